@@ -1,0 +1,1 @@
+"""One sensor: update rules, wire format and socket loop. It starts without NumPy."""

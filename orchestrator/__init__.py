@@ -1,0 +1,1 @@
+"""One experiment: scenario, design, engines, faults, verdict and records."""

@@ -1,0 +1,1 @@
+"""Graphs: generators, file readers, weights, spectra and link-failure models."""
