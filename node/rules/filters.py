@@ -1,0 +1,66 @@
+"""The paper's Algorithm 1 in two forms. A period is k + 1 rounds and applies W·p(W)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from node.rules.base import LinearRule, State
+from node.rules.steps import chebyshev_step
+from node.values import Value
+
+
+@dataclass(frozen=True)
+class History(LinearRule):
+    """k plain rounds, then one that exchanges Σ α_j x_j. Rounding moves the mean by about ‖α‖₁·ε a period."""
+
+    alpha: Sequence[Value]
+
+    @property
+    def period(self) -> int:
+        return len(self.alpha)
+
+    def start(self, reading: Value) -> State:
+        return (reading, self.alpha[0] * reading, 0)
+
+    def message(self, state: State) -> Value:
+        estimate, combined, phase = state
+        return combined if phase == len(self.alpha) - 1 else estimate
+
+    def update(self, state: State, pull: Value) -> State:
+        estimate, combined, phase = state
+        if phase == len(self.alpha) - 1:
+            return self.start(combined + pull)
+        estimate = estimate + pull
+        return (estimate, combined + self.alpha[phase + 1] * estimate, phase + 1)
+
+
+@dataclass(frozen=True)
+class Recurrence(LinearRule):
+    """k rounds of Chebyshev iteration y_j on [low, high], then one that exchanges Σ c_j y_j.
+
+    The shares c_0…c_k add up to 1. They are applied to y_j − y_0, so their rounding cannot move the mean.
+    """
+
+    low: Value
+    high: Value
+    shares: Sequence[Value]
+
+    @property
+    def period(self) -> int:
+        return len(self.shares)
+
+    def start(self, reading: Value) -> State:
+        return (reading, reading, reading, reading, None, 0)
+
+    def message(self, state: State) -> Value:
+        term, _, _, combined, _, phase = state
+        return combined if phase == len(self.shares) - 1 else term
+
+    def update(self, state: State, pull: Value) -> State:
+        term, previous, first, combined, ratio, phase = state
+        if phase == len(self.shares) - 1:
+            return self.start(combined + pull)
+        step, momentum, ratio = chebyshev_step(self.low, self.high, ratio)
+        following = term + step * pull + momentum * (term - previous)
+        return (following, term, first, combined + self.shares[phase + 1] * (following - first), ratio, phase + 1)

@@ -1,0 +1,54 @@
+"""Ratio consensus with running totals (Hadjicostis, Vaidya and Domínguez-García)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from node.rules.base import LinkRule, State
+from node.values import Payload, Value, select
+
+
+@dataclass(frozen=True)
+class PushSum(LinkRule):
+    """Each round a sensor offers every neighbour 1/(d + 1) of its value y and weight z, and estimates y/z.
+
+    It sends the totals of all its offers so far, so the next message that arrives makes up for any that were lost.
+    """
+
+    payload_size = 2
+
+    def start(self, reading: Value, degree: Value) -> State:
+        zero = 0.0 * abs(reading)
+        return self._offer(reading, reading, zero + 1.0, zero, zero, degree)
+
+    def start_link(self, state: State) -> Payload:
+        zero = 0.0 * abs(state[0])
+        return (zero, zero)
+
+    def message(self, state: State, link: Payload) -> Payload:
+        return (state[3], state[4])
+
+    def receive(self, link: Payload, message: Payload) -> Payload:
+        return message
+
+    def inflow(self, before: Payload, after: Payload) -> Payload:
+        return (after[0] - before[0], after[1] - before[1])
+
+    def update(self, state: State, inflow: Payload) -> State:
+        estimate, value, weight, value_total, weight_total, degree = state
+        value, weight = value + inflow[0], weight + inflow[1]
+        # A sensor that hears nobody gives its weight away until y/z is only rounding: it keeps its last estimate.
+        informed = weight > 1e-6
+        estimate = select(informed, value / select(informed, weight, 1.0), estimate)
+        return self._offer(estimate, value, weight, value_total, weight_total, degree)
+
+    @staticmethod
+    def _offer(
+        estimate: Value, value: Value, weight: Value, value_total: Value, weight_total: Value, degree: Value
+    ) -> State:
+        new_value_total = value_total + value / (degree + 1.0)
+        new_weight_total = weight_total + weight / (degree + 1.0)
+        # Subtract what the totals really gained, so that their rounding loses no mass.
+        value = value - degree * (new_value_total - value_total)
+        weight = weight - degree * (new_weight_total - weight_total)
+        return (estimate, value, weight, new_value_total, new_weight_total, degree)

@@ -1,0 +1,82 @@
+"""Rules that keep at most the previous estimate."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from node.rules.base import LinearRule, State
+from node.values import Value
+
+
+@dataclass(frozen=True)
+class Standard(LinearRule):
+    """x⁺ = W x."""
+
+    def start(self, reading: Value) -> State:
+        return (reading,)
+
+    def update(self, state: State, pull: Value) -> State:
+        return (state[0] + pull,)
+
+
+@dataclass(frozen=True)
+class StepCycle(LinearRule):
+    """x⁺ = x + s_t (W x − x), going round the given steps. Step 1/(1 − λ) removes the eigenvalue λ."""
+
+    steps: Sequence[Value]
+
+    @property
+    def period(self) -> int:
+        return len(self.steps)
+
+    def start(self, reading: Value) -> State:
+        return (reading, 0)
+
+    def update(self, state: State, pull: Value) -> State:
+        estimate, phase = state
+        return (estimate + self.steps[phase] * pull, (phase + 1) % len(self.steps))
+
+
+@dataclass(frozen=True)
+class TwoTap(LinearRule):
+    """x⁺ = x + s (W x − x) + β (x − x⁻)."""
+
+    step: Value
+    momentum: Value
+
+    def start(self, reading: Value) -> State:
+        return (reading, reading)
+
+    def update(self, state: State, pull: Value) -> State:
+        estimate, previous = state
+        return (estimate + self.step * pull + self.momentum * (estimate - previous), estimate)
+
+
+def chebyshev_step(low: Value, high: Value, ratio: Value | None) -> tuple[Value, Value, Value]:
+    """The next (s, β, ratio) of the two-tap recurrence whose t-th term is T_t(z(W)) x / T_t(z(1)).
+
+    z maps [low, high] onto [−1, 1]. `ratio` is T_{t−1}(z(1)) / T_t(z(1)), and None at t = 0. Written so that
+    low = high, a single eigenvalue, divides by nothing.
+    """
+    half_width, gap = (high - low) / 2, 1 - (high + low) / 2
+    if ratio is None:
+        return 1 / gap, 0.0, half_width / gap
+    scale = 1 / (2 * gap - half_width * ratio)
+    return 2 * scale, half_width * scale * ratio, half_width * scale
+
+
+@dataclass(frozen=True)
+class Chebyshev(LinearRule):
+    """Chebyshev iteration for a spectrum within [low, high]."""
+
+    low: Value
+    high: Value
+
+    def start(self, reading: Value) -> State:
+        return (reading, reading, None)
+
+    def update(self, state: State, pull: Value) -> State:
+        estimate, previous, ratio = state
+        step, momentum, ratio = chebyshev_step(self.low, self.high, ratio)
+        return (estimate + step * pull + momentum * (estimate - previous), estimate, ratio)

@@ -1,0 +1,101 @@
+"""Runs a built-in rule for a whole network at once, on arrays of shape (sensors, columns).
+
+Every sum adds the same terms in the same order as a real sensor does. The sparse matrices hold only ±1, so a
+compiler that fuses multiply and add cannot change a bit. Nothing here is n × n.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from node.rules import LinearRule, LinkRule
+from node.values import distort
+from orchestrator.faults.schedule import RoundFaults
+from orchestrator.program import Program
+from topology.network import Floats, Network
+
+
+class LinearExchange:
+    def __init__(self, network: Network, program: Program, rule: LinearRule, readings: Floats) -> None:
+        self._network, self._program, self._rule = network, program, rule
+        self._state = rule.start(readings)
+        self._lower, self._higher = (np.ascontiguousarray(end) for end in network.links.T)
+        arcs = network.arcs
+        signs = np.where(arcs.sender > arcs.receiver, 1.0, -1.0)
+        self._sum_of_links = _summing_matrix(network, signs, arcs.link, len(network.links))
+
+    @cached_property
+    def _sum_of_arcs(self) -> sparse.csr_array:
+        return _arc_sum(self._network)
+
+    def step(self, faults: RoundFaults) -> Floats:
+        sent = self._rule.message(self._state)
+        weights = self._program.weights_for(self._network, faults.drawn)
+        symmetric = faults.lost is None and faults.noise is None and not faults.quantum
+        pull = self._pull_by_link(sent, weights, faults) if symmetric else self._pull_by_arc(sent, weights, faults)
+        self._state = self._rule.update(self._state, pull)
+        estimates: Floats = self._state[0]
+        return estimates
+
+    def _pull_by_link(self, sent: Floats, weights: Floats, faults: RoundFaults) -> Floats:
+        """Half the work: what one end of a link gains, the other loses exactly."""
+        flow = sent.take(self._higher, axis=0, mode="clip")
+        flow -= sent.take(self._lower, axis=0, mode="clip")
+        flow *= weights[:, None]
+        if (unusable := faults.unusable_links()) is not None:
+            flow[unusable] = 0.0
+        pull: Floats = self._sum_of_links @ flow
+        return pull
+
+    def _pull_by_arc(self, sent: Floats, weights: Floats, faults: RoundFaults) -> Floats:
+        arcs = self._network.arcs
+        heard = distort(sent[arcs.sender], faults.noise, faults.quantum)
+        flow = weights[arcs.link, None] * (heard - sent[arcs.receiver])
+        if (silent := faults.silent_arcs(self._network)) is not None:
+            flow[silent] = 0.0
+        pull: Floats = self._sum_of_arcs @ flow
+        return pull
+
+
+class LinkExchange:
+    """The state on arc j → i is the one that sensor i keeps for its neighbour j."""
+
+    def __init__(self, network: Network, rule: LinkRule, readings: Floats) -> None:
+        self._network, self._rule = network, rule
+        self._state = rule.start(readings, network.degrees[:, None].astype(float))
+        self._links = rule.start_link(tuple(part[network.arcs.receiver] for part in self._state))
+        self._sum_of_arcs = _arc_sum(network)
+
+    def step(self, faults: RoundFaults) -> Floats:
+        arcs, rule, before = self._network.arcs, self._rule, self._links
+        value, *rest = rule.message(
+            tuple(part[arcs.sender] for part in self._state), tuple(part[arcs.reverse] for part in before)
+        )
+        after = rule.receive(before, (distort(value, faults.noise, faults.quantum), *rest))
+        if (silent := faults.silent_arcs(self._network)) is not None:
+            after = tuple(np.where(silent[:, None], old, new) for old, new in zip(before, after, strict=True))
+        self._links = after
+        self._state = rule.update(self._state, tuple(self._sum_of_arcs @ part for part in rule.inflow(before, after)))
+        estimates: Floats = self._state[0]
+        return estimates
+
+
+def start_exchange(network: Network, program: Program, readings: Floats) -> LinearExchange | LinkExchange:
+    rule = program.rule
+    if isinstance(rule, LinearRule):
+        return LinearExchange(network, program, rule, readings)
+    assert rule is not None, "a plug-in runs sensor by sensor"
+    return LinkExchange(network, rule, readings)
+
+
+def _arc_sum(network: Network) -> sparse.csr_array:
+    count = 2 * len(network.links)
+    return _summing_matrix(network, np.ones(count), np.arange(count), count)
+
+
+def _summing_matrix(network: Network, signs: Floats, columns: np.ndarray, width: int) -> sparse.csr_array:
+    rows = network.arcs.starts.astype(np.int32)
+    return sparse.csr_array((signs, columns.astype(np.int32), rows), shape=(network.size, width))

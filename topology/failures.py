@@ -1,0 +1,54 @@
+"""Random link states, one mask a round. Each model draws only from the generator it is given."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+
+from topology.network import Floats, Mask, Network
+
+
+def independent(down_probability: Floats | float, size: int, rng: np.random.Generator) -> Iterator[Mask]:
+    while True:
+        yield rng.random(size) < down_probability
+
+
+def gilbert_elliott(fail: float, recover: float, size: int, rng: np.random.Generator) -> Iterator[Mask]:
+    """Each link is a two-state Markov chain, started from its long-run share of time down."""
+    down: Mask = rng.random(size) < fail / (fail + recover)
+    while True:
+        yield down
+        draw = rng.random(size)
+        down = np.where(down, draw >= recover, draw < fail)
+
+
+def played_back(network: Network, step_s: float, first_round: int, rng: np.random.Generator) -> Iterator[Mask]:
+    """Links down as the network's timeline has them, `step_s` seconds a round. Its last values then stay."""
+    timeline = network.timeline
+    assert timeline is not None and network.up_probability is not None
+    up_probability, played = network.up_probability.copy(), 0
+    for elapsed in count(first_round - 1):
+        due = int(np.searchsorted(timeline.times_s, elapsed * step_s, side="right"))
+        links, newest = np.unique(timeline.link[played:due][::-1], return_index=True)
+        up_probability[links] = timeline.up_probability[played:due][::-1][newest]
+        played = due
+        yield rng.random(len(up_probability)) >= up_probability
+
+
+def geometric_draws(network: Network, radius: float, rng: np.random.Generator) -> Iterator[Mask]:
+    """Which of the network's links exist once its sensors are scattered over the unit square again."""
+    while True:
+        x, y = rng.random((2, network.size))
+        first, second = network.links.T
+        yield (x[first] - x[second]) ** 2 + (y[first] - y[second]) ** 2 <= radius * radius
+
+
+def held(draws: Iterator[Mask], change_probability: float, rng: np.random.Generator) -> Iterator[Mask]:
+    """Keeps each draw until the network changes, which it does with this probability a round."""
+    current = next(draws)
+    while True:
+        yield current
+        if rng.random() < change_probability:
+            current = next(draws)
