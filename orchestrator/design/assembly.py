@@ -1,0 +1,84 @@
+"""Runs the method's design, and turns its proposal into the facts and warnings that users see."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from orchestrator.design.forecast import forecast
+from orchestrator.design.json_values import plain
+from orchestrator.design.methods import DESIGNS, plug_in
+from orchestrator.design.problem import Problem, pose
+from orchestrator.design.proposal import Proposal
+from orchestrator.design.result import Design, Request
+from topology.errors import InputError
+
+
+def design(request: Request) -> Design:
+    # Overflow is how an unstable candidate shows itself. One thread, because the last bits of an eigenvalue depend
+    # on how many there are, and a run must not depend on the machine's cores.
+    with np.errstate(all="ignore"), threadpool_limits(1):
+        return _design(request)
+
+
+def _design(request: Request) -> Design:
+    try:
+        problem = pose(request)
+    except InputError as refusal:
+        return _fall_back(request, refusal, weights="metropolis", gamma=None)
+    try:
+        proposal = DESIGNS.get(request.method, plug_in.propose)(problem)
+    except InputError as refusal:
+        return _fall_back(request, refusal, method="auto")
+    chosen = dict(proposal.chosen)
+    if request.gamma is None and problem.standard.gamma is not None:
+        chosen["gamma"] = problem.standard.gamma
+    return Design(
+        proposal.method,
+        proposal.program,
+        proposal.label,
+        _facts(problem, proposal),
+        chosen,
+        proposal.notes,
+        proposal.warnings,
+    )
+
+
+def _fall_back(request: Request, refusal: InputError, **safer: Any) -> Design:
+    if not request.is_redesign:
+        raise refusal
+    fallback = _design(replace(request, **safer))
+    setting, value = next(iter(safer.items()))
+    note = f"The sensors that remain use --{setting} {value}, because {str(refusal).split('. ')[0]}."
+    return replace(fallback, notes=(note, *fallback.notes))
+
+
+def _facts(problem: Problem, proposal: Proposal) -> dict[str, Any]:
+    spectrum, outlook = problem.spectrum, proposal.forecast
+    standard = outlook if proposal.program is problem.standard else forecast(problem, problem.standard)
+    facts = {
+        "method": proposal.method,
+        "weights": problem.standard.weight_rule,
+        "gamma": problem.standard.gamma,
+        "degree": proposal.degree,
+        "filter_form": proposal.filter_form,
+        "solver": proposal.solver,
+        "period": proposal.program.period,
+        "coefficients": proposal.coefficients,
+        "parameters": dict(proposal.parameters),
+        "spectrum": "estimated" if spectrum.eigenvalues is None else "exact",
+        "spectral_radius": spectrum.radius,
+        "lambda_2": spectrum.high,
+        "lambda_min": spectrum.low,
+        "filtered_radius": proposal.filtered_radius,
+        "factor_per_round": None if outlook.radius is None else math.sqrt(outlook.radius),
+        "predicted_rounds": outlook.rounds,
+        "standard_predicted_rounds": standard.rounds,
+        "stability": {"kind": outlook.kind, "stable": outlook.stable, "radius": outlook.radius},
+        "reason": proposal.reason,
+    }
+    return {name: plain(value) for name, value in facts.items()}

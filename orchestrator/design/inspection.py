@@ -1,0 +1,75 @@
+"""The costlier facts about a design, which only the `design` command and the report show."""
+
+from __future__ import annotations
+
+import statistics
+from typing import Any
+
+import numpy as np
+
+from node.rules import LinearRule
+from orchestrator.design.expected import expected_weights
+from orchestrator.design.json_values import plain
+from orchestrator.design.krylov import krylov_bound
+from orchestrator.design.modes import gain_after
+from orchestrator.design.polynomial_filter import Filter
+from orchestrator.design.result import Design, Request
+from orchestrator.streams import stream
+from topology.network import Floats
+from topology.spectrum import DENSE_LIMIT, spectrum_of
+
+_KRYLOV_WORK_LIMIT = 4e9  # sensors × rounds², for the reorthogonalisation
+_CURVE_POINTS = 400
+_SHOWN_ROUNDS = 10  # of a rule with momentum, which has no period to show
+
+
+def inspect(request: Request, design: Design) -> dict[str, Any]:
+    """`eigenvalues` descend from the 1 that holds the mean. `response` is the polynomial that `rounds` rounds apply.
+
+    For sdp and newton that is the paper's p, of degree k; the round that closes the period multiplies it by λ.
+    """
+    network = request.faults.network
+    eigenvalues = filtered = response = None
+    if network.size <= DENSE_LIMIT:
+        others = spectrum_of(network, expected_weights(request.faults, design.program)).eigenvalues
+        assert others is not None
+        eigenvalues = np.concatenate([[1.0], others[::-1]])
+    if isinstance(design.program.rule, LinearRule) and design.method != "sea":
+        grid = np.linspace(design.facts["lambda_min"], 1, _CURVE_POINTS)
+        if eigenvalues is not None:
+            grid = np.union1d(grid, eigenvalues)
+            filtered = _response(design, eigenvalues)[0]
+        curve, rounds = _response(design, grid)
+        finite = np.isfinite(curve)
+        response = {"x": grid[finite], "y": curve[finite], "rounds": rounds}
+    return {
+        "krylov_bound": _typical_krylov_bound(request, design),
+        "eigenvalues": plain(eigenvalues),
+        "filtered_eigenvalues": plain(filtered),
+        "response": plain(response),
+    }
+
+
+@np.errstate(all="ignore")
+def _response(design: Design, points: Floats) -> tuple[Floats, int]:
+    rule, numbers = design.program.rule, design.program.parameters
+    assert isinstance(rule, LinearRule)
+    if design.program.rule_name == "history":
+        return np.polyval(numbers["alpha"][::-1], points), rule.period - 1
+    if design.program.rule_name == "recurrence":
+        return Filter(numbers["low"], numbers["high"], np.array(numbers["shares"]))(points), rule.period - 1
+    rounds = _SHOWN_ROUNDS if design.method in ("chebyshev", "two-tap") else rule.period
+    return gain_after(rule, points, rounds), rounds
+
+
+def _typical_krylov_bound(request: Request, design: Design) -> int | None:
+    """The median over probe readings. None under link faults, and where it would take minutes."""
+    network, facts = request.faults.network, design.facts
+    if not request.faults.is_fixed:
+        return None
+    chebyshev_rounds = np.log(2 / request.tol) / 2 * np.sqrt((1 - facts["lambda_min"]) / (1 - facts["lambda_2"]))
+    work = network.size * min(chebyshev_rounds + 1, network.size) ** 2
+    if work > _KRYLOV_WORK_LIMIT:
+        return None
+    probes = stream(0, "krylov probes").standard_normal((5 if work < _KRYLOV_WORK_LIMIT / 20 else 1, network.size))
+    return statistics.median_low(krylov_bound(network, design.program.weights, probe, request.tol) for probe in probes)

@@ -1,0 +1,75 @@
+"""What every method's design starts from: the link weights, and the spectrum of their expected matrix."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from orchestrator.design.expected import expected_weights, sampled_draws
+from orchestrator.design.result import Request
+from orchestrator.faults.model import FaultModel
+from orchestrator.program import Program
+from topology.errors import InputError
+from topology.network import Floats, Network
+from topology.optimal_weights import best_constant_weights, optimal_weights
+from topology.spectrum import Spectrum, spectrum_of
+from topology.weights import DEGREE_RULES, degree_weights
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    request: Request
+    standard: Program  # the standard iteration, whose weights every other program shares
+    expected_weights: Floats
+    spectrum: Spectrum  # of W̄
+
+    @property
+    def faults(self) -> FaultModel:
+        return self.request.faults
+
+    @property
+    def network(self) -> Network:
+        return self.request.faults.network
+
+    def program(self, rule_name: str, **parameters: Any) -> Program:
+        return replace(self.standard, rule_name=rule_name, parameters=parameters)
+
+
+def pose(request: Request) -> Problem:
+    standard = _standard_program(request)
+    expected = expected_weights(request.faults, standard)
+    spectrum = spectrum_of(request.faults.network, expected)
+    if request.gamma is not None and spectrum.low <= -1 + 1e-12:
+        raise InputError(
+            f"--gamma {request.gamma:g} does not converge on this network: it puts an eigenvalue of W at "
+            f"{spectrum.low:.6g}, and all must be above -1. Give a value below "
+            f"{2 * request.gamma / (1 - spectrum.low):.6g}, or leave --gamma out"
+        )
+    return Problem(request, standard, expected, spectrum)
+
+
+def _standard_program(request: Request) -> Program:
+    faults, rule, gamma = request.faults, request.weights, None
+    if rule == "laplacian":
+        gamma = 1 / (1 + _largest_degree(faults)) if request.gamma is None else float(request.gamma)
+    if rule in DEGREE_RULES:
+        weights = degree_weights(rule, faults.network, gamma)
+    elif faults.redraw_radius is not None:
+        raise InputError(
+            f"--weights {rule} is computed for one network, and --redraw keeps replacing it. "
+            f"Use one of {', '.join(DEGREE_RULES)}"
+        )
+    elif rule == "best-constant":
+        weights = best_constant_weights(faults.network)
+    else:
+        weights = optimal_weights(faults.network, nonnegative=rule == "optimal-nonnegative")
+    return Program("standard", {}, weights, rule, gamma)
+
+
+def _largest_degree(faults: FaultModel) -> int:
+    network = faults.network
+    if faults.redraw_radius is None:
+        return int(network.degrees.max())
+    return max(int(np.bincount(network.links[drawn].ravel(), minlength=1).max()) for drawn in sampled_draws(faults))
