@@ -1,0 +1,211 @@
+"""A sensor's socket loop, for as long as it has one connection to the orchestrator."""
+
+from __future__ import annotations
+
+import enum
+import math
+import os
+import socket
+import time
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import zmq
+
+from node import __version__
+from node import messages as m
+from node.drivers import make_driver
+from node.errors import BadFrame, RuleError, SetupError
+from node.links import Links
+from node.plugins import Plugins
+from node.rounds import Rounds
+from node.router import HANDSHAKE_FAILED, HANG_UP_BYTES, Router
+from node.wire import decode, encode, unpack_floats
+
+TICK_S = 1.0
+_RECONNECT_AFTER_S = 2.0
+
+
+class Silence(enum.Enum):
+    """Why a session ended without a word from the orchestrator."""
+
+    UNANSWERED = enum.auto()
+    REJECTED = enum.auto()  # it answers, but the handshake fails
+    DISCONNECTED = enum.auto()
+
+
+class _Delayed(NamedTuple):
+    due: float
+    route: bytes
+    frame: bytes
+
+
+class Session:
+    def __init__(self, router: Router, orchestrator: str, address: str, plugins: Plugins) -> None:
+        self._router, self._orchestrator, self._plugins = router, orchestrator, plugins
+        self._control = router.dial(orchestrator, heartbeat=True)
+        self._register = m.Register(__version__, os.urandom(16), address, socket.gethostname(), os.getpid())
+        self._links = Links(router)
+        self._rounds: Rounds | None = None
+        self._run = self._attempt = self._sent = 0
+        self._is_greeting = self._has_failed = False
+        self._delayed: list[_Delayed] = []  # soonest last
+        self._silence = Silence.UNANSWERED
+        self._silent_since: float | None = time.monotonic()
+
+    def serve(self) -> m.Stop | m.Crash | m.Refuse | Silence:
+        router, next_tick = self._router, time.monotonic() + TICK_S
+        self._tell(self._register)
+        while True:
+            received = router.receive(self._send_due() if self._delayed else 500)
+            if received is not None:
+                route, frame = received
+                try:
+                    if route != self._control:
+                        self._on_peer(route, decode(frame))
+                    elif (ending := self._on_control(decode(frame, HANG_UP_BYTES))) is not None:
+                        return ending
+                except BadFrame as error:
+                    router.dropped[error.args[0]] += 1
+            if (now := time.monotonic()) >= next_tick:
+                next_tick = now + TICK_S
+                if self._has_lost_contact(now):
+                    return self._silence
+                self._tell(self._register)
+                self._report_healed()
+                self._links.retry_cut()
+
+    def _has_lost_contact(self, now: float) -> bool:
+        for event, endpoint in self._router.events():
+            if endpoint != self._orchestrator:
+                continue
+            if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+                self._silence, self._silent_since = Silence.DISCONNECTED, None
+            elif event & HANDSHAKE_FAILED and self._silence is Silence.UNANSWERED:
+                self._silence = Silence.REJECTED
+            elif self._silent_since is None:
+                self._silent_since = now
+        return self._silent_since is not None and now - self._silent_since >= _RECONNECT_AFTER_S
+
+    def _tell(self, message: m.Message) -> None:
+        self._router.send(self._control, encode(message))
+
+    def _on_peer(self, route: bytes, message: m.Message) -> None:
+        if type(message) is m.Estimate:
+            run, attempt, round_number, key, payload = message
+            rounds, slot = self._rounds, self._links.slot_of.get(key)
+            if run != self._run:
+                raise BadFrame("other_run")
+            if slot is None:
+                raise BadFrame("non_neighbour")
+            if attempt != self._attempt or rounds is None:
+                raise BadFrame("stale")
+            if (reason := rounds.deliver(round_number, slot, payload)) is not None:
+                raise BadFrame(reason)
+            if not rounds.missing:
+                self._advance()
+        elif type(message) is m.Hello:
+            self._links.on_hello(route, message)
+            self._report_ready()
+        elif type(message) is m.Welcome:
+            self._links.on_welcome(message)
+            self._report_ready()
+            self._report_healed()
+        else:
+            raise BadFrame("unexpected")
+
+    def _on_control(self, message: m.Message) -> m.Stop | m.Crash | m.Refuse | None:
+        match message:
+            case m.Release() if (message.run, message.attempt) == (self._run, self._attempt):
+                if self._rounds is None or not self._rounds.release(message):
+                    raise BadFrame("unexpected")
+                self._advance()
+            case m.Assign():
+                self._assign(message)
+            case m.Probe():
+                self._tell(self._status(message))
+            case m.Stop():
+                self._tell(m.Farewell(message.run, self._sent, dict(self._router.dropped)))
+                return message
+            case m.Crash() | m.Refuse():
+                return message
+            case _:
+                raise BadFrame("unexpected")
+        return None
+
+    def _assign(self, assign: m.Assign) -> None:
+        self._run, self._attempt, self._delayed, self._has_failed = assign.run, assign.attempt, [], False
+        self._links.assign(assign.run, assign.neighbours)
+        try:
+            if assign.restart or self._rounds is None:
+                weights = {neighbour.name: neighbour.weight for neighbour in assign.neighbours}
+                driver = make_driver(assign.rule, assign.parameters, assign.name, assign.reading, weights, self._plugins)
+                state = driver.start()
+            else:
+                driver, state = self._rounds.driver, self._rounds.state_after(assign.committed)
+        except (RuleError, SetupError) as error:
+            self._fail(assign.committed, error)
+            return
+        self._rounds = Rounds(driver, len(assign.neighbours), assign.committed, state)
+        self._is_greeting = True
+        self._report_ready()
+
+    def _report_ready(self) -> None:
+        if self._is_greeting and not self._links.waiting_for():
+            self._is_greeting = False
+            self._tell(m.Ready(self._run, self._attempt))
+
+    def _report_healed(self) -> None:
+        for slot in self._links.healed():
+            self._tell(m.LinkAlive(self._run, self._attempt, slot))
+
+    def _status(self, probe: m.Probe) -> m.Status:
+        rounds = self._rounds
+        if rounds is None:
+            return m.Status(probe.run, 0, probe.serial, 0, False, ())
+        waiting_for = self._links.waiting_for() if self._is_greeting else rounds.waiting_for()
+        round_number = rounds.finished + rounds.is_open
+        return m.Status(probe.run, self._attempt, probe.serial, round_number, not self._delayed, waiting_for)
+
+    def _advance(self) -> None:
+        """Runs rounds until one has to wait."""
+        rounds = self._rounds
+        try:
+            while rounds is not None and not self._has_failed:
+                if not rounds.is_open:
+                    if (opened := rounds.open()) is None:
+                        return
+                    self._send_round(rounds.finished + 1, *opened)
+                if rounds.missing or self._delayed:
+                    return
+                if (report := rounds.close()) is not None:
+                    self._tell(m.Report(self._run, self._attempt, *report))
+        except RuleError as error:
+            self._fail(rounds.finished + 1 if rounds else 0, error)
+
+    def _send_round(self, round_number: int, payloads: Sequence[m.WirePayload], plan: m.Plan | None) -> None:
+        silent, delays_s = (b"", ()) if plan is None else (plan.silent, unpack_floats(plan.delays_s))
+        run, attempt, send = self._run, self._attempt, self._router.send
+        for slot, link in enumerate(self._links.by_slot):
+            if silent and silent[slot] & m.SENDS_NOTHING:
+                continue
+            frame = encode(m.Estimate(run, attempt, round_number, link.key, payloads[slot]))
+            self._sent += 1
+            if delays_s and delays_s[slot]:
+                self._delayed.append(_Delayed(time.monotonic() + delays_s[slot], link.route, frame))
+            else:
+                send(link.route, frame)
+        self._delayed.sort(reverse=True)
+
+    def _send_due(self) -> int:
+        """Sends the delayed frames whose time has come, and returns the milliseconds to wait next."""
+        while self._delayed and self._delayed[-1].due <= time.monotonic():
+            _, route, frame = self._delayed.pop()
+            self._router.send(route, frame)
+        if not self._delayed:
+            self._advance()
+        return min(500, max(0, math.ceil(1000 * (self._delayed[-1].due - time.monotonic())))) if self._delayed else 500
+
+    def _fail(self, round_number: int, error: Exception) -> None:
+        self._has_failed, self._is_greeting = True, False
+        self._tell(m.Failure(self._run, self._attempt, round_number, str(error)[-20_000:]))
