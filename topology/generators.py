@@ -1,0 +1,166 @@
+"""Networks named by a short spec, such as `rgg:50`. Sensors are "0" to "n-1".
+
+Only `rng.random` is drawn from, because NumPy keeps that stream the same between versions.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from topology import limits
+from topology.errors import InputError
+from topology.network import Floats, Indices, Network
+
+EXAMPLES = {
+    "rgg": "rgg:50",
+    "ring": "ring:20",
+    "grid": "grid:8x8",
+    "path": "path:10",
+    "star": "star:10",
+    "complete": "complete:10",
+    "er": "er:50:0.1",
+}
+_MOST_DRAWS = 1000
+_REDRAW_BUDGET = 5_000_000  # sensors plus links over all draws, so that a hopeless large spec fails quickly
+
+
+def is_generated(spec: str) -> bool:
+    family, colon, _ = spec.partition(":")
+    return bool(colon) and family.strip().lower() in EXAMPLES
+
+
+def default_radius(size: int) -> float:
+    return math.sqrt(math.log(size) / size)
+
+
+def links_within_radius(positions: Floats, radius: float) -> Indices:
+    """Every pair at most `radius` apart, as sorted rows i < j."""
+    from scipy.spatial import KDTree
+
+    size = len(positions)
+    if size < 2:
+        return np.empty((0, 2), np.intp)
+    # 0.4 - 0.1 exceeds 0.3 in binary. The slack covers the rounding of the coordinates, and no more.
+    reach = radius + 4 * math.ulp(1.0) * (radius + float(np.abs(positions).max()))
+    tree = KDTree(positions)
+    if size * (size - 1) // 2 > limits.LINKS:
+        count = (int(tree.count_neighbors(tree, reach)) - size) // 2
+        limits.check_links(count, f"radius {radius:g} on {size:,} sensors", "Give a smaller --radius.")
+    return _sorted_links(tree.query_pairs(reach, output_type="ndarray"), size)
+
+
+def generate(spec: str, rng: np.random.Generator, radius: float | None = None) -> Network:
+    """The network that `spec` names. A random one is drawn again, a bounded number of times, until connected."""
+    family, _, arguments = (part.strip() for part in spec.lower().partition(":"))
+    count = r"([0-9]{1,30})"
+    pattern = {"grid": f"{count}[x×]{count}", "er": rf"{count}:([0-9]*\.?[0-9]+(?:e[-+]?[0-9]+)?)"}.get(family, count)
+    match = re.fullmatch(pattern, arguments)
+    if match is None:
+        raise InputError(f"--topology {spec} is malformed. Write it like {EXAMPLES[family]}.")
+    if radius is not None and family != "rgg":
+        raise InputError(f"--radius has no effect on {spec}: it is for rgg and for files of positions. Leave it out.")
+    size = int(match[1]) * (int(match[2]) if family == "grid" else 1)
+    if size == 0:
+        raise InputError(f"--topology {spec} has no sensors. Ask for at least one, like {EXAMPLES[family]}.")
+    limits.check_nodes(size, f"--topology {spec}")
+
+    if family == "rgg":
+        return _first_connected(lambda: _geometric(size, default_radius(size) if radius is None else radius, rng))
+    if family == "er":
+        probability = float(match[2])
+        if probability > 1:
+            raise InputError(f"--topology {spec}: the link probability must be from 0 to 1, like {EXAMPLES['er']}.")
+        limits.check_links(round(probability * size * (size - 1) / 2), f"--topology {spec}")
+        return _first_connected(lambda: _erdos_renyi(size, probability, rng))
+    if family == "grid":
+        return _grid(int(match[1]), int(match[2]))
+    return {"ring": _ring, "path": _path, "star": _star, "complete": _complete}[family](size)
+
+
+def _first_connected(draw: Callable[[], Network]) -> Network:
+    spent = 0
+    for _ in range(_MOST_DRAWS):
+        network = draw()
+        spent += network.size + len(network.links)
+        if spent > _REDRAW_BUDGET or len(network.components()) == 1:
+            break
+    return network
+
+
+def _geometric(size: int, radius: float, rng: np.random.Generator) -> Network:
+    positions = rng.random((size, 2))
+    return Network(_ids(size), links_within_radius(positions, radius), positions=positions, radius=radius)
+
+
+def _erdos_renyi(size: int, probability: float, rng: np.random.Generator) -> Network:
+    """Jumps from link to link along the numbered pairs, so the cost follows the links and not the pairs."""
+    if probability == 1:
+        return _complete(size)
+    pairs = size * (size - 1) // 2
+    chosen, last = [np.empty(0)], -1.0
+    while probability > 0 and last < pairs:
+        with np.errstate(over="ignore"):
+            gaps = np.floor(np.log1p(-rng.random(int(probability * pairs) // 4 + 16)) / math.log1p(-probability))
+        chosen.append(last + np.cumsum(np.minimum(gaps, pairs) + 1))
+        last = float(chosen[-1][-1])
+    numbers = np.concatenate(chosen)
+    return Network(_ids(size), _numbered_pairs(numbers[numbers < pairs].astype(np.int64), size))
+
+
+def _complete(size: int) -> Network:
+    pairs = size * (size - 1) // 2
+    limits.check_links(pairs, f"--topology complete:{size}")
+    return Network(_ids(size), _numbered_pairs(np.arange(pairs), size))
+
+
+def _grid(rows: int, columns: int) -> Network:
+    places = np.arange(rows * columns).reshape(rows, columns)
+    across = np.column_stack([places[:, :-1].ravel(), places[:, 1:].ravel()])
+    down = np.column_stack([places[:-1].ravel(), places[1:].ravel()])
+    positions = np.column_stack([places.ravel() % columns, places.ravel() // columns]).astype(np.float64)
+    return Network(_ids(places.size), _sorted_links(np.vstack([across, down]), places.size), positions=positions)
+
+
+def _path(size: int) -> Network:
+    return _grid(1, size)
+
+
+def _ring(size: int) -> Network:
+    path = _path(size)
+    links = path.links if size < 3 else _sorted_links(np.vstack([path.links, [0, size - 1]]), size)
+    return replace(path, links=links, positions=_circle(size))
+
+
+def _star(size: int) -> Network:
+    links = np.column_stack([np.zeros(size - 1, np.intp), np.arange(1, size)])
+    return Network(_ids(size), links, positions=np.vstack([[0.0, 0.0], _circle(size - 1)]))
+
+
+def _circle(size: int) -> Floats:
+    angles = np.linspace(0, 2 * np.pi, size, endpoint=False)
+    return np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def _ids(size: int) -> tuple[str, ...]:
+    return tuple(map(str, range(size)))
+
+
+def _numbered_pairs(numbers: Indices, size: int) -> Indices:
+    """The pairs at these places in the list (0, 1), (0, 2), ..., (n - 2, n - 1)."""
+    sensors = np.arange(size)
+    starts = sensors * (2 * size - sensors - 1) // 2
+    first = np.searchsorted(starts, numbers, side="right") - 1
+    return np.column_stack([first, numbers - starts[first] + first + 1])
+
+
+def _sorted_links(pairs: Indices, size: int) -> Indices:
+    keys = pairs[:, 0] * size + pairs[:, 1]
+    keys.sort()
+    links = np.empty((len(keys), 2), np.intp)
+    np.divmod(keys, size, out=(links[:, 0], links[:, 1]))
+    return links
