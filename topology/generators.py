@@ -15,6 +15,7 @@ import numpy as np
 from topology import limits
 from topology.errors import InputError
 from topology.network import Floats, Indices, Network
+from topology.source import counted
 
 EXAMPLES = {
     "rgg": "rgg:50",
@@ -70,26 +71,30 @@ def generate(spec: str, rng: np.random.Generator, radius: float | None = None) -
     limits.check_nodes(size, f"--topology {spec}")
 
     if family == "rgg":
-        return _first_connected(lambda: _geometric(size, default_radius(size) if radius is None else radius, rng))
+        reach = default_radius(size) if radius is None else radius
+        way_out = f"Give a --radius above {reach:g}."
+        return _first_connected(lambda: _geometric(size, reach, rng), spec, way_out)
     if family == "er":
         probability = float(match[2])
         if probability > 1:
             raise InputError(f"--topology {spec}: the link probability must be from 0 to 1, like {EXAMPLES['er']}.")
         limits.check_links(round(probability * size * (size - 1) / 2), f"--topology {spec}")
-        return _first_connected(lambda: _erdos_renyi(size, probability, rng))
+        way_out = f"Raise the link probability: it takes about ln(n)/n = {math.log(size) / size:.2g}."
+        return _first_connected(lambda: _erdos_renyi(size, probability, rng), spec, way_out)
     if family == "grid":
         return _grid(int(match[1]), int(match[2]))
     return {"ring": _ring, "path": _path, "star": _star, "complete": _complete}[family](size)
 
 
-def _first_connected(draw: Callable[[], Network]) -> Network:
-    spent = 0
-    for _ in range(_MOST_DRAWS):
+def _first_connected(draw: Callable[[], Network], spec: str, way_out: str) -> Network:
+    spent = draws = 0
+    while draws < _MOST_DRAWS and spent < _REDRAW_BUDGET:
         network = draw()
+        if len(network.links) >= network.size - 1 and len(network.components()) == 1:
+            return network
         spent += network.size + len(network.links)
-        if spent > _REDRAW_BUDGET or len(network.components()) == 1:
-            break
-    return network
+        draws += 1
+    raise InputError(f"--topology {spec} gave no connected network in {counted(draws, 'draw')}. {way_out}")
 
 
 def _geometric(size: int, radius: float, rng: np.random.Generator) -> Network:

@@ -14,6 +14,7 @@ from topology.source import Source, counted, shown
 from topology.text import UNDECODED, undecoded_error
 
 _UNFIT = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
+_SURROGATE = re.compile("[\ud800-\udfff]")
 _DIGITS = re.compile("([0-9]+)")
 
 
@@ -29,6 +30,15 @@ class Listing:
     probabilities: Floats | None = None  # one for each listed link
     both_ways: bool = False  # each listed link is one direction, and a pair needs both
     positions: Floats | None = None
+    any_id: bool = False  # the format escapes its text, so an empty id or a control character is no accident
+
+    @property
+    def meaning(self) -> str:
+        return "a pair is linked where both directions deliver" if self.both_ways else "each holds for both directions"
+
+    def has_reverse(self) -> bool:
+        directions = set(zip(self.senders, self.receivers, strict=True))
+        return any(sender != receiver and (receiver, sender) in directions for sender, receiver in directions)
 
     def meet(self, name: str, line: int | None) -> int:
         place = self.sensors.get(name)
@@ -56,6 +66,8 @@ class Listing:
         self.lines = [None] * len(self.sensors)
 
     def _check_id(self, name: str, line: int | None) -> None:
+        if self.any_id and not _SURROGATE.search(name):
+            return
         if not name:
             raise self.source.error(line, "a sensor has an empty id. Give it one.")
         if _UNFIT.search(name):

@@ -244,8 +244,7 @@ def _one_end_is_floats(table: Table, ends: tuple[int, int]) -> bool:
 
 def _add_probabilities(listing: Listing, table: Table, column: int) -> None:
     source, name = table.source, table.label(column)
-    directions = set(zip(listing.senders, listing.receivers, strict=True))
-    has_reverse = any(sender != receiver and (receiver, sender) in directions for sender, receiver in directions)
+    has_reverse = listing.has_reverse()
     if source.file_format is not None:
         listing.both_ways = source.file_format == "delivery"
     else:
@@ -262,8 +261,7 @@ def _add_probabilities(listing: Listing, table: Table, column: int) -> None:
         source.note(f"{counted(len(gaps), 'row')} with no probability counted as no delivery, first on line {gaps[0]}.")
     cells = [(row.line, "0" if gaps and is_missing(row.cell(column)) else row.cell(column)) for row in table.rows]
     listing.probabilities = read_probabilities(source, cells, table.separator, name)
-    meaning = "a pair is linked where both directions deliver" if listing.both_ways else "each row is a two-way link"
-    source.note(f"column {shown(name)} gives the probabilities, and {meaning}.")
+    source.note(f"column {shown(name)} gives the probabilities, and {listing.meaning}.")
 
 
 def _note_unread_columns(table: Table, used: set[int | None]) -> None:
