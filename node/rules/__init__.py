@@ -9,7 +9,7 @@ from node.rules.base import LinearRule, LinkRule, State
 from node.rules.filters import History, Recurrence
 from node.rules.push_sum import PushSum
 from node.rules.sea import ScalarEpsilon
-from node.rules.steps import Chebyshev, Standard, StepCycle, TwoTap
+from node.rules.steps import Chebyshev, FiniteTime, Standard, TwoTap
 
 __all__ = ["RULES", "LinearRule", "LinkRule", "State"]
 
@@ -19,7 +19,7 @@ RULES: dict[str, Callable[..., LinearRule | LinkRule]] = {
     "recurrence": Recurrence,
     "sea": ScalarEpsilon,
     "chebyshev": Chebyshev,
-    "step-cycle": StepCycle,
+    "finite-time": FiniteTime,
     "two-tap": TwoTap,
     "push-sum": PushSum,
     "admm": Admm,

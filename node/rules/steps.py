@@ -21,24 +21,6 @@ class Standard(LinearRule):
 
 
 @dataclass(frozen=True)
-class StepCycle(LinearRule):
-    """x⁺ = x + s_t (W x − x), going round the given steps. Step 1/(1 − λ) removes the eigenvalue λ."""
-
-    steps: Sequence[Value]
-
-    @property
-    def period(self) -> int:
-        return len(self.steps)
-
-    def start(self, reading: Value) -> State:
-        return (reading, 0)
-
-    def update(self, state: State, pull: Value) -> State:
-        estimate, phase = state
-        return (estimate + self.steps[phase] * pull, (phase + 1) % len(self.steps))
-
-
-@dataclass(frozen=True)
 class TwoTap(LinearRule):
     """x⁺ = x + s (W x − x) + β (x − x⁻)."""
 
@@ -80,3 +62,25 @@ class Chebyshev(LinearRule):
         estimate, previous, ratio = state
         step, momentum, ratio = chebyshev_step(self.low, self.high, ratio)
         return (estimate + step * pull + momentum * (estimate - previous), estimate, ratio)
+
+
+@dataclass(frozen=True)
+class FiniteTime(LinearRule):
+    """x⁺ = x + s_t (W x − x) for each given step, then Chebyshev iteration. Step 1/(1 − λ) removes the eigenvalue λ.
+
+    Going round the steps again would amplify the rounding that they left, on some networks by 1e12.
+    """
+
+    steps: Sequence[Value]
+    low: Value
+    high: Value
+
+    def start(self, reading: Value) -> State:
+        return (reading, reading, None, 0)
+
+    def update(self, state: State, pull: Value) -> State:
+        estimate, previous, ratio, taken = state
+        if taken < len(self.steps):
+            return (estimate + self.steps[taken] * pull, estimate, None, taken + 1)
+        step, momentum, ratio = chebyshev_step(self.low, self.high, ratio)
+        return (estimate + step * pull + momentum * (estimate - previous), estimate, ratio, taken)

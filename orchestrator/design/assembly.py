@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from orchestrator.design.cautions import cautions, rounds_to_mean
 from orchestrator.design.forecast import forecast
 from orchestrator.design.json_values import plain
 from orchestrator.design.methods import DESIGNS, plug_in
@@ -44,7 +45,7 @@ def _design(request: Request) -> Design:
         _facts(problem, proposal),
         chosen,
         proposal.notes,
-        proposal.warnings,
+        (*cautions(problem, proposal), *proposal.warnings),
     )
 
 
@@ -59,7 +60,7 @@ def _fall_back(request: Request, refusal: InputError, **safer: Any) -> Design:
 
 def _facts(problem: Problem, proposal: Proposal) -> dict[str, Any]:
     spectrum, outlook = problem.spectrum, proposal.forecast
-    standard = outlook if proposal.program is problem.standard else forecast(problem, problem.standard)
+    standard = forecast(problem, problem.standard)
     facts = {
         "method": proposal.method,
         "weights": problem.standard.weight_rule,
@@ -76,8 +77,8 @@ def _facts(problem: Problem, proposal: Proposal) -> dict[str, Any]:
         "lambda_min": spectrum.low,
         "filtered_radius": proposal.filtered_radius,
         "factor_per_round": None if outlook.radius is None else math.sqrt(outlook.radius),
-        "predicted_rounds": outlook.rounds,
-        "standard_predicted_rounds": standard.rounds,
+        "predicted_rounds": rounds_to_mean(problem, proposal.program, outlook),
+        "standard_predicted_rounds": rounds_to_mean(problem, problem.standard, standard),
         "stability": {"kind": outlook.kind, "stable": outlook.stable, "radius": outlook.radius},
         "reason": proposal.reason,
     }

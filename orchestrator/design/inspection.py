@@ -11,7 +11,7 @@ from node.rules import LinearRule
 from orchestrator.design.expected import expected_weights
 from orchestrator.design.json_values import plain
 from orchestrator.design.krylov import krylov_bound
-from orchestrator.design.modes import gain_after
+from orchestrator.design.modes import gain_after, opening_rounds
 from orchestrator.design.polynomial_filter import Filter
 from orchestrator.design.result import Design, Request
 from orchestrator.streams import stream
@@ -58,7 +58,7 @@ def _response(design: Design, points: Floats) -> tuple[Floats, int]:
         return np.polyval(numbers["alpha"][::-1], points), rule.period - 1
     if design.program.rule_name == "recurrence":
         return Filter(numbers["low"], numbers["high"], np.array(numbers["shares"]))(points), rule.period - 1
-    rounds = _SHOWN_ROUNDS if design.method in ("chebyshev", "two-tap") else rule.period
+    rounds = _SHOWN_ROUNDS if design.method in ("chebyshev", "two-tap") else opening_rounds(rule) or 1
     return gain_after(rule, points, rounds), rounds
 
 

@@ -9,10 +9,10 @@ from itertools import islice
 import numpy as np
 
 from node.rules import LinearRule
-from node.rules.steps import Chebyshev, TwoTap
+from node.rules.steps import Chebyshev, FiniteTime, Standard, TwoTap
 from topology.network import Floats
 
-_FOLLOWED_ROUNDS = 1000  # from here on each mode is extrapolated by its own factor
+_FOLLOWED_ROUNDS = 3000  # from here on each mode is extrapolated by its own factor
 
 
 def gains(rule: LinearRule, eigenvalues: Floats) -> Iterator[Floats]:
@@ -27,32 +27,43 @@ def gain_after(rule: LinearRule, eigenvalues: Floats, rounds: int) -> Floats:
     return next(islice(gains(rule, eigenvalues), rounds - 1, None))
 
 
-def settled(rule: LinearRule) -> LinearRule:
-    """The periodic rule that this one tends to. Chebyshev iteration tends to the best two-tap rule."""
-    if not isinstance(rule, Chebyshev):
-        return rule
-    near, far = math.sqrt(1 - rule.high), math.sqrt(1 - rule.low)
+def opening_rounds(rule: LinearRule) -> int:
+    """The rounds before the rule takes up its lasting pattern."""
+    return len(rule.steps) if isinstance(rule, FiniteTime) else 0
+
+
+def best_two_tap(low: float, high: float) -> TwoTap:
+    """The fastest two-tap rule for a fixed spectrum within [low, high], which Chebyshev iteration tends to."""
+    near, far = math.sqrt(1 - high), math.sqrt(1 - low)
     return TwoTap(4 / (far + near) ** 2, ((far - near) / (far + near)) ** 2)
 
 
-def period_roots(rule: LinearRule, eigenvalues: Floats) -> np.ndarray:
-    """Row by row, the eigenvalues of one period's map on each mode: two rows with momentum, else one."""
-    rule = settled(rule)
-    if not isinstance(rule, TwoTap):
-        return gain_after(rule, eigenvalues, rule.period)[None]
+def as_two_tap(rule: LinearRule) -> TwoTap | None:
+    """The two-tap rule that this one is or tends to. None for a filter, which starts afresh every period."""
+    if isinstance(rule, Chebyshev | FiniteTime):
+        return best_two_tap(rule.low, rule.high)
+    if isinstance(rule, Standard):
+        return TwoTap(1.0, 0.0)
+    return rule if isinstance(rule, TwoTap) else None
+
+
+def two_tap_roots(rule: TwoTap, eigenvalues: Floats) -> np.ndarray:
+    """The two roots of r² − (1 + β + s(λ − 1))·r + β for each eigenvalue, in two rows."""
     half_trace = (1 + rule.momentum + rule.step * (eigenvalues - 1)) / 2
     offset = np.sqrt(half_trace**2 - rule.momentum + 0j)
     return np.array([half_trace + offset, half_trace - offset])
 
 
 def factors_per_round(rule: LinearRule, eigenvalues: Floats) -> Floats:
-    factors: Floats = np.abs(period_roots(rule, eigenvalues)).max(axis=0) ** (1 / rule.period)
-    return factors
+    """By how much a round shrinks each mode in the long run."""
+    if (two_tap := as_two_tap(rule)) is not None:
+        return np.asarray(np.abs(two_tap_roots(two_tap, eigenvalues)).max(axis=0))
+    return np.abs(gain_after(rule, eigenvalues, rule.period)) ** (1 / rule.period)
 
 
 def rounds_to(rule: LinearRule, eigenvalues: Floats, tol: float) -> int | None:
     """The first round at which the root mean square of the modes is within `tol`."""
-    followed = -(-_FOLLOWED_ROUNDS // rule.period) * rule.period
+    followed = opening_rounds(rule) + -(-_FOLLOWED_ROUNDS // rule.period) * rule.period
     target = tol * tol * len(eigenvalues)
     for rounds, left in enumerate(islice(gains(rule, eigenvalues), followed), 1):
         if left @ left <= target:

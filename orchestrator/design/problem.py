@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from orchestrator.design.expected import expected_weights, sampled_draws
+from orchestrator.design.link_noise import CERTIFICATE_LIMIT, LinkNoise
+from orchestrator.design.phases import deliveries_only
+from orchestrator.design.proposal import Forecast
 from orchestrator.design.result import Request
 from orchestrator.faults.model import FaultModel
 from orchestrator.program import Program
@@ -24,6 +28,7 @@ class Problem:
     standard: Program  # the standard iteration, whose weights every other program shares
     expected_weights: Floats
     spectrum: Spectrum  # of W̄
+    forecasts: dict[Program, Forecast] = field(default_factory=dict)  # those made so far
 
     @property
     def faults(self) -> FaultModel:
@@ -32,6 +37,24 @@ class Problem:
     @property
     def network(self) -> Network:
         return self.request.faults.network
+
+    @cached_property
+    def deliveries(self) -> FaultModel:
+        return deliveries_only(self.faults)
+
+    @cached_property
+    def link_noise(self) -> LinkNoise | None:
+        """None unless links fail independently, on a network small enough for the exact second moment."""
+        model = self.deliveries
+        if not model.is_independent or self.network.size > CERTIFICATE_LIMIT:
+            return None
+        noise = LinkNoise(self.network, self.standard.weights, model.up_probability)
+        return noise if noise.failing_links else None
+
+    @cached_property
+    def noisiest_link(self) -> float:
+        """max_e (1 − p_e)·w_e."""
+        return float(((1 - self.faults.up_probability) * self.standard.weights).max(initial=0))
 
     def program(self, rule_name: str, **parameters: Any) -> Program:
         return replace(self.standard, rule_name=rule_name, parameters=parameters)

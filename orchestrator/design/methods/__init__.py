@@ -4,7 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from orchestrator.design.methods import newton, sdp, sea, standard
+from orchestrator.design.methods import (
+    admm,
+    auto,
+    chebyshev,
+    finite_time,
+    newton,
+    push_sum,
+    sdp,
+    sea,
+    standard,
+    two_tap,
+)
 from orchestrator.design.problem import Problem
 from orchestrator.design.proposal import Proposal
 
@@ -13,4 +24,10 @@ DESIGNS: dict[str, Callable[[Problem], Proposal]] = {
     "newton": newton.propose,
     "sdp": sdp.propose,
     "sea": sea.propose,
+    "chebyshev": chebyshev.propose,
+    "finite-time": finite_time.propose,
+    "two-tap": two_tap.propose,
+    "push-sum": push_sum.propose,
+    "admm": admm.propose,
+    "auto": auto.propose,
 }

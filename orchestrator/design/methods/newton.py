@@ -8,7 +8,6 @@ which is the Chebyshev recurrence on the single point a. By default a = λ_min.
 from __future__ import annotations
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from orchestrator.design.polynomial_filter import Filter, last_term, propose_filter
 from orchestrator.design.problem import Problem
@@ -26,18 +25,20 @@ def _newton_filter(problem: Problem, degree: int) -> Filter:
         endpoint = _best_endpoint(problem.spectrum, degree)
     else:
         endpoint = problem.spectrum.low if asked is None else float(asked)
-    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     if degree and endpoint < 1e-12 and asked != "best" and problem.spectrum.high > -problem.spectrum.low:
         verdict = "the same as" if endpoint > -1e-12 else "slower than"
-        notes = (
+        warnings = (
             f"With its endpoint at {round(endpoint, 12) + 0:.3g}, Newton's filter is {verdict} the standard iteration: "
             "it helps only with an endpoint above 0. Try --endpoint best, or --method sdp.",
         )
-    return Filter(endpoint, endpoint, last_term(degree), {"endpoint": endpoint}, notes=notes)
+    return Filter(endpoint, endpoint, last_term(degree), {"endpoint": endpoint}, warnings=warnings)
 
 
 def _best_endpoint(spectrum: Spectrum, degree: int) -> float:
     """Minimises max |λ·p(λ)|. Each |λ − a|/(1 − a) is convex in 1/(1 − a), so there is one minimum."""
+    from scipy.optimize import minimize_scalar
+
     points = spectrum.points
     if not degree or spectrum.low == spectrum.high:
         return spectrum.low

@@ -1,0 +1,50 @@
+"""Designs every method that can be exact under the planned faults, and takes the stable one with the fewest rounds."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from dataclasses import replace
+
+from orchestrator.design.exactness import loses_sum, silences_a_link
+from orchestrator.design.methods import admm, chebyshev, finite_time, push_sum, standard, two_tap
+from orchestrator.design.problem import Problem
+from orchestrator.design.proposal import Proposal
+from topology.errors import InputError
+
+
+def propose(problem: Problem) -> Proposal:
+    setting, candidates = _candidates(problem)
+    # The sort keeps their order where no rounds could be predicted.
+    best, *others = sorted(candidates, key=lambda found: (not found.forecast.stable, found.forecast.cost))
+    reason = f"{setting}, and {best.method} {_merit(best, others)}."
+    return replace(best, reason=reason, chosen={"method": best.method}, notes=(reason, *best.notes))
+
+
+def _candidates(problem: Problem) -> tuple[str, list[Proposal]]:
+    faults = problem.faults
+    if faults.is_fixed or problem.network.size == 1:
+        found = [chebyshev.propose(problem)]
+        with contextlib.suppress(InputError):
+            found.append(finite_time.propose(problem))
+        return "The network is fixed", found
+    if silences_a_link(faults):
+        return "A link is cut for good, which only a sum-keeping method survives", _sum_keeping(problem)
+    if loses_sum(faults):
+        cause = "One-way loss" if faults.is_one_way else "Distortion"
+        return f"{cause} rules out the sum-keeping methods", [admm.propose(problem), push_sum.propose(problem)]
+    return "Links fail both ways", [admm.propose(problem), *_sum_keeping(problem)]
+
+
+def _sum_keeping(problem: Problem) -> list[Proposal]:
+    return [standard.propose(problem), two_tap.propose(problem)]
+
+
+def _merit(best: Proposal, others: list[Proposal]) -> str:
+    if not best.forecast.stable:
+        return "is the most cautious choice, since none could be shown to be stable"
+    if not math.isfinite(best.forecast.cost):
+        return "is stable, although no rounds could be predicted"
+    rivals = [f"{other.method} {other.forecast.rounds}" for other in others if math.isfinite(other.forecast.cost)]
+    beaten = f" (against {', '.join(rivals)})" if rivals else ""
+    return f"is the fastest safe method: about {best.forecast.rounds} rounds{beaten}"

@@ -1,0 +1,119 @@
+"""The two-tap rule x⁺ = x + s(W_t x − x) + β(x − x⁻), which keeps the sum under any symmetric failures.
+
+On a fixed network the best (s, β) has a closed form. Under independent failures it minimises the mean-square radius,
+or on a large network a bound on it. Under any other faults it is tuned by rehearsal, with a margin.
+
+Searches run over ln s and ln d, where d = (1 − √β)/√(s(1 − λ₂)) is the slowest mode's damping: 1 is critical.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from node.rules.steps import TwoTap
+from orchestrator.design import loop_gain
+from orchestrator.design.forecast import forecast
+from orchestrator.design.link_noise import LinkNoise
+from orchestrator.design.modes import best_two_tap
+from orchestrator.design.phases import all_phases
+from orchestrator.design.problem import Problem
+from orchestrator.design.proposal import Proposal
+from orchestrator.design.rehearsal import Trial, affordable_rounds, run_trial
+from orchestrator.design.search import search
+from orchestrator.program import Program
+from topology.network import Floats, Mask
+
+_STEP_MARGIN = 1.15  # a rehearsed rule must still shrink the error with a step this much longer
+_STRESS_ROUNDS = 300
+
+
+def propose(problem: Problem) -> Proposal:
+    spectrum = problem.spectrum
+    if problem.deliveries.is_fixed or problem.network.size == 1:
+        rule = best_two_tap(spectrum.low, spectrum.high)
+    elif problem.link_noise is not None:
+        rule = _least_radius(problem, problem.link_noise)
+    elif problem.deliveries.is_independent:
+        rule = _least_bound(problem, problem.noisiest_link)
+    else:
+        rule = _best_rehearsed(problem)
+    program = problem.program("two-tap", step=float(rule.step), momentum=float(rule.momentum))
+    label = f"two-tap, step {rule.step:.3g}, momentum {rule.momentum:.3g}"
+    return Proposal("two-tap", program, label, forecast(problem, program), parameters=program.parameters)
+
+
+def _rule_at(problem: Problem, log_step: Any, log_damping: Any) -> TwoTap:
+    step = np.exp(log_step)
+    root = 1 - np.exp(log_damping) * np.sqrt(step * (1 - problem.spectrum.high))
+    return TwoTap(step, np.maximum(root, 0) ** 2)
+
+
+def _minimise(problem: Problem, radius_of: Callable[[TwoTap], float], start: Floats | None = None) -> Floats:
+    from scipy.optimize import minimize
+
+    def cost(point: Floats) -> float:
+        radius = radius_of(_rule_at(problem, *point))
+        return -math.log(-math.log(radius)) if radius < 1 else 100 + math.log(radius)
+
+    if start is None:
+        longest = math.log(best_two_tap(problem.spectrum.low, problem.spectrum.high).step)
+        start = min((np.array([longest - shorter, 0.0]) for shorter in np.arange(0.05, 12, 0.7)), key=cost)
+    simplex = start + np.array([[0, 0], [-0.15, 0], [0, -0.1]])
+    options: Any = {"initial_simplex": simplex, "xatol": 5e-3, "fatol": 1e-3, "maxfev": 80}
+    return np.asarray(minimize(cost, start, method="Nelder-Mead", options=options).x)
+
+
+def _least_radius(problem: Problem, noise: LinkNoise) -> TwoTap:
+    """Minimises against the noise patterns met so far, then adds the worst one for that answer, until none is new."""
+    rule = _least_bound(problem, problem.noisiest_link)
+    radius, pattern = loop_gain.exact_radius(rule, noise)
+    best, patterns, point = (radius, rule), [pattern], None
+
+    def lower_bound(candidate: TwoTap) -> float:
+        return loop_gain.radius_at_least(candidate, noise.eigenvalues, patterns)
+
+    for _ in range(8):
+        point = _minimise(problem, lower_bound, point)
+        rule = _rule_at(problem, *point)
+        radius, pattern = loop_gain.exact_radius(rule, noise)
+        best = min(best, (radius, rule), key=lambda found: found[0])
+        if 1 - best[0] >= 0.99 * (1 - lower_bound(rule)):
+            break
+        patterns.append(pattern)
+    return best[1]
+
+
+def _least_bound(problem: Problem, noisiest: float) -> TwoTap:
+    points = problem.spectrum.points
+    return _rule_at(problem, *_minimise(problem, lambda rule: loop_gain.radius_at_most(rule, points, noisiest)))
+
+
+def _best_rehearsed(problem: Problem) -> TwoTap:
+    """Falls back on the standard iteration: no momentum is safe for every sequence of networks."""
+    model = problem.deliveries
+
+    def program_at(log_step: Floats, log_damping: Floats) -> Program:
+        rule = _rule_at(problem, log_step, log_damping)
+        return problem.program("two-tap", step=rule.step, momentum=rule.momentum)
+
+    def has_margin(log_step: Floats, log_damping: Floats) -> Mask:
+        rule = _rule_at(problem, log_step, log_damping)
+        stressed = problem.program("two-tap", step=_STEP_MARGIN * rule.step, momentum=rule.momentum)
+        return _never_grows(problem, stressed, len(log_step))
+
+    longest = math.log(best_two_tap(problem.spectrum.low, problem.spectrum.high).step)
+    found = search(model, program_at, (longest - 1.3, 0.2), (1.2, 0.6), (7, 4), has_margin)
+    return TwoTap(1.0, 0.0) if found is None else _rule_at(problem, *found)
+
+
+def _never_grows(problem: Problem, program: Program, columns: int) -> Mask:
+    """In each phase of the faults, however long it lasts."""
+    phases = all_phases(problem.deliveries)
+    horizon = max(min(_STRESS_ROUNDS, affordable_rounds(problem.deliveries, program, columns) // len(phases)), 30)
+    trials = [Trial(run_trial(phase, program, "margin", 0, horizon, columns)) for phase in phases]
+    # A phase that splits the network leaves the error level, and momentum makes it ripple.
+    return np.asarray(np.all([(trial.slope < 1e-3) & (trial.log_errors[-1] <= 1e-9) for trial in trials], axis=0))

@@ -1,0 +1,91 @@
+"""The exact second moment of any linear rule's state under independent link failures, round by round.
+
+The map is read off the rule itself, by running it on unit vectors, so it certifies the code that the sensors run.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+from node.rules import LinearRule
+from orchestrator.design.link_noise import LinkNoise
+from orchestrator.design.modes import opening_rounds
+from orchestrator.design.rehearsal import BLOWN_UP
+from topology.network import Floats
+
+_FOLLOWED_WORK = 2e6  # rounds × sensors²; the radius extrapolates from there
+
+
+def second_moments(rule: LinearRule, noise: LinkNoise, start: Floats) -> Iterator[Floats]:
+    """E[e eᵀ] of the estimates' error after round 1, 2, …, from that of the readings."""
+    slope = noise.eigenvalues - 1
+    shares = np.array([part[0] for part in rule.start(np.ones(1)) if isinstance(part, np.ndarray)])
+    moment = np.einsum("a,b,ij->aibj", shares, shares, start)
+    size = len(shares) * len(slope)
+    for carried, sent, pulled in _realisations(rule):
+        heard = np.tensordot(sent, moment, 1)
+        pull = slope[:, None, None] * heard
+        half = np.tensordot(carried, moment, 1) + np.multiply.outer(pulled, pull)
+        half = half.reshape(size, size).T.reshape(moment.shape)
+        moment = np.tensordot(carried, half, 1)
+        pull = slope[:, None, None] * np.tensordot(sent, half, 1)
+        pull += pulled[:, None] * noise.onto_modes(noise.across_links(sent @ heard))[:, None, :]
+        for part in np.flatnonzero(pulled):
+            moment[part] += pulled[part] * pull
+        yield moment[0, :, 0, :]
+
+
+def period_radius(rule: LinearRule, noise: LinkNoise) -> float | None:
+    """The spectral radius of one period's map, as a factor a round, for a rule that starts afresh every period.
+
+    The map preserves the semidefinite cone, so its radius is its rightmost eigenvalue. None if that is not found.
+    """
+    size = len(noise.eigenvalues)
+
+    def one_period(flat: Floats) -> Floats:
+        start = flat.reshape(size, size)
+        return next(islice(second_moments(rule, noise, (start + start.T) / 2), rule.period - 1, None)).ravel()
+
+    first = one_period(np.eye(size))
+    if not np.isfinite(first).all():
+        return math.inf
+    if size <= 4:
+        values = np.linalg.eigvals([one_period(unit) for unit in np.eye(size * size)])
+    else:
+        try:
+            operator = LinearOperator((size * size,) * 2, one_period, dtype=np.float64)
+            values = eigs(operator, 1, which="LR", v0=first, ncv=16, tol=1e-9, maxiter=100, return_eigenvectors=False)
+        except ArpackError:
+            return None
+    return float(np.abs(values).max() ** (1 / rule.period))
+
+
+def mean_square_rounds(rule: LinearRule, noise: LinkNoise, radius: float, tol: float) -> int | None:
+    """The first round at which the root mean square error is within `tol`. None if it blows up on the way."""
+    size = len(noise.eigenvalues)
+    periods = math.ceil(np.clip(_FOLLOWED_WORK / size**2, 100, 1000) / rule.period)
+    followed = opening_rounds(rule) + periods * rule.period
+    for rounds, moment in enumerate(islice(second_moments(rule, noise, np.eye(size) / size), followed), 1):
+        left = float(np.trace(moment))
+        if not left < BLOWN_UP**2:
+            return None
+        if left <= tol * tol:
+            return rounds
+    return followed + math.ceil((2 * math.log(tol) - math.log(left)) / math.log(radius))
+
+
+def _realisations(rule: LinearRule) -> Iterator[tuple[Floats, Floats, Floats]]:
+    """For each round (A, c, b): the message is c·state, and the next state is A·state + b·pull."""
+    state = rule.start(np.ones(1))
+    places = [place for place, part in enumerate(state) if isinstance(part, np.ndarray)]
+    *units, pull = np.eye(len(places) + 1)
+    while True:
+        probe = tuple(units[places.index(place)] if place in places else part for place, part in enumerate(state))
+        state = rule.update(probe, pull)
+        response = np.array([state[place] for place in places])
+        yield response[:, :-1], rule.message(probe)[:-1], response[:, -1]

@@ -1,0 +1,54 @@
+"""A fault model as a sequence of phases: stretches of rounds in which the same listed faults act."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from itertools import accumulate, pairwise
+
+from orchestrator.faults.model import FaultModel
+from orchestrator.faults.notation import Fault
+
+_DISTORTING = ("noise", "quantise")
+
+
+def distortions(model: FaultModel) -> tuple[Fault, ...]:
+    return tuple(fault for fault in model.faults if fault.kind in _DISTORTING)
+
+
+def deliveries_only(model: FaultModel) -> FaultModel:
+    """Only the faults that decide whether a message arrives.
+
+    Noise adds to the error without changing its dynamics, and a design cannot set it against readings it never sees.
+    """
+    return replace(model, faults=tuple(fault for fault in model.link_faults if fault.kind not in _DISTORTING))
+
+
+def scheduled_rounds(model: FaultModel) -> int:
+    """How many rounds a run must take before it may stop."""
+    return max(model.last_change - model.first_round + 1, 0)
+
+
+def all_phases(model: FaultModel) -> list[FaultModel]:
+    """Each different phase, as if it went on for ever."""
+    acting = {tuple(fault for fault in model.faults if fault.acts_in(start)): None for start in _starts(model)}
+    return [replace(model, faults=tuple(replace(fault, first=1, end=None) for fault in faults)) for faults in acting]
+
+
+def shortened(model: FaultModel, rounds: int) -> FaultModel:
+    """The same phases in the same order, with the long ones cut so that all fit into about this many rounds."""
+    if scheduled_rounds(model) <= rounds:
+        return model
+    starts = _starts(model)
+    longest = max(rounds // (len(starts) - 1), 1)
+    lengths = (min(end - start, longest) for start, end in pairwise(starts))
+    moved = dict(zip(starts, accumulate(lengths, initial=starts[0]), strict=True))
+    faults = tuple(
+        replace(fault, first=moved.get(fault.first, fault.first), end=fault.end and moved.get(fault.end, fault.end))
+        for fault in model.faults
+    )
+    return replace(model, faults=faults)
+
+
+def _starts(model: FaultModel) -> list[int]:
+    changes = {change for fault in model.faults for change in (fault.first, fault.end) if change is not None}
+    return sorted({model.first_round, *(change for change in changes if change > model.first_round)})

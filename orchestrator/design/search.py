@@ -1,0 +1,45 @@
+"""Tunes two parameters by rehearsal: a grid of candidates runs side by side on the same faults, then a finer one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from orchestrator.design.rehearsal import DEPTH, affordable_rounds, rehearse
+from orchestrator.faults.model import FaultModel
+from orchestrator.program import Program
+from topology.network import Floats, Mask
+
+_TRIALS_BY_STAGE = (2, 3, 5)
+_FEWEST_ROUNDS = 100
+
+
+def search(
+    model: FaultModel,
+    program_at: Callable[[Floats, Floats], Program],
+    centre: tuple[float, float],
+    reach: tuple[float, float],
+    shape: tuple[int, int],
+    is_allowed: Callable[[Floats, Floats], Mask] | None = None,
+) -> tuple[float, float] | None:
+    """The fastest point, starting within `reach` of `centre`. None where no rehearsal could show one to be stable."""
+    best, half_widths, columns = None, np.array(reach), shape[0] * shape[1]
+    offsets = np.array([axis.ravel() for axis in np.meshgrid(*(np.linspace(-1, 1, count) for count in shape))])
+    for trials in _TRIALS_BY_STAGE:
+        first, second = np.array(best or centre)[:, None] + half_widths[:, None] * offsets
+        program = program_at(first, second)
+        if affordable_rounds(model, program, columns) < _FEWEST_ROUNDS:
+            return None
+        rehearsed = rehearse(model, program, "tuning", trials, columns)
+        # The root mean square leans against a candidate that is fast on most draws and slow on a few.
+        costs = np.sqrt(np.mean([trial.rounds_to(DEPTH) ** 2 for trial in rehearsed], axis=0))
+        costs[~rehearsed[0].is_telling] = np.inf
+        if is_allowed is not None:
+            costs[~is_allowed(first, second)] = np.inf
+        winner = int(np.argmin(costs))
+        if not np.isfinite(costs[winner]):
+            return best
+        best = (float(first[winner]), float(second[winner]))
+        half_widths *= np.where(np.abs(offsets[:, winner]) == 1, 0.7, 0.4)  # on the rim, the best may lie beyond
+    return best
