@@ -139,7 +139,9 @@ class Session:
         try:
             if assign.restart or self._rounds is None:
                 weights = {neighbour.name: neighbour.weight for neighbour in assign.neighbours}
-                driver = make_driver(assign.rule, assign.parameters, assign.name, assign.reading, weights, self._plugins)
+                driver = make_driver(
+                    assign.rule, assign.parameters, assign.name, assign.reading, weights, self._plugins
+                )
                 state = driver.start()
             else:
                 driver, state = self._rounds.driver, self._rounds.state_after(assign.committed)

@@ -64,7 +64,11 @@ class Scenario:
     )
     method: str = _setting("sdp", str, "NAME", f"{', '.join(METHODS)}, or a plug-in's name.")
     degree: int | None = _setting(
-        None, int, "K", "The filter's degree; 4 if not given, or less where 4 is unstable.", bounds=f"[0, {DEGREE_LIMIT}]"
+        None,
+        int,
+        "K",
+        "The filter's degree; 4 if not given, or less where 4 is unstable.",
+        bounds=f"[0, {DEGREE_LIMIT}]",
     )
     filter_form: str | None = _choice(None, ("history", "recurrence"), "How sensors apply the filter.")
     endpoint: float | str | None = _setting(
@@ -94,6 +98,9 @@ class Scenario:
     transport: str = _choice("tcp", ("tcp", "ipc"), "What sensors talk over. ipc works on one machine only.")
     round_timeout: float = _setting(
         5.0, float, "SECONDS", "How long a round may stall before the cause is sought.", bounds="[0.05, 3600]"
+    )
+    heal_timeout: float = _setting(
+        15.0, float, "SECONDS", "How long a network split by unplanned faults may take to heal.", bounds="[0, 86400]"
     )
     on_lost: str = _choice("redesign", ("redesign", "fail"), "What an unplanned loss of a sensor does to the run.")
 

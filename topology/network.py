@@ -82,6 +82,10 @@ class Network:
             starts=np.concatenate([[0], np.cumsum(self.degrees)]),
         )
 
+    def names(self, sensors: Indices, most: int = 8) -> str:
+        """The first few ids, for a message."""
+        return ", ".join([self.ids[sensor] for sensor in sensors[:most]] + ["..."] * (len(sensors) > most))
+
     def arc_between(self, sender: int, receiver: int) -> int | None:
         arcs = self.arcs
         first, last = arcs.starts[receiver], arcs.starts[receiver + 1]

@@ -1,0 +1,75 @@
+"""The designs of one run: made on demand, kept, and written down so that a replay needs no solver.
+
+A solver's last bits differ between machines and releases. Recorded numbers do not.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from orchestrator import interrupts
+from orchestrator.design import Design, design
+from orchestrator.membership import Epoch
+from orchestrator.preparation import Experiment
+from orchestrator.program import Program
+from topology.network import Indices, Network
+from topology.weights import DEGREE_RULES, degree_weights
+
+_Key = tuple[int, bytes | None]
+
+
+class DesignBook:
+    def __init__(self, experiment: Experiment, records: Iterable[Mapping[str, Any]] = ()) -> None:
+        self._experiment = experiment
+        self._designs: dict[_Key, Design] = {}
+        for record in records:
+            sensors = None if record["sensors"] is None else np.array(record["sensors"], np.intp)
+            network = experiment.network if sensors is None else experiment.network.subnetwork(sensors)
+            self._designs[_key(sensors, record["round"])] = _from_record(record, network)
+
+    def __call__(self, sensors: Indices | None, first_round: int) -> Design:
+        key = _key(sensors, first_round)
+        if key not in self._designs:
+            with interrupts.immediate():
+                self._designs[key] = design(self._experiment.request(sensors, first_round))
+        return self._designs[key]
+
+
+def design_records(epoch: Epoch, is_first: bool) -> list[dict[str, Any]]:
+    records = []
+    for part in epoch.parts:
+        program = part.design.program
+        records.append(
+            {
+                "round": epoch.first_round,
+                "sensors": None if is_first else part.sensors.tolist(),
+                "method": part.design.method,
+                "label": part.design.label,
+                "rule": program.rule_name,
+                "parameters": dict(program.parameters),
+                "weight_rule": program.weight_rule,
+                "gamma": program.gamma,
+                "weights": None if program.weight_rule in DEGREE_RULES else program.weights.tolist(),
+                "facts": dict(part.design.facts),
+                "notes": part.design.notes,
+                "warnings": part.design.warnings,
+            }
+        )
+    return records
+
+
+def _key(sensors: Indices | None, first_round: int) -> _Key:
+    return first_round, None if sensors is None else sensors.tobytes()
+
+
+def _from_record(record: Mapping[str, Any], network: Network) -> Design:
+    rule, gamma = record["weight_rule"], record["gamma"]
+    weights = degree_weights(rule, network, gamma) if record["weights"] is None else np.array(record["weights"], float)
+    if weights.shape != (len(network.links),):
+        raise ValueError("the weights do not fit the network")
+    program = Program(record["rule"], record["parameters"], weights, rule, gamma)
+    notes, warnings = tuple(record["notes"]), tuple(record["warnings"])
+    return Design(record["method"], program, record["label"], record["facts"], notes=notes, warnings=warnings)

@@ -1,0 +1,9 @@
+"""The testbed's own failure, as against bad input or a method that does not converge."""
+
+
+class RunFailed(Exception):
+    """The run cannot go on. The message names the sensor, where one is to blame."""
+
+
+def rule_failure(sensor: str, round_number: int, traceback: str) -> RunFailed:
+    return RunFailed(f"the update rule failed on sensor {sensor} in round {round_number}:\n{traceback}")

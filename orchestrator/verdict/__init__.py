@@ -1,0 +1,1 @@
+"""The checkers. They see readings and estimates, and know nothing of the engine that produced them."""
