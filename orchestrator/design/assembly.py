@@ -12,29 +12,45 @@ from threadpoolctl import threadpool_limits
 from orchestrator.design.cautions import cautions, rounds_to_mean
 from orchestrator.design.forecast import forecast
 from orchestrator.design.json_values import plain
-from orchestrator.design.methods import DESIGNS, plug_in
+from orchestrator.design.methods import DESIGNS, auto, plug_in
+from orchestrator.design.one_way_cuts import links_to_keep, on_all_links, on_links
 from orchestrator.design.problem import Problem, pose
 from orchestrator.design.proposal import Proposal
 from orchestrator.design.result import Design, Request
 from topology.errors import InputError
+from topology.network import Mask
 
 
 def design(request: Request) -> Design:
     # Overflow is how an unstable candidate shows itself. One thread, because the last bits of an eigenvalue depend
     # on how many there are, and a run must not depend on the machine's cores.
     with np.errstate(all="ignore"), threadpool_limits(1):
+        if request.method == "auto" and (kept := links_to_keep(request.faults)) is not None:
+            return _design_on_links(request, kept)
         return _design(request)
 
 
-def _design(request: Request) -> Design:
+def _design_on_links(request: Request, kept: Mask) -> Design:
+    found = _design(replace(request, faults=on_links(request.faults, kept)), linear_only=True)
+    left_out = int((~kept).sum())
+    reason = f"Weight 0 for the {left_out} link{'s' * (left_out > 1)} cut one way. {found.facts['reason']}"
+    return replace(
+        found,
+        program=on_all_links(found.program, kept),
+        facts={**found.facts, "reason": reason},
+        notes=(reason, *found.notes[1:]),
+    )
+
+
+def _design(request: Request, linear_only: bool = False) -> Design:
     try:
         problem = pose(request)
     except InputError as refusal:
-        return _fall_back(request, refusal, weights="metropolis", gamma=None)
+        return _fall_back(request, refusal, linear_only, weights="metropolis", gamma=None)
     try:
-        proposal = DESIGNS.get(request.method, plug_in.propose)(problem)
+        proposal = auto.propose(problem, True) if linear_only else DESIGNS.get(request.method, plug_in.propose)(problem)
     except InputError as refusal:
-        return _fall_back(request, refusal, method="auto")
+        return _fall_back(request, refusal, linear_only, method="auto")
     chosen = dict(proposal.chosen)
     if request.gamma is None and problem.standard.gamma is not None:
         chosen["gamma"] = problem.standard.gamma
@@ -44,18 +60,18 @@ def _design(request: Request) -> Design:
         proposal.label,
         _facts(problem, proposal),
         chosen,
-        proposal.notes,
+        proposal.notes if proposal.reason is None else (proposal.reason, *proposal.notes),
         (*cautions(problem, proposal), *proposal.warnings),
     )
 
 
-def _fall_back(request: Request, refusal: InputError, **safer: Any) -> Design:
+def _fall_back(request: Request, refusal: InputError, linear_only: bool, **safer: Any) -> Design:
     if not request.is_redesign:
         raise refusal
-    fallback = _design(replace(request, **safer))
+    fallback = _design(replace(request, **safer), linear_only)
     setting, value = next(iter(safer.items()))
     note = f"The sensors that remain use --{setting} {value}, because {str(refusal).split('. ')[0]}."
-    return replace(fallback, notes=(note, *fallback.notes))
+    return replace(fallback, notes=(*fallback.notes, note))
 
 
 def _facts(problem: Problem, proposal: Proposal) -> dict[str, Any]:

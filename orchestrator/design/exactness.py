@@ -1,21 +1,15 @@
-"""Whether sensors that come to agree will agree on the mean. It follows from the kind of rule and the kinds of fault."""
+"""Whether sensors that come to agree will agree on the mean. It follows from the kinds of rule and of fault."""
 
 from __future__ import annotations
 
-from orchestrator.design.phases import distortions
+from orchestrator.design.one_way_cuts import links_to_keep
+from orchestrator.design.phases import distortions, silences_a_link
 from orchestrator.faults.model import FaultModel
-
-_LINK_METHODS = "--method admm and --method push-sum"
 
 
 def loses_sum(model: FaultModel) -> bool:
     """Whether these faults move the sum that a linear rule relies on."""
     return model.is_one_way or bool(distortions(model))
-
-
-def silences_a_link(model: FaultModel) -> bool:
-    """Whether some link carries nothing, at least one way, from some round on."""
-    return any(fault.end is None and fault.arcs is not None and fault.arcs.any() for fault in model.link_faults)
 
 
 def why_inexact(model: FaultModel, keeps_link_state: bool) -> str | None:
@@ -24,28 +18,26 @@ def why_inexact(model: FaultModel, keeps_link_state: bool) -> str | None:
         return None
     if model.link_faults and (parts := len(model.network.components(~model.cut_for_good()))) > 1:
         return f"The planned faults split the network into {parts} parts for good, so no method reaches the whole mean."
-    if endless := [fault.text for fault in distortions(model) if fault.end is None]:
-        return f"{endless[0]} never ends, so the error stops falling at its level. " + (
-            "Give it an end to reach the tolerance."
-            if keeps_link_state
-            else "This method also lets the mean wander, which --method admm does not."
+    if keeps_link_state and silences_a_link(model):
+        return (
+            "This method needs every link to deliver again some time. One that is cut for good keeps part of the sum, "
+            f"so the sensors will miss the mean, unless they reach it first. {_way_out(model)}."
         )
-    if keeps_link_state:
-        return _why_link_state_is_inexact(model)
-    if not loses_sum(model):
+    if endless := [fault.text for fault in distortions(model) if fault.end is None]:
+        wander = "" if keeps_link_state else " This method also lets the mean wander, which --method admm does not."
+        return f"{endless[0]} never ends, so the error stops falling at its level.{wander}"
+    if keeps_link_state or not loses_sum(model):
         return None
     cause = "One-way loss" if model.is_one_way else distortions(model)[0].text
-    way_out = "No method is exact here" if silences_a_link(model) else f"{_LINK_METHODS} stay exact"
     return (
-        f"{cause} breaks the sum that this method keeps: the sensors will agree on a wrong mean, if at all. {way_out}."
+        f"{cause} breaks the sum that this method keeps: sensors that still differ will agree on a wrong mean. "
+        f"{_way_out(model)}."
     )
 
 
-def _why_link_state_is_inexact(model: FaultModel) -> str | None:
+def _way_out(model: FaultModel) -> str:
     if not silences_a_link(model):
-        return None
-    way_out = "Give the cut an end" if loses_sum(model) else "--method two-tap stays exact"
-    return (
-        "This method needs every link to deliver again some time. One that is cut for good keeps part of the sum, "
-        f"so the sensors will miss the mean. {way_out}."
-    )
+        return "--method admm and --method push-sum stay exact"
+    if not loses_sum(model) or links_to_keep(model) is not None:
+        return "--method auto stays exact"
+    return "No method is exact under these faults together, unless every cut has an end"

@@ -1,21 +1,27 @@
-"""Whether a program converges under the fault model, and how fast: by a certificate if one applies, else by rehearsal."""
+"""Whether a program converges under the fault model, and how fast.
+
+Stability comes from a certificate where one applies, else from a rehearsal. Under faults the rounds come from a
+rehearsal where it gets far enough: the mean square is ruled by rare bad runs, and can be far from a typical one.
+"""
 
 from __future__ import annotations
 
 import math
 import statistics
+from dataclasses import replace
 
 import numpy as np
 
 from node.rules import LinearRule
+from node.rules.steps import TwoTap
 from orchestrator.design import loop_gain, modes, moments
 from orchestrator.design.link_noise import LinkNoise
 from orchestrator.design.problem import Problem
 from orchestrator.design.proposal import Forecast
-from orchestrator.design.rehearsal import Trial, rehearse
+from orchestrator.design.rehearsal import rehearse
 from orchestrator.program import Program
 
-_TRIALS = 9
+FORECAST_TRIALS = 9
 
 
 def forecast(problem: Problem, program: Program) -> Forecast:
@@ -29,61 +35,59 @@ def _forecast(problem: Problem, program: Program) -> Forecast:
     rule = program.rule
     if problem.network.size == 1:
         return Forecast("certificate", True, 0.0, 0)
-    if isinstance(rule, LinearRule):
-        if problem.deliveries.is_fixed:
-            return _on_fixed_network(problem, rule)
-        if problem.link_noise is not None:
-            certified = _from_second_moment(problem, rule, problem.link_noise)
-        else:
-            certified = _from_bound(problem, rule)
-        if certified is not None:
-            return certified
-    return _from_rehearsal(problem, program)
+    if not isinstance(rule, LinearRule):
+        return from_rehearsal(problem, program)
+    if problem.deliveries.is_fixed:
+        radius = float(modes.factors_per_round(rule, problem.spectrum.points).max() ** 2)
+        return _from_modes(problem, rule, radius)
+    if problem.link_noise is not None:
+        return _from_second_moment(problem, program, rule, problem.link_noise)
+    two_tap = modes.as_two_tap(rule)
+    if problem.deliveries.is_independent and two_tap is not None and not modes.opening_rounds(rule):
+        # The bound can prove a rule stable, but never unstable.
+        radius = loop_gain.radius_at_most(two_tap, problem.spectrum.points, problem.noisiest_link)
+        if radius < 1:
+            return _from_modes(problem, rule, radius)
+    return from_rehearsal(problem, program)
 
 
-def _on_fixed_network(problem: Problem, rule: LinearRule) -> Forecast:
-    points = problem.spectrum.points
-    radius = float(modes.factors_per_round(rule, points).max() ** 2)
-    rounds = modes.rounds_to(rule, points, problem.request.tol)
-    return Forecast("estimate" if problem.spectrum.eigenvalues is None else "certificate", radius < 1, radius, rounds)
+def _from_modes(problem: Problem, rule: LinearRule, radius: float) -> Forecast:
+    spectrum = problem.spectrum
+    rounds = modes.rounds_to(rule, spectrum.points, problem.request.tol) if spectrum.is_settled else None
+    if spectrum.eigenvalues is None:
+        return Forecast("estimate", radius < 1, radius, rounds)
+    return Forecast("certificate", radius < 1, radius, rounds)
 
 
-def _from_second_moment(problem: Problem, rule: LinearRule, noise: LinkNoise) -> Forecast | None:
+def _from_second_moment(problem: Problem, program: Program, rule: LinearRule, noise: LinkNoise) -> Forecast:
     two_tap = modes.as_two_tap(rule)
     radius = moments.period_radius(rule, noise) if two_tap is None else loop_gain.exact_radius(two_tap, noise)[0]
     if radius is None:
-        return None
-    rounds = moments.mean_square_rounds(rule, noise, radius, problem.request.tol) if radius < 1 else None
-    return Forecast("certificate", rounds is not None, radius, rounds)
-
-
-def _from_bound(problem: Problem, rule: LinearRule) -> Forecast | None:
-    """The bound can prove a rule stable but never unstable. The rounds are those of the mean dynamics."""
-    two_tap, points = modes.as_two_tap(rule), problem.spectrum.points
-    if not problem.deliveries.is_independent or two_tap is None or modes.opening_rounds(rule):
-        return None
-    radius = loop_gain.radius_at_most(two_tap, points, problem.noisiest_link)
+        return from_rehearsal(problem, program)
     if not radius < 1:
-        return None
-    kind = "estimate" if problem.spectrum.eigenvalues is None else "certificate"
-    return Forecast(kind, True, radius, modes.rounds_to(rule, points, problem.request.tol))  # type: ignore[arg-type]
+        return Forecast("certificate", False, radius)
+    rehearsed = from_rehearsal(problem, program)
+    if rehearsed.stable is False:  # stable in the long run, but only after an excursion that float64 cannot undo
+        return rehearsed
+    if math.isfinite(rehearsed.cost):
+        return Forecast("certificate", True, radius, rehearsed.rounds)
+    return Forecast("certificate", True, radius, moments.mean_square_rounds(rule, noise, radius, problem.request.tol))
 
 
-def _from_rehearsal(problem: Problem, program: Program) -> Forecast:
-    trials = rehearse(problem.deliveries, program, "rehearsal", _TRIALS)
+def from_rehearsal(problem: Problem, program: Program) -> Forecast:
+    trials, tol = rehearse(problem.deliveries, program, "rehearsal", FORECAST_TRIALS), problem.request.tol
     radius = math.exp(min(2 * statistics.median(float(trial.slope[0]) for trial in trials), 700))
-    is_growing = trials[0].log_errors[-1, 0] > 0 and radius > 1 and len(trials[0].log_errors) > 100
-    if is_growing or any(trial.blew_up[0] for trial in trials):
+    if any(trial.blew_up[0] for trial in trials) or (trials[0].is_growing[0] and not _cannot_grow(problem, program)):
         return Forecast("estimate", False, radius if radius > 1 else None)
     if trials[0].is_telling[0]:
-        rounds = statistics.median(_run_length(trial, problem.request.tol) for trial in trials)
+        rounds = statistics.median(max(trial.rounds_to(tol)[0], trial.scheduled) + trial.skipped for trial in trials)
         return Forecast("estimate", True, radius, math.ceil(rounds) if math.isfinite(rounds) else None)
-    # The rehearsal was too short to tell, so only what is known without one can be said.
-    return Forecast("estimate", True if _cannot_grow(problem, program) else None)
-
-
-def _run_length(trial: Trial, tol: float) -> float:
-    return max(float(trial.rounds_to(tol)[0]), trial.scheduled) + trial.skipped
+    # The rehearsal was too short to tell, which leaves what is known without one.
+    if not _cannot_grow(problem, program):
+        return Forecast("estimate")
+    if not isinstance(program.rule, LinearRule):
+        return Forecast("estimate", True)
+    return replace(_from_modes(problem, program.rule, 0.0), kind="estimate", radius=None, is_lower_bound=True)
 
 
 def _cannot_grow(problem: Problem, program: Program) -> bool:
@@ -91,5 +95,5 @@ def _cannot_grow(problem: Problem, program: Program) -> bool:
     if not isinstance(program.rule, LinearRule):
         return True
     totals = np.bincount(problem.network.links.ravel(), np.repeat(program.weights, 2))
-    is_convex = problem.faults.redraw_radius is not None or (program.weights.min() >= 0 and totals.max() <= 1)
-    return program.rule_name == "standard" and bool(is_convex)
+    is_convex = problem.faults.redraw_radius is not None or (program.weights.min() >= 0 and totals.max() <= 1 + 1e-12)
+    return modes.as_two_tap(program.rule) == TwoTap(1.0, 0.0) and bool(is_convex)

@@ -14,24 +14,22 @@ import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, eigsh
 
 from node.rules.steps import TwoTap
+from orchestrator.design.arnoldi import leading_eigenpair
 from orchestrator.design.link_noise import LinkNoise
 from orchestrator.design.modes import two_tap_roots
 from topology.network import Floats
 
-_DENSE_LINKS = 24
-
 
 def exact_radius(rule: TwoTap, noise: LinkNoise) -> tuple[float, Floats]:
     """The radius, and the pattern of link noise that attains it. Each pass raises a lower bound, quadratically."""
-    response, floor = _response(rule, noise.eigenvalues, np.multiply.outer)
+    response, _ = _response(rule, noise.eigenvalues, np.multiply.outer)
     by_link, radius = np.full(noise.failing_links, noise.failing_links**-0.5), 0.0
     while True:
         pattern = noise.onto_modes(by_link) ** 2
-        radius, before = _unit_gain(lambda r, pattern=pattern: np.vdot(pattern, response(r)), floor), radius  # type: ignore[misc]
-        if radius - before <= 1e-10 * radius:
+        radius, before = radius_at_least(rule, noise.eigenvalues, [pattern]), radius
+        if not radius - before > 1e-10 * radius:
             return max(radius, before), pattern
         by_link = _loudest(noise, response(radius), by_link)
 
@@ -85,11 +83,6 @@ def _unit_gain(gain: Callable[[float], float], floor: float) -> float:
 
 def _loudest(noise: LinkNoise, response: Floats, guess: Floats) -> Floats:
     """The loop's leading eigenvector."""
-
-    def loop(by_link: Floats) -> Floats:
-        return noise.across_links(response * noise.onto_modes(by_link))
-
-    if len(guess) <= _DENSE_LINKS:
-        return np.asarray(np.linalg.eigh([loop(unit) for unit in np.eye(len(guess))]).eigenvectors[:, -1])
-    operator = LinearOperator((len(guess),) * 2, loop, dtype=np.float64)
-    return np.asarray(eigsh(operator, 1, which="LA", v0=np.abs(guess) + 1e-6, ncv=12, tol=1e-7)[1][:, 0])
+    start = np.abs(guess) + 1e-3 / math.sqrt(len(guess))
+    vector = leading_eigenpair(lambda by_link: noise.across_links(response * noise.onto_modes(by_link)), start).vector
+    return np.asarray(vector / np.linalg.norm(vector))

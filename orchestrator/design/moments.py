@@ -10,12 +10,11 @@ from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
-from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from node.rules import LinearRule
+from orchestrator.design.arnoldi import leading_eigenpair
 from orchestrator.design.link_noise import LinkNoise
 from orchestrator.design.modes import opening_rounds
-from orchestrator.design.rehearsal import BLOWN_UP
 from topology.network import Floats
 
 _FOLLOWED_WORK = 2e6  # rounds × sensors²; the radius extrapolates from there
@@ -41,39 +40,24 @@ def second_moments(rule: LinearRule, noise: LinkNoise, start: Floats) -> Iterato
 
 
 def period_radius(rule: LinearRule, noise: LinkNoise) -> float | None:
-    """The spectral radius of one period's map, as a factor a round, for a rule that starts afresh every period.
-
-    The map preserves the semidefinite cone, so its radius is its rightmost eigenvalue. None if that is not found.
-    """
+    """As a factor a round, for a rule that starts afresh every period. None if the eigenvalue does not settle."""
     size = len(noise.eigenvalues)
 
     def one_period(flat: Floats) -> Floats:
         start = flat.reshape(size, size)
         return next(islice(second_moments(rule, noise, (start + start.T) / 2), rule.period - 1, None)).ravel()
 
-    first = one_period(np.eye(size))
-    if not np.isfinite(first).all():
-        return math.inf
-    if size <= 4:
-        values = np.linalg.eigvals([one_period(unit) for unit in np.eye(size * size)])
-    else:
-        try:
-            operator = LinearOperator((size * size,) * 2, one_period, dtype=np.float64)
-            values = eigs(operator, 1, which="LR", v0=first, ncv=16, tol=1e-9, maxiter=100, return_eigenvectors=False)
-        except ArpackError:
-            return None
-    return float(np.abs(values).max() ** (1 / rule.period))
+    leading = leading_eigenpair(one_period, np.eye(size).ravel())
+    return float(leading.value ** (1 / rule.period)) if leading.is_settled else None
 
 
-def mean_square_rounds(rule: LinearRule, noise: LinkNoise, radius: float, tol: float) -> int | None:
-    """The first round at which the root mean square error is within `tol`. None if it blows up on the way."""
+def mean_square_rounds(rule: LinearRule, noise: LinkNoise, radius: float, tol: float) -> int:
+    """The first round at which the root mean square error is within `tol`. The radius must be below 1."""
     size = len(noise.eigenvalues)
-    periods = math.ceil(np.clip(_FOLLOWED_WORK / size**2, 100, 1000) / rule.period)
+    periods = math.ceil(min(max(_FOLLOWED_WORK / size**2, 100), 1000) / rule.period)
     followed = opening_rounds(rule) + periods * rule.period
     for rounds, moment in enumerate(islice(second_moments(rule, noise, np.eye(size) / size), followed), 1):
         left = float(np.trace(moment))
-        if not left < BLOWN_UP**2:
-            return None
         if left <= tol * tol:
             return rounds
     return followed + math.ceil((2 * math.log(tol) - math.log(left)) / math.log(radius))

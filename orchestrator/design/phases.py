@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 from itertools import accumulate, pairwise
 
+import numpy as np
+
 from orchestrator.faults.model import FaultModel
 from orchestrator.faults.notation import Fault
 
@@ -13,6 +15,16 @@ _DISTORTING = ("noise", "quantise")
 
 def distortions(model: FaultModel) -> tuple[Fault, ...]:
     return tuple(fault for fault in model.faults if fault.kind in _DISTORTING)
+
+
+def silences_a_link(model: FaultModel) -> bool:
+    """Whether some link carries nothing, at least one way, from some round on."""
+    timeline = model.network.timeline
+    if model.timeline_step_s is not None and timeline is not None:
+        _, newest = np.unique(timeline.link[::-1], return_index=True)
+        if not timeline.up_probability[::-1][newest].all():
+            return True
+    return any(fault.end is None and fault.arcs is not None and fault.arcs.any() for fault in model.link_faults)
 
 
 def deliveries_only(model: FaultModel) -> FaultModel:

@@ -68,7 +68,7 @@ class Filter:
 
 def last_term(degree: int) -> Floats:
     """The shares of the Chebyshev polynomial itself."""
-    return np.eye(degree + 1)[degree]
+    return np.eye(1, degree + 1, degree).ravel()
 
 
 def propose_filter(problem: Problem, method: str, build: Callable[[int], Filter]) -> Proposal:
@@ -78,8 +78,10 @@ def propose_filter(problem: Problem, method: str, build: Callable[[int], Filter]
     first = proposal = _as_proposal(problem, method, build(DEFAULT_DEGREE))
     while proposal.forecast.stable is False and proposal.degree:
         proposal = _as_proposal(problem, method, build(proposal.degree - 1))
-    if proposal is not first:
-        note = f"Degree {proposal.degree}, because higher degrees up to {first.degree} are unstable under these faults."
+    if proposal.forecast.stable is False:
+        proposal = first
+    elif proposal is not first:
+        note = f"Degree {proposal.degree}, because higher degrees up to {first.degree} are unstable here."
         proposal = replace(proposal, notes=(*proposal.notes, note))
     return replace(proposal, chosen={**proposal.chosen, "degree": proposal.degree})
 

@@ -64,11 +64,10 @@ def pose(request: Request) -> Problem:
     standard = _standard_program(request)
     expected = expected_weights(request.faults, standard)
     spectrum = spectrum_of(request.faults.network, expected)
-    if request.gamma is not None and spectrum.low <= -1 + 1e-12:
+    if spectrum.high >= 1:
         raise InputError(
-            f"--gamma {request.gamma:g} does not converge on this network: it puts an eigenvalue of W at "
-            f"{spectrum.low:.6g}, and all must be above -1. Give a value below "
-            f"{2 * request.gamma / (1 - spectrum.low):.6g}, or leave --gamma out"
+            f"--weights {request.weights} has negative weights, and with these link probabilities they put an "
+            "eigenvalue of the expected matrix above 1. Use --weights optimal-nonnegative"
         )
     return Problem(request, standard, expected, spectrum)
 

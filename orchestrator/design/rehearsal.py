@@ -24,7 +24,7 @@ from topology.network import Floats, Mask
 DEPTH = 1e-9  # the relative error at which a rehearsal has seen enough
 BLOWN_UP = 1e6  # past this, rounding alone moves the mean by more than DEPTH allows
 _TELLING = 1e-4  # a mode that grows has surfaced by the time the rest have shrunk this far
-_WORK = 6e7  # one rehearsal of 50 sensors, in updates of one link in one column
+_WORK = 4.5e7  # one rehearsal of 50 sensors, in updates of one link in one column
 _ROUND_OVERHEAD = 12_000
 
 
@@ -44,7 +44,12 @@ class Trial:
     def is_telling(self) -> Mask:
         """Whether the error fell far enough to call the program stable."""
         is_whole = len(self.log_errors) > self.scheduled
-        return (self.log_errors[-1] <= math.log(_TELLING)) & ~self.blew_up & is_whole
+        return np.asarray((self.log_errors[-1] <= math.log(_TELLING)) & ~self.blew_up & is_whole)
+
+    @property
+    def is_growing(self) -> Mask:
+        """Above its start and still rising, later than any filter swings wide by design."""
+        return np.asarray((self.log_errors[-1] > 0) & (self.slope > 0) & (len(self.log_errors) > 200))
 
     @property
     def slope(self) -> Floats:
@@ -70,24 +75,23 @@ class Trial:
 
 
 def affordable_rounds(model: FaultModel, program: Program, columns: int = 1) -> int:
-    """The rounds that one rehearsal may take, over all its trials."""
+    """The most rounds that one trial may take."""
     per_column = 1 if isinstance(program.rule, LinearRule) and not model.is_one_way else 4
     drawing = 3 if model.redraw_radius is None else 10
     per_round = _ROUND_OVERHEAD + len(model.network.links) * (drawing + per_column * columns)
-    return int(_WORK * np.clip(model.network.size / 50, 1, 6) / per_round)
+    return int(_WORK * np.clip(model.network.size / 50, 1, 4) / per_round)
 
 
 def rehearse(model: FaultModel, program: Program, purpose: str, most_trials: int, columns: int = 1) -> list[Trial]:
     """As many trials as are affordable. The program's parameters may hold one value a column."""
-    rounds_left = affordable_rounds(model, program, columns)
-    brief = shortened(model, rounds_left // 2)
+    horizon = max(affordable_rounds(model, program, columns), 2)
+    brief, spent = shortened(model, horizon // 2), 0
     trials: list[Trial] = []
-    while len(trials) < most_trials and (not trials or rounds_left >= len(trials[-1].log_errors)):
-        # A later trial may overdraw, since one that is cut short would tell less than none.
-        horizon = 2 * rounds_left if trials else rounds_left
-        log_errors = run_trial(brief, program, purpose, len(trials), max(horizon, 2), columns)
+    # Long trials differ little from each other, so a few of them are enough.
+    while len(trials) < most_trials and spent <= horizon // 3:
+        log_errors = run_trial(brief, program, purpose, len(trials), horizon, columns)
         trials.append(Trial(log_errors, scheduled_rounds(brief), model.last_change - brief.last_change))
-        rounds_left -= len(log_errors)
+        spent += len(log_errors)
     return trials
 
 

@@ -1,4 +1,4 @@
-"""Relaxed ADMM: x_i = (v_i + Σ_j z_ij)/(1 + ρ d_i), and z_ji ← (1 − a) z_ji + a(2ρ x_i − z_ij) when i's message arrives.
+"""Relaxed ADMM: x_i = (v_i + Σ_j z_ij)/(1 + ρ d_i), and z_ji ← (1 − a) z_ji + a(2ρ x_i − z_ij) if j hears i.
 
 It converges for every ρ > 0 and 0 < a < 1, so long as every link delivers again some time, so tuning only buys speed.
 The search starts from the best ρ for a regular graph of degree d whose random walk has second eigenvalue ω:

@@ -6,34 +6,38 @@ import contextlib
 import math
 from dataclasses import replace
 
-from orchestrator.design.exactness import loses_sum, silences_a_link
+from orchestrator.design.exactness import loses_sum
 from orchestrator.design.methods import admm, chebyshev, finite_time, push_sum, standard, two_tap
+from orchestrator.design.phases import silences_a_link
 from orchestrator.design.problem import Problem
 from orchestrator.design.proposal import Proposal
 from topology.errors import InputError
 
 
-def propose(problem: Problem) -> Proposal:
-    setting, candidates = _candidates(problem)
-    # The sort keeps their order where no rounds could be predicted.
+def propose(problem: Problem, linear_only: bool = False) -> Proposal:
+    setting, candidates = _candidates(problem, linear_only)
+    # Where no rounds could be predicted the sort keeps their order, which is from most to least promising.
     best, *others = sorted(candidates, key=lambda found: (not found.forecast.stable, found.forecast.cost))
-    reason = f"{setting}, and {best.method} {_merit(best, others)}."
-    return replace(best, reason=reason, chosen={"method": best.method}, notes=(reason, *best.notes))
+    return replace(best, reason=f"{setting}, and {best.method} {_merit(best, others)}.")
 
 
-def _candidates(problem: Problem) -> tuple[str, list[Proposal]]:
+def _candidates(problem: Problem, linear_only: bool) -> tuple[str, list[Proposal]]:
     faults = problem.faults
     if faults.is_fixed or problem.network.size == 1:
         found = [chebyshev.propose(problem)]
         with contextlib.suppress(InputError):
             found.append(finite_time.propose(problem))
         return "The network is fixed", found
-    if silences_a_link(faults):
-        return "A link is cut for good, which only a sum-keeping method survives", _sum_keeping(problem)
+    if linear_only or silences_a_link(faults):
+        return "A link that is cut for good rules out push-sum and ADMM", _sum_keeping(problem)
     if loses_sum(faults):
-        cause = "One-way loss" if faults.is_one_way else "Distortion"
+        cause = "One-way loss" if faults.is_one_way else "Noise on the messages"
         return f"{cause} rules out the sum-keeping methods", [admm.propose(problem), push_sum.propose(problem)]
-    return "Links fail both ways", [admm.propose(problem), *_sum_keeping(problem)]
+    found = _sum_keeping(problem)
+    # ADMM's link states go stale when the whole network is drawn again, so there it is only a last resort.
+    if faults.redraw_radius is None or not any(other.forecast.stable for other in found):
+        found.insert(0, admm.propose(problem))
+    return "Links fail both ways", found
 
 
 def _sum_keeping(problem: Problem) -> list[Proposal]:
@@ -44,7 +48,7 @@ def _merit(best: Proposal, others: list[Proposal]) -> str:
     if not best.forecast.stable:
         return "is the most cautious choice, since none could be shown to be stable"
     if not math.isfinite(best.forecast.cost):
-        return "is stable, although no rounds could be predicted"
+        return "is safe, although the network is too large or too slow to rank the methods"
     rivals = [f"{other.method} {other.forecast.rounds}" for other in others if math.isfinite(other.forecast.cost)]
     beaten = f" (against {', '.join(rivals)})" if rivals else ""
-    return f"is the fastest safe method: about {best.forecast.rounds} rounds{beaten}"
+    return f"is the fastest safe method: about {best.forecast.rounds} round{'s' * (best.forecast.rounds != 1)}{beaten}"

@@ -14,6 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from node.rules.steps import FiniteTime
 from orchestrator.design.forecast import forecast
 from orchestrator.design.modes import gain_after
 from orchestrator.design.problem import Problem
@@ -42,16 +43,16 @@ def propose(problem: Problem) -> Proposal:
         )
     rounding = float(np.clip(tol / 1000, _EPSILON, _ASSUMED_ROUNDING))
     steps = _leja_steps(spectrum.distinct, rounding)
+    rule = FiniteTime(steps, spectrum.low, spectrum.high)
     program = problem.program("finite-time", steps=steps, low=spectrum.low, high=spectrum.high)
     _refuse_if_unsafe(problem.network, replace(program, weights=problem.expected_weights), rounding / _EPSILON, tol)
-    assert program.rule is not None
     return Proposal(
         "finite-time",
         program,
         f"finite-time, {len(steps)} step{'s' * (len(steps) > 1)}",
         forecast(problem, program),
         parameters=program.parameters,
-        filtered_radius=float(np.abs(gain_after(program.rule, spectrum.points, len(steps))).max()),  # type: ignore[arg-type]
+        filtered_radius=float(np.abs(gain_after(rule, spectrum.points, len(steps))).max()),
     )
 
 

@@ -49,7 +49,7 @@ def _optimal_filter(problem: Problem, degree: int) -> Filter:
     if degree >= len(spectrum.distinct):
         exact = _vanishing_filter(spectrum)
         if exact.radius(spectrum.points) <= _AGREEMENT:
-            note = f"Degree {exact.degree}: that is how many distinct eigenvalues there are to remove, so more adds nothing."
+            note = f"Degree {exact.degree}: there are only that many distinct eigenvalues to remove."
             return replace(exact, notes=(note,) if exact.degree < degree else ())
     elif (solved := _solve(problem, degree)) is not None:
         shape, claimed = solved
