@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import shutil
 import sys
-import warnings
 from importlib import import_module
 
 from node.host import host_sensors
@@ -18,7 +17,6 @@ def main() -> int:
     sys.path[:] = order["path"]
     if order["vectors"]:
         import_module("numpy")  # before the fork, so that all sensors share it
-        warnings.simplefilter("ignore", RuntimeWarning)  # overflow is the verdict's business
     options = SensorOptions(order["orchestrator"], plugins=load_plugins(order["plugins"]))
     try:
         # The orchestrator holds the other end of standard input, so even its `kill -9` reaches us.

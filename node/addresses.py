@@ -76,3 +76,25 @@ def refuses_connections(endpoint: str) -> bool:
     except OSError as error:
         return isinstance(error, ConnectionRefusedError)
     return False
+
+
+def bindable(endpoint: str) -> str:
+    """The endpoint with its host as an IP address, which is all that ZeroMQ will listen on."""
+    if is_ipc(endpoint):
+        return endpoint
+    host, port = split_endpoint(endpoint)
+    try:
+        return join_endpoint("0.0.0.0" if host == "*" else resolve(host), port)
+    except OSError as error:
+        raise SetupError(f"cannot listen on {endpoint}: {error}. Give one of this host's addresses") from None
+
+
+def advertisable(host: str) -> str:
+    try:
+        if not ipaddress.ip_address(address := resolve(host)).is_unspecified:
+            return address
+    except OSError:
+        pass
+    raise SetupError(
+        f"--advertise {host} is no address that a neighbour could dial. Give a host name or IP, with no port"
+    )

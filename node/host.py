@@ -18,6 +18,7 @@ import sys
 import threading
 import time
 import traceback
+import warnings
 from dataclasses import replace
 from typing import NoReturn
 
@@ -30,6 +31,8 @@ _PR_SET_PDEATHSIG = 1
 def host_sensors(options: SensorOptions, count: int, lifeline: int | None = None) -> int:
     """Returns the worst exit code once all have ended. End of file on `lifeline` ends them at once."""
     raise_descriptor_limit()
+    warnings.simplefilter("ignore", RuntimeWarning)  # overflow in a vector is the verdict's business
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # or NumPy starts a thread a core in every sensor
     notices, notify = os.pipe()
     wakeups, wake = os.pipe()
     os.set_blocking(wake, False)

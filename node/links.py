@@ -34,7 +34,7 @@ class Links:
         """Connections whose key is unchanged are kept."""
         old = {link.key: link for link in self.by_slot}
         self._run = run
-        self.by_slot = [old.pop(entry.key, None) or Link(entry.key, entry.address) for entry in neighbours]
+        self.by_slot = [old.pop(entry.key, Link(entry.key, entry.address)) for entry in neighbours]
         self.slot_of = {link.key: slot for slot, link in enumerate(self.by_slot)}
         for link in old.values():
             self._hang_up(link)

@@ -13,7 +13,7 @@ from types import ModuleType
 from typing import Any, ClassVar
 
 from node.errors import SetupError
-from node.rules import RULES
+from node.rules import METHODS, RULES
 
 ENTRY_POINT_GROUP = "polyconsensus.rules"
 
@@ -59,9 +59,18 @@ def load_plugins(sources: Iterable[str]) -> dict[str, type[UpdateRule]]:
         if not found:
             raise SetupError(f"{source} defines no subclass of polyconsensus.UpdateRule that has a `name`")
         for rule in found:
-            if rule.name in RULES or rules.setdefault(rule.name, rule) is not rule:
-                raise SetupError(f"{source}: the name {rule.name!r} is taken by another rule. Choose another")
+            if rules.setdefault(check_name(rule), rule) is not rule:
+                raise SetupError(f"{source}: the name {rule.name!r} is taken by another plug-in. Choose another")
     return rules
+
+
+def check_name(rule: type[UpdateRule]) -> str:
+    name = getattr(rule, "name", None)
+    if not _is_rule(rule) or not isinstance(name, str) or not name:
+        raise SetupError(f"{rule.__name__} must be a subclass of polyconsensus.UpdateRule, with a `name` that is text")
+    if name.strip().lower() in (*METHODS, *RULES):
+        raise SetupError(f"{rule.__name__}: the name {name!r} is taken by a built-in method. Choose another")
+    return name
 
 
 def find_plugin(name: str, loaded: Plugins) -> type[UpdateRule]:

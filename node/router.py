@@ -126,5 +126,5 @@ def _admit_key_holders(requests: zmq.Socket[bytes], key: Key) -> None:
         requests.linger = 0
         while True:
             version, request_id, _, _, _, mechanism, *credentials = requests.recv_multipart()
-            admitted = mechanism == b"CURVE" and credentials == [z85.decode(key.public)]  # type: ignore[no-untyped-call]
+            admitted = mechanism == b"CURVE" and credentials == [z85.decode(key.public)]
             requests.send_multipart([version, request_id, b"200" if admitted else b"400", b"", b"", b""])

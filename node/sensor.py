@@ -27,7 +27,7 @@ EXIT_REFUSED, EXIT_FAILED = 2, 3
 class SensorOptions:
     orchestrator: str
     key: Key | None = None
-    advertise: str | None = None
+    advertise: str | None = None  # an IP address
     port: int = 0
     wait_s: float = 60.0
     plugins: Plugins = field(default_factory=dict)
@@ -71,7 +71,8 @@ def run_sensor(options: SensorOptions, before_crash: Callable[[bool], None]) -> 
             return _leave(EXIT_FAILED, f"the orchestrator at {options.orchestrator} has gone")
     return _leave(
         EXIT_FAILED,
-        f"no orchestrator at {options.orchestrator} for {options.wait_s:g} s: {why}. Check the address, or raise --wait",
+        f"no orchestrator at {options.orchestrator} for {options.wait_s:g} s: {why}. "
+        "Check the address, or raise --wait",
     )
 
 
@@ -85,7 +86,7 @@ def _listen(router: Router, options: SensorOptions) -> tuple[str, str]:
         listening_ip = advertised_ip = addresses.address_facing(orchestrator_ip)
     else:
         # Behind NAT the advertised address belongs to no interface of ours.
-        advertised_ip = addresses.resolve(options.advertise)
+        advertised_ip = options.advertise
         everywhere = "::" if ":" in advertised_ip else "0.0.0.0"
         listening_ip = advertised_ip if addresses.is_loopback(advertised_ip) else everywhere
     _, own_port = addresses.split_endpoint(_bind(router, addresses.join_endpoint(listening_ip, options.port)))

@@ -78,12 +78,11 @@ def input_files(scenario: Scenario) -> dict[str, Path]:
     return files if scenario.values is None else {**files, "values": Path(scenario.values)}
 
 
-def load_sensors(scenario: Scenario) -> tuple[Network, Readings]:
-    """The sensors that take part, connected or not, and a reading for each."""
+def read_network(scenario: Scenario) -> Network:
     for path in input_files(scenario).values():
         if path.is_fifo():
             raise InputError(f"{path} is a pipe, and a run keeps a copy of its inputs. Save it to a file first")
-    network = load_network(
+    return load_network(
         scenario.topology,
         rng=stream(scenario.seed, "graph"),
         radius=scenario.radius,
@@ -94,6 +93,11 @@ def load_sensors(scenario: Scenario) -> tuple[Network, Readings]:
         decimal=scenario.decimal,
         header=scenario.header,
     )
+
+
+def load_sensors(scenario: Scenario) -> tuple[Network, Readings]:
+    """The sensors that take part, connected or not, and a reading for each."""
+    network = read_network(scenario)
     if scenario.values is None:
         network = _keep(network, _kept_part(scenario, network))
         drawn = 100 * stream(scenario.seed, "readings").random((network.size, 1))

@@ -8,7 +8,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-METHODS = ("standard", "newton", "sdp", "sea", "chebyshev", "finite-time", "two-tap", "push-sum", "admm", "auto")
+from node.rules import METHODS
+
 WEIGHT_RULES = ("metropolis", "max-degree", "laplacian", "best-constant", "optimal", "optimal-nonnegative")
 DEGREE_LIMIT = 64
 

@@ -11,7 +11,8 @@ from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
-from orchestrator.scenario import DEFAULTS, METHODS, SETTINGS, Scenario, Setting, flag
+from node.rules import METHODS
+from orchestrator.scenario import DEFAULTS, SETTINGS, Scenario, Setting, flag
 from topology.errors import InputError
 from topology.generators import is_generated
 
@@ -24,7 +25,7 @@ def make_scenario(**settings: Any) -> Scenario:
 
 
 def override(saved: Mapping[str, Any], flags: Mapping[str, Any]) -> tuple[Scenario, list[str]]:
-    """Lays checked flags over a file's checked settings. A saved setting that they make moot is left out, with a note."""
+    """Lays checked flags over a file's checked settings. One that they make moot is left out, with a note."""
     scenario = Scenario(**{**saved, **flags})
     already_moot = _without_effect(Scenario(**saved))
     notes = []

@@ -11,8 +11,10 @@ from node.rules.push_sum import PushSum
 from node.rules.sea import ScalarEpsilon
 from node.rules.steps import Chebyshev, FiniteTime, Standard, TwoTap
 
-__all__ = ["RULES", "LinearRule", "LinkRule", "State"]
+__all__ = ["METHODS", "RULES", "LinearRule", "LinkRule", "State"]
 
+# What users ask for. A design turns each of these into one of the rules below.
+METHODS = ("standard", "newton", "sdp", "sea", "chebyshev", "finite-time", "two-tap", "push-sum", "admm", "auto")
 RULES: dict[str, Callable[..., LinearRule | LinkRule]] = {
     "standard": Standard,
     "history": History,

@@ -1,0 +1,116 @@
+"""Takes real sensors through a course, one attempt after another."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+
+from orchestrator.course import Course
+from orchestrator.errors import RunFailed, rule_failure
+from orchestrator.live.attempt import Attempt, Disruption
+from orchestrator.live.barrier import LOCKSTEP, RUNNING_AHEAD
+from orchestrator.live.seating import Seating
+from orchestrator.live.switchboard import Switchboard
+from orchestrator.membership import Change, Epoch
+
+_FRUITLESS_ATTEMPTS = 20  # beyond one a sensor, since they may die one by one
+
+
+class Supervisor:
+    def __init__(self, course: Course, board: Switchboard) -> None:
+        self._course, self._board = course, board
+        self._scenario, self._network = course.experiment.scenario, course.experiment.network
+        self._seating = Seating(course, board)
+        self._pace = LOCKSTEP if self._scenario.sync == "barrier" else RUNNING_AHEAD
+        self._attempts = self._fruitless = 0
+        self._attempt: Attempt | None = None
+        self._started_epoch: Epoch | None = None
+
+    def run(self, wait_s: float, check_launch: Callable[[], None]) -> None:
+        course = self._course
+        self._seating.gather(wait_s, check_launch)
+        self._log_start()
+        while course.verdict is None or (course.verdict == "partitioned" and self._heals()):
+            self._seating.follow_plan()
+            if not course.wanted().any():
+                if not self._heals():
+                    raise RunFailed(f"every sensor is gone in round {course.round + 1}; {self._last_change()}")
+                continue
+            try:
+                self._run_attempt()
+            except Disruption as disruption:
+                self._recover(disruption)
+
+    def _run_attempt(self) -> None:
+        self._attempts += 1
+        attempt = self._attempt = Attempt(self._attempts, self._course, self._board, self._pace)
+        attempt.greet(restart=attempt.epoch is not self._started_epoch)
+        self._started_epoch = attempt.epoch
+        self._course.start_clock()
+        while attempt.run_batch():
+            self._fruitless = 0
+            if self._take_back():
+                return
+        self._fruitless = 0
+
+    def _recover(self, disruption: Disruption) -> None:
+        course = self._course
+        if disruption.failure is not None:
+            sensor, failure = disruption.failure
+            if failure.round <= course.round + 1:
+                raise rule_failure(self._network.ids[sensor], failure.round, failure.text)
+            self._pace = LOCKSTEP  # the sensor had run ahead, and the run may end before that round
+        course.log(course.round + 1, "round_abandoned", attempt=self._attempts)
+        for sensor, cause in disruption.lost.items():
+            self._seating.lose(sensor, cause)
+        for link in sorted(disruption.cut):
+            course.apply(Change("link_cut", link, "a message that was sent did not arrive"))
+        self._fruitless += 1
+        if self._fruitless > _FRUITLESS_ATTEMPTS + self._network.size:
+            raise RunFailed(
+                f"round {course.round + 1} was abandoned {self._fruitless} times; {self._last_change()}. "
+                "If the machines are overloaded, raise --round-timeout"
+            )
+
+    def _take_back(self) -> bool:
+        """Lets in the links that have healed and the sensors that have returned, if there are any."""
+        healed = [link for link in sorted(self._attempt.healed) if self._course.cut[link]] if self._attempt else []
+        for link in healed:
+            self._course.apply(Change("link_healed", link, "its two ends greeted each other"))
+        if self._attempt is not None:
+            self._attempt.healed.clear()
+        return self._seating.rejoin() or bool(healed)
+
+    def _heals(self) -> bool:
+        """A split that nobody planned may not be for good, so give it time."""
+        course, timeout_s = self._course, self._scenario.heal_timeout
+        if course.round >= self._scenario.max_rounds or not (course.lost.any() or course.cut.any()):
+            return False
+        for recorder in course.recorders:
+            recorder.waiting(f"the network is broken; it has {timeout_s:g} s to heal")
+        deadline = time.monotonic() + timeout_s
+        while time.monotonic() < deadline:
+            if self._attempt is not None and course.wanted().any():
+                self._attempt.listen()
+            else:
+                self._board.receive()
+            if self._take_back():
+                return True
+        return False
+
+    def _last_change(self) -> str:
+        lost = [change for _, change in self._course.changes if change.kind == "sensor_lost"]
+        if not lost:
+            return "every sensor still answers"
+        return f"the last to be lost was sensor {self._network.ids[lost[-1].place]}: {lost[-1].cause}"
+
+    def _log_start(self) -> None:
+        processes = {
+            self._network.ids[sensor]: {
+                "host": process.registration.host,
+                "pid": process.registration.pid,
+                "address": process.registration.address,
+            }
+            for sensor, process in self._board.roster.seated.items()
+        }
+        self._course.log(0, "start", orchestrator=self._board.endpoint, processes=processes)

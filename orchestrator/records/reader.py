@@ -1,0 +1,116 @@
+"""Opens a run directory, finished or not. A last line that was cut short is left out; any other damage is an error."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any, get_args, get_type_hints
+
+from orchestrator.designs import DesignBook
+from orchestrator.membership import Change
+from orchestrator.preparation import Experiment, prepare
+from orchestrator.recorder import Row
+from orchestrator.records.writer import UNFINISHED
+from orchestrator.scenario_file import check_format_version, load_scenario
+from topology.errors import InputError
+
+_CHANGE_KINDS = get_args(get_type_hints(Change)["kind"])
+_COLUMN_TYPES = get_type_hints(Row)
+_LINE_LIMIT_BYTES = 256 << 20
+
+
+class RecordedRun:
+    def __init__(self, path: Path) -> None:
+        if not ((path / "scenario.toml").is_file() and (path / "trace.csv").is_file()):
+            raise InputError(
+                f"{path} is not a run directory: it lacks scenario.toml or trace.csv. Name one under runs/"
+            )
+        self.path = path
+
+    @cached_property
+    def experiment(self) -> Experiment:
+        return prepare(load_scenario(self.path / "scenario.toml", {})[0])
+
+    @cached_property
+    def summary(self) -> dict[str, Any] | None:
+        """None for an unfinished run."""
+        path = self.path / "summary.json"
+        if not path.exists():
+            return None
+        summary = self._object(path.name, None, "".join(text for _, text in self._lines(path.name)))
+        check_format_version(summary.get("format_version"), path)
+        return summary
+
+    def rows(self, name: str = "trace.csv") -> Iterator[Row]:
+        """Reads `trace.csv` or `baseline.csv` as it goes, so a long run takes no memory."""
+        lines = self._lines(name)
+        header = next(lines, (1, ""))[1].strip().split(",")
+        if not set(Row._fields) <= set(header):
+            raise self._damage(name, 1, f"the header should be {','.join(Row._fields)}")
+        for number, text in lines:
+            try:
+                cells = dict(zip(header, text.split(","), strict=True))
+                yield Row(*(kind(cells[column]) for column, kind in _COLUMN_TYPES.items()))
+            except ValueError:
+                raise self._damage(name, number, "this is not a row of numbers") from None
+
+    def records(self, name: str) -> Iterator[dict[str, Any]]:
+        """The objects of `events.jsonl`, `designs.jsonl` or `snapshots.jsonl`. A file that is missing holds none."""
+        if (self.path / name).exists():
+            for number, text in self._lines(name):
+                record = self._object(name, number, text)
+                if type(record.get("round")) is not int:
+                    raise self._damage(name, number, "it has no round")
+                yield record
+
+    def changes(self) -> list[tuple[int, Change]]:
+        network, changes = self.experiment.network, []
+        for event in self.records("events.jsonl"):
+            if event.get("kind") not in _CHANGE_KINDS:
+                continue
+            try:
+                if event["kind"].startswith("sensor"):
+                    place = network.index[event["sensor"]]
+                else:
+                    arc = network.arc_between(*(network.index[name] for name in event["link"]))
+                    if arc is None:
+                        raise KeyError(event["link"])
+                    place = int(network.arcs.link[arc])
+            except (KeyError, TypeError):
+                why = f"the event of round {event['round']} names no sensor or link of this network"
+                raise self._damage("events.jsonl", None, why) from None
+            changes.append((event["round"], Change(event["kind"], place, str(event.get("cause", "")))))
+        return changes
+
+    def designs(self) -> DesignBook:
+        records = list(self.records("designs.jsonl"))
+        experiment = self.experiment
+        try:
+            return DesignBook(experiment, records)
+        except (KeyError, TypeError, ValueError, IndexError, OverflowError):
+            raise self._damage("designs.jsonl", None, "a design does not fit this scenario") from None
+
+    def _lines(self, name: str) -> Iterator[tuple[int, str]]:
+        may_be_cut_short = name != "summary.json" and (self.path / UNFINISHED).exists()
+        try:
+            with (self.path / name).open("rb") as file:
+                for number, line in enumerate(iter(lambda: file.readline(_LINE_LIMIT_BYTES), b""), 1):
+                    if line.strip() and (line.endswith(b"\n") or not may_be_cut_short):
+                        yield number, line.decode("utf-8-sig", errors="replace")
+        except OSError as error:
+            raise InputError(f"cannot read {self.path / name}: {error.strerror}. Check the run directory") from None
+
+    def _object(self, name: str, line: int | None, text: str) -> dict[str, Any]:
+        try:
+            value = json.loads(text)
+        except (ValueError, RecursionError):
+            value = None
+        if not isinstance(value, dict):
+            raise self._damage(name, line, "this is not a JSON object")
+        return value
+
+    def _damage(self, name: str, line: int | None, why: str) -> InputError:
+        place = f"{self.path / name}" + ("" if line is None else f", line {line}")
+        return InputError(f"{place}: {why}. The file is damaged: restore it, or rerun its scenario.toml")

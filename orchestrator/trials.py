@@ -1,0 +1,54 @@
+"""`simulate --trials`: the same scenario under consecutive seeds."""
+
+from __future__ import annotations
+
+import statistics
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from node.plugins import Plugins
+from orchestrator.engine import Simulator
+from orchestrator.preparation import prepare
+from orchestrator.recorder import Recorder
+from orchestrator.records.writer import check_unused
+from orchestrator.runs import execute, execute_in_memory
+from orchestrator.scenario import Scenario
+from orchestrator.verdict.judge import SUCCESSES
+from topology.errors import InputError
+
+_COLUMNS = ("seed", "status", "rounds", "relative_error", "messages")
+
+
+def run_trials(
+    scenario: Scenario,
+    count: int,
+    plugins: Plugins,
+    out: Path | None,
+    recorders: Sequence[Recorder],
+    on_trial: Callable[[int], None],
+) -> dict[str, Any]:
+    """The directory and the status are those of the first trial that fails, so that no failure hides in a median."""
+    check_unused(out)
+    trials: list[dict[str, Any]] = []
+    for seed in range(scenario.seed, scenario.seed + count):
+        try:
+            summary = execute_in_memory(prepare(replace(scenario, seed=seed)), Simulator(plugins))
+        except InputError as error:
+            raise InputError(f"with seed {seed}: {error}") if trials else error from None
+        trials.append({column: summary[column] for column in _COLUMNS})
+        on_trial(len(trials))
+    shown = next((trial for trial in trials if trial["status"] not in SUCCESSES), trials[0])
+    rounds = [trial["rounds"] for trial in trials if trial["status"] in SUCCESSES]
+    facts = {
+        "count": count,
+        "statuses": dict(Counter(trial["status"] for trial in trials)),
+        "median_rounds": statistics.median(rounds) if rounds else None,
+        "min_rounds": min(rounds, default=None),
+        "max_rounds": max(rounds, default=None),
+    }
+    table = "".join(",".join(map(str, row)) + "\n" for row in [_COLUMNS, *(trial.values() for trial in trials)])
+    experiment = prepare(replace(scenario, seed=shown["seed"]))
+    return execute(experiment, Simulator(plugins), out, recorders, {"trials.csv": table}, {"trials": facts})

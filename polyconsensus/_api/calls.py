@@ -1,0 +1,164 @@
+"""The functions of the public API. Each gathers its arguments into a scenario, and hands it to the orchestrator."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+import warnings
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
+
+from numpy.typing import ArrayLike
+
+from node.errors import SetupError
+from node.plugins import Plugins, UpdateRule, check_name, load_plugins
+from orchestrator.descriptions import describe_design
+from orchestrator.engine import Engine, Simulator, check_method
+from orchestrator.errors import RunFailed
+from orchestrator.membership import Epoch
+from orchestrator.preparation import Experiment, prepare, read_network
+from orchestrator.recorder import MemoryTrace
+from orchestrator.records.reader import RecordedRun
+from orchestrator.runs import execute, execute_in_memory
+from orchestrator.scenario_file import load_scenario
+from polyconsensus._api.inputs import as_array, write_graph, write_readings
+from polyconsensus._api.result import Result, make_result
+from polyconsensus._api.settings import Settings
+from topology.errors import InputError
+from topology.network import Floats
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+FileName: TypeAlias = str | os.PathLike[str]
+Topology: TypeAlias = "nx.Graph[Any] | FileName"
+Readings: TypeAlias = ArrayLike | Mapping[Any, ArrayLike]
+
+
+def run(
+    topology: Topology | None = None,
+    readings: Readings | None = None,
+    *,
+    scenario: FileName | None = None,
+    out: FileName | None = None,
+    plugins: Sequence[FileName] = (),
+    **settings: Unpack[Settings],
+) -> Result:
+    """Runs an experiment with one process per sensor.
+
+    `topology` is a networkx graph, a spec such as "ring:20", or a file. `readings` has a number or a row for each
+    sensor, in the graph's order, or maps sensors to them. Nothing is written unless `out` names a directory.
+    """
+    from orchestrator.live.engines import LocalProcesses
+
+    sources = _sources(plugins)
+    if isinstance(rule := settings.get("method"), type):
+        if rule.__module__ == "__main__" or "<locals>" in rule.__qualname__:
+            raise InputError(
+                f"sensor processes cannot import {rule.__name__}, and code is never sent to them. "
+                "Define it at the top level of a module of its own, or use simulate()"
+            )
+        sources.append(rule.__module__)
+    with _call(topology, readings, scenario, settings) as call:
+        return call.execute(LocalProcesses(sources), out)
+
+
+def simulate(
+    topology: Topology | None = None,
+    readings: Readings | None = None,
+    *,
+    scenario: FileName | None = None,
+    out: FileName | None = None,
+    plugins: Sequence[FileName] = (),
+    **settings: Unpack[Settings],
+) -> Result:
+    """The same experiment and result as `run`, in this process."""
+    with _call(topology, readings, scenario, settings) as call:
+        return call.execute(Simulator(_rules(plugins, settings)), out)
+
+
+def design(
+    topology: Topology | None = None,
+    *,
+    scenario: FileName | None = None,
+    plugins: Sequence[FileName] = (),
+    **settings: Unpack[Settings],
+) -> dict[str, Any]:
+    """What `polyconsensus design --json` prints."""
+    with _call(topology, None, scenario, settings) as call:
+        check_method(call.experiment.scenario.method, _rules(plugins, settings))
+        return describe_design(call.experiment)
+
+
+def load_run(directory: FileName) -> Result:
+    """Reads a run directory that has a verdict."""
+    recorded = RecordedRun(Path(directory))
+    if recorded.summary is None:
+        raise InputError(f"{directory} is unfinished, so it has no result. Its trace.csv holds the rounds so far")
+    return make_result(recorded.summary, recorded.rows(), recorded.experiment.network.ids, recorded.path, False)
+
+
+class _Listener(MemoryTrace):
+    def epoch(self, epoch: Epoch, mean: Floats) -> None:
+        for warning in (warning for part in epoch.parts for warning in part.design.warnings):
+            warnings.warn(warning, stacklevel=1)
+
+
+@dataclass(frozen=True)
+class _Call:
+    experiment: Experiment
+    sensors: Sequence[Hashable]
+    is_table: bool
+
+    def execute(self, engine: Engine, out: FileName | None) -> Result:
+        trace, directory = _Listener(), None if out is None else Path(out)
+        if directory is None:
+            summary = execute_in_memory(self.experiment, engine, [trace])
+        else:
+            summary = execute(self.experiment, engine, directory, [trace])
+        if summary["status"] == "interrupted":
+            raise KeyboardInterrupt
+        if summary["status"] == "failed":
+            raise RunFailed(summary["message"])
+        return make_result(summary, trace.rows, self.sensors, directory, self.is_table)
+
+
+@contextmanager
+def _call(
+    topology: Topology | None, readings: Readings | None, scenario: FileName | None, settings: Settings
+) -> Iterator[_Call]:
+    flags: dict[str, Any] = {**settings, "topology": topology}
+    scenario_file = None if scenario is None else Path(scenario)
+    sensors: Sequence[Hashable] | None = None
+    is_table = False
+    try:
+        if isinstance(flags.get("method"), type):
+            flags["method"] = check_name(flags["method"])
+        with tempfile.TemporaryDirectory(prefix="polyconsensus-") as folder:
+            if topology is not None and not isinstance(topology, str | os.PathLike):
+                flags["topology"] = Path(folder, "graph.json")
+                write_graph(topology, flags["topology"])
+                sensors = list(topology)
+            if readings is not None:
+                if "values" in flags or "column" in flags:
+                    raise InputError("`readings` is given, so `values` and `column` have no effect. Leave them out")
+                flags["values"] = Path(folder, "readings.csv")
+                sensors = sensors or read_network(load_scenario(scenario_file, flags)[0]).ids
+                values = as_array(readings, sensors, may_lack=bool(flags.get("drop_missing")))
+                flags["column"], is_table = write_readings(values, sensors, flags["values"]), values.ndim == 2
+            experiment = prepare(load_scenario(scenario_file, flags)[0])
+            yield _Call(experiment, sensors or experiment.network.ids, is_table)
+    except SetupError as error:
+        raise InputError(str(error)) from None
+
+
+def _sources(plugins: Sequence[FileName]) -> list[str]:
+    return [os.fspath(source) for source in ([plugins] if isinstance(plugins, str | os.PathLike) else plugins)]
+
+
+def _rules(plugins: Sequence[FileName], settings: Settings) -> Plugins:
+    rules: dict[str, type[UpdateRule]] = load_plugins(_sources(plugins))
+    return {**rules, rule.name: rule} if isinstance(rule := settings.get("method"), type) else rules

@@ -1,0 +1,46 @@
+"""The keyword arguments of a call, for type checkers. They are the command line's flags, with underscores."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from os import PathLike
+from typing import Literal, TypedDict
+
+from node.plugins import UpdateRule
+
+
+class Settings(TypedDict, total=False):
+    radius: float
+    topology_format: str
+    probability_column: str
+    min_delivery: float
+    header: bool
+    encoding: str
+    decimal: Literal["point", "comma"]
+    largest_component: bool
+    values: str | PathLike[str]
+    column: str | Sequence[str]
+    drop_missing: bool
+    weights: str
+    gamma: float
+    method: str | type[UpdateRule]
+    degree: int
+    filter_form: Literal["history", "recurrence"]
+    endpoint: float | Literal["best"]
+    solver: Literal["spectral", "lmi"]
+    rule_option: str | Sequence[str]
+    link_failure: float
+    change_prob: float
+    redraw: bool
+    loss: float
+    play_trace: float
+    fault: str | Sequence[str]
+    tol: float
+    max_rounds: int
+    stop: Literal["global", "local"]
+    seed: int
+    sync: Literal["barrier", "neighbor"]
+    transport: Literal["tcp", "ipc"]
+    round_timeout: float
+    heal_timeout: float
+    on_lost: Literal["redesign", "fail"]

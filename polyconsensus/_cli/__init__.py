@@ -1,0 +1,78 @@
+"""The commands. Each imports what it needs when it runs, so that `--help` and `node` start without NumPy."""
+
+from __future__ import annotations
+
+import io
+import os
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from node import __version__
+from node.errors import SetupError
+from orchestrator.errors import RunFailed
+from polyconsensus._cli import describing, hosting, running
+from polyconsensus._cli.output import tell
+from topology.errors import InputError
+
+app = typer.Typer(
+    rich_markup_mode=None,  # rich would double the time that --help takes
+    pretty_exceptions_enable=False,
+    add_completion=False,
+    no_args_is_help=True,
+    context_settings={"max_content_width": 120, "help_option_names": ["-h", "--help"]},
+)
+for command in (
+    running.run,
+    running.simulate,
+    running.orchestrator,
+    hosting.node,
+    hosting.keygen,
+    describing.topology,
+    describing.design,
+    running.replay,
+):
+    app.command()(command)
+
+
+def _show_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"polyconsensus {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _overview(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """A testbed for distributed averaging: real sensor processes, seeded faults, a verdict and exact replay."""
+
+
+def main() -> None:
+    # As a container's first process we would otherwise ignore SIGTERM.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # Threads only get in each other's way on arrays this small, and take 50 ms to start.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="polyconsensus")
+    except (InputError, SetupError) as error:
+        _leave(2, str(error))
+    except RunFailed as failure:
+        _leave(3, str(failure))
+    except MemoryError:
+        _leave(3, "this machine ran out of memory. Use a smaller network")
+    except KeyboardInterrupt:
+        sys.exit(130)
+    except Exception:
+        # Python's own exit code, 1, would pass for a method that did not converge.
+        sys.excepthook(*sys.exc_info())
+        _leave(3, "this is a bug in polyconsensus. Please report it, with the lines above")
+
+
+def _leave(code: int, message: str) -> None:
+    tell(f"error: {message}")
+    sys.exit(code)

@@ -1,0 +1,115 @@
+"""The commands that show one part of an experiment without running it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from polyconsensus._cli.options import Flags, Json, PluginSources, ScenarioFile, scenario_from, with_scenario_flags
+from polyconsensus._cli.output import counted, harmless, print_fields, print_json, tell
+
+
+@with_scenario_flags
+def topology(
+    *,
+    scenario_file: ScenarioFile = None,
+    flags: Flags,
+    export: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the network, in the format that the extension names.")
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Describe, draw or export a network."""
+    from orchestrator.descriptions import describe_network
+    from orchestrator.preparation import load_sensors
+
+    scenario = scenario_from(scenario_file, flags)
+    network, _ = load_sensors(scenario)
+    if export is not None:
+        from topology.export import export_network
+
+        export_network(network, export)
+    facts = describe_network(network)
+    if json:
+        print_json(facts)
+        return
+    print(harmless(f"{scenario.topology}: {counted(facts['nodes'], 'sensor')}, {counted(facts['links'], 'link')}"))
+    sizes, degree, delivery = facts["component_sizes"], facts["degree"], facts["up_probability"]
+    parts = f"{len(sizes):,}, of {', '.join(map(str, sizes[:10]))}{', ...' * (len(sizes) > 10)} sensors"
+    print_fields(
+        [
+            ("parts", "1 (connected)" if len(sizes) == 1 else parts),
+            ("neighbours", "{min} to {max}, {mean:.3g} on average".format_map(degree)),
+            ("radius", "" if network.radius is None else f"{network.radius:.6g}"),
+            (
+                "delivery",
+                "" if delivery is None else "{min:.3g} to {max:.3g}, {mean:.3g} on average".format_map(delivery),
+            ),
+            *(("note", note) for note in facts["notes"]),
+            ("exported", str(export or "")),
+        ]
+    )
+
+
+@with_scenario_flags
+def design(
+    *, scenario_file: ScenarioFile = None, flags: Flags, plugin: PluginSources = None, json: Json = False
+) -> None:
+    """Show coefficients, stability and predicted rounds."""
+    from node.plugins import load_plugins
+    from orchestrator.descriptions import describe_design
+    from orchestrator.engine import check_method
+    from orchestrator.preparation import prepare
+
+    scenario = scenario_from(scenario_file, flags)
+    check_method(scenario.method, load_plugins(plugin or ()))
+    facts = describe_design(prepare(scenario))
+    for warning in facts["warnings"]:
+        tell(f"warning: {warning}")
+    if json:
+        print_json(facts)
+        return
+    print(harmless(f"{facts['label']}; {facts['weights']} weights"))
+    spectrum = "from {lambda_min:.6f} to {lambda_2:.6f} besides 1; spectral radius {spectral_radius:.6f}"
+    print_fields(
+        [
+            ("why", facts["reason"] or ""),
+            ("coefficients", _listed(facts["coefficients"] or [])),
+            ("parameters", ", ".join(f"{name} {_listed(value)}" for name, value in facts["parameters"].items())),
+            ("eigenvalues", spectrum.format_map(facts)),
+            ("filtered radius", "" if facts["filtered_radius"] is None else f"{facts['filtered_radius']:.6g}"),
+            ("stability", _stability(facts["stability"])),
+            ("predicted rounds", _prediction(facts)),
+            ("Krylov bound", "" if facts["krylov_bound"] is None else f"{facts['krylov_bound']:,} rounds"),
+            *(("note", note) for note in facts["notes"] if note != facts["reason"]),
+        ]
+    )
+
+
+def _listed(value: Any) -> str:
+    numbers = value if isinstance(value, list) else [value]
+    return " ".join(
+        [f"{number:.8g}" for number in numbers[:13]] + [f"... ({len(numbers)} in all)"] * (len(numbers) > 13)
+    )
+
+
+def _stability(stability: Mapping[str, Any]) -> str:
+    if stability["stable"] is None:
+        return "unknown"
+    how = "by certificate" if stability["kind"] == "certificate" else "by estimate, from a rehearsal"
+    radius = (
+        ""
+        if stability["radius"] is None
+        else f"; the mean square shrinks by a factor {stability['radius']:.6g} a round"
+    )
+    return f"stable, {how}{radius}" if stability["stable"] else f"unstable, {how}"
+
+
+def _prediction(facts: Mapping[str, Any]) -> str:
+    own, standard = (
+        "none" if facts[key] is None else f"{facts[key]:,}" for key in ("predicted_rounds", "standard_predicted_rounds")
+    )
+    return own if facts["method"] == "standard" else f"{own}; for the standard method, {standard}"

@@ -1,0 +1,70 @@
+"""The commands for a host that holds sensors."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from node.errors import SetupError
+from polyconsensus._cli.options import Insecure, KeyFile, PluginSources, Wait
+
+
+def node(
+    orchestrator: Annotated[
+        str, typer.Option(metavar="tcp://HOST:PORT", help="Where the orchestrator listens.")
+    ] = "tcp://127.0.0.1:5555",
+    count: Annotated[int, typer.Option(metavar="N", min=1, help="How many sensor processes to start.")] = 1,
+    advertise: Annotated[
+        str | None,
+        typer.Option(
+            metavar="HOST", help="The address that neighbours dial; the one facing the orchestrator if not given."
+        ),
+    ] = None,
+    port: Annotated[
+        int, typer.Option(metavar="FIRST", min=0, max=65535, help="Listen on this port and those after it; 0 for any.")
+    ] = 0,
+    key: KeyFile = None,
+    insecure: Insecure = False,
+    wait: Wait = 60.0,
+    plugin: PluginSources = None,
+) -> None:
+    """Start sensors on this host for an orchestrator."""
+    from node import addresses
+    from node.host import host_sensors
+    from node.keys import choose_key
+    from node.plugins import load_plugins
+    from node.sensor import SensorOptions
+    from orchestrator.live.capacity import check_processes
+
+    if addresses.is_ipc(orchestrator) and (advertise is not None or port):
+        raise SetupError("--advertise and --port have no effect with an ipc:// orchestrator. Leave them out")
+    if port + count > 65536 and port:
+        raise SetupError(f"{count} ports from {port} on would pass 65535. Give a lower --port")
+    if advertise is not None:
+        advertise = addresses.advertisable(advertise)
+    exposed = None if advertise is None or addresses.is_loopback(advertise) else advertise
+    chosen_key = choose_key(key, insecure, exposed if addresses.stays_on_machine(orchestrator) else orchestrator)
+    check_processes(count)
+    options = SensorOptions(orchestrator, chosen_key, advertise, port, wait, load_plugins(plugin or ()))
+    raise typer.Exit(host_sensors(options, count))
+
+
+def keygen(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Where to write the key.")] = Path("polyconsensus.key"),
+    keep: Annotated[
+        bool, typer.Option("--keep", help="Succeed, and change nothing, if a key is already there.")
+    ] = False,
+) -> None:
+    """Make the key that orchestrator and sensors share."""
+    from node.keys import read_key, write_key
+
+    try:
+        write_key(file)
+    except SetupError:
+        if not (keep and file.exists()):
+            raise
+        read_key(file)
+    else:
+        print(f"Wrote {file}. Copy it to every host, keep its mode at 600, and pass it with --key.")

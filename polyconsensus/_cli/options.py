@@ -1,0 +1,75 @@
+"""Options that several commands share. A scenario's flags are made from the table of settings."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
+
+import typer
+
+from orchestrator.scenario import DEFAULTS, SETTINGS, Setting, flag
+from polyconsensus._cli.output import tell
+
+if TYPE_CHECKING:
+    from orchestrator.scenario import Scenario
+
+Flags = Mapping[str, Any]
+ScenarioFile = Annotated[
+    Path | None, typer.Argument(metavar="SCENARIO.toml", help="Settings from a file. Flags override it.")
+]
+RunDirectory = Annotated[Path, typer.Argument(metavar="RUN", help="A run directory.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write; a new folder under runs/ if not given.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else, on standard output.")]
+PluginSources = Annotated[
+    list[str] | None,
+    typer.Option("--plugin", metavar="FILE.py|MODULE", help="Load update rules from here. Repeatable."),
+]
+KeyFile = Annotated[Path | None, typer.Option("--key", metavar="FILE", help="The key file that `keygen` made.")]
+Insecure = Annotated[
+    bool, typer.Option("--insecure", help="Leave loopback with no key: anyone who can connect is let in.")
+]
+Wait = Annotated[float, typer.Option(metavar="SECONDS", min=0.1, max=1e7, help="How long to wait for the other half.")]
+
+
+def with_scenario_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Replaces the command's `flags` parameter by one option a setting, and passes it those that were given."""
+
+    @functools.wraps(command)
+    def gathered(**arguments: Any) -> None:
+        given = {name: arguments.pop(name) for name in SETTINGS}
+        command(flags={name: value for name, value in given.items() if value not in (None, [])}, **arguments)
+
+    hints, parameters = get_type_hints(command, include_extras=True), []
+    for name, parameter in inspect.signature(command).parameters.items():
+        if name == "flags":
+            parameters += [_parameter(*entry) for entry in SETTINGS.items()]
+        else:
+            parameters.append(parameter.replace(annotation=hints[name], kind=inspect.Parameter.KEYWORD_ONLY))
+    gathered.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    gathered.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return gathered
+
+
+def scenario_from(path: Path | None, flags: Flags) -> Scenario:
+    from orchestrator.scenario_file import load_scenario
+
+    scenario, notes = load_scenario(path, flags)
+    for note in notes:
+        tell(f"note: {note}")
+    return scenario
+
+
+def _parameter(name: str, setting: Setting) -> inspect.Parameter:
+    """Values stay text here, so that a flag and a file's key are checked by the same lines."""
+    default = getattr(DEFAULTS, name)
+    help_text = setting.help if not default else f"{setting.help} [default: {default}]"
+    annotation: Any
+    if setting.kind is bool:
+        annotation = Annotated[bool | None, typer.Option(f"{flag(name)}/--no-{flag(name)[2:]}", help=help_text)]
+    else:
+        option = typer.Option(flag(name), metavar=setting.metavar, help=help_text)
+        annotation = Annotated[list[str] | None, option] if setting.kind is tuple else Annotated[str | None, option]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)

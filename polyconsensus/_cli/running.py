@@ -1,0 +1,131 @@
+"""The commands that run an experiment, or run it again."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from orchestrator.scenario import Scenario
+from polyconsensus._cli.options import (
+    Flags,
+    Insecure,
+    Json,
+    KeyFile,
+    Out,
+    PluginSources,
+    RunDirectory,
+    ScenarioFile,
+    Wait,
+    scenario_from,
+    with_scenario_flags,
+)
+from polyconsensus._cli.output import print_headline, print_json
+from polyconsensus._cli.summary_text import print_summary
+
+if TYPE_CHECKING:
+    from orchestrator.engine import Engine
+
+
+@with_scenario_flags
+def run(
+    *,
+    scenario_file: ScenarioFile = None,
+    flags: Flags,
+    plugin: PluginSources = None,
+    out: Out = None,
+    json: Json = False,
+) -> None:
+    """Run an experiment here, one process per sensor."""
+    from orchestrator.live.engines import LocalProcesses
+
+    _execute(scenario_from(scenario_file, flags), LocalProcesses(plugin or ()), out, json)
+
+
+@with_scenario_flags
+def simulate(
+    *,
+    scenario_file: ScenarioFile = None,
+    flags: Flags,
+    trials: Annotated[int, typer.Option(metavar="N", min=1, max=10**6, help="Run N seeds, from --seed on.")] = 1,
+    plugin: PluginSources = None,
+    out: Out = None,
+    json: Json = False,
+) -> None:
+    """Run the same experiment in one process."""
+    from node.plugins import load_plugins
+    from orchestrator.engine import Simulator
+    from orchestrator.trials import run_trials
+    from polyconsensus._cli.progress import Commentary, progress_bar
+
+    scenario, plugins = scenario_from(scenario_file, flags), load_plugins(plugin or ())
+    if trials == 1:
+        _execute(scenario, Simulator(plugins), out, json)
+    with progress_bar("designing") as advance:
+        recorders = [Commentary(scenario, advance)]
+        summary = run_trials(
+            scenario, trials, plugins, out, recorders, lambda done: advance(f"trial {done} of {trials}", done / trials)
+        )
+    _conclude(summary, scenario, json)
+
+
+@with_scenario_flags
+def orchestrator(
+    *,
+    scenario_file: ScenarioFile = None,
+    flags: Flags,
+    bind: Annotated[str, typer.Option(metavar="tcp://HOST:PORT", help="Where to listen.")] = "tcp://127.0.0.1:5555",
+    key: KeyFile = None,
+    insecure: Insecure = False,
+    wait: Wait = 60.0,
+    out: Out = None,
+    json: Json = False,
+) -> None:
+    """Run an experiment on sensors started elsewhere with `node`."""
+    from node import addresses
+    from node.keys import choose_key
+    from orchestrator.live.engines import RemoteSensors
+
+    scenario, endpoint = scenario_from(scenario_file, flags), addresses.bindable(bind)
+    chosen_key = choose_key(key, insecure, None if addresses.stays_on_machine(endpoint) else bind)
+    _execute(scenario, RemoteSensors(endpoint, chosen_key, wait), out, json)
+
+
+def replay(directory: RunDirectory, plugin: PluginSources = None, json: Json = False) -> None:
+    """Rerun a run directory in the simulator. Exits 0 only if the trace is identical."""
+    from node.plugins import load_plugins
+    from orchestrator import replay as replaying
+
+    result = replaying.replay(directory, load_plugins(plugin or ()))
+    if json:
+        print_json(asdict(result))
+    else:
+        print_headline("identical" if result.identical else "different", result.message, result.identical)
+    raise typer.Exit(0 if result.identical else 1)
+
+
+def _execute(scenario: Scenario, engine: Engine, out: Path | None, json: bool) -> None:
+    from orchestrator.preparation import prepare
+    from orchestrator.runs import execute
+    from polyconsensus._cli.progress import Commentary, progress_bar
+
+    with progress_bar("designing") as advance:
+        summary = execute(prepare(scenario), engine, out, [Commentary(scenario, advance)])
+    _conclude(summary, scenario, json)
+
+
+def _conclude(summary: Mapping[str, Any], scenario: Scenario, json: bool) -> None:
+    from orchestrator.summary import EXIT_CODES
+    from polyconsensus._cli.output import tell
+
+    code = EXIT_CODES[summary["status"]]
+    if not json:
+        print_summary(summary, scenario.topology, is_success=code == 0)
+    else:
+        print_json(summary)
+        if code:
+            tell(f"{summary['status']}: {summary['message']}")
+    raise typer.Exit(code)

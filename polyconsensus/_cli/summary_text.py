@@ -1,0 +1,71 @@
+"""A run's summary, for someone who has not read the docs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from polyconsensus._cli.output import counted, print_fields, print_headline
+
+_MOST_PARTS = 8
+
+
+def print_summary(summary: Mapping[str, Any], topology: str, is_success: bool) -> None:
+    print_headline(summary["status"], summary["message"], is_success)
+    where = "as real processes" if summary["engine"] == "processes" else "simulated"
+    print_fields(
+        [
+            (
+                "network",
+                f"{topology}: {counted(summary['nodes'], 'sensor')} on {counted(summary['links'], 'link')}, {where}",
+            ),
+            ("method", f"{summary['label']}; {summary['design']['weights']} weights"),
+            ("rounds", _rounds(summary)),
+            ("mean", _numbers(summary["mean"])),
+            ("messages", f"{summary['messages']:,}, at {summary['rounds_per_second']:,.0f} rounds a second"),
+            ("faults", _faults(summary)),
+            ("dropped", ", ".join(f"{count:,} {kind}" for kind, count in summary["dropped_frames"].items())),
+            *((f"part {number}", _part(part)) for number, part in enumerate(summary["parts"][:_MOST_PARTS], 1)),
+            ("trials", _trials(summary)),
+            *(("note", note) for note in summary["notes"]),
+            ("files", summary["directory"]),
+        ]
+    )
+
+
+def _rounds(summary: Mapping[str, Any]) -> str:
+    rounds, standard = summary["rounds"], summary["standard"]
+    if standard is None or standard["source"] == "this run" or standard["rounds"] is None:
+        return f"{rounds:,}"
+    if standard["status"] not in ("converged", None):
+        return f"{rounds:,}; the standard method ends {standard['status']} after {standard['rounds']:,}"
+    verb = "takes" if standard["source"] == "simulated" else "is predicted to take"
+    ratio = f" ({standard['rounds'] / rounds:.1f} times as many)" if rounds and summary["status"] == "converged" else ""
+    return f"{rounds:,}, where the standard method {verb} {standard['rounds']:,}{ratio}"
+
+
+def _faults(summary: Mapping[str, Any]) -> str:
+    planned, unplanned = summary["faults"]["planned"], summary["faults"]["unplanned"]
+    listed = [f"{name} ({counted(hits, 'hit')})" for name, hits in planned.items()]
+    listed += [f"{count:,} unplanned {kind.replace('_', ' ')}" for kind, count in unplanned.items()]
+    return f"{summary['faults_fired']:,} fired: {', '.join(listed)}" if listed else ""
+
+
+def _part(part: Mapping[str, Any]) -> str:
+    names = ", ".join(part["sensors"][:4] + ["..."] * (len(part["sensors"]) > 4))
+    held = f"at {_numbers(part['estimate'])}, its own mean being {_numbers(part['mean'])}"
+    return f"{counted(len(part['sensors']), 'sensor')} ({names}): {part['status']} {held}"
+
+
+def _trials(summary: Mapping[str, Any]) -> str:
+    if (trials := summary.get("trials")) is None:
+        return ""
+    text = ", ".join(f"{count:,} {status}" for status, count in trials["statuses"].items())
+    if trials["median_rounds"] is not None:
+        text += f"; median {trials['median_rounds']:,g} rounds ({trials['min_rounds']:,} to {trials['max_rounds']:,})"
+    return f"{text}; seed {summary['seed']} is shown above"
+
+
+def _numbers(value: float | list[float]) -> str:
+    values = value if isinstance(value, list) else [value]
+    return ", ".join([f"{number:.9g}" for number in values[:8]] + ["..."] * (len(values) > 8))

@@ -1,0 +1,76 @@
+"""Drives the real command line, and reads what it leaves."""
+
+import contextlib
+import csv
+import json
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import psutil
+
+ROOT = Path(__file__).parent.parent
+COMMAND = [sys.executable, "-P", "-m", "polyconsensus"]
+# Generous, because it bounds a hang and measures nothing.
+DEADLINE_S = 180
+
+
+def cli(*arguments, **options):
+    return subprocess.run(
+        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=DEADLINE_S, **options
+    )
+
+
+def cli_json(*arguments, code=0):
+    done = cli(*arguments, "--json")
+    assert done.returncode == code, done.stdout + done.stderr
+    return json.loads(done.stdout)
+
+
+def wait_until(condition, what):
+    deadline = time.monotonic() + DEADLINE_S
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.02)
+    return result
+
+
+def whole_lines(path):
+    text = path.read_text(encoding="utf-8") if path.exists() else ""
+    return text.split("\n")[:-1]
+
+
+def trace(directory):
+    return [
+        {name: float(cell) for name, cell in row.items()}
+        for row in csv.DictReader(whole_lines(directory / "trace.csv"))
+    ]
+
+
+def events(directory, kind=None):
+    logged = map(json.loads, whole_lines(directory / "events.jsonl"))
+    return [event for event in logged if kind in (None, event["kind"])]
+
+
+def wait_for_event(directory, kind):
+    return wait_until(lambda: events(directory, kind), f"a {kind} event")[0]
+
+
+def wait_for_rounds(directory, more):
+    """Until this many more rounds have been recorded."""
+    target = len(whole_lines(directory / "trace.csv")) + more
+    wait_until(lambda: len(whole_lines(directory / "trace.csv")) >= target, f"{more} more rounds")
+
+
+def is_gone(process):
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+    return True
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
