@@ -12,12 +12,14 @@ from orchestrator.course import Course
 from orchestrator.engine import Engine, check_method
 from orchestrator.live import capacity
 from orchestrator.live.launch import LocalSensors
+from orchestrator.live.seating import Muster
 from orchestrator.live.supervisor import Supervisor
 from orchestrator.live.switchboard import Switchboard
 from orchestrator.preparation import Experiment
 from topology.errors import InputError
 
 _LAUNCH_TIMEOUT_S = 120.0
+_STRAGGLER_S = 2.0
 
 
 class RemoteSensors(Engine):
@@ -38,7 +40,7 @@ class RemoteSensors(Engine):
         assert self._board is not None
         for recorder in course.recorders:
             recorder.waiting(f"listening for {course.experiment.network.size:,} sensors at {self._board.endpoint}")
-        Supervisor(course, self._board).run(self._wait_s, lambda: None)
+        Supervisor(course, self._board).run(Muster(self._wait_s))
 
     def close(self) -> dict[str, Any]:
         board, self._board = self._board, None
@@ -65,7 +67,8 @@ class LocalProcesses(RemoteSensors):
 
     def drive(self, course: Course) -> None:
         assert self._board is not None and self._sensors is not None
-        Supervisor(course, self._board).run(self._wait_s, self._sensors.check)
+        patience_s = _STRAGGLER_S + course.experiment.scenario.round_timeout
+        Supervisor(course, self._board).run(Muster(self._wait_s, self._sensors.check, patience_s))
 
     def close(self) -> dict[str, Any]:
         sensors, self._sensors = self._sensors, None

@@ -55,8 +55,8 @@ class Roster:
         """A spare and one of these seats. A process that comes back gets its own, and a new one stays on its host."""
 
         def likeness(pair: tuple[Process, int]) -> tuple[bool, bool]:
-            new, old = pair[0].registration, self._last_holder[pair[1]]
-            return new.host == old.host, new.pid == old.pid
+            new, old = pair[0].registration, self._last_holder.get(pair[1])
+            return (False, False) if old is None else (new.host == old.host, new.pid == old.pid)
 
         return max(((process, sensor) for process in self.spares for sensor in sensors), key=likeness)
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,19 +21,34 @@ _STALE_AFTER_S = 3.0  # a live process registers every second
 _RESTART_TIMEOUT_S = 10.0
 
 
+@dataclass(frozen=True)
+class Muster:
+    """How to wait for the sensors at the start."""
+
+    wait_s: float
+    check_launch: Callable[[], None] = lambda: None  # raises if they can no longer come
+    patience_s: float = math.inf  # after the latest arrival, how long until the rest count as lost
+
+
 class Seating:
     def __init__(self, course: Course, board: Switchboard) -> None:
         self._course, self._board, self._roster = course, board, board.roster
         self._network, self._scenario = course.experiment.network, course.experiment.scenario
 
-    def gather(self, wait_s: float, check_launch: Callable[[], None]) -> None:
-        """Waits for one process a sensor. `check_launch` raises if they can no longer come."""
+    def gather(self, muster: Muster) -> None:
+        """Waits for one process a sensor, and seats them so that those of one host are neighbours by number."""
         roster, size = self._roster, self._network.size
-        deadline, next_word = time.monotonic() + wait_s, time.monotonic() + 2
+        started = last_arrival = time.monotonic()
+        next_word, most = started + 2, 0
         while len(roster.spares) < size or self._count_spares() < size:
-            check_launch()
-            if (now := time.monotonic()) >= deadline:
-                raise RunFailed(self._describe_shortfall(wait_s))
+            muster.check_launch()
+            now = time.monotonic()
+            if len(roster.spares) > most:
+                last_arrival, most = now, len(roster.spares)
+            if most and now - last_arrival > muster.patience_s and self._count_spares():
+                break
+            if now - started >= muster.wait_s:
+                raise RunFailed(self._describe_shortfall(muster.wait_s))
             if now >= next_word:
                 next_word = now + 5
                 self._announce(f"{self._count_spares()} of {size} sensors have registered")
@@ -40,6 +57,9 @@ class Seating:
         for sensor, process in enumerate(chosen):
             roster.seat(process, sensor)
         self._check_addresses()
+        self._log_start()
+        for sensor in range(len(chosen), size):
+            self.lose(sensor, "its process was started and never registered")
 
     def lose(self, sensor: int, cause: str) -> None:
         if (process := self._roster.seated.get(sensor)) is not None:
@@ -136,3 +156,14 @@ class Seating:
     def _announce(self, what: str) -> None:
         for recorder in self._course.recorders:
             recorder.waiting(what)
+
+    def _log_start(self) -> None:
+        processes = {
+            self._network.ids[sensor]: {
+                "host": process.registration.host,
+                "pid": process.registration.pid,
+                "address": process.registration.address,
+            }
+            for sensor, process in self._roster.seated.items()
+        }
+        self._course.log(0, "start", orchestrator=self._board.endpoint, processes=processes)

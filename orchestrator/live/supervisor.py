@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
 
 from orchestrator.course import Course
 from orchestrator.errors import RunFailed, rule_failure
 from orchestrator.live.attempt import Attempt, Disruption
 from orchestrator.live.barrier import LOCKSTEP, RUNNING_AHEAD
-from orchestrator.live.seating import Seating
+from orchestrator.live.seating import Muster, Seating
 from orchestrator.live.switchboard import Switchboard
 from orchestrator.membership import Change, Epoch
 
@@ -26,10 +25,9 @@ class Supervisor:
         self._attempt: Attempt | None = None
         self._started_epoch: Epoch | None = None
 
-    def run(self, wait_s: float, check_launch: Callable[[], None]) -> None:
+    def run(self, muster: Muster) -> None:
         course = self._course
-        self._seating.gather(wait_s, check_launch)
-        self._log_start()
+        self._seating.gather(muster)
         while course.verdict is None or (course.verdict == "partitioned" and self._heals()):
             self._seating.follow_plan()
             if not course.wanted().any():
@@ -103,14 +101,3 @@ class Supervisor:
         if not lost:
             return "every sensor still answers"
         return f"the last to be lost was sensor {self._network.ids[lost[-1].place]}: {lost[-1].cause}"
-
-    def _log_start(self) -> None:
-        processes = {
-            self._network.ids[sensor]: {
-                "host": process.registration.host,
-                "pid": process.registration.pid,
-                "address": process.registration.address,
-            }
-            for sensor, process in self._board.roster.seated.items()
-        }
-        self._course.log(0, "start", orchestrator=self._board.endpoint, processes=processes)

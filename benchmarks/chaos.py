@@ -1,0 +1,199 @@
+"""Kills, stops and restarts real sensors at random instants, and checks every run from outside.
+
+A run passes if it ends in time, leaves no process behind, says `converged` only where an exact calculation agrees,
+and replays bit for bit. `--seed S --runs 1` repeats run S, up to the instants that the system's scheduler picks.
+"""
+
+import argparse
+import contextlib
+import json
+import math
+import random
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from fractions import Fraction
+from pathlib import Path
+
+import psutil
+
+COMMAND = [sys.executable, "-P", "-m", "polyconsensus"]
+PLUGIN = ["--plugin", str(Path(__file__).parent.parent / "examples" / "plugins" / "heavy_ball.py")]
+METHODS = ["standard", "newton", "sdp", "sea", "chebyshev", "finite-time", "two-tap", "push-sum", "admm", "auto"]
+METHODS.append("heavy-ball")
+TOPOLOGIES = {"rgg:12": 12, "grid:3x3": 9, "ring:8": 8, "complete:6": 6, "er:10:0.5": 10, "star:6": 6}
+PLANNED = [[], [], ["--link-failure", "0.2"], ["--fault", "crash:2@30..70"], ["--loss", "0.1"]]
+SLOWED_ROUNDS = 250  # a delay that is still scheduled keeps the run alive for the blows
+RUN_AHEAD_ROUNDS = 32
+TOLERANCE = 1e-9
+HANG_S = 150
+
+
+class Broken(Exception):
+    pass
+
+
+class Run:
+    def __init__(self, seed, folder):
+        self.rng, self.folder, self.out = random.Random(seed), folder, folder / "run"
+        topology, size = self.rng.choice(list(TOPOLOGIES.items()))
+        self.method = METHODS[seed % len(METHODS)]
+        self.readings = {str(sensor): self.rng.uniform(-50, 150) for sensor in range(size)}
+        rows = [f"{name},{value!r}\n" for name, value in self.readings.items()]
+        (folder / "readings.csv").write_text("".join(["id,value\n", *rows]))
+        planned = self.rng.choice(PLANNED)
+        self.flags = [
+            *("--topology", topology, "--method", self.method, "--seed", str(seed)),
+            *(
+                "--sync",
+                self.rng.choice(["barrier", "neighbor"]),
+                "--transport",
+                self.rng.choice(["tcp", "tcp", "ipc"]),
+            ),
+            *("--fault", f"delay:3ms:2ms@1..{SLOWED_ROUNDS}", *(planned if self.method != "finite-time" else [])),
+            *("--round-timeout", "0.5", "--heal-timeout", "1.5", "--max-rounds", "3000"),
+        ]
+        self.seen, self.helpers, self.blows = set(), [], Counter()
+        self.early_kills = set()
+
+    def play(self):
+        files = ["--values", str(self.folder / "readings.csv"), "--out", str(self.out), "--json", *PLUGIN]
+        with (self.folder / "log").open("w") as self.log:
+            self.process = subprocess.Popen(
+                [*COMMAND, "run", *self.flags, *files], stdout=subprocess.PIPE, stderr=self.log
+            )
+            self.deadline = time.monotonic() + HANG_S
+            try:
+                self._strike()
+                output, _ = self.process.communicate(timeout=max(1, self.deadline - time.monotonic()))
+                for helper in self.helpers:
+                    with contextlib.suppress(psutil.Error):
+                        for child in psutil.Process(helper.pid).children():
+                            child.resume()
+                    helper.wait(30)
+                if orphans := [process.pid for process in self.seen if is_alive(process)]:
+                    raise Broken(f"orphans {orphans}")
+            except subprocess.TimeoutExpired:
+                raise Broken("hang") from None
+            finally:
+                for process in [self.process, *self.helpers, *self.seen]:
+                    with contextlib.suppress(psutil.Error):
+                        process.kill()
+        return output
+
+    def _strike(self):
+        while self.process.poll() is None and not self._events("start") and time.monotonic() < self.deadline:
+            time.sleep(0.005)
+        for _ in range(self.rng.randint(1, 4)):
+            time.sleep(self.rng.choice([0.002, 0.05, 0.5]) * self.rng.random())
+            blow = self.rng.choice(["kill", "kill, restart", "kill, restart", "stop", "stop, continue"])
+            pause_s, draw = 1.5 * self.rng.random(), self.rng.random()
+            with contextlib.suppress(psutil.Error, IndexError):
+                sensors = self._sensors()
+                self._hit(sensors[int(draw * len(sensors))], blow, pause_s)
+                self.blows[blow] += 1
+        self._sensors()
+
+    def _hit(self, victim, blow, pause_s):
+        victim.send_signal(signal.SIGKILL if blow.startswith("kill") else signal.SIGSTOP)
+        if blow.startswith("kill") and self._rounds() < SLOWED_ROUNDS - 2 * RUN_AHEAD_ROUNDS:
+            self.early_kills.add(victim.pid)
+        if blow == "stop, continue":
+            time.sleep(pause_s)
+            victim.resume()
+        if blow == "kill, restart":
+            address = self._events("start")[0]["orchestrator"]
+            command = [*COMMAND, "node", "--orchestrator", address, "--wait", "2", *PLUGIN]
+            self.helpers.append(subprocess.Popen(command, stdout=self.log, stderr=self.log))
+
+    def _sensors(self):
+        hosts = []
+        with contextlib.suppress(psutil.Error):
+            hosts += psutil.Process(self.process.pid).children()
+            hosts += [psutil.Process(helper.pid) for helper in self.helpers]
+        sensors = [child for host in hosts if is_alive(host) for child in host.children() if is_alive(child)]
+        self.seen.update(hosts + sensors)
+        return sensors
+
+    def _events(self, kind):
+        path = self.out / "events.jsonl"
+        lines = path.read_text().split("\n")[:-1] if path.exists() else []
+        return [event for event in map(json.loads, lines) if event["kind"] == kind]
+
+    def _rounds(self):
+        return (self.out / "trace.csv").read_text().count("\n") - 2
+
+    def check(self, output):
+        if self.process.returncode not in (0, 1):
+            raise Broken(f"exit code {self.process.returncode}: {output[:400]}")
+        summary = json.loads(output)
+        if (summary["status"] == "converged") != (self.process.returncode == 0):
+            raise Broken(f"{summary['status']} with exit code {self.process.returncode}")
+        if summary["status"] == "converged":
+            self._check_convergence(summary)
+        replay = subprocess.run([*COMMAND, "replay", str(self.out), *PLUGIN], capture_output=True, text=True)
+        if replay.returncode:
+            raise Broken(f"replay: {replay.stdout}{replay.stderr}")
+        return summary
+
+    def _check_convergence(self, summary):
+        present = [self.readings[name] for name in summary["estimates"]]
+        error = distance(summary["estimates"].values(), present)
+        if error > TOLERANCE * distance(self.readings.values(), self.readings.values()) * (1 + 1e-6):
+            raise Broken(f"false convergence: the error is {error}")
+        if summary["rounds"] < SLOWED_ROUNDS:
+            raise Broken("stopped with a fault still scheduled")
+        missed = " ".join(event["cause"] for event in self._events("sensor_lost"))
+        seated = {entry["pid"] for name, entry in self._events("start")[0]["processes"].items() if name != "2"}
+        if unnoticed := [pid for pid in self.early_kills & seated if f"process {pid} " not in missed]:
+            raise Broken(f"the deaths of {unnoticed} went unnoticed")
+
+
+def distance(values, readings):
+    mean = sum(map(Fraction, readings)) / len(readings)
+    return math.sqrt(sum((Fraction(value) - mean) ** 2 for value in values))
+
+
+def is_alive(process):
+    with contextlib.suppress(psutil.Error):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+def one_run(seed):
+    """Returns counts. A run that breaks a rule keeps its folder."""
+    folder = Path(tempfile.mkdtemp(prefix=f"chaos-{seed}-"))
+    run = Run(seed, folder)
+    try:
+        summary = run.check(run.play())
+    except Broken as broken:
+        print(f"BROKEN, seed {seed}: {broken}\n  {' '.join(run.flags)}\n  kept in {folder}", flush=True)
+        return Counter({("broken", "runs"): 1})
+    shutil.rmtree(folder)
+    counts = Counter({("status", summary["status"]): 1, ("method", run.method): 1})
+    counts.update({("blow", blow): number for blow, number in run.blows.items()})
+    counts.update({("noticed", kind): number for kind, number in summary["faults"]["unplanned"].items()})
+    return counts
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=220)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--parallel", type=int, default=3)
+    arguments = parser.parse_args()
+    with ThreadPoolExecutor(arguments.parallel) as pool:
+        counts = sum(pool.map(one_run, range(arguments.seed, arguments.seed + arguments.runs)), Counter())
+    for topic in ("method", "blow", "noticed", "status"):
+        print(f"{topic}: " + ", ".join(f"{name} {n}" for (kind, name), n in sorted(counts.items()) if kind == topic))
+    print(f"{arguments.runs} runs, {counts['broken', 'runs']} broken")
+    return 1 if counts["broken", "runs"] else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
