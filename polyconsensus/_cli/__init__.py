@@ -13,7 +13,7 @@ import typer
 from node import __version__
 from node.errors import SetupError
 from orchestrator.errors import RunFailed
-from polyconsensus._cli import describing, hosting, running
+from polyconsensus._cli import describing, experiments, hosting, running
 from polyconsensus._cli.output import tell
 from topology.errors import InputError
 
@@ -32,6 +32,9 @@ for command in (
     hosting.keygen,
     describing.topology,
     describing.design,
+    experiments.compare,
+    experiments.reproduce,
+    experiments.report,
     running.replay,
 ):
     app.command()(command)

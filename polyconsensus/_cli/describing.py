@@ -20,6 +20,7 @@ def topology(
     export: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the network, in the format that the extension names.")
     ] = None,
+    draw: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the network, as .png or .svg.")] = None,
     json: Json = False,
 ) -> None:
     """Describe, draw or export a network."""
@@ -28,6 +29,10 @@ def topology(
 
     scenario = scenario_from(scenario_file, flags)
     network, _ = load_sensors(scenario)
+    if draw is not None:
+        from orchestrator.report.network_plot import draw_network
+
+        draw_network(network, Path(scenario.topology).name, draw)
     if export is not None:
         from topology.export import export_network
 
@@ -49,6 +54,7 @@ def topology(
                 "" if delivery is None else "{min:.3g} to {max:.3g}, {mean:.3g} on average".format_map(delivery),
             ),
             *(("note", note) for note in facts["notes"]),
+            ("drawn", str(draw or "")),
             ("exported", str(export or "")),
         ]
     )

@@ -1,0 +1,1 @@
+"""Pictures and pages. Nothing here runs an experiment: it shows what a directory holds."""

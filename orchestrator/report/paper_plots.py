@@ -1,0 +1,62 @@
+"""The paper's figures, under its own numbers."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from orchestrator.experiments.paper import LINK_FAILURE
+from orchestrator.experiments.reproduction import Reproduction
+from orchestrator.report.comparison_plots import Entry, line_styles, plot_curves
+from orchestrator.report.figures import PALETTE, save_figures, styled
+from orchestrator.report.spectrum_plot import plot_response, plot_spectra
+
+_TITLES = {
+    "figure-3": "Degrees 2, 4 and 6 on a fixed network, Laplacian weights",
+    "figure-4": "The three weight rules on the same network",
+    "figure-5-link-failures": f"A change draws new link states, each link down with probability {LINK_FAILURE:g}",
+    "figure-5-redraw": "A change draws a whole new geometric network",
+    "stagnation": "The same optimal filters in two forms, max-degree weights",
+}
+
+
+@styled()
+def draw_paper(reproduction: Reproduction, directory: Path) -> None:
+    figures = {"figure-1": _newton_polynomials(reproduction), "figure-2": _filter_and_spectrum(reproduction)}
+    grouped: dict[str, dict[str, list[Entry]]] = {}
+    for result, curve in zip(reproduction.results, reproduction.curves, strict=True):
+        grouped.setdefault(result["figure"], {}).setdefault(result["panel"], []).append((result, curve))
+    figures |= {name: _errors(name, panels) for name, panels in grouped.items()}
+    save_figures(figures, directory)
+
+
+def _newton_polynomials(reproduction: Reproduction) -> Figure:
+    figure, points = Figure((7, 4.8)), np.linspace(0, 1, 201)
+    axes = figure.add_subplot(title="Newton's polynomials, endpoint a = 0", xlabel="λ", ylabel="p(λ)", xlim=(0, 1))
+    for facts, colour in zip(reproduction.newton_filters, PALETTE, strict=False):
+        axes.plot(points, np.polyval(facts["coefficients"][::-1], points), color=colour, label=f"k = {facts['degree']}")
+    axes.legend()
+    return figure
+
+
+def _filter_and_spectrum(reproduction: Reproduction) -> Figure:
+    figure = Figure((12, 4.8))
+    figure.suptitle("The optimal filter of degree 4, max-degree weights")
+    plot_response(figure.add_subplot(1, 2, 1), reproduction.optimal_filter)
+    plot_spectra(figure.add_subplot(1, 2, 2), reproduction.optimal_filter)
+    return figure
+
+
+def _errors(name: str, panels: dict[str, list[Entry]]) -> Figure:
+    entries = [entry for own in panels.values() for entry in own]
+    down, trials = 2 if len(panels) == 4 else 1, entries[0][0]["trials"]
+    across = len(panels) // down
+    figure = Figure((6 * across, 4.4 * down + 0.5))
+    figure.suptitle(_TITLES[name] + f": median and quartiles of {trials:,} trials" * (trials > 1))
+    for axes, (title, own) in zip(figure.subplots(down, across, squeeze=False).flat, panels.items(), strict=True):
+        styles = line_styles(result for result, _ in own)
+        plot_curves(axes, own, styles, [curve for _, curve in entries])
+        axes.set_title(title)
+    return figure
