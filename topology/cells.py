@@ -4,7 +4,7 @@ import re
 
 # Text that already starts with apostrophes gets one more, so that the guard can always be taken off again.
 _RISKY = re.compile(r"'*[-=+@\s＝＋－＠]")
-_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_NUMBER = re.compile(r"[-+]?([0-9]++\.?[0-9]*+|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 
 def as_text_cell(text: str) -> str:

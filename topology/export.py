@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from topology import limits
 from topology.cells import as_text_cell
 from topology.errors import InputError
 from topology.formats.matrix_market import IDS_COMMENT, PROBABILITY_COMMENT
@@ -44,7 +45,8 @@ def export_network(network: Network, path: Path) -> None:
 
 
 def _check_round_trip(network: Network, path: Path, text: str) -> None:
-    way_out = "Export it as .json, which holds any network."
+    limits.check_text(text, f"{path} was not written, as it")
+    way_out = "Export it as .json, which holds any ids."
     try:
         copy = read_network(Source(path, text))
     except InputError as error:

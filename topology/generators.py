@@ -27,7 +27,7 @@ EXAMPLES = {
     "er": "er:50:0.1",
 }
 _MOST_DRAWS = 1000
-_REDRAW_BUDGET = 5_000_000  # sensors plus links over all draws, so that a hopeless large spec fails quickly
+_REDRAW_BUDGET = 10_000_000  # links over all draws, a sensor costing as much as ten: a hopeless spec fails quickly
 
 
 def is_generated(spec: str) -> bool:
@@ -92,7 +92,7 @@ def _first_connected(draw: Callable[[], Network], spec: str, way_out: str) -> Ne
         network = draw()
         if len(network.links) >= network.size - 1 and len(network.components()) == 1:
             return network
-        spent += network.size + len(network.links)
+        spent += 10 * network.size + len(network.links)
         draws += 1
     raise InputError(f"--topology {spec} gave no connected network in {counted(draws, 'draw')}. {way_out}")
 

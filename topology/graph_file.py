@@ -107,6 +107,8 @@ def _probability_attribute(source: Source, edges: Sequence[Edge]) -> str | None:
 
 
 def _positions(source: Source, nodes: Sequence[Node]) -> Floats | None:
+    if not any(node.attributes for node in nodes):
+        return None
     attributes = [{name.lower(): text for name, text in node.attributes.items()} for node in nodes]
     for names in _AXIS_NAMES:
         axes = [name for name in names if any(name in known for known in attributes)]

@@ -87,7 +87,10 @@ def build_network(listing: Listing) -> Network:
     if size == 0:
         raise source.error(None, "the file lists no sensors. Check that it was saved whole.")
     limits.check_links(len(listing.senders), source.place())
-    ids = sorted(listing.sensors, key=natural_key)
+    if all(name.isascii() and name.isdigit() and len(name) < 19 for name in listing.sensors):
+        ids = sorted(sorted(listing.sensors), key=int)  # the same order, many times sooner
+    else:
+        ids = sorted(listing.sensors, key=natural_key)
     order = np.array([listing.sensors[name] for name in ids], np.intp)
     rank = np.argsort(order)
     senders, receivers = rank[np.array(listing.senders, np.intp)], rank[np.array(listing.receivers, np.intp)]

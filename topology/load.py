@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -41,7 +42,7 @@ FORMATS = {
     "graphml": Format(read_graphml, _XML + r"graphml[\s>]", ".graphml"),
     "gexf": Format(read_gexf, _XML + r"gexf[\s>]", ".gexf"),
     "gml": Format(read_gml, r'(?:\w++\s++(?:"[^"]*+"|[^\s\[]++)\s++){0,20}graph\s*\[', ".gml"),
-    "k7": Format(read_k7, r'"?\{.*\n\s*"?datetime\b', ".k7"),
+    "k7": Format(read_k7, r'"?\{(?=.*\}).*+\n\s*+"?datetime\b', ".k7"),
     "json": Format(read_node_link, r'\{\s*["\'}]|\[\s*[\[{]', ".json"),
     "pajek": Format(read_pajek, r"\*(?:vertices|network)\b"),
 }
@@ -50,7 +51,7 @@ FORMATS = {
 _OTHER_OPENINGS = {
     r"<!doctype html|<html\b": "a web page, which a failed download may have left",
     r"<\?xml\s": "XML, but neither GraphML nor GEXF",
-    r"(?:strict\s+)?(?:di)?graph\b[^\n{,;]*\s*\{": "Graphviz DOT",
+    r"(?:strict\s+)?(?:di)?graph\b[^\n{,;]*+\s*+\{": "Graphviz DOT",
     r"(?:c\b.*\n)*+p (?:edge|col|sp) [0-9]+ [0-9]+": "DIMACS",
     r"dl\s+n\s*=": "UCINET DL",
     r"nodedef>": "GDF",
@@ -88,7 +89,9 @@ def load_network(
     if file_format is not None and (file_format := file_format.lower()) not in FORMATS:
         raise InputError(f"--topology-format {file_format} is not known. Use one of {', '.join(FORMATS)}.")
     path = Path(spec)
-    if re.fullmatch(r"[a-z_-]{2,30}:[^/\\]{0,50}|" + "|".join(EXAMPLES), spec, re.IGNORECASE) and not path.exists():
+    if re.fullmatch(r"[a-z_-]{2,30}:[^/\\]{0,50}|" + "|".join(EXAMPLES), spec, re.IGNORECASE) and not os.path.exists(
+        spec
+    ):
         raise InputError(f"--topology {spec} is not a file. To generate a network: {', '.join(EXAMPLES.values())}.")
     text = read_marked_text(path, encoding)
     return read_network(Source(path, text, file_format, radius, probability_column, min_delivery, decimal, header))

@@ -8,6 +8,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -36,6 +37,7 @@ def is_number(cell: str) -> bool:
     return rough_value(cell) is not None
 
 
+@lru_cache(maxsize=4096)  # a matrix asks about the same few cells millions of times
 def rough_value(cell: str) -> float | None:
     """The value under either convention. Good for telling what a table holds, never for a result."""
     cell = _plain(cell)
@@ -48,7 +50,9 @@ def is_fraction(cell: str) -> bool:
     return value is not None and not value.is_integer()
 
 
-def read_numbers(source: Source, cells: Sequence[tuple[int, str, str]], separator: str) -> Floats:
+def read_numbers(
+    source: Source, cells: Sequence[tuple[int, str, str]], separator: str, example: str = "12.5 or -3"
+) -> Floats:
     """The finite value of each (line, what it is, text)."""
     texts = [_plain(text) for _, _, text in cells]
     convention = _convention(source, cells, texts, separator)
@@ -62,7 +66,7 @@ def read_numbers(source: Source, cells: Sequence[tuple[int, str, str]], separato
                 problem = f"is {shown(written)}, which is not finite"
             else:
                 problem = f"is {shown(written)}, which is not a number"
-            raise source.error(line, f"{what} {problem}. Write a plain number there, like 12.5 or -3.")
+            raise source.error(line, f"{what} {problem}. Write a plain number there, like {example}.")
         if abs(value) > limits.MAGNITUDE:
             raise source.error(
                 line, f"{what} is {shown(written)}, over the limit of {limits.MAGNITUDE:g}. Use a larger unit."

@@ -33,13 +33,16 @@ def named_probability(source: Source, names: Sequence[str], line: int | None) ->
 
 def read_probabilities(source: Source, cells: Sequence[tuple[int, str]], separator: str, name: str = "") -> Floats:
     """The value of each (line, text). A percent sign on the cell or in the column's name divides it by 100."""
-    what = "the probability"
-    values = read_numbers(source, [(line, what, text.removesuffix("%").strip()) for line, text in cells], separator)
-    for place, (line, text) in enumerate(cells):
+    first_lines = {text: line for line, text in reversed(cells)}  # a long trace has few distinct values
+    distinct = sorted((line, text) for text, line in first_lines.items())
+    bare = [(line, "the probability", text.removesuffix("%").strip()) for line, text in distinct]
+    values = read_numbers(source, bare, separator, example="0.85")
+    for place, (line, text) in enumerate(distinct):
         if "%" in name or text.endswith("%"):
             values[place] = float(Decimal(str(values[place])) / 100)  # so that 57% is exactly what 0.57 is
         if not 0 <= values[place] <= 1:
             raise source.error(
                 line, f"the probability {shown(text)} is not between 0 and 1. Write a fraction, or a percentage as 85%."
             )
-    return values
+    places = {text: place for place, (_, text) in enumerate(distinct)}
+    return values[[places[text] for _, text in cells]]

@@ -11,6 +11,7 @@ from topology.numerals import is_number
 from topology.source import Source
 
 SPACES = " "  # as a separator: any run of spaces and tabs
+SPREADSHEET_ERRORS = ("#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!")
 
 _SAMPLE_LINES = 200
 _PADDING = " \t\f\v\xa0\u2007\u202f\u3000\u200b\u2060\ufeff"
@@ -46,8 +47,7 @@ def read_sheet(source: Source, ids: Container[str] = ()) -> Sheet:
     rows, comments = [], []
     numbered = enumerate(lines, 1)
     for number, line in numbered:
-        start = line.lstrip(" ")
-        if start.startswith(("#", "%", "```", "//")) or (separator == SPACES and line.lstrip().startswith(("#", "%"))):
+        if _is_comment(line.lstrip(None if separator == SPACES else " ")):
             cells = [cell.strip(_PADDING) for cell in line.split(None if separator == SPACES else separator)]
             if cells[0] not in ids:
                 comments.append(Row(number, cells))
@@ -68,9 +68,13 @@ def read_sheet(source: Source, ids: Container[str] = ()) -> Sheet:
     return Sheet(source, separator, rows, comments)
 
 
+def _is_comment(line: str) -> bool:
+    return line.startswith(("#", "%", "```", "//")) and not line.startswith(SPREADSHEET_ERRORS)
+
+
 def _find_separator(lines: list[str]) -> str:
     filled = [line for line in lines if line.strip(_PADDING + ",;")]
-    data = [line for line in filled if not line.lstrip().startswith(("#", "%", "```", "//"))] or filled
+    data = [line for line in filled if not _is_comment(line.lstrip())] or filled
     # Spread over the file, so that title rows cannot outvote the data.
     sample = [_bare(line) for line in data[:: len(data) // _SAMPLE_LINES + 1]]
     counts = {mark: sum(mark in line for line in sample) for mark in "\t;|,"}
@@ -81,7 +85,8 @@ def _find_separator(lines: list[str]) -> str:
         return SPACES
     if mark == ",":
         words = [line.split() for line in marked]
-        if all(len(row) > 1 and all(is_number(word) for word in row if "," in word) for row in words):
+        decimal = (is_number(word) and word == word.strip(",") for row in words for word in row if "," in word)
+        if all(len(row) > 1 for row in words) and all(decimal):
             return SPACES
     if mark == "\t" and not any("\t\t" in line or line.startswith("\t") for line in sample):
         # Tabs and spaces are often mixed between numbers, while a space beside a word belongs to a name.
@@ -104,7 +109,9 @@ def _split_words(source: Source, number: int, line: str) -> list[str]:
         word = match[2]
         if word is None:
             words.append(match[1].replace('""', '"'))
-        elif (word == "#" and words) or (len(words) >= 2 and word.startswith("#") and word.upper() != "#N/A"):
+        elif (word == "#" and words) or (
+            len(words) >= 2 and word.startswith("#") and word.upper() not in SPREADSHEET_ERRORS
+        ):
             break
         elif len(words) >= 2 and word.startswith("{") and line.rstrip().endswith("}"):
             if word != "{}":

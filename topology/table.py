@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from topology.cells import from_text_cell
 from topology.numerals import is_missing, is_number
-from topology.rows import SPACES, Row, Sheet
+from topology.rows import SPACES, SPREADSHEET_ERRORS, Row, Sheet
 from topology.source import Source, listed, shown
 from topology.text import UNDECODED
 
@@ -18,6 +18,7 @@ HEAD_ROWS = 50  # how far down a header is looked for
 
 _ID_NAME = re.compile(r"(sensor|node|mote|device|station|vertex)?(id|name|label|no|nr|number)?|mac|eui(64)?|address")
 _UNIT = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
+_NO_ID = {*SPREADSHEET_ERRORS, "N/A", "n/a", "NaN", "nan", "<NA>", "-"}
 _TOTAL = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt|average|mean")
 
 
@@ -62,6 +63,10 @@ class Table:
         cell = row.cell(column)
         if not cell:
             raise self.source.error(row.line, f"column {column + 1} has no sensor id. Fill it in or delete the row.")
+        if cell in _NO_ID:
+            raise self.source.error(
+                row.line, f"{shown(cell)} marks a missing value, not a sensor. Fill it in or delete the row."
+            )
         return from_text_cell(cell)
 
     def refuse_totals(self, id_columns: Sequence[int]) -> None:
@@ -168,6 +173,8 @@ def _unknown_header(sheet: Sheet, numeric: list[int], ids: Container[str]) -> tu
 
 
 def _is_units(row: Row, numeric: list[int], ids: Container[str]) -> bool:
+    if set(row.cells) <= {"", "-"}:
+        return True
     if not numeric or any(is_number(cell) or cell in ids for cell in row.cells):
         return False
     marked = [cell in ("", "-") or bool(_UNIT.fullmatch(cell)) for cell in row.cells]

@@ -57,8 +57,7 @@ def read_marked_text(path: Path, encoding: str | None = None) -> str:
             f"{path}, line {line}: there is a NUL character, so this is not plain text. "
             "Save the file as UTF-8 text, or name its encoding with --encoding."
         )
-    if text.count("\n") > limits.FILE_LINES:
-        raise InputError(f"{path} is over the limit of {limits.FILE_LINES:,} lines. Use a smaller file.")
+    limits.check_text(text, str(path))
     # Joined files carry a mark at each seam, and DOS programs end a file with Ctrl-Z.
     return text.lstrip("\ufeff").replace("\n\ufeff", "\n").removesuffix("\x1a")
 
@@ -84,6 +83,8 @@ def undecoded_error(place: str, text: str) -> InputError:
 
 def _read_bytes(path: Path) -> bytes:
     too_large = f"over the limit of {limits.FILE_BYTES // 2**20} MiB. Use a smaller file."
+    if "\0" in str(path):
+        raise InputError(f"{str(path)!r} is not a file name, as it holds a NUL character. Correct it.")
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):

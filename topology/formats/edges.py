@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections import Counter
-from dataclasses import replace
 
+from topology.edge_ids import check_edge_ids, merge_accent_forms
 from topology.listing import Listing, build_network
 from topology.network import Network
 from topology.numerals import is_fraction, is_missing, is_number, rough_value
 from topology.probabilities import OWN_NAME, is_probability_name, named_probability, read_probabilities
-from topology.rows import SPACES, Row, Sheet
+from topology.rows import Row, Sheet
 from topology.source import counted, listed, shown
 from topology.table import Table, is_id_name, known_header, name_key, split_table
 
 _NOUN = "(?:node|sensor|mote|vertex)"
+_ROW_NAMES = ("id", "index", "edge", "link", "edgeid", "linkid")
 _RADIO_ENDS = (("sender|transmitter|tx", "receiver|rx"),)
 _ENDS = (
     *_RADIO_ENDS,
@@ -84,8 +84,8 @@ def read_edges(sheet: Sheet) -> Network:
                 "and use one separator throughout. For a sensor with no links, write its id twice.",
             )
         listing.link(table.id_in(row, ends[0]), table.id_in(row, ends[1]), row.line)
-    listing = _merge_accent_forms(listing)
-    _check_ids(sheet, table, listing, ends)
+    listing = merge_accent_forms(listing)
+    check_edge_ids(sheet, table, listing, ends)
     if column is not None:
         _add_probabilities(listing, table, column)
     _note_unread_columns(table, {*ends, column})
@@ -94,31 +94,26 @@ def read_edges(sheet: Sheet) -> Network:
 
 def _unnamed_ends(table: Table) -> tuple[int, int]:
     """The first two columns, passing over empty margins and a data frame's nameless index."""
-    if table.header is not None:
-        columns = [column for column, name in enumerate(table.names) if name and not is_probability_name(name)]
-        if len(columns) > 2 and name_key(table.names[columns[0]]) in (
-            "id",
-            "index",
-            "edge",
-            "link",
-            "edgeid",
-            "linkid",
-        ):
-            columns = []
-        elif len(columns) == 2 and is_id_name(table.names[columns[0]]):
-            columns = columns if not any(is_fraction(row.cell(columns[1])) for row in table.rows) else []
-        if len(columns) < 2 or (
-            (end_columns([*table.names, "target"]) or end_columns([*table.names, "source"])) and (len(columns) > 2)
-        ):
-            raise table.source.error(
-                table.first_line,
-                f"the header ({listed(table.names)}) does not say which columns are the two ends of a link. "
-                "Name them source and target.",
-            )
-        table.source.note(f"links join columns {listed([table.names[column] for column in columns[:2]])}.")
-    else:
+    if table.header is None:
         columns = [column for column in range(min(table.width, 50)) if any(row.cell(column) for row in table.rows)]
-    return (columns[0], columns[1]) if len(columns) > 1 else (0, 1)
+        return (columns[0], columns[1]) if len(columns) > 1 else (0, 1)
+
+    columns = [column for column, name in enumerate(table.names) if name and not is_probability_name(name)]
+    if len(columns) > 2:
+        names_one_end = any(end_columns([*table.names, other]) for other in ("source", "target"))
+        in_doubt = names_one_end or name_key(table.names[columns[0]]) in _ROW_NAMES
+    elif len(columns) == 2:  # it may be a table of readings
+        in_doubt = is_id_name(table.names[columns[0]]) and any(is_fraction(row.cell(columns[1])) for row in table.rows)
+    else:
+        in_doubt = True
+    if in_doubt:
+        raise table.source.error(
+            table.first_line,
+            f"the header ({listed(table.names)}) does not say which columns are the two ends of a link. "
+            "Name them source and target.",
+        )
+    table.source.note(f"links join columns {listed([table.names[column] for column in columns[:2]])}.")
+    return columns[0], columns[1]
 
 
 def _probability_column(table: Table, ends: tuple[int, int]) -> int | None:
@@ -164,6 +159,8 @@ def _check_headerless(table: Table, ends: tuple[int, int], column: int | None) -
                 "that hold spaces, or pass --topology-format edges to read only the first two cells of each row.",
             )
     if column is None:
+        _refuse_neighbour_lists(table, ends)
+        _refuse_middle_words(table, ends)
         values = [rough_value(row.cell(extra)) for row in rows if row.cell(extra)]
         if 0 in values and all(value is not None and 0 <= value <= 1 for value in values):
             raise source.error(
@@ -171,6 +168,33 @@ def _check_headerless(table: Table, ends: tuple[int, int], column: int | None) -
                 f"column {extra + 1} is 0 here, which may mean that there is no link. Pass --topology-format delivery "
                 "if it holds delivery probabilities, or --topology-format edges if every row is a link.",
             )
+
+
+def _refuse_neighbour_lists(table: Table, ends: tuple[int, int]) -> None:
+    rows = [row.cells[ends[0] :] for row in table.rows]
+    if len(rows[0]) < 3 or len({cells[0] for cells in rows if cells}) < len(rows):
+        return
+    pairs = {(cells[0], other) for cells in rows for other in cells[1:]}
+    lone = len(rows) == 1 and not is_number(rows[0][2])
+    if lone or all((other, sensor) in pairs for sensor, other in pairs):
+        raise table.source.error(
+            table.first_line,
+            "this looks like a sensor and all its neighbours, or a header. Write one link a row, or pass "
+            "--topology-format edges to read only the first two cells of each row.",
+        )
+
+
+def _refuse_middle_words(table: Table, ends: tuple[int, int]) -> None:
+    """`1 -> 2`, or Cytoscape's `a pp b`, would make a star around the arrow."""
+    firsts, middles, lasts = ({row.cell(column) for row in table.rows} for column in (*ends, ends[1] + 1))
+    if "" in lasts or not middles.isdisjoint(firsts | lasts) or any(map(is_number, middles)):
+        return
+    if not firsts.isdisjoint(lasts) or not any(map(name_key, middles)):
+        raise table.source.error(
+            table.first_line,
+            f"{shown(table.rows[0].cell(ends[1]))} seems to stand between the two ends of a link. Delete that "
+            "column, or pass --topology-format edges if it is a sensor.",
+        )
 
 
 def _check_first_row(table: Table, ends: tuple[int, int]) -> None:
@@ -188,60 +212,6 @@ def _check_first_row(table: Table, ends: tuple[int, int]) -> None:
         source.note(f"line {first.line} ({listed(pair)}) was read as a link. If it is a header, pass --header.")
 
 
-def _merge_accent_forms(listing: Listing) -> Listing:
-    """macOS stores é as two characters. Both forms look the same, so they are one sensor."""
-    names = list(listing.sensors)
-    composed = [unicodedata.normalize("NFC", name) for name in names]
-    forms = Counter(composed)
-    if len(forms) == len(names):
-        return listing
-    merged = Listing(listing.source)
-    places = [
-        merged.meet(form if forms[form] > 1 else name, line)
-        for name, form, line in zip(names, composed, listing.lines, strict=True)
-    ]
-    senders, receivers = ([places[end] for end in ends] for ends in (listing.senders, listing.receivers))
-    return replace(merged, senders=senders, receivers=receivers)
-
-
-def _check_ids(sheet: Sheet, table: Table, listing: Listing, ends: tuple[int, int]) -> None:
-    """Looks for ids that are more likely a slip in the file than a name."""
-    source, sensors = table.source, listing.sensors
-    for comment in sheet.comments:
-        if comment.cells[0] in sensors and f'"{comment.cells[0]}"' not in source.text:
-            raise source.error(
-                comment.line,
-                f"this line could be a comment or a link of sensor {shown(comment.cells[0])}. Put that id in quotes.",
-            )
-    width = len(table.rows[0].cells)
-    if hidden := [row for row in sheet.comments if len(row.cells) == width and row.cell(ends[1]) in sensors]:
-        source.note(f"{counted(len(hidden), 'link')} behind a comment sign left out, first on line {hidden[0].line}.")
-
-    spellings: dict[str, str] = {}
-    for name, line in zip(sensors, listing.lines, strict=True):
-        before = re.split(r"\s#", name)[0].strip() if "#" in name else name
-        if before != name and (before in sensors or is_number(before)) and f'"{name}"' not in source.text:
-            raise source.error(line, f"{shown(name)} could end in a comment. Remove that, or put the id in quotes.")
-        if table.separator == SPACES and ("," in name or ";" in name) and f'"{name}"' not in source.text:
-            raise source.error(
-                line, f"{shown(name)} holds a separator, but other rows use spaces. Use one separator, or quote the id."
-            )
-        if name.upper() in ("#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "N/A") or name == "NaN":
-            raise source.error(
-                line, f"{shown(name)} marks a missing value, not a sensor. Fill it in or delete the row."
-            )
-        plain = re.sub(r"^0+(?=[0-9])|\.0+$", "", name) if name[0] == "0" or "." in name else name.casefold()
-        twin = spellings.setdefault(plain, name)
-        if twin != name and len(source.notes) < 10:
-            source.note(f"{shown(twin)} and {shown(name)} are two sensors, as ids are kept as written.")
-        if twin != name and sum("." in text for text in (twin, name)) == 1 and _one_end_is_floats(table, ends):
-            raise source.error(line, f"one column has {shown(twin)} and the other {shown(name)}. Write ids one way.")
-
-
-def _one_end_is_floats(table: Table, ends: tuple[int, int]) -> bool:
-    return any(all(row.cell(column).endswith(".0") for row in table.rows) for column in ends)
-
-
 def _add_probabilities(listing: Listing, table: Table, column: int) -> None:
     source, name = table.source, table.label(column)
     has_reverse = listing.has_reverse()
@@ -257,6 +227,8 @@ def _add_probabilities(listing: Listing, table: Table, column: int) -> None:
         )
 
     gaps = [row.line for row in table.rows if is_missing(row.cell(column))] if listing.both_ways else []
+    if len(gaps) == len(table.rows):
+        raise source.error(gaps[0], f"column {shown(name)} has no probabilities. Fill it in or delete it.")
     if gaps:
         source.note(f"{counted(len(gaps), 'row')} with no probability counted as no delivery, first on line {gaps[0]}.")
     cells = [(row.line, "0" if gaps and is_missing(row.cell(column)) else row.cell(column)) for row in table.rows]

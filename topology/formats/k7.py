@@ -86,7 +86,7 @@ def _times_s(table: Table) -> Floats:
         if text in moments:
             continue
         try:
-            moments[text] = datetime.fromisoformat(text)
+            moments[text] = datetime.fromisoformat(text.replace("/", "-"))
         except ValueError:
             raise table.source.error(
                 row.line, f"{shown(text)} is not an ISO date and time. Write it like 2018-01-11T16:32:22."

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass
+from unicodedata import normalize
 
 import numpy as np
 
 from topology.adjacency import network_from_entries, wants_probabilities
 from topology.cells import from_text_cell
+from topology.errors import InputError
 from topology.listing import Listing
 from topology.network import Network
 from topology.numerals import is_number, read_numbers, rough_value
 from topology.probabilities import read_probabilities
 from topology.rows import SPACES, Row, Sheet
-from topology.source import shown
+from topology.source import listed
 from topology.table import HEAD_ROWS
 
 _TRUTH = {"true": "1", "false": "0"}
@@ -67,23 +69,24 @@ def is_surely_matrix(square: Square) -> bool | None:
 
 
 def resembles_matrix(sheet: Sheet) -> bool:
-    """True of a matrix that has lost a row or a cell: wide rows of little but 0 and 1."""
-    rows = sheet.rows[-HEAD_ROWS:]
-    cells = [rough_value(_entry(cell)) for row in rows for cell in row.cells[1:HEAD_ROWS]]
-    return len(cells) > 2.5 * len(rows) > 5 and sum(value in (0, 1) for value in cells) > 0.8 * len(cells)
+    """True of a matrix that has lost a row or a cell: its ids recur along the top, or its only numbers are 0 and 1."""
+    top, rows = sheet.rows[0].cells, sheet.rows[1:][-HEAD_ROWS:]
+    side = {row.cells[0] for row in rows}
+    if len(top) > 3 and not _is_entry(top[0]) and len(side) == len(rows) > 1 and side <= set(top[1:]):
+        return True
+    for first in (0, 1):
+        cells = [rough_value(cell) for row in rows for cell in row.cells[first:HEAD_ROWS]]
+        numbers = [value for value in cells if value is not None]
+        if len(numbers) > 2.5 * len(rows) and set(numbers) == {0, 1}:
+            return True
+    return False
 
 
 def read_matrix(sheet: Sheet, square: Square | None) -> Network:
     source = sheet.source
     if square is None:
-        width = Counter(len(row.cells) for row in sheet.rows).most_common(1)[0][0]
-        odd = next((row for row in sheet.rows[1:] if len(row.cells) != width), None)
-        odd = odd or next((row for row in sheet.rows[1:] if not all(map(_is_entry, row.cells[1:]))), sheet.rows[-1])
-        raise source.error(
-            odd.line,
-            f"these {len(sheet.rows)} rows of {width} cells are not a square matrix of numbers, with the same ids "
-            "along the top and the side if it has any. Complete it, or pass --topology-format edges for links.",
-        )
+        raise _not_square(sheet)
+    _refuse_doubtful_ids(sheet, square)
     if square.titles:
         source.note(f"left out as title: line {', '.join(str(row.line) for row in square.titles[:8])}.")
 
@@ -102,18 +105,47 @@ def read_matrix(sheet: Sheet, square: Square | None) -> Network:
         (place, column, row.line, _entry(cell))
         for place, row in enumerate(square.rows)
         for column, cell in enumerate(row.cells)
-        if cell != "0" and _entry(cell) != "0"
+        if cell != "0" and rough_value(_entry(cell)) != 0
     ]
     chances = wants_probabilities(listing)
     if chances:
         values = read_probabilities(source, [(line, text) for _, _, line, text in entries], sheet.separator)
     else:
-        cells = [(line, f"the entry {shown(text)}", text) for _, _, line, text in entries]
+        cells = [(line, "an entry", text) for _, _, line, text in entries]
         values = read_numbers(source, cells, sheet.separator)
     rows, columns = (np.array([entry[axis] for entry in entries], np.intp) for axis in (0, 1))
     if square.top is not None and square.side is not None:
         columns = np.array([listing.sensors[from_text_cell(name)] for name in square.top.cells], np.intp)[columns]
     return network_from_entries(listing, rows, columns, values, chances)
+
+
+def _refuse_doubtful_ids(sheet: Sheet, square: Square) -> None:
+    source, rows = sheet.source, square.rows
+    above = square.titles[-1] if square.titles else None
+    if above and square.side and len(above.cells) >= len(rows) > 1 and not set(above.cells).isdisjoint(square.side):
+        odd = sorted(set(above.cells[-len(rows) :]) ^ set(square.side))
+        raise source.error(above.line, f"the ids along the top and the side differ in {listed(odd)}. Make them match.")
+    if square.top is None and square.side is None and source.header is None and len(rows) > 2:
+        top = rows[0].cells[1:]
+        counts_up = any(top == [str(start + place) for place in range(len(top))] for start in (0, 1))
+        if counts_up and top == [row.cells[0] for row in rows[1:]] and (len(rows) > 3 or "2" in top):
+            raise source.error(
+                rows[0].line,
+                "the first row and column could be ids or entries. Say which with --header or --no-header.",
+            )
+
+
+def _not_square(sheet: Sheet) -> InputError:
+    width = Counter(len(row.cells) for row in sheet.rows).most_common(1)[0][0]
+    uneven = [row for row in sheet.rows if len(row.cells) != width]
+    # A row with few cells that are not numbers is damaged, and one with many is a row of ids.
+    side = int(not _is_entry(sheet.rows[-1].cells[0]))
+    damaged = [row for row in sheet.rows if 0 < sum(not _is_entry(cell) for cell in row.cells[side:]) < width / 2]
+    return sheet.source.error(
+        (uneven or damaged or sheet.rows[-1:])[0].line,
+        f"these {len(sheet.rows)} rows of {width} cells are not a square matrix of numbers, with any ids along the "
+        "top and the left. Complete it, or pass --topology-format edges for a list of links.",
+    )
 
 
 def _square_at(sheet: Sheet, titles: list[Row], rows: list[Row]) -> Square | None:
@@ -133,14 +165,18 @@ def _square_at(sheet: Sheet, titles: list[Row], rows: list[Row]) -> Square | Non
         return [row.cell(0) for row in labelled], [Row(row.line, row.cells[1:]) for row in labelled]
 
     side, entries = beside(rest)
-    top = Row(first.line, first.cells[len(first.cells) - len(rest) :])
+    spelling = {normalize("NFC", name): name for name in side}  # both forms of an accent are one id
+    names = first.cells[len(first.cells) - len(rest) :]
+    top = Row(first.line, [spelling.get(normalize("NFC", name), name) for name in names])
     # Under a numeric corner, the ids could as well be the first row and column of a symmetric matrix.
     cornered = len(first.cells) == len(rest) or (
-        len(first.cells) == len(rows) and (said or not is_number(first.cells[0]))
+        len(first.cells) == len(rows) and (said or not _is_entry(first.cells[0]))
     )
     if said is not False and rest and cornered and distinct(side) and sorted(top.cells) == sorted(side):
         is_bare = len(first.cells) == len(rest) and all(len(row.cells) == len(rest) for row in rest)
-        if not is_bare and filled(entries, gaps=sheet.separator != SPACES):
+        # With three matching ids it is a matrix whatever its cells hold, and reading them will name a bad one.
+        is_damaged = len(rest) > 2 and all(len(row.cells) == len(rest) for row in entries)
+        if not is_bare and (is_damaged or filled(entries, gaps=sheet.separator != SPACES)):
             return Square(titles, top, side, entries)
     if not said and filled(rows):
         return Square(titles, None, None, rows)

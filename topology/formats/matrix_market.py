@@ -27,7 +27,7 @@ _BANNER = re.compile(
     re.IGNORECASE,
 )
 _WHOLE = "[0-9]{1,15}"
-_REAL = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3})?"
+_REAL = r"[-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3})?"
 
 
 def read_matrix_market(source: Source) -> Network:

@@ -10,7 +10,7 @@ from topology.listing import Listing, build_network
 from topology.network import Network
 from topology.numerals import is_fraction, is_number, read_numbers
 from topology.rows import SPACES, Row, Sheet
-from topology.source import listed, shown
+from topology.source import counted, listed, shown
 from topology.table import Table, is_id_name, known_header, name_key, split_table
 
 _WORD = "(?:pos|position|loc|location|coord|coordinate|utm)?"
@@ -36,9 +36,17 @@ def read_positions(sheet: Sheet) -> Network:
     if id_column is None:
         source.note("there is no id column, so sensors are numbered from 0 in file order.")
 
+    width = table.width
+    hidden = [
+        row
+        for row in sheet.comments
+        if len(row.cells) == width and all(is_number(row.cells[axis].lstrip("#%")) for axis in axes)
+    ]
+    if hidden:
+        source.note(f"{counted(len(hidden), 'sensor')} behind a comment sign left out, first on line {hidden[0].line}.")
+
     listing = Listing(source)
     cells: list[tuple[int, str, str]] = []
-    width = table.width
     for place, row in enumerate(table.rows):
         name = str(place) if id_column is None else table.id_in(row, id_column)
         if len(row.cells) != width and (table.separator == SPACES or table.header is None):

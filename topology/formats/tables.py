@@ -18,7 +18,9 @@ def read_table(source: Source) -> Network:
         return read_matrix(sheet, find_square(sheet))
     if kind in ("edges", "delivery") or (kind is None and edge_header(sheet) is not None):
         return read_edges(sheet)
-    if kind == "positions" or position_header(sheet) is not None:
+    # In a graph of letters, `x y` is a link.
+    may_hold_positions = source.radius is not None or sum(map(is_number, sheet.rows[-1].cells)) > 1
+    if kind == "positions" or (may_hold_positions and position_header(sheet) is not None):
         return read_positions(sheet)
 
     square = find_square(sheet)
@@ -40,14 +42,11 @@ def read_table(source: Source) -> Network:
 def _refuse_positions(sheet: Sheet, network: Network) -> None:
     """Rows of `id x y` also read as links with a weight, but hardly ever as one connected network."""
     source = sheet.source
+    if source.probability_column or network.up_probability is not None or len(network.links) > network.size:
+        return
     trimmed = (Row(row.line, [cell for cell in row.cells if cell]) for row in sheet.rows)
     rows = [row for row in trimmed if is_number(row.cell(1))]
-    if (
-        len(rows) < 2
-        or len(sheet.rows) > 2 * len(rows)
-        or source.probability_column
-        or network.up_probability is not None
-    ):
+    if len(rows) < 2 or len(sheet.rows) > 2 * len(rows):
         return
     firsts = [row.cells[0] for row in rows]
     one_each = len(set(firsts)) == len(rows) and all(len(row.cells) > 2 and is_number(row.cells[2]) for row in rows)

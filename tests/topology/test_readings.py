@@ -1,0 +1,79 @@
+import pytest
+
+from topology.errors import InputError
+from topology.readings import load_readings
+
+IDS = ("1", "2", "10")
+CLEAN = "id,value\n10,1234.5\n1,20.5\n2,-3\n"
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN,
+        CLEAN.encode("utf-16"),
+        CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
+        CLEAN.replace("value", "Température").encode("cp1252"),
+        CLEAN.removeprefix("id,value\n"),
+        CLEAN.removeprefix("id,value\n").replace(",", ", "),
+        CLEAN.replace(",", " ").replace(".", ","),
+        CLEAN.replace("1234.5", '"1,234.5"').replace("-", "−"),
+        "Morning round;\n\nSensor ID;Value\n;(°C)\n10;1.234,5\n;\n1;20,5\n2;-3\n",
+        "value,remark,node\n1.2345e3,ok,10\n20.5,,1\n-3,low,2\n",
+    ],
+    ids=range(10),
+)
+def test_readings_are_the_same_however_they_were_saved(save, content):
+    readings = load_readings(save(content), IDS)
+    assert (readings.sensors.tolist(), readings.values.tolist()) == ([0, 1, 2], [[20.5], [-3], [1234.5]])
+
+
+def test_vectors_follow_the_order_of_the_columns_asked_for(save):
+    path = save("moteid,Temp,Humidity\n2,3,4\n1,1,2\n10,5,6\n")
+    readings = load_readings(path, IDS, columns=["humidity", "temp"])
+    assert (readings.values.tolist(), readings.columns) == ([[2, 1], [4, 3], [6, 5]], ("Humidity", "Temp"))
+
+
+def test_drop_missing_leaves_out_absent_rows_and_empty_cells(save):
+    readings = load_readings(save("id,value\n10,7\n2,NA\n"), IDS, drop_missing=True)
+    assert (readings.sensors.tolist(), readings.values.tolist()) == ([2], [[7]])
+    assert "2 sensors ('1', '2')" in readings.notes[0]
+
+
+def test_unusual_ids_are_matched(save):
+    path = save("id,value\n#1,1\n'=1+1,2\ncafe\u0301,3\n")
+    assert load_readings(path, ["#1", "=1+1", "caf\u00e9"]).values.tolist() == [[1], [2], [3]]
+
+
+@pytest.mark.parametrize(("decimal", "value"), [("point", 1234), ("comma", 1.234)])
+def test_the_decimal_flag_settles_an_ambiguous_number(save, decimal, value):
+    assert load_readings(save("1;1,234\n"), ["1"], decimal=decimal).values.tolist() == [[value]]
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "said"),
+    [
+        ("1,5\n2,6\n", {}, "no reading for 1 sensor \\('10'\\).*--drop-missing"),
+        ("id,t\n1,5\n2,\n10,7\n", {}, "line 3: the reading of sensor '2'.*--drop-missing"),
+        (CLEAN + "1,7\n", {}, "line 5: sensor '1' already has a reading on line 3"),
+        (CLEAN + "3,7\n", {"drop_missing": True}, "line 5: sensor '3' is not in the network"),
+        (CLEAN + "#N/A,7\n", {}, "line 5: '#N/A' marks a missing value"),
+        (CLEAN.replace("\n1,", "\n01,"), {}, "line 3: .*the network has '1'"),
+        (CLEAN.replace("20.5", "NaN"), {}, "line 3: .*sensor '1'.*not a finite number"),
+        (CLEAN.replace("20.5", "inf"), {"drop_missing": True}, "line 3: .*sensor '1'.*not finite"),
+        (CLEAN.replace("20.5", "-2e150"), {}, "line 3: .*over the limit of 1e\\+150"),
+        (CLEAN.replace("20.5", "1e999"), {}, "line 3: .*over the limit"),
+        (CLEAN.replace("20.5", "1_000"), {}, "line 3: .*not a number"),
+        (CLEAN.replace("20.5", "20,5"), {}, "line 3: .*decimal comma"),
+        ("1;1,234\n2;5\n10;6\n", {}, "line 1: .*--decimal"),
+        ("1;1,5\n2;2.5\n10;6\n", {}, "line 2: .*mixed"),
+        ("id,a,b\n1,1,1\n2,2,2\n10,3,3\n", {}, "several value columns: 'a', 'b'.*--column"),
+        (CLEAN, {"columns": ["heat"]}, "no column 'heat' for --column.*'value'"),
+        (CLEAN, {"columns": ["id"]}, "holds the sensor ids"),
+        (CLEAN, {"columns": ["value", "Value"]}, "twice"),
+        ("5\n6\n7\n", {}, "only one column"),
+    ],
+)
+def test_refusals(save, content, options, said):
+    with pytest.raises(InputError, match=said):
+        load_readings(save(content), IDS, **options)
