@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 import statistics
-from dataclasses import replace
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from orchestrator.design import loop_gain, modes, moments
 from orchestrator.design.link_noise import LinkNoise
 from orchestrator.design.problem import Problem
 from orchestrator.design.proposal import Forecast
-from orchestrator.design.rehearsal import rehearse
+from orchestrator.design.rehearsal import DEPTH, affordable_rounds, rehearse
 from orchestrator.program import Program
 
 FORECAST_TRIALS = 9
@@ -36,7 +35,7 @@ def _forecast(problem: Problem, program: Program) -> Forecast:
     if problem.network.size == 1:
         return Forecast("certificate", True, 0.0, 0)
     if not isinstance(rule, LinearRule):
-        return from_rehearsal(problem, program)
+        return _from_rehearsal(problem, program)
     if problem.deliveries.is_fixed:
         radius = float(modes.factors_per_round(rule, problem.spectrum.points).max() ** 2)
         return _from_modes(problem, rule, radius)
@@ -48,7 +47,7 @@ def _forecast(problem: Problem, program: Program) -> Forecast:
         radius = loop_gain.radius_at_most(two_tap, problem.spectrum.points, problem.noisiest_link)
         if radius < 1:
             return _from_modes(problem, rule, radius)
-    return from_rehearsal(problem, program)
+    return _from_rehearsal(problem, program)
 
 
 def _from_modes(problem: Problem, rule: LinearRule, radius: float) -> Forecast:
@@ -63,10 +62,10 @@ def _from_second_moment(problem: Problem, program: Program, rule: LinearRule, no
     two_tap = modes.as_two_tap(rule)
     radius = moments.period_radius(rule, noise) if two_tap is None else loop_gain.exact_radius(two_tap, noise)[0]
     if radius is None:
-        return from_rehearsal(problem, program)
+        return _from_rehearsal(problem, program)
     if not radius < 1:
         return Forecast("certificate", False, radius)
-    rehearsed = from_rehearsal(problem, program)
+    rehearsed = _from_rehearsal(problem, program)
     if rehearsed.stable is False:  # stable in the long run, but only after an excursion that float64 cannot undo
         return rehearsed
     if math.isfinite(rehearsed.cost):
@@ -74,20 +73,26 @@ def _from_second_moment(problem: Problem, program: Program, rule: LinearRule, no
     return Forecast("certificate", True, radius, moments.mean_square_rounds(rule, noise, radius, problem.request.tol))
 
 
-def from_rehearsal(problem: Problem, program: Program) -> Forecast:
+def _from_rehearsal(problem: Problem, program: Program) -> Forecast:
+    known = Forecast("estimate", True if _cannot_grow(problem, program) else None)
+    if known.stable and _is_too_slow_to_rehearse(problem, program):
+        return known
     trials, tol = rehearse(problem.deliveries, program, "rehearsal", FORECAST_TRIALS), problem.request.tol
     radius = math.exp(min(2 * statistics.median(float(trial.slope[0]) for trial in trials), 700))
-    if any(trial.blew_up[0] for trial in trials) or (trials[0].is_growing[0] and not _cannot_grow(problem, program)):
+    if not known.stable and (trials[0].is_growing[0] or any(trial.blew_up[0] for trial in trials)):
         return Forecast("estimate", False, radius if radius > 1 else None)
-    if trials[0].is_telling[0]:
-        rounds = statistics.median(max(trial.rounds_to(tol)[0], trial.scheduled) + trial.skipped for trial in trials)
-        return Forecast("estimate", True, radius, math.ceil(rounds) if math.isfinite(rounds) else None)
-    # The rehearsal was too short to tell, which leaves what is known without one.
-    if not _cannot_grow(problem, program):
-        return Forecast("estimate")
+    if not trials[0].is_telling[0]:
+        return known
+    rounds = statistics.median(max(trial.rounds_to(tol)[0], trial.scheduled) + trial.skipped for trial in trials)
+    return Forecast("estimate", True, radius, math.ceil(rounds) if math.isfinite(rounds) else None)
+
+
+def _is_too_slow_to_rehearse(problem: Problem, program: Program) -> bool:
+    """Going by a linear rule's mean dynamics, which faults only slow further."""
     if not isinstance(program.rule, LinearRule):
-        return Forecast("estimate", True)
-    return replace(_from_modes(problem, program.rule, 0.0), kind="estimate", radius=None, is_lower_bound=True)
+        return False
+    rounds = modes.rounds_to(program.rule, problem.spectrum.points, DEPTH)
+    return rounds is None or rounds > 3 * affordable_rounds(problem.deliveries, program)
 
 
 def _cannot_grow(problem: Problem, program: Program) -> bool:

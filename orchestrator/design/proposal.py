@@ -16,12 +16,11 @@ class Forecast:
     stable: bool | None = None
     radius: float | None = None  # the factor by which a round shrinks the mean squared error, in the long run
     rounds: int | None = None  # to the tolerance, for readings drawn independently; None where it is not known
-    is_lower_bound: bool = False  # the rounds are those of the mean dynamics, with nothing to say how near they come
 
     @property
     def cost(self) -> float:
         """For ranking: the rounds of a stable program."""
-        return self.rounds if self.stable and self.rounds is not None and not self.is_lower_bound else math.inf
+        return self.rounds if self.stable and self.rounds is not None else math.inf
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ from topology.network import Floats, Mask
 DEPTH = 1e-9  # the relative error at which a rehearsal has seen enough
 BLOWN_UP = 1e6  # past this, rounding alone moves the mean by more than DEPTH allows
 _TELLING = 1e-4  # a mode that grows has surfaced by the time the rest have shrunk this far
-_WORK = 4.5e7  # one rehearsal of 50 sensors, in updates of one link in one column
+_WORK = 3.5e7  # one rehearsal of 50 sensors, in updates of one link in one column
 _ROUND_OVERHEAD = 12_000
 
 
@@ -79,7 +79,7 @@ def affordable_rounds(model: FaultModel, program: Program, columns: int = 1) -> 
     per_column = 1 if isinstance(program.rule, LinearRule) and not model.is_one_way else 4
     drawing = 3 if model.redraw_radius is None else 10
     per_round = _ROUND_OVERHEAD + len(model.network.links) * (drawing + per_column * columns)
-    return int(_WORK * np.clip(model.network.size / 50, 1, 4) / per_round)
+    return int(_WORK * np.clip(model.network.size / 50, 1, 3) / per_round)
 
 
 def rehearse(model: FaultModel, program: Program, purpose: str, most_trials: int, columns: int = 1) -> list[Trial]:

@@ -11,7 +11,6 @@ from orchestrator.faults.model import FaultModel
 from orchestrator.program import Program
 from topology.network import Floats, Mask
 
-_TRIALS_BY_STAGE = (2, 3, 5)
 _FEWEST_ROUNDS = 100
 
 
@@ -21,12 +20,13 @@ def search(
     centre: tuple[float, float],
     reach: tuple[float, float],
     shape: tuple[int, int],
+    trials_by_stage: tuple[int, ...],
     is_allowed: Callable[[Floats, Floats], Mask] | None = None,
 ) -> tuple[float, float] | None:
     """The fastest point, starting within `reach` of `centre`. None where no rehearsal could show one to be stable."""
     best, half_widths, columns = None, np.array(reach), shape[0] * shape[1]
     offsets = np.array([axis.ravel() for axis in np.meshgrid(*(np.linspace(-1, 1, count) for count in shape))])
-    for trials in _TRIALS_BY_STAGE:
+    for trials in trials_by_stage:
         first, second = np.array(best or centre)[:, None] + half_widths[:, None] * offsets
         program = program_at(first, second)
         if affordable_rounds(model, program, columns) < _FEWEST_ROUNDS:

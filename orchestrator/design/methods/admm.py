@@ -9,6 +9,7 @@ The search starts from the best ρ for a regular graph of degree d whose random 
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,26 +17,40 @@ import numpy as np
 from orchestrator.design.forecast import forecast
 from orchestrator.design.problem import Problem
 from orchestrator.design.proposal import Proposal
+from orchestrator.design.rehearsal import Trial, affordable_rounds, run_trial
 from orchestrator.design.search import search
 from orchestrator.program import Program
 
 _UNTUNED_SLACK = 0.05  # 1 − a
 _SLACK_RANGE = (0.005, 0.6)
+_GAIN_FROM_TUNING = 1.4  # at most
 
 
 def propose(problem: Problem) -> Proposal:
-    def program_at(log_penalty: Any, log_slack: Any) -> Program:
-        relaxation = 1 - np.clip(np.exp(log_slack), *_SLACK_RANGE)
-        return problem.program("admm", penalty=np.exp(log_penalty), relaxation=relaxation)
-
     point = (0.0, math.log(_UNTUNED_SLACK))
     if problem.network.size > 1:
         point = (math.log(_regular_penalty(problem)), point[1])
-        point = search(problem.deliveries, program_at, point, (1.2, 1.5), (5, 3)) or point
-    numbers = {name: float(value) for name, value in program_at(*point).parameters.items()}
+        point = search(problem.deliveries, partial(_program_at, problem), point, (1.0, 1.5), (5, 3), (2, 4)) or point
+    numbers = {name: float(value) for name, value in _program_at(problem, *point).parameters.items()}
     program = problem.program("admm", **numbers)
     label = f"relaxed ADMM, penalty {numbers['penalty']:.3g}, relaxation {numbers['relaxation']:.3g}"
     return Proposal("admm", program, label, forecast(problem, program), parameters=numbers)
+
+
+def may_beat(problem: Problem, rounds: float) -> bool:
+    """One short rehearsal of a few penalties, to tell whether tuning is worth its time."""
+    if rounds == math.inf:
+        return True
+    model, penalties = problem.deliveries, math.log(_regular_penalty(problem)) + np.array([-1.0, -0.3, 0.4])
+    program = _program_at(problem, penalties, math.log(_UNTUNED_SLACK))
+    horizon = max(int(min(rounds, affordable_rounds(model, program, len(penalties)) / 2)), 2)
+    trial = Trial(run_trial(model, program, "tuning", 0, horizon, len(penalties)))
+    return bool(trial.rounds_to(problem.request.tol).min() < _GAIN_FROM_TUNING * rounds)
+
+
+def _program_at(problem: Problem, log_penalty: Any, log_slack: Any) -> Program:
+    relaxation = 1 - np.clip(np.exp(log_slack), *_SLACK_RANGE)
+    return problem.program("admm", penalty=np.exp(log_penalty), relaxation=relaxation)
 
 
 def _regular_penalty(problem: Problem) -> float:

@@ -34,8 +34,7 @@ def _candidates(problem: Problem, linear_only: bool) -> tuple[str, list[Proposal
         cause = "One-way loss" if faults.is_one_way else "Noise on the messages"
         return f"{cause} rules out the sum-keeping methods", [admm.propose(problem), push_sum.propose(problem)]
     found = _sum_keeping(problem)
-    # ADMM's link states go stale when the whole network is drawn again, so there it is only a last resort.
-    if faults.redraw_radius is None or not any(other.forecast.stable for other in found):
+    if admm.may_beat(problem, min(other.forecast.cost for other in found)):
         found.insert(0, admm.propose(problem))
     return "Links fail both ways", found
 

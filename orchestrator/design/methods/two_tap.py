@@ -106,7 +106,7 @@ def _best_rehearsed(problem: Problem) -> TwoTap:
         return _never_grows(problem, stressed, len(log_step))
 
     longest = math.log(best_two_tap(problem.spectrum.low, problem.spectrum.high).step)
-    found = search(model, program_at, (longest - 1.3, 0.2), (1.2, 0.6), (7, 4), has_margin)
+    found = search(model, program_at, (longest - 1.3, 0.2), (1.2, 0.6), (7, 4), (2, 3, 5), has_margin)
     return TwoTap(1.0, 0.0) if found is None else _rule_at(problem, *found)
 
 
