@@ -1,0 +1,53 @@
+"""What the containers of one launch share: the key, and how many sensors each of them starts.
+
+The volume outlives a launch, so a file's presence proves nothing. The orchestrator holds a lock for as long as it
+lives, and that tells a sensor container both when to begin and when there is nothing left to wait for.
+"""
+
+import fcntl
+import os
+import socket
+from pathlib import Path
+
+FOLDER = Path("/shared")
+KEY = FOLDER / "polyconsensus.key"
+_LAUNCH, _ARRIVALS, _ENDING = FOLDER / "launch", FOLDER / "arrivals", FOLDER / "ending"
+
+
+class Launch:
+    """The orchestrator's side. It opens its files at once, since it is about to become a user who could not."""
+
+    def __init__(self) -> None:
+        _ARRIVALS.write_text("")
+        self._launch = os.open(_LAUNCH, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600)
+        self._ending = os.open(_ENDING, os.O_WRONLY | os.O_CREAT, 0o600)
+
+    def begin(self, sensors: int, containers: int) -> None:
+        os.write(self._launch, f"{sensors} {containers}".encode())
+        fcntl.flock(self._launch, fcntl.LOCK_EX)
+
+    def end(self) -> None:
+        """For containers that never saw the lock held, as after bad input."""
+        os.write(self._ending, os.urandom(8))
+
+
+def latest_ending() -> bytes:
+    return _ENDING.read_bytes() if _ENDING.exists() else b""
+
+
+def orchestrator_is_alive() -> bool:
+    with _LAUNCH.open("a") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return True
+    return False
+
+
+def claim_sensors() -> int:
+    """This container's share. Replicas are not told their index, so the order of arrival stands in for it."""
+    sensors, containers = map(int, _LAUNCH.read_text().split())
+    with _ARRIVALS.open("a") as arrivals:
+        arrivals.write(socket.gethostname() + "\n")
+    place = _ARRIVALS.read_text().split().index(socket.gethostname()) % containers
+    return max(1, len(range(place, sensors, containers)))

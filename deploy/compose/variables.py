@@ -1,0 +1,84 @@
+"""What SENSORS, SCENARIO and PLUGIN mean to the orchestrator, which sees only the folders that Compose mounted."""
+
+import os
+import stat
+import tomllib
+from pathlib import Path
+
+from node.plugins import load_plugins
+from orchestrator.scenario import Scenario
+from orchestrator.scenario_file import load_scenario
+from polyconsensus._cli.options import Flags
+from polyconsensus._cli.output import counted, tell
+from topology.errors import InputError
+from topology.text import read_text
+
+CLONE, _SCENARIO_FOLDER, _PLUGIN = Path("/mnt/clone"), Path("/mnt/scenario"), Path("/mnt/plugin.py")
+
+
+def scenario_file() -> Path | None:
+    if not (given := os.environ["SCENARIO"]):
+        return None
+    path = Path(os.path.normpath(given))
+    # Through the clone where it can be, so that it may refer to any file there.
+    if path.is_absolute() or path.parts[:1] in (("..",), ("~",)):
+        path = _SCENARIO_FOLDER / path.name
+    if not os.path.exists(path):
+        raise InputError(
+            f"SCENARIO={given} does not exist, is a link to another folder, or is hidden from the owner of the clone. "
+            "A relative path starts at the folder of docker-compose.yml"
+        )
+    return path / "scenario.toml" if path.is_dir() else path
+
+
+def with_topology(path: Path | None, flags: Flags) -> Flags:
+    """SENSORS sizes the default network. It never changes one that the user has named."""
+    if "topology" in flags or (path is not None and (not os.environ["SENSORS"] or _names_topology(path))):
+        return flags
+    return {**flags, "topology": f"rgg:{os.environ['CONTAINERS']}"}
+
+
+def check_out(out: Path | None) -> None:
+    if not (out or Path("runs")).resolve().is_relative_to(CLONE):
+        raise InputError(f"{out or 'runs'} leads out of the clone, and would be lost. Give --out a folder inside it")
+
+
+def sensors_and_containers(path: Path | None, flags: Flags) -> tuple[int, int]:
+    """Refuses here what would otherwise fail in every sensor container, or only at the deadline."""
+    from orchestrator.preparation import load_sensors
+
+    scenario, _ = load_scenario(path, flags)
+    _check_inputs(scenario)
+    _check_plugin(scenario)
+    sensors, containers = load_sensors(scenario)[0].size, int(os.environ["CONTAINERS"])
+    if sensors != containers:
+        sizes = f"{scenario.topology} has {counted(sensors, 'sensor')}, for {counted(containers, 'container')}"
+        if sensors > containers and os.environ["SENSORS"]:
+            raise InputError(f"{sizes}. Set SENSORS={sensors}, or leave it unset and the containers share them")
+        outcome = "each container holds several" if sensors > containers else "the surplus ones leave"
+        tell(f"note: {sizes}, so {outcome}. SENSORS={sensors} gives one container to each sensor")
+    return sensors, containers
+
+
+def _names_topology(path: Path) -> bool:
+    load_scenario(path, {})  # for its messages
+    return any(key.strip().lower() == "topology" for key in tomllib.loads(read_text(path)))
+
+
+def _check_inputs(scenario: Scenario) -> None:
+    from orchestrator.preparation import input_files
+
+    for file in input_files(scenario).values():
+        if not any(map(file.resolve().is_relative_to, (CLONE, _SCENARIO_FOLDER))):
+            raise InputError(
+                f"{str(file).removeprefix(f'{_SCENARIO_FOLDER}/')} is out of the containers' sight. "
+                "Put it in the scenario's folder or below, and refer to it by a relative path"
+            )
+
+
+def _check_plugin(scenario: Scenario) -> None:
+    from orchestrator.engine import check_method
+
+    if (given := os.environ["PLUGIN"]) and not (_PLUGIN.is_file() and _PLUGIN.stat().st_mode & stat.S_IROTH):
+        raise InputError(f"PLUGIN={given} must be a file that the sensors' user can read. Run `chmod a+r` on it")
+    check_method(scenario.method, load_plugins([str(_PLUGIN)] if given else []))
