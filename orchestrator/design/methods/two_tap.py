@@ -10,12 +10,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import cache
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from node.rules.steps import TwoTap
 from orchestrator.design import loop_gain
+from orchestrator.design.expected import sampled_draws
 from orchestrator.design.forecast import forecast
 from orchestrator.design.link_noise import LinkNoise
 from orchestrator.design.modes import best_two_tap
@@ -26,24 +29,31 @@ from orchestrator.design.rehearsal import Trial, affordable_rounds, run_trial
 from orchestrator.design.search import search
 from orchestrator.program import Program
 from topology.network import Floats, Mask
+from topology.spectrum import spectrum_of
 
 _STEP_MARGIN = 1.15  # a rehearsed rule must still shrink the error with a step this much longer
 _STRESS_ROUNDS = 300
+_SAMPLED_DRAWS = 20
 
 
 def propose(problem: Problem) -> Proposal:
     spectrum = problem.spectrum
+    notes: tuple[str, ...] = ()
     if problem.deliveries.is_fixed or problem.network.size == 1:
         rule = best_two_tap(spectrum.low, spectrum.high)
     elif problem.link_noise is not None:
         rule = _least_radius(problem, problem.link_noise)
     elif problem.deliveries.is_independent:
         rule = _least_bound(problem, problem.noisiest_link)
+    elif (rehearsed := _best_rehearsed(problem)) is not None:
+        rule = rehearsed
     else:
-        rule = _best_rehearsed(problem)
+        # No momentum is safe for every sequence of networks.
+        rule = TwoTap(1.0, 0.0)
+        notes = ("No rehearsal could show a faster rule to be stable, so this one is the standard iteration.",)
     program = problem.program("two-tap", step=float(rule.step), momentum=float(rule.momentum))
     label = f"two-tap, step {rule.step:.3g}, momentum {rule.momentum:.3g}"
-    return Proposal("two-tap", program, label, forecast(problem, program), parameters=program.parameters)
+    return Proposal("two-tap", program, label, forecast(problem, program), parameters=program.parameters, notes=notes)
 
 
 def _rule_at(problem: Problem, log_step: Any, log_damping: Any) -> TwoTap:
@@ -92,9 +102,8 @@ def _least_bound(problem: Problem, noisiest: float) -> TwoTap:
     return _rule_at(problem, *_minimise(problem, lambda rule: loop_gain.radius_at_most(rule, points, noisiest)))
 
 
-def _best_rehearsed(problem: Problem) -> TwoTap:
-    """Falls back on the standard iteration: no momentum is safe for every sequence of networks."""
-    model = problem.deliveries
+def _best_rehearsed(problem: Problem) -> TwoTap | None:
+    model, steepest = problem.deliveries, cache(lambda: _steepest_pull(problem))
 
     def program_at(log_step: Floats, log_damping: Floats) -> Program:
         rule = _rule_at(problem, log_step, log_damping)
@@ -103,11 +112,24 @@ def _best_rehearsed(problem: Problem) -> TwoTap:
     def has_margin(log_step: Floats, log_damping: Floats) -> Mask:
         rule = _rule_at(problem, log_step, log_damping)
         stressed = problem.program("two-tap", step=_STEP_MARGIN * rule.step, momentum=rule.momentum)
-        return _never_grows(problem, stressed, len(log_step))
+        # Faults that linger can hold the network in a state that no rehearsal met.
+        is_stable_when_held = rule.step * steepest() < 2 * (1 + rule.momentum)
+        return np.asarray(is_stable_when_held & _never_grows(problem, stressed, len(log_step)))
 
     longest = math.log(best_two_tap(problem.spectrum.low, problem.spectrum.high).step)
     found = search(model, program_at, (longest - 1.3, 0.2), (1.2, 0.6), (7, 4), (2, 3, 5), has_margin)
-    return TwoTap(1.0, 0.0) if found is None else _rule_at(problem, *found)
+    return None if found is None else _rule_at(problem, *found)
+
+
+def _steepest_pull(problem: Problem) -> float:
+    """The largest 1 − λ that any round can have. Links going down only lower it."""
+    network, standard = problem.network, problem.standard
+    if problem.faults.redraw_radius is None:
+        return 1 - spectrum_of(network, np.maximum(standard.weights, 0)).low
+    draws = islice(sampled_draws(problem.faults), _SAMPLED_DRAWS)
+    return _STEP_MARGIN * max(
+        1 - spectrum_of(network, standard.weights_for(network, drawn) * drawn).low for drawn in draws
+    )
 
 
 def _never_grows(problem: Problem, program: Program, columns: int) -> Mask:
