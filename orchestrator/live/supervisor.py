@@ -13,6 +13,7 @@ from orchestrator.live.switchboard import Switchboard
 from orchestrator.membership import Change, Epoch
 
 _FRUITLESS_ATTEMPTS = 20  # beyond one a sensor, since they may die one by one
+_STRAGGLER_S = 8.0  # TCP's retries back off to about 6 s before a sensor gives up on them and dials afresh
 
 
 class Supervisor:
@@ -93,8 +94,18 @@ class Supervisor:
             else:
                 self._board.receive()
             if self._take_back():
+                self._await_stragglers()
                 return True
         return False
+
+    def _await_stragglers(self) -> None:
+        """Those cut off together return together. Left alone, the first would agree with itself and end the run."""
+        patience_s = min(_STRAGGLER_S, self._scenario.heal_timeout)
+        deadline = time.monotonic() + patience_s
+        while self._course.lost.any() and time.monotonic() < deadline:
+            self._board.receive()
+            if self._seating.rejoin():
+                deadline = time.monotonic() + patience_s
 
     def _last_change(self) -> str:
         lost = [change for _, change in self._course.changes if change.kind == "sensor_lost"]
