@@ -11,7 +11,7 @@ import pytest
 
 from tests.deployment import evidence
 from tests.deployment.evidence import HOLD_OPEN
-from tests.support import DEADLINE_S, cli, trace, wait_for_event, wait_for_rounds
+from tests.support import DEADLINE_S, cli, events, trace, wait_for_event, wait_for_rounds, wait_until
 
 pytestmark = pytest.mark.namespaces
 
@@ -113,8 +113,10 @@ def test_three_hosts_give_the_simulated_trace_at_their_advertised_addresses(host
     evidence.assert_same_as_simulation(cluster.run, tmp_path, *flags)
 
 
-def cut_between_sensor_hosts(hosts, cluster, *flags):
-    """Starts a sensor on each host, cuts the two that are away from the orchestrator apart, and returns their link."""
+@pytest.mark.parametrize("sync", ["barrier", "neighbor"])
+def test_a_link_that_a_firewall_cuts_is_used_again_once_it_heals(hosts, cluster, tmp_path, sync):
+    readings = evidence.write_readings(tmp_path / "readings.csv", 3)
+    flags = ["--topology", "complete:3", "--values", tmp_path / "readings.csv", "--sync", sync]
     for host in hosts:
         cluster.node(host)
     cluster.orchestrator(*flags, *HOLD_OPEN)
@@ -123,14 +125,6 @@ def cut_between_sensor_hosts(hosts, cluster, *flags):
     hosts[1].filter_packets(hosts[2], "drop")
     link = wait_for_event(cluster.run, "link_cut")["link"]
     assert {cluster.host_of(sensor) for sensor in link} == set(hosts[1:])
-    return link
-
-
-@pytest.mark.parametrize("sync", ["barrier", "neighbor"])
-def test_a_link_that_a_firewall_cuts_is_used_again_once_it_heals(hosts, cluster, tmp_path, sync):
-    readings = evidence.write_readings(tmp_path / "readings.csv", 3)
-    flags = ["--topology", "complete:3", "--values", tmp_path / "readings.csv", "--sync", sync]
-    link = cut_between_sensor_hosts(hosts, cluster, *flags)
     wait_for_rounds(cluster.run, 2)
     hosts[1].filter_packets(hosts[2], "accept")
     cluster.finish()
@@ -140,5 +134,23 @@ def test_a_link_that_a_firewall_cuts_is_used_again_once_it_heals(hosts, cluster,
     rows = trace(cluster.run)
     assert [row["round"] for row in rows if row["links_down"]] == list(range(cut, healed))
     assert hosts[1].packets_counted() >= (len(rows) - healed) // 2 > 0  # a packet can hold two rounds' messages
+    evidence.assert_agree_on_mean(cluster.run, readings)
+    evidence.assert_replays(cluster.run)
+
+
+def test_after_an_outage_of_the_orchestrators_host_the_first_sensor_back_does_not_end_the_run(hosts, cluster, tmp_path):
+    readings = evidence.write_readings(tmp_path / "readings.csv", 6)
+    for host in hosts[1:]:
+        cluster.node(host, "--count", 3)
+    # Slow, and with no fault still to come that would keep the run going.
+    slow = ["--method", "standard", "--fault", "delay:20ms", "--round-timeout", 3, "--heal-timeout", 170]
+    cluster.orchestrator("--topology", "path:6", "--values", tmp_path / "readings.csv", *slow)
+    wait_for_event(cluster.run, "start")
+    wait_for_rounds(cluster.run, 2)
+    ip(f"-n {hosts[0].name} link set eth0 down")
+    wait_until(lambda: len(events(cluster.run, "sensor_lost")) == 6, "every sensor to be missed")
+    ip(f"-n {hosts[0].name} link set eth0 up")
+    cluster.finish()
+
     evidence.assert_agree_on_mean(cluster.run, readings)
     evidence.assert_replays(cluster.run)
