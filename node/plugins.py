@@ -8,6 +8,7 @@ import sys
 import traceback
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
+from contextlib import redirect_stdout
 from pathlib import Path
 from types import ModuleType
 from typing import Any, ClassVar
@@ -52,7 +53,8 @@ def load_plugins(sources: Iterable[str]) -> dict[str, type[UpdateRule]]:
     rules: dict[str, type[UpdateRule]] = {}
     for source in sources:
         try:
-            module = _import_file(Path(source)) if source.endswith(".py") else importlib.import_module(source)
+            with redirect_stdout(sys.stderr):  # standard output may be promised to JSON
+                module = _import_file(Path(source)) if source.endswith(".py") else importlib.import_module(source)
         except Exception as error:
             raise SetupError(f"cannot load the plug-in {source}:\n{describe_error(error)}") from None
         found = [value for value in vars(module).values() if _is_rule(value) and "name" in vars(value)]

@@ -28,7 +28,7 @@ class DesignBook:
         for record in records:
             sensors = None if record["sensors"] is None else np.array(record["sensors"], np.intp)
             network = experiment.network if sensors is None else experiment.network.subnetwork(sensors)
-            self._designs[_key(sensors, record["round"])] = _from_record(record, network)
+            self._designs[_key(sensors, record["round"])] = _from_record(record, network, experiment.scenario.method)
 
     def __call__(self, sensors: Indices | None, first_round: int) -> Design:
         key = _key(sensors, first_round)
@@ -65,11 +65,15 @@ def _key(sensors: Indices | None, first_round: int) -> _Key:
     return first_round, None if sensors is None else sensors.tobytes()
 
 
-def _from_record(record: Mapping[str, Any], network: Network) -> Design:
+def _from_record(record: Mapping[str, Any], network: Network, method: str) -> Design:
     rule, gamma = record["weight_rule"], record["gamma"]
     weights = degree_weights(rule, network, gamma) if record["weights"] is None else np.array(record["weights"], float)
     if weights.shape != (len(network.links),):
         raise ValueError("the weights do not fit the network")
     program = Program(record["rule"], record["parameters"], weights, rule, gamma)
+    numbers = [*(program.parameters.values()), record["facts"].get("spectral_radius") or 0.0]
+    is_numeric = all(np.array(value).dtype.kind in "if" for value in numbers)
+    if not is_numeric or not program.period or (program.rule is None and record["rule"] != method):
+        raise ValueError("not a rule that this scenario could have")
     notes, warnings = tuple(record["notes"]), tuple(record["warnings"])
     return Design(record["method"], program, record["label"], record["facts"], notes=notes, warnings=warnings)

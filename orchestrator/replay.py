@@ -73,7 +73,7 @@ def _check_ending(run: RecordedRun, course: Course, last_round: int) -> None:
         if course.verdict is None:
             raise _Differs(last_round + 1, "trace.csv has ended, and the replay goes on")
         status = course.verdict
-    replayed = json.loads(to_json(summarise(course, status, "")))
+    replayed = json.loads(to_json(summarise(course, status)))
     for key in _CHECKED_KEYS:
         if recorded.get(key) != replayed[key]:
             raise _Differs(last_round, f"the trace matches, but {key} in summary.json does not")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import statistics
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -41,13 +42,14 @@ def run_trials(
         trials.append({column: summary[column] for column in _COLUMNS})
         on_trial(len(trials))
     shown = next((trial for trial in trials if trial["status"] not in SUCCESSES), trials[0])
-    rounds = [trial["rounds"] for trial in trials if trial["status"] in SUCCESSES]
+    # A trial that failed counts as endless, so it never makes the median look better.
+    rounds = [trial["rounds"] if trial["status"] in SUCCESSES else math.inf for trial in trials]
     facts = {
         "count": count,
         "statuses": dict(Counter(trial["status"] for trial in trials)),
-        "median_rounds": statistics.median(rounds) if rounds else None,
-        "min_rounds": min(rounds, default=None),
-        "max_rounds": max(rounds, default=None),
+        "median_rounds": statistics.median(rounds),
+        "min_rounds": min(rounds),
+        "max_rounds": max(rounds),
     }
     table = "".join(",".join(map(str, row)) + "\n" for row in [_COLUMNS, *(trial.values() for trial in trials)])
     experiment = prepare(replace(scenario, seed=shown["seed"]))

@@ -1,4 +1,5 @@
 import contextlib
+import os
 import subprocess
 
 import psutil
@@ -31,3 +32,14 @@ def start():
                     member.kill()
         with process:
             pass
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("POLYCONSENSUS_REQUIRE_ALL") == "1":
+        report.outcome, report.longrepr = (
+            "failed",
+            f"every test must run here, and this one was skipped: {report.longrepr}",
+        )
+    return report

@@ -15,6 +15,7 @@ from orchestrator.experiments.directory import ResultDirectory
 from orchestrator.experiments.medians import CURVE_COLUMNS, FIGURE_COLUMNS, Curve, curve_of, figures_of
 from orchestrator.experiments.trial import Trial, run_trial
 from orchestrator.experiments.variants import AXES, Plan
+from orchestrator.experiments.wording import fastest
 from orchestrator.experiments.workers import in_order
 from orchestrator.live import capacity
 from orchestrator.live.engines import LocalProcesses
@@ -74,7 +75,7 @@ def compare(
     status, message = _verdict(done, width, trials)
     facts = {
         "status": status,
-        "message": message,
+        "message": f"{message} {fastest(rows)}".strip() if plan.shared.tol else message,
         "engine": engine,
         "seed": plan.shared.seed,
         "trials": len(done) // width,

@@ -30,6 +30,7 @@ FIGURE_COLUMNS = (
     "median_relative_error",
 )
 CURVE_COLUMNS = ("round", "q1_relative_error", "median_relative_error", "q3_relative_error")
+_SHARES = (0.25, 0.5, 0.75)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +67,10 @@ def figures_of(trials: Sequence[Trial]) -> dict[str, Any]:
 
 
 def curve_of(trials: Sequence[Trial], tol: float) -> Curve:
-    """A trial that has ended keeps its last error. The curve ends where its median is within `tol`, or infinite."""
+    """A trial that has ended keeps its last error. The curve ends where its median is within `tol`, or infinite.
+
+    A quantile between two trials takes the worse. Blending them would bend the curve once the better had ended.
+    """
     last, rounds = max(trial.rounds or 0 for trial in trials), [0]
     while rounds[-1] < last:
         rounds.append(min(next_sample(rounds[-1]), last))
@@ -74,7 +78,7 @@ def curve_of(trials: Sequence[Trial], tol: float) -> Curve:
     for row, trial in zip(errors, trials, strict=True):
         row[:] = trial.last_error
         row[: len(trial.errors)] = np.where(np.isnan(trial.errors), math.inf, trial.errors)
-    q1, median, q3 = _quartiles(errors)
+    q1, median, q3 = np.quantile(errors, _SHARES, axis=0, method="higher")
     length = int(np.flatnonzero(np.isfinite(median)).max(initial=-1)) + 1
     if tol:
         length = min(length, int(np.flatnonzero(median > tol).max(initial=-1)) + 2)
@@ -84,7 +88,7 @@ def curve_of(trials: Sequence[Trial], tol: float) -> Curve:
 def _quartiles(values: Floats) -> list[Floats]:
     """Of each column, interpolated as NumPy's are. Those turn infinity into NaN."""
     ordered, quartiles = np.sort(values, axis=0), []
-    for share in (0.25, 0.5, 0.75):
+    for share in _SHARES:
         below, part = divmod(share * (len(values) - 1), 1)
         lower = ordered[int(below)]
         quartiles.append((1 - part) * lower + part * ordered[int(below) + 1] if part else lower)

@@ -9,6 +9,7 @@ from orchestrator.experiments.variants import variant_name
 from orchestrator.verdict.judge import SUCCESSES
 
 HOW_FAILURES_COUNT = "A trial that did not converge counts as infinitely slow; - marks a figure that falls on one."
+_MOST_RATES = 3  # in one sentence
 
 
 def quantity(value: float | None) -> str:
@@ -20,6 +21,20 @@ def failures(variant: Mapping[str, Any], besides: Sequence[str] = ()) -> str:
     if len(counts) == 1 and variant["trials"] in counts.values():
         return ("all " if variant["trials"] > 1 else "") + "".join(counts)
     return ", ".join(f"{count:,} {status}" for status, count in counts.items())
+
+
+def fastest(variants: Sequence[Mapping[str, Any]]) -> str:
+    """A sentence on the lowest median at each failure rate. A variant that ever failed is not in the running."""
+    rates, winners = dict.fromkeys(variant["link_failure"] for variant in variants), []
+    if len(rates) == len(variants) or len(rates) > _MOST_RATES:
+        return ""
+    for rate in rates:
+        sound = [each for each in variants if each["link_failure"] == rate and each["succeeded"] == each["trials"]]
+        best = min((each["median_rounds"] for each in sound), default=None)
+        names = [variant_name(each["method"], each["degree"]) for each in sound if each["median_rounds"] == best]
+        winner = f"{' and '.join(names)} ({quantity(best)} rounds)" if sound else "none"
+        winners.append(winner + f" with {100 * rate:g} % of links down" * (len(rates) > 1))
+    return f"Lowest median of those that always converged: {'; '.join(winners)}."
 
 
 def comparison_table(variants: Sequence[Mapping[str, Any]], has_tolerance: bool) -> list[list[str]]:

@@ -89,7 +89,7 @@ class RecordedRun:
         experiment = self.experiment
         try:
             return DesignBook(experiment, records)
-        except (KeyError, TypeError, ValueError, IndexError, OverflowError):
+        except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError):
             raise self._damage("designs.jsonl", None, "a design does not fit this scenario") from None
 
     def _lines(self, name: str) -> Iterator[tuple[int, str]]:

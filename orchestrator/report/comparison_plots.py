@@ -17,6 +17,7 @@ from orchestrator.experiments.wording import failures, quantity
 from orchestrator.report.figures import GREY, INK, PALETTE, RED, error_axis, legible, on_scale, styled
 
 _PANELS_ACROSS = 3
+_HIGHEST_ERROR = 1e3  # or one curve that diverges would squeeze the rest
 _DASHES = ("-", "--", "-.", ":")
 
 # One variant's figures, and its curve.
@@ -68,7 +69,7 @@ def plot_curves(
         lines += axes.plot(curve.rounds, on_scale(curve.median), dash, color=colour, linewidth=1.7)
         axes.fill_between(curve.rounds, on_scale(curve.q1), on_scale(curve.q3), color=colour, alpha=0.15, linewidth=0)
         labels.append(legible(name_of(variant), 30) + (f" ({trouble})" if (trouble := failures(variant)) else ""))
-    error_axis(axes, [curve.median for curve in span])
+    error_axis(axes, [curve.median for curve in span], _HIGHEST_ERROR)
     axes.set_xlim(left=0)
     axes.legend(lines, labels, loc="upper right", fontsize=10, frameon=True, edgecolor="none", framealpha=0.85)
 

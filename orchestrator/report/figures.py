@@ -27,6 +27,8 @@ PALETTE = (BLUE, "#d55e00", "#009e73", "#cc79a7", ORANGE, "#56b4e9", "#5b3f9b", 
 
 _STYLE: dict[Any, Any] = {
     "figure.constrained_layout.use": True,
+    "figure.constrained_layout.w_pad": 0.1,
+    "figure.constrained_layout.h_pad": 0.07,
     "font.size": 12,
     "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
     "text.parse_math": False,  # a name may hold dollar signs
@@ -80,14 +82,14 @@ def save_figures(figures: Mapping[str, Figure], directory: Path) -> list[Path]:
     return paths
 
 
-def error_axis(axes: Axes, series: Iterable[Floats], label: str = "relative error") -> None:
+def error_axis(axes: Axes, series: Iterable[Floats], highest: float = _HIGHEST_ERROR) -> None:
     """Rounds across, and upwards whole powers of ten that span these errors."""
     errors = np.concatenate([[1.0], *series])
-    errors = errors[np.isfinite(errors)].clip(_LOWEST_ERROR, _HIGHEST_ERROR)
+    errors = errors[np.isfinite(errors)].clip(_LOWEST_ERROR, highest)
     low, high = math.log10(errors.min()) - 0.3, math.log10(errors.max()) + 0.3
     step = 1 if high - low < 7 else 3 if high - low < 22 else 6
     powers = range(step * math.ceil(low / step), math.floor(high) + 1, step)
-    axes.set(yscale="log", ylim=(10**low, 10**high), ylabel=label, xlabel="round")
+    axes.set(yscale="log", ylim=(10**low, 10**high), ylabel="relative error", xlabel="round")
     axes.set_yticks([10.0**power for power in powers], [_power_of_ten(power) for power in powers])
     axes.yaxis.set_minor_locator(NullLocator())
     axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True))

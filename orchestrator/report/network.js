@@ -74,7 +74,9 @@ const names = !data.isNamed ? [] : points.map(([x, y], place) => {
   const name = [...data.ids[place]];
   const looks = { "text-anchor": "middle", "font-size": Math.min(radius + 1, 11), "pointer-events": "none" };
   const text = name.length > 16 ? name.slice(0, 15).join("") + "…" : name.join("");
-  return add(svg, "text", { x, y: fitsInside ? y + 3.7 : y - radius - 3, ...looks }, text);
+  const label = add(svg, "text", { x, y: fitsInside ? y + 3.7 : y - radius - 3, stroke: "none", ...looks }, text);
+  if (fitsInside) dots[place].after(label); // so that a sensor in front hides it, and two names never blend
+  return label;
 });
 const colourBar = add(svg, "g");
 const key = add(svg, "g", { id: "key", fill: MUTED });

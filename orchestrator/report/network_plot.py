@@ -18,6 +18,7 @@ from topology.network import Floats, Indices, Network
 
 VALUE_COLOURS = "RdYlBu_r"
 NAMED_LIMIT = 100  # sensors
+_PLAIN = "#cfe5f5"
 _VECTOR_LIMIT = 20_000  # shapes; more than that make an SVG that viewers choke on
 _LINK_LIMIT = 200_000
 
@@ -56,7 +57,7 @@ def plot_network(
 
     diameter = min(max(130 / math.sqrt(size), 1.2), 19) * (1 if is_named else 0.7)
     x, y = points.T
-    dots = axes.scatter(x, y, s=diameter**2, c="#cfe5f5", edgecolors=INK, rasterized=is_raster, clip_on=False)
+    dots = axes.scatter(x, y, s=diameter**2, c=_PLAIN, edgecolors=INK, rasterized=is_raster, clip_on=False)
     dots.set(linewidth=0.7 if size <= 300 else 0.3 if size <= 3000 else 0.0, zorder=2)
     if values is not None:
         dots.set(array=np.ma.masked_invalid(values), cmap=VALUE_COLOURS, facecolor=None)
@@ -76,5 +77,8 @@ def plot_network(
 def _name_sensors(axes: Axes, network: Network, points: Floats, diameter: float, fits_inside: bool) -> None:
     fits_inside = fits_inside and max(map(len, network.ids)) <= 2
     rise, anchor = (0.0, "center_baseline") if fits_inside else (diameter / 2 + 1, "bottom")
-    for name, (x, y) in zip(network.ids, points.tolist(), strict=True):
-        axes.annotate(legible(name, 24), (x, y), (0, rise), textcoords="offset points", ha="center", va=anchor, size=8)
+    for layer, (name, (x, y)) in enumerate(zip(network.ids, points.tolist(), strict=True), 3):
+        if fits_inside:  # a layer each, so that a sensor in front hides the name behind, and two never blend
+            axes.plot(x, y, "o", ms=diameter, mfc=_PLAIN, mec=INK, mew=0.7, zorder=layer, clip_on=False)
+        label = axes.annotate(legible(name, 24), (x, y), (0, rise), textcoords="offset points", zorder=layer + 0.5)
+        label.set(ha="center", va=anchor, size=8)

@@ -78,7 +78,7 @@ def _figures(story: RunStory) -> list[tuple[str, str]]:
         predicted = f"{story.predictions[-1][0] - 1 + expected:,}"
     return [
         ("rounds", f"{story.last_round:,}"),
-        ("predicted", predicted),
+        ("predicted" + " at the last redesign" * (len(story.predictions) > 1), predicted),
         ("standard method", yardstick),
         ("Krylov bound", "" if bound is None or len(story.predictions) > 1 else f"{bound:,}"),
         ("relative error", f"{story.trace.errors[-1]:.2g}" if len(story.trace.errors) else ""),

@@ -24,8 +24,7 @@ class Measure(NamedTuple):
 class Gauge:
     def __init__(self, readings: Floats) -> None:
         self.size = len(readings)
-        self._high = self._column_means(readings)
-        self._low = self._column_means(readings - self._high)
+        self._high, self._low = np.array([_mean_in_two_floats(column) for column in readings.T.tolist()]).T
         self.mean: Floats = self._high + self._low
         self.magnitude = _norm(readings)
         self.first_error = self.measure(readings).error
@@ -41,8 +40,10 @@ class Gauge:
         drift = drifts[0] if len(drifts) == 1 else drifts[np.abs(drifts).argmax()]
         return Measure(error, _norm(deviation), float(drift))
 
-    def _column_means(self, values: Floats) -> Floats:
-        return np.array([math.fsum(column) / self.size for column in values.T.tolist()])
+
+def _mean_in_two_floats(values: list[float]) -> tuple[float, float]:
+    high = math.fsum(values) / len(values)
+    return high, math.fsum(values + [-high] * len(values)) / len(values)
 
 
 def _norm(values: Floats) -> float:

@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from polyconsensus._cli.options import Flags, Json, Out, PluginSources, ScenarioFile, with_scenario_flags
-from polyconsensus._cli.output import harmless, print_fields, print_headline, print_json, tell
+from polyconsensus._cli.output import harmless, print_fields, print_json, tell
 from topology.errors import InputError
 
 
@@ -69,7 +69,7 @@ def compare(
         if code:
             tell(f"{summary['status']}: {summary['message']}")
     else:
-        print_headline(summary["status"], summary["message"], is_good=not code)
+        print(harmless(f"{summary['status']}: {summary['message']}"))  # in no colour: green would flatter a failure
         _print_table(wording.comparison_table(summary["variants"], bool(plan.shared.tol)))
         print_fields([*(("note", note) for note in wording.comparison_notes(summary)), ("files", summary["directory"])])
     raise typer.Exit(code)

@@ -6,7 +6,7 @@ import math
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from typing import Any
 
 from orchestrator.faults.schedule import RoundFaults
@@ -25,9 +25,13 @@ _BAR_INTERVAL_S = 0.05
 
 @contextmanager
 def progress_bar(title: str) -> Iterator[Advance]:
-    if not sys.stderr.isatty():
-        yield _plain_lines()
-        return
+    """Meanwhile whatever is printed, as by a plug-in, goes to standard error and so cannot spoil --json."""
+    with _bar(title) if sys.stderr.isatty() else nullcontext(_plain_lines()) as advance, redirect_stdout(sys.stderr):
+        yield advance
+
+
+@contextmanager
+def _bar(title: str) -> Iterator[Advance]:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Mapping
+from contextlib import redirect_stdout
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -99,7 +101,8 @@ def replay(directory: RunDirectory, plugin: PluginSources = None, json: Json = F
     from node.plugins import load_plugins
     from orchestrator import replay as replaying
 
-    result = replaying.replay(directory, load_plugins(plugin or ()))
+    with redirect_stdout(sys.stderr):
+        result = replaying.replay(directory, load_plugins(plugin or ()))
     if json:
         print_json(asdict(result))
     else:

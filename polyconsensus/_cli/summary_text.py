@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -61,8 +62,11 @@ def _trials(summary: Mapping[str, Any]) -> str:
     if (trials := summary.get("trials")) is None:
         return ""
     text = ", ".join(f"{count:,} {status}" for status, count in trials["statuses"].items())
-    if trials["median_rounds"] is not None:
-        text += f"; median {trials['median_rounds']:,g} rounds ({trials['min_rounds']:,} to {trials['max_rounds']:,})"
+    median, fewest, most = (
+        f"{trials[key]:,g}" if math.isfinite(trials[key]) else "never"
+        for key in ("median_rounds", "min_rounds", "max_rounds")
+    )
+    text += f"; rounds: median {median}, from {fewest} to {most}"
     return f"{text}; seed {summary['seed']} is shown above"
 
 
