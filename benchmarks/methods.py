@@ -2,8 +2,9 @@
 
     python benchmarks/methods.py --data DIR [PART ...]
 
-DIR holds public data that is not part of the project: zoo/Kdl.graphml from the Internet Topology Zoo, and under
-published/ the edge lists named in OPTIMAL_FACTORS and the reference filters.json. docs/methods.md has the results.
+DIR holds public data that is not part of the project: zoo/Kdl.graphml from the Internet Topology Zoo, the Intel
+Berkeley lab's intel-lab/mote_locs.txt and readings.csv, and under published/ the edge lists named in OPTIMAL_FACTORS
+and the reference filters.json. Times are CPU time on one thread. docs/methods.md has the results.
 """
 
 from __future__ import annotations
@@ -25,6 +26,7 @@ from statistics import median
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from orchestrator.course import Course
 from orchestrator.design import Design, design
@@ -33,7 +35,7 @@ from orchestrator.preparation import Experiment, prepare
 from orchestrator.settings import make_scenario
 from orchestrator.simulation import simulate, simulate_in_memory
 from orchestrator.streams import stream
-from topology.spectrum import laplacian
+from topology.spectrum import dense_laplacian
 
 TOL = 1e-9
 # ρ(W − 11ᵀ/n) as printed in CVX's graph Laplacian examples, and exactly from Boyd, Diaconis and Xiao (2004).
@@ -61,6 +63,7 @@ REDRAWS: tuple[dict[str, Any], ...] = tuple(
     for rate in (0.0, 0.7)
 )
 TRIALS_A_DESIGN = 5
+NEED_DATA = ("filters", "intel", "fixed", "weights")
 
 
 @dataclass(frozen=True)
@@ -100,9 +103,9 @@ def ratio(name: str, ours: list[float], theirs: list[float], most: float) -> Fig
     """The worse of the ratio of the medians and the median of the ratios."""
     found = max(median(ours) / median(theirs), median(one / other for one, other in zip(ours, theirs, strict=True)))
     unfinished = sum(rounds == math.inf for rounds in ours + theirs)
-    measured = f"{found:.3f} ({median(ours):g} / {median(theirs):g} rounds)" + f", {unfinished} unfinished" * bool(
-        unfinished
-    )
+    measured = f"{found:.3f} ({median(ours):g} / {median(theirs):g} rounds)"
+    if unfinished:
+        measured += f", {unfinished} unfinished"
     return Figure(name, measured, f"≤ {most}", found <= most and not unfinished)
 
 
@@ -131,6 +134,14 @@ def filters(options: Options) -> Iterator[Figure]:
             yield Figure(f"lmi against spectral, {weights}, k = {k}", f"off by {apart:.1e}", "≤ 1e-6", apart <= 1e-6)
     deep = rounds_of(case(weights="max-degree", degree=12, tol=1e-12))
     yield Figure("max-degree, k = 12, to 1e-12", f"{deep:g} rounds", "converges", deep < math.inf)
+
+
+def intel(options: Options) -> Iterator[Figure]:
+    folder = options.data / "intel-lab"
+    lab = {"topology": folder / "mote_locs.txt", "radius": 8, "values": folder / "readings.csv"}
+    for method, expected in (("sdp", 165), ("standard", 754)):
+        rounds = rounds_of(experiment_of(method=method, column="temperature", drop_missing=True, **lab))
+        yield Figure(f"{method}, Intel lab temperatures", f"{rounds:g} rounds", str(expected), rounds == expected)
 
 
 def fixed(options: Options) -> Iterator[Figure]:
@@ -212,15 +223,14 @@ def weights(options: Options) -> Iterator[Figure]:
 
 
 def timed(name: str, cases: list[dict[str, Any]], most_s: float) -> Figure:
-    walls, cpus = [], []
+    spent_s = []
     for settings in cases:
         request = experiment_of(**settings).request()
-        wall, cpu = time.perf_counter(), time.process_time()
+        start_s = time.process_time()
         design(request)
-        walls.append(time.perf_counter() - wall)
-        cpus.append(time.process_time() - cpu)
-    measured = f"median {median(walls):.2f} s, worst {max(walls):.2f} s (CPU {median(cpus):.2f}, {max(cpus):.2f})"
-    return Figure(f"design time, {name}", measured, f"< {most_s:g} s", max(walls) < most_s)
+        spent_s.append(time.process_time() - start_s)
+    measured = f"median {median(spent_s):.3f} s, worst {max(spent_s):.3f} s of CPU time"
+    return Figure(f"design time, {name}", measured, f"< {most_s:g} s", max(spent_s) < most_s)
 
 
 def speed(options: Options) -> Iterator[Figure]:
@@ -251,30 +261,31 @@ def scale(options: Options) -> Iterator[Figure]:
     for topology in ("rgg:3000", "grid:50x50", "ring:2500"):
         experiment = experiment_of(topology=topology, method="chebyshev", seed=options.seeds.start)
         designed = design(experiment.request())
-        exact = np.linalg.eigvalsh(laplacian(experiment.network, designed.program.weights).toarray())
+        exact = np.linalg.eigvalsh(dense_laplacian(experiment.network, designed.program.weights))
         gap, top = (1 - designed.facts["lambda_2"]) / exact[1], (1 - designed.facts["lambda_min"]) / exact[-1]
         measured = f"1 − λ₂ × {gap:.3f}, 1 − λ_min × {top:.3f}"
         yield Figure(f"estimated spectrum, {topology}", measured, "holds the exact one", gap <= 1 <= top + 1e-12)
 
 
 PARTS: dict[str, Callable[[Options], Iterator[Figure]]] = {
-    part.__name__: part for part in (filters, fixed, failures, divergence, loss, weights, speed, scale)
+    part.__name__: part for part in (filters, intel, fixed, failures, divergence, loss, weights, speed, scale)
 }
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)}; all if none is named")
-    parser.add_argument("--data", type=Path, metavar="DIR", help="needed by filters, fixed and weights")
+    parser.add_argument("--data", type=Path, metavar="DIR", help=f"needed by {', '.join(NEED_DATA)}")
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--seeds", type=int, default=20, metavar="COUNT")
     arguments = parser.parse_args()
     parts = arguments.parts or list(PARTS)
     if unknown := set(parts) - set(PARTS):
         parser.error(f"there is no part {unknown.pop()!r}")
-    if arguments.data is None and {"filters", "fixed", "weights"} & set(parts):
-        parser.error("filters, fixed and weights need --data")
+    if arguments.data is None and set(NEED_DATA) & set(parts):
+        parser.error(f"{', '.join(NEED_DATA)} need --data")
     options = Options(arguments.data or Path(), range(arguments.first_seed, arguments.first_seed + arguments.seeds))
+    threadpool_limits(1)
     missed = 0
     for part in parts:
         for figure in PARTS[part](options):

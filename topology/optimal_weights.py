@@ -5,7 +5,6 @@ from __future__ import annotations
 import warnings
 
 import numpy as np
-from scipy import sparse
 
 from topology.errors import InputError
 from topology.network import Floats, Network
@@ -33,6 +32,7 @@ def optimal_weights(network: Network, nonnegative: bool) -> Floats:
     if count == size * (size - 1) // 2:
         return np.full(count, 1 / size)
     import cvxpy
+    from scipy import sparse
 
     first, second = network.links.T
     entries = np.concatenate([first * (size + 1), second * (size + 1), first * size + second, second * size + first])

@@ -9,7 +9,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
 
 from topology.network import Floats, Network
 from topology.spectrum import laplacian
@@ -23,7 +22,7 @@ def krylov_bound(network: Network, weights: Floats, readings: Floats, tol: float
     if not error.any():
         return 0
     value, previous, previous_length, total, rounds = 1.0, 0.0, 0.0, 1.0, 0
-    for diagonal, length in _lanczos(laplacian(network, weights), error / np.abs(error).max()):
+    for diagonal, length in _lanczos(network, weights, error / np.abs(error).max()):
         rounds += 1
         if length == 0:
             break
@@ -35,9 +34,9 @@ def krylov_bound(network: Network, weights: Floats, readings: Floats, tol: float
     return rounds
 
 
-def _lanczos(matrix: sparse.csr_array, start: Floats) -> Iterator[tuple[float, float]]:
+def _lanczos(network: Network, weights: Floats, start: Floats) -> Iterator[tuple[float, float]]:
     """With full reorthogonalisation. A length of 0 ends it: the Krylov space has stopped growing."""
-    basis = np.empty((32, start.size))
+    matrix, basis = laplacian(network, weights), np.empty((32, start.size))
     basis[0] = start.ravel() / np.linalg.norm(start)
     scale = float(np.abs(matrix.data).max())
     for count in range(1, len(start)):

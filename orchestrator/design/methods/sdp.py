@@ -19,7 +19,7 @@ from orchestrator.design.problem import Problem
 from orchestrator.design.proposal import Proposal
 from topology.errors import InputError
 from topology.network import Floats
-from topology.spectrum import DENSE_LIMIT, Spectrum, laplacian
+from topology.spectrum import DENSE_LIMIT, Spectrum, dense_laplacian
 
 LMI_LIMIT = 80  # sensors; the solver's memory grows as n⁴
 _AGREEMENT = 1e-6
@@ -117,7 +117,7 @@ def _matrix_terms(problem: Problem, degree: int) -> Floats:
     size, low, high = problem.network.size, problem.spectrum.low, problem.spectrum.high
     basis = np.linalg.qr(np.ones((size, 1)), mode="complete").Q[:, 1:]
     identity = np.eye(size - 1)
-    matrix = identity - basis.T @ (laplacian(problem.network, problem.expected_weights) @ basis)
+    matrix = identity - basis.T @ dense_laplacian(problem.network, problem.expected_weights) @ basis
     terms = [identity, (2 * matrix - (low + high) * identity) / (high - low)]
     while len(terms) <= degree:
         terms.append(2 * terms[1] @ terms[-1] - terms[-2])
