@@ -51,3 +51,7 @@ secrets:
 
 volumes:
   runs:
+
+networks:
+  default:
+    internal: true

@@ -148,8 +148,8 @@ def _describe_split(scenario: Scenario, network: Network, parts: list[Indices]) 
         ways_out.append("lower --min-delivery")
     return (
         f"{scenario.topology} is disconnected, so its sensors cannot all learn the mean. "
-        f"Its {len(parts):,} parts hold {', '.join(described)} sensors. Add links, or {', or '.join(ways_out)}"
-    )
+        f"Its {len(parts):,} parts hold {', '.join(described)} sensors. Add links, or {', or '.join(ways_out)}."
+    ) + "".join(f" Note: {note}" for note in network.notes)
 
 
 def _check_faults(scenario: Scenario, faults: FaultModel) -> None:

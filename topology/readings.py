@@ -168,8 +168,8 @@ def _rows_by_sensor(table: Table, id_column: int, ids: Sequence[str], places: di
     rows: dict[int, Row] = {}
     width = table.width
     for row in table.rows:
-        name = table.id_in(row, id_column)
         sensor = places.get(row.cell(id_column))
+        name = table.id_in(row, id_column) if sensor is None else ids[sensor]  # a network may call a sensor "NA"
         if sensor is None and UNDECODED.search(name):
             # The network's own ids can settle the code page.
             fits = {places[text] for text in readings_by_code_page(name).values() if text in places}

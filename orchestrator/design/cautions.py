@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from node.rules import LinkRule
 from orchestrator.design.exactness import why_inexact
-from orchestrator.design.forecast import FORECAST_TRIALS
 from orchestrator.design.methods import auto
 from orchestrator.design.phases import distortions
 from orchestrator.design.problem import Problem
 from orchestrator.design.proposal import Forecast, Proposal
-from orchestrator.design.rehearsal import rehearse
+from orchestrator.design.rehearsal import rehearse_for_forecast
 from orchestrator.program import Program
 
 
@@ -46,9 +45,9 @@ def _divergence(problem: Problem, proposal: Proposal) -> str:
     if problem.deliveries.is_fixed:
         return f"This design will diverge on this network: {growth}."
     # The mean square can be driven by rare runs while a typical one converges.
-    trials = rehearse(problem.deliveries, proposal.program, "rehearsal", FORECAST_TRIALS)
+    trials = rehearse_for_forecast(problem.deliveries, proposal.program)
     failed = sum(bool(trial.blew_up[0] or trial.is_growing[0]) for trial in trials)
-    evidence = f"it diverged in {failed} of {len(trials)} rehearsals"
+    evidence = f"it diverged in {failed} of {len(trials)} rehearsal{'s' * (len(trials) > 1)}"
     if outlook.kind == "certificate":
         evidence = f"{growth}, and {evidence}"
     return f"This design {'will' if failed == len(trials) else 'may'} diverge under these faults: {evidence}."

@@ -17,10 +17,8 @@ from orchestrator.design import loop_gain, modes, moments
 from orchestrator.design.link_noise import LinkNoise
 from orchestrator.design.problem import Problem
 from orchestrator.design.proposal import Forecast
-from orchestrator.design.rehearsal import DEPTH, affordable_rounds, rehearse
+from orchestrator.design.rehearsal import DEPTH, affordable_rounds, rehearse_for_forecast
 from orchestrator.program import Program
-
-FORECAST_TRIALS = 9
 
 
 def forecast(problem: Problem, program: Program) -> Forecast:
@@ -77,7 +75,7 @@ def _from_rehearsal(problem: Problem, program: Program) -> Forecast:
     known = Forecast("estimate", True if _cannot_grow(problem, program) else None)
     if known.stable and _is_too_slow_to_rehearse(problem, program):
         return known
-    trials, tol = rehearse(problem.deliveries, program, "rehearsal", FORECAST_TRIALS), problem.request.tol
+    trials, tol = rehearse_for_forecast(problem.deliveries, program), problem.request.tol
     radius = math.exp(min(2 * statistics.median(float(trial.slope[0]) for trial in trials), 700))
     if not known.stable and (trials[0].is_growing[0] or any(trial.blew_up[0] for trial in trials)):
         return Forecast("estimate", False, radius if radius > 1 else None)

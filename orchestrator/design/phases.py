@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import replace
 from itertools import accumulate, pairwise
 
@@ -40,10 +41,16 @@ def scheduled_rounds(model: FaultModel) -> int:
     return max(model.last_change - model.first_round + 1, 0)
 
 
-def all_phases(model: FaultModel) -> list[FaultModel]:
-    """Each different phase, as if it went on for ever."""
-    acting = {tuple(fault for fault in model.faults if fault.acts_in(start)): None for start in _starts(model)}
-    return [replace(model, faults=tuple(replace(fault, first=1, end=None) for fault in faults)) for faults in acting]
+def all_phases(model: FaultModel) -> list[tuple[FaultModel, int]]:
+    """Each different phase as if it went on for ever, with its rounds until the last listed fault begins or ends."""
+    starts = _starts(model)
+    lengths: Counter[tuple[Fault, ...]] = Counter()
+    for start, end in pairwise([*starts, starts[-1]]):
+        lengths[tuple(fault for fault in model.faults if fault.acts_in(start))] += end - start
+    return [
+        (replace(model, faults=tuple(replace(fault, first=1, end=None) for fault in faults)), rounds)
+        for faults, rounds in lengths.items()
+    ]
 
 
 def shortened(model: FaultModel, rounds: int) -> FaultModel:

@@ -6,6 +6,7 @@ Effort is bounded by a count of operations and never by a clock, so a design is 
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import islice
@@ -13,7 +14,7 @@ from itertools import islice
 import numpy as np
 
 from node.rules import LinearRule
-from orchestrator.design.phases import scheduled_rounds, shortened
+from orchestrator.design.phases import all_phases, scheduled_rounds, shortened
 from orchestrator.exchange import start_exchange
 from orchestrator.faults.model import FaultModel
 from orchestrator.faults.schedule import draw_faults
@@ -26,6 +27,8 @@ BLOWN_UP = 1e6  # past this, rounding alone moves the mean by more than DEPTH al
 _TELLING = 1e-4  # a mode that grows has surfaced by the time the rest have shrunk this far
 _WORK = 3.5e7  # one rehearsal of 50 sensors, in updates of one link in one column
 _ROUND_OVERHEAD = 12_000
+_FORECAST_TRIALS = 9
+_LONG_PHASE = 100  # rounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +96,22 @@ def rehearse(model: FaultModel, program: Program, purpose: str, most_trials: int
         trials.append(Trial(log_errors, scheduled_rounds(brief), model.last_change - brief.last_change))
         spent += len(log_errors)
     return trials
+
+
+def rehearse_for_forecast(model: FaultModel, program: Program) -> list[Trial]:
+    """Trials of the whole schedule, or the one trial of a long phase that would blow up even an error of rounding.
+
+    The whole schedule can hide such a phase: it is cut short there, and may begin when nothing is left to grow.
+    """
+    if isinstance(program.rule, LinearRule):
+        phases = [(phase, rounds) for phase, rounds in all_phases(model) if rounds >= _LONG_PHASE]
+        for phase, rounds in phases:
+            horizon = min(max(affordable_rounds(model, program) // len(phases), _LONG_PHASE), rounds)
+            trial = Trial(run_trial(phase, program, "rehearsal", 0, horizon, 1))
+            grows = trial.blew_up[0] or trial.is_growing[0]
+            if grows and trial.slope[0] * rounds > math.log(BLOWN_UP / sys.float_info.epsilon):
+                return [trial]
+    return rehearse(model, program, "rehearsal", _FORECAST_TRIALS)
 
 
 def run_trial(model: FaultModel, program: Program, purpose: str, number: int, horizon: int, columns: int) -> Floats:

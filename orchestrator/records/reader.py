@@ -6,6 +6,7 @@ import json
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
+from types import NoneType
 from typing import Any, get_args, get_type_hints
 
 from orchestrator.designs import DesignBook
@@ -18,6 +19,13 @@ from topology.errors import InputError
 
 _CHANGE_KINDS = get_args(get_type_hints(Change)["kind"])
 _COLUMN_TYPES = get_type_hints(Row)
+_SUMMARY_TYPES: dict[str, type | tuple[type, ...]] = {
+    **dict.fromkeys(("status", "message", "method", "label"), str),
+    **dict.fromkeys(("rounds", "messages"), int),
+    **dict.fromkeys(("estimates", "design", "faults"), dict),
+    "relative_error": (int, float, NoneType),
+    "mean": (int, float, list, NoneType),
+}
 _LINE_LIMIT_BYTES = 256 << 20
 
 
@@ -41,6 +49,9 @@ class RecordedRun:
             return None
         summary = self._object(path.name, None, "".join(text for _, text in self._lines(path.name)))
         check_format_version(summary.get("format_version"), path)
+        for key, kinds in _SUMMARY_TYPES.items():
+            if key not in summary or not isinstance(summary[key], kinds):
+                raise self._damage(path.name, None, f"{key} is missing, or of the wrong kind")
         return summary
 
     def rows(self, name: str = "trace.csv") -> Iterator[Row]:

@@ -111,17 +111,26 @@ def test_two_tap_is_stable_on_the_whole_network_if_failures_can_linger():
 
 
 def test_a_harsh_phase_far_in_the_future_is_rehearsed():
-    model = model_of("ring:16", "link-failure:0.5@900000..950000")
-    assert "diverge" in designed(model, "chebyshev").warnings[0]
-    program = designed(model, "two-tap").program
-    assert errors(model_of("ring:16", link_failure=0.5), program, 1000)[-1] < 1e-3
+    model, harsh = model_of("ring:24", "link-failure:0.5@900000..950000"), model_of("ring:24", link_failure=0.5)
+    chebyshev, two_tap = designed(model, "chebyshev"), designed(model, "two-tap")
+    assert errors(harsh, chebyshev.program, 1000)[-1] > 1e22
+    assert "diverge" in chebyshev.warnings[0]
+    assert errors(harsh, two_tap.program, 1000)[-1] < 1e-3
+    assert not two_tap.warnings
+
+
+def test_a_harsh_phase_too_short_to_matter_is_not_warned_of():
+    model = model_of("ring:24", "link-failure:0.5@300..420")
+    found = designed(model, "chebyshev")
+    assert rounds_taken(model, found.program) < math.inf
+    assert not found.warnings
 
 
 def test_long_phases_are_cut_and_keep_their_order():
     model = model_of(GRID, "cut:0-1@10..5000", "loss:0.1@4990..9000", "burst:0.1:0.1@9000")
     assert [(fault.first, fault.end) for fault in shortened(model, 400).faults] == [(10, 120), (110, 220), (220, None)]
-    kinds = [[fault.kind for fault in phase.faults] for phase in all_phases(model)]
-    assert kinds == [[], ["cut"], ["cut", "loss"], ["loss"], ["burst"]]
+    phases = [([fault.kind for fault in phase.faults], rounds) for phase, rounds in all_phases(model)]
+    assert phases == [([], 9), (["cut"], 4980), (["cut", "loss"], 10), (["loss"], 4000), (["burst"], 0)]
 
 
 def test_a_rehearsal_that_is_too_short_claims_nothing(monkeypatch):

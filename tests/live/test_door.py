@@ -2,6 +2,7 @@
 
 import json
 import stat
+import time
 
 import msgpack
 import pytest
@@ -113,7 +114,7 @@ def test_too_few_sensors_fail_at_the_deadline(start, tmp_path, address, context)
     sensor = dial(context, address)
     while orchestrator.poll() is None:
         sensor.send(encode(m.Register(__version__, bytes(16), "tcp://127.0.0.1:1", "here", 1)))
-        sensor.poll(200)
+        time.sleep(0.2)  # not a poll: the orchestrator's probes would wake it, and fill the queue
     assert "only 1 of 4 sensors registered" in finish(orchestrator, 3)
 
 

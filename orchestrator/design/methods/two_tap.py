@@ -134,7 +134,7 @@ def _steepest_pull(problem: Problem) -> float:
 
 def _never_grows(problem: Problem, program: Program, columns: int) -> Mask:
     """In each phase of the faults, however long it lasts."""
-    phases = all_phases(problem.deliveries)
+    phases = [phase for phase, _ in all_phases(problem.deliveries)]
     horizon = max(min(_STRESS_ROUNDS, affordable_rounds(problem.deliveries, program, columns) // len(phases)), 30)
     trials = [Trial(run_trial(phase, program, "margin", 0, horizon, columns)) for phase in phases]
     # A phase that splits the network leaves the error level, and momentum makes it ripple.
