@@ -1,6 +1,6 @@
 """Measures the methods against their targets, and exits 1 if one is missed.
 
-    python benchmarks/methods.py --data DIR [PART ...]
+    python -m benchmarks.methods --data DIR [PART ...]
 
 DIR holds public data that is not part of the project: zoo/Kdl.graphml from the Internet Topology Zoo, the Intel
 Berkeley lab's intel-lab/mote_locs.txt and readings.csv, and under published/ the edge lists named in OPTIMAL_FACTORS
@@ -9,17 +9,13 @@ and the reference filters.json. Times are CPU time on one thread. docs/methods.m
 
 from __future__ import annotations
 
-import argparse
 import itertools
 import json
 import math
-import multiprocessing
-import resource
 import sys
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import median
@@ -28,12 +24,13 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from benchmarks.figures import Figure, parser_for, print_figures
 from orchestrator.course import Course
 from orchestrator.design import Design, design
 from orchestrator.design.krylov import krylov_bound
 from orchestrator.preparation import Experiment, prepare
 from orchestrator.settings import make_scenario
-from orchestrator.simulation import simulate, simulate_in_memory
+from orchestrator.simulation import simulate
 from orchestrator.streams import stream
 from topology.spectrum import dense_laplacian
 
@@ -64,14 +61,6 @@ REDRAWS: tuple[dict[str, Any], ...] = tuple(
 )
 TRIALS_A_DESIGN = 5
 NEED_DATA = ("filters", "intel", "fixed", "weights")
-
-
-@dataclass(frozen=True)
-class Figure:
-    name: str
-    measured: str
-    target: str
-    is_met: bool
 
 
 @dataclass(frozen=True)
@@ -248,16 +237,7 @@ def speed(options: Options) -> Iterator[Figure]:
     )
 
 
-def largest_run(seed: int) -> tuple[str, int, float]:
-    outcome = simulate_in_memory(make_scenario(topology="rgg:100000", method="auto", seed=seed))
-    return outcome.status, outcome.rounds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-
-
-def scale(options: Options) -> Iterator[Figure]:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:  # for a peak memory of its own
-        status, rounds, peak_gib = pool.submit(largest_run, options.seeds.start).result()
-    measured = f"{status}, {rounds} rounds, {peak_gib:.2f} GiB"
-    yield Figure("auto, rgg:100000", measured, "converged, < 2 GiB", status == "converged" and peak_gib < 2)
+def spectra(options: Options) -> Iterator[Figure]:
     for topology in ("rgg:3000", "grid:50x50", "ring:2500"):
         experiment = experiment_of(topology=topology, method="chebyshev", seed=options.seeds.start)
         designed = design(experiment.request())
@@ -268,31 +248,22 @@ def scale(options: Options) -> Iterator[Figure]:
 
 
 PARTS: dict[str, Callable[[Options], Iterator[Figure]]] = {
-    part.__name__: part for part in (filters, intel, fixed, failures, divergence, loss, weights, speed, scale)
+    part.__name__: part for part in (filters, intel, fixed, failures, divergence, loss, weights, speed, spectra)
 }
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)}; all if none is named")
+    parser = parser_for(PARTS, __doc__)
     parser.add_argument("--data", type=Path, metavar="DIR", help=f"needed by {', '.join(NEED_DATA)}")
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--seeds", type=int, default=20, metavar="COUNT")
     arguments = parser.parse_args()
     parts = arguments.parts or list(PARTS)
-    if unknown := set(parts) - set(PARTS):
-        parser.error(f"there is no part {unknown.pop()!r}")
     if arguments.data is None and set(NEED_DATA) & set(parts):
         parser.error(f"{', '.join(NEED_DATA)} need --data")
     options = Options(arguments.data or Path(), range(arguments.first_seed, arguments.first_seed + arguments.seeds))
     threadpool_limits(1)
-    missed = 0
-    for part in parts:
-        for figure in PARTS[part](options):
-            verdict = "met" if figure.is_met else "MISSED"
-            print(f"{verdict:7}{figure.name:48}{figure.measured}; target {figure.target}", flush=True)
-            missed += not figure.is_met
-    return 1 if missed else 0
+    return print_figures(figure for part in parts for figure in PARTS[part](options))
 
 
 if __name__ == "__main__":

@@ -1,0 +1,147 @@
+"""Launches us and each baseline on one job, and checks every answer against a dense matrix power."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from orchestrator.design import design
+from orchestrator.preparation import prepare
+from orchestrator.settings import make_scenario
+from tests.support import COMMAND, wait_for_rounds
+from topology.spectrum import dense_laplacian
+
+BASELINES = Path(__file__).parent / "baselines"
+DEADLINE_S = 1800
+_MPIRUN = [
+    *("mpirun", "--allow-run-as-root", "--oversubscribe", "--bind-to", "none"),
+    *("--mca", "pml", "ob1", "--mca", "btl", "tcp,self", "--mca", "mpi_yield_when_idle", "1"),
+    *("--mca", "btl_tcp_if_include", "lo", "--mca", "oob_tcp_if_include", "lo"),
+]
+
+
+@dataclass(frozen=True)
+class Timing:
+    rounds_per_second: float
+    whole_s: float  # ours until it has exited, a baseline's only until it prints its answer
+    startup_s: float
+    estimates: list[float]
+    memory_mib: float | None = None
+
+
+class Job:
+    """The standard iteration with Metropolis weights, on the network and readings of one seed."""
+
+    def __init__(self, topology, seed):
+        self.flags = ["--topology", topology, "--seed", seed]
+        experiment = prepare(make_scenario(topology=topology, seed=seed, method="standard"))
+        self.network, self.readings = experiment.network, experiment.readings[:, 0]
+        laplacian = dense_laplacian(self.network, design(experiment.request()).program.weights)
+        self._matrix = np.eye(self.network.size) - laplacian
+
+    def after(self, rounds):
+        return np.linalg.matrix_power(self._matrix, rounds) @ self.readings
+
+    def relative_error(self, estimates):
+        mean = self.readings.mean()
+        return np.linalg.norm(np.asarray(estimates) - mean) / np.linalg.norm(self.readings - mean)
+
+    def as_json(self, rounds):
+        neighbours = [
+            [(j, weight) for j, weight in enumerate(row) if weight and j != i]
+            for i, row in enumerate(self._matrix.tolist())
+        ]
+        return json.dumps({"readings": self.readings.tolist(), "neighbours": neighbours, "rounds": rounds})
+
+    def checked(self, timing, rounds):
+        np.testing.assert_allclose(timing.estimates, self.after(rounds), rtol=1e-11)
+        return timing
+
+
+def our_summary(command, *flags):
+    """With `whole_s` added."""
+    with _ours(command, flags) as (process, _):
+        started = time.perf_counter()
+        output = process.communicate(timeout=DEADLINE_S)[0]
+        return json.loads(output) | {"whole_s": time.perf_counter() - started}
+
+
+def time_ours(*flags):
+    summary = our_summary("run", *flags)
+    assert summary["status"] in ("converged", "completed") and not summary["faults_fired"], summary["message"]
+    rate, whole_s = summary["rounds_per_second"], summary["whole_s"]
+    return Timing(rate, whole_s, whole_s - summary["rounds"] / rate, list(summary["estimates"].values()))
+
+
+def our_memory_mib(*flags):
+    """The orchestrator's PSS and that of all its sensors, 100 rounds into a run."""
+    with _ours("run", [*flags, "--tol", 0]) as (process, directory):
+        wait_for_rounds(directory, 100)
+        orchestrator = psutil.Process(process.pid)
+        return _pss_mib([orchestrator]), _pss_mib(orchestrator.children(recursive=True))
+
+
+def our_peak_mib(command, *flags):
+    """The summary, and the peak resident memory of the orchestrator or simulator."""
+    with _ours(command, flags) as (process, _):
+        output = process.stdout.read()
+        _, _, usage = os.wait4(process.pid, 0)
+        return json.loads(output), usage.ru_maxrss / 1024
+
+
+def time_baseline(job, rounds, script, *flags):
+    launcher = [] if script == "zmq_loop.py" else [*_MPIRUN, "-n", job.network.size]
+    with tempfile.NamedTemporaryFile("w", suffix=".json") as file:
+        file.write(job.as_json(rounds))
+        file.flush()
+        started = time.perf_counter()
+        with _launched([*launcher, sys.executable, "-W", "ignore", BASELINES / script, file.name, *flags]) as process:
+            answer = json.loads(process.stdout.readline())
+            whole_s = time.perf_counter() - started
+            leader = psutil.Process(process.pid)
+            memory_mib = _pss_mib([leader, *leader.children(recursive=True)])
+            process.communicate(timeout=60)
+    rate = answer["rounds_per_second"]
+    return job.checked(Timing(rate, whole_s, whole_s - rounds / rate, answer["estimates"], memory_mib), rounds)
+
+
+@contextmanager
+def _ours(command, flags):
+    with tempfile.TemporaryDirectory() as scratch:
+        directory = Path(scratch, "run")
+        with _launched([*COMMAND, command, *flags, "--json", "--out", directory]) as process:
+            yield process, directory
+
+
+@contextmanager
+def _launched(command):
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen(list(map(str, command)), text=True, start_new_session=True, **pipes) as process:
+
+        def end():
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGTERM)
+
+        watchdog = threading.Timer(DEADLINE_S, end)
+        watchdog.start()
+        try:
+            yield process
+        finally:
+            watchdog.cancel()
+            if process.poll() is None:
+                end()
+                process.stdout.read()
+
+
+def _pss_mib(processes):
+    return sum(process.memory_full_info().pss for process in processes) / 2**20

@@ -1,0 +1,73 @@
+"""The parts of benchmarks/speed.py that grow the network or the run."""
+
+import time
+from statistics import median
+
+from scipy import sparse
+
+from benchmarks.contenders import our_peak_mib, our_summary
+from benchmarks.figures import Figure, spread
+from orchestrator.design import design
+from orchestrator.preparation import prepare
+from orchestrator.settings import make_scenario
+
+_SIMULATED_ROUNDS = 1000
+
+
+def processes(passes):
+    def microseconds_a_message(summary):
+        return 1e6 * summary["rounds"] / summary["rounds_per_second"] / summary["messages"]
+
+    def described(summary):
+        took = f"{summary['rounds']} rounds and {summary['whole_s']:.0f} s"
+        return f"{summary['status']} in {took}; {summary['links']:,} links, {microseconds_a_message(summary):.0f} µs a message"
+
+    ratios, summaries = [], []
+    for _ in range(min(passes, 3)):
+        small = our_summary("run", "--topology", "rgg:50", "--tol", 0, "--max-rounds", 400)
+        summaries.append(our_summary("run", "--topology", "rgg:500", "--method", "auto"))
+        ratios.append(microseconds_a_message(summaries[-1]) / microseconds_a_message(small))
+    is_sound = all(summary["status"] == "converged" and not summary["faults_fired"] for summary in summaries)
+    yield Figure("50 processes", described(small))
+    yield Figure("500 processes", described(summaries[-1]), "converged", is_sound)
+    yield Figure("cost a message, 500 / 50", spread(ratios, ".2f"), "≤ 1.5", median(ratios) <= 1.5)
+    yield Figure("1,000 processes", described(our_summary("run", "--topology", "rgg:1000", "--method", "auto")))
+
+
+def simulator(passes):
+    """Ours is the whole command's rate, with the verdict and the trace on disk."""
+    experiment = prepare(make_scenario(topology="rgg:10000", method="standard"))
+    size, (first, second) = experiment.network.size, experiment.network.links.T
+    half = sparse.coo_array((design(experiment.request()).program.weights, (first, second)), shape=(size, size))
+    matrix = sparse.csr_array(half + half.T + sparse.diags_array(1 - (half + half.T).sum(axis=1)))
+
+    def bare_rate():
+        estimates, started = experiment.readings[:, 0], time.perf_counter()
+        for _ in range(_SIMULATED_ROUNDS):
+            estimates = matrix @ estimates
+        return _SIMULATED_ROUNDS / (time.perf_counter() - started)
+
+    for method in ("standard", "sdp", "chebyshev"):
+        flags = ["--topology", "rgg:10000", "--method", method, "--tol", 0, "--max-rounds", _SIMULATED_ROUNDS]
+        ratios = [bare_rate() / our_summary("simulate", *flags)["rounds_per_second"] for _ in range(passes)]
+        yield Figure(
+            f"time / bare SciPy loop, 10,000 sensors, {method}", spread(ratios, ".2f"), "≤ 3", median(ratios) <= 3
+        )
+    summary, peak_mib = our_peak_mib("simulate", "--topology", "rgg:100000", "--method", "auto")
+    measured = f"{summary['status']} in {summary['rounds']:,} rounds, peak {peak_mib:,.0f} MiB"
+    yield Figure(
+        "100,000 sensors", measured, "converged, < 2 GiB", summary["status"] == "converged" and peak_mib < 2048
+    )
+
+
+def long_runs(_passes):
+    for sync in ("barrier", "neighbor"):
+        flags = ["--topology", "ring:10", "--link-failure", 0.2, "--sync", sync, "--tol", 0, "--max-rounds"]
+        (_, short), (summary, long) = (our_peak_mib("run", *flags, rounds) for rounds in (3_000, 30_000))
+        measured = f"{short:.1f} MiB at 3,000 rounds, {long:.1f} at {summary['rounds']:,}"
+        yield Figure(
+            f"orchestrator's peak, {sync}",
+            measured,
+            "within 2%",
+            summary["status"] == "completed" and long <= 1.02 * short,
+        )
