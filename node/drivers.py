@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import struct
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -14,9 +15,10 @@ from node.messages import Plan, WirePayload, WireValue
 from node.plugins import Plugins, UpdateRule, describe_error, find_plugin
 from node.rules import RULES, LinearRule, LinkRule
 from node.values import Value, distort
-from node.wire import FRAME_LIMIT_BYTES, pack_floats, unpack_floats
+from node.wire import FRAME_LIMIT_BYTES, unpack_floats
 
 Inbox = Sequence[WirePayload | None]
+_FLOAT = struct.Struct("<d")
 
 
 class Driver(ABC):
@@ -53,7 +55,7 @@ class Driver(ABC):
 
     def _packed(self, value: Value) -> bytes:
         wire = self._wire(value)
-        return wire if isinstance(wire, bytes) else pack_floats((wire,))
+        return wire if isinstance(wire, bytes) else _FLOAT.pack(wire)
 
     def _is_value(self, wire: WirePayload) -> bool:
         return type(wire) is float if self._is_scalar else type(wire) is bytes and len(wire) == self._size_bytes
@@ -83,7 +85,7 @@ class LinearDriver(Driver):
         return self._rule.start(self._reading)
 
     def accepts(self, payload: WirePayload) -> bool:
-        return self._is_value(payload)
+        return type(payload) is float if self._is_scalar else self._is_value(payload)
 
     def open_round(self, state: Any, plan: Plan | None) -> tuple[Any, Sequence[WirePayload]]:
         sent = self._rule.message(state)

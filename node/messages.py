@@ -93,8 +93,8 @@ class Release(NamedTuple):
 class Estimate(NamedTuple):
     run: int
     attempt: int
-    round: int
     key: int
+    round: int
     payload: WirePayload
 
 

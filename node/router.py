@@ -23,7 +23,7 @@ HANDSHAKE_FAILED = (
     zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_AUTH
 )
 _HEARTBEAT_TIMEOUT_MS = 10_000
-_MORE, _RCVMORE, _DONTWAIT = int(zmq.SNDMORE), int(zmq.RCVMORE), int(zmq.DONTWAIT)
+_FIRST_PART, _LAST_PART, _RCVMORE = int(zmq.SNDMORE | zmq.DONTWAIT), int(zmq.DONTWAIT), int(zmq.RCVMORE)
 # The compiled methods themselves: the Python layer above them costs more than a frame's own work.
 _send, _recv, _get = zmq.backend.Socket.send, zmq.backend.Socket.recv, zmq.backend.Socket.get
 
@@ -77,8 +77,8 @@ class Router:
     def send(self, route: bytes, frame: bytes) -> bool:
         """Never blocks. With `reports_unreachable`, False means that the peer's connection has closed."""
         try:
-            _send(self._socket, route, _MORE | _DONTWAIT)
-            _send(self._socket, frame, _DONTWAIT)
+            _send(self._socket, route, _FIRST_PART)
+            _send(self._socket, frame, _LAST_PART)
         except zmq.Again:
             pass  # a peer that has stopped reading; a deadline will find it
         except zmq.ZMQError as error:
@@ -88,19 +88,24 @@ class Router:
         return True
 
     def receive(self, timeout_ms: int) -> tuple[bytes, bytes] | None:
-        """The next route and frame, or None if there is none in time."""
+        """The next route and frame, or None if there is none in time. Pass a stranger's frame through `whole`."""
         sock = self._socket
         if timeout_ms != self._timeout_ms:
             sock.rcvtimeo = self._timeout_ms = timeout_ms
         try:
-            route = _recv(sock)
+            return _recv(sock), _recv(sock)
         except zmq.Again:
             return None
-        frame = _recv(sock)
-        while _get(sock, _RCVMORE):
-            _recv(sock)
-            frame = b""  # no message of ours has several parts, so let it count as malformed
-        return route, frame
+
+    def whole(self, frame: bytes) -> bytes:
+        """The frame just received, or a malformed one if more parts follow it, as none do in a message of ours.
+
+        Asking costs more than receiving, so it is skipped for frames whose sender is known to be one of us.
+        """
+        while _get(self._socket, _RCVMORE):
+            _recv(self._socket)
+            frame = b""
+        return frame
 
     def events(self) -> Iterator[tuple[int, str]]:
         """Handshakes and disconnections since the last call, each with its endpoint."""

@@ -20,7 +20,7 @@ from node.links import Links
 from node.plugins import Plugins
 from node.rounds import Rounds
 from node.router import HANDSHAKE_FAILED, HANG_UP_BYTES, Router
-from node.wire import decode, encode, unpack_floats
+from node.wire import HEADER_BYTES, ROUND, decode, encode, estimate_body, estimate_header, pack, unpack_floats
 
 TICK_S = 1.0
 _RECONNECT_AFTER_S = 2.0
@@ -49,6 +49,8 @@ class Session:
         self._rounds: Rounds | None = None
         self._run = self._attempt = self._sent = 0
         self._is_greeting = self._has_failed = False
+        self._headers: list[bytes] = []  # of this attempt's estimates, by slot
+        self._slot_of_header: dict[bytes, int] = {}
         self._delayed: list[_Delayed] = []  # soonest last
         self._silence = Silence.UNANSWERED
         self._silent_since: float | None = time.monotonic()
@@ -61,8 +63,11 @@ class Session:
             if received is not None:
                 route, frame = received
                 try:
+                    if (slot := self._slot_of_header.get(frame[:HEADER_BYTES])) is not None:
+                        self._on_estimate(slot, *estimate_body(frame))
+                        continue
                     if route != self._control:
-                        self._on_peer(route, decode(frame))
+                        self._on_peer(route, decode(router.whole(frame)))
                     elif (ending := self._on_control(decode(frame, HANG_UP_BYTES))) is not None:
                         return ending
                 except BadFrame as error:
@@ -90,20 +95,23 @@ class Session:
     def _tell(self, message: m.Message) -> None:
         self._router.send(self._control, encode(message))
 
+    def _on_estimate(self, slot: int, round_number: int, payload: m.WirePayload) -> None:
+        if (rounds := self._rounds) is None:
+            raise BadFrame("stale")
+        if (reason := rounds.deliver(round_number, slot, payload)) is not None:
+            raise BadFrame(reason)
+        if rounds.is_open and not rounds.missing:
+            self._advance()
+
     def _on_peer(self, route: bytes, message: m.Message) -> None:
         if type(message) is m.Estimate:
-            run, attempt, round_number, key, payload = message
-            rounds, slot = self._rounds, self._links.slot_of.get(key)
-            if run != self._run:
+            if message.run != self._run:
                 raise BadFrame("other_run")
-            if slot is None:
+            if message.key not in self._links.slot_of:
                 raise BadFrame("non_neighbour")
-            if attempt != self._attempt or rounds is None:
+            if message.attempt != self._attempt:
                 raise BadFrame("stale")
-            if (reason := rounds.deliver(round_number, slot, payload)) is not None:
-                raise BadFrame(reason)
-            if not rounds.missing:
-                self._advance()
+            self._on_estimate(self._links.slot_of[message.key], message.round, message.payload)
         elif type(message) is m.Hello:
             self._links.on_hello(route, message)
             self._report_ready()
@@ -116,7 +124,7 @@ class Session:
 
     def _on_control(self, message: m.Message) -> m.Stop | m.Crash | m.Refuse | None:
         match message:
-            case m.Release() if (message.run, message.attempt) == (self._run, self._attempt):
+            case m.Release() if message.run == self._run and message.attempt == self._attempt:
                 if self._rounds is None or not self._rounds.release(message):
                     raise BadFrame("unexpected")
                 self._advance()
@@ -136,6 +144,8 @@ class Session:
     def _assign(self, assign: m.Assign) -> None:
         self._run, self._attempt, self._delayed, self._has_failed = assign.run, assign.attempt, [], False
         self._links.assign(assign.run, assign.neighbours)
+        self._headers = [estimate_header(assign.run, assign.attempt, entry.key) for entry in assign.neighbours]
+        self._slot_of_header = {header: slot for slot, header in enumerate(self._headers)}
         try:
             if assign.restart or self._rounds is None:
                 weights = {neighbour.name: neighbour.weight for neighbour in assign.neighbours}
@@ -187,11 +197,11 @@ class Session:
 
     def _send_round(self, round_number: int, payloads: Sequence[m.WirePayload], plan: m.Plan | None) -> None:
         silent, delays_s = (b"", ()) if plan is None else (plan.silent, unpack_floats(plan.delays_s))
-        run, attempt, send = self._run, self._attempt, self._router.send
+        headers, round_field, send = self._headers, ROUND.pack(round_number), self._router.send
         for slot, link in enumerate(self._links.by_slot):
             if silent and silent[slot] & m.SENDS_NOTHING:
                 continue
-            frame = encode(m.Estimate(run, attempt, round_number, link.key, payloads[slot]))
+            frame = headers[slot] + round_field + pack(payloads[slot])
             self._sent += 1
             if delays_s and delays_s[slot]:
                 self._delayed.append(_Delayed(time.monotonic() + delays_s[slot], link.route, frame))

@@ -11,7 +11,7 @@ from typing import Any, get_args, get_origin
 import msgpack
 
 from node.errors import BadFrame
-from node.messages import Message, Register
+from node.messages import Estimate, Message, Register, Release, WirePayload
 
 # Larger frames are dropped and counted. Only the orchestrator may send more, for sensors with very many links.
 FRAME_LIMIT_BYTES = 1 << 20
@@ -21,11 +21,35 @@ RUN_AHEAD_ROUNDS = 32
 _PLAIN = (int, float, bool, str, bytes, NoneType)
 _KINDS: tuple[Any, ...] = get_args(Message)
 _CODES = {kind: code for code, kind in enumerate(_KINDS)}
+_UNPACK_ERRORS = (ValueError, TypeError, OverflowError, msgpack.UnpackException)
+# Making a packer costs twenty times what using it does. A thread must not switch inside it, and in C none does.
+pack: Callable[[Any], bytes] = msgpack.Packer().pack
+
+# An Estimate's whole numbers are written at full width. Its frame is ordinary msgpack, but starts with a header
+# that is the same throughout an attempt, so that one look-up checks its run, attempt and link.
+_HEADER = struct.Struct(">2B BQ BQ BQ B")
+_UINT64 = 0xCF
+ROUND = struct.Struct(">Q")
+HEADER_BYTES, _PAYLOAD_AT = _HEADER.size, _HEADER.size + ROUND.size
 
 
 def encode(message: Message) -> bytes:
-    frame: bytes = msgpack.packb((_CODES[type(message)], *message))
-    return frame
+    return pack((_CODES[type(message)], *message))
+
+
+def estimate_header(run: int, attempt: int, key: int) -> bytes:
+    """An Estimate's frame is this, `ROUND.pack(round)` and `pack(payload)`."""
+    return _HEADER.pack(0x96, _CODES[Estimate], _UINT64, run, _UINT64, attempt, _UINT64, key, _UINT64)
+
+
+def estimate_body(frame: bytes) -> tuple[int, WirePayload]:
+    """The round and payload that follow a header. The payload may be anything, until a driver accepts it."""
+    if len(frame) > FRAME_LIMIT_BYTES:
+        raise BadFrame("oversized")
+    try:
+        return ROUND.unpack_from(frame, HEADER_BYTES)[0], msgpack.unpackb(frame[_PAYLOAD_AT:], use_list=False)
+    except (struct.error, *_UNPACK_ERRORS):
+        raise BadFrame("malformed") from None
 
 
 def decode(frame: bytes, limit_bytes: int = FRAME_LIMIT_BYTES) -> Message:
@@ -33,13 +57,14 @@ def decode(frame: bytes, limit_bytes: int = FRAME_LIMIT_BYTES) -> Message:
         raise BadFrame("oversized")
     try:
         fields = msgpack.unpackb(frame, use_list=False)
-    except (ValueError, TypeError, OverflowError, msgpack.UnpackException):
+    except _UNPACK_ERRORS:
         raise BadFrame("malformed") from None
     if type(fields) is not tuple or not fields or type(fields[0]) is not int or not 0 <= fields[0] < len(_KINDS):
         raise BadFrame("malformed")
     code, fields = fields[0], fields[1:]
     message: Message
-    if tuple(map(type, fields)) in _FLAT_SHAPES[code]:
+    shape = tuple(map(type, fields))
+    if shape in _FLAT_SHAPES[code] or (shape == _RELEASE_SHAPE and code == _RELEASE and _has_no_plan(fields[-1])):
         message = tuple.__new__(_KINDS[code], fields)
     elif _KINDS[code] is Register and fields and type(fields[0]) is str:
         # Another release may register with other fields. Its version alone is enough to refuse it.
@@ -47,6 +72,10 @@ def decode(frame: bytes, limit_bytes: int = FRAME_LIMIT_BYTES) -> Message:
     else:
         message = _READERS[code](fields)
     return message
+
+
+def _has_no_plan(plans: tuple[Any, ...]) -> bool:
+    return plans.count(None) == len(plans)
 
 
 def pack_floats(values: Sequence[float]) -> bytes:
@@ -96,3 +125,4 @@ def _plain_options(annotation: Any) -> tuple[type, ...]:
 _READERS = [_reader(kind) for kind in _KINDS]
 # Messages without nested fields, the busy ones, are checked by one look-up.
 _FLAT_SHAPES = [frozenset(product(*map(_plain_options, kind.__annotations__.values()))) for kind in _KINDS]
+_RELEASE, _RELEASE_SHAPE = _CODES[Release], (int, int, int, int, tuple)

@@ -57,7 +57,7 @@ class Switchboard:
             return None
         route, frame = received
         try:
-            message = decode(frame)
+            message = decode(self._router.whole(frame))
             if type(message) is m.Register:
                 self._admit(route, message, now)
                 return None

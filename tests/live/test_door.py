@@ -189,11 +189,11 @@ def pester_sensor(stranger, assign):
     stranger.send_multipart([b"two", b"parts"])
     stranger.send(bytes(FRAME_LIMIT_BYTES + 1))
     for message in (
-        m.Estimate(run + 1, attempt, 3, key, 1e9),
-        m.Estimate(run, attempt, 3, key ^ 1, 1e9),
-        m.Estimate(run, attempt - 1, 3, key, 1e9),
-        m.Estimate(run, attempt, 1, key, 1e9),
-        m.Estimate(run, attempt, 3, key, bytes(3)),
+        m.Estimate(run + 1, attempt, key, 3, 1e9),
+        m.Estimate(run, attempt, key ^ 1, 3, 1e9),
+        m.Estimate(run, attempt - 1, key, 3, 1e9),
+        m.Estimate(run, attempt, key, 1, 1e9),
+        m.Estimate(run, attempt, key, 3, bytes(3)),
         m.Crash(run, False),
     ):
         stranger.send(encode(message))
