@@ -20,7 +20,7 @@ from node.links import Links
 from node.plugins import Plugins
 from node.rounds import Rounds
 from node.router import HANDSHAKE_FAILED, HANG_UP_BYTES, Router
-from node.wire import HEADER_BYTES, ROUND, decode, encode, estimate_body, estimate_header, pack, unpack_floats
+from node.wire import FLOAT64, ROUND, decode, encode, estimate_header, float_estimate_layout, pack, unpack_floats
 
 TICK_S = 1.0
 _RECONNECT_AFTER_S = 2.0
@@ -51,6 +51,7 @@ class Session:
         self._is_greeting = self._has_failed = False
         self._headers: list[bytes] = []  # of this attempt's estimates, by slot
         self._slot_of_header: dict[bytes, int] = {}
+        self._layout = float_estimate_layout(0, 0)
         self._delayed: list[_Delayed] = []  # soonest last
         self._silence = Silence.UNANSWERED
         self._silent_since: float | None = time.monotonic()
@@ -63,9 +64,11 @@ class Session:
             if received is not None:
                 route, frame = received
                 try:
-                    if (slot := self._slot_of_header.get(frame[:HEADER_BYTES])) is not None:
-                        self._on_estimate(slot, *estimate_body(frame))
-                        continue
+                    if len(frame) == self._layout.size:  # most frames, so they skip the general decoder
+                        header, round_number, mark, value = self._layout.unpack(frame)
+                        if mark == FLOAT64 and header in self._slot_of_header:
+                            self._on_estimate(self._slot_of_header[header], round_number, value)
+                            continue
                     if route != self._control:
                         self._on_peer(route, decode(router.whole(frame)))
                     elif (ending := self._on_control(decode(frame, HANG_UP_BYTES))) is not None:
@@ -146,6 +149,7 @@ class Session:
         self._links.assign(assign.run, assign.neighbours)
         self._headers = [estimate_header(assign.run, assign.attempt, entry.key) for entry in assign.neighbours]
         self._slot_of_header = {header: slot for slot, header in enumerate(self._headers)}
+        self._layout = float_estimate_layout(assign.run, assign.attempt)
         try:
             if assign.restart or self._rounds is None:
                 weights = {neighbour.name: neighbour.weight for neighbour in assign.neighbours}
@@ -196,18 +200,17 @@ class Session:
             self._fail(rounds.finished + 1 if rounds else 0, error)
 
     def _send_round(self, round_number: int, payloads: Sequence[m.WirePayload], plan: m.Plan | None) -> None:
-        silent, delays_s = (b"", ()) if plan is None else (plan.silent, unpack_floats(plan.delays_s))
-        headers, round_field, send = self._headers, ROUND.pack(round_number), self._router.send
+        round_field, outgoing = ROUND.pack(round_number), []
         for slot, link in enumerate(self._links.by_slot):
-            if silent and silent[slot] & m.SENDS_NOTHING:
-                continue
-            frame = headers[slot] + round_field + pack(payloads[slot])
-            self._sent += 1
-            if delays_s and delays_s[slot]:
-                self._delayed.append(_Delayed(time.monotonic() + delays_s[slot], link.route, frame))
-            else:
-                send(link.route, frame)
-        self._delayed.sort(reverse=True)
+            if plan is None or not plan.silent or not plan.silent[slot] & m.SENDS_NOTHING:
+                outgoing.append((slot, link.route, self._headers[slot] + round_field + pack(payloads[slot])))
+        self._sent += len(outgoing)
+        if plan is not None and plan.delays_s:
+            now, delays_s = time.monotonic(), unpack_floats(plan.delays_s)
+            self._delayed = sorted((_Delayed(now + delays_s[slot], *rest) for slot, *rest in outgoing), reverse=True)
+        else:
+            for _, route, frame in outgoing:
+                self._router.send(route, frame)
 
     def _send_due(self) -> int:
         """Sends the delayed frames whose time has come, and returns the milliseconds to wait next."""

@@ -11,7 +11,7 @@ from typing import Any, get_args, get_origin
 import msgpack
 
 from node.errors import BadFrame
-from node.messages import Estimate, Message, Register, Release, WirePayload
+from node.messages import Estimate, Message, Register, Release
 
 # Larger frames are dropped and counted. Only the orchestrator may send more, for sensors with very many links.
 FRAME_LIMIT_BYTES = 1 << 20
@@ -21,16 +21,11 @@ RUN_AHEAD_ROUNDS = 32
 _PLAIN = (int, float, bool, str, bytes, NoneType)
 _KINDS: tuple[Any, ...] = get_args(Message)
 _CODES = {kind: code for code, kind in enumerate(_KINDS)}
-_UNPACK_ERRORS = (ValueError, TypeError, OverflowError, msgpack.UnpackException)
-# Making a packer costs twenty times what using it does. A thread must not switch inside it, and in C none does.
+# Making a packer costs twenty times what using it does.
 pack: Callable[[Any], bytes] = msgpack.Packer().pack
-
-# An Estimate's whole numbers are written at full width. Its frame is ordinary msgpack, but starts with a header
-# that is the same throughout an attempt, so that one look-up checks its run, attempt and link.
-_HEADER = struct.Struct(">2B BQ BQ BQ B")
-_UINT64 = 0xCF
-ROUND = struct.Struct(">Q")
-HEADER_BYTES, _PAYLOAD_AT = _HEADER.size, _HEADER.size + ROUND.size
+# msgpack's marks for an array of six, and for numbers of a fixed width.
+_SIX_FIELDS, _UINT32, _UINT64, FLOAT64 = b"\x96", b"\xce", b"\xcf", 0xCB
+ROUND = struct.Struct(">I")
 
 
 def encode(message: Message) -> bytes:
@@ -38,18 +33,17 @@ def encode(message: Message) -> bytes:
 
 
 def estimate_header(run: int, attempt: int, key: int) -> bytes:
-    """An Estimate's frame is this, `ROUND.pack(round)` and `pack(payload)`."""
-    return _HEADER.pack(0x96, _CODES[Estimate], _UINT64, run, _UINT64, attempt, _UINT64, key, _UINT64)
+    """An Estimate's frame is this, `ROUND.pack(round)` and `pack(payload)`.
+
+    That is ordinary msgpack, but one look-up checks the run, attempt and link. With a float it is 31 bytes, and
+    ZeroMQ allocates nothing for a frame under 33.
+    """
+    return b"".join((_SIX_FIELDS, *map(pack, (_CODES[Estimate], run, attempt)), _UINT64, key.to_bytes(8), _UINT32))
 
 
-def estimate_body(frame: bytes) -> tuple[int, WirePayload]:
-    """The round and payload that follow a header. The payload may be anything, until a driver accepts it."""
-    if len(frame) > FRAME_LIMIT_BYTES:
-        raise BadFrame("oversized")
-    try:
-        return ROUND.unpack_from(frame, HEADER_BYTES)[0], msgpack.unpackb(frame[_PAYLOAD_AT:], use_list=False)
-    except (struct.error, *_UNPACK_ERRORS):
-        raise BadFrame("malformed") from None
+def float_estimate_layout(run: int, attempt: int) -> struct.Struct:
+    """The header, the round, FLOAT64 and the value."""
+    return struct.Struct(f">{len(estimate_header(run, attempt, 0))}sIBd")
 
 
 def decode(frame: bytes, limit_bytes: int = FRAME_LIMIT_BYTES) -> Message:
@@ -57,7 +51,7 @@ def decode(frame: bytes, limit_bytes: int = FRAME_LIMIT_BYTES) -> Message:
         raise BadFrame("oversized")
     try:
         fields = msgpack.unpackb(frame, use_list=False)
-    except _UNPACK_ERRORS:
+    except (ValueError, TypeError, OverflowError, msgpack.UnpackException):
         raise BadFrame("malformed") from None
     if type(fields) is not tuple or not fields or type(fields[0]) is not int or not 0 <= fields[0] < len(_KINDS):
         raise BadFrame("malformed")

@@ -27,7 +27,7 @@ _FAREWELL_TIMEOUT_S = 1.0
 
 class Switchboard:
     def __init__(self, endpoint: str, key: Key | None) -> None:
-        self.run = int.from_bytes(os.urandom(7)) + 1
+        self.run = int.from_bytes(os.urandom(4)) or 1
         self.roster = Roster()
         self.dropped: Counter[str] = Counter()
         self.frames_sent = 0  # by sensors to each other, as those that said farewell counted them
