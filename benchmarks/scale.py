@@ -20,7 +20,8 @@ def processes(passes):
 
     def described(summary):
         took = f"{summary['rounds']} rounds and {summary['whole_s']:.0f} s"
-        return f"{summary['status']} in {took}; {summary['links']:,} links, {microseconds_a_message(summary):.0f} µs a message"
+        cost = f"{microseconds_a_message(summary):.0f} µs a message"
+        return f"{summary['status']} in {took}; {summary['links']:,} links, {cost}"
 
     ratios, summaries = [], []
     for _ in range(min(passes, 3)):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import struct
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -15,19 +14,18 @@ from node.messages import Plan, WirePayload, WireValue
 from node.plugins import Plugins, UpdateRule, describe_error, find_plugin
 from node.rules import RULES, LinearRule, LinkRule
 from node.values import Value, distort
-from node.wire import FRAME_LIMIT_BYTES, unpack_floats
+from node.wire import FLOAT, FRAME_LIMIT_BYTES, unpack_floats
 
 Inbox = Sequence[WirePayload | None]
-_FLOAT = struct.Struct("<d")
 
 
 class Driver(ABC):
     """States are opaque to the caller, and one that has been returned is never changed by a later round."""
 
     def __init__(self, reading: bytes, weights: Sequence[float]) -> None:
-        self._size_bytes, self._weights = len(reading), weights
-        self._is_scalar = len(reading) == 8
-        self._reading = self._value(unpack_floats(reading)[0] if self._is_scalar else reading)
+        self._size_bytes, self.weights = len(reading), weights
+        self.is_scalar = len(reading) == 8
+        self._reading = self._value(unpack_floats(reading)[0] if self.is_scalar else reading)
 
     @abstractmethod
     def start(self) -> Any: ...
@@ -55,10 +53,10 @@ class Driver(ABC):
 
     def _packed(self, value: Value) -> bytes:
         wire = self._wire(value)
-        return wire if isinstance(wire, bytes) else _FLOAT.pack(wire)
+        return wire if isinstance(wire, bytes) else FLOAT.pack(wire)
 
     def _is_value(self, wire: WirePayload) -> bool:
-        return type(wire) is float if self._is_scalar else type(wire) is bytes and len(wire) == self._size_bytes
+        return type(wire) is float if self.is_scalar else type(wire) is bytes and len(wire) == self._size_bytes
 
     def _heard(self, wire: Any, slot: int, plan: Plan | None) -> Value:
         value = self._value(wire)
@@ -67,40 +65,40 @@ class Driver(ABC):
         noise = plan.noise[slot * self._size_bytes : (slot + 1) * self._size_bytes]
         if not noise:
             return distort(value, None, plan.quantum)
-        return distort(value, unpack_floats(noise)[0] if self._is_scalar else self._value(noise), plan.quantum)
+        return distort(value, unpack_floats(noise)[0] if self.is_scalar else self._value(noise), plan.quantum)
 
     def _heard_all(self, payload: Any, slot: int, plan: Plan | None) -> tuple[Value, ...]:
         return (self._heard(payload[0], slot, plan), *map(self._value, payload[1:]))
 
     def _weights_in(self, plan: Plan | None) -> Sequence[float]:
-        return unpack_floats(plan.weights) if plan is not None and plan.weights else self._weights
+        return unpack_floats(plan.weights) if plan is not None and plan.weights else self.weights
 
 
 class LinearDriver(Driver):
     def __init__(self, rule: LinearRule, reading: bytes, weights: Sequence[float]) -> None:
         super().__init__(reading, weights)
-        self._rule = rule
+        self.rule = rule
 
     def start(self) -> Any:
-        return self._rule.start(self._reading)
+        return self.rule.start(self._reading)
 
     def accepts(self, payload: WirePayload) -> bool:
-        return type(payload) is float if self._is_scalar else self._is_value(payload)
+        return self._is_value(payload)
 
     def open_round(self, state: Any, plan: Plan | None) -> tuple[Any, Sequence[WirePayload]]:
-        sent = self._rule.message(state)
-        return (state, sent), [self._wire(sent)] * len(self._weights)
+        sent = self.rule.message(state)
+        return (state, sent), [self._wire(sent)] * len(self.weights)
 
     def close_round(self, opened: Any, inbox: Inbox, plan: Plan | None) -> tuple[Any, bytes]:
         state, sent = opened
         heard: Sequence[Value] = inbox
-        if not self._is_scalar or (plan is not None and (plan.noise or plan.quantum)):
+        if not self.is_scalar or (plan is not None and (plan.noise or plan.quantum)):
             heard = [None if wire is None else self._heard(wire, slot, plan) for slot, wire in enumerate(inbox)]
         pull = 0.0  # added one by one: sum() compensates its rounding from Python 3.12 on
         for weight, value in zip(self._weights_in(plan), heard, strict=True):
             if value is not None:
                 pull = pull + weight * (value - sent)
-        state = self._rule.update(state, pull)
+        state = self.rule.update(state, pull)
         return state, self._packed(state[0])
 
 
@@ -110,8 +108,8 @@ class LinkDriver(Driver):
         self._rule = rule
 
     def start(self) -> Any:
-        state = self._rule.start(self._reading, float(len(self._weights)))
-        return state, [self._rule.start_link(state)] * len(self._weights)
+        state = self._rule.start(self._reading, float(len(self.weights)))
+        return state, [self._rule.start_link(state)] * len(self.weights)
 
     def accepts(self, payload: WirePayload) -> bool:
         return type(payload) is tuple and len(payload) == self._rule.payload_size and all(map(self._is_value, payload))
@@ -146,7 +144,7 @@ class PluginDriver(Driver):
     def start(self) -> Any:
         with _users_code():
             rule = self._rule()
-            rule.sensor, rule.weights = self._sensor, dict(zip(self._neighbours, self._weights, strict=True))
+            rule.sensor, rule.weights = self._sensor, dict(zip(self._neighbours, self.weights, strict=True))
             rule.start(copy.copy(self._reading), **self._options)
         return rule
 

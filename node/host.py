@@ -106,7 +106,6 @@ def _be_sensor(options: SensorOptions, parent: int, notify: int) -> NoReturn:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
         signal.signal(signal.SIGCHLD, signal.SIG_DFL)
         _die_with(parent)
-        _take_turns()
         code = run_sensor(options, before_crash)
     except BaseException:
         traceback.print_exc()
@@ -115,13 +114,6 @@ def _be_sensor(options: SensorOptions, parent: int, notify: int) -> NoReturn:
             sys.stdout.flush()
             sys.stderr.flush()
         os._exit(code)
-
-
-def _take_turns() -> None:
-    """Under this policy a thread that wakes waits its turn, so a round's frames go out and come in together."""
-    if sys.platform == "linux" and os.sched_getscheduler(0) == os.SCHED_OTHER:
-        with contextlib.suppress(OSError):
-            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 def _die_with(parent: int) -> None:

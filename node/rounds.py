@@ -5,12 +5,11 @@ It keeps the state after every round that is not yet committed, so that any of t
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
 from node.drivers import Driver
-from node.messages import HEARS_NOTHING, Plan, Release, WirePayload
+from node.messages import HEARS_NOTHING, Plan, WirePayload
 from node.wire import RUN_AHEAD_ROUNDS
 
 
@@ -18,28 +17,29 @@ class Rounds:
     def __init__(self, driver: Driver, slots: int, committed: int, state: Any) -> None:
         self.driver = driver
         self.finished = committed
+        self.frames_sent = 0
         self.is_open = False
         self.missing = 0  # messages that the open round still waits for
         self._slots, self._committed, self._released = slots, committed, committed
-        self._states = {committed: state}
-        self._inboxes: dict[int, list[WirePayload | None]] = {}
-        self._releases: deque[Release] = deque()
-        self._estimates: list[bytes] = []
-        self._plan: Plan | None = None
-        self._silent = b""
-        self._opened: Any = None
+        self.states = {committed: state}
+        self.inboxes: dict[int, list[Any]] = {}
+        self.releases: list[tuple[int, Sequence[Plan | None]]] = []  # each one's first round and plans
+        self.estimates: list[bytes] = []
+        self.plan: Plan | None = None
+        self.silent = b""
+        self.opened: Any = None
 
     def state_after(self, round_number: int) -> Any:
-        return self._states[round_number]
+        return self.states[round_number]
 
-    def release(self, release: Release) -> bool:
+    def release(self, committed: int, first_round: int, plans: Sequence[Plan | None]) -> bool:
         """False for one that does not follow on from the last: an earlier one was lost, or this is a repeat."""
-        if release.first_round != self._released + 1 or not release.plans:
+        if first_round != self._released + 1 or not plans:
             return False
-        self._released += len(release.plans)
-        self._releases.append(release)
-        while self._committed < min(release.committed, self.finished):
-            del self._states[self._committed]
+        self._released += len(plans)
+        self.releases.append((first_round, plans))
+        while self._committed < committed and self._committed < self.finished:
+            del self.states[self._committed]
             self._committed += 1
         return True
 
@@ -51,13 +51,13 @@ class Rounds:
             return "unexpected"
         if not self.driver.accepts(payload):
             return "malformed"
-        inbox = self._inboxes.get(round_number)
+        inbox = self.inboxes.get(round_number)
         if inbox is None:
-            inbox = self._inboxes[round_number] = [None] * self._slots
+            inbox = self.inboxes[round_number] = [None] * self._slots
         if inbox[slot] is not None:
             return "duplicate"
         if self.is_open and round_number == self.finished + 1:
-            if self._silent and self._silent[slot] & HEARS_NOTHING:
+            if self.silent and self.silent[slot] & HEARS_NOTHING:
                 return "unexpected"
             self.missing -= 1
         inbox[slot] = payload
@@ -65,33 +65,33 @@ class Rounds:
 
     def open(self) -> tuple[Sequence[WirePayload], Plan | None] | None:
         """Begins the next round if it has been released, and returns its payloads and plan."""
-        if not self._releases:
+        if not self.releases:
             return None
-        plan = self._plan = self._releases[0].plans[len(self._estimates)]
-        self._opened, payloads = self.driver.open_round(self._states[self.finished], plan)
-        self._silent = b"" if plan is None else plan.silent
-        inbox = self._inboxes.setdefault(self.finished + 1, [None] * self._slots)
+        plan = self.plan = self.releases[0][1][len(self.estimates)]
+        self.opened, payloads = self.driver.open_round(self.states[self.finished], plan)
+        self.silent = b"" if plan is None else plan.silent
+        inbox = self.inboxes.setdefault(self.finished + 1, [None] * self._slots)
         self.is_open = True
-        for slot, code in enumerate(self._silent):
+        for slot, code in enumerate(self.silent):
             if code & HEARS_NOTHING:
                 inbox[slot] = None
-        self.missing = len(self.waiting_for()) if self._silent else inbox.count(None)
+        self.missing = len(self.waiting_for()) if self.silent else inbox.count(None)
         return payloads, plan
 
     def waiting_for(self) -> tuple[int, ...]:
         if not self.is_open:
             return ()
-        inbox, silent = self._inboxes[self.finished + 1], self._silent or bytes(self._slots)
+        inbox, silent = self.inboxes[self.finished + 1], self.silent or bytes(self._slots)
         return tuple(slot for slot, code in enumerate(silent) if inbox[slot] is None and not code & HEARS_NOTHING)
 
     def close(self) -> tuple[int, bytes] | None:
         """Ends the open round. After a release's last round, returns its first round and all its estimates."""
-        state, estimate = self.driver.close_round(self._opened, self._inboxes.pop(self.finished + 1), self._plan)
+        state, estimate = self.driver.close_round(self.opened, self.inboxes.pop(self.finished + 1), self.plan)
         self.finished += 1
         self.is_open = False
-        self._states[self.finished] = state
-        self._estimates.append(estimate)
-        if len(self._estimates) < len(self._releases[0].plans):
+        self.states[self.finished] = state
+        self.estimates.append(estimate)
+        if len(self.estimates) < len(self.releases[0][1]):
             return None
-        estimates, self._estimates = b"".join(self._estimates), []
-        return self._releases.popleft().first_round, estimates
+        estimates, self.estimates = b"".join(self.estimates), []
+        return self.releases.pop(0)[0], estimates

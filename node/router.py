@@ -9,9 +9,11 @@ from __future__ import annotations
 import contextlib
 import os
 import struct
+import sys
 import threading
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from types import MethodType
 
 import zmq
 
@@ -23,7 +25,7 @@ HANDSHAKE_FAILED = (
     zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_AUTH
 )
 _HEARTBEAT_TIMEOUT_MS = 10_000
-_FIRST_PART, _LAST_PART, _RCVMORE = int(zmq.SNDMORE | zmq.DONTWAIT), int(zmq.DONTWAIT), int(zmq.RCVMORE)
+FIRST_PART, LAST_PART, _RCVMORE = int(zmq.SNDMORE | zmq.DONTWAIT), int(zmq.DONTWAIT), int(zmq.RCVMORE)
 # The compiled methods themselves: the Python layer above them costs more than a frame's own work.
 _send, _recv, _get = zmq.backend.Socket.send, zmq.backend.Socket.recv, zmq.backend.Socket.get
 
@@ -31,6 +33,7 @@ _send, _recv, _get = zmq.backend.Socket.send, zmq.backend.Socket.recv, zmq.backe
 class Router:
     def __init__(self, key: Key | None, dropped: Counter[str], reports_unreachable: bool = False) -> None:
         self._key, self.dropped = key, dropped
+        self._was_eager = _swap_policy(is_eager=False)  # before ZeroMQ starts its thread, which inherits it
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._socket = self._context.socket(zmq.ROUTER)
         self._socket.linger = 0
@@ -77,8 +80,8 @@ class Router:
     def send(self, route: bytes, frame: bytes) -> bool:
         """Never blocks. With `reports_unreachable`, False means that the peer's connection has closed."""
         try:
-            _send(self._socket, route, _FIRST_PART)
-            _send(self._socket, frame, _LAST_PART)
+            _send(self._socket, route, FIRST_PART)
+            _send(self._socket, frame, LAST_PART)
         except zmq.Again:
             pass  # a peer that has stopped reading; a deadline will find it
         except zmq.ZMQError as error:
@@ -96,6 +99,12 @@ class Router:
             return _recv(sock), _recv(sock)
         except zmq.Again:
             return None
+
+    def bare_calls(self, timeout_ms: int) -> tuple[Callable[[], bytes], Callable[[bytes, int], object]]:
+        """The socket's own receive and send, which take a route and its frame in a call each."""
+        if timeout_ms != self._timeout_ms:
+            self._socket.rcvtimeo = self._timeout_ms = timeout_ms
+        return MethodType(_recv, self._socket), MethodType(_send, self._socket)
 
     def whole(self, frame: bytes) -> bytes:
         """The frame just received, or a malformed one if more parts follow it, as none do in a message of ours.
@@ -121,6 +130,22 @@ class Router:
         self._events.close(0)
         self._socket.close(linger_ms)
         self._context.term()
+        if self._was_eager:
+            _swap_policy(is_eager=True)
+
+
+def _swap_policy(is_eager: bool) -> bool:
+    """Under Linux's batch policy a thread that wakes waits its turn, so frames are handled several at a time.
+
+    Returns whether this thread's policy was changed. One that the user chose is left alone.
+    """
+    if sys.platform == "linux":
+        old, new = (os.SCHED_BATCH, os.SCHED_OTHER) if is_eager else (os.SCHED_OTHER, os.SCHED_BATCH)
+        with contextlib.suppress(OSError):
+            if os.sched_getscheduler(0) == old:
+                os.sched_setscheduler(0, new, os.sched_param(0))
+                return True
+    return False
 
 
 def _admit_key_holders(requests: zmq.Socket[bytes], key: Key) -> None:

@@ -14,15 +14,17 @@ import zmq
 
 from node import __version__
 from node import messages as m
-from node.drivers import make_driver
+from node.drivers import LinearDriver, make_driver
 from node.errors import BadFrame, RuleError, SetupError
+from node.fast_lane import FastLane
 from node.links import Links
 from node.plugins import Plugins
 from node.rounds import Rounds
 from node.router import HANDSHAKE_FAILED, HANG_UP_BYTES, Router
-from node.wire import FLOAT64, ROUND, decode, encode, estimate_header, float_estimate_layout, pack, unpack_floats
+from node.wire import ROUND, decode, encode, estimate_header, pack, unpack_floats
 
 TICK_S = 1.0
+_WAIT_MS = 500
 _RECONNECT_AFTER_S = 2.0
 
 
@@ -47,11 +49,10 @@ class Session:
         self._register = m.Register(__version__, os.urandom(16), address, socket.gethostname(), os.getpid())
         self._links = Links(router)
         self._rounds: Rounds | None = None
-        self._run = self._attempt = self._sent = 0
+        self._run = self._attempt = self._sent_earlier = 0
         self._is_greeting = self._has_failed = False
         self._headers: list[bytes] = []  # of this attempt's estimates, by slot
-        self._slot_of_header: dict[bytes, int] = {}
-        self._layout = float_estimate_layout(0, 0)
+        self._lane: FastLane | None = None
         self._delayed: list[_Delayed] = []  # soonest last
         self._silence = Silence.UNANSWERED
         self._silent_since: float | None = time.monotonic()
@@ -60,15 +61,10 @@ class Session:
         router, next_tick = self._router, time.monotonic() + TICK_S
         self._tell(self._register)
         while True:
-            received = router.receive(self._send_due() if self._delayed else 500)
+            received = self._receive()
             if received is not None:
                 route, frame = received
                 try:
-                    if len(frame) == self._layout.size:  # most frames, so they skip the general decoder
-                        header, round_number, mark, value = self._layout.unpack(frame)
-                        if mark == FLOAT64 and header in self._slot_of_header:
-                            self._on_estimate(self._slot_of_header[header], round_number, value)
-                            continue
                     if route != self._control:
                         self._on_peer(route, decode(router.whole(frame)))
                     elif (ending := self._on_control(decode(frame, HANG_UP_BYTES))) is not None:
@@ -82,6 +78,17 @@ class Session:
                 self._tell(self._register)
                 self._report_healed()
                 self._links.retry_cut()
+
+    def _receive(self) -> tuple[bytes, bytes] | None:
+        """The next frame that the fast lane leaves to us. While it leaves none, all is well and needs no tick."""
+        if self._delayed:
+            return self._router.receive(self._send_due())
+        if self._lane is None:
+            return self._router.receive(_WAIT_MS)
+        routes = [link.route for link in self._links.by_slot]
+        if (received := self._lane.run(*self._router.bare_calls(_WAIT_MS), routes)) is None:
+            self._advance()
+        return received
 
     def _has_lost_contact(self, now: float) -> bool:
         for event, endpoint in self._router.events():
@@ -98,23 +105,22 @@ class Session:
     def _tell(self, message: m.Message) -> None:
         self._router.send(self._control, encode(message))
 
-    def _on_estimate(self, slot: int, round_number: int, payload: m.WirePayload) -> None:
-        if (rounds := self._rounds) is None:
+    def _on_estimate(self, estimate: m.Estimate) -> None:
+        rounds, slot = self._rounds, self._links.slot_of.get(estimate.key)
+        if estimate.run != self._run:
+            raise BadFrame("other_run")
+        if slot is None:
+            raise BadFrame("non_neighbour")
+        if estimate.attempt != self._attempt or rounds is None:
             raise BadFrame("stale")
-        if (reason := rounds.deliver(round_number, slot, payload)) is not None:
+        if (reason := rounds.deliver(estimate.round, slot, estimate.payload)) is not None:
             raise BadFrame(reason)
         if rounds.is_open and not rounds.missing:
             self._advance()
 
     def _on_peer(self, route: bytes, message: m.Message) -> None:
         if type(message) is m.Estimate:
-            if message.run != self._run:
-                raise BadFrame("other_run")
-            if message.key not in self._links.slot_of:
-                raise BadFrame("non_neighbour")
-            if message.attempt != self._attempt:
-                raise BadFrame("stale")
-            self._on_estimate(self._links.slot_of[message.key], message.round, message.payload)
+            self._on_estimate(message)
         elif type(message) is m.Hello:
             self._links.on_hello(route, message)
             self._report_ready()
@@ -128,7 +134,7 @@ class Session:
     def _on_control(self, message: m.Message) -> m.Stop | m.Crash | m.Refuse | None:
         match message:
             case m.Release() if message.run == self._run and message.attempt == self._attempt:
-                if self._rounds is None or not self._rounds.release(message):
+                if self._rounds is None or not self._rounds.release(*message[2:]):
                     raise BadFrame("unexpected")
                 self._advance()
             case m.Assign():
@@ -136,7 +142,7 @@ class Session:
             case m.Probe():
                 self._tell(self._status(message))
             case m.Stop():
-                self._tell(m.Farewell(message.run, self._sent, dict(self._router.dropped)))
+                self._tell(m.Farewell(message.run, self._frames_sent(), dict(self._router.dropped)))
                 return message
             case m.Crash() | m.Refuse():
                 return message
@@ -146,10 +152,9 @@ class Session:
 
     def _assign(self, assign: m.Assign) -> None:
         self._run, self._attempt, self._delayed, self._has_failed = assign.run, assign.attempt, [], False
+        self._lane = None
         self._links.assign(assign.run, assign.neighbours)
         self._headers = [estimate_header(assign.run, assign.attempt, entry.key) for entry in assign.neighbours]
-        self._slot_of_header = {header: slot for slot, header in enumerate(self._headers)}
-        self._layout = float_estimate_layout(assign.run, assign.attempt)
         try:
             if assign.restart or self._rounds is None:
                 weights = {neighbour.name: neighbour.weight for neighbour in assign.neighbours}
@@ -162,9 +167,15 @@ class Session:
         except (RuleError, SetupError) as error:
             self._fail(assign.committed, error)
             return
+        self._sent_earlier = self._frames_sent()
         self._rounds = Rounds(driver, len(assign.neighbours), assign.committed, state)
+        if isinstance(driver, LinearDriver) and driver.is_scalar:
+            self._lane = FastLane(self._rounds, driver, assign.run, assign.attempt, self._control, self._headers)
         self._is_greeting = True
         self._report_ready()
+
+    def _frames_sent(self) -> int:
+        return self._sent_earlier + (0 if self._rounds is None else self._rounds.frames_sent)
 
     def _report_ready(self) -> None:
         if self._is_greeting and not self._links.waiting_for():
@@ -191,7 +202,7 @@ class Session:
                 if not rounds.is_open:
                     if (opened := rounds.open()) is None:
                         return
-                    self._send_round(rounds.finished + 1, *opened)
+                    rounds.frames_sent += self._send_round(rounds.finished + 1, *opened)
                 if rounds.missing or self._delayed:
                     return
                 if (report := rounds.close()) is not None:
@@ -199,18 +210,18 @@ class Session:
         except RuleError as error:
             self._fail(rounds.finished + 1 if rounds else 0, error)
 
-    def _send_round(self, round_number: int, payloads: Sequence[m.WirePayload], plan: m.Plan | None) -> None:
+    def _send_round(self, round_number: int, payloads: Sequence[m.WirePayload], plan: m.Plan | None) -> int:
         round_field, outgoing = ROUND.pack(round_number), []
         for slot, link in enumerate(self._links.by_slot):
             if plan is None or not plan.silent or not plan.silent[slot] & m.SENDS_NOTHING:
                 outgoing.append((slot, link.route, self._headers[slot] + round_field + pack(payloads[slot])))
-        self._sent += len(outgoing)
         if plan is not None and plan.delays_s:
             now, delays_s = time.monotonic(), unpack_floats(plan.delays_s)
             self._delayed = sorted((_Delayed(now + delays_s[slot], *rest) for slot, *rest in outgoing), reverse=True)
         else:
             for _, route, frame in outgoing:
                 self._router.send(route, frame)
+        return len(outgoing)
 
     def _send_due(self) -> int:
         """Sends the delayed frames whose time has come, and returns the milliseconds to wait next."""
@@ -219,7 +230,9 @@ class Session:
             self._router.send(route, frame)
         if not self._delayed:
             self._advance()
-        return min(500, max(0, math.ceil(1000 * (self._delayed[-1].due - time.monotonic())))) if self._delayed else 500
+        if not self._delayed:
+            return _WAIT_MS
+        return min(_WAIT_MS, max(0, math.ceil(1000 * (self._delayed[-1].due - time.monotonic()))))
 
     def _fail(self, round_number: int, error: Exception) -> None:
         self._has_failed, self._is_greeting = True, False

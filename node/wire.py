@@ -20,16 +20,18 @@ RUN_AHEAD_ROUNDS = 32
 
 _PLAIN = (int, float, bool, str, bytes, NoneType)
 _KINDS: tuple[Any, ...] = get_args(Message)
-_CODES = {kind: code for code, kind in enumerate(_KINDS)}
+CODES = {kind: code for code, kind in enumerate(_KINDS)}
+_RELEASE = CODES[Release]
+_UNREADABLE = (ValueError, TypeError, OverflowError, msgpack.UnpackException)
 # Making a packer costs twenty times what using it does.
 pack: Callable[[Any], bytes] = msgpack.Packer().pack
 # msgpack's marks for an array of six, and for numbers of a fixed width.
 _SIX_FIELDS, _UINT32, _UINT64, FLOAT64 = b"\x96", b"\xce", b"\xcf", 0xCB
-ROUND = struct.Struct(">I")
+ROUND, FLOAT = struct.Struct(">I"), struct.Struct("<d")
 
 
 def encode(message: Message) -> bytes:
-    return pack((_CODES[type(message)], *message))
+    return pack((CODES[type(message)], *message))
 
 
 def estimate_header(run: int, attempt: int, key: int) -> bytes:
@@ -38,7 +40,7 @@ def estimate_header(run: int, attempt: int, key: int) -> bytes:
     That is ordinary msgpack, but one look-up checks the run, attempt and link. With a float it is 31 bytes, and
     ZeroMQ allocates nothing for a frame under 33.
     """
-    return b"".join((_SIX_FIELDS, *map(pack, (_CODES[Estimate], run, attempt)), _UINT64, key.to_bytes(8), _UINT32))
+    return b"".join((_SIX_FIELDS, *map(pack, (CODES[Estimate], run, attempt)), _UINT64, key.to_bytes(8), _UINT32))
 
 
 def float_estimate_layout(run: int, attempt: int) -> struct.Struct:
@@ -51,14 +53,13 @@ def decode(frame: bytes, limit_bytes: int = FRAME_LIMIT_BYTES) -> Message:
         raise BadFrame("oversized")
     try:
         fields = msgpack.unpackb(frame, use_list=False)
-    except (ValueError, TypeError, OverflowError, msgpack.UnpackException):
+    except _UNREADABLE:
         raise BadFrame("malformed") from None
     if type(fields) is not tuple or not fields or type(fields[0]) is not int or not 0 <= fields[0] < len(_KINDS):
         raise BadFrame("malformed")
     code, fields = fields[0], fields[1:]
     message: Message
-    shape = tuple(map(type, fields))
-    if shape in _FLAT_SHAPES[code] or (shape == _RELEASE_SHAPE and code == _RELEASE and _has_no_plan(fields[-1])):
+    if tuple(map(type, fields)) in _FLAT_SHAPES[code]:
         message = tuple.__new__(_KINDS[code], fields)
     elif _KINDS[code] is Register and fields and type(fields[0]) is str:
         # Another release may register with other fields. Its version alone is enough to refuse it.
@@ -68,8 +69,15 @@ def decode(frame: bytes, limit_bytes: int = FRAME_LIMIT_BYTES) -> Message:
     return message
 
 
-def _has_no_plan(plans: tuple[Any, ...]) -> bool:
-    return plans.count(None) == len(plans)
+def plain_release(frame: bytes, run: int, attempt: int) -> tuple[int, int, list[None]] | None:
+    """The last three fields of a Release that is of this attempt and plans no fault. None for any other frame."""
+    try:
+        code, its_run, its_attempt, committed, first_round, plans = msgpack.unpackb(frame)
+    except _UNREADABLE:
+        return None
+    if code == _RELEASE and its_run == run and its_attempt == attempt and type(committed) is type(first_round) is int:
+        return (committed, first_round, plans) if type(plans) is list and plans.count(None) == len(plans) else None
+    return None
 
 
 def pack_floats(values: Sequence[float]) -> bytes:
@@ -119,4 +127,3 @@ def _plain_options(annotation: Any) -> tuple[type, ...]:
 _READERS = [_reader(kind) for kind in _KINDS]
 # Messages without nested fields, the busy ones, are checked by one look-up.
 _FLAT_SHAPES = [frozenset(product(*map(_plain_options, kind.__annotations__.values()))) for kind in _KINDS]
-_RELEASE, _RELEASE_SHAPE = _CODES[Release], (int, int, int, int, tuple)

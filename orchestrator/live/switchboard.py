@@ -57,11 +57,11 @@ class Switchboard:
             return None
         route, frame = received
         try:
-            message = decode(self._router.whole(frame))
+            process = self.roster.by_route.get(route)
+            message = decode(self._router.whole(frame) if process is None else frame)
             if type(message) is m.Register:
                 self._admit(route, message, now)
                 return None
-            process = self.roster.by_route.get(route)
             if type(message) not in _ANSWERS:
                 raise BadFrame("unexpected")
             if message[0] != self.run:

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from node.drivers import make_driver
-from node.messages import HEARS_NOTHING, Plan, Release
+from node.messages import HEARS_NOTHING, Plan
 from node.rounds import Rounds
 from node.wire import pack_floats, unpack_floats
 from tests.support import ROOT
@@ -29,7 +29,7 @@ def run_round(rounds, *payloads):
 def test_an_early_message_waits_for_its_round(rounds):
     assert rounds.deliver(2, 0, 0.0) is None
     assert rounds.open() is None
-    rounds.release(Release(1, 1, 0, 1, (None, None)))
+    rounds.release(0, 1, (None, None))
     assert run_round(rounds, 14.0, 2.0) is None
     rounds.open()
     assert rounds.waiting_for() == (1,)
@@ -39,7 +39,7 @@ def test_an_early_message_waits_for_its_round(rounds):
 
 
 def test_bad_messages_are_named_and_change_nothing(rounds):
-    rounds.release(Release(1, 1, 0, 1, (None,)))
+    rounds.release(0, 1, (None,))
     rounds.open()
     assert rounds.deliver(1, 0, 12.0) is None
     assert rounds.deliver(1, 0, 99.0) == "duplicate"
@@ -53,23 +53,23 @@ def test_bad_messages_are_named_and_change_nothing(rounds):
 
 def test_a_down_link_carries_nothing_even_if_its_neighbour_sends(rounds):
     rounds.deliver(1, 1, 99.0)
-    rounds.release(Release(1, 1, 0, 1, (Plan(bytes([0, HEARS_NOTHING]), b"", b"", 0.0, b""),)))
+    rounds.release(0, 1, (Plan(bytes([0, HEARS_NOTHING]), b"", b"", 0.0, b""),))
     assert unpack_floats(run_round(rounds, 12.0)[1]) == (11.0,)
 
 
 def test_a_state_is_kept_until_a_later_round_is_committed(rounds):
-    rounds.release(Release(1, 1, 0, 1, (None,)))
+    rounds.release(0, 1, (None,))
     run_round(rounds, 12.0, 10.0)
     assert (rounds.state_after(0), rounds.state_after(1)) == ((10.0,), (11.0,))
-    rounds.release(Release(1, 1, 1, 2, (None,)))
+    rounds.release(1, 2, (None,))
     with pytest.raises(KeyError):
         rounds.state_after(0)
 
 
 def test_a_release_must_follow_on_from_the_last(rounds):
-    assert not rounds.release(Release(1, 1, 0, 2, (None,)))
-    assert rounds.release(Release(1, 1, 0, 1, (None,)))
-    assert not rounds.release(Release(1, 1, 0, 1, (None,)))
+    assert not rounds.release(0, 2, (None,))
+    assert rounds.release(0, 1, (None,))
+    assert not rounds.release(0, 1, (None,))
 
 
 def test_a_sensor_and_the_command_line_import_nothing_heavy():
