@@ -119,13 +119,13 @@ def time_baseline(job, rounds, script, *flags):
 def _ours(command, flags):
     with tempfile.TemporaryDirectory() as scratch:
         directory = Path(scratch, "run")
-        with _launched([*COMMAND, command, *flags, "--json", "--out", directory]) as process:
+        with _launched([*COMMAND, command, *flags, "--json", "--out", directory], stderr=subprocess.DEVNULL) as process:
             yield process, directory
 
 
 @contextmanager
-def _launched(command):
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+def _launched(command, stderr=None):
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": stderr}
     with subprocess.Popen(list(map(str, command)), text=True, start_new_session=True, **pipes) as process:
 
         def end():

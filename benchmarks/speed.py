@@ -27,6 +27,7 @@ RATE_ROUNDS = 400
 TOL = 1e-9
 RATE_TARGETS = (
     ("barrier", "pyzmq loop", 0.85),
+    ("barrier", "pyzmq loop, batch policy", None),
     ("barrier", "DISROPT, stripped", 1.8),
     ("neighbor", "barrier", 1.3),
     ("neighbor", "DISROPT, stripped", 2.5),
@@ -60,6 +61,7 @@ def rates(passes):
     baseline = partial(time_baseline, job, RATE_ROUNDS)
     contenders = {
         "barrier, ipc": partial(ours, "--transport", "ipc"),
+        "pyzmq loop, batch policy": partial(baseline, "zmq_loop.py", "--batch"),
         "pyzmq loop": partial(baseline, "zmq_loop.py"),
         "barrier": ours,
         "neighbor": partial(ours, "--sync", "neighbor"),

@@ -15,6 +15,7 @@ from node.rules import LinearRule, LinkRule
 from node.values import distort
 from orchestrator.faults.schedule import RoundFaults
 from orchestrator.program import Program
+from orchestrator.slot_pull import SlotPull, suits_slots
 from topology.network import Floats, Network
 
 
@@ -31,6 +32,10 @@ class LinearExchange:
     def _sum_of_arcs(self) -> sparse.csr_array:
         return _arc_sum(self._network)
 
+    @cached_property
+    def _pull_by_slot(self) -> SlotPull | None:
+        return SlotPull(self._network, self._program.weights) if suits_slots(self._network) else None
+
     def step(self, faults: RoundFaults) -> Floats:
         sent = self._rule.message(self._state)
         weights = self._program.weights_for(self._network, faults.drawn)
@@ -42,10 +47,13 @@ class LinearExchange:
 
     def _pull_by_link(self, sent: Floats, weights: Floats, faults: RoundFaults) -> Floats:
         """Half the work: what one end of a link gains, the other loses exactly."""
+        unusable = faults.unusable_links()
+        if unusable is None and faults.drawn is None and self._pull_by_slot is not None:
+            return self._pull_by_slot(sent)
         flow = sent.take(self._higher, axis=0, mode="clip")
         flow -= sent.take(self._lower, axis=0, mode="clip")
         flow *= weights[:, None]
-        if (unusable := faults.unusable_links()) is not None:
+        if unusable is not None:
             flow[unusable] = 0.0
         pull: Floats = self._sum_of_links @ flow
         return pull

@@ -59,6 +59,8 @@ def broadcast(board, routes, frame):
 
 def main():
     job = json.loads(Path(sys.argv[1]).read_text())
+    if "--batch" in sys.argv:  # the scheduling policy that our own processes ask for
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     with zmq.Context() as context, context.socket(zmq.ROUTER) as board:
         board.bind(ANY_PORT)
         coordinator, children = board.last_endpoint.decode(), []

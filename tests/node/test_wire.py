@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from node import messages as m
 from node.errors import BadFrame
-from node.wire import FRAME_LIMIT_BYTES, decode, encode
+from node.wire import FRAME_LIMIT_BYTES, ROUND, decode, encode, estimate_header, pack, plain_release
 
 whole = st.integers(-(2**63), 2**64 - 1)
 real = st.floats(allow_nan=False)
@@ -111,3 +111,23 @@ def test_a_frame_over_the_limit_is_not_parsed():
 
 def test_another_release_s_registration_still_gives_its_version():
     assert decode(msgpack.packb([0, "9.0.0", {"new": "field"}])).version == "9.0.0"
+
+
+@given(
+    st.integers(1, 2**32 - 1), st.integers(1, 10**6), st.integers(0, 2**63), st.integers(0, 10**9), FIELDS["payload"]
+)
+def test_an_estimate_built_from_its_header_is_ordinary_msgpack(run, attempt, key, round_number, payload):
+    frame = estimate_header(run, attempt, key) + ROUND.pack(round_number) + pack(payload)
+    assert decode(frame) == m.Estimate(run, attempt, key, round_number, payload)
+
+
+@settings(max_examples=300)
+@given(st.builds(m.Release, st.just(1), st.just(2), whole, whole, FIELDS["plans"]), st.data())
+def test_a_plain_release_is_one_that_the_decoder_reads_alike(release, data):
+    fields = msgpack.unpackb(encode(release))
+    if data.draw(st.booleans()):
+        fields[data.draw(st.integers(3, 5))] = data.draw(anything)
+    elif not any(release.plans):
+        assert plain_release(encode(release), 1, 2) is not None
+    if (found := plain_release(frame := msgpack.packb(fields), 1, 2)) is not None:
+        assert decode(frame) == m.Release(1, 2, *found[:2], (None,) * len(found[2]))
