@@ -1,6 +1,8 @@
 """The parts of benchmarks/speed.py that grow the network or the run."""
 
+import tempfile
 import time
+from pathlib import Path
 from statistics import median
 
 from scipy import sparse
@@ -8,10 +10,13 @@ from scipy import sparse
 from benchmarks.contenders import our_peak_mib, our_summary
 from benchmarks.figures import Figure, spread
 from orchestrator.design import design
+from orchestrator.engine import Simulator
 from orchestrator.preparation import prepare
+from orchestrator.recorder import Recorder
+from orchestrator.runs import execute
 from orchestrator.settings import make_scenario
 
-_SIMULATED_ROUNDS = 1000
+_BLOCK_ROUNDS = 200
 
 
 def processes(passes):
@@ -35,25 +40,37 @@ def processes(passes):
     yield Figure("1,000 processes", described(our_summary("run", "--topology", "rgg:1000", "--method", "auto")))
 
 
+class BareLoop(Recorder):
+    """Takes turns with a run, a block of rounds each, because this cancels a machine's changes of speed."""
+
+    def __init__(self, experiment):
+        size, (first, second) = experiment.network.size, experiment.network.links.T
+        half = sparse.coo_array((design(experiment.request()).program.weights, (first, second)), shape=(size, size))
+        self._matrix = sparse.csr_array(half + half.T + sparse.diags_array(1 - (half + half.T).sum(axis=1)))
+        self._estimates, self._handed_over, self.ratios = experiment.readings[:, 0], None, []
+
+    def round(self, row, estimates, faults):
+        if row.round % _BLOCK_ROUNDS:
+            return
+        started = time.perf_counter()
+        for _ in range(_BLOCK_ROUNDS):
+            self._estimates = self._matrix @ self._estimates
+        if row.round:
+            self.ratios.append((started - self._handed_over) / (time.perf_counter() - started))
+        self._handed_over = time.perf_counter()
+
+
 def simulator(passes):
-    """Ours is the whole command's rate, with the verdict and the trace on disk."""
-    experiment = prepare(make_scenario(topology="rgg:10000", method="standard"))
-    size, (first, second) = experiment.network.size, experiment.network.links.T
-    half = sparse.coo_array((design(experiment.request()).program.weights, (first, second)), shape=(size, size))
-    matrix = sparse.csr_array(half + half.T + sparse.diags_array(1 - (half + half.T).sum(axis=1)))
-
-    def bare_rate():
-        estimates, started = experiment.readings[:, 0], time.perf_counter()
-        for _ in range(_SIMULATED_ROUNDS):
-            estimates = matrix @ estimates
-        return _SIMULATED_ROUNDS / (time.perf_counter() - started)
-
-    for method in ("standard", "sdp", "chebyshev"):
-        flags = ["--topology", "rgg:10000", "--method", method, "--tol", 0, "--max-rounds", _SIMULATED_ROUNDS]
-        ratios = [bare_rate() / our_summary("simulate", *flags)["rounds_per_second"] for _ in range(passes)]
-        yield Figure(
-            f"time / bare SciPy loop, 10,000 sensors, {method}", spread(ratios, ".2f"), "≤ 3", median(ratios) <= 3
+    """Our rounds include the verdict, and the trace on disk."""
+    for method in ("standard", "sdp", "chebyshev", "two-tap"):
+        experiment = prepare(
+            make_scenario(topology="rgg:10000", method=method, tol=0, max_rounds=4 * passes * _BLOCK_ROUNDS)
         )
+        bare = BareLoop(experiment)
+        with tempfile.TemporaryDirectory() as scratch:
+            assert execute(experiment, Simulator(), Path(scratch, "run"), [bare])["status"] == "completed"
+        name = f"time / bare SciPy loop, 10,000 sensors, {method}"
+        yield Figure(name, spread(bare.ratios, ".2f"), "≤ 3", median(bare.ratios) <= 3)
     summary, peak_mib = our_peak_mib("simulate", "--topology", "rgg:100000", "--method", "auto")
     measured = f"{summary['status']} in {summary['rounds']:,} rounds, peak {peak_mib:,.0f} MiB"
     yield Figure(

@@ -24,6 +24,8 @@ class LinearExchange:
         self._network, self._program, self._rule = network, program, rule
         self._state = rule.start(readings)
         self._lower, self._higher = (np.ascontiguousarray(end) for end in network.links.T)
+        self._suits_slots = suits_slots(network)
+        self._pull_by_slot: SlotPull | None = None
         arcs = network.arcs
         signs = np.where(arcs.sender > arcs.receiver, 1.0, -1.0)
         self._sum_of_links = _summing_matrix(network, signs, arcs.link, len(network.links))
@@ -31,10 +33,6 @@ class LinearExchange:
     @cached_property
     def _sum_of_arcs(self) -> sparse.csr_array:
         return _arc_sum(self._network)
-
-    @cached_property
-    def _pull_by_slot(self) -> SlotPull | None:
-        return SlotPull(self._network, self._program.weights) if suits_slots(self._network) else None
 
     def step(self, faults: RoundFaults) -> Floats:
         sent = self._rule.message(self._state)
@@ -48,7 +46,8 @@ class LinearExchange:
     def _pull_by_link(self, sent: Floats, weights: Floats, faults: RoundFaults) -> Floats:
         """Half the work: what one end of a link gains, the other loses exactly."""
         unusable = faults.unusable_links()
-        if unusable is None and faults.drawn is None and self._pull_by_slot is not None:
+        if unusable is None and faults.drawn is None and self._suits_slots:
+            self._pull_by_slot = self._pull_by_slot or SlotPull(self._network, weights, sent.shape[1])
             return self._pull_by_slot(sent)
         flow = sent.take(self._higher, axis=0, mode="clip")
         flow -= sent.take(self._lower, axis=0, mode="clip")
