@@ -112,8 +112,9 @@ function drawLinks(frame, absent) {
   for (const [state, own] of Object.entries(lines)) {
     paths[state].setAttribute("d", own.join(""));
     if (!own.length && state !== "up") continue;
+    const noun = own.length === 1 ? "link" : "links";
     add(key, "path", { d: `M${x},${HEIGHT - 12}h24`, ...LINK_LOOKS[state], "stroke-width": 2 });
-    add(key, "text", { x: x + 30, y: HEIGHT - 8 }, `${own.length.toLocaleString("en")} links ${state}`);
+    add(key, "text", { x: x + 30, y: HEIGHT - 8 }, `${own.length.toLocaleString("en")} ${noun} ${state}`);
     x += 165;
   }
   if (absent.size) {
