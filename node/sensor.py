@@ -9,6 +9,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import zmq
 
@@ -49,7 +50,9 @@ def run_sensor(options: SensorOptions, before_crash: Callable[[bool], None]) -> 
         except SetupError as error:
             router.close()
             return _leave(EXIT_REFUSED, str(error))
-        ending = Session(router, orchestrator, address, options.plugins).serve()
+        ending = Session(router, orchestrator, address, options.plugins).serve(
+            partial(_has_moved, options, orchestrator, address)
+        )
         if isinstance(ending, Crash):
             before_crash(ending.restart)
             os.kill(os.getpid(), signal.SIGKILL)
@@ -91,6 +94,18 @@ def _listen(router: Router, options: SensorOptions) -> tuple[str, str]:
         listening_ip = advertised_ip if addresses.is_loopback(advertised_ip) else everywhere
     _, own_port = addresses.split_endpoint(_bind(router, addresses.join_endpoint(listening_ip, options.port)))
     return addresses.join_endpoint(orchestrator_ip, port), addresses.join_endpoint(advertised_ip, own_port)
+
+
+def _has_moved(options: SensorOptions, orchestrator: str, address: str) -> bool:
+    """ZeroMQ would reconnect from a host's new address, while the neighbours went on dialling the old one."""
+    if options.advertise is not None or addresses.is_ipc(orchestrator):
+        return False
+    try:
+        return (
+            addresses.address_facing(addresses.split_endpoint(orchestrator)[0]) != addresses.split_endpoint(address)[0]
+        )
+    except OSError:
+        return False  # no route at all, which may pass
 
 
 def _bind(router: Router, endpoint: str) -> str:

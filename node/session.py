@@ -7,7 +7,7 @@ import math
 import os
 import socket
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import zmq
@@ -57,7 +57,7 @@ class Session:
         self._silence = Silence.UNANSWERED
         self._silent_since: float | None = time.monotonic()
 
-    def serve(self) -> m.Stop | m.Crash | m.Refuse | Silence:
+    def serve(self, has_moved: Callable[[], bool]) -> m.Stop | m.Crash | m.Refuse | Silence:
         router, next_tick = self._router, time.monotonic() + TICK_S
         self._tell(self._register)
         while True:
@@ -73,7 +73,7 @@ class Session:
                     router.dropped[error.args[0]] += 1
             if (now := time.monotonic()) >= next_tick:
                 next_tick = now + TICK_S
-                if self._has_lost_contact(now):
+                if self._has_lost_contact(now) or has_moved():
                     return self._silence
                 self._tell(self._register)
                 self._report_healed()

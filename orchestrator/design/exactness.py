@@ -20,8 +20,8 @@ def why_inexact(model: FaultModel, keeps_link_state: bool) -> str | None:
         return f"The planned faults split the network into {parts} parts for good, so no method reaches the whole mean."
     if keeps_link_state and silences_a_link(model):
         return (
-            "This method needs every link to deliver again some time. One that is cut for good keeps part of the sum, "
-            f"so the sensors will miss the mean, unless they reach it first. {_way_out(model)}."
+            "This method is sure to be exact only if every link delivers again some time. One that is cut for good "
+            f"can keep part of the sum, so the sensors may miss the mean. {_way_out(model)}."
         )
     if endless := [fault.text for fault in distortions(model) if fault.end is None]:
         wander = "" if keeps_link_state else " This method also lets the mean wander, which --method admm does not."

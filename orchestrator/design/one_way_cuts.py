@@ -1,5 +1,5 @@
-"""A link that is cut one way for good defeats every method: a linear rule loses its sum, and push-sum and ADMM leave
-part of theirs on the link. But a linear rule that gives the link no weight never notices the cut.
+"""A link that is cut one way for good leaves no method safe: a linear rule loses its sum, push-sum leaves part of its
+own on the link, and ADMM has no guarantee. But a linear rule that gives the link no weight never notices the cut.
 """
 
 from __future__ import annotations

@@ -68,7 +68,7 @@ class RunWriter(Recorder):
         self.path = claim_directory(out)
         self._files: dict[str, FileIO] = {}
         self._snapshots = Snapshots(experiment.network)
-        self._has_epoch = False
+        self._has_epoch = self._has_failed = False
         with self._writing("scenario.toml"):
             scenario = self._copy_inputs(replace(experiment.scenario, **pinned))
         self.write("scenario.toml", scenario_text(scenario))
@@ -102,6 +102,8 @@ class RunWriter(Recorder):
         self.write("baseline.csv", "".join(f"{line}\n" for line in [TRACE_HEADER, *map(row_text, rows)]))
 
     def finish(self, summary: Mapping[str, Any]) -> None:
+        if self._has_failed:
+            return  # something is missing, so the mark stays even if there is room again
         if (snapshot := self._snapshots.last()) is not None:
             self._append("snapshots.jsonl", snapshot + "\n")
         self.write("summary.json", to_json(summary, indent=2) + "\n")
@@ -140,6 +142,7 @@ class RunWriter(Recorder):
             raise self._failure(name, error) from None
 
     def _failure(self, name: str, error: OSError) -> RunFailed:
+        self._has_failed = True
         return RunFailed(
             f"cannot write {self.path / name}: {error.strerror}. The run is unfinished; the rounds recorded so far "
             "are whole. Make room, or name another place with --out"

@@ -54,8 +54,9 @@ def _overview(
 
 
 def main() -> None:
-    # As a container's first process we would otherwise ignore SIGTERM.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # We would otherwise ignore SIGTERM as a container's first process, and SIGINT in a script's background.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
     # Threads only get in each other's way on arrays this small, and take 50 ms to start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -39,7 +39,11 @@ def test_a_reconnected_container_and_a_restarted_one_both_rejoin(project):
     docker("network", "connect", network, unplugged)
 
     assert project.exit_codes("orchestrator") + project.exit_codes("sensor") == [0] * 6
-    changes = [(kind, sensor) for kind in ("sensor_lost", "sensor_rejoined") for sensor in "13"]
-    assert sorted(evidence.unplanned(run)) == changes
+    changes = evidence.unplanned(run)
+    assert {sensor for _, sensor in changes} == {"1", "3"}
+    assert [kind for kind, sensor in changes if sensor == "3"] == ["sensor_lost", "sensor_rejoined"]
+    # The old connection can come back to life just before its heartbeat gives it up, which is a second, real loss.
+    absences = [kind for kind, sensor in changes if sensor == "1"]
+    assert absences in (["sensor_lost", "sensor_rejoined"] * times for times in (1, 2))
     evidence.assert_agree_on_mean(run, readings)
     evidence.assert_replays(run)

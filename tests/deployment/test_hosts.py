@@ -154,3 +154,18 @@ def test_after_an_outage_of_the_orchestrators_host_the_first_sensor_back_does_no
 
     evidence.assert_agree_on_mean(cluster.run, readings)
     evidence.assert_replays(cluster.run)
+
+
+def test_sensors_whose_host_gets_a_new_address_rejoin_under_it(hosts, cluster, tmp_path):
+    readings = evidence.write_readings(tmp_path / "readings.csv", 3)
+    cluster.node(hosts[1], "--count", 3)
+    cluster.orchestrator("--topology", "path:3", "--values", tmp_path / "readings.csv", *HOLD_OPEN)
+    wait_for_event(cluster.run, "start")
+    wait_for_rounds(cluster.run, 2)
+    ip(f"-n {hosts[1].name} address flush dev eth0")
+    ip(f"-n {hosts[1].name} address add 10.77.0.22/24 dev eth0")
+    cluster.finish()
+
+    assert {event["sensor"] for event in events(cluster.run, "sensor_rejoined")} == set("012")
+    evidence.assert_agree_on_mean(cluster.run, readings)
+    evidence.assert_replays(cluster.run)

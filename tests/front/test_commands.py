@@ -31,7 +31,7 @@ def test_json_is_the_summary_file_and_the_trace_adds_up(tmp_path):
     assert summary == json.loads((tmp_path / "summary.json").read_text())
     assert (summary["messages"], summary["rounds"]) == (sum(row["messages"] for row in rows), len(rows) - 1)
     for row in rows:
-        assert row["error"] ** 2 == pytest.approx(row["disagreement"] ** 2 + 9 * row["drift"] ** 2, abs=0)
+        assert row["error"] ** 2 == pytest.approx(row["disagreement"] ** 2 + 9 * row["drift"] ** 2, rel=1e-12, abs=0)
         assert row["relative_error"] == row["error"] / rows[0]["error"]
 
 

@@ -11,6 +11,7 @@ import zmq
 from node import __version__
 from node import messages as m
 from node.keys import read_key
+from node.router import HANG_UP_BYTES
 from node.wire import FRAME_LIMIT_BYTES, decode, encode, pack_floats
 from tests.support import DEADLINE_S, cli, cli_json, free_port, wait_for_event, wait_for_rounds
 
@@ -31,7 +32,7 @@ def key(tmp_path):
 @pytest.fixture
 def context():
     context = zmq.Context()
-    context.rcvtimeo = DEADLINE_S * 1000
+    context.rcvtimeo, context.linger = DEADLINE_S * 1000, 0
     yield context
     context.destroy(0)
 
@@ -158,15 +159,15 @@ def test_bad_frames_are_counted_and_move_nothing(start, tmp_path, address, conte
     start("node", "--orchestrator", address, "--count", 3)
     relay, upstream = context.socket(zmq.ROUTER), dial(context, address)
     start("node", "--orchestrator", f"tcp://127.0.0.1:{relay.bind_to_random_port('tcp://127.0.0.1')}")
-    route = registration = assign = stranger = None
+    route = registration = assign = None
     while orchestrator.poll() is None:
         for ready in zmq.select([relay, upstream], [], [], 0.1)[0]:
             if ready is upstream:
                 message = decode(frame := upstream.recv())
                 assign = message if isinstance(message, m.Assign) else assign
                 if isinstance(message, m.Release) and message.first_round == 3:
-                    stranger = dial(context, registration.address)
-                    pester_sensor(stranger, assign)
+                    pester_sensor(dial(context, registration.address), assign)
+                    await_reading(relay, route, upstream)
                 relay.send_multipart([route, frame])
                 continue
             route, frame = relay.recv_multipart()
@@ -185,6 +186,7 @@ def test_bad_frames_are_counted_and_move_nothing(start, tmp_path, address, conte
 
 def pester_sensor(stranger, assign):
     run, attempt, key = assign.run, assign.attempt, assign.neighbours[0].key
+    hang_ups = stranger.get_monitor_socket(zmq.EVENT_DISCONNECTED)
     stranger.send(b"\xc1")
     stranger.send_multipart([b"two", b"parts"])
     stranger.send(bytes(FRAME_LIMIT_BYTES + 1))
@@ -197,6 +199,17 @@ def pester_sensor(stranger, assign):
         m.Crash(run, False),
     ):
         stranger.send(encode(message))
+    stranger.send(bytes(HANG_UP_BYTES + 1))
+    hang_ups.recv_multipart()  # so the rest have arrived
+    stranger.disable_monitor()
+
+
+def await_reading(relay, route, upstream):
+    """A socket reads its peers in turn, so after this many probes it has read all of the stranger's frames."""
+    for _ in range(12):
+        relay.send_multipart([route, encode(m.Probe(0, 0, 0))])
+        while not isinstance(decode(frame := relay.recv_multipart()[1]), m.Status):
+            upstream.send(frame)
 
 
 def pester_orchestrator(upstream, report):

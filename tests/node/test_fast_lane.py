@@ -84,7 +84,7 @@ def traffic(seed):
 
 def served(frames):
     script = Script(frames)
-    assert session.Session(script, "tcp://127.0.0.1:1", "", {}).serve() == m.Stop(RUN)
+    assert session.Session(script, "tcp://127.0.0.1:1", "", {}).serve(lambda: False) == m.Stop(RUN)
     sent = [(route, decode(frame)) for route, frame in zip(script.sent[::2], script.sent[1::2], strict=True)]
     return [pair for pair in sent if not isinstance(pair[1], m.Register)], script.through_the_lane
 

@@ -114,9 +114,17 @@ def test_only_some_methods_keep_the_mean_under_one_way_faults(method, fault):
 
 
 @pytest.mark.parametrize("fault", ["noise:0.1@1..20", "quantise:0.5@1..20"])
-@pytest.mark.parametrize(("method", "status"), [("standard", "wrong_mean"), ("admm", "converged")])
-def test_admm_recovers_from_distorted_messages(method, status, fault):
-    assert simulate("grid:3x3", np.sqrt(np.arange(9.0)), method=method, fault=fault).status == status
+@pytest.mark.parametrize("method", ["standard", "push-sum", "admm"])
+def test_methods_with_link_state_recover_from_distorted_messages(method, fault):
+    result = simulate("grid:3x3", np.sqrt(np.arange(9.0)), method=method, fault=fault)
+    assert result.status == ("wrong_mean" if method == "standard" else "converged")
+
+
+@pytest.mark.parametrize(("fault", "exact"), [("cut:0-1@3", ("standard", "auto")), ("cut:0>1@3", ("admm", "auto"))])
+@pytest.mark.parametrize("method", ["standard", "push-sum", "admm", "auto"])
+def test_a_cut_that_never_ends(method, fault, exact):
+    result = simulate("grid:3x3", np.arange(9.0) ** 2, method=method, fault=fault, max_rounds=2000)
+    assert (result.status == "converged") == (method in exact)
 
 
 def test_a_crash_moves_the_target_and_a_return_moves_it_back(tmp_path):
