@@ -7,6 +7,7 @@ import sys
 
 import numpy as np
 
+from node.rules import LinearRule
 from orchestrator.design.result import Design
 from orchestrator.scenario import Scenario
 from orchestrator.verdict.gauge import Gauge, Measure
@@ -23,6 +24,7 @@ class Checker:
         self.status: str | None = None
         self.measure = Measure(math.nan, math.nan, math.nan)
         self._scenario, self._period = scenario, design.program.period
+        self._is_linear, self._rounds = isinstance(design.program.rule, LinearRule), 0
         # If the sensor with a wild reading has gone, round 0's error would excuse almost anything.
         self.allowed_error = scenario.tol * min(run_scale, gauge.scale)
         self._blown_up_error = BLOW_UP * max(run_scale, gauge.scale)
@@ -35,7 +37,7 @@ class Checker:
         self._blown_up_rounds = self._unimproved_rounds = self._agreed_rounds = self._still_rounds = 0
 
     def observe(self, estimates: Floats, measure: Measure) -> None:
-        self.measure = measure
+        self.measure, self._rounds = measure, self._rounds + 1
         error, disagreement, drift = measure
         self._blown_up_rounds = self._blown_up_rounds + 1 if error > self._blown_up_error else 0
         if error < 0.99 * self._best_error:
@@ -75,6 +77,11 @@ class Checker:
         is_agreed = disagreement <= max(self.allowed_error, self.rounding_floor)
         return is_agreed and abs(drift) * math.sqrt(self.gauge.size) > max(self.allowed_error, disagreement)
 
+    def _has_agreed_for_good(self) -> bool:
+        """A rule with state on its links may hold the missing sum on one that is down, so it gets as long again."""
+        before = 0 if self._is_linear else self._rounds - self._agreed_rounds
+        return self._agreed_rounds >= max(25, 2 * self._period, before)
+
     def _status(self, error: float) -> str | None:
         # A filter may swing wide within its period and still come back.
         if not math.isfinite(error) or self._blown_up_rounds > max(10, self._period):
@@ -85,7 +92,7 @@ class Checker:
         is_stuck = error <= self.rounding_floor and self._unimproved_rounds >= self._patience_rounds
         if error <= self.allowed_error:
             return "converged" if not is_local or self.has_stopped_locally or is_stuck else None
-        if error > self.rounding_floor and self._agreed_rounds >= max(25, 2 * self._period):
+        if error > self.rounding_floor and self._has_agreed_for_good():
             return "wrong_mean"
         if is_local and self.has_stopped_locally:
             drift_dominates = error > max(self.rounding_floor, 100 * self.measure.disagreement)

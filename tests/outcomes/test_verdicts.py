@@ -139,3 +139,9 @@ def test_the_gauge_agrees_with_exact_arithmetic(spread, offset):
     readings = offset + np.round(spread, 12)
     error = Gauge(readings[:, None]).first_error
     assert error == pytest.approx(exact_error(readings, readings), rel=1e-12, abs=0)
+
+
+def test_a_sum_held_on_a_link_that_is_down_for_a_while_is_no_wrong_mean():
+    # The sensors agree just off the mean for over 25 rounds, until the link comes back.
+    result = simulate("path:12", method="admm", fault="burst:0.05:0.05", seed=638)
+    assert result.status == "converged"
