@@ -18,11 +18,16 @@ import psutil
 from orchestrator.design import design
 from orchestrator.preparation import prepare
 from orchestrator.settings import make_scenario
-from tests.support import COMMAND, wait_for_rounds
+from tests.support import COMMAND, events, wait_for_rounds
 from topology.spectrum import dense_laplacian
 
 BASELINES = Path(__file__).parent / "baselines"
 DEADLINE_S = 1800
+ENDLESS = 10**9
+# A child's peak starts at its parent's size, so the parent must be small.
+_PRINT_PEAK = """import resource, subprocess, sys
+subprocess.run(sys.argv[1:])
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
 _MPIRUN = [
     *("mpirun", "--allow-run-as-root", "--oversubscribe", "--bind-to", "none"),
     *("--mca", "pml", "ob1", "--mca", "btl", "tcp,self", "--mca", "mpi_yield_when_idle", "1"),
@@ -32,9 +37,7 @@ _MPIRUN = [
 
 @dataclass(frozen=True)
 class Timing:
-    rounds_per_second: float
     whole_s: float  # ours until it has exited, a baseline's only until it prints its answer
-    startup_s: float
     estimates: list[float]
     memory_mib: float | None = None
 
@@ -56,12 +59,14 @@ class Job:
         mean = self.readings.mean()
         return np.linalg.norm(np.asarray(estimates) - mean) / np.linalg.norm(self.readings - mean)
 
-    def as_json(self, rounds):
+    def as_json(self, rounds, progress):
         neighbours = [
             [(j, weight) for j, weight in enumerate(row) if weight and j != i]
             for i, row in enumerate(self._matrix.tolist())
         ]
-        return json.dumps({"readings": self.readings.tolist(), "neighbours": neighbours, "rounds": rounds})
+        return json.dumps(
+            {"readings": self.readings.tolist(), "neighbours": neighbours, "rounds": rounds, "progress": str(progress)}
+        )
 
     def checked(self, timing, rounds):
         np.testing.assert_allclose(timing.estimates, self.after(rounds), rtol=1e-11)
@@ -79,8 +84,14 @@ def our_summary(command, *flags):
 def time_ours(*flags):
     summary = our_summary("run", *flags)
     assert summary["status"] in ("converged", "completed") and not summary["faults_fired"], summary["message"]
-    rate, whole_s = summary["rounds_per_second"], summary["whole_s"]
-    return Timing(rate, whole_s, whole_s - summary["rounds"] / rate, list(summary["estimates"].values()))
+    return Timing(summary["whole_s"], list(summary["estimates"].values()))
+
+
+@contextmanager
+def ours_without_end(*flags):
+    with _ours("run", [*flags, "--tol", 0, "--max-rounds", ENDLESS, "--round-timeout", 3600]) as (process, directory):
+        yield process, directory / "trace.csv"
+        assert not events(directory, "round_abandoned")
 
 
 def our_memory_mib(*flags):
@@ -93,33 +104,39 @@ def our_memory_mib(*flags):
 
 def our_peak_mib(command, *flags):
     """The summary, and the peak resident memory of the orchestrator or simulator."""
-    with _ours(command, flags) as (process, _):
-        output = process.stdout.read()
-        _, _, usage = os.wait4(process.pid, 0)
-        return json.loads(output), usage.ru_maxrss / 1024
+    with _ours(command, flags, [sys.executable, "-c", _PRINT_PEAK]) as (process, _):
+        output, _, peak_kib = process.communicate(timeout=DEADLINE_S)[0].rstrip().rpartition("\n")
+        return json.loads(output), int(peak_kib) / 1024
 
 
 def time_baseline(job, rounds, script, *flags):
-    launcher = [] if script == "zmq_loop.py" else [*_MPIRUN, "-n", job.network.size]
-    with tempfile.NamedTemporaryFile("w", suffix=".json") as file:
-        file.write(job.as_json(rounds))
-        file.flush()
-        started = time.perf_counter()
-        with _launched([*launcher, sys.executable, "-W", "ignore", BASELINES / script, file.name, *flags]) as process:
-            answer = json.loads(process.stdout.readline())
-            whole_s = time.perf_counter() - started
-            leader = psutil.Process(process.pid)
-            memory_mib = _pss_mib([leader, *leader.children(recursive=True)])
-            process.communicate(timeout=60)
-    rate = answer["rounds_per_second"]
-    return job.checked(Timing(rate, whole_s, whole_s - rounds / rate, answer["estimates"], memory_mib), rounds)
+    started = time.perf_counter()
+    with baseline(job, rounds, script, *flags) as (process, _):
+        estimates = json.loads(process.stdout.readline())
+        whole_s = time.perf_counter() - started
+        leader = psutil.Process(process.pid)
+        memory_mib = _pss_mib([leader, *leader.children(recursive=True)])
+        process.communicate(timeout=60)
+    return job.checked(Timing(whole_s, estimates, memory_mib), rounds)
 
 
 @contextmanager
-def _ours(command, flags):
+def baseline(job, rounds, script, *flags):
+    launcher = [] if script == "zmq_loop.py" else [*_MPIRUN, "-n", job.network.size]
+    with tempfile.TemporaryDirectory() as scratch:
+        order, progress = Path(scratch, "job.json"), Path(scratch, "progress")
+        order.write_text(job.as_json(rounds, progress))
+        with _launched([*launcher, sys.executable, "-W", "ignore", BASELINES / script, order, *flags]) as process:
+            yield process, progress
+
+
+@contextmanager
+def _ours(command, flags, prefix=()):
     with tempfile.TemporaryDirectory() as scratch:
         directory = Path(scratch, "run")
-        with _launched([*COMMAND, command, *flags, "--json", "--out", directory], stderr=subprocess.DEVNULL) as process:
+        with _launched(
+            [*prefix, *COMMAND, command, *flags, "--json", "--out", directory], stderr=subprocess.DEVNULL
+        ) as process:
             yield process, directory
 
 

@@ -3,7 +3,7 @@
     pip install -r benchmarks/baselines/requirements.txt
     python -m benchmarks.speed [PART ...]
 
-`rates` and `answer` need Open MPI. A ratio is the median over passes, each of which runs every contender once.
+`rates` and `answer` need Open MPI. A ratio is the median of ratios between measurements taken one after the other.
 docs/performance.md has the results.
 """
 
@@ -18,12 +18,20 @@ from importlib.util import find_spec
 from statistics import median
 
 from benchmarks import scale
-from benchmarks.contenders import Job, our_memory_mib, time_baseline, time_ours
+from benchmarks.contenders import ENDLESS, Job, baseline, our_memory_mib, ours_without_end, time_baseline, time_ours
 from benchmarks.figures import Figure, parser_for, print_figures, spread
+from benchmarks.turns import rates_in_turns
 from tests.support import COMMAND
 
 TOPOLOGY, SEED = "rgg:50", 29  # 205 links
-RATE_ROUNDS = 400
+CHECKED_ROUNDS = 5
+OURS = {"barrier, ipc": ["--transport", "ipc"], "neighbor": ["--sync", "neighbor"], "barrier": []}
+PEERS = {
+    "pyzmq loop": ["zmq_loop.py"],
+    "pyzmq loop, batch policy": ["zmq_loop.py", "--batch"],
+    "DISROPT, stripped": ["disropt_loop.py", "--stripped"],
+    "mpi4py loop": ["mpi_loop.py"],
+}
 TOL = 1e-9
 RATE_TARGETS = (
     ("barrier", "pyzmq loop", 0.85),
@@ -53,30 +61,25 @@ def at_least(name, ratios, target):
 
 def rates(passes):
     job = Job(TOPOLOGY, SEED)
+    ours = {name: [*job.flags, "--method", "standard", *flags] for name, flags in OURS.items()}
+    yield Figure("network", f"{job.network.size} sensors, {len(job.network.links)} links")
+    for name, flags in ours.items():
+        timing = job.checked(time_ours(*flags, "--tol", 0, "--max-rounds", CHECKED_ROUNDS), CHECKED_ROUNDS)
+        yield Figure(f"{CHECKED_ROUNDS} rounds from launch, {name}", f"{timing.whole_s:.1f} s")
+    for name, command in PEERS.items():
+        timing = time_baseline(job, CHECKED_ROUNDS, *command)
+        yield Figure(
+            f"{CHECKED_ROUNDS} rounds from launch, {name}", f"{timing.whole_s:.1f} s, {timing.memory_mib:,.0f} MiB PSS"
+        )
 
-    def ours(*flags):
-        fixed = ["--method", "standard", "--tol", 0, "--max-rounds", RATE_ROUNDS]
-        return job.checked(time_ours(*job.flags, *fixed, *flags), RATE_ROUNDS)
-
-    baseline = partial(time_baseline, job, RATE_ROUNDS)
-    contenders = {
-        "barrier, ipc": partial(ours, "--transport", "ipc"),
-        "pyzmq loop, batch policy": partial(baseline, "zmq_loop.py", "--batch"),
-        "pyzmq loop": partial(baseline, "zmq_loop.py"),
-        "barrier": ours,
-        "neighbor": partial(ours, "--sync", "neighbor"),
-        "DISROPT, stripped": partial(baseline, "disropt_loop.py", "--stripped"),
-        "mpi4py loop": partial(baseline, "mpi_loop.py"),
-    }
-    yield Figure("network", f"{job.network.size} sensors, {len(job.network.links)} links, {RATE_ROUNDS} rounds")
-    timings = interleaved(contenders, passes)
-    for name, own in timings.items():
-        memory = f", {median(each.memory_mib for each in own):,.0f} MiB PSS" if own[0].memory_mib else ""
-        rest = f"{median(each.startup_s for each in own):.1f} s outside the rounds{memory}"
-        yield Figure(f"rounds/s, {name}", f"{spread([each.rounds_per_second for each in own], '.0f')}; {rest}")
+    contenders = {name: ours_without_end(*flags) for name, flags in ours.items()}
+    contenders |= {name: baseline(job, ENDLESS, *command) for name, command in PEERS.items()}
+    measured = rates_in_turns(contenders, 8 * passes)
+    for name, own in measured.items():
+        yield Figure(f"rounds/s, {name}", spread(own, ".0f"))
     for first, second, target in RATE_TARGETS:
-        pairs = zip(timings[first], timings[second], strict=True)
-        yield at_least(f"{first} / {second}", [a.rounds_per_second / b.rounds_per_second for a, b in pairs], target)
+        ratios = [one / other for one, other in zip(measured[first], measured[second], strict=True)]
+        yield at_least(f"{first} / {second}", ratios, target)
 
 
 def answer(passes):

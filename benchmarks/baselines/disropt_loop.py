@@ -6,20 +6,19 @@ from importlib.util import find_spec, module_from_spec
 from types import SimpleNamespace
 
 import numpy as np
-from ranks import own_part, time_and_report
+from ranks import READING, WEIGHTS, run_and_report
 
 if "--stripped" in sys.argv:
     sys.modules["disropt.problems"] = SimpleNamespace(Problem=object)
     sys.modules["disropt.algorithms"] = module_from_spec(find_spec("disropt.algorithms"))
 
-reading, weights, rounds = own_part()
-agent = import_module("disropt.agents").Agent(list(weights), list(weights), in_weights=weights)
-consensus = import_module("disropt.algorithms.consensus").Consensus(agent, np.array([reading]))
+agent = import_module("disropt.agents").Agent(list(WEIGHTS), list(WEIGHTS), in_weights=WEIGHTS)
+consensus = import_module("disropt.algorithms.consensus").Consensus(agent, np.array([READING]))
 
 
-def run_rounds(count):
-    consensus.run(count)
+def run_round():
+    consensus.iterate_run()
     return float(consensus.get_result()[0])
 
 
-time_and_report(run_rounds, rounds)
+run_and_report(run_round)

@@ -1,4 +1,4 @@
-"""What the two MPI baselines share: a rank's part of the job, the clock, and the report."""
+"""What the two MPI baselines share: a rank's part of the job, its progress, and the answer."""
 
 import json
 import sys
@@ -8,25 +8,20 @@ from pathlib import Path
 from mpi4py import MPI
 
 WORLD = MPI.COMM_WORLD
+_JOB = json.loads(Path(sys.argv[1]).read_text())
+READING, WEIGHTS = _JOB["readings"][WORLD.rank], dict(_JOB["neighbours"][WORLD.rank])
 
 
-def own_part():
-    """This rank's reading, its weight for each neighbour, and the number of rounds."""
-    job = json.loads(Path(sys.argv[1]).read_text())
-    return job["readings"][WORLD.rank], dict(job["neighbours"][WORLD.rank]), job["rounds"]
-
-
-def time_and_report(run_rounds, rounds):
-    """The first round opens the connections, so it is off the clock. `run_rounds` returns the estimate."""
-    run_rounds(1)
-    WORLD.Barrier()
-    started = time.perf_counter()
-    estimate = run_rounds(rounds - 1)
-    WORLD.Barrier()
-    rate = (rounds - 1) / (time.perf_counter() - started)
+def run_and_report(run_round):
+    """`run_round` returns the estimate."""
+    with open(_JOB["progress"], "ab", buffering=0) as progress:
+        for _ in range(_JOB["rounds"]):
+            estimate = run_round()
+            if WORLD.rank == 0:
+                progress.write(b"\n")
     estimates = WORLD.gather(estimate)
     if WORLD.rank == 0:
-        print(json.dumps({"rounds_per_second": rate, "estimates": estimates}), flush=True)
+        print(json.dumps(estimates), flush=True)
         sys.stdin.read()  # stay until the memory has been measured
     leave = WORLD.Ibarrier()
     while not leave.Test():

@@ -4,7 +4,6 @@ import json
 import os
 import struct
 import sys
-import time
 from pathlib import Path
 
 import zmq
@@ -37,18 +36,17 @@ def sensor(me, estimate, weights, rounds, coordinator):
     control.recv()
 
 
-def coordinate(board, routes, rounds):
+def coordinate(board, routes, job):
     endpoints = {}
     for _ in routes:
         endpoints |= json.loads(board.recv_multipart()[1])
     broadcast(board, routes, json.dumps(endpoints).encode())
-    for number in range(rounds):
-        if number == 1:  # the first round opens the connections
-            started = time.perf_counter()
-        broadcast(board, routes, b"go")
-        reports = {board.recv(): board.recv() for _ in routes}
-    rate = (rounds - 1) / (time.perf_counter() - started)
-    return {"rounds_per_second": rate, "estimates": [NUMBER.unpack(reports[route])[0] for route in routes]}
+    with open(job["progress"], "ab", buffering=0) as progress:
+        for _ in range(job["rounds"]):
+            broadcast(board, routes, b"go")
+            reports = {board.recv(): board.recv() for _ in routes}
+            progress.write(b"\n")
+    return [NUMBER.unpack(reports[route])[0] for route in routes]
 
 
 def broadcast(board, routes, frame):
@@ -72,7 +70,7 @@ def main():
                     os._exit(0)
             children.append(pid)
         routes = [f"s{me}".encode() for me in range(len(children))]
-        print(json.dumps(coordinate(board, routes, job["rounds"])), flush=True)
+        print(json.dumps(coordinate(board, routes, job)), flush=True)
         sys.stdin.read()  # stay until the memory has been measured
         broadcast(board, routes, b"stop")
         for pid in children:

@@ -1,0 +1,66 @@
+"""Measures rates side by side: every contender runs without end, and all but one are held by SIGSTOP.
+
+A shared machine's speed changes within seconds. Turns of one second see the same machine, and whole runs do not.
+"""
+
+import signal
+import time
+from contextlib import ExitStack, suppress
+
+import psutil
+
+from tests.support import wait_until
+
+_WARM_ROUNDS = 20
+_SETTLE_S, _TURN_S = 0.15, 0.85  # nobody may be held for 10 s, or our sensors would give their orchestrator up
+
+
+def rates_in_turns(contenders, turns):
+    """Each contender is a context that gives its process and a file that grows by a line a round.
+
+    They start in the reverse of the order given, so put those that cannot wait long first.
+    """
+    with ExitStack() as stack:
+        running = {}
+        for name in reversed(contenders):
+            process, progress = stack.enter_context(contenders[name])
+            wait_until(lambda path=progress: _lines(path) > _WARM_ROUNDS, f"{name} to start")
+            leader = psutil.Process(process.pid)
+            running[name] = [leader, *leader.children(recursive=True)], progress
+            _signal(running[name][0], signal.SIGSTOP)
+            stack.callback(_signal, running[name][0], signal.SIGCONT)
+        rates = {name: [] for name in contenders}
+        for _ in range(turns):
+            for name in contenders:
+                rates[name].append(_take_turn(*running[name]))
+        return rates
+
+
+def _take_turn(processes, progress):
+    _signal(processes, signal.SIGCONT)
+    time.sleep(_SETTLE_S)
+    first, started = _next_step(progress)
+    time.sleep(_TURN_S)
+    last, ended = _next_step(progress)
+    _signal(processes, signal.SIGSTOP)
+    return (last - first) / (ended - started)
+
+
+def _next_step(progress):
+    """The count and the time when the file next grows, since some contenders report rounds in batches."""
+    size, deadline = progress.stat().st_size, time.monotonic() + 10
+    while progress.stat().st_size == size:
+        assert time.monotonic() < deadline, "a contender has stalled"
+        time.sleep(0.002)
+    time.sleep(0.005)  # for the rest of a batch
+    return _lines(progress), time.perf_counter()
+
+
+def _lines(path):
+    return path.read_bytes().count(b"\n") if path.exists() else 0
+
+
+def _signal(processes, number):
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            process.send_signal(number)
