@@ -26,7 +26,8 @@ def rates_in_turns(contenders, turns):
             process, progress = stack.enter_context(contenders[name])
             wait_until(lambda path=progress: _lines(path) > _WARM_ROUNDS, f"{name} to start")
             leader = psutil.Process(process.pid)
-            running[name] = [leader, *leader.children(recursive=True)], progress
+            family = [leader, *leader.children(recursive=True)]
+            running[name] = [each for each in family if each.name() != "mpirun"], progress  # it only waits
             _signal(running[name][0], signal.SIGSTOP)
             stack.callback(_signal, running[name][0], signal.SIGCONT)
         rates = {name: [] for name in contenders}

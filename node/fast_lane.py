@@ -12,10 +12,12 @@ from collections.abc import Callable, Sequence
 import zmq
 
 from node.drivers import LinearDriver
-from node.messages import HEARS_NOTHING, Report
+from node.messages import HEARS_NOTHING, Release, Report
 from node.rounds import Rounds
 from node.router import FIRST_PART, LAST_PART
 from node.wire import CODES, FLOAT, FLOAT64, RUN_AHEAD_ROUNDS, float_estimate_layout, pack, plain_release
+
+_ONE_PLAIN_ROUND = (None,)
 
 
 class FastLane:
@@ -30,16 +32,13 @@ class FastLane:
         self, receive: Callable[[], bytes], send: Callable[[bytes, int], object], routes: Sequence[bytes]
     ) -> tuple[bytes, bytes] | None:
         """Returns a route and frame that it cannot handle. Returns None for such a round, or after a silence."""
-        rounds, control, slot_of_header, outlets = (
-            self._rounds,
-            self._control,
-            self._slot_of_header,
-            list(zip(routes, self._headers, strict=True)),
-        )
+        rounds, control, slot_of_header = self._rounds, self._control, self._slot_of_header
+        outlets = list(zip(routes, self._headers, strict=True))
         states, inboxes, releases, estimates = rounds.states, rounds.inboxes, rounds.releases, rounds.estimates
         message, update, weights = self._driver.rule.message, self._driver.rule.update, self._driver.weights
         size, pack_estimate, unpack_estimate = self._layout.size, self._layout.pack, self._layout.unpack
-        run, attempt, report, slots = self._run, self._attempt, CODES[Report], len(weights)
+        run, attempt, slots = self._run, self._attempt, len(weights)
+        release_code, report_code = CODES[Release], CODES[Report]
         every_slot = tuple(range(slots))
         while True:
             current = rounds.finished + 1
@@ -67,7 +66,7 @@ class FastLane:
                 estimates.append(FLOAT.pack(state[0]))
                 if len(estimates) == len(releases[0][1]):
                     send(control, FIRST_PART)
-                    send(pack((report, run, attempt, releases.pop(0)[0], b"".join(estimates))), LAST_PART)
+                    send(pack((report_code, run, attempt, releases.pop(0)[0], b"".join(estimates))), LAST_PART)
                     estimates.clear()
                 continue
 
@@ -76,6 +75,13 @@ class FastLane:
             except zmq.Again:
                 return None
             if route == control:
+                if rounds.committed + 1 == rounds.released == rounds.finished and frame == pack(
+                    (release_code, run, attempt, rounds.finished, current, _ONE_PLAIN_ROUND)
+                ):  # the barrier's usual release, which is cheaper to write than to read
+                    del states[rounds.committed]
+                    rounds.committed, rounds.released = rounds.finished, current
+                    releases.append((current, _ONE_PLAIN_ROUND))
+                    continue
                 if (release := plain_release(frame, run, attempt)) is None or not rounds.release(*release):
                     return route, frame
                 continue

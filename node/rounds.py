@@ -20,7 +20,7 @@ class Rounds:
         self.frames_sent = 0
         self.is_open = False
         self.missing = 0  # messages that the open round still waits for
-        self._slots, self._committed, self._released = slots, committed, committed
+        self._slots, self.committed, self.released = slots, committed, committed
         self.states = {committed: state}
         self.inboxes: dict[int, list[Any]] = {}
         self.releases: list[tuple[int, Sequence[Plan | None]]] = []  # each one's first round and plans
@@ -34,13 +34,13 @@ class Rounds:
 
     def release(self, committed: int, first_round: int, plans: Sequence[Plan | None]) -> bool:
         """False for one that does not follow on from the last: an earlier one was lost, or this is a repeat."""
-        if first_round != self._released + 1 or not plans:
+        if first_round != self.released + 1 or not plans:
             return False
-        self._released += len(plans)
+        self.released += len(plans)
         self.releases.append((first_round, plans))
-        while self._committed < committed and self._committed < self.finished:
-            del self.states[self._committed]
-            self._committed += 1
+        while self.committed < committed and self.committed < self.finished:
+            del self.states[self.committed]
+            self.committed += 1
         return True
 
     def deliver(self, round_number: int, slot: int, payload: WirePayload) -> str | None:

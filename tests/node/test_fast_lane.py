@@ -63,7 +63,7 @@ def traffic(seed):
     timed, batch = [], draw.choice([1, 4])
     for first in range(1, ROUNDS + 1, batch):
         plans = tuple(one_down if draw.random() < 0.2 else None for _ in range(batch))
-        release = m.Release(RUN, ATTEMPT, max(first - 9, 0), first, plans)
+        release = m.Release(RUN, ATTEMPT, max(first - batch, 0), first, plans)
         for copy in [release, *draw.sample([release, release._replace(attempt=2), release._replace(run=1)], 1)]:
             timed.append((first, (b"control", encode(copy))))
     for number in range(1, ROUNDS + 1):
