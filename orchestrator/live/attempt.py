@@ -98,6 +98,9 @@ class Attempt:
         barrier, is_greeting = self._barrier, self._barrier.is_greeting
         self._heard_at = probed_at = time.monotonic()
         while barrier.is_greeting if is_greeting else not barrier.has_finished_batch:
+            if not is_greeting and self._board.gather_reports(self._number, barrier.oldest, barrier.members):
+                self._heard_at = time.monotonic()
+                continue
             self.listen()
             now = time.monotonic()
             if now - self._heard_at > self._timeout_s + allowance_s:

@@ -27,18 +27,19 @@ RUNNING_AHEAD = Pace(8, RUN_AHEAD_ROUNDS)
 
 
 @dataclass
-class _Batch:
+class Batch:
     first_round: int
     rounds: int
+    report_bytes: int
     reports: dict[int, bytes] = field(default_factory=dict)
 
 
 class Barrier:
     def __init__(self, sensors: Sequence[int], width: int, committed: int, pace: Pace) -> None:
         self.released = self._taken = committed
-        self._sensors, self._members, self._width, self._pace = sensors, frozenset(sensors), width, pace
+        self._sensors, self.members, self._width, self._pace = sensors, frozenset(sensors), width, pace
         self._unready = set(sensors)
-        self._batches: deque[_Batch] = deque()
+        self._batches: deque[Batch] = deque()
 
     @property
     def is_greeting(self) -> bool:
@@ -56,20 +57,24 @@ class Barrier:
         count = min(self._pace.batch_rounds, horizon - self.released)
         if self._unready or count <= 0 or self.released + count > self._taken + self._pace.ahead_rounds:
             return range(0)
-        self._batches.append(_Batch(self.released + 1, count))
+        self._batches.append(Batch(self.released + 1, count, 8 * self._width * count))
         self.released += count
         return range(self.released - count + 1, self.released + 1)
 
     def on_report(self, sensor: int, first_round: int, estimates: bytes) -> str | None:
         for batch in self._batches:
-            if batch.first_round == first_round and sensor in self._members:
-                if len(estimates) != 8 * self._width * batch.rounds:
+            if batch.first_round == first_round and sensor in self.members:
+                if len(estimates) != batch.report_bytes:
                     return "malformed"
                 if sensor in batch.reports:
                     return "duplicate"
                 batch.reports[sensor] = estimates
                 return None
         return "stale" if first_round <= self._taken else "unexpected"
+
+    @property
+    def oldest(self) -> Batch:
+        return self._batches[0]
 
     @property
     def has_finished_batch(self) -> bool:

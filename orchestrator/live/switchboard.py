@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import time
 from collections import Counter
@@ -16,6 +17,7 @@ from node.keys import Key
 from node.router import Router
 from node.wire import decode, encode
 from orchestrator import interrupts
+from orchestrator.live.barrier import Batch
 from orchestrator.live.roster import Process, Roster
 from topology.errors import InputError
 
@@ -35,6 +37,7 @@ class Switchboard:
         self.last_disconnect_at = -float("inf")
         self._router = Router(key, self.dropped, reports_unreachable=True)
         self._next_tick = 0.0
+        self._set_aside: tuple[bytes, bytes] | None = None
         try:
             self.endpoint = self._router.bind(endpoint)
         except zmq.ZMQError as error:
@@ -47,12 +50,8 @@ class Switchboard:
 
     def receive(self) -> tuple[int, Answer] | None:
         """One seated sensor and its message. None after a short wait, or after a frame of any other kind."""
-        received = self._router.receive(_TICK_MS)
-        if (now := time.monotonic()) >= self._next_tick:
-            self._next_tick = now + _TICK_MS / 1000
-            interrupts.check()
-            if zmq.EVENT_DISCONNECTED in [event for event, _ in self._router.events()]:
-                self.last_disconnect_at = now
+        received, self._set_aside = self._set_aside or self._router.receive(_TICK_MS), None
+        now = self._tick()
         if received is None:
             return None
         route, frame = received
@@ -72,6 +71,26 @@ class Switchboard:
             self.dropped[error.args[0]] += 1
             return None
         return None if process.sensor is None else (process.sensor, message)  # type: ignore[return-value]
+
+    def gather_reports(self, attempt: int, batch: Batch, members: frozenset[int]) -> bool:
+        """Fills the batch for as long as nothing else arrives, and says whether it grew.
+
+        Its reports all begin with the same bytes, so they need no decoding. Any other frame is left to `receive`.
+        """
+        self._tick()
+        model = encode(m.Report(self.run, attempt, batch.first_round, bytes(batch.report_bytes)))
+        size, start = len(model), len(model) - batch.report_bytes
+        header, reports, by_route = model[:start], batch.reports, self.roster.by_route
+        receive, before = self._router.bare_calls(_TICK_MS)[0], len(reports)
+        with contextlib.suppress(zmq.Again):
+            while self._set_aside is None and len(reports) < len(members):
+                route, frame = receive(), receive()
+                sensor = by_route[route].sensor if route in by_route else None
+                if len(frame) == size and frame[:start] == header and sensor in members and sensor not in reports:
+                    reports[sensor] = frame[start:]
+                else:
+                    self._set_aside = route, frame
+        return len(reports) > before
 
     def is_reachable(self, process: Process) -> bool:
         """Serial 0 asks for nothing: what matters is whether the connection still takes a frame."""
@@ -101,6 +120,14 @@ class Switchboard:
             pass  # the run is over either way
         finally:
             self._router.close(linger_ms=200)
+
+    def _tick(self) -> float:
+        if (now := time.monotonic()) >= self._next_tick:
+            self._next_tick = now + _TICK_MS / 1000
+            interrupts.check()
+            if zmq.EVENT_DISCONNECTED in [event for event, _ in self._router.events()]:
+                self.last_disconnect_at = now
+        return now
 
     def _admit(self, route: bytes, registration: m.Register, now: float) -> None:
         if registration.version != __version__:
