@@ -11,13 +11,14 @@ import statistics
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import psutil
 
 from tests.deployment import evidence
 from tests.deployment.engine import BUILD_DEADLINE_S, Project, base_image, compose_command, docker
-from tests.support import wait_for_rounds
+from tests.support import is_gone, wait_for_rounds, wait_until
 
 STOP_LIMIT_S = 2.0
 _STOPPED_ONE_BY_ONE = 5
@@ -58,7 +59,7 @@ def measure_run(project, sensors, scratch):
 
 
 def measure_memory_and_stop(project, sensors):
-    """Returns the longest that one container took to stop."""
+    """Returns the longest that a container took to end, or `compose stop`'s time for each if that is longer."""
     earlier, variables = project.runs(), {"SENSORS": sensors, "FLAGS": [*_FAULTS, *evidence.ENDLESS]}
     project.compose("up", "--detach", **variables)
     wait_for_rounds(project.await_new_run(earlier), 20)
@@ -71,15 +72,19 @@ def measure_memory_and_stop(project, sensors):
         *project.containers("sensor")[: min(_STOPPED_ONE_BY_ONE, sensors - 1)],
         *project.containers("orchestrator"),
     ]
-    stops_s = [seconds(docker, "stop", container["Id"]) for container in sample]
-    show("docker stop", f"a sensor at most {max(stops_s[:-1]):.2f} s, the orchestrator {stops_s[-1]:.2f} s")
+    exits_s, stops_s = zip(*map(stop, sample), strict=True)
+    for name, spent_s in (("process ends", exits_s), ("docker stop returns", stops_s)):
+        show(name, f"a sensor at most {max(spent_s[:-1]):.2f} s, the orchestrator {spent_s[-1]:.2f} s")
 
     project.exit_codes("sensor")
     earlier = project.runs()
     project.compose("up", "--detach", **variables)
     wait_for_rounds(project.await_new_run(earlier), 2)
-    show("compose stop", f"{seconds(project.compose, 'stop', **variables):.1f} s for all {sensors + 1} containers")
-    return max(stops_s)
+    started = time.monotonic()
+    project.compose("stop", **variables)
+    all_s = time.monotonic() - started
+    show("compose stop", f"{all_s:.1f} s for all {sensors + 1} containers")
+    return max(*exits_s, all_s / (sensors + 1))
 
 
 def memory_mib(container):
@@ -88,10 +93,18 @@ def memory_mib(container):
     return sum(process.memory_full_info().pss for process in [first, *first.children(recursive=True)]) / 2**20
 
 
-def seconds(action, *arguments, **options):
-    started = time.monotonic()
-    action(*arguments, **options)
-    return time.monotonic() - started
+def stop(container):
+    """The seconds until its process has ended, and until the engine says so.
+
+    They differ for the orchestrator: every sensor leaves with it, and the engine has all their containers to clear.
+    """
+    process, started = psutil.Process(container["State"]["Pid"]), time.monotonic()
+    with ThreadPoolExecutor(1) as pool:
+        command = pool.submit(docker, "stop", container["Id"])
+        wait_until(lambda: is_gone(process), "the container's process to end")
+        ended = time.monotonic()
+        command.result()
+    return ended - started, time.monotonic() - started
 
 
 def show(name, text):
