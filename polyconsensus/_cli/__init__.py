@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import io
 import os
 import signal
@@ -75,6 +76,8 @@ def main() -> None:
         # Python's own exit code, 1, would pass for a method that did not converge.
         sys.excepthook(*sys.exc_info())
         _leave(3, "this is a bug in polyconsensus. Please report it, with the lines above")
+    finally:
+        gc.freeze()  # or leaving spends most of its time collecting SciPy's and cvxpy's objects
 
 
 def _leave(code: int, message: str) -> None:
