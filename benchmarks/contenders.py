@@ -102,6 +102,15 @@ def our_memory_mib(*flags):
         return _pss_mib([orchestrator]), _pss_mib(orchestrator.children(recursive=True))
 
 
+def orchestrator_cpu_s(rounds, *flags):
+    """Over this many rounds in the middle of a run, for all its threads."""
+    with ours_without_end(*flags) as (process, progress):
+        wait_for_rounds(progress.parent, 50)
+        before = sum(psutil.Process(process.pid).cpu_times()[:2])
+        wait_for_rounds(progress.parent, rounds)
+        return sum(psutil.Process(process.pid).cpu_times()[:2]) - before
+
+
 def our_peak_mib(command, *flags):
     """The summary, and the peak resident memory of the orchestrator or simulator."""
     with _ours(command, flags, [sys.executable, "-c", _PRINT_PEAK]) as (process, _):

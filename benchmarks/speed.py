@@ -18,7 +18,16 @@ from importlib.util import find_spec
 from statistics import median
 
 from benchmarks import scale
-from benchmarks.contenders import ENDLESS, Job, baseline, our_memory_mib, ours_without_end, time_baseline, time_ours
+from benchmarks.contenders import (
+    ENDLESS,
+    Job,
+    baseline,
+    orchestrator_cpu_s,
+    our_memory_mib,
+    ours_without_end,
+    time_baseline,
+    time_ours,
+)
 from benchmarks.figures import Figure, parser_for, print_figures, spread
 from benchmarks.turns import rates_in_turns
 from tests.support import COMMAND
@@ -105,6 +114,9 @@ def lightness(passes):
     each = [total / job.network.size for total in sensors]
     yield Figure("MiB PSS a sensor", spread(each), "≤ 6", max(each) <= 6)
     yield Figure("MiB PSS, orchestrator", spread(orchestrator))
+    for sync in ("barrier", "neighbor"):
+        spent_us = 1e6 * orchestrator_cpu_s(800, *job.flags, "--sync", sync) / 800 / job.network.size
+        yield Figure(f"orchestrator's CPU a sensor and round, {sync}", f"{spent_us:.0f} µs")
     waits_s = []
     for _ in range(4 * passes):
         started = time.perf_counter()

@@ -15,7 +15,7 @@ SENDS_NOTHING = 2
 
 
 class Register(NamedTuple):
-    """Sensor to orchestrator, again every second. Its code and first field never change between releases."""
+    """Sensor to orchestrator, again each second that it idles. No release changes its code or first field."""
 
     version: str
     token: bytes
