@@ -248,3 +248,22 @@ def test_a_short_chaos_campaign():
     done = subprocess.run(command, capture_output=True, text=True)
     assert (done.returncode, done.stdout.splitlines()[-1]) == (0, "11 runs, 0 broken"), done.stdout + done.stderr
     assert "sensor_lost" in done.stdout
+
+
+@pytest.mark.parametrize("sync", ["barrier", "neighbor"])
+def test_a_kill_and_a_stop_in_the_fast_lane(start, tmp_path, sync):
+    """A built-in method with no planned fault, which the gated rule above never is."""
+    out, values = tmp_path / "run", tmp_path / "values.csv"
+    values.write_text("id,value\n" + "".join(f"{i},{v}\n" for i, v in enumerate(READINGS)))
+    endless = ["--tol", 0, "--max-rounds", 10**9, "--round-timeout", 2, "--sync", sync]
+    process = start("run", "--topology", "ring:6", "--values", values, *endless, "--out", out, "--json")
+    seats = wait_for_event(out, "start")["processes"]
+    for losses, (sensor, number) in enumerate([("5", signal.SIGKILL), ("4", signal.SIGSTOP)], 1):
+        wait_for_rounds(out, 10)
+        os.kill(seats[sensor]["pid"], number)
+        wait_until(lambda count=losses: len(events(out, "redesign")) == count, "a redesign")
+    wait_for_rounds(out, 100)
+    process.send_signal(signal.SIGINT)
+    estimates = json.loads(process.communicate(timeout=DEADLINE_S)[0])["estimates"]
+    assert estimates == pytest.approx(dict.fromkeys("0123", sum(READINGS[:4]) / 4), rel=1e-12)
+    assert cli_json("replay", out)["identical"]
