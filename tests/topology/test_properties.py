@@ -80,8 +80,9 @@ def test_a_delivery_table_follows_the_definition_in_any_row_order(table, random)
         for (sender, receiver), chance in table.items()
         if sender != receiver and chance > 0 and table.get((receiver, sender), 0) > 0
     }
-    network = read("".join(rows), file_format="delivery")
-    shuffled = read("".join(random.sample(rows, len(rows))), file_format="delivery")
+    # A first row such as `4 4 0.0` could be a line of counts, and is rightly refused unless told.
+    network = read("".join(rows), file_format="delivery", header=False)
+    shuffled = read("".join(random.sample(rows, len(rows))), file_format="delivery", header=False)
     assert chances(network) == expected
     assert (shuffled.ids, shuffled.links.tolist()) == (network.ids, network.links.tolist())
 
