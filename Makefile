@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
+# mypy and import-linter read the packages as they are installed, under one name.
+INSTALLED = build/installed
 
 .PHONY: demo test lint
 
@@ -12,7 +14,10 @@ test: .venv/installed-dev
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
+	rm -rf build/lib $(INSTALLED)
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-deps --no-build-isolation --no-compile --target $(INSTALLED) .
+	cd $(INSTALLED) && $(CURDIR)/$(BIN)/mypy --config-file $(CURDIR)/pyproject.toml --cache-dir $(CURDIR)/.mypy_cache
+	cd $(INSTALLED) && $(CURDIR)/$(BIN)/lint-imports --config $(CURDIR)/.importlinter --no-cache --no-logo
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -149,8 +149,8 @@ class Run:
         if summary["rounds"] < SLOWED_ROUNDS:
             raise Broken("stopped with a fault still scheduled")
         missed = " ".join(event["cause"] for event in self._events("sensor_lost"))
-        seated = {entry["pid"] for name, entry in self._events("start")[0]["processes"].items() if name != "2"}
-        if unnoticed := [pid for pid in self.early_kills & seated if f"process {pid} " not in missed]:
+        placed = {entry["pid"] for name, entry in self._events("start")[0]["processes"].items() if name != "2"}
+        if unnoticed := [pid for pid in self.early_kills & placed if f"process {pid} " not in missed]:
             raise Broken(f"the deaths of {unnoticed} went unnoticed")
 
 

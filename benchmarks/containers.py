@@ -16,8 +16,8 @@ from pathlib import Path
 
 import psutil
 
-from tests.deployment import evidence
-from tests.deployment.engine import BUILD_DEADLINE_S, Project, base_image, compose_command, docker
+from tests.deploy import evidence
+from tests.deploy.engine import BUILD_DEADLINE_S, Project, base_image, compose_command, docker
 from tests.support import is_gone, wait_for_rounds, wait_until
 
 STOP_LIMIT_S = 2.0

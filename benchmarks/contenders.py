@@ -15,11 +15,11 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from orchestrator.design import design
-from orchestrator.preparation import prepare
-from orchestrator.settings import make_scenario
+from polyconsensus.orchestrator.design import design, request_for
+from polyconsensus.orchestrator.scenario.checks import make_scenario
+from polyconsensus.orchestrator.scenario.experiment import prepare
+from polyconsensus.topology.spectrum import dense_laplacian
 from tests.support import COMMAND, events, wait_for_rounds
-from topology.spectrum import dense_laplacian
 
 BASELINES = Path(__file__).parent / "baselines"
 DEADLINE_S = 1800
@@ -49,7 +49,7 @@ class Job:
         self.flags = ["--topology", topology, "--seed", seed]
         experiment = prepare(make_scenario(topology=topology, seed=seed, method="standard"))
         self.network, self.readings = experiment.network, experiment.readings[:, 0]
-        laplacian = dense_laplacian(self.network, design(experiment.request()).program.weights)
+        laplacian = dense_laplacian(self.network, design(request_for(experiment)).algorithm.weights)
         self._matrix = np.eye(self.network.size) - laplacian
 
     def after(self, rounds):

@@ -25,14 +25,14 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.figures import Figure, parser_for, print_figures
-from orchestrator.course import Course
-from orchestrator.design import Design, design
-from orchestrator.design.krylov import krylov_bound
-from orchestrator.preparation import Experiment, prepare
-from orchestrator.settings import make_scenario
-from orchestrator.simulation import simulate
-from orchestrator.streams import stream
-from topology.spectrum import dense_laplacian
+from polyconsensus.orchestrator.design import Design, design, request_for
+from polyconsensus.orchestrator.design.krylov import krylov_bound
+from polyconsensus.orchestrator.engines.simulator import simulate
+from polyconsensus.orchestrator.random_streams import stream
+from polyconsensus.orchestrator.run.state import RunState
+from polyconsensus.orchestrator.scenario.checks import make_scenario
+from polyconsensus.orchestrator.scenario.experiment import Experiment, prepare
+from polyconsensus.topology.spectrum import dense_laplacian
 
 TOL = 1e-9
 # ρ(W − 11ᵀ/n) as printed in CVX's graph Laplacian examples, and exactly from Boyd, Diaconis and Xiao (2004).
@@ -73,19 +73,19 @@ def experiment_of(**settings: Any) -> Experiment:
     return prepare(make_scenario(**{"max_rounds": 100_000, **settings}))
 
 
-def run(experiment: Experiment, designed: Design) -> Course:
-    course = Course(experiment, lambda _sensors, _round: designed)
+def run(experiment: Experiment, designed: Design) -> RunState:
+    course = RunState(experiment, lambda _sensors, _round: designed)
     simulate(course, {})
     return course
 
 
 def rounds_of(experiment: Experiment, designed: Design | None = None) -> float:
-    course = run(experiment, designed or design(experiment.request()))
+    course = run(experiment, designed or design(request_for(experiment)))
     return course.round if course.verdict == "converged" else math.inf
 
 
 def bound_of(experiment: Experiment, designed: Design) -> int:
-    return krylov_bound(experiment.network, designed.program.weights, experiment.readings, TOL)
+    return krylov_bound(experiment.network, designed.algorithm.weights, experiment.readings, TOL)
 
 
 def ratio(name: str, ours: list[float], theirs: list[float], most: float) -> Figure:
@@ -106,13 +106,13 @@ def filters(options: Options) -> Iterator[Figure]:
         return replace(experiment, readings=np.array([[float(name)] for name in experiment.network.ids]))
 
     def radius(**settings: Any) -> float:
-        return float(design(case(**settings).request()).facts["filtered_radius"])
+        return float(design(request_for(case(**settings))).facts["filtered_radius"])
 
     for weights, reference in references.items():
         worst = max(abs(radius(weights=weights, degree=k) - value) for k, value in reference["filtered_radius"].items())
         yield Figure(f"filtered radii, {weights}", f"off by {worst:.1e}", "≤ 1e-6", worst <= 1e-6)
         standard = case(weights=weights, method="standard")
-        found = {"standard": rounds_of(standard), "krylov_bound": bound_of(standard, design(standard.request()))}
+        found = {"standard": rounds_of(standard), "krylov_bound": bound_of(standard, design(request_for(standard)))}
         for name in ("newton_4", "sdp_2", "sdp_4"):
             method, degree = name.split("_")
             found[name] = rounds_of(case(weights=weights, method=method, degree=degree, filter_form="history"))
@@ -136,7 +136,7 @@ def intel(options: Options) -> Iterator[Figure]:
 def fixed(options: Options) -> Iterator[Figure]:
     for topology in ("rgg:50", "rgg:200"):
         experiments = [experiment_of(topology=topology, method="auto", seed=seed) for seed in options.seeds]
-        cases = [(experiment, design(experiment.request())) for experiment in experiments]
+        cases = [(experiment, design(request_for(experiment))) for experiment in experiments]
         ours, bounds = [rounds_of(*case) for case in cases], [float(bound_of(*case)) for case in cases]
         yield ratio(f"auto / Krylov bound, {topology}", ours, bounds, 1.15)
     kdl = options.data / "zoo/Kdl.graphml"
@@ -163,7 +163,7 @@ def failures(options: Options) -> Iterator[Figure]:
         ours, standard, paper, misses = [], [], [], []
         for seed in options.seeds:
             experiment = experiment_of(method="auto", link_failure=rate, seed=seed)
-            designed = design(experiment.request())
+            designed = design(request_for(experiment))
             ours.append(rounds_of(experiment, designed))
             misses.append(abs((designed.facts["predicted_rounds"] or math.inf) / ours[-1] - 1))
             standard.append(rounds_of(experiment_of(method="standard", link_failure=rate, seed=seed)))
@@ -180,7 +180,7 @@ def divergence(options: Options) -> Iterator[Figure]:
     for number, settings in enumerate(cases):
         first_seed = (options.seeds.start * len(cases) + number) * TRIALS_A_DESIGN
         experiment = experiment_of(method="auto", seed=first_seed, **settings)
-        designed = design(experiment.request())
+        designed = design(request_for(experiment))
         for seed in range(first_seed, first_seed + TRIALS_A_DESIGN):
             readings = 100 * stream(seed, "readings").random(experiment.readings.shape)
             trial = replace(experiment, scenario=replace(experiment.scenario, seed=seed), readings=readings)
@@ -207,14 +207,14 @@ def weights(options: Options) -> Iterator[Figure]:
         for rule, factor in factors.items():
             experiment = experiment_of(topology=options.data / f"published/{graph}.edges", weights=rule, method="sea")
             printed = factor if isinstance(factor, str) else f"{factor:.6f}"
-            found = f"{design(experiment.request()).facts['spectral_radius']:.{len(printed) - 2}f}"
+            found = f"{design(request_for(experiment)).facts['spectral_radius']:.{len(printed) - 2}f}"
             yield Figure(f"{rule}, {graph}", found, printed, found == printed)
 
 
 def timed(name: str, cases: list[dict[str, Any]], most_s: float) -> Figure:
     spent_s = []
     for settings in cases:
-        request = experiment_of(**settings).request()
+        request = request_for(experiment_of(**settings))
         start_s = time.process_time()
         design(request)
         spent_s.append(time.process_time() - start_s)
@@ -240,8 +240,8 @@ def speed(options: Options) -> Iterator[Figure]:
 def spectra(options: Options) -> Iterator[Figure]:
     for topology in ("rgg:3000", "grid:50x50", "ring:2500"):
         experiment = experiment_of(topology=topology, method="chebyshev", seed=options.seeds.start)
-        designed = design(experiment.request())
-        exact = np.linalg.eigvalsh(dense_laplacian(experiment.network, designed.program.weights))
+        designed = design(request_for(experiment))
+        exact = np.linalg.eigvalsh(dense_laplacian(experiment.network, designed.algorithm.weights))
         gap, top = (1 - designed.facts["lambda_2"]) / exact[1], (1 - designed.facts["lambda_min"]) / exact[-1]
         measured = f"1 − λ₂ × {gap:.3f}, 1 − λ_min × {top:.3f}"
         yield Figure(f"estimated spectrum, {topology}", measured, "holds the exact one", gap <= 1 <= top + 1e-12)

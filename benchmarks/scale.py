@@ -9,12 +9,12 @@ from scipy import sparse
 
 from benchmarks.contenders import our_peak_mib, our_summary
 from benchmarks.figures import Figure, spread
-from orchestrator.design import design
-from orchestrator.engine import Simulator
-from orchestrator.preparation import prepare
-from orchestrator.recorder import Recorder
-from orchestrator.runs import execute
-from orchestrator.settings import make_scenario
+from polyconsensus.orchestrator.design import design, request_for
+from polyconsensus.orchestrator.engines.simulator import Simulator
+from polyconsensus.orchestrator.experiments.single_run import execute
+from polyconsensus.orchestrator.run.observer import Observer
+from polyconsensus.orchestrator.scenario.checks import make_scenario
+from polyconsensus.orchestrator.scenario.experiment import prepare
 
 _BLOCK_ROUNDS = 200
 
@@ -40,12 +40,14 @@ def processes(passes):
     yield Figure("1,000 processes", described(our_summary("run", "--topology", "rgg:1000", "--method", "auto")))
 
 
-class BareLoop(Recorder):
+class BareLoop(Observer):
     """Takes turns with a run, a block of rounds each, because this cancels a machine's changes of speed."""
 
     def __init__(self, experiment):
         size, (first, second) = experiment.network.size, experiment.network.links.T
-        half = sparse.coo_array((design(experiment.request()).program.weights, (first, second)), shape=(size, size))
+        half = sparse.coo_array(
+            (design(request_for(experiment)).algorithm.weights, (first, second)), shape=(size, size)
+        )
         self._matrix = sparse.csr_array(half + half.T + sparse.diags_array(1 - (half + half.T).sum(axis=1)))
         self._estimates, self._handed_over, self.ratios = experiment.readings[:, 0], None, []
 

@@ -7,9 +7,9 @@ import shutil
 import sys
 from importlib import import_module
 
-from node.host import host_sensors
-from node.plugins import load_plugins
-from node.sensor import SensorOptions
+from polyconsensus.node.host import host_sensors
+from polyconsensus.node.plugins import load_plugins
+from polyconsensus.node.sensor import SensorOptions
 
 
 def main() -> int:

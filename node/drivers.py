@@ -9,12 +9,12 @@ from contextlib import contextmanager
 from numbers import Real
 from typing import Any
 
-from node.errors import RuleError
-from node.messages import Plan, WirePayload, WireValue
-from node.plugins import Plugins, UpdateRule, describe_error, find_plugin
-from node.rules import RULES, LinearRule, LinkRule
-from node.values import Value, distort
-from node.wire import FLOAT, FRAME_LIMIT_BYTES, unpack_floats
+from polyconsensus.node.errors import RuleError
+from polyconsensus.node.plugins import Plugins, UpdateRule, describe_error, find_plugin
+from polyconsensus.node.protocol.encoding import FLOAT, FRAME_LIMIT_BYTES, unpack_floats
+from polyconsensus.node.protocol.messages import Plan, WirePayload, WireValue
+from polyconsensus.node.rules import RULES, LinearRule, LinkRule
+from polyconsensus.node.rules.arithmetic import Value, distort
 
 Inbox = Sequence[WirePayload | None]
 

@@ -11,11 +11,19 @@ from collections.abc import Callable, Sequence
 
 import zmq
 
-from node.drivers import LinearDriver
-from node.messages import HEARS_NOTHING, Release, Report
-from node.rounds import Rounds
-from node.router import FIRST_PART, LAST_PART
-from node.wire import CODES, FLOAT, FLOAT64, RUN_AHEAD_ROUNDS, float_estimate_layout, pack, plain_release
+from polyconsensus.node.drivers import LinearDriver
+from polyconsensus.node.protocol.encoding import (
+    CODES,
+    FLOAT,
+    FLOAT64,
+    RUN_AHEAD_ROUNDS,
+    float_estimate_layout,
+    pack,
+    plain_release,
+)
+from polyconsensus.node.protocol.messages import HEARS_NOTHING, Release, Report
+from polyconsensus.node.rounds import Rounds
+from polyconsensus.node.transport.router import FIRST_PART, LAST_PART
 
 _ONE_PLAIN_ROUND = (None,)
 

@@ -22,7 +22,7 @@ import warnings
 from dataclasses import replace
 from typing import NoReturn
 
-from node.sensor import EXIT_FAILED, SensorOptions, run_sensor
+from polyconsensus.node.sensor import EXIT_FAILED, SensorOptions, run_sensor
 
 _NOTICE = struct.Struct("=q?")  # a sensor's pid, and whether to restart it
 _PR_SET_PDEATHSIG = 1

@@ -13,8 +13,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, ClassVar
 
-from node.errors import SetupError
-from node.rules import METHODS, RULES
+from polyconsensus.node.errors import SetupError
+from polyconsensus.node.rules import METHODS, RULES
 
 ENTRY_POINT_GROUP = "polyconsensus.rules"
 

@@ -8,9 +8,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from node.drivers import Driver
-from node.messages import HEARS_NOTHING, Plan, WirePayload
-from node.wire import RUN_AHEAD_ROUNDS
+from polyconsensus.node.drivers import Driver
+from polyconsensus.node.protocol.encoding import RUN_AHEAD_ROUNDS
+from polyconsensus.node.protocol.messages import HEARS_NOTHING, Plan, WirePayload
 
 
 class Rounds:

@@ -13,13 +13,13 @@ from functools import partial
 
 import zmq
 
-from node import addresses
-from node.errors import SetupError
-from node.keys import Key
-from node.messages import Crash, Refuse, Stop
-from node.plugins import Plugins
-from node.router import Router
-from node.session import Session, Silence
+from polyconsensus.node.errors import SetupError
+from polyconsensus.node.plugins import Plugins
+from polyconsensus.node.protocol.messages import Crash, Refuse, Stop
+from polyconsensus.node.session import Session, Silence
+from polyconsensus.node.transport import addresses
+from polyconsensus.node.transport.keys import Key
+from polyconsensus.node.transport.router import Router
 
 EXIT_REFUSED, EXIT_FAILED = 2, 3
 

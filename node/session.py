@@ -12,16 +12,16 @@ from typing import NamedTuple
 
 import zmq
 
-from node import __version__
-from node import messages as m
-from node.drivers import LinearDriver, make_driver
-from node.errors import BadFrame, RuleError, SetupError
-from node.fast_lane import FastLane
-from node.links import Links
-from node.plugins import Plugins
-from node.rounds import Rounds
-from node.router import HANDSHAKE_FAILED, HANG_UP_BYTES, Router
-from node.wire import ROUND, decode, encode, estimate_header, pack, unpack_floats
+from polyconsensus.node import __version__
+from polyconsensus.node.drivers import LinearDriver, make_driver
+from polyconsensus.node.errors import BadFrame, RuleError, SetupError
+from polyconsensus.node.fast_lane import FastLane
+from polyconsensus.node.plugins import Plugins
+from polyconsensus.node.protocol import messages as m
+from polyconsensus.node.protocol.encoding import ROUND, decode, encode, estimate_header, pack, unpack_floats
+from polyconsensus.node.rounds import Rounds
+from polyconsensus.node.transport.links import Links
+from polyconsensus.node.transport.router import HANDSHAKE_FAILED, HANG_UP_BYTES, Router
 
 TICK_S = 1.0
 _WAIT_MS = 500

@@ -1,11 +1,16 @@
 """A testbed for distributed averaging. The names in `__all__` are the whole public API; docs/python.md describes it."""
 
+import os
 from typing import TYPE_CHECKING, Any
 
-from node import __version__
-from node.plugins import UpdateRule
-from orchestrator.errors import RunFailed
-from topology.errors import InputError
+# In a clone the inner packages stand beside this folder, and once installed inside it.
+if not os.path.isdir(os.path.join(__path__[0], "node")):
+    __path__.append(os.path.dirname(__path__[0]))
+
+from polyconsensus.node import __version__
+from polyconsensus.node.plugins import UpdateRule
+from polyconsensus.orchestrator.errors import RunFailed
+from polyconsensus.topology.errors import InputError
 
 if TYPE_CHECKING:
     from polyconsensus._api import Result, design, load_run, run, simulate

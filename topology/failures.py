@@ -7,7 +7,7 @@ from itertools import count
 
 import numpy as np
 
-from topology.network import Floats, Mask, Network
+from polyconsensus.topology.network import Floats, Mask, Network
 
 
 def independent(down_probability: Floats | float, size: int, rng: np.random.Generator) -> Iterator[Mask]:

@@ -12,10 +12,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from topology import limits
-from topology.errors import InputError
-from topology.network import Floats, Indices, Network
-from topology.source import counted
+from polyconsensus.topology import limits
+from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.network import Floats, Indices, Network
+from polyconsensus.topology.tables.source import counted
 
 EXAMPLES = {
     "rgg": "rgg:50",

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from topology.errors import InputError
+from polyconsensus.topology.errors import InputError
 
 FILE_BYTES = 256 * 2**20  # after decompression too
 FILE_LINES = 10_000_000

@@ -6,9 +6,9 @@ import warnings
 
 import numpy as np
 
-from topology.errors import InputError
-from topology.network import Floats, Network
-from topology.spectrum import spectrum_of
+from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.network import Floats, Network
+from polyconsensus.topology.spectrum import spectrum_of
 
 SIZE_LIMIT = 100  # sensors; the solver's memory grows as n⁴
 _AGREEMENT = 1e-6

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from topology.network import Floats, Network
+from polyconsensus.topology.network import Floats, Network
 
 if TYPE_CHECKING:
     from scipy import sparse

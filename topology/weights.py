@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from topology.network import Floats, Mask, Network
+from polyconsensus.topology.network import Floats, Mask, Network
 
 DEGREE_RULES = ("metropolis", "max-degree", "laplacian")
 

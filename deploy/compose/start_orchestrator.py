@@ -9,10 +9,10 @@ from pathlib import Path
 import shared_volume
 import variables
 
-from node.keys import write_key
-from orchestrator.scenario import SETTINGS
 from polyconsensus._cli import app, main, running
 from polyconsensus._cli.options import Flags, Json, Out, Wait, with_scenario_flags
+from polyconsensus.node.transport.keys import write_key
+from polyconsensus.orchestrator.scenario.settings import SETTINGS
 
 _OWN_KEY = Path("/tmp/polyconsensus.key")  # in memory; the shared one is for the sensors' user alone
 

@@ -5,13 +5,13 @@ import stat
 import tomllib
 from pathlib import Path
 
-from node.plugins import load_plugins
-from orchestrator.scenario import Scenario
-from orchestrator.scenario_file import load_scenario
 from polyconsensus._cli.options import Flags
 from polyconsensus._cli.output import counted, tell
-from topology.errors import InputError
-from topology.text import read_text
+from polyconsensus.node.plugins import load_plugins
+from polyconsensus.orchestrator.scenario.settings import Scenario
+from polyconsensus.orchestrator.scenario.toml_file import load_scenario
+from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.tables.text import read_text
 
 CLONE, _SCENARIO_FOLDER, _PLUGIN = Path("/mnt/clone"), Path("/mnt/scenario"), Path("/mnt/plugin.py")
 
@@ -45,7 +45,7 @@ def check_out(out: Path | None) -> None:
 
 def sensors_and_containers(path: Path | None, flags: Flags) -> tuple[int, int]:
     """Refuses here what would otherwise fail in every sensor container, or only at the deadline."""
-    from orchestrator.preparation import load_sensors
+    from polyconsensus.orchestrator.scenario.inputs import load_sensors
 
     scenario, _ = load_scenario(path, flags)
     _check_inputs(scenario)
@@ -66,7 +66,7 @@ def _names_topology(path: Path) -> bool:
 
 
 def _check_inputs(scenario: Scenario) -> None:
-    from orchestrator.preparation import input_files
+    from polyconsensus.orchestrator.scenario.inputs import input_files
 
     for file in input_files(scenario).values():
         if not any(map(file.resolve().is_relative_to, (CLONE, _SCENARIO_FOLDER))):
@@ -77,7 +77,7 @@ def _check_inputs(scenario: Scenario) -> None:
 
 
 def _check_plugin(scenario: Scenario) -> None:
-    from orchestrator.engine import check_method
+    from polyconsensus.orchestrator.scenario.checks import check_method
 
     if (given := os.environ["PLUGIN"]) and not (_PLUGIN.is_file() and _PLUGIN.stat().st_mode & stat.S_IROTH):
         raise InputError(f"PLUGIN={given} must be a file that the sensors' user can read. Run `chmod a+r` on it")

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from node.rules.admm import Admm
-from node.rules.base import LinearRule, LinkRule, State
-from node.rules.filters import History, Recurrence
-from node.rules.push_sum import PushSum
-from node.rules.sea import ScalarEpsilon
-from node.rules.steps import Chebyshev, FiniteTime, Standard, TwoTap
+from polyconsensus.node.rules.admm import Admm
+from polyconsensus.node.rules.base import LinearRule, LinkRule, State
+from polyconsensus.node.rules.filters import History, Recurrence
+from polyconsensus.node.rules.push_sum import PushSum
+from polyconsensus.node.rules.sea import ScalarEpsilon
+from polyconsensus.node.rules.steps import Chebyshev, FiniteTime, Standard, TwoTap
 
 __all__ = ["METHODS", "RULES", "LinearRule", "LinkRule", "State"]
 

@@ -10,7 +10,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import Any, TypeAlias
 
-from node.values import Payload, Value
+from polyconsensus.node.rules.arithmetic import Payload, Value
 
 # The first entry of every state is the sensor's estimate.
 State: TypeAlias = tuple[Any, ...]

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from node.rules.base import LinearRule, State
-from node.rules.steps import chebyshev_step
-from node.values import Value
+from polyconsensus.node.rules.arithmetic import Value
+from polyconsensus.node.rules.base import LinearRule, State
+from polyconsensus.node.rules.steps import chebyshev_step
 
 
 @dataclass(frozen=True)

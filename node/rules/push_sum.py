@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from node.rules.base import LinkRule, State
-from node.values import Payload, Value, select
+from polyconsensus.node.rules.arithmetic import Payload, Value, select
+from polyconsensus.node.rules.base import LinkRule, State
 
 
 @dataclass(frozen=True)

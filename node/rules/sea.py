@@ -6,8 +6,8 @@ import math
 import sys
 from dataclasses import dataclass
 
-from node.rules.base import LinearRule, State
-from node.values import Value, anywhere, select
+from polyconsensus.node.rules.arithmetic import Value, anywhere, select
+from polyconsensus.node.rules.base import LinearRule, State
 
 _ROUNDING = 4 * sys.float_info.epsilon
 

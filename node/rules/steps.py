@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from node.rules.base import LinearRule, State
-from node.values import Value
+from polyconsensus.node.rules.arithmetic import Value
+from polyconsensus.node.rules.base import LinearRule, State
 
 
 @dataclass(frozen=True)

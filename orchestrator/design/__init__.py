@@ -1,7 +1,7 @@
-"""From a network and its fault model to the program that the sensors run, with a forecast of how it will do."""
+"""From a network and its fault model to the algorithm that the sensors run, with a forecast of how it will do."""
 
-from orchestrator.design.assembly import design
-from orchestrator.design.inspection import inspect
-from orchestrator.design.result import Design, Request
+from polyconsensus.orchestrator.design.build import design
+from polyconsensus.orchestrator.design.inspection import inspect
+from polyconsensus.orchestrator.design.problem.request import Design, Request, request_for
 
-__all__ = ["Design", "Request", "design", "inspect"]
+__all__ = ["Design", "Request", "design", "inspect", "request_for"]

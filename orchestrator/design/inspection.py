@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from node.rules import LinearRule
-from orchestrator.design.expected import expected_weights
-from orchestrator.design.json_values import plain
-from orchestrator.design.krylov import krylov_bound
-from orchestrator.design.modes import gain_after, opening_rounds
-from orchestrator.design.polynomial_filter import Filter
-from orchestrator.design.result import Design, Request
-from orchestrator.streams import stream
-from topology.network import Floats
-from topology.spectrum import DENSE_LIMIT, spectrum_of
+from polyconsensus.node.rules import LinearRule
+from polyconsensus.orchestrator.design.json_values import plain
+from polyconsensus.orchestrator.design.krylov import krylov_bound
+from polyconsensus.orchestrator.design.methods.filters.polynomial import Filter
+from polyconsensus.orchestrator.design.problem.expected_matrix import expected_weights
+from polyconsensus.orchestrator.design.problem.request import Design, Request
+from polyconsensus.orchestrator.design.stability.modes import gain_after, opening_rounds
+from polyconsensus.orchestrator.random_streams import stream
+from polyconsensus.topology.network import Floats
+from polyconsensus.topology.spectrum import DENSE_LIMIT, spectrum_of
 
 _KRYLOV_WORK_LIMIT = 4e9  # sensors × rounds², for the reorthogonalisation
 _CURVE_POINTS = 400
@@ -31,10 +31,10 @@ def inspect(request: Request, design: Design) -> dict[str, Any]:
     network = request.faults.network
     eigenvalues = filtered = response = None
     if network.size <= DENSE_LIMIT:
-        others = spectrum_of(network, expected_weights(request.faults, design.program)).eigenvalues
+        others = spectrum_of(network, expected_weights(request.faults, design.algorithm)).eigenvalues
         assert others is not None
         eigenvalues = np.concatenate([[1.0], others[::-1]])
-    if isinstance(design.program.rule, LinearRule) and design.method != "sea":
+    if isinstance(design.algorithm.rule, LinearRule) and design.method != "sea":
         grid = np.linspace(design.facts["lambda_min"], 1, _CURVE_POINTS)
         if eigenvalues is not None:
             grid = np.union1d(grid, eigenvalues)
@@ -52,11 +52,11 @@ def inspect(request: Request, design: Design) -> dict[str, Any]:
 
 @np.errstate(all="ignore")
 def _response(design: Design, points: Floats) -> tuple[Floats, int]:
-    rule, numbers = design.program.rule, design.program.parameters
+    rule, numbers = design.algorithm.rule, design.algorithm.parameters
     assert isinstance(rule, LinearRule)
-    if design.program.rule_name == "history":
+    if design.algorithm.rule_name == "history":
         return np.polyval(numbers["alpha"][::-1], points), rule.period - 1
-    if design.program.rule_name == "recurrence":
+    if design.algorithm.rule_name == "recurrence":
         return Filter(numbers["low"], numbers["high"], np.array(numbers["shares"]))(points), rule.period - 1
     rounds = _SHOWN_ROUNDS if design.method in ("chebyshev", "two-tap") else opening_rounds(rule) or 1
     return gain_after(rule, points, rounds), rounds
@@ -72,4 +72,6 @@ def _typical_krylov_bound(request: Request, design: Design) -> int | None:
     if work > _KRYLOV_WORK_LIMIT:
         return None
     probes = stream(0, "krylov probes").standard_normal((5 if work < _KRYLOV_WORK_LIMIT / 20 else 1, network.size))
-    return statistics.median_low(krylov_bound(network, design.program.weights, probe, request.tol) for probe in probes)
+    return statistics.median_low(
+        krylov_bound(network, design.algorithm.weights, probe, request.tol) for probe in probes
+    )

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from topology.network import Floats, Network
-from topology.spectrum import laplacian
+from polyconsensus.topology.network import Floats, Network
+from polyconsensus.topology.spectrum import laplacian
 
 
 def krylov_bound(network: Network, weights: Floats, readings: Floats, tol: float) -> int:

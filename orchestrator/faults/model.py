@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from orchestrator.faults.notation import Fault
-from topology.network import Floats, Indices, Mask, Network
+from polyconsensus.orchestrator.faults.notation import Fault
+from polyconsensus.topology.network import Floats, Indices, Mask, Network
 
 # These change who takes part or how long a round lasts, never what a link carries.
 _HARMLESS_TO_LINKS = ("crash", "slow", "delay")

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from topology.errors import InputError
-from topology.network import Mask, Network
+from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.network import Mask, Network
 
 DELAY_LIMIT_S = 600.0
 _ROUNDS = re.compile(r"(.*)@\s*(\d{1,12})\s*(?:\.\.\s*(\d{1,12})?)?\s*", re.DOTALL)

@@ -9,13 +9,13 @@ from pathlib import Path
 from types import NoneType
 from typing import Any, get_args, get_type_hints
 
-from orchestrator.designs import DesignBook
-from orchestrator.membership import Change
-from orchestrator.preparation import Experiment, prepare
-from orchestrator.recorder import Row
-from orchestrator.records.writer import UNFINISHED
-from orchestrator.scenario_file import check_format_version, load_scenario
-from topology.errors import InputError
+from polyconsensus.orchestrator.records.writer import UNFINISHED
+from polyconsensus.orchestrator.run.design_cache import DesignCache
+from polyconsensus.orchestrator.run.membership import Change
+from polyconsensus.orchestrator.run.observer import Row
+from polyconsensus.orchestrator.scenario.experiment import Experiment, prepare
+from polyconsensus.orchestrator.scenario.toml_file import check_format_version, load_scenario
+from polyconsensus.topology.errors import InputError
 
 _CHANGE_KINDS = get_args(get_type_hints(Change)["kind"])
 _COLUMN_TYPES = get_type_hints(Row)
@@ -95,11 +95,11 @@ class RecordedRun:
             changes.append((event["round"], Change(event["kind"], place, str(event.get("cause", "")))))
         return changes
 
-    def designs(self) -> DesignBook:
+    def designs(self) -> DesignCache:
         records = list(self.records("designs.jsonl"))
         experiment = self.experiment
         try:
-            return DesignBook(experiment, records)
+            return DesignCache(experiment, records)
         except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError):
             raise self._damage("designs.jsonl", None, "a design does not fit this scenario") from None
 

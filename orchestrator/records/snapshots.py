@@ -6,9 +6,9 @@ import json
 
 import numpy as np
 
-from orchestrator.faults.schedule import RoundFaults
-from orchestrator.membership import Epoch
-from topology.network import Floats, Mask, Network
+from polyconsensus.orchestrator.faults.draws import RoundFaults
+from polyconsensus.orchestrator.run.membership import Epoch
+from polyconsensus.topology.network import Floats, Mask, Network
 
 SENSOR_LIMIT = 5_000
 _VALUES_PER_DOUBLING = 100_000

@@ -13,18 +13,19 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from orchestrator.designs import design_records
-from orchestrator.errors import RunFailed
-from orchestrator.faults.schedule import RoundFaults
-from orchestrator.membership import Epoch
-from orchestrator.preparation import Experiment, input_files
-from orchestrator.recorder import Recorder, Row
-from orchestrator.records.json_text import to_json
-from orchestrator.records.snapshots import Snapshots
-from orchestrator.scenario import Scenario
-from orchestrator.scenario_file import scenario_text
-from topology.errors import InputError
-from topology.network import Floats
+from polyconsensus.orchestrator.errors import RunFailed
+from polyconsensus.orchestrator.faults.draws import RoundFaults
+from polyconsensus.orchestrator.records.json_text import to_json
+from polyconsensus.orchestrator.records.snapshots import Snapshots
+from polyconsensus.orchestrator.run.design_cache import design_records
+from polyconsensus.orchestrator.run.membership import Epoch
+from polyconsensus.orchestrator.run.observer import Observer, Row
+from polyconsensus.orchestrator.scenario.experiment import Experiment
+from polyconsensus.orchestrator.scenario.inputs import input_files
+from polyconsensus.orchestrator.scenario.settings import Scenario
+from polyconsensus.orchestrator.scenario.toml_file import scenario_text
+from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.network import Floats
 
 UNFINISHED = "UNFINISHED"
 _UNFINISHED_TEXT = (
@@ -63,7 +64,7 @@ def row_text(row: Row) -> str:
     return "%d,%r,%r,%r,%r,%d,%d,%d,%d" % row  # noqa: UP031
 
 
-class RunWriter(Recorder):
+class RunWriter(Observer):
     def __init__(self, out: Path | None, experiment: Experiment, pinned: Mapping[str, Any]) -> None:
         self.path = claim_directory(out)
         self._files: dict[str, FileIO] = {}

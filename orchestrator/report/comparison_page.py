@@ -9,12 +9,12 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from orchestrator.experiments.comparison import Comparison
-from orchestrator.experiments.wording import comparison_notes, comparison_table
-from orchestrator.preparation import input_files
-from orchestrator.report import page
-from orchestrator.report.page import tag
-from orchestrator.scenario import flag
+from polyconsensus.orchestrator.experiments.compare.comparison import Comparison
+from polyconsensus.orchestrator.experiments.compare.result_tables import comparison_notes, comparison_table
+from polyconsensus.orchestrator.report.drawing import page
+from polyconsensus.orchestrator.report.drawing.page import tag
+from polyconsensus.orchestrator.scenario.inputs import input_files
+from polyconsensus.orchestrator.scenario.settings import flag
 
 _OWN_OPTIONS = ("methods", "degrees", "link_failures", "trials", "engine")
 

@@ -10,11 +10,20 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from orchestrator.experiments.comparison import Comparison
-from orchestrator.experiments.medians import Curve
-from orchestrator.experiments.variants import variant_name
-from orchestrator.experiments.wording import failures, quantity
-from orchestrator.report.figures import GREY, INK, PALETTE, RED, error_axis, legible, on_scale, styled
+from polyconsensus.orchestrator.experiments.batch.medians import Curve
+from polyconsensus.orchestrator.experiments.compare.comparison import Comparison
+from polyconsensus.orchestrator.experiments.compare.result_tables import failures, quantity
+from polyconsensus.orchestrator.experiments.compare.variants import variant_name
+from polyconsensus.orchestrator.report.drawing.figures import (
+    GREY,
+    INK,
+    PALETTE,
+    RED,
+    error_axis,
+    legible,
+    on_scale,
+    styled,
+)
 
 _PANELS_ACROSS = 3
 _HIGHEST_ERROR = 1e3  # or one curve that diverges would squeeze the rest

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from orchestrator.experiments.paper import LINK_FAILURE
-from orchestrator.experiments.reproduction import Reproduction
-from orchestrator.report.comparison_plots import Entry, line_styles, plot_curves
-from orchestrator.report.figures import PALETTE, save_figures, styled
-from orchestrator.report.spectrum_plot import plot_response, plot_spectra
+from polyconsensus.orchestrator.experiments.reproduce.paper_figures import LINK_FAILURE
+from polyconsensus.orchestrator.experiments.reproduce.reproduction import Reproduction
+from polyconsensus.orchestrator.report.comparison_plots import Entry, line_styles, plot_curves
+from polyconsensus.orchestrator.report.drawing.figures import PALETTE, save_figures, styled
+from polyconsensus.orchestrator.report.drawing.spectrum_plot import plot_response, plot_spectra
 
 _TITLES = {
     "figure-3": "Degrees 2, 4 and 6 on a fixed network, Laplacian weights",

@@ -6,15 +6,15 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from orchestrator.experiments.comparison_reader import is_comparison, read_comparison
-from orchestrator.report import run_plots
-from orchestrator.report.comparison_page import comparison_page
-from orchestrator.report.comparison_plots import comparison_figures
-from orchestrator.report.figures import save_figures
-from orchestrator.report.files import check_new, write_again, write_new
-from orchestrator.report.run_page import run_page
-from orchestrator.report.run_story import read_run
-from topology.errors import InputError
+from polyconsensus.orchestrator.experiments.compare.reader import is_comparison, read_comparison
+from polyconsensus.orchestrator.report.comparison_page import comparison_page
+from polyconsensus.orchestrator.report.comparison_plots import comparison_figures
+from polyconsensus.orchestrator.report.drawing.figures import save_figures
+from polyconsensus.orchestrator.report.drawing.files import check_new, write_again, write_new
+from polyconsensus.orchestrator.report.run import plots
+from polyconsensus.orchestrator.report.run.contents import read_run
+from polyconsensus.orchestrator.report.run.page import run_page
+from polyconsensus.topology.errors import InputError
 
 
 def write_report(path: Path, out: Path | None, plots: Path | None) -> tuple[Path, list[Path]]:
@@ -44,10 +44,10 @@ def _of_comparison(path: Path) -> tuple[str, dict[str, Figure]]:
 
 
 def _of_run(path: Path, is_exported: bool) -> tuple[str, dict[str, Figure]]:
-    story = read_run(path)
-    figures = {"error": run_plots.error_figure(story)}
-    if (design := run_plots.filter_figure(story)) is not None:
+    contents = read_run(path)
+    figures = {"error": plots.error_figure(contents)}
+    if (design := plots.filter_figure(contents)) is not None:
         figures["filter"] = design
     if is_exported:
-        figures |= {"network": run_plots.network_figure(story), "overview": run_plots.overview_figure(story)}
-    return run_page(story, figures), figures
+        figures |= {"network": plots.network_figure(contents), "overview": plots.overview_figure(contents)}
+    return run_page(contents, figures), figures

@@ -13,22 +13,25 @@ from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 
 from numpy.typing import ArrayLike
 
-from node.errors import SetupError
-from node.plugins import Plugins, UpdateRule, check_name, load_plugins
-from orchestrator.descriptions import describe_design
-from orchestrator.engine import Engine, Simulator, check_method
-from orchestrator.errors import RunFailed
-from orchestrator.membership import Epoch
-from orchestrator.preparation import Experiment, prepare, read_network
-from orchestrator.recorder import MemoryTrace
-from orchestrator.records.reader import RecordedRun
-from orchestrator.runs import execute, execute_in_memory
-from orchestrator.scenario_file import load_scenario
 from polyconsensus._api.inputs import as_array, write_graph, write_readings
 from polyconsensus._api.result import Result, make_result
 from polyconsensus._api.settings import Settings
-from topology.errors import InputError
-from topology.network import Floats
+from polyconsensus.node.errors import SetupError
+from polyconsensus.node.plugins import Plugins, UpdateRule, check_name, load_plugins
+from polyconsensus.orchestrator.engines.simulator import Simulator
+from polyconsensus.orchestrator.errors import RunFailed
+from polyconsensus.orchestrator.experiments.descriptions import describe_design
+from polyconsensus.orchestrator.experiments.single_run import execute, execute_in_memory
+from polyconsensus.orchestrator.records.reader import RecordedRun
+from polyconsensus.orchestrator.run.engine import Engine
+from polyconsensus.orchestrator.run.membership import Epoch
+from polyconsensus.orchestrator.run.observer import MemoryTrace
+from polyconsensus.orchestrator.scenario.checks import check_method
+from polyconsensus.orchestrator.scenario.experiment import Experiment, prepare
+from polyconsensus.orchestrator.scenario.inputs import read_network
+from polyconsensus.orchestrator.scenario.toml_file import load_scenario
+from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.network import Floats
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -52,7 +55,7 @@ def run(
     `topology` is a networkx graph, a spec such as "ring:20", or a file. `readings` has a number or a row for each
     sensor, in the graph's order, or maps sensors to them. Nothing is written unless `out` names a directory.
     """
-    from orchestrator.live.engines import LocalProcesses
+    from polyconsensus.orchestrator.engines.sockets.engines import LocalProcesses
 
     sources = _sources(plugins)
     if isinstance(rule := settings.get("method"), type):

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from topology.cells import as_text_cell
-from topology.errors import InputError
-from topology.network import Floats
+from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.network import Floats
+from polyconsensus.topology.tables.cells import as_text_cell
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from orchestrator.recorder import Row
+from polyconsensus.orchestrator.run.observer import Row
 
 
 @dataclass(frozen=True, eq=False)

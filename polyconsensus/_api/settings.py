@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from os import PathLike
 from typing import Literal, TypedDict
 
-from node.plugins import UpdateRule
+from polyconsensus.node.plugins import UpdateRule
 
 
 class Settings(TypedDict, total=False):

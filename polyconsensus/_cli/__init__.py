@@ -11,12 +11,12 @@ from typing import Annotated
 
 import typer
 
-from node import __version__
-from node.errors import SetupError
-from orchestrator.errors import RunFailed
 from polyconsensus._cli import describing, experiments, hosting, running
 from polyconsensus._cli.output import tell
-from topology.errors import InputError
+from polyconsensus.node import __version__
+from polyconsensus.node.errors import SetupError
+from polyconsensus.orchestrator.errors import RunFailed
+from polyconsensus.topology.errors import InputError
 
 app = typer.Typer(
     rich_markup_mode=None,  # rich would double the time that --help takes

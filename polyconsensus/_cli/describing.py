@@ -24,17 +24,17 @@ def topology(
     json: Json = False,
 ) -> None:
     """Describe, draw or export a network."""
-    from orchestrator.descriptions import describe_network
-    from orchestrator.preparation import load_sensors
+    from polyconsensus.orchestrator.experiments.descriptions import describe_network
+    from polyconsensus.orchestrator.scenario.inputs import load_sensors
 
     scenario = scenario_from(scenario_file, flags)
     network, _ = load_sensors(scenario)
     if draw is not None:
-        from orchestrator.report.network_plot import draw_network
+        from polyconsensus.orchestrator.report.drawing.network_plot import draw_network
 
         draw_network(network, Path(scenario.topology).name, draw)
     if export is not None:
-        from topology.export import export_network
+        from polyconsensus.topology.formats.export import export_network
 
         export_network(network, export)
     facts = describe_network(network)
@@ -65,10 +65,10 @@ def design(
     *, scenario_file: ScenarioFile = None, flags: Flags, plugin: PluginSources = None, json: Json = False
 ) -> None:
     """Show coefficients, stability and predicted rounds."""
-    from node.plugins import load_plugins
-    from orchestrator.descriptions import describe_design
-    from orchestrator.engine import check_method
-    from orchestrator.preparation import prepare
+    from polyconsensus.node.plugins import load_plugins
+    from polyconsensus.orchestrator.experiments.descriptions import describe_design
+    from polyconsensus.orchestrator.scenario.checks import check_method
+    from polyconsensus.orchestrator.scenario.experiment import prepare
 
     scenario = scenario_from(scenario_file, flags)
     check_method(scenario.method, load_plugins(plugin or ()))

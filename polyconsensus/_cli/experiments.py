@@ -12,7 +12,7 @@ import typer
 
 from polyconsensus._cli.options import Flags, Json, Out, PluginSources, ScenarioFile, with_scenario_flags
 from polyconsensus._cli.output import harmless, print_fields, print_json, tell
-from topology.errors import InputError
+from polyconsensus.topology.errors import InputError
 
 
 class EngineName(StrEnum):
@@ -45,9 +45,9 @@ def compare(
     json: Json = False,
 ) -> None:
     """Compare methods, degrees or failure rates over many trials."""
-    from orchestrator.experiments import comparison, wording
-    from orchestrator.experiments.variants import plan_variants
-    from orchestrator.experiments.workers import usable_cores
+    from polyconsensus.orchestrator.experiments.batch.workers import usable_cores
+    from polyconsensus.orchestrator.experiments.compare import comparison, result_tables
+    from polyconsensus.orchestrator.experiments.compare.variants import plan_variants
 
     if engine == "processes" and workers is not None:
         raise InputError(
@@ -59,8 +59,8 @@ def compare(
     with _progress("trial") as advance:
         result = comparison.compare(plan, trials, engine.value, tuple(plugin or ()), workers, out, advance)
 
-    from orchestrator.report.comparison_plots import comparison_figures
-    from orchestrator.report.figures import save_figures
+    from polyconsensus.orchestrator.report.comparison_plots import comparison_figures
+    from polyconsensus.orchestrator.report.drawing.figures import save_figures
 
     summary, code = result.summary, _EXIT_CODES[result.summary["status"]]
     save_figures(comparison_figures(result), Path(summary["directory"]))
@@ -70,8 +70,10 @@ def compare(
             tell(f"{summary['status']}: {summary['message']}")
     else:
         print(harmless(f"{summary['status']}: {summary['message']}"))  # in no colour: green would flatter a failure
-        _print_table(wording.comparison_table(summary["variants"], bool(plan.shared.tol)))
-        print_fields([*(("note", note) for note in wording.comparison_notes(summary)), ("files", summary["directory"])])
+        _print_table(result_tables.comparison_table(summary["variants"], bool(plan.shared.tol)))
+        print_fields(
+            [*(("note", note) for note in result_tables.comparison_notes(summary)), ("files", summary["directory"])]
+        )
     raise typer.Exit(code)
 
 
@@ -83,9 +85,10 @@ def reproduce(
     json: Json = False,
 ) -> None:
     """Redraw every figure of the paper."""
-    from orchestrator.experiments import reproduction, wording
-    from orchestrator.experiments.workers import usable_cores
-    from orchestrator.report.paper_plots import draw_paper
+    from polyconsensus.orchestrator.experiments.batch.workers import usable_cores
+    from polyconsensus.orchestrator.experiments.compare import result_tables
+    from polyconsensus.orchestrator.experiments.reproduce import reproduction
+    from polyconsensus.orchestrator.report.paper_plots import draw_paper
 
     with _progress("step") as advance:
         summary = reproduction.reproduce(seed, trials, workers or usable_cores(), out, advance, draw_paper)
@@ -93,8 +96,8 @@ def reproduce(
         print_json(summary)
         return
     print("Rounds to a relative error of 1e-09. Figure 5 gives medians; the others are single runs on one network.")
-    _print_table(wording.reproduction_table(summary["results"]), text_columns=3)
-    print_fields([("note", wording.HOW_FAILURES_COUNT), ("files", summary["directory"])])
+    _print_table(result_tables.reproduction_table(summary["results"]), text_columns=3)
+    print_fields([("note", result_tables.HOW_FAILURES_COUNT), ("files", summary["directory"])])
 
 
 def report(
@@ -108,7 +111,7 @@ def report(
     json: Json = False,
 ) -> None:
     """Write one HTML page for a run or a comparison."""
-    from orchestrator.report.reports import write_report
+    from polyconsensus.orchestrator.report.reports import write_report
 
     page, pictures = write_report(directory, out, plots)
     if json:

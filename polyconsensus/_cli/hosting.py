@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from node.errors import SetupError
 from polyconsensus._cli.options import Insecure, KeyFile, PluginSources, Wait
+from polyconsensus.node.errors import SetupError
 
 
 def node(
@@ -31,12 +31,12 @@ def node(
     plugin: PluginSources = None,
 ) -> None:
     """Start sensors on this host for an orchestrator."""
-    from node import addresses
-    from node.host import host_sensors
-    from node.keys import choose_key
-    from node.plugins import load_plugins
-    from node.sensor import SensorOptions
-    from orchestrator.live.capacity import check_processes
+    from polyconsensus.node.host import host_sensors
+    from polyconsensus.node.plugins import load_plugins
+    from polyconsensus.node.sensor import SensorOptions
+    from polyconsensus.node.transport import addresses
+    from polyconsensus.node.transport.keys import choose_key
+    from polyconsensus.orchestrator.engines.sockets.processes.capacity import check_processes
 
     if addresses.is_ipc(orchestrator) and (advertise is not None or port):
         raise SetupError("--advertise and --port have no effect with an ipc:// orchestrator. Leave them out")
@@ -58,7 +58,7 @@ def keygen(
     ] = False,
 ) -> None:
     """Make the key that orchestrator and sensors share."""
-    from node.keys import read_key, write_key
+    from polyconsensus.node.transport.keys import read_key, write_key
 
     try:
         write_key(file)

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
 
 import typer
 
-from orchestrator.scenario import DEFAULTS, SETTINGS, Setting, flag
 from polyconsensus._cli.output import tell
+from polyconsensus.orchestrator.scenario.settings import DEFAULTS, SETTINGS, Setting, flag
 
 if TYPE_CHECKING:
-    from orchestrator.scenario import Scenario
+    from polyconsensus.orchestrator.scenario.settings import Scenario
 
 Flags = Mapping[str, Any]
 ScenarioFile = Annotated[
@@ -54,7 +54,7 @@ def with_scenario_flags(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def scenario_from(path: Path | None, flags: Flags) -> Scenario:
-    from orchestrator.scenario_file import load_scenario
+    from polyconsensus.orchestrator.scenario.toml_file import load_scenario
 
     scenario, notes = load_scenario(path, flags)
     for note in notes:

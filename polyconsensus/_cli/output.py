@@ -25,7 +25,7 @@ def tell(text: str) -> None:
 
 
 def print_json(value: Mapping[str, Any]) -> None:
-    from orchestrator.records.json_text import to_json
+    from polyconsensus.orchestrator.records.json_text import to_json
 
     print(to_json(value, indent=2, ascii_only=True))
 

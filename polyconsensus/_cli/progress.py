@@ -9,12 +9,12 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, redirect_stdout
 from typing import Any
 
-from orchestrator.faults.schedule import RoundFaults
-from orchestrator.membership import Epoch
-from orchestrator.recorder import Recorder, Row
-from orchestrator.scenario import Scenario
 from polyconsensus._cli.output import tell
-from topology.network import Floats
+from polyconsensus.orchestrator.faults.draws import RoundFaults
+from polyconsensus.orchestrator.run.membership import Epoch
+from polyconsensus.orchestrator.run.observer import Observer, Row
+from polyconsensus.orchestrator.scenario.settings import Scenario
+from polyconsensus.topology.network import Floats
 
 # Takes a description and the share that is done.
 Advance = Callable[[str, float], None]
@@ -53,7 +53,7 @@ def _plain_lines() -> Advance:
     return advance
 
 
-class Commentary(Recorder):
+class Commentary(Observer):
     def __init__(self, scenario: Scenario, advance: Advance) -> None:
         self._scenario, self._advance = scenario, advance
         self._due = 0.0

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from orchestrator.scenario import Scenario
 from polyconsensus._cli.options import (
     Flags,
     Insecure,
@@ -27,9 +26,10 @@ from polyconsensus._cli.options import (
 )
 from polyconsensus._cli.output import print_headline, print_json
 from polyconsensus._cli.summary_text import print_summary
+from polyconsensus.orchestrator.scenario.settings import Scenario
 
 if TYPE_CHECKING:
-    from orchestrator.engine import Engine
+    from polyconsensus.orchestrator.run.engine import Engine
 
 
 @with_scenario_flags
@@ -42,7 +42,7 @@ def run(
     json: Json = False,
 ) -> None:
     """Run an experiment here, one process per sensor."""
-    from orchestrator.live.engines import LocalProcesses
+    from polyconsensus.orchestrator.engines.sockets.engines import LocalProcesses
 
     _execute(scenario_from(scenario_file, flags), LocalProcesses(plugin or ()), out, json)
 
@@ -58,18 +58,18 @@ def simulate(
     json: Json = False,
 ) -> None:
     """Run the same experiment in one process."""
-    from node.plugins import load_plugins
-    from orchestrator.engine import Simulator
-    from orchestrator.trials import run_trials
     from polyconsensus._cli.progress import Commentary, progress_bar
+    from polyconsensus.node.plugins import load_plugins
+    from polyconsensus.orchestrator.engines.simulator import Simulator
+    from polyconsensus.orchestrator.experiments.many_seeds import run_trials
 
     scenario, plugins = scenario_from(scenario_file, flags), load_plugins(plugin or ())
     if trials == 1:
         _execute(scenario, Simulator(plugins), out, json)
     with progress_bar("designing") as advance:
-        recorders = [Commentary(scenario, advance)]
+        observers = [Commentary(scenario, advance)]
         summary = run_trials(
-            scenario, trials, plugins, out, recorders, lambda done: advance(f"trial {done} of {trials}", done / trials)
+            scenario, trials, plugins, out, observers, lambda done: advance(f"trial {done} of {trials}", done / trials)
         )
     _conclude(summary, scenario, json)
 
@@ -87,9 +87,9 @@ def orchestrator(
     json: Json = False,
 ) -> None:
     """Run an experiment on sensors started elsewhere with `node`."""
-    from node import addresses
-    from node.keys import choose_key
-    from orchestrator.live.engines import RemoteSensors
+    from polyconsensus.node.transport import addresses
+    from polyconsensus.node.transport.keys import choose_key
+    from polyconsensus.orchestrator.engines.sockets.engines import RemoteSensors
 
     scenario, endpoint = scenario_from(scenario_file, flags), addresses.bindable(bind)
     chosen_key = choose_key(key, insecure, None if addresses.stays_on_machine(endpoint) else bind)
@@ -98,8 +98,8 @@ def orchestrator(
 
 def replay(directory: RunDirectory, plugin: PluginSources = None, json: Json = False) -> None:
     """Rerun a run directory in the simulator. Exits 0 only if the trace is identical."""
-    from node.plugins import load_plugins
-    from orchestrator import replay as replaying
+    from polyconsensus.node.plugins import load_plugins
+    from polyconsensus.orchestrator.experiments import replay as replaying
 
     with redirect_stdout(sys.stderr):
         result = replaying.replay(directory, load_plugins(plugin or ()))
@@ -111,9 +111,9 @@ def replay(directory: RunDirectory, plugin: PluginSources = None, json: Json = F
 
 
 def _execute(scenario: Scenario, engine: Engine, out: Path | None, json: bool) -> None:
-    from orchestrator.preparation import prepare
-    from orchestrator.runs import execute
     from polyconsensus._cli.progress import Commentary, progress_bar
+    from polyconsensus.orchestrator.experiments.single_run import execute
+    from polyconsensus.orchestrator.scenario.experiment import prepare
 
     with progress_bar("designing") as advance:
         summary = execute(prepare(scenario), engine, out, [Commentary(scenario, advance)])
@@ -121,8 +121,8 @@ def _execute(scenario: Scenario, engine: Engine, out: Path | None, json: bool) -
 
 
 def _conclude(summary: Mapping[str, Any], scenario: Scenario, json: bool) -> None:
-    from orchestrator.summary import EXIT_CODES
     from polyconsensus._cli.output import tell
+    from polyconsensus.orchestrator.records.summary import EXIT_CODES
 
     code = EXIT_CODES[summary["status"]]
     if not json:

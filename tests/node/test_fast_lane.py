@@ -6,9 +6,9 @@ from collections import Counter, deque
 import pytest
 import zmq
 
-from node import messages as m
-from node import session
-from node.wire import ROUND, decode, encode, estimate_header, pack, pack_floats
+from polyconsensus.node import session
+from polyconsensus.node.protocol import messages as m
+from polyconsensus.node.protocol.encoding import ROUND, decode, encode, estimate_header, pack, pack_floats
 
 RUN, ATTEMPT, KEYS, ROUNDS = 77, 3, (11, 2**62, 5), 24
 

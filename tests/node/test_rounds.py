@@ -5,10 +5,10 @@ import sys
 
 import pytest
 
-from node.drivers import make_driver
-from node.messages import HEARS_NOTHING, Plan
-from node.rounds import Rounds
-from node.wire import pack_floats, unpack_floats
+from polyconsensus.node.drivers import make_driver
+from polyconsensus.node.protocol.encoding import pack_floats, unpack_floats
+from polyconsensus.node.protocol.messages import HEARS_NOTHING, Plan
+from polyconsensus.node.rounds import Rounds
 from tests.support import ROOT
 
 
@@ -74,8 +74,9 @@ def test_a_release_must_follow_on_from_the_last(rounds):
 
 def test_a_sensor_and_the_command_line_import_nothing_heavy():
     script = (
-        "import sys, node.host, polyconsensus._cli, orchestrator.live.capacity\n"
-        f"node.plugins.load_plugins([{str(ROOT / 'examples/plugins/heavy_ball.py')!r}])\n"
+        "import sys, polyconsensus.node.host, polyconsensus._cli\n"
+        "import polyconsensus.orchestrator.engines.sockets.processes.capacity\n"
+        f"polyconsensus.node.plugins.load_plugins([{str(ROOT / 'examples/plugins/heavy_ball.py')!r}])\n"
         "print(*sorted({'numpy', 'scipy', 'cvxpy', 'networkx', 'matplotlib', 'rich'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-P", "-c", script], text=True).strip() == ""

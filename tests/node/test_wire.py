@@ -8,9 +8,17 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from node import messages as m
-from node.errors import BadFrame
-from node.wire import FRAME_LIMIT_BYTES, ROUND, decode, encode, estimate_header, pack, plain_release
+from polyconsensus.node.errors import BadFrame
+from polyconsensus.node.protocol import messages as m
+from polyconsensus.node.protocol.encoding import (
+    FRAME_LIMIT_BYTES,
+    ROUND,
+    decode,
+    encode,
+    estimate_header,
+    pack,
+    plain_release,
+)
 
 whole = st.integers(-(2**63), 2**64 - 1)
 real = st.floats(allow_nan=False)

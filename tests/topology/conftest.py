@@ -4,9 +4,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from topology.errors import InputError
-from topology.load import load_network
-from topology.network import Network
+from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.formats.load import load_network
+from polyconsensus.topology.network import Network
 
 
 @pytest.fixture

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 import scipy.io
 
-from topology.errors import InputError
-from topology.export import WRITERS, export_network
-from topology.load import load_network
-from topology.network import Network
+from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.formats.export import WRITERS, export_network
+from polyconsensus.topology.formats.load import load_network
+from polyconsensus.topology.network import Network
 
 NETWORK = Network(
     ids=("007", "#1", '<a href="x">&amp;', "=1+1", "Köln, Süd", "alone"),

@@ -5,9 +5,9 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from topology.errors import InputError
-from topology.generators import default_radius, generate, is_generated, links_within_radius
-from topology.load import load_network
+from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.formats.load import load_network
+from polyconsensus.topology.generators import default_radius, generate, is_generated, links_within_radius
 
 
 class OnlyRandom:

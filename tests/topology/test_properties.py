@@ -6,10 +6,10 @@ import numpy as np
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from topology.errors import InputError
-from topology.export import WRITERS, export_network
-from topology.load import load_network
-from topology.readings import load_readings
+from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.formats.export import WRITERS, export_network
+from polyconsensus.topology.formats.load import load_network
+from polyconsensus.topology.readings.snapshot import load_readings
 
 quick = settings(
     max_examples=80, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

@@ -1,7 +1,7 @@
 import pytest
 
-from topology.errors import InputError
-from topology.readings import load_readings
+from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.readings.snapshot import load_readings
 
 IDS = ("1", "2", "10")
 CLEAN = "id,value\n10,1234.5\n1,20.5\n2,-3\n"

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import pytest
 
-from topology import limits
-from topology.cells import as_text_cell
-from topology.errors import InputError
-from topology.text import read_text
+from polyconsensus.topology import limits
+from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.tables.cells import as_text_cell
+from polyconsensus.topology.tables.text import read_text
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32"])
@@ -88,7 +88,8 @@ def test_formulas_stay_text(text, cell):
 
 def test_an_edge_list_is_read_without_the_heavy_readers(save):
     script = (
-        "import sys, topology.export, topology.readings; from topology.load import load_network;"
+        "import sys, polyconsensus.topology.formats.export, polyconsensus.topology.readings.snapshot;"
+        "from polyconsensus.topology.formats.load import load_network;"
         "load_network(sys.argv[1], rng=None); print({'networkx', 'scipy.io'} & set(sys.modules))"
     )
     command = [sys.executable, "-c", script, str(save("1 2\n"))]

@@ -4,20 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from orchestrator.design.methods import (
+from polyconsensus.orchestrator.design.methods import (
     admm,
     auto,
     chebyshev,
     finite_time,
-    newton,
     push_sum,
-    sdp,
     sea,
     standard,
     two_tap,
 )
-from orchestrator.design.problem import Problem
-from orchestrator.design.proposal import Proposal
+from polyconsensus.orchestrator.design.methods.filters import newton, sdp
+from polyconsensus.orchestrator.design.problem.proposal import Proposal
+from polyconsensus.orchestrator.design.problem.statement import Problem
 
 DESIGNS: dict[str, Callable[[Problem], Proposal]] = {
     "standard": standard.propose,

@@ -14,12 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from orchestrator.design.forecast import forecast
-from orchestrator.design.problem import Problem
-from orchestrator.design.proposal import Proposal
-from orchestrator.design.rehearsal import Trial, affordable_rounds, run_trial
-from orchestrator.design.search import search
-from orchestrator.program import Program
+from polyconsensus.orchestrator.arrays.algorithm import Algorithm
+from polyconsensus.orchestrator.design.problem.proposal import Proposal
+from polyconsensus.orchestrator.design.problem.statement import Problem
+from polyconsensus.orchestrator.design.stability.forecast import forecast
+from polyconsensus.orchestrator.design.stability.rehearsal import Trial, affordable_rounds, run_trial
+from polyconsensus.orchestrator.design.stability.tuning import search
 
 _UNTUNED_SLACK = 0.05  # 1 − a
 _SLACK_RANGE = (0.005, 0.6)
@@ -32,9 +32,9 @@ def propose(problem: Problem) -> Proposal:
         point = (math.log(_regular_penalty(problem)), point[1])
         point = search(problem.deliveries, partial(_program_at, problem), point, (1.0, 1.5), (5, 3), (2, 4)) or point
     numbers = {name: float(value) for name, value in _program_at(problem, *point).parameters.items()}
-    program = problem.program("admm", **numbers)
+    algorithm = problem.algorithm("admm", **numbers)
     label = f"relaxed ADMM, penalty {numbers['penalty']:.3g}, relaxation {numbers['relaxation']:.3g}"
-    return Proposal("admm", program, label, forecast(problem, program), parameters=numbers)
+    return Proposal("admm", algorithm, label, forecast(problem, algorithm), parameters=numbers)
 
 
 def may_beat(problem: Problem, rounds: float) -> bool:
@@ -42,15 +42,15 @@ def may_beat(problem: Problem, rounds: float) -> bool:
     if rounds == math.inf:
         return True
     model, penalties = problem.deliveries, math.log(_regular_penalty(problem)) + np.array([-1.0, -0.3, 0.4])
-    program = _program_at(problem, penalties, math.log(_UNTUNED_SLACK))
-    horizon = max(int(min(rounds, affordable_rounds(model, program, len(penalties)) / 2)), 2)
-    trial = Trial(run_trial(model, program, "tuning", 0, horizon, len(penalties)))
+    algorithm = _program_at(problem, penalties, math.log(_UNTUNED_SLACK))
+    horizon = max(int(min(rounds, affordable_rounds(model, algorithm, len(penalties)) / 2)), 2)
+    trial = Trial(run_trial(model, algorithm, "tuning", 0, horizon, len(penalties)))
     return bool(trial.rounds_to(problem.request.tol).min() < _GAIN_FROM_TUNING * rounds)
 
 
-def _program_at(problem: Problem, log_penalty: Any, log_slack: Any) -> Program:
+def _program_at(problem: Problem, log_penalty: Any, log_slack: Any) -> Algorithm:
     relaxation = 1 - np.clip(np.exp(log_slack), *_SLACK_RANGE)
-    return problem.program("admm", penalty=np.exp(log_penalty), relaxation=relaxation)
+    return problem.algorithm("admm", penalty=np.exp(log_penalty), relaxation=relaxation)
 
 
 def _regular_penalty(problem: Problem) -> float:

@@ -6,12 +6,12 @@ import contextlib
 import math
 from dataclasses import replace
 
-from orchestrator.design.exactness import loses_sum
-from orchestrator.design.methods import admm, chebyshev, finite_time, push_sum, standard, two_tap
-from orchestrator.design.phases import silences_a_link
-from orchestrator.design.problem import Problem
-from orchestrator.design.proposal import Proposal
-from topology.errors import InputError
+from polyconsensus.orchestrator.design.methods import admm, chebyshev, finite_time, push_sum, standard, two_tap
+from polyconsensus.orchestrator.design.problem.phases import silences_a_link
+from polyconsensus.orchestrator.design.problem.proposal import Proposal
+from polyconsensus.orchestrator.design.problem.statement import Problem
+from polyconsensus.orchestrator.design.stability.exactness import loses_sum
+from polyconsensus.topology.errors import InputError
 
 
 def propose(problem: Problem, linear_only: bool = False) -> Proposal:

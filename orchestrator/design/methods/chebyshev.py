@@ -4,12 +4,12 @@ onto [−1, 1]. No polynomial of degree t is smaller on that whole interval, and
 
 from __future__ import annotations
 
-from orchestrator.design.forecast import forecast
-from orchestrator.design.problem import Problem
-from orchestrator.design.proposal import Proposal
+from polyconsensus.orchestrator.design.problem.proposal import Proposal
+from polyconsensus.orchestrator.design.problem.statement import Problem
+from polyconsensus.orchestrator.design.stability.forecast import forecast
 
 
 def propose(problem: Problem) -> Proposal:
-    program = problem.program("chebyshev", low=problem.spectrum.low, high=problem.spectrum.high)
-    outlook = forecast(problem, program)
-    return Proposal("chebyshev", program, "Chebyshev iteration", outlook, parameters=program.parameters)
+    algorithm = problem.algorithm("chebyshev", low=problem.spectrum.low, high=problem.spectrum.high)
+    outlook = forecast(problem, algorithm)
+    return Proposal("chebyshev", algorithm, "Chebyshev iteration", outlook, parameters=algorithm.parameters)

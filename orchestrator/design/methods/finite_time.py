@@ -14,19 +14,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from node.rules.steps import FiniteTime
-from orchestrator.design.forecast import forecast
-from orchestrator.design.modes import gain_after
-from orchestrator.design.problem import Problem
-from orchestrator.design.proposal import Proposal
-from orchestrator.design.rehearsal import BLOWN_UP
-from orchestrator.exchange import start_exchange
-from orchestrator.faults.schedule import NO_FAULTS
-from orchestrator.program import Program
-from orchestrator.streams import stream
-from topology.errors import InputError
-from topology.network import Floats, Network
-from topology.spectrum import DENSE_LIMIT
+from polyconsensus.node.rules.steps import FiniteTime
+from polyconsensus.orchestrator.arrays.algorithm import Algorithm
+from polyconsensus.orchestrator.arrays.exchange import start_exchange
+from polyconsensus.orchestrator.design.problem.proposal import Proposal
+from polyconsensus.orchestrator.design.problem.statement import Problem
+from polyconsensus.orchestrator.design.stability.forecast import forecast
+from polyconsensus.orchestrator.design.stability.modes import gain_after
+from polyconsensus.orchestrator.design.stability.rehearsal import BLOWN_UP
+from polyconsensus.orchestrator.faults.draws import NO_FAULTS
+from polyconsensus.orchestrator.random_streams import stream
+from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.network import Floats, Network
+from polyconsensus.topology.spectrum import DENSE_LIMIT
 
 _EPSILON = sys.float_info.epsilon
 _ASSUMED_ROUNDING = 1e-13  # a round, relative to the readings' spread: readings some 500 times their spread
@@ -44,14 +44,14 @@ def propose(problem: Problem) -> Proposal:
     rounding = float(np.clip(tol / 1000, _EPSILON, _ASSUMED_ROUNDING))
     steps = _leja_steps(spectrum.distinct, rounding)
     rule = FiniteTime(steps, spectrum.low, spectrum.high)
-    program = problem.program("finite-time", steps=steps, low=spectrum.low, high=spectrum.high)
-    _refuse_if_unsafe(problem.network, replace(program, weights=problem.expected_weights), rounding / _EPSILON, tol)
+    algorithm = problem.algorithm("finite-time", steps=steps, low=spectrum.low, high=spectrum.high)
+    _refuse_if_unsafe(problem.network, replace(algorithm, weights=problem.expected_weights), rounding / _EPSILON, tol)
     return Proposal(
         "finite-time",
-        program,
+        algorithm,
         f"finite-time, {len(steps)} step{'s' * (len(steps) > 1)}",
-        forecast(problem, program),
-        parameters=program.parameters,
+        forecast(problem, algorithm),
+        parameters=algorithm.parameters,
         filtered_radius=float(np.abs(gain_after(rule, spectrum.points, len(steps))).max()),
     )
 
@@ -70,15 +70,15 @@ def _leja_steps(eigenvalues: Floats, rounding: float) -> list[float]:
     return steps
 
 
-def _refuse_if_unsafe(network: Network, program: Program, offset: float, tol: float) -> None:
+def _refuse_if_unsafe(network: Network, algorithm: Algorithm, offset: float, tol: float) -> None:
     """Rehearses the steps in floating point, on probes that lie `offset` times their spread from zero."""
     if network.size == 1:
         return
     spread = stream(0, "finite-time probes").standard_normal((network.size, _PROBES))
     spread -= spread.mean(axis=0)
     spread /= spread.std(axis=0)
-    exchange, peak = start_exchange(network, program, spread + offset), 1.0
-    for _ in program.parameters["steps"]:
+    exchange, peak = start_exchange(network, algorithm, spread + offset), 1.0
+    for _ in algorithm.parameters["steps"]:
         error = float(np.sqrt(np.mean((exchange.step(NO_FAULTS) - offset) ** 2, axis=0)).max())
         peak = max(error, peak)
     if not peak < BLOWN_UP:

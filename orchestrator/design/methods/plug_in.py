@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from orchestrator.design.problem import Problem
-from orchestrator.design.proposal import Forecast, Proposal
+from polyconsensus.orchestrator.design.problem.proposal import Forecast, Proposal
+from polyconsensus.orchestrator.design.problem.statement import Problem
 
 
 def propose(problem: Problem) -> Proposal:
     name, options = problem.request.method, dict(problem.request.rule_options)
-    program = replace(problem.standard, rule_name=name, parameters=options)
-    return Proposal(name, program, f"plug-in {name}", Forecast(), parameters=options)
+    algorithm = replace(problem.standard, rule_name=name, parameters=options)
+    return Proposal(name, algorithm, f"plug-in {name}", Forecast(), parameters=options)

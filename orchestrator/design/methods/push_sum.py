@@ -4,11 +4,11 @@ and y/z tends to the mean whatever is lost, so long as every link delivers again
 
 from __future__ import annotations
 
-from orchestrator.design.forecast import forecast
-from orchestrator.design.problem import Problem
-from orchestrator.design.proposal import Proposal
+from polyconsensus.orchestrator.design.problem.proposal import Proposal
+from polyconsensus.orchestrator.design.problem.statement import Problem
+from polyconsensus.orchestrator.design.stability.forecast import forecast
 
 
 def propose(problem: Problem) -> Proposal:
-    program = problem.program("push-sum")
-    return Proposal("push-sum", program, "push-sum with running totals", forecast(problem, program))
+    algorithm = problem.algorithm("push-sum")
+    return Proposal("push-sum", algorithm, "push-sum with running totals", forecast(problem, algorithm))

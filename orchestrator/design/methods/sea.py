@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from orchestrator.design.problem import Problem
-from orchestrator.design.proposal import Forecast, Proposal
+from polyconsensus.orchestrator.design.problem.proposal import Forecast, Proposal
+from polyconsensus.orchestrator.design.problem.statement import Problem
 
 
 def propose(problem: Problem) -> Proposal:
@@ -12,4 +12,4 @@ def propose(problem: Problem) -> Proposal:
         "than the standard iteration. --method auto designs for the faults."
     )
     warnings = () if problem.faults.is_fixed else (warning,)
-    return Proposal("sea", problem.program("sea"), "scalar epsilon algorithm", Forecast(), warnings=warnings)
+    return Proposal("sea", problem.algorithm("sea"), "scalar epsilon algorithm", Forecast(), warnings=warnings)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from orchestrator.design.forecast import forecast
-from orchestrator.design.problem import Problem
-from orchestrator.design.proposal import Proposal
+from polyconsensus.orchestrator.design.problem.proposal import Proposal
+from polyconsensus.orchestrator.design.problem.statement import Problem
+from polyconsensus.orchestrator.design.stability.forecast import forecast
 
 
 def propose(problem: Problem) -> Proposal:

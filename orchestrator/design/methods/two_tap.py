@@ -16,20 +16,20 @@ from typing import Any
 
 import numpy as np
 
-from node.rules.steps import TwoTap
-from orchestrator.design import loop_gain
-from orchestrator.design.expected import sampled_draws
-from orchestrator.design.forecast import forecast
-from orchestrator.design.link_noise import LinkNoise
-from orchestrator.design.modes import best_two_tap
-from orchestrator.design.phases import all_phases
-from orchestrator.design.problem import Problem
-from orchestrator.design.proposal import Proposal
-from orchestrator.design.rehearsal import Trial, affordable_rounds, run_trial
-from orchestrator.design.search import search
-from orchestrator.program import Program
-from topology.network import Floats, Mask
-from topology.spectrum import spectrum_of
+from polyconsensus.node.rules.steps import TwoTap
+from polyconsensus.orchestrator.arrays.algorithm import Algorithm
+from polyconsensus.orchestrator.design.problem.expected_matrix import sampled_draws
+from polyconsensus.orchestrator.design.problem.link_noise import LinkNoise
+from polyconsensus.orchestrator.design.problem.phases import all_phases
+from polyconsensus.orchestrator.design.problem.proposal import Proposal
+from polyconsensus.orchestrator.design.problem.statement import Problem
+from polyconsensus.orchestrator.design.stability import loop_gain
+from polyconsensus.orchestrator.design.stability.forecast import forecast
+from polyconsensus.orchestrator.design.stability.modes import best_two_tap
+from polyconsensus.orchestrator.design.stability.rehearsal import Trial, affordable_rounds, run_trial
+from polyconsensus.orchestrator.design.stability.tuning import search
+from polyconsensus.topology.network import Floats, Mask
+from polyconsensus.topology.spectrum import spectrum_of
 
 _STEP_MARGIN = 1.15  # a rehearsed rule must still shrink the error with a step this much longer
 _STRESS_ROUNDS = 300
@@ -51,9 +51,11 @@ def propose(problem: Problem) -> Proposal:
         # No momentum is safe for every sequence of networks.
         rule = TwoTap(1.0, 0.0)
         notes = ("No rehearsal could show a faster rule to be stable, so this one is the standard iteration.",)
-    program = problem.program("two-tap", step=float(rule.step), momentum=float(rule.momentum))
+    algorithm = problem.algorithm("two-tap", step=float(rule.step), momentum=float(rule.momentum))
     label = f"two-tap, step {rule.step:.3g}, momentum {rule.momentum:.3g}"
-    return Proposal("two-tap", program, label, forecast(problem, program), parameters=program.parameters, notes=notes)
+    return Proposal(
+        "two-tap", algorithm, label, forecast(problem, algorithm), parameters=algorithm.parameters, notes=notes
+    )
 
 
 def _rule_at(problem: Problem, log_step: Any, log_damping: Any) -> TwoTap:
@@ -105,13 +107,13 @@ def _least_bound(problem: Problem, noisiest: float) -> TwoTap:
 def _best_rehearsed(problem: Problem) -> TwoTap | None:
     model, steepest = problem.deliveries, cache(lambda: _steepest_pull(problem))
 
-    def program_at(log_step: Floats, log_damping: Floats) -> Program:
+    def program_at(log_step: Floats, log_damping: Floats) -> Algorithm:
         rule = _rule_at(problem, log_step, log_damping)
-        return problem.program("two-tap", step=rule.step, momentum=rule.momentum)
+        return problem.algorithm("two-tap", step=rule.step, momentum=rule.momentum)
 
     def has_margin(log_step: Floats, log_damping: Floats) -> Mask:
         rule = _rule_at(problem, log_step, log_damping)
-        stressed = problem.program("two-tap", step=_STEP_MARGIN * rule.step, momentum=rule.momentum)
+        stressed = problem.algorithm("two-tap", step=_STEP_MARGIN * rule.step, momentum=rule.momentum)
         # Faults that linger can hold the network in a state that no rehearsal met.
         is_stable_when_held = rule.step * steepest() < 2 * (1 + rule.momentum)
         return np.asarray(is_stable_when_held & _never_grows(problem, stressed, len(log_step)))
@@ -132,10 +134,10 @@ def _steepest_pull(problem: Problem) -> float:
     )
 
 
-def _never_grows(problem: Problem, program: Program, columns: int) -> Mask:
+def _never_grows(problem: Problem, algorithm: Algorithm, columns: int) -> Mask:
     """In each phase of the faults, however long it lasts."""
     phases = [phase for phase, _ in all_phases(problem.deliveries)]
-    horizon = max(min(_STRESS_ROUNDS, affordable_rounds(problem.deliveries, program, columns) // len(phases)), 30)
-    trials = [Trial(run_trial(phase, program, "margin", 0, horizon, columns)) for phase in phases]
+    horizon = max(min(_STRESS_ROUNDS, affordable_rounds(problem.deliveries, algorithm, columns) // len(phases)), 30)
+    trials = [Trial(run_trial(phase, algorithm, "margin", 0, horizon, columns)) for phase in phases]
     # A phase that splits the network leaves the error level, and momentum makes it ripple.
     return np.asarray(np.all([(trial.slope < 1e-3) & (trial.log_errors[-1] <= 1e-9) for trial in trials], axis=0))

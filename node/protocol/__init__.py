@@ -1,0 +1,1 @@
+"""The messages between sensors and the orchestrator, and their encoding."""

@@ -1,0 +1,1 @@
+"""The socket, the links to neighbours, addresses and keys."""

@@ -1,0 +1,67 @@
+"""The key file: one CURVE secret key, shared by the orchestrator and every sensor of a deployment."""
+
+from __future__ import annotations
+
+import os
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import zmq
+
+from polyconsensus.node.errors import SetupError
+
+_HEADING = b"polyconsensus-key-1 "
+_KEY_LINE = re.compile(re.escape(_HEADING) + rb"([0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40})\s*")
+
+
+@dataclass(frozen=True)
+class Key:
+    public: bytes = field(repr=False)
+    secret: bytes = field(repr=False)
+
+
+def write_key(path: Path) -> None:
+    """The file appears whole or not at all, so a sensor that is waiting for it never reads half a key."""
+    draft = path.with_name(f".{path.name}.{os.urandom(4).hex()}")
+    try:
+        with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
+            file.write(_HEADING + zmq.curve_keypair()[1] + b"\n")
+        try:
+            os.link(draft, path)
+        finally:
+            draft.unlink()
+    except FileExistsError:
+        raise SetupError(f"{path} exists, and a key is never overwritten. Remove it or name another file") from None
+    except OSError as error:
+        raise SetupError(f"cannot write the key {path}: {error.strerror}. Name a file in a writable folder") from None
+
+
+def read_key(path: Path) -> Key:
+    try:
+        with path.open("rb") as file:
+            mode, line = os.fstat(file.fileno()).st_mode, _KEY_LINE.fullmatch(file.read(200))
+    except OSError as error:
+        raise SetupError(
+            f"cannot read the key {path}: {error.strerror}. Make one with `polyconsensus keygen`"
+        ) from None
+    if line is None:
+        raise SetupError(f"{path} is not a polyconsensus key. Make one with `polyconsensus keygen`")
+    if mode & 0o077:
+        raise SetupError(f"other users can read or change the key {path}. Run `chmod 600` on it")
+    try:
+        return Key(zmq.curve_public(line[1]), line[1])
+    except zmq.ZMQError:
+        raise SetupError(f"the key in {path} is damaged. Copy it again, or run `polyconsensus keygen`") from None
+
+
+def choose_key(key_file: Path | None, insecure: bool, exposed_as: str | None) -> Key | None:
+    """`exposed_as` is the address that leaves this machine, if any does."""
+    if key_file is not None and insecure:
+        raise SetupError("--key and --insecure contradict each other. Give one of them")
+    if key_file is None and exposed_as is not None and not insecure:
+        raise SetupError(
+            f"{exposed_as} is not a loopback address, so it needs a key. Run `polyconsensus keygen FILE`, copy the "
+            "file to every host and pass --key FILE; or pass --insecure on a network that you trust"
+        )
+    return None if key_file is None else read_key(key_file)

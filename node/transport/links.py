@@ -1,0 +1,93 @@
+"""A sensor's connections to its neighbours. One end dials and says Hello; the other learns its route from that."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from polyconsensus.node.protocol.encoding import encode
+from polyconsensus.node.protocol.messages import Hello, Neighbour, Welcome
+from polyconsensus.node.transport.router import Router
+
+_EARLY_HELLO_LIMIT = 4096
+
+
+@dataclass
+class Link:
+    key: int
+    address: str  # empty where the neighbour dials
+    route: bytes = b""
+    serial: int = 0
+    is_up: bool = False
+    is_cut: bool = False
+
+
+class Links:
+    def __init__(self, router: Router) -> None:
+        self._router = router
+        self._run = 0
+        self._early: dict[int, tuple[bytes, Hello]] = {}  # a neighbour may get its assignment before we get ours
+        self.by_slot: list[Link] = []
+        self.slot_of: dict[int, int] = {}
+
+    def assign(self, run: int, neighbours: Sequence[Neighbour]) -> None:
+        """Connections whose key is unchanged are kept."""
+        old = {link.key: link for link in self.by_slot}
+        self._run = run
+        self.by_slot = [old.pop(entry.key, Link(entry.key, entry.address)) for entry in neighbours]
+        self.slot_of = {link.key: slot for slot, link in enumerate(self.by_slot)}
+        for link in old.values():
+            self._hang_up(link)
+        for link, entry in zip(self.by_slot, neighbours, strict=True):
+            link.is_cut = entry.is_cut
+            if link.address and (link.is_cut or not link.is_up):
+                self._dial(link)
+        early, self._early = self._early, {}
+        for route, hello in early.values():
+            if hello.key in self.slot_of:
+                self.on_hello(route, hello)
+            else:
+                self._router.dropped["non_neighbour"] += 1
+
+    def on_hello(self, route: bytes, hello: Hello) -> None:
+        slot = self.slot_of.get(hello.key)
+        if slot is None:
+            if len(self._early) >= _EARLY_HELLO_LIMIT:
+                del self._early[next(iter(self._early))]
+                self._router.dropped["non_neighbour"] += 1
+            self._early[hello.key] = route, hello
+            return
+        link = self.by_slot[slot]
+        if hello.run != self._run or link.address or hello.serial <= link.serial:
+            self._router.dropped["stale"] += 1
+            return
+        link.route, link.serial, link.is_up = route, hello.serial, True
+        self._router.send(route, encode(Welcome(*hello)))
+
+    def on_welcome(self, welcome: Welcome) -> None:
+        slot = self.slot_of.get(welcome.key)
+        if slot is None or welcome.run != self._run or welcome.serial != self.by_slot[slot].serial:
+            self._router.dropped["stale"] += 1
+        else:
+            self.by_slot[slot].is_up = True
+
+    def waiting_for(self) -> tuple[int, ...]:
+        return tuple(slot for slot, link in enumerate(self.by_slot) if not link.is_up and not link.is_cut)
+
+    def healed(self) -> list[int]:
+        return [slot for slot, link in enumerate(self.by_slot) if link.address and link.is_cut and link.is_up]
+
+    def retry_cut(self) -> None:
+        """Dials afresh, because TCP's own retries back off for as long as a cut has lasted."""
+        for link in self.by_slot:
+            if link.address and link.is_cut and not link.is_up:
+                self._dial(link)
+
+    def _dial(self, link: Link) -> None:
+        self._hang_up(link)
+        link.route, link.serial, link.is_up = self._router.dial(link.address), link.serial + 1, False
+        self._router.send(link.route, encode(Hello(self._run, link.key, link.serial)))
+
+    def _hang_up(self, link: Link) -> None:
+        if link.address and link.route:
+            self._router.hang_up(link.address)

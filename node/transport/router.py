@@ -1,0 +1,160 @@
+"""The one ZeroMQ socket that a sensor or the orchestrator owns, with its lock and its count of dropped frames.
+
+A ROUTER can both listen and dial, and options are read at each bind or connect. So a sensor needs no poll: one
+blocking receive covers its neighbours and the orchestrator, and each link is one two-way connection.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import struct
+import sys
+import threading
+from collections import Counter
+from collections.abc import Callable, Iterator
+from types import MethodType
+
+import zmq
+
+from polyconsensus.node.transport.keys import Key
+
+# libzmq hangs up on a peer that announces more than this, before it allocates anything.
+HANG_UP_BYTES = 16 << 20
+HANDSHAKE_FAILED = (
+    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+)
+_HEARTBEAT_TIMEOUT_MS = 10_000
+FIRST_PART, LAST_PART, _RCVMORE = int(zmq.SNDMORE | zmq.DONTWAIT), int(zmq.DONTWAIT), int(zmq.RCVMORE)
+# The compiled methods themselves: the Python layer above them costs more than a frame's own work.
+_send, _recv, _get = zmq.backend.Socket.send, zmq.backend.Socket.recv, zmq.backend.Socket.get
+
+
+class Router:
+    def __init__(self, key: Key | None, dropped: Counter[str], reports_unreachable: bool = False) -> None:
+        self._key, self.dropped = key, dropped
+        self._was_eager = _swap_policy(is_eager=False)  # before ZeroMQ starts its thread, which inherits it
+        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+        self._socket = self._context.socket(zmq.ROUTER)
+        self._socket.linger = 0
+        self._socket.backlog = 4096
+        self._socket.maxmsgsize = HANG_UP_BYTES
+        self._socket.router_mandatory = reports_unreachable
+        self._timeout_ms = -1
+        events = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | HANDSHAKE_FAILED
+        self._socket.monitor("inproc://events", events)
+        self._events = self._context.socket(zmq.PAIR)
+        self._events.rcvhwm = 0  # a full queue would block the I/O thread
+        self._events.connect("inproc://events")
+        if key is not None:
+            self._socket.curve_secretkey, self._socket.curve_publickey = key.secret, key.public
+            self._socket.zap_domain = b"polyconsensus"
+            requests = self._context.socket(zmq.REP)
+            requests.bind("inproc://zeromq.zap.01")
+            threading.Thread(target=_admit_key_holders, args=(requests, key), daemon=True).start()
+
+    def bind(self, endpoint: str) -> str:
+        """Returns the endpoint with the port that the system picked."""
+        if self._key is not None:
+            self._socket.curve_server = True
+        self._socket.ipv6 = "[" in endpoint
+        self._socket.bind(endpoint)
+        return self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+    def dial(self, endpoint: str, heartbeat: bool = False) -> bytes:
+        """Returns the route, which is random so that no other peer can claim it. Frames queue until it connects."""
+        route = b"d" + os.urandom(8)
+        if self._key is not None:
+            self._socket.curve_serverkey = self._key.public
+        self._socket.ipv6 = "[" in endpoint
+        self._socket.heartbeat_ivl = 2000 if heartbeat else 0
+        self._socket.heartbeat_timeout = _HEARTBEAT_TIMEOUT_MS
+        self._socket.setsockopt(zmq.CONNECT_ROUTING_ID, route)
+        self._socket.connect(endpoint)
+        return route
+
+    def hang_up(self, endpoint: str) -> None:
+        with contextlib.suppress(zmq.ZMQError):  # the connection may have ended by itself
+            self._socket.disconnect(endpoint)
+
+    def send(self, route: bytes, frame: bytes) -> bool:
+        """Never blocks. With `reports_unreachable`, False means that the peer's connection has closed."""
+        try:
+            _send(self._socket, route, FIRST_PART)
+            _send(self._socket, frame, LAST_PART)
+        except zmq.Again:
+            pass  # a peer that has stopped reading; a deadline will find it
+        except zmq.ZMQError as error:
+            if error.errno != zmq.EHOSTUNREACH:
+                raise
+            return False
+        return True
+
+    def receive(self, timeout_ms: int) -> tuple[bytes, bytes] | None:
+        """The next route and frame, or None if there is none in time. Pass a stranger's frame through `whole`."""
+        sock = self._socket
+        if timeout_ms != self._timeout_ms:
+            sock.rcvtimeo = self._timeout_ms = timeout_ms
+        try:
+            return _recv(sock), _recv(sock)
+        except zmq.Again:
+            return None
+
+    def bare_calls(self, timeout_ms: int) -> tuple[Callable[[], bytes], Callable[[bytes, int], object]]:
+        """The socket's own receive and send, which take a route and its frame in a call each."""
+        if timeout_ms != self._timeout_ms:
+            self._socket.rcvtimeo = self._timeout_ms = timeout_ms
+        return MethodType(_recv, self._socket), MethodType(_send, self._socket)
+
+    def whole(self, frame: bytes) -> bytes:
+        """The frame just received, or a malformed one if more parts follow it, as none do in a message of ours.
+
+        Asking costs more than receiving, so it is skipped for frames whose sender is known to be one of us.
+        """
+        while _get(self._socket, _RCVMORE):
+            _recv(self._socket)
+            frame = b""
+        return frame
+
+    def events(self) -> Iterator[tuple[int, str]]:
+        """Handshakes and disconnections since the last call, each with its endpoint."""
+        while self._events.poll(0):
+            header, endpoint = self._events.recv_multipart()
+            event = struct.unpack_from("=H", header)[0]
+            if event & HANDSHAKE_FAILED:
+                self.dropped["failed_handshake"] += 1
+            yield event, endpoint.decode(errors="replace")
+
+    def close(self, linger_ms: int = 0) -> None:
+        self._socket.monitor(None, 0)
+        self._events.close(0)
+        self._socket.close(linger_ms)
+        self._context.term()
+        if self._was_eager:
+            _swap_policy(is_eager=True)
+
+
+def _swap_policy(is_eager: bool) -> bool:
+    """Under Linux's batch policy a thread that wakes waits its turn, so frames are handled several at a time.
+
+    Returns whether this thread's policy was changed. One that the user chose is left alone.
+    """
+    if sys.platform == "linux":
+        old, new = (os.SCHED_BATCH, os.SCHED_OTHER) if is_eager else (os.SCHED_OTHER, os.SCHED_BATCH)
+        with contextlib.suppress(OSError):
+            if os.sched_getscheduler(0) == old:
+                os.sched_setscheduler(0, new, os.sched_param(0))
+                return True
+    return False
+
+
+def _admit_key_holders(requests: zmq.Socket[bytes], key: Key) -> None:
+    """The ZAP check. Without it CURVE admits anyone who knows the public key. Ends with its context."""
+    from zmq.utils import z85
+
+    with requests, contextlib.suppress(zmq.ContextTerminated):
+        requests.linger = 0
+        while True:
+            version, request_id, _, _, _, mechanism, *credentials = requests.recv_multipart()
+            admitted = mechanism == b"CURVE" and credentials == [z85.decode(key.public)]
+            requests.send_multipart([version, request_id, b"200" if admitted else b"400", b"", b"", b""])

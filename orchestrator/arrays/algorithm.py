@@ -1,0 +1,33 @@
+"""What a design hands to the sensors: a rule's name, its numbers, and the link weights."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from polyconsensus.node.rules import RULES, LinearRule, LinkRule
+from polyconsensus.topology.network import Floats, Mask, Network
+from polyconsensus.topology.weights import degree_weights
+
+
+@dataclass(frozen=True, eq=False)
+class Algorithm:
+    rule_name: str  # a key of RULES, or a plug-in's name
+    parameters: Mapping[str, Any]  # floats and lists of floats; a rehearsal may put arrays here, one entry a column
+    weights: Floats  # by link
+    weight_rule: str
+    gamma: float | None = None
+
+    @cached_property
+    def rule(self) -> LinearRule | LinkRule | None:
+        """None for a plug-in."""
+        return RULES[self.rule_name](**self.parameters) if self.rule_name in RULES else None
+
+    @property
+    def period(self) -> int:
+        return 1 if self.rule is None else self.rule.period
+
+    def weights_for(self, network: Network, drawn: Mask | None) -> Floats:
+        return self.weights if drawn is None else degree_weights(self.weight_rule, network, self.gamma, drawn)

@@ -1,0 +1,101 @@
+"""Runs the method's design, and turns its proposal into the facts and warnings that users see."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from polyconsensus.orchestrator.design.json_values import plain
+from polyconsensus.orchestrator.design.methods import DESIGNS, auto, plug_in
+from polyconsensus.orchestrator.design.problem.one_way_cuts import links_to_keep, on_all_links, on_links
+from polyconsensus.orchestrator.design.problem.proposal import Proposal
+from polyconsensus.orchestrator.design.problem.request import Design, Request
+from polyconsensus.orchestrator.design.problem.statement import Problem, pose
+from polyconsensus.orchestrator.design.stability.forecast import forecast
+from polyconsensus.orchestrator.design.warnings import launch_warnings, rounds_to_mean
+from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.network import Mask
+
+
+def design(request: Request) -> Design:
+    # Overflow is how an unstable candidate shows itself. One thread, because the last bits of an eigenvalue depend
+    # on how many there are, and a run must not depend on the machine's cores.
+    with np.errstate(all="ignore"), threadpool_limits(1):
+        if request.method == "auto" and (kept := links_to_keep(request.faults)) is not None:
+            return _design_on_links(request, kept)
+        return _design(request)
+
+
+def _design_on_links(request: Request, kept: Mask) -> Design:
+    found = _design(replace(request, faults=on_links(request.faults, kept)), linear_only=True)
+    left_out = int((~kept).sum())
+    reason = f"Weight 0 for the {left_out} link{'s' * (left_out > 1)} cut one way. {found.facts['reason']}"
+    return replace(
+        found,
+        algorithm=on_all_links(found.algorithm, kept),
+        facts={**found.facts, "reason": reason},
+        notes=(reason, *found.notes[1:]),
+    )
+
+
+def _design(request: Request, linear_only: bool = False) -> Design:
+    try:
+        problem = pose(request)
+    except InputError as refusal:
+        return _fall_back(request, refusal, linear_only, weights="metropolis", gamma=None)
+    try:
+        proposal = auto.propose(problem, True) if linear_only else DESIGNS.get(request.method, plug_in.propose)(problem)
+    except InputError as refusal:
+        return _fall_back(request, refusal, linear_only, method="auto")
+    chosen = dict(proposal.chosen)
+    if request.gamma is None and problem.standard.gamma is not None:
+        chosen["gamma"] = problem.standard.gamma
+    return Design(
+        proposal.method,
+        proposal.algorithm,
+        proposal.label,
+        _facts(problem, proposal),
+        chosen,
+        proposal.notes if proposal.reason is None else (proposal.reason, *proposal.notes),
+        (*launch_warnings(problem, proposal), *proposal.warnings),
+    )
+
+
+def _fall_back(request: Request, refusal: InputError, linear_only: bool, **safer: Any) -> Design:
+    if not request.is_redesign:
+        raise refusal
+    fallback = _design(replace(request, **safer), linear_only)
+    setting, value = next(iter(safer.items()))
+    note = f"The sensors that remain use --{setting} {value}, because {str(refusal).split('. ')[0]}."
+    return replace(fallback, notes=(*fallback.notes, note))
+
+
+def _facts(problem: Problem, proposal: Proposal) -> dict[str, Any]:
+    spectrum, outlook = problem.spectrum, proposal.forecast
+    standard = forecast(problem, problem.standard)
+    facts = {
+        "method": proposal.method,
+        "weights": problem.standard.weight_rule,
+        "gamma": problem.standard.gamma,
+        "degree": proposal.degree,
+        "filter_form": proposal.filter_form,
+        "solver": proposal.solver,
+        "period": proposal.algorithm.period,
+        "coefficients": proposal.coefficients,
+        "parameters": dict(proposal.parameters),
+        "spectrum": "estimated" if spectrum.eigenvalues is None else "exact",
+        "spectral_radius": spectrum.radius,
+        "lambda_2": spectrum.high,
+        "lambda_min": spectrum.low,
+        "filtered_radius": proposal.filtered_radius,
+        "factor_per_round": None if outlook.radius is None else math.sqrt(outlook.radius),
+        "predicted_rounds": rounds_to_mean(problem, proposal.algorithm, outlook),
+        "standard_predicted_rounds": rounds_to_mean(problem, problem.standard, standard),
+        "stability": {"kind": outlook.kind, "stable": outlook.stable, "radius": outlook.radius},
+        "reason": proposal.reason,
+    }
+    return {name: plain(value) for name, value in facts.items()}

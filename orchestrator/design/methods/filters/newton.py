@@ -1,0 +1,53 @@
+"""Newton's polynomial. The paper's constraints, p(1) = 1 and a root of order k at a, give
+
+    p(λ) = ((λ − a)/(1 − a))^k,
+
+which is the Chebyshev recurrence on the single point a. By default a = λ_min.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from polyconsensus.orchestrator.design.methods.filters.polynomial import Filter, last_term, propose_filter
+from polyconsensus.orchestrator.design.problem.proposal import Proposal
+from polyconsensus.orchestrator.design.problem.statement import Problem
+from polyconsensus.topology.spectrum import Spectrum
+
+
+def propose(problem: Problem) -> Proposal:
+    return propose_filter(problem, "newton", lambda degree: _newton_filter(problem, degree))
+
+
+def _newton_filter(problem: Problem, degree: int) -> Filter:
+    asked = problem.request.endpoint
+    if asked == "best":
+        endpoint = _best_endpoint(problem.spectrum, degree)
+    else:
+        endpoint = problem.spectrum.low if asked is None else float(asked)
+    warnings: tuple[str, ...] = ()
+    if degree and endpoint < 1e-12 and asked != "best" and problem.spectrum.high > -problem.spectrum.low:
+        verdict = "the same as" if endpoint > -1e-12 else "slower than"
+        warnings = (
+            f"With its endpoint at {round(endpoint, 12) + 0:.3g}, Newton's filter is {verdict} the standard iteration: "
+            "it helps only with an endpoint above 0. Try --endpoint best, or --method sdp.",
+        )
+    return Filter(endpoint, endpoint, last_term(degree), {"endpoint": endpoint}, warnings=warnings)
+
+
+def _best_endpoint(spectrum: Spectrum, degree: int) -> float:
+    """Minimises max |λ·p(λ)|. Each |λ − a|/(1 − a) is convex in 1/(1 − a), so there is one minimum."""
+    from scipy.optimize import minimize_scalar
+
+    points = spectrum.points
+    if not degree or spectrum.low == spectrum.high:
+        return spectrum.low
+    scale = np.abs(points) ** (1 / degree)
+    best = minimize_scalar(
+        lambda endpoint: (scale * np.abs(points - endpoint)).max() / (1 - endpoint),
+        bounds=(spectrum.low, spectrum.high),
+        method="bounded",
+        options={"xatol": 1e-12},
+    )
+    # The search may stop a hair to the right, where the factor climbs steeply, and past 1 on a slow network.
+    return max(spectrum.low, float(best.x) - 1e-7)

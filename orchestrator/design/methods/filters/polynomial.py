@@ -1,0 +1,133 @@
+"""From a polynomial p with p(1) = 1 to Algorithm 1: its coefficients in both forms, and the default form and degree."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from polyconsensus.node.rules.steps import Chebyshev, chebyshev_step
+from polyconsensus.orchestrator.arrays.algorithm import Algorithm
+from polyconsensus.orchestrator.design.problem.proposal import Proposal
+from polyconsensus.orchestrator.design.problem.statement import Problem
+from polyconsensus.orchestrator.design.stability.forecast import forecast
+from polyconsensus.orchestrator.design.stability.modes import gains
+from polyconsensus.topology.network import Floats
+
+DEFAULT_DEGREE = 4
+# Rounding is relative to the readings and the tolerance to their spread, which a design does not know.
+_ROUNDING_MARGIN = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Filter:
+    """p(λ) = Σ_j shares_j · T_j(z(λ))/T_j(z(1)), where z maps [low, high] onto [−1, 1]."""
+
+    low: float
+    high: float
+    shares: Floats
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    solver: str | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def degree(self) -> int:
+        return len(self.shares) - 1
+
+    def __call__(self, eigenvalues: Floats) -> Floats:
+        """Summed as the recurrence form sums it, so the rounding of large shares shows here too."""
+        total = np.ones_like(eigenvalues)
+        for share, term in zip(self.shares[1:], gains(Chebyshev(self.low, self.high), eigenvalues), strict=False):
+            total += share * (term - 1)
+        return total
+
+    def radius(self, eigenvalues: Floats) -> float:
+        return float(np.abs(self(eigenvalues)).max())
+
+    @cached_property
+    def alpha(self) -> list[float]:
+        """The paper's α_0…α_k."""
+        term = previous = np.eye(1, len(self.shares))[0]
+        alpha, ratio = self.shares[0] * term, None
+        for share in self.shares[1:]:
+            step, momentum, ratio = chebyshev_step(self.low, self.high, ratio)
+            pull = np.roll(term, 1) - term
+            term, previous = term + step * pull + momentum * (term - previous), term
+            alpha += share * term
+        if np.isfinite(alpha).all():
+            # Whatever the sum lacks of 1 moves the mean every period. The smallest coefficient has the finest digits.
+            alpha[np.argmin(np.where(alpha == 0, np.inf, np.abs(alpha)))] -= math.fsum([*alpha, -1.0])
+        return [float(value) for value in alpha]
+
+
+def last_term(degree: int) -> Floats:
+    """The shares of the Chebyshev polynomial itself."""
+    return np.eye(1, degree + 1, degree).ravel()
+
+
+def propose_filter(problem: Problem, method: str, build: Callable[[int], Filter]) -> Proposal:
+    """At the degree asked for, else at the highest stable one up to DEFAULT_DEGREE."""
+    if problem.request.degree is not None:
+        return _as_proposal(problem, method, build(problem.request.degree))
+    first = proposal = _as_proposal(problem, method, build(DEFAULT_DEGREE))
+    while proposal.forecast.stable is False and proposal.degree:
+        proposal = _as_proposal(problem, method, build(proposal.degree - 1))
+    if proposal.forecast.stable is False:
+        proposal = first
+    elif proposal is not first:
+        note = f"Degree {proposal.degree}, because higher degrees up to {first.degree} are unstable here."
+        proposal = replace(proposal, notes=(*proposal.notes, note))
+    return replace(proposal, chosen={**proposal.chosen, "degree": proposal.degree})
+
+
+def filter_program(problem: Problem, shape: Filter, form: str) -> Algorithm:
+    if form == "history":
+        return problem.algorithm("history", alpha=shape.alpha)
+    return problem.algorithm("recurrence", low=shape.low, high=shape.high, shares=shape.shares.tolist())
+
+
+def _as_proposal(problem: Problem, method: str, shape: Filter) -> Proposal:
+    request, points = problem.request, problem.spectrum.points
+    drift = _history_drift(problem, shape)
+    is_history_safe = drift * _ROUNDING_MARGIN <= request.tol
+    form = request.filter_form or ("history" if problem.faults.is_fixed and is_history_safe else "recurrence")
+    algorithm = filter_program(problem, shape, form)
+    outlook, notes, warnings = forecast(problem, algorithm), shape.notes, shape.warnings
+    rounding = f"its coefficients add up to {sum(map(abs, shape.alpha)):.1e} in size"
+    if form == "history" and not drift <= request.tol:
+        outlook = replace(outlook, rounds=None)
+        warnings += (
+            f"The history form may stall above the tolerance: {rounding}, so rounding moves the mean by up to "
+            f"{drift:.0e} of the readings. --filter-form recurrence applies the same filter without that loss.",
+        )
+    elif request.filter_form is None and problem.faults.is_fixed and form == "recurrence":
+        notes += (f"Recurrence form, because the history form's rounding would come near the tolerance: {rounding}.",)
+    return Proposal(
+        method,
+        algorithm,
+        f"{method} filter, degree {shape.degree}, {form} form",
+        outlook,
+        coefficients=shape.alpha,
+        parameters=shape.parameters,
+        degree=shape.degree,
+        filter_form=form,
+        filtered_radius=shape.radius(points),
+        solver=shape.solver,
+        chosen={} if request.filter_form else {"filter_form": form},
+        notes=notes,
+        warnings=warnings,
+    )
+
+
+def _history_drift(problem: Problem, shape: Filter) -> float:
+    """‖α‖₁·ε a period, over the periods that the run needs."""
+    points = problem.spectrum.points
+    factor = float(np.abs(points * shape(points)).max())
+    periods = math.log(problem.request.tol) / math.log(factor) if 0 < factor < 1 else 1.0
+    return sum(map(abs, shape.alpha)) * sys.float_info.epsilon * max(periods, 1.0)

@@ -1,0 +1,1 @@
+"""What a design is asked, and what every method starts from."""

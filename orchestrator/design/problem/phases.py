@@ -1,0 +1,73 @@
+"""A fault model as a sequence of phases: stretches of rounds in which the same listed faults act."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import replace
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from polyconsensus.orchestrator.faults.model import FaultModel
+from polyconsensus.orchestrator.faults.notation import Fault
+
+_DISTORTING = ("noise", "quantise")
+
+
+def distortions(model: FaultModel) -> tuple[Fault, ...]:
+    return tuple(fault for fault in model.faults if fault.kind in _DISTORTING)
+
+
+def silences_a_link(model: FaultModel) -> bool:
+    """Whether some link carries nothing, at least one way, from some round on."""
+    timeline = model.network.timeline
+    if model.timeline_step_s is not None and timeline is not None:
+        _, newest = np.unique(timeline.link[::-1], return_index=True)
+        if not timeline.up_probability[::-1][newest].all():
+            return True
+    return any(fault.end is None and fault.arcs is not None and fault.arcs.any() for fault in model.link_faults)
+
+
+def deliveries_only(model: FaultModel) -> FaultModel:
+    """Only the faults that decide whether a message arrives.
+
+    Noise adds to the error without changing its dynamics, and a design cannot set it against readings it never sees.
+    """
+    return replace(model, faults=tuple(fault for fault in model.link_faults if fault.kind not in _DISTORTING))
+
+
+def scheduled_rounds(model: FaultModel) -> int:
+    """How many rounds a run must take before it may stop."""
+    return max(model.last_change - model.first_round + 1, 0)
+
+
+def all_phases(model: FaultModel) -> list[tuple[FaultModel, int]]:
+    """Each different phase as if it went on for ever, with its rounds until the last listed fault begins or ends."""
+    starts = _starts(model)
+    lengths: Counter[tuple[Fault, ...]] = Counter()
+    for start, end in pairwise([*starts, starts[-1]]):
+        lengths[tuple(fault for fault in model.faults if fault.acts_in(start))] += end - start
+    return [
+        (replace(model, faults=tuple(replace(fault, first=1, end=None) for fault in faults)), rounds)
+        for faults, rounds in lengths.items()
+    ]
+
+
+def shortened(model: FaultModel, rounds: int) -> FaultModel:
+    """The same phases in the same order, with the long ones cut so that all fit into about this many rounds."""
+    if scheduled_rounds(model) <= rounds:
+        return model
+    starts = _starts(model)
+    longest = max(rounds // (len(starts) - 1), 1)
+    lengths = (min(end - start, longest) for start, end in pairwise(starts))
+    moved = dict(zip(starts, accumulate(lengths, initial=starts[0]), strict=True))
+    faults = tuple(
+        replace(fault, first=moved.get(fault.first, fault.first), end=fault.end and moved.get(fault.end, fault.end))
+        for fault in model.faults
+    )
+    return replace(model, faults=faults)
+
+
+def _starts(model: FaultModel) -> list[int]:
+    changes = {change for fault in model.faults for change in (fault.first, fault.end) if change is not None}
+    return sorted({model.first_round, *(change for change in changes if change > model.first_round)})

@@ -1,0 +1,41 @@
+"""What one method's design answers, before it is turned into facts and warnings."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from polyconsensus.orchestrator.arrays.algorithm import Algorithm
+
+
+@dataclass(frozen=True)
+class Forecast:
+    kind: Literal["certificate", "estimate", "none"] = "none"
+    stable: bool | None = None
+    radius: float | None = None  # the factor by which a round shrinks the mean squared error, in the long run
+    rounds: int | None = None  # to the tolerance, for readings drawn independently; None where it is not known
+
+    @property
+    def cost(self) -> float:
+        """For ranking: the rounds of a stable algorithm."""
+        return self.rounds if self.stable and self.rounds is not None else math.inf
+
+
+@dataclass(frozen=True)
+class Proposal:
+    method: str
+    algorithm: Algorithm
+    label: str
+    forecast: Forecast
+    coefficients: Sequence[float] | None = None
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    degree: int | None = None
+    filter_form: str | None = None
+    filtered_radius: float | None = None
+    solver: str | None = None
+    reason: str | None = None
+    chosen: Mapping[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()

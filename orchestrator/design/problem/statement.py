@@ -1,0 +1,97 @@
+"""What every method's design starts from: the link weights, and the spectrum of their expected matrix."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from polyconsensus.orchestrator.arrays.algorithm import Algorithm
+from polyconsensus.orchestrator.design.problem.expected_matrix import expected_weights, sampled_draws
+from polyconsensus.orchestrator.design.problem.link_noise import CERTIFICATE_LIMIT, LinkNoise
+from polyconsensus.orchestrator.design.problem.phases import deliveries_only
+from polyconsensus.orchestrator.design.problem.proposal import Forecast
+from polyconsensus.orchestrator.design.problem.request import Request
+from polyconsensus.orchestrator.faults.model import FaultModel
+from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.network import Floats, Network
+from polyconsensus.topology.optimal_weights import best_constant_weights, optimal_weights
+from polyconsensus.topology.spectrum import Spectrum, spectrum_of
+from polyconsensus.topology.weights import DEGREE_RULES, degree_weights
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    request: Request
+    standard: Algorithm  # the standard iteration, whose weights every other algorithm shares
+    expected_weights: Floats
+    spectrum: Spectrum  # of W̄
+    forecasts: dict[Algorithm, Forecast] = field(default_factory=dict)  # those made so far
+
+    @property
+    def faults(self) -> FaultModel:
+        return self.request.faults
+
+    @property
+    def network(self) -> Network:
+        return self.request.faults.network
+
+    @cached_property
+    def deliveries(self) -> FaultModel:
+        return deliveries_only(self.faults)
+
+    @cached_property
+    def link_noise(self) -> LinkNoise | None:
+        """None unless links fail independently, on a network small enough for the exact second moment."""
+        model = self.deliveries
+        if not model.is_independent or self.network.size > CERTIFICATE_LIMIT:
+            return None
+        noise = LinkNoise(self.network, self.standard.weights, model.up_probability)
+        return noise if noise.failing_links else None
+
+    @cached_property
+    def noisiest_link(self) -> float:
+        """max_e (1 − p_e)·w_e."""
+        return float(((1 - self.faults.up_probability) * self.standard.weights).max(initial=0))
+
+    def algorithm(self, rule_name: str, **parameters: Any) -> Algorithm:
+        return replace(self.standard, rule_name=rule_name, parameters=parameters)
+
+
+def pose(request: Request) -> Problem:
+    standard = _standard_algorithm(request)
+    expected = expected_weights(request.faults, standard)
+    spectrum = spectrum_of(request.faults.network, expected)
+    if spectrum.high >= 1:
+        raise InputError(
+            f"--weights {request.weights} has negative weights, and with these link probabilities they put an "
+            "eigenvalue of the expected matrix above 1. Use --weights optimal-nonnegative"
+        )
+    return Problem(request, standard, expected, spectrum)
+
+
+def _standard_algorithm(request: Request) -> Algorithm:
+    faults, rule, gamma = request.faults, request.weights, None
+    if rule == "laplacian":
+        gamma = 1 / (1 + _largest_degree(faults)) if request.gamma is None else float(request.gamma)
+    if rule in DEGREE_RULES:
+        weights = degree_weights(rule, faults.network, gamma)
+    elif faults.redraw_radius is not None:
+        raise InputError(
+            f"--weights {rule} is computed for one network, and --redraw keeps replacing it. "
+            f"Use one of {', '.join(DEGREE_RULES)}"
+        )
+    elif rule == "best-constant":
+        weights = best_constant_weights(faults.network)
+    else:
+        weights = optimal_weights(faults.network, nonnegative=rule == "optimal-nonnegative")
+    return Algorithm("standard", {}, weights, rule, gamma)
+
+
+def _largest_degree(faults: FaultModel) -> int:
+    network = faults.network
+    if faults.redraw_radius is None:
+        return int(network.degrees.max())
+    return max(int(np.bincount(network.links[drawn].ravel(), minlength=1).max()) for drawn in sampled_draws(faults))

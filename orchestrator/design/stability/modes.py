@@ -1,0 +1,78 @@
+"""A linear rule on a fixed network, one eigenvector at a time. On eigenvalue λ the pull is (λ − 1)·message."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from polyconsensus.node.rules import LinearRule
+from polyconsensus.node.rules.steps import Chebyshev, FiniteTime, Standard, TwoTap
+from polyconsensus.topology.network import Floats
+
+_FOLLOWED_ROUNDS = 3000  # from here on each mode is extrapolated by its own factor
+
+
+def gains(rule: LinearRule, eigenvalues: Floats) -> Iterator[Floats]:
+    """What is left of each mode after round 1, 2, …"""
+    state, slope = rule.start(np.ones_like(eigenvalues)), eigenvalues - 1
+    while True:
+        state = rule.update(state, slope * rule.message(state))
+        yield state[0]
+
+
+def gain_after(rule: LinearRule, eigenvalues: Floats, rounds: int) -> Floats:
+    return next(islice(gains(rule, eigenvalues), rounds - 1, None))
+
+
+def opening_rounds(rule: LinearRule) -> int:
+    """The rounds before the rule takes up its lasting pattern."""
+    return len(rule.steps) if isinstance(rule, FiniteTime) else 0
+
+
+def best_two_tap(low: float, high: float) -> TwoTap:
+    """The fastest two-tap rule for a fixed spectrum within [low, high], which Chebyshev iteration tends to."""
+    near, far = math.sqrt(1 - high), math.sqrt(1 - low)
+    return TwoTap(4 / (far + near) ** 2, ((far - near) / (far + near)) ** 2)
+
+
+def as_two_tap(rule: LinearRule) -> TwoTap | None:
+    """The two-tap rule that this one is or tends to. None for a filter, which starts afresh every period."""
+    if isinstance(rule, Chebyshev | FiniteTime):
+        return best_two_tap(rule.low, rule.high)
+    if isinstance(rule, Standard):
+        return TwoTap(1.0, 0.0)
+    return rule if isinstance(rule, TwoTap) else None
+
+
+def two_tap_roots(rule: TwoTap, eigenvalues: Floats) -> np.ndarray:
+    """The two roots of r² − (1 + β + s(λ − 1))·r + β for each eigenvalue, in two rows."""
+    half_trace = (1 + rule.momentum + rule.step * (eigenvalues - 1)) / 2
+    offset = np.sqrt(half_trace**2 - rule.momentum + 0j)
+    return np.array([half_trace + offset, half_trace - offset])
+
+
+def factors_per_round(rule: LinearRule, eigenvalues: Floats) -> Floats:
+    """By how much a round shrinks each mode in the long run."""
+    if (two_tap := as_two_tap(rule)) is not None:
+        return np.asarray(np.abs(two_tap_roots(two_tap, eigenvalues)).max(axis=0))
+    return np.abs(gain_after(rule, eigenvalues, rule.period)) ** (1 / rule.period)
+
+
+def rounds_to(rule: LinearRule, eigenvalues: Floats, tol: float) -> int | None:
+    """The first round at which the root mean square of the modes is within `tol`."""
+    followed = opening_rounds(rule) + -(-_FOLLOWED_ROUNDS // rule.period) * rule.period
+    target = tol * tol * len(eigenvalues)
+    for rounds, left in enumerate(islice(gains(rule, eigenvalues), followed), 1):
+        if left @ left <= target:
+            return rounds
+    squares, radii = left * left, factors_per_round(rule, eigenvalues) ** 2
+    if not (radii.max() < 1 and np.isfinite(squares).all()):
+        return None
+    too_few, enough = 0, 2**60
+    while enough - too_few > 1:
+        middle = (too_few + enough) // 2
+        too_few, enough = (too_few, middle) if squares @ radii ** float(middle) <= target else (middle, enough)
+    return followed + enough

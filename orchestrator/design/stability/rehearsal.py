@@ -1,0 +1,144 @@
+"""Runs an algorithm on probe readings and on faults drawn for the purpose, which no real run will meet.
+
+Effort is bounded by a count of operations and never by a clock, so a design is the same on every machine.
+"""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from polyconsensus.node.rules import LinearRule
+from polyconsensus.orchestrator.arrays.algorithm import Algorithm
+from polyconsensus.orchestrator.arrays.exchange import start_exchange
+from polyconsensus.orchestrator.design.problem.phases import all_phases, scheduled_rounds, shortened
+from polyconsensus.orchestrator.faults.draws import draw_faults
+from polyconsensus.orchestrator.faults.model import FaultModel
+from polyconsensus.orchestrator.random_streams import stream
+from polyconsensus.topology.network import Floats, Mask
+
+DEPTH = 1e-9  # the relative error at which a rehearsal has seen enough
+BLOWN_UP = 1e6  # past this, rounding alone moves the mean by more than DEPTH allows
+_TELLING = 1e-4  # a mode that grows has surfaced by the time the rest have shrunk this far
+_WORK = 3.5e7  # one rehearsal of 50 sensors, in updates of one link in one column
+_ROUND_OVERHEAD = 12_000
+_FORECAST_TRIALS = 9
+_LONG_PHASE = 100  # rounds
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """The natural logarithm of the relative error: a row a round from round 0, a column a candidate."""
+
+    log_errors: Floats
+    scheduled: int = 0  # rounds until the last listed fault began or ended
+    skipped: int = 0  # rounds cut from long phases
+
+    @property
+    def blew_up(self) -> Mask:
+        return np.asarray(self.log_errors.max(axis=0) >= math.log(BLOWN_UP))
+
+    @property
+    def is_telling(self) -> Mask:
+        """Whether the error fell far enough to call the algorithm stable."""
+        is_whole = len(self.log_errors) > self.scheduled
+        return np.asarray((self.log_errors[-1] <= math.log(_TELLING)) & ~self.blew_up & is_whole)
+
+    @property
+    def is_growing(self) -> Mask:
+        """Above its start and still rising, later than any filter swings wide by design."""
+        return np.asarray((self.log_errors[-1] > 0) & (self.slope > 0) & (len(self.log_errors) > 200))
+
+    @property
+    def slope(self) -> Floats:
+        """The change a round in each column, over the later half of the rounds that it needed."""
+        ends = np.maximum(self._last_above(DEPTH) + 1, 1).clip(max=len(self.log_errors) - 1)
+        starts = np.where(ends > self.scheduled, np.maximum(ends // 2, self.scheduled - 1), ends // 2)
+        columns = np.arange(len(ends))
+        return np.asarray((self.log_errors[ends, columns] - self.log_errors[starts, columns]) / (ends - starts))
+
+    def rounds_to(self, tol: float) -> Floats:
+        """Not whole numbers, so that close candidates do not tie. Extrapolated past the end; infinite if hopeless."""
+        columns, last = np.arange(self.log_errors.shape[1]), len(self.log_errors) - 1
+        above = self._last_above(max(tol, DEPTH))
+        before, after = self.log_errors[above, columns], self.log_errors[np.minimum(above + 1, last), columns]
+        slope, target = self.slope, math.log(tol)
+        crossing = above + (before - target) / (before - after)
+        beyond = np.where(slope < 0, np.minimum(above + 1, last) + (target - after) / slope, np.inf)
+        rounds = np.where(after <= target, crossing, beyond)
+        return np.where(self.blew_up, np.inf, rounds)
+
+    def _last_above(self, tol: float) -> np.ndarray:
+        return np.asarray(len(self.log_errors) - 1 - (self.log_errors[::-1] > math.log(tol)).argmax(axis=0))
+
+
+def affordable_rounds(model: FaultModel, algorithm: Algorithm, columns: int = 1) -> int:
+    """The most rounds that one trial may take."""
+    per_column = 1 if isinstance(algorithm.rule, LinearRule) and not model.is_one_way else 4
+    drawing = 3 if model.redraw_radius is None else 10
+    per_round = _ROUND_OVERHEAD + len(model.network.links) * (drawing + per_column * columns)
+    return int(_WORK * np.clip(model.network.size / 50, 1, 3) / per_round)
+
+
+def rehearse(model: FaultModel, algorithm: Algorithm, purpose: str, most_trials: int, columns: int = 1) -> list[Trial]:
+    """As many trials as are affordable. The algorithm's parameters may hold one value a column."""
+    horizon = max(affordable_rounds(model, algorithm, columns), 2)
+    brief, spent = shortened(model, horizon // 2), 0
+    trials: list[Trial] = []
+    # Long trials differ little from each other, so a few of them are enough.
+    while len(trials) < most_trials and spent <= horizon // 3:
+        log_errors = run_trial(brief, algorithm, purpose, len(trials), horizon, columns)
+        trials.append(Trial(log_errors, scheduled_rounds(brief), model.last_change - brief.last_change))
+        spent += len(log_errors)
+    return trials
+
+
+def rehearse_for_forecast(model: FaultModel, algorithm: Algorithm) -> list[Trial]:
+    """Trials of the whole schedule, or the one trial of a long phase that would blow up even an error of rounding.
+
+    The whole schedule can hide such a phase: it is cut short there, and may begin when nothing is left to grow.
+    """
+    if isinstance(algorithm.rule, LinearRule):
+        phases = [(phase, rounds) for phase, rounds in all_phases(model) if rounds >= _LONG_PHASE]
+        for phase, rounds in phases:
+            horizon = min(max(affordable_rounds(model, algorithm) // len(phases), _LONG_PHASE), rounds)
+            trial = Trial(run_trial(phase, algorithm, "rehearsal", 0, horizon, 1))
+            grows = trial.blew_up[0] or trial.is_growing[0]
+            if grows and trial.slope[0] * rounds > math.log(BLOWN_UP / sys.float_info.epsilon):
+                return [trial]
+    return rehearse(model, algorithm, "rehearsal", _FORECAST_TRIALS)
+
+
+def run_trial(model: FaultModel, algorithm: Algorithm, purpose: str, number: int, horizon: int, columns: int) -> Floats:
+    """Ends once the listed faults are over and the best column is within DEPTH, or every column has blown up."""
+    probe = stream(number, purpose, "probe").standard_normal((model.network.size, 1))
+    probe -= probe.mean()
+    probe /= np.linalg.norm(probe)
+    exchange = start_exchange(model.network, algorithm, np.repeat(probe, columns, axis=1))
+    error_of, scheduled = _error_measure(model, algorithm), scheduled_rounds(model)
+    squares = [np.ones(columns)]
+    for faults in islice(draw_faults(model, number, purpose=purpose), horizon):
+        error = error_of(exchange.step(faults))
+        squares.append(np.einsum("ij,ij->j", error, error))
+        best = np.fmin.reduce(squares[-1])
+        if not best < BLOWN_UP**2 or (best <= DEPTH**2 and len(squares) > scheduled):
+            break
+    return np.asarray(np.log(np.nan_to_num(squares, nan=np.inf).clip(1e-40, 1e300)) / 2)
+
+
+def _error_measure(model: FaultModel, algorithm: Algorithm) -> Callable[[Floats], Floats]:
+    """A linear rule is judged on agreement within each part of the network: whether its sum survives is known."""
+    if not isinstance(algorithm.rule, LinearRule):
+        return lambda estimates: estimates
+    parts = model.network.components(~model.cut_for_good())
+    if len(parts) == 1:
+        return (lambda estimates: estimates - estimates[0]) if model.is_one_way else (lambda estimates: estimates)
+    leader = np.empty(model.network.size, np.intp)
+    for part in parts:
+        leader[part] = part[0]
+    return lambda estimates: estimates - estimates[leader]

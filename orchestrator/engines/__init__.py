@@ -1,0 +1,1 @@
+"""What computes the rounds: the simulator, and in `sockets` real sensors."""

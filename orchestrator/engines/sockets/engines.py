@@ -1,0 +1,80 @@
+"""The two engines with real sensors: those that come to us, and those that we start."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from polyconsensus.node.plugins import load_plugins
+from polyconsensus.node.transport.addresses import is_ipc
+from polyconsensus.node.transport.keys import Key
+from polyconsensus.orchestrator.engines.sockets.processes import capacity
+from polyconsensus.orchestrator.engines.sockets.processes.control_socket import ControlSocket
+from polyconsensus.orchestrator.engines.sockets.processes.launch import LocalSensors
+from polyconsensus.orchestrator.engines.sockets.processes.placement import Arrival
+from polyconsensus.orchestrator.engines.sockets.supervisor import Supervisor
+from polyconsensus.orchestrator.run.engine import Engine
+from polyconsensus.orchestrator.run.state import RunState
+from polyconsensus.orchestrator.scenario.checks import check_method
+from polyconsensus.orchestrator.scenario.experiment import Experiment
+from polyconsensus.topology.errors import InputError
+
+_LAUNCH_TIMEOUT_S = 120.0
+_STRAGGLER_S = 2.0
+
+
+class RemoteSensors(Engine):
+    """Only the sensors know which plug-ins they have, so they are the ones to check the method's name."""
+
+    def __init__(self, endpoint: str, key: Key | None, wait_s: float) -> None:
+        self._endpoint, self._key, self._wait_s = endpoint, key, wait_s
+        self._control: ControlSocket | None = None
+        self._facts: dict[str, Any] = {"engine": "processes"}
+
+    def open(self, experiment: Experiment) -> None:
+        if experiment.scenario.transport == "ipc" and not is_ipc(self._endpoint):
+            raise InputError("--transport ipc has no effect on a TCP address. Leave it out, or --bind ipc://PATH")
+        capacity.check_descriptors(experiment.network.size)
+        self._control = ControlSocket(self._endpoint, self._key)
+
+    def drive(self, run: RunState) -> None:
+        assert self._control is not None
+        for observer in run.observers:
+            observer.waiting(f"listening for {run.experiment.network.size:,} sensors at {self._control.endpoint}")
+        Supervisor(run, self._control).run(Arrival(self._wait_s))
+
+    def close(self) -> dict[str, Any]:
+        control, self._control = self._control, None
+        if control is not None:
+            control.close()
+            self._facts |= {"frames_sent": control.frames_sent, "dropped_frames": dict(+control.dropped)}
+        return self._facts
+
+
+class LocalProcesses(RemoteSensors):
+    def __init__(self, plugin_sources: Sequence[str] = ()) -> None:
+        super().__init__("", None, _LAUNCH_TIMEOUT_S)
+        self._plugin_sources = plugin_sources
+        self._sensors: LocalSensors | None = None
+
+    def open(self, experiment: Experiment) -> None:
+        check_method(experiment.scenario.method, load_plugins(self._plugin_sources))
+        capacity.check_processes(experiment.network.size, len(experiment.network.links))
+        capacity.check_descriptors(experiment.network.size)
+        self._sensors = LocalSensors(experiment.scenario.transport)
+        self._control = ControlSocket(self._sensors.endpoint, None)
+        has_vectors = experiment.readings.shape[1] > 1
+        self._sensors.start(self._control.endpoint, experiment.network.size, has_vectors, self._plugin_sources)
+
+    def drive(self, run: RunState) -> None:
+        assert self._control is not None and self._sensors is not None
+        patience_s = _STRAGGLER_S + run.experiment.scenario.round_timeout
+        Supervisor(run, self._control).run(Arrival(self._wait_s, self._sensors.check, patience_s))
+
+    def close(self) -> dict[str, Any]:
+        sensors, self._sensors = self._sensors, None
+        try:
+            return super().close()
+        finally:
+            if sensors is not None:
+                sensors.close()

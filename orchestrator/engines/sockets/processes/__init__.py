@@ -1,0 +1,1 @@
+"""The processes that play the sensors: their launch, their registration, and which plays which."""

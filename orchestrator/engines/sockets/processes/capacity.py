@@ -1,0 +1,56 @@
+"""Checks before a launch that this machine can hold the run, since failing halfway helps nobody."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import re
+import resource
+from pathlib import Path
+
+from polyconsensus.node.host import raise_descriptor_limit
+from polyconsensus.topology.errors import InputError
+
+PROCESS_LIMIT = 5_000
+_SENSOR_BYTES = 3 << 20
+_LINK_BYTES = 100 << 10  # ZeroMQ's buffers and queues, at both ends
+_THREADS_PER_SENSOR = 3
+_SPARE_DESCRIPTORS = 64
+_WAY_OUT = "Use `simulate`, or spread the sensors over several hosts with `orchestrator` and `node`"
+
+
+def check_descriptors(connections: int) -> None:
+    if (limit := raise_descriptor_limit()) < connections + _SPARE_DESCRIPTORS:
+        raise InputError(
+            f"{connections:,} sensors need {connections + _SPARE_DESCRIPTORS:,} file descriptors, and the limit is "
+            f"{limit:,}. Raise it with `ulimit -n`, or use `simulate`"
+        )
+
+
+def check_processes(sensors: int, links: int = 0) -> None:
+    if sensors > PROCESS_LIMIT:
+        raise InputError(f"{sensors:,} sensor processes are over the limit of {PROCESS_LIMIT:,} a machine. {_WAY_OUT}")
+    needed, available = sensors * _SENSOR_BYTES + links * _LINK_BYTES, _available_bytes()
+    if available is not None and needed > available:
+        raise InputError(
+            f"{sensors:,} sensor processes need about {needed >> 20:,} MiB, and {available >> 20:,} MiB is free. "
+            f"{_WAY_OUT}"
+        )
+    threads, limit = sensors * _THREADS_PER_SENSOR, resource.getrlimit(resource.RLIMIT_NPROC)[0]
+    if os.geteuid() != 0 and 0 <= limit < threads:
+        raise InputError(f"{sensors:,} sensors need {threads:,} threads, and `ulimit -u` allows {limit:,}. {_WAY_OUT}")
+
+
+def _available_bytes() -> int | None:
+    """The least of the machine's free memory and its container's limit. None where the system does not say."""
+    sources = (
+        ("/proc/meminfo", r"MemAvailable:\s*(\d+)", 1024),
+        ("/sys/fs/cgroup/memory.max", r"(\d+)", 1),
+        ("/sys/fs/cgroup/memory/memory.limit_in_bytes", r"(\d+)", 1),
+    )
+    sizes = []
+    for path, pattern, unit in sources:
+        with contextlib.suppress(OSError):
+            if found := re.search(pattern, Path(path).read_text()):
+                sizes.append(int(found[1]) * unit)
+    return min(sizes, default=None)

@@ -1,0 +1,147 @@
+"""The orchestrator's socket. It admits processes, drops what no seated sensor of this run sent, and says goodbye."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import time
+from collections import Counter
+from typing import TypeAlias
+
+import zmq
+
+from polyconsensus.node import __version__
+from polyconsensus.node.errors import BadFrame
+from polyconsensus.node.protocol import messages as m
+from polyconsensus.node.protocol.encoding import decode, encode
+from polyconsensus.node.transport import addresses
+from polyconsensus.node.transport.keys import Key
+from polyconsensus.node.transport.router import Router
+from polyconsensus.orchestrator import interrupts
+from polyconsensus.orchestrator.engines.sockets.barrier import Batch
+from polyconsensus.orchestrator.engines.sockets.processes.registry import Process, Registry
+from polyconsensus.topology.errors import InputError
+
+Answer: TypeAlias = m.Ready | m.Report | m.Status | m.LinkAlive | m.Failure | m.Farewell
+_ANSWERS = frozenset((m.Ready, m.Report, m.Status, m.LinkAlive, m.Failure, m.Farewell))
+_TICK_MS = 50
+_FAREWELL_TIMEOUT_S = 1.0
+
+
+class ControlSocket:
+    def __init__(self, endpoint: str, key: Key | None) -> None:
+        self.run = int.from_bytes(os.urandom(4)) or 1
+        self.registry = Registry()
+        self.dropped: Counter[str] = Counter()
+        self.frames_sent = 0  # by sensors to each other, as those that said farewell counted them
+        self.released = 0
+        self.last_disconnect_at = -float("inf")
+        self._router = Router(key, self.dropped, reports_unreachable=True)
+        self._next_tick = 0.0
+        self._set_aside: tuple[bytes, bytes] | None = None
+        try:
+            self.endpoint = self._router.bind(endpoint)
+        except zmq.ZMQError as error:
+            self._router.close()
+            raise InputError(f"cannot listen on {endpoint}: {error.strerror}. Choose another --bind") from None
+
+    def send(self, process: Process, frame: bytes) -> bool:
+        """False if the process's connection has closed."""
+        return self._router.send(process.route, frame)
+
+    def receive(self) -> tuple[int, Answer] | None:
+        """One seated sensor and its message. None after a short wait, or after a frame of any other kind."""
+        received, self._set_aside = self._set_aside or self._router.receive(_TICK_MS), None
+        now = self._tick()
+        if received is None:
+            return None
+        route, frame = received
+        try:
+            process = self.registry.by_route.get(route)
+            message = decode(self._router.whole(frame) if process is None else frame)
+            if type(message) is m.Register:
+                self._admit(route, message, now)
+                return None
+            if type(message) not in _ANSWERS:
+                raise BadFrame("unexpected")
+            if message[0] != self.run:
+                raise BadFrame("other_run")
+            if process is None:
+                raise BadFrame("stale")
+        except BadFrame as error:
+            self.dropped[error.args[0]] += 1
+            return None
+        return None if process.sensor is None else (process.sensor, message)  # type: ignore[return-value]
+
+    def gather_reports(self, attempt: int, batch: Batch, members: frozenset[int]) -> bool:
+        """Fills the batch for as long as nothing else arrives, and says whether it grew.
+
+        Its reports all begin with the same bytes, so they need no decoding. Any other frame is left to `receive`.
+        """
+        self._tick()
+        model = encode(m.Report(self.run, attempt, batch.first_round, bytes(batch.report_bytes)))
+        size, start = len(model), len(model) - batch.report_bytes
+        header, reports, by_route = model[:start], batch.reports, self.registry.by_route
+        receive, before = self._router.bare_calls(_TICK_MS)[0], len(reports)
+        with contextlib.suppress(zmq.Again):
+            while self._set_aside is None and len(reports) < len(members):
+                route, frame = receive(), receive()
+                sensor = by_route[route].sensor if route in by_route else None
+                if len(frame) == size and frame[:start] == header and sensor in members and sensor not in reports:
+                    reports[sensor] = frame[start:]
+                else:
+                    self._set_aside = route, frame
+        return len(reports) > before
+
+    def is_reachable(self, process: Process) -> bool:
+        """Serial 0 asks for nothing: what matters is whether the connection still takes a frame."""
+        return self.send(process, encode(m.Probe(self.run, 0, 0)))
+
+    def turn_away(self, process: Process) -> None:
+        reason = "the run has all the sensors that it needs, so this one is surplus and leaves"
+        self.send(process, encode(m.Refuse(reason, is_surplus=True)))
+        self.registry.retire(process)
+
+    def close(self) -> None:
+        """Stops every process, and adds up what each sensor counted."""
+        try:
+            stop = encode(m.Stop(self.run))
+            awaited = {sensor for sensor, process in self.registry.placed.items() if self.send(process, stop)}
+            allowance_s = _FAREWELL_TIMEOUT_S + 0.005 * len(awaited)
+            deadline = time.monotonic() + allowance_s
+            while awaited and time.monotonic() < deadline:
+                match self.receive():
+                    case sensor, m.Farewell(sent=sent, dropped=dropped) if sensor in awaited:
+                        awaited.remove(sensor)
+                        self.frames_sent += sent
+                        self.dropped.update(dropped)
+            for spare in list(self.registry.spares):
+                self.turn_away(spare)
+        except KeyboardInterrupt:
+            pass  # the run is over either way
+        finally:
+            self._router.close(linger_ms=200)
+
+    def _tick(self) -> float:
+        if (now := time.monotonic()) >= self._next_tick:
+            self._next_tick = now + _TICK_MS / 1000
+            interrupts.check()
+            if zmq.EVENT_DISCONNECTED in [event for event, _ in self._router.events()]:
+                self.last_disconnect_at = now
+        return now
+
+    def _admit(self, route: bytes, registration: m.Register, now: float) -> None:
+        if registration.version != __version__:
+            self.dropped["wrong_version"] += 1
+            reason = (
+                f"version mismatch: this sensor is polyconsensus {registration.version[:40]} and the orchestrator "
+                f"is {__version__}. Install the same release on both"
+            )
+            self._router.send(route, encode(m.Refuse(reason, is_surplus=False)))
+        elif len(registration.token) != 16 or len(registration.host) > 255 or not self._can_dial(registration.address):
+            raise BadFrame("malformed")
+        else:
+            self.registry.register(registration, route, now, self.released)
+
+    def _can_dial(self, address: str) -> bool:
+        return addresses.is_dialable(address) and addresses.is_ipc(address) == addresses.is_ipc(self.endpoint)

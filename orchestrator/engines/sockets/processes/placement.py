@@ -1,0 +1,166 @@
+"""Keeps a process in every seat that should have one: at the start, after a planned crash, and after a loss."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from polyconsensus.node.protocol.encoding import encode
+from polyconsensus.node.protocol.messages import Crash
+from polyconsensus.node.transport import addresses
+from polyconsensus.orchestrator.engines.sockets.processes.control_socket import ControlSocket
+from polyconsensus.orchestrator.errors import RunFailed
+from polyconsensus.orchestrator.run.membership import Change
+from polyconsensus.orchestrator.run.state import RunState
+
+_STALE_AFTER_S = 3.0  # a live process registers every second
+_RESTART_TIMEOUT_S = 10.0
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """How to wait for the sensors at the start."""
+
+    wait_s: float
+    check_launch: Callable[[], None] = lambda: None  # raises if they can no longer come
+    patience_s: float = math.inf  # after the latest arrival, how long until the rest count as lost
+
+
+class Placement:
+    def __init__(self, run: RunState, control: ControlSocket) -> None:
+        self._run, self._control, self._registry = run, control, control.registry
+        self._network, self._scenario = run.experiment.network, run.experiment.scenario
+
+    def gather(self, arrival: Arrival) -> None:
+        """Waits for one process a sensor, and seats them so that those of one host are neighbours by number."""
+        registry, size = self._registry, self._network.size
+        started = last_arrival = time.monotonic()
+        next_word, most = started + 2, 0
+        while len(registry.spares) < size or self._count_spares() < size:
+            arrival.check_launch()
+            now = time.monotonic()
+            if len(registry.spares) > most:
+                last_arrival, most = now, len(registry.spares)
+            if most and now - last_arrival > arrival.patience_s and self._count_spares():
+                break
+            if now - started >= arrival.wait_s:
+                raise RunFailed(self._describe_shortfall(arrival.wait_s))
+            if now >= next_word:
+                next_word = now + 5
+                self._announce(f"{self._count_spares()} of {size} sensors have registered")
+            self._control.receive()
+        chosen = sorted(registry.spares[:size], key=lambda spare: (spare.registration.host, spare.registration.pid))
+        for sensor, process in enumerate(chosen):
+            registry.place(process, sensor)
+        self._check_addresses()
+        self._log_start()
+        for sensor in range(len(chosen), size):
+            self.lose(sensor, "its process was started and never registered")
+
+    def lose(self, sensor: int, cause: str) -> None:
+        if (process := self._registry.placed.get(sensor)) is not None:
+            self._registry.forget(process)
+            cause = f"{cause} ({process})"
+        self._run.apply(Change("sensor_lost", sensor, cause))
+        if self._scenario.on_lost == "fail":
+            name, upcoming = self._network.ids[sensor], self._run.round + 1
+            raise RunFailed(f"sensor {name} was lost in round {upcoming}: {cause}. --on-lost is set to fail")
+
+    def follow_plan(self) -> None:
+        """Kills the sensors whose crash is due, and waits for those whose return is."""
+        wanted = self._run.wanted()
+        for sensor in [sensor for sensor in self._registry.placed if not wanted[sensor]]:
+            process = self._registry.placed[sensor]
+            self._control.send(process, encode(Crash(self._control.run, self._will_return(sensor))))
+            self._registry.retire(process)
+        empty = [sensor for sensor in np.flatnonzero(wanted).tolist() if sensor not in self._registry.placed]
+        deadline = time.monotonic() + max(_RESTART_TIMEOUT_S, self._scenario.round_timeout)
+        while empty and time.monotonic() < deadline:
+            if self._count_spares():
+                empty.remove(self._fill(empty))
+            else:
+                self._control.receive()
+        for sensor in empty:
+            self.lose(sensor, "no process came back after its planned crash")
+
+    def rejoin(self) -> bool:
+        """Gives lost sensors' seats to newcomers, and turns away those that no seat will need."""
+        if not self._registry.spares:
+            return False
+        run = self._run
+        empty = [s for s in range(self._network.size) if s not in self._registry.placed and self._will_return(s)]
+        crashed = run.experiment.faults.crashed_in(run.round + 1)
+        lost = [sensor for sensor in empty if run.lost[sensor] and not crashed[sensor]]
+        reserved = sum(not run.lost[sensor] for sensor in empty)
+        has_rejoined = False
+        while lost and self._count_spares() > reserved:
+            sensor = self._fill(lost)
+            lost.remove(sensor)
+            empty.remove(sensor)
+            run.apply(Change("sensor_rejoined", sensor, str(self._registry.placed[sensor])))
+            has_rejoined = True
+        for spare in self._registry.spares[len(empty) :]:
+            # A restarted container may register before its predecessor is missed. A whole round later, none can be.
+            if run.round > spare.arrived_in:
+                self._control.turn_away(spare)
+        return has_rejoined
+
+    def _fill(self, sensors: list[int]) -> int:
+        process, sensor = self._registry.best_match(sensors)
+        self._registry.place(process, sensor)
+        return sensor
+
+    def _will_return(self, sensor: int) -> bool:
+        """False once a crash with no end has begun."""
+        return not any(
+            fault.kind == "crash" and fault.end is None and fault.first <= self._run.round + 1 and fault.sensors[sensor]
+            for fault in self._run.experiment.faults.faults
+            if fault.sensors is not None
+        )
+
+    def _count_spares(self) -> int:
+        """Forgets those that have gone since they registered."""
+        now = time.monotonic()
+        for spare in list(self._registry.spares):
+            if now - spare.heard_at > _STALE_AFTER_S or not self._control.is_reachable(spare):
+                self._registry.forget(spare)
+        return len(self._registry.spares)
+
+    def _check_addresses(self) -> None:
+        by_reach = {
+            addresses.stays_on_machine(place.registration.address): place for place in self._registry.placed.values()
+        }
+        if len(by_reach) > 1:
+            raise RunFailed(
+                f"{by_reach[True]} listens on loopback, where {by_reach[False]} cannot reach it. "
+                "Give it the orchestrator's outside address, or --advertise its own"
+            )
+
+    def _describe_shortfall(self, wait_s: float) -> str:
+        dropped = self._control.dropped
+        hints = ["Start the rest, or raise --wait."]
+        if dropped["failed_handshake"]:
+            hints.append("Some connections failed the handshake: check that every sensor has the same --key.")
+        if dropped["wrong_version"]:
+            hints.append("Some sensors were refused because they run another release.")
+        have = f"only {self._count_spares()} of {self._network.size} sensors registered"
+        return f"{have} at {self._control.endpoint} within {wait_s:g} s. {' '.join(hints)}"
+
+    def _announce(self, what: str) -> None:
+        for observer in self._run.observers:
+            observer.waiting(what)
+
+    def _log_start(self) -> None:
+        processes = {
+            self._network.ids[sensor]: {
+                "host": process.registration.host,
+                "pid": process.registration.pid,
+                "address": process.registration.address,
+            }
+            for sensor, process in self._registry.placed.items()
+        }
+        self._run.log(0, "start", orchestrator=self._control.endpoint, processes=processes)

@@ -1,0 +1,82 @@
+"""Which process plays which sensor. Processes are interchangeable: a sensor is a seat, and any of them can fill it."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from dataclasses import dataclass, field
+
+from polyconsensus.node.protocol.messages import Register
+
+_RETIRED_LIMIT = 4096
+
+
+@dataclass(eq=False)
+class Process:
+    registration: Register
+    route: bytes
+    heard_at: float
+    sensor: int | None = None
+    nonce: bytes = field(default=b"", repr=False)  # new at each seating
+    arrived_in: int = 0  # the newest round that had been released when it first registered
+
+    def __str__(self) -> str:
+        return f"process {self.registration.pid} on {self.registration.host}"
+
+
+class Registry:
+    def __init__(self) -> None:
+        self.placed: dict[int, Process] = {}
+        self.spares: list[Process] = []
+        self.by_route: dict[bytes, Process] = {}
+        self._by_token: dict[bytes, Process] = {}
+        self._retired: dict[bytes, None] = {}
+        self._last_holder: dict[int, Register] = {}
+
+    def register(self, registration: Register, route: bytes, now: float, released: int) -> None:
+        """A process that is known may have reconnected by a new route. Any other becomes a spare."""
+        if registration.token in self._retired:
+            return
+        process = self._by_token.get(registration.token)
+        if process is None and route not in self.by_route:
+            process = self._by_token[registration.token] = Process(registration, route, now, arrived_in=released)
+            self.spares.append(process)
+        if process is not None:
+            self.by_route.pop(process.route, None)
+            process.route, process.heard_at = route, now
+            self.by_route[route] = process
+
+    def place(self, process: Process, sensor: int) -> None:
+        self.spares.remove(process)
+        process.sensor, process.nonce = sensor, os.urandom(16)
+        self.placed[sensor], self._last_holder[sensor] = process, process.registration
+
+    def best_match(self, sensors: list[int]) -> tuple[Process, int]:
+        """A spare and one of these seats. A process that comes back gets its own, and a new one stays on its host."""
+
+        def likeness(pair: tuple[Process, int]) -> tuple[bool, bool]:
+            new, old = pair[0].registration, self._last_holder.get(pair[1])
+            return (False, False) if old is None else (new.host == old.host, new.pid == old.pid)
+
+        return max(((process, sensor) for process in self.spares for sensor in sensors), key=likeness)
+
+    def forget(self, process: Process) -> None:
+        """If it is alive after all it registers again, as a newcomer."""
+        self.by_route.pop(process.route, None)
+        del self._by_token[process.registration.token]
+        if process.sensor is None:
+            self.spares.remove(process)
+        else:
+            del self.placed[process.sensor]
+
+    def retire(self, process: Process) -> None:
+        """For one that has been told to go: a registration of its own may still be on the way."""
+        self.forget(process)
+        self._retired[process.registration.token] = None
+        if len(self._retired) > _RETIRED_LIMIT:
+            del self._retired[next(iter(self._retired))]
+
+    def link_key(self, first: int, second: int) -> int:
+        """A secret between these two seats' present holders."""
+        nonces = self.placed[min(first, second)].nonce + self.placed[max(first, second)].nonce
+        return int.from_bytes(hashlib.blake2b(nonces, digest_size=8).digest()) >> 1

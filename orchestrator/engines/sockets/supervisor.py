@@ -1,0 +1,114 @@
+"""Takes real sensors through a run, one attempt after another."""
+
+from __future__ import annotations
+
+import time
+
+from polyconsensus.orchestrator.engines.sockets.attempt import Attempt, Disruption
+from polyconsensus.orchestrator.engines.sockets.barrier import LOCKSTEP, RUNNING_AHEAD
+from polyconsensus.orchestrator.engines.sockets.processes.control_socket import ControlSocket
+from polyconsensus.orchestrator.engines.sockets.processes.placement import Arrival, Placement
+from polyconsensus.orchestrator.errors import RunFailed, rule_failure
+from polyconsensus.orchestrator.run.membership import Change, Epoch
+from polyconsensus.orchestrator.run.state import RunState
+
+_FRUITLESS_ATTEMPTS = 20  # beyond one a sensor, since they may die one by one
+_STRAGGLER_S = 8.0  # TCP's retries back off to about 6 s before a sensor gives up on them and dials afresh
+
+
+class Supervisor:
+    def __init__(self, run: RunState, control: ControlSocket) -> None:
+        self._run, self._control = run, control
+        self._scenario, self._network = run.experiment.scenario, run.experiment.network
+        self._placement = Placement(run, control)
+        self._pace = LOCKSTEP if self._scenario.sync == "barrier" else RUNNING_AHEAD
+        self._attempts = self._fruitless = 0
+        self._attempt: Attempt | None = None
+        self._started_epoch: Epoch | None = None
+
+    def run(self, arrival: Arrival) -> None:
+        run = self._run
+        self._placement.gather(arrival)
+        while run.verdict is None or (run.verdict == "partitioned" and self._heals()):
+            self._placement.follow_plan()
+            if not run.wanted().any():
+                if not self._heals():
+                    raise RunFailed(f"every sensor is gone in round {run.round + 1}; {self._last_change()}")
+                continue
+            try:
+                self._run_attempt()
+            except Disruption as disruption:
+                self._recover(disruption)
+
+    def _run_attempt(self) -> None:
+        self._attempts += 1
+        attempt = self._attempt = Attempt(self._attempts, self._run, self._control, self._pace)
+        attempt.greet(restart=attempt.epoch is not self._started_epoch)
+        self._started_epoch = attempt.epoch
+        self._run.start_clock()
+        while attempt.run_batch():
+            self._fruitless = 0
+            if self._take_back():
+                return
+        self._fruitless = 0
+
+    def _recover(self, disruption: Disruption) -> None:
+        run = self._run
+        if disruption.failure is not None:
+            sensor, failure = disruption.failure
+            if failure.round <= run.round + 1:
+                raise rule_failure(self._network.ids[sensor], failure.round, failure.text)
+            self._pace = LOCKSTEP  # the sensor had run ahead, and the run may end before that round
+        run.log(run.round + 1, "round_abandoned", attempt=self._attempts)
+        for sensor, cause in disruption.lost.items():
+            self._placement.lose(sensor, cause)
+        for link in sorted(disruption.cut):
+            run.apply(Change("link_cut", link, "a message that was sent did not arrive"))
+        self._fruitless += 1
+        if self._fruitless > _FRUITLESS_ATTEMPTS + self._network.size:
+            raise RunFailed(
+                f"round {run.round + 1} was abandoned {self._fruitless} times; {self._last_change()}. "
+                "If the machines are overloaded, raise --round-timeout"
+            )
+
+    def _take_back(self) -> bool:
+        """Lets in the links that have healed and the sensors that have returned, if there are any."""
+        healed = [link for link in sorted(self._attempt.healed) if self._run.cut[link]] if self._attempt else []
+        for link in healed:
+            self._run.apply(Change("link_healed", link, "its two ends greeted each other"))
+        if self._attempt is not None:
+            self._attempt.healed.clear()
+        return self._placement.rejoin() or bool(healed)
+
+    def _heals(self) -> bool:
+        """A split that nobody planned may not be for good, so give it time."""
+        run, timeout_s = self._run, self._scenario.heal_timeout
+        if run.round >= self._scenario.max_rounds or not (run.lost.any() or run.cut.any()):
+            return False
+        for observer in run.observers:
+            observer.waiting(f"the network is broken; it has {timeout_s:g} s to heal")
+        deadline = time.monotonic() + timeout_s
+        while time.monotonic() < deadline:
+            if self._attempt is not None and run.wanted().any():
+                self._attempt.listen()
+            else:
+                self._control.receive()
+            if self._take_back():
+                self._await_stragglers()
+                return True
+        return False
+
+    def _await_stragglers(self) -> None:
+        """Those cut off together return together. Left alone, the first would agree with itself and end the run."""
+        patience_s = min(_STRAGGLER_S, self._scenario.heal_timeout)
+        deadline = time.monotonic() + patience_s
+        while self._run.lost.any() and time.monotonic() < deadline:
+            self._control.receive()
+            if self._placement.rejoin():
+                deadline = time.monotonic() + patience_s
+
+    def _last_change(self) -> str:
+        lost = [change for _, change in self._run.changes if change.kind == "sensor_lost"]
+        if not lost:
+            return "every sensor still answers"
+        return f"the last to be lost was sensor {self._network.ids[lost[-1].place]}: {lost[-1].cause}"

@@ -1,0 +1,46 @@
+"""The standard method on the same network, readings and faults: the yardstick in every summary."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from polyconsensus.orchestrator.design import Design
+from polyconsensus.orchestrator.engines.simulator import simulate
+from polyconsensus.orchestrator.run.membership import Designer
+from polyconsensus.orchestrator.run.observer import MemoryTrace, Row
+from polyconsensus.orchestrator.run.state import RunState
+from polyconsensus.topology.network import Indices
+
+# In link updates; a round costs a fixed amount besides. About a second, so the yardstick never outweighs the run.
+_WORK_LIMIT = 1e8
+_WORK_PER_ROUND = 5_000
+
+
+@dataclass(frozen=True)
+class Baseline:
+    facts: dict[str, Any]  # source, status, rounds
+    rows: list[Row]
+
+
+def standard_baseline(run: RunState, designer: Designer) -> Baseline:
+    """Simulated where that is quick, and otherwise the design's prediction."""
+    if run.design.method == "standard":
+        return Baseline({"source": "this run", "status": run.verdict, "rounds": run.round}, [])
+    experiment, scenario = run.experiment, run.experiment.scenario
+    work_per_round = 2 * len(experiment.network.links) * experiment.readings.shape[1] + _WORK_PER_ROUND
+    affordable = int(_WORK_LIMIT / work_per_round)
+    predicted = run.design.facts.get("standard_predicted_rounds")
+    prediction = {"source": "predicted", "status": None, "rounds": predicted}
+    if max((predicted or 0) if scenario.tol else run.round, experiment.faults.last_change) > affordable:
+        return Baseline(prediction, [])
+
+    def standard(sensors: Indices | None, first_round: int) -> Design:
+        design = designer(sensors, first_round)
+        return replace(design, algorithm=replace(design.algorithm, rule_name="standard", parameters={}))
+
+    trace = MemoryTrace()
+    scenario = replace(scenario, max_rounds=affordable if scenario.tol else run.round)
+    yardstick = RunState(replace(experiment, scenario=scenario), standard, [trace])
+    simulate(yardstick, {}, run.changes)
+    return Baseline({"source": "simulated", "status": yardstick.verdict, "rounds": yardstick.round}, trace.rows)

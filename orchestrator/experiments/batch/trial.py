@@ -1,0 +1,72 @@
+"""One run among many, kept in memory: its verdict, and its error in the rounds that curves are drawn from."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from polyconsensus.orchestrator.errors import RunFailed
+from polyconsensus.orchestrator.experiments.single_run import execute_in_memory
+from polyconsensus.orchestrator.faults.draws import RoundFaults
+from polyconsensus.orchestrator.run.engine import Engine
+from polyconsensus.orchestrator.run.observer import Observer, Row
+from polyconsensus.orchestrator.scenario.experiment import Experiment
+from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.network import Floats
+
+_SAMPLES_PER_DOUBLING = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    seed: int
+    status: str  # a run's, or "refused" where there was no design to run
+    rounds: int | None = None
+    relative_error: float | None = None
+    messages: int | None = None
+    design: str = ""
+    message: str = ""
+    warnings: tuple[str, ...] = ()
+    errors: Floats = field(default_factory=lambda: np.empty(0))  # relative, in the sampled rounds
+
+    @property
+    def last_error(self) -> float:
+        """What stands for this trial once it has ended."""
+        if self.relative_error is None or self.status == "diverged" or math.isnan(self.relative_error):
+            return math.inf
+        return self.relative_error
+
+
+def next_sample(round_number: int) -> int:
+    """Every early round is sampled, then ever fewer, so that long trials take little memory."""
+    return round_number + (1 << max(0, (round_number // _SAMPLES_PER_DOUBLING).bit_length() - 1))
+
+
+class SampledErrors(Observer):
+    def __init__(self) -> None:
+        self.errors: list[float] = []
+        self._due = 0
+
+    def round(self, row: Row, estimates: Floats, faults: RoundFaults) -> None:
+        if row.round == self._due:
+            self.errors.append(row.relative_error)
+            self._due = next_sample(row.round)
+
+
+def run_trial(experiment: Experiment, engine: Engine) -> Trial:
+    seed, samples = experiment.scenario.seed, SampledErrors()
+    try:
+        summary = execute_in_memory(experiment, engine, [samples])
+    except InputError as refusal:
+        return Trial(seed, "refused", message=str(refusal))
+    except RunFailed as failure:
+        return Trial(seed, "failed", message=str(failure))
+    warnings = summary["warnings"]
+    if summary["faults"]["unplanned"]:
+        warnings.insert(
+            0, f"The trial of seed {seed} met faults that nobody planned, which the other variants did not."
+        )
+    outcome = {key: summary[key] for key in ("status", "rounds", "relative_error", "messages", "message")}
+    return Trial(seed, **outcome, design=summary["label"], warnings=tuple(warnings), errors=np.array(samples.errors))

@@ -1,0 +1,1 @@
+"""`compare`: several methods under the same seeds."""

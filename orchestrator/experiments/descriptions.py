@@ -1,0 +1,45 @@
+"""What `topology --json` and `design --json` print."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+from polyconsensus.orchestrator.design import design, inspect, request_for
+from polyconsensus.orchestrator.scenario.experiment import Experiment
+from polyconsensus.topology.network import Network
+
+
+def describe_network(network: Network) -> dict[str, Any]:
+    sizes = [len(part) for part in network.components()]
+    delivery = network.up_probability
+    return {
+        "nodes": network.size,
+        "links": len(network.links),
+        "components": len(sizes),
+        "component_sizes": sizes,
+        "degree": _spread(network.degrees),
+        "radius": network.radius,
+        "up_probability": None if delivery is None or not len(delivery) else _spread(delivery),
+        "dropped_loops": network.dropped_loops,
+        "dropped_repeats": network.dropped_repeats,
+        "notes": list(network.notes),
+        "ids": list(network.ids),
+    }
+
+
+def describe_design(experiment: Experiment) -> dict[str, Any]:
+    request = request_for(experiment)
+    made = design(request)
+    return {
+        "label": made.label,
+        **made.facts,
+        "notes": [*experiment.network.notes, *made.notes],
+        "warnings": list(made.warnings),
+        **inspect(request, made),
+    }
+
+
+def _spread(values: NDArray[Any]) -> dict[str, float]:
+    return {"min": values.min().item(), "mean": float(values.mean()), "max": values.max().item()}

@@ -1,0 +1,56 @@
+"""`simulate --trials`: the same scenario under consecutive seeds."""
+
+from __future__ import annotations
+
+import math
+import statistics
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from polyconsensus.node.plugins import Plugins
+from polyconsensus.orchestrator.engines.simulator import Simulator
+from polyconsensus.orchestrator.experiments.single_run import execute, execute_in_memory
+from polyconsensus.orchestrator.records.writer import check_unused
+from polyconsensus.orchestrator.run.observer import Observer
+from polyconsensus.orchestrator.scenario.experiment import prepare
+from polyconsensus.orchestrator.scenario.settings import Scenario
+from polyconsensus.orchestrator.verdict.network_checker import SUCCESSES
+from polyconsensus.topology.errors import InputError
+
+_COLUMNS = ("seed", "status", "rounds", "relative_error", "messages")
+
+
+def run_trials(
+    scenario: Scenario,
+    count: int,
+    plugins: Plugins,
+    out: Path | None,
+    observers: Sequence[Observer],
+    on_trial: Callable[[int], None],
+) -> dict[str, Any]:
+    """The directory and the status are those of the first trial that fails, so that no failure hides in a median."""
+    check_unused(out)
+    trials: list[dict[str, Any]] = []
+    for seed in range(scenario.seed, scenario.seed + count):
+        try:
+            summary = execute_in_memory(prepare(replace(scenario, seed=seed)), Simulator(plugins))
+        except InputError as error:
+            raise InputError(f"with seed {seed}: {error}") if trials else error from None
+        trials.append({column: summary[column] for column in _COLUMNS})
+        on_trial(len(trials))
+    shown = next((trial for trial in trials if trial["status"] not in SUCCESSES), trials[0])
+    # A trial that failed counts as endless, so it never makes the median look better.
+    rounds = [trial["rounds"] if trial["status"] in SUCCESSES else math.inf for trial in trials]
+    facts = {
+        "count": count,
+        "statuses": dict(Counter(trial["status"] for trial in trials)),
+        "median_rounds": statistics.median(rounds),
+        "min_rounds": min(rounds),
+        "max_rounds": max(rounds),
+    }
+    table = "".join(",".join(map(str, row)) + "\n" for row in [_COLUMNS, *(trial.values() for trial in trials)])
+    experiment = prepare(replace(scenario, seed=shown["seed"]))
+    return execute(experiment, Simulator(plugins), out, observers, {"trials.csv": table}, {"trials": facts})

@@ -1,0 +1,99 @@
+"""`reproduce`: the numbers behind every figure of the paper."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from polyconsensus.orchestrator.experiments.batch.directory import ResultDirectory
+from polyconsensus.orchestrator.experiments.batch.medians import (
+    CURVE_COLUMNS,
+    FIGURE_COLUMNS,
+    Curve,
+    curve_of,
+    figures_of,
+)
+from polyconsensus.orchestrator.experiments.batch.trial import Trial
+from polyconsensus.orchestrator.experiments.batch.workers import in_order
+from polyconsensus.orchestrator.experiments.descriptions import describe_design
+from polyconsensus.orchestrator.experiments.reproduce import paper_figures
+from polyconsensus.orchestrator.experiments.reproduce.paper_trials import changing_network_trial, fixed_network_trial
+from polyconsensus.orchestrator.scenario.experiment import prepare
+from polyconsensus.orchestrator.scenario.settings import DEFAULTS, Scenario
+
+_PLACE = ("figure", "panel", "method", "degree")
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    newton_filters: Sequence[Mapping[str, Any]]  # each as `design --json` gives it
+    optimal_filter: Mapping[str, Any]
+    results: Sequence[Mapping[str, Any]]
+    curves: Sequence[Curve]  # one for each result
+
+
+def reproduce(
+    seed: int,
+    trials: int,
+    workers: int,
+    out: Path | None,
+    on_progress: Callable[[int, int], None],
+    draw: Callable[[Reproduction, Path], None],
+) -> dict[str, Any]:
+    directory = ResultDirectory(out)
+    fixed, changing = paper_figures.fixed_network_lines(seed), paper_figures.changing_network_lines(seed)
+    scenarios = list(dict.fromkeys(line.scenario for line in fixed))
+    jobs: list[Scenario | int] = [*scenarios, *range(seed, seed + trials)]
+    answers: list[Sequence[Trial]] = []
+    with closing(in_order(_run_job, jobs, min(workers, len(jobs)))) as arriving:
+        for answer in arriving:
+            answers.append(answer)
+            on_progress(len(answers), len(jobs))
+
+    results, curves = [], []
+    for line in fixed:
+        to_tolerance, past = answers[scenarios.index(line.scenario)]
+        results.append(_result(line, [to_tolerance]))
+        curves.append(curve_of([past], 0.0))
+    for line, own in zip(changing, zip(*answers[len(scenarios) :], strict=True), strict=True):
+        results.append(_result(line, own))
+        curves.append(curve_of(own, DEFAULTS.tol))
+    _write_tables(directory, results, curves)
+
+    newton = [_describe("newton", degree, seed, endpoint=0.0) for degree in paper_figures.NEWTON_DEGREES]
+    optimal = _describe("sdp", 4, seed, weights="max-degree")
+    draw(Reproduction(newton, optimal, results, curves), directory.path)
+    facts = {
+        "seed": seed,
+        "trials": trials,
+        "filter": {key: optimal[key] for key in ("coefficients", "spectral_radius", "filtered_radius")},
+        "results": results,
+    }
+    return directory.finish("reproduction", facts)
+
+
+def _run_job(job: Scenario | int) -> Sequence[Trial]:
+    """One line on the fixed network, or one seed of every line on changing ones, since those share designs."""
+    if isinstance(job, Scenario):
+        return fixed_network_trial(job)
+    return [changing_network_trial(line.scenario) for line in paper_figures.changing_network_lines(job)]
+
+
+def _describe(method: str, degree: int, seed: int, **settings: Any) -> dict[str, Any]:
+    return describe_design(prepare(paper_figures.filter_scenario(method, degree, seed, **settings)))
+
+
+def _result(line: paper_figures.Line, trials: Sequence[Trial]) -> dict[str, Any]:
+    place = line.figure, line.panel, line.scenario.method, line.scenario.degree
+    return {**dict(zip(_PLACE, place, strict=True)), **figures_of(trials)}
+
+
+def _write_tables(directory: ResultDirectory, results: Sequence[Mapping[str, Any]], curves: Sequence[Curve]) -> None:
+    columns = (*_PLACE, *FIGURE_COLUMNS)
+    directory.add_rows("results.csv", [columns, *([result[column] for column in columns] for result in results)])
+    directory.add_rows("curves.csv", [(*_PLACE, *CURVE_COLUMNS)])
+    for result, curve in zip(results, curves, strict=True):
+        directory.add_rows("curves.csv", ((*(result[name] for name in _PLACE), *point) for point in curve.rows()))

@@ -1,0 +1,93 @@
+"""One run from end to end: design, engine, verdict and directory, composed in one place."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from polyconsensus.orchestrator import interrupts
+from polyconsensus.orchestrator.design import Design
+from polyconsensus.orchestrator.errors import RunFailed
+from polyconsensus.orchestrator.experiments.baseline import standard_baseline
+from polyconsensus.orchestrator.records.summary import summarise
+from polyconsensus.orchestrator.records.writer import RunWriter, check_unused
+from polyconsensus.orchestrator.run.design_cache import DesignCache
+from polyconsensus.orchestrator.run.engine import Engine
+from polyconsensus.orchestrator.run.observer import Observer
+from polyconsensus.orchestrator.run.state import RunState
+from polyconsensus.orchestrator.scenario.experiment import Experiment
+
+
+def execute(
+    experiment: Experiment,
+    engine: Engine,
+    out: Path | None,
+    observers: Sequence[Observer] = (),
+    attachments: Mapping[str, str] | None = None,
+    extra: Mapping[str, Any] | None = None,
+) -> dict[str, Any]:
+    """Returns the summary, whatever the status. `attachments` are more files to write, and `extra` more keys."""
+    check_unused(out)
+    with ExitStack() as stack:
+        stack.enter_context(interrupts.deferred())
+        stack.callback(engine.close)
+        engine.open(experiment)  # first, so that sensors start while the design is made
+        designs = DesignCache(experiment)
+        writer = RunWriter(out, experiment, _pinned(experiment, designs(None, 1)))
+        stack.callback(writer.close)
+        run = RunState(experiment, designs, [writer, *observers])
+        summary = summarise(run, *_drive(run, engine))
+        summary |= {**engine.close(), "directory": str(writer.path), "standard": None, **(extra or {})}
+        try:
+            for name, text in (attachments or {}).items():
+                writer.write(name, text)
+            if summary["status"] not in ("failed", "interrupted"):
+                summary["standard"] = _write_baseline(run, designs, writer)
+            writer.finish(summary)
+        except RunFailed as failure:
+            if summary["status"] != "failed":
+                summary |= {"status": "failed", "message": str(failure)}
+        return summary
+
+
+def execute_in_memory(experiment: Experiment, engine: Engine, observers: Sequence[Observer] = ()) -> dict[str, Any]:
+    """Writes nothing and runs no baseline. A failure or an interrupt is raised, since nothing would record it."""
+    with interrupts.deferred():
+        try:
+            engine.open(experiment)
+            run = RunState(experiment, DesignCache(experiment), observers)
+            engine.drive(run)
+        finally:
+            engine_facts = engine.close()
+        interrupts.check()
+    assert run.verdict is not None
+    return summarise(run, run.verdict) | engine_facts | {"directory": None, "standard": None}
+
+
+def _drive(run: RunState, engine: Engine) -> tuple[str, str | None]:
+    try:
+        engine.drive(run)
+    except KeyboardInterrupt:
+        return "interrupted", None
+    except RunFailed as failure:
+        return "failed", str(failure)
+    assert run.verdict is not None
+    return run.verdict, None
+
+
+def _write_baseline(run: RunState, designs: DesignCache, writer: RunWriter) -> dict[str, Any] | None:
+    try:
+        baseline = standard_baseline(run, designs)
+    except KeyboardInterrupt:
+        return None  # the run itself is complete, so keep its verdict
+    if baseline.rows:
+        writer.write_baseline(baseline.rows)
+    return baseline.facts
+
+
+def _pinned(experiment: Experiment, design: Design) -> Mapping[str, Any]:
+    """The choices to write into scenario.toml. Those that a later design must be free to make again stay open."""
+    will_redesign = any(fault.kind == "crash" for fault in experiment.faults.faults)
+    return {} if will_redesign or experiment.scenario.method == "auto" else design.chosen

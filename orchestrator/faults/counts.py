@@ -1,0 +1,39 @@
+"""Counts what faults really did, in rounds that were committed and on links between sensors that were present."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+import numpy as np
+
+from polyconsensus.orchestrator.faults.draws import RoundFaults
+from polyconsensus.topology.network import Mask, Network
+
+
+class FaultCounts:
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self.messages = 0
+        self.one_way_losses = 0
+        self.hits: Counter[str] = Counter()  # by fault: messages touched, or for a crash sensors killed
+        self.set_present(np.ones(len(network.links), bool))
+
+    def set_present(self, links: Mask) -> None:
+        self._arcs = links[self._network.arcs.link]
+        self._arc_count = int(np.count_nonzero(self._arcs))
+
+    def count(self, faults: RoundFaults) -> tuple[int, int]:
+        """Adds one round, and returns its links that were down and its messages that arrived."""
+        arcs = self._network.arcs
+        existing = self._arcs if faults.drawn is None else self._arcs & faults.drawn[arcs.link]
+        possible = self._arc_count if faults.drawn is None else int(np.count_nonzero(existing))
+        for name, touched in faults.touched.items():
+            self.hits[name] += possible if touched is None else int(np.count_nonzero(touched & existing))
+        silent_count = dead_count = 0
+        if (silent := faults.silent_arcs(self._network)) is not None:
+            silent = silent & existing
+            silent_count = int(np.count_nonzero(silent))
+            dead_count = silent_count if faults.lost is None else int(np.count_nonzero(silent & silent[arcs.reverse]))
+        self.messages += possible - silent_count
+        self.one_way_losses += silent_count - dead_count
+        return dead_count // 2, possible - silent_count

@@ -1,0 +1,1 @@
+"""What all plots and pages share."""

@@ -1,0 +1,84 @@
+"""A network as a picture, with its sensors coloured by a value where there is one."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from polyconsensus.orchestrator.report.drawing.figures import FORMATS, INK, legible, render, styled
+from polyconsensus.orchestrator.report.drawing.files import check_new, write_new
+from polyconsensus.orchestrator.report.drawing.layout import lay_out
+from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.network import Floats, Indices, Network
+
+VALUE_COLOURS = "RdYlBu_r"
+NAMED_LIMIT = 100  # sensors
+_PLAIN = "#cfe5f5"
+_VECTOR_LIMIT = 20_000  # shapes; more than that make an SVG that viewers choke on
+_LINK_LIMIT = 200_000
+
+
+def draw_network(network: Network, title: str, path: Path) -> None:
+    file_format = path.suffix.lower().removeprefix(".")
+    if file_format not in FORMATS:
+        raise InputError(f"{path}: the extension names no kind of picture. End it in .png or .svg")
+    check_new(path)
+    points, meaning = lay_out(network)
+    with styled():
+        figure = Figure((8, 8 * float(np.ptp(points[:, 1]).clip(0.2, 1)) + 0.6))
+        axes = figure.add_subplot(title=legible(title, 80))
+        plot_network(axes, network, points, network.links, caption=meaning)
+    write_new(path, render(figure, file_format))
+
+
+def plot_network(
+    axes: Axes,
+    network: Network,
+    points: Floats,
+    links: Indices,
+    values: Floats | None = None,
+    values_label: str = "",
+    caption: str = "",
+    is_named: bool = True,
+) -> None:
+    """A value that is NaN leaves its sensor hollow."""
+    size = network.size
+    if len(links) > _LINK_LIMIT:
+        links, caption = links[:0], f"{caption} The {len(links):,} links are too many to draw.".strip()
+    is_raster, is_sparse = size + len(links) > _VECTOR_LIMIT, len(links) < 1000
+    lines = LineCollection(list(points[links]), colors="#aab4c0", linewidths=0.9 if is_sparse else 0.35, zorder=1)
+    lines.set_rasterized(is_raster)
+    axes.add_collection(lines)
+
+    diameter = min(max(130 / math.sqrt(size), 1.2), 19) * (1 if is_named else 0.7)
+    x, y = points.T
+    dots = axes.scatter(x, y, s=diameter**2, c=_PLAIN, edgecolors=INK, rasterized=is_raster, clip_on=False)
+    dots.set(linewidth=0.7 if size <= 300 else 0.3 if size <= 3000 else 0.0, zorder=2)
+    if values is not None:
+        dots.set(array=np.ma.masked_invalid(values), cmap=VALUE_COLOURS, facecolor=None)
+        dots.autoscale()
+        assert axes.figure is not None
+        axes.figure.colorbar(dots, ax=axes, label=legible(values_label, 50), shrink=0.7, aspect=28, pad=0.02)
+    elif size > 3000:
+        dots.set(facecolor=INK)
+    if is_named and size <= NAMED_LIMIT:
+        _name_sensors(axes, network, points, diameter, fits_inside=values is None)
+    width, height = points.max(axis=0)
+    axes.set(xlim=(-0.05, width + 0.05), ylim=(-0.05, height + 0.05), aspect="equal", xticks=[], yticks=[])
+    axes.set_xlabel(caption, fontsize=10)
+    axes.spines[:].set_visible(False)
+
+
+def _name_sensors(axes: Axes, network: Network, points: Floats, diameter: float, fits_inside: bool) -> None:
+    fits_inside = fits_inside and max(map(len, network.ids)) <= 2
+    rise, anchor = (0.0, "center_baseline") if fits_inside else (diameter / 2 + 1, "bottom")
+    for layer, (name, (x, y)) in enumerate(zip(network.ids, points.tolist(), strict=True), 3):
+        if fits_inside:  # a layer each, so that a sensor in front hides the name behind, and two never blend
+            axes.plot(x, y, "o", ms=diameter, mfc=_PLAIN, mec=INK, mew=0.7, zorder=layer, clip_on=False)
+        label = axes.annotate(legible(name, 24), (x, y), (0, rise), textcoords="offset points", zorder=layer + 0.5)
+        label.set(ha="center", va=anchor, size=8)

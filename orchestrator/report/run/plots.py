@@ -1,0 +1,183 @@
+"""The plots of one run: its error, its network, and its filter over the spectrum."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+
+from polyconsensus.orchestrator.report.drawing.figures import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    RED,
+    error_axis,
+    legible,
+    on_scale,
+    styled,
+)
+from polyconsensus.orchestrator.report.drawing.network_plot import plot_network
+from polyconsensus.orchestrator.report.drawing.spectrum_plot import plot_response, plot_spectra
+from polyconsensus.orchestrator.report.run.contents import RunContents
+from polyconsensus.orchestrator.scenario.settings import DEFAULTS
+
+_MOST_LANES = 6
+_WEIGHTLESS = ("push-sum", "admm")
+
+# A label, the stretches of rounds that it covers, and a colour.
+_Lane = tuple[str, list[tuple[int, int]], str]
+
+
+@styled()
+def error_figure(contents: RunContents) -> Figure:
+    figure = Figure((7.6, 6.2))
+    _plot_errors(figure, contents)
+    return figure
+
+
+@styled()
+def network_figure(contents: RunContents) -> Figure:
+    """As the run left it."""
+    figure, network = Figure((7.6, 6.6)), contents.experiment.network
+    values, label = contents.experiment.readings[:, 0], "reading"
+    if contents.summary is not None:
+        found = [contents.summary["estimates"].get(name) for name in network.ids]
+        values = np.array([value[0] if isinstance(value, list) else value for value in found], float)
+        mean = np.ravel(contents.summary["mean"])[0]
+        values, label = values - mean, f"estimate − mean, round {contents.last_round:,}"
+    _plot_sensors(figure.add_subplot(), contents, values, label, contents.frames[-1] if contents.frames else {}, True)
+    return figure
+
+
+@styled()
+def overview_figure(contents: RunContents) -> Figure:
+    """The problem and its solution side by side, for a slide."""
+    figure, network = Figure((11.5, 4.8)), contents.experiment.network
+    left, right = figure.subfigures(1, 2, width_ratios=[1, 1.25], wspace=0.04, squeeze=False).flat
+    axes = left.add_subplot(title=f"{network.size:,} sensor{'s' * (network.size != 1)}")
+    first = contents.frames[1] if len(contents.frames) > 1 else {}
+    _plot_sensors(axes, contents, contents.experiment.readings[:, 0], "reading", first, False)
+    _plot_errors(right, contents)
+    return figure
+
+
+@styled()
+def filter_figure(contents: RunContents) -> Figure | None:
+    """None where the method makes no use of W, or nothing is known of its spectrum."""
+    facts = contents.inspection
+    if contents.design is None or contents.design.method in _WEIGHTLESS or contents.experiment.network.size == 1:
+        return None
+    plots = [plot for plot, key in ((plot_response, "response"), (plot_spectra, "eigenvalues")) if facts[key]]
+    if not plots:
+        return None
+    figure = Figure((14, 4.2))
+    for plot, axes in zip(plots, figure.subplots(1, len(plots), squeeze=False).flat, strict=True):
+        plot(axes, {**contents.design.facts, **facts})
+    return figure
+
+
+def _plot_sensors(
+    axes: Axes, contents: RunContents, values: Any, label: str, frame: Mapping[str, Any], is_named: bool
+) -> None:
+    experiment = contents.experiment
+    links = experiment.network.links
+    if experiment.scenario.redraw:
+        links = links[np.array(frame.get("drawn", []), np.intp)]
+    if len(experiment.columns) > 1:
+        label = f"{experiment.columns[0]}: {label}"
+    plot_network(axes, experiment.network, contents.points, links, values, label, contents.layout_note, is_named)
+
+
+def _plot_errors(figure: Figure | SubFigure, contents: RunContents) -> None:
+    lanes, trace, tol = _fault_lanes(contents), contents.trace, contents.experiment.scenario.tol
+    ratios = [14, len(lanes)] if lanes else [1]
+    axes, *strip = figure.subplots(len(ratios), sharex=True, height_ratios=ratios, squeeze=False).flat
+    label = "this run" if contents.design is None else legible(contents.design.label, 48)
+    axes.plot(trace.rounds, on_scale(trace.errors), color=BLUE, label=label, zorder=4)
+    axes.plot(trace.rounds[-1:], on_scale(trace.errors[-1:]), "o", color=BLUE, zorder=4, clip_on=False)
+    shown = [trace.errors, np.array([tol or 1.0])]
+    last = max(contents.last_round, _plot_standard(axes, contents, shown), _plot_predictions(axes, contents), 1)
+    if tol:
+        axes.axhline(tol, color=GREY, linewidth=1, linestyle=":", label=f"tolerance {tol:g}")
+    error_axis(axes, shown)
+    # Keeps the run itself readable beside a standard method that takes far longer.
+    last = min(last, 8 * max(contents.last_round, 5))
+    axes.set_xlim(0, 1.02 * last)
+    axes.legend(loc="best", frameon=True, edgecolor="none", framealpha=0.85)
+    if lanes:
+        _plot_lanes(axes, strip[0], lanes, last)
+
+
+def _plot_standard(axes: Axes, contents: RunContents, shown: list[Any]) -> int:
+    """Returns the round at which it ends."""
+    if contents.baseline is not None:
+        rounds, errors = contents.baseline.rounds, contents.baseline.errors
+        axes.plot(rounds, on_scale(errors), color=GREY, label="standard method", zorder=3)
+        shown.append(errors)
+        return int(rounds.max(initial=0))
+    design = contents.design
+    if design is None or design.method == "standard" or not (expected := design.facts["standard_predicted_rounds"]):
+        return 0
+    goal = contents.experiment.scenario.tol or DEFAULTS.tol
+    axes.plot([0, expected], [1, goal], "--", color=GREY, linewidth=1.4, label="standard method, predicted")
+    return int(expected)
+
+
+def _plot_predictions(axes: Axes, contents: RunContents) -> int:
+    """A design predicts when the tolerance is met. After a change of membership the sensors start again."""
+    goal, last = contents.experiment.scenario.tol or DEFAULTS.tol, 0
+    ends = [first - 1 for first, _ in contents.predictions[1:]]
+    for place, (first, expected) in enumerate(contents.predictions):
+        if expected:
+            span = min(expected, ends[place] - first + 1) if place < len(ends) else expected
+            line = [first - 1, first - 1 + span], [1, goal ** (span / expected)]
+            axes.plot(*line, "--", color=INK, linewidth=1.2, label=None if last else "predicted", zorder=5)
+            last = max(first - 1 + span, 1)
+    return last
+
+
+def _fault_lanes(contents: RunContents) -> list[_Lane]:
+    """An end of 0 stands for a fault that is never over."""
+    experiment, scenario = contents.experiment, contents.experiment.scenario
+    standing = {
+        f"links down with probability {scenario.link_failure:g}": scenario.link_failure,
+        "links down as measured": experiment.network.up_probability is not None,
+        "network redrawn": scenario.redraw,
+        f"messages lost with probability {scenario.loss:g}": scenario.loss,
+    }
+    lanes: list[_Lane] = [(text, [(0, 0)], GREY) for text, acts in standing.items() if acts]
+    planned = [fault for fault in experiment.faults.faults if fault.first <= contents.last_round]
+    spans = [(fault.first, fault.end or 0) for fault in planned]
+    if len(planned) > _MOST_LANES:
+        lanes.append((f"{len(planned):,} planned faults", spans, ORANGE))
+    else:
+        lanes += [(fault.text, [span], ORANGE) for fault, span in zip(planned, spans, strict=True)]
+    if contents.unplanned:
+        rounds = [(event["round"], event["round"]) for event in contents.unplanned]
+        lanes.append((f"{len(rounds):,} unplanned event{'s' * (len(rounds) > 1)}", rounds, RED))
+    return lanes
+
+
+def _plot_lanes(axes: Axes, strip: Axes, lanes: list[_Lane], last: int) -> None:
+    for lane, (text, spans, colour) in enumerate(lanes):
+        for first, end in spans:
+            strip.barh(lane, max((end or 1.02 * last) - first, last / 200), 0.8, first, color=colour, alpha=0.35)
+            if colour != GREY:
+                for edge in {first, end or first}:
+                    axes.axvline(edge, color=colour, linewidth=1, alpha=0.7, zorder=1)
+                if end > first:
+                    axes.axvspan(first, end, color=colour, alpha=0.1, linewidth=0)
+        start = min(first for first, _ in spans)
+        offset, side = (4, "left") if start < 0.55 * last else (-4, "right")
+        strip.annotate(
+            legible(text, 40), (start, lane), (offset, 0), textcoords="offset points", ha=side, va="center", size=10
+        )
+    strip.set(ylim=(len(lanes) - 0.5, -0.5), yticks=[], xlabel="round")
+    strip.set_ylabel("faults", rotation=0, ha="right", va="center", size=10)
+    strip.grid(False)
+    strip.spines["left"].set_visible(False)
+    axes.set_xlabel("")

@@ -1,0 +1,1 @@
+"""One run's state and membership, and the interfaces of an engine and of an observer."""

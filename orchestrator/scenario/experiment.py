@@ -1,0 +1,83 @@
+"""From a scenario to its network, readings and fault model, refusing what cannot be run."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from polyconsensus.orchestrator.faults.model import FaultModel
+from polyconsensus.orchestrator.faults.notation import parse_fault
+from polyconsensus.orchestrator.scenario.inputs import load_sensors
+from polyconsensus.orchestrator.scenario.settings import Scenario
+from polyconsensus.topology import limits
+from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.network import Floats, Indices, Network
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    scenario: Scenario
+    faults: FaultModel
+    readings: Floats  # (sensors, columns)
+    columns: tuple[str, ...]
+
+    @property
+    def network(self) -> Network:
+        return self.faults.network
+
+
+def prepare(scenario: Scenario) -> Experiment:
+    network, readings = load_sensors(scenario)
+    radius = network.radius if scenario.redraw else None
+    if scenario.redraw:
+        network = _with_every_link(network)
+    elif len(parts := network.components()) > 1:
+        raise InputError(_describe_split(scenario, network, parts))
+    faults = FaultModel(
+        network,
+        scenario.link_failure,
+        scenario.change_prob,
+        radius,
+        scenario.loss,
+        scenario.play_trace,
+        tuple(parse_fault(text, network) for text in scenario.fault),
+    )
+    _check_faults(scenario, faults)
+    return Experiment(scenario, faults, readings.values, readings.columns)
+
+
+def _with_every_link(network: Network) -> Network:
+    limits.check_links(network.size * (network.size - 1) // 2, "--redraw may link any two sensors")
+    return replace(network, links=np.column_stack(np.triu_indices(network.size, 1)))
+
+
+def _describe_split(scenario: Scenario, network: Network, parts: list[Indices]) -> str:
+    described = [f"{len(part):,} ({network.names(part, 5)})" for part in parts[:6]] + ["..."] * (len(parts) > 6)
+    ways_out = ["pass --largest-component to keep the first"]
+    if network.radius is not None:
+        ways_out.append(f"give a --radius above {network.radius:.4g}")
+    if scenario.min_delivery is not None:
+        ways_out.append("lower --min-delivery")
+    return (
+        f"{scenario.topology} is disconnected, so its sensors cannot all learn the mean. "
+        f"Its {len(parts):,} parts hold {', '.join(described)} sensors. Add links, or {', or '.join(ways_out)}."
+    ) + "".join(f" Note: {note}" for note in network.notes)
+
+
+def _check_faults(scenario: Scenario, faults: FaultModel) -> None:
+    network = faults.network
+    if scenario.play_trace is not None and network.timeline is None:
+        raise InputError(f"--play-trace has no effect: {scenario.topology} is not a K7 trace. Leave it out")
+    draws_links = scenario.link_failure or scenario.redraw or network.up_probability is not None
+    if scenario.change_prob < 1 and (not draws_links or (scenario.play_trace and not scenario.link_failure)):
+        raise InputError("--change-prob has no effect without --link-failure or --redraw. Leave it out")
+    for fault in faults.faults:
+        last = fault.end if fault.end is not None and scenario.tol else fault.first
+        if last > scenario.max_rounds:
+            raise InputError(
+                f"fault {fault.text!r} reaches round {last:,}, and the run stops at {scenario.max_rounds:,}. "
+                "Raise --max-rounds, or move the fault"
+            )
+        if fault.kind == "crash" and faults.crashed_in(fault.first).all():
+            raise InputError(f"fault {fault.text!r} leaves no sensor running. Let at least one stay")

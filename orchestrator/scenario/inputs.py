@@ -1,0 +1,80 @@
+"""The network and the readings that a scenario names, from generators or files."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from polyconsensus.orchestrator.random_streams import stream
+from polyconsensus.orchestrator.scenario.settings import Scenario
+from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.formats.load import load_network
+from polyconsensus.topology.generators import is_generated
+from polyconsensus.topology.network import Indices, Network
+from polyconsensus.topology.readings.snapshot import Readings, load_readings
+
+COLUMN_LIMIT = 4096
+
+
+def input_files(scenario: Scenario) -> dict[str, Path]:
+    """The files that the scenario reads, by setting."""
+    files = {} if is_generated(scenario.topology) else {"topology": Path(scenario.topology)}
+    return files if scenario.values is None else {**files, "values": Path(scenario.values)}
+
+
+def read_network(scenario: Scenario) -> Network:
+    for path in input_files(scenario).values():
+        if path.is_fifo():
+            raise InputError(f"{path} is a pipe, and a run keeps a copy of its inputs. Save it to a file first")
+    return load_network(
+        scenario.topology,
+        rng=stream(scenario.seed, "graph"),
+        radius=scenario.radius,
+        file_format=scenario.topology_format,
+        probability_column=scenario.probability_column,
+        min_delivery=scenario.min_delivery,
+        encoding=scenario.encoding,
+        decimal=scenario.decimal,
+        header=scenario.header,
+    )
+
+
+def load_sensors(scenario: Scenario) -> tuple[Network, Readings]:
+    """The sensors that take part, connected or not, and a reading for each."""
+    network = read_network(scenario)
+    if scenario.values is None:
+        network = _keep(network, _kept_part(scenario, network))
+        drawn = 100 * stream(scenario.seed, "readings").random((network.size, 1))
+        return network, Readings(np.arange(network.size), drawn, ("value",))
+    readings = _read(scenario, network, scenario.drop_missing or scenario.largest_component)
+    if not scenario.drop_missing and not np.isin(_kept_part(scenario, network), readings.sensors).all():
+        _read(scenario, network, drop_missing=False)  # raises: only a sensor that is left out may lack a reading
+    if len(readings.columns) > COLUMN_LIMIT:
+        raise InputError(f"{scenario.values} gives over {COLUMN_LIMIT} readings a sensor. Choose fewer with --column")
+    network = replace(network.subnetwork(readings.sensors), notes=network.notes + readings.notes)
+    kept = _kept_part(scenario, network)
+    return _keep(network, kept), replace(readings, values=readings.values[kept])
+
+
+def _read(scenario: Scenario, network: Network, drop_missing: bool) -> Readings:
+    return load_readings(
+        Path(scenario.values or ""),
+        network.ids,
+        columns=scenario.column,
+        drop_missing=drop_missing,
+        encoding=scenario.encoding,
+        decimal=scenario.decimal,
+    )
+
+
+def _kept_part(scenario: Scenario, network: Network) -> Indices:
+    return network.components()[0] if scenario.largest_component else np.arange(network.size)
+
+
+def _keep(network: Network, sensors: Indices) -> Network:
+    if len(sensors) == network.size:
+        return network
+    note = f"Kept the largest part: {len(sensors):,} of {network.size:,} sensors."
+    return replace(network.subnetwork(sensors), notes=(*network.notes, note))

@@ -1,0 +1,93 @@
+"""Scenario files: flat TOML whose keys are the flags' names. Paths in one are relative to the file."""
+
+from __future__ import annotations
+
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from polyconsensus.orchestrator.scenario.checks import checked, override, setting_name
+from polyconsensus.orchestrator.scenario.settings import Scenario
+from polyconsensus.topology import limits
+from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.generators import is_generated
+from polyconsensus.topology.tables.text import read_text
+
+FORMAT_VERSION = 1
+_SIZE_LIMIT_CHARACTERS = 16 << 20
+
+
+def load_scenario(path: Path | None, flags: Mapping[str, Any]) -> tuple[Scenario, list[str]]:
+    """The file's settings with the flags laid over them, and notes on any that the flags made moot."""
+    return override({} if path is None else _read_settings(path), checked(flags))
+
+
+def scenario_text(scenario: Scenario) -> str:
+    settings = {name: value for name, value in asdict(scenario).items() if value is not None}
+    return tomli_w.dumps({"format_version": FORMAT_VERSION, **settings})
+
+
+def check_format_version(version: object, origin: Path) -> None:
+    if type(version) is not int or not 1 <= version <= FORMAT_VERSION:
+        raise InputError(
+            f"{origin} has format version {repr(version)[:40]}, and this release reads up to {FORMAT_VERSION}. "
+            "Upgrade polyconsensus"
+        )
+
+
+def _read_settings(path: Path) -> dict[str, Any]:
+    if path.is_dir():
+        path = path / "scenario.toml"
+    text = read_text(path)
+    table = _parse(text, path)
+    check_format_version(table.pop("format_version", FORMAT_VERSION), path)
+    settings: dict[str, Any] = {}
+    for key, value in table.items():
+        try:
+            if isinstance(value, dict):
+                raise InputError(f"[{key}] starts a table, and a scenario has none. Put its settings at the top level")
+            if (name := setting_name(key)) in settings:
+                raise InputError(f"{name} is set twice. Keep one")
+            settings |= checked({name: value})
+        except InputError as error:
+            raise InputError(f"{path}{_line_of(key, text)}: {error}") from None
+    if not settings:
+        raise InputError(f'{path} holds no settings. Write at least one, such as topology = "rgg:50"')
+    for name in ("topology", "values"):
+        if name in settings and not (name == "topology" and is_generated(settings[name])):
+            settings[name] = _beside(path, settings[name])
+    return settings
+
+
+def _parse(text: str, path: Path) -> dict[str, Any]:
+    if len(text) > _SIZE_LIMIT_CHARACTERS:
+        raise InputError(f"{path} is over the limit of {_SIZE_LIMIT_CHARACTERS >> 20} MiB. Is it a scenario?")
+    # The parser's time grows with the square of a dotted key's length.
+    for key in re.findall(r"(?m)^[^=#\n]*", text):
+        if "," not in key:
+            limits.check_nesting(key.count("."), str(path))
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path}: its lists are nested too deeply. A scenario needs only flat lists") from None
+    except ValueError as error:
+        raise InputError(
+            f'{path} is not valid TOML: {error}. Write one setting a line, as link_failure = 0.2 or method = "sdp", '
+            "with straight quotes, a decimal point and forward slashes. A network file goes after --topology"
+        ) from None
+
+
+def _line_of(key: str, text: str) -> str:
+    found = re.search(rf"""(?m)^[ \t\["']*{re.escape(key)}["' \t]*[=\].]""", text)
+    return "" if found is None else f", line {text.count(chr(10), 0, found.start()) + 1}"
+
+
+def _beside(scenario_path: Path, name: str) -> str:
+    path = scenario_path.parent / name
+    written_on_windows = scenario_path.parent / name.replace("\\", "/")
+    return str(written_on_windows if "\\" in name and not path.exists() else path)

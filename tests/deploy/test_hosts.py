@@ -1,0 +1,171 @@
+"""Several hosts, played by network namespaces on one switch."""
+
+import json
+import os
+import shutil
+import subprocess
+from contextlib import ExitStack
+from typing import NamedTuple
+
+import pytest
+
+from tests.deploy import evidence
+from tests.deploy.evidence import HOLD_OPEN
+from tests.support import DEADLINE_S, cli, events, trace, wait_for_event, wait_for_rounds, wait_until
+
+pytestmark = pytest.mark.namespaces
+
+
+class Host(NamedTuple):
+    name: str
+    address: str
+
+    @property
+    def prefix(self):
+        return ["ip", "netns", "exec", self.name]
+
+    def nft(self, *arguments):
+        return subprocess.run([*self.prefix, "nft", *arguments], check=True, capture_output=True, text=True).stdout
+
+    def filter_packets(self, other, action):
+        self.nft(
+            "flush ruleset; table ip test { chain incoming { type filter hook input priority 0; "
+            f"ip saddr {other.address} counter {action}; }}; chain outgoing {{ type filter hook output priority 0; "
+            f"ip daddr {other.address} {action}; }}; }}"
+        )
+
+    def packets_counted(self):
+        entries = json.loads(self.nft("--json", "list chain ip test incoming"))["nftables"]
+        return next(step["counter"]["packets"] for step in entries[-1]["rule"]["expr"] if "counter" in step)
+
+
+def ip(command):
+    subprocess.run(["ip", *command.split()], check=True)
+
+
+@pytest.fixture
+def hosts():
+    if os.geteuid() != 0 or not shutil.which("ip") or not shutil.which("nft"):
+        pytest.skip("network namespaces need root, iproute2 and nftables")
+    # The switch has a namespace too, so that the machine's own network and firewall play no part.
+    switch = f"polyconsensus-{os.urandom(4).hex()}"
+    if (tried := subprocess.run(["ip", "netns", "add", switch], capture_output=True, text=True)).returncode:
+        pytest.skip(f"cannot make a network namespace: {tried.stderr}")
+    with ExitStack() as stack:
+        stack.callback(ip, f"netns delete {switch}")
+        ip(f"-n {switch} link add name lan up type bridge")
+        made = [Host(f"{switch}-{number}", f"10.77.0.{number}") for number in (1, 2, 3)]
+        for port, host in enumerate(made):
+            ip(f"netns add {host.name}")
+            stack.callback(ip, f"netns delete {host.name}")
+            ip(f"-n {switch} link add port{port} type veth peer name eth0 netns {host.name}")
+            ip(f"-n {switch} link set port{port} master lan up")
+            ip(f"-n {host.name} address add {host.address}/24 dev eth0")
+            ip(f"-n {host.name} link set eth0 up")
+            ip(f"-n {host.name} link set lo up")
+        yield made
+
+
+class Cluster:
+    """The orchestrator is on the first host."""
+
+    def __init__(self, hosts, start, folder):
+        self.run, self._hosts, self._start = folder / "run", hosts, start
+        self._key, self._nodes = folder / "the $key", []
+        assert cli("keygen", self._key).returncode == 0
+
+    def node(self, host, *flags):
+        common = ["--orchestrator", f"tcp://{self._hosts[0].address}:5555", "--key", self._key]
+        self._nodes.append(self._start("node", *common, *flags, prefix=host.prefix))
+
+    def orchestrator(self, *flags):
+        common = ["--bind", "tcp://*:5555", "--key", self._key, "--out", self.run]
+        self._orchestrator = self._start("orchestrator", *common, *flags, prefix=self._hosts[0].prefix)
+
+    def finish(self):
+        for process in (self._orchestrator, *self._nodes):
+            output = process.communicate(timeout=DEADLINE_S)
+            assert process.returncode == 0, output
+
+    def host_of(self, sensor):
+        address = evidence.seats(self.run)[sensor]["address"]
+        return next(host for host in self._hosts if f"//{host.address}:" in address)
+
+
+@pytest.fixture
+def cluster(hosts, start, tmp_path):
+    return Cluster(hosts, start, tmp_path)
+
+
+def test_three_hosts_give_the_simulated_trace_at_their_advertised_addresses(hosts, cluster, tmp_path):
+    flags = ["--topology", "rgg:9", "--link-failure", "0.2", "--seed", "3"]
+    ip(f"-n {hosts[2].name} address add 10.77.0.33/24 dev eth0")
+    cluster.node(hosts[1], "--count", 4)
+    cluster.node(hosts[2], "--count", 3, "--advertise", "10.77.0.33", "--port", 7000)
+    cluster.orchestrator(*flags)
+    cluster.node(hosts[0], "--count", 2)
+    cluster.finish()
+
+    addresses = sorted(seat["address"] for seat in evidence.seats(cluster.run).values())
+    by_host = [address.rpartition(":")[0] for address in addresses]
+    assert (by_host.count("tcp://10.77.0.1"), by_host.count("tcp://10.77.0.2")) == (2, 4)
+    assert addresses[-3:] == [f"tcp://10.77.0.33:{port}" for port in (7000, 7001, 7002)]
+    evidence.assert_same_as_simulation(cluster.run, tmp_path, *flags)
+
+
+@pytest.mark.parametrize("sync", ["barrier", "neighbor"])
+def test_a_link_that_a_firewall_cuts_is_used_again_once_it_heals(hosts, cluster, tmp_path, sync):
+    readings = evidence.write_readings(tmp_path / "readings.csv", 3)
+    flags = ["--topology", "complete:3", "--values", tmp_path / "readings.csv", "--sync", sync]
+    for host in hosts:
+        cluster.node(host)
+    cluster.orchestrator(*flags, *HOLD_OPEN)
+    wait_for_event(cluster.run, "start")
+    wait_for_rounds(cluster.run, 2)
+    hosts[1].filter_packets(hosts[2], "drop")
+    link = wait_for_event(cluster.run, "link_cut")["link"]
+    assert {cluster.host_of(sensor) for sensor in link} == set(hosts[1:])
+    wait_for_rounds(cluster.run, 2)
+    hosts[1].filter_packets(hosts[2], "accept")
+    cluster.finish()
+
+    assert evidence.unplanned(cluster.run) == [("link_cut", link), ("link_healed", link)]
+    cut, healed = (wait_for_event(cluster.run, kind)["round"] for kind in ("link_cut", "link_healed"))
+    rows = trace(cluster.run)
+    assert [row["round"] for row in rows if row["links_down"]] == list(range(cut, healed))
+    assert hosts[1].packets_counted() >= (len(rows) - healed) // 2 > 0  # a packet can hold two rounds' messages
+    evidence.assert_agree_on_mean(cluster.run, readings)
+    evidence.assert_replays(cluster.run)
+
+
+def test_after_an_outage_of_the_orchestrators_host_the_first_sensor_back_does_not_end_the_run(hosts, cluster, tmp_path):
+    readings = evidence.write_readings(tmp_path / "readings.csv", 6)
+    for host in hosts[1:]:
+        cluster.node(host, "--count", 3)
+    # Slow, and with no fault still to come that would keep the run going.
+    slow = ["--method", "standard", "--fault", "delay:20ms", "--round-timeout", 3, "--heal-timeout", 170]
+    cluster.orchestrator("--topology", "path:6", "--values", tmp_path / "readings.csv", *slow)
+    wait_for_event(cluster.run, "start")
+    wait_for_rounds(cluster.run, 2)
+    ip(f"-n {hosts[0].name} link set eth0 down")
+    wait_until(lambda: len(events(cluster.run, "sensor_lost")) == 6, "every sensor to be missed")
+    ip(f"-n {hosts[0].name} link set eth0 up")
+    cluster.finish()
+
+    evidence.assert_agree_on_mean(cluster.run, readings)
+    evidence.assert_replays(cluster.run)
+
+
+def test_sensors_whose_host_gets_a_new_address_rejoin_under_it(hosts, cluster, tmp_path):
+    readings = evidence.write_readings(tmp_path / "readings.csv", 3)
+    cluster.node(hosts[1], "--count", 3)
+    cluster.orchestrator("--topology", "path:3", "--values", tmp_path / "readings.csv", *HOLD_OPEN)
+    wait_for_event(cluster.run, "start")
+    wait_for_rounds(cluster.run, 2)
+    ip(f"-n {hosts[1].name} address flush dev eth0")
+    ip(f"-n {hosts[1].name} address add 10.77.0.22/24 dev eth0")
+    cluster.finish()
+
+    assert {event["sensor"] for event in events(cluster.run, "sensor_rejoined")} == set("012")
+    evidence.assert_agree_on_mean(cluster.run, readings)
+    evidence.assert_replays(cluster.run)

@@ -1,0 +1,85 @@
+"""What every design owes its caller, whatever the method."""
+
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from polyconsensus.orchestrator.design import Request, design, inspect
+from polyconsensus.orchestrator.design.methods import DESIGNS
+from polyconsensus.orchestrator.scenario.settings import METHODS, SETTINGS
+from tests.orchestrator.design.matrices import designed, from_links, model_of, rounds_taken
+
+FACTS = {
+    *("method", "weights", "gamma", "degree", "filter_form", "period", "coefficients", "parameters"),
+    *("spectral_radius", "lambda_2", "lambda_min", "filtered_radius", "factor_per_round"),
+    *("predicted_rounds", "standard_predicted_rounds", "stability", "reason"),
+}
+
+
+@st.composite
+def connected_networks(draw):
+    size = draw(st.integers(2, 9))
+    tree = {(draw(st.integers(0, node - 1)), node) for node in range(1, size)}
+    pairs = [(i, j) for j in range(size) for i in range(j)]
+    return from_links(tree | draw(st.sets(st.sampled_from(pairs), max_size=6)))
+
+
+def is_same_program(one, other):
+    return (one.rule_name, one.parameters) == (other.rule_name, other.parameters) and np.array_equal(
+        one.weights, other.weights
+    )
+
+
+def test_every_listed_method_has_a_design():
+    assert set(DESIGNS) == set(METHODS)
+
+
+@pytest.mark.parametrize("link_failure", [0, 0.3])
+@pytest.mark.parametrize("spec", ["path:1", "path:2"])
+@pytest.mark.parametrize("method", METHODS)
+def test_one_and_two_sensors_reach_the_mean_with_facts_that_json_holds(method, spec, link_failure):
+    request = Request(model_of(spec, link_failure=link_failure), method)
+    found = design(request)
+    shown = {**found.facts, **inspect(request, found)}
+    assert json.loads(json.dumps(shown, allow_nan=False)) == shown
+    assert set(found.facts) >= FACTS
+    assert found.method == found.facts["method"] != "auto"
+    assert rounds_taken(request.faults, found.algorithm) < 100
+
+
+@pytest.mark.parametrize("method", ["sdp", "newton", "two-tap", "auto"])
+def test_a_design_repeats_and_its_choices_give_the_same_program(method):
+    model = model_of("star:8", link_failure=0.6)
+    found = designed(model, method, weights="laplacian")
+    assert set(found.chosen) <= set(SETTINGS)
+    assert found.chosen["gamma"] == 1 / 8
+    assert designed(model, method, weights="laplacian").facts == found.facts
+    assert is_same_program(designed(model, method, weights="laplacian", **found.chosen).algorithm, found.algorithm)
+
+
+def test_an_unknown_method_is_a_plug_in_of_which_nothing_is_claimed():
+    found = designed(model_of("ring:5", loss=0.1), "gossip", rule_options={"step": 0.5})
+    assert (found.algorithm.rule_name, found.algorithm.parameters) == ("gossip", {"step": 0.5})
+    assert found.algorithm.weights == pytest.approx(1 / 3)
+    assert found.facts["stability"] == {"kind": "none", "stable": None, "radius": None}
+    assert found.facts["predicted_rounds"] is None
+
+
+@settings(max_examples=60)
+@given(connected_networks(), st.sampled_from(METHODS), st.sampled_from(["metropolis", "max-degree", "best-constant"]))
+def test_every_method_converges_on_any_fixed_network_no_later_than_it_predicts(network, method, weights):
+    found = designed(model_of(network), method, weights=weights)
+    predicted = found.facts["predicted_rounds"] or found.facts["standard_predicted_rounds"]
+    assert rounds_taken(model_of(network), found.algorithm) <= 1.25 * predicted + 5
+
+
+@settings(max_examples=10)
+@given(connected_networks(), st.sampled_from([0.1, 0.4, 0.7]), st.sampled_from(["link_failure", "loss"]))
+def test_auto_converges_on_any_network_under_failures_or_loss(network, rate, kind):
+    model = model_of(network, **{kind: rate})
+    found = designed(model, "auto")
+    assert found.facts["stability"]["stable"]
+    assert rounds_taken(model, found.algorithm) <= 2 * found.facts["predicted_rounds"] + 20

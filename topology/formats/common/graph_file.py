@@ -1,0 +1,129 @@
+"""What the formats that declare nodes and edges share: the checks, the probabilities and the positions."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from polyconsensus.topology import limits
+from polyconsensus.topology.formats.common.listing import Listing, build_network
+from polyconsensus.topology.formats.common.probabilities import named_probability, read_probabilities
+from polyconsensus.topology.generators import links_within_radius
+from polyconsensus.topology.network import Floats, Network
+from polyconsensus.topology.tables.source import Source, counted, listed, shown
+from polyconsensus.topology.tables.table import folded
+
+_AXIS_NAMES = (("x", "y", "z"), ("longitude", "latitude"), ("lon", "lat"))
+
+
+class Node(NamedTuple):
+    line: int | None
+    key: str  # what edges call it
+    attributes: Mapping[str, str]
+    label: str | None = None  # set by formats whose keys are only serial numbers
+
+
+class Edge(NamedTuple):
+    line: int
+    source: str
+    target: str
+    directed: bool
+    attributes: Mapping[str, str]
+
+
+def network_from_graph(source: Source, nodes: Sequence[Node], edges: Sequence[Edge], any_id: bool = False) -> Network:
+    keys = Listing(source, any_id=any_id)
+    for node in nodes:
+        keys.declare(node.key, node.line)
+    listing = _labelled(source, nodes) or keys
+    listing.positions = _positions(source, nodes)
+
+    name = _probability_attribute(source, edges)
+    one_way = next((edge for edge in edges if edge.directed), None)
+    listing.both_ways = name is not None and one_way is not None
+    cells = []
+    for edge in edges:
+        for end in (edge.source, edge.target):
+            if end not in keys.sensors:
+                raise source.error(
+                    edge.line, f"a link names node {shown(end)}, which is not declared. Add it or correct the link."
+                )
+        first, second = keys.sensors[edge.source], keys.sensors[edge.target]
+        mirrored = listing.both_ways and not edge.directed and first != second
+        listing.senders += [first, second] if mirrored else [first]
+        listing.receivers += [second, first] if mirrored else [second]
+        if name is not None:
+            cells += [(edge.line, edge.attributes.get(name, "").strip())] * (2 if mirrored else 1)
+
+    if name is not None:
+        if listing.both_ways and one_way is not None and not listing.has_reverse():
+            raise source.error(
+                one_way.line,
+                f"the links are directed and carry {shown(name)}, but no pair is listed in both directions, so none "
+                "would be linked. If each stands for both directions, save the graph as undirected.",
+            )
+        listing.probabilities = read_probabilities(source, cells, ",", name)
+        source.note(f"attribute {shown(name)} gives the probabilities, and {listing.meaning}.")
+    elif one_way is not None:
+        source.note("the graph is directed, and each link was taken to work both ways.")
+
+    network = build_network(listing)
+    if source.radius is not None and not edges and network.positions is not None:
+        return replace(network, links=links_within_radius(network.positions, source.radius), radius=source.radius)
+    return network
+
+
+def _labelled(source: Source, nodes: Sequence[Node]) -> Listing | None:
+    """The nodes under their labels, where those tell them apart."""
+    labels = [node.label for node in nodes if node.label]
+    if not labels or all(node.label == node.key for node in nodes):
+        return None
+    if len(set(labels)) < len(nodes):
+        source.note("some labels are missing or repeated, so sensors go by their node numbers.")
+        return None
+    source.note("sensors go by their labels.")
+    listing = Listing(source)
+    for node, label in zip(nodes, labels, strict=True):
+        listing.declare(label, node.line)
+    return listing
+
+
+def _probability_attribute(source: Source, edges: Sequence[Edge]) -> str | None:
+    names = list(dict.fromkeys(name for edge in edges for name in edge.attributes))
+    line, wanted = edges[0].line if edges else None, source.probability_column
+    if wanted is None:
+        name = named_probability(source, names, line)
+        if name is None and "weight" in map(folded, names):
+            source.note("the link weights were not used. To read them as probabilities: --probability-column weight.")
+        return name
+    found = [wanted] if wanted in names else [name for name in names if folded(name) == folded(wanted)]
+    if len(found) != 1:
+        offer = f"They have {listed(names, 20)}." if names else "They have no attributes, so leave it out."
+        raise source.error(line, f"the links have no attribute {shown(wanted)} for --probability-column. {offer}")
+    return found[0]
+
+
+def _positions(source: Source, nodes: Sequence[Node]) -> Floats | None:
+    if not any(node.attributes for node in nodes):
+        return None
+    attributes = [{name.lower(): text for name, text in node.attributes.items()} for node in nodes]
+    for names in _AXIS_NAMES:
+        axes = [name for name in names if any(name in known for known in attributes)]
+        if axes[:2] != list(names[:2]):
+            continue
+        positions = np.array([[_coordinate(known.get(name, "")) for name in axes] for known in attributes])
+        if unplaced := int((~(np.abs(positions) <= limits.MAGNITUDE)).any(axis=1).sum()):
+            source.note(f"positions were not used, as they are incomplete for {counted(unplaced, 'sensor')}.")
+            return None
+        return positions
+    return None
+
+
+def _coordinate(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return np.nan

@@ -1,0 +1,136 @@
+"""Turns sensors and links as a file lists them into a Network, by the same rules for every format."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from polyconsensus.topology import limits
+from polyconsensus.topology.network import Floats, Indices, Network
+from polyconsensus.topology.tables.source import Source, counted, shown
+from polyconsensus.topology.tables.text import UNDECODED, undecoded_error
+
+_UNFIT = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
+_SURROGATE = re.compile("[\ud800-\udfff]")
+_DIGITS = re.compile("([0-9]+)")
+
+
+@dataclass
+class Listing:
+    """What a reader found, in file order. `senders` and `receivers` are places in `sensors`."""
+
+    source: Source
+    sensors: dict[str, int] = field(default_factory=dict)
+    lines: list[int | None] = field(default_factory=list)  # where each sensor first appears
+    senders: list[int] = field(default_factory=list)
+    receivers: list[int] = field(default_factory=list)
+    probabilities: Floats | None = None  # one for each listed link
+    both_ways: bool = False  # each listed link is one direction, and a pair needs both
+    positions: Floats | None = None
+    any_id: bool = False  # the format escapes its text, so an empty id or a control character is no accident
+
+    @property
+    def meaning(self) -> str:
+        return "a pair is linked where both directions deliver" if self.both_ways else "each holds for both directions"
+
+    def has_reverse(self) -> bool:
+        directions = set(zip(self.senders, self.receivers, strict=True))
+        return any(sender != receiver and (receiver, sender) in directions for sender, receiver in directions)
+
+    def meet(self, name: str, line: int | None) -> int:
+        place = self.sensors.get(name)
+        if place is None:
+            self._check_id(name, line)
+            place = self.sensors[name] = len(self.lines)
+            self.lines.append(line)
+            if place >= limits.NODES:
+                limits.check_nodes(place + 1, self.source.place(line))
+        return place
+
+    def declare(self, name: str, line: int | None) -> None:
+        if name in self.sensors:
+            first = self.lines[self.sensors[name]]
+            also = "" if first in (None, line) else f", first on line {first}"
+            raise self.source.error(line, f"sensor {shown(name)} is listed twice{also}. Give each its own id.")
+        self.meet(name, line)
+
+    def link(self, sender: str, receiver: str, line: int | None) -> None:
+        self.senders.append(self.meet(sender, line))
+        self.receivers.append(self.meet(receiver, line))
+
+    def number_sensors(self, numbers: Iterable[int]) -> None:
+        self.sensors = {str(number): place for place, number in enumerate(numbers)}
+        self.lines = [None] * len(self.sensors)
+
+    def _check_id(self, name: str, line: int | None) -> None:
+        if self.any_id and not _SURROGATE.search(name):
+            return
+        if not name:
+            raise self.source.error(line, "a sensor has an empty id. Give it one.")
+        if _UNFIT.search(name):
+            if UNDECODED.search(name) and not re.search("[\ud800-\udc7f\udd00-\udfff]", name):
+                raise undecoded_error(self.source.place(line), name)
+            raise self.source.error(line, f"the id {shown(name)} holds a control character. Remove it.")
+
+
+def natural_key(name: str) -> tuple[list[str | tuple[int, str]], str]:
+    """Sorts 2 before 10 and n2 before n10. Digits stay text, as int() refuses very long runs of them."""
+    parts = _DIGITS.split(name)
+    return [(len(bare := part.lstrip("0")), bare) if odd % 2 else part for odd, part in enumerate(parts)], name
+
+
+def build_network(listing: Listing) -> Network:
+    source, size = listing.source, len(listing.sensors)
+    if size == 0:
+        raise source.error(None, "the file lists no sensors. Check that it was saved whole.")
+    limits.check_links(len(listing.senders), source.place())
+    if all(name.isascii() and name.isdigit() and len(name) < 19 for name in listing.sensors):
+        ids = sorted(sorted(listing.sensors), key=int)  # the same order, many times sooner
+    else:
+        ids = sorted(listing.sensors, key=natural_key)
+    order = np.array([listing.sensors[name] for name in ids], np.intp)
+    rank = np.argsort(order)
+    senders, receivers = rank[np.array(listing.senders, np.intp)], rank[np.array(listing.receivers, np.intp)]
+    chances = np.ones(len(senders)) if listing.probabilities is None else listing.probabilities
+
+    proper = senders != receivers
+    loops = int((~proper).sum())
+    senders, receivers, chances = senders[proper], receivers[proper], chances[proper]
+    pairs = np.minimum(senders, receivers) * size + np.maximum(senders, receivers)
+    listed = 2 * pairs + (senders > receivers) if listing.both_ways else pairs
+    keys, smallest, _ = _smallest_by_key(listed, chances)
+    repeats = len(listed) - len(keys)
+    if loops:
+        source.note(f"dropped {counted(loops, 'loop')}.")
+    if repeats:
+        kept = "" if listing.probabilities is None else ", keeping the smallest probability"
+        source.note(f"dropped {counted(repeats, 'repeated link')}{kept}.")
+
+    if listing.both_ways:
+        keys, smallest, directions = _smallest_by_key(keys[smallest > 0] // 2, smallest[smallest > 0])
+        smallest[directions < 2] = 0
+    if dead := int((smallest == 0).sum()):
+        why = "with delivery in only one direction" if listing.both_ways else "with probability 0"
+        source.note(f"left {counted(dead, 'pair')} {why} unlinked.")
+    strong = smallest > 0
+    if source.min_delivery is not None and listing.probabilities is not None:
+        weak = strong & (smallest < source.min_delivery)
+        source.note(f"dropped {counted(int(weak.sum()), 'link')} below --min-delivery {source.min_delivery:g}.")
+        strong &= ~weak
+    return Network(
+        ids=tuple(ids),
+        links=np.column_stack(np.divmod(keys[strong], size)),
+        up_probability=None if listing.probabilities is None else smallest[strong],
+        positions=None if listing.positions is None else listing.positions[order],
+        dropped_loops=loops,
+        dropped_repeats=repeats,
+    )
+
+
+def _smallest_by_key(keys: Indices, values: Floats) -> tuple[Indices, Floats, Indices]:
+    order = np.lexsort((values, keys))
+    distinct, first, counts = np.unique(keys[order], return_index=True, return_counts=True)
+    return distinct, values[order][first], counts

@@ -1,0 +1,53 @@
+"""GraphML. networkx's reader merges repeated nodes, invents undeclared ones and knows no lines, so it is not used."""
+
+from __future__ import annotations
+
+from polyconsensus.topology.formats.common.graph_file import Edge, Node, network_from_graph
+from polyconsensus.topology.formats.common.xml_tree import Element, only_graph, parse_xml, required
+from polyconsensus.topology.network import Network
+from polyconsensus.topology.tables.source import Source, counted, shown
+
+
+def read_graphml(source: Source) -> Network:
+    root = parse_xml(source, "graphml")
+    graph = only_graph(source, root)
+    if hyperedge := next(graph.descendants("hyperedge"), None):
+        raise source.error(hyperedge.line, "a link joins two sensors, and a hyperedge does not. Replace it with edges.")
+
+    names: dict[str, str] = {}
+    defaults: dict[str, dict[str, str]] = {"node": {}, "edge": {}}
+    for key in root.named("key"):
+        name = names[required(source, key, "id")] = key.attributes.get("attr.name", key.attributes["id"])
+        for kind, values in defaults.items():
+            if key.attributes.get("for", "all") in (kind, "all"):
+                values.update((name, default.text) for default in key.named("default"))
+
+    def attributes(element: Element) -> dict[str, str]:
+        values = dict(defaults[element.tag])
+        for data in element.named("data"):
+            key = required(source, data, "key")
+            values[names.get(key, key)] = data.text
+        return values
+
+    directed = graph.attributes.get("edgedefault", "").lower() == "directed"
+    edges = [
+        Edge(
+            edge.line,
+            required(source, edge, "source"),
+            required(source, edge, "target"),
+            edge.attributes.get("directed", str(directed)).lower() in ("true", "1"),
+            attributes(edge),
+        )
+        for edge in graph.descendants("edge")
+    ]
+    ends = {end for edge in edges for end in (edge.source, edge.target)}
+    nodes, groups = [], []
+    for element in graph.descendants("node"):
+        node = Node(element.line, required(source, element, "id"), attributes(element))
+        if element.named("graph") and node.key not in ends:
+            groups.append(node.key)
+        else:
+            nodes.append(node)
+    if groups:
+        source.note(f"read the members of {counted(len(groups), 'group')}, such as {shown(groups[0])}, as the sensors.")
+    return network_from_graph(source, nodes, edges)

@@ -1,0 +1,1 @@
+"""Networks held in tables: what kind a table is, and a reader for each kind."""

@@ -1,0 +1,252 @@
+"""Edge lists, edge tables and delivery tables: a link, or one direction of it, on each row."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+
+from polyconsensus.topology.formats.common.listing import Listing, build_network
+from polyconsensus.topology.formats.common.probabilities import (
+    OWN_NAME,
+    is_probability_name,
+    named_probability,
+    read_probabilities,
+)
+from polyconsensus.topology.formats.tabular.edge_ids import check_edge_ids, merge_accent_forms
+from polyconsensus.topology.network import Network
+from polyconsensus.topology.tables.numerals import is_fraction, is_missing, is_number, rough_value
+from polyconsensus.topology.tables.rows import Row, Sheet
+from polyconsensus.topology.tables.source import counted, listed, shown
+from polyconsensus.topology.tables.table import Table, is_id_name, known_header, name_key, split_table
+
+_NOUN = "(?:node|sensor|mote|vertex)"
+_ROW_NAMES = ("id", "index", "edge", "link", "edgeid", "linkid")
+_RADIO_ENDS = (("sender|transmitter|tx", "receiver|rx"),)
+_ENDS = (
+    *_RADIO_ENDS,
+    ("source|src|from|origin", "target|dst|dest|destination|to|tgt"),
+    ("start", "end"),
+    ("u", "v"),
+    ("i", "j"),
+    (f"(?:{_NOUN}|id)[1a]", f"(?:{_NOUN}|id)[2b]"),
+)
+
+
+def end_columns(names: list[str], known: tuple[tuple[str, str], ...] = _ENDS) -> tuple[int, int] | None:
+    keys = [name_key(name) for name in names[:100]]
+    for pair in known:
+        first, second = (
+            [column for column, key in enumerate(keys) if re.fullmatch(f"{_NOUN}?(?:{end}){_NOUN}?(?:id)?", key)]
+            for end in pair
+        )
+        if first and second:
+            return first[0], second[0]
+    return None
+
+
+def edge_header(sheet: Sheet) -> Row | None:
+    """The row that names both ends, unless those names are sensors, like `u v` in a graph of letters."""
+    header = known_header(sheet, lambda names: end_columns(names) is not None)
+    ends = None if header is None else end_columns(header.cells)
+    if header is None or ends is None or sheet.source.header or header not in sheet.rows[:100]:
+        return header
+    names = {header.cells[column] for column in ends}
+    if any(map(is_probability_name, header.cells)):
+        return header
+    others = (row for row in sheet.rows if row.cells != header.cells)
+    again = next((row for row in others if any(row.cell(column) in names for column in ends)), None)
+    if again is None:
+        return header
+    if header is not sheet.rows[0] or any(map(is_number, header.cells)) or _is_sensor_like(header.cells[ends[0]]):
+        return None
+    raise sheet.source.error(
+        header.line,
+        f"{listed(header.cells)} looks like a header, but line {again.line} has a sensor of the same name. "
+        "Say which it is with --header or --no-header.",
+    )
+
+
+def _is_sensor_like(name: str) -> bool:
+    return len(name) == 1 or bool(re.fullmatch(f"{_NOUN}[1a]|start", name_key(name)))
+
+
+def read_edges(sheet: Sheet) -> Network:
+    source = sheet.source
+    appearances = Counter(cell for row in sheet.rows for cell in row.cells[:2])
+    table = split_table(sheet, edge_header(sheet), {name for name, count in appearances.items() if name and count > 1})
+    ends = end_columns(table.names) or _unnamed_ends(table)
+    table.refuse_totals(ends)
+    column = _probability_column(table, ends)
+    if table.header is None:
+        _check_headerless(table, ends, column)
+
+    listing = Listing(source)
+    for row in table.rows:
+        if len(row.cells) < 2:
+            raise source.error(
+                row.line,
+                f"a link needs two sensors, but there is only {shown(row.cells[0])}. Complete or delete the line, "
+                "and use one separator throughout. For a sensor with no links, write its id twice.",
+            )
+        listing.link(table.id_in(row, ends[0]), table.id_in(row, ends[1]), row.line)
+    listing = merge_accent_forms(listing)
+    check_edge_ids(sheet, table, listing, ends)
+    if column is not None:
+        _add_probabilities(listing, table, column)
+    _note_unread_columns(table, {*ends, column})
+    return build_network(listing)
+
+
+def _unnamed_ends(table: Table) -> tuple[int, int]:
+    """The first two columns, passing over empty margins and a data frame's nameless index."""
+    if table.header is None:
+        columns = [column for column in range(min(table.width, 50)) if any(row.cell(column) for row in table.rows)]
+        return (columns[0], columns[1]) if len(columns) > 1 else (0, 1)
+
+    columns = [column for column, name in enumerate(table.names) if name and not is_probability_name(name)]
+    if len(columns) > 2:
+        names_one_end = any(end_columns([*table.names, other]) for other in ("source", "target"))
+        in_doubt = names_one_end or name_key(table.names[columns[0]]) in _ROW_NAMES
+    elif len(columns) == 2:  # it may be a table of readings
+        in_doubt = is_id_name(table.names[columns[0]]) and any(is_fraction(row.cell(columns[1])) for row in table.rows)
+    else:
+        in_doubt = True
+    if in_doubt:
+        raise table.source.error(
+            table.first_line,
+            f"the header ({listed(table.names)}) does not say which columns are the two ends of a link. "
+            "Name them source and target.",
+        )
+    table.source.note(f"links join columns {listed([table.names[column] for column in columns[:2]])}.")
+    return columns[0], columns[1]
+
+
+def _probability_column(table: Table, ends: tuple[int, int]) -> int | None:
+    source = table.source
+    if source.probability_column is not None:
+        column = table.column(source.probability_column, "--probability-column")
+        if column in ends:
+            raise source.error(
+                table.first_line,
+                f"column {shown(table.label(column))} holds sensor ids. Choose another --probability-column.",
+            )
+        return column
+    if name := named_probability(source, table.names, table.first_line):
+        return table.names.index(name)
+    if source.file_format != "delivery":
+        return None
+    others = [column for column in range(min(ends) * (table.header is None), table.width) if column not in ends]
+    if len(others) != 1:
+        way_out = "Choose one with --probability-column." if others else "Add it, or use --topology-format edges."
+        raise source.error(
+            table.first_line,
+            f"a delivery table has a sender, a receiver and one probability, but this has {table.width} columns. "
+            + way_out,
+        )
+    return others[0]
+
+
+def _check_headerless(table: Table, ends: tuple[int, int], column: int | None) -> None:
+    """Refuses the other kinds of file that would pass for an edge list."""
+    source, rows, extra = table.source, table.rows, ends[1] + 1
+    _check_first_row(table, ends)
+    if source.file_format == "edges" and column is None:
+        return
+    usual = Counter(len(row.cells) for row in rows).most_common(1)[0][0]
+    for row in rows:
+        if len(row.cells) == usual or len(row.cells) < 2 or (column is not None and len(row.cells) == extra):
+            continue
+        longer = row if len(row.cells) > usual else next(other for other in rows if len(other.cells) == usual)
+        if len(longer.cells) != extra + 1 or not (column is not None or is_fraction(longer.cells[extra])):
+            raise source.error(
+                row.line,
+                f"there are {len(row.cells)} cells where most rows have {usual}. Write one link a row and quote names "
+                "that hold spaces, or pass --topology-format edges to read only the first two cells of each row.",
+            )
+    if column is None:
+        _refuse_neighbour_lists(table, ends)
+        _refuse_middle_words(table, ends)
+        values = [rough_value(row.cell(extra)) for row in rows if row.cell(extra)]
+        if 0 in values and all(value is not None and 0 <= value <= 1 for value in values):
+            raise source.error(
+                next(row.line for row in rows if rough_value(row.cell(extra)) == 0),
+                f"column {extra + 1} is 0 here, which may mean that there is no link. Pass --topology-format delivery "
+                "if it holds delivery probabilities, or --topology-format edges if every row is a link.",
+            )
+
+
+def _refuse_neighbour_lists(table: Table, ends: tuple[int, int]) -> None:
+    rows = [row.cells[ends[0] :] for row in table.rows]
+    if len(rows[0]) < 3 or len({cells[0] for cells in rows if cells}) < len(rows):
+        return
+    pairs = {(cells[0], other) for cells in rows for other in cells[1:]}
+    lone = len(rows) == 1 and not is_number(rows[0][2])
+    if lone or all((other, sensor) in pairs for sensor, other in pairs):
+        raise table.source.error(
+            table.first_line,
+            "this looks like a sensor and all its neighbours, or a header. Write one link a row, or pass "
+            "--topology-format edges to read only the first two cells of each row.",
+        )
+
+
+def _refuse_middle_words(table: Table, ends: tuple[int, int]) -> None:
+    """`1 -> 2`, or Cytoscape's `a pp b`, would make a star around the arrow."""
+    firsts, middles, lasts = ({row.cell(column) for row in table.rows} for column in (*ends, ends[1] + 1))
+    if "" in lasts or not middles.isdisjoint(firsts | lasts) or any(map(is_number, middles)):
+        return
+    if not firsts.isdisjoint(lasts) or not any(map(name_key, middles)):
+        raise table.source.error(
+            table.first_line,
+            f"{shown(table.rows[0].cell(ends[1]))} seems to stand between the two ends of a link. Delete that "
+            "column, or pass --topology-format edges if it is a sensor.",
+        )
+
+
+def _check_first_row(table: Table, ends: tuple[int, int]) -> None:
+    source, first = table.source, table.rows[0]
+    if source.header is not None or len(table.rows) < 3:
+        return
+    pair = [first.cell(column) for column in ends]
+    later = {row.cell(column) for row in table.rows[1:] for column in ends}
+    if pair == [str(len(later)), str(len(table.rows) - 1)]:
+        doubt = f"{shown(' '.join(pair))} could be a link, or the numbers of sensors and links"
+        if not later.issuperset(pair):
+            raise source.error(first.line, f"{doubt}. Pass --no-header for a link, or --header to skip it.")
+        source.note(f"line {first.line} was read as a link, though {doubt}. --header skips it.")
+    elif later.isdisjoint(pair) and not all(map(is_number, pair)):
+        source.note(f"line {first.line} ({listed(pair)}) was read as a link. If it is a header, pass --header.")
+
+
+def _add_probabilities(listing: Listing, table: Table, column: int) -> None:
+    source, name = table.source, table.label(column)
+    has_reverse = listing.has_reverse()
+    if source.file_format is not None:
+        listing.both_ways = source.file_format == "delivery"
+    else:
+        listing.both_ways = name != OWN_NAME and (has_reverse or end_columns(table.names, _RADIO_ENDS) is not None)
+    if listing.both_ways and not has_reverse:
+        raise source.error(
+            None,
+            "no pair is listed in both directions, so as a delivery table it has no links. If each row stands for "
+            f"both directions, pass --topology-format edges --probability-column {shown(name)}.",
+        )
+
+    gaps = [row.line for row in table.rows if is_missing(row.cell(column))] if listing.both_ways else []
+    if len(gaps) == len(table.rows):
+        raise source.error(gaps[0], f"column {shown(name)} has no probabilities. Fill it in or delete it.")
+    if gaps:
+        source.note(f"{counted(len(gaps), 'row')} with no probability counted as no delivery, first on line {gaps[0]}.")
+    cells = [(row.line, "0" if gaps and is_missing(row.cell(column)) else row.cell(column)) for row in table.rows]
+    listing.probabilities = read_probabilities(source, cells, table.separator, name)
+    source.note(f"column {shown(name)} gives the probabilities, and {listing.meaning}.")
+
+
+def _note_unread_columns(table: Table, used: set[int | None]) -> None:
+    unread = [
+        table.label(column)
+        for column in range(min(table.width, 50))
+        if column not in used and any(row.cell(column) for row in table.rows)
+    ]
+    if unread:
+        hint = " To read one as link probabilities, name it with --probability-column." if None in used else ""
+        table.source.note(f"not used: column {listed(unread)}.{hint}")

@@ -1,0 +1,1 @@
+"""The sensors' readings, from files."""

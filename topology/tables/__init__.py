@@ -1,0 +1,1 @@
+"""Text, separators, headers, numbers and workbooks. Nothing here knows about graphs."""

@@ -1,0 +1,147 @@
+"""Splits a text table into rows of cells: finds the separator, and leaves out comments and blank rows."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Container, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from polyconsensus.topology.tables.numerals import is_number
+from polyconsensus.topology.tables.source import Source
+
+SPACES = " "  # as a separator: any run of spaces and tabs
+SPREADSHEET_ERRORS = ("#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!")
+
+_SAMPLE_LINES = 200
+_PADDING = " \t\f\v\xa0\u2007\u202f\u3000\u200b\u2060\ufeff"
+_QUOTED = r'"((?:[^"]|"")*+)"'
+_WORD = re.compile(rf"{_QUOTED}(?![^ \t])|([^ \t]+)")
+_SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]  # trimmed, and without empty ones at the end
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
+
+@dataclass(frozen=True)
+class Sheet:
+    source: Source
+    separator: str
+    rows: list[Row]
+    comments: list[Row]  # split like rows, with the comment sign still on the first cell
+
+
+def read_sheet(source: Source, ids: Container[str] = ()) -> Sheet:
+    """A line that starts with # or % is a comment, unless its first cell is one of `ids`."""
+    lines = source.text.split("\n")
+    if declared := _SEPARATOR_LINE.fullmatch(lines[0].strip(" ")):
+        separator, lines[0] = declared[1], ""
+    else:
+        separator = _find_separator(lines)
+
+    rows, comments = [], []
+    numbered = enumerate(lines, 1)
+    for number, line in numbered:
+        if _is_comment(line.lstrip(None if separator == SPACES else " ")):
+            cells = [cell.strip(_PADDING) for cell in line.split(None if separator == SPACES else separator)]
+            if cells[0] not in ids:
+                comments.append(Row(number, cells))
+                continue
+        if separator == SPACES:
+            cells = _split_words(source, number, line)
+        elif '"' in line:
+            cells = _split_quoted(source, number, line, numbered, separator)
+        else:
+            cells = line.split(separator)
+        cells = [cell.strip(_PADDING) for cell in cells]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            rows.append(Row(number, cells))
+    if not rows:
+        raise source.error(None, "the file is empty, or holds only comments. Check that it was saved whole.")
+    return Sheet(source, separator, rows, comments)
+
+
+def _is_comment(line: str) -> bool:
+    return line.startswith(("#", "%", "```", "//")) and not line.startswith(SPREADSHEET_ERRORS)
+
+
+def _find_separator(lines: list[str]) -> str:
+    filled = [line for line in lines if line.strip(_PADDING + ",;")]
+    data = [line for line in filled if not _is_comment(line.lstrip())] or filled
+    # Spread over the file, so that title rows cannot outvote the data.
+    sample = [_bare(line) for line in data[:: len(data) // _SAMPLE_LINES + 1]]
+    counts = {mark: sum(mark in line for line in sample) for mark in "\t;|,"}
+    # Commas may be decimal, so they give way to any other mark that is as common.
+    mark = max(counts, key=lambda mark: counts[mark])
+    marked = [line for line in sample if mark in line]
+    if not marked or (2 * len(marked) < len(sample) and mark not in sample[-1]):
+        return SPACES
+    if mark == ",":
+        words = [line.split() for line in marked]
+        decimal = (is_number(word) and word == word.strip(",") for row in words for word in row if "," in word)
+        if all(len(row) > 1 for row in words) and all(decimal):
+            return SPACES
+    if mark == "\t" and not any("\t\t" in line or line.startswith("\t") for line in sample):
+        # Tabs and spaces are often mixed between numbers, while a space beside a word belongs to a name.
+        spaced = [cell for line in sample for cell in line.split("\t") if " " in cell.strip()]
+        if spaced and all(not is_number(cell) and all(map(is_number, cell.split())) for cell in spaced):
+            return SPACES
+    return mark
+
+
+def _bare(line: str) -> str:
+    """The line without the parts in which a separator means nothing."""
+    return re.sub(r"[ \t](?:\{['\"}].*|#[ \t].*)", "", re.sub(_QUOTED, "q", line[:10_000])).rstrip(" ")
+
+
+def _split_words(source: Source, number: int, line: str) -> list[str]:
+    if line.isascii() and '"' not in line and "#" not in line and "{" not in line:
+        return line.split()
+    words: list[str] = []
+    for match in _WORD.finditer(line):
+        word = match[2]
+        if word is None:
+            words.append(match[1].replace('""', '"'))
+        elif (word == "#" and words) or (
+            len(words) >= 2 and word.startswith("#") and word.upper() not in SPREADSHEET_ERRORS
+        ):
+            break
+        elif len(words) >= 2 and word.startswith("{") and line.rstrip().endswith("}"):
+            if word != "{}":
+                source.note("the attributes in braces were not read. For probabilities, save it as CSV or GraphML.")
+            break
+        elif word.startswith('"'):
+            raise source.error(number, "a quote is opened and not closed. Close it or remove it.")
+        else:
+            words.append(word)
+    return words
+
+
+def _split_quoted(source: Source, number: int, line: str, rest: Iterator[tuple[int, str]], separator: str) -> list[str]:
+    mark = re.escape(separator)
+    field = re.compile(rf' *+(?:{_QUOTED} *|((?!")[^{mark}]*))({mark}|\Z)')
+    cells, position = [], 0
+    while True:
+        match = field.match(line, position)
+        if match is None and line.count('"', position) % 2:
+            # A quoted cell may hold line breaks: take lines up to the one that closes it.
+            parts = [line]
+            for _, more in rest:
+                parts.append(more)
+                if more.count('"') % 2:
+                    break
+            line = "\n".join(parts)
+            match = field.match(line, position)
+        if match is None:
+            raise source.error(number, "a quote is not closed at the end of its cell. Close it or remove it.")
+        cells.append(match[2] if match[1] is None else match[1].replace('""', '"'))
+        if not match[3]:
+            return cells
+        position = match.end()
