@@ -109,23 +109,27 @@ class LinkDriver(Driver):
 
     def start(self) -> Any:
         state = self._rule.start(self._reading, float(len(self.weights)))
-        return state, [self._rule.start_link(state)] * len(self.weights)
+        return state, [self._rule.start_link(self._rule.shared(state))] * len(self.weights)
 
     def accepts(self, payload: WirePayload) -> bool:
         return type(payload) is tuple and len(payload) == self._rule.payload_size and all(map(self._is_value, payload))
 
     def open_round(self, state: Any, plan: Plan | None) -> tuple[Any, Sequence[WirePayload]]:
         own, links = state
-        return state, [tuple(map(self._wire, self._rule.message(own, link))) for link in links]
+        shared = self._rule.shared(own)
+        return state, [tuple(map(self._wire, self._rule.message(shared, link))) for link in links]
 
     def close_round(self, opened: Any, inbox: Inbox, plan: Plan | None) -> tuple[Any, bytes]:
-        own, links = opened
-        updated, totals = [], [0.0] * self._rule.payload_size
-        for slot, (before, payload) in enumerate(zip(links, inbox, strict=True)):
-            after = before if payload is None else self._rule.receive(before, self._heard_all(payload, slot, plan))
-            totals = [total + part for total, part in zip(totals, self._rule.inflow(before, after), strict=True)]
+        (own, links), rule = opened, self._rule
+        updated, totals, shared = [], [0.0] * rule.inflow_size, rule.shared(own)
+        for slot, (link, payload, weight) in enumerate(zip(links, inbox, self._weights_in(plan), strict=True)):
+            if payload is None:
+                after, inflow = rule.miss(shared, link)
+            else:
+                after, inflow = rule.receive(shared, link, self._heard_all(payload, slot, plan), weight)
+            totals = [total + part for total, part in zip(totals, inflow, strict=True)]
             updated.append(after)
-        own = self._rule.update(own, tuple(totals))
+        own = rule.update(own, tuple(totals))
         return (own, updated), self._packed(own[0])
 
 

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 from polyconsensus.node.rules.admm import Admm
 from polyconsensus.node.rules.base import LinearRule, LinkRule, State
 from polyconsensus.node.rules.filters import History, Recurrence
+from polyconsensus.node.rules.ledger import Ledger
 from polyconsensus.node.rules.push_sum import PushSum
 from polyconsensus.node.rules.sea import ScalarEpsilon
 from polyconsensus.node.rules.steps import Chebyshev, FiniteTime, Standard, TwoTap
 
-__all__ = ["METHODS", "RULES", "LinearRule", "LinkRule", "State"]
+__all__ = ["METHODS", "RULES", "LinearRule", "LinkRule", "State", "make_rule"]
 
 # What users ask for. A design turns each of these into one of the rules below.
 METHODS = ("standard", "newton", "sdp", "sea", "chebyshev", "finite-time", "two-tap", "push-sum", "admm", "auto")
@@ -26,3 +28,12 @@ RULES: dict[str, Callable[..., LinearRule | LinkRule]] = {
     "push-sum": PushSum,
     "admm": Admm,
 }
+
+
+def make_rule(name: str, parameters: Mapping[str, Any], repair: Mapping[str, Any]) -> LinearRule | LinkRule:
+    """`repair` is empty, or holds `patience` and whatever else the rule needs to heal."""
+    rule = RULES[name](**parameters)
+    if not repair:
+        return rule
+    assert isinstance(rule, LinearRule)
+    return Ledger(rule, **repair)

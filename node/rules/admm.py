@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from polyconsensus.node.rules.arithmetic import Payload, Value
-from polyconsensus.node.rules.base import LinkRule, State
+from polyconsensus.node.rules.base import LinkRule, State, Values
 
 
 @dataclass(frozen=True)
@@ -21,18 +21,25 @@ class Admm(LinkRule):
     def start(self, reading: Value, degree: Value) -> State:
         return (reading, reading, degree)
 
-    def start_link(self, state: State) -> Payload:
-        return (self.penalty * state[1],)
+    def with_reading(self, state: State, reading: Value) -> State:
+        return (state[0], reading, state[2])
 
-    def message(self, state: State, link: Payload) -> Payload:
-        return (2.0 * self.penalty * state[0] - link[0],)
+    def shared(self, state: State) -> Values:
+        return (state[0],)
 
-    def receive(self, link: Payload, message: Payload) -> Payload:
-        return (link[0] + self.relaxation * (message[0] - link[0]),)
+    def start_link(self, shared: Values) -> Values:
+        return (self.penalty * shared[0],)
 
-    def inflow(self, before: Payload, after: Payload) -> Payload:
-        return after
+    def message(self, shared: Values, link: Values) -> Payload:
+        return (2.0 * self.penalty * shared[0] - link[0],)
 
-    def update(self, state: State, inflow: Payload) -> State:
+    def receive(self, shared: Values, link: Values, message: Payload, weight: Value) -> tuple[Values, Values]:
+        after = (link[0] + self.relaxation * (message[0] - link[0]),)
+        return after, after
+
+    def miss(self, shared: Values, link: Values) -> tuple[Values, Values]:
+        return link, link
+
+    def update(self, state: State, inflow: Values) -> State:
         _, reading, degree = state
         return ((reading + inflow[0]) / (1.0 + self.penalty * degree), reading, degree)

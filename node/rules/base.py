@@ -14,6 +14,7 @@ from polyconsensus.node.rules.arithmetic import Payload, Value
 
 # The first entry of every state is the sensor's estimate.
 State: TypeAlias = tuple[Any, ...]
+Values: TypeAlias = tuple[Value, ...]
 
 
 class LinearRule(ABC):
@@ -33,28 +34,68 @@ class LinearRule(ABC):
     @abstractmethod
     def update(self, state: State, pull: Value) -> State: ...
 
+    def phase(self, rounds_done: int) -> int:
+        """How many rounds from the start bring a sensor to the step that the others have reached."""
+        return rounds_done % self.period
+
+    def join(self, reading: Value, rounds_done: int) -> State:
+        """Starts in the phase of sensors that have already run this many rounds."""
+        state = self.start(reading)
+        for _ in range(self.phase(rounds_done)):
+            state = self.update(state, 0.0)
+        return state
+
+    def gains(self, period: int) -> list[Value]:
+        """For each round of a period, how far a unit pull in it moves the sum in the end."""
+        gains = []
+        for pulled in range(period):
+            state = self.start(0.0)
+            for phase in range(period):
+                state = self.update(state, float(phase == pulled))
+            gains.append(state[0])
+        return gains
+
+    def settle(self, state: State, share: Value) -> State:
+        """At the end of a period, makes this sensor's share of the sum `share`."""
+        return self.start(share)
+
 
 class LinkRule(ABC):
-    """Keeps a state for each link. A link on which nothing arrives keeps the state it had."""
+    """Keeps a state for each link. Every link yields an inflow each round, and `update` is given their sums."""
 
-    period = 1
     payload_size = 1
+    inflow_size = 1
+
+    @property
+    def period(self) -> int:
+        return 1
 
     @abstractmethod
     def start(self, reading: Value, degree: Value) -> State: ...
 
-    @abstractmethod
-    def start_link(self, state: State) -> Payload: ...
+    def join(self, reading: Value, degree: Value, rounds_done: int) -> State:
+        return self.start(reading, degree)
+
+    def with_reading(self, state: State, reading: Value) -> State:
+        raise NotImplementedError(f"{type(self).__name__} cannot follow a reading that changes")
 
     @abstractmethod
-    def message(self, state: State, link: Payload) -> Payload: ...
+    def shared(self, state: State) -> Values:
+        """What every link uses of the sensor's own state in this round."""
 
     @abstractmethod
-    def receive(self, link: Payload, message: Payload) -> Payload: ...
+    def start_link(self, shared: Values) -> Values: ...
 
     @abstractmethod
-    def inflow(self, before: Payload, after: Payload) -> Payload:
-        """What one link adds to the sums that `update` is given: `payload_size` values."""
+    def message(self, shared: Values, link: Values) -> Payload: ...
 
     @abstractmethod
-    def update(self, state: State, inflow: Payload) -> State: ...
+    def receive(self, shared: Values, link: Values, message: Payload, weight: Value) -> tuple[Values, Values]:
+        """The link's next state and its inflow."""
+
+    @abstractmethod
+    def miss(self, shared: Values, link: Values) -> tuple[Values, Values]:
+        """The same, for a round in which nothing arrives on it."""
+
+    @abstractmethod
+    def update(self, state: State, inflow: Values) -> State: ...

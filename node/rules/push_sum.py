@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from polyconsensus.node.rules.arithmetic import Payload, Value, select
-from polyconsensus.node.rules.base import LinkRule, State
+from polyconsensus.node.rules.base import LinkRule, State, Values
 
 
 @dataclass(frozen=True)
@@ -15,26 +15,29 @@ class PushSum(LinkRule):
     It sends the totals of all its offers so far, so the next message that arrives makes up for any that were lost.
     """
 
-    payload_size = 2
+    payload_size = inflow_size = 2
 
     def start(self, reading: Value, degree: Value) -> State:
         zero = 0.0 * abs(reading)
         return self._offer(reading, reading, zero + 1.0, zero, zero, degree)
 
-    def start_link(self, state: State) -> Payload:
-        zero = 0.0 * abs(state[0])
-        return (zero, zero)
-
-    def message(self, state: State, link: Payload) -> Payload:
+    def shared(self, state: State) -> Values:
         return (state[3], state[4])
 
-    def receive(self, link: Payload, message: Payload) -> Payload:
-        return message
+    def start_link(self, shared: Values) -> Values:
+        zero = 0.0 * abs(shared[0])
+        return (zero, zero)
 
-    def inflow(self, before: Payload, after: Payload) -> Payload:
-        return (after[0] - before[0], after[1] - before[1])
+    def message(self, shared: Values, link: Values) -> Payload:
+        return shared
 
-    def update(self, state: State, inflow: Payload) -> State:
+    def receive(self, shared: Values, link: Values, message: Payload, weight: Value) -> tuple[Values, Values]:
+        return message, (message[0] - link[0], message[1] - link[1])
+
+    def miss(self, shared: Values, link: Values) -> tuple[Values, Values]:
+        return link, (0.0, 0.0)
+
+    def update(self, state: State, inflow: Values) -> State:
         estimate, value, weight, value_total, weight_total, degree = state
         value, weight = value + inflow[0], weight + inflow[1]
         # A sensor that hears nobody gives its weight away until y/z is only rounding: it keeps its last estimate.

@@ -34,6 +34,15 @@ class TwoTap(LinearRule):
         estimate, previous = state
         return (estimate + self.step * pull + self.momentum * (estimate - previous), estimate)
 
+    def gains(self, period: int) -> list[Value]:
+        return [self.step / (1 - self.momentum)] * period
+
+    def settle(self, state: State, share: Value) -> State:
+        """What the rule keeps is the sum of (x − βx⁻)/(1 − β). Moving both taps leaves the momentum as it was."""
+        estimate, previous = state
+        shift = share - (estimate + self.momentum * (estimate - previous) / (1 - self.momentum))
+        return (estimate + shift, previous + shift)
+
 
 def chebyshev_step(low: Value, high: Value, ratio: Value | None) -> tuple[Value, Value, Value]:
     """The next (s, β, ratio) of the two-tap recurrence whose t-th term is T_t(z(W)) x / T_t(z(1)).
@@ -58,6 +67,9 @@ class Chebyshev(LinearRule):
     def start(self, reading: Value) -> State:
         return (reading, reading, None)
 
+    def phase(self, rounds_done: int) -> int:
+        return rounds_done
+
     def update(self, state: State, pull: Value) -> State:
         estimate, previous, ratio = state
         step, momentum, ratio = chebyshev_step(self.low, self.high, ratio)
@@ -77,6 +89,9 @@ class FiniteTime(LinearRule):
 
     def start(self, reading: Value) -> State:
         return (reading, reading, None, 0)
+
+    def phase(self, rounds_done: int) -> int:
+        return rounds_done
 
     def update(self, state: State, pull: Value) -> State:
         estimate, previous, ratio, taken = state

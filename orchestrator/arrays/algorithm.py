@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from polyconsensus.node.rules import RULES, LinearRule, LinkRule
+from polyconsensus.node.rules import RULES, LinearRule, LinkRule, make_rule
 from polyconsensus.topology.network import Floats, Mask, Network
 from polyconsensus.topology.weights import degree_weights
 
@@ -19,15 +19,21 @@ class Algorithm:
     weights: Floats  # by link
     weight_rule: str
     gamma: float | None = None
+    repair: Mapping[str, Any] = field(default_factory=dict)  # empty, or `patience` and the rule's other numbers for it
 
     @cached_property
     def rule(self) -> LinearRule | LinkRule | None:
         """None for a plug-in."""
-        return RULES[self.rule_name](**self.parameters) if self.rule_name in RULES else None
+        return make_rule(self.rule_name, self.parameters, self.repair) if self.rule_name in RULES else None
 
     @property
     def period(self) -> int:
         return 1 if self.rule is None else self.rule.period
+
+    @property
+    def patience(self) -> int:
+        """The silent rounds after which a sensor writes a neighbour off. 0 without repair."""
+        return int(self.repair.get("patience", 0))
 
     def weights_for(self, network: Network, drawn: Mask | None) -> Floats:
         return self.weights if drawn is None else degree_weights(self.weight_rule, network, self.gamma, drawn)

@@ -7,16 +7,19 @@ compiler that fuses multiply and add cannot change a bit. Nothing here is n × n
 from __future__ import annotations
 
 from functools import cached_property
+from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from polyconsensus.node.rules import LinearRule, LinkRule
-from polyconsensus.node.rules.arithmetic import distort
+from polyconsensus.node.rules.arithmetic import Payload, distort
+from polyconsensus.node.rules.base import Values
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.arrays.sorted_pull import SortedPull, suits_slots
 from polyconsensus.orchestrator.faults.draws import RoundFaults
-from polyconsensus.topology.network import Floats, Network
+from polyconsensus.topology.network import Floats, Mask, Network
 
 
 class LinearExchange:
@@ -37,11 +40,18 @@ class LinearExchange:
     def step(self, faults: RoundFaults) -> Floats:
         sent = self._rule.message(self._state)
         weights = self._algorithm.weights_for(self._network, faults.drawn)
-        symmetric = faults.lost is None and faults.noise is None and not faults.quantum
+        symmetric = faults.lost is None and faults.noise is None and not faults.quantum and not faults.overheard
         pull = self._pull_by_link(sent, weights, faults) if symmetric else self._pull_by_arc(sent, weights, faults)
         self._state = self._rule.update(self._state, pull)
         estimates: Floats = self._state[0]
         return estimates
+
+    def restart(self, sensors: Mask, readings: Floats, rounds_done: int) -> None:
+        """These sensors start from their readings, in the others' phase."""
+        self._state = _merged(sensors[:, None], self._rule.join(readings, rounds_done), self._state)
+
+    def set_readings(self, readings: Floats) -> None:
+        raise NotImplementedError("without the ledger, a linear rule cannot follow readings that change")
 
     def _pull_by_link(self, sent: Floats, weights: Floats, faults: RoundFaults) -> Floats:
         """Half the work: what one end of a link gains, the other loses exactly."""
@@ -59,7 +69,7 @@ class LinearExchange:
 
     def _pull_by_arc(self, sent: Floats, weights: Floats, faults: RoundFaults) -> Floats:
         arcs = self._network.arcs
-        heard = distort(sent[arcs.sender], faults.noise, faults.quantum)
+        heard = _heard((sent[arcs.sender],), faults)[0]
         flow = weights[arcs.link, None] * (heard - sent[arcs.receiver])
         if (silent := faults.silent_arcs(self._network)) is not None:
             flow[silent] = 0.0
@@ -70,24 +80,38 @@ class LinearExchange:
 class LinkExchange:
     """The state on arc j → i is the one that sensor i keeps for its neighbour j."""
 
-    def __init__(self, network: Network, rule: LinkRule, readings: Floats) -> None:
-        self._network, self._rule = network, rule
-        self._state = rule.start(readings, network.degrees[:, None].astype(float))
-        self._links = rule.start_link(tuple(part[network.arcs.receiver] for part in self._state))
+    def __init__(self, network: Network, algorithm: Algorithm, rule: LinkRule, readings: Floats) -> None:
+        self._network, self._algorithm, self._rule = network, algorithm, rule
+        self._degrees = network.degrees[:, None].astype(float)
+        self._state = rule.start(readings, self._degrees)
+        self._links = rule.start_link(_taken(rule.shared(self._state), network.arcs.receiver))
         self._sum_of_arcs = _arc_sum(network)
 
     def step(self, faults: RoundFaults) -> Floats:
         arcs, rule, before = self._network.arcs, self._rule, self._links
-        value, *rest = rule.message(
-            tuple(part[arcs.sender] for part in self._state), tuple(part[arcs.reverse] for part in before)
-        )
-        after = rule.receive(before, (distort(value, faults.noise, faults.quantum), *rest))
+        shared = _taken(rule.shared(self._state), arcs.receiver)
+        shape = len(arcs.link), self._state[0].shape[1]
+        sent = tuple(np.broadcast_to(part, shape).take(arcs.reverse, 0) for part in rule.message(shared, before))
+        weights = self._algorithm.weights_for(self._network, faults.drawn)[arcs.link, None]
+        outcome = rule.receive(shared, before, _heard(sent, faults), weights)
         if (silent := faults.silent_arcs(self._network)) is not None:
-            after = tuple(np.where(silent[:, None], old, new) for old, new in zip(before, after, strict=True))
-        self._links = after
-        self._state = rule.update(self._state, tuple(self._sum_of_arcs @ part for part in rule.inflow(before, after)))
+            outcome = _merged(silent[:, None], rule.miss(shared, before), outcome)
+        self._links, inflow = outcome
+        sums = tuple(self._sum_of_arcs @ np.broadcast_to(part, shape) for part in inflow)
+        self._state = rule.update(self._state, sums)
         estimates: Floats = self._state[0]
         return estimates
+
+    def restart(self, sensors: Mask, readings: Floats, rounds_done: int) -> None:
+        """These sensors start from their readings, in the others' phase."""
+        rule, receivers = self._rule, self._network.arcs.receiver
+        fresh = rule.join(readings, self._degrees, rounds_done)
+        links = rule.start_link(_taken(rule.shared(fresh), receivers))
+        self._state = _merged(sensors[:, None], fresh, self._state)
+        self._links = _merged(sensors[receivers, None], links, self._links)
+
+    def set_readings(self, readings: Floats) -> None:
+        self._state = self._rule.with_reading(self._state, readings)
 
 
 def start_exchange(network: Network, algorithm: Algorithm, readings: Floats) -> LinearExchange | LinkExchange:
@@ -95,7 +119,29 @@ def start_exchange(network: Network, algorithm: Algorithm, readings: Floats) -> 
     if isinstance(rule, LinearRule):
         return LinearExchange(network, algorithm, rule, readings)
     assert rule is not None, "a plug-in runs sensor by sensor"
-    return LinkExchange(network, rule, readings)
+    return LinkExchange(network, algorithm, rule, readings)
+
+
+def _heard(sent: Payload, faults: RoundFaults) -> Payload:
+    """`sent` has a row an arc, and is written over."""
+    for arc, payload in (faults.overheard or {}).items():
+        for part, value in zip(sent, payload if isinstance(payload, tuple) else (payload,), strict=True):
+            part[arc] = np.frombuffer(value, "<f8") if isinstance(value, bytes) else value
+    return (distort(sent[0], faults.noise, faults.quantum), *sent[1:])
+
+
+def _taken(values: Values, sensors: np.ndarray) -> Values:
+    """A value that is the same for every sensor, such as a gain, has fewer than two axes."""
+    return tuple(value.take(sensors, 0) if np.ndim(value) == 2 else value for value in values)
+
+
+def _merged(chosen: Mask, if_chosen: Any, otherwise: Any) -> Any:
+    """Of two states in the same phase. Where one is the shorter, NaN fills it up."""
+    if isinstance(otherwise, tuple):
+        return tuple(_merged(chosen, *pair) for pair in zip_longest(if_chosen, otherwise, fillvalue=np.nan))
+    if np.ndim(if_chosen) < 2 and np.ndim(otherwise) < 2 and np.all(if_chosen == otherwise):
+        return otherwise
+    return np.where(chosen, if_chosen, otherwise)
 
 
 def _arc_sum(network: Network) -> sparse.csr_array:

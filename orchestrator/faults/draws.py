@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import count, repeat
 from typing import Any
@@ -28,6 +28,8 @@ class RoundFaults:
     quantum: float = 0.0
     delay_s: Floats | None = None  # by arc
     slow_s: Floats | None = None  # by sensor
+    # By arc: what was heard from a process that the run no longer counts, such as one killed before it could report.
+    overheard: Mapping[int, Any] | None = None
     # For the count of faults that fired: the arcs that each source touched, or None for all of them.
     touched: dict[str, Mask | None] = field(default_factory=dict)
 

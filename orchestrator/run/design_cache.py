@@ -50,6 +50,7 @@ def design_records(epoch: Epoch, is_first: bool) -> list[dict[str, Any]]:
                 "label": part.design.label,
                 "rule": algorithm.rule_name,
                 "parameters": dict(algorithm.parameters),
+                "repair": dict(algorithm.repair),
                 "weight_rule": algorithm.weight_rule,
                 "gamma": algorithm.gamma,
                 "weights": None if algorithm.weight_rule in DEGREE_RULES else algorithm.weights.tolist(),
@@ -70,8 +71,12 @@ def _from_record(record: Mapping[str, Any], network: Network, method: str) -> De
     weights = degree_weights(rule, network, gamma) if record["weights"] is None else np.array(record["weights"], float)
     if weights.shape != (len(network.links),):
         raise ValueError("the weights do not fit the network")
-    algorithm = Algorithm(record["rule"], record["parameters"], weights, rule, gamma)
-    numbers = [*(algorithm.parameters.values()), record["facts"].get("spectral_radius") or 0.0]
+    algorithm = Algorithm(record["rule"], record["parameters"], weights, rule, gamma, record.get("repair", {}))
+    numbers = [
+        *algorithm.parameters.values(),
+        *algorithm.repair.values(),
+        record["facts"].get("spectral_radius") or 0.0,
+    ]
     is_numeric = all(np.array(value).dtype.kind in "if" for value in numbers)
     if not is_numeric or not algorithm.period or (algorithm.rule is None and record["rule"] != method):
         raise ValueError("not a rule that this scenario could have")

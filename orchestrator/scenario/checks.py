@@ -19,6 +19,10 @@ from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.generators import is_generated
 
 _ALIASES = {"faults": "fault", "columns": "column", "rule_options": "rule_option"}
+_OF_VALUES = (
+    "column", "values_sheet", "id_column", "time_column", "at", "rounds_per_sample", "missing", "drop_unknown",
+    "drop_missing",
+)  # fmt: skip
 _SPELLINGS = {"neighbour": "neighbor"}
 
 
@@ -106,6 +110,14 @@ def _checked_value(name: str, setting: Setting, value: Any) -> Any:
         word = _SPELLINGS.get(value.strip().lower(), value.strip().lower())
         if word in setting.choices or (name == "method" and word in METHODS):
             return word
+    if setting.units and (setting.kind is str or (isinstance(value, str) and _number(value) is None)):
+        found = re.fullmatch(rf"(.*?)\s*({'|'.join(setting.units)})", str(value).strip().lower())
+        if found is None or (amount := _number(found[1])) is None or not _is_within(amount, setting.bounds):
+            example = f"above 0 with its unit, such as 50{setting.units[0]} or 2{setting.units[1]}"
+            raise refuse(
+                f"a number in {setting.bounds}, or one {example}" if setting.kind is float else f"a time {example}"
+            )
+        return f"{amount!r}".removesuffix(".0") + found[2]
     if setting.kind is str:
         if setting.choices:
             raise refuse(f"one of {', '.join(setting.choices)}")
@@ -154,10 +166,13 @@ def _without_effect(scenario: Scenario) -> dict[str, str]:
         (("rule_option",), method not in METHODS, f"with --method {method}, only with a plug-in"),
         (("weights",), method not in ("push-sum", "admm"), f"with --method {method}, which uses no link weights"),
         (("gamma",), scenario.weights == "laplacian", "without --weights laplacian"),
-        (("column", "drop_missing"), scenario.values is not None, "without --values"),
+        (_OF_VALUES, scenario.values is not None, "without --values"),
+        (("rounds_per_sample",), scenario.at is None, "with --at, which takes one moment"),
+        (("signal",), not scenario.follows_table, "on readings that a table already changes"),
+        (("patience",), scenario.repair is not False, "with --no-repair"),
         (("encoding", "decimal"), scenario.values is not None or not generated, "where no file is read"),
         (
-            ("topology_format", "probability_column", "min_delivery", "header", "play_trace"),
+            ("topology_format", "sheet", "probability_column", "min_delivery", "header", "play_trace"),
             not generated,
             f"on {scenario.topology}, only on a topology file",
         ),

@@ -23,6 +23,7 @@ class Setting:
     help: str
     choices: tuple[str, ...] = ()
     bounds: str = ""
+    units: tuple[str, ...] = ()  # a number with one of these stays text, such as "2km"
 
 
 def _setting(default: Any, kind: type, metavar: str, help_text: str, **checks: Any) -> Any:
@@ -40,12 +41,14 @@ class Scenario:
     topology: str = _setting(
         "rgg:50", str, "SPEC|FILE", "rgg:50, ring:20, grid:8x8, path:N, star:N, complete:N, er:50:0.1, or a file."
     )
-    radius: float | None = _setting(
-        None, float, "R", "Link sensors at most R apart: for rgg, or a file of positions.", bounds="(0, inf)"
-    )
+    radius: float | str | None = _setting(
+        None, float, "R", "Link sensors at most R apart; 500m or 2km for latitudes and longitudes.",
+        bounds="(0, inf)", units=("m", "km"),
+    )  # fmt: skip
     topology_format: str | None = _setting(
         None, str, "NAME", "edges, delivery, positions, matrix, ... where the file leaves it open."
     )
+    sheet: str | None = _setting(None, str, "NAME", "The sheet or array of the network, where its file has several.")
     probability_column: str | None = _setting(None, str, "NAME", "The column that holds delivery probabilities.")
     min_delivery: float | None = _setting(
         None, float, "P", "Drop links that deliver with probability below P.", bounds="(0, 1]"
@@ -57,6 +60,18 @@ class Scenario:
 
     values: str | None = _setting(None, str, "FILE", "Readings as id,value... Without it they are drawn from 0 to 100.")
     column: tuple[str, ...] = _setting((), tuple, "NAME", "The column of readings. Repeat it for vectors.")
+    values_sheet: str | None = _setting(None, str, "NAME", "The sheet of readings, where the workbook has several.")
+    id_column: str | None = _setting(None, str, "NAME", "The column of sensor ids, where it is not found by itself.")
+    time_column: str | None = _setting(None, str, "NAME", "The column of times, for readings that change.")
+    at: str | None = _setting(None, str, "TIME", "Take one moment of a table through time, as fixed readings.")
+    rounds_per_sample: int | None = _setting(
+        None, int, "N", "Follow a table through time; each time holds for N rounds.", bounds="[1, 1e9]"
+    )
+    signal: str | None = _setting(
+        None, str, "SPEC", "Readings that change, with no file: sine:300, walk:0.1, step:200."
+    )
+    missing: tuple[str, ...] = _setting((), tuple, "TEXT", "A marker such as -999 that means no reading. Repeatable.")
+    drop_unknown: bool = _setting(False, bool, "", "Leave out readings of sensors that are not in the network.")
     drop_missing: bool = _setting(False, bool, "", "Leave out sensors that have no reading.")
 
     weights: str = _choice("metropolis", WEIGHT_RULES, "The link weights.")
@@ -78,6 +93,15 @@ class Scenario:
     )  # fmt: skip
     solver: str | None = _choice(None, ("spectral", "lmi"), "Solve the sdp filter as a linear program or as the LMI.")
     rule_option: tuple[str, ...] = _setting((), tuple, "NAME=NUMBER", "A number for a plug-in. Repeatable.")
+    repair: bool | None = _setting(
+        None,
+        bool,
+        "",
+        "Stay exact under loss and crashes. On by the clock and for changing readings; auto may choose it.",
+    )
+    patience: int | None = _setting(
+        None, int, "N", "With --repair, the silent rounds after which a neighbour is written off.", bounds="[1, 1e9]"
+    )
 
     link_failure: float = _setting(0.0, float, "F", "Each link is down with probability F.", bounds="[0, 1)")
     change_prob: float = _setting(1.0, float, "Q", "The network changes with probability Q a round.", bounds="(0, 1]")
@@ -95,7 +119,13 @@ class Scenario:
     stop: str = _choice("global", ("global", "local"), "Stop on the true error, or when no sensor moves by --tol.")
     seed: int = _setting(0, int, "N", "Seeds the network, the readings and the faults.", bounds="[0, 1e18]")
 
-    sync: str = _choice("barrier", ("barrier", "neighbor"), "Wait for every sensor each round, or only for neighbours.")
+    sync: str = _choice(
+        "barrier", ("barrier", "neighbor", "clock"), "Each round waits for every sensor, for neighbours, or for nobody."
+    )
+    period: str | None = _setting(
+        None, str, "TIME", "How long a round lasts, such as 50ms. By the clock, it is measured if not given.",
+        bounds="(0, 3600000]", units=("ms", "s"),
+    )  # fmt: skip
     transport: str = _choice("tcp", ("tcp", "ipc"), "What sensors talk over. ipc works on one machine only.")
     round_timeout: float = _setting(
         5.0, float, "SECONDS", "How long a round may stall before the cause is sought.", bounds="[0.05, 3600]"
@@ -104,6 +134,29 @@ class Scenario:
         15.0, float, "SECONDS", "How long a network split by unplanned faults may take to heal.", bounds="[0, 86400]"
     )
     on_lost: str = _choice("redesign", ("redesign", "fail"), "What an unplanned loss of a sensor does to the run.")
+
+    @property
+    def period_s(self) -> float | None:
+        if self.period is None:
+            return None
+        return float(self.period[:-2]) / 1000 if self.period.endswith("ms") else float(self.period[:-1])
+
+    @property
+    def follows_table(self) -> bool:
+        """The readings are a table through time."""
+        return self.at is None and (self.time_column is not None or self.rounds_per_sample is not None)
+
+    @property
+    def is_tracking(self) -> bool:
+        return self.follows_table or self.signal is not None
+
+    @property
+    def wants_repair(self) -> bool | None:
+        """None leaves it to `auto`, and means no for any other method."""
+        has_new_reading = any(text.strip().lower().startswith("reading") for text in self.fault)
+        if self.repair is None and (self.sync == "clock" or self.is_tracking or has_new_reading or self.patience):
+            return True
+        return self.repair
 
 
 SETTINGS: dict[str, Setting] = {entry.name: entry.metadata["setting"] for entry in fields(Scenario)}

@@ -18,7 +18,7 @@ from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.generators import is_generated
 from polyconsensus.topology.tables.text import read_text
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _SIZE_LIMIT_CHARACTERS = 16 << 20
 
 

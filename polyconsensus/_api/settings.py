@@ -10,8 +10,9 @@ from polyconsensus.node.plugins import UpdateRule
 
 
 class Settings(TypedDict, total=False):
-    radius: float
+    radius: float | str
     topology_format: str
+    sheet: str
     probability_column: str
     min_delivery: float
     header: bool
@@ -20,6 +21,14 @@ class Settings(TypedDict, total=False):
     largest_component: bool
     values: str | PathLike[str]
     column: str | Sequence[str]
+    values_sheet: str
+    id_column: str
+    time_column: str
+    at: str
+    rounds_per_sample: int
+    signal: str
+    missing: str | Sequence[str]
+    drop_unknown: bool
     drop_missing: bool
     weights: str
     gamma: float
@@ -29,6 +38,8 @@ class Settings(TypedDict, total=False):
     endpoint: float | Literal["best"]
     solver: Literal["spectral", "lmi"]
     rule_option: str | Sequence[str]
+    repair: bool
+    patience: int
     link_failure: float
     change_prob: float
     redraw: bool
@@ -39,7 +50,8 @@ class Settings(TypedDict, total=False):
     max_rounds: int
     stop: Literal["global", "local"]
     seed: int
-    sync: Literal["barrier", "neighbor"]
+    sync: Literal["barrier", "neighbor", "clock"]
+    period: str
     transport: Literal["tcp", "ipc"]
     round_timeout: float
     heal_timeout: float

@@ -30,6 +30,9 @@ class Request:
     tol: float = 1e-9  # never 0
     # After a change of membership nobody is there to correct a choice, so fall back rather than refuse.
     is_redesign: bool = False
+    repair: bool | None = None  # None leaves it to `auto`, and means no for any other method
+    patience: int | None = None
+    max_rounds: int = DEFAULTS.max_rounds
 
 
 def request_for(experiment: Experiment, sensors: Indices | None = None, first_round: int = 1) -> Request:
@@ -47,6 +50,9 @@ def request_for(experiment: Experiment, sensors: Indices | None = None, first_ro
         rule_options(scenario),
         scenario.tol or DEFAULTS.tol,
         is_redesign=sensors is not None,
+        repair=scenario.wants_repair,
+        patience=scenario.patience,
+        max_rounds=scenario.max_rounds,
     )
 
 
