@@ -16,8 +16,9 @@ import zmq
 from polyconsensus.node.errors import SetupError
 from polyconsensus.node.plugins import Plugins
 from polyconsensus.node.protocol.messages import Crash, Refuse, Stop
-from polyconsensus.node.session import Session, Silence
+from polyconsensus.node.session import Session
 from polyconsensus.node.transport import addresses
+from polyconsensus.node.transport.contact import Silence
 from polyconsensus.node.transport.keys import Key
 from polyconsensus.node.transport.router import Router
 

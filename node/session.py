@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import enum
 import math
 import os
 import socket
 import time
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
-
-import zmq
 
 from polyconsensus.node import __version__
 from polyconsensus.node.drivers import LinearDriver, make_driver
@@ -20,20 +17,12 @@ from polyconsensus.node.plugins import Plugins
 from polyconsensus.node.protocol import messages as m
 from polyconsensus.node.protocol.encoding import ROUND, decode, encode, estimate_header, pack, unpack_floats
 from polyconsensus.node.rounds import Rounds
+from polyconsensus.node.transport.contact import Contact, Silence
 from polyconsensus.node.transport.links import Links
-from polyconsensus.node.transport.router import HANDSHAKE_FAILED, HANG_UP_BYTES, Router
+from polyconsensus.node.transport.router import HANG_UP_BYTES, Router
 
 TICK_S = 1.0
 _WAIT_MS = 500
-_RECONNECT_AFTER_S = 2.0
-
-
-class Silence(enum.Enum):
-    """Why a session ended without a word from the orchestrator."""
-
-    UNANSWERED = enum.auto()
-    REJECTED = enum.auto()  # it answers, but the handshake fails
-    DISCONNECTED = enum.auto()
 
 
 class _Delayed(NamedTuple):
@@ -54,8 +43,7 @@ class Session:
         self._headers: list[bytes] = []  # of this attempt's estimates, by slot
         self._lane: FastLane | None = None
         self._delayed: list[_Delayed] = []  # soonest last
-        self._silence = Silence.UNANSWERED
-        self._silent_since: float | None = time.monotonic()
+        self._contact = Contact(router, orchestrator)
 
     def serve(self, has_moved: Callable[[], bool]) -> m.Stop | m.Crash | m.Refuse | Silence:
         router, next_tick = self._router, time.monotonic() + TICK_S
@@ -73,8 +61,8 @@ class Session:
                     router.dropped[error.args[0]] += 1
             if (now := time.monotonic()) >= next_tick:
                 next_tick = now + TICK_S
-                if self._has_lost_contact(now) or has_moved():
-                    return self._silence
+                if self._contact.is_lost(now) or has_moved():
+                    return self._contact.silence
                 self._tell(self._register)
                 self._report_healed()
                 self._links.retry_cut()
@@ -89,18 +77,6 @@ class Session:
         if (received := self._lane.run(*self._router.bare_calls(_WAIT_MS), routes)) is None:
             self._advance()
         return received
-
-    def _has_lost_contact(self, now: float) -> bool:
-        for event, endpoint in self._router.events():
-            if endpoint != self._orchestrator:
-                continue
-            if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
-                self._silence, self._silent_since = Silence.DISCONNECTED, None
-            elif event & HANDSHAKE_FAILED and self._silence is Silence.UNANSWERED:
-                self._silence = Silence.REJECTED
-            elif self._silent_since is None:
-                self._silent_since = now
-        return self._silent_since is not None and now - self._silent_since >= _RECONNECT_AFTER_S
 
     def _tell(self, message: m.Message) -> None:
         self._router.send(self._control, encode(message))

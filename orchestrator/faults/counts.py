@@ -13,7 +13,7 @@ from polyconsensus.topology.network import Mask, Network
 class FaultCounts:
     def __init__(self, network: Network) -> None:
         self._network = network
-        self.messages = 0
+        self.messages = self.bytes = 0
         self.one_way_losses = 0
         self.hits: Counter[str] = Counter()  # by fault: messages touched, or for a crash sensors killed
         self.set_present(np.ones(len(network.links), bool))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,6 +22,8 @@ class Experiment:
     faults: FaultModel
     readings: Floats  # (sensors, columns)
     columns: tuple[str, ...]
+    # A plug-in's right answer, from the readings of the sensors present. None for their mean.
+    target: Callable[[Floats], Floats] | None = None
 
     @property
     def network(self) -> Network:
