@@ -53,6 +53,18 @@ class Network:
     notes: tuple[str, ...] = ()  # what reading it dropped or assumed, a sentence each
     dropped_loops: int = 0
     dropped_repeats: int = 0
+    warnings: tuple[str, ...] = ()  # signs that the input does not mean what it was read as
+    on_globe: bool = False  # positions are longitude and latitude in degrees, and the radius is in metres
+    radius_has_unit: bool = False  # it is in metres
+
+    @property
+    def radius_text(self) -> str:
+        """As --radius would be given."""
+        if self.radius is None:
+            return ""
+        if self.radius_has_unit:
+            return f"{self.radius / 1000:.6g}km" if self.radius >= 1000 else f"{self.radius:.6g}m"
+        return f"{self.radius:.6g}"
 
     @property
     def size(self) -> int:

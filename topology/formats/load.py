@@ -65,7 +65,9 @@ def load_network(
     spec: str,
     *,
     rng: np.random.Generator,
-    radius: float | None = None,
+    radius: float | str | None = None,
+    sheet: str | None = None,
+    legacy: bool = False,
     file_format: str | None = None,
     probability_column: str | None = None,
     min_delivery: float | None = None,
@@ -74,8 +76,11 @@ def load_network(
     header: bool | None = None,
 ) -> Network:
     """The network, connected or not. An option that has no effect on it is refused, except encoding and decimal."""
+    if isinstance(radius, str):
+        raise InputError(f"--radius {radius} has a unit, and {spec} has none. Give a plain number.")
     if is_generated(spec):
         for_files = {
+            "--sheet": sheet,
             "--topology-format": file_format,
             "--probability-column": probability_column,
             "--min-delivery": min_delivery,
