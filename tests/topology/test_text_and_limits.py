@@ -36,7 +36,7 @@ def test_what_is_not_a_file(tmp_path, name, said):
     ("content", "said"),
     [
         (b" \n", "empty"),
-        (b"PK\x03\x04rest", "save the sheet as CSV"),
+        (b"PK\x03\x04rest", "zip archive"),
         (b"\x80\x04rest", "pickle"),
         (b"1 2\n2 \x003\n", "line 2: there is a NUL"),
         (gzip.compress(b"1 2\n" * 100, mtime=0)[:-6], "cut short"),

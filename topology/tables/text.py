@@ -9,13 +9,18 @@ from __future__ import annotations
 import codecs
 import gzip
 import io
+import pickletools
 import re
 import stat
+import warnings
 import zlib
+from itertools import islice
 from pathlib import Path
 
 from polyconsensus.topology import limits
 from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.tables.archive import ZIP_MAGIC
+from polyconsensus.topology.tables.workbook import workbook_text
 
 CODE_PAGES = ("cp1252", "cp1250", "cp1251", "gbk", "cp932", "cp949")
 UNDECODED = re.compile("[\udc80-\udcff]")
@@ -28,13 +33,17 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _NOT_TEXT = {
-    rb"PK\x03\x04": "a zip archive or a spreadsheet workbook. Unpack it, or save the sheet as CSV",
-    rb"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
+    rb"PK\x03\x04": "a zip archive or a workbook, not text. Name a text file",
+    rb"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook. Save it as .xlsx with no password, or as CSV",
     rb"BZh[1-9]1AY|\xfd7zXZ|\x28\xb5\x2f\xfd": "compressed, but not with gzip. Unpack it first",
     rb"\x1f\x8b": "compressed twice. Unpack it first",
     rb"(?s).{257}ustar[\x00 ]": "a tar archive. Unpack it and name the file inside",
-    rb"\x93NUMPY|\x80[\x02-\x05]": "a NumPy or pickle file, which is never loaded. Save the data as CSV",
+    rb"\x93NUMPY": "a NumPy array, not text. Save the data as CSV",
+    rb"MATLAB \d\.\d MAT-file": "a MATLAB file, not text. Save the data as CSV",
+    rb"\x89HDF\r\n|CDF[\x01\x02\x05]": "an HDF5 or NetCDF file, not text. Save the data as CSV",
+    rb"PAR1\x15": "a Parquet file, not text. Save the data as CSV",
 }
+_PICKLE_STEPS = 1000
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,100}?encoding\s*=\s*["']([\w.-]+)""")
 
 
@@ -50,7 +59,24 @@ def read_text(path: Path, encoding: str | None = None) -> str:
 
 
 def read_marked_text(path: Path, encoding: str | None = None) -> str:
-    text = _unix_lines(_decode(_read_bytes(path), path, encoding))
+    return _as_text(read_bytes(path), path, encoding)
+
+
+def table_text(data: bytes, path: Path, encoding: str | None, sheet: str | None = None, flag: str = "--sheet") -> str:
+    """The marked text of what `read_bytes` gave. A workbook gives a sheet, which the user names with `flag`."""
+    if data.startswith(ZIP_MAGIC):
+        return workbook_text(data, path, sheet, flag)
+    text = _as_text(data, path, encoding)
+    if sheet is not None:
+        raise InputError(f"{flag} has no effect on {path}, which is not a workbook. Leave it out.")
+    return text
+
+
+def _as_text(data: bytes, path: Path, encoding: str | None) -> str:
+    for magic, problem in _NOT_TEXT.items():
+        if re.match(magic, data):
+            raise InputError(f"{path} is {problem}.")
+    text = _unix_lines(_decode(data, path, encoding))
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(
@@ -81,7 +107,8 @@ def undecoded_error(place: str, text: str) -> InputError:
     )
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path) -> bytes:
+    """The file's content, with gzip undone. A pickle is refused here, so that no reader meets one."""
     too_large = f"over the limit of {limits.FILE_BYTES // 2**20} MiB. Use a smaller file."
     if "\0" in str(path):
         raise InputError(f"{str(path)!r} is not a file name, as it holds a NUL character. Correct it.")
@@ -105,10 +132,24 @@ def _read_bytes(path: Path) -> bytes:
             raise InputError(f"{path}: the gzip data is damaged or cut short ({error}). Copy the file again.") from None
         if len(data) > limits.FILE_BYTES:
             raise InputError(f"{path}, once decompressed, is {too_large}")
-    for magic, problem in _NOT_TEXT.items():
-        if re.match(magic, data):
-            raise InputError(f"{path} is {problem}.")
+    if _is_pickle(data):
+        raise InputError(f"{path} is a pickle, which is never loaded, as it can run any code. Save the data as CSV.")
     return data
+
+
+def _is_pickle(data: bytes) -> bool:
+    if re.match(rb"\x80[\x02-\x05]", data):
+        return True
+    if not data.endswith(b"."):
+        return False
+    # The oldest protocols have no mark. genops only lists their steps, and runs none.
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            places = [place for _, _, place in islice(pickletools.genops(data), _PICKLE_STEPS)]
+    except (ValueError, OverflowError, MemoryError):
+        return False
+    return data[0] in b"(]}c" and (len(places) == _PICKLE_STEPS or places[-1] == len(data) - 1)
 
 
 def _decode(data: bytes, path: Path, encoding: str | None) -> str:
