@@ -45,12 +45,12 @@ class LinearRule(ABC):
             state = self.update(state, 0.0)
         return state
 
-    def gains(self, period: int) -> list[Value]:
+    def gains(self) -> list[Value]:
         """For each round of a period, how far a unit pull in it moves the sum in the end."""
         gains = []
-        for pulled in range(period):
+        for pulled in range(self.period):
             state = self.start(0.0)
-            for phase in range(period):
+            for phase in range(self.period):
                 state = self.update(state, float(phase == pulled))
             gains.append(state[0])
         return gains

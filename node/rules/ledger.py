@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from polyconsensus.node.rules.arithmetic import Payload, Value, select
+from polyconsensus.node.rules.arithmetic import Payload, Value, anywhere, select
 from polyconsensus.node.rules.base import LinearRule, LinkRule, State, Values
 
 
@@ -13,15 +13,13 @@ class Ledger(LinkRule):
 
     After `patience` silent rounds a sensor writes the link off, and sends NaN for its ledger. That tells a neighbour
     who still hears it to leave the link alone too, so a lasting one-way cut acts as a two-way one.
-
-    A rule with no period of its own is restarted every `period` rounds.
     """
 
     payload_size = inflow_size = 2
 
-    def __init__(self, rule: LinearRule, patience: float, kappa: Value, period: float = 0) -> None:
+    def __init__(self, rule: LinearRule, patience: float, kappa: Value) -> None:
         self.rule, self.patience, self.kappa = rule, patience, kappa
-        self._gains = rule.gains(int(period) or rule.period)
+        self._gains = rule.gains()
 
     @property
     def period(self) -> int:
@@ -49,9 +47,10 @@ class Ledger(LinkRule):
 
     def receive(self, shared: Values, link: Values, message: Payload, weight: Value) -> tuple[Values, Values]:
         (own, gain), (heard, theirs) = shared, message
-        is_mutual = theirs == theirs
-        pull = select(is_mutual, weight * (heard - own), 0.0)
-        ledger = select(is_mutual, link[0] + gain * pull - self.kappa * (link[0] + theirs), 0.0)
+        pull = weight * (heard - own)
+        ledger = link[0] + gain * pull - self.kappa * (link[0] + theirs)
+        if anywhere(is_written_off := theirs != theirs):
+            pull, ledger = select(is_written_off, 0.0, pull), select(is_written_off, 0.0, ledger)
         return (ledger, 0.0), (pull, ledger)
 
     def miss(self, shared: Values, link: Values) -> tuple[Values, Values]:

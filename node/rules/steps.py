@@ -34,8 +34,8 @@ class TwoTap(LinearRule):
         estimate, previous = state
         return (estimate + self.step * pull + self.momentum * (estimate - previous), estimate)
 
-    def gains(self, period: int) -> list[Value]:
-        return [self.step / (1 - self.momentum)] * period
+    def gains(self) -> list[Value]:
+        return [self.step / (1 - self.momentum)]
 
     def settle(self, state: State, share: Value) -> State:
         """What the rule keeps is the sum of (x − βx⁻)/(1 − β). Moving both taps leaves the momentum as it was."""

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from polyconsensus.node.rules import RULES, LinearRule, LinkRule, make_rule
+from polyconsensus.node.rules.ledger import Ledger
 from polyconsensus.topology.network import Floats, Mask, Network
 from polyconsensus.topology.weights import degree_weights
 
@@ -25,6 +26,12 @@ class Algorithm:
     def rule(self) -> LinearRule | LinkRule | None:
         """None for a plug-in."""
         return make_rule(self.rule_name, self.parameters, self.repair) if self.rule_name in RULES else None
+
+    @property
+    def linear_rule(self) -> LinearRule | None:
+        """The rule if it is linear, or the one that its ledger wraps."""
+        rule = self.rule.rule if isinstance(self.rule, Ledger) else self.rule
+        return rule if isinstance(rule, LinearRule) else None
 
     @property
     def period(self) -> int:

@@ -25,7 +25,7 @@ def design(request: Request) -> Design:
     # Overflow is how an unstable candidate shows itself. One thread, because the last bits of an eigenvalue depend
     # on how many there are, and a run must not depend on the machine's cores.
     with np.errstate(all="ignore"), threadpool_limits(1):
-        if request.method == "auto" and (kept := links_to_keep(request.faults)) is not None:
+        if request.method == "auto" and not request.repair and (kept := links_to_keep(request.faults)) is not None:
             return _design_on_links(request, kept)
         return _design(request)
 
@@ -57,7 +57,7 @@ def _design(request: Request, linear_only: bool = False) -> Design:
     return Design(
         proposal.method,
         proposal.algorithm,
-        proposal.label,
+        proposal.label + ", repaired" * bool(proposal.algorithm.repair),
         _facts(problem, proposal),
         chosen,
         proposal.notes if proposal.reason is None else (proposal.reason, *proposal.notes),
@@ -85,6 +85,9 @@ def _facts(problem: Problem, proposal: Proposal) -> dict[str, Any]:
         "filter_form": proposal.filter_form,
         "solver": proposal.solver,
         "period": proposal.algorithm.period,
+        "repair": bool(proposal.algorithm.repair),
+        "kappa": proposal.algorithm.repair.get("kappa"),
+        "patience": proposal.algorithm.repair.get("patience"),
         "coefficients": proposal.coefficients,
         "parameters": dict(proposal.parameters),
         "spectrum": "estimated" if spectrum.eigenvalues is None else "exact",

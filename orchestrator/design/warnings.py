@@ -28,7 +28,7 @@ def launch_warnings(problem: Problem, proposal: Proposal) -> list[str]:
             f"--gamma {gamma:g} puts an eigenvalue of W at {low:.4g}, so the standard iteration does not converge. "
             f"It needs a value below {2 * gamma / (1 - low):.4g}."
         )
-    inexact = why_inexact(problem.faults, isinstance(algorithm.rule, LinkRule))
+    inexact = None if algorithm.repair else why_inexact(problem.faults, isinstance(algorithm.rule, LinkRule))
     return found if inexact is None else [*found, inexact]
 
 
@@ -36,6 +36,8 @@ def rounds_to_mean(problem: Problem, algorithm: Algorithm, outlook: Forecast) ->
     """None where the sensors will not reach the mean, or where it depends on the noise beside the readings."""
     if distortions(problem.faults) or outlook.stable is False:
         return None
+    if algorithm.repair:
+        return outlook.rounds
     return None if why_inexact(problem.faults, isinstance(algorithm.rule, LinkRule)) else outlook.rounds
 
 

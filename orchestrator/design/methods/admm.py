@@ -32,7 +32,7 @@ def propose(problem: Problem) -> Proposal:
         point = (math.log(_regular_penalty(problem)), point[1])
         point = search(problem.deliveries, partial(_program_at, problem), point, (1.0, 1.5), (5, 3), (2, 4)) or point
     numbers = {name: float(value) for name, value in _program_at(problem, *point).parameters.items()}
-    algorithm = problem.algorithm("admm", **numbers)
+    algorithm = problem.without_ledger("admm", **numbers)
     label = f"relaxed ADMM, penalty {numbers['penalty']:.3g}, relaxation {numbers['relaxation']:.3g}"
     return Proposal("admm", algorithm, label, forecast(problem, algorithm), parameters=numbers)
 
@@ -50,7 +50,7 @@ def may_beat(problem: Problem, rounds: float) -> bool:
 
 def _program_at(problem: Problem, log_penalty: Any, log_slack: Any) -> Algorithm:
     relaxation = 1 - np.clip(np.exp(log_slack), *_SLACK_RANGE)
-    return problem.algorithm("admm", penalty=np.exp(log_penalty), relaxation=relaxation)
+    return problem.without_ledger("admm", penalty=np.exp(log_penalty), relaxation=relaxation)
 
 
 def _regular_penalty(problem: Problem) -> float:

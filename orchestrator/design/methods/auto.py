@@ -23,6 +23,8 @@ def propose(problem: Problem, linear_only: bool = False) -> Proposal:
 
 def _candidates(problem: Problem, linear_only: bool) -> tuple[str, list[Proposal]]:
     faults = problem.faults
+    if problem.is_repaired:
+        return "Repair is on", [admm.propose(problem), two_tap.propose(problem), standard.propose(problem)]
     if faults.is_fixed or problem.network.size == 1:
         found = [chebyshev.propose(problem)]
         with contextlib.suppress(InputError):

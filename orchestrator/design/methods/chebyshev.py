@@ -10,6 +10,10 @@ from polyconsensus.orchestrator.design.stability.forecast import forecast
 
 
 def propose(problem: Problem) -> Proposal:
+    if problem.is_repaired:
+        low, high = problem.spectrum.low, problem.spectrum.high
+        algorithm = problem.algorithm("recurrence", low=low, high=high, shares=[0.0] * 7 + [1.0])
+        return Proposal("chebyshev", algorithm, "Chebyshev iteration", forecast(problem, algorithm))
     algorithm = problem.algorithm("chebyshev", low=problem.spectrum.low, high=problem.spectrum.high)
     outlook = forecast(problem, algorithm)
     return Proposal("chebyshev", algorithm, "Chebyshev iteration", outlook, parameters=algorithm.parameters)

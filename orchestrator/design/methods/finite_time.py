@@ -36,6 +36,11 @@ _WAY_OUT = "Use --method chebyshev, which is safe on any fixed network"
 
 def propose(problem: Problem) -> Proposal:
     spectrum, tol = problem.spectrum, problem.request.tol
+    if problem.is_repaired:
+        raise InputError(
+            "finite-time cannot be repaired: its steps suit one network's eigenvalues alone, and can diverge once a "
+            "link is written off. Use --method auto or chebyshev, or pass --no-repair"
+        )
     if spectrum.eigenvalues is None:
         raise InputError(
             f"finite-time needs every eigenvalue, which limits it to {DENSE_LIMIT} sensors, and this network has "

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 from polyconsensus.orchestrator.design.problem.proposal import Forecast, Proposal
 from polyconsensus.orchestrator.design.problem.statement import Problem
 
 
 def propose(problem: Problem) -> Proposal:
     name, options = problem.request.method, dict(problem.request.rule_options)
-    algorithm = replace(problem.standard, rule_name=name, parameters=options)
+    algorithm = problem.without_ledger(name, **options)
     return Proposal(name, algorithm, f"plug-in {name}", Forecast(), parameters=options)

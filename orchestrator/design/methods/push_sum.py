@@ -10,5 +10,5 @@ from polyconsensus.orchestrator.design.stability.forecast import forecast
 
 
 def propose(problem: Problem) -> Proposal:
-    algorithm = problem.algorithm("push-sum")
+    algorithm = problem.without_ledger("push-sum")
     return Proposal("push-sum", algorithm, "push-sum with running totals", forecast(problem, algorithm))

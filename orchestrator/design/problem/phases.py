@@ -10,8 +10,10 @@ import numpy as np
 
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.faults.notation import Fault
+from polyconsensus.topology.network import Mask
 
 _DISTORTING = ("noise", "quantise")
+_RANDOM = ("link-failure", "burst", "loss")
 
 
 def distortions(model: FaultModel) -> tuple[Fault, ...]:
@@ -34,6 +36,38 @@ def deliveries_only(model: FaultModel) -> FaultModel:
     Noise adds to the error without changing its dynamics, and a design cannot set it against readings it never sees.
     """
     return replace(model, faults=tuple(fault for fault in model.link_faults if fault.kind not in _DISTORTING))
+
+
+def with_crashes_as_silence(model: FaultModel) -> FaultModel:
+    """The deliveries that a repaired rule meets. A crash is a pause, after which its `sensors` have forgotten all."""
+    arcs = model.network.arcs
+    pauses = (
+        replace(fault, kind="pause", arcs=fault.sensors[arcs.sender] | fault.sensors[arcs.receiver])
+        for fault in model.faults
+        if fault.kind == "crash" and fault.sensors is not None
+    )
+    return replace(model, faults=(*deliveries_only(model).faults, *pauses))
+
+
+def written_off_for_good(model: FaultModel) -> Mask:
+    """Links that a listed fault silences with no end, one way or both."""
+    silent = np.zeros(len(model.network.links), bool)
+    for fault in model.link_faults:
+        if fault.end is None and fault.arcs is not None:
+            silent[model.network.arcs.link[fault.arcs]] = True
+        elif fault.end is None and _silences_all(fault):
+            silent[:] = True
+    return silent
+
+
+def random_phases(model: FaultModel) -> list[FaultModel]:
+    """Each different mix of the faults that strike by chance, as if it went on for ever."""
+    random = (fault for fault in model.faults if fault.kind in _RANDOM and not _silences_all(fault))
+    return [phase for phase, _ in all_phases(replace(model, faults=tuple(random)))]
+
+
+def _silences_all(fault: Fault) -> bool:
+    return fault.kind in ("link-failure", "loss") and fault.numbers[0] == 1
 
 
 def scheduled_rounds(model: FaultModel) -> int:

@@ -11,7 +11,8 @@ import numpy as np
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.design.problem.expected_matrix import expected_weights, sampled_draws
 from polyconsensus.orchestrator.design.problem.link_noise import CERTIFICATE_LIMIT, LinkNoise
-from polyconsensus.orchestrator.design.problem.phases import deliveries_only
+from polyconsensus.orchestrator.design.problem.patience import default_patience
+from polyconsensus.orchestrator.design.problem.phases import deliveries_only, with_crashes_as_silence
 from polyconsensus.orchestrator.design.problem.proposal import Forecast
 from polyconsensus.orchestrator.design.problem.request import Request
 from polyconsensus.orchestrator.faults.model import FaultModel
@@ -20,6 +21,8 @@ from polyconsensus.topology.network import Floats, Network
 from polyconsensus.topology.optimal_weights import best_constant_weights, optimal_weights
 from polyconsensus.topology.spectrum import Spectrum, spectrum_of
 from polyconsensus.topology.weights import DEGREE_RULES, degree_weights
+
+DEFAULT_KAPPA = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +41,22 @@ class Problem:
     def network(self) -> Network:
         return self.request.faults.network
 
+    @property
+    def is_repaired(self) -> bool:
+        return bool(self.standard.repair)
+
+    @cached_property
+    def repaired(self) -> Problem:
+        """The same problem, for algorithms that heal."""
+        if self.is_repaired:
+            return self
+        patience = self.request.patience or default_patience(self.faults, self.request.max_rounds)
+        return replace(self, standard=replace(self.standard, repair={"patience": patience, "kappa": DEFAULT_KAPPA}))
+
     @cached_property
     def deliveries(self) -> FaultModel:
-        return deliveries_only(self.faults)
+        """Without repair a crash begins a new design, and is no business of this one."""
+        return with_crashes_as_silence(self.faults) if self.is_repaired else deliveries_only(self.faults)
 
     @cached_property
     def link_noise(self) -> LinkNoise | None:
@@ -59,6 +75,11 @@ class Problem:
     def algorithm(self, rule_name: str, **parameters: Any) -> Algorithm:
         return replace(self.standard, rule_name=rule_name, parameters=parameters)
 
+    def without_ledger(self, rule_name: str, /, **parameters: Any) -> Algorithm:
+        """For a rule that heals by itself, given the patience."""
+        repair = {"patience": self.standard.patience} if self.is_repaired else {}
+        return replace(self.standard, rule_name=rule_name, parameters=parameters, repair=repair)
+
 
 def pose(request: Request) -> Problem:
     standard = _standard_algorithm(request)
@@ -69,7 +90,8 @@ def pose(request: Request) -> Problem:
             f"--weights {request.weights} has negative weights, and with these link probabilities they put an "
             "eigenvalue of the expected matrix above 1. Use --weights optimal-nonnegative"
         )
-    return Problem(request, standard, expected, spectrum)
+    problem = Problem(request, standard, expected, spectrum)
+    return problem.repaired if request.repair else problem
 
 
 def _standard_algorithm(request: Request) -> Algorithm:

@@ -96,7 +96,7 @@ def _is_too_slow_to_rehearse(problem: Problem, algorithm: Algorithm) -> bool:
 def _cannot_grow(problem: Problem, algorithm: Algorithm) -> bool:
     """Push-sum and ADMM, whatever is lost. The standard iteration too, while each estimate is a convex combination."""
     if not isinstance(algorithm.rule, LinearRule):
-        return True
+        return algorithm.linear_rule is None
     totals = np.bincount(problem.network.links.ravel(), np.repeat(algorithm.weights, 2))
     is_convex = problem.faults.redraw_radius is not None or (algorithm.weights.min() >= 0 and totals.max() <= 1 + 1e-12)
     return modes.as_two_tap(algorithm.rule) == TwoTap(1.0, 0.0) and bool(is_convex)

@@ -16,7 +16,12 @@ import numpy as np
 from polyconsensus.node.rules import LinearRule
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.arrays.exchange import start_exchange
-from polyconsensus.orchestrator.design.problem.phases import all_phases, scheduled_rounds, shortened
+from polyconsensus.orchestrator.design.problem.phases import (
+    all_phases,
+    scheduled_rounds,
+    shortened,
+    written_off_for_good,
+)
 from polyconsensus.orchestrator.faults.draws import draw_faults
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.random_streams import stream
@@ -120,7 +125,7 @@ def run_trial(model: FaultModel, algorithm: Algorithm, purpose: str, number: int
     probe -= probe.mean()
     probe /= np.linalg.norm(probe)
     exchange = start_exchange(model.network, algorithm, np.repeat(probe, columns, axis=1))
-    error_of, scheduled = _error_measure(model, algorithm), scheduled_rounds(model)
+    error_of, scheduled = _error_measure(model, algorithm, probe), scheduled_rounds(model)
     squares = [np.ones(columns)]
     for faults in islice(draw_faults(model, number, purpose=purpose), horizon):
         error = error_of(exchange.step(faults))
@@ -131,10 +136,14 @@ def run_trial(model: FaultModel, algorithm: Algorithm, purpose: str, number: int
     return np.asarray(np.log(np.nan_to_num(squares, nan=np.inf).clip(1e-40, 1e300)) / 2)
 
 
-def _error_measure(model: FaultModel, algorithm: Algorithm) -> Callable[[Floats], Floats]:
+def _error_measure(model: FaultModel, algorithm: Algorithm, probe: Floats) -> Callable[[Floats], Floats]:
     """A linear rule is judged on agreement within each part of the network: whether its sum survives is known."""
     if not isinstance(algorithm.rule, LinearRule):
-        return lambda estimates: estimates
+        means = np.zeros_like(probe)
+        if algorithm.repair:
+            for part in model.network.components(~written_off_for_good(model)):
+                means[part] = probe[part].mean()
+        return lambda estimates: estimates - means
     parts = model.network.components(~model.cut_for_good())
     if len(parts) == 1:
         return (lambda estimates: estimates - estimates[0]) if model.is_one_way else (lambda estimates: estimates)

@@ -96,7 +96,8 @@ def _as_proposal(problem: Problem, method: str, shape: Filter) -> Proposal:
     request, points = problem.request, problem.spectrum.points
     drift = _history_drift(problem, shape)
     is_history_safe = drift * _ROUNDING_MARGIN <= request.tol
-    form = request.filter_form or ("history" if problem.faults.is_fixed and is_history_safe else "recurrence")
+    is_undisturbed = problem.faults.is_fixed and not problem.is_repaired
+    form = request.filter_form or ("history" if is_undisturbed and is_history_safe else "recurrence")
     algorithm = filter_program(problem, shape, form)
     outlook, notes, warnings = forecast(problem, algorithm), shape.notes, shape.warnings
     rounding = f"its coefficients add up to {sum(map(abs, shape.alpha)):.1e} in size"
@@ -106,7 +107,7 @@ def _as_proposal(problem: Problem, method: str, shape: Filter) -> Proposal:
             f"The history form may stall above the tolerance: {rounding}, so rounding moves the mean by up to "
             f"{drift:.0e} of the readings. --filter-form recurrence applies the same filter without that loss.",
         )
-    elif request.filter_form is None and problem.faults.is_fixed and form == "recurrence":
+    elif request.filter_form is None and is_undisturbed and form == "recurrence":
         notes += (f"Recurrence form, because the history form's rounding would come near the tolerance: {rounding}.",)
     return Proposal(
         method,
