@@ -32,7 +32,7 @@ def explain(run: RunState, status: str) -> str:
     if status == "diverged":
         advice = " ".join(run.design.warnings) or "Try --method auto, which designs for these faults."
         return f"The error grew more than {BLOW_UP:,.0f}-fold, so the run was stopped after {rounds}. {advice}"
-    if status == "stalled" and row.error > checker.rounding_floor:
+    if status == "stalled" and not checker.is_within_rounding:
         return (
             f"Every sensor had moved less than {scenario.tol:g} for a period after {rounds}, but the relative error "
             f"was still {error}. Lower --tol, or use --stop global."

@@ -19,7 +19,7 @@ from polyconsensus.orchestrator.faults.draws import NO_FAULTS, RoundFaults, draw
 from polyconsensus.orchestrator.run.membership import Change, Designer, Epoch, first_epoch, later_epoch
 from polyconsensus.orchestrator.run.observer import Observer, Row
 from polyconsensus.orchestrator.scenario.experiment import Experiment
-from polyconsensus.orchestrator.verdict.error_meter import ErrorMeter
+from polyconsensus.orchestrator.verdict.error_history import ErrorHistory
 from polyconsensus.orchestrator.verdict.network_checker import NetworkChecker
 from polyconsensus.topology.network import Floats, Mask
 
@@ -37,7 +37,7 @@ class RunState:
         self.redesigns = 0
         self.running_s = 0.0
         self._clock_started: float | None = None
-        self._scale = ErrorMeter(experiment.readings).scale
+        self._history = ErrorHistory(experiment)
         self._draws = draw_faults(model, experiment.scenario.seed, experiment.readings.shape[1])
         self._drawn: deque[RoundFaults] = deque()
         self._fault_rounds = {edge for fault in model.faults for edge in (fault.first, fault.end)}
@@ -119,17 +119,25 @@ class RunState:
 
     def _new_checker(self) -> NetworkChecker:
         parts = [(part.sensors, part.design) for part in self._epoch.parts]
-        return NetworkChecker(self.experiment, self._epoch.sensors, parts, self.cut, self._scale)
+        return NetworkChecker(self.experiment, self._epoch.sensors, parts, self.cut, self._history)
 
     def _record(self, estimates: Floats, faults: RoundFaults, links_down: int, messages: int) -> None:
         with np.errstate(all="ignore"):
             measure = self._checker.meter.measure(estimates)
-            verdict = self._checker.verdict(self.round, estimates, measure)
-        error, disagreement, drift = measure
+            verdict = self._checker.verdict(self.round, estimates, measure, faults)
+        error, disagreement, drift = measure.error, measure.disagreement, measure.drift
         # NaNs differ in their bits, and so may zeros in their sign.
         checksum = zlib.crc32(np.add(estimates, 0.0, order="C").astype("<f8", copy=False).data) if error == error else 0
         row = Row(
-            self.round, error, error / self._scale, disagreement, drift, links_down, messages, len(estimates), checksum
+            self.round,
+            error,
+            error / self._history.scale,
+            disagreement,
+            drift,
+            links_down,
+            messages,
+            len(estimates),
+            checksum,
         )
         for observer in self.observers:
             observer.round(row, estimates, faults)

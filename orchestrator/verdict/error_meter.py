@@ -1,57 +1,83 @@
-"""Measures estimates against the true mean of the readings.
+"""Measures estimates against the right answer: the mean of the readings, or a plug-in's target.
 
-The mean is held as the sum of two floats, so an error far below the readings' last digit is still seen. Sums use
-NumPy's pairwise order and no BLAS, so a trace has the same bits on every machine.
+The mean is held as the sum of two floats, so an error far below the readings' last digit is still seen.
 """
 
 from __future__ import annotations
 
 import math
-import sys
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
+from polyconsensus.orchestrator.verdict.sums import column_norms, column_totals, norm, total
 from polyconsensus.topology.network import Floats
 
+Target = Callable[[Floats], Floats]
+# A figure for each column. That of a single column is a float, on which a round's arithmetic is far quicker.
+ByColumn = Floats | float
 
-class Measure(NamedTuple):
+
+@dataclass(slots=True)
+class Measure:
     error: float  # ‖x − μ1‖₂
     disagreement: float  # ‖x − mean(x)1‖₂
     drift: float  # mean(x) − μ, in the column where that is largest
+    errors: ByColumn
+    disagreements: ByColumn
+    drifts: ByColumn
 
 
 class ErrorMeter:
-    def __init__(self, readings: Floats) -> None:
-        self.size = len(readings)
-        self._high, self._low = np.array([_mean_in_two_floats(column) for column in readings.T.tolist()]).T
-        self.mean: Floats = self._high + self._low
-        self.magnitude = _norm(readings)
-        self.first_error = self.measure(readings).error
-        # Equal readings start with no error at all, and later ones must be relative to something.
-        self.scale = self.first_error or self.magnitude or 1.0
+    def __init__(self, readings: Floats, target: Target | None = None) -> None:
+        self.size, self._target = len(readings), target
+        if target is None:
+            self._aim(*np.array([_mean_in_two_floats(column) for column in readings.T.tolist()]).T)
+        else:
+            self.follow(readings)
+
+    def follow(self, readings: Floats) -> None:
+        """Takes new readings in a few array passes. The mean is then exact to the last digit of their spread."""
+        if self._target is None:
+            high = column_totals(readings) / self.size
+            self._aim(high, column_totals(readings - high) / self.size)
+        else:
+            answer = np.array(self._target(readings), float).reshape(-1)
+            self._aim(answer, np.zeros_like(answer))
+
+    def deviation(self, estimates: Floats) -> Floats:
+        deviation: Floats = np.subtract(estimates, self._high, order="C")
+        deviation -= self._low
+        return deviation
 
     def measure(self, estimates: Floats) -> Measure:
-        deviation = estimates - self._high
-        deviation -= self._low
-        error = _norm(deviation)
-        drifts = np.add.reduce(deviation) / self.size
+        deviation = self.deviation(estimates)
+        error = norm(deviation)
+        if len(self.mean) == 1:
+            drift = total(deviation.ravel()) / self.size
+            deviation -= drift
+            disagreement = norm(deviation)
+            return Measure(error, disagreement, drift, error, disagreement, drift)
+        drifts = column_totals(deviation) / self.size
         deviation -= drifts
-        drift = drifts[0] if len(drifts) == 1 else drifts[np.abs(drifts).argmax()]
-        return Measure(error, _norm(deviation), float(drift))
+        disagreements = column_norms(deviation)
+        errors = np.hypot(disagreements, math.sqrt(self.size) * drifts)
+        return Measure(error, norm(deviation), float(drifts[np.abs(drifts).argmax()]), errors, disagreements, drifts)
+
+    def _aim(self, high: Floats, low: Floats) -> None:
+        self._high, self._low = high, low
+        self.mean: Floats = high + low
+
+
+def by_column(values: Floats) -> ByColumn:
+    return float(values[0]) if len(values) == 1 else values
+
+
+def worst(values: ByColumn) -> float:
+    return values if isinstance(values, float) else float(values.max())
 
 
 def _mean_in_two_floats(values: list[float]) -> tuple[float, float]:
     high = math.fsum(values) / len(values)
     return high, math.fsum(values + [-high] * len(values)) / len(values)
-
-
-def _norm(values: Floats) -> float:
-    squares = float(np.add.reduce(values * values, axis=None))
-    if 1e-280 < squares < math.inf:
-        return math.sqrt(squares)
-    largest = float(np.abs(values).max())
-    if not 0 < largest < math.inf:
-        return largest
-    unit = max(largest, sys.float_info.min)  # the squares left float64's range, so scale first
-    return unit * math.sqrt(float(np.add.reduce((values / unit) ** 2, axis=None)))

@@ -3,98 +3,183 @@
 from __future__ import annotations
 
 import math
-import sys
 
 import numpy as np
 
 from polyconsensus.node.rules import LinearRule
 from polyconsensus.orchestrator.design.problem.request import Design
+from polyconsensus.orchestrator.faults.draws import RoundFaults
 from polyconsensus.orchestrator.scenario.settings import Scenario
-from polyconsensus.orchestrator.verdict.error_meter import ErrorMeter, Measure
-from polyconsensus.topology.network import Floats
+from polyconsensus.orchestrator.verdict.error_history import ErrorHistory
+from polyconsensus.orchestrator.verdict.error_meter import ErrorMeter, Measure, worst
+from polyconsensus.orchestrator.verdict.outlook import Deliveries, Outlook
+from polyconsensus.orchestrator.verdict.tolerances import Tolerances
+from polyconsensus.topology.network import Floats, Indices
 
 BLOW_UP = 1e6
+_EVIDENCE_ROUNDS = 25
 
 
 class GroupChecker:
     """`status` is what the group's verdict would be if the run ended now, or None while it is too early to say."""
 
-    def __init__(self, meter: ErrorMeter, run_scale: float, scenario: Scenario, design: Design) -> None:
-        self.meter = meter
+    def __init__(
+        self,
+        sensors: Indices,
+        readings: Floats,
+        history: ErrorHistory,
+        scenario: Scenario,
+        design: Design,
+        outlook: Outlook,
+    ) -> None:
+        algorithm = design.algorithm
+        self.design, self._scenario, self._history, self._outlook = design, scenario, history, outlook
+        self._sensors, self._period, self._patience = sensors, algorithm.period, algorithm.patience
         self.status: str | None = None
-        self.measure = Measure(math.nan, math.nan, math.nan)
-        self._scenario, self._period = scenario, design.algorithm.period
-        self._is_linear, self._rounds = isinstance(design.algorithm.rule, LinearRule), 0
-        # If the sensor with a wild reading has gone, round 0's error would excuse almost anything.
-        self.allowed_error = scenario.tol * min(run_scale, meter.scale)
-        self._blown_up_error = BLOW_UP * max(run_scale, meter.scale)
-        gap = max(1 - (design.facts.get("spectral_radius") or 0.0), 1e-9)
-        # A sensor stops moving once its pull is below its last digit, and the slowest mode pulls by only `gap`.
-        self.rounding_floor = 4 * sys.float_info.epsilon * meter.magnitude * max(16.0, 1 / gap)
-        self._patience_rounds = max(100, 4 * self._period, math.ceil(0.1 / gap))
+        self.measure = Measure(*[math.nan] * 6)
+        self.aim_at(readings)
+        nearby = np.zeros(outlook.network.size, bool)
+        nearby[sensors] = True
+        self.has_dead_arcs = bool(outlook.dead_arcs[nearby[outlook.network.arcs.receiver]].any())
+        self.holds_whole_sum = isinstance(algorithm.rule, LinearRule)  # none of it waits on a link
+        # The other built-in rules win back whatever a link has missed, as soon as it delivers or is written off.
+        self.wins_sum_back = (
+            algorithm.rule is not None
+            and not self.holds_whole_sum
+            and not outlook.lasting_distortion
+            and (bool(algorithm.repair) or not self.has_dead_arcs)
+        )
+        live = outlook.arcs_within(sensors) & ~outlook.dead_arcs
+        self._while_agreed, self._while_stuck = Deliveries(outlook.network, live), Deliveries(outlook.network, live)
+        self._stuck_limit = max(100, 4 * self._period, math.ceil(0.1 / self.tolerances.gap)) + self._patience
+        # How far the agreed value may still move, in disagreements. Noise that stays takes it on a random walk.
+        is_noisy = any(fault.kind == "noise" for fault in outlook.lasting_distortion)
+        self._leeway = 20 * math.sqrt(10 * scenario.max_rounds) if is_noisy else 2.0
+        self._noise_reach = outlook.distortion * math.sqrt(readings.size)
         self._previous: Floats | None = None
-        self._best_error, self._agreed_drift = math.inf, 0.0
-        self._blown_up_rounds = self._unimproved_rounds = self._agreed_rounds = self._still_rounds = 0
+        self._rounds = self._blown_up_rounds = self._still_rounds = 0
 
-    def observe(self, estimates: Floats, measure: Measure) -> None:
-        self.measure, self._rounds = measure, self._rounds + 1
-        error, disagreement, drift = measure
-        self._blown_up_rounds = self._blown_up_rounds + 1 if error > self._blown_up_error else 0
-        if error < 0.99 * self._best_error:
-            self._best_error, self._unimproved_rounds = error, 0
-        else:
-            self._unimproved_rounds += 1
-        # ADMM can agree first and reach the mean afterwards, so a drift that still shrinks starts the count again.
-        if not self._agrees_wrongly(disagreement, drift) or abs(drift) < 0.999 * self._agreed_drift:
-            self._agreed_rounds, self._agreed_drift = 0, 0.0
-        else:
-            self._agreed_rounds += 1
-            self._agreed_drift = self._agreed_drift or abs(drift)
-        if self._scenario.stop == "local":
-            is_still = self._previous is not None and np.abs(estimates - self._previous).max() < self._scenario.tol
-            self._still_rounds, self._previous = self._still_rounds + 1 if is_still else 0, estimates
-        self.status = self._status(error)
+    def aim_at(self, readings: Floats) -> None:
+        """Starts judging afresh, against these readings of the group's sensors."""
+        history = self._history
+        self.meter = ErrorMeter(readings, history.target)
+        start = readings if history.first_estimates is None else history.first_estimates[self._sensors]
+        is_distorted = bool(self._outlook.distortion)
+        self.tolerances = Tolerances(self.meter, start, history, self._scenario.tol, self.design, is_distorted)
+        self.forget_progress()
 
     def forget_progress(self) -> None:
         """While faults hold the error up, its standing still proves nothing."""
-        self._best_error, self._unimproved_rounds, self._agreed_rounds, self._agreed_drift = math.inf, 0, 0, 0.0
+        self._best_excess, self._unimproved_rounds = math.inf, 0
+        self._agreed_drift, self._agreed_rounds = 0.0, 0
+
+    @property
+    def reach(self) -> float:
+        """The largest error that the readings and the noise can account for."""
+        return max(self._history.reach, self.tolerances.first_error, self._noise_reach)
+
+    def observe(self, round_number: int, estimates: Floats, measure: Measure, faults: RoundFaults) -> None:
+        self.measure, self._round, self._rounds = measure, round_number, self._rounds + 1
+        self._blown_up_rounds = self._blown_up_rounds + 1 if measure.error > BLOW_UP * self.reach else 0
+        # A filter may swing wide within its period and still come back.
+        if not math.isfinite(measure.error) or self._blown_up_rounds > max(10, self._period):
+            self.status = "diverged"
+        elif self._scenario.tol and self._history.tracking is None:
+            self._follow(estimates, measure, faults)
+            self.status = self._status()
 
     def final_status(self) -> str:
         """The verdict once the rounds have run out."""
         if self.status is not None:
             return self.status
-        if not self._scenario.tol:
+        if not self._scenario.tol or self._history.tracking is not None:
             return "completed"
-        if self.measure.error <= self.allowed_error:
+        if self.excess <= 1:
             return "converged"
-        return "wrong_mean" if self._agreed_rounds > 1 and self.measure.error > self.rounding_floor else "max_rounds"
+        return "wrong_mean" if self.holds_whole_sum and self._agreed_rounds > 1 else "max_rounds"
+
+    @property
+    def excess(self) -> float:
+        """The error over what is allowed, in the column where that is worst."""
+        return worst(self.measure.errors / self.tolerances.allowed)
+
+    @property
+    def is_within_rounding(self) -> bool:
+        return worst(self.measure.errors / self.tolerances.reachable) <= 1
+
+    @property
+    def has_lost_the_sum(self) -> bool:
+        """Known even before the sensors agree, where their estimates hold the whole of it."""
+        is_plain = self.holds_whole_sum and self.design.algorithm.rule_name != "sea"
+        return is_plain and self._lasting_drift(self.measure, 0.0) > 1
+
+    @property
+    def is_agreed(self) -> bool:
+        return worst(self.measure.disagreements / self.tolerances.reachable) <= 1
 
     @property
     def has_stopped_locally(self) -> bool:
         return self._still_rounds >= self._period
 
-    def _agrees_wrongly(self, disagreement: float, drift: float) -> bool:
-        is_agreed = disagreement <= max(self.allowed_error, self.rounding_floor)
-        return is_agreed and abs(drift) * math.sqrt(self.meter.size) > max(self.allowed_error, disagreement)
+    def _follow(self, estimates: Floats, measure: Measure, faults: RoundFaults) -> None:
+        history, tolerances = self._history, self.tolerances
+        if tolerances.has_level_column and (measure.errors > history.peak_errors).any():
+            history.peak_errors = np.maximum(history.peak_errors, measure.errors)
+            tolerances.update(self._round)
+        elif self._rounds % 32 == 0:
+            tolerances.update(self._round)
+
+        excess = self.excess
+        if excess < 0.99 * self._best_excess or not self.is_within_rounding:
+            self._best_excess, self._unimproved_rounds = min(excess, self._best_excess), 0
+        else:
+            if not self._unimproved_rounds:
+                self._while_stuck.clear()
+            self._unimproved_rounds += 1
+            self._while_stuck.add(faults)
+
+        is_wrong = not self.wins_sum_back and self.is_agreed and self._lasting_drift(measure, self._leeway) > 1
+        # ADMM can agree first and reach the mean afterwards, so a drift that still shrinks starts the count again.
+        if not is_wrong or (drift := self._lasting_drift(measure, 0.0)) < 0.999 * self._agreed_drift:
+            self._agreed_rounds, self._agreed_drift = 0, 0.0
+        else:
+            if not self._agreed_rounds:
+                self._agreed_drift = drift
+                self._while_agreed.clear()
+            self._agreed_rounds += 1
+            self._while_agreed.add(faults)
+
+        if self._scenario.stop == "local":
+            is_still = self._previous is not None and np.abs(estimates - self._previous).max() < self._scenario.tol
+            self._still_rounds, self._previous = self._still_rounds + 1 if is_still else 0, estimates
+
+    def _lasting_drift(self, measure: Measure, leeway: float) -> float:
+        """Above 1 if some column's drift is beyond tolerance and rounding, with `leeway` disagreements to spare."""
+        spare = abs(measure.drifts) - leeway * measure.disagreements
+        return worst(spare * math.sqrt(self.meter.size) / self.tolerances.reachable)
 
     def _has_agreed_for_good(self) -> bool:
-        """A rule with state on its links may hold the missing sum on one that is down, so it gets as long again."""
-        before = 0 if self._is_linear else self._rounds - self._agreed_rounds
-        return self._agreed_rounds >= max(25, 2 * self._period, before)
+        enough = max(_EVIDENCE_ROUNDS, 2 * self._period)
+        if self.holds_whole_sum or self._agreed_rounds < enough:
+            return self._agreed_rounds >= enough
+        # Part of the sum may wait on any link that can come back, or on one that is not yet written off. A rule that
+        # took long to agree may also be slow to move on, so it gets as long again.
+        waited = max(self._rounds - self._agreed_rounds, enough + self._patience)
+        return (
+            min(self._agreed_rounds, self._round - self._outlook.known_from) >= waited
+            and self._while_agreed.fewest >= enough
+        )
 
-    def _status(self, error: float) -> str | None:
-        # A filter may swing wide within its period and still come back.
-        if not math.isfinite(error) or self._blown_up_rounds > max(10, self._period):
-            return "diverged"
-        if not self._scenario.tol:
-            return None
+    def _status(self) -> str | None:
         is_local = self._scenario.stop == "local"
-        is_stuck = error <= self.rounding_floor and self._unimproved_rounds >= self._patience_rounds
-        if error <= self.allowed_error:
+        is_stuck = self._unimproved_rounds >= self._stuck_limit and self._while_stuck.fewest >= _EVIDENCE_ROUNDS
+        if self.excess <= 1:
             return "converged" if not is_local or self.has_stopped_locally or is_stuck else None
-        if error > self.rounding_floor and self._has_agreed_for_good():
+        if self._has_agreed_for_good():
             return "wrong_mean"
         if is_local and self.has_stopped_locally:
-            drift_dominates = error > max(self.rounding_floor, 100 * self.measure.disagreement)
-            return "wrong_mean" if drift_dominates else "stalled"
+            can_be_known = self.holds_whole_sum or (self._agreed_rounds > 0 and self._while_agreed.fewest > 0)
+            return (
+                "wrong_mean" if can_be_known and self._lasting_drift(self.measure, 10 * self._leeway) > 1 else "stalled"
+            )
         return "stalled" if is_stuck else None

@@ -137,7 +137,7 @@ def test_converged_is_said_exactly_when_it_is_true(method, faults, offset, unit,
 @given(st.lists(st.floats(-1, 1), min_size=1, max_size=30), st.sampled_from([0, 1, 1e9, 1e15]))
 def test_the_gauge_agrees_with_exact_arithmetic(spread, offset):
     readings = offset + np.round(spread, 12)
-    error = ErrorMeter(readings[:, None]).first_error
+    error = ErrorMeter(readings[:, None]).measure(readings[:, None]).error
     assert error == pytest.approx(exact_error(readings, readings), rel=1e-12, abs=0)
 
 

@@ -1,0 +1,38 @@
+"""What the checkers of one run have in common, however often its membership changes."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from polyconsensus.orchestrator.scenario.experiment import Experiment
+from polyconsensus.orchestrator.verdict.error_meter import ErrorMeter
+from polyconsensus.orchestrator.verdict.sums import column_norms, norm
+from polyconsensus.orchestrator.verdict.tracking import Tracking
+from polyconsensus.topology.network import Floats
+
+
+class ErrorHistory:
+    def __init__(self, experiment: Experiment, first_estimates: Floats | None = None) -> None:
+        """`first_estimates` are every sensor's in round 0, where those are not its readings."""
+        self.target = experiment.target
+        self.first_estimates = first_estimates
+        start = experiment.readings if first_estimates is None else first_estimates
+        meter = ErrorMeter(experiment.readings, self.target)
+        first = meter.measure(start)
+        self.first_errors: Floats = np.atleast_1d(first.errors)
+        # Equal readings start with no error at all, and `relative_error` must be relative to something.
+        self.scale = first.error or norm(start) or 1.0
+        self.magnitudes = column_norms(start)  # the largest that each column's readings have been
+        self.peak_errors = np.zeros_like(self.first_errors)
+        self.reach = self.scale  # the largest error that the readings alone can account for
+        self._origin = meter.mean
+        scenario = experiment.scenario
+        self.tracking = Tracking(scenario.max_rounds, self.scale) if scenario.is_tracking else None
+
+    def widen(self, readings: Floats, answer: Floats) -> None:
+        """Takes in readings that have changed. Sensors that had never moved would be about this far off."""
+        moved = math.sqrt(len(readings)) * norm(answer - self._origin)
+        spread = norm(readings - answer) if self.first_estimates is None else 0.0
+        self.reach = max(self.reach, moved + spread)

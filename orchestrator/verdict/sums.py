@@ -1,0 +1,89 @@
+"""Sums and norms in an order of our own, so that a trace has the same bits under every release of NumPy.
+
+NumPy promises no order for a reduction, and changed it in 2.3. Ours is pairwise: `_pairwise` defines it. NumPy's
+reduction, which is far quicker, stands in only for lengths at which it is seen to give the same bits.
+"""
+
+from __future__ import annotations
+
+import math
+import sys
+from functools import cache
+
+import numpy as np
+
+from polyconsensus.topology.network import Floats
+
+_LANES, _LEAF = 8, 128
+_LONGEST_PROBE = 16_384
+_SMALLEST_SAFE_SQUARE = 1e-280
+
+
+def total(values: Floats) -> float:
+    """Of a contiguous array with one axis."""
+    if _numpy_adds_as_we_do(len(values)):
+        return float(np.add.reduce(values))
+    if len(values) <= _LEAF:
+        return _pairwise(values.tolist())
+    middle = _middle(len(values))
+    return total(values[:middle]) + total(values[middle:])
+
+
+def column_totals(values: Floats) -> Floats:
+    """Several columns are added row after row, which is the one order that a running total can have."""
+    if values.shape[1] == 1:
+        return np.array([total(values.ravel())])
+    totals: Floats = np.add.accumulate(values)[-1] + 0.0
+    return totals
+
+
+def norm(values: Floats) -> float:
+    flat = values.ravel()
+    squares = total(flat * flat)
+    if _SMALLEST_SAFE_SQUARE < squares < math.inf:
+        return math.sqrt(squares)
+    largest = float(np.abs(flat).max())
+    if not 0 < largest < math.inf:
+        return largest
+    unit = max(largest, sys.float_info.min)  # the squares left float64's range, so scale first
+    return unit * math.sqrt(total((flat / unit) ** 2))
+
+
+@np.errstate(all="ignore")
+def column_norms(values: Floats) -> Floats:
+    if values.shape[1] == 1:
+        return np.array([norm(values)])
+    squares = column_totals(values * values)
+    norms: Floats = np.sqrt(squares)
+    if not _SMALLEST_SAFE_SQUARE < squares.min() <= squares.max() < math.inf:
+        for column in np.flatnonzero(~((squares > _SMALLEST_SAFE_SQUARE) & (squares < math.inf)) & values.any(axis=0)):
+            norms[column] = norm(values[:, column])
+    return norms
+
+
+def _pairwise(values: list[float]) -> float:
+    if len(values) > _LEAF:
+        middle = _middle(len(values))
+        return _pairwise(values[:middle]) + _pairwise(values[middle:])
+    whole = len(values) - len(values) % _LANES
+    lanes = [0.0] * _LANES
+    for place in range(whole):
+        lanes[place % _LANES] += values[place]
+    result = ((lanes[0] + lanes[1]) + (lanes[2] + lanes[3])) + ((lanes[4] + lanes[5]) + (lanes[6] + lanes[7]))
+    for value in values[whole:]:
+        result += value
+    return result
+
+
+def _middle(length: int) -> int:
+    return length // 2 // _LANES * _LANES
+
+
+@cache
+def _numpy_adds_as_we_do(length: int) -> bool:
+    """The probes all but cancel, so what is left of each is mostly its rounding, which betrays the order."""
+    if length > _LONGEST_PROBE:
+        return False
+    probes = np.sin(np.arange((4 if length > _LEAF else 16) * length) ** 2.0).reshape(-1, length)
+    probes -= probes.mean(axis=1, keepdims=True)
+    return all(np.add.reduce(probe) == _pairwise(probe.tolist()) for probe in probes)

@@ -1,0 +1,71 @@
+"""How far off each column of a group's estimates may be, and how close float64 lets it come."""
+
+from __future__ import annotations
+
+import math
+import sys
+
+import numpy as np
+
+from polyconsensus.orchestrator.design.problem.request import Design
+from polyconsensus.orchestrator.verdict.error_history import ErrorHistory
+from polyconsensus.orchestrator.verdict.error_meter import ByColumn, ErrorMeter, by_column
+from polyconsensus.orchestrator.verdict.sums import column_norms, norm
+from polyconsensus.topology.network import Floats
+
+_EPSILON = sys.float_info.epsilon
+_SMALLEST = math.ulp(0.0)
+# What a column of equal readings may be off by, as a share of their value, where only rounding has touched it.
+_ROUNDING_OF_EQUALS = 1e-12
+
+
+class Tolerances:
+    """A column is right within `tol` of its own first error. One that had none must come back to where it began.
+
+    That is, within `tol` of the largest error that it has had, or within rounding.
+    """
+
+    allowed: ByColumn
+    reachable: ByColumn  # `allowed`, or the floor that rounding sets where that is higher
+
+    def __init__(
+        self, meter: ErrorMeter, start: Floats, history: ErrorHistory, tol: float, design: Design, is_distorted: bool
+    ) -> None:
+        self._history, self._tol, self._is_distorted = history, tol, is_distorted
+        self._is_repaired = bool(design.algorithm.repair)
+        self._has_totals = design.algorithm.rule_name == "push-sum"
+        self.gap = max(1 - (design.facts.get("spectral_radius") or 0.0), 1e-9)
+        first = meter.measure(start)
+        self.first_error = first.error
+        own, run = np.atleast_1d(first.errors), history.first_errors
+        self._magnitudes = np.maximum(column_norms(start), math.sqrt(meter.size) * np.abs(meter.mean))
+        history.magnitudes = np.maximum(history.magnitudes, self._magnitudes)
+        if history.first_estimates is not None:
+            # A model's coefficients are solved for together, so each has the rounding of them all.
+            self._magnitudes[:] = norm(self._magnitudes)
+            own, run = (np.where(errors > 64 * _EPSILON * self._magnitudes, errors, 0.0) for errors in (own, run))
+        self._is_level = own == 0
+        self.has_level_column = bool(self._is_level.any())
+        # If the sensor with a wild reading has gone, round 0's error would excuse almost anything.
+        self._first_errors = np.where(run > 0, np.minimum(run, own), own)
+        self.update(0)
+
+    def update(self, rounds: int) -> None:
+        peaks = self._history.peak_errors
+        # Ledgers keep what has flowed round a cycle, even from a sensor that has since gone.
+        magnitudes = np.maximum(
+            self._history.magnitudes if self._is_repaired else self._magnitudes, self._is_level * peaks
+        )
+        digit = _EPSILON * magnitudes + _SMALLEST
+        growth = rounds if self._has_totals else 0  # running totals lose a digit as they grow tenfold
+        # A sensor stops moving once its pull is below its last digit, and the slowest mode pulls by only `gap`.
+        floor = digit * (4 * max(16.0, 1 / self.gap) + growth)
+        rounding = _EPSILON * self._magnitudes * (16 + growth)
+        if not self._is_distorted:
+            rounding = np.maximum(rounding, _ROUNDING_OF_EQUALS * self._magnitudes)
+        allowed = np.where(self._is_level, np.maximum(self._tol * peaks, rounding), self._tol * self._first_errors)
+        self.allowed = by_column(np.maximum(allowed, _SMALLEST))
+        self.reachable = by_column(np.maximum(allowed, floor))
+        self.scales: Floats = np.where(
+            self._is_level, np.maximum(allowed / (self._tol or 1.0), _SMALLEST), self._first_errors
+        )

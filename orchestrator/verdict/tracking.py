@@ -1,0 +1,88 @@
+"""The error over the second half of a run whose readings change, in constant memory.
+
+Rounds are pooled in stretches, which double in length whenever there are too many. One begins exactly at the middle
+of the planned run. A run that ends early takes the stretch that begins nearest before its own middle.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import reduce
+from itertools import pairwise
+
+import numpy as np
+
+from polyconsensus.orchestrator.verdict.error_meter import ByColumn
+
+_MOST_STRETCHES = 512
+
+
+@dataclass(slots=True)
+class Stretch:
+    """Errors are relative to the run's scale. A root of a sum of squares cannot overflow where the sum would."""
+
+    first_round: int
+    rounds: int
+    error_norm: float
+    worst_error: float
+    sensor_error_norms: ByColumn  # in the readings' units
+    worst_sensor_errors: ByColumn
+
+    def joined(self, later: Stretch) -> Stretch:
+        return Stretch(
+            self.first_round,
+            self.rounds + later.rounds,
+            math.hypot(self.error_norm, later.error_norm),
+            self.worst_error if later.worst_error <= self.worst_error else later.worst_error,  # keeps a NaN
+            np.hypot(self.sensor_error_norms, later.sensor_error_norms),
+            np.maximum(self.worst_sensor_errors, later.worst_sensor_errors),
+        )
+
+    @property
+    def rms_error(self) -> float:
+        return self.error_norm / math.sqrt(self.rounds)
+
+    @property
+    def rms_sensor_errors(self) -> ByColumn:
+        return self.sensor_error_norms / math.sqrt(self.rounds)
+
+
+class Tracking:
+    def __init__(self, planned_rounds: int, scale: float) -> None:
+        self._middle, self._scale = planned_rounds // 2 + 1, scale
+        self._length, self._last_round = 1, 0
+        self._stretches: list[Stretch] = []
+
+    def add(self, round_number: int, error: float, sensor_errors: ByColumn, worst_sensor_errors: ByColumn) -> None:
+        """`sensor_errors` is the RMS over the sensors."""
+        relative, self._last_round = error / self._scale, round_number
+        self._pool([Stretch(round_number, 1, relative, relative, sensor_errors, worst_sensor_errors)])
+        if len(self._stretches) > _MOST_STRETCHES:
+            shorter, self._stretches, self._length = self._stretches, [], 2 * self._length
+            self._pool(shorter)
+
+    def second_half(self) -> Stretch:
+        return self._between(self._last_round // 2 + 1, self._last_round + 1)
+
+    def is_running_away(self, reach: float) -> bool:
+        """The error is beyond anything that the readings account for, and has grown through the last half."""
+        if self._last_round < 16:
+            return False
+        edges = [self._last_round * eighth // 8 + 1 for eighth in range(4, 9)]
+        errors = [self._between(first, end).rms_error for first, end in pairwise(edges)]
+        is_growing = all(later > 1.02 * earlier for earlier, later in pairwise(errors))
+        # Far enough out, growth by fits and starts counts too, as random failures make it.
+        return errors[-1] * self._scale > (2 if is_growing else 100 if errors[-1] > errors[0] else 1e4) * reach
+
+    def _between(self, first: int, end: int) -> Stretch:
+        within = [each for each in self._stretches if first < each.first_round + each.rounds and each.first_round < end]
+        return reduce(Stretch.joined, within or self._stretches[-1:])
+
+    def _pool(self, stretches: Iterable[Stretch]) -> None:
+        for stretch in stretches:
+            if self._stretches and (stretch.first_round - self._middle) % self._length:
+                self._stretches[-1] = self._stretches[-1].joined(stretch)
+            else:
+                self._stretches.append(stretch)
