@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.formats.load import load_network
 from polyconsensus.topology.generators import is_generated
 from polyconsensus.topology.network import Indices, Network
+from polyconsensus.topology.readings.signals import make_signal
 from polyconsensus.topology.readings.snapshot import Readings, load_readings
 
 COLUMN_LIMIT = 4096
@@ -43,6 +45,14 @@ def read_network(scenario: Scenario) -> Network:
 
 def load_sensors(scenario: Scenario) -> tuple[Network, Readings]:
     """The sensors that take part, connected or not, and a reading for each."""
+    network, readings = _given_readings(scenario)
+    if scenario.signal is None:
+        return network, readings
+    series = make_signal(scenario.signal, readings.values, partial(stream, scenario.seed, "signal"))
+    return network, replace(readings, values=series.at(0), series=series)
+
+
+def _given_readings(scenario: Scenario) -> tuple[Network, Readings]:
     network = read_network(scenario)
     if scenario.values is None:
         network = _keep(network, _kept_part(scenario, network))

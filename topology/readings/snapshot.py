@@ -11,6 +11,7 @@ import numpy as np
 
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Floats, Indices
+from polyconsensus.topology.readings.series import Series
 from polyconsensus.topology.tables.cells import as_text_cell
 from polyconsensus.topology.tables.numerals import is_missing, is_number, read_numbers, rough_value
 from polyconsensus.topology.tables.rows import SPACES, Row, read_sheet
@@ -33,6 +34,8 @@ class Readings:
     values: Floats  # (len(sensors), len(columns))
     columns: tuple[str, ...]
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    series: Series | None = None  # where readings change; `values` are then those of round 0
 
 
 def load_readings(

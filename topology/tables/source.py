@@ -21,6 +21,9 @@ class Source:
     decimal: str | None = None
     header: bool | None = None
     notes: list[str] = field(default_factory=list)
+    in_metres: bool = False  # the radius had a unit
+    legacy: bool = False  # read it as format version 1 did
+    warnings: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, "point", "comma"):
@@ -36,10 +39,16 @@ class Source:
         return InputError(printable(f"{self.place(line)}: {message}"))
 
     def note(self, sentence: str) -> None:
-        # The bare name keeps the notes the same when a run is repeated from its own directory.
-        note = printable(f"{self.path.name}: {sentence}")
-        if note not in self.notes:
-            self.notes.append(note)
+        self._add(self.notes, sentence)
+
+    def warn(self, sentence: str) -> None:
+        self._add(self.warnings, sentence)
+
+    def _add(self, remarks: list[str], sentence: str) -> None:
+        # The bare name keeps the remarks the same when a run is repeated from its own directory.
+        remark = printable(f"{self.path.name}: {sentence}")
+        if remark not in remarks:
+            remarks.append(remark)
 
 
 def shown(text: str) -> str:

@@ -1,0 +1,101 @@
+"""Readings that change: what is in force in each round, and the statistics that a design may know of them."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from polyconsensus.topology.network import Floats
+from polyconsensus.topology.readings import waveforms
+from polyconsensus.topology.readings.waveforms import Draws, Streams, Waveform
+
+_RECENT_SAMPLES = 4
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """How readings change, with none of their values. Sizes are in the readings' units, as an RMS over columns."""
+
+    kind: Literal["sine", "walk", "step", "table"]
+    rounds_per_sample: int = 1  # the readings hold for this long; for `step`, from one level to the next
+    spread: float = 1.0  # the deviation of the base readings, or of a table's first, about their mean
+    period: float | None = None  # sine: in rounds
+    amplitude: float | None = None  # sine, step: the furthest that a reading moves from its base
+    step_size: float | None = None  # walk, table: the deviation of a change; in a table, apart from the mean's own
+    # table: the spectrum of those changes, as (lowest, highest) cycles a sample and the mean square between them
+    bands: tuple[tuple[float, float, float], ...] = ()
+
+    def probe(self, sensors: int, rng: Draws) -> Series:
+        """A fresh, endless series of one column with these statistics, for rehearsals."""
+        seed = int(rng.random((1,))[0] * 2**53)
+        base = self.spread * rng.standard_normal((sensors, 1))
+        amplitude = np.array([self.amplitude or 0.0])
+        return Signal(self, base, amplitude, lambda number: np.random.default_rng([seed, number]))
+
+
+class Series(ABC):
+    """With N rounds a sample, sample k holds in rounds kN + 1 to (k + 1)N. Round 0 has the first too."""
+
+    def __init__(self, rounds_per_sample: int, samples: int | None) -> None:
+        self.rounds_per_sample, self._samples = rounds_per_sample, samples
+        self.last_round = None if samples is None else samples * rounds_per_sample
+        self._recent: dict[int, Floats] = {}
+
+    @property
+    @abstractmethod
+    def statistics(self) -> Statistics: ...
+
+    @abstractmethod
+    def _sample(self, number: int) -> Floats: ...
+
+    def at(self, round_number: int) -> Floats:
+        """The readings in force, sensors by columns: the same read-only array for as long as nothing changes.
+
+        Rounds may be asked for in any order. After `last_round`, the last sample holds.
+        """
+        number = max(round_number - 1, 0) // self.rounds_per_sample
+        if self._samples is not None:
+            number = min(number, self._samples - 1)
+        readings = self._recent.pop(number, None)
+        if readings is None:
+            readings, before = self._sample(number), self._recent.get(number - 1)
+            if before is not None and before.tobytes() == readings.tobytes():
+                readings = before
+            readings.flags.writeable = False
+        self._recent[number] = readings
+        if len(self._recent) > _RECENT_SAMPLES:
+            del self._recent[next(iter(self._recent))]
+        return readings
+
+
+class Signal(Series):
+    """Seeded readings that move about `base`, each column by its own `amplitude`."""
+
+    def __init__(self, statistics: Statistics, base: Floats, amplitude: Floats, streams: Streams) -> None:
+        super().__init__(statistics.rounds_per_sample, None)
+        self._statistics = statistics
+        self._waveform = _waveform(statistics, base.copy(), amplitude, streams)
+
+    @property
+    def statistics(self) -> Statistics:
+        return self._statistics
+
+    def _sample(self, number: int) -> Floats:
+        return self._waveform(number)
+
+
+def _waveform(statistics: Statistics, base: Floats, amplitude: Floats, streams: Streams) -> Waveform:
+    if statistics.kind == "sine":
+        return waveforms.sine(base, amplitude, statistics.period or 1.0, streams)
+    if statistics.kind == "walk":
+        return waveforms.Walk(base, statistics.step_size or 0.0, streams)
+    if statistics.kind == "step":
+        return waveforms.steps(base, amplitude, streams)
+    return waveforms.tones(base, statistics.bands, streams)
+
+
+def spread_of(readings: Floats) -> float:
+    return float(np.sqrt(np.mean(np.var(readings, axis=0))))
