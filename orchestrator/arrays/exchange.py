@@ -19,7 +19,7 @@ from polyconsensus.node.rules.base import Values
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.arrays.sorted_pull import SortedPull, suits_slots
 from polyconsensus.orchestrator.faults.draws import RoundFaults
-from polyconsensus.topology.network import Floats, Mask, Network
+from polyconsensus.topology.network import Floats, Indices, Mask, Network
 
 
 class LinearExchange:
@@ -86,18 +86,23 @@ class LinkExchange:
         self._state = rule.start(readings, self._degrees)
         self._links = rule.start_link(_taken(rule.shared(self._state), network.arcs.receiver))
         self._sum_of_arcs = _arc_sum(network)
+        self._weights = algorithm.weights[network.arcs.link, None]
 
     def step(self, faults: RoundFaults) -> Floats:
         arcs, rule, before = self._network.arcs, self._rule, self._links
         shared = _taken(rule.shared(self._state), arcs.receiver)
         shape = len(arcs.link), self._state[0].shape[1]
-        sent = tuple(np.broadcast_to(part, shape).take(arcs.reverse, 0) for part in rule.message(shared, before))
-        weights = self._algorithm.weights_for(self._network, faults.drawn)[arcs.link, None]
-        outcome = rule.receive(shared, before, _heard(sent, faults), weights)
+        sent = tuple(_filled(part, shape).take(arcs.reverse, 0) for part in rule.message(shared, before))
+        weights = self._weights
+        if faults.drawn is not None:
+            weights = self._algorithm.weights_for(self._network, faults.drawn)[arcs.link, None]
+        links, inflow = rule.receive(shared, before, _heard(sent, faults), weights)
         if (silent := faults.silent_arcs(self._network)) is not None:
-            outcome = _merged(silent[:, None], rule.miss(shared, before), outcome)
-        self._links, inflow = outcome
-        sums = tuple(self._sum_of_arcs @ np.broadcast_to(part, shape) for part in inflow)
+            missing = silent.nonzero()[0]
+            missed = rule.miss(_taken(shared, missing), _taken(before, missing))
+            links, inflow = _overwritten((links, inflow), missed, missing, shape[0])
+        self._links = links
+        sums = tuple(self._sum_of_arcs @ (part if _has_rows(part) else _filled(part, shape)) for part in inflow)
         self._state = rule.update(self._state, sums)
         estimates: Floats = self._state[0]
         return estimates
@@ -130,9 +135,32 @@ def _heard(sent: Payload, faults: RoundFaults) -> Payload:
     return (distort(sent[0], faults.noise, faults.quantum), *sent[1:])
 
 
-def _taken(values: Values, sensors: np.ndarray) -> Values:
+def _has_rows(value: Any) -> bool:
     """A value that is the same for every sensor, such as a gain, has fewer than two axes."""
-    return tuple(value.take(sensors, 0) if np.ndim(value) == 2 else value for value in values)
+    return getattr(value, "ndim", 0) == 2
+
+
+def _taken(values: Values, rows: Indices) -> Values:
+    return tuple(value.take(rows, 0) if _has_rows(value) else value for value in values)
+
+
+def _filled(value: Any, shape: tuple[int, int]) -> Floats:
+    return value if getattr(value, "shape", ()) == shape else np.full(shape, value)  # type: ignore[no-any-return]
+
+
+def _overwritten(groups: tuple[Values, ...], patches: tuple[Values, ...], rows: Indices, count: int) -> list[Values]:
+    """Copies with these rows replaced. A rule often returns one value twice, and it is then copied once."""
+    copies: dict[tuple[int, int], Floats] = {}
+
+    def patched(value: Any, patch: Any) -> Floats:
+        if (key := (id(value), id(patch))) not in copies:
+            width = max((getattr(each, "shape", ()) or (1,))[-1] for each in (value, patch))
+            copies[key] = copy = np.empty((count, width))
+            copy[:] = value
+            copy[rows] = patch
+        return copies[key]
+
+    return [tuple(map(patched, *pair)) for pair in zip(groups, patches, strict=True)]
 
 
 def _merged(chosen: Mask, if_chosen: Any, otherwise: Any) -> Any:
