@@ -23,6 +23,7 @@ from dataclasses import replace
 from typing import NoReturn
 
 from polyconsensus.node.sensor import EXIT_FAILED, SensorOptions, run_sensor
+from polyconsensus.node.transport.socket_files import remove_if_dead, sensor_endpoint
 
 _NOTICE = struct.Struct("=q?")  # a sensor's pid, and whether to restart it
 _PR_SET_PDEATHSIG = 1
@@ -50,7 +51,8 @@ def host_sensors(options: SensorOptions, count: int, lifeline: int | None = None
     def start(place: int) -> None:
         parent = os.getpid()
         if (pid := os.fork()) == 0:
-            _be_sensor(replace(options, port=options.port and options.port + place), parent, notify)
+            own = replace(options, port=options.port and options.port + place, tells_of_waits=place == 0)
+            _be_sensor(own, parent, notify)
         running[pid] = place
 
     try:
@@ -69,6 +71,7 @@ def host_sensors(options: SensorOptions, count: int, lifeline: int | None = None
                     planned.update(_NOTICE.iter_unpack(os.read(notices, _NOTICE.size * 4096)))
                 if (place := running.pop(pid, -1)) < 0:
                     continue  # as a container's first process, we inherit strays
+                remove_if_dead(sensor_endpoint(options.orchestrator, pid))
                 if pid not in planned:
                     worst = max(worst, EXIT_FAILED if code < 0 else code)
                 elif planned.pop(pid):
@@ -81,6 +84,7 @@ def host_sensors(options: SensorOptions, count: int, lifeline: int | None = None
             os.kill(pid, signal.SIGKILL)
         for pid in running:
             os.waitpid(pid, 0)
+            remove_if_dead(sensor_endpoint(options.orchestrator, pid))
     return 128 + stops[0] if stops else worst
 
 
@@ -105,7 +109,7 @@ def _be_sensor(options: SensorOptions, parent: int, notify: int) -> NoReturn:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
         signal.signal(signal.SIGCHLD, signal.SIG_DFL)
-        _die_with(parent)
+        die_with(parent)
         code = run_sensor(options, before_crash)
     except BaseException:
         traceback.print_exc()
@@ -116,7 +120,9 @@ def _be_sensor(options: SensorOptions, parent: int, notify: int) -> NoReturn:
         os._exit(code)
 
 
-def _die_with(parent: int) -> None:
+def die_with(parent: int) -> None:
+    """Ends this process when its parent does, however that ends."""
+
     def watch() -> None:
         while os.getppid() == parent:
             time.sleep(0.5)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import signal
 import sys
@@ -19,10 +20,14 @@ from polyconsensus.node.protocol.messages import Crash, Refuse, Stop
 from polyconsensus.node.session import Session
 from polyconsensus.node.transport import addresses
 from polyconsensus.node.transport.contact import Silence
+from polyconsensus.node.transport.greeting import Answer, answer_at, key_fault
 from polyconsensus.node.transport.keys import Key
 from polyconsensus.node.transport.router import Router
+from polyconsensus.node.transport.socket_files import sensor_endpoint
 
 EXIT_REFUSED, EXIT_FAILED = 2, 3
+_FIRST_NOTICE_S, _NOTICE_INTERVAL_S = 1.9, 9.5
+_GLANCE_S = 0.5  # short, because a sensor that is cut off cannot rejoin meanwhile
 
 
 @dataclass(frozen=True)
@@ -33,13 +38,18 @@ class SensorOptions:
     port: int = 0
     wait_s: float = 60.0
     plugins: Plugins = field(default_factory=dict)
+    tells_of_waits: bool = True  # one sensor speaks for its host
 
 
 def run_sensor(options: SensorOptions, before_crash: Callable[[bool], None]) -> int:
     """Returns the exit code. `before_crash` is told whether a planned crash will be followed by a restart."""
     dropped: Counter[str] = Counter()
-    deadline, has_connected, why = time.monotonic() + options.wait_s, False, "nothing answers there"
-    while time.monotonic() < deadline:
+    deadline, has_connected, why = time.monotonic() + options.wait_s, False, Answer.SILENT.value
+    next_notice = time.monotonic() + _FIRST_NOTICE_S
+    while (now := time.monotonic()) < deadline:
+        if options.tells_of_waits and now >= next_notice:
+            next_notice = now + _NOTICE_INTERVAL_S
+            _tell(f"progress: waiting up to {deadline - now:.0f} s more for {options.orchestrator}: {why}")
         router = Router(options.key, dropped)
         try:
             orchestrator, address = _listen(router, options)
@@ -62,16 +72,18 @@ def run_sensor(options: SensorOptions, before_crash: Callable[[bool], None]) -> 
             return 0
         if isinstance(ending, Refuse):
             return _leave(0 if ending.is_surplus else EXIT_REFUSED, ending.reason)
-        if ending is Silence.REJECTED:
-            fault = "this sensor has no key" if options.key is None else "this sensor's key is wrong, or it uses none"
-            return _leave(
-                EXIT_REFUSED,
-                f"the orchestrator at {options.orchestrator} rejected the handshake: {fault}. "
-                "Give both the same file with --key",
-            )
         if ending is Silence.DISCONNECTED:
             deadline, has_connected = time.monotonic() + options.wait_s, True
-        if has_connected and addresses.refuses_connections(orchestrator):
+        if ending is Silence.REJECTED:
+            answer = answer_at(orchestrator)
+            if fault := key_fault(orchestrator, answer, options.key):
+                return _leave(
+                    EXIT_REFUSED,
+                    f"the orchestrator at {options.orchestrator} rejected the handshake: {fault}. "
+                    "Give both the same file with --key",
+                )
+            why = answer.value
+        if has_connected and answer_at(orchestrator, _GLANCE_S) in (Answer.REFUSED, Answer.CLOSED):
             return _leave(EXIT_FAILED, f"the orchestrator at {options.orchestrator} has gone")
     return _leave(
         EXIT_FAILED,
@@ -83,7 +95,7 @@ def run_sensor(options: SensorOptions, before_crash: Callable[[bool], None]) -> 
 def _listen(router: Router, options: SensorOptions) -> tuple[str, str]:
     """Binds, and returns the orchestrator's endpoint and our own as neighbours must dial it."""
     if addresses.is_ipc(options.orchestrator):
-        return options.orchestrator, _bind(router, f"{options.orchestrator}-{os.getpid()}")
+        return options.orchestrator, _bind(router, sensor_endpoint(options.orchestrator, os.getpid()))
     host, port = addresses.split_endpoint(options.orchestrator)
     orchestrator_ip = addresses.resolve(host)
     if options.advertise is None:
@@ -115,9 +127,15 @@ def _bind(router: Router, endpoint: str) -> str:
     except zmq.ZMQError as error:
         if error.errno == zmq.EADDRNOTAVAIL:
             raise OSError(error.errno, "this host has lost its address") from None
-        raise SetupError(f"cannot listen on {endpoint}: {error.strerror}. Choose another --port") from None
+        way_out = "Check the path in --orchestrator" if addresses.is_ipc(endpoint) else "Choose another --port"
+        raise SetupError(f"cannot listen on {endpoint}: {error.strerror}. {way_out}") from None
 
 
 def _leave(code: int, reason: str) -> int:
-    sys.stderr.write(f"sensor process {os.getpid()}: {reason}\n")
+    _tell(f"sensor process {os.getpid()}: {reason}")
     return code
+
+
+def _tell(line: str) -> None:
+    with contextlib.suppress(OSError):  # a closed standard error must not end a sensor
+        sys.stderr.write(f"{line}\n")

@@ -26,6 +26,12 @@ def is_ipc(endpoint: str) -> bool:
     return endpoint.startswith("ipc://")
 
 
+def unix_address(endpoint: str) -> str:
+    """An ipc:// endpoint as the system takes it. ZeroMQ writes Linux's abstract names with an @."""
+    path = endpoint.removeprefix("ipc://")
+    return f"\0{path[1:]}" if path.startswith("@") else path
+
+
 def is_loopback(host: str) -> bool:
     try:
         return ipaddress.ip_address(host).is_loopback
@@ -65,17 +71,6 @@ def address_facing(peer_ip: str) -> str:
     with socket.socket(socket.AF_INET6 if ":" in peer_ip else socket.AF_INET, socket.SOCK_DGRAM) as probe:
         probe.connect((peer_ip, 9))
         return str(probe.getsockname()[0])
-
-
-def refuses_connections(endpoint: str) -> bool:
-    """True where the host answers that nothing listens there, as against not answering at all."""
-    if is_ipc(endpoint):
-        return False
-    try:
-        socket.create_connection(split_endpoint(endpoint), timeout=0.5).close()
-    except OSError as error:
-        return isinstance(error, ConnectionRefusedError)
-    return False
 
 
 def bindable(endpoint: str) -> str:

@@ -17,7 +17,9 @@ from types import MethodType
 
 import zmq
 
+from polyconsensus.node.transport.addresses import is_ipc
 from polyconsensus.node.transport.keys import Key
+from polyconsensus.node.transport.socket_files import SocketFile
 
 # libzmq hangs up on a peer that announces more than this, before it allocates anything.
 HANG_UP_BYTES = 16 << 20
@@ -25,6 +27,7 @@ HANDSHAKE_FAILED = (
     zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_AUTH
 )
 _HEARTBEAT_TIMEOUT_MS = 10_000
+_BACKLOG = 4096
 FIRST_PART, LAST_PART, _RCVMORE = int(zmq.SNDMORE | zmq.DONTWAIT), int(zmq.DONTWAIT), int(zmq.RCVMORE)
 # The compiled methods themselves: the Python layer above them costs more than a frame's own work.
 _send, _recv, _get = zmq.backend.Socket.send, zmq.backend.Socket.recv, zmq.backend.Socket.get
@@ -37,10 +40,11 @@ class Router:
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._socket = self._context.socket(zmq.ROUTER)
         self._socket.linger = 0
-        self._socket.backlog = 4096
+        self._socket.backlog = _BACKLOG
         self._socket.maxmsgsize = HANG_UP_BYTES
         self._socket.router_mandatory = reports_unreachable
         self._timeout_ms = -1
+        self._file: SocketFile | None = None
         events = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | HANDSHAKE_FAILED
         self._socket.monitor("inproc://events", events)
         self._events = self._context.socket(zmq.PAIR)
@@ -58,6 +62,12 @@ class Router:
         if self._key is not None:
             self._socket.curve_server = True
         self._socket.ipv6 = "[" in endpoint
+        if is_ipc(endpoint) and endpoint != "ipc://*":  # for which ZeroMQ makes, and removes, a folder of its own
+            try:
+                self._file = SocketFile(endpoint, _BACKLOG)
+            except OSError as error:
+                raise zmq.ZMQError(error.errno, error.strerror) from None
+            self._socket.setsockopt(zmq.USE_FD, self._file.descriptor)
         self._socket.bind(endpoint)
         return self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
@@ -126,6 +136,8 @@ class Router:
             yield event, endpoint.decode(errors="replace")
 
     def close(self, linger_ms: int = 0) -> None:
+        if self._file is not None:
+            self._file.remove()
         self._socket.monitor(None, 0)
         self._events.close(0)
         self._socket.close(linger_ms)

@@ -17,6 +17,7 @@ from polyconsensus.node.protocol.encoding import decode, encode
 from polyconsensus.node.transport import addresses
 from polyconsensus.node.transport.keys import Key
 from polyconsensus.node.transport.router import Router
+from polyconsensus.node.transport.socket_files import remove_dead_sensors
 from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.engines.sockets.barrier import Batch
 from polyconsensus.orchestrator.engines.sockets.processes.registry import Process, Registry
@@ -121,6 +122,7 @@ class ControlSocket:
             pass  # the run is over either way
         finally:
             self._router.close(linger_ms=200)
+            remove_dead_sensors(self.endpoint)
 
     def _tick(self) -> float:
         if (now := time.monotonic()) >= self._next_tick:
