@@ -6,6 +6,7 @@ import contextlib
 import os
 import re
 import resource
+import sys
 from pathlib import Path
 
 from polyconsensus.node.host import raise_descriptor_limit
@@ -36,9 +37,11 @@ def check_processes(sensors: int, links: int = 0) -> None:
             f"{sensors:,} sensor processes need about {needed >> 20:,} MiB, and {available >> 20:,} MiB is free. "
             f"{_WAY_OUT}"
         )
-    threads, limit = sensors * _THREADS_PER_SENSOR, resource.getrlimit(resource.RLIMIT_NPROC)[0]
-    if os.geteuid() != 0 and 0 <= limit < threads:
-        raise InputError(f"{sensors:,} sensors need {threads:,} threads, and `ulimit -u` allows {limit:,}. {_WAY_OUT}")
+    # Linux counts every thread against the limit, and macOS and the BSDs only processes.
+    each, unit = (_THREADS_PER_SENSOR, "threads") if sys.platform == "linux" else (1, "processes")
+    tasks, limit = sensors * each, resource.getrlimit(resource.RLIMIT_NPROC)[0]
+    if os.geteuid() != 0 and 0 <= limit < tasks:
+        raise InputError(f"{sensors:,} sensors need {tasks:,} {unit}, and `ulimit -u` allows {limit:,}. {_WAY_OUT}")
 
 
 def _available_bytes() -> int | None:
