@@ -1,16 +1,25 @@
-"""Ctrl-C and SIGTERM take effect between rounds, so that what is recorded is whole."""
+"""Ctrl-C and SIGTERM take effect between rounds, so that what is recorded is whole, and at once in all other work."""
 
 from __future__ import annotations
 
+import functools
 import signal
+import sys
 import threading
+import weakref
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ContextDecorator, ExitStack, contextmanager
+from types import FrameType
+from typing import NoReturn
+
+# How long interrupted code has to clear up before it is taken to have swallowed the interrupt.
+_GRACE_S = 0.4
 
 
 class _State(threading.local):
+    is_handled = False
     is_pending = False
-    is_immediate = False
+    work: _Immediate | None = None
 
 
 _state = _State()
@@ -18,27 +27,25 @@ _state = _State()
 
 @contextmanager
 def deferred() -> Iterator[None]:
-    if threading.current_thread() is not threading.main_thread():
+    if threading.current_thread() is not threading.main_thread() or _state.is_handled:
         yield
         return
     before = {number: signal.signal(number, _on_signal) for number in (signal.SIGINT, signal.SIGTERM)}
+    _state.is_handled = True
     try:
         yield
     finally:
-        _state.is_pending = False
+        _state.is_pending = _state.is_handled = False
         for number, handler in before.items():
             signal.signal(number, handler or signal.SIG_DFL)
 
 
-@contextmanager
-def immediate() -> Iterator[None]:
-    """For long work that records nothing, such as a design."""
-    before, _state.is_immediate = _state.is_immediate, True
-    try:
-        check()
-        yield
-    finally:
-        _state.is_immediate = before
+def immediate() -> _Immediate:
+    """For work that records nothing, such as a design or a plug-in's step. Also a decorator.
+
+    After a signal the work ends in KeyboardInterrupt, even if it catches that.
+    """
+    return _Immediate()
 
 
 def check() -> None:
@@ -47,7 +54,69 @@ def check() -> None:
         raise KeyboardInterrupt
 
 
-def _on_signal(*_: object) -> None:
+def _on_signal(_: int, frame: FrameType | None) -> None:
     _state.is_pending = True
-    if _state.is_immediate:
-        check()
+    if _state.work is not None:
+        _state.work.interrupt(frame)
+
+
+class _Immediate(ContextDecorator):
+    def _recreate_cm(self) -> _Immediate:
+        return _Immediate()
+
+    def __enter__(self) -> None:
+        self._caller: FrameType | None = sys._getframe(1)
+        self._outer, self._undo = _state.work, ExitStack()
+        self._has_interrupted = self._is_overdue = False
+        if not _state.is_handled:
+            self._undo.enter_context(deferred())
+        _state.work = self
+        if _state.is_pending:
+            self.__exit__()
+
+    def __exit__(self, *_: object) -> None:
+        _state.work, self._caller = None, None
+        if self._has_interrupted:
+            self._ended.set()
+            self._reminder.join()
+            sys.settrace(self._tracer)
+        was_signalled = _state.is_pending
+        # The work around this one must end too, whatever it catches.
+        _state.is_pending = was_signalled and self._outer is not None
+        self._undo.close()
+        _state.work = self._outer
+        if was_signalled:
+            raise KeyboardInterrupt from None
+
+    def interrupt(self, frame: FrameType | None) -> None:
+        if frame is not None and frame.f_globals is globals():
+            return  # on the way in or out, where the pending signal is about to be seen
+        if not self._has_interrupted:
+            self._ended, self._tracer = threading.Event(), sys.gettrace()
+            self._reminder = threading.Thread(target=self._remind, args=(threading.get_ident(),), daemon=True)
+            self._has_interrupted = True
+            self._reminder.start()
+        while self._is_overdue and frame is not None and frame is not self._caller:
+            self._fail_every_line(frame)
+            frame = frame.f_back
+        raise KeyboardInterrupt
+
+    def _remind(self, thread: int) -> None:
+        while not self._ended.wait(_GRACE_S):
+            self._is_overdue = True
+            signal.pthread_kill(thread, signal.SIGTERM)
+
+    def _fail_every_line(self, frame: FrameType) -> None:
+        """No `except` can hold an exception that each of its own lines raises again.
+
+        Python drops a trace function that raises, so the end of one installs the next.
+        """
+        if _state.work is self and not isinstance(frame.f_trace, functools.partial):
+            frame.f_trace = tracer = functools.partial(_raise_interrupt)
+            weakref.finalize(tracer, self._fail_every_line, frame).atexit = False
+        if _state.work is self:
+            sys.settrace(lambda *_: None)
+
+
+def _raise_interrupt(*_: object) -> NoReturn:
+    raise KeyboardInterrupt

@@ -67,6 +67,7 @@ def _start(epoch: Epoch, readings: Floats, plugins: Plugins) -> _Step:
 
 def _start_part(part: Part, readings: Floats, first_round: int, plugins: Plugins) -> _Step:
     if part.design.algorithm.rule is None:
-        return PluginExchange(part, readings, first_round, plugins).step
+        with interrupts.immediate():
+            return interrupts.immediate()(PluginExchange(part, readings, first_round, plugins).step)
     exchange = start_exchange(part.network, part.design.algorithm, readings)
     return lambda faults: exchange.step(part.own(faults))

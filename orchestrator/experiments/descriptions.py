@@ -7,6 +7,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from polyconsensus.orchestrator.design import design, inspect, request_for
+from polyconsensus.orchestrator.run.design_process import interruptibly
 from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.topology.network import Network
 
@@ -31,7 +32,7 @@ def describe_network(network: Network) -> dict[str, Any]:
 
 def describe_design(experiment: Experiment) -> dict[str, Any]:
     request = request_for(experiment)
-    made = design(request)
+    made = interruptibly(design, request)
     return {
         "label": made.label,
         **made.facts,

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.design import Design, design, request_for
+from polyconsensus.orchestrator.run.design_process import interruptibly
 from polyconsensus.orchestrator.run.membership import Epoch
 from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.topology.network import Indices, Network
@@ -33,8 +33,7 @@ class DesignCache:
     def __call__(self, sensors: Indices | None, first_round: int) -> Design:
         key = _key(sensors, first_round)
         if key not in self._designs:
-            with interrupts.immediate():
-                self._designs[key] = design(request_for(self._experiment, sensors, first_round))
+            self._designs[key] = interruptibly(design, request_for(self._experiment, sensors, first_round))
         return self._designs[key]
 
 

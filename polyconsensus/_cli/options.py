@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
 import typer
 
 from polyconsensus._cli.output import tell
+from polyconsensus.node.plugins import Plugins, load_plugins
+from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.scenario.settings import DEFAULTS, SETTINGS, Setting, flag
 
 if TYPE_CHECKING:
@@ -60,6 +62,11 @@ def scenario_from(path: Path | None, flags: Flags) -> Scenario:
     for note in notes:
         tell(f"note: {note}")
     return scenario
+
+
+def plugins_from(sources: list[str] | None) -> Plugins:
+    with interrupts.immediate():
+        return load_plugins(sources or ())
 
 
 def _parameter(name: str, setting: Setting) -> inspect.Parameter:

@@ -8,6 +8,7 @@ from typing import Any
 from polyconsensus.node.plugins import load_plugins
 from polyconsensus.node.transport.addresses import is_ipc
 from polyconsensus.node.transport.keys import Key
+from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.engines.sockets.processes import capacity
 from polyconsensus.orchestrator.engines.sockets.processes.control_socket import ControlSocket
 from polyconsensus.orchestrator.engines.sockets.processes.launch import LocalSensors
@@ -58,7 +59,8 @@ class LocalProcesses(RemoteSensors):
         self._sensors: LocalSensors | None = None
 
     def open(self, experiment: Experiment) -> None:
-        check_method(experiment.scenario.method, load_plugins(self._plugin_sources))
+        with interrupts.immediate():
+            check_method(experiment.scenario.method, load_plugins(self._plugin_sources))
         capacity.check_processes(experiment.network.size, len(experiment.network.links))
         capacity.check_descriptors(experiment.network.size)
         self._sensors = LocalSensors(experiment.scenario.transport)
