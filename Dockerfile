@@ -25,8 +25,7 @@ RUN python -c 'import compileall, sysconfig; compileall.compile_dir(sysconfig.ge
     && install -d -o 10001 -g 10001 -m 700 /shared \
     && install -d -o 10001 -g 10001 /work /work/runs
 
-# The chmod is for clones made under a strict umask.
 COPY . /src/
-RUN pip install --quiet --no-deps /src && chmod -R a+rX /src
+RUN pip install --quiet --no-deps /src
 
 USER 10001:10001

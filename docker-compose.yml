@@ -31,7 +31,7 @@ x-plugin: &plugin
 services:
   sensor:
     <<: *container
-    entrypoint: [python, /src/deploy/compose/start_sensors.py]
+    entrypoint: [polyconsensus, compose-sensors]
     deploy:
       replicas: ${SENSORS:-12}
     volumes:
@@ -40,7 +40,7 @@ services:
 
   orchestrator:
     <<: *container
-    entrypoint: [python, /src/deploy/compose/start_orchestrator.py]
+    entrypoint: [polyconsensus, compose-orchestrator]
     # Root only to become the owner of this folder. KILL lets init pass signals on to that user.
     user: "0:0"
     cap_add: [SETUID, SETGID, KILL]

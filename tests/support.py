@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import json
+import re
 import socket
 import subprocess
 import sys
@@ -18,9 +19,12 @@ DEADLINE_S = 180
 
 
 def cli(*arguments, **options):
-    return subprocess.run(
+    """Lines of progress are left out, since they depend on how busy the machine is."""
+    done = subprocess.run(
         [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=DEADLINE_S, **options
     )
+    done.stderr = re.sub(r"(?m)^progress: .*\n", "", done.stderr)
+    return done
 
 
 def cli_json(*arguments, code=0):

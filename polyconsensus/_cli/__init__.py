@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from polyconsensus._cli import describing, experiments, hosting, running
+from polyconsensus._cli import compose, describing, experiments, hosting, progress, running
 from polyconsensus._cli.output import tell
 from polyconsensus.node import __version__
 from polyconsensus.node.errors import SetupError
@@ -39,6 +39,20 @@ for command in (
     running.replay,
 ):
     app.command()(command)
+app.command(hidden=True)(compose.compose_sensors)
+app.command(hidden=True, add_help_option=False, context_settings={"ignore_unknown_options": True})(
+    compose.compose_orchestrator
+)
+
+# These fork, which the display's thread must not precede, and their sensors tell of their own waits.
+_FORKING = ("node", "compose-sensors")
+# What a command is doing until it says more.
+_ACTIVITIES = {
+    "topology": "working on the network",
+    "design": "designing",
+    "report": "drawing the report",
+    "replay": "replaying",
+}
 
 
 def _show_version(is_asked: bool) -> None:
@@ -49,9 +63,12 @@ def _show_version(is_asked: bool) -> None:
 
 @app.callback()
 def _overview(
+    context: typer.Context,
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
     """A testbed for distributed averaging: real sensor processes, seeded faults, a verdict and exact replay."""
+    if (name := context.invoked_subcommand) not in _FORKING:
+        context.with_resource(progress.shown(_ACTIVITIES.get(name or "", "starting")))
 
 
 def main() -> None:

@@ -1,84 +1,185 @@
-"""Shows a run as it goes: a bar on a terminal, and elsewhere a plain line now and then."""
+"""No wait passes in silence: a bar on a terminal, and elsewhere a plain line on standard error now and then.
+
+Every command runs inside `shown`, whose thread keeps the time. The work only has to say what it is doing.
+"""
 
 from __future__ import annotations
 
-import math
 import sys
+import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, nullcontext, redirect_stdout
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
+from contextvars import ContextVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TextIO, cast
 
-from polyconsensus._cli.output import tell
-from polyconsensus.orchestrator.faults.draws import RoundFaults
-from polyconsensus.orchestrator.run.membership import Epoch
-from polyconsensus.orchestrator.run.observer import Observer, Row
-from polyconsensus.orchestrator.scenario.settings import Scenario
-from polyconsensus.topology.network import Floats
+from polyconsensus._cli.output import harmless
+from polyconsensus.topology.tables.progress import reporting
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 # Takes a description and the share that is done.
 Advance = Callable[[str, float], None]
 
-_PLAIN_INTERVAL_S = 10.0
-_BAR_INTERVAL_S = 0.05
+_TICK_S = 0.1
+_BAR_DELAY_S = 0.3
+# A tick and the interpreter's start come on top of the first. Lines thin out, so that a day's log stays readable.
+_LINE_INTERVAL_S, _LONGEST_LINE_INTERVAL_S, _LINE_INTERVAL_SHARE = 1.8, 10.0, 0.1
+
+
+class _Activity(NamedTuple):
+    text: str
+    share: float | None = None  # None where nobody can tell
+
+
+class _Display:
+    def __init__(self, title: str, stream: TextIO) -> None:
+        self.activity: _Activity | None = _Activity(title)
+        self._reading: _Activity | None = None  # of a file, which stands in front of the activity while it lasts
+        self._stream, self._is_terminal = stream, stream.isatty()
+        self._started = self._last_line = time.monotonic()
+        self._lock, self._ended = threading.RLock(), threading.Event()
+        self._bar: Progress | None = None
+        self._is_mid_line = False
+
+    def advance(self, text: str, share: float) -> None:
+        self.activity, self._reading = _Activity(text, share), None
+
+    def read(self, text: str, share: float) -> None:
+        self._reading = _Activity(text, share) if share < 1 else None
+
+    @contextmanager
+    def ticking(self) -> Iterator[None]:
+        ticker = threading.Thread(target=self._tick, daemon=True)
+        ticker.start()
+        try:
+            yield
+        finally:
+            self._ended.set()
+            ticker.join()
+
+    def write(self, stream: TextIO, text: str, is_result: bool) -> int:
+        """Makes way for the command's own output. Its results end the wait."""
+        with self._lock:
+            if text and isinstance(text, str):
+                self._clear()
+                if is_result:
+                    self.activity = None
+                else:
+                    self._is_mid_line = not text.endswith("\n")
+            return stream.write(text)
+
+    def _tick(self) -> None:
+        with suppress(OSError, ValueError):  # a closed or full standard error must not end a run
+            while not self._ended.wait(_TICK_S):
+                self._show(time.monotonic())
+        with self._lock:
+            self._clear()
+
+    def _show(self, now: float) -> None:
+        elapsed_s = now - self._started
+        interval_s = min(max(_LINE_INTERVAL_S, elapsed_s * _LINE_INTERVAL_SHARE), _LONGEST_LINE_INTERVAL_S)
+        if elapsed_s < _BAR_DELAY_S or (not self._is_terminal and now < self._last_line + interval_s):
+            return
+        # Before the lock is taken, because a module that prints may be holding up this import.
+        bar = (self._bar or self._new_bar()) if self._is_terminal else None
+        with self._lock:
+            if (activity := self.activity) is None:
+                self._clear()
+                return
+            text, share = self._reading or activity
+            if self._is_mid_line:
+                self._stream.write("\n")
+                self._is_mid_line = False
+            if bar is None:
+                done = "" if share is None else f"{min(share, 0.99):.0%}, "
+                self._stream.write(f"progress: {harmless(text)} ({done}{elapsed_s:.0f} s)\n")
+                self._stream.flush()
+                self._last_line = now
+                return
+            task = bar.tasks[0]
+            task.description, task.start_time = harmless(text), self._started
+            task.total, task.completed = (None, 0.0) if share is None else (1.0, min(share, 0.999))
+            self._bar = bar
+            bar.start()
+            bar.refresh()
+
+    def _new_bar(self) -> Progress | None:
+        from rich.console import Console
+        from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+        console = Console(file=self._stream)
+        if not console.is_interactive:  # as with TERM=dumb
+            self._is_terminal = False
+            return None
+        columns = BarColumn(bar_width=24), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+        bar = Progress(
+            *columns,
+            console=console,
+            get_time=time.monotonic,
+            auto_refresh=False,
+            transient=True,
+            redirect_stdout=False,
+            redirect_stderr=False,
+        )
+        bar.add_task("")
+        return bar
+
+    def _clear(self) -> None:
+        bar, self._bar = self._bar, None
+        if bar is not None:
+            with suppress(OSError):
+                bar.stop()
+
+
+class _SharedStream:
+    """A standard stream on which the bar is never in the way. Rich's own would send results to standard error."""
+
+    def __init__(self, stream: TextIO, display: _Display, is_result: bool) -> None:
+        self._stream, self._display, self._is_result = stream, display, is_result
+
+    def write(self, text: str) -> int:
+        return self._display.write(self._stream, text, self._is_result)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+
+_display: ContextVar[_Display | None] = ContextVar("display", default=None)
+
+
+@contextmanager
+def shown(title: str) -> Iterator[None]:
+    """Shows the title, or what `progress_bar` and the file readers say, until a result is printed."""
+    if sys.stdout is None or sys.stderr is None:
+        yield
+        return
+    display = _Display(title, sys.stderr)
+    with ExitStack() as stack:
+        stack.callback(_display.reset, _display.set(display))
+        stack.enter_context(redirect_stdout(cast(TextIO, _SharedStream(sys.stdout, display, is_result=True))))
+        stack.enter_context(redirect_stderr(cast(TextIO, _SharedStream(sys.stderr, display, is_result=False))))
+        stack.enter_context(reporting(display.read))
+        stack.enter_context(display.ticking())
+        yield
 
 
 @contextmanager
 def progress_bar(title: str) -> Iterator[Advance]:
     """Meanwhile whatever is printed, as by a plug-in, goes to standard error and so cannot spoil --json."""
-    with _bar(title) if sys.stderr.isatty() else nullcontext(_plain_lines()) as advance, redirect_stdout(sys.stderr):
-        yield advance
-
-
-@contextmanager
-def _bar(title: str) -> Iterator[Advance]:
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
-
-    columns = BarColumn(bar_width=24), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
-    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(title, total=1.0)
-        yield lambda text, share: bar.update(task, description=text, completed=min(share, 0.999))
-
-
-def _plain_lines() -> Advance:
-    due = time.monotonic() + _PLAIN_INTERVAL_S
-
-    def advance(text: str, _: float) -> None:
-        nonlocal due
-        if time.monotonic() >= due:
-            due = time.monotonic() + _PLAIN_INTERVAL_S
-            tell(text)
-
-    return advance
-
-
-class Commentary(Observer):
-    def __init__(self, scenario: Scenario, advance: Advance) -> None:
-        self._scenario, self._advance = scenario, advance
-        self._due = 0.0
-        self._warned: set[str] = set()
-
-    def round(self, row: Row, estimates: Floats, faults: RoundFaults) -> None:
-        if (now := time.monotonic()) < self._due:
+    with redirect_stdout(sys.stderr):
+        if (display := _display.get()) is None:
+            yield lambda text, share: None
             return
-        self._due = now + _BAR_INTERVAL_S
-        share, tol = row.round / max(self._scenario.max_rounds, 1), self._scenario.tol
-        if tol and 0 < row.relative_error < 1:
-            share = max(share, math.log(row.relative_error) / math.log(tol))
-        self._advance(f"round {row.round:,}, relative error {row.relative_error:.1e}", share)
+        display.activity = _Activity(title)
+        try:
+            yield display.advance
+        finally:
+            display.activity = _Activity("finishing")
 
-    def epoch(self, epoch: Epoch, mean: Floats) -> None:
-        for warning in (warning for part in epoch.parts for warning in part.design.warnings):
-            if warning not in self._warned:
-                self._warned.add(warning)
-                tell(f"warning: {warning}")
 
-    def event(self, event: Mapping[str, Any]) -> None:
-        if event.get("planned") is False:
-            subject = event["sensor"] if "sensor" in event else " - ".join(event["link"])
-            noun, verb = event["kind"].split("_")
-            tell(f"round {event['round']}: {noun} {subject} {verb}: {event['cause']}")
-
-    def waiting(self, what: str) -> None:
-        tell(what)
+def rest() -> None:
+    """For a command that now waits for its user, as one that serves a page does."""
+    if (display := _display.get()) is not None:
+        display.activity = None

@@ -21,6 +21,7 @@ from polyconsensus._cli.options import (
     RunDirectory,
     ScenarioFile,
     Wait,
+    plugins_from,
     scenario_from,
     with_scenario_flags,
 )
@@ -58,12 +59,12 @@ def simulate(
     json: Json = False,
 ) -> None:
     """Run the same experiment in one process."""
-    from polyconsensus._cli.progress import Commentary, progress_bar
-    from polyconsensus.node.plugins import load_plugins
+    from polyconsensus._cli.commentary import Commentary
+    from polyconsensus._cli.progress import progress_bar
     from polyconsensus.orchestrator.engines.simulator import Simulator
     from polyconsensus.orchestrator.experiments.many_seeds import run_trials
 
-    scenario, plugins = scenario_from(scenario_file, flags), load_plugins(plugin or ())
+    scenario, plugins = scenario_from(scenario_file, flags), plugins_from(plugin)
     if trials == 1:
         _execute(scenario, Simulator(plugins), out, json)
     with progress_bar("designing") as advance:
@@ -98,11 +99,10 @@ def orchestrator(
 
 def replay(directory: RunDirectory, plugin: PluginSources = None, json: Json = False) -> None:
     """Rerun a run directory in the simulator. Exits 0 only if the trace is identical."""
-    from polyconsensus.node.plugins import load_plugins
     from polyconsensus.orchestrator.experiments import replay as replaying
 
     with redirect_stdout(sys.stderr):
-        result = replaying.replay(directory, load_plugins(plugin or ()))
+        result = replaying.replay(directory, plugins_from(plugin))
     if json:
         print_json(asdict(result))
     else:
@@ -111,7 +111,8 @@ def replay(directory: RunDirectory, plugin: PluginSources = None, json: Json = F
 
 
 def _execute(scenario: Scenario, engine: Engine, out: Path | None, json: bool) -> None:
-    from polyconsensus._cli.progress import Commentary, progress_bar
+    from polyconsensus._cli.commentary import Commentary
+    from polyconsensus._cli.progress import progress_bar
     from polyconsensus.orchestrator.experiments.single_run import execute
     from polyconsensus.orchestrator.scenario.experiment import prepare
 

@@ -1,19 +1,30 @@
-"""What SENSORS, SCENARIO and PLUGIN mean to the orchestrator, which sees only the folders that Compose mounted."""
+"""What Compose's variables mean inside a container, which sees only the folders that were mounted."""
 
+import contextlib
 import os
 import stat
 import tomllib
 from pathlib import Path
 
-from polyconsensus._cli.options import Flags
+from polyconsensus._cli.options import Flags, plugins_from
 from polyconsensus._cli.output import counted, tell
-from polyconsensus.node.plugins import load_plugins
 from polyconsensus.orchestrator.scenario.settings import Scenario
-from polyconsensus.orchestrator.scenario.toml_file import load_scenario
 from polyconsensus.topology.errors import InputError
-from polyconsensus.topology.tables.text import read_text
 
-CLONE, _SCENARIO_FOLDER, _PLUGIN = Path("/mnt/clone"), Path("/mnt/scenario"), Path("/mnt/plugin.py")
+CLONE, _SCENARIO_FOLDER, PLUGIN = Path("/mnt/clone"), Path("/mnt/scenario"), Path("/mnt/plugin.py")
+_NAMES = ("SENSORS", "CONTAINERS", "SCENARIO", "FLAGS", "PLUGIN", "WAIT")
+
+
+def check_container() -> None:
+    if not all(name in os.environ for name in _NAMES):
+        raise InputError("this command is for docker-compose.yml to start. Use `orchestrator` and `node`")
+
+
+def wait_s() -> float:
+    with contextlib.suppress(ValueError):
+        if 0.1 <= (seconds := float(os.environ["WAIT"])) <= 1e7:
+            return seconds
+    raise InputError(f"WAIT={os.environ['WAIT']} is not a number of seconds from 0.1 to 10,000,000")
 
 
 def scenario_file() -> Path | None:
@@ -46,6 +57,7 @@ def check_out(out: Path | None) -> None:
 def sensors_and_containers(path: Path | None, flags: Flags) -> tuple[int, int]:
     """Refuses here what would otherwise fail in every sensor container, or only at the deadline."""
     from polyconsensus.orchestrator.scenario.inputs import load_sensors
+    from polyconsensus.orchestrator.scenario.toml_file import load_scenario
 
     scenario, _ = load_scenario(path, flags)
     _check_inputs(scenario)
@@ -61,6 +73,9 @@ def sensors_and_containers(path: Path | None, flags: Flags) -> tuple[int, int]:
 
 
 def _names_topology(path: Path) -> bool:
+    from polyconsensus.orchestrator.scenario.toml_file import load_scenario
+    from polyconsensus.topology.tables.text import read_text
+
     load_scenario(path, {})  # for its messages
     return any(key.strip().lower() == "topology" for key in tomllib.loads(read_text(path)))
 
@@ -79,6 +94,6 @@ def _check_inputs(scenario: Scenario) -> None:
 def _check_plugin(scenario: Scenario) -> None:
     from polyconsensus.orchestrator.scenario.checks import check_method
 
-    if (given := os.environ["PLUGIN"]) and not (_PLUGIN.is_file() and _PLUGIN.stat().st_mode & stat.S_IROTH):
+    if (given := os.environ["PLUGIN"]) and not (PLUGIN.is_file() and PLUGIN.stat().st_mode & stat.S_IROTH):
         raise InputError(f"PLUGIN={given} must be a file that the sensors' user can read. Run `chmod a+r` on it")
-    check_method(scenario.method, load_plugins([str(_PLUGIN)] if given else []))
+    check_method(scenario.method, plugins_from([str(PLUGIN)] if given else []))

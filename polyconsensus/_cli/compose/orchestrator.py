@@ -1,24 +1,26 @@
-"""The orchestrator container's entry point: makes the key, becomes the clone's owner, and runs the experiment."""
+"""The orchestrator's container: makes the key, becomes the clone's owner, and runs the experiment."""
+
+from __future__ import annotations
 
 import os
 import shlex
-import signal
-import sys
+from collections.abc import Sequence
 from pathlib import Path
 
-import shared_volume
-import variables
+import typer
 
-from polyconsensus._cli import app, main, running
+from polyconsensus._cli import running
+from polyconsensus._cli.compose import shared_volume, variables
 from polyconsensus._cli.options import Flags, Json, Out, Wait, with_scenario_flags
 from polyconsensus.node.transport.keys import write_key
 from polyconsensus.orchestrator.scenario.settings import SETTINGS
+from polyconsensus.topology.errors import InputError
 
 _OWN_KEY = Path("/tmp/polyconsensus.key")  # in memory; the shared one is for the sensors' user alone
 
 
-def start() -> None:
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(130))
+def start(more_flags: Sequence[str]) -> None:
+    variables.check_container()
     os.seteuid(shared_volume.FOLDER.stat().st_uid)
     if not shared_volume.KEY.exists():
         write_key(shared_volume.KEY)
@@ -27,10 +29,11 @@ def start() -> None:
     _become_owner_of(variables.CLONE)
     _OWN_KEY.touch(0o600)
     _OWN_KEY.write_bytes(key)
+    parser = typer.Typer(rich_markup_mode=None, pretty_exceptions_enable=False, add_completion=False)
 
-    @app.command()
+    @parser.command()
     @with_scenario_flags
-    def compose(*, flags: Flags, wait: Wait, out: Out = None, json: Json = False) -> None:
+    def experiment(*, flags: Flags, wait: Wait, out: Out = None, json: Json = False) -> None:
         """FLAGS takes these."""
         scenario_file = variables.scenario_file()
         flags = variables.with_topology(scenario_file, flags)
@@ -42,8 +45,7 @@ def start() -> None:
         )
 
     try:
-        sys.argv[1:] = ["compose", f"--wait={os.environ['WAIT']}", *_split(os.environ["FLAGS"]), *sys.argv[1:]]
-        main()
+        parser([f"--wait={variables.wait_s()}", *_split(os.environ["FLAGS"]), *more_flags], prog_name="FLAGS")
     finally:
         launch.end()
 
@@ -61,9 +63,4 @@ def _split(flags: str) -> list[str]:
     try:
         return shlex.split(flags)
     except ValueError as error:
-        print(f"error: FLAGS cannot be split into words: {error}", file=sys.stderr)
-        sys.exit(2)
-
-
-if __name__ == "__main__":
-    start()
+        raise InputError(f"FLAGS cannot be split into words: {error}") from None

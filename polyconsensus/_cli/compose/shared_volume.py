@@ -7,6 +7,7 @@ lives, and that tells a sensor container both when to begin and when there is no
 import fcntl
 import os
 import socket
+import time
 from pathlib import Path
 
 FOLDER = Path("/shared")
@@ -28,11 +29,11 @@ class Launch:
 
     def end(self) -> None:
         """For containers that never saw the lock held, as after bad input."""
-        os.write(self._ending, os.urandom(8))
+        os.write(self._ending, b"ended")
 
 
-def latest_ending() -> bytes:
-    return _ENDING.read_bytes() if _ENDING.exists() else b""
+def has_ended_since(moment: float) -> bool:
+    return _ENDING.exists() and (ending := _ENDING.stat()).st_size > 0 and moment < ending.st_mtime <= time.time()
 
 
 def orchestrator_is_alive() -> bool:
