@@ -47,3 +47,4 @@ class Commentary(Observer):
 
     def waiting(self, what: str) -> None:
         tell(what)
+        self._advance(what, None)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from polyconsensus._cli.options import Insecure, KeyFile, PluginSources, Wait
+from polyconsensus._cli.options import Insecure, KeyFile, PluginSources, Wait, plugins_from
 from polyconsensus.node.errors import SetupError
 
 
@@ -32,7 +32,6 @@ def node(
 ) -> None:
     """Start sensors on this host for an orchestrator."""
     from polyconsensus.node.host import host_sensors
-    from polyconsensus.node.plugins import load_plugins
     from polyconsensus.node.sensor import SensorOptions
     from polyconsensus.node.transport import addresses
     from polyconsensus.node.transport.keys import choose_key
@@ -47,7 +46,7 @@ def node(
     exposed = None if advertise is None or addresses.is_loopback(advertise) else advertise
     chosen_key = choose_key(key, insecure, exposed if addresses.stays_on_machine(orchestrator) else orchestrator)
     check_processes(count)
-    options = SensorOptions(orchestrator, chosen_key, advertise, port, wait, load_plugins(plugin or ()))
+    options = SensorOptions(orchestrator, chosen_key, advertise, port, wait, plugins_from(plugin))
     raise typer.Exit(host_sensors(options, count))
 
 

@@ -19,8 +19,8 @@ from polyconsensus.topology.tables.progress import reporting
 if TYPE_CHECKING:
     from rich.progress import Progress
 
-# Takes a description and the share that is done.
-Advance = Callable[[str, float], None]
+# Takes a description, and the share that is done if that is known.
+Advance = Callable[[str, float | None], None]
 
 _TICK_S = 0.1
 _BAR_DELAY_S = 0.3
@@ -43,7 +43,7 @@ class _Display:
         self._bar: Progress | None = None
         self._is_mid_line = False
 
-    def advance(self, text: str, share: float) -> None:
+    def advance(self, text: str, share: float | None) -> None:
         self.activity, self._reading = _Activity(text, share), None
 
     def read(self, text: str, share: float) -> None:

@@ -62,6 +62,7 @@ class LocalSensors:
             assert host.stdin is not None
             host.stdin.close()  # on this the host kills and reaps its sensors
             try:
+                host.terminate()  # in case it is still importing a plug-in
                 host.send_signal(signal.SIGCONT)
                 host.wait(_EXIT_TIMEOUT_S)
             except subprocess.TimeoutExpired:
