@@ -48,13 +48,13 @@ class Network:
     links: Indices  # (m, 2), each row i < j, rows sorted
     up_probability: Floats | None = None  # (m,), in (0, 1]; None where links never fail by themselves
     positions: Floats | None = None  # (n, 2) or (n, 3)
-    radius: float | None = None  # set where links follow from positions
+    radius: float | None = None  # set where links follow from positions or distances
     timeline: Timeline | None = None
     notes: tuple[str, ...] = ()  # what reading it dropped or assumed, a sentence each
     dropped_loops: int = 0
     dropped_repeats: int = 0
     warnings: tuple[str, ...] = ()  # signs that the input does not mean what it was read as
-    on_globe: bool = False  # positions are longitude and latitude in degrees, and the radius is in metres
+    on_globe: bool = False  # positions are longitude and latitude in degrees
     radius_has_unit: bool = False  # it is in metres
 
     @property

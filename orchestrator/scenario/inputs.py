@@ -34,6 +34,7 @@ def read_network(scenario: Scenario) -> Network:
         scenario.topology,
         rng=stream(scenario.seed, "graph"),
         radius=scenario.radius,
+        sheet=scenario.sheet,
         file_format=scenario.topology_format,
         probability_column=scenario.probability_column,
         min_delivery=scenario.min_delivery,

@@ -160,7 +160,6 @@ def test_pajek_sections(load, links, sections):
         ("*Vertices 2\n*Matrix\n0 1\n", 2, "not 2 × 2"),
         ("*Vertices 2\n*Edges\n1 2\n*Vertices 2\n", 4, "second network"),
         ("*Vertices 99999999999\n", 1, "over the limit"),
-        ("digraph G {\na -> b\n}\n", 1, "Graphviz"),
         ("<!DOCTYPE html>\n<title>Not found</title>\n", 1, "web page"),
         ("c made by a solver\np edge 2 1\ne 1 2\n", 1, "DIMACS"),
     ],

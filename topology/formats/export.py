@@ -1,4 +1,7 @@
-"""Writes a network to a new file, in the format that the file's extension names."""
+"""Writes a network to a new file, in the format that the file's extension names.
+
+networkx's writers need the whole graph as Python objects, and its edge lists quote no id, so they are not used.
+"""
 
 from __future__ import annotations
 
@@ -61,7 +64,14 @@ def _check_round_trip(network: Network, path: Path, text: str) -> None:
 def _sensors(network: Network) -> Iterator[tuple[str, dict[str, float]]]:
     for place, name in enumerate(network.ids):
         position = [] if network.positions is None else network.positions[place].tolist()
-        yield name, dict(zip("xyz", position, strict=False))
+        yield name, dict(zip(_axes(network), position * (1 + network.on_globe), strict=True))
+
+
+def _axes(network: Network) -> list[str]:
+    """Degrees are written as x and y too, for programs that draw by those."""
+    if network.positions is None:
+        return []
+    return ["x", "y", "longitude", "latitude"] if network.on_globe else list("xyz"[: network.positions.shape[1]])
 
 
 def _links(network: Network) -> Iterator[tuple[int, int, dict[str, float]]]:
@@ -70,8 +80,7 @@ def _links(network: Network) -> Iterator[tuple[int, int, dict[str, float]]]:
 
 
 def _attribute_names(network: Network) -> dict[str, list[str]]:
-    axes = 0 if network.positions is None else network.positions.shape[1]
-    return {"node": list("xyz"[:axes]), "edge": [] if network.up_probability is None else [OWN_NAME]}
+    return {"node": _axes(network), "edge": [] if network.up_probability is None else [OWN_NAME]}
 
 
 def _quoted(text: str) -> str:
@@ -127,7 +136,7 @@ def _gexf(network: Network) -> Iterator[str]:
             yield f'<attributes class="{kind}">{declared}</attributes>'
     yield "<nodes>"
     for name, position in _sensors(network):
-        drawn = '<viz:position x="{x!r}" y="{y!r}" z="0.0"/>'.format(**position) if position else ""
+        drawn = '<viz:position x="{x!r}" y="{y!r}" z="{z!r}"/>'.format_map({"z": 0.0} | position) if position else ""
         yield f"<node id={_quoted(name)} label={_quoted(name)}>{values(position)}{drawn}</node>"
     yield "</nodes>\n<edges>"
     ids = [_quoted(name) for name in network.ids]
@@ -155,7 +164,10 @@ def _node_link(network: Network) -> Iterator[str]:
         return ",\n".join(map(json.dumps, entries))
 
     ids = network.ids
-    nodes = [{"id": name} | ({"pos": list(place.values())} if place else {}) for name, place in _sensors(network)]
+    nodes: list[dict[str, Any]] = []
+    for name, place in _sensors(network):
+        position = [place.pop(axis) for axis in "xyz" if axis in place]
+        nodes.append({"id": name} | ({"pos": position} if position else {}) | place)
     yield '{"directed": false, "multigraph": false, "graph": {}, "nodes": ['
     yield rows(nodes)
     yield '], "edges": ['

@@ -6,11 +6,18 @@ import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
 
 from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.formats.arrays.matlab import is_matlab, read_matlab
+from polyconsensus.topology.formats.arrays.numpy_files import is_numpy, read_numpy
+from polyconsensus.topology.formats.common.json_tree import parse_json
+from polyconsensus.topology.formats.graphs.cooja import read_cooja
+from polyconsensus.topology.formats.graphs.dot import read_dot
+from polyconsensus.topology.formats.graphs.geojson import is_geojson, read_geojson
 from polyconsensus.topology.formats.graphs.gexf import read_gexf
 from polyconsensus.topology.formats.graphs.gml import read_gml
 from polyconsensus.topology.formats.graphs.graphml import read_graphml
@@ -21,8 +28,8 @@ from polyconsensus.topology.formats.tabular.detection import read_table
 from polyconsensus.topology.formats.tabular.k7 import read_k7
 from polyconsensus.topology.generators import EXAMPLES, generate, is_generated
 from polyconsensus.topology.network import Network
-from polyconsensus.topology.tables.source import Source
-from polyconsensus.topology.tables.text import read_marked_text
+from polyconsensus.topology.tables.source import Source, counted
+from polyconsensus.topology.tables.text import printable, read_bytes, table_text
 
 
 @dataclass(frozen=True)
@@ -30,28 +37,48 @@ class Format:
     read: Callable[[Source], Network]
     opening: str = ""  # a pattern for how such a file starts, past blank and comment lines
     extension: str = ""  # consulted only where no opening fits
+    also: tuple[str, ...] = ()  # other names that --topology-format may give to such a file
+
+
+def _read_json(source: Source) -> Network:
+    document = parse_json(source)
+    return read_geojson(source, document) if is_geojson(document) else read_node_link(source, document)
 
 
 _XML = r"(?s:(?=<[?!]).*?)?<(?:\w+:)?"
+_DOT_BLANK = r"(?:\s++|//.*+|#.*+|/\*(?s:.*?)\*/)*+"
 FORMATS = {
     "edges": Format(read_table),
     "delivery": Format(read_table),
     "positions": Format(read_table),
     "matrix": Format(read_table),
-    "mtx": Format(read_matrix_market, r"%+ ?matrixmarket", ".mtx"),
+    "contacts": Format(read_table),
+    "distances": Format(read_table),
+    "tossim": Format(read_table),
+    "mtx": Format(read_matrix_market, r"%+ ?matrixmarket", ".mtx", ("matrix", "distances")),
     "graphml": Format(read_graphml, _XML + r"graphml[\s>]", ".graphml"),
     "gexf": Format(read_gexf, _XML + r"gexf[\s>]", ".gexf"),
+    "cooja": Format(read_cooja, _XML + r"simconf[\s>]"),
+    "dot": Format(
+        read_dot, _DOT_BLANK + rf'(?:strict\s+)?(?:di)?graph\b{_DOT_BLANK}(?:"[^"]*+"|[\w.-]*+){_DOT_BLANK}\{{'
+    ),
     "gml": Format(read_gml, r'(?:\w++\s++(?:"[^"]*+"|[^\s\[]++)\s++){0,20}graph\s*\[', ".gml"),
     "k7": Format(read_k7, r'"?\{(?=.*\}).*+\n\s*+"?datetime\b', ".k7"),
-    "json": Format(read_node_link, r'\{\s*["\'}]|\[\s*[\[{]', ".json"),
+    "json": Format(_read_json, r'\{\s*["\'}]|\[\s*[\[{]', ".json", ("geojson", "positions")),
+    "geojson": Format(_read_json),
     "pajek": Format(read_pajek, r"\*(?:vertices|network)\b"),
 }
+
+# Binary files are known by their bytes. Each has a test, and a reader that is told which array is wanted.
+BINARY_FORMATS = {"numpy": (is_numpy, read_numpy), "matlab": (is_matlab, read_matlab)}
+_ARRAY_CONTENTS = ("matrix", "distances", "positions", "edges")
+_NAMES = ", ".join([*FORMATS, *BINARY_FORMATS])
 
 # Each of these would pass for an edge list.
 _OTHER_OPENINGS = {
     r"<!doctype html|<html\b": "a web page, which a failed download may have left",
-    r"<\?xml\s": "XML, but neither GraphML nor GEXF",
-    r"(?:strict\s+)?(?:di)?graph\b[^\n{,;]*+\s*+\{": "Graphviz DOT",
+    r"<\?xml\s": "XML, but not GraphML, GEXF or a Cooja simulation",
+    r"(?:strict\s+)?(?:di)?graph\b[^\n{,;]*+\s*+\{": "Graphviz DOT with a name that needs quotes",
     r"(?:c\b.*\n)*+p (?:edge|col|sp) [0-9]+ [0-9]+": "DIMACS",
     r"dl\s+n\s*=": "UCINET DL",
     r"nodedef>": "GDF",
@@ -75,9 +102,10 @@ def load_network(
     decimal: str | None = None,
     header: bool | None = None,
 ) -> Network:
-    """The network, connected or not. An option that has no effect on it is refused, except encoding and decimal."""
-    if isinstance(radius, str):
-        raise InputError(f"--radius {radius} has a unit, and {spec} has none. Give a plain number.")
+    """The network, connected or not. An option that has no effect on it is refused, except encoding and decimal.
+
+    A radius that is text ends in m or km. `legacy` reads a file as format version 1 did, where that took it.
+    """
     if is_generated(spec):
         for_files = {
             "--sheet": sheet,
@@ -89,34 +117,87 @@ def load_network(
         for flag, value in for_files.items():
             if value is not None:
                 raise InputError(f"{flag} has no effect on {spec}: it is for files. Leave it out.")
+        if isinstance(radius, str):
+            raise InputError(f"--radius {radius} has a unit, and {spec} has none. Give a plain number.")
         return generate(spec, rng, radius)
 
-    if file_format is not None and (file_format := file_format.lower()) not in FORMATS:
-        raise InputError(f"--topology-format {file_format} is not known. Use one of {', '.join(FORMATS)}.")
+    if file_format is not None and (file_format := file_format.lower()) not in FORMATS | BINARY_FORMATS:
+        raise InputError(f"--topology-format {file_format} is not known. Use one of {_NAMES}.")
     path = Path(spec)
     if re.fullmatch(r"[a-z_-]{2,30}:[^/\\]{0,50}|" + "|".join(EXAMPLES), spec, re.IGNORECASE) and not os.path.exists(
         spec
     ):
         raise InputError(f"--topology {spec} is not a file. To generate a network: {', '.join(EXAMPLES.values())}.")
-    text = read_marked_text(path, encoding)
-    return read_network(Source(path, text, file_format, radius, probability_column, min_delivery, decimal, header))
+    reach = _metres(radius) if isinstance(radius, str) else radius
+    source = Source(path, "", file_format, reach, probability_column, min_delivery, decimal, header)
+    source, data = replace(source, in_metres=isinstance(radius, str)), read_bytes(path)
+    for name, (recognises, read) in BINARY_FORMATS.items():
+        if recognises(source, data):
+            if file_format not in (None, name, *_ARRAY_CONTENTS):
+                raise source.error(None, f"this is {name}, not {file_format}. Leave out --topology-format.")
+            _refuse_header(source)
+            source = replace(source, file_format=None if file_format == name else file_format)
+            return _checked(source, read(source, data, sheet))
+    if file_format in BINARY_FORMATS:
+        raise source.error(None, f"this is not a {file_format} file. Leave out --topology-format.")
+    source = replace(source, text=table_text(data, path, encoding, sheet))
+    del data
+    return _read_as_version_1(source) if legacy and not source.in_metres else read_network(source)
 
 
 def read_network(source: Source) -> Network:
     if not source.text.strip():
         raise source.error(None, "the file is empty. Check that it was saved whole.")
     read = _reader(source)
-    if source.header is not None and read is not read_table:
+    if read is not read_table:
+        _refuse_header(source)
+    return _checked(source, read(source))
+
+
+def _metres(radius: str) -> float:
+    return float(Decimal(radius[:-2]) * 1000) if radius.endswith("km") else float(radius.removesuffix("m"))
+
+
+def _read_as_version_1(source: Source) -> Network:
+    """The network that an old run really had, with a warning where the file means another."""
+    try:
+        old = read_network(replace(source, legacy=True, notes=[], warnings=[]))
+    except InputError:
+        return read_network(source)
+    try:
+        new = read_network(source)
+    except InputError as error:
+        today = f"It is now refused: {str(error).removeprefix(printable(str(source.path))).lstrip(',: ')}"
+    else:
+        parts = ((old.links, new.links), (old.up_probability, new.up_probability))
+        if old.ids == new.ids and all(np.array_equal(np.asarray(one), np.asarray(other)) for one, other in parts):
+            return new
+        today = f"It now gives {counted(new.size, 'sensor')} and {counted(len(new.links), 'link')}."
+    warning = (
+        f"{source.path.name}: this was read as format version 1 read it, to repeat an old run, and was probably "
+        f"misread. {today} For today's reading, give the file again with --topology."
+    )
+    return replace(old, warnings=(*old.warnings, printable(warning)))
+
+
+def _refuse_header(source: Source) -> None:
+    if source.header is not None:
         flag = "--header" if source.header else "--no-header"
         raise source.error(None, f"{flag} has no effect on this format: it is for text tables. Leave it out.")
-    network = read(source)
+
+
+def _checked(source: Source, network: Network) -> Network:
     if source.radius is not None and network.radius is None:
-        raise source.error(None, "--radius has no effect, as the file lists its links. Leave it out.")
+        raise source.error(
+            None,
+            "--radius has no effect, as the file lists its links. Leave it out or, for a table of distances, pass "
+            "--topology-format distances.",
+        )
     for flag, value in (("--probability-column", source.probability_column), ("--min-delivery", source.min_delivery)):
         if value is not None and network.up_probability is None:
             way_out = "Name them with --probability-column, or leave it out." * (flag == "--min-delivery")
             raise source.error(None, f"{flag} has no effect without link probabilities. {way_out or 'Leave it out.'}")
-    return replace(network, notes=tuple(source.notes))
+    return replace(network, notes=tuple(source.notes), warnings=tuple(source.warnings))
 
 
 def _reader(source: Source) -> Callable[[Source], Network]:
@@ -125,6 +206,8 @@ def _reader(source: Source) -> Callable[[Source], Network]:
     opening, line = source.text[start : start + _OPENING_LENGTH], source.line_at(start)
     found = [name for name, kind in FORMATS.items() if kind.opening and re.match(kind.opening, opening, re.IGNORECASE)]
     if source.file_format is not None:
+        if found and source.file_format in FORMATS[found[0]].also:
+            return FORMATS[found[0]].read
         if found and source.file_format not in found:
             raise source.error(line, f"this is {found[0]}, not {source.file_format}. Leave out --topology-format.")
         return FORMATS[source.file_format].read
@@ -132,6 +215,6 @@ def _reader(source: Source) -> Callable[[Source], Network]:
         return FORMATS[found[0]].read
     for pattern, what in _OTHER_OPENINGS.items():
         if re.match(pattern, opening, re.IGNORECASE):
-            raise source.error(line, f"this is {what}. Give the network as one of {', '.join(FORMATS)}.")
+            raise source.error(line, f"this is {what}. Give the network as one of {_NAMES}.")
     extension = Path(source.path.name.lower().removesuffix(".gz") or "_").suffix
     return next((kind.read for kind in FORMATS.values() if extension and kind.extension == extension), read_table)

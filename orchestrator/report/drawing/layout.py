@@ -1,6 +1,7 @@
 """Where to draw each sensor: at its position, or else so that distance on the page follows distance in hops.
 
 The second is pivot MDS (Brandes and Pich), which scales to any size, refined by stress majorisation where n² is cheap.
+networkx's layouts by distance take n² memory at every size, so they are not used.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist
 
 from polyconsensus.orchestrator.random_streams import stream
+from polyconsensus.topology.globe import map_points
 from polyconsensus.topology.network import Floats, Network
 
 _PIVOTS = 24
@@ -29,6 +31,10 @@ def lay_out(network: Network, is_redrawn: bool = False) -> tuple[Floats, str]:
         meaning = "Each change draws new positions, so the sensors are shown on a circle."
     elif positions is None or (network.size > 1 and not np.ptp(positions, axis=0).any()):
         points, meaning = _by_hops(network), "The network has no positions, so it is laid out by its links."
+    elif network.on_globe:
+        points = map_points(positions)
+        span_km = float(f"{np.ptp(points, axis=0).max() / 1000:.3g}")
+        meaning = f"A map, {span_km:,g} km along its longer side, true to scale from its centre."
     elif positions.shape[1] == 3 and np.ptp(positions[:, 2]):
         points, meaning = positions[:, :2] + positions[:, 2:] * [0.3, 0.5], "3-D positions, in an oblique view."
     else:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from polyconsensus.topology.formats.common.distances import is_dense
 from polyconsensus.topology.formats.common.listing import Listing, build_network
 from polyconsensus.topology.network import Floats, Indices, Network
 from polyconsensus.topology.tables.source import counted, shown
@@ -32,7 +33,13 @@ def network_from_entries(listing: Listing, rows: Indices, columns: Indices, valu
         listing.probabilities, listing.both_ways = values, not is_triangle
         source.note(f"the entries give the probabilities, and {listing.meaning}.")
     else:
-        if (values != 1).any():
+        if source.file_format != "matrix" and is_dense(size, rows, columns, values):
+            source.warn(
+                "nearly every entry of the matrix is filled, and each was taken for a link, whatever its size. If "
+                "they are distances, pass --topology-format distances with --radius. If they are probabilities, "
+                "pass --probability-column value. If they are links, --topology-format matrix says so."
+            )
+        elif (values != 1).any():
             source.note(
                 "every entry that is not 0 is a link, whatever its size. "
                 "To read the entries as probabilities: --probability-column value."

@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from polyconsensus.topology import limits
+from polyconsensus.topology.formats.common.angles import LATITUDE, LONGITUDE, angle_value, axis_named
 from polyconsensus.topology.formats.common.listing import Listing, build_network
+from polyconsensus.topology.formats.common.placement import link_by_degrees, link_in_plane, link_on_globe
 from polyconsensus.topology.formats.common.probabilities import named_probability, read_probabilities
-from polyconsensus.topology.generators import links_within_radius
+from polyconsensus.topology.globe import is_on_globe
 from polyconsensus.topology.network import Floats, Network
 from polyconsensus.topology.tables.source import Source, counted, listed, shown
 from polyconsensus.topology.tables.table import folded
-
-_AXIS_NAMES = (("x", "y", "z"), ("longitude", "latitude"), ("lon", "lat"))
 
 
 class Node(NamedTuple):
@@ -39,7 +39,7 @@ def network_from_graph(source: Source, nodes: Sequence[Node], edges: Sequence[Ed
     for node in nodes:
         keys.declare(node.key, node.line)
     listing = _labelled(source, nodes) or keys
-    listing.positions = _positions(source, nodes)
+    listing.positions, in_degrees = _positions(source, nodes)
 
     name = _probability_attribute(source, edges)
     one_way = next((edge for edge in edges if edge.directed), None)
@@ -70,10 +70,25 @@ def network_from_graph(source: Source, nodes: Sequence[Node], edges: Sequence[Ed
     elif one_way is not None:
         source.note("the graph is directed, and each link was taken to work both ways.")
 
-    network = build_network(listing)
-    if source.radius is not None and not edges and network.positions is not None:
-        return replace(network, links=links_within_radius(network.positions, source.radius), radius=source.radius)
-    return network
+    if listing.positions is None:
+        if source.radius is not None and not edges:
+            raise source.error(None, "--radius needs a position for every node, as x and y or longitude and latitude.")
+        return build_network(listing)
+    on_globe = in_degrees and bool(is_on_globe(listing.positions).all())
+    if source.radius is None or edges:
+        return replace(build_network(listing), on_globe=on_globe)
+    if in_degrees and source.in_metres:
+        return link_on_globe(listing)
+    return link_by_degrees(listing) if on_globe else link_in_plane(listing)
+
+
+def with_heights(source: Source, nodes: Sequence[Node], heights: Sequence[str], usual: str) -> list[Node]:
+    """Adds each height as z. Drawing programs write one even for a plane, so equal heights are left out."""
+    heights = [height or usual for height in heights]
+    placed = {_coordinate(height) for node, height in zip(nodes, heights, strict=True) if "x" in node.attributes}
+    if source.legacy or len(placed) < 2:
+        return list(nodes)
+    return [node._replace(attributes={"z": z, **node.attributes}) for node, z in zip(nodes, heights, strict=True)]
 
 
 def _labelled(source: Source, nodes: Sequence[Node]) -> Listing | None:
@@ -106,24 +121,33 @@ def _probability_attribute(source: Source, edges: Sequence[Edge]) -> str | None:
     return found[0]
 
 
-def _positions(source: Source, nodes: Sequence[Node]) -> Floats | None:
+def _positions(source: Source, nodes: Sequence[Node]) -> tuple[Floats | None, bool]:
+    """The positions if every node has one, and whether they are longitude and latitude."""
     if not any(node.attributes for node in nodes):
-        return None
+        return None, False
     attributes = [{name.lower(): text for name, text in node.attributes.items()} for node in nodes]
-    for names in _AXIS_NAMES:
-        axes = [name for name in names if any(name in known for known in attributes)]
-        if axes[:2] != list(names[:2]):
-            continue
-        positions = np.array([[_coordinate(known.get(name, "")) for name in axes] for known in attributes])
-        if unplaced := int((~(np.abs(positions) <= limits.MAGNITUDE)).any(axis=1).sum()):
-            source.note(f"positions were not used, as they are incomplete for {counted(unplaced, 'sensor')}.")
-            return None
-        return positions
-    return None
+    names = sorted({name for known in attributes for name in known}, key=lambda name: (-len(name), name))
+    plane = [name for name in "xyz" if name in names]
+    globe = [name for axis in (LONGITUDE, LATITUDE) for name in [n for n in names if axis_named(n) == axis][:1]]
+    if source.legacy:
+        globe = next((pair for pair in (["longitude", "latitude"], ["lon", "lat"]) if {*pair} <= {*names}), [])
+
+    def read(axes: list[str]) -> Floats:
+        return np.array([[_coordinate(known.get(name, ""), axes is globe) for name in axes] for known in attributes])
+
+    points = read(plane) if plane[:2] == ["x", "y"] else None
+    degrees = read(globe) if len(globe) == 2 else None
+    in_degrees = degrees is not None and (points is None or source.in_metres or np.array_equal(points, degrees))
+    positions = degrees if in_degrees else points
+    if positions is not None and (unplaced := int((~(np.abs(positions) <= limits.MAGNITUDE)).any(axis=1).sum())):
+        source.note(f"positions were not used, as they are incomplete for {counted(unplaced, 'sensor')}.")
+        return None, False
+    return positions, in_degrees
 
 
-def _coordinate(text: str) -> float:
+def _coordinate(text: str, is_angle: bool = False) -> float:
     try:
         return float(text)
     except ValueError:
-        return np.nan
+        angle = angle_value(text) if is_angle else None
+        return np.nan if angle is None else angle

@@ -1,4 +1,7 @@
-"""XML as a tree of elements that know their lines. Entities are never expanded or fetched."""
+"""XML as a tree of elements that know their lines. Entities are never expanded or fetched.
+
+ElementTree keeps no lines and expands entities, so the tree is built here, on the same parser.
+"""
 
 from __future__ import annotations
 
@@ -81,7 +84,7 @@ def parse_xml(source: Source, root_tag: str) -> Element:
         ) from None
     (root,) = path[0].children
     if root.tag != root_tag:
-        raise source.error(root.line, f"the XML holds {shown(root.tag)}, not {root_tag}. Export as GraphML or GEXF.")
+        raise source.error(root.line, f"the XML holds {shown(root.tag)}, not {root_tag}. Check the kind of file.")
     # Under an external DOCTYPE, expat drops an unknown entity from an attribute without a word.
     if "<!DOCTYPE" in text and (entity := re.search(r"&(?!(?:amp|lt|gt|quot|apos);)\w+;", source.text)):
         raise source.error(source.line_at(entity.start()), f"{shown(entity[0])} is not XML. Write the character.")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from polyconsensus.topology.formats.common.graph_file import Edge, Node, network_from_graph
+from polyconsensus.topology.formats.common.graph_file import Edge, Node, network_from_graph, with_heights
 from polyconsensus.topology.formats.common.probabilities import is_probability_name
 from polyconsensus.topology.formats.common.xml_tree import Element, only_graph, parse_xml, required
 from polyconsensus.topology.network import Network
@@ -21,7 +21,11 @@ def read_gexf(source: Source) -> Network:
         kind = group.attributes.get("class", "node")
         for attribute in group.named("attribute"):
             key = required(source, attribute, "id")
-            title = titles[kind, key] = attribute.attributes.get("title", key)
+            title = attribute.attributes.get("title", key)
+            is_weight = folded(title) == "weight" or (key == "weight" and not _is_probability(source, title))
+            if kind == "edge" and is_weight and not source.legacy:
+                title = "weight"  # a weight that changes is an attribute, which overrides the edge's own
+            titles[kind, key] = title
             defaults.setdefault(kind, {}).update((title, default.text) for default in attribute.named("default"))
 
     def attributes(element: Element) -> dict[str, str]:
@@ -38,6 +42,7 @@ def read_gexf(source: Source) -> Network:
         Node(node.line, required(source, node, "id"), _drawn_at(node) | attributes(node))
         for node in graph.descendants("node")
     ]
+    heights = ["".join(p.attributes.get("z", "") for p in node.named("position")) for node in graph.descendants("node")]
     edges = [
         Edge(
             edge.line,
@@ -51,7 +56,7 @@ def read_gexf(source: Source) -> Network:
     if source.probability_column is not None and any("weight" in edge.attributes for edge in edges):
         # Gephi leaves out a weight that is 1.
         edges = [edge._replace(attributes={"weight": "1", **edge.attributes}) for edge in edges]
-    return network_from_graph(source, nodes, edges)
+    return network_from_graph(source, with_heights(source, nodes, heights, "0"), edges)
 
 
 def _is_probability(source: Source, title: str) -> bool:
@@ -60,5 +65,4 @@ def _is_probability(source: Source, title: str) -> bool:
 
 
 def _drawn_at(node: Element) -> dict[str, str]:
-    """Gephi draws in the plane, and writes z = 0 all the same."""
     return {axis: place.attributes.get(axis, "") for place in node.named("position") for axis in "xy"}

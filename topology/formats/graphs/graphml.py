@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 from polyconsensus.topology.formats.common.graph_file import Edge, Node, network_from_graph
 from polyconsensus.topology.formats.common.xml_tree import Element, only_graph, parse_xml, required
 from polyconsensus.topology.network import Network
@@ -29,7 +31,6 @@ def read_graphml(source: Source) -> Network:
             values[names.get(key, key)] = data.text
         return values
 
-    directed = graph.attributes.get("edgedefault", "").lower() == "directed"
     edges = [
         Edge(
             edge.line,
@@ -38,7 +39,7 @@ def read_graphml(source: Source) -> Network:
             edge.attributes.get("directed", str(directed)).lower() in ("true", "1"),
             attributes(edge),
         )
-        for edge in graph.descendants("edge")
+        for edge, directed in _edges(graph, _is_directed(graph, False), follows_nesting=not source.legacy)
     ]
     ends = {end for edge in edges for end in (edge.source, edge.target)}
     nodes, groups = [], []
@@ -51,3 +52,17 @@ def read_graphml(source: Source) -> Network:
     if groups:
         source.note(f"read the members of {counted(len(groups), 'group')}, such as {shown(groups[0])}, as the sensors.")
     return network_from_graph(source, nodes, edges)
+
+
+def _edges(element: Element, directed: bool, follows_nesting: bool) -> Iterator[tuple[Element, bool]]:
+    """Each edge, and whether the graph that declares it is directed."""
+    for child in element.children:
+        if child.tag == "edge":
+            yield child, directed
+        if child.children:
+            inner = _is_directed(child, directed) if child.tag == "graph" and follows_nesting else directed
+            yield from _edges(child, inner, follows_nesting)
+
+
+def _is_directed(graph: Element, outer: bool) -> bool:
+    return graph.attributes["edgedefault"].lower() == "directed" if "edgedefault" in graph.attributes else outer

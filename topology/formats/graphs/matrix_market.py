@@ -14,6 +14,11 @@ from scipy import sparse
 
 from polyconsensus.topology import limits
 from polyconsensus.topology.formats.common.adjacency import network_from_entries, wants_probabilities
+from polyconsensus.topology.formats.common.distances import (
+    network_from_distance_matrix,
+    network_from_distances,
+    wants_distances,
+)
 from polyconsensus.topology.formats.common.listing import Listing
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.tables.source import Source, shown
@@ -22,7 +27,7 @@ IDS_COMMENT = "% sensor ids: "
 PROBABILITY_COMMENT = "% values: up_probability"
 
 _BANNER = re.compile(
-    r"%+\s*matrixmarket\s+matrix\s+(coordinate|array)\s+(pattern|real|double|integer)"
+    r"%+\s*matrixmarket\s+matrix\s+(coordinate|array)\s+(pattern|real|double|integer|unsigned-integer)"
     r"\s+(general|symmetric|skew-symmetric|hermitian)",
     re.IGNORECASE,
 )
@@ -50,16 +55,24 @@ def read_matrix_market(source: Source) -> Network:
     # A stored triangle is left as it is, so that its mirror image is not counted among the repeats.
     kind = f"{layout} {'real' if valued else 'pattern'} {symmetry if dense else 'general'}"
     body = "".join(text.replace("+", "") + "\n" for _, text in rows)
-    matrix = sparse.coo_array(scipy.io.mmread(io.BytesIO(f"%%MatrixMarket matrix {kind}\n{body}".encode())))
+    stored = scipy.io.mmread(io.BytesIO(f"%%MatrixMarket matrix {kind}\n{body}".encode()))
+    matrix = sparse.coo_array(stored)
 
     listing = _sensors(source, filled, size)
+    senders, receivers = matrix.row.astype(np.intp), matrix.col.astype(np.intp)
+    values = matrix.data.astype(np.float64)
+    if wants_distances(source, size, senders, receivers, values):
+        if not valued:
+            raise source.error(None, "a pattern matrix has no distances. Leave out --topology-format and --radius.")
+        if dense:
+            return network_from_distance_matrix(listing, np.asarray(stored, np.float64))
+        return network_from_distances(listing, senders, receivers, values)
     chances = wants_probabilities(listing) or any(text == PROBABILITY_COMMENT for _, text in filled)
     if chances:
         _check_probabilities(source, rows[1:], valued)
-    senders, receivers = matrix.row.astype(np.intp), matrix.col.astype(np.intp)
     if symmetry != "general" and not dense:
         senders, receivers = np.maximum(senders, receivers), np.minimum(senders, receivers)
-    return network_from_entries(listing, senders, receivers, matrix.data.astype(np.float64), chances)
+    return network_from_entries(listing, senders, receivers, values, chances)
 
 
 def _checked_size(source: Source, rows: list[tuple[int, str]], dense: bool, symmetry: str) -> int:

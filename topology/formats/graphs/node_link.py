@@ -1,32 +1,23 @@
-"""Node-link JSON, as networkx and D3 write it: `nodes`, and `links` or `edges`. Ids may be any text."""
+"""Node-link JSON, as networkx and D3 write it: `nodes`, and `links` or `edges`. Ids may be any text.
+
+networkx's reader invents undeclared nodes, merges repeated ones and knows no lines, so it is not used.
+"""
 
 from __future__ import annotations
 
 import json
-import re
-from typing import Any
 
-from polyconsensus.topology import limits
 from polyconsensus.topology.formats.common.graph_file import Edge, Node, network_from_graph
+from polyconsensus.topology.formats.common.json_tree import JsonObject, Numeral
 from polyconsensus.topology.network import Network
-from polyconsensus.topology.tables.source import Source, shown
+from polyconsensus.topology.tables.source import Source
 
-_BRACKETS = re.compile(r'"(?:[^"\\\n]++|\\.)*+"?|([\[\]{}])')
 _SHAPE = 'Write it like {"nodes": [{"id": "a"}, {"id": "b"}], "links": [{"source": "a", "target": "b"}]}.'
 
 
-class _Numeral(str):
-    """A JSON number as it was written, so that neither an id nor a probability is rounded on the way."""
-
-
-class _Object(dict[str, Any]):
-    line: int
-
-
-def read_node_link(source: Source) -> Network:
-    document = _parse(source)
-    if not isinstance(document, _Object) or "nodes" not in document:
-        raise source.error(1, f'this JSON has no "nodes", so it is not a node-link graph. {_SHAPE}')
+def read_node_link(source: Source, document: object) -> Network:
+    if not isinstance(document, JsonObject) or "nodes" not in document:
+        raise source.error(1, f'this JSON has no "nodes", so it is not a node-link graph, nor is it GeoJSON. {_SHAPE}')
     keys = [key for key in ("links", "edges") if key in document]
     if (not keys and source.radius is None) or (len(keys) == 2 and all(document[key] for key in keys)):
         raise source.error(document.line, f'a node-link graph has either "links" or "edges". {_SHAPE}')
@@ -51,68 +42,28 @@ def read_node_link(source: Source) -> Network:
     return network_from_graph(source, nodes, edges, any_id=True)
 
 
-def _parse(source: Source) -> object:
-    lines = iter(_object_lines(source))
-
-    def located(pairs: list[tuple[str, Any]]) -> _Object:
-        entry = _Object(pairs)
-        entry.line = next(lines)
-        if len(entry) < len(pairs):
-            seen: set[str] = set()
-            for key, _ in pairs:
-                if key in seen:
-                    raise source.error(entry.line, f"this object has the key {shown(key)} twice. Keep one.")
-                seen.add(key)
-        return entry
-
-    try:
-        return json.loads(
-            source.text, object_pairs_hook=located, parse_int=_Numeral, parse_float=_Numeral, parse_constant=_Numeral
-        )
-    except json.JSONDecodeError as error:
-        raise source.error(
-            error.lineno,
-            f"the JSON is damaged or cut short at column {error.colno} ({error.msg}). "
-            "Mend it there: JSON has no comments, single quotes or trailing commas.",
-        ) from None
-
-
-def _object_lines(source: Source) -> list[int]:
-    """Where each object starts, in the order in which they close, which is the order in which `json` builds them."""
-    opened: list[int] = []
-    closed: list[int] = []
-    line, offset = 1, 0
-    for match in _BRACKETS.finditer(source.text):
-        if match[1] in ("[", "{"):
-            line += source.text.count("\n", offset, match.start())
-            offset = match.start()
-            opened.append(line)
-            if len(opened) > limits.NESTING:
-                limits.check_nesting(len(opened), source.place(line))
-        elif match[1] and opened:
-            start = opened.pop()
-            if match[1] == "}":
-                closed.append(start)
-    return closed
-
-
-def _objects(source: Source, document: _Object, key: str) -> list[_Object]:
+def _objects(source: Source, document: JsonObject, key: str) -> list[JsonObject]:
     entries = document[key]
-    if not isinstance(entries, list) or not all(isinstance(entry, _Object) for entry in entries):
+    if not isinstance(entries, list) or not all(isinstance(entry, JsonObject) for entry in entries):
         raise source.error(document.line, f'"{key}" is not a list of objects. {_SHAPE}')
     return entries
 
 
-def _id(source: Source, entry: _Object, key: str) -> str:
-    value = entry.get(key)
-    if isinstance(value, str):
-        return str(value)
-    if isinstance(value, list) and all(isinstance(part, str) for part in value):  # a tuple, as in networkx's grids
-        return f"({', '.join(value)})"
-    raise source.error(entry.line, f'this entry has no "{key}" that is text or a number. {_SHAPE}')
+def _id(source: Source, entry: JsonObject, key: str) -> str:
+    name = _as_id(entry.get(key))
+    if name is None:
+        raise source.error(entry.line, f'this entry has no "{key}" that is text or a number. {_SHAPE}')
+    return name
 
 
-def _attributes(entry: _Object) -> dict[str, str]:
+def _as_id(value: object) -> str | None:
+    if isinstance(value, list):  # a tuple, as in networkx's grids, or a tuple of those, as in its line graphs
+        parts = [part for part in map(_as_id, value) if part is not None]
+        return f"({', '.join(parts)})" if len(parts) == len(value) else None
+    return str(value) if isinstance(value, str) else None
+
+
+def _attributes(entry: JsonObject) -> dict[str, str]:
     attributes = {
         name: value if isinstance(value, str) else "" if value is None else json.dumps(value)[:20]
         for name, value in entry.items()
@@ -125,12 +76,12 @@ def _attributes(entry: _Object) -> dict[str, str]:
     return attributes
 
 
-def _links_count_places(nodes: list[_Object], links: list[_Object], id_key: str) -> bool:
+def _links_count_places(nodes: list[JsonObject], links: list[JsonObject], id_key: str) -> bool:
     """Older D3 files have named nodes, and links that number them. Numbers that are all ids are ids."""
-    if any(isinstance(node[id_key], _Numeral | list) for node in nodes):
+    if any(isinstance(node[id_key], Numeral | list) for node in nodes):
         return False
     ends = [link[end] for link in links for end in ("source", "target")]
-    if not all(isinstance(end, _Numeral) for end in ends):
+    if not all(isinstance(end, Numeral) for end in ends):
         return False
     names = {node[id_key] for node in nodes}
     return bool(ends) and names.isdisjoint(ends) and set(ends) <= set(map(str, range(len(nodes))))

@@ -1,13 +1,28 @@
-"""Tells which kind of text table a file is: links, positions or a matrix. Where it could be two, the user says."""
+"""Tells which kind of text table a file is: links, positions, distances or a matrix.
+
+Where it could be two, the user says. What is left is read as links, once `evidence` has found nothing against that.
+"""
 
 from __future__ import annotations
 
+from polyconsensus.topology.formats.common.angles import is_angle
+from polyconsensus.topology.formats.tabular.contacts import read_contacts
+from polyconsensus.topology.formats.tabular.distances import read_distances
 from polyconsensus.topology.formats.tabular.edges import edge_header, read_edges
-from polyconsensus.topology.formats.tabular.matrix import find_square, is_surely_matrix, read_matrix, resembles_matrix
+from polyconsensus.topology.formats.tabular.evidence import is_distance_name, refuse_positions
+from polyconsensus.topology.formats.tabular.matrix import (
+    WIDEST_EDGE_LIST,
+    find_distance_square,
+    find_square,
+    is_surely_matrix,
+    read_matrix,
+    resembles_matrix,
+)
 from polyconsensus.topology.formats.tabular.positions import position_header, read_positions
+from polyconsensus.topology.formats.tabular.tossim import is_tossim, read_tossim
 from polyconsensus.topology.network import Network
-from polyconsensus.topology.tables.numerals import is_fraction, is_number
-from polyconsensus.topology.tables.rows import Row, Sheet, read_sheet
+from polyconsensus.topology.tables.numerals import is_number
+from polyconsensus.topology.tables.rows import read_sheet
 from polyconsensus.topology.tables.source import Source
 
 
@@ -16,16 +31,27 @@ def read_table(source: Source) -> Network:
     kind = source.file_format
     if kind == "matrix":
         return read_matrix(sheet, find_square(sheet))
-    if kind in ("edges", "delivery") or (kind is None and edge_header(sheet) is not None):
+    if kind == "contacts":
+        return read_contacts(sheet)
+    if kind == "tossim" or (kind is None and not source.legacy and is_tossim(sheet)):
+        return read_tossim(sheet)
+    header = edge_header(sheet) if kind in (None, "distances") else None
+    if kind == "distances":
+        square = find_distance_square(sheet) if header is None else None
+        return read_distances(sheet) if square is None else read_matrix(sheet, square)
+    if header is not None and source.radius is not None and any(map(is_distance_name, header.cells)):
+        return read_distances(sheet)
+    if kind in ("edges", "delivery") or header is not None:
         return read_edges(sheet)
     # In a graph of letters, `x y` is a link.
-    may_hold_positions = source.radius is not None or sum(map(is_number, sheet.rows[-1].cells)) > 1
+    coordinates = sum(is_number(cell) or is_angle(cell) for cell in sheet.rows[-1].cells)
+    may_hold_positions = source.radius is not None or coordinates > 1
     if kind == "positions" or (may_hold_positions and position_header(sheet) is not None):
         return read_positions(sheet)
 
     square = find_square(sheet)
     verdict = resembles_matrix(sheet) and source.radius is None if square is None else is_surely_matrix(square)
-    if verdict:
+    if verdict or (verdict is None and square and source.radius is not None and len(square.rows) > WIDEST_EDGE_LIST):
         return read_matrix(sheet, square)
     if source.radius is not None:
         return read_positions(sheet)
@@ -35,28 +61,5 @@ def read_table(source: Source) -> Network:
             "this could be an adjacency matrix or a list of links. Say which with --topology-format matrix or edges.",
         )
     network = read_edges(sheet)
-    _refuse_positions(sheet, network)
+    refuse_positions(sheet, network)
     return network
-
-
-def _refuse_positions(sheet: Sheet, network: Network) -> None:
-    """Rows of `id x y` also read as links with a weight, but hardly ever as one connected network."""
-    source = sheet.source
-    if source.probability_column or network.up_probability is not None or len(network.links) > network.size:
-        return
-    trimmed = (Row(row.line, [cell for cell in row.cells if cell]) for row in sheet.rows)
-    rows = [row for row in trimmed if is_number(row.cell(1))]
-    if len(rows) < 2 or len(sheet.rows) > 2 * len(rows):
-        return
-    firsts = [row.cells[0] for row in rows]
-    one_each = len(set(firsts)) == len(rows) and all(len(row.cells) > 2 and is_number(row.cells[2]) for row in rows)
-    fractions = {row.cells[1] for row in rows if is_fraction(row.cells[1])}
-    measured = bool(fractions) and (fractions.isdisjoint(firsts) or len(network.components()) > 1)
-    if measured or (one_each and (network.dropped_loops or len(network.components()) > 1)):
-        raise source.error(
-            rows[0].line,
-            "these rows look more like positions than links. For positions, say how far a sensor reaches with "
-            "--radius. For links, pass --topology-format edges.",
-        )
-    if one_each:
-        source.note("the rows were read as links. If they are positions, pass --radius.")

@@ -13,6 +13,13 @@ from polyconsensus.topology.formats.common.probabilities import (
     read_probabilities,
 )
 from polyconsensus.topology.formats.tabular.edge_ids import check_edge_ids, merge_accent_forms
+from polyconsensus.topology.formats.tabular.evidence import (
+    is_distance_name,
+    refuse_middle_words,
+    refuse_neighbour_lists,
+    refuse_other_tables,
+    warn_of_other_tables,
+)
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.tables.numerals import is_fraction, is_missing, is_number, rough_value
 from polyconsensus.topology.tables.rows import Row, Sheet
@@ -70,10 +77,16 @@ def _is_sensor_like(name: str) -> bool:
     return len(name) == 1 or bool(re.fullmatch(f"{_NOUN}[1a]|start", name_key(name)))
 
 
-def read_edges(sheet: Sheet) -> Network:
-    source = sheet.source
+def edge_table(sheet: Sheet) -> Table:
     appearances = Counter(cell for row in sheet.rows for cell in row.cells[:2])
-    table = split_table(sheet, edge_header(sheet), {name for name, count in appearances.items() if name and count > 1})
+    return split_table(sheet, edge_header(sheet), {name for name, count in appearances.items() if name and count > 1})
+
+
+def read_edges(sheet: Sheet) -> Network:
+    source, table = sheet.source, edge_table(sheet)
+    is_guessed = source.file_format is None and end_columns(table.names) is None
+    if is_guessed and not source.legacy:
+        refuse_other_tables(table)
     ends = end_columns(table.names) or _unnamed_ends(table)
     table.refuse_totals(ends)
     column = _probability_column(table, ends)
@@ -94,7 +107,10 @@ def read_edges(sheet: Sheet) -> Network:
     if column is not None:
         _add_probabilities(listing, table, column)
     _note_unread_columns(table, {*ends, column})
-    return build_network(listing)
+    network = build_network(listing)
+    if source.file_format is None and column is None:
+        warn_of_other_tables(table, network, ends, is_guessed)
+    return network
 
 
 def _unnamed_ends(table: Table) -> tuple[int, int]:
@@ -164,8 +180,8 @@ def _check_headerless(table: Table, ends: tuple[int, int], column: int | None) -
                 "that hold spaces, or pass --topology-format edges to read only the first two cells of each row.",
             )
     if column is None:
-        _refuse_neighbour_lists(table, ends)
-        _refuse_middle_words(table, ends)
+        refuse_neighbour_lists(table, ends)
+        refuse_middle_words(table, ends)
         values = [rough_value(row.cell(extra)) for row in rows if row.cell(extra)]
         if 0 in values and all(value is not None and 0 <= value <= 1 for value in values):
             raise source.error(
@@ -173,33 +189,6 @@ def _check_headerless(table: Table, ends: tuple[int, int], column: int | None) -
                 f"column {extra + 1} is 0 here, which may mean that there is no link. Pass --topology-format delivery "
                 "if it holds delivery probabilities, or --topology-format edges if every row is a link.",
             )
-
-
-def _refuse_neighbour_lists(table: Table, ends: tuple[int, int]) -> None:
-    rows = [row.cells[ends[0] :] for row in table.rows]
-    if len(rows[0]) < 3 or len({cells[0] for cells in rows if cells}) < len(rows):
-        return
-    pairs = {(cells[0], other) for cells in rows for other in cells[1:]}
-    lone = len(rows) == 1 and not is_number(rows[0][2])
-    if lone or all((other, sensor) in pairs for sensor, other in pairs):
-        raise table.source.error(
-            table.first_line,
-            "this looks like a sensor and all its neighbours, or a header. Write one link a row, or pass "
-            "--topology-format edges to read only the first two cells of each row.",
-        )
-
-
-def _refuse_middle_words(table: Table, ends: tuple[int, int]) -> None:
-    """`1 -> 2`, or Cytoscape's `a pp b`, would make a star around the arrow."""
-    firsts, middles, lasts = ({row.cell(column) for row in table.rows} for column in (*ends, ends[1] + 1))
-    if "" in lasts or not middles.isdisjoint(firsts | lasts) or any(map(is_number, middles)):
-        return
-    if not firsts.isdisjoint(lasts) or not any(map(name_key, middles)):
-        raise table.source.error(
-            table.first_line,
-            f"{shown(table.rows[0].cell(ends[1]))} seems to stand between the two ends of a link. Delete that "
-            "column, or pass --topology-format edges if it is a sensor.",
-        )
 
 
 def _check_first_row(table: Table, ends: tuple[int, int]) -> None:
@@ -249,4 +238,6 @@ def _note_unread_columns(table: Table, used: set[int | None]) -> None:
     ]
     if unread:
         hint = " To read one as link probabilities, name it with --probability-column." if None in used else ""
+        if any(map(is_distance_name, unread)):
+            hint = " To link only the pairs within some distance, pass --radius."
         table.source.note(f"not used: column {listed(unread)}.{hint}")

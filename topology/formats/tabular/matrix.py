@@ -1,26 +1,27 @@
-"""Adjacency matrices as text tables, bare or with the sensors' ids along the top, the side or both."""
+"""Matrices of links or distances as text tables, bare or with the sensors' ids along the top, the side or both."""
 
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from unicodedata import normalize
 
 import numpy as np
 
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.formats.common.adjacency import network_from_entries, wants_probabilities
+from polyconsensus.topology.formats.common.distances import network_from_distance_matrix, wants_distances
 from polyconsensus.topology.formats.common.listing import Listing
 from polyconsensus.topology.formats.common.probabilities import read_probabilities
-from polyconsensus.topology.network import Network
+from polyconsensus.topology.network import Floats, Network
 from polyconsensus.topology.tables.cells import from_text_cell
-from polyconsensus.topology.tables.numerals import is_number, read_numbers, rough_value
+from polyconsensus.topology.tables.numerals import is_missing, is_number, read_numbers, rough_value
 from polyconsensus.topology.tables.rows import SPACES, Row, Sheet
 from polyconsensus.topology.tables.source import listed
 from polyconsensus.topology.tables.table import HEAD_ROWS
 
 _TRUTH = {"true": "1", "false": "0"}
-_WIDEST_EDGE_LIST = 4  # two ends, a weight and a time
+WIDEST_EDGE_LIST = 4  # two ends, a weight and a time
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,31 @@ def find_square(sheet: Sheet) -> Square | None:
     return None
 
 
+def is_no_distance(cell: str) -> bool:
+    return is_missing(cell) or cell.lower().removeprefix("+") in ("inf", "infinity", "∞")
+
+
+def find_distance_square(sheet: Sheet) -> Square | None:
+    """Such a matrix may have gaps, or only its lower half. It is looked for with 0 in their place, and keeps them."""
+    width = max(len(row.cells) for row in sheet.rows)
+    if len(sheet.rows) > width + HEAD_ROWS:
+        return None
+    square = find_square(sheet)
+    if square is None:
+        top = sheet.rows[0]
+        has_top = any(not _is_entry(cell) and not is_no_distance(cell) for cell in top.cells[1:]) or not top.cells[0]
+        padded = [Row(row.line, row.cells + [""] * (width - len(row.cells))) for row in sheet.rows[has_top:]]
+        zeroed = [Row(row.line, ["0" if is_no_distance(cell) else cell for cell in row.cells]) for row in padded]
+        square = find_square(replace(sheet, rows=[top] * has_top + zeroed))
+        if square is not None:
+            written = {row.line: row.cells for row in padded}
+            square = replace(square, rows=[Row(row.line, written[row.line][-len(row.cells) :]) for row in square.rows])
+    if square is None or square.is_labelled or len(square.rows) > 3:
+        return square
+    diagonal = (row.cell(place) for place, row in enumerate(square.rows))
+    return square if all(is_no_distance(cell) or rough_value(cell) == 0 for cell in diagonal) else None
+
+
 def is_surely_matrix(square: Square) -> bool | None:
     """None where the same cells would also make an edge list."""
     size = len(square.rows)
@@ -63,9 +89,9 @@ def is_surely_matrix(square: Square) -> bool | None:
     hollow = all(values[place][place] == 0 for place in range(size))
     symmetric = values == [list(column) for column in zip(*values, strict=True)]
     binary = all(value in (0, 1) for row in values for value in row)
-    if binary or (symmetric and (hollow or size > _WIDEST_EDGE_LIST)):
+    if binary or (symmetric and (hollow or size > WIDEST_EDGE_LIST)):
         return True
-    return None if hollow or symmetric or size > _WIDEST_EDGE_LIST else False
+    return None if hollow or symmetric or size > WIDEST_EDGE_LIST else False
 
 
 def resembles_matrix(sheet: Sheet) -> bool:
@@ -101,6 +127,14 @@ def read_matrix(sheet: Sheet, square: Square | None) -> Network:
         listing.number_sensors(range(len(square.rows)))
         source.note("the matrix has no ids, so sensors are numbered from 0 in row order.")
 
+    names = square.top.cells if square.top is not None and square.side is not None else None
+    order = np.arange(len(square.rows)) if names is None else [listing.sensors[from_text_cell(n)] for n in names]
+    if source.file_format == "distances" or (source.radius is not None and source.file_format is None):
+        matrix = _distances(sheet, square)[:, np.argsort(order)]
+        rows, columns = np.nonzero(np.nan_to_num(matrix))
+        if wants_distances(source, len(matrix), rows, columns, matrix[rows, columns]):
+            return network_from_distance_matrix(listing, matrix)
+
     entries = [
         (place, column, row.line, _entry(cell))
         for place, row in enumerate(square.rows)
@@ -114,9 +148,17 @@ def read_matrix(sheet: Sheet, square: Square | None) -> Network:
         cells = [(line, "an entry", text) for _, _, line, text in entries]
         values = read_numbers(source, cells, sheet.separator)
     rows, columns = (np.array([entry[axis] for entry in entries], np.intp) for axis in (0, 1))
-    if square.top is not None and square.side is not None:
-        columns = np.array([listing.sensors[from_text_cell(name)] for name in square.top.cells], np.intp)[columns]
-    return network_from_entries(listing, rows, columns, values, chances)
+    return network_from_entries(listing, rows, np.array(order, np.intp)[columns], values, chances)
+
+
+def _distances(sheet: Sheet, square: Square) -> Floats:
+    """NaN where the matrix has none."""
+    size = len(square.rows)
+    given = np.array([[not is_no_distance(row.cell(column)) for column in range(size)] for row in square.rows])
+    cells = [(row.line, "an entry", _entry(c)) for row in square.rows for c in row.cells if not is_no_distance(c)]
+    matrix = np.full((size, size), np.nan)
+    matrix[given] = read_numbers(sheet.source, cells, sheet.separator)
+    return matrix
 
 
 def _refuse_doubtful_ids(sheet: Sheet, square: Square) -> None:
@@ -136,6 +178,9 @@ def _refuse_doubtful_ids(sheet: Sheet, square: Square) -> None:
 
 
 def _not_square(sheet: Sheet) -> InputError:
+    top, rest = sheet.rows[0], sheet.rows[1:]
+    if top.cells[1:] == [row.cells[0] for row in rest] and (blank := [row for row in rest if not row.cells[0]]):
+        return sheet.source.error(blank[0].line, "a sensor of this matrix has an empty id. Give it one.")
     width = Counter(len(row.cells) for row in sheet.rows).most_common(1)[0][0]
     uneven = [row for row in sheet.rows if len(row.cells) != width]
     # A row with few cells that are not numbers is damaged, and one with many is a row of ids.

@@ -1,37 +1,62 @@
-"""Sensor positions in 2-D or 3-D. Sensors at most --radius apart are linked."""
+"""Sensor positions in 2-D, in 3-D or on the globe. Sensors at most --radius apart are linked."""
 
 from __future__ import annotations
 
 import re
-from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
 
-from polyconsensus.topology.formats.common.listing import Listing, build_network
-from polyconsensus.topology.generators import links_within_radius
+from polyconsensus.topology.formats.common.angles import (
+    LATITUDE,
+    LONGITUDE,
+    angle_value,
+    axis_named,
+    axis_written,
+    is_angle,
+    read_angles,
+)
+from polyconsensus.topology.formats.common.distances import unit_named
+from polyconsensus.topology.formats.common.listing import Listing
+from polyconsensus.topology.formats.common.placement import (
+    NEEDS_RADIUS,
+    link_in_plane,
+    link_on_globe,
+    link_unnamed_degrees,
+)
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.tables.numerals import is_fraction, is_number, read_numbers
 from polyconsensus.topology.tables.rows import SPACES, Row, Sheet
-from polyconsensus.topology.tables.source import counted, listed, shown
+from polyconsensus.topology.tables.source import Source, counted, listed, shown
 from polyconsensus.topology.tables.table import Table, is_id_name, known_header, name_key, split_table
 
 _WORD = "(?:pos|position|loc|location|coord|coordinate|utm)?"
 _AXES = tuple(re.compile(f"{_WORD}(?:{names}){_WORD}(?:m|cm|mm|km|ft)?") for names in ("x|easting", "y|northing", "z"))
 _HEIGHT = re.compile("height|alt|altitude|elevation")
-_DEGREES = (re.compile("lon|lng|long|longitude"), re.compile("lat|latitude"))
+_LEGACY_DEGREES = (re.compile("lon|lng|long|longitude"), re.compile("lat|latitude"))
+_GLOBE, _EITHER = (LONGITUDE, LATITUDE), ("", "")
+
+
+class _Layout(NamedTuple):
+    id_column: int | None
+    axes: list[int]
+    angles: tuple[str, str] | None = None  # what the axes are, if they are degrees
 
 
 def position_header(sheet: Sheet) -> Row | None:
     def recognised(names: list[str]) -> bool:
-        return not any(map(is_number, names)) and (all(_columns(names, _AXES[:2])) or all(_columns(names, _DEGREES)))
+        has_axes = all(_columns(names, _AXES[:2])) or all(_degree_columns(sheet.source, names))
+        return has_axes and not any(map(is_number, names))
 
     return known_header(sheet, recognised)
 
 
 def read_positions(sheet: Sheet) -> Network:
-    source = sheet.source
-    if source.radius is None:
-        raise source.error(None, "the file holds positions. Say how far a sensor reaches with --radius.")
-    table = split_table(sheet, position_header(sheet))
-    id_column, axes = _named_columns(table) or _unnamed_columns(table)
+    source, header = sheet.source, position_header(sheet)
+    if source.radius is None and not (header and all(_degree_columns(source, header.cells))):
+        raise source.error(None, NEEDS_RADIUS)
+    table = split_table(sheet, header)
+    id_column, axes, angles = _named_columns(table) or _unnamed_degrees(table) or _unnamed_columns(table)
+    labels = [angle or "a coordinate" for angle in angles] if angles else list("xyz")
     table.refuse_totals([id_column or 0])
     if id_column is None:
         source.note("there is no id column, so sensors are numbered from 0 in file order.")
@@ -59,14 +84,24 @@ def read_positions(sheet: Sheet) -> Network:
             raise source.error(
                 row.line,
                 f"sensor {shown(name)} already has a position on line {listing.lines[listing.sensors[name]]}. "
-                "Keep one. If the file lists links and not positions, leave out --radius.",
+                "Keep one. If the file lists links and not positions, leave out --radius. If it lists "
+                "distances, pass --topology-format distances.",
             )
         listing.declare(name, row.line)
-        cells += [(row.line, f"{a} of sensor {shown(name)}", row.cell(c)) for a, c in zip("xyz", axes, strict=False)]
+        cells += [(row.line, f"{a} of sensor {shown(name)}", row.cell(c)) for a, c in zip(labels, axes, strict=False)]
+    if angles is not None:
+        listing.positions = read_angles(source, cells, angles, table.separator).reshape(-1, 2)
+        return link_on_globe(listing) if angles == _GLOBE else link_unnamed_degrees(listing)
     listing.positions = read_numbers(source, cells, table.separator).reshape(-1, len(axes))
-    network = build_network(listing)
-    assert network.positions is not None
-    return replace(network, links=links_within_radius(network.positions, source.radius), radius=source.radius)
+    units = {unit_named(table.label(axis)) for axis in axes}
+    return link_in_plane(listing, units.pop() if len(units) == 1 and source.in_metres else None)
+
+
+def _degree_columns(source: Source, names: list[str]) -> list[list[int]]:
+    if source.legacy:
+        return _columns(names, _LEGACY_DEGREES)
+    axes = [axis_named(name) for name in names[:100]]
+    return [[column for column, axis in enumerate(axes) if axis == wanted] for wanted in _GLOBE]
 
 
 def _columns(names: list[str], patterns: tuple[re.Pattern[str], ...]) -> list[list[int]]:
@@ -74,18 +109,15 @@ def _columns(names: list[str], patterns: tuple[re.Pattern[str], ...]) -> list[li
     return [[column for column, key in enumerate(keys) if pattern.fullmatch(key)] for pattern in patterns]
 
 
-def _named_columns(table: Table) -> tuple[int | None, list[int]] | None:
+def _named_columns(table: Table) -> _Layout | None:
+    """Of two sets of coordinates, a radius with a unit takes the degrees."""
     source, names = table.source, table.names
     x, y, z = _columns(names, _AXES)
+    degrees = _degree_columns(source, names)
+    on_globe = all(degrees) and (source.in_metres or not (x and y))
+    x, y, z = (*degrees, []) if on_globe else (x, y, z or _columns(names, (_HEIGHT,))[0])
     if not (x and y):
-        if all(_columns(names, _DEGREES)):
-            raise source.error(
-                table.first_line,
-                "latitude and longitude are angles, and --radius is a straight distance. Project them to metres, "
-                "or name the columns x and y to measure in degrees.",
-            )
         return None
-    z = z or _columns(names, (_HEIGHT,))[0]
     if max(len(x), len(y), len(z)) > 1:
         raise source.error(table.first_line, f"an axis has several columns ({listed(names)}). Keep one for each.")
     axes = x + y + z
@@ -98,21 +130,58 @@ def _named_columns(table: Table) -> tuple[int | None, list[int]] | None:
         source.note(f"the ids are column {shown(names[id_column])}.")
     if unread := [names[column] for column in others if column != id_column]:
         source.note(f"not used: column {listed(unread)}.")
-    return id_column, axes
+    return _Layout(id_column, axes, _GLOBE if on_globe else None)
 
 
-def _unnamed_columns(table: Table) -> tuple[int | None, list[int]]:
-    source = table.source
-    columns = [column for column in range(min(table.width, 50)) if any(row.cell(column) for row in table.rows)]
+def _unnamed_degrees(table: Table) -> _Layout | None:
+    """The first two columns in a row that hold angles, where the radius has a unit or the cells have degree signs."""
+    source, rows = table.source, table.rows
+    if not source.in_metres and not any(map(is_angle, rows[0].cells)):
+        return None
+    columns = _filled_columns(table)
+    is_fine = {c: any(_is_fine_angle(row.cell(c)) for row in rows) for c in columns}
+    pairs = [[one, other] for one, other in pairwise(columns) if is_fine[one] and is_fine[other]]
+    axes = pairs[0] if pairs else columns[-2:]
+    before = columns[: columns.index(axes[0])]
+    if len(axes) < 2 or (not pairs and len(columns) != 3) or sum(is_number(rows[0].cell(c)) for c in before) > 1:
+        raise source.error(
+            table.first_line,
+            "a --radius with a unit is for latitudes and longitudes, and these rows are not clearly `id lat lon`. "
+            "Name the columns in a header with id, latitude and longitude, or give a plain number for x and y.",
+        )
+    if unread := [table.label(column) for column in columns if column not in axes + before[:1]]:
+        source.note(f"not used: column {listed(unread)}.")
+    id_column, letters = next(iter(before), None), [axis_written(rows[0].cell(axis)) for axis in axes]
+    if letters[0] == LATITUDE or letters[1] == LONGITUDE:
+        return _Layout(id_column, axes[::-1], _GLOBE)
+    return _Layout(id_column, axes, _GLOBE if any(letters) else _EITHER)
+
+
+def _is_fine_angle(cell: str) -> bool:
+    """More than a whole number, which may be an id."""
+    if is_number(cell):
+        return is_fraction(cell)
+    return is_angle(cell) or (angle_value(cell) or 0.0) % 1 > 0
+
+
+def _filled_columns(table: Table) -> list[int]:
+    return [column for column in range(min(table.width, 50)) if any(row.cell(column) for row in table.rows)]
+
+
+def _unnamed_columns(table: Table) -> _Layout:
+    source, columns = table.source, _filled_columns(table)
+    if len(columns) > 3 and not any(is_number(row.cell(columns[1])) for row in table.rows):
+        source.note(f"not used: column {shown(table.label(columns.pop(1)))}.")  # a name beside the id
     fractional = [any(is_fraction(row.cell(column)) for row in table.rows) for column in columns]
     if len(columns) == 2 and (all(fractional) or source.file_format == "positions"):
         source.note("there are two columns, which were read as x and y.")
-        return None, columns
+        return _Layout(None, columns)
     if len(columns) in (3, 4) and not fractional[0]:
         source.note(f"the columns were read as {', '.join(['id', 'x', 'y', 'z'][: len(columns)])}.")
-        return columns[0], columns[1:]
+        return _Layout(columns[0], columns[1:])
     raise source.error(
         table.first_line,
         "--radius is for positions, and these rows are not clearly `id x y` or `id x y z`. If they are positions, "
-        "name the columns in a header with id, x, y and z. If they are links, leave out --radius.",
+        "name the columns in a header with id, x, y and z. If they are links, leave out --radius. If they are "
+        "distances, pass --topology-format distances.",
     )

@@ -1,0 +1,118 @@
+"""MATLAB's .mat up to version 7, read by SciPy once its structure is checked.
+
+SciPy decompresses without limit and trusts every size and type code, so a damaged file could bring it down.
+"""
+
+from __future__ import annotations
+
+import io
+import math
+import re
+import struct
+import warnings
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from polyconsensus.topology import limits
+from polyconsensus.topology.formats.arrays.contents import checked_sparse, choose_array, network_from_array
+from polyconsensus.topology.formats.arrays.numpy_files import damage_as_error
+from polyconsensus.topology.network import Network
+from polyconsensus.topology.tables.source import Source
+
+_HEADER_BYTES = 128
+_ARRAY, _COMPRESSED = 14, 15
+_PLAIN_TYPES = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18)
+_CONTAINERS, _SPARSE, _OPAQUE = (1, 2, 3, 16), 5, 17  # classes of array
+_COMPLEX = 0x800
+
+
+def is_matlab(source: Source, data: bytes) -> bool:
+    """Version 4 has no mark, and is known by its name and its first number."""
+    is_named = source.path.name.lower().removesuffix(".gz").endswith(".mat")
+    return bool(re.match(rb"MATLAB \d\.\d MAT-file", data) or (is_named and re.match(rb"[\x00-\x34]\0\0\0", data)))
+
+
+def read_matlab(source: Source, data: bytes, wanted: str | None) -> Network:
+    import scipy.io
+
+    if data.startswith(b"MATLAB 7.3"):
+        raise source.error(None, "this is MATLAB's HDF5 format, version 7.3. Save it again with save(..., '-v7').")
+    with damage_as_error(source, "MATLAB"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about variables that hold no numbers
+        if data.startswith(b"MATLAB"):
+            _Structure(source, "<" if data[126:128] == b"IM" else ">").check(memoryview(data)[_HEADER_BYTES:])
+        variables = scipy.io.loadmat(io.BytesIO(data))
+        arrays = dict(found for name in variables if name[:2] != "__" for found in _arrays(name, variables[name]))
+        # A count or a setting that is saved beside the matrix is no rival to it.
+        names = [name for name, array in arrays.items() if array.shape != (1, 1)] or list(arrays)
+        array = arrays[choose_array(source, names, wanted)]
+        array = checked_sparse(source, array) if sparse.issparse(array) else array
+    return network_from_array(source, array, first_id=1)
+
+
+def _arrays(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """A struct's fields go by names such as `Problem.A`."""
+    if sparse.issparse(value) or (isinstance(value, np.ndarray) and value.dtype.kind in "biufc" and value.size):
+        yield name, value
+    elif type(value) is np.ndarray and value.dtype.names and value.size == 1:
+        for field in value.dtype.names:
+            yield from _arrays(f"{name}.{field}", value[field].item())
+
+
+class _Structure:
+    def __init__(self, source: Source, order: str) -> None:
+        self._source, self._order = source, order
+        self._room, self._parts = limits.FILE_BYTES, 0
+
+    def check(self, data: memoryview) -> None:
+        for kind, content in self._elements(data):
+            if kind == _COMPRESSED:
+                unpacked = zlib.decompressobj().decompress(content, self._room + 1)
+                self._room -= len(unpacked)
+                if self._room < 0:
+                    size = f"{limits.FILE_BYTES // 2**20} MiB"
+                    raise self._source.error(None, f"once decompressed, it is over the limit of {size}. Save less.")
+                kind, content = next(self._elements(memoryview(unpacked)))
+            if kind != _ARRAY:
+                raise ValueError("a variable is not an array")
+            self._check_array(content, 1)
+
+    def _check_array(self, data: memoryview, depth: int) -> None:
+        limits.check_nesting(depth, self._source.place())
+        if not (parts := list(self._elements(data))):
+            return
+        (flags,) = struct.unpack_from(self._order + "I", parts[0][1])
+        array_class, inner = flags & 0xFF, [content for kind, content in parts if kind == _ARRAY]
+        is_whole = len(parts[0][1]) == 8 and all(kind in (*_PLAIN_TYPES, _ARRAY) for kind, _ in parts)
+        if array_class != _OPAQUE:
+            count = math.prod(np.frombuffer(parts[1][1], self._order + "i4").tolist())
+            if array_class in _CONTAINERS:
+                is_whole = is_whole and 0 <= count <= max(len(inner), 1)
+            else:
+                least = (6 if array_class == _SPARSE else 4) + bool(flags & _COMPLEX)
+                is_whole = is_whole and not inner and len(parts) >= least
+                is_whole = is_whole and (array_class == _SPARSE or 0 <= count <= len(data))
+        if not is_whole:
+            raise ValueError("an array does not hold what it declares")
+        for content in inner:
+            self._check_array(content, depth + 1)
+
+    def _elements(self, data: memoryview) -> Iterator[tuple[int, memoryview]]:
+        offset = 0
+        while offset < len(data):
+            self._parts += 1
+            if self._parts > limits.FILE_ELEMENTS:
+                raise self._source.error(None, f"it is over the limit of {limits.FILE_ELEMENTS:,} parts. Save less.")
+            kind, size = struct.unpack_from(self._order + "II", data, offset)
+            if kind >> 16:  # up to four bytes share the tag
+                yield kind & 0xFFFF, data[offset + 4 : offset + 4 + min(kind >> 16, 4)]
+                size = 0
+            elif offset + 8 + size > len(data):
+                raise ValueError("a part is longer than the file")
+            else:
+                yield kind, data[offset + 8 : offset + 8 + size]
+            offset += 8 + size + (0 if kind == _COMPRESSED else -size % 8)

@@ -1,0 +1,52 @@
+"""Contact traces: `time a b` on each row. A pair that ever meets is linked."""
+
+from __future__ import annotations
+
+from polyconsensus.topology.formats.common.listing import Listing, build_network
+from polyconsensus.topology.formats.tabular.edge_ids import check_edge_ids, merge_accent_forms
+from polyconsensus.topology.formats.tabular.edges import edge_table, end_columns
+from polyconsensus.topology.formats.tabular.evidence import Columns, is_time, is_time_name
+from polyconsensus.topology.network import Network
+from polyconsensus.topology.tables.rows import Sheet
+from polyconsensus.topology.tables.source import counted, listed
+from polyconsensus.topology.tables.table import Table
+
+
+def read_contacts(sheet: Sheet) -> Network:
+    source, table = sheet.source, edge_table(sheet)
+    ends = end_columns(table.names) or _unnamed_ends(table)
+    table.refuse_totals(ends)
+    pairs: dict[tuple[str, str], int] = {}
+    for row in table.rows:
+        if len(row.cells) <= max(ends) or table.width < 3:
+            raise source.error(
+                row.line,
+                "a contact is a time and two sensors, and this row is too short. Complete it or, if the rows have "
+                "no times, leave out --topology-format.",
+            )
+        first, second = table.id_in(row, ends[0]), table.id_in(row, ends[1])
+        pairs.setdefault((min(first, second), max(first, second)), row.line)
+    listing = Listing(source)
+    for (first, second), line in pairs.items():
+        listing.link(first, second, line)
+    listing = merge_accent_forms(listing)
+    check_edge_ids(sheet, table, listing, ends)
+    source.note(
+        f"read {counted(len(table.rows), 'contact')} between columns {listed([table.label(end) for end in ends])}. "
+        "A pair that ever meets is linked for the whole run."
+    )
+    return build_network(listing)
+
+
+def _unnamed_ends(table: Table) -> tuple[int, int]:
+    """The two columns after the time, unless another two plainly share the ids, as in `start end a b` or `a b time`."""
+    columns = Columns(table)
+    if len(columns.places) < 3:
+        return 1, 2
+    timeless = [place for place in columns.places if not (table.header and is_time_name(table.label(place)))]
+    if 2 <= len(timeless) < len(columns.places):
+        return timeless[0], timeless[1]
+    usual = 2 if len(columns.places) > 3 and is_time(columns.cells(1)[0]) else 1  # a date, and then a clock
+    best = max((usual, 2, 0), key=columns.likeness)
+    first = best if columns.likeness(best) > 2 * columns.likeness(usual) else usual
+    return columns.places[first], columns.places[first + 1]
