@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from scipy import sparse
 
 DENSE_LIMIT = 2000  # sensors
-_SAME_EIGENVALUE = 1e-13  # the dense solver's own error, with room to spare
+EIGENVALUE_ERROR = 1e-13  # the dense solver's own error, with room to spare
 _BELOW_ONE = 1 - 2.0**-50
 _LANCZOS_WORK_LIMIT = 6e9  # matrix entries read
 _LANCZOS_STEP_LIMIT = 30_000
@@ -46,7 +46,7 @@ class Spectrum:
 
     @cached_property
     def distinct(self) -> Floats:
-        starts = np.flatnonzero(np.diff(self.points, prepend=-np.inf) > _SAME_EIGENVALUE)
+        starts = np.flatnonzero(np.diff(self.points, prepend=-np.inf) > EIGENVALUE_ERROR)
         means: Floats = np.add.reduceat(self.points, starts) / np.diff(starts, append=len(self.points))
         return means
 

@@ -16,18 +16,31 @@ from polyconsensus.orchestrator.design.problem.proposal import Proposal
 from polyconsensus.orchestrator.design.problem.request import Design, Request
 from polyconsensus.orchestrator.design.problem.statement import Problem, pose
 from polyconsensus.orchestrator.design.stability.forecast import forecast
-from polyconsensus.orchestrator.design.warnings import launch_warnings, rounds_to_mean
+from polyconsensus.orchestrator.design.warnings import launch_warnings, rounds_to_mean, tracking_error
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Mask
 
 
 def design(request: Request) -> Design:
+    _refuse_if_unable_to_track(request)
     # Overflow is how an unstable candidate shows itself. One thread, because the last bits of an eigenvalue depend
     # on how many there are, and a run must not depend on the machine's cores.
     with np.errstate(all="ignore"), threadpool_limits(1):
-        if request.method == "auto" and not request.repair and (kept := links_to_keep(request.faults)) is not None:
+        may_drop_links = request.method == "auto" and not request.repair and not request.readings_change
+        if may_drop_links and (kept := links_to_keep(request.faults)) is not None:
             return _design_on_links(request, kept)
         return _design(request)
+
+
+def _refuse_if_unable_to_track(request: Request) -> None:
+    cannot_heal = request.method in ("sea", "finite-time")
+    needs_repair = request.method in DESIGNS.keys() - {"auto", "admm"}
+    if request.readings_change and (cannot_heal or (needs_repair and not request.repair)):
+        way_out = "Use --method auto or admm" if cannot_heal else "Leave out --no-repair, or use --method admm"
+        raise InputError(
+            f"{request.method} cannot follow readings that change{' without repair' * (not cannot_heal)}: it takes "
+            f"each reading once, at the start. {way_out}"
+        )
 
 
 def _design_on_links(request: Request, kept: Mask) -> Design:
@@ -52,6 +65,10 @@ def _design(request: Request, linear_only: bool = False) -> Design:
     except InputError as refusal:
         return _fall_back(request, refusal, linear_only, method="auto")
     chosen = dict(proposal.chosen)
+    if proposal.algorithm.repair:
+        problem = problem.repaired
+    if request.repair and request.patience is None:
+        chosen["patience"] = proposal.algorithm.patience
     if request.gamma is None and problem.standard.gamma is not None:
         chosen["gamma"] = problem.standard.gamma
     return Design(
@@ -76,7 +93,7 @@ def _fall_back(request: Request, refusal: InputError, linear_only: bool, **safer
 
 def _facts(problem: Problem, proposal: Proposal) -> dict[str, Any]:
     spectrum, outlook = problem.spectrum, proposal.forecast
-    standard = forecast(problem, problem.standard)
+    standard = outlook if proposal.method == "standard" else forecast(problem, problem.standard)
     facts = {
         "method": proposal.method,
         "weights": problem.standard.weight_rule,
@@ -98,6 +115,8 @@ def _facts(problem: Problem, proposal: Proposal) -> dict[str, Any]:
         "factor_per_round": None if outlook.radius is None else math.sqrt(outlook.radius),
         "predicted_rounds": rounds_to_mean(problem, proposal.algorithm, outlook),
         "standard_predicted_rounds": rounds_to_mean(problem, problem.standard, standard),
+        "predicted_tracking_error": tracking_error(problem, proposal.algorithm, outlook),
+        "standard_predicted_tracking_error": tracking_error(problem, problem.standard, standard),
         "stability": {"kind": outlook.kind, "stable": outlook.stable, "radius": outlook.radius},
         "reason": proposal.reason,
     }

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from polyconsensus.node.rules import LinearRule
 from polyconsensus.orchestrator.design.json_values import plain
 from polyconsensus.orchestrator.design.krylov import krylov_bound
 from polyconsensus.orchestrator.design.methods.filters.polynomial import Filter
@@ -34,7 +33,7 @@ def inspect(request: Request, design: Design) -> dict[str, Any]:
         others = spectrum_of(network, expected_weights(request.faults, design.algorithm)).eigenvalues
         assert others is not None
         eigenvalues = np.concatenate([[1.0], others[::-1]])
-    if isinstance(design.algorithm.rule, LinearRule) and design.method != "sea":
+    if design.algorithm.linear_rule is not None and design.method != "sea":
         grid = np.linspace(design.facts["lambda_min"], 1, _CURVE_POINTS)
         if eigenvalues is not None:
             grid = np.union1d(grid, eigenvalues)
@@ -52,8 +51,8 @@ def inspect(request: Request, design: Design) -> dict[str, Any]:
 
 @np.errstate(all="ignore")
 def _response(design: Design, points: Floats) -> tuple[Floats, int]:
-    rule, numbers = design.algorithm.rule, design.algorithm.parameters
-    assert isinstance(rule, LinearRule)
+    rule, numbers = design.algorithm.linear_rule, design.algorithm.parameters
+    assert rule is not None
     if design.algorithm.rule_name == "history":
         return np.polyval(numbers["alpha"][::-1], points), rule.period - 1
     if design.algorithm.rule_name == "recurrence":
@@ -63,9 +62,9 @@ def _response(design: Design, points: Floats) -> tuple[Floats, int]:
 
 
 def _typical_krylov_bound(request: Request, design: Design) -> int | None:
-    """The median over probe readings. None under link faults, and where it would take minutes."""
+    """The median over probe readings. None under link faults or a signal, and where it would take minutes."""
     network, facts = request.faults.network, design.facts
-    if not request.faults.is_fixed:
+    if not request.faults.is_fixed or request.signal is not None:
         return None
     chebyshev_rounds = np.log(2 / request.tol) / 2 * np.sqrt((1 - facts["lambda_min"]) / (1 - facts["lambda_2"]))
     work = network.size * min(chebyshev_rounds + 1, network.size) ** 2

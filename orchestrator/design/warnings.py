@@ -2,14 +2,23 @@
 
 from __future__ import annotations
 
-from polyconsensus.node.rules import LinkRule
+import math
+import sys
+
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.design.methods import auto
-from polyconsensus.orchestrator.design.problem.phases import distortions
+from polyconsensus.orchestrator.design.problem.patience import default_patience, false_alarms
+from polyconsensus.orchestrator.design.problem.phases import distortions, written_off_for_good
 from polyconsensus.orchestrator.design.problem.proposal import Forecast, Proposal
 from polyconsensus.orchestrator.design.problem.statement import Problem
 from polyconsensus.orchestrator.design.stability.exactness import why_inexact
+from polyconsensus.orchestrator.design.stability.forecast import MARGINAL
 from polyconsensus.orchestrator.design.stability.rehearsal import rehearse_for_forecast
+from polyconsensus.orchestrator.design.stability.steady_error import first_spread
+from polyconsensus.orchestrator.design.stability.subgraphs import is_stable_on_subgraphs
+from polyconsensus.topology.spectrum import EIGENVALUE_ERROR
+
+_NOTICEABLE = 0.05  # false alarms in a run
 
 
 def launch_warnings(problem: Problem, proposal: Proposal) -> list[str]:
@@ -23,26 +32,85 @@ def launch_warnings(problem: Problem, proposal: Proposal) -> list[str]:
             "tell. --method auto takes one that is."
         )
     gamma, low = problem.request.gamma, problem.spectrum.low
-    if gamma is not None and low <= -1:
+    if gamma is not None and low <= -1 + 2 * EIGENVALUE_ERROR:
         found.append(
             f"--gamma {gamma:g} puts an eigenvalue of W at {low:.4g}, so the standard iteration does not converge. "
             f"It needs a value below {2 * gamma / (1 - low):.4g}."
         )
-    inexact = None if algorithm.repair else why_inexact(problem.faults, isinstance(algorithm.rule, LinkRule))
-    return found if inexact is None else [*found, inexact]
+    if algorithm.repair and problem.network.size > 1:
+        found += filter(None, (_unsafe_subgraphs(problem, proposal), _ill_suited_patience(problem, algorithm, outlook)))
+    return [*found, *filter(None, (why_inexact(problem.faults, algorithm), _unfinished_start(problem, outlook)))]
 
 
 def rounds_to_mean(problem: Problem, algorithm: Algorithm, outlook: Forecast) -> int | None:
-    """None where the sensors will not reach the mean, or where it depends on the noise beside the readings."""
-    if distortions(problem.faults) or outlook.stable is False:
+    """None where the sensors will not reach the mean, or where that depends on noise or on rounding."""
+    if distortions(problem.faults) or outlook.stable is False or problem.request.tol < sys.float_info.epsilon:
         return None
-    if algorithm.repair:
-        return outlook.rounds
-    return None if why_inexact(problem.faults, isinstance(algorithm.rule, LinkRule)) else outlook.rounds
+    if why_inexact(problem.faults, algorithm) or _false_alarms(problem, algorithm, outlook) > 1:
+        return None
+    return outlook.rounds
+
+
+def tracking_error(problem: Problem, algorithm: Algorithm, outlook: Forecast) -> float | None:
+    """The steady error, relative to round 0's as a run measures it. None where the sensors begin in agreement."""
+    signal = problem.request.signal
+    if signal is None or outlook.steady_error is None or why_inexact(problem.faults, algorithm):
+        return None
+    return outlook.steady_error / spread if (spread := first_spread(signal)) else None
+
+
+def _unfinished_start(problem: Problem, outlook: Forecast) -> str | None:
+    signal, half = problem.request.signal, problem.request.max_rounds // 2
+    if signal is None or not outlook.steady_error or outlook.radius is None:
+        return None
+    # The slowest mode holds one sensor's share of the first error.
+    left = first_spread(signal) * math.sqrt(outlook.radius**half / problem.network.size)
+    if left <= outlook.steady_error:
+        return None
+    return (
+        f"The run's first {half:,} rounds are too few for the sensors to catch up with the mean, so tracking_error "
+        "will be above the steady error. Raise --max-rounds, or --rounds-per-sample for a table."
+    )
+
+
+def _unsafe_subgraphs(problem: Problem, proposal: Proposal) -> str | None:
+    rule = proposal.algorithm.linear_rule
+    if rule is None or proposal.forecast.stable is False:
+        return None
+    risk = "This design may diverge if a link or a sensor is lost, and with repair nothing is designed again"
+    if problem.has_negative_weights:
+        return f"{risk}: some weights are negative. --weights optimal-nonnegative has none."
+    if is_stable_on_subgraphs(rule, problem.lowest_eigenvalue):
+        return None
+    return f"{risk}: it amplifies some mode between {problem.lowest_eigenvalue:.4g} and 1. --method two-tap does not."
+
+
+def _false_alarms(problem: Problem, algorithm: Algorithm, outlook: Forecast) -> float:
+    rounds = min(outlook.rounds or math.inf, problem.request.max_rounds)
+    return false_alarms(problem.faults, algorithm.patience, int(rounds)) if algorithm.repair else 0.0
+
+
+def _ill_suited_patience(problem: Problem, algorithm: Algorithm, outlook: Forecast) -> str | None:
+    request, patience = problem.request, algorithm.patience
+    if (alarms := _false_alarms(problem, algorithm, outlook)) > _NOTICEABLE:
+        enough = default_patience(problem.faults, request.max_rounds)
+        return (
+            f"With a patience of {patience:,} these faults will have a working link written off up to {alarms:.2g} "
+            f"times, and each throws the error back up. --patience {enough} makes that rare."
+        )
+    if patience < request.max_rounds or not written_off_for_good(problem.deliveries).any():
+        return None
+    advice = "Lower --patience" if request.patience else "Leave out the weakest links with --min-delivery"
+    return (
+        f"A silent link is written off after {patience:,} rounds, and the run stops at {request.max_rounds:,}, so the "
+        f"sensors may miss the mean. {advice}, or raise --max-rounds."
+    )
 
 
 def _divergence(problem: Problem, proposal: Proposal) -> str:
     outlook = proposal.forecast
+    if outlook == MARGINAL:
+        return "This design will not converge: a round leaves all of its slowest mode, to within rounding."
     growth = f"its mean squared error grows by a factor of {outlook.radius or 0:.4g} a round"
     if problem.deliveries.is_fixed:
         return f"This design will diverge on this network: {growth}."
@@ -57,7 +125,9 @@ def _divergence(problem: Problem, proposal: Proposal) -> str:
 
 def _stable_choice(problem: Problem, proposal: Proposal) -> str:
     safe = auto.propose(problem)
-    if safe.method == proposal.method or not safe.forecast.stable:
+    adds_repair = bool(safe.algorithm.repair) and not problem.is_repaired
+    if (safe.method == proposal.method and not adds_repair) or not safe.forecast.stable:
         return ""
     rounds = rounds_to_mean(problem, safe.algorithm, safe.forecast)
-    return f" --method {safe.method} " + ("is stable." if rounds is None else f"converges, in about {rounds} rounds.")
+    outcome = "is stable." if rounds is None else f"converges, in about {rounds} rounds."
+    return f" --method {safe.method}{' --repair' * adds_repair} {outcome}"

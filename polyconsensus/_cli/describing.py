@@ -38,6 +38,8 @@ def topology(
 
         export_network(network, export)
     facts = describe_network(network)
+    for warning in facts.get("warnings", ()):
+        tell(f"warning: {warning}")
     if json:
         print_json(facts)
         return
@@ -88,7 +90,10 @@ def design(
             ("eigenvalues", spectrum.format_map(facts)),
             ("filtered radius", "" if facts["filtered_radius"] is None else f"{facts['filtered_radius']:.6g}"),
             ("stability", _stability(facts["stability"])),
-            ("predicted rounds", _prediction(facts)),
+            ("repair", _repair(facts)),
+            ("predicted error", _prediction(facts, "tracking_error", ".3g"))
+            if scenario.is_tracking
+            else ("predicted rounds", _prediction(facts, "rounds", ",")),
             ("Krylov bound", "" if facts["krylov_bound"] is None else f"{facts['krylov_bound']:,} rounds"),
             *(("note", note) for note in facts["notes"] if note != facts["reason"]),
         ]
@@ -105,6 +110,8 @@ def _listed(value: Any) -> str:
 def _stability(stability: Mapping[str, Any]) -> str:
     if stability["stable"] is None:
         return "unknown"
+    if not stability["stable"] and stability["radius"] == 1:
+        return "does not converge: the radius is 1, to within rounding"
     how = "by certificate" if stability["kind"] == "certificate" else "by estimate, from a rehearsal"
     radius = (
         ""
@@ -114,8 +121,14 @@ def _stability(stability: Mapping[str, Any]) -> str:
     return f"stable, {how}{radius}" if stability["stable"] else f"unstable, {how}"
 
 
-def _prediction(facts: Mapping[str, Any]) -> str:
-    own, standard = (
-        "none" if facts[key] is None else f"{facts[key]:,}" for key in ("predicted_rounds", "standard_predicted_rounds")
-    )
+def _repair(facts: Mapping[str, Any]) -> str:
+    if not facts["repair"]:
+        return ""
+    ledger = "" if facts["kappa"] is None else f"kappa {facts['kappa']:g}; "
+    return f"{ledger}a link is written off after {counted(facts['patience'], 'silent round')}"
+
+
+def _prediction(facts: Mapping[str, Any], name: str, style: str) -> str:
+    figures = facts[f"predicted_{name}"], facts[f"standard_predicted_{name}"]
+    own, standard = ("none" if figure is None else f"{figure:{style}}" for figure in figures)
     return own if facts["method"] == "standard" else f"{own}; for the standard method, {standard}"

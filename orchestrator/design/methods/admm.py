@@ -19,18 +19,19 @@ from polyconsensus.orchestrator.design.problem.proposal import Proposal
 from polyconsensus.orchestrator.design.problem.statement import Problem
 from polyconsensus.orchestrator.design.stability.forecast import forecast
 from polyconsensus.orchestrator.design.stability.rehearsal import Trial, affordable_rounds, run_trial
-from polyconsensus.orchestrator.design.stability.tuning import search
+from polyconsensus.orchestrator.design.tuning import search
 
 _UNTUNED_SLACK = 0.05  # 1 − a
 _SLACK_RANGE = (0.005, 0.6)
 _GAIN_FROM_TUNING = 1.4  # at most
+_MOST_TRACKING_PENALTY = 3  # times the regular one. More follows a slow signal closer, but rings for longer
 
 
 def propose(problem: Problem) -> Proposal:
     point = (0.0, math.log(_UNTUNED_SLACK))
     if problem.network.size > 1:
         point = (math.log(_regular_penalty(problem)), point[1])
-        point = search(problem.deliveries, partial(_program_at, problem), point, (1.0, 1.5), (5, 3), (2, 4)) or point
+        point = search(problem, partial(_program_at, problem), point, (1.0, 1.5), (5, 3), (2, 4)) or point
     numbers = {name: float(value) for name, value in _program_at(problem, *point).parameters.items()}
     algorithm = problem.without_ledger("admm", **numbers)
     label = f"relaxed ADMM, penalty {numbers['penalty']:.3g}, relaxation {numbers['relaxation']:.3g}"
@@ -39,7 +40,7 @@ def propose(problem: Problem) -> Proposal:
 
 def may_beat(problem: Problem, rounds: float) -> bool:
     """One short rehearsal of a few penalties, to tell whether tuning is worth its time."""
-    if rounds == math.inf:
+    if rounds == math.inf or problem.request.signal is not None:
         return True
     model, penalties = problem.deliveries, math.log(_regular_penalty(problem)) + np.array([-1.0, -0.3, 0.4])
     algorithm = _program_at(problem, penalties, math.log(_UNTUNED_SLACK))
@@ -50,6 +51,8 @@ def may_beat(problem: Problem, rounds: float) -> bool:
 
 def _program_at(problem: Problem, log_penalty: Any, log_slack: Any) -> Algorithm:
     relaxation = 1 - np.clip(np.exp(log_slack), *_SLACK_RANGE)
+    if problem.request.signal is not None and problem.network.size > 1:
+        log_penalty = np.minimum(log_penalty, math.log(_MOST_TRACKING_PENALTY * _regular_penalty(problem)))
     return problem.without_ledger("admm", penalty=np.exp(log_penalty), relaxation=relaxation)
 
 

@@ -1,4 +1,6 @@
-"""Designs every method that can be exact under the planned faults, and takes the stable one with the fewest rounds."""
+"""Designs every method that can be exact under the planned faults, and takes the stable one with the fewest rounds,
+or with changing readings the least steady error.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +9,7 @@ import math
 from dataclasses import replace
 
 from polyconsensus.orchestrator.design.methods import admm, chebyshev, finite_time, push_sum, standard, two_tap
-from polyconsensus.orchestrator.design.problem.phases import silences_a_link
+from polyconsensus.orchestrator.design.problem.phases import crash_rounds, distortions, silences_a_link
 from polyconsensus.orchestrator.design.problem.proposal import Proposal
 from polyconsensus.orchestrator.design.problem.statement import Problem
 from polyconsensus.orchestrator.design.stability.exactness import loses_sum
@@ -15,41 +17,88 @@ from polyconsensus.topology.errors import InputError
 
 
 def propose(problem: Problem, linear_only: bool = False) -> Proposal:
-    setting, candidates = _candidates(problem, linear_only)
-    # Where no rounds could be predicted the sort keeps their order, which is from most to least promising.
-    best, *others = sorted(candidates, key=lambda found: (not found.forecast.stable, found.forecast.cost))
-    return replace(best, reason=f"{setting}, and {best.method} {_merit(best, others)}.")
-
-
-def _candidates(problem: Problem, linear_only: bool) -> tuple[str, list[Proposal]]:
-    faults = problem.faults
     if problem.is_repaired:
-        return "Repair is on", [admm.propose(problem), two_tap.propose(problem), standard.propose(problem)]
+        setting, candidates = "Repair is on", _with_admm(problem, [two_tap.propose(problem), standard.propose(problem)])
+    else:
+        setting, candidates = _unrepaired(problem, linear_only)
+        if not linear_only:
+            setting, candidates = _with_repaired(problem, setting, candidates)
+    # Where no rounds could be predicted the sort keeps their order, which is from most to least promising.
+    best, *others = sorted(candidates, key=lambda found: (not found.forecast.stable, _cost(problem, found)))
+    return replace(best, reason=f"{setting}, and {_name(problem, best)} {_merit(problem, best, others)}.")
+
+
+def _cost(problem: Problem, found: Proposal) -> float:
+    """Without repair, the last crash or return makes every sensor start again."""
+    if found.algorithm.repair or problem.request.repair is not None or problem.request.is_redesign:
+        return found.forecast.cost
+    return found.forecast.cost + max(crash_rounds(problem.faults), default=1) - 1
+
+
+def _unrepaired(problem: Problem, linear_only: bool) -> tuple[str, list[Proposal]]:
+    faults = problem.faults
+    if problem.request.readings_change:
+        return "Without repair only ADMM follows readings that change", [admm.propose(problem)]
     if faults.is_fixed or problem.network.size == 1:
         found = [chebyshev.propose(problem)]
         with contextlib.suppress(InputError):
             found.append(finite_time.propose(problem))
         return "The network is fixed", found
     if linear_only or silences_a_link(faults):
-        return "A link that is cut for good rules out push-sum and ADMM", _sum_keeping(problem)
+        return "A link that is cut for good rules out plain push-sum and ADMM", _sum_keeping(problem)
     if loses_sum(faults):
         cause = "One-way loss" if faults.is_one_way else "Noise on the messages"
-        return f"{cause} rules out the sum-keeping methods", [admm.propose(problem), push_sum.propose(problem)]
-    found = _sum_keeping(problem)
-    if admm.may_beat(problem, min(other.forecast.cost for other in found)):
-        found.insert(0, admm.propose(problem))
-    return "Links fail both ways", found
+        return f"{cause} rules out the plain linear methods", [admm.propose(problem), push_sum.propose(problem)]
+    return "Links fail both ways", _with_admm(problem, _sum_keeping(problem))
+
+
+def _with_repaired(problem: Problem, setting: str, plain: list[Proposal]) -> tuple[str, list[Proposal]]:
+    """Adds those that may do better. Otherwise a ledger only makes the messages longer."""
+    faults, repaired = problem.faults, problem.repaired
+    # Sensors that began without repair keep to that.
+    if problem.request.repair is not None or problem.request.is_redesign:
+        return setting, plain
+    if silences_a_link(faults) and loses_sum(faults):
+        found = _with_admm(repaired, [two_tap.propose(repaired), standard.propose(repaired)])
+        return "Only repair is exact under these faults", found
+    # Rounds are no measure where noise sets the error, and momentum amplifies it.
+    if any(fault.end is None for fault in distortions(faults)):
+        return setting, plain
+    if loses_sum(faults) or crash_rounds(faults):
+        plain = [*plain, two_tap.propose(repaired)]
+    if silences_a_link(faults) or crash_rounds(faults):
+        plain = _with_admm(repaired, plain, min(_cost(problem, found) for found in plain))
+    return setting, plain
+
+
+def _with_admm(problem: Problem, others: list[Proposal], to_beat: float | None = None) -> list[Proposal]:
+    if to_beat is None:
+        to_beat = min(other.forecast.cost for other in others)
+    if problem.network.size == 1 or not admm.may_beat(problem, to_beat):
+        return others
+    found = admm.propose(problem)
+    # Untuned, it is less promising than a two-tap rule that has momentum.
+    is_last = found.algorithm.repair and not math.isfinite(found.forecast.cost)
+    return [*others, found] if is_last else [found, *others]
 
 
 def _sum_keeping(problem: Problem) -> list[Proposal]:
     return [standard.propose(problem), two_tap.propose(problem)]
 
 
-def _merit(best: Proposal, others: list[Proposal]) -> str:
+def _name(problem: Problem, found: Proposal) -> str:
+    return found.method + " --repair" * (bool(found.algorithm.repair) and not problem.is_repaired)
+
+
+def _merit(problem: Problem, best: Proposal, others: list[Proposal]) -> str:
     if not best.forecast.stable:
         return "is the most cautious choice, since none could be shown to be stable"
-    if not math.isfinite(best.forecast.cost):
+    if not math.isfinite(cost := _cost(problem, best)):
         return "is safe, although the network is too large or too slow to rank the methods"
-    rivals = [f"{other.method} {other.forecast.rounds}" for other in others if math.isfinite(other.forecast.cost)]
+    style = ".0f" if problem.request.signal is None else ".3g"
+    costs = ((_name(problem, other), _cost(problem, other)) for other in others)
+    rivals = [f"{name} {theirs:{style}}" for name, theirs in costs if math.isfinite(theirs)]
     beaten = f" (against {', '.join(rivals)})" if rivals else ""
-    return f"is the fastest safe method: about {best.forecast.rounds} round{'s' * (best.forecast.rounds != 1)}{beaten}"
+    if problem.request.signal is not None:
+        return f"follows the mean most closely: about {cost:{style}} off, in the readings' units{beaten}"
+    return f"is the fastest safe method: about {cost:{style}} round{'s' * (cost != 1)}{beaten}"

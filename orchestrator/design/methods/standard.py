@@ -5,14 +5,16 @@ from __future__ import annotations
 from polyconsensus.orchestrator.design.problem.proposal import Proposal
 from polyconsensus.orchestrator.design.problem.statement import Problem
 from polyconsensus.orchestrator.design.stability.forecast import forecast
+from polyconsensus.orchestrator.design.tuning import with_best_kappa
 
 
 def propose(problem: Problem) -> Proposal:
+    algorithm = with_best_kappa(problem, problem.standard)
     return Proposal(
         "standard",
-        problem.standard,
+        algorithm,
         "standard iteration",
-        forecast(problem, problem.standard),
+        forecast(problem, algorithm),
         coefficients=[1.0],
         filtered_radius=problem.spectrum.radius,
     )

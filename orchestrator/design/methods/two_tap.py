@@ -2,6 +2,7 @@
 
 On a fixed network the best (s, β) has a closed form. Under independent failures it minimises the mean-square radius,
 or on a large network a bound on it. Under any other faults it is tuned by rehearsal, with a margin.
+With changing readings the steady error takes the place of the radius.
 
 Searches run over ln s and ln d, where d = (1 − √β)/√(s(1 − λ₂)) is the slowest mode's damping: 1 is critical.
 """
@@ -9,71 +10,98 @@ Searches run over ln s and ln d, where d = (1 − √β)/√(s(1 − λ₂)) is 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from functools import cache
-from itertools import islice
+from collections.abc import Callable, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from polyconsensus.node.rules.steps import TwoTap
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
-from polyconsensus.orchestrator.design.problem.expected_matrix import sampled_draws
+from polyconsensus.orchestrator.design.problem.expected_matrix import delivered_share
 from polyconsensus.orchestrator.design.problem.link_noise import LinkNoise
-from polyconsensus.orchestrator.design.problem.phases import all_phases
+from polyconsensus.orchestrator.design.problem.phases import all_phases, random_phases
 from polyconsensus.orchestrator.design.problem.proposal import Proposal
 from polyconsensus.orchestrator.design.problem.statement import Problem
 from polyconsensus.orchestrator.design.stability import loop_gain
 from polyconsensus.orchestrator.design.stability.forecast import forecast
 from polyconsensus.orchestrator.design.stability.modes import best_two_tap
-from polyconsensus.orchestrator.design.stability.rehearsal import Trial, affordable_rounds, run_trial
-from polyconsensus.orchestrator.design.stability.tuning import search
+from polyconsensus.orchestrator.design.stability.rehearsal import (
+    Trial,
+    affordable_rounds,
+    run_trial,
+    withstands_more_faults,
+)
+from polyconsensus.orchestrator.design.stability.steady_error import two_tap_error
+from polyconsensus.orchestrator.design.tuning import search, with_best_kappa
 from polyconsensus.topology.network import Floats, Mask
-from polyconsensus.topology.spectrum import spectrum_of
 
 _STEP_MARGIN = 1.15  # a rehearsed rule must still shrink the error with a step this much longer
 _STRESS_ROUNDS = 300
-_SAMPLED_DRAWS = 20
+_NOISE_MARGINS = (2, 4, 8, 16)  # on the bound's link noise, since it leaves out the ledgers and faults that linger
 
 
 def propose(problem: Problem) -> Proposal:
     spectrum = problem.spectrum
     notes: tuple[str, ...] = ()
-    if problem.deliveries.is_fixed or problem.network.size == 1:
+    is_tracking = problem.request.signal is not None
+    if problem.network.size == 1 or (problem.deliveries.is_fixed and not is_tracking):
         rule = best_two_tap(spectrum.low, spectrum.high)
-    elif problem.link_noise is not None:
+    elif problem.deliveries.is_fixed:
+        rule = _rule_at(problem, *_least_error(problem, 0.0))
+    elif problem.link_noise is not None and not is_tracking:
         rule = _least_radius(problem, problem.link_noise)
-    elif problem.deliveries.is_independent:
+    elif problem.deliveries.is_independent and not is_tracking:
         rule = _least_bound(problem, problem.noisiest_link)
-    elif (rehearsed := _best_rehearsed(problem)) is not None:
-        rule = rehearsed
+    elif (found := _best_rehearsed(problem) or _boldest_with_margin(problem)) is not None:
+        rule = found
     else:
         # No momentum is safe for every sequence of networks.
         rule = TwoTap(1.0, 0.0)
         notes = ("No rehearsal could show a faster rule to be stable, so this one is the standard iteration.",)
-    algorithm = problem.algorithm("two-tap", step=float(rule.step), momentum=float(rule.momentum))
+    algorithm = with_best_kappa(problem, _program(problem, TwoTap(float(rule.step), float(rule.momentum))))
     label = f"two-tap, step {rule.step:.3g}, momentum {rule.momentum:.3g}"
     return Proposal(
         "two-tap", algorithm, label, forecast(problem, algorithm), parameters=algorithm.parameters, notes=notes
     )
 
 
+def _program(problem: Problem, rule: TwoTap) -> Algorithm:
+    return problem.algorithm("two-tap", step=rule.step, momentum=rule.momentum)
+
+
 def _rule_at(problem: Problem, log_step: Any, log_damping: Any) -> TwoTap:
-    step = np.exp(log_step)
-    root = 1 - np.exp(log_damping) * np.sqrt(step * (1 - problem.spectrum.high))
-    return TwoTap(step, np.maximum(root, 0) ** 2)
+    step, high = np.exp(log_step), problem.spectrum.high
+    momentum = np.maximum(1 - np.exp(log_damping) * np.sqrt(step * (1 - high)), 0) ** 2
+    if not problem.is_repaired:
+        return TwoTap(step, momentum)
+    lowest = problem.lowest_eigenvalue
+    if problem.request.signal is not None:
+        # A slow signal asks for ever more momentum, which rings. The start must still die away twice as fast as under
+        # the standard iteration, and by 1e-4 in the first half of the run.
+        ringing = min(max(high, 0) ** 4, 1e-4 ** (4 / max(problem.request.max_rounds, 1)))
+        momentum = np.minimum(momentum, max(best_two_tap(lowest, high).momentum, ringing))
+    # With every link up, the lowest mode must still shrink by this much. Then no mode of any subgraph grows.
+    factor = np.maximum(np.sqrt(momentum), min(max(high * high, -lowest, 0.1), 0.99))
+    return TwoTap(np.minimum(step, (1 + momentum + factor + momentum / factor) / (1 - lowest)), momentum)
 
 
 def _minimise(problem: Problem, radius_of: Callable[[TwoTap], float], start: Floats | None = None) -> Floats:
-    from scipy.optimize import minimize
-
     def cost(point: Floats) -> float:
         radius = radius_of(_rule_at(problem, *point))
         return -math.log(-math.log(radius)) if radius < 1 else 100 + math.log(radius)
 
+    return _descend(problem, cost, start)
+
+
+def _descend(
+    problem: Problem, cost: Callable[[Floats], float], start: Floats | None, log_dampings: Sequence[float] = (0.0,)
+) -> Floats:
+    from scipy.optimize import minimize
+
     if start is None:
         longest = math.log(best_two_tap(problem.spectrum.low, problem.spectrum.high).step)
-        start = min((np.array([longest - shorter, 0.0]) for shorter in np.arange(0.05, 12, 0.7)), key=cost)
+        start = min(map(np.array, product(longest - np.arange(0.05, 12, 0.7), log_dampings)), key=cost)
     simplex = start + np.array([[0, 0], [-0.15, 0], [0, -0.1]])
     options: Any = {"initial_simplex": simplex, "xatol": 5e-3, "fatol": 1e-3, "maxfev": 80}
     return np.asarray(minimize(cost, start, method="Nelder-Mead", options=options).x)
@@ -104,34 +132,60 @@ def _least_bound(problem: Problem, noisiest: float) -> TwoTap:
     return _rule_at(problem, *_minimise(problem, lambda rule: loop_gain.radius_at_most(rule, points, noisiest)))
 
 
-def _best_rehearsed(problem: Problem) -> TwoTap | None:
-    model, steepest = problem.deliveries, cache(lambda: _steepest_pull(problem))
+def _least_error(problem: Problem, noisiest: float) -> Floats:
+    """Among the rules that the bound shows to be stable under this much link noise."""
+    points, signal = problem.spectrum.points, problem.request.signal
+    assert signal is not None
 
+    def cost(point: Floats) -> float:
+        rule = _rule_at(problem, *point)
+        if not (radius := loop_gain.radius_at_most(rule, points, noisiest)) < 1:
+            return 1000 + math.log(radius)
+        # Readings that never move leave only the speed to choose by.
+        return math.log(two_tap_error(rule, points, signal) or -1 / math.log(radius))
+
+    return _descend(problem, cost, None, (-1.0, 0.0, 1.0))
+
+
+def _link_noise(problem: Problem) -> float:
+    """As `noisiest_link`, but counting every message that the worst random phase loses."""
+    least_share = min(map(delivered_share, random_phases(problem.deliveries)))
+    return float(((1 - least_share * problem.faults.up_probability) * np.abs(problem.standard.weights)).max())
+
+
+def _boldest_with_margin(problem: Problem) -> TwoTap | None:
+    """For a repaired rule on a network too large or too slow to tune on."""
+    for margin in _NOISE_MARGINS if problem.is_repaired else ():
+        noisiest = margin * max(_link_noise(problem), 1e-3 / problem.network.degrees.max())
+        if problem.request.signal is None:
+            rule = _least_bound(problem, noisiest)
+        else:
+            rule = _rule_at(problem, *_least_error(problem, noisiest))
+        if withstands_more_faults(problem.deliveries, _program(problem, rule))[0]:
+            return rule
+    return None
+
+
+def _best_rehearsed(problem: Problem) -> TwoTap | None:
     def program_at(log_step: Floats, log_damping: Floats) -> Algorithm:
-        rule = _rule_at(problem, log_step, log_damping)
-        return problem.algorithm("two-tap", step=rule.step, momentum=rule.momentum)
+        return _program(problem, _rule_at(problem, log_step, log_damping))
 
     def has_margin(log_step: Floats, log_damping: Floats) -> Mask:
         rule = _rule_at(problem, log_step, log_damping)
-        stressed = problem.algorithm("two-tap", step=_STEP_MARGIN * rule.step, momentum=rule.momentum)
+        if problem.is_repaired:
+            return withstands_more_faults(problem.deliveries, _program(problem, rule), len(log_step))
+        stressed = _program(problem, TwoTap(_STEP_MARGIN * rule.step, rule.momentum))
         # Faults that linger can hold the network in a state that no rehearsal met.
-        is_stable_when_held = rule.step * steepest() < 2 * (1 + rule.momentum)
+        is_stable_when_held = rule.step * problem.steepest_pull < 2 * (1 + rule.momentum)
         return np.asarray(is_stable_when_held & _never_grows(problem, stressed, len(log_step)))
 
-    longest = math.log(best_two_tap(problem.spectrum.low, problem.spectrum.high).step)
-    found = search(model, program_at, (longest - 1.3, 0.2), (1.2, 0.6), (7, 4), (2, 3, 5), has_margin)
+    if problem.request.signal is None:
+        longest = math.log(best_two_tap(problem.spectrum.low, problem.spectrum.high).step)
+        found = search(problem, program_at, (longest - 1.3, 0.2), (1.2, 0.6), (7, 4), (2, 3, 5), has_margin)
+    else:
+        log_step, log_damping = _least_error(problem, _NOISE_MARGINS[0] * _link_noise(problem))
+        found = search(problem, program_at, (log_step, log_damping), (0.5, 0.5), (5, 5), (2, 4), has_margin)
     return None if found is None else _rule_at(problem, *found)
-
-
-def _steepest_pull(problem: Problem) -> float:
-    """The largest 1 − λ that any round can have. Links going down only lower it."""
-    network, standard = problem.network, problem.standard
-    if problem.faults.redraw_radius is None:
-        return 1 - spectrum_of(network, np.maximum(standard.weights, 0)).low
-    draws = islice(sampled_draws(problem.faults), _SAMPLED_DRAWS)
-    return _STEP_MARGIN * max(
-        1 - spectrum_of(network, standard.weights_for(network, drawn) * drawn).low for drawn in draws
-    )
 
 
 def _never_grows(problem: Problem, algorithm: Algorithm, columns: int) -> Mask:

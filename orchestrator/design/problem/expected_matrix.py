@@ -24,10 +24,11 @@ def sampled_draws(faults: FaultModel) -> Iterator[Mask]:
 def expected_weights(faults: FaultModel, algorithm: Algorithm) -> Floats:
     """Counts the random faults that never end. Cuts, and faults that pass, are left to the rehearsal."""
     weights = algorithm.weights if faults.redraw_radius is None else _sampled_weights(faults, algorithm)
-    return weights * faults.up_probability * _delivered_share(faults)
+    return weights * faults.up_probability * delivered_share(faults)
 
 
-def _delivered_share(faults: FaultModel) -> float:
+def delivered_share(faults: FaultModel) -> float:
+    """Of the messages on links that are up by their own probability."""
     share = 1 - faults.loss
     for fault in faults.link_faults:
         if fault.end is None and fault.kind == "burst":

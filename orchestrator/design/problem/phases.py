@@ -22,12 +22,16 @@ def distortions(model: FaultModel) -> tuple[Fault, ...]:
 
 def silences_a_link(model: FaultModel) -> bool:
     """Whether some link carries nothing, at least one way, from some round on."""
-    timeline = model.network.timeline
+    is_cut = any(fault.end is None and fault.arcs is not None and fault.arcs.any() for fault in model.link_faults)
+    return is_cut or bool(_dead_after_trace(model).any())
+
+
+def _dead_after_trace(model: FaultModel) -> Mask:
+    dead, timeline = np.zeros(len(model.network.links), bool), model.network.timeline
     if model.timeline_step_s is not None and timeline is not None:
-        _, newest = np.unique(timeline.link[::-1], return_index=True)
-        if not timeline.up_probability[::-1][newest].all():
-            return True
-    return any(fault.end is None and fault.arcs is not None and fault.arcs.any() for fault in model.link_faults)
+        links, newest = np.unique(timeline.link[::-1], return_index=True)
+        dead[links] = timeline.up_probability[::-1][newest] == 0
+    return dead
 
 
 def deliveries_only(model: FaultModel) -> FaultModel:
@@ -50,8 +54,8 @@ def with_crashes_as_silence(model: FaultModel) -> FaultModel:
 
 
 def written_off_for_good(model: FaultModel) -> Mask:
-    """Links that a listed fault silences with no end, one way or both."""
-    silent = np.zeros(len(model.network.links), bool)
+    """Links that fall silent with no end, one way or both."""
+    silent = _dead_after_trace(model)
     for fault in model.link_faults:
         if fault.end is None and fault.arcs is not None:
             silent[model.network.arcs.link[fault.arcs]] = True
@@ -62,8 +66,20 @@ def written_off_for_good(model: FaultModel) -> Mask:
 
 def random_phases(model: FaultModel) -> list[FaultModel]:
     """Each different mix of the faults that strike by chance, as if it went on for ever."""
-    random = (fault for fault in model.faults if fault.kind in _RANDOM and not _silences_all(fault))
-    return [phase for phase, _ in all_phases(replace(model, faults=tuple(random)))]
+    return [phase for phase, _ in all_phases(replace(model, faults=_random_faults(model)))]
+
+
+def lasting_random_phase(model: FaultModel) -> FaultModel:
+    return replace(model, faults=tuple(replace(fault, first=1) for fault in _random_faults(model) if fault.end is None))
+
+
+def crash_rounds(model: FaultModel) -> list[int]:
+    """The rounds in which planned crashes change who takes part."""
+    return [edge for fault in model.faults if fault.kind == "crash" for edge in (fault.first, fault.end) if edge]
+
+
+def _random_faults(model: FaultModel) -> tuple[Fault, ...]:
+    return tuple(fault for fault in model.faults if fault.kind in _RANDOM and not _silences_all(fault))
 
 
 def _silences_all(fault: Fault) -> bool:

@@ -16,11 +16,13 @@ class Forecast:
     stable: bool | None = None
     radius: float | None = None  # the factor by which a round shrinks the mean squared error, in the long run
     rounds: int | None = None  # to the tolerance, for readings drawn independently; None where it is not known
+    steady_error: float | None = None  # with changing readings: a sensor's RMS error, in their units
 
     @property
     def cost(self) -> float:
-        """For ranking: the rounds of a stable algorithm."""
-        return self.rounds if self.stable and self.rounds is not None else math.inf
+        """For ranking: the rounds of a stable algorithm, or with changing readings its steady error."""
+        cost = self.rounds if self.steady_error is None else self.steady_error
+        return cost if self.stable and cost is not None else math.inf
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from polyconsensus.orchestrator.scenario.checks import rule_options
 from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.orchestrator.scenario.settings import DEFAULTS
 from polyconsensus.topology.network import Indices
+from polyconsensus.topology.readings.series import Statistics
 
 
 @dataclass(frozen=True)
@@ -33,11 +34,16 @@ class Request:
     repair: bool | None = None  # None leaves it to `auto`, and means no for any other method
     patience: int | None = None
     max_rounds: int = DEFAULTS.max_rounds
+    signal: Statistics | None = None  # how the readings change, if they do all the time
+
+    @property
+    def readings_change(self) -> bool:
+        return self.signal is not None or any(fault.kind == "reading" for fault in self.faults.faults)
 
 
 def request_for(experiment: Experiment, sensors: Indices | None = None, first_round: int = 1) -> Request:
     """For the whole run, or for these sensors from this round on."""
-    scenario = experiment.scenario
+    scenario, series = experiment.scenario, getattr(experiment, "series", None)
     return Request(
         experiment.faults if sensors is None else experiment.faults.remaining(sensors, first_round),
         scenario.method,
@@ -52,7 +58,8 @@ def request_for(experiment: Experiment, sensors: Indices | None = None, first_ro
         is_redesign=sensors is not None,
         repair=scenario.wants_repair,
         patience=scenario.patience,
-        max_rounds=scenario.max_rounds,
+        max_rounds=min(scenario.max_rounds, (series and series.last_round) or scenario.max_rounds),
+        signal=None if series is None else series.statistics,
     )
 
 

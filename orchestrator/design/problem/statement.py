@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,9 @@ from polyconsensus.topology.optimal_weights import best_constant_weights, optima
 from polyconsensus.topology.spectrum import Spectrum, spectrum_of
 from polyconsensus.topology.weights import DEGREE_RULES, degree_weights
 
-DEFAULT_KAPPA = 0.3
+DEFAULT_KAPPA = 0.2  # within a few per cent of the best on most networks, for losses of 2 % to 60 %
+_SAMPLED_DRAWS = 20
+_UNSAMPLED_MARGIN = 1.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +57,10 @@ class Problem:
         return replace(self, standard=replace(self.standard, repair={"patience": patience, "kappa": DEFAULT_KAPPA}))
 
     @cached_property
+    def unrepaired(self) -> Problem:
+        return replace(self, standard=replace(self.standard, repair={})) if self.is_repaired else self
+
+    @cached_property
     def deliveries(self) -> FaultModel:
         """Without repair a crash begins a new design, and is no business of this one."""
         return with_crashes_as_silence(self.faults) if self.is_repaired else deliveries_only(self.faults)
@@ -72,7 +79,33 @@ class Problem:
         """max_e (1 − p_e)·w_e."""
         return float(((1 - self.faults.up_probability) * self.standard.weights).max(initial=0))
 
-    def algorithm(self, rule_name: str, **parameters: Any) -> Algorithm:
+    @cached_property
+    def steepest_pull(self) -> float:
+        """The largest 1 − λ that any round can have. Links going down only lower it."""
+        network, standard = self.network, self.standard
+        if self.faults.redraw_radius is not None:
+            draws = islice(sampled_draws(self.faults), _SAMPLED_DRAWS)
+            spectra = (spectrum_of(network, standard.weights_for(network, drawn) * drawn) for drawn in draws)
+            return _UNSAMPLED_MARGIN * max(1 - spectrum.low for spectrum in spectra)
+        weights = np.maximum(standard.weights, 0)
+        if np.array_equal(weights, self.expected_weights):
+            return 1 - self.spectrum.low
+        return 1 - spectrum_of(network, weights).low
+
+    @cached_property
+    def has_negative_weights(self) -> bool:
+        """Beyond a solver's tolerance."""
+        return bool(self.standard.weights.min(initial=0) < -1e-6)
+
+    @cached_property
+    def lowest_eigenvalue(self) -> float:
+        """Of any subgraph's W. With negative weights no rule suits them all, and this is the whole network's."""
+        if self.has_negative_weights:
+            return min(spectrum_of(self.network, self.standard.weights).low, self.spectrum.low)
+        lowest = 1 - self.steepest_pull
+        return min(lowest if self.faults.redraw_radius is None else max(lowest, -0.99), self.spectrum.low)
+
+    def algorithm(self, rule_name: str, /, **parameters: Any) -> Algorithm:
         return replace(self.standard, rule_name=rule_name, parameters=parameters)
 
     def without_ledger(self, rule_name: str, /, **parameters: Any) -> Algorithm:

@@ -2,12 +2,16 @@
 
 Stability comes from a certificate where one applies, else from a rehearsal. Under faults the rounds come from a
 rehearsal where it gets far enough: the mean square is ruled by rare bad runs, and can be far from a typical one.
+
+A certificate covers the ledgers only on a fixed network, where they never leave balance. Under random faults a false
+alarm is rare but never impossible, so a repaired rule gets an estimate.
 """
 
 from __future__ import annotations
 
 import math
 import statistics
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,37 +19,97 @@ from polyconsensus.node.rules import LinearRule
 from polyconsensus.node.rules.steps import TwoTap
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.design.problem.link_noise import LinkNoise
+from polyconsensus.orchestrator.design.problem.patience import RARE, false_alarms
+from polyconsensus.orchestrator.design.problem.phases import scheduled_rounds, written_off_for_good
 from polyconsensus.orchestrator.design.problem.proposal import Forecast
 from polyconsensus.orchestrator.design.problem.statement import Problem
-from polyconsensus.orchestrator.design.stability import loop_gain, modes, moments
-from polyconsensus.orchestrator.design.stability.rehearsal import DEPTH, affordable_rounds, rehearse_for_forecast
+from polyconsensus.orchestrator.design.stability import loop_gain, modes, moments, steady_error
+from polyconsensus.orchestrator.design.stability.rehearsal import (
+    DEPTH,
+    affordable_rounds,
+    rehearse_for_forecast,
+    withstands_more_faults,
+)
+from polyconsensus.topology.spectrum import EIGENVALUE_ERROR
+
+MARGINAL = Forecast("estimate", False, 1.0)  # a radius that cannot be told from 1
+_TWO_TAP_DOUBT, _ARNOLDI_DOUBT = 1e-9, 1e-6  # in a radius of the second moment: ten times each search's tolerance
+_PROBES = 16
+_SETTLED = 0.05
 
 
 def forecast(problem: Problem, algorithm: Algorithm) -> Forecast:
     """Says when the sensors agree. Whether they agree on the mean is for `exactness` to say."""
     if algorithm not in problem.forecasts:
-        problem.forecasts[algorithm] = _forecast(problem, algorithm)
+        found = _forecast(problem, algorithm)
+        if problem.request.signal is not None:
+            found = replace(found, rounds=None, steady_error=_steady_error(problem, algorithm, found))
+        problem.forecasts[algorithm] = found
     return problem.forecasts[algorithm]
+
+
+def _steady_error(problem: Problem, algorithm: Algorithm, outlook: Forecast) -> float | None:
+    model, signal = problem.deliveries, problem.request.signal
+    if signal is None or not outlook.stable or isinstance(algorithm.rule, LinearRule):
+        return None
+    if problem.network.size == 1 and algorithm.period == 1:
+        return 0.0
+    warm_up = steady_error.warm_up_rounds(model, algorithm, _PROBES)
+    if outlook.radius is not None and outlook.radius ** (warm_up / 2) <= _SETTLED:
+        squares = steady_error.rehearsed_squares(model, algorithm, signal, "rehearsal", 0, _PROBES, _PROBES)
+        return math.sqrt(squares.mean())
+    two_tap = algorithm.linear_rule and modes.as_two_tap(algorithm.linear_rule)
+    return None if two_tap is None else steady_error.two_tap_error(two_tap, problem.spectrum.points, signal)
 
 
 def _forecast(problem: Problem, algorithm: Algorithm) -> Forecast:
     rule = algorithm.rule
     if problem.network.size == 1:
         return Forecast("certificate", True, 0.0, 0)
+    if algorithm.repair and algorithm.linear_rule is not None:
+        return _with_ledger(problem, algorithm, algorithm.linear_rule)
     if not isinstance(rule, LinearRule):
         return _from_rehearsal(problem, algorithm)
     if problem.deliveries.is_fixed:
-        radius = float(modes.factors_per_round(rule, problem.spectrum.points).max() ** 2)
-        return _from_modes(problem, rule, radius)
+        return _on_fixed_network(problem, rule)
     if problem.link_noise is not None:
         return _from_second_moment(problem, algorithm, rule, problem.link_noise)
     two_tap = modes.as_two_tap(rule)
     if problem.deliveries.is_independent and two_tap is not None and not modes.opening_rounds(rule):
         # The bound can prove a rule stable, but never unstable.
         radius = loop_gain.radius_at_most(two_tap, problem.spectrum.points, problem.noisiest_link)
-        if radius < 1:
+        if radius < 1 - _TWO_TAP_DOUBT:
             return _from_modes(problem, rule, radius)
     return _from_rehearsal(problem, algorithm)
+
+
+def _with_ledger(problem: Problem, algorithm: Algorithm, rule: LinearRule) -> Forecast:
+    model, request = problem.deliveries, problem.request
+    if model.is_fixed:
+        return _on_fixed_network(problem, rule)
+    if model.is_independent and false_alarms(model, algorithm.patience, request.max_rounds) <= RARE:
+        # Links that fail both ways keep the ledgers in balance, and the rule runs as it does without them.
+        return replace(_forecast(problem.unrepaired, replace(algorithm, repair={})), kind="estimate")
+    on_average = _on_fixed_network(problem, rule)
+    if not on_average.stable:
+        return replace(on_average, kind="estimate")
+    is_too_slow = _is_too_slow_to_rehearse(problem, algorithm)
+    if not is_too_slow and (rehearsed := _from_rehearsal(problem, algorithm)).stable is not None:
+        return rehearsed
+    if not withstands_more_faults(model, algorithm)[0]:
+        return _from_rehearsal(problem, algorithm) if is_too_slow else Forecast("estimate")
+    # What is left after a lasting cut is another network, whose speed W̄ does not tell.
+    rounds = None if written_off_for_good(model).any() else on_average.rounds
+    return Forecast("estimate", True, on_average.radius, rounds and rounds + scheduled_rounds(model))
+
+
+def _on_fixed_network(problem: Problem, rule: LinearRule) -> Forecast:
+    points = problem.spectrum.points
+    least, most = modes.radius_range(rule, points)
+    if least <= 1 <= most:
+        return MARGINAL
+    found = _from_modes(problem, rule, float(modes.factors_per_round(rule, points).max() ** 2))
+    return found if 1 - most > 0.9 * (1 - least) else replace(found, rounds=None)
 
 
 def _from_modes(problem: Problem, rule: LinearRule, radius: float) -> Forecast:
@@ -61,6 +125,8 @@ def _from_second_moment(problem: Problem, algorithm: Algorithm, rule: LinearRule
     radius = moments.period_radius(rule, noise) if two_tap is None else loop_gain.exact_radius(two_tap, noise)[0]
     if radius is None:
         return _from_rehearsal(problem, algorithm)
+    if abs(radius - 1) <= (_ARNOLDI_DOUBT if two_tap is None else _TWO_TAP_DOUBT):
+        return MARGINAL if _on_fixed_network(problem, rule) is MARGINAL else _from_rehearsal(problem, algorithm)
     if not radius < 1:
         return Forecast("certificate", False, radius)
     rehearsed = _from_rehearsal(problem, algorithm)
@@ -81,15 +147,17 @@ def _from_rehearsal(problem: Problem, algorithm: Algorithm) -> Forecast:
         return Forecast("estimate", False, radius if radius > 1 else None)
     if not trials[0].is_telling[0]:
         return known
+    if not known.stable and abs(radius - 1) <= _TWO_TAP_DOUBT:
+        return MARGINAL
     rounds = statistics.median(max(trial.rounds_to(tol)[0], trial.scheduled) + trial.skipped for trial in trials)
     return Forecast("estimate", True, radius, math.ceil(rounds) if math.isfinite(rounds) else None)
 
 
 def _is_too_slow_to_rehearse(problem: Problem, algorithm: Algorithm) -> bool:
     """Going by a linear rule's mean dynamics, which faults only slow further."""
-    if not isinstance(algorithm.rule, LinearRule):
+    if algorithm.linear_rule is None:
         return False
-    rounds = modes.rounds_to(algorithm.rule, problem.spectrum.points, DEPTH)
+    rounds = modes.rounds_to(algorithm.linear_rule, problem.spectrum.points, DEPTH)
     return rounds is None or rounds > 3 * affordable_rounds(problem.deliveries, algorithm)
 
 
@@ -99,4 +167,7 @@ def _cannot_grow(problem: Problem, algorithm: Algorithm) -> bool:
         return algorithm.linear_rule is None
     totals = np.bincount(problem.network.links.ravel(), np.repeat(algorithm.weights, 2))
     is_convex = problem.faults.redraw_radius is not None or (algorithm.weights.min() >= 0 and totals.max() <= 1 + 1e-12)
-    return modes.as_two_tap(algorithm.rule) == TwoTap(1.0, 0.0) and bool(is_convex)
+    if not (modes.as_two_tap(algorithm.rule) == TwoTap(1.0, 0.0) and is_convex):
+        return False
+    # Sensors that give their own estimates no weight can swap them for ever.
+    return bool(totals.max() < 1 - 1e-9) or problem.lowest_eigenvalue > -1 + 2 * EIGENVALUE_ERROR

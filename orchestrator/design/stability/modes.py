@@ -11,6 +11,7 @@ import numpy as np
 from polyconsensus.node.rules import LinearRule
 from polyconsensus.node.rules.steps import Chebyshev, FiniteTime, Standard, TwoTap
 from polyconsensus.topology.network import Floats
+from polyconsensus.topology.spectrum import EIGENVALUE_ERROR
 
 _FOLLOWED_ROUNDS = 3000  # from here on each mode is extrapolated by its own factor
 
@@ -59,6 +60,13 @@ def factors_per_round(rule: LinearRule, eigenvalues: Floats) -> Floats:
     if (two_tap := as_two_tap(rule)) is not None:
         return np.asarray(np.abs(two_tap_roots(two_tap, eigenvalues)).max(axis=0))
     return np.abs(gain_after(rule, eigenvalues, rule.period)) ** (1 / rule.period)
+
+
+def radius_range(rule: LinearRule, eigenvalues: Floats) -> tuple[float, float]:
+    """The least and the most that the mean-square radius can be, given the eigenvalues' own rounding."""
+    doubt = EIGENVALUE_ERROR * max(1.0, 1 - float(eigenvalues.min()))
+    factors = np.array([factors_per_round(rule, eigenvalues + shift) for shift in (-doubt, 0.0, doubt)])
+    return float(factors.min(axis=0).max() ** 2), float(factors.max() ** 2)
 
 
 def rounds_to(rule: LinearRule, eigenvalues: Floats, tol: float) -> int | None:

@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -16,8 +16,10 @@ import numpy as np
 from polyconsensus.node.rules import LinearRule
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.arrays.exchange import start_exchange
+from polyconsensus.orchestrator.design.problem.expected_matrix import delivered_share
 from polyconsensus.orchestrator.design.problem.phases import (
     all_phases,
+    random_phases,
     scheduled_rounds,
     shortened,
     written_off_for_good,
@@ -34,6 +36,9 @@ _WORK = 3.5e7  # one rehearsal of 50 sensors, in updates of one link in one colu
 _ROUND_OVERHEAD = 12_000
 _FORECAST_TRIALS = 9
 _LONG_PHASE = 100  # rounds
+_LEVEL = -1e-12  # a slope that rounding alone could give
+_STRESS = 0.3  # more odds that a message is lost
+_STRESS_ROUNDS = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +79,7 @@ class Trial:
         before, after = self.log_errors[above, columns], self.log_errors[np.minimum(above + 1, last), columns]
         slope, target = self.slope, math.log(tol)
         crossing = above + (before - target) / (before - after)
-        beyond = np.where(slope < 0, np.minimum(above + 1, last) + (target - after) / slope, np.inf)
+        beyond = np.where(slope < _LEVEL, np.minimum(above + 1, last) + (target - after) / slope, np.inf)
         rounds = np.where(after <= target, crossing, beyond)
         return np.where(self.blew_up, np.inf, rounds)
 
@@ -108,7 +113,7 @@ def rehearse_for_forecast(model: FaultModel, algorithm: Algorithm) -> list[Trial
 
     The whole schedule can hide such a phase: it is cut short there, and may begin when nothing is left to grow.
     """
-    if isinstance(algorithm.rule, LinearRule):
+    if algorithm.linear_rule is not None:
         phases = [(phase, rounds) for phase, rounds in all_phases(model) if rounds >= _LONG_PHASE]
         for phase, rounds in phases:
             horizon = min(max(affordable_rounds(model, algorithm) // len(phases), _LONG_PHASE), rounds)
@@ -119,15 +124,44 @@ def rehearse_for_forecast(model: FaultModel, algorithm: Algorithm) -> list[Trial
     return rehearse(model, algorithm, "rehearsal", _FORECAST_TRIALS)
 
 
+def withstands_more_faults(model: FaultModel, algorithm: Algorithm, columns: int = 1) -> Mask:
+    """Whether a repaired rule's error still falls in each random phase, with the same W̄ but more scatter about it.
+
+    Scatter makes modes of every speed grow alike, so this shows in a short time even on a slow network.
+    """
+    falls = np.ones(columns, bool)
+    for phase in random_phases(model):
+        if phase.is_fixed or not falls.any():
+            continue
+        kept = 1 / (1 + _STRESS * (1 - delivered_share(phase) * float(phase.up_probability.mean())))
+        if phase.is_one_way:
+            harsher = replace(phase, loss=1 - kept * (1 - phase.loss))
+        else:
+            harsher = replace(phase, link_failure=1 - kept * (1 - phase.link_failure))
+        stressed = replace(
+            algorithm, weights=algorithm.weights / kept, repair={**algorithm.repair, "patience": math.inf}
+        )
+        log_errors = run_trial(harsher, stressed, "margin", 0, max(_STRESS_ROUNDS, 8 * algorithm.period), columns)
+        quarter = max(len(log_errors) // 4, 1)
+        earlier = np.minimum(log_errors[quarter : 2 * quarter].max(axis=0), 0)
+        falls &= (log_errors[-quarter:].max(axis=0) < earlier) | (log_errors[-1] <= math.log(DEPTH))
+    return falls
+
+
 def run_trial(model: FaultModel, algorithm: Algorithm, purpose: str, number: int, horizon: int, columns: int) -> Floats:
     """Ends once the listed faults are over and the best column is within DEPTH, or every column has blown up."""
     probe = stream(number, purpose, "probe").standard_normal((model.network.size, 1))
     probe -= probe.mean()
     probe /= np.linalg.norm(probe)
-    exchange = start_exchange(model.network, algorithm, np.repeat(probe, columns, axis=1))
+    readings = np.repeat(probe, columns, axis=1)
+    exchange = start_exchange(model.network, algorithm, readings)
     error_of, scheduled = _error_measure(model, algorithm, probe), scheduled_rounds(model)
+    crashes = [(fault.end, fault.sensors) for fault in model.faults if fault.sensors is not None]
     squares = [np.ones(columns)]
-    for faults in islice(draw_faults(model, number, purpose=purpose), horizon):
+    for done, faults in enumerate(islice(draw_faults(model, number, purpose=purpose), horizon)):
+        for end, sensors in crashes:
+            if end == model.first_round + done:
+                exchange.restart(sensors, readings, done)
         error = error_of(exchange.step(faults))
         squares.append(np.einsum("ij,ij->j", error, error))
         best = np.fmin.reduce(squares[-1])
@@ -137,7 +171,7 @@ def run_trial(model: FaultModel, algorithm: Algorithm, purpose: str, number: int
 
 
 def _error_measure(model: FaultModel, algorithm: Algorithm, probe: Floats) -> Callable[[Floats], Floats]:
-    """A linear rule is judged on agreement within each part of the network: whether its sum survives is known."""
+    """Without repair a linear rule is judged on agreement within each part: whether its sum survives is known."""
     if not isinstance(algorithm.rule, LinearRule):
         means = np.zeros_like(probe)
         if algorithm.repair:

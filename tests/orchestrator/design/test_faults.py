@@ -30,6 +30,7 @@ def redrawn(size=16, **settings):
         model_of(GRID, "cut:0>1@3..30"),
         model_of(GRID, "cut:0>1@3", "cut:5>6@2..9"),
         model_of(GRID, "cut:0>1@3", link_failure=0.2),
+        model_of(GRID, "cut:0-1@3", "cut:5>6@9", loss=0.2),
         redrawn(change_probability=0.5),
     ],
 )
@@ -63,11 +64,11 @@ def test_a_link_cut_for_good_is_warned_of_where_it_keeps_part_of_the_sum(method)
     assert "miss the mean" in found.warnings[0]
 
 
-def test_a_trace_that_ends_with_a_dead_link_rules_out_admm():
+def test_a_trace_that_ends_with_a_dead_link_rules_out_plain_admm():
     timeline = Timeline(np.array([3.0]), np.array([0]), np.array([0.0]))
     network = replace(graph("ring:8"), up_probability=np.full(8, 0.8), timeline=timeline)
     model = model_of(network, timeline_step_s=1.0)
-    found = designed(model, "auto")
+    found = designed(model, "auto", repair=False)
     assert found.method in ("two-tap", "standard")
     assert rounds_taken(model, found.algorithm) < math.inf
 
@@ -75,13 +76,13 @@ def test_a_trace_that_ends_with_a_dead_link_rules_out_admm():
 @pytest.mark.parametrize(
     ("model", "cause"),
     [
-        (model_of(GRID, "cut:0-1@3", loss=0.2), "No method is exact"),
+        (model_of(GRID, "cut:0-1@3", loss=0.2), "--repair keeps it exact"),
         (model_of(GRID, "partition:0,1@3"), "2 parts for good"),
         (model_of(GRID, "noise:0.1"), "never ends"),
     ],
 )
-def test_auto_promises_nothing_where_no_method_reaches_the_mean(model, cause):
-    found = designed(model, "auto")
+def test_auto_promises_nothing_where_no_plain_method_reaches_the_mean(model, cause):
+    found = designed(model, "auto", repair=False)
     assert cause in found.warnings[0]
     assert found.facts["predicted_rounds"] is None
     assert 1e-7 < errors(model, found.algorithm, 300)[-1] < 1

@@ -14,6 +14,8 @@ from polyconsensus.orchestrator.design.problem.proposal import Proposal
 from polyconsensus.orchestrator.design.problem.statement import Problem
 from polyconsensus.topology.spectrum import Spectrum
 
+_LOWEST_GAIN = 0.8
+
 
 def propose(problem: Problem) -> Proposal:
     return propose_filter(problem, "newton", lambda degree: _newton_filter(problem, degree))
@@ -25,6 +27,10 @@ def _newton_filter(problem: Problem, degree: int) -> Filter:
         endpoint = _best_endpoint(problem.spectrum, degree)
     else:
         endpoint = problem.spectrum.low if asked is None else float(asked)
+    notes: tuple[str, ...] = ()
+    if asked in (None, "best") and not Filter(endpoint, endpoint, last_term(degree)).suits_subgraphs(problem):
+        endpoint = _highest_safe_endpoint(problem, degree, endpoint)
+        notes = ("The endpoint is lowered, so that the filter is stable on every connected part of the network.",)
     warnings: tuple[str, ...] = ()
     if degree and endpoint < 1e-12 and asked != "best" and problem.spectrum.high > -problem.spectrum.low:
         verdict = "the same as" if endpoint > -1e-12 else "slower than"
@@ -32,7 +38,14 @@ def _newton_filter(problem: Problem, degree: int) -> Filter:
             f"With its endpoint at {round(endpoint, 12) + 0:.3g}, Newton's filter is {verdict} the standard iteration: "
             "it helps only with an endpoint above 0. Try --endpoint best, or --method sdp.",
         )
-    return Filter(endpoint, endpoint, last_term(degree), {"endpoint": endpoint}, warnings=warnings)
+    return Filter(endpoint, endpoint, last_term(degree), {"endpoint": endpoint}, notes=notes, warnings=warnings)
+
+
+def _highest_safe_endpoint(problem: Problem, degree: int, endpoint: float) -> float:
+    """The highest that keeps |p| within 1, and |λ·p(λ)| within _LOWEST_GAIN, at the lowest eigenvalue."""
+    lowest = problem.lowest_eigenvalue
+    ratio = (_LOWEST_GAIN / max(abs(lowest), 1e-9)) ** (1 / max(degree, 1))
+    return min((lowest + min(ratio, 1)) / (1 + min(ratio, 1)), endpoint)
 
 
 def _best_endpoint(spectrum: Spectrum, degree: int) -> float:

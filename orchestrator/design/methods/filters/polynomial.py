@@ -11,12 +11,15 @@ from typing import Any
 
 import numpy as np
 
+from polyconsensus.node.rules.filters import Recurrence
 from polyconsensus.node.rules.steps import Chebyshev, chebyshev_step
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.design.problem.proposal import Proposal
 from polyconsensus.orchestrator.design.problem.statement import Problem
 from polyconsensus.orchestrator.design.stability.forecast import forecast
 from polyconsensus.orchestrator.design.stability.modes import gains
+from polyconsensus.orchestrator.design.stability.subgraphs import is_stable_on_subgraphs
+from polyconsensus.orchestrator.design.tuning import with_best_kappa
 from polyconsensus.topology.network import Floats
 
 DEFAULT_DEGREE = 4
@@ -50,6 +53,11 @@ class Filter:
     def radius(self, eigenvalues: Floats) -> float:
         return float(np.abs(self(eigenvalues)).max())
 
+    def suits_subgraphs(self, problem: Problem) -> bool:
+        """With repair nothing is designed again, so the filter must suit whatever is left of the network."""
+        rule = Recurrence(self.low, self.high, self.shares.tolist())
+        return not problem.is_repaired or is_stable_on_subgraphs(rule, problem.lowest_eigenvalue)
+
     @cached_property
     def alpha(self) -> list[float]:
         """The paper's α_0…α_k."""
@@ -72,10 +80,12 @@ def last_term(degree: int) -> Floats:
 
 
 def propose_filter(problem: Problem, method: str, build: Callable[[int], Filter]) -> Proposal:
-    """At the degree asked for, else at the highest stable one up to DEFAULT_DEGREE."""
+    """At the degree asked for, else at the highest stable one up to DEFAULT_DEGREE, or with a busy ledger the best."""
     if problem.request.degree is not None:
         return _as_proposal(problem, method, build(problem.request.degree))
     first = proposal = _as_proposal(problem, method, build(DEFAULT_DEGREE))
+    if problem.is_repaired and (problem.deliveries.is_one_way or problem.request.signal is not None):
+        return _best_degree(first, lambda degree: _as_proposal(problem, method, build(degree)))
     while proposal.forecast.stable is False and proposal.degree:
         proposal = _as_proposal(problem, method, build(proposal.degree - 1))
     if proposal.forecast.stable is False:
@@ -84,6 +94,20 @@ def propose_filter(problem: Problem, method: str, build: Callable[[int], Filter]
         note = f"Degree {proposal.degree}, because higher degrees up to {first.degree} are unstable here."
         proposal = replace(proposal, notes=(*proposal.notes, note))
     return replace(proposal, chosen={**proposal.chosen, "degree": proposal.degree})
+
+
+def _best_degree(first: Proposal, at_degree: Callable[[int], Proposal]) -> Proposal:
+    """A high degree amplifies what is lost and keeps new readings waiting, so it crawls well before it diverges."""
+    best = lower = first
+    # Degree 0 is the standard iteration, which is only the last resort.
+    while lower.degree and (lower.degree > 1 or not best.forecast.stable):
+        lower = at_degree(lower.degree - 1)
+        if best.forecast.stable and not lower.forecast.cost < best.forecast.cost:
+            break
+        best = lower if lower.forecast.stable else best
+    note = f"Degree {best.degree}, because higher degrees up to {first.degree} do worse or are not safe here."
+    notes = best.notes if best is first else (*best.notes, note)
+    return replace(best, notes=notes, chosen={**best.chosen, "degree": best.degree})
 
 
 def filter_program(problem: Problem, shape: Filter, form: str) -> Algorithm:
@@ -98,7 +122,7 @@ def _as_proposal(problem: Problem, method: str, shape: Filter) -> Proposal:
     is_history_safe = drift * _ROUNDING_MARGIN <= request.tol
     is_undisturbed = problem.faults.is_fixed and not problem.is_repaired
     form = request.filter_form or ("history" if is_undisturbed and is_history_safe else "recurrence")
-    algorithm = filter_program(problem, shape, form)
+    algorithm = with_best_kappa(problem, filter_program(problem, shape, form))
     outlook, notes, warnings = forecast(problem, algorithm), shape.notes, shape.warnings
     rounding = f"its coefficients add up to {sum(map(abs, shape.alpha)):.1e} in size"
     if form == "history" and not drift <= request.tol:

@@ -4,12 +4,15 @@
 
 W is symmetric, so the constraint is |p(λ_i)| ≤ s, a linear program. Both are posed for q = p/s in the Chebyshev
 basis on [λ_min, λ₂]: maximise q(1) subject to |q| ≤ 1. The solver's tolerance is then relative to s.
+
+With repair, a filter that some subgraph would make diverge is solved again, with |λ·p(λ)| bounded on all of [λ_min, 1).
 """
 
 from __future__ import annotations
 
 import warnings
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -23,6 +26,7 @@ from polyconsensus.topology.spectrum import DENSE_LIMIT, Spectrum, dense_laplaci
 
 LMI_LIMIT = 80  # sensors; the solver's memory grows as n⁴
 _AGREEMENT = 1e-6
+_SUBGRAPH_GAIN = 0.9  # the bound on |λ·p(λ)|, but for λ above it
 
 
 def propose(problem: Problem) -> Proposal:
@@ -31,7 +35,55 @@ def propose(problem: Problem) -> Proposal:
             f"--solver lmi is limited to {LMI_LIMIT} sensors, and this network has {problem.network.size}. "
             "--solver spectral finds the same filter"
         )
-    return propose_filter(problem, "sdp", lambda degree: _optimal_filter(problem, degree))
+    return propose_filter(problem, "sdp", lambda degree: _safe_filter(problem, degree))
+
+
+def _safe_filter(problem: Problem, degree: int) -> Filter:
+    optimal, spectrum = _optimal_filter(problem, degree), problem.spectrum
+    if not degree or optimal.suits_subgraphs(problem):
+        return optimal
+    candidates = [Filter(problem.lowest_eigenvalue, spectrum.high, last_term(degree))]
+    if spectrum.eigenvalues is not None and (bounded := _solve_bounded(problem, degree)) is not None:
+        candidates.append(bounded)
+    best = min(candidates, key=lambda shape: (not shape.suits_subgraphs(problem), shape.radius(spectrum.points)))
+    note = "The filter is also bounded between the eigenvalues, so that it is stable on every connected part."
+    return replace(best, notes=(note,))
+
+
+def _solve_bounded(problem: Problem, degree: int) -> Filter | None:
+    """A linear program whatever the solver: the bounds between eigenvalues are no inequality in W̄."""
+    import cvxpy
+
+    whole = Spectrum(problem.lowest_eigenvalue, problem.spectrum.high, None)
+    if whole.high - whole.low < _AGREEMENT:
+        return None
+    grid = whole.low + (1 - whole.low) * (1 + chebyshev.chebpts1(16 * (degree + 1))) / 2
+    at_one = chebyshev.chebvander(_unit(whole, np.ones(1)), degree)[0]
+
+    def terms(points: Floats) -> Floats:
+        return np.asarray(chebyshev.chebvander(_unit(whole, points), degree) / at_one)
+
+    shares, radius = cvxpy.Variable(degree + 1), cvxpy.Variable()
+    constraints = [
+        cvxpy.sum(shares) == 1,
+        cvxpy.abs(terms(problem.spectrum.distinct) @ shares) <= radius,
+        cvxpy.abs(grid[:, None] * terms(grid) @ shares) <= np.maximum(grid, _SUBGRAPH_GAIN),
+    ]
+    if not np.isfinite(at_one).all() or _optimum(cvxpy.Minimize(radius), constraints) is None or shares.value is None:
+        return None
+    return Filter(whole.low, whole.high, shares.value / shares.value.sum(), solver="spectral (cvxpy, Clarabel)")
+
+
+def _optimum(objective: Any, constraints: list[Any]) -> float | None:
+    import cvxpy
+
+    program = cvxpy.Problem(objective, constraints)
+    try:
+        with warnings.catch_warnings(action="ignore"):  # the caller rechecks the answer
+            program.solve(solver=cvxpy.CLARABEL, max_threads=1)
+    except cvxpy.SolverError:
+        return None
+    return program.value  # type: ignore[no-any-return]
 
 
 def _optimal_filter(problem: Problem, degree: int) -> Filter:
@@ -88,17 +140,12 @@ def _solve(problem: Problem, degree: int) -> tuple[Filter, float] | None:
     else:
         values = chebyshev.chebvander(_unit(spectrum, spectrum.distinct), degree) @ coefficients
         constraints = [values <= 1, values >= -1]
-    algorithm = cvxpy.Problem(cvxpy.Maximize(at_one @ coefficients), constraints)
-    try:
-        with warnings.catch_warnings(action="ignore"):  # the caller rechecks the answer
-            algorithm.solve(solver=cvxpy.CLARABEL, max_threads=1)
-    except cvxpy.SolverError:
-        return None
-    if coefficients.value is None:
+    optimum = _optimum(cvxpy.Maximize(at_one @ coefficients), constraints)
+    if optimum is None or coefficients.value is None:
         return None
     shares = at_one * coefficients.value
     shape = Filter(spectrum.low, spectrum.high, shares / shares.sum(), solver=f"{solver} (cvxpy, Clarabel)")
-    return shape, float(at_one[0] / algorithm.value)
+    return shape, float(at_one[0] / optimum)
 
 
 def _unit(spectrum: Spectrum, eigenvalues: Floats) -> Floats:
