@@ -14,8 +14,11 @@ from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.formats.load import load_network
 from polyconsensus.topology.generators import is_generated
 from polyconsensus.topology.network import Indices, Network
+from polyconsensus.topology.readings.load import load_readings
+from polyconsensus.topology.readings.parsing.request import Request
 from polyconsensus.topology.readings.signals import make_signal
-from polyconsensus.topology.readings.snapshot import Readings, load_readings
+from polyconsensus.topology.readings.snapshot import Readings
+from polyconsensus.topology.readings.table_series import TableSeries
 
 COLUMN_LIMIT = 4096
 
@@ -64,20 +67,31 @@ def _given_readings(scenario: Scenario) -> tuple[Network, Readings]:
         _read(scenario, network, drop_missing=False)  # raises: only a sensor that is left out may lack a reading
     if len(readings.columns) > COLUMN_LIMIT:
         raise InputError(f"{scenario.values} gives over {COLUMN_LIMIT} readings a sensor. Choose fewer with --column")
-    network = replace(network.subnetwork(readings.sensors), notes=network.notes + readings.notes)
+    network = replace(
+        network.subnetwork(readings.sensors),
+        notes=network.notes + readings.notes,
+        warnings=network.warnings + readings.warnings,
+    )
     kept = _kept_part(scenario, network)
-    return _keep(network, kept), replace(readings, values=readings.values[kept])
+    series = readings.series.of(kept) if isinstance(readings.series, TableSeries) else None
+    return _keep(network, kept), replace(readings, values=readings.values[kept], series=series)
 
 
 def _read(scenario: Scenario, network: Network, drop_missing: bool) -> Readings:
-    return load_readings(
-        Path(scenario.values or ""),
-        network.ids,
+    request = Request(
         columns=scenario.column,
+        id_column=scenario.id_column,
+        time_column=scenario.time_column,
+        at=scenario.at,
+        rounds_per_sample=scenario.rounds_per_sample,
+        missing=scenario.missing,
         drop_missing=drop_missing,
+        drop_unknown=scenario.drop_unknown,
+        sheet=scenario.values_sheet,
         encoding=scenario.encoding,
         decimal=scenario.decimal,
     )
+    return load_readings(Path(scenario.values or ""), network.ids, request)
 
 
 def _kept_part(scenario: Scenario, network: Network) -> Indices:

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.formats.export import WRITERS, export_network
 from polyconsensus.topology.formats.load import load_network
-from polyconsensus.topology.readings.snapshot import load_readings
+from polyconsensus.topology.readings.load import load_readings
+from polyconsensus.topology.readings.parsing.request import Request
 
 quick = settings(
     max_examples=80, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -115,5 +116,5 @@ def test_readings_arrive_bit_for_bit(values, convention, encoding):
     cells = [repr(value).replace(".", "," if decimal == "comma" else ".") for value in values]
     text = f"id{separator}value\r\n" + "".join(f"s{place}{separator}{cell}\r\n" for place, cell in enumerate(cells))
     ids = [f"s{place}" for place in range(len(values))]
-    readings = read(text.encode(encoding), load_readings, ids=ids, decimal=decimal)
+    readings = read(text.encode(encoding), load_readings, ids=ids, request=Request(decimal=decimal))
     assert readings.values.tobytes() == np.array(values).tobytes()

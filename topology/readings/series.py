@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
 from polyconsensus.topology.network import Floats
 from polyconsensus.topology.readings import waveforms
-from polyconsensus.topology.readings.waveforms import Draws, Streams, Waveform
+from polyconsensus.topology.readings.waveforms import Bands, Draws, Streams, Waveform
 
 _RECENT_SAMPLES = 4
 
@@ -26,14 +27,15 @@ class Statistics:
     amplitude: float | None = None  # sine, step: the furthest that a reading moves from its base
     step_size: float | None = None  # walk, table: the deviation of a change; in a table, apart from the mean's own
     # table: the spectrum of those changes, as (lowest, highest) cycles a sample and the mean square between them
-    bands: tuple[tuple[float, float, float], ...] = ()
+    bands: Bands = ()
+    mean_bands: Bands = ()  # table: the same for the changes of the mean, which all sensors share
 
     def probe(self, sensors: int, rng: Draws) -> Series:
         """A fresh, endless series of one column with these statistics, for rehearsals."""
         seed = int(rng.random((1,))[0] * 2**53)
         base = self.spread * rng.standard_normal((sensors, 1))
         amplitude = np.array([self.amplitude or 0.0])
-        return Signal(self, base, amplitude, lambda number: np.random.default_rng([seed, number]))
+        return Signal(self, base, amplitude, partial(_probe_stream, seed))
 
 
 class Series(ABC):
@@ -87,14 +89,18 @@ class Signal(Series):
         return self._waveform(number)
 
 
+def _probe_stream(seed: int, number: int) -> Draws:
+    return np.random.default_rng([seed, number])
+
+
 def _waveform(statistics: Statistics, base: Floats, amplitude: Floats, streams: Streams) -> Waveform:
     if statistics.kind == "sine":
         return waveforms.sine(base, amplitude, statistics.period or 1.0, streams)
     if statistics.kind == "walk":
         return waveforms.Walk(base, statistics.step_size or 0.0, streams)
     if statistics.kind == "step":
-        return waveforms.steps(base, amplitude, streams)
-    return waveforms.tones(base, statistics.bands, streams)
+        return partial(waveforms.level, base, amplitude, streams)
+    return waveforms.tones(base, statistics.bands, statistics.mean_bands, streams)
 
 
 def spread_of(readings: Floats) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 
 from polyconsensus.topology.network import Floats, Indices
 from polyconsensus.topology.readings.series import Series, Statistics, spread_of
+from polyconsensus.topology.readings.waveforms import Bands
 
 _SURVEYED_SERIES = 256
 _SURVEYED_SAMPLES = 2048
@@ -44,18 +45,21 @@ class TableSeries(Series):
         if not length:
             return Statistics("table", self.rounds_per_sample, spread, step_size=0.0)
         starts = np.unique(np.linspace(0, self.samples - 1 - length, _SURVEYED_WINDOWS).astype(int))
-        changes = np.concatenate([self._changes(start, length) for start in starts])
-        power = float(np.mean(changes * changes))
-        bands = _bands(changes, power)
-        return Statistics("table", self.rounds_per_sample, spread, step_size=power**0.5, bands=bands)
+        changes = np.stack([self._changes(start, length) for start in starts], axis=1)
+        shared = changes.mean(axis=0)
+        bands, mean_bands = (_bands(part.reshape(-1, length)) for part in (changes - shared, shared))
+        step_size = sum(power for _, _, power in bands) ** 0.5
+        return Statistics(
+            "table", self.rounds_per_sample, spread, step_size=step_size, bands=bands, mean_bands=mean_bands
+        )
 
     def _changes(self, start: int, length: int) -> Floats:
-        """A row for each surveyed sensor and column. What all sensors do together needs no averaging."""
+        """Surveyed sensors by columns by samples."""
         step = -(-len(self._sensors) // max(8, _SURVEYED_SERIES // self._values.shape[1]))
         keys = self._origins[::step, None] + np.arange(start, start + length + 1)
         rows = np.maximum(np.searchsorted(self._keys, keys, "right") - 1, self._first_rows[::step, None])
         changes = np.diff(self._values[:, :_SURVEYED_SERIES][rows], axis=1)
-        return np.moveaxis(changes - changes.mean(axis=0), 1, 2).reshape(-1, length)
+        return np.moveaxis(changes, 1, 2)
 
 
 def _without_gaps(sensor: Indices, values: Floats) -> Floats:
@@ -69,9 +73,9 @@ def _without_gaps(sensor: Indices, values: Floats) -> Floats:
     return filled
 
 
-def _bands(changes: Floats, power: float) -> tuple[tuple[float, float, float], ...]:
-    """The periodogram in bands of about half an octave, scaled to add up to `power`."""
-    length = changes.shape[1]
+def _bands(changes: Floats) -> Bands:
+    """The periodogram in bands of about half an octave, scaled to add up to the mean square."""
+    length, power = changes.shape[1], float(np.mean(changes * changes))
     if not power:
         return ()
     # The taper keeps slow drift from leaking into the fast bands, which decide the design.

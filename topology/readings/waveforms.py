@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -27,6 +28,7 @@ class Draws(Protocol):
 
 Streams = Callable[[int], Draws]  # the same number always starts the same draws
 Waveform = Callable[[int], Floats]
+Bands = tuple[tuple[float, float, float], ...]  # lowest frequency, highest, mean square of the change a sample
 
 
 def sine_of_turns(turns: Floats) -> Floats:
@@ -41,23 +43,32 @@ def sine_of_turns(turns: Floats) -> Floats:
 
 def sine(base: Floats, amplitude: Floats, period: float, streams: Streams) -> Waveform:
     # Phases over a whole turn would cancel, and leave the mean nearly still.
-    phase = streams(0).random(base.shape) / 2
-    return lambda sample: base + amplitude * sine_of_turns(sample / period + phase)
+    return partial(_sine_at, base, amplitude, period, streams(0).random(base.shape) / 2)
 
 
-def steps(base: Floats, amplitude: Floats, streams: Streams) -> Waveform:
-    return lambda sample: base + amplitude * (2 * streams(sample).random(base.shape) - 1) if sample else base
+def _sine_at(base: Floats, amplitude: Floats, period: float, phase: Floats, sample: int) -> Floats:
+    return base + amplitude * sine_of_turns(sample / period + phase)
 
 
-def tones(base: Floats, bands: tuple[tuple[float, float, float], ...], streams: Streams) -> Waveform:
-    """For each sensor, a sinusoid in each (lowest frequency, highest, mean square of the change a sample)."""
-    low, high, power = np.reshape(bands, (-1, 3)).T[:, :, None, None]
-    shape = (len(bands), *base.shape)
-    frequency = low + (high - low) * streams(0).random(shape)
-    phase = streams(1).random(shape)
+def level(base: Floats, amplitude: Floats, streams: Streams, sample: int) -> Floats:
+    return base + amplitude * (2 * streams(sample).random(base.shape) - 1) if sample else base
+
+
+def tones(base: Floats, own: Bands, shared: Bands, streams: Streams) -> Waveform:
+    """A sinusoid in each band: one for each sensor in the bands that are their `own`, and one for all in the rest.
+
+    Only a table's probe has this shape, and no replay depends on a probe.
+    """
+    low, high, power = np.reshape([*own, *shared], (-1, 3)).T[:, :, None, None]
+    place, phase = draws = streams(0).random((2, len(own) + len(shared), *base.shape))
+    draws[:, len(own) :] = draws[:, len(own) :, :1]
+    frequency = low + (high - low) * place
     amplitude = np.sqrt(power / 2) / sine_of_turns(frequency / 2)
-    start = sine_of_turns(phase)
-    return lambda sample: sum(amplitude * (sine_of_turns(sample * frequency + phase) - start), base)
+    return partial(_tones_at, base - np.sum(amplitude * sine_of_turns(phase), axis=0), amplitude, frequency, phase)
+
+
+def _tones_at(centre: Floats, amplitude: Floats, frequency: Floats, phase: Floats, sample: int) -> Floats:
+    return np.asarray(centre + np.sum(amplitude * sine_of_turns(sample * frequency + phase), axis=0))
 
 
 class Walk:

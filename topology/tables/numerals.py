@@ -1,6 +1,7 @@
 """Numbers as people write them: a decimal point or comma, grouped thousands, a typographic minus.
 
 One convention holds for a whole file. `1,234` fits both, so it needs other cells or --decimal to settle it.
+`locale` and Babel must be told the convention, and cannot find it.
 """
 
 from __future__ import annotations
@@ -26,7 +27,7 @@ _PATTERNS = {
     )
     for name, (mark, group) in _MARKS.items()
 }
-_EITHER = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+EITHER = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 
 def is_missing(cell: str) -> bool:
@@ -40,7 +41,7 @@ def is_number(cell: str) -> bool:
 @lru_cache(maxsize=4096)  # a matrix asks about the same few cells millions of times
 def rough_value(cell: str) -> float | None:
     """The value under either convention. Good for telling what a table holds, never for a result."""
-    cell = _plain(cell)
+    cell = plain(cell)
     value = _value(cell, "point")
     return _value(cell, "comma") if value is None else value
 
@@ -54,8 +55,8 @@ def read_numbers(
     source: Source, cells: Sequence[tuple[int, str, str]], separator: str, example: str = "12.5 or -3"
 ) -> NDArray[np.float64]:
     """The finite value of each (line, what it is, text)."""
-    texts = [_plain(text) for _, _, text in cells]
-    convention = _convention(source, cells, texts, separator)
+    texts = [plain(text) for _, _, text in cells]
+    convention = settle_convention(source, cells, separator)
     values = np.empty(len(cells))
     for place, ((line, what, written), text) in enumerate(zip(cells, texts, strict=True)):
         value = _value(text, convention)
@@ -75,14 +76,16 @@ def read_numbers(
     return values
 
 
-def _convention(source: Source, cells: Sequence[tuple[int, str, str]], texts: list[str], separator: str) -> str:
+def settle_convention(source: Source, cells: Sequence[tuple[int, str, str]], separator: str) -> str:
+    """Whether these cells have a decimal "point" or "comma"."""
+    texts = [plain(text) for _, _, text in cells]
     proof: dict[str, int] = {}  # convention → a cell that only it can read
     open_cells: dict[str, int] = {}  # mark → a cell like 1,234
     grouping_seen = False
     for place, text in enumerate(texts):
         if "." not in text and "," not in text:
             continue
-        if _EITHER.fullmatch(text):
+        if EITHER.fullmatch(text):
             open_cells.setdefault(text[-4], place)
             continue
         for name, pattern in _PATTERNS.items():
@@ -119,7 +122,7 @@ def _convention(source: Source, cells: Sequence[tuple[int, str, str]], texts: li
     return convention
 
 
-def _plain(text: str) -> str:
+def plain(text: str) -> str:
     if text.isascii() or any(unicodedata.category(letter) == "No" for letter in text):  # 10² is not 102
         return text
     return unicodedata.normalize("NFKC", text).replace("−", "-")

@@ -1,4 +1,7 @@
-"""Splits a text table into rows of cells: finds the separator, and leaves out comments and blank rows."""
+"""Splits a text table into rows of cells: finds the separator, and leaves out comments and blank rows.
+
+The csv module knows no comments, runs of spaces or padded quotes, and its Sniffer splits at decimal commas.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +17,7 @@ SPACES = " "  # as a separator: any run of spaces and tabs
 SPREADSHEET_ERRORS = ("#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!")
 
 _SAMPLE_LINES = 200
-_PADDING = " \t\f\v\xa0\u2007\u202f\u3000\u200b\u2060\ufeff"
+PADDING = " \t\f\v\xa0\u2007\u202f\u3000\u200b\u2060\ufeff"
 _QUOTED = r'"((?:[^"]|"")*+)"'
 _WORD = re.compile(rf"{_QUOTED}(?![^ \t])|([^ \t]+)")
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
@@ -44,11 +47,20 @@ def read_sheet(source: Source, ids: Container[str] = ()) -> Sheet:
     else:
         separator = _find_separator(lines)
 
+    rows, comments = split_lines(source, enumerate(lines, 1), separator, ids)
+    if not rows:
+        raise source.error(None, "the file is empty, or holds only comments. Check that it was saved whole.")
+    return Sheet(source, separator, rows, comments)
+
+
+def split_lines(
+    source: Source, numbered: Iterator[tuple[int, str]], separator: str, ids: Container[str]
+) -> tuple[list[Row], list[Row]]:
+    """The rows and the comments."""
     rows, comments = [], []
-    numbered = enumerate(lines, 1)
     for number, line in numbered:
         if _is_comment(line.lstrip(None if separator == SPACES else " ")):
-            cells = [cell.strip(_PADDING) for cell in line.split(None if separator == SPACES else separator)]
+            cells = [cell.strip(PADDING) for cell in line.split(None if separator == SPACES else separator)]
             if cells[0] not in ids:
                 comments.append(Row(number, cells))
                 continue
@@ -58,14 +70,12 @@ def read_sheet(source: Source, ids: Container[str] = ()) -> Sheet:
             cells = _split_quoted(source, number, line, numbered, separator)
         else:
             cells = line.split(separator)
-        cells = [cell.strip(_PADDING) for cell in cells]
+        cells = [cell.strip(PADDING) for cell in cells]
         while cells and not cells[-1]:
             cells.pop()
         if cells:
             rows.append(Row(number, cells))
-    if not rows:
-        raise source.error(None, "the file is empty, or holds only comments. Check that it was saved whole.")
-    return Sheet(source, separator, rows, comments)
+    return rows, comments
 
 
 def _is_comment(line: str) -> bool:
@@ -73,7 +83,7 @@ def _is_comment(line: str) -> bool:
 
 
 def _find_separator(lines: list[str]) -> str:
-    filled = [line for line in lines if line.strip(_PADDING + ",;")]
+    filled = [line for line in lines if line.strip(PADDING + ",;")]
     data = [line for line in filled if not _is_comment(line.lstrip())] or filled
     # Spread over the file, so that title rows cannot outvote the data.
     sample = [_bare(line) for line in data[:: len(data) // _SAMPLE_LINES + 1]]

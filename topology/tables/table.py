@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
 
+from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.tables.cells import from_text_cell
 from polyconsensus.topology.tables.numerals import is_missing, is_number
 from polyconsensus.topology.tables.rows import SPACES, SPREADSHEET_ERRORS, Row, Sheet
@@ -92,20 +93,30 @@ def is_id_name(name: str) -> bool:
     return bool(key and _ID_NAME.fullmatch(key))
 
 
-def known_header(sheet: Sheet, recognised: Callable[[list[str]], bool]) -> Row | None:
-    """The first row whose names the reader knows. It may be the comment just above the data, as NumPy writes it."""
+def known_header(sheet: Sheet, recognised: Callable[[list[str]], bool], above_units: bool = False) -> Row | None:
+    """The first row whose names the reader knows, or else the comment that serves as one."""
     if sheet.source.header is False:
         return None
     for row in sheet.rows[:HEAD_ROWS]:
         if recognised(row.cells):
             return row
-    first = sheet.rows[0]
-    above = [row for row in sheet.comments if row.line < first.line]
-    if above and sheet.source.header is None:
-        names = [above[-1].cells[0].lstrip("#%/ "), *above[-1].cells[1:]]
-        names = names[1:] if not names[0] and len(names) > len(first.cells) else names
-        if len(names) == len(first.cells) and recognised(names):
-            return Row(above[-1].line, names)
+    return commented_header(sheet, recognised, above_units) if sheet.source.header is None else None
+
+
+def commented_header(sheet: Sheet, recognised: Callable[[list[str]], bool], above_units: bool) -> Row | None:
+    """The comment just above the data, as NumPy writes it, or the one above a comment that gives the units."""
+    width = len(sheet.rows[0].cells)
+    widest = max(len(row.cells) for row in sheet.rows[:HEAD_ROWS]) if above_units else width  # rows may end in gaps
+    above = [row for row in sheet.comments if row.line < sheet.rows[0].line]
+    for comment in reversed(above[-2:] if above_units else above[-1:]):
+        names = [comment.cells[0].lstrip("#%/ "), *comment.cells[1:]]
+        names = names[1:] if not names[0] and len(names) > width else names
+        while above_units and len(names) > width and not names[-1]:
+            names.pop()
+        if len(names) in (width, widest) and recognised(names):
+            return Row(comment.line, names)
+        if any(map(is_number, names[1:])):
+            break
     return None
 
 
@@ -197,12 +208,12 @@ def _refuse_data_above(source: Source, header: Row, titles: list[Row], first: Ro
 def _refuse_wide_rows(sheet: Sheet, header: Row, rows: list[Row]) -> None:
     for row in rows:
         if len(row.cells) > len(header.cells):
-            way_out = {
-                ",": "A decimal comma or a thousands comma splits a number: quote it, or separate with semicolons.",
-                SPACES: "Put quotes around names that hold spaces.",
-            }.get(sheet.separator, "Name every column.")
-            raise sheet.source.error(
-                row.line,
-                f"there are {len(row.cells)} cells, but the header on line {header.line} names "
-                f"{len(header.cells)}. {way_out}",
-            )
+            raise wide_row_error(sheet, row, f"the header on line {header.line} names {len(header.cells)}")
+
+
+def wide_row_error(table: Sheet | Table, row: Row, expected: str) -> InputError:
+    way_out = {
+        ",": "A decimal comma or a thousands comma splits a number: quote it, or separate with semicolons.",
+        SPACES: "Put quotes around names that hold spaces.",
+    }.get(table.separator, "Name every column.")
+    return table.source.error(row.line, f"there are {len(row.cells)} cells, but {expected}. {way_out}")

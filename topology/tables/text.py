@@ -59,12 +59,21 @@ def read_text(path: Path, encoding: str | None = None) -> str:
 
 
 def read_marked_text(path: Path, encoding: str | None = None) -> str:
-    return _as_text(read_bytes(path), path, encoding)
+    return table_text(read_bytes(path), path, encoding, flag=None)
 
 
-def table_text(data: bytes, path: Path, encoding: str | None, sheet: str | None = None, flag: str = "--sheet") -> str:
+def table_text(
+    data: bytes, path: Path, encoding: str | None, sheet: str | None = None, flag: str | None = "--sheet"
+) -> str:
     """The marked text of what `read_bytes` gave. A workbook gives a sheet, which the user names with `flag`."""
-    if data.startswith(ZIP_MAGIC):
+    text = unbounded_text(data, path, encoding, sheet, flag)
+    limits.check_text(text, str(path))
+    return text
+
+
+def unbounded_text(data: bytes, path: Path, encoding: str | None, sheet: str | None, flag: str | None) -> str:
+    """`table_text` with no limit on its cells, for a reader that never holds them all."""
+    if flag is not None and data.startswith(ZIP_MAGIC):
         return workbook_text(data, path, sheet, flag)
     text = _as_text(data, path, encoding)
     if sheet is not None:
@@ -83,7 +92,6 @@ def _as_text(data: bytes, path: Path, encoding: str | None) -> str:
             f"{path}, line {line}: there is a NUL character, so this is not plain text. "
             "Save the file as UTF-8 text, or name its encoding with --encoding."
         )
-    limits.check_text(text, str(path))
     # Joined files carry a mark at each seam, and DOS programs end a file with Ctrl-Z.
     return text.lstrip("\ufeff").replace("\n\ufeff", "\n").removesuffix("\x1a")
 
@@ -180,7 +188,8 @@ def _encoding_of(data: bytes, asked: str | None) -> str | None:
             return "utf-16-be"
         return asked
     try:
-        data.decode("utf-8")
+        if not data.isascii():
+            data.decode("utf-8")
     except UnicodeDecodeError:
         declared = match[1].decode() if (match := _XML_ENCODING.match(data)) else ""
         return asked or (declared if _is_encoding(declared) and not declared.lower().startswith("utf") else None)
@@ -197,4 +206,6 @@ def _is_encoding(name: str) -> bool:
 
 
 def _unix_lines(text: str) -> str:
+    if "\r" not in text:
+        return text
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

@@ -1,7 +1,7 @@
 import pytest
 
 from polyconsensus.topology.errors import InputError
-from polyconsensus.topology.readings.snapshot import load_readings
+from tests.topology.readings.reading import read
 
 IDS = ("1", "2", "10")
 CLEAN = "id,value\n10,1234.5\n1,20.5\n2,-3\n"
@@ -24,30 +24,30 @@ CLEAN = "id,value\n10,1234.5\n1,20.5\n2,-3\n"
     ids=range(10),
 )
 def test_readings_are_the_same_however_they_were_saved(save, content):
-    readings = load_readings(save(content), IDS)
+    readings = read(save(content), IDS)
     assert (readings.sensors.tolist(), readings.values.tolist()) == ([0, 1, 2], [[20.5], [-3], [1234.5]])
 
 
 def test_vectors_follow_the_order_of_the_columns_asked_for(save):
     path = save("moteid,Temp,Humidity\n2,3,4\n1,1,2\n10,5,6\n")
-    readings = load_readings(path, IDS, columns=["humidity", "temp"])
+    readings = read(path, IDS, columns=["humidity", "temp"])
     assert (readings.values.tolist(), readings.columns) == ([[2, 1], [4, 3], [6, 5]], ("Humidity", "Temp"))
 
 
 def test_drop_missing_leaves_out_absent_rows_and_empty_cells(save):
-    readings = load_readings(save("id,value\n10,7\n2,NA\n"), IDS, drop_missing=True)
+    readings = read(save("id,value\n10,7\n2,NA\n"), IDS, drop_missing=True)
     assert (readings.sensors.tolist(), readings.values.tolist()) == ([2], [[7]])
     assert "2 sensors ('1', '2')" in readings.notes[0]
 
 
 def test_unusual_ids_are_matched(save):
     path = save("id,value\n#1,1\n'=1+1,2\ncafe\u0301,3\n")
-    assert load_readings(path, ["#1", "=1+1", "caf\u00e9"]).values.tolist() == [[1], [2], [3]]
+    assert read(path, ["#1", "=1+1", "caf\u00e9"]).values.tolist() == [[1], [2], [3]]
 
 
 @pytest.mark.parametrize(("decimal", "value"), [("point", 1234), ("comma", 1.234)])
 def test_the_decimal_flag_settles_an_ambiguous_number(save, decimal, value):
-    assert load_readings(save("1;1,234\n"), ["1"], decimal=decimal).values.tolist() == [[value]]
+    assert read(save("1;1,234\n"), ["1"], decimal=decimal).values.tolist() == [[value]]
 
 
 @pytest.mark.parametrize(
@@ -76,4 +76,4 @@ def test_the_decimal_flag_settles_an_ambiguous_number(save, decimal, value):
 )
 def test_refusals(save, content, options, said):
     with pytest.raises(InputError, match=said):
-        load_readings(save(content), IDS, **options)
+        read(save(content), IDS, **options)

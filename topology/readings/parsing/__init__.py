@@ -1,0 +1,1 @@
+"""Finds the times, sensors and values in a table of readings."""

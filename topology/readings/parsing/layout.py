@@ -1,0 +1,227 @@
+"""Tells how a table through time is laid out: long, with a row for each time and sensor, or wide, with a column for
+each sensor."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from dataclasses import dataclass, replace
+
+from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.readings.parsing.columns import find_table, id_column, value_columns
+from polyconsensus.topology.readings.parsing.markers import Markers
+from polyconsensus.topology.readings.parsing.request import Request
+from polyconsensus.topology.readings.parsing.sensors import Sensors
+from polyconsensus.topology.tables.bulk.dates import spelling_of
+from polyconsensus.topology.tables.numerals import is_fraction, is_number
+from polyconsensus.topology.tables.rows import Row, Sheet
+from polyconsensus.topology.tables.source import listed, shown
+from polyconsensus.topology.tables.table import (
+    HEAD_ROWS,
+    Table,
+    commented_header,
+    folded,
+    is_id_name,
+    name_key,
+    split_table,
+)
+
+_TIME_NAME = re.compile(
+    r"(unix|local|utc)?(time(stamp|step)?|date(time)?|epoch|ts|zeit(stempel)?|datum|fecha)(utc|local|s|sec|ms|us|ns)?"
+)
+_FIRST_COLUMN_NAME = re.compile(r"t|step|sample|round|tick|index|(second|minute|hour|day)s?|month|year|")
+
+
+@dataclass(frozen=True)
+class Layout:
+    head: Table
+    times: list[int]  # none where the rows are times 1, 2, ...; two for a date and a time of day
+    values: list[int]
+    ids: int | None = None  # in a long table
+    sensors: tuple[int, ...] = ()  # in a wide table: the sensor of each column of values
+
+
+def find_layout(head: Sheet, sensors: Sensors, request: Request) -> Layout:
+    if (header := _wide_header(head, sensors, request)) is not None:
+        return _wide_layout(_without_units(split_table(head, header), sensors, request), sensors, request)
+    table = _without_units(find_table(head, sensors.places, request), sensors, request)
+    times = _time_columns(table, list(range(table.width)), request)
+    if not times:
+        raise table.source.error(
+            table.first_line,
+            f"there is no column of times, nor a header of the network's ids ({listed(sensors.ids, 3)}). Name the "
+            "column with --time-column; for fixed readings, leave out --at and --rounds-per-sample.",
+        )
+    ids = id_column(table, sensors.places, request, times)
+    return Layout(table, times, value_columns(table, request, ids, times), ids)
+
+
+def series_error(head: Sheet, sensors: Sensors, request: Request) -> InputError | None:
+    """For a table through time that was given as fixed readings."""
+    header = _wide_header(head, sensors, replace(request, columns=()))
+    has_times = header is not None and any(_TIME_NAME.fullmatch(name_key(name)) for name in header.cells)
+    is_surely_wide = has_times and not request.columns and header is not None and len(header.cells) > 2
+    table = find_table(head, sensors.places, request) if header is None else split_table(head, header)
+
+    def known(column: int) -> list[str]:
+        return [row.cell(column) for row in table.rows if row.cell(column) in sensors.places]
+
+    if not is_surely_wide:
+        # Fixed readings have a column that names each sensor once. What passed for a header may be their first row.
+        rows = len(table.rows)
+        for found in map(known, range(table.width) if request.id_column is None else [id_column(table, {}, request)]):
+            if len(set(found)) == len(found) and (len(found) >= rows or (request.drop_unknown and found)):
+                return None
+    if header is not None:
+        shape, naming = "a column for each sensor", ""
+    else:
+        times = [c for c in range(table.width) if _holds_times(table, c) and len({r.cell(c) for r in table.rows}) > 1]
+        repeats = [c for c in range(table.width) if len(known(c)) >= 1.5 * len(set(known(c))) > 0 and c not in times]
+        repeats = [c for c in repeats if 2 * len(known(c)) > len(table.rows)]
+        if not repeats or not (times or (table.header is None and table.width > 2)):
+            return None
+        shape = "a row for each time and sensor"
+        naming = f"Name its times with --time-column{f' (such as {shown(table.label(times[0]))})' if times else ''}. "
+    return head.source.error(
+        None,
+        f"this is a series of readings through time, with {shape}. {naming}Take one moment with --at TIME, or follow "
+        f"it with --rounds-per-sample N{'' if naming else ' (and --time-column NAME, if its times are not found)'}.",
+    )
+
+
+def _wide_header(head: Sheet, sensors: Sensors, request: Request) -> Row | None:
+    if request.id_column is not None:
+        return None
+    named = request.time_column if request.time_column and not is_number(request.time_column) else None
+
+    def recognised(cells: list[str]) -> bool:
+        rest = [cell for cell in cells if cell not in sensors.places]
+        known = len(cells) - len(rest)
+        if not known or any(is_id_name(cell) or is_fraction(cell) or _is_date(cell) for cell in rest):
+            return False
+        if any(_TIME_NAME.fullmatch(name_key(cell)) or (named and folded(cell) == folded(named)) for cell in rest):
+            return True
+        if cells[0] in rest and _FIRST_COLUMN_NAME.fullmatch(name_key(cells[0])):
+            return True
+        # What is left must be told from the first row of a long table with no header.
+        if not any(map(is_number, cells)):
+            return known > 1 or 2 * known > len(cells)
+        if request.columns or (request.time_column and is_number(cells[0])):
+            return False
+        if known > 8:
+            return 2 * len(set(cells)) > len(cells)
+        is_most = 2 * known > len(sensors.ids) and (2 * known > len(cells) or known == len(sensors.ids))
+        return is_most and len(set(cells)) == len(cells)
+
+    if (comment := commented_header(head, recognised, above_units=True)) is not None:
+        return comment
+    width = Counter(len(row.cells) for row in head.rows).most_common(1)[0][0] if len(head.rows) > 2 else 0
+    for row in head.rows[:HEAD_ROWS]:
+        if len(row.cells) < width or row.cells[0].endswith(":"):
+            continue  # a title
+        if recognised(row.cells):
+            return row
+        if is_number(row.cells[0]) or _is_date(row.cells[0]) or any(map(is_id_name, row.cells)):
+            break
+    return None
+
+
+def _wide_layout(table: Table, sensors: Sensors, request: Request) -> Layout:
+    assert table.header is not None
+    if request.columns:
+        raise table.source.error(
+            table.first_line, "--column has no effect, as each column is one sensor's readings. Leave it out."
+        )
+    others = [column for column, name in enumerate(table.names) if name not in sensors.places]
+    times = _time_columns(table, others, request)
+    columns: dict[int, int] = {}
+    for column, name in enumerate(table.names):
+        is_spare = _holds_times(table, column) if name else column == 0 or not any(r.cell(column) for r in table.rows)
+        if column in times or (column in others and is_spare):
+            continue
+        if (sensor := sensors.find(table, table.header, column)) in columns:
+            raise table.source.error(table.first_line, f"sensor {shown(name)} has two columns. Keep one of them.")
+        if sensor is not None:
+            columns[sensor] = column
+    order = sorted(columns)
+    return Layout(table, times, [columns[sensor] for sensor in order], sensors=tuple(order))
+
+
+def _without_units(table: Table, sensors: Sensors, request: Request) -> Table:
+    """Loggers put a row or two of units under the header, unmarked."""
+    markers = Markers(request.missing)
+
+    def is_units(row: Row) -> bool:
+        is_data = (is_number(cell) or _is_date(cell) or cell in sensors.places for cell in row.cells)
+        return not any(is_data) and not all(map(markers.is_gap, row.cells))
+
+    for _ in range(2):
+        if table.header is not None and len(table.rows) > 1 and is_units(row := table.rows[0]):
+            table.source.note(f"left out as units: line {row.line} ({shown(' '.join(row.cells).strip())}).")
+            table = replace(table, rows=table.rows[1:])
+    return table
+
+
+def _time_columns(table: Table, candidates: list[int], request: Request) -> list[int]:
+    if request.time_column is not None:
+        return _with_other_half(table, _named_time_column(table, candidates, request.time_column), candidates)
+    taken = {folded(name) for name in (*request.columns, request.id_column or "\0")}
+    free = [column for column in candidates if folded(table.label(column)) not in taken]
+    found = [column for column in free if _holds_times(table, column)]
+    if not found and table.header and 0 in free and _FIRST_COLUMN_NAME.fullmatch(name_key(table.names[0])):
+        found = [0]
+    if not found:
+        return []
+    times = _with_other_half(table, found[0], free)
+    if set(found) - set(times):
+        names = listed([table.label(column) or str(column + 1) for column in found])
+        raise table.source.error(
+            table.first_line, f"columns {names} could each hold the times. Choose one with --time-column."
+        )
+    if len(times) == 1:
+        table.source.note(f"the times are column {shown(table.label(times[0]) or str(times[0] + 1))}.")
+    return times
+
+
+def _named_time_column(table: Table, candidates: list[int], name: str) -> int:
+    # A number may be the only way to name it: a data frame's index has no name, and the sensors may be 1, 2, ...
+    is_wide = len(candidates) < table.width
+    numbered = {str(column + 1): column for column in candidates if is_wide or not table.label(column)}
+    if name in numbered:
+        return numbered[name]
+    if (column := table.column(name, "--time-column")) not in candidates:
+        raise table.source.error(
+            table.first_line,
+            f"column {shown(name)} holds a sensor's readings, not the times. With no --time-column, the rows are "
+            "times 1, 2, ...: use --at or --rounds-per-sample.",
+        )
+    return column
+
+
+def _with_other_half(table: Table, column: int, candidates: list[int]) -> list[int]:
+    """A date goes with the time of day beside it, whichever of them was named."""
+    for other in [column + 1, column - 1, *(c for c in candidates if _TIME_NAME.fullmatch(name_key(table.label(c))))]:
+        for date, clock in ((column, other), (other, column)):
+            if other in candidates and _parts(table, date) == (True, False) and _parts(table, clock) == (False, True):
+                names = " and ".join(shown(table.label(half)) for half in (date, clock))
+                table.source.note(f"the times are columns {names} together.")
+                return [date, clock]
+    return [column]
+
+
+def _parts(table: Table, column: int) -> tuple[bool, bool] | None:
+    """Whether the column holds a date, and whether a time of day."""
+    spelling = spelling_of(_first_cell(table, column))
+    return None if spelling is None else (spelling.has_date, spelling.has_clock)
+
+
+def _holds_times(table: Table, column: int) -> bool:
+    return bool(_TIME_NAME.fullmatch(name_key(table.label(column)))) or _is_date(_first_cell(table, column))
+
+
+def _first_cell(table: Table, column: int) -> str:
+    return next(filter(None, (row.cell(column) for row in table.rows)), "")
+
+
+def _is_date(cell: str) -> bool:
+    return not is_number(cell) and spelling_of(cell) is not None

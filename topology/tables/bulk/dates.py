@@ -1,0 +1,162 @@
+"""Dates and times of day in their usual spellings, a column at a time.
+
+dateutil takes tens of microseconds a cell, and decides for each on its own whether the day or the month comes first.
+Here a spelling is matched once for each shape, the cell with its digits made alike, and arrays do the rest.
+"""
+
+from __future__ import annotations
+
+import re
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Integers = NDArray[np.int64]
+
+INVALID = np.iinfo(np.int64).min
+SECOND, MINUTE, HOUR, DAY = 10**6, 60 * 10**6, 3600 * 10**6, 86_400 * 10**6
+
+_MONTHS = (
+    "january", "february", "march", "april", "may", "june", "july", "august", "september", "october", "november",
+    "december",
+)  # fmt: skip
+_ZONES = {
+    "z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9, "est": -5, "edt": -4, "cdt": -5,
+    "mst": -7, "mdt": -6, "pst": -8, "pdt": -7,
+}  # fmt: skip
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
+_NAME = r"(?P<name>[a-z]{3,9})\.?"
+_NTH = r"(?P<day>11?)(?:st|nd|rd|th|\.)?"
+_DATES = (
+    r"(?P<year>1111)(?P<mark>[-/.])(?P<month>11?)(?P=mark)(?P<day>11?)",
+    r"(?P<year>1111)(?P<month>11)(?P<day>11)",
+    r"(?P<year>1111)-(?P<month>11)",
+    r"(?P<year>1111)[年년] ?(?P<month>11?)[月월] ?(?P<day>11?)[日일]",
+    r"(?P<day>11?)\. ?(?P<month>11?)\. ?(?P<year>1111|11)",
+    r"(?P<day>11?)(?P<either>/)(?P<month>11?)/(?P<year>1111|11)",
+    r"(?P<day>11?)(?P<either>-)(?P<month>11?)-(?P<year>1111)",
+    rf"{_NTH}[- /]?{_NAME},?[- /]?(?P<year>1111|11)",
+    rf"{_NAME}[- ]+{_NTH},?[- ]+(?P<year>1111)",
+    rf"(?P<year>1111)[- /]{_NAME}[- /](?P<day>11?)",
+)
+_SECONDS = r"(?P<second>11)(?:[.,](?P<fraction>1+))?"
+_CLOCK = rf"(?P<hour>1{{1,4}})[:h](?P<minute>11)(?::{_SECONDS})?(?: ?(?P<half>[ap])\.?m\.?)?"
+_BARE_CLOCK = rf"(?P<hour>11)(?:[-.]?(?P<minute>11)(?:[-.]?{_SECONDS})?)?"
+_ZONE = rf" ?(?P<zone>{'|'.join(_ZONES)})? ?(?:(?P<sign>[-+])(?P<zone_hour>11?)(?::?(?P<zone_minute>11))?)?(?: utc)?"
+_SPELLINGS = [
+    *(rf"{_WEEKDAY}{date}(?:(?:t|_|,? +(?:at )?){_CLOCK}{_ZONE})?" for date in _DATES),
+    *(rf"{date}[t_ ]{_BARE_CLOCK}{_ZONE}" for date in _DATES[:2]),
+    rf"{_WEEKDAY}{_NAME} +{_NTH} {_CLOCK}{_ZONE} (?P<year>1111)",
+    _CLOCK + _ZONE,
+]
+_ALIKE = str.maketrans("0123456789\xa0\u202f", "1111111111  ")
+_LONGEST = 64
+_FIELDS = ("year", "month", "day", "hour", "minute", "second", "fraction", "zone_hour", "zone_minute")
+
+
+class Spelling(NamedTuple):
+    has_date: bool
+    has_clock: bool
+    has_zone: bool
+    may_swap: bool  # 01/02/2024
+    has_short_year: bool
+    half: str  # "a" or "p" on a twelve-hour clock
+    weights: NDArray[np.float64]  # letters by fields: what each digit is worth
+    constants: NDArray[np.float64]
+
+
+class Dates(NamedTuple):
+    """Microseconds since 1970, in UTC where a zone is given. INVALID for what is no date."""
+
+    day_first: Integers
+    month_first: Integers
+    offsets: set[int]  # the zones met, in microseconds ahead of UTC
+    spellings: dict[int, Spelling]  # by the first cell that has it
+
+
+def spelling_of(cell: str) -> Spelling | None:
+    return _spelling(cell.translate(_ALIKE)) if len(cell) <= _LONGEST else None
+
+
+def read_dates(joined: str) -> Dates:
+    """`joined` is the cells, with a NUL between them."""
+    shapes = joined.translate(_ALIKE).split("\0")
+    numbers = {shape: number for number, shape in enumerate(dict.fromkeys(shapes))}
+    shape_of = np.fromiter(map(numbers.__getitem__, shapes), np.intp, len(shapes))
+    letters = np.frombuffer(joined.encode("ascii", "replace") + b"\0" * _LONGEST, np.uint8)
+    starts = np.concatenate([[0], np.flatnonzero(letters == 0)[: len(shapes) - 1] + 1])
+    day_first, month_first = np.full((2, len(shapes)), INVALID)
+    offsets: set[int] = set()
+    spellings = {}
+    for shape, number in numbers.items():
+        spelling = _spelling(shape) if len(shape) <= _LONGEST else None
+        if spelling is None:
+            break  # its caller reports the first cell that is no date
+        cells = np.flatnonzero(shape_of == number)
+        spellings[int(cells[0])] = spelling
+        codes = np.lib.stride_tricks.sliding_window_view(letters, len(shape))[starts[cells]]
+        fields = (spelling.weights.T @ codes.T + spelling.constants[:, None]).astype(np.int64)
+        year, month, day, hour, minute, second, fraction, zone_hour, zone_minute = fields
+        if spelling.has_short_year:
+            year = year + np.where(year < 69, 2000, 1900)
+        is_valid = (
+            (minute < 60) & (second <= 60) & (hour <= (12 if spelling.half else 24 if spelling.has_date else 9999))
+        )
+        if spelling.half:
+            hour = hour % 12 + 12 * (spelling.half == "p")
+        offset = zone_hour * HOUR + zone_minute * MINUTE
+        if spelling.has_zone:
+            offsets.update(np.unique(offset).tolist())
+        clock = hour * HOUR + minute * MINUTE + second * SECOND + fraction - offset
+        day_first[cells] = moments = _moments(year, month, day, clock, is_valid)
+        month_first[cells] = _moments(year, day, month, clock, is_valid) if spelling.may_swap else moments
+    return Dates(day_first, month_first, offsets, spellings)
+
+
+@lru_cache(maxsize=1)
+def _month_starts() -> Integers:
+    """In days since 1970, for every month from the year 0 on."""
+    return (np.arange(10_001 * 12) - 1970 * 12).astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
+
+
+def _moments(year: Integers, month: Integers, day: Integers, clock: Integers, is_valid: NDArray[np.bool_]) -> Integers:
+    months = 12 * year + np.clip(month, 1, 12) - 1
+    days = _month_starts()[months] + day - 1
+    is_valid = is_valid & (month >= 1) & (month <= 12) & (day >= 1) & (days < _month_starts()[months + 1])
+    return np.where(is_valid, days * DAY + clock, INVALID)
+
+
+@lru_cache(maxsize=4096)
+def _spelling(shape: str) -> Spelling | None:
+    if "11" not in shape or len(shape.lower()) != len(shape):
+        return None
+    match = next(filter(None, (re.fullmatch(pattern, shape.lower()) for pattern in _SPELLINGS)), None)
+    if match is None:
+        return None
+    parts = {name: text for name, text in match.groupdict().items() if text}
+    known = {"year": 1970, "month": 1, "day": 1, "zone_hour": _ZONES.get(parts.get("zone", ""), 0)}
+    if "name" in parts:
+        known["month"] = next((k for k, name in enumerate(_MONTHS, 1) if name.startswith(parts["name"])), 0)
+        if not known["month"]:
+            return None
+    weights = np.zeros((len(shape), len(_FIELDS)))
+    for field, name in enumerate(_FIELDS):
+        if name in parts:
+            start, end = match.span(name)
+            digits = 6 if name == "fraction" else end - start
+            sign = -1 if name.startswith("zone") and parts["sign"] == "-" else 1
+            for place in range(min(digits, end - start)):
+                weights[start + place, field] = sign * 10 ** (digits - 1 - place)
+    constants = np.array([0 if name in parts else known.get(name, 0) for name in _FIELDS]) - ord("0") * weights.sum(0)
+    return Spelling(
+        has_date="year" in parts,
+        has_clock="hour" in parts,
+        has_zone="zone" in parts or "sign" in parts,
+        may_swap="either" in parts,
+        has_short_year=len(parts.get("year", "")) == 2,
+        half=parts.get("half", ""),
+        weights=weights,
+        constants=constants,
+    )

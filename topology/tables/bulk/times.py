@@ -1,0 +1,170 @@
+"""A column of times, be they numbers or dates: their order, and the one that the user names."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polyconsensus.topology.tables.bulk.blocks import stripped
+from polyconsensus.topology.tables.bulk.dates import (
+    DAY,
+    HOUR,
+    INVALID,
+    SECOND,
+    Integers,
+    Spelling,
+    read_dates,
+    spelling_of,
+)
+from polyconsensus.topology.tables.bulk.numbers import Locate, NumberCells
+from polyconsensus.topology.tables.numerals import is_number, rough_value
+from polyconsensus.topology.tables.source import Source, counted, shown
+
+_ISO = "Write it as 2031-05-01 08:00:00."
+_UNIX_UNITS = (1e6, 1e3, 1.0, 1e-3)  # seconds to nanoseconds, in microseconds
+
+
+@dataclass(frozen=True, eq=False)
+class Times:
+    source: Source
+    values: NDArray[Any]  # distinct and ascending: numbers, or microseconds
+    sample_of_row: NDArray[np.intp]
+    spelling: Spelling | None = None  # None for numbers
+    offsets: frozenset[int] = frozenset()
+    is_month_first: bool | None = False  # None where the file leaves it open, and either gives this order
+
+    def label(self, sample: int) -> str:
+        if self.spelling is None:
+            return f"{self.values[sample]:.15g}"
+        offset = min(self.offsets) if len(self.offsets) == 1 else 0
+        moment = int(self.values[sample]) + offset
+        date, clock = str(np.datetime64(moment, "us")).rstrip("0").rstrip(".").split("T")
+        if not self.spelling.has_date:
+            return f"{moment // HOUR:02}{clock[2:]}"
+        if self.is_month_first is None:
+            date = "/".join(reversed(date.split("-")))  # as the file has it
+        return f"{date} {clock}{'Z' * (len(self.offsets) > 1)}" if self.spelling.has_clock else date
+
+    def find(self, text: str) -> int:
+        """The sample at the time that --at gives."""
+        meanings = self._meanings(text.strip())
+        found = {int(sample) for meaning in meanings for sample in np.flatnonzero(self.values == meaning)}
+        if len(found) == 1:
+            return found.pop()
+        if found:
+            both = " or ".join(self.label(sample) for sample in sorted(found))
+            raise self.source.error(None, f"--at {shown(text)} could be {both}. Give one of these.")
+        span = f"It has {counted(len(self.values), 'time')}, from {self.label(0)} to {self.label(-1)}."
+        inside = [meaning for meaning in meanings if self.values[0] < meaning < self.values[-1]]
+        if inside:
+            after = int(np.searchsorted(self.values, inside[0]))
+            span += f" The nearest are {self.label(after - 1)} and {self.label(after)}."
+        raise self.source.error(None, f"there is no time {shown(text)} for --at. {span} Give one of them.")
+
+    def _meanings(self, text: str) -> list[float]:
+        number, asked = rough_value(text), spelling_of(text)
+        if number is not None and self.spelling is None:
+            return [number, float(text.replace(",", "."))] if text.count(",") == 1 and "." not in text else [number]
+        if self.is_month_first is None and (asked is None or not asked.may_swap):
+            raise self.source.error(
+                None, f"its dates do not show whether the day or the month is first. Write --at as {self.label(0)}."
+            )
+        if asked is None:
+            return [] if number is None else [round(number * unit) for unit in _UNIX_UNITS if abs(number) < 1e20]
+        dates = read_dates(text)
+        readings = [int(dates.day_first[0]), int(dates.month_first[0])]
+        if self.spelling is not None and self.spelling.may_swap:
+            readings = [readings[bool(self.is_month_first)]]
+        moments = [moment for moment in readings if moment != INVALID]
+        if self.spelling is not None:
+            offsets = (0,) if asked.has_zone or not self.offsets else self.offsets
+            return [moment - offset for moment in moments for offset in offsets]
+        return [meaning for moment in moments if asked.has_date for meaning in _as_numbers(moment)]
+
+
+def _as_numbers(moment: int) -> list[float]:
+    """A date as a Unix time, as digits like 20310501080000, and as a spreadsheet's count of days."""
+    digits = "".join(filter(str.isdigit, str(np.datetime64(moment // SECOND, "s"))))
+    packed = [float(digits[:length]) for length in (8, 10, 12, 14) if not digits[length:].strip("0")]
+    return [*(moment / unit for unit in _UNIX_UNITS), *packed, moment / DAY + 25_569]
+
+
+class TimeCells:
+    """Gathers a column with `add`. Its first cell decides between numbers and dates."""
+
+    def __init__(self, source: Source, separator: str) -> None:
+        self._source = source
+        self._numbers = NumberCells(source, separator, "120, as the other times are")
+        self._first: tuple[int, str] | None = None
+        self._spellings: dict[tuple[bool, bool, bool], Spelling] = {}
+        self._offsets: set[int] = set()
+        self._orders: dict[bool, list[Integers]] = {False: [], True: []}  # by whether the month is first
+        self._disproof: dict[bool, tuple[int, str]] = {}
+
+    def add(self, cells: list[str], locate: Locate) -> None:
+        self._first = self._first or (locate(0)[0], cells[0].strip())
+        if is_number(self._first[1]):
+            self._numbers.add(cells, locate)
+            return
+        cells, joined = stripped(cells)
+        dates = read_dates(joined)
+        for place in np.flatnonzero((dates.day_first == INVALID) & (dates.month_first == INVALID))[:1].tolist():
+            line, what = locate(place)
+            raise self._source.error(line, f"{what} is {shown(cells[place])}, which is not a known date. {_ISO}")
+        for place, spelling in dates.spellings.items():
+            first = next(iter(self._spellings.values()), spelling)
+            if (spelling.has_date, spelling.has_zone) != (first.has_date, first.has_zone):
+                part = "a date" if spelling.has_date != first.has_date else "a time zone"
+                raise self._source.error(
+                    locate(place)[0],
+                    f"of {shown(cells[place])} and {shown(self._first[1])} on line {self._first[0]}, only one has "
+                    f"{part}. Write all times alike.",
+                )
+            self._spellings.setdefault((spelling.has_date, spelling.may_swap, spelling.has_clock), spelling)
+        self._offsets |= dates.offsets
+        for is_month_first, moments in ((False, dates.day_first), (True, dates.month_first)):
+            self._orders[is_month_first].append(moments)
+            for place in np.flatnonzero(moments == INVALID)[:1].tolist():
+                self._disproof.setdefault(is_month_first, (locate(place)[0], cells[place]))
+
+    def finish(self) -> Times:
+        if not self._spellings:
+            return numbered_times(self._source, self._numbers.finish())
+        spelling = self._spellings[max(self._spellings)]
+        if len(self._disproof) == 2:
+            (early, one), (line, other) = sorted(self._disproof.values())
+            raise self._source.error(
+                line, f"{shown(other)} and {shown(one)} on line {early} differ in whether the day is first. {_ISO}"
+            )
+        is_month_first: bool | None = False in self._disproof
+        moments = np.concatenate(self._orders[bool(is_month_first)])
+        values, samples = _ranked(moments)
+        if spelling.may_swap and not self._disproof:
+            is_month_first = None
+            if not np.array_equal(samples, _ranked(np.concatenate(self._orders[True]))[1]):
+                assert self._first is not None
+                raise self._source.error(
+                    self._first[0],
+                    f"dates like {shown(self._first[1])} may have the day or the month first, and the order of the "
+                    f"times depends on which. {_ISO}",
+                )
+        if not spelling.has_date and moments[0] > values[0] and (np.diff(moments) < -12 * HOUR).any():
+            self._source.warn("the times have no date, and seem to pass midnight. They were sorted as one day's.")
+        return Times(self._source, values, samples, spelling, frozenset(self._offsets), is_month_first)
+
+
+def numbered_times(source: Source, numbers: NDArray[np.float64]) -> Times:
+    return Times(source, *_ranked(numbers))
+
+
+def _ranked(times: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.intp]]:
+    """As `np.unique` with its inverse, but quick on the runs that a log is made of."""
+    order = np.argsort(times, kind="stable")
+    ascending = times[order]
+    is_new = np.concatenate([[True], ascending[1:] != ascending[:-1]])
+    ranks = np.empty_like(order)
+    ranks[order] = np.cumsum(is_new) - 1
+    return ascending[is_new], ranks
