@@ -145,7 +145,7 @@ def _taken(values: Values, rows: Indices) -> Values:
 
 
 def _filled(value: Any, shape: tuple[int, int]) -> Floats:
-    return value if getattr(value, "shape", ()) == shape else np.full(shape, value)  # type: ignore[no-any-return]
+    return value if getattr(value, "shape", ()) == shape else np.full(shape, value)
 
 
 def _overwritten(groups: tuple[Values, ...], patches: tuple[Values, ...], rows: Indices, count: int) -> list[Values]:

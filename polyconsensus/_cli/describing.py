@@ -8,7 +8,15 @@ from typing import Annotated, Any
 
 import typer
 
-from polyconsensus._cli.options import Flags, Json, PluginSources, ScenarioFile, scenario_from, with_scenario_flags
+from polyconsensus._cli.options import (
+    Flags,
+    Json,
+    PluginSources,
+    ScenarioFile,
+    plugins_from,
+    scenario_from,
+    with_scenario_flags,
+)
 from polyconsensus._cli.output import counted, harmless, print_fields, print_json, tell
 
 
@@ -67,13 +75,12 @@ def design(
     *, scenario_file: ScenarioFile = None, flags: Flags, plugin: PluginSources = None, json: Json = False
 ) -> None:
     """Show coefficients, stability and predicted rounds."""
-    from polyconsensus.node.plugins import load_plugins
     from polyconsensus.orchestrator.experiments.descriptions import describe_design
     from polyconsensus.orchestrator.scenario.checks import check_method
     from polyconsensus.orchestrator.scenario.experiment import prepare
 
     scenario = scenario_from(scenario_file, flags)
-    check_method(scenario.method, load_plugins(plugin or ()))
+    check_method(scenario.method, plugins_from(plugin))
     facts = describe_design(prepare(scenario))
     for warning in facts["warnings"]:
         tell(f"warning: {warning}")

@@ -58,7 +58,7 @@ def _steady_error(problem: Problem, algorithm: Algorithm, outlook: Forecast) -> 
     if outlook.radius is not None and outlook.radius ** (warm_up / 2) <= _SETTLED:
         squares = steady_error.rehearsed_squares(model, algorithm, signal, "rehearsal", 0, _PROBES, _PROBES)
         return math.sqrt(squares.mean())
-    two_tap = algorithm.linear_rule and modes.as_two_tap(algorithm.linear_rule)
+    two_tap = None if algorithm.linear_rule is None else modes.as_two_tap(algorithm.linear_rule)
     return None if two_tap is None else steady_error.two_tap_error(two_tap, problem.spectrum.points, signal)
 
 
