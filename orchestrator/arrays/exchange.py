@@ -40,8 +40,14 @@ class LinearExchange:
     def step(self, faults: RoundFaults) -> Floats:
         sent = self._rule.message(self._state)
         weights = self._algorithm.weights_for(self._network, faults.drawn)
-        symmetric = faults.lost is None and faults.noise is None and not faults.quantum and not faults.overheard
-        pull = self._pull_by_link(sent, weights, faults) if symmetric else self._pull_by_arc(sent, weights, faults)
+        is_undistorted = faults.noise is None and not faults.quantum and not faults.overheard
+        if is_undistorted and faults.drawn is None and self._suits_slots:
+            self._pull_by_slot = self._pull_by_slot or SortedPull(self._network, weights, sent.shape[1])
+            pull = self._pull_by_slot(sent, faults.down, faults.lost)
+        elif is_undistorted and faults.lost is None:
+            pull = self._pull_by_link(sent, weights, faults)
+        else:
+            pull = self._pull_by_arc(sent, weights, faults)
         self._state = self._rule.update(self._state, pull)
         estimates: Floats = self._state[0]
         return estimates
@@ -55,24 +61,21 @@ class LinearExchange:
 
     def _pull_by_link(self, sent: Floats, weights: Floats, faults: RoundFaults) -> Floats:
         """Half the work: what one end of a link gains, the other loses exactly."""
-        unusable = faults.unusable_links()
-        if unusable is None and faults.drawn is None and self._suits_slots:
-            self._pull_by_slot = self._pull_by_slot or SortedPull(self._network, weights, sent.shape[1])
-            return self._pull_by_slot(sent)
         flow = sent.take(self._higher, axis=0, mode="clip")
         flow -= sent.take(self._lower, axis=0, mode="clip")
         flow *= weights[:, None]
-        if unusable is not None:
-            flow[unusable] = 0.0
+        if (unusable := faults.unusable_links()) is not None:
+            flow[unusable.nonzero()] = 0.0
         pull: Floats = self._sum_of_links @ flow
         return pull
 
     def _pull_by_arc(self, sent: Floats, weights: Floats, faults: RoundFaults) -> Floats:
         arcs = self._network.arcs
-        heard = _heard((sent[arcs.sender],), faults)[0]
-        flow = weights[arcs.link, None] * (heard - sent[arcs.receiver])
+        flow: Floats = _heard((sent.take(arcs.sender, 0),), faults)[0]
+        flow -= sent.take(arcs.receiver, 0)
+        flow *= weights.take(arcs.link)[:, None]
         if (silent := faults.silent_arcs(self._network)) is not None:
-            flow[silent] = 0.0
+            flow[silent.nonzero()] = 0.0
         pull: Floats = self._sum_of_arcs @ flow
         return pull
 

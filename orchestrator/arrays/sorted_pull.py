@@ -1,4 +1,4 @@
-"""The pull on a large network with every link up, in an order that suits the cache.
+"""The pull on a large network whose messages arrive as sent or not at all, in an order that suits the cache.
 
 Each link's flow is worked out once, by its lower end. With the sensors sorted by their number of higher neighbours,
 those that have a k-th are a prefix, so most steps run over contiguous arrays. Every sensor still adds its
@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from polyconsensus.topology.network import Floats, Network
+from polyconsensus.topology.network import Floats, Mask, Network
 
 _ARCS_A_SLOT = 1_000  # with fewer, NumPy's calls cost more than the order saves
 
@@ -34,19 +34,38 @@ class SortedPull:
         self._slots = [(flow, self._own[: len(flow)]) for flow in flows]
 
         is_downward = arcs.sender < arcs.receiver
-        flow_rows = np.argsort(arcs.link[upward])[arcs.link[is_downward]].astype(np.int32)
+        self._link_rows = np.argsort(arcs.link[upward])
+        self._arc_rows, self._is_downward = self._link_rows[arcs.link], is_downward
+        flow_rows = self._arc_rows[is_downward].astype(np.int32)
         starts = np.concatenate([[0], np.cumsum(is_downward)])[arcs.starts].astype(np.int32)
         losses = sparse.csr_array((np.full(len(upward), -1.0), flow_rows, starts), shape=(network.size, len(upward)))
         self._losses = losses[self._order]  # picking rows keeps the order within each
 
-    def __call__(self, sent: Floats) -> Floats:
+    def __call__(self, sent: Floats, down: Mask | None, lost: Mask | None) -> Floats:
+        """`down` is by link, and `lost` by arc."""
         sent.take(self._order, 0, self._own, "clip")
         sent.take(self._higher, 0, self._flow, "clip")
         for flow, own in self._slots:
             flow -= own
         self._flow *= self._weights
-        pull: Floats = self._losses @ self._flow
+        if down is not None:
+            self._flow[self._link_rows.take(down.nonzero()[0])] = 0.0
+        pull = self._from_lower_neighbours(lost)
         for flow, _ in self._slots:
             gains = pull[: len(flow)]
             gains += flow
         return pull.take(self._places, 0, mode="clip")
+
+    def _from_lower_neighbours(self, lost: Mask | None) -> Floats:
+        """Leaves the flows as the lower ends hear them."""
+        if lost is None:
+            return np.asarray(self._losses @ self._flow)
+        arcs = lost.nonzero()[0]
+        rows, is_downward = self._arc_rows.take(arcs), self._is_downward.take(arcs)
+        unheard_above = rows.compress(is_downward)
+        flows = self._flow.take(unheard_above, 0)
+        self._flow[unheard_above] = 0.0
+        pull: Floats = self._losses @ self._flow
+        self._flow[unheard_above] = flows
+        self._flow[rows.compress(~is_downward)] = 0.0
+        return pull
