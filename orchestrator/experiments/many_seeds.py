@@ -20,7 +20,7 @@ from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.orchestrator.verdict.network_checker import SUCCESSES
 from polyconsensus.topology.errors import InputError
 
-_COLUMNS = ("seed", "status", "rounds", "relative_error", "messages")
+_COLUMNS = ("seed", "status", "rounds", "relative_error", "messages", "bytes", "sensors_lost", "tracking_error")
 
 
 def run_trials(
@@ -39,18 +39,26 @@ def run_trials(
             summary = execute_in_memory(prepare(replace(scenario, seed=seed)), Simulator(plugins))
         except InputError as error:
             raise InputError(f"with seed {seed}: {error}") if trials else error from None
-        trials.append({column: summary[column] for column in _COLUMNS})
+        trials.append({column: summary.get(column) for column in _COLUMNS})
         on_trial(len(trials))
     shown = next((trial for trial in trials if trial["status"] not in SUCCESSES), trials[0])
-    # A trial that failed counts as endless, so it never makes the median look better.
-    rounds = [trial["rounds"] if trial["status"] in SUCCESSES else math.inf for trial in trials]
+    rounds = _costs(trials, "rounds")
     facts = {
         "count": count,
         "statuses": dict(Counter(trial["status"] for trial in trials)),
         "median_rounds": statistics.median(rounds),
         "min_rounds": min(rounds),
         "max_rounds": max(rounds),
+        "median_messages": statistics.median(_costs(trials, "messages")),
+        "median_bytes": statistics.median(_costs(trials, "bytes")),
+        "median_tracking_error": statistics.median(_costs(trials, "tracking_error")) if scenario.is_tracking else None,
     }
-    table = "".join(",".join(map(str, row)) + "\n" for row in [_COLUMNS, *(trial.values() for trial in trials)])
+    rows = [_COLUMNS, *(trial.values() for trial in trials)]
+    table = "".join(",".join("" if cell is None else str(cell) for cell in row) + "\n" for row in rows)
     experiment = prepare(replace(scenario, seed=shown["seed"]))
     return execute(experiment, Simulator(plugins), out, observers, {"trials.csv": table}, {"trials": facts})
+
+
+def _costs(trials: Sequence[dict[str, Any]], key: str) -> list[float]:
+    """A trial that failed counts as endless, so it never makes a median look better."""
+    return [trial[key] if trial["status"] in SUCCESSES and trial[key] is not None else math.inf for trial in trials]

@@ -42,6 +42,13 @@ class RecordedRun:
         return prepare(load_scenario(self.path / "scenario.toml", {})[0])
 
     @cached_property
+    def format_version(self) -> int:
+        """An unfinished run has it only in its scenario."""
+        if self.summary is not None:
+            return int(self.summary["format_version"])
+        return 1 if any(text.split() == ["format_version", "=", "1"] for _, text in self._lines("scenario.toml")) else 2
+
+    @cached_property
     def summary(self) -> dict[str, Any] | None:
         """None for an unfinished run."""
         path = self.path / "summary.json"

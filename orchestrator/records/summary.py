@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from polyconsensus.node import __version__
-from polyconsensus.orchestrator.records.verdict_text import describe_parts, explain, likely_cause, plain
+from polyconsensus.orchestrator.records.advice import likely_cause
+from polyconsensus.orchestrator.records.verdict_text import describe_parts, explain, plain
+from polyconsensus.orchestrator.records.versions import versions
 from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.orchestrator.scenario.toml_file import FORMAT_VERSION
 
@@ -23,6 +26,13 @@ EXIT_CODES = {
     "failed": 3,
     "interrupted": 130,
 }
+TRACKING_KEYS = (
+    "tracking_error",
+    "worst_tracking_error",
+    "rms_sensor_error",
+    "worst_sensor_error",
+    "tracking_from_round",
+)
 
 
 @np.errstate(all="ignore")
@@ -36,6 +46,7 @@ def summarise(run: RunState, status: str, failure: str | None = None) -> dict[st
     return {
         "format_version": FORMAT_VERSION,
         "version": __version__,
+        "versions": dict(versions()),
         "status": status,
         "message": failure or explain(run, status),
         "method": design.method,
@@ -46,13 +57,17 @@ def summarise(run: RunState, status: str, failure: str | None = None) -> dict[st
         "columns": list(experiment.columns),
         "rounds": row.round,
         "relative_error": row.relative_error,
+        "column_errors": None if run.checker.is_split else run.checker.groups[0].checker.relative_errors.tolist(),
+        **_tracking_figures(run),
         "drift": row.drift,
         "cause": likely_cause(run) if status == "wrong_mean" else None,
+        "target": "mean" if experiment.target is None else design.method,
         "mean": plain(run.checker.meter.mean),
         "messages": run.counts.messages,
         "rounds_per_second": row.round / run.running_s if run.running_s else 0.0,
         "faults_fired": len(planned) + unplanned["sensor_lost"] + unplanned["link_cut"],
         "faults": {"planned": planned, "unplanned": dict(unplanned)},
+        "sensors_lost": int(run.lost.sum()),
         "redesigns": run.redesigns,
         "parts": describe_parts(run) if run.checker.is_split else [],
         "design": dict(design.facts),
@@ -60,3 +75,17 @@ def summarise(run: RunState, status: str, failure: str | None = None) -> dict[st
         "warnings": list(design.warnings),
         "estimates": {network.ids[sensor]: value for sensor, value in zip(run.sensors, values, strict=True)},
     }
+
+
+def sensors_lost(summary: Mapping[str, Any]) -> int:
+    """A summary of format 1 has only the counts of losses and returns."""
+    unplanned = summary["faults"].get("unplanned", {})
+    return int(summary.get("sensors_lost", unplanned.get("sensor_lost", 0) - unplanned.get("sensor_rejoined", 0)))
+
+
+def _tracking_figures(run: RunState) -> dict[str, Any]:
+    if (tracking := run.checker.history.tracking) is None:
+        return dict.fromkeys(TRACKING_KEYS)
+    half = tracking.second_half()
+    by_sensor = plain(half.rms_sensor_errors), plain(half.worst_sensor_errors)
+    return dict(zip(TRACKING_KEYS, (half.rms_error, half.worst_error, *by_sensor, half.first_round), strict=True))

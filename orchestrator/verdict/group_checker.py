@@ -49,13 +49,13 @@ class GroupChecker:
             and not outlook.lasting_distortion
             and (bool(algorithm.repair) or not self.has_dead_arcs)
         )
-        live = outlook.arcs_within(sensors) & ~outlook.dead_arcs
+        self.live_arcs = live = outlook.arcs_within(sensors) & ~outlook.dead_arcs
         self._while_agreed, self._while_stuck = Deliveries(outlook.network, live), Deliveries(outlook.network, live)
         self._stuck_limit = max(100, 4 * self._period, math.ceil(0.1 / self.tolerances.gap)) + self._patience
         # How far the agreed value may still move, in disagreements. Noise that stays takes it on a random walk.
         is_noisy = any(fault.kind == "noise" for fault in outlook.lasting_distortion)
         self._leeway = 20 * math.sqrt(10 * scenario.max_rounds) if is_noisy else 2.0
-        self._noise_reach = outlook.distortion * math.sqrt(readings.size)
+        self.noise_reach = outlook.distortion * math.sqrt(readings.size)
         self._previous: Floats | None = None
         self._rounds = self._blown_up_rounds = self._still_rounds = 0
 
@@ -76,11 +76,12 @@ class GroupChecker:
     @property
     def reach(self) -> float:
         """The largest error that the readings and the noise can account for."""
-        return max(self._history.reach, self.tolerances.first_error, self._noise_reach)
+        return max(self._history.reach, self.tolerances.first_error, self.noise_reach)
 
     def observe(self, round_number: int, estimates: Floats, measure: Measure, faults: RoundFaults) -> None:
         self.measure, self._round, self._rounds = measure, round_number, self._rounds + 1
-        self._blown_up_rounds = self._blown_up_rounds + 1 if measure.error > BLOW_UP * self.reach else 0
+        if math.isfinite(measure.error):
+            self._blown_up_rounds = self._blown_up_rounds + 1 if measure.error > BLOW_UP * self.reach else 0
         # A filter may swing wide within its period and still come back.
         if not math.isfinite(measure.error) or self._blown_up_rounds > max(10, self._period):
             self.status = "diverged"
@@ -102,6 +103,20 @@ class GroupChecker:
     def excess(self) -> float:
         """The error over what is allowed, in the column where that is worst."""
         return worst(self.measure.errors / self.tolerances.allowed)
+
+    @property
+    def relative_errors(self) -> Floats:
+        """Each column's error on its own scale, which is what the tolerance applies to."""
+        return np.atleast_1d(self.measure.errors) / self.tolerances.scales
+
+    @property
+    def worst_column(self) -> int:
+        return int(self.relative_errors.argmax())
+
+    @property
+    def has_blown_up(self) -> bool:
+        """In the last round whose error was finite."""
+        return self._blown_up_rounds > 0
 
     @property
     def is_within_rounding(self) -> bool:

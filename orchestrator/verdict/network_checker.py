@@ -14,7 +14,7 @@ from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.orchestrator.verdict.error_history import ErrorHistory
 from polyconsensus.orchestrator.verdict.error_meter import ErrorMeter, Measure, by_column
 from polyconsensus.orchestrator.verdict.group_checker import GroupChecker
-from polyconsensus.orchestrator.verdict.outlook import Outlook
+from polyconsensus.orchestrator.verdict.outlook import Deliveries, Outlook
 from polyconsensus.topology.network import Floats, Indices, Mask
 
 SUCCESSES = ("converged", "completed")
@@ -42,6 +42,7 @@ class NetworkChecker:
         """`parts` gives the design that each of the `present` sensors runs. `readings` are everyone's, now in force."""
         self._scenario, self._last_change = experiment.scenario, experiment.faults.last_change
         self._present, self.history = present, history
+        self.has_new_readings = readings is not None and not np.array_equal(readings, experiment.readings)
         readings = experiment.readings if readings is None else readings
         self.outlook = Outlook(experiment.faults, cut)
         self.groups: list[Group] = []
@@ -58,6 +59,7 @@ class NetworkChecker:
         # The worst error in the last two quarters of the rounds that are left, which says if more would help.
         self._quarter = 0
         self._late_errors = [0.0, 0.0]
+        self._late_deliveries = Deliveries(network, self.groups[0].checker.live_arcs)
 
     @property
     def is_split(self) -> bool:
@@ -66,6 +68,7 @@ class NetworkChecker:
     def set_readings(self, readings: Floats) -> None:
         """Takes the readings of all sensors, present or not, that are in force from the next `verdict` on."""
         own = readings if len(readings) == len(self._present) else readings[self._present]
+        self.has_new_readings = True
         if self.history.tracking is None:
             for group in self.groups:
                 group.checker.aim_at(readings[group.sensors])
@@ -106,7 +109,8 @@ class NetworkChecker:
             return "completed" if is_last else None
         if "diverged" in statuses:
             return "diverged"
-        self._note_trend(round_number)
+        if self._scenario.tol:
+            self._note_trend(round_number, faults)
         if not is_last and (is_waiting or None in statuses):
             return None
         status = "partitioned" if self.is_split and self._scenario.tol else self.groups[0].checker.final_status()
@@ -121,12 +125,19 @@ class NetworkChecker:
         is_telling = earlier and later and self._quarter >= 2 * max(4, self.groups[0].checker.design.algorithm.period)
         return (later / earlier, self._quarter) if is_telling else None
 
-    def _note_trend(self, round_number: int) -> None:
+    @property
+    def had_every_link(self) -> bool:
+        """Each link that can deliver did so, often, in time to move the `trend`."""
+        return self._late_deliveries.fewest >= min(25, self._quarter)
+
+    def _note_trend(self, round_number: int, faults: RoundFaults) -> None:
         left = self._scenario.max_rounds - round_number
         self._quarter = self._quarter or max(1, min(left, self._scenario.max_rounds - self._last_change) // 4)
         if left < 2 * self._quarter:
             place = left < self._quarter
             self._late_errors[place] = max(self._late_errors[place], self.groups[0].checker.excess)
+            if not place:
+                self._late_deliveries.add(faults)
 
     def _aim_whole(self, readings: Floats) -> None:
         whole = self.groups[0].checker.meter

@@ -36,7 +36,7 @@ class Outlook:
         self.known_from = 0  # the round from which no dead arc delivers
         if model.timeline_step_s is not None and network.timeline is not None:
             self._add_links_that_end_down(model.timeline_step_s)
-        distorting = [fault for fault in model.faults if fault.kind in _DISTORTING]
+        self.distorting = distorting = [fault for fault in model.faults if fault.kind in _DISTORTING]
         self.distortion = math.fsum(fault.numbers[0] for fault in distorting)  # about how far a message can be off
         self.lasting_distortion = [fault for fault in distorting if fault.end is None]
 
@@ -50,10 +50,12 @@ class Outlook:
         within: Mask = self.network.links_within(sensors)[self.network.arcs.link]
         return within
 
-    def keeps_apart(self, sensors: Indices) -> bool:
+    def keeps_apart(self, sensors: Indices, needs_both_ways: bool = False) -> bool:
         """Nothing from one of these sensors will ever reach another of them again."""
         arcs, size = self.network.arcs, self.network.size
         live = self.arcs_within(sensors) & ~self.dead_arcs
+        if needs_both_ways:
+            live &= live[arcs.reverse]
         graph = sparse.coo_array((np.ones(live.sum(), np.int8), (arcs.sender[live], arcs.receiver[live])), (size, size))
         return len(np.unique(connected_components(graph, connection="strong")[1][sensors])) > 1
 

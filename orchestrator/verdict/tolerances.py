@@ -44,8 +44,8 @@ class Tolerances:
             # A model's coefficients are solved for together, so each has the rounding of them all.
             self._magnitudes[:] = norm(self._magnitudes)
             own, run = (np.where(errors > 64 * _EPSILON * self._magnitudes, errors, 0.0) for errors in (own, run))
-        self._is_level = own == 0
-        self.has_level_column = bool(self._is_level.any())
+        self.is_level = own == 0
+        self.has_level_column = bool(self.is_level.any())
         # If the sensor with a wild reading has gone, round 0's error would excuse almost anything.
         self._first_errors = np.where(run > 0, np.minimum(run, own), own)
         self.update(0)
@@ -54,7 +54,7 @@ class Tolerances:
         peaks = self._history.peak_errors
         # Ledgers keep what has flowed round a cycle, even from a sensor that has since gone.
         magnitudes = np.maximum(
-            self._history.magnitudes if self._is_repaired else self._magnitudes, self._is_level * peaks
+            self._history.magnitudes if self._is_repaired else self._magnitudes, self.is_level * peaks
         )
         digit = _EPSILON * magnitudes + _SMALLEST
         growth = rounds if self._has_totals else 0  # running totals lose a digit as they grow tenfold
@@ -63,9 +63,9 @@ class Tolerances:
         rounding = _EPSILON * self._magnitudes * (16 + growth)
         if not self._is_distorted:
             rounding = np.maximum(rounding, _ROUNDING_OF_EQUALS * self._magnitudes)
-        allowed = np.where(self._is_level, np.maximum(self._tol * peaks, rounding), self._tol * self._first_errors)
+        allowed = np.where(self.is_level, np.maximum(self._tol * peaks, rounding), self._tol * self._first_errors)
         self.allowed = by_column(np.maximum(allowed, _SMALLEST))
         self.reachable = by_column(np.maximum(allowed, floor))
         self.scales: Floats = np.where(
-            self._is_level, np.maximum(allowed / (self._tol or 1.0), _SMALLEST), self._first_errors
+            self.is_level, np.maximum(allowed / (self._tol or 1.0), _SMALLEST), self._first_errors
         )

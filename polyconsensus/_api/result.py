@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from polyconsensus.orchestrator.records.summary import sensors_lost
 from polyconsensus.orchestrator.run.observer import Row
 
 
@@ -30,6 +31,8 @@ class Result:
     """The columns of trace.csv."""
     summary: Mapping[str, Any] = field(repr=False)
     directory: Path | None
+    sensors_lost: int = 0
+    """Sensors that were lost unplanned and did not return. `mean` and `status` then speak only of the rest."""
 
 
 def make_result(
@@ -52,4 +55,5 @@ def make_result(
         {name: np.array(column) for name, column in zip(Row._fields, zip(*rows, strict=True), strict=True)},
         summary,
         directory,
+        sensors_lost(summary),
     )

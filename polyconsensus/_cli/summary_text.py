@@ -14,6 +14,7 @@ _MOST_PARTS = 8
 def print_summary(summary: Mapping[str, Any], topology: str, is_success: bool) -> None:
     print_headline(summary["status"], summary["message"], is_success)
     where = "as real processes" if summary["engine"] == "processes" else "simulated"
+    size = f" ({summary['bytes']:,} bytes)" if summary.get("bytes") else ""
     print_fields(
         [
             (
@@ -22,16 +23,25 @@ def print_summary(summary: Mapping[str, Any], topology: str, is_success: bool) -
             ),
             ("method", f"{summary['label']}; {summary['design']['weights']} weights"),
             ("rounds", _rounds(summary)),
-            ("mean", _numbers(summary["mean"])),
-            ("messages", f"{summary['messages']:,}, at {summary['rounds_per_second']:,.0f} rounds a second"),
+            ("mean" if summary["target"] == "mean" else "target", _answer(summary)),
+            ("messages", f"{summary['messages']:,}{size}, at {summary['rounds_per_second']:,.0f} rounds a second"),
             ("faults", _faults(summary)),
             ("dropped", ", ".join(f"{count:,} {kind}" for kind, count in summary["dropped_frames"].items())),
-            *((f"part {number}", _part(part)) for number, part in enumerate(summary["parts"][:_MOST_PARTS], 1)),
+            *(
+                (f"part {number}", _part(part, summary["target"]))
+                for number, part in enumerate(summary["parts"][:_MOST_PARTS], 1)
+            ),
             ("trials", _trials(summary)),
             *(("note", note) for note in summary["notes"]),
             ("files", summary["directory"]),
         ]
     )
+
+
+def _answer(summary: Mapping[str, Any]) -> str:
+    present = len(summary["estimates"])
+    whose = f" (of the {counted(present, 'sensor')} present)" * (present < summary["nodes"])
+    return _numbers(summary["mean"]) + " in the last round" * (summary["tracking_from_round"] is not None) + whose
 
 
 def _rounds(summary: Mapping[str, Any]) -> str:
@@ -52,9 +62,10 @@ def _faults(summary: Mapping[str, Any]) -> str:
     return f"{summary['faults_fired']:,} fired: {', '.join(listed)}" if listed else ""
 
 
-def _part(part: Mapping[str, Any]) -> str:
+def _part(part: Mapping[str, Any], target: str) -> str:
     names = ", ".join(part["sensors"][:4] + ["..."] * (len(part["sensors"]) > 4))
-    held = f"at {_numbers(part['estimate'])}, its own mean being {_numbers(part['mean'])}"
+    answer = "mean" if target == "mean" else "target"
+    held = f"at {_numbers(part['estimate'])}, its own {answer} being {_numbers(part['mean'])}"
     return f"{counted(len(part['sensors']), 'sensor')} ({names}): {part['status']} {held}"
 
 
@@ -66,7 +77,10 @@ def _trials(summary: Mapping[str, Any]) -> str:
         f"{trials[key]:,g}" if math.isfinite(trials[key]) else "never"
         for key in ("median_rounds", "min_rounds", "max_rounds")
     )
-    text += f"; rounds: median {median}, from {fewest} to {most}"
+    if (error := trials["median_tracking_error"]) is None:
+        text += f"; rounds: median {median}, from {fewest} to {most}"
+    else:
+        text += f"; tracking error: median {error:.3g}"
     return f"{text}; seed {summary['seed']} is shown above"
 
 

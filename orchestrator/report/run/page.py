@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 from polyconsensus.node.rules import METHODS
 from polyconsensus.orchestrator.records.snapshots import SENSOR_LIMIT
+from polyconsensus.orchestrator.records.summary import sensors_lost
 from polyconsensus.orchestrator.report.drawing import page
 from polyconsensus.orchestrator.report.drawing.figures import legible
 from polyconsensus.orchestrator.report.drawing.network_plot import NAMED_LIMIT, VALUE_COLOURS
@@ -88,7 +89,9 @@ def _figures(contents: RunContents) -> list[tuple[str, str]]:
         ("standard method", yardstick),
         ("Krylov bound", "" if bound is None or len(contents.predictions) > 1 else f"{bound:,}"),
         ("relative error", f"{contents.trace.errors[-1]:.2g}" if len(contents.trace.errors) else ""),
+        ("tracking error", "" if summary.get("tracking_error") is None else f"{summary['tracking_error']:.3g}"),
         ("messages", f"{summary['messages']:,}" if summary else ""),
+        ("sensors lost", f"{lost:,}" if summary and (lost := sensors_lost(summary)) else ""),
     ]
 
 
