@@ -1,24 +1,42 @@
-"""Reruns a run directory in the simulator, unplanned faults included, and compares every bit."""
+"""Reruns a run directory in the simulator, unplanned faults included, and compares every bit of the estimates.
+
+Two things may differ without making it another run, and both are reported: the last bits of a statistic that is
+derived from the estimates, and a verdict of format 1 that has since been corrected.
+"""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
-from dataclasses import dataclass
+import math
+import sys
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from polyconsensus.node.plugins import Plugins
+from polyconsensus.node.rules import METHODS
 from polyconsensus.orchestrator.engines.simulator import simulate
+from polyconsensus.orchestrator.errors import RunFailed
+from polyconsensus.orchestrator.experiments.python_sum import OTHER_PYTHON, other_pythons_sum
 from polyconsensus.orchestrator.faults.draws import RoundFaults
 from polyconsensus.orchestrator.records.json_text import to_json
 from polyconsensus.orchestrator.records.reader import RecordedRun
 from polyconsensus.orchestrator.records.summary import summarise
+from polyconsensus.orchestrator.records.versions import versions
 from polyconsensus.orchestrator.run.observer import Observer, Row
 from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.orchestrator.scenario.checks import check_method
 from polyconsensus.topology.network import Floats
 
-_CHECKED_KEYS = ("status", "rounds", "relative_error", "mean", "messages", "estimates")
+_STATISTICS = ("error", "relative_error", "disagreement", "drift")
+_LAST_BITS = 256 * sys.float_info.epsilon  # of the error: more than any order of summation moves
+_EXACT_KEYS = ("status", "rounds", "mean", "messages", "estimates")
+_NEWER_KEYS = ("sensors_lost", "bytes")
+_DERIVED_KEYS = ("relative_error", "tracking_error", "worst_tracking_error")
+_NO_VERDICT = ("failed", "interrupted")
+_ROUNDS_TO_CORRECT = 10_000  # how far past its end a run is taken in search of today's verdict
 
 
 @dataclass(frozen=True)
@@ -28,52 +46,182 @@ class Replay:
     first_difference: int | None
     finished: bool
     message: str
+    differs_in: str | None = None  # "estimates", "trace" or "summary"
+    last_bits_differ: int = 0  # in this many rounds' statistics
+    corrected: Mapping[str, Any] | None = None  # today's `status`, `rounds` and `message`, where they are others
 
 
 class _Differs(Exception):
-    def __init__(self, round_number: int, how: str) -> None:
-        self.round_number, self.how = round_number, how
+    def __init__(self, round_number: int, what: str, how: str) -> None:
+        self.round_number, self.what, self.how = round_number, what, how
 
 
 class _Comparison(Observer):
-    def __init__(self, rows: Iterator[Row]) -> None:
-        self._rows = rows
+    def __init__(self, recorded_run: RecordedRun) -> None:
+        self._rows = recorded_run.rows()
+        self.rounded_rounds = 0
 
     def round(self, row: Row, estimates: Floats, faults: RoundFaults) -> None:
-        recorded = next(self._rows)
-        for column, found, expected in zip(Row._fields, recorded, row, strict=True):
-            if found != expected and repr(found) != repr(expected):  # NaN equals NaN here
-                raise _Differs(row.round, f"trace.csv has {column} {found!r}, and the replay gives {expected!r}")
+        if (recorded := next(self._rows, row)) == row:
+            return
+        cells = zip(Row._fields, recorded, row, strict=True)
+        differing = {name: (old, new) for name, old, new in cells if old != new and repr(old) != repr(new)}  # NaN too
+        if "checksum" in differing and "round" not in differing:
+            sizes = f"trace.csv has checksum {recorded.checksum} and error {recorded.error!r}"
+            raise _Differs(
+                row.round,
+                "estimates",
+                f"the estimates are others: {sizes}, and the replay gives {row.checksum} and {row.error!r}",
+            )
+        for name, (old, new) in differing.items():
+            size = row.relative_error if name == "relative_error" else row.error
+            # Of two columns that drift equally far in opposite ways, rounding picks one.
+            gap = abs(old) - abs(new) if name == "drift" and estimates.shape[1] > 1 else old - new
+            if name not in _STATISTICS or not abs(gap) <= _LAST_BITS * size < math.inf:
+                same = "the estimates match, but " * ("checksum" not in differing)
+                raise _Differs(row.round, "trace", f"{same}trace.csv has {name} {old!r}, and the replay gives {new!r}")
+        self.rounded_rounds += bool(differing)
+
+
+class _FormatOneRun(RunState):
+    """Its checker had other rules, so it goes on for as long as its trace does."""
+
+    first_verdict: tuple[str, int] | None = None
+
+    def commit(self, *arguments: Any, **options: Any) -> None:
+        super().commit(*arguments, **options)
+        self.set_verdict_aside()
+
+    def set_verdict_aside(self) -> None:
+        if self.verdict is not None:
+            self.first_verdict = self.first_verdict or (self.verdict, self.round)
+        if self.round < self.experiment.scenario.max_rounds:
+            self.verdict = None
 
 
 def replay(path: Path, plugins: Plugins) -> Replay:
     recorded_run = RecordedRun(path)
-    check_method(recorded_run.experiment.scenario.method, plugins)
-    last_round, finished = sum(1 for _ in recorded_run.rows()) - 1, recorded_run.summary is not None
+    method = recorded_run.experiment.scenario.method
+    check_method(method, plugins)
+    result = _replay(recorded_run, plugins)
+    if result.differs_in == "estimates" and method not in METHODS:
+        with other_pythons_sum():
+            second = _replay(recorded_run, plugins)
+        if second.identical or second.rounds > result.rounds:
+            result = _with_note(second, f"The plug-in's sum() was rounded as in {OTHER_PYTHON}, where it ran.")
+    if result.differs_in == "estimates":
+        result = _with_note(result, _software_note(recorded_run.summary or {}, method not in METHODS))
+    return result
+
+
+def _replay(recorded_run: RecordedRun, plugins: Plugins) -> Replay:
+    summary, comparison = recorded_run.summary, _Comparison(recorded_run)
+    last_round, finished = sum(1 for _ in recorded_run.rows()) - 1, summary is not None
     try:
         if last_round < 0:
-            raise _Differs(0, "trace.csv has no rows")
-        run = RunState(recorded_run.experiment, recorded_run.designs(), [_Comparison(recorded_run.rows())])
+            raise _Differs(0, "trace", "trace.csv has no rows")
+        kind = _FormatOneRun if recorded_run.format_version == 1 else RunState
+        run = kind(recorded_run.experiment, recorded_run.designs(), [comparison])
+        if isinstance(run, _FormatOneRun):
+            run.set_verdict_aside()
         simulate(run, plugins, recorded_run.changes(), last_round)
-        _check_ending(recorded_run, run, last_round)
+        _check_ending(summary, run, last_round)
     except _Differs as difference:
-        round_number = difference.round_number
-        return Replay(False, round_number, round_number, finished, f"Round {round_number} differs: {difference.how}.")
-    note = "" if finished else " The run is unfinished, so it has no verdict."
-    return Replay(True, last_round, None, finished, f"Rounds 0 to {last_round:,} match bit for bit.{note}")
+        at = difference.round_number
+        return Replay(False, at, at, finished, f"Round {at} differs: {difference.how}.", difference.what)
+
+    rounded, message = comparison.rounded_rounds, f"Rounds 0 to {last_round:,} match bit for bit"
+    if rounded:
+        message += (
+            f" in every estimate. In {rounded:,} of them a statistic derived from the estimates differs in its last "
+            "bits, as it does when a sum is taken in another order"
+        )
+    result = Replay(True, last_round, None, finished, f"{message}.", last_bits_differ=rounded)
+    if summary is None:
+        return _with_note(result, "The run is unfinished, so it has no verdict.")
+    if isinstance(run, _FormatOneRun) and summary["status"] not in _NO_VERDICT:
+        return _with_correction(result, recorded_run, run, plugins)
+    return result
 
 
-def _check_ending(recorded_run: RecordedRun, run: RunState, last_round: int) -> None:
+def _check_ending(recorded: Mapping[str, Any] | None, run: RunState, last_round: int) -> None:
     if run.round < last_round:
-        raise _Differs(run.round + 1, "the replay has ended, and trace.csv goes on")
-    if (recorded := recorded_run.summary) is None:
+        raise _Differs(run.round + 1, "trace", "the replay has ended, and trace.csv goes on")
+    if recorded is None:
         return
-    status = recorded.get("status")
-    if status not in ("failed", "interrupted"):
+    status, keys = recorded["status"], list(_EXACT_KEYS)
+    if isinstance(run, _FormatOneRun):
+        if recorded["rounds"] > last_round:
+            raise _Differs(last_round + 1, "trace", "trace.csv has ended, and the run went on")
+        status = status if _could_end(run, status) else "unfinished"
+    elif status not in _NO_VERDICT:
         if run.verdict is None:
-            raise _Differs(last_round + 1, "trace.csv has ended, and the replay goes on")
-        status = run.verdict
+            raise _Differs(last_round + 1, "trace", "trace.csv has ended, and the replay goes on")
+        status, keys = run.verdict, [*keys, *(key for key in _NEWER_KEYS if key in recorded)]
     replayed = json.loads(to_json(summarise(run, status)))
-    for key in _CHECKED_KEYS:
-        if recorded.get(key) != replayed[key]:
-            raise _Differs(last_round, f"the trace matches, but {key} in summary.json does not")
+    for key in (*keys, *_DERIVED_KEYS):
+        old, new = recorded.get(key), replayed.get(key)
+        is_derived = key in _DERIVED_KEYS and isinstance(old, float) and new is not None
+        if old != new and not (is_derived and math.isclose(old, new, rel_tol=_LAST_BITS)):  # type: ignore[arg-type]
+            raise _Differs(last_round, "summary", f"the trace matches, but {key} in summary.json does not")
+
+
+def _could_end(run: RunState, status: str) -> bool:
+    """Whether the checker of format 1 can have said this of the last round."""
+    scenario, row, checker = run.experiment.scenario, run.row, run.checker.groups[0].checker
+    is_last, is_judged = run.round == scenario.max_rounds, scenario.tol > 0 and not run.checker.is_split
+    allowed = scenario.tol * min(run.checker.history.scale, checker.tolerances.first_error or math.inf)
+    is_close = row.error <= allowed * (1 + _LAST_BITS)
+    # Survivors whose readings were equal were judged against their size, which may be the stricter.
+    is_off = not is_close or not checker.tolerances.first_error
+    return {
+        "converged": is_judged and is_close,
+        "completed": not scenario.tol and is_last,
+        "max_rounds": is_judged and is_off and is_last,
+        "wrong_mean": is_judged and is_off and row.disagreement < row.error,
+        "stalled": is_judged
+        and is_off
+        and (scenario.stop == "local" or row.error < 1e-5 * sum(run.checker.history.magnitudes)),
+        "diverged": not row.relative_error < 1e5,
+        "partitioned": scenario.tol > 0 and run.checker.is_split,
+    }.get(status, status in _NO_VERDICT)
+
+
+def _with_correction(result: Replay, recorded: RecordedRun, run: RunState, plugins: Plugins) -> Replay:
+    """Runs it again under today's checker, unless that has just ended it in the same way."""
+    assert recorded.summary is not None
+    status, rounds = recorded.summary["status"], result.rounds
+    if isinstance(run, _FormatOneRun) and run.first_verdict == (status, rounds):
+        return result
+    run = RunState(recorded.experiment, recorded.designs())
+    with suppress(RunFailed):  # a plug-in may raise in a round that it never reached
+        simulate(run, plugins, recorded.changes(), rounds + _ROUNDS_TO_CORRECT)
+    if (run.verdict, run.round) == (status, rounds):
+        return result
+    message = summarise(run, run.verdict)["message"] if run.verdict else ""
+    today = (
+        f"says {run.verdict} in round {run.round:,}: {message}"
+        if run.verdict
+        else f"is still undecided in round {run.round:,}."
+    )
+    if run.verdict == status and (status != "converged" or run.round < rounds):
+        note = f"Today's checker gives the same verdict, {status}, but in round {run.round:,}."
+    else:
+        note = f"The recorded verdict, {status} in round {rounds:,}, has since been corrected. Today's checker {today}"
+    return replace(_with_note(result, note), corrected={"status": run.verdict, "rounds": run.round, "message": message})
+
+
+def _with_note(result: Replay, note: str) -> Replay:
+    return replace(result, message=f"{result.message} {note}".strip())
+
+
+def _software_note(summary: Mapping[str, Any], is_plugin: bool) -> str:
+    then, notes = summary.get("versions"), []
+    if isinstance(then, dict):
+        changed = [
+            f"{name} {then[name]} (here {now})" for name, now in versions().items() if then.get(name, now) != now
+        ]
+        notes += [f"The run was made with {', '.join(changed)}."] * bool(changed)
+    if is_plugin:
+        notes.append("Check that the plug-in is the one that ran, and that it uses no clock or unseeded randomness.")
+    return " ".join(notes)

@@ -1,12 +1,14 @@
 """`replay` on a real run in which a sensor was killed, kept as it was written in format 1."""
 
 import json
+import platform
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from polyconsensus import InputError, load_run
+from polyconsensus import InputError, load_run, simulate
 from polyconsensus.orchestrator.experiments.replay import replay
 from tests.support import cli, cli_json, events
 
@@ -28,15 +30,48 @@ def test_format_1_opens_whole(run):
     assert cli_json("simulate", run, "--out", run.parent / "again")["mean"] == 10
 
 
-@pytest.mark.parametrize("column", range(1, 9))
-def test_a_tampered_trace_fails_at_that_round(run, column):
+def scale_cell(run, column, factor):
     def tamper(lines):
         cells = lines[8].strip().split(",")
-        cells[column] = str(int(cells[column]) + 1) if column > 4 else repr(float(cells[column]) * (1 + 1e-15) + 1e-300)
+        cells[column] = (
+            str(int(cells[column]) + 1)
+            if column > 4
+            else repr(float(cells[column]) + factor * float(cells[1 + (column == 2)]))
+        )
         return [*lines[:8], ",".join(cells) + "\n", *lines[9:]]
 
     edit_lines(run / "trace.csv", tamper)
-    assert replay(run, {}).first_difference == 7
+
+
+@pytest.mark.parametrize("column", range(1, 9))
+def test_a_tampered_trace_fails_at_that_round(run, column):
+    scale_cell(run, column, 1e-12)
+    result = replay(run, {})
+    assert (result.first_difference, result.differs_in) == (7, "estimates" if column == 8 else "trace")
+
+
+@pytest.mark.parametrize("column", range(1, 5))
+def test_a_statistic_s_last_bits_are_told_from_the_estimates(run, column):
+    scale_cell(run, column, 1e-15)
+    result = replay(run, {})
+    assert (result.identical, result.last_bits_differ, "last bits" in result.message) == (True, 1, True)
+
+
+def test_a_difference_in_the_estimates_names_the_software_that_has_changed(tmp_path):
+    run = simulate("ring:5", method="standard", out=tmp_path / "run").directory
+    summary = json.loads((run / "summary.json").read_text())
+    assert (summary["versions"]["python"], summary["versions"]["numpy"]) == (platform.python_version(), np.__version__)
+    summary["versions"]["numpy"] = "1.0"
+    (run / "summary.json").write_text(json.dumps(summary))
+    scale_cell(run, 8, 0)
+    assert f"made with numpy 1.0 (here {np.__version__})." in replay(run, {}).message
+
+
+@pytest.mark.parametrize(("key", "value"), [("status", "stalled"), ("sensors_lost", 1), ("relative_error", 1e-30)])
+def test_today_s_verdict_must_be_the_recorded_one(tmp_path, key, value):
+    run = simulate("ring:5", method="standard", out=tmp_path / "run").directory
+    (run / "summary.json").write_text(json.dumps(json.loads((run / "summary.json").read_text()) | {key: value}))
+    assert f"{key} in summary.json" in replay(run, {}).message
 
 
 def test_the_command_exits_1_and_names_the_round(run):
