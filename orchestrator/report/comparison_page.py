@@ -10,7 +10,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from polyconsensus.orchestrator.experiments.compare.comparison import Comparison
-from polyconsensus.orchestrator.experiments.compare.result_tables import comparison_notes, comparison_table
+from polyconsensus.orchestrator.experiments.compare.result_tables import comparison_notes, comparison_table, goal_of
 from polyconsensus.orchestrator.report.drawing import page
 from polyconsensus.orchestrator.report.drawing.page import tag
 from polyconsensus.orchestrator.scenario.inputs import input_files
@@ -23,13 +23,15 @@ def comparison_page(path: Path, comparison: Comparison, figures: Mapping[str, Fi
     summary, shared = comparison.summary, comparison.shared
     where = "real processes" if summary["engine"] == "processes" else "simulated"
     context = f"{Path(shared.topology).name} · seeds {shared.seed} to {shared.seed + summary['trials'] - 1} · {where}"
-    table = page.table(comparison_table(summary["variants"], bool(shared.tol)), "numbers")
+    table = page.table(comparison_table(summary["variants"], goal_of(shared)), "numbers")
     settings = {name: summary[name] for name in _OWN_OPTIONS} | asdict(shared) | summary["variant_settings"]
     settings |= {setting: source.name for setting, source in input_files(shared).items()}
     del settings["method"], settings["link_failure"]
+    bars = goal_of(shared) or "rounds"
+    ranked = bars.replace("_", " ")
     cards = [
         page.card("Results", table, page.notes(comparison_notes(summary)), is_wide=True),
-        page.card("Rounds", page.plot("rounds", figures["rounds"], "Each variant's median rounds"), is_wide=True),
+        page.card(ranked.capitalize(), page.plot(bars, figures[bars], f"Each variant's median {ranked}"), is_wide=True),
         page.card("Error", page.plot("error", figures["error"], "Each variant's median error by round"), is_wide=True),
         page.settings_card(settings, _command(path, summary)),
     ]

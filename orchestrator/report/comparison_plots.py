@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from polyconsensus.orchestrator.experiments.batch.medians import Curve
 from polyconsensus.orchestrator.experiments.compare.comparison import Comparison
-from polyconsensus.orchestrator.experiments.compare.result_tables import failures, quantity
+from polyconsensus.orchestrator.experiments.compare.result_tables import Goal, failures, goal_of, shown
 from polyconsensus.orchestrator.experiments.compare.variants import variant_name
 from polyconsensus.orchestrator.report.drawing.figures import (
     GREY,
@@ -42,18 +42,21 @@ def comparison_figures(comparison: Comparison) -> dict[str, Figure]:
     styles = line_styles(summary["variants"])
     rounds, bar_axes = _panels(list(panels), 1.4 + 0.42 * len(styles), "x")
     errors, curve_axes = _panels(list(panels), max(4.6, 0.3 * len(styles)), "y")
-    longest = max(variant["q3_rounds"] or variant["median_rounds"] or 1 for variant in summary["variants"])
+    goal = goal_of(comparison.shared)
+    key = goal or "rounds"
+    longest = max(variant[f"q3_{key}"] or variant[f"median_{key}"] or 0 for variant in summary["variants"]) or 1
     for entries, bars, curves in zip(panels.values(), bar_axes, curve_axes, strict=True):
-        _plot_rounds(bars, [variant for variant, _ in entries], styles, longest)
+        _plot_bars(bars, [variant for variant, _ in entries], styles, longest, goal)
         plot_curves(curves, entries, styles, comparison.curves)
     caption = f"median and quartiles of {summary['trials']:,} trial{'s' * (summary['trials'] != 1)}"
-    rounds.suptitle(
-        f"Rounds to a relative error of {comparison.shared.tol:g}: {caption}"
-        if comparison.shared.tol
-        else f"Rounds run, with no tolerance to reach: {caption}"
-    )
+    titles = {
+        "rounds": f"Rounds to a relative error of {comparison.shared.tol:g}",
+        "tracking_error": "RMS relative error over the second half",
+        None: "Rounds run, with no tolerance to reach",
+    }
+    rounds.suptitle(f"{titles[goal]}: {caption}")
     errors.suptitle(f"Error by round: {caption}")
-    return {"rounds": rounds, "error": errors}
+    return {key: rounds, "error": errors}
 
 
 def line_styles(variants: Iterable[Mapping[str, Any]]) -> dict[str, tuple[str, str]]:
@@ -95,18 +98,21 @@ def _panels(rates: Sequence[float], height: float, shared: str) -> tuple[Figure,
     return figure, panels
 
 
-def _plot_rounds(
-    axes: Axes, variants: Sequence[Mapping[str, Any]], styles: Mapping[str, tuple[str, str]], longest: float
+def _plot_bars(
+    axes: Axes, variants: Sequence[Mapping[str, Any]], styles: Mapping[str, tuple[str, str]], longest: float, goal: Goal
 ) -> None:
+    key = goal or "rounds"
     for row, variant in enumerate(variants):
-        median, trouble = variant["median_rounds"], failures(variant)
-        reach, text = variant["q3_rounds"] or median or 0, trouble
+        median, trouble = variant[f"median_{key}"], failures(variant)
+        reach, text = variant[f"q3_{key}"] or median or 0, trouble
         if median is not None:
             axes.barh(row, median, 0.66, color=styles[name_of(variant)][0], alpha=0.85)
-            axes.plot([variant["q1_rounds"], reach], [row, row], "|-", color=INK, linewidth=1.2)
-            text = quantity(median) + (f" ({trouble})" if trouble else "")
+            axes.plot([variant[f"q1_{key}"], reach], [row, row], "|-", color=INK, linewidth=1.2)
+            text = shown(median, goal) + (f" ({trouble})" if trouble else "")
+        if variant.get("target") not in ("mean", None):
+            text += ", to its own target"
         colour = RED if trouble else INK
         axes.annotate(text, (reach, row), (6, 0), textcoords="offset points", va="center", size=11, color=colour)
     axes.set_yticks(np.arange(len(variants)), [legible(name_of(variant), 30) for variant in variants])
-    axes.set(ylim=(len(variants) - 0.4, -0.6), xlim=(0, 1.2 * longest), xlabel="rounds")
+    axes.set(ylim=(len(variants) - 0.4, -0.6), xlim=(0, 1.2 * longest), xlabel=key.replace("_", " "))
     axes.grid(False, axis="y")

@@ -32,7 +32,10 @@ def compare(
     *,
     scenario_file: ScenarioFile = None,
     methods: Annotated[
-        list[str] | None, typer.Option(metavar="NAME,...", help="The methods; standard and --method if not given.")
+        list[str] | None,
+        typer.Option(
+            metavar="NAME,...", help="The methods, such as sdp,sdp+repair; standard and --method if not given."
+        ),
     ] = None,
     degrees: Annotated[list[str] | None, typer.Option(metavar="K,...", help="The degrees, for sdp and newton.")] = None,
     link_failures: Annotated[list[str] | None, typer.Option(metavar="F,...", help="The failure rates.")] = None,
@@ -70,7 +73,7 @@ def compare(
             tell(f"{summary['status']}: {summary['message']}")
     else:
         print(harmless(f"{summary['status']}: {summary['message']}"))  # in no colour: green would flatter a failure
-        _print_table(result_tables.comparison_table(summary["variants"], bool(plan.shared.tol)))
+        _print_table(result_tables.comparison_table(summary["variants"], result_tables.goal_of(plan.shared)))
         print_fields(
             [*(("note", note) for note in result_tables.comparison_notes(summary)), ("files", summary["directory"])]
         )

@@ -13,6 +13,7 @@ from typing import Any
 from polyconsensus.node import __version__
 from polyconsensus.orchestrator.errors import RunFailed
 from polyconsensus.orchestrator.records.json_text import to_json
+from polyconsensus.orchestrator.records.versions import versions
 from polyconsensus.orchestrator.records.writer import UNFINISHED, claim_directory
 from polyconsensus.orchestrator.scenario.inputs import input_files
 from polyconsensus.orchestrator.scenario.settings import Scenario
@@ -44,7 +45,7 @@ class ResultDirectory:
     def finish(self, kind: str, facts: Mapping[str, Any]) -> dict[str, Any]:
         """Writes summary.json, and returns what it holds."""
         summary = {"format_version": FORMAT_VERSION, "version": __version__, "kind": kind, **facts}
-        summary["directory"] = str(self.path)
+        summary |= {"versions": versions(), "directory": str(self.path)}
         self._write("summary.json", to_json(summary, indent=2) + "\n")
         with self._writing(UNFINISHED) as mark:
             mark.unlink()

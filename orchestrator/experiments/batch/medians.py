@@ -7,6 +7,7 @@ where half the trials or more failed there is no median.
 from __future__ import annotations
 
 import math
+import statistics
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,7 +16,6 @@ from typing import Any
 import numpy as np
 
 from polyconsensus.orchestrator.experiments.batch.trial import Trial, next_sample
-from polyconsensus.orchestrator.verdict.network_checker import SUCCESSES
 from polyconsensus.topology.network import Floats
 
 FIGURE_COLUMNS = (
@@ -28,6 +28,17 @@ FIGURE_COLUMNS = (
     "q3_rounds",
     "median_messages",
     "median_relative_error",
+)
+FURTHER_COLUMNS = (
+    "median_bytes",
+    "sensors_lost",
+    "trials_with_losses",
+    "median_tracking_error",
+    "q1_tracking_error",
+    "q3_tracking_error",
+    "median_missed_messages",
+    "target",
+    "repair",
 )
 CURVE_COLUMNS = ("round", "q1_relative_error", "median_relative_error", "q3_relative_error")
 _SHARES = (0.25, 0.5, 0.75)
@@ -50,11 +61,11 @@ class Curve:
 def figures_of(trials: Sequence[Trial]) -> dict[str, Any]:
     """FIGURE_COLUMNS, and the count of each status. A quantile that falls on a failure is None."""
     statuses = Counter(trial.status for trial in trials)
-    costs = np.array([(t.rounds, t.messages) if t.status in SUCCESSES else (math.inf,) * 2 for t in trials], float)
+    costs = np.array([(t.rounds, t.messages) if t.has_succeeded else (math.inf,) * 2 for t in trials], float)
     q1, median, q3 = _quartiles(costs)
     return {
         "trials": len(trials),
-        "succeeded": sum(statuses[status] for status in SUCCESSES),
+        "succeeded": sum(trial.has_succeeded for trial in trials),
         "diverged": statuses["diverged"],
         "refused": statuses["refused"],
         "median_rounds": _count(median[0]),
@@ -63,6 +74,24 @@ def figures_of(trials: Sequence[Trial]) -> dict[str, Any]:
         "median_messages": _count(median[1]),
         "median_relative_error": _finite(_quartiles(np.array([[trial.last_error] for trial in trials]))[1][0]),
         "statuses": dict(sorted(statuses.items())),
+    }
+
+
+def further_figures_of(trials: Sequence[Trial]) -> dict[str, Any]:
+    """FURTHER_COLUMNS. `repair` is whether any trial ran with it, which `auto` decides for each network."""
+    rows = [(t.bytes, t.tracking_error) if t.has_succeeded else (None, None) for t in trials]
+    q1, median, q3 = _quartiles(np.nan_to_num(np.array(rows, float), nan=math.inf, posinf=math.inf))
+    missed = [trial.missed_messages for trial in trials if trial.missed_messages is not None]
+    return {
+        "median_bytes": _count(median[0]),
+        "sensors_lost": sum(trial.sensors_lost for trial in trials),
+        "trials_with_losses": sum(trial.sensors_lost > 0 for trial in trials),
+        "median_tracking_error": _finite(median[1]),
+        "q1_tracking_error": _finite(q1[1]),
+        "q3_tracking_error": _finite(q3[1]),
+        "median_missed_messages": _count(statistics.median(missed)) if missed else None,
+        "target": next((trial.target for trial in trials if trial.target), None),
+        "repair": any(trial.repair for trial in trials),
     }
 
 

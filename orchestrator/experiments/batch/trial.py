@@ -13,10 +13,12 @@ from polyconsensus.orchestrator.faults.draws import RoundFaults
 from polyconsensus.orchestrator.run.engine import Engine
 from polyconsensus.orchestrator.run.observer import Observer, Row
 from polyconsensus.orchestrator.scenario.experiment import Experiment
+from polyconsensus.orchestrator.verdict.network_checker import SUCCESSES
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Floats
 
 _SAMPLES_PER_DOUBLING = 1024
+FURTHER_KEYS = ("bytes", "sensors_lost", "tracking_error", "missed_messages", "target")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,13 +32,24 @@ class Trial:
     message: str = ""
     warnings: tuple[str, ...] = ()
     errors: Floats = field(default_factory=lambda: np.empty(0))  # relative, in the sampled rounds
+    bytes: int | None = None
+    sensors_lost: int = 0
+    tracking_error: float | None = None
+    missed_messages: int | None = None
+    target: str | None = None
+    repair: bool | None = None
+
+    @property
+    def has_succeeded(self) -> bool:
+        """One that lost sensors solved another problem, and perhaps a far easier one."""
+        return self.status in SUCCESSES and not self.sensors_lost
 
     @property
     def last_error(self) -> float:
         """What stands for this trial once it has ended."""
-        if self.relative_error is None or self.status == "diverged" or math.isnan(self.relative_error):
+        if self.relative_error is None or self.status == "diverged" or self.sensors_lost:
             return math.inf
-        return self.relative_error
+        return math.inf if math.isnan(self.relative_error) else self.relative_error
 
 
 def next_sample(round_number: int) -> int:
@@ -69,4 +82,5 @@ def run_trial(experiment: Experiment, engine: Engine) -> Trial:
             0, f"The trial of seed {seed} met faults that nobody planned, which the other variants did not."
         )
     outcome = {key: summary[key] for key in ("status", "rounds", "relative_error", "messages", "message")}
+    outcome |= {key: summary.get(key) for key in FURTHER_KEYS} | {"repair": bool(summary["design"].get("repair"))}
     return Trial(seed, **outcome, design=summary["label"], warnings=tuple(warnings), errors=np.array(samples.errors))

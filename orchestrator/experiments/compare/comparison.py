@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from polyconsensus.node.plugins import load_plugins
+from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.engines.simulator import Simulator
 from polyconsensus.orchestrator.engines.sockets.engines import LocalProcesses
 from polyconsensus.orchestrator.engines.sockets.processes import capacity
@@ -17,13 +18,15 @@ from polyconsensus.orchestrator.experiments.batch.directory import ResultDirecto
 from polyconsensus.orchestrator.experiments.batch.medians import (
     CURVE_COLUMNS,
     FIGURE_COLUMNS,
+    FURTHER_COLUMNS,
     Curve,
     curve_of,
     figures_of,
+    further_figures_of,
 )
-from polyconsensus.orchestrator.experiments.batch.trial import Trial, run_trial
+from polyconsensus.orchestrator.experiments.batch.trial import FURTHER_KEYS, Trial, run_trial
 from polyconsensus.orchestrator.experiments.batch.workers import in_order
-from polyconsensus.orchestrator.experiments.compare.result_tables import fastest
+from polyconsensus.orchestrator.experiments.compare.result_tables import best, goal_of
 from polyconsensus.orchestrator.experiments.compare.variants import AXES, Plan
 from polyconsensus.orchestrator.records.writer import check_unused
 from polyconsensus.orchestrator.scenario.checks import check_method
@@ -31,9 +34,10 @@ from polyconsensus.orchestrator.scenario.experiment import Experiment, prepare
 from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.topology.errors import InputError
 
-TRIAL_COLUMNS = ("seed", "status", "rounds", "relative_error", "messages", "design", "message")
+TRIAL_COLUMNS = ("seed", "status", "rounds", "relative_error", "messages", "design", "message", *FURTHER_KEYS, "repair")
+_BY_THE_CLOCK = "By the clock, the machine decides which messages come late, so the variants met different losses."
 
-_plugins_from = cache(load_plugins)
+_plugins_from = cache(interrupts.immediate()(load_plugins))
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,10 @@ def compare(
     check_unused(out)
     seeds, width = range(plan.shared.seed, plan.shared.seed + trials), len(plan.variants)
     notes = [*plan.notes, *_check_inputs(plan, seeds, engine, plugin_sources).network.notes]
+    if engine == "processes" and plan.shared.sync == "clock":
+        notes.append(
+            _BY_THE_CLOCK + " Each trial measured its own period: give --period to fix one." * (not plan.shared.period)
+        )
     directory = ResultDirectory(out)
     directory.keep_scenario(plan.shared)
     directory.add_rows("trials.csv", [(*AXES, *TRIAL_COLUMNS)])
@@ -64,7 +72,7 @@ def compare(
     done: list[Trial] = []
     with suppress(KeyboardInterrupt), closing(answers):
         for trial in answers:
-            place = _place(plan.variants[len(done) % width]).values()
+            place = _place(plan, len(done) % width).values()
             directory.add_rows("trials.csv", [(*place, *(getattr(trial, column) for column in TRIAL_COLUMNS))])
             done.append(trial)
             on_progress(len(done), trials * width)
@@ -74,15 +82,16 @@ def compare(
 
     by_variant = [done[place::width] for place in range(width)]
     rows = [
-        {**_place(variant), **figures_of(own), "notes": _notes(own)}
-        for variant, own in zip(plan.variants, by_variant, strict=True)
+        {**_place(plan, number), **figures_of(own), "notes": _notes(own), **further_figures_of(own)}
+        for number, own in enumerate(by_variant)
     ]
-    curves = [curve_of(own, plan.shared.tol) for own in by_variant]
+    goal = goal_of(plan.shared)
+    curves = [curve_of(own, plan.shared.tol if goal == "rounds" else 0) for own in by_variant]
     _write_tables(directory, rows, curves)
     status, message = _verdict(done, width, trials)
     facts = {
         "status": status,
-        "message": f"{message} {fastest(rows)}".strip() if plan.shared.tol else message,
+        "message": f"{message} {best(rows, goal)}".strip(),
         "engine": engine,
         "seed": plan.shared.seed,
         "trials": len(done) // width,
@@ -99,7 +108,7 @@ def compare(
 
 def _check_inputs(plan: Plan, seeds: range, engine: str, plugin_sources: tuple[str, ...]) -> Experiment:
     """Finds bad input before anything is written, and so tells it from a design that is refused."""
-    for method in plan.axes["method"]:
+    for method in dict.fromkeys(variant.method for variant in plan.variants):
         check_method(method, _plugins_from(plugin_sources))
     experiment = prepare(plan.variants[0])
     if plan.shared.fault and plan.shared.topology.strip().lower().startswith(("rgg:", "er:")):
@@ -126,8 +135,8 @@ def _run_job(engine: str, plugin_sources: tuple[str, ...], scenario: Scenario) -
     return run_trial(_prepare(scenario), Simulator(_plugins_from(plugin_sources)))
 
 
-def _place(variant: Scenario) -> dict[str, Any]:
-    return {name: getattr(variant, name) for name in AXES}
+def _place(plan: Plan, number: int) -> dict[str, Any]:
+    return {name: getattr(plan.variants[number], name) for name in AXES} | {"method": plan.names[number]}
 
 
 def _notes(trials: Sequence[Trial]) -> list[str]:
@@ -136,13 +145,15 @@ def _notes(trials: Sequence[Trial]) -> list[str]:
     for trial in trials:
         if trial.status in ("refused", "failed"):
             notes.setdefault(trial.status, f"{trial.status} with seed {trial.seed}: {trial.message}")
+        elif trial.sensors_lost:
+            notes.setdefault("lost", f"with seed {trial.seed}: {trial.message}")
         for warning in trial.warnings:
             notes.setdefault(warning[:12], f"with seed {trial.seed}: {warning}")
     return list(notes.values())
 
 
 def _write_tables(directory: ResultDirectory, rows: Sequence[Mapping[str, Any]], curves: Sequence[Curve]) -> None:
-    columns = (*AXES, *FIGURE_COLUMNS)
+    columns = (*AXES, *FIGURE_COLUMNS, *FURTHER_COLUMNS)
     directory.add_rows("results.csv", [columns, *([row[column] for column in columns] for row in rows)])
     directory.add_rows("curves.csv", [(*AXES, *CURVE_COLUMNS)])
     for row, curve in zip(rows, curves, strict=True):
@@ -152,6 +163,8 @@ def _write_tables(directory: ResultDirectory, rows: Sequence[Mapping[str, Any]],
 def _verdict(done: Sequence[Trial], width: int, asked: int) -> tuple[str, str]:
     figures, trials = figures_of(done), len(done) // width
     outcomes = ", ".join(f"{count:,} {status}" for status, count in figures["statuses"].items())
+    if lossy := sum(trial.sensors_lost > 0 for trial in done):
+        outcomes += f"; {lossy:,} of them lost sensors"
     extent = f"{trials:,} trial{'s' * (trials != 1)} of {width:,} variant{'s' * (width != 1)}"
     if trials < asked:
         return "interrupted", f"Stopped after {extent}, of the {asked:,} asked for: {outcomes}."

@@ -9,6 +9,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+from polyconsensus.orchestrator.records.advice import BEYOND_REPAIR
 from polyconsensus.orchestrator.scenario.checks import checked, override
 from polyconsensus.orchestrator.scenario.inputs import read_network
 from polyconsensus.orchestrator.scenario.settings import DEFAULTS, SETTINGS, Scenario, flag
@@ -17,7 +18,18 @@ from polyconsensus.topology.errors import InputError
 
 AXES = {"method": "--methods", "degree": "--degrees", "link_failure": "--link-failures"}
 # These have an effect on some variants only. Each follows those that it depends on.
-_SELECTIVE = ("weights", "gamma", "degree", "filter_form", "endpoint", "solver", "rule_option", "change_prob")
+_SELECTIVE = (
+    "weights",
+    "gamma",
+    "degree",
+    "filter_form",
+    "endpoint",
+    "solver",
+    "rule_option",
+    "change_prob",
+    "patience",
+)
+_SUFFIXES = {"+repair": True, "+no-repair": False}
 
 
 @dataclass(frozen=True)
@@ -26,6 +38,7 @@ class Plan:
     selective: Mapping[str, Any]  # the other settings, which each variant takes where they have an effect
     axes: Mapping[str, Sequence[Any]]  # by setting; no degrees where the design chooses
     variants: Sequence[Scenario]
+    names: Sequence[str]  # each variant's method as it was listed, such as sdp+repair
     notes: Sequence[str]
 
 
@@ -46,9 +59,13 @@ def plan_variants(path: Path | None, flags: Mapping[str, Any], lists: Mapping[st
 
     shared = replace(base, **{name: getattr(DEFAULTS, name) for name in (*_SELECTIVE, *AXES)})
     selective = {name: value for name, value in departures(base).items() if name in _SELECTIVE and name != "degree"}
-    variants: dict[Scenario, None] = {}
-    for rate, method, degree in product(axes["link_failure"], axes["method"], axes["degree"] or [None]):
-        variants[_variant(replace(shared, method=method, link_failure=rate), {**selective, "degree": degree})] = None
+    methods = _with_repair(axes["method"], shared, base.patience, notes)
+    variants: dict[Scenario, str] = {}
+    for rate, name, degree in product(axes["link_failure"], methods, axes["degree"] or [None]):
+        method, patience = methods[name]
+        variants[
+            _variant(replace(method, link_failure=rate), {**selective, "degree": degree, "patience": patience})
+        ] = name
 
     for name in [*selective, *["degree"] * bool(axes["degree"])]:
         if all(name not in departures(variant) for variant in variants):
@@ -58,7 +75,7 @@ def plan_variants(path: Path | None, flags: Mapping[str, Any], lists: Mapping[st
             selective.pop(name, None)
     if all(variant.degree is None for variant in variants):
         axes["degree"] = []
-    return Plan(shared, selective, axes, list(variants), notes)
+    return Plan(shared, selective, axes, list(variants), list(variants.values()), notes)
 
 
 def departures(scenario: Scenario) -> dict[str, Any]:
@@ -70,11 +87,54 @@ def variant_name(method: str, degree: int | None) -> str:
     return method if degree is None else f"{method}, k = {degree}"
 
 
+def _with_repair(
+    names: Sequence[str], shared: Scenario, patience: int | None, notes: list[str]
+) -> dict[str, tuple[Scenario, int | None]]:
+    """Each listed method with its own choice of repair, and the patience that it takes."""
+    # --patience turns repair on, but where the list says who is repaired it is meant for those alone.
+    names_the_repaired = any(_split(name)[1] for name in names)
+    is_on = replace(shared, patience=None if names_the_repaired else patience).wants_repair
+    methods: dict[str, tuple[Scenario, int | None]] = {}
+    seen: dict[tuple[str, bool | None], str] = {}
+    for name in names:
+        method, repair = _split(name)
+        if repair is None and is_on and method in BEYOND_REPAIR and not shared.is_tracking:
+            repair = False
+            notes.append(f"{method} runs without repair, which it cannot have.")
+        is_repaired = is_on if repair is None else repair
+        twin = seen.setdefault((method, is_repaired if method == "auto" else bool(is_repaired)), name)
+        if twin != name:
+            state, other = ("on", "+no-repair") if is_repaired else ("off", "+repair")
+            raise InputError(
+                f"--methods lists {twin} and {name}, which are the same here: repair is {state} unless a name says "
+                f"otherwise. Write {method},{method}{other}"
+            )
+        scenario = replace(shared, method=method, repair=shared.repair if repair is None else repair)
+        methods[name] = scenario, patience if is_repaired else None
+    if shared.repair and all(scenario.repair is False for scenario, _ in methods.values()):
+        raise InputError("--repair has no effect on any variant. Leave it out")
+    return methods
+
+
+def _split(name: str) -> tuple[str, bool | None]:
+    for suffix, repair in _SUFFIXES.items():
+        if name.lower().endswith(suffix):
+            return name[: -len(suffix)].strip(), repair
+    return name, None
+
+
+def _checked_word(name: str, word: str) -> Any:
+    if name != "method":
+        return checked({name: word})[name]
+    method, repair = _split(word)
+    return checked({name: method})[name] + next((suffix for suffix, on in _SUFFIXES.items() if on is repair), "")
+
+
 def _listed(name: str, texts: Sequence[str], given: Mapping[str, Any]) -> list[Any]:
     if name in given:
         raise InputError(f"{flag(name)} and {AXES[name]} are both given. Keep one")
     try:
-        values = [checked({name: word.strip()})[name] for text in texts for word in text.split(",")]
+        values = [_checked_word(name, word.strip()) for text in texts for word in text.split(",")]
     except InputError as error:
         raise InputError(f"{str(error).replace(flag(name), f'each of {AXES[name]}', 1)}. Put commas between") from None
     if repeated := [value for place, value in enumerate(values) if value in values[:place]]:
