@@ -1,8 +1,13 @@
-"""A frame is one msgpack array: the message's code, then its fields. Decoding checks every field's type."""
+"""A frame is one msgpack array: the message's code, then its fields. Decoding checks every field's type.
+
+The two busy messages, `Estimate` and `Report`, have numbers of a fixed width, and their last field follows the array
+as it is. So one look-up of the leading bytes checks a frame's run, attempt and link.
+"""
 
 from __future__ import annotations
 
 import struct
+import threading
 from collections.abc import Callable, Sequence
 from itertools import product
 from types import NoneType, UnionType
@@ -11,53 +16,77 @@ from typing import Any, get_args, get_origin
 import msgpack
 
 from polyconsensus.node.errors import BadFrame
-from polyconsensus.node.protocol.messages import Estimate, Message, Register, Release
+from polyconsensus.node.protocol.messages import Estimate, Message, Plan, Register, Report
 
 # Larger frames are dropped and counted. Only the orchestrator may send more, for sensors with very many links.
 FRAME_LIMIT_BYTES = 1 << 20
+PAYLOAD_LIMIT_BYTES = FRAME_LIMIT_BYTES - 64
 # The furthest a sensor may be released beyond the last committed round.
 RUN_AHEAD_ROUNDS = 32
 
 _PLAIN = (int, float, bool, str, bytes, NoneType)
 _KINDS: tuple[Any, ...] = get_args(Message)
 CODES = {kind: code for code, kind in enumerate(_KINDS)}
-_RELEASE = CODES[Release]
 _UNREADABLE = (ValueError, TypeError, OverflowError, msgpack.UnpackException)
-# Making a packer costs twenty times what using it does.
-pack: Callable[[Any], bytes] = msgpack.Packer().pack
-# msgpack's marks for an array of six, and for numbers of a fixed width.
-_SIX_FIELDS, _UINT32, _UINT64, FLOAT64 = b"\x96", b"\xce", b"\xcf", 0xCB
-ROUND, FLOAT = struct.Struct(">I"), struct.Struct("<d")
+_WITH_TRAILER = (CODES[Estimate], CODES[Report])
+# msgpack's marks for an array of up to 15, and for numbers of a fixed width.
+_ARRAY, _UINT16, _UINT32, _UINT64 = 0x90, 0xCD, 0xCE, 0xCF
+_ESTIMATE_HEADER, _REPORT_HEADER = struct.Struct(">BBBIBHBQB"), struct.Struct(">BBBIBIB")
+ROUND = struct.Struct(">I")
+HEADER_BYTES = _ESTIMATE_HEADER.size
+ESTIMATE_HEAD_BYTES = HEADER_BYTES + ROUND.size
+
+
+class _Packers(threading.local):
+    """Making a packer costs twenty times what using it does, and two threads cannot share one."""
+
+    def __init__(self) -> None:
+        self.pack: Callable[[Any], bytes] = msgpack.Packer().pack
+
+
+_packers = _Packers()
+
+
+def pack(value: Any) -> bytes:
+    return _packers.pack(value)
 
 
 def encode(message: Message) -> bytes:
-    return pack((CODES[type(message)], *message))
+    if type(message) is Estimate:
+        return estimate_header(*message[:3]) + ROUND.pack(message.round) + message.payload
+    if type(message) is Report:
+        return report_header(*message[:2]) + ROUND.pack(message.first_round) + message.estimates
+    return _packers.pack((CODES[type(message)], *message))
 
 
 def estimate_header(run: int, attempt: int, key: int) -> bytes:
-    """An Estimate's frame is this, `ROUND.pack(round)` and `pack(payload)`.
-
-    That is ordinary msgpack, but one look-up checks the run, attempt and link. With a float it is 31 bytes, and
-    ZeroMQ allocates nothing for a frame under 33.
-    """
-    return b"".join((_SIX_FIELDS, *map(pack, (CODES[Estimate], run, attempt)), _UINT64, key.to_bytes(8), _UINT32))
+    """With a float the frame is 32 bytes, and ZeroMQ allocates nothing for one under 34. Attempts wrap round."""
+    return _ESTIMATE_HEADER.pack(
+        _ARRAY + 5, CODES[Estimate], _UINT32, run, _UINT16, attempt & 0xFFFF, _UINT64, key, _UINT32
+    )
 
 
-def float_estimate_layout(run: int, attempt: int) -> struct.Struct:
-    """The header, the round, FLOAT64 and the value."""
-    return struct.Struct(f">{len(estimate_header(run, attempt, 0))}sIBd")
+def report_header(run: int, attempt: int) -> bytes:
+    return _REPORT_HEADER.pack(_ARRAY + 4, CODES[Report], _UINT32, run, _UINT32, attempt, _UINT32)
 
 
 def decode(frame: bytes, limit_bytes: int = FRAME_LIMIT_BYTES) -> Message:
     if len(frame) > limit_bytes:
         raise BadFrame("oversized")
+    trailer = b""
     try:
         fields = msgpack.unpackb(frame, use_list=False)
+    except msgpack.ExtraData as error:
+        fields, trailer = error.unpacked, bytes(error.extra)
     except _UNREADABLE:
         raise BadFrame("malformed") from None
     if type(fields) is not tuple or not fields or type(fields[0]) is not int or not 0 <= fields[0] < len(_KINDS):
         raise BadFrame("malformed")
     code, fields = fields[0], fields[1:]
+    if code in _WITH_TRAILER:
+        fields = (*fields, trailer)
+    elif trailer:
+        raise BadFrame("malformed")
     message: Message
     if tuple(map(type, fields)) in _FLAT_SHAPES[code]:
         message = tuple.__new__(_KINDS[code], fields)
@@ -69,15 +98,16 @@ def decode(frame: bytes, limit_bytes: int = FRAME_LIMIT_BYTES) -> Message:
     return message
 
 
-def plain_release(frame: bytes, run: int, attempt: int) -> tuple[int, int, list[None]] | None:
-    """The last three fields of a Release that is of this attempt and plans no fault. None for any other frame."""
+def decode_plans(packed: bytes, count: int) -> Sequence[Plan | None]:
+    if not packed:
+        return [None] * count
     try:
-        code, its_run, its_attempt, committed, first_round, plans = msgpack.unpackb(frame)
+        plans: tuple[Plan | None, ...] = _read_plans(msgpack.unpackb(packed, use_list=False))
     except _UNREADABLE:
-        return None
-    if code == _RELEASE and its_run == run and its_attempt == attempt and type(committed) is type(first_round) is int:
-        return (committed, first_round, plans) if type(plans) is list and plans.count(None) == len(plans) else None
-    return None
+        raise BadFrame("malformed") from None
+    if len(plans) != count:
+        raise BadFrame("malformed")
+    return plans
 
 
 def pack_floats(values: Sequence[float]) -> bytes:
@@ -124,6 +154,7 @@ def _plain_options(annotation: Any) -> tuple[type, ...]:
     return tuple(option for option in options if option in _PLAIN)
 
 
+_read_plans = _reader(tuple[Plan | None, ...])
 _READERS = [_reader(kind) for kind in _KINDS]
 # Messages without nested fields, the busy ones, are checked by one look-up.
 _FLAT_SHAPES = [frozenset(product(*map(_plain_options, kind.__annotations__.values()))) for kind in _KINDS]

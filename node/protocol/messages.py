@@ -6,10 +6,7 @@ assignment, called a slot.
 
 from typing import NamedTuple, TypeAlias
 
-WireValue: TypeAlias = float | bytes
-WirePayload: TypeAlias = float | bytes | tuple[float | bytes, ...]
-
-# Bits of Plan.silent.
+# Bits of Release.silent.
 HEARS_NOTHING = 1
 SENDS_NOTHING = 2
 
@@ -25,18 +22,31 @@ class Register(NamedTuple):
 
 
 class Refuse(NamedTuple):
-    """Orchestrator to a sensor that it will not seat. It never changes between releases."""
+    """Orchestrator to a sensor that it will not take. It never changes between releases."""
 
     reason: str
     is_surplus: bool
 
 
-class Neighbour(NamedTuple):
+class SensorSetup(NamedTuple):
+    """All that a sensor's rule is given."""
+
     name: str
+    reading: bytes
+    neighbours: tuple[str, ...]
+    weights: bytes
+    rule: str
+    parameters: dict[str, float | int | tuple[float, ...]]
+    repair: dict[str, float | int]
+    sensors: int  # in the whole network
+    seed: int
+    first_round: int  # of the run, that this start is for
+
+
+class Neighbour(NamedTuple):
     key: int  # known only to the link's two ends, so nobody else can speak on it
     address: str  # empty where the neighbour is the one who dials
-    weight: float
-    is_cut: bool
+    is_cut: bool  # or absent: nobody waits for its greeting
 
 
 class Assign(NamedTuple):
@@ -46,10 +56,9 @@ class Assign(NamedTuple):
     attempt: int
     committed: int
     restart: bool
-    name: str
-    reading: bytes
-    rule: str
-    parameters: dict[str, float | tuple[float, ...]]
+    by_clock: bool
+    rounds_done: int  # of the rule, which a sensor that restarts takes its phase from
+    setup: SensorSetup
     neighbours: tuple[Neighbour, ...]
 
 
@@ -65,29 +74,51 @@ class Welcome(NamedTuple):
     serial: int
 
 
+class Starting(NamedTuple):
+    """The rule's own start is taking its time."""
+
+    run: int
+    attempt: int
+
+
 class Ready(NamedTuple):
     run: int
     attempt: int
 
 
 class Plan(NamedTuple):
-    """One sensor's faults in one round, by slot. An empty field means none of that kind."""
+    """The rarer things that befall one sensor in one round, by slot. An empty field means none of that kind."""
 
-    silent: bytes
-    weights: bytes
-    noise: bytes
-    quantum: float
-    delays_s: bytes
+    weights: bytes = b""
+    noise: bytes = b""
+    quantum: float = 0.0
+    delays_s: bytes = b""
+    reading: bytes = b""
+    clock_rate: float = 1.0
 
 
 class Release(NamedTuple):
-    """Lets a sensor run one round for each plan, and forget its states before round `committed`."""
+    """Lets a sensor run `rounds` more rounds, and forget its states before round `committed`.
+
+    By the clock, one with a `revision` above 0 may replace the faults of rounds that were released before. One with
+    -1 is a part of such a revision, and more parts follow.
+    """
 
     run: int
     attempt: int
     committed: int
     first_round: int
-    plans: tuple[Plan | None, ...]
+    rounds: int
+    revision: int
+    silent: bytes  # for each round and slot, or empty
+    plans: bytes  # a packed Plan or None for each round, or empty
+
+
+class SetClock(NamedTuple):
+    run: int
+    attempt: int
+    period_s: float
+    starts_in_s: float
 
 
 class Estimate(NamedTuple):
@@ -95,7 +126,7 @@ class Estimate(NamedTuple):
     attempt: int
     key: int
     round: int
-    payload: WirePayload
+    payload: bytes
 
 
 class Report(NamedTuple):
@@ -105,6 +136,26 @@ class Report(NamedTuple):
     attempt: int
     first_round: int
     estimates: bytes
+
+
+class Heard(NamedTuple):
+    """The report of one round by the clock.
+
+    It hands over the payloads, because a sender may be killed before it reports how it came by them.
+    """
+
+    run: int
+    attempt: int
+    round: int
+    revision: int  # of the plan that the round began with
+    has_sent: bool  # False for a round that was over before the sensor came to it
+    marks: bytes  # by slot: 0, or `mark_of` the attempt that was heard
+    estimate: bytes
+    payloads: bytes  # a packed list, by slot
+
+
+def mark_of(attempt: int) -> int:
+    return 1 + attempt % 255
 
 
 class Probe(NamedTuple):
@@ -155,5 +206,5 @@ class Farewell(NamedTuple):
 # A message's code on the wire is its place here.
 Message: TypeAlias = (
     Register | Refuse | Assign | Hello | Welcome | Ready | Release | Estimate
-    | Report | Probe | Status | LinkAlive | Failure | Crash | Stop | Farewell
+    | Report | Probe | Status | LinkAlive | Failure | Crash | Stop | Farewell | Starting | SetClock | Heard
 )  # fmt: skip

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 
 from polyconsensus.node.protocol.encoding import encode
@@ -10,13 +10,14 @@ from polyconsensus.node.protocol.messages import Hello, Neighbour, Welcome
 from polyconsensus.node.transport.router import Router
 
 _EARLY_HELLO_LIMIT = 4096
+_DIALS_AN_ATTEMPT = 1 << 24
 
 
 @dataclass
 class Link:
     key: int
     address: str  # empty where the neighbour dials
-    route: bytes = b""
+    route: bytes = b"-"  # until there is one, frames go nowhere
     serial: int = 0
     is_up: bool = False
     is_cut: bool = False
@@ -25,21 +26,24 @@ class Link:
 class Links:
     def __init__(self, router: Router) -> None:
         self._router = router
-        self._run = 0
+        self._run = self._attempt = 0
         self._early: dict[int, tuple[bytes, Hello]] = {}  # a neighbour may get its assignment before we get ours
         self.by_slot: list[Link] = []
         self.slot_of: dict[int, int] = {}
 
-    def assign(self, run: int, neighbours: Sequence[Neighbour]) -> None:
+    def assign(self, run: int, attempt: int, neighbours: Sequence[Neighbour]) -> None:
         """Connections whose key is unchanged are kept."""
         old = {link.key: link for link in self.by_slot}
-        self._run = run
+        self._run, self._attempt = run, attempt
         self.by_slot = [old.pop(entry.key, Link(entry.key, entry.address)) for entry in neighbours]
         self.slot_of = {link.key: slot for slot, link in enumerate(self.by_slot)}
         for link in old.values():
             self._hang_up(link)
         for link, entry in zip(self.by_slot, neighbours, strict=True):
             link.is_cut = entry.is_cut
+            if link.address != entry.address:
+                self._hang_up(link)
+                link.address, link.is_up = entry.address, False
             if link.address and (link.is_cut or not link.is_up):
                 self._dial(link)
         early, self._early = self._early, {}
@@ -58,10 +62,11 @@ class Links:
             self._early[hello.key] = route, hello
             return
         link = self.by_slot[slot]
-        if hello.run != self._run or link.address or hello.serial <= link.serial:
+        if hello.run != self._run or hello.serial <= link.serial:
             self._router.dropped["stale"] += 1
             return
-        link.route, link.serial, link.is_up = route, hello.serial, True
+        self._hang_up(link)  # a neighbour that has started again dials us, even if we had dialled its former self
+        link.address, link.route, link.serial, link.is_up = "", route, hello.serial, True
         self._router.send(route, encode(Welcome(*hello)))
 
     def on_welcome(self, welcome: Welcome) -> None:
@@ -83,11 +88,18 @@ class Links:
             if link.address and link.is_cut and not link.is_up:
                 self._dial(link)
 
+    def retry_silent(self, alive: Container[int]) -> None:
+        """The same by the clock, where nobody says that a link is cut."""
+        for slot, link in enumerate(self.by_slot):
+            if link.address and slot not in alive:
+                self._dial(link)
+
     def _dial(self, link: Link) -> None:
         self._hang_up(link)
-        link.route, link.serial, link.is_up = self._router.dial(link.address), link.serial + 1, False
+        link.serial = max(link.serial, self._attempt * _DIALS_AN_ATTEMPT) + 1  # so the later attempt's dial wins
+        link.route, link.is_up = self._router.dial(link.address), False
         self._router.send(link.route, encode(Hello(self._run, link.key, link.serial)))
 
     def _hang_up(self, link: Link) -> None:
-        if link.address and link.route:
+        if link.address:
             self._router.hang_up(link.address)

@@ -133,8 +133,8 @@ def start_exchange(network: Network, algorithm: Algorithm, readings: Floats) -> 
 def _heard(sent: Payload, faults: RoundFaults) -> Payload:
     """`sent` has a row an arc, and is written over."""
     for arc, payload in (faults.overheard or {}).items():
-        for part, value in zip(sent, payload if isinstance(payload, tuple) else (payload,), strict=True):
-            part[arc] = np.frombuffer(value, "<f8") if isinstance(value, bytes) else value
+        for part, value in zip(sent, np.frombuffer(payload, "<f8").reshape(len(sent), -1), strict=True):
+            part[arc] = value
     return (distort(sent[0], faults.noise, faults.quantum), *sent[1:])
 
 

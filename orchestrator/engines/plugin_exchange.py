@@ -2,64 +2,76 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
-from polyconsensus.node.drivers import make_driver
+from polyconsensus.node.drivers import Driver, make_driver
 from polyconsensus.node.errors import RuleError
 from polyconsensus.node.plugins import Plugins
-from polyconsensus.node.protocol.messages import HEARS_NOTHING, WirePayload
-from polyconsensus.orchestrator.engines.sensor_faults import packed, sensor_faults
+from polyconsensus.node.protocol.messages import Plan
+from polyconsensus.orchestrator import interrupts
+from polyconsensus.orchestrator.engines.sensor_inputs import sensor_plans, sensor_setup
 from polyconsensus.orchestrator.errors import rule_failure
 from polyconsensus.orchestrator.faults.draws import RoundFaults
 from polyconsensus.orchestrator.run.membership import Part
-from polyconsensus.topology.network import Floats
+from polyconsensus.orchestrator.run.state import RunState
+from polyconsensus.topology.network import Floats, Mask
 
 
 class PluginExchange:
-    def __init__(self, part: Part, readings: Floats, first_round: int, plugins: Plugins) -> None:
-        self._part, self._round = part, first_round - 1
-        network, algorithm = part.network, part.design.algorithm
-        self._spans = list(pairwise(network.arcs.starts.tolist()))
-        self._reverse = network.arcs.reverse.tolist()
-        names = [network.ids[sender] for sender in network.arcs.sender]
-        weights = algorithm.weights[network.arcs.link].tolist()
-        self._drivers, self._states = [], []
-        for sensor, (first, last) in enumerate(self._spans):
-            own = dict(zip(names[first:last], weights[first:last], strict=True))
-            name, reading = network.ids[sensor], packed(readings[sensor])
-            self._drivers.append(make_driver(algorithm.rule_name, algorithm.parameters, name, reading, own, plugins))
-            with self._blaming(sensor):
-                self._states.append(self._drivers[-1].start())
+    """A sensor that is absent runs no code, and has a row of NaN."""
 
+    def __init__(self, run: RunState, part: Part, plugins: Plugins) -> None:
+        self._run, self._part, self._plugins = run, part, plugins
+        self._spans = list(pairwise(part.network.arcs.starts.tolist()))
+        self._reverse = part.network.arcs.reverse.tolist()
+        self._drivers: dict[int, Driver] = {}
+        self._states: dict[int, Any] = {}
+        self._start(run.epoch().present[part.sensors])
+
+    def restart(self, sensors: Mask, readings: Floats, rounds_done: int) -> None:
+        self._start(sensors)
+
+    @interrupts.immediate()
     def step(self, faults: RoundFaults) -> Floats:
-        """Takes the faults of the whole network."""
-        self._round += 1
-        plans = sensor_faults(self._part, faults) or [None] * len(self._spans)
-        opened = []
-        sent: list[WirePayload] = []  # on the arc into a sensor lies what that sensor sends back along it
-        for sensor, driver in enumerate(self._drivers):
-            with self._blaming(sensor):
-                state, payloads = driver.open_round(self._states[sensor], plans[sensor])
-            opened.append(state)
-            sent.extend(payloads)
-        estimates = []
-        for sensor, (first, last) in enumerate(self._spans):
-            plan = plans[sensor]
-            silent = plan.silent if plan is not None and plan.silent else bytes(last - first)
-            arriving = zip(self._reverse[first:last], silent, strict=True)
-            inbox = [None if code & HEARS_NOTHING else sent[arc] for arc, code in arriving]
-            with self._blaming(sensor):
-                self._states[sensor], estimate = self._drivers[sensor].close_round(opened[sensor], inbox, plan)
-            estimates.append(estimate)
-        return np.frombuffer(b"".join(estimates), "<f8").reshape(len(estimates), -1)
+        run, part = self._run, self._part
+        plans: Sequence[Plan | None] = sensor_plans(part, faults) or [None] * len(self._spans)
+        present = np.flatnonzero(run.epoch().present[part.sensors]).tolist()
+        opened = {}
+        sent: list[bytes | None] = [None] * len(self._reverse)  # on an arc into a sensor lies what it sends back
+        for sensor in present:
+            with self._blaming(sensor, run.round + 1):
+                opened[sensor], payloads = self._drivers[sensor].open_round(self._states[sensor], plans[sensor])
+            sent[slice(*self._spans[sensor])] = payloads
+        arriving = [sent[arc] for arc in self._reverse]
+        if (silent := faults.silent_arcs(part.network)) is not None:
+            for arc in np.flatnonzero(silent).tolist():
+                arriving[arc] = None
+        for arc, payload in (faults.overheard or {}).items():
+            arriving[arc] = payload
+        numbers = np.full((len(self._spans), run.report_width), np.nan)
+        for sensor in present:
+            with self._blaming(sensor, run.round + 1):
+                inbox = arriving[slice(*self._spans[sensor])]
+                self._states[sensor], own = self._drivers[sensor].close_round(opened[sensor], inbox, plans[sensor])
+            numbers[sensor] = np.frombuffer(own, "<f8")
+        return numbers
+
+    @interrupts.immediate()
+    def _start(self, sensors: Mask) -> None:
+        run = self._run
+        for sensor in np.flatnonzero(sensors).tolist():
+            self._drivers[sensor] = make_driver(sensor_setup(run, self._part, sensor, run.round + 1), self._plugins)
+            with self._blaming(sensor, run.round):
+                self._states[sensor] = self._drivers[sensor].start(run.round if run.keeps_state else 0)
 
     @contextmanager
-    def _blaming(self, sensor: int) -> Iterator[None]:
+    def _blaming(self, sensor: int, round_number: int) -> Iterator[None]:
         try:
             yield
         except RuleError as error:
-            raise rule_failure(self._part.network.ids[sensor], self._round, str(error)) from None
+            raise rule_failure(self._part.network.ids[sensor], round_number, str(error)) from None

@@ -3,24 +3,27 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from polyconsensus.node.plugins import Plugins
 from polyconsensus.orchestrator import interrupts
-from polyconsensus.orchestrator.arrays.exchange import start_exchange
+from polyconsensus.orchestrator.arrays.exchange import LinearExchange, LinkExchange, start_exchange
 from polyconsensus.orchestrator.engines.plugin_exchange import PluginExchange
+from polyconsensus.orchestrator.faults.deliveries import Deliveries, TimingModel
 from polyconsensus.orchestrator.faults.draws import RoundFaults
 from polyconsensus.orchestrator.run.engine import Engine
-from polyconsensus.orchestrator.run.membership import Change, Epoch, Part
+from polyconsensus.orchestrator.run.membership import Change, Part
 from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.orchestrator.scenario.checks import check_method
 from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.topology.network import Floats
 
-_Step = Callable[[RoundFaults], Floats]
+_Exchange = LinearExchange | LinkExchange | PluginExchange
+_PERIOD_S = 0.05
 
 
 class Simulator(Engine):
@@ -38,11 +41,20 @@ class Simulator(Engine):
 
 
 def simulate(
-    run: RunState, plugins: Plugins, changes: Iterable[tuple[int, Change]] = (), last_round: int | None = None
+    run: RunState,
+    plugins: Plugins,
+    changes: Iterable[tuple[int, Change]] = (),
+    last_round: int | None = None,
+    deliveries: Iterator[Deliveries] | None = None,
 ) -> None:
-    """Runs to the verdict or to `last_round`, meeting each of a real run's unplanned `changes` in its round."""
-    pending = deque(changes)
-    epoch, step = None, None
+    """Runs to the verdict or to `last_round`, meeting each of a real run's `changes` in its round.
+
+    By the clock, `deliveries` are those of a real run. Without them they are predicted.
+    """
+    pending, epoch = deque(changes), None
+    exchanges: list[_Exchange] = []
+    if run.by_clock and deliveries is None:
+        deliveries = _predicted_deliveries(run)
     run.start_clock()
     with np.errstate(all="ignore"):  # overflow is the verdict's business
         while run.round != last_round:
@@ -51,23 +63,42 @@ def simulate(
                 run.apply(pending.popleft()[1])
             if run.verdict is not None or (run.changes and not run.wanted().any()):
                 return
-            if step is None or run.epoch() is not epoch:
+            if run.epoch() is not epoch:
                 epoch = run.epoch()
-                step = _start(epoch, run.experiment.readings, plugins)
-            run.commit(step(run.faults_in(run.round + 1)))
+                if exchanges and run.keeps_state:
+                    exchanges[0].restart(epoch.starting, run.readings_in(run.round + 1), run.round)
+                else:
+                    exchanges = [_start(run, part, plugins) for part in epoch.parts]
+                rows = np.argsort(np.concatenate([part.sensors for part in epoch.parts]))
+                rows = rows[epoch.present] if run.keeps_state else rows
+            assert epoch is not None
+            delivered = next(deliveries) if run.by_clock and deliveries is not None else None
+            faults = run.faults_in(run.round + 1, delivered)
+            numbers = [_step(exchange, part.own(faults)) for exchange, part in zip(exchanges, epoch.parts, strict=True)]
+            is_whole = len(numbers) == 1 and len(numbers[0]) == len(rows)
+            run.commit(numbers[0] if is_whole else np.concatenate(numbers)[rows], delivered)
 
 
-def _start(epoch: Epoch, readings: Floats, plugins: Plugins) -> _Step:
-    steps = [_start_part(part, readings[part.sensors], epoch.first_round, plugins) for part in epoch.parts]
-    if len(steps) == 1:
-        return steps[0]
-    order = np.argsort(np.concatenate([part.sensors for part in epoch.parts]))
-    return lambda faults: np.concatenate([step(faults) for step in steps])[order]
-
-
-def _start_part(part: Part, readings: Floats, first_round: int, plugins: Plugins) -> _Step:
+def _start(run: RunState, part: Part, plugins: Plugins) -> _Exchange:
     if part.design.algorithm.rule is None:
-        with interrupts.immediate():
-            return interrupts.immediate()(PluginExchange(part, readings, first_round, plugins).step)
-    exchange = start_exchange(part.network, part.design.algorithm, readings)
-    return lambda faults: exchange.step(part.own(faults))
+        return PluginExchange(run, part, plugins)
+    return start_exchange(part.network, part.design.algorithm, run.readings_in(run.round + 1)[part.sensors])
+
+
+def _step(exchange: _Exchange, faults: RoundFaults) -> Floats:
+    if faults.readings is not None and not isinstance(exchange, PluginExchange):
+        exchange.set_readings(faults.readings)
+    return exchange.step(faults)
+
+
+def _predicted_deliveries(run: RunState) -> Iterator[Deliveries]:
+    if not run.period_s:
+        run.choose_period(_PERIOD_S, "the simulator has no machine to measure")
+    model = TimingModel(run.experiment.network)
+    while True:
+        faults, following = (run.planned_in(run.round + ahead) for ahead in (1, 2))
+        predicted = model.step(faults, following, run.epoch().present, run.period_s)
+        if run.cut.any():  # in the real run whose yardstick this is
+            cut = np.flatnonzero(run.cut[run.experiment.network.arcs.link])
+            predicted = replace(predicted, missed=np.union1d(predicted.missed, cut))
+        yield predicted

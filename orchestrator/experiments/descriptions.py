@@ -26,6 +26,7 @@ def describe_network(network: Network) -> dict[str, Any]:
         "dropped_loops": network.dropped_loops,
         "dropped_repeats": network.dropped_repeats,
         "notes": list(network.notes),
+        "warnings": list(network.warnings),
         "ids": list(network.ids),
     }
 
@@ -37,7 +38,7 @@ def describe_design(experiment: Experiment) -> dict[str, Any]:
         "label": made.label,
         **made.facts,
         "notes": [*experiment.network.notes, *made.notes],
-        "warnings": list(made.warnings),
+        "warnings": [*experiment.network.warnings, *made.warnings],
         **inspect(request, made),
     }
 

@@ -11,10 +11,13 @@ from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.design import Design
 from polyconsensus.orchestrator.errors import RunFailed
 from polyconsensus.orchestrator.experiments.baseline import standard_baseline
+from polyconsensus.orchestrator.faults.deliveries import period_text
+from polyconsensus.orchestrator.faults.notation import with_rounds
 from polyconsensus.orchestrator.records.summary import summarise
 from polyconsensus.orchestrator.records.writer import RunWriter, check_unused
 from polyconsensus.orchestrator.run.design_cache import DesignCache
 from polyconsensus.orchestrator.run.engine import Engine
+from polyconsensus.orchestrator.run.membership import BY_HAND
 from polyconsensus.orchestrator.run.observer import Observer
 from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.orchestrator.scenario.experiment import Experiment
@@ -43,8 +46,10 @@ def execute(
         try:
             for name, text in (attachments or {}).items():
                 writer.write(name, text)
-            if summary["status"] not in ("failed", "interrupted"):
-                summary["standard"] = _write_baseline(run, designs, writer)
+            if any(change.kind in BY_HAND for _, change in run.changes):
+                _write_repeatable(run, writer)
+            if summary["status"] not in ("failed", "interrupted") and experiment.target is None:
+                summary["standard"] = _write_baseline(run, experiment, designs, writer)
             writer.finish(summary)
         except RunFailed as failure:
             if summary["status"] != "failed":
@@ -77,9 +82,23 @@ def _drive(run: RunState, engine: Engine) -> tuple[str, str | None]:
     return run.verdict, None
 
 
-def _write_baseline(run: RunState, designs: DesignCache, writer: RunWriter) -> dict[str, Any] | None:
+def _write_repeatable(run: RunState, writer: RunWriter) -> None:
+    """What was done by hand as planned faults, with the design's choices as they were made, and at full speed."""
+    faults = [
+        with_rounds(fault.text, fault.first, None) if fault.end is not None and fault.end > run.round else fault.text
+        for fault in run.experiment.faults.faults
+        if fault.first <= run.round
+    ]
+    period = period_text(run.period_s) if run.by_clock else None
+    repair = {"repair": run.is_exact, "patience": run.design.algorithm.patience or None}
+    writer.write_scenario("repeat.toml", fault=tuple(faults), max_rounds=run.round, period=period, **repair)
+
+
+def _write_baseline(
+    run: RunState, planned: Experiment, designs: DesignCache, writer: RunWriter
+) -> dict[str, Any] | None:
     try:
-        baseline = standard_baseline(run, designs)
+        baseline = standard_baseline(run, planned, designs)
     except KeyboardInterrupt:
         return None  # the run itself is complete, so keep its verdict
     if baseline.rows:
@@ -89,5 +108,5 @@ def _write_baseline(run: RunState, designs: DesignCache, writer: RunWriter) -> d
 
 def _pinned(experiment: Experiment, design: Design) -> Mapping[str, Any]:
     """The choices to write into scenario.toml. Those that a later design must be free to make again stay open."""
-    will_redesign = any(fault.kind == "crash" for fault in experiment.faults.faults)
+    will_redesign = not design.algorithm.repair and any(fault.kind == "crash" for fault in experiment.faults.faults)
     return {} if will_redesign or experiment.scenario.method == "auto" else design.chosen

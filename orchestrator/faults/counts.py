@@ -6,6 +6,7 @@ from collections import Counter
 
 import numpy as np
 
+from polyconsensus.orchestrator.faults.deliveries import Deliveries
 from polyconsensus.orchestrator.faults.draws import RoundFaults
 from polyconsensus.topology.network import Mask, Network
 
@@ -15,12 +16,27 @@ class FaultCounts:
         self._network = network
         self.messages = self.bytes = 0
         self.one_way_losses = 0
+        self.missed = np.zeros(2 * len(network.links), int)  # by arc, under `--sync clock`
+        self.skipped_rounds = 0
         self.hits: Counter[str] = Counter()  # by fault: messages touched, or for a crash sensors killed
         self.set_present(np.ones(len(network.links), bool))
 
     def set_present(self, links: Mask) -> None:
         self._arcs = links[self._network.arcs.link]
         self._arc_count = int(np.count_nonzero(self._arcs))
+
+    def rename(self, old: str, new: str) -> None:
+        if old in self.hits:
+            self.hits[new] += self.hits.pop(old)
+
+    def count_missed(self, deliveries: Deliveries) -> int:
+        """Adds one round, and returns its messages that were sent and came too late or never."""
+        arcs = deliveries.missed
+        if len(deliveries.skipped):
+            self.skipped_rounds += len(deliveries.skipped)
+            arcs = arcs[~np.isin(self._network.arcs.sender[arcs], deliveries.skipped)]
+        self.missed[arcs] += 1
+        return len(arcs)
 
     def count(self, faults: RoundFaults) -> tuple[int, int]:
         """Adds one round, and returns its links that were down and its messages that arrived."""
@@ -34,6 +50,5 @@ class FaultCounts:
             silent = silent & existing
             silent_count = int(np.count_nonzero(silent))
             dead_count = silent_count if faults.lost is None else int(np.count_nonzero(silent & silent[arcs.reverse]))
-        self.messages += possible - silent_count
         self.one_way_losses += silent_count - dead_count
         return dead_count // 2, possible - silent_count

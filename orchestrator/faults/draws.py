@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import count, repeat
@@ -28,6 +27,8 @@ class RoundFaults:
     quantum: float = 0.0
     delay_s: Floats | None = None  # by arc
     slow_s: Floats | None = None  # by sensor
+    clock_rate: Floats | None = None  # by sensor
+    readings: Floats | None = None  # of every sensor, if any is new
     # By arc: what was heard from a process that the run no longer counts, such as one killed before it could report.
     overheard: Mapping[int, Any] | None = None
     # For the count of faults that fired: the arcs that each source touched, or None for all of them.
@@ -43,6 +44,15 @@ class RoundFaults:
     def with_down(self, links: Mask) -> RoundFaults:
         return replace(self, down=_either(self.down, links))
 
+    def with_lost(self, arcs: Mask) -> RoundFaults:
+        return replace(self, lost=_either(self.lost, arcs))
+
+    def delays_s(self, network: Network) -> Floats | None:
+        """By arc, for how long its sender holds a message back."""
+        if self.slow_s is None:
+            return self.delay_s
+        return np.add(0.0 if self.delay_s is None else self.delay_s, self.slow_s[network.arcs.sender])
+
     def within(self, sensors: Indices, links: Indices, arcs: Indices) -> RoundFaults:
         def take(values: Any, places: Indices) -> Any:
             return None if values is None else values[places]
@@ -55,6 +65,8 @@ class RoundFaults:
             self.quantum,
             take(self.delay_s, arcs),
             take(self.slow_s, sensors),
+            take(self.clock_rate, sensors),
+            take(self.readings, sensors),
         )
 
 
@@ -63,19 +75,24 @@ NO_FAULTS = RoundFaults()
 
 def draw_faults(model: FaultModel, seed: int, width: int = 1, purpose: str = "faults") -> Iterator[RoundFaults]:
     """The faults of every round from `model.first_round` on. A rehearsal passes a purpose of its own."""
-    network = model.network
-    sources = _standing_faults(model, seed, purpose)
-    seen: Counter[str] = Counter()
-    for fault in model.faults:
-        seen[fault.kind] += 1
-        if fault.kind != "crash":
-            sources.append((fault, _draws(fault, network, width, stream(seed, purpose, fault.kind, seen[fault.kind]))))
-    if not sources:
+    if not (sources := fault_sources(model, seed, width, purpose)):
         return repeat(NO_FAULTS)
     return (
-        _combine(network, [(fault, next(draws)) for fault, draws in sources if fault.acts_in(round_number)])
+        combine(model.network, [(fault, next(draws)) for fault, draws in sources if fault.acts_in(round_number)])
         for round_number in count(model.first_round)
     )
+
+
+def fault_sources(model: FaultModel, seed: int, width: int, purpose: str) -> list[tuple[Fault, Iterator[Any]]]:
+    """Each fault with its draws, one for each round in which it acts."""
+    listed = [listed_source(model, place, seed, width, purpose) for place in range(len(model.faults))]
+    return _standing_faults(model, seed, purpose) + listed
+
+
+def listed_source(model: FaultModel, place: int, seed: int, width: int, purpose: str) -> tuple[Fault, Iterator[Any]]:
+    fault = model.faults[place]
+    number = sum(earlier.kind == fault.kind for earlier in model.faults[: place + 1])
+    return fault, _draws(fault, model.network, width, stream(seed, purpose, fault.kind, number))
 
 
 def _standing_faults(model: FaultModel, seed: int, purpose: str) -> list[tuple[Fault, Iterator[Any]]]:
@@ -119,7 +136,9 @@ def _draws(fault: Fault, network: Network, width: int, rng: np.random.Generator)
     return repeat(fault.arcs)
 
 
-def _combine(network: Network, acting: list[tuple[Fault, Any]]) -> RoundFaults:
+def combine(network: Network, acting: list[tuple[Fault, Any]]) -> RoundFaults:
+    if not acting:
+        return NO_FAULTS
     merged: dict[str, Any] = {}
     touched: dict[str, Mask | None] = {}
 
@@ -128,6 +147,8 @@ def _combine(network: Network, acting: list[tuple[Fault, Any]]) -> RoundFaults:
 
     for fault, draw in acting:
         arcs = fault.arcs
+        if fault.kind == "crash":
+            continue
         if fault.kind == "redraw":
             add("drawn", draw)
             continue
@@ -141,6 +162,10 @@ def _combine(network: Network, acting: list[tuple[Fault, Any]]) -> RoundFaults:
             merged["quantum"] = max(merged.get("quantum", 0.0), fault.numbers[0])
         elif fault.kind == "slow" and fault.sensors is not None:
             add("slow_s", fault.numbers[0] * fault.sensors)
+            arcs = fault.sensors[network.arcs.sender]
+        elif fault.kind in ("clock", "reading") and fault.sensors is not None:
+            if fault.kind == "clock":
+                merged["clock_rate"] = merged.get("clock_rate", 1.0) * np.where(fault.sensors, fault.numbers[0], 1.0)
             arcs = fault.sensors[network.arcs.sender]
         else:
             add("noise" if fault.kind == "noise" else "delay_s", draw)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,8 +10,8 @@ import numpy as np
 from polyconsensus.orchestrator.faults.notation import Fault
 from polyconsensus.topology.network import Floats, Indices, Mask, Network
 
-# These change who takes part or how long a round lasts, never what a link carries.
-_HARMLESS_TO_LINKS = ("crash", "slow", "delay")
+# These change who takes part, what they read or when they send. By the clock, what that costs is counted as loss.
+_HARMLESS_TO_LINKS = ("crash", "slow", "delay", "clock", "reading")
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +71,18 @@ class FaultModel:
             if fault.kind == "crash" and fault.sensors is not None and fault.acts_in(round_number):
                 crashed |= fault.sensors
         return crashed
+
+    def crashes_of(self, sensor: int) -> list[Fault]:
+        return [f for f in self.faults if f.kind == "crash" and f.sensors is not None and f.sensors[sensor]]
+
+    def next_present(self, sensor: int, round_number: int) -> float:
+        """The first round from this one on in which no planned crash holds the sensor. Infinite if there is none."""
+        for crash in sorted(self.crashes_of(sensor), key=lambda crash: crash.first):
+            if crash.acts_in(round_number):
+                if crash.end is None:
+                    return math.inf
+                round_number = crash.end
+        return round_number
 
     def cut_for_good(self) -> Mask:
         """Links that a listed fault cuts both ways, with no end."""

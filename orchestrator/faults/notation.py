@@ -50,6 +50,12 @@ def parse_fault(text: str, network: Network) -> Fault:
         raise InputError(f"fault {text!r}: {error}. Write it like {example}") from None
 
 
+def with_rounds(text: str, first: int, end: int | None) -> str:
+    """The same fault in other rounds."""
+    timed = _ROUNDS.fullmatch(text)
+    return f"{(timed[1] if timed else text).strip()}@{first}" + ("" if end is None else f"..{end}")
+
+
 def _split(text: str, separator: str) -> list[str]:
     """Splits outside double quotes, which protect a sensor's name."""
     return re.split(re.escape(separator) + r'(?=(?:[^"]*"[^"]*")*[^"]*$)', text)
@@ -149,6 +155,24 @@ def _delay(details: str, network: Network) -> dict[str, Any]:
     return {"arcs": delayed, "numbers": (*seconds, 0.0)[:2]}
 
 
+def _clock(details: str, network: Network) -> dict[str, Any]:
+    names, _, rate = details.rpartition(":")
+    if (numbers := _numbers(rate, 1, 10))[0] < 0.1:
+        raise InputError("a clock's rate must be from 0.1 to 10, where 1 keeps time")
+    return {"sensors": _sensors(names, network), "numbers": numbers}
+
+
+def _reading(details: str, network: Network) -> dict[str, Any]:
+    names, _, values = details.rpartition(":")
+    try:
+        numbers = tuple(map(float, values.split(",")))
+    except ValueError:
+        numbers = (math.nan,)
+    if not all(abs(number) <= 1e100 for number in numbers):
+        raise InputError(f"it needs a number of at most 1e100 for each column, not {values!r}")
+    return {"sensors": _sensors(names, network), "numbers": numbers}
+
+
 _KINDS: dict[str, tuple[Callable[[str, Network], dict[str, Any]], str]] = {
     "link-failure": (lambda text, _: {"numbers": _numbers(text, 1, 1)}, "link-failure:0.2@10..40"),
     "burst": (lambda text, _: {"numbers": _numbers(text, 2, 1)}, "burst:0.05:0.25"),
@@ -159,6 +183,8 @@ _KINDS: dict[str, tuple[Callable[[str, Network], dict[str, Any]], str]] = {
     "pause": (_pause, "pause:5@20..30"),
     "slow": (_slow, "slow:5:50ms@20..30"),
     "delay": (_delay, "delay:3-7:20ms:5ms"),
+    "clock": (_clock, "clock:5:1.02"),
+    "reading": (_reading, "reading:5:21.5@20"),
     "noise": (lambda text, _: {"numbers": _numbers(text, 1, math.inf)}, "noise:0.01@1..50"),
     "quantise": (lambda text, _: {"numbers": _numbers(text, 1, math.inf)}, "quantise:0.001"),
 }

@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from types import NoneType
-from typing import Any, get_args, get_type_hints
+from typing import Any, get_type_hints
 
+from polyconsensus.orchestrator.faults.deliveries import Deliveries
+from polyconsensus.orchestrator.records.deliveries import deliveries_from
 from polyconsensus.orchestrator.records.writer import UNFINISHED
 from polyconsensus.orchestrator.run.design_cache import DesignCache
-from polyconsensus.orchestrator.run.membership import Change
-from polyconsensus.orchestrator.run.observer import Row
+from polyconsensus.orchestrator.run.injection import with_change
+from polyconsensus.orchestrator.run.membership import BY_HAND, UNPLANNED, Change, change_of
+from polyconsensus.orchestrator.run.observer import COLUMNS, Row
 from polyconsensus.orchestrator.scenario.experiment import Experiment, prepare
 from polyconsensus.orchestrator.scenario.toml_file import check_format_version, load_scenario
 from polyconsensus.topology.errors import InputError
 
-_CHANGE_KINDS = get_args(get_type_hints(Change)["kind"])
-_COLUMN_TYPES = get_type_hints(Row)
+_COLUMN_TYPES = {name: kind for name, kind in get_type_hints(Row).items() if name in COLUMNS}
 _SUMMARY_TYPES: dict[str, type | tuple[type, ...]] = {
     **dict.fromkeys(("status", "message", "method", "label"), str),
     **dict.fromkeys(("rounds", "messages"), int),
@@ -26,6 +29,7 @@ _SUMMARY_TYPES: dict[str, type | tuple[type, ...]] = {
     "relative_error": (int, float, NoneType),
     "mean": (int, float, list, NoneType),
 }
+_EXTRA_COLUMN = re.compile(r"mean(_\d+)?|missed_messages|seconds")
 _LINE_LIMIT_BYTES = 256 << 20
 
 
@@ -64,13 +68,15 @@ class RecordedRun:
     def rows(self, name: str = "trace.csv") -> Iterator[Row]:
         """Reads `trace.csv` or `baseline.csv` as it goes, so a long run takes no memory."""
         lines = self._lines(name)
-        header = next(lines, (1, ""))[1].strip().split(",")
-        if not set(Row._fields) <= set(header):
-            raise self._damage(name, 1, f"the header should be {','.join(Row._fields)}")
+        header = next(lines, (1, ",".join(COLUMNS)))[1].strip().split(",")
+        others = {name: int if name == "missed_messages" else float for name in header if _EXTRA_COLUMN.fullmatch(name)}
+        if not set(COLUMNS) <= set(header):
+            raise self._damage(name, 1, f"the header should be {','.join(COLUMNS)}")
         for number, text in lines:
             try:
                 cells = dict(zip(header, text.split(","), strict=True))
-                yield Row(*(kind(cells[column]) for column, kind in _COLUMN_TYPES.items()))
+                usual = [kind(cells[column]) for column, kind in _COLUMN_TYPES.items()]
+                yield Row._make([*usual, {column: kind(cells[column]) for column, kind in others.items()}])
             except ValueError:
                 raise self._damage(name, number, "this is not a row of numbers") from None
 
@@ -84,23 +90,29 @@ class RecordedRun:
                 yield record
 
     def changes(self) -> list[tuple[int, Change]]:
-        network, changes = self.experiment.network, []
+        experiment, changes = self.experiment, []
         for event in self.records("events.jsonl"):
-            if event.get("kind") not in _CHANGE_KINDS:
-                continue
             try:
-                if event["kind"].startswith("sensor"):
-                    place = network.index[event["sensor"]]
-                else:
-                    arc = network.arc_between(*(network.index[name] for name in event["link"]))
-                    if arc is None:
-                        raise KeyError(event["link"])
-                    place = int(network.arcs.link[arc])
-            except (KeyError, TypeError):
-                why = f"the event of round {event['round']} names no sensor or link of this network"
+                if event.get("kind") in (*UNPLANNED, *BY_HAND):
+                    changes.append(change_of(event, experiment.network))
+                if event.get("kind") in BY_HAND:
+                    experiment = with_change(experiment, changes[-1][1])
+            except (KeyError, TypeError, ValueError):
+                why = f"the event of round {event['round']} names no sensor, link or fault of this network"
                 raise self._damage("events.jsonl", None, why) from None
-            changes.append((event["round"], Change(event["kind"], place, str(event.get("cause", "")))))
         return changes
+
+    def deliveries(self) -> Iterator[Deliveries]:
+        """Of a run by the clock, from round 1 on. Asking for a round that is not there is an error."""
+        round_number = 0
+        for round_number, record in enumerate(self.records("deliveries.jsonl"), 1):
+            try:
+                if record["round"] != round_number:
+                    raise ValueError("out of order")
+                yield deliveries_from(record, self.experiment.network)
+            except (KeyError, TypeError, ValueError, AttributeError):
+                raise self._damage("deliveries.jsonl", round_number, "it does not fit this run") from None
+        raise self._damage("deliveries.jsonl", None, f"round {round_number + 1} is missing")
 
     def designs(self) -> DesignCache:
         records = list(self.records("designs.jsonl"))

@@ -15,21 +15,21 @@ _VALUES_PER_DOUBLING = 100_000
 
 
 class Snapshots:
+    epoch: Epoch
+    mean: Floats
+
     def __init__(self, network: Network) -> None:
         self._network = network
         self._per_doubling = min(max(_VALUES_PER_DOUBLING // (network.size + len(network.links)), 4), 256)
         self._skipped: tuple[int, Floats, RoundFaults, Epoch, float] | None = None
 
-    def begin(self, epoch: Epoch, mean: Floats) -> None:
-        self._epoch, self._mean = epoch, float(mean[0])
-
     def take(self, round_number: int, estimates: Floats, faults: RoundFaults) -> str | None:
         """One JSON line, if this round is among the chosen."""
         if self._network.size > SENSOR_LIMIT:
             return None
-        self._skipped = round_number, estimates, faults, self._epoch, self._mean
+        self._skipped = round_number, estimates, faults, self.epoch, float(self.mean[0])
         stride = 1 << max(0, (round_number // self._per_doubling).bit_length() - 1)
-        return self.last() if round_number % stride == 0 or round_number == self._epoch.first_round else None
+        return self.last() if round_number % stride == 0 or round_number == self.epoch.first_round else None
 
     def last(self) -> str | None:
         """The newest round, unless it has been taken."""

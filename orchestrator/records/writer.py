@@ -14,7 +14,9 @@ from pathlib import Path
 from typing import Any
 
 from polyconsensus.orchestrator.errors import RunFailed
+from polyconsensus.orchestrator.faults.deliveries import Deliveries
 from polyconsensus.orchestrator.faults.draws import RoundFaults
+from polyconsensus.orchestrator.records.deliveries import deliveries_line
 from polyconsensus.orchestrator.records.json_text import to_json
 from polyconsensus.orchestrator.records.snapshots import Snapshots
 from polyconsensus.orchestrator.run.design_cache import design_records
@@ -31,7 +33,6 @@ UNFINISHED = "UNFINISHED"
 _UNFINISHED_TEXT = (
     "This run is still going, or it was cut off. The rounds in trace.csv are whole; there is no verdict.\n"
 )
-TRACE_HEADER = ",".join(Row._fields)
 
 
 def check_unused(out: Path | None) -> None:
@@ -61,7 +62,10 @@ def claim_directory(out: Path | None) -> Path:
 
 
 def row_text(row: Row) -> str:
-    return "%d,%r,%r,%r,%r,%d,%d,%d,%d" % row  # noqa: UP031
+    """With the header before round 0."""
+    header = ",".join(row.cells()) + "\n" if row.round == 0 else ""
+    usual = "%d,%r,%r,%r,%r,%d,%d,%d,%d" % row[:-1]  # noqa: UP031
+    return header + usual + "".join([f",{value!r}" for value in row.extra.values()]) + "\n"
 
 
 class RunWriter(Observer):
@@ -71,20 +75,36 @@ class RunWriter(Observer):
         self._snapshots = Snapshots(experiment.network)
         self._has_epoch = self._has_failed = False
         with self._writing("scenario.toml"):
-            scenario = self._copy_inputs(replace(experiment.scenario, **pinned))
-        self.write("scenario.toml", scenario_text(scenario))
-        self._append("trace.csv", TRACE_HEADER + "\n")
+            self._scenario = self._copy_inputs(experiment.scenario)
+        self.chosen(pinned)
+        self._append("trace.csv", "")
         self._append("events.jsonl", "")
 
     def round(self, row: Row, estimates: Floats, faults: RoundFaults) -> None:
-        self._append("trace.csv", row_text(row) + "\n")
+        self._append("trace.csv", row_text(row))
         if (snapshot := self._snapshots.take(row.round, estimates, faults)) is not None:
             self._append("snapshots.jsonl", snapshot + "\n")
 
     def epoch(self, epoch: Epoch, mean: Floats) -> None:
-        self._snapshots.begin(epoch, mean)
-        self._append("designs.jsonl", "".join(to_json(r) + "\n" for r in design_records(epoch, not self._has_epoch)))
+        self._snapshots.epoch = epoch
+        if epoch.has_new_designs:
+            records = design_records(epoch, not self._has_epoch)
+            self._append("designs.jsonl", "".join(to_json(record) + "\n" for record in records))
         self._has_epoch = True
+
+    def mean(self, mean: Floats) -> None:
+        self._snapshots.mean = mean
+
+    def delivered(self, round_number: int, deliveries: Deliveries) -> None:
+        self._append("deliveries.jsonl", deliveries_line(round_number, deliveries))
+
+    def chosen(self, settings: Mapping[str, Any]) -> None:
+        self._scenario = replace(self._scenario, **settings)
+        self.write("scenario.toml", scenario_text(self._scenario))
+
+    def write_scenario(self, name: str, **settings: Any) -> None:
+        """The run's scenario with other settings, beside it, so that it finds the same inputs."""
+        self.write(name, scenario_text(replace(self._scenario, **settings)))
 
     def event(self, event: Mapping[str, Any]) -> None:
         self._append("events.jsonl", to_json(event) + "\n")
@@ -100,7 +120,7 @@ class RunWriter(Observer):
                 draft.unlink(missing_ok=True)
 
     def write_baseline(self, rows: Sequence[Row]) -> None:
-        self.write("baseline.csv", "".join(f"{line}\n" for line in [TRACE_HEADER, *map(row_text, rows)]))
+        self.write("baseline.csv", "".join(map(row_text, rows)))
 
     def finish(self, summary: Mapping[str, Any]) -> None:
         if self._has_failed:

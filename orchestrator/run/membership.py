@@ -1,13 +1,15 @@
-"""Who takes part. Whenever that changes a new epoch begins, and every sensor starts again from its reading.
+"""Who takes part. Whenever that changes a new epoch begins.
 
-Starting again is what makes the target exact: a sensor that dies takes an unknown share of the sum with it.
+A sensor that dies takes an unknown share of the sum with it. Under `--repair` its neighbours take that back, and the
+others carry on. Without it, only starting again from the readings makes the target exact.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import operator
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,12 +21,44 @@ from polyconsensus.topology.network import Indices, Mask, Network
 Designer = Callable[[Indices | None, int], Design]
 
 
-class Change(NamedTuple):
-    """Something that nobody planned. `place` is a sensor if lost or rejoined, and a link if cut or healed."""
+UNPLANNED = ("sensor_lost", "sensor_rejoined", "link_cut", "link_healed")
+BY_HAND = ("fault_injected", "fault_withdrawn", "stopped")
 
-    kind: Literal["sensor_lost", "sensor_rejoined", "link_cut", "link_healed"]
-    place: int
-    cause: str = ""
+
+class Change(NamedTuple):
+    """Something that the scenario does not hold."""
+
+    kind: str
+    place: int  # a sensor if lost or rejoined, a link if cut or healed, and else the round in which it takes effect
+    cause: str = ""  # or the fault, as it now stands
+    replaces: str = ""  # a withdrawn fault, as it stood
+
+
+def event_of(change: Change, known_from: int, network: Network) -> dict[str, Any]:
+    if change.kind in BY_HAND:
+        details = {key: text for key, text in (("fault", change.cause), ("replaces", change.replaces)) if text}
+        return {"round": change.place, "kind": change.kind, **details, "known_from": known_from}
+    subject: dict[str, Any]
+    if change.kind.startswith("sensor"):
+        subject = {"sensor": network.ids[change.place]}
+    else:
+        subject = {"link": [network.ids[end] for end in network.links[change.place]]}
+    return {"round": known_from, "kind": change.kind, "planned": False, **subject, "cause": change.cause}
+
+
+def change_of(event: Mapping[str, Any], network: Network) -> tuple[int, Change]:
+    """The reverse. Raises KeyError or TypeError for an event that does not fit the network."""
+    kind = event["kind"]
+    if kind in BY_HAND:
+        texts = str(event.get("fault", "")), str(event.get("replaces", ""))
+        return operator.index(event["known_from"]), Change(kind, event["round"], *texts)
+    if kind.startswith("sensor"):
+        place = network.index[event["sensor"]]
+    elif (arc := network.arc_between(*(network.index[name] for name in event["link"]))) is None:
+        raise KeyError(event["link"])
+    else:
+        place = int(network.arcs.link[arc])
+    return event["round"], Change(kind, place, str(event.get("cause", "")))
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +82,9 @@ class Epoch:
     present: Mask
     sensors: Indices
     links: Mask  # those between sensors that are present
-    parts: tuple[Part, ...]
+    parts: tuple[Part, ...]  # where sensors keep their state, the whole network, absent ones included
+    starting: Mask  # those that start from their readings in the first round
+    has_new_designs: bool
 
 
 def first_epoch(network: Network, designer: Designer) -> Epoch:
@@ -56,7 +92,13 @@ def first_epoch(network: Network, designer: Designer) -> Epoch:
     return _epoch(network, np.ones(network.size, bool), 1, [(everyone, designer(None, 1))])
 
 
-def later_epoch(network: Network, present: Mask, first_round: int, designer: Designer) -> Epoch:
+def continued_epoch(before: Epoch, present: Mask, starting: Mask, first_round: int) -> Epoch:
+    sensors = np.flatnonzero(present)
+    links = before.parts[0].network.links_within(sensors)
+    return Epoch(first_round, present, sensors, links, before.parts, starting & present, False)
+
+
+def restarted_epoch(network: Network, present: Mask, first_round: int, designer: Designer) -> Epoch:
     parts = [part for part in network.components(network.links_within(np.flatnonzero(present))) if present[part[0]]]
     return _epoch(network, present, first_round, [(part, designer(part, first_round)) for part in parts])
 
@@ -68,4 +110,4 @@ def _epoch(network: Network, present: Mask, first_round: int, designs: list[tupl
         places = np.flatnonzero(links), np.flatnonzero(links[network.arcs.link])
         parts.append(Part(sensors, *places, network.subnetwork(sensors), design, len(sensors) == network.size))
     sensors = np.flatnonzero(present)
-    return Epoch(first_round, present, sensors, network.links_within(sensors), tuple(parts))
+    return Epoch(first_round, present, sensors, network.links_within(sensors), tuple(parts), present, True)

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from polyconsensus.orchestrator.faults.deliveries import Deliveries
 from polyconsensus.orchestrator.faults.draws import RoundFaults
 from polyconsensus.orchestrator.run.membership import Epoch
 from polyconsensus.topology.network import Floats
@@ -24,6 +26,19 @@ class Row(NamedTuple):
     messages: int
     sensors: int
     checksum: int  # CRC-32 of every estimate, so that equal traces mean equal sensors
+    extra: Mapping[str, float] = MappingProxyType({})  # the columns that only some runs have, by name
+
+    def cells(self) -> dict[str, float]:
+        return {**dict(zip(COLUMNS, self, strict=False)), **self.extra}
+
+
+COLUMNS = Row._fields[:-1]
+
+
+def mean_columns(mean: Floats) -> dict[str, float]:
+    """`mean`, or for vectors `mean_0`, `mean_1` and so on."""
+    values = mean.tolist()
+    return {"mean": values[0]} if len(values) == 1 else {f"mean_{place}": value for place, value in enumerate(values)}
 
 
 class Observer:
@@ -32,6 +47,15 @@ class Observer:
 
     def epoch(self, epoch: Epoch, mean: Floats) -> None:
         """Comes before the epoch's first round."""
+
+    def mean(self, mean: Floats) -> None:
+        """The true one. It comes before each round."""
+
+    def delivered(self, round_number: int, deliveries: Deliveries) -> None:
+        """By the clock, it comes before each round but round 0."""
+
+    def chosen(self, settings: Mapping[str, Any]) -> None:
+        """Settings that were left open, and have been decided since the run began."""
 
     def event(self, event: Mapping[str, Any]) -> None:
         """`event` has at least `round` and `kind`."""

@@ -1,23 +1,31 @@
 """The state of one run, whichever engine computes it: who takes part, what each round suffers, and when it ends.
 
 An engine asks for the `epoch`, runs a round under `faults_in`, and hands the estimates to `commit`. Real sensors
-also report what nobody planned, through `apply`. Those changes and the seed are all that a replay needs.
+also report what nobody planned, through `apply`, and by the clock what they heard. Those and the seed are all that a
+replay needs.
 """
 
 from __future__ import annotations
 
+import math
 import time
 import zlib
-from collections import deque
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from polyconsensus.node.drivers.plug_in import TRAFFIC
+from polyconsensus.node.rules import LinkRule
 from polyconsensus.orchestrator.faults.counts import FaultCounts
-from polyconsensus.orchestrator.faults.draws import NO_FAULTS, RoundFaults, draw_faults
-from polyconsensus.orchestrator.run.membership import Change, Designer, Epoch, first_epoch, later_epoch
-from polyconsensus.orchestrator.run.observer import Observer, Row
+from polyconsensus.orchestrator.faults.deliveries import Deliveries, longest_planned_delay_s, period_text
+from polyconsensus.orchestrator.faults.draws import NO_FAULTS, RoundFaults
+from polyconsensus.orchestrator.faults.schedule import FaultSchedule
+from polyconsensus.orchestrator.run import membership
+from polyconsensus.orchestrator.run.injection import with_change
+from polyconsensus.orchestrator.run.membership import Change, Designer, Epoch
+from polyconsensus.orchestrator.run.observer import Observer, Row, mean_columns
 from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.orchestrator.verdict.error_history import ErrorHistory
 from polyconsensus.orchestrator.verdict.network_checker import NetworkChecker
@@ -26,90 +34,159 @@ from polyconsensus.topology.network import Floats, Mask
 
 class RunState:
     def __init__(self, experiment: Experiment, designer: Designer, observers: Sequence[Observer] = ()) -> None:
-        self.experiment, self.observers, self._designer = experiment, observers, designer
-        network, model = experiment.network, experiment.faults
+        self.observers, self._designer = observers, designer
+        network, scenario = experiment.network, experiment.scenario
         self.round = 0  # the last one committed
         self.verdict: str | None = None
         self.lost: Mask = np.zeros(network.size, bool)
         self.cut: Mask = np.zeros(len(network.links), bool)
         self.changes: list[tuple[int, Change]] = []
         self.counts = FaultCounts(network)
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
         self.redesigns = 0
         self.running_s = 0.0
+        self.period_s = scenario.period_s or 0.0
         self._clock_started: float | None = None
-        self._history = ErrorHistory(experiment)
-        self._draws = draw_faults(model, experiment.scenario.seed, experiment.readings.shape[1])
-        self._drawn: deque[RoundFaults] = deque()
-        self._fault_rounds = {edge for fault in model.faults for edge in (fault.first, fault.end)}
-        crashes = [fault for fault in model.faults if fault.kind == "crash"]
-        self._crash_rounds = sorted({edge for fault in crashes for edge in (fault.first, fault.end) if edge})
-        self._must_restart = self._has_cuts = False
-        self._checked_round = 0
-        self._epoch = self._recorded_epoch = first_epoch(network, designer)
-        self._checker = self._new_checker()
+        self._epoch = self._recorded_epoch = membership.first_epoch(network, designer)
         self.design = self._epoch.parts[0].design
+        self.by_clock, self.is_exact = scenario.sync == "clock", bool(self.design.algorithm.repair)
+        self.keeps_state = self.is_exact or self.by_clock  # when others leave or join
+        self._follows_readings = self.keeps_state or scenario.is_tracking
+        self._shows_mean = scenario.is_tracking or any(fault.kind == "reading" for fault in experiment.faults.faults)
+        self._take_plan(experiment)
+        self._schedule = FaultSchedule(experiment.faults, scenario.seed, experiment.readings, experiment.series)
+        self._starting: Mask = np.ones(network.size, bool)  # those that have not yet run a round since they came
+        self._is_epoch_stale = self._has_cuts = False
+        self._checked_round = self._last_unplanned_round = 0
+        self._readings, first_estimates = experiment.readings, experiment.first_estimates()
+        self.width = first_estimates.shape[1]
+        self._history = ErrorHistory(experiment, None if first_estimates is experiment.readings else first_estimates)
+        self._checker: NetworkChecker | None = None
         self._announce_epoch()
-        self._record(experiment.readings, NO_FAULTS, 0, 0)
+        self._record(first_estimates, NO_FAULTS, 0, 0, None)
+
+    @property
+    def report_width(self) -> int:
+        """The numbers that a sensor reports in a round. Only a plug-in knows what it received, so it adds that."""
+        return self.width + (TRAFFIC.size // 8 if self.design.algorithm.rule is None else 0)
 
     def wanted(self) -> Mask:
         """The sensors that take part in the next round."""
         return ~(self.experiment.faults.crashed_in(self.round + 1) | self.lost)
 
     def epoch(self) -> Epoch:
-        """That of the next round. It is the same object for as long as nobody has to start again."""
+        """That of the next round. It is the same object for as long as nobody leaves, joins or has to start again."""
         upcoming = self.round + 1
-        if self._must_restart or (upcoming != self._checked_round and upcoming in self._crash_rounds):
-            present = self.wanted()
-            if self._must_restart or (present != self._epoch.present).any():
-                self._epoch = later_epoch(self.experiment.network, present, upcoming, self._designer)
-                self._checker = self._new_checker()
-            self._must_restart, self._checked_round = False, upcoming
+        if self._is_epoch_stale or (upcoming != self._checked_round and upcoming in self._epoch_rounds):
+            network, present = self.experiment.network, self.wanted()
+            self._starting = self._starting | (present & ~self._recorded_epoch.present)
+            has_new_reading = not self._follows_readings and self._schedule.at(upcoming).readings is not None
+            if self._is_epoch_stale or has_new_reading or (present != self._epoch.present).any():
+                if self.keeps_state:
+                    self._epoch = membership.continued_epoch(self._epoch, present, self._starting, upcoming)
+                else:
+                    self._epoch = membership.restarted_epoch(network, present, upcoming, self._designer)
+                self._checker = None
+            self._is_epoch_stale, self._checked_round = False, upcoming
         return self._epoch
 
     def horizon(self) -> int:
-        """The last round that can be run before a planned crash or return, or the end."""
-        edges = (edge - 1 for edge in self._crash_rounds if edge > self.round + 1)
+        """The last round that can be run before a planned change of epoch, or the end."""
+        edges = (edge - 1 for edge in self._epoch_rounds if edge > self.round + 1)
         return min(next(edges, self.experiment.scenario.max_rounds), self.experiment.scenario.max_rounds)
 
-    def faults_in(self, round_number: int) -> RoundFaults:
+    def readings_in(self, round_number: int) -> Floats:
+        return self._schedule.readings_in(round_number)
+
+    def planned_in(self, round_number: int) -> RoundFaults:
         """A round that is abandoned and run again meets the same draws."""
-        while len(self._drawn) < round_number - self.round:
-            self._drawn.append(next(self._draws))
-        faults = self._drawn[round_number - self.round - 1]
-        return faults.with_down(self.cut) if self._has_cuts else faults
+        faults = self._schedule.at(round_number)
+        return faults if faults.readings is None or self._follows_readings else replace(faults, readings=None)
+
+    def without_faults(self) -> RoundFaults:
+        """A round that suffers nothing but the silence of absent sensors."""
+        return RoundFaults(down=~self.epoch().links)
+
+    def faults_in(self, round_number: int, deliveries: Deliveries | None = None) -> RoundFaults:
+        """Those that were planned, with the silence of cut links, of absent sensors and of missed messages."""
+        faults, epoch, arcs = self.planned_in(round_number), self._epoch, self.experiment.network.arcs
+        if self._has_cuts and not self.by_clock:  # by the clock, a cut is only what the missed messages add up to
+            faults = faults.with_down(self.cut)
+        if deliveries is None and (not self.keeps_state or len(epoch.sensors) == len(epoch.present)):
+            return faults
+        silent = ~epoch.links[arcs.link]
+        if deliveries is None:
+            return faults.with_lost(silent)
+        silent[deliveries.missed] = True
+        silent[list(deliveries.overheard)] = False
+        return replace(faults.with_lost(silent) if silent.any() else faults, overheard=deliveries.overheard)
 
     def apply(self, change: Change) -> None:
-        """Takes effect from the next round, and reopens a run that had ended split."""
-        network = self.experiment.network
+        """Is known from the next round on, and reopens a run that had ended split."""
+        network, upcoming = self.experiment.network, self.round + 1
         if change.kind in ("sensor_lost", "sensor_rejoined"):
             self.lost[change.place] = change.kind == "sensor_lost"
-            self._must_restart = True
-            subject: dict[str, Any] = {"sensor": network.ids[change.place]}
-        else:
+            self._starting = self._starting.copy()
+            self._starting[change.place] = self._is_epoch_stale = True
+        elif change.kind in ("link_cut", "link_healed"):
             self.cut = self.cut.copy()  # rounds already handed out keep theirs
             self.cut[change.place] = change.kind == "link_cut"
             self._has_cuts = bool(self.cut.any())
-            self._checker = self._new_checker()
-            subject = {"link": [network.ids[end] for end in network.links[change.place]]}
-        self.verdict = None
-        self.changes.append((self.round + 1, change))
-        self.log(self.round + 1, change.kind, planned=False, **subject, cause=change.cause)
+        else:
+            self._take_plan(with_change(self.experiment, change))
+            self._schedule.follow(self.experiment.faults)
+            self.counts.rename(change.replaces, change.cause)
+        if change.kind in membership.UNPLANNED:
+            self._last_unplanned_round = upcoming
+        self.verdict = self._checker = None
+        self.changes.append((upcoming, change))
+        for observer in self.observers:
+            observer.event(membership.event_of(change, upcoming, network))
+
+    def choose_period(self, least_s: float, how: str) -> None:
+        """For a run by the clock that was given none."""
+        delay_s = longest_planned_delay_s(self.experiment.faults)
+        scenario = replace(self.experiment.scenario, period=period_text(least_s + delay_s))
+        self.experiment, self.period_s = replace(self.experiment, scenario=scenario), scenario.period_s or 0.0
+        covers = ", and long enough for the planned delays" * bool(delay_s)
+        self.notes.append(f"With no --period, a round lasts {scenario.period}: {how}{covers}.")
+        for observer in self.observers:
+            observer.chosen({"period": scenario.period})
+
+    def warn(self, warning: str) -> None:
+        self.warnings.append(warning)
+        self.log(self.round, "warning", text=warning)
 
     def start_clock(self) -> None:
         if self._clock_started is None:
             self._clock_started = time.perf_counter()
 
-    def commit(self, estimates: Floats) -> None:
-        """Records the next round. `estimates` has a row for each sensor of the epoch."""
-        faults = self.faults_in(self.round + 1)
-        if self.round + 1 in self._fault_rounds:
-            self._log_planned_faults(self.round + 1)
+    def commit(self, numbers: Floats, deliveries: Deliveries | None = None) -> None:
+        """Records the next round. `numbers` has a row of `report_width` for each sensor of the epoch."""
+        upcoming, rule = self.round + 1, self.design.algorithm.rule
+        faults, readings = self.faults_in(upcoming, deliveries), self._schedule.at(upcoming).readings
+        if upcoming in self._fault_rounds:
+            self._log_planned_faults(upcoming)
+        if readings is not None:
+            self._readings = readings
+            self._current_checker().set_readings(readings)
+        if self._epoch is not self._recorded_epoch or upcoming == 1:
+            self._starting = np.zeros_like(self._starting)
         if self._epoch is not self._recorded_epoch:
-            self.redesigns += 1
+            self.redesigns += not self.keeps_state
             self._announce_epoch()
-        self._drawn.popleft()
-        self.round += 1
-        self._record(estimates, faults, *self.counts.count(faults))
+        self._schedule.drop_first()
+        self.round = upcoming
+        links_down, messages = self.counts.count(faults)
+        if rule is None:
+            messages, size_bytes = (int(total) for total in numbers[:, self.width :].sum(axis=0))
+        else:
+            rule = self._epoch.parts[0].design.algorithm.rule
+            size_bytes = 8 * self.width * messages * (rule.payload_size if isinstance(rule, LinkRule) else 1)
+        self.counts.messages += messages
+        self.counts.bytes += size_bytes
+        self._record(numbers[:, : self.width], faults, links_down, messages, deliveries)
         if self._clock_started is not None:
             self.running_s = time.perf_counter() - self._clock_started
 
@@ -117,42 +194,65 @@ class RunState:
         for observer in self.observers:
             observer.event({"round": round_number, "kind": kind, **details})
 
-    def _new_checker(self) -> NetworkChecker:
-        parts = [(part.sensors, part.design) for part in self._epoch.parts]
-        return NetworkChecker(self.experiment, self._epoch.sensors, parts, self.cut, self._history)
+    def _take_plan(self, experiment: Experiment) -> None:
+        self.experiment, faults = experiment, experiment.faults.faults
+        self._fault_rounds = {edge for fault in faults for edge in (fault.first, fault.end)}
+        kinds = ("crash",) if self._follows_readings else ("crash", "reading")
+        self._epoch_rounds = sorted({edge for f in faults if f.kind in kinds for edge in (f.first, f.end) if edge})
+        self._checked_round = 0
 
-    def _record(self, estimates: Floats, faults: RoundFaults, links_down: int, messages: int) -> None:
+    def _current_checker(self) -> NetworkChecker:
+        if self._checker is None:
+            epoch = self._epoch
+            parts = [(part.sensors[epoch.present[part.sensors]], part.design) for part in epoch.parts]
+            self._checker = NetworkChecker(
+                self.experiment, epoch.sensors, parts, self.cut, self._history, self._readings
+            )
+        return self._checker
+
+    def _is_unsettled(self, deliveries: Deliveries | None) -> bool:
+        """By the clock nobody waits for a split to heal, so the verdict does."""
+        if deliveries is None:
+            return False
+        scenario = self.experiment.scenario
+        healing_rounds = math.ceil(scenario.heal_timeout / (scenario.period_s or math.inf))
+        is_healing = self._current_checker().is_split and 0 < self._last_unplanned_round > self.round - healing_rounds
+        return bool(deliveries.overheard) or (is_healing and self.round < scenario.max_rounds)
+
+    def _record(
+        self, estimates: Floats, faults: RoundFaults, links_down: int, messages: int, deliveries: Deliveries | None
+    ) -> None:
+        checker = self._current_checker()
         with np.errstate(all="ignore"):
-            measure = self._checker.meter.measure(estimates)
-            verdict = self._checker.verdict(self.round, estimates, measure, faults)
-        error, disagreement, drift = measure.error, measure.disagreement, measure.drift
+            measure = checker.meter.measure(estimates)
+            verdict = checker.verdict(self.round, estimates, measure, faults, self._is_unsettled(deliveries))
+        error, mean = measure.error, checker.meter.mean
         # NaNs differ in their bits, and so may zeros in their sign.
         checksum = zlib.crc32(np.add(estimates, 0.0, order="C").astype("<f8", copy=False).data) if error == error else 0
-        row = Row(
-            self.round,
-            error,
-            error / self._history.scale,
-            disagreement,
-            drift,
-            links_down,
-            messages,
-            len(estimates),
-            checksum,
-        )
+        extra = mean_columns(mean) if self._shows_mean else {}
+        if self.by_clock:
+            missed = 0 if deliveries is None else self.counts.count_missed(deliveries)
+            extra |= {"missed_messages": missed, "seconds": 0.0 if deliveries is None else deliveries.seconds}
+        figures = error, error / self._history.scale, measure.disagreement, measure.drift
+        row = Row(self.round, *figures, links_down, messages, len(estimates), checksum, extra)
         for observer in self.observers:
+            if deliveries is not None:
+                observer.delivered(self.round, deliveries)
+            observer.mean(mean)
             observer.round(row, estimates, faults)
-        self.row, self.estimates, self.checker, self.verdict = row, estimates, self._checker, verdict
+        self.row, self.estimates, self.checker, self.verdict = row, estimates, checker, verdict
         self.sensors = self._epoch.sensors
 
     def _announce_epoch(self) -> None:
-        epoch, mean = self._epoch, self._checker.meter.mean
-        self._recorded_epoch = epoch
+        epoch, mean = self._epoch, self._current_checker().meter.mean
+        is_first, self._recorded_epoch = epoch is self._recorded_epoch, epoch
         self.counts.set_present(epoch.links)
         for observer in self.observers:
             observer.epoch(epoch, mean)
-        if self.redesigns:
-            designs = [part.design.label for part in epoch.parts]
-            self.log(epoch.first_round, "redesign", sensors=len(epoch.sensors), mean=mean.tolist(), designs=designs)
+        if not is_first:
+            details = {"designs": [part.design.label for part in epoch.parts]} if epoch.has_new_designs else {}
+            kind = "redesign" if epoch.has_new_designs else "membership"
+            self.log(epoch.first_round, kind, sensors=len(epoch.sensors), mean=mean.tolist(), **details)
 
     def _log_planned_faults(self, round_number: int) -> None:
         for fault in self.experiment.faults.faults:

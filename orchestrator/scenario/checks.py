@@ -14,7 +14,7 @@ from typing import Any
 from polyconsensus.node.errors import SetupError
 from polyconsensus.node.plugins import Plugins, find_plugin
 from polyconsensus.node.rules import METHODS
-from polyconsensus.orchestrator.scenario.settings import DEFAULTS, SETTINGS, Scenario, Setting, flag
+from polyconsensus.orchestrator.scenario.settings import DEFAULTS, ENDLESS, SETTINGS, Scenario, Setting, flag
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.generators import is_generated
 
@@ -33,6 +33,8 @@ def make_scenario(**settings: Any) -> Scenario:
 def override(saved: Mapping[str, Any], flags: Mapping[str, Any]) -> tuple[Scenario, list[str]]:
     """Lays checked flags over a file's checked settings. One that they make moot is left out, with a note."""
     scenario = Scenario(**{**saved, **flags})
+    if scenario.follows_table and "max_rounds" not in {**saved, **flags}:
+        scenario = replace(scenario, max_rounds=ENDLESS)  # the table ends the run
     already_moot = _without_effect(Scenario(**saved))
     notes = []
     while moot := _without_effect(scenario):

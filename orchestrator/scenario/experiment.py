@@ -8,12 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from polyconsensus.orchestrator.faults.model import FaultModel
-from polyconsensus.orchestrator.faults.notation import parse_fault
+from polyconsensus.orchestrator.faults.notation import Fault, parse_fault
 from polyconsensus.orchestrator.scenario.inputs import load_sensors
 from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.topology import limits
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Floats, Indices, Network
+from polyconsensus.topology.readings.series import Series
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,13 @@ class Experiment:
     # A plug-in's right answer, from the readings of the sensors present. None for their mean.
     target: Callable[[Floats], Floats] | None = None
 
+    series: Series | None = None  # of readings that change; `readings` are its first
+
+    def first_estimates(self) -> Floats:
+        """Round 0's: the readings, or zeros where the target has another shape."""
+        width = self.readings.shape[1] if self.target is None else len(self.target(self.readings))
+        return self.readings if width == self.readings.shape[1] else np.zeros((len(self.readings), width))
+
     @property
     def network(self) -> Network:
         return self.faults.network
@@ -32,6 +40,8 @@ class Experiment:
 
 def prepare(scenario: Scenario) -> Experiment:
     network, readings = load_sensors(scenario)
+    if readings.series is not None and (last_round := readings.series.last_round) is not None:
+        scenario = replace(scenario, max_rounds=min(last_round, scenario.max_rounds))
     radius = network.radius if scenario.redraw else None
     if scenario.redraw:
         network = _with_every_link(network)
@@ -46,8 +56,13 @@ def prepare(scenario: Scenario) -> Experiment:
         scenario.play_trace,
         tuple(parse_fault(text, network) for text in scenario.fault),
     )
-    _check_faults(scenario, faults)
-    return Experiment(scenario, faults, readings.values, readings.columns)
+    _check_standing_faults(scenario, network)
+    experiment = Experiment(scenario, faults, readings.values, readings.columns, series=readings.series)
+    for fault in faults.faults:
+        check_fault(experiment, fault)
+        if fault.kind == "reading" and scenario.sync == "clock" and scenario.repair is False:
+            raise InputError(f"fault {fault.text!r} has no effect by the clock with --no-repair. Leave one out")
+    return experiment
 
 
 def _with_every_link(network: Network) -> Network:
@@ -59,28 +74,38 @@ def _describe_split(scenario: Scenario, network: Network, parts: list[Indices]) 
     described = [f"{len(part):,} ({network.names(part, 5)})" for part in parts[:6]] + ["..."] * (len(parts) > 6)
     ways_out = ["pass --largest-component to keep the first"]
     if network.radius is not None:
-        ways_out.append(f"give a --radius above {network.radius:.4g}")
+        ways_out.append(f"give a --radius above {network.radius_text}")
     if scenario.min_delivery is not None:
         ways_out.append("lower --min-delivery")
     return (
         f"{scenario.topology} is disconnected, so its sensors cannot all learn the mean. "
         f"Its {len(parts):,} parts hold {', '.join(described)} sensors. Add links, or {', or '.join(ways_out)}."
-    ) + "".join(f" Note: {note}" for note in network.notes)
+    ) + "".join(f" Note: {note}" for note in (*network.notes, *network.warnings))
 
 
-def _check_faults(scenario: Scenario, faults: FaultModel) -> None:
-    network = faults.network
+def _check_standing_faults(scenario: Scenario, network: Network) -> None:
     if scenario.play_trace is not None and network.timeline is None:
         raise InputError(f"--play-trace has no effect: {scenario.topology} is not a K7 trace. Leave it out")
     draws_links = scenario.link_failure or scenario.redraw or network.up_probability is not None
     if scenario.change_prob < 1 and (not draws_links or (scenario.play_trace and not scenario.link_failure)):
         raise InputError("--change-prob has no effect without --link-failure or --redraw. Leave it out")
-    for fault in faults.faults:
-        last = fault.end if fault.end is not None and scenario.tol else fault.first
-        if last > scenario.max_rounds:
-            raise InputError(
-                f"fault {fault.text!r} reaches round {last:,}, and the run stops at {scenario.max_rounds:,}. "
-                "Raise --max-rounds, or move the fault"
-            )
-        if fault.kind == "crash" and faults.crashed_in(fault.first).all():
-            raise InputError(f"fault {fault.text!r} leaves no sensor running. Let at least one stay")
+
+
+def check_fault(experiment: Experiment, fault: Fault) -> None:
+    scenario, faults, columns = experiment.scenario, experiment.faults, experiment.readings.shape[1]
+    last = fault.end if fault.end is not None and scenario.tol and not scenario.is_tracking else fault.first
+    if last > scenario.max_rounds:
+        raise InputError(
+            f"fault {fault.text!r} reaches round {last:,}, and the run stops at {scenario.max_rounds:,}. "
+            "Raise --max-rounds, or move the fault"
+        )
+    if fault.kind == "crash" and any(
+        faults.crashed_in(other.first).all() for other in faults.faults if fault.acts_in(other.first)
+    ):
+        raise InputError(f"fault {fault.text!r} leaves no sensor running. Let at least one stay")
+    if fault.kind == "clock" and scenario.sync != "clock":
+        raise InputError(f"fault {fault.text!r} has no effect where rounds wait. Use --sync clock, or leave it out")
+    if fault.kind == "reading" and len(fault.numbers) != columns:
+        raise InputError(
+            f"fault {fault.text!r}: a reading has {columns:,} number{'s' * (columns > 1)} here. Give as many"
+        )

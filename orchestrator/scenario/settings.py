@@ -12,6 +12,7 @@ from polyconsensus.node.rules import METHODS
 
 WEIGHT_RULES = ("metropolis", "max-degree", "laplacian", "best-constant", "optimal", "optimal-nonnegative")
 DEGREE_LIMIT = 64
+ENDLESS = 10**9  # rounds
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Scenario:
         bounds="(0, inf)", units=("m", "km"),
     )  # fmt: skip
     topology_format: str | None = _setting(
-        None, str, "NAME", "edges, delivery, positions, matrix, ... where the file leaves it open."
+        None, str, "NAME", "edges, positions, contacts, distances, matrix, ... where the file leaves it open."
     )
     sheet: str | None = _setting(None, str, "NAME", "The sheet or array of the network, where its file has several.")
     probability_column: str | None = _setting(None, str, "NAME", "The column that holds delivery probabilities.")
@@ -56,6 +57,9 @@ class Scenario:
     header: bool | None = _setting(None, bool, "", "Whether the topology table starts with a header row.")
     encoding: str | None = _setting(None, str, "NAME", "The input files' encoding, such as cp1252.")
     decimal: str | None = _choice(None, ("point", "comma"), "The input files' decimal mark.")
+    legacy_input: tuple[str, ...] = _setting(
+        (), tuple, "topology|values", "Read this file as format version 1 did. An old scenario sets it. Repeatable."
+    )
     largest_component: bool = _setting(False, bool, "", "Keep the largest part of a disconnected network.")
 
     values: str | None = _setting(None, str, "FILE", "Readings as id,value... Without it they are drawn from 0 to 100.")

@@ -11,9 +11,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from polyconsensus._api.inputs import as_array, write_graph, write_readings
+from polyconsensus._api.inputs import as_array, write_readings
+from polyconsensus._api.graphs import write_topology
+from polyconsensus.orchestrator import interrupts
 from polyconsensus._api.result import Result, make_result
 from polyconsensus._api.settings import Settings
 from polyconsensus.node.errors import SetupError
@@ -35,9 +37,10 @@ from polyconsensus.topology.network import Floats
 
 if TYPE_CHECKING:
     import networkx as nx
+    from scipy.sparse import sparray, spmatrix
 
 FileName: TypeAlias = str | os.PathLike[str]
-Topology: TypeAlias = "nx.Graph[Any] | FileName"
+Topology: TypeAlias = "nx.Graph[Any] | NDArray[Any] | sparray | spmatrix | FileName"
 Readings: TypeAlias = ArrayLike | Mapping[Any, ArrayLike]
 
 
@@ -52,8 +55,9 @@ def run(
 ) -> Result:
     """Runs an experiment with one process per sensor.
 
-    `topology` is a networkx graph, a spec such as "ring:20", or a file. `readings` has a number or a row for each
-    sensor, in the graph's order, or maps sensors to them. Nothing is written unless `out` names a directory.
+    `topology` is a networkx graph, a NumPy or SciPy matrix, a spec such as "ring:20", or a file. `readings` has a
+    number or a row for each sensor, in the graph's order, or maps sensors to them as a pandas Series or DataFrame does.
+    Nothing is written unless `out` names a directory.
     """
     from polyconsensus.orchestrator.engines.sockets.engines import LocalProcesses
 
@@ -106,8 +110,13 @@ def load_run(directory: FileName) -> Result:
 
 class _Listener(MemoryTrace):
     def epoch(self, epoch: Epoch, mean: Floats) -> None:
-        for warning in (warning for part in epoch.parts for warning in part.design.warnings):
-            warnings.warn(warning, stacklevel=1)
+        for part in epoch.parts if epoch.has_new_designs else ():
+            for warning in part.design.warnings:
+                warnings.warn(warning, stacklevel=1)
+
+    def event(self, event: Mapping[str, Any]) -> None:
+        if event["kind"] == "warning":
+            warnings.warn(event["text"], stacklevel=1)
 
 
 @dataclass(frozen=True)
@@ -142,9 +151,7 @@ def _call(
             flags["method"] = check_name(flags["method"])
         with tempfile.TemporaryDirectory(prefix="polyconsensus-") as folder:
             if topology is not None and not isinstance(topology, str | os.PathLike):
-                flags["topology"] = Path(folder, "graph.json")
-                write_graph(topology, flags["topology"])
-                sensors = list(topology)
+                flags["topology"], sensors = write_topology(topology, Path(folder))
             if readings is not None:
                 if "values" in flags or "column" in flags:
                     raise InputError("`readings` is given, so `values` and `column` have no effect. Leave them out")
@@ -153,6 +160,8 @@ def _call(
                 values = as_array(readings, sensors, may_lack=bool(flags.get("drop_missing")))
                 flags["column"], is_table = write_readings(values, sensors, flags["values"]), values.ndim == 2
             experiment = prepare(load_scenario(scenario_file, flags)[0])
+            for warning in experiment.network.warnings:
+                warnings.warn(warning, stacklevel=1)
             yield _Call(experiment, sensors or experiment.network.ids, is_table)
     except SetupError as error:
         raise InputError(str(error)) from None
@@ -163,5 +172,6 @@ def _sources(plugins: Sequence[FileName]) -> list[str]:
 
 
 def _rules(plugins: Sequence[FileName], settings: Settings) -> Plugins:
-    rules: dict[str, type[UpdateRule]] = load_plugins(_sources(plugins))
+    with interrupts.immediate():
+        rules: dict[str, type[UpdateRule]] = load_plugins(_sources(plugins))
     return {**rules, rule.name: rule} if isinstance(rule := settings.get("method"), type) else rules

@@ -42,6 +42,7 @@ def make_result(
     mean = np.array(summary["mean"], float)
     absent = np.full(mean.shape, np.nan).tolist()
     estimates = np.array([summary["estimates"].get(str(sensor), absent) for sensor in sensors], float)
+    cells = [row.cells() for row in rows]
     if is_table:
         mean, estimates = mean.reshape(-1), estimates.reshape(len(sensors), -1)
     return Result(
@@ -52,7 +53,7 @@ def make_result(
         mean if mean.ndim else float(mean),
         tuple(sensors),
         estimates,
-        {name: np.array(column) for name, column in zip(Row._fields, zip(*rows, strict=True), strict=True)},
+        {name: np.array([row[name] for row in cells]) for name in cells[0]},
         summary,
         directory,
         sensors_lost(summary),

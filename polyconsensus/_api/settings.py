@@ -18,6 +18,7 @@ class Settings(TypedDict, total=False):
     header: bool
     encoding: str
     decimal: Literal["point", "comma"]
+    legacy_input: str | Sequence[str]
     largest_component: bool
     values: str | PathLike[str]
     column: str | Sequence[str]

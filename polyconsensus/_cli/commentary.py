@@ -29,7 +29,7 @@ class Commentary(Observer):
             return
         self._due = now + _BAR_INTERVAL_S
         share, tol = row.round / max(self._scenario.max_rounds, 1), self._scenario.tol
-        if tol and 0 < row.relative_error < 1:
+        if tol and not self._scenario.is_tracking and 0 < row.relative_error < 1:
             share = max(share, math.log(row.relative_error) / math.log(tol))
         self._advance(f"round {row.round:,}, relative error {row.relative_error:.1e}", share)
 
@@ -44,6 +44,10 @@ class Commentary(Observer):
             subject = event["sensor"] if "sensor" in event else " - ".join(event["link"])
             noun, verb = event["kind"].split("_")
             tell(f"round {event['round']}: {noun} {subject} {verb}: {event['cause']}")
+        elif event["kind"] == "warning":
+            tell(f"warning: {event['text']}")
+        elif event["kind"] in ("fault_injected", "fault_withdrawn"):
+            tell(f"round {event['round']}: {event['kind'].replace('_', ' ')}: {event['fault']}")
 
     def waiting(self, what: str) -> None:
         tell(what)

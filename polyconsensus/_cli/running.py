@@ -25,7 +25,7 @@ from polyconsensus._cli.options import (
     scenario_from,
     with_scenario_flags,
 )
-from polyconsensus._cli.output import print_headline, print_json
+from polyconsensus._cli.output import print_headline, print_json, tell
 from polyconsensus._cli.summary_text import print_summary
 from polyconsensus.orchestrator.scenario.settings import Scenario
 
@@ -117,12 +117,14 @@ def _execute(scenario: Scenario, engine: Engine, out: Path | None, json: bool) -
     from polyconsensus.orchestrator.scenario.experiment import prepare
 
     with progress_bar("designing") as advance:
-        summary = execute(prepare(scenario), engine, out, [Commentary(scenario, advance)])
+        experiment = prepare(scenario)
+        for warning in experiment.network.warnings:
+            tell(f"warning: {warning}")
+        summary = execute(experiment, engine, out, [Commentary(experiment.scenario, advance)])
     _conclude(summary, scenario, json)
 
 
 def _conclude(summary: Mapping[str, Any], scenario: Scenario, json: bool) -> None:
-    from polyconsensus._cli.output import tell
     from polyconsensus.orchestrator.records.summary import EXIT_CODES
 
     code = EXIT_CODES[summary["status"]]

@@ -7,69 +7,88 @@ import pytest
 
 from polyconsensus.node.drivers import make_driver
 from polyconsensus.node.protocol.encoding import pack_floats, unpack_floats
-from polyconsensus.node.protocol.messages import HEARS_NOTHING, Plan
+from polyconsensus.node.protocol.messages import HEARS_NOTHING, Release, SensorSetup
 from polyconsensus.node.rounds import Rounds
 from tests.support import ROOT
 
 
 @pytest.fixture
 def rounds():
-    driver = make_driver("standard", {}, "a", pack_floats([10.0]), {"b": 0.5, "c": 0.25}, {})
-    return Rounds(driver, slots=2, committed=0, state=driver.start())
+    setup = SensorSetup("a", number(10), ("b", "c"), pack_floats([0.5, 0.25]), "standard", {}, {}, 3, 0, 1)
+    driver = make_driver(setup, {})
+    return Rounds(driver, slots=2, committed=0, state=driver.start(0))
 
 
-def run_round(rounds, *payloads):
+def number(value):
+    return pack_floats([value])
+
+
+def release(rounds, committed, first_round, count, silent=b"", revision=0):
+    return rounds.release(Release(1, 1, committed, first_round, count, revision, silent, b""))
+
+
+def run_round(rounds, *values):
     rounds.open()
-    for slot, payload in enumerate(payloads):
-        assert rounds.deliver(rounds.finished + 1, slot, payload) is None
+    for slot, value in enumerate(values):
+        assert rounds.deliver(rounds.finished + 1, slot, number(value)) is None
     assert rounds.missing == 0
-    return rounds.close()
+    return rounds.close()[0]
 
 
 def test_an_early_message_waits_for_its_round(rounds):
-    assert rounds.deliver(2, 0, 0.0) is None
-    assert rounds.open() is None
-    rounds.release(0, 1, (None, None))
-    assert run_round(rounds, 14.0, 2.0) is None
+    assert rounds.deliver(2, 0, number(0)) is None
+    release(rounds, 0, 1, 2)
+    assert run_round(rounds, 14, 2) == number(10 + 2 - 2)
     rounds.open()
     assert rounds.waiting_for() == (1,)
-    rounds.deliver(2, 1, 14.0)
-    first_round, estimates = rounds.close()
-    assert (first_round, unpack_floats(estimates)) == (1, (10 + 2 - 2, 10 - 5 + 1))
+    rounds.deliver(2, 1, number(14))
+    assert rounds.close()[0] == number(10 - 5 + 1)
 
 
 def test_bad_messages_are_named_and_change_nothing(rounds):
-    rounds.release(0, 1, (None,))
+    release(rounds, 0, 1, 1)
     rounds.open()
-    assert rounds.deliver(1, 0, 12.0) is None
-    assert rounds.deliver(1, 0, 99.0) == "duplicate"
-    assert rounds.deliver(0, 1, 99.0) == "stale"
-    assert rounds.deliver(1000, 1, 99.0) == "unexpected"
+    assert rounds.deliver(1, 0, number(12)) is None
+    assert rounds.deliver(1, 0, number(99)) == "duplicate"
+    assert rounds.deliver(0, 1, number(99)) == "stale"
+    assert rounds.deliver(1000, 1, number(99)) == "unexpected"
     assert rounds.deliver(1, 1, bytes(16)) == "malformed"
     assert rounds.missing == 1
-    rounds.deliver(1, 1, 10.0)
-    assert unpack_floats(rounds.close()[1]) == (11.0,)
+    rounds.deliver(1, 1, number(10))
+    assert rounds.close()[0] == number(11)
 
 
 def test_a_down_link_carries_nothing_even_if_its_neighbour_sends(rounds):
-    rounds.deliver(1, 1, 99.0)
-    rounds.release(0, 1, (Plan(bytes([0, HEARS_NOTHING]), b"", b"", 0.0, b""),))
-    assert unpack_floats(run_round(rounds, 12.0)[1]) == (11.0,)
+    rounds.deliver(1, 1, number(99))
+    release(rounds, 0, 1, 1, bytes([0, HEARS_NOTHING]))
+    assert run_round(rounds, 12) == number(11)
 
 
 def test_a_state_is_kept_until_a_later_round_is_committed(rounds):
-    rounds.release(0, 1, (None,))
-    run_round(rounds, 12.0, 10.0)
+    release(rounds, 0, 1, 1)
+    run_round(rounds, 12, 10)
     assert (rounds.state_after(0), rounds.state_after(1)) == ((10.0,), (11.0,))
-    rounds.release(1, 2, (None,))
+    release(rounds, 1, 2, 1)
     with pytest.raises(KeyError):
         rounds.state_after(0)
 
 
 def test_a_release_must_follow_on_from_the_last(rounds):
-    assert not rounds.release(0, 2, (None,))
-    assert rounds.release(0, 1, (None,))
-    assert not rounds.release(0, 1, (None,))
+    assert not release(rounds, 0, 2, 1)
+    assert release(rounds, 0, 1, 1)
+    assert not release(rounds, 0, 1, 1)
+
+
+def test_a_revision_replaces_the_faults_of_rounds_not_yet_begun(rounds):
+    release(rounds, 0, 1, 3, bytes([0, 0, 0, 0, HEARS_NOTHING, HEARS_NOTHING]))
+    rounds.open()
+    assert release(rounds, 0, 1, 3, bytes([HEARS_NOTHING, 0, 0, HEARS_NOTHING, 0, 0]), revision=1)
+    awaited = [rounds.waiting_for()]
+    for _ in range(2):
+        rounds.close()
+        rounds.open()
+        awaited.append(rounds.waiting_for())
+    assert awaited == [(0, 1), (0,), (0, 1)]
 
 
 def test_a_sensor_and_the_command_line_import_nothing_heavy():

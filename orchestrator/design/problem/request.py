@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
+from polyconsensus.orchestrator.design.problem.patience import default_patience
+from polyconsensus.orchestrator.faults.deliveries import late_shares
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.scenario.checks import rule_options
 from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.orchestrator.scenario.settings import DEFAULTS
 from polyconsensus.topology.network import Indices
 from polyconsensus.topology.readings.series import Statistics
+
+_JITTER_SHARE = 0.02  # of messages that a real machine may miss, whatever is planned
+_STALL_S = 2.0  # TCP takes about this long to get past three lost packets in a row
 
 
 @dataclass(frozen=True)
@@ -43,9 +51,10 @@ class Request:
 
 def request_for(experiment: Experiment, sensors: Indices | None = None, first_round: int = 1) -> Request:
     """For the whole run, or for these sensors from this round on."""
-    scenario, series = experiment.scenario, getattr(experiment, "series", None)
+    scenario, series = experiment.scenario, experiment.series
+    faults, patience = _by_clock(experiment) if scenario.sync == "clock" else (experiment.faults, scenario.patience)
     return Request(
-        experiment.faults if sensors is None else experiment.faults.remaining(sensors, first_round),
+        faults if sensors is None else faults.remaining(sensors, first_round),
         scenario.method,
         scenario.weights,
         scenario.gamma,
@@ -57,10 +66,26 @@ def request_for(experiment: Experiment, sensors: Indices | None = None, first_ro
         scenario.tol or DEFAULTS.tol,
         is_redesign=sensors is not None,
         repair=scenario.wants_repair,
-        patience=scenario.patience,
-        max_rounds=min(scenario.max_rounds, (series and series.last_round) or scenario.max_rounds),
+        patience=patience,
+        max_rounds=scenario.max_rounds,
         signal=None if series is None else series.statistics,
     )
+
+
+def _by_clock(experiment: Experiment) -> tuple[FaultModel, int | None]:
+    """Late messages count as lost ones. A link that is always late is as good as cut, which repair survives anyway."""
+    scenario, model = experiment.scenario, experiment.faults
+    shares = np.zeros(0) if scenario.period_s is None else late_shares(model, scenario.period_s)
+    shares = np.append(shares[shares < 1], 0.0)
+
+    def with_loss(share: float) -> FaultModel:
+        return replace(model, loss=1 - (1 - model.loss) * (1 - share))
+
+    if not scenario.wants_repair:
+        return with_loss(shares.mean()), None
+    stall_rounds = min(max(math.ceil(_STALL_S / (scenario.period_s or 0.05)), 12), 200)
+    patience = max(stall_rounds, default_patience(with_loss(shares.max()), scenario.max_rounds))
+    return with_loss(max(float(shares.mean()), _JITTER_SHARE)), scenario.patience or patience
 
 
 @dataclass(frozen=True)

@@ -2,54 +2,61 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Container, Iterator
 from itertools import pairwise
 
 from polyconsensus.node.protocol.messages import Assign, Neighbour
-from polyconsensus.orchestrator.engines.sensor_faults import packed
+from polyconsensus.orchestrator.engines.sensor_inputs import sensor_setup
 from polyconsensus.orchestrator.engines.sockets.processes.control_socket import ControlSocket
-from polyconsensus.orchestrator.run.membership import Epoch
+from polyconsensus.orchestrator.run.membership import Epoch, Part
 from polyconsensus.orchestrator.run.state import RunState
 
 
 def neighbours_by_slot(epoch: Epoch) -> dict[int, list[int]]:
+    """Of the sensors that are present."""
     neighbours = {}
     for part in epoch.parts:
         senders = part.sensors[part.network.arcs.sender].tolist()
         for sensor, (first, last) in zip(part.sensors.tolist(), pairwise(part.network.arcs.starts), strict=True):
-            neighbours[sensor] = senders[first:last]
+            if epoch.present[sensor]:
+                neighbours[sensor] = senders[first:last]
     return neighbours
 
 
-def assignments(run: RunState, control: ControlSocket, attempt: int, restart: bool) -> Iterator[tuple[int, Assign]]:
-    epoch, registry, ids = run.epoch(), control.registry, run.experiment.network.ids
-    by_slot = neighbours_by_slot(epoch)
+def barrier_assignments(run: RunState, control: ControlSocket, attempt: int) -> Iterator[tuple[int, Assign]]:
+    epoch, registry = run.epoch(), control.registry
+
+    def neighbour(sensor: int, other: int, link: int) -> Neighbour:
+        is_dialled = other < sensor and epoch.present[other]
+        address = registry.placed[other].registration.address if is_dialled else ""
+        return Neighbour(registry.link_key(sensor, other), address, bool(run.cut[link] or not epoch.present[other]))
+
     for part in epoch.parts:
-        algorithm, links = part.design.algorithm, part.network.arcs.link
-        arcs = zip(algorithm.weights[links].tolist(), run.cut[part.links][links].tolist(), strict=True)
-        parameters = dict(algorithm.parameters)
-        for sensor in part.sensors.tolist():
-            neighbours = tuple(
-                Neighbour(
-                    ids[other],
-                    registry.link_key(sensor, other),
-                    registry.placed[other].registration.address if other < sensor else "",
-                    *next(arcs),
-                )
-                for other in by_slot[sensor]
-            )
-            reading = packed(run.experiment.readings[sensor])
-            yield (
-                sensor,
-                Assign(
-                    control.run,
-                    attempt,
-                    run.round,
-                    restart,
-                    ids[sensor],
-                    reading,
-                    algorithm.rule_name,
-                    parameters,
-                    neighbours,
-                ),
-            )
+        for place, sensor in enumerate(part.sensors.tolist()):
+            if epoch.present[sensor]:
+                restart = bool(epoch.first_round == run.round + 1 and epoch.starting[sensor])
+                heading = control.run, attempt, run.round, restart, False, run.round if run.keeps_state else 0
+                setup = sensor_setup(run, part, place, run.round + 1)
+                yield sensor, Assign(*heading, setup, _neighbours(part, place, neighbour))
+
+
+def clock_assignment(
+    run: RunState, control: ControlSocket, attempt: int, sensor: int, first_round: int, earlier: Container[int]
+) -> Assign:
+    """Keys last the whole run, so that the neighbours of a sensor that returns need to be told nothing."""
+    part, registry = run.epoch().parts[0], control.registry
+
+    def neighbour(sensor: int, other: int, _link: int) -> Neighbour:
+        process = registry.placed.get(other)
+        address = process.registration.address if process is not None and (other in earlier or other < sensor) else ""
+        return Neighbour(registry.lasting_key(sensor, other), address, process is None)
+
+    heading = control.run, attempt, first_round - 1, True, True, first_round - 1
+    return Assign(*heading, sensor_setup(run, part, sensor, first_round), _neighbours(part, sensor, neighbour))
+
+
+def _neighbours(part: Part, place: int, describe: Callable[[int, int, int], Neighbour]) -> tuple[Neighbour, ...]:
+    arcs, sensor = part.network.arcs, int(part.sensors[place])
+    own = slice(*arcs.starts[place : place + 2])
+    others, links = part.sensors[arcs.sender[own]].tolist(), part.links[arcs.link[own]].tolist()
+    return tuple(describe(sensor, other, link) for other, link in zip(others, links, strict=True))

@@ -9,11 +9,14 @@ from polyconsensus.node.plugins import load_plugins
 from polyconsensus.node.transport.addresses import is_ipc
 from polyconsensus.node.transport.keys import Key
 from polyconsensus.orchestrator import interrupts
+from polyconsensus.orchestrator.engines.sockets.barrier.supervisor import Supervisor
+from polyconsensus.orchestrator.engines.sockets.clock.supervisor import ClockSupervisor
 from polyconsensus.orchestrator.engines.sockets.processes import capacity
 from polyconsensus.orchestrator.engines.sockets.processes.control_socket import ControlSocket
 from polyconsensus.orchestrator.engines.sockets.processes.launch import LocalSensors
 from polyconsensus.orchestrator.engines.sockets.processes.placement import Arrival
-from polyconsensus.orchestrator.engines.sockets.supervisor import Supervisor
+from polyconsensus.orchestrator.engines.sockets.releases import check_frames
+from polyconsensus.orchestrator.run.controls import Controls
 from polyconsensus.orchestrator.run.engine import Engine
 from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.orchestrator.scenario.checks import check_method
@@ -27,7 +30,8 @@ _STRAGGLER_S = 2.0
 class RemoteSensors(Engine):
     """Only the sensors know which plug-ins they have, so they are the ones to check the method's name."""
 
-    def __init__(self, endpoint: str, key: Key | None, wait_s: float) -> None:
+    def __init__(self, endpoint: str, key: Key | None, wait_s: float, controls: Controls | None = None) -> None:
+        self._controls = controls
         self._endpoint, self._key, self._wait_s = endpoint, key, wait_s
         self._control: ControlSocket | None = None
         self._facts: dict[str, Any] = {"engine": "processes"}
@@ -36,13 +40,22 @@ class RemoteSensors(Engine):
         if experiment.scenario.transport == "ipc" and not is_ipc(self._endpoint):
             raise InputError("--transport ipc has no effect on a TCP address. Leave it out, or --bind ipc://PATH")
         capacity.check_descriptors(experiment.network.size)
+        check_frames(experiment)
         self._control = ControlSocket(self._endpoint, self._key)
 
     def drive(self, run: RunState) -> None:
         assert self._control is not None
         for observer in run.observers:
             observer.waiting(f"listening for {run.experiment.network.size:,} sensors at {self._control.endpoint}")
-        Supervisor(run, self._control).run(Arrival(self._wait_s))
+        self._supervise(run, Arrival(self._wait_s))
+
+    def _supervise(self, run: RunState, arrival: Arrival) -> None:
+        assert self._control is not None
+        try:
+            (ClockSupervisor if run.by_clock else Supervisor)(run, self._control, self._controls).run(arrival)
+        finally:
+            if self._controls is not None:
+                self._controls.close()
 
     def close(self) -> dict[str, Any]:
         control, self._control = self._control, None
@@ -53,8 +66,8 @@ class RemoteSensors(Engine):
 
 
 class LocalProcesses(RemoteSensors):
-    def __init__(self, plugin_sources: Sequence[str] = ()) -> None:
-        super().__init__("", None, _LAUNCH_TIMEOUT_S)
+    def __init__(self, plugin_sources: Sequence[str] = (), controls: Controls | None = None) -> None:
+        super().__init__("", None, _LAUNCH_TIMEOUT_S, controls)
         self._plugin_sources = plugin_sources
         self._sensors: LocalSensors | None = None
 
@@ -63,6 +76,7 @@ class LocalProcesses(RemoteSensors):
             check_method(experiment.scenario.method, load_plugins(self._plugin_sources))
         capacity.check_processes(experiment.network.size, len(experiment.network.links))
         capacity.check_descriptors(experiment.network.size)
+        check_frames(experiment)
         self._sensors = LocalSensors(experiment.scenario.transport)
         self._control = ControlSocket(self._sensors.endpoint, None)
         has_vectors = experiment.readings.shape[1] > 1
@@ -71,7 +85,7 @@ class LocalProcesses(RemoteSensors):
     def drive(self, run: RunState) -> None:
         assert self._control is not None and self._sensors is not None
         patience_s = _STRAGGLER_S + run.experiment.scenario.round_timeout
-        Supervisor(run, self._control).run(Arrival(self._wait_s, self._sensors.check, patience_s))
+        self._supervise(run, Arrival(self._wait_s, self._sensors.check, patience_s))
 
     def close(self) -> dict[str, Any]:
         sensors, self._sensors = self._sensors, None

@@ -191,10 +191,10 @@ def pester_sensor(stranger, assign):
     stranger.send_multipart([b"two", b"parts"])
     stranger.send(bytes(FRAME_LIMIT_BYTES + 1))
     for message in (
-        m.Estimate(run + 1, attempt, key, 3, 1e9),
-        m.Estimate(run, attempt, key ^ 1, 3, 1e9),
-        m.Estimate(run, attempt - 1, key, 3, 1e9),
-        m.Estimate(run, attempt, key, 1, 1e9),
+        m.Estimate(run + 1, attempt, key, 3, pack_floats([1e9])),
+        m.Estimate(run, attempt, key ^ 1, 3, pack_floats([1e9])),
+        m.Estimate(run, attempt - 1, key, 3, pack_floats([1e9])),
+        m.Estimate(run, attempt, key, 1, pack_floats([1e9])),
         m.Estimate(run, attempt, key, 3, bytes(3)),
         m.Crash(run, False),
     ):

@@ -6,8 +6,8 @@ import pytest
 
 from polyconsensus.node.protocol.encoding import RUN_AHEAD_ROUNDS, pack_floats
 from polyconsensus.node.protocol.messages import Register, Status
-from polyconsensus.orchestrator.engines.sockets.barrier import LOCKSTEP, RUNNING_AHEAD, Barrier
-from polyconsensus.orchestrator.engines.sockets.diagnosis import diagnose
+from polyconsensus.orchestrator.engines.sockets.barrier.batches import LOCKSTEP, RUNNING_AHEAD, Barrier
+from polyconsensus.orchestrator.engines.sockets.barrier.diagnosis import diagnose
 from polyconsensus.orchestrator.engines.sockets.processes.registry import Registry
 
 PATH = {0: [1], 1: [0, 2], 2: [1]}
@@ -93,16 +93,16 @@ def register(registry, pid, host="a"):
     return registry.spares[-1] if registry.spares else None
 
 
-def test_a_process_that_comes_back_gets_its_own_seat_and_new_link_keys():
+def test_a_process_that_comes_back_gets_its_own_sensor_and_new_link_keys():
     registry = Registry()
     for sensor in range(3):
-        registry.seat(register(registry, 10 + sensor), sensor)
+        registry.place(register(registry, 10 + sensor), sensor)
     old_key = registry.link_key(0, 2)
     registry.forget(registry.placed[1])
     registry.forget(registry.placed[2])
     process = register(registry, 12)
     assert registry.best_match([1, 2]) == (process, 2)
-    registry.seat(process, 2)
+    registry.place(process, 2)
     assert registry.link_key(0, 2) == registry.link_key(2, 0) != old_key
 
 

@@ -251,7 +251,7 @@ def test_a_short_chaos_campaign():
 
 
 @pytest.mark.parametrize("sync", ["barrier", "neighbor"])
-def test_a_kill_and_a_stop_in_the_fast_lane(start, tmp_path, sync):
+def test_a_kill_and_a_stop_at_full_speed(start, tmp_path, sync):
     """A built-in method with no planned fault, which the gated rule above never is."""
     out, values = tmp_path / "run", tmp_path / "values.csv"
     values.write_text("id,value\n" + "".join(f"{i},{v}\n" for i, v in enumerate(READINGS)))

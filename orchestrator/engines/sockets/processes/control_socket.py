@@ -1,4 +1,4 @@
-"""The orchestrator's socket. It admits processes, drops what no seated sensor of this run sent, and says goodbye."""
+"""The orchestrator's socket. It admits processes, drops what no placed sensor of this run sent, and says goodbye."""
 
 from __future__ import annotations
 
@@ -6,25 +6,25 @@ import contextlib
 import os
 import time
 from collections import Counter
-from typing import TypeAlias
+from collections.abc import Callable
+from typing import TypeAlias, get_args
 
 import zmq
 
 from polyconsensus.node import __version__
 from polyconsensus.node.errors import BadFrame
 from polyconsensus.node.protocol import messages as m
-from polyconsensus.node.protocol.encoding import decode, encode
+from polyconsensus.node.protocol.encoding import FRAME_LIMIT_BYTES, ROUND, decode, encode, report_header
 from polyconsensus.node.transport import addresses
 from polyconsensus.node.transport.keys import Key
-from polyconsensus.node.transport.router import Router
+from polyconsensus.node.transport.router import HANG_UP_BYTES, Router
 from polyconsensus.node.transport.socket_files import remove_dead_sensors
 from polyconsensus.orchestrator import interrupts
-from polyconsensus.orchestrator.engines.sockets.barrier import Batch
 from polyconsensus.orchestrator.engines.sockets.processes.registry import Process, Registry
 from polyconsensus.topology.errors import InputError
 
-Answer: TypeAlias = m.Ready | m.Report | m.Status | m.LinkAlive | m.Failure | m.Farewell
-_ANSWERS = frozenset((m.Ready, m.Report, m.Status, m.LinkAlive, m.Failure, m.Farewell))
+Answer: TypeAlias = m.Starting | m.Ready | m.Report | m.Heard | m.Status | m.LinkAlive | m.Failure | m.Farewell
+_ANSWERS = frozenset(get_args(Answer))
 _TICK_MS = 50
 _FAREWELL_TIMEOUT_S = 1.0
 
@@ -36,6 +36,7 @@ class ControlSocket:
         self.dropped: Counter[str] = Counter()
         self.frames_sent = 0  # by sensors to each other, as those that said farewell counted them
         self.released = 0
+        self.takes_large_frames = False  # by the clock a report holds all that its sensor heard
         self.last_disconnect_at = -float("inf")
         self._router = Router(key, self.dropped, reports_unreachable=True)
         self._next_tick = 0.0
@@ -50,16 +51,17 @@ class ControlSocket:
         """False if the process's connection has closed."""
         return self._router.send(process.route, frame)
 
-    def receive(self) -> tuple[int, Answer] | None:
-        """One seated sensor and its message. None after a short wait, or after a frame of any other kind."""
-        received, self._set_aside = self._set_aside or self._router.receive(_TICK_MS), None
+    def receive(self, timeout_ms: int = _TICK_MS) -> tuple[int, Answer] | None:
+        """One placed sensor and its message. None after a short wait, or after a frame of any other kind."""
+        received, self._set_aside = self._set_aside or self._router.receive(min(timeout_ms, _TICK_MS)), None
         now = self._tick()
         if received is None:
             return None
         route, frame = received
         try:
             process = self.registry.by_route.get(route)
-            message = decode(self._router.whole(frame) if process is None else frame)
+            limit_bytes = FRAME_LIMIT_BYTES if process is None or not self.takes_large_frames else HANG_UP_BYTES
+            message = decode(self._router.whole(frame) if process is None else frame, limit_bytes)
             if type(message) is m.Register:
                 self._admit(route, message, now)
                 return None
@@ -74,25 +76,25 @@ class ControlSocket:
             return None
         return None if process.sensor is None else (process.sensor, message)  # type: ignore[return-value]
 
-    def gather_reports(self, attempt: int, batch: Batch, members: frozenset[int]) -> bool:
-        """Fills the batch for as long as nothing else arrives, and says whether it grew.
+    def receive_reports(self, attempt: int, take: Callable[[int, int, bytes], bool]) -> bool:
+        """Hands over each report's sensor, first round and estimates, until `take` has enough or another frame comes.
 
-        Its reports all begin with the same bytes, so they need no decoding. Any other frame is left to `receive`.
+        Returns whether there was any. A report of this attempt is known by its first bytes, and needs no decoding.
         """
         self._tick()
-        model = encode(m.Report(self.run, attempt, batch.first_round, bytes(batch.report_bytes)))
-        size, start = len(model), len(model) - batch.report_bytes
-        header, reports, by_route = model[:start], batch.reports, self.registry.by_route
-        receive, before = self._router.bare_calls(_TICK_MS)[0], len(reports)
+        header, by_route, has_taken = report_header(self.run, attempt), self.registry.by_route, False
+        receive, start = self._router.bare_calls(_TICK_MS)[0], len(header) + ROUND.size
         with contextlib.suppress(zmq.Again):
-            while self._set_aside is None and len(reports) < len(members):
+            while self._set_aside is None:
                 route, frame = receive(), receive()
                 sensor = by_route[route].sensor if route in by_route else None
-                if len(frame) == size and frame[:start] == header and sensor in members and sensor not in reports:
-                    reports[sensor] = frame[start:]
-                else:
+                if sensor is None or not frame.startswith(header) or not start <= len(frame) <= FRAME_LIMIT_BYTES:
                     self._set_aside = route, frame
-        return len(reports) > before
+                    break
+                has_taken = True
+                if take(sensor, ROUND.unpack_from(frame, len(header))[0], frame[start:]):
+                    break
+        return has_taken
 
     def is_reachable(self, process: Process) -> bool:
         """Serial 0 asks for nothing: what matters is whether the connection still takes a frame."""

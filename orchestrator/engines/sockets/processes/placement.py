@@ -1,4 +1,4 @@
-"""Keeps a process in every seat that should have one: at the start, after a planned crash, and after a loss."""
+"""Keeps a process playing every sensor that should have one: at the start, after a planned crash, and after a loss."""
 
 from __future__ import annotations
 
@@ -31,12 +31,13 @@ class Arrival:
 
 
 class Placement:
-    def __init__(self, run: RunState, control: ControlSocket) -> None:
+    def __init__(self, run: RunState, control: ControlSocket, is_watched: bool) -> None:
+        self._is_watched = is_watched
         self._run, self._control, self._registry = run, control, control.registry
         self._network, self._scenario = run.experiment.network, run.experiment.scenario
 
     def gather(self, arrival: Arrival) -> None:
-        """Waits for one process a sensor, and seats them so that those of one host are neighbours by number."""
+        """Waits for one process a sensor, and places them so that those of one host are neighbours by number."""
         registry, size = self._registry, self._network.size
         started = last_arrival = time.monotonic()
         next_word, most = started + 2, 0
@@ -70,57 +71,58 @@ class Placement:
             name, upcoming = self._network.ids[sensor], self._run.round + 1
             raise RunFailed(f"sensor {name} was lost in round {upcoming}: {cause}. --on-lost is set to fail")
 
+    def crash(self, sensor: int) -> None:
+        process = self._registry.placed[sensor]
+        self._control.send(process, encode(Crash(self._control.run, self._may_return(sensor))))
+        self._registry.retire(process)
+
     def follow_plan(self) -> None:
         """Kills the sensors whose crash is due, and waits for those whose return is."""
         wanted = self._run.wanted()
         for sensor in [sensor for sensor in self._registry.placed if not wanted[sensor]]:
-            process = self._registry.placed[sensor]
-            self._control.send(process, encode(Crash(self._control.run, self._will_return(sensor))))
-            self._registry.retire(process)
+            self.crash(sensor)
         empty = [sensor for sensor in np.flatnonzero(wanted).tolist() if sensor not in self._registry.placed]
         deadline = time.monotonic() + max(_RESTART_TIMEOUT_S, self._scenario.round_timeout)
         while empty and time.monotonic() < deadline:
-            if self._count_spares():
-                empty.remove(self._fill(empty))
+            if (filled := self.fill(empty)) is not None:
+                empty.remove(filled)
             else:
                 self._control.receive()
         for sensor in empty:
             self.lose(sensor, "no process came back after its planned crash")
 
-    def rejoin(self) -> bool:
-        """Gives lost sensors' seats to newcomers, and turns away those that no seat will need."""
+    def place_lost(self, first_round: int) -> list[int]:
+        """Gives newcomers the lost sensors that could run from this round, and turns away those that none will need."""
         if not self._registry.spares:
-            return False
+            return []
         run = self._run
-        empty = [s for s in range(self._network.size) if s not in self._registry.placed and self._will_return(s)]
-        crashed = run.experiment.faults.crashed_in(run.round + 1)
+        empty = [s for s in range(self._network.size) if s not in self._registry.placed and self._may_return(s)]
+        crashed = run.experiment.faults.crashed_in(first_round)
         lost = [sensor for sensor in empty if run.lost[sensor] and not crashed[sensor]]
-        reserved = sum(not run.lost[sensor] for sensor in empty)
-        has_rejoined = False
-        while lost and self._count_spares() > reserved:
-            sensor = self._fill(lost)
+        reserved, placed = sum(not run.lost[sensor] for sensor in empty), []
+        while lost and self._count_spares() > reserved and (sensor := self.fill(lost)) is not None:
             lost.remove(sensor)
-            empty.remove(sensor)
-            run.apply(Change("sensor_rejoined", sensor, str(self._registry.placed[sensor])))
-            has_rejoined = True
-        for spare in self._registry.spares[len(empty) :]:
+            placed.append(sensor)
+        for spare in self._registry.spares[len(empty) - len(placed) :]:
             # A restarted container may register before its predecessor is missed. A whole round later, none can be.
             if run.round > spare.arrived_in:
                 self._control.turn_away(spare)
-        return has_rejoined
+        return placed
 
-    def _fill(self, sensors: list[int]) -> int:
+    def rejoin(self, sensor: int) -> None:
+        self._run.apply(Change("sensor_rejoined", sensor, str(self._registry.placed[sensor])))
+
+    def fill(self, sensors: list[int]) -> int | None:
+        """Gives one of these sensors to a spare process, if there is one."""
+        if not self._count_spares():
+            return None
         process, sensor = self._registry.best_match(sensors)
         self._registry.place(process, sensor)
         return sensor
 
-    def _will_return(self, sensor: int) -> bool:
-        """False once a crash with no end has begun."""
-        return not any(
-            fault.kind == "crash" and fault.end is None and fault.first <= self._run.round + 1 and fault.sensors[sensor]
-            for fault in self._run.experiment.faults.faults
-            if fault.sensors is not None
-        )
+    def _may_return(self, sensor: int) -> bool:
+        """False once a crash with no end has begun, unless someone could end it by hand."""
+        return self._is_watched or self._run.experiment.faults.next_present(sensor, self._run.round + 1) < math.inf
 
     def _count_spares(self) -> int:
         """Forgets those that have gone since they registered."""

@@ -1,10 +1,10 @@
-"""Which process plays which sensor. Processes are interchangeable: a sensor is a seat, and any of them can fill it."""
+"""Which process plays which sensor. Processes are interchangeable: any of them can play any sensor."""
 
 from __future__ import annotations
 
 import hashlib
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from polyconsensus.node.protocol.messages import Register
 
@@ -17,7 +17,6 @@ class Process:
     route: bytes
     heard_at: float
     sensor: int | None = None
-    nonce: bytes = field(default=b"", repr=False)  # new at each seating
     arrived_in: int = 0  # the newest round that had been released when it first registered
 
     def __str__(self) -> str:
@@ -31,6 +30,8 @@ class Registry:
         self.by_route: dict[bytes, Process] = {}
         self._by_token: dict[bytes, Process] = {}
         self._retired: dict[bytes, None] = {}
+        self._secret = os.urandom(16)
+        self._nonces: dict[int, bytes] = {}  # new whenever a process is placed
         self._last_holder: dict[int, Register] = {}
 
     def register(self, registration: Register, route: bytes, now: float, released: int) -> None:
@@ -48,11 +49,11 @@ class Registry:
 
     def place(self, process: Process, sensor: int) -> None:
         self.spares.remove(process)
-        process.sensor, process.nonce = sensor, os.urandom(16)
+        process.sensor, self._nonces[sensor] = sensor, os.urandom(16)
         self.placed[sensor], self._last_holder[sensor] = process, process.registration
 
     def best_match(self, sensors: list[int]) -> tuple[Process, int]:
-        """A spare and one of these seats. A process that comes back gets its own, and a new one stays on its host."""
+        """A spare and one of these sensors. A process that comes back gets its own, and a new one stays on its host."""
 
         def likeness(pair: tuple[Process, int]) -> tuple[bool, bool]:
             new, old = pair[0].registration, self._last_holder.get(pair[1])
@@ -77,6 +78,13 @@ class Registry:
             del self._retired[next(iter(self._retired))]
 
     def link_key(self, first: int, second: int) -> int:
-        """A secret between these two seats' present holders."""
-        nonces = self.placed[min(first, second)].nonce + self.placed[max(first, second)].nonce
-        return int.from_bytes(hashlib.blake2b(nonces, digest_size=8).digest()) >> 1
+        """A secret between the processes that play these two sensors, or that last did."""
+        return self._key(first, second, [self._nonces.get(end, b"") for end in sorted((first, second))])
+
+    def lasting_key(self, first: int, second: int) -> int:
+        """A secret between whichever processes play them."""
+        return self._key(first, second, [b"lasting"])
+
+    def _key(self, first: int, second: int, nonces: list[bytes]) -> int:
+        text = b"%d-%d" % (min(first, second), max(first, second)) + b"".join(nonces)
+        return int.from_bytes(hashlib.blake2b(text, key=self._secret, digest_size=8).digest()) >> 1

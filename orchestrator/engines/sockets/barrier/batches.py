@@ -37,7 +37,7 @@ class Batch:
 class Barrier:
     def __init__(self, sensors: Sequence[int], width: int, committed: int, pace: Pace) -> None:
         self.released = self._taken = committed
-        self._sensors, self.members, self._width, self._pace = sensors, frozenset(sensors), width, pace
+        self._sensors, self._members, self._width, self._pace = sensors, frozenset(sensors), width, pace
         self._unready = set(sensors)
         self._batches: deque[Batch] = deque()
 
@@ -52,18 +52,22 @@ class Barrier:
         self._unready.remove(sensor)
         return None
 
+    def may_release(self, horizon: int) -> bool:
+        count = min(self._pace.batch_rounds, horizon - self.released)
+        return not self._unready and count > 0 and self.released + count <= self._taken + self._pace.ahead_rounds
+
     def next_release(self, horizon: int) -> range:
         """The rounds to release now, none of them beyond `horizon`. Often empty."""
-        count = min(self._pace.batch_rounds, horizon - self.released)
-        if self._unready or count <= 0 or self.released + count > self._taken + self._pace.ahead_rounds:
+        if not self.may_release(horizon):
             return range(0)
+        count = min(self._pace.batch_rounds, horizon - self.released)
         self._batches.append(Batch(self.released + 1, count, 8 * self._width * count))
         self.released += count
         return range(self.released - count + 1, self.released + 1)
 
     def on_report(self, sensor: int, first_round: int, estimates: bytes) -> str | None:
         for batch in self._batches:
-            if batch.first_round == first_round and sensor in self.members:
+            if batch.first_round == first_round and sensor in self._members:
                 if len(estimates) != batch.report_bytes:
                     return "malformed"
                 if sensor in batch.reports:
@@ -73,8 +77,8 @@ class Barrier:
         return "stale" if first_round <= self._taken else "unexpected"
 
     @property
-    def oldest(self) -> Batch:
-        return self._batches[0]
+    def has_open_batch(self) -> bool:
+        return bool(self._batches)
 
     @property
     def has_finished_batch(self) -> bool:

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import time
+from dataclasses import replace
 
-from polyconsensus.orchestrator.engines.sockets.attempt import Attempt, Disruption
-from polyconsensus.orchestrator.engines.sockets.barrier import LOCKSTEP, RUNNING_AHEAD
+from polyconsensus.orchestrator.engines.sockets.barrier.attempt import Attempt, Disruption
+from polyconsensus.orchestrator.engines.sockets.barrier.batches import LOCKSTEP, RUNNING_AHEAD
+from polyconsensus.orchestrator.engines.sockets.barrier.pacing import Pacing
 from polyconsensus.orchestrator.engines.sockets.processes.control_socket import ControlSocket
 from polyconsensus.orchestrator.engines.sockets.processes.placement import Arrival, Placement
+from polyconsensus.orchestrator.engines.sockets.releases import rounds_in_a_frame
 from polyconsensus.orchestrator.errors import RunFailed, rule_failure
-from polyconsensus.orchestrator.run.membership import Change, Epoch
+from polyconsensus.orchestrator.run.controls import Controls
+from polyconsensus.orchestrator.run.membership import Change
 from polyconsensus.orchestrator.run.state import RunState
 
 _FRUITLESS_ATTEMPTS = 20  # beyond one a sensor, since they may die one by one
@@ -17,14 +21,15 @@ _STRAGGLER_S = 8.0  # TCP's retries back off to about 6 s before a sensor gives 
 
 
 class Supervisor:
-    def __init__(self, run: RunState, control: ControlSocket) -> None:
+    def __init__(self, run: RunState, control: ControlSocket, controls: Controls | None) -> None:
         self._run, self._control = run, control
         self._scenario, self._network = run.experiment.scenario, run.experiment.network
-        self._placement = Placement(run, control)
-        self._pace = LOCKSTEP if self._scenario.sync == "barrier" else RUNNING_AHEAD
+        self._placement = Placement(run, control, controls is not None)
+        self._pacing = Pacing(run, controls)
+        batch_rounds = min(RUNNING_AHEAD.batch_rounds, rounds_in_a_frame(run.experiment))
+        self._pace = LOCKSTEP if self._scenario.sync == "barrier" else replace(RUNNING_AHEAD, batch_rounds=batch_rounds)
         self._attempts = self._fruitless = 0
         self._attempt: Attempt | None = None
-        self._started_epoch: Epoch | None = None
 
     def run(self, arrival: Arrival) -> None:
         run = self._run
@@ -43,10 +48,9 @@ class Supervisor:
     def _run_attempt(self) -> None:
         self._attempts += 1
         attempt = self._attempt = Attempt(self._attempts, self._run, self._control, self._pace)
-        attempt.greet(restart=attempt.epoch is not self._started_epoch)
-        self._started_epoch = attempt.epoch
+        attempt.greet()
         self._run.start_clock()
-        while attempt.run_batch():
+        while attempt.run_batch(self._pacing):
             self._fruitless = 0
             if self._take_back():
                 return
@@ -78,7 +82,13 @@ class Supervisor:
             self._run.apply(Change("link_healed", link, "its two ends greeted each other"))
         if self._attempt is not None:
             self._attempt.healed.clear()
-        return self._placement.rejoin() or bool(healed)
+        return self._rejoin() or bool(healed)
+
+    def _rejoin(self) -> bool:
+        placed = self._placement.place_lost(self._run.round + 1)
+        for sensor in placed:
+            self._placement.rejoin(sensor)
+        return bool(placed)
 
     def _heals(self) -> bool:
         """A split that nobody planned may not be for good, so give it time."""
@@ -104,7 +114,7 @@ class Supervisor:
         deadline = time.monotonic() + patience_s
         while self._run.lost.any() and time.monotonic() < deadline:
             self._control.receive()
-            if self._placement.rejoin():
+            if self._rejoin():
                 deadline = time.monotonic() + patience_s
 
     def _last_change(self) -> str:

@@ -2,21 +2,27 @@
 
 from __future__ import annotations
 
+import statistics
 import time
 from collections import deque
 from dataclasses import dataclass, field
 
 from polyconsensus.node.protocol import messages as m
 from polyconsensus.node.protocol.encoding import encode
-from polyconsensus.orchestrator.engines.sensor_faults import longest_delay_s, sensor_faults
-from polyconsensus.orchestrator.engines.sockets.assignments import assignments, neighbours_by_slot
-from polyconsensus.orchestrator.engines.sockets.barrier import Barrier, Pace
-from polyconsensus.orchestrator.engines.sockets.diagnosis import diagnose
+from polyconsensus.orchestrator.engines.sockets.assignments import barrier_assignments, neighbours_by_slot
+from polyconsensus.orchestrator.engines.sockets.barrier.batches import Barrier, Pace
+from polyconsensus.orchestrator.engines.sockets.barrier.diagnosis import diagnose
+from polyconsensus.orchestrator.engines.sockets.barrier.pacing import Pacing
 from polyconsensus.orchestrator.engines.sockets.processes.control_socket import Answer, ControlSocket
+from polyconsensus.orchestrator.engines.sockets.releases import release_frames
+from polyconsensus.orchestrator.errors import RunFailed
+from polyconsensus.orchestrator.faults.draws import RoundFaults
 from polyconsensus.orchestrator.run.state import RunState
+from polyconsensus.topology.network import Floats
 
 _GREETING_S_PER_LINK = 0.002  # connecting, and with a key the handshake, all at once
-_IMPORT_S_PER_SENSOR = 0.25  # of NumPy or a plug-in, by sensors that may all share one core
+START_LIMIT_S = 600.0  # for a plug-in's own start
+_TIMED_ROUNDS, _TIMING_S = 15, 1.5
 _SUSPICION_S = 1.0  # after a connection closes, for how long to look for whose it was
 _PROBE_INTERVAL_S = 0.05
 
@@ -30,6 +36,10 @@ class Disruption(Exception):
     failure: tuple[int, m.Failure] | None = None
 
 
+def slow_start(sensor: str) -> RunFailed:
+    return RunFailed(f"the update rule of sensor {sensor} is still in `start` after {START_LIMIT_S:g} s. Is it stuck?")
+
+
 class Attempt:
     def __init__(self, number: int, run: RunState, control: ControlSocket, pace: Pace) -> None:
         self.epoch = run.epoch()
@@ -37,56 +47,76 @@ class Attempt:
         self._number, self._run, self._control = number, run, control
         self._timeout_s = run.experiment.scenario.round_timeout
         self._neighbours = neighbours_by_slot(self.epoch)
-        self._barrier = Barrier(self.epoch.sensors.tolist(), run.experiment.readings.shape[1], run.round, pace)
-        self._horizon = run.horizon()
+        self._barrier = Barrier(self.epoch.sensors.tolist(), run.report_width, run.round, pace)
         self._delays_s: deque[float] = deque()  # planned, in each open batch
-        self._heard_at = 0.0
+        self._heard_at = self._began_at = time.monotonic()
         self._serial = 0
         self._statuses: dict[int, m.Status] = {}
 
-    def greet(self, restart: bool) -> None:
-        self._send_all(
-            [(s, encode(assign)) for s, assign in assignments(self._run, self._control, self._number, restart)]
-        )
-        allowance_s = _GREETING_S_PER_LINK * int(self.epoch.links.sum())
-        if self._number == 1 and (
-            self._run.experiment.readings.shape[1] > 1 or self._run.design.algorithm.rule is None
-        ):
-            allowance_s += _IMPORT_S_PER_SENSOR * len(self.epoch.sensors)
-        self._wait(allowance_s)
+    def greet(self) -> None:
+        assigned = barrier_assignments(self._run, self._control, self._number)
+        self._send_all([(sensor, encode(assign)) for sensor, assign in assigned])
+        self._wait(_GREETING_S_PER_LINK * int(self.epoch.links.sum()))
 
-    def run_batch(self) -> bool:
+    def run_batch(self, pacing: Pacing) -> bool:
         """Commits the next batch, as far as a verdict. False once the attempt has no more rounds to run."""
-        while rounds := self._barrier.next_release(self._horizon):
-            self._release(rounds)
-        self._wait(sum(self._delays_s))
-        self._delays_s.popleft()
-        for estimates in self._barrier.take_finished():
-            self._run.commit(estimates)
-            if self._run.verdict is not None:
+        run, barrier = self._run, self._barrier
+        while True:
+            pacing.serve(barrier.released + 1)
+            horizon = self._horizon()
+            while barrier.may_release(horizon) and pacing.allows_round():
+                rounds = barrier.next_release(horizon if pacing.is_free else barrier.released + 1)
+                self._release(rounds, [run.faults_in(round_number) for round_number in rounds])
+            if barrier.has_open_batch:
+                break
+            if run.round >= horizon:
                 return False
-        return self._run.round < self._horizon
+            self.listen(pacing.wait_ms())
+        for numbers in self._finish_batch():
+            run.commit(numbers)
+            if run.verdict is not None:
+                return False
+        return run.round < horizon
 
-    def listen(self) -> None:
+    def time_rounds(self) -> float:
+        """The median seconds of a few rounds with no fault, which are not committed."""
+        times_s: list[float] = []
+        while len(times_s) < _TIMED_ROUNDS and (len(times_s) < 3 or sum(times_s) < _TIMING_S):
+            started = time.perf_counter()
+            self._release(self._barrier.next_release(_TIMED_ROUNDS), [self._run.without_faults()])
+            self._finish_batch()
+            times_s.append(time.perf_counter() - started)
+        return statistics.median(times_s)
+
+    def listen(self, timeout_ms: int = 50) -> None:
         """Takes in at most one message. Also for a run that waits to heal."""
-        if (received := self._control.receive()) is not None and (reason := self._take(*received)) is not None:
+        received = self._control.receive(timeout_ms)
+        if received is not None and (reason := self._take(*received)) is not None:
             self._control.dropped[reason] += 1
 
-    def _release(self, rounds: range) -> None:
-        run, frames = self._run, []
-        faults = [run.faults_in(round_number) for round_number in rounds]
-        self._delays_s.append(sum(map(longest_delay_s, faults)))
+    def _horizon(self) -> int:
+        """A crash that was injected for the very next round ends the attempt before it."""
+        return self._run.horizon() if self._run.epoch() is self.epoch else self._run.round
+
+    def _release(self, rounds: range, faults: list[RoundFaults]) -> None:
+        network = self._run.experiment.network
+        delays_s = [delays_s for each in faults if (delays_s := each.delays_s(network)) is not None]
+        self._delays_s.append(sum(float(each.max(initial=0.0)) for each in delays_s))
         self._control.released = rounds[-1]
-        heading = (self._control.run, self._number, run.round, rounds[0])
+        heading = m.Release(self._control.run, self._number, self._run.round, rounds[0], len(rounds), 0, b"", b"")
         for part in self.epoch.parts:
-            by_round, sensors = [sensor_faults(part, entry) for entry in faults], part.sensors.tolist()
-            if any(by_round):
-                by_sensor = zip(*(plans or [None] * len(sensors) for plans in by_round), strict=True)
-                frames += [(s, encode(m.Release(*heading, plans))) for s, plans in zip(sensors, by_sensor, strict=True)]
-            else:
-                frame = encode(m.Release(*heading, (None,) * len(rounds)))
-                frames += [(sensor, frame) for sensor in sensors]
-        self._send_all(frames)
+            frames = zip(part.sensors.tolist(), release_frames(part, faults, heading), strict=True)
+            self._send_all([entry for entry in frames if entry[0] in self._neighbours])
+
+    def _finish_batch(self) -> Floats:
+        self._wait(sum(self._delays_s))
+        self._delays_s.popleft()
+        return self._barrier.take_finished()
+
+    def _take_report(self, sensor: int, first_round: int, estimates: bytes) -> bool:
+        if reason := self._barrier.on_report(sensor, first_round, estimates):
+            self._control.dropped[reason] += 1
+        return self._barrier.has_finished_batch
 
     def _send_all(self, frames: list[tuple[int, bytes]]) -> None:
         send, placed = self._control.send, self._control.registry.placed
@@ -98,7 +128,7 @@ class Attempt:
         barrier, is_greeting = self._barrier, self._barrier.is_greeting
         self._heard_at = probed_at = time.monotonic()
         while barrier.is_greeting if is_greeting else not barrier.has_finished_batch:
-            if not is_greeting and self._control.gather_reports(self._number, barrier.oldest, barrier.members):
+            if not is_greeting and self._control.receive_reports(self._number, self._take_report):
                 self._heard_at = time.monotonic()
                 continue
             self.listen()
@@ -119,6 +149,12 @@ class Attempt:
             return "stale"
         if isinstance(message, m.Report):
             reason = self._barrier.on_report(sensor, message.first_round, message.estimates)
+        elif isinstance(message, m.Starting):
+            if time.monotonic() - self._began_at > max(START_LIMIT_S, self._timeout_s):
+                raise slow_start(self._run.experiment.network.ids[sensor])
+            reason = None
+        elif isinstance(message, m.Heard):
+            return "unexpected"
         elif isinstance(message, m.Ready):
             reason = self._barrier.on_ready(sensor)
         elif isinstance(message, m.LinkAlive):

@@ -1,0 +1,89 @@
+"""Built-in rules on one number a sensor, without NumPy.
+
+Links are added one by one, in the simulator's order: `sum` compensates its rounding from Python 3.12 on.
+"""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Sequence
+from operator import add
+from typing import Any
+
+from polyconsensus.node.drivers.base import Driver, Inbox
+from polyconsensus.node.protocol.encoding import unpack_floats
+from polyconsensus.node.protocol.messages import Plan, SensorSetup
+from polyconsensus.node.rules import LinearRule, LinkRule
+from polyconsensus.node.rules.arithmetic import distort
+
+_FLOAT = struct.Struct("<d")
+_pack, _unpack = _FLOAT.pack, _FLOAT.unpack_from
+
+
+class LinearOnFloats(Driver):
+    payload_bytes = 8
+
+    def __init__(self, rule: LinearRule, setup: SensorSetup) -> None:
+        self._rule, self._reading, self._weights = rule, _unpack(setup.reading)[0], unpack_floats(setup.weights)
+
+    def start(self, rounds_done: int) -> Any:
+        return self._rule.join(self._reading, rounds_done)
+
+    def open_round(self, state: Any, plan: Plan | None) -> tuple[Any, Sequence[bytes]]:
+        sent = self._rule.message(state)
+        return (state, sent), [_pack(sent)] * len(self._weights)
+
+    def close_round(self, opened: Any, inbox: Inbox, plan: Plan | None) -> tuple[Any, bytes]:
+        (state, sent), weights, pull = opened, self._weights, 0.0
+        if plan is not None:
+            weights, inbox = _under(plan, weights, inbox)
+        for slot, payload in enumerate(inbox):
+            if payload is not None:
+                pull += weights[slot] * (_unpack(payload)[0] - sent)
+        state = self._rule.update(state, pull)
+        return state, _pack(state[0])
+
+
+class LinkOnFloats(Driver):
+    def __init__(self, rule: LinkRule, setup: SensorSetup) -> None:
+        self._rule, self._reading, self._weights = rule, _unpack(setup.reading)[0], unpack_floats(setup.weights)
+        self._payload = struct.Struct(f"<{rule.payload_size}d")
+        self.payload_bytes = self._payload.size
+
+    def start(self, rounds_done: int) -> Any:
+        own = self._rule.join(self._reading, float(len(self._weights)), rounds_done)
+        return own, [self._rule.start_link(self._rule.shared(own))] * len(self._weights)
+
+    def open_round(self, state: Any, plan: Plan | None) -> tuple[Any, Sequence[bytes]]:
+        (own, links), rule = state, self._rule
+        if plan is not None and plan.reading:
+            own = rule.with_reading(own, _unpack(plan.reading)[0])
+        shared, message, pack = rule.shared(own), rule.message, self._payload.pack
+        return (own, shared, links), [pack(*message(shared, link)) for link in links]
+
+    def close_round(self, opened: Any, inbox: Inbox, plan: Plan | None) -> tuple[Any, bytes]:
+        (own, shared, links), rule, weights = opened, self._rule, self._weights
+        if plan is not None:
+            weights, inbox = _under(plan, weights, inbox)
+        updated, totals = [], (0.0,) * rule.inflow_size
+        receive, unpack = rule.receive, self._payload.unpack
+        for slot, payload in enumerate(inbox):
+            if payload is None:
+                link, inflow = rule.miss(shared, links[slot])
+            else:
+                link, inflow = receive(shared, links[slot], unpack(payload), weights[slot])
+            totals = tuple(map(add, totals, inflow))
+            updated.append(link)
+        own = rule.update(own, totals)
+        return (own, updated), _pack(own[0])
+
+
+def _under(plan: Plan, weights: tuple[float, ...], inbox: Inbox) -> tuple[tuple[float, ...], Inbox]:
+    """The round's weights, and its payloads as they are heard."""
+    if plan.noise or plan.quantum:
+        noises = unpack_floats(plan.noise) or [None] * len(inbox)
+        inbox = [
+            payload and _pack(distort(_unpack(payload)[0], noise, plan.quantum)) + payload[8:]
+            for payload, noise in zip(inbox, noises, strict=True)
+        ]
+    return unpack_floats(plan.weights) or weights, inbox

@@ -1,0 +1,1 @@
+"""Rounds that wait: for every sensor, or with `--sync neighbor` for neighbours."""

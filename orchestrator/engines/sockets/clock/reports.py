@@ -1,0 +1,53 @@
+"""From the sensors' reports of one round to its estimates and to what was delivered. No socket or clock."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import msgpack
+import numpy as np
+
+from polyconsensus.node.protocol.messages import Heard, mark_of
+from polyconsensus.orchestrator.faults.deliveries import Deliveries, due_arcs
+from polyconsensus.orchestrator.faults.draws import RoundFaults
+from polyconsensus.topology.network import Floats, Mask, Network
+
+
+@dataclass(eq=False)
+class Life:
+    """One stretch of rounds that one process runs for one sensor, from its reading on."""
+
+    attempt: int
+    first_round: int
+    heard_at: float
+    released: int
+    reported: int
+    reports: dict[int, tuple[Heard, float]] = field(default_factory=dict)  # not yet committed, with their arrival
+    is_ready: bool = False
+    end: str = ""  # why no further report will come
+    failure: tuple[int, str] | None = None  # the round in which its rule raised, and the traceback
+
+
+def assemble(
+    network: Network, lives: Mapping[int, Life], present: Mask, round_number: int, planned: RoundFaults
+) -> tuple[Floats, Deliveries]:
+    """Takes the round's reports out of the lives of the sensors that are present."""
+    arcs, sensors = network.arcs, np.flatnonzero(present).tolist()
+    reports, arrivals = zip(*(lives[sensor].reports.pop(round_number) for sensor in sensors), strict=True)
+    marks, own_marks = np.zeros(len(arcs.link), np.uint8), np.zeros(network.size, np.uint8)
+    marks[present[arcs.receiver]] = np.frombuffer(b"".join([report.marks for report in reports]), np.uint8)
+    own_marks[sensors] = [mark_of(lives[sensor].attempt) for sensor in sensors]
+    # The simulator cannot work out what a process sent after its last report, so that is kept as it was heard.
+    overheard = {}
+    for arc in np.flatnonzero((marks != 0) & (marks != own_marks[arcs.sender])).tolist():
+        receiver = int(arcs.receiver[arc])
+        payloads = msgpack.unpackb(reports[sensors.index(receiver)].payloads)
+        overheard[arc] = payloads[arc - arcs.starts[receiver]]
+    deliveries = Deliveries(
+        np.flatnonzero(due_arcs(network, present, planned) & (marks == 0)),
+        np.array([sensor for sensor, report in zip(sensors, reports, strict=True) if not report.has_sent], np.intp),
+        overheard,
+        round(float(np.median(arrivals)), 6),
+    )
+    return np.frombuffer(b"".join([report.estimate for report in reports]), "<f8").reshape(len(sensors), -1), deliveries

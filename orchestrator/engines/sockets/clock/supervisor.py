@@ -1,0 +1,202 @@
+"""Starts real sensors by the clock, and then follows them. No round waits for anything that is done here."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import time
+
+import numpy as np
+
+from polyconsensus.node.protocol import messages as m
+from polyconsensus.node.protocol.encoding import encode
+from polyconsensus.node.transport.addresses import stays_on_machine
+from polyconsensus.orchestrator.engines.sockets.barrier.attempt import START_LIMIT_S, Attempt, Disruption, slow_start
+from polyconsensus.orchestrator.engines.sockets.barrier.batches import LOCKSTEP
+from polyconsensus.orchestrator.engines.sockets.clock.lives import Lives
+from polyconsensus.orchestrator.engines.sockets.clock.reports import Life, assemble
+from polyconsensus.orchestrator.engines.sockets.clock.timeliness import Timeliness, safe_period_s
+from polyconsensus.orchestrator.engines.sockets.processes.control_socket import Answer, ControlSocket
+from polyconsensus.orchestrator.engines.sockets.processes.placement import Arrival, Placement
+from polyconsensus.orchestrator.errors import RunFailed, rule_failure
+from polyconsensus.orchestrator.faults.deliveries import period_text
+from polyconsensus.orchestrator.run.controls import Controls
+from polyconsensus.orchestrator.run.state import RunState
+from polyconsensus.orchestrator.verdict.network_checker import SUCCESSES
+
+_CHORES_S = 0.02
+_NOTICE_S = 0.3  # how far ahead of the sensors a change is placed, so that it reaches them in time
+_LONGEST_STEP_S = 0.25  # a longer one is our own absence, and no sensor's silence
+
+
+class ClockSupervisor:
+    def __init__(self, run: RunState, control: ControlSocket, controls: Controls | None) -> None:
+        self._controls, control.takes_large_frames = controls, True
+        self._run, self._control, self._placement = run, control, Placement(run, control, controls is not None)
+        self._scenario, self._network = run.experiment.scenario, run.experiment.network
+        self._lives = Lives(run, control, first_attempt=1)
+        self._newest = 0  # the latest round that any sensor has reported
+        self._watched_s = self._committed_at = 0.0  # time as we have seen it pass
+        self._looked_at = self._started_at = time.monotonic()
+
+    def run(self, arrival: Arrival) -> None:
+        run = self._run
+        self._placement.gather(arrival)
+        self._placement.follow_plan()
+        barrier_round_s = self._time_barrier()
+        if self._scenario.period is None:
+            run.choose_period(safe_period_s(barrier_round_s or 0.05), "measured on these sensors")
+        elif barrier_round_s is not None and barrier_round_s > run.period_s:
+            for observer in run.observers:
+                observer.waiting(
+                    f"warning: a round that waits takes {1e3 * barrier_round_s:.3g} ms here, so messages will miss a "
+                    f"period of {self._scenario.period}. --period {period_text(safe_period_s(barrier_round_s))} would do"
+                )
+        timeliness = Timeliness(run, barrier_round_s, stays_on_machine(self._control.endpoint))
+        self._start()
+        while run.verdict is None and not timeliness.is_hopeless:
+            self._listen()
+            while run.verdict is None and self._has_next_round():
+                self._commit(timeliness)
+            if run.verdict is None:
+                self._do_chores()
+        if (complaint := timeliness.complaint()) is not None:
+            if run.verdict not in SUCCESSES and timeliness.is_overloaded:
+                raise RunFailed(complaint)
+            run.warn(complaint)
+
+    def _time_barrier(self) -> float | None:
+        """A few rounds that wait, and are thrown away. What they stumble on is met again afterwards."""
+        with contextlib.suppress(Disruption):
+            attempt = Attempt(1, self._run, self._control, LOCKSTEP)
+            attempt.greet()
+            return attempt.time_rounds()
+        return None
+
+    def _start(self) -> None:
+        lives, sensors = self._lives, self._run.epoch().sensors.tolist()
+        lives.begin(sensors, 1, self._watched_s)
+        allowance_s = self._scenario.round_timeout + 0.002 * len(self._network.links)
+        while any(
+            not (life.is_ready or life.end) and self._watched_s - life.heard_at < allowance_s for life in lives.values()
+        ):
+            self._listen()
+        lives.release_more()
+        self._started_at = time.monotonic() + 0.05 + 0.001 * len(sensors)
+        for sensor in sensors:
+            lives.set_clocks([sensor], max(0.0, self._started_at - time.monotonic()))
+            lives[sensor].heard_at = self._watched_s + self._started_at - time.monotonic()
+        self._run.start_clock()
+
+    def _listen(self) -> None:
+        until = time.monotonic() + _CHORES_S
+        while (now := time.monotonic()) < until:
+            if (received := self._control.receive(10)) is not None and (reason := self._take(*received)):
+                self._control.dropped[reason] += 1
+        self._watched_s += min(now - self._looked_at, _LONGEST_STEP_S)
+        self._looked_at = now
+
+    def _take(self, sensor: int, message: Answer) -> str | None:
+        """Returns the reason if the message is dropped."""
+        life = self._lives.get(sensor)
+        if life is None or isinstance(message, m.Farewell | m.Status) or message.attempt != life.attempt or life.end:
+            return None
+        if isinstance(message, m.Heard):
+            if message.round != life.reported + 1 or message.round > life.released:
+                return "unexpected"
+            if (len(message.marks), len(message.estimate)) != (
+                self._network.degrees[sensor],
+                8 * self._run.report_width,
+            ):
+                return "malformed"
+            if message.revision < self._lives.revision_for(message.round):
+                life.end = "it was not running when a fault was injected"
+                return None
+            life.reports[message.round] = message, time.monotonic() - self._started_at
+            life.reported, self._newest = message.round, max(self._newest, message.round)
+        elif isinstance(message, m.Failure):
+            life.failure, life.end = (message.round, message.text), "its rule failed"
+        elif isinstance(message, m.Ready):
+            life.is_ready = True
+        elif isinstance(message, m.Starting) and self._watched_s - self._committed_at > START_LIMIT_S:
+            raise slow_start(self._network.ids[sensor])
+        life.heard_at = self._watched_s
+        return None
+
+    def _has_next_round(self) -> bool:
+        """Settles who takes part in it, as far as can be told yet."""
+        run, lives, upcoming = self._run, self._lives, self._run.round + 1
+        for sensor, life in list(lives.items()):
+            if lives.last_round(sensor) < upcoming:
+                self._placement.crash(sensor)
+                del lives[sensor]
+            elif run.lost[sensor] and life.first_round == upcoming:
+                self._placement.rejoin(sensor)
+        awaited = False
+        for sensor in np.flatnonzero(run.wanted()).tolist():
+            if (life := lives.get(sensor)) is not None and upcoming in life.reports:
+                continue
+            if life is not None and life.failure is not None:
+                raise rule_failure(self._network.ids[sensor], *life.failure)
+            if cause := self._absence(life):
+                lives.pop(sensor, None)
+                self._placement.lose(sensor, cause)
+            else:
+                awaited = True
+        return not awaited and bool(run.wanted().any())
+
+    def _absence(self, life: Life | None) -> str:
+        """Why a sensor whose report is missing counts as lost. Empty while it may still come."""
+        rates = [fault.numbers[0] for fault in self._run.experiment.faults.faults if fault.kind == "clock"]
+        timeout_s = self._scenario.round_timeout + 4 * self._run.period_s / min([1.0, *rates])
+        if life is None:
+            is_late = self._watched_s - self._committed_at > max(timeout_s, 10.0)
+            return "no process came back after its planned crash" * is_late
+        since = life.heard_at if life.reported >= life.first_round else max(life.heard_at, self._committed_at)
+        return life.end or f"it has been silent for {timeout_s:.3g} s" * (self._watched_s - since > timeout_s)
+
+    def _commit(self, timeliness: Timeliness) -> None:
+        run = self._run
+        present, upcoming = run.epoch().present, run.round + 1
+        numbers, deliveries = assemble(self._network, self._lives, present, upcoming, run.planned_in(upcoming))
+        timeliness.observe(deliveries)
+        for change in timeliness.link_changes():
+            run.apply(change)
+        run.commit(numbers, deliveries)
+        self._committed_at = self._watched_s
+
+    def _do_chores(self) -> None:
+        run, lives, control = self._run, self._lives, self._control
+        soon = max(self._newest, run.round) + 2 + math.ceil(_NOTICE_S / run.period_s)
+        period_s, model = run.period_s, run.experiment.faults
+        if self._controls is not None:
+            self._controls.serve(run, soon)
+        if run.experiment.faults is not model:
+            lives.revise(soon)
+        if run.period_s != period_s:
+            lives.set_clocks(list(lives), math.inf)
+        lives.release_more()
+        if time.monotonic() - control.last_disconnect_at < 1.0:
+            for sensor in [sensor for sensor, life in lives.items() if life.reported <= run.round]:
+                lives.send(sensor, encode(m.Probe(control.run, 0, 0)))
+        if control.registry.spares:
+            self._bring_back(soon)
+        if not lives and not run.wanted().any() and self._watched_s - self._committed_at > self._scenario.heal_timeout:
+            raise RunFailed(f"every sensor is gone in round {run.round + 1}")
+
+    def _bring_back(self, soon: int) -> None:
+        """Those whose planned return is near, and then those that were lost."""
+        run, model = self._run, self._run.experiment.faults
+        for sensor in range(self._network.size):
+            if sensor not in self._lives and not run.lost[sensor]:
+                first_round = model.next_present(sensor, run.round + 1)
+                if first_round <= soon + math.ceil(1 / run.period_s) and self._placement.fill([sensor]) is not None:
+                    self._begin(sensor, int(first_round))
+        first_round = soon if run.wanted().any() else run.round + 1
+        for sensor in self._placement.place_lost(first_round):
+            self._begin(sensor, first_round)
+
+    def _begin(self, sensor: int, first_round: int) -> None:
+        """Its neighbours' messages tell it when. Its own timer is for one that hears none, and so runs late."""
+        self._lives.begin([sensor], first_round, self._watched_s)
+        self._lives.set_clocks([sensor], max(0, first_round - self._newest + 1) * self._run.period_s)

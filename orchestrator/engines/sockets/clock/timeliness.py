@@ -1,0 +1,89 @@
+"""Reads the missed messages that no planned delay explains: a link that is dead, or too short a period."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from polyconsensus.orchestrator.faults.deliveries import Deliveries, TimingModel, due_arcs, period_text
+from polyconsensus.orchestrator.run.membership import Change
+from polyconsensus.orchestrator.run.state import RunState
+
+_TOO_MANY = 0.05  # of a typical link's messages. A frozen sensor or a dead link leaves the typical one alone
+_SILENT_S = 1.0
+_HOPELESS_ROUNDS = 500
+
+
+class Timeliness:
+    def __init__(self, run: RunState, barrier_round_s: float | None, is_one_machine: bool) -> None:
+        self._run, self._network = run, run.experiment.network
+        self._barrier_round_s, self._is_one_machine = barrier_round_s, is_one_machine
+        self._model = TimingModel(self._network)
+        self._due, self._missed, self._streak = np.zeros((3, 2 * len(self._network.links)), int)
+        self._skipped = np.zeros(self._network.size, int)
+        self._best_error, self._best_round = math.inf, 0
+
+    def observe(self, deliveries: Deliveries) -> None:
+        """Before the round is committed."""
+        run, arcs = self._run, self._network.arcs
+        planned, present = run.planned_in(run.round + 1), run.epoch().present
+        expected = due_arcs(self._network, present, planned)
+        if any(fault.kind in ("delay", "slow", "clock") for fault in run.experiment.faults.faults):
+            expected[self._model.step(planned, run.planned_in(run.round + 2), present, run.period_s).missed] = False
+        missed, skipped = np.zeros_like(expected), np.zeros_like(present)
+        missed[deliveries.missed], skipped[deliveries.skipped] = True, True
+        self._due += expected
+        self._missed += expected & missed
+        self._skipped += skipped
+        self._streak += expected & missed & ~skipped[arcs.sender] & ~skipped[arcs.receiver]
+        self._streak[(expected & ~missed) | ~present[arcs.sender] | ~present[arcs.receiver]] = 0
+        if run.row.error < self._best_error / 2:
+            self._best_error, self._best_round = run.row.error, run.round
+
+    def link_changes(self) -> Iterator[Change]:
+        """These only tell the checker and the reader. The sensors have found out for themselves."""
+        run = self._run
+        rounds = max(run.design.algorithm.patience, 10, math.ceil(_SILENT_S / run.period_s))
+        is_silent = np.zeros(len(run.cut), bool)
+        is_silent[self._network.arcs.link[self._streak >= rounds]] = True
+        for link in np.flatnonzero(is_silent != run.cut).tolist():
+            if is_silent[link]:
+                yield Change("link_cut", link, f"nothing has come in time for {rounds} rounds")
+            else:
+                yield Change("link_healed", link, "it is no longer silent")
+
+    def complaint(self) -> str | None:
+        """What to say if the period was too short for the testbed itself."""
+        used, period_s = self._due > 0, self._run.period_s
+        if not used.any() or np.median(self._missed[used] / self._due[used]) <= _TOO_MANY:
+            return None
+        share = self._missed.sum() / self._due.sum()
+        enough = period_text(max(2 * period_s, safe_period_s(self._barrier_round_s or 0.0)))
+        who = "This machine" if self._is_one_machine else "These hosts, or the network between them,"
+        measured = (
+            "" if self._barrier_round_s is None else f" A round that waits takes {1e3 * self._barrier_round_s:.3g} ms."
+        )
+        return (
+            f"{who} could not keep a period of {period_text(period_s)}: {100 * share:.0f} % of the messages were "
+            f"missed with no planned delay to explain it.{measured} That is the testbed's limit, and no failure of "
+            f"the method. Try --period {enough}."
+        )
+
+    @property
+    def is_overloaded(self) -> bool:
+        """As against a network that loses packets, which is an experiment like any other."""
+        falls_behind = np.median(self._skipped) > 0.01 * self._run.round
+        return bool(self._is_one_machine or falls_behind) and self.complaint() is not None
+
+    @property
+    def is_hopeless(self) -> bool:
+        run, scenario = self._run, self._run.experiment.scenario
+        has_stalled = run.round - max(self._best_round, run.experiment.faults.last_change) > _HOPELESS_ROUNDS
+        return bool(scenario.tol) and not scenario.is_tracking and has_stalled and self.is_overloaded
+
+
+def safe_period_s(barrier_round_s: float) -> float:
+    """With room for a machine whose speed swings."""
+    return max(3 * barrier_round_s, 0.01)

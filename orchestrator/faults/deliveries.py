@@ -1,0 +1,84 @@
+"""What became of a round's messages under `--sync clock`, and the model by which the simulator predicts it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from polyconsensus.orchestrator.faults.draws import RoundFaults, draw_faults
+from polyconsensus.orchestrator.faults.model import FaultModel
+from polyconsensus.topology.network import Floats, Indices, Mask, Network
+
+_SAMPLED_ROUNDS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Deliveries:
+    """With the seed and the changes of membership, these are all that tell one run by the clock from another."""
+
+    missed: Indices  # arcs between sensors present, on which a message was due and none was heard
+    skipped: Indices  # sensors that came to the round after it was over, and so neither sent nor heard
+    overheard: Mapping[int, bytes]  # by arc: payloads from a process that the run no longer counts
+    seconds: float  # from the start to the round's end, for the median sensor
+
+
+def due_arcs(network: Network, present: Mask, planned: RoundFaults) -> Mask:
+    due: Mask = present[network.arcs.sender] & present[network.arcs.receiver]
+    silent = planned.silent_arcs(network)
+    return due if silent is None else due & ~silent
+
+
+class TimingModel:
+    """Ideal sensors: a message takes its planned delay and no more, and nobody waits for a processor.
+
+    A sensor closes a round one period after it opened it, or as soon as a message of the next round arrives.
+    """
+
+    def __init__(self, network: Network) -> None:
+        self._network, self._opened = network, np.zeros(network.size)
+
+    def step(self, faults: RoundFaults, following: RoundFaults, present: Mask, period_s: float) -> Deliveries:
+        network, arcs, opened = self._network, self._network.arcs, self._opened
+        closed = opened + (period_s if faults.clock_rate is None else period_s / faults.clock_rate)
+        lags = np.where(due_arcs(network, present, following), self._delays_s(following), math.inf)
+        while len(lags):
+            pulled = np.minimum.reduceat(closed[arcs.sender] + lags, arcs.starts[:-1]).clip(opened, closed)
+            if (pulled == closed).all():
+                break
+            closed = pulled
+        skipped = (closed <= opened) & present
+        is_late = opened[arcs.sender] + self._delays_s(faults) >= closed[arcs.receiver] - 1e-9
+        missed = due_arcs(network, present, faults) & (is_late | skipped[arcs.sender] | skipped[arcs.receiver])
+        seconds = float(np.median(closed[present]))
+        self._opened = np.where(present, closed, seconds)
+        return Deliveries(np.flatnonzero(missed), np.flatnonzero(skipped), {}, round(seconds, 6))
+
+    def _delays_s(self, faults: RoundFaults) -> Floats | float:
+        delays_s = faults.delays_s(self._network)
+        return 0.0 if delays_s is None else delays_s
+
+
+def late_shares(model: FaultModel, period_s: float) -> Floats:
+    """By arc, the share of its messages that would be late if all the planned delays acted at once."""
+    timing = tuple(replace(f, first=1, end=None) for f in model.faults if f.kind in ("delay", "slow", "clock"))
+    network, late = model.network, np.zeros(2 * len(model.network.links))
+    if timing:
+        draws, clocks = draw_faults(FaultModel(network, faults=timing), 0, purpose="lateness"), TimingModel(network)
+        following = next(draws)
+        for _ in range(_SAMPLED_ROUNDS):
+            faults, following = following, next(draws)
+            late[clocks.step(faults, following, np.ones(network.size, bool), period_s).missed] += 1
+    return late / _SAMPLED_ROUNDS
+
+
+def longest_planned_delay_s(model: FaultModel) -> float:
+    return sum(sum(fault.numbers) for fault in model.faults if fault.kind in ("delay", "slow"))
+
+
+def period_text(period_s: float) -> str:
+    """Rounded up to two digits, as `--period` takes it."""
+    unit = 10.0 ** (math.floor(math.log10(1000 * period_s)) - 1)
+    return f"{math.ceil(1000 * period_s / unit - 1e-9) * unit:.12g}ms"
