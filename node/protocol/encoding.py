@@ -77,7 +77,7 @@ def decode(frame: bytes, limit_bytes: int = FRAME_LIMIT_BYTES) -> Message:
     try:
         fields = msgpack.unpackb(frame, use_list=False)
     except msgpack.ExtraData as error:
-        fields, trailer = error.unpacked, bytes(error.extra)
+        fields, trailer = error.unpacked, bytes(error.extra)  # type: ignore[attr-defined]
     except _UNREADABLE:
         raise BadFrame("malformed") from None
     if type(fields) is not tuple or not fields or type(fields[0]) is not int or not 0 <= fields[0] < len(_KINDS):

@@ -29,7 +29,7 @@ class Row(NamedTuple):
     extra: Mapping[str, float] = MappingProxyType({})  # the columns that only some runs have, by name
 
     def cells(self) -> dict[str, float]:
-        return {**dict(zip(COLUMNS, self, strict=False)), **self.extra}
+        return {**dict(zip(COLUMNS, self[:-1], strict=True)), **self.extra}
 
 
 COLUMNS = Row._fields[:-1]

@@ -33,6 +33,8 @@ from polyconsensus.topology.network import Floats, Mask
 
 
 class RunState:
+    experiment: Experiment  # with what has been done by hand so far
+
     def __init__(self, experiment: Experiment, designer: Designer, observers: Sequence[Observer] = ()) -> None:
         self.observers, self._designer = observers, designer
         network, scenario = experiment.network, experiment.scenario
@@ -60,7 +62,7 @@ class RunState:
         self._is_epoch_stale = self._has_cuts = False
         self._checked_round = self._last_unplanned_round = 0
         self._readings, first_estimates = experiment.readings, experiment.first_estimates()
-        self.width = first_estimates.shape[1]
+        self.width: int = first_estimates.shape[1]
         self._history = ErrorHistory(experiment, None if first_estimates is experiment.readings else first_estimates)
         self._checker: NetworkChecker | None = None
         self._announce_epoch()

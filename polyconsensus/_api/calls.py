@@ -13,13 +13,13 @@ from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 
 from numpy.typing import ArrayLike, NDArray
 
-from polyconsensus._api.inputs import as_array, write_readings
 from polyconsensus._api.graphs import write_topology
-from polyconsensus.orchestrator import interrupts
+from polyconsensus._api.inputs import as_array, write_readings
 from polyconsensus._api.result import Result, make_result
 from polyconsensus._api.settings import Settings
 from polyconsensus.node.errors import SetupError
 from polyconsensus.node.plugins import Plugins, UpdateRule, check_name, load_plugins
+from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.engines.simulator import Simulator
 from polyconsensus.orchestrator.errors import RunFailed
 from polyconsensus.orchestrator.experiments.descriptions import describe_design

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from polyconsensus.node.drivers import make_driver
-from polyconsensus.node.protocol.encoding import pack_floats, unpack_floats
+from polyconsensus.node.protocol.encoding import pack_floats
 from polyconsensus.node.protocol.messages import HEARS_NOTHING, Release, SensorSetup
 from polyconsensus.node.rounds import Rounds
 from tests.support import ROOT

@@ -14,14 +14,12 @@ from hypothesis import strategies as st
 from polyconsensus.node.errors import BadFrame
 from polyconsensus.node.protocol import messages as m
 from polyconsensus.node.protocol.encoding import (
-    FRAME_LIMIT_BYTES,
-    ROUND,
-    decode,
-    encode,
-    estimate_header,
-    pack,
     CODES,
+    FRAME_LIMIT_BYTES,
+    decode,
     decode_plans,
+    encode,
+    pack,
 )
 
 whole = st.integers(-(2**63), 2**64 - 1)

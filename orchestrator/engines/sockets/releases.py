@@ -32,7 +32,7 @@ def release_frames(part: Part, faults: Sequence[RoundFaults], heading: Release) 
         table = np.array([np.zeros(len(arcs.link), np.uint8) if each is None else each for each in codes])
         silent = [table[:, first:last].tobytes() for first, last in pairwise(arcs.starts.tolist())]
     if has_plans:
-        packed_plans = [pack(own) for own in zip(*(each or [None] * size for each in plans), strict=True)]
+        packed_plans = [pack([each and each[sensor] for each in plans]) for sensor in range(size)]
     return [encode(Release(*heading[:-2], *own)) for own in zip(silent, packed_plans, strict=True)]
 
 
@@ -57,5 +57,5 @@ def check_frames(experiment: Experiment) -> None:
 
 
 def _plan_bytes(experiment: Experiment, has_noise: bool) -> int:
-    degree, columns = int(experiment.network.degrees.max()), experiment.readings.shape[1]
+    degree, columns = int(experiment.network.degrees.max()), int(experiment.readings.shape[1])
     return 64 + 8 * columns + degree * (17 + 8 * columns * has_noise)

@@ -49,8 +49,8 @@ class ClockSupervisor:
         elif barrier_round_s is not None and barrier_round_s > run.period_s:
             for observer in run.observers:
                 observer.waiting(
-                    f"warning: a round that waits takes {1e3 * barrier_round_s:.3g} ms here, so messages will miss a "
-                    f"period of {self._scenario.period}. --period {period_text(safe_period_s(barrier_round_s))} would do"
+                    f"warning: a round that waits takes {1e3 * barrier_round_s:.3g} ms here, so messages will miss "
+                    f"this period. --period {period_text(safe_period_s(barrier_round_s))} would do"
                 )
         timeliness = Timeliness(run, barrier_round_s, stays_on_machine(self._control.endpoint))
         self._start()
@@ -126,11 +126,11 @@ class ClockSupervisor:
     def _has_next_round(self) -> bool:
         """Settles who takes part in it, as far as can be told yet."""
         run, lives, upcoming = self._run, self._lives, self._run.round + 1
-        for sensor, life in list(lives.items()):
+        for sensor in list(lives):
             if lives.last_round(sensor) < upcoming:
                 self._placement.crash(sensor)
                 del lives[sensor]
-            elif run.lost[sensor] and life.first_round == upcoming:
+            elif run.lost[sensor] and lives[sensor].first_round == upcoming:
                 self._placement.rejoin(sensor)
         awaited = False
         for sensor in np.flatnonzero(run.wanted()).tolist():
