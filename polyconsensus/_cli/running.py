@@ -84,6 +84,7 @@ def orchestrator(
     key: KeyFile = None,
     insecure: Insecure = False,
     wait: Wait = 60.0,
+    plugin: PluginSources = None,
     out: Out = None,
     json: Json = False,
 ) -> None:
@@ -94,7 +95,7 @@ def orchestrator(
 
     scenario, endpoint = scenario_from(scenario_file, flags), addresses.bindable(bind)
     chosen_key = choose_key(key, insecure, None if addresses.stays_on_machine(endpoint) else bind)
-    _execute(scenario, RemoteSensors(endpoint, chosen_key, wait), out, json)
+    _execute(scenario, RemoteSensors(endpoint, chosen_key, wait, plugin_sources=plugin or ()), out, json)
 
 
 def replay(directory: RunDirectory, plugin: PluginSources = None, json: Json = False) -> None:

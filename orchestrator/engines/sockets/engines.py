@@ -30,8 +30,15 @@ _STRAGGLER_S = 2.0
 class RemoteSensors(Engine):
     """Only the sensors know which plug-ins they have, so they are the ones to check the method's name."""
 
-    def __init__(self, endpoint: str, key: Key | None, wait_s: float, controls: Controls | None = None) -> None:
-        self._controls = controls
+    def __init__(
+        self,
+        endpoint: str,
+        key: Key | None,
+        wait_s: float,
+        controls: Controls | None = None,
+        plugin_sources: Sequence[str] = (),
+    ) -> None:
+        self._controls, self._plugin_sources = controls, plugin_sources
         self._endpoint, self._key, self._wait_s = endpoint, key, wait_s
         self._control: ControlSocket | None = None
         self._facts: dict[str, Any] = {"engine": "processes"}
@@ -67,8 +74,7 @@ class RemoteSensors(Engine):
 
 class LocalProcesses(RemoteSensors):
     def __init__(self, plugin_sources: Sequence[str] = (), controls: Controls | None = None) -> None:
-        super().__init__("", None, _LAUNCH_TIMEOUT_S, controls)
-        self._plugin_sources = plugin_sources
+        super().__init__("", None, _LAUNCH_TIMEOUT_S, controls, plugin_sources)
         self._sensors: LocalSensors | None = None
 
     def open(self, experiment: Experiment) -> None:
