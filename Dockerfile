@@ -3,8 +3,8 @@ ARG BASE_IMAGE=python:3.11-slim
 # A stage of its own, so that only a change to this list installs the dependencies again.
 FROM ${BASE_IMAGE} AS requirements
 COPY pyproject.toml /
-RUN python -c 'import tomllib; print(*tomllib.load(open("/pyproject.toml", "rb"))["project"]["dependencies"], sep="\n")' \
-    > /requirements.txt
+RUN python -c 'import tomllib; file = tomllib.load(open("/pyproject.toml", "rb")); \
+print(*file["project"]["dependencies"], *file["build-system"]["requires"], sep="\n")' > /requirements.txt
 
 FROM ${BASE_IMAGE}
 ENV PATH=/opt/polyconsensus/bin:$PATH \
@@ -26,6 +26,6 @@ RUN python -c 'import compileall, sysconfig; compileall.compile_dir(sysconfig.ge
     && install -d -o 10001 -g 10001 /work /work/runs
 
 COPY . /src/
-RUN pip install --quiet --no-deps /src
+RUN pip install --quiet --no-deps --no-build-isolation /src
 
 USER 10001:10001

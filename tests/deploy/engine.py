@@ -11,7 +11,9 @@ from tests.support import DEADLINE_S, ROOT, wait_for_event, wait_until
 
 BUILD_DEADLINE_S = 1500
 _VARIABLES = ("SENSORS", "SCENARIO", "FLAGS", "PLUGIN", "WAIT")
-_NOT_IN_A_CLONE = shutil.ignore_patterns(".git", ".venv", ".env", "runs", "__pycache__", ".*_cache", ".hypothesis")
+_NOT_IN_A_CLONE = shutil.ignore_patterns(
+    ".git", ".venv", ".env", "runs", "build", "*.egg-info", "__pycache__", ".*_cache", ".hypothesis"
+)
 
 
 def docker(*arguments, timeout=DEADLINE_S, **options):

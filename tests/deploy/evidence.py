@@ -6,9 +6,12 @@ import pytest
 
 from tests.support import cli, cli_json, events
 
-# Keeps a run going for 150 slow rounds. Rounds stand still while a fault is diagnosed, so only the test needs them.
-HOLD_OPEN = ["--fault", "delay:50ms@1..150", "--round-timeout", "3", "--heal-timeout", "170"]
 ENDLESS = ["--tol", "0", "--max-rounds", "1000000", "--fault", "delay:50ms"]
+
+
+def held_open(rounds=80):
+    """Slow rounds, in which a test does its damage. They stand still while the fault is diagnosed."""
+    return ["--fault", f"delay:50ms@1..{rounds}", "--round-timeout", "3", "--heal-timeout", "170"]
 
 
 def summary_of(run):

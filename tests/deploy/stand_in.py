@@ -20,10 +20,10 @@ from pathlib import Path
 
 PROJECT = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text(encoding="utf-8"))
 REQUIREMENTS = [*PROJECT["project"]["dependencies"], *PROJECT["build-system"]["requires"]]
-TOOLS = ("sh", "chmod", "install")
+TOOLS = ("sh", "install")
 # Wheels may count on these, and the interpreter need not link to them.
 LIBRARIES = ("libstdc++.so.6", "libgcc_s.so.1", "libz.so.1", "libpthread.so.0", "libdl.so.2", "librt.so.1")
-LEFT_OUT = re.compile(r"__pycache__|(site|dist)-packages|test|idlelib|config-.*|sitecustomize\.py|_tkinter.*")
+LEFT_OUT = re.compile(r"__pycache__|(site|dist)-packages|tests?|idlelib|config-.*|sitecustomize\.py|_tkinter.*")
 SETTINGS = ("ENV PATH=/usr/local/bin:/bin", "ENV LANG=C.UTF-8", "ENV PIP_NO_INDEX=1", "ENV PIP_FIND_LINKS=/wheels")
 
 

@@ -90,10 +90,15 @@ def test_too_few_containers_fail_at_the_deadline(project):
     assert project.exit_codes("orchestrator") == [3]
 
 
+def test_sensors_leave_with_an_orchestrator_that_refuses_its_input(project):
+    output = project.compose("up", SENSORS=2, FLAGS="--topology ring:5", WAIT=100_000)
+    assert "Set SENSORS=5" in output and "Traceback" not in output
+    assert project.exit_codes("orchestrator") + project.exit_codes("sensor") == [2, 0, 0]
+
+
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
-        ("--topology ring:5", "Set SENSORS=5"),
         ("--out /tmp/run", "would be lost"),
         ("--values ../readings.csv", "out of the containers' sight"),
         ("--method heavy-ball", "no plug-in named"),

@@ -4,7 +4,7 @@ import pytest
 
 from tests.deploy import evidence
 from tests.deploy.engine import BUILD_DEADLINE_S, docker, finish
-from tests.deploy.evidence import HOLD_OPEN
+from tests.deploy.evidence import held_open
 from tests.support import events, wait_for_rounds, wait_until
 
 pytestmark = [pytest.mark.containers, pytest.mark.xdist_group("containers"), pytest.mark.timeout(BUILD_DEADLINE_S)]
@@ -12,7 +12,7 @@ pytestmark = [pytest.mark.containers, pytest.mark.xdist_group("containers"), pyt
 
 def test_the_script_outlives_a_killed_container_and_the_rest_find_their_own_mean(project):
     readings, earlier = evidence.write_readings(project.folder / "four.csv", 4), project.runs()
-    script = project.start_script(SENSORS=4, FLAGS=["--topology", "ring:4", "--values", "four.csv", *HOLD_OPEN])
+    script = project.start_script(SENSORS=4, FLAGS=["--topology", "ring:4", "--values", "four.csv", *held_open()])
     run = project.await_new_run(earlier)
     docker("kill", evidence.seats(run)["2"]["host"])
     output = finish(script)
@@ -27,7 +27,7 @@ def test_the_script_outlives_a_killed_container_and_the_rest_find_their_own_mean
 def test_a_reconnected_container_and_a_restarted_one_both_rejoin(project):
     # Without either the path is split, so the run waits for both however slow this test is.
     readings, earlier = evidence.write_readings(project.folder / "five.csv", 5), project.runs()
-    project.compose("up", "--detach", SENSORS=5, FLAGS=["--topology", "path:5", "--values", "five.csv", *HOLD_OPEN])
+    project.compose("up", "--detach", SENSORS=5, FLAGS=["--topology", "path:5", "--values", "five.csv", *held_open()])
     run, network = project.await_new_run(earlier), f"{project.name}_default"
     unplugged, killed = (evidence.seats(run)[sensor]["host"] for sensor in "13")
     wait_for_rounds(run, 2)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import pytest
 
 from tests.deploy import evidence
-from tests.deploy.evidence import HOLD_OPEN
+from tests.deploy.evidence import held_open
 from tests.support import DEADLINE_S, cli, events, trace, wait_for_event, wait_for_rounds, wait_until
 
 pytestmark = pytest.mark.namespaces
@@ -119,7 +119,7 @@ def test_a_link_that_a_firewall_cuts_is_used_again_once_it_heals(hosts, cluster,
     flags = ["--topology", "complete:3", "--values", tmp_path / "readings.csv", "--sync", sync]
     for host in hosts:
         cluster.node(host)
-    cluster.orchestrator(*flags, *HOLD_OPEN)
+    cluster.orchestrator(*flags, *held_open(150))  # the rounds also go on while the link heals
     wait_for_event(cluster.run, "start")
     wait_for_rounds(cluster.run, 2)
     hosts[1].filter_packets(hosts[2], "drop")
@@ -159,7 +159,7 @@ def test_after_an_outage_of_the_orchestrators_host_the_first_sensor_back_does_no
 def test_sensors_whose_host_gets_a_new_address_rejoin_under_it(hosts, cluster, tmp_path):
     readings = evidence.write_readings(tmp_path / "readings.csv", 3)
     cluster.node(hosts[1], "--count", 3)
-    cluster.orchestrator("--topology", "path:3", "--values", tmp_path / "readings.csv", *HOLD_OPEN)
+    cluster.orchestrator("--topology", "path:3", "--values", tmp_path / "readings.csv", *held_open())
     wait_for_event(cluster.run, "start")
     wait_for_rounds(cluster.run, 2)
     ip(f"-n {hosts[1].name} address flush dev eth0")
