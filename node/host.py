@@ -1,7 +1,8 @@
 """Forks this machine's sensors, restarts those that crash on plan, and leaves none behind.
 
 Forking from one small, warm interpreter is what makes a sensor start in a millisecond and share most of its
-memory. No ZeroMQ context exists before the fork, since none survives one.
+memory. No ZeroMQ context exists before the fork, since none survives one. `multiprocessing` would cost
+this process two descriptors a sensor, which every later sensor inherits.
 """
 
 from __future__ import annotations

@@ -1,4 +1,7 @@
-"""The key file: one CURVE secret key, shared by the orchestrator and every sensor of a deployment."""
+"""The key file: one CURVE secret key, shared by the orchestrator and every sensor of a deployment.
+
+pyzmq's certificate files would not do: they are written in place, over any older key, and readable by all.
+"""
 
 from __future__ import annotations
 

@@ -161,7 +161,10 @@ def _swap_policy(is_eager: bool) -> bool:
 
 
 def _admit_key_holders(requests: zmq.Socket[bytes], key: Key) -> None:
-    """The ZAP check. Without it CURVE admits anyone who knows the public key. Ends with its context."""
+    """The ZAP check. Without it CURVE admits anyone who knows the public key. Ends with its context.
+
+    pyzmq's authenticator would load asyncio into every sensor.
+    """
     from zmq.utils import z85
 
     with requests, contextlib.suppress(zmq.ContextTerminated):

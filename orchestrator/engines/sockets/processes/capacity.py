@@ -45,7 +45,7 @@ def check_processes(sensors: int, links: int = 0) -> None:
 
 
 def _available_bytes() -> int | None:
-    """The least of the machine's free memory and its container's limit. None where the system does not say."""
+    """The least of the machine's free memory and its container's limit, which psutil ignores. None if unknown."""
     sources = (
         ("/proc/meminfo", r"MemAvailable:\s*(\d+)", 1024),
         ("/sys/fs/cgroup/memory.max", r"(\d+)", 1),
