@@ -168,3 +168,55 @@ def test_refusals_name_the_line_and_the_cause(refusal, content, line, said):
     message = refusal(content)
     assert message.startswith(f", line {line}: ")
     assert said in message
+
+
+def gexf(body):
+    return f'<gexf xmlns:viz="v"><graph>{body}</graph></gexf>'
+
+
+def test_heights_count_unless_they_are_all_equal(load, links):
+    pajek = '*Vertices 3\n1 "a" 0.1 0.1 0.0\n2 "b" 0.1 0.1 0.9 ic Red\n3 "c" 0.2 0.1 0.0\n'
+    assert links(load(pajek, radius=0.15)) == "a-c"
+    assert load(pajek.replace("0.9", "0.0")).positions.shape == (3, 2)
+    places = {"a": 'x="0" y="0"', "b": 'x="0" y="0" z="10"', "c": 'x="1" y="0" z="0"'}
+    nodes = "".join(f'<node id="{name}"><viz:position {place}/></node>' for name, place in places.items())
+    assert links(load(gexf(f"<nodes>{nodes}</nodes>"), radius=1.5)) == "a-c"
+
+
+def test_a_dynamic_gexf_weight_overrides_the_static_one(load):
+    content = gexf(
+        '<attributes class="edge" mode="dynamic"><attribute id="weight" title="Weight"/></attributes>'
+        '<nodes><node id="a"/><node id="b"/><node id="c"/></nodes><edges><edge source="a" target="b" weight="1">'
+        '<attvalues><attvalue for="weight" value="0.2" start="1"/></attvalues></edge>'
+        '<edge source="b" target="c" weight="0.5"/></edges>'
+    )
+    assert load(content, probability_column="weight").up_probability.tolist() == [0.2, 0.5]
+
+
+def test_a_nested_graphml_graph_has_its_own_edgedefault(load, links):
+    def edge(one, other):
+        return f'<edge source="{one}" target="{other}"><data key="pdr">0.9</data></edge>'
+
+    inner = f'<graph edgedefault="undirected"><node id="b"/><node id="c"/>{edge("b", "c")}</graph>'
+    outer = f'<node id="a"/><node id="g">{inner}</node>{edge("a", "b")}{edge("b", "a")}{edge("a", "c")}'
+    assert links(load(f'<graphml><graph edgedefault="directed">{outer}</graph></graphml>')) == "a-b b-c"
+
+
+def test_an_omitted_pajek_weight_is_1(load):
+    assert load("*Vertices 3\n*Edges\n1 2 0.5\n2 3\n", probability_column="weight").up_probability.tolist() == [0.5, 1]
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("*Vertices 5 2\n*Matrix\n1 1 0\n0 1 1\n", "1-3 1-4 2-4 2-5"),
+        ('*Vertices 3\n*Arcs :1 "a"\n*Arcs :2 "b"\n*Arcs\n1: 1 2 1\n2: 2 3 1\n', "1-2 2-3"),
+        ("%%MatrixMarket matrix coordinate unsigned-integer symmetric\n3 3 2\n2 1 1\n3 2 1\n", "1-2 2-3"),
+        (
+            '{"nodes": [{"id": [[0, 0], [0, 1]]}, {"id": 1}], "edges": [{"source": [[0, 0], [0, 1]], "target": 1}]}',
+            "1-((0, 0), (0, 1))",
+        ),
+    ],
+)
+def test_rarer_parts_of_the_formats(load, links, content, expected):
+    assert links(load(content)) == expected

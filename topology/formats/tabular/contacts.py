@@ -5,7 +5,7 @@ from __future__ import annotations
 from polyconsensus.topology.formats.common.listing import Listing, build_network
 from polyconsensus.topology.formats.tabular.edge_ids import check_edge_ids, merge_accent_forms
 from polyconsensus.topology.formats.tabular.edges import edge_table, end_columns
-from polyconsensus.topology.formats.tabular.evidence import Columns, is_time, is_time_name
+from polyconsensus.topology.formats.tabular.evidence.columns import Columns, is_time, is_time_name
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.tables.rows import Sheet
 from polyconsensus.topology.tables.source import counted, listed

@@ -9,7 +9,8 @@ from polyconsensus.topology.formats.common.angles import is_angle
 from polyconsensus.topology.formats.tabular.contacts import read_contacts
 from polyconsensus.topology.formats.tabular.distances import read_distances
 from polyconsensus.topology.formats.tabular.edges import edge_header, read_edges
-from polyconsensus.topology.formats.tabular.evidence import is_distance_name, refuse_positions
+from polyconsensus.topology.formats.tabular.evidence.columns import is_distance_name
+from polyconsensus.topology.formats.tabular.evidence.other_layouts import refuse_positions
 from polyconsensus.topology.formats.tabular.matrix import (
     WIDEST_EDGE_LIST,
     find_distance_square,

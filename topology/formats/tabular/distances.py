@@ -10,7 +10,7 @@ from polyconsensus.topology.formats.common.distances import network_from_distanc
 from polyconsensus.topology.formats.common.listing import Listing
 from polyconsensus.topology.formats.tabular.edge_ids import check_edge_ids, merge_accent_forms
 from polyconsensus.topology.formats.tabular.edges import edge_table, end_columns
-from polyconsensus.topology.formats.tabular.evidence import Columns, is_distance_name
+from polyconsensus.topology.formats.tabular.evidence.columns import Columns, is_distance_name
 from polyconsensus.topology.formats.tabular.matrix import is_no_distance
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.tables.numerals import read_numbers

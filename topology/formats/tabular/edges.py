@@ -13,13 +13,13 @@ from polyconsensus.topology.formats.common.probabilities import (
     read_probabilities,
 )
 from polyconsensus.topology.formats.tabular.edge_ids import check_edge_ids, merge_accent_forms
-from polyconsensus.topology.formats.tabular.evidence import (
-    is_distance_name,
+from polyconsensus.topology.formats.tabular.evidence.columns import is_distance_name
+from polyconsensus.topology.formats.tabular.evidence.other_layouts import (
     refuse_middle_words,
     refuse_neighbour_lists,
-    refuse_other_tables,
-    warn_of_other_tables,
+    warn_of_distances,
 )
+from polyconsensus.topology.formats.tabular.evidence.other_tables import weigh_evidence
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.tables.numerals import is_fraction, is_missing, is_number, rough_value
 from polyconsensus.topology.tables.rows import Row, Sheet
@@ -84,9 +84,8 @@ def edge_table(sheet: Sheet) -> Table:
 
 def read_edges(sheet: Sheet) -> Network:
     source, table = sheet.source, edge_table(sheet)
-    is_guessed = source.file_format is None and end_columns(table.names) is None
-    if is_guessed and not source.legacy:
-        refuse_other_tables(table)
+    if source.file_format is None and end_columns(table.names) is None and not source.legacy:
+        weigh_evidence(table)
     ends = end_columns(table.names) or _unnamed_ends(table)
     table.refuse_totals(ends)
     column = _probability_column(table, ends)
@@ -109,7 +108,7 @@ def read_edges(sheet: Sheet) -> Network:
     _note_unread_columns(table, {*ends, column})
     network = build_network(listing)
     if source.file_format is None and column is None:
-        warn_of_other_tables(table, network, ends, is_guessed)
+        warn_of_distances(table, network, ends)
     return network
 
 

@@ -125,6 +125,7 @@ def read_matrix(sheet: Sheet, square: Square | None) -> Network:
             listing.declare(from_text_cell(name), square.top.line)
     else:
         listing.number_sensors(range(len(square.rows)))
+        listing.lines = [row.line for row in square.rows]
         source.note("the matrix has no ids, so sensors are numbered from 0 in row order.")
 
     names = square.top.cells if square.top is not None and square.side is not None else None

@@ -1,0 +1,115 @@
+import random
+
+import networkx as nx
+import pytest
+
+CONTACTS = "20 11 12\n20 12 13\n40 11 12\n60 13 14\n60 11 12\n80 14 11\n100 12 13\n"
+SQUARE = "11-12 11-14 12-13 13-14"
+
+
+def table(rows):
+    return "".join(" ".join(map(str, row)) + "\n" for row in rows)
+
+
+def retimed(time):
+    return "".join(f"{time(int(row.split()[0]))},{','.join(row.split()[1:])}\n" for row in CONTACTS.splitlines())
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CONTACTS,
+        CONTACTS.replace("\n", " MED NUR\n"),
+        "time a b\n" + CONTACTS,
+        retimed(lambda t: 1_400_000_000 + t),
+        retimed(lambda t: t + 0.25),
+        retimed(lambda t: f"2020-01-01 00:{t // 60:02}:{t % 60:02}"),
+        retimed(lambda t: f"2020-01-01,00:{t // 60:02}:{t % 60:02}"),
+        retimed(lambda t: f"{t},{t + 15}"),
+        retimed(lambda t: f"{t},CONN").replace("\n", ",up\n"),
+    ],
+    ids=range(9),
+)
+def test_contacts_are_refused_with_the_flag_that_reads_them(load, refusal, links, content):
+    assert "--topology-format contacts" in refusal(content)
+    network = load(content, file_format="contacts")
+    assert (links(network), network.dropped_repeats) == (SQUARE, 0)
+
+
+def test_small_times_that_pass_for_ids_do_not_hide_a_trace(refusal):
+    rng = random.Random(0)
+    assert "contact trace" in refusal(table([step // 20, *rng.sample(range(30), 2)] for step in range(600)))
+
+
+def test_contacts_may_end_in_their_time(load, links):
+    assert links(load("1 2 100\n2 3 120\n3 1 140\n", file_format="contacts")) == "1-2 1-3 2-3"
+
+
+def test_a_contact_needs_a_time(refusal):
+    assert "too short" in refusal("1 2\n2 3\n", file_format="contacts")
+
+
+@pytest.mark.parametrize(
+    ("content", "said"),
+    [
+        ("link 0 1\nlink 1 2\nlink 2 3\n", "the word 'link'"),
+        ("e a b\ne a c\ne a d\n", "the word 'e'"),
+        ("0 Mill 11.5 48.1\n1 Ford 11.503 48.106\n2 Weir 11.507 48.112\n", "positions"),
+        ("1 sink 0 0\n2 mote 10 0\n3 mote 10 25\n", "positions"),
+        ("a,48°51'18N,3°00'12W\nb,48°24'12N,3°08'48W\n", "positions"),
+        (
+            "501,502,503\n20.5,21.5,19.5\n21.5,20.5,19.25\n20.5,19.5,21.5\n19.5,21.5,20.25\n21.5,21.25,20.5\n",
+            "readings",
+        ),
+        ("s1,s2,s3\n20,21,22\n21,22,20\n22,20,21\n20,22,21\n21,20,22\n", "readings"),
+        ("id,temperature\n1,20\n2,21\n3,20\n", "readings"),
+        ("time,id,value\n1,1,20\n1,2,21\n2,1,22\n2,2,23\n", "readings"),
+        ("2031-05-01 08:00:01.5 1 1 20.0\n2031-05-01 08:00:02.5 1 2 21.0\n", "readings"),
+        (table([time, mote, 20 + time / 7] for time in range(1, 9) for mote in (1, 2, 3)), "readings"),
+        (table([time, mote, 20 + time / 7] for time in range(0, 240, 30) for mote in (101, 102, 103)), "readings"),
+    ],
+    ids=range(12),
+)
+def test_other_tables_are_refused_as_what_they_look_like(load, refusal, content, said):
+    message = refusal(content)
+    assert said in message and "--topology-format edges" in message
+    assert len(load(content, file_format="edges").links)
+
+
+def test_weak_evidence_warns(load):
+    assert "list of sensors or readings" in load("1 20\n2 21\n3 20\n4 25\n").warnings[0]
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_ordinary_edge_lists_raise_no_suspicion(load, seed):
+    rng = random.Random(seed)
+    size = rng.choice([7, 12, 40])
+    graph = rng.choice(
+        [
+            nx.star_graph(size),
+            nx.cycle_graph(size),
+            nx.random_labeled_tree(size, seed=seed),
+            nx.barabasi_albert_graph(size, 2, seed=seed),
+            nx.complete_bipartite_graph(3, size),
+        ]
+    )
+    name = rng.choice([str, lambda node: str(node + 1), "n{}".format])
+    rest = rng.choice(
+        [list, lambda: [rng.randint(1, 9)], lambda: [rng.uniform(0.1, 30)], lambda: [1, rng.randint(10**9, 2 * 10**9)]]
+    )
+    network = load(table([name(one), name(other), *rest()] for one, other in graph.edges))
+    found = {frozenset((network.ids[one], network.ids[other])) for one, other in network.links}
+    assert found == {frozenset(map(name, edge)) for edge in graph.edges}
+    assert network.warnings == ()
+
+
+TOSSIM = "gain\t0\t1\t-61.5\ngain\t1\t0\t-62.25\ngain\t2\t1\t-65.5\nnoise\t0\t-98\t4\nnoise\t3\t-104\t4\n"
+
+
+def test_tossim_rows_give_their_links(load, links):
+    network = load(TOSSIM)
+    assert (network.ids, links(network), network.warnings) == (("0", "1", "2", "3"), "0-1 1-2", ())
+
+
+def test_a_gain_below_the_receivers_noise_floor_warns(load):
+    assert "line 2" in load(TOSSIM.replace("-62.25", "-99")).warnings[0]
