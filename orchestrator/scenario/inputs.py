@@ -38,6 +38,7 @@ def read_network(scenario: Scenario) -> Network:
         rng=stream(scenario.seed, "graph"),
         radius=scenario.radius,
         sheet=scenario.sheet,
+        legacy="topology" in scenario.legacy_input,
         file_format=scenario.topology_format,
         probability_column=scenario.probability_column,
         min_delivery=scenario.min_delivery,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
@@ -12,6 +13,7 @@ from typing import Any
 import tomli_w
 
 from polyconsensus.orchestrator.scenario.checks import checked, override, setting_name
+from polyconsensus.orchestrator.scenario.migration import migrated, settle_legacy
 from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.topology import limits
 from polyconsensus.topology.errors import InputError
@@ -24,11 +26,14 @@ _SIZE_LIMIT_CHARACTERS = 16 << 20
 
 def load_scenario(path: Path | None, flags: Mapping[str, Any]) -> tuple[Scenario, list[str]]:
     """The file's settings with the flags laid over them, and notes on any that the flags made moot."""
-    return override({} if path is None else _read_settings(path), checked(flags))
+    given = checked(flags)
+    return override(*settle_legacy({} if path is None else _read_settings(path), given))
 
 
 def scenario_text(scenario: Scenario) -> str:
     settings = {name: value for name, value in asdict(scenario).items() if value is not None}
+    if not scenario.legacy_input:
+        del settings["legacy_input"]
     return tomli_w.dumps({"format_version": FORMAT_VERSION, **settings})
 
 
@@ -45,7 +50,7 @@ def _read_settings(path: Path) -> dict[str, Any]:
         path = path / "scenario.toml"
     text = read_text(path)
     table = _parse(text, path)
-    check_format_version(table.pop("format_version", FORMAT_VERSION), path)
+    check_format_version(version := table.pop("format_version", FORMAT_VERSION), path)
     settings: dict[str, Any] = {}
     for key, value in table.items():
         try:
@@ -61,7 +66,7 @@ def _read_settings(path: Path) -> dict[str, Any]:
     for name in ("topology", "values"):
         if name in settings and not (name == "topology" and is_generated(settings[name])):
             settings[name] = _beside(path, settings[name])
-    return settings
+    return migrated(settings, version)
 
 
 def _parse(text: str, path: Path) -> dict[str, Any]:
@@ -76,9 +81,23 @@ def _parse(text: str, path: Path) -> dict[str, Any]:
     except RecursionError:
         raise InputError(f"{path}: its lists are nested too deeply. A scenario needs only flat lists") from None
     except ValueError as error:
+        _refuse_unseen_character(str(error), text, path)
         raise InputError(
             f'{path} is not valid TOML: {error}. Write one setting a line, as link_failure = 0.2 or method = "sdp", '
             "with straight quotes, a decimal point and forward slashes. A network file goes after --topology"
+        ) from None
+
+
+def _refuse_unseen_character(complaint: str, text: str, path: Path) -> None:
+    """Text pasted from a web page or a PDF holds spaces that look like any other, and that TOML does not allow."""
+    if (place := re.search(r"at line ([0-9]+), column ([0-9]+)", complaint)) is None:
+        return
+    line, column = map(int, place.groups())
+    character = text.split("\n")[line - 1][column - 1 : column]
+    if not character.isascii() and unicodedata.category(character) in ("Zs", "Zl", "Zp", "Cf"):
+        raise InputError(
+            f"{path}, line {line}: column {column} holds a {unicodedata.name(character, 'character').lower()} "
+            f"(U+{ord(character):04X}), which TOML does not allow there. Delete it, or type an ordinary space"
         ) from None
 
 

@@ -36,7 +36,7 @@ def write_topology(topology: Any, folder: Path) -> tuple[Path, list[Hashable]]:
         sparse.save_npz(path, sparse.coo_array(topology))
     else:
         path = folder / "matrix.npy"
-        is_masked = np.ma.is_masked(topology)  # such an entry is no link, and no distance either
+        is_masked = np.ma.is_masked(topology)
         np.save(path, np.ma.filled(topology.astype(float), np.nan) if is_masked else np.asarray(topology))
     return path, list(range(topology.shape[0]))
 
