@@ -133,6 +133,8 @@ def _cell_text(value: object) -> str:
         return str(value).upper()
     if isinstance(value, float):
         return repr(value).removesuffix(".0")  # an id stays 7, though some programs save it as 7.0
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        return str(value.date())  # a sheet has no other way to hold a date, whose time may be in the next column
     if isinstance(value, datetime.timedelta):
         return _cell_text(value.total_seconds())
     return " ".join(str(value).splitlines())

@@ -77,3 +77,56 @@ def test_the_decimal_flag_settles_an_ambiguous_number(save, decimal, value):
 def test_refusals(save, content, options, said):
     with pytest.raises(InputError, match=said):
         read(save(content), IDS, **options)
+
+
+@pytest.mark.parametrize(("cell", "marker"), [("-999.00", "-999"), ("MM", "MM"), ("9999.9", "9999.9")])
+def test_a_marker_means_no_reading(save, cell, marker):
+    path = save(f"id,t\n1,20\n2,{cell}\n10,22\n")
+    readings = read(path, IDS, missing=(marker,), drop_missing=True)
+    assert (readings.sensors.tolist(), readings.values.tolist(), readings.warnings) == ([0, 2], [[20], [22]], ())
+    with pytest.raises(InputError, match=r"line 3: .*marks a gap.*--drop-missing"):
+        read(path, IDS, missing=(marker,))
+
+
+@pytest.mark.parametrize(
+    ("values", "marker"),
+    [
+        ((20, -999, 22), "-999"),
+        ((20, 9999.9, 9999.9), "9999.9"),
+        ((0, -999, 1800), "-999"),
+        ((20, 9.96921e36, 22), "9.96921e+36"),
+        ((1012, 999, 1013), None),
+        ((97.5, 99.9, 60), None),
+        ((20, 4000, 22), None),
+        ((1e25, 2e25, 3e25), None),
+    ],
+)
+def test_a_number_that_looks_like_a_marker_gets_a_warning(save, values, marker):
+    readings = read(save("".join(f"{name},{value}\n" for name, value in zip(IDS, values, strict=True))), IDS)
+    assert readings.values.ravel().tolist() == list(values)
+    assert [warning.partition("--missing=")[2] for warning in readings.warnings] == [f"{marker}."] * bool(marker)
+
+
+def test_drop_unknown_notes_the_rest_and_warns_of_a_near_miss(save):
+    readings = read(save(CLEAN + "77,junk\n02,5\n"), IDS, drop_unknown=True)
+    assert readings.values.tolist() == [[20.5], [-3], [1234.5]]
+    assert "2 sensors ('77', '02')" in readings.notes[0]
+    assert "'02', though the network has '2'" in readings.warnings[0]
+
+
+@pytest.mark.parametrize("separator", [",", "  "])
+def test_a_header_and_its_units_may_both_be_comments(save, separator):
+    path = save("#id,t,h\n#-,C,percent\n1,20,50\n2,21,51\n10,22,52\n".replace(",", separator))
+    for column in ("h", "3"):
+        assert read(path, IDS, columns=(column,)).values.tolist() == [[50], [51], [52]]
+
+
+def test_a_version_1_file_keeps_its_reading(save):
+    path = save("#value,id\n#C,-\n1,2\n2,10\n10,1\n")
+    assert read(path, IDS).values.tolist() == [[10], [1], [2]]
+    assert read(path, IDS, legacy=True).values.tolist() == [[2], [10], [1]]
+
+
+def test_the_id_column_can_be_named_or_numbered(save):
+    assert read(save("a,b\n1,2\n2,10\n10,1\n"), IDS, id_column="b").values.tolist() == [[10], [1], [2]]
+    assert read(save("5,2\n6,10\n7,1\n"), IDS, id_column="2").values.tolist() == [[7], [5], [6]]

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
-from itertools import chain, compress
+from functools import partial, reduce
 
 import numpy as np
 
@@ -14,11 +12,12 @@ from polyconsensus.topology.network import Floats, Indices, Mask
 from polyconsensus.topology.readings.parsing.layout import Layout
 from polyconsensus.topology.readings.parsing.markers import EXAMPLE, Markers
 from polyconsensus.topology.readings.parsing.sensors import Sensors
-from polyconsensus.topology.tables.bulk.blocks import Block, read_blocks, stripped
+from polyconsensus.topology.tables.bulk.blocks import Block, read_blocks
+from polyconsensus.topology.tables.bulk.cells import Cells
 from polyconsensus.topology.tables.bulk.numbers import NumberCells
 from polyconsensus.topology.tables.bulk.times import TimeCells, Times, numbered_times
 from polyconsensus.topology.tables.numerals import is_missing
-from polyconsensus.topology.tables.rows import PADDING, Row
+from polyconsensus.topology.tables.rows import Row
 from polyconsensus.topology.tables.source import Source, counted, shown
 
 _UNKNOWN, _NO_ID = -1, -2
@@ -52,36 +51,29 @@ class _Reader:
         self._cells = self._unplaced = 0
 
     def add(self, block: Block) -> None:
-        layout = self._layout
-        times = block.columns[self._width : self._width + len(layout.times)]
         kept = np.ones(len(block.lines), bool)
-        if layout.ids is not None:
+        if self._layout.ids is not None:
             row_sensors = self._find_sensors(block)
             kept = row_sensors >= 0
             self._leave_out(block, row_sensors == _NO_ID, "sensor id")
-        for cells in times:
-            if (timeless := _gaps(cells)) is not None:
-                self._leave_out(block, timeless & kept, "time")
-                kept &= ~timeless
-        lines, columns = _as_array(block.lines), [*block.columns[: self._width], *times]
-        if not kept.all():
-            flags = kept.tolist()
-            lines, columns = lines[kept], [list(compress(cells, flags)) for cells in columns]
-        if not len(lines):
+        time_columns = range(self._width, self._width + len(self._layout.times))
+        for column in time_columns:
+            timeless = _without_time(block, column)
+            self._leave_out(block, timeless & kept, "time")
+            kept &= ~timeless
+        if not kept.any():
             return
-        self._cells += len(lines) * self._width
+        block = block if kept.all() else block.rows(kept)
+        self._cells += len(block.lines) * self._width
         if self._cells > limits.FILE_CELLS:
             raise self._source.error(None, f"it is over the limit of {limits.FILE_CELLS:,} readings. Use fewer.")
-        self._lines.append(lines)
-        if layout.ids is not None:
+        self._lines.append(block.lines)
+        if self._layout.ids is not None:
             self._row_sensors.append(row_sensors[kept])
-        values, times = columns[: self._width], columns[self._width :]
-        if times:
-            halves = [stripped(cells)[0] for cells in times] if len(times) == 2 else None
-            whole = times[0] if halves is None else list(map(" ".join, zip(*halves, strict=True)))
-            self._times.add(whole, lambda place: (int(lines[place]), "the time"))
-        by_row = values[0] if self._width == 1 else list(chain.from_iterable(zip(*values, strict=True)))
-        self._values.add(by_row, partial(self._locate, lines))
+        if time_columns:
+            times = reduce(Cells.then, map(block.cells, time_columns))
+            self._times.add(times, lambda place: (int(block.lines[place]), "the time"))
+        self._values.add(block.cells(slice(self._width)), partial(self._locate, block.lines))
 
     def finish(self) -> Log:
         if not self._lines:
@@ -101,14 +93,14 @@ class _Reader:
         return int(lines[row]), f"the reading in column {shown(self._layout.head.label(self._layout.values[column]))}"
 
     def _find_sensors(self, block: Block) -> Indices:
-        cells, known = block.columns[-1], self._sensor_of_cell
-        try:
-            return np.fromiter(map(known.__getitem__, cells), np.intp, len(cells))
-        except KeyError:
-            for line, cell in zip(block.lines, cells, strict=True):
-                if cell not in known:
-                    known[cell] = self._find_sensor(line, cell.strip(PADDING))
-            return self._find_sensors(block)
+        cells = block.cells(-1)
+        firsts, which = cells.distinct()
+        found = []
+        for place in firsts.tolist():
+            if (name := cells.text(place)) not in self._sensor_of_cell:
+                self._sensor_of_cell[name] = self._find_sensor(int(block.lines[place]), name)
+            found.append(self._sensor_of_cell[name])
+        return np.array(found, np.intp)[which]
 
     def _find_sensor(self, line: int, name: str) -> int:
         if name not in self._sensors.places and is_missing(name):
@@ -117,23 +109,23 @@ class _Reader:
         return _UNKNOWN if sensor is None else sensor
 
     def _leave_out(self, block: Block, rows: Mask, lacking: str) -> None:
-        for row in np.flatnonzero(rows).tolist():
-            if not all(self._markers.is_gap(cells[row].strip(PADDING)) for cells in block.columns[: self._width]):
-                raise self._source.error(
-                    block.lines[row], f"there is a reading but no {lacking}. Fill it in or delete the row."
-                )
-            self._unplaced += any(cells[row] for cells in block.columns)
+        if not rows.any():
+            return
+        block = block.rows(rows)
+        cells = block.cells(slice(self._width))
+        for place in cells.distinct()[0].tolist():
+            if not self._markers.is_gap(cells.text(place)):
+                line = int(block.lines[place // self._width])
+                raise self._source.error(line, f"there is a reading but no {lacking}. Fill it in or delete the row.")
+        self._unplaced += int(block.lengths.any(axis=1).sum())
 
 
-def _gaps(times: list[str]) -> Mask | None:
-    """Where a time is missing, if anywhere. Every time has a digit, and no word for a gap has."""
-    if "\n\n" not in ("\n" + "\n".join(times) + "\n").translate(_ONLY_DIGITS):
-        return None
-    return np.array([is_missing(cell.strip(PADDING)) or cell == "NaT" for cell in times])
-
-
-_ONLY_DIGITS = dict.fromkeys([*(code for code in range(128) if chr(code) not in "0123456789\n"), *map(ord, "–—")])
-
-
-def _as_array(lines: Sequence[int]) -> Indices:
-    return np.arange(lines.start, lines.stop) if isinstance(lines, range) else np.array(lines, np.intp)
+def _without_time(block: Block, column: int) -> Mask:
+    openings = block.data[block.starts[:, column]]
+    is_missing_time: Mask = (block.lengths[:, column] == 0) | (openings < ord("0")) | (openings > ord("9"))
+    if is_missing_time.any():
+        shapes = block.rows(is_missing_time).cells(column).shapes()
+        firsts, which = shapes.distinct()
+        words = map(shapes.text, firsts.tolist())
+        is_missing_time[is_missing_time] = np.array([is_missing(word) or word == "NaT" for word in words])[which]
+    return is_missing_time

@@ -2,31 +2,44 @@
 
 from __future__ import annotations
 
-import csv
 import re
 from collections.abc import Container, Iterator, Sequence
-from dataclasses import replace
-from operator import itemgetter
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from polyconsensus.topology import limits
 from polyconsensus.topology.tables import progress
+from polyconsensus.topology.tables.bulk.cells import LONGEST_CELL, Cells, Letters, Places, encoded
+from polyconsensus.topology.tables.bulk.spans import find_spans
 from polyconsensus.topology.tables.rows import PADDING, SPACES, Row, Sheet, read_sheet, split_lines
 from polyconsensus.topology.tables.source import Source, counted
 from polyconsensus.topology.tables.table import Table, wide_row_error
 
-BLOCK_LETTERS = 2**18
+BLOCK_LETTERS = 2**19
 _HEAD_LINES = 1000
 _HEAD_LETTERS = 2**21
 _LINES_IN_A_CELL = 1000
+_COMMENT = re.compile(r"\n[ \t]*+(?:[#%]|//|```)")
 _SLOW_LETTERS = 2**22  # a smaller file is read before a progress bar could be seen
 
 
-class Block(NamedTuple):
-    lines: Sequence[int]
-    columns: list[list[str]]  # as asked for; cells may be padded
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Some rows: where each of the wanted cells lies in `data`, without its padding and quotes."""
+
+    lines: Places
+    data: Letters
+    starts: Places  # rows by wanted columns
+    lengths: Places
+
+    def cells(self, columns: int | slice) -> Cells:
+        """Row by row."""
+        return Cells.cut_from(self.data, self.starts[:, columns].ravel(), self.lengths[:, columns].ravel())
+
+    def rows(self, chosen: NDArray[np.bool_] | Places) -> Block:
+        return Block(self.lines[chosen], self.data, self.starts[chosen], self.lengths[chosen])
 
 
 def read_head(source: Source, ids: Container[str]) -> Sheet:
@@ -54,7 +67,12 @@ def read_blocks(source: Source, head: Table, wanted: Sequence[int], ids: Contain
         lines = range(line, line + chunk.count("\n"))
         if lines.stop > limits.FILE_LINES + 1:
             raise source.error(None, f"it is over the limit of {limits.FILE_LINES:,} lines. Use a smaller file.")
-        if (block := splitter.split(chunk, lines)).lines:
+        block = splitter.split(chunk, lines)
+        for row in np.flatnonzero(block.lengths.ravel() > LONGEST_CELL)[:1] // max(len(wanted), 1):
+            raise source.error(
+                int(block.lines[row]), f"a cell of over {LONGEST_CELL} bytes is no time, id or reading. Correct it."
+            )
+        if len(block.lines):
             yield block
         start, line = end, lines.stop
         if len(text) > _SLOW_LETTERS:
@@ -64,15 +82,6 @@ def read_blocks(source: Source, head: Table, wanted: Sequence[int], ids: Contain
             f"{counted(len(splitter.doubtful), 'row')}, from line {splitter.doubtful[0]} on, had fewer than "
             f"{head.width} cells and gave no reading, as the columns are in doubt. Write NA for a missing reading."
         )
-
-
-def stripped(cells: list[str]) -> tuple[list[str], str]:
-    """The cells without their padding, and the same joined by NULs, which no text holds."""
-    joined = "\0".join(cells)
-    if " " in joined or "\t" in joined or not joined.isascii():
-        cells = [cell.strip(PADDING) for cell in cells]
-        joined = "\0".join(cells)
-    return cells, joined
 
 
 def _line_end(text: str, position: int) -> int:
@@ -92,82 +101,60 @@ def _block_end(text: str, start: int, least: int) -> int:
 
 
 class _Splitter:
-    """Gives what `split_lines` gives, by quicker ways where a block holds nothing that needs its care."""
+    """Gives what `split_lines` gives. Only the rows that need its care go through it."""
 
     def __init__(self, head: Table, wanted: Sequence[int], ids: Container[str]) -> None:
-        self._head, self._wanted, self._ids = head, wanted, ids
+        self._head, self._wanted, self._ids = head, np.array(wanted, np.intp), ids
         self._separator, self._width = head.separator, head.width
         self.doubtful: list[int] = []
         lines = head.source.text.split("\n")
         full = [lines[row.line - 1] for row in head.rows if len(row.cells) == self._width]
         self._is_single_spaced = bool(full) and all(line.split(" ") == line.split() for line in full)
-        blank = rf'[ \t"{re.escape(head.separator)}]'
-        special = [r"[ \t]*+(?:[#%]|//|```)", blank + r"++\n"]  # comments, and rows of empty cells
-        if head.header is not None:
-            special.append(re.escape(lines[head.header.line - 1][:1000]))
-        self._special_line = re.compile(rf"\n(?:{'|'.join(special)})")
+        self._header = None if head.header is None else lines[head.header.line - 1]
 
     def split(self, chunk: str, lines: range) -> Block:
-        has_quotes = '"' in chunk
-        if self._separator == SPACES:
-            is_plain = chunk.isascii() and not ("#" in chunk or "{" in chunk or (has_quotes and "\t" in chunk))
-        else:
-            is_plain = True
-        if is_plain and not self._special_line.search("\n" + chunk):
-            if not has_quotes and (columns := self._as_grid(chunk, len(lines))) is not None:
-                return Block(lines, columns)
-            texts = chunk.split("\n")[:-1]
-            if (rows := self._as_rows(texts, has_quotes)) is not None:
-                return self._evened(rows, lines, texts, lines.start)
-        texts = chunk.split("\n")[:-1]
-        found, _ = split_lines(self._head.source, zip(lines, texts, strict=True), self._separator, self._ids)
-        data = [row for row in found if row.cells != self._head.names]
-        if len(data) < len(found):
+        data, is_regular = encoded(chunk), np.zeros(len(lines), bool)
+        starts = lengths = np.empty((0, len(self._wanted)), np.intp)
+        if self._is_plain(chunk):
+            in_runs = self._separator == SPACES and (not self._is_single_spaced or "\t" in chunk)
+            spans = find_spans(data, None if in_runs else self._separator, self._width, self._wanted)
+            is_regular, starts, lengths = spans or (is_regular, starts, lengths)
+        numbers = np.flatnonzero(is_regular) + lines.start
+        if not is_regular.all():
+            texts = chunk.split("\n")
+            rest = ((lines[place], texts[place]) for place in np.flatnonzero(~is_regular).tolist())
+            rows = self._data_rows(rest)
+            evened = [self._of_full_width(row, texts[row.line - lines.start]) for row in rows]
+            cells = [encoded(row[column]) for row in evened for column in self._wanted.tolist()]
+            sizes = np.fromiter(map(len, cells), np.intp, len(cells))
+            shape = (len(rows), len(self._wanted))
+            numbers = np.concatenate([numbers, np.array([row.line for row in rows], np.intp)])
+            starts = np.concatenate([starts, (len(data) + np.cumsum(sizes) - sizes).reshape(shape)])
+            lengths = np.concatenate([lengths, sizes.reshape(shape)])
+            data += b"".join(cells)
+        block = Block(numbers, np.frombuffer(data + bytes(LONGEST_CELL), np.uint8), starts, lengths)
+        return block if is_regular.all() else block.rows(np.argsort(numbers, kind="stable"))
+
+    def _is_plain(self, chunk: str) -> bool:
+        if not self._separator.isascii() or any(letter in chunk for letter in PADDING.strip(" \t")):
+            return False
+        if self._separator == SPACES and ("#" in chunk or "{" in chunk):
+            return False
+        if self._header is not None and f"\n{self._header}\n" in f"\n{chunk}":
+            return False
+        return not (any(sign in chunk for sign in "#%/`") and _COMMENT.search("\n" + chunk))
+
+    def _data_rows(self, numbered: Iterator[tuple[int, str]]) -> list[Row]:
+        found, _ = split_lines(self._head.source, numbered, self._separator, self._ids)
+        rows = [row for row in found if row.cells != self._head.names]
+        if len(rows) < len(found):
             self._head.source.note("the header is repeated further down, and was left out there too.")
-        return self._evened([row.cells for row in data], [row.line for row in data], texts, lines.start)
-
-    def _as_grid(self, chunk: str, count: int) -> list[list[str]] | None:
-        """One split for the whole block, where every row is as long as the first."""
-        mark = self._separator
-        marked = chunk.replace("\n", f"{mark}\0{mark}")
-        cells = marked.split() if mark == SPACES else marked[:-1].split(mark)
-        width = cells.index("\0")
-        stride = width + 1
-        if width < self._width or len(cells) != stride * count or cells[width::stride].count("\0") != count:
-            return None
-        if any(any(cells[column::stride]) for column in range(self._width, width)):
-            return None
-        return [cells[column::stride] for column in self._wanted]
-
-    def _as_rows(self, texts: list[str], has_quotes: bool) -> list[list[str]] | None:
-        if not has_quotes:
-            mark = None if self._separator == SPACES else self._separator
-            return [text.split(mark) for text in texts]
-        try:
-            rows = list(csv.reader(texts, delimiter=self._separator, skipinitialspace=True, strict=True))
-        except (csv.Error, ValueError):
-            return None
-        return rows if len(rows) == len(texts) else None
-
-    def _evened(self, rows: list[list[str]], lines: Sequence[int], texts: list[str], first_line: int) -> Block:
-        blank = set()
-        for place in np.flatnonzero(np.fromiter(map(len, rows), np.intp, len(rows)) != self._width).tolist():
-            cells = rows[place]
-            while cells and not cells[-1].strip(PADDING):
-                cells.pop()
-            if not cells:
-                blank.add(place)
-            elif len(cells) != self._width:
-                rows[place] = self._of_full_width(Row(lines[place], cells), texts[lines[place] - first_line])
-        if blank:
-            lines = [line for place, line in enumerate(lines) if place not in blank]
-            rows = [row for row in rows if row]
-        return Block(lines, [list(map(itemgetter(column), rows)) for column in self._wanted])
+        return rows
 
     def _of_full_width(self, row: Row, text: str) -> list[str]:
         if len(row.cells) > self._width:
             raise wide_row_error(self._head, row, f"the table has {self._width} columns")
-        if self._separator != SPACES:
+        if self._separator != SPACES or len(row.cells) == self._width:
             return row.cells + [""] * (self._width - len(row.cells))
         # Where one space parts the cells, two in a row show which is missing.
         if self._is_single_spaced and '"' not in text and len(cells := text.split(" ")) == self._width:

@@ -13,6 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from polyconsensus.topology.tables.bulk.cells import Cells, encoded
+
 Integers = NDArray[np.int64]
 
 INVALID = np.iinfo(np.int64).min
@@ -51,8 +53,8 @@ _SPELLINGS = [
     rf"{_WEEKDAY}{_NAME} +{_NTH} {_CLOCK}{_ZONE} (?P<year>1111)",
     _CLOCK + _ZONE,
 ]
-_ALIKE = str.maketrans("0123456789\xa0\u202f", "1111111111  ")
-_LONGEST = 64
+_ALIKE = str.maketrans("0123456789", "1111111111")
+_LONGEST = 96
 _FIELDS = ("year", "month", "day", "hour", "minute", "second", "fraction", "zone_hour", "zone_minute")
 
 
@@ -63,8 +65,8 @@ class Spelling(NamedTuple):
     may_swap: bool  # 01/02/2024
     has_short_year: bool
     half: str  # "a" or "p" on a twelve-hour clock
-    weights: NDArray[np.float64]  # letters by fields: what each digit is worth
-    constants: NDArray[np.float64]
+    digits: tuple[tuple[int, int, int], ...]  # each one's field, its place in the cell's bytes, and its worth
+    constants: tuple[int, ...]  # of the fields that no digits give
 
 
 class Dates(NamedTuple):
@@ -80,24 +82,21 @@ def spelling_of(cell: str) -> Spelling | None:
     return _spelling(cell.translate(_ALIKE)) if len(cell) <= _LONGEST else None
 
 
-def read_dates(joined: str) -> Dates:
-    """`joined` is the cells, with a NUL between them."""
-    shapes = joined.translate(_ALIKE).split("\0")
-    numbers = {shape: number for number, shape in enumerate(dict.fromkeys(shapes))}
-    shape_of = np.fromiter(map(numbers.__getitem__, shapes), np.intp, len(shapes))
-    letters = np.frombuffer(joined.encode("ascii", "replace") + b"\0" * _LONGEST, np.uint8)
-    starts = np.concatenate([[0], np.flatnonzero(letters == 0)[: len(shapes) - 1] + 1])
-    day_first, month_first = np.full((2, len(shapes)), INVALID)
+def read_dates(texts: Cells) -> Dates:
+    shapes = texts.shapes()
+    firsts, which = shapes.distinct()
+    day_first, month_first = np.full((2, len(which)), INVALID)
     offsets: set[int] = set()
     spellings = {}
-    for shape, number in numbers.items():
-        spelling = _spelling(shape) if len(shape) <= _LONGEST else None
-        if spelling is None:
+    for number, first in enumerate(firsts.tolist()):
+        if (spelling := spelling_of(shapes.text(first))) is None:
             break  # its caller reports the first cell that is no date
-        cells = np.flatnonzero(shape_of == number)
-        spellings[int(cells[0])] = spelling
-        codes = np.lib.stride_tricks.sliding_window_view(letters, len(shape))[starts[cells]]
-        fields = (spelling.weights.T @ codes.T + spelling.constants[:, None]).astype(np.int64)
+        cells = np.flatnonzero(which == number)
+        spellings[first] = spelling
+        digits = np.ascontiguousarray(np.take(texts.letters, cells, axis=0).T) - np.uint8(ord("0"))
+        fields = np.repeat(np.array(spelling.constants)[:, None], len(cells), axis=1)
+        for field, place, worth in spelling.digits:
+            fields[field] += digits[place] * np.int32(worth)
         year, month, day, hour, minute, second, fraction, zone_hour, zone_minute = fields
         if spelling.has_short_year:
             year = year + np.where(year < 69, 2000, 1900)
@@ -132,7 +131,8 @@ def _moments(year: Integers, month: Integers, day: Integers, clock: Integers, is
 def _spelling(shape: str) -> Spelling | None:
     if "11" not in shape or len(shape.lower()) != len(shape):
         return None
-    match = next(filter(None, (re.fullmatch(pattern, shape.lower()) for pattern in _SPELLINGS)), None)
+    lower = re.sub(r"\s", " ", shape.lower())
+    match = next(filter(None, (re.fullmatch(pattern, lower) for pattern in _SPELLINGS)), None)
     if match is None:
         return None
     parts = {name: text for name, text in match.groupdict().items() if text}
@@ -141,15 +141,13 @@ def _spelling(shape: str) -> Spelling | None:
         known["month"] = next((k for k, name in enumerate(_MONTHS, 1) if name.startswith(parts["name"])), 0)
         if not known["month"]:
             return None
-    weights = np.zeros((len(shape), len(_FIELDS)))
+    digits = []
     for field, name in enumerate(_FIELDS):
         if name in parts:
-            start, end = match.span(name)
-            digits = 6 if name == "fraction" else end - start
+            start, end = (len(encoded(shape[:place])) for place in match.span(name))
+            length = 6 if name == "fraction" else end - start
             sign = -1 if name.startswith("zone") and parts["sign"] == "-" else 1
-            for place in range(min(digits, end - start)):
-                weights[start + place, field] = sign * 10 ** (digits - 1 - place)
-    constants = np.array([0 if name in parts else known.get(name, 0) for name in _FIELDS]) - ord("0") * weights.sum(0)
+            digits += [(field, start + k, sign * 10 ** (length - 1 - k)) for k in range(min(length, end - start))]
     return Spelling(
         has_date="year" in parts,
         has_clock="hour" in parts,
@@ -157,6 +155,6 @@ def _spelling(shape: str) -> Spelling | None:
         may_swap="either" in parts,
         has_short_year=len(parts.get("year", "")) == 2,
         half=parts.get("half", ""),
-        weights=weights,
-        constants=constants,
+        digits=tuple(digits),
+        constants=tuple(0 if name in parts else known.get(name, 0) for name in _FIELDS),
     )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from polyconsensus.topology.tables.bulk.blocks import stripped
+from polyconsensus.topology.tables.bulk.cells import Cells
 from polyconsensus.topology.tables.bulk.dates import (
     DAY,
     HOUR,
@@ -74,7 +74,7 @@ class Times:
             )
         if asked is None:
             return [] if number is None else [round(number * unit) for unit in _UNIX_UNITS if abs(number) < 1e20]
-        dates = read_dates(text)
+        dates = read_dates(Cells.of([text]))
         readings = [int(dates.day_first[0]), int(dates.month_first[0])]
         if self.spelling is not None and self.spelling.may_swap:
             readings = [readings[bool(self.is_month_first)]]
@@ -104,23 +104,22 @@ class TimeCells:
         self._orders: dict[bool, list[Integers]] = {False: [], True: []}  # by whether the month is first
         self._disproof: dict[bool, tuple[int, str]] = {}
 
-    def add(self, cells: list[str], locate: Locate) -> None:
-        self._first = self._first or (locate(0)[0], cells[0].strip())
+    def add(self, cells: Cells, locate: Locate) -> None:
+        self._first = self._first or (locate(0)[0], cells.text(0))
         if is_number(self._first[1]):
             self._numbers.add(cells, locate)
             return
-        cells, joined = stripped(cells)
-        dates = read_dates(joined)
+        dates = read_dates(cells)
         for place in np.flatnonzero((dates.day_first == INVALID) & (dates.month_first == INVALID))[:1].tolist():
             line, what = locate(place)
-            raise self._source.error(line, f"{what} is {shown(cells[place])}, which is not a known date. {_ISO}")
+            raise self._source.error(line, f"{what} is {shown(cells.text(place))}, which is not a known date. {_ISO}")
         for place, spelling in dates.spellings.items():
             first = next(iter(self._spellings.values()), spelling)
             if (spelling.has_date, spelling.has_zone) != (first.has_date, first.has_zone):
                 part = "a date" if spelling.has_date != first.has_date else "a time zone"
                 raise self._source.error(
                     locate(place)[0],
-                    f"of {shown(cells[place])} and {shown(self._first[1])} on line {self._first[0]}, only one has "
+                    f"of {shown(cells.text(place))} and {shown(self._first[1])} on line {self._first[0]}, only one has "
                     f"{part}. Write all times alike.",
                 )
             self._spellings.setdefault((spelling.has_date, spelling.may_swap, spelling.has_clock), spelling)
@@ -128,7 +127,7 @@ class TimeCells:
         for is_month_first, moments in ((False, dates.day_first), (True, dates.month_first)):
             self._orders[is_month_first].append(moments)
             for place in np.flatnonzero(moments == INVALID)[:1].tolist():
-                self._disproof.setdefault(is_month_first, (locate(place)[0], cells[place]))
+                self._disproof.setdefault(is_month_first, (locate(place)[0], cells.text(place)))
 
     def finish(self) -> Times:
         if not self._spellings:
