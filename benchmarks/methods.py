@@ -15,7 +15,7 @@ import math
 import sys
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import median
@@ -29,6 +29,7 @@ from polyconsensus.orchestrator.design import Design, design, request_for
 from polyconsensus.orchestrator.design.krylov import krylov_bound
 from polyconsensus.orchestrator.engines.simulator import simulate
 from polyconsensus.orchestrator.random_streams import stream
+from polyconsensus.orchestrator.run.observer import Observer
 from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.orchestrator.scenario.checks import make_scenario
 from polyconsensus.orchestrator.scenario.experiment import Experiment, prepare
@@ -73,8 +74,8 @@ def experiment_of(**settings: Any) -> Experiment:
     return prepare(make_scenario(**{"max_rounds": 100_000, **settings}))
 
 
-def run(experiment: Experiment, designed: Design) -> RunState:
-    course = RunState(experiment, lambda _sensors, _round: designed)
+def run(experiment: Experiment, designed: Design, observers: Sequence[Observer] = ()) -> RunState:
+    course = RunState(experiment, lambda _sensors, _round: designed, observers)
     simulate(course, {})
     return course
 

@@ -1,6 +1,7 @@
 """The parts of benchmarks/speed.py that grow the network or the run."""
 
 import tempfile
+import threading
 import time
 from pathlib import Path
 from statistics import median
@@ -9,6 +10,7 @@ from scipy import sparse
 
 from benchmarks.contenders import our_peak_mib, our_summary
 from benchmarks.figures import Figure, spread
+from benchmarks.methods import experiment_of, run
 from polyconsensus.orchestrator.design import design, request_for
 from polyconsensus.orchestrator.engines.simulator import Simulator
 from polyconsensus.orchestrator.experiments.single_run import execute
@@ -17,6 +19,7 @@ from polyconsensus.orchestrator.scenario.checks import make_scenario
 from polyconsensus.orchestrator.scenario.experiment import prepare
 
 _BLOCK_ROUNDS = 200
+_TURN_ROUNDS = 50
 
 
 def processes(passes):
@@ -78,6 +81,44 @@ def simulator(passes):
     yield Figure(
         "100,000 sensors", measured, "converged, < 2 GiB", summary["status"] == "converged" and peak_mib < 2048
     )
+
+
+class Turns(Observer):
+    """Hands the processor to the next run after each block of rounds, and keeps the CPU time of its own blocks."""
+
+    def __init__(self, last_round):
+        self.may_run, self.next, self.blocks = threading.Semaphore(0), self, []
+        self._last_round, self._started = last_round, 0.0
+
+    def round(self, row, estimates, faults):
+        if row.round % _TURN_ROUNDS:
+            return
+        if row.round:
+            self.blocks.append(time.thread_time() - self._started)
+            self.next.may_run.release()
+        if row.round < self._last_round:
+            self.may_run.acquire()
+        self._started = time.thread_time()
+
+
+def simulated_faults(passes):
+    """A round with its draws, counts and verdict, against the same method's round with no fault."""
+    cases = {"none": ({}, None), "10% link failures": ({"link_failure": 0.1}, 3), "10% loss": ({"loss": 0.1}, 5)}
+    last_round = 4 * passes * _TURN_ROUNDS
+    turns, threads = [Turns(last_round) for _ in cases], []
+    for place, (faults, _) in enumerate(cases.values()):
+        turns[place - 1].next = turns[place]
+        experiment = experiment_of(topology="rgg:10000", method="standard", tol=0, max_rounds=last_round, **faults)
+        threads.append(threading.Thread(target=run, args=(experiment, design(request_for(experiment)), [turns[place]])))
+    turns[0].may_run.release()
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    yield Figure("a simulated round, 10,000 sensors", f"{1000 * median(turns[0].blocks) / _TURN_ROUNDS:.2f} ms")
+    for (name, (_, most)), own in list(zip(cases.items(), turns, strict=True))[1:]:
+        ratios = [faulty / plain for faulty, plain in zip(own.blocks, turns[0].blocks, strict=True)]
+        yield Figure(f"with {name} / with none", spread(ratios, ".2f"), f"≤ {most}", median(ratios) <= most)
 
 
 def long_runs(_passes):

@@ -72,6 +72,9 @@ def _forecast(problem: Problem, algorithm: Algorithm) -> Forecast:
         return _from_rehearsal(problem, algorithm)
     if problem.deliveries.is_fixed:
         return _on_fixed_network(problem, rule)
+    # Link noise only adds to the radius of the mean dynamics.
+    if problem.deliveries.is_independent and _is_marginal(problem, rule):
+        return MARGINAL
     if problem.link_noise is not None:
         return _from_second_moment(problem, algorithm, rule, problem.link_noise)
     two_tap = modes.as_two_tap(rule)
@@ -103,13 +106,19 @@ def _with_ledger(problem: Problem, algorithm: Algorithm, rule: LinearRule) -> Fo
     return Forecast("estimate", True, on_average.radius, rounds and rounds + scheduled_rounds(model))
 
 
+def _is_marginal(problem: Problem, rule: LinearRule) -> bool:
+    least, most = modes.radius_range(rule, problem.spectrum.points)
+    return least <= 1 <= most
+
+
 def _on_fixed_network(problem: Problem, rule: LinearRule) -> Forecast:
-    points = problem.spectrum.points
-    least, most = modes.radius_range(rule, points)
-    if least <= 1 <= most:
+    if _is_marginal(problem, rule):
         return MARGINAL
+    points = problem.spectrum.points
     found = _from_modes(problem, rule, float(modes.factors_per_round(rule, points).max() ** 2))
-    return found if 1 - most > 0.9 * (1 - least) else replace(found, rounds=None)
+    least, most = modes.radius_range(rule, points)
+    is_rate_known = 1 - most > 0.9 * (1 - least)
+    return found if is_rate_known else replace(found, rounds=None)
 
 
 def _from_modes(problem: Problem, rule: LinearRule, radius: float) -> Forecast:
@@ -123,10 +132,8 @@ def _from_modes(problem: Problem, rule: LinearRule, radius: float) -> Forecast:
 def _from_second_moment(problem: Problem, algorithm: Algorithm, rule: LinearRule, noise: LinkNoise) -> Forecast:
     two_tap = modes.as_two_tap(rule)
     radius = moments.period_radius(rule, noise) if two_tap is None else loop_gain.exact_radius(two_tap, noise)[0]
-    if radius is None:
+    if radius is None or abs(radius - 1) <= (_ARNOLDI_DOUBT if two_tap is None else _TWO_TAP_DOUBT):
         return _from_rehearsal(problem, algorithm)
-    if abs(radius - 1) <= (_ARNOLDI_DOUBT if two_tap is None else _TWO_TAP_DOUBT):
-        return MARGINAL if _on_fixed_network(problem, rule) is MARGINAL else _from_rehearsal(problem, algorithm)
     if not radius < 1:
         return Forecast("certificate", False, radius)
     rehearsed = _from_rehearsal(problem, algorithm)

@@ -1,0 +1,122 @@
+"""Measures repaired methods against their targets in the simulator, and exits 1 if one is missed.
+
+    python -m benchmarks.repair [PART ...]
+
+Each figure is a median over graphs of rgg:50. docs/repair.md has the results.
+"""
+
+import math
+import sys
+from statistics import median
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks.figures import Figure, parser_for, print_figures, spread
+from benchmarks.methods import experiment_of, ratio
+from polyconsensus.orchestrator.engines.simulator import Simulator
+from polyconsensus.orchestrator.experiments.single_run import execute_in_memory
+from polyconsensus.orchestrator.run.observer import Observer
+
+
+class Trace(Observer):
+    def __init__(self):
+        self.rows = []
+
+    def round(self, row, estimates, faults):
+        self.rows.append(row)
+
+    def rms(self, first, last):
+        return math.sqrt(np.mean([row.relative_error**2 for row in self.rows[first : last + 1]]))
+
+
+def simulated(seed, *observers, **settings):
+    experiment = experiment_of(**{"topology": "rgg:50", "seed": seed, "max_rounds": 10_000, **settings})
+    return execute_in_memory(experiment, Simulator(), observers)
+
+
+def rounds(seeds, faults=lambda _seed: (), **settings):
+    summaries = [simulated(seed, fault=faults(seed), **settings) for seed in seeds]
+    return [summary["rounds"] if summary["status"] == "converged" else math.inf for summary in summaries]
+
+
+def traced(seed, last_round, **settings):
+    trace = Trace()
+    assert simulated(seed, trace, method="sdp", tol=0, max_rounds=last_round, **settings)["status"] == "completed"
+    return trace
+
+
+def no_fault(seeds):
+    for form in ("history", "recurrence"):
+        plain, repaired = (rounds(seeds, method="sdp", filter_form=form, repair=repair) for repair in (False, True))
+        yield ratio(f"no fault, sdp --repair / sdp, {form}", repaired, plain, 1.05)
+
+
+def loss(seeds):
+    for share in (0.02, 0.1, 0.3):
+        sdp, standard = (rounds(seeds, method=method, repair=True, loss=share) for method in ("sdp", "standard"))
+        yield ratio(f"{share:.0%} loss, sdp / standard, both repaired", sdp, standard, 0.35)
+        auto, plain = (rounds(seeds, method="auto", repair=repair, loss=share) for repair in (None, False))
+        yield ratio(f"{share:.0%} loss, auto / auto --no-repair", auto, plain, 1)
+
+
+def lasting_faults(seed):
+    """A crash, a two-way cut and a one-way cut, at random among those that leave the rest connected."""
+    network, rng = experiment_of(topology="rgg:50", seed=seed).network, np.random.default_rng(seed)
+    while True:
+        sensor, links = rng.integers(network.size), rng.choice(len(network.links), 2, replace=False)
+        kept = (network.links != sensor).all(axis=1)
+        is_apart = kept[links].all()
+        kept[links] = False
+        if is_apart and len(network.components(kept)) == 2:
+            (a, b), (c, d) = ([network.ids[end] for end in link] for link in network.links[links])
+            return f"crash:{network.ids[sensor]}@10", f"cut:{a}-{b}@20", f"cut:{c}>{d}@30"
+
+
+def mixed(seeds):
+    sdp, standard = (rounds(seeds, lasting_faults, method=name, repair=True, loss=0.1) for name in ("sdp", "standard"))
+    yield ratio("10% loss, crash and cuts, sdp / standard", sdp, standard, 0.4)
+
+
+def comings_and_goings(seed, last_round):
+    network, rng = experiment_of(topology="rgg:50", seed=seed).network, np.random.default_rng(seed)
+    spare = [
+        name
+        for place, name in enumerate(network.ids)
+        if len(network.components((network.links != place).all(axis=1))) == 2
+    ]
+    return [f"crash:{rng.choice(spare)}@{first}..{first + 15}" for first in range(15, last_round - 15, 30)]
+
+
+def churn(seeds):
+    repaired, restarted = (
+        [traced(seed, 600, repair=repair, fault=comings_and_goings(seed, 600)).rms(301, 600) for seed in seeds]
+        for repair in (True, False)
+    )
+    found = max(median(repaired) / median(restarted), median(np.divide(repaired, restarted)))
+    measured = f"{found:.3f} ({median(repaired):.3f} / {median(restarted):.3f})"
+    yield Figure("a change every 15 rounds, RMS error / restarting", measured, "≤ 0.25", found <= 0.25)
+
+
+def noise(seeds):
+    traces = (traced(seed, 30_000, repair=True, fault="noise:0.001") for seed in seeds)
+    growth = [trace.rms(29_901, 30_000) / trace.rms(2_901, 3_000) for trace in traces]
+    yield Figure("endless noise, error at 30,000 / at 3,000", spread(growth), "≤ 2", median(growth) <= 2)
+
+
+def rounding(seeds):
+    drifts = [abs(traced(seed, 100_000, repair=True).rows[-1].drift) for seed in seeds]
+    yield Figure("100,000 rounds, distance from the mean", spread(drifts, ".1e"), "≤ 1e-12", median(drifts) <= 1e-12)
+
+
+def measure(parts, description):
+    parser = parser_for([part.__name__ for part in parts], description)
+    parser.add_argument("--seeds", type=int, default=15, metavar="COUNT")
+    arguments = parser.parse_args()
+    threadpool_limits(1)
+    chosen = [part for part in parts if part.__name__ in arguments.parts or not arguments.parts]
+    return print_figures(figure for part in chosen for figure in part(range(arguments.seeds)))
+
+
+if __name__ == "__main__":
+    sys.exit(measure((no_fault, loss, mixed, churn, noise, rounding), __doc__))
