@@ -13,6 +13,7 @@ from polyconsensus.node.rules.steps import Chebyshev, FiniteTime, Standard, TwoT
 from polyconsensus.topology.network import Floats
 from polyconsensus.topology.spectrum import EIGENVALUE_ERROR
 
+_ROUNDING = 1e-14  # of a radius, given the eigenvalues
 _FOLLOWED_ROUNDS = 3000  # from here on each mode is extrapolated by its own factor
 
 
@@ -63,10 +64,17 @@ def factors_per_round(rule: LinearRule, eigenvalues: Floats) -> Floats:
 
 
 def radius_range(rule: LinearRule, eigenvalues: Floats) -> tuple[float, float]:
-    """The least and the most that the mean-square radius can be, given the eigenvalues' own rounding."""
+    """The least and the most that the mean-square radius can be, given the eigenvalues' rounding and our own."""
     doubt = EIGENVALUE_ERROR * max(1.0, 1 - float(eigenvalues.min()))
-    factors = np.array([factors_per_round(rule, eigenvalues + shift) for shift in (-doubt, 0.0, doubt)])
-    return float(factors.min(axis=0).max() ** 2), float(factors.max() ** 2)
+    shifted, two_tap = eigenvalues + np.array([[-doubt], [0.0], [doubt]]), as_two_tap(rule)
+    if two_tap is None:
+        factors = factors_per_round(rule, shifted)
+    else:
+        # The discriminant in factors: multiplied out, it loses half its digits near a double root.
+        pull, root = two_tap.step * (1 - shifted), math.sqrt(two_tap.momentum)
+        discriminant = ((1 - root) ** 2 - pull) * ((1 + root) ** 2 - pull)
+        factors = np.abs(np.abs(1 + two_tap.momentum - pull) + np.sqrt(discriminant + 0j)) / 2
+    return float(factors.min(axis=0).max() ** 2 - _ROUNDING), float(factors.max() ** 2 + _ROUNDING)
 
 
 def rounds_to(rule: LinearRule, eigenvalues: Floats, tol: float) -> int | None:

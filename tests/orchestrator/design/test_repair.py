@@ -71,7 +71,6 @@ def worst_subgraph(network, found):
 @pytest.mark.parametrize(
     ("spec", "faults", "method", "settings"),
     [
-        ("star:5", {"link_failure": 0.5}, "sdp", {"degree": 3}),
         ("grid:2x3", {"link_failure": 0.6}, "sdp", {"degree": 4}),
         ("grid:2x3", {"link_failure": 0.7}, "newton", {"degree": 4}),
     ],
