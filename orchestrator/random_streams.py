@@ -72,7 +72,7 @@ def checksum_of_draws(generator: type[np.random.Generator]) -> int:
     draws = [
         rng.random((3, 5)).ravel(),
         rng.standard_normal((10_000, 2)).ravel(),
-        [rng.random(), rng.standard_normal()],
+        np.array([rng.random(), rng.standard_normal()]),
     ]
     return zlib.crc32(np.concatenate(draws).astype("<f8").data)
 

@@ -20,7 +20,17 @@ from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.orchestrator.verdict.network_checker import SUCCESSES
 from polyconsensus.topology.errors import InputError
 
-_COLUMNS = ("seed", "status", "rounds", "relative_error", "messages", "bytes", "sensors_lost", "tracking_error")
+_COLUMNS = (
+    "seed",
+    "status",
+    "rounds",
+    "relative_error",
+    "messages",
+    "bytes",
+    "sensors_lost",
+    "tracking_error",
+    "missed_messages",
+)
 
 
 def run_trials(
@@ -39,7 +49,7 @@ def run_trials(
             summary = execute_in_memory(prepare(replace(scenario, seed=seed)), Simulator(plugins))
         except InputError as error:
             raise InputError(f"with seed {seed}: {error}") if trials else error from None
-        trials.append({column: summary.get(column) for column in _COLUMNS})
+        trials.append({column: summary[column] for column in _COLUMNS})
         on_trial(len(trials))
     shown = next((trial for trial in trials if trial["status"] not in SUCCESSES), trials[0])
     rounds = _costs(trials, "rounds")

@@ -33,7 +33,7 @@ from polyconsensus.topology.network import Floats
 _STATISTICS = ("error", "relative_error", "disagreement", "drift")
 _LAST_BITS = 256 * sys.float_info.epsilon  # of the error: more than any order of summation moves
 _EXACT_KEYS = ("status", "rounds", "mean", "messages", "estimates")
-_NEWER_KEYS = ("sensors_lost", "bytes")
+_NEWER_KEYS = ("sensors_lost", "bytes", "missed_messages")
 _DERIVED_KEYS = ("relative_error", "tracking_error", "worst_tracking_error")
 _NO_VERDICT = ("failed", "interrupted")
 _ROUNDS_TO_CORRECT = 10_000  # how far past its end a run is taken in search of today's verdict
@@ -64,8 +64,9 @@ class _Comparison(Observer):
     def round(self, row: Row, estimates: Floats, faults: RoundFaults) -> None:
         if (recorded := next(self._rows, row)) == row:
             return
-        cells = zip(Row._fields, recorded, row, strict=True)
-        differing = {name: (old, new) for name, old, new in cells if old != new and repr(old) != repr(new)}  # NaN too
+        found, cells = recorded.cells(), row.cells()
+        pairs = {name: (found.get(name, math.nan), cells.get(name, math.nan)) for name in cells | found}
+        differing = {name: (old, new) for name, (old, new) in pairs.items() if old != new and repr(old) != repr(new)}
         if "checksum" in differing and "round" not in differing:
             sizes = f"trace.csv has checksum {recorded.checksum} and error {recorded.error!r}"
             raise _Differs(
@@ -74,10 +75,11 @@ class _Comparison(Observer):
                 f"the estimates are others: {sizes}, and the replay gives {row.checksum} and {row.error!r}",
             )
         for name, (old, new) in differing.items():
-            size = row.relative_error if name == "relative_error" else row.error
+            is_mean = name.startswith("mean")
+            size = abs(new) if is_mean or name == "relative_error" else row.error
             # Of two columns that drift equally far in opposite ways, rounding picks one.
             gap = abs(old) - abs(new) if name == "drift" and estimates.shape[1] > 1 else old - new
-            if name not in _STATISTICS or not abs(gap) <= _LAST_BITS * size < math.inf:
+            if not (is_mean or name in _STATISTICS) or not abs(gap) <= _LAST_BITS * size < math.inf:
                 same = "the estimates match, but " * ("checksum" not in differing)
                 raise _Differs(row.round, "trace", f"{same}trace.csv has {name} {old!r}, and the replay gives {new!r}")
         self.rounded_rounds += bool(differing)
@@ -124,7 +126,7 @@ def _replay(recorded_run: RecordedRun, plugins: Plugins) -> Replay:
         run = kind(recorded_run.experiment, recorded_run.designs(), [comparison])
         if isinstance(run, _FormatOneRun):
             run.set_verdict_aside()
-        simulate(run, plugins, recorded_run.changes(), last_round)
+        simulate(run, plugins, recorded_run.changes(), last_round, recorded_run.deliveries())
         _check_ending(summary, run, last_round)
     except _Differs as difference:
         at = difference.round_number

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 
+from polyconsensus.orchestrator.faults.deliveries import period_text
 from polyconsensus.orchestrator.run.state import RunState
 
 _MOST_ROUNDS = 1e9
+_TOO_MANY_MISSED = 0.1
 BEYOND_REPAIR = ("sea", "finite-time")
 
 
@@ -16,9 +18,12 @@ def likely_cause(run: RunState) -> str:
     if run.counts.one_way_losses and (checker.holds_whole_sum or algorithm.rule is None):
         effect = "changes the sum" if algorithm.rule else "the plug-in may not survive"
         effect += " (push-sum and admm stay exact)" * (not checker.has_dead_arcs and run.experiment.target is None)
-        causes.append(f"{run.counts.one_way_losses:,} messages were lost one way only, which {effect}")
+        lost = "late or lost" if run.counts.missed.any() else "lost"
+        causes.append(f"{run.counts.one_way_losses:,} messages were {lost} one way only, which {effect}")
     elif checker.has_dead_arcs and not checker.holds_whole_sum and not algorithm.repair:
         causes.append("a link that is cut for good keeps what was sent into it")
+    if _has_left_with_its_share(run):
+        causes.append("a sensor that left took its share of the sum with it, and by the clock nobody starts again")
     if _is_distorted(run):
         causes.append("noise or quantisation on messages changed the sum")
     if causes:
@@ -33,7 +38,9 @@ def likely_cause(run: RunState) -> str:
 def suggest_repair(run: RunState) -> str:
     """Nothing where the ledger is on already, or would not bring the mean back."""
     checker, outlook, algorithm = run.checker.groups[0].checker, run.checker.outlook, run.design.algorithm
-    is_harmed = run.counts.one_way_losses or checker.has_dead_arcs or _is_distorted(run)
+    is_harmed = (
+        run.counts.one_way_losses or checker.has_dead_arcs or _is_distorted(run) or _has_left_with_its_share(run)
+    )
     if algorithm.rule is None or algorithm.repair or not is_harmed:
         return ""
     flags = "--method auto --repair" if run.design.method in BEYOND_REPAIR else "--repair"
@@ -45,6 +52,8 @@ def suggest_repair(run: RunState) -> str:
 
 
 def after_divergence(run: RunState) -> str:
+    if (share := _missed_share(run)) > _TOO_MANY_MISSED:
+        return f"{share:.0%} of the messages came too late or never: give a longer --period, or try --method admm."
     if run.design.algorithm.rule is None:
         return "The plug-in is unstable on this network: check its update, or give it a smaller step."
     if run.design.warnings:
@@ -63,6 +72,10 @@ def after_max_rounds(run: RunState) -> str:
         kept = f"{run.design.method} cannot take back what it has sent into a link that is gone for good ({faults})"
         return f"More rounds cannot help: {kept}. {suggest_repair(run)}"
 
+    if (share := _missed_share(run)) > _TOO_MANY_MISSED:
+        late = f"{share:.0%} of the messages came too late or never, in rounds of {period_text(run.period_s)}"
+        return f"{late}: give a longer --period. {suggest_repair(run)}".strip()
+
     change, span = run.checker.trend or (math.nan, 0)
     needed = span * math.log(checker.excess) / -math.log(change) if change < 1 and checker.excess > 1 else math.inf
     is_falling = run.round + needed < _MOST_ROUNDS
@@ -70,7 +83,10 @@ def after_max_rounds(run: RunState) -> str:
         if run.row.error > 30 * checker.noise_reach and (is_falling or not span):
             return "Raise --max-rounds, and expect noise or quantisation to set a floor, which --tol must be above."
         return "Noise and quantisation set a floor: raise --tol."
-    if span and change > 1 and run.row.error > 2 * checker.reach and not _is_on_schedule(run):
+    is_far_out = (
+        checker.relative_errors.max() > 2 and run.row.error > checker.noise_reach and not checker.is_within_rounding
+    )
+    if span and change > 1 and is_far_out and not _is_on_schedule(run):
         return f"It is growing, so more rounds cannot help. {after_divergence(run)}"
     if checker.has_lost_the_sum:
         drifted = f"the sum has changed, for a drift of {run.row.drift:.3g}. Likely cause: {likely_cause(run)}"
@@ -82,10 +98,14 @@ def after_max_rounds(run: RunState) -> str:
     is_sure_to_converge = checker.wins_sum_back and not algorithm.repair
     if span and not is_falling and run.checker.had_every_link and not is_sure_to_converge and not _is_on_schedule(run):
         return f"It has stopped falling, so more rounds are unlikely to help. {_after_standstill(run)}"
+    if checker.tolerances.is_below_last_digit:
+        return "Raise --max-rounds, and --tol too: it is below what float64 can resolve for these readings."
     return "Raise --max-rounds" + (f": at its last rate it needs about {_roughly(needed)} more." if is_falling else ".")
 
 
 def _after_standstill(run: RunState) -> str:
+    if run.counts.missed.max(initial=0) > run.round / 2:
+        return "Some links miss most of their messages: give a longer --period."
     if run.design.algorithm.rule is None:
         return "Check the plug-in's update."
     if run.design.algorithm.repair and run.experiment.scenario.patience is not None:
@@ -98,6 +118,17 @@ def _is_on_schedule(run: RunState) -> bool:
     return bool(
         run.round < (run.design.facts.get("predicted_rounds") or 0) < _MOST_ROUNDS and run.experiment.faults.is_fixed
     )
+
+
+def _missed_share(run: RunState) -> float:
+    missed = int(run.counts.missed.sum())
+    return missed / max(1, missed + run.counts.messages)
+
+
+def _has_left_with_its_share(run: RunState) -> bool:
+    has_crashed = any(fault.kind == "crash" and fault.first <= run.round for fault in run.experiment.faults.faults)
+    has_left = has_crashed or any(change.kind == "sensor_lost" for _, change in run.changes)
+    return has_left and run.keeps_state and not run.is_exact
 
 
 def _is_distorted(run: RunState) -> bool:

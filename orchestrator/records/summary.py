@@ -12,6 +12,7 @@ from polyconsensus.node import __version__
 from polyconsensus.orchestrator.records.advice import likely_cause
 from polyconsensus.orchestrator.records.verdict_text import describe_parts, explain, plain
 from polyconsensus.orchestrator.records.versions import versions
+from polyconsensus.orchestrator.run.membership import UNPLANNED
 from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.orchestrator.scenario.toml_file import FORMAT_VERSION
 
@@ -41,7 +42,9 @@ def summarise(run: RunState, status: str, failure: str | None = None) -> dict[st
     experiment, row, design = run.experiment, run.row, run.design
     network, estimates = experiment.network, run.estimates
     planned = {name: hits for name, hits in run.counts.hits.items() if hits}
-    unplanned = Counter(change.kind for _, change in run.changes)
+    unplanned = Counter(change.kind for _, change in run.changes if change.kind in UNPLANNED)
+    texts = [fault.text for fault in experiment.faults.faults]
+    injected = texts[len(texts) - sum(change.kind == "fault_injected" for _, change in run.changes) :]
     values = (estimates[:, 0] if estimates.shape[1] == 1 else estimates).tolist()
     return {
         "format_version": FORMAT_VERSION,
@@ -51,6 +54,8 @@ def summarise(run: RunState, status: str, failure: str | None = None) -> dict[st
         "message": failure or explain(run, status),
         "method": design.method,
         "label": design.label,
+        "repair": run.is_exact,
+        "sync": experiment.scenario.sync,
         "seed": experiment.scenario.seed,
         "nodes": network.size,
         "links": len(network.links),
@@ -64,15 +69,17 @@ def summarise(run: RunState, status: str, failure: str | None = None) -> dict[st
         "target": "mean" if experiment.target is None else design.method,
         "mean": plain(run.checker.meter.mean),
         "messages": run.counts.messages,
+        "bytes": run.counts.bytes,
+        **_clock_figures(run, status),
         "rounds_per_second": row.round / run.running_s if run.running_s else 0.0,
         "faults_fired": len(planned) + unplanned["sensor_lost"] + unplanned["link_cut"],
-        "faults": {"planned": planned, "unplanned": dict(unplanned)},
+        "faults": {"planned": planned, "unplanned": dict(unplanned), "injected": injected},
         "sensors_lost": int(run.lost.sum()),
         "redesigns": run.redesigns,
         "parts": describe_parts(run) if run.checker.is_split else [],
         "design": dict(design.facts),
-        "notes": [*network.notes, *design.notes],
-        "warnings": list(design.warnings),
+        "notes": [*network.notes, *design.notes, *run.notes],
+        "warnings": [*network.warnings, *design.warnings, *run.warnings],
         "estimates": {network.ids[sensor]: value for sensor, value in zip(run.sensors, values, strict=True)},
     }
 
@@ -81,6 +88,24 @@ def sensors_lost(summary: Mapping[str, Any]) -> int:
     """A summary of format 1 has only the counts of losses and returns."""
     unplanned = summary["faults"].get("unplanned", {})
     return int(summary.get("sensors_lost", unplanned.get("sensor_lost", 0) - unplanned.get("sensor_rejoined", 0)))
+
+
+def _clock_figures(run: RunState, status: str) -> dict[str, Any]:
+    network, missed, seconds = run.experiment.network, run.counts.missed, run.row.extra.get("seconds")
+    worst_first = np.argsort(-missed, kind="stable")[: np.count_nonzero(missed)]
+    ids, arcs = network.ids, network.arcs
+    figures = {
+        "missed_messages": int(missed.sum()),
+        "missed_by_link": [
+            {"from": ids[arcs.sender[arc]], "to": ids[arcs.receiver[arc]], "missed": int(missed[arc])}
+            for arc in worst_first
+        ],
+        "skipped_rounds": run.counts.skipped_rounds,
+        "period_seconds": run.period_s,
+        "seconds": seconds,
+        "seconds_to_convergence": seconds if status == "converged" else None,
+    }
+    return figures if run.by_clock else dict.fromkeys(figures)
 
 
 def _tracking_figures(run: RunState) -> dict[str, Any]:

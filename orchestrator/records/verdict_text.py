@@ -52,6 +52,8 @@ def _outcome(run: RunState, status: str) -> str:
     rounds, error, answer = _rounds(run), f"{row.relative_error:.2g}", _answer(run)
     if status == "converged":
         who = "The one sensor holds" if row.sensors == 1 else f"All {row.sensors:,} sensors reached"
+        # The rounding in a large column of equal readings says nothing about the others.
+        error = f"{min(row.relative_error, checker.relative_errors.max()):.2g}"
         crashed = run.experiment.network.size - row.sensors - int(run.lost.sum())
         rest = f" It leaves out the {crashed:,} that crashed as planned." * (crashed > 0)
         return (
@@ -60,8 +62,10 @@ def _outcome(run: RunState, status: str) -> str:
     if status == "completed":
         split = f" The network is split into {len(run.checker.groups)} parts." * run.checker.is_split
         if scenario.is_tracking:
+            rounds += ", until it was stopped by hand" * _was_stopped(run)
             return f"Followed the {answer} for {rounds}. {_tracking(run)}{split}"
-        return f"Ran {rounds}, as --tol 0 asks, and ended at a relative error of {error}.{split}"
+        why = "until it was stopped by hand" if _was_stopped(run) else "as --tol 0 asks"
+        return f"Ran {rounds}, {why}, and ended at a relative error of {error}.{split}"
     if status == "wrong_mean":
         drift = float(np.atleast_1d(checker.measure.drifts)[checker.worst_column])
         agreed, right, column = _average(run.estimates), run.checker.meter.mean, checker.worst_column
@@ -86,6 +90,8 @@ def _outcome(run: RunState, status: str) -> str:
 def _shortfall(run: RunState, status: str) -> str:
     checker, tol, rounds = run.checker.groups[0].checker, run.experiment.scenario.tol, _rounds(run)
     error = f"{checker.relative_errors[checker.worst_column]:.2g}{_in_column(run)}"
+    if status == "max_rounds" and _was_stopped(run):
+        return f"Stopped by hand after {rounds}, at a relative error of {error}, above --tol {tol:g}."
     if status == "max_rounds":
         return (
             f"The relative error was still {error} after {rounds}, above --tol {tol:g}. {advice.after_max_rounds(run)}"
@@ -132,6 +138,10 @@ def _tracking(run: RunState) -> str:
         f"worst by {_shown(half.worst_sensor_errors, 3)}, in the readings' units: a tracking error of "
         f"{half.rms_error:.3g}, and {half.worst_error:.3g} at worst."
     )
+
+
+def _was_stopped(run: RunState) -> bool:
+    return any(change.kind == "stopped" and change.place == run.round for _, change in run.changes)
 
 
 def _answer(run: RunState) -> str:

@@ -74,6 +74,10 @@ def by_column(values: Floats) -> ByColumn:
     return float(values[0]) if len(values) == 1 else values
 
 
+def absolute(values: ByColumn) -> ByColumn:
+    return abs(values) if isinstance(values, float) else np.abs(values)
+
+
 def worst(values: ByColumn) -> float:
     return values if isinstance(values, float) else float(values.max())
 

@@ -11,8 +11,8 @@ from polyconsensus.orchestrator.design.problem.request import Design
 from polyconsensus.orchestrator.faults.draws import RoundFaults
 from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.orchestrator.verdict.error_history import ErrorHistory
-from polyconsensus.orchestrator.verdict.error_meter import ErrorMeter, Measure, worst
-from polyconsensus.orchestrator.verdict.outlook import Deliveries, Outlook
+from polyconsensus.orchestrator.verdict.error_meter import ErrorMeter, Measure, absolute, worst
+from polyconsensus.orchestrator.verdict.outlook import DeliveryCounts, Outlook
 from polyconsensus.orchestrator.verdict.tolerances import Tolerances
 from polyconsensus.topology.network import Floats, Indices
 
@@ -43,14 +43,18 @@ class GroupChecker:
         self.has_dead_arcs = bool(outlook.dead_arcs[nearby[outlook.network.arcs.receiver]].any())
         self.holds_whole_sum = isinstance(algorithm.rule, LinearRule)  # none of it waits on a link
         # The other built-in rules win back whatever a link has missed, as soon as it delivers or is written off.
+        # By the clock a sensor can leave with its share while the others carry on, and only repair undoes that.
         self.wins_sum_back = (
             algorithm.rule is not None
             and not self.holds_whole_sum
             and not outlook.lasting_distortion
-            and (bool(algorithm.repair) or not self.has_dead_arcs)
+            and (bool(algorithm.repair) or not (self.has_dead_arcs or scenario.sync == "clock"))
         )
         self.live_arcs = live = outlook.arcs_within(sensors) & ~outlook.dead_arcs
-        self._while_agreed, self._while_stuck = Deliveries(outlook.network, live), Deliveries(outlook.network, live)
+        self._while_agreed, self._while_stuck = (
+            DeliveryCounts(outlook.network, live),
+            DeliveryCounts(outlook.network, live),
+        )
         self._stuck_limit = max(100, 4 * self._period, math.ceil(0.1 / self.tolerances.gap)) + self._patience
         # How far the agreed value may still move, in disagreements. Noise that stays takes it on a random walk.
         is_noisy = any(fault.kind == "noise" for fault in outlook.lasting_distortion)
@@ -75,8 +79,8 @@ class GroupChecker:
 
     @property
     def reach(self) -> float:
-        """The largest error that the readings and the noise can account for."""
-        return max(self._history.reach, self.tolerances.first_error, self.noise_reach)
+        """The largest error that the readings, their rounding and the noise can account for."""
+        return max(self._history.reach, self.tolerances.reach, self.noise_reach)
 
     def observe(self, round_number: int, estimates: Floats, measure: Measure, faults: RoundFaults) -> None:
         self.measure, self._round, self._rounds = measure, round_number, self._rounds + 1
@@ -107,7 +111,7 @@ class GroupChecker:
     @property
     def relative_errors(self) -> Floats:
         """Each column's error on its own scale, which is what the tolerance applies to."""
-        return np.atleast_1d(self.measure.errors) / self.tolerances.scales
+        return np.asarray(self.measure.errors / self.tolerances.scales, float)
 
     @property
     def worst_column(self) -> int:
@@ -130,7 +134,9 @@ class GroupChecker:
 
     @property
     def is_agreed(self) -> bool:
-        return worst(self.measure.disagreements / self.tolerances.reachable) <= 1
+        """Estimates far from the mean agree only to their own last digits."""
+        measure, tolerances = self.measure, self.tolerances
+        return worst(measure.disagreements / (tolerances.reachable + tolerances.resolution * measure.errors)) <= 1
 
     @property
     def has_stopped_locally(self) -> bool:
@@ -145,13 +151,14 @@ class GroupChecker:
             tolerances.update(self._round)
 
         excess = self.excess
-        if excess < 0.99 * self._best_excess or not self.is_within_rounding:
-            self._best_excess, self._unimproved_rounds = min(excess, self._best_excess), 0
+        if excess < 0.99 * self._best_excess:
+            self._best_excess, self._unimproved_rounds = excess, 0
         else:
             if not self._unimproved_rounds:
                 self._while_stuck.clear()
             self._unimproved_rounds += 1
-            self._while_stuck.add(faults)
+            if self.is_within_rounding:
+                self._while_stuck.add(faults)
 
         is_wrong = not self.wins_sum_back and self.is_agreed and self._lasting_drift(measure, self._leeway) > 1
         # ADMM can agree first and reach the mean afterwards, so a drift that still shrinks starts the count again.
@@ -170,7 +177,7 @@ class GroupChecker:
 
     def _lasting_drift(self, measure: Measure, leeway: float) -> float:
         """Above 1 if some column's drift is beyond tolerance and rounding, with `leeway` disagreements to spare."""
-        spare = abs(measure.drifts) - leeway * measure.disagreements
+        spare = absolute(measure.drifts) - leeway * measure.disagreements
         return worst(spare * math.sqrt(self.meter.size) / self.tolerances.reachable)
 
     def _has_agreed_for_good(self) -> bool:
@@ -187,7 +194,8 @@ class GroupChecker:
 
     def _status(self) -> str | None:
         is_local = self._scenario.stop == "local"
-        is_stuck = self._unimproved_rounds >= self._stuck_limit and self._while_stuck.fewest >= _EVIDENCE_ROUNDS
+        is_stuck = self._unimproved_rounds >= self._stuck_limit and self.is_within_rounding
+        is_stuck = is_stuck and self._while_stuck.fewest >= _EVIDENCE_ROUNDS  # or a link that is down may be the cause
         if self.excess <= 1:
             return "converged" if not is_local or self.has_stopped_locally or is_stuck else None
         if self._has_agreed_for_good():

@@ -14,7 +14,7 @@ from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.orchestrator.verdict.error_history import ErrorHistory
 from polyconsensus.orchestrator.verdict.error_meter import ErrorMeter, Measure, by_column
 from polyconsensus.orchestrator.verdict.group_checker import GroupChecker
-from polyconsensus.orchestrator.verdict.outlook import Deliveries, Outlook
+from polyconsensus.orchestrator.verdict.outlook import DeliveryCounts, Outlook
 from polyconsensus.topology.network import Floats, Indices, Mask
 
 SUCCESSES = ("converged", "completed")
@@ -59,7 +59,7 @@ class NetworkChecker:
         # The worst error in the last two quarters of the rounds that are left, which says if more would help.
         self._quarter = 0
         self._late_errors = [0.0, 0.0]
-        self._late_deliveries = Deliveries(network, self.groups[0].checker.live_arcs)
+        self._late_deliveries = DeliveryCounts(network, self.groups[0].checker.live_arcs)
 
     @property
     def is_split(self) -> bool:

@@ -71,7 +71,7 @@ class Outlook:
             self.causes.append("the links that are down at the end of the trace")
 
 
-class Deliveries:
+class DeliveryCounts:
     """Counts the rounds in which each of some arcs has delivered."""
 
     def __init__(self, network: Network, arcs: Mask) -> None:

@@ -33,7 +33,10 @@ def column_totals(values: Floats) -> Floats:
     """Several columns are added row after row, which is the one order that a running total can have."""
     if values.shape[1] == 1:
         return np.array([total(values.ravel())])
-    totals: Floats = np.add.accumulate(values)[-1] + 0.0
+    if values.flags.c_contiguous and _numpy_adds_rows_in_turn(*values.shape):
+        totals: Floats = np.add.reduce(values)
+    else:
+        totals = np.add.accumulate(values)[-1] + 0.0
     return totals
 
 
@@ -81,9 +84,22 @@ def _middle(length: int) -> int:
 
 @cache
 def _numpy_adds_as_we_do(length: int) -> bool:
-    """The probes all but cancel, so what is left of each is mostly its rounding, which betrays the order."""
     if length > _LONGEST_PROBE:
         return False
-    probes = np.sin(np.arange((4 if length > _LEAF else 16) * length) ** 2.0).reshape(-1, length)
-    probes -= probes.mean(axis=1, keepdims=True)
+    probes = _probes(4 if length > _LEAF else 16, length)
     return all(np.add.reduce(probe) == _pairwise(probe.tolist()) for probe in probes)
+
+
+@cache
+def _numpy_adds_rows_in_turn(rows: int, columns: int) -> bool:
+    if columns < _LANES:  # it is no quicker there
+        return False
+    probes = np.ascontiguousarray(_probes(columns, rows).T)
+    return np.array_equal(np.add.reduce(probes), np.add.accumulate(probes)[-1])
+
+
+def _probes(count: int, length: int) -> Floats:
+    """Each all but cancels, so what is left of it is mostly its rounding, which betrays the order."""
+    probes: Floats = np.sin(np.arange(count * length) ** 2.0).reshape(count, length)
+    probes -= probes.mean(axis=1, keepdims=True)
+    return probes

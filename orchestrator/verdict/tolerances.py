@@ -35,10 +35,13 @@ class Tolerances:
         self._is_repaired = bool(design.algorithm.repair)
         self._has_totals = design.algorithm.rule_name == "push-sum"
         self.gap = max(1 - (design.facts.get("spectral_radius") or 0.0), 1e-9)
+        # A sensor stops moving once its pull is below its last digit, and the slowest mode pulls by only `gap`.
+        self.resolution = 4 * _EPSILON * max(16.0, 1 / self.gap)
         first = meter.measure(start)
         self.first_error = first.error
         own, run = np.atleast_1d(first.errors), history.first_errors
         self._magnitudes = np.maximum(column_norms(start), math.sqrt(meter.size) * np.abs(meter.mean))
+        self.reach = max(first.error, 64 * _EPSILON * norm(self._magnitudes))
         history.magnitudes = np.maximum(history.magnitudes, self._magnitudes)
         if history.first_estimates is not None:
             # A model's coefficients are solved for together, so each has the rounding of them all.
@@ -58,12 +61,12 @@ class Tolerances:
         )
         digit = _EPSILON * magnitudes + _SMALLEST
         growth = rounds if self._has_totals else 0  # running totals lose a digit as they grow tenfold
-        # A sensor stops moving once its pull is below its last digit, and the slowest mode pulls by only `gap`.
-        floor = digit * (4 * max(16.0, 1 / self.gap) + growth)
+        floor = digit * (self.resolution / _EPSILON + growth)
         rounding = _EPSILON * self._magnitudes * (16 + growth)
         if not self._is_distorted:
             rounding = np.maximum(rounding, _ROUNDING_OF_EQUALS * self._magnitudes)
         allowed = np.where(self.is_level, np.maximum(self._tol * peaks, rounding), self._tol * self._first_errors)
+        self.is_below_last_digit = bool((allowed < digit)[~self.is_level].any())
         self.allowed = by_column(np.maximum(allowed, _SMALLEST))
         self.reachable = by_column(np.maximum(allowed, floor))
         self.scales: Floats = np.where(

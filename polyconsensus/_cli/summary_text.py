@@ -14,7 +14,7 @@ _MOST_PARTS = 8
 def print_summary(summary: Mapping[str, Any], topology: str, is_success: bool) -> None:
     print_headline(summary["status"], summary["message"], is_success)
     where = "as real processes" if summary["engine"] == "processes" else "simulated"
-    size = f" ({summary['bytes']:,} bytes)" if summary.get("bytes") else ""
+    size = f" ({summary['bytes']:,} bytes)" if summary["bytes"] else ""
     print_fields(
         [
             (
@@ -25,6 +25,8 @@ def print_summary(summary: Mapping[str, Any], topology: str, is_success: bool) -
             ("rounds", _rounds(summary)),
             ("mean" if summary["target"] == "mean" else "target", _answer(summary)),
             ("messages", f"{summary['messages']:,}{size}, at {summary['rounds_per_second']:,.0f} rounds a second"),
+            ("clock", _clock(summary)),
+            ("missed", _missed(summary)),
             ("faults", _faults(summary)),
             ("dropped", ", ".join(f"{count:,} {kind}" for kind, count in summary["dropped_frames"].items())),
             *(
@@ -41,12 +43,17 @@ def print_summary(summary: Mapping[str, Any], topology: str, is_success: bool) -
 def _answer(summary: Mapping[str, Any]) -> str:
     present = len(summary["estimates"])
     whose = f" (of the {counted(present, 'sensor')} present)" * (present < summary["nodes"])
-    return _numbers(summary["mean"]) + " in the last round" * (summary["tracking_from_round"] is not None) + whose
+    when = "" if summary["tracking_from_round"] is None else " in the last round"
+    return _numbers(summary["mean"]) + when + whose
 
 
 def _rounds(summary: Mapping[str, Any]) -> str:
     rounds, standard = summary["rounds"], summary["standard"]
     if standard is None or standard["source"] == "this run" or standard["rounds"] is None:
+        return f"{rounds:,}"
+    if (theirs := standard.get("tracking_error")) is not None and standard["status"] == "completed":
+        return f"{rounds:,}, in which the standard method's tracking error is {theirs:.3g}"
+    if summary["tracking_from_round"] is not None and standard["source"] == "predicted":
         return f"{rounds:,}"
     if standard["status"] not in ("converged", None):
         return f"{rounds:,}; the standard method ends {standard['status']} after {standard['rounds']:,}"
@@ -55,9 +62,26 @@ def _rounds(summary: Mapping[str, Any]) -> str:
     return f"{rounds:,}, where the standard method {verb} {standard['rounds']:,}{ratio}"
 
 
+def _clock(summary: Mapping[str, Any]) -> str:
+    if not summary["period_seconds"]:
+        return ""
+    took = f"{summary['seconds']:,.3g} s" if summary["seconds"] < 100 else f"{summary['seconds']:,.0f} s"
+    took += " to converge" if summary["status"] == "converged" else " in all"
+    skipped = f"; sensors came too late for {counted(count, 'round')}" if (count := summary["skipped_rounds"]) else ""
+    return f"{1000 * summary['period_seconds']:,g} ms a round, {took}{skipped}"
+
+
+def _missed(summary: Mapping[str, Any]) -> str:
+    if not (missed := summary["missed_messages"]):
+        return "" if missed is None else "no message"
+    worst = ", ".join(f"{link['from']}>{link['to']} ({link['missed']:,})" for link in summary["missed_by_link"][:3])
+    return f"{counted(missed, 'message')} ({100 * missed / (missed + summary['messages']):.3g} %), most on {worst}"
+
+
 def _faults(summary: Mapping[str, Any]) -> str:
     planned, unplanned = summary["faults"]["planned"], summary["faults"]["unplanned"]
-    listed = [f"{name} ({counted(hits, 'hit')})" for name, hits in planned.items()]
+    by_hand = dict.fromkeys(summary["faults"]["injected"], ", by hand")
+    listed = [f"{name} ({counted(hits, 'hit')}{by_hand.get(name, '')})" for name, hits in planned.items()]
     listed += [f"{count:,} unplanned {kind.replace('_', ' ')}" for kind, count in unplanned.items()]
     return f"{summary['faults_fired']:,} fired: {', '.join(listed)}" if listed else ""
 

@@ -18,7 +18,7 @@ from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Floats
 
 _SAMPLES_PER_DOUBLING = 1024
-FURTHER_KEYS = ("bytes", "sensors_lost", "tracking_error", "missed_messages", "target")
+FURTHER_KEYS = ("bytes", "sensors_lost", "tracking_error", "missed_messages", "target", "repair")
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,5 +82,5 @@ def run_trial(experiment: Experiment, engine: Engine) -> Trial:
             0, f"The trial of seed {seed} met faults that nobody planned, which the other variants did not."
         )
     outcome = {key: summary[key] for key in ("status", "rounds", "relative_error", "messages", "message")}
-    outcome |= {key: summary.get(key) for key in FURTHER_KEYS} | {"repair": bool(summary["design"].get("repair"))}
+    outcome |= {key: summary[key] for key in FURTHER_KEYS}
     return Trial(seed, **outcome, design=summary["label"], warnings=tuple(warnings), errors=np.array(samples.errors))

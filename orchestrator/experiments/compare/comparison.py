@@ -34,7 +34,7 @@ from polyconsensus.orchestrator.scenario.experiment import Experiment, prepare
 from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.topology.errors import InputError
 
-TRIAL_COLUMNS = ("seed", "status", "rounds", "relative_error", "messages", "design", "message", *FURTHER_KEYS, "repair")
+TRIAL_COLUMNS = ("seed", "status", "rounds", "relative_error", "messages", "design", "message", *FURTHER_KEYS)
 _BY_THE_CLOCK = "By the clock, the machine decides which messages come late, so the variants met different losses."
 
 _plugins_from = cache(interrupts.immediate()(load_plugins))

@@ -47,7 +47,7 @@ def best(variants: Sequence[Mapping[str, Any]], goal: Goal) -> str:
     if goal is None or len(rates) > _MOST_RATES:
         return ""
     winners, key = [], f"median_{goal}"
-    for rate, target in product(rates, targets or [None]):
+    for rate, target in product(rates, targets or ["mean"]):
         rivals = [each for each in variants if each["link_failure"] == rate and each["target"] in (target, None)]
         if len(rivals) < 2:
             continue

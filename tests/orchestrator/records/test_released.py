@@ -35,6 +35,7 @@ UNCHANGED = {
 CORRECTED = {
     "hidden-column": ("converged", "converged", True),
     "equal-readings": ("converged", "wrong_mean", True),
+    "ends-sooner": ("stalled", "stalled", False),
     "slow-links": ("wrong_mean", "converged", True),
 }
 
@@ -76,7 +77,7 @@ def test_a_corrected_verdict_replays_and_says_so(released, name):
     result, replayed = load_run(released / name), replay(released / name, {})
     assert (result.status, replayed.identical, replayed.rounds) == (recorded, True, result.rounds)
     assert (replayed.corrected["status"], replayed.corrected["rounds"] > result.rounds) == (right, is_later)
-    assert "has since been corrected" in replayed.message
+    assert ("has since been corrected" if is_later else "the same verdict, stalled, but in round") in replayed.message
 
 
 def test_the_command_exits_0_on_a_corrected_verdict(released):

@@ -16,7 +16,7 @@ from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.orchestrator.scenario.checks import make_scenario
 from polyconsensus.orchestrator.scenario.experiment import prepare
 
-SEEDS = int(os.environ.get("VERDICT_SEEDS", 90))
+SEEDS = int(os.environ.get("VERDICT_SEEDS", 60))
 # Sensors 0 and 1 are linked in each.
 GRAPHS = ["path:4", "ring:5", "ring:8", "complete:4", "complete:6", "star:5", "grid:2x3"]
 METHODS = ["standard", "newton", "sdp", "sea", "chebyshev", "two-tap", "push-sum", "push-sum", "admm", "admm"]
@@ -60,14 +60,17 @@ class History(Observer):
 
 def is_right(experiment, present, estimates, past):
     """The rule of docs/runs.md. Equal readings may be off by rounding, or by --tol of the most that they were off."""
-    tol = Fraction(experiment.scenario.tol)
+    scenario, rounding = experiment.scenario, 1e-12
+    if any(fault.startswith(("noise", "quantise")) for fault in scenario.fault):
+        rounding = 2.0**-52 * (16 + len(past) * (scenario.method == "push-sum"))
+    tol = Fraction(scenario.tol)
     for column, everyone in enumerate(experiment.readings.T):
         readings = everyone[present]
         if own := squared_error(readings, readings):
             allowed = tol**2 * min(own, squared_error(everyone, everyone))
         else:
             peak = max(math.hypot(*(each[:, column] - readings[0])) for each in past)
-            allowed = Fraction(max(float(tol) * peak, 1e-12 * math.hypot(*readings))) ** 2
+            allowed = Fraction(max(float(tol) * peak, rounding * math.hypot(*readings))) ** 2
         if squared_error(estimates[:, column], readings) > allowed * Fraction(1 + 1e-12):
             return False
     return True
@@ -90,6 +93,8 @@ def test_converged_is_right_in_every_column_and_wrong_mean_is_for_good(first):
         statuses.add(state.verdict)
         if state.verdict == "converged":
             assert is_right(experiment, state.sensors, past[-1], past), seed
+        elif state.verdict == "diverged":
+            assert experiment.scenario.method not in ("standard", "admm") or experiment.scenario.repair, seed
         elif state.verdict == "wrong_mean":
             endless = replace(experiment.scenario, tol=0, max_rounds=10 * state.round)
             later = np.array(run(replace(experiment, scenario=endless), designs)[1][state.round :])

@@ -35,8 +35,9 @@ def test_every_length_is_summed_in_our_own_order():
         assert sums.total(values) == sums._pairwise(values.tolist()), count
 
 
-def test_the_layout_in_memory_changes_nothing():
-    table = cancelling(900).reshape(300, 3)
+@pytest.mark.parametrize("columns", [3, 30])
+def test_the_layout_in_memory_changes_nothing(columns):
+    table = cancelling(900).reshape(-1, columns)
     for function in (sums.norm, sums.column_totals, sums.column_norms):
         assert np.array_equal(function(table), function(np.asfortranarray(table)))
 

@@ -38,8 +38,8 @@ write hidden-column simulate --topology ring:20 $values --method auto
 table equal.csv 10 "[1e9]"
 write equal-readings simulate --topology complete:10 $values --method standard --fault noise:0.1@1..5
 write slow-links simulate --topology complete:6 --method push-sum --link-failure 0.2 --change-prob 0.01
-table offset.csv 6 "[1e7 + s * s / 30]"
-write ends-sooner simulate --topology ring:6 $values --method push-sum --max-rounds 600
+table offset.csv 12 "[1e9 + s * s / 30]"
+write ends-sooner simulate --topology ring:12 $values --method push-sum --link-failure 0.3
 
 write comparison compare --topology rgg:8 --methods standard,sdp --degrees 2,3 --link-failures 0,0.2 --trials 2 --workers 1
 rm runs/comparison/*.png runs/comparison/*.svg

@@ -1,0 +1,112 @@
+"""The checker alone, fed estimates whose verdict and figures are known."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from polyconsensus.orchestrator.faults.draws import NO_FAULTS, RoundFaults
+from polyconsensus.orchestrator.run.design_cache import DesignCache
+from polyconsensus.orchestrator.scenario.checks import make_scenario
+from polyconsensus.orchestrator.scenario.experiment import prepare
+from polyconsensus.orchestrator.verdict.error_history import ErrorHistory
+from polyconsensus.orchestrator.verdict.network_checker import NetworkChecker
+from polyconsensus.orchestrator.verdict.tracking import Tracking
+
+READINGS = np.array([[1.0, 10], [2, 30], [3, 20], [6, 60]])
+
+
+def checker_of(rule=None, target=None, first_estimates=None, **settings):
+    experiment = prepare(make_scenario(**{"topology": "ring:4", "method": "standard", **settings}))
+    design = DesignCache(experiment)(None, 1)
+    if rule:
+        design = replace(design, algorithm=replace(design.algorithm, rule_name=rule))
+    experiment, everyone = replace(experiment, readings=READINGS, target=target), np.arange(4)
+    cut = np.zeros(len(experiment.network.links), bool)
+    return NetworkChecker(experiment, everyone, [(everyone, design)], cut, ErrorHistory(experiment, first_estimates))
+
+
+def feed(checker, estimates, rounds, faults=NO_FAULTS, unsettled=False):
+    """The first verdict, and its round."""
+    for number in rounds:
+        now = estimates(number) if callable(estimates) else np.tile(estimates, (4, 1))
+        if verdict := checker.verdict(number, now, checker.meter.measure(now), faults, unsettled):
+            return verdict, number
+    return None, None
+
+
+def test_the_sum_is_not_lost_while_a_link_that_can_come_back_is_down():
+    checker, one_down = checker_of("a plug-in", link_failure=0.1), RoundFaults(down=np.arange(4) == 0)
+    assert feed(checker, [4.0, 30], range(3000), one_down)[0] is None
+    assert feed(checker, [4.0, 30], range(3000, 4000)) == ("wrong_mean", 3024)
+
+
+@pytest.mark.parametrize("settings", [{"method": "admm"}, {"method": "push-sum"}, {"repair": True}], ids=str)
+def test_a_rule_that_wins_the_sum_back_is_never_given_up(settings):
+    assert feed(checker_of(max_rounds=300, **settings), [4.0, 30], range(301)) == ("max_rounds", 300)
+
+
+def test_an_unsettled_round_concludes_only_success():
+    checker = checker_of()
+    assert feed(checker, [4.0, 30], range(100), unsettled=True)[0] is None
+    assert feed(checker, [4.0, 30], [100]) == ("wrong_mean", 100)
+    assert feed(checker, [3.0, 30], [101], unsettled=True) == ("converged", 101)
+
+
+def test_under_repair_a_one_way_cut_splits_as_a_two_way_one():
+    assert not checker_of(topology="path:4", fault="cut:1>2").is_split
+    groups = checker_of(topology="path:4", fault="cut:1>2", repair=True).groups
+    assert [group.checker.meter.mean.tolist() for group in groups] == [[1.5, 20], [4.5, 40]]
+
+
+def test_a_new_reading_moves_the_mean():
+    checker = checker_of(repair=True)
+    checker.set_readings(READINGS + np.array([[4, 0], [0, 0], [0, 0], [0, 0]]))
+    assert feed(checker, [3.0, 30], range(5))[0] is None
+    assert feed(checker, [4.0, 30], [5]) == ("converged", 5)
+
+
+def test_a_target_of_another_width_is_measured_from_the_first_estimates():
+    checker = checker_of("a plug-in", lambda rows: np.array([rows.max(), 2.0, 1e-17]), np.zeros((4, 3)))
+    assert checker.history.scale == pytest.approx(2 * math.hypot(60, 2))
+    assert feed(checker, [60, 2 + 1e-8, 0], [0])[0] is None
+    assert feed(checker, [60, 2 + 1e-9, 3e-15], [1]) == ("converged", 1)
+
+
+def test_tracking_figures_are_those_of_the_second_half():
+    checker, rng = checker_of(signal="sine:50", max_rounds=1500), np.random.default_rng(0)
+    series = READINGS + rng.standard_normal((1501, 4, 2))
+    estimates = series.mean(axis=1, keepdims=True) + (off := rng.standard_normal((1501, 4, 2)) * [0.1, 2])
+    estimates[5] -= off[5]  # being right for once ends nothing
+
+    def follow(number):
+        checker.set_readings(series[number])
+        return estimates[number]
+
+    assert feed(checker, follow, range(1501)) == ("completed", 1500)
+    half, off = checker.history.tracking.second_half(), off[751:]
+    errors = np.linalg.norm(off, axis=(1, 2)) / np.linalg.norm(READINGS - READINGS.mean(axis=0))
+    assert (half.first_round, half.rms_error, half.worst_error) == pytest.approx(
+        (751, np.mean(errors**2) ** 0.5, errors.max())
+    )
+    assert half.rms_sensor_errors == pytest.approx(np.sqrt(np.mean(off**2, axis=(0, 1))))
+    assert half.worst_sensor_errors == pytest.approx(np.abs(off).max(axis=(0, 1)))
+
+
+@pytest.mark.parametrize("rounds", [1, 7, 400, 5000])
+def test_a_run_that_is_stopped_early_has_its_own_second_half(rounds):
+    tracking = Tracking(10**9, 1.0)
+    for number in range(rounds + 1):
+        tracking.add(number, float(number), 0.0, 0.0)
+    half = tracking.second_half()
+    assert 0 <= rounds // 2 + 1 - half.first_round <= rounds / 256
+    assert half.rms_error == pytest.approx(np.sqrt(np.mean(np.arange(half.first_round, rounds + 1.0) ** 2)))
+    assert len(tracking._stretches) <= 512
+
+
+@pytest.mark.parametrize(("growth", "status"), [(1.0, "completed"), (1.008, "diverged")])
+def test_a_slow_blow_up_is_no_tracking(growth, status):
+    checker = checker_of(signal="sine:50", max_rounds=600)
+    verdict = feed(checker, lambda t: [3, 30] + (READINGS - [3, 30]) * 0.1 * growth**t * math.sin(t), range(601))
+    assert verdict == (status, 600)
