@@ -22,7 +22,8 @@ def write_topology(topology: Any, folder: Path) -> tuple[Path, list[Hashable]]:
     if hasattr(topology, "is_directed"):
         _write_graph(topology, folder / "graph.json")
         return folder / "graph.json", list(topology)
-    if not (sparse.issparse(topology) or isinstance(topology, np.ndarray)):
+    is_sparse, is_dense = bool(sparse.issparse(topology)), bool(isinstance(topology, np.ndarray))
+    if not (is_sparse or is_dense):
         raise InputError(
             "the topology must be a networkx graph, a NumPy or SciPy matrix, a spec such as 'ring:20' or a file, "
             f"not {type(topology)}"
@@ -31,7 +32,7 @@ def write_topology(topology: Any, folder: Path) -> tuple[Path, list[Hashable]]:
         raise InputError(f"the matrix has shape {topology.shape}. Give it one row and one column for each sensor")
     if topology.dtype.kind not in "biuf":
         raise InputError(f"the matrix holds {topology.dtype}. Give it real numbers or booleans")
-    if sparse.issparse(topology):
+    if is_sparse:
         path = folder / "matrix.npz"
         sparse.save_npz(path, sparse.coo_array(topology))
     else:

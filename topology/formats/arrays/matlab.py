@@ -45,7 +45,7 @@ def read_matlab(source: Source, data: bytes, wanted: str | None) -> Network:
         warnings.simplefilter("ignore")  # about variables that hold no numbers
         if data.startswith(b"MATLAB"):
             _Structure(source, "<" if data[126:128] == b"IM" else ">").check(memoryview(data)[_HEADER_BYTES:])
-        variables = scipy.io.loadmat(io.BytesIO(data))
+        variables = scipy.io.loadmat(io.BytesIO(data))  # type: ignore[arg-type]  # the stubs know only paths
         arrays = dict(found for name in variables if name[:2] != "__" for found in _arrays(name, variables[name]))
         # A count or a setting that is saved beside the matrix is no rival to it.
         names = [name for name, array in arrays.items() if array.shape != (1, 1)] or list(arrays)

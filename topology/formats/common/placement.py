@@ -9,7 +9,7 @@ import numpy as np
 from polyconsensus.topology.formats.common.listing import Listing, build_network
 from polyconsensus.topology.generators import links_within_radius
 from polyconsensus.topology.globe import is_on_globe, links_on_globe
-from polyconsensus.topology.network import Floats, Network
+from polyconsensus.topology.network import Network
 from polyconsensus.topology.tables.source import Source, shown
 
 NEEDS_RADIUS = "the file holds positions. Say how far a sensor reaches with --radius."
@@ -32,7 +32,7 @@ def link_in_plane(listing: Listing, unit_m: float | None = None) -> Network:
     links = links_within_radius(network.positions, reach)
     network = replace(network, links=links, radius=source.radius, radius_has_unit=source.in_metres)
     if unit_m is None:
-        _warn_of_degrees(source, network, network.positions)
+        _warn_of_degrees(source, network)
     return network
 
 
@@ -93,10 +93,10 @@ def link_by_degrees(listing: Listing) -> Network:
     return replace(link_in_plane(listing, unit_m=1.0), on_globe=True)
 
 
-def _warn_of_degrees(source: Source, network: Network, positions: Floats) -> None:
-    if network.size < 3:
+def _warn_of_degrees(source: Source, network: Network) -> None:
+    if network.positions is None or network.size < 3:
         return
-    plane = positions[:, :2]
+    plane = network.positions[:, :2]
     could_be = bool(is_on_globe(plane).all() or is_on_globe(plane[:, ::-1]).all()) and bool((plane % 1).any())
     way_out = f"If they are latitudes and longitudes, give it a unit, such as --radius {_with_unit(source.radius)}."
     if len(network.links) == network.size * (network.size - 1) // 2:

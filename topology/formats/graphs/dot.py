@@ -106,7 +106,7 @@ class _Parser:
             members = {} if title is None else self._subgraphs.setdefault(title, {})
             members |= self._block(defaults, depth + 1)
             return members
-        names = {}
+        names: dict[str, None] = {}
         while name is not None:
             names[name] = None
             if name not in self.nodes:

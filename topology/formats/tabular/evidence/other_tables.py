@@ -14,6 +14,7 @@ from polyconsensus.topology.tables.table import Table, name_key
 
 _QUANTITY_NAME = re.compile(r"value|reading|measurement|temp(?:erature)?c?|humidity|pressure|voltage|light|speed|flow")
 _PLACEHOLDER_STEMS = ("v", "x", "c", "f", "col", "column", "var", "field", "unnamed")  # from programs, for no name
+_KEYWORDS = ("link", "edge", "arc", "gain", "conn", "connect", "contact", "neighbor", "neighbour")
 _UNIX_TIMES = ((5e8, 4e9), (5e11, 4e12))  # in seconds and milliseconds
 
 _OR_EDGES = "If its first two columns are links, pass --topology-format edges."
@@ -87,11 +88,14 @@ def _keyword_rows(columns: Columns) -> str | None:
     word = Counter(columns.cells(0)).most_common(1)[0][0]
     rows = [cells[1:] for cells in zip(*map(columns.cells, range(3)), strict=True) if cells[0] == word]
     seconds, thirds = {second for second, _ in rows}, {third for _, third in rows}
-    if len(rows) < 2 or any(map(is_fraction, thirds)) or any(second == third for second, third in rows):
+    if len(rows) < 2 or any(map(is_fraction, thirds)):
+        return None
+    is_keyword, loops = word.lower() in _KEYWORDS, sum(second == third for second, third in rows)
+    if loops > len(rows) // 50 and not is_keyword:
         return None
     shared, has_repeats = len(seconds & thirds), len(seconds) < len(set(rows))
     is_star = len(seconds) == 1 and len(thirds) == len(rows) and len(words) == 1 and columns.are_alike(1, 2)
-    if is_star or (4 if has_repeats else 2) * shared >= max(len(seconds), len(thirds)):
+    if is_keyword or is_star or (4 if has_repeats else 2) * shared >= max(len(seconds), len(thirds)):
         return (
             f"the rows start with the word {shown(word)}, which would become a hub, and the links seem to follow "
             f"it. Delete that column, or add a header that names source and target. {_OR_EDGES}"
@@ -189,6 +193,7 @@ def _long_readings(columns: Columns) -> str | None:
         return None
     steps = {_step(columns, 0), _step(columns, 1)}
     has_ticks = len(steps) > 1 and not steps <= {None, 1} and not columns.likeness(0)
+    has_ticks = has_ticks and not (columns.is_measured(0) and columns.is_measured(1))
     if (columns.loops(0) and columns.likeness(0) <= 0.75) or (has_ticks and len(columns.rows) > 8):
         return f"this looks like readings through time, a row for each time and sensor, not a network. {_AS_READINGS}"
     return None
