@@ -41,6 +41,8 @@ def execute(
         writer = RunWriter(out, experiment, _pinned(experiment, designs(None, 1)))
         stack.callback(writer.close)
         run = RunState(experiment, designs, [writer, *observers])
+        for observer in observers:
+            observer.began(run.experiment, writer.path)
         summary = summarise(run, *_drive(run, engine))
         summary |= {**engine.close(), "directory": str(writer.path), "standard": None, **(extra or {})}
         try:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from typing import Any
 
 import numpy as np
 
@@ -35,25 +36,28 @@ class Snapshots:
         """The newest round, unless it has been taken."""
         if self._skipped is None:
             return None
-        (round_number, estimates, faults, epoch, mean), self._skipped = self._skipped, None
-        values = np.full(self._network.size, np.nan)
-        values[epoch.sensors] = estimates[:, 0]
-        snapshot = {
-            "round": round_number,
-            "mean": mean,
-            "estimates": np.where(np.isfinite(values), values.astype(object), np.array(None)).tolist(),
-            "absent": _places(~epoch.present),
-        }
-        existing = epoch.links if faults.drawn is None else epoch.links & faults.drawn
-        if faults.drawn is not None:
-            snapshot["drawn"] = _places(existing)
-        if (silent := faults.silent_arcs(self._network)) is not None:
-            directions = np.bincount(self._network.arcs.link[silent], minlength=len(existing))
-            snapshot |= {
-                "down": _places(existing & (directions == 2)),
-                "one_way": _places(existing & (directions == 1)),
-            }
-        return json.dumps(snapshot, separators=(",", ":"))
+        skipped, self._skipped = self._skipped, None
+        return json.dumps(snapshot(self._network, *skipped), separators=(",", ":"))
+
+
+def snapshot(
+    network: Network, round_number: int, estimates: Floats, faults: RoundFaults, epoch: Epoch, mean: float
+) -> dict[str, Any]:
+    values = np.full(network.size, np.nan)
+    values[epoch.sensors] = estimates[:, 0]
+    taken = {
+        "round": round_number,
+        "mean": mean,
+        "estimates": np.where(np.isfinite(values), values.astype(object), np.array(None)).tolist(),
+        "absent": _places(~epoch.present),
+    }
+    existing = epoch.links if faults.drawn is None else epoch.links & faults.drawn
+    if faults.drawn is not None:
+        taken["drawn"] = _places(existing)
+    if (silent := faults.silent_arcs(network)) is not None:
+        directions = np.bincount(network.arcs.link[silent], minlength=len(existing))
+        taken |= {"down": _places(existing & (directions == 2)), "one_way": _places(existing & (directions == 1))}
+    return taken
 
 
 def _places(mask: Mask) -> list[int]:

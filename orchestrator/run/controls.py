@@ -7,7 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
 
-from polyconsensus.orchestrator.run.injection import ending, injection
+from polyconsensus.orchestrator.run.injection import ending, injection, loss_fault
 from polyconsensus.orchestrator.run.membership import Change
 from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.topology.errors import InputError
@@ -16,6 +16,7 @@ Answer = dict[str, Any]
 # Takes the run, and the first round whose faults can still be changed.
 _Request = Callable[[RunState, int], Answer]
 _MOST_WAITING = 64
+WATCHED_PERIOD_S = 0.1  # slow enough for the eye
 
 
 class Controls:
@@ -23,6 +24,7 @@ class Controls:
 
     def __init__(self) -> None:
         self.is_paused = False
+        self.earliest = 1  # the first round whose faults could still be changed, when requests were last served
         self._steps = 0
         self._waiting: queue.Queue[tuple[_Request, Future[Answer]]] = queue.Queue(_MOST_WAITING)
         self._is_closed = False
@@ -34,6 +36,19 @@ class Controls:
     def end(self, text: str) -> Future[Answer]:
         """Ends a fault, planned or injected, such as `cut:3-7`. The `round` is the first without it."""
         return self._ask(lambda run, earliest: _applied(run, ending(run.experiment, text, earliest)))
+
+    def set_loss(self, probability: float) -> Future[Answer]:
+        """Replaces the `loss` faults that are acting by one that, with `--loss`, loses this share of the messages."""
+
+        def request(run: RunState, earliest: int) -> Answer:
+            text = loss_fault(run.experiment, probability)
+            added = [injection(run.experiment, text, earliest, run.is_exact)] if text else []
+            for fault in run.experiment.faults.faults:
+                if fault.kind == "loss" and fault.acts_in(earliest):
+                    run.apply(ending(run.experiment, fault.text, earliest))
+            return _applied(run, added[0]) if added else {"fault": None, "round": earliest}
+
+        return self._ask(request)
 
     def pause(self) -> Future[Answer]:
         return self._hold(True, 0)
@@ -68,6 +83,7 @@ class Controls:
         return self._ask(request)
 
     def serve(self, run: RunState, earliest: int) -> None:
+        self.earliest = earliest
         while not self._waiting.empty():
             request, future = self._waiting.get()
             if future.set_running_or_notify_cancel():

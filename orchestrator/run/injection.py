@@ -42,6 +42,15 @@ def ending(experiment: Experiment, text: str, earliest: int) -> Change:
     return Change("fault_withdrawn", end, with_rounds(alike[-1].text, alike[-1].first, end), alike[-1].text)
 
 
+def loss_fault(experiment: Experiment, probability: float) -> str:
+    """What must come on top of `--loss`, which lasts the whole run, to lose this share. Empty if nothing."""
+    standing = experiment.scenario.loss
+    if not standing <= probability <= 1:
+        reason = ", since --loss lasts the whole run" * bool(standing)
+        raise InputError(f"the loss must be from {standing:g} to 1{reason}")
+    return f"loss:{(probability - standing) / (1 - standing):.6g}" if probability > standing else ""
+
+
 def with_change(experiment: Experiment, change: Change) -> Experiment:
     """The experiment that would have had this change planned."""
     if change.kind == "stopped":

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from pathlib import Path
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 from polyconsensus.orchestrator.faults.deliveries import Deliveries
 from polyconsensus.orchestrator.faults.draws import RoundFaults
 from polyconsensus.orchestrator.run.membership import Epoch
+from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.topology.network import Floats
 
 
@@ -42,6 +44,9 @@ def mean_columns(mean: Floats) -> dict[str, float]:
 
 
 class Observer:
+    def began(self, experiment: Experiment, directory: Path) -> None:
+        """For a run that has a directory. It comes after round 0."""
+
     def round(self, row: Row, estimates: Floats, faults: RoundFaults) -> None:
         """`estimates` has a row for each sensor of the latest epoch."""
 

@@ -30,6 +30,11 @@ def load_scenario(path: Path | None, flags: Mapping[str, Any]) -> tuple[Scenario
     return override(*settle_legacy({} if path is None else _read_settings(path), given))
 
 
+def settings_in(path: Path | None) -> set[str]:
+    """The names that the file sets."""
+    return set() if path is None else set(_read_settings(path))
+
+
 def scenario_text(scenario: Scenario) -> str:
     settings = {name: value for name, value in asdict(scenario).items() if value is not None}
     if not scenario.legacy_input:

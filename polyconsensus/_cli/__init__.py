@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from polyconsensus._cli import compose, describing, experiments, hosting, progress, running
+from polyconsensus._cli import compose, describing, experiments, hosting, progress, running, watching
 from polyconsensus._cli.output import tell
 from polyconsensus.node import __version__
 from polyconsensus.node.errors import SetupError
@@ -37,6 +37,7 @@ for command in (
     experiments.reproduce,
     experiments.report,
     running.replay,
+    watching.inject,
 ):
     app.command()(command)
 app.command(hidden=True)(compose.compose_sensors)

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import redirect_stdout
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from polyconsensus._cli import watching
 from polyconsensus._cli.options import (
     Flags,
     Insecure,
@@ -27,10 +29,14 @@ from polyconsensus._cli.options import (
 )
 from polyconsensus._cli.output import print_headline, print_json, tell
 from polyconsensus._cli.summary_text import print_summary
+from polyconsensus._cli.watching import Watch
 from polyconsensus.orchestrator.scenario.settings import Scenario
 
 if TYPE_CHECKING:
+    from polyconsensus.orchestrator.run.controls import Controls
     from polyconsensus.orchestrator.run.engine import Engine
+    from polyconsensus.orchestrator.run.observer import Observer
+    from polyconsensus.orchestrator.scenario.experiment import Experiment
 
 
 @with_scenario_flags
@@ -39,13 +45,14 @@ def run(
     scenario_file: ScenarioFile = None,
     flags: Flags,
     plugin: PluginSources = None,
+    watch: Watch = None,
     out: Out = None,
     json: Json = False,
 ) -> None:
     """Run an experiment here, one process per sensor."""
     from polyconsensus.orchestrator.engines.sockets.engines import LocalProcesses
 
-    _execute(scenario_from(scenario_file, flags), LocalProcesses(plugin or ()), out, json)
+    _on_real_sensors(scenario_file, flags, partial(LocalProcesses, plugin or ()), watch, out, json)
 
 
 @with_scenario_flags
@@ -66,13 +73,13 @@ def simulate(
 
     scenario, plugins = scenario_from(scenario_file, flags), plugins_from(plugin)
     if trials == 1:
-        _execute(scenario, Simulator(plugins), out, json)
+        raise typer.Exit(_conclude(_execute(scenario, Simulator(plugins), out), scenario, json))
     with progress_bar("designing") as advance:
         observers = [Commentary(scenario, advance)]
         summary = run_trials(
             scenario, trials, plugins, out, observers, lambda done: advance(f"trial {done} of {trials}", done / trials)
         )
-    _conclude(summary, scenario, json)
+    raise typer.Exit(_conclude(summary, scenario, json))
 
 
 @with_scenario_flags
@@ -85,6 +92,7 @@ def orchestrator(
     insecure: Insecure = False,
     wait: Wait = 60.0,
     plugin: PluginSources = None,
+    watch: Watch = None,
     out: Out = None,
     json: Json = False,
 ) -> None:
@@ -93,9 +101,10 @@ def orchestrator(
     from polyconsensus.node.transport.keys import choose_key
     from polyconsensus.orchestrator.engines.sockets.engines import RemoteSensors
 
-    scenario, endpoint = scenario_from(scenario_file, flags), addresses.bindable(bind)
+    endpoint = addresses.bindable(bind)
     chosen_key = choose_key(key, insecure, None if addresses.stays_on_machine(endpoint) else bind)
-    _execute(scenario, RemoteSensors(endpoint, chosen_key, wait, plugin_sources=plugin or ()), out, json)
+    engine_with = partial(RemoteSensors, endpoint, chosen_key, wait, plugin_sources=plugin or ())
+    _on_real_sensors(scenario_file, flags, engine_with, watch, out, json)
 
 
 def replay(directory: RunDirectory, plugin: PluginSources = None, json: Json = False) -> None:
@@ -111,7 +120,31 @@ def replay(directory: RunDirectory, plugin: PluginSources = None, json: Json = F
     raise typer.Exit(0 if result.identical else 1)
 
 
-def _execute(scenario: Scenario, engine: Engine, out: Path | None, json: bool) -> None:
+def _on_real_sensors(
+    scenario_file: Path | None,
+    flags: Flags,
+    engine_with: Callable[[Controls | None], Engine],
+    watch: str | None,
+    out: Path | None,
+    json: bool,
+) -> None:
+    if watch is None:
+        scenario = scenario_from(scenario_file, flags)
+        raise typer.Exit(_conclude(_execute(scenario, engine_with(None), out), scenario, json))
+    with watching.watched(watch, scenario_file, flags) as (scenario, watcher):
+        summary = _execute(scenario, engine_with(watcher.controls), out, watcher.observers)
+        watcher.conclude(summary)
+        code = _conclude(summary, scenario, json)
+        watching.see_off(watcher, summary["status"])
+    raise typer.Exit(code)
+
+
+def _execute(
+    scenario: Scenario,
+    engine: Engine,
+    out: Path | None,
+    observers_of: Callable[[Experiment], list[Observer]] = lambda _: [],
+) -> dict[str, Any]:
     from polyconsensus._cli.commentary import Commentary
     from polyconsensus._cli.progress import progress_bar
     from polyconsensus.orchestrator.experiments.single_run import execute
@@ -121,11 +154,11 @@ def _execute(scenario: Scenario, engine: Engine, out: Path | None, json: bool) -
         experiment = prepare(scenario)
         for warning in experiment.network.warnings:
             tell(f"warning: {warning}")
-        summary = execute(experiment, engine, out, [Commentary(experiment.scenario, advance)])
-    _conclude(summary, scenario, json)
+        return execute(experiment, engine, out, [Commentary(experiment.scenario, advance), *observers_of(experiment)])
 
 
-def _conclude(summary: Mapping[str, Any], scenario: Scenario, json: bool) -> None:
+def _conclude(summary: Mapping[str, Any], scenario: Scenario, json: bool) -> int:
+    """Returns the exit code."""
     from polyconsensus.orchestrator.records.summary import EXIT_CODES
 
     code = EXIT_CODES[summary["status"]]
@@ -135,4 +168,4 @@ def _conclude(summary: Mapping[str, Any], scenario: Scenario, json: bool) -> Non
         print_json(summary)
         if code:
             tell(f"{summary['status']}: {summary['message']}")
-    raise typer.Exit(code)
+    return code

@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 from polyconsensus.node import __version__
 from polyconsensus.orchestrator.records.json_text import to_json
 from polyconsensus.orchestrator.report.drawing.figures import legible, render
+from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.orchestrator.scenario.settings import DEFAULTS, SETTINGS, flag
 
 
@@ -30,11 +31,21 @@ def tag(name: str, /, *children: str, **attributes: str) -> Markup:
     return Markup(f"<{name}{listed}>" + ("" if name in ("img", "input", "meta", "link") else f"{inside}</{name}>"))
 
 
-def document(title: str, body: Sequence[str], data: Mapping[str, Any] | None = None) -> str:
-    """One file that may fetch nothing, and run no script but its own. `data` is for the network's slider."""
-    scripts = [_asset("plots.js"), *([] if data is None else [_asset("network.js")])]
-    hashes = " ".join(f"'sha256-{_base64(hashlib.sha256(script.encode()).digest())}'" for script in scripts)
+def document(
+    title: str,
+    body: Sequence[str],
+    data: Mapping[str, Any] | None = None,
+    scripts: Sequence[Markup] = (),
+    style: str = "",
+    is_live: bool = False,
+) -> str:
+    """One file that runs no script but its own, and fetches nothing unless it is live. `data` is for the scripts."""
+    scripts = [asset("plots.js"), *scripts]
+    # A report that a live page opens from its own copy falls under that page's policy too.
+    allowed = [*scripts, asset("slider.js")] if is_live else scripts
+    hashes = " ".join(f"'sha256-{_base64(hashlib.sha256(script.encode()).digest())}'" for script in allowed)
     policy = f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src {hashes}"
+    policy += "; connect-src 'self'; form-action 'none'" * is_live
     head = tag(
         "head",
         tag("meta", charset="utf-8"),
@@ -42,7 +53,7 @@ def document(title: str, body: Sequence[str], data: Mapping[str, Any] | None = N
         tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
         tag("link", rel="icon", href="data:,"),
         tag("title", title),
-        tag("style", _asset("page.css")),
+        tag("style", Markup(asset("page.css") + style)),
     )
     payload = Markup(to_json(data, ascii_only=True).replace("<", "\\u003c"))
     content = tag(
@@ -118,16 +129,22 @@ def settings_card(settings: Mapping[str, Any], command: Sequence[str], remark: s
     )
 
 
+def network_caption(experiment: Experiment) -> str:
+    network, scenario = experiment.network, experiment.scenario
+    links = "" if scenario.redraw else f", {len(network.links):,} link{'s' * (len(network.links) != 1)}"
+    return f"{Path(scenario.topology).name}: {network.size:,} sensor{'s' * (network.size != 1)}{links}"
+
+
+def asset(name: str, package: str = __package__) -> Markup:
+    return Markup(files(package).joinpath(name).read_text(encoding="utf-8"))
+
+
 def as_argument(path: Path) -> str:
     return f"./{path}" if str(path).startswith("-") else str(path)
 
 
 def _escaped(text: str) -> str:
     return html.escape(legible(text))
-
-
-def _asset(name: str) -> Markup:
-    return Markup(files(__package__).joinpath(name).read_text(encoding="utf-8"))
 
 
 def _base64(data: bytes) -> str:

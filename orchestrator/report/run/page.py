@@ -8,16 +8,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 from polyconsensus.node.rules import METHODS
 from polyconsensus.orchestrator.records.snapshots import SENSOR_LIMIT
 from polyconsensus.orchestrator.records.summary import sensors_lost
 from polyconsensus.orchestrator.report.drawing import page
-from polyconsensus.orchestrator.report.drawing.figures import legible
-from polyconsensus.orchestrator.report.drawing.network_plot import NAMED_LIMIT, VALUE_COLOURS
+from polyconsensus.orchestrator.report.drawing.network_view import network_data
 from polyconsensus.orchestrator.report.drawing.page import Markup, tag
 from polyconsensus.orchestrator.report.run.contents import RunContents
 from polyconsensus.orchestrator.report.run.plots import network_figure
@@ -30,7 +27,6 @@ _MOST_ROWS = 200
 def run_page(contents: RunContents, figures: Mapping[str, Figure]) -> str:
     summary, design = contents.summary, contents.design
     status = "unfinished" if summary is None else summary["status"]
-    tone = "good" if status in SUCCESSES else "neutral" if status in ("unfinished", "interrupted") else "bad"
     described = "The relative error against the round, on a logarithmic scale"
     cards = [
         page.card("Error", page.plot("error", figures["error"], described, has_cursor=bool(contents.frames))),
@@ -42,14 +38,20 @@ def run_page(contents: RunContents, figures: Mapping[str, Figure]) -> str:
     ]
     remarks = [] if design is None else [*design.warnings, *contents.experiment.network.notes, *design.notes]
     body = [
-        page.verdict(_context(contents), status, summary["message"] if summary else _so_far(contents), tone),
+        page.verdict(_context(contents), status, summary["message"] if summary else _so_far(contents), tone_of(status)),
         page.fields(_figures(contents), "figures"),
         page.notes([*_trial_notes(summary or {}), *remarks]),
         tag("div", *cards, class_="cards"),
     ]
-    return page.document(
-        f"{status}: {contents.path.resolve().name}", body, _slider_data(contents) if contents.frames else None
-    )
+    title = f"{status}: {contents.path.resolve().name}"
+    if not contents.frames:
+        return page.document(title, body)
+    data = {**network_data(contents.experiment, contents.points, "mean"), "frames": contents.frames}
+    return page.document(title, body, data, [page.asset("network.js"), page.asset("slider.js")])
+
+
+def tone_of(status: str) -> str:
+    return "good" if status in SUCCESSES else "neutral" if status in ("unfinished", "interrupted") else "bad"
 
 
 def _so_far(contents: RunContents) -> str:
@@ -129,23 +131,6 @@ def _still_network(contents: RunContents) -> list[str]:
     why = f"Runs of over {SENSOR_LIMIT:,} sensors keep no snapshots" if is_large else "This run has no snapshots"
     picture = page.plot("network", network_figure(contents), "The network")
     return [picture, tag("p", f"{why}, so there is no slider.", class_="caption")]
-
-
-def _slider_data(contents: RunContents) -> dict[str, Any]:
-    network = contents.experiment.network
-    return {
-        "ids": [legible(name) for name in network.ids],
-        "isNamed": network.size <= NAMED_LIMIT,
-        "points": contents.points.round(4),
-        "links": network.links,
-        "isRedrawn": contents.experiment.scenario.redraw,
-        "frames": contents.frames,
-        "tol": contents.experiment.scenario.tol,
-        "colours": {
-            mode: [to_hex(colour) for colour in colormaps[name](np.linspace(0, 1, 65))]
-            for mode, name in (("estimate", VALUE_COLOURS), ("distance", "magma_r"))
-        },
-    }
 
 
 def _filter_card(contents: RunContents, figure: Figure | None) -> Markup:

@@ -20,7 +20,7 @@ from polyconsensus.orchestrator.engines.sockets.processes.control_socket import 
 from polyconsensus.orchestrator.engines.sockets.processes.placement import Arrival, Placement
 from polyconsensus.orchestrator.errors import RunFailed, rule_failure
 from polyconsensus.orchestrator.faults.deliveries import period_text
-from polyconsensus.orchestrator.run.controls import Controls
+from polyconsensus.orchestrator.run.controls import WATCHED_PERIOD_S, Controls
 from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.orchestrator.verdict.network_checker import SUCCESSES
 
@@ -45,7 +45,11 @@ class ClockSupervisor:
         self._placement.follow_plan()
         barrier_round_s = self._time_barrier()
         if self._scenario.period is None:
-            run.choose_period(safe_period_s(barrier_round_s or 0.05), "measured on these sensors")
+            measured_s = safe_period_s(barrier_round_s or 0.05)
+            if self._controls is not None and measured_s < WATCHED_PERIOD_S:
+                run.choose_period(WATCHED_PERIOD_S, "slow enough to be watched")
+            else:
+                run.choose_period(measured_s, "measured on these sensors")
         elif barrier_round_s is not None and barrier_round_s > run.period_s:
             for observer in run.observers:
                 observer.waiting(

@@ -1,0 +1,39 @@
+"""What network.js needs to draw a network, in a report or on the live page."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import to_hex
+
+from polyconsensus.orchestrator.report.drawing.figures import legible
+from polyconsensus.orchestrator.report.drawing.network_plot import NAMED_LIMIT, VALUE_COLOURS
+from polyconsensus.orchestrator.report.drawing.page import Markup, tag
+from polyconsensus.orchestrator.scenario.experiment import Experiment
+from polyconsensus.topology.network import Floats
+
+
+def network_data(experiment: Experiment, points: Floats, answer: str) -> dict[str, Any]:
+    """`answer` is the word for what the sensors should reach: the mean, or a plug-in's target."""
+    network = experiment.network
+    return {
+        "ids": [legible(name) for name in network.ids],
+        "isNamed": network.size <= NAMED_LIMIT,
+        "points": points.round(4),
+        "links": network.links,
+        "isRedrawn": experiment.scenario.redraw,
+        "tol": experiment.scenario.tol,
+        "answer": answer,
+        "colours": {
+            mode: [to_hex(colour) for colour in colormaps[name](np.linspace(0, 1, 65))]
+            for mode, name in (("estimate", VALUE_COLOURS), ("distance", "magma_r"))
+        },
+    }
+
+
+def colouring_choice(answer: str, first: str = "estimate") -> Markup:
+    modes = {"estimate": "estimate", "distance": f"distance from the {answer}"}
+    options = (tag("option", modes[mode], value=mode) for mode in sorted(modes, key=lambda mode: mode != first))
+    return tag("select", *options, id="colouring", aria_label="Colour by")

@@ -1,0 +1,1 @@
+"""The live page of a run, and the HTTP routes through which people and scripts change the run."""

@@ -1,0 +1,80 @@
+"""Who may reach a watched run: the port, the token, and the private file that tells `inject` both."""
+
+from __future__ import annotations
+
+import errno
+import ipaddress
+import json
+import os
+import re
+import secrets
+import socket
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from polyconsensus.orchestrator.errors import RunFailed
+from polyconsensus.topology.errors import InputError
+
+ACCESS_FILE = "watch.json"
+_ADDRESS = re.compile(r"(?:(\[[0-9a-fA-F:.]+\]|[\w.*-]+):)?([0-9]{1,5})", re.ASCII)
+
+
+class Access:
+    """Takes the port at once, so that one in use is an error before anything has started."""
+
+    def __init__(self, address: str) -> None:
+        found = _ADDRESS.fullmatch(address.strip())
+        if found is None or int(found[2]) > 65535:
+            raise InputError(
+                f"--watch takes PORT or HOST:PORT, such as 8765, or 0 for any free port, not {address[:80]!r}"
+            )
+        self._host = (found[1] or "127.0.0.1").strip("[]").replace("*", "0.0.0.0").lower()
+        self.socket = _listen(self._host, int(found[2]))
+        bound, port = self.socket.getsockname()[:2]
+        own = ipaddress.ip_address(bound)
+        self.is_local, self.token = own.is_loopback, secrets.token_urlsafe(24)
+        shown = ("127.0.0.1" if own.version == 4 else "::1") if own.is_unspecified else self._host
+        self.origin = f"http://[{shown}]:{port}" if ":" in shown else f"http://{shown}:{port}"
+
+    @property
+    def url(self) -> str:
+        return f"{self.origin}/?token={self.token}"
+
+    def has_token(self, given: str) -> bool:
+        return given.isascii() and secrets.compare_digest(given, self.token)
+
+    def is_own_host(self, header: str) -> bool:
+        """Another site can point its own name at this machine, but cannot be served from an address of ours.
+
+        Any port will do, since a tunnel or a container may change it.
+        """
+        try:
+            name = urlsplit(f"//{header}").hostname or ""
+            if name in ("localhost", self._host) or (not self.is_local and name == socket.gethostname().lower()):
+                return True
+            return ipaddress.ip_address(name).is_loopback or not self.is_local
+        except ValueError:
+            return False
+
+    def write(self, directory: Path) -> Path:
+        path = directory / ACCESS_FILE
+        try:
+            with open(path, "x", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+                file.write(json.dumps({"url": self.origin, "token": self.token}) + "\n")
+        except OSError as error:
+            raise RunFailed(f"cannot write {path}: {error.strerror}. Name another place with --out") from None
+        return path
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+    except (OSError, TypeError, UnicodeError) as error:
+        number = getattr(error, "errno", None) or 0
+        if number == errno.EADDRINUSE:
+            raise InputError(f"--watch: port {port} is in use on {host}. Choose another, or 0 for a free one") from None
+        why = os.strerror(number) if number > 0 else "the name is not known"
+        raise InputError(
+            f"--watch: cannot listen on {host}, port {port}: {why}. Give an address of this machine, and a port from "
+            "1024 up"
+        ) from None

@@ -1,0 +1,157 @@
+"""What is known of a run while it goes. The engine's thread leaves it here, and the server's comes to fetch it.
+
+Nothing is kept for any one browser: each says what it has already, and gets the rest of what is still here.
+"""
+
+from __future__ import annotations
+
+import time
+from collections import deque
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from polyconsensus.orchestrator.faults.draws import RoundFaults
+from polyconsensus.orchestrator.faults.notation import Fault, parse_fault
+from polyconsensus.orchestrator.records.snapshots import snapshot
+from polyconsensus.orchestrator.run.controls import Controls
+from polyconsensus.orchestrator.run.injection import with_change
+from polyconsensus.orchestrator.run.membership import BY_HAND, Epoch, change_of
+from polyconsensus.orchestrator.run.observer import Observer, Row
+from polyconsensus.orchestrator.scenario.experiment import Experiment
+from polyconsensus.orchestrator.scenario.settings import Scenario
+from polyconsensus.orchestrator.watch.history import History, Point
+from polyconsensus.topology.network import Floats
+
+_POINT_INTERVAL_S = 0.02  # of rounds that come faster, the curves get the one with the highest error
+_RATE_POINTS, _RATE_WINDOW_S = 100, 2.0
+_SAMPLED_SENSORS = 16
+_MOST_EVENTS = _MOST_PAST_FAULTS = 300
+
+
+class Moment(NamedTuple):
+    row: Row
+    estimates: Floats
+    faults: RoundFaults
+    epoch: Epoch
+    mean: Floats
+
+
+class LiveRun(Observer):
+    def __init__(self, experiment: Experiment, controls: Controls) -> None:
+        self._controls = controls
+        self.experiment = experiment  # with what has been done by hand
+        self.period_s = experiment.scenario.period_s
+        self.history = History()
+        self.first: Moment | None = None
+        self.latest: Moment | None = None
+        self.held_up_by = ""
+        self.missed_messages = 0
+        self.event_count = self.fault_revision = 0
+        self.ending: Mapping[str, Any] | None = None  # the verdict
+        self._events: deque[tuple[int, Mapping[str, Any]]] = deque(maxlen=_MOST_EVENTS)
+        self._times: deque[tuple[float, int]] = deque(maxlen=_RATE_POINTS)
+        self._worst: Moment | None = None
+        self._point_due = 0.0
+        self._readings, size = experiment.readings, experiment.network.size
+        self._sampled = np.unique(np.linspace(0, size - 1, _SAMPLED_SENSORS).round().astype(int))
+        self._withdrawn: set[str] = set()
+        self._prompt: set[str] = set()  # injected to act as soon as they can, which may be some rounds ahead
+
+    def epoch(self, epoch: Epoch, mean: Floats) -> None:
+        self._epoch = epoch
+
+    def mean(self, mean: Floats) -> None:
+        self._mean = mean
+
+    def round(self, row: Row, estimates: Floats, faults: RoundFaults) -> None:
+        moment = self.latest = Moment(row, estimates, faults, self._epoch, self._mean)
+        self.first, self.held_up_by = self.first or moment, ""
+        if row.extra:
+            self.missed_messages += int(row.extra.get("missed_messages", 0))
+        if faults.readings is not None:
+            self._readings = faults.readings
+        if self._worst is None or not row.error < self._worst.row.error:
+            self._worst = moment
+        if (now := time.monotonic()) >= self._point_due:
+            self.history.add(self.point(self._worst))
+            self._times.append((now, row.round))
+            self._worst, self._point_due = None, now + _POINT_INTERVAL_S
+
+    def chosen(self, settings: Mapping[str, Any]) -> None:
+        if "period" in settings:
+            self.period_s = Scenario(period=settings["period"]).period_s
+
+    def event(self, event: Mapping[str, Any]) -> None:
+        if event["kind"] in BY_HAND:
+            self.experiment = with_change(self.experiment, change_of(event, self.experiment.network)[1])
+            if event["kind"] == "fault_withdrawn":
+                self._withdrawn.add(event["fault"])
+            elif event["kind"] == "fault_injected" and event["round"] <= self._controls.earliest:
+                self._prompt.add(event["fault"])
+            self.fault_revision += 1
+        elif event["kind"] == "period_changed":
+            self.period_s = event["period_s"]
+        self._events.append((self.event_count, {key: value for key, value in event.items() if key != "processes"}))
+        self.event_count += 1
+
+    def waiting(self, what: str) -> None:
+        self.held_up_by = what
+
+    def point(self, moment: Moment) -> Point:
+        own = moment.estimates[:, 0]
+        values = np.full(len(moment.epoch.present), np.nan)
+        values[moment.epoch.sensors] = own
+        extremes = float(own.min()), float(own.max())
+        row, mean = moment.row, float(moment.mean[0])
+        return Point(row.round, row.relative_error, mean, *extremes, values[self._sampled].tolist())
+
+    def frame(self, moment: Moment) -> dict[str, Any]:
+        """As the report's slider has them."""
+        row, estimates, faults, epoch, mean = moment
+        taken = snapshot(self.experiment.network, row.round, estimates, faults, epoch, float(mean[0]))
+        return {**taken, "error": row.relative_error}
+
+    def reading(self, sensor: int, round_number: int) -> list[float]:
+        """Where a new reading makes the sensors start again, no round carries it, so the faults are asked too."""
+        values: list[float] = self._readings[sensor].tolist()
+        for fault in self.experiment.faults.faults:
+            if fault.kind == "reading" and fault.sensors is not None and fault.sensors[sensor]:
+                values = list(fault.numbers) if fault.acts_in(round_number) else values
+        return values
+
+    def rounds_per_second(self) -> float:
+        """Over the last two seconds, or the last two rounds if those took longer."""
+        times, now = list(self._times), time.monotonic()
+        recent = [entry for entry in times[:-2] if now - entry[0] < _RATE_WINDOW_S] + times[-2:]
+        if len(recent) < 2 or self.ending is not None:
+            return 0.0
+        span_s, rounds = recent[-1][0] - recent[0][0], recent[-1][1] - recent[0][1]
+        return rounds / span_s if now - recent[-1][0] < max(span_s, _RATE_WINDOW_S) else 0.0
+
+    def events_from(self, number: int) -> list[dict[str, Any]]:
+        return [{**event, "number": own} for own, event in list(self._events) if own >= number]
+
+    def faults(self, round_number: int) -> list[dict[str, Any]]:
+        """Those that are not over, and the latest that are."""
+        faults = self.experiment.faults.faults
+        forgotten = set([fault for fault in faults if (fault.end or np.inf) <= round_number][:-_MOST_PAST_FAULTS])
+        return [self._described(fault) for fault in faults if fault not in forgotten]
+
+    def _described(self, fault: Fault) -> dict[str, Any]:
+        network, sensors = self.experiment.network, fault.sensors
+        if fault.kind == "pause":  # it keeps only the links, and names its sensors as a crash does
+            sensors = parse_fault("crash:" + fault.text.partition(":")[2], network).sensors
+        links = network.arcs.link[fault.arcs] if fault.kind in ("cut", "partition") else []
+        return {
+            "text": fault.text,
+            "kind": fault.kind,
+            "first": fault.first,
+            "end": fault.end,
+            "numbers": fault.numbers,
+            "isWithdrawn": fault.text in self._withdrawn,
+            "isPrompt": fault.text in self._prompt,
+            "sensors": [] if sensors is None else np.flatnonzero(sensors).tolist(),
+            "links": np.unique(links).tolist(),
+        }

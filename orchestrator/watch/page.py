@@ -1,0 +1,121 @@
+"""The live page as it is before any round is known. Its scripts fill it in."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from polyconsensus.orchestrator.report.drawing import page
+from polyconsensus.orchestrator.report.drawing.layout import lay_out
+from polyconsensus.orchestrator.report.drawing.network_view import colouring_choice, network_data
+from polyconsensus.orchestrator.report.drawing.page import Markup, tag
+from polyconsensus.orchestrator.scenario.experiment import Experiment
+from polyconsensus.orchestrator.watch.history import MOST_POINTS
+
+_ASSETS = f"{__package__}.static"
+_SCRIPTS = ("curves.js", "events.js", "faults.js", "picking.js", "watch.js")
+
+
+def watch_page(experiment: Experiment) -> str:
+    scenario, network = experiment.scenario, experiment.network
+    points, layout_note = lay_out(network, scenario.redraw)
+    answer = "mean" if experiment.target is None else "target"
+    data = network_data(experiment, points, answer) | {
+        "names": network.ids,  # as faults need them, legible or not
+        "byClock": scenario.sync == "clock",
+        "standingLoss": scenario.loss,
+        "mostPoints": MOST_POINTS,
+    }
+    columns = experiment.columns
+    vector = f" Shown is {columns[0]}, the first of {len(columns):,} columns." if len(columns) > 1 else ""
+    vector = vector if experiment.target is None else " Of a vector, the first number is shown."
+    left = tag("div", _network_card(layout_note + vector, answer), _faults_card(scenario.loss), class_="column")
+    right = tag("div", _curves_card(answer), _events_card(), class_="column")
+    body = [
+        _header(page.network_caption(experiment), data["byClock"]),
+        tag("div", left, right, class_="cards"),
+        tag("p", id="answer", role="status"),
+    ]
+    scripts = [page.asset("network.js"), *(page.asset(name, _ASSETS) for name in _SCRIPTS)]
+    style = page.asset("watch.css", _ASSETS)
+    return page.document(f"Watching {Path(scenario.topology).name}", body, data, scripts, style, is_live=True)
+
+
+def _button(text: str, name: str, **attributes: str) -> Markup:
+    return tag("button", text, type="button", id=name, **attributes)
+
+
+def _header(caption: str, by_clock: bool) -> Markup:
+    figures = {"round": "round", "error": "relative error", "rate": "rounds a second", "present": "sensors present"}
+    figures |= {"missed": "messages missed"} if by_clock else {}
+    listed = (tag("div", tag("dt", text), tag("dd", "–", id=name)) for name, text in figures.items())
+    holds = _button("Pause", "pause", title="Key: P"), _button("Step", "step", title="Key: N")
+    controls = tag(
+        "div",
+        *(() if by_clock else holds),
+        tag("label", "Period", tag("select", id="period")),
+        _button("Stop", "stop", class_="grave"),
+        class_="controls while-running",
+    )
+    badge = tag("span", "connecting", class_="status neutral", id="status")
+    report = tag("a", "Open the report", id="report", target="_blank"), tag("a", "Save it", id="save-report")
+    return tag(
+        "header",
+        tag("p", badge, caption, tag("span", id="method"), class_="context"),
+        tag("h1", id="verdict", class_="long", hidden=""),
+        tag("pre", id="details", hidden=""),
+        tag("p", tag("span", *report, id="offer", hidden=""), tag("span", id="files"), id="ending", hidden=""),
+        tag("div", tag("dl", *listed, class_="figures"), controls, class_="bar"),
+        tag("ul", id="notes", class_="notes"),
+    )
+
+
+def _network_card(note: str, answer: str) -> Markup:
+    hint = f"Click a link to cut or restore it, or a sensor to choose it. Arrow keys move between sensors. {note}"
+    reading = tag("input", id="reading", size="8", required="", autocomplete="off", aria_label="Its reading")
+    chosen = tag(
+        "div",
+        tag("label", "Sensor", tag("select", id="sensor")),
+        _button("Crash", "crash"),
+        _button("Pause", "silence", aria_label="Pause or wake this sensor"),
+        tag("form", tag("label", "Reading", reading), tag("button", "Set"), id="reading-form"),
+        class_="controls while-running",
+    )
+    return page.card(
+        "Network",
+        tag("div", colouring_choice(answer, "distance"), class_="save"),
+        tag("div", id="network", class_="picture", tabindex="0", role="group", aria_describedby="pointed"),
+        tag("p", hint, id="pointed", class_="caption"),
+        chosen,
+        tag("div", id="neighbours", class_="chips while-running", role="group", aria_label="Its links"),
+    )
+
+
+def _faults_card(standing_loss: float) -> Markup:
+    loss = tag("input", type="range", id="loss", min="0", max="100", value=f"{100 * standing_loss:g}")
+    typed = tag("input", id="fault", placeholder="burst:0.05:0.25", required="", autocomplete="off", spellcheck="false")
+    return page.card(
+        "Faults",
+        tag(
+            "div",
+            tag("label", "Loss", loss, tag("output", id="loss-shown"), class_="wide"),
+            tag("form", tag("label", "Any fault", typed), tag("button", "Inject"), id="fault-form", class_="wide"),
+            class_="controls while-running",
+        ),
+        tag("div", id="acting", class_="chips", role="group", aria_label="Faults that are not over"),
+    )
+
+
+def _curves_card(answer: str) -> Markup:
+    spans = {"300": "last 300 rounds", "1500": "last 1,500 rounds", "Infinity": "whole run"}
+    span = tag("select", *(tag("option", text, value=key) for key, text in spans.items()), id="span", aria_label="Span")
+    return page.card(
+        "Relative error",
+        tag("div", span, class_="save"),
+        tag("div", id="error-curve", class_="picture"),
+        tag("h2", f"Estimates and the true {answer}"),
+        tag("div", id="estimate-curves", class_="picture"),
+    )
+
+
+def _events_card() -> Markup:
+    return page.card("Events", tag("ol", id="events", tabindex="0", aria_label="Events, the latest first"))

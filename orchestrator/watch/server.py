@@ -1,0 +1,101 @@
+"""The HTTP server, in a thread of its own, and the checks that every request must pass."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import threading
+from collections.abc import Iterable
+
+from aiohttp import web
+from aiohttp.http_exceptions import HttpProcessingError
+from aiohttp.typedefs import Handler
+
+from polyconsensus.orchestrator.watch.access import Access
+from polyconsensus.orchestrator.watch.routes import refusal
+from polyconsensus.topology.errors import InputError
+
+REQUEST_LIMIT_BYTES = 16 << 10
+_MOST_CONNECTIONS = 64  # the sensors need this process's file descriptors more
+_SHUTDOWN_S = 0.5
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "Content-Security-Policy": "frame-ancestors 'none'",  # the pages carry the rest of their policy themselves
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+}
+
+
+def _is_our_mistake(record: logging.LogRecord) -> bool:
+    """A malformed request or a browser that vanished is no news, and its text may hold the token."""
+    return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError | ConnectionError))
+
+
+_log = logging.getLogger(__name__)
+_log.addFilter(_is_our_mistake)
+
+
+class Server:
+    def __init__(self, access: Access, routes: Iterable[web.RouteDef]) -> None:
+        self._access, self._routes = access, routes
+        self._loop, self._closing = asyncio.new_event_loop(), asyncio.Event()
+        self._thread = threading.Thread(target=lambda: self._loop.run_until_complete(self._serve()), daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        self._loop.call_soon_threadsafe(self._closing.set)
+        self._thread.join(10 * _SHUTDOWN_S)
+        if not self._thread.is_alive():
+            self._loop.close()
+
+    async def _serve(self) -> None:
+        @web.middleware
+        async def guarded(request: web.Request, handler: Handler) -> web.StreamResponse:
+            refused = self._refuse(request)
+            response = await _answer(request, handler) if refused is None else refused
+            response.headers.update(_HEADERS)
+            return response
+
+        app = web.Application(middlewares=[guarded], client_max_size=REQUEST_LIMIT_BYTES)
+        app.add_routes(self._routes)
+        runner = web.AppRunner(
+            app, access_log=None, logger=_log, shutdown_timeout=_SHUTDOWN_S, auto_decompress=False, lingering_time=1
+        )
+        await runner.setup()
+        handlers = runner.server
+        assert handlers is not None
+
+        def accept() -> web.RequestHandler[web.BaseRequest]:
+            """The oldest connections make room, so that stuck ones cannot keep a live page out."""
+            for old in [each for each in handlers.connections if each.transport][: 1 - _MOST_CONNECTIONS]:
+                assert old.transport is not None
+                old.transport.abort()
+            return handlers()
+
+        listener = await self._loop.create_server(accept, sock=self._access.socket, backlog=_MOST_CONNECTIONS)
+        await self._closing.wait()
+        listener.close()
+        await runner.cleanup()
+
+    def _refuse(self, request: web.Request) -> web.Response | None:
+        host = request.headers.get("Host", "")
+        if not self._access.is_own_host(host):
+            return refusal(403, "the Host of this request is not this run's. Use the address that the run printed")
+        if request.headers.get("Origin") not in (None, f"http://{host}", f"https://{host}"):
+            return refusal(403, "this request comes from another site's page")
+        token = request.headers.get("Authorization", "").removeprefix("Bearer ") or request.query.get("token", "")
+        if not self._access.has_token(token):
+            return refusal(401, "the token is missing, or is another run's. Use the whole address that the run printed")
+        return None
+
+
+async def _answer(request: web.Request, handler: Handler) -> web.StreamResponse:
+    try:
+        return await handler(request)
+    except InputError as error:
+        return refusal(400, str(error))
+    except web.HTTPRequestEntityTooLarge:
+        return refusal(413, f"a request may hold {REQUEST_LIMIT_BYTES:,} bytes. Send a long fault in parts")
+    except web.HTTPException as error:
+        return refusal(error.status, f"there is no {request.method} {request.path[:80]}. See docs/watch.md")

@@ -1,0 +1,1 @@
+"""The live page's scripts and styles, which it holds inline."""

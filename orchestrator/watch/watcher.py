@@ -1,0 +1,72 @@
+"""Watching one run, from taking the port to the last page's leaving."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from polyconsensus.orchestrator.report.reports import write_report
+from polyconsensus.orchestrator.report.run.page import tone_of
+from polyconsensus.orchestrator.run.controls import Controls
+from polyconsensus.orchestrator.run.observer import Observer
+from polyconsensus.orchestrator.scenario.experiment import Experiment
+from polyconsensus.orchestrator.watch.access import Access
+from polyconsensus.orchestrator.watch.live_run import LiveRun
+from polyconsensus.orchestrator.watch.page import watch_page
+from polyconsensus.orchestrator.watch.routes import Routes
+from polyconsensus.orchestrator.watch.server import Server
+
+LINGER_S = 30.0
+_SILENCE_S = 2.5  # an open page asks at least once a second
+_LAST_WORD_S = 0.6
+
+
+class Watcher(Observer):
+    """`announce` is given the run's directory once the page is being served."""
+
+    def __init__(self, access: Access, announce: Callable[[Path], None]) -> None:
+        self._access, self._announce = access, announce
+        self.controls = Controls()
+        self._undo = ExitStack()
+
+    def observers(self, experiment: Experiment) -> list[Observer]:
+        self._live = LiveRun(experiment, self.controls)
+        return [self._live, self]
+
+    def began(self, experiment: Experiment, directory: Path) -> None:
+        self._directory = directory
+        self._routes = Routes(self._live, self.controls, watch_page(experiment))
+        self._undo.callback(Server(self._access, self._routes.table()).close)
+        self._access_file = self._access.write(directory)
+        self._undo.callback(self._access_file.unlink, missing_ok=True)
+        self._announce(directory)
+
+    @property
+    def has_page_open(self) -> bool:
+        return time.monotonic() - self._routes.fed_at < _SILENCE_S
+
+    def conclude(self, summary: Mapping[str, Any]) -> None:
+        """Shows the verdict. Nothing can be injected any more."""
+        self.controls.close()
+        self._access_file.unlink(missing_ok=True)
+        status = summary["status"]
+        ending = {"status": status, "message": summary["message"], "tone": tone_of(status)}
+        self._live.ending = {**ending, "directory": str(self._directory)}
+
+    def offer_report(self) -> Path:
+        path, _ = write_report(self._directory, None, None)
+        self._routes.report = path.read_bytes()
+        return path
+
+    def linger(self, most_s: float = _LAST_WORD_S) -> None:
+        """Serves on while a page is open. It keeps the verdict and the report for itself afterwards."""
+        deadline = time.monotonic() + most_s
+        while self.has_page_open and time.monotonic() < deadline:
+            time.sleep(0.05)
+
+    def close(self) -> None:
+        self.controls.close()
+        self._undo.close()

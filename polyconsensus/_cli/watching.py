@@ -1,0 +1,110 @@
+"""`--watch` and `inject`: a run that is served as a page, and changed while it goes."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from polyconsensus._cli import progress
+from polyconsensus._cli.options import Flags, Json, RunDirectory, scenario_from
+from polyconsensus._cli.output import harmless, print_json, tell
+from polyconsensus.orchestrator.scenario.settings import ENDLESS, Scenario
+from polyconsensus.topology.errors import InputError
+
+if TYPE_CHECKING:
+    from polyconsensus.orchestrator.watch.watcher import Watcher
+
+Watch = Annotated[
+    str | None,
+    typer.Option(
+        metavar="[HOST:]PORT",
+        help="Serve a live page, where faults can be injected. Port 0 picks a free one. Unless they are given, "
+        "the period is 100ms, and there is no tolerance and no limit on the rounds.",
+    ),
+]
+
+
+def inject(
+    directory: RunDirectory,
+    fault: Annotated[str, typer.Argument(metavar="SPEC", help="As for --fault, such as cut:3-7 or crash:5.")],
+    end: Annotated[
+        bool, typer.Option("--end", help="End this fault instead: restore a link, revive a sensor.")
+    ] = False,
+    json: Json = False,
+) -> None:
+    """Add a fault to a run that was started with --watch."""
+    from polyconsensus.orchestrator.watch.client import ask
+
+    answer = ask(directory, "end" if end else "inject", {"fault": fault})
+    if json:
+        print_json(answer)
+    else:
+        print(harmless(f"{answer['fault']} {'is over' if end else 'takes effect'} in round {answer['round']}"))
+
+
+@contextmanager
+def watched(address: str, scenario_file: Path | None, flags: Flags) -> Iterator[tuple[Scenario, Watcher]]:
+    from polyconsensus.orchestrator.watch.access import Access
+
+    access = Access(address)
+    with access.socket:
+        from polyconsensus.orchestrator.watch.watcher import Watcher
+
+        scenario, defaults = _with_defaults(scenario_file, flags)
+
+        def announce(directory: Path) -> None:
+            if defaults:
+                tell(f"note: {defaults}")
+            if not access.is_local:
+                tell(
+                    "note: the page is not kept to loopback, and nothing is encrypted. Whoever has the token is let in"
+                )
+            tell(f"the run's directory, for `polyconsensus inject`: {directory}")
+            tell(f"watch it at {access.url}")
+
+        with closing(Watcher(access, announce)) as watcher:
+            yield scenario, watcher
+
+
+def see_off(watcher: Watcher, status: str) -> None:
+    """With no page open this returns at once. The run is recorded, so nothing here may change its exit code."""
+    from polyconsensus.orchestrator.watch.watcher import LINGER_S
+
+    progress.rest()
+    with suppress(KeyboardInterrupt):
+        with suppress(OSError):
+            sys.stdout.flush()
+        if watcher.has_page_open and status != "interrupted":
+            try:
+                tell(f"the report is in {watcher.offer_report()}")
+                tell(f"a page is open, so it is served for {LINGER_S:g} s more. Close it or press Ctrl-C to leave now")
+                watcher.linger(LINGER_S)
+                return
+            except InputError as error:
+                tell(f"warning: there is no report: {error}")
+        watcher.linger()
+
+
+def _with_defaults(scenario_file: Path | None, flags: Flags) -> tuple[Scenario, str]:
+    """Slow enough and long enough to be played with, and a sentence that says so."""
+    from dataclasses import replace
+
+    from polyconsensus.orchestrator.run.controls import WATCHED_PERIOD_S
+    from polyconsensus.orchestrator.scenario.toml_file import settings_in
+
+    scenario, given, said = scenario_from(scenario_file, flags), {*flags, *settings_in(scenario_file)}, []
+    if scenario.period is None and scenario.sync != "clock":  # by the clock, the sensors are timed first
+        scenario = replace(scenario, period=f"{1000 * WATCHED_PERIOD_S:g}ms")
+        said.append(f"a round lasts {scenario.period} (--period)")
+    if "tol" not in given and scenario.stop != "local" and not scenario.is_tracking:
+        scenario = replace(scenario, tol=0.0)
+        said.append("converging does not end the run (--tol)")
+    if "max_rounds" not in given and not scenario.follows_table:
+        scenario = replace(scenario, max_rounds=ENDLESS)
+        said.append("its rounds have no limit (--max-rounds)")
+    return scenario, f"Under --watch, {'; '.join(said)}. Stop it on the page, or with Ctrl-C." if said else ""
