@@ -33,7 +33,7 @@ def inject(
     directory: RunDirectory,
     fault: Annotated[str, typer.Argument(metavar="SPEC", help="As for --fault, such as cut:3-7 or crash:5.")],
     end: Annotated[
-        bool, typer.Option("--end", help="End this fault instead: restore a link, revive a sensor.")
+        bool, typer.Option("--end", help="End the fault: restore a link, revive a sensor.")
     ] = False,
     json: Json = False,
 ) -> None:
@@ -62,7 +62,7 @@ def watched(address: str, scenario_file: Path | None, flags: Flags) -> Iterator[
                 tell(f"note: {defaults}")
             if not access.is_local:
                 tell(
-                    "note: the page is not kept to loopback, and nothing is encrypted. Whoever has the token is let in"
+                    "note: the page listens beyond loopback, unencrypted. Whoever has the token is let in"
                 )
             tell(f"the run's directory, for `polyconsensus inject`: {directory}")
             tell(f"watch it at {access.url}")
