@@ -90,9 +90,10 @@ def sparse_file(indices):
         (written(np.save, PATH).replace(b"(3, 3), }" + b" " * 12, b"(9999999, 9999999), }"), "too short"),
         (sparse_file([1, 10**9]), "damaged"),
         (written(scipy.io.savemat, {"A": PATH})[:-9], "damaged"),
+        (written(scipy.io.savemat, {"s": "a"}).replace(b"\5\0\0\0\x08", b"\5\0\0\0\0"), "damaged"),
         (b"MATLAB 7.3 MAT-file" + bytes(600), "-v7"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_refusals(refusal, data, said):
     assert said in refusal(data)

@@ -12,6 +12,7 @@ MARKET = "%%MatrixMarket matrix coordinate real symmetric\n4 4 4\n2 1 120\n3 2 2
         MATRIX.replace("900", "inf"),
         MATRIX.replace("900", ""),
         MATRIX.replace("700", "NA"),
+        "NaN,120,450,900\n120,NaN,200,700\n450,200,NaN,250\n900,700,250,NaN\n",
         "0\n120,0\n450,200,0\n900,700,250,0\n",
         "0,120,450,900\n0,0,200,700\n0,0,0,250\n0,0,0,0\n",
         ",3,1,2,0\n0,900,120,450,0\n1,700,0,200,120\n2,250,200,0,450\n3,0,700,250,900\n",
@@ -21,7 +22,7 @@ MARKET = "%%MatrixMarket matrix coordinate real symmetric\n4 4 4\n2 1 120\n3 2 2
         TABLE.partition("\n")[2],
         TABLE.replace("from,to,cost", "a,b,metres"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_distances_are_cut_at_the_radius(load, links, content):
     network = load(content, file_format="distances", radius=250.0)
@@ -71,3 +72,10 @@ def test_a_radius_with_a_unit_needs_the_unit_of_the_column(load, links, refusal)
 )
 def test_refusals(refusal, content, options, said):
     assert said in refusal(content, **{"file_format": "distances", "radius": 9.0} | options)
+
+
+def test_an_empty_diagonal_leaves_open_whether_there_are_ids(load, links, refusal):
+    content, options = ",5,9\n5,,7\n9,7,\n", {"file_format": "distances", "radius": 7.0}
+    assert "--no-header" in refusal(content, **options)
+    assert links(load(content, header=False, **options)) == "0-1 1-2"
+    assert links(load(content, header=True, **options)) == "5-9"

@@ -113,3 +113,11 @@ def test_tossim_rows_give_their_links(load, links):
 
 def test_a_gain_below_the_receivers_noise_floor_warns(load):
     assert "line 2" in load(TOSSIM.replace("-62.25", "-99")).warnings[0]
+
+
+def test_a_tossim_id_is_a_whole_number(refusal):
+    assert "line 3" in refusal(TOSSIM.replace("2\t1", "2\tNaN"))
+
+
+def test_a_header_above_dates_and_names_is_no_contact(load, links):
+    assert links(load("time,a,b\n2020-01-01,Ann,Bo\n2020-01-02,Bo,Cy\n", file_format="contacts")) == "Ann-Bo Bo-Cy"

@@ -133,3 +133,7 @@ def test_a_drawing_keeps_the_proportions_of_the_globe(load, places):
 def test_a_drawing_has_north_up_and_east_right(load):
     west, east, north = lay_out(load(GML))[0]
     assert east[0] > west[0] + 0.5 and north[1] > west[1] + 0.9
+
+
+def test_a_height_is_never_the_id(load):
+    assert load("Altitude,Longitude,Latitude,Nom,Numéro\n25,-3.1,48.8,Mill,22016\n", radius="1km").ids == ("22016",)

@@ -27,19 +27,22 @@ _HEADER_BYTES = 128
 _ARRAY, _COMPRESSED = 14, 15
 _PLAIN_TYPES = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18)
 _CONTAINERS, _SPARSE, _OPAQUE = (1, 2, 3, 16), 5, 17  # classes of array
+_NUMERIC = range(5, 16)
+_PLAIN_PARTS = dict.fromkeys(_NUMERIC, 4) | {1: 3, 2: 5, 3: 6, 4: 4, _SPARSE: 6, 16: 3, _OPAQUE: 4}  # by class
 _COMPLEX = 0x800
 
 
 def is_matlab(source: Source, data: bytes) -> bool:
     """Version 4 has no mark, and is known by its name and its first number."""
     is_named = source.path.name.lower().removesuffix(".gz").endswith(".mat")
-    return bool(re.match(rb"MATLAB \d\.\d MAT-file", data) or (is_named and re.match(rb"[\x00-\x34]\0\0\0", data)))
+    is_version_4 = is_named and re.match(rb"[\x00-\x34]\0\0\0|\0\0[\x03\x04]", data)
+    return bool(is_version_4 or re.match(rb"MATLAB \d\.\d MAT-file", data))
 
 
 def read_matlab(source: Source, data: bytes, wanted: str | None) -> Network:
     import scipy.io
 
-    if data.startswith(b"MATLAB 7.3"):
+    if data.startswith(b"MATLAB 7.3") or data.startswith(b"\x89HDF", 512):
         raise source.error(None, "this is MATLAB's HDF5 format, version 7.3. Save it again with save(..., '-v7').")
     with damage_as_error(source, "MATLAB"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about variables that hold no numbers
@@ -87,15 +90,14 @@ class _Structure:
             return
         (flags,) = struct.unpack_from(self._order + "I", parts[0][1])
         array_class, inner = flags & 0xFF, [content for kind, content in parts if kind == _ARRAY]
-        is_whole = len(parts[0][1]) == 8 and all(kind in (*_PLAIN_TYPES, _ARRAY) for kind, _ in parts)
-        if array_class != _OPAQUE:
-            count = math.prod(np.frombuffer(parts[1][1], self._order + "i4").tolist())
-            if array_class in _CONTAINERS:
-                is_whole = is_whole and 0 <= count <= max(len(inner), 1)
-            else:
-                least = (6 if array_class == _SPARSE else 4) + bool(flags & _COMPLEX)
-                is_whole = is_whole and not inner and len(parts) >= least
-                is_whole = is_whole and (array_class == _SPARSE or 0 <= count <= len(data))
+        # Flags, shape and name come first. Then come the numbers, or the names of fields and the arrays inside.
+        plain = _PLAIN_PARTS.get(array_class, 0) + bool(flags & _COMPLEX and array_class in _NUMERIC)
+        is_whole = len(parts[0][1]) == 8 and len(parts) == plain + len(inner)
+        is_whole = is_whole and all(kind in _PLAIN_TYPES for kind, _ in parts[:plain])
+        if is_whole and array_class != _OPAQUE:
+            shape = np.frombuffer(parts[1][1], self._order + "i4").tolist()
+            most = max(len(inner), 1) if array_class in _CONTAINERS else len(data)
+            is_whole = len(shape) > 1 and min(shape) >= 0 and (array_class == _SPARSE or math.prod(shape) <= most)
         if not is_whole:
             raise ValueError("an array does not hold what it declares")
         for content in inner:

@@ -9,11 +9,13 @@ from polyconsensus.topology.formats.tabular.evidence.columns import Columns, is_
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.tables.rows import Sheet
 from polyconsensus.topology.tables.source import counted, listed
-from polyconsensus.topology.tables.table import Table
+from polyconsensus.topology.tables.table import Table, split_table
 
 
 def read_contacts(sheet: Sheet) -> Network:
     source, table = sheet.source, edge_table(sheet)
+    if table.header is None and source.header is None and is_time_name(table.rows[0].cells[0]):
+        table = split_table(sheet, table.rows[0])  # above dates and names, nothing else marks it as the header
     ends = end_columns(table.names) or _unnamed_ends(table)
     table.refuse_totals(ends)
     pairs: dict[tuple[str, str], int] = {}

@@ -62,19 +62,27 @@ def find_distance_square(sheet: Sheet) -> Square | None:
     width = max(len(row.cells) for row in sheet.rows)
     if len(sheet.rows) > width + HEAD_ROWS:
         return None
-    square = find_square(sheet)
+    top, said = sheet.rows[0], sheet.source.header
+    has_names = any(not _is_entry(cell) and not is_no_distance(cell) for cell in top.cells[1:])
+    has_top = has_names or (not top.cells[0] if said is None else said)
+    # Under a corner that is no number, the first row and column of a symmetric matrix would pass for its ids.
+    square = find_square(sheet) if has_top or not is_no_distance(top.cells[0]) else None
     if square is None:
-        top = sheet.rows[0]
-        has_top = any(not _is_entry(cell) and not is_no_distance(cell) for cell in top.cells[1:]) or not top.cells[0]
         padded = [Row(row.line, row.cells + [""] * (width - len(row.cells))) for row in sheet.rows[has_top:]]
         zeroed = [Row(row.line, ["0" if is_no_distance(cell) else cell for cell in row.cells]) for row in padded]
         square = find_square(replace(sheet, rows=[top] * has_top + zeroed))
         if square is not None:
             written = {row.line: row.cells for row in padded}
             square = replace(square, rows=[Row(row.line, written[row.line][-len(row.cells) :]) for row in square.rows])
-    if square is None or square.is_labelled or len(square.rows) > 3:
+    if square is None:
+        return None
+    diagonal = [row.cell(place) for place, row in enumerate(square.rows)]
+    if square.is_labelled and not has_names and said is None and not any([top.cells[0], *diagonal]):
+        raise sheet.source.error(
+            top.line, "the first row and column could be ids or distances. Say which with --header or --no-header."
+        )
+    if square.is_labelled or len(square.rows) > 3:
         return square
-    diagonal = (row.cell(place) for place, row in enumerate(square.rows))
     return square if all(is_no_distance(cell) or rough_value(cell) == 0 for cell in diagonal) else None
 
 

@@ -32,6 +32,7 @@ from polyconsensus.topology.tables.table import Table, is_id_name, known_header,
 _WORD = "(?:pos|position|loc|location|coord|coordinate|utm)?"
 _AXES = tuple(re.compile(f"{_WORD}(?:{names}){_WORD}(?:m|cm|mm|km|ft)?") for names in ("x|easting", "y|northing", "z"))
 _HEIGHT = re.compile("height|alt|altitude|elevation")
+_CODE = re.compile("(?:num|num[eéú]ro?|nummer|code)(?:sta|station)?|(?:site|stop|stn|detector)(?:id|code|no)")
 _LEGACY_DEGREES = (re.compile("lon|lng|long|longitude"), re.compile("lat|latitude"))
 _GLOBE, _EITHER = (LONGITUDE, LATITUDE), ("", "")
 
@@ -125,7 +126,9 @@ def _named_columns(table: Table) -> _Layout | None:
     named = sorted(
         (c for c, name in enumerate(names) if is_id_name(name)), key=lambda c: "id" not in name_key(names[c])
     )
-    id_column = next(iter(named + others), None)
+    likely = [c for c in others if on_globe and _CODE.fullmatch(name_key(names[c]))]
+    rest = [c for c in others if not (on_globe and _HEIGHT.fullmatch(name_key(names[c])))]
+    id_column = next(iter(named + likely + rest), None)
     if id_column is not None and not named and names[id_column]:
         source.note(f"the ids are column {shown(names[id_column])}.")
     if unread := [names[column] for column in others if column != id_column]:

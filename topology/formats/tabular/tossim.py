@@ -14,15 +14,20 @@ _USUAL_FLOOR_DB = -105.0
 def is_tossim(sheet: Sheet) -> bool:
     rows = sheet.rows
     return all(len(row.cells) == 4 and row.cells[0].lower() in ("gain", "noise") for row in rows[:50] + rows[-1:]) and (
-        is_number(rows[0].cells[3]) and any(row.cells[0].lower() == "gain" for row in rows)
+        is_number(rows[0].cells[3])
+        and rows[0].cells[1].isdigit()
+        and any(row.cells[0].lower() == "gain" for row in rows)
     )
 
 
 def read_tossim(sheet: Sheet) -> Network:
     source, listing = sheet.source, Listing(sheet.source)
     for row in sheet.rows:
-        if len(row.cells) != 4 or row.cells[0].lower() not in ("gain", "noise"):
-            raise source.error(row.line, "a TOSSIM row is `gain a b dB` or `noise a dB dB`. Correct or delete it.")
+        ids = row.cells[1 : {"gain": 3, "noise": 2}.get(row.cells[0].lower(), 1)]
+        if len(row.cells) != 4 or not ids or not all(name.isascii() and name.isdigit() for name in ids):
+            raise source.error(
+                row.line, "a TOSSIM row is `gain a b dB` or `noise a dB dB`, with whole numbers as ids. Correct it."
+            )
     gains = [row for row in sheet.rows if row.cells[0].lower() == "gain"]
     noises = [row for row in sheet.rows if row.cells[0].lower() == "noise"]
     levels = [(row.line, "the gain", row.cells[3]) for row in gains]

@@ -50,7 +50,7 @@ def _by_header(columns: Columns) -> str | None:
 
 
 def _by_times(columns: Columns) -> str | None:
-    are_dates = [columns.share(column, is_time) > 0.9 for column in (0, 1)]
+    are_dates = [columns.share(column, is_time) > 0.7 for column in (0, 1)]
     if all(are_dates) and len(columns.places) == 2:
         return None  # the sensors are named by dates
     if are_dates[0]:
