@@ -29,7 +29,7 @@ _SUMMARY_TYPES: dict[str, type | tuple[type, ...]] = {
     "relative_error": (int, float, NoneType),
     "mean": (int, float, list, NoneType),
 }
-_EXTRA_COLUMN = re.compile(r"mean(_\d+)?|missed_messages|seconds")
+_EXTRA_COLUMN = re.compile(r"(mean|lowest|highest)(_\d+)?|missed_messages|seconds")
 _LINE_LIMIT_BYTES = 256 << 20
 
 

@@ -45,9 +45,13 @@ def _of_comparison(path: Path) -> tuple[str, dict[str, Figure]]:
 
 def _of_run(path: Path, is_exported: bool) -> tuple[str, dict[str, Figure]]:
     contents = read_run(path)
-    figures = {"error": plots.error_figure(contents)}
-    if (design := plots.filter_figure(contents)) is not None:
-        figures["filter"] = design
+    drawn = {
+        "error": plots.error_figure(contents),
+        "tracking": plots.tracking_figure(contents),
+        "missed": plots.missed_figure(contents),
+        "filter": plots.filter_figure(contents),
+    }
+    figures = {name: figure for name, figure in drawn.items() if figure is not None}
     if is_exported:
         figures |= {"network": plots.network_figure(contents), "overview": plots.overview_figure(contents)}
     return run_page(contents, figures), figures

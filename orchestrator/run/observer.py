@@ -37,10 +37,12 @@ class Row(NamedTuple):
 COLUMNS = Row._fields[:-1]
 
 
-def mean_columns(mean: Floats) -> dict[str, float]:
-    """`mean`, or for vectors `mean_0`, `mean_1` and so on."""
-    values = mean.tolist()
-    return {"mean": values[0]} if len(values) == 1 else {f"mean_{place}": value for place, value in enumerate(values)}
+def band_columns(mean: Floats, estimates: Floats) -> dict[str, float]:
+    """`mean`, and the `lowest` and `highest` estimate. For vectors `mean_0`, `mean_1` and so on."""
+    named = {"mean": mean, "lowest": estimates.min(axis=0), "highest": estimates.max(axis=0)}
+    if len(mean) == 1:
+        return {name: values.item() for name, values in named.items()}
+    return {f"{name}_{place}": value for name, values in named.items() for place, value in enumerate(values.tolist())}
 
 
 class Observer:

@@ -25,7 +25,7 @@ from polyconsensus.orchestrator.faults.schedule import FaultSchedule
 from polyconsensus.orchestrator.run import membership
 from polyconsensus.orchestrator.run.injection import with_change
 from polyconsensus.orchestrator.run.membership import Change, Designer, Epoch
-from polyconsensus.orchestrator.run.observer import Observer, Row, mean_columns
+from polyconsensus.orchestrator.run.observer import Observer, Row, band_columns
 from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.orchestrator.verdict.error_history import ErrorHistory
 from polyconsensus.orchestrator.verdict.network_checker import NetworkChecker
@@ -231,7 +231,7 @@ class RunState:
         error, mean = measure.error, checker.meter.mean
         # NaNs differ in their bits, and so may zeros in their sign.
         checksum = zlib.crc32(np.add(estimates, 0.0, order="C").astype("<f8", copy=False).data) if error == error else 0
-        extra = mean_columns(mean) if self._shows_mean else {}
+        extra = band_columns(mean, estimates) if self._shows_mean else {}
         if self.by_clock:
             missed = 0 if deliveries is None else self.counts.count_missed(deliveries)
             extra |= {"missed_messages": missed, "seconds": 0.0 if deliveries is None else deliveries.seconds}

@@ -45,7 +45,7 @@ def _button(text: str, name: str, **attributes: str) -> Markup:
 
 
 def _header(caption: str, by_clock: bool) -> Markup:
-    figures = {"round": "round", "error": "relative error", "rate": "rounds a second", "present": "sensors present"}
+    figures = {"round": "round", "error": "relative error", "rate": "rounds a second", "present": "sensors"}
     figures |= {"missed": "messages missed"} if by_clock else {}
     listed = (tag("div", tag("dt", text), tag("dd", "–", id=name)) for name, text in figures.items())
     holds = _button("Pause", "pause", title="Key: P"), _button("Step", "step", title="Key: N")
@@ -65,12 +65,12 @@ def _header(caption: str, by_clock: bool) -> Markup:
         tag("pre", id="details", hidden=""),
         tag("p", tag("span", *report, id="offer", hidden=""), tag("span", id="files"), id="ending", hidden=""),
         tag("div", tag("dl", *listed, class_="figures"), controls, class_="bar"),
-        tag("ul", id="notes", class_="notes"),
+        tag("ul", id="notes", class_="notes warnings"),
     )
 
 
 def _network_card(note: str, answer: str) -> Markup:
-    hint = f"Click a link to cut or restore it, or a sensor to choose it. Arrow keys move between sensors. {note}"
+    hint = "Click a link to cut or restore it. Choose a sensor by a click or the arrow keys."
     reading = tag("input", id="reading", size="8", required="", autocomplete="off", aria_label="Its reading")
     chosen = tag(
         "div",
@@ -87,6 +87,7 @@ def _network_card(note: str, answer: str) -> Markup:
         tag("p", hint, id="pointed", class_="caption"),
         chosen,
         tag("div", id="neighbours", class_="chips while-running", role="group", aria_label="Its links"),
+        tag("p", note, class_="caption") if note.strip() else "",
     )
 
 

@@ -22,8 +22,9 @@ from polyconsensus.topology.network import Floats
 
 FORMATS = ("png", "svg")
 INK, GREY, BLUE, RED, ORANGE = "#1f2933", "#7b8794", "#0072b2", "#c4281c", "#e69f00"
+GREEN, PURPLE = "#009e73", "#5b3f9b"
 # Okabe and Ito's colours, which the colour-blind can tell apart, and a few more.
-PALETTE = (BLUE, "#d55e00", "#009e73", "#cc79a7", ORANGE, "#56b4e9", "#5b3f9b", "#8c6d31", "#000000")
+PALETTE = (BLUE, "#d55e00", GREEN, "#cc79a7", ORANGE, "#56b4e9", PURPLE, "#8c6d31", "#000000")
 
 _STYLE: dict[Any, Any] = {
     "figure.constrained_layout.use": True,

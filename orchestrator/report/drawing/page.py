@@ -106,8 +106,8 @@ def fields(pairs: Iterable[tuple[str, str]], kind: str = "fields") -> Markup:
     return tag("dl", *(tag("div", tag("dt", name), tag("dd", text)) for name, text in pairs if text), class_=kind)
 
 
-def notes(sentences: Sequence[str]) -> Markup:
-    return tag("ul", *(tag("li", text) for text in sentences), class_="notes") if sentences else Markup("")
+def notes(sentences: Sequence[str], kind: str = "notes") -> Markup:
+    return tag("ul", *(tag("li", text) for text in sentences), class_=kind) if sentences else Markup("")
 
 
 def settings_card(settings: Mapping[str, Any], command: Sequence[str], remark: str = "") -> Markup:

@@ -2,44 +2,43 @@
 
 from __future__ import annotations
 
-from array import array
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from polyconsensus.node.rules import METHODS
 from polyconsensus.orchestrator.design import Design, inspect, request_for
+from polyconsensus.orchestrator.faults.notation import Fault
 from polyconsensus.orchestrator.records.reader import RecordedRun
 from polyconsensus.orchestrator.report.drawing.layout import lay_out
-from polyconsensus.orchestrator.run.observer import Row
+from polyconsensus.orchestrator.report.run.series import Band, Series, bands_of, error_series, missed_series
+from polyconsensus.orchestrator.run.injection import with_change
+from polyconsensus.orchestrator.run.membership import BY_HAND, UNPLANNED
 from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Floats
 
-_MOST_POINTS = 4000
 _MOST_FRAME_VALUES = 600_000  # about 10 MB of page
-_UNPLANNED = ("sensor_lost", "sensor_rejoined", "link_cut", "link_healed")
-
-
-@dataclass(frozen=True, eq=False)
-class Series:
-    rounds: Floats
-    errors: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class RunContents:
     path: Path
-    experiment: Experiment
+    experiment: Experiment  # as it was planned
+    faults: Sequence[Fault]  # as they ended up: the planned ones, and then those injected by hand
     summary: Mapping[str, Any] | None  # None while unfinished
     trace: Series
     baseline: Series | None
     design: Design | None  # the first; None where the run was cut off before it was recorded
     inspection: Mapping[str, Any]
     predictions: Sequence[tuple[int, int | None]]  # each epoch's first round, and the rounds that its design expects
-    unplanned: Sequence[Mapping[str, Any]]
+    events: Sequence[Mapping[str, Any]]
+    bands: Sequence[Band]  # where readings change
+    missed: Series | None  # by the clock
     frames: Sequence[Mapping[str, Any]]
     points: Floats
     layout_note: str
@@ -48,10 +47,40 @@ class RunContents:
     def last_round(self) -> int:
         return int(self.trace.rounds.max(initial=0))
 
+    @property
+    def unplanned(self) -> list[Mapping[str, Any]]:
+        return self.events_of(*UNPLANNED)
+
+    @property
+    def injected(self) -> Sequence[Fault]:
+        return self.faults[len(self.experiment.faults.faults) :]
+
+    @property
+    def answer(self) -> str:
+        """What the sensors should reach. Before its summary, a plug-in's may be anything."""
+        if self.summary is None:
+            return "mean" if self.experiment.scenario.method in METHODS else "target"
+        return "mean" if self.summary.get("target", "mean") == "mean" else "target"
+
+    @property
+    def seeks_fixed_mean(self) -> bool:
+        """So that the standard method and the Krylov bound are yardsticks for its rounds."""
+        return self.answer == "mean" and not self.experiment.scenario.is_tracking
+
+    @property
+    def column_names(self) -> Sequence[str]:
+        """Of an estimate. A target need not be shaped like a reading."""
+        columns = self.experiment.columns
+        width = len(columns) if self.summary is None else np.size(self.summary["mean"])
+        return columns if self.answer == "mean" else [f"component {place + 1}" for place in range(width)]
+
+    def events_of(self, *kinds: str) -> list[Mapping[str, Any]]:
+        return [event for event in self.events if event.get("kind") in kinds]
+
 
 def read_run(path: Path) -> RunContents:
     run = RecordedRun(path)
-    experiment, summary, trace = run.experiment, run.summary, _series(run.rows())
+    experiment, summary, trace = run.experiment, run.summary, error_series(run.rows())
     if summary is not None and summary.get("rounds") != trace.rounds.max(initial=-1):
         raise InputError(
             f"{path}: trace.csv and summary.json end in different rounds. One is damaged: restore it, or rerun its "
@@ -63,33 +92,25 @@ def read_run(path: Path) -> RunContents:
     for record in records:
         # Parts of a split network head for different means, so the error as a whole has no prediction.
         predictions[record["round"]] = None if record["round"] in predictions else record["facts"]["predicted_rounds"]
+    by_hand = [change for _, change in run.changes() if change.kind in BY_HAND]
+    faults, frames = reduce(with_change, by_hand, experiment).faults.faults, _frames(run)
+    has_new_readings = experiment.scenario.is_tracking or any(fault.kind == "reading" for fault in faults)
     return RunContents(
         path,
         experiment,
+        faults,
         summary,
         trace,
-        _series(run.rows("baseline.csv")) if (path / "baseline.csv").exists() else None,
+        error_series(run.rows("baseline.csv")) if (path / "baseline.csv").exists() else None,
         design,
         {} if design is None else inspect(request_for(experiment), design),
         list(predictions.items()),
-        [event for event in run.records("events.jsonl") if event.get("kind") in _UNPLANNED],
-        _frames(run),
+        list(run.records("events.jsonl")),
+        bands_of(run.rows(), frames) if has_new_readings else [],
+        missed_series(run.rows()) if experiment.scenario.sync == "clock" else None,
+        frames,
         *lay_out(experiment.network, experiment.scenario.redraw),
     )
-
-
-def _series(rows: Iterable[Row]) -> Series:
-    """A long trace keeps its ends, and the highest and lowest error of each stretch, so that no spike is lost."""
-    flat = array("d")
-    for row in rows:
-        flat.extend((row.round, row.relative_error))
-    rounds, errors = np.array(flat).reshape(-1, 2).T
-    if len(rounds) <= _MOST_POINTS:
-        return Series(rounds, errors)
-    kept = {0, len(rounds) - 1}
-    for stretch in np.array_split(np.arange(len(rounds)), _MOST_POINTS // 2):
-        kept |= {stretch[errors[stretch].argmin()], stretch[errors[stretch].argmax()]}
-    return Series(rounds[sorted(kept)], errors[sorted(kept)])
 
 
 def _frames(run: RecordedRun) -> list[dict[str, Any]]:

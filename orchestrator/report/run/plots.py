@@ -1,4 +1,4 @@
-"""The plots of one run: its error, its network, and its filter over the spectrum."""
+"""The plots of one run: its error, its estimates through time, its missed messages, its network, and its filter over the spectrum."""
 
 from __future__ import annotations
 
@@ -11,9 +11,11 @@ from matplotlib.figure import Figure, SubFigure
 
 from polyconsensus.orchestrator.report.drawing.figures import (
     BLUE,
+    GREEN,
     GREY,
     INK,
     ORANGE,
+    PURPLE,
     RED,
     error_axis,
     legible,
@@ -40,6 +42,36 @@ def error_figure(contents: RunContents) -> Figure:
 
 
 @styled()
+def tracking_figure(contents: RunContents) -> Figure | None:
+    """None where the readings never change."""
+    if not (bands := contents.bands):
+        return None
+    figure, names = Figure((14, 1.8 + 2.4 * len(bands))), contents.column_names
+    panels = list(figure.subplots(len(bands), sharex=True, squeeze=False).flat)
+    for place, (axes, band) in enumerate(zip(panels, bands, strict=True)):
+        label = "the sensors' estimates, from lowest to highest"
+        axes.fill_between(band.rounds, band.lowest, band.highest, color=BLUE, alpha=0.3, linewidth=0.6, label=label)
+        axes.plot(band.rounds, band.mean, color=INK, linewidth=1.3, label=f"true {contents.answer}")
+        axes.set(xlim=(0, max(contents.last_round, 1)), ylim=band.view())
+        axes.set_ylabel(legible(names[place], 24) if len(names) > 1 else "estimate")
+    panels[0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
+    panels[-1].set_xlabel("round")
+    return figure
+
+
+@styled()
+def missed_figure(contents: RunContents) -> Figure | None:
+    """None where no message was missed."""
+    if (missed := contents.missed) is None or not missed.values.any():
+        return None
+    figure = Figure((7.6, 4.4))
+    axes = figure.add_subplot(xlabel="round", ylabel="messages missed in a round")
+    axes.fill_between(missed.rounds, missed.values, step="mid", color=RED, alpha=0.6, linewidth=0.8)
+    axes.set(xlim=(0, contents.last_round), ylim=(0, None))
+    return figure
+
+
+@styled()
 def network_figure(contents: RunContents) -> Figure:
     """As the run left it."""
     figure, network = Figure((7.6, 6.6)), contents.experiment.network
@@ -48,7 +80,7 @@ def network_figure(contents: RunContents) -> Figure:
         found = [contents.summary["estimates"].get(name) for name in network.ids]
         values = np.array([value[0] if isinstance(value, list) else value for value in found], float)
         mean = np.ravel(contents.summary["mean"])[0]
-        values, label = values - mean, f"estimate − mean, round {contents.last_round:,}"
+        values, label = values - mean, f"estimate − {contents.answer}, round {contents.last_round:,}"
     _plot_sensors(figure.add_subplot(), contents, values, label, contents.frames[-1] if contents.frames else {}, True)
     return figure
 
@@ -87,20 +119,23 @@ def _plot_sensors(
     links = experiment.network.links
     if experiment.scenario.redraw:
         links = links[np.array(frame.get("drawn", []), np.intp)]
-    if len(experiment.columns) > 1:
-        label = f"{experiment.columns[0]}: {label}"
+    if len(columns := experiment.columns if label == "reading" else contents.column_names) > 1:
+        label = f"{columns[0]}: {label}"
     plot_network(axes, experiment.network, contents.points, links, values, label, contents.layout_note, is_named)
 
 
 def _plot_errors(figure: Figure | SubFigure, contents: RunContents) -> None:
-    lanes, trace, tol = _fault_lanes(contents), contents.trace, contents.experiment.scenario.tol
+    lanes, trace, scenario = _fault_lanes(contents), contents.trace, contents.experiment.scenario
+    tol = 0.0 if scenario.is_tracking else scenario.tol
     ratios = [14, len(lanes)] if lanes else [1]
     axes, *strip = figure.subplots(len(ratios), sharex=True, height_ratios=ratios, squeeze=False).flat
     label = "this run" if contents.design is None else legible(contents.design.label, 48)
-    axes.plot(trace.rounds, on_scale(trace.errors), color=BLUE, label=label, zorder=4)
-    axes.plot(trace.rounds[-1:], on_scale(trace.errors[-1:]), "o", color=BLUE, zorder=4, clip_on=False)
-    shown = [trace.errors, np.array([tol or 1.0])]
+    axes.plot(trace.rounds, on_scale(trace.values), color=BLUE, label=label, zorder=4)
+    axes.plot(trace.rounds[-1:], on_scale(trace.values[-1:]), "o", color=BLUE, zorder=4, clip_on=False)
+    shown = [trace.values, np.array([tol or 1.0])]
     last = max(contents.last_round, _plot_standard(axes, contents, shown), _plot_predictions(axes, contents), 1)
+    if scenario.is_tracking:
+        _plot_tracking_errors(axes, contents, shown)
     if tol:
         axes.axhline(tol, color=GREY, linewidth=1, linestyle=":", label=f"tolerance {tol:g}")
     error_axis(axes, shown)
@@ -115,12 +150,14 @@ def _plot_errors(figure: Figure | SubFigure, contents: RunContents) -> None:
 def _plot_standard(axes: Axes, contents: RunContents, shown: list[Any]) -> int:
     """Returns the round at which it ends."""
     if contents.baseline is not None:
-        rounds, errors = contents.baseline.rounds, contents.baseline.errors
+        rounds, errors = contents.baseline.rounds, contents.baseline.values
         axes.plot(rounds, on_scale(errors), color=GREY, label="standard method", zorder=3)
         shown.append(errors)
         return int(rounds.max(initial=0))
     design = contents.design
-    if design is None or design.method == "standard" or not (expected := design.facts["standard_predicted_rounds"]):
+    if design is None or design.method == "standard" or not contents.seeks_fixed_mean:
+        return 0
+    if not (expected := design.facts["standard_predicted_rounds"]):
         return 0
     goal = contents.experiment.scenario.tol or DEFAULTS.tol
     axes.plot([0, expected], [1, goal], "--", color=GREY, linewidth=1.4, label="standard method, predicted")
@@ -128,7 +165,9 @@ def _plot_standard(axes: Axes, contents: RunContents, shown: list[Any]) -> int:
 
 
 def _plot_predictions(axes: Axes, contents: RunContents) -> int:
-    """A design predicts when the tolerance is met. After a change of membership the sensors start again."""
+    """A design predicts when the tolerance is met. Without repair, a change of membership brings another."""
+    if contents.experiment.scenario.is_tracking:
+        return 0
     goal, last = contents.experiment.scenario.tol or DEFAULTS.tol, 0
     ends = [first - 1 for first, _ in contents.predictions[1:]]
     for place, (first, expected) in enumerate(contents.predictions):
@@ -138,6 +177,20 @@ def _plot_predictions(axes: Axes, contents: RunContents) -> int:
             axes.plot(*line, "--", color=INK, linewidth=1.2, label=None if last else "predicted", zorder=5)
             last = max(first - 1 + span, 1)
     return last
+
+
+def _plot_tracking_errors(axes: Axes, contents: RunContents, shown: list[Any]) -> None:
+    summary, facts = contents.summary or {}, contents.design.facts if contents.design else {}
+    rounds = [summary.get("tracking_from_round") or 0, contents.last_round]
+    for error, label, colour, style in (
+        (summary.get("tracking_error"), "tracking error", GREEN, "-"),
+        (facts.get("predicted_tracking_error"), "predicted", INK, "--"),
+    ):
+        if error:
+            axes.plot(
+                rounds, [error, error], style, color=colour, linewidth=1.4, label=f"{label} {error:.2g}", zorder=5
+            )
+            shown.append(np.array([error]))
 
 
 def _fault_lanes(contents: RunContents) -> list[_Lane]:
@@ -150,12 +203,16 @@ def _fault_lanes(contents: RunContents) -> list[_Lane]:
         f"messages lost with probability {scenario.loss:g}": scenario.loss,
     }
     lanes: list[_Lane] = [(text, [(0, 0)], GREY) for text, acts in standing.items() if acts]
-    planned = [fault for fault in experiment.faults.faults if fault.first <= contents.last_round]
-    spans = [(fault.first, fault.end or 0) for fault in planned]
-    if len(planned) > _MOST_LANES:
-        lanes.append((f"{len(planned):,} planned faults", spans, ORANGE))
-    else:
-        lanes += [(fault.text, [span], ORANGE) for fault, span in zip(planned, spans, strict=True)]
+    for faults, many, one, colour in (
+        (contents.faults[: len(experiment.faults.faults)], "planned faults", "", ORANGE),
+        (contents.injected, "faults injected by hand", "by hand: ", PURPLE),
+    ):
+        begun = [fault for fault in faults if fault.first <= contents.last_round]
+        spans = [(fault.first, fault.end or 0) for fault in begun]
+        if len(begun) > _MOST_LANES:
+            lanes.append((f"{len(begun):,} {many}", spans, colour))
+        else:
+            lanes += [(one + fault.text, [span], colour) for fault, span in zip(begun, spans, strict=True)]
     if contents.unplanned:
         rounds = [(event["round"], event["round"]) for event in contents.unplanned]
         lanes.append((f"{len(rounds):,} unplanned event{'s' * (len(rounds) > 1)}", rounds, RED))

@@ -35,7 +35,7 @@ class LiveNetwork {
 
   build() {
     const width = (this.width = this.parent.clientWidth), tall = largest(data.points.map((point) => point[1]));
-    const height = Math.round(Math.min(Math.max(tall * (width - 112) + 82, 260), 470));
+    const height = Math.round(Math.min(Math.max(tall * (width - 112) + 82, 260), 450));
     this.parent.replaceChildren();
     const view = (this.view = new NetworkView(this.parent, this.first, { width, height, top: 24 }));
     const under = add(view.svg, "g", { fill: "none", "stroke-linecap": "round" });

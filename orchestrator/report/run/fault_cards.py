@@ -1,0 +1,63 @@
+"""What befell a run, as tables: its faults, and by the clock the messages that were missed."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from matplotlib.figure import Figure
+
+from polyconsensus.orchestrator.report.drawing import page
+from polyconsensus.orchestrator.report.drawing.page import Markup, tag
+from polyconsensus.orchestrator.report.run.contents import RunContents
+
+MOST_ROWS = 200
+
+
+def faults_card(contents: RunContents) -> Markup:
+    hits, rows = None if contents.summary is None else contents.summary["faults"]["planned"], []
+    for place, fault in enumerate(contents.faults):
+        how = "planned" if place < len(contents.experiment.faults.faults) else "injected by hand"
+        if hits is not None:
+            how += f"; hits: {hits[fault.text]:,}" if hits.get(fault.text) else "; never fired"
+        rows.append((fault.first, fault.text, how))
+    rows += [(event["round"], event["fault"], "ended by hand") for event in contents.events_of("fault_withdrawn")]
+    rows += [(event["round"], "the run was stopped", "by hand") for event in contents.events_of("stopped")]
+    for event in contents.unplanned:
+        noun, verb = event["kind"].split("_")
+        subject = event["sensor"] if noun == "sensor" else " – ".join(event["link"])
+        rows.append((event["round"], f"{noun} {subject} {verb}", f"unplanned: {event.get('cause', '')}"))
+    for event in contents.events_of("membership", "redesign"):
+        outcome = "they carry on" if event["kind"] == "membership" else "they start again from their readings"
+        rows.append((event["round"], f"sensors present: {event['sensors']:,}", outcome))
+    if not rows:
+        return Markup("")
+    listed = [[f"{round_number:,}", *rest] for round_number, *rest in sorted(rows, key=lambda row: row[0])]
+    return page.card("Faults", *_table(["round", "what", "how"], listed), is_wide=True)
+
+
+def missed_cards(contents: RunContents, figure: Figure | None) -> list[Markup]:
+    if figure is None:
+        return []
+    summary = contents.summary or {}
+    remark = "They were sent, and came after their round or never."
+    if skipped := summary.get("skipped_rounds"):
+        remark += f" Besides, a sensor came to a round too late to send at all {skipped:,} time{'s' * (skipped > 1)}."
+    picture = page.plot("missed", figure, "The messages that were missed in each round")
+    cards = [page.card("Missed messages", picture, tag("p", remark, class_="caption"))]
+    if links := summary.get("missed_by_link"):
+        rows = [
+            [
+                f"{link['from']} → {link['to']}",
+                f"{link['missed']:,}",
+                f"{100 * link['missed'] / summary['rounds']:.1f} %",
+            ]
+            for link in links
+        ]
+        table = _table(["link", "missed", "share of the rounds"], rows, "numbers")
+        cards.append(page.card("The links that missed them", tag("div", *table, class_="tall", tabindex="0")))
+    return cards
+
+
+def _table(header: Sequence[str], rows: Sequence[Sequence[str]], kind: str = "") -> list[str]:
+    more = tag("p", f"The first {MOST_ROWS} of {len(rows):,}.", class_="caption") if len(rows) > MOST_ROWS else ""
+    return [page.table([header, *rows[:MOST_ROWS]], kind), more]
