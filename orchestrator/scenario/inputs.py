@@ -91,6 +91,7 @@ def _read(scenario: Scenario, network: Network, drop_missing: bool) -> Readings:
         sheet=scenario.values_sheet,
         encoding=scenario.encoding,
         decimal=scenario.decimal,
+        legacy="values" in scenario.legacy_input,
     )
     return load_readings(Path(scenario.values or ""), network.ids, request)
 

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 from numpy.typing import ArrayLike, NDArray
 
 from polyconsensus._api.graphs import write_topology
-from polyconsensus._api.inputs import as_array, write_readings
+from polyconsensus._api.inputs import is_frame, write_readings
 from polyconsensus._api.result import Result, make_result
 from polyconsensus._api.settings import Settings
 from polyconsensus.node.errors import SetupError
@@ -153,12 +153,14 @@ def _call(
             if topology is not None and not isinstance(topology, str | os.PathLike):
                 flags["topology"], sensors = write_topology(topology, Path(folder))
             if readings is not None:
-                if "values" in flags or "column" in flags:
+                if "values" in flags or ("column" in flags and not is_frame(readings)):
                     raise InputError("`readings` is given, so `values` and `column` have no effect. Leave them out")
                 flags["values"] = Path(folder, "readings.csv")
-                sensors = sensors or read_network(load_scenario(scenario_file, flags)[0]).ids
-                values = as_array(readings, sensors, may_lack=bool(flags.get("drop_missing")))
-                flags["column"], is_table = write_readings(values, sensors, flags["values"]), values.ndim == 2
+                # A scenario file's columns are those of its own file of readings.
+                given = load_scenario(scenario_file, {"column": (), **flags})[0]
+                sensors = sensors or read_network(given).ids
+                written = write_readings(readings, sensors, given, flags["values"])
+                flags["column"], is_table = written.columns, written.is_table
             experiment = prepare(load_scenario(scenario_file, flags)[0])
             for warning in experiment.network.warnings:
                 warnings.warn(warning, stacklevel=1)

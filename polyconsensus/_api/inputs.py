@@ -1,85 +1,163 @@
-"""Writes a graph and its readings as the files that a user might have given, so that the run directory holds them."""
+"""Writes readings as the file that a user might have given, so that the run directory holds them.
+
+A pandas Series or DataFrame is known by its methods, so pandas is never imported.
+"""
 
 from __future__ import annotations
 
 import csv
-import json
+import warnings
 from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Floats
 from polyconsensus.topology.tables.cells import as_text_cell
-
-if TYPE_CHECKING:
-    import networkx as nx
+from polyconsensus.topology.tables.table import is_id_name
 
 
-def write_graph(graph: nx.Graph[Any], path: Path) -> None:
-    if not hasattr(graph, "is_directed"):
-        raise InputError(
-            f"the topology must be a networkx graph, a spec such as 'ring:20' or a file, not {type(graph)}"
-        )
-    if graph.is_directed():
-        raise InputError("the graph is directed, and links carry both ways. Pass graph.to_undirected()")
-    if not len(graph):
-        raise InputError("the graph has no nodes. Add at least one")
-    name, uses = Counter(map(str, graph)).most_common(1)[0]
-    if uses > 1:
-        raise InputError(
-            f"{uses} nodes of the graph are written {name!r}, so outputs could not tell them apart. Relabel them"
-        )
-    nodes: list[dict[str, Any]] = [{"id": str(node)} for node in graph]
-    links: list[dict[str, Any]] = []
-    try:
-        for entry, (_, attributes) in zip(nodes, graph.nodes(data=True), strict=True):
-            if np.ndim(attributes.get("pos")) == 1 and len(attributes["pos"]) in (2, 3):
-                entry["pos"] = [float(coordinate) for coordinate in attributes["pos"]]
-        for source, target, attributes in graph.edges(data=True):
-            links.append({"source": str(source), "target": str(target)})
-            if "up_probability" in attributes:
-                links[-1]["up_probability"] = float(attributes["up_probability"])
-    except (TypeError, ValueError) as error:
-        raise InputError(f"the graph's `pos` and `up_probability` attributes must be numbers: {error}") from None
-    path.write_text(json.dumps({"directed": False, "nodes": nodes, "links": links}), encoding="utf-8")
+@dataclass(frozen=True)
+class Written:
+    columns: Sequence[str]  # for the `column` setting
+    is_table: bool  # a sensor's reading is a row, even if of one number
 
 
-def as_array(readings: ArrayLike | Mapping[Any, ArrayLike], sensors: Sequence[Hashable], may_lack: bool) -> Floats:
-    listed: Any = readings
+def is_frame(readings: object) -> bool:
+    return _is_labelled(readings) and hasattr(readings, "columns") and getattr(readings, "ndim", 0) == 2
+
+
+def write_readings(readings: Any, sensors: Sequence[Hashable], scenario: Scenario, path: Path) -> Written:
+    is_through_time = scenario.follows_table or scenario.at is not None
+    if _is_labelled(readings):
+        if is_through_time or _has_id_column(readings, sensors, scenario):
+            return _write_frame(readings, sensors, scenario, path)
+        readings = _by_label(readings, sensors, scenario)
+    names = [str(sensor) for sensor in sensors]
     if isinstance(readings, Mapping):
-        by_name = {str(sensor): value for sensor, value in readings.items()}
-        if unknown := by_name.keys() - set(map(str, sensors)):
-            raise InputError(f"there is a reading for {min(unknown)!r}, which is not in the network. Remove it")
-        gap = np.full(np.shape(next(iter(by_name.values()), 0.0)), np.nan)
-        listed = [by_name.get(str(sensor), gap) for sensor in sensors]
+        names, values = _in_order(readings, names, scenario.drop_unknown)
+        values = np.moveaxis(values, 0, 1) if is_through_time and values.ndim > 1 else values
+    else:
+        values = _as_array(readings)
+    count, axis = len(names), int(is_through_time)
+    if values.ndim - axis not in (1, 2) or values.shape[axis] != count or not values.size:
+        shapes = f"(times, {count}) or (times, {count}, d)" if axis else f"({count},) or ({count}, d)"
+        raise InputError(f"the readings have shape {values.shape}. For {count} sensors give {shapes}")
+    table = values.reshape(*values.shape[: axis + 1], -1)
+    columns = ["value"] if table.shape[-1] == 1 else [f"value_{number}" for number in range(table.shape[-1])]
+    header = [scenario.id_column or "id", *columns]
+    if is_through_time:
+        rows = (
+            [time, name, *row]
+            for time, sample in enumerate(table, 1)
+            for name, row in zip(names, sample.tolist(), strict=True)
+        )
+        _write(path, [scenario.time_column or "time", *header], rows)
+    else:
+        if not scenario.drop_missing and not (usable := np.isfinite(table[: len(sensors)]).all(axis=1)).all():
+            raise InputError(
+                f"the reading of sensor {sensors[int(usable.argmin())]!r} is missing or not finite. "
+                "Fill it in, or pass drop_missing=True"
+            )
+        _write(path, header, ([name, *row] for name, row in zip(names, table.tolist(), strict=True)))
+    return Written(columns, values.ndim == axis + 2)
+
+
+def _is_labelled(readings: object) -> bool:
+    return hasattr(readings, "reset_index") and hasattr(readings, "index")
+
+
+def _is_unlabelled(index: Any) -> bool:
+    """pandas numbers the rows itself where it was given no labels."""
+    return type(index).__name__ == "RangeIndex" and (index.start, index.step, index.name) == (0, 1, None)
+
+
+def _has_id_column(readings: Any, sensors: Sequence[Hashable], scenario: Scenario) -> bool:
+    if scenario.id_column is not None or not is_frame(readings):
+        return scenario.id_column is not None
+    names = set(map(str, sensors))
+    if not _is_unlabelled(readings.index) and names & set(map(str, readings.index)):
+        return False
+    return any(is_id_name(str(column)) and str(column) not in names for column in readings.columns)
+
+
+def _by_label(readings: Any, sensors: Sequence[Hashable], scenario: Scenario) -> Any:
+    equal = {sensor: sensor for sensor in sensors}  # the label 7.0 is node 7
+    names, labels = set(map(str, sensors)), [str(equal.get(label, label)) for label in readings.index.tolist()]
+    if is_frame(readings):
+        headings = [str(column) for column in readings.columns]
+        is_wide = len(headings) > 1 and names <= set(headings) and not names >= set(labels)
+        if is_wide and not scenario.column and (len(labels) != len(names) or not _is_unlabelled(readings.columns)):
+            raise InputError(
+                "the frame has a column for each sensor, so it is a series through time. Take one moment with at=, "
+                "follow it with rounds_per_sample=, or transpose it for vectors"
+            )
+        if unknown := [name for name in scenario.column if name not in headings]:
+            raise InputError(f"the frame has no column {unknown[0]!r}. Its columns are {', '.join(headings[:20])}")
+        if scenario.column:
+            readings = readings.iloc[:, [headings.index(name) for name in scenario.column]]
+    rows = readings.to_numpy(dtype=object, na_value=np.nan).tolist()
+    if _is_unlabelled(readings.index) and len(labels) == len(names) and set(labels) != names:
+        warnings.warn(
+            "the readings have only pandas' own row numbers, which are not the sensors' ids, so they were taken in "
+            "the network's order. Index them by sensor, or pass .to_numpy()",
+            stacklevel=1,
+        )
+        return rows
+    if len(set(labels)) < len(labels):
+        raise InputError(
+            f"the readings have the label {Counter(labels).most_common(1)[0][0]!r} more than once. Keep one, or for "
+            "a series through time, pass time_column"
+        )
+    return dict(zip(labels, rows, strict=True))
+
+
+def _write_frame(readings: Any, sensors: Sequence[Hashable], scenario: Scenario, path: Path) -> Written:
+    frame = readings if is_frame(readings) else readings.to_frame("value" if readings.name is None else readings.name)
+    header = [str(column) for column in frame.columns]
+    columns = [frame.iloc[:, place].tolist() for place in range(len(header))]
+    index, is_wide = frame.index, not set(header).isdisjoint(map(str, sensors)) and scenario.id_column is None
+    has_times = scenario.time_column in header or not is_wide or not set(header) <= set(map(str, sensors))
+    if not (_is_unlabelled(index) and has_times):
+        unnamed = [scenario.time_column or "time", scenario.id_column or "id"]
+        if index.nlevels == 1 and not is_wide and not any(map(is_id_name, header)):
+            unnamed.reverse()
+        unnamed = [name for name in unnamed if name not in (*header, *index.names)] + ["index"] * index.nlevels
+        header = [unnamed.pop(0) if name is None else str(name) for name in index.names] + header
+        columns = [index.get_level_values(level).tolist() for level in range(index.nlevels)] + columns
+    _write(path, header, zip(*columns, strict=True))
+    return Written(scenario.column, len(scenario.column) > 1)
+
+
+def _in_order(readings: Mapping[Any, Any], names: list[str], drop_unknown: bool) -> tuple[list[str], Floats]:
+    """Unknown sensors come last, so that the run notes them."""
+    by_name = {str(sensor): value for sensor, value in readings.items()}
+    if (unknown := sorted(by_name.keys() - set(names))) and not drop_unknown:
+        raise InputError(
+            f"there is a reading for {unknown[0]!r}, which is not in the network. Remove it, or pass drop_unknown=True"
+        )
+    gap = np.full(_as_array(next(iter(by_name.values()), 0.0)).shape, np.nan)
+    return names + unknown, _as_array([by_name.get(name, gap) for name in names + unknown])
+
+
+def _as_array(readings: Any) -> Floats:
     try:
-        if np.iscomplexobj(listed):
+        if np.iscomplexobj(readings):
             raise TypeError("they are complex")
-        values: Floats = np.ma.filled(np.ma.array(listed, dtype=float), np.nan)
+        return np.asarray(np.ma.filled(np.ma.array(readings, dtype=float), np.nan))
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"the readings must be real numbers, as many for each sensor: {error}") from None
-    if values.ndim not in (1, 2) or len(values) != len(sensors) or not values.size:
-        count = len(sensors)
-        raise InputError(f"the readings have shape {values.shape}. For {count} sensors give ({count},) or ({count}, d)")
-    if not may_lack and not (usable := np.isfinite(values).reshape(len(values), -1).all(axis=1)).all():
-        raise InputError(
-            f"the reading of sensor {sensors[int(usable.argmin())]!r} is missing or not finite. "
-            "Fill it in, or pass drop_missing=True"
-        )
-    return values
 
 
-def write_readings(values: Floats, sensors: Sequence[Hashable], path: Path) -> list[str]:
-    """Returns the names of the columns."""
-    table = values.reshape(len(values), -1)
-    columns = ["value"] if table.shape[1] == 1 else [f"value_{number}" for number in range(table.shape[1])]
+def _write(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
-        writer.writerow(["id", *columns])
-        writer.writerows([as_text_cell(str(sensor)), *row] for sensor, row in zip(sensors, table.tolist(), strict=True))
-    return columns
+        writer.writerow(map(as_text_cell, header))
+        writer.writerows(
+            [cell if isinstance(cell, int | float) else as_text_cell(str(cell)) for cell in row] for row in rows
+        )

@@ -65,7 +65,7 @@ def read_snapshot(source: Source, sensors: Sensors, request: Request) -> Reading
         leave_out(int(present[place]), chosen[is_gap[place].argmax()])
 
     order = np.argsort(present)
-    order = order[~is_gap.any(axis=1)[order]]
+    order = order[~is_gap[order].any(axis=1)]
     sensors.account_for(source, present[order])
     names = tuple(printable(table.label(column)) for column in chosen)
     warn_of_markers(source, values[order], names)

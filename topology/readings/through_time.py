@@ -65,7 +65,7 @@ def _entries(log: Log, layout: Layout, moment: int | None) -> _Entries:
     if moment is not None:
         sample, samples = np.zeros_like(sample), 1
     if log.sensors is not None:
-        rows = rows[~np.isnan(log.values).all(axis=1)[rows]]
+        rows = rows[~np.isnan(log.values)[rows].all(axis=1)]
         keys = (log.sensors * samples + sample)[rows]
         order = np.argsort(keys, kind="stable")
         rows = rows[order]

@@ -29,6 +29,7 @@ class Table:
     separator: str
     header: Row | None
     rows: list[Row]
+    header_may_be_data: bool = False  # then a row that equals it is no repeat of it
 
     @property
     def names(self) -> list[str]:
@@ -120,7 +121,7 @@ def commented_header(sheet: Sheet, recognised: Callable[[list[str]], bool], abov
     return None
 
 
-def split_table(sheet: Sheet, header: Row | None, ids: Container[str] = ()) -> Table:
+def split_table(sheet: Sheet, header: Row | None, ids: Container[str] = (), header_may_be_data: bool = False) -> Table:
     """Without a known header, one is words above columns of numbers. A row that starts with one of `ids` is data."""
     source = sheet.source
     numeric = _numeric_columns(sheet.rows if header is None else [r for r in sheet.rows if r.line > header.line])
@@ -132,7 +133,7 @@ def split_table(sheet: Sheet, header: Row | None, ids: Container[str] = ()) -> T
 
     if header is not None and rows and _is_units(rows[0], numeric, ids):
         titles.append(rows.pop(0))
-    if header is not None and any(row.cells == header.cells for row in rows):
+    if header is not None and not header_may_be_data and any(row.cells == header.cells for row in rows):
         source.note("the header is repeated further down, and was left out there too.")
         rows = [row for row in rows if row.cells != header.cells]
     if not rows:
@@ -143,7 +144,7 @@ def split_table(sheet: Sheet, header: Row | None, ids: Container[str] = ()) -> T
     if titles:
         lines = ", ".join(str(row.line) for row in titles[:8])
         source.note(f"left out as title or units: line {lines} ({shown(' '.join(titles[0].cells).strip())}).")
-    return Table(source, sheet.separator, header, rows)
+    return Table(source, sheet.separator, header, rows, header_may_be_data)
 
 
 def _numeric_columns(rows: list[Row]) -> list[int]:

@@ -115,12 +115,14 @@ def _as_text(sheet: Any, path: Path) -> str:
                 f"{path}: the sheet is over the limit of {limits.FILE_CELLS:,} cells or "
                 f"{limits.FILE_BYTES // 2**20} MiB of text. Use a smaller one."
             )
+    while rows and not rows[-1]:
+        rows.pop()
     return "".join(_line(cells, width) + "\n" for cells in rows)
 
 
 def _line(cells: list[str], width: int) -> str:
     if not cells:
-        return ""
+        return "," * (width - 1)
     if not cells[0].startswith(("#", "%")):  # a comment is split without regard to quotes
         cells = ['"' + cell.replace('"', '""') + '"' if _NEEDS_QUOTES.search(cell) else cell for cell in cells]
     return ",".join(cells) + "," * (width - len(cells))

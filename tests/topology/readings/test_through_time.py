@@ -49,9 +49,10 @@ def dated(spelling, moments):
         (WIDE.replace("\n", ",\r\n"), {"time_column": "time"}),
         ("# " + WIDE.replace(",", " "), {"time_column": "time"}),
         ("10,2,1\n-3,21,20.5\n1234.5,22,20.25\n0,23,19\n", {"rounds_per_sample": 2}),
+        ("1,2,10\n20.5,21,-3\n20.25,22,1234.5\n19,23,0\n", {"rounds_per_sample": 1}),
         (WIDE.replace("\n", ",99\n"), {"time_column": "time", "drop_unknown": True}),
     ],
-    ids=range(19),
+    ids=range(20),
 )
 def test_a_series_is_the_same_however_it_was_saved(save, content, options):
     readings = read(save(content), IDS, **options)
@@ -65,8 +66,16 @@ def test_at_takes_one_moment(save, content):
 
 
 def test_rows_of_a_wide_table_are_times_from_one(save):
-    path = save("1,2,10\n1,2,10\n".replace("\n1,2,10", "\n10,1,2") + "4,5,6\n")
-    assert read(path, IDS, at="1").values.ravel().tolist() == [10, 1, 2]
+    path = save("1,2,10\n10,1,2\n\n1,2,10\n,,\n4,5,6\n,,\n")
+    readings = read(path, IDS, rounds_per_sample=1)
+    assert samples(readings) == [[10, 1, 2], [1, 2, 10], [1, 2, 10], [4, 5, 6]]
+    assert "1 row of empty cells, from line 5 on" in readings.warnings[0]
+    assert read(path, IDS, at="4").values.ravel().tolist() == [4, 5, 6]
+
+
+def test_joined_wide_files_repeat_their_header(save):
+    path = save("501,502\n20,21\n501,502\n22,23\n")
+    assert samples(read(path, ["501", "502"], rounds_per_sample=1)) == [[20, 21], [22, 23]]
 
 
 def test_a_gap_keeps_the_last_reading_and_a_late_sensor_its_first(save):

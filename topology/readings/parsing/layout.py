@@ -13,7 +13,7 @@ from polyconsensus.topology.readings.parsing.markers import Markers
 from polyconsensus.topology.readings.parsing.request import Request
 from polyconsensus.topology.readings.parsing.sensors import Sensors
 from polyconsensus.topology.tables.bulk.dates import spelling_of
-from polyconsensus.topology.tables.numerals import is_fraction, is_number
+from polyconsensus.topology.tables.numerals import is_fraction, is_number, rough_value
 from polyconsensus.topology.tables.rows import Row, Sheet
 from polyconsensus.topology.tables.source import listed, shown
 from polyconsensus.topology.tables.table import (
@@ -43,7 +43,8 @@ class Layout:
 
 def find_layout(head: Sheet, sensors: Sensors, request: Request) -> Layout:
     if (header := _wide_header(head, sensors, request)) is not None:
-        return _wide_layout(_without_units(split_table(head, header), sensors, request), sensors, request)
+        table = split_table(head, header, header_may_be_data=_could_be_readings(header, head))
+        return _wide_layout(_without_units(table, sensors, request), sensors, request)
     table = _without_units(find_table(head, sensors.places, request), sensors, request)
     times = _time_columns(table, list(range(table.width)), request)
     if not times:
@@ -61,7 +62,7 @@ def series_error(head: Sheet, sensors: Sensors, request: Request) -> InputError 
     header = _wide_header(head, sensors, replace(request, columns=()))
     has_times = header is not None and any(_TIME_NAME.fullmatch(name_key(name)) for name in header.cells)
     is_surely_wide = has_times and not request.columns and header is not None and len(header.cells) > 2
-    table = find_table(head, sensors.places, request) if header is None else split_table(head, header)
+    table = find_table(head, sensors.places, request) if header is None else split_table(head, header, (), True)
 
     def known(column: int) -> list[str]:
         return [row.cell(column) for row in table.rows if row.cell(column) in sensors.places]
@@ -124,6 +125,17 @@ def _wide_header(head: Sheet, sensors: Sensors, request: Request) -> Row | None:
         if is_number(row.cells[0]) or _is_date(row.cells[0]) or any(map(is_id_name, row.cells)):
             break
     return None
+
+
+def _could_be_readings(header: Row, head: Sheet) -> bool:
+    """Sensors 1, 2, 3 may well read 1, 2, 3, while 501, 502, 503 among readings near 20 is the header again."""
+    ids = [value for value in map(rough_value, header.cells) if value is not None]
+    if len(ids) < len(header.cells):
+        return False
+    rows = [row for row in head.rows[: 2 * HEAD_ROWS] if row.line > header.line and row.cells != header.cells]
+    values = [value for row in rows for value in map(rough_value, row.cells) if value is not None] or ids
+    low, high = min(values), max(values)
+    return len(ids) <= 20 and 2 * low - high <= min(ids) and max(ids) <= 2 * high - low
 
 
 def _wide_layout(table: Table, sensors: Sensors, request: Request) -> Layout:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from functools import partial, reduce
 
@@ -17,7 +18,7 @@ from polyconsensus.topology.tables.bulk.cells import Cells
 from polyconsensus.topology.tables.bulk.numbers import NumberCells
 from polyconsensus.topology.tables.bulk.times import TimeCells, Times, numbered_times
 from polyconsensus.topology.tables.numerals import is_missing
-from polyconsensus.topology.tables.rows import Row
+from polyconsensus.topology.tables.rows import SPACES, Row
 from polyconsensus.topology.tables.source import Source, counted, shown
 
 _UNKNOWN, _NO_ID = -1, -2
@@ -83,10 +84,30 @@ class _Reader:
         lines = np.concatenate(self._lines)
         values = self._values.finish().reshape(len(lines), self._width)
         self._markers.blank(values)
-        times = (
-            self._times.finish() if self._layout.times else numbered_times(self._source, np.arange(len(lines)) + 1.0)
-        )
-        return Log(times, lines, values, np.concatenate(self._row_sensors) if self._row_sensors else None)
+        if self._layout.times:
+            sensors = np.concatenate(self._row_sensors) if self._row_sensors else None
+            return Log(self._times.finish(), lines, values, sensors)
+        if empty := self._empty_rows(lines):
+            self._source.warn(
+                f"{counted(len(empty), 'row')} of empty cells, from line {empty[0]} on, each counted as a time with no "
+                "readings. Delete any that is not."
+            )
+            places = np.searchsorted(lines, empty)
+            lines, values = np.insert(lines, places, empty), np.insert(values, places, np.nan, axis=0)
+        return Log(numbered_times(self._source, np.arange(1, len(lines) + 1, dtype=float)), lines, values, None)
+
+    def _empty_rows(self, lines: Indices) -> list[int]:
+        """Where rows are times, one of nothing but separators is a time too. Leaving it out would shift the rest."""
+        head = self._layout.head
+        first, last = head.first_line, int(lines[-1])
+        if head.separator == SPACES or last - first == len(lines):
+            return []
+        text, mark, found = self._source.text, re.escape(head.separator), []
+        line = position = 0
+        for match in re.finditer(rf'\n[ "]*+(?:{mark}[ "]*+)++(?=\n)', text):
+            line, position = line + text.count("\n", position, match.start() + 1), match.start() + 1
+            found.append(line + 1)
+        return [line for line in found if first < line < last]
 
     def _locate(self, lines: Indices, place: int) -> tuple[int, str]:
         row, column = divmod(place, self._width)

@@ -58,7 +58,7 @@ class Sensors:
             if unknown:
                 way_out = f"The file has {listed(unknown, 5)}, and the network {listed(self.ids, 5)}. Make them match."
             raise source.error(None, f"no sensor has a reading{when}. {way_out}")
-        if absent := [self.ids[sensor] for sensor in np.delete(np.arange(len(self.ids)), present)]:
+        if absent := [self.ids[sensor] for sensor in np.delete(np.arange(len(self.ids)), present).tolist()]:
             which = f"{counted(len(absent), 'sensor')} ({listed(absent)})"
             if not self._request.drop_missing:
                 raise source.error(

@@ -110,7 +110,7 @@ class _Splitter:
         lines = head.source.text.split("\n")
         full = [lines[row.line - 1] for row in head.rows if len(row.cells) == self._width]
         self._is_single_spaced = bool(full) and all(line.split(" ") == line.split() for line in full)
-        self._header = None if head.header is None else lines[head.header.line - 1]
+        self._header = None if head.header is None or head.header_may_be_data else lines[head.header.line - 1]
 
     def split(self, chunk: str, lines: range) -> Block:
         data, is_regular = encoded(chunk), np.zeros(len(lines), bool)
@@ -146,7 +146,7 @@ class _Splitter:
 
     def _data_rows(self, numbered: Iterator[tuple[int, str]]) -> list[Row]:
         found, _ = split_lines(self._head.source, numbered, self._separator, self._ids)
-        rows = [row for row in found if row.cells != self._head.names]
+        rows = [row for row in found if self._header is None or row.cells != self._head.names]
         if len(rows) < len(found):
             self._head.source.note("the header is repeated further down, and was left out there too.")
         return rows

@@ -30,8 +30,8 @@ def find_spans(text: bytes, separator: str | None, width: int, wanted: Places) -
         if (is_quoted & is_line_end).any():
             return None
         is_break &= ~is_quoted
-    ends = np.flatnonzero(is_break | is_line_end)
-    starts = np.concatenate([[0], ends[:-1] + 1])
+    ends: Places = np.flatnonzero(is_break | is_line_end)
+    starts: Places = np.concatenate([[0], ends[:-1] + 1])
     line_ends = np.flatnonzero(is_line_end[ends]) + 1  # line k has the cells up to line_ends[k]
     if separator is None:
         is_word = ends > starts
