@@ -98,8 +98,8 @@ def after_max_rounds(run: RunState) -> str:
     is_sure_to_converge = checker.wins_sum_back and not algorithm.repair
     if span and not is_falling and run.checker.had_every_link and not is_sure_to_converge and not _is_on_schedule(run):
         return f"It has stopped falling, so more rounds are unlikely to help. {_after_standstill(run)}"
-    if checker.tolerances.is_below_last_digit:
-        return "Raise --max-rounds, and --tol too: it is below what float64 can resolve for these readings."
+    if checker.tolerances.may_be_unreachable:
+        return "Raise --max-rounds, and perhaps --tol too: it may be below what float64 can resolve for these readings."
     return "Raise --max-rounds" + (f": at its last rate it needs about {_roughly(needed)} more." if is_falling else ".")
 
 

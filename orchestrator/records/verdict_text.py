@@ -62,8 +62,9 @@ def _outcome(run: RunState, status: str) -> str:
     if status == "completed":
         split = f" The network is split into {len(run.checker.groups)} parts." * run.checker.is_split
         if scenario.is_tracking:
+            unstable = " The design is forecast to be unstable, so a longer run may diverge." * checker.is_unstable
             rounds += ", until it was stopped by hand" * _was_stopped(run)
-            return f"Followed the {answer} for {rounds}. {_tracking(run)}{split}"
+            return f"Followed the {answer} for {rounds}. {_tracking(run)}{split}{unstable}"
         why = "until it was stopped by hand" if _was_stopped(run) else "as --tol 0 asks"
         return f"Ran {rounds}, {why}, and ended at a relative error of {error}.{split}"
     if status == "wrong_mean":
@@ -125,7 +126,7 @@ def _divergence(run: RunState) -> str:
         return f"The estimate of {who} became {what} in round {run.round:,}, so the run was stopped. {way_out}"
     if all(checker.status != "diverged" for checker in checkers):
         growth = f"The error kept growing, to {run.row.relative_error:.2g} times its first size after {rounds}"
-        return f"{growth}, far more than the readings moved. {advice.after_divergence(run)}"
+        return f"{growth}. {advice.after_divergence(run)}"
     stopped = f"The error grew more than {BLOW_UP:,.0f}-fold, so the run was stopped after {rounds}."
     return f"{stopped} {advice.after_divergence(run)}"
 

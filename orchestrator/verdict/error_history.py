@@ -27,7 +27,7 @@ class ErrorHistory:
         self.magnitudes = column_norms(start)  # the largest that each column's readings have been
         self.peak_errors = np.zeros_like(self.first_errors)
         self.reach = self.scale  # the largest error that the readings alone can account for
-        self._origin = meter.mean
+        self._origin, self._has_spread = meter.mean, first.error > 0
         scenario = experiment.scenario
         self.tracking = Tracking(scenario.max_rounds, self.scale) if scenario.is_tracking else None
 
@@ -35,4 +35,5 @@ class ErrorHistory:
         """Takes in readings that have changed. Sensors that had never moved would be about this far off."""
         moved = math.sqrt(len(readings)) * norm(answer - self._origin)
         spread = norm(readings - answer) if self.first_estimates is None else 0.0
-        self.reach = max(self.reach, moved + spread)
+        if moved + spread:
+            self.reach, self._has_spread = max(self.reach * self._has_spread, moved + spread), True

@@ -37,6 +37,7 @@ class GroupChecker:
         self._sensors, self._period, self._patience = sensors, algorithm.period, algorithm.patience
         self.status: str | None = None
         self.measure = Measure(*[math.nan] * 6)
+        self.excess = math.inf  # the error over what is allowed, in the column where that is worst
         self.aim_at(readings)
         nearby = np.zeros(outlook.network.size, bool)
         nearby[sensors] = True
@@ -104,11 +105,6 @@ class GroupChecker:
         return "wrong_mean" if self.holds_whole_sum and self._agreed_rounds > 1 else "max_rounds"
 
     @property
-    def excess(self) -> float:
-        """The error over what is allowed, in the column where that is worst."""
-        return worst(self.measure.errors / self.tolerances.allowed)
-
-    @property
     def relative_errors(self) -> Floats:
         """Each column's error on its own scale, which is what the tolerance applies to."""
         return np.asarray(self.measure.errors / self.tolerances.scales, float)
@@ -116,6 +112,11 @@ class GroupChecker:
     @property
     def worst_column(self) -> int:
         return int(self.relative_errors.argmax())
+
+    @property
+    def is_unstable(self) -> bool:
+        """By the design's forecast."""
+        return (self.design.facts.get("stability") or {}).get("stable") is False
 
     @property
     def has_blown_up(self) -> bool:
@@ -150,7 +151,7 @@ class GroupChecker:
         elif self._rounds % 32 == 0:
             tolerances.update(self._round)
 
-        excess = self.excess
+        self.excess = excess = worst(measure.errors / tolerances.allowed)
         if excess < 0.99 * self._best_excess:
             self._best_excess, self._unimproved_rounds = excess, 0
         else:

@@ -55,15 +55,12 @@ class NetworkChecker:
                 checker = GroupChecker(own, readings[own], history, self._scenario, design, self.outlook)
                 self.groups.append(Group(own, present.searchsorted(own), checker))
         self.groups.sort(key=lambda group: -len(group.sensors))
+        self.is_split = len(self.groups) > 1
         self._aim_whole(readings)
         # The worst error in the last two quarters of the rounds that are left, which says if more would help.
         self._quarter = 0
         self._late_errors = [0.0, 0.0]
         self._late_deliveries = DeliveryCounts(network, self.groups[0].checker.live_arcs)
-
-    @property
-    def is_split(self) -> bool:
-        return len(self.groups) > 1
 
     def set_readings(self, readings: Floats) -> None:
         """Takes the readings of all sensors, present or not, that are in force from the next `verdict` on."""
@@ -104,7 +101,8 @@ class NetworkChecker:
         if (tracking := self.history.tracking) is not None:
             farthest = by_column(np.abs(self.meter.deviation(estimates)).max(axis=0))
             tracking.add(round_number, measure.error, measure.errors / math.sqrt(len(estimates)), farthest)
-            if "diverged" in statuses or (is_last and tracking.is_running_away(self.groups[0].checker.reach)):
+            largest = self.groups[0].checker
+            if "diverged" in statuses or (is_last and tracking.is_running_away(largest.reach, largest.is_unstable)):
                 return "diverged"
             return "completed" if is_last else None
         if "diverged" in statuses:

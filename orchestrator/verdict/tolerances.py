@@ -66,7 +66,7 @@ class Tolerances:
         if not self._is_distorted:
             rounding = np.maximum(rounding, _ROUNDING_OF_EQUALS * self._magnitudes)
         allowed = np.where(self.is_level, np.maximum(self._tol * peaks, rounding), self._tol * self._first_errors)
-        self.is_below_last_digit = bool((allowed < digit)[~self.is_level].any())
+        self.may_be_unreachable = bool((8 * allowed < floor)[~self.is_level].any())
         self.allowed = by_column(np.maximum(allowed, _SMALLEST))
         self.reachable = by_column(np.maximum(allowed, floor))
         self.scales: Floats = np.where(

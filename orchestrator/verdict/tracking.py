@@ -66,13 +66,15 @@ class Tracking:
     def second_half(self) -> Stretch:
         return self._between(self._last_round // 2 + 1, self._last_round + 1)
 
-    def is_running_away(self, reach: float) -> bool:
-        """The error is beyond anything that the readings account for, and has grown through the last half."""
+    def is_running_away(self, reach: float, is_unstable: bool) -> bool:
+        """The error has grown through the last half, beyond what the readings account for or as the design foretold."""
         if self._last_round < 16:
             return False
         edges = [self._last_round * eighth // 8 + 1 for eighth in range(4, 9)]
         errors = [self._between(first, end).rms_error for first, end in pairwise(edges)]
         is_growing = all(later > 1.02 * earlier for earlier, later in pairwise(errors))
+        if is_unstable and all(later > earlier for earlier, later in pairwise(errors)):
+            return True
         # Far enough out, growth by fits and starts counts too, as random failures make it.
         return errors[-1] * self._scale > (2 if is_growing else 100 if errors[-1] > errors[0] else 1e4) * reach
 

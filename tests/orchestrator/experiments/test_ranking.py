@@ -12,7 +12,7 @@ from polyconsensus.orchestrator.experiments.compare.reader import read_compariso
 from polyconsensus.orchestrator.experiments.compare.result_tables import best
 from polyconsensus.orchestrator.experiments.compare.variants import plan_variants
 from polyconsensus.orchestrator.report.reports import write_report
-from tests.support import cli
+from tests.support import cli, cli_json
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 KILLER = """
@@ -82,6 +82,7 @@ def test_a_method_beside_its_repaired_self(tmp_path):
     assert "always converged: standard+repair" in summary["message"]
     assert (plain["succeeded"], plain["repair"], repaired["repair"]) == ("0", "False", "True")
     assert float(repaired["median_rounds"]) == sum(run.rounds for run in alone) / 2
+    assert float(repaired["median_bytes"]) == 16 * float(repaired["median_messages"])  # a value and a ledger
     assert list(plain)[:4] == ["method", "degree", "link_failure", "trials"]
     assert list(plain).index("median_relative_error") == 11
     assert all(len(curve.rounds) for curve in read_comparison(tmp_path).curves)
@@ -96,6 +97,25 @@ def test_readings_that_change_are_ranked_by_tracking_error(tmp_path):
         assert float(row["median_tracking_error"]) == pytest.approx(errors[method], rel=1e-9, abs=0)
     assert f"tracking error of those that always completed: {min(errors, key=errors.get)} (" in summary["message"]
     assert "median tracking error" in write_report(tmp_path, None, None)[0].read_text()
+
+
+def test_by_the_clock_the_missed_messages_are_counted(tmp_path):
+    flags = {"sync": "clock", "period": "20ms", "fault": "delay:14ms:8ms"}
+    compared(tmp_path, "standard,standard+no-repair", **flags)
+    repaired, plain = results(tmp_path).values()
+    runs = [simulate("ring:6", method="standard", seed=seed, **flags) for seed in range(2)]
+    assert float(repaired["median_missed_messages"]) == sum(run.trace["missed_messages"].sum() for run in runs) / 2 > 0
+    assert (repaired["succeeded"], plain["succeeded"]) == ("2", "0")
+
+
+def test_many_seeds_give_the_median_tracking_error(tmp_path):
+    flags = ["--topology", "ring:6", "--method", "standard", "--signal", "sine:40", "--max-rounds", 80]
+    summary = cli_json("simulate", *flags, "--trials", 3, "--out", tmp_path)
+    with (tmp_path / "trials.csv").open(newline="") as file:
+        rows = list(csv.DictReader(file))
+    assert list(rows[0])[:5] == ["seed", "status", "rounds", "relative_error", "messages"]
+    assert summary["trials"]["median_tracking_error"] == sorted(float(row["tracking_error"]) for row in rows)[1]
+    assert summary["trials"]["median_bytes"] == 80 * 12 * 16
 
 
 def test_methods_with_different_targets_are_not_ranked_together():

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from polyconsensus import simulate
 from polyconsensus.orchestrator.faults.draws import NO_FAULTS, RoundFaults
 from polyconsensus.orchestrator.run.design_cache import DesignCache
 from polyconsensus.orchestrator.scenario.checks import make_scenario
@@ -110,3 +111,10 @@ def test_a_slow_blow_up_is_no_tracking(growth, status):
     checker = checker_of(signal="sine:50", max_rounds=600)
     verdict = feed(checker, lambda t: [3, 30] + (READINGS - [3, 30]) * 0.1 * growth**t * math.sin(t), range(601))
     assert verdict == (status, 600)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(("gamma", "status"), [(0.49, "completed"), (0.502, "diverged")])
+def test_an_eigenvalue_just_beyond_minus_one_is_a_blow_up_however_small_so_far(gamma, status):
+    settings = {"method": "standard", "weights": "laplacian", "signal": "sine:50", "max_rounds": 400}
+    assert simulate("ring:8", gamma=gamma, **settings).status == status
