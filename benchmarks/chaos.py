@@ -1,7 +1,8 @@
 """Kills, stops and restarts real sensors at random instants, and checks every run from outside.
 
-A run passes if it ends in time, leaves no process behind, says `converged` only where an exact calculation agrees,
-and replays bit for bit. `--seed S --runs 1` repeats run S, up to the instants that the system's scheduler picks.
+A run passes if it ends in time, leaves no process behind, says `converged` only where an exact calculation agrees
+in every column, has no wrong mean under `--repair`, and replays bit for bit.
+ `--seed S --runs 1` repeats run S, up to the instants that the system's scheduler picks.
 """
 
 import argparse
@@ -18,6 +19,7 @@ import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 
 import psutil
@@ -27,7 +29,11 @@ PLUGIN = ["--plugin", str(Path(__file__).parent.parent / "examples" / "plugins" 
 METHODS = ["standard", "newton", "sdp", "sea", "chebyshev", "finite-time", "two-tap", "push-sum", "admm", "auto"]
 METHODS.append("heavy-ball")
 TOPOLOGIES = {"rgg:12": 12, "grid:3x3": 9, "ring:8": 8, "complete:6": 6, "er:10:0.5": 10, "star:6": 6}
-PLANNED = [[], [], ["--link-failure", "0.2"], ["--fault", "crash:2@30..70"], ["--loss", "0.1"]]
+UNREPAIRED = ("sea", "finite-time", "heavy-ball")  # the first two are refused, and the plug-in does not heal
+MODES = ["plain", "repair", "clock"]
+SLOW_LINKS = ["--link-failure", "0.2", "--change-prob", "0.05"]
+PLANNED = [[], [], ["--link-failure", "0.2"], ["--fault", "crash:2@30..70"], ["--loss", "0.1"], SLOW_LINKS]
+COLUMN_SCALES = [[1.0], [1.0], [1e6, 1e-3], [1e-9, 1.0, 1e3]]
 SLOWED_ROUNDS = 250  # a delay that is still scheduled keeps the run alive for the blows
 RUN_AHEAD_ROUNDS = 32
 TOLERANCE = 1e-9
@@ -39,24 +45,28 @@ class Broken(Exception):
 
 
 class Run:
-    def __init__(self, seed, folder):
+    def __init__(self, seed, mode, folder):
         self.rng, self.folder, self.out = random.Random(seed), folder, folder / "run"
         topology, size = self.rng.choice(list(TOPOLOGIES.items()))
         self.method = METHODS[seed % len(METHODS)]
-        self.readings = {str(sensor): self.rng.uniform(-50, 150) for sensor in range(size)}
-        rows = [f"{name},{value!r}\n" for name, value in self.readings.items()]
-        (folder / "readings.csv").write_text("".join(["id,value\n", *rows]))
-        planned = self.rng.choice(PLANNED)
+        self.mode = mode if self.method not in UNREPAIRED or mode == "clock" else "plain"
+        self.heals = self.mode != "plain" and self.method not in UNREPAIRED
+        scales = self.rng.choice(COLUMN_SCALES)
+        self.readings = {
+            str(sensor): [scale * self.rng.uniform(-50, 150) for scale in scales] for sensor in range(size)
+        }
+        columns = [f"column{place}" for place in range(len(scales))]
+        rows = [["id", *columns], *([name, *map(repr, values)] for name, values in self.readings.items())]
+        (folder / "readings.csv").write_text("".join(",".join(row) + "\n" for row in rows))
+        planned = self.rng.choice(PLANNED) if self.method != "finite-time" else []
+        sync = self.rng.choice(["barrier", "neighbor"])
         self.flags = [
-            *("--topology", topology, "--method", self.method, "--seed", str(seed)),
-            *(
-                "--sync",
-                self.rng.choice(["barrier", "neighbor"]),
-                "--transport",
-                self.rng.choice(["tcp", "tcp", "ipc"]),
-            ),
-            *("--fault", f"delay:3ms:2ms@1..{SLOWED_ROUNDS}", *(planned if self.method != "finite-time" else [])),
-            *("--round-timeout", "0.5", "--heal-timeout", "1.5", "--max-rounds", "3000"),
+            *("--topology", topology, "--method", self.method, "--seed", str(seed), *planned),
+            *(word for column in columns for word in ("--column", column)),
+            *(("--sync", "clock", "--period", "30ms") if self.mode == "clock" else ("--sync", sync)),
+            *(["--repair"] if self.heals else [] if self.mode == "plain" else ["--no-repair"]),
+            *("--transport", self.rng.choice(["tcp", "tcp", "ipc"]), "--fault", f"delay:3ms:2ms@1..{SLOWED_ROUNDS}"),
+            *("--round-timeout", "0.5", "--heal-timeout", "1.5", "--max-rounds", "3000" if mode != "clock" else "1500"),
         ]
         self.seen, self.helpers, self.blows = set(), [], Counter()
         self.early_kills = set()
@@ -129,23 +139,34 @@ class Run:
         return (self.out / "trace.csv").read_text().count("\n") - 2
 
     def check(self, output):
-        if self.process.returncode not in (0, 1):
+        is_overloaded = self.mode == "clock" and b"could not keep a period" in output
+        if self.process.returncode not in (0, 1) and not is_overloaded:
             raise Broken(f"exit code {self.process.returncode}: {output[:400]}")
         summary = json.loads(output)
         if (summary["status"] == "converged") != (self.process.returncode == 0):
             raise Broken(f"{summary['status']} with exit code {self.process.returncode}")
         if summary["status"] == "converged":
             self._check_convergence(summary)
+        statuses = [summary["status"], *(part["status"] for part in summary["parts"])]
+        if self.heals and {"wrong_mean", "diverged"} & set(statuses):
+            raise Broken(f"under repair: {summary['message']}")
+        for part in summary["parts"]:
+            if part["status"] == "converged":
+                self._check_means({name: summary["estimates"][name] for name in part["sensors"]})
         replay = subprocess.run([*COMMAND, "replay", str(self.out), *PLUGIN], capture_output=True, text=True)
         if replay.returncode:
             raise Broken(f"replay: {replay.stdout}{replay.stderr}")
         return summary
 
+    def _check_means(self, estimates):
+        rows = [row if isinstance(row, list) else [row] for row in estimates.values()]
+        for column, first in enumerate(zip(*self.readings.values(), strict=True)):
+            error = distance([row[column] for row in rows], [self.readings[name][column] for name in estimates])
+            if error > TOLERANCE * distance(first, first) * (1 + 1e-6):
+                raise Broken(f"false convergence: the error in column {column} is {error}")
+
     def _check_convergence(self, summary):
-        present = [self.readings[name] for name in summary["estimates"]]
-        error = distance(summary["estimates"].values(), present)
-        if error > TOLERANCE * distance(self.readings.values(), self.readings.values()) * (1 + 1e-6):
-            raise Broken(f"false convergence: the error is {error}")
+        self._check_means(summary["estimates"])
         if summary["rounds"] < SLOWED_ROUNDS:
             raise Broken("stopped with a fault still scheduled")
         missed = " ".join(event["cause"] for event in self._events("sensor_lost"))
@@ -165,17 +186,17 @@ def is_alive(process):
     return False
 
 
-def one_run(seed):
+def one_run(seed, modes):
     """Returns counts. A run that breaks a rule keeps its folder."""
     folder = Path(tempfile.mkdtemp(prefix=f"chaos-{seed}-"))
-    run = Run(seed, folder)
+    run = Run(seed, modes[seed % len(modes)], folder)
     try:
         summary = run.check(run.play())
     except Broken as broken:
         print(f"BROKEN, seed {seed}: {broken}\n  {' '.join(run.flags)}\n  kept in {folder}", flush=True)
         return Counter({("broken", "runs"): 1})
     shutil.rmtree(folder)
-    counts = Counter({("status", summary["status"]): 1, ("method", run.method): 1})
+    counts = Counter({("status", summary["status"]): 1, ("method", run.method): 1, ("mode", run.mode): 1})
     counts.update({("blow", blow): number for blow, number in run.blows.items()})
     counts.update({("noticed", kind): number for kind, number in summary["faults"]["unplanned"].items()})
     return counts
@@ -186,10 +207,12 @@ def main():
     parser.add_argument("--runs", type=int, default=220)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--parallel", type=int, default=3)
+    parser.add_argument("--mode", action="append", choices=MODES, help="repeatable; all in turn if not given")
     arguments = parser.parse_args()
+    seeds = range(arguments.seed, arguments.seed + arguments.runs)
     with ThreadPoolExecutor(arguments.parallel) as pool:
-        counts = sum(pool.map(one_run, range(arguments.seed, arguments.seed + arguments.runs)), Counter())
-    for topic in ("method", "blow", "noticed", "status"):
+        counts = sum(pool.map(partial(one_run, modes=arguments.mode or MODES), seeds), Counter())
+    for topic in ("mode", "method", "blow", "noticed", "status"):
         print(f"{topic}: " + ", ".join(f"{name} {n}" for (kind, name), n in sorted(counts.items()) if kind == topic))
     print(f"{arguments.runs} runs, {counts['broken', 'runs']} broken")
     return 1 if counts["broken", "runs"] else 0

@@ -12,10 +12,14 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 import time
 from functools import partial
 from importlib.util import find_spec
+from pathlib import Path
 from statistics import median
+
+import numpy as np
 
 from benchmarks import scale
 from benchmarks.contenders import (
@@ -29,12 +33,20 @@ from benchmarks.contenders import (
     time_ours,
 )
 from benchmarks.figures import Figure, parser_for, print_figures, spread
-from benchmarks.turns import rates_in_turns
+from benchmarks.turns import rates_in_turns, turns_of
 from tests.support import COMMAND
 
 TOPOLOGY, SEED = "rgg:50", 29  # 205 links
 CHECKED_ROUNDS = 5
 OURS = {"barrier, ipc": ["--transport", "ipc"], "neighbor": ["--sync", "neighbor"], "barrier": []}
+FAILING_LINKS = ["--method", "standard", "--link-failure", 0.1]
+# Each with the share of its messages that arrive.
+FAULTY = {
+    "link failures": (FAILING_LINKS, 0.9),
+    "admm with loss": (["--method", "admm", "--loss", 0.1], 0.9),
+    "sdp --repair with loss": (["--method", "sdp", "--repair", "--loss", 0.1], 0.9),
+}
+COLUMNS = 8
 PEERS = {
     "pyzmq loop": ["zmq_loop.py"],
     "pyzmq loop, batch policy": ["zmq_loop.py", "--batch"],
@@ -43,12 +55,13 @@ PEERS = {
 }
 TOL = 1e-9
 RATE_TARGETS = (
-    ("barrier", "pyzmq loop", 0.85),
+    ("barrier", "pyzmq loop", 0.9),
     ("barrier", "pyzmq loop, batch policy", None),
     ("barrier", "DISROPT, stripped", 1.8),
     ("neighbor", "barrier", 1.3),
     ("neighbor", "DISROPT, stripped", 2.5),
-    ("neighbor", "mpi4py loop", None),
+    ("neighbor", "mpi4py loop", 0.7),
+    ("neighbor, link failures", "DISROPT, stripped", 2.5),
     ("barrier, ipc", "barrier", None),
 )
 
@@ -82,6 +95,7 @@ def rates(passes):
         )
 
     contenders = {name: ours_without_end(*flags) for name, flags in ours.items()}
+    contenders["neighbor, link failures"] = ours_without_end(*job.flags, *FAILING_LINKS, "--sync", "neighbor")
     contenders |= {name: baseline(job, ENDLESS, *command) for name, command in PEERS.items()}
     measured = rates_in_turns(contenders, 8 * passes)
     for name, own in measured.items():
@@ -89,6 +103,28 @@ def rates(passes):
     for first, second, target in RATE_TARGETS:
         ratios = [one / other for one, other in zip(measured[first], measured[second], strict=True)]
         yield at_least(f"{first} / {second}", ratios, target)
+
+
+def faults(passes):
+    """Messages a second, and the orchestrator's CPU time, against those of the plain run."""
+    job = Job(TOPOLOGY, SEED)
+    with tempfile.TemporaryDirectory() as scratch:
+        table, names = Path(scratch, "readings.csv"), [f"column{place}" for place in range(COLUMNS)]
+        rows = np.column_stack([np.arange(job.network.size), np.outer(job.readings, np.arange(1, COLUMNS + 1))])
+        np.savetxt(table, rows, "%.12g", ",", header=",".join(["id", *names]), comments="")
+        vectors = ["--method", "standard", "--values", table, *(word for name in names for word in ("--column", name))]
+        cases = {"plain": (["--method", "standard"], 1.0), **FAULTY, f"{COLUMNS} columns": (vectors, 1.0)}
+        contenders = {name: ours_without_end(*job.flags, *flags) for name, (flags, _) in cases.items()}
+        measured = turns_of(contenders, 8 * passes)
+    plain = measured.pop("plain")
+    costs_us = [1e6 * turn.cpu_s / job.network.size for turn in plain]
+    yield Figure("orchestrator's µs of CPU a sensor and round, plain", spread(costs_us, ".0f"))
+    for name, own in measured.items():
+        pairs = list(zip(own, plain, strict=True))
+        yield at_least(f"messages a second, {name} / plain", [cases[name][1] * a.rate / b.rate for a, b in pairs], 0.8)
+        if name in FAULTY:
+            costs = [one.cpu_s / other.cpu_s for one, other in pairs]
+            yield Figure(f"orchestrator's CPU, {name} / plain", spread(costs, ".2f"), "≤ 1.5", median(costs) <= 1.5)
 
 
 def answer(passes):
@@ -113,6 +149,8 @@ def lightness(passes):
     orchestrator, sensors = zip(*(our_memory_mib(*job.flags) for _ in range(passes)), strict=True)
     each = [total / job.network.size for total in sensors]
     yield Figure("MiB PSS a sensor", spread(each), "≤ 6", max(each) <= 6)
+    repaired = our_memory_mib(*job.flags, *FAULTY["sdp --repair with loss"][0])[1] / job.network.size
+    yield Figure("MiB PSS a sensor, sdp --repair with loss", f"{repaired:.3g}", "≤ 6", repaired <= 6)
     yield Figure("MiB PSS, orchestrator", spread(orchestrator))
     for sync in ("barrier", "neighbor"):
         spent_us = 1e6 * orchestrator_cpu_s(800, *job.flags, "--sync", sync) / 800 / job.network.size
@@ -125,7 +163,10 @@ def lightness(passes):
     yield Figure("seconds for --help", spread(waits_s, ".2f"), "< 0.3", median(waits_s) < 0.3)
 
 
-PARTS = {part.__name__: part for part in (rates, answer, lightness, scale.processes, scale.simulator, scale.long_runs)}
+PARTS = {
+    part.__name__: part
+    for part in (rates, faults, answer, lightness, scale.processes, scale.simulator, scale.long_runs)
+}
 
 
 def main():

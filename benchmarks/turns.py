@@ -6,6 +6,8 @@ A shared machine's speed changes within seconds. Turns of one second see the sam
 import signal
 import time
 from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import NamedTuple
 
 import psutil
 
@@ -15,7 +17,16 @@ _WARM_ROUNDS = 20
 _SETTLE_S, _TURN_S = 0.15, 0.85  # nobody may be held for 10 s, or our sensors would give their orchestrator up
 
 
+class Turn(NamedTuple):
+    rate: float  # rounds a second
+    cpu_s: float  # a round, of the contender's first process
+
+
 def rates_in_turns(contenders, turns):
+    return {name: [turn.rate for turn in own] for name, own in turns_of(contenders, turns).items()}
+
+
+def turns_of(contenders, turns):
     """Each contender is a context that gives its process and a file that grows by a line a round.
 
     They start in the reverse of the order given, so put those that cannot wait long first.
@@ -41,10 +52,17 @@ def _take_turn(processes, progress):
     _signal(processes, signal.SIGCONT)
     time.sleep(_SETTLE_S)
     first, started = _next_step(progress)
+    spent_s = _cpu_s(processes[0])
     time.sleep(_TURN_S)
     last, ended = _next_step(progress)
+    spent_s = _cpu_s(processes[0]) - spent_s
     _signal(processes, signal.SIGSTOP)
-    return (last - first) / (ended - started)
+    return Turn((last - first) / (ended - started), spent_s / (last - first))
+
+
+def _cpu_s(process):
+    """Of all its threads, to the nanosecond. The usual count is in hundredths of a second."""
+    return sum(int(path.read_text().split()[0]) for path in Path(f"/proc/{process.pid}/task").glob("*/schedstat")) / 1e9
 
 
 def _next_step(progress):

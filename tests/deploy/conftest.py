@@ -1,6 +1,7 @@
 import pytest
 
 from tests.deploy import engine
+from tests.deploy.namespaces import cluster, hosts  # noqa: F401
 
 
 @pytest.fixture(scope="session")

@@ -9,7 +9,7 @@ from polyconsensus.orchestrator.engines.sockets.barrier.attempt import Attempt, 
 from polyconsensus.orchestrator.engines.sockets.barrier.batches import LOCKSTEP, RUNNING_AHEAD
 from polyconsensus.orchestrator.engines.sockets.barrier.pacing import Pacing
 from polyconsensus.orchestrator.engines.sockets.processes.control_socket import ControlSocket
-from polyconsensus.orchestrator.engines.sockets.processes.placement import Arrival, Placement
+from polyconsensus.orchestrator.engines.sockets.processes.placement import STRAGGLER_S, Arrival, Placement
 from polyconsensus.orchestrator.engines.sockets.releases import rounds_in_a_frame
 from polyconsensus.orchestrator.errors import RunFailed, rule_failure
 from polyconsensus.orchestrator.run.controls import Controls
@@ -17,7 +17,6 @@ from polyconsensus.orchestrator.run.membership import Change
 from polyconsensus.orchestrator.run.state import RunState
 
 _FRUITLESS_ATTEMPTS = 20  # beyond one a sensor, since they may die one by one
-_STRAGGLER_S = 8.0  # TCP's retries back off to about 6 s before a sensor gives up on them and dials afresh
 
 
 class Supervisor:
@@ -110,7 +109,7 @@ class Supervisor:
 
     def _await_stragglers(self) -> None:
         """Those cut off together return together. Left alone, the first would agree with itself and end the run."""
-        patience_s = min(_STRAGGLER_S, self._scenario.heal_timeout)
+        patience_s = min(STRAGGLER_S, self._scenario.heal_timeout)
         deadline = time.monotonic() + patience_s
         while self._run.lost.any() and time.monotonic() < deadline:
             self._control.receive()

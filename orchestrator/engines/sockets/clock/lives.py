@@ -60,7 +60,7 @@ class Lives(dict[int, Life]):
         if last >= self._released + step or self._released < last == experiment.scenario.max_rounds:
             first, self._released = self._released + 1, last
             self._control.released = last
-            self._release(list(self), first, last, 0)
+            self._release(list(self), first, last, self._revision)
 
     def revise(self, first_round: int) -> None:
         """Replaces the faults that were released for this round and later ones."""
@@ -77,7 +77,8 @@ class Lives(dict[int, Life]):
     def last_round(self, sensor: int) -> float:
         """The one before its next planned crash. It is released no further, so it stops on time whatever we do."""
         crashes = self._run.experiment.faults.crashes_of(sensor)
-        return min((crash.first - 1 for crash in crashes if crash.first >= self[sensor].first_round), default=math.inf)
+        coming = [crash.first - 1 for crash in crashes if (crash.end or math.inf) > self[sensor].first_round]
+        return min(coming, default=math.inf)
 
     def _release(self, sensors: Sequence[int], first: int, last: int, revision: int) -> None:
         run, part, size = self._run, self._run.epoch().parts[0], rounds_in_a_frame(self._run.experiment)

@@ -17,7 +17,7 @@ from polyconsensus.orchestrator.engines.sockets.clock.lives import Lives
 from polyconsensus.orchestrator.engines.sockets.clock.reports import Life, assemble
 from polyconsensus.orchestrator.engines.sockets.clock.timeliness import Timeliness, safe_period_s
 from polyconsensus.orchestrator.engines.sockets.processes.control_socket import Answer, ControlSocket
-from polyconsensus.orchestrator.engines.sockets.processes.placement import Arrival, Placement
+from polyconsensus.orchestrator.engines.sockets.processes.placement import STRAGGLER_S, Arrival, Placement
 from polyconsensus.orchestrator.errors import RunFailed, rule_failure
 from polyconsensus.orchestrator.faults.deliveries import period_text
 from polyconsensus.orchestrator.run.controls import WATCHED_PERIOD_S, Controls
@@ -37,6 +37,7 @@ class ClockSupervisor:
         self._lives = Lives(run, control, first_attempt=1)
         self._newest = 0  # the latest round that any sensor has reported
         self._watched_s = self._committed_at = 0.0  # time as we have seen it pass
+        self._first_back_at = -1.0
         self._looked_at = self._started_at = time.monotonic()
 
     def run(self, arrival: Arrival) -> None:
@@ -151,13 +152,16 @@ class ClockSupervisor:
 
     def _absence(self, life: Life | None) -> str:
         """Why a sensor whose report is missing counts as lost. Empty while it may still come."""
-        rates = [fault.numbers[0] for fault in self._run.experiment.faults.faults if fault.kind == "clock"]
-        timeout_s = self._scenario.round_timeout + 4 * self._run.period_s / min([1.0, *rates])
+        timeout_s = self._timeout_s()
         if life is None:
             is_late = self._watched_s - self._committed_at > max(timeout_s, 10.0)
             return "no process came back after its planned crash" * is_late
         since = life.heard_at if life.reported >= life.first_round else max(life.heard_at, self._committed_at)
         return life.end or f"it has been silent for {timeout_s:.3g} s" * (self._watched_s - since > timeout_s)
+
+    def _timeout_s(self) -> float:
+        rates = [fault.numbers[0] for fault in self._run.experiment.faults.faults if fault.kind == "clock"]
+        return self._scenario.round_timeout + 4 * self._run.period_s / min([1.0, *rates])
 
     def _commit(self, timeliness: Timeliness) -> None:
         run = self._run
@@ -185,7 +189,8 @@ class ClockSupervisor:
                 lives.send(sensor, encode(m.Probe(control.run, 0, 0)))
         if control.registry.spares:
             self._bring_back(soon)
-        if not lives and not run.wanted().any() and self._watched_s - self._committed_at > self._scenario.heal_timeout:
+        is_empty = not lives and not control.registry.spares and not run.wanted().any()
+        if is_empty and self._watched_s - self._committed_at > self._scenario.heal_timeout + self._timeout_s():
             raise RunFailed(f"every sensor is gone in round {run.round + 1}")
 
     def _bring_back(self, soon: int) -> None:
@@ -196,9 +201,18 @@ class ClockSupervisor:
                 first_round = model.next_present(sensor, run.round + 1)
                 if first_round <= soon + math.ceil(1 / run.period_s) and self._placement.fill([sensor]) is not None:
                     self._begin(sensor, int(first_round))
+        if not self._lives and self._awaits_stragglers():
+            return
         first_round = soon if run.wanted().any() else run.round + 1
         for sensor in self._placement.place_lost(first_round):
             self._begin(sensor, first_round)
+
+    def _awaits_stragglers(self) -> bool:
+        """Those cut off together return together. Left alone, the first would agree with itself and end the run."""
+        if self._first_back_at < self._committed_at:
+            self._first_back_at = self._watched_s
+        has_patience = self._watched_s - self._first_back_at < min(STRAGGLER_S, self._scenario.heal_timeout)
+        return has_patience and len(self._control.registry.spares) < self._run.lost.sum()
 
     def _begin(self, sensor: int, first_round: int) -> None:
         """Its neighbours' messages tell it when. Its own timer is for one that hears none, and so runs late."""

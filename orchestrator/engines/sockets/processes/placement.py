@@ -19,6 +19,7 @@ from polyconsensus.orchestrator.run.state import RunState
 
 _STALE_AFTER_S = 3.0  # a live process registers every second
 _RESTART_TIMEOUT_S = 10.0
+STRAGGLER_S = 8.0  # TCP's retries back off to about 6 s before a sensor gives up on them and dials afresh
 
 
 @dataclass(frozen=True)
