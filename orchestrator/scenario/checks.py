@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import difflib
 import math
 import os
@@ -23,6 +24,7 @@ _OF_VALUES = (
     "column", "values_sheet", "id_column", "time_column", "at", "rounds_per_sample", "missing", "drop_unknown",
     "drop_missing",
 )  # fmt: skip
+_NAMED_BY_NUMBER = ("at", "missing", "column", "id_column", "time_column")  # text, which TOML and Python may not quote
 _SPELLINGS = {"neighbour": "neighbor"}
 
 
@@ -99,6 +101,8 @@ def _checked_value(name: str, setting: Setting, value: Any) -> Any:
 
     if isinstance(value, os.PathLike):
         value = os.fspath(value)
+    if name in _NAMED_BY_NUMBER:
+        value = [_as_text(item) for item in value] if isinstance(value, list | tuple) else _as_text(value)
     if setting.kind is bool:
         if not isinstance(value, bool):
             raise refuse("true or false")
@@ -134,6 +138,10 @@ def _checked_value(name: str, setting: Setting, value: Any) -> Any:
         # A large seed does not survive the trip through a float.
         return int(value) if isinstance(value, Integral) or str(value).strip().isdecimal() else int(number)
     return number
+
+
+def _as_text(value: Any) -> Any:
+    return str(value) if isinstance(value, Real | datetime.date | datetime.time) and type(value) is not bool else value
 
 
 def _is_text(value: object) -> bool:

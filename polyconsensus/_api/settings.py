@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from datetime import datetime
 from os import PathLike
 from typing import Literal, TypedDict
 
@@ -21,14 +22,14 @@ class Settings(TypedDict, total=False):
     legacy_input: str | Sequence[str]
     largest_component: bool
     values: str | PathLike[str]
-    column: str | Sequence[str]
+    column: str | int | Sequence[str | int]
     values_sheet: str
-    id_column: str
-    time_column: str
-    at: str
+    id_column: str | int
+    time_column: str | int
+    at: str | float | datetime
     rounds_per_sample: int
     signal: str
-    missing: str | Sequence[str]
+    missing: str | float | Sequence[str | float]
     drop_unknown: bool
     drop_missing: bool
     weights: str
