@@ -19,9 +19,10 @@ CLEAN = "id,value\n10,1234.5\n1,20.5\n2,-3\n"
         CLEAN.replace(",", " ").replace(".", ","),
         CLEAN.replace("1234.5", '"1,234.5"').replace("-", "−"),
         "Morning round;\n\nSensor ID;Value\n;(°C)\n10;1.234,5\n;\n1;20,5\n2;-3\n",
+        "Time,1,of the day\n\n" + CLEAN,
         "value,remark,node\n1.2345e3,ok,10\n20.5,,1\n-3,low,2\n",
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_readings_are_the_same_however_they_were_saved(save, content):
     readings = read(save(content), IDS)

@@ -60,6 +60,9 @@ def find_layout(head: Sheet, sensors: Sensors, request: Request) -> Layout:
 def series_error(head: Sheet, sensors: Sensors, request: Request) -> InputError | None:
     """For a table through time that was given as fixed readings."""
     header = _wide_header(head, sensors, replace(request, columns=()))
+    if header is not None and request.columns:
+        named = find_table(head, sensors.places, request).header
+        header = None if named is not None and named.line > header.line else header
     has_times = header is not None and any(_TIME_NAME.fullmatch(name_key(name)) for name in header.cells)
     is_surely_wide = has_times and not request.columns and header is not None and len(header.cells) > 2
     table = find_table(head, sensors.places, request) if header is None else split_table(head, header, (), True)
@@ -117,11 +120,13 @@ def _wide_header(head: Sheet, sensors: Sensors, request: Request) -> Row | None:
     if (comment := commented_header(head, recognised, above_units=True)) is not None:
         return comment
     width = Counter(len(row.cells) for row in head.rows).most_common(1)[0][0] if len(head.rows) > 2 else 0
-    for row in head.rows[:HEAD_ROWS]:
+    for place, row in enumerate(head.rows[:HEAD_ROWS]):
         if len(row.cells) < width or row.cells[0].endswith(":"):
             continue  # a title
         if recognised(row.cells):
-            return row
+            # Above a row that names the column of ids, it is a title such as `Day,1`.
+            below = [cell for later in head.rows[place + 1 : place + 3] for cell in later.cells]
+            return None if any(is_id_name(cell) for cell in below if cell not in sensors.places) else row
         if is_number(row.cells[0]) or _is_date(row.cells[0]) or any(map(is_id_name, row.cells)):
             break
     return None
