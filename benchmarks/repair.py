@@ -89,13 +89,20 @@ def comings_and_goings(seed, last_round):
 
 
 def churn(seeds):
-    repaired, restarted = (
-        [traced(seed, 600, repair=repair, fault=comings_and_goings(seed, 600)).rms(301, 600) for seed in seeds]
-        for repair in (True, False)
-    )
-    found = max(median(repaired) / median(restarted), median(np.divide(repaired, restarted)))
-    measured = f"{found:.3f} ({median(repaired):.3f} / {median(restarted):.3f})"
-    yield Figure("a change every 15 rounds, RMS error / restarting", measured, "≤ 0.25", found <= 0.25)
+    """By default the sensors sit out such short absences. A patience of 3 makes them write every one off."""
+
+    def errors(**settings):
+        return [traced(seed, 600, fault=comings_and_goings(seed, 600), **settings).rms(301, 600) for seed in seeds]
+
+    def figure(name, repaired, restarted, target=""):
+        found = max(median(repaired) / median(restarted), median(np.divide(repaired, restarted)))
+        measured = f"{found:.3f} ({median(repaired):.3f} / {median(restarted):.3f})"
+        return Figure(name, measured, target, not target or found <= 0.25)
+
+    restarted, hasty = errors(repair=False), errors(repair=True, patience=3)
+    yield figure("a change every 15 rounds, RMS error / restarting", errors(repair=True), restarted, "≤ 0.25")
+    yield figure("  with --patience 3", hasty, restarted)
+    yield figure("  and restarting in recurrence form", hasty, errors(repair=False, filter_form="recurrence"))
 
 
 def noise(seeds):

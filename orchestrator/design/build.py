@@ -16,7 +16,7 @@ from polyconsensus.orchestrator.design.problem.proposal import Proposal
 from polyconsensus.orchestrator.design.problem.request import Design, Request
 from polyconsensus.orchestrator.design.problem.statement import Problem, pose
 from polyconsensus.orchestrator.design.stability.forecast import forecast
-from polyconsensus.orchestrator.design.warnings import launch_warnings, rounds_to_mean, tracking_error
+from polyconsensus.orchestrator.design.warnings import launch_warnings, patience_notes, rounds_to_mean, tracking_error
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Mask
 
@@ -77,7 +77,7 @@ def _design(request: Request, linear_only: bool = False) -> Design:
         proposal.label + ", repaired" * bool(proposal.algorithm.repair),
         _facts(problem, proposal),
         chosen,
-        proposal.notes if proposal.reason is None else (proposal.reason, *proposal.notes),
+        (*filter(None, [proposal.reason]), *proposal.notes, *patience_notes(problem, proposal.algorithm)),
         (*launch_warnings(problem, proposal), *proposal.warnings),
     )
 

@@ -67,10 +67,12 @@ def with_best_kappa(problem: Problem, algorithm: Algorithm) -> Algorithm:
 def _costs(problem: Problem, algorithm: Algorithm, trials: int, columns: int) -> Floats:
     """Each column's rounds, or with changing readings its steady error. Infinite where a rehearsal cannot tell."""
     model, signal = problem.deliveries, problem.request.signal
-    if signal is not None and warm_up_rounds(model, algorithm, columns):
+    if signal is not None and warm_up_rounds(problem.faults, algorithm, columns):
         # A trial here is as long as three that end at the tolerance.
         numbers = range(math.ceil(trials / 3))
-        squares = [rehearsed_squares(model, algorithm, signal, "tuning", number, 1, columns) for number in numbers]
+        squares = [
+            rehearsed_squares(problem.faults, algorithm, signal, "tuning", number, 1, columns) for number in numbers
+        ]
         return np.asarray(np.sqrt(np.mean(squares, axis=0)))
     if signal is not None or affordable_rounds(model, algorithm, columns) < _FEWEST_ROUNDS:
         return np.full(columns, np.inf)

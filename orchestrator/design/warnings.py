@@ -8,7 +8,7 @@ import sys
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.design.methods import auto
 from polyconsensus.orchestrator.design.problem.patience import default_patience, false_alarms
-from polyconsensus.orchestrator.design.problem.phases import distortions, written_off_for_good
+from polyconsensus.orchestrator.design.problem.phases import deliveries_only, distortions, written_off_for_good
 from polyconsensus.orchestrator.design.problem.proposal import Forecast, Proposal
 from polyconsensus.orchestrator.design.problem.statement import Problem
 from polyconsensus.orchestrator.design.stability.exactness import why_inexact
@@ -19,6 +19,8 @@ from polyconsensus.orchestrator.design.stability.subgraphs import is_stable_on_s
 from polyconsensus.topology.spectrum import EIGENVALUE_ERROR
 
 _NOTICEABLE = 0.05  # false alarms in a run
+_LONG_PATIENCE = 1000
+_DROP_WEAK_LINKS = "Leave out the weakest links with --min-delivery"
 
 
 def launch_warnings(problem: Problem, proposal: Proposal) -> list[str]:
@@ -54,7 +56,7 @@ def rounds_to_mean(problem: Problem, algorithm: Algorithm, outlook: Forecast) ->
 def tracking_error(problem: Problem, algorithm: Algorithm, outlook: Forecast) -> float | None:
     """The steady error, relative to round 0's as a run measures it. None where the sensors begin in agreement."""
     signal = problem.request.signal
-    if signal is None or outlook.steady_error is None or why_inexact(problem.faults, algorithm):
+    if signal is None or outlook.steady_error is None or why_inexact(deliveries_only(problem.faults), algorithm):
         return None
     return outlook.steady_error / spread if (spread := first_spread(signal)) else None
 
@@ -94,16 +96,31 @@ def _ill_suited_patience(problem: Problem, algorithm: Algorithm, outlook: Foreca
     request, patience = problem.request, algorithm.patience
     if (alarms := _false_alarms(problem, algorithm, outlook)) > _NOTICEABLE:
         enough = default_patience(problem.faults, request.max_rounds)
+        advice = f"--patience {enough} makes that rare" if enough > patience else _DROP_WEAK_LINKS
         return (
-            f"With a patience of {patience:,} these faults will have a working link written off up to {alarms:.2g} "
-            f"times, and each throws the error back up. --patience {enough} makes that rare."
+            f"With a patience of {patience:,} these faults will have a working link written off about {alarms:.2g} "
+            f"times, and each throws the error back up. {advice}."
         )
     if patience < request.max_rounds or not written_off_for_good(problem.deliveries).any():
         return None
-    advice = "Lower --patience" if request.patience else "Leave out the weakest links with --min-delivery"
+    return f"The sensors may miss the mean. {_never_written_off(problem, patience)}"
+
+
+def patience_notes(problem: Problem, algorithm: Algorithm) -> list[str]:
+    """For what nobody planned. A planned loss gets a warning."""
+    is_too_long = algorithm.patience >= max(problem.request.max_rounds, _LONG_PATIENCE)
+    if not is_too_long or written_off_for_good(problem.deliveries).any():
+        return []
+    return [_never_written_off(problem, algorithm.patience)]
+
+
+def _never_written_off(problem: Problem, patience: int) -> str:
+    advice = "Lower --patience" if problem.request.patience else "Raise --max-rounds"
+    if problem.network.up_probability is not None and not problem.request.patience:
+        advice = _DROP_WEAK_LINKS
     return (
-        f"A silent link is written off after {patience:,} rounds, and the run stops at {request.max_rounds:,}, so the "
-        f"sensors may miss the mean. {advice}, or raise --max-rounds."
+        f"A sensor or link that is lost is written off after {patience:,} rounds, and the run stops at "
+        f"{problem.request.max_rounds:,}. {advice}."
     )
 
 

@@ -9,7 +9,11 @@ import math
 from dataclasses import replace
 
 from polyconsensus.orchestrator.design.methods import admm, chebyshev, finite_time, push_sum, standard, two_tap
-from polyconsensus.orchestrator.design.problem.phases import crash_rounds, distortions, silences_a_link
+from polyconsensus.orchestrator.design.problem.phases import (
+    crash_rounds,
+    endless_distortions,
+    silences_a_link,
+)
 from polyconsensus.orchestrator.design.problem.proposal import Proposal
 from polyconsensus.orchestrator.design.problem.statement import Problem
 from polyconsensus.orchestrator.design.stability.exactness import loses_sum
@@ -62,7 +66,7 @@ def _with_repaired(problem: Problem, setting: str, plain: list[Proposal]) -> tup
         found = _with_admm(repaired, [two_tap.propose(repaired), standard.propose(repaired)])
         return "Only repair is exact under these faults", found
     # Rounds are no measure where noise sets the error, and momentum amplifies it.
-    if any(fault.end is None for fault in distortions(faults)):
+    if endless_distortions(faults):
         return setting, plain
     if loses_sum(faults) or crash_rounds(faults):
         plain = [*plain, two_tap.propose(repaired)]

@@ -20,7 +20,7 @@ from polyconsensus.node.rules.steps import TwoTap
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.design.problem.expected_matrix import delivered_share
 from polyconsensus.orchestrator.design.problem.link_noise import LinkNoise
-from polyconsensus.orchestrator.design.problem.phases import all_phases, random_phases
+from polyconsensus.orchestrator.design.problem.phases import all_phases, endless_distortions, random_phases
 from polyconsensus.orchestrator.design.problem.proposal import Proposal
 from polyconsensus.orchestrator.design.problem.statement import Problem
 from polyconsensus.orchestrator.design.stability import loop_gain
@@ -38,7 +38,8 @@ from polyconsensus.topology.network import Floats, Mask
 
 _STEP_MARGIN = 1.15  # a rehearsed rule must still shrink the error with a step this much longer
 _STRESS_ROUNDS = 300
-_NOISE_MARGINS = (2, 4, 8, 16)  # on the bound's link noise, since it leaves out the ledgers and faults that linger
+_NOISE_MARGIN = 2  # on the bound's link noise, since it leaves out the ledgers and faults that linger
+_GAIN_STEP = 1.4
 
 
 def propose(problem: Problem) -> Proposal:
@@ -47,7 +48,7 @@ def propose(problem: Problem) -> Proposal:
     is_tracking = problem.request.signal is not None
     if problem.network.size == 1 or (problem.deliveries.is_fixed and not is_tracking):
         rule = best_two_tap(spectrum.low, spectrum.high)
-    elif problem.deliveries.is_fixed:
+    elif is_tracking and problem.deliveries.is_fixed and not endless_distortions(problem.faults):
         rule = _rule_at(problem, *_least_error(problem, 0.0))
     elif problem.link_noise is not None and not is_tracking:
         rule = _least_radius(problem, problem.link_noise)
@@ -73,9 +74,11 @@ def _program(problem: Problem, rule: TwoTap) -> Algorithm:
 def _rule_at(problem: Problem, log_step: Any, log_damping: Any) -> TwoTap:
     step, high = np.exp(log_step), problem.spectrum.high
     momentum = np.maximum(1 - np.exp(log_damping) * np.sqrt(step * (1 - high)), 0) ** 2
-    if not problem.is_repaired:
-        return TwoTap(step, momentum)
-    lowest = problem.lowest_eigenvalue
+    return _within_limits(problem, step, momentum) if problem.is_repaired else TwoTap(step, momentum)
+
+
+def _within_limits(problem: Problem, step: Any, momentum: Any) -> TwoTap:
+    lowest, high = problem.lowest_eigenvalue, problem.spectrum.high
     if problem.request.signal is not None:
         # A slow signal asks for ever more momentum, which rings. The start must still die away twice as fast as under
         # the standard iteration, and by 1e-4 in the first half of the run.
@@ -148,22 +151,28 @@ def _least_error(problem: Problem, noisiest: float) -> Floats:
 
 
 def _link_noise(problem: Problem) -> float:
-    """As `noisiest_link`, but counting every message that the worst random phase loses."""
+    """As `noisiest_link`, but counting every message that the worst random phase loses, and with a margin."""
     least_share = min(map(delivered_share, random_phases(problem.deliveries)))
-    return float(((1 - least_share * problem.faults.up_probability) * np.abs(problem.standard.weights)).max())
+    lost = np.maximum(1 - least_share * problem.faults.up_probability, 1e-3)
+    return _NOISE_MARGIN * float((lost * np.abs(problem.standard.weights)).max())
 
 
 def _boldest_with_margin(problem: Problem) -> TwoTap | None:
-    """For a repaired rule on a network too large or too slow to tune on."""
-    for margin in _NOISE_MARGINS if problem.is_repaired else ():
-        noisiest = margin * max(_link_noise(problem), 1e-3 / problem.network.degrees.max())
-        if problem.request.signal is None:
-            rule = _least_bound(problem, noisiest)
-        else:
-            rule = _rule_at(problem, *_least_error(problem, noisiest))
-        if withstands_more_faults(problem.deliveries, _program(problem, rule))[0]:
-            return rule
-    return None
+    """For a repaired rule on a network too large or too slow to tune on.
+
+    A lost message moves a ledger by the whole gain s/(1 − β) at once, so it is the gain that has to come down.
+    """
+    if not problem.is_repaired:
+        return None
+    if problem.request.signal is None:
+        rule = _least_bound(problem, _link_noise(problem))
+    else:
+        rule = _rule_at(problem, *_least_error(problem, _link_noise(problem)))
+    while not withstands_more_faults(problem.deliveries, _program(problem, rule))[0]:
+        if (gain := rule.gains()[0] / _GAIN_STEP) <= 1:
+            return None
+        rule = _within_limits(problem, min(rule.step, gain), max(1 - rule.step / gain, 0.0))
+    return rule
 
 
 def _best_rehearsed(problem: Problem) -> TwoTap | None:
@@ -183,8 +192,10 @@ def _best_rehearsed(problem: Problem) -> TwoTap | None:
         longest = math.log(best_two_tap(problem.spectrum.low, problem.spectrum.high).step)
         found = search(problem, program_at, (longest - 1.3, 0.2), (1.2, 0.6), (7, 4), (2, 3, 5), has_margin)
     else:
-        log_step, log_damping = _least_error(problem, _NOISE_MARGINS[0] * _link_noise(problem))
-        found = search(problem, program_at, (log_step, log_damping), (0.5, 0.5), (5, 5), (2, 4), has_margin)
+        log_step, log_damping = _least_error(problem, _link_noise(problem))
+        # The closed form knows nothing of noise on the messages, which asks for far less gain.
+        reach = (1.0, 1.5) if endless_distortions(problem.faults) else (0.5, 0.5)
+        found = search(problem, program_at, (log_step, log_damping), reach, (5, 5), (2, 4), has_margin)
     return None if found is None else _rule_at(problem, *found)
 
 

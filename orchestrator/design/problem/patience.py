@@ -2,36 +2,70 @@
 
 Whatever has happened so far, the random faults let an arc deliver in the next round with some chance c at least. So
 it falls silent for N rounds with a chance below (1 − c)^N, in any one of the run's rounds.
+
+Measured networks hold links that deliver once in thousands of rounds. Waiting for those would leave a dead sensor in
+the mean for the whole run, so where a loss is planned they are left to their false alarms.
 """
 
 from __future__ import annotations
 
 import math
+from bisect import bisect_left
 
 import numpy as np
 
 from polyconsensus.orchestrator.design.problem.expected_matrix import sampled_draws
-from polyconsensus.orchestrator.design.problem.phases import random_phases
+from polyconsensus.orchestrator.design.problem.phases import (
+    random_phases,
+    with_crashes_as_silence,
+    written_off_for_good,
+)
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.topology.network import Floats
 
 RARE = 1e-3  # false alarms in a whole run, over all links
 _LEAST, _MOST = 3, 10**9
+_LONGEST_BRIEF = 20  # rounds, by which every other write-off is delayed
+_AFFORDABLE = 0.1  # of the run's rounds
+_NEGLIGIBLE = 0.1  # of the chance on the weakest link that the network needs
 
 
 def default_patience(model: FaultModel, rounds: int) -> int:
     """The least that keeps false alarms rare."""
     chances = _delivery_chances(model)
-    too_few, enough = _LEAST - 1, _MOST
-    while enough - too_few > 1:
-        middle = (too_few + enough) // 2
-        too_few, enough = (too_few, middle) if _alarms(chances, middle, rounds) <= RARE else (middle, enough)
-    return enough
+    patience = _enough_for(chances[chances > 0], rounds)
+    if patience > _AFFORDABLE * rounds and written_off_for_good(with_crashes_as_silence(model)).any():
+        return _enough_for(_that_matter(model, chances), rounds)
+    return patience
+
+
+def brief_outage(model: FaultModel, gap: float) -> int:
+    """The longest planned silence that is worth sitting out, or 0 if they are not the majority.
+
+    A write-off jolts the estimates for some 1/`gap` rounds, and is wasted on a link that is back by then.
+    """
+    silences = [fault for fault in with_crashes_as_silence(model).faults if fault.arcs is not None]
+    lengths = [fault.end - fault.first for fault in silences if fault.end is not None]
+    brief = [length for length in lengths if length <= _LONGEST_BRIEF and length * gap <= 2]
+    return max(brief) if 2 * len(brief) > len(silences) else 0
 
 
 def false_alarms(model: FaultModel, patience: int, rounds: int) -> float:
     """About how often in a run a link that still works is written off."""
-    return _alarms(_delivery_chances(model), patience, rounds)
+    chances = _delivery_chances(model)
+    return _alarms(chances[chances > 0], patience, rounds) if patience <= rounds else 0.0
+
+
+def _enough_for(chances: Floats, rounds: int) -> int:
+    return bisect_left(range(_MOST), True, _LEAST, key=lambda patience: _alarms(chances, patience, rounds) <= RARE)
+
+
+def _that_matter(model: FaultModel, chances: Floats) -> Floats:
+    levels = np.unique(chances[chances > 0])[::-1]
+    if not len(levels) or levels[-1] >= _NEGLIGIBLE * levels[0]:
+        return chances[chances > 0]
+    needed = bisect_left(levels[:-1], True, key=lambda level: len(model.network.components(chances >= level)) == 1)
+    return np.asarray(chances[chances >= _NEGLIGIBLE * levels[needed]])
 
 
 def _alarms(chances: Floats, patience: int, rounds: int) -> float:
@@ -40,7 +74,7 @@ def _alarms(chances: Floats, patience: int, rounds: int) -> float:
 
 
 def _delivery_chances(model: FaultModel) -> Floats:
-    """By link, in the worst phase. A link that cannot deliver at all is rightly written off, and is left out."""
+    """By link, in the worst phase. A link that cannot deliver at all is rightly written off, and has 0."""
     timeline = model.network.timeline
     chances = model.up_probability
     if model.timeline_step_s is not None and timeline is not None:
@@ -49,7 +83,7 @@ def _delivery_chances(model: FaultModel) -> Floats:
         np.minimum.at(chances, timeline.link[works], timeline.up_probability[works] * (1 - model.link_failure))
     if model.redraw_radius is not None:
         chances = chances * max(np.mean([drawn.mean() for drawn in sampled_draws(model)]), 1e-6)
-    chances = chances[(chances > 0) & (chances < math.inf)]
+    chances = np.where(chances < math.inf, chances, 0.0)
     chances = np.where(chances < 1, chances * model.change_probability, 1.0)
     return chances * (1 - model.loss) * min(map(_listed_chance, random_phases(model)))
 

@@ -20,6 +20,10 @@ def distortions(model: FaultModel) -> tuple[Fault, ...]:
     return tuple(fault for fault in model.faults if fault.kind in _DISTORTING)
 
 
+def endless_distortions(model: FaultModel) -> tuple[Fault, ...]:
+    return tuple(fault for fault in distortions(model) if fault.end is None)
+
+
 def silences_a_link(model: FaultModel) -> bool:
     """Whether some link carries nothing, at least one way, from some round on."""
     is_cut = any(fault.end is None and fault.arcs is not None and fault.arcs.any() for fault in model.link_faults)
@@ -69,8 +73,10 @@ def random_phases(model: FaultModel) -> list[FaultModel]:
     return [phase for phase, _ in all_phases(replace(model, faults=_random_faults(model)))]
 
 
-def lasting_random_phase(model: FaultModel) -> FaultModel:
-    return replace(model, faults=tuple(replace(fault, first=1) for fault in _random_faults(model) if fault.end is None))
+def steady_phase(model: FaultModel) -> FaultModel:
+    """The random faults and the distortions that never end, from the first round."""
+    lasting = (fault for fault in (*_random_faults(model), *distortions(model)) if fault.end is None)
+    return replace(model, faults=tuple(replace(fault, first=1) for fault in lasting))
 
 
 def crash_rounds(model: FaultModel) -> list[int]:

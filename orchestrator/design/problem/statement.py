@@ -12,7 +12,7 @@ import numpy as np
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.design.problem.expected_matrix import expected_weights, sampled_draws
 from polyconsensus.orchestrator.design.problem.link_noise import CERTIFICATE_LIMIT, LinkNoise
-from polyconsensus.orchestrator.design.problem.patience import default_patience
+from polyconsensus.orchestrator.design.problem.patience import brief_outage, default_patience
 from polyconsensus.orchestrator.design.problem.phases import deliveries_only, with_crashes_as_silence
 from polyconsensus.orchestrator.design.problem.proposal import Forecast
 from polyconsensus.orchestrator.design.problem.request import Request
@@ -53,7 +53,9 @@ class Problem:
         """The same problem, for algorithms that heal."""
         if self.is_repaired:
             return self
-        patience = self.request.patience or default_patience(self.faults, self.request.max_rounds)
+        patience = self.request.patience or (
+            default_patience(self.faults, self.request.max_rounds) + brief_outage(self.faults, 1 - self.spectrum.high)
+        )
         return replace(self, standard=replace(self.standard, repair={"patience": patience, "kappa": DEFAULT_KAPPA}))
 
     @cached_property

@@ -4,7 +4,12 @@ from __future__ import annotations
 
 from polyconsensus.node.rules import LinkRule
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
-from polyconsensus.orchestrator.design.problem.phases import distortions, silences_a_link, written_off_for_good
+from polyconsensus.orchestrator.design.problem.phases import (
+    distortions,
+    endless_distortions,
+    silences_a_link,
+    written_off_for_good,
+)
 from polyconsensus.orchestrator.faults.model import FaultModel
 
 
@@ -49,8 +54,8 @@ def _why_inexact_with_repair(model: FaultModel) -> str | None:
 
 
 def _endless_distortion(model: FaultModel) -> str | None:
-    endless = [fault.text for fault in distortions(model) if fault.end is None]
-    return f"{endless[0]} never ends, so the error stops falling at its level." if endless else None
+    endless = endless_distortions(model)
+    return f"{endless[0].text} never ends, so the error stops falling at its level." if endless else None
 
 
 def _way_out(model: FaultModel, algorithm: Algorithm) -> str:

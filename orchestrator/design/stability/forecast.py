@@ -20,7 +20,7 @@ from polyconsensus.node.rules.steps import TwoTap
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.design.problem.link_noise import LinkNoise
 from polyconsensus.orchestrator.design.problem.patience import RARE, false_alarms
-from polyconsensus.orchestrator.design.problem.phases import scheduled_rounds, written_off_for_good
+from polyconsensus.orchestrator.design.problem.phases import endless_distortions, scheduled_rounds, written_off_for_good
 from polyconsensus.orchestrator.design.problem.proposal import Forecast
 from polyconsensus.orchestrator.design.problem.statement import Problem
 from polyconsensus.orchestrator.design.stability import loop_gain, modes, moments, steady_error
@@ -49,7 +49,7 @@ def forecast(problem: Problem, algorithm: Algorithm) -> Forecast:
 
 
 def _steady_error(problem: Problem, algorithm: Algorithm, outlook: Forecast) -> float | None:
-    model, signal = problem.deliveries, problem.request.signal
+    model, signal = problem.faults, problem.request.signal
     if signal is None or not outlook.stable or isinstance(algorithm.rule, LinearRule):
         return None
     if problem.network.size == 1 and algorithm.period == 1:
@@ -59,7 +59,9 @@ def _steady_error(problem: Problem, algorithm: Algorithm, outlook: Forecast) -> 
         squares = steady_error.rehearsed_squares(model, algorithm, signal, "rehearsal", 0, _PROBES, _PROBES)
         return math.sqrt(squares.mean())
     two_tap = None if algorithm.linear_rule is None else modes.as_two_tap(algorithm.linear_rule)
-    return None if two_tap is None else steady_error.two_tap_error(two_tap, problem.spectrum.points, signal)
+    if two_tap is None or endless_distortions(model):
+        return None
+    return steady_error.two_tap_error(two_tap, problem.spectrum.points, signal)
 
 
 def _forecast(problem: Problem, algorithm: Algorithm) -> Forecast:

@@ -1,7 +1,7 @@
 """The error that remains while the readings keep changing: a sensor's RMS error, in the readings' units.
 
 It is rehearsed on probes with the signal's statistics. A two-tap rule also has a closed form, which leaves out the
-scatter that random faults add. On the eigenvalue λ it turns the readings' changes into errors by
+scatter that random faults and noise add. On the eigenvalue λ it turns the readings' changes into errors by
 
     H(z) = (1 − β/z) / ((1 − 1/z)(1 − β/z) + s(1 − λ)/z).
 """
@@ -18,7 +18,7 @@ import numpy as np
 from polyconsensus.node.rules.steps import TwoTap
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.arrays.exchange import start_exchange
-from polyconsensus.orchestrator.design.problem.phases import lasting_random_phase
+from polyconsensus.orchestrator.design.problem.phases import steady_phase
 from polyconsensus.orchestrator.design.stability.rehearsal import affordable_rounds
 from polyconsensus.orchestrator.faults.draws import draw_faults
 from polyconsensus.orchestrator.faults.model import FaultModel
@@ -47,28 +47,28 @@ def rehearsed_squares(
     series = replace(quick, spread=0.0).probe(size * probes, stream(number, purpose, "signal"))
     first, squares = series.at(0), np.zeros(columns)
     exchange = start_exchange(model.network, algorithm, np.zeros((size, columns)))
-    draws = draw_faults(lasting_random_phase(model), number, purpose=purpose)
+    draws = draw_faults(steady_phase(model), number, purpose=purpose)
     for round_number in range(1, warm_up + measured + 1):
-        readings = (series.at(round_number) - first).reshape(size, probes)
+        readings = scale * (series.at(round_number) - first).reshape(size, probes)
         exchange.set_readings(readings)
         estimates = exchange.step(next(draws))
         if round_number > warm_up:
             error = estimates - readings.sum(axis=0) / size
             squares += np.einsum("ij,ij->j", error, error)
-    return np.nan_to_num(squares * scale / (size * measured), nan=np.inf, posinf=np.inf)
+    return np.nan_to_num(squares / (size * measured), nan=np.inf, posinf=np.inf)
 
 
 def _sped_up(signal: Statistics, warm_up: int) -> tuple[Statistics, float, int]:
-    """A signal that repeats within the rehearsal, the factor on its squared error, and the rounds to measure.
+    """A signal that repeats within the rehearsal, the factor on it that keeps the error, and the rounds to measure.
 
     Once a rule has time to settle, its error is proportional to a sine's speed, and its square to the rate of steps.
     """
     if signal.period is not None:
         period = min(signal.period, 4 * warm_up)
         cycles = math.floor(4 * warm_up / period)
-        return replace(signal, period=period), (period / signal.period) ** 2, round(cycles * period / 2)
+        return replace(signal, period=period), period / signal.period, round(cycles * period / 2)
     hold = min(signal.rounds_per_sample, warm_up)
-    return replace(signal, rounds_per_sample=hold), hold / signal.rounds_per_sample, 2 * warm_up // hold * hold
+    return replace(signal, rounds_per_sample=hold), (hold / signal.rounds_per_sample) ** 0.5, 2 * warm_up // hold * hold
 
 
 def two_tap_error(rule: TwoTap, eigenvalues: Floats, signal: Statistics) -> float:

@@ -122,6 +122,24 @@ def test_patience_under_loss_follows_from_the_links_and_the_rounds():
     assert default_patience(model_of(GRID, loss=0.1), 1_000_000) == 11
 
 
+def test_a_link_that_hardly_ever_delivers_does_not_keep_a_planned_crash_waiting_unless_it_is_needed():
+    def patience(spec, weak, *faults):
+        network = graph(spec)
+        chances = np.where(np.arange(len(network.links)) == 2, weak, 0.9)
+        return default_patience(model_of(replace(network, up_probability=chances), *faults), 10_000)
+
+    assert patience("ring:6", 1e-4, "crash:0@5") == patience("ring:6", 0.9) == 8
+    assert patience("ring:6", 0.05, "crash:0@5") > 200
+    assert min(patience("path:6", 1e-4, "crash:0@5"), patience("ring:6", 1e-4)) > 10_000
+
+
+def test_a_brief_planned_outage_is_sat_out_and_a_long_one_is_not():
+    brief, long = model_of(GRID, "pause:5@20..30"), model_of(GRID, "pause:5@20..90")
+    found, hasty = (designed(brief, "sdp", repair=True, patience=patience) for patience in (None, 3))
+    assert (found.facts["patience"], designed(long, "sdp", repair=True).facts["patience"]) == (13, 3)
+    assert errors(brief, found.algorithm, 40)[20:].max() < 0.1 * errors(brief, hasty.algorithm, 40)[20:].max()
+
+
 @pytest.mark.parametrize(
     "model",
     [

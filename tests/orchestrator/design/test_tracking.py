@@ -69,6 +69,14 @@ def test_the_steady_error_is_as_predicted(method, repair, signal, loss):
     assert not found.warnings
 
 
+def test_noise_on_the_messages_is_designed_for_and_predicted():
+    model = model_of(GRID, "noise:0.03")
+    found, blind = (designed(faults, "two-tap", repair=True, signal=SINE) for faults in (model, model_of(GRID)))
+    measured = tracking_error(model, found.algorithm, SINE, 600)
+    assert found.facts["predicted_tracking_error"] == pytest.approx(measured, rel=0.25)
+    assert measured < 0.7 * tracking_error(model, blind.algorithm, SINE, 600)
+
+
 def test_two_tap_suits_the_speed_of_the_signal():
     model = model_of(GRID)
     rules = {signal: designed(model, "two-tap", repair=True, signal=signal).algorithm for signal in (SINE, WALK, None)}
