@@ -40,7 +40,8 @@ def processes(passes):
     yield Figure("50 processes", described(small))
     yield Figure("500 processes", described(summaries[-1]), "converged", is_sound)
     yield Figure("cost a message, 500 / 50", spread(ratios, ".2f"), "≤ 1.5", median(ratios) <= 1.5)
-    yield Figure("1,000 processes", described(our_summary("run", "--topology", "rgg:1000", "--method", "auto")))
+    large = our_summary("run", "--topology", "rgg:1000", "--method", "auto", "--repair", "--loss", 0.1)
+    yield Figure("1,000 processes, --repair, 10% loss", described(large), "converged", large["status"] == "converged")
 
 
 class BareLoop(Observer):

@@ -26,7 +26,7 @@ def design(request: Request) -> Design:
     # Overflow is how an unstable candidate shows itself. One thread, because the last bits of an eigenvalue depend
     # on how many there are, and a run must not depend on the machine's cores.
     with np.errstate(all="ignore"), threadpool_limits(1):
-        may_drop_links = request.method == "auto" and not request.repair and not request.readings_change
+        may_drop_links = request.method == "auto" and not request.repair and request.signal is None
         if may_drop_links and (kept := links_to_keep(request.faults)) is not None:
             return _design_on_links(request, kept)
         return _design(request)
@@ -35,7 +35,7 @@ def design(request: Request) -> Design:
 def _refuse_if_unable_to_track(request: Request) -> None:
     cannot_heal = request.method in ("sea", "finite-time")
     needs_repair = request.method in DESIGNS.keys() - {"auto", "admm"}
-    if request.readings_change and (cannot_heal or (needs_repair and not request.repair)):
+    if request.signal is not None and (cannot_heal or (needs_repair and not request.repair)):
         way_out = "Use --method auto or admm" if cannot_heal else "Leave out --no-repair, or use --method admm"
         raise InputError(
             f"{request.method} cannot follow readings that change{' without repair' * (not cannot_heal)}: it takes "

@@ -41,7 +41,7 @@ def _cost(problem: Problem, found: Proposal) -> float:
 
 def _unrepaired(problem: Problem, linear_only: bool) -> tuple[str, list[Proposal]]:
     faults = problem.faults
-    if problem.request.readings_change:
+    if problem.request.signal is not None:
         return "Without repair only ADMM follows readings that change", [admm.propose(problem)]
     if faults.is_fixed or problem.network.size == 1:
         found = [chebyshev.propose(problem)]

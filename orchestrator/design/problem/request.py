@@ -44,10 +44,6 @@ class Request:
     max_rounds: int = DEFAULTS.max_rounds
     signal: Statistics | None = None  # how the readings change, if they do all the time
 
-    @property
-    def readings_change(self) -> bool:
-        return self.signal is not None or any(fault.kind == "reading" for fault in self.faults.faults)
-
 
 def request_for(experiment: Experiment, sensors: Indices | None = None, first_round: int = 1) -> Request:
     """For the whole run, or for these sensors from this round on."""

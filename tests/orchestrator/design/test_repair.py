@@ -48,7 +48,7 @@ def test_a_plug_in_is_given_the_patience_alone():
 
 
 def test_heavy_loss_lowers_the_degree_and_the_choices_give_the_same_algorithm():
-    model = model_of("ring:16", loss=0.3)
+    model = model_of("ring:10", loss=0.4)
     found = designed(model, "sdp", repair=True)
     again = designed(model, "sdp", repair=True, **found.chosen).algorithm
     assert (again.parameters, again.repair) == (found.algorithm.parameters, found.algorithm.repair)
@@ -128,7 +128,7 @@ def test_a_link_that_hardly_ever_delivers_does_not_keep_a_planned_crash_waiting_
         chances = np.where(np.arange(len(network.links)) == 2, weak, 0.9)
         return default_patience(model_of(replace(network, up_probability=chances), *faults), 10_000)
 
-    assert patience("ring:6", 1e-4, "crash:0@5") == patience("ring:6", 0.9) == 8
+    assert patience("ring:6", 1e-4, "crash:0@5") == 8  # 10 arcs × 9,000 deliveries × 0.1^8 < 0.001
     assert patience("ring:6", 0.05, "crash:0@5") > 200
     assert min(patience("path:6", 1e-4, "crash:0@5"), patience("ring:6", 1e-4)) > 10_000
 

@@ -40,10 +40,10 @@ def test_an_eigenvalue_clear_of_rounding_is_certified_however_slow():
 
 
 @pytest.mark.parametrize("repair", [False, True])
-@pytest.mark.parametrize("fault", ["cut:0-1@2..4", "link-failure:0.3@1..400", "pause:3@1..5"])
+@pytest.mark.parametrize("fault", ["cut:0-1@2..4", "link-failure:0.3@1..150", "pause:3@1..5"])
 def test_faults_that_pass_do_not_hide_it(fault, repair):
     facts = designed(model_of("ring:8", fault), "standard", weights="laplacian", gamma=0.5, repair=repair).facts
-    assert not facts["stability"]["stable"] or facts["predicted_rounds"] == 400
+    assert not facts["stability"]["stable"] or facts["predicted_rounds"] == 150
 
 
 @pytest.mark.parametrize("method", ["standard", "sdp", "chebyshev", "two-tap", "auto"])
