@@ -101,3 +101,12 @@ def test_a_probe_moves_together_where_its_table_does():
     changes = np.diff(course(table(grid).statistics.probe(5, np.random.default_rng(0)), 300)[:, :, 0], axis=0)
     assert np.ptp(changes, axis=1).max() < 1e-9
     assert changes.std() == pytest.approx(0.2 / math.sqrt(2), rel=0.25)
+
+
+@pytest.mark.parametrize(
+    ("spec", "bits"),
+    [("sine:300", "0x1.3415d334c1b94p+2"), ("walk:0.1", "0x1.260555bda3255p+1"), ("step:200", "0x1.df3ab5ec60e0bp+4")],
+)
+def test_recorded_runs_keep_their_signal(spec, bits):
+    """A run directory holds only the seed, so a change to these bits would break its replay."""
+    assert signal(spec).at(777)[3, 0].hex() == bits

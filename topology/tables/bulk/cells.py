@@ -41,7 +41,7 @@ class Cells:
         return self.letters.view(f"S{self.letters.shape[1]}")[:, 0]
 
     def text(self, place: int) -> str:
-        return self.letters[place].tobytes().rstrip(b"\0").decode("utf-8", "surrogateescape")
+        return bytes(self.letters[place]).rstrip(b"\0").decode("utf-8", "surrogateescape")
 
     def then(self, other: Cells) -> Cells:
         """Each cell, some spaces, and the other's cell."""

@@ -32,10 +32,10 @@ def find_spans(text: bytes, separator: str | None, width: int, wanted: Places) -
         is_break &= ~is_quoted
     ends: Places = np.flatnonzero(is_break | is_line_end)
     starts: Places = np.concatenate([[0], ends[:-1] + 1])
-    line_ends = np.flatnonzero(is_line_end[ends]) + 1  # line k has the cells up to line_ends[k]
+    line_ends: Places = np.flatnonzero(is_line_end[ends]) + 1  # line k has the cells up to line_ends[k]
     if separator is None:
-        is_word = ends > starts
-        starts, ends, line_ends = starts[is_word], ends[is_word], np.cumsum(is_word)[line_ends - 1]
+        words = np.flatnonzero(ends > starts)
+        starts, ends, line_ends = starts[words], ends[words], np.searchsorted(words, line_ends)
     is_padded = (separator != " " or quotes) and (b" " in text or (separator != "\t" and b"\t" in text))
     if is_padded and not _trim(data, starts, ends):
         return None
