@@ -65,7 +65,7 @@ def after_divergence(run: RunState) -> str:
 
 def after_max_rounds(run: RunState) -> str:
     checker, outlook, algorithm = run.checker.groups[0].checker, run.checker.outlook, run.design.algorithm
-    faults = ", ".join(outlook.causes)
+    faults = ", ".join(outlook.causes) or "the loss of sensors"
     if outlook.keeps_apart(run.sensors):
         return f"More rounds cannot help: under {faults}, some sensors never hear of others. Give that fault an end."
     if checker.has_dead_arcs and algorithm.rule is not None and not checker.holds_whole_sum and not algorithm.repair:
@@ -86,7 +86,11 @@ def after_max_rounds(run: RunState) -> str:
     is_far_out = (
         checker.relative_errors.max() > 2 and run.row.error > checker.noise_reach and not checker.is_within_rounding
     )
-    if span and change > 1 and is_far_out and not _is_on_schedule(run):
+    # While links are down for long, even a rule that is sure to converge can stand still or move away.
+    is_sure_to_converge = checker.wins_sum_back and not algorithm.repair
+    has_had_its_chance = run.checker.had_every_link or checker.is_unstable
+    is_telling = span and has_had_its_chance and not is_sure_to_converge and not _is_on_schedule(run)
+    if is_telling and change > 1 and is_far_out:
         return f"It is growing, so more rounds cannot help. {after_divergence(run)}"
     if checker.has_lost_the_sum:
         drifted = f"the sum has changed, for a drift of {run.row.drift:.3g}. Likely cause: {likely_cause(run)}"
@@ -95,8 +99,7 @@ def after_max_rounds(run: RunState) -> str:
         return "That is about all that float64 can resolve for these readings: raise --tol."
     if checker.wins_sum_back and checker.has_dead_arcs and algorithm.patience > run.round / 2:
         return f"A silent link is written off only after {algorithm.patience:,} rounds: lower --patience."
-    is_sure_to_converge = checker.wins_sum_back and not algorithm.repair
-    if span and not is_falling and run.checker.had_every_link and not is_sure_to_converge and not _is_on_schedule(run):
+    if is_telling and not is_falling:
         return f"It has stopped falling, so more rounds are unlikely to help. {_after_standstill(run)}"
     if checker.tolerances.may_be_unreachable:
         return "Raise --max-rounds, and perhaps --tol too: it may be below what float64 can resolve for these readings."

@@ -42,7 +42,7 @@ def print_summary(summary: Mapping[str, Any], topology: str, is_success: bool) -
 
 def _answer(summary: Mapping[str, Any]) -> str:
     present = len(summary["estimates"])
-    whose = f" (of the {counted(present, 'sensor')} present)" * (present < summary["nodes"])
+    whose = f" (of the {counted(present, 'sensor')} present)" if present < summary["nodes"] else ""
     when = "" if summary["tracking_from_round"] is None else " in the last round"
     return _numbers(summary["mean"]) + when + whose
 

@@ -48,6 +48,12 @@ def test_the_rounds_that_are_advised_are_those_needed():
     assert 200 + more == pytest.approx(whole.rounds, rel=0.03)
 
 
+def test_an_error_that_waits_for_a_slow_link_is_not_called_growing_or_stuck():
+    for seed in range(8):
+        result = simulate("ring:5", method="push-sum", link_failure=0.4, change_prob=0.02, max_rounds=120, seed=seed)
+        assert result.status == "converged" or "Raise --max-rounds" in result.message, seed
+
+
 def test_noise_that_is_over_sets_no_floor():
     assert "Raise --max-rounds" in simulate("ring:20", method="admm", fault="noise:0.1@1..4", max_rounds=40).message
 
