@@ -68,7 +68,7 @@ def test_a_sensor_with_no_reading_is_named_or_left_out():
         ((nx.DiGraph([(0, 1)]),), {}, "to_undirected"),
         ((nx.Graph(),), {}, "no nodes"),
         ((nx.Graph([(1, "1")]),), {}, "Relabel"),
-        ((np.eye(3),), {}, "networkx graph"),
+        ((3.5,), {}, "networkx graph"),
         (("ring:3", [1, 2]), {}, r"\(3,\)"),
         (("ring:3", ["a", "b", "c"]), {}, "real numbers"),
         (("ring:3", np.array([1j, 2, 3])), {}, "complex"),
