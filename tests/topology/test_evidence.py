@@ -121,3 +121,9 @@ def test_a_tossim_id_is_a_whole_number(refusal):
 
 def test_a_header_above_dates_and_names_is_no_contact(load, links):
     assert links(load("time,a,b\n2020-01-01,Ann,Bo\n2020-01-02,Bo,Cy\n", file_format="contacts")) == "Ann-Bo Bo-Cy"
+
+
+def test_contacts_between_two_groups_keep_their_columns(load, links):
+    assert links(
+        load("1 1 11\n2 2 12\n3 1 12\n4 2 12\n5 2 11\n9 1 11\n20 2 11\n21 1 11\n", file_format="contacts")
+    ) == ("1-11 1-12 2-11 2-12")

@@ -19,8 +19,9 @@ def read_contacts(sheet: Sheet) -> Network:
     ends = end_columns(table.names) or _unnamed_ends(table)
     table.refuse_totals(ends)
     pairs: dict[tuple[str, str], int] = {}
+    least_cells = max(3, max(ends) + 1) if table.header is None else max(ends) + 1
     for row in table.rows:
-        if len(row.cells) <= max(ends) or table.width < 3:
+        if len(row.cells) < least_cells:
             raise source.error(
                 row.line,
                 "a contact is a time and two sensors, and this row is too short. Complete it or, if the rows have "
@@ -50,5 +51,5 @@ def _unnamed_ends(table: Table) -> tuple[int, int]:
         return timeless[0], timeless[1]
     usual = 2 if len(columns.places) > 3 and is_time(columns.cells(1)[0]) else 1  # a date, and then a clock
     best = max((usual, 2, 0), key=columns.likeness)
-    first = best if columns.likeness(best) > 2 * columns.likeness(usual) else usual
+    first = best if columns.likeness(best) > max(0.25, 2 * columns.likeness(usual)) else usual
     return columns.places[first], columns.places[first + 1]

@@ -118,7 +118,7 @@ def _are_meetings(columns: Columns, column: int) -> bool:
     if len(columns.places) < column + 2 or columns.is_measured(column) or columns.is_measured(column + 1):
         return False
     likeness, loops, as_links = columns.likeness(column), columns.loops(column), columns.likeness(0)
-    if loops > (len(columns.rows) // 100 if likeness > 0.8 else 0):
+    if not likeness or loops > (len(columns.rows) // 100 if likeness > 0.8 else 0):
         return False
     if _is_numbered(columns) and (likeness < 0.8 or columns.pairs(0) == len(columns.rows)):
         return False
@@ -202,6 +202,8 @@ def _long_readings(columns: Columns) -> str | None:
 def _is_full(columns: Columns) -> bool:
     """Most values of the first column meet most of the second, and a number follows."""
     firsts, seconds = len(columns.distinct(0)), len(columns.distinct(1))
+    if len(columns.rows) < 0.7 * firsts * seconds:
+        return False
     has_numbers = any(columns.is_numeric(c) and len(columns.distinct(c)) > 1 for c in range(2, len(columns.places)))
     return min(firsts, seconds) > 1 and has_numbers and columns.pairs(0) >= max(6, 0.7 * firsts * seconds)
 
