@@ -54,7 +54,8 @@ def best(variants: Sequence[Mapping[str, Any]], goal: Goal) -> str:
         sound = [each for each in rivals if each["succeeded"] == each["trials"] and each[key] is not None]
         lowest = min((each[key] for each in sound), default=None)
         names = [variant_name(each["method"], each["degree"]) for each in sound if each[key] == lowest]
-        winner = f"{' and '.join(names)} ({shown(lowest, goal)}{' rounds' * (goal == 'rounds')})" if sound else "none"
+        unit = f" round{'s' * (lowest != 1)}" if goal == "rounds" else ""
+        winner = f"{' and '.join(names)} ({shown(lowest, goal)}{unit})" if sound else "none"
         winner += f" with {100 * rate:g} % of links down" * (len(rates) > 1)
         winners.append(winner + (" for the mean" if target == "mean" else f" for {target}") * (len(targets) > 1))
     if not winners:

@@ -2,12 +2,17 @@
 
 import math
 import re
+from dataclasses import replace
 
 import pytest
 
 from polyconsensus import InputError, UpdateRule, simulate
 from polyconsensus.node.rules import METHODS
+from polyconsensus.orchestrator.engines.simulator import Simulator
+from polyconsensus.orchestrator.experiments.single_run import execute_in_memory
 from polyconsensus.orchestrator.records.advice import BEYOND_REPAIR
+from polyconsensus.orchestrator.scenario.checks import make_scenario
+from polyconsensus.orchestrator.scenario.experiment import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -113,3 +118,18 @@ def test_a_plug_in_that_grows_until_it_overflows_has_grown():
 def test_links_that_change_slowly_lose_no_mean(method):
     runs = [simulate("complete:6", method=method, link_failure=0.2, change_prob=0.01, seed=seed) for seed in range(3)]
     assert {run.status for run in runs} == {"converged"}
+
+
+@pytest.mark.parametrize(("pick", "status"), [(max, "converged"), (min, "wrong_mean")])
+def test_a_target_is_not_called_a_mean(pick, status):
+    class Extreme(UpdateRule):
+        name = "extreme"
+
+        def update(self, inbox):
+            self.estimate = pick(self.estimate, *inbox.values())
+
+    experiment = prepare(make_scenario(topology="ring:6", method="extreme"))
+    experiment = replace(experiment, target=lambda readings: readings.max(axis=0))
+    summary = execute_in_memory(experiment, Simulator({"extreme": Extreme}))
+    assert (summary["status"], summary["target"], summary["mean"]) == (status, "extreme", experiment.readings.max())
+    assert "the target" in summary["message"] and "mean" not in summary["message"]
