@@ -27,14 +27,12 @@ _LAST_WORD_S = 0.6
 class Watcher(Observer):
     """`announce` is given the run's directory once the page is being served."""
 
-    def __init__(self, access: Access, announce: Callable[[Path], None]) -> None:
+    def __init__(self, access: Access, experiment: Experiment, announce: Callable[[Path], None]) -> None:
         self._access, self._announce = access, announce
         self.controls = Controls()
-        self._undo = ExitStack()
-
-    def observers(self, experiment: Experiment) -> list[Observer]:
         self._live = LiveRun(experiment, self.controls)
-        return [self._live, self]
+        self.observers = self._live, self
+        self._undo = ExitStack()
 
     def began(self, experiment: Experiment, directory: Path) -> None:
         self._directory = directory

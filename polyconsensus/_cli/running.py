@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import redirect_stdout
 from dataclasses import asdict
 from functools import partial
@@ -73,7 +73,7 @@ def simulate(
 
     scenario, plugins = scenario_from(scenario_file, flags), plugins_from(plugin)
     if trials == 1:
-        raise typer.Exit(_conclude(_execute(scenario, Simulator(plugins), out), scenario, json))
+        raise typer.Exit(_conclude(_execute(_prepared(scenario), Simulator(plugins), out), scenario, json))
     with progress_bar("designing") as advance:
         observers = [Commentary(scenario, advance)]
         summary = run_trials(
@@ -130,31 +130,33 @@ def _on_real_sensors(
 ) -> None:
     if watch is None:
         scenario = scenario_from(scenario_file, flags)
-        raise typer.Exit(_conclude(_execute(scenario, engine_with(None), out), scenario, json))
-    with watching.watched(watch, scenario_file, flags) as (scenario, watcher):
-        summary = _execute(scenario, engine_with(watcher.controls), out, watcher.observers)
+        raise typer.Exit(_conclude(_execute(_prepared(scenario), engine_with(None), out), scenario, json))
+    with watching.watched(watch, scenario_file, flags, _prepared) as (experiment, watcher):
+        summary = _execute(experiment, engine_with(watcher.controls), out, watcher.observers)
         watcher.conclude(summary)
-        code = _conclude(summary, scenario, json)
+        code = _conclude(summary, experiment.scenario, json)
         watching.see_off(watcher, summary["status"])
     raise typer.Exit(code)
 
 
+def _prepared(scenario: Scenario) -> Experiment:
+    from polyconsensus.orchestrator.scenario.experiment import prepare
+
+    experiment = prepare(scenario)
+    for warning in experiment.network.warnings:
+        tell(f"warning: {warning}")
+    return experiment
+
+
 def _execute(
-    scenario: Scenario,
-    engine: Engine,
-    out: Path | None,
-    observers_of: Callable[[Experiment], list[Observer]] = lambda _: [],
+    experiment: Experiment, engine: Engine, out: Path | None, observers: Sequence[Observer] = ()
 ) -> dict[str, Any]:
     from polyconsensus._cli.commentary import Commentary
     from polyconsensus._cli.progress import progress_bar
     from polyconsensus.orchestrator.experiments.single_run import execute
-    from polyconsensus.orchestrator.scenario.experiment import prepare
 
     with progress_bar("designing") as advance:
-        experiment = prepare(scenario)
-        for warning in experiment.network.warnings:
-            tell(f"warning: {warning}")
-        return execute(experiment, engine, out, [Commentary(experiment.scenario, advance), *observers_of(experiment)])
+        return execute(experiment, engine, out, [Commentary(experiment.scenario, advance), *observers])
 
 
 def _conclude(summary: Mapping[str, Any], scenario: Scenario, json: bool) -> int:

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from polyconsensus._cli import progress
-from polyconsensus._cli.options import Flags, Json, RunDirectory, scenario_from
+from polyconsensus._cli.options import Flags, Json, RunDirectory
 from polyconsensus._cli.output import harmless, print_json, tell
-from polyconsensus.orchestrator.scenario.settings import ENDLESS, Scenario
+from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.topology.errors import InputError
 
 if TYPE_CHECKING:
@@ -32,9 +32,7 @@ Watch = Annotated[
 def inject(
     directory: RunDirectory,
     fault: Annotated[str, typer.Argument(metavar="SPEC", help="As for --fault, such as cut:3-7 or crash:5.")],
-    end: Annotated[
-        bool, typer.Option("--end", help="End the fault: restore a link, revive a sensor.")
-    ] = False,
+    end: Annotated[bool, typer.Option("--end", help="End the fault: restore a link, revive a sensor.")] = False,
     json: Json = False,
 ) -> None:
     """Add a fault to a run that was started with --watch."""
@@ -61,9 +59,7 @@ def watched(address: str, scenario_file: Path | None, flags: Flags) -> Iterator[
             if defaults:
                 tell(f"note: {defaults}")
             if not access.is_local:
-                tell(
-                    "note: the page listens beyond loopback, unencrypted. Whoever has the token is let in"
-                )
+                tell("note: the page listens beyond loopback, unencrypted. Whoever has the token is let in")
             tell(f"the run's directory, for `polyconsensus inject`: {directory}")
             tell(f"watch it at {access.url}")
 
@@ -88,23 +84,3 @@ def see_off(watcher: Watcher, status: str) -> None:
             except InputError as error:
                 tell(f"warning: there is no report: {error}")
         watcher.linger()
-
-
-def _with_defaults(scenario_file: Path | None, flags: Flags) -> tuple[Scenario, str]:
-    """Slow enough and long enough to be played with, and a sentence that says so."""
-    from dataclasses import replace
-
-    from polyconsensus.orchestrator.run.controls import WATCHED_PERIOD_S
-    from polyconsensus.orchestrator.scenario.toml_file import settings_in
-
-    scenario, given, said = scenario_from(scenario_file, flags), {*flags, *settings_in(scenario_file)}, []
-    if scenario.period is None and scenario.sync != "clock":  # by the clock, the sensors are timed first
-        scenario = replace(scenario, period=f"{1000 * WATCHED_PERIOD_S:g}ms")
-        said.append(f"a round lasts {scenario.period} (--period)")
-    if "tol" not in given and scenario.stop != "local" and not scenario.is_tracking:
-        scenario = replace(scenario, tol=0.0)
-        said.append("converging does not end the run (--tol)")
-    if "max_rounds" not in given and not scenario.follows_table:
-        scenario = replace(scenario, max_rounds=ENDLESS)
-        said.append("its rounds have no limit (--max-rounds)")
-    return scenario, f"Under --watch, {'; '.join(said)}. Stop it on the page, or with Ctrl-C." if said else ""

@@ -58,7 +58,6 @@ def _of_tracking(contents: RunContents) -> _Figures:
         "tracking error": summary.get("tracking_error"),
         "predicted": facts.get("predicted_tracking_error"),
         "standard method": (summary.get("standard") or {}).get("tracking_error"),
-        "worst tracking error": summary.get("worst_tracking_error"),
         "a sensor is off by (RMS)": summary.get("rms_sensor_error"),
         "and at worst by": summary.get("worst_sensor_error"),
     }

@@ -1,4 +1,4 @@
-"""The plots of one run: its error, its estimates through time, its missed messages, its network, and its filter over the spectrum."""
+"""The plots of one run: its error, estimates, missed messages and network, and its filter over the spectrum."""
 
 from __future__ import annotations
 
@@ -142,7 +142,7 @@ def _plot_errors(figure: Figure | SubFigure, contents: RunContents) -> None:
     # Keeps the run itself readable beside a standard method that takes far longer.
     last = min(last, 8 * max(contents.last_round, 5))
     axes.set_xlim(0, 1.02 * last)
-    axes.legend(loc="best", frameon=True, edgecolor="none", framealpha=0.85)
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0, columnspacing=1, fontsize=10)
     if lanes:
         _plot_lanes(axes, strip[0], lanes, last)
 
