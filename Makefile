@@ -3,10 +3,13 @@ BIN = .venv/bin
 # mypy and import-linter read the packages as they are installed, under one name.
 INSTALLED = build/installed
 
-.PHONY: demo test lint
+.PHONY: demo watch test lint
 
 demo: .venv/installed
 	$(BIN)/polyconsensus run
+
+watch: .venv/installed
+	$(BIN)/polyconsensus run --watch 0 --repair $(FLAGS)
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n 2 --dist loadgroup

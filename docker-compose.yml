@@ -1,6 +1,7 @@
 # docker compose up --build
 #
 # SENSORS, SCENARIO, FLAGS, PLUGIN and WAIT change the experiment: see docs/deployment.md.
+# deploy/watch.yml adds the live page.
 # Compose 1.29 needs ./ before a relative path, as in SCENARIO=./my.toml.
 # `up` does not pass on the run's exit code. In a script, use deploy/run.sh.
 

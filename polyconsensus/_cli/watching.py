@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -11,12 +11,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from polyconsensus._cli import progress
-from polyconsensus._cli.options import Flags, Json, RunDirectory
+from polyconsensus._cli.options import Flags, Json, RunDirectory, scenario_from
 from polyconsensus._cli.output import harmless, print_json, tell
 from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.topology.errors import InputError
 
 if TYPE_CHECKING:
+    from polyconsensus.orchestrator.scenario.experiment import Experiment
     from polyconsensus.orchestrator.watch.watcher import Watcher
 
 Watch = Annotated[
@@ -46,25 +47,30 @@ def inject(
 
 
 @contextmanager
-def watched(address: str, scenario_file: Path | None, flags: Flags) -> Iterator[tuple[Scenario, Watcher]]:
+def watched(
+    address: str, scenario_file: Path | None, flags: Flags, prepare: Callable[[Scenario], Experiment]
+) -> Iterator[tuple[Experiment, Watcher]]:
     from polyconsensus.orchestrator.watch.access import Access
 
     access = Access(address)
     with access.socket:
+        from polyconsensus.orchestrator.scenario.toml_file import settings_in
+        from polyconsensus.orchestrator.watch.defaults import with_defaults
         from polyconsensus.orchestrator.watch.watcher import Watcher
 
-        scenario, defaults = _with_defaults(scenario_file, flags)
+        scenario = scenario_from(scenario_file, flags)
+        experiment, defaults = with_defaults(scenario, {*flags, *settings_in(scenario_file)}, prepare)
 
         def announce(directory: Path) -> None:
             if defaults:
-                tell(f"note: {defaults}")
+                tell(f"note: under --watch, {'; '.join(defaults)}. Stop the run on the page, or with Ctrl-C")
             if not access.is_local:
-                tell("note: the page listens beyond loopback, unencrypted. Whoever has the token is let in")
+                tell(f"note: the page is not encrypted, and lets in whoever can reach {address} and has the token")
             tell(f"the run's directory, for `polyconsensus inject`: {directory}")
             tell(f"watch it at {access.url}")
 
-        with closing(Watcher(access, announce)) as watcher:
-            yield scenario, watcher
+        with closing(Watcher(access, experiment, announce)) as watcher:
+            yield experiment, watcher
 
 
 def see_off(watcher: Watcher, status: str) -> None:

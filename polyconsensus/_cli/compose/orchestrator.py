@@ -12,6 +12,7 @@ import typer
 from polyconsensus._cli import running
 from polyconsensus._cli.compose import shared_volume, variables
 from polyconsensus._cli.options import Flags, Json, Out, Wait, with_scenario_flags
+from polyconsensus._cli.watching import Watch
 from polyconsensus.node.transport.keys import write_key
 from polyconsensus.orchestrator.scenario.settings import SETTINGS
 from polyconsensus.topology.errors import InputError
@@ -33,7 +34,7 @@ def start(more_flags: Sequence[str]) -> None:
 
     @parser.command()
     @with_scenario_flags
-    def experiment(*, flags: Flags, wait: Wait, out: Out = None, json: Json = False) -> None:
+    def experiment(*, flags: Flags, wait: Wait, watch: Watch = None, out: Out = None, json: Json = False) -> None:
         """FLAGS takes these."""
         scenario_file = variables.scenario_file()
         flags = variables.with_topology(scenario_file, flags)
@@ -41,7 +42,14 @@ def start(more_flags: Sequence[str]) -> None:
         launch.begin(*variables.sensors_and_containers(scenario_file, flags))
         settings = {name: flags.get(name) for name in SETTINGS}
         running.orchestrator(
-            scenario_file=scenario_file, bind="tcp://*:5555", key=_OWN_KEY, wait=wait, out=out, json=json, **settings
+            scenario_file=scenario_file,
+            bind="tcp://*:5555",
+            key=_OWN_KEY,
+            wait=wait,
+            watch=watch,
+            out=out,
+            json=json,
+            **settings,
         )
 
     try:
