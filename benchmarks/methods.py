@@ -195,12 +195,12 @@ def divergence(options: Options) -> Iterator[Figure]:
 
 def loss(options: Options) -> Iterator[Figure]:
     auto, push_sum = (
-        [rounds_of(experiment_of(method=method, loss=0.3, seed=seed)) for seed in options.seeds]
+        [rounds_of(experiment_of(method=method, loss=0.3, repair=False, seed=seed)) for seed in options.seeds]
         for method in ("auto", "push-sum")
     )
     exact = sum(map(math.isfinite, auto))
     yield Figure("auto reaches the mean, 30% loss", f"{exact} of {len(auto)}", "all", exact == len(auto))
-    yield ratio("auto / push-sum, 30% loss", auto, push_sum, 0.4)
+    yield ratio("auto --no-repair / push-sum, 30% loss", auto, push_sum, 0.4)
 
 
 def weights(options: Options) -> Iterator[Figure]:

@@ -14,8 +14,11 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.figures import Figure, parser_for, print_figures, spread
 from benchmarks.methods import experiment_of, ratio
+from polyconsensus.orchestrator.arrays.exchange import start_exchange
+from polyconsensus.orchestrator.design import design, request_for
 from polyconsensus.orchestrator.engines.simulator import Simulator
 from polyconsensus.orchestrator.experiments.single_run import execute_in_memory
+from polyconsensus.orchestrator.faults.draws import NO_FAULTS
 from polyconsensus.orchestrator.run.observer import Observer
 
 
@@ -111,8 +114,17 @@ def noise(seeds):
     yield Figure("endless noise, error at 30,000 / at 3,000", spread(growth), "≤ 2", median(growth) <= 2)
 
 
+def drift_after(seed, last_round):
+    """On the arrays alone, since a verdict on every round would take most of the time."""
+    experiment = experiment_of(topology="rgg:50", seed=seed, method="sdp", repair=True)
+    exchange = start_exchange(experiment.network, design(request_for(experiment)).algorithm, experiment.readings)
+    for _ in range(last_round):
+        estimates = exchange.step(NO_FAULTS)
+    return abs(math.fsum([*estimates[:, 0], *-experiment.readings[:, 0]])) / len(estimates)
+
+
 def rounding(seeds):
-    drifts = [abs(traced(seed, 100_000, repair=True).rows[-1].drift) for seed in seeds]
+    drifts = [drift_after(seed, 100_000) for seed in seeds]
     yield Figure("100,000 rounds, distance from the mean", spread(drifts, ".1e"), "≤ 1e-12", median(drifts) <= 1e-12)
 
 

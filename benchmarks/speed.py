@@ -165,7 +165,16 @@ def lightness(passes):
 
 PARTS = {
     part.__name__: part
-    for part in (rates, faults, answer, lightness, scale.processes, scale.simulator, scale.long_runs)
+    for part in (
+        rates,
+        faults,
+        answer,
+        lightness,
+        scale.processes,
+        scale.simulator,
+        scale.simulated_faults,
+        scale.long_runs,
+    )
 }
 
 

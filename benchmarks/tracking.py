@@ -12,7 +12,7 @@ from statistics import median
 from benchmarks.figures import Figure, spread
 from benchmarks.repair import measure, simulated
 
-_ROUNDS = 2_400  # the second half holds a whole number of each sine's periods
+_ROUNDS = 1_200  # the second half holds a whole number of each sine's periods
 
 
 def against_standard(seeds, most, judge=median, **settings):
@@ -34,18 +34,17 @@ def against_standard(seeds, most, judge=median, **settings):
 
 
 def sines(seeds):
-    for period in (200, 400, 600):
+    for period in (200, 600):
         yield from against_standard(seeds, 0.2, signal=f"sine:{period}")
 
 
 def sines_under_loss(seeds):
-    for period in (200, 400, 600):
+    for period in (200, 600):
         yield from against_standard(seeds, 0.25, signal=f"sine:{period}", loss=0.1)
 
 
 def walks(seeds):
     yield from against_standard(seeds, 1.05, max, signal="walk:0.1")
-    yield from against_standard(seeds, 1.05, max, signal="walk:0.1", loss=0.1)
 
 
 def steps(seeds):

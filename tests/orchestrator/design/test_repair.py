@@ -48,7 +48,7 @@ def test_a_plug_in_is_given_the_patience_alone():
 
 
 def test_heavy_loss_lowers_the_degree_and_the_choices_give_the_same_algorithm():
-    model = model_of("ring:10", loss=0.4)
+    model = model_of("ring:14", loss=0.4)
     found = designed(model, "sdp", repair=True)
     again = designed(model, "sdp", repair=True, **found.chosen).algorithm
     assert (again.parameters, again.repair) == (found.algorithm.parameters, found.algorithm.repair)
