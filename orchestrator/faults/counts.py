@@ -22,7 +22,7 @@ class FaultCounts:
         self.set_present(np.ones(len(network.links), bool))
 
     def set_present(self, links: Mask) -> None:
-        self._arcs = links[self._network.arcs.link]
+        self._links, self._arcs = links, links[self._network.arcs.link]
         self._arc_count = int(np.count_nonzero(self._arcs))
 
     def rename(self, old: str, new: str) -> None:
@@ -41,14 +41,21 @@ class FaultCounts:
     def count(self, faults: RoundFaults) -> tuple[int, int]:
         """Adds one round, and returns its links that were down and its messages that arrived."""
         arcs = self._network.arcs
-        existing = self._arcs if faults.drawn is None else self._arcs & faults.drawn[arcs.link]
-        possible = self._arc_count if faults.drawn is None else int(np.count_nonzero(existing))
+        links = self._links if faults.drawn is None else self._links & faults.drawn
+        existing = self._arcs if faults.drawn is None else links.take(arcs.link)
+        possible = self._arc_count if faults.drawn is None else _size(existing)
+        for name, touched_links in faults.touched_links.items():
+            self.hits[name] += 2 * _size(touched_links & links)
         for name, touched in faults.touched.items():
-            self.hits[name] += possible if touched is None else int(np.count_nonzero(touched & existing))
-        silent_count = dead_count = 0
-        if (silent := faults.silent_arcs(self._network)) is not None:
-            silent = silent & existing
-            silent_count = int(np.count_nonzero(silent))
-            dead_count = silent_count if faults.lost is None else int(np.count_nonzero(silent & silent[arcs.reverse]))
+            self.hits[name] += possible if touched is None else _size(touched & existing)
+        silent_count = dead_count = 0 if faults.down is None else 2 * _size(faults.down & links)
+        if faults.lost is not None:
+            lost = faults.lost & (existing if faults.down is None else existing & ~faults.down.take(arcs.link))
+            silent_count += _size(lost)
+            dead_count += _size(lost & lost.take(arcs.reverse))
         self.one_way_losses += silent_count - dead_count
         return dead_count // 2, possible - silent_count
+
+
+def _size(mask: Mask) -> int:
+    return int(np.count_nonzero(mask))

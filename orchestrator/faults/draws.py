@@ -33,13 +33,14 @@ class RoundFaults:
     overheard: Mapping[int, Any] | None = None
     # For the count of faults that fired: the arcs that each source touched, or None for all of them.
     touched: dict[str, Mask | None] = field(default_factory=dict)
+    touched_links: dict[str, Mask] = field(default_factory=dict)  # the same, for sources that take whole links down
 
     def unusable_links(self) -> Mask | None:
         return _either(self.down, None if self.drawn is None else ~self.drawn)
 
     def silent_arcs(self, network: Network) -> Mask | None:
         unusable = self.unusable_links()
-        return _either(self.lost, None if unusable is None else unusable[network.arcs.link])
+        return _either(self.lost, None if unusable is None else unusable.take(network.arcs.link))
 
     def with_down(self, links: Mask) -> RoundFaults:
         return replace(self, down=_either(self.down, links))
@@ -141,6 +142,7 @@ def combine(network: Network, acting: list[tuple[Fault, Any]]) -> RoundFaults:
         return NO_FAULTS
     merged: dict[str, Any] = {}
     touched: dict[str, Mask | None] = {}
+    touched_links: dict[str, Mask] = {}
 
     def add(name: str, values: Any) -> None:
         merged[name] = merged[name] + values if name in merged else values  # on masks, + is "or"
@@ -154,8 +156,9 @@ def combine(network: Network, acting: list[tuple[Fault, Any]]) -> RoundFaults:
             continue
         if fault.kind in ("delivery", "link-failure", "burst"):
             add("down", draw)
-            arcs = draw[network.arcs.link]
-        elif fault.kind in ("loss", "cut", "partition", "pause"):
+            touched_links[fault.text] = touched_links[fault.text] | draw if fault.text in touched_links else draw
+            continue
+        if fault.kind in ("loss", "cut", "partition", "pause"):
             add("lost", draw)
             arcs = draw
         elif fault.kind == "quantise":
@@ -170,7 +173,7 @@ def combine(network: Network, acting: list[tuple[Fault, Any]]) -> RoundFaults:
         else:
             add("noise" if fault.kind == "noise" else "delay_s", draw)
         touched[fault.text] = _either(touched.get(fault.text), arcs)
-    return RoundFaults(**merged, touched=touched)
+    return RoundFaults(**merged, touched=touched, touched_links=touched_links)
 
 
 def _either(first: Mask | None, second: Mask | None) -> Mask | None:
