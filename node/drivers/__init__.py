@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from polyconsensus.node.drivers.base import Driver, Inbox, SensorSetup
 from polyconsensus.node.drivers.floats import LinearOnFloats, LinkOnFloats
-from polyconsensus.node.drivers.plug_in import PluginDriver
+from polyconsensus.node.drivers.plug_in.driver import PluginDriver
+from polyconsensus.node.drivers.plug_in.inspection import has_target
+from polyconsensus.node.errors import SetupError
 from polyconsensus.node.plugins import Plugins, find_plugin
 from polyconsensus.node.rules import RULES, LinearRule, make_rule
 
@@ -13,7 +15,16 @@ __all__ = ["Driver", "Inbox", "SensorSetup", "make_driver"]
 
 def make_driver(setup: SensorSetup, plugins: Plugins) -> Driver:
     if setup.rule not in RULES:
-        return PluginDriver(find_plugin(setup.rule, plugins), setup)
+        plugin = find_plugin(setup.rule, plugins)
+        if has_target(plugin) != setup.has_target:
+            knows, lacks = (
+                ("the orchestrator", "this sensor") if setup.has_target else ("this sensor", "the orchestrator")
+            )
+            raise SetupError(
+                f"{setup.rule} has a `target` of its own, which {knows} knows and {lacks} does not, so the run cannot "
+                "be judged. Give `orchestrator` the same --plugin as `node`"
+            )
+        return PluginDriver(plugin, setup)
     rule = make_rule(setup.rule, setup.parameters, setup.repair)
     if len(setup.reading) == 8:
         return LinearOnFloats(rule, setup) if isinstance(rule, LinearRule) else LinkOnFloats(rule, setup)

@@ -38,9 +38,13 @@ class SensorSetup(NamedTuple):
     rule: str
     parameters: dict[str, float | int | tuple[float, ...]]
     repair: dict[str, float | int]
-    sensors: int  # in the whole network
+    sensors: int  # that share its design
     seed: int
     first_round: int  # of the run, that this start is for
+    # For a plug-in: whether the run is judged by its own target, that target's shape, and what sizes its reports.
+    has_target: bool = False
+    target_shape: tuple[int, ...] = ()
+    largest_degree: int = 0
 
 
 class Neighbour(NamedTuple):

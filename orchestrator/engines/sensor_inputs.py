@@ -22,6 +22,7 @@ def sensor_setup(run: RunState, part: Part, place: int, first_round: int) -> Sen
     """For the sensor at this place in the part, which starts from its reading in this round."""
     network, algorithm = part.network, part.design.algorithm
     own = slice(*network.arcs.starts[place : place + 2])
+    target_shape = None if run.experiment.plugin is None else run.experiment.plugin.target_shape
     return SensorSetup(
         network.ids[place],
         packed(run.readings_in(first_round)[part.sensors[place]]),
@@ -30,9 +31,12 @@ def sensor_setup(run: RunState, part: Part, place: int, first_round: int) -> Sen
         algorithm.rule_name,
         dict(algorithm.parameters),
         dict(algorithm.repair),
-        run.experiment.network.size,
+        network.size,
         run.experiment.scenario.seed,
         first_round,
+        target_shape is not None,
+        target_shape or (),
+        run.largest_degree,
     )
 
 

@@ -18,8 +18,7 @@ from polyconsensus.orchestrator.faults.draws import RoundFaults
 from polyconsensus.orchestrator.run.engine import Engine
 from polyconsensus.orchestrator.run.membership import Change, Part
 from polyconsensus.orchestrator.run.state import RunState
-from polyconsensus.orchestrator.scenario.checks import check_method
-from polyconsensus.orchestrator.scenario.experiment import Experiment
+from polyconsensus.orchestrator.scenario.experiment import Experiment, with_plugin
 from polyconsensus.topology.network import Floats
 
 _Exchange = LinearExchange | LinkExchange | PluginExchange
@@ -30,8 +29,12 @@ class Simulator(Engine):
     def __init__(self, plugins: Plugins | None = None) -> None:
         self._plugins = plugins or {}
 
+    def with_plugin(self, experiment: Experiment) -> Experiment:
+        with interrupts.immediate():
+            return with_plugin(experiment, self._plugins)
+
     def open(self, experiment: Experiment) -> None:
-        check_method(experiment.scenario.method, self._plugins)
+        """There is nothing to start."""
 
     def drive(self, run: RunState) -> None:
         simulate(run, self._plugins)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from polyconsensus.orchestrator.design import design, inspect, request_for
 from polyconsensus.orchestrator.run.design_process import interruptibly
-from polyconsensus.orchestrator.scenario.experiment import Experiment
+from polyconsensus.orchestrator.scenario.experiment import Experiment, plugin_remarks
 from polyconsensus.topology.network import Network
 
 
@@ -34,11 +34,12 @@ def describe_network(network: Network) -> dict[str, Any]:
 def describe_design(experiment: Experiment) -> dict[str, Any]:
     request = request_for(experiment)
     made = interruptibly(design, request)
+    notes, warnings = plugin_remarks(experiment)
     return {
         "label": made.label,
         **made.facts,
-        "notes": [*experiment.network.notes, *made.notes],
-        "warnings": [*experiment.network.warnings, *made.warnings],
+        "notes": [*experiment.network.notes, *made.notes, *notes],
+        "warnings": [*experiment.network.warnings, *made.warnings, *warnings],
         **inspect(request, made),
     }
 

@@ -36,6 +36,7 @@ def execute(
     with ExitStack() as stack:
         stack.enter_context(interrupts.deferred())
         stack.callback(engine.close)
+        experiment = engine.with_plugin(experiment)
         engine.open(experiment)  # first, so that sensors start while the design is made
         designs = DesignCache(experiment)
         writer = RunWriter(out, experiment, _pinned(experiment, designs(None, 1)))
@@ -63,6 +64,7 @@ def execute_in_memory(experiment: Experiment, engine: Engine, observers: Sequenc
     """Writes nothing and runs no baseline. A failure or an interrupt is raised, since nothing would record it."""
     with interrupts.deferred():
         try:
+            experiment = engine.with_plugin(experiment)
             engine.open(experiment)
             run = RunState(experiment, DesignCache(experiment), observers)
             engine.drive(run)

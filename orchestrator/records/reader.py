@@ -10,6 +10,7 @@ from pathlib import Path
 from types import NoneType
 from typing import Any, get_type_hints
 
+from polyconsensus.node.plugins import Plugins
 from polyconsensus.orchestrator.faults.deliveries import Deliveries
 from polyconsensus.orchestrator.records.deliveries import deliveries_from
 from polyconsensus.orchestrator.records.writer import UNFINISHED
@@ -17,7 +18,7 @@ from polyconsensus.orchestrator.run.design_cache import DesignCache
 from polyconsensus.orchestrator.run.injection import with_change
 from polyconsensus.orchestrator.run.membership import BY_HAND, UNPLANNED, Change, change_of
 from polyconsensus.orchestrator.run.observer import COLUMNS, Row
-from polyconsensus.orchestrator.scenario.experiment import Experiment, prepare
+from polyconsensus.orchestrator.scenario.experiment import Experiment, prepare, with_plugin
 from polyconsensus.orchestrator.scenario.toml_file import check_format_version, load_scenario
 from polyconsensus.topology.errors import InputError
 
@@ -44,6 +45,12 @@ class RecordedRun:
     @cached_property
     def experiment(self) -> Experiment:
         return prepare(load_scenario(self.path / "scenario.toml", {})[0])
+
+    def load_plugin(self, plugins: Plugins) -> None:
+        """For a replay. Everything else reads the target from the record."""
+        is_old = self.format_version == 1
+        was_simulated = is_old and not any(event.get("kind") == "start" for event in self.records("events.jsonl"))
+        self.experiment = with_plugin(self.experiment, plugins, has_targets=not is_old, shares_memory=was_simulated)
 
     @cached_property
     def format_version(self) -> int:

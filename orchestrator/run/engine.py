@@ -11,6 +11,10 @@ from polyconsensus.orchestrator.scenario.experiment import Experiment
 
 class Engine(ABC):
     @abstractmethod
+    def with_plugin(self, experiment: Experiment) -> Experiment:
+        """The experiment with what its method brings, where that is a plug-in. It comes before `open`."""
+
+    @abstractmethod
     def open(self, experiment: Experiment) -> None:
         """Refuses what it cannot run, and starts what takes time."""
 

@@ -16,17 +16,17 @@ from typing import Any
 
 import numpy as np
 
-from polyconsensus.node.drivers.plug_in import TRAFFIC
+from polyconsensus.node.drivers.plug_in.report import TOTALS, traffic_width
 from polyconsensus.node.rules import LinkRule
 from polyconsensus.orchestrator.faults.counts import FaultCounts
 from polyconsensus.orchestrator.faults.deliveries import Deliveries, longest_planned_delay_s, period_text
 from polyconsensus.orchestrator.faults.draws import NO_FAULTS, RoundFaults
 from polyconsensus.orchestrator.faults.schedule import FaultSchedule
-from polyconsensus.orchestrator.run import membership
+from polyconsensus.orchestrator.run import membership, plugin_traffic
 from polyconsensus.orchestrator.run.injection import with_change
 from polyconsensus.orchestrator.run.membership import Change, Designer, Epoch
 from polyconsensus.orchestrator.run.observer import Observer, Row, band_columns
-from polyconsensus.orchestrator.scenario.experiment import Experiment
+from polyconsensus.orchestrator.scenario.experiment import Experiment, plugin_remarks
 from polyconsensus.orchestrator.verdict.error_history import ErrorHistory
 from polyconsensus.orchestrator.verdict.network_checker import NetworkChecker
 from polyconsensus.topology.network import Floats, Mask
@@ -65,13 +65,21 @@ class RunState:
         self.width: int = first_estimates.shape[1]
         self._history = ErrorHistory(experiment, None if first_estimates is experiment.readings else first_estimates)
         self._checker: NetworkChecker | None = None
+        self.largest_degree = int(network.degrees.max(initial=0))
         self._announce_epoch()
         self._record(first_estimates, NO_FAULTS, 0, 0, None)
+        if experiment.target is not None:
+            self.verdict = None  # round 0's estimates are not the rule's, so they prove nothing
+        if self.design.algorithm.rule is None:
+            notes, warnings = plugin_remarks(experiment)
+            self.notes += notes
+            for warning in warnings:
+                self.warn(warning)
 
     @property
     def report_width(self) -> int:
-        """The numbers that a sensor reports in a round. Only a plug-in knows what it received, so it adds that."""
-        return self.width + (TRAFFIC.size // 8 if self.design.algorithm.rule is None else 0)
+        """The numbers that a sensor reports in a round. Only a plug-in knows its traffic, so it adds that."""
+        return self.width + (traffic_width(self.largest_degree) if self.design.algorithm.rule is None else 0)
 
     def wanted(self) -> Mask:
         """The sensors that take part in the next round."""
@@ -180,15 +188,19 @@ class RunState:
             self._announce_epoch()
         self._schedule.drop_first()
         self.round = upcoming
-        links_down, messages = self.counts.count(faults)
+        unsent = None
         if rule is None:
-            messages, size_bytes = (int(total) for total in numbers[:, self.width :].sum(axis=0))
+            traffic, network = numbers[:, self.width :], self.experiment.network
+            unsent = plugin_traffic.unsent_arcs(traffic, self._epoch, network)
+            links_down = plugin_traffic.count_faults(self.counts, faults, unsent, network)
+            messages, size_bytes = (int(total) for total in traffic[:, :TOTALS].sum(axis=0))
         else:
+            links_down, messages = self.counts.count(faults)
             rule = self._epoch.parts[0].design.algorithm.rule
             size_bytes = 8 * self.width * messages * (rule.payload_size if isinstance(rule, LinkRule) else 1)
         self.counts.messages += messages
         self.counts.bytes += size_bytes
-        self._record(numbers[:, : self.width], faults, links_down, messages, deliveries)
+        self._record(numbers[:, : self.width], faults, links_down, messages, deliveries, unsent)
         if self._clock_started is not None:
             self.running_s = time.perf_counter() - self._clock_started
 
@@ -222,7 +234,13 @@ class RunState:
         return bool(deliveries.overheard) or (is_healing and self.round < scenario.max_rounds)
 
     def _record(
-        self, estimates: Floats, faults: RoundFaults, links_down: int, messages: int, deliveries: Deliveries | None
+        self,
+        estimates: Floats,
+        faults: RoundFaults,
+        links_down: int,
+        messages: int,
+        deliveries: Deliveries | None,
+        unsent: Mask | None = None,
     ) -> None:
         checker = self._current_checker()
         with np.errstate(all="ignore"):
@@ -233,7 +251,7 @@ class RunState:
         checksum = zlib.crc32(np.add(estimates, 0.0, order="C").astype("<f8", copy=False).data) if error == error else 0
         extra = band_columns(mean, estimates) if self._shows_mean else {}
         if self.by_clock:
-            missed = 0 if deliveries is None else self.counts.count_missed(deliveries)
+            missed = 0 if deliveries is None else self.counts.count_missed(plugin_traffic.of_sent(deliveries, unsent))
             extra |= {"missed_messages": missed, "seconds": 0.0 if deliveries is None else deliveries.seconds}
         figures = error, error / self._history.scale, measure.disagreement, measure.drift
         row = Row(self.round, *figures, links_down, messages, len(estimates), checksum, extra)

@@ -7,9 +7,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from polyconsensus.node.drivers.plug_in.driver import cannot_follow
+from polyconsensus.node.drivers.plug_in.inspection import NEIGHBOUR_BACK, NEIGHBOUR_LOST, READING_CHANGED
+from polyconsensus.node.plugins import Plugins, find_plugin
+from polyconsensus.node.rules import METHODS
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.faults.notation import Fault, parse_fault
+from polyconsensus.orchestrator.scenario.checks import check_method
 from polyconsensus.orchestrator.scenario.inputs import load_sensors
+from polyconsensus.orchestrator.scenario.plug_in.loaded import LoadedPlugin
 from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.topology import limits
 from polyconsensus.topology.errors import InputError
@@ -27,6 +33,7 @@ class Experiment:
     target: Callable[[Floats], Floats] | None = None
 
     series: Series | None = None  # of readings that change; `readings` are its first
+    plugin: LoadedPlugin | None = None  # where the method is one, and the orchestrator has it
 
     def first_estimates(self) -> Floats:
         """Round 0's: the readings, or zeros where the target has another shape."""
@@ -63,6 +70,41 @@ def prepare(scenario: Scenario) -> Experiment:
         if fault.kind == "reading" and scenario.sync == "clock" and scenario.repair is False:
             raise InputError(f"fault {fault.text!r} has no effect by the clock with --no-repair. Leave one out")
     return experiment
+
+
+def with_plugin(
+    experiment: Experiment, plugins: Plugins, has_targets: bool = True, shares_memory: bool = False
+) -> Experiment:
+    """Gives it its method's target. Refuses a method that is unknown, or that cannot follow its readings."""
+    method = experiment.scenario.method
+    if method in METHODS:
+        return experiment
+    check_method(method, plugins)
+    plugin = LoadedPlugin(
+        find_plugin(method, plugins), experiment.scenario, experiment.readings, has_targets, shares_memory
+    )
+    experiment = replace(experiment, plugin=plugin, target=None if plugin.target_shape is None else plugin.target)
+    if experiment.scenario.is_tracking and not plugin.has_hook(READING_CHANGED):
+        raise InputError(cannot_follow(method))
+    for fault in experiment.faults.faults:
+        check_fault(experiment, fault)
+    for hook in (NEIGHBOUR_LOST, NEIGHBOUR_BACK) if experiment.scenario.wants_repair else ():
+        plugin.has_hook(hook)
+    return experiment
+
+
+def plugin_remarks(experiment: Experiment) -> tuple[list[str], list[str]]:
+    """Notes and warnings. A rule that cannot heal still runs where nobody is restarted, and is judged as ever."""
+    scenario, plugin = experiment.scenario, experiment.plugin
+    if plugin is None or not scenario.wants_repair or plugin.has_hook(NEIGHBOUR_LOST):
+        return [], []
+    remark = (
+        f"{scenario.method} has no method {NEIGHBOUR_LOST}, so repair cannot heal it. If a sensor or a link is lost, "
+        "the others carry on untold, and may miss the right answer."
+    )
+    is_asked_for = scenario.repair or scenario.patience
+    is_needed = any(fault.kind in ("crash", "cut") for fault in experiment.faults.faults)
+    return ([], [remark]) if is_asked_for or is_needed else ([remark], [])
 
 
 def _with_every_link(network: Network) -> Network:
@@ -105,6 +147,11 @@ def check_fault(experiment: Experiment, fault: Fault) -> None:
         raise InputError(f"fault {fault.text!r} leaves no sensor running. Let at least one stay")
     if fault.kind == "clock" and scenario.sync != "clock":
         raise InputError(f"fault {fault.text!r} has no effect where rounds wait. Use --sync clock, or leave it out")
+    if fault.kind == "reading" and experiment.plugin is not None:
+        may_restart = scenario.sync != "clock"
+        if experiment.plugin.is_never_restarted and not experiment.plugin.has_hook(READING_CHANGED):
+            way_out = ", or pass --no-repair to start every sensor again" * may_restart
+            raise InputError(f"fault {fault.text!r}: {cannot_follow(scenario.method)}{way_out}")
     if fault.kind == "reading" and len(fault.numbers) != columns:
         raise InputError(
             f"fault {fault.text!r}: a reading has {columns:,} number{'s' * (columns > 1)} here. Give as many"

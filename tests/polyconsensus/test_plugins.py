@@ -75,14 +75,14 @@ class Wordy(UpdateRule):
     name = "wordy"
 
     def message(self, neighbour):
-        return "text"
+        return {"a set"}
 
     def update(self, inbox):
         pass
 
 
-def test_a_message_that_is_no_number_is_explained():
-    with pytest.raises(RunFailed, match="expected a number"):
+def test_a_message_that_cannot_be_packed_is_explained():
+    with pytest.raises(RunFailed, match=r'return {"a set"}\n.* of type set'):
         simulate("path:2", method=Wordy)
 
 

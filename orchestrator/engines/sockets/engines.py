@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from polyconsensus.node.plugins import load_plugins
+from polyconsensus.node.errors import SetupError
+from polyconsensus.node.plugins import find_plugin, load_plugins
+from polyconsensus.node.rules import METHODS
 from polyconsensus.node.transport.addresses import is_ipc
 from polyconsensus.node.transport.keys import Key
 from polyconsensus.orchestrator import interrupts
@@ -19,8 +21,7 @@ from polyconsensus.orchestrator.engines.sockets.releases import check_frames
 from polyconsensus.orchestrator.run.controls import Controls
 from polyconsensus.orchestrator.run.engine import Engine
 from polyconsensus.orchestrator.run.state import RunState
-from polyconsensus.orchestrator.scenario.checks import check_method
-from polyconsensus.orchestrator.scenario.experiment import Experiment
+from polyconsensus.orchestrator.scenario.experiment import Experiment, with_plugin
 from polyconsensus.topology.errors import InputError
 
 _LAUNCH_TIMEOUT_S = 120.0
@@ -28,7 +29,7 @@ _STRAGGLER_S = 2.0
 
 
 class RemoteSensors(Engine):
-    """Only the sensors know which plug-ins they have, so they are the ones to check the method's name."""
+    """A plug-in that only the sensors have is judged against the mean. They refuse that if it has its own target."""
 
     def __init__(
         self,
@@ -42,6 +43,15 @@ class RemoteSensors(Engine):
         self._endpoint, self._key, self._wait_s = endpoint, key, wait_s
         self._control: ControlSocket | None = None
         self._facts: dict[str, Any] = {"engine": "processes"}
+
+    def with_plugin(self, experiment: Experiment) -> Experiment:
+        with interrupts.immediate():
+            if not self._plugin_sources and experiment.scenario.method not in METHODS:
+                try:
+                    find_plugin(experiment.scenario.method, {})
+                except SetupError:
+                    return experiment
+            return with_plugin(experiment, load_plugins(self._plugin_sources))
 
     def open(self, experiment: Experiment) -> None:
         if experiment.scenario.transport == "ipc" and not is_ipc(self._endpoint):
@@ -77,9 +87,11 @@ class LocalProcesses(RemoteSensors):
         super().__init__("", None, _LAUNCH_TIMEOUT_S, controls, plugin_sources)
         self._sensors: LocalSensors | None = None
 
-    def open(self, experiment: Experiment) -> None:
+    def with_plugin(self, experiment: Experiment) -> Experiment:
         with interrupts.immediate():
-            check_method(experiment.scenario.method, load_plugins(self._plugin_sources))
+            return with_plugin(experiment, load_plugins(self._plugin_sources))
+
+    def open(self, experiment: Experiment) -> None:
         capacity.check_processes(experiment.network.size, len(experiment.network.links))
         capacity.check_descriptors(experiment.network.size)
         check_frames(experiment)

@@ -1,0 +1,1 @@
+"""Users' own rules, as one sensor runs them."""

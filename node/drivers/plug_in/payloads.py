@@ -1,0 +1,151 @@
+"""A rule's messages as bytes: whatever msgpack holds, with tuples and NumPy arrays. No bytes at all stand for None."""
+
+from __future__ import annotations
+
+import reprlib
+import sys
+from collections.abc import Mapping
+from numbers import Integral, Real
+from typing import Any
+
+import msgpack
+
+from polyconsensus.node.protocol.encoding import PAYLOAD_LIMIT_BYTES, pack, unpack_floats
+from polyconsensus.node.rules.arithmetic import distort
+
+_TUPLE, _VECTOR, _ARRAY = 1, 2, 3  # msgpack's extension codes. A vector is one of float64
+_NUMERIC_KINDS = "biufc"
+_DEEPEST = 32
+
+
+class BadMessage(Exception):
+    pass
+
+
+def encode(message: Any, columns: int) -> bytes:
+    """A value shaped like the reading, or a flat tuple of such values and numbers, is sent as floats."""
+    if message is None:
+        return b""
+    if type(message) is float:
+        return pack(message)
+    try:
+        payload = pack(_packable(_as_floats(message, columns), 0))
+    except (OverflowError, UnicodeError) as error:
+        raise BadMessage(f"it cannot be packed: {error}") from None
+    if len(payload) > PAYLOAD_LIMIT_BYTES:
+        raise BadMessage(f"it takes {len(payload):,} bytes, and a message may hold at most {PAYLOAD_LIMIT_BYTES:,}")
+    return payload
+
+
+def decode(payload: bytes) -> Any:
+    try:
+        return _unpack(payload)
+    except (ValueError, TypeError, RecursionError, msgpack.UnpackException) as error:
+        raise BadMessage(f"it cannot be read: {error}") from None
+
+
+def size_bytes(message: Any) -> int:
+    """Of the contents alone, as the built-in methods count theirs."""
+    if message is None or isinstance(message, bool):
+        return int(message is not None)
+    if isinstance(message, float | int):
+        return 8
+    if isinstance(message, str | bytes):
+        return len(message.encode() if isinstance(message, str) else message)
+    if isinstance(message, tuple | list | dict):
+        return sum(map(size_bytes, message.items() if isinstance(message, dict) else message))
+    return int(message.nbytes)
+
+
+def distorted(message: Any, noise: bytes, quantum: float) -> Any:
+    """Noise and quantisation act on the first float, or array of floats, that the message holds."""
+    is_done = False
+
+    def visit(value: Any) -> Any:
+        nonlocal is_done
+        if is_done:
+            return value
+        if isinstance(value, tuple | list):
+            return type(value)(map(visit, value))
+        if isinstance(value, dict):
+            return {key: visit(item) for key, item in value.items()}
+        if type(value) is float:
+            is_done = True
+            return distort(value, unpack_floats(noise[:8])[0] if noise else None, quantum)
+        if not hasattr(value, "dtype") or value.dtype.kind != "f":
+            return value
+        import numpy
+
+        is_done = True
+        if 0 < len(noise) < 8 * value.size:
+            raise BadMessage(
+                f"noise is drawn for as many numbers as a reading has, {len(noise) // 8:,}, and its first array has "
+                f"{value.size:,}. Put a shorter one first, or leave out the noise"
+            )
+        draws = numpy.frombuffer(noise, "<f8", value.size).reshape(value.shape) if noise else None
+        return numpy.asarray(distort(value, draws, quantum), value.dtype)
+
+    return visit(message)
+
+
+def _as_floats(message: Any, columns: int) -> Any:
+    parts = message if isinstance(message, tuple) and message else (message,)
+    if not (_is_number(parts[0]) if columns == 1 else _has_shape(parts[0], (columns,))):
+        return message
+    if not all(_is_number(part) or (columns > 1 and _has_shape(part, (columns,))) for part in parts):
+        return message
+    floats = tuple(float(part) if _is_number(part) else part.astype(float) for part in parts)
+    return floats if isinstance(message, tuple) else floats[0]
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) or _has_shape(value, ())
+
+
+def _has_shape(value: Any, shape: tuple[int, ...]) -> bool:
+    return getattr(value, "shape", None) == shape and getattr(getattr(value, "dtype", None), "kind", "?") in "biufO"
+
+
+def _packable(value: Any, depth: int) -> Any:
+    if value is None or type(value) in (float, int, bool, str, bytes):
+        return value
+    if depth > _DEEPEST:
+        raise BadMessage(f"it is nested more than {_DEEPEST} deep, or holds itself")
+    if isinstance(value, tuple | list):
+        items = [_packable(item, depth + 1) for item in value]
+        return msgpack.ExtType(_TUPLE, pack(items)) if isinstance(value, tuple) else items
+    if isinstance(value, Mapping):
+        return {_packable(key, depth + 1): _packable(item, depth + 1) for key, item in value.items()}
+    if isinstance(value, str):
+        return value
+    if isinstance(value, bytes | bytearray | memoryview):
+        return bytes(value)
+    if isinstance(value, Real):
+        return int(value) if isinstance(value, Integral) else float(value)
+    numpy = sys.modules.get("numpy")  # without it there are no arrays
+    if numpy is not None and isinstance(value, numpy.bool_):
+        return bool(value)
+    if numpy is not None and isinstance(value, numpy.ndarray) and value.dtype.kind in _NUMERIC_KINDS:
+        little = value.astype(value.dtype.newbyteorder("<"), copy=False)
+        if little.ndim == 1 and little.dtype.str == "<f8":
+            return msgpack.ExtType(_VECTOR, little.tobytes())
+        return msgpack.ExtType(_ARRAY, pack([little.dtype.str, little.shape, little.tobytes()]))
+    raise BadMessage(
+        f"it holds {reprlib.repr(value)}, of type {type(value).__name__}. Send numbers, text, bytes and NumPy arrays "
+        "of numbers, alone or in tuples, lists and dicts"
+    )
+
+
+def _unpack(data: bytes) -> Any:
+    return msgpack.unpackb(data, ext_hook=_extension, strict_map_key=False)
+
+
+def _extension(code: int, data: bytes) -> Any:
+    if code == _TUPLE:
+        return tuple(_unpack(data))
+    import numpy
+
+    kind, shape, contents = ("<f8", -1, data) if code == _VECTOR else msgpack.unpackb(data)
+    if code > _ARRAY or numpy.dtype(kind).kind not in _NUMERIC_KINDS:
+        raise ValueError("not an array of numbers")
+    return numpy.frombuffer(contents, kind).reshape(shape).copy()

@@ -1,0 +1,23 @@
+"""What a plug-in's sensor reports after its estimate, since only it knows: what it received, and where it sent nothing.
+
+They are floats like the estimate: the messages, their bytes, then a bit for each slot on which it had no message.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from polyconsensus.node.protocol.encoding import pack_floats
+
+TOTALS, SLOTS_PER_NUMBER = 2, 48
+
+
+def traffic_width(largest_degree: int) -> int:
+    return TOTALS + -(-largest_degree // SLOTS_PER_NUMBER)
+
+
+def pack_traffic(messages: int, size_bytes: int, unsent: Iterable[int], largest_degree: int) -> bytes:
+    numbers = [messages, size_bytes] + [0] * (traffic_width(largest_degree) - TOTALS)
+    for slot in unsent:
+        numbers[TOTALS + slot // SLOTS_PER_NUMBER] |= 1 << slot % SLOTS_PER_NUMBER
+    return pack_floats(numbers)

@@ -1,0 +1,103 @@
+"""One experiment's rule, loaded in the orchestrator: its target, and what it can and cannot follow."""
+
+from __future__ import annotations
+
+import reprlib
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout, suppress
+from functools import cached_property
+
+import numpy as np
+
+from polyconsensus.node.drivers.plug_in import inspection
+from polyconsensus.node.errors import RuleError
+from polyconsensus.node.plugins import UpdateRule, describe_error
+from polyconsensus.orchestrator import interrupts
+from polyconsensus.orchestrator.errors import RunFailed
+from polyconsensus.orchestrator.scenario.inputs import COLUMN_LIMIT
+from polyconsensus.orchestrator.scenario.plug_in.memory import ORCHESTRATOR, SensorMemory, Turn
+from polyconsensus.orchestrator.scenario.settings import Scenario
+from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.network import Floats
+
+
+class LoadedPlugin:
+    def __init__(
+        self, rule: type[UpdateRule], scenario: Scenario, readings: Floats, has_targets: bool, shares_memory: bool
+    ) -> None:
+        """A run of format 1 had no targets, and its simulated sensors shared their memory."""
+        self.rule, self._readings, self.shares_memory = rule, readings, shares_memory
+        self.is_never_restarted = bool(scenario.wants_repair) or scenario.sync == "clock"  # whatever is injected later
+        self.target_shape: tuple[int, ...] | None = None  # None for the mean
+        with self._refusing():
+            if has_targets and inspection.has_target(rule):
+                self.target_shape = self._answer(readings).shape
+
+    @cached_property
+    def memory(self) -> SensorMemory:
+        with redirect_stdout(sys.stderr):
+            return SensorMemory(self.rule)
+
+    def has_hook(self, name: str) -> bool:
+        with self._refusing():
+            return inspection.has_hook(self.rule, name)
+
+    def target(self, readings: Floats) -> Floats:
+        return self._answer(readings).reshape(-1)
+
+    @cached_property
+    def target_name(self) -> str:
+        """Methods with the same one are rivals. A target that only restates the mean goes by that name."""
+        if self.target_shape is None:
+            return "mean"
+        rows = np.arange(len(self._readings))[:, None]
+        lopsided = self._readings + (1 + np.abs(self._readings).max(axis=0)) * (rows / len(rows)) ** 3
+        with suppress(RunFailed):
+            if all(self._is_mean(readings) for readings in (self._readings, lopsided)):
+                return "mean"
+        return inspection.target_owner(self.rule)
+
+    def _is_mean(self, readings: Floats) -> bool:
+        answer, mean = self.target(readings), readings.mean(axis=0)
+        return answer.shape == mean.shape and bool(
+            (np.abs(answer - mean) <= 1e-12 * np.abs(readings).max(axis=0)).all()
+        )
+
+    @interrupts.immediate()
+    def _answer(self, readings: Floats) -> Floats:
+        failure = f"the target of {self.rule.name} failed on the readings of {len(readings):,} sensors"
+
+        def call(turn: Turn) -> object:
+            with turn(ORCHESTRATOR), redirect_stdout(sys.stderr):
+                try:
+                    return self.rule.target(np.array(readings))
+                except (Exception, SystemExit) as error:
+                    error.__traceback__ = error.__traceback__ and error.__traceback__.tb_next
+                    raise RunFailed(f"{failure}:\n{describe_error(error)}") from None
+
+        result, fault = self.memory.apart(call), "numbers of a regular shape"
+        with suppress(TypeError, ValueError, OverflowError):
+            answer = np.array(result)
+            if answer.dtype.kind in "biufO" and result is not None:
+                answer = answer.astype(float)
+                if not 0 < answer.size <= COLUMN_LIMIT:
+                    fault = f"from 1 to {COLUMN_LIMIT:,} numbers"
+                elif not np.isfinite(answer).all():
+                    fault = "finite numbers"
+                elif self.target_shape not in (None, answer.shape):
+                    fault = f"the shape {self.target_shape}, as it did for all sensors"
+                else:
+                    return answer
+        text = f"TypeError: `target` must return {fault}, not {reprlib.repr(result)}"
+        raise RunFailed(f"{failure}:\n{inspection.result_error(self.rule, 'target', text)}")
+
+    @contextmanager
+    def _refusing(self) -> Iterator[None]:
+        """Before the run, a rule's fault is bad input."""
+        try:
+            yield
+        except RuleError as error:
+            raise InputError(f"the plug-in {self.rule.name} cannot be used:\n{error}") from None
+        except RunFailed as error:
+            raise InputError(str(error)) from None
