@@ -9,6 +9,7 @@ import dis
 import inspect
 import linecache
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from types import CodeType
 from typing import Any
 
@@ -115,8 +116,9 @@ def _wrong_signature(
 
 def _misfit(method: Callable[..., Any], options: dict[str, Any]) -> str | None:
     try:
-        inspect.signature(method, follow_wrapped=False).bind(None, **options)
-    except (TypeError, ValueError) as error:
+        with suppress(ValueError):  # it has no signature to read
+            inspect.signature(method, follow_wrapped=False).bind(None, **options)
+    except TypeError as error:
         return str(error)
     return None
 

@@ -37,7 +37,8 @@ def after_round(end: LinkEnd, frame: bytes | None, round_number: int, patience: 
         return Outcome(end._replace(silent_rounds=end.silent_rounds + 1))
     fresh_since, is_deaf = HEADER.unpack_from(frame)
     is_lost = end.is_open and (is_deaf or fresh_since > end.fresh_since)
-    is_current = not is_deaf and fresh_since >= end.fresh_since
+    # Our own word that we were deaf may make the other end start afresh just now.
+    is_current = not is_deaf and end.silent_rounds < patience and fresh_since >= end.fresh_since
     stays_open = end.is_open and not is_lost
     heard = LinkEnd(max(fresh_since, end.fresh_since), 0, stays_open or is_current)
     return Outcome(heard, is_lost, is_current and not stays_open, frame[HEADER.size :] if is_current else b"")
