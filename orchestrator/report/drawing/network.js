@@ -38,7 +38,7 @@ function makeScales(first) {
   const mean = first.mean, spread = spreadOf(first);
   const digits = Math.min(Math.max(3 + Math.ceil(Math.log10(Math.abs(mean) / spread || 1)), 3), 12);
   const top = Math.ceil(Math.log10(spread));
-  const decades = 2 * Math.ceil((1 - Math.log10(Math.max(data.tol || 1e-12, 1e-16))) / 2);
+  const decades = 2 * Math.ceil((1 - Math.log10(data.leastError)) / 2);
   return {
     estimate: {
       title: "estimate",

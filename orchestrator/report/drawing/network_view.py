@@ -17,14 +17,16 @@ from polyconsensus.topology.network import Floats
 
 def network_data(experiment: Experiment, points: Floats, answer: str) -> dict[str, Any]:
     """`answer` is the word for what the sensors should reach: the mean, or a plug-in's target."""
-    network = experiment.network
+    network, scenario = experiment.network, experiment.scenario
     return {
         "ids": [legible(name) for name in network.ids],
         "isNamed": network.size <= NAMED_LIMIT,
         "points": points.round(4),
         "links": network.links,
-        "isRedrawn": experiment.scenario.redraw,
-        "tol": experiment.scenario.tol,
+        "isRedrawn": scenario.redraw,
+        "tol": 0.0 if scenario.is_tracking else scenario.tol,
+        # Where the colours of the distance end. Sensors that follow readings never come very close.
+        "leastError": 1e-5 if scenario.is_tracking else max(scenario.tol or 1e-12, 1e-16),
         "answer": answer,
         "colours": {
             mode: [to_hex(colour) for colour in colormaps[name](np.linspace(0, 1, 65))]

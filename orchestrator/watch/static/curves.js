@@ -61,17 +61,19 @@ class Axes {
     }
   }
 
-  // Each takes the first lane with room for its name, or goes unnamed into the one that has been free longest.
+  // The latest come first. One that finds no room in any lane is left with its edges.
   drawLanes(marks, now) {
-    const taken = Array(MOST_LANES).fill(-Infinity), lanes = add(this.svg, "g", { id: "marks", "font-size": 11 });
-    for (const { first, end, text, colour } of this.within(marks, now).sort((one, other) => one.first - other.first)) {
+    const freeUntil = Array(MOST_LANES).fill(Infinity), lanes = add(this.svg, "g", { id: "marks", "font-size": 11 });
+    for (const { first, end, text, colour } of this.within(marks, now).sort((one, other) => other.first - one.first)) {
       const left = this.x(first), right = Math.max(this.x(Math.min(end ?? now, now)), left + 2);
       const name = text.length > 26 ? `${text.slice(0, 25)}…` : text, length = 6.6 * name.length + 8;
-      const start = Math.min(left, this.right - length), free = taken.findIndex((edge) => edge <= start);
-      const lane = free < 0 ? taken.indexOf(Math.min(...taken)) : free, y = this.top - (lane + 1) * LANE_HEIGHT;
+      const start = Math.min(left, this.right - length);
+      const lane = freeUntil.findIndex((edge) => edge >= Math.max(right, start + length));
+      if (lane < 0) continue;
+      const y = this.top - (lane + 1) * LANE_HEIGHT;
       add(lanes, "rect", { x: left, y, width: right - left, height: LANE_HEIGHT - 3, rx: 3, fill: colour, opacity: 0.28 });
-      if (free >= 0) add(lanes, "text", { x: start + 4, y: y + 11 }, name);
-      taken[lane] = Math.max(taken[lane], right, free < 0 ? 0 : start + length);
+      add(lanes, "text", { x: start + 4, y: y + 11 }, name);
+      freeUntil[lane] = start;
     }
   }
 }
