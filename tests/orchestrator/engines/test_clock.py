@@ -1,6 +1,7 @@
 """Rounds by the clock. The tests assert on rounds and values, never on how many messages a busy machine misses."""
 
 import json
+import os
 import signal
 import time
 
@@ -9,7 +10,19 @@ import pytest
 
 import polyconsensus
 from tests.endless_runs import EndlessRun
-from tests.support import ROOT, cli, cli_json, events, is_gone, trace, wait_for_rounds, wait_until, whole_lines
+from tests.support import (
+    DEADLINE_S,
+    ROOT,
+    cli,
+    cli_json,
+    events,
+    is_gone,
+    trace,
+    wait_for_event,
+    wait_for_rounds,
+    wait_until,
+    whole_lines,
+)
 
 READINGS = [3.0, 41.0, 15.5, 92.0, 6.25, 53.0]
 CLOCK = ["--sync", "clock", "--period", "30ms"]
@@ -193,3 +206,17 @@ def test_a_period_that_no_machine_keeps_is_the_testbed_s_limit(tmp_path):
     for words in ("could not keep a period", "testbed's limit", "Try --period"):
         assert words in summary["message"]
     assert cli_json("replay", tmp_path)["identical"]
+
+
+def test_a_kill_that_splits_the_network_leaves_each_part_on_its_own_mean(start, tmp_path):
+    (tmp_path / "values.csv").write_text("id,value\n" + "".join(f"{i},{v}\n" for i, v in enumerate(READINGS)))
+    # The noise keeps it from converging for as long as the hub lives.
+    flags = ["--topology", "star:3", "--values", tmp_path / "values.csv", "--drop-unknown", "--fault", "noise:0.1"]
+    process = start("run", *flags, *CLOCK, "--heal-timeout", 1, "--out", tmp_path / "run", "--json")
+    hub = wait_for_event(tmp_path / "run", "start")["processes"]["0"]["pid"]
+    wait_for_rounds(tmp_path / "run", 5)
+    os.kill(hub, signal.SIGKILL)
+    summary = json.loads(process.communicate(timeout=DEADLINE_S)[0])
+    assert (summary["status"], summary["sensors_lost"]) == ("partitioned", 1)
+    assert summary["estimates"] == pytest.approx({"1": READINGS[1], "2": READINGS[2]})
+    assert cli_json("replay", tmp_path / "run")["identical"]

@@ -34,7 +34,7 @@ class Gated(UpdateRule):
     name = "gated"
     def update(self, inbox):
         if not os.path.exists({gate!r}):
-            time.sleep(0.02)
+            time.sleep(0.05)
         self.estimate += sum(self.weights[name] * (heard - self.estimate) for name, heard in inbox.items())
 """
 
@@ -49,7 +49,7 @@ class Live:
         self.plugin = ["--plugin", folder / "gated.py"]
         self.process = start(
             *("run", "--topology", topology, "--values", folder / "values.csv", "--method", "gated", *self.plugin),
-            *("--fault", "slow:0:1ms@1499..1500", "--round-timeout", 2, "--out", self.out, "--json", *flags),
+            *("--fault", "slow:0:1ms@599..600", "--round-timeout", 2, "--out", self.out, "--json", *flags),
         )
         self.started = wait_for_event(self.out, "start")
         wait_for_rounds(self.out, 3)
@@ -109,7 +109,7 @@ def test_a_new_process_takes_a_killed_sensor_s_place_and_mends_a_split(start, tm
     live.signal(2, signal.SIGKILL)
     wait_for_event(live.out, "sensor_lost")
     (tmp_path / "gate").touch()
-    wait_until(lambda: trace(live.out)[-1]["round"] >= 1500, "both parts to settle")
+    wait_until(lambda: trace(live.out)[-1]["round"] >= 600, "both parts to settle")
     newcomer = live.add_sensor()
     assert_mean_of(live.finish(0), range(6))
     assert newcomer.wait(DEADLINE_S) == 0
