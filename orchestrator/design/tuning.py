@@ -56,7 +56,7 @@ def with_best_kappa(problem: Problem, algorithm: Algorithm) -> Algorithm:
     candidates = replace(algorithm, repair={**algorithm.repair, "kappa": _KAPPAS})
     costs = _costs(problem, candidates, _KAPPA_TRIALS, len(_KAPPAS))
     if problem.request.signal is not None and np.isfinite(costs).any():  # a probe does not show slow growth
-        costs[~withstands_more_faults(problem.deliveries, candidates, len(_KAPPAS))] = np.inf
+        costs[~withstands_more_faults(problem.to_withstand, candidates, len(_KAPPAS))] = np.inf
     if not np.isfinite(costs).any():
         return algorithm
     # Too large a κ ends in divergence, and too small a one only in delay.

@@ -46,7 +46,7 @@ def topology(
 
         export_network(network, export)
     facts = describe_network(network)
-    for warning in facts.get("warnings", ()):
+    for warning in facts["warnings"]:
         tell(f"warning: {warning}")
     if json:
         print_json(facts)
@@ -58,7 +58,7 @@ def topology(
         [
             ("parts", "1 (connected)" if len(sizes) == 1 else parts),
             ("neighbours", "{min} to {max}, {mean:.3g} on average".format_map(degree)),
-            ("radius", "" if network.radius is None else f"{network.radius:.6g}"),
+            ("radius", network.radius_text),
             (
                 "delivery",
                 "" if delivery is None else "{min:.3g} to {max:.3g}, {mean:.3g} on average".format_map(delivery),
@@ -76,12 +76,10 @@ def design(
 ) -> None:
     """Show coefficients, stability and predicted rounds."""
     from polyconsensus.orchestrator.experiments.descriptions import describe_design
-    from polyconsensus.orchestrator.scenario.checks import check_method
-    from polyconsensus.orchestrator.scenario.experiment import prepare
+    from polyconsensus.orchestrator.scenario.experiment import prepare, with_plugin
 
     scenario = scenario_from(scenario_file, flags)
-    check_method(scenario.method, plugins_from(plugin))
-    facts = describe_design(prepare(scenario))
+    facts = describe_design(with_plugin(prepare(scenario), plugins_from(plugin)))
     for warning in facts["warnings"]:
         tell(f"warning: {warning}")
     if json:

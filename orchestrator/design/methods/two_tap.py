@@ -152,7 +152,7 @@ def _least_error(problem: Problem, noisiest: float) -> Floats:
 
 def _link_noise(problem: Problem) -> float:
     """As `noisiest_link`, but counting every message that the worst random phase loses, and with a margin."""
-    least_share = min(map(delivered_share, random_phases(problem.deliveries)))
+    least_share = min(map(delivered_share, random_phases(problem.to_withstand)))
     lost = np.maximum(1 - least_share * problem.faults.up_probability, 1e-3)
     return _NOISE_MARGIN * float((lost * np.abs(problem.standard.weights)).max())
 
@@ -168,7 +168,7 @@ def _boldest_with_margin(problem: Problem) -> TwoTap | None:
         rule = _least_bound(problem, _link_noise(problem))
     else:
         rule = _rule_at(problem, *_least_error(problem, _link_noise(problem)))
-    while not withstands_more_faults(problem.deliveries, _program(problem, rule))[0]:
+    while not withstands_more_faults(problem.to_withstand, _program(problem, rule))[0]:
         if (gain := rule.gains()[0] / _GAIN_STEP) <= 1:
             return None
         rule = _within_limits(problem, min(rule.step, gain), max(1 - rule.step / gain, 0.0))
@@ -182,7 +182,7 @@ def _best_rehearsed(problem: Problem) -> TwoTap | None:
     def has_margin(log_step: Floats, log_damping: Floats) -> Mask:
         rule = _rule_at(problem, log_step, log_damping)
         if problem.is_repaired:
-            return withstands_more_faults(problem.deliveries, _program(problem, rule), len(log_step))
+            return withstands_more_faults(problem.to_withstand, _program(problem, rule), len(log_step))
         stressed = _program(problem, TwoTap(_STEP_MARGIN * rule.step, rule.momentum))
         # Faults that linger can hold the network in a state that no rehearsal met.
         is_stable_when_held = rule.step * problem.steepest_pull < 2 * (1 + rule.momentum)

@@ -24,6 +24,7 @@ from polyconsensus.topology.spectrum import Spectrum, spectrum_of
 from polyconsensus.topology.weights import DEGREE_RULES, degree_weights
 
 DEFAULT_KAPPA = 0.2  # within a few per cent of the best on most networks, for losses of 2 % to 60 %
+_TRACKING_LOSS = 0.15
 _SAMPLED_DRAWS = 20
 _UNSAMPLED_MARGIN = 1.15
 
@@ -66,6 +67,14 @@ class Problem:
     def deliveries(self) -> FaultModel:
         """Without repair a crash begins a new design, and is no business of this one."""
         return with_crashes_as_silence(self.faults) if self.is_repaired else deliveries_only(self.faults)
+
+    @cached_property
+    def to_withstand(self) -> FaultModel:
+        """Tracking pays for gain up to the very edge of stability, so where any message is lost it expects many."""
+        model = self.deliveries
+        if self.request.signal is None or not model.is_one_way:
+            return model
+        return replace(model, loss=max(model.loss, _TRACKING_LOSS))
 
     @cached_property
     def link_noise(self) -> LinkNoise | None:

@@ -77,6 +77,12 @@ def test_noise_on_the_messages_is_designed_for_and_predicted():
     assert measured < 0.7 * tracking_error(model, blind.algorithm, SINE, 600)
 
 
+def test_a_design_for_light_loss_survives_a_good_deal_more():
+    found = designed(model_of(GRID, loss=0.01), "two-tap", repair=True, signal=SINE, patience=30)
+    measured = tracking_error(model_of(GRID, loss=0.15), found.algorithm, SINE, 600)
+    assert measured < 0.5 * found.facts["standard_predicted_tracking_error"]
+
+
 def test_two_tap_suits_the_speed_of_the_signal():
     model = model_of(GRID)
     rules = {signal: designed(model, "two-tap", repair=True, signal=signal).algorithm for signal in (SINE, WALK, None)}
