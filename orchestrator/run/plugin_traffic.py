@@ -32,7 +32,9 @@ def count_faults(counts: FaultCounts, faults: RoundFaults, unsent: Mask | None, 
     """Adds a round, in which no fault touched the `unsent` arcs, and returns its links that were down."""
     if unsent is None:
         return counts.count(faults)[0]
-    touched = {name: ~unsent if arcs is None else arcs & ~unsent for name, arcs in faults.touched.items()}
+    touched: dict[str, Mask | None] = {
+        name: ~unsent if arcs is None else arcs & ~unsent for name, arcs in faults.touched.items()
+    }
     if (silent := faults.silent_arcs(network)) is not None:
         counts.one_way_losses -= int(np.count_nonzero(unsent & silent & ~silent[network.arcs.reverse]))
     return counts.count(replace(faults, touched=touched))[0]

@@ -37,6 +37,8 @@ class _State(NamedTuple):
 class PluginDriver(Driver):
     def __init__(self, rule: type[UpdateRule], setup: SensorSetup) -> None:
         self._rule, self._setup, self._columns = rule, setup, len(setup.reading) // 8
+        self._shape = setup.target_shape if setup.has_target else (self._columns,) * (self._columns > 1)
+        self._is_scalar = math.prod(self._shape) == 1
         self._patience = int(setup.repair["patience"]) if setup.repair and _has_hook(rule, NEIGHBOUR_LOST) else 0
         self._tells_of_returns = bool(self._patience) and _has_hook(rule, NEIGHBOUR_BACK)
         withheld = [name for name in GIVEN if _probes_for(rule, name)]
@@ -107,8 +109,8 @@ class PluginDriver(Driver):
 
     def _weights_in(self, plan: Plan | None, ends: Sequence[LinkEnd]) -> dict[str, float]:
         weights = plan.weights if plan is not None and plan.weights else self._setup.weights
-        links = enumerate(zip(self._setup.neighbours, unpack_floats(weights), strict=True))
-        return dict(link for slot, link in links if not ends or ends[slot].is_open)
+        links = zip(self._setup.neighbours, unpack_floats(weights), strict=True)
+        return dict((link for link, end in zip(links, ends, strict=True) if end.is_open) if ends else links)
 
     def _payload(self, rule: Any, neighbour: str) -> bytes:
         message = _call(rule, "message", neighbour)
@@ -130,13 +132,12 @@ class PluginDriver(Driver):
         return inspection.result_error(self._rule, "message", f"TypeError: the message {which} is refused: {error}")
 
     def _estimate(self, rule: Any) -> bytes:
-        if not hasattr(type(rule), "estimate") and "estimate" not in vars(rule) and not hasattr(rule, "__getattr__"):
+        if "estimate" not in vars(rule) and not hasattr(type(rule), "estimate") and not hasattr(rule, "__getattr__"):
             raise inspection.estimate_error(self._rule, "AttributeError: the rule has not set `self.estimate`")
-        setup = self._setup
-        shape = setup.target_shape if setup.has_target else (self._columns,) * (self._columns > 1)
+        setup, shape = self._setup, self._shape
         with _users_code():
             estimate = rule.estimate
-            if isinstance(estimate, Real) and math.prod(shape) == 1:
+            if isinstance(estimate, (float, Real)) and self._is_scalar:
                 return pack_floats([float(estimate)])
         import numpy
 
@@ -144,7 +145,7 @@ class PluginDriver(Driver):
         with suppress(TypeError, ValueError):
             array = numpy.asarray(estimate)
             if array.dtype.kind in "biuf" or all(isinstance(item, Real) for item in array.flat):
-                if array.shape == shape or array.size == math.prod(shape) == 1:
+                if array.shape == shape or (array.size == 1 and self._is_scalar):
                     return array.astype("<f8").tobytes()
                 found = _shape_text(array.shape)
         found = found or reprlib.repr(estimate)

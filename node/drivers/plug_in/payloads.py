@@ -46,9 +46,11 @@ def decode(payload: bytes) -> Any:
 
 def size_bytes(message: Any) -> int:
     """Of the contents alone, as the built-in methods count theirs."""
+    if type(message) is float:
+        return 8
     if message is None or isinstance(message, bool):
         return int(message is not None)
-    if isinstance(message, float | int):
+    if isinstance(message, int):
         return 8
     if isinstance(message, str | bytes):
         return len(message.encode() if isinstance(message, str) else message)

@@ -7,9 +7,8 @@ import operator
 import pickle
 import random
 from collections import deque
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
-from itertools import chain
 from types import CellType
 from typing import Any
 
@@ -68,19 +67,28 @@ def attribute(owner: Any, name: str, label: str) -> Cell:
 def class_attributes(owner: type) -> Cell:
     names = vars(owner)
 
+    def ordinary(flat: tuple[Any, ...]) -> dict[str, Any]:
+        """Python itself adds special names, as when an instance is first copied."""
+        return {name: value for name, value in _pairs(flat) if name[:2] != "__"}
+
+    def is_same(first: tuple[Any, ...], second: tuple[Any, ...]) -> bool:
+        if _are_identical(first, second):
+            return True
+        one, other = ordinary(first), ordinary(second)
+        return one.keys() == other.keys() and all(value is other[name] for name, value in one.items())
+
     def read() -> tuple[Any, ...]:
-        # Python itself adds special names, as when an instance is first copied.
-        return tuple(chain.from_iterable(item for item in names.items() if item[0][:2] != "__"))
+        return (*names, *names.values())
 
     def write(flat: tuple[Any, ...]) -> None:
-        wanted = dict(zip(flat[::2], flat[1::2], strict=True))
-        for name in set(read()[::2]) - wanted.keys():
+        wanted = ordinary(flat)
+        for name in ordinary(read()).keys() - wanted.keys():
             type.__delattr__(owner, name)
         for name, value in wanted.items():
             if names.get(name, _UNSET) is not value:
                 type.__setattr__(owner, name, value)
 
-    return Cell(id(owner), f"the attributes of the class {owner.__name__}", read, write, cost=len(names))
+    return Cell(id(owner), f"the attributes of the class {owner.__name__}", read, write, is_same, 2 * len(names))
 
 
 def container(held: Any, label: str) -> Cell | None:
@@ -89,7 +97,7 @@ def container(held: Any, label: str) -> Cell | None:
 
         def refill(flat: tuple[Any, ...]) -> None:
             held.clear()
-            for key, value in zip(flat[: len(flat) // 2], flat[len(flat) // 2 :], strict=True):
+            for key, value in _pairs(flat):
                 held[key] = value
 
         return Cell(id(held), label, lambda: (*held, *held.values()), refill, cost=2 * len(held) + 1)
@@ -140,6 +148,11 @@ def global_generators() -> list[Cell]:
         Cell("random", "the global `random`", random.getstate, random.setstate, operator.eq, np.inf, python_reseeded),
         Cell("numpy", "`numpy.random`", numpy_state, np.random.set_state, _pickle_alike, np.inf, numpy_reseeded),
     ]
+
+
+def _pairs(flat: tuple[Any, ...]) -> Iterator[tuple[Any, Any]]:
+    """From a mapping's keys, followed by its values."""
+    return zip(flat[: len(flat) // 2], flat[len(flat) // 2 :], strict=True)
 
 
 def _have_same_members(first: tuple[Any, ...], second: tuple[Any, ...]) -> bool:

@@ -73,7 +73,7 @@ class SensorMemory:
     def still_shared(self) -> list[str]:
         """What has changed and cannot be put back."""
         watched = zip(self._reach.opaque, self._fingerprints, strict=True)
-        imported = sorted(sys.modules.keys() - self._modules)
+        imported = sorted(sys.modules.keys() - self._modules) if len(sys.modules) != len(self._modules) else []
         self._modules.update(imported)
         return [
             *(label for (label, read), first in watched if read() != first),

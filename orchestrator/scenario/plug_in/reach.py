@@ -36,7 +36,7 @@ from typing import Any
 import numpy as np
 
 from polyconsensus.node.drivers.plug_in.inspection import nested_codes
-from polyconsensus.node.plugins import UpdateRule
+from polyconsensus.node.plugins import GIVEN, UpdateRule
 from polyconsensus.orchestrator.scenario.plug_in import cells
 from polyconsensus.orchestrator.scenario.plug_in.cells import Cell
 
@@ -110,7 +110,7 @@ class Reach:
         if issubclass(owner, UpdateRule) or self.is_users(owner.__module__):
             self._watch(cells.class_attributes(owner))
             for name, member in list(vars(owner).items()):
-                is_users = owner is not UpdateRule or name not in ("start", "message", "update")
+                is_users = owner is not UpdateRule or name not in (*GIVEN, "target", "start", "message", "update")
                 if is_users and (name[:2] != "__" or callable(member)) and name != "_abc_impl":
                     self._push(member, f"{owner.__name__}.{name}")
             self._push(owner.__bases__, owner.__name__)
