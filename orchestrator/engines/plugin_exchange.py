@@ -12,7 +12,6 @@ import numpy as np
 
 from polyconsensus.node.drivers.plug_in.driver import PluginDriver
 from polyconsensus.node.errors import RuleError
-from polyconsensus.node.plugins import Plugins
 from polyconsensus.node.protocol.messages import Plan
 from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.engines.sensor_inputs import sensor_plans, sensor_setup
@@ -20,7 +19,6 @@ from polyconsensus.orchestrator.errors import rule_failure
 from polyconsensus.orchestrator.faults.draws import RoundFaults
 from polyconsensus.orchestrator.run.membership import Part
 from polyconsensus.orchestrator.run.state import RunState
-from polyconsensus.orchestrator.scenario.experiment import with_plugin
 from polyconsensus.orchestrator.scenario.plug_in.memory import ORCHESTRATOR, Turn
 from polyconsensus.topology.network import Floats, Mask
 
@@ -33,8 +31,8 @@ class PluginExchange:
     """A sensor that is absent runs no code, and has a row of NaN."""
 
     @interrupts.immediate()
-    def __init__(self, run: RunState, part: Part, plugins: Plugins) -> None:
-        plugin = run.experiment.plugin or with_plugin(run.experiment, plugins, has_targets=False).plugin
+    def __init__(self, run: RunState, part: Part) -> None:
+        plugin = run.experiment.plugin
         assert plugin is not None
         self._run, self._part, self._plugin, self._memory = run, part, plugin, plugin.memory
         self._spans = list(pairwise(part.network.arcs.starts.tolist()))

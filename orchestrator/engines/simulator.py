@@ -30,14 +30,13 @@ class Simulator(Engine):
         self._plugins = plugins or {}
 
     def with_plugin(self, experiment: Experiment) -> Experiment:
-        with interrupts.immediate():
-            return with_plugin(experiment, self._plugins)
+        return with_plugin(experiment, self._plugins)
 
     def open(self, experiment: Experiment) -> None:
         """There is nothing to start."""
 
     def drive(self, run: RunState) -> None:
-        simulate(run, self._plugins)
+        simulate(run)
 
     def close(self) -> dict[str, Any]:
         return {"engine": "simulator", "frames_sent": None, "dropped_frames": {}}
@@ -45,7 +44,6 @@ class Simulator(Engine):
 
 def simulate(
     run: RunState,
-    plugins: Plugins,
     changes: Iterable[tuple[int, Change]] = (),
     last_round: int | None = None,
     deliveries: Iterator[Deliveries] | None = None,
@@ -71,7 +69,7 @@ def simulate(
                 if exchanges and run.keeps_state:
                     exchanges[0].restart(epoch.starting, run.readings_in(run.round + 1), run.round)
                 else:
-                    exchanges = [_start(run, part, plugins) for part in epoch.parts]
+                    exchanges = [_start(run, part) for part in epoch.parts]
                 rows = np.argsort(np.concatenate([part.sensors for part in epoch.parts]))
                 rows = rows[epoch.present] if run.keeps_state else rows
             assert epoch is not None
@@ -82,9 +80,9 @@ def simulate(
             run.commit(numbers[0] if is_whole else np.concatenate(numbers)[rows], delivered)
 
 
-def _start(run: RunState, part: Part, plugins: Plugins) -> _Exchange:
+def _start(run: RunState, part: Part) -> _Exchange:
     if part.design.algorithm.rule is None:
-        return PluginExchange(run, part, plugins)
+        return PluginExchange(run, part)
     return start_exchange(part.network, part.design.algorithm, run.readings_in(run.round + 1)[part.sensors])
 
 

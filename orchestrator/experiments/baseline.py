@@ -49,7 +49,7 @@ def standard_baseline(run: RunState, planned: Experiment, designer: Designer) ->
     trace = MemoryTrace()
     scenario = replace(scenario, max_rounds=affordable if has_tolerance else run.round)
     yardstick = RunState(replace(experiment, scenario=scenario), standard, [trace])
-    simulate(yardstick, {}, run.changes)
+    simulate(yardstick, run.changes)
     facts = {"source": "simulated", "status": yardstick.verdict, "rounds": yardstick.round}
     if scenario.is_tracking:
         facts["tracking_error"] = summarise(yardstick, yardstick.verdict or "interrupted").get("tracking_error")

@@ -27,7 +27,6 @@ from polyconsensus.orchestrator.records.summary import summarise
 from polyconsensus.orchestrator.records.versions import versions
 from polyconsensus.orchestrator.run.observer import Observer, Row
 from polyconsensus.orchestrator.run.state import RunState
-from polyconsensus.orchestrator.scenario.checks import check_method
 from polyconsensus.topology.network import Floats
 
 _STATISTICS = ("error", "relative_error", "disagreement", "drift")
@@ -104,11 +103,11 @@ class _FormatOneRun(RunState):
 def replay(path: Path, plugins: Plugins) -> Replay:
     recorded_run = RecordedRun(path)
     method = recorded_run.experiment.scenario.method
-    check_method(method, plugins)
-    result = _replay(recorded_run, plugins)
+    recorded_run.load_plugin(plugins)
+    result = _replay(recorded_run)
     if result.differs_in == "estimates" and method not in METHODS:
         with other_pythons_sum():
-            second = _replay(recorded_run, plugins)
+            second = _replay(recorded_run)
         if second.identical or second.rounds > result.rounds:
             result = _with_note(second, f"The plug-in's sum() was rounded as in {OTHER_PYTHON}, where it ran.")
     if result.differs_in == "estimates":
@@ -116,7 +115,7 @@ def replay(path: Path, plugins: Plugins) -> Replay:
     return result
 
 
-def _replay(recorded_run: RecordedRun, plugins: Plugins) -> Replay:
+def _replay(recorded_run: RecordedRun) -> Replay:
     summary, comparison = recorded_run.summary, _Comparison(recorded_run)
     last_round, finished = sum(1 for _ in recorded_run.rows()) - 1, summary is not None
     try:
@@ -126,7 +125,7 @@ def _replay(recorded_run: RecordedRun, plugins: Plugins) -> Replay:
         run = kind(recorded_run.experiment, recorded_run.designs(), [comparison])
         if isinstance(run, _FormatOneRun):
             run.set_verdict_aside()
-        simulate(run, plugins, recorded_run.changes(), last_round, recorded_run.deliveries())
+        simulate(run, recorded_run.changes(), last_round, recorded_run.deliveries())
         _check_ending(summary, run, last_round)
     except _Differs as difference:
         at = difference.round_number
@@ -142,7 +141,7 @@ def _replay(recorded_run: RecordedRun, plugins: Plugins) -> Replay:
     if summary is None:
         return _with_note(result, "The run is unfinished, so it has no verdict.")
     if isinstance(run, _FormatOneRun) and summary["status"] not in _NO_VERDICT:
-        return _with_correction(result, recorded_run, run, plugins)
+        return _with_correction(result, recorded_run, run)
     return result
 
 
@@ -189,7 +188,7 @@ def _could_end(run: RunState, status: str) -> bool:
     }.get(status, status in _NO_VERDICT)
 
 
-def _with_correction(result: Replay, recorded: RecordedRun, run: RunState, plugins: Plugins) -> Replay:
+def _with_correction(result: Replay, recorded: RecordedRun, run: RunState) -> Replay:
     """Runs it again under today's checker, unless that has just ended it in the same way."""
     assert recorded.summary is not None
     status, rounds = recorded.summary["status"], result.rounds
@@ -197,7 +196,7 @@ def _with_correction(result: Replay, recorded: RecordedRun, run: RunState, plugi
         return result
     run = RunState(recorded.experiment, recorded.designs())
     with suppress(RunFailed):  # a plug-in may raise in a round that it never reached
-        simulate(run, plugins, recorded.changes(), rounds + _ROUNDS_TO_CORRECT)
+        simulate(run, recorded.changes(), rounds + _ROUNDS_TO_CORRECT)
     if (run.verdict, run.round) == (status, rounds):
         return result
     message = summarise(run, run.verdict)["message"] if run.verdict else ""

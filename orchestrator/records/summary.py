@@ -66,7 +66,7 @@ def summarise(run: RunState, status: str, failure: str | None = None) -> dict[st
         **_tracking_figures(run),
         "drift": row.drift,
         "cause": likely_cause(run) if status == "wrong_mean" else None,
-        "target": "mean" if experiment.target is None else design.method,
+        "target": "mean" if experiment.plugin is None else experiment.plugin.target_name,
         "mean": plain(run.checker.meter.mean),
         "messages": run.counts.messages,
         "bytes": run.counts.bytes,

@@ -11,6 +11,7 @@ from polyconsensus.node.drivers.plug_in.driver import cannot_follow
 from polyconsensus.node.drivers.plug_in.inspection import NEIGHBOUR_BACK, NEIGHBOUR_LOST, READING_CHANGED
 from polyconsensus.node.plugins import Plugins, find_plugin
 from polyconsensus.node.rules import METHODS
+from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.faults.notation import Fault, parse_fault
 from polyconsensus.orchestrator.scenario.checks import check_method
@@ -79,17 +80,17 @@ def with_plugin(
     method = experiment.scenario.method
     if method in METHODS:
         return experiment
-    check_method(method, plugins)
-    plugin = LoadedPlugin(
-        find_plugin(method, plugins), experiment.scenario, experiment.readings, has_targets, shares_memory
-    )
+    with interrupts.immediate():  # an entry point is imported here
+        check_method(method, plugins)
+        rule = find_plugin(method, plugins)
+    plugin = LoadedPlugin(rule, experiment.scenario, experiment.readings, has_targets, shares_memory)
     experiment = replace(experiment, plugin=plugin, target=None if plugin.target_shape is None else plugin.target)
     if experiment.scenario.is_tracking and not plugin.has_hook(READING_CHANGED):
         raise InputError(cannot_follow(method))
     for fault in experiment.faults.faults:
         check_fault(experiment, fault)
     for hook in (NEIGHBOUR_LOST, NEIGHBOUR_BACK) if experiment.scenario.wants_repair else ():
-        plugin.has_hook(hook)
+        plugin.has_hook(hook)  # which refuses a wrong signature
     return experiment
 
 

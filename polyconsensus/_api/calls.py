@@ -28,8 +28,7 @@ from polyconsensus.orchestrator.records.reader import RecordedRun
 from polyconsensus.orchestrator.run.engine import Engine
 from polyconsensus.orchestrator.run.membership import Epoch
 from polyconsensus.orchestrator.run.observer import MemoryTrace
-from polyconsensus.orchestrator.scenario.checks import check_method
-from polyconsensus.orchestrator.scenario.experiment import Experiment, prepare
+from polyconsensus.orchestrator.scenario.experiment import Experiment, prepare, with_plugin
 from polyconsensus.orchestrator.scenario.inputs import read_network
 from polyconsensus.orchestrator.scenario.toml_file import load_scenario
 from polyconsensus.topology.errors import InputError
@@ -96,8 +95,7 @@ def design(
 ) -> dict[str, Any]:
     """What `polyconsensus design --json` prints."""
     with _call(topology, None, scenario, settings) as call:
-        check_method(call.experiment.scenario.method, _rules(plugins, settings))
-        return describe_design(call.experiment)
+        return describe_design(with_plugin(call.experiment, _rules(plugins, settings)))
 
 
 def load_run(directory: FileName) -> Result:

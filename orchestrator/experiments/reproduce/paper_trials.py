@@ -30,7 +30,7 @@ def changing_network_trial(scenario: Scenario) -> Trial:
     made = _design_for(replace(scenario, change_prob=1.0, seed=0 if scenario.redraw else scenario.seed))
     samples = SampledErrors()
     run = RunState(prepare(scenario), lambda _sensors, _round: made, [samples])
-    simulate(run, {})
+    simulate(run)
     assert run.verdict is not None
     outcome = run.verdict, run.round, run.row.relative_error, run.counts.messages
     return Trial(scenario.seed, *outcome, made.label, errors=np.array(samples.errors))

@@ -33,6 +33,7 @@ class LoadedPlugin:
         with self._refusing():
             if has_targets and inspection.has_target(rule):
                 self.target_shape = self._answer(readings).shape
+        self.target_name = self._name_target()
 
     @cached_property
     def memory(self) -> SensorMemory:
@@ -46,8 +47,7 @@ class LoadedPlugin:
     def target(self, readings: Floats) -> Floats:
         return self._answer(readings).reshape(-1)
 
-    @cached_property
-    def target_name(self) -> str:
+    def _name_target(self) -> str:
         """Methods with the same one are rivals. A target that only restates the mean goes by that name."""
         if self.target_shape is None:
             return "mean"

@@ -199,7 +199,9 @@ class Reach:
                         self._watch(slot := cells.attribute(value, name, label))
                         self._push(slot.read(), label)
         elif cell is None and not isinstance(value, tuple | frozenset | MappingProxyType | np.ndarray | io.IOBase):
-            self._push(getattr(value, "__wrapped__", None) if hasattr(kind, "cache_info") else None, label)
+            if hasattr(kind, "cache_clear"):
+                value.cache_clear()  # or it would hand on what an earlier trial left, and not be seen to change
+                self._push(getattr(value, "__wrapped__", None), label)
             if _fingerprint(value) is not None:
                 self.opaque.append((label, functools.partial(_fingerprint, value)))
 

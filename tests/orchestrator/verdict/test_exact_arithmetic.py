@@ -79,7 +79,7 @@ def is_right(experiment, present, estimates, past):
 def run(experiment, designs):
     history = History()
     state = RunState(experiment, designs, [history])
-    simulate(state, {})
+    simulate(state)
     return state, history.estimates
 
 
