@@ -37,9 +37,13 @@ class Experiment:
     plugin: LoadedPlugin | None = None  # where the method is one, and the orchestrator has it
 
     def first_estimates(self) -> Floats:
-        """Round 0's: the readings, or zeros where the target has another shape."""
-        width = self.readings.shape[1] if self.target is None else len(self.target(self.readings))
-        return self.readings if width == self.readings.shape[1] else np.zeros((len(self.readings), width))
+        """Round 0's: the readings, or zeros for a target that is not among them, and so may have another scale."""
+        readings = self.readings
+        if self.target is None:
+            return readings
+        answer = self.target(readings)
+        is_among = len(answer) == readings.shape[1] and (answer.clip(readings.min(0), readings.max(0)) == answer).all()
+        return readings if is_among else np.zeros((len(readings), len(answer)))
 
     @property
     def network(self) -> Network:

@@ -173,6 +173,16 @@ def test_a_matrix_is_a_target_and_round_0_proves_nothing():
     assert simulate("path:3", method=Idle).status == "wrong_mean"
 
 
+def test_large_readings_do_not_excuse_a_miss_of_a_small_target():
+    class Spread(Standard):
+        target = staticmethod(np.ptp)
+
+        def update(self, inbox):
+            self.estimate = 2.5
+
+    assert simulate("path:3", 1e12 + np.arange(3), method=Spread).status == "wrong_mean"
+
+
 def test_a_target_that_restates_the_mean_is_the_built_in_methods_rival():
     for function, name in ((np.mean, "mean"), (np.median, "mine")):
         rule = type("Mine", (Standard,), {"target": staticmethod(function)})

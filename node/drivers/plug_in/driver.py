@@ -7,13 +7,13 @@ import math
 import reprlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import lru_cache
+from functools import cached_property
 from numbers import Real
 from typing import Any, NamedTuple
 
 from polyconsensus.node.drivers.base import Driver, Inbox
 from polyconsensus.node.drivers.plug_in import inspection, link_ends, payloads
-from polyconsensus.node.drivers.plug_in.inspection import NEIGHBOUR_BACK, NEIGHBOUR_LOST, READING_CHANGED
+from polyconsensus.node.drivers.plug_in.inspection import NEIGHBOUR_BACK, NEIGHBOUR_LOST, READING_CHANGED, has_hook
 from polyconsensus.node.drivers.plug_in.link_ends import LinkEnd
 from polyconsensus.node.drivers.plug_in.report import pack_traffic
 from polyconsensus.node.errors import RuleError
@@ -21,9 +21,6 @@ from polyconsensus.node.plugins import GIVEN, Given, UpdateRule, describe_error
 from polyconsensus.node.protocol.encoding import pack_floats, unpack_floats
 from polyconsensus.node.protocol.messages import Plan, SensorSetup
 from polyconsensus.node.rules.arithmetic import Value
-
-# The simulator asks these of one class for every sensor.
-_has_hook, _probes_for = lru_cache(16)(inspection.has_hook), lru_cache(16)(inspection.probes_for)
 
 
 class _State(NamedTuple):
@@ -39,10 +36,14 @@ class PluginDriver(Driver):
         self._rule, self._setup, self._columns = rule, setup, len(setup.reading) // 8
         self._shape = setup.target_shape if setup.has_target else (self._columns,) * (self._columns > 1)
         self._is_scalar = math.prod(self._shape) == 1
-        self._patience = int(setup.repair["patience"]) if setup.repair and _has_hook(rule, NEIGHBOUR_LOST) else 0
-        self._tells_of_returns = bool(self._patience) and _has_hook(rule, NEIGHBOUR_BACK)
-        withheld = [name for name in GIVEN if _probes_for(rule, name)]
+        self._patience = int(setup.repair["patience"]) if setup.repair and has_hook(rule, NEIGHBOUR_LOST) else 0
+        self._tells_of_returns = bool(self._patience) and has_hook(rule, NEIGHBOUR_BACK)
+        withheld = [name for name in GIVEN if inspection.probes_for(rule, name)]
         self._given = Given(f"{setup.seed} {setup.first_round} {setup.name}", setup.sensors, withheld)
+
+    @cached_property
+    def _follows_readings(self) -> bool:
+        return has_hook(self._rule, READING_CHANGED)
 
     def start(self, rounds_done: int) -> _State:
         setup, given = self._setup, self._given
@@ -63,7 +64,7 @@ class PluginDriver(Driver):
             rule.weights = self._weights_in(plan, ends)
             given.hand_to(rule)
         if plan is not None and plan.reading and unpack_floats(plan.reading) != unpack_floats(reading):
-            if not _has_hook(self._rule, READING_CHANGED):
+            if not self._follows_readings:
                 raise RuleError(cannot_follow(self._setup.rule))
             _call(rule, READING_CHANGED, _reading(reading := plan.reading))
         sent = [
