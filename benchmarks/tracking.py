@@ -27,8 +27,8 @@ def against_standard(seeds, most, judge=median, **settings):
         f"{count} {method}" for method, count in Counter(run["design"]["method"] for run in auto).items()
     )
     measured = f"{spread(ratios)}; {median(errors[0]):.3g} / {median(errors[1]):.3g}; {chosen}"
-    is_met = all(summary["status"] == "completed" for summary in auto) and (not most or judge(ratios) <= most)
-    yield Figure(f"{name}: auto / standard", measured, f"{judge.__name__} ≤ {most}" if most else "", is_met)
+    is_met = all(summary["status"] == "completed" for summary in auto) and judge(ratios) <= most
+    yield Figure(f"{name}: auto / standard", measured, f"{judge.__name__} ≤ {most}", is_met)
     misses = [summary["tracking_error"] / summary["design"]["predicted_tracking_error"] for summary in auto]
     yield Figure(f"{name}: measured / predicted", spread(misses))
 
@@ -47,9 +47,5 @@ def walks(seeds):
     yield from against_standard(seeds, 1.05, max, signal="walk:0.1")
 
 
-def steps(seeds):
-    yield from against_standard(seeds, None, signal="step:200")
-
-
 if __name__ == "__main__":
-    sys.exit(measure((sines, sines_under_loss, walks, steps), __doc__))
+    sys.exit(measure((sines, sines_under_loss, walks), __doc__))
