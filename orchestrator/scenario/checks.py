@@ -141,7 +141,8 @@ def _checked_value(name: str, setting: Setting, value: Any) -> Any:
 
 
 def _as_text(value: Any) -> Any:
-    return str(value) if isinstance(value, Real | datetime.date | datetime.time) and type(value) is not bool else value
+    is_plain = not isinstance(value, bool) and isinstance(value, Real | datetime.date | datetime.time)
+    return str(value) if is_plain else value
 
 
 def _is_text(value: object) -> bool:
