@@ -76,7 +76,7 @@ def experiment_of(**settings: Any) -> Experiment:
 
 def run(experiment: Experiment, designed: Design, observers: Sequence[Observer] = ()) -> RunState:
     course = RunState(experiment, lambda _sensors, _round: designed, observers)
-    simulate(course, {})
+    simulate(course)
     return course
 
 
