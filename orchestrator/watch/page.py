@@ -96,6 +96,7 @@ def _faults_card(standing_loss: float) -> Markup:
     typed = tag("input", id="fault", placeholder="burst:0.05:0.25", required="", autocomplete="off", spellcheck="false")
     return page.card(
         "Faults",
+        tag("p", id="patience", class_="caption"),
         tag(
             "div",
             tag("label", "Loss", loss, tag("output", id="loss-shown"), class_="wide"),

@@ -19,7 +19,7 @@ from polyconsensus.topology.errors import InputError
 
 _ANSWER_TIMEOUT_S = 30.0
 _LONGEST_FEED_WAIT_S, _FEED_POLL_S = 1.0, 0.025
-_FEED_INTERVAL_S, _FULL_SPEED_FEED_INTERVAL_S = 0.06, 0.25
+_FEED_INTERVAL_S, _FULL_SPEED_FEED_INTERVAL_S = 0.06, 0.4
 _FEED_SHARE = 0.03  # of the time, at most, goes into feeding a page, however large the network
 
 
@@ -113,7 +113,7 @@ class Routes:
                 "revision": own_revision,
                 "reading": [sensor, live.reading(sensor, moment.row.round)] if is_sensor else None,
                 "label": design.label,
-                "isRepaired": bool(design.algorithm.repair),
+                "patience": design.algorithm.patience if design.algorithm.repair else None,
                 "warnings": design.warnings,
                 "isPaused": self._controls.is_paused,
                 "period": live.period_s,

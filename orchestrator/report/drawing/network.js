@@ -5,7 +5,7 @@
 const data = JSON.parse(document.getElementById("data").textContent);
 const INK = "#1f2933", MUTED = "#616e7c", BLUE = "#0072b2", RED = "#c4281c", ORANGE = "#e69f00";
 const byId = (id) => document.getElementById(id);
-const whole = (number) => number.toLocaleString("en");
+const whole = new Intl.NumberFormat("en").format;
 
 function add(parent, name, attributes = {}, text = "") {
   const element = document.createElementNS("http://www.w3.org/2000/svg", name);
@@ -66,7 +66,8 @@ class NetworkView {
     const size = data.ids.length, isNarrow = width < 600, bottom = isNarrow ? 58 : 42;
     const area = { left: 24, top, width: width - (isNarrow ? 112 : 140), height: height - top - bottom };
     this.bar = { left: width - (isNarrow ? 68 : 90), top: top + 0.1 * area.height, width: 14, height: 0.8 * area.height };
-    Object.assign(this, { width, keyTop: height - bottom + 30, scales: makeScales(first), colouring: null });
+    Object.assign(this, { keyTop: height - bottom + 30, keyColumns: isNarrow ? 2 : 4 });
+    Object.assign(this, { width, scales: makeScales(first), colouring: null });
     this.radius = Math.min(Math.max((75 / Math.sqrt(size)) * Math.min(width / 600, 1), 1.5), 12);
     const thin = data.links.length > 1000 && !data.isRedrawn ? 0.45 : 1;
     this.linkLooks = {
@@ -145,12 +146,13 @@ class NetworkView {
       lines[down.has(link) ? "down" : oneWay.has(link) ? "one way" : "up"].push(this.line(link));
     }
     this.key.replaceChildren();
+    const step = Math.min(165, (this.width - 8) / this.keyColumns);
     let x = 4, y = this.keyTop;
     const entry = (text, drawMark) => {
-      if (x + 150 > this.width) [x, y] = [4, y + 19];
+      if (x + step > this.width) [x, y] = [4, y + 19];
       drawMark();
       add(this.key, "text", { x: x + 30, y: y + 4 }, text);
-      x += Math.min(165, this.width / 2 - 4);
+      x += step;
     };
     for (const [state, own] of Object.entries(lines)) {
       this.paths[state].setAttribute("d", own.join(""));
@@ -165,6 +167,16 @@ class NetworkView {
     );
   }
 
+  // Large enough to be found among hundreds.
+  markAbsence(sensor, isAbsent) {
+    const dot = this.dots[sensor];
+    dot.setAttribute("r", isAbsent ? Math.max(this.radius, 5) : this.radius);
+    for (const [name, value] of [["stroke-dasharray", "2 2"], ["stroke-width", 1.3]]) {
+      if (isAbsent) dot.setAttribute(name, value);
+      else dot.removeAttribute(name);
+    }
+  }
+
   drawSensors(frame, absent) {
     const colours = data.colours[this.colouring], scale = this.scales[this.colouring];
     frame.estimates.forEach((value, place) => {
@@ -175,7 +187,7 @@ class NetworkView {
       }
       if (this.dots[place].getAttribute("fill") === colour) return;
       this.dots[place].setAttribute("fill", colour);
-      this.dots[place].setAttribute("stroke-dasharray", absent.has(place) ? "2 2" : "none");
+      this.markAbsence(place, absent.has(place));
       if (this.fitsInside) this.names[place]?.setAttribute("fill", isDark(colour) ? "#fff" : INK);
     });
   }

@@ -30,7 +30,7 @@ def network_data(experiment: Experiment, points: Floats, answer: str) -> dict[st
         "answer": answer,
         "colours": {
             mode: [to_hex(colour) for colour in colormaps[name](np.linspace(0, 1, 65))]
-            for mode, name in (("estimate", VALUE_COLOURS), ("distance", "magma_r"))
+            for mode, name in (("estimate", VALUE_COLOURS), ("distance", "Spectral_r"))
         },
     }
 

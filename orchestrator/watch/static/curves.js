@@ -6,6 +6,19 @@ const LANE_HEIGHT = 17, MOST_LANES = 3;
 const FLOOR = 1e-18, CEILING = 1e12;
 const SUPERSCRIPTS = Object.fromEntries([..."-0123456789"].map((sign, at) => [sign, "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"[at]]));
 
+// Asking an element for its width lays the whole page out again, so the widths are kept as they change.
+const widths = new Map();
+const widthOf = (picture) => widths.get(picture) ?? picture.clientWidth;
+
+function onResize(pictures, redraw) {
+  const observer = new ResizeObserver((entries) => {
+    const changed = entries.filter(({ target }) => widths.get(target) !== target.clientWidth);
+    for (const { target } of changed) widths.set(target, target.clientWidth);
+    if (changed.length) requestAnimationFrame(redraw);
+  });
+  for (const picture of pictures) observer.observe(picture);
+}
+
 function roundTicks(low, high, count, least = 0) {
   const rough = Math.max((high - low) / count, least), power = 10 ** Math.floor(Math.log10(rough));
   const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough), first = Math.ceil(low / step);
@@ -16,12 +29,13 @@ function roundTicks(low, high, count, least = 0) {
 class Axes {
   // `ticks` pairs a height with its label.
   constructor(parent, height, label, [first, last], [low, high], ticks, top = MARGIN.top) {
-    const width = Math.max(parent.clientWidth, 200);
+    const width = Math.max(widthOf(parent), 200);
     parent.replaceChildren();
     this.svg = addPicture(parent, width, height, label);
     Object.assign(this, { first, last, top, right: width - MARGIN.right, bottom: height - MARGIN.bottom });
-    this.x = (round) => +(MARGIN.left + (Math.max(round - first, 0) / (last - first)) * (this.right - MARGIN.left)).toFixed(1);
-    this.y = (value) => +(this.bottom - Math.min(Math.max((value - low) / (high - low), 0), 1) * (this.bottom - top)).toFixed(1);
+    const between = (from, to, share) => Math.round(4 * (from + (to - from) * Math.min(Math.max(share, 0), 1))) / 4;
+    this.x = (round) => between(MARGIN.left, this.right, (round - first) / (last - first));
+    this.y = (value) => between(this.bottom, top, (value - low) / (high - low));
     const labels = add(this.svg, "g", { fill: MUTED, "font-size": 12 }), grid = [];
     for (const [value, text] of ticks) {
       grid.push(`M${MARGIN.left},${this.y(value)}H${this.right}`);
@@ -36,13 +50,12 @@ class Axes {
     add(this.svg, "path", { d: `M${MARGIN.left},${top}V${this.bottom}H${this.right}`, stroke: "#9aa5b1", fill: "none" });
   }
 
-  // A value that is null leaves a gap.
+  // A value that is null leaves a gap. A level stretch, which is most of a settled run, takes one step.
   path(points, valueOf) {
-    let pen = "M";
-    return points.map((point) => {
-      const value = valueOf(point), step = value === null ? "" : `${pen}${this.x(point.round)},${this.y(value)}`;
-      pen = value === null ? "M" : "L";
-      return step;
+    const heights = points.map(valueOf).map((value) => (value === null ? null : this.y(value)));
+    return heights.map((y, at) => {
+      if (y === null || (y === heights[at - 1] && y === heights[at + 1])) return "";
+      return `${(heights[at - 1] ?? null) === null ? "M" : "L"}${this.x(points[at].round)},${y}`;
     }).join("");
   }
 

@@ -7,6 +7,10 @@ function element(name, className = "", text = "") {
   return Object.assign(document.createElement(name), { className, textContent: text });
 }
 
+function setText(id, text) {
+  if (byId(id).textContent !== text) byId(id).textContent = text;
+}
+
 const withoutRounds = (fault) => fault.replace(/@\s*\d+\s*(\.\.\s*\d*)?\s*$/, "");
 
 function periodText(seconds) {

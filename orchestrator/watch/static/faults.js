@@ -150,8 +150,8 @@ class FaultPanel {
   showLoss() {
     const losses = [data.standingLoss, ...this.acting.filter((fault) => fault.kind === "loss").map((fault) => fault.numbers[0])];
     const percent = 100 * (1 - losses.reduce((kept, loss) => kept * (1 - loss), 1));
-    byId("loss").value = percent;
-    byId("loss-shown").textContent = `${+percent.toFixed(1)} %`;
+    if (+byId("loss").value !== Math.round(percent)) byId("loss").value = percent;
+    setText("loss-shown", `${+percent.toFixed(1)} %`);
   }
 
   moveLoss() {

@@ -34,7 +34,7 @@ class LiveNetwork {
   }
 
   build() {
-    const width = (this.width = this.parent.clientWidth), tall = largest(data.points.map((point) => point[1]));
+    const width = (this.width = widthOf(this.parent)), tall = largest(data.points.map((point) => point[1]));
     const height = Math.round(Math.min(Math.max(tall * (width - 112) + 82, 260), 450));
     this.parent.replaceChildren();
     const view = (this.view = new NetworkView(this.parent, this.first, { width, height, top: 24 }));
@@ -50,7 +50,7 @@ class LiveNetwork {
 
   show(frame = this.frame) {
     this.frame = frame;
-    if (this.parent.clientWidth !== this.width) this.build();
+    if (widthOf(this.parent) !== this.width) this.build();
     const { view, panel, pointed: { sensor, link } } = this;
     view.show(frame, byId("colouring").value);
     const ring = (place, gap) => {
@@ -67,7 +67,7 @@ class LiveNetwork {
       if (path.getAttribute("d") !== shapes[name].join("")) path.setAttribute("d", shapes[name].join(""));
     }
     this.parent.style.cursor = (sensor ?? link) === undefined ? "" : "pointer";
-    byId("pointed").textContent = this.caption();
+    setText("pointed", this.caption());
   }
 
   caption() {

@@ -8,16 +8,12 @@ let network = null, latest = null, points = [], leastRange = 1;
 
 const asPoint = ([round, error, mean, lowest, highest, samples]) => ({ round, error, mean, lowest, highest, samples });
 
-function setText(id, text) {
-  if (byId(id).textContent !== text) byId(id).textContent = text;
-}
-
 function showStatus(text, tone) {
   setText("status", text);
   byId("status").className = `status ${tone}`;
 }
 
-function showFigures({ frame, rate, missed, isPaused, period, heldUpBy, label, isRepaired, warnings }) {
+function showFigures({ frame, rate, missed, isPaused, period, heldUpBy, label, patience, warnings }) {
   showStatus(isPaused ? "paused" : heldUpBy ? "waiting" : "live", isPaused || heldUpBy ? "neutral" : "live");
   setText("method", ` · ${label}${data.byClock ? " · by the clock" : ""}`);
   setText("round", whole(frame.round));
@@ -26,10 +22,11 @@ function showFigures({ frame, rate, missed, isPaused, period, heldUpBy, label, i
   setText("present", `${whole(data.ids.length - frame.absent.length)} of ${whole(data.ids.length)}`);
   if (data.byClock) setText("missed", whole(missed));
   else setText("pause", isPaused ? "Resume" : "Pause");
+  setText("patience", patience ? `A link is written off after ${whole(patience)} silent rounds.` : "");
   const lack = data.byClock
     ? "This run has no repair, so a crash or a lost message can leave the sensors on a wrong value."
     : "This run has no --repair: a crash or a new reading makes every sensor start again, and lost messages can leave them on a wrong value.";
-  const notes = [heldUpBy, isRepaired ? "" : lack, ...warnings].filter(Boolean);
+  const notes = [heldUpBy, patience ? "" : lack, ...warnings].filter(Boolean);
   if (byId("notes").textContent !== notes.join("")) byId("notes").replaceChildren(...notes.map((note) => element("li", "", note)));
   const choice = byId("period");
   if (choice.dataset.shown !== String(period)) {
@@ -126,7 +123,8 @@ async function follow() {
   disableControls();
 }
 
-byId("colouring").onchange = byId("span").onchange = window.onresize = document.onvisibilitychange = show;
+byId("colouring").onchange = byId("span").onchange = document.onvisibilitychange = show;
+onResize(document.querySelectorAll(".picture"), show);
 byId("period").onchange = (event) => ask("period", { period_s: +event.target.value });
 byId("stop").onclick = () => ask("stop");
 if (!data.byClock) {

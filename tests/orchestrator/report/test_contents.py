@@ -12,7 +12,7 @@ from polyconsensus.orchestrator.report.run.contents import read_run
 from polyconsensus.orchestrator.report.run.plots import error_figure
 from polyconsensus.orchestrator.report.run.series import bands_of
 from polyconsensus.orchestrator.run.observer import Row
-from tests.support import trace, whole_lines
+from tests.support import ROOT, cli_json, trace, whole_lines
 
 
 def reported(folder, **settings):
@@ -59,3 +59,12 @@ def test_only_without_repair_does_the_prediction_start_again(tmp_path, repair, l
     drawn = error_figure(read_run(tmp_path / "run")).axes[0].lines
     assert sum(line.get_linestyle() == "--" for line in drawn) == lines
     assert text.count(words) == 2
+
+
+def test_the_words_follow_a_plug_in_s_target(tmp_path):
+    plugin = ["--plugin", ROOT / "examples/plugins/max_consensus.py", "--method", "max-consensus"]
+    cli_json("simulate", "--topology", "ring:6", *plugin, "--out", tmp_path / "run")
+    page, _ = write_report(tmp_path / "run", None, tmp_path / "plots")
+    shown = page.read_text().partition("<main>")[2].partition("</main>")[0]
+    assert "distance from the target" in shown and not re.search(r"\bmean\b|Krylov|standard method", shown)
+    assert "estimate − target" in (tmp_path / "plots/network.svg").read_text()
