@@ -81,7 +81,7 @@ class Session:
                 raise BadFrame("non_neighbour")
             if self._loop is None:
                 raise BadFrame("stale")
-            self._loop.on_unknown_attempt(slot, message)
+            self._loop.on_stray_estimate(slot, message)
         elif type(message) is m.Hello:
             self._links.on_hello(route, message)
             self._report_ready()

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Sequence
+from functools import reduce
 from operator import add
 from typing import Any
 
@@ -37,9 +38,9 @@ class LinearOnFloats(Driver):
         (state, sent), weights, pull = opened, self._weights, 0.0
         if plan is not None:
             weights, inbox = _under(plan, weights, inbox)
-        for slot, payload in enumerate(inbox):
+        for weight, payload in zip(weights, inbox):
             if payload is not None:
-                pull += weights[slot] * (_unpack(payload)[0] - sent)
+                pull += weight * (_unpack(payload)[0] - sent)
         state = self._rule.update(state, pull)
         return state, _pack(state[0])
 
@@ -48,7 +49,7 @@ class LinkOnFloats(Driver):
     def __init__(self, rule: LinkRule, setup: SensorSetup) -> None:
         self._rule, self._reading, self._weights = rule, _unpack(setup.reading)[0], unpack_floats(setup.weights)
         self._payload = struct.Struct(f"<{rule.payload_size}d")
-        self.payload_bytes = self._payload.size
+        self.payload_bytes, self._no_inflow = self._payload.size, (0.0,) * rule.inflow_size
 
     def start(self, rounds_done: int) -> Any:
         own = self._rule.join(self._reading, float(len(self._weights)), rounds_done)
@@ -65,15 +66,13 @@ class LinkOnFloats(Driver):
         (own, shared, links), rule, weights = opened, self._rule, self._weights
         if plan is not None:
             weights, inbox = _under(plan, weights, inbox)
-        updated, totals = [], (0.0,) * rule.inflow_size
-        receive, unpack = rule.receive, self._payload.unpack
-        for slot, payload in enumerate(inbox):
-            if payload is None:
-                link, inflow = rule.miss(shared, links[slot])
-            else:
-                link, inflow = receive(shared, links[slot], unpack(payload), weights[slot])
-            totals = tuple(map(add, totals, inflow))
-            updated.append(link)
+        receive, miss, unpack = rule.receive, rule.miss, self._payload.unpack
+        outcomes = [
+            miss(shared, link) if payload is None else receive(shared, link, unpack(payload), weight)
+            for link, payload, weight in zip(links, inbox, weights)
+        ]
+        updated, inflows = zip(*outcomes) if outcomes else ((), ())
+        totals = tuple([reduce(add, column) for column in zip(self._no_inflow, *inflows)])
         own = rule.update(own, totals)
         return (own, updated), _pack(own[0])
 

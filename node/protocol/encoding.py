@@ -1,7 +1,7 @@
 """A frame is one msgpack array: the message's code, then its fields. Decoding checks every field's type.
 
-The two busy messages, `Estimate` and `Report`, have numbers of a fixed width, and their last field follows the array
-as it is. So one look-up of the leading bytes checks a frame's run, attempt and link.
+The busy messages, `Estimate`, `Report` and `Release`, have numbers of a fixed width, and their last field follows the
+array as it is. So one look-up of the leading bytes checks a frame's run, attempt and link.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from typing import Any, get_args, get_origin
 import msgpack
 
 from polyconsensus.node.errors import BadFrame
-from polyconsensus.node.protocol.messages import Estimate, Message, Plan, Register, Report
+from polyconsensus.node.protocol.messages import Estimate, Message, Plan, Register, Release, Report
 
 # Larger frames are dropped and counted. Only the orchestrator may send more, for sensors with very many links.
 FRAME_LIMIT_BYTES = 1 << 20
@@ -28,13 +28,13 @@ _PLAIN = (int, float, bool, str, bytes, NoneType)
 _KINDS: tuple[Any, ...] = get_args(Message)
 CODES = {kind: code for code, kind in enumerate(_KINDS)}
 _UNREADABLE = (ValueError, TypeError, OverflowError, msgpack.UnpackException)
-_WITH_TRAILER = (CODES[Estimate], CODES[Report])
+_WITH_TRAILER = (CODES[Estimate], CODES[Report], CODES[Release])
 # msgpack's marks for an array of up to 15, and for numbers of a fixed width.
-_ARRAY, _UINT16, _UINT32, _UINT64 = 0x90, 0xCD, 0xCE, 0xCF
-_ESTIMATE_HEADER, _REPORT_HEADER = struct.Struct(">BBBIBHBQB"), struct.Struct(">BBBIBIB")
+_ARRAY, _UINT16, _UINT32, _UINT64, _INT32 = 0x90, 0xCD, 0xCE, 0xCF, 0xD2
+_ESTIMATE_HEADER, _HEADER = struct.Struct(">BBBIBHBQB"), struct.Struct(">BBBIBIB")
 ROUND = struct.Struct(">I")
-HEADER_BYTES = _ESTIMATE_HEADER.size
-ESTIMATE_HEAD_BYTES = HEADER_BYTES + ROUND.size
+_ESTIMATE_HEAD = struct.Struct(f">{_ESTIMATE_HEADER.size}sI")
+_RELEASE_NUMBERS, _RELEASE_HEAD = struct.Struct(">IBIBIBiBI"), struct.Struct(f">{_HEADER.size}xIxIxIxixI")
 
 
 class _Packers(threading.local):
@@ -56,6 +56,8 @@ def encode(message: Message) -> bytes:
         return estimate_header(*message[:3]) + ROUND.pack(message.round) + message.payload
     if type(message) is Report:
         return report_header(*message[:2]) + ROUND.pack(message.first_round) + message.estimates
+    if type(message) is Release:
+        return release_head(*message[:-1]) + message.faults
     return _packers.pack((CODES[type(message)], *message))
 
 
@@ -67,7 +69,34 @@ def estimate_header(run: int, attempt: int, key: int) -> bytes:
 
 
 def report_header(run: int, attempt: int) -> bytes:
-    return _REPORT_HEADER.pack(_ARRAY + 4, CODES[Report], _UINT32, run, _UINT32, attempt, _UINT32)
+    return _HEADER.pack(_ARRAY + 4, CODES[Report], _UINT32, run, _UINT32, attempt, _UINT32)
+
+
+def release_header(run: int, attempt: int) -> bytes:
+    return _HEADER.pack(_ARRAY + 8, CODES[Release], _UINT32, run, _UINT32, attempt, _UINT32)
+
+
+def release_head(run: int, attempt: int, committed: int, first: int, count: int, revision: int, silent: int) -> bytes:
+    numbers = committed, _UINT32, first, _UINT32, count, _INT32, revision, _UINT32, silent
+    return release_header(run, attempt) + _RELEASE_NUMBERS.pack(*numbers)
+
+
+def split_release(frame: bytes) -> tuple[int, int, int, int, int, bytes]:
+    """The fields that follow its header."""
+    if len(frame) < _RELEASE_HEAD.size:
+        raise BadFrame("malformed")
+    return (*_RELEASE_HEAD.unpack_from(frame), frame[_RELEASE_HEAD.size :])
+
+
+def estimate_splitter(payload_bytes: int | None) -> Callable[[bytes], tuple[Any, ...]]:
+    """It gives a frame's header, round and payload, or raises struct.error for one of a wrong size."""
+
+    def split_any_size(frame: bytes) -> tuple[Any, ...]:
+        if len(frame) > FRAME_LIMIT_BYTES:
+            raise struct.error("oversized")
+        return (*_ESTIMATE_HEAD.unpack_from(frame), frame[_ESTIMATE_HEAD.size :])
+
+    return split_any_size if payload_bytes is None else struct.Struct(f"{_ESTIMATE_HEAD.format}{payload_bytes}s").unpack
 
 
 def decode(frame: bytes, limit_bytes: int = FRAME_LIMIT_BYTES) -> Message:

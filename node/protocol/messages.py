@@ -6,7 +6,7 @@ assignment, called a slot.
 
 from typing import NamedTuple, TypeAlias
 
-# Bits of Release.silent.
+# Bits of a Release's codes.
 HEARS_NOTHING = 1
 SENDS_NOTHING = 2
 
@@ -114,8 +114,8 @@ class Release(NamedTuple):
     first_round: int
     rounds: int
     revision: int
-    silent: bytes  # for each round and slot, or empty
-    plans: bytes  # a packed Plan or None for each round, or empty
+    silent_bytes: int
+    faults: bytes  # that many codes, one a round and slot; then a packed Plan or None a round. Either may be left out
 
 
 class SetClock(NamedTuple):

@@ -7,7 +7,7 @@ import pytest
 
 from polyconsensus.node.drivers import make_driver
 from polyconsensus.node.protocol.encoding import pack_floats
-from polyconsensus.node.protocol.messages import HEARS_NOTHING, Release, SensorSetup
+from polyconsensus.node.protocol.messages import HEARS_NOTHING, SensorSetup
 from polyconsensus.node.rounds import Rounds
 from tests.support import ROOT
 
@@ -24,15 +24,15 @@ def number(value):
 
 
 def release(rounds, committed, first_round, count, silent=b"", revision=0):
-    return rounds.release(Release(1, 1, committed, first_round, count, revision, silent, b""))
+    return rounds.release(committed, first_round, count, revision, len(silent), silent)
 
 
 def run_round(rounds, *values):
     rounds.open()
     for slot, value in enumerate(values):
         assert rounds.deliver(rounds.finished + 1, slot, number(value)) is None
-    assert rounds.missing == 0
-    return rounds.close()[0]
+    assert rounds.waiting_for() == ()
+    return rounds.close()
 
 
 def test_an_early_message_waits_for_its_round(rounds):
@@ -42,7 +42,7 @@ def test_an_early_message_waits_for_its_round(rounds):
     rounds.open()
     assert rounds.waiting_for() == (1,)
     rounds.deliver(2, 1, number(14))
-    assert rounds.close()[0] == number(10 - 5 + 1)
+    assert rounds.close() == number(10 - 5 + 1)
 
 
 def test_bad_messages_are_named_and_change_nothing(rounds):
@@ -52,10 +52,9 @@ def test_bad_messages_are_named_and_change_nothing(rounds):
     assert rounds.deliver(1, 0, number(99)) == "duplicate"
     assert rounds.deliver(0, 1, number(99)) == "stale"
     assert rounds.deliver(1000, 1, number(99)) == "unexpected"
-    assert rounds.deliver(1, 1, bytes(16)) == "malformed"
-    assert rounds.missing == 1
+    assert rounds.waiting_for() == (1,)
     rounds.deliver(1, 1, number(10))
-    assert rounds.close()[0] == number(11)
+    assert rounds.close() == number(11)
 
 
 def test_a_down_link_carries_nothing_even_if_its_neighbour_sends(rounds):

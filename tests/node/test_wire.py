@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import struct
 import subprocess
 import sys
 from typing import get_args
@@ -19,7 +20,10 @@ from polyconsensus.node.protocol.encoding import (
     decode,
     decode_plans,
     encode,
+    estimate_header,
+    estimate_splitter,
     pack,
+    split_release,
 )
 
 whole = st.integers(-(2**63), 2**64 - 1)
@@ -38,6 +42,8 @@ FIELDS = {
     "attempt": st.integers(0, 2**16 - 1),
     "round": st.integers(0, 2**32 - 1),
     "first_round": st.integers(0, 2**32 - 1),
+    **dict.fromkeys(("committed", "rounds", "silent_bytes"), st.integers(0, 2**32 - 1)),
+    "revision": st.integers(-1, 2**31 - 1),
     "key": st.integers(0, 2**63),
     "neighbours": tuples(neighbour),
     "setup": st.builds(
@@ -69,7 +75,7 @@ def assert_handled(frame):
     for name, kind in type(message).__annotations__.items():
         if kind in PLAIN:
             assert type(getattr(message, name)) is kind
-    if not isinstance(message, m.Estimate | m.Report):  # whose numbers must fit their fixed widths
+    if not isinstance(message, m.Estimate | m.Report | m.Release):  # whose numbers must fit their fixed widths
         assert encode(decode(encode(message))) == encode(message)
 
 
@@ -136,6 +142,17 @@ def test_plans_survive_the_wire_and_anything_else_is_malformed(plans, junk):
     assert tuple(decode_plans(pack(plans), len(plans))) == plans
     with pytest.raises(BadFrame, match="malformed"):
         decode_plans(pack(plans) + junk, len(plans) + (not junk))
+
+
+@given(messages.filter(lambda message: isinstance(message, m.Estimate | m.Release)))
+def test_the_round_loop_reads_a_frame_as_the_decoder_does(message):
+    if isinstance(message, m.Release):
+        assert split_release(encode(message)) == message[2:]
+        return
+    for size in (None, len(message.payload)):
+        assert estimate_splitter(size)(encode(message)) == (estimate_header(*message[:3]), *message[3:])
+    with pytest.raises(struct.error):
+        estimate_splitter(len(message.payload) + 1)(encode(message))
 
 
 def test_threads_do_not_mix_their_frames_under_the_pure_python_packer():

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from polyconsensus.node.protocol.encoding import encode, pack
+from polyconsensus.node.protocol.encoding import encode, pack, release_head
 from polyconsensus.node.protocol.messages import Release
 from polyconsensus.node.transport.router import HANG_UP_BYTES
 from polyconsensus.orchestrator.engines.sensor_inputs import sensor_plans, silent_codes
@@ -33,7 +33,8 @@ def release_frames(part: Part, faults: Sequence[RoundFaults], heading: Release) 
         silent = [table[:, first:last].tobytes() for first, last in pairwise(arcs.starts.tolist())]
     if has_plans:
         packed_plans = [pack([each and each[sensor] for each in plans]) for sensor in range(size)]
-    return [encode(Release(*heading[:-2], *own)) for own in zip(silent, packed_plans, strict=True)]
+    heads = {length: release_head(*heading[:-2], length) for length in set(map(len, silent))}
+    return [heads[len(codes)] + codes + own for codes, own in zip(silent, packed_plans, strict=True)]
 
 
 def rounds_in_a_frame(experiment: Experiment) -> int:

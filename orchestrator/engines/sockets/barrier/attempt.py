@@ -5,7 +5,9 @@ from __future__ import annotations
 import statistics
 import time
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import compress
 
 from polyconsensus.node.protocol import messages as m
 from polyconsensus.node.protocol.encoding import encode
@@ -103,24 +105,18 @@ class Attempt:
         delays_s = [delays_s for each in faults if (delays_s := each.delays_s(network)) is not None]
         self._delays_s.append(sum(float(each.max(initial=0.0)) for each in delays_s))
         self._control.released = rounds[-1]
-        heading = m.Release(self._control.run, self._number, self._run.round, rounds[0], len(rounds), 0, b"", b"")
+        heading = m.Release(self._control.run, self._number, self._run.round, rounds[0], len(rounds), 0, 0, b"")
         for part in self.epoch.parts:
-            frames = zip(part.sensors.tolist(), release_frames(part, faults, heading), strict=True)
-            self._send_all([entry for entry in frames if entry[0] in self._neighbours])
+            frames, is_present = release_frames(part, faults, heading), self.epoch.present[part.sensors].tolist()
+            self._send_all(compress(zip(part.sensors.tolist(), frames, strict=True), is_present))
 
     def _finish_batch(self) -> Floats:
         self._wait(sum(self._delays_s))
         self._delays_s.popleft()
         return self._barrier.take_finished()
 
-    def _take_report(self, sensor: int, first_round: int, estimates: bytes) -> bool:
-        if reason := self._barrier.on_report(sensor, first_round, estimates):
-            self._control.dropped[reason] += 1
-        return self._barrier.has_finished_batch
-
-    def _send_all(self, frames: list[tuple[int, bytes]]) -> None:
-        send, placed = self._control.send, self._control.registry.placed
-        if closed := [sensor for sensor, frame in frames if not send(placed[sensor], frame)]:
+    def _send_all(self, frames: Iterable[tuple[int, bytes]]) -> None:
+        if closed := self._control.send_all(frames):
             raise Disruption(lost=dict.fromkeys(closed, "its connection closed"))
 
     def _wait(self, allowance_s: float) -> None:
@@ -128,7 +124,9 @@ class Attempt:
         barrier, is_greeting = self._barrier, self._barrier.is_greeting
         self._heard_at = probed_at = time.monotonic()
         while barrier.is_greeting if is_greeting else not barrier.has_finished_batch:
-            if not is_greeting and self._control.receive_reports(self._number, self._take_report):
+            if not is_greeting and self._control.receive_reports(
+                self._number, barrier.on_report, barrier.awaited_count
+            ):
                 self._heard_at = time.monotonic()
                 continue
             self.listen()

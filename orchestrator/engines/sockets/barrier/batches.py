@@ -81,6 +81,11 @@ class Barrier:
         return bool(self._batches)
 
     @property
+    def awaited_count(self) -> int:
+        """The reports that the oldest batch lacks."""
+        return len(self._sensors) - len(self._batches[0].reports)
+
+    @property
     def has_finished_batch(self) -> bool:
         return bool(self._batches) and len(self._batches[0].reports) == len(self._sensors)
 

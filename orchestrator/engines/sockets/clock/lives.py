@@ -93,7 +93,7 @@ class Lives(dict[int, Life]):
                 rounds = range(start, min(start + size, own_last + 1))
                 # Only a revision's last frame carries its number, so that no round passes for revised before it is.
                 number = revision if rounds[-1] == own_last else -bool(revision)
-                heading = m.Release(self._control.run, attempt, 0, start, len(rounds), number, b"", b"")
+                heading = m.Release(self._control.run, attempt, 0, start, len(rounds), number, 0, b"")
                 frames = release_frames(part, [run.planned_in(each) for each in rounds], heading)
                 for sensor in members:
                     self.send(sensor, frames[sensor])

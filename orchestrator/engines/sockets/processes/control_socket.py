@@ -6,7 +6,7 @@ import contextlib
 import os
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TypeAlias, get_args
 
 import zmq
@@ -51,6 +51,11 @@ class ControlSocket:
         """False if the process's connection has closed."""
         return self._router.send(process.route, frame)
 
+    def send_all(self, frames: Iterable[tuple[int, bytes]]) -> list[int]:
+        """Takes a sensor with each frame, and returns those whose connection has closed."""
+        send, placed = self._router.send, self.registry.placed
+        return [sensor for sensor, frame in frames if not send(placed[sensor].route, frame)]
+
     def receive(self, timeout_ms: int = _TICK_MS) -> tuple[int, Answer] | None:
         """One placed sensor and its message. None after a short wait, or after a frame of any other kind."""
         received, self._set_aside = self._set_aside or self._router.receive(min(timeout_ms, _TICK_MS)), None
@@ -76,25 +81,26 @@ class ControlSocket:
             return None
         return None if process.sensor is None else (process.sensor, message)  # type: ignore[return-value]
 
-    def receive_reports(self, attempt: int, take: Callable[[int, int, bytes], bool]) -> bool:
-        """Hands over each report's sensor, first round and estimates, until `take` has enough or another frame comes.
+    def receive_reports(self, attempt: int, take: Callable[[int, int, bytes], str | None], count: int) -> bool:
+        """Hands over up to `count` reports, each as its sensor, first round and estimates, and says if there was one.
 
-        Returns whether there was any. A report of this attempt is known by its first bytes, and needs no decoding.
+        A report of this attempt is known by its first bytes, and needs no decoding. Other frames are left to `receive`.
         """
         self._tick()
-        header, by_route, has_taken = report_header(self.run, attempt), self.registry.by_route, False
-        receive, start = self._router.bare_calls(_TICK_MS)[0], len(header) + ROUND.size
+        header, by_route, taken = report_header(self.run, attempt), self.registry.by_route, 0
+        receive, round_of = self._router.bare_calls(_TICK_MS)[0], ROUND.unpack_from
+        middle, start = len(header), len(header) + ROUND.size
         with contextlib.suppress(zmq.Again):
-            while self._set_aside is None:
+            while taken < count and self._set_aside is None:
                 route, frame = receive(), receive()
                 sensor = by_route[route].sensor if route in by_route else None
                 if sensor is None or not frame.startswith(header) or not start <= len(frame) <= FRAME_LIMIT_BYTES:
                     self._set_aside = route, frame
                     break
-                has_taken = True
-                if take(sensor, ROUND.unpack_from(frame, len(header))[0], frame[start:]):
-                    break
-        return has_taken
+                taken += 1
+                if reason := take(sensor, round_of(frame, middle)[0], frame[start:]):
+                    self.dropped[reason] += 1
+        return taken > 0
 
     def is_reachable(self, process: Process) -> bool:
         """Serial 0 asks for nothing: what matters is whether the connection still takes a frame."""
