@@ -143,7 +143,7 @@ class LiveRun(Observer):
         network, sensors = self.experiment.network, fault.sensors
         if fault.kind == "pause":  # it keeps only the links, and names its sensors as a crash does
             sensors = parse_fault("crash:" + fault.text.partition(":")[2], network).sensors
-        links = network.arcs.link[fault.arcs] if fault.kind in ("cut", "partition") else []
+        is_cut = fault.kind in ("cut", "partition")
         return {
             "text": fault.text,
             "kind": fault.kind,
@@ -153,5 +153,5 @@ class LiveRun(Observer):
             "isWithdrawn": fault.text in self._withdrawn,
             "isPrompt": fault.text in self._prompt,
             "sensors": [] if sensors is None else np.flatnonzero(sensors).tolist(),
-            "links": np.unique(links).tolist(),
+            "links": np.unique(network.arcs.link[fault.arcs]).tolist() if is_cut else [],
         }

@@ -31,7 +31,7 @@ def watch_page(experiment: Experiment) -> str:
     left = tag("div", _network_card(layout_note + vector, answer), _faults_card(scenario.loss), class_="column")
     right = tag("div", _curves_card(answer), _events_card(), class_="column")
     body = [
-        _header(page.network_caption(experiment), data["byClock"]),
+        _header(page.network_caption(experiment), scenario.sync == "clock"),
         tag("div", left, right, class_="cards"),
         tag("p", id="answer", role="status"),
     ]
@@ -93,7 +93,9 @@ def _network_card(note: str, answer: str) -> Markup:
 
 def _faults_card(standing_loss: float) -> Markup:
     loss = tag("input", type="range", id="loss", min="0", max="100", value=f"{100 * standing_loss:g}")
-    typed = tag("input", id="fault", placeholder="burst:0.05:0.25", required="", autocomplete="off", spellcheck="false")
+    typed = tag(
+        "input", id="fault", placeholder="link-failure:0.3", required="", autocomplete="off", spellcheck="false"
+    )
     return page.card(
         "Faults",
         tag("p", id="patience", class_="caption"),

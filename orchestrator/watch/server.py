@@ -66,7 +66,7 @@ class Server:
         handlers = runner.server
         assert handlers is not None
 
-        def accept() -> web.RequestHandler[web.BaseRequest]:
+        def accept() -> asyncio.Protocol:
             """The oldest connections make room, so that stuck ones cannot keep a live page out."""
             for old in [each for each in handlers.connections if each.transport][: 1 - _MOST_CONNECTIONS]:
                 assert old.transport is not None

@@ -58,6 +58,15 @@ def test_what_is_done_by_hand_replays_and_becomes_a_scenario(watch, flags, tmp_p
     assert checksums[0] == checksums[1]
 
 
+def test_the_default_filter_with_repair_heals_under_a_loss_that_its_design_never_saw(start, tmp_path):
+    flags = "--topology", "rgg:12", "--repair", "--watch", 0, "--period", "1ms", "--out", tmp_path / "run"
+    run = Watched(tmp_path / "run", start("run", *flags))
+    run.wait_for_round(run.ask("loss", probability=0.3)["round"] + 400)
+    run.ask("stop")
+    assert "after 20 rounds (--patience)" in run.finish()
+    assert max(row["relative_error"] for row in trace(run.directory)[-100:]) < 1e-9
+
+
 def test_by_the_clock_faults_are_taken_and_nothing_can_be_held(watch):
     run = watch("--sync", "clock", "--period", "20ms")
     assert "no round waits" in run.ask("pause", 400)["error"]

@@ -59,12 +59,12 @@ class Page:
 @pytest.fixture
 def watch(browser, start, tmp_path):
     def open_page(*flags):
-        browser.get_log("browser")
         process = start("run", "--method", "standard", "--watch", 0, "--out", tmp_path / "run", *flags)
         return Page(browser, Watched(tmp_path / "run", process))
 
     yield open_page
     browser.get("about:blank")
+    browser.get_log("browser")  # refused requests are in it, and the next test shares this browser
 
 
 def test_clicks_break_the_run_which_heals_survives_a_reload_and_replays(watch, browser):
