@@ -1,7 +1,8 @@
 """The one loop that runs rounds, for every rule, fault and kind of `--sync`.
 
-Sensors that share a core find its caches cold in every round, and each step then costs microseconds. So whatever holds
-for a whole attempt is decided before it: the driver, each link's frame header, and what ends a round.
+Sensors that share a core find its caches cold in every round, and each function called then costs about 1 % of the
+rate. So a round's steps stand in one function, and whatever holds for a whole attempt is decided before it: the driver,
+each link's frame header, and whether a clock or the last message ends a round.
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ from polyconsensus.node.drivers import Inbox
 from polyconsensus.node.errors import BadFrame
 from polyconsensus.node.protocol import encoding
 from polyconsensus.node.protocol import messages as m
-from polyconsensus.node.protocol.encoding import ROUND, decode, encode, estimate_header, unpack_floats
+from polyconsensus.node.protocol.encoding import RELEASE_HEAD, ROUND, decode, encode, estimate_header, unpack_floats
 from polyconsensus.node.rounds import Rounds
 from polyconsensus.node.transport.links import Link
 from polyconsensus.node.transport.router import FIRST_PART, HANG_UP_BYTES, LAST_PART, Router
@@ -29,6 +30,10 @@ from polyconsensus.node.transport.router import FIRST_PART, HANG_UP_BYTES, LAST_
 IDLE_MS = 500
 _HELD_LIMIT = 65_536  # frames. By the clock, a delay of many periods would otherwise pile them up
 _NO_MESSAGE_WILL_DO = (None,)  # what is awaited is a release, or a time
+_NO_FAULT = (b"", None)
+_UNAWAITED = b"?"  # stands in an open round's inbox where nothing is to come
+_Outgoing = Iterable[tuple[tuple[bytes, bytes], bytes]]  # a route and its header, and a payload
+_DEAF = bytes(code & m.HEARS_NOTHING for code in range(256))
 _SENDS = bytes(not code & m.SENDS_NOTHING for code in range(256))
 
 
@@ -45,41 +50,77 @@ class RoundLoop:
         self._attempts = [0 if assign.by_clock else assign.attempt] * len(links)
         self._slot_of = {} if assign.by_clock else {header: slot for slot, header in enumerate(self._headers)}
         self._split = encoding.estimate_splitter(rounds.driver.payload_bytes)
-        self._outlets: list[tuple[bytes, bytes]] = []  # each slot's route and header
-        self._every_slot = bytes([1] * len(links))
         self._release_header = encoding.release_header(assign.run, assign.attempt)
         self._report_header = encoding.report_header(assign.run, assign.attempt)
         self._report_after: deque[int] = deque()  # the last round of each release
         self._numbers: list[bytes] = []
         self._is_awake, self._revision = True, 0
-        self._send = router.bare_calls(IDLE_MS)[1]
 
     def run(self) -> tuple[bytes, m.Message] | None:
-        """Returns the first message that is not of the rounds, with its route, or None after a silence."""
-        control, slot_of, split, deliver = self._control, self._slot_of, self._split, self.rounds.deliver
-        self._outlets = [(link.route, header) for link, header in zip(self._links, self._headers, strict=True)]
-        receive = self._router.bare_calls(IDLE_MS)[0]
-        try:
-            while True:
-                awaited = self._advance()
-                receive_first = self._receive_in_time if self.held or self.clock else receive
-                while None in awaited:
-                    route, frame = receive_first(), receive()
-                    if route == control:
-                        if not frame.startswith(self._release_header):
-                            return route, decode(frame, HANG_UP_BYTES)
-                        self._on_release(frame)
-                        break
-                    try:
-                        header, round_number, payload = split(frame)
-                        slot = slot_of[header]
-                    except (struct.error, KeyError):
-                        return route, decode(self._router.whole(frame))
-                    if reason := deliver(round_number, slot, payload):
-                        self._drop(slot, reason)
-        except zmq.Again:
-            self._on_time()
-            return None
+        """Returns the first message that is not of the rounds, with its route. Raises zmq.Again after a silence."""
+        rounds, clock, held, control, slot_of = self.rounds, self.clock, self.held, self._control, self._slot_of
+        states, inboxes, slots, numbers, split = rounds.states, rounds.inboxes, rounds.slots, self._numbers, self._split
+        open_round, close_round = rounds.driver.open_round, rounds.driver.close_round
+        outlets = [(link.route, header) for link, header in zip(self._links, self._headers)]
+        receive, send = self._router.bare_calls(IDLE_MS)
+        while True:
+            current = rounds.finished + 1
+            if not rounds.is_open and current <= rounds.released and (not clock or current <= clock.round):
+                silent, rounds.plan = rounds.faults.pop(current, _NO_FAULT)
+                rounds.opened, payloads = open_round(states[-1], rounds.plan)
+                rounds.is_open, round_field = True, ROUND.pack(current)
+                if current not in inboxes:
+                    inboxes[current] = [None] * slots
+                outgoing: _Outgoing = zip(outlets, payloads)
+                self.frames_sent += slots
+                if silent or rounds.plan or clock:
+                    outgoing = self._suffer(outgoing, silent, rounds.plan)
+                for (route, header), payload in outgoing:
+                    send(route, FIRST_PART)
+                    send(header + round_field + payload, LAST_PART)
+
+            awaited = inboxes[current] if rounds.is_open and not (clock or held) else _NO_MESSAGE_WILL_DO
+            if None not in awaited or (clock and rounds.is_open and current < clock.round):
+                inbox = inboxes.pop(current)
+                for slot in rounds.deaf_slots:
+                    inbox[slot] = None
+                state, estimate = close_round(rounds.opened, inbox, rounds.plan)
+                states.append(state)
+                rounds.finished, rounds.is_open, rounds.deaf_slots = current, False, ()
+                if clock:
+                    self._report_heard(estimate, inbox)
+                    continue
+                numbers.append(estimate)
+                if current == self._report_after[0]:
+                    first_round = self._report_after.popleft() - len(numbers) + 1
+                    send(control, FIRST_PART)
+                    send(self._report_header + ROUND.pack(first_round) + b"".join(numbers), LAST_PART)
+                    numbers.clear()
+                continue
+
+            receive_first = self._receive_in_time if held or clock else receive
+            while None in awaited:
+                route, frame = receive_first(), receive()
+                if route == control:
+                    if not frame.startswith(self._release_header):
+                        return route, decode(frame, HANG_UP_BYTES)
+                    self._release(frame)
+                    break
+                try:
+                    header, round_number, payload = split(frame)
+                    slot = slot_of[header]
+                except (struct.error, KeyError):
+                    return route, decode(self._router.whole(frame))
+                if round_number in inboxes and inboxes[round_number][slot] is None:
+                    inboxes[round_number][slot] = payload
+                elif reason := rounds.deliver(round_number, slot, payload):
+                    self._drop(slot, reason)
+
+    def on_time(self) -> None:
+        """After a silence: sends what is due, and lets the clock run."""
+        self._send_due()
+        if self.clock:
+            self.clock.advance(time.monotonic(), self.rounds.latest_heard, self.rounds.released)
 
     def on_stray_estimate(self, slot: int, estimate: m.Estimate) -> None:
         """By the clock a neighbour that has started again is heard at once, and its former self no more."""
@@ -97,66 +138,52 @@ class RoundLoop:
         if reason := self.rounds.deliver(estimate.round, slot, estimate.payload):
             self._drop(slot, reason)
 
-    def _advance(self) -> Inbox:
-        """Opens and closes rounds as far as it can. Returns what has a gap for as long as it can go no further."""
-        rounds, clock = self.rounds, self.clock
-        while True:
-            if not rounds.is_open:
-                if rounds.finished == rounds.released or (clock and clock.round <= rounds.finished):
-                    return _NO_MESSAGE_WILL_DO
-                self._open()
-            if clock.round <= rounds.finished + 1 if clock else self.held:
-                return _NO_MESSAGE_WILL_DO
-            if not clock and None in rounds.inbox:
-                return rounds.inbox
-            self._close()
-
-    def _on_release(self, frame: bytes) -> None:
-        if not self.rounds.release(*encoding.split_release(frame)):
-            raise BadFrame("unexpected")
+    def _release(self, frame: bytes) -> None:
+        rounds, start = self.rounds, RELEASE_HEAD.size
+        if len(frame) < start:
+            raise BadFrame("malformed")
+        committed, first, count, revision, silent_bytes = RELEASE_HEAD.unpack_from(frame)
+        if not count or first > rounds.released + 1 or (first <= rounds.released and not revision):
+            raise BadFrame("unexpected")  # it leaves a gap, or is a repeat
+        if len(frame) > start or revision:
+            rounds.take_faults(first, count, revision, frame[start:][:silent_bytes], frame[start + silent_bytes :])
+        if first + count > rounds.released:
+            rounds.released = first + count - 1
         if not self.clock:
-            self._report_after.append(self.rounds.released)
+            self._report_after.append(rounds.released)
+            while 1 < len(rounds.states) > rounds.finished - committed + 1:
+                rounds.states.popleft()
 
-    def _open(self) -> None:
-        rounds, send, clock = self.rounds, self._send, self.clock
-        outgoing: Iterable[tuple[tuple[bytes, bytes], bytes]] = zip(self._outlets, rounds.open())
-        current, plan = rounds.finished + 1, rounds.plan
+    def _suffer(self, outgoing: _Outgoing, silent: bytes, plan: m.Plan | None) -> _Outgoing:
+        """Applies the faults and the clock to the round that has just opened, and returns what to send now."""
+        rounds, clock, current = self.rounds, self.clock, self.rounds.finished + 1
         if clock:
             self._is_awake, self._revision = clock.round == current, rounds.revision
-            if not self._is_awake:
-                return
-            clock.run_at(plan.clock_rate if plan else 1.0)
-        round_field, sends = ROUND.pack(current), rounds.silent.translate(_SENDS) or self._every_slot
-        self.frames_sent += sends.count(1)
-        if plan and plan.delays_s:
-            due = [time.monotonic() + delay_s for delay_s in unpack_floats(plan.delays_s)]
-            for slot, ((_, header), payload) in compress(enumerate(outgoing), sends):
-                if len(self.held) < _HELD_LIMIT:
-                    heapq.heappush(self.held, (due[slot], slot, header + round_field + payload))
-            self._send_due()
-            return
-        for (route, header), payload in compress(outgoing, sends):
-            send(route, FIRST_PART)
-            send(header + round_field + payload, LAST_PART)
-
-    def _close(self) -> None:
-        rounds, numbers = self.rounds, self._numbers
-        if self.clock:
-            self._report_heard(rounds.close(self._is_awake), rounds.inbox)
-            return
-        numbers.append(rounds.close())
-        if rounds.finished == self._report_after[0]:
-            first_round = self._report_after.popleft() - len(numbers) + 1
-            self._send(self._control, FIRST_PART)
-            self._send(self._report_header + ROUND.pack(first_round) + b"".join(numbers), LAST_PART)
-            numbers.clear()
+            if self._is_awake:
+                clock.run_at(plan.clock_rate if plan else 1.0)
+            else:
+                silent = bytes([m.HEARS_NOTHING | m.SENDS_NOTHING] * rounds.slots)
+        sends = silent.translate(_SENDS) or b"\1" * rounds.slots
+        self.frames_sent -= sends.count(0)
+        rounds.deaf_slots, inbox = list(compress(range(rounds.slots), silent.translate(_DEAF))), rounds.inboxes[current]
+        for slot in rounds.deaf_slots:
+            inbox[slot] = _UNAWAITED
+        if clock and self._is_awake:
+            self.alive.update(rounds.deaf_slots)
+        if not (plan and plan.delays_s):
+            return compress(outgoing, sends)
+        due = [time.monotonic() + delay_s for delay_s in unpack_floats(plan.delays_s)]
+        for slot, ((_, header), payload) in compress(enumerate(outgoing), sends):
+            if len(self.held) < _HELD_LIMIT:
+                heapq.heappush(self.held, (due[slot], slot, header + ROUND.pack(current) + payload))
+        self._send_due()
+        return ()
 
     def _report_heard(self, estimate: bytes, inbox: Inbox) -> None:
         rounds = self.rounds
-        rounds.commit(rounds.finished)  # by the clock, no round is ever run again
+        rounds.states.popleft()  # by the clock, no round is ever run again
         marks = bytes([0 if payload is None else m.mark_of(self._attempts[slot]) for slot, payload in enumerate(inbox)])
         self.alive.update([slot for slot, mark in enumerate(marks) if mark])
-        self.alive.update([slot for slot, code in enumerate(rounds.silent) if code & m.HEARS_NOTHING])
         heading = self._run, self._attempt, rounds.finished, self._revision
         heard = m.Heard(*heading, self._is_awake, marks, estimate, encoding.pack(inbox))
         self._router.send(self._control, encode(heard))
@@ -176,11 +203,6 @@ class RoundLoop:
                 raise zmq.Again  # frozen, or flooded: what is waiting is too old to be worth the wait
             due = now if self.rounds.latest_heard > clock.round else min(due, clock.deadline)
         return self._router.bare_calls(math.ceil(min(max(1000 * (due - now), 0), IDLE_MS)))[0]()
-
-    def _on_time(self) -> None:
-        self._send_due()
-        if self.clock:
-            self.clock.advance(time.monotonic(), self.rounds.latest_heard, self.rounds.released)
 
     def _send_due(self) -> None:
         while self.held and self.held[0][0] <= time.monotonic():

@@ -9,6 +9,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 
+import zmq
+
 from polyconsensus.node import __version__
 from polyconsensus.node.drivers import make_driver
 from polyconsensus.node.errors import BadFrame, RuleError, SetupError
@@ -63,6 +65,9 @@ class Session:
         if self._loop is not None and not self._has_failed:
             try:
                 return self._loop.run()
+            except zmq.Again:
+                self._loop.on_time()
+                return None
             except RuleError as error:
                 self._fail(self._loop.rounds.finished + 1, error)
         if (received := self._router.receive(IDLE_MS)) is None:

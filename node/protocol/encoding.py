@@ -34,7 +34,7 @@ _ARRAY, _UINT16, _UINT32, _UINT64, _INT32 = 0x90, 0xCD, 0xCE, 0xCF, 0xD2
 _ESTIMATE_HEADER, _HEADER = struct.Struct(">BBBIBHBQB"), struct.Struct(">BBBIBIB")
 ROUND = struct.Struct(">I")
 _ESTIMATE_HEAD = struct.Struct(f">{_ESTIMATE_HEADER.size}sI")
-_RELEASE_NUMBERS, _RELEASE_HEAD = struct.Struct(">IBIBIBiBI"), struct.Struct(f">{_HEADER.size}xIxIxIxixI")
+_RELEASE_NUMBERS, RELEASE_HEAD = struct.Struct(">IBIBIBiBI"), struct.Struct(f">{_HEADER.size}xIxIxIxixI")
 
 
 class _Packers(threading.local):
@@ -79,13 +79,6 @@ def release_header(run: int, attempt: int) -> bytes:
 def release_head(run: int, attempt: int, committed: int, first: int, count: int, revision: int, silent: int) -> bytes:
     numbers = committed, _UINT32, first, _UINT32, count, _INT32, revision, _UINT32, silent
     return release_header(run, attempt) + _RELEASE_NUMBERS.pack(*numbers)
-
-
-def split_release(frame: bytes) -> tuple[int, int, int, int, int, bytes]:
-    """The fields that follow its header."""
-    if len(frame) < _RELEASE_HEAD.size:
-        raise BadFrame("malformed")
-    return (*_RELEASE_HEAD.unpack_from(frame), frame[_RELEASE_HEAD.size :])
 
 
 def estimate_splitter(payload_bytes: int | None) -> Callable[[bytes], tuple[Any, ...]]:

@@ -17,13 +17,13 @@ from polyconsensus.node.protocol import messages as m
 from polyconsensus.node.protocol.encoding import (
     CODES,
     FRAME_LIMIT_BYTES,
+    RELEASE_HEAD,
     decode,
     decode_plans,
     encode,
     estimate_header,
     estimate_splitter,
     pack,
-    split_release,
 )
 
 whole = st.integers(-(2**63), 2**64 - 1)
@@ -148,7 +148,8 @@ def test_plans_survive_the_wire_and_anything_else_is_malformed(plans, junk):
 @given(messages.filter(lambda message: isinstance(message, m.Estimate | m.Release)))
 def test_the_round_loop_reads_a_frame_as_the_decoder_does(message):
     if isinstance(message, m.Release):
-        assert split_release(encode(message)) == message[2:]
+        frame = encode(message)
+        assert (*RELEASE_HEAD.unpack_from(frame), frame[RELEASE_HEAD.size :]) == message[2:]
         return
     for size in (None, len(message.payload)):
         assert estimate_splitter(size)(encode(message)) == (estimate_header(*message[:3]), *message[3:])
