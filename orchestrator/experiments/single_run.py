@@ -87,15 +87,18 @@ def _drive(run: RunState, engine: Engine) -> tuple[str, str | None]:
 
 
 def _write_repeatable(run: RunState, writer: RunWriter) -> None:
-    """What was done by hand as planned faults, with the design's choices as they were made, and at full speed."""
+    """What was done by hand as planned faults, which the design is again not told of, and at full speed."""
     faults = [
         with_rounds(fault.text, fault.first, None) if fault.end is not None and fault.end > run.round else fault.text
         for fault in run.experiment.faults.faults
         if fault.first <= run.round
     ]
+    unforeseen = len(faults) - sum(fault.first <= run.round for fault in run.experiment.foreseen_faults.faults)
     period = period_text(run.period_s) if run.by_clock else None
     repair = {"repair": run.is_exact, "patience": run.design.algorithm.patience or None}
-    writer.write_scenario("repeat.toml", fault=tuple(faults), max_rounds=run.round, period=period, **repair)
+    writer.write_scenario(
+        "repeat.toml", fault=tuple(faults), unforeseen=unforeseen, max_rounds=run.round, period=period, **repair
+    )
 
 
 def _write_baseline(

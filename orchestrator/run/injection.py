@@ -60,7 +60,8 @@ def with_change(experiment: Experiment, change: Change) -> Experiment:
         faults.append(fault)
     else:
         faults[max(place for place, each in enumerate(faults) if each.text == change.replaces)] = fault
-    scenario = replace(experiment.scenario, fault=tuple(each.text for each in faults))
+    unforeseen = experiment.scenario.unforeseen + (change.kind == "fault_injected")
+    scenario = replace(experiment.scenario, fault=tuple(each.text for each in faults), unforeseen=unforeseen)
     return replace(experiment, scenario=scenario, faults=replace(experiment.faults, faults=tuple(faults)))
 
 

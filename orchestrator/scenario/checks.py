@@ -34,6 +34,8 @@ def make_scenario(**settings: Any) -> Scenario:
 
 def override(saved: Mapping[str, Any], flags: Mapping[str, Any]) -> tuple[Scenario, list[str]]:
     """Lays checked flags over a file's checked settings. One that they make moot is left out, with a note."""
+    if "fault" in flags:
+        saved = {**saved, "unforeseen": 0}  # it counted the faults that are now replaced
     scenario = Scenario(**{**saved, **flags})
     if scenario.follows_table and "max_rounds" not in {**saved, **flags}:
         scenario = replace(scenario, max_rounds=ENDLESS)  # the table ends the run
@@ -194,6 +196,7 @@ def _without_effect(scenario: Scenario) -> dict[str, str]:
             bool(scenario.link_failure) or scenario.redraw or not generated,
             "without --link-failure or --redraw",
         ),
+        (("unforeseen",), scenario.unforeseen <= len(scenario.fault), "on more faults than --fault lists"),
         (("stop",), scenario.tol > 0, "with --tol 0, which runs every round"),
     ]
     return {

@@ -46,6 +46,12 @@ class Experiment:
         return readings if is_among else np.zeros((len(readings), len(answer)))
 
     @property
+    def foreseen_faults(self) -> FaultModel:
+        """Those that a design is told of."""
+        listed = self.faults.faults
+        return replace(self.faults, faults=listed[: len(listed) - self.scenario.unforeseen])
+
+    @property
     def network(self) -> Network:
         return self.faults.network
 

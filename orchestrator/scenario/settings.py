@@ -117,6 +117,7 @@ class Scenario:
     fault: tuple[str, ...] = _setting(
         (), tuple, "SPEC", "Such as cut:3-7@10..40 or crash:5@20..60. Repeatable. See docs/faults.md."
     )
+    unforeseen: int = _setting(0, int, "N", "The design is not told of the last N faults.", bounds="[0, 1e9]")
 
     tol: float = _setting(1e-9, float, "E", "The relative error to reach; 0 runs every round.", bounds="[0, 1)")
     max_rounds: int = _setting(10_000, int, "N", "Stop after this many rounds.", bounds="[0, 1e9]")

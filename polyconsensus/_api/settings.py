@@ -48,6 +48,7 @@ class Settings(TypedDict, total=False):
     loss: float
     play_trace: float
     fault: str | Sequence[str]
+    unforeseen: int
     tol: float
     max_rounds: int
     stop: Literal["global", "local"]

@@ -48,7 +48,9 @@ class Request:
 def request_for(experiment: Experiment, sensors: Indices | None = None, first_round: int = 1) -> Request:
     """For the whole run, or for these sensors from this round on."""
     scenario, series = experiment.scenario, experiment.series
-    faults, patience = _by_clock(experiment) if scenario.sync == "clock" else (experiment.faults, scenario.patience)
+    faults, patience = (
+        _by_clock(experiment) if scenario.sync == "clock" else (experiment.foreseen_faults, scenario.patience)
+    )
     return Request(
         faults if sensors is None else faults.remaining(sensors, first_round),
         scenario.method,
@@ -70,7 +72,7 @@ def request_for(experiment: Experiment, sensors: Indices | None = None, first_ro
 
 def _by_clock(experiment: Experiment) -> tuple[FaultModel, int | None]:
     """Late messages count as lost ones. A link that is always late is as good as cut, which repair survives anyway."""
-    scenario, model = experiment.scenario, experiment.faults
+    scenario, model = experiment.scenario, experiment.foreseen_faults
     shares = np.zeros(0) if scenario.period_s is None else late_shares(model, scenario.period_s)
     shares = np.append(shares[shares < 1], 0.0)
 

@@ -10,6 +10,7 @@ import sys
 import numpy as np
 import pytest
 
+import polyconsensus
 from polyconsensus.orchestrator.experiments.replay import replay
 from polyconsensus.orchestrator.report.reports import write_report
 from tests.orchestrator.watch.watched import Watched
@@ -46,7 +47,7 @@ def test_what_is_done_by_hand_replays_and_becomes_a_scenario(watch, flags, tmp_p
     run = watch("--period", "2ms", *flags)
     run.ask("period", period_s=0)
     disturb(run)
-    run.wait_for_round(run.ask("inject", fault="link-failure:0.3")["round"] + 20)
+    run.wait_for_round(run.ask("inject", fault="loss:0.2")["round"] + 20)  # which a design would allow for
     last = run.ask("stop")["round"]
     run.finish()
 
@@ -56,6 +57,13 @@ def test_what_is_done_by_hand_replays_and_becomes_a_scenario(watch, flags, tmp_p
     cli_json("simulate", run.directory / "repeat.toml", "--out", tmp_path / "again")
     checksums = [[row["checksum"] for row in trace(directory)] for directory in (run.directory, tmp_path / "again")]
     assert checksums[0] == checksums[1]
+
+
+def test_a_design_is_not_told_of_unforeseen_faults():
+    def designed(**settings):
+        return polyconsensus.design("ring:12", method="two-tap", **settings)["parameters"]
+
+    assert designed(fault="link-failure:0.5", unforeseen=1) == designed() != designed(fault="link-failure:0.5")
 
 
 def test_the_default_filter_with_repair_heals_under_a_loss_that_its_design_never_saw(start, tmp_path):
