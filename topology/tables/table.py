@@ -7,6 +7,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.tables.cells import from_text_cell
@@ -44,18 +45,28 @@ class Table:
 
     def column(self, wanted: str, flag: str) -> int:
         """The column that the user named or, without a header, numbered from 1."""
-        labels = [self.label(column) for column in range(self.width)]
-        for fold in (str, folded, name_key):
-            found = [column for column, label in enumerate(labels) if fold(label) == fold(wanted) != ""]
+        for fold, columns in self._columns_by_label.items():
+            found = columns.get(fold(wanted), [])
             if len(found) == 1:
                 return found[0]
             if found:
                 raise self.source.error(self.first_line, f"several columns are called {shown(wanted)}. Rename one.")
+        labels = [self.label(column) for column in range(self.width)]
         offer = "Its columns are" if self.header else "It has no header, so its columns are numbered:"
         hint = " The header is not UTF-8: name its code page with --encoding." * any(map(UNDECODED.search, labels))
         raise self.source.error(
             self.first_line, f"there is no column {shown(wanted)} for {flag}. {offer} {listed(labels, 20)}.{hint}"
         )
+
+    @cached_property
+    def _columns_by_label(self) -> dict[Callable[[str], str], dict[str, list[int]]]:
+        """For each way to spell a label, the strictest first. A vector may name thousands of columns."""
+        spellings: dict[Callable[[str], str], dict[str, list[int]]] = {str: {}, folded: {}, name_key: {}}
+        for column in range(self.width):
+            for fold, columns in spellings.items():
+                if key := fold(self.label(column)):
+                    columns.setdefault(key, []).append(column)
+        return spellings
 
     @property
     def first_line(self) -> int:
