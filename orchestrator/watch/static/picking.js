@@ -31,6 +31,7 @@ class LiveNetwork {
       if (link !== undefined && this.isRunning) panel.toggleLink(link);
     };
     parent.onkeydown = (event) => this.press(event);
+    parent.onfocus = parent.onblur = () => setText("pointed", this.caption());
   }
 
   build() {
