@@ -11,8 +11,11 @@ demo: .venv/installed
 watch: .venv/installed
 	$(BIN)/polyconsensus run --watch 0 --repair $(FLAGS)
 
+# Tests start hundreds of processes, and where Python may write no bytecode each would compile the source again.
+# Many tests wait on real time, so there are more workers than cores.
 test: .venv/installed-dev
-	$(BIN)/pytest -n 2 --dist loadgroup
+	$(BIN)/python -m compileall -q polyconsensus node topology orchestrator
+	$(BIN)/pytest -n 4 --dist loadgroup
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

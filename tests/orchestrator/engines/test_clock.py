@@ -136,8 +136,10 @@ def test_sensors_carry_on_while_the_orchestrator_is_frozen_even_if_one_is_killed
     run.process.send_signal(signal.SIGCONT)
     lost = run.wait_for("sensor_lost")
     assert lost["sensor"] == "3"
-    assert lost["round"] > before + 5  # rounds that it ran while nobody watched
     assert run.finish_on_mean_of([0, 1, 2, 4, 5])["faults"]["unplanned"]["sensor_lost"] == 1
+    # It ran on while nobody watched. Its queued reports may go with its connection, and then its neighbours tell.
+    overheard = [line["round"] for line in deliveries(run.out) if "overheard" in line]
+    assert max([lost["round"], *overheard]) > before + 5
 
 
 def test_a_sensor_frozen_briefly_skips_rounds_and_stays_in_the_mean(start, tmp_path):

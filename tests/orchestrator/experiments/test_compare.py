@@ -16,6 +16,7 @@ from polyconsensus.orchestrator.experiments.batch.trial import Trial
 from tests.support import DEADLINE_S, cli, cli_json, is_gone, wait_until, whole_lines
 
 SMALL = ["--topology", "rgg:12", "--trials", 3]
+SHARES_A_COMPARISON = pytest.mark.xdist_group("compared")
 
 
 def table(path):
@@ -30,6 +31,7 @@ def compared(tmp_path_factory):
     return out, cli_json("compare", *SMALL, *lists, "--seed", 7, "--workers", 2, "--out", out)
 
 
+@SHARES_A_COMPARISON
 def test_every_trial_is_the_run_that_simulate_gives(compared):
     rows = table(compared[0] / "trials.csv")
     assert len(rows) == 3 * 2 * 3
@@ -41,6 +43,7 @@ def test_every_trial_is_the_run_that_simulate_gives(compared):
         assert float(row["relative_error"]) == alone.relative_error
 
 
+@SHARES_A_COMPARISON
 def test_the_table_holds_numpy_s_quartiles_of_the_trials(compared):
     out, summary = compared
     trials, place = table(out / "trials.csv"), lambda row: (row["method"], row["degree"], row["link_failure"])
@@ -52,6 +55,7 @@ def test_the_table_holds_numpy_s_quartiles_of_the_trials(compared):
     assert {path.name for path in out.glob("*.*g")} == {"rounds.svg", "rounds.png", "error.svg", "error.png"}
 
 
+@SHARES_A_COMPARISON
 def test_the_page_s_command_runs_the_comparison_again(compared, tmp_path):
     out, summary = compared
     cli_json("report", out, "--out", tmp_path / "page.html")

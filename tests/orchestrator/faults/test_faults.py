@@ -12,7 +12,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 def listen(topology, rounds, **settings):
     """Every message that arrived, as {(round, sender, receiver): value}, and the result."""
-    heard = {}
+    heard = []
 
     class Listener(UpdateRule):
         name = "listener"
@@ -20,9 +20,10 @@ def listen(topology, rounds, **settings):
 
         def update(self, inbox):
             self.round += 1
-            heard.update({(self.round, sender, self.sensor): value for sender, value in inbox.items()})
+            heard.extend(((self.round, sender, self.sensor), value) for sender, value in inbox.items())
 
-    return heard, simulate(topology, method=Listener, tol=0, max_rounds=rounds, **settings)
+    result = simulate(topology, method=Listener, tol=0, max_rounds=rounds, **settings)
+    return dict(heard), result
 
 
 def missing(fault):

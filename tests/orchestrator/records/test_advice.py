@@ -2,17 +2,12 @@
 
 import math
 import re
-from dataclasses import replace
 
 import pytest
 
 from polyconsensus import InputError, UpdateRule, simulate
 from polyconsensus.node.rules import METHODS
-from polyconsensus.orchestrator.engines.simulator import Simulator
-from polyconsensus.orchestrator.experiments.single_run import execute_in_memory
 from polyconsensus.orchestrator.records.advice import BEYOND_REPAIR
-from polyconsensus.orchestrator.scenario.checks import make_scenario
-from polyconsensus.orchestrator.scenario.experiment import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -125,11 +120,13 @@ def test_a_target_is_not_called_a_mean(pick, status):
     class Extreme(UpdateRule):
         name = "extreme"
 
+        @classmethod
+        def target(cls, readings):
+            return readings.max(axis=0)
+
         def update(self, inbox):
             self.estimate = pick(self.estimate, *inbox.values())
 
-    experiment = prepare(make_scenario(topology="ring:6", method="extreme"))
-    experiment = replace(experiment, target=lambda readings: readings.max(axis=0))
-    summary = execute_in_memory(experiment, Simulator({"extreme": Extreme}))
-    assert (summary["status"], summary["target"], summary["mean"]) == (status, "extreme", experiment.readings.max())
+    summary = simulate("ring:6", [3, 41, 15, 92, 6, 53], method=Extreme).summary
+    assert (summary["status"], summary["target"], summary["mean"]) == (status, "extreme", 92)
     assert "the target" in summary["message"] and "mean" not in summary["message"]

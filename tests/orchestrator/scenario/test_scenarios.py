@@ -18,8 +18,9 @@ def outcome(path, data, **flags):
 
 
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.toml")), ids=lambda path: path.name)
-def test_every_example_converges(example):
-    assert simulate(scenario=example).status == "converged"
+def test_every_example_succeeds(example):
+    is_tracking = example.name == "greenhouse-day.toml"
+    assert simulate(scenario=example).status == ("completed" if is_tracking else "converged")
 
 
 @pytest.mark.parametrize(
