@@ -16,13 +16,12 @@ from typing import Any
 
 import numpy as np
 
-from polyconsensus.node.drivers.plug_in.report import TOTALS, traffic_width
-from polyconsensus.node.rules import LinkRule
+from polyconsensus.node.drivers.plug_in.report import traffic_width
 from polyconsensus.orchestrator.faults.counts import FaultCounts
 from polyconsensus.orchestrator.faults.deliveries import Deliveries, longest_planned_delay_s, period_text
 from polyconsensus.orchestrator.faults.draws import NO_FAULTS, RoundFaults
 from polyconsensus.orchestrator.faults.schedule import FaultSchedule
-from polyconsensus.orchestrator.run import membership, plugin_traffic
+from polyconsensus.orchestrator.run import membership, traffic
 from polyconsensus.orchestrator.run.injection import with_change
 from polyconsensus.orchestrator.run.membership import Change, Designer, Epoch
 from polyconsensus.orchestrator.run.observer import Observer, Row, band_columns
@@ -174,7 +173,7 @@ class RunState:
 
     def commit(self, numbers: Floats, deliveries: Deliveries | None = None) -> None:
         """Records the next round. `numbers` has a row of `report_width` for each sensor of the epoch."""
-        upcoming, rule = self.round + 1, self.design.algorithm.rule
+        upcoming = self.round + 1
         faults, readings = self.faults_in(upcoming, deliveries), self._schedule.at(upcoming).readings
         if upcoming in self._fault_rounds:
             self._log_planned_faults(upcoming)
@@ -188,18 +187,9 @@ class RunState:
             self._announce_epoch()
         self._schedule.drop_first()
         self.round = upcoming
-        unsent = None
-        if rule is None:
-            traffic, network = numbers[:, self.width :], self.experiment.network
-            unsent = plugin_traffic.unsent_arcs(traffic, self._epoch, network)
-            links_down = plugin_traffic.count_faults(self.counts, faults, unsent, network)
-            messages, size_bytes = (int(total) for total in traffic[:, :TOTALS].sum(axis=0))
-        else:
-            links_down, messages = self.counts.count(faults)
-            rule = self._epoch.parts[0].design.algorithm.rule
-            size_bytes = 8 * self.width * messages * (rule.payload_size if isinstance(rule, LinkRule) else 1)
-        self.counts.messages += messages
-        self.counts.bytes += size_bytes
+        links_down, messages, unsent = traffic.count_round(
+            self.counts, self._epoch, faults, numbers, self.width, self.experiment.network
+        )
         self._record(numbers[:, : self.width], faults, links_down, messages, deliveries, unsent)
         if self._clock_started is not None:
             self.running_s = time.perf_counter() - self._clock_started
@@ -251,7 +241,7 @@ class RunState:
         checksum = zlib.crc32(np.add(estimates, 0.0, order="C").astype("<f8", copy=False).data) if error == error else 0
         extra = band_columns(mean, estimates) if self._shows_mean else {}
         if self.by_clock:
-            missed = 0 if deliveries is None else self.counts.count_missed(plugin_traffic.of_sent(deliveries, unsent))
+            missed = 0 if deliveries is None else self.counts.count_missed(traffic.of_sent(deliveries, unsent))
             extra |= {"missed_messages": missed, "seconds": 0.0 if deliveries is None else deliveries.seconds}
         figures = error, error / self._history.scale, measure.disagreement, measure.drift
         row = Row(self.round, *figures, links_down, messages, len(estimates), checksum, extra)
