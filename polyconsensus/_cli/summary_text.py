@@ -55,6 +55,8 @@ def _rounds(summary: Mapping[str, Any]) -> str:
         return f"{rounds:,}, in which the standard method's tracking error is {theirs:.3g}"
     if summary["tracking_from_round"] is not None and standard["source"] == "predicted":
         return f"{rounds:,}"
+    if standard["status"] == "completed":  # with no tolerance, rounds compare nothing
+        return f"{rounds:,}"
     if standard["status"] not in ("converged", None):
         return f"{rounds:,}; the standard method ends {standard['status']} after {standard['rounds']:,}"
     verb = "takes" if standard["source"] == "simulated" else "is predicted to take"
