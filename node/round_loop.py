@@ -8,7 +8,6 @@ each link's frame header, and whether a clock or the last message ends a round.
 from __future__ import annotations
 
 import heapq
-import math
 import struct
 import time
 from collections import deque
@@ -48,21 +47,26 @@ class RoundLoop:
         self._headers = [estimate_header(assign.run, assign.attempt, link.key) for link in links]
         # By the clock every process has an attempt of its own, which its first message tells.
         self._attempts = [0 if assign.by_clock else assign.attempt] * len(links)
+        self._marks = bytearray(len(links))  # of those attempts, for the reports
         self._slot_of = {} if assign.by_clock else {header: slot for slot, header in enumerate(self._headers)}
         self._split = encoding.estimate_splitter(rounds.driver.payload_bytes)
         self._release_header = encoding.release_header(assign.run, assign.attempt)
         self._report_header = encoding.report_header(assign.run, assign.attempt)
         self._report_after: deque[int] = deque()  # the last round of each release
         self._numbers: list[bytes] = []
-        self._is_awake, self._revision = True, 0
+        self._is_awake, self._revision, self._turn_ends = True, 0, 0.0
 
     def run(self) -> tuple[bytes, m.Message] | None:
-        """Returns the first message that is not of the rounds, with its route. Raises zmq.Again after a silence."""
+        """Returns the first message that is not of the rounds, with its route.
+
+        So that the session gets its turn, it raises zmq.Again after `IDLE_MS` of silence, or of keeping time.
+        """
         rounds, clock, held, control, slot_of = self.rounds, self.clock, self.held, self._control, self._slot_of
         states, inboxes, slots, numbers, split = rounds.states, rounds.inboxes, rounds.slots, self._numbers, self._split
         open_round, close_round = rounds.driver.open_round, rounds.driver.close_round
         outlets = [(link.route, header) for link, header in zip(self._links, self._headers)]
         receive, send = self._router.bare_calls(IDLE_MS)
+        self._turn_ends = time.monotonic() + IDLE_MS / 1000
         while True:
             current = rounds.finished + 1
             if not rounds.is_open and current <= rounds.released and (not clock or current <= clock.round):
@@ -73,7 +77,9 @@ class RoundLoop:
                     inboxes[current] = [None] * slots
                 outgoing: _Outgoing = zip(outlets, payloads)
                 self.frames_sent += slots
-                if silent or rounds.plan or clock:
+                if clock:
+                    silent = self._begin_in_time(clock, current) or silent
+                if silent or rounds.plan:
                     outgoing = self._suffer(outgoing, silent, rounds.plan)
                 for (route, header), payload in outgoing:
                     send(route, FIRST_PART)
@@ -98,9 +104,8 @@ class RoundLoop:
                     numbers.clear()
                 continue
 
-            receive_first = self._receive_in_time if held or clock else receive
-            while None in awaited:
-                route, frame = receive_first(), receive()
+            while None in awaited and (not (clock or held) or self._frame_comes_in_time()):
+                route, frame = receive(), receive()
                 if route == control:
                     if not frame.startswith(self._release_header):
                         return route, decode(frame, HANG_UP_BYTES)
@@ -116,12 +121,6 @@ class RoundLoop:
                 elif reason := rounds.deliver(round_number, slot, payload):
                     self._drop(slot, reason)
 
-    def on_time(self) -> None:
-        """After a silence: sends what is due, and lets the clock run."""
-        self._send_due()
-        if self.clock:
-            self.clock.advance(time.monotonic(), self.rounds.latest_heard, self.rounds.released)
-
     def on_stray_estimate(self, slot: int, estimate: m.Estimate) -> None:
         """By the clock a neighbour that has started again is heard at once, and its former self no more."""
         if estimate.attempt == self._attempts[slot] or self.rounds.driver.payload_bytes not in (
@@ -134,6 +133,7 @@ class RoundLoop:
         self._slot_of.pop(estimate_header(self._run, self._attempts[slot], estimate.key), None)
         self._slot_of[estimate_header(self._run, estimate.attempt, estimate.key)] = slot
         self._attempts[slot] = estimate.attempt
+        self._marks[slot] = m.mark_of(estimate.attempt)
         self.rounds.forget(slot)
         if reason := self.rounds.deliver(estimate.round, slot, estimate.payload):
             self._drop(slot, reason)
@@ -154,21 +154,25 @@ class RoundLoop:
             while 1 < len(rounds.states) > rounds.finished - committed + 1:
                 rounds.states.popleft()
 
+    def _begin_in_time(self, clock: Clock, current: int) -> bytes:
+        """Returns codes of silence for a round that was over before the sensor came to it."""
+        rounds = self.rounds
+        self._is_awake, self._revision = clock.round == current, rounds.revision
+        if not self._is_awake:
+            return bytes([m.HEARS_NOTHING | m.SENDS_NOTHING] * rounds.slots)
+        if rounds.plan:
+            clock.run_at(rounds.plan.clock_rate)
+        return b""
+
     def _suffer(self, outgoing: _Outgoing, silent: bytes, plan: m.Plan | None) -> _Outgoing:
-        """Applies the faults and the clock to the round that has just opened, and returns what to send now."""
-        rounds, clock, current = self.rounds, self.clock, self.rounds.finished + 1
-        if clock:
-            self._is_awake, self._revision = clock.round == current, rounds.revision
-            if self._is_awake:
-                clock.run_at(plan.clock_rate if plan else 1.0)
-            else:
-                silent = bytes([m.HEARS_NOTHING | m.SENDS_NOTHING] * rounds.slots)
+        """Applies the faults to the round that has just opened, and returns what to send now."""
+        rounds, current = self.rounds, self.rounds.finished + 1
         sends = silent.translate(_SENDS) or b"\1" * rounds.slots
         self.frames_sent -= sends.count(0)
         rounds.deaf_slots, inbox = list(compress(range(rounds.slots), silent.translate(_DEAF))), rounds.inboxes[current]
         for slot in rounds.deaf_slots:
             inbox[slot] = _UNAWAITED
-        if clock and self._is_awake:
+        if self.clock and self._is_awake:
             self.alive.update(rounds.deaf_slots)
         if not (plan and plan.delays_s):
             return compress(outgoing, sends)
@@ -182,8 +186,8 @@ class RoundLoop:
     def _report_heard(self, estimate: bytes, inbox: Inbox) -> None:
         rounds = self.rounds
         rounds.states.popleft()  # by the clock, no round is ever run again
-        marks = bytes([0 if payload is None else m.mark_of(self._attempts[slot]) for slot, payload in enumerate(inbox)])
-        self.alive.update([slot for slot, mark in enumerate(marks) if mark])
+        marks = bytes([0 if payload is None else mark for mark, payload in zip(self._marks, inbox)])
+        self.alive.update(compress(range(rounds.slots), marks))
         heading = self._run, self._attempt, rounds.finished, self._revision
         heard = m.Heard(*heading, self._is_awake, marks, estimate, encoding.pack(inbox))
         self._router.send(self._control, encode(heard))
@@ -194,15 +198,26 @@ class RoundLoop:
         else:
             self._router.dropped[reason] += 1
 
-    def _receive_in_time(self) -> bytes:
-        """Waits until the next thing is due. If it is due now, what has already come is still read first."""
-        now, clock = time.monotonic(), self.clock
-        due = self.held[0][0] if self.held else math.inf
+    def _frame_comes_in_time(self) -> bool:
+        """Waits until the next thing is due, and if no frame comes first, does it. What has come is read even then."""
+        now, clock, rounds = time.monotonic(), self.clock, self.rounds
+        due = self._turn_ends
+        if self.held and self.held[0][0] < due:
+            due = self.held[0][0]
+        if clock and clock.deadline < due:
+            due = clock.deadline
+        is_due = due < now or (clock and rounds.latest_heard > clock.round)
+        # After a freeze or a flood, what is waiting is too old to be worth reading first.
+        is_behind = clock and now > clock.deadline + clock.period_s
+        if not is_behind and self._router.has_frame(0 if is_due else int(1000 * (due - now)) + 1):
+            return True
+        if self.held:
+            self._send_due()
         if clock:
-            if now > clock.deadline + clock.period_s:
-                raise zmq.Again  # frozen, or flooded: what is waiting is too old to be worth the wait
-            due = now if self.rounds.latest_heard > clock.round else min(due, clock.deadline)
-        return self._router.bare_calls(math.ceil(min(max(1000 * (due - now), 0), IDLE_MS)))[0]()
+            clock.advance(time.monotonic(), rounds.latest_heard, rounds.released)
+        if now > self._turn_ends:
+            raise zmq.Again
+        return False
 
     def _send_due(self) -> None:
         while self.held and self.held[0][0] <= time.monotonic():

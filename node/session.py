@@ -66,7 +66,6 @@ class Session:
             try:
                 return self._loop.run()
             except zmq.Again:
-                self._loop.on_time()
                 return None
             except RuleError as error:
                 self._fail(self._loop.rounds.finished + 1, error)

@@ -43,7 +43,7 @@ class Router:
         self._socket.backlog = _BACKLOG
         self._socket.maxmsgsize = HANG_UP_BYTES
         self._socket.router_mandatory = reports_unreachable
-        self._timeout_ms = -1
+        self._timeout_ms, self._polled = -1, [(self._socket, int(zmq.POLLIN))]
         self._file: SocketFile | None = None
         events = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | HANDSHAKE_FAILED
         self._socket.monitor("inproc://events", events)
@@ -115,6 +115,10 @@ class Router:
         if timeout_ms != self._timeout_ms:
             self._socket.rcvtimeo = self._timeout_ms = timeout_ms
         return MethodType(_recv, self._socket), MethodType(_send, self._socket)
+
+    def has_frame(self, timeout_ms: int) -> bool:
+        """For waits that differ each time: setting a timeout, and the exception at its end, cost more than a poll."""
+        return bool(zmq.backend.zmq_poll(self._polled, timeout_ms))
 
     def whole(self, frame: bytes) -> bytes:
         """The frame just received, or a malformed one if more parts follow it, as none do in a message of ours.

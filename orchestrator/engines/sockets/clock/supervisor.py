@@ -137,27 +137,27 @@ class ClockSupervisor:
                 del lives[sensor]
             elif run.lost[sensor] and lives[sensor].first_round == upcoming:
                 self._placement.rejoin(sensor)
-        awaited = False
+        awaited, timeout_s = False, self._timeout_s()
         for sensor in np.flatnonzero(run.wanted()).tolist():
             if (life := lives.get(sensor)) is not None and upcoming in life.reports:
                 continue
             if life is not None and life.failure is not None:
                 raise rule_failure(self._network.ids[sensor], *life.failure)
-            if cause := self._absence(life):
+            if cause := self._absence(life, timeout_s):
                 lives.pop(sensor, None)
                 self._placement.lose(sensor, cause)
             else:
                 awaited = True
         return not awaited and bool(run.wanted().any())
 
-    def _absence(self, life: Life | None) -> str:
+    def _absence(self, life: Life | None, timeout_s: float) -> str:
         """Why a sensor whose report is missing counts as lost. Empty while it may still come."""
-        timeout_s = self._timeout_s()
         if life is None:
             is_late = self._watched_s - self._committed_at > max(timeout_s, 10.0)
             return "no process came back after its planned crash" * is_late
         since = life.heard_at if life.reported >= life.first_round else max(life.heard_at, self._committed_at)
-        return life.end or f"it has been silent for {timeout_s:.3g} s" * (self._watched_s - since > timeout_s)
+        is_silent = self._watched_s - since > timeout_s
+        return life.end or (f"it has been silent for {timeout_s:.3g} s" if is_silent else "")
 
     def _timeout_s(self) -> float:
         rates = [fault.numbers[0] for fault in self._run.experiment.faults.faults if fault.kind == "clock"]
