@@ -7,8 +7,6 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Sequence
-from functools import reduce
-from operator import add
 from typing import Any
 
 from polyconsensus.node.drivers.base import Driver, Inbox
@@ -59,21 +57,26 @@ class LinkOnFloats(Driver):
         (own, links), rule = state, self._rule
         if plan is not None and plan.reading:
             own = rule.with_reading(own, _unpack(plan.reading)[0])
-        shared, message, pack = rule.shared(own), rule.message, self._payload.pack
-        return (own, shared, links), [pack(*message(shared, link)) for link in links]
+        shared, pack, payloads = rule.shared(own), self._payload.pack, []
+        for link in links:
+            payloads.append(pack(*rule.message(shared, link)))
+        return (own, shared, links), payloads
 
     def close_round(self, opened: Any, inbox: Inbox, plan: Plan | None) -> tuple[Any, bytes]:
         (own, shared, links), rule, weights = opened, self._rule, self._weights
         if plan is not None:
             weights, inbox = _under(plan, weights, inbox)
-        receive, miss, unpack = rule.receive, rule.miss, self._payload.unpack
-        outcomes = [
-            miss(shared, link) if payload is None else receive(shared, link, unpack(payload), weight)
-            for link, payload, weight in zip(links, inbox, weights)
-        ]
-        updated, inflows = zip(*outcomes) if outcomes else ((), ())
-        totals = tuple([reduce(add, column) for column in zip(self._no_inflow, *inflows)])
-        own = rule.update(own, totals)
+        updated, totals, unpack = [], [*self._no_inflow], self._payload.unpack
+        places = range(len(totals))
+        for link, payload, weight in zip(links, inbox, weights):
+            if payload is None:
+                link, inflow = rule.miss(shared, link)
+            else:
+                link, inflow = rule.receive(shared, link, unpack(payload), weight)
+            updated.append(link)
+            for place in places:
+                totals[place] += inflow[place]
+        own = rule.update(own, tuple(totals))
         return (own, updated), _pack(own[0])
 
 

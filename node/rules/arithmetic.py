@@ -11,15 +11,17 @@ Payload: TypeAlias = tuple[Value, ...]
 
 
 def select(condition: Value, if_true: Value, if_false: Value) -> Value:
-    if isinstance(condition, bool):
-        return if_true if condition else if_false
+    if condition is True:
+        return if_true
+    if condition is False:
+        return if_false
     import numpy
 
     return numpy.where(condition, if_true, if_false)
 
 
 def anywhere(condition: Value) -> bool:
-    return condition if isinstance(condition, bool) else bool(condition.any())
+    return condition is not False and (condition is True or bool(condition.any()))
 
 
 def distort(value: Value, noise: Value | None, quantum: float) -> Value:
