@@ -8,6 +8,7 @@ each link's frame header, and whether a clock or the last message ends a round.
 from __future__ import annotations
 
 import heapq
+import os
 import struct
 import time
 from collections import deque
@@ -54,19 +55,21 @@ class RoundLoop:
         self._report_header = encoding.report_header(assign.run, assign.attempt)
         self._report_after: deque[int] = deque()  # the last round of each release
         self._numbers: list[bytes] = []
-        self._is_awake, self._revision, self._turn_ends = True, 0, 0.0
+        self._is_awake, self._revision = True, 0
+        # Sensors that share a machine would miss a round if all did their chores in the same one.
+        self._turn_s, self._turn_ends = IDLE_MS / 1000 * (0.5 + os.urandom(1)[0] / 512), 0.0
 
     def run(self) -> tuple[bytes, m.Message] | None:
         """Returns the first message that is not of the rounds, with its route.
 
-        So that the session gets its turn, it raises zmq.Again after `IDLE_MS` of silence, or of keeping time.
+        It raises zmq.Again within `IDLE_MS` of silence or of keeping time, so that the session gets its turn.
         """
         rounds, clock, held, control, slot_of = self.rounds, self.clock, self.held, self._control, self._slot_of
         states, inboxes, slots, numbers, split = rounds.states, rounds.inboxes, rounds.slots, self._numbers, self._split
         open_round, close_round = rounds.driver.open_round, rounds.driver.close_round
         outlets = [(link.route, header) for link, header in zip(self._links, self._headers)]
         receive, send = self._router.bare_calls(IDLE_MS)
-        self._turn_ends = time.monotonic() + IDLE_MS / 1000
+        self._turn_ends = time.monotonic() + self._turn_s
         while True:
             current = rounds.finished + 1
             if not rounds.is_open and current <= rounds.released and (not clock or current <= clock.round):
