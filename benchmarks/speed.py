@@ -94,10 +94,10 @@ def rates(passes):
             f"{CHECKED_ROUNDS} rounds from launch, {name}", f"{timing.whole_s:.1f} s, {timing.memory_mib:,.0f} MiB PSS"
         )
 
-    contenders = {name: ours_without_end(*flags) for name, flags in ours.items()}
-    contenders["neighbor, link failures"] = ours_without_end(*job.flags, *FAILING_LINKS, "--sync", "neighbor")
-    contenders |= {name: baseline(job, ENDLESS, *command) for name, command in PEERS.items()}
-    measured = rates_in_turns(contenders, 8 * passes)
+    contenders = {name: partial(ours_without_end, *flags) for name, flags in ours.items()}
+    contenders["neighbor, link failures"] = partial(ours_without_end, *job.flags, *FAILING_LINKS, "--sync", "neighbor")
+    contenders |= {name: partial(baseline, job, ENDLESS, *command) for name, command in PEERS.items()}
+    measured = rates_in_turns(contenders, 2 * passes)
     for name, own in measured.items():
         yield Figure(f"rounds/s, {name}", spread(own, ".0f"))
     for first, second, target in RATE_TARGETS:
@@ -114,8 +114,8 @@ def faults(passes):
         np.savetxt(table, rows, "%.12g", ",", header=",".join(["id", *names]), comments="")
         vectors = ["--method", "standard", "--values", table, *(word for name in names for word in ("--column", name))]
         cases = {"plain": (["--method", "standard"], 1.0), **FAULTY, f"{COLUMNS} columns": (vectors, 1.0)}
-        contenders = {name: ours_without_end(*job.flags, *flags) for name, (flags, _) in cases.items()}
-        measured = turns_of(contenders, 8 * passes)
+        contenders = {name: partial(ours_without_end, *job.flags, *flags) for name, (flags, _) in cases.items()}
+        measured = turns_of(contenders, 2 * passes)
     plain = measured.pop("plain")
     costs_us = [1e6 * turn.cpu_s / job.network.size for turn in plain]
     yield Figure("orchestrator's µs of CPU a sensor and round, plain", spread(costs_us, ".0f"))

@@ -1,6 +1,7 @@
 """Measures rates side by side: every contender runs without end, and all but one are held by SIGSTOP.
 
 A shared machine's speed changes within seconds. Turns of one second see the same machine, and whole runs do not.
+One launch of a program can also be 5 % faster than the next for as long as it runs, so each pass launches them anew.
 """
 
 import signal
@@ -13,7 +14,7 @@ import psutil
 
 from tests.support import wait_until
 
-_WARM_ROUNDS = 20
+_WARM_ROUNDS, _TURNS = 20, 4
 _SETTLE_S, _TURN_S = 0.15, 0.85  # nobody may be held for 10 s, or our sensors would give their orchestrator up
 
 
@@ -22,19 +23,24 @@ class Turn(NamedTuple):
     cpu_s: float  # a round, of the contender's first process
 
 
-def rates_in_turns(contenders, turns):
-    return {name: [turn.rate for turn in own] for name, own in turns_of(contenders, turns).items()}
+def rates_in_turns(contenders, passes):
+    return {name: [turn.rate for turn in own] for name, own in turns_of(contenders, passes).items()}
 
 
-def turns_of(contenders, turns):
-    """Each contender is a context that gives its process and a file that grows by a line a round.
+def turns_of(contenders, passes):
+    """Each contender makes a context that gives its process and a file that grows by a line a round.
 
     They start in the reverse of the order given, so put those that cannot wait long first.
     """
+    measured = [_one_pass(contenders) for _ in range(passes)]
+    return {name: [turn for each in measured for turn in each[name]] for name in contenders}
+
+
+def _one_pass(contenders):
     with ExitStack() as stack:
         running = {}
         for name in reversed(contenders):
-            process, progress = stack.enter_context(contenders[name])
+            process, progress = stack.enter_context(contenders[name]())
             wait_until(lambda path=progress: _lines(path) > _WARM_ROUNDS, f"{name} to start")
             leader = psutil.Process(process.pid)
             family = [leader, *leader.children(recursive=True)]
@@ -42,7 +48,7 @@ def turns_of(contenders, turns):
             _signal(running[name][0], signal.SIGSTOP)
             stack.callback(_signal, running[name][0], signal.SIGCONT)
         rates = {name: [] for name in contenders}
-        for _ in range(turns):
+        for _ in range(_TURNS):
             for name in contenders:
                 rates[name].append(_take_turn(*running[name]))
         return rates

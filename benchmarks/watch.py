@@ -12,6 +12,7 @@ import os
 import sys
 import threading
 from contextlib import contextmanager
+from functools import partial
 from statistics import median
 from urllib.parse import urlencode
 
@@ -68,9 +69,10 @@ def watched(flags, viewer):
             assert shown_round() > 0.8 * run.state()["round"], "the page did not follow the run"
 
 
-def figures(part, topology, sync, turns):
+def figures(part, topology, sync, passes):
     flags = ["--topology", topology, "--method", "standard", "--sync", sync]
-    rates = rates_in_turns({"plain": ours_without_end(*flags), "watched": watched(flags, PARTS[part])}, turns)
+    contenders = {"plain": partial(ours_without_end, *flags), "watched": partial(watched, flags, PARTS[part])}
+    rates = rates_in_turns(contenders, passes)
     ratios = [own / plain for own, plain in zip(rates["watched"], rates["plain"], strict=True)]
     yield Figure(f"rounds/s, {topology}, {sync}", spread(rates["plain"], ".0f"))
     yield Figure(f"watched {part} / plain", spread(ratios), f"> {LEAST_RATIO}", median(ratios) > LEAST_RATIO)
@@ -80,13 +82,13 @@ def main():
     parser = parser_for(PARTS, __doc__)
     parser.add_argument("--topology", default="rgg:50")
     parser.add_argument("--sync", choices=("barrier", "neighbor"), default="barrier")
-    parser.add_argument("--turns", type=int, default=30, metavar="COUNT")
+    parser.add_argument("--passes", type=int, default=8, metavar="COUNT")
     arguments = parser.parse_args()
     parts = arguments.parts or list(PARTS)
     if "here" in parts and not chromium.IS_INSTALLED:
         parser.error("here needs Chromium and chromedriver")
     print(f"{os.cpu_count()} cores, load {os.getloadavg()[0]:.1f}")
-    settings = arguments.topology, arguments.sync, arguments.turns
+    settings = arguments.topology, arguments.sync, arguments.passes
     return print_figures(figure for part in parts for figure in figures(part, *settings))
 
 
