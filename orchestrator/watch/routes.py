@@ -19,7 +19,7 @@ from polyconsensus.topology.errors import InputError
 
 _ANSWER_TIMEOUT_S = 30.0
 _LONGEST_FEED_WAIT_S, _FEED_POLL_S = 1.0, 0.025
-_FEED_INTERVAL_S, _FULL_SPEED_FEED_INTERVAL_S = 0.06, 0.4
+_FEED_INTERVAL_S, _FULL_SPEED_FEED_INTERVAL_S = 0.06, 0.6
 _FEED_SHARE = 0.03  # of the time, at most, goes into feeding a page, however large the network
 
 
