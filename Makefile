@@ -12,10 +12,10 @@ watch: .venv/installed
 	$(BIN)/polyconsensus run --watch 0 --repair $(FLAGS)
 
 # Tests start hundreds of processes, and where Python may write no bytecode each would compile the source again.
-# Many tests wait on real time, so there are more workers than cores.
+# Many tests wait on real time, so there are more workers than cores, and BLAS threads would only spin.
 test: .venv/installed-dev
 	$(BIN)/python -m compileall -q polyconsensus node topology orchestrator
-	$(BIN)/pytest -n 4 --dist loadgroup
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist loadgroup
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

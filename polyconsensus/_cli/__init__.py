@@ -69,6 +69,7 @@ def _overview(
 ) -> None:
     """A testbed for distributed averaging: real sensor processes, seeded faults, a verdict and exact replay."""
     if (name := context.invoked_subcommand) not in _FORKING:
+        gc.set_threshold(50_000)  # importing SciPy and cvxpy would otherwise set off collections that find nothing
         context.with_resource(progress.shown(_ACTIVITIES.get(name or "", "starting")))
 
 
