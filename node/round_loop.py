@@ -22,14 +22,22 @@ from polyconsensus.node.drivers import Inbox
 from polyconsensus.node.errors import BadFrame
 from polyconsensus.node.protocol import encoding
 from polyconsensus.node.protocol import messages as m
-from polyconsensus.node.protocol.encoding import RELEASE_HEAD, ROUND, decode, encode, estimate_header, unpack_floats
+from polyconsensus.node.protocol.encoding import (
+    HEADER_BYTES,
+    RELEASE_HEAD,
+    RELEASE_HEAD_BYTES,
+    ROUND,
+    decode,
+    encode,
+    estimate_header,
+    unpack_floats,
+)
 from polyconsensus.node.rounds import Rounds
 from polyconsensus.node.transport.links import Link
 from polyconsensus.node.transport.router import FIRST_PART, HANG_UP_BYTES, LAST_PART, Router
 
 IDLE_MS = 500
 _HELD_LIMIT = 65_536  # frames. By the clock, a delay of many periods would otherwise pile them up
-_NO_MESSAGE_WILL_DO = (None,)  # what is awaited is a release, or a time
 _NO_FAULT = (b"", None)
 _UNAWAITED = b"?"  # stands in an open round's inbox where nothing is to come
 _Outgoing = Iterable[tuple[tuple[bytes, bytes], bytes]]  # a route and its header, and a payload
@@ -54,7 +62,7 @@ class RoundLoop:
         self._release_header = encoding.release_header(assign.run, assign.attempt)
         self._report_header = encoding.report_header(assign.run, assign.attempt)
         self._report_after: deque[int] = deque()  # the last round of each release
-        self._numbers: list[bytes] = []
+        self._report = b""  # of the rounds since the last one was sent
         self._is_awake, self._revision = True, 0
         # Sensors that share a machine would miss a round if all did their chores in the same one.
         self._turn_s, self._turn_ends = IDLE_MS / 1000 * (0.5 + os.urandom(1)[0] / 512), 0.0
@@ -65,7 +73,7 @@ class RoundLoop:
         It raises zmq.Again within `IDLE_MS` of silence or of keeping time, so that the session gets its turn.
         """
         rounds, clock, held, control, slot_of = self.rounds, self.clock, self.held, self._control, self._slot_of
-        states, inboxes, slots, numbers, split = rounds.states, rounds.inboxes, rounds.slots, self._numbers, self._split
+        states, inboxes, slots, split = rounds.states, rounds.inboxes, rounds.slots, self._split
         open_round, close_round = rounds.driver.open_round, rounds.driver.close_round
         outlets = [(link.route, header) for link, header in zip(self._links, self._headers)]
         receive, send = self._router.bare_calls(IDLE_MS)
@@ -73,11 +81,12 @@ class RoundLoop:
         while True:
             current = rounds.finished + 1
             if not rounds.is_open and current <= rounds.released and (not clock or current <= clock.round):
-                silent, rounds.plan = rounds.faults.pop(current, _NO_FAULT)
+                silent, rounds.plan = rounds.faults.pop(current) if current in rounds.faults else _NO_FAULT
                 rounds.opened, payloads = open_round(states[-1], rounds.plan)
                 rounds.is_open, round_field = True, ROUND.pack(current)
                 if current not in inboxes:
                     inboxes[current] = [None] * slots
+                rounds.missing = inboxes[current].count(None)
                 outgoing: _Outgoing = zip(outlets, payloads)
                 self.frames_sent += slots
                 if clock:
@@ -88,9 +97,9 @@ class RoundLoop:
                     send(route, FIRST_PART)
                     send(header + round_field + payload, LAST_PART)
 
-            awaited = inboxes[current] if rounds.is_open and not (clock or held) else _NO_MESSAGE_WILL_DO
-            if None not in awaited or (clock and rounds.is_open and current < clock.round):
-                inbox = inboxes.pop(current)
+            if rounds.is_open and (current < clock.round if clock else not (rounds.missing or held)):
+                inbox = inboxes[current]
+                del inboxes[current]
                 for slot in rounds.deaf_slots:
                     inbox[slot] = None
                 state, estimate = close_round(rounds.opened, inbox, rounds.plan)
@@ -99,18 +108,18 @@ class RoundLoop:
                 if clock:
                     self._report_heard(estimate, inbox)
                     continue
-                numbers.append(estimate)
+                self._report = (self._report or self._report_header + ROUND.pack(current)) + estimate
                 if current == self._report_after[0]:
-                    first_round = self._report_after.popleft() - len(numbers) + 1
                     send(control, FIRST_PART)
-                    send(self._report_header + ROUND.pack(first_round) + b"".join(numbers), LAST_PART)
-                    numbers.clear()
+                    send(self._report, LAST_PART)
+                    self._report = b""
+                    self._report_after.popleft()
                 continue
 
-            while None in awaited and (not (clock or held) or self._frame_comes_in_time()):
+            while not (clock or held) or self._frame_comes_in_time():
                 route, frame = receive(), receive()
                 if route == control:
-                    if not frame.startswith(self._release_header):
+                    if frame[:HEADER_BYTES] != self._release_header:
                         return route, decode(frame, HANG_UP_BYTES)
                     self._release(frame)
                     break
@@ -119,8 +128,12 @@ class RoundLoop:
                     slot = slot_of[header]
                 except (struct.error, KeyError):
                     return route, decode(self._router.whole(frame))
-                if round_number in inboxes and inboxes[round_number][slot] is None:
-                    inboxes[round_number][slot] = payload
+                if round_number in inboxes and (inbox := inboxes[round_number])[slot] is None:
+                    inbox[slot] = payload
+                    if round_number == current:
+                        rounds.missing -= 1
+                        if not rounds.missing:
+                            break
                 elif reason := rounds.deliver(round_number, slot, payload):
                     self._drop(slot, reason)
 
@@ -142,14 +155,15 @@ class RoundLoop:
             self._drop(slot, reason)
 
     def _release(self, frame: bytes) -> None:
-        rounds, start = self.rounds, RELEASE_HEAD.size
-        if len(frame) < start:
-            raise BadFrame("malformed")
-        committed, first, count, revision, silent_bytes = RELEASE_HEAD.unpack_from(frame)
+        rounds, faults = self.rounds, frame[RELEASE_HEAD_BYTES:]
+        try:
+            committed, first, count, revision, silent_bytes = RELEASE_HEAD.unpack(frame[:RELEASE_HEAD_BYTES])
+        except struct.error:
+            raise BadFrame("malformed") from None
         if not count or first > rounds.released + 1 or (first <= rounds.released and not revision):
             raise BadFrame("unexpected")  # it leaves a gap, or is a repeat
-        if len(frame) > start or revision:
-            rounds.take_faults(first, count, revision, frame[start:][:silent_bytes], frame[start + silent_bytes :])
+        if faults or revision:
+            rounds.take_faults(first, count, revision, faults[:silent_bytes], faults[silent_bytes:])
         if first + count > rounds.released:
             rounds.released = first + count - 1
         if not self.clock:
@@ -174,6 +188,7 @@ class RoundLoop:
         self.frames_sent -= sends.count(0)
         rounds.deaf_slots, inbox = list(compress(range(rounds.slots), silent.translate(_DEAF))), rounds.inboxes[current]
         for slot in rounds.deaf_slots:
+            rounds.missing -= inbox[slot] is None
             inbox[slot] = _UNAWAITED
         if self.clock and self._is_awake:
             self.alive.update(rounds.deaf_slots)

@@ -22,6 +22,7 @@ class Rounds:
         self.inboxes: dict[int, list[bytes | None]] = {}  # by round; None where no message has come
         self.faults: dict[int, tuple[bytes, Plan | None]] = {}  # by round: the codes of silence, and the plan
         self.is_open = False
+        self.missing = 0  # the messages that the open round still awaits, where rounds wait
         self.opened: Any = None  # the driver's, of the open round
         self.plan: Plan | None = None
         self.deaf_slots: Sequence[int] = ()  # on which the open round awaits nothing

@@ -16,7 +16,7 @@ from polyconsensus.node.rules import LinearRule, LinkRule
 from polyconsensus.node.rules.arithmetic import distort
 
 _FLOAT = struct.Struct("<d")
-_pack, _unpack = _FLOAT.pack, _FLOAT.unpack_from
+_pack, _unpack = _FLOAT.pack, _FLOAT.unpack
 
 
 class LinearOnFloats(Driver):
@@ -85,7 +85,7 @@ def _under(plan: Plan, weights: tuple[float, ...], inbox: Inbox) -> tuple[tuple[
     if plan.noise or plan.quantum:
         noises = unpack_floats(plan.noise) or [None] * len(inbox)
         inbox = [
-            payload and _pack(distort(_unpack(payload)[0], noise, plan.quantum)) + payload[8:]
+            payload and _pack(distort(_unpack(payload[:8])[0], noise, plan.quantum)) + payload[8:]
             for payload, noise in zip(inbox, noises, strict=True)
         ]
     return unpack_floats(plan.weights) or weights, inbox

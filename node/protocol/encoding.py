@@ -35,6 +35,7 @@ _ESTIMATE_HEADER, _HEADER = struct.Struct(">BBBIBHBQB"), struct.Struct(">BBBIBIB
 ROUND = struct.Struct(">I")
 _ESTIMATE_HEAD = struct.Struct(f">{_ESTIMATE_HEADER.size}sI")
 _RELEASE_NUMBERS, RELEASE_HEAD = struct.Struct(">IBIBIBiBI"), struct.Struct(f">{_HEADER.size}xIxIxIxixI")
+HEADER_BYTES, RELEASE_HEAD_BYTES = _HEADER.size, RELEASE_HEAD.size
 
 
 class _Packers(threading.local):
