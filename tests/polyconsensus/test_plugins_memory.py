@@ -151,3 +151,20 @@ def test_constants_are_no_cause_for_a_warning():
 def test_a_simulation_of_format_1_replays_with_the_sharing_and_the_mean_that_it_had():
     folder = Path(__file__).parent / "format_1_plugin"
     assert replay(folder / "run", load_plugins([str(folder / "sharing.py")])).identical
+
+
+def test_the_log_fills_although_the_caller_is_handling_an_earlier_interrupt():
+    log = []
+
+    class Logging(UpdateRule):
+        name = "logging-after-interrupt"
+
+        def update(self, inbox):
+            log.append(self.sensor)
+
+    try:
+        raise KeyboardInterrupt
+    except KeyboardInterrupt:
+        with pytest.warns(UserWarning, match="outside its instance: log"):
+            simulate("path:3", method=Logging, tol=0, max_rounds=2)
+    assert log == list("012" * 2)

@@ -52,12 +52,16 @@ class SensorMemory:
                 cell.write(self._originals[cell])
             else:
                 self._originals[cell] = contents
+        is_interrupted = False
         try:
             return self._until_all_is_watched(work)
+        except KeyboardInterrupt:
+            is_interrupted = True
+            raise
         finally:
             for cell in self._written:
                 cell.write(outside[cell])
-            if self._written and self._is_seen_outside and not isinstance(sys.exception(), KeyboardInterrupt):
+            if self._written and self._is_seen_outside and not is_interrupted:
                 with suppress(RunFailed):
                     work(lambda _: nullcontext())  # for what it leaves behind alone
                 _left_behind[self._name] = [(cell, self._originals[cell], cell.read()) for cell in self._written]
