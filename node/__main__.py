@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import json
+import os
 import shutil
+import signal
 import sys
 from importlib import import_module
 
@@ -12,7 +14,17 @@ from polyconsensus.node.plugins import load_plugins
 from polyconsensus.node.sensor import SensorOptions
 
 
+def _ignore_job_control() -> None:
+    """In the orchestrator's session we are a background job, which its terminal would stop for printing or reading."""
+    for number in (signal.SIGTTOU, signal.SIGTTIN):
+        signal.signal(number, signal.SIG_IGN)
+    # If the orchestrator is killed while one of us is stopped, all get SIGHUP, and the host has yet to tidy up.
+    on_hang_up = signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    os.register_at_fork(after_in_child=lambda: signal.signal(signal.SIGHUP, on_hang_up))
+
+
 def main() -> int:
+    _ignore_job_control()
     order = json.loads(sys.argv[1])
     sys.path[:] = order["path"]
     if order["vectors"]:

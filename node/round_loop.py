@@ -67,7 +67,7 @@ class RoundLoop:
         # Sensors that share a machine would miss a round if all did their chores in the same one.
         self._turn_s, self._turn_ends = IDLE_MS / 1000 * (0.5 + os.urandom(1)[0] / 512), 0.0
 
-    def run(self) -> tuple[bytes, m.Message] | None:
+    def run(self) -> tuple[bytes, m.Message]:
         """Returns the first message that is not of the rounds, with its route.
 
         It raises zmq.Again within `IDLE_MS` of silence or of keeping time, so that the session gets its turn.
@@ -81,7 +81,7 @@ class RoundLoop:
         while True:
             current = rounds.finished + 1
             if not rounds.is_open and current <= rounds.released and (not clock or current <= clock.round):
-                silent, rounds.plan = rounds.faults.pop(current) if current in rounds.faults else _NO_FAULT
+                silent, rounds.plan = rounds.faults.pop(current, _NO_FAULT)
                 rounds.opened, payloads = open_round(states[-1], rounds.plan)
                 rounds.is_open, round_field = True, ROUND.pack(current)
                 if current not in inboxes:
@@ -98,8 +98,7 @@ class RoundLoop:
                     send(header + round_field + payload, LAST_PART)
 
             if rounds.is_open and (current < clock.round if clock else not (rounds.missing or held)):
-                inbox = inboxes[current]
-                del inboxes[current]
+                inbox = inboxes.pop(current)
                 for slot in rounds.deaf_slots:
                     inbox[slot] = None
                 state, estimate = close_round(rounds.opened, inbox, rounds.plan)

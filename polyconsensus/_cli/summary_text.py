@@ -53,9 +53,8 @@ def _rounds(summary: Mapping[str, Any]) -> str:
         return f"{rounds:,}"
     if (theirs := standard.get("tracking_error")) is not None and standard["status"] == "completed":
         return f"{rounds:,}, in which the standard method's tracking error is {theirs:.3g}"
-    if summary["tracking_from_round"] is not None and standard["source"] == "predicted":
-        return f"{rounds:,}"
-    if standard["status"] == "completed":  # with no tolerance, rounds compare nothing
+    predicts_other_readings = summary["tracking_from_round"] is not None and standard["source"] == "predicted"
+    if predicts_other_readings or standard["status"] == "completed":  # with no tolerance, rounds compare nothing
         return f"{rounds:,}"
     if standard["status"] not in ("converged", None):
         return f"{rounds:,}; the standard method ends {standard['status']} after {standard['rounds']:,}"

@@ -141,6 +141,13 @@ def test_losing_every_sensor_fails_the_run(start, tmp_path):
     assert "every sensor is gone" in live.finish(3)["message"]
 
 
+def test_a_sensor_ends_on_a_hang_up_like_any_process(start, tmp_path):
+    live = Live(start, tmp_path)
+    live.signal(3, signal.SIGHUP)
+    wait_for_event(live.out, "sensor_lost")
+    assert_mean_of(live.finish(0), [0, 1, 2, 4, 5])
+
+
 def test_a_surplus_sensor_is_told_so_and_leaves(start, tmp_path):
     live = Live(start, tmp_path)
     surplus = live.add_sensor()
@@ -158,9 +165,11 @@ def test_an_interrupt_leaves_a_whole_trace_and_no_process(start, tmp_path, numbe
     assert [row["round"] for row in trace(live.out)] == list(range(summary["rounds"] + 1))
 
 
-def test_a_killed_orchestrator_leaves_an_unfinished_run_and_no_process(start, tmp_path):
+@pytest.mark.parametrize("frozen", [0, 2], ids=["host", "sensor"])
+def test_a_killed_orchestrator_leaves_an_unfinished_run_and_no_process(start, tmp_path, frozen):
     live = Live(start, tmp_path, "--transport", "ipc")
-    live.signal(1, signal.SIGSTOP)
+    live.family[frozen].suspend()
+    wait_until(lambda: live.family[frozen].status() == psutil.STATUS_STOPPED, "it to stop")
     live.process.kill()
     wait_until(lambda: all(map(is_gone, live.family)), "the sensors to end")
     assert (live.out / "UNFINISHED").exists()
