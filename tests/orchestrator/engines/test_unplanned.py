@@ -148,6 +148,13 @@ def test_a_sensor_ends_on_a_hang_up_like_any_process(start, tmp_path):
     assert_mean_of(live.finish(0), [0, 1, 2, 4, 5])
 
 
+def test_many_sensors_get_longer_to_answer_than_a_short_timeout_would_give(start, tmp_path):
+    flags = ["--topology", "ring:60", "--method", "standard", "--tol", 0, "--max-rounds", 10**9]
+    start("run", *flags, "--round-timeout", 0.1, "--out", tmp_path / "run")
+    os.kill(wait_for_event(tmp_path / "run", "start")["processes"]["7"]["pid"], signal.SIGSTOP)
+    assert f"not answered for {0.1 + 2 * 0.060:g} s" in wait_for_event(tmp_path / "run", "sensor_lost")["cause"]
+
+
 def test_a_surplus_sensor_is_told_so_and_leaves(start, tmp_path):
     live = Live(start, tmp_path)
     surplus = live.add_sensor()

@@ -27,6 +27,7 @@ START_LIMIT_S = 600.0  # for a plug-in's own start
 _TIMED_ROUNDS, _TIMING_S = 15, 1.5
 _SUSPICION_S = 1.0  # after a connection closes, for how long to look for whose it was
 _PROBE_INTERVAL_S = 0.05
+_ANSWER_S_PER_SENSOR = 0.001  # on shared cores each waits its turn to answer, however short the timeout
 
 
 @dataclass
@@ -49,6 +50,7 @@ class Attempt:
         self._number, self._run, self._control = number, run, control
         self._timeout_s = run.experiment.scenario.round_timeout
         self._neighbours = neighbours_by_slot(self.epoch)
+        self._answer_s = max(self._timeout_s / 4, _ANSWER_S_PER_SENSOR * len(self._neighbours))
         self._barrier = Barrier(self.epoch.sensors.tolist(), run.report_width, run.round, pace)
         self._delays_s: deque[float] = deque()  # planned, in each open batch
         self._heard_at = self._began_at = time.monotonic()
@@ -171,20 +173,24 @@ class Attempt:
     def _inquire(self) -> None:
         """Raises what has broken, or returns if the sensors are merely slow."""
         stalled_at = self._heard_at
-        first, second = self._ask_everyone(), self._ask_everyone()
+        first = self._ask_everyone()
+        if self._heard_at != stalled_at:
+            return
+        second = self._ask_everyone()
         found = diagnose(self._neighbours, self._number, first, second)
         if self._heard_at != stalled_at or (found.is_moving and not found.silent):
             self._heard_at = time.monotonic()
             return
-        cause = f"it has not answered for {1.5 * self._timeout_s:g} s"
+        cause = f"it has not answered for {self._timeout_s + 2 * self._answer_s:g} s"
         raise Disruption(dict.fromkeys(found.silent, cause), {self._link(*pair) for pair in found.unheard})
 
     def _ask_everyone(self) -> dict[int, m.Status]:
+        """Cut short as soon as the round goes on."""
         self._serial += 1
-        self._statuses = {}
+        self._statuses, stalled_at = {}, self._heard_at
         self._probe(list(self._neighbours), self._serial)
-        deadline = time.monotonic() + self._timeout_s / 4
-        while time.monotonic() < deadline:
+        deadline = time.monotonic() + self._answer_s
+        while time.monotonic() < deadline and self._heard_at == stalled_at:
             self.listen()
         return self._statuses
 
