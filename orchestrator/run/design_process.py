@@ -29,8 +29,10 @@ _START = f"import sys; sys.path[:] = sys.argv[2:]; from {__name__} import _serve
 
 def interruptibly(make: Callable[[Request], Made], request: Request) -> Made:
     """`make` is a function at the top of a module."""
+    if _may_take_long(request) and _takes_signals():
+        return _in_process(make, request)
     with interrupts.immediate():
-        return _in_process(make, request) if _may_take_long(request) and _takes_signals() else make(request)
+        return make(request)
 
 
 def _may_take_long(request: Request) -> bool:
@@ -43,6 +45,7 @@ def _takes_signals() -> bool:
     return signal.SIGINT not in signal.pthread_sigmask(signal.SIG_BLOCK, ())
 
 
+@interrupts.deferred()  # an interrupt while the process is started or killed would leave it behind
 def _in_process(make: Callable[[Request], Made], request: Request) -> Made:
     home = os.path.dirname(sys.modules["polyconsensus"].__path__[0])
     command = [sys.executable, "-P", "-c", _START, str(os.getpid()), *map(os.path.abspath, sys.path), home]
@@ -53,10 +56,12 @@ def _in_process(make: Callable[[Request], Made], request: Request) -> Made:
         raise RunFailed(f"cannot start a process for the solver: {error.strerror}") from None
     with process:
         try:
-            reply, _ = process.communicate(pickle.dumps((make, request)))
+            with interrupts.immediate():
+                reply, _ = process.communicate(pickle.dumps((make, request)))
         finally:
             process.kill()
             process.wait()
+    interrupts.check()
     if process.returncode:
         raise RunFailed(
             f"the solver's process ended with code {process.returncode}. If memory ran out, use a smaller network, "

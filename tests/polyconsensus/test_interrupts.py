@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import subprocess
 import sys
 import threading
 import time
@@ -140,6 +141,35 @@ def test_a_long_design_ends_with_its_solver(start, tmp_path, arguments):
     solver_of(process.pid).suspend()  # a solver that takes for ever
     interrupt(process, signal.SIGTERM)
     assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("moment", ["starting", "being killed"])
+def test_no_solver_is_left_by_a_signal_at_an_awkward_moment(monkeypatch, moment):
+    solvers = []
+
+    class Solver(subprocess.Popen):
+        def __init__(self, *arguments, **options):
+            super().__init__(*arguments, **options)
+            solvers.append(psutil.Process(self.pid))
+            solvers[-1].suspend()
+            if moment == "starting":
+                signal.raise_signal(signal.SIGTERM)
+
+        def communicate(self, *arguments):
+            signal.raise_signal(signal.SIGTERM)
+
+        def kill(self):
+            signal.raise_signal(signal.SIGTERM)
+            super().kill()
+
+    monkeypatch.setattr(design_process, "_QUICK_SIZE", 0)
+    monkeypatch.setattr(subprocess, "Popen", Solver)
+    with pytest.raises(KeyboardInterrupt):
+        polyconsensus.design("ring:5", method="sdp", solver="lmi")
+    [solver] = solvers
+    if is_left := not is_gone(solver):
+        solver.kill()
+    assert not is_left
 
 
 def test_a_design_in_its_own_process_has_the_same_bits(monkeypatch):
