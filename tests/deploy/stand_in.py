@@ -7,6 +7,7 @@ It carries the wheels that the Dockerfile installs, so the build needs no networ
 
 import hashlib
 import io
+import os
 import re
 import shutil
 import subprocess
@@ -24,6 +25,7 @@ TOOLS = ("sh", "install")
 # Wheels may count on these, and the interpreter need not link to them.
 LIBRARIES = ("libstdc++.so.6", "libgcc_s.so.1", "libz.so.1", "libpthread.so.0", "libdl.so.2", "librt.so.1")
 LEFT_OUT = re.compile(r"__pycache__|(site|dist)-packages|tests?|idlelib|config-.*|sitecustomize\.py|_tkinter.*")
+KERNEL_VARIABLES = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
 SETTINGS = ("ENV PATH=/usr/local/bin:/bin", "ENV LANG=C.UTF-8", "ENV PIP_NO_INDEX=1", "ENV PIP_FIND_LINKS=/wheels")
 
 
@@ -33,13 +35,15 @@ def stand_in_image():
     pins = sorted({f"{found.name}=={found.version}" for found in distributions() if found.name != "polyconsensus"})
     names = {re.match(r"[\w.-]+", requirement)[0] for requirement in REQUIREMENTS}
     direct = [pin for pin in pins if pin.partition("==")[0] in names]
-    recipe = repr((sys.version, REQUIREMENTS, direct, Path(__file__).read_bytes()))
+    # Likewise the same BLAS kernel, where this machine's environment chooses it.
+    kernel = [f"ENV {name}={os.environ[name]}" for name in KERNEL_VARIABLES if name in os.environ]
+    recipe = repr((sys.version, REQUIREMENTS, direct, kernel, Path(__file__).read_bytes()))
     tag = f"polyconsensus-stand-in:{hashlib.sha256(recipe.encode()).hexdigest()[:12]}"
     if subprocess.run(["docker", "image", "inspect", tag], capture_output=True).returncode:
         with tempfile.TemporaryDirectory() as scratch:
             archive = Path(scratch, "root.tar")
             _write_archive(archive, _python_files() | _wheels(Path(scratch), pins))
-            changes = [f"--change={setting}" for setting in SETTINGS]
+            changes = [f"--change={setting}" for setting in (*SETTINGS, *kernel)]
             subprocess.run(["docker", "import", *changes, archive, tag], check=True, stdout=sys.stderr)
     return tag
 
