@@ -63,17 +63,20 @@ def read_screen(keyboard):
         return b""
 
 
-@pytest.mark.parametrize("sync", ["barrier", "neighbor", "clock"])
-def test_ctrl_c_reaches_the_orchestrator_alone(terminal, run_in_terminal, tmp_path, sync):
-    process = run_in_terminal("--topology", "ring:4", "--sync", sync, "--tol", 0, "--max-rounds", 10**9)
+@pytest.mark.parametrize(
+    ("sync", "size", "shares_session"),
+    [("barrier", 4, True), ("barrier", 101, False), ("neighbor", 4, False), ("clock", 4, False)],
+)
+def test_ctrl_c_reaches_the_orchestrator_alone(terminal, run_in_terminal, tmp_path, sync, size, shares_session):
+    process = run_in_terminal("--topology", f"ring:{size}", "--sync", sync, "--tol", 0, "--max-rounds", 10**9)
     wait_for_rounds(tmp_path / "run", 5)
     family = psutil.Process(process.pid).children(recursive=True)
     assert os.tcgetpgrp(terminal[0]) == process.pid not in {os.getpgid(member.pid) for member in family}
-    assert {os.getsid(member.pid) == process.pid for member in family} == {sync == "barrier"}
+    assert {os.getsid(member.pid) == process.pid for member in family} == {shares_session}
     os.write(terminal[0], b"\x03")
     wait_until(lambda: not read_screen(terminal[0]) and process.poll() is not None, "the run to end")
     summary = json.loads(process.communicate(timeout=DEADLINE_S)[0])
-    assert (process.returncode, summary["status"], len(summary["estimates"])) == (130, "interrupted", 4)
+    assert (process.returncode, summary["status"], len(summary["estimates"])) == (130, "interrupted", size)
     assert len(trace(tmp_path / "run")) == summary["rounds"] + 1
     assert not events(tmp_path / "run", "sensor_lost")
     assert all(map(is_gone, family))

@@ -17,13 +17,14 @@ from polyconsensus.orchestrator.errors import RunFailed
 
 _STDERR = 2
 _EXIT_TIMEOUT_S = 5.0
+# Linux shares the cores between sessions first. Alone in ours we keep up with sensors that are many or run ahead,
+# but are woken for every single report, which slows a small network's barrier.
+_MOST_IN_OUR_SESSION = 100
 
 
 class LocalSensors:
     def __init__(self, transport: str, sync: str) -> None:
-        # Linux shares the cores between sessions first. Alone in ours we keep up with sensors that run ahead,
-        # but are woken for every single report, which slows the barrier.
-        self._has_own_session = sync != "barrier"
+        self._sync = sync
         # A socket's path holds about 100 bytes, which a long TMPDIR would use up.
         parent = None if len(os.fsencode(tempfile.gettempdir())) < 60 else "/tmp"
         self._scratch = tempfile.mkdtemp(prefix="polyconsensus-", dir=parent) if transport == "ipc" else None
@@ -42,6 +43,7 @@ class LocalSensors:
         home = str(Path(sys.modules["polyconsensus"].__path__[0]).parent)
         environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}  # threads and fork do not mix
         environment["PYTHONPATH"] = os.pathsep.join([home, *filter(None, [os.environ.get("PYTHONPATH")])])
+        has_own_session = self._sync != "barrier" or count > _MOST_IN_OUR_SESSION
         try:
             # A process group of their own keeps the terminal's Ctrl-C from killing sensors in the middle of a round.
             self._host = subprocess.Popen(
@@ -49,8 +51,8 @@ class LocalSensors:
                 stdin=subprocess.PIPE,
                 stdout=_STDERR,  # what a plug-in prints must not spoil --json
                 env=environment,
-                start_new_session=self._has_own_session,
-                process_group=None if self._has_own_session else 0,
+                start_new_session=has_own_session,
+                process_group=None if has_own_session else 0,
             )
         except OSError as error:
             raise RunFailed(f"cannot start the sensor processes: {error.strerror}") from None
