@@ -3,18 +3,20 @@
 import json
 import os
 import pty
-import subprocess
 import sys
 import termios
 
 import psutil
 import pytest
 
-from tests.support import COMMAND, DEADLINE_S, events, is_gone, trace, wait_for_rounds, wait_until
+from tests.support import DEADLINE_S, events, is_gone, trace, wait_for_rounds, wait_until
 
-ADOPT_TERMINAL = (
-    "import fcntl, os, sys, termios; fcntl.ioctl(0, termios.TIOCSCTTY, 0); os.execv(sys.argv[1], sys.argv[1:])"
-)
+ADOPT_TERMINAL = """
+import fcntl, os, sys, termios
+fcntl.ioctl(0, termios.TIOCSCTTY, 0)
+os.dup2(0, 2)
+os.execv(sys.argv[1], sys.argv[1:])
+"""
 TALKATIVE = """
 from polyconsensus import UpdateRule
 print("imported", flush=True)
@@ -41,19 +43,9 @@ def terminal():
 
 
 @pytest.fixture
-def run_in_terminal(terminal, tmp_path):
-    started = []
-
-    def run(*flags):
-        command = [sys.executable, "-c", ADOPT_TERMINAL, *COMMAND, "run", *flags, "--out", tmp_path / "run", "--json"]
-        ends = {"stdin": terminal[1], "stderr": terminal[1], "stdout": subprocess.PIPE}
-        started.append(subprocess.Popen(list(map(str, command)), start_new_session=True, **ends))
-        return started[-1]
-
-    yield run
-    for process in started:
-        with process:
-            process.kill()
+def run_in_terminal(start, terminal, tmp_path):
+    options = {"prefix": [sys.executable, "-c", ADOPT_TERMINAL], "stdin": terminal[1], "start_new_session": True}
+    return lambda *flags: start("run", *flags, "--out", tmp_path / "run", "--json", **options)
 
 
 def read_screen(keyboard):

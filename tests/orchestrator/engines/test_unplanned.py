@@ -97,11 +97,16 @@ def test_a_stopped_sensor_is_lost_and_rejoins_when_continued(start, tmp_path, sy
     assert_mean_of(live.finish(0), range(6))
 
 
-def test_a_sensor_that_stays_stopped_does_not_outlive_the_run(start, tmp_path):
+@pytest.mark.parametrize(
+    ("sensor", "number", "survivors"),
+    [(1, signal.SIGSTOP, [0, 2, 3, 4, 5]), (3, signal.SIGHUP, [0, 1, 2, 4, 5])],
+    ids=["stays stopped", "is hung up"],
+)
+def test_a_signalled_sensor_is_lost_and_does_not_outlive_the_run(start, tmp_path, sensor, number, survivors):
     live = Live(start, tmp_path)
-    live.signal(1, signal.SIGSTOP)
+    live.signal(sensor, number)
     wait_for_event(live.out, "sensor_lost")
-    assert_mean_of(live.finish(0), [0, 2, 3, 4, 5])
+    assert_mean_of(live.finish(0), survivors)
 
 
 def test_a_new_process_takes_a_killed_sensor_s_place_and_mends_a_split(start, tmp_path):
@@ -139,13 +144,6 @@ def test_losing_every_sensor_fails_the_run(start, tmp_path):
     live = Live(start, tmp_path, "--heal-timeout", 0.2)
     psutil.Process(live.process.pid).children()[0].kill()
     assert "every sensor is gone" in live.finish(3)["message"]
-
-
-def test_a_sensor_ends_on_a_hang_up_like_any_process(start, tmp_path):
-    live = Live(start, tmp_path)
-    live.signal(3, signal.SIGHUP)
-    wait_for_event(live.out, "sensor_lost")
-    assert_mean_of(live.finish(0), [0, 1, 2, 4, 5])
 
 
 def test_many_sensors_get_longer_to_answer_than_a_short_timeout_would_give(start, tmp_path):
