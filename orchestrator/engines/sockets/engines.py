@@ -95,10 +95,12 @@ class LocalProcesses(RemoteSensors):
         capacity.check_processes(experiment.network.size, len(experiment.network.links))
         capacity.check_descriptors(experiment.network.size)
         check_frames(experiment)
-        self._sensors = LocalSensors(experiment.scenario.transport, experiment.scenario.sync)
+        self._sensors = LocalSensors(experiment.scenario.transport)
         self._control = ControlSocket(self._sensors.endpoint, None)
         has_vectors = experiment.readings.shape[1] > 1
-        self._sensors.start(self._control.endpoint, experiment.network.size, has_vectors, self._plugin_sources)
+        self._sensors.start(
+            self._control.endpoint, experiment.network.size, experiment.scenario.sync, has_vectors, self._plugin_sources
+        )
 
     def drive(self, run: RunState) -> None:
         assert self._control is not None and self._sensors is not None

@@ -23,15 +23,14 @@ _MOST_IN_OUR_SESSION = 100
 
 
 class LocalSensors:
-    def __init__(self, transport: str, sync: str) -> None:
-        self._sync = sync
+    def __init__(self, transport: str) -> None:
         # A socket's path holds about 100 bytes, which a long TMPDIR would use up.
         parent = None if len(os.fsencode(tempfile.gettempdir())) < 60 else "/tmp"
         self._scratch = tempfile.mkdtemp(prefix="polyconsensus-", dir=parent) if transport == "ipc" else None
         self.endpoint = "tcp://127.0.0.1:0" if self._scratch is None else f"ipc://{self._scratch}/run"
         self._host: subprocess.Popen[bytes] | None = None
 
-    def start(self, orchestrator: str, count: int, has_vectors: bool, plugins: Sequence[str]) -> None:
+    def start(self, orchestrator: str, count: int, sync: str, has_vectors: bool, plugins: Sequence[str]) -> None:
         order = {
             "path": [os.path.abspath(entry) for entry in sys.path],
             "vectors": has_vectors,
@@ -43,7 +42,7 @@ class LocalSensors:
         home = str(Path(sys.modules["polyconsensus"].__path__[0]).parent)
         environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}  # threads and fork do not mix
         environment["PYTHONPATH"] = os.pathsep.join([home, *filter(None, [os.environ.get("PYTHONPATH")])])
-        has_own_session = self._sync != "barrier" or count > _MOST_IN_OUR_SESSION
+        has_own_session = sync != "barrier" or count > _MOST_IN_OUR_SESSION
         try:
             # A process group of their own keeps the terminal's Ctrl-C from killing sensors in the middle of a round.
             self._host = subprocess.Popen(
