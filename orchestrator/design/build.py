@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from polyconsensus.node.methods import BASELINE, method_named, methods_that
 from polyconsensus.orchestrator.design.json_values import plain
-from polyconsensus.orchestrator.design.methods import DESIGNS, auto, plug_in
+from polyconsensus.orchestrator.design.methods import auto, propose
 from polyconsensus.orchestrator.design.problem.one_way_cuts import links_to_keep, on_all_links, on_links
 from polyconsensus.orchestrator.design.problem.proposal import Proposal
 from polyconsensus.orchestrator.design.problem.request import Design, Request
@@ -26,21 +27,22 @@ def design(request: Request) -> Design:
     # Overflow is how an unstable candidate shows itself. One thread, because the last bits of an eigenvalue depend
     # on how many there are, and a run must not depend on the machine's cores.
     with np.errstate(all="ignore"), threadpool_limits(1):
-        may_drop_links = request.method == "auto" and not request.repair and request.signal is None
+        may_drop_links = method_named(request.method).chooses_another and not request.repair and request.signal is None
         if may_drop_links and (kept := links_to_keep(request.faults)) is not None:
             return _design_on_links(request, kept)
         return _design(request)
 
 
 def _refuse_if_unable_to_track(request: Request) -> None:
-    cannot_heal = request.method in ("sea", "finite-time")
-    needs_repair = request.method in DESIGNS.keys() - {"auto", "admm"}
-    if request.signal is not None and (cannot_heal or (needs_repair and not request.repair)):
-        way_out = "Use --method auto or admm" if cannot_heal else "Leave out --no-repair, or use --method admm"
-        raise InputError(
-            f"{request.method} cannot follow readings that change{' without repair' * (not cannot_heal)}: it takes "
-            f"each reading once, at the start. {way_out}"
-        )
+    method = method_named(request.method)
+    if request.signal is None or method.tracks_without_repair or (method.can_repair and request.repair):
+        return
+    others = " or ".join(methods_that(lambda other: other.tracks_without_repair))
+    way_out = "Leave out --no-repair, or use" if method.can_repair else "Use"
+    raise InputError(
+        f"{method.name} cannot follow readings that change{' without repair' * method.can_repair}: it takes each "
+        f"reading once, at the start. {way_out} --method {others}"
+    )
 
 
 def _design_on_links(request: Request, kept: Mask) -> Design:
@@ -61,7 +63,7 @@ def _design(request: Request, linear_only: bool = False) -> Design:
     except InputError as refusal:
         return _fall_back(request, refusal, linear_only, weights="metropolis", gamma=None)
     try:
-        proposal = auto.propose(problem, True) if linear_only else DESIGNS.get(request.method, plug_in.propose)(problem)
+        proposal = auto.propose(problem, True) if linear_only else propose(problem)
     except InputError as refusal:
         return _fall_back(request, refusal, linear_only, method="auto")
     chosen = dict(proposal.chosen)
@@ -93,7 +95,7 @@ def _fall_back(request: Request, refusal: InputError, linear_only: bool, **safer
 
 def _facts(problem: Problem, proposal: Proposal) -> dict[str, Any]:
     spectrum, outlook = problem.spectrum, proposal.forecast
-    standard = outlook if proposal.method == "standard" else forecast(problem, problem.standard)
+    standard = outlook if proposal.method == BASELINE.name else forecast(problem, problem.standard)
     facts = {
         "method": proposal.method,
         "weights": problem.standard.weight_rule,

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from polyconsensus.node.methods import method_named
+from polyconsensus.node.rules.steps import Chebyshev, TwoTap
 from polyconsensus.orchestrator.design.json_values import plain
 from polyconsensus.orchestrator.design.krylov import krylov_bound
 from polyconsensus.orchestrator.design.methods.filters.polynomial import Filter
@@ -33,7 +35,7 @@ def inspect(request: Request, design: Design) -> dict[str, Any]:
         others = spectrum_of(network, expected_weights(request.faults, design.algorithm)).eigenvalues
         assert others is not None
         eigenvalues = np.concatenate([[1.0], others[::-1]])
-    if design.algorithm.linear_rule is not None and design.method != "sea":
+    if design.algorithm.linear_rule is not None and not method_named(design.method).extrapolates:
         grid = np.linspace(design.facts["lambda_min"], 1, _CURVE_POINTS)
         if eigenvalues is not None:
             grid = np.union1d(grid, eigenvalues)
@@ -57,7 +59,8 @@ def _response(design: Design, points: Floats) -> tuple[Floats, int]:
         return np.polyval(numbers["alpha"][::-1], points), rule.period - 1
     if design.algorithm.rule_name == "recurrence":
         return Filter(numbers["low"], numbers["high"], np.array(numbers["shares"]))(points), rule.period - 1
-    rounds = _SHOWN_ROUNDS if design.method in ("chebyshev", "two-tap") else opening_rounds(rule) or 1
+    has_momentum = isinstance(rule, Chebyshev | TwoTap)
+    rounds = _SHOWN_ROUNDS if has_momentum else opening_rounds(rule) or 1
     return gain_after(rule, points, rounds), rounds
 
 

@@ -1,32 +1,19 @@
-"""One file a method, each with its formula and a `propose(problem)`."""
+"""One file a method, each with its formula and a `propose(problem)`. The table in node/methods.py names the files."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from importlib import import_module
 
-from polyconsensus.orchestrator.design.methods import (
-    admm,
-    auto,
-    chebyshev,
-    finite_time,
-    push_sum,
-    sea,
-    standard,
-    two_tap,
-)
-from polyconsensus.orchestrator.design.methods.filters import newton, sdp
+from polyconsensus.node.methods import METHODS, PLUG_IN, method_named
 from polyconsensus.orchestrator.design.problem.proposal import Proposal
 from polyconsensus.orchestrator.design.problem.statement import Problem
 
-DESIGNS: dict[str, Callable[[Problem], Proposal]] = {
-    "standard": standard.propose,
-    "newton": newton.propose,
-    "sdp": sdp.propose,
-    "sea": sea.propose,
-    "chebyshev": chebyshev.propose,
-    "finite-time": finite_time.propose,
-    "two-tap": two_tap.propose,
-    "push-sum": push_sum.propose,
-    "admm": admm.propose,
-    "auto": auto.propose,
+_DESIGNS: dict[str, Callable[[Problem], Proposal]] = {
+    method.design: import_module(f"{__name__}.{method.design}").propose for method in (*METHODS.values(), PLUG_IN)
 }
+
+
+def propose(problem: Problem) -> Proposal:
+    """The design of the method that was asked for."""
+    return _DESIGNS[method_named(problem.request.method).design](problem)

@@ -28,7 +28,7 @@ class Request:
     """A connected network with its fault model, and the user's choices. It holds no readings and no seed."""
 
     faults: FaultModel
-    method: str = "sdp"
+    method: str = DEFAULTS.method
     weights: str = "metropolis"
     gamma: float | None = None
     degree: int | None = None

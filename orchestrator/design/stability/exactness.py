@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from polyconsensus.node.methods import method_of_rule, methods_that
 from polyconsensus.node.rules import LinkRule
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.design.problem.phases import (
@@ -59,5 +60,6 @@ def _endless_distortion(model: FaultModel) -> str | None:
 
 
 def _way_out(model: FaultModel, algorithm: Algorithm) -> str:
-    repair = "--method auto --repair" if algorithm.rule_name in ("sea", "finite-time") else "--repair"
-    return f"{repair} keeps it exact" + ", as do --method admm and --method push-sum" * (not silences_a_link(model))
+    repair = "--repair" if method_of_rule(algorithm.rule_name).can_repair else "--method auto --repair"
+    others = " and ".join(f"--method {name}" for name in methods_that(lambda method: method.survives_one_way_loss))
+    return f"{repair} keeps it exact" + f", as do {others}" * (not silences_a_link(model))

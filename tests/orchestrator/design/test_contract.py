@@ -7,11 +7,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from polyconsensus.node.methods import METHODS, unused_settings
+from polyconsensus.node.rules import RULES
 from polyconsensus.orchestrator.design import Request, design, inspect
-from polyconsensus.orchestrator.design.methods import DESIGNS
-from polyconsensus.orchestrator.scenario.settings import METHODS, SETTINGS
+from polyconsensus.orchestrator.scenario.settings import SETTINGS
+from polyconsensus.topology.errors import InputError
 from tests.orchestrator.design.matrices import designed, from_links, model_of, rounds_taken
 
+AVERAGING = [name for name, method in METHODS.items() if method.target == "mean"]
 FACTS = {
     *("method", "weights", "gamma", "degree", "filter_form", "period", "coefficients", "parameters"),
     *("spectral_radius", "lambda_2", "lambda_min", "filtered_radius", "factor_per_round"),
@@ -33,13 +36,31 @@ def is_same_program(one, other):
     )
 
 
-def test_every_listed_method_has_a_design():
-    assert set(DESIGNS) == set(METHODS)
+def test_the_table_of_methods_names_every_rule_and_only_real_settings():
+    assert {rule for method in METHODS.values() for rule in method.rules} == set(RULES)
+    assert {setting for method in METHODS.values() for setting in method.settings} <= set(SETTINGS)
+    unused = unused_settings(METHODS["sdp"])
+    assert unused["endpoint"] == "with --method sdp, only with newton"
+    assert "degree" not in unused
+
+
+@pytest.mark.parametrize("name", [name for name in AVERAGING if not METHODS[name].chooses_another])
+def test_a_method_does_what_its_record_declares(name):
+    method, fixed, lossy = METHODS[name], model_of("path:4"), model_of("path:4", loss=0.2)
+    assert designed(fixed, name).algorithm.rule_name in method.rules
+    if method.can_repair:
+        repaired = designed(fixed, name, repair=True).algorithm
+        assert repaired.repair and repaired.rule_name in method.rules
+    else:
+        with pytest.raises(InputError, match="repair"):
+            designed(fixed, name, repair=True)
+    warns = any("wrong mean" in warning for warning in designed(lossy, name).warnings)
+    assert warns != method.survives_one_way_loss
 
 
 @pytest.mark.parametrize("link_failure", [0, 0.3])
 @pytest.mark.parametrize("spec", ["path:1", "path:2"])
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", AVERAGING)
 def test_one_and_two_sensors_reach_the_mean_with_facts_that_json_holds(method, spec, link_failure):
     request = Request(model_of(spec, link_failure=link_failure), method)
     found = design(request)
@@ -69,7 +90,7 @@ def test_an_unknown_method_is_a_plug_in_of_which_nothing_is_claimed():
 
 
 @settings(max_examples=60)
-@given(connected_networks(), st.sampled_from(METHODS), st.sampled_from(["metropolis", "max-degree", "best-constant"]))
+@given(connected_networks(), st.sampled_from(AVERAGING), st.sampled_from(["metropolis", "max-degree", "best-constant"]))
 def test_every_method_converges_on_any_fixed_network_no_later_than_it_predicts(network, method, weights):
     found = designed(model_of(network), method, weights=weights)
     predicted = found.facts["predicted_rounds"] or found.facts["standard_predicted_rounds"]

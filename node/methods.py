@@ -1,0 +1,85 @@
+"""The table of methods: for each one its rule, its design, and what it can do. No other file lists them.
+
+A method is what a user asks for with --method. Its design turns it into a rule with numbers, which sensors run.
+This module imports nothing heavy, because `--help` and every sensor read it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    design: str  # the module of orchestrator/design/methods that holds its `propose(problem)`
+    rules: tuple[str, ...]  # the keys of `rules.RULES` that its design chooses among
+    settings: tuple[str, ...] = ("weights",)  # those that it uses, of the settings that only some methods use
+    target: Literal["mean", "range", "own"] = "mean"  # "range" is agreement within the range of the readings
+    can_repair: bool = True
+    tracks_without_repair: bool = False  # with repair, every method follows readings that change
+    survives_one_way_loss: bool = False  # it stays exact under random loss even without repair
+    uses_one_way_links: bool = False  # it stays exact where a link exists in one direction only
+    extrapolates: bool = False  # its estimates are not the values that hold the sum
+    sends_totals: bool = False  # its messages are running totals, whose rounding grows with the rounds
+    chooses_another: bool = False
+    is_plug_in: bool = False
+
+
+_FILTER_RULES, _FILTER_SETTINGS = ("history", "recurrence"), ("weights", "degree", "filter_form")
+
+METHODS = {
+    method.name: method
+    for method in (
+        Method("standard", "standard", ("standard",)),
+        Method("newton", "filters.newton", _FILTER_RULES, (*_FILTER_SETTINGS, "endpoint")),
+        Method("sdp", "filters.sdp", _FILTER_RULES, (*_FILTER_SETTINGS, "solver")),
+        Method("sea", "sea", ("sea",), can_repair=False, extrapolates=True),
+        Method("chebyshev", "chebyshev", ("chebyshev", "recurrence")),
+        Method("finite-time", "finite_time", ("finite-time",), can_repair=False),
+        Method("two-tap", "two_tap", ("two-tap",)),
+        Method(
+            "push-sum", "push_sum", ("push-sum",), settings=(),
+            survives_one_way_loss=True, uses_one_way_links=True, sends_totals=True,
+        ),
+        Method("admm", "admm", ("admm",), settings=(), tracks_without_repair=True, survives_one_way_loss=True),
+        Method("auto", "auto", (), tracks_without_repair=True, chooses_another=True),
+    )
+}  # fmt: skip
+DEFAULT_METHOD = METHODS["sdp"]
+BASELINE = METHODS["standard"]  # what every other method is compared with
+
+# A plug-in's hooks say whether it can track or repair, and those are checked when it is loaded.
+PLUG_IN = Method(
+    "a plug-in", "plug_in", (), ("weights", "rule_option"), "own", tracks_without_repair=True, is_plug_in=True
+)
+
+
+def method_named(name: str) -> Method:
+    """Any name that is not in the table is taken for a plug-in's."""
+    return METHODS.get(name) or replace(PLUG_IN, name=name)
+
+
+def method_of_rule(rule_name: str) -> Method:
+    """The first method that runs this rule. Methods that share a rule differ only in their design and settings."""
+    return next((method for method in METHODS.values() if rule_name in method.rules), None) or method_named(rule_name)
+
+
+def methods_that(can: Callable[[Method], bool]) -> list[str]:
+    """The names of the built-in methods that pass this test, for a message that suggests them."""
+    return [method.name for method in METHODS.values() if can(method)]
+
+
+def unused_settings(method: Method) -> dict[str, str]:
+    """The settings that only other methods use, each with the words that finish "it has no effect ..."."""
+    users: dict[str, list[str]] = {}
+    for other in (*METHODS.values(), PLUG_IN):
+        for setting in set(other.settings) - set(method.settings):
+            users.setdefault(setting, []).append(other.name)
+    return {
+        setting: f"with --method {method.name}, "
+        + ("which uses no link weights" if setting == "weights" else f"only with {' and '.join(names)}")
+        for setting, names in sorted(users.items())
+    }
