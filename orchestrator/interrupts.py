@@ -26,7 +26,11 @@ _state = _State()
 
 
 @contextmanager
-def deferred() -> Iterator[None]:
+def deferred(is_last_work: bool = False) -> Iterator[None]:
+    """Holds a signal back until `check` is called, or at the latest until the end of the block.
+
+    A command that is about to exit anyway passes `is_last_work`, so that a late signal cannot cost it its result.
+    """
     if threading.current_thread() is not threading.main_thread() or _state.is_handled:
         yield
         return
@@ -35,9 +39,14 @@ def deferred() -> Iterator[None]:
     try:
         yield
     finally:
-        _state.is_pending = _state.is_handled = False
-        for number, handler in before.items():
-            signal.signal(number, handler or signal.SIG_DFL)
+        _state.is_handled = False
+        try:
+            for number, handler in before.items():
+                signal.signal(number, handler or signal.SIG_DFL)
+        finally:
+            was_signalled, _state.is_pending = _state.is_pending, False
+    if was_signalled and not is_last_work:
+        raise KeyboardInterrupt
 
 
 def immediate() -> _Immediate:
@@ -52,6 +61,11 @@ def check() -> None:
     if _state.is_pending:
         _state.is_pending = False
         raise KeyboardInterrupt
+
+
+def postpone() -> None:
+    """Puts back an interrupt that was caught inside `deferred`, so that it is raised again when that block ends."""
+    _state.is_pending = _state.is_handled
 
 
 def _on_signal(_: int, frame: FrameType | None) -> None:

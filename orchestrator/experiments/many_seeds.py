@@ -13,7 +13,7 @@ from typing import Any
 from polyconsensus.node.plugins import Plugins
 from polyconsensus.orchestrator.engines.simulator import Simulator
 from polyconsensus.orchestrator.experiments.single_run import execute, execute_in_memory
-from polyconsensus.orchestrator.records.writer import check_unused
+from polyconsensus.orchestrator.records.directory import check_unused
 from polyconsensus.orchestrator.run.observer import Observer
 from polyconsensus.orchestrator.scenario.experiment import prepare
 from polyconsensus.orchestrator.scenario.settings import Scenario

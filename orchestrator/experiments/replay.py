@@ -1,7 +1,7 @@
 """Reruns a run directory in the simulator, unplanned faults included, and compares every bit of the estimates.
 
 Two things may differ without making it another run, and both are reported: the last bits of a statistic that is
-derived from the estimates, and a verdict of format 1 that has since been corrected.
+derived from the estimates, and a verdict of an earlier release that has since been corrected.
 """
 
 from __future__ import annotations
@@ -10,7 +10,6 @@ import json
 import math
 import sys
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,7 @@ from typing import Any
 from polyconsensus.node.plugins import Plugins
 from polyconsensus.node.rules import METHODS
 from polyconsensus.orchestrator.engines.simulator import simulate
-from polyconsensus.orchestrator.errors import RunFailed
+from polyconsensus.orchestrator.experiments.old_verdicts import OldRun, correction
 from polyconsensus.orchestrator.experiments.python_sum import OTHER_PYTHON, other_pythons_sum
 from polyconsensus.orchestrator.faults.draws import RoundFaults
 from polyconsensus.orchestrator.records.json_text import to_json
@@ -32,10 +31,9 @@ from polyconsensus.topology.network import Floats
 _STATISTICS = ("error", "relative_error", "disagreement", "drift")
 _LAST_BITS = 256 * sys.float_info.epsilon  # of the error: more than any order of summation moves
 _EXACT_KEYS = ("status", "rounds", "mean", "messages", "estimates")
-_NEWER_KEYS = ("sensors_lost", "bytes", "missed_messages")
+_NEWER_KEYS = ("sensors_lost", "bytes", "missed_messages", "messages_sent", "bytes_sent")
 _DERIVED_KEYS = ("relative_error", "tracking_error", "worst_tracking_error")
 _NO_VERDICT = ("failed", "interrupted")
-_ROUNDS_TO_CORRECT = 10_000  # how far past its end a run is taken in search of today's verdict
 
 
 @dataclass(frozen=True)
@@ -57,14 +55,15 @@ class _Differs(Exception):
 
 class _Comparison(Observer):
     def __init__(self, recorded_run: RecordedRun) -> None:
-        self._rows = recorded_run.rows()
+        self._rows, self._is_old = recorded_run.rows(), recorded_run.format_version < 3
         self.rounded_rounds = 0
 
     def round(self, row: Row, estimates: Floats, faults: RoundFaults) -> None:
         if (recorded := next(self._rows, row)) == row:
             return
         found, cells = recorded.cells(), row.cells()
-        pairs = {name: (found.get(name, math.nan), cells.get(name, math.nan)) for name in cells | found}
+        names = found if self._is_old else cells | found  # later formats have more columns
+        pairs = {name: (found.get(name, math.nan), cells.get(name, math.nan)) for name in names}
         differing = {name: (old, new) for name, (old, new) in pairs.items() if old != new and repr(old) != repr(new)}
         if "checksum" in differing and "round" not in differing:
             sizes = f"trace.csv has checksum {recorded.checksum} and error {recorded.error!r}"
@@ -82,22 +81,6 @@ class _Comparison(Observer):
                 same = "the estimates match, but " * ("checksum" not in differing)
                 raise _Differs(row.round, "trace", f"{same}trace.csv has {name} {old!r}, and the replay gives {new!r}")
         self.rounded_rounds += bool(differing)
-
-
-class _FormatOneRun(RunState):
-    """Its checker had other rules, so it goes on for as long as its trace does."""
-
-    first_verdict: tuple[str, int] | None = None
-
-    def commit(self, *arguments: Any, **options: Any) -> None:
-        super().commit(*arguments, **options)
-        self.set_verdict_aside()
-
-    def set_verdict_aside(self) -> None:
-        if self.verdict is not None:
-            self.first_verdict = self.first_verdict or (self.verdict, self.round)
-        if self.round < self.experiment.scenario.max_rounds:
-            self.verdict = None
 
 
 def replay(path: Path, plugins: Plugins) -> Replay:
@@ -121,9 +104,9 @@ def _replay(recorded_run: RecordedRun) -> Replay:
     try:
         if last_round < 0:
             raise _Differs(0, "trace", "trace.csv has no rows")
-        kind = _FormatOneRun if recorded_run.format_version == 1 else RunState
+        kind = OldRun if recorded_run.format_version < 3 else RunState
         run = kind(recorded_run.experiment, recorded_run.designs(), [comparison])
-        if isinstance(run, _FormatOneRun):
+        if isinstance(run, OldRun):
             run.set_verdict_aside()
         simulate(run, recorded_run.changes(), last_round, recorded_run.deliveries())
         _check_ending(summary, run, last_round)
@@ -140,8 +123,9 @@ def _replay(recorded_run: RecordedRun) -> Replay:
     result = Replay(True, last_round, None, finished, f"{message}.", last_bits_differ=rounded)
     if summary is None:
         return _with_note(result, "The run is unfinished, so it has no verdict.")
-    if isinstance(run, _FormatOneRun) and summary["status"] not in _NO_VERDICT:
-        return _with_correction(result, recorded_run, run)
+    if isinstance(run, OldRun) and summary["status"] not in _NO_VERDICT:
+        corrected, note = correction(recorded_run, run, summary["status"]) or (None, "")
+        return replace(_with_note(result, note), corrected=corrected)
     return result
 
 
@@ -151,65 +135,20 @@ def _check_ending(recorded: Mapping[str, Any] | None, run: RunState, last_round:
     if recorded is None:
         return
     status, keys = recorded["status"], list(_EXACT_KEYS)
-    if isinstance(run, _FormatOneRun):
-        if recorded["rounds"] > last_round:
-            raise _Differs(last_round + 1, "trace", "trace.csv has ended, and the run went on")
-        status = status if _could_end(run, status) else "unfinished"
-    elif status not in _NO_VERDICT:
-        if run.verdict is None:
-            raise _Differs(last_round + 1, "trace", "trace.csv has ended, and the replay goes on")
-        status, keys = run.verdict, [*keys, *(key for key in _NEWER_KEYS if key in recorded)]
+    if status not in _NO_VERDICT:
+        is_old = isinstance(run, OldRun)
+        if (recorded["rounds"] > last_round) if is_old else run.verdict is None:
+            raise _Differs(last_round + 1, "trace", "trace.csv has ended, and the run goes on")
+        if isinstance(run, OldRun) and not run.could_end(status):
+            raise _Differs(last_round, "summary", "the trace matches, but status in summary.json does not")
+        status = status if is_old else run.verdict
+        keys += [key for key in _NEWER_KEYS if key in recorded]
     replayed = json.loads(to_json(summarise(run, status)))
     for key in (*keys, *_DERIVED_KEYS):
         old, new = recorded.get(key), replayed.get(key)
         is_derived = key in _DERIVED_KEYS and isinstance(old, float) and new is not None
         if old != new and not (is_derived and math.isclose(old, new, rel_tol=_LAST_BITS)):  # type: ignore[arg-type]
             raise _Differs(last_round, "summary", f"the trace matches, but {key} in summary.json does not")
-
-
-def _could_end(run: RunState, status: str) -> bool:
-    """Whether the checker of format 1 can have said this of the last round."""
-    scenario, row, checker = run.experiment.scenario, run.row, run.checker.groups[0].checker
-    is_last, is_judged = run.round == scenario.max_rounds, scenario.tol > 0 and not run.checker.is_split
-    allowed = scenario.tol * min(run.checker.history.scale, checker.tolerances.first_error or math.inf)
-    is_close = row.error <= allowed * (1 + _LAST_BITS)
-    # Survivors whose readings were equal were judged against their size, which may be the stricter.
-    is_off = not is_close or not checker.tolerances.first_error
-    return {
-        "converged": is_judged and is_close,
-        "completed": not scenario.tol and is_last,
-        "max_rounds": is_judged and is_off and is_last,
-        "wrong_mean": is_judged and is_off and row.disagreement < row.error,
-        "stalled": is_judged
-        and is_off
-        and (scenario.stop == "local" or row.error < 1e-5 * sum(run.checker.history.magnitudes)),
-        "diverged": not row.relative_error < 1e5,
-        "partitioned": scenario.tol > 0 and run.checker.is_split,
-    }.get(status, status in _NO_VERDICT)
-
-
-def _with_correction(result: Replay, recorded: RecordedRun, run: RunState) -> Replay:
-    """Runs it again under today's checker, unless that has just ended it in the same way."""
-    assert recorded.summary is not None
-    status, rounds = recorded.summary["status"], result.rounds
-    if isinstance(run, _FormatOneRun) and run.first_verdict == (status, rounds):
-        return result
-    run = RunState(recorded.experiment, recorded.designs())
-    with suppress(RunFailed):  # a plug-in may raise in a round that it never reached
-        simulate(run, recorded.changes(), rounds + _ROUNDS_TO_CORRECT)
-    if (run.verdict, run.round) == (status, rounds):
-        return result
-    message = summarise(run, run.verdict)["message"] if run.verdict else ""
-    today = (
-        f"says {run.verdict} in round {run.round:,}: {message}"
-        if run.verdict
-        else f"is still undecided in round {run.round:,}."
-    )
-    if run.verdict == status and (status != "converged" or run.round < rounds):
-        note = f"Today's checker gives the same verdict, {status}, but in round {run.round:,}."
-    else:
-        note = f"The recorded verdict, {status} in round {rounds:,}, has since been corrected. Today's checker {today}"
-    return replace(_with_note(result, note), corrected={"status": run.verdict, "rounds": run.round, "message": message})
 
 
 def _with_note(result: Replay, note: str) -> Replay:

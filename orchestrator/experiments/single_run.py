@@ -13,8 +13,9 @@ from polyconsensus.orchestrator.errors import RunFailed
 from polyconsensus.orchestrator.experiments.baseline import standard_baseline
 from polyconsensus.orchestrator.faults.deliveries import period_text
 from polyconsensus.orchestrator.faults.notation import with_rounds
+from polyconsensus.orchestrator.records.directory import check_unused
 from polyconsensus.orchestrator.records.summary import summarise
-from polyconsensus.orchestrator.records.writer import RunWriter, check_unused
+from polyconsensus.orchestrator.records.writer import RunWriter
 from polyconsensus.orchestrator.run.design_cache import DesignCache
 from polyconsensus.orchestrator.run.engine import Engine
 from polyconsensus.orchestrator.run.membership import BY_HAND
@@ -48,7 +49,7 @@ def execute(
         summary |= {**engine.close(), "directory": str(writer.path), "standard": None, **(extra or {})}
         try:
             for name, text in (attachments or {}).items():
-                writer.write(name, text)
+                writer.directory.write(name, text)
             if any(change.kind in BY_HAND for _, change in run.changes):
                 _write_repeatable(run, writer)
             if summary["status"] not in ("failed", "interrupted") and experiment.target is None:
@@ -70,7 +71,6 @@ def execute_in_memory(experiment: Experiment, engine: Engine, observers: Sequenc
             engine.drive(run)
         finally:
             engine_facts = engine.close()
-        interrupts.check()
     assert run.verdict is not None
     return summarise(run, run.verdict) | engine_facts | {"directory": None, "standard": None}
 
@@ -107,7 +107,8 @@ def _write_baseline(
     try:
         baseline = standard_baseline(run, planned, designs)
     except KeyboardInterrupt:
-        return None  # the run itself is complete, so keep its verdict
+        interrupts.postpone()  # the run itself is complete, so its verdict is written first
+        return None
     if baseline.rows:
         writer.write_baseline(baseline.rows)
     return baseline.facts

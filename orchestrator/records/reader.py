@@ -13,13 +13,15 @@ from typing import Any, get_type_hints
 from polyconsensus.node.plugins import Plugins
 from polyconsensus.orchestrator.faults.deliveries import Deliveries
 from polyconsensus.orchestrator.records.deliveries import deliveries_from
-from polyconsensus.orchestrator.records.writer import UNFINISHED
+from polyconsensus.orchestrator.records.directory import UNFINISHED
+from polyconsensus.orchestrator.records.parsed_inputs import PARSED_FILE, read_inputs
 from polyconsensus.orchestrator.run.design_cache import DesignCache
 from polyconsensus.orchestrator.run.injection import with_change
 from polyconsensus.orchestrator.run.membership import BY_HAND, UNPLANNED, Change, change_of
 from polyconsensus.orchestrator.run.observer import COLUMNS, Row
 from polyconsensus.orchestrator.scenario.experiment import Experiment, prepare, with_plugin
-from polyconsensus.orchestrator.scenario.toml_file import check_format_version, load_scenario
+from polyconsensus.orchestrator.scenario.inputs import input_files
+from polyconsensus.orchestrator.scenario.toml_file import check_format_version, format_version_of, load_scenario
 from polyconsensus.topology.errors import InputError
 
 _COLUMN_TYPES = {name: kind for name, kind in get_type_hints(Row).items() if name in COLUMNS}
@@ -30,7 +32,8 @@ _SUMMARY_TYPES: dict[str, type | tuple[type, ...]] = {
     "relative_error": (int, float, NoneType),
     "mean": (int, float, list, NoneType),
 }
-_EXTRA_COLUMN = re.compile(r"(mean|lowest|highest)(_\d+)?|missed_messages|seconds")
+_EXTRA_COLUMN = re.compile(r"(mean|lowest|highest)(_\d+)?|missed_messages|seconds|messages_sent|bytes_sent")
+_WHOLE_NUMBERS = ("missed_messages", "messages_sent", "bytes_sent")
 _LINE_LIMIT_BYTES = 256 << 20
 
 
@@ -44,7 +47,14 @@ class RecordedRun:
 
     @cached_property
     def experiment(self) -> Experiment:
-        return prepare(load_scenario(self.path / "scenario.toml", {})[0])
+        scenario = load_scenario(self.path / "scenario.toml", {})[0]
+        if self.format_version < 3 or not input_files(scenario):
+            return prepare(scenario)
+        try:
+            inputs = read_inputs(self.path / PARSED_FILE)
+        except (OSError, ValueError):
+            raise self._damage(PARSED_FILE, None, "it is missing, or holds no network with its readings") from None
+        return prepare(scenario, inputs)
 
     def load_plugin(self, plugins: Plugins) -> None:
         """For a replay. Everything else reads the target from the record."""
@@ -54,10 +64,9 @@ class RecordedRun:
 
     @cached_property
     def format_version(self) -> int:
-        """An unfinished run has it only in its scenario."""
         if self.summary is not None:
             return int(self.summary["format_version"])
-        return 1 if any(text.split() == ["format_version", "=", "1"] for _, text in self._lines("scenario.toml")) else 2
+        return format_version_of(self.path / "scenario.toml")
 
     @cached_property
     def summary(self) -> dict[str, Any] | None:
@@ -76,7 +85,7 @@ class RecordedRun:
         """Reads `trace.csv` or `baseline.csv` as it goes, so a long run takes no memory."""
         lines = self._lines(name)
         header = next(lines, (1, ",".join(COLUMNS)))[1].strip().split(",")
-        others = {name: int if name == "missed_messages" else float for name in header if _EXTRA_COLUMN.fullmatch(name)}
+        others = {name: int if name in _WHOLE_NUMBERS else float for name in header if _EXTRA_COLUMN.fullmatch(name)}
         if not set(COLUMNS) <= set(header):
             raise self._damage(name, 1, f"the header should be {','.join(COLUMNS)}")
         for number, text in lines:

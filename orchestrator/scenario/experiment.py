@@ -15,7 +15,7 @@ from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.faults.notation import Fault, parse_fault
 from polyconsensus.orchestrator.scenario.checks import check_method
-from polyconsensus.orchestrator.scenario.inputs import load_sensors
+from polyconsensus.orchestrator.scenario.inputs import Inputs, load_inputs
 from polyconsensus.orchestrator.scenario.plug_in.loaded import LoadedPlugin
 from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.topology import limits
@@ -35,6 +35,7 @@ class Experiment:
 
     series: Series | None = None  # of readings that change; `readings` are its first
     plugin: LoadedPlugin | None = None  # where the method is one, and the orchestrator has it
+    inputs: Inputs | None = None  # what it was prepared from, which a run directory keeps
 
     def first_estimates(self) -> Floats:
         """Round 0's: the readings, or zeros for a target that is not among them, and so may have another scale."""
@@ -56,8 +57,10 @@ class Experiment:
         return self.faults.network
 
 
-def prepare(scenario: Scenario) -> Experiment:
-    network, readings = load_sensors(scenario)
+def prepare(scenario: Scenario, inputs: Inputs | None = None) -> Experiment:
+    """Reads the scenario's network and readings, unless `inputs` already holds them."""
+    inputs = inputs or load_inputs(scenario)
+    network, readings = inputs.network, inputs.readings_under(scenario)
     if readings.series is not None and (last_round := readings.series.last_round) is not None:
         scenario = replace(scenario, max_rounds=min(last_round, scenario.max_rounds))
     radius = network.radius if scenario.redraw else None
@@ -75,7 +78,7 @@ def prepare(scenario: Scenario) -> Experiment:
         tuple(parse_fault(text, network) for text in scenario.fault),
     )
     _check_standing_faults(scenario, network)
-    experiment = Experiment(scenario, faults, readings.values, readings.columns, series=readings.series)
+    experiment = Experiment(scenario, faults, readings.values, readings.columns, series=readings.series, inputs=inputs)
     for fault in faults.faults:
         check_fault(experiment, fault)
         if fault.kind == "reading" and scenario.sync == "clock" and scenario.repair is False:

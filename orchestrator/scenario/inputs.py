@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -21,6 +21,21 @@ from polyconsensus.topology.readings.snapshot import Readings
 from polyconsensus.topology.readings.table_series import TableSeries
 
 COLUMN_LIMIT = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """The sensors that take part, connected or not, and a reading for each, as the files or generators give them."""
+
+    network: Network
+    readings: Readings
+
+    def readings_under(self, scenario: Scenario) -> Readings:
+        """The readings with the scenario's signal, if it has one."""
+        if scenario.signal is None:
+            return self.readings
+        series = make_signal(scenario.signal, self.readings.values, partial(stream, scenario.seed, "signal"))
+        return replace(self.readings, values=series.at(0), series=series)
 
 
 def input_files(scenario: Scenario) -> dict[str, Path]:
@@ -48,21 +63,12 @@ def read_network(scenario: Scenario) -> Network:
     )
 
 
-def load_sensors(scenario: Scenario) -> tuple[Network, Readings]:
-    """The sensors that take part, connected or not, and a reading for each."""
-    network, readings = _given_readings(scenario)
-    if scenario.signal is None:
-        return network, readings
-    series = make_signal(scenario.signal, readings.values, partial(stream, scenario.seed, "signal"))
-    return network, replace(readings, values=series.at(0), series=series)
-
-
-def _given_readings(scenario: Scenario) -> tuple[Network, Readings]:
+def load_inputs(scenario: Scenario) -> Inputs:
     network = read_network(scenario)
     if scenario.values is None:
         network = _keep(network, _kept_part(scenario, network))
         drawn = 100 * stream(scenario.seed, "readings").random((network.size, 1))
-        return network, Readings(np.arange(network.size), drawn, ("value",))
+        return Inputs(network, Readings(np.arange(network.size), drawn, ("value",)))
     readings = _read(scenario, network, scenario.drop_missing or scenario.largest_component)
     if not scenario.drop_missing and not np.isin(_kept_part(scenario, network), readings.sensors).all():
         _read(scenario, network, drop_missing=False)  # raises: only a sensor that is left out may lack a reading
@@ -75,7 +81,7 @@ def _given_readings(scenario: Scenario) -> tuple[Network, Readings]:
     )
     kept = _kept_part(scenario, network)
     series = readings.series.of(kept) if isinstance(readings.series, TableSeries) else None
-    return _keep(network, kept), replace(readings, values=readings.values[kept], series=series)
+    return Inputs(_keep(network, kept), replace(readings, values=readings.values[kept], series=series))
 
 
 def _read(scenario: Scenario, network: Network, drop_missing: bool) -> Readings:

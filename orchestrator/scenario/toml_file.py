@@ -20,7 +20,7 @@ from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.generators import is_generated
 from polyconsensus.topology.tables.text import read_text
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _SIZE_LIMIT_CHARACTERS = 16 << 20
 
 
@@ -33,6 +33,12 @@ def load_scenario(path: Path | None, flags: Mapping[str, Any]) -> tuple[Scenario
 def settings_in(path: Path | None) -> set[str]:
     """The names that the file sets."""
     return set() if path is None else set(_read_settings(path))
+
+
+def format_version_of(path: Path) -> int:
+    version: int = _parse(read_text(path), path).get("format_version", FORMAT_VERSION)
+    check_format_version(version, path)
+    return version
 
 
 def scenario_text(scenario: Scenario) -> str:

@@ -33,10 +33,10 @@ def topology(
 ) -> None:
     """Describe, draw or export a network."""
     from polyconsensus.orchestrator.experiments.descriptions import describe_network
-    from polyconsensus.orchestrator.scenario.inputs import load_sensors
+    from polyconsensus.orchestrator.scenario.inputs import load_inputs
 
     scenario = scenario_from(scenario_file, flags)
-    network, _ = load_sensors(scenario)
+    network = load_inputs(scenario).network
     if draw is not None:
         from polyconsensus.orchestrator.report.drawing.network_plot import draw_network
 

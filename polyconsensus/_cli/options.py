@@ -41,7 +41,7 @@ def with_scenario_flags(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def gathered(**arguments: Any) -> None:
-        given = {name: arguments.pop(name) for name in SETTINGS}
+        given = {name: _last_given(name, arguments.pop(name)) for name in SETTINGS}
         command(flags={name: value for name, value in given.items() if value not in (None, [])}, **arguments)
 
     hints, parameters = get_type_hints(command, include_extras=True), []
@@ -69,6 +69,15 @@ def plugins_from(sources: list[str] | None) -> Plugins:
         return load_plugins(sources or ())
 
 
+def _last_given(name: str, values: Any) -> Any:
+    """A flag that takes one value keeps its last, so that a script can override an earlier one."""
+    if SETTINGS[name].kind is tuple or not isinstance(values, list) or not values:
+        return values
+    if ignored := [value for value in values[:-1] if value != values[-1]]:
+        tell(f"warning: {flag(name)} takes one value, so {values[-1]} is used and {', '.join(ignored)} is ignored")
+    return values[-1]
+
+
 def _parameter(name: str, setting: Setting) -> inspect.Parameter:
     """Values stay text here, so that a flag and a file's key are checked by the same lines."""
     default = getattr(DEFAULTS, name)
@@ -78,5 +87,5 @@ def _parameter(name: str, setting: Setting) -> inspect.Parameter:
         annotation = Annotated[bool | None, typer.Option(f"{flag(name)}/--no-{flag(name)[2:]}", help=help_text)]
     else:
         option = typer.Option(flag(name), metavar=setting.metavar, help=help_text)
-        annotation = Annotated[list[str] | None, option] if setting.kind is tuple else Annotated[str | None, option]
+        annotation = Annotated[list[str] | None, option]
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)

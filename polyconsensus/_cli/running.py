@@ -30,6 +30,7 @@ from polyconsensus._cli.options import (
 from polyconsensus._cli.output import print_headline, print_json, tell
 from polyconsensus._cli.summary_text import print_summary
 from polyconsensus._cli.watching import Watch
+from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.scenario.settings import Scenario
 
 if TYPE_CHECKING:
@@ -74,7 +75,7 @@ def simulate(
     scenario, plugins = scenario_from(scenario_file, flags), plugins_from(plugin)
     if trials == 1:
         raise typer.Exit(_conclude(_execute(_prepared(scenario), Simulator(plugins), out), scenario, json))
-    with progress_bar("designing") as advance:
+    with progress_bar("designing") as advance, interrupts.deferred(is_last_work=True):
         observers = [Commentary(scenario, advance)]
         summary = run_trials(
             scenario, trials, plugins, out, observers, lambda done: advance(f"trial {done} of {trials}", done / trials)
@@ -155,7 +156,7 @@ def _execute(
     from polyconsensus._cli.progress import progress_bar
     from polyconsensus.orchestrator.experiments.single_run import execute
 
-    with progress_bar("designing") as advance:
+    with progress_bar("designing") as advance, interrupts.deferred(is_last_work=True):
         return execute(experiment, engine, out, [Commentary(experiment.scenario, advance), *observers])
 
 

@@ -30,6 +30,12 @@ class TableSeries(Series):
         self._first_rows = np.searchsorted(keys, self._origins)
         self._values = _without_gaps(keys // samples, values) if np.isnan(values).any() else values
 
+    @property
+    def parts(self) -> dict[str, Indices | Floats | int]:
+        """The arguments that make this series again."""
+        arrays: dict[str, Indices | Floats] = {"keys": self._keys, "values": self._values, "sensors": self._sensors}
+        return {**arrays, "samples": self.samples, "rounds_per_sample": self.rounds_per_sample}
+
     def of(self, places: Indices) -> TableSeries:
         """The series of some of its sensors, over the same times."""
         return TableSeries(self._keys, self._values, self._sensors[places], self.samples, self.rounds_per_sample)

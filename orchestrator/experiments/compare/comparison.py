@@ -28,7 +28,7 @@ from polyconsensus.orchestrator.experiments.batch.trial import FURTHER_KEYS, Tri
 from polyconsensus.orchestrator.experiments.batch.workers import in_order
 from polyconsensus.orchestrator.experiments.compare.result_tables import best, goal_of
 from polyconsensus.orchestrator.experiments.compare.variants import AXES, Plan
-from polyconsensus.orchestrator.records.writer import check_unused
+from polyconsensus.orchestrator.records.directory import check_unused
 from polyconsensus.orchestrator.scenario.checks import check_method
 from polyconsensus.orchestrator.scenario.experiment import Experiment, prepare
 from polyconsensus.orchestrator.scenario.settings import Scenario

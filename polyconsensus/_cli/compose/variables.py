@@ -56,13 +56,13 @@ def check_out(out: Path | None) -> None:
 
 def sensors_and_containers(path: Path | None, flags: Flags) -> tuple[int, int]:
     """Refuses here what would otherwise fail in every sensor container, or only at the deadline."""
-    from polyconsensus.orchestrator.scenario.inputs import load_sensors
+    from polyconsensus.orchestrator.scenario.inputs import load_inputs
     from polyconsensus.orchestrator.scenario.toml_file import load_scenario
 
     scenario, _ = load_scenario(path, flags)
     _check_inputs(scenario)
     _check_plugin(scenario)
-    sensors, containers = load_sensors(scenario)[0].size, int(os.environ["CONTAINERS"])
+    sensors, containers = load_inputs(scenario).network.size, int(os.environ["CONTAINERS"])
     if sensors != containers:
         sizes = f"{scenario.topology} has {counted(sensors, 'sensor')}, for {counted(containers, 'container')}"
         if sensors > containers and os.environ["SENSORS"]:

@@ -1,0 +1,85 @@
+"""Replays the ending of a run of format 1 or 2, whose checker had other rules than today's.
+
+The estimates of such a run must match bit for bit. Its verdict need only be one that its checker could have given, and
+where today's checker says otherwise, the replay reports the correction.
+"""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from polyconsensus.orchestrator.engines.simulator import simulate
+from polyconsensus.orchestrator.errors import RunFailed
+from polyconsensus.orchestrator.records.reader import RecordedRun
+from polyconsensus.orchestrator.records.summary import summarise
+from polyconsensus.orchestrator.run.state import RunState
+
+_ROUNDS_TO_CORRECT = 10_000  # how far past its end a run is taken in search of today's verdict
+_ROUNDING = 1e-12  # of the estimates' size: an error below this counted as none
+
+
+class OldRun(RunState):
+    """Goes on for as long as its trace does, whatever today's checker says."""
+
+    first_verdict: tuple[str, int] | None = None
+    _largest_error = 0.0
+
+    def commit(self, *arguments: Any, **options: Any) -> None:
+        super().commit(*arguments, **options)
+        self.set_verdict_aside()
+
+    def set_verdict_aside(self) -> None:
+        self._largest_error = max(self._largest_error, self.row.error)
+        if self.verdict is not None:
+            self.first_verdict = self.first_verdict or (self.verdict, self.round)
+        if self.round < self.experiment.scenario.max_rounds:
+            self.verdict = None
+
+    def could_end(self, status: str) -> bool:
+        """Whether an older checker can have said this of the last round."""
+        if self.first_verdict == (status, self.round):
+            return True
+        scenario, row = self.experiment.scenario, self.row
+        has_tolerance = scenario.tol > 0 and not scenario.is_tracking
+        is_last, is_judged = self.round == scenario.max_rounds, has_tolerance and not self.checker.is_split
+        with np.errstate(all="ignore"):
+            size = float(np.linalg.norm(self.estimates))
+        is_close = row.relative_error <= scenario.tol or row.error <= scenario.tol * self._largest_error
+        return {
+            "converged": is_judged and (is_close or row.error <= _ROUNDING * size),
+            "completed": not has_tolerance and is_last,
+            "max_rounds": has_tolerance and is_last,
+            "wrong_mean": is_judged and row.disagreement < row.error,
+            "stalled": is_judged and (scenario.stop == "local" or row.error < 1e-5 * max(size, self._largest_error)),
+            "diverged": scenario.is_tracking or not row.relative_error < 1e5 or not math.isfinite(size),
+            "partitioned": scenario.tol > 0 and self.checker.is_split,
+        }.get(status, False)
+
+
+def correction(recorded: RecordedRun, replayed: OldRun, status: str) -> tuple[dict[str, Any], str] | None:
+    """Today's `status`, `rounds` and `message`, and a note that says so. None if they are the recorded ones."""
+    rounds = replayed.round
+    if replayed.first_verdict == (status, rounds):
+        return None
+    run = RunState(recorded.experiment, recorded.designs())
+    # By the clock, what the sensors would have heard in later rounds is not known.
+    last_round = rounds if run.by_clock else rounds + _ROUNDS_TO_CORRECT
+    with suppress(RunFailed):  # a plug-in may raise in a round that it never reached
+        simulate(run, recorded.changes(), last_round, recorded.deliveries())
+    if (run.verdict, run.round) == (status, rounds):
+        return None
+    message = summarise(run, run.verdict)["message"] if run.verdict else ""
+    today = (
+        f"says {run.verdict} in round {run.round:,}: {message}"
+        if run.verdict
+        else f"is still undecided in round {run.round:,}."
+    )
+    if run.verdict == status and (status != "converged" or run.round < rounds):
+        note = f"Today's checker gives the same verdict, {status}, but in round {run.round:,}."
+    else:
+        note = f"The recorded verdict, {status} in round {rounds:,}, has since been corrected. Today's checker {today}"
+    return {"status": run.verdict, "rounds": run.round, "message": message}, note
