@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 from polyconsensus.orchestrator.design import Design
 from polyconsensus.orchestrator.engines.simulator import simulate
+from polyconsensus.orchestrator.faults.deliveries import Deliveries
 from polyconsensus.orchestrator.records.summary import summarise
 from polyconsensus.orchestrator.run.membership import Designer
 from polyconsensus.orchestrator.run.observer import MemoryTrace, Row
@@ -26,7 +28,9 @@ class Baseline:
     rows: list[Row]
 
 
-def standard_baseline(run: RunState, planned: Experiment, designer: Designer) -> Baseline:
+def standard_baseline(
+    run: RunState, planned: Experiment, designer: Designer, deliveries: Iterator[Deliveries] | None = None
+) -> Baseline:
     """Simulated where that is quick, and otherwise the design's prediction."""
     if run.design.method == "standard":
         return Baseline({"source": "this run", "status": run.verdict, "rounds": run.round}, [])

@@ -84,6 +84,11 @@ def summarise(run: RunState, status: str, failure: str | None = None) -> dict[st
     }
 
 
+def exit_code(summary: Mapping[str, Any]) -> int:
+    """That of the status, or 1 where a run that succeeded has missed a requirement."""
+    return EXIT_CODES[summary["status"]] or int(any(not each["met"] for each in summary.get("requirements", ())))
+
+
 def sensors_lost(summary: Mapping[str, Any]) -> int:
     """A summary of format 1 has only the counts of losses and returns."""
     unplanned = summary["faults"].get("unplanned", {})

@@ -38,6 +38,7 @@ class NetworkChecker:
         cut: Mask,
         history: ErrorHistory,
         readings: Floats | None = None,
+        liars: Mask | None = None,
     ) -> None:
         """`parts` gives the design that each of the `present` sensors runs. `readings` are everyone's, now in force."""
         self._scenario, self._last_change = experiment.scenario, experiment.faults.last_change
@@ -75,6 +76,9 @@ class NetworkChecker:
             for group in self.groups if self.is_split else ():
                 group.checker.meter.follow(readings[group.sensors])
         self.history.widen(own, self.meter.mean)
+
+    def measure(self, estimates: Floats) -> Measure:
+        return self.meter.measure(estimates)
 
     def verdict(
         self,

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from polyconsensus._cli.output import counted, print_fields, print_headline
+from polyconsensus.orchestrator.records.requirements import describe
 
 _MOST_PARTS = 8
 
@@ -34,6 +35,7 @@ def print_summary(summary: Mapping[str, Any], topology: str, is_success: bool) -
                 for number, part in enumerate(summary["parts"][:_MOST_PARTS], 1)
             ),
             ("trials", _trials(summary)),
+            *(("required", describe(result)) for result in summary.get("requirements", ())),
             *(("note", note) for note in summary["notes"]),
             ("files", summary["directory"]),
         ]
