@@ -14,8 +14,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from polyconsensus.node.methods import METHODS
 from polyconsensus.node.plugins import Plugins
-from polyconsensus.node.rules import METHODS
 from polyconsensus.orchestrator.engines.simulator import simulate
 from polyconsensus.orchestrator.experiments.old_verdicts import OldRun, correction
 from polyconsensus.orchestrator.experiments.python_sum import OTHER_PYTHON, other_pythons_sum

@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from polyconsensus.node.methods import method_named
 from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.design import Design
 from polyconsensus.orchestrator.errors import RunFailed
@@ -18,7 +19,7 @@ from polyconsensus.orchestrator.records.summary import summarise
 from polyconsensus.orchestrator.records.writer import RunWriter
 from polyconsensus.orchestrator.run.design_cache import DesignCache
 from polyconsensus.orchestrator.run.engine import Engine
-from polyconsensus.orchestrator.run.membership import BY_HAND
+from polyconsensus.orchestrator.run.membership import BY_HAND, Designer
 from polyconsensus.orchestrator.run.observer import Observer
 from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.orchestrator.scenario.experiment import Experiment
@@ -61,13 +62,15 @@ def execute(
         return summary
 
 
-def execute_in_memory(experiment: Experiment, engine: Engine, observers: Sequence[Observer] = ()) -> dict[str, Any]:
+def execute_in_memory(
+    experiment: Experiment, engine: Engine, observers: Sequence[Observer] = (), designer: Designer | None = None
+) -> dict[str, Any]:
     """Writes nothing and runs no baseline. A failure or an interrupt is raised, since nothing would record it."""
     with interrupts.deferred():
         try:
             experiment = engine.with_plugin(experiment)
             engine.open(experiment)
-            run = RunState(experiment, DesignCache(experiment), observers)
+            run = RunState(experiment, designer or DesignCache(experiment), observers)
             engine.drive(run)
         finally:
             engine_facts = engine.close()
@@ -117,4 +120,4 @@ def _write_baseline(
 def _pinned(experiment: Experiment, design: Design) -> Mapping[str, Any]:
     """The choices to write into scenario.toml. Those that a later design must be free to make again stay open."""
     will_redesign = not design.algorithm.repair and any(fault.kind == "crash" for fault in experiment.faults.faults)
-    return {} if will_redesign or experiment.scenario.method == "auto" else design.chosen
+    return {} if will_redesign or method_named(experiment.scenario.method).chooses_another else design.chosen

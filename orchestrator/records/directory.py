@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import fcntl
 import os
 import time
 from collections.abc import Iterator
@@ -24,11 +25,13 @@ def check_unused(out: Path | None) -> None:
 class Directory:
     """Holds the file UNFINISHED until `finish`. Creating that file settles a race between two runs.
 
-    The file stays open, which lets us tell it from that of a later run that was given the same path.
+    The file stays open, which lets us tell it from that of a later run that was given the same path. It is also
+    locked, so that `resumes` can take over a directory only from a process that has ended.
     """
 
-    def __init__(self, out: Path | None, unfinished_text: str) -> None:
-        check_unused(out)
+    def __init__(self, out: Path | None, unfinished_text: str, resumes: bool = False) -> None:
+        if not resumes:
+            check_unused(out)
         stamp = time.strftime("%Y%m%d-%H%M%S")
         fresh = (Path("runs") / (stamp if number == 1 else f"{stamp}-{number}") for number in count(1))
         self.has_failed = False
@@ -37,7 +40,9 @@ class Directory:
                 self.path.parent.mkdir(parents=True, exist_ok=True)
                 with contextlib.suppress(FileExistsError):
                     self.path.mkdir(exist_ok=out is not None)
-                    self._mark = (self.path / UNFINISHED).open("xb", buffering=0)
+                    self._mark = (self.path / UNFINISHED).open("ab" if resumes else "xb", buffering=0)
+                    self._lock()
+                    self._mark.truncate(0)
                     self._mark.write(unfinished_text.encode())
                     self._place = self.path.absolute()  # a plug-in may change the working directory
                     return
@@ -46,6 +51,15 @@ class Directory:
                 f"cannot make the directory {out or 'runs'}: {error.strerror}. Name another with --out"
             ) from None
         raise _taken(self.path)
+
+    def _lock(self) -> None:
+        try:
+            fcntl.lockf(self._mark, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except (BlockingIOError, PermissionError):
+            self.close()
+            raise InputError(f"another process is still writing to {self.path}. Wait for it, or stop it") from None
+        except OSError:
+            pass  # some network file systems have no locks
 
     def check(self) -> None:
         """Raises RunFailed if the directory has been removed or moved, even if another now stands in its place."""

@@ -13,8 +13,8 @@ from numbers import Integral, Real
 from typing import Any
 
 from polyconsensus.node.errors import SetupError
+from polyconsensus.node.methods import METHODS, method_named, unused_settings
 from polyconsensus.node.plugins import Plugins, find_plugin
-from polyconsensus.node.rules import METHODS
 from polyconsensus.orchestrator.scenario.settings import DEFAULTS, ENDLESS, SETTINGS, Scenario, Setting, flag
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.generators import is_generated
@@ -39,9 +39,9 @@ def override(saved: Mapping[str, Any], flags: Mapping[str, Any]) -> tuple[Scenar
     scenario = Scenario(**{**saved, **flags})
     if scenario.follows_table and "max_rounds" not in {**saved, **flags}:
         scenario = replace(scenario, max_rounds=ENDLESS)  # the table ends the run
-    already_moot = _without_effect(Scenario(**saved))
+    already_moot = without_effect(Scenario(**saved))
     notes = []
-    while moot := _without_effect(scenario):
+    while moot := without_effect(scenario):
         name, reason = next(iter(moot.items()))
         if name in flags or name in already_moot:
             raise InputError(f"{flag(name)} has no effect {reason}. Leave it out")
@@ -168,16 +168,12 @@ def _is_within(number: float, bounds: str) -> bool:
     )
 
 
-def _without_effect(scenario: Scenario) -> dict[str, str]:
+def without_effect(scenario: Scenario) -> dict[str, str]:
     """The settings that differ from their default and can change nothing, each with the reason."""
     method, generated = scenario.method, is_generated(scenario.topology)
     is_geometric = scenario.topology.strip().lower().startswith("rgg:")
     conditions = [
-        (("degree", "filter_form"), method in ("sdp", "newton"), f"with --method {method}, only with sdp and newton"),
-        (("endpoint",), method == "newton", f"with --method {method}, only with newton"),
-        (("solver",), method == "sdp", f"with --method {method}, only with sdp"),
-        (("rule_option",), method not in METHODS, f"with --method {method}, only with a plug-in"),
-        (("weights",), method not in ("push-sum", "admm"), f"with --method {method}, which uses no link weights"),
+        *(((name,), False, reason) for name, reason in unused_settings(method_named(method)).items()),
         (("gamma",), scenario.weights == "laplacian", "without --weights laplacian"),
         (_OF_VALUES, scenario.values is not None, "without --values"),
         (("rounds_per_sample",), scenario.at is None, "with --at, which takes one moment"),

@@ -21,7 +21,7 @@ def migrated(settings: dict[str, Any], version: int) -> dict[str, Any]:
     return {"legacy_input": _files(settings), **settings} if version == 1 else settings
 
 
-def settle_legacy(saved: Settings, flags: Settings) -> tuple[Settings, Settings]:
+def settle_legacy(saved: Settings, flags: Settings) -> dict[str, Any]:
     """A file that a flag names is not the old run's, and is read as any other."""
     for settings, files in ((saved, _files(saved)), (flags, _files({**saved, **flags}))):
         for name in settings.get("legacy_input", ()):
@@ -30,7 +30,7 @@ def settle_legacy(saved: Settings, flags: Settings) -> tuple[Settings, Settings]
             if name not in files:
                 raise InputError(f"--legacy-input {name} has no effect, as --{name} names no file. Leave it out")
     kept = tuple(name for name in saved.get("legacy_input", ()) if name not in flags)
-    return {**saved, "legacy_input": kept}, flags
+    return {**saved, "legacy_input": kept}
 
 
 def _files(settings: Settings) -> tuple[str, ...]:

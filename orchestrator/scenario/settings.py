@@ -8,7 +8,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from polyconsensus.node.rules import METHODS
+from polyconsensus.node.methods import DEFAULT_METHOD, METHODS
 
 WEIGHT_RULES = ("metropolis", "max-degree", "laplacian", "best-constant", "optimal", "optimal-nonnegative")
 DEGREE_LIMIT = 64
@@ -82,7 +82,7 @@ class Scenario:
     gamma: float | None = _setting(
         None, float, "G", "The Laplacian weight; 1/(largest degree + 1) if not given.", bounds="(0, inf)"
     )
-    method: str = _setting("sdp", str, "NAME", f"{', '.join(METHODS)}, or a plug-in's name.")
+    method: str = _setting(DEFAULT_METHOD.name, str, "NAME", f"{', '.join(METHODS)}, or a plug-in's name.")
     degree: int | None = _setting(
         None,
         int,

@@ -21,18 +21,30 @@ from polyconsensus.topology.generators import is_generated
 from polyconsensus.topology.tables.text import read_text
 
 FORMAT_VERSION = 3
+COMPARISON_KEYS = ("methods", "degrees", "link_failures", "vary", "trials", "engine")
 _SIZE_LIMIT_CHARACTERS = 16 << 20
 
 
 def load_scenario(path: Path | None, flags: Mapping[str, Any]) -> tuple[Scenario, list[str]]:
     """The file's settings with the flags laid over them, and notes on any that the flags made moot."""
     given = checked(flags)
-    return override(*settle_legacy({} if path is None else _read_settings(path), given))
+    saved, comparison = read_file(path, given)
+    if comparison:
+        raise InputError(
+            f"{path} holds a comparison, since it sets {next(iter(comparison))}. Run it with `polyconsensus compare`"
+        )
+    return override(saved, given)
+
+
+def read_file(path: Path | None, flags: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The file's settings, ready to have these checked flags laid over them, and its keys that only `compare` reads."""
+    saved, comparison = ({}, {}) if path is None else _read_settings(path)
+    return settle_legacy(saved, flags), comparison
 
 
 def settings_in(path: Path | None) -> set[str]:
     """The names that the file sets."""
-    return set() if path is None else set(_read_settings(path))
+    return set() if path is None else set(_read_settings(path)[0])
 
 
 def format_version_of(path: Path) -> int:
@@ -56,15 +68,20 @@ def check_format_version(version: object, origin: Path) -> None:
         )
 
 
-def _read_settings(path: Path) -> dict[str, Any]:
+def _read_settings(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     if path.is_dir():
         path = path / "scenario.toml"
     text = read_text(path)
     table = _parse(text, path)
     check_format_version(version := table.pop("format_version", FORMAT_VERSION), path)
     settings: dict[str, Any] = {}
+    comparison: dict[str, Any] = {}
     for key, value in table.items():
         try:
+            if (name := key.strip().lower().replace("-", "_")) in COMPARISON_KEYS:
+                if comparison.setdefault(name, value) is not value:
+                    raise InputError(f"{name} is set twice. Keep one")
+                continue
             if isinstance(value, dict):
                 raise InputError(f"[{key}] starts a table, and a scenario has none. Put its settings at the top level")
             if (name := setting_name(key)) in settings:
@@ -72,12 +89,12 @@ def _read_settings(path: Path) -> dict[str, Any]:
             settings |= checked({name: value})
         except InputError as error:
             raise InputError(f"{path}{_line_of(key, text)}: {error}") from None
-    if not settings:
+    if not settings and not comparison:
         raise InputError(f'{path} holds no settings. Write at least one, such as topology = "rgg:50"')
     for name in ("topology", "values"):
         if name in settings and not (name == "topology" and is_generated(settings[name])):
-            settings[name] = _beside(path, settings[name])
-    return migrated(settings, version)
+            settings[name] = beside(path, settings[name])
+    return migrated(settings, version), comparison
 
 
 def _parse(text: str, path: Path) -> dict[str, Any]:
@@ -117,7 +134,7 @@ def _line_of(key: str, text: str) -> str:
     return "" if found is None else f", line {text.count(chr(10), 0, found.start()) + 1}"
 
 
-def _beside(scenario_path: Path, name: str) -> str:
+def beside(scenario_path: Path, name: str) -> str:
     path = scenario_path.parent / name
     written_on_windows = scenario_path.parent / name.replace("\\", "/")
     return str(written_on_windows if "\\" in name and not path.exists() else path)

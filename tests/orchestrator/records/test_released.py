@@ -43,7 +43,7 @@ CORRECTED = {
 @pytest.fixture(scope="module")
 def released(tmp_path_factory):
     place = tmp_path_factory.mktemp("released")
-    with tarfile.open(Path(__file__).parent / "released" / "directories.tar.xz") as archive:
+    with tarfile.open(Path(__file__).parent / "released" / "format_1.tar.xz") as archive:
         archive.extraction_filter = getattr(tarfile, "data_filter", None)
         archive.extractall(place)
     return place

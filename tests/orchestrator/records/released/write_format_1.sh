@@ -1,5 +1,5 @@
 #!/bin/sh
-# Writes directories.tar.xz: what the release of format 1 (commit ccc1fdf) left behind, for test_released.py.
+# Writes format_1.tar.xz: what the release of format 1 (commit ccc1fdf) left behind, for test_released.py.
 # usage: write.sh CHECKOUT PYTHON_3.11_WITH_NUMPY_2.2 PYTHON_3.13
 set -eu
 here=$(cd "$(dirname "$0")" && pwd)
@@ -57,4 +57,4 @@ write plug-in-3.11 simulate --topology rgg:12 --plugin runs/heavy_ball.py --meth
 python=$new
 write plug-in-3.13 simulate --topology rgg:12 --plugin runs/heavy_ball.py --method heavy-ball
 
-tar -C runs --exclude __pycache__ --owner 0 --group 0 --numeric-owner --sort name -cJf "$here/directories.tar.xz" .
+tar -C runs --exclude __pycache__ --owner 0 --group 0 --numeric-owner --sort name -cJf "$here/format_1.tar.xz" .
