@@ -133,3 +133,9 @@ def test_a_name_cannot_send_escape_codes_to_the_terminal(tmp_path):
     (tmp_path / "net.json").write_text(json.dumps({"nodes": [{"id": "\x1b[2J"}, {"id": "b"}], "links": []}))
     done = cli("simulate", "--topology", tmp_path / "net.json")
     assert (done.returncode, "\x1b" in done.stderr) == (2, False)
+
+
+def test_a_flag_that_is_given_twice_keeps_its_last_value_and_warns():
+    done = cli("topology", "--topology", "ring:4", "--topology", "ring:6", "--seed", 1, "--seed", 1, "--json")
+    assert json.loads(done.stdout)["nodes"] == 6
+    assert done.stderr == "warning: --topology takes one value, so ring:6 is used and ring:4 is ignored\n"

@@ -12,6 +12,8 @@ import psutil
 import pytest
 
 import polyconsensus
+from polyconsensus.orchestrator.experiments import single_run
+from polyconsensus.orchestrator.records.writer import RunWriter
 from polyconsensus.orchestrator.run import design_process
 from tests.support import DEADLINE_S, ROOT, cli, is_gone, trace, wait_until
 
@@ -178,3 +180,22 @@ def test_a_design_in_its_own_process_has_the_same_bits(monkeypatch):
     assert polyconsensus.design("rgg:10", weights="optimal", method="sdp", solver="lmi") == here
     with pytest.raises(polyconsensus.InputError, match="limited to 100 sensors"):
         polyconsensus.design("ring:101", weights="optimal")
+
+
+@pytest.mark.parametrize(
+    ("module", "step"),
+    [(single_run, "standard_baseline"), (single_run, "summarise"), (RunWriter, "finish"), (RunWriter, "close")],
+)
+def test_an_interrupt_after_the_last_round_is_raised_once_the_verdict_is_written(monkeypatch, tmp_path, module, step):
+    original = getattr(module, step)
+
+    def interrupted(*arguments, **options):
+        signal.raise_signal(signal.SIGINT)
+        return original(*arguments, **options)
+
+    monkeypatch.setattr(module, step, interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        polyconsensus.simulate("ring:6", out=tmp_path / "run")
+    assert polyconsensus.load_run(tmp_path / "run").status == "converged"
+    monkeypatch.undo()
+    assert polyconsensus.simulate("ring:6").status == "converged"

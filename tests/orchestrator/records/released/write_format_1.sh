@@ -1,5 +1,5 @@
 #!/bin/sh
-# Writes format_1.tar.xz: what the release of format 1 (commit ccc1fdf) left behind, for test_released.py.
+# Writes format_1.tar.xz: what the release of format 1 (commit ccc1fdf) left behind, for test_format_1.py.
 # usage: write.sh CHECKOUT PYTHON_3.11_WITH_NUMPY_2.2 PYTHON_3.13
 set -eu
 here=$(cd "$(dirname "$0")" && pwd)

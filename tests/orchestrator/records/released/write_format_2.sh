@@ -33,7 +33,7 @@ write spike simulate --topology ring:10 --method push-sum --seed 313 --fault bur
     --max-rounds 600
 write split-while-tracking simulate --topology path:4 --signal sine:50 --fault cut:1-2@5 --max-rounds 100
 write overlapping-readings simulate --topology ring:4 --fault reading:1:50@20 --fault reading:1:10@5
-printf 'name,bus0,bus1,length\n1,2,3,0.5\n2,3,4,1.5\n3,4,5,2.5\n4,5,1,1.25\n5,1,2,3.5\n' > lines.csv
+printf 'name,bus0,bus1,length\n1,2,3,0.5\n2,3,4,1.5\n3,4,5,2.5\n4,5,1,1.25\n5,2,4,3.5\n6,1,3,0.75\n' > lines.csv
 write misread-ends simulate --topology lines.csv --method standard
 printf 'time,id,parameter,value\n1,0,temperature,20\n1,1,temperature,22\n2,0,pressure,1000\n3,1,pressure,1002\n' > mixed.csv
 write misread-quantities simulate --topology path:2 --values mixed.csv --rounds-per-sample 3

@@ -1,10 +1,8 @@
-"""Directories as the release of format 1 wrote them. released/write.sh has their commands."""
+"""Directories as the release of format 1 wrote them. released/write_format_1.sh has their commands."""
 
 import json
 import shutil
 import sys
-import tarfile
-from pathlib import Path
 
 import pytest
 
@@ -17,6 +15,7 @@ from polyconsensus.orchestrator.faults.notation import _KINDS
 from polyconsensus.orchestrator.report.reports import write_report
 from tests.support import cli_json, trace
 
+ARCHIVE = "format_1.tar.xz"
 UNCHANGED = {
     "geometric": "converged",
     "erdos-renyi": "converged",
@@ -38,15 +37,6 @@ CORRECTED = {
     "ends-sooner": ("stalled", "stalled", False),
     "slow-links": ("wrong_mean", "converged", True),
 }
-
-
-@pytest.fixture(scope="module")
-def released(tmp_path_factory):
-    place = tmp_path_factory.mktemp("released")
-    with tarfile.open(Path(__file__).parent / "released" / "format_1.tar.xz") as archive:
-        archive.extraction_filter = getattr(tarfile, "data_filter", None)
-        archive.extractall(place)
-    return place
 
 
 @pytest.fixture(scope="module")
