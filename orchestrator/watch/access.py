@@ -17,6 +17,13 @@ from polyconsensus.topology.errors import InputError
 
 ACCESS_FILE = "watch.json"
 _ADDRESS = re.compile(r"(?:(\[[0-9a-fA-F:.]+\]|[\w.*-]+):)?([0-9]{1,5})", re.ASCII)
+# The Fetch standard's "bad ports", which belong to other protocols.
+_REFUSED_BY_BROWSERS = frozenset((
+    1, 7, 9, 11, 13, 15, 17, 19, 20, 21, 22, 23, 25, 37, 42, 43, 53, 69, 77, 79, 87, 95, 101, 102, 103, 104, 109, 110,
+    111, 113, 115, 117, 119, 123, 135, 137, 139, 143, 161, 179, 389, 427, 465, 512, 513, 514, 515, 526, 530, 531, 532,
+    540, 548, 554, 556, 563, 587, 601, 636, 989, 990, 993, 995, 1719, 1720, 1723, 2049, 3659, 4045, 4190, 5060, 5061,
+    6000, 6566, 6665, 6666, 6667, 6668, 6669, 6679, 6697, 10080,
+))  # fmt: skip
 
 
 class Access:
@@ -31,6 +38,7 @@ class Access:
         self._host = (found[1] or "127.0.0.1").strip("[]").replace("*", "0.0.0.0").lower()
         self.socket = _listen(self._host, int(found[2]))
         bound, port = self.socket.getsockname()[:2]
+        self.is_refused_by_browsers = port in _REFUSED_BY_BROWSERS
         own = ipaddress.ip_address(bound)
         self.is_local, self.token = own.is_loopback, secrets.token_urlsafe(24)
         shown = ("127.0.0.1" if own.version == 4 else "::1") if own.is_unspecified else self._host

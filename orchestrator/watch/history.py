@@ -8,7 +8,9 @@ from itertools import groupby
 from typing import NamedTuple
 
 WHOLE_POINTS, OLD_STRETCHES = 1500, 400
-MOST_POINTS = 2 * WHOLE_POINTS + 2 * OLD_STRETCHES
+MOST_POINTS = 2 * WHOLE_POINTS + 4 * OLD_STRETCHES
+_POINT_INTERVAL_S, _LONGEST_STRIDE = 0.02, 16
+_LEVEL_FACTOR = 1.5
 
 
 class Point(NamedTuple):
@@ -20,6 +22,16 @@ class Point(NamedTuple):
     lowest: float
     highest: float
     samples: list[float]  # of the same few sensors throughout; NaN for one that is absent
+
+
+def is_level(point: Point, round_number: int, error: float, period_s: float) -> bool:
+    """Whether a fast run may leave this round out, because a straight line from the last point passes close to it.
+
+    The wall clock has no say, since the rounds that were held up by a stall arrive all at once.
+    """
+    rounds = round_number - point.round
+    is_soon = rounds < _LONGEST_STRIDE and rounds * period_s < _POINT_INTERVAL_S
+    return is_soon and point.error / _LEVEL_FACTOR <= error <= point.error * _LEVEL_FACTOR
 
 
 class History:
@@ -39,9 +51,10 @@ class History:
 
 
 def _thinned(points: list[Point]) -> list[Point]:
-    """Keeps the first, and the highest and lowest error in each stretch of rounds, so that no spike is lost."""
-    length, kept = math.ceil((points[-1].round + 1) / OLD_STRETCHES), {points[0].round: points[0]}
-    for _, stretch in groupby(points, lambda point: point.round // length):
+    """Keeps both ends of each stretch of rounds, and its highest and lowest error, so that a spike stays a spike."""
+    length, kept = math.ceil((points[-1].round + 1) / OLD_STRETCHES), {}
+    for _, group in groupby(points, lambda point: point.round // length):
+        stretch = list(group)
         ranked = sorted(stretch, key=lambda point: point.error)
-        kept |= {point.round: point for point in (ranked[0], ranked[-1])}
+        kept |= {point.round: point for point in (stretch[0], ranked[0], ranked[-1], stretch[-1])}
     return [kept[round_number] for round_number in sorted(kept)]

@@ -21,10 +21,9 @@ from polyconsensus.orchestrator.run.membership import BY_HAND, Epoch, change_of
 from polyconsensus.orchestrator.run.observer import Observer, Row
 from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.orchestrator.scenario.settings import Scenario
-from polyconsensus.orchestrator.watch.history import History, Point
+from polyconsensus.orchestrator.watch.history import History, Point, is_level
 from polyconsensus.topology.network import Floats
 
-_POINT_INTERVAL_S = 0.02  # of rounds that come faster, the curves get the one with the highest error
 _RATE_POINTS, _RATE_WINDOW_S = 100, 2.0
 _SAMPLED_SENSORS = 16
 _MOST_EVENTS = _MOST_PAST_FAULTS = 300
@@ -47,13 +46,13 @@ class LiveRun(Observer):
         self.first: Moment | None = None
         self.latest: Moment | None = None
         self.held_up_by = ""
+        self.lost: frozenset[str] = frozenset()  # the ids of sensors that have gone unplanned
         self.missed_messages = 0
         self.event_count = self.fault_revision = 0
         self.ending: Mapping[str, Any] | None = None  # the verdict
         self._events: deque[tuple[int, Mapping[str, Any]]] = deque(maxlen=_MOST_EVENTS)
         self._times: deque[tuple[float, int]] = deque(maxlen=_RATE_POINTS)
-        self._worst: Moment | None = None
-        self._point_due = 0.0
+        self._last_point: Point | None = None
         self._readings, size = experiment.readings, experiment.network.size
         self._sampled = np.unique(np.linspace(0, size - 1, _SAMPLED_SENSORS).round().astype(int))
         self._withdrawn: set[str] = set()
@@ -66,18 +65,22 @@ class LiveRun(Observer):
         self._mean = mean
 
     def round(self, row: Row, estimates: Floats, faults: RoundFaults) -> None:
-        moment = self.latest = Moment(row, estimates, faults, self._epoch, self._mean)
-        self.first, self.held_up_by = self.first or moment, ""
+        before, moment = self.latest, Moment(row, estimates, faults, self._epoch, self._mean)
+        self.first, self.latest, self.held_up_by = self.first or moment, moment, ""
         if row.extra:
             self.missed_messages += int(row.extra.get("missed_messages", 0))
         if faults.readings is not None:
             self._readings = faults.readings
-        if self._worst is None or not row.error < self._worst.row.error:
-            self._worst = moment
-        if (now := time.monotonic()) >= self._point_due:
-            self.history.add(self.point(self._worst))
+        last = self._last_point
+        if last is not None and is_level(last, row.round, row.relative_error, self.period_s or 0.0):
+            return
+        if last is not None and before is not None and before.row.round > last.round:
+            self.history.add(self.point(before))  # or a jump would be drawn as a slope
+        self._last_point = self.point(moment)
+        self.history.add(self._last_point)
+        now = time.monotonic()
+        if not self._times or now - self._times[-1][0] >= _RATE_WINDOW_S / _RATE_POINTS:
             self._times.append((now, row.round))
-            self._worst, self._point_due = None, now + _POINT_INTERVAL_S
 
     def chosen(self, settings: Mapping[str, Any]) -> None:
         if "period" in settings:
@@ -91,6 +94,10 @@ class LiveRun(Observer):
             elif event["kind"] == "fault_injected" and event["round"] <= self._controls.earliest:
                 self._prompt.add(event["fault"])
             self.fault_revision += 1
+        elif event["kind"] == "sensor_lost":
+            self.lost |= {event["sensor"]}
+        elif event["kind"] == "sensor_rejoined":
+            self.lost -= {event["sensor"]}
         elif event["kind"] == "period_changed":
             self.period_s = event["period_s"]
         self._events.append((self.event_count, {key: value for key, value in event.items() if key != "processes"}))

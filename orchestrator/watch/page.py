@@ -29,7 +29,7 @@ def watch_page(experiment: Experiment) -> str:
     vector = f" Shown is {columns[0]}, the first of {len(columns):,} columns." if len(columns) > 1 else ""
     vector = vector if experiment.target is None else " Of a vector, the first number is shown."
     left = tag("div", _network_card(layout_note + vector, answer), _faults_card(scenario.loss), class_="column")
-    right = tag("div", _curves_card(answer), _events_card(), class_="column")
+    right = tag("div", *_curve_cards(answer), _events_card(), class_="column")
     body = [
         _header(page.network_caption(experiment), scenario.sync == "clock"),
         tag("div", left, right, class_="cards"),
@@ -109,16 +109,13 @@ def _faults_card(standing_loss: float) -> Markup:
     )
 
 
-def _curves_card(answer: str) -> Markup:
+def _curve_cards(answer: str) -> list[Markup]:
     spans = {"300": "last 300 rounds", "1500": "last 1,500 rounds", "Infinity": "whole run"}
     span = tag("select", *(tag("option", text, value=key) for key, text in spans.items()), id="span", aria_label="Span")
-    return page.card(
-        "Relative error",
-        tag("div", span, class_="save"),
-        tag("div", id="error-curve", class_="picture"),
-        tag("h2", f"Estimates and the true {answer}"),
-        tag("div", id="estimate-curves", class_="picture"),
-    )
+    return [
+        page.card("Relative error", tag("div", span, class_="save"), tag("div", id="error-curve", class_="picture")),
+        page.card(f"Estimates and the true {answer}", tag("div", id="estimate-curves", class_="picture")),
+    ]
 
 
 def _events_card() -> Markup:

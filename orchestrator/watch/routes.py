@@ -112,6 +112,7 @@ class Routes:
                 "faults": None if revision == own_revision else live.faults(moment.row.round),
                 "revision": own_revision,
                 "reading": [sensor, live.reading(sensor, moment.row.round)] if is_sensor else None,
+                "lost": sorted(live.lost),
                 "label": design.label,
                 "patience": design.algorithm.patience if design.algorithm.repair else None,
                 "warnings": design.warnings,
@@ -130,7 +131,7 @@ class Routes:
     def _news(self) -> str:
         """Changes whenever the page has something new to show."""
         live = self._live
-        marks = self._controls.is_paused, bool(live.held_up_by), live.ending is None, self.report is None
+        marks = self._controls.is_paused, hash(live.held_up_by), live.ending is None, self.report is None
         return "-".join(str(int(each)) for each in (self._latest().row.round, live.event_count, *marks))
 
     def _latest(self) -> Moment:

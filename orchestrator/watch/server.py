@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import re
 import threading
 from collections.abc import Iterable
 
@@ -84,7 +85,8 @@ class Server:
             return refusal(403, "the Host of this request is not this run's. Use the address that the run printed")
         if request.headers.get("Origin") not in (None, f"http://{host}", f"https://{host}"):
             return refusal(403, "this request comes from another site's page")
-        token = request.headers.get("Authorization", "").removeprefix("Bearer ") or request.query.get("token", "")
+        header = re.sub(r"(?i)^bearer +", "", request.headers.get("Authorization", ""))
+        token = header or request.query.get("token", "")
         if not self._access.has_token(token):
             return refusal(401, "the token is missing, or is another run's. Use the whole address that the run printed")
         return None

@@ -66,6 +66,11 @@ def watched(
                 tell(f"note: under --watch, {'; '.join(defaults)}. Stop the run on the page, or with Ctrl-C")
             if not access.is_local:
                 tell(f"note: the page is not encrypted, and lets in whoever can reach {address} and has the token")
+            if access.is_refused_by_browsers:
+                tell(
+                    f"warning: browsers refuse the port of --watch {address}, so only scripts can reach the run. "
+                    "For the page choose another, such as 8765"
+                )
             tell(f"the run's directory, for `polyconsensus inject`: {directory}")
             tell(f"watch it at {access.url}")
 

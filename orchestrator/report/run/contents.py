@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from polyconsensus.node.rules import METHODS
+from polyconsensus.node.methods import METHODS
 from polyconsensus.orchestrator.design import Design, inspect, request_for
 from polyconsensus.orchestrator.faults.notation import Fault
 from polyconsensus.orchestrator.records.reader import RecordedRun

@@ -18,7 +18,7 @@ def faults_card(contents: RunContents) -> Markup:
     for place, fault in enumerate(contents.faults):
         how = "planned" if place < len(contents.experiment.faults.faults) else "injected by hand"
         if hits is not None:
-            how += f"; hits: {hits[fault.text]:,}" if hits.get(fault.text) else "; never fired"
+            how += f"; acted {count:,} time{'s' * (count != 1)}" if (count := hits.get(fault.text)) else "; never fired"
         rows.append((fault.first, fault.text, how))
     rows += [(event["round"], event["fault"], "ended by hand") for event in contents.events_of("fault_withdrawn")]
     rows += [(event["round"], "the run was stopped", "by hand") for event in contents.events_of("stopped")]

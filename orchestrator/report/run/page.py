@@ -8,7 +8,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from polyconsensus.node.rules import METHODS
+from polyconsensus.node.methods import METHODS
 from polyconsensus.orchestrator.records.snapshots import SENSOR_LIMIT
 from polyconsensus.orchestrator.report.drawing import page
 from polyconsensus.orchestrator.report.drawing.network_view import colouring_choice, network_data
@@ -141,7 +141,7 @@ def _filter_card(contents: RunContents, figure: Figure | None) -> Markup:
     facts, remarks = contents.design.facts, []
     if facts["degree"] is not None:
         listed = ", ".join("overflow" if value is None else f"{value:.6g}" for value in facts["coefficients"])
-        remarks.append(f"Coefficients from α₀ on: {listed}. A period of {facts['period']} rounds applies W·p(W).")
+        remarks.append(f"Coefficients from α₀ on: {listed}. A cycle of {facts['period']} rounds applies W·p(W).")
     if not contents.experiment.faults.is_fixed:
         remarks.append("W is the expected matrix under the random faults.")
     if len(contents.predictions) > 1:

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
+from polyconsensus.node.methods import BASELINE, method_named
 from polyconsensus.orchestrator.report.drawing.figures import (
     BLUE,
     GREEN,
@@ -28,7 +29,6 @@ from polyconsensus.orchestrator.report.run.contents import RunContents
 from polyconsensus.orchestrator.scenario.settings import DEFAULTS
 
 _MOST_LANES = 6
-_WEIGHTLESS = ("push-sum", "admm")
 
 # A label, the stretches of rounds that it covers, and a colour.
 _Lane = tuple[str, list[tuple[int, int]], str]
@@ -101,7 +101,9 @@ def overview_figure(contents: RunContents) -> Figure:
 def filter_figure(contents: RunContents) -> Figure | None:
     """None where the method makes no use of W, or nothing is known of its spectrum."""
     facts = contents.inspection
-    if contents.design is None or contents.design.method in _WEIGHTLESS or contents.experiment.network.size == 1:
+    if contents.design is None or contents.experiment.network.size == 1:
+        return None
+    if "weights" not in method_named(contents.design.method).settings:
         return None
     plots = [plot for plot, key in ((plot_response, "response"), (plot_spectra, "eigenvalues")) if facts[key]]
     if not plots:
@@ -155,7 +157,7 @@ def _plot_standard(axes: Axes, contents: RunContents, shown: list[Any]) -> int:
         shown.append(errors)
         return int(rounds.max(initial=0))
     design = contents.design
-    if design is None or design.method == "standard" or not contents.seeks_fixed_mean:
+    if design is None or design.method == BASELINE.name or not contents.seeks_fixed_mean:
         return 0
     if not (expected := design.facts["standard_predicted_rounds"]):
         return 0

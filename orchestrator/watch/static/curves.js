@@ -100,7 +100,7 @@ function drawError(parent, points, rounds, marks) {
   for (let at = step * Math.ceil(low / step); at <= high; at += step) {
     ticks.push([at, at ? `10${[...String(at)].map((sign) => SUPERSCRIPTS[sign]).join("")}` : "1"]);
   }
-  const axes = new Axes(parent, 280, "The relative error by round", rounds, [low, high], ticks, MOST_LANES * LANE_HEIGHT + 2);
+  const axes = new Axes(parent, widthOf(parent) < 480 ? 200 : 280, "The relative error by round", rounds, [low, high], ticks, MOST_LANES * LANE_HEIGHT + 2);
   if (data.tol) {
     axes.draw(`M${MARGIN.left},${axes.y(Math.log10(data.tol))}H${axes.right}`, { stroke: MUTED, "stroke-dasharray": "2 3" });
   }

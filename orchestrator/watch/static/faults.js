@@ -54,6 +54,7 @@ class FaultPanel {
     this.lasting = []; // neither over nor being ended
     this.acting = []; // of those, the ones that are not planned for later
     this.sensor = 0;
+    this.lost = new Set();
     this.onChoice = onChoice;
     this.asked = new Set();
     this.isLossHeld = false;
@@ -75,11 +76,12 @@ class FaultPanel {
     byId("loss").onchange = () => this.settleLoss();
   }
 
-  update(faults, round, reading) {
+  update(faults, round, reading, lost) {
     this.faults = faults ?? this.faults;
     this.lasting = this.faults.filter((fault) => !fault.isWithdrawn && (fault.end ?? Infinity) > round + 1);
     this.acting = this.lasting.filter((fault) => fault.isPrompt || fault.first <= round + 1);
-    const state = [this.sensor, this.acting.length, ...this.lasting.map((fault) => fault.text + (fault.first > round))].join();
+    this.lost = new Set(lost);
+    const state = [this.sensor, lost, this.acting.length, ...this.lasting.map((fault) => fault.text + (fault.first > round))].join();
     if (state !== this.state) this.showFaults(round);
     this.state = state;
     const box = byId("reading"), text = reading?.[1].map((value) => +value.toPrecision(6)).join(", ");
@@ -136,7 +138,10 @@ class FaultPanel {
 
   showSensor() {
     const sensor = this.sensor, chips = [];
-    byId("crash").textContent = this.faultsOf("crash", sensor).length ? "Revive" : "Crash";
+    // A sensor that was lost has no process to crash or to pause.
+    const isCrashed = this.faultsOf("crash", sensor).length > 0, isLost = !isCrashed && this.lost.has(data.names[sensor]);
+    byId("crash").textContent = isCrashed ? "Revive" : isLost ? "Lost" : "Crash";
+    byId("crash").disabled = byId("silence").disabled = isLost || document.body.classList.contains("over");
     byId("silence").textContent = this.faultsOf("pause", sensor).length ? "Wake" : "Pause";
     data.links.forEach(([from, to], link) => {
       if (from !== sensor && to !== sensor) return;

@@ -36,7 +36,7 @@ class LiveNetwork {
 
   build() {
     const width = (this.width = widthOf(this.parent)), tall = largest(data.points.map((point) => point[1]));
-    const height = Math.round(Math.min(Math.max(tall * (width - 112) + 82, 260), 450));
+    const height = Math.round(Math.min(Math.max(tall * (width - 112) + 82, 260), width < 480 ? 300 : 450));
     this.parent.replaceChildren();
     const view = (this.view = new NetworkView(this.parent, this.first, { width, height, top: 24 }));
     const under = add(view.svg, "g", { fill: "none", "stroke-linecap": "round" });

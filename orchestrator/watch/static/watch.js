@@ -89,7 +89,7 @@ function take(update) {
   latest = update;
   points.push(...update.points.map(asPoint));
   events.take(update.events);
-  panel.update(update.faults, update.frame.round, update.reading);
+  panel.update(update.faults, update.frame.round, update.reading, update.lost);
   showFigures(update);
   if (update.ending) showEnding(update.ending);
   if (!document.hidden) show();
