@@ -2,7 +2,8 @@
 "use strict";
 
 const [slider, play, colouring, pointed, cursor] = ["round", "play", "colouring", "pointed", "cursor"].map(byId);
-const view = new NetworkView(byId("network"), data.frames[0]);
+const size = byId("network").clientWidth < 480 ? { width: 400, height: 380 } : {};
+const view = new NetworkView(byId("network"), data.frames[0], size);
 const heading = add(view.svg, "text", { id: "shown-round", x: 4, y: 20, "font-size": 17 });
 const hint = pointed.textContent;
 let pointedAt = -1;
