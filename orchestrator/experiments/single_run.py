@@ -15,6 +15,8 @@ from polyconsensus.orchestrator.experiments.baseline import standard_baseline
 from polyconsensus.orchestrator.faults.deliveries import period_text
 from polyconsensus.orchestrator.faults.notation import with_rounds
 from polyconsensus.orchestrator.records.directory import check_unused
+from polyconsensus.orchestrator.records.reader import RecordedRun
+from polyconsensus.orchestrator.records.requirements import judge, parse_requirements
 from polyconsensus.orchestrator.records.summary import summarise
 from polyconsensus.orchestrator.records.writer import RunWriter
 from polyconsensus.orchestrator.run.design_cache import DesignCache
@@ -35,6 +37,7 @@ def execute(
 ) -> dict[str, Any]:
     """Returns the summary, whatever the status. `attachments` are more files to write, and `extra` more keys."""
     check_unused(out)
+    requirements = parse_requirements(experiment.scenario.require)
     with ExitStack() as stack:
         stack.enter_context(interrupts.deferred())
         stack.callback(engine.close)
@@ -47,14 +50,18 @@ def execute(
         for observer in observers:
             observer.began(run.experiment, writer.path)
         summary = summarise(run, *_drive(run, engine))
-        summary |= {**engine.close(), "directory": str(writer.path), "standard": None, **(extra or {})}
+        summary |= {**engine.close(), "directory": str(writer.path), "standard": None, "requirements": []}
+        summary |= extra or {}
         try:
             for name, text in (attachments or {}).items():
                 writer.directory.write(name, text)
             if any(change.kind in BY_HAND for _, change in run.changes):
                 _write_repeatable(run, writer)
             if summary["status"] not in ("failed", "interrupted") and experiment.target is None:
-                summary["standard"] = _write_baseline(run, experiment, designs, writer)
+                summary["standard"] = _write_baseline(
+                    run, experiment, designs, writer, summary["engine"] != "simulator"
+                )
+            summary["requirements"] = judge(requirements, summary)
             writer.finish(summary)
         except RunFailed as failure:
             if summary["status"] != "failed":
@@ -66,6 +73,7 @@ def execute_in_memory(
     experiment: Experiment, engine: Engine, observers: Sequence[Observer] = (), designer: Designer | None = None
 ) -> dict[str, Any]:
     """Writes nothing and runs no baseline. A failure or an interrupt is raised, since nothing would record it."""
+    requirements = parse_requirements(experiment.scenario.require)
     with interrupts.deferred():
         try:
             experiment = engine.with_plugin(experiment)
@@ -75,7 +83,8 @@ def execute_in_memory(
         finally:
             engine_facts = engine.close()
     assert run.verdict is not None
-    return summarise(run, run.verdict) | engine_facts | {"directory": None, "standard": None}
+    summary = summarise(run, run.verdict) | engine_facts | {"directory": None, "standard": None}
+    return summary | {"requirements": judge(requirements, summary)}
 
 
 def _drive(run: RunState, engine: Engine) -> tuple[str, str | None]:
@@ -105,10 +114,11 @@ def _write_repeatable(run: RunState, writer: RunWriter) -> None:
 
 
 def _write_baseline(
-    run: RunState, planned: Experiment, designs: DesignCache, writer: RunWriter
+    run: RunState, planned: Experiment, designs: DesignCache, writer: RunWriter, is_real: bool
 ) -> dict[str, Any] | None:
     try:
-        baseline = standard_baseline(run, planned, designs)
+        recorded = RecordedRun(writer.path).deliveries(planned.network) if is_real and run.by_clock else None
+        baseline = standard_baseline(run, planned, designs, recorded)
     except KeyboardInterrupt:
         interrupts.postpone()  # the run itself is complete, so its verdict is written first
         return None

@@ -23,6 +23,7 @@ from polyconsensus.orchestrator.scenario.experiment import Experiment, prepare, 
 from polyconsensus.orchestrator.scenario.inputs import input_files
 from polyconsensus.orchestrator.scenario.toml_file import check_format_version, format_version_of, load_scenario
 from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.network import Network
 
 _COLUMN_TYPES = {name: kind for name, kind in get_type_hints(Row).items() if name in COLUMNS}
 _SUMMARY_TYPES: dict[str, type | tuple[type, ...]] = {
@@ -118,14 +119,14 @@ class RecordedRun:
                 raise self._damage("events.jsonl", None, why) from None
         return changes
 
-    def deliveries(self) -> Iterator[Deliveries]:
+    def deliveries(self, network: Network | None = None) -> Iterator[Deliveries]:
         """Of a run by the clock, from round 1 on. Asking for a round that is not there is an error."""
         round_number = 0
         for round_number, record in enumerate(self.records("deliveries.jsonl"), 1):
             try:
                 if record["round"] != round_number:
                     raise ValueError("out of order")
-                yield deliveries_from(record, self.experiment.network)
+                yield deliveries_from(record, network or self.experiment.network)
             except (KeyError, TypeError, ValueError, AttributeError):
                 raise self._damage("deliveries.jsonl", round_number, "it does not fit this run") from None
         raise self._damage("deliveries.jsonl", None, f"round {round_number + 1} is missing")

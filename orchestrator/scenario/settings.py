@@ -122,6 +122,12 @@ class Scenario:
     tol: float = _setting(1e-9, float, "E", "The relative error to reach; 0 runs every round.", bounds="[0, 1)")
     max_rounds: int = _setting(10_000, int, "N", "Stop after this many rounds.", bounds="[0, 1e9]")
     stop: str = _choice("global", ("global", "local"), "Stop on the true error, or when no sensor moves by --tol.")
+    require: tuple[str, ...] = _setting(
+        (),
+        tuple,
+        "KEY<NUMBER",
+        "Exit 1 unless a number of the result meets this bound, such as rounds<200. Repeatable.",
+    )
     seed: int = _setting(0, int, "N", "Seeds the network, the readings and the faults.", bounds="[0, 1e18]")
 
     sync: str = _choice(

@@ -52,6 +52,7 @@ class Settings(TypedDict, total=False):
     tol: float
     max_rounds: int
     stop: Literal["global", "local"]
+    require: str | Sequence[str]
     seed: int
     sync: Literal["barrier", "neighbor", "clock"]
     period: str

@@ -12,6 +12,7 @@ from typing import Annotated
 import typer
 
 from polyconsensus._cli import compose, describing, experiments, hosting, progress, running, watching
+from polyconsensus._cli.help_pages import GroupedCommand
 from polyconsensus._cli.output import tell
 from polyconsensus.node import __version__
 from polyconsensus.node.errors import SetupError
@@ -39,7 +40,7 @@ for command in (
     running.replay,
     watching.inject,
 ):
-    app.command()(command)
+    app.command(cls=GroupedCommand)(command)
 app.command(hidden=True)(compose.compose_sensors)
 app.command(hidden=True, add_help_option=False, context_settings={"ignore_unknown_options": True})(
     compose.compose_orchestrator

@@ -162,13 +162,16 @@ def _execute(
 
 def _conclude(summary: Mapping[str, Any], scenario: Scenario, json: bool) -> int:
     """Returns the exit code."""
-    from polyconsensus.orchestrator.records.summary import EXIT_CODES
+    from polyconsensus.orchestrator.records.requirements import unmet
+    from polyconsensus.orchestrator.records.summary import EXIT_CODES, exit_code
 
-    code = EXIT_CODES[summary["status"]]
+    code = exit_code(summary)
     if not json:
         print_summary(summary, scenario.topology, is_success=code == 0)
     else:
         print_json(summary)
-        if code:
+        if EXIT_CODES[summary["status"]]:
             tell(f"{summary['status']}: {summary['message']}")
+        for sentence in unmet(summary["requirements"]):
+            tell(sentence)
     return code

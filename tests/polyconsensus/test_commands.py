@@ -4,12 +4,17 @@ import csv
 import json
 import os
 import pty
+import re
+import shlex
 import statistics
 import subprocess
 
 import pytest
+from typer.main import get_command
+from typer.testing import CliRunner
 
 from polyconsensus import simulate
+from polyconsensus._cli import app
 from tests.support import COMMAND, cli, cli_json, trace
 
 
@@ -139,3 +144,19 @@ def test_a_flag_that_is_given_twice_keeps_its_last_value_and_warns():
     done = cli("topology", "--topology", "ring:4", "--topology", "ring:6", "--seed", 1, "--seed", 1, "--json")
     assert json.loads(done.stdout)["nodes"] == 6
     assert done.stderr == "warning: --topology takes one value, so ring:6 is used and ring:4 is ignored\n"
+
+
+def test_every_command_s_help_ends_with_two_examples_that_it_can_parse():
+    for name, command in get_command(app).commands.items():
+        if not command.hidden:
+            *_, title, first, second = CliRunner().invoke(app, [name, "--help"]).output.splitlines()
+            assert title == "Examples:"
+            for example in (first, second):
+                command.make_context(name, shlex.split(example)[2:])  # raises for a flag that it does not know
+
+
+def test_help_puts_every_setting_in_a_group_and_the_common_ones_first():
+    text = CliRunner().invoke(app, ["run", "--help"]).output
+    own = text.partition("Options of this command:")[2].partition("Common options:")[0]
+    assert re.findall(r"(?m)^  (--[\w-]+)", own) == ["--watch"]
+    assert text.index("  --method") < text.index("  --sheet")
