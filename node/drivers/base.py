@@ -7,6 +7,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from polyconsensus.node.protocol.messages import Plan, SensorSetup
+from polyconsensus.node.rules.arithmetic import Value
+from polyconsensus.node.rules.base import LinkRule, Newcomer, tag_of
+from polyconsensus.node.rules.repair import RepairedRule
 
 __all__ = ["Driver", "Inbox", "SensorSetup"]
 
@@ -28,4 +31,32 @@ class Driver(ABC):
 
     @abstractmethod
     def close_round(self, opened: Any, inbox: Inbox, plan: Plan | None) -> tuple[Any, bytes]:
-        """The next state, and the numbers to report: the estimate."""
+        """The next state, and the numbers to report: the estimate, then the rule's gauges or a plug-in's traffic."""
+
+    def resume(self, state: Any, setup: SensorSetup, former_slots: Sequence[int | None]) -> Any:
+        """Carries a state over, between rounds, to the neighbours of `setup` and to its `first_round`.
+
+        `former_slots` has the slot that each link had before, or None for a new link. A former slot that it does not
+        name is written off at once. The reading stays as it is, and a jump in the rounds does not count as silence.
+        """
+        raise NotImplementedError("only a rule that repairs can change its neighbours")
+
+    def link_health(self, state: Any) -> Sequence[float]:
+        """By slot, a status of `rules.health`. A link counts as resting until it has given back all that it owes."""
+        raise NotImplementedError("only a rule that repairs follows the health of its links")
+
+    def go_back(self, state: Any) -> None:  # noqa: B027
+        """Gets ready to go on from this earlier state, which may take a plug-in a while."""
+
+    def close(self) -> None:  # noqa: B027
+        """Ends what the rule has started. It raises RuleError if that shows a fault of the rule."""
+
+
+def newcomer(setup: SensorSetup, reading: Value, rounds_done: int) -> Newcomer:
+    return Newcomer(reading, float(len(setup.neighbours)), tag_of(setup.name), rounds_done)
+
+
+def that_repairs(rule: LinkRule) -> RepairedRule:
+    if not isinstance(rule, RepairedRule):
+        raise NotImplementedError("only a rule that repairs follows its neighbours as they come and go")
+    return rule

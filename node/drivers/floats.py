@@ -6,14 +6,18 @@ Links are added one by one, in the simulator's order: `sum` compensates its roun
 from __future__ import annotations
 
 import struct
-from collections.abc import Sequence
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+from operator import add, call
 from typing import Any
 
-from polyconsensus.node.drivers.base import Driver, Inbox
+from polyconsensus.node.drivers.base import Driver, Inbox, newcomer, that_repairs
 from polyconsensus.node.protocol.encoding import unpack_floats
 from polyconsensus.node.protocol.messages import Plan, SensorSetup
 from polyconsensus.node.rules import LinearRule, LinkRule
 from polyconsensus.node.rules.arithmetic import distort
+from polyconsensus.node.rules.base import Pool
 
 _FLOAT = struct.Struct("<d")
 _pack, _unpack = _FLOAT.pack, _FLOAT.unpack
@@ -45,39 +49,56 @@ class LinearOnFloats(Driver):
 
 class LinkOnFloats(Driver):
     def __init__(self, rule: LinkRule, setup: SensorSetup) -> None:
-        self._rule, self._reading, self._weights = rule, _unpack(setup.reading)[0], unpack_floats(setup.weights)
-        self._payload = struct.Struct(f"<{rule.payload_size}d")
-        self.payload_bytes, self._no_inflow = self._payload.size, (0.0,) * rule.inflow_size
+        self._rule, self._setup, self._weights = rule, setup, unpack_floats(setup.weights)
+        self._payload = struct.Struct(f"<{sum(rule.payload_widths(1))}d")
+        self._report = struct.Struct(f"<{1 + len(rule.gauges)}d")
+        self.payload_bytes = self._payload.size
+        self._pools, self._no_inflow = [_pooling(pool) for pool in rule.pools], (0.0,) * len(rule.pools)
 
     def start(self, rounds_done: int) -> Any:
-        own = self._rule.join(self._reading, float(len(self._weights)), rounds_done)
+        own = self._rule.start(newcomer(self._setup, _unpack(self._setup.reading)[0], rounds_done))
         return own, [self._rule.start_link(self._rule.shared(own))] * len(self._weights)
 
     def open_round(self, state: Any, plan: Plan | None) -> tuple[Any, Sequence[bytes]]:
         (own, links), rule = state, self._rule
         if plan is not None and plan.reading:
             own = rule.with_reading(own, _unpack(plan.reading)[0])
-        shared, pack, payloads = rule.shared(own), self._payload.pack, []
-        for link in links:
-            payloads.append(pack(*rule.message(shared, link)))
-        return (own, shared, links), payloads
+        shared, pack, message = rule.shared(own), self._payload.pack, rule.message
+        return (own, shared, links), [pack(*message(shared, link)) for link in links]
 
     def close_round(self, opened: Any, inbox: Inbox, plan: Plan | None) -> tuple[Any, bytes]:
         (own, shared, links), rule, weights = opened, self._rule, self._weights
         if plan is not None:
             weights, inbox = _under(plan, weights, inbox)
-        updated, totals, unpack = [], [*self._no_inflow], self._payload.unpack
-        places = range(len(totals))
+        updated, inflows, unpack = [], [self._no_inflow], self._payload.unpack
         for link, payload, weight in zip(links, inbox, weights):
             if payload is None:
                 link, inflow = rule.miss(shared, link)
             else:
                 link, inflow = rule.receive(shared, link, unpack(payload), weight)
             updated.append(link)
-            for place in places:
-                totals[place] += inflow[place]
-        own = rule.update(own, tuple(totals))
-        return (own, updated), _pack(own[0])
+            inflows.append(inflow)
+        own = rule.update(own, tuple(map(call, self._pools, zip(*inflows))))
+        return (own, updated), self._report.pack(own[0], *rule.read_gauges(own))
+
+    def resume(self, state: Any, setup: SensorSetup, former_slots: Sequence[int | None]) -> Any:
+        rule, self._weights = that_repairs(self._rule), unpack_floats(setup.weights)
+        own = rule.in_round(state[0], setup.first_round - 1)
+        return own, [rule.add_link(rule.shared(own)) if slot is None else state[1][slot] for slot in former_slots]
+
+    def link_health(self, state: Any) -> Sequence[float]:
+        return [*map(that_repairs(self._rule).status, state[1])]
+
+
+def _pooling(pool: Pool) -> Callable[[Sequence[float]], float]:
+    """The terms that it is given begin with a 0."""
+
+    def trimmed(terms: Sequence[float]) -> float:
+        ranked = sorted(terms)
+        below, above = bisect_left(ranked, 0.0), len(ranked) - bisect_right(ranked, 0.0)
+        return reduce(add, ranked[min(below, pool.trim) : len(ranked) - min(above, pool.trim)], 0.0)
+
+    return max if pool.is_peak else trimmed if pool.trim else partial(reduce, add)
 
 
 def _under(plan: Plan, weights: tuple[float, ...], inbox: Inbox) -> tuple[tuple[float, ...], Inbox]:

@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 
-from polyconsensus.node.drivers.base import Driver, Inbox
+from polyconsensus.node.drivers.base import Driver, Inbox, newcomer, that_repairs
 from polyconsensus.node.protocol.messages import Plan, SensorSetup
 from polyconsensus.node.rules import LinearRule, LinkRule
 from polyconsensus.node.rules.arithmetic import Value, distort
+from polyconsensus.node.rules.base import Pool
 
 _WIRE = np.dtype("<f8")
 
 
 class _OnVectors(Driver):
-    def __init__(self, setup: SensorSetup, parts: int) -> None:
+    def __init__(self, setup: SensorSetup, payload_numbers: int) -> None:
         self._reading, self._weights = _floats(setup.reading), _floats(setup.weights)[:, None]
-        self._shape = len(self._weights), len(self._reading)
-        self._nothing = bytes(parts * len(setup.reading))
+        self._nothing = bytes(8 * payload_numbers)
         self.payload_bytes = len(self._nothing)
 
     def _received(self, inbox: Inbox, plan: Plan | None) -> tuple[Value, Value, Value]:
@@ -30,7 +31,8 @@ class _OnVectors(Driver):
         joined = b"".join([payload or self._nothing for payload in inbox])
         heard = np.ndarray((len(inbox), len(self._nothing) // 8), _WIRE, joined)
         if plan is not None:
-            noise, width = _floats(plan.noise).reshape(self._shape) if plan.noise else None, self._shape[1]
+            width = len(self._reading)
+            noise = _floats(plan.noise).reshape(-1, width) if plan.noise else None
             heard = np.hstack([distort(heard[:, :width], noise, plan.quantum), heard[:, width:]])
             weights = _floats(plan.weights)[:, None] if plan.weights else weights
         return weights, heard, silent
@@ -38,7 +40,7 @@ class _OnVectors(Driver):
 
 class LinearOnVectors(_OnVectors):
     def __init__(self, rule: LinearRule, setup: SensorSetup) -> None:
-        super().__init__(setup, 1)
+        super().__init__(setup, len(setup.reading) // 8)
         self._rule = rule
 
     def start(self, rounds_done: int) -> Any:
@@ -57,12 +59,16 @@ class LinearOnVectors(_OnVectors):
 
 
 class LinkOnVectors(_OnVectors):
+    """A value that is the same in every column has one column, and one that is the same on every link has no rows."""
+
     def __init__(self, rule: LinkRule, setup: SensorSetup) -> None:
-        super().__init__(setup, rule.payload_size)
-        self._rule = rule
+        widths = rule.payload_widths(len(setup.reading) // 8)
+        super().__init__(setup, sum(widths))
+        self._rule, self._setup = rule, setup
+        self._parts = [slice(*edges) for edges in pairwise(accumulate(widths, initial=0))]
 
     def start(self, rounds_done: int) -> Any:
-        own = self._rule.join(self._reading, float(len(self._weights)), rounds_done)
+        own = self._rule.start(newcomer(self._setup, self._reading, rounds_done))
         return own, self._rule.start_link(self._rule.shared(own))
 
     def open_round(self, state: Any, plan: Plan | None) -> tuple[Any, Sequence[bytes]]:
@@ -70,23 +76,52 @@ class LinkOnVectors(_OnVectors):
         if plan is not None and plan.reading:
             own = rule.with_reading(own, _floats(plan.reading))
         shared = rule.shared(own)
-        payloads = np.empty((self._shape[0], rule.payload_size, self._shape[1]), _WIRE)
-        for place, part in enumerate(rule.message(shared, links)):
-            payloads[:, place] = part
+        payloads = np.empty((len(self._weights), self._parts[-1].stop), _WIRE)
+        for columns, part in zip(self._parts, rule.message(shared, links), strict=True):
+            payloads[:, columns] = part
         return (own, shared, links), [payload.tobytes() for payload in payloads]
 
     def close_round(self, opened: Any, inbox: Inbox, plan: Plan | None) -> tuple[Any, bytes]:
-        (own, shared, before), rule, width = opened, self._rule, self._shape[1]
+        (own, shared, before), rule = opened, self._rule
         weights, heard, silent = self._received(inbox, plan)
-        parts = tuple(heard[:, place * width : (place + 1) * width] for place in range(rule.payload_size))
-        links, inflow = rule.receive(shared, before, parts, weights)
+        links, inflow = rule.receive(shared, before, tuple(heard[:, columns] for columns in self._parts), weights)
         if silent is not None:
             links, inflow = (
                 tuple(np.where(silent, *pair) for pair in zip(missed, received, strict=True))
                 for missed, received in zip(rule.miss(shared, before), (links, inflow), strict=True)
             )
-        own = rule.update(own, tuple(_total(np.broadcast_to(part, self._shape)) for part in inflow))
-        return (own, links), _packed(own[0])
+        pooled = (_pooled(pool, _by_link(part, len(inbox))) for pool, part in zip(rule.pools, inflow, strict=True))
+        own = rule.update(own, tuple(pooled))
+        return (own, links), _packed(np.hstack([own[0], *rule.read_gauges(own)]))
+
+    def resume(self, state: Any, setup: SensorSetup, former_slots: Sequence[int | None]) -> Any:
+        rule, count = that_repairs(self._rule), len(self._weights)
+        own = rule.in_round(state[0], setup.first_round - 1)
+        rows = [count if slot is None else slot for slot in former_slots]
+        is_new = np.arange(count + 1)[:, None] == count
+        links = tuple(
+            np.where(is_new, new, np.pad(_by_link(kept, count), ((0, 1), (0, 0))))[rows]
+            for kept, new in zip(state[1], rule.add_link(rule.shared(own)), strict=True)
+        )
+        self._weights = _floats(setup.weights)[:, None]
+        return own, links
+
+    def link_health(self, state: Any) -> Sequence[float]:
+        return [*map(float, _by_link(that_repairs(self._rule).status(state[1]), len(self._weights)).min(axis=1))]
+
+
+def _by_link(value: Value, count: int) -> Value:
+    return np.broadcast_to(value, (count, (np.shape(value) or (1,))[-1]))
+
+
+def _pooled(pool: Pool, rows: Value) -> Value:
+    if pool.is_peak:
+        return rows.max(axis=0, initial=0.0)
+    if pool.trim:
+        rows = np.sort(rows, axis=0)
+        lowest, highest = rows[: pool.trim], rows[-pool.trim :]
+        lowest[lowest < 0.0], highest[highest > 0.0] = 0.0, 0.0
+    return _total(rows)
 
 
 def _floats(data: bytes) -> Value:

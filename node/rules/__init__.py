@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from polyconsensus.node.rules.admm import Admm, HealingAdmm
-from polyconsensus.node.rules.base import LinearRule, LinkRule, State
+from polyconsensus.node.rules.admm import Admm
+from polyconsensus.node.rules.base import CyclicRule, LinearRule, LinkRule, State
 from polyconsensus.node.rules.filters import History, Recurrence
 from polyconsensus.node.rules.ledger import Ledger
-from polyconsensus.node.rules.push_sum import HealingPushSum, PushSum
+from polyconsensus.node.rules.push_sum import PushSum
 from polyconsensus.node.rules.sea import ScalarEpsilon
 from polyconsensus.node.rules.steps import Chebyshev, FiniteTime, Standard, TwoTap
 
@@ -28,16 +28,15 @@ RULES: dict[str, Callable[..., LinearRule | LinkRule]] = {
     "push-sum": PushSum,
     "admm": Admm,
 }
-_HEALING: dict[str, Callable[..., LinkRule]] = {"push-sum": HealingPushSum, "admm": HealingAdmm}
 
 
 def make_rule(name: str, parameters: Mapping[str, Any], repair: Mapping[str, Any]) -> LinearRule | LinkRule:
-    """`repair` is empty, or holds `patience` and whatever else the rule needs to heal."""
-    if repair and name in _HEALING:
-        return _HEALING[name](**parameters, **repair)
+    """`repair` is empty, or holds `patience`, `rests` if sensors move, and `kappa` for a ledger."""
     rule = RULES[name](**parameters)
     if not repair:
         return rule
-    if not isinstance(rule, Standard | TwoTap | History | Recurrence):
-        raise ValueError(f"the rule {name} has no period at whose end a ledger could settle")
+    if isinstance(rule, LinkRule):
+        return rule.repaired(**repair)
+    if not isinstance(rule, CyclicRule):
+        raise ValueError(f"the rule {name} has no cycle at whose end a ledger could settle")
     return Ledger(rule, **repair)

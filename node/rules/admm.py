@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
-from polyconsensus.node.rules.arithmetic import Payload, Value, anywhere, select
-from polyconsensus.node.rules.base import LinkRule, State, Values
+from polyconsensus.node.rules.arithmetic import Payload, Value, Values, select
+from polyconsensus.node.rules.base import SUM, LinkRule, Newcomer, Outcome, State
+from polyconsensus.node.rules.health import LIVE, STATUS
+from polyconsensus.node.rules.repair import RepairedRule
 
 
 @dataclass(frozen=True)
@@ -19,8 +20,11 @@ class Admm(LinkRule):
     penalty: Value
     relaxation: Value
 
-    def start(self, reading: Value, degree: Value) -> State:
-        return (reading, reading, degree)
+    def repaired(self, patience: float, rests: bool = False) -> LinkRule:
+        return (RestingAdmm if rests else RepairedAdmm)(self, patience, rests)
+
+    def start(self, sensor: Newcomer) -> State:
+        return (sensor.reading, sensor.reading, sensor.degree)
 
     def with_reading(self, state: State, reading: Value) -> State:
         return (state[0], reading, state[2])
@@ -34,11 +38,11 @@ class Admm(LinkRule):
     def message(self, shared: Values, link: Values) -> Payload:
         return (2.0 * self.penalty * shared[0] - link[0],)
 
-    def receive(self, shared: Values, link: Values, message: Payload, weight: Value) -> tuple[Values, Values]:
+    def receive(self, shared: Values, link: Values, message: Payload, weight: Value) -> Outcome:
         after = (link[0] + self.relaxation * (message[0] - link[0]),)
         return after, after
 
-    def miss(self, shared: Values, link: Values) -> tuple[Values, Values]:
+    def miss(self, shared: Values, link: Values) -> Outcome:
         return link, link
 
     def update(self, state: State, inflow: Values) -> State:
@@ -46,36 +50,64 @@ class Admm(LinkRule):
         return ((reading + inflow[0]) / (1.0 + self.penalty * degree), reading, degree)
 
 
-@dataclass(frozen=True)
-class HealingAdmm(Admm):
-    """After `patience` silent rounds a sensor drops z_ij, counts one neighbour fewer, and sends that neighbour NaN.
+class RepairedAdmm(RepairedRule):
+    """Only live links count in d_i and in Σ_j z_ij. A written-off z_ij follows ρ x_i, so it returns with no jolt."""
 
-    A neighbour who hears NaN drops the link too. A dropped z_ij follows ρ x_i, so it comes back without a jolt.
-    """
+    pools = (SUM, SUM)
 
-    patience: float
+    def __init__(self, plain: Admm, patience: float, rests: bool) -> None:
+        super().__init__(patience, rests)
+        self.plain = plain
 
-    inflow_size = 2
+    def start(self, sensor: Newcomer) -> State:
+        return self.plain.start(sensor)
 
-    def start_link(self, shared: Values) -> Values:
-        return (self.penalty * shared[0], 0.0, 1.0)  # z_ij, the silent rounds in a row, and 1 while the link counts
+    def with_reading(self, state: State, reading: Value) -> State:
+        return self.plain.with_reading(state, reading)
 
-    def message(self, shared: Values, link: Values) -> Payload:
-        return (select(link[1] < self.patience, 2.0 * self.penalty * shared[0] - link[0], math.nan),)
+    def shared(self, state: State) -> Values:
+        return (state[0],)
 
-    def receive(self, shared: Values, link: Values, message: Payload, weight: Value) -> tuple[Values, Values]:
-        after = link[0] + self.relaxation * (message[0] - link[0])
-        if anywhere(is_written_off := message[0] != message[0]):
-            return self._counted(shared, after, 0.0, select(is_written_off, 0.0, 1.0))
-        return (after, 0.0, 1.0), (after, 1.0)
+    def fresh_link(self, shared: Values) -> Values:
+        return self.plain.start_link(shared)
 
-    def miss(self, shared: Values, link: Values) -> tuple[Values, Values]:
-        silence = link[1] + 1.0
-        return self._counted(shared, link[0], silence, select(silence < self.patience, link[2], 0.0))
+    def offer(self, shared: Values, link: Values) -> Payload:
+        return self.plain.message(shared, link)
+
+    def hear(self, shared: Values, link: Values, message: Payload, weight: Value) -> Outcome:
+        after, _ = self.plain.receive(shared, link, message, weight)
+        return after, (after[0], 1.0)
+
+    def wait(self, shared: Values, link: Values) -> Outcome:
+        return (link[0],), (link[0], 1.0)
+
+    def write_off(self, shared: Values, link: Values) -> Outcome:
+        return self.fresh_link(shared), (0.0, 0.0)
 
     def update(self, state: State, inflow: Values) -> State:
-        return super().update((state[0], state[1], inflow[1]), inflow)
+        return self.plain.update((state[0], state[1], inflow[1]), inflow)
 
-    def _counted(self, shared: Values, variable: Value, silence: Value, counts: Value) -> tuple[Values, Values]:
-        variable = select(counts > 0.0, variable, self.penalty * shared[0])
-        return (variable, silence, counts), (counts * variable, counts)
+
+class RestingAdmm(RepairedAdmm):
+    """For sensors that move. A link that is not live holds its flow z_ij − ρ x_i in place of z_ij, and does not pull.
+
+    It wakes with a = ½, which makes the flows of its two ends opposite at once.
+    """
+
+    def offer(self, shared: Values, link: Values) -> Payload:
+        return self.plain.message(shared, (self._variable(shared, link),))
+
+    def hear(self, shared: Values, link: Values, message: Payload, weight: Value) -> Outcome:
+        variable = self._variable(shared, link)
+        variable = variable + select(link[STATUS] == LIVE, self.plain.relaxation, 0.5) * (message[0] - variable)
+        return (variable,), (variable, 1.0)
+
+    def rest(self, shared: Values, link: Values) -> Outcome:
+        flow = select(link[STATUS] == LIVE, link[0] - self.plain.penalty * shared[0], link[0])
+        return (flow,), (flow, 0.0)
+
+    def write_off(self, shared: Values, link: Values) -> Outcome:
+        return (0.0,), (0.0, 0.0)
+
+    def _variable(self, shared: Values, link: Values) -> Value:
+        return select(link[STATUS] == LIVE, link[0], link[0] + self.plain.penalty * shared[0])

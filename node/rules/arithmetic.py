@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, TypeAlias
 
 # A float, a vector of readings, or an array that holds every sensor.
 Value: TypeAlias = Any
+Values: TypeAlias = tuple[Value, ...]
 # What crosses a link. Noise and quantisation act on the first value; the rest is bookkeeping.
 Payload: TypeAlias = tuple[Value, ...]
 
@@ -18,6 +20,23 @@ def select(condition: Value, if_true: Value, if_false: Value) -> Value:
     import numpy
 
     return numpy.where(condition, if_true, if_false)
+
+
+def larger(first: Value, second: Value) -> Value:
+    return select(first > second, first, second)
+
+
+def smaller(first: Value, second: Value) -> Value:
+    return select(first < second, first, second)
+
+
+def square_root(value: Value) -> Value:
+    """IEEE 754 rounds it exactly, which it does not promise for a power or a logarithm."""
+    if isinstance(value, float):
+        return math.sqrt(value) if value >= 0.0 else math.nan
+    import numpy
+
+    return numpy.sqrt(value)
 
 
 def anywhere(condition: Value) -> bool:

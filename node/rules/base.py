@@ -7,23 +7,29 @@ sensor's floats and on arrays that hold the whole network.
 
 from __future__ import annotations
 
+import zlib
 from abc import ABC, abstractmethod
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
-from polyconsensus.node.rules.arithmetic import Payload, Value
+from polyconsensus.node.rules.arithmetic import Payload, Value, Values
 
 # The first entry of every state is the sensor's estimate.
 State: TypeAlias = tuple[Any, ...]
-Values: TypeAlias = tuple[Value, ...]
+# What a round makes of one link: its next state, and its inflow to the sensor.
+Outcome: TypeAlias = tuple[Values, Values]
 
 
 class LinearRule(ABC):
     """Needs only its own state and the pull Σ_j w_ij (x_j − x_i), where x is what each sensor sends."""
 
     @property
-    def period(self) -> int:
-        """Rounds after which the rule's steps repeat."""
+    def cycle(self) -> int:
+        """The rounds after which the rule's steps repeat, or 1 if they never do."""
         return 1
+
+    @property
+    def period(self) -> int:
+        return self.cycle
 
     @abstractmethod
     def start(self, reading: Value) -> State: ...
@@ -36,7 +42,7 @@ class LinearRule(ABC):
 
     def phase(self, rounds_done: int) -> int:
         """How many rounds from the start bring a sensor to the step that the others have reached."""
-        return rounds_done % self.period
+        return rounds_done % self.cycle
 
     def join(self, reading: Value, rounds_done: int) -> State:
         """Starts in the phase of sensors that have already run this many rounds."""
@@ -45,39 +51,85 @@ class LinearRule(ABC):
             state = self.update(state, 0.0)
         return state
 
+
+class CyclicRule(LinearRule):
+    """A linear rule that repeats its steps, and can be put right after each cycle. Any such rule gets the ledger."""
+
     def gains(self) -> list[Value]:
-        """For each round of a period, how far a unit pull in it moves the sum in the end."""
+        """For each round of a cycle, how far a unit pull in it moves the sum in the end."""
         gains = []
-        for pulled in range(self.period):
+        for pulled in range(self.cycle):
             state = self.start(0.0)
-            for phase in range(self.period):
+            for phase in range(self.cycle):
                 state = self.update(state, float(phase == pulled))
             gains.append(state[0])
         return gains
 
     def settle(self, state: State, share: Value) -> State:
-        """At the end of a period, makes this sensor's share of the sum `share`."""
+        """At the end of a cycle, makes this sensor's share of the sum `share`."""
         return self.start(share)
 
 
-class LinkRule(ABC):
-    """Keeps a state for each link. Every link yields an inflow each round, and `update` is given their sums."""
+class Newcomer(NamedTuple):
+    """All that a sensor knows when it starts."""
 
-    payload_size = 1
-    inflow_size = 1
+    reading: Value
+    degree: Value  # how many neighbours can hear it
+    tag: Value  # `tag_of` its id
+    rounds_done: int  # by the sensors that it joins
+
+
+def tag_of(sensor_id: str) -> float:
+    """A whole number that tells one sensor from most others, for a rule that needs pseudo-random draws."""
+    return float(zlib.crc32(sensor_id.encode(errors="replace")))
+
+
+class Pool(NamedTuple):
+    """How one inflow of all a sensor's links becomes one number. By default they are added, in the links' order."""
+
+    is_peak: bool = False  # take the largest of them and 0 instead
+    trim: int = 0  # leave out up to this many of the largest above 0 and of the smallest below, then add from below
+
+
+SUM, PEAK = Pool(), Pool(is_peak=True)
+
+
+class LinkRule(ABC):
+    """Keeps a state for each link. Every link yields inflows each round, and `update` is given them pooled."""
+
+    payload_size = 1  # the values of a message that have a number for each column of the readings
+    payload_scalars = 0  # those that follow them, which have one number whatever the columns
+    gauges: tuple[str, ...] = ()  # the names of what `read_gauges` returns
 
     @property
-    def period(self) -> int:
+    def pools(self) -> tuple[Pool, ...]:
+        """One for each inflow."""
+        return (SUM,)
+
+    @property
+    def cycle(self) -> int:
         return 1
 
-    @abstractmethod
-    def start(self, reading: Value, degree: Value) -> State: ...
+    def payload_widths(self, columns: int) -> tuple[int, ...]:
+        return (columns,) * self.payload_size + (1,) * self.payload_scalars
 
-    def join(self, reading: Value, degree: Value, rounds_done: int) -> State:
-        return self.start(reading, degree)
+    def repaired(self, patience: float, rests: bool = False) -> LinkRule:
+        """The form of this rule that writes silent neighbours off."""
+        raise ValueError(f"{type(self).__name__} has no repaired form")
+
+    @abstractmethod
+    def start(self, sensor: Newcomer) -> State: ...
+
+    def in_round(self, state: State, rounds_done: int) -> State:
+        """The state of a sensor whose count of rounds has jumped to this."""
+        return state
 
     def with_reading(self, state: State, reading: Value) -> State:
         raise NotImplementedError(f"{type(self).__name__} cannot follow a reading that changes")
+
+    def read_gauges(self, state: State) -> Values:
+        """What the sensor reports beside its estimate. Each is one number, whatever the columns."""
+        return ()
 
     @abstractmethod
     def shared(self, state: State) -> Values:
@@ -90,12 +142,11 @@ class LinkRule(ABC):
     def message(self, shared: Values, link: Values) -> Payload: ...
 
     @abstractmethod
-    def receive(self, shared: Values, link: Values, message: Payload, weight: Value) -> tuple[Values, Values]:
-        """The link's next state and its inflow."""
+    def receive(self, shared: Values, link: Values, message: Payload, weight: Value) -> Outcome: ...
 
     @abstractmethod
-    def miss(self, shared: Values, link: Values) -> tuple[Values, Values]:
-        """The same, for a round in which nothing arrives on it."""
+    def miss(self, shared: Values, link: Values) -> Outcome:
+        """For a round in which nothing arrives on the link."""
 
     @abstractmethod
     def update(self, state: State, inflow: Values) -> State: ...

@@ -1,4 +1,4 @@
-"""The paper's Algorithm 1 in two forms. A period is k + 1 rounds and applies W·p(W)."""
+"""The paper's Algorithm 1 in two forms. A cycle is k + 1 rounds and applies W·p(W)."""
 
 from __future__ import annotations
 
@@ -6,18 +6,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from polyconsensus.node.rules.arithmetic import Value
-from polyconsensus.node.rules.base import LinearRule, State
+from polyconsensus.node.rules.base import CyclicRule, State
 from polyconsensus.node.rules.steps import chebyshev_step
 
 
 @dataclass(frozen=True)
-class History(LinearRule):
-    """k plain rounds, then one that exchanges Σ α_j x_j. Rounding moves the mean by about ‖α‖₁·ε a period."""
+class History(CyclicRule):
+    """k plain rounds, then one that exchanges Σ α_j x_j. Rounding moves the mean by about ‖α‖₁·ε a cycle."""
 
     alpha: Sequence[Value]
 
     @property
-    def period(self) -> int:
+    def cycle(self) -> int:
         return len(self.alpha)
 
     def start(self, reading: Value) -> State:
@@ -36,7 +36,7 @@ class History(LinearRule):
 
 
 @dataclass(frozen=True)
-class Recurrence(LinearRule):
+class Recurrence(CyclicRule):
     """k rounds of Chebyshev iteration y_j on [low, high], then one that exchanges Σ c_j y_j.
 
     The shares c_0…c_k add up to 1. They are applied to y_j − y_0, so their rounding cannot move the mean.
@@ -47,7 +47,7 @@ class Recurrence(LinearRule):
     shares: Sequence[Value]
 
     @property
-    def period(self) -> int:
+    def cycle(self) -> int:
         return len(self.shares)
 
     def start(self, reading: Value) -> State:

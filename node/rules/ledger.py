@@ -1,37 +1,34 @@
-"""The ledger, which keeps any linear rule's sum exact. It extends flow updating (Jesus, Baquero and Almeida)."""
+"""The ledger, which keeps a linear rule's sum exact. It extends flow updating (Jesus, Baquero and Almeida)."""
 
 from __future__ import annotations
 
-import math
+from polyconsensus.node.rules.arithmetic import Payload, Value, Values
+from polyconsensus.node.rules.base import SUM, CyclicRule, Newcomer, Outcome, State
+from polyconsensus.node.rules.repair import RepairedRule
 
-from polyconsensus.node.rules.arithmetic import Payload, Value, anywhere, select
-from polyconsensus.node.rules.base import LinearRule, LinkRule, State, Values
 
+class Ledger(RepairedRule):
+    """L_ij ← L_ij + g_t w_ij (m_j − m_i) − κ (L_ij + L_ji), and each cycle starts from r_i + Σ_j L_ij.
 
-class Ledger(LinkRule):
-    """L_ij ← L_ij + g_t w_ij (m_j − m_i) − κ (L_ij + L_ji), and each period starts from r_i + Σ_j L_ij.
-
-    After `patience` silent rounds a sensor writes the link off, and sends NaN for its ledger. That tells a neighbour
-    who still hears it to leave the link alone too, so a lasting one-way cut acts as a two-way one.
+    A link that is silent or resting keeps its L_ij, and one that is written off has L_ij = 0.
     """
 
-    payload_size = inflow_size = 2
+    payload_size = 2
+    pools = (SUM, SUM)
 
-    def __init__(self, rule: LinearRule, patience: float, kappa: Value) -> None:
-        self.rule, self.patience, self.kappa = rule, patience, kappa
-        self._gains = rule.gains()
+    def __init__(self, rule: CyclicRule, patience: float, kappa: Value, rests: bool = False) -> None:
+        super().__init__(patience)  # a silent link keeps its ledger anyway, so resting would change nothing
+        self.rule, self.kappa, self._gains = rule, kappa, rule.gains()
 
     @property
-    def period(self) -> int:
+    def cycle(self) -> int:
         return len(self._gains)
 
-    def start(self, reading: Value, degree: Value) -> State:
-        return self.join(reading, degree, 0)
+    def start(self, sensor: Newcomer) -> State:
+        return self._joined(sensor.reading, sensor.reading, sensor.rounds_done)
 
-    def join(self, reading: Value, degree: Value, rounds_done: int) -> State:
-        phase = rounds_done % self.period
-        inner = self.rule.join(reading, phase)
-        return (inner[0], inner, reading, phase)
+    def in_round(self, state: State, rounds_done: int) -> State:
+        return state if rounds_done % self.cycle == state[3] else self._joined(state[0], state[2], rounds_done)
 
     def with_reading(self, state: State, reading: Value) -> State:
         return (state[0], state[1], reading, state[3])
@@ -39,28 +36,32 @@ class Ledger(LinkRule):
     def shared(self, state: State) -> Values:
         return (self.rule.message(state[1]), self._gains[state[3]])
 
-    def start_link(self, shared: Values) -> Values:
-        return (0.0, 0.0)  # the ledger, and the silent rounds in a row
+    def fresh_link(self, shared: Values) -> Values:
+        return (0.0,)
 
-    def message(self, shared: Values, link: Values) -> Payload:
-        return (shared[0], select(link[1] < self.patience, link[0], math.nan))
+    def offer(self, shared: Values, link: Values) -> Payload:
+        return (shared[0], link[0])
 
-    def receive(self, shared: Values, link: Values, message: Payload, weight: Value) -> tuple[Values, Values]:
+    def hear(self, shared: Values, link: Values, message: Payload, weight: Value) -> Outcome:
         (own, gain), (heard, theirs) = shared, message
         pull = weight * (heard - own)
         ledger = link[0] + gain * pull - self.kappa * (link[0] + theirs)
-        if anywhere(is_written_off := theirs != theirs):
-            pull, ledger = select(is_written_off, 0.0, pull), select(is_written_off, 0.0, ledger)
-        return (ledger, 0.0), (pull, ledger)
+        return (ledger,), (pull, ledger)
 
-    def miss(self, shared: Values, link: Values) -> tuple[Values, Values]:
-        silence = link[1] + 1.0
-        ledger = select(silence < self.patience, link[0], 0.0)
-        return (ledger, silence), (0.0, ledger)
+    def wait(self, shared: Values, link: Values) -> Outcome:
+        return (link[0],), (0.0, link[0])
+
+    def write_off(self, shared: Values, link: Values) -> Outcome:
+        return (0.0,), (0.0, 0.0)
 
     def update(self, state: State, inflow: Values) -> State:
         _, inner, reading, phase = state
         inner = self.rule.update(inner, inflow[0])
         if (phase := (phase + 1) % len(self._gains)) == 0:
             inner = self.rule.settle(inner, reading + inflow[1])
+        return (inner[0], inner, reading, phase)
+
+    def _joined(self, estimate: Value, reading: Value, rounds_done: int) -> State:
+        phase = rounds_done % self.cycle
+        inner = self.rule.join(estimate, phase)
         return (inner[0], inner, reading, phase)

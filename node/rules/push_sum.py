@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
-from polyconsensus.node.rules.arithmetic import Payload, Value, select
-from polyconsensus.node.rules.base import LinkRule, State, Values
+from polyconsensus.node.rules.arithmetic import Payload, Value, Values, select
+from polyconsensus.node.rules.base import SUM, LinkRule, Newcomer, Outcome, State
+from polyconsensus.node.rules.repair import RepairedRule
 
 
 @dataclass(frozen=True)
@@ -16,11 +16,15 @@ class PushSum(LinkRule):
     It sends the totals of all its offers so far, so the next message that arrives makes up for any that were lost.
     """
 
-    payload_size = inflow_size = 2
+    payload_size = 2
+    pools = (SUM, SUM)
 
-    def start(self, reading: Value, degree: Value) -> State:
-        zero = 0.0 * abs(reading)
-        return self._offer(reading, reading, zero + 1.0, zero, zero, degree)
+    def repaired(self, patience: float, rests: bool = False) -> LinkRule:
+        return RepairedPushSum(patience, rests)
+
+    def start(self, sensor: Newcomer) -> State:
+        zero = 0.0 * abs(sensor.reading)
+        return self._offer(sensor.reading, sensor.reading, zero + 1.0, zero, zero, sensor.degree)
 
     def shared(self, state: State) -> Values:
         return (state[3], state[4])
@@ -32,10 +36,10 @@ class PushSum(LinkRule):
     def message(self, shared: Values, link: Values) -> Payload:
         return shared
 
-    def receive(self, shared: Values, link: Values, message: Payload, weight: Value) -> tuple[Values, Values]:
+    def receive(self, shared: Values, link: Values, message: Payload, weight: Value) -> Outcome:
         return message, (message[0] - link[0], message[1] - link[1])
 
-    def miss(self, shared: Values, link: Values) -> tuple[Values, Values]:
+    def miss(self, shared: Values, link: Values) -> Outcome:
         return link, (0.0, 0.0)
 
     def update(self, state: State, inflow: Values) -> State:
@@ -55,21 +59,19 @@ class PushSum(LinkRule):
         return (estimate, value, weight, new_value_total, new_weight_total, degree)
 
 
-@dataclass(frozen=True)
-class HealingPushSum(LinkRule):
-    """Totals kept link by link: y is the reading, and z is 1, plus what each open link has brought less what it took.
+class RepairedPushSum(RepairedRule):
+    """Totals kept link by link: y is the reading, and z is 1, plus what each link has brought less what it took.
 
-    Closing a link therefore undoes all that crossed it. After `patience` silent rounds a sensor closes it and sends
-    NaN, which closes the other end. An end that is closed but hears sends the weight 0. Only the difference of the two
-    ends' totals matters, so a link opens with both set to those of the end that has any.
+    Writing a link off therefore undoes all that crossed it. An end that has no totals sends the weight 0. Only the
+    difference of the two ends' totals matters, so a link opens with both set to those of the end that has any.
+    A resting link keeps its totals, and is offered nothing more.
     """
 
-    patience: float
+    payload_size = 2
+    pools = (SUM, SUM, SUM)
 
-    payload_size, inflow_size = 2, 3
-
-    def start(self, reading: Value, degree: Value) -> State:
-        return (reading, reading, reading, 1.0)  # the estimate, the reading, and the offers of y and z
+    def start(self, sensor: Newcomer) -> State:
+        return (sensor.reading, sensor.reading, sensor.reading, 1.0)  # the estimate, the reading, and the two offers
 
     def with_reading(self, state: State, reading: Value) -> State:
         return (state[0], reading, state[2], state[3])
@@ -77,36 +79,34 @@ class HealingPushSum(LinkRule):
     def shared(self, state: State) -> Values:
         return (state[2], state[3])
 
-    def start_link(self, shared: Values) -> Values:
-        return (0.0,) * 6  # the totals of y and z sent, those heard, the silent rounds in a row, and 1 while open
+    def fresh_link(self, shared: Values) -> Values:
+        return (0.0,) * 6  # the totals of y and z sent, those heard, 1 while it gets offers, and 1 once it has totals
 
-    def message(self, shared: Values, link: Values) -> Payload:
-        value, weight = self._sent(shared, link)
-        return (value, select(link[4] < self.patience, weight, math.nan))
+    def offer(self, shared: Values, link: Values) -> Payload:
+        return (link[0] + link[4] * shared[0], link[1] + link[4] * shared[1])
 
-    def receive(self, shared: Values, link: Values, message: Payload, weight: Value) -> tuple[Values, Values]:
-        own = self._sent(shared, link)
+    def hear(self, shared: Values, link: Values, message: Payload, weight: Value) -> Outcome:
+        own = self.offer(shared, link)
         heard = [select(message[1] == 0.0, mine, theirs) for mine, theirs in zip(own, message, strict=True)]
         sent = [select(link[5] > 0.0, mine, theirs) for mine, theirs in zip(own, heard, strict=True)]
-        return self._outcome((*sent, *heard), 0.0, message[1] == message[1])
+        return _with_inflow((*sent, *heard, 1.0, 1.0))
 
-    def miss(self, shared: Values, link: Values) -> tuple[Values, Values]:
-        silence = link[4] + 1.0
-        is_open = (silence < self.patience) & (link[5] > 0.0)
-        return self._outcome((*self._sent(shared, link), link[2], link[3]), silence, is_open)
+    def wait(self, shared: Values, link: Values) -> Outcome:
+        return _with_inflow((*self.offer(shared, link), *link[2:6]))
+
+    def rest(self, shared: Values, link: Values) -> Outcome:
+        return _with_inflow((*self.offer(shared, link), link[2], link[3], 0.0, link[5]))
+
+    def write_off(self, shared: Values, link: Values) -> Outcome:
+        return _with_inflow(self.fresh_link(shared))
 
     def update(self, state: State, inflow: Values) -> State:
         value, weight, shares = state[1] + inflow[0], 1.0 + inflow[1], inflow[2] + 1.0
         return (_ratio(value, weight, state[0]), state[1], value / shares, weight / shares)
 
-    @staticmethod
-    def _sent(shared: Values, link: Values) -> Values:
-        return (link[0] + link[5] * shared[0], link[1] + link[5] * shared[1])
 
-    @staticmethod
-    def _outcome(totals: Values, silence: Value, is_open: Value) -> tuple[Values, Values]:
-        *kept, counts = (select(is_open, value, 0.0) for value in (*totals, 1.0))
-        return (*kept, silence, counts), (kept[2] - kept[0], kept[3] - kept[1], counts)
+def _with_inflow(link: Values) -> Outcome:
+    return link, (link[2] - link[0], link[3] - link[1], link[4])
 
 
 def _ratio(value: Value, weight: Value, last: Value) -> Value:

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from polyconsensus.node.rules.arithmetic import Value
-from polyconsensus.node.rules.base import LinearRule, State
+from polyconsensus.node.rules.base import CyclicRule, LinearRule, State
 
 
 @dataclass(frozen=True)
-class Standard(LinearRule):
+class Standard(CyclicRule):
     """x⁺ = W x."""
 
     def start(self, reading: Value) -> State:
@@ -21,7 +21,7 @@ class Standard(LinearRule):
 
 
 @dataclass(frozen=True)
-class TwoTap(LinearRule):
+class TwoTap(CyclicRule):
     """x⁺ = x + s (W x − x) + β (x − x⁻)."""
 
     step: Value

@@ -34,8 +34,20 @@ class Algorithm:
         return rule if isinstance(rule, LinearRule) else None
 
     @property
-    def period(self) -> int:
-        return 1 if self.rule is None else self.rule.period
+    def cycle(self) -> int:
+        """The rounds after which the rule's steps repeat."""
+        return 1 if self.rule is None else self.rule.cycle
+
+    period = cycle
+
+    @property
+    def gauges(self) -> tuple[str, ...]:
+        """The names of the numbers that a sensor reports after its estimate, such as a gain that it has learnt."""
+        return self.rule.gauges if isinstance(self.rule, LinkRule) else ()
+
+    def payload_numbers(self, width: int) -> int:
+        """How many numbers a built-in rule's message holds, for readings of this many columns."""
+        return sum(self.rule.payload_widths(width)) if isinstance(self.rule, LinkRule) else width
 
     @property
     def patience(self) -> int:

@@ -14,8 +14,8 @@ import numpy as np
 from scipy import sparse
 
 from polyconsensus.node.rules import LinearRule, LinkRule
-from polyconsensus.node.rules.arithmetic import Payload, distort
-from polyconsensus.node.rules.base import Values
+from polyconsensus.node.rules.arithmetic import Payload, Values, distort
+from polyconsensus.node.rules.base import Newcomer, Pool, tag_of
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.arrays.sorted_pull import SortedPull, suits_slots
 from polyconsensus.orchestrator.faults.draws import RoundFaults
@@ -52,6 +52,10 @@ class LinearExchange:
         estimates: Floats = self._state[0]
         return estimates
 
+    def report(self) -> Floats:
+        """What each sensor reports of the last round."""
+        return np.asarray(self._state[0])
+
     def restart(self, sensors: Mask, readings: Floats, rounds_done: int) -> None:
         """These sensors start from their readings, in the others' phase."""
         self._state = _merged(sensors[:, None], self._rule.join(readings, rounds_done), self._state)
@@ -86,7 +90,9 @@ class LinkExchange:
     def __init__(self, network: Network, algorithm: Algorithm, rule: LinkRule, readings: Floats) -> None:
         self._network, self._algorithm, self._rule = network, algorithm, rule
         self._degrees = network.degrees[:, None].astype(float)
-        self._state = rule.start(readings, self._degrees)
+        self._tags = np.array([[tag_of(sensor)] for sensor in network.ids])
+        self._state = rule.start(Newcomer(readings, self._degrees, self._tags, 0))
+        self._widths = rule.payload_widths(readings.shape[1])
         self._links = rule.start_link(_taken(rule.shared(self._state), network.arcs.receiver))
         self._sum_of_arcs = _arc_sum(network)
         self._weights = algorithm.weights[network.arcs.link, None]
@@ -94,8 +100,9 @@ class LinkExchange:
     def step(self, faults: RoundFaults) -> Floats:
         arcs, rule, before = self._network.arcs, self._rule, self._links
         shared = _taken(rule.shared(self._state), arcs.receiver)
-        shape = len(arcs.link), self._state[0].shape[1]
-        sent = tuple(_filled(part, shape).take(arcs.reverse, 0) for part in rule.message(shared, before))
+        count = len(arcs.link)
+        parts = zip(rule.message(shared, before), self._widths, strict=True)
+        sent = tuple(_filled(part, (count, width)).take(arcs.reverse, 0) for part, width in parts)
         weights = self._weights
         if faults.drawn is not None:
             weights = self._algorithm.weights_for(self._network, faults.drawn)[arcs.link, None]
@@ -103,23 +110,41 @@ class LinkExchange:
         if (silent := faults.silent_arcs(self._network)) is not None:
             missing = silent.nonzero()[0]
             missed = rule.miss(_taken(shared, missing), _taken(before, missing))
-            links, inflow = _overwritten((links, inflow), missed, missing, shape[0])
+            links, inflow = _overwritten((links, inflow), missed, missing, count)
         self._links = links
-        sums = tuple(self._sum_of_arcs @ (part if _has_rows(part) else _filled(part, shape)) for part in inflow)
-        self._state = rule.update(self._state, sums)
+        self._state = rule.update(self._state, tuple(map(self._pooled, rule.pools, inflow)))
         estimates: Floats = self._state[0]
         return estimates
+
+    def report(self) -> Floats:
+        """What each sensor reports of the last round: its estimate, then the rule's gauges."""
+        gauges = [_filled(gauge, (self._network.size, 1)) for gauge in self._rule.read_gauges(self._state)]
+        return np.hstack([self._state[0], *gauges]) if gauges else np.asarray(self._state[0])
 
     def restart(self, sensors: Mask, readings: Floats, rounds_done: int) -> None:
         """These sensors start from their readings, in the others' phase."""
         rule, receivers = self._rule, self._network.arcs.receiver
-        fresh = rule.join(readings, self._degrees, rounds_done)
+        fresh = rule.start(Newcomer(readings, self._degrees, self._tags, rounds_done))
         links = rule.start_link(_taken(rule.shared(fresh), receivers))
         self._state = _merged(sensors[:, None], fresh, self._state)
         self._links = _merged(sensors[receivers, None], links, self._links)
 
     def set_readings(self, readings: Floats) -> None:
         self._state = self._rule.with_reading(self._state, readings)
+
+    def _pooled(self, pool: Pool, inflow: Any) -> Floats:
+        arcs = self._network.arcs
+        terms = inflow if _has_rows(inflow) else np.full((len(arcs.link), np.size(inflow)), inflow)
+        if pool.is_peak:
+            peaks, has_links = np.zeros((self._network.size, terms.shape[1])), self._network.degrees > 0
+            peaks[has_links] = np.maximum.reduceat(terms, arcs.starts[:-1][has_links])
+            return np.maximum(peaks, 0.0)
+        if pool.trim:
+            terms = np.column_stack([column[np.lexsort((column, arcs.receiver))] for column in terms.T])
+            rank = (np.arange(len(terms)) - arcs.starts[arcs.receiver])[:, None]
+            is_high = rank >= self._network.degrees[arcs.receiver, None] - pool.trim
+            terms[((rank < pool.trim) & (terms < 0.0)) | (is_high & (terms > 0.0))] = 0.0
+        return np.asarray(self._sum_of_arcs @ terms)
 
 
 def start_exchange(network: Network, algorithm: Algorithm, readings: Floats) -> LinearExchange | LinkExchange:
@@ -133,7 +158,8 @@ def start_exchange(network: Network, algorithm: Algorithm, readings: Floats) -> 
 def _heard(sent: Payload, faults: RoundFaults) -> Payload:
     """`sent` has a row an arc, and is written over."""
     for arc, payload in (faults.overheard or {}).items():
-        for part, value in zip(sent, np.frombuffer(payload, "<f8").reshape(len(sent), -1), strict=True):
+        edges = np.cumsum([part.shape[1] for part in sent[:-1]], dtype=int)
+        for part, value in zip(sent, np.split(np.frombuffer(payload, "<f8"), edges), strict=True):
             part[arc] = value
     return (distort(sent[0], faults.noise, faults.quantum), *sent[1:])
 

@@ -1,4 +1,4 @@
-"""The rules that heal, against dense matrices written from their formulas, and one link at a time against arrays."""
+"""The rules that repair, against dense matrices written from their formulas, and sensor by sensor against arrays."""
 
 import numpy as np
 import pytest
@@ -6,10 +6,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from polyconsensus.node.rules import make_rule
+from polyconsensus.node.rules.health import LIVE, WRITTEN_OFF
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.arrays.exchange import start_exchange
 from polyconsensus.orchestrator.faults.draws import NO_FAULTS, RoundFaults
 from tests import dense
+from tests.node.rules.sensors import Sensors
 from tests.orchestrator.design.matrices import graph
 
 NETWORK = graph("grid:3x3")
@@ -27,8 +29,9 @@ RULES = {
 LINEAR = list(RULES)[:4]
 
 
-def algorithm(name):
-    repair = {"patience": PATIENCE} | ({"kappa": KAPPA} if name in LINEAR else {})
+def algorithm(name, rests=False):
+    repair = {"patience": 3 * PATIENCE, "rests": 1} if rests else {"patience": PATIENCE}
+    repair |= {"kappa": KAPPA} if name in LINEAR else {}
     return Algorithm(name, RULES[name], WEIGHTS, "metropolis", repair=repair)
 
 
@@ -59,8 +62,8 @@ def usable_links(rounds):
         yield hears & ~given_up, given_up | (silence >= PATIENCE), readings
 
 
-def filter_period(name, x, pull_of):
-    """Yields the estimate after each round of one period. `pull_of(message)` runs a round."""
+def filter_cycle(name, x, pull_of):
+    """Yields the estimate after each round of one cycle. `pull_of(message)` runs a round."""
     numbers, terms = RULES[name], [x]
     if name == "history":
         shares = numbers["alpha"]
@@ -101,9 +104,9 @@ def dense_ledger(name, rounds):
             yield x
         return
     impulses = [iter(row) for row in np.eye(3)]
-    gains = iter([[*filter_period(name, 0.0, lambda _, at=at: next(at))][-1] for at in impulses] * len(rounds))
+    gains = iter([[*filter_cycle(name, 0.0, lambda _, at=at: next(at))][-1] for at in impulses] * len(rounds))
     for _ in rounds[::3]:
-        yield from [*filter_period(name, x, pull_of)][:-1]
+        yield from [*filter_cycle(name, x, pull_of)][:-1]
         yield (x := share)
 
 
@@ -129,27 +132,15 @@ def test_every_round_is_that_of_the_dense_formulas(name, columns):
         assert found[:, :, column] == pytest.approx(np.array(expected), abs=1e-12)
 
 
+@pytest.mark.parametrize("rests", [False, True])
 @pytest.mark.parametrize("columns", [1, 2])
 @pytest.mark.parametrize("name", RULES)
-def test_one_link_at_a_time_gives_the_bits_of_the_arrays(name, columns):
-    rounds, rule = troubles(7, 40, columns), algorithm(name).rule
-    own = (lambda row: float(row[0])) if columns == 1 else (lambda row: row)
-    states = [rule.start(own(row), float(degree)) for row, degree in zip(rounds[0][1], NETWORK.degrees, strict=True)]
-    links = [rule.start_link(rule.shared(states[sensor])) for sensor in ARCS.receiver]
-    for (lost, readings), expected in zip(rounds, on_arrays(name, rounds), strict=True):
-        shared = [rule.shared(state) for state in states]
-        sent = [rule.message(shared[sensor], link) for sensor, link in zip(ARCS.receiver, links, strict=True)]
-        sums = [[0.0] * rule.inflow_size for _ in states]
-        for arc, sensor in enumerate(ARCS.receiver):
-            heard = sent[ARCS.reverse[arc]], float(WEIGHTS[ARCS.link[arc]])
-            mine = shared[sensor], links[arc]
-            links[arc], inflow = rule.miss(*mine) if lost[arc] else rule.receive(*mine, *heard)
-            sums[sensor] = [total + part for total, part in zip(sums[sensor], inflow, strict=True)]
-        states = [
-            rule.update(rule.with_reading(state, own(row)), tuple(total))
-            for state, row, total in zip(states, readings, sums, strict=True)
-        ]
-        assert np.array_equal(np.reshape([state[0] for state in states], expected.shape), expected)
+def test_sensor_by_sensor_gives_the_bits_of_the_arrays(name, columns, rests):
+    rounds, chosen = troubles(7, 40, columns), algorithm(name, rests)
+    arrays, sensors = start_exchange(NETWORK, chosen, rounds[0][1]), Sensors(NETWORK, chosen, rounds[0][1])
+    for lost, readings in rounds:
+        arrays.set_readings(readings)
+        assert np.array_equal(sensors.step(lost, readings), arrays.step(RoundFaults(lost=lost)))
 
 
 @settings(max_examples=24, deadline=None)
@@ -189,6 +180,25 @@ def test_a_late_return_disturbs_the_others_no_more_than_the_readings_differ(name
     assert max(np.abs(exchange.step(NO_FAULTS) - readings.mean()).max() for _ in range(20)) < 1
 
 
-def test_a_rule_with_no_period_gets_no_ledger():
-    with pytest.raises(ValueError, match="no period"):
+def test_a_rule_with_no_cycle_gets_no_ledger():
+    with pytest.raises(ValueError, match="no cycle"):
         make_rule("chebyshev", {"low": 0.0, "high": 0.5}, {"patience": 3, "kappa": 0.2})
+
+
+@pytest.mark.parametrize("columns", [1, 2])
+@pytest.mark.parametrize("name", RULES)
+def test_sensors_whose_neighbours_change_and_whose_rounds_jump_reach_the_mean_of_each_part(name, columns):
+    readings = np.random.default_rng(0).random((SIZE, columns))
+    sensors = Sensors(NETWORK, algorithm(name), readings)
+    for _ in range(7):
+        sensors.step()
+    path = [(0, 8), (0, 1), (1, 2), (2, 5), (3, 4), (4, 6), (6, 7), (3, 7)]  # some links stay, and some are new
+    sensors.relink(path, rounds_done=10**9 + 1)
+    assert sensors.health(0) == [LIVE, WRITTEN_OFF]
+    for _ in range(400):
+        estimates = sensors.step()
+    assert sensors.health(0) == [LIVE, LIVE]
+    for part in [0, 1, 2, 5, 8], [3, 4, 6, 7]:
+        assert np.abs(estimates[part] - readings[part].mean(axis=0)).max() < 1e-9
+    sensors.relink([], rounds_done=5)
+    assert [sensors.step() for _ in range(4)][-1] == pytest.approx(readings, abs=1e-12)

@@ -1,0 +1,71 @@
+"""A link's health: the one failure detector, which every rule that repairs uses, built in or not.
+
+Each end of a link judges it from what it hears. A link is
+
+- live while it delivers, and through a short silence;
+- resting after a silence that loss cannot explain. The neighbour may have moved out of range, so the rule keeps what
+  the two have traded and waits for their next meeting. Links rest only where the detector is told that they may;
+- written off after `patience` silent rounds in a row. The rule then takes back what the two have traded.
+
+An end that has run out of patience is deaf, and says so in every message until it hears again. An end that hears this
+writes the link off too, so the two agree even when the link is cut only one way. Any other message makes it live.
+
+Everything here is elementwise, so it serves one link on floats and all links on arrays.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from polyconsensus.node.rules.arithmetic import Value, Values, select
+
+LIVE, RESTING, WRITTEN_OFF = 0.0, 1.0, 2.0
+
+# A health is a tuple. Its places count from the end, so a rule can keep it at the end of its own state for the link.
+Health: TypeAlias = Values
+STATUS = -1
+SILENCE = -2  # the silent rounds in a row, and infinity once this end is deaf
+DELIVERY = -3  # only where links rest: the share of its messages that the link has lately delivered while live
+_RESTS_AFTER = -4  # likewise: the silent rounds that loss alone can explain
+
+_MEMORY_ROUNDS = 32
+
+
+def is_deaf(health: Health) -> Value:
+    return health[SILENCE] == math.inf
+
+
+@dataclass(frozen=True)
+class Detector:
+    rests: bool = False
+
+    def start(self, status: float = LIVE) -> Health:
+        return (_explained_silence(1.0), 1.0, 0.0, status) if self.rests else (0.0, status)
+
+    def after_hearing(self, health: Health, is_refused: Value) -> Health:
+        """`is_refused` holds where the message does not count, because the other end says that it is deaf."""
+        status = is_refused * WRITTEN_OFF
+        if not self.rests:
+            return (0.0, status)
+        delivery = health[DELIVERY] + (1.0 - health[DELIVERY]) / _MEMORY_ROUNDS
+        return (_explained_silence(delivery), delivery, 0.0, status)
+
+    def after_silence(self, health: Health, patience: Value) -> Health:
+        silence, status = health[SILENCE] + 1.0, health[STATUS]
+        measures: Values = ()
+        if self.rests:
+            is_live = status == LIVE
+            measures = (health[_RESTS_AFTER], health[DELIVERY] * (1.0 - is_live / _MEMORY_ROUNDS))
+            status = select(is_live & (silence >= health[_RESTS_AFTER]), RESTING, status)
+        is_patient = silence < patience
+        return (*measures, select(is_patient, silence, math.inf), select(is_patient, status, WRITTEN_OFF))
+
+
+def _explained_silence(delivery: Value) -> Value:
+    """The rounds n at which (1 − delivery)^n falls to about 1 in 1,000, and at least 3.
+
+    A logarithm would not give the same bits on floats and on arrays. This is within a round of it, up to 0.9.
+    """
+    return 7.0 / delivery - 4.0

@@ -1,0 +1,97 @@
+"""Joins a rule to the failure detector, so that the rule only says what it does with a link in each state of health."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+
+from polyconsensus.node.rules.arithmetic import Payload, Value, Values, anywhere, select
+from polyconsensus.node.rules.base import LinkRule, Outcome
+from polyconsensus.node.rules.health import LIVE, RESTING, SILENCE, STATUS, WRITTEN_OFF, Detector
+
+
+class RepairedRule(LinkRule):
+    """A link's state is the rule's own values, followed by the link's health.
+
+    The methods below are given the whole state as it was before the round, and return only the rule's own values.
+    A deaf end sends NaN as the last value of its message, so repair adds no bytes of its own.
+    """
+
+    def __init__(self, patience: float, rests: bool = False) -> None:
+        self.patience, self.detector = patience, Detector(bool(rests))
+
+    @abstractmethod
+    def fresh_link(self, shared: Values) -> Values:
+        """The rule's own values for a link over which nothing has been traded."""
+
+    @abstractmethod
+    def offer(self, shared: Values, link: Values) -> Payload:
+        """What the sensor sends."""
+
+    @abstractmethod
+    def hear(self, shared: Values, link: Values, message: Payload, weight: Value) -> Outcome:
+        """A message has arrived, so the link is live, whatever it was before."""
+
+    @abstractmethod
+    def wait(self, shared: Values, link: Values) -> Outcome:
+        """Nothing has arrived on a link that is still live."""
+
+    def rest(self, shared: Values, link: Values) -> Outcome:
+        """Keeps what was traded, and trades no more. It is called in every round that the link rests."""
+        return self.wait(shared, link)
+
+    @abstractmethod
+    def write_off(self, shared: Values, link: Values) -> Outcome:
+        """Takes back what was traded. It is called in every round that the link is written off."""
+
+    def patience_now(self, shared: Values) -> Value:
+        return self.patience
+
+    def is_owed(self, link: Values) -> Value:
+        """Whether a link that is written off has yet to give back some of what was traded."""
+        return False
+
+    def start_link(self, shared: Values) -> Values:
+        return self.fresh_link(shared) + self.detector.start()
+
+    def add_link(self, shared: Values) -> Values:
+        """A link to a neighbour that has never been heard. Until it is, the link counts for nothing."""
+        return self.write_off(shared, self.start_link(shared))[0] + self.detector.start(WRITTEN_OFF)
+
+    def status(self, link: Values) -> Value:
+        """That of the link's health, except that it is not written off until it owes nothing."""
+        return select((link[STATUS] == WRITTEN_OFF) & self.is_owed(link), RESTING, link[STATUS])
+
+    def message(self, shared: Values, link: Values) -> Payload:
+        payload = self.offer(shared, link)
+        if (is_deaf := link[SILENCE] == math.inf) is False or not anywhere(is_deaf):
+            return payload
+        return (*payload[:-1], select(is_deaf, math.nan, payload[-1]))
+
+    def receive(self, shared: Values, link: Values, message: Payload, weight: Value) -> Outcome:
+        after, inflow = self.hear(shared, link, message, weight)
+        if (is_refused := message[-1] != message[-1]) is not False:
+            if anywhere(is_refused):
+                after, inflow = _chosen(is_refused, self.write_off(shared, link), (after, inflow))
+            else:
+                is_refused = False  # which keeps the health of all links in plain floats
+        return after + self.detector.after_hearing(link, is_refused), inflow
+
+    def miss(self, shared: Values, link: Values) -> Outcome:
+        health = self.detector.after_silence(link, self.patience_now(shared))
+        outcome = self.wait(shared, link)
+        if anywhere(health[STATUS] != LIVE):
+            for status, change in (RESTING, self.rest), (WRITTEN_OFF, self.write_off):
+                if anywhere(is_so := health[STATUS] == status):
+                    outcome = _chosen(is_so, change(shared, link), outcome)
+        return outcome[0] + health, outcome[1]
+
+
+def _chosen(condition: Value, if_true: Outcome, if_false: Outcome) -> Outcome:
+    if condition is True:
+        return if_true
+    link, inflow = (
+        tuple(select(condition, *pair) for pair in zip(*parts, strict=True))
+        for parts in zip(if_true, if_false, strict=True)
+    )
+    return link, inflow
