@@ -137,7 +137,11 @@ class Scenario:
         None, str, "TIME", "How long a round lasts, such as 50ms. By the clock, it is measured if not given.",
         bounds="(0, 3600000]", units=("ms", "s"),
     )  # fmt: skip
-    transport: str = _choice("tcp", ("tcp", "ipc"), "What sensors talk over. ipc works on one machine only.")
+    transport: str = _choice(
+        "tcp",
+        ("tcp", "ipc", "udp"),
+        "What carries estimates between sensors. ipc works on one machine only, and udp really loses packets.",
+    )
     round_timeout: float = _setting(
         5.0, float, "SECONDS", "How long a round may stall before the cause is sought.", bounds="[0.05, 3600]"
     )

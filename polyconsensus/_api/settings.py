@@ -56,7 +56,7 @@ class Settings(TypedDict, total=False):
     seed: int
     sync: Literal["barrier", "neighbor", "clock"]
     period: str
-    transport: Literal["tcp", "ipc"]
+    transport: Literal["tcp", "ipc", "udp"]
     round_timeout: float
     heal_timeout: float
     on_lost: Literal["redesign", "fail"]
