@@ -13,8 +13,9 @@ from polyconsensus.topology.network import Mask, Network
 
 class FaultCounts:
     def __init__(self, network: Network) -> None:
-        self._network = network
-        self.messages = self.bytes = 0
+        self.network = network
+        self.messages = self.bytes = 0  # that were delivered
+        self.messages_sent = self.bytes_sent = 0
         self.one_way_losses = 0
         self.missed = np.zeros(2 * len(network.links), int)  # by arc, under `--sync clock`
         self.skipped_rounds = 0
@@ -22,7 +23,7 @@ class FaultCounts:
         self.set_present(np.ones(len(network.links), bool))
 
     def set_present(self, links: Mask) -> None:
-        self._links, self._arcs = links, links[self._network.arcs.link]
+        self._links, self._arcs = links, links[self.network.arcs.link]
         self._arc_count = int(np.count_nonzero(self._arcs))
 
     def rename(self, old: str, new: str) -> None:
@@ -34,13 +35,13 @@ class FaultCounts:
         arcs = deliveries.missed
         if len(deliveries.skipped):
             self.skipped_rounds += len(deliveries.skipped)
-            arcs = arcs[~np.isin(self._network.arcs.sender[arcs], deliveries.skipped)]
+            arcs = arcs[~np.isin(self.network.arcs.sender[arcs], deliveries.skipped)]
         self.missed[arcs] += 1
         return len(arcs)
 
     def count(self, faults: RoundFaults) -> tuple[int, int]:
         """Adds one round, and returns its links that were down and its messages that arrived."""
-        arcs = self._network.arcs
+        arcs = self.network.arcs
         links = self._links if faults.drawn is None else self._links & faults.drawn
         existing = self._arcs if faults.drawn is None else links.take(arcs.link)
         possible = self._arc_count if faults.drawn is None else _size(existing)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from polyconsensus.orchestrator.faults.draws import RoundFaults, draw_faults
+from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.topology.network import Floats, Indices, Mask, Network
 
@@ -63,7 +64,7 @@ class TimingModel:
 
 def late_shares(model: FaultModel, period_s: float) -> Floats:
     """By arc, the share of its messages that would be late if all the planned delays acted at once."""
-    timing = tuple(replace(f, first=1, end=None) for f in model.faults if f.kind in ("delay", "slow", "clock"))
+    timing = tuple(replace(f, first=1, end=None) for f in model.with_effect(Effect.TIMING))
     network, late = model.network, np.zeros(2 * len(model.network.links))
     if timing:
         draws, clocks = draw_faults(FaultModel(network, faults=timing), 0, purpose="lateness"), TimingModel(network)
@@ -75,7 +76,7 @@ def late_shares(model: FaultModel, period_s: float) -> Floats:
 
 
 def longest_planned_delay_s(model: FaultModel) -> float:
-    return sum(sum(fault.numbers) for fault in model.faults if fault.kind in ("delay", "slow"))
+    return sum(fault.longest_delay_s for fault in model.with_effect(Effect.TIMING))
 
 
 def period_text(period_s: float) -> str:

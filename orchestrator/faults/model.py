@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect_right
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.notation import Fault
 from polyconsensus.topology.network import Floats, Indices, Mask, Network
 
-# These change who takes part, what they read or when they send. By the clock, what that costs is counted as loss.
-_HARMLESS_TO_LINKS = ("crash", "slow", "delay", "clock", "reading")
+_NEVER = 2**62  # a round
+_MOST_WINDOWS = 10_000  # crashes that follow each other without a gap this often are taken to do so for ever
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +27,7 @@ class FaultModel:
     timeline_step_s: float | None = None
     faults: tuple[Fault, ...] = ()
     first_round: int = 1  # later than 1 for a redesign
+    last_listed_reading_wins: bool = False  # as in run directories of formats 1 and 2. Today the later start wins
 
     @property
     def up_probability(self) -> Floats:
@@ -31,10 +35,19 @@ class FaultModel:
         own = self.network.up_probability
         return (np.ones(len(self.network.links)) if own is None else own) * (1 - self.link_failure)
 
-    @property
+    def with_effect(self, effect: Effect) -> tuple[Fault, ...]:
+        return self._by_effect[effect]
+
+    @cached_property
     def link_faults(self) -> tuple[Fault, ...]:
-        """The listed faults that change what links carry."""
-        return tuple(fault for fault in self.faults if fault.kind not in _HARMLESS_TO_LINKS)
+        """The listed faults that change what links carry. By the clock, what timing costs is counted as loss."""
+        effects = (Effect.SILENCE, Effect.DISTORTION, Effect.FORGERY)
+        return tuple(fault for fault in self.faults if fault.effect in effects)
+
+    @cached_property
+    def permanent_faults(self) -> tuple[Fault, ...]:
+        """The `link_faults` that act in every round from their first on."""
+        return tuple(fault for fault in self.link_faults if fault.is_permanent)
 
     @property
     def is_independent(self) -> bool:
@@ -54,57 +67,117 @@ class FaultModel:
     @property
     def is_one_way(self) -> bool:
         """A message can be lost while the one going the other way arrives, which breaks a linear rule's sum."""
-        reverse = self.network.arcs.reverse
-        return bool(self.loss) or any(
-            fault.kind == "loss" or (fault.arcs is not None and (fault.arcs != fault.arcs[reverse]).any())
-            for fault in self.link_faults
-        )
+        return bool(self.loss) or any(fault.is_one_way(self.network) for fault in self.link_faults)
 
-    @property
+    @cached_property
     def last_change(self) -> int:
-        """The last round in which a listed fault begins or is over. A run does not stop before it."""
-        return max((fault.end or fault.first for fault in self.faults), default=0)
+        """The last round in which a listed fault begins or is over. A run does not stop before it.
+
+        Of a fault that repeats for ever, the first window counts.
+        """
+        return max((fault.end or next(fault.windows())[1] or fault.first for fault in self.faults), default=0)
+
+    def acting_in(self, round_number: int) -> list[Fault]:
+        """The listed faults that act in this round, in their order, less readings that are superseded for good."""
+        return [fault for fault in self._under_way(round_number) if not fault.repeat or fault.acts_in(round_number)]
 
     def crashed_in(self, round_number: int) -> Mask:
         crashed = np.zeros(self.network.size, bool)
-        for fault in self.faults:
-            if fault.kind == "crash" and fault.sensors is not None and fault.acts_in(round_number):
-                crashed |= fault.sensors
+        for crash in self._crashes_in(round_number):
+            crashed |= np.asarray(crash.sensors)
         return crashed
 
+    def liars_in(self, round_number: int) -> Mask:
+        """The sensors that forge their messages. One that does so again and again is not honest in between."""
+        liars = np.zeros(self.network.size, bool)
+        for fault in self.with_effect(Effect.FORGERY):
+            if fault.sensors is not None and fault.is_under_way(round_number):
+                liars |= fault.sensors
+        return liars
+
     def crashes_of(self, sensor: int) -> list[Fault]:
-        return [f for f in self.faults if f.kind == "crash" and f.sensors is not None and f.sensors[sensor]]
+        return [f for f in self.with_effect(Effect.MEMBERSHIP) if f.sensors is not None and f.sensors[sensor]]
 
     def next_present(self, sensor: int, round_number: int) -> float:
         """The first round from this one on in which no planned crash holds the sensor. Infinite if there is none."""
-        for crash in sorted(self.crashes_of(sensor), key=lambda crash: crash.first):
-            if crash.acts_in(round_number):
-                if crash.end is None:
-                    return math.inf
-                round_number = crash.end
-        return round_number
+        for _ in range(_MOST_WINDOWS + len(self.faults)):
+            holding = [f for f in self._crashes_in(round_number) if f.sensors is not None and f.sensors[sensor]]
+            if not holding:
+                return round_number
+            if (end := next(holding[0].windows(round_number))[1]) is None:
+                break
+            round_number = end
+        return math.inf
+
+    def next_change(self, round_number: int, effects: tuple[Effect, ...]) -> int:
+        """The first round after this one in which a fault with one of these effects starts or stops acting."""
+        soonest = _NEVER
+        for effect in effects:
+            edges, repeating = self._edges[effect]
+            soonest = min(soonest, edges[bisect_right(edges, round_number)])
+            for fault in repeating:
+                first, end = next(fault.windows(round_number), (_NEVER, None))
+                soonest = min(soonest, first if first > round_number else end or _NEVER)
+        return soonest
 
     def cut_for_good(self) -> Mask:
         """Links that a listed fault cuts both ways, with no end."""
         arcs = self.network.arcs
         silent = np.zeros(len(arcs.link), bool)
-        for fault in self.link_faults:
-            if fault.arcs is not None and fault.end is None:
-                silent |= fault.arcs
+        for fault in self.permanent_faults:
+            if fault.cut_arcs is not None:
+                silent |= fault.cut_arcs
         cut = np.zeros(len(self.network.links), bool)
         cut[arcs.link[silent & silent[arcs.reverse]]] = True
         return cut
 
     def remaining(self, sensors: Indices, first_round: int) -> FaultModel:
         """The model for these sensors alone, from this round on."""
-        arcs = self.network.links_within(sensors)[self.network.arcs.link] if self.faults else None
-        faults = tuple(
-            replace(
-                fault,
-                arcs=None if fault.arcs is None else fault.arcs[arcs],
-                sensors=None if fault.sensors is None else fault.sensors[sensors],
-            )
-            for fault in self.faults
-            if fault.end is None or fault.end > first_round
-        )
+        arcs = self.network.links_within(sensors)[self.network.arcs.link]
+        faults = tuple(fault.within(sensors, arcs) for fault in self.faults if (fault.end or _NEVER) > first_round)
         return replace(self, network=self.network.subnetwork(sensors), faults=faults, first_round=first_round)
+
+    def _crashes_in(self, round_number: int) -> list[Fault]:
+        if not self.with_effect(Effect.MEMBERSHIP):
+            return []
+        return [fault for fault in self.acting_in(round_number) if fault.effect is Effect.MEMBERSHIP]
+
+    def _under_way(self, round_number: int) -> list[Fault]:
+        if not self.faults:
+            return []
+        firsts, ends = self._spans
+        return [
+            self.faults[place] for place in ((firsts <= round_number) & (round_number < ends)).nonzero()[0].tolist()
+        ]
+
+    @cached_property
+    def _spans(self) -> tuple[Indices, Indices]:
+        """Each fault's first round and its end. A reading ends where a permanent one for its sensors takes over."""
+        firsts, ends = [fault.first for fault in self.faults], [fault.end or _NEVER for fault in self.faults]
+        taken_over: dict[bytes, int] = {}
+        for place in sorted(range(len(firsts)), key=firsts.__getitem__)[::-1]:
+            fault = self.faults[place]
+            if fault.effect is Effect.READING and not fault.repeat and not self.last_listed_reading_wins:
+                sensors = np.asarray(fault.sensors).tobytes()
+                ends[place] = min(ends[place], taken_over.get(sensors, _NEVER))
+                if fault.is_permanent:
+                    taken_over[sensors] = fault.first
+        return np.array(firsts), np.array(ends)
+
+    @cached_property
+    def _by_effect(self) -> dict[Effect, tuple[Fault, ...]]:
+        grouped: dict[Effect, list[Fault]] = {effect: [] for effect in Effect}
+        for fault in self.faults:
+            grouped[fault.effect].append(fault)
+        return {effect: tuple(faults) for effect, faults in grouped.items()}
+
+    @cached_property
+    def _edges(self) -> dict[Effect, tuple[list[int], list[Fault]]]:
+        """By effect: the rounds in which faults begin or are over, and the faults that repeat in between."""
+        return {
+            effect: (
+                sorted({_NEVER, *(edge for fault in faults for edge in (fault.first, fault.end) if edge)}),
+                [fault for fault in faults if fault.repeat],
+            )
+            for effect, faults in self._by_effect.items()
+        }

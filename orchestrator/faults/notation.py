@@ -1,53 +1,172 @@
-"""Reads `KIND:DETAILS[@FIRST[..END]]`. A fault acts from round FIRST and is over at round END."""
+"""Reads `KIND:DETAILS[@FIRST[..END]]` into a `Fault`, which answers what designs and checkers need to know.
+
+A fault acts from round FIRST and is over at round END.
+"""
 
 from __future__ import annotations
 
-import math
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from polyconsensus.orchestrator.faults.details import Details
+from polyconsensus.orchestrator.faults.kinds import KINDS, Effect
 from polyconsensus.topology.errors import InputError
-from polyconsensus.topology.network import Mask, Network
+from polyconsensus.topology.network import Indices, Mask, Network
 
-DELAY_LIMIT_S = 600.0
+_KINDS = {name: (kind.read, kind.example) for name, kind in KINDS.items()}
 _ROUNDS = re.compile(r"(.*)@\s*(\d{1,12})\s*(?:\.\.\s*(\d{1,12})?)?\s*", re.DOTALL)
-_DURATION = r"(\d+\.?\d*|\.\d+)(ms|s)"
+
+
+class Repeat(NamedTuple):
+    """A window of `length` rounds that opens in round `start`, and again `every` so many rounds."""
+
+    start: int
+    length: int
+    every: int
 
 
 @dataclass(frozen=True, eq=False)
-class Fault:
+class Fault(Details):
     text: str
-    kind: str
+    kind: str  # its name in the table of kinds, which is for showing and never for testing
     first: int
-    end: int | None
-    numbers: tuple[float, ...] = ()
-    arcs: Mask | None = None
-    sensors: Mask | None = None
+    end: int | None  # the round from which it never acts again
+    repeat: Repeat | None = None
+
+    @property
+    def effect(self) -> Effect:
+        return KINDS[self.kind].effect
+
+    @property
+    def is_random(self) -> bool:
+        """What it does in a round is drawn from the seed."""
+        return KINDS[self.kind].is_random
+
+    @property
+    def is_permanent(self) -> bool:
+        """It acts in every round from its first on. A window that repeats for ever has no `end` either."""
+        return self.end is None and self.repeat is None
+
+    @property
+    def duty(self) -> float:
+        """The share of rounds in which it acts while it is under way."""
+        return 1.0 if self.repeat is None else self.repeat.length / self.repeat.every
+
+    @property
+    def delivered_share(self) -> float:
+        """The share of the messages on its arcs that it lets through while it acts."""
+        return KINDS[self.kind].chances(*self.numbers)[0] if self.effect is Effect.SILENCE else 1.0
+
+    @property
+    def least_delivery_chance(self) -> float:
+        """The chance that it lets a message on its arcs through while it acts, after the worst possible history."""
+        return KINDS[self.kind].chances(*self.numbers)[1] if self.effect is Effect.SILENCE else 1.0
+
+    @property
+    def cut_arcs(self) -> Mask | None:
+        """The arcs that it names and silences for certain while it acts."""
+        return None if self.delivered_share else self.arcs
+
+    @property
+    def silences_all(self) -> bool:
+        """It names no arc, and lets nothing through while it acts, as `loss:1` does."""
+        return self.arcs is None and not self.delivered_share
+
+    @property
+    def distortion(self) -> float:
+        """About how far it moves the value in a message."""
+        return self.numbers[0] if self.effect is Effect.DISTORTION else 0.0
+
+    @property
+    def clock_rate(self) -> float | None:
+        """The rate that it gives its sensors' clocks, if it gives them one."""
+        return self.numbers[0] if KINDS[self.kind].sets_clock else None
+
+    @property
+    def longest_delay_s(self) -> float:
+        return sum(self.numbers) if self.effect is Effect.TIMING and self.clock_rate is None else 0.0
+
+    def is_one_way(self, network: Network) -> bool:
+        """It can silence a message while the one that goes the other way arrives."""
+        if self.effect is not Effect.SILENCE:
+            return False
+        if self.cut_arcs is None:
+            return KINDS[self.kind].is_one_way
+        return bool((self.cut_arcs != self.cut_arcs[network.arcs.reverse]).any())
+
+    def is_under_way(self, round_number: int) -> bool:
+        """It has begun and is not over, though it may be between two of its windows."""
+        return self.first <= round_number and (self.end is None or round_number < self.end)
 
     def acts_in(self, round_number: int) -> bool:
-        return self.first <= round_number and (self.end is None or round_number < self.end)
+        repeat = self.repeat
+        is_open = repeat is None or (round_number - repeat.start) % repeat.every < repeat.length
+        return is_open and self.is_under_way(round_number)
+
+    def windows(self, from_round: int = 1) -> Iterator[tuple[int, int | None]]:
+        """The first round and the end of each window that is not over in this round. They may never run out."""
+        if self.repeat is None:
+            if self.end is None or self.end > from_round:
+                yield self.first, self.end
+            return
+        start, length, every = self.repeat
+        from_round = max(from_round, self.first)
+        opens = start + ((from_round - start - length) // every + 1) * every
+        while self.end is None or max(opens, from_round) < self.end:
+            yield max(opens, self.first), min(opens + length, self.end or opens + length)
+            opens += every
+
+    def is_like(self, other: Fault) -> bool:
+        """It is the same but for its rounds."""
+        masks = (self.arcs, other.arcs), (self.sensors, other.sensors)
+        is_same_place = (np.array_equal(np.asarray(one), np.asarray(two)) for one, two in masks)
+        return self.kind == other.kind and self.numbers == other.numbers and all(is_same_place)
+
+    def covers(self, other: Fault) -> bool:
+        """It acts in every round in which the other does."""
+        is_longer = self.first <= other.first and (
+            self.end is None or (other.end is not None and other.end <= self.end)
+        )
+        if self.repeat is None or other.repeat is None:
+            return is_longer and self.repeat is None
+        is_in_step = (other.repeat.start - self.repeat.start) % self.repeat.every == 0
+        return is_longer and is_in_step and self.repeat[1:] == other.repeat[1:]
+
+    def within(self, sensors: Indices, arcs: Mask) -> Fault:
+        """The same fault on a part of the network."""
+        own_sensors = None if self.sensors is None else self.sensors[sensors]
+        return replace(self, arcs=None if self.arcs is None else self.arcs[arcs], sensors=own_sensors)
+
+    def as_silence(self, network: Network) -> Fault:
+        """A change of membership as the neighbours meet it under repair: a silence that `restarts` its sensors."""
+        assert self.sensors is not None
+        return replace(self, kind="pause", arcs=self.sensors[network.arcs.sender] | self.sensors[network.arcs.receiver])
 
 
 def parse_fault(text: str, network: Network) -> Fault:
     timed = _ROUNDS.fullmatch(text)
-    kind, _, details = (timed[1] if timed else text).partition(":")
-    kind = kind.strip().lower().replace("quantize", "quantise")
-    if kind not in _KINDS:
-        examples = ", ".join(example for _, example in _KINDS.values())
-        raise InputError(f"fault {text!r}: unknown kind {kind!r}. The kinds, by example: {examples}")
-    read, example = _KINDS[kind]
+    name, details = _kind_name(text), (timed[1] if timed else text).partition(":")[2]
+    if name not in KINDS:
+        examples = ", ".join(kind.example for kind in KINDS.values())
+        raise InputError(f"fault {text!r}: unknown kind {name!r}. The kinds, by example: {examples}")
     first, end = (int(timed[2]), int(timed[3]) if timed[3] else None) if timed else (1, None)
     try:
         first = max(first, 1)  # round 0 is the readings: nothing is sent in it
         if end is not None and end <= first:
             raise InputError(f"it would be over at round {end}, before it acts in round {first}")
-        return Fault(text, kind, first, end, **read(details.strip(), network))
+        return Fault(text, name, first, end, **vars(KINDS[name].read(details.strip(), network)))
     except InputError as error:
-        raise InputError(f"fault {text!r}: {error}. Write it like {example}") from None
+        raise InputError(f"fault {text!r}: {error}. Write it like {KINDS[name].example}") from None
+
+
+def effect_of(text: str) -> Effect | None:
+    """A fault's effect, before there is a network to read it against. None if its kind is unknown."""
+    kind = KINDS.get(_kind_name(text))
+    return None if kind is None else kind.effect
 
 
 def with_rounds(text: str, first: int, end: int | None) -> str:
@@ -56,135 +175,5 @@ def with_rounds(text: str, first: int, end: int | None) -> str:
     return f"{(timed[1] if timed else text).strip()}@{first}" + ("" if end is None else f"..{end}")
 
 
-def _split(text: str, separator: str) -> list[str]:
-    """Splits outside double quotes, which protect a sensor's name."""
-    return re.split(re.escape(separator) + r'(?=(?:[^"]*"[^"]*")*[^"]*$)', text)
-
-
-def _find(name: str, network: Network) -> int | None:
-    name = name.strip()
-    if len(name) > 1 and name[0] == name[-1] == '"':
-        return network.index.get(name[1:-1].replace('""', '"'))
-    return network.index.get(name)
-
-
-def _sensors(text: str, network: Network) -> Mask:
-    named = np.zeros(network.size, bool)
-    for name in _split(text, ","):
-        sensor = _find(name, network)
-        if sensor is None:
-            raise InputError(f"there is no sensor {name!r} (the first are {', '.join(network.ids[:4])})")
-        named[sensor] = True
-    return named
-
-
-def _links(text: str, network: Network) -> Mask:
-    named = np.zeros(2 * len(network.links), bool)
-    for pair in _split(text, ","):
-        # Names may hold dashes themselves, as MAC addresses do, so try every place.
-        readings = [
-            (sender, receiver, mark[0] == "-")
-            for mark in re.finditer("->|>|-", pair)
-            if (sender := _find(pair[: mark.start()], network)) is not None
-            and (receiver := _find(pair[mark.end() :], network)) is not None
-        ]
-        if not readings:
-            raise InputError(f"{pair!r} does not name two sensors (the first are {', '.join(network.ids[:4])})")
-        if len(readings) > 1:
-            raise InputError(f"{pair!r} can be read in several ways; put each name in double quotes")
-        sender, receiver, both_ways = readings[0]
-        arc = network.arc_between(sender, receiver)
-        if arc is None:
-            heard = network.arcs.sender[network.arcs.receiver == sender][:8]
-            known = ", ".join(network.ids[sensor] for sensor in heard)
-            raise InputError(f"{pair!r} is not a link; the neighbours of {network.ids[sender]} include {known}")
-        named[arc] = True
-        named[network.arcs.reverse[arc]] |= both_ways
-    return named
-
-
-def _numbers(text: str, count: int, limit: float) -> tuple[float, ...]:
-    try:
-        numbers = tuple(float(part) for part in re.split("[:,]", text))
-    except ValueError:
-        numbers = ()
-    if len(numbers) != count or not all(0 < number <= limit and math.isfinite(number) for number in numbers):
-        bound = f" and at most {limit:g}" if limit < math.inf else ""
-        raise InputError(f"it needs {count} number{'s' * (count > 1)} above 0{bound}, not {text!r}")
-    return numbers
-
-
-def _durations(text: str, most: int) -> tuple[str, tuple[float, ...]]:
-    """The text before its closing durations, and those in seconds."""
-    parts = text.split(":")
-    seconds: list[float] = []
-    while parts and len(seconds) < most and (duration := re.fullmatch(_DURATION, parts[-1].strip())):
-        seconds.insert(0, float(duration[1]) / (1000 if duration[2] == "ms" else 1))
-        parts.pop()
-    if not 0 < sum(seconds) <= DELAY_LIMIT_S:
-        raise InputError(f"it needs a time with its unit, such as 50ms or 2s, of at most {DELAY_LIMIT_S:g}s")
-    return ":".join(parts), tuple(seconds)
-
-
-def _partition(details: str, network: Network) -> dict[str, Any]:
-    group_of = np.zeros(network.size, int)  # sensors that are not named form one more group
-    for number, names in enumerate(_split(details, "|"), 1):
-        named = _sensors(names, network)
-        if (repeated := np.flatnonzero(named & (group_of > 0))).size:
-            raise InputError(f"sensor {network.ids[repeated[0]]} is in two groups")
-        group_of[named] = number
-    crossing = group_of[network.arcs.sender] != group_of[network.arcs.receiver]
-    if not crossing.any():
-        raise InputError("no link runs between these groups")
-    return {"arcs": crossing}
-
-
-def _pause(details: str, network: Network) -> dict[str, Any]:
-    paused = _sensors(details, network)
-    return {"arcs": paused[network.arcs.sender] | paused[network.arcs.receiver]}
-
-
-def _slow(details: str, network: Network) -> dict[str, Any]:
-    names, seconds = _durations(details, 1)
-    return {"sensors": _sensors(names, network), "numbers": seconds}
-
-
-def _delay(details: str, network: Network) -> dict[str, Any]:
-    names, seconds = _durations(details, 2)
-    delayed = _links(names, network) if names else np.ones(2 * len(network.links), bool)
-    return {"arcs": delayed, "numbers": (*seconds, 0.0)[:2]}
-
-
-def _clock(details: str, network: Network) -> dict[str, Any]:
-    names, _, rate = details.rpartition(":")
-    if (numbers := _numbers(rate, 1, 10))[0] < 0.1:
-        raise InputError("a clock's rate must be from 0.1 to 10, where 1 keeps time")
-    return {"sensors": _sensors(names, network), "numbers": numbers}
-
-
-def _reading(details: str, network: Network) -> dict[str, Any]:
-    names, _, values = details.rpartition(":")
-    try:
-        numbers = tuple(map(float, values.split(",")))
-    except ValueError:
-        numbers = (math.nan,)
-    if not all(abs(number) <= 1e100 for number in numbers):
-        raise InputError(f"it needs a number of at most 1e100 for each column, not {values!r}")
-    return {"sensors": _sensors(names, network), "numbers": numbers}
-
-
-_KINDS: dict[str, tuple[Callable[[str, Network], dict[str, Any]], str]] = {
-    "link-failure": (lambda text, _: {"numbers": _numbers(text, 1, 1)}, "link-failure:0.2@10..40"),
-    "burst": (lambda text, _: {"numbers": _numbers(text, 2, 1)}, "burst:0.05:0.25"),
-    "loss": (lambda text, _: {"numbers": _numbers(text, 1, 1)}, "loss:0.3@10..40"),
-    "cut": (lambda text, network: {"arcs": _links(text, network)}, "cut:3-7@10..40"),
-    "partition": (_partition, "partition:1,2,3|4,5@10..40"),
-    "crash": (lambda text, network: {"sensors": _sensors(text, network)}, "crash:5@20..60"),
-    "pause": (_pause, "pause:5@20..30"),
-    "slow": (_slow, "slow:5:50ms@20..30"),
-    "delay": (_delay, "delay:3-7:20ms:5ms"),
-    "clock": (_clock, "clock:5:1.02"),
-    "reading": (_reading, "reading:5:21.5@20"),
-    "noise": (lambda text, _: {"numbers": _numbers(text, 1, math.inf)}, "noise:0.01@1..50"),
-    "quantise": (lambda text, _: {"numbers": _numbers(text, 1, math.inf)}, "quantise:0.001"),
-}
+def _kind_name(text: str) -> str:
+    return re.split("[:@]", text, maxsplit=1)[0].strip().lower().replace("quantize", "quantise")

@@ -4,32 +4,40 @@ from __future__ import annotations
 
 from collections import deque
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from polyconsensus.orchestrator.faults.draws import RoundFaults, combine, fault_sources, listed_source
+from polyconsensus.orchestrator.faults.draws import Sources
+from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.faults.notation import Fault
+from polyconsensus.orchestrator.faults.round_faults import NO_FAULTS, RoundFaults, combined
 from polyconsensus.topology.network import Floats
 from polyconsensus.topology.readings.series import Series
 
-_Acting = list[tuple[Fault, Any]]  # each fault with its draw
+
+class _Drawn(NamedTuple):
+    standing: list[RoundFaults]
+    listed: dict[Fault, RoundFaults]
+    readings: Floats  # as they would be with no fault
 
 
 class FaultSchedule:
     def __init__(self, model: FaultModel, seed: int, readings: Floats, series: Series | None) -> None:
-        self._model, self._seed, self._fixed, self._series = model, seed, readings, series
-        self._sources = fault_sources(model, seed, readings.shape[1], "faults")
+        self._model, self._fixed, self._series = model, readings, series
+        self._sources = Sources(model, seed, readings.shape[1], "faults")
         self._first_round, self._readings_before = 1, readings
-        self._drawn: deque[tuple[_Acting, Floats]] = deque()
+        self._drawn: deque[_Drawn] = deque()
         self._rounds: deque[tuple[RoundFaults, Floats]] = deque()  # with the readings in force
 
     def at(self, round_number: int) -> RoundFaults:
-        while (upcoming := self._first_round + len(self._drawn)) <= round_number:
-            acting = [(fault, next(draws)) for fault, draws in self._sources if fault.acts_in(upcoming)]
-            self._drawn.append((acting, self._fixed if self._series is None else self._series.at(upcoming)))
-            self._combine(*self._drawn[-1])
+        while (place := len(self._rounds)) <= round_number - self._first_round:
+            upcoming = self._first_round + place
+            if place == len(self._drawn):
+                readings = self._fixed if self._series is None else self._series.at(upcoming)
+                self._drawn.append(_Drawn(self._sources.standing(), {}, readings))
+            self._rounds.append(self._combine(upcoming, self._drawn[place]))
         return self._rounds[round_number - self._first_round][0]
 
     def readings_in(self, round_number: int) -> Floats:
@@ -41,28 +49,43 @@ class FaultSchedule:
         self._readings_before = self._rounds.popleft()[1]
         self._first_round += 1
 
-    def follow(self, model: FaultModel) -> None:
-        """Takes in faults that were added or shortened by hand. Each gets the draws that a planned one would."""
-        old, self._model = self._model.faults, model
-        shortened = dict(zip(old, model.faults, strict=False))
-        added = [
-            listed_source(model, place, self._seed, self._fixed.shape[1], "faults")
-            for place in range(len(old), len(model.faults))
-        ]
-        self._sources = [(shortened.get(fault, fault), draws) for fault, draws in self._sources] + added
+    def follow(self, model: FaultModel, fault: Fault, replaced: Fault | None) -> None:
+        """Takes in a fault that was added or shortened by hand. It gets the draws that a planned one would."""
+        if replaced is None:
+            self._sources.add(fault)
+        else:
+            self._sources.hand_over(replaced, fault)
+            for drawn in self._drawn:
+                if replaced in drawn.listed:
+                    drawn.listed[fault] = drawn.listed.pop(replaced).renamed(fault.text)
+        for dropped in set(self._model.faults).difference(model.faults, [replaced]):
+            self._sources.forget(dropped)
+        self._model = model
         self._rounds.clear()
-        for round_number, (acting, readings) in enumerate(self._drawn, self._first_round):
-            kept = [(shortened.get(fault, fault), draw) for fault, draw in acting]
-            acting[:] = [(fault, draw) for fault, draw in kept if fault.acts_in(round_number)]
-            acting += [(fault, next(draws)) for fault, draws in added if fault.acts_in(round_number)]
-            self._combine(acting, readings)
 
-    def _combine(self, acting: _Acting, readings: Floats) -> None:
-        for fault, _ in acting:
-            if fault.kind == "reading" and fault.sensors is not None:
-                readings = np.where(fault.sensors[:, None], fault.numbers, readings)
-        faults = combine(self._model.network, acting)
+    def _combine(self, round_number: int, drawn: _Drawn) -> tuple[RoundFaults, Floats]:
+        acting, (standing, listed, readings) = self._model.acting_in(round_number), drawn
+        for fault in acting:
+            if fault not in listed:
+                listed[fault] = self._sources.draw(fault)
+        parts = standing + [listed[fault] for fault in acting if listed[fault] is not NO_FAULTS]
+        if setting := [fault for fault in acting if fault.effect is Effect.READING]:
+            readings, hits = self._with_readings(readings, setting, round_number)
+            parts.append(hits)
+        faults = combined(parts)
         before = self._rounds[-1][1] if self._rounds else self._readings_before
         if readings is not before and not np.array_equal(readings, before):
             faults = replace(faults, readings=readings)
-        self._rounds.append((faults, readings))
+        return faults, readings
+
+    def _with_readings(self, readings: Floats, faults: list[Fault], round_number: int) -> tuple[Floats, RoundFaults]:
+        """Where several faults set a sensor's reading, the one that started last wins, and only it counts a hit."""
+        if not self._model.last_listed_reading_wins:
+            faults.sort(key=lambda fault: next(fault.windows(round_number))[0])
+        readings, free, hits = readings.copy(), np.ones(len(readings), bool), []
+        for fault in reversed(faults):
+            assert fault.sensors is not None
+            won, free = fault.sensors & free, free & ~fault.sensors
+            readings[won] = fault.numbers
+            hits.append(RoundFaults(touched={fault.text: won[self._model.network.arcs.sender]}))
+        return readings, combined(hits[::-1])

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-import queue
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from typing import Any
+from typing import Any, NamedTuple
 
-from polyconsensus.orchestrator.run.injection import ending, injection, loss_fault
+from polyconsensus.orchestrator.faults.kinds import Effect
+from polyconsensus.orchestrator.run import injection as by_hand
 from polyconsensus.orchestrator.run.membership import Change
 from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.topology.errors import InputError
@@ -19,6 +20,12 @@ _MOST_WAITING = 64
 WATCHED_PERIOD_S = 0.1  # slow enough for the eye
 
 
+class _Waiting(NamedTuple):
+    request: _Request
+    future: Future[Answer]
+    changes_faults: bool
+
+
 class Controls:
     """Every request returns at once. Its future gives the answer, or raises InputError and leaves the run as it was."""
 
@@ -26,29 +33,30 @@ class Controls:
         self.is_paused = False
         self.earliest = 1  # the first round whose faults could still be changed, when requests were last served
         self._steps = 0
-        self._waiting: queue.Queue[tuple[_Request, Future[Answer]]] = queue.Queue(_MOST_WAITING)
+        self._waiting: list[_Waiting] = []
+        self._lock = threading.Lock()
         self._is_closed = False
 
     def inject(self, text: str) -> Future[Answer]:
-        """Answers with the `fault` as it is recorded, and the `round` in which it takes effect."""
-        return self._ask(lambda run, earliest: _applied(run, injection(run.experiment, text, earliest, run.is_exact)))
+        """Answers with the `fault` as it is recorded, the `round` in which it takes effect, and perhaps a `note`."""
+        return self._ask(lambda run, earliest: _inject(run, text, earliest), changes_faults=True)
 
     def end(self, text: str) -> Future[Answer]:
         """Ends a fault, planned or injected, such as `cut:3-7`. The `round` is the first without it."""
-        return self._ask(lambda run, earliest: _applied(run, ending(run.experiment, text, earliest)))
+        return self._ask(lambda run, earliest: _end(run, text, earliest), changes_faults=True)
 
     def set_loss(self, probability: float) -> Future[Answer]:
-        """Replaces the `loss` faults that are acting by one that, with `--loss`, loses this share of the messages."""
+        """Replaces the losses that act on every link by one that, with `--loss`, loses this share of the messages."""
 
         def request(run: RunState, earliest: int) -> Answer:
-            text = loss_fault(run.experiment, probability)
-            added = [injection(run.experiment, text, earliest, run.is_exact)] if text else []
-            for fault in run.experiment.faults.faults:
-                if fault.kind == "loss" and fault.acts_in(earliest):
-                    run.apply(ending(run.experiment, fault.text, earliest))
-            return _applied(run, added[0]) if added else {"fault": None, "round": earliest}
+            text = by_hand.loss_fault(run.experiment, probability)
+            added = [by_hand.injection(run.experiment, text, earliest, run.repair, run.lost)] if text else []
+            for fault in run.experiment.faults.acting_in(earliest):
+                if fault.arcs is None and not fault.repeat and fault.is_one_way(run.experiment.network):
+                    run.apply(by_hand.withdrawn(fault, earliest))
+            return _applied(run, by_hand.injected(added[0])) if added else {"fault": None, "round": earliest}
 
-        return self._ask(request)
+        return self._ask(request, changes_faults=True)
 
     def pause(self) -> Future[Answer]:
         return self._hold(True, 0)
@@ -82,15 +90,23 @@ class Controls:
 
         return self._ask(request)
 
-    def serve(self, run: RunState, earliest: int) -> None:
+    @property
+    def changes_waiting(self) -> bool:
+        """A request to inject or end a fault has not been served yet."""
+        return any(waiting.changes_faults for waiting in self._waiting[:])
+
+    def serve(self, run: RunState, earliest: int, may_change_faults: bool = True) -> None:
+        """Requests that change faults stay in the queue, in their order, for as long as they may not."""
         self.earliest = earliest
-        while not self._waiting.empty():
-            request, future = self._waiting.get()
-            if future.set_running_or_notify_cancel():
-                try:
-                    future.set_result(request(run, earliest))
-                except InputError as error:
-                    future.set_exception(error)
+        for request, future, _ in self._take(lambda waiting: may_change_faults or not waiting.changes_faults):
+            try:
+                future.set_result(request(run, earliest))
+            except InputError as error:
+                future.set_exception(error)
+
+    def refuse_changes(self, reason: str) -> None:
+        for waiting in self._take(lambda waiting: waiting.changes_faults):
+            waiting.future.set_exception(InputError(reason))
 
     def allows_round(self) -> bool:
         """Uses up a step, if the run is paused."""
@@ -101,9 +117,8 @@ class Controls:
 
     def close(self) -> None:
         self._is_closed = True
-        while not self._waiting.empty():
-            if (future := self._waiting.get()[1]).set_running_or_notify_cancel():
-                future.set_exception(InputError("the run has ended"))
+        for waiting in self._take(lambda _: True):
+            waiting.future.set_exception(InputError("the run has ended"))
 
     def _hold(self, is_paused: bool, steps: int) -> Future[Answer]:
         def request(run: RunState, earliest: int) -> Answer:
@@ -114,15 +129,47 @@ class Controls:
 
         return self._ask(request)
 
-    def _ask(self, request: _Request) -> Future[Answer]:
+    def _ask(self, request: _Request, changes_faults: bool = False) -> Future[Answer]:
         future: Future[Answer] = Future()
-        try:
-            self._waiting.put_nowait((request, future))
-        except queue.Full:
-            future.set_exception(InputError("the run has too many requests waiting. Try again in a moment"))
+        with self._lock:
+            if len(self._waiting) < _MOST_WAITING:
+                self._waiting.append(_Waiting(request, future, changes_faults))
+            else:
+                future.set_exception(InputError("the run has too many requests waiting. Try again in a moment"))
         if self._is_closed:
             self.close()
         return future
+
+    def _take(self, is_wanted: Callable[[_Waiting], bool]) -> Iterator[_Waiting]:
+        """Takes these requests off the queue one by one, and skips those whose caller has given up."""
+        for waiting in filter(is_wanted, self._waiting[:]):
+            with self._lock:
+                if waiting not in self._waiting:
+                    continue
+                self._waiting.remove(waiting)
+            if waiting.future.set_running_or_notify_cancel():
+                yield waiting
+
+
+def _inject(run: RunState, text: str, earliest: int) -> Answer:
+    fault = by_hand.injection(run.experiment, text, earliest, run.repair, run.lost)
+    alike = [] if fault.effect is Effect.READING else by_hand.overlapping(run.experiment, fault)
+    for other in alike:
+        if other.covers(fault):
+            note = f"{other.text} does this already, so nothing was added."
+            return {"fault": other.text, "round": fault.first, "note": note}
+    for reading in by_hand.superseded(run.experiment, fault):
+        run.apply(by_hand.withdrawn(reading, fault.first))
+    answer = _applied(run, by_hand.injected(fault))
+    return answer | {"note": f"It comes on top of {alike[0].text} in the rounds that they share."} if alike else answer
+
+
+def _end(run: RunState, text: str, earliest: int) -> Answer:
+    faults = by_hand.to_end(run.experiment, text, earliest)
+    answers = [_applied(run, by_hand.withdrawn(fault, earliest)) for fault in faults]
+    answer = max(answers, key=lambda each: int(each["round"]))
+    others = [f.text for f in run.experiment.faults.faults if f.is_under_way(answer["round"]) and f.is_like(faults[0])]
+    return answer | {"note": f"{others[0]} does the same, and still acts."} if others else answer
 
 
 def _applied(run: RunState, change: Change) -> Answer:

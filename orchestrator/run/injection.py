@@ -2,44 +2,81 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
+from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.notation import Fault, parse_fault, with_rounds
 from polyconsensus.orchestrator.run.membership import Change
-from polyconsensus.orchestrator.scenario.experiment import Experiment, check_fault
+from polyconsensus.orchestrator.scenario.experiment import Experiment, check_crashes, check_fault
 from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.network import Mask
 
-_MOST_FAULTS = 10_000
 
-
-def injection(experiment: Experiment, text: str, earliest: int, is_exact: bool) -> Change:
-    """Rounds that the text names are kept, as far as they are still to come."""
-    asked = parse_fault(text, experiment.network)
-    if asked.end is not None and asked.end <= earliest:
+def injection(experiment: Experiment, text: str, earliest: int, repair: bool, lost: Mask) -> Fault:
+    """The fault as it will be recorded. Rounds that the text names are kept, as far as they are still to come."""
+    network = experiment.network
+    asked = parse_fault(text, network)
+    if (window := next(asked.windows(earliest), None)) is None:
         raise InputError(f"fault {text!r} would be over already: the next round that can be changed is {earliest:,}")
-    if asked.kind == "reading" and experiment.scenario.sync == "clock" and not is_exact:
+    if asked.effect is Effect.READING and experiment.scenario.sync == "clock" and not repair:
         raise InputError(f"fault {text!r} has no effect by the clock with --no-repair, where nobody starts again")
-    if len(experiment.faults.faults) >= _MOST_FAULTS:
-        raise InputError(f"the run has {_MOST_FAULTS:,} faults, which is the limit. Start another")
-    first = max(asked.first, earliest)
-    change = Change("fault_injected", first, with_rounds(text, first, asked.end))
-    changed = with_change(experiment, change)
-    check_fault(changed, changed.faults.faults[-1])
-    return change
+    first = max(window[0], earliest)
+    is_now = first == earliest and asked.effect is not Effect.READING
+    if is_now and asked.sensors is not None and lost[asked.sensors].all():
+        names = network.names(np.flatnonzero(asked.sensors))
+        raise InputError(f"fault {text!r} has nothing to act on: the run has lost sensor {names}. Start it again first")
+    fault = parse_fault(with_rounds(text, first, asked.end), network)
+    check_fault(experiment, fault)
+    if fault.effect is Effect.MEMBERSHIP:
+        check_crashes(with_fault(experiment, fault, None), fault)
+    return fault
 
 
-def ending(experiment: Experiment, text: str, earliest: int) -> Change:
-    """Of the fault with this very text, or else of the latest that is the same but for its rounds."""
+def injected(fault: Fault) -> Change:
+    return Change("fault_injected", fault.first, fault.text)
+
+
+def withdrawn(fault: Fault, earliest: int) -> Change:
+    """A fault always keeps its first round, which may have been drawn already."""
+    end = max(earliest, fault.first + 1)
+    return Change("fault_withdrawn", end, with_rounds(fault.text, fault.first, end), fault.text)
+
+
+def overlapping(experiment: Experiment, fault: Fault) -> list[Fault]:
+    """The run's faults that are the same as this one but for their rounds, and share some of those with it."""
+    return [
+        other
+        for other in experiment.faults.with_effect(fault.effect)
+        if (other.is_under_way(fault.first) or fault.is_under_way(other.first)) and other.is_like(fault)
+    ]
+
+
+def superseded(experiment: Experiment, reading: Fault) -> list[Fault]:
+    """The readings that can never be in force again once this one is."""
+    if reading.effect is not Effect.READING or not reading.is_permanent:
+        return []
+    return [
+        other
+        for other in experiment.faults.with_effect(Effect.READING)
+        if other.is_under_way(reading.first)
+        and other.end != other.first + 1
+        and not other.repeat
+        and not np.any(np.greater(np.asarray(other.sensors), np.asarray(reading.sensors)))
+    ]
+
+
+def to_end(experiment: Experiment, text: str, earliest: int) -> list[Fault]:
+    """The faults with this very text. Or else all that are like it and under way, or else the last that is like it."""
     asked = parse_fault(text, experiment.network)
     lasting = [fault for fault in experiment.faults.faults if fault.end is None or fault.end > earliest]
-    alike = [fault for fault in lasting if fault.text == text] or [fault for fault in lasting if _alike(fault, asked)]
-    if not alike:
+    if not (alike := [fault for fault in lasting if fault.is_like(asked)]):
         known = ", ".join(fault.text for fault in lasting[:8]) or "none"
         raise InputError(f"no fault like {text!r} is acting or still to come. Those that are: {known}")
-    end = max(earliest, alike[-1].first + 1)
-    return Change("fault_withdrawn", end, with_rounds(alike[-1].text, alike[-1].first, end), alike[-1].text)
+    named = [fault for fault in alike if fault.text == text and "@" in text]
+    return named or [fault for fault in alike if fault.first <= earliest] or alike[-1:]
 
 
 def loss_fault(experiment: Experiment, probability: float) -> str:
@@ -51,21 +88,45 @@ def loss_fault(experiment: Experiment, probability: float) -> str:
     return f"loss:{(probability - standing) / (1 - standing):.6g}" if probability > standing else ""
 
 
-def with_change(experiment: Experiment, change: Change) -> Experiment:
-    """The experiment that would have had this change planned."""
-    if change.kind == "stopped":
-        return replace(experiment, scenario=replace(experiment.scenario, max_rounds=change.place))
-    faults, fault = list(experiment.faults.faults), parse_fault(change.cause, experiment.network)
+def changed_fault(experiment: Experiment, change: Change) -> tuple[Fault, Fault | None]:
+    """The fault as it now stands, and the one that it replaces, unless it is new."""
+    fault = parse_fault(change.cause, experiment.network)
     if change.kind == "fault_injected":
-        faults.append(fault)
-    else:
-        faults[max(place for place, each in enumerate(faults) if each.text == change.replaces)] = fault
-    unforeseen = experiment.scenario.unforeseen + (change.kind == "fault_injected")
-    scenario = replace(experiment.scenario, fault=tuple(each.text for each in faults), unforeseen=unforeseen)
+        return fault, None
+    faults = experiment.faults.faults
+    return fault, faults[max(place for place, each in enumerate(faults) if each.text == change.replaces)]
+
+
+def with_fault(experiment: Experiment, fault: Fault, replaced: Fault | None) -> Experiment:
+    faults = [fault if each is replaced else each for each in experiment.faults.faults] + [fault] * (replaced is None)
+    return _with_faults(experiment, faults)
+
+
+def with_changes(experiment: Experiment, changes: Iterable[Change]) -> Experiment:
+    """The experiment that would have had these changes by hand planned. Raises KeyError if one does not fit it."""
+    faults, places = list(experiment.faults.faults), dict[str, list[int]]()
+    for place, fault in enumerate(faults):
+        places.setdefault(fault.text, []).append(place)
+    for change in changes:
+        if change.kind == "stopped":
+            experiment = replace(experiment, scenario=replace(experiment.scenario, max_rounds=change.place))
+            continue
+        if change.kind != "fault_injected" and not places[change.replaces]:
+            raise KeyError(change.replaces)
+        place = len(faults) if change.kind == "fault_injected" else places[change.replaces].pop()
+        faults[place : place + 1] = [parse_fault(change.cause, experiment.network)]
+        places.setdefault(change.cause, []).append(place)
+    return _with_faults(experiment, faults)
+
+
+def with_change(experiment: Experiment, change: Change) -> Experiment:
+    if change.kind == "stopped":
+        return with_changes(experiment, [change])
+    return with_fault(experiment, *changed_fault(experiment, change))
+
+
+def _with_faults(experiment: Experiment, faults: list[Fault]) -> Experiment:
+    """The design is told of no more faults than before."""
+    unforeseen = experiment.scenario.unforeseen + len(faults) - len(experiment.faults.faults)
+    scenario = replace(experiment.scenario, fault=tuple(fault.text for fault in faults), unforeseen=unforeseen)
     return replace(experiment, scenario=scenario, faults=replace(experiment.faults, faults=tuple(faults)))
-
-
-def _alike(first: Fault, second: Fault) -> bool:
-    masks = (first.arcs, second.arcs), (first.sensors, second.sensors)
-    is_same_place = all(one is other or np.array_equal(np.asarray(one), np.asarray(other)) for one, other in masks)
-    return first.kind == second.kind and first.numbers == second.numbers and is_same_place

@@ -19,10 +19,12 @@ import numpy as np
 from polyconsensus.node.drivers.plug_in.report import traffic_width
 from polyconsensus.orchestrator.faults.counts import FaultCounts
 from polyconsensus.orchestrator.faults.deliveries import Deliveries, longest_planned_delay_s, period_text
-from polyconsensus.orchestrator.faults.draws import NO_FAULTS, RoundFaults
+from polyconsensus.orchestrator.faults.kinds import Effect
+from polyconsensus.orchestrator.faults.notation import Fault
+from polyconsensus.orchestrator.faults.round_faults import NO_FAULTS, RoundFaults
 from polyconsensus.orchestrator.faults.schedule import FaultSchedule
 from polyconsensus.orchestrator.run import membership, traffic
-from polyconsensus.orchestrator.run.injection import with_change
+from polyconsensus.orchestrator.run.injection import changed_fault, with_fault
 from polyconsensus.orchestrator.run.membership import Change, Designer, Epoch
 from polyconsensus.orchestrator.run.observer import Observer, Row, band_columns
 from polyconsensus.orchestrator.scenario.experiment import Experiment, plugin_remarks
@@ -33,6 +35,7 @@ from polyconsensus.topology.network import Floats, Mask
 
 class RunState:
     experiment: Experiment  # with what has been done by hand so far
+    _epoch_check: int  # the next round in which a listed fault may begin an epoch
 
     def __init__(self, experiment: Experiment, designer: Designer, observers: Sequence[Observer] = ()) -> None:
         self.observers, self._designer = observers, designer
@@ -51,22 +54,26 @@ class RunState:
         self._clock_started: float | None = None
         self._epoch = self._recorded_epoch = membership.first_epoch(network, designer)
         self.design = self._epoch.parts[0].design
-        self.by_clock, self.is_exact = scenario.sync == "clock", bool(self.design.algorithm.repair)
-        self.keeps_state = self.is_exact or self.by_clock  # when others leave or join
+        self.by_clock, self.repair = scenario.sync == "clock", bool(self.design.algorithm.repair)
+        self.is_exact = self.repair
+        self.keeps_state = self.repair or self.by_clock  # when others leave or join
         self._follows_readings = self.keeps_state or scenario.is_tracking
-        self._shows_mean = scenario.is_tracking or any(fault.kind == "reading" for fault in experiment.faults.faults)
+        self._shows_mean = scenario.is_tracking or bool(experiment.faults.with_effect(Effect.READING))
+        self._epoch_effects = (Effect.MEMBERSHIP,) if self._follows_readings else (Effect.MEMBERSHIP, Effect.READING)
+        self.faults = list(experiment.faults.faults)  # every listed fault, then those injected by hand, as they stand
+        self._places = {fault: place for place, fault in enumerate(self.faults)}
         self._take_plan(experiment)
         self._schedule = FaultSchedule(experiment.faults, scenario.seed, experiment.readings, experiment.series)
         self._starting: Mask = np.ones(network.size, bool)  # those that have not yet run a round since they came
         self._is_epoch_stale = self._has_cuts = False
-        self._checked_round = self._last_unplanned_round = 0
+        self._last_unplanned_round = 0
         self._readings, first_estimates = experiment.readings, experiment.first_estimates()
         self.width: int = first_estimates.shape[1]
         self._history = ErrorHistory(experiment, None if first_estimates is experiment.readings else first_estimates)
         self._checker: NetworkChecker | None = None
         self.largest_degree = int(network.degrees.max(initial=0))
         self._announce_epoch()
-        self._record(first_estimates, NO_FAULTS, 0, 0, None)
+        self._record(first_estimates, NO_FAULTS, traffic.Traffic(), None)
         if experiment.target is not None:
             self.verdict = None  # round 0's estimates are not the rule's, so they prove nothing
         if self.design.algorithm.rule is None:
@@ -87,7 +94,7 @@ class RunState:
     def epoch(self) -> Epoch:
         """That of the next round. It is the same object for as long as nobody leaves, joins or has to start again."""
         upcoming = self.round + 1
-        if self._is_epoch_stale or (upcoming != self._checked_round and upcoming in self._epoch_rounds):
+        if self._is_epoch_stale or upcoming >= self._epoch_check:
             network, present = self.experiment.network, self.wanted()
             self._starting = self._starting | (present & ~self._recorded_epoch.present)
             has_new_reading = not self._follows_readings and self._schedule.at(upcoming).readings is not None
@@ -97,13 +104,14 @@ class RunState:
                 else:
                     self._epoch = membership.restarted_epoch(network, present, upcoming, self._designer)
                 self._checker = None
-            self._is_epoch_stale, self._checked_round = False, upcoming
+            self._is_epoch_stale = False
+            self._epoch_check = self.experiment.faults.next_change(upcoming, self._epoch_effects)
         return self._epoch
 
     def horizon(self) -> int:
         """The last round that can be run before a planned change of epoch, or the end."""
-        edges = (edge - 1 for edge in self._epoch_rounds if edge > self.round + 1)
-        return min(next(edges, self.experiment.scenario.max_rounds), self.experiment.scenario.max_rounds)
+        change = self.experiment.faults.next_change(self.round + 1, self._epoch_effects)
+        return min(change - 1, self.experiment.scenario.max_rounds)
 
     def readings_in(self, round_number: int) -> Floats:
         return self._schedule.readings_in(round_number)
@@ -142,10 +150,11 @@ class RunState:
             self.cut = self.cut.copy()  # rounds already handed out keep theirs
             self.cut[change.place] = change.kind == "link_cut"
             self._has_cuts = bool(self.cut.any())
+        elif change.kind == "stopped":
+            scenario = replace(self.experiment.scenario, max_rounds=change.place)
+            self.experiment = replace(self.experiment, scenario=scenario)
         else:
-            self._take_plan(with_change(self.experiment, change))
-            self._schedule.follow(self.experiment.faults)
-            self.counts.rename(change.replaces, change.cause)
+            self._take_fault(*changed_fault(self.experiment, change))
         if change.kind in membership.UNPLANNED:
             self._last_unplanned_round = upcoming
         self.verdict = self._checker = None
@@ -175,7 +184,7 @@ class RunState:
         """Records the next round. `numbers` has a row of `report_width` for each sensor of the epoch."""
         upcoming = self.round + 1
         faults, readings = self.faults_in(upcoming, deliveries), self._schedule.at(upcoming).readings
-        if upcoming in self._fault_rounds:
+        if upcoming in self._fault_rounds or self._repeating_crashes:
             self._log_planned_faults(upcoming)
         if readings is not None:
             self._readings = readings
@@ -187,10 +196,10 @@ class RunState:
             self._announce_epoch()
         self._schedule.drop_first()
         self.round = upcoming
-        links_down, messages, unsent = traffic.count_round(
-            self.counts, self._epoch, faults, numbers, self.width, self.experiment.network
+        counted = traffic.count_round(
+            self.counts, self._epoch, faults, numbers[:, self.width :], self.width, deliveries
         )
-        self._record(numbers[:, : self.width], faults, links_down, messages, deliveries, unsent)
+        self._record(numbers[:, : self.width], faults, counted, deliveries)
         if self._clock_started is not None:
             self.running_s = time.perf_counter() - self._clock_started
 
@@ -198,12 +207,25 @@ class RunState:
         for observer in self.observers:
             observer.event({"round": round_number, "kind": kind, **details})
 
+    def _take_fault(self, fault: Fault, replaced: Fault | None) -> None:
+        if replaced is None:
+            self._places[fault] = len(self.faults)
+            self.faults.append(fault)
+        else:
+            self._places[fault] = self._places.pop(replaced)
+            self.faults[self._places[fault]] = fault
+            self.counts.rename(replaced.text, fault.text)
+        self._take_plan(with_fault(self.experiment, fault, replaced))
+        self._schedule.follow(self.experiment.faults, fault, replaced)
+
     def _take_plan(self, experiment: Experiment) -> None:
-        self.experiment, faults = experiment, experiment.faults.faults
-        self._fault_rounds = {edge for fault in faults for edge in (fault.first, fault.end)}
-        kinds = ("crash",) if self._follows_readings else ("crash", "reading")
-        self._epoch_rounds = sorted({edge for f in faults if f.kind in kinds for edge in (f.first, f.end) if edge})
-        self._checked_round = 0
+        self.experiment, model = experiment, experiment.faults
+        self._fault_rounds: dict[int | None, list[Fault]] = {}  # those that begin or are over in each round
+        for fault in model.faults:
+            for edge in (fault.first, fault.end):
+                self._fault_rounds.setdefault(edge, []).append(fault)
+        self._repeating_crashes = [fault for fault in model.with_effect(Effect.MEMBERSHIP) if fault.repeat]
+        self._epoch_check = model.next_change(self.round, self._epoch_effects)
 
     def _current_checker(self) -> NetworkChecker:
         if self._checker is None:
@@ -224,13 +246,7 @@ class RunState:
         return bool(deliveries.overheard) or (is_healing and self.round < scenario.max_rounds)
 
     def _record(
-        self,
-        estimates: Floats,
-        faults: RoundFaults,
-        links_down: int,
-        messages: int,
-        deliveries: Deliveries | None,
-        unsent: Mask | None = None,
+        self, estimates: Floats, faults: RoundFaults, counted: traffic.Traffic, deliveries: Deliveries | None
     ) -> None:
         checker = self._current_checker()
         with np.errstate(all="ignore"):
@@ -241,10 +257,11 @@ class RunState:
         checksum = zlib.crc32(np.add(estimates, 0.0, order="C").astype("<f8", copy=False).data) if error == error else 0
         extra = band_columns(mean, estimates) if self._shows_mean else {}
         if self.by_clock:
-            missed = 0 if deliveries is None else self.counts.count_missed(traffic.of_sent(deliveries, unsent))
+            missed = 0 if deliveries is None else self.counts.count_missed(traffic.of_sent(deliveries, counted.unsent))
             extra |= {"missed_messages": missed, "seconds": 0.0 if deliveries is None else deliveries.seconds}
+        extra |= {"messages_sent": counted.sent, "bytes_sent": counted.bytes_sent}
         figures = error, error / self._history.scale, measure.disagreement, measure.drift
-        row = Row(self.round, *figures, links_down, messages, len(estimates), checksum, extra)
+        row = Row(self.round, *figures, counted.links_down, counted.delivered, len(estimates), checksum, extra)
         for observer in self.observers:
             if deliveries is not None:
                 observer.delivered(self.round, deliveries)
@@ -265,12 +282,13 @@ class RunState:
             self.log(epoch.first_round, kind, sensors=len(epoch.sensors), mean=mean.tolist(), **details)
 
     def _log_planned_faults(self, round_number: int) -> None:
-        for fault in self.experiment.faults.faults:
-            if round_number not in (fault.first, fault.end):
-                continue
+        """Only a crash is logged in each of its windows, since a schedule of links would flood the log."""
+        turning = [f for f in self._repeating_crashes if f.acts_in(round_number) != f.acts_in(round_number - 1)]
+        for fault in dict.fromkeys(self._fault_rounds.get(round_number, []) + turning):
             details: dict[str, Any] = {"planned": True, "fault": fault.text}
-            if fault.kind == "crash" and fault.sensors is not None:
+            begins = fault.acts_in(round_number)
+            if fault.effect is Effect.MEMBERSHIP and fault.sensors is not None:
                 moved = np.flatnonzero(fault.sensors & (self._recorded_epoch.present != self._epoch.present))
                 details["sensors"] = [self.experiment.network.ids[sensor] for sensor in moved]
-                self.counts.hits[fault.text] += len(moved) * (round_number == fault.first)
-            self.log(round_number, "fault_began" if round_number == fault.first else "fault_ended", **details)
+                self.counts.hits[fault.text] += len(moved) * begins
+            self.log(round_number, "fault_began" if begins else "fault_ended", **details)

@@ -1,12 +1,13 @@
-"""Counts a round's messages and bytes.
+"""Counts the messages and bytes that a round's sensors sent, and those that were delivered.
 
-Those of a built-in rule follow from the faults. Only a plug-in's sensors know what they sent, and their reports keep a
-message never sent out of every count.
+A built-in rule sends to each of its neighbours in every round, whatever becomes of the message, so its counts follow
+from the faults. Only a plug-in's sensors know what they sent, and they report it.
 """
 
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,24 +16,46 @@ from polyconsensus.node.rules import LinkRule
 from polyconsensus.orchestrator.faults.counts import FaultCounts
 from polyconsensus.orchestrator.faults.deliveries import Deliveries
 from polyconsensus.orchestrator.faults.draws import RoundFaults
-from polyconsensus.orchestrator.run.membership import Epoch
+from polyconsensus.orchestrator.run.membership import Epoch, Part
 from polyconsensus.topology.network import Floats, Mask, Network
 
 
+class Traffic(NamedTuple):
+    """Of one round."""
+
+    links_down: int = 0
+    delivered: int = 0
+    sent: int = 0
+    bytes_sent: int = 0
+    unsent: Mask | None = None  # the arcs on which a plug-in's sender had no message
+
+
 def count_round(
-    counts: FaultCounts, epoch: Epoch, faults: RoundFaults, numbers: Floats, width: int, network: Network
-) -> tuple[int, int, Mask | None]:
-    """Returns the links that were down, the messages that arrived, and the arcs whose sender had no message."""
+    counts: FaultCounts, epoch: Epoch, faults: RoundFaults, reported: Floats, width: int, deliveries: Deliveries | None
+) -> Traffic:
+    """`reported` holds what each sensor of the epoch reported after its estimate."""
+    network, unsent = counts.network, None
+    senders = epoch.present
+    if deliveries is not None and len(deliveries.skipped):
+        senders = senders.copy()
+        senders[deliveries.skipped] = False
     if epoch.parts[0].design.algorithm.rule is None:
-        unsent = _unsent_arcs(numbers[:, width:], epoch, network)
+        unsent = _unsent_arcs(reported, epoch, network)
         links_down = _count_faults(counts, faults, unsent, network)
-        messages, size_bytes = (int(total) for total in numbers[:, width : width + TOTALS].sum(axis=0))
+        delivered, bytes_delivered = map(int, reported[:, :2].sum(axis=0))
+        sent, bytes_sent = map(int, reported[senders[epoch.sensors], TOTALS - 2 : TOTALS].sum(axis=0))
     else:
-        unsent, (links_down, messages) = None, counts.count(faults)
-        size_bytes = 8 * width * _payload_numbers(messages, epoch, faults, network)
-    counts.messages += messages
-    counts.bytes += size_bytes
-    return links_down, messages, unsent
+        links_down, delivered = counts.count(faults)
+        bytes_delivered = 8 * width * _delivered_numbers(delivered, epoch, faults, network)
+        sent = bytes_sent = 0
+        for part in epoch.parts:
+            messages = _sent_messages(part, faults, senders)
+            sent, bytes_sent = sent + messages, bytes_sent + 8 * width * _payload_size(part) * messages
+    counts.messages += delivered
+    counts.bytes += bytes_delivered
+    counts.messages_sent += sent
+    counts.bytes_sent += bytes_sent
+    return Traffic(links_down, delivered, sent, bytes_sent, unsent)
 
 
 def of_sent(deliveries: Deliveries, unsent: Mask | None) -> Deliveries:
@@ -40,10 +63,21 @@ def of_sent(deliveries: Deliveries, unsent: Mask | None) -> Deliveries:
     return deliveries if unsent is None else replace(deliveries, missed=deliveries.missed[~unsent[deliveries.missed]])
 
 
-def _payload_numbers(messages: int, epoch: Epoch, faults: RoundFaults, network: Network) -> int:
-    """For one column. The parts of a split network may run different rules."""
-    rules = [part.design.algorithm.rule for part in epoch.parts]
-    sizes = [rule.payload_size if isinstance(rule, LinkRule) else 1 for rule in rules]
+def _payload_size(part: Part) -> int:
+    """The numbers in a message, for one column. The parts of a split network may run different rules."""
+    rule = part.design.algorithm.rule
+    return rule.payload_size if isinstance(rule, LinkRule) else 1
+
+
+def _sent_messages(part: Part, faults: RoundFaults, senders: Mask) -> int:
+    """A sensor that keeps its state goes on sending to a neighbour that has crashed, since nobody tells it."""
+    if faults.drawn is None:
+        return int(part.network.degrees.dot(senders if part.is_whole else senders[part.sensors]))
+    return int(np.count_nonzero(senders[part.sensors][part.network.links[faults.drawn[part.links]]]))
+
+
+def _delivered_numbers(messages: int, epoch: Epoch, faults: RoundFaults, network: Network) -> int:
+    sizes = list(map(_payload_size, epoch.parts))
     total = sizes[0] * messages
     for part, size in zip(epoch.parts, sizes, strict=True):
         if size != sizes[0]:

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
 from polyconsensus.node.drivers.plug_in.driver import cannot_follow
 from polyconsensus.node.drivers.plug_in.inspection import NEIGHBOUR_BACK, NEIGHBOUR_LOST, READING_CHANGED
+from polyconsensus.node.methods import METHODS
 from polyconsensus.node.plugins import Plugins, find_plugin
-from polyconsensus.node.rules import METHODS
 from polyconsensus.orchestrator import interrupts
+from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.faults.notation import Fault, parse_fault
 from polyconsensus.orchestrator.scenario.checks import check_method
@@ -22,6 +24,8 @@ from polyconsensus.topology import limits
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Floats, Indices, Network
 from polyconsensus.topology.readings.series import Series
+
+_WINDOWS_CHECKED = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,8 +85,9 @@ def prepare(scenario: Scenario, inputs: Inputs | None = None) -> Experiment:
     experiment = Experiment(scenario, faults, readings.values, readings.columns, series=readings.series, inputs=inputs)
     for fault in faults.faults:
         check_fault(experiment, fault)
-        if fault.kind == "reading" and scenario.sync == "clock" and scenario.repair is False:
+        if fault.effect is Effect.READING and scenario.sync == "clock" and scenario.repair is False:
             raise InputError(f"fault {fault.text!r} has no effect by the clock with --no-repair. Leave one out")
+    check_crashes(experiment)
     return experiment
 
 
@@ -108,16 +113,16 @@ def with_plugin(
 
 
 def plugin_remarks(experiment: Experiment) -> tuple[list[str], list[str]]:
-    """Notes and warnings. A rule that cannot heal still runs where nobody is restarted, and is judged as ever."""
+    """Notes and warnings. A rule that cannot be repaired still runs under repair, and is judged as usual."""
     scenario, plugin = experiment.scenario, experiment.plugin
     if plugin is None or not scenario.wants_repair or plugin.has_hook(NEIGHBOUR_LOST):
         return [], []
     remark = (
-        f"{scenario.method} has no method {NEIGHBOUR_LOST}, so repair cannot heal it. If a sensor or a link is lost, "
+        f"{scenario.method} has no method {NEIGHBOUR_LOST}, so it cannot be repaired. If a sensor or a link is lost, "
         "the others carry on untold, and may miss the right answer."
     )
     is_asked_for = scenario.repair or scenario.patience
-    is_needed = any(fault.kind in ("crash", "cut") for fault in experiment.faults.faults)
+    is_needed = any(f.effect is Effect.MEMBERSHIP or f.cut_arcs is not None for f in experiment.faults.faults)
     return ([], [remark]) if is_asked_for or is_needed else ([remark], [])
 
 
@@ -148,25 +153,35 @@ def _check_standing_faults(scenario: Scenario, network: Network) -> None:
 
 
 def check_fault(experiment: Experiment, fault: Fault) -> None:
-    scenario, faults, columns = experiment.scenario, experiment.faults, experiment.readings.shape[1]
+    scenario, columns = experiment.scenario, experiment.readings.shape[1]
     last = fault.end if fault.end is not None and scenario.tol and not scenario.is_tracking else fault.first
     if last > scenario.max_rounds:
         raise InputError(
             f"fault {fault.text!r} reaches round {last:,}, and the run stops at {scenario.max_rounds:,}. "
             "Raise --max-rounds, or move the fault"
         )
-    if fault.kind == "crash" and any(
-        faults.crashed_in(other.first).all() for other in faults.faults if fault.acts_in(other.first)
-    ):
-        raise InputError(f"fault {fault.text!r} leaves no sensor running. Let at least one stay")
-    if fault.kind == "clock" and scenario.sync != "clock":
+    if fault.clock_rate is not None and scenario.sync != "clock":
         raise InputError(f"fault {fault.text!r} has no effect where rounds wait. Use --sync clock, or leave it out")
-    if fault.kind == "reading" and experiment.plugin is not None:
+    if fault.effect is Effect.READING and experiment.plugin is not None:
         may_restart = scenario.sync != "clock"
         if experiment.plugin.is_never_restarted and not experiment.plugin.has_hook(READING_CHANGED):
             way_out = ", or pass --no-repair to start every sensor again" * may_restart
             raise InputError(f"fault {fault.text!r}: {cannot_follow(scenario.method)}{way_out}")
-    if fault.kind == "reading" and len(fault.numbers) != columns:
+    if fault.effect is Effect.READING and len(fault.numbers) != columns:
         raise InputError(
-            f"fault {fault.text!r}: a reading has {columns:,} number{'s' * (columns > 1)} here. Give as many"
+            f"fault {fault.text!r}: each reading of this run has {columns:,} number{'s' * (columns > 1)}, and the "
+            f"fault gives {len(fault.numbers):,}. Give one number for each column, with commas between them"
         )
+
+
+def check_crashes(experiment: Experiment, added: Fault | None = None) -> None:
+    """Refuses crashes that leave no sensor running. That can only come about as one of their windows opens."""
+    model, last_round = experiment.faults, experiment.scenario.max_rounds
+    crashes = model.with_effect(Effect.MEMBERSHIP)
+    if not crashes or not np.any([np.asarray(crash.sensors) for crash in crashes], axis=0).all():
+        return
+    for crash in crashes:
+        for first, _ in islice(crash.windows(), min(last_round, _WINDOWS_CHECKED)):
+            if first <= last_round and model.crashed_in(first).all():
+                named = (added or crash).text
+                raise InputError(f"fault {named!r} leaves no sensor running in round {first:,}. Let at least one stay")

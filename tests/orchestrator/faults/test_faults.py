@@ -174,3 +174,19 @@ def test_names_with_separators_in_them():
 def test_a_bad_fault_is_explained(fault, complaint):
     with pytest.raises(InputError, match=complaint):
         simulate("ring:4", fault=fault)
+
+
+@pytest.mark.parametrize(
+    ("faults", "reading", "fired"),
+    [
+        (["reading:1:50@100", "reading:1:10@5"], 50, 2),
+        (["reading:1:10@5", "reading:1:50@100"], 50, 2),
+        (["reading:1:50@20..30", "reading:1:10@5"], 10, 2),
+        (["reading:1:50@5", "reading:1:10@5"], 10, 1),
+        (["reading:1:50@20", "reading:0,1:0@5"], 50, 2),
+    ],
+)
+def test_of_two_readings_the_later_start_wins_and_only_one_in_force_has_fired(faults, reading, fired):
+    result = simulate("ring:4", [0, 0, 1, 1], fault=faults)
+    assert result.estimates == pytest.approx([(reading + 2) / 4] * 4)
+    assert result.summary["faults_fired"] == fired

@@ -1,0 +1,95 @@
+"""Reads the parts that a fault's details are made of: sensors, links, numbers and durations."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.network import Mask, Network
+
+DELAY_LIMIT_S = 600.0
+_DURATION = r"(\d+\.?\d*|\.\d+)(ms|s)"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Details:
+    """Where a fault acts, and how strongly."""
+
+    numbers: tuple[float, ...] = ()
+    arcs: Mask | None = None  # the directions that it is confined to
+    sensors: Mask | None = None
+    restarts: bool = False  # its sensors have forgotten everything when it is over
+
+
+def split(text: str, separator: str) -> list[str]:
+    """Splits outside double quotes, which protect a sensor's name."""
+    return re.split(re.escape(separator) + r'(?=(?:[^"]*"[^"]*")*[^"]*$)', text)
+
+
+def _find(name: str, network: Network) -> int | None:
+    name = name.strip()
+    if len(name) > 1 and name[0] == name[-1] == '"':
+        return network.index.get(name[1:-1].replace('""', '"'))
+    return network.index.get(name)
+
+
+def named_sensors(text: str, network: Network) -> Mask:
+    named = np.zeros(network.size, bool)
+    for name in split(text, ","):
+        sensor = _find(name, network)
+        if sensor is None:
+            raise InputError(f"there is no sensor {name!r} (the first are {', '.join(network.ids[:4])})")
+        named[sensor] = True
+    return named
+
+
+def named_arcs(text: str, network: Network) -> Mask:
+    named = np.zeros(2 * len(network.links), bool)
+    for pair in split(text, ","):
+        # Names may hold dashes themselves, as MAC addresses do, so try every place.
+        readings = [
+            (sender, receiver, mark[0] == "-")
+            for mark in re.finditer("->|>|-", pair)
+            if (sender := _find(pair[: mark.start()], network)) is not None
+            and (receiver := _find(pair[mark.end() :], network)) is not None
+        ]
+        if not readings:
+            raise InputError(f"{pair!r} does not name two sensors (the first are {', '.join(network.ids[:4])})")
+        if len(readings) > 1:
+            raise InputError(f"{pair!r} can be read in several ways; put each name in double quotes")
+        sender, receiver, both_ways = readings[0]
+        arc = network.arc_between(sender, receiver)
+        if arc is None:
+            heard = network.arcs.sender[network.arcs.receiver == sender][:8]
+            known = ", ".join(network.ids[sensor] for sensor in heard)
+            raise InputError(f"{pair!r} is not a link; the neighbours of {network.ids[sender]} include {known}")
+        named[arc] = True
+        named[network.arcs.reverse[arc]] |= both_ways
+    return named
+
+
+def positive_numbers(text: str, count: int, limit: float) -> tuple[float, ...]:
+    try:
+        numbers = tuple(float(part) for part in re.split("[:,]", text))
+    except ValueError:
+        numbers = ()
+    if len(numbers) != count or not all(0 < number <= limit and math.isfinite(number) for number in numbers):
+        bound = f" and at most {limit:g}" if limit < math.inf else ""
+        raise InputError(f"it needs {count} number{'s' * (count > 1)} above 0{bound}, not {text!r}")
+    return numbers
+
+
+def durations(text: str, most: int) -> tuple[str, tuple[float, ...]]:
+    """The text before its closing durations, and those in seconds."""
+    parts = text.split(":")
+    seconds: list[float] = []
+    while parts and len(seconds) < most and (duration := re.fullmatch(_DURATION, parts[-1].strip())):
+        seconds.insert(0, float(duration[1]) / (1000 if duration[2] == "ms" else 1))
+        parts.pop()
+    if not 0 < sum(seconds) <= DELAY_LIMIT_S:
+        raise InputError(f"it needs a time with its unit, such as 50ms or 2s, of at most {DELAY_LIMIT_S:g}s")
+    return ":".join(parts), tuple(seconds)

@@ -1,0 +1,218 @@
+"""Every kind of fault, as one record: its notation, its draws and its effect.
+
+No other file tests a kind's name. Designs and checkers ask a `Fault` about its effect, and engines apply the
+`RoundFaults` that its draws yield.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from enum import Enum
+from itertools import count, repeat
+from typing import NamedTuple
+
+import numpy as np
+
+from polyconsensus.orchestrator.faults.details import (
+    Details,
+    durations,
+    named_arcs,
+    named_sensors,
+    positive_numbers,
+    split,
+)
+from polyconsensus.orchestrator.faults.round_faults import NO_FAULTS, RoundFaults
+from polyconsensus.topology import failures
+from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.network import Mask, Network
+
+
+class Effect(Enum):
+    SILENCE = "messages do not arrive"
+    DISTORTION = "messages arrive slightly changed"
+    FORGERY = "a sensor sends something other than what its rule says"
+    TIMING = "messages arrive later or sooner"
+    MEMBERSHIP = "sensors leave the run, and may join it again"
+    READING = "sensors have another reading"
+
+
+class Site(NamedTuple):
+    """What a kind needs in order to draw the rounds of one fault."""
+
+    name: str  # under which its hits are counted
+    details: Details
+    network: Network
+    width: int  # the columns of a reading
+    rng: Callable[[], np.random.Generator]  # a stream costs time to open, and most kinds need none
+
+
+@dataclass(frozen=True)
+class Kind:
+    example: str
+    effect: Effect
+    read: Callable[[str, Network], Details]
+    draws: Callable[[Site], Iterator[RoundFaults]]  # one for each round in which the fault acts
+    is_random: bool = False
+    # For silence, from the fault's numbers: the share of messages that it lets through in the long run, and the
+    # least chance that it lets the next one through, whatever has happened before.
+    chances: Callable[..., tuple[float, float]] = lambda: (0.0, 0.0)
+    is_one_way: bool = False  # the two directions of a link are drawn apart
+    sets_clock: bool = False
+
+    def __post_init__(self) -> None:
+        Effect(self.effect)  # raises for an unknown effect, which designs and checkers would misjudge
+
+
+def links_down(name: str, masks: Iterator[Mask]) -> Iterator[RoundFaults]:
+    return (RoundFaults(down=down, touched_links={name: down}) for down in masks)
+
+
+def messages_lost(name: str, masks: Iterator[Mask]) -> Iterator[RoundFaults]:
+    return (RoundFaults(lost=lost, touched={name: lost}) for lost in masks)
+
+
+def _numbers(count: int, limit: float) -> Callable[[str, Network], Details]:
+    return lambda text, _: Details(numbers=positive_numbers(text, count, limit))
+
+
+def _read_partition(text: str, network: Network) -> Details:
+    group_of = np.zeros(network.size, int)  # sensors that are not named form one more group
+    for number, names in enumerate(split(text, "|"), 1):
+        named = named_sensors(names, network)
+        if (repeated := np.flatnonzero(named & (group_of > 0))).size:
+            raise InputError(f"sensor {network.ids[repeated[0]]} is in two groups")
+        group_of[named] = number
+    crossing = group_of[network.arcs.sender] != group_of[network.arcs.receiver]
+    if not crossing.any():
+        raise InputError("no link runs between these groups")
+    return Details(arcs=crossing)
+
+
+def _read_cut(text: str, network: Network) -> Details:
+    return Details(arcs=named_arcs(text, network))
+
+
+def _read_crash(text: str, network: Network) -> Details:
+    return Details(sensors=named_sensors(text, network), restarts=True)
+
+
+def _read_pause(text: str, network: Network) -> Details:
+    paused = named_sensors(text, network)
+    return Details(arcs=paused[network.arcs.sender] | paused[network.arcs.receiver])
+
+
+def _read_slow(text: str, network: Network) -> Details:
+    names, seconds = durations(text, 1)
+    return Details(sensors=named_sensors(names, network), numbers=seconds)
+
+
+def _read_delay(text: str, network: Network) -> Details:
+    names, seconds = durations(text, 2)
+    delayed = named_arcs(names, network) if names else np.ones(2 * len(network.links), bool)
+    return Details(arcs=delayed, numbers=(*seconds, 0.0)[:2])
+
+
+def _read_clock(text: str, network: Network) -> Details:
+    names, _, rate = text.rpartition(":")
+    if (numbers := positive_numbers(rate, 1, 10))[0] < 0.1:
+        raise InputError("a clock's rate must be from 0.1 to 10, where 1 keeps time")
+    return Details(sensors=named_sensors(names, network), numbers=numbers)
+
+
+def _read_reading(text: str, network: Network) -> Details:
+    names, _, values = text.rpartition(":")
+    try:
+        numbers = tuple(map(float, values.split(",")))
+    except ValueError:
+        numbers = (math.nan,)
+    if not all(abs(number) <= 1e100 for number in numbers):
+        raise InputError(f"it needs a number of at most 1e100 for each column, not {values!r}")
+    return Details(sensors=named_sensors(names, network), numbers=numbers)
+
+
+def _draw_link_failures(site: Site) -> Iterator[RoundFaults]:
+    return links_down(site.name, failures.independent(site.details.numbers[0], len(site.network.links), site.rng()))
+
+
+def _draw_bursts(site: Site) -> Iterator[RoundFaults]:
+    fail, recover = site.details.numbers
+    return links_down(site.name, failures.gilbert_elliott(fail, recover, len(site.network.links), site.rng()))
+
+
+def _draw_losses(site: Site) -> Iterator[RoundFaults]:
+    arcs, (probability,) = site.details.arcs, site.details.numbers
+    chances = probability if arcs is None else np.where(arcs, probability, 0.0)
+    return messages_lost(site.name, failures.independent(chances, 2 * len(site.network.links), site.rng()))
+
+
+def _draw_cut(site: Site) -> Iterator[RoundFaults]:
+    return repeat(RoundFaults(lost=site.details.arcs, touched={site.name: site.details.arcs}))
+
+
+def _draw_nothing(site: Site) -> Iterator[RoundFaults]:
+    """The run itself changes who takes part and what they read, because that holds whatever the engine."""
+    return repeat(NO_FAULTS)
+
+
+def _draw_slowness(site: Site) -> Iterator[RoundFaults]:
+    sensors, (seconds,) = site.details.sensors, site.details.numbers
+    assert sensors is not None
+    return repeat(
+        RoundFaults(slow_s=np.where(sensors, seconds, 0.0), touched={site.name: sensors[site.network.arcs.sender]})
+    )
+
+
+def _draw_delays(site: Site) -> Iterator[RoundFaults]:
+    arcs, (mean_s, jitter_s), rng = site.details.arcs, site.details.numbers, site.rng()
+    assert arcs is not None
+    delays_s = (np.maximum(mean_s + jitter_s * (2 * rng.random(len(arcs)) - 1), 0) * arcs for _ in count())
+    return (RoundFaults(delay_s=each, touched={site.name: arcs}) for each in delays_s)
+
+
+def _draw_clock(site: Site) -> Iterator[RoundFaults]:
+    sensors, (rate,) = site.details.sensors, site.details.numbers
+    assert sensors is not None
+    sent = sensors[site.network.arcs.sender]
+    return repeat(RoundFaults(clock_rate=np.where(sensors, rate, 1.0), touched={site.name: sent}))
+
+
+def _draw_noise(site: Site) -> Iterator[RoundFaults]:
+    arcs, (deviation,), rng = site.details.arcs, site.details.numbers, site.rng()
+    scale, shape = deviation if arcs is None else deviation * arcs[:, None], (2 * len(site.network.links), site.width)
+    return (RoundFaults(noise=scale * rng.standard_normal(shape), touched={site.name: arcs}) for _ in count())
+
+
+def _draw_quantum(site: Site) -> Iterator[RoundFaults]:
+    return repeat(RoundFaults(quantum=site.details.numbers[0], touched={site.name: None}))
+
+
+def _independent_chances(probability: float) -> tuple[float, float]:
+    return 1 - probability, 1 - probability
+
+
+def _burst_chances(fail: float, recover: float) -> tuple[float, float]:
+    """A link that is certain to fail after each good round gets its chance in every second round."""
+    return recover / (fail + recover), min(1 - fail, recover) or recover / 2
+
+
+KINDS: dict[str, Kind] = {
+    "link-failure": Kind(
+        "link-failure:0.2@10..40", Effect.SILENCE, _numbers(1, 1), _draw_link_failures, True, _independent_chances
+    ),
+    "burst": Kind("burst:0.05:0.25", Effect.SILENCE, _numbers(2, 1), _draw_bursts, True, _burst_chances),
+    "loss": Kind(
+        "loss:0.3@10..40", Effect.SILENCE, _numbers(1, 1), _draw_losses, True, _independent_chances, is_one_way=True
+    ),
+    "cut": Kind("cut:3-7@10..40", Effect.SILENCE, _read_cut, _draw_cut),
+    "partition": Kind("partition:1,2,3|4,5@10..40", Effect.SILENCE, _read_partition, _draw_cut),
+    "crash": Kind("crash:5@20..60", Effect.MEMBERSHIP, _read_crash, _draw_nothing),
+    "pause": Kind("pause:5@20..30", Effect.SILENCE, _read_pause, _draw_cut),
+    "slow": Kind("slow:5:50ms@20..30", Effect.TIMING, _read_slow, _draw_slowness),
+    "delay": Kind("delay:3-7:20ms:5ms", Effect.TIMING, _read_delay, _draw_delays, is_random=True),
+    "clock": Kind("clock:5:1.02", Effect.TIMING, _read_clock, _draw_clock, sets_clock=True),
+    "reading": Kind("reading:5:21.5@20", Effect.READING, _read_reading, _draw_nothing),
+    "noise": Kind("noise:0.01@1..50", Effect.DISTORTION, _numbers(1, math.inf), _draw_noise, is_random=True),
+    "quantise": Kind("quantise:0.001", Effect.DISTORTION, _numbers(1, math.inf), _draw_quantum),
+}

@@ -1,0 +1,120 @@
+"""What one round suffers. This is all that an engine is told about faults."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from polyconsensus.topology.network import Floats, Indices, Mask, Network
+
+
+@dataclass(frozen=True, eq=False)
+class RoundFaults:
+    """None always means that nothing of the kind happens in this round."""
+
+    drawn: Mask | None = None  # links that exist in this draw of the positions
+    down: Mask | None = None  # links that carry nothing either way
+    lost: Mask | None = None  # arcs that carry nothing
+    noise: Floats | None = None  # (arcs, width)
+    quantum: float = 0.0
+    delay_s: Floats | None = None  # by arc
+    slow_s: Floats | None = None  # by sensor
+    clock_rate: Floats | None = None  # by sensor
+    readings: Floats | None = None  # of every sensor, if any is new
+    stuck: Mask | None = None  # sensors that send what they sent in the round before, in place of their rule's message
+    lies: Floats | None = None  # (arcs, width): what the receiver finds as the first value, or NaN for the true one
+    # By arc: what was heard from a process that the run no longer counts, such as one killed before it could report.
+    overheard: Mapping[int, Any] | None = None
+    # For the count of faults that fired: the arcs that each source touched, or None for all of them.
+    touched: dict[str, Mask | None] = field(default_factory=dict)
+    touched_links: dict[str, Mask] = field(default_factory=dict)  # the same, for sources that take whole links down
+
+    def unusable_links(self) -> Mask | None:
+        return _either(self.down, None if self.drawn is None else ~self.drawn)
+
+    def silent_arcs(self, network: Network) -> Mask | None:
+        unusable = self.unusable_links()
+        return _either(self.lost, None if unusable is None else unusable.take(network.arcs.link))
+
+    def with_down(self, links: Mask) -> RoundFaults:
+        return replace(self, down=_either(self.down, links))
+
+    def with_lost(self, arcs: Mask) -> RoundFaults:
+        return replace(self, lost=_either(self.lost, arcs))
+
+    def renamed(self, name: str) -> RoundFaults:
+        """The draw of one fault, with its hits counted under another name."""
+        if self is NO_FAULTS:
+            return self
+        touched = dict(zip([name], self.touched.values(), strict=False))
+        return replace(
+            self, touched=touched, touched_links=dict(zip([name], self.touched_links.values(), strict=False))
+        )
+
+    def delays_s(self, network: Network) -> Floats | None:
+        """By arc, for how long its sender holds a message back."""
+        if self.slow_s is None:
+            return self.delay_s
+        return np.add(0.0 if self.delay_s is None else self.delay_s, self.slow_s[network.arcs.sender])
+
+    def within(self, sensors: Indices, links: Indices, arcs: Indices) -> RoundFaults:
+        def take(values: Any, places: Indices) -> Any:
+            return None if values is None else values[places]
+
+        return RoundFaults(
+            take(self.drawn, links),
+            take(self.down, links),
+            take(self.lost, arcs),
+            take(self.noise, arcs),
+            self.quantum,
+            take(self.delay_s, arcs),
+            take(self.slow_s, sensors),
+            take(self.clock_rate, sensors),
+            take(self.readings, sensors),
+            take(self.stuck, sensors),
+            take(self.lies, arcs),
+        )
+
+
+NO_FAULTS = RoundFaults()
+
+
+def combined(parts: Sequence[RoundFaults]) -> RoundFaults:
+    """Several faults that act in the same round. Sums are taken in the order given."""
+    if len(parts) < 2:
+        return parts[0] if parts else NO_FAULTS
+    merged: dict[str, Any] = {}
+    for part in parts:
+        for name, value in vars(part).items():
+            if value is not None:
+                merged[name] = _COMBINE[name](merged[name], value) if name in merged else value
+    return RoundFaults(**merged)
+
+
+def _either(first: Mask | None, second: Mask | None) -> Mask | None:
+    return second if first is None else first if second is None else first | second
+
+
+def _all_touched(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
+    if not first or not second:
+        return first or second
+    return first | {name: _either(first.get(name), touched) for name, touched in second.items()}
+
+
+_COMBINE: dict[str, Callable[[Any, Any], Any]] = {
+    "down": operator.or_,
+    "lost": operator.or_,
+    "noise": operator.add,
+    "quantum": max,
+    "delay_s": operator.add,
+    "slow_s": operator.add,
+    "clock_rate": operator.mul,
+    "stuck": operator.or_,
+    "lies": lambda first, second: np.where(np.isnan(second), first, second),
+    "touched": _all_touched,
+    "touched_links": _all_touched,
+}
