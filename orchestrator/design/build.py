@@ -73,11 +73,12 @@ def _design(request: Request, linear_only: bool = False) -> Design:
         chosen["patience"] = proposal.algorithm.patience
     if request.gamma is None and problem.standard.gamma is not None:
         chosen["gamma"] = problem.standard.gamma
+    facts = _facts(problem, proposal)
     return Design(
         proposal.method,
         proposal.algorithm,
-        proposal.label + ", repaired" * bool(proposal.algorithm.repair),
-        _facts(problem, proposal),
+        proposal.label + ", repaired" * facts["repair"],
+        facts,
         chosen,
         (*filter(None, [proposal.reason]), *proposal.notes, *patience_notes(problem, proposal.algorithm)),
         (*launch_warnings(problem, proposal), *proposal.warnings),
@@ -96,6 +97,7 @@ def _fall_back(request: Request, refusal: InputError, linear_only: bool, **safer
 def _facts(problem: Problem, proposal: Proposal) -> dict[str, Any]:
     spectrum, outlook = problem.spectrum, proposal.forecast
     standard = outlook if proposal.method == BASELINE.name else forecast(problem, problem.standard)
+    repair = proposal.algorithm.repair if problem.request.writes_off else {}
     facts = {
         "method": proposal.method,
         "weights": problem.standard.weight_rule,
@@ -103,10 +105,10 @@ def _facts(problem: Problem, proposal: Proposal) -> dict[str, Any]:
         "degree": proposal.degree,
         "filter_form": proposal.filter_form,
         "solver": proposal.solver,
-        "period": proposal.algorithm.period,
-        "repair": bool(proposal.algorithm.repair),
-        "kappa": proposal.algorithm.repair.get("kappa"),
-        "patience": proposal.algorithm.repair.get("patience"),
+        "period": proposal.algorithm.cycle,
+        "repair": bool(repair),
+        "kappa": repair.get("kappa"),
+        "patience": repair.get("patience"),
         "coefficients": proposal.coefficients,
         "parameters": dict(proposal.parameters),
         "spectrum": "estimated" if spectrum.eigenvalues is None else "exact",

@@ -56,9 +56,9 @@ def _response(design: Design, points: Floats) -> tuple[Floats, int]:
     rule, numbers = design.algorithm.linear_rule, design.algorithm.parameters
     assert rule is not None
     if design.algorithm.rule_name == "history":
-        return np.polyval(numbers["alpha"][::-1], points), rule.period - 1
+        return np.polyval(numbers["alpha"][::-1], points), rule.cycle - 1
     if design.algorithm.rule_name == "recurrence":
-        return Filter(numbers["low"], numbers["high"], np.array(numbers["shares"]))(points), rule.period - 1
+        return Filter(numbers["low"], numbers["high"], np.array(numbers["shares"]))(points), rule.cycle - 1
     has_momentum = isinstance(rule, Chebyshev | TwoTap)
     rounds = _SHOWN_ROUNDS if has_momentum else opening_rounds(rule) or 1
     return gain_after(rule, points, rounds), rounds

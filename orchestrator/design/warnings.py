@@ -14,7 +14,7 @@ from polyconsensus.orchestrator.design.problem.statement import Problem
 from polyconsensus.orchestrator.design.stability.exactness import why_inexact
 from polyconsensus.orchestrator.design.stability.forecast import MARGINAL
 from polyconsensus.orchestrator.design.stability.rehearsal import rehearse_for_forecast
-from polyconsensus.orchestrator.design.stability.steady_error import first_spread
+from polyconsensus.orchestrator.design.stability.steady_error import first_spread, idle_error
 from polyconsensus.orchestrator.design.stability.subgraphs import is_stable_on_subgraphs
 from polyconsensus.topology.spectrum import EIGENVALUE_ERROR
 
@@ -41,7 +41,8 @@ def launch_warnings(problem: Problem, proposal: Proposal) -> list[str]:
         )
     if algorithm.repair and problem.network.size > 1:
         found += filter(None, (_unsafe_subgraphs(problem, proposal), _ill_suited_patience(problem, algorithm, outlook)))
-    return [*found, *filter(None, (why_inexact(problem.faults, algorithm), _unfinished_start(problem, outlook)))]
+    tracking = _worse_than_nothing(problem, proposal) or _unfinished_start(problem, outlook)
+    return [*found, *filter(None, (why_inexact(problem.faults, algorithm), tracking))]
 
 
 def rounds_to_mean(problem: Problem, algorithm: Algorithm, outlook: Forecast) -> int | None:
@@ -59,6 +60,21 @@ def tracking_error(problem: Problem, algorithm: Algorithm, outlook: Forecast) ->
     if signal is None or outlook.steady_error is None or why_inexact(deliveries_only(problem.faults), algorithm):
         return None
     return outlook.steady_error / spread if (spread := first_spread(signal)) else None
+
+
+def _worse_than_nothing(problem: Problem, proposal: Proposal) -> str | None:
+    signal, error = problem.request.signal, proposal.forecast.steady_error
+    if signal is None or not error or not error > (idle := idle_error(signal, problem.request.max_rounds)) > 0:
+        return None
+    best = auto.propose(problem.repaired)
+    if best.forecast.cost < idle:
+        advice = f"With repair, --method {best.method} would be about {best.forecast.cost:.3g} off"
+    else:
+        advice = "The readings change too fast for this network and these faults"
+    return (
+        f"This design will follow the mean worse than doing nothing: a sensor will be about {error:.3g} off, in the "
+        f"readings' units, where its own reading is about {idle:.3g} off. {advice}."
+    )
 
 
 def _unfinished_start(problem: Problem, outlook: Forecast) -> str | None:
@@ -109,7 +125,7 @@ def _ill_suited_patience(problem: Problem, algorithm: Algorithm, outlook: Foreca
 def patience_notes(problem: Problem, algorithm: Algorithm) -> list[str]:
     """For what nobody planned. A planned loss gets a warning."""
     is_too_long = algorithm.patience >= max(problem.request.max_rounds, _LONG_PATIENCE)
-    if not is_too_long or written_off_for_good(problem.deliveries).any():
+    if not (is_too_long and problem.request.writes_off) or written_off_for_good(problem.deliveries).any():
         return []
     return [_never_written_off(problem, algorithm.patience)]
 
@@ -133,7 +149,7 @@ def _divergence(problem: Problem, proposal: Proposal) -> str:
         return f"This design will diverge on this network: {growth}."
     # The mean square can be driven by rare runs while a typical one converges.
     trials = rehearse_for_forecast(problem.deliveries, proposal.algorithm)
-    failed = sum(bool(trial.blew_up[0] or trial.is_growing[0]) for trial in trials)
+    failed = sum(trial.has_failed for trial in trials)
     evidence = f"it diverged in {failed} of {len(trials)} rehearsal{'s' * (len(trials) > 1)}"
     if outlook.kind == "certificate":
         evidence = f"{growth}, and {evidence}"

@@ -1,6 +1,8 @@
 """Relaxed ADMM: x_i = (v_i + Σ_j z_ij)/(1 + ρ d_i), and z_ji ← (1 − a) z_ji + a(2ρ x_i − z_ij) if j hears i.
 
-It converges for every ρ > 0 and 0 < a < 1, so long as every link delivers again some time, so tuning only buys speed.
+Under random, independent loss it converges for every ρ > 0 and 0 < a < 1, so there tuning only buys speed. Links that
+take turns on a repeating schedule can make it diverge when a is near 1.
+
 The search starts from the best ρ for a regular graph of degree d whose random walk has second eigenvalue ω:
 
     ρ = 1/(d √(1 − ω²)).
@@ -18,7 +20,7 @@ from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.design.problem.proposal import Proposal
 from polyconsensus.orchestrator.design.problem.statement import Problem
 from polyconsensus.orchestrator.design.stability.forecast import forecast
-from polyconsensus.orchestrator.design.stability.rehearsal import Trial, affordable_rounds, run_trial
+from polyconsensus.orchestrator.design.stability.rehearsal import affordable_rounds, run_trial
 from polyconsensus.orchestrator.design.tuning import search
 
 _UNTUNED_SLACK = 0.05  # 1 − a
@@ -45,7 +47,7 @@ def may_beat(problem: Problem, rounds: float) -> bool:
     model, penalties = problem.deliveries, math.log(_regular_penalty(problem)) + np.array([-1.0, -0.3, 0.4])
     algorithm = _program_at(problem, penalties, math.log(_UNTUNED_SLACK))
     horizon = max(int(min(rounds, affordable_rounds(model, algorithm, len(penalties)) / 2)), 2)
-    trial = Trial(run_trial(model, algorithm, "tuning", 0, horizon, len(penalties)))
+    trial = run_trial(model, algorithm, "tuning", 0, horizon, len(penalties))
     return bool(trial.rounds_to(problem.request.tol).min() < _GAIN_FROM_TUNING * rounds)
 
 

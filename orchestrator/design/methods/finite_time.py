@@ -19,9 +19,9 @@ from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.arrays.exchange import start_exchange
 from polyconsensus.orchestrator.design.problem.proposal import Proposal
 from polyconsensus.orchestrator.design.problem.statement import Problem
+from polyconsensus.orchestrator.design.stability.divergence import BLOW_UP
 from polyconsensus.orchestrator.design.stability.forecast import forecast
 from polyconsensus.orchestrator.design.stability.modes import gain_after
-from polyconsensus.orchestrator.design.stability.rehearsal import BLOWN_UP
 from polyconsensus.orchestrator.faults.draws import NO_FAULTS
 from polyconsensus.orchestrator.random_streams import stream
 from polyconsensus.topology.errors import InputError
@@ -86,7 +86,7 @@ def _refuse_if_unsafe(network: Network, algorithm: Algorithm, offset: float, tol
     for _ in algorithm.parameters["steps"]:
         error = float(np.sqrt(np.mean((exchange.step(NO_FAULTS) - offset) ** 2, axis=0)).max())
         peak = max(error, peak)
-    if not peak < BLOWN_UP:
+    if not peak < BLOW_UP:
         finding = f"the error grew to {peak:.0e} times its start"
     elif not error <= tol:
         finding = f"rounding left an error of {error:.0e}, above the tolerance {tol:g}"

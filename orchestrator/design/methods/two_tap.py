@@ -27,7 +27,6 @@ from polyconsensus.orchestrator.design.stability import loop_gain
 from polyconsensus.orchestrator.design.stability.forecast import forecast
 from polyconsensus.orchestrator.design.stability.modes import best_two_tap
 from polyconsensus.orchestrator.design.stability.rehearsal import (
-    Trial,
     affordable_rounds,
     run_trial,
     withstands_more_faults,
@@ -203,6 +202,6 @@ def _never_grows(problem: Problem, algorithm: Algorithm, columns: int) -> Mask:
     """In each phase of the faults, however long it lasts."""
     phases = [phase for phase, _ in all_phases(problem.deliveries)]
     horizon = max(min(_STRESS_ROUNDS, affordable_rounds(problem.deliveries, algorithm, columns) // len(phases)), 30)
-    trials = [Trial(run_trial(phase, algorithm, "margin", 0, horizon, columns)) for phase in phases]
+    trials = [run_trial(phase, algorithm, "margin", 0, horizon, columns) for phase in phases]
     # A phase that splits the network leaves the error level, and momentum makes it ripple.
     return np.asarray(np.all([(trial.slope < 1e-3) & (trial.log_errors[-1] <= 1e-9) for trial in trials], axis=0))

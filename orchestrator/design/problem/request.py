@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from polyconsensus.node.drivers.plug_in.inspection import NEIGHBOUR_LOST
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.design.problem.patience import default_patience
 from polyconsensus.orchestrator.faults.deliveries import late_shares
@@ -43,11 +44,12 @@ class Request:
     patience: int | None = None
     max_rounds: int = DEFAULTS.max_rounds
     signal: Statistics | None = None  # how the readings change, if they do all the time
+    writes_off: bool = True  # False for a plug-in with no hook for a lost neighbour, which repair cannot reach
 
 
 def request_for(experiment: Experiment, sensors: Indices | None = None, first_round: int = 1) -> Request:
     """For the whole run, or for these sensors from this round on."""
-    scenario, series = experiment.scenario, experiment.series
+    scenario, series, plugin = experiment.scenario, experiment.series, experiment.plugin
     faults, patience = (
         _by_clock(experiment) if scenario.sync == "clock" else (experiment.foreseen_faults, scenario.patience)
     )
@@ -67,6 +69,7 @@ def request_for(experiment: Experiment, sensors: Indices | None = None, first_ro
         patience=patience,
         max_rounds=scenario.max_rounds,
         signal=None if series is None else series.statistics,
+        writes_off=plugin is None or not scenario.wants_repair or plugin.has_hook(NEIGHBOUR_LOST),
     )
 
 

@@ -52,7 +52,7 @@ def _steady_error(problem: Problem, algorithm: Algorithm, outlook: Forecast) -> 
     model, signal = problem.faults, problem.request.signal
     if signal is None or not outlook.stable or isinstance(algorithm.rule, LinearRule):
         return None
-    if problem.network.size == 1 and algorithm.period == 1:
+    if problem.network.size == 1 and algorithm.cycle == 1:
         return 0.0
     warm_up = steady_error.warm_up_rounds(model, algorithm, _PROBES)
     if outlook.radius is not None and outlook.radius ** (warm_up / 2) <= _SETTLED:
@@ -152,7 +152,7 @@ def _from_rehearsal(problem: Problem, algorithm: Algorithm) -> Forecast:
         return known
     trials, tol = rehearse_for_forecast(problem.deliveries, algorithm), problem.request.tol
     radius = math.exp(min(2 * statistics.median(float(trial.slope[0]) for trial in trials), 700))
-    if not known.stable and (trials[0].is_growing[0] or any(trial.blew_up[0] for trial in trials)):
+    if any(trial.blew_up[0] if known.stable else trial.has_failed for trial in trials):
         return Forecast("estimate", False, radius if radius > 1 else None)
     if not trials[0].is_telling[0]:
         return known
@@ -171,7 +171,11 @@ def _is_too_slow_to_rehearse(problem: Problem, algorithm: Algorithm) -> bool:
 
 
 def _cannot_grow(problem: Problem, algorithm: Algorithm) -> bool:
-    """Push-sum and ADMM, whatever is lost. The standard iteration too, while each estimate is a convex combination."""
+    """Whether theory says that the error cannot grow for long, so that a rehearsal need not show it.
+
+    That holds for the standard iteration while each estimate is a convex combination, and for push-sum. The proof for
+    ADMM covers random loss, so a rehearsal that diverges overrules this.
+    """
     if not isinstance(algorithm.rule, LinearRule):
         return algorithm.linear_rule is None
     totals = np.bincount(problem.network.links.ravel(), np.repeat(algorithm.weights, 2))

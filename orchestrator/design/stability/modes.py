@@ -60,7 +60,7 @@ def factors_per_round(rule: LinearRule, eigenvalues: Floats) -> Floats:
     """By how much a round shrinks each mode in the long run."""
     if (two_tap := as_two_tap(rule)) is not None:
         return np.asarray(np.abs(two_tap_roots(two_tap, eigenvalues)).max(axis=0))
-    return np.abs(gain_after(rule, eigenvalues, rule.period)) ** (1 / rule.period)
+    return np.abs(gain_after(rule, eigenvalues, rule.cycle)) ** (1 / rule.cycle)
 
 
 def radius_range(rule: LinearRule, eigenvalues: Floats) -> tuple[float, float]:
@@ -79,7 +79,7 @@ def radius_range(rule: LinearRule, eigenvalues: Floats) -> tuple[float, float]:
 
 def rounds_to(rule: LinearRule, eigenvalues: Floats, tol: float) -> int | None:
     """The first round at which the root mean square of the modes is within `tol`."""
-    followed = opening_rounds(rule) + -(-_FOLLOWED_ROUNDS // rule.period) * rule.period
+    followed = opening_rounds(rule) + -(-_FOLLOWED_ROUNDS // rule.cycle) * rule.cycle
     target = tol * tol * len(eigenvalues)
     for rounds, left in enumerate(islice(gains(rule, eigenvalues), followed), 1):
         if left @ left <= target:

@@ -45,17 +45,17 @@ def period_radius(rule: LinearRule, noise: LinkNoise) -> float | None:
 
     def one_period(flat: Floats) -> Floats:
         start = flat.reshape(size, size)
-        return next(islice(second_moments(rule, noise, (start + start.T) / 2), rule.period - 1, None)).ravel()
+        return next(islice(second_moments(rule, noise, (start + start.T) / 2), rule.cycle - 1, None)).ravel()
 
     leading = leading_eigenpair(one_period, np.eye(size).ravel())
-    return float(leading.value ** (1 / rule.period)) if leading.is_settled else None
+    return float(leading.value ** (1 / rule.cycle)) if leading.is_settled else None
 
 
 def mean_square_rounds(rule: LinearRule, noise: LinkNoise, radius: float, tol: float) -> int:
     """The first round at which the root mean square error is within `tol`. The radius must be below 1."""
     size = len(noise.eigenvalues)
-    periods = math.ceil(min(max(_FOLLOWED_WORK / size**2, 100), 1000) / rule.period)
-    followed = opening_rounds(rule) + periods * rule.period
+    periods = math.ceil(min(max(_FOLLOWED_WORK / size**2, 100), 1000) / rule.cycle)
+    followed = opening_rounds(rule) + periods * rule.cycle
     for rounds, moment in enumerate(islice(second_moments(rule, noise, np.eye(size) / size), followed), 1):
         left = float(np.trace(moment))
         if left <= tol * tol:

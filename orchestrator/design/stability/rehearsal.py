@@ -24,18 +24,21 @@ from polyconsensus.orchestrator.design.problem.phases import (
     shortened,
     written_off_for_good,
 )
+from polyconsensus.orchestrator.design.stability.divergence import BLOW_UP, rounds_allowed_above
 from polyconsensus.orchestrator.faults.draws import draw_faults
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.random_streams import stream
 from polyconsensus.topology.network import Floats, Mask
 
 DEPTH = 1e-9  # the relative error at which a rehearsal has seen enough
-BLOWN_UP = 1e6  # past this, rounding alone moves the mean by more than DEPTH allows
 _TELLING = 1e-4  # a mode that grows has surfaced by the time the rest have shrunk this far
 _WORK = 3.5e7  # one rehearsal of 50 sensors, in updates of one link in one column
 _ROUND_OVERHEAD = 12_000
 _FORECAST_TRIALS = 9
+_TRIALS_OF_A_SWING = 30  # enough to meet, 19 times in 20, a divergence that strikes one run in ten
+_SWING = math.log(30)
 _LONG_PHASE = 100  # rounds
+_OVERFLOWED = math.log(1e149)
 _LEVEL = -1e-12  # a slope that rounding alone could give
 _STRESS = 0.3  # more odds that a message is lost
 _STRESS_ROUNDS = 300
@@ -46,12 +49,26 @@ class Trial:
     """The natural logarithm of the relative error: a row a round from round 0, a column a candidate."""
 
     log_errors: Floats
+    cycle: int  # the rounds after which the rule's steps repeat
     scheduled: int = 0  # rounds until the last listed fault began or ended
     skipped: int = 0  # rounds cut from long phases
 
     @property
     def blew_up(self) -> Mask:
-        return np.asarray(self.log_errors.max(axis=0) >= math.log(BLOWN_UP))
+        """Whether the checker would have stopped this run as diverged."""
+        too_many = rounds_allowed_above(self.cycle) + 1
+        above = np.cumsum(self.log_errors > math.log(BLOW_UP), axis=0)
+        stayed_above = (above[too_many:] - above[:-too_many] == too_many).any(axis=0)
+        return np.asarray(stayed_above | (self.log_errors >= _OVERFLOWED).any(axis=0))
+
+    def swings(self, settled_after: int) -> bool:
+        """Whether the error ever climbed far: above its start, or from a low point once the planned jolts were over.
+
+        Such an error is on a random walk, and another draw of the faults may take it all the way to divergence.
+        """
+        cycle_ends = self.log_errors[:: self.cycle]
+        late = cycle_ends[math.ceil(settled_after / self.cycle) :]
+        return bool(max(cycle_ends.max(), (late - np.minimum.accumulate(late)).max(initial=0)) > _SWING)
 
     @property
     def is_telling(self) -> Mask:
@@ -63,6 +80,11 @@ class Trial:
     def is_growing(self) -> Mask:
         """Above its start and still rising, later than any filter swings wide by design."""
         return np.asarray((self.log_errors[-1] > 0) & (self.slope > 0) & (len(self.log_errors) > 200))
+
+    @property
+    def has_failed(self) -> bool:
+        """Of a trial with one column: it diverged, or was on its way there when it ended."""
+        return bool(self.blew_up[0] or self.is_growing[0])
 
     @property
     def slope(self) -> Floats:
@@ -97,15 +119,19 @@ def affordable_rounds(model: FaultModel, algorithm: Algorithm, columns: int = 1)
 
 def rehearse(model: FaultModel, algorithm: Algorithm, purpose: str, most_trials: int, columns: int = 1) -> list[Trial]:
     """As many trials as are affordable. The algorithm's parameters may hold one value a column."""
-    horizon = max(affordable_rounds(model, algorithm, columns), 2)
-    brief, spent = shortened(model, horizon // 2), 0
+    budget = max(affordable_rounds(model, algorithm, columns), 2) // 3
     trials: list[Trial] = []
-    # Long trials differ little from each other, so a few of them are enough.
-    while len(trials) < most_trials and spent <= horizon // 3:
-        log_errors = run_trial(brief, algorithm, purpose, len(trials), horizon, columns)
-        trials.append(Trial(log_errors, scheduled_rounds(brief), model.last_change - brief.last_change))
-        spent += len(log_errors)
+    # Long trials whose error falls steadily differ little from each other, so a few of them are enough.
+    while len(trials) < most_trials and sum(len(trial.log_errors) for trial in trials) <= budget:
+        trials.append(_whole_schedule(model, algorithm, purpose, len(trials), columns))
     return trials
+
+
+def _whole_schedule(model: FaultModel, algorithm: Algorithm, purpose: str, number: int, columns: int) -> Trial:
+    horizon = max(affordable_rounds(model, algorithm, columns), 2)
+    brief = shortened(model, horizon // 2)
+    trial = run_trial(brief, algorithm, purpose, number, horizon, columns)
+    return replace(trial, scheduled=scheduled_rounds(brief), skipped=model.last_change - brief.last_change)
 
 
 def rehearse_for_forecast(model: FaultModel, algorithm: Algorithm) -> list[Trial]:
@@ -117,11 +143,14 @@ def rehearse_for_forecast(model: FaultModel, algorithm: Algorithm) -> list[Trial
         phases = [(phase, rounds) for phase, rounds in all_phases(model) if rounds >= _LONG_PHASE]
         for phase, rounds in phases:
             horizon = min(max(affordable_rounds(model, algorithm) // len(phases), _LONG_PHASE), rounds)
-            trial = Trial(run_trial(phase, algorithm, "rehearsal", 0, horizon, 1))
-            grows = trial.blew_up[0] or trial.is_growing[0]
-            if grows and trial.slope[0] * rounds > math.log(BLOWN_UP / sys.float_info.epsilon):
+            trial = run_trial(phase, algorithm, "rehearsal", 0, horizon, 1)
+            if trial.has_failed and trial.slope[0] * rounds > math.log(BLOW_UP / sys.float_info.epsilon):
                 return [trial]
-    return rehearse(model, algorithm, "rehearsal", _FORECAST_TRIALS)
+    trials = rehearse(model, algorithm, "rehearsal", _FORECAST_TRIALS)
+    if any(trial.swings(trial.scheduled and trial.scheduled + algorithm.patience + trial.cycle) for trial in trials):
+        while len(trials) < _TRIALS_OF_A_SWING and not any(trial.has_failed for trial in trials):
+            trials.append(_whole_schedule(model, algorithm, "rehearsal", len(trials), 1))
+    return trials
 
 
 def withstands_more_faults(model: FaultModel, algorithm: Algorithm, columns: int = 1) -> Mask:
@@ -141,14 +170,15 @@ def withstands_more_faults(model: FaultModel, algorithm: Algorithm, columns: int
         stressed = replace(
             algorithm, weights=algorithm.weights / kept, repair={**algorithm.repair, "patience": math.inf}
         )
-        log_errors = run_trial(harsher, stressed, "margin", 0, max(_STRESS_ROUNDS, 8 * algorithm.period), columns)
+        horizon = max(_STRESS_ROUNDS, 8 * algorithm.cycle)
+        log_errors = run_trial(harsher, stressed, "margin", 0, horizon, columns).log_errors
         quarter = max(len(log_errors) // 4, 1)
         earlier = np.minimum(log_errors[quarter : 2 * quarter].max(axis=0), 0)
         falls &= (log_errors[-quarter:].max(axis=0) < earlier) | (log_errors[-1] <= math.log(DEPTH))
     return falls
 
 
-def run_trial(model: FaultModel, algorithm: Algorithm, purpose: str, number: int, horizon: int, columns: int) -> Floats:
+def run_trial(model: FaultModel, algorithm: Algorithm, purpose: str, number: int, horizon: int, columns: int) -> Trial:
     """Ends once the listed faults are over and the best column is within DEPTH, or every column has blown up."""
     probe = stream(number, purpose, "probe").standard_normal((model.network.size, 1))
     probe -= probe.mean()
@@ -157,7 +187,7 @@ def run_trial(model: FaultModel, algorithm: Algorithm, purpose: str, number: int
     exchange = start_exchange(model.network, algorithm, readings)
     error_of, scheduled = _error_measure(model, algorithm, probe), scheduled_rounds(model)
     crashes = [(fault.end, fault.sensors) for fault in model.faults if fault.sensors is not None]
-    squares = [np.ones(columns)]
+    squares, rounds_above = [np.ones(columns)], 0
     for done, faults in enumerate(islice(draw_faults(model, number, purpose=purpose), horizon)):
         for end, sensors in crashes:
             if end == model.first_round + done:
@@ -165,9 +195,10 @@ def run_trial(model: FaultModel, algorithm: Algorithm, purpose: str, number: int
         error = error_of(exchange.step(faults))
         squares.append(np.einsum("ij,ij->j", error, error))
         best = np.fmin.reduce(squares[-1])
-        if not best < BLOWN_UP**2 or (best <= DEPTH**2 and len(squares) > scheduled):
+        rounds_above = 0 if best <= BLOW_UP**2 else rounds_above + 1
+        if rounds_above > rounds_allowed_above(algorithm.cycle) or (best <= DEPTH**2 and len(squares) > scheduled):
             break
-    return np.asarray(np.log(np.nan_to_num(squares, nan=np.inf).clip(1e-40, 1e300)) / 2)
+    return Trial(np.log(np.nan_to_num(squares, nan=np.inf).clip(1e-40, 1e300)) / 2, algorithm.cycle)
 
 
 def _error_measure(model: FaultModel, algorithm: Algorithm, probe: Floats) -> Callable[[Floats], Floats]:

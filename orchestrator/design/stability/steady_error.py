@@ -29,6 +29,7 @@ from polyconsensus.topology.readings.series import Statistics, spread_of
 _WARM_UP = 200  # rounds; twice as many are then measured
 _LEAST_WARM_UP = 50
 _PROBES_FOR_SPREAD = 20_000
+_IDLE_MOMENTS = 40
 
 
 def warm_up_rounds(model: FaultModel, algorithm: Algorithm, columns: int) -> int:
@@ -107,3 +108,14 @@ def first_spread(signal: Statistics) -> float:
     """The deviation of round 0's readings, to which a run's errors are relative."""
     still = replace(signal, spread=0.0).probe(_PROBES_FOR_SPREAD, stream(0, "spread probe"))
     return math.hypot(signal.spread, spread_of(still.at(0)))
+
+
+def idle_error(signal: Statistics, rounds: int) -> float:
+    """A sensor's RMS error over the second half of the run if it does nothing, and reports its own reading."""
+    if signal.kind == "walk":
+        steps = 0.75 * rounds / signal.rounds_per_sample
+        return math.hypot(signal.spread, (signal.step_size or 0.0) * math.sqrt(steps))
+    draws = stream(0, "idle probe")
+    still = replace(signal, spread=0.0).probe(_PROBES_FOR_SPREAD // _IDLE_MOMENTS, draws)
+    moments = rounds * (1 + draws.random((_IDLE_MOMENTS,))) / 2
+    return math.sqrt(signal.spread**2 + np.mean([spread_of(still.at(int(moment))) ** 2 for moment in moments]))

@@ -104,3 +104,9 @@ def test_auto_converges_on_any_network_under_failures_or_loss(network, rate, kin
     found = designed(model, "auto")
     assert found.facts["stability"]["stable"]
     assert rounds_taken(model, found.algorithm) <= 2 * found.facts["predicted_rounds"] + 20
+
+
+@pytest.mark.parametrize("writes_off", [False, True])
+def test_a_plug_in_is_called_repaired_only_if_it_can_write_a_neighbour_off(writes_off):
+    found = designed(model_of("ring:5"), "gossip", repair=True, writes_off=writes_off)
+    assert ("repaired" in found.label) == found.facts["repair"] == writes_off

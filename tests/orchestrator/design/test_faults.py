@@ -158,3 +158,20 @@ def test_with_redraw_gamma_suits_every_draw():
     algorithm = designed(model, "standard", weights="laplacian").algorithm
     for drawn in (np.ones(len(model.network.links), bool), model.network.links[:, 0] == 0):
         assert weight_matrix(model.network, algorithm.weights_for(model.network, drawn) * drawn).min() >= 0
+
+
+def test_one_lucky_rehearsal_does_not_make_a_design_stable():
+    """The first rehearsal converges after a wide swing, but most runs diverge."""
+    model = model_of("grid:2x5", link_failure=0.2, change_probability=0.5)
+    found = designed(model, "chebyshev")
+    assert found.facts["stability"]["stable"] is False
+    assert "may diverge" in found.warnings[0]
+    assert sum(errors(model, found.algorithm, 600, seed).max() > 1e6 for seed in range(6)) >= 3
+
+
+@pytest.mark.parametrize(
+    ("cycle", "rounds_above", "has_diverged"), [(1, 10, False), (1, 11, True), (15, 15, False), (15, 16, True)]
+)
+def test_a_rehearsal_diverges_only_if_it_stays_blown_up_as_long_as_the_checker_asks(cycle, rounds_above, has_diverged):
+    history = [1.0, *[2e6] * rounds_above, 1e5, *[2e6] * 5, 1e-10]
+    assert rehearsal.Trial(np.log(history)[:, None], cycle).blew_up[0] == has_diverged

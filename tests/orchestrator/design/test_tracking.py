@@ -8,7 +8,7 @@ import pytest
 from polyconsensus.node.rules.steps import TwoTap
 from polyconsensus.orchestrator.arrays.exchange import start_exchange
 from polyconsensus.orchestrator.design.stability import rehearsal
-from polyconsensus.orchestrator.design.stability.steady_error import two_tap_error
+from polyconsensus.orchestrator.design.stability.steady_error import idle_error, two_tap_error
 from polyconsensus.orchestrator.faults.draws import draw_faults
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.readings.series import Statistics
@@ -116,3 +116,17 @@ def test_without_repair_auto_tracks_by_admm():
 def test_a_run_too_short_to_reach_the_steady_error_is_warned_of():
     found = designed(model_of(GRID), "standard", repair=True, signal=replace(WALK, step_size=1e-4), max_rounds=40)
     assert "too few" in found.warnings[0]
+
+
+@pytest.mark.parametrize("signal", [SINE, WALK, STEP, TABLE])
+def test_the_error_of_doing_nothing_is_that_of_the_readings_themselves(signal):
+    readings = many_series(signal)
+    spreads = [readings(round_number).var(axis=0, ddof=1).mean() for round_number in range(301, 601)]
+    assert idle_error(signal, 600) == pytest.approx(np.sqrt(np.mean(spreads)), rel=0.06)
+
+
+def test_a_design_that_tracks_worse_than_doing_nothing_warns_and_names_a_better_one():
+    model, signal = model_of("complete:4", "burst:0.1:0.1"), replace(SINE, period=100.0)
+    (warning,) = designed(model, "push-sum", signal=signal, repair=True).warnings
+    assert "worse than doing nothing" in warning and "With repair, --method" in warning
+    assert not designed(model, "standard", signal=signal, repair=True).warnings
