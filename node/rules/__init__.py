@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from polyconsensus.node.rules.adaptive import Adaptive
 from polyconsensus.node.rules.admm import Admm
 from polyconsensus.node.rules.base import CyclicRule, LinearRule, LinkRule, State
 from polyconsensus.node.rules.filters import History, Recurrence
@@ -27,6 +28,7 @@ RULES: dict[str, Callable[..., LinearRule | LinkRule]] = {
     "two-tap": TwoTap,
     "push-sum": PushSum,
     "admm": Admm,
+    "adaptive": Adaptive,
 }
 
 

@@ -25,6 +25,7 @@ RULES = {
     "recurrence": {"low": -0.3, "high": 0.6, "shares": [0.1, -0.1, 1.0]},
     "admm": {"penalty": 0.6, "relaxation": 0.9},
     "push-sum": {},
+    "adaptive": {},
 }
 LINEAR = list(RULES)[:4]
 
@@ -140,7 +141,8 @@ def test_sensor_by_sensor_gives_the_bits_of_the_arrays(name, columns, rests):
     arrays, sensors = start_exchange(NETWORK, chosen, rounds[0][1]), Sensors(NETWORK, chosen, rounds[0][1])
     for lost, readings in rounds:
         arrays.set_readings(readings)
-        assert np.array_equal(sensors.step(lost, readings), arrays.step(RoundFaults(lost=lost)))
+        arrays.step(RoundFaults(lost=lost))
+        assert np.array_equal(sensors.step(lost, readings), arrays.report())
 
 
 @settings(max_examples=24, deadline=None)
@@ -159,7 +161,7 @@ def test_after_any_losses_and_returns_each_part_reaches_its_own_mean(name, seed,
     assert any(np.abs(estimates - expected).max() < 1e-10 for estimates in rounds)
 
 
-@pytest.mark.parametrize("name", RULES)
+@pytest.mark.parametrize("name", [*LINEAR, "admm", "push-sum"])
 def test_with_no_fault_repair_changes_only_rounding(name):
     readings = np.random.default_rng(0).random((SIZE, 1))
     plain = start_exchange(NETWORK, Algorithm(name, RULES[name], WEIGHTS, "metropolis"), readings)
@@ -196,9 +198,9 @@ def test_sensors_whose_neighbours_change_and_whose_rounds_jump_reach_the_mean_of
     sensors.relink(path, rounds_done=10**9 + 1)
     assert sensors.health(0) == [LIVE, WRITTEN_OFF]
     for _ in range(400):
-        estimates = sensors.step()
+        estimates = sensors.step()[:, :columns]
     assert sensors.health(0) == [LIVE, LIVE]
     for part in [0, 1, 2, 5, 8], [3, 4, 6, 7]:
         assert np.abs(estimates[part] - readings[part].mean(axis=0)).max() < 1e-9
     sensors.relink([], rounds_done=5)
-    assert [sensors.step() for _ in range(4)][-1] == pytest.approx(readings, abs=1e-12)
+    assert [sensors.step() for _ in range(4)][-1][:, :columns] == pytest.approx(readings, abs=1e-12)
