@@ -13,6 +13,7 @@ from polyconsensus.orchestrator.design import Design
 from polyconsensus.orchestrator.errors import RunFailed
 from polyconsensus.orchestrator.experiments.baseline import standard_baseline
 from polyconsensus.orchestrator.faults.deliveries import period_text
+from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.notation import with_rounds
 from polyconsensus.orchestrator.records.directory import check_unused
 from polyconsensus.orchestrator.records.reader import RecordedRun
@@ -102,12 +103,12 @@ def _write_repeatable(run: RunState, writer: RunWriter) -> None:
     """What was done by hand as planned faults, which the design is again not told of, and at full speed."""
     faults = [
         with_rounds(fault.text, fault.first, None) if fault.end is not None and fault.end > run.round else fault.text
-        for fault in run.experiment.faults.faults
+        for fault in run.faults
         if fault.first <= run.round
     ]
     unforeseen = len(faults) - sum(fault.first <= run.round for fault in run.experiment.foreseen_faults.faults)
     period = period_text(run.period_s) if run.by_clock else None
-    repair = {"repair": run.is_exact, "patience": run.design.algorithm.patience or None}
+    repair = {"repair": run.repair, "patience": run.design.algorithm.patience or None}
     writer.write_scenario(
         "repeat.toml", fault=tuple(faults), unforeseen=unforeseen, max_rounds=run.round, period=period, **repair
     )
@@ -129,5 +130,5 @@ def _write_baseline(
 
 def _pinned(experiment: Experiment, design: Design) -> Mapping[str, Any]:
     """The choices to write into scenario.toml. Those that a later design must be free to make again stay open."""
-    will_redesign = not design.algorithm.repair and any(fault.kind == "crash" for fault in experiment.faults.faults)
+    will_redesign = not design.algorithm.repair and experiment.faults.with_effect(Effect.MEMBERSHIP)
     return {} if will_redesign or method_named(experiment.scenario.method).chooses_another else design.chosen

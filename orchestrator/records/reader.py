@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from types import NoneType
@@ -16,7 +17,7 @@ from polyconsensus.orchestrator.records.deliveries import deliveries_from
 from polyconsensus.orchestrator.records.directory import UNFINISHED
 from polyconsensus.orchestrator.records.parsed_inputs import PARSED_FILE, read_inputs
 from polyconsensus.orchestrator.run.design_cache import DesignCache
-from polyconsensus.orchestrator.run.injection import with_change
+from polyconsensus.orchestrator.run.injection import with_changes
 from polyconsensus.orchestrator.run.membership import BY_HAND, UNPLANNED, Change, change_of
 from polyconsensus.orchestrator.run.observer import COLUMNS, Row
 from polyconsensus.orchestrator.scenario.experiment import Experiment, prepare, with_plugin
@@ -49,7 +50,10 @@ class RecordedRun:
     @cached_property
     def experiment(self) -> Experiment:
         scenario = load_scenario(self.path / "scenario.toml", {})[0]
-        if self.format_version < 3 or not input_files(scenario):
+        if self.format_version < 3:
+            experiment = prepare(scenario)
+            return replace(experiment, faults=replace(experiment.faults, last_listed_reading_wins=True))
+        if not input_files(scenario):
             return prepare(scenario)
         try:
             inputs = read_inputs(self.path / PARSED_FILE)
@@ -107,16 +111,13 @@ class RecordedRun:
                 yield record
 
     def changes(self) -> list[tuple[int, Change]]:
-        experiment, changes = self.experiment, []
-        for event in self.records("events.jsonl"):
-            try:
-                if event.get("kind") in (*UNPLANNED, *BY_HAND):
-                    changes.append(change_of(event, experiment.network))
-                if event.get("kind") in BY_HAND:
-                    experiment = with_change(experiment, changes[-1][1])
-            except (KeyError, TypeError, ValueError):
-                why = f"the event of round {event['round']} names no sensor, link or fault of this network"
-                raise self._damage("events.jsonl", None, why) from None
+        experiment = self.experiment
+        events = [event for event in self.records("events.jsonl") if event.get("kind") in (*UNPLANNED, *BY_HAND)]
+        try:
+            changes = [change_of(event, experiment.network) for event in events]
+            with_changes(experiment, [change for _, change in changes if change.kind in BY_HAND])
+        except (KeyError, TypeError, ValueError):
+            raise self._damage("events.jsonl", None, "an event names no sensor, link or fault of this run") from None
         return changes
 
     def deliveries(self, network: Network | None = None) -> Iterator[Deliveries]:

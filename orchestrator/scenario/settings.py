@@ -168,7 +168,10 @@ class Scenario:
     @property
     def wants_repair(self) -> bool | None:
         """None leaves it to `auto`, and means no for any other method."""
-        has_new_reading = any(text.strip().lower().startswith("reading") for text in self.fault)
+        from polyconsensus.orchestrator.faults.kinds import Effect  # these load NumPy
+        from polyconsensus.orchestrator.faults.notation import effect_of
+
+        has_new_reading = any(effect_of(text) is Effect.READING for text in self.fault)
         if self.repair is None and (self.sync == "clock" or self.is_tracking or has_new_reading or self.patience):
             return True
         return self.repair

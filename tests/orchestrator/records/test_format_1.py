@@ -11,7 +11,7 @@ from polyconsensus.node.plugins import load_plugins
 from polyconsensus.orchestrator.experiments.compare.reader import read_comparison
 from polyconsensus.orchestrator.experiments.compare.result_tables import comparison_table
 from polyconsensus.orchestrator.experiments.replay import replay
-from polyconsensus.orchestrator.faults.notation import _KINDS
+from polyconsensus.orchestrator.faults.kinds import KINDS
 from polyconsensus.orchestrator.report.reports import write_report
 from tests.support import cli_json, trace
 
@@ -58,7 +58,7 @@ def test_it_opens_and_replays(released, plugins, name, status):
 
 def test_every_fault_of_that_release_fired(released):
     fired = {text.partition(":")[0] for text in load_run(released / "every-fault").summary["faults"]["planned"]}
-    assert len(fired) == 11 and fired <= set(_KINDS)
+    assert len(fired) == 11 and fired <= set(KINDS)
 
 
 @pytest.mark.parametrize("name", CORRECTED)
