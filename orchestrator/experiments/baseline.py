@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+from polyconsensus.node.methods import BASELINE
 from polyconsensus.orchestrator.design import Design
 from polyconsensus.orchestrator.engines.simulator import simulate
 from polyconsensus.orchestrator.faults.deliveries import Deliveries
@@ -31,30 +32,45 @@ class Baseline:
 def standard_baseline(
     run: RunState, planned: Experiment, designer: Designer, deliveries: Iterator[Deliveries] | None = None
 ) -> Baseline:
-    """Simulated where that is quick, and otherwise the design's prediction."""
-    if run.design.method == "standard":
+    """It is simulated where that is quick, and is otherwise the design's prediction.
+
+    `deliveries` are those that real sensors recorded by the clock. The standard method misses the same messages, and
+    stops where the record does, since nobody knows what it would have missed after that.
+    """
+    if run.design.method == BASELINE.name:
         return Baseline({"source": "this run", "status": run.verdict, "rounds": run.round}, [])
+    if not (run.counts.missed.any() or run.counts.skipped_rounds):
+        deliveries = None
     experiment, scenario = planned, replace(planned.scenario, period=run.experiment.scenario.period)
     has_tolerance = bool(scenario.tol) and not scenario.is_tracking
     work_per_round = 2 * len(experiment.network.links) * experiment.readings.shape[1] + _WORK_PER_ROUND
     affordable = int(_WORK_LIMIT / work_per_round)
     predicted = run.design.facts.get("standard_predicted_rounds")
-    prediction = {"source": "predicted", "status": None, "rounds": predicted}
-    if max((predicted or 0) if has_tolerance else run.round, experiment.faults.last_change) > affordable:
-        return Baseline(prediction, [])
+    needed = (predicted or 0) if has_tolerance and deliveries is None else run.round
+    if max(needed, experiment.faults.last_change) > affordable:
+        return Baseline(
+            {"source": "predicted", "status": None, "rounds": predicted if deliveries is None else None}, []
+        )
 
     def standard(sensors: Indices | None, first_round: int) -> Design:
         design = designer(sensors, first_round)
         own, repair = design.algorithm, {}
         if own.repair or scenario.is_tracking:
             repair = {"patience": own.patience or _PATIENCE, "kappa": own.repair.get("kappa", _KAPPA)}
-        return replace(design, algorithm=replace(own, rule_name="standard", parameters={}, repair=repair))
+        return replace(design, algorithm=replace(own, rule_name=BASELINE.rules[0], parameters={}, repair=repair))
 
     trace = MemoryTrace()
     scenario = replace(scenario, max_rounds=affordable if has_tolerance else run.round)
     yardstick = RunState(replace(experiment, scenario=scenario), standard, [trace])
-    simulate(yardstick, run.changes)
-    facts = {"source": "simulated", "status": yardstick.verdict, "rounds": yardstick.round}
+    if deliveries is None:
+        simulate(yardstick, run.changes)
+    else:
+        # What was overheard from a sensor that has gone is in the other method's terms, so it counts as missed.
+        simulate(yardstick, run.changes, run.round, (replace(each, overheard={}) for each in deliveries))
+    facts: dict[str, Any] = {"source": "simulated", "status": yardstick.verdict, "rounds": yardstick.round}
+    if deliveries is not None:
+        facts |= {"recorded_rounds": run.round, "relative_error": yardstick.row.relative_error}
+        facts["rounds"] = yardstick.round if yardstick.verdict else None
     if scenario.is_tracking:
         facts["tracking_error"] = summarise(yardstick, yardstick.verdict or "interrupted").get("tracking_error")
     return Baseline(facts, trace.rows)

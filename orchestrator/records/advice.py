@@ -1,25 +1,34 @@
-"""Why a run fell short, and what would help. Nothing is advised that what is known of the run rules out."""
+"""Says why a run fell short, and suggests what to try. It skips any suggestion that cannot help this run."""
 
 from __future__ import annotations
 
 import math
 
-from polyconsensus.orchestrator.faults.deliveries import period_text
+from polyconsensus.node.methods import method_named, methods_that
+from polyconsensus.orchestrator.faults.deliveries import longest_planned_delay_s, period_text
+from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.run.state import RunState
+from polyconsensus.topology.network import Indices
 
 _MOST_ROUNDS = 1e9
 _TOO_MANY_MISSED = 0.1
-BEYOND_REPAIR = ("sea", "finite-time")
+BEYOND_REPAIR = tuple(methods_that(lambda method: not method.can_repair))
 
 
 def likely_cause(run: RunState) -> str:
     """Of a wrong mean."""
     checker, algorithm, causes = run.checker.groups[0].checker, run.design.algorithm, []
+    if (honest := run.checker.history.honest) is not None:
+        causes.append(f"{named(run, honest.liars)} sent false values")
+    if checker.seeks_range:
+        return "; ".join(causes) or "the estimates were disturbed, or the range of the readings has narrowed"
     if run.counts.one_way_losses and (checker.holds_whole_sum or algorithm.rule is None):
         effect = "changes the sum" if algorithm.rule else "the plug-in may not survive"
-        effect += " (push-sum and admm stay exact)" * (not checker.has_dead_arcs and run.experiment.target is None)
+        if not checker.has_dead_arcs and run.experiment.target is None:
+            effect += f" ({_listed(methods_that(lambda method: method.survives_one_way_loss))} stay exact)"
         lost = "late or lost" if run.counts.missed.any() else "lost"
-        causes.append(f"{run.counts.one_way_losses:,} messages were {lost} one way only, which {effect}")
+        how_many = "1 message was" if run.counts.one_way_losses == 1 else f"{run.counts.one_way_losses:,} messages were"
+        causes.append(f"{how_many} {lost} one way only, which {effect}")
     elif checker.has_dead_arcs and not checker.holds_whole_sum and not algorithm.repair:
         causes.append("a link that is cut for good keeps what was sent into it")
     if _has_left_with_its_share(run):
@@ -30,20 +39,22 @@ def likely_cause(run: RunState) -> str:
         return "; ".join(causes)
     if algorithm.rule is None:
         return f"the plug-in does not {'keep the sum' if run.experiment.target is None else 'compute its target'}"
-    if algorithm.rule_name == "history":
+    if run.design.facts.get("filter_form") == "history":
         return "rounding in the history form, whose coefficients are large (--filter-form recurrence avoids it)"
     return "rounding while the estimates were far from the mean"
 
 
 def suggest_repair(run: RunState) -> str:
-    """Nothing where the ledger is on already, or would not bring the mean back."""
+    """Says nothing where repair is on already, or would not bring the mean back."""
     checker, outlook, algorithm = run.checker.groups[0].checker, run.checker.outlook, run.design.algorithm
     is_harmed = (
         run.counts.one_way_losses or checker.has_dead_arcs or _is_distorted(run) or _has_left_with_its_share(run)
     )
+    if len(run.checker.liars) or checker.seeks_range:
+        return _against_liars(run)
     if algorithm.rule is None or algorithm.repair or not is_harmed:
         return ""
-    flags = "--method auto --repair" if run.design.method in BEYOND_REPAIR else "--repair"
+    flags = "--repair" if checker.method.can_repair else "--method auto --repair"
     if outlook.lasting_distortion:
         return f"{flags} keeps the drift from growing, but no method is exact while messages are distorted."
     if outlook.keeps_apart(run.sensors, needs_both_ways=True):
@@ -52,14 +63,20 @@ def suggest_repair(run: RunState) -> str:
 
 
 def after_divergence(run: RunState) -> str:
-    if (share := _missed_share(run)) > _TOO_MANY_MISSED:
-        return f"{share:.0%} of the messages came too late or never: give a longer --period, or try --method admm."
+    if _missed_share(run) > _TOO_MANY_MISSED:
+        return f"{_after_misses(run)} Random loss cannot make --method admm unstable."
+    if len(run.checker.liars):
+        return _against_liars(run)
     if run.design.algorithm.rule is None:
         return "The plug-in is unstable on this network: check its update, or give it a smaller step."
     if run.design.warnings:
         return " ".join(run.design.warnings)
-    if run.experiment.scenario.method == "auto" or run.changes:
-        return "The design did not foresee what the run met. Try --method admm, which no lost message makes unstable."
+    if (
+        method_named(run.experiment.scenario.method).chooses_another
+        or run.changes
+        or run.experiment.scenario.unforeseen
+    ):
+        return "The design was not told of all that the run met. --method standard --repair needs to be told nothing."
     return "Try --method auto, which designs for these faults."
 
 
@@ -72,14 +89,21 @@ def after_max_rounds(run: RunState) -> str:
         kept = f"{run.design.method} cannot take back what it has sent into a link that is gone for good ({faults})"
         return f"More rounds cannot help: {kept}. {suggest_repair(run)}"
 
-    if (share := _missed_share(run)) > _TOO_MANY_MISSED:
-        late = f"{share:.0%} of the messages came too late or never, in rounds of {period_text(run.period_s)}"
-        return f"{late}: give a longer --period. {suggest_repair(run)}".strip()
+    if _missed_share(run) > _TOO_MANY_MISSED:
+        return f"{_after_misses(run)} {suggest_repair(run)}".strip()
 
-    change, span = run.checker.trend or (math.nan, 0)
+    trend = run.checker.trend
+    change, span = trend.change, trend.span
     needed = span * math.log(checker.excess) / -math.log(change) if change < 1 and checker.excess > 1 else math.inf
     is_falling = run.round + needed < _MOST_ROUNDS
-    if outlook.lasting_distortion:
+    if checker.seeks_range and span and not is_falling and trend.had_every_link:
+        return (
+            "They have stopped coming closer, so more rounds are unlikely to help. Each sensor drops the values "
+            "farthest from its own, and this network has too few links for its parts to hear each other then."
+        )
+    if len(run.checker.liars) and not checker.seeks_range:
+        return f"More rounds are unlikely to help while a sensor sends false values. {_against_liars(run)}".strip()
+    if outlook.lasting_distortion and not len(run.checker.liars):
         if run.row.error > 30 * checker.noise_reach and (is_falling or not span):
             return "Raise --max-rounds, and expect noise or quantisation to set a floor, which --tol must be above."
         return "Noise and quantisation set a floor: raise --tol."
@@ -88,9 +112,9 @@ def after_max_rounds(run: RunState) -> str:
     )
     # While links are down for long, even a rule that is sure to converge can stand still or move away.
     is_sure_to_converge = checker.wins_sum_back and not algorithm.repair
-    has_had_its_chance = run.checker.had_every_link or checker.is_unstable
+    has_had_its_chance = trend.had_every_link or checker.is_unstable
     is_telling = span and has_had_its_chance and not is_sure_to_converge and not _is_on_schedule(run)
-    if is_telling and change > 1 and is_far_out:
+    if is_telling and trend.is_growing and is_far_out:
         return f"It is growing, so more rounds cannot help. {after_divergence(run)}"
     if checker.has_lost_the_sum:
         drifted = f"the sum has changed, for a drift of {run.row.drift:.3g}. Likely cause: {likely_cause(run)}"
@@ -108,12 +132,34 @@ def after_max_rounds(run: RunState) -> str:
 
 def _after_standstill(run: RunState) -> str:
     if run.counts.missed.max(initial=0) > run.round / 2:
-        return "Some links miss most of their messages: give a longer --period."
+        return f"Some links miss most of their messages. {_about_period(run)}"
     if run.design.algorithm.rule is None:
         return "Check the plug-in's update."
     if run.design.algorithm.repair and run.experiment.scenario.patience is not None:
         return "Each link that is written off by mistake throws the error back: raise --patience."
     return after_divergence(run)
+
+
+def _against_liars(run: RunState) -> str:
+    if run.checker.groups[0].checker.seeks_range:
+        return "--trim must be at least the number of lying neighbours that a sensor has." * bool(
+            len(run.checker.liars)
+        )
+    defences = methods_that(lambda method: method.target == "range")
+    gain = "gives up the mean to keep the honest sensors within the range of their readings"
+    return f"--method {defences[0]} {gain}." if defences else ""
+
+
+def _after_misses(run: RunState) -> str:
+    share = f"{100 * _missed_share(run):.0f} %"
+    return f"{share} of the messages were late or lost, in rounds of {period_text(run.period_s)}. {_about_period(run)}"
+
+
+def _about_period(run: RunState) -> str:
+    """A longer round waits for late messages, and brings back none that the network has dropped."""
+    if run.counts.skipped_rounds or longest_planned_delay_s(run.experiment.faults):
+        return "Give a longer --period."
+    return "No sensor fell behind, so the network between them was slow or dropped packets."
 
 
 def _is_on_schedule(run: RunState) -> bool:
@@ -129,13 +175,21 @@ def _missed_share(run: RunState) -> float:
 
 
 def _has_left_with_its_share(run: RunState) -> bool:
-    has_crashed = any(fault.kind == "crash" and fault.first <= run.round for fault in run.experiment.faults.faults)
+    has_crashed = any(fault.effect is Effect.MEMBERSHIP and fault.first <= run.round for fault in run.faults)
     has_left = has_crashed or any(change.kind == "sensor_lost" for _, change in run.changes)
-    return has_left and run.keeps_state and not run.is_exact
+    return has_left and run.keeps_state and not run.repair
 
 
 def _is_distorted(run: RunState) -> bool:
-    return any(run.counts.hits[fault.text] for fault in run.checker.outlook.distorting)
+    return any(run.counts.hits[fault.text] for fault in run.faults if fault.effect is Effect.DISTORTION)
+
+
+def named(run: RunState, sensors: Indices) -> str:
+    return f"sensor{'s' * (len(sensors) > 1)} {run.experiment.network.names(sensors, 4)}"
+
+
+def _listed(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def _roughly(rounds: float) -> str:

@@ -18,11 +18,12 @@ _FORM = re.compile(r"\s*([\w.]+)\s*(<=|>=|<|>|=)\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[
 # The numbers that a summary can hold, by the object that holds them. True counts as 1, and false as 0.
 _NUMBERS = {
     "": """format_version seed nodes links repair rounds relative_error column_errors drift mean tracking_error
-        worst_tracking_error idle_tracking_error rms_sensor_error worst_sensor_error tracking_from_round followed
+        worst_tracking_error idle_sensor_error rms_sensor_error worst_sensor_error tracking_from_round followed
         messages bytes messages_sent bytes_sent missed_messages skipped_rounds period_seconds seconds
         seconds_to_convergence rounds_per_second faults_fired sensors_lost redesigns frames_sent""",
-    "standard.": "rounds tracking_error recorded_rounds",
-    "honest.": "round agree disagreement worst_error stayed_in_range left_range_in_round lowest highest",
+    "standard.": "rounds tracking_error recorded_rounds relative_error",
+    "honest.": """round agree disagreement worst_error stayed_in_range left_range_in_round lowest highest
+        lowest_reading highest_reading""",
     "design.": """gamma degree period repair kappa patience coefficients spectral_radius lambda_2 lambda_min
         filtered_radius factor_per_round predicted_rounds standard_predicted_rounds predicted_tracking_error
         standard_predicted_tracking_error stability.stable stability.radius""",

@@ -10,7 +10,7 @@ import numpy as np
 
 from polyconsensus.node import __version__
 from polyconsensus.orchestrator.records.advice import likely_cause
-from polyconsensus.orchestrator.records.verdict_text import describe_parts, explain, plain
+from polyconsensus.orchestrator.records.verdict_text import describe_parts, explain, has_followed, plain
 from polyconsensus.orchestrator.records.versions import versions
 from polyconsensus.orchestrator.run.membership import UNPLANNED
 from polyconsensus.orchestrator.run.state import RunState
@@ -33,17 +33,19 @@ TRACKING_KEYS = (
     "rms_sensor_error",
     "worst_sensor_error",
     "tracking_from_round",
+    "idle_sensor_error",
+    "followed",
 )
 
 
 @np.errstate(all="ignore")
 def summarise(run: RunState, status: str, failure: str | None = None) -> dict[str, Any]:
-    """Holds what the run's state decides, all of which but the speed a replay finds again."""
+    """The keys that the run's state decides. A replay finds all of them again, except for the speed."""
     experiment, row, design = run.experiment, run.row, run.design
     network, estimates = experiment.network, run.estimates
     planned = {name: hits for name, hits in run.counts.hits.items() if hits}
     unplanned = Counter(change.kind for _, change in run.changes if change.kind in UNPLANNED)
-    texts = [fault.text for fault in experiment.faults.faults]
+    texts = [fault.text for fault in run.faults]
     injected = texts[len(texts) - sum(change.kind == "fault_injected" for _, change in run.changes) :]
     values = (estimates[:, 0] if estimates.shape[1] == 1 else estimates).tolist()
     return {
@@ -54,7 +56,7 @@ def summarise(run: RunState, status: str, failure: str | None = None) -> dict[st
         "message": failure or explain(run, status),
         "method": design.method,
         "label": design.label,
-        "repair": run.is_exact,
+        "repair": run.repair,
         "sync": experiment.scenario.sync,
         "seed": experiment.scenario.seed,
         "nodes": network.size,
@@ -66,15 +68,18 @@ def summarise(run: RunState, status: str, failure: str | None = None) -> dict[st
         **_tracking_figures(run),
         "drift": row.drift,
         "cause": likely_cause(run) if status == "wrong_mean" else None,
-        "target": "mean" if experiment.plugin is None else experiment.plugin.target_name,
+        "target": _target(run),
         "mean": plain(run.checker.meter.mean),
         "messages": run.counts.messages,
         "bytes": run.counts.bytes,
+        "messages_sent": run.counts.messages_sent,
+        "bytes_sent": run.counts.bytes_sent,
         **_clock_figures(run, status),
         "rounds_per_second": row.round / run.running_s if run.running_s else 0.0,
         "faults_fired": len(planned) + unplanned["sensor_lost"] + unplanned["link_cut"],
         "faults": {"planned": planned, "unplanned": dict(unplanned), "injected": injected},
         "sensors_lost": int(run.lost.sum()),
+        "honest": _honest_figures(run),
         "redesigns": run.redesigns,
         "parts": describe_parts(run) if run.checker.is_split else [],
         "design": dict(design.facts),
@@ -118,4 +123,28 @@ def _tracking_figures(run: RunState) -> dict[str, Any]:
         return dict.fromkeys(TRACKING_KEYS)
     half = tracking.second_half()
     by_sensor = plain(half.rms_sensor_errors), plain(half.worst_sensor_errors)
-    return dict(zip(TRACKING_KEYS, (half.rms_error, half.worst_error, *by_sensor, half.first_round), strict=True))
+    figures = half.rms_error, half.worst_error, *by_sensor, half.first_round, plain(half.rms_idle_errors)
+    return dict(zip(TRACKING_KEYS, (*figures, has_followed(run)), strict=True))
+
+
+def _honest_figures(run: RunState) -> dict[str, Any] | None:
+    if (honest := run.checker.history.honest) is None or not honest.round:
+        return None
+    return {
+        "liars": [run.experiment.network.ids[sensor] for sensor in honest.liars],
+        "round": honest.round,
+        "agree": honest.agree,
+        "disagreement": honest.disagreement,
+        "worst_error": plain(honest.worst_errors),
+        "stayed_in_range": honest.left_range_in_round is None,
+        "left_range_in_round": honest.left_range_in_round,
+        "lowest": plain(honest.lowest),
+        "highest": plain(honest.highest),
+        "lowest_reading": plain(honest.lowest_reading),
+        "highest_reading": plain(honest.highest_reading),
+    }
+
+
+def _target(run: RunState) -> str:
+    plugin = run.experiment.plugin
+    return plugin.target_name if plugin else "range" if run.checker.groups[0].checker.seeks_range else "mean"

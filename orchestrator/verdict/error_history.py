@@ -8,6 +8,7 @@ import numpy as np
 
 from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.orchestrator.verdict.error_meter import ErrorMeter
+from polyconsensus.orchestrator.verdict.honest import HonestRecord
 from polyconsensus.orchestrator.verdict.sums import column_norms, norm
 from polyconsensus.orchestrator.verdict.tracking import Tracking
 from polyconsensus.topology.network import Floats
@@ -30,10 +31,10 @@ class ErrorHistory:
         self._origin, self._has_spread = meter.mean, first.error > 0
         scenario = experiment.scenario
         self.tracking = Tracking(scenario.max_rounds, self.scale) if scenario.is_tracking else None
+        self.honest: HonestRecord | None = None  # from the first round in which a sensor lies
 
-    def widen(self, readings: Floats, answer: Floats) -> None:
-        """Takes in readings that have changed. Sensors that had never moved would be about this far off."""
-        moved = math.sqrt(len(readings)) * norm(answer - self._origin)
-        spread = norm(readings - answer) if self.first_estimates is None else 0.0
+    def widen(self, size: int, answer: Floats, spread: float) -> None:
+        """Takes in new readings of `size` sensors. Sensors that had never moved would be about this far off."""
+        moved = math.sqrt(size) * norm(answer - self._origin)
         if moved + spread:
             self.reach, self._has_spread = max(self.reach * self._has_spread, moved + spread), True

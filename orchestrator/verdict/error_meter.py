@@ -65,6 +65,16 @@ class ErrorMeter:
         errors = np.hypot(disagreements, math.sqrt(self.size) * drifts)
         return Measure(error, norm(deviation), float(drifts[np.abs(drifts).argmax()]), errors, disagreements, drifts)
 
+    def from_range(self, measure: Measure, readings: Floats) -> Measure:
+        """The same estimates, measured against the nearest agreement within the range of these readings."""
+        bounds = self.deviation(np.array([readings.min(axis=0), readings.max(axis=0)]))
+        drifts = measure.drifts - np.clip(measure.drifts, bounds[0], bounds[1])
+        errors = np.hypot(measure.disagreements, math.sqrt(self.size) * drifts)
+        drift = float(drifts[np.abs(drifts).argmax()])
+        return Measure(
+            norm(errors), measure.disagreement, drift, by_column(errors), measure.disagreements, by_column(drifts)
+        )
+
     def _aim(self, high: Floats, low: Floats) -> None:
         self._high, self._low = high, low
         self.mean: Floats = high + low

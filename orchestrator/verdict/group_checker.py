@@ -6,9 +6,11 @@ import math
 
 import numpy as np
 
+from polyconsensus.node.methods import method_of_rule
 from polyconsensus.node.rules import LinearRule
 from polyconsensus.orchestrator.design.problem.request import Design
-from polyconsensus.orchestrator.faults.draws import RoundFaults
+from polyconsensus.orchestrator.design.stability.divergence import BLOW_UP, rounds_allowed_above
+from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.orchestrator.verdict.error_history import ErrorHistory
 from polyconsensus.orchestrator.verdict.error_meter import ErrorMeter, Measure, absolute, worst
@@ -16,7 +18,6 @@ from polyconsensus.orchestrator.verdict.outlook import DeliveryCounts, Outlook
 from polyconsensus.orchestrator.verdict.tolerances import Tolerances
 from polyconsensus.topology.network import Floats, Indices
 
-BLOW_UP = 1e6
 _EVIDENCE_ROUNDS = 25
 
 
@@ -33,8 +34,10 @@ class GroupChecker:
         outlook: Outlook,
     ) -> None:
         algorithm = design.algorithm
-        self.design, self._scenario, self._history, self._outlook = design, scenario, history, outlook
-        self._sensors, self._period, self._patience = sensors, algorithm.period, algorithm.patience
+        self.design, self._scenario, self._history, self.outlook = design, scenario, history, outlook
+        self._sensors, self._cycle, self._patience = sensors, algorithm.cycle, algorithm.patience
+        self.method = method_of_rule(algorithm.rule_name)
+        self.seeks_range = self.method.target == "range"
         self.status: str | None = None
         self.measure = Measure(*[math.nan] * 6)
         self.excess = math.inf  # the error over what is allowed, in the column where that is worst
@@ -48,6 +51,7 @@ class GroupChecker:
         self.wins_sum_back = (
             algorithm.rule is not None
             and not self.holds_whole_sum
+            and not self.seeks_range
             and not outlook.lasting_distortion
             and (bool(algorithm.repair) or not (self.has_dead_arcs or scenario.sync == "clock"))
         )
@@ -56,9 +60,9 @@ class GroupChecker:
             DeliveryCounts(outlook.network, live),
             DeliveryCounts(outlook.network, live),
         )
-        self._stuck_limit = max(100, 4 * self._period, math.ceil(0.1 / self.tolerances.gap)) + self._patience
+        self._stuck_limit = max(100, 4 * self._cycle, math.ceil(0.1 / self.tolerances.gap)) + self._patience
         # How far the agreed value may still move, in disagreements. Noise that stays takes it on a random walk.
-        is_noisy = any(fault.kind == "noise" for fault in outlook.lasting_distortion)
+        is_noisy = any(fault.is_random for fault in outlook.lasting_distortion)
         self._leeway = 20 * math.sqrt(10 * scenario.max_rounds) if is_noisy else 2.0
         self.noise_reach = outlook.distortion * math.sqrt(readings.size)
         self._previous: Floats | None = None
@@ -66,10 +70,10 @@ class GroupChecker:
 
     def aim_at(self, readings: Floats) -> None:
         """Starts judging afresh, against these readings of the group's sensors."""
-        history = self._history
+        history, self.readings = self._history, readings
         self.meter = ErrorMeter(readings, history.target)
         start = readings if history.first_estimates is None else history.first_estimates[self._sensors]
-        is_distorted = bool(self._outlook.distortion)
+        is_distorted = bool(self.outlook.distortion)
         self.tolerances = Tolerances(self.meter, start, history, self._scenario.tol, self.design, is_distorted)
         self.forget_progress()
 
@@ -84,11 +88,13 @@ class GroupChecker:
         return max(self._history.reach, self.tolerances.reach, self.noise_reach)
 
     def observe(self, round_number: int, estimates: Floats, measure: Measure, faults: RoundFaults) -> None:
+        if self.seeks_range:
+            measure = self.meter.from_range(measure, self.readings)
         self.measure, self._round, self._rounds = measure, round_number, self._rounds + 1
         if math.isfinite(measure.error):
-            self._blown_up_rounds = self._blown_up_rounds + 1 if measure.error > BLOW_UP * self.reach else 0
-        # A filter may swing wide within its period and still come back.
-        if not math.isfinite(measure.error) or self._blown_up_rounds > max(10, self._period):
+            is_far_out = measure.error > BLOW_UP * self.reach and self.can_run_away
+            self._blown_up_rounds = self._blown_up_rounds + 1 if is_far_out else 0
+        if not math.isfinite(measure.error) or self._blown_up_rounds > rounds_allowed_above(self._cycle):
             self.status = "diverged"
         elif self._scenario.tol and self._history.tracking is None:
             self._follow(estimates, measure, faults)
@@ -119,6 +125,11 @@ class GroupChecker:
         return (self.design.facts.get("stability") or {}).get("stable") is False
 
     @property
+    def can_run_away(self) -> bool:
+        """Running totals only ever move mass about. Their ratio spikes while a sensor's weight is near 0."""
+        return not self.method.sends_totals
+
+    @property
     def has_blown_up(self) -> bool:
         """In the last round whose error was finite."""
         return self._blown_up_rounds > 0
@@ -130,7 +141,7 @@ class GroupChecker:
     @property
     def has_lost_the_sum(self) -> bool:
         """Known even before the sensors agree, where their estimates hold the whole of it."""
-        is_plain = self.holds_whole_sum and self.design.algorithm.rule_name != "sea"
+        is_plain = self.holds_whole_sum and not self.method.extrapolates
         return is_plain and self._lasting_drift(self.measure, 0.0) > 1
 
     @property
@@ -141,7 +152,7 @@ class GroupChecker:
 
     @property
     def has_stopped_locally(self) -> bool:
-        return self._still_rounds >= self._period
+        return self._still_rounds >= self._cycle
 
     def _follow(self, estimates: Floats, measure: Measure, faults: RoundFaults) -> None:
         history, tolerances = self._history, self.tolerances
@@ -182,14 +193,14 @@ class GroupChecker:
         return worst(spare * math.sqrt(self.meter.size) / self.tolerances.reachable)
 
     def _has_agreed_for_good(self) -> bool:
-        enough = max(_EVIDENCE_ROUNDS, 2 * self._period)
+        enough = max(_EVIDENCE_ROUNDS, 2 * self._cycle)
         if self.holds_whole_sum or self._agreed_rounds < enough:
             return self._agreed_rounds >= enough
         # Part of the sum may wait on any link that can come back, or on one that is not yet written off. A rule that
         # took long to agree may also be slow to move on, so it gets as long again.
         waited = max(self._rounds - self._agreed_rounds, enough + self._patience)
         return (
-            min(self._agreed_rounds, self._round - self._outlook.known_from) >= waited
+            min(self._agreed_rounds, self._round - self.outlook.known_from) >= waited
             and self._while_agreed.fewest >= enough
         )
 

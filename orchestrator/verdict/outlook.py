@@ -8,42 +8,40 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from polyconsensus.orchestrator.faults.draws import RoundFaults
+from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.model import FaultModel
+from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.topology.network import Indices, Mask, Network
-
-_DISTORTING = ("noise", "quantise")
-_RANDOM_SILENCE = ("loss", "link-failure")
 
 
 class Outlook:
-    def __init__(self, model: FaultModel, cut: Mask) -> None:
-        """`cut` marks the links that were cut unplanned."""
+    def __init__(self, model: FaultModel, cut: Mask, last_round: int) -> None:
+        """`cut` marks the links that were cut unplanned. A fault that begins after `last_round` never acts."""
         self.network = network = model.network
-        arcs, endless = network.arcs, [fault for fault in model.link_faults if fault.end is None]
+        arcs = network.arcs
         self.cut_arcs: Mask = cut[arcs.link]
         self.dead_arcs = self.cut_arcs.copy()  # also those that a certain loss or the end of a trace silences
         self.causes = ["a link that was cut unplanned"] * bool(cut.any())
-        for fault in endless:
-            if fault.arcs is not None:
-                self.cut_arcs |= fault.arcs
-            elif fault.kind in _RANDOM_SILENCE and fault.numbers[0] == 1:
-                self.dead_arcs[:] = True
-            else:
-                continue
-            self.causes.append(fault.text)
+        for fault in model.permanent_faults:
+            if fault.first <= last_round and (fault.silences_all or fault.cut_arcs is not None):
+                self.dead_arcs |= fault.silences_all
+                self.cut_arcs |= False if fault.cut_arcs is None else fault.cut_arcs
+                self.causes.append(fault.text)
         self.dead_arcs |= self.cut_arcs
         self.known_from = 0  # the round from which no dead arc delivers
         if model.timeline_step_s is not None and network.timeline is not None:
             self._add_links_that_end_down(model.timeline_step_s)
-        self.distorting = distorting = [fault for fault in model.faults if fault.kind in _DISTORTING]
-        self.distortion = math.fsum(fault.numbers[0] for fault in distorting)  # about how far a message can be off
-        self.lasting_distortion = [fault for fault in distorting if fault.end is None]
+        altering = [*model.with_effect(Effect.DISTORTION), *model.with_effect(Effect.FORGERY)]
+        # About how far a message can be off, by noise, by rounding or by a lie.
+        self.distortion = math.fsum(max(map(abs, fault.numbers), default=0.0) for fault in altering)
+        self.lasting_distortion = [fault for fault in altering if fault.end is None]
 
-    def severed_links(self, one_way_too: bool) -> Mask:
+    def severed_links(self, one_way_too: bool, dead_too: bool) -> Mask:
+        """Those that are cut for good. `dead_too` adds those that a certain loss or the end of a trace silences."""
         arcs = self.network.arcs
+        silent = self.dead_arcs if dead_too else self.cut_arcs
         severed = np.zeros(len(self.network.links), bool)
-        severed[arcs.link[self.cut_arcs if one_way_too else self.cut_arcs & self.cut_arcs[arcs.reverse]]] = True
+        severed[arcs.link[silent if one_way_too else silent & silent[arcs.reverse]]] = True
         return severed
 
     def arcs_within(self, sensors: Indices) -> Mask:

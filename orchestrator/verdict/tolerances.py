@@ -7,6 +7,7 @@ import sys
 
 import numpy as np
 
+from polyconsensus.node.methods import method_of_rule
 from polyconsensus.orchestrator.design.problem.request import Design
 from polyconsensus.orchestrator.verdict.error_history import ErrorHistory
 from polyconsensus.orchestrator.verdict.error_meter import ByColumn, ErrorMeter, by_column
@@ -20,9 +21,11 @@ _ROUNDING_OF_EQUALS = 1e-12
 
 
 class Tolerances:
-    """A column is right within `tol` of its own first error. One that had none must come back to where it began.
+    """A column is right within `tol` of the error with which the readings now in force would begin.
 
-    That is, within `tol` of the largest error that it has had, or within rounding.
+    A level column, whose readings are all equal, has no such error. It is right within rounding, or within `tol` of
+    the readings' own size. The run's history can only make either bound stricter, so a reading that is no longer in
+    force excuses nothing.
     """
 
     allowed: ByColumn
@@ -33,12 +36,11 @@ class Tolerances:
     ) -> None:
         self._history, self._tol, self._is_distorted = history, tol, is_distorted
         self._is_repaired = bool(design.algorithm.repair)
-        self._has_totals = design.algorithm.rule_name == "push-sum"
+        self._has_totals = method_of_rule(design.algorithm.rule_name).sends_totals
         self.gap = max(1 - (design.facts.get("spectral_radius") or 0.0), 1e-9)
         # A sensor stops moving once its pull is below its last digit, and the slowest mode pulls by only `gap`.
         self.resolution = 4 * _EPSILON * max(16.0, 1 / self.gap)
         first = meter.measure(start)
-        self.first_error = first.error
         own, run = np.atleast_1d(first.errors), history.first_errors
         self._magnitudes = np.maximum(column_norms(start), math.sqrt(meter.size) * np.abs(meter.mean))
         self.reach = max(first.error, 64 * _EPSILON * norm(self._magnitudes))
@@ -51,6 +53,8 @@ class Tolerances:
         self.has_level_column = bool(self.is_level.any())
         # If the sensor with a wild reading has gone, round 0's error would excuse almost anything.
         self._first_errors = np.where(run > 0, np.minimum(run, own), own)
+        # Readings of 0 have no size, so they are held to the unit, as `relative_error` is.
+        self._sizes = np.where(self._magnitudes > 0, self._magnitudes, math.sqrt(meter.size))
         self.update(0)
 
     def update(self, rounds: int) -> None:
@@ -65,7 +69,8 @@ class Tolerances:
         rounding = _EPSILON * self._magnitudes * (16 + growth)
         if not self._is_distorted:
             rounding = np.maximum(rounding, _ROUNDING_OF_EQUALS * self._magnitudes)
-        allowed = np.where(self.is_level, np.maximum(self._tol * peaks, rounding), self._tol * self._first_errors)
+        if_level = np.maximum(self._tol * np.minimum(peaks, self._sizes), rounding)
+        allowed = np.where(self.is_level, if_level, self._tol * self._first_errors)
         self.may_be_unreachable = bool((8 * allowed < floor)[~self.is_level].any())
         self.allowed = by_column(np.maximum(allowed, _SMALLEST))
         self.reachable = by_column(np.maximum(allowed, floor))

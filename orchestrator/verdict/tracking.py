@@ -17,6 +17,8 @@ import numpy as np
 from polyconsensus.orchestrator.verdict.error_meter import ByColumn
 
 _MOST_STRETCHES = 512
+_SHORTEST_BLOCK = 8  # rounds: enough for an error that swings through 0 to show its size
+_CLEAR_GROWTH = 1.02
 
 
 @dataclass(slots=True)
@@ -29,6 +31,7 @@ class Stretch:
     worst_error: float
     sensor_error_norms: ByColumn  # in the readings' units
     worst_sensor_errors: ByColumn
+    idle_error_norms: ByColumn  # as `sensor_error_norms`, had every sensor just kept its own reading
 
     def joined(self, later: Stretch) -> Stretch:
         return Stretch(
@@ -38,6 +41,7 @@ class Stretch:
             self.worst_error if later.worst_error <= self.worst_error else later.worst_error,  # keeps a NaN
             np.hypot(self.sensor_error_norms, later.sensor_error_norms),
             np.maximum(self.worst_sensor_errors, later.worst_sensor_errors),
+            np.hypot(self.idle_error_norms, later.idle_error_norms),
         )
 
     @property
@@ -48,6 +52,10 @@ class Stretch:
     def rms_sensor_errors(self) -> ByColumn:
         return self.sensor_error_norms / math.sqrt(self.rounds)
 
+    @property
+    def rms_idle_errors(self) -> ByColumn:
+        return self.idle_error_norms / math.sqrt(self.rounds)
+
 
 class Tracking:
     def __init__(self, planned_rounds: int, scale: float) -> None:
@@ -55,10 +63,12 @@ class Tracking:
         self._length, self._last_round = 1, 0
         self._stretches: list[Stretch] = []
 
-    def add(self, round_number: int, error: float, sensor_errors: ByColumn, worst_sensor_errors: ByColumn) -> None:
-        """`sensor_errors` is the RMS over the sensors."""
+    def add(
+        self, round_number: int, error: float, sensor_errors: ByColumn, worst_errors: ByColumn, idle_errors: ByColumn
+    ) -> None:
+        """`sensor_errors` is the RMS over the sensors, and `idle_errors` is the same for their readings."""
         relative, self._last_round = error / self._scale, round_number
-        self._pool([Stretch(round_number, 1, relative, relative, sensor_errors, worst_sensor_errors)])
+        self._pool([Stretch(round_number, 1, relative, relative, sensor_errors, worst_errors, idle_errors)])
         if len(self._stretches) > _MOST_STRETCHES:
             shorter, self._stretches, self._length = self._stretches, [], 2 * self._length
             self._pool(shorter)
@@ -66,17 +76,26 @@ class Tracking:
     def second_half(self) -> Stretch:
         return self._between(self._last_round // 2 + 1, self._last_round + 1)
 
-    def is_running_away(self, reach: float, is_unstable: bool) -> bool:
-        """The error has grown through the last half, beyond what the readings account for or as the design foretold."""
+    def is_running_away(self, reach: float, cycle: int, is_sure_to_grow: bool) -> bool:
+        """Whether the error has grown through the second half, beyond `reach` or as the design foretold.
+
+        A spike is no trend, so each eighth of the run is judged by the lowest level to which its error came back.
+        """
         if self._last_round < 16:
             return False
         edges = [self._last_round * eighth // 8 + 1 for eighth in range(4, 9)]
-        errors = [self._between(first, end).rms_error for first, end in pairwise(edges)]
-        is_growing = all(later > 1.02 * earlier for earlier, later in pairwise(errors))
-        if is_unstable and all(later > earlier for earlier, later in pairwise(errors)):
+        levels = [self._lowest_level(first, end, cycle) for first, end in pairwise(edges)]
+        if is_sure_to_grow and all(later > earlier for earlier, later in pairwise(levels)):
             return True
-        # Far enough out, growth by fits and starts counts too, as random failures make it.
-        return errors[-1] * self._scale > (2 if is_growing else 100 if errors[-1] > errors[0] else 1e4) * reach
+        if all(later > _CLEAR_GROWTH * earlier for earlier, later in pairwise(levels)):
+            return levels[-1] * self._scale > 2 * reach
+        # Random failures make an error grow by fits and starts, which counts once it has stayed far out.
+        return min(levels[-2:]) * self._scale > (100 if levels[-1] > 2 * levels[0] else 1e4) * reach
+
+    def _lowest_level(self, first: int, end: int, cycle: int) -> float:
+        blocks = min(max((end - first) // max(_SHORTEST_BLOCK, cycle), 1), 8)
+        edges = [first + (end - first) * block // blocks for block in range(blocks + 1)]
+        return min(self._between(*span).rms_error for span in pairwise(edges))
 
     def _between(self, first: int, end: int) -> Stretch:
         within = [each for each in self._stretches if first < each.first_round + each.rounds and each.first_round < end]

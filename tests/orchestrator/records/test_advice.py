@@ -6,8 +6,7 @@ import re
 import pytest
 
 from polyconsensus import InputError, UpdateRule, simulate
-from polyconsensus.node.rules import METHODS
-from polyconsensus.orchestrator.records.advice import BEYOND_REPAIR
+from polyconsensus.node.methods import METHODS
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -40,6 +39,27 @@ def test_more_rounds_are_not_advised_where_they_cannot_help(settings, cause):
     result = simulate("ring:8", **settings)
     assert (result.status, cause in result.message, "--max-rounds" in result.message) == ("max_rounds", True, False)
     assert simulate("ring:8", **settings | {"max_rounds": 1500}).status != "converged"
+
+
+@pytest.mark.parametrize(
+    ("level", "word"),
+    [
+        (lambda done: 10 - 9 * 0.9**done, "stopped falling"),
+        (lambda done: 10 + 4 * math.sin(done**2), "stopped falling"),
+        (lambda done: 1.01**done, "growing"),
+    ],
+    ids=["flat", "wavering", "growing"],
+)
+def test_only_an_error_that_grows_is_called_growing(level, word):
+    class Scaled(UpdateRule):
+        name, done = "scaled", 0
+
+        def update(self, inbox):
+            self.done += 1
+            self.estimate = (2 * int(self.sensor) - 3) * level(self.done)
+
+    message = simulate("ring:4", [-3, -1, 1, 3], method=Scaled, max_rounds=300).message
+    assert (word in message, "unstable" in message) == (True, word == "growing")
 
 
 def test_the_rounds_that_are_advised_are_those_needed():
@@ -78,7 +98,7 @@ def test_a_wrong_mean_that_repair_does_not_cure_promises_nothing(topology, fault
 
 @pytest.mark.parametrize("method", METHODS)
 def test_the_methods_beyond_repair_are_those_that_refuse_it(method):
-    if method in BEYOND_REPAIR:
+    if not METHODS[method].can_repair:
         with pytest.raises(InputError, match="repair"):
             simulate("path:3", method=method, repair=True)
     else:

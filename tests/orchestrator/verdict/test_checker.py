@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from polyconsensus import simulate
-from polyconsensus.orchestrator.faults.draws import NO_FAULTS, RoundFaults
+from polyconsensus.orchestrator.faults.round_faults import NO_FAULTS, RoundFaults
 from polyconsensus.orchestrator.run.design_cache import DesignCache
 from polyconsensus.orchestrator.scenario.checks import make_scenario
 from polyconsensus.orchestrator.scenario.experiment import prepare
@@ -99,7 +99,7 @@ def test_tracking_figures_are_those_of_the_second_half():
 def test_a_run_that_is_stopped_early_has_its_own_second_half(rounds):
     tracking = Tracking(10**9, 1.0)
     for number in range(rounds + 1):
-        tracking.add(number, float(number), 0.0, 0.0)
+        tracking.add(number, float(number), 0.0, 0.0, 0.0)
     half = tracking.second_half()
     assert 0 <= rounds // 2 + 1 - half.first_round <= rounds / 256
     assert half.rms_error == pytest.approx(np.sqrt(np.mean(np.arange(half.first_round, rounds + 1.0) ** 2)))
@@ -111,6 +111,13 @@ def test_a_slow_blow_up_is_no_tracking(growth, status):
     checker = checker_of(signal="sine:50", max_rounds=600)
     verdict = feed(checker, lambda t: [3, 30] + (READINGS - [3, 30]) * 0.1 * growth**t * math.sin(t), range(601))
     assert verdict == (status, 600)
+
+
+@pytest.mark.parametrize("spike", [range(560, 601), range(500, 590), range(300, 601, 25)], ids=str)
+def test_an_error_that_comes_back_has_not_run_away(spike):
+    checker = checker_of(signal="sine:50", max_rounds=600)
+    verdict = feed(checker, lambda t: [3, 30] + (READINGS - [3, 30]) * (1e5 if t in spike else 0.1), range(601))
+    assert verdict == ("completed", 600)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

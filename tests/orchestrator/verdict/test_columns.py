@@ -51,3 +51,11 @@ def test_the_rounding_in_a_column_of_equal_readings_is_no_failure(method):
 
 def test_noise_that_dwarfs_the_readings_is_no_divergence():
     assert simulate("ring:6", 1e-9 * np.arange(6), method="standard", fault="noise:1@1..30").status == "wrong_mean"
+
+
+@pytest.mark.parametrize("fault", ["crash:0@5", "reading:0:20@5"])
+@pytest.mark.parametrize("wild", [25, 1e12])
+def test_a_reading_that_has_gone_excuses_no_error_in_those_that_are_left(fault, wild):
+    result = simulate("ring:6", [wild, 20, 20, 20, 20, 20], repair=True, fault=fault)
+    assert result.status == "converged"
+    np.testing.assert_allclose(result.estimates[1:], 20, rtol=3e-9)
