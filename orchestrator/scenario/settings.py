@@ -8,7 +8,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from polyconsensus.node.methods import DEFAULT_METHOD, METHODS
+from polyconsensus.node.methods import DEFAULT_METHOD, METHODS, method_named
 
 WEIGHT_RULES = ("metropolis", "max-degree", "laplacian", "best-constant", "optimal", "optimal-nonnegative")
 DEGREE_LIMIT = 64
@@ -96,6 +96,9 @@ class Scenario:
         choices=("best",), bounds="(-inf, 1)",
     )  # fmt: skip
     solver: str | None = _choice(None, ("spectral", "lmi"), "Solve the sdp filter as a linear program or as the LMI.")
+    trim: int = _setting(
+        1, int, "F", "How many values w-msr drops from each side of a sensor's own.", bounds="[1, 1e6]"
+    )
     rule_option: tuple[str, ...] = _setting((), tuple, "NAME=NUMBER", "A number for a plug-in. Repeatable.")
     repair: bool | None = _setting(
         None,
@@ -172,7 +175,9 @@ class Scenario:
         from polyconsensus.orchestrator.faults.notation import effect_of
 
         has_new_reading = any(effect_of(text) is Effect.READING for text in self.fault)
-        if self.repair is None and (self.sync == "clock" or self.is_tracking or has_new_reading or self.patience):
+        keeps_a_sum = method_named(self.method).target != "range"
+        is_needed = keeps_a_sum and (self.sync == "clock" or self.is_tracking or has_new_reading)
+        if self.repair is None and (is_needed or self.patience):
             return True
         return self.repair
 

@@ -39,6 +39,7 @@ class Settings(TypedDict, total=False):
     filter_form: Literal["history", "recurrence"]
     endpoint: float | Literal["best"]
     solver: Literal["spectral", "lmi"]
+    trim: int
     rule_option: str | Sequence[str]
     repair: bool
     patience: int
