@@ -13,6 +13,7 @@ from polyconsensus.node.rules.ledger import Ledger
 from polyconsensus.node.rules.push_sum import PushSum
 from polyconsensus.node.rules.sea import ScalarEpsilon
 from polyconsensus.node.rules.steps import Chebyshev, FiniteTime, Standard, TwoTap
+from polyconsensus.node.rules.w_msr import WMsr
 
 __all__ = ["METHODS", "RULES", "LinearRule", "LinkRule", "State", "make_rule"]
 
@@ -29,6 +30,7 @@ RULES: dict[str, Callable[..., LinearRule | LinkRule]] = {
     "push-sum": PushSum,
     "admm": Admm,
     "adaptive": Adaptive,
+    "w-msr": WMsr,
 }
 
 

@@ -43,8 +43,10 @@ def anywhere(condition: Value) -> bool:
     return condition is not False and (condition is True or bool(condition.any()))
 
 
-def distort(value: Value, noise: Value | None, quantum: float) -> Value:
-    """The value as it arrives: rounded to the nearest multiple of `quantum`, then with `noise` added."""
+def distort(value: Value, noise: Value | None, quantum: float, lie: Value | None = None) -> Value:
+    """The value as it arrives: replaced where `lie` is not NaN, rounded to a multiple of `quantum`, then with noise."""
+    if lie is not None:
+        value = select(lie == lie, lie, value)
     if quantum:
         value = (value / quantum + 0.5) // 1.0 * quantum
     return value if noise is None else value + noise

@@ -22,10 +22,30 @@ from polyconsensus.orchestrator.faults.draws import RoundFaults
 from polyconsensus.topology.network import Floats, Indices, Mask, Network
 
 
+class _LastSent:
+    """What stuck sensors repeat. Each row of a payload belongs to the sensor that `senders` names."""
+
+    def __init__(self, senders: Indices) -> None:
+        self._senders = senders
+        self._payload: Payload = ()
+        self._has_started_again: Mask | None = None  # by sensor, since the last round
+
+    def instead_of(self, payload: Payload, stuck: Mask | None) -> Payload:
+        if stuck is not None and self._payload:
+            repeats = stuck if self._has_started_again is None else stuck & ~self._has_started_again
+            rows = repeats[self._senders, None]
+            payload = tuple(np.where(rows, *pair) for pair in zip(self._payload, payload, strict=True))
+        self._payload, self._has_started_again = payload, None
+        return payload
+
+    def forget(self, sensors: Mask) -> None:
+        self._has_started_again = sensors if self._has_started_again is None else sensors | self._has_started_again
+
+
 class LinearExchange:
     def __init__(self, network: Network, algorithm: Algorithm, rule: LinearRule, readings: Floats) -> None:
         self._network, self._algorithm, self._rule = network, algorithm, rule
-        self._state = rule.start(readings)
+        self._state, self._last_sent = rule.start(readings), _LastSent(np.arange(network.size))
         self._lower, self._higher = (np.ascontiguousarray(end) for end in network.links.T)
         self._suits_slots = suits_slots(network)
         self._pull_by_slot: SortedPull | None = None
@@ -40,14 +60,17 @@ class LinearExchange:
     def step(self, faults: RoundFaults) -> Floats:
         sent = self._rule.message(self._state)
         weights = self._algorithm.weights_for(self._network, faults.drawn)
-        is_undistorted = faults.noise is None and not faults.quantum and not faults.overheard
+        (told,) = self._last_sent.instead_of((sent,), faults.stuck)
+        is_undistorted = (
+            told is sent and faults.noise is faults.lies is None and not (faults.quantum or faults.overheard)
+        )
         if is_undistorted and faults.drawn is None and self._suits_slots:
             self._pull_by_slot = self._pull_by_slot or SortedPull(self._network, weights, sent.shape[1])
             pull = self._pull_by_slot(sent, faults.down, faults.lost)
         elif is_undistorted and faults.lost is None:
             pull = self._pull_by_link(sent, weights, faults)
         else:
-            pull = self._pull_by_arc(sent, weights, faults)
+            pull = self._pull_by_arc(sent, told, weights, faults)
         self._state = self._rule.update(self._state, pull)
         estimates: Floats = self._state[0]
         return estimates
@@ -59,6 +82,7 @@ class LinearExchange:
     def restart(self, sensors: Mask, readings: Floats, rounds_done: int) -> None:
         """These sensors start from their readings, in the others' phase."""
         self._state = _merged(sensors[:, None], self._rule.join(readings, rounds_done), self._state)
+        self._last_sent.forget(sensors)
 
     def set_readings(self, readings: Floats) -> None:
         raise NotImplementedError("without the ledger, a linear rule cannot follow readings that change")
@@ -73,9 +97,9 @@ class LinearExchange:
         pull: Floats = self._sum_of_links @ flow
         return pull
 
-    def _pull_by_arc(self, sent: Floats, weights: Floats, faults: RoundFaults) -> Floats:
+    def _pull_by_arc(self, sent: Floats, told: Floats, weights: Floats, faults: RoundFaults) -> Floats:
         arcs = self._network.arcs
-        flow: Floats = _heard((sent.take(arcs.sender, 0),), faults)[0]
+        flow: Floats = _heard((told.take(arcs.sender, 0),), faults)[0]
         flow -= sent.take(arcs.receiver, 0)
         flow *= weights.take(arcs.link)[:, None]
         if (silent := faults.silent_arcs(self._network)) is not None:
@@ -94,14 +118,14 @@ class LinkExchange:
         self._state = rule.start(Newcomer(readings, self._degrees, self._tags, 0))
         self._widths = rule.payload_widths(readings.shape[1])
         self._links = rule.start_link(_taken(rule.shared(self._state), network.arcs.receiver))
-        self._sum_of_arcs = _arc_sum(network)
+        self._sum_of_arcs, self._last_sent = _arc_sum(network), _LastSent(network.arcs.receiver)
         self._weights = algorithm.weights[network.arcs.link, None]
 
     def step(self, faults: RoundFaults) -> Floats:
         arcs, rule, before = self._network.arcs, self._rule, self._links
         shared = _taken(rule.shared(self._state), arcs.receiver)
         count = len(arcs.link)
-        parts = zip(rule.message(shared, before), self._widths, strict=True)
+        parts = zip(self._last_sent.instead_of(rule.message(shared, before), faults.stuck), self._widths, strict=True)
         sent = tuple(_filled(part, (count, width)).take(arcs.reverse, 0) for part, width in parts)
         weights = self._weights
         if faults.drawn is not None:
@@ -128,6 +152,7 @@ class LinkExchange:
         links = rule.start_link(_taken(rule.shared(fresh), receivers))
         self._state = _merged(sensors[:, None], fresh, self._state)
         self._links = _merged(sensors[receivers, None], links, self._links)
+        self._last_sent.forget(sensors)
 
     def set_readings(self, readings: Floats) -> None:
         self._state = self._rule.with_reading(self._state, readings)
@@ -161,7 +186,7 @@ def _heard(sent: Payload, faults: RoundFaults) -> Payload:
         edges = np.cumsum([part.shape[1] for part in sent[:-1]], dtype=int)
         for part, value in zip(sent, np.split(np.frombuffer(payload, "<f8"), edges), strict=True):
             part[arc] = value
-    return (distort(sent[0], faults.noise, faults.quantum), *sent[1:])
+    return (distort(sent[0], faults.noise, faults.quantum, faults.lies), *sent[1:])
 
 
 def _has_rows(value: Any) -> bool:
