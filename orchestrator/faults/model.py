@@ -132,9 +132,9 @@ class FaultModel:
         return cut
 
     def remaining(self, sensors: Indices, first_round: int) -> FaultModel:
-        """The model for these sensors alone, from this round on."""
+        """The model for these sensors alone, from this round on. It has no crashes, since each begins a new design."""
         arcs = self.network.links_within(sensors)[self.network.arcs.link]
-        faults = tuple(fault.within(sensors, arcs) for fault in self.faults if (fault.end or _NEVER) > first_round)
+        faults = tuple(fault.within(sensors, arcs) for fault in self.link_faults if (fault.end or _NEVER) > first_round)
         return replace(self, network=self.network.subnetwork(sensors), faults=faults, first_round=first_round)
 
     def _crashes_in(self, round_number: int) -> list[Fault]:

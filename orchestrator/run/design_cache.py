@@ -77,7 +77,7 @@ def _from_record(record: Mapping[str, Any], network: Network, method: str) -> De
         record["facts"].get("spectral_radius") or 0.0,
     ]
     is_numeric = all(np.array(value).dtype.kind in "if" for value in numbers)
-    if not is_numeric or not algorithm.period or (algorithm.rule is None and record["rule"] != method):
+    if not is_numeric or not algorithm.cycle or (algorithm.rule is None and record["rule"] != method):
         raise ValueError("not a rule that this scenario could have")
     notes, warnings = tuple(record["notes"]), tuple(record["warnings"])
     return Design(record["method"], algorithm, record["label"], record["facts"], notes=notes, warnings=warnings)

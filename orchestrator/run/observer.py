@@ -64,6 +64,12 @@ class Observer:
     def chosen(self, settings: Mapping[str, Any]) -> None:
         """Settings that were left open, and have been decided since the run began."""
 
+    def plan(self, experiment: Experiment) -> None:
+        """A fault was injected or ended by hand. The experiment leaves out injected faults that are over."""
+
+    def program_output(self, sensor: str, stream: str, data: bytes) -> None:
+        """What a sensor's `--exec` program read or wrote."""
+
     def event(self, event: Mapping[str, Any]) -> None:
         """`event` has at least `round` and `kind`."""
 

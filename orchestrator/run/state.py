@@ -207,6 +207,10 @@ class RunState:
         for observer in self.observers:
             observer.event({"round": round_number, "kind": kind, **details})
 
+    def program_output(self, sensor: str, stream: str, data: bytes) -> None:
+        for observer in self.observers:
+            observer.program_output(sensor, stream, data)
+
     def _take_fault(self, fault: Fault, replaced: Fault | None) -> None:
         if replaced is None:
             self._places[fault] = len(self.faults)
@@ -217,6 +221,8 @@ class RunState:
             self.counts.rename(replaced.text, fault.text)
         self._take_plan(with_fault(self.experiment, fault, replaced))
         self._schedule.follow(self.experiment.faults, fault, replaced)
+        for observer in self.observers:
+            observer.plan(self.experiment)
 
     def _take_plan(self, experiment: Experiment) -> None:
         self.experiment, model = experiment, experiment.faults

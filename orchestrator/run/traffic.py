@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from polyconsensus.node.drivers.plug_in.report import SLOTS_PER_NUMBER, TOTALS
-from polyconsensus.node.rules import LinkRule
 from polyconsensus.orchestrator.faults.counts import FaultCounts
 from polyconsensus.orchestrator.faults.deliveries import Deliveries
 from polyconsensus.orchestrator.faults.draws import RoundFaults
@@ -46,11 +45,11 @@ def count_round(
         sent, bytes_sent = map(int, reported[senders[epoch.sensors], TOTALS - 2 : TOTALS].sum(axis=0))
     else:
         links_down, delivered = counts.count(faults)
-        bytes_delivered = 8 * width * _delivered_numbers(delivered, epoch, faults, network)
+        bytes_delivered = 8 * _delivered_numbers(delivered, epoch, faults, network, width)
         sent = bytes_sent = 0
         for part in epoch.parts:
             messages = _sent_messages(part, faults, senders)
-            sent, bytes_sent = sent + messages, bytes_sent + 8 * width * _payload_size(part) * messages
+            sent, bytes_sent = sent + messages, bytes_sent + 8 * part.design.algorithm.payload_numbers(width) * messages
     counts.messages += delivered
     counts.bytes += bytes_delivered
     counts.messages_sent += sent
@@ -63,12 +62,6 @@ def of_sent(deliveries: Deliveries, unsent: Mask | None) -> Deliveries:
     return deliveries if unsent is None else replace(deliveries, missed=deliveries.missed[~unsent[deliveries.missed]])
 
 
-def _payload_size(part: Part) -> int:
-    """The numbers in a message, for one column. The parts of a split network may run different rules."""
-    rule = part.design.algorithm.rule
-    return rule.payload_size if isinstance(rule, LinkRule) else 1
-
-
 def _sent_messages(part: Part, faults: RoundFaults, senders: Mask) -> int:
     """A sensor that keeps its state goes on sending to a neighbour that has crashed, since nobody tells it."""
     if faults.drawn is None:
@@ -76,8 +69,9 @@ def _sent_messages(part: Part, faults: RoundFaults, senders: Mask) -> int:
     return int(np.count_nonzero(senders[part.sensors][part.network.links[faults.drawn[part.links]]]))
 
 
-def _delivered_numbers(messages: int, epoch: Epoch, faults: RoundFaults, network: Network) -> int:
-    sizes = list(map(_payload_size, epoch.parts))
+def _delivered_numbers(messages: int, epoch: Epoch, faults: RoundFaults, network: Network, width: int) -> int:
+    """The parts of a split network may run different rules."""
+    sizes = [part.design.algorithm.payload_numbers(width) for part in epoch.parts]
     total = sizes[0] * messages
     for part, size in zip(epoch.parts, sizes, strict=True):
         if size != sizes[0]:
