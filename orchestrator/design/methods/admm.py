@@ -1,7 +1,8 @@
 """Relaxed ADMM: x_i = (v_i + Σ_j z_ij)/(1 + ρ d_i), and z_ji ← (1 − a) z_ji + a(2ρ x_i − z_ij) if j hears i.
 
 Under random, independent loss it converges for every ρ > 0 and 0 < a < 1, so there tuning only buys speed. Links that
-take turns on a repeating schedule can make it diverge when a is near 1.
+take turns on a repeating schedule can make it diverge when a is near 1. There the search starts from a = ½ + q²/2,
+where q is the share of its messages that the busiest schedule leaves a link. That was stable wherever it was tried.
 
 The search starts from the best ρ for a regular graph of degree d whose random walk has second eigenvalue ω:
 
@@ -17,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
+from polyconsensus.orchestrator.design.problem.phases import link_schedules
 from polyconsensus.orchestrator.design.problem.proposal import Proposal
 from polyconsensus.orchestrator.design.problem.statement import Problem
 from polyconsensus.orchestrator.design.stability.forecast import forecast
@@ -30,7 +32,7 @@ _MOST_TRACKING_PENALTY = 3  # times the regular one. More follows a slow signal 
 
 
 def propose(problem: Problem) -> Proposal:
-    point = (0.0, math.log(_UNTUNED_SLACK))
+    point = (0.0, math.log(_first_slack(problem)))
     if problem.network.size > 1:
         point = (math.log(_regular_penalty(problem)), point[1])
         point = search(problem, partial(_program_at, problem), point, (1.0, 1.5), (5, 3), (2, 4)) or point
@@ -45,10 +47,15 @@ def may_beat(problem: Problem, rounds: float) -> bool:
     if rounds == math.inf or problem.request.signal is not None:
         return True
     model, penalties = problem.deliveries, math.log(_regular_penalty(problem)) + np.array([-1.0, -0.3, 0.4])
-    algorithm = _program_at(problem, penalties, math.log(_UNTUNED_SLACK))
+    algorithm = _program_at(problem, penalties, math.log(_first_slack(problem)))
     horizon = max(int(min(rounds, affordable_rounds(model, algorithm, len(penalties)) / 2)), 2)
     trial = run_trial(model, algorithm, "tuning", 0, horizon, len(penalties))
     return bool(trial.rounds_to(problem.request.tol).min() < _GAIN_FROM_TUNING * rounds)
+
+
+def _first_slack(problem: Problem) -> float:
+    least_share = min((1 - fault.duty for fault in link_schedules(problem.faults)), default=1.0)
+    return max(_UNTUNED_SLACK, (1 - least_share**2) / 2)
 
 
 def _program_at(problem: Problem, log_penalty: Any, log_slack: Any) -> Algorithm:

@@ -10,8 +10,8 @@ from dataclasses import replace
 
 from polyconsensus.orchestrator.design.methods import admm, chebyshev, finite_time, push_sum, standard, two_tap
 from polyconsensus.orchestrator.design.problem.phases import (
-    crash_rounds,
     endless_distortions,
+    last_crash_change,
     silences_a_link,
 )
 from polyconsensus.orchestrator.design.problem.proposal import Proposal
@@ -36,7 +36,7 @@ def _cost(problem: Problem, found: Proposal) -> float:
     """Without repair, the last crash or return makes every sensor start again."""
     if found.algorithm.repair or problem.request.repair is not None or problem.request.is_redesign:
         return found.forecast.cost
-    return found.forecast.cost + max(crash_rounds(problem.faults), default=1) - 1
+    return found.forecast.cost + max(last_crash_change(problem.faults) - 1, 0)
 
 
 def _unrepaired(problem: Problem, linear_only: bool) -> tuple[str, list[Proposal]]:
@@ -51,7 +51,7 @@ def _unrepaired(problem: Problem, linear_only: bool) -> tuple[str, list[Proposal
     if linear_only or silences_a_link(faults):
         return "A link that is cut for good rules out plain push-sum and ADMM", _sum_keeping(problem)
     if loses_sum(faults):
-        cause = "One-way loss" if faults.is_one_way else "Noise on the messages"
+        cause = "One-way loss" if faults.is_one_way else "Distortion of the messages"
         return f"{cause} rules out the plain linear methods", [admm.propose(problem), push_sum.propose(problem)]
     return "Links fail both ways", _with_admm(problem, _sum_keeping(problem))
 
@@ -68,9 +68,9 @@ def _with_repaired(problem: Problem, setting: str, plain: list[Proposal]) -> tup
     # Rounds are no measure where noise sets the error, and momentum amplifies it.
     if endless_distortions(faults):
         return setting, plain
-    if loses_sum(faults) or crash_rounds(faults):
+    if loses_sum(faults) or last_crash_change(faults):
         plain = [*plain, two_tap.propose(repaired)]
-    if silences_a_link(faults) or crash_rounds(faults):
+    if silences_a_link(faults) or last_crash_change(faults):
         plain = _with_admm(repaired, plain, min(_cost(problem, found) for found in plain))
     return setting, plain
 

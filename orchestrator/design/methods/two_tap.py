@@ -18,7 +18,7 @@ import numpy as np
 
 from polyconsensus.node.rules.steps import TwoTap
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
-from polyconsensus.orchestrator.design.problem.expected_matrix import delivered_share
+from polyconsensus.orchestrator.design.problem.expected_matrix import delivered_shares
 from polyconsensus.orchestrator.design.problem.link_noise import LinkNoise
 from polyconsensus.orchestrator.design.problem.phases import all_phases, endless_distortions, random_phases
 from polyconsensus.orchestrator.design.problem.proposal import Proposal
@@ -151,7 +151,7 @@ def _least_error(problem: Problem, noisiest: float) -> Floats:
 
 def _link_noise(problem: Problem) -> float:
     """As `noisiest_link`, but counting every message that the worst random phase loses, and with a margin."""
-    least_share = min(map(delivered_share, random_phases(problem.to_withstand)))
+    least_share = np.min([delivered_shares(phase) for phase in random_phases(problem.to_withstand)], axis=0)
     lost = np.maximum(1 - least_share * problem.faults.up_probability, 1e-3)
     return _NOISE_MARGIN * float((lost * np.abs(problem.standard.weights)).max())
 

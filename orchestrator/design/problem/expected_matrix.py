@@ -8,7 +8,9 @@ from itertools import islice
 import numpy as np
 
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
+from polyconsensus.orchestrator.design.problem.phases import recurring_silences
 from polyconsensus.orchestrator.faults.model import FaultModel
+from polyconsensus.orchestrator.faults.notation import Fault
 from polyconsensus.orchestrator.random_streams import stream
 from polyconsensus.topology.failures import geometric_draws
 from polyconsensus.topology.network import Floats, Mask
@@ -22,21 +24,25 @@ def sampled_draws(faults: FaultModel) -> Iterator[Mask]:
 
 
 def expected_weights(faults: FaultModel, algorithm: Algorithm) -> Floats:
-    """Counts the random faults that never end. Cuts, and faults that pass, are left to the rehearsal."""
+    """Counts the recurring silences that never end. Cuts, and faults that pass, are left to the rehearsal."""
     weights = algorithm.weights if faults.redraw_radius is None else _sampled_weights(faults, algorithm)
-    return weights * faults.up_probability * delivered_share(faults)
+    return weights * faults.up_probability * delivered_shares(faults)
 
 
-def delivered_share(faults: FaultModel) -> float:
-    """Of the messages on links that are up by their own probability."""
-    share = 1 - faults.loss
-    for fault in faults.link_faults:
-        if fault.end is None and fault.kind == "burst":
-            fail, recover = fault.numbers
-            share *= recover / (fail + recover)
-        elif fault.end is None and fault.kind in ("link-failure", "loss") and fault.numbers[0] < 1:
-            share *= 1 - fault.numbers[0]
-    return share
+def delivered_shares(faults: FaultModel) -> Floats:
+    """By link, the share of its messages that arrive in the long run while it is up by its own probability."""
+    arcs = faults.network.arcs
+    shares = np.full(len(arcs.link), 1 - faults.loss)
+    for fault in recurring_silences(faults):
+        if fault.end is None:
+            share = fault.delivered_share
+            shares[on_arcs(fault)] *= share + (1 - fault.duty) * (1 - share)
+    return np.bincount(arcs.link, shares, len(faults.network.links)) / 2
+
+
+def on_arcs(fault: Fault) -> Mask | slice:
+    """An index of the arcs on which a silence acts."""
+    return slice(None) if fault.arcs is None else fault.arcs
 
 
 def _sampled_weights(faults: FaultModel, algorithm: Algorithm) -> Floats:

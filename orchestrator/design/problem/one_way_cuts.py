@@ -20,8 +20,8 @@ def links_to_keep(model: FaultModel) -> Mask | None:
         return None
     arcs, kept = model.network.arcs, np.ones(len(model.network.links), bool)
     for fault in model.link_faults:
-        if fault.arcs is not None:
-            kept[arcs.link[fault.arcs != fault.arcs[arcs.reverse]]] = False
+        if (cut := fault.cut_arcs) is not None:
+            kept[arcs.link[cut != cut[arcs.reverse]]] = False
     is_connected = len(model.network.components(kept & ~model.cut_for_good())) == 1
     return kept if is_connected and not on_links(model, kept).is_one_way else None
 

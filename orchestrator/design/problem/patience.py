@@ -1,7 +1,8 @@
 """How many silent rounds tell a link that is gone from one that is unlucky.
 
 Whatever has happened so far, the random faults let an arc deliver in the next round with some chance c at least. So
-it falls silent for N rounds with a chance below (1 − c)^N, in any one of the run's rounds.
+it falls silent for N rounds with a chance below (1 − c)^N, in any one of the run's rounds. Rounds in which a
+schedule keeps the link down do not count towards N.
 
 Measured networks hold links that deliver once in thousands of rounds. Waiting for those would leave a dead sensor in
 the mean for the whole run, so where a loss is planned they are left to their false alarms.
@@ -14,8 +15,9 @@ from bisect import bisect_left
 
 import numpy as np
 
-from polyconsensus.orchestrator.design.problem.expected_matrix import sampled_draws
+from polyconsensus.orchestrator.design.problem.expected_matrix import on_arcs, sampled_draws
 from polyconsensus.orchestrator.design.problem.phases import (
+    link_schedules,
     random_phases,
     with_crashes_as_silence,
     written_off_for_good,
@@ -35,8 +37,9 @@ def default_patience(model: FaultModel, rounds: int) -> int:
     chances = _delivery_chances(model)
     patience = _enough_for(chances[chances > 0], rounds)
     if patience > _AFFORDABLE * rounds and written_off_for_good(with_crashes_as_silence(model)).any():
-        return _enough_for(_that_matter(model, chances), rounds)
-    return patience
+        patience = _enough_for(_that_matter(model, chances), rounds)
+    longest, open_share = _scheduled_silence(model)
+    return longest + (math.ceil(patience / open_share) if (chances < 1).any() else patience)
 
 
 def brief_outage(model: FaultModel, gap: float) -> int:
@@ -44,16 +47,22 @@ def brief_outage(model: FaultModel, gap: float) -> int:
 
     A write-off jolts the estimates for some 1/`gap` rounds, and is wasted on a link that is back by then.
     """
-    silences = [fault for fault in with_crashes_as_silence(model).faults if fault.arcs is not None]
-    lengths = [fault.end - fault.first for fault in silences if fault.end is not None]
+    cuts = (fault for fault in with_crashes_as_silence(model).faults if fault.cut_arcs is not None)
+    silences = [next(fault.windows()) for fault in cuts if fault.restarts or not fault.repeat]
+    lengths = [end - first for first, end in silences if end is not None]
     brief = [length for length in lengths if length <= _LONGEST_BRIEF and length * gap <= 2]
     return max(brief) if 2 * len(brief) > len(silences) else 0
 
 
 def false_alarms(model: FaultModel, patience: int, rounds: int) -> float:
     """About how often in a run a link that still works is written off."""
-    chances = _delivery_chances(model)
-    return _alarms(chances[chances > 0], patience, rounds) if patience <= rounds else 0.0
+    if patience > rounds:
+        return 0.0
+    repeats = [fault.repeat for fault in link_schedules(model) if fault.repeat and fault.repeat.length >= patience]
+    if repeats:
+        return sum(rounds / repeat.every for repeat in repeats)
+    chances, (longest, open_share) = _delivery_chances(model), _scheduled_silence(model)
+    return _alarms(chances[chances > 0], max(int((patience - longest) * open_share), 1), rounds)
 
 
 def _enough_for(chances: Floats, rounds: int) -> int:
@@ -85,12 +94,26 @@ def _delivery_chances(model: FaultModel) -> Floats:
         chances = chances * max(np.mean([drawn.mean() for drawn in sampled_draws(model)]), 1e-6)
     chances = np.where(chances < math.inf, chances, 0.0)
     chances = np.where(chances < 1, chances * model.change_probability, 1.0)
-    return chances * (1 - model.loss) * min(map(_listed_chance, random_phases(model)))
+    listed: Floats = np.min([_listed_chances(phase) for phase in random_phases(model)], axis=0)
+    return chances * (1 - model.loss) * listed
 
 
-def _listed_chance(phase: FaultModel) -> float:
-    chance = 1.0
+def _listed_chances(phase: FaultModel) -> Floats:
+    """By link, in its worse direction. Schedules are counted apart."""
+    arcs = phase.network.arcs
+    by_arc, by_link = np.ones(len(arcs.link)), np.ones(len(phase.network.links))
     for fault in phase.faults:
-        first = fault.numbers[0]
-        chance *= (min(1 - first, fault.numbers[1]) or fault.numbers[1] / 2) if fault.kind == "burst" else 1 - first
-    return chance
+        by_arc[on_arcs(fault)] *= fault.least_delivery_chance or 1.0
+    np.minimum.at(by_link, arcs.link, by_arc)
+    return by_link
+
+
+def _scheduled_silence(model: FaultModel) -> tuple[int, float]:
+    """The longest that schedules can keep a link silent, and the least share of the rounds that they leave it."""
+    lengths, duties = np.zeros((2, 2 * len(model.network.links)))
+    for fault in link_schedules(model):
+        assert fault.repeat is not None
+        lengths[on_arcs(fault)] += fault.repeat.length
+        duties[on_arcs(fault)] += fault.duty
+    longest = int(lengths.max(initial=0))
+    return longest, max(1 - float(duties.max(initial=0)), 1 / (longest + 1))

@@ -8,16 +8,15 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
+from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.faults.notation import Fault
 from polyconsensus.topology.network import Mask
 
-_DISTORTING = ("noise", "quantise")
-_RANDOM = ("link-failure", "burst", "loss")
-
 
 def distortions(model: FaultModel) -> tuple[Fault, ...]:
-    return tuple(fault for fault in model.faults if fault.kind in _DISTORTING)
+    """The faults that change what a message says: noise, rounding and forgery."""
+    return tuple(fault for fault in model.link_faults if fault.effect is not Effect.SILENCE)
 
 
 def endless_distortions(model: FaultModel) -> tuple[Fault, ...]:
@@ -26,7 +25,7 @@ def endless_distortions(model: FaultModel) -> tuple[Fault, ...]:
 
 def silences_a_link(model: FaultModel) -> bool:
     """Whether some link carries nothing, at least one way, from some round on."""
-    is_cut = any(fault.end is None and fault.arcs is not None and fault.arcs.any() for fault in model.link_faults)
+    is_cut = any(fault.cut_arcs is not None and fault.cut_arcs.any() for fault in model.permanent_faults)
     return is_cut or bool(_dead_after_trace(model).any())
 
 
@@ -43,53 +42,51 @@ def deliveries_only(model: FaultModel) -> FaultModel:
 
     Noise adds to the error without changing its dynamics, and a design cannot set it against readings it never sees.
     """
-    return replace(model, faults=tuple(fault for fault in model.link_faults if fault.kind not in _DISTORTING))
+    return replace(model, faults=model.with_effect(Effect.SILENCE))
 
 
 def with_crashes_as_silence(model: FaultModel) -> FaultModel:
-    """The deliveries that a repaired rule meets. A crash is a pause, after which its `sensors` have forgotten all."""
-    arcs = model.network.arcs
-    pauses = (
-        replace(fault, kind="pause", arcs=fault.sensors[arcs.sender] | fault.sensors[arcs.receiver])
-        for fault in model.faults
-        if fault.kind == "crash" and fault.sensors is not None
-    )
-    return replace(model, faults=(*deliveries_only(model).faults, *pauses))
+    """The deliveries that a repaired rule meets. A crash is a pause, after which its sensors have forgotten all."""
+    pauses = (fault.as_silence(model.network) for fault in model.with_effect(Effect.MEMBERSHIP))
+    return replace(model, faults=(*model.with_effect(Effect.SILENCE), *pauses))
 
 
 def written_off_for_good(model: FaultModel) -> Mask:
     """Links that fall silent with no end, one way or both."""
     silent = _dead_after_trace(model)
-    for fault in model.link_faults:
-        if fault.end is None and fault.arcs is not None:
-            silent[model.network.arcs.link[fault.arcs]] = True
-        elif fault.end is None and _silences_all(fault):
+    for fault in model.permanent_faults:
+        if fault.cut_arcs is not None:
+            silent[model.network.arcs.link[fault.cut_arcs]] = True
+        elif fault.silences_all:
             silent[:] = True
     return silent
 
 
+def recurring_silences(model: FaultModel) -> tuple[Fault, ...]:
+    """The faults that silence a link again and again, by chance or on a schedule, and let it deliver in between."""
+    silences = model.with_effect(Effect.SILENCE)
+    return tuple(fault for fault in silences if fault.delivered_share or (fault.repeat and not fault.restarts))
+
+
+def link_schedules(model: FaultModel) -> tuple[Fault, ...]:
+    """Those of the recurring silences that let nothing through in their windows."""
+    return tuple(fault for fault in recurring_silences(model) if not fault.delivered_share)
+
+
 def random_phases(model: FaultModel) -> list[FaultModel]:
-    """Each different mix of the faults that strike by chance, as if it went on for ever."""
-    return [phase for phase, _ in all_phases(replace(model, faults=_random_faults(model)))]
+    """Each different mix of the recurring silences, as if it went on for ever."""
+    return [phase for phase, _ in all_phases(replace(model, faults=recurring_silences(model)))]
 
 
 def steady_phase(model: FaultModel) -> FaultModel:
-    """The random faults and the distortions that never end, from the first round."""
-    lasting = (fault for fault in (*_random_faults(model), *distortions(model)) if fault.end is None)
-    return replace(model, faults=tuple(replace(fault, first=1) for fault in lasting))
+    """The recurring silences, the noise and the rounding that never end, from the first round."""
+    faults = (*recurring_silences(model), *model.with_effect(Effect.DISTORTION))
+    return replace(model, faults=tuple(replace(fault, first=1) for fault in faults if fault.end is None))
 
 
-def crash_rounds(model: FaultModel) -> list[int]:
-    """The rounds in which planned crashes change who takes part."""
-    return [edge for fault in model.faults if fault.kind == "crash" for edge in (fault.first, fault.end) if edge]
-
-
-def _random_faults(model: FaultModel) -> tuple[Fault, ...]:
-    return tuple(fault for fault in model.faults if fault.kind in _RANDOM and not _silences_all(fault))
-
-
-def _silences_all(fault: Fault) -> bool:
-    return fault.kind in ("link-failure", "loss") and fault.numbers[0] == 1
+def last_crash_change(model: FaultModel) -> int:
+    """The last round in which a planned crash changes who takes part, or 0 if none is planned."""
+    return replace(model, faults=model.with_effect(Effect.MEMBERSHIP)).last_change
 
 
 def scheduled_rounds(model: FaultModel) -> int:
@@ -102,7 +99,7 @@ def all_phases(model: FaultModel) -> list[tuple[FaultModel, int]]:
     starts = _starts(model)
     lengths: Counter[tuple[Fault, ...]] = Counter()
     for start, end in pairwise([*starts, starts[-1]]):
-        lengths[tuple(fault for fault in model.faults if fault.acts_in(start))] += end - start
+        lengths[tuple(fault for fault in model.faults if fault.is_under_way(start))] += end - start
     return [
         (replace(model, faults=tuple(replace(fault, first=1, end=None) for fault in faults)), rounds)
         for faults, rounds in lengths.items()
@@ -114,7 +111,7 @@ def shortened(model: FaultModel, rounds: int) -> FaultModel:
     if scheduled_rounds(model) <= rounds:
         return model
     starts = _starts(model)
-    longest = max(rounds // (len(starts) - 1), 1)
+    longest = max(rounds // max(len(starts) - 1, 1), 1)
     lengths = (min(end - start, longest) for start, end in pairwise(starts))
     moved = dict(zip(starts, accumulate(lengths, initial=starts[0]), strict=True))
     faults = tuple(

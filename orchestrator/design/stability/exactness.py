@@ -11,6 +11,7 @@ from polyconsensus.orchestrator.design.problem.phases import (
     silences_a_link,
     written_off_for_good,
 )
+from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.model import FaultModel
 
 
@@ -34,7 +35,8 @@ def why_inexact(model: FaultModel, algorithm: Algorithm) -> str | None:
             f"can keep part of the sum, so the sensors may miss the mean. {_way_out(model, algorithm)}."
         )
     if endless := _endless_distortion(model):
-        return endless + " This method also lets the mean wander, which --repair prevents." * (not keeps_link_state)
+        wanders = not (keeps_link_state or model.with_effect(Effect.FORGERY))
+        return endless + " This method also lets the mean wander, which --repair prevents." * wanders
     if keeps_link_state or not loses_sum(model):
         return None
     cause = "One-way loss" if model.is_one_way else distortions(model)[0].text
@@ -56,6 +58,10 @@ def _why_inexact_with_repair(model: FaultModel) -> str | None:
 
 def _endless_distortion(model: FaultModel) -> str | None:
     endless = endless_distortions(model)
+    if forged := [fault for fault in endless if fault.effect is Effect.FORGERY]:
+        defences = methods_that(lambda method: method.target == "range")
+        defence = "".join(f" --method {name} keeps them within the range of their readings." for name in defences)
+        return f"{forged[0].text} never ends, so the honest sensors will miss their mean.{defence}"
     return f"{endless[0].text} never ends, so the error stops falling at its level." if endless else None
 
 

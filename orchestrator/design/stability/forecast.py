@@ -20,7 +20,12 @@ from polyconsensus.node.rules.steps import TwoTap
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.design.problem.link_noise import LinkNoise
 from polyconsensus.orchestrator.design.problem.patience import RARE, false_alarms
-from polyconsensus.orchestrator.design.problem.phases import endless_distortions, scheduled_rounds, written_off_for_good
+from polyconsensus.orchestrator.design.problem.phases import (
+    endless_distortions,
+    link_schedules,
+    scheduled_rounds,
+    written_off_for_good,
+)
 from polyconsensus.orchestrator.design.problem.proposal import Forecast
 from polyconsensus.orchestrator.design.problem.statement import Problem
 from polyconsensus.orchestrator.design.stability import loop_gain, modes, moments, steady_error
@@ -174,10 +179,10 @@ def _cannot_grow(problem: Problem, algorithm: Algorithm) -> bool:
     """Whether theory says that the error cannot grow for long, so that a rehearsal need not show it.
 
     That holds for the standard iteration while each estimate is a convex combination, and for push-sum. The proof for
-    ADMM covers random loss, so a rehearsal that diverges overrules this.
+    ADMM covers only random loss, so a schedule voids this, and a rehearsal that diverges overrules it.
     """
     if not isinstance(algorithm.rule, LinearRule):
-        return algorithm.linear_rule is None
+        return algorithm.linear_rule is None and not link_schedules(problem.deliveries)
     totals = np.bincount(problem.network.links.ravel(), np.repeat(algorithm.weights, 2))
     is_convex = problem.faults.redraw_radius is not None or (algorithm.weights.min() >= 0 and totals.max() <= 1 + 1e-12)
     if not (modes.as_two_tap(algorithm.rule) == TwoTap(1.0, 0.0) and is_convex):

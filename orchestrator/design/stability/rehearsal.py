@@ -16,7 +16,7 @@ import numpy as np
 from polyconsensus.node.rules import LinearRule
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.arrays.exchange import start_exchange
-from polyconsensus.orchestrator.design.problem.expected_matrix import delivered_share
+from polyconsensus.orchestrator.design.problem.expected_matrix import delivered_shares
 from polyconsensus.orchestrator.design.problem.phases import (
     all_phases,
     random_phases,
@@ -58,7 +58,7 @@ class Trial:
         """Whether the checker would have stopped this run as diverged."""
         too_many = rounds_allowed_above(self.cycle) + 1
         above = np.cumsum(self.log_errors > math.log(BLOW_UP), axis=0)
-        stayed_above = (above[too_many:] - above[:-too_many] == too_many).any(axis=0)
+        stayed_above: Mask = (above[too_many:] - above[:-too_many] == too_many).any(axis=0)
         return np.asarray(stayed_above | (self.log_errors >= _OVERFLOWED).any(axis=0))
 
     def swings(self, settled_after: int) -> bool:
@@ -162,7 +162,7 @@ def withstands_more_faults(model: FaultModel, algorithm: Algorithm, columns: int
     for phase in random_phases(model):
         if phase.is_fixed or not falls.any():
             continue
-        kept = 1 / (1 + _STRESS * (1 - delivered_share(phase) * float(phase.up_probability.mean())))
+        kept = 1 / (1 + _STRESS * (1 - _mean(delivered_shares(phase)) * float(phase.up_probability.mean())))
         if phase.is_one_way:
             harsher = replace(phase, loss=1 - kept * (1 - phase.loss))
         else:
@@ -178,6 +178,11 @@ def withstands_more_faults(model: FaultModel, algorithm: Algorithm, columns: int
     return falls
 
 
+def _mean(values: Floats) -> float:
+    """Exact where the values are all the same."""
+    return float(values[0] + (values - values[0]).mean())
+
+
 def run_trial(model: FaultModel, algorithm: Algorithm, purpose: str, number: int, horizon: int, columns: int) -> Trial:
     """Ends once the listed faults are over and the best column is within DEPTH, or every column has blown up."""
     probe = stream(number, purpose, "probe").standard_normal((model.network.size, 1))
@@ -186,12 +191,11 @@ def run_trial(model: FaultModel, algorithm: Algorithm, purpose: str, number: int
     readings = np.repeat(probe, columns, axis=1)
     exchange = start_exchange(model.network, algorithm, readings)
     error_of, scheduled = _error_measure(model, algorithm, probe), scheduled_rounds(model)
-    crashes = [(fault.end, fault.sensors) for fault in model.faults if fault.sensors is not None]
+    restarts = _restarts(model, horizon)
     squares, rounds_above = [np.ones(columns)], 0
     for done, faults in enumerate(islice(draw_faults(model, number, purpose=purpose), horizon)):
-        for end, sensors in crashes:
-            if end == model.first_round + done:
-                exchange.restart(sensors, readings, done)
+        for sensors in restarts.get(done, ()):
+            exchange.restart(sensors, readings, done)
         error = error_of(exchange.step(faults))
         squares.append(np.einsum("ij,ij->j", error, error))
         best = np.fmin.reduce(squares[-1])
@@ -199,6 +203,17 @@ def run_trial(model: FaultModel, algorithm: Algorithm, purpose: str, number: int
         if rounds_above > rounds_allowed_above(algorithm.cycle) or (best <= DEPTH**2 and len(squares) > scheduled):
             break
     return Trial(np.log(np.nan_to_num(squares, nan=np.inf).clip(1e-40, 1e300)) / 2, algorithm.cycle)
+
+
+def _restarts(model: FaultModel, horizon: int) -> dict[int, list[Mask]]:
+    """The sensors that come back from a crash, by the number of rounds done."""
+    restarts: dict[int, list[Mask]] = {}
+    for fault in model.faults:
+        for _, end in fault.windows(model.first_round) if fault.restarts else ():
+            if end is None or fault.sensors is None or end - model.first_round >= horizon:
+                break
+            restarts.setdefault(end - model.first_round, []).append(fault.sensors)
+    return restarts
 
 
 def _error_measure(model: FaultModel, algorithm: Algorithm, probe: Floats) -> Callable[[Floats], Floats]:
