@@ -29,7 +29,8 @@ def main() -> int:
     sys.path[:] = order["path"]
     if order["vectors"]:
         import_module("numpy")  # before the fork, so that all sensors share it
-    options = SensorOptions(order["orchestrator"], plugins=load_plugins(order["plugins"]))
+    # We learn of the orchestrator's end from the lifeline, so we can wait out a freeze of any length.
+    options = SensorOptions(order["orchestrator"], plugins=load_plugins(order["plugins"]), heartbeat=False)
     try:
         # The orchestrator holds the other end of standard input, so even its `kill -9` reaches us.
         return host_sensors(options, order["count"], lifeline=sys.stdin.fileno())

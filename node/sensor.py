@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import errno
 import os
 import signal
 import sys
@@ -12,14 +13,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
-import zmq
-
 from polyconsensus.node.errors import SetupError
 from polyconsensus.node.plugins import Plugins
 from polyconsensus.node.protocol.messages import Crash, Refuse, Stop
 from polyconsensus.node.session import Session
 from polyconsensus.node.transport import addresses
 from polyconsensus.node.transport.contact import Silence
+from polyconsensus.node.transport.datagrams import DatagramSocket
 from polyconsensus.node.transport.greeting import Answer, answer_at, key_fault
 from polyconsensus.node.transport.keys import Key
 from polyconsensus.node.transport.router import Router
@@ -38,6 +38,7 @@ class SensorOptions:
     port: int = 0
     wait_s: float = 60.0
     plugins: Plugins = field(default_factory=dict)
+    heartbeat: bool = True  # whether to give up on an orchestrator that has stopped answering
     tells_of_waits: bool = True  # one sensor speaks for its host
 
 
@@ -52,7 +53,7 @@ def run_sensor(options: SensorOptions, before_crash: Callable[[bool], None]) -> 
             _tell(f"progress: waiting up to {deadline - now:.0f} s more for {options.orchestrator}: {why}")
         router = Router(options.key, dropped)
         try:
-            orchestrator, address = _listen(router, options)
+            orchestrator, address, datagrams = _listen(router, options)
         except OSError as error:
             router.close()
             why = str(error.strerror or error)
@@ -61,12 +62,14 @@ def run_sensor(options: SensorOptions, before_crash: Callable[[bool], None]) -> 
         except SetupError as error:
             router.close()
             return _leave(EXIT_REFUSED, str(error))
-        ending = Session(router, orchestrator, address, options.plugins).serve(
+        ending = Session(router, datagrams, orchestrator, address, options.plugins, options.heartbeat).serve(
             partial(_has_moved, options, orchestrator, address)
         )
         if isinstance(ending, Crash):
             before_crash(ending.restart)
             os.kill(os.getpid(), signal.SIGKILL)
+        if datagrams is not None:
+            datagrams.close()
         router.close(linger_ms=500 if isinstance(ending, Stop) else 0)
         if isinstance(ending, Stop):
             return 0
@@ -92,10 +95,13 @@ def run_sensor(options: SensorOptions, before_crash: Callable[[bool], None]) -> 
     )
 
 
-def _listen(router: Router, options: SensorOptions) -> tuple[str, str]:
-    """Binds, and returns the orchestrator's endpoint and our own as neighbours must dial it."""
+def _listen(router: Router, options: SensorOptions) -> tuple[str, str, DatagramSocket | None]:
+    """Binds, and returns the orchestrator's endpoint, our own as neighbours must dial it, and our UDP socket.
+
+    The run may not use UDP, but by the time that it says so another program could have taken the port.
+    """
     if addresses.is_ipc(options.orchestrator):
-        return options.orchestrator, _bind(router, sensor_endpoint(options.orchestrator, os.getpid()))
+        return options.orchestrator, _bind(router, sensor_endpoint(options.orchestrator, os.getpid())), None
     host, port = addresses.split_endpoint(options.orchestrator)
     orchestrator_ip = addresses.resolve(host)
     if options.advertise is None:
@@ -106,7 +112,13 @@ def _listen(router: Router, options: SensorOptions) -> tuple[str, str]:
         everywhere = "::" if ":" in advertised_ip else "0.0.0.0"
         listening_ip = advertised_ip if addresses.is_loopback(advertised_ip) else everywhere
     _, own_port = addresses.split_endpoint(_bind(router, addresses.join_endpoint(listening_ip, options.port)))
-    return addresses.join_endpoint(orchestrator_ip, port), addresses.join_endpoint(advertised_ip, own_port)
+    try:
+        datagrams = DatagramSocket(listening_ip, own_port, options.key, router.dropped)
+    except OSError as error:
+        if error.errno == errno.EADDRINUSE and not options.port:
+            raise  # the next try gets another port
+        datagrams = None
+    return addresses.join_endpoint(orchestrator_ip, port), addresses.join_endpoint(advertised_ip, own_port), datagrams
 
 
 def _has_moved(options: SensorOptions, orchestrator: str, address: str) -> bool:
@@ -124,8 +136,8 @@ def _has_moved(options: SensorOptions, orchestrator: str, address: str) -> bool:
 def _bind(router: Router, endpoint: str) -> str:
     try:
         return router.bind(endpoint)
-    except zmq.ZMQError as error:
-        if error.errno == zmq.EADDRNOTAVAIL:
+    except OSError as error:
+        if error.errno == errno.EADDRNOTAVAIL:
             raise OSError(error.errno, "this host has lost its address") from None
         way_out = "Check the path in --orchestrator" if addresses.is_ipc(endpoint) else "Choose another --port"
         raise SetupError(f"cannot listen on {endpoint}: {error.strerror}. {way_out}") from None

@@ -9,20 +9,23 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 
-import zmq
-
 from polyconsensus.node import __version__
+from polyconsensus.node.core.base import Core
+from polyconsensus.node.core.clocked import ClockedCore
+from polyconsensus.node.core.waiting import WaitingCore
 from polyconsensus.node.drivers import make_driver
 from polyconsensus.node.errors import BadFrame, RuleError, SetupError
 from polyconsensus.node.plugins import Plugins
 from polyconsensus.node.protocol import messages as m
-from polyconsensus.node.protocol.encoding import FRAME_LIMIT_BYTES, decode, encode
-from polyconsensus.node.round_loop import IDLE_MS, RoundLoop
-from polyconsensus.node.rounds import Rounds
+from polyconsensus.node.protocol.encoding import encode
 from polyconsensus.node.rules import RULES
+from polyconsensus.node.shells.base import Shell
+from polyconsensus.node.shells.udp import UdpShell
+from polyconsensus.node.shells.zeromq import ZeroMQShell
 from polyconsensus.node.transport.contact import Contact, Silence
+from polyconsensus.node.transport.datagrams import DatagramSocket
 from polyconsensus.node.transport.links import Links
-from polyconsensus.node.transport.router import HANG_UP_BYTES, Router
+from polyconsensus.node.transport.router import Router
 
 TICK_S = 1.0
 _STARTING_INTERVAL_S = 0.02  # shorter than any round's timeout
@@ -30,12 +33,22 @@ _REDIAL_S, _REDIAL_ROUNDS = 3.0, 4  # by the clock, a link is dialled afresh onc
 
 
 class Session:
-    def __init__(self, router: Router, orchestrator: str, address: str, plugins: Plugins) -> None:
-        self._router, self._orchestrator, self._plugins = router, orchestrator, plugins
-        self._control = router.dial(orchestrator, heartbeat=True)
-        self._register = m.Register(__version__, os.urandom(16), address, socket.gethostname(), os.getpid())
-        self._links = Links(router)
-        self._loop: RoundLoop | None = None
+    def __init__(
+        self,
+        router: Router,
+        datagrams: DatagramSocket | None,
+        orchestrator: str,
+        address: str,
+        plugins: Plugins,
+        heartbeat: bool,
+    ) -> None:
+        self._router, self._datagrams, self._address, self._plugins = router, datagrams, address, plugins
+        self._control = router.dial(orchestrator, heartbeat=heartbeat)
+        host, pid = socket.gethostname(), os.getpid()
+        self._register = m.Register(__version__, m.PROTOCOL_VERSION, os.urandom(16), address, host, pid)
+        self._shell: Shell = ZeroMQShell(router, self._control, Links(router, address))
+        self._retries: m.Retries | None = None  # those of the shell, if it runs over UDP
+        self._core: Core | None = None
         self._run = self._attempt = self._sent_earlier = 0
         self._is_greeting = self._has_failed = False
         self._redialled = 0.0, 0  # when, and in which round
@@ -46,11 +59,10 @@ class Session:
         self._tell(self._register)
         while True:
             try:
-                if (received := self._receive()) is not None:
-                    if received[0] != self._control:
-                        self._on_peer(*received)
-                    elif (ending := self._on_control(received[1])) is not None:
-                        return ending
+                if (message := self._receive()) is None:
+                    self._report_links()
+                elif (ending := self._on_control(message)) is not None:
+                    return ending
             except BadFrame as error:
                 self._router.dropped[error.args[0]] += 1
             if (now := time.monotonic()) >= next_tick:
@@ -60,52 +72,37 @@ class Session:
                 self._tell(self._register)
                 self._mend_links(now)
 
-    def _receive(self) -> tuple[bytes, m.Message] | None:
+    def _receive(self) -> m.Message | None:
         """Runs rounds meanwhile, if there are any. While nothing else comes, all is well and needs no tick."""
-        if self._loop is not None and not self._has_failed:
-            try:
-                return self._loop.run()
-            except zmq.Again:
-                return None
-            except RuleError as error:
-                self._fail(self._loop.rounds.finished + 1, error)
-        if (received := self._router.receive(IDLE_MS)) is None:
+        if (core := self._core) is None or self._has_failed:
+            return self._shell.listen()
+        try:
+            return self._shell.run(core)
+        except (RuleError, SetupError) as error:
+            while core.reports:
+                self._router.send(self._control, core.reports.pop(0))
+            self._fail(core.finished + 1, error)
             return None
-        route, frame = received
-        return route, decode(self._router.whole(frame), HANG_UP_BYTES if route == self._control else FRAME_LIMIT_BYTES)
 
     def _tell(self, message: m.Message) -> None:
         self._router.send(self._control, encode(message))
 
-    def _on_peer(self, route: bytes, message: m.Message) -> None:
-        if type(message) is m.Estimate:
-            if message.run != self._run:
-                raise BadFrame("other_run")
-            if (slot := self._links.slot_of.get(message.key)) is None:
-                raise BadFrame("non_neighbour")
-            if self._loop is None:
-                raise BadFrame("stale")
-            self._loop.on_stray_estimate(slot, message)
-        elif type(message) is m.Hello:
-            self._links.on_hello(route, message)
-            self._report_ready()
-        elif type(message) is m.Welcome:
-            self._links.on_welcome(message)
-            self._report_ready()
-            self._report_healed()
-        else:
-            raise BadFrame("unexpected")
-
     def _on_control(self, message: m.Message) -> m.Stop | m.Crash | m.Refuse | None:
+        core = self._core if message[:2] == (self._run, self._attempt) else None
         match message:
-            case m.Release() | m.SetClock() if self._has_failed:
+            case m.Release() | m.SetClock() | m.Hold() | m.Hurry() if self._has_failed:
                 pass
-            case m.SetClock() if self._loop and self._loop.clock and message[:2] == (self._run, self._attempt):
-                self._loop.clock.set(message.period_s, message.starts_in_s, time.monotonic())
+            case m.SetClock() if isinstance(core, ClockedCore):
+                core.set_clock(message.period_s, message.starts_in_s, time.monotonic())
+            case m.Hold() if isinstance(core, ClockedCore):
+                core.hold(message.last_round)
+                self._tell(self._status(message.run, message.serial))
+            case m.Hurry() if isinstance(core, WaitingCore):
+                core.hurry(message.last_round)
             case m.Assign():
                 self._assign(message)
             case m.Probe():
-                self._tell(self._status(message))
+                self._tell(self._status(message.run, message.serial))
             case m.Stop():
                 self._tell(m.Farewell(message.run, self._frames_sent(), dict(self._router.dropped)))
                 return message
@@ -117,24 +114,33 @@ class Session:
 
     def _assign(self, assign: m.Assign) -> None:
         self._run, self._attempt, self._has_failed = assign.run, assign.attempt, False
-        self._links.assign(assign.run, assign.attempt, assign.neighbours)
         self._redialled = time.monotonic(), assign.committed
-        if assign.restart or self._loop is None:
-            may_be_slow = assign.setup.rule not in RULES or len(assign.setup.reading) > 8  # NumPy's import
-            try:
-                with self._saying_starting() if may_be_slow else nullcontext():
-                    driver = make_driver(assign.setup, self._plugins)
-                    state = driver.start(assign.rounds_done)
-            except (RuleError, SetupError) as error:
-                self._fail(assign.committed, error)
-                return
-        else:
-            driver, state = self._loop.rounds.driver, self._loop.rounds.state_after(assign.committed)
-        self._sent_earlier = self._frames_sent() if assign.committed else 0
-        rounds = Rounds(driver, len(assign.neighbours), assign.committed, state)
-        self._loop = RoundLoop(self._router, self._control, self._links.by_slot, assign, rounds)
+        try:
+            if assign.datagrams != self._retries:
+                self._shell, self._retries = self._make_shell(assign.datagrams), assign.datagrams
+            self._shell.links.assign(assign.run, assign.attempt, assign.neighbours)
+            may_be_slow = assign.setup.rule not in RULES or (assign.restart and len(assign.setup.reading) > 8)  # NumPy
+            with self._saying_starting() if may_be_slow else nullcontext():
+                core = self._make_core(assign)
+        except (RuleError, SetupError) as error:
+            self._fail(assign.committed, error)
+            return
+        self._sent_earlier, self._core = self._frames_sent() if assign.committed else 0, core
         self._is_greeting = True
-        self._report_ready()
+        self._report_links()
+
+    def _make_core(self, assign: m.Assign) -> Core:
+        if not assign.restart and isinstance(self._core, WaitingCore):
+            return self._core.go_back(assign)
+        driver = make_driver(assign.setup, self._plugins)
+        return (ClockedCore if assign.by_clock else WaitingCore)(assign, driver, driver.start(assign.rounds_done))
+
+    def _make_shell(self, retries: m.Retries | None) -> Shell:
+        if retries is None:
+            return ZeroMQShell(self._router, self._control, Links(self._router, self._address))
+        if self._datagrams is None:
+            raise SetupError(f"cannot listen for UDP on the port of {self._address}. Choose another --port")
+        return UdpShell(self._router, self._control, Links(self._datagrams, self._address), self._datagrams, retries)
 
     @contextmanager
     def _saying_starting(self) -> Iterator[None]:
@@ -154,33 +160,30 @@ class Session:
             thread.join()
 
     def _mend_links(self, now: float) -> None:
-        if (loop := self._loop) is None or loop.clock is None:
-            self._report_healed()
-            self._links.retry_cut()
-        elif now - self._redialled[0] >= _REDIAL_S and loop.rounds.finished - self._redialled[1] >= _REDIAL_ROUNDS:
-            self._links.retry_silent(loop.alive)
-            self._redialled = now, loop.rounds.finished
-            loop.alive.clear()
+        core, links = self._core, self._shell.links
+        if not isinstance(core, ClockedCore):
+            links.retry_cut()
+        elif now - self._redialled[0] >= _REDIAL_S and core.finished - self._redialled[1] >= _REDIAL_ROUNDS:
+            links.retry_silent(core.alive)
+            self._redialled = now, core.finished
+            core.alive.clear()
 
     def _frames_sent(self) -> int:
-        return self._sent_earlier + (0 if self._loop is None else self._loop.frames_sent)
+        return self._sent_earlier + (0 if self._core is None else self._core.frames_sent)
 
-    def _report_ready(self) -> None:
-        if self._is_greeting and not self._links.waiting_for():
+    def _report_links(self) -> None:
+        if self._is_greeting and not self._shell.links.waiting_for():
             self._is_greeting = False
             self._tell(m.Ready(self._run, self._attempt))
+        if isinstance(self._core, WaitingCore):
+            for slot in self._shell.links.healed():
+                self._tell(m.LinkAlive(self._run, self._attempt, slot))
 
-    def _report_healed(self) -> None:
-        for slot in self._links.healed():
-            self._tell(m.LinkAlive(self._run, self._attempt, slot))
-
-    def _status(self, probe: m.Probe) -> m.Status:
-        if (loop := self._loop) is None:
-            return m.Status(probe.run, 0, probe.serial, 0, False, ())
-        rounds = loop.rounds
-        waiting_for = self._links.waiting_for() if self._is_greeting else rounds.waiting_for()
-        round_number = rounds.finished + rounds.is_open
-        return m.Status(probe.run, self._attempt, probe.serial, round_number, not loop.held, waiting_for)
+    def _status(self, run: int, serial: int) -> m.Status:
+        if (core := self._core) is None:
+            return m.Status(run, 0, serial, 0, False, ())
+        waiting_for = self._shell.links.waiting_for() if self._is_greeting else core.waiting_for()
+        return m.Status(run, self._attempt, serial, core.open_round or core.finished, not core.held, waiting_for)
 
     def _fail(self, round_number: int, error: Exception) -> None:
         self._has_failed, self._is_greeting = True, False

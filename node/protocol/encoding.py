@@ -1,7 +1,7 @@
-"""A frame is one msgpack array: the message's code, then its fields. Decoding checks every field's type.
+"""Turns messages into frames and back, as docs/protocol.md specifies. Decoding checks every field's type.
 
-The busy messages, `Estimate`, `Report` and `Release`, have numbers of a fixed width, and their last field follows the
-array as it is. So one look-up of the leading bytes checks a frame's run, attempt and link.
+The messages of every round have a fixed layout, so that one look-up of a frame's first bytes checks its run, attempt
+and link. Any other frame is one msgpack array: the message's code, then its fields.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from typing import Any, get_args, get_origin
 import msgpack
 
 from polyconsensus.node.errors import BadFrame
-from polyconsensus.node.protocol.messages import Estimate, Message, Plan, Register, Release, Report
+from polyconsensus.node.protocol.messages import CODES, Estimate, Message, Plan, Register, Release, Report, Resend
 
 # Larger frames are dropped and counted. Only the orchestrator may send more, for sensors with very many links.
 FRAME_LIMIT_BYTES = 1 << 20
@@ -25,17 +25,21 @@ PAYLOAD_LIMIT_BYTES = FRAME_LIMIT_BYTES - 64
 RUN_AHEAD_ROUNDS = 32
 
 _PLAIN = (int, float, bool, str, bytes, NoneType)
-_KINDS: tuple[Any, ...] = get_args(Message)
-CODES = {kind: code for code, kind in enumerate(_KINDS)}
 _UNREADABLE = (ValueError, TypeError, OverflowError, msgpack.UnpackException)
-_WITH_TRAILER = (CODES[Estimate], CODES[Report], CODES[Release])
-# msgpack's marks for an array of up to 15, and for numbers of a fixed width.
-_ARRAY, _UINT16, _UINT32, _UINT64, _INT32 = 0x90, 0xCD, 0xCE, 0xCF, 0xD2
-_ESTIMATE_HEADER, _HEADER = struct.Struct(">BBBIBHBQB"), struct.Struct(">BBBIBIB")
-ROUND = struct.Struct(">I")
-_ESTIMATE_HEAD = struct.Struct(f">{_ESTIMATE_HEADER.size}sI")
-_RELEASE_NUMBERS, RELEASE_HEAD = struct.Struct(">IBIBIBiBI"), struct.Struct(f">{_HEADER.size}xIxIxIxixI")
-HEADER_BYTES, RELEASE_HEAD_BYTES = _HEADER.size, RELEASE_HEAD.size
+_KINDS: dict[int, Any] = {code: kind for kind, code in CODES.items()}
+_HEADER, _LINK_HEADER, _LENGTH = struct.Struct(">BII"), struct.Struct(">BIIQ"), struct.Struct(">I")
+ROUND = struct.Struct(">Q")
+# With one float an `Estimate` is 33 bytes, the most for which ZeroMQ allocates nothing.
+LINK_HEAD, RELEASE_HEAD = struct.Struct(">BIIQQ"), struct.Struct(">BIIQQII")
+_ESTIMATE_HEAD = struct.Struct(f">{_LINK_HEADER.size}sQ")
+# The code and the numbers. Whatever follows them is the message's last field.
+_LAYOUTS = {
+    CODES[Estimate]: LINK_HEAD,
+    CODES[Resend]: LINK_HEAD,
+    CODES[Release]: RELEASE_HEAD,
+    CODES[Report]: struct.Struct(">BIIQ"),
+}
+_OF_A_ROUND = bytes([CODES[Estimate]]), bytes([CODES[Resend]])
 
 
 class _Packers(threading.local):
@@ -53,42 +57,43 @@ def pack(value: Any) -> bytes:
 
 
 def encode(message: Message) -> bytes:
-    if type(message) is Estimate:
-        return estimate_header(*message[:3]) + ROUND.pack(message.round) + message.payload
-    if type(message) is Report:
-        return report_header(*message[:2]) + ROUND.pack(message.first_round) + message.estimates
-    if type(message) is Release:
-        return release_head(*message[:-1]) + message.faults
-    return _packers.pack((CODES[type(message)], *message))
-
-
-def estimate_header(run: int, attempt: int, key: int) -> bytes:
-    """With a float the frame is 32 bytes, and ZeroMQ allocates nothing for one under 34. Attempts wrap round."""
-    return _ESTIMATE_HEADER.pack(
-        _ARRAY + 5, CODES[Estimate], _UINT32, run, _UINT16, attempt & 0xFFFF, _UINT64, key, _UINT32
+    code = CODES[type(message)]
+    if code not in _LAYOUTS:
+        return _packers.pack((code, *message))
+    last = message[-1]
+    return (
+        _LAYOUTS[code].pack(code, *message[:-1]) + last if type(last) is bytes else _LAYOUTS[code].pack(code, *message)
     )
 
 
-def report_header(run: int, attempt: int) -> bytes:
-    return _HEADER.pack(_ARRAY + 4, CODES[Report], _UINT32, run, _UINT32, attempt, _UINT32)
+def header(kind: type[Release | Report], run: int, attempt: int) -> bytes:
+    """The bytes with which every such frame of this attempt begins."""
+    return _HEADER.pack(CODES[kind], run, attempt)
 
 
-def release_header(run: int, attempt: int) -> bytes:
-    return _HEADER.pack(_ARRAY + 8, CODES[Release], _UINT32, run, _UINT32, attempt, _UINT32)
+def estimate_header(run: int, attempt: int, key: int) -> bytes:
+    """The same for one direction of a link."""
+    return _LINK_HEADER.pack(CODES[Estimate], run, attempt, key)
 
 
-def release_head(run: int, attempt: int, committed: int, first: int, count: int, revision: int, silent: int) -> bytes:
-    numbers = committed, _UINT32, first, _UINT32, count, _INT32, revision, _UINT32, silent
-    return release_header(run, attempt) + _RELEASE_NUMBERS.pack(*numbers)
+def is_of_a_round(frame: bytes) -> bool:
+    """Whether a neighbour's frame is for the core, as against a greeting."""
+    return frame.startswith(_OF_A_ROUND)
+
+
+def with_length(payload: bytes) -> bytes:
+    """Where a rule's payloads differ in size, each carries its length, so that one that is cut short is noticed."""
+    return _LENGTH.pack(len(payload)) + payload
 
 
 def estimate_splitter(payload_bytes: int | None) -> Callable[[bytes], tuple[Any, ...]]:
     """It gives a frame's header, round and payload, or raises struct.error for one of a wrong size."""
+    start = _ESTIMATE_HEAD.size + _LENGTH.size
 
     def split_any_size(frame: bytes) -> tuple[Any, ...]:
-        if len(frame) > FRAME_LIMIT_BYTES:
-            raise struct.error("oversized")
-        return (*_ESTIMATE_HEAD.unpack_from(frame), frame[_ESTIMATE_HEAD.size :])
+        if not _LENGTH.unpack_from(frame, _ESTIMATE_HEAD.size)[0] + start == len(frame) <= FRAME_LIMIT_BYTES:
+            raise struct.error("wrong size")
+        return (*_ESTIMATE_HEAD.unpack_from(frame), frame[start:])
 
     return split_any_size if payload_bytes is None else struct.Struct(f"{_ESTIMATE_HEAD.format}{payload_bytes}s").unpack
 
@@ -96,26 +101,24 @@ def estimate_splitter(payload_bytes: int | None) -> Callable[[bytes], tuple[Any,
 def decode(frame: bytes, limit_bytes: int = FRAME_LIMIT_BYTES) -> Message:
     if len(frame) > limit_bytes:
         raise BadFrame("oversized")
-    trailer = b""
     try:
-        fields = msgpack.unpackb(frame, use_list=False)
-    except msgpack.ExtraData as error:
-        fields, trailer = error.unpacked, bytes(error.extra)  # type: ignore[attr-defined]
-    except _UNREADABLE:
+        if frame and (layout := _LAYOUTS.get(frame[0])):
+            fields = (*layout.unpack_from(frame), frame[layout.size :])
+            if fields[0] == CODES[Resend] and not fields[-1]:
+                fields = fields[:-1]
+        elif type(fields := msgpack.unpackb(frame, use_list=False)) is not tuple or not fields or fields[0] in _LAYOUTS:
+            raise BadFrame("malformed")
+    except (struct.error, *_UNREADABLE):
         raise BadFrame("malformed") from None
-    if type(fields) is not tuple or not fields or type(fields[0]) is not int or not 0 <= fields[0] < len(_KINDS):
-        raise BadFrame("malformed")
     code, fields = fields[0], fields[1:]
-    if code in _WITH_TRAILER:
-        fields = (*fields, trailer)
-    elif trailer:
+    if type(code) is not int or code not in _KINDS:
         raise BadFrame("malformed")
     message: Message
     if tuple(map(type, fields)) in _FLAT_SHAPES[code]:
         message = tuple.__new__(_KINDS[code], fields)
     elif _KINDS[code] is Register and fields and type(fields[0]) is str:
-        # Another release may register with other fields. Its version alone is enough to refuse it.
-        message = Register(fields[0], b"", "", "", 0)
+        # Another version may register with other fields, and those before version 1 gave no number.
+        message = Register(fields[0], fields[1] if fields[1:] and type(fields[1]) is int else 0, b"", "", "", 0)
     else:
         message = _READERS[code](fields)
     return message
@@ -178,6 +181,8 @@ def _plain_options(annotation: Any) -> tuple[type, ...]:
 
 
 _read_plans = _reader(tuple[Plan | None, ...])
-_READERS = [_reader(kind) for kind in _KINDS]
-# Messages without nested fields, the busy ones, are checked by one look-up.
-_FLAT_SHAPES = [frozenset(product(*map(_plain_options, kind.__annotations__.values()))) for kind in _KINDS]
+_READERS = {code: _reader(kind) for code, kind in _KINDS.items()}
+# Messages without nested fields are checked by one look-up.
+_FLAT_SHAPES = {
+    code: frozenset(product(*map(_plain_options, kind.__annotations__.values()))) for code, kind in _KINDS.items()
+}

@@ -1,4 +1,4 @@
-"""One typed message for each step of the protocol. docs/architecture.md tells them in order.
+"""One typed message for each step of the protocol. docs/protocol.md specifies them.
 
 Arrays of numbers travel as little-endian float64 bytes. A sensor's neighbours are numbered by their place in its
 assignment, called a slot.
@@ -6,15 +6,19 @@ assignment, called a slot.
 
 from typing import NamedTuple, TypeAlias
 
+# Sensors and orchestrator must speak the same version. It covers the built-in rules' arithmetic as well as the frames.
+PROTOCOL_VERSION = 1
+
 # Bits of a Release's codes.
 HEARS_NOTHING = 1
 SENDS_NOTHING = 2
 
 
 class Register(NamedTuple):
-    """Sensor to orchestrator, again each second that it idles. No release changes its code or first field."""
+    """Sensor to orchestrator, again each second that it idles. No version changes its code or first two fields."""
 
-    version: str
+    release: str
+    protocol: int
     token: bytes
     address: str
     host: str
@@ -22,7 +26,7 @@ class Register(NamedTuple):
 
 
 class Refuse(NamedTuple):
-    """Orchestrator to a sensor that it will not take. It never changes between releases."""
+    """Orchestrator to a sensor that it will not take. It never changes between versions."""
 
     reason: str
     is_surplus: bool
@@ -45,12 +49,32 @@ class SensorSetup(NamedTuple):
     has_target: bool = False
     target_shape: tuple[int, ...] = ()
     largest_degree: int = 0
+    keeps_dialogue: bool = False  # whether an `--exec` program's lines go to the run directory
+    # Where a link exists in one direction only: the slots that it cannot send to, and those that cannot send to it.
+    unreachable: tuple[int, ...] = ()
+    unheard: tuple[int, ...] = ()
 
 
 class Neighbour(NamedTuple):
-    key: int  # known only to the link's two ends, so nobody else can speak on it
+    key: int  # in the frames that it sends to us. Only the link's two ends know it, so nobody else can speak on it
     address: str  # empty where the neighbour is the one who dials
     is_cut: bool  # or absent: nobody waits for its greeting
+    attempt: int  # its frames of any earlier attempt are stale
+
+
+def reverse(key: int) -> int:
+    """The key of the link's other direction. The two differ, so that a frame cannot be turned back on its sender."""
+    return key ^ 1
+
+
+class Retries(NamedTuple):
+    """How long a sensor waits for a datagram before it asks again."""
+
+    first_s: float
+    longest_s: float
+
+    def interval_s(self, waited_s: float) -> float:
+        return min(max(self.first_s, waited_s / 4), self.longest_s)
 
 
 class Assign(NamedTuple):
@@ -64,12 +88,14 @@ class Assign(NamedTuple):
     rounds_done: int  # of the rule, which a sensor that restarts takes its phase from
     setup: SensorSetup
     neighbours: tuple[Neighbour, ...]
+    datagrams: Retries | None = None  # None where links run over ZeroMQ
 
 
 class Hello(NamedTuple):
     run: int
     key: int
     serial: int
+    address: str  # the sender's own, at which datagrams reach it
 
 
 class Welcome(NamedTuple):
@@ -99,13 +125,15 @@ class Plan(NamedTuple):
     delays_s: bytes = b""
     reading: bytes = b""
     clock_rate: float = 1.0
+    lies: bytes = b""  # like the noise: what is heard in place of a message's first value, or NaN for the truth
+    stuck: bool = False  # it sends what it sent in the round before
+    absent: bytes = b""  # a byte a slot: 1 where the neighbour is out of range in this round
 
 
 class Release(NamedTuple):
     """Lets a sensor run `rounds` more rounds, and forget its states before round `committed`.
 
-    By the clock, one with a `revision` above 0 may replace the faults of rounds that were released before. One with
-    -1 is a part of such a revision, and more parts follow.
+    By the clock it may repeat rounds that were released before, and those keep the faults that they have.
     """
 
     run: int
@@ -113,9 +141,25 @@ class Release(NamedTuple):
     committed: int
     first_round: int
     rounds: int
-    revision: int
     silent_bytes: int
     faults: bytes  # that many codes, one a round and slot; then a packed Plan or None a round. Either may be left out
+
+
+class Hold(NamedTuple):
+    """By the clock, takes back the rounds after `last_round` that have not begun. A `Status` answers it."""
+
+    run: int
+    attempt: int
+    serial: int
+    last_round: int
+
+
+class Hurry(NamedTuple):
+    """Where rounds wait, cuts short the planned delays up to `last_round`."""
+
+    run: int
+    attempt: int
+    last_round: int
 
 
 class SetClock(NamedTuple):
@@ -131,6 +175,15 @@ class Estimate(NamedTuple):
     key: int
     round: int
     payload: bytes
+
+
+class Resend(NamedTuple):
+    """Asks a neighbour for its `Estimate` of this round once more."""
+
+    run: int
+    attempt: int
+    key: int
+    round: int
 
 
 class Report(NamedTuple):
@@ -151,7 +204,6 @@ class Heard(NamedTuple):
     run: int
     attempt: int
     round: int
-    revision: int  # of the plan that the round began with
     has_sent: bool  # False for a round that was over before the sensor came to it
     marks: bytes  # by slot: 0, or `mark_of` the attempt that was heard
     estimate: bytes
@@ -192,6 +244,15 @@ class Failure(NamedTuple):
     text: str
 
 
+class Output(NamedTuple):
+    """What passed on a stream of a sensor's `--exec` program. With no data, the sensor is waiting for it."""
+
+    run: int
+    attempt: int
+    stream: str
+    data: bytes
+
+
 class Crash(NamedTuple):
     run: int
     restart: bool
@@ -207,8 +268,14 @@ class Farewell(NamedTuple):
     dropped: dict[str, int]
 
 
-# A message's code on the wire is its place here.
 Message: TypeAlias = (
-    Register | Refuse | Assign | Hello | Welcome | Ready | Release | Estimate
-    | Report | Probe | Status | LinkAlive | Failure | Crash | Stop | Farewell | Starting | SetClock | Heard
+    Register | Refuse | Assign | Hello | Welcome | Ready | Release | Estimate | Report | Probe | Status
+    | LinkAlive | Failure | Crash | Stop | Farewell | Starting | SetClock | Heard | Resend | Hold | Hurry | Output
 )  # fmt: skip
+
+# Codes from 64 to 127 are left to the agent's own messages.
+CODES: dict[type[Message], int] = {
+    Register: 0, Refuse: 1, Assign: 2, Hello: 3, Welcome: 4, Ready: 5, Release: 6, Estimate: 7, Report: 8, Probe: 9,
+    Status: 10, LinkAlive: 11, Failure: 12, Crash: 13, Stop: 14, Farewell: 15, Starting: 16, SetClock: 17, Heard: 18,
+    Resend: 19, Hold: 20, Hurry: 21, Output: 22,
+}  # fmt: skip

@@ -1,6 +1,7 @@
 """The key file: one CURVE secret key, shared by the orchestrator and every sensor of a deployment.
 
-pyzmq's certificate files would not do: they are written in place, over any older key, and readable by all.
+pyzmq's certificate files would not do: they are written in place, over any older key, and readable by all. ZeroMQ is
+imported only where it is needed, since an agent does without it.
 """
 
 from __future__ import annotations
@@ -8,24 +9,31 @@ from __future__ import annotations
 import os
 import re
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
-
-import zmq
 
 from polyconsensus.node.errors import SetupError
 
 _HEADING = b"polyconsensus-key-1 "
-_KEY_LINE = re.compile(re.escape(_HEADING) + rb"([0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40})\s*")
+_Z85 = b"0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ.-:+=^!/*?&<>()[]{}@%$#"
+_KEY_LINE = re.compile(re.escape(_HEADING) + b"([" + re.escape(_Z85) + rb"]{40})\s*")
 
 
 @dataclass(frozen=True)
 class Key:
-    public: bytes = field(repr=False)
-    secret: bytes = field(repr=False)
+    secret: bytes = field(repr=False)  # as 40 characters of Z85
+
+    @cached_property
+    def public(self) -> bytes:
+        import zmq
+
+        return zmq.curve_public(self.secret)
 
 
 def write_key(path: Path) -> None:
     """The file appears whole or not at all, so a sensor that is waiting for it never reads half a key."""
+    import zmq
+
     draft = path.with_name(f".{path.name}.{os.urandom(4).hex()}")
     try:
         with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
@@ -52,10 +60,11 @@ def read_key(path: Path) -> Key:
         raise SetupError(f"{path} is not a polyconsensus key. Make one with `polyconsensus keygen`")
     if mode & 0o077:
         raise SetupError(f"other users can read or change the key {path}. Run `chmod 600` on it")
-    try:
-        return Key(zmq.curve_public(line[1]), line[1])
-    except zmq.ZMQError:
-        raise SetupError(f"the key in {path} is damaged. Copy it again, or run `polyconsensus keygen`") from None
+    # Five characters of Z85 spell four bytes, and so a number under 2³².
+    digits = [_Z85.index(character) * 85 ** (4 - place % 5) for place, character in enumerate(line[1])]
+    if any(sum(digits[first : first + 5]) >> 32 for first in range(0, 40, 5)):
+        raise SetupError(f"the key in {path} is damaged. Copy it again, or run `polyconsensus keygen`")
+    return Key(line[1])
 
 
 def choose_key(key_file: Path | None, insecure: bool, exposed_as: str | None) -> Key | None:

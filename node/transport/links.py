@@ -2,32 +2,49 @@
 
 from __future__ import annotations
 
+import math
+from collections import Counter
 from collections.abc import Container, Sequence
 from dataclasses import dataclass
+from typing import Any, Protocol
 
+from polyconsensus.node.errors import BadFrame
 from polyconsensus.node.protocol.encoding import encode
-from polyconsensus.node.protocol.messages import Hello, Neighbour, Welcome
-from polyconsensus.node.transport.router import Router
+from polyconsensus.node.protocol.messages import Hello, Message, Neighbour, Retries, Welcome, reverse
 
 _EARLY_HELLO_LIMIT = 4096
 _DIALS_AN_ATTEMPT = 1 << 24
+
+
+class Carrier(Protocol):
+    """What links run over. A route is whatever the carrier needs to send to one peer."""
+
+    dropped: Counter[str]
+
+    def dial(self, endpoint: str) -> Any: ...
+
+    def hang_up(self, endpoint: str) -> None: ...
+
+    def send(self, route: Any, frame: bytes) -> object: ...
 
 
 @dataclass
 class Link:
     key: int
     address: str  # empty where the neighbour dials
-    route: bytes = b"-"  # until there is one, frames go nowhere
+    route: Any = b""  # until there is one, frames go nowhere
     serial: int = 0
     is_up: bool = False
     is_cut: bool = False
 
 
 class Links:
-    def __init__(self, router: Router) -> None:
-        self._router = router
+    def __init__(self, carrier: Carrier, address: str) -> None:
+        self._carrier, self._address = carrier, address
+        self._dialled_at: float | None = None  # when the latest Hello was first seen to be unanswered
+        self._repeats_at = math.inf
         self._run = self._attempt = 0
-        self._early: dict[int, tuple[bytes, Hello]] = {}  # a neighbour may get its assignment before we get ours
+        self._early: dict[int, tuple[Any, Hello]] = {}  # a neighbour may get its assignment before we get ours
         self.by_slot: list[Link] = []
         self.slot_of: dict[int, int] = {}
 
@@ -49,30 +66,39 @@ class Links:
         early, self._early = self._early, {}
         for route, hello in early.values():
             if hello.key in self.slot_of:
-                self.on_hello(route, hello)
+                self._on_hello(route, hello)
             else:
-                self._router.dropped["non_neighbour"] += 1
+                self._carrier.dropped["non_neighbour"] += 1
 
-    def on_hello(self, route: bytes, hello: Hello) -> None:
+    def take(self, route: Any, message: Message) -> None:
+        if type(message) is Hello:
+            self._on_hello(route, message)
+        elif type(message) is Welcome:
+            self._on_welcome(message)
+        else:
+            raise BadFrame("unexpected")
+
+    def _on_hello(self, route: Any, hello: Hello) -> None:
         slot = self.slot_of.get(hello.key)
         if slot is None:
             if len(self._early) >= _EARLY_HELLO_LIMIT:
                 del self._early[next(iter(self._early))]
-                self._router.dropped["non_neighbour"] += 1
+                self._carrier.dropped["non_neighbour"] += 1
             self._early[hello.key] = route, hello
             return
         link = self.by_slot[slot]
-        if hello.run != self._run or hello.serial <= link.serial:
-            self._router.dropped["stale"] += 1
+        is_repeat = (hello.serial, route) == (link.serial, link.route)  # our Welcome may have been lost
+        if hello.run != self._run or (hello.serial <= link.serial and not is_repeat):
+            self._carrier.dropped["stale"] += 1
             return
         self._hang_up(link)  # a neighbour that has started again dials us, even if we had dialled its former self
         link.address, link.route, link.serial, link.is_up = "", route, hello.serial, True
-        self._router.send(route, encode(Welcome(*hello)))
+        self._carrier.send(route, encode(Welcome(self._run, reverse(link.key), link.serial)))
 
-    def on_welcome(self, welcome: Welcome) -> None:
+    def _on_welcome(self, welcome: Welcome) -> None:
         slot = self.slot_of.get(welcome.key)
         if slot is None or welcome.run != self._run or welcome.serial != self.by_slot[slot].serial:
-            self._router.dropped["stale"] += 1
+            self._carrier.dropped["stale"] += 1
         else:
             self.by_slot[slot].is_up = True
 
@@ -94,12 +120,28 @@ class Links:
             if link.address and slot not in alive:
                 self._dial(link)
 
+    def repeat_greetings(self, now: float, retries: Retries) -> float:
+        """For a carrier that can lose a frame. Says Hello again where that is due, and returns when to call next."""
+        if now >= self._repeats_at:
+            unanswered = [link for link in self.by_slot if link.address and not link.is_up and not link.is_cut]
+            if self._dialled_at is None:
+                self._dialled_at = now
+            else:
+                for link in unanswered:
+                    self._say_hello(link)
+            self._repeats_at = now + retries.interval_s(now - self._dialled_at) if unanswered else math.inf
+        return self._repeats_at
+
     def _dial(self, link: Link) -> None:
         self._hang_up(link)
         link.serial = max(link.serial, self._attempt * _DIALS_AN_ATTEMPT) + 1  # so the later attempt's dial wins
-        link.route, link.is_up = self._router.dial(link.address), False
-        self._router.send(link.route, encode(Hello(self._run, link.key, link.serial)))
+        link.route, link.is_up = self._carrier.dial(link.address), False
+        self._dialled_at, self._repeats_at = None, -math.inf
+        self._say_hello(link)
+
+    def _say_hello(self, link: Link) -> None:
+        self._carrier.send(link.route, encode(Hello(self._run, reverse(link.key), link.serial, self._address)))
 
     def _hang_up(self, link: Link) -> None:
         if link.address:
-            self._router.hang_up(link.address)
+            self._carrier.hang_up(link.address)

@@ -28,7 +28,11 @@ HANDSHAKE_FAILED = (
 )
 _HEARTBEAT_TIMEOUT_MS = 10_000
 _BACKLOG = 4096
+# Frames that may wait for a peer that is not reading. ZeroMQ is sure to queue only half of its high-water mark, since
+# it returns credit in halves, and it drops the rest without a word.
+QUEUE_FRAMES = 2048
 FIRST_PART, LAST_PART, _RCVMORE = int(zmq.SNDMORE | zmq.DONTWAIT), int(zmq.DONTWAIT), int(zmq.RCVMORE)
+_POLLIN = int(zmq.POLLIN)
 # The compiled methods themselves: the Python layer above them costs more than a frame's own work.
 _send, _recv, _get = zmq.backend.Socket.send, zmq.backend.Socket.recv, zmq.backend.Socket.get
 
@@ -43,7 +47,8 @@ class Router:
         self._socket.backlog = _BACKLOG
         self._socket.maxmsgsize = HANG_UP_BYTES
         self._socket.router_mandatory = reports_unreachable
-        self._timeout_ms, self._polled = -1, [(self._socket, int(zmq.POLLIN))]
+        self._socket.sndhwm = 2 * QUEUE_FRAMES
+        self._timeout_ms, self._polled = -1, [(self._socket, _POLLIN)]
         self._file: SocketFile | None = None
         events = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | HANDSHAKE_FAILED
         self._socket.monitor("inproc://events", events)
@@ -58,17 +63,17 @@ class Router:
             threading.Thread(target=_admit_key_holders, args=(requests, key), daemon=True).start()
 
     def bind(self, endpoint: str) -> str:
-        """Returns the endpoint with the port that the system picked."""
+        """Returns the endpoint with the port that the system picked. Raises OSError."""
         if self._key is not None:
             self._socket.curve_server = True
         self._socket.ipv6 = "[" in endpoint
         if is_ipc(endpoint) and endpoint != "ipc://*":  # for which ZeroMQ makes, and removes, a folder of its own
-            try:
-                self._file = SocketFile(endpoint, _BACKLOG)
-            except OSError as error:
-                raise zmq.ZMQError(error.errno, error.strerror) from None
+            self._file = SocketFile(endpoint, _BACKLOG)
             self._socket.setsockopt(zmq.USE_FD, self._file.descriptor)
-        self._socket.bind(endpoint)
+        try:
+            self._socket.bind(endpoint)
+        except zmq.ZMQError as error:
+            raise OSError(error.errno, error.strerror) from None
         return self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def dial(self, endpoint: str, heartbeat: bool = False) -> bytes:
@@ -110,15 +115,29 @@ class Router:
         except zmq.Again:
             return None
 
-    def bare_calls(self, timeout_ms: int) -> tuple[Callable[[], bytes], Callable[[bytes, int], object]]:
-        """The socket's own receive and send, which take a route and its frame in a call each."""
+    def frames(self, timeout_ms: int) -> Iterator[tuple[bytes, bytes]]:
+        """A cheaper `receive`. It yields each route and frame, and two empty ones after this long a silence."""
+        sock = self._socket
         if timeout_ms != self._timeout_ms:
-            self._socket.rcvtimeo = self._timeout_ms = timeout_ms
-        return MethodType(_recv, self._socket), MethodType(_send, self._socket)
+            sock.rcvtimeo = self._timeout_ms = timeout_ms
+        while True:
+            try:
+                yield _recv(sock), _recv(sock)
+            except zmq.Again:
+                yield b"", b""
+
+    def bare_send(self) -> Callable[[bytes, int], object]:
+        """The socket's own send, which takes a route with `FIRST_PART` and then its frame with `LAST_PART`."""
+        return MethodType(_send, self._socket)
 
     def has_frame(self, timeout_ms: int) -> bool:
         """For waits that differ each time: setting a timeout, and the exception at its end, cost more than a poll."""
         return bool(zmq.backend.zmq_poll(self._polled, timeout_ms))
+
+    def poll_with(self, descriptor: int, timeout_ms: int) -> tuple[bool, bool]:
+        """Waits for either this socket or another to have a frame, and says of each whether it has."""
+        ready = zmq.backend.zmq_poll([*self._polled, (descriptor, _POLLIN)], timeout_ms)
+        return bool(ready) and ready[0][0] != descriptor, bool(ready) and ready[-1][0] == descriptor
 
     def whole(self, frame: bytes) -> bytes:
         """The frame just received, or a malformed one if more parts follow it, as none do in a message of ours.
@@ -138,6 +157,10 @@ class Router:
             if event & HANDSHAKE_FAILED:
                 self.dropped["failed_handshake"] += 1
             yield event, endpoint.decode(errors="replace")
+
+    def has_lost_a_peer(self) -> bool:
+        """Whether a connection has closed since events were last read."""
+        return zmq.EVENT_DISCONNECTED in [event for event, _ in self.events()]
 
     def close(self, linger_ms: int = 0) -> None:
         if self._file is not None:

@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import re
 import struct
 import subprocess
 import sys
@@ -15,21 +16,23 @@ from hypothesis import strategies as st
 from polyconsensus.node.errors import BadFrame
 from polyconsensus.node.protocol import messages as m
 from polyconsensus.node.protocol.encoding import (
-    CODES,
     FRAME_LIMIT_BYTES,
-    RELEASE_HEAD,
     decode,
     decode_plans,
     encode,
     estimate_header,
     estimate_splitter,
     pack,
+    with_length,
 )
+from tests.support import ROOT
 
 whole = st.integers(-(2**63), 2**64 - 1)
 real = st.floats(allow_nan=False)
-plan = st.none() | st.builds(m.Plan, st.binary(), st.binary(), real, st.binary(), st.binary(), real)
-neighbour = st.builds(m.Neighbour, whole, st.text(), st.booleans())
+plan = st.none() | st.builds(
+    m.Plan, st.binary(), st.binary(), real, st.binary(), st.binary(), real, st.binary(), absent=st.binary()
+)
+neighbour = st.builds(m.Neighbour, whole, st.text(), st.booleans(), whole)
 
 
 def tuples(of):
@@ -43,14 +46,14 @@ FIELDS = {
     "round": st.integers(0, 2**32 - 1),
     "first_round": st.integers(0, 2**32 - 1),
     **dict.fromkeys(("committed", "rounds", "silent_bytes"), st.integers(0, 2**32 - 1)),
-    "revision": st.integers(-1, 2**31 - 1),
+    "datagrams": st.none() | st.builds(m.Retries, real, real),
     "key": st.integers(0, 2**63),
     "neighbours": tuples(neighbour),
     "setup": st.builds(
         m.SensorSetup,
         *(st.text(), st.binary(), tuples(st.text()), st.binary(), st.text()),
         *(st.dictionaries(st.text(), real | tuples(real), max_size=3), numbers, whole, whole, whole),
-        *(st.booleans(), tuples(whole), whole),
+        *(st.booleans(), tuples(whole), whole, st.booleans(), tuples(whole), tuples(whole)),
     ),
     "dropped": st.dictionaries(st.text(), whole, max_size=3),
     "waiting_for": tuples(whole),
@@ -76,8 +79,7 @@ def assert_handled(frame):
     for name, kind in type(message).__annotations__.items():
         if kind in PLAIN:
             assert type(getattr(message, name)) is kind
-    if not isinstance(message, m.Estimate | m.Report | m.Release):  # whose numbers must fit their fixed widths
-        assert encode(decode(encode(message))) == encode(message)
+    assert encode(decode(encode(message))) == encode(message)
 
 
 @settings(max_examples=300)
@@ -104,7 +106,7 @@ def test_a_changed_byte(message, data):
 @settings(max_examples=300)
 @given(messages, st.data())
 def test_a_field_of_another_type(message, data):
-    fields = [CODES[type(message)], *message]
+    fields = [m.CODES[type(message)], *message]
     fields[data.draw(st.integers(0, len(fields) - 1))] = data.draw(anything)
     assert_handled(msgpack.packb(fields))
 
@@ -118,9 +120,9 @@ def test_a_field_of_another_type(message, data):
         pickle.dumps(m.Stop(1)),
         encode(m.Stop(1)) + b"\x00",
         encode(m.Estimate(1, 1, 1, 1, b""))[:-1],
-        pack((CODES[m.Estimate], 1, 1, True, 1)),
-        pack((CODES[m.Estimate], 1, 1, 1, 1, b"inside the array")),
-        pack((CODES[m.Stop], msgpack.ExtType(1, b"x"))),
+        pack((m.CODES[m.Estimate], 1, 1, True, 1)),
+        pack((m.CODES[m.Estimate], 1, 1, 1, 1, b"inside the array")),
+        pack((m.CODES[m.Stop], msgpack.ExtType(1, b"x"))),
     ],
     ids=range(9),
 )
@@ -134,8 +136,23 @@ def test_a_frame_over_the_limit_is_not_parsed():
         decode(encode(m.Report(1, 1, 1, bytes(FRAME_LIMIT_BYTES))))
 
 
-def test_another_release_s_registration_still_gives_its_version():
-    assert decode(msgpack.packb([0, "9.0.0", {"new": "field"}])).version == "9.0.0"
+def test_a_registration_in_another_protocol_still_gives_its_versions():
+    assert decode(msgpack.packb([0, "9.0.0", 7, {"new": "field"}]))[:2] == ("9.0.0", 7)
+    assert decode(msgpack.packb([0, "0.2.0", bytes(16), "tcp://127.0.0.1:1", "host", 1]))[:2] == ("0.2.0", 0)
+
+
+def test_the_frames_are_those_that_the_specification_shows():
+    """If this fails, the wire has changed: raise PROTOCOL_VERSION, and rewrite docs/protocol.md."""
+    text = (ROOT / "docs/protocol.md").read_text()
+    assert f"This is version {m.PROTOCOL_VERSION} " in text
+    kinds = set()
+    for source, digits in re.findall(r"(?m)^([A-Z]\w+\(.*\))\n((?:    [0-9a-f ]+\n)+)", text):
+        message = eval(source, vars(m).copy())
+        assert (encode(message), decode(bytes.fromhex(digits))) == (bytes.fromhex(digits), message)
+        fields = ", ".join(f"`{name}`" for name in message._fields)
+        assert f"| {m.CODES[type(message)]} | `{type(message).__name__}` | {fields} |" in text
+        kinds.add(type(message))
+    assert kinds == set(get_args(m.Message)) == set(m.CODES)
 
 
 @given(tuples(plan), st.binary(max_size=16))
@@ -145,16 +162,14 @@ def test_plans_survive_the_wire_and_anything_else_is_malformed(plans, junk):
         decode_plans(pack(plans) + junk, len(plans) + (not junk))
 
 
-@given(messages.filter(lambda message: isinstance(message, m.Estimate | m.Release)))
-def test_the_round_loop_reads_a_frame_as_the_decoder_does(message):
-    if isinstance(message, m.Release):
-        frame = encode(message)
-        assert (*RELEASE_HEAD.unpack_from(frame), frame[RELEASE_HEAD.size :]) == message[2:]
-        return
-    for size in (None, len(message.payload)):
-        assert estimate_splitter(size)(encode(message)) == (estimate_header(*message[:3]), *message[3:])
-    with pytest.raises(struct.error):
-        estimate_splitter(len(message.payload) + 1)(encode(message))
+@given(messages.filter(lambda message: isinstance(message, m.Estimate)))
+def test_the_core_reads_a_frame_as_the_decoder_does(message):
+    frame, sized = encode(message), encode(message._replace(payload=with_length(message.payload)))
+    for size, whole_frame in [(len(message.payload), frame), (None, sized)]:
+        assert estimate_splitter(size)(whole_frame) == (estimate_header(*message[:3]), *message[3:])
+        for wrong in (whole_frame[:-1], whole_frame + b"?"):
+            with pytest.raises(struct.error):
+                estimate_splitter(size)(wrong)
 
 
 def test_threads_do_not_mix_their_frames_under_the_pure_python_packer():

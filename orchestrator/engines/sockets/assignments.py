@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from itertools import pairwise
 
-from polyconsensus.node.protocol.messages import Assign, Neighbour
+from polyconsensus.node.protocol.messages import Assign, Neighbour, Retries
 from polyconsensus.orchestrator.engines.sensor_inputs import sensor_setup
 from polyconsensus.orchestrator.engines.sockets.processes.control_socket import ControlSocket
 from polyconsensus.orchestrator.run.membership import Epoch, Part
 from polyconsensus.orchestrator.run.state import RunState
+
+# A round's work, generously. A sensor that asked again sooner would only add to the load of a machine that is busy.
+_LEAST_RETRY_S, _RETRY_S_PER_LINK, _RETRY_S_PER_SENSOR = 0.005, 50e-6, 100e-6
+_TRIES_BEFORE_A_CUT = 40  # at least. With half of all datagrams dropped, they all fail once in 100,000 times
 
 
 def neighbours_by_slot(epoch: Epoch) -> dict[int, list[int]]:
@@ -29,7 +33,8 @@ def barrier_assignments(run: RunState, control: ControlSocket, attempt: int) -> 
     def neighbour(sensor: int, other: int, link: int) -> Neighbour:
         is_dialled = other < sensor and epoch.present[other]
         address = registry.placed[other].registration.address if is_dialled else ""
-        return Neighbour(registry.link_key(sensor, other), address, bool(run.cut[link] or not epoch.present[other]))
+        is_cut = bool(run.cut[link] or not epoch.present[other])
+        return Neighbour(registry.link_key(sensor, other), address, is_cut, attempt)
 
     for part in epoch.parts:
         for place, sensor in enumerate(part.sensors.tolist()):
@@ -37,22 +42,36 @@ def barrier_assignments(run: RunState, control: ControlSocket, attempt: int) -> 
                 restart = bool(epoch.first_round == run.round + 1 and epoch.starting[sensor])
                 heading = control.run, attempt, run.round, restart, False, run.round if run.keeps_state else 0
                 setup = sensor_setup(run, part, place, run.round + 1)
-                yield sensor, Assign(*heading, setup, _neighbours(part, place, neighbour))
+                yield sensor, Assign(*heading, setup, _neighbours(part, place, neighbour), _retries(run))
 
 
 def clock_assignment(
-    run: RunState, control: ControlSocket, attempt: int, sensor: int, first_round: int, earlier: Container[int]
+    run: RunState, control: ControlSocket, attempt: int, sensor: int, first_round: int, earlier: Mapping[int, int]
 ) -> Assign:
-    """Keys last the whole run, so that the neighbours of a sensor that returns need to be told nothing."""
+    """Keys last the whole run, so that the neighbours of a sensor that returns need to be told nothing.
+
+    `earlier` gives the attempt of each sensor that is already running. A process that was given up may be running too,
+    hundreds of rounds ahead, and the attempts keep it from pulling this sensor's clock along.
+    """
     part, registry = run.epoch().parts[0], control.registry
 
     def neighbour(sensor: int, other: int, _link: int) -> Neighbour:
         process = registry.placed.get(other)
         address = process.registration.address if process is not None and (other in earlier or other < sensor) else ""
-        return Neighbour(registry.lasting_key(sensor, other), address, process is None)
+        return Neighbour(registry.lasting_key(sensor, other), address, process is None, earlier.get(other, attempt))
 
     heading = control.run, attempt, first_round - 1, True, True, first_round - 1
-    return Assign(*heading, sensor_setup(run, part, sensor, first_round), _neighbours(part, sensor, neighbour))
+    setup = sensor_setup(run, part, sensor, first_round)
+    return Assign(*heading, setup, _neighbours(part, sensor, neighbour), _retries(run))
+
+
+def _retries(run: RunState) -> Retries | None:
+    scenario, network = run.experiment.scenario, run.experiment.network
+    if scenario.transport != "udp":
+        return None
+    first_s = _LEAST_RETRY_S + _RETRY_S_PER_LINK * len(network.links) + _RETRY_S_PER_SENSOR * network.size
+    longest_s = min(scenario.round_timeout / _TRIES_BEFORE_A_CUT, max(first_s, 0.25))
+    return Retries(min(first_s, longest_s), longest_s)
 
 
 def _neighbours(part: Part, place: int, describe: Callable[[int, int, int], Neighbour]) -> tuple[Neighbour, ...]:

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from polyconsensus.node.errors import SetupError
+from polyconsensus.node.methods import METHODS
 from polyconsensus.node.plugins import find_plugin, load_plugins
-from polyconsensus.node.rules import METHODS
 from polyconsensus.node.transport.addresses import is_ipc
 from polyconsensus.node.transport.keys import Key
 from polyconsensus.orchestrator import interrupts
@@ -25,7 +25,7 @@ from polyconsensus.orchestrator.scenario.experiment import Experiment, with_plug
 from polyconsensus.topology.errors import InputError
 
 _LAUNCH_TIMEOUT_S = 120.0
-_STRAGGLER_S = 2.0
+_LAUNCH_GAP_S = 2.0  # the longest between one forked sensor's arrival and the next's
 
 
 class RemoteSensors(Engine):
@@ -56,6 +56,8 @@ class RemoteSensors(Engine):
     def open(self, experiment: Experiment) -> None:
         if experiment.scenario.transport == "ipc" and not is_ipc(self._endpoint):
             raise InputError("--transport ipc has no effect on a TCP address. Leave it out, or --bind ipc://PATH")
+        if experiment.scenario.transport == "udp" and is_ipc(self._endpoint):
+            raise InputError("--transport udp needs sensors with IP addresses. Give --bind tcp://HOST:PORT")
         capacity.check_descriptors(experiment.network.size)
         check_frames(experiment)
         self._control = ControlSocket(self._endpoint, self._key)
@@ -104,7 +106,7 @@ class LocalProcesses(RemoteSensors):
 
     def drive(self, run: RunState) -> None:
         assert self._control is not None and self._sensors is not None
-        patience_s = _STRAGGLER_S + run.experiment.scenario.round_timeout
+        patience_s = _LAUNCH_GAP_S + run.experiment.scenario.round_timeout
         self._supervise(run, Arrival(self._wait_s, self._sensors.check, patience_s))
 
     def close(self) -> dict[str, Any]:

@@ -7,11 +7,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from polyconsensus.node.protocol.encoding import encode, pack, release_head
+from polyconsensus.node.protocol.encoding import encode, pack
 from polyconsensus.node.protocol.messages import Release
 from polyconsensus.node.transport.router import HANG_UP_BYTES
 from polyconsensus.orchestrator.engines.sensor_inputs import sensor_plans, silent_codes
 from polyconsensus.orchestrator.faults.draws import RoundFaults
+from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.run.membership import Part
 from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.topology.errors import InputError
@@ -33,21 +34,23 @@ def release_frames(part: Part, faults: Sequence[RoundFaults], heading: Release) 
         silent = [table[:, first:last].tobytes() for first, last in pairwise(arcs.starts.tolist())]
     if has_plans:
         packed_plans = [pack([each and each[sensor] for each in plans]) for sensor in range(size)]
-    heads = {length: release_head(*heading[:-2], length) for length in set(map(len, silent))}
+    heads = {length: encode(heading._replace(silent_bytes=length)) for length in set(map(len, silent))}
     return [heads[len(codes)] + codes + own for codes, own in zip(silent, packed_plans, strict=True)]
 
 
 def rounds_in_a_frame(experiment: Experiment) -> int:
-    """At most. It allows for noise, which may yet be injected, wherever one round of it fits."""
-    return max(1, _ROOM_BYTES // _plan_bytes(experiment, has_noise=True))
+    """At most. It allows for noise and lies, which may yet be injected, wherever one round of them fits."""
+    return max(1, _ROOM_BYTES // _plan_bytes(experiment, arrays=2))
 
 
 def check_frames(experiment: Experiment) -> None:
     """Refuses a sensor whose one round would not fit in a frame."""
-    has_noise = any(fault.kind == "noise" for fault in experiment.faults.faults)
-    needed, why = _plan_bytes(experiment, has_noise), "its noise"
+    model = experiment.faults
+    has_noise = any(fault.is_random for fault in model.with_effect(Effect.DISTORTION))
+    # A lie needs an array of its own, and one that shifts a value travels as noise.
+    needed, why = _plan_bytes(experiment, 2 if model.with_effect(Effect.FORGERY) else has_noise), "its noise"
     if experiment.scenario.sync == "clock":
-        needed, why = 2 * _plan_bytes(experiment, True), "the report of what it heard"
+        needed, why = 2 * _plan_bytes(experiment, 1), "the report of what it heard"
     if needed > _ROOM_BYTES:
         network = experiment.network
         raise InputError(
@@ -57,6 +60,7 @@ def check_frames(experiment: Experiment) -> None:
         )
 
 
-def _plan_bytes(experiment: Experiment, has_noise: bool) -> int:
+def _plan_bytes(experiment: Experiment, arrays: int) -> int:
+    """`arrays` counts those with a value for each link and column."""
     degree, columns = int(experiment.network.degrees.max()), int(experiment.readings.shape[1])
-    return 64 + 8 * columns + degree * (17 + 8 * columns * has_noise)
+    return 64 + 8 * columns + degree * (17 + 8 * columns * arrays)

@@ -53,7 +53,7 @@ def test_sensors_wait_for_the_orchestrator_and_leave_when_it_has_gone(start, for
     assert "has gone" in keyed.communicate(timeout=DEADLINE_S)[1] and keyed.returncode == 3
 
 
-ONE, OTHER = Key(*zmq.curve_keypair()), Key(*zmq.curve_keypair())
+ONE, OTHER = Key(zmq.curve_keypair()[1]), Key(zmq.curve_keypair()[1])
 
 
 @pytest.mark.parametrize(

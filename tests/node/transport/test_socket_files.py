@@ -10,7 +10,6 @@ from pathlib import Path
 
 import psutil
 import pytest
-import zmq
 
 from polyconsensus.node.transport.router import Router
 from tests.support import DEADLINE_S, cli, is_gone, wait_for_rounds, wait_until
@@ -42,7 +41,7 @@ def test_the_command_refuses_a_file_and_keeps_it(folder):
 def test_nothing_else_is_replaced_either(folder, make):
     make(folder / "at")
     before = (folder / "at").lstat()
-    with router() as ours, pytest.raises(zmq.ZMQError, match="not a socket"):
+    with router() as ours, pytest.raises(OSError, match="not a socket"):
         ours.bind(f"ipc://{folder}/at")
     assert (folder / "at").lstat() == before
 
@@ -52,7 +51,7 @@ def test_a_dead_socket_is_reused_a_live_one_refused_and_ours_removed(folder):
     dead_socket(folder / "at")
     with router() as first:
         assert first.bind(endpoint) == endpoint
-        with router() as second, pytest.raises(zmq.ZMQError, match="is listening there"):
+        with router() as second, pytest.raises(OSError, match="is listening there"):
             second.bind(endpoint)
         with router() as caller:
             caller.send(caller.dial(endpoint), b"still there")

@@ -111,10 +111,13 @@ def test_a_sensor_s_own_port_is_locked_too(start, tmp_path, address, key, contex
 
 
 def test_too_few_sensors_fail_at_the_deadline(start, tmp_path, address, context):
+    """The one that comes is of another release, and is admitted because it speaks the same protocol."""
     orchestrator = start("orchestrator", *SCENARIO, "--bind", address, "--wait", 2, "--out", tmp_path / "run")
     sensor = dial(context, address)
     while orchestrator.poll() is None:
-        sensor.send(encode(m.Register(__version__, bytes(16), "tcp://127.0.0.1:1", "here", 1)))
+        sensor.send(
+            encode(m.Register("another release", m.PROTOCOL_VERSION, bytes(16), "tcp://127.0.0.1:1", "here", 1))
+        )
         time.sleep(0.2)  # not a poll: the orchestrator's probes would wake it, and fill the queue
     assert "only 1 of 4 sensors registered" in finish(orchestrator, 3)
 
@@ -134,14 +137,17 @@ def test_sensors_leave_when_their_orchestrator_is_killed(start, tmp_path, addres
     assert "has gone" in finish(sensors, 3)
 
 
-def test_another_version_is_refused_clearly(start, tmp_path, address, context):
+@pytest.mark.parametrize(
+    "fields", [["0.0.1", "whatever it sent then"], [__version__, m.PROTOCOL_VERSION + 1, bytes(16), "", "", 1]]
+)
+def test_another_version_of_the_protocol_is_refused_clearly(start, tmp_path, address, context, fields):
     start("orchestrator", "--bind", address, "--out", tmp_path)
     sensor = dial(context, address)
-    sensor.send(msgpack.packb([0, "0.0.1", "whatever it sent then"]))
+    sensor.send(msgpack.packb([0, *fields]))
     refusal = decode(sensor.recv())
     assert not refusal.is_surplus
-    assert "0.0.1" in refusal.reason
-    assert __version__ in refusal.reason
+    assert f"this sensor is polyconsensus {fields[0]}," in refusal.reason
+    assert f"{__version__}, which speaks protocol {m.PROTOCOL_VERSION}." in refusal.reason
 
 
 def test_a_sensor_that_is_refused_says_why(start, address, context):
@@ -192,7 +198,7 @@ def pester_sensor(stranger, assign):
     stranger.send(bytes(FRAME_LIMIT_BYTES + 1))
     for message in (
         m.Estimate(run + 1, attempt, key, 3, pack_floats([1e9])),
-        m.Estimate(run, attempt, key ^ 1, 3, pack_floats([1e9])),
+        m.Estimate(run, attempt, m.reverse(key), 3, pack_floats([1e9])),
         m.Estimate(run, attempt - 1, key, 3, pack_floats([1e9])),
         m.Estimate(run, attempt, key, 1, pack_floats([1e9])),
         m.Estimate(run, attempt, key, 3, bytes(3)),
@@ -214,7 +220,10 @@ def await_reading(relay, route, upstream):
 
 def pester_orchestrator(upstream, report):
     wrong = report._replace(estimates=pack_floats([1e9]))
-    for frame in (b"\xc1", encode(m.Register(__version__, bytes(16), "tcp://not an address", "", 0))):
+    for frame in (
+        b"\xc1",
+        encode(m.Register(__version__, m.PROTOCOL_VERSION, bytes(16), "tcp://not an address", "", 0)),
+    ):
         upstream.send(frame)
     upstream.send(bytes(FRAME_LIMIT_BYTES + 1))
     for message in (wrong, wrong._replace(run=7), wrong._replace(first_round=1), wrong._replace(first_round=900)):

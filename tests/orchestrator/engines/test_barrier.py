@@ -5,7 +5,7 @@ import random
 import pytest
 
 from polyconsensus.node.protocol.encoding import RUN_AHEAD_ROUNDS, pack_floats
-from polyconsensus.node.protocol.messages import Register, Status
+from polyconsensus.node.protocol.messages import Register, Status, reverse
 from polyconsensus.orchestrator.engines.sockets.barrier.batches import LOCKSTEP, RUNNING_AHEAD, Barrier
 from polyconsensus.orchestrator.engines.sockets.barrier.diagnosis import diagnose
 from polyconsensus.orchestrator.engines.sockets.processes.registry import Registry
@@ -89,7 +89,7 @@ def test_a_sender_that_had_not_sent_by_the_first_answer_is_no_cut(first, second)
 
 
 def register(registry, pid, host="a"):
-    registry.register(Register("1", bytes([pid]) * 16, "tcp://127.0.0.1:1", host, pid), bytes([pid]), 0.0, 0)
+    registry.register(Register("1", 1, bytes([pid]) * 16, "tcp://127.0.0.1:1", host, pid), bytes([pid]), 0.0, 0)
     return registry.spares[-1] if registry.spares else None
 
 
@@ -103,7 +103,7 @@ def test_a_process_that_comes_back_gets_its_own_sensor_and_new_link_keys():
     process = register(registry, 12)
     assert registry.best_match([1, 2]) == (process, 2)
     registry.place(process, 2)
-    assert registry.link_key(0, 2) == registry.link_key(2, 0) != old_key
+    assert registry.link_key(0, 2) == reverse(registry.link_key(2, 0)) != old_key
 
 
 def test_a_late_registration_of_a_process_that_was_told_to_go_is_ignored():

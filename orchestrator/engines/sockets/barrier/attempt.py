@@ -13,7 +13,7 @@ from polyconsensus.node.protocol import messages as m
 from polyconsensus.node.protocol.encoding import encode
 from polyconsensus.orchestrator.engines.sockets.assignments import barrier_assignments, neighbours_by_slot
 from polyconsensus.orchestrator.engines.sockets.barrier.batches import Barrier, Pace
-from polyconsensus.orchestrator.engines.sockets.barrier.diagnosis import diagnose
+from polyconsensus.orchestrator.engines.sockets.barrier.diagnosis import describe_stall, diagnose
 from polyconsensus.orchestrator.engines.sockets.barrier.pacing import Pacing
 from polyconsensus.orchestrator.engines.sockets.processes.control_socket import Answer, ControlSocket
 from polyconsensus.orchestrator.engines.sockets.releases import release_frames
@@ -27,6 +27,7 @@ START_LIMIT_S = 600.0  # for a plug-in's own start
 _TIMED_ROUNDS, _TIMING_S = 15, 1.5
 _SUSPICION_S = 1.0  # after a connection closes, for how long to look for whose it was
 _PROBE_INTERVAL_S = 0.05
+_EXPLAIN_AFTER_S = 0.7
 _ANSWER_S_PER_SENSOR = 0.001  # on shared cores each waits its turn to answer, however short the timeout
 
 
@@ -44,17 +45,17 @@ def slow_start(sensor: str) -> RunFailed:
 
 
 class Attempt:
-    def __init__(self, number: int, run: RunState, control: ControlSocket, pace: Pace) -> None:
+    def __init__(self, number: int, run: RunState, control: ControlSocket, pace: Pace, pacing: Pacing) -> None:
         self.epoch = run.epoch()
         self.healed: set[int] = set()
-        self._number, self._run, self._control = number, run, control
+        self._number, self._run, self._control, self._pacing = number, run, control, pacing
         self._timeout_s = run.experiment.scenario.round_timeout
         self._neighbours = neighbours_by_slot(self.epoch)
         self._answer_s = max(self._timeout_s / 4, _ANSWER_S_PER_SENSOR * len(self._neighbours))
         self._barrier = Barrier(self.epoch.sensors.tolist(), run.report_width, run.round, pace)
         self._delays_s: deque[float] = deque()  # planned, in each open batch
-        self._heard_at = self._began_at = time.monotonic()
-        self._serial = 0
+        self._heard_at = self._began_at = control.listened_s
+        self._serial = self._hurried_until = 0
         self._statuses: dict[int, m.Status] = {}
 
     def greet(self) -> None:
@@ -62,11 +63,11 @@ class Attempt:
         self._send_all([(sensor, encode(assign)) for sensor, assign in assigned])
         self._wait(_GREETING_S_PER_LINK * int(self.epoch.links.sum()))
 
-    def run_batch(self, pacing: Pacing) -> bool:
+    def run_batch(self) -> bool:
         """Commits the next batch, as far as a verdict. False once the attempt has no more rounds to run."""
-        run, barrier = self._run, self._barrier
+        run, barrier, pacing = self._run, self._barrier, self._pacing
         while True:
-            pacing.serve(barrier.released + 1)
+            self._serve()
             horizon = self._horizon()
             while barrier.may_release(horizon) and pacing.allows_round():
                 rounds = barrier.next_release(horizon if pacing.is_free else barrier.released + 1)
@@ -102,18 +103,26 @@ class Attempt:
         """A crash that was injected for the very next round ends the attempt before it."""
         return self._run.horizon() if self._run.epoch() is self.epoch else self._run.round
 
+    def _serve(self) -> None:
+        self._pacing.serve(self._barrier.released + 1)
+        if (last_round := self._pacing.undelayed_until) > self._hurried_until:
+            self._hurried_until, frame = last_round, encode(m.Hurry(self._control.run, self._number, last_round))
+            self._send_all([(sensor, frame) for sensor in self._neighbours])
+
+    def _longest_delay_s(self, faults: RoundFaults) -> float:
+        delays_s = faults.delays_s(self._run.experiment.network)
+        return 0.0 if delays_s is None else float(delays_s.max(initial=0.0))
+
     def _release(self, rounds: range, faults: list[RoundFaults]) -> None:
-        network = self._run.experiment.network
-        delays_s = [delays_s for each in faults if (delays_s := each.delays_s(network)) is not None]
-        self._delays_s.append(sum(float(each.max(initial=0.0)) for each in delays_s))
+        self._delays_s.append(sum(map(self._longest_delay_s, faults)))
         self._control.released = rounds[-1]
-        heading = m.Release(self._control.run, self._number, self._run.round, rounds[0], len(rounds), 0, 0, b"")
+        heading = m.Release(self._control.run, self._number, self._run.round, rounds[0], len(rounds), 0, b"")
         for part in self.epoch.parts:
             frames, is_present = release_frames(part, faults, heading), self.epoch.present[part.sensors].tolist()
             self._send_all(compress(zip(part.sensors.tolist(), frames, strict=True), is_present))
 
     def _finish_batch(self) -> Floats:
-        self._wait(sum(self._delays_s))
+        self._wait(0.0)
         self._delays_s.popleft()
         return self._barrier.take_finished()
 
@@ -123,21 +132,36 @@ class Attempt:
 
     def _wait(self, allowance_s: float) -> None:
         """Until the greeting or the oldest batch is complete. The deadline runs from the latest answer."""
-        barrier, is_greeting = self._barrier, self._barrier.is_greeting
-        self._heard_at = probed_at = time.monotonic()
+        barrier, control, is_greeting = self._barrier, self._control, self._barrier.is_greeting
+        self._heard_at = probed_at = explained_at = control.listened_s
+        explanation = ""
         while barrier.is_greeting if is_greeting else not barrier.has_finished_batch:
-            if not is_greeting and self._control.receive_reports(
-                self._number, barrier.on_report, barrier.awaited_count
-            ):
-                self._heard_at = time.monotonic()
+            if not is_greeting and control.receive_reports(self._number, barrier.on_report, barrier.awaited_count):
+                self._heard_at = control.listened_s
                 continue
             self.listen()
-            now = time.monotonic()
-            if now - self._heard_at > self._timeout_s + allowance_s:
+            now = control.listened_s
+            if not is_greeting:
+                self._serve()
+            if now - self._heard_at > self._timeout_s + allowance_s + sum(self._delays_s):
                 self._inquire()
-            elif now - self._control.last_disconnect_at < _SUSPICION_S and now - probed_at > _PROBE_INTERVAL_S:
+            elif now - control.last_disconnect_s < _SUSPICION_S and now - probed_at > _PROBE_INTERVAL_S:
                 probed_at = now
                 self._probe(barrier.awaited(), serial=0)
+            elif self._pacing.is_watched and now - max(self._heard_at, explained_at) > _EXPLAIN_AFTER_S:
+                explained_at, explanation = now, self._explain(explanation)
+
+    def _explain(self, former: str) -> str:
+        """Tells those who watch whom the round is waiting for, unless they know."""
+        stalled_at = self._heard_at
+        statuses = self._ask_everyone(min(self._answer_s, _EXPLAIN_AFTER_S / 2))
+        culprits = describe_stall(self._run.experiment.network, self._neighbours, statuses)
+        if self._heard_at != stalled_at or not culprits:
+            return former
+        if culprits != former:
+            for observer in self._run.observers:
+                observer.waiting(f"round {self._run.round + 1:,} is waiting for {culprits}")
+        return culprits
 
     def _take(self, sensor: int, message: Answer) -> str | None:
         """Returns the reason if the message is dropped."""
@@ -150,7 +174,7 @@ class Attempt:
         if isinstance(message, m.Report):
             reason = self._barrier.on_report(sensor, message.first_round, message.estimates)
         elif isinstance(message, m.Starting):
-            if time.monotonic() - self._began_at > max(START_LIMIT_S, self._timeout_s):
+            if self._control.listened_s - self._began_at > max(START_LIMIT_S, self._timeout_s):
                 raise slow_start(self._run.experiment.network.ids[sensor])
             reason = None
         elif isinstance(message, m.Heard):
@@ -167,31 +191,33 @@ class Attempt:
         else:
             return None
         if reason is None:
-            self._heard_at = time.monotonic()
+            self._heard_at = self._control.listened_s
         return reason
 
     def _inquire(self) -> None:
         """Raises what has broken, or returns if the sensors are merely slow."""
         stalled_at = self._heard_at
-        first = self._ask_everyone()
+        first = self._ask_everyone(self._answer_s)
         if self._heard_at != stalled_at:
             return
-        second = self._ask_everyone()
+        second = self._ask_everyone(self._answer_s)
         found = diagnose(self._neighbours, self._number, first, second)
         if self._heard_at != stalled_at or (found.is_moving and not found.silent):
-            self._heard_at = time.monotonic()
+            self._heard_at = self._control.listened_s
             return
         cause = f"it has not answered for {self._timeout_s + 2 * self._answer_s:g} s"
         raise Disruption(dict.fromkeys(found.silent, cause), {self._link(*pair) for pair in found.unheard})
 
-    def _ask_everyone(self) -> dict[int, m.Status]:
+    def _ask_everyone(self, patience_s: float) -> dict[int, m.Status]:
         """Cut short as soon as the round goes on."""
         self._serial += 1
         self._statuses, stalled_at = {}, self._heard_at
         self._probe(list(self._neighbours), self._serial)
-        deadline = time.monotonic() + self._answer_s
-        while time.monotonic() < deadline and self._heard_at == stalled_at:
+        deadline = self._control.listened_s + patience_s
+        while self._control.listened_s < deadline and self._heard_at == stalled_at:
             self.listen()
+            if not self._barrier.is_greeting:
+                self._serve()
         return self._statuses
 
     def _probe(self, sensors: list[int], serial: int) -> None:

@@ -8,7 +8,10 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from polyconsensus.node.protocol.messages import Status
+from polyconsensus.topology.network import Network
 
 
 class Diagnosis(NamedTuple):
@@ -39,6 +42,24 @@ def diagnose(
                 unheard.append((sensor, sender))
     is_moving = any(_place(before) != _place(after) for before, after in steady.values())
     return Diagnosis(silent, sorted(unheard), is_moving)
+
+
+def describe_stall(network: Network, neighbours: Mapping[int, Sequence[int]], statuses: Mapping[int, Status]) -> str:
+    """Names the cause, and not the sensors that it holds up in turn. It is empty if one answer each cannot tell."""
+    if silent := [sensor for sensor in neighbours if sensor not in statuses]:
+        return describe_silent(network, silent)
+    if delayed := [sensor for sensor, status in statuses.items() if not status.has_sent]:
+        return f"delayed messages from sensor{'s' * (len(delayed) > 1)} {network.names(np.sort(delayed), 5)}"
+    for sensor, status in sorted(statuses.items()):
+        for slot, sender in enumerate(neighbours.get(sensor, ())):
+            if slot in status.waiting_for and _has_sent(statuses[sender], status.round):
+                return f"a message from {network.ids[sender]} to {network.ids[sensor]}, which was sent and has not come"
+    return ""
+
+
+def describe_silent(network: Network, sensors: Sequence[int]) -> str:
+    names = network.names(np.array(sensors), 5)
+    return f"sensor {names}, which does not answer" if len(sensors) == 1 else f"sensors {names}, which do not answer"
 
 
 def _has_sent(status: Status, round_number: int) -> bool:

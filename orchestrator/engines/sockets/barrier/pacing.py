@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 
+from polyconsensus.orchestrator.faults.notation import parse_fault
 from polyconsensus.orchestrator.run.controls import Controls
 from polyconsensus.orchestrator.run.state import RunState
 
@@ -15,15 +16,29 @@ class Pacing:
     def __init__(self, run: RunState, controls: Controls | None) -> None:
         self._run, self._controls = run, controls
         self._released_at = -math.inf
+        self.undelayed_until = 0  # nobody who ends a delay, or the run, wants to sit out the rounds that still have it
 
     @property
     def is_free(self) -> bool:
         """Otherwise rounds go one at a time."""
         return not self._run.period_s and not (self._controls is not None and self._controls.is_paused)
 
-    def serve(self, earliest: int) -> None:
-        if self._controls is not None:
-            self._controls.serve(self._run, earliest)
+    @property
+    def is_watched(self) -> bool:
+        return self._controls is not None
+
+    def serve(self, earliest: int) -> bool:
+        """Answers the requests of those who watch, and says whether any changed the faults or stopped the run."""
+        if self._controls is None:
+            return False
+        run, known = self._run, len(self._run.changes)
+        self._controls.serve(run, earliest)
+        for _, change in run.changes[known:]:
+            ends_a_delay = change.replaces and parse_fault(change.replaces, run.experiment.network).longest_delay_s
+            if change.kind == "stopped" or ends_a_delay:
+                # A stop names its last round, and an ending the first round without the fault.
+                self.undelayed_until = max(self.undelayed_until, min(change.place - bool(ends_a_delay), earliest))
+        return len(run.changes) > known
 
     def allows_round(self) -> bool:
         """If so, the round counts as released."""

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import time
 from dataclasses import replace
 
 from polyconsensus.orchestrator.engines.sockets.barrier.attempt import Attempt, Disruption
 from polyconsensus.orchestrator.engines.sockets.barrier.batches import LOCKSTEP, RUNNING_AHEAD
 from polyconsensus.orchestrator.engines.sockets.barrier.pacing import Pacing
 from polyconsensus.orchestrator.engines.sockets.processes.control_socket import ControlSocket
-from polyconsensus.orchestrator.engines.sockets.processes.placement import STRAGGLER_S, Arrival, Placement
+from polyconsensus.orchestrator.engines.sockets.processes.placement import Arrival, Placement
 from polyconsensus.orchestrator.engines.sockets.releases import rounds_in_a_frame
 from polyconsensus.orchestrator.errors import RunFailed, rule_failure
 from polyconsensus.orchestrator.run.controls import Controls
@@ -46,10 +45,10 @@ class Supervisor:
 
     def _run_attempt(self) -> None:
         self._attempts += 1
-        attempt = self._attempt = Attempt(self._attempts, self._run, self._control, self._pace)
+        attempt = self._attempt = Attempt(self._attempts, self._run, self._control, self._pace, self._pacing)
         attempt.greet()
         self._run.start_clock()
-        while attempt.run_batch(self._pacing):
+        while attempt.run_batch():
             self._fruitless = 0
             if self._take_back():
                 return
@@ -81,13 +80,10 @@ class Supervisor:
             self._run.apply(Change("link_healed", link, "its two ends greeted each other"))
         if self._attempt is not None:
             self._attempt.healed.clear()
-        return self._rejoin() or bool(healed)
-
-    def _rejoin(self) -> bool:
         placed = self._placement.place_lost(self._run.round + 1)
         for sensor in placed:
             self._placement.rejoin(sensor)
-        return bool(placed)
+        return bool(placed or healed)
 
     def _heals(self) -> bool:
         """A split that nobody planned may not be for good, so give it time."""
@@ -96,25 +92,21 @@ class Supervisor:
             return False
         for observer in run.observers:
             observer.waiting(f"the network is broken; it has {timeout_s:g} s to heal")
-        deadline = time.monotonic() + timeout_s
-        while time.monotonic() < deadline:
+        deadline = self._control.listened_s + timeout_s
+        while True:
             if self._attempt is not None and run.wanted().any():
                 self._attempt.listen()
             else:
                 self._control.receive()
-            if self._take_back():
-                self._await_stragglers()
+            if self._pacing.serve(run.round + 1):
                 return True
-        return False
-
-    def _await_stragglers(self) -> None:
-        """Those cut off together return together. Left alone, the first would agree with itself and end the run."""
-        patience_s = min(STRAGGLER_S, self._scenario.heal_timeout)
-        deadline = time.monotonic() + patience_s
-        while self._run.lost.any() and time.monotonic() < deadline:
-            self._control.receive()
-            if self._rejoin():
-                deadline = time.monotonic() + patience_s
+            is_coming_back = self._control.registry.spares or (self._attempt is not None and self._attempt.healed)
+            if is_coming_back and self._placement.awaits_stragglers():
+                continue
+            if self._take_back():
+                return True
+            if self._control.listened_s >= deadline:
+                return False
 
     def _last_change(self) -> str:
         lost = [change for _, change in self._run.changes if change.kind == "sensor_lost"]

@@ -11,11 +11,12 @@ import numpy as np
 from polyconsensus.node.protocol.messages import Heard, mark_of
 from polyconsensus.orchestrator.faults.deliveries import Deliveries, due_arcs
 from polyconsensus.orchestrator.faults.draws import RoundFaults
+from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.topology.network import Floats, Mask, Network
 
 
 @dataclass(eq=False)
-class Life:
+class Incarnation:
     """One stretch of rounds that one process runs for one sensor, from its reading on."""
 
     attempt: int
@@ -25,19 +26,21 @@ class Life:
     reported: int
     reports: dict[int, tuple[Heard, float]] = field(default_factory=dict)  # not yet committed, with their arrival
     is_ready: bool = False
+    held_at: int | None = 0  # the round that it had reached when it answered the latest `Hold`. None until it does
+    last_round: tuple[float, FaultModel | None] = 0, None  # before its planned crash, and by which plan
     end: str = ""  # why no further report will come
     failure: tuple[int, str] | None = None  # the round in which its rule raised, and the traceback
 
 
 def assemble(
-    network: Network, lives: Mapping[int, Life], present: Mask, round_number: int, planned: RoundFaults
+    network: Network, incarnations: Mapping[int, Incarnation], present: Mask, round_number: int, planned: RoundFaults
 ) -> tuple[Floats, Deliveries]:
-    """Takes the round's reports out of the lives of the sensors that are present."""
+    """Takes the round's reports out of the incarnations of the sensors that are present."""
     arcs, sensors = network.arcs, np.flatnonzero(present).tolist()
-    reports, arrivals = zip(*(lives[sensor].reports.pop(round_number) for sensor in sensors), strict=True)
+    reports, arrivals = zip(*(incarnations[sensor].reports.pop(round_number) for sensor in sensors), strict=True)
     marks, own_marks = np.zeros(len(arcs.link), np.uint8), np.zeros(network.size, np.uint8)
     marks[present[arcs.receiver]] = np.frombuffer(b"".join([report.marks for report in reports]), np.uint8)
-    own_marks[sensors] = [mark_of(lives[sensor].attempt) for sensor in sensors]
+    own_marks[sensors] = [mark_of(incarnations[sensor].attempt) for sensor in sensors]
     # The simulator cannot work out what a process sent after its last report, so that is kept as it was heard.
     overheard = {}
     for arc in np.flatnonzero((marks != 0) & (marks != own_marks[arcs.sender])).tolist():

@@ -13,20 +13,24 @@ from polyconsensus.node.protocol.encoding import encode
 from polyconsensus.node.transport.addresses import stays_on_machine
 from polyconsensus.orchestrator.engines.sockets.barrier.attempt import START_LIMIT_S, Attempt, Disruption, slow_start
 from polyconsensus.orchestrator.engines.sockets.barrier.batches import LOCKSTEP
-from polyconsensus.orchestrator.engines.sockets.clock.lives import Lives
-from polyconsensus.orchestrator.engines.sockets.clock.reports import Life, assemble
+from polyconsensus.orchestrator.engines.sockets.barrier.diagnosis import describe_silent
+from polyconsensus.orchestrator.engines.sockets.barrier.pacing import Pacing
+from polyconsensus.orchestrator.engines.sockets.clock.changes import Changes
+from polyconsensus.orchestrator.engines.sockets.clock.incarnations import Incarnations
+from polyconsensus.orchestrator.engines.sockets.clock.reports import Incarnation, assemble
 from polyconsensus.orchestrator.engines.sockets.clock.timeliness import Timeliness, safe_period_s
 from polyconsensus.orchestrator.engines.sockets.processes.control_socket import Answer, ControlSocket
-from polyconsensus.orchestrator.engines.sockets.processes.placement import STRAGGLER_S, Arrival, Placement
+from polyconsensus.orchestrator.engines.sockets.processes.placement import Arrival, Placement
 from polyconsensus.orchestrator.errors import RunFailed, rule_failure
 from polyconsensus.orchestrator.faults.deliveries import period_text
+from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.run.controls import WATCHED_PERIOD_S, Controls
 from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.orchestrator.verdict.network_checker import SUCCESSES
 
 _CHORES_S = 0.02
 _NOTICE_S = 0.3  # how far ahead of the sensors a change is placed, so that it reaches them in time
-_LONGEST_STEP_S = 0.25  # a longer one is our own absence, and no sensor's silence
+_EXPLAIN_AFTER_S = 1.0
 
 
 class ClockSupervisor:
@@ -34,11 +38,11 @@ class ClockSupervisor:
         self._controls, control.takes_large_frames = controls, True
         self._run, self._control, self._placement = run, control, Placement(run, control, controls is not None)
         self._scenario, self._network = run.experiment.scenario, run.experiment.network
-        self._lives = Lives(run, control, first_attempt=1)
+        self._incarnations = Incarnations(run, control, first_attempt=1)
+        self._changes = None if controls is None else Changes(run, self._incarnations, controls)
         self._newest = 0  # the latest round that any sensor has reported
-        self._watched_s = self._committed_at = 0.0  # time as we have seen it pass
-        self._first_back_at = -1.0
-        self._looked_at = self._started_at = time.monotonic()
+        self._committed_at = 0.0  # in the time that we have listened
+        self._started_at, self._explanation = time.monotonic(), ""
 
     def run(self, arrival: Arrival) -> None:
         run = self._run
@@ -73,148 +77,162 @@ class ClockSupervisor:
     def _time_barrier(self) -> float | None:
         """A few rounds that wait, and are thrown away. What they stumble on is met again afterwards."""
         with contextlib.suppress(Disruption):
-            attempt = Attempt(1, self._run, self._control, LOCKSTEP)
+            attempt = Attempt(1, self._run, self._control, LOCKSTEP, Pacing(self._run, None))
             attempt.greet()
             return attempt.time_rounds()
         return None
 
     def _start(self) -> None:
-        lives, sensors = self._lives, self._run.epoch().sensors.tolist()
-        lives.begin(sensors, 1, self._watched_s)
+        incarnations, sensors = self._incarnations, self._run.epoch().sensors.tolist()
+        incarnations.begin(sensors, 1, self._control.listened_s)
         allowance_s = self._scenario.round_timeout + 0.002 * len(self._network.links)
         while any(
-            not (life.is_ready or life.end) and self._watched_s - life.heard_at < allowance_s for life in lives.values()
+            not (incarnation.is_ready or incarnation.end)
+            and self._control.listened_s - incarnation.heard_at < allowance_s
+            for incarnation in incarnations.values()
         ):
             self._listen()
-        lives.release_more()
+        incarnations.release_more(0)
         self._started_at = time.monotonic() + 0.05 + 0.001 * len(sensors)
         for sensor in sensors:
-            lives.set_clocks([sensor], max(0.0, self._started_at - time.monotonic()))
-            lives[sensor].heard_at = self._watched_s + self._started_at - time.monotonic()
+            incarnations.set_clocks([sensor], max(0.0, self._started_at - time.monotonic()))
+            incarnations[sensor].heard_at = self._control.listened_s + self._started_at - time.monotonic()
+        self._committed_at = self._control.listened_s
         self._run.start_clock()
 
     def _listen(self) -> None:
         until = time.monotonic() + _CHORES_S
-        while (now := time.monotonic()) < until:
+        while time.monotonic() < until:
             if (received := self._control.receive(10)) is not None and (reason := self._take(*received)):
                 self._control.dropped[reason] += 1
-        self._watched_s += min(now - self._looked_at, _LONGEST_STEP_S)
-        self._looked_at = now
 
     def _take(self, sensor: int, message: Answer) -> str | None:
         """Returns the reason if the message is dropped."""
-        life = self._lives.get(sensor)
-        if life is None or isinstance(message, m.Farewell | m.Status) or message.attempt != life.attempt or life.end:
+        incarnation = self._incarnations.get(sensor)
+        if (
+            incarnation is None
+            or isinstance(message, m.Farewell)
+            or message.attempt != incarnation.attempt
+            or incarnation.end
+        ):
+            return None
+        if isinstance(message, m.Status):
+            if message.serial == self._incarnations.hold_serial:
+                incarnation.held_at = message.round
             return None
         if isinstance(message, m.Heard):
-            if message.round != life.reported + 1 or message.round > life.released:
+            if message.round != incarnation.reported + 1 or message.round > self._control.released:
                 return "unexpected"
             if (len(message.marks), len(message.estimate)) != (
                 self._network.degrees[sensor],
                 8 * self._run.report_width,
             ):
                 return "malformed"
-            if message.revision < self._lives.revision_for(message.round):
-                life.end = "it was not running when a fault was injected"
-                return None
-            life.reports[message.round] = message, time.monotonic() - self._started_at
-            life.reported, self._newest = message.round, max(self._newest, message.round)
+            incarnation.reports[message.round] = message, time.monotonic() - self._started_at
+            incarnation.reported, self._newest = message.round, max(self._newest, message.round)
         elif isinstance(message, m.Failure):
-            life.failure, life.end = (message.round, message.text), "its rule failed"
+            incarnation.failure, incarnation.end = (message.round, message.text), "its rule failed"
         elif isinstance(message, m.Ready):
-            life.is_ready = True
-        elif isinstance(message, m.Starting) and self._watched_s - self._committed_at > START_LIMIT_S:
+            incarnation.is_ready = True
+        elif isinstance(message, m.Starting) and self._control.listened_s - self._committed_at > START_LIMIT_S:
             raise slow_start(self._network.ids[sensor])
-        life.heard_at = self._watched_s
+        incarnation.heard_at = self._control.listened_s
         return None
 
     def _has_next_round(self) -> bool:
         """Settles who takes part in it, as far as can be told yet."""
-        run, lives, upcoming = self._run, self._lives, self._run.round + 1
-        for sensor in list(lives):
-            if lives.last_round(sensor) < upcoming:
+        run, incarnations, upcoming = self._run, self._incarnations, self._run.round + 1
+        for sensor in list(incarnations):
+            if incarnations.last_round(sensor) < upcoming:
                 self._placement.crash(sensor)
-                del lives[sensor]
-            elif run.lost[sensor] and lives[sensor].first_round == upcoming:
+                del incarnations[sensor]
+            elif run.lost[sensor] and incarnations[sensor].first_round == upcoming:
                 self._placement.rejoin(sensor)
         awaited, timeout_s = False, self._timeout_s()
         for sensor in np.flatnonzero(run.wanted()).tolist():
-            if (life := lives.get(sensor)) is not None and upcoming in life.reports:
+            if (incarnation := incarnations.get(sensor)) is not None and upcoming in incarnation.reports:
                 continue
-            if life is not None and life.failure is not None:
-                raise rule_failure(self._network.ids[sensor], *life.failure)
-            if cause := self._absence(life, timeout_s):
-                lives.pop(sensor, None)
+            if incarnation is not None and incarnation.failure is not None:
+                raise rule_failure(self._network.ids[sensor], *incarnation.failure)
+            if cause := self._absence(incarnation, timeout_s):
+                incarnations.pop(sensor, None)
                 self._placement.lose(sensor, cause)
             else:
                 awaited = True
         return not awaited and bool(run.wanted().any())
 
-    def _absence(self, life: Life | None, timeout_s: float) -> str:
+    def _absence(self, incarnation: Incarnation | None, timeout_s: float) -> str:
         """Why a sensor whose report is missing counts as lost. Empty while it may still come."""
-        if life is None:
-            is_late = self._watched_s - self._committed_at > max(timeout_s, 10.0)
+        if incarnation is None:
+            is_late = self._control.listened_s - self._committed_at > max(timeout_s, 10.0)
             return "no process came back after its planned crash" * is_late
-        since = life.heard_at if life.reported >= life.first_round else max(life.heard_at, self._committed_at)
-        is_silent = self._watched_s - since > timeout_s
-        return life.end or (f"it has been silent for {timeout_s:.3g} s" if is_silent else "")
+        since = (
+            incarnation.heard_at
+            if incarnation.reported >= incarnation.first_round
+            else max(incarnation.heard_at, self._committed_at)
+        )
+        is_silent = self._control.listened_s - since > timeout_s
+        return incarnation.end or (f"it has been silent for {timeout_s:.3g} s" if is_silent else "")
 
     def _timeout_s(self) -> float:
-        rates = [fault.numbers[0] for fault in self._run.experiment.faults.faults if fault.kind == "clock"]
+        rates = [fault.clock_rate or 1.0 for fault in self._run.experiment.faults.with_effect(Effect.TIMING)]
         return self._scenario.round_timeout + 4 * self._run.period_s / min([1.0, *rates])
 
     def _commit(self, timeliness: Timeliness) -> None:
         run = self._run
         present, upcoming = run.epoch().present, run.round + 1
-        numbers, deliveries = assemble(self._network, self._lives, present, upcoming, run.planned_in(upcoming))
+        numbers, deliveries = assemble(self._network, self._incarnations, present, upcoming, run.planned_in(upcoming))
         timeliness.observe(deliveries)
         for change in timeliness.link_changes():
             run.apply(change)
         run.commit(numbers, deliveries)
-        self._committed_at = self._watched_s
+        self._committed_at, self._explanation = self._control.listened_s, ""
 
     def _do_chores(self) -> None:
-        run, lives, control = self._run, self._lives, self._control
+        run, incarnations, control = self._run, self._incarnations, self._control
         soon = max(self._newest, run.round) + 2 + math.ceil(_NOTICE_S / run.period_s)
-        period_s, model = run.period_s, run.experiment.faults
-        if self._controls is not None:
-            self._controls.serve(run, soon)
-        if run.experiment.faults is not model:
-            lives.revise(soon)
+        period_s = run.period_s
+        is_held = self._changes is not None and self._changes.serve(soon, control.listened_s)
         if run.period_s != period_s:
-            lives.set_clocks(list(lives), math.inf)
-        lives.release_more()
-        if time.monotonic() - control.last_disconnect_at < 1.0:
-            for sensor in [sensor for sensor, life in lives.items() if life.reported <= run.round]:
-                lives.send(sensor, encode(m.Probe(control.run, 0, 0)))
-        if control.registry.spares:
-            self._bring_back(soon)
-        is_empty = not lives and not control.registry.spares and not run.wanted().any()
-        if is_empty and self._watched_s - self._committed_at > self._scenario.heal_timeout + self._timeout_s():
+            incarnations.set_clocks(list(incarnations), math.inf)
+        if not is_held:
+            incarnations.release_more(max(self._newest, run.round))
+            if control.registry.spares:
+                self._bring_back(soon)
+        awaited = [sensor for sensor, incarnation in incarnations.items() if incarnation.reported <= run.round]
+        if control.listened_s - control.last_disconnect_s < 1.0:
+            for sensor in awaited:
+                incarnations.send(sensor, encode(m.Probe(control.run, 0, 0)))
+        if awaited and self._changes and not is_held:
+            self._explain(awaited)
+        is_empty = not incarnations and not control.registry.spares and not run.wanted().any()
+        if is_empty and self._control.listened_s - self._committed_at > self._scenario.heal_timeout + self._timeout_s():
             raise RunFailed(f"every sensor is gone in round {run.round + 1}")
+
+    def _explain(self, awaited: list[int]) -> None:
+        """Tells those who watch whose reports the trace is waiting for, unless they know."""
+        if self._control.listened_s - self._committed_at > _EXPLAIN_AFTER_S + 2 * self._run.period_s:
+            text = f"round {self._run.round + 1:,} is waiting for {describe_silent(self._network, awaited)}"
+            if text != self._explanation:
+                self._explanation = text
+                for observer in self._run.observers:
+                    observer.waiting(text)
 
     def _bring_back(self, soon: int) -> None:
         """Those whose planned return is near, and then those that were lost."""
         run, model = self._run, self._run.experiment.faults
         for sensor in range(self._network.size):
-            if sensor not in self._lives and not run.lost[sensor]:
+            if sensor not in self._incarnations and not run.lost[sensor]:
                 first_round = model.next_present(sensor, run.round + 1)
                 if first_round <= soon + math.ceil(1 / run.period_s) and self._placement.fill([sensor]) is not None:
                     self._begin(sensor, int(first_round))
-        if not self._lives and self._awaits_stragglers():
+        if not self._incarnations and self._placement.awaits_stragglers():
             return
         first_round = soon if run.wanted().any() else run.round + 1
         for sensor in self._placement.place_lost(first_round):
             self._begin(sensor, first_round)
 
-    def _awaits_stragglers(self) -> bool:
-        """Those cut off together return together. Left alone, the first would agree with itself and end the run."""
-        if self._first_back_at < self._committed_at:
-            self._first_back_at = self._watched_s
-        has_patience = self._watched_s - self._first_back_at < min(STRAGGLER_S, self._scenario.heal_timeout)
-        return has_patience and len(self._control.registry.spares) < self._run.lost.sum()
-
     def _begin(self, sensor: int, first_round: int) -> None:
         """Its neighbours' messages tell it when. Its own timer is for one that hears none, and so runs late."""
-        self._lives.begin([sensor], first_round, self._watched_s)
-        self._lives.set_clocks([sensor], max(0, first_round - self._newest + 1) * self._run.period_s)
+        self._incarnations.begin([sensor], first_round, self._control.listened_s)
+        self._incarnations.set_clocks([sensor], max(0, first_round - self._newest + 1) * self._run.period_s)

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from polyconsensus.orchestrator.faults.deliveries import Deliveries, TimingModel, due_arcs, period_text
+from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.run.membership import Change
 from polyconsensus.orchestrator.run.state import RunState
 
@@ -30,7 +31,7 @@ class Timeliness:
         run, arcs = self._run, self._network.arcs
         planned, present = run.planned_in(run.round + 1), run.epoch().present
         expected = due_arcs(self._network, present, planned)
-        if any(fault.kind in ("delay", "slow", "clock") for fault in run.experiment.faults.faults):
+        if run.experiment.faults.with_effect(Effect.TIMING):
             expected[self._model.step(planned, run.planned_in(run.round + 2), present, run.period_s).missed] = False
         missed, skipped = np.zeros_like(expected), np.zeros_like(present)
         missed[deliveries.missed], skipped[deliveries.skipped] = True, True

@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-import contextlib
 import os
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable
 from typing import TypeAlias, get_args
 
-import zmq
-
 from polyconsensus.node import __version__
 from polyconsensus.node.errors import BadFrame
 from polyconsensus.node.protocol import messages as m
-from polyconsensus.node.protocol.encoding import FRAME_LIMIT_BYTES, ROUND, decode, encode, report_header
+from polyconsensus.node.protocol.encoding import FRAME_LIMIT_BYTES, ROUND, decode, encode, header
 from polyconsensus.node.transport import addresses
 from polyconsensus.node.transport.keys import Key
 from polyconsensus.node.transport.router import HANG_UP_BYTES, Router
@@ -27,6 +24,7 @@ Answer: TypeAlias = m.Starting | m.Ready | m.Report | m.Heard | m.Status | m.Lin
 _ANSWERS = frozenset(get_args(Answer))
 _TICK_MS = 50
 _FAREWELL_TIMEOUT_S = 1.0
+_LONGEST_STEP_S = 0.1  # a longer gap between two looks at the socket is our own absence, and no sensor's silence
 
 
 class ControlSocket:
@@ -37,13 +35,15 @@ class ControlSocket:
         self.frames_sent = 0  # by sensors to each other, as those that said farewell counted them
         self.released = 0
         self.takes_large_frames = False  # by the clock a report holds all that its sensor heard
-        self.last_disconnect_at = -float("inf")
+        # The time that we have spent listening. Silence is measured by it, so that a starved orchestrator loses nobody.
+        self.listened_s = 0.0
+        self.last_disconnect_s = -float("inf")
         self._router = Router(key, self.dropped, reports_unreachable=True)
-        self._next_tick = 0.0
+        self._next_tick = self._looked_at = 0.0
         self._set_aside: tuple[bytes, bytes] | None = None
         try:
             self.endpoint = self._router.bind(endpoint)
-        except zmq.ZMQError as error:
+        except OSError as error:
             self._router.close()
             raise InputError(f"cannot listen on {endpoint}: {error.strerror}. Choose another --bind") from None
 
@@ -59,7 +59,7 @@ class ControlSocket:
     def receive(self, timeout_ms: int = _TICK_MS) -> tuple[int, Answer] | None:
         """One placed sensor and its message. None after a short wait, or after a frame of any other kind."""
         received, self._set_aside = self._set_aside or self._router.receive(min(timeout_ms, _TICK_MS)), None
-        now = self._tick()
+        self._tick()
         if received is None:
             return None
         route, frame = received
@@ -68,7 +68,7 @@ class ControlSocket:
             limit_bytes = FRAME_LIMIT_BYTES if process is None or not self.takes_large_frames else HANG_UP_BYTES
             message = decode(self._router.whole(frame) if process is None else frame, limit_bytes)
             if type(message) is m.Register:
-                self._admit(route, message, now)
+                self._admit(route, message)
                 return None
             if type(message) not in _ANSWERS:
                 raise BadFrame("unexpected")
@@ -87,19 +87,18 @@ class ControlSocket:
         A report of this attempt is known by its first bytes, and needs no decoding. Other frames are left to `receive`.
         """
         self._tick()
-        header, by_route, taken = report_header(self.run, attempt), self.registry.by_route, 0
-        receive, round_of = self._router.bare_calls(_TICK_MS)[0], ROUND.unpack_from
-        middle, start = len(header), len(header) + ROUND.size
-        with contextlib.suppress(zmq.Again):
-            while taken < count and self._set_aside is None:
-                route, frame = receive(), receive()
-                sensor = by_route[route].sensor if route in by_route else None
-                if sensor is None or not frame.startswith(header) or not start <= len(frame) <= FRAME_LIMIT_BYTES:
-                    self._set_aside = route, frame
-                    break
-                taken += 1
-                if reason := take(sensor, round_of(frame, middle)[0], frame[start:]):
-                    self.dropped[reason] += 1
+        head, by_route, taken = header(m.Report, self.run, attempt), self.registry.by_route, 0
+        frames, round_of = self._router.frames(_TICK_MS), ROUND.unpack_from
+        middle, start = len(head), len(head) + ROUND.size
+        while taken < count and self._set_aside is None:
+            route, frame = next(frames)
+            sensor = by_route[route].sensor if route in by_route else None
+            if sensor is None or not frame.startswith(head) or not start <= len(frame) <= FRAME_LIMIT_BYTES:
+                self._set_aside = (route, frame) if route else None
+                break
+            taken += 1
+            if reason := take(sensor, round_of(frame, middle)[0], frame[start:]):
+                self.dropped[reason] += 1
         return taken > 0
 
     def is_reachable(self, process: Process) -> bool:
@@ -132,26 +131,29 @@ class ControlSocket:
             self._router.close(linger_ms=200)
             remove_dead_sensors(self.endpoint)
 
-    def _tick(self) -> float:
-        if (now := time.monotonic()) >= self._next_tick:
+    def _tick(self) -> None:
+        now = time.monotonic()
+        self.listened_s += min(now - self._looked_at, _LONGEST_STEP_S)
+        self._looked_at = now
+        if now >= self._next_tick:
             self._next_tick = now + _TICK_MS / 1000
             interrupts.check()
-            if zmq.EVENT_DISCONNECTED in [event for event, _ in self._router.events()]:
-                self.last_disconnect_at = now
-        return now
+            if self._router.has_lost_a_peer():
+                self.last_disconnect_s = self.listened_s
 
-    def _admit(self, route: bytes, registration: m.Register, now: float) -> None:
-        if registration.version != __version__:
+    def _admit(self, route: bytes, registration: m.Register) -> None:
+        if registration.protocol != m.PROTOCOL_VERSION:
             self.dropped["wrong_version"] += 1
             reason = (
-                f"version mismatch: this sensor is polyconsensus {registration.version[:40]} and the orchestrator "
-                f"is {__version__}. Install the same release on both"
+                f"version mismatch: this sensor is polyconsensus {registration.release[:40]}, which speaks protocol "
+                f"{registration.protocol}, and the orchestrator is {__version__}, which speaks protocol "
+                f"{m.PROTOCOL_VERSION}. Install the same release on both"
             )
             self._router.send(route, encode(m.Refuse(reason, is_surplus=False)))
         elif len(registration.token) != 16 or len(registration.host) > 255 or not self._can_dial(registration.address):
             raise BadFrame("malformed")
         else:
-            self.registry.register(registration, route, now, self.released)
+            self.registry.register(registration, route, self.listened_s, self.released)
 
     def _can_dial(self, address: str) -> bool:
         return addresses.is_dialable(address) and addresses.is_ipc(address) == addresses.is_ipc(self.endpoint)

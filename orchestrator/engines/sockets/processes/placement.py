@@ -19,7 +19,7 @@ from polyconsensus.orchestrator.run.state import RunState
 
 _STALE_AFTER_S = 3.0  # a live process registers every second
 _RESTART_TIMEOUT_S = 10.0
-STRAGGLER_S = 8.0  # TCP's retries back off to about 6 s before a sensor gives up on them and dials afresh
+_STRAGGLER_S = 8.0  # TCP's retries back off to about 6 s before a sensor gives up on them and dials afresh
 
 
 @dataclass(frozen=True)
@@ -36,18 +36,19 @@ class Placement:
         self._is_watched = is_watched
         self._run, self._control, self._registry = run, control, control.registry
         self._network, self._scenario = run.experiment.network, run.experiment.scenario
+        self._latest_return = 0, -1, 0.0  # the round, how many were back by then, and when
 
     def gather(self, arrival: Arrival) -> None:
         """Waits for one process a sensor, and places them so that those of one host are neighbours by number."""
         registry, size = self._registry, self._network.size
-        started = last_arrival = time.monotonic()
+        started, last_arrival = time.monotonic(), 0.0
         next_word, most = started + 2, 0
         while len(registry.spares) < size or self._count_spares() < size:
             arrival.check_launch()
-            now = time.monotonic()
+            now, listened_s = time.monotonic(), self._control.listened_s
             if len(registry.spares) > most:
-                last_arrival, most = now, len(registry.spares)
-            if most and now - last_arrival > arrival.patience_s and self._count_spares():
+                last_arrival, most = listened_s, len(registry.spares)
+            if most and listened_s - last_arrival > arrival.patience_s and self._count_spares():
                 break
             if now - started >= arrival.wait_s:
                 raise RunFailed(self._describe_shortfall(arrival.wait_s))
@@ -83,8 +84,8 @@ class Placement:
         for sensor in [sensor for sensor in self._registry.placed if not wanted[sensor]]:
             self.crash(sensor)
         empty = [sensor for sensor in np.flatnonzero(wanted).tolist() if sensor not in self._registry.placed]
-        deadline = time.monotonic() + max(_RESTART_TIMEOUT_S, self._scenario.round_timeout)
-        while empty and time.monotonic() < deadline:
+        deadline = self._control.listened_s + max(_RESTART_TIMEOUT_S, self._scenario.round_timeout)
+        while empty and self._control.listened_s < deadline:
             if (filled := self.fill(empty)) is not None:
                 empty.remove(filled)
             else:
@@ -110,7 +111,20 @@ class Placement:
                 self._control.turn_away(spare)
         return placed
 
+    def awaits_stragglers(self) -> bool:
+        """Whether a run that cannot go on, and whose network has begun to come back, should wait for more of it.
+
+        Sensors that were cut off together return together. Left alone, the first to return would agree with itself
+        and end the run.
+        """
+        back, now = (self._run.round, len(self._registry.spares)), self._control.listened_s
+        if back > self._latest_return[:2]:
+            self._latest_return = *back, now
+        has_patience = now - self._latest_return[2] < min(_STRAGGLER_S, self._scenario.heal_timeout)
+        return has_patience and bool(back[1] < self._run.lost.sum())
+
     def rejoin(self, sensor: int) -> None:
+        self._latest_return = 0, -1, 0.0
         self._run.apply(Change("sensor_rejoined", sensor, str(self._registry.placed[sensor])))
 
     def fill(self, sensors: list[int]) -> int | None:
@@ -127,7 +141,7 @@ class Placement:
 
     def _count_spares(self) -> int:
         """Forgets those that have gone since they registered."""
-        now = time.monotonic()
+        now = self._control.listened_s
         for spare in list(self._registry.spares):
             if now - spare.heard_at > _STALE_AFTER_S or not self._control.is_reachable(spare):
                 self._registry.forget(spare)
@@ -142,6 +156,12 @@ class Placement:
                 f"{by_reach[True]} listens on loopback, where {by_reach[False]} cannot reach it. "
                 "Give it the orchestrator's outside address, or --advertise its own"
             )
+        by_family = {"[" in place.registration.address: place for place in self._registry.placed.values()}
+        if len(by_family) > 1 and self._scenario.transport == "udp":
+            raise RunFailed(
+                f"{by_family[True]} listens on IPv6 and {by_family[False]} on IPv4, and UDP links cannot join the two. "
+                "Give all sensors one kind of address, or use --transport tcp"
+            )
 
     def _describe_shortfall(self, wait_s: float) -> str:
         dropped = self._control.dropped
@@ -149,7 +169,7 @@ class Placement:
         if dropped["failed_handshake"]:
             hints.append("Some connections failed the handshake: check that every sensor has the same --key.")
         if dropped["wrong_version"]:
-            hints.append("Some sensors were refused because they run another release.")
+            hints.append("Some sensors were refused because they speak another version of the protocol.")
         have = f"only {self._count_spares()} of {self._network.size} sensors registered"
         return f"{have} at {self._control.endpoint} within {wait_s:g} s. {' '.join(hints)}"
 

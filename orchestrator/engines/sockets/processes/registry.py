@@ -6,7 +6,7 @@ import hashlib
 import os
 from dataclasses import dataclass
 
-from polyconsensus.node.protocol.messages import Register
+from polyconsensus.node.protocol.messages import Register, reverse
 
 _RETIRED_LIMIT = 4096
 
@@ -78,13 +78,14 @@ class Registry:
             del self._retired[next(iter(self._retired))]
 
     def link_key(self, first: int, second: int) -> int:
-        """A secret between the processes that play these two sensors, or that last did."""
+        """The key of frames to the first sensor from the second. It changes when a new process plays either."""
         return self._key(first, second, [self._nonces.get(end, b"") for end in sorted((first, second))])
 
     def lasting_key(self, first: int, second: int) -> int:
-        """A secret between whichever processes play them."""
+        """The same, but it stays whichever processes play them."""
         return self._key(first, second, [b"lasting"])
 
     def _key(self, first: int, second: int, nonces: list[bytes]) -> int:
         text = b"%d-%d" % (min(first, second), max(first, second)) + b"".join(nonces)
-        return int.from_bytes(hashlib.blake2b(text, key=self._secret, digest_size=8).digest()) >> 1
+        key = int.from_bytes(hashlib.blake2b(text, key=self._secret, digest_size=8).digest())
+        return key if first < second else reverse(key)

@@ -1,0 +1,87 @@
+"""Rounds by the clock with no orchestrator. They never run out, and the neighbours and the reading may change."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import compress
+from typing import NamedTuple
+
+from polyconsensus.node.core.base import Inbox
+from polyconsensus.node.core.clocked import ClockedCore
+from polyconsensus.node.drivers import Driver
+from polyconsensus.node.errors import BadFrame
+from polyconsensus.node.protocol import messages as m
+from polyconsensus.node.protocol.encoding import pack_floats
+
+_LAST_ROUND = 1 << 63  # no neighbour can pull the sensor beyond half of this, so the count never overflows
+
+
+class Peer(NamedTuple):
+    name: str
+    key: int  # in the frames that it sends to us. It names the link, so a peer with a new key has a new link
+    weight: float
+
+
+class Outcome(NamedTuple):
+    round: int
+    estimate: bytes
+    heard: tuple[Peer, ...]
+
+
+class StandaloneCore(ClockedCore):
+    """`setup` is the driver's, and names no neighbour. Round 1 opens at the first `step`."""
+
+    def __init__(self, driver: Driver, setup: m.SensorSetup, period_s: float, now: float) -> None:
+        super().__init__(m.Assign(0, 0, 0, True, True, 0, setup, ()), driver, driver.start(0))
+        self.released, self._setup, self._counts_late = _LAST_ROUND, setup, True
+        self._peers: tuple[Peer, ...] = ()
+        self._next_peers: tuple[Peer, ...] = ()
+        self._next_reading = b""
+        self._outcomes: list[Outcome] = []
+        self.set_clock(period_s, 0.0, now)
+
+    def set_peers(self, peers: Sequence[Peer]) -> None:
+        """Takes effect when the next round opens. A link that is left out is written off at once."""
+        self._next_peers = tuple(peers)
+
+    def set_reading(self, reading: bytes) -> None:
+        """Takes effect when the next round opens."""
+        self._next_reading = reading
+
+    def step(self, now: float) -> tuple[list[tuple[Peer, bytes]], list[Outcome]]:
+        """Advances, and returns the frames to send and the round that has closed, if one has."""
+        self.advance(now)
+        sends = [(self._peers[slot], frame) for slot, frame in self.outbox]
+        self.outbox.clear()
+        outcomes, self._outcomes = self._outcomes, []
+        return sends, outcomes
+
+    def _begin(self, now: float) -> None:
+        """Jumps over the rounds that have passed, since a neighbour may be millions of them ahead."""
+        if self._next_peers != self._peers or self._clock.round > self.finished + 1:
+            self._resume(self._next_peers, self._clock.round)
+        if self._next_reading:
+            self._faults[self.finished + 1], self._next_reading = (b"", m.Plan(reading=self._next_reading)), b""
+        super()._begin(now)
+
+    def _resume(self, peers: tuple[Peer, ...], first_round: int) -> None:
+        former_slots = [self._slot_of_key.get(peer.key) for peer in peers]
+        names, weights = tuple(peer.name for peer in peers), pack_floats([peer.weight for peer in peers])
+        setup = self._setup._replace(neighbours=names, weights=weights, first_round=first_round)
+        self._state = self.driver.resume(self._state, setup, former_slots)
+        self._inboxes = {
+            number: [None if slot is None else inbox[slot] for slot in former_slots]
+            for number, inbox in self._inboxes.items()
+            if number >= first_round
+        }
+        self._peers, self.finished = peers, first_round - 1
+        self._connect([peer.key for peer in peers], [0] * len(peers))
+
+    def _report(self, estimate: bytes, inbox: Inbox) -> None:
+        heard = tuple(compress(self._peers, [payload is not None for payload in inbox]))
+        self._outcomes.append(Outcome(self.finished, estimate, heard))
+
+    def _inbox_for(self, round_number: int, slot: int) -> Inbox | None:
+        if round_number > _LAST_ROUND // 2:
+            raise BadFrame("unexpected")
+        return super()._inbox_for(round_number, slot)

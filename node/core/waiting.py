@@ -1,0 +1,102 @@
+"""Rounds that wait for every message, as with the barrier and `--sync neighbor`."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from typing import Any
+
+from polyconsensus.node.core.base import Core
+from polyconsensus.node.drivers import Driver
+from polyconsensus.node.errors import BadFrame
+from polyconsensus.node.protocol import encoding
+from polyconsensus.node.protocol import messages as m
+from polyconsensus.node.protocol.encoding import ROUND
+
+_GRACE_S = 0.02
+
+
+class WaitingCore(Core):
+    """Where links can lose a frame, it asks for the messages that are overdue, and answers such requests."""
+
+    def __init__(self, assign: m.Assign, driver: Driver, state: Any, payloads: Sequence[bytes] = ()) -> None:
+        super().__init__(assign, driver, state, payloads)
+        # The states after the last committed round and after each later one, so that any round can be abandoned.
+        self._states: deque[tuple[Any, Sequence[bytes]]] = deque([(state, payloads)])
+        self._retries = assign.datagrams
+        self._sent: dict[int, list[bytes]] = {}  # the frames of the rounds that are not yet committed, by slot
+        self._opened_at, self._asks_at = 0.0, math.inf
+        self._report_header = encoding.header(m.Report, assign.run, assign.attempt)
+        self._report_after: deque[int] = deque()  # the last round of each release
+        self._report = b""  # of the rounds since the last one was sent
+
+    @property
+    def cutoff(self) -> float:
+        return self.deadline + _GRACE_S
+
+    def go_back(self, assign: m.Assign) -> WaitingCore:
+        """The core of a new attempt, which goes on from the last committed round of this one."""
+        state, payloads = self._states[assign.committed - self.finished - 1]
+        self.driver.go_back(state)
+        return WaitingCore(assign, self.driver, state, payloads)
+
+    def hurry(self, last_round: int) -> None:
+        """Cuts short the planned delays up to this round. Rounds that wait give the same estimates without them."""
+        self._undelayed_until = last_round
+        if self.held and self.open_round <= last_round:
+            self._send_due(math.inf)
+            self.deadline = -math.inf
+
+    def advance(self, now: float) -> bool:
+        has_moved = False
+        if self.held:
+            self._send_due(now)
+        while True:
+            if self.open_round:
+                if self._missing or self.held:
+                    break
+                self._report = (self._report or self._report_header + ROUND.pack(self.open_round)) + self._close()[0]
+                self._states.append((self._state, self._payloads))
+                self._asks_at, has_moved = math.inf, True
+                if self.finished == self._report_after[0]:
+                    self.reports.append(self._report)
+                    self._report = b""
+                    self._report_after.popleft()
+            if self.finished == self.released:
+                break
+            frames, has_moved = self._open(now), True
+            if self._retries:
+                self._sent[self.open_round] = frames
+                self._opened_at, self._asks_at = now, now + self._retries.first_s
+        if now >= self._asks_at:
+            self._ask_again(now)
+        self.deadline = min(self._asks_at, self.held[0][0]) if self.held else self._asks_at
+        return has_moved
+
+    def _extend(self, committed: int, first: int, last: int) -> None:
+        if first <= self.released:
+            raise BadFrame("unexpected")
+        self.released = last
+        self._report_after.append(last)
+        while 1 < len(self._states) > self.finished - committed + 1:
+            self._states.popleft()
+            self._sent.pop(self.finished - len(self._states) + 1, None)
+
+    def _ask_again(self, now: float) -> None:
+        assert self._retries is not None
+        for slot in self.waiting_for():
+            request = m.Resend(self._run, self._attempt, m.reverse(self._keys[slot]), self.open_round)
+            self.outbox.append((slot, encoding.encode(request)))
+        self._asks_at = now + self._retries.interval_s(now - self._opened_at)
+
+    def _on_other_header(self, slot: int, message: m.Estimate | m.Resend) -> None:
+        if message.attempt != self._attempt or message.round <= self.finished - len(self._states) + 1:
+            raise BadFrame("stale")
+        if not self._retries:
+            raise BadFrame("unexpected")
+        # The neighbour may only be ahead of us, or be waiting out a planned delay. Then the frame is still to be sent.
+        frames = self._sent.get(message.round)
+        is_held = message.round == self.open_round and any(slot == held[1] for held in self.held)
+        if frames and frames[slot] and not is_held:
+            self.outbox.append((slot, frames[slot]))

@@ -1,0 +1,85 @@
+"""Links over UDP, beside the ZeroMQ socket that carries control."""
+
+from __future__ import annotations
+
+from time import monotonic
+
+from polyconsensus.node.core.base import Core
+from polyconsensus.node.core.waiting import WaitingCore
+from polyconsensus.node.errors import BadFrame
+from polyconsensus.node.protocol import messages as m
+from polyconsensus.node.protocol.encoding import LINK_HEAD, decode, is_of_a_round
+from polyconsensus.node.shells.base import Shell
+from polyconsensus.node.transport.addresses import is_dialable, is_ipc
+from polyconsensus.node.transport.datagrams import DATAGRAM_LIMIT_BYTES, DatagramSocket
+from polyconsensus.node.transport.links import Links
+from polyconsensus.node.transport.router import Router
+
+_GREETING_BYTES = 256  # at most
+
+
+class UdpShell(Shell):
+    """Waiting on two sockets costs more than a frame's own work.
+
+    So where rounds wait, it first blocks on the one socket from which the next frame is expected. It watches both only
+    once that frame is overdue, or something else has come.
+    """
+
+    def __init__(
+        self, router: Router, control: bytes, links: Links, datagrams: DatagramSocket, retries: m.Retries
+    ) -> None:
+        super().__init__(router, control, links)
+        self._datagrams, self._retries = datagrams, retries
+        datagrams.set_patience(retries.first_s)
+
+    def run(self, core: Core) -> m.Message | None:
+        router, control, links, datagrams = self._router, self._control, self.links.by_slot, self._datagrams
+        take, outbox, reports, size = core.receive, core.outbox, core.reports, core.driver.payload_bytes
+        receive = datagrams.receiver(DATAGRAM_LIMIT_BYTES if size is None else _GREETING_BYTES + LINK_HEAD.size + size)
+        patience_ms, waits = int(1000 * self._retries.first_s) + 1, isinstance(core, WaitingCore)
+        turn_ends, is_on_time = monotonic() + self._turn_s, False
+        while True:
+            received, frame = None, b""
+            try:
+                if is_on_time and core.open_round:
+                    while not take(frame := receive()):
+                        pass
+                elif not (is_on_time and (received := router.receive(patience_ms))):
+                    while any(ready := self._poll(core, turn_ends)):
+                        if ready[0]:
+                            received = router.receive(patience_ms)
+                            break
+                        if take(frame := receive()):
+                            break
+            except (BlockingIOError, ConnectionError):
+                pass  # nothing came in time, or the system reports that an earlier datagram was refused
+            except BadFrame as error:
+                if is_of_a_round(frame) or error.args == ("unauthenticated",):
+                    raise
+                self._take_greeting(frame)
+                return None
+            if received and not (received[0] == control and core.release(received[1])):
+                return self._take_other(*received)
+            is_on_time = core.advance(now := monotonic()) and waits and not core.held
+            if outbox:
+                datagrams.send_all(outbox, links)
+                outbox.clear()
+            while reports:
+                router.send(control, reports.pop(0))
+            if now > turn_ends and not is_on_time:
+                return None
+
+    def _poll(self, core: Core, turn_ends: float) -> tuple[bool, bool]:
+        wait_ms = self._wait_ms(core, min(turn_ends, self.links.repeat_greetings(monotonic(), self._retries)))
+        return (False, False) if wait_ms is None else self._router.poll_with(self._datagrams.fileno(), wait_ms)
+
+    def _take_greeting(self, frame: bytes) -> None:
+        route = None
+        if isinstance(message := decode(frame), m.Hello):
+            if is_ipc(message.address) or not is_dialable(message.address):
+                raise BadFrame("malformed")
+            route = self._datagrams.dial(message.address)
+        self.links.take(route, message)
+
+    def _greet(self, route: bytes, message: m.Message) -> None:
+        raise BadFrame("unexpected")

@@ -1,0 +1,132 @@
+"""A UDP socket that carries one frame in each datagram. It needs neither ZeroMQ nor an orchestrator.
+
+With a key, a datagram ends in a keyed BLAKE2b tag of its frame. A frame names its run, link, direction and round, so
+the tag binds it to them. Nothing is encrypted.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import errno
+import socket
+import struct
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import Any
+
+from polyconsensus.node.errors import BadFrame, SetupError
+from polyconsensus.node.transport.addresses import split_endpoint
+from polyconsensus.node.transport.keys import Key
+from polyconsensus.node.transport.links import Link
+
+Address = tuple[Any, ...]  # an IP address and a port, and for IPv6 perhaps two more numbers
+
+TAG_BYTES = 16
+_LARGEST_DATAGRAM_BYTES = 65_507
+DATAGRAM_LIMIT_BYTES = _LARGEST_DATAGRAM_BYTES - TAG_BYTES  # of a frame, with a key or without
+_BUFFER_BYTES = 256 << 10, 4 << 20  # Linux grants what it can of a request, and macOS refuses one that is too large
+_DONTWAIT = int(socket.MSG_DONTWAIT)
+
+
+class Seal:
+    """Adds and checks tags."""
+
+    def __init__(self, key: Key) -> None:
+        # These load OpenSSL, which a sensor with no key does without.
+        from hashlib import blake2b
+        from hmac import compare_digest
+
+        self._keyed = blake2b(key=key.secret, digest_size=TAG_BYTES, person=b"polyconsensus-1")
+        self._is_same = compare_digest
+
+    def tag(self, frame: bytes) -> bytes:
+        hashed = self._keyed.copy()
+        hashed.update(frame)
+        return hashed.digest()
+
+    def open(self, datagram: bytes) -> bytes:
+        """Returns the frame, or raises BadFrame if the tag is wrong."""
+        frame = datagram[:-TAG_BYTES]
+        if not self._is_same(self.tag(frame), datagram[-TAG_BYTES:]):
+            raise BadFrame("unauthenticated")
+        return frame
+
+
+class DatagramSocket:
+    """Raises OSError if it cannot listen at this IP address and port. Port 0 lets the system choose."""
+
+    def __init__(self, ip: str, port: int, key: Key | None, dropped: Counter[str]) -> None:
+        self.dropped, self._seal = dropped, key and Seal(key)
+        self._socket = socket.socket(socket.AF_INET6 if ":" in ip else socket.AF_INET, socket.SOCK_DGRAM)
+        try:
+            self._socket.bind((ip, port))
+        except OSError:
+            self._socket.close()
+            raise
+        for size_bytes in _BUFFER_BYTES:
+            with contextlib.suppress(OSError):
+                self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, size_bytes)
+                self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, size_bytes)
+        self.port: int = self._socket.getsockname()[1]
+
+    def fileno(self) -> int:
+        return self._socket.fileno()
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def dial(self, endpoint: str) -> Address:
+        """A sensor's UDP port has the same number as its TCP port. There is no connection to make."""
+        return split_endpoint(endpoint)
+
+    def hang_up(self, endpoint: str) -> None:
+        """There is no connection to end."""
+
+    def send(self, route: Address, frame: bytes) -> None:
+        """Never blocks. A datagram that the network will not take is lost, like one that it drops later."""
+        self.send_all([(0, frame)], [Link(0, "", route)])
+
+    def send_all(self, frames: Iterable[tuple[int, bytes]], links: Sequence[Link]) -> None:
+        """Sends each frame on the link in its slot. Raises SetupError for one that no datagram can hold."""
+        send, seal = self._socket.sendto, self._seal
+        for slot, frame in frames:
+            if len(frame) > DATAGRAM_LIMIT_BYTES:
+                raise SetupError(too_large(len(frame)))
+            try:
+                if route := links[slot].route:
+                    send(frame + seal.tag(frame) if seal else frame, _DONTWAIT, route)
+            except OSError as error:
+                if error.errno == errno.EMSGSIZE:
+                    raise SetupError(f"this system refuses a datagram of {len(frame):,} bytes") from None
+
+    def receive_from(self) -> tuple[bytes, Address] | None:
+        """Never blocks. None if nothing has come, or if the datagram was dropped."""
+        try:
+            datagram, address = self._socket.recvfrom(1 << 16, _DONTWAIT)
+        except OSError:
+            return None
+        try:
+            return self._seal.open(datagram) if self._seal else datagram, address
+        except BadFrame as error:
+            self.dropped[error.args[0]] += 1
+            return None
+
+    def set_patience(self, seconds: float) -> None:
+        """Sets how long a `receiver` blocks. Python's own timeout would add a system call to each frame."""
+        self._socket.setsockopt(
+            socket.SOL_SOCKET, socket.SO_RCVTIMEO, struct.pack("ll", *divmod(int(1e6 * seconds) + 1, 10**6))
+        )
+
+    def receiver(self, limit_bytes: int) -> Callable[[], bytes]:
+        """A function that returns the next frame, or raises BlockingIOError if none comes in time.
+
+        A frame over the limit is cut short, and one with a wrong tag raises BadFrame.
+        """
+        receive = partial(self._socket.recv, limit_bytes + TAG_BYTES)
+        seal = self._seal
+        return (lambda: seal.open(receive())) if seal else receive
+
+
+def too_large(frame_bytes: int) -> str:
+    return f"a message of {frame_bytes:,} bytes does not fit in a UDP datagram, which holds {DATAGRAM_LIMIT_BYTES:,}"
