@@ -6,17 +6,18 @@ from polyconsensus.node.drivers.base import Driver, Inbox, SensorSetup
 from polyconsensus.node.drivers.floats import LinearOnFloats, LinkOnFloats
 from polyconsensus.node.drivers.plug_in.driver import PluginDriver
 from polyconsensus.node.drivers.plug_in.inspection import has_target
+from polyconsensus.node.drivers.plug_in.instance import Host
 from polyconsensus.node.errors import SetupError
-from polyconsensus.node.plugins import Plugins, find_plugin
+from polyconsensus.node.plugins import Plugins, Program, find_plugin
 from polyconsensus.node.rules import RULES, LinearRule, make_rule
 
-__all__ = ["Driver", "Inbox", "SensorSetup", "make_driver"]
+__all__ = ["Driver", "Host", "Inbox", "SensorSetup", "make_driver"]
 
 
-def make_driver(setup: SensorSetup, plugins: Plugins) -> Driver:
+def make_driver(setup: SensorSetup, plugins: Plugins, host: Host = Host()) -> Driver:  # noqa: B008
     if setup.rule not in RULES:
         plugin = find_plugin(setup.rule, plugins)
-        if has_target(plugin) != setup.has_target:
+        if (not isinstance(plugin, Program) and has_target(plugin)) != setup.has_target:
             knows, lacks = (
                 ("the orchestrator", "this sensor") if setup.has_target else ("this sensor", "the orchestrator")
             )
@@ -24,7 +25,7 @@ def make_driver(setup: SensorSetup, plugins: Plugins) -> Driver:
                 f"{setup.rule} has a `target` of its own, which {knows} knows and {lacks} does not, so the run cannot "
                 "be judged. Give `orchestrator` the same --plugin as `node`"
             )
-        return PluginDriver(plugin, setup)
+        return PluginDriver(plugin, setup, host)
     rule = make_rule(setup.rule, setup.parameters, setup.repair)
     if len(setup.reading) == 8:
         return LinearOnFloats(rule, setup) if isinstance(rule, LinearRule) else LinkOnFloats(rule, setup)

@@ -2,27 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from polyconsensus.node.drivers import Host
 from polyconsensus.node.drivers.plug_in.driver import PluginDriver
 from polyconsensus.node.errors import RuleError
+from polyconsensus.node.host import raise_descriptor_limit
+from polyconsensus.node.plugins import Program
+from polyconsensus.node.plugins.modules import FILE_MODULE_PREFIX
 from polyconsensus.node.protocol.messages import Plan
 from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.engines.sensor_inputs import sensor_plans, sensor_setup
-from polyconsensus.orchestrator.errors import rule_failure
+from polyconsensus.orchestrator.errors import RunFailed, rule_failure
 from polyconsensus.orchestrator.faults.draws import RoundFaults
 from polyconsensus.orchestrator.run.membership import Part
 from polyconsensus.orchestrator.run.state import RunState
-from polyconsensus.orchestrator.scenario.plug_in.memory import ORCHESTRATOR, Turn
+from polyconsensus.orchestrator.scenario.plug_in.memory import SHARED
 from polyconsensus.topology.network import Floats, Mask
 
-_States = dict[int, tuple[PluginDriver, Any]]
+_States = dict[int, tuple[PluginDriver, Any]]  # by the sensor's place in the part
+_Turn = Callable[[int], object]  # called with that place before a sensor's code runs
+_Work = Callable[[_States, _Turn], tuple[_States, bytes]]
+_COPIES_EVERY = 128  # rounds. Copies are needed only if the rule comes to change something outside its instance
 _KEPT_APART = "The plug-in changes state outside its instance"
 _STILL_SHARED = "The simulated sensors share state"
 
@@ -34,75 +42,141 @@ class PluginExchange:
     def __init__(self, run: RunState, part: Part) -> None:
         plugin = run.experiment.plugin
         assert plugin is not None
-        self._run, self._part, self._plugin, self._memory = run, part, plugin, plugin.memory
-        self._spans = list(pairwise(part.network.arcs.starts.tolist()))
-        self._reverse, self._places = part.network.arcs.reverse.tolist(), part.sensors.tolist()
+        self._run, self._part, self._plugin = run, part, plugin
+        self._memory = None if isinstance(plugin.rule, Program) else plugin.memory
+        self._spans = [slice(*span) for span in pairwise(part.network.arcs.starts.tolist())]
+        self._reverse = part.network.arcs.reverse.tolist()
+        self._owners = [SHARED] * len(self._spans) if plugin.shares_memory else part.sensors.tolist()
+        self._drivers: dict[int, PluginDriver] = {}
         self._states: _States = {}
-        # A process outlives a restart of its rule, but not its own absence.
-        ended = np.flatnonzero(~run.epoch().present).tolist() if run.round else range(ORCHESTRATOR, len(run.lost))
-        for sensor in ended:
-            self._memory.forget(sensor)
-        self._states |= self._memory.apart(partial(self._start, run.epoch().present[part.sensors]))
+        self._twins: _States = {}
+        if self._memory is None:
+            raise_descriptor_limit()
+        else:  # a process outlives a restart of its rule, but not its own absence
+            for sensor in np.flatnonzero(~run.epoch().present).tolist() if run.round else range(SHARED, len(run.lost)):
+                self._memory.forget(sensor)
+        try:
+            self._do(partial(self._start, run.epoch().present[part.sensors]))
+        except BaseException:
+            self.close()
+            raise
 
     @interrupts.immediate()
     def restart(self, sensors: Mask, readings: Floats, rounds_done: int) -> None:
-        for sensor in self._part.sensors[sensors].tolist():
-            self._memory.forget(sensor)
-        self._states |= self._memory.apart(partial(self._start, sensors))
+        self._end(np.flatnonzero(sensors | ~self._run.epoch().present[self._part.sensors]).tolist())
+        if self._memory is not None:
+            for sensor in self._part.sensors[sensors].tolist():
+                self._memory.forget(sensor)
+        self._do(partial(self._start, sensors))
 
     @interrupts.immediate()
     def step(self, faults: RoundFaults) -> Floats:
-        states, numbers = self._memory.apart(partial(self._round, faults))
-        self._states |= states
+        numbers = self._do(partial(self._round, faults))
         self._tell_of_sharing()
+        return np.frombuffer(numbers, "<f8").reshape(len(self._spans), -1).copy()
+
+    def close(self) -> None:
+        """Ends the sensors' programs. That may show that one has answered twice."""
+        in_flight = sys.exception()
+        try:
+            self._end(list(self._drivers))
+        except RunFailed:
+            if in_flight is None:
+                raise
+
+    def _do(self, work: _Work) -> bytes:
+        if (memory := self._memory) is None:
+            states, numbers = work(self._states, _no_turn)
+        else:
+
+            def turn(sensor: int) -> None:
+                memory.turn_to(self._owners[sensor])
+
+            try:
+                states, numbers = memory.apart(lambda: work(self._states, turn if memory.is_swapping else _no_turn))
+            except RunFailed:
+                self._fill_callers_log(work)
+                raise
+            self._fill_callers_log(work)
+        self._states |= states
         return numbers
 
-    def _start(self, sensors: Mask, turn: Turn) -> _States:
+    def _fill_callers_log(self, work: _Work) -> None:
+        """Whoever imported a rule may read its log afterwards, so twins of the sensors run in the caller's memory."""
+        memory, twins = self._memory, self._states | self._twins
+        if memory is not None and memory.kept_apart and not self._plugin.rule.__module__.startswith(FILE_MODULE_PREFIX):
+            self._twins = {}
+            with suppress(RunFailed):
+                self._twins = twins | memory.as_caller(lambda: work(twins, _no_turn))[0]
+
+    def _start(self, sensors: Mask, _: _States, turn: _Turn) -> tuple[_States, bytes]:
         run, states = self._run, {}
         for sensor in np.flatnonzero(sensors).tolist():
-            with self._as_sensor(sensor, run.round, turn):
-                driver = PluginDriver(self._plugin.rule, sensor_setup(run, self._part, sensor, run.round + 1))
+            setup = sensor_setup(run, self._part, sensor, run.round + 1)
+            host = Host(self._memory is not None, partial(self._keep_output, setup.name))
+            turn(sensor)
+            try:
+                driver = self._drivers[sensor] = PluginDriver(self._plugin.rule, setup, host)
+                driver.goes_on_from_copies = self._plugin.goes_on_from_copies
                 states[sensor] = driver, driver.start(run.round)
-        return states
+            except RuleError as error:
+                raise self._failure(sensor, run.round, error) from None
+        return states, b""
 
-    def _round(self, faults: RoundFaults, turn: Turn) -> tuple[_States, Floats]:
-        run, part = self._run, self._part
-        plans: Sequence[Plan | None] = sensor_plans(part, faults) or [None] * len(self._spans)
+    def _round(self, faults: RoundFaults, before: _States, turn: _Turn) -> tuple[_States, bytes]:
+        run, part, spans = self._run, self._part, self._spans
+        plans: Sequence[Plan | None] = sensor_plans(part, faults) or [None] * len(spans)
         present = np.flatnonzero(run.epoch().present[part.sensors]).tolist()
+        copies_every = _COPIES_EVERY if turn is _no_turn and not self._plugin.goes_on_from_copies else 1
         opened, states = {}, {}
         sent: list[bytes | None] = [None] * len(self._reverse)  # on an arc into a sensor lies what it sends back
-        for sensor in present:
-            with self._as_sensor(sensor, run.round + 1, turn):
-                driver, state = self._states[sensor]
-                opened[sensor], payloads = driver.open_round(state, plans[sensor])
-            sent[slice(*self._spans[sensor])] = payloads
-        arriving = [sent[arc] for arc in self._reverse]
-        if (silent := faults.silent_arcs(part.network)) is not None:
-            for arc in np.flatnonzero(silent).tolist():
-                arriving[arc] = None
-        for arc, payload in (faults.overheard or {}).items():
-            arriving[arc] = payload
-        numbers = np.full((len(self._spans), run.report_width), np.nan)
-        for sensor in present:
-            with self._as_sensor(sensor, run.round + 1, turn):
-                driver, inbox = self._states[sensor][0], arriving[slice(*self._spans[sensor])]
-                state, own = driver.close_round(opened[sensor], inbox, plans[sensor])
-            states[sensor] = driver, state
-            numbers[sensor] = np.frombuffer(own, "<f8")
-        return states, numbers
-
-    @contextmanager
-    def _as_sensor(self, sensor: int, round_number: int, turn: Turn) -> Iterator[None]:
+        rows = [np.full(run.report_width, np.nan, "<f8").tobytes()] * len(spans)
         try:
-            with turn(ORCHESTRATOR if self._plugin.shares_memory else self._places[sensor]):
-                yield
+            for sensor in present:
+                turn(sensor)
+                driver, state = before[sensor]
+                opened[sensor], sent[spans[sensor]] = driver.open_round(state, plans[sensor])
+            arriving = [sent[arc] for arc in self._reverse]
+            if (silent := faults.silent_arcs(part.network)) is not None:
+                for arc in np.flatnonzero(silent).tolist():
+                    arriving[arc] = None
+            for arc, payload in (faults.overheard or {}).items():
+                arriving[arc] = payload
+            for sensor in present:
+                turn(sensor)
+                driver = before[sensor][0]
+                driver.copies_every = copies_every
+                state, rows[sensor] = driver.close_round(opened[sensor], arriving[spans[sensor]], plans[sensor])
+                states[sensor] = driver, state
         except RuleError as error:
-            raise rule_failure(self._part.network.ids[sensor], round_number, str(error)) from None
+            raise self._failure(sensor, run.round + 1, error) from None
+        return states, b"".join(rows)
+
+    def _end(self, sensors: list[int]) -> None:
+        ending = {sensor: self._drivers.pop(sensor) for sensor in sensors if sensor in self._drivers}
+        failures = []
+        for waits in (False, True):
+            for sensor, driver in ending.items():
+                try:
+                    driver.close(waits)
+                except RuleError as error:
+                    failures.append(self._failure(sensor, self._run.round, error))
+        if failures:
+            raise failures[0]
+
+    def _keep_output(self, sensor: str, stream: str, data: bytes) -> None:
+        if data:
+            self._run.program_output(sensor, stream, data)
+
+    def _failure(self, sensor: int, round_number: int, error: RuleError) -> RunFailed:
+        return rule_failure(self._part.network.ids[sensor], round_number, str(error))
 
     def _tell_of_sharing(self) -> None:
+        if self._memory is None:
+            return
         self._warn_once(
             _KEPT_APART,
-            self._memory.kept_apart(),
+            list(self._memory.kept_apart),
             "The simulator gave each sensor its own copy, as its process would have. A real run does not take such "
             "state back with an abandoned round, and so may not replay: keep it on self, and draw from self.rng.",
         )
@@ -116,3 +190,7 @@ class PluginExchange:
     def _warn_once(self, opening: str, names: Sequence[str], rest: str) -> None:
         if names and not any(warning.startswith(opening) for warning in self._run.warnings):
             self._run.warn(f"{opening}: {', '.join(names[:5])}{', ...' * (len(names) > 5)}. {rest}")
+
+
+def _no_turn(sensor: int) -> None:
+    """Where all share one memory, or each is a process."""

@@ -109,7 +109,7 @@ def test_both_ends_hear_of_a_link(fault, expected):
 def test_no_message_crosses_between_ends_of_which_only_one_has_started_afresh(seed):
     draws, ends, partners, lives = random.Random(seed), [link_ends.LinkEnd(1)] * 2, [None, None], [0, 0]
     for number in range(1, 200):
-        frames = [link_ends.header(end, 2) + bytes([life]) * end.is_open for end, life in zip(ends, lives, strict=True)]
+        frames = [link_ends.header(end) + bytes([life]) * end.is_open for end, life in zip(ends, lives, strict=True)]
         for side in (0, 1):
             is_calm = number > 190
             outcome = link_ends.after_round(

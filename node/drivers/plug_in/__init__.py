@@ -1,1 +1,1 @@
-"""Users' own rules, as one sensor runs them."""
+"""Users' own rules, as one sensor runs them. `driver.py` drives an `Instance`: a Python rule, or a program."""

@@ -1,194 +1,183 @@
-"""Runs a user's rule. Each round works on a deep copy, so that an abandoned one leaves no trace."""
+"""Runs a plug-in for one sensor: its links, its messages, and the way back to an earlier round.
+
+A round changes the rule in place. To go back, the driver takes the rule's last copy, or starts it anew if it cannot be
+copied, and runs the rounds since then again.
+"""
 
 from __future__ import annotations
 
-import copy
-import math
-import reprlib
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
-from functools import cached_property
-from numbers import Real
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 from polyconsensus.node.drivers.base import Driver, Inbox
-from polyconsensus.node.drivers.plug_in import inspection, link_ends, payloads
-from polyconsensus.node.drivers.plug_in.inspection import NEIGHBOUR_BACK, NEIGHBOUR_LOST, READING_CHANGED, has_hook
+from polyconsensus.node.drivers.plug_in import link_ends, payloads
+from polyconsensus.node.drivers.plug_in.history import History
+from polyconsensus.node.drivers.plug_in.inspection import NEIGHBOUR_LOST, has_hook
+from polyconsensus.node.drivers.plug_in.inspection import cannot_follow as cannot_follow
+from polyconsensus.node.drivers.plug_in.instance import Host, Instance
 from polyconsensus.node.drivers.plug_in.link_ends import LinkEnd
+from polyconsensus.node.drivers.plug_in.python_rule import PythonRule
 from polyconsensus.node.drivers.plug_in.report import pack_traffic
 from polyconsensus.node.errors import RuleError
-from polyconsensus.node.plugins import GIVEN, Given, UpdateRule, describe_error
-from polyconsensus.node.protocol.encoding import pack_floats, unpack_floats
+from polyconsensus.node.plugins import Plugin, Program
+from polyconsensus.node.protocol.encoding import unpack_floats
 from polyconsensus.node.protocol.messages import Plan, SensorSetup
-from polyconsensus.node.rules.arithmetic import Value
+from polyconsensus.node.rules.health import LIVE, STATUS
+
+_HISTORY_BYTES = 4096  # of messages. Past this a copy costs less than keeping them
+_NOT_REPEATABLE = (
+    "a round was abandoned, so the rule was started again and given the same input, but its estimate in round {} was "
+    "another. Take all randomness from the seed that it is given, and use no clock"
+)
 
 
-class _State(NamedTuple):
-    rule: Any
+@dataclass(slots=True)
+class _State:
+    instance: Instance | None  # None once a later round has taken it over
     round: int
     reading: bytes
-    draws: Any  # the state of `rng`
-    ends: tuple[LinkEnd, ...]  # by slot, for a rule that heals
+    ends: Sequence[LinkEnd]  # by slot, for a rule that is told of lost neighbours
+    copy: _State | None  # the last one, or None to go back by starting anew
+    history: History  # of the rounds since then
+    history_bytes: int = 0
 
 
 class PluginDriver(Driver):
-    def __init__(self, rule: type[UpdateRule], setup: SensorSetup) -> None:
-        self._rule, self._setup, self._columns = rule, setup, len(setup.reading) // 8
-        self._shape = setup.target_shape if setup.has_target else (self._columns,) * (self._columns > 1)
-        self._is_scalar = math.prod(self._shape) == 1
-        self._patience = int(setup.repair["patience"]) if setup.repair and has_hook(rule, NEIGHBOUR_LOST) else 0
-        self._tells_of_returns = bool(self._patience) and has_hook(rule, NEIGHBOUR_BACK)
-        withheld = [name for name in GIVEN if inspection.probes_for(rule, name)]
-        self._given = Given(f"{setup.seed} {setup.first_round} {setup.name}", setup.sensors, withheld)
+    copies_every = 1  # rounds
+    goes_on_from_copies = False  # as in runs of formats 1 and 2, where a closure over `self` went on seeing the first
 
-    @cached_property
-    def _follows_readings(self) -> bool:
-        return has_hook(self._rule, READING_CHANGED)
+    def __init__(self, plugin: Plugin, setup: SensorSetup, host: Host = Host()) -> None:  # noqa: B008
+        self._plugin, self._host, self._columns = plugin, host, len(setup.reading) // 8
+        can_repair = setup.repair and (isinstance(plugin, Program) or has_hook(plugin, NEIGHBOUR_LOST))
+        self._patience = int(setup.repair["patience"]) if can_repair else 0
+        self._started: Instance | None = None
+        self._can_copy = host.goes_back
+        self._take(setup)
 
     def start(self, rounds_done: int) -> _State:
-        setup, given = self._setup, self._given
-        given.go_back(setup.first_round - 1, None)
-        with _users_code():
-            rule = self._rule()
-            rule.sensor, rule.weights = setup.name, self._weights_in(None, ())
-            given.hand_to(rule)
-        _call(rule, "start", _reading(setup.reading), **setup.parameters)
-        ends = (LinkEnd(setup.first_round),) * len(setup.neighbours) if self._patience else ()
-        return _State(rule, given.round, setup.reading, given.draws(), ends)
+        setup = self._setup
+        if self._started is not None:
+            self._started.close()
+        if isinstance(self._plugin, Program):
+            from polyconsensus.node.drivers.plug_in.program.dialogue import ProgramRule
+
+            self._started = ProgramRule(self._plugin, setup, self._weights, self._host)
+        else:
+            self._started = PythonRule(self._plugin, setup, self._weights)
+        ends = [LinkEnd(setup.first_round)] * len(setup.neighbours) if self._patience else []
+        return self._copied(_State(self._started, setup.first_round - 1, setup.reading, ends, None, History()))
 
     def open_round(self, state: _State, plan: Plan | None) -> tuple[Any, Sequence[bytes]]:
-        given, ends, reading = self._given, state.ends, state.reading
-        given.go_back(state.round + 1, state.draws)
-        with _users_code():
-            rule = copy.deepcopy(state.rule, {id(state.rule.weights): None, **given.uncopied()})
-            rule.weights = self._weights_in(plan, ends)
-            given.hand_to(rule)
-        if plan is not None and plan.reading and unpack_floats(plan.reading) != unpack_floats(reading):
-            if not self._follows_readings:
-                raise RuleError(cannot_follow(self._setup.rule))
-            _call(rule, READING_CHANGED, _reading(reading := plan.reading))
-        sent = [
-            self._payload(rule, neighbour) if not ends or ends[slot].is_open else b""
-            for slot, neighbour in enumerate(self._setup.neighbours)
-        ]
-        unsent = [slot for slot, payload in enumerate(sent) if not payload]
+        instance, ends, reading, weights = self._instance_at(state), state.ends, None, self._weights
+        state.instance = None
+        if plan is not None and plan.reading and unpack_floats(plan.reading) != unpack_floats(state.reading):
+            reading = plan.reading
+        if plan is not None and plan.weights:
+            weights = dict(zip(weights, unpack_floats(plan.weights), strict=True))
         if ends:
-            sent = [link_ends.header(end, self._patience) + payload for end, payload in zip(ends, sent, strict=True)]
-        return (_State(rule, state.round + 1, reading, None, ends), unsent), sent
+            live = {name: weight for (name, weight), end in zip(weights.items(), ends, strict=True) if end.is_open}
+            by_name = dict(zip(live, instance.open(state.round + 1, live, reading), strict=True))
+            sent = [by_name.get(name, b"") for name in weights]
+            frames = [link_ends.header(end) + payload for end, payload in zip(ends, sent, strict=True)]
+        else:
+            frames = sent = instance.open(state.round + 1, weights, reading)
+        return (state, instance, reading or state.reading, weights, sent), frames
 
     def close_round(self, opened: Any, inbox: Inbox, plan: Plan | None) -> tuple[_State, bytes]:
-        (rule, round_number, reading, _, ends), unsent = opened
+        before, instance, reading, weights, sent = opened
+        round_number, ends, arrived, changes = before.round + 1, before.ends, inbox, []
         if ends:
-            ends, inbox = self._follow_links(rule, ends, inbox, round_number, plan)
-        heard = {
-            self._setup.neighbours[slot]: self._message(payload, slot, plan)
-            for slot, payload in enumerate(inbox)
-            if payload
-        }
-        size_bytes = sum(map(payloads.size_bytes, heard.values()))
-        traffic = pack_traffic(len(heard), size_bytes, unsent, self._setup.largest_degree)
-        _call(rule, "update", heard)
-        numbers = self._estimate(rule) + traffic
-        return _State(rule, round_number, reading, self._given.draws(), ends), numbers
+            frames = zip(ends, inbox, strict=True)
+            outcomes = [link_ends.after_round(end, frame, round_number, self._patience) for end, frame in frames]
+            ends, arrived = [each.end for each in outcomes], [each.payload for each in outcomes]
+            changes = [link for link in zip(weights, outcomes, strict=True) if link[1].is_lost or link[1].is_back]
+        heard = self._messages(instance, arrived, plan)
+        if changes and instance.hears_of_links_first:
+            _tell_of_links(instance, changes, weights)
+            changes = []
+        for neighbour, _ in changes:
+            heard.pop(neighbour, None)
+        unsent = [slot for slot, payload in enumerate(sent) if not payload] if b"" in sent else ()
+        heard_bytes = sum(map(payloads.size_bytes, heard.values()))
+        totals = len(heard), heard_bytes, len(sent) - len(unsent), payloads.total_bytes(sent)
+        instance.update(heard)
+        _tell_of_links(instance, changes, weights)
+        estimate = instance.estimate()
+        state = _State(instance, round_number, reading, ends, before.copy, before.history)
+        if self._host.goes_back:
+            state.history.add((plan, tuple(inbox), estimate))
+            state.history_bytes = before.history_bytes + heard_bytes
+            if round_number % self.copies_every == 0 or state.history_bytes > _HISTORY_BYTES:
+                self._copied(state)
+        return state, estimate + pack_traffic(totals, unsent, self._setup.largest_degree)
 
-    def _follow_links(
-        self, rule: Any, ends: Sequence[LinkEnd], inbox: Inbox, round_number: int, plan: Plan | None
-    ) -> tuple[tuple[LinkEnd, ...], Inbox]:
-        frames = zip(ends, inbox, strict=True)
-        outcomes = [link_ends.after_round(end, frame, round_number, self._patience) for end, frame in frames]
-        for neighbour, outcome in zip(self._setup.neighbours, outcomes, strict=True):
-            if outcome.is_lost:
-                _call(rule, NEIGHBOUR_LOST, neighbour)
-                with _users_code():
-                    rule.weights.pop(neighbour, None)
-            if outcome.is_back:
-                with _users_code():
-                    rule.weights[neighbour] = self._weights_in(plan, ())[neighbour]
-                if self._tells_of_returns:
-                    _call(rule, NEIGHBOUR_BACK, neighbour)
-        return tuple(outcome.end for outcome in outcomes), [outcome.payload for outcome in outcomes]
+    def go_back(self, state: _State) -> None:
+        if state.instance is not None:
+            return
+        if (copy := state.copy) is not None and copy.instance is not None:
+            again = replace(copy, instance=copy.instance.copy(), copy=copy, history=History())
+        else:
+            again = self.start(0)
+        for fields, inbox, estimate in state.history.first(state.round - again.round):
+            plan = fields and Plan(*fields)
+            again, numbers = self.close_round(self.open_round(again, plan)[0], inbox, plan)
+            if not self._can_copy and not numbers.startswith(estimate):
+                raise RuleError(_NOT_REPEATABLE.format(again.round))
+        state.instance, state.copy, state.history = again.instance, again.copy, again.history
 
-    def _weights_in(self, plan: Plan | None, ends: Sequence[LinkEnd]) -> dict[str, float]:
-        weights = plan.weights if plan is not None and plan.weights else self._setup.weights
-        links = zip(self._setup.neighbours, unpack_floats(weights), strict=True)
-        return dict((link for link, end in zip(links, ends, strict=True) if end.is_open) if ends else links)
+    def resume(self, state: _State, setup: SensorSetup, former_slots: Sequence[int | None]) -> _State:
+        instance, former_neighbours, ends = self._instance_at(state), self._setup.neighbours, []
+        self._take(setup)
+        if self._patience:
+            for slot, neighbour in enumerate(former_neighbours):
+                if slot not in former_slots and state.ends[slot].is_open:
+                    instance.lose(neighbour)
+            ends = [link_ends.unheard(setup.first_round) if slot is None else state.ends[slot] for slot in former_slots]
+        return self._copied(_State(instance, setup.first_round - 1, state.reading, ends, None, History()))
 
-    def _payload(self, rule: Any, neighbour: str) -> bytes:
-        message = _call(rule, "message", neighbour)
+    def link_health(self, state: _State) -> Sequence[float]:
+        return [end.health[STATUS] for end in state.ends] or [LIVE] * len(self._weights)
+
+    def close(self, waits: bool = True) -> None:
+        if self._started is not None:
+            self._started.close(waits)
+
+    def _take(self, setup: SensorSetup) -> None:
+        self._setup, self._weights = setup, dict(zip(setup.neighbours, unpack_floats(setup.weights), strict=True))
+
+    def _instance_at(self, state: _State) -> Instance:
+        if state.instance is None:
+            self.go_back(state)
+        assert state.instance is not None
+        return state.instance
+
+    def _copied(self, state: _State) -> _State:
+        if self._can_copy and (copy := self._instance_at(state).copy()) is not None:
+            state.history, state.history_bytes = History(), 0
+            state.copy = _State(copy, state.round, state.reading, state.ends, None, state.history)
+            state.instance = None if self.goes_on_from_copies else state.instance
+        else:
+            self._can_copy = False
+        return state
+
+    def _messages(self, instance: Instance, arrived: Inbox, plan: Plan | None) -> dict[str, Any]:
+        heard, size, neighbour = {}, 8 * self._columns, ""
         try:
-            return payloads.encode(message, self._columns)
-        except (payloads.BadMessage, TypeError, ValueError) as error:
-            raise self._bad_message(f"to {neighbour}", error) from None
-
-    def _message(self, payload: bytes, slot: int, plan: Plan | None) -> Any:
-        try:
-            message, size = payloads.decode(payload), 8 * self._columns
-            if plan is None or not (plan.noise or plan.quantum):
-                return message
-            return payloads.distorted(message, plan.noise[slot * size : (slot + 1) * size], plan.quantum)
+            for slot, (neighbour, payload) in enumerate(zip(self._weights, arrived, strict=True)):
+                if payload:
+                    heard[neighbour] = message = payloads.decode(payload)
+                    if plan is not None and (plan.noise or plan.quantum):
+                        noise = plan.noise[slot * size : (slot + 1) * size]
+                        heard[neighbour] = payloads.distorted(instance.with_floats(message), noise, plan.quantum)
         except payloads.BadMessage as error:
-            raise self._bad_message(f"from {self._setup.neighbours[slot]}", error) from None
-
-    def _bad_message(self, which: str, error: Exception) -> RuleError:
-        return inspection.result_error(self._rule, "message", f"TypeError: the message {which} is refused: {error}")
-
-    def _estimate(self, rule: Any) -> bytes:
-        if "estimate" not in vars(rule) and not hasattr(type(rule), "estimate") and not hasattr(rule, "__getattr__"):
-            raise inspection.estimate_error(self._rule, "AttributeError: the rule has not set `self.estimate`")
-        setup, shape = self._setup, self._shape
-        with _users_code():
-            estimate = rule.estimate
-            if isinstance(estimate, (float, Real)) and self._is_scalar:
-                return pack_floats([float(estimate)])
-        import numpy
-
-        found = ""
-        with suppress(TypeError, ValueError):
-            array = numpy.asarray(estimate)
-            if array.dtype.kind in "biuf" or all(isinstance(item, Real) for item in array.flat):
-                if array.shape == shape or (array.size == 1 and self._is_scalar):
-                    return array.astype("<f8").tobytes()
-                found = _shape_text(array.shape)
-        found = found or reprlib.repr(estimate)
-        like = "the target" if setup.has_target else "the reading"
-        advice = "" if setup.has_target else ". To estimate something else than the mean, define `target`"
-        text = f"TypeError: `estimate` must be shaped like {like}, {_shape_text(shape)}, not {found}{advice}"
-        raise inspection.estimate_error(self._rule, text)
+            raise instance.message_error(f"the message from {neighbour} is refused: {error}") from None
+        return heard
 
 
-def cannot_follow(method: str) -> str:
-    return (
-        f"{method} cannot follow readings that change: it takes each reading once, at the start. "
-        f"Give it a method {READING_CHANGED}(self, reading)"
-    )
-
-
-def _shape_text(shape: tuple[int, ...]) -> str:
-    return f"an array of shape {shape}" if shape else "a number"
-
-
-def _reading(data: bytes) -> Value:
-    if len(data) == 8:
-        return unpack_floats(data)[0]
-    import numpy
-
-    return numpy.frombuffer(data, "<f8").astype(float)
-
-
-def _call(rule: Any, method: str, argument: Any, /, **options: Any) -> Any:
-    try:
-        return getattr(rule, method)(argument, **options)
-    except (Exception, SystemExit) as error:
-        if isinstance(error, AttributeError) and getattr(type(rule), method) is UpdateRule.message:
-            text = "AttributeError: `start` has not set `self.estimate`, which is the default message"
-            raise inspection.result_error(type(rule), "start", text) from None
-        misfit = inspection.signature_error(rule, method, options) if isinstance(error, TypeError) else None
-        raise misfit or RuleError(describe_error(error)) from None
-
-
-@contextmanager
-def _users_code() -> Iterator[None]:
-    try:
-        yield
-    except (Exception, SystemExit) as error:
-        raise RuleError(describe_error(error)) from None
+def _tell_of_links(instance: Instance, changes: list[tuple[str, link_ends.Outcome]], weights: dict[str, float]) -> None:
+    for neighbour, outcome in changes:
+        if outcome.is_lost:
+            instance.lose(neighbour)
+        if outcome.is_back:
+            instance.regain(neighbour, weights[neighbour])

@@ -58,6 +58,13 @@ def has_hook(rule: type[UpdateRule], name: str) -> bool:
     raise _wrong_signature(code, name, bound, {})
 
 
+def cannot_follow(method: str) -> str:
+    return (
+        f"{method} cannot follow readings that change: it takes each reading once, at the start. "
+        f"Give it a method {READING_CHANGED}(self, reading)"
+    )
+
+
 def probes_for(rule: type[UpdateRule], name: str) -> bool:
     """Whether it makes an attribute of this name for itself on finding none."""
     codes = list(_codes(rule))
@@ -171,6 +178,7 @@ def _definition(code: CodeType) -> _Line:
 
 def _at(lines: Iterable[_Line], text: str) -> RuleError:
     shown = []
+    linecache.checkcache()  # the file may have been rewritten
     for code, number in dict.fromkeys(lines):
         if code.co_filename != __file__:
             shown.append(f'  File "{code.co_filename}", line {number}, in {code.co_name}')

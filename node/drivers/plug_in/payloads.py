@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import reprlib
+import struct
 import sys
 from collections.abc import Mapping
 from numbers import Integral, Real
@@ -16,6 +17,7 @@ from polyconsensus.node.rules.arithmetic import distort
 _TUPLE, _VECTOR, _ARRAY = 1, 2, 3  # msgpack's extension codes. A vector is one of float64
 _NUMERIC_KINDS = "biufc"
 _DEEPEST = 32
+_ONE_FLOAT, _FLOAT_CODE = struct.Struct(">Bd"), 0xCB  # as msgpack has it. It is the usual message, so it is made quick
 
 
 class BadMessage(Exception):
@@ -27,9 +29,13 @@ def encode(message: Any, columns: int) -> bytes:
     if message is None:
         return b""
     if type(message) is float:
-        return pack(message)
+        return _ONE_FLOAT.pack(_FLOAT_CODE, message)
+    return encode_as_it_is(_as_floats(message, columns))
+
+
+def encode_as_it_is(message: Any) -> bytes:
     try:
-        payload = pack(_packable(_as_floats(message, columns), 0))
+        payload = pack(_packable(message, 0))
     except (OverflowError, UnicodeError) as error:
         raise BadMessage(f"it cannot be packed: {error}") from None
     if len(payload) > PAYLOAD_LIMIT_BYTES:
@@ -38,6 +44,8 @@ def encode(message: Any, columns: int) -> bytes:
 
 
 def decode(payload: bytes) -> Any:
+    if len(payload) == _ONE_FLOAT.size and payload[0] == _FLOAT_CODE:
+        return _ONE_FLOAT.unpack(payload)[1]
     try:
         return _unpack(payload)
     except (ValueError, TypeError, RecursionError, msgpack.UnpackException) as error:
@@ -57,6 +65,16 @@ def size_bytes(message: Any) -> int:
     if isinstance(message, tuple | list | dict):
         return sum(map(size_bytes, message.items() if isinstance(message, dict) else message))
     return int(message.nbytes)
+
+
+def total_bytes(payloads: list[bytes]) -> int:
+    """Of the messages in these payloads. They are often all the same."""
+    total, size, previous = 0, 0, b""
+    for payload in payloads:
+        if payload != previous:
+            size, previous = size_bytes(decode(payload)) if payload else 0, payload
+        total += size
+    return total
 
 
 def distorted(message: Any, noise: bytes, quantum: float) -> Any:

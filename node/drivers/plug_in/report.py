@@ -1,6 +1,7 @@
-"""What a plug-in's sensor reports after its estimate, since only it knows: what it received, and where it sent nothing.
+"""What a plug-in's sensor reports after its estimate, since only the sensor knows what its rule sent and received.
 
-They are floats like the estimate: the messages, their bytes, then a bit for each slot on which it had no message.
+They are floats like the estimate: the messages and bytes that were delivered to it, the messages and bytes that it
+sent, and then a bit for each slot on which it had no message.
 """
 
 from __future__ import annotations
@@ -9,15 +10,15 @@ from collections.abc import Iterable
 
 from polyconsensus.node.protocol.encoding import pack_floats
 
-TOTALS, SLOTS_PER_NUMBER = 2, 48
+TOTALS, SLOTS_PER_NUMBER = 4, 48
 
 
 def traffic_width(largest_degree: int) -> int:
     return TOTALS + -(-largest_degree // SLOTS_PER_NUMBER)
 
 
-def pack_traffic(messages: int, size_bytes: int, unsent: Iterable[int], largest_degree: int) -> bytes:
-    numbers = [messages, size_bytes] + [0] * (traffic_width(largest_degree) - TOTALS)
+def pack_traffic(totals: Iterable[int], unsent: Iterable[int], largest_degree: int) -> bytes:
+    numbers = [*totals] + [0] * (traffic_width(largest_degree) - TOTALS)
     for slot in unsent:
         numbers[TOTALS + slot // SLOTS_PER_NUMBER] |= 1 << slot % SLOTS_PER_NUMBER
     return pack_floats(numbers)

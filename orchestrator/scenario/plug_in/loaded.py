@@ -12,11 +12,11 @@ import numpy as np
 
 from polyconsensus.node.drivers.plug_in import inspection
 from polyconsensus.node.errors import RuleError
-from polyconsensus.node.plugins import UpdateRule, describe_error
+from polyconsensus.node.plugins import Plugin, Program, UpdateRule, describe_error
 from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.errors import RunFailed
 from polyconsensus.orchestrator.scenario.inputs import COLUMN_LIMIT
-from polyconsensus.orchestrator.scenario.plug_in.memory import ORCHESTRATOR, SensorMemory, Turn
+from polyconsensus.orchestrator.scenario.plug_in.memory import SensorMemory
 from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Floats
@@ -24,25 +24,35 @@ from polyconsensus.topology.network import Floats
 
 class LoadedPlugin:
     def __init__(
-        self, rule: type[UpdateRule], scenario: Scenario, readings: Floats, has_targets: bool, shares_memory: bool
+        self, rule: Plugin, scenario: Scenario, readings: Floats, has_targets: bool, shares_memory: bool
     ) -> None:
         """A run of format 1 had no targets, and its simulated sensors shared their memory."""
-        self.rule, self._readings, self.shares_memory = rule, readings, shares_memory
+        self.rule, self._name, self._readings, self.shares_memory = rule, scenario.method, readings, shares_memory
+        self.goes_on_from_copies = False  # for the replay of a run of format 1 or 2
         self.is_never_restarted = bool(scenario.wants_repair) or scenario.sync == "clock"  # whatever is injected later
         self.target_shape: tuple[int, ...] | None = None  # None for the mean
         with self._refusing():
-            if has_targets and inspection.has_target(rule):
+            if has_targets and not isinstance(rule, Program) and inspection.has_target(rule):
                 self.target_shape = self._answer(readings).shape
         self.target_name = self._name_target()
 
     @cached_property
     def memory(self) -> SensorMemory:
-        with redirect_stdout(sys.stderr):
-            return SensorMemory(self.rule)
+        return SensorMemory(self._class)
+
+    @property
+    def can_repair(self) -> bool:
+        return self.has_hook(inspection.NEIGHBOUR_LOST)
+
+    @property
+    def _class(self) -> type[UpdateRule]:
+        """A program has no target and no memory of ours, so it never asks."""
+        assert not isinstance(self.rule, Program)
+        return self.rule
 
     def has_hook(self, name: str) -> bool:
         with self._refusing():
-            return inspection.has_hook(self.rule, name)
+            return isinstance(self.rule, Program) or inspection.has_hook(self.rule, name)
 
     def target(self, readings: Floats) -> Floats:
         return self._answer(readings).reshape(-1)
@@ -56,7 +66,7 @@ class LoadedPlugin:
         with suppress(RunFailed):
             if all(self._is_mean(readings) for readings in (self._readings, lopsided)):
                 return "mean"
-        return inspection.target_owner(self.rule)
+        return inspection.target_owner(self._class)
 
     def _is_mean(self, readings: Floats) -> bool:
         answer, mean = self.target(readings), readings.mean(axis=0)
@@ -66,17 +76,17 @@ class LoadedPlugin:
 
     @interrupts.immediate()
     def _answer(self, readings: Floats) -> Floats:
-        failure = f"the target of {self.rule.name} failed on the readings of {len(readings):,} sensors"
+        failure = f"the target of {self._name} failed on the readings of {len(readings):,} sensors"
 
-        def call(turn: Turn) -> object:
-            with turn(ORCHESTRATOR), redirect_stdout(sys.stderr):
+        def call() -> object:
+            with redirect_stdout(sys.stderr):
                 try:
-                    return self.rule.target(np.array(readings))
+                    return self._class.target(np.array(readings))
                 except (Exception, SystemExit) as error:
                     error.__traceback__ = error.__traceback__ and error.__traceback__.tb_next
                     raise RunFailed(f"{failure}:\n{describe_error(error)}") from None
 
-        result, fault = self.memory.apart(call), "numbers of a regular shape"
+        result, fault = self.memory.as_caller(call), "numbers of a regular shape"
         with suppress(TypeError, ValueError, OverflowError):
             answer = np.array(result)
             if answer.dtype.kind in "biufO" and result is not None:
@@ -90,7 +100,7 @@ class LoadedPlugin:
                 else:
                     return answer
         text = f"TypeError: `target` must return {fault}, not {reprlib.repr(result)}"
-        raise RunFailed(f"{failure}:\n{inspection.result_error(self.rule, 'target', text)}")
+        raise RunFailed(f"{failure}:\n{inspection.result_error(self._class, 'target', text)}")
 
     @contextmanager
     def _refusing(self) -> Iterator[None]:
@@ -98,6 +108,6 @@ class LoadedPlugin:
         try:
             yield
         except RuleError as error:
-            raise InputError(f"the plug-in {self.rule.name} cannot be used:\n{error}") from None
+            raise InputError(f"the plug-in {self._name} cannot be used:\n{error}") from None
         except RunFailed as error:
             raise InputError(str(error)) from None

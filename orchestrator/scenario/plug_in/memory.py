@@ -1,144 +1,138 @@
-"""Gives each simulated sensor its own copy of all that a rule keeps outside its instance, as a process would have.
+"""Gives each simulated sensor its own copy of what a rule changes outside its instance, as a process would have.
 
-It is copy-on-write: after a sensor's turn, what it has changed is put aside and the original is put back. Copying the
-class by value, as cloudpickle does, would leave imported modules shared, and a process for each sensor would be `run`.
+The rule's places are compared once a round, which is all that a rule pays if it leaves them alone. When one changes, it
+is put back, and the round is run again with each sensor's own contents swapped in for its turn. Loading the rule's
+module afresh for each sensor would not serve a class from a notebook, nor tell us when to warn.
 """
 
 from __future__ import annotations
 
+import importlib
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Any, TypeVar
 
-from polyconsensus.node.plugins import FILE_MODULE_PREFIX, UpdateRule
+from polyconsensus.node.plugins import UpdateRule, modules
 from polyconsensus.orchestrator.errors import RunFailed
-from polyconsensus.orchestrator.scenario.plug_in.cells import Cell
+from polyconsensus.orchestrator.scenario.plug_in.places import RESEEDED, Place
 from polyconsensus.orchestrator.scenario.plug_in.reach import Reach
 
-Turn = Callable[[int], AbstractContextManager[object]]  # of the sensor at this place in the network
-ORCHESTRATOR = -1
 _Result = TypeVar("_Result")
-_WATCH_BUDGET = 5_000  # in the cells' costs. The rest are checked once all sensors have had their turn
-# By a rule's name, what its last run left for the caller to see: the cell, its original and its last contents.
-_left_behind: dict[str, list[tuple[Cell, Any, Any]]] = {}
+_Contents = dict[Place, Any]
+# Memories beside the sensors': the user's own program's, an untouched one, and the one that all shared in format 1.
+_CALLER, _FRESH, SHARED = -1, -2, -3
+_SWAPPED_ITEMS = 5_000  # once a rule changes anything, its nearest places are all swapped, up to this many items
+# By a rule's name, what its last run left for the caller to see: each place's first and last contents.
+_left_behind: dict[str, dict[Place, tuple[Any, Any]]] = {}
 
 
 class SensorMemory:
     def __init__(self, rule: type[UpdateRule]) -> None:
-        self._name = rule.name
-        # Whoever has imported a rule may look at its log or its counters afterwards.
-        self._is_seen_outside = not rule.__module__.startswith(FILE_MODULE_PREFIX)
-        self._originals: dict[Cell, Any] = {}
-        self._written: dict[Cell, None] = {}  # by any sensor
-        self._own: dict[int, dict[Cell, Any]] = {}
-        self._kept_apart: dict[str, None] = {}
-        self._find_cells(rule)
-        self._watched: list[Cell] = []
-        self._unwatched: list[Cell] = []
-        budget: float = _WATCH_BUDGET
-        for cell in self._reach.cells.values():
-            is_watched = cell in self._written or cell.cost + 20 <= budget
-            (self._watched if is_watched else self._unwatched).append(cell)
-            budget -= cell.cost + 20 if is_watched and cell not in self._written else 0
-        self._fingerprints = [read() for _, read in self._reach.opaque]
-        self._modules = set(sys.modules)
+        self.kept_apart: dict[str, None] = {}  # the names of what sensors have changed
+        self._rule, self._whose = rule, _CALLER
+        left = _left_behind.get(repr(rule), {}).items()
+        self._first: _Contents = {place: first for place, (first, last) in left if place.is_same(place.read(), last)}
+        self._own: dict[int, _Contents] = {}  # by sensor, the contents of those places, which are the swapped ones
+        self._shown = _read(self._first)
+        self._search()
 
-    def apart(self, work: Callable[[Turn], _Result]) -> _Result:
-        """`work` calls the rule only within a turn, and may be run again from its beginning."""
-        outside = {cell: cell.read() for cell in self._reach.cells.values()}
-        for cell, contents in outside.items():
-            if cell in self._written:
-                cell.write(self._originals[cell])
+    @property
+    def is_swapping(self) -> bool:
+        return bool(self._first)
+
+    def apart(self, work: Callable[[], _Result]) -> _Result:
+        """Runs `work`, which must call `turn_to` before each sensor's code. It may be run again from its beginning."""
+        while True:
+            before, own = _read(self._unswapped), {sensor: dict(each) for sensor, each in self._own.items()}
+            try:
+                result = work()
+            except BaseException as error:
+                self.turn_to(_CALLER)
+                if not self._take_back(before) or not isinstance(error, RunFailed):
+                    raise
             else:
-                self._originals[cell] = contents
-        is_interrupted = False
+                self.turn_to(_CALLER)
+                if not self._take_back(before):
+                    return result
+            self._own = own
+
+    def as_caller(self, work: Callable[[], _Result]) -> _Result:
+        """What `work` changes stays for the user's own program to see, and no sensor of this or a later run sees it."""
+        before = _read(self._unswapped)
         try:
-            return self._until_all_is_watched(work)
-        except KeyboardInterrupt:
-            is_interrupted = True
-            raise
+            return work()
         finally:
-            for cell in self._written:
-                cell.write(outside[cell])
-            if self._written and self._is_seen_outside and not is_interrupted:
-                with suppress(RunFailed):
-                    work(lambda _: nullcontext())  # for what it leaves behind alone
-                _left_behind[self._name] = [(cell, self._originals[cell], cell.read()) for cell in self._written]
+            self._swap_from_now(_changed(before))
+            self._shown = _read(self._first)
+            left = _changed(self._first).keys() - RESEEDED.keys()
+            _left_behind[repr(self._rule)] = {place: (self._first[place], self._shown[place]) for place in left}
+
+    def turn_to(self, sensor: int) -> None:
+        if not self._first or sensor == self._whose:
+            return
+        for place in _changed(self._shown):
+            self._shown[place] = place.read()
+            self.kept_apart.update({place.label: None} if self._whose >= 0 else {})
+        self._own[self._whose], self._whose, own = dict(self._shown), sensor, self._own.get(sensor, {})
+        for place, first in self._first.items():
+            is_new = place not in own and place in RESEEDED and sensor >= 0
+            wanted = RESEEDED[place](first, sensor) if is_new else own.get(place, first)
+            if wanted is not self._shown[place]:
+                place.write(wanted)
+                self._shown[place] = wanted
 
     def forget(self, sensor: int) -> None:
         """Its process has ended."""
         self._own.pop(sensor, None)
 
-    def kept_apart(self) -> list[str]:
-        """What sensors have changed, each in its own copy."""
-        return list(self._kept_apart)
-
     def still_shared(self) -> list[str]:
-        """What has changed and cannot be put back."""
-        watched = zip(self._reach.opaque, self._fingerprints, strict=True)
-        imported = sorted(sys.modules.keys() - self._modules) if len(sys.modules) != len(self._modules) else []
-        self._modules.update(imported)
-        return [
-            *(label for (label, read), first in watched if read() != first),
-            *(f"the module {name}" for name in imported if self._reach.is_users(name)),
-        ]
+        """The names of what has changed and cannot be put back."""
+        return self._reach.changed_for_good()
 
-    def _find_cells(self, rule: type[UpdateRule]) -> None:
-        """What sensors left in an earlier run is not for this one's to see."""
-        left = [each for each in _left_behind.get(self._name, ()) if each[0].is_same(each[0].read(), each[2])]
-        for cell, original, _ in left:
-            cell.write(original)
+    def _search(self) -> None:
+        self.turn_to(_FRESH)
         try:
-            self._reach = Reach(rule)
+            self._reach, self._modules = Reach(self._rule), set(sys.modules)
         finally:
-            for cell, _, contents in left:
-                cell.write(contents)
-        for old, original, _ in left:
-            if (same := self._reach.cells.get(old.key)) is not None and same.reseeded is None:
-                self._originals[same], self._written[same] = original, None
+            self.turn_to(_CALLER)
+        self._own.pop(_FRESH, None)
+        self._unswapped = [place for place in self._reach.places if place not in self._first]
 
-    def _until_all_is_watched(self, work: Callable[[Turn], _Result]) -> _Result:
-        while True:
-            before = dict(self._own)
-            try:
-                result = work(self._turn)
-            except BaseException as error:
-                if not self._watch_what_changed() or not isinstance(error, RunFailed):
-                    raise
-            else:
-                if not self._watch_what_changed():
-                    return result
-            self._own = before
+    def _take_back(self, before: _Contents) -> bool:
+        """Undoes what sensors have done to the places that they still shared, and says whether there was any."""
+        changed = _changed(before)
+        for place, contents in changed.items():
+            place.write(contents)
+        self._swap_from_now(changed)
+        if len(sys.modules) == len(self._modules):
+            return bool(changed)
+        imported = [name for name in sys.modules if name not in self._modules and self._reach.is_users(name)]
+        self._modules = set(sys.modules)
+        for name in imported:  # by a sensor, which may have changed it since
+            modules.forget(sys.modules[name])
+        for name in imported:
+            with suppress(Exception), modules.importing():
+                importlib.import_module(name)
+        if imported:
+            self._search()
+        return bool(changed or imported)
 
-    def _watch_what_changed(self) -> bool:
-        changed = self._changes(self._unwatched)
-        for cell in changed:
-            self._unwatched.remove(cell)
-            self._watched.append(cell)
-        return bool(changed)
+    def _swap_from_now(self, changed: _Contents) -> None:
+        if not changed:
+            return
+        room, others = _SWAPPED_ITEMS, {}
+        for place, contents in _read(() if self._first else self._unswapped).items():
+            if len(contents) < room and place not in RESEEDED:
+                others[place], room = contents, room - len(contents) - 10
+        self._first |= others | changed
+        self._shown |= _read(others | changed)
+        self._unswapped = [place for place in self._unswapped if place not in self._first]
 
-    @contextmanager
-    def _turn(self, sensor: int) -> Iterator[None]:
-        if self._written:
-            own = self._own.get(sensor, {})
-            for cell in self._written:
-                if cell in own:
-                    cell.write(own[cell])
-                elif cell.reseeded is not None and sensor != ORCHESTRATOR:
-                    cell.write(cell.reseeded(self._originals[cell], str(sensor)))
-        try:
-            yield
-        finally:
-            self._own[sensor] = changes = self._changes(self._watched)
-            if changes and sensor != ORCHESTRATOR:
-                self._kept_apart.update(dict.fromkeys(cell.label for cell in changes))
 
-    def _changes(self, cells: list[Cell]) -> dict[Cell, Any]:
-        """Takes them out, and puts the originals back."""
-        changes = {}
-        for cell in cells:
-            if not cell.is_same(contents := cell.read(), self._originals[cell]):
-                changes[cell], self._written[cell] = contents, None
-                cell.write(self._originals[cell])
-        return changes
+def _read(places: Iterable[Place]) -> _Contents:
+    return {place: place.read() for place in places}
+
+
+def _changed(earlier: _Contents) -> _Contents:
+    return {place: contents for place, contents in earlier.items() if not place.is_same(place.read(), contents)}

@@ -1,0 +1,209 @@
+"""Tells a program of each step of a sensor as a line of JSON, and checks its answers."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import shlex
+from typing import Any
+
+from polyconsensus.node.drivers.plug_in import payloads
+from polyconsensus.node.drivers.plug_in.instance import Host, Instance
+from polyconsensus.node.drivers.plug_in.program.process import TIMEOUT_VARIABLE, Misbehaved, Process
+from polyconsensus.node.errors import RuleError
+from polyconsensus.node.plugins import Program
+from polyconsensus.node.protocol.encoding import pack_floats, unpack_floats
+from polyconsensus.node.protocol.messages import SensorSetup
+
+_TIMEOUT_S = 10.0
+_START_S_A_SENSOR = 0.1  # more for the first answer, since the programs of all sensors may start on one machine
+_SHOWN_BYTES = 600
+_ONE_LINE = "Write exactly one line of JSON for each line that is read, and all else on standard error."
+
+
+class ProgramRule(Instance):
+    hears_of_links_first = False  # so that its last answer before a `round` line is always what was sent in that round
+
+    def __init__(self, program: Program, setup: SensorSetup, weights: dict[str, float], host: Host) -> None:
+        self._words, self._columns, self._timeout_s = program.words, len(setup.reading) // 8, _timeout_s()
+        self._round, self._weights, self._known = setup.first_round - 1, weights, set(weights)
+        self._line = self._answer = b""
+        self._is_over = False
+        try:
+            self._process = Process(program.words, host.tell, setup.keeps_dialogue)
+        except OSError as error:
+            raise RuleError(f"cannot start {shlex.join(self._words)}: {error.strerror}. Use fewer sensors") from None
+        start: dict[str, Any] = {"type": "start", "sensor": setup.name, "reading": self._value(setup.reading)}
+        start |= {"weights": weights, "round": self._round, "network_size": setup.sensors, "seed": setup.seed}
+        start |= {"options": setup.parameters}
+        self._ask(start, _START_S_A_SENSOR * setup.sensors)
+
+    def open(self, round_number: int, weights: dict[str, float], reading: bytes | None) -> list[bytes]:
+        self._round, self._weights = round_number, weights
+        self._known.update(weights)
+        if reading is not None:
+            self._ask({"type": "reading", "reading": self._value(reading)})
+        return [self._to_named.get(neighbour, self._to_all) for neighbour in weights]
+
+    def lose(self, neighbour: str) -> None:
+        self._ask({"type": "lost", "neighbour": neighbour})
+
+    def regain(self, neighbour: str, weight: float) -> None:
+        self._known.add(neighbour)
+        self._ask({"type": "back", "neighbour": neighbour})
+
+    def update(self, inbox: dict[str, Any]) -> None:
+        self._ask({"type": "round", "round": self._round, "inbox": inbox, "weights": self._weights})
+
+    def estimate(self) -> bytes:
+        return self._estimate
+
+    def message_error(self, text: str) -> RuleError:
+        return RuleError(text)
+
+    def with_floats(self, message: Any) -> Any:
+        """JSON has one kind of number, so the first counts as a float. A list like the reading counts as an array."""
+        is_done = False
+
+        def visit(value: Any) -> Any:
+            nonlocal is_done
+            if is_done or not (_is_number(value) or isinstance(value, list | dict)):
+                return value
+            if isinstance(value, dict):
+                return {key: visit(item) for key, item in value.items()}
+            if isinstance(value, list) and not (self._columns > 1 and self._is_like_reading(value)):
+                return [visit(item) for item in value]
+            is_done = True
+            if _is_number(value):
+                return float(value)
+            import numpy
+
+            return numpy.array(value, float)
+
+        return visit(message)
+
+    def close(self, waits: bool = True) -> None:
+        self._process.close(waits)
+        # A program that is one answer ahead may look well behaved to the very end.
+        if waits and not self._is_over and b'"estimate"' in self._process.unread:
+            raise self._failure("answered twice, to this line or an earlier one", _ONE_LINE)
+        self._is_over |= waits
+
+    def _ask(self, message: dict[str, Any], more_s: float = 0.0) -> None:
+        try:
+            if self._line and self._process.has_more():
+                raise Misbehaved("answered twice, to this line or an earlier one", _ONE_LINE)
+            self._line, self._answer = _line_of(message), b""
+            self._answer = self._process.ask(self._line, self._timeout_s + more_s)
+            self._take(_parsed(self._answer))
+            if self._process.unread:
+                raise Misbehaved("answered twice", _ONE_LINE)
+        except Misbehaved as error:
+            raise self._failure(*error.args) from None
+        except BaseException:
+            self._is_over = True
+            self._process.close()
+            raise
+
+    def _take(self, answer: Any) -> None:
+        if not isinstance(answer, dict) or "estimate" not in answer:
+            raise Misbehaved(
+                'gave an answer with no "estimate"', 'Answer every line with an object that has "estimate".'
+            )
+        if not self._is_like_reading(estimate := answer["estimate"]):
+            shape = f"a list of {self._columns:,} numbers" if self._columns > 1 else "a number"
+            hint = " JavaScript writes null for a number that is not finite." * (b"null" in self._answer)
+            raise Misbehaved("gave an estimate of the wrong shape", f"It must be {shape}, like the reading.{hint}")
+        self._estimate = pack_floats(estimate if self._columns > 1 else [estimate])
+        named = answer.get("send", {})
+        if not isinstance(named, dict):
+            raise Misbehaved('gave a "send" that is no object', "It must map neighbours' ids to their messages.")
+        if not named.keys() <= self._known:
+            stranger = min(named.keys() - self._known)
+            raise Misbehaved(f"sent to {stranger!r}, which is no neighbour", 'Take the ids from "weights".')
+        try:
+            to_all = answer.get("broadcast", None if "send" in answer else self._value(self._estimate))
+            self._to_all, self._to_named = _payload(to_all), {name: _payload(each) for name, each in named.items()}
+        except payloads.BadMessage as error:
+            raise Misbehaved(f"gave a message that is refused: {error}", "Send a smaller or plainer one.") from None
+
+    def _is_like_reading(self, value: Any) -> bool:
+        if self._columns == 1:
+            return _is_number(value)
+        return isinstance(value, list) and len(value) == self._columns and all(map(_is_number, value))
+
+    def _value(self, data: bytes) -> float | list[float]:
+        return list(unpack_floats(data)) if self._columns > 1 else unpack_floats(data)[0]
+
+    def _failure(self, what: str, cause: str) -> RuleError:
+        self._is_over = True
+        self._process.close()
+        lines = [f"The program `{shlex.join(self._words)}` {what}.", f"  sent:   {_shown(self._line)}"]
+        lines.append(f"  answer: {_shown(self._answer or self._process.unread) or '(none)'}")
+        if self._answer and self._process.unread:
+            lines.append(f"  then:   {_shown(self._process.unread)}")
+        if errors := self._process.stderr_tail.splitlines()[-10:]:
+            lines += ["  Its standard error ends with:", *(f"    {_shown(line)}" for line in errors)]
+        return RuleError("\n".join([*lines, cause]))
+
+
+def _timeout_s() -> float:
+    text = os.environ.get(TIMEOUT_VARIABLE) or str(_TIMEOUT_S)
+    try:
+        if float(text) > 0:
+            return float(text)
+    except ValueError:
+        pass
+    raise RuleError(f"{TIMEOUT_VARIABLE} must be a number of seconds above 0, not {text!r}")
+
+
+def _is_number(value: Any) -> bool:
+    return type(value) is float or type(value) is int
+
+
+def _payload(message: Any) -> bytes:
+    if message is None or type(message) is float:
+        return payloads.encode(message, 1)
+    return payloads.encode_as_it_is(message)
+
+
+def _shown(line: bytes | bytearray) -> str:
+    """Cut short, and with nothing in it that a terminal would obey."""
+    text = line[:_SHOWN_BYTES].decode(errors="replace").rstrip("\r\n")
+    shown = "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
+    return shown + f" ... ({len(line):,} bytes)" * (len(line) > _SHOWN_BYTES)
+
+
+def _finite(text: str) -> float:
+    if not math.isfinite(number := float(text)):
+        cause = "Look for a division by zero, or for steps so large that the method diverges."
+        raise Misbehaved(f"wrote {text[:30]}, which is not a finite number", cause)
+    return number
+
+
+def _whole(text: str) -> int | float:
+    """Many languages write a whole float with no point. What no integer of 64 bits can hold stays a float."""
+    return int(text) if len(text) < 22 and text != "-0" and -(2**63) <= int(text) < 2**64 else _finite(text)
+
+
+_decode = json.JSONDecoder(parse_float=_finite, parse_int=_whole, parse_constant=_finite).decode
+_encode = json.JSONEncoder(ensure_ascii=False, check_circular=False, default=lambda array: array.tolist()).encode
+
+
+def _line_of(message: dict[str, Any]) -> bytes:
+    try:
+        return _encode(message).encode() + b"\n"
+    except (AttributeError, TypeError):
+        raise RuleError("a neighbour has sent what JSON cannot hold. Give every sensor the same --exec") from None
+
+
+def _parsed(answer: bytes) -> Any:
+    try:
+        return _decode(answer.decode())
+    except json.JSONDecodeError as error:
+        if error.doc[error.pos :].lstrip("-").lower().startswith(("nan", "inf")) and error.pos:
+            _finite(error.doc[error.pos :].lstrip("-")[:3])  # as C writes them
+        raise Misbehaved(f"wrote a line that is not JSON ({error.msg}, at column {error.colno})", _ONE_LINE) from None
+    except (ValueError, RecursionError):
+        raise Misbehaved("wrote a line that is not JSON in UTF-8, or is nested too deeply", _ONE_LINE) from None

@@ -1,0 +1,148 @@
+"""A running program that answers each line with one line. Every line, wait and log has a bound."""
+
+from __future__ import annotations
+
+import math
+import os
+import select
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+LINE_LIMIT_BYTES = 16 << 20
+LOG_LIMITS_BYTES = {"stdin": 64 << 20, "stdout": 64 << 20, "stderr": 1 << 20}
+TIMEOUT_VARIABLE = "POLYCONSENSUS_EXEC_TIMEOUT"
+_CHUNK_BYTES, _TAIL_BYTES = 1 << 16, 2000
+_TICK_S = 0.02  # shorter than any round's timeout
+_GRACE_S = 0.4  # from the end of its input to SIGKILL
+_KEEPER = [sys.executable, "-I", "-S", str(Path(__file__).with_name("keeper.py"))]
+
+
+class Misbehaved(Exception):
+    """Its arguments are what the program did, and the likely cause."""
+
+
+class Process:
+    def __init__(self, words: Sequence[str], tell: Callable[[str, bytes], None], keeps_dialogue: bool) -> None:
+        self.unread = bytearray()  # what it has written on standard output, and `ask` has not returned
+        self.stderr_tail = b""
+        self._tell, self._ends_at = tell, math.inf
+        self._room = {name: limit * (keeps_dialogue or name == "stderr") for name, limit in LOG_LIMITS_BYTES.items()}
+        watched, lifeline = os.pipe()
+        self._lifeline = os.fdopen(lifeline, "wb", 0)
+        try:
+            pipe, command = subprocess.PIPE, [*_KEEPER, str(watched), *words]
+            self._keeper = subprocess.Popen(
+                command, 0, stdin=pipe, stdout=pipe, stderr=pipe, pass_fds=[watched], start_new_session=True
+            )
+        except BaseException:
+            self._lifeline.close()
+            raise
+        finally:
+            os.close(watched)
+        assert self._keeper.stdin and self._keeper.stdout and self._keeper.stderr
+        self._files = self._keeper.stdin, self._keeper.stdout, self._keeper.stderr
+        self._stdin, self._stdout, self._stderr = (file.fileno() for file in self._files)
+        os.set_blocking(self._stdin, False)
+        self._poller, self._open = select.poll(), {self._stdout, self._stderr}
+        for descriptor in self._open:
+            self._poller.register(descriptor, select.POLLIN)
+
+    def has_more(self) -> bool:
+        """Whether it has written more than its answers."""
+        self._read(0)
+        return bool(self.unread)
+
+    def ask(self, line: bytes, timeout_s: float) -> bytes:
+        self._log("stdin", line)
+        unwritten, searched, waited_s = self._write(line), 0, 0.0
+        ticked = time.monotonic()
+        while (end := self.unread.find(b"\n", searched)) < 0:
+            if (searched := len(self.unread)) > LINE_LIMIT_BYTES:
+                cause = "End each answer with a newline, and write nothing else on standard output."
+                raise Misbehaved(f"wrote more than {LINE_LIMIT_BYTES >> 20} MiB with no end of line", cause)
+            if self._stdout not in self._open:
+                raise self._ending()
+            if (now := time.monotonic()) >= ticked + _TICK_S:
+                # Time in which we ourselves were stopped is not the program's.
+                waited_s, ticked = waited_s + min(now - ticked, 10 * _TICK_S), now
+                if waited_s > timeout_s:
+                    raise self._silence(timeout_s)
+                self._tell("", b"")
+            self._read(_TICK_S / 20 if unwritten else _TICK_S)
+            unwritten = unwritten and self._write(unwritten)
+        if unwritten:
+            raise Misbehaved("answered before it had read the whole line", "Read lines of any length.")
+        answer = bytes(self.unread[:end])
+        del self.unread[: end + 1]
+        return answer
+
+    def close(self, waits: bool = True) -> None:
+        if self._ends_at == math.inf:
+            self._ends_at = time.monotonic() + _GRACE_S
+            self._files[0].close()
+        if not waits or self._lifeline.closed:
+            return
+        try:
+            while self._open and time.monotonic() < self._ends_at and len(self.unread) <= LINE_LIMIT_BYTES:
+                self._tell("", b"")
+                self._read(_TICK_S)
+            self._read(0)
+        finally:
+            self._lifeline.close()
+            with suppress(subprocess.TimeoutExpired):
+                self._keeper.wait(5)
+            for file in self._files:
+                file.close()
+
+    def _write(self, data: bytes) -> bytes:
+        """Returns what did not fit into the pipe."""
+        try:
+            return data[os.write(self._stdin, data) :]
+        except BlockingIOError:
+            return data
+        except BrokenPipeError:  # its output tells whether it has ended
+            return b""
+
+    def _read(self, timeout_s: float) -> None:
+        for descriptor, _ in self._poller.poll(1000 * timeout_s):
+            if not (data := os.read(descriptor, _CHUNK_BYTES)):
+                self._poller.unregister(descriptor)
+                self._open.remove(descriptor)
+            elif descriptor == self._stdout:
+                self.unread += data
+                self._log("stdout", data)
+            else:
+                self.stderr_tail = (self.stderr_tail + data)[-_TAIL_BYTES:]
+                self._log("stderr", data)
+
+    def _log(self, stream: str, data: bytes) -> None:
+        if room := self._room[stream]:
+            kept, self._room[stream] = data[:room], max(0, room - len(data))
+            for first in range(0, len(kept), _CHUNK_BYTES):
+                self._tell(stream, kept[first : first + _CHUNK_BYTES])
+
+    def _ending(self) -> Misbehaved:
+        self.close()
+        code = self._keeper.returncode or 0
+        if code < 0 or code > 128:
+            cause = "It may have crashed, run out of memory, or closed its standard output."
+            return Misbehaved(f"was killed by signal {abs(code) % 128} before it answered", cause)
+        loop = "It must answer lines in a loop until its input closes."
+        return Misbehaved(
+            f"exited with code {code} before it answered", "Its standard error may say why." if code else loop
+        )
+
+    def _silence(self, timeout_s: float) -> Misbehaved:
+        what, has_begun = f"gave no answer within {timeout_s:g} s", bool(self.unread)
+        self.close()
+        if has_begun:
+            return Misbehaved(what, "Its answer has no end of line. End it with a newline, and flush the output.")
+        flush = "Flush standard output after each answer: fflush(stdout) in C, print(..., flush=True) in Python."
+        if self.unread:
+            return Misbehaved(what, f"It answered once its input was closed, so the output was never flushed. {flush}")
+        slow = f"If it needs longer, set {TIMEOUT_VARIABLE} to a number of seconds."
+        return Misbehaved(what, f"The usual cause is output that was never flushed. {flush} {slow}")

@@ -1,0 +1,150 @@
+"""One sensor's instance of a user's `UpdateRule`."""
+
+from __future__ import annotations
+
+import copy
+import math
+import reprlib
+import struct
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from numbers import Real
+from typing import Any
+
+from polyconsensus.node.drivers.plug_in import inspection, payloads
+from polyconsensus.node.drivers.plug_in.inspection import NEIGHBOUR_BACK, NEIGHBOUR_LOST, READING_CHANGED, has_hook
+from polyconsensus.node.drivers.plug_in.instance import Instance
+from polyconsensus.node.errors import RuleError
+from polyconsensus.node.plugins import describe_error
+from polyconsensus.node.plugins.update_rule import GIVEN, Given, UpdateRule
+from polyconsensus.node.protocol.encoding import unpack_floats
+from polyconsensus.node.protocol.messages import SensorSetup
+from polyconsensus.node.rules.arithmetic import Value
+
+_FLOAT = struct.Struct("<d")
+
+
+class PythonRule(Instance):
+    def __init__(self, kind: type[UpdateRule], setup: SensorSetup, weights: dict[str, float]) -> None:
+        self._setup, self._columns = setup, len(setup.reading) // 8
+        self._shape = setup.target_shape if setup.has_target else (self._columns,) * (self._columns > 1)
+        self._is_scalar = math.prod(self._shape) == 1
+        self._hooks: dict[str, bool] = {}
+        withheld = [name for name in GIVEN if inspection.probes_for(kind, name)]
+        self._given = Given(f"{setup.seed} {setup.first_round} {setup.name}", setup.sensors, withheld)
+        self._given.round, self._bookmark = setup.first_round - 1, self._given.bookmark
+        with _users_code():
+            self._rule: Any = kind()
+            self._rule.sensor, self._rule.weights = setup.name, dict(weights)
+            self._given.hand_to(self._rule)
+        _call(self._rule, "start", _reading(setup.reading), **setup.parameters)
+
+    def open(self, round_number: int, weights: dict[str, float], reading: bytes | None) -> list[bytes]:
+        rule, given = self._rule, self._given
+        if given.bookmark is not self._bookmark:
+            given.turn_to(self._bookmark)
+        try:
+            given.round, rule.weights = round_number, dict(weights)
+        except Exception as error:
+            raise RuleError(describe_error(error)) from None
+        if reading is not None:
+            if not self._has(READING_CHANGED):
+                raise RuleError(inspection.cannot_follow(self._setup.rule))
+            _call(rule, READING_CHANGED, _reading(reading))
+        sent = []
+        for neighbour in weights:
+            message = _call(rule, "message", neighbour)
+            try:
+                sent.append(payloads.encode(message, self._columns))
+            except (payloads.BadMessage, TypeError, ValueError) as error:
+                raise self.message_error(f"the message to {neighbour} is refused: {error}") from None
+        return sent
+
+    def lose(self, neighbour: str) -> None:
+        _call(self._rule, NEIGHBOUR_LOST, neighbour)
+        with _users_code():
+            self._rule.weights.pop(neighbour, None)
+
+    def regain(self, neighbour: str, weight: float) -> None:
+        with _users_code():
+            self._rule.weights[neighbour] = weight
+        if self._has(NEIGHBOUR_BACK):
+            _call(self._rule, NEIGHBOUR_BACK, neighbour)
+
+    def update(self, inbox: dict[str, Any]) -> None:
+        _call(self._rule, "update", inbox)
+
+    def estimate(self) -> bytes:
+        rule, kind = self._rule, type(self._rule)
+        if self._is_scalar and type(estimate := vars(rule).get("estimate")) is float and not hasattr(kind, "estimate"):
+            return _FLOAT.pack(estimate)
+        if "estimate" not in vars(rule) and not hasattr(kind, "estimate") and not hasattr(rule, "__getattr__"):
+            raise inspection.estimate_error(kind, "AttributeError: the rule has not set `self.estimate`")
+        setup, shape = self._setup, self._shape
+        with _users_code():
+            estimate = rule.estimate
+            if isinstance(estimate, (float, Real)) and self._is_scalar:
+                return _FLOAT.pack(float(estimate))
+        import numpy
+
+        found = ""
+        with suppress(TypeError, ValueError):
+            array = numpy.asarray(estimate)
+            if array.dtype.kind in "biuf" or all(isinstance(item, Real) for item in array.flat):
+                if array.shape == shape or (array.size == 1 and self._is_scalar):
+                    return array.astype("<f8").tobytes()
+                found = _shape_text(array.shape)
+        found = found or reprlib.repr(estimate)
+        like = "the target" if setup.has_target else "the reading"
+        advice = "" if setup.has_target else ". To estimate something else than the mean, define `target`"
+        text = f"TypeError: `estimate` must be shaped like {like}, {_shape_text(shape)}, not {found}{advice}"
+        raise inspection.estimate_error(kind, text)
+
+    def message_error(self, text: str) -> RuleError:
+        return inspection.result_error(type(self._rule), "message", f"TypeError: {text}")
+
+    def copy(self) -> Instance | None:
+        twin, given = copy.copy(self), self._given
+        try:
+            twin._rule = copy.deepcopy(self._rule, given.uncopied())
+        except Exception:  # it holds a lock, a file, a subprocess or the like
+            return None
+        given.hand_to(twin._rule)
+        twin._bookmark = [given.draws() if given.bookmark is self._bookmark else self._bookmark[0]]
+        return twin
+
+    def _has(self, hook: str) -> bool:
+        if hook not in self._hooks:
+            self._hooks[hook] = has_hook(type(self._rule), hook)
+        return self._hooks[hook]
+
+
+def _shape_text(shape: tuple[int, ...]) -> str:
+    return f"an array of shape {shape}" if shape else "a number"
+
+
+def _reading(data: bytes) -> Value:
+    if len(data) == 8:
+        return unpack_floats(data)[0]
+    import numpy
+
+    return numpy.frombuffer(data, "<f8").astype(float)
+
+
+def _call(rule: Any, method: str, argument: Any, /, **options: Any) -> Any:
+    try:
+        return getattr(rule, method)(argument, **options)
+    except (Exception, SystemExit) as error:
+        if isinstance(error, AttributeError) and getattr(type(rule), method) is UpdateRule.message:
+            text = "AttributeError: `start` has not set `self.estimate`, which is the default message"
+            raise inspection.result_error(type(rule), "start", text) from None
+        misfit = inspection.signature_error(rule, method, options) if isinstance(error, TypeError) else None
+        raise misfit or RuleError(describe_error(error)) from None
+
+
+@contextmanager
+def _users_code() -> Iterator[None]:
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        raise RuleError(describe_error(error)) from None

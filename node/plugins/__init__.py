@@ -1,0 +1,135 @@
+"""Users' own rules: Python classes, and programs. They are loaded where a sensor starts, and only named on the wire."""
+
+from __future__ import annotations
+
+import importlib
+import shlex
+import shutil
+import traceback
+from collections.abc import Iterable, Mapping, Sequence
+from os import PathLike, fspath
+from pathlib import Path
+from typing import NamedTuple
+
+from polyconsensus.node.errors import SetupError
+from polyconsensus.node.methods import METHODS
+from polyconsensus.node.plugins import modules
+from polyconsensus.node.plugins.update_rule import UpdateRule
+from polyconsensus.node.rules import RULES
+
+__all__ = ["UpdateRule"]
+
+ENTRY_POINT_GROUP = "polyconsensus.rules"
+EXEC = "exec"  # the method's name for a program
+
+
+class Program(NamedTuple):
+    words: tuple[str, ...]
+
+
+Plugin = type[UpdateRule] | Program
+Plugins = Mapping[str, Plugin]
+# A Python file or module, a class, or the words of a program's command.
+PluginSource = str | type[UpdateRule] | tuple[str, ...]
+
+
+def program_source(command: str | PathLike[str] | Sequence[str | PathLike[str]] | None) -> list[PluginSource]:
+    """The sources that --exec adds. Text is split into words as a shell would split it, but no shell is run."""
+    if command is None:
+        return []
+    try:
+        given = shlex.split(command) if isinstance(command, str) else command
+        words = tuple(fspath(word) for word in ([given] if isinstance(given, PathLike) else given))
+    except (ValueError, TypeError) as error:
+        raise SetupError(f"--exec {command!r} cannot be split into words of text: {error}") from None
+    if not words or "\0" in "".join(words):
+        raise SetupError(f"--exec {command!r} is no command. Give the program and its arguments")
+    return [words]
+
+
+def crosses_processes(source: PluginSource) -> bool:
+    """Whether another process can load it. It cannot load a class from a notebook, a script or a function's body."""
+    return not isinstance(source, type) or not (source.__module__ == "__main__" or "<locals>" in source.__qualname__)
+
+
+def load_plugins(sources: Iterable[PluginSource]) -> dict[str, Plugin]:
+    """The rules of these sources, by the name of their method. Files are read as they are now."""
+    plugins: dict[str, Plugin] = {}
+    for source in sources:
+        if isinstance(source, type):
+            plugins[check_name(source)] = source
+            continue
+        found: list[tuple[str, Plugin]] = []
+        if isinstance(source, str):
+            found += [(check_name(rule), rule) for rule in _rules_in(source)]
+        else:
+            found += [(EXEC, _program(tuple(source)))]
+        for name, plugin in found:
+            if plugins.setdefault(name, plugin) is not plugin:
+                shown = source if isinstance(source, str) else "--exec"
+                raise SetupError(f"{shown}: the name {name!r} is taken by another plug-in. Choose another")
+    return plugins
+
+
+def check_name(rule: type[UpdateRule]) -> str:
+    name = getattr(rule, "name", None)
+    if not _is_rule(rule) or not isinstance(name, str) or not name:
+        raise SetupError(f"{rule.__name__} must be a subclass of polyconsensus.UpdateRule, with a `name` that is text")
+    if name.strip().lower() in (*METHODS, *RULES):
+        raise SetupError(f"{rule.__name__}: the name {name!r} is taken by a built-in method. Choose another")
+    return name
+
+
+def find_plugin(name: str, loaded: Plugins) -> Plugin:
+    if name in loaded:
+        return loaded[name]
+    from importlib.metadata import entry_points
+
+    for entry in entry_points(group=ENTRY_POINT_GROUP, name=name):
+        try:
+            with modules.importing():
+                rule: type[UpdateRule] = entry.load()
+        except Exception as error:
+            raise SetupError(f"cannot load the plug-in {entry.value}:\n{describe_error(error)}") from None
+        if not _is_rule(rule):
+            raise SetupError(f"the entry point {entry.value} is not a subclass of polyconsensus.UpdateRule")
+        return rule
+    if name == EXEC:
+        raise SetupError(
+            "the rule is a program, and its command is never read from a file or sent. Pass --exec COMMAND"
+        )
+    raise SetupError(f"there is no plug-in named {name!r} here. Install its package, or pass --plugin FILE.py")
+
+
+def describe_error(error: BaseException) -> str:
+    """The traceback, without the frames that belong to us or to the import system."""
+    ours = (str(Path(__file__).parent.parent), str(Path(importlib.__file__).parent), "<frozen")
+    report = traceback.TracebackException.from_exception(error)
+    report.stack[:] = [frame for frame in report.stack if not frame.filename.startswith(ours)]
+    return "".join(report.format()).rstrip()
+
+
+def _rules_in(source: str) -> list[type[UpdateRule]]:
+    try:
+        module = modules.load(source)
+    except Exception as error:
+        raise SetupError(f"cannot load the plug-in {source}:\n{describe_error(error)}") from None
+    if found := [value for value in vars(module).values() if _is_rule(value) and "name" in vars(value)]:
+        return found
+    raise SetupError(f"{source} defines no subclass of polyconsensus.UpdateRule that has a `name`")
+
+
+def _program(words: tuple[str, ...]) -> Program:
+    if shutil.which(name := words[0]) is not None:
+        return Program(words)
+    if not Path(name).is_file():
+        cause = "there is no such program. Give its path, or the name of one on the PATH"
+    elif Path(name).name == name:
+        cause = f"it is not on the PATH. Write ./{name} for the file in this directory"
+    else:
+        cause = "it is not executable. Run `chmod +x` on it, or name its interpreter first"
+    raise SetupError(f"--exec cannot start {name!r}: {cause}")
+
+
+def _is_rule(value: object) -> bool:
+    return isinstance(value, type) and issubclass(value, UpdateRule)

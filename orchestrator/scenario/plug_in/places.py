@@ -1,0 +1,123 @@
+"""Places in memory that a rule can change. Each is read and written in place, so whatever refers to it still does."""
+
+from __future__ import annotations
+
+import array
+import operator
+import pickle
+import random
+from collections import deque
+from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+
+def _are_identical(first: Sequence[Any], second: Sequence[Any]) -> bool:
+    return len(first) == len(second) and all(map(operator.is_, first, second))
+
+
+@dataclass(frozen=True)
+class Place:
+    key: Hashable
+    label: str = field(compare=False)  # what the rule's author calls it
+    read: Callable[[], Any] = field(compare=False)
+    write: Callable[[Any], object] = field(compare=False)
+    is_same: Callable[[Any, Any], bool] = field(default=_are_identical, compare=False)
+
+
+def variable(names: dict[str, Any], name: str) -> Place:
+    def write(contents: tuple[Any, ...]) -> None:
+        names.update({name: contents[0]}) if contents else names.pop(name, None)
+
+    return Place((id(names), name), name, lambda: (names[name],) if name in names else (), write)
+
+
+def attribute(owner: Any, name: str, label: str) -> Place:
+    def read() -> tuple[Any, ...]:
+        with suppress(AttributeError, ValueError):
+            return (object.__getattribute__(owner, name),)
+        return ()
+
+    def write(contents: tuple[Any, ...]) -> None:
+        if contents:
+            object.__setattr__(owner, name, *contents)
+        elif read():
+            object.__delattr__(owner, name)
+
+    return Place((id(owner), name), label, read, write)
+
+
+def class_attributes(owner: type) -> Place:
+    def own() -> dict[str, Any]:
+        """Python itself adds special names, as when an instance is first copied."""
+        return {name: value for name, value in vars(owner).items() if name[:2] != "__"}
+
+    def write(contents: tuple[Any, ...]) -> None:
+        wanted, present = _as_dict(contents), own()
+        for name in present.keys() - wanted.keys():
+            type.__delattr__(owner, name)
+        for name, value in wanted.items():
+            type.__setattr__(owner, name, value)
+
+    return Place(id(owner), f"the attributes of the class {owner.__name__}", lambda: _flat(own()), write)
+
+
+def contents_of(held: Any, label: str) -> Place | None:
+    """None for what is neither a mutable container nor a random generator."""
+    key, bits = (id(held), ""), held.bit_generator if isinstance(held, np.random.Generator) else held
+
+    def refill(add: Callable[[Any], object]) -> Callable[[Any], object]:
+        return lambda contents: (held.clear(), add(contents))
+
+    if isinstance(held, dict):
+        return Place(key, label, lambda: _flat(held), refill(lambda flat: held.update(_as_dict(flat))))
+    if isinstance(held, list | deque):
+        return Place(key, label, lambda: tuple(held), refill(held.extend))
+    if isinstance(held, set):
+        return Place(key, label, lambda: tuple(held), refill(held.update), lambda one, other: {*one} == {*other})
+    if isinstance(held, bytearray | array.array):
+        return Place(key, label, lambda: held[:], lambda old: operator.setitem(held, slice(None), old), _same_bytes)
+    if isinstance(held, np.ndarray) and held.flags.writeable and not isinstance(held, np.memmap):
+        return Place(key, label, held.flatten, lambda old: np.copyto(held, old.reshape(held.shape)), _same_bytes)
+    if isinstance(held, random.Random) and not isinstance(held, random.SystemRandom):
+        return Place(key, label, held.getstate, held.setstate, operator.eq)
+    if isinstance(held, np.random.RandomState):
+        return Place(key, label, lambda: [held.get_state(legacy=False)], lambda old: held.set_state(*old), _same_state)
+    if isinstance(bits, np.random.BitGenerator):
+        return Place((id(bits), ""), label, lambda: [bits.state], lambda old: setattr(bits, "state", *old), _same_state)
+    return None
+
+
+def _python_reseeded(state: Any, sensor: int) -> Any:
+    return random.Random(f"{state} {sensor}").getstate()
+
+
+def _numpy_reseeded(state: Any, sensor: int) -> Any:
+    bits = np.random.MT19937(random.Random(pickle.dumps(*state) + str(sensor).encode()).getrandbits(128))
+    return [np.random.RandomState(bits).get_state(legacy=False)]
+
+
+def _flat(mapping: dict[Any, Any]) -> tuple[Any, ...]:
+    return (*mapping, *mapping.values())
+
+
+def _as_dict(flat: tuple[Any, ...]) -> dict[Any, Any]:
+    return dict(zip(flat[: len(flat) // 2], flat[len(flat) // 2 :], strict=True))
+
+
+def _same_bytes(first: Any, second: Any) -> bool:
+    return bool(first.tobytes() == second.tobytes() if hasattr(first, "tobytes") else first == second)
+
+
+def _same_state(first: Any, second: Any) -> bool:
+    return pickle.dumps(first) == pickle.dumps(second)
+
+
+# Any library may draw from the global generators. Each sensor's starts elsewhere, which these functions work out.
+RESEEDED: dict[Any, Callable[[Any, int], Any]] = {
+    contents_of(random.random.__self__, "the global `random`"): _python_reseeded,  # type: ignore[attr-defined]
+    contents_of(np.random.rand.__self__, "`numpy.random`"): _numpy_reseeded,  # type: ignore[attr-defined]
+}
