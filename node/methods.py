@@ -20,8 +20,9 @@ class Method:
     target: Literal["mean", "range", "own"] = "mean"  # "range" is agreement within the range of the readings
     can_repair: bool = True
     tracks_without_repair: bool = False  # with repair, every method follows readings that change
-    survives_one_way_loss: bool = False  # it stays exact under random loss even without repair
-    uses_one_way_links: bool = False  # it stays exact where a link exists in one direction only
+    survives_one_way_loss: bool = False  # it stays exact under random loss, with no need to ask for repair
+    uses_one_way_links: bool = False  # it meets its target where a link exists in one direction only
+    tunes_itself: bool = False  # it is told nothing of the faults: it always repairs, and raises its own patience
     extrapolates: bool = False  # its estimates are not the values that hold the sum
     sends_totals: bool = False  # its messages are running totals, whose rounding grows with the rounds
     chooses_another: bool = False
@@ -45,6 +46,8 @@ METHODS = {
             survives_one_way_loss=True, uses_one_way_links=True, sends_totals=True,
         ),
         Method("admm", "admm", ("admm",), settings=(), tracks_without_repair=True, survives_one_way_loss=True),
+        Method("adaptive", "adaptive", ("adaptive",), settings=(), survives_one_way_loss=True, tunes_itself=True),
+        Method("w-msr", "w_msr", ("w-msr",), ("trim",), "range", can_repair=False, uses_one_way_links=True),
         Method("auto", "auto", (), tracks_without_repair=True, chooses_another=True),
     )
 }  # fmt: skip

@@ -23,6 +23,7 @@ from polyconsensus.topology.network import Mask
 
 
 def design(request: Request) -> Design:
+    request = _with_repair_settled(request)
     _refuse_if_unable_to_track(request)
     # Overflow is how an unstable candidate shows itself. One thread, because the last bits of an eigenvalue depend
     # on how many there are, and a run must not depend on the machine's cores.
@@ -31,6 +32,17 @@ def design(request: Request) -> Design:
         if may_drop_links and (kept := links_to_keep(request.faults)) is not None:
             return _design_on_links(request, kept)
         return _design(request)
+
+
+def _with_repair_settled(request: Request) -> Request:
+    method = method_named(request.method)
+    if method.tunes_itself and request.repair is False:
+        raise InputError(f"{method.name} always repairs, so --no-repair cannot apply to it. Leave it out")
+    if method.target == "range" and request.repair:
+        raise InputError(
+            f"{method.name} keeps no sum, so there is nothing to repair. Leave out --repair and --patience"
+        )
+    return replace(request, repair=True) if method.tunes_itself else request
 
 
 def _refuse_if_unable_to_track(request: Request) -> None:
@@ -77,7 +89,7 @@ def _design(request: Request, linear_only: bool = False) -> Design:
     return Design(
         proposal.method,
         proposal.algorithm,
-        proposal.label + ", repaired" * facts["repair"],
+        proposal.label + ", repaired" * (facts["repair"] and not method_named(proposal.method).tunes_itself),
         facts,
         chosen,
         (*filter(None, [proposal.reason]), *proposal.notes, *patience_notes(problem, proposal.algorithm)),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import sys
 
+from polyconsensus.node.methods import method_of_rule
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.design.methods import auto
 from polyconsensus.orchestrator.design.problem.patience import default_patience, false_alarms
@@ -105,7 +106,8 @@ def _unsafe_subgraphs(problem: Problem, proposal: Proposal) -> str | None:
 
 def _false_alarms(problem: Problem, algorithm: Algorithm, outlook: Forecast) -> float:
     rounds = min(outlook.rounds or math.inf, problem.request.max_rounds)
-    return false_alarms(problem.faults, algorithm.patience, int(rounds)) if algorithm.repair else 0.0
+    has_fixed_patience = algorithm.repair and not method_of_rule(algorithm.rule_name).tunes_itself
+    return false_alarms(problem.faults, algorithm.patience, int(rounds)) if has_fixed_patience else 0.0
 
 
 def _ill_suited_patience(problem: Problem, algorithm: Algorithm, outlook: Forecast) -> str | None:

@@ -8,10 +8,20 @@ import contextlib
 import math
 from dataclasses import replace
 
-from polyconsensus.orchestrator.design.methods import admm, chebyshev, finite_time, push_sum, standard, two_tap
+from polyconsensus.node.methods import method_named
+from polyconsensus.orchestrator.design.methods import (
+    adaptive,
+    admm,
+    chebyshev,
+    finite_time,
+    push_sum,
+    standard,
+    two_tap,
+)
 from polyconsensus.orchestrator.design.problem.phases import (
     endless_distortions,
     last_crash_change,
+    link_schedules,
     silences_a_link,
 )
 from polyconsensus.orchestrator.design.problem.proposal import Proposal
@@ -27,9 +37,17 @@ def propose(problem: Problem, linear_only: bool = False) -> Proposal:
         setting, candidates = _unrepaired(problem, linear_only)
         if not linear_only:
             setting, candidates = _with_repaired(problem, setting, candidates)
+    if not linear_only and _may_need_adaptive(problem):
+        candidates.append(adaptive.propose(problem))
     # Where no rounds could be predicted the sort keeps their order, which is from most to least promising.
     best, *others = sorted(candidates, key=lambda found: (not found.forecast.stable, _cost(problem, found)))
     return replace(best, reason=f"{setting}, and {_name(problem, best)} {_merit(problem, best, others)}.")
+
+
+def _may_need_adaptive(problem: Problem) -> bool:
+    """Under random faults a method that is designed for them is faster. On a schedule that is less sure."""
+    may_repair = problem.is_repaired or (problem.request.repair is None and not problem.request.is_redesign)
+    return may_repair and bool(link_schedules(problem.faults))
 
 
 def _cost(problem: Problem, found: Proposal) -> float:
@@ -91,7 +109,8 @@ def _sum_keeping(problem: Problem) -> list[Proposal]:
 
 
 def _name(problem: Problem, found: Proposal) -> str:
-    return found.method + " --repair" * (bool(found.algorithm.repair) and not problem.is_repaired)
+    adds_repair = found.algorithm.repair and not (problem.is_repaired or method_named(found.method).tunes_itself)
+    return found.method + " --repair" * bool(adds_repair)
 
 
 def _merit(problem: Problem, best: Proposal, others: list[Proposal]) -> str:

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from polyconsensus.node.drivers.plug_in.inspection import NEIGHBOUR_LOST
+from polyconsensus.node.methods import method_named
+from polyconsensus.node.rules.adaptive import LEAST_PATIENCE
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.design.problem.patience import default_patience
 from polyconsensus.orchestrator.faults.deliveries import late_shares
@@ -43,6 +45,7 @@ class Request:
     repair: bool | None = None  # None leaves it to `auto`, and means no for any other method
     patience: int | None = None
     max_rounds: int = DEFAULTS.max_rounds
+    trim: int = DEFAULTS.trim
     signal: Statistics | None = None  # how the readings change, if they do all the time
     writes_off: bool = True  # False for a plug-in with no hook for a lost neighbour, which repair cannot reach
 
@@ -68,6 +71,7 @@ def request_for(experiment: Experiment, sensors: Indices | None = None, first_ro
         repair=scenario.wants_repair,
         patience=patience,
         max_rounds=scenario.max_rounds,
+        trim=scenario.trim,
         signal=None if series is None else series.statistics,
         writes_off=plugin is None or not scenario.wants_repair or plugin.has_hook(NEIGHBOUR_LOST),
     )
@@ -86,6 +90,8 @@ def _by_clock(experiment: Experiment) -> tuple[FaultModel, int | None]:
         return with_loss(shares.mean()), None
     stall_rounds = min(max(math.ceil(_STALL_S / (scenario.period_s or 0.05)), 12), 200)
     patience = max(stall_rounds, default_patience(with_loss(shares.max()), scenario.max_rounds))
+    if method_named(scenario.method).tunes_itself:
+        patience = max(stall_rounds, LEAST_PATIENCE)
     return with_loss(max(float(shares.mean()), _JITTER_SHARE)), scenario.patience or patience
 
 

@@ -22,7 +22,7 @@ def loses_sum(model: FaultModel) -> bool:
 
 def why_inexact(model: FaultModel, algorithm: Algorithm) -> str | None:
     """A warning if this algorithm will miss the mean, with the way out."""
-    if not len(model.network.links):
+    if not len(model.network.links) or method_of_rule(algorithm.rule_name).target == "range":
         return None
     if algorithm.repair:
         return _why_inexact_with_repair(model)
@@ -67,5 +67,7 @@ def _endless_distortion(model: FaultModel) -> str | None:
 
 def _way_out(model: FaultModel, algorithm: Algorithm) -> str:
     repair = "--repair" if method_of_rule(algorithm.rule_name).can_repair else "--method auto --repair"
-    others = " and ".join(f"--method {name}" for name in methods_that(lambda method: method.survives_one_way_loss))
-    return f"{repair} keeps it exact" + f", as do {others}" * (not silences_a_link(model))
+    *others, last = methods_that(lambda method: method.survives_one_way_loss)
+    return f"{repair} keeps it exact" + f", as does --method {', '.join(others)} or {last}" * (
+        not silences_a_link(model)
+    )

@@ -13,6 +13,7 @@ from itertools import islice
 
 import numpy as np
 
+from polyconsensus.node.methods import method_of_rule
 from polyconsensus.node.rules import LinearRule
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.arrays.exchange import start_exchange
@@ -112,6 +113,8 @@ class Trial:
 def affordable_rounds(model: FaultModel, algorithm: Algorithm, columns: int = 1) -> int:
     """The most rounds that one trial may take."""
     per_column = 1 if isinstance(algorithm.rule, LinearRule) and not model.is_one_way else 4
+    if method_of_rule(algorithm.rule_name).tunes_itself:
+        per_column = 16
     drawing = 3 if model.redraw_radius is None else 10
     per_round = _ROUND_OVERHEAD + len(model.network.links) * (drawing + per_column * columns)
     return int(_WORK * np.clip(model.network.size / 50, 1, 3) / per_round)

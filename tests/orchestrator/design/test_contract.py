@@ -58,6 +58,12 @@ def test_a_method_does_what_its_record_declares(name):
     assert warns != method.survives_one_way_loss
 
 
+@pytest.mark.parametrize(("name", "repair", "reason"), [("adaptive", False, "always"), ("w-msr", True, "keeps no sum")])
+def test_a_choice_of_repair_that_cannot_apply_is_refused(name, repair, reason):
+    with pytest.raises(InputError, match=reason):
+        designed(model_of("complete:5"), name, repair=repair)
+
+
 @pytest.mark.parametrize("link_failure", [0, 0.3])
 @pytest.mark.parametrize("spec", ["path:1", "path:2"])
 @pytest.mark.parametrize("method", AVERAGING)
