@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from polyconsensus.node.drivers.plug_in.inspection import NEIGHBOUR_LOST
 from polyconsensus.node.methods import method_named
 from polyconsensus.node.rules.adaptive import LEAST_PATIENCE
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
@@ -73,7 +72,7 @@ def request_for(experiment: Experiment, sensors: Indices | None = None, first_ro
         max_rounds=scenario.max_rounds,
         trim=scenario.trim,
         signal=None if series is None else series.statistics,
-        writes_off=plugin is None or not scenario.wants_repair or plugin.has_hook(NEIGHBOUR_LOST),
+        writes_off=plugin is None or not scenario.wants_repair or plugin.can_repair,
     )
 
 
