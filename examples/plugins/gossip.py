@@ -8,12 +8,11 @@ class Gossip(UpdateRule):
 
     def start(self, reading):
         self.estimate, self.sum, self.weight = reading, reading, 1.0
-        self.choose()
-
-    def choose(self):
-        self.partner = self.rng.choice(list(self.weights)) if self.weights else None
+        self.partner = None
 
     def message(self, neighbour):
+        if self.partner is None:
+            self.partner = self.rng.choice(self.receivers)
         return (self.sum / 2, self.weight / 2) if neighbour == self.partner else None
 
     def update(self, inbox):
@@ -23,4 +22,4 @@ class Gossip(UpdateRule):
             self.sum, self.weight = self.sum + share, self.weight + weight
         if self.weight > 1e-200:  # lost messages drain the weight, until the ratio is only rounding
             self.estimate = self.sum / self.weight
-        self.choose()
+        self.partner = None

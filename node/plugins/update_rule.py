@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, ClassVar, Generic, TypeVar, cast
 
-GIVEN = ("rng", "round", "network_size")
+GIVEN = ("rng", "round", "network_size", "receivers")
 _GIVEN_KEY = "_polyconsensus"
 _Value = TypeVar("_Value")
 
@@ -21,6 +21,7 @@ class Given:
 
     def __init__(self, seed: str, network_size: int, withheld: Collection[str]) -> None:
         self.round, self.network_size, self.withheld = 0, network_size, withheld
+        self.receivers: tuple[str, ...] = ()
         self.bookmark: list[Any] = [None]  # of the rule that uses the generator now
         self._seed = seed
         self._rng: random.Random | None = None
@@ -96,6 +97,7 @@ class UpdateRule(ABC):
     rng = _Yielding[random.Random]()  # seeded from --seed and the sensor's id
     round = _Yielding[int]()  # the one being run, from 1; in `start`, the one before
     network_size = _Yielding[int]()  # the sensors that started together
+    receivers = _Yielding[tuple[str, ...]]()  # the neighbours that it can send to in this round
 
     def start(self, reading: Any) -> None:
         """Runs first, and without --repair again when membership changes. Each --rule-option is a keyword."""

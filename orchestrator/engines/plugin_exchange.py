@@ -31,8 +31,6 @@ _States = dict[int, tuple[PluginDriver, Any]]  # by the sensor's place in the pa
 _Turn = Callable[[int], object]  # called with that place before a sensor's code runs
 _Work = Callable[[_States, _Turn], tuple[_States, bytes]]
 _COPIES_EVERY = 128  # rounds. Copies are needed only if the rule comes to change something outside its instance
-_KEPT_APART = "The plug-in changes state outside its instance"
-_STILL_SHARED = "The simulated sensors share state"
 
 
 class PluginExchange:
@@ -72,7 +70,8 @@ class PluginExchange:
     @interrupts.immediate()
     def step(self, faults: RoundFaults) -> Floats:
         numbers = self._do(partial(self._round, faults))
-        self._tell_of_sharing()
+        for warning in self._memory.warnings(self._run.warnings) if self._memory else ():
+            self._run.warn(warning)
         return np.frombuffer(numbers, "<f8").reshape(len(self._spans), -1).copy()
 
     def close(self) -> None:
@@ -170,26 +169,6 @@ class PluginExchange:
 
     def _failure(self, sensor: int, round_number: int, error: RuleError) -> RunFailed:
         return rule_failure(self._part.network.ids[sensor], round_number, str(error))
-
-    def _tell_of_sharing(self) -> None:
-        if self._memory is None:
-            return
-        self._warn_once(
-            _KEPT_APART,
-            list(self._memory.kept_apart),
-            "The simulator gave each sensor its own copy, as its process would have. A real run does not take such "
-            "state back with an abandoned round, and so may not replay: keep it on self, and draw from self.rng.",
-        )
-        self._warn_once(
-            _STILL_SHARED,
-            self._memory.still_shared(),
-            "It has changed, and the simulator cannot give each its own copy, so this result may be one that real "
-            "sensors cannot reach. Keep it on self, or use `run`.",
-        )
-
-    def _warn_once(self, opening: str, names: Sequence[str], rest: str) -> None:
-        if names and not any(warning.startswith(opening) for warning in self._run.warnings):
-            self._run.warn(f"{opening}: {', '.join(names[:5])}{', ...' * (len(names) > 5)}. {rest}")
 
 
 def _no_turn(sensor: int) -> None:

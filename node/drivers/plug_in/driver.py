@@ -7,7 +7,8 @@ copied, and runs the rounds since then again.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from itertools import compress, repeat, zip_longest
 from typing import Any
 
 from polyconsensus.node.drivers.base import Driver, Inbox
@@ -16,7 +17,7 @@ from polyconsensus.node.drivers.plug_in.history import History
 from polyconsensus.node.drivers.plug_in.inspection import NEIGHBOUR_LOST, has_hook
 from polyconsensus.node.drivers.plug_in.inspection import cannot_follow as cannot_follow
 from polyconsensus.node.drivers.plug_in.instance import Host, Instance
-from polyconsensus.node.drivers.plug_in.link_ends import LinkEnd
+from polyconsensus.node.drivers.plug_in.link_ends import LinkEnd, Outcome
 from polyconsensus.node.drivers.plug_in.python_rule import PythonRule
 from polyconsensus.node.drivers.plug_in.report import pack_traffic
 from polyconsensus.node.errors import RuleError
@@ -25,7 +26,9 @@ from polyconsensus.node.protocol.encoding import unpack_floats
 from polyconsensus.node.protocol.messages import Plan, SensorSetup
 from polyconsensus.node.rules.health import LIVE, STATUS
 
-_HISTORY_BYTES = 4096  # of messages. Past this a copy costs less than keeping them
+_NO_PLAN = Plan()
+_OUT_OF_RANGE = 1  # in a plan's `absent`. Any other code but 0 only keeps a message from counting as sent
+_HISTORY_BYTES = 1 << 15  # of messages. Past this a copy costs less than keeping them
 _NOT_REPEATABLE = (
     "a round was abandoned, so the rule was started again and given the same input, but its estimate in round {} was "
     "another. Take all randomness from the seed that it is given, and use no clock"
@@ -38,8 +41,9 @@ class _State:
     round: int
     reading: bytes
     ends: Sequence[LinkEnd]  # by slot, for a rule that is told of lost neighbours
-    copy: _State | None  # the last one, or None to go back by starting anew
-    history: History  # of the rounds since then
+    sent: Sequence[bytes] | None = None  # by slot, which a stuck sensor sends again
+    copy: _State | None = None  # the last one, or None to go back by starting anew
+    history: History = field(default_factory=History)  # of the rounds since then
     history_bytes: int = 0
 
 
@@ -62,34 +66,41 @@ class PluginDriver(Driver):
         if isinstance(self._plugin, Program):
             from polyconsensus.node.drivers.plug_in.program.dialogue import ProgramRule
 
-            self._started = ProgramRule(self._plugin, setup, self._weights, self._host)
+            self._started = ProgramRule(self._plugin, setup, self._weights, self._receivers, self._host)
         else:
-            self._started = PythonRule(self._plugin, setup, self._weights)
+            self._started = PythonRule(self._plugin, setup, self._weights, self._receivers)
         ends = [LinkEnd(setup.first_round)] * len(setup.neighbours) if self._patience else []
-        return self._copied(_State(self._started, setup.first_round - 1, setup.reading, ends, None, History()))
+        return self._copied(_State(self._started, setup.first_round - 1, setup.reading, ends))
 
     def open_round(self, state: _State, plan: Plan | None) -> tuple[Any, Sequence[bytes]]:
-        instance, ends, reading, weights = self._instance_at(state), state.ends, None, self._weights
+        instance, plan, reading, weights = self._instance_at(state), plan or _NO_PLAN, None, self._weights
         state.instance = None
-        if plan is not None and plan.reading and unpack_floats(plan.reading) != unpack_floats(state.reading):
+        if plan.reading and unpack_floats(plan.reading) != unpack_floats(state.reading):
             reading = plan.reading
-        if plan is not None and plan.weights:
+        if plan.weights:
             weights = dict(zip(weights, unpack_floats(plan.weights), strict=True))
-        if ends:
-            live = {name: weight for (name, weight), end in zip(weights.items(), ends, strict=True) if end.is_open}
-            by_name = dict(zip(live, instance.open(state.round + 1, live, reading), strict=True))
-            sent = [by_name.get(name, b"") for name in weights]
-            frames = [link_ends.header(end) + payload for end, payload in zip(ends, sent, strict=True)]
-        else:
-            frames = sent = instance.open(state.round + 1, weights, reading)
+        in_use, receivers = weights, self._receivers
+        if state.ends or plan.absent:
+            in_use = dict(compress(weights.items(), self._in_use(state.ends, plan)))
+            receivers = tuple(name for name in receivers if name in in_use)
+        sent = instance.open(state.round + 1, in_use, receivers, reading)
+        if plan.stuck and state.sent is not None:
+            sent = [state.sent[self._slots[name]] for name in receivers]
+        if len(sent) < len(weights):
+            sent = list(map(dict(zip(receivers, sent, strict=True)).get, weights, repeat(b"")))
+        frames = [link_ends.header(end) + each for end, each in zip(state.ends, sent, strict=False)] or sent
         return (state, instance, reading or state.reading, weights, sent), frames
 
     def close_round(self, opened: Any, inbox: Inbox, plan: Plan | None) -> tuple[_State, bytes]:
-        before, instance, reading, weights, sent = opened
+        (before, instance, reading, weights, sent), plan = opened, plan or _NO_PLAN
         round_number, ends, arrived, changes = before.round + 1, before.ends, inbox, []
         if ends:
-            frames = zip(ends, inbox, strict=True)
-            outcomes = [link_ends.after_round(end, frame, round_number, self._patience) for end, frame in frames]
+            outcomes = [
+                Outcome(end)
+                if code == _OUT_OF_RANGE
+                else link_ends.after_round(end, frame, round_number, self._patience)
+                for end, frame, code in zip_longest(ends, inbox, plan.absent)
+            ]
             ends, arrived = [each.end for each in outcomes], [each.payload for each in outcomes]
             changes = [link for link in zip(weights, outcomes, strict=True) if link[1].is_lost or link[1].is_back]
         heard = self._messages(instance, arrived, plan)
@@ -98,13 +109,17 @@ class PluginDriver(Driver):
             changes = []
         for neighbour, _ in changes:
             heard.pop(neighbour, None)
-        unsent = [slot for slot, payload in enumerate(sent) if not payload] if b"" in sent else ()
+        if plan.absent:
+            sent_here = [b"" if code else payload for payload, code in zip(sent, plan.absent, strict=True)]
+        else:
+            sent_here = sent
+        unsent = [slot for slot, payload in enumerate(sent_here) if not payload] if b"" in sent_here else ()
         heard_bytes = sum(map(payloads.size_bytes, heard.values()))
-        totals = len(heard), heard_bytes, len(sent) - len(unsent), payloads.total_bytes(sent)
+        totals = len(heard), heard_bytes, len(sent) - len(unsent), payloads.total_bytes(sent_here)
         instance.update(heard)
         _tell_of_links(instance, changes, weights)
         estimate = instance.estimate()
-        state = _State(instance, round_number, reading, ends, before.copy, before.history)
+        state = _State(instance, round_number, reading, ends, sent, before.copy, before.history)
         if self._host.goes_back:
             state.history.add((plan, tuple(inbox), estimate))
             state.history_bytes = before.history_bytes + heard_bytes
@@ -120,7 +135,7 @@ class PluginDriver(Driver):
         else:
             again = self.start(0)
         for fields, inbox, estimate in state.history.first(state.round - again.round):
-            plan = fields and Plan(*fields)
+            plan = Plan(*fields)
             again, numbers = self.close_round(self.open_round(again, plan)[0], inbox, plan)
             if not self._can_copy and not numbers.startswith(estimate):
                 raise RuleError(_NOT_REPEATABLE.format(again.round))
@@ -134,7 +149,7 @@ class PluginDriver(Driver):
                 if slot not in former_slots and state.ends[slot].is_open:
                     instance.lose(neighbour)
             ends = [link_ends.unheard(setup.first_round) if slot is None else state.ends[slot] for slot in former_slots]
-        return self._copied(_State(instance, setup.first_round - 1, state.reading, ends, None, History()))
+        return self._copied(_State(instance, setup.first_round - 1, state.reading, ends))
 
     def link_health(self, state: _State) -> Sequence[float]:
         return [end.health[STATUS] for end in state.ends] or [LIVE] * len(self._weights)
@@ -145,6 +160,12 @@ class PluginDriver(Driver):
 
     def _take(self, setup: SensorSetup) -> None:
         self._setup, self._weights = setup, dict(zip(setup.neighbours, unpack_floats(setup.weights), strict=True))
+        self._slots = {name: slot for slot, name in enumerate(setup.neighbours)}
+        self._receivers = tuple(name for name, slot in self._slots.items() if slot not in setup.unreachable)
+
+    def _in_use(self, ends: Sequence[LinkEnd], plan: Plan) -> list[bool]:
+        """By slot, whether the neighbour is in range and not written off."""
+        return [code != _OUT_OF_RANGE and (end is None or end.is_open) for end, code in zip_longest(ends, plan.absent)]
 
     def _instance_at(self, state: _State) -> Instance:
         if state.instance is None:
@@ -155,27 +176,28 @@ class PluginDriver(Driver):
     def _copied(self, state: _State) -> _State:
         if self._can_copy and (copy := self._instance_at(state).copy()) is not None:
             state.history, state.history_bytes = History(), 0
-            state.copy = _State(copy, state.round, state.reading, state.ends, None, state.history)
+            state.copy = _State(copy, state.round, state.reading, state.ends, state.sent)
             state.instance = None if self.goes_on_from_copies else state.instance
         else:
             self._can_copy = False
         return state
 
-    def _messages(self, instance: Instance, arrived: Inbox, plan: Plan | None) -> dict[str, Any]:
+    def _messages(self, instance: Instance, arrived: Inbox, plan: Plan) -> dict[str, Any]:
         heard, size, neighbour = {}, 8 * self._columns, ""
+        is_distorted = plan.noise or plan.quantum or plan.lies
         try:
             for slot, (neighbour, payload) in enumerate(zip(self._weights, arrived, strict=True)):
                 if payload:
                     heard[neighbour] = message = payloads.decode(payload)
-                    if plan is not None and (plan.noise or plan.quantum):
-                        noise = plan.noise[slot * size : (slot + 1) * size]
-                        heard[neighbour] = payloads.distorted(instance.with_floats(message), noise, plan.quantum)
+                    if is_distorted:
+                        noise, lie = (each[slot * size : (slot + 1) * size] for each in (plan.noise, plan.lies))
+                        heard[neighbour] = payloads.distorted(instance.with_floats(message), noise, plan.quantum, lie)
         except payloads.BadMessage as error:
             raise instance.message_error(f"the message from {neighbour} is refused: {error}") from None
         return heard
 
 
-def _tell_of_links(instance: Instance, changes: list[tuple[str, link_ends.Outcome]], weights: dict[str, float]) -> None:
+def _tell_of_links(instance: Instance, changes: list[tuple[str, Outcome]], weights: dict[str, float]) -> None:
     for neighbour, outcome in changes:
         if outcome.is_lost:
             instance.lose(neighbour)

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 from polyconsensus.node.errors import RuleError
 
+LOG_LIMITS_BYTES = {"stdin": 64 << 20, "stdout": 64 << 20, "stderr": 1 << 20}  # of a sensor's program
+
 
 class Host(NamedTuple):
     """What a plug-in needs to know of the process that runs it."""
@@ -23,8 +25,10 @@ class Instance(ABC):
     hears_of_links_first = True  # or only after `update`, which then has no message from those neighbours
 
     @abstractmethod
-    def open(self, round_number: int, weights: dict[str, float], reading: bytes | None) -> list[bytes]:
-        """A payload for each neighbour in `weights`, empty for no message. `reading` is given only if it is new."""
+    def open(
+        self, round_number: int, weights: dict[str, float], receivers: tuple[str, ...], reading: bytes | None
+    ) -> list[bytes]:
+        """A payload for each of the receivers, empty for no message. `reading` is given only if it is new."""
 
     @abstractmethod
     def lose(self, neighbour: str) -> None: ...

@@ -77,9 +77,9 @@ def total_bytes(payloads: list[bytes]) -> int:
     return total
 
 
-def distorted(message: Any, noise: bytes, quantum: float) -> Any:
-    """Noise and quantisation act on the first float, or array of floats, that the message holds."""
-    is_done = False
+def distorted(message: Any, noise: bytes, quantum: float, lie: bytes = b"") -> Any:
+    """A lie, quantisation and noise act on the first float, or array of floats, that the message holds."""
+    is_done, lies = False, unpack_floats(lie)
 
     def visit(value: Any) -> Any:
         nonlocal is_done
@@ -91,7 +91,7 @@ def distorted(message: Any, noise: bytes, quantum: float) -> Any:
             return {key: visit(item) for key, item in value.items()}
         if type(value) is float:
             is_done = True
-            return distort(value, unpack_floats(noise[:8])[0] if noise else None, quantum)
+            return distort(value, unpack_floats(noise[:8])[0] if noise else None, quantum, lies[0] if lies else None)
         if not hasattr(value, "dtype") or value.dtype.kind != "f":
             return value
         import numpy
@@ -103,7 +103,8 @@ def distorted(message: Any, noise: bytes, quantum: float) -> Any:
                 f"{value.size:,}. Put a shorter one first, or leave out the noise"
             )
         draws = numpy.frombuffer(noise, "<f8", value.size).reshape(value.shape) if noise else None
-        return numpy.asarray(distort(value, draws, quantum), value.dtype)
+        false = numpy.resize(lies, value.shape) if lies else None  # repeated, to fill an array of any size
+        return numpy.asarray(distort(value, draws, quantum, false), value.dtype)
 
     return visit(message)
 

@@ -25,26 +25,31 @@ _FLOAT = struct.Struct("<d")
 
 
 class PythonRule(Instance):
-    def __init__(self, kind: type[UpdateRule], setup: SensorSetup, weights: dict[str, float]) -> None:
+    def __init__(
+        self, kind: type[UpdateRule], setup: SensorSetup, weights: dict[str, float], receivers: tuple[str, ...]
+    ) -> None:
         self._setup, self._columns = setup, len(setup.reading) // 8
         self._shape = setup.target_shape if setup.has_target else (self._columns,) * (self._columns > 1)
         self._is_scalar = math.prod(self._shape) == 1
         self._hooks: dict[str, bool] = {}
         withheld = [name for name in GIVEN if inspection.probes_for(kind, name)]
         self._given = Given(f"{setup.seed} {setup.first_round} {setup.name}", setup.sensors, withheld)
-        self._given.round, self._bookmark = setup.first_round - 1, self._given.bookmark
+        self._given.round, self._given.receivers = setup.first_round - 1, receivers
+        self._bookmark = self._given.bookmark
         with _users_code():
             self._rule: Any = kind()
             self._rule.sensor, self._rule.weights = setup.name, dict(weights)
             self._given.hand_to(self._rule)
         _call(self._rule, "start", _reading(setup.reading), **setup.parameters)
 
-    def open(self, round_number: int, weights: dict[str, float], reading: bytes | None) -> list[bytes]:
+    def open(
+        self, round_number: int, weights: dict[str, float], receivers: tuple[str, ...], reading: bytes | None
+    ) -> list[bytes]:
         rule, given = self._rule, self._given
         if given.bookmark is not self._bookmark:
             given.turn_to(self._bookmark)
         try:
-            given.round, rule.weights = round_number, dict(weights)
+            given.round, given.receivers, rule.weights = round_number, receivers, dict(weights)
         except Exception as error:
             raise RuleError(describe_error(error)) from None
         if reading is not None:
@@ -52,7 +57,7 @@ class PythonRule(Instance):
                 raise RuleError(inspection.cannot_follow(self._setup.rule))
             _call(rule, READING_CHANGED, _reading(reading))
         sent = []
-        for neighbour in weights:
+        for neighbour in receivers:
             message = _call(rule, "message", neighbour)
             try:
                 sent.append(payloads.encode(message, self._columns))

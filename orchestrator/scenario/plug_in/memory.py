@@ -23,6 +23,16 @@ _Contents = dict[Place, Any]
 # Memories beside the sensors': the user's own program's, an untouched one, and the one that all shared in format 1.
 _CALLER, _FRESH, SHARED = -1, -2, -3
 _SWAPPED_ITEMS = 5_000  # once a rule changes anything, its nearest places are all swapped, up to this many items
+_KEPT_APART = (
+    "The plug-in changes state outside its instance",
+    "The simulator gave each sensor its own copy, as its process would have. A real run does not take such state back "
+    "with an abandoned round, and so may not replay: keep it on self, and draw from self.rng.",
+)
+_STILL_SHARED = (
+    "The simulated sensors share state",
+    "It has changed, and the simulator cannot give each its own copy, so this result may be one that real sensors "
+    "cannot reach. Keep it on self, or use `run`.",
+)
 # By a rule's name, what its last run left for the caller to see: each place's first and last contents.
 _left_behind: dict[str, dict[Place, tuple[Any, Any]]] = {}
 
@@ -86,9 +96,14 @@ class SensorMemory:
         """Its process has ended."""
         self._own.pop(sensor, None)
 
-    def still_shared(self) -> list[str]:
-        """The names of what has changed and cannot be put back."""
-        return self._reach.changed_for_good()
+    def warnings(self, given: Iterable[str]) -> list[str]:
+        """Those that are due, and are not among the ones already given."""
+        due = (_KEPT_APART, list(self.kept_apart)), (_STILL_SHARED, self._reach.changed_for_good())
+        return [
+            f"{opening}: {', '.join(names[:5])}{', ...' * (len(names) > 5)}. {rest}"
+            for (opening, rest), names in due
+            if names and not any(warning.startswith(opening) for warning in given)
+        ]
 
     def _search(self) -> None:
         self.turn_to(_FRESH)

@@ -4,7 +4,7 @@ import sys
 
 import numpy as np
 
-from polyconsensus.orchestrator.experiments.python_sum import compensated_sum, other_pythons_sum, plain_sum
+from polyconsensus.orchestrator.scenario.plug_in.python_sum import compensated_sum, other_pythons_sum, plain_sum
 
 
 def test_the_example_in_python_s_release_notes():

@@ -25,7 +25,9 @@ _ONE_LINE = "Write exactly one line of JSON for each line that is read, and all 
 class ProgramRule(Instance):
     hears_of_links_first = False  # so that its last answer before a `round` line is always what was sent in that round
 
-    def __init__(self, program: Program, setup: SensorSetup, weights: dict[str, float], host: Host) -> None:
+    def __init__(
+        self, program: Program, setup: SensorSetup, weights: dict[str, float], receivers: tuple[str, ...], host: Host
+    ) -> None:
         self._words, self._columns, self._timeout_s = program.words, len(setup.reading) // 8, _timeout_s()
         self._round, self._weights, self._known = setup.first_round - 1, weights, set(weights)
         self._line = self._answer = b""
@@ -36,15 +38,17 @@ class ProgramRule(Instance):
             raise RuleError(f"cannot start {shlex.join(self._words)}: {error.strerror}. Use fewer sensors") from None
         start: dict[str, Any] = {"type": "start", "sensor": setup.name, "reading": self._value(setup.reading)}
         start |= {"weights": weights, "round": self._round, "network_size": setup.sensors, "seed": setup.seed}
-        start |= {"options": setup.parameters}
+        start |= {"options": setup.parameters} | ({"receivers": receivers} if setup.unreachable else {})
         self._ask(start, _START_S_A_SENSOR * setup.sensors)
 
-    def open(self, round_number: int, weights: dict[str, float], reading: bytes | None) -> list[bytes]:
+    def open(
+        self, round_number: int, weights: dict[str, float], receivers: tuple[str, ...], reading: bytes | None
+    ) -> list[bytes]:
         self._round, self._weights = round_number, weights
         self._known.update(weights)
         if reading is not None:
             self._ask({"type": "reading", "reading": self._value(reading)})
-        return [self._to_named.get(neighbour, self._to_all) for neighbour in weights]
+        return [self._to_named.get(neighbour, self._to_all) for neighbour in receivers]
 
     def lose(self, neighbour: str) -> None:
         self._ask({"type": "lost", "neighbour": neighbour})

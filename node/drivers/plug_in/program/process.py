@@ -12,8 +12,9 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from polyconsensus.node.drivers.plug_in.instance import LOG_LIMITS_BYTES
+
 LINE_LIMIT_BYTES = 16 << 20
-LOG_LIMITS_BYTES = {"stdin": 64 << 20, "stdout": 64 << 20, "stderr": 1 << 20}
 TIMEOUT_VARIABLE = "POLYCONSENSUS_EXEC_TIMEOUT"
 _CHUNK_BYTES, _TAIL_BYTES = 1 << 16, 2000
 _TICK_S = 0.02  # shorter than any round's timeout
