@@ -57,3 +57,17 @@ def test_a_verdict_that_no_checker_could_have_given_is_no_correction(released, n
     summary = json.loads((run / "summary.json").read_text())
     (run / "summary.json").write_text(json.dumps(summary | {"status": status}))
     assert replay(run, {}).differs_in == "summary"
+
+
+@pytest.mark.parametrize(
+    ("name", "recorded", "right"),
+    [
+        ("wild-reading-left", "converged", "converged"),
+        ("spike", "diverged", "completed"),
+        ("split-while-tracking", "completed", "partitioned"),
+    ],
+)
+def test_a_corrected_verdict_replays_and_says_so(released, name, recorded, right):
+    result, replayed = load_run(released / name), replay(released / name, {})
+    assert (result.status, replayed.identical, replayed.rounds) == (recorded, True, result.rounds)
+    assert replayed.corrected["status"] == right and "has since been corrected" in replayed.message
