@@ -15,10 +15,9 @@ from pathlib import Path
 from typing import Any
 
 from polyconsensus.node.methods import METHODS
-from polyconsensus.node.plugins import Plugins
+from polyconsensus.node.plugins import EXEC, Plugins
 from polyconsensus.orchestrator.engines.simulator import simulate
 from polyconsensus.orchestrator.experiments.old_verdicts import OldRun, correction
-from polyconsensus.orchestrator.experiments.python_sum import OTHER_PYTHON, other_pythons_sum
 from polyconsensus.orchestrator.faults.draws import RoundFaults
 from polyconsensus.orchestrator.records.json_text import to_json
 from polyconsensus.orchestrator.records.reader import RecordedRun
@@ -26,6 +25,7 @@ from polyconsensus.orchestrator.records.summary import summarise
 from polyconsensus.orchestrator.records.versions import versions
 from polyconsensus.orchestrator.run.observer import Observer, Row
 from polyconsensus.orchestrator.run.state import RunState
+from polyconsensus.orchestrator.scenario.plug_in.python_sum import OTHER_PYTHON, other_pythons_sum
 from polyconsensus.topology.network import Floats
 
 _STATISTICS = ("error", "relative_error", "disagreement", "drift")
@@ -88,7 +88,7 @@ def replay(path: Path, plugins: Plugins) -> Replay:
     method = recorded_run.experiment.scenario.method
     recorded_run.load_plugin(plugins)
     result = _replay(recorded_run)
-    if result.differs_in == "estimates" and method not in METHODS:
+    if result.differs_in == "estimates" and method not in (*METHODS, EXEC):
         with other_pythons_sum():
             second = _replay(recorded_run)
         if second.identical or second.rounds > result.rounds:

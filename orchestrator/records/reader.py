@@ -66,6 +66,8 @@ class RecordedRun:
         is_old = self.format_version == 1
         was_simulated = is_old and not any(event.get("kind") == "start" for event in self.records("events.jsonl"))
         self.experiment = with_plugin(self.experiment, plugins, has_targets=not is_old, shares_memory=was_simulated)
+        if self.experiment.plugin is not None:
+            self.experiment.plugin.goes_on_from_copies = self.format_version < 3
 
     @cached_property
     def format_version(self) -> int:

@@ -17,6 +17,7 @@ from polyconsensus.orchestrator.records.deliveries import deliveries_line
 from polyconsensus.orchestrator.records.directory import Directory
 from polyconsensus.orchestrator.records.json_text import to_json
 from polyconsensus.orchestrator.records.parsed_inputs import PARSED_FILE, write_inputs
+from polyconsensus.orchestrator.records.program_logs import ProgramLogs
 from polyconsensus.orchestrator.records.snapshots import Snapshots
 from polyconsensus.orchestrator.run.design_cache import design_records
 from polyconsensus.orchestrator.run.membership import Epoch
@@ -47,6 +48,7 @@ class RunWriter(Observer):
         self.path = self.directory.path
         self._files: dict[str, FileIO] = {}
         self._snapshots = Snapshots(experiment.network)
+        self._logs = ProgramLogs(self.path.absolute())
         self._has_epoch, self._next_check = False, 0.0
         self._scenario = self._keep_inputs(experiment)
         self.chosen(pinned)
@@ -84,6 +86,10 @@ class RunWriter(Observer):
 
     def event(self, event: Mapping[str, Any]) -> None:
         self._append("events.jsonl", to_json(event) + "\n")
+
+    def program_output(self, sensor: str, stream: str, data: bytes) -> None:
+        self.directory.check()
+        self._logs.add(sensor, stream, data)
 
     def write_baseline(self, rows: Sequence[Row]) -> None:
         self.directory.write("baseline.csv", "".join(map(row_text, rows)))

@@ -14,7 +14,7 @@ from typing import Any
 
 from polyconsensus.node.errors import SetupError
 from polyconsensus.node.methods import METHODS, method_named, unused_settings
-from polyconsensus.node.plugins import Plugins, find_plugin
+from polyconsensus.node.plugins import EXEC, Plugins, find_plugin
 from polyconsensus.orchestrator.scenario.settings import DEFAULTS, ENDLESS, SETTINGS, Scenario, Setting, flag
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.generators import is_generated
@@ -84,6 +84,15 @@ def check_method(method: str, plugins: Plugins) -> None:
         find_plugin(method, plugins)
     except SetupError as error:
         raise InputError(f"--method {method}: {error}. {suggestion(method, [*METHODS, *plugins])}") from None
+
+
+def with_program(flags: Mapping[str, Any], command: object) -> Mapping[str, Any]:
+    """The flags with the method that `--exec COMMAND` implies, where a command is given."""
+    if command is None:
+        return flags
+    if (method := flags.get("method")) not in (None, EXEC):
+        raise InputError(f"--exec has no effect with --method {getattr(method, 'name', method)}. Leave one of them out")
+    return {**flags, "method": EXEC}
 
 
 def rule_options(scenario: Scenario) -> dict[str, float]:
@@ -174,6 +183,7 @@ def without_effect(scenario: Scenario) -> dict[str, str]:
     is_geometric = scenario.topology.strip().lower().startswith("rgg:")
     conditions = [
         *(((name,), False, reason) for name, reason in unused_settings(method_named(method)).items()),
+        (("keep_dialogue",), method == EXEC, "without --exec"),
         (("gamma",), scenario.weights == "laplacian", "without --weights laplacian"),
         (_OF_VALUES, scenario.values is not None, "without --values"),
         (("rounds_per_sample",), scenario.at is None, "with --at, which takes one moment"),

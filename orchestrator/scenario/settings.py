@@ -100,6 +100,9 @@ class Scenario:
         1, int, "F", "How many values w-msr drops from each side of a sensor's own.", bounds="[1, 1e6]"
     )
     rule_option: tuple[str, ...] = _setting((), tuple, "NAME=NUMBER", "A number for a plug-in. Repeatable.")
+    keep_dialogue: bool = _setting(
+        False, bool, "", "Keep the lines that each --exec program read and wrote, in the run directory."
+    )
     repair: bool | None = _setting(
         None,
         bool,

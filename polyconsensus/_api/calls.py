@@ -18,7 +18,14 @@ from polyconsensus._api.inputs import is_frame, write_readings
 from polyconsensus._api.result import Result, make_result
 from polyconsensus._api.settings import Settings
 from polyconsensus.node.errors import SetupError
-from polyconsensus.node.plugins import Plugins, UpdateRule, check_name, load_plugins
+from polyconsensus.node.plugins import (
+    Plugins,
+    PluginSource,
+    check_name,
+    crosses_processes,
+    load_plugins,
+    program_source,
+)
 from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.engines.simulator import Simulator
 from polyconsensus.orchestrator.errors import RunFailed
@@ -28,6 +35,7 @@ from polyconsensus.orchestrator.records.reader import RecordedRun
 from polyconsensus.orchestrator.run.engine import Engine
 from polyconsensus.orchestrator.run.membership import Epoch
 from polyconsensus.orchestrator.run.observer import MemoryTrace
+from polyconsensus.orchestrator.scenario.checks import with_program
 from polyconsensus.orchestrator.scenario.experiment import Experiment, prepare, with_plugin
 from polyconsensus.orchestrator.scenario.inputs import read_network
 from polyconsensus.orchestrator.scenario.toml_file import load_scenario
@@ -39,6 +47,7 @@ if TYPE_CHECKING:
     from scipy.sparse import sparray, spmatrix
 
 FileName: TypeAlias = str | os.PathLike[str]
+Command: TypeAlias = FileName | Sequence[FileName]
 Topology: TypeAlias = "nx.Graph[Any] | NDArray[Any] | sparray | spmatrix | FileName"
 Readings: TypeAlias = ArrayLike | Mapping[Any, ArrayLike]
 
@@ -50,6 +59,7 @@ def run(
     scenario: FileName | None = None,
     out: FileName | None = None,
     plugins: Sequence[FileName] = (),
+    exec: Command | None = None,
     **settings: Unpack[Settings],
 ) -> Result:
     """Runs an experiment with one process per sensor.
@@ -60,15 +70,13 @@ def run(
     """
     from polyconsensus.orchestrator.engines.sockets.engines import LocalProcesses
 
-    sources = _sources(plugins)
-    if isinstance(rule := settings.get("method"), type):
-        if rule.__module__ == "__main__" or "<locals>" in rule.__qualname__:
-            raise InputError(
-                f"sensor processes cannot import {rule.__name__}, and code is never sent to them. "
-                "Define it at the top level of a module of its own, or use simulate()"
-            )
-        sources.append(rule.__module__)
-    with _call(topology, readings, scenario, settings) as call:
+    if isinstance(rule := settings.get("method"), type) and not crosses_processes(rule):
+        raise InputError(
+            f"sensor processes cannot import {rule.__name__}, and code is never sent to them. "
+            "Define it at the top level of a module of its own, or use simulate()"
+        )
+    with _call(topology, readings, scenario, with_program(settings, exec)) as call:
+        sources = [each.__module__ if isinstance(each, type) else each for each in _sources(plugins, exec, settings)]
         return call.execute(LocalProcesses(sources), out)
 
 
@@ -79,11 +87,12 @@ def simulate(
     scenario: FileName | None = None,
     out: FileName | None = None,
     plugins: Sequence[FileName] = (),
+    exec: Command | None = None,
     **settings: Unpack[Settings],
 ) -> Result:
     """The same experiment and result as `run`, in this process."""
-    with _call(topology, readings, scenario, settings) as call:
-        return call.execute(Simulator(_rules(plugins, settings)), out)
+    with _call(topology, readings, scenario, with_program(settings, exec)) as call:
+        return call.execute(Simulator(_rules(plugins, exec, settings)), out)
 
 
 def design(
@@ -91,11 +100,12 @@ def design(
     *,
     scenario: FileName | None = None,
     plugins: Sequence[FileName] = (),
+    exec: Command | None = None,
     **settings: Unpack[Settings],
 ) -> dict[str, Any]:
     """What `polyconsensus design --json` prints."""
-    with _call(topology, None, scenario, settings) as call:
-        return describe_design(with_plugin(call.experiment, _rules(plugins, settings)))
+    with _call(topology, None, scenario, with_program(settings, exec)) as call:
+        return describe_design(with_plugin(call.experiment, _rules(plugins, exec, settings)))
 
 
 def load_run(directory: FileName) -> Result:
@@ -138,7 +148,7 @@ class _Call:
 
 @contextmanager
 def _call(
-    topology: Topology | None, readings: Readings | None, scenario: FileName | None, settings: Settings
+    topology: Topology | None, readings: Readings | None, scenario: FileName | None, settings: Mapping[str, Any]
 ) -> Iterator[_Call]:
     flags: dict[str, Any] = {**settings, "topology": topology}
     scenario_file = None if scenario is None else Path(scenario)
@@ -167,11 +177,12 @@ def _call(
         raise InputError(str(error)) from None
 
 
-def _sources(plugins: Sequence[FileName]) -> list[str]:
-    return [os.fspath(source) for source in ([plugins] if isinstance(plugins, str | os.PathLike) else plugins)]
+def _sources(plugins: Sequence[FileName], command: Command | None, settings: Mapping[str, Any]) -> list[PluginSource]:
+    files = [os.fspath(source) for source in ([plugins] if isinstance(plugins, str | os.PathLike) else plugins)]
+    classes = [rule] if isinstance(rule := settings.get("method"), type) else []
+    return [*files, *program_source(command), *classes]
 
 
-def _rules(plugins: Sequence[FileName], settings: Settings) -> Plugins:
+def _rules(plugins: Sequence[FileName], command: Command | None, settings: Mapping[str, Any]) -> Plugins:
     with interrupts.immediate():
-        rules: dict[str, type[UpdateRule]] = load_plugins(_sources(plugins))
-    return {**rules, rule.name: rule} if isinstance(rule := settings.get("method"), type) else rules
+        return load_plugins(_sources(plugins, command, settings))

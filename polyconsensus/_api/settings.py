@@ -41,6 +41,7 @@ class Settings(TypedDict, total=False):
     solver: Literal["spectral", "lmi"]
     trim: int
     rule_option: str | Sequence[str]
+    keep_dialogue: bool
     repair: bool
     patience: int
     link_failure: float

@@ -9,12 +9,14 @@ from typing import Annotated, Any
 import typer
 
 from polyconsensus._cli.options import (
+    ExecCommand,
     Flags,
     Json,
     PluginSources,
     ScenarioFile,
     plugins_from,
     scenario_from,
+    with_exec,
     with_scenario_flags,
 )
 from polyconsensus._cli.output import counted, harmless, print_fields, print_json, tell
@@ -72,14 +74,19 @@ def topology(
 
 @with_scenario_flags
 def design(
-    *, scenario_file: ScenarioFile = None, flags: Flags, plugin: PluginSources = None, json: Json = False
+    *,
+    scenario_file: ScenarioFile = None,
+    flags: Flags,
+    plugin: PluginSources = None,
+    exec: ExecCommand = None,
+    json: Json = False,
 ) -> None:
     """Show coefficients, stability and predicted rounds."""
     from polyconsensus.orchestrator.experiments.descriptions import describe_design
     from polyconsensus.orchestrator.scenario.experiment import prepare, with_plugin
 
-    scenario = scenario_from(scenario_file, flags)
-    facts = describe_design(with_plugin(prepare(scenario), plugins_from(plugin)))
+    scenario = scenario_from(scenario_file, with_exec(flags, exec))
+    facts = describe_design(with_plugin(prepare(scenario), plugins_from(plugin, exec)))
     for warning in facts["warnings"]:
         tell(f"warning: {warning}")
     if json:

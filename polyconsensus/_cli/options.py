@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
 import typer
 
 from polyconsensus._cli.output import tell
-from polyconsensus.node.plugins import Plugins, load_plugins
+from polyconsensus.node.plugins import Plugins, PluginSource, load_plugins, program_source
 from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.scenario.settings import DEFAULTS, SETTINGS, Setting, flag
 
@@ -29,6 +29,12 @@ PluginSources = Annotated[
     list[str] | None,
     typer.Option("--plugin", metavar="FILE.py|MODULE", help="Load update rules from here. Repeatable."),
 ]
+ExecCommand = Annotated[
+    str | None,
+    typer.Option(
+        "--exec", metavar="COMMAND", help="Run this program as each sensor's rule. It reads and writes lines of JSON."
+    ),
+]
 KeyFile = Annotated[Path | None, typer.Option("--key", metavar="FILE", help="The key file that `keygen` made.")]
 Insecure = Annotated[
     bool, typer.Option("--insecure", help="Leave loopback with no key: anyone who can connect is let in.")
@@ -42,7 +48,8 @@ def with_scenario_flags(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def gathered(**arguments: Any) -> None:
         given = {name: _last_given(name, arguments.pop(name)) for name in SETTINGS}
-        command(flags={name: value for name, value in given.items() if value not in (None, [])}, **arguments)
+        flags = {name: value for name, value in given.items() if value not in (None, [])}
+        command(flags=flags, **arguments)
 
     hints, parameters = get_type_hints(command, include_extras=True), []
     for name, parameter in inspect.signature(command).parameters.items():
@@ -55,6 +62,12 @@ def with_scenario_flags(command: Callable[..., None]) -> Callable[..., None]:
     return gathered
 
 
+def with_exec(flags: Flags, command: str | None) -> Flags:
+    from polyconsensus.orchestrator.scenario.checks import with_program
+
+    return with_program(flags, command)
+
+
 def scenario_from(path: Path | None, flags: Flags) -> Scenario:
     from polyconsensus.orchestrator.scenario.toml_file import load_scenario
 
@@ -64,9 +77,13 @@ def scenario_from(path: Path | None, flags: Flags) -> Scenario:
     return scenario
 
 
-def plugins_from(sources: list[str] | None) -> Plugins:
+def sources_from(plugin: list[str] | None, command: str | None) -> list[PluginSource]:
+    return [*(plugin or ()), *program_source(command)]
+
+
+def plugins_from(plugin: list[str] | None, command: str | None = None) -> Plugins:
     with interrupts.immediate():
-        return load_plugins(sources or ())
+        return load_plugins(sources_from(plugin, command))
 
 
 def _last_given(name: str, values: Any) -> Any:

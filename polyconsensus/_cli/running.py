@@ -14,6 +14,7 @@ import typer
 
 from polyconsensus._cli import watching
 from polyconsensus._cli.options import (
+    ExecCommand,
     Flags,
     Insecure,
     Json,
@@ -25,6 +26,8 @@ from polyconsensus._cli.options import (
     Wait,
     plugins_from,
     scenario_from,
+    sources_from,
+    with_exec,
     with_scenario_flags,
 )
 from polyconsensus._cli.output import print_headline, print_json, tell
@@ -46,6 +49,7 @@ def run(
     scenario_file: ScenarioFile = None,
     flags: Flags,
     plugin: PluginSources = None,
+    exec: ExecCommand = None,
     watch: Watch = None,
     out: Out = None,
     json: Json = False,
@@ -53,7 +57,8 @@ def run(
     """Run an experiment here, one process per sensor."""
     from polyconsensus.orchestrator.engines.sockets.engines import LocalProcesses
 
-    _on_real_sensors(scenario_file, flags, partial(LocalProcesses, plugin or ()), watch, out, json)
+    engine_with = partial(LocalProcesses, sources_from(plugin, exec))
+    _on_real_sensors(scenario_file, with_exec(flags, exec), engine_with, watch, out, json)
 
 
 @with_scenario_flags
@@ -63,6 +68,7 @@ def simulate(
     flags: Flags,
     trials: Annotated[int, typer.Option(metavar="N", min=1, max=10**6, help="Run N seeds, from --seed on.")] = 1,
     plugin: PluginSources = None,
+    exec: ExecCommand = None,
     out: Out = None,
     json: Json = False,
 ) -> None:
@@ -72,7 +78,7 @@ def simulate(
     from polyconsensus.orchestrator.engines.simulator import Simulator
     from polyconsensus.orchestrator.experiments.many_seeds import run_trials
 
-    scenario, plugins = scenario_from(scenario_file, flags), plugins_from(plugin)
+    scenario, plugins = scenario_from(scenario_file, with_exec(flags, exec)), plugins_from(plugin, exec)
     if trials == 1:
         raise typer.Exit(_conclude(_execute(_prepared(scenario), Simulator(plugins), out), scenario, json))
     with progress_bar("designing") as advance, interrupts.deferred(is_last_work=True):
@@ -93,6 +99,7 @@ def orchestrator(
     insecure: Insecure = False,
     wait: Wait = 60.0,
     plugin: PluginSources = None,
+    exec: ExecCommand = None,
     watch: Watch = None,
     out: Out = None,
     json: Json = False,
@@ -105,15 +112,16 @@ def orchestrator(
     endpoint = addresses.bindable(bind)
     chosen_key = choose_key(key, insecure, None if addresses.stays_on_machine(endpoint) else bind)
     engine_with = partial(RemoteSensors, endpoint, chosen_key, wait, plugin_sources=plugin or ())
-    _on_real_sensors(scenario_file, flags, engine_with, watch, out, json)
+    # A program runs only where its `node` does, so here --exec does no more than choose the method.
+    _on_real_sensors(scenario_file, with_exec(flags, exec), engine_with, watch, out, json)
 
 
-def replay(directory: RunDirectory, plugin: PluginSources = None, json: Json = False) -> None:
+def replay(directory: RunDirectory, plugin: PluginSources = None, exec: ExecCommand = None, json: Json = False) -> None:
     """Rerun a run directory in the simulator. Exits 0 only if the trace is identical."""
     from polyconsensus.orchestrator.experiments import replay as replaying
 
     with redirect_stdout(sys.stderr):
-        result = replaying.replay(directory, plugins_from(plugin))
+        result = replaying.replay(directory, plugins_from(plugin, exec))
     if json:
         print_json(asdict(result))
     else:
