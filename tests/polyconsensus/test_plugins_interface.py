@@ -1,6 +1,7 @@
 """What a rule may send and ask for, the names that stay its own, and the errors that show its lines."""
 
 import random
+import threading
 
 import numpy as np
 import pytest
@@ -8,8 +9,10 @@ import pytest
 from polyconsensus import InputError, RunFailed, UpdateRule, simulate
 from polyconsensus.node.drivers.plug_in import link_ends, payloads
 from polyconsensus.node.drivers.plug_in.driver import PluginDriver
-from polyconsensus.node.protocol.encoding import pack_floats
-from polyconsensus.node.protocol.messages import SensorSetup
+from polyconsensus.node.errors import RuleError
+from polyconsensus.node.protocol.encoding import pack_floats, unpack_floats
+from polyconsensus.node.protocol.messages import Plan, SensorSetup
+from polyconsensus.node.rules.health import LIVE, WRITTEN_OFF
 
 pytestmark = pytest.mark.filterwarnings("ignore:The plug-in changes state")
 
@@ -215,3 +218,79 @@ def test_an_error_shows_the_users_line(tmp_path, source, error, line, text):
         simulate("path:2", method="mine", plugins=[path], repair="on_" in source)
     for expected in (f'mine.py", line {line}', path.read_text().splitlines()[line - 1].strip(), text):
         assert expected in str(caught.value)
+
+
+def driver_of(rule, neighbours, first_round=1, **fields):
+    weights = pack_floats([0.25] * len(neighbours))
+    setup = SensorSetup("a", pack_floats([1]), neighbours, weights, "", {}, {"patience": 2}, 4, 0, first_round)
+    return PluginDriver(rule, setup._replace(largest_degree=3, **fields)), setup
+
+
+def test_a_neighbour_out_of_reach_is_not_asked_for_counted_or_written_off():
+    calls = []
+
+    class Asking(Standard):
+        def message(self, neighbour):
+            calls.append((neighbour, self.receivers, tuple(self.weights)))
+            return 1.0
+
+        def on_neighbour_lost(self, neighbour):
+            calls.append(neighbour)
+
+    driver, _ = driver_of(Asking, ("b", "c", "d"), unreachable=(0,))
+    state, plan, alive = driver.start(0), Plan(absent=bytes([0, 0, 1])), link_ends.header(link_ends.LinkEnd(1))
+    for _ in range(5):
+        state, numbers = driver.close_round(driver.open_round(state, plan)[0], [alive, alive, None], plan)
+        assert unpack_floats(numbers)[3:5] == (1, 8)
+    assert calls == [("c", ("c",), ("b", "c"))] * 5
+
+
+def test_neighbours_change_while_a_rule_runs():
+    told = []
+
+    class Healing(Standard):
+        def on_neighbour_lost(self, neighbour):
+            told.append(f"lost {neighbour}")
+
+        def on_neighbour_back(self, neighbour):
+            told.append(f"back {neighbour} in {self.round}")
+
+    driver, _ = driver_of(Healing, ("b", "c"))
+    state = driver.resume(driver.start(0), driver_of(Healing, ("c", "d"), 1000)[1], [1, None])
+    assert driver.link_health(state) == [LIVE, WRITTEN_OFF]
+    inbox = [link_ends.header(link_ends.LinkEnd(since)) + payloads.encode(5.0, 1) for since in (1, 1000)]
+    state, numbers = driver.close_round(driver.open_round(state, None)[0], inbox, None)
+    assert (told, driver.link_health(state)) == (["lost b", "back d in 1000"], [LIVE, LIVE])
+    assert unpack_floats(numbers)[0] == 3
+
+
+class Locked(Standard):
+    def start(self, reading):
+        self.estimate, self.lock = reading, threading.Lock()
+
+    def update(self, inbox):
+        with self.lock:
+            self.estimate += inbox["b"] * self.rng.random()
+
+
+def test_a_rule_that_cannot_be_copied_goes_back_by_starting_again():
+    driver, _ = driver_of(Locked, ("b",))
+    states, draws = [driver.start(0)], random.Random("0 1 a")
+    for number in range(300):
+        opened = driver.open_round(states[-1], None)[0]
+        states.append(driver.close_round(opened, [payloads.encode(float(number), 1)], None)[0])
+    expected = np.cumsum([1] + [number * draws.random() for number in range(300)])
+    for number in (290, 3, 0):
+        assert payloads.decode(driver.open_round(states[number], None)[1][0]) == expected[number]
+
+
+def test_starting_again_is_refused_if_it_gives_another_estimate():
+    class Unseeded(Locked):
+        def update(self, inbox):
+            self.estimate = random.SystemRandom().random()
+
+    driver, _ = driver_of(Unseeded, ("b",))
+    state = driver.close_round(driver.open_round(driver.start(0), None)[0], [None], None)[0]
+    driver.open_round(state, None)
+    with pytest.raises(RuleError, match="its estimate in round 1 was another"):
+        driver.go_back(state)

@@ -1,8 +1,10 @@
 """Simulated sensors learn of each other only through messages, wherever a rule keeps its state."""
 
+import collections
 import itertools
 import random
 import sys
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -168,3 +170,25 @@ def test_the_log_fills_although_the_caller_is_handling_an_earlier_interrupt():
         with pytest.warns(UserWarning, match="outside its instance: log"):
             simulate("path:3", method=Logging, tol=0, max_rounds=2)
     assert log == list("012" * 2)
+
+
+@pytest.mark.parametrize("holds_a_lock", [False, True])
+def test_a_late_change_is_kept_apart_and_leaves_the_draws_alone(holds_a_lock):
+    log = collections.defaultdict(list)
+
+    class Late(UpdateRule):
+        name = "late"
+
+        def start(self, reading):
+            self.estimate, self.draw, self.lock = 0, self.rng.random, holds_a_lock and threading.Lock()
+
+        def update(self, inbox):
+            if self.round > 297:
+                log[self.round].append(self.sensor)
+            self.estimate += self.draw() + sum(map(len, log.values()))
+
+    with pytest.warns(UserWarning, match="outside its instance: log"):
+        estimates = simulate("path:2", method=Late, seed=5, tol=0, max_rounds=300).estimates
+    generators = [random.Random(f"5 1 {sensor}") for sensor in range(2)]
+    np.testing.assert_allclose(estimates, [6 + sum(each.random() for _ in range(300)) for each in generators])
+    assert log == {number: ["0", "1"] for number in (298, 299, 300)}

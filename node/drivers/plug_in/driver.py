@@ -125,7 +125,7 @@ class PluginDriver(Driver):
             state.history_bytes = before.history_bytes + heard_bytes
             if round_number % self.copies_every == 0 or state.history_bytes > _HISTORY_BYTES:
                 self._copied(state)
-        return state, estimate + pack_traffic(totals, unsent, self._setup.largest_degree)
+        return state, estimate + pack_traffic(totals, unsent, max(self._setup.largest_degree, len(sent)))
 
     def go_back(self, state: _State) -> None:
         if state.instance is not None:
