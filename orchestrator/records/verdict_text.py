@@ -89,7 +89,7 @@ def _convergence(run: RunState) -> str:
 
 def _completion(run: RunState) -> str:
     checker, rounds = run.checker.groups[0].checker, _rounds(run)
-    split = f" The network is split into {len(run.checker.groups):,} parts for now." * run.checker.is_split
+    split = f" The network is split into {len(run.checker.groups):,} parts." * run.checker.is_split
     if (tracking := run.checker.history.tracking) is None:
         why = "until it was stopped by hand" if _was_stopped(run) else "as --tol 0 asks"
         return f"Ran {rounds}, {why}, and ended at a relative error of {figure(run.row.relative_error, 2)}.{split}"

@@ -60,8 +60,8 @@ class NetworkChecker:
         self._honest_rows = present.searchsorted(self.judged) if len(self.liars) else None
         self.outlook = Outlook(experiment.faults, cut, self._scenario.max_rounds)
         self._has_tolerance = bool(self._scenario.tol) and history.tracking is None
-        # A run with a tolerance fails by itself if its links are dead. Any other would pass for completed.
-        dead_too = not self._has_tolerance and self.outlook.known_from <= self._scenario.max_rounds
+        # A run with a tolerance fails by itself if its links are dead. One that tracks would pass for completed.
+        dead_too = history.tracking is not None and self.outlook.known_from <= self._scenario.max_rounds
         self.groups: list[Group] = []
         for sensors, design in parts:
             # Under repair both ends write off a link that is cut one way.
@@ -131,7 +131,7 @@ class NetworkChecker:
             return None
         if not self.is_split:
             status = largest.final_status()
-        elif self._stays_split(round_number):
+        elif (self._has_tolerance or tracking is not None) and self._stays_split(round_number):
             status = "partitioned"
         elif is_last:
             status = "max_rounds" if self._has_tolerance else "completed"

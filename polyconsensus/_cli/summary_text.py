@@ -130,14 +130,14 @@ def _faults(summary: Mapping[str, Any]) -> str:
 
 
 def _fault(text: str, hits: int, is_by_hand: bool) -> str:
-    from polyconsensus.orchestrator.faults.kinds import KINDS, Effect
+    from polyconsensus.orchestrator.faults.kinds import Effect  # these load NumPy, which --help does without
+    from polyconsensus.orchestrator.faults.notation import effect_of
 
-    kind = KINDS.get(text.partition(":")[0].strip().lower())
-    effect = f"affected {counted(hits, 'message')}"
-    if kind is not None and kind.effect is Effect.MEMBERSHIP:
-        effect = f"stopped {counted(hits, 'sensor')}"
-    elif kind is not None and kind.effect is Effect.READING:
-        effect = "took effect"
+    effects: dict[Effect | None, str] = {
+        Effect.MEMBERSHIP: f"stopped {counted(hits, 'sensor')}",
+        Effect.READING: "took effect",
+    }
+    effect = effects.get(effect_of(text), f"affected {counted(hits, 'message')}")
     half = _LONGEST_FAULT // 2
     shown = text if len(text) <= _LONGEST_FAULT else f"{text[:half]} ... {text[-half:]}"
     return f"{shown}{', given by hand,' * is_by_hand} {effect}"

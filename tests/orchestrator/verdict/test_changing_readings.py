@@ -21,7 +21,6 @@ def test_an_error_above_that_of_doing_nothing_is_not_called_following():
     assert (result.summary["followed"], "Followed" in result.message) == (False, False)
 
 
-@pytest.mark.parametrize("endless", [{"signal": "sine:50"}, {"tol": 0}], ids=str)
 @pytest.mark.parametrize(
     ("fault", "status"),
     [
@@ -32,6 +31,11 @@ def test_an_error_above_that_of_doing_nothing_is_not_called_following():
         ("crash:1@5..500", "completed"),
     ],
 )
-def test_a_network_is_partitioned_only_if_it_is_split_for_good(endless, fault, status):
-    result = simulate("path:4", method="standard", fault=fault, max_rounds=40, **endless)
+def test_a_network_is_partitioned_only_if_it_is_split_for_good(fault, status):
+    result = simulate("path:4", method="standard", fault=fault, max_rounds=40, signal="sine:50")
     assert (result.status, result.rounds) == (status, 40)
+
+
+def test_tol_zero_asks_for_no_verdict_on_a_split_and_says_that_there_is_one():
+    result = simulate("path:4", method="standard", fault="cut:1-2@5", max_rounds=40, tol=0)
+    assert (result.status, "split into 2 parts" in result.message) == ("completed", True)
