@@ -103,10 +103,10 @@ def _pooling(pool: Pool) -> Callable[[Sequence[float]], float]:
 
 def _under(plan: Plan, weights: tuple[float, ...], inbox: Inbox) -> tuple[tuple[float, ...], Inbox]:
     """The round's weights, and its payloads as they are heard."""
-    if plan.noise or plan.quantum:
-        noises = unpack_floats(plan.noise) or [None] * len(inbox)
+    if plan.noise or plan.quantum or plan.lies:
+        noises, lies = (unpack_floats(values) or [None] * len(inbox) for values in (plan.noise, plan.lies))
         inbox = [
-            payload and _pack(distort(_unpack(payload[:8])[0], noise, plan.quantum)) + payload[8:]
-            for payload, noise in zip(inbox, noises, strict=True)
+            payload and _pack(distort(_unpack(payload[:8])[0], noise, plan.quantum, lie)) + payload[8:]
+            for payload, noise, lie in zip(inbox, noises, lies, strict=True)
         ]
     return unpack_floats(plan.weights) or weights, inbox

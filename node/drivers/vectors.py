@@ -32,8 +32,8 @@ class _OnVectors(Driver):
         heard = np.ndarray((len(inbox), len(self._nothing) // 8), _WIRE, joined)
         if plan is not None:
             width = len(self._reading)
-            noise = _floats(plan.noise).reshape(-1, width) if plan.noise else None
-            heard = np.hstack([distort(heard[:, :width], noise, plan.quantum), heard[:, width:]])
+            noise, lies = (_floats(data).reshape(-1, width) if data else None for data in (plan.noise, plan.lies))
+            heard = np.hstack([distort(heard[:, :width], noise, plan.quantum, lies), heard[:, width:]])
             weights = _floats(plan.weights)[:, None] if plan.weights else weights
         return weights, heard, silent
 

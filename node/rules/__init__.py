@@ -15,10 +15,8 @@ from polyconsensus.node.rules.sea import ScalarEpsilon
 from polyconsensus.node.rules.steps import Chebyshev, FiniteTime, Standard, TwoTap
 from polyconsensus.node.rules.w_msr import WMsr
 
-__all__ = ["METHODS", "RULES", "LinearRule", "LinkRule", "State", "make_rule"]
+__all__ = ["RULES", "LinearRule", "LinkRule", "State", "make_rule"]
 
-# What users ask for. A design turns each of these into one of the rules below.
-METHODS = ("standard", "newton", "sdp", "sea", "chebyshev", "finite-time", "two-tap", "push-sum", "admm", "auto")
 RULES: dict[str, Callable[..., LinearRule | LinkRule]] = {
     "standard": Standard,
     "history": History,
@@ -35,7 +33,7 @@ RULES: dict[str, Callable[..., LinearRule | LinkRule]] = {
 
 
 def make_rule(name: str, parameters: Mapping[str, Any], repair: Mapping[str, Any]) -> LinearRule | LinkRule:
-    """`repair` is empty, or holds `patience`, `rests` if sensors move, and `kappa` for a ledger."""
+    """`repair` is empty, or holds `patience`, and `kappa` for a ledger."""
     rule = RULES[name](**parameters)
     if not repair:
         return rule

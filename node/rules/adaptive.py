@@ -19,23 +19,21 @@ from typing import NamedTuple
 
 from polyconsensus.node.rules.arithmetic import Payload, Value, Values, anywhere, larger, select, smaller, square_root
 from polyconsensus.node.rules.base import PEAK, SUM, LinkRule, Newcomer, Outcome, State
-from polyconsensus.node.rules.health import DELIVERY, LIVE, SILENCE, STATUS
+from polyconsensus.node.rules.health import DELIVERY, LIVE, STATUS, patience_asked, patience_learnt
 from polyconsensus.node.rules.repair import RepairedRule
 
 LEAST_PATIENCE = 40
-FIRST_GAIN = 2.0
+FIRST_GAIN = 3.0
 _LEAST_GAIN = 1.0
 _SLACK = 0.3  # the relaxation a is at most c / (c + this)
 _CREEP_ROUNDS = 5.0  # a creep this long asks for one unit of gain
 _CREEP_FADED = 30.0  # a creep is over once it has fallen this far below its peak
 _ROUNDING = 1e-12  # a probe that moves less than this is not creeping
-_GAIN_DECAY = 0.01  # a round, so that the gain also follows a network that becomes easier
+_GAIN_DECAY = 0.02  # a round, so that the gain also follows a network that becomes easier
 _GAIN_HOP = 0.1  # the gain spreads to neighbours less this, or two of them would hold each other up for ever
 _PROBE_ROUNDS = 15.0  # for each unit of gain, before the probe is drawn again
 _HEARING_ROUNDS, _LEAST_HEARING = 64.0, 0.05
 _RAMP_ROUNDS = 6.0  # for each unit of gain, over which a link that is written off hands its flow back
-_PATIENCE_MARGIN = 4.0  # times the longest silence that a link has come back from
-_SILENCE_DECAY = 1 / 256  # a round, so that one outage does not slow every later write-off
 _PRIME = 67_108_859.0  # below 2²⁶, so the product of two remainders is exact in a float
 
 
@@ -54,7 +52,7 @@ class _Own(NamedTuple):
     probe_reading: Value
     probe_offset: Value
     degree: Value
-    longest_silence: Value
+    learnt_patience: Value
     tuning: Values
     tag: Value
     rounds_done: int
@@ -66,6 +64,7 @@ class Adaptive(RepairedRule):
     payload_size, payload_scalars = 2, 4  # x and F; then the probe's x and F, c and d
     pools = (SUM, SUM, SUM, SUM, SUM, SUM, PEAK, PEAK)
     gauges = ("gain",)
+    learns_patience = True
 
     def __init__(self, patience: float = LEAST_PATIENCE) -> None:
         super().__init__(patience, rests=True)
@@ -88,8 +87,8 @@ class Adaptive(RepairedRule):
         return (state[7][0],)
 
     def shared(self, state: State) -> Values:
-        estimate, reading, offset, probe_reading, probe_offset, degree, longest_silence, tuning, _, _ = state
-        patience = larger(_PATIENCE_MARGIN * longest_silence, self.patience)
+        estimate, reading, offset, probe_reading, probe_offset, degree, learnt_patience, tuning, _, _ = state
+        patience = larger(learnt_patience, self.patience)
         return (offset, probe_offset, estimate, reading, probe_reading, tuning[0], degree, patience)
 
     def patience_now(self, shared: Values) -> Value:
@@ -120,7 +119,7 @@ class Adaptive(RepairedRule):
         probe_follower = probe_follower + relaxation * (their_probe - probe_reading - probe_follower)
         probe_flow = probe_flow - relaxation * (their_probe_flow + probe_flow)
         after = (follower, flow, probe_follower, probe_flow, penalty, 1.0)
-        return after, (*_pulls(after), 1.0, 1.0, 1.0 * wakes, their_gain, smaller(link[SILENCE], patience))
+        return after, (*_pulls(after), 1.0, 1.0, 1.0 * wakes, their_gain, patience_asked(link, patience))
 
     def wait(self, shared: Values, link: Values) -> Outcome:
         return link[:6], (*_pulls(link), 1.0, 0.0, 0.0, 0.0, 0.0)
@@ -140,8 +139,8 @@ class Adaptive(RepairedRule):
         return link[5] > 0.0
 
     def update(self, state: State, inflow: Values) -> State:
-        _, reading, _, probe_reading, _, _, longest_silence, tuning, tag, rounds_done = state
-        pull, probe_pull, penalty, degree, heard, woken, their_gain, silence = inflow
+        _, reading, _, probe_reading, _, _, learnt_patience, tuning, tag, rounds_done = state
+        pull, probe_pull, penalty, degree, heard, woken, their_gain, asked = inflow
         offset, probe_offset = pull / (1.0 + penalty), probe_pull / (1.0 + penalty)
         share_heard = heard / larger(degree, 1.0)
         gain, trend, peak, creep, hearing = _tuned(tuning, probe_reading + probe_offset, share_heard, woken, their_gain)
@@ -151,9 +150,9 @@ class Adaptive(RepairedRule):
         if anywhere(is_due):
             probe_reading = select(is_due, _draw(tag, rounds_done), probe_reading)
             trend, creep = select(is_due, probe_reading + probe_offset, trend), select(is_due, 0.0, creep)
-        longest_silence = larger(silence, longest_silence - _SILENCE_DECAY)
+        learnt_patience = patience_learnt(learnt_patience, asked)
         tuning = (gain, trend, peak, creep, hearing)
-        own = (reading + offset, reading, offset, probe_reading, probe_offset, degree, longest_silence, tuning)
+        own = (reading + offset, reading, offset, probe_reading, probe_offset, degree, learnt_patience, tuning)
         return (*own, tag, rounds_done)
 
 

@@ -27,10 +27,6 @@ class LinearRule(ABC):
         """The rounds after which the rule's steps repeat, or 1 if they never do."""
         return 1
 
-    @property
-    def period(self) -> int:
-        return self.cycle
-
     @abstractmethod
     def start(self, reading: Value) -> State: ...
 

@@ -19,7 +19,7 @@ import math
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from polyconsensus.node.rules.arithmetic import Value, Values, select
+from polyconsensus.node.rules.arithmetic import Value, Values, larger, select, smaller
 
 LIVE, RESTING, WRITTEN_OFF = 0.0, 1.0, 2.0
 
@@ -31,6 +31,8 @@ DELIVERY = -3  # only where links rest: the share of its messages that the link 
 _RESTS_AFTER = -4  # likewise: the silent rounds that loss alone can explain
 
 _MEMORY_ROUNDS = 32
+_PATIENCE_MARGIN = 4.0  # times the longest silence that a link has come back from
+_PATIENCE_DECAY = 1 / 64  # a round, so that one outage does not slow every later write-off
 
 
 def is_deaf(health: Health) -> Value:
@@ -61,6 +63,19 @@ class Detector:
             status = select(is_live & (silence >= health[_RESTS_AFTER]), RESTING, status)
         is_patient = silence < patience
         return (*measures, select(is_patient, silence, math.inf), select(is_patient, status, WRITTEN_OFF))
+
+
+def patience_asked(health: Health, patience: Value) -> Value:
+    """For a sensor that is told nothing of the faults: the patience that a link asks for when it is heard again.
+
+    A silence counts only up to the patience, so a neighbour that returns after a day does not make it four days.
+    """
+    return _PATIENCE_MARGIN * smaller(health[SILENCE], patience)
+
+
+def patience_learnt(learnt: Value, most_asked: Value) -> Value:
+    """What such a sensor has learnt after one more round."""
+    return larger(most_asked, learnt - _PATIENCE_DECAY)
 
 
 def _explained_silence(delivery: Value) -> Value:

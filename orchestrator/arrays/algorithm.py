@@ -38,8 +38,6 @@ class Algorithm:
         """The rounds after which the rule's steps repeat."""
         return 1 if self.rule is None else self.rule.cycle
 
-    period = cycle
-
     @property
     def gauges(self) -> tuple[str, ...]:
         """The names of the numbers that a sensor reports after its estimate, such as a gain that it has learnt."""

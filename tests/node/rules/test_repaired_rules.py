@@ -6,9 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from polyconsensus.node.rules import make_rule
-from polyconsensus.node.rules.health import LIVE, WRITTEN_OFF
+from polyconsensus.node.rules.health import LIVE, STATUS, WRITTEN_OFF
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.arrays.exchange import start_exchange
+from polyconsensus.orchestrator.arrays.link_health import LinkHealth
 from polyconsensus.orchestrator.faults.draws import NO_FAULTS, RoundFaults
 from tests import dense
 from tests.node.rules.sensors import Sensors
@@ -204,3 +205,17 @@ def test_sensors_whose_neighbours_change_and_whose_rounds_jump_reach_the_mean_of
         assert np.abs(estimates[part] - readings[part].mean(axis=0)).max() < 1e-9
     sensors.relink([], rounds_done=5)
     assert [sensors.step() for _ in range(4)][-1][:, :columns] == pytest.approx(readings, abs=1e-12)
+
+
+@pytest.mark.parametrize("name", ["standard", "adaptive"])
+def test_write_offs_worked_out_from_who_heard_whom_are_those_of_the_sensors(name):
+    rng, chosen = np.random.default_rng(1), algorithm(name)
+    sensors, followed, seen = Sensors(NETWORK, chosen, rng.random((SIZE, 1))), LinkHealth(NETWORK, chosen), set()
+    for done in range(150):
+        lost = rng.random(len(ARCS.link)) < 0.4
+        lost[NETWORK.arc_between(4, 5)] |= done % 50 < 30
+        sensors.step(lost)
+        found = followed.step(lost).tolist()
+        assert found == [link[STATUS] == WRITTEN_OFF for _, links in sensors.states for link in links]
+        seen.add(sum(found))
+    assert {0, 2} <= seen

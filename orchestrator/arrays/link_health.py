@@ -1,0 +1,42 @@
+"""Works out which links the sensors have written off, by running their failure detector on who heard whom."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from polyconsensus.node.rules import health
+from polyconsensus.node.rules.repair import RepairedRule
+from polyconsensus.orchestrator.arrays.algorithm import Algorithm
+from polyconsensus.topology.network import Mask, Network
+
+
+class LinkHealth:
+    """For an algorithm that repairs. Arc j → i stands for what sensor i makes of its neighbour j."""
+
+    def __init__(self, network: Network, algorithm: Algorithm) -> None:
+        self._arcs, self._least_patience, self._detector = network.arcs, algorithm.patience, health.Detector()
+        self._learns = isinstance(algorithm.rule, RepairedRule) and algorithm.rule.learns_patience
+        self._learnt = np.zeros(network.size)
+        self._health = tuple(np.full(len(network.arcs.link), value) for value in self._detector.start())
+
+    def step(self, silent: Mask | None, out_of_range: Mask | None = None) -> Mask:
+        """Follows one round, and returns the arcs that are written off after it. All three masks are by arc."""
+        arcs, before = self._arcs, self._health
+        silent = np.zeros(len(arcs.link), bool) if silent is None else silent
+        patience = np.maximum(self._learnt, self._least_patience)[arcs.receiver]
+        missed = self._detector.after_silence(before, patience)
+        if out_of_range is not None:
+            silent = silent | out_of_range
+            missed = tuple(np.where(out_of_range, *pair) for pair in zip(before, missed, strict=True))
+        heard = self._detector.after_hearing(before, health.is_deaf(before)[arcs.reverse])
+        self._health = tuple(np.where(silent, *pair) for pair in zip(missed, heard, strict=True))
+        if self._learns:
+            most_asked, counts = np.zeros_like(self._learnt), ~silent & (self._health[health.STATUS] == health.LIVE)
+            np.maximum.at(most_asked, arcs.receiver[counts], health.patience_asked(before, patience)[counts])
+            self._learnt = health.patience_learnt(self._learnt, most_asked)
+        return np.asarray(self._health[health.STATUS] == health.WRITTEN_OFF)
+
+    def restart(self, sensors: Mask) -> None:
+        self._learnt[sensors] = 0.0
+        for values, first in zip(self._health, self._detector.start(), strict=True):
+            values[sensors[self._arcs.receiver]] = first
