@@ -13,7 +13,7 @@ from polyconsensus.node import __version__
 from polyconsensus.node.core.base import Core
 from polyconsensus.node.core.clocked import ClockedCore
 from polyconsensus.node.core.waiting import WaitingCore
-from polyconsensus.node.drivers import make_driver
+from polyconsensus.node.drivers import Host, make_driver
 from polyconsensus.node.errors import BadFrame, RuleError, SetupError
 from polyconsensus.node.plugins import Plugins
 from polyconsensus.node.protocol import messages as m
@@ -28,6 +28,7 @@ from polyconsensus.node.transport.links import Links
 from polyconsensus.node.transport.router import Router
 
 TICK_S = 1.0
+_FAILURE_CHARACTERS = 20_000
 _STARTING_INTERVAL_S = 0.02  # shorter than any round's timeout
 _REDIAL_S, _REDIAL_ROUNDS = 3.0, 4  # by the clock, a link is dialled afresh once it has been silent for both
 
@@ -49,6 +50,7 @@ class Session:
         self._shell: Shell = ZeroMQShell(router, self._control, Links(router, address))
         self._retries: m.Retries | None = None  # those of the shell, if it runs over UDP
         self._core: Core | None = None
+        self._sending = threading.Lock()  # while a rule starts, two threads may speak to the orchestrator
         self._run = self._attempt = self._sent_earlier = 0
         self._is_greeting = self._has_failed = False
         self._redialled = 0.0, 0  # when, and in which round
@@ -68,6 +70,7 @@ class Session:
             if (now := time.monotonic()) >= next_tick:
                 next_tick = now + TICK_S
                 if self._contact.is_lost(now) or has_moved():
+                    self._end_rule()
                     return self._contact.silence
                 self._tell(self._register)
                 self._mend_links(now)
@@ -85,7 +88,20 @@ class Session:
             return None
 
     def _tell(self, message: m.Message) -> None:
-        self._router.send(self._control, encode(message))
+        with self._sending:
+            self._router.send(self._control, encode(message))
+
+    def _tell_output(self, stream: str, data: bytes) -> None:
+        self._tell(m.Output(self._run, self._attempt, stream, data))
+
+    def _end_rule(self) -> str:
+        """Returns what went wrong, unless the rule had failed already."""
+        try:
+            if self._core is not None:
+                self._core.driver.close()
+        except RuleError as error:
+            return "" if self._has_failed else str(error)[-_FAILURE_CHARACTERS:]
+        return ""
 
     def _on_control(self, message: m.Message) -> m.Stop | m.Crash | m.Refuse | None:
         core = self._core if message[:2] == (self._run, self._attempt) else None
@@ -104,7 +120,7 @@ class Session:
             case m.Probe():
                 self._tell(self._status(message.run, message.serial))
             case m.Stop():
-                self._tell(m.Farewell(message.run, self._frames_sent(), dict(self._router.dropped)))
+                self._tell(m.Farewell(message.run, self._frames_sent(), dict(self._router.dropped), self._end_rule()))
                 return message
             case m.Crash() | m.Refuse():
                 return message
@@ -132,7 +148,8 @@ class Session:
     def _make_core(self, assign: m.Assign) -> Core:
         if not assign.restart and isinstance(self._core, WaitingCore):
             return self._core.go_back(assign)
-        driver = make_driver(assign.setup, self._plugins)
+        self._end_rule()
+        driver = make_driver(assign.setup, self._plugins, Host(not assign.by_clock, self._tell_output))
         return (ClockedCore if assign.by_clock else WaitingCore)(assign, driver, driver.start(assign.rounds_done))
 
     def _make_shell(self, retries: m.Retries | None) -> Shell:
@@ -187,4 +204,4 @@ class Session:
 
     def _fail(self, round_number: int, error: Exception) -> None:
         self._has_failed, self._is_greeting = True, False
-        self._tell(m.Failure(self._run, self._attempt, round_number, str(error)[-20_000:]))
+        self._tell(m.Failure(self._run, self._attempt, round_number, str(error)[-_FAILURE_CHARACTERS:]))

@@ -20,6 +20,7 @@ class ClockedCore(Core):
         self.alive: set[int] = set()  # the slots that have shown a sign of life since the caller last cleared this
         self._clock = Clock(assign.committed)
         self._latest_heard = assign.committed
+        self._late = 0
         self._is_awake = True  # False in a round that was over before the sensor came to it
         # On a connection a frame can only be late, which counts as missed. A datagram may also be a copy.
         self._counts_late = assign.datagrams is not None
@@ -66,8 +67,9 @@ class ClockedCore(Core):
         links = zip(self._attempts, inbox, strict=True)
         marks = bytes([0 if payload is None else m.mark_of(attempt) for attempt, payload in links])
         self.alive.update(compress(range(len(marks)), marks))
-        heard = m.Heard(self._run, self._attempt, self.finished, self._is_awake, marks, estimate, encoding.pack(inbox))
-        self.reports.append(encoding.encode(heard))
+        heading = self._run, self._attempt, self.finished, self._is_awake, self._late
+        self.reports.append(encoding.encode(m.Heard(*heading, marks, estimate, encoding.pack(inbox))))
+        self._late = 0
 
     def _extend(self, committed: int, first: int, last: int) -> None:
         self.released = max(self.released, last)
@@ -81,6 +83,7 @@ class ClockedCore(Core):
             return super()._inbox_for(round_number, slot)
         except BadFrame as error:
             self.alive.add(slot)
+            self._late += error.args[0] == "stale"
             if error.args[0] == "duplicate" or (error.args[0] == "stale" and self._counts_late):
                 raise
             return None

@@ -26,6 +26,7 @@ class Outcome(NamedTuple):
     round: int
     estimate: bytes
     heard: tuple[Peer, ...]
+    health: dict[Peer, float]  # each link's status, as `rules.health` names them
 
 
 class StandaloneCore(ClockedCore):
@@ -79,7 +80,8 @@ class StandaloneCore(ClockedCore):
 
     def _report(self, estimate: bytes, inbox: Inbox) -> None:
         heard = tuple(compress(self._peers, [payload is not None for payload in inbox]))
-        self._outcomes.append(Outcome(self.finished, estimate, heard))
+        health = dict(zip(self._peers, self.driver.link_health(self._state), strict=True))
+        self._outcomes.append(Outcome(self.finished, estimate, heard, health))
 
     def _inbox_for(self, round_number: int, slot: int) -> Inbox | None:
         if round_number > _LAST_ROUND // 2:

@@ -53,6 +53,7 @@ class SensorSetup(NamedTuple):
     # Where a link exists in one direction only: the slots that it cannot send to, and those that cannot send to it.
     unreachable: tuple[int, ...] = ()
     unheard: tuple[int, ...] = ()
+    moves: bool = False  # whether neighbours go out of range and come back
 
 
 class Neighbour(NamedTuple):
@@ -127,7 +128,7 @@ class Plan(NamedTuple):
     clock_rate: float = 1.0
     lies: bytes = b""  # like the noise: what is heard in place of a message's first value, or NaN for the truth
     stuck: bool = False  # it sends what it sent in the round before
-    absent: bytes = b""  # a byte a slot: 1 where the neighbour is out of range in this round
+    absent: bytes = b""  # a byte a slot: not 0 where the neighbour is out of range in this round
 
 
 class Release(NamedTuple):
@@ -205,6 +206,7 @@ class Heard(NamedTuple):
     attempt: int
     round: int
     has_sent: bool  # False for a round that was over before the sensor came to it
+    late: int  # the messages that came after their round had closed, since the last report
     marks: bytes  # by slot: 0, or `mark_of` the attempt that was heard
     estimate: bytes
     payloads: bytes  # a packed list, by slot
@@ -266,6 +268,7 @@ class Farewell(NamedTuple):
     run: int
     sent: int
     dropped: dict[str, int]
+    failure: str = ""  # what went wrong when its rule was ended
 
 
 Message: TypeAlias = (

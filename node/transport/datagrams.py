@@ -129,4 +129,7 @@ class DatagramSocket:
 
 
 def too_large(frame_bytes: int) -> str:
-    return f"a message of {frame_bytes:,} bytes does not fit in a UDP datagram, which holds {DATAGRAM_LIMIT_BYTES:,}"
+    return (
+        f"a message of {frame_bytes:,} bytes does not fit in a UDP datagram, which holds {DATAGRAM_LIMIT_BYTES:,}. "
+        "Send less in each message, as with fewer columns, or use --transport tcp"
+    )

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from polyconsensus._cli.options import Insecure, KeyFile, PluginSources, Wait, plugins_from
+from polyconsensus._cli.options import ExecCommand, Insecure, KeyFile, PluginSources, Wait, plugins_from
 from polyconsensus.node.errors import SetupError
 
 
@@ -29,6 +29,7 @@ def node(
     insecure: Insecure = False,
     wait: Wait = 60.0,
     plugin: PluginSources = None,
+    exec: ExecCommand = None,
 ) -> None:
     """Start sensors on this host for an orchestrator."""
     from polyconsensus.node.host import host_sensors
@@ -46,7 +47,7 @@ def node(
     exposed = None if advertise is None or addresses.is_loopback(advertise) else advertise
     chosen_key = choose_key(key, insecure, exposed if addresses.stays_on_machine(orchestrator) else orchestrator)
     check_processes(count)
-    options = SensorOptions(orchestrator, chosen_key, advertise, port, wait, plugins_from(plugin))
+    options = SensorOptions(orchestrator, chosen_key, advertise, port, wait, plugins_from(plugin, exec))
     raise typer.Exit(host_sensors(options, count))
 
 

@@ -53,7 +53,7 @@ FIELDS = {
         m.SensorSetup,
         *(st.text(), st.binary(), tuples(st.text()), st.binary(), st.text()),
         *(st.dictionaries(st.text(), real | tuples(real), max_size=3), numbers, whole, whole, whole),
-        *(st.booleans(), tuples(whole), whole, st.booleans(), tuples(whole), tuples(whole)),
+        *(st.booleans(), tuples(whole), whole, st.booleans(), tuples(whole), tuples(whole), st.booleans()),
     ),
     "dropped": st.dictionaries(st.text(), whole, max_size=3),
     "waiting_for": tuples(whole),

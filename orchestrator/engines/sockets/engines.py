@@ -7,10 +7,13 @@ from typing import Any
 
 from polyconsensus.node.errors import SetupError
 from polyconsensus.node.methods import METHODS
-from polyconsensus.node.plugins import find_plugin, load_plugins
+from polyconsensus.node.plugins import PluginSource, find_plugin, load_plugins
+from polyconsensus.node.protocol.encoding import LINK_HEAD
 from polyconsensus.node.transport.addresses import is_ipc
+from polyconsensus.node.transport.datagrams import DATAGRAM_LIMIT_BYTES, too_large
 from polyconsensus.node.transport.keys import Key
 from polyconsensus.orchestrator import interrupts
+from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.engines.sockets.barrier.supervisor import Supervisor
 from polyconsensus.orchestrator.engines.sockets.clock.supervisor import ClockSupervisor
 from polyconsensus.orchestrator.engines.sockets.processes import capacity
@@ -18,6 +21,7 @@ from polyconsensus.orchestrator.engines.sockets.processes.control_socket import 
 from polyconsensus.orchestrator.engines.sockets.processes.launch import LocalSensors
 from polyconsensus.orchestrator.engines.sockets.processes.placement import Arrival
 from polyconsensus.orchestrator.engines.sockets.releases import check_frames
+from polyconsensus.orchestrator.errors import rule_failure
 from polyconsensus.orchestrator.run.controls import Controls
 from polyconsensus.orchestrator.run.engine import Engine
 from polyconsensus.orchestrator.run.state import RunState
@@ -37,7 +41,7 @@ class RemoteSensors(Engine):
         key: Key | None,
         wait_s: float,
         controls: Controls | None = None,
-        plugin_sources: Sequence[str] = (),
+        plugin_sources: Sequence[PluginSource] = (),
     ) -> None:
         self._controls, self._plugin_sources = controls, plugin_sources
         self._endpoint, self._key, self._wait_s = endpoint, key, wait_s
@@ -62,6 +66,13 @@ class RemoteSensors(Engine):
         check_frames(experiment)
         self._control = ControlSocket(self._endpoint, self._key)
 
+    def accept(self, experiment: Experiment, algorithm: Algorithm) -> None:
+        """A plug-in's messages cannot be known beforehand, so its sensors check them as they send."""
+        columns = experiment.readings.shape[1]
+        size_bytes = LINK_HEAD.size + 8 * algorithm.payload_numbers(columns)
+        if experiment.scenario.transport == "udp" and algorithm.rule is not None and size_bytes > DATAGRAM_LIMIT_BYTES:
+            raise InputError(f"with {columns:,} columns, {too_large(size_bytes)}")
+
     def drive(self, run: RunState) -> None:
         assert self._control is not None
         for observer in run.observers:
@@ -70,11 +81,19 @@ class RemoteSensors(Engine):
 
     def _supervise(self, run: RunState, arrival: Arrival) -> None:
         assert self._control is not None
+        ids = run.experiment.network.ids
+        self._control.on_output = lambda sensor, output: run.program_output(ids[sensor], output.stream, output.data)
         try:
             (ClockSupervisor if run.by_clock else Supervisor)(run, self._control, self._controls).run(arrival)
         finally:
             if self._controls is not None:
                 self._controls.close()
+        try:
+            failures = self._control.stop_sensors()
+        except KeyboardInterrupt:
+            return  # the run is over either way
+        if failures:
+            raise rule_failure(ids[min(failures)], run.round, failures[min(failures)])
 
     def close(self) -> dict[str, Any]:
         control, self._control = self._control, None
@@ -85,7 +104,7 @@ class RemoteSensors(Engine):
 
 
 class LocalProcesses(RemoteSensors):
-    def __init__(self, plugin_sources: Sequence[str] = (), controls: Controls | None = None) -> None:
+    def __init__(self, plugin_sources: Sequence[PluginSource] = (), controls: Controls | None = None) -> None:
         super().__init__("", None, _LAUNCH_TIMEOUT_S, controls, plugin_sources)
         self._sensors: LocalSensors | None = None
 

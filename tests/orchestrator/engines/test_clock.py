@@ -172,19 +172,19 @@ def test_a_sensor_that_is_heard_after_its_last_report_still_replays(start, tmp_p
         """
 import sys
 from polyconsensus import UpdateRule
-from polyconsensus.node.round_loop import RoundLoop
+from polyconsensus.node.core.clocked import ClockedCore
 
 class Mute(UpdateRule):
     name = "mute"
     def update(self, inbox):
         self.estimate += sum(self.weights[name] * (heard - self.estimate) for name, heard in inbox.items())
 
-report = RoundLoop._report_heard
-def report_until_round_20(loop, *arguments):
-    if len(loop._links) > 1 and loop.rounds.finished > 20:
+report = ClockedCore._report
+def report_until_round_20(core, *arguments):
+    if len(core._keys) > 1 and core.finished > 20:
         return
-    report(loop, *arguments)
-RoundLoop._report_heard = report_until_round_20
+    report(core, *arguments)
+ClockedCore._report = report_until_round_20
 """
     )
     plugin = ["--plugin", tmp_path / "mute.py"]

@@ -169,6 +169,9 @@ class Attempt:
             if message.serial == self._serial:
                 self._statuses[sensor] = message
             return None
+        if isinstance(message, m.Output):
+            self._heard_at = self._control.listened_s  # the sensor itself bounds its wait for a program
+            return None
         if isinstance(message, m.Farewell) or message.attempt != self._number or sensor not in self._neighbours:
             return "stale"
         if isinstance(message, m.Report):

@@ -34,8 +34,11 @@ class Incarnation:
 
 def assemble(
     network: Network, incarnations: Mapping[int, Incarnation], present: Mask, round_number: int, planned: RoundFaults
-) -> tuple[Floats, Deliveries]:
-    """Takes the round's reports out of the incarnations of the sensors that are present."""
+) -> tuple[Floats, Deliveries, int]:
+    """Takes the round's reports out of the incarnations of the sensors that are present.
+
+    Returns the estimates, what was delivered, and how many messages the sensors say have come late.
+    """
     arcs, sensors = network.arcs, np.flatnonzero(present).tolist()
     reports, arrivals = zip(*(incarnations[sensor].reports.pop(round_number) for sensor in sensors), strict=True)
     marks, own_marks = np.zeros(len(arcs.link), np.uint8), np.zeros(network.size, np.uint8)
@@ -53,4 +56,5 @@ def assemble(
         overheard,
         round(float(np.median(arrivals)), 6),
     )
-    return np.frombuffer(b"".join([report.estimate for report in reports]), "<f8").reshape(len(sensors), -1), deliveries
+    estimates = np.frombuffer(b"".join([report.estimate for report in reports]), "<f8").reshape(len(sensors), -1)
+    return estimates, deliveries, sum(report.late for report in reports)

@@ -24,6 +24,7 @@ from polyconsensus.orchestrator.engines.sockets.processes.placement import Arriv
 from polyconsensus.orchestrator.errors import RunFailed, rule_failure
 from polyconsensus.orchestrator.faults.deliveries import period_text
 from polyconsensus.orchestrator.faults.kinds import Effect
+from polyconsensus.orchestrator.records.number_text import figure
 from polyconsensus.orchestrator.run.controls import WATCHED_PERIOD_S, Controls
 from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.orchestrator.verdict.network_checker import SUCCESSES
@@ -55,10 +56,11 @@ class ClockSupervisor:
                 run.choose_period(WATCHED_PERIOD_S, "slow enough to be watched")
             else:
                 run.choose_period(measured_s, "measured on these sensors")
-        elif barrier_round_s is not None and barrier_round_s > run.period_s:
+        elif barrier_round_s is not None and barrier_round_s > run.period_s and self._scenario.transport != "udp":
+            # Over UDP that round may have been waiting for dropped datagrams, which the clock does not.
             for observer in run.observers:
                 observer.waiting(
-                    f"warning: a round that waits takes {1e3 * barrier_round_s:.3g} ms here, so messages will miss "
+                    f"warning: a round that waits takes {figure(1e3 * barrier_round_s)} ms here, so messages will miss "
                     f"this period. --period {period_text(safe_period_s(barrier_round_s))} would do"
                 )
         timeliness = Timeliness(run, barrier_round_s, stays_on_machine(self._control.endpoint))
@@ -181,8 +183,10 @@ class ClockSupervisor:
     def _commit(self, timeliness: Timeliness) -> None:
         run = self._run
         present, upcoming = run.epoch().present, run.round + 1
-        numbers, deliveries = assemble(self._network, self._incarnations, present, upcoming, run.planned_in(upcoming))
-        timeliness.observe(deliveries)
+        numbers, deliveries, late = assemble(
+            self._network, self._incarnations, present, upcoming, run.planned_in(upcoming)
+        )
+        timeliness.observe(deliveries, late)
         for change in timeliness.link_changes():
             run.apply(change)
         run.commit(numbers, deliveries)

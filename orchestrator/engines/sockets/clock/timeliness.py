@@ -1,4 +1,4 @@
-"""Reads the missed messages that no planned delay explains: a link that is dead, or too short a period."""
+"""Reads the missed messages that no planned delay explains: a dead link, a lossy network, or too short a period."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from polyconsensus.orchestrator.faults.deliveries import Deliveries, TimingModel, due_arcs, period_text
 from polyconsensus.orchestrator.faults.kinds import Effect
+from polyconsensus.orchestrator.records.number_text import figure
 from polyconsensus.orchestrator.run.membership import Change
 from polyconsensus.orchestrator.run.state import RunState
 
@@ -25,8 +26,9 @@ class Timeliness:
         self._due, self._missed, self._streak = np.zeros((3, 2 * len(self._network.links)), int)
         self._skipped = np.zeros(self._network.size, int)
         self._best_error, self._best_round = math.inf, 0
+        self._vanished = 0  # the messages between running sensors that came neither in time nor late
 
-    def observe(self, deliveries: Deliveries) -> None:
+    def observe(self, deliveries: Deliveries, late: int) -> None:
         """Before the round is committed."""
         run, arcs = self._run, self._network.arcs
         planned, present = run.planned_in(run.round + 1), run.epoch().present
@@ -35,6 +37,7 @@ class Timeliness:
             expected[self._model.step(planned, run.planned_in(run.round + 2), present, run.period_s).missed] = False
         missed, skipped = np.zeros_like(expected), np.zeros_like(present)
         missed[deliveries.missed], skipped[deliveries.skipped] = True, True
+        self._vanished += int(np.count_nonzero(missed & ~skipped[arcs.sender] & ~skipped[arcs.receiver])) - late
         self._due += expected
         self._missed += expected & missed
         self._skipped += skipped
@@ -56,27 +59,38 @@ class Timeliness:
                 yield Change("link_healed", link, "it is no longer silent")
 
     def complaint(self) -> str | None:
-        """What to say if the period was too short for the testbed itself."""
-        used, period_s = self._due > 0, self._run.period_s
+        """What to say if a typical link missed many messages that no planned delay explains."""
+        used, period = self._due > 0, period_text(self._run.period_s)
         if not used.any() or np.median(self._missed[used] / self._due[used]) <= _TOO_MANY:
             return None
-        share = self._missed.sum() / self._due.sum()
-        enough = period_text(max(2 * period_s, safe_period_s(self._barrier_round_s or 0.0)))
-        who = "This machine" if self._is_one_machine else "These hosts, or the network between them,"
+        missed = f"{100 * self._missed.sum() / self._due.sum():.0f} % of the messages were missed"
+        if self._were_dropped():
+            return f"{missed}, most because the network dropped them. A longer period would not bring those back."
+        if not self._is_behind():
+            return f"{missed}. The sensors kept their period of {period}, so the network was slow or dropped packets."
+        enough = period_text(max(2 * self._run.period_s, safe_period_s(self._barrier_round_s or 0.0)))
+        who = "This machine" if self._is_one_machine else "These hosts"
         measured = (
-            "" if self._barrier_round_s is None else f" A round that waits takes {1e3 * self._barrier_round_s:.3g} ms."
+            f" A round that waits takes {figure(1e3 * self._barrier_round_s)} ms." if self._barrier_round_s else ""
         )
         return (
-            f"{who} could not keep a period of {period_text(period_s)}: {100 * share:.0f} % of the messages were "
-            f"missed with no planned delay to explain it.{measured} That is the testbed's limit, and no failure of "
-            f"the method. Try --period {enough}."
+            f"{who} could not keep a period of {period}: {missed} with no planned delay to explain it.{measured} "
+            f"That is the testbed's limit, and no failure of the method. Try --period {enough}."
         )
 
     @property
     def is_overloaded(self) -> bool:
         """As against a network that loses packets, which is an experiment like any other."""
-        falls_behind = np.median(self._skipped) > 0.01 * self._run.round
-        return bool(self._is_one_machine or falls_behind) and self.complaint() is not None
+        return self._is_behind() and not self._were_dropped() and self.complaint() is not None
+
+    def _is_behind(self) -> bool:
+        """Loopback delays nothing, so on one machine a message is late only if its sender or its receiver is."""
+        return bool(self._is_one_machine or np.median(self._skipped) > 0.01 * self._run.round)
+
+    def _were_dropped(self) -> bool:
+        """Only datagrams can tell. TCP sends a dropped packet again, so it looks like one that was slow."""
+        is_udp = self._run.experiment.scenario.transport == "udp"
+        return bool(is_udp and self._vanished > self._missed.sum() / 2)
 
     @property
     def is_hopeless(self) -> bool:

@@ -18,9 +18,12 @@ from polyconsensus.node.transport.router import HANG_UP_BYTES, Router
 from polyconsensus.node.transport.socket_files import remove_dead_sensors
 from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.engines.sockets.processes.registry import Process, Registry
+from polyconsensus.orchestrator.errors import RunFailed
 from polyconsensus.topology.errors import InputError
 
-Answer: TypeAlias = m.Starting | m.Ready | m.Report | m.Heard | m.Status | m.LinkAlive | m.Failure | m.Farewell
+Answer: TypeAlias = (
+    m.Starting | m.Ready | m.Report | m.Heard | m.Status | m.LinkAlive | m.Failure | m.Farewell | m.Output
+)
 _ANSWERS = frozenset(get_args(Answer))
 _TICK_MS = 50
 _FAREWELL_TIMEOUT_S = 1.0
@@ -34,6 +37,8 @@ class ControlSocket:
         self.dropped: Counter[str] = Counter()
         self.frames_sent = 0  # by sensors to each other, as those that said farewell counted them
         self.released = 0
+        self.on_output: Callable[[int, m.Output], None] = lambda sensor, output: None
+        self._has_stopped = False
         self.takes_large_frames = False  # by the clock a report holds all that its sensor heard
         # The time that we have spent listening. Silence is measured by it, so that a starved orchestrator loses nobody.
         self.listened_s = 0.0
@@ -79,6 +84,8 @@ class ControlSocket:
         except BadFrame as error:
             self.dropped[error.args[0]] += 1
             return None
+        if type(message) is m.Output and message.data and process.sensor is not None:
+            self.on_output(process.sensor, message)
         return None if process.sensor is None else (process.sensor, message)  # type: ignore[return-value]
 
     def receive_reports(self, attempt: int, take: Callable[[int, int, bytes], str | None], count: int) -> bool:
@@ -110,22 +117,29 @@ class ControlSocket:
         self.send(process, encode(m.Refuse(reason, is_surplus=True)))
         self.registry.retire(process)
 
+    def stop_sensors(self) -> dict[int, str]:
+        """Adds up what each sensor counted, and returns the errors that any met in ending its rule."""
+        self._has_stopped, stop = True, encode(m.Stop(self.run))
+        failures: dict[int, str] = {}
+        awaited = {sensor for sensor, process in self.registry.placed.items() if self.send(process, stop)}
+        deadline = self.listened_s + _FAREWELL_TIMEOUT_S + 0.005 * len(awaited)
+        while awaited and self.listened_s < deadline:
+            match self.receive():
+                case sensor, m.Farewell(sent=sent, dropped=dropped, failure=failure) if sensor in awaited:
+                    awaited.remove(sensor)
+                    self.frames_sent += sent
+                    self.dropped.update(dropped)
+                    failures |= {sensor: failure} if failure else {}
+        return failures
+
     def close(self) -> None:
-        """Stops every process, and adds up what each sensor counted."""
+        """Stops every process."""
         try:
-            stop = encode(m.Stop(self.run))
-            awaited = {sensor for sensor, process in self.registry.placed.items() if self.send(process, stop)}
-            allowance_s = _FAREWELL_TIMEOUT_S + 0.005 * len(awaited)
-            deadline = time.monotonic() + allowance_s
-            while awaited and time.monotonic() < deadline:
-                match self.receive():
-                    case sensor, m.Farewell(sent=sent, dropped=dropped) if sensor in awaited:
-                        awaited.remove(sensor)
-                        self.frames_sent += sent
-                        self.dropped.update(dropped)
+            if not self._has_stopped:
+                self.stop_sensors()
             for spare in list(self.registry.spares):
                 self.turn_away(spare)
-        except KeyboardInterrupt:
+        except (KeyboardInterrupt, RunFailed):
             pass  # the run is over either way
         finally:
             self._router.close(linger_ms=200)

@@ -13,6 +13,7 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
+from polyconsensus.node.plugins import PluginSource
 from polyconsensus.orchestrator.errors import RunFailed
 
 _STDERR = 2
@@ -30,7 +31,9 @@ class LocalSensors:
         self.endpoint = "tcp://127.0.0.1:0" if self._scratch is None else f"ipc://{self._scratch}/run"
         self._host: subprocess.Popen[bytes] | None = None
 
-    def start(self, orchestrator: str, count: int, sync: str, has_vectors: bool, plugins: Sequence[str]) -> None:
+    def start(
+        self, orchestrator: str, count: int, sync: str, has_vectors: bool, plugins: Sequence[PluginSource]
+    ) -> None:
         order = {
             "path": [os.path.abspath(entry) for entry in sys.path],
             "vectors": has_vectors,
