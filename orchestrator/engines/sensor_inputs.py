@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +14,8 @@ from polyconsensus.orchestrator.faults.draws import RoundFaults
 from polyconsensus.orchestrator.run.membership import Part
 from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.topology.network import Floats
+
+_NOT_DRAWN = 2  # in `Plan.absent`
 
 
 def packed(values: Floats) -> bytes:
@@ -50,26 +54,27 @@ def silent_codes(part: Part, faults: RoundFaults) -> NDArray[np.uint8] | None:
 def sensor_plans(part: Part, faults: RoundFaults) -> list[Plan] | None:
     """One plan for each sensor of the part, or None if none needs one."""
     network, arcs = part.network, part.network.arcs
-    weights = noise = delays = readings = b""
+    by_arc: dict[str, NDArray[Any] | None] = {"noise": faults.noise, "lies": faults.lies}
     if faults.drawn is not None:
-        weights = packed(part.design.algorithm.weights_for(network, faults.drawn)[arcs.link])
-    if faults.noise is not None:
-        noise = packed(faults.noise)
+        by_arc["weights"] = part.design.algorithm.weights_for(network, faults.drawn)[arcs.link]
+        by_arc["absent"] = np.where(faults.drawn, 0, _NOT_DRAWN).astype(np.uint8)[arcs.link]
     if (delays_s := faults.delays_s(network)) is not None:
-        delays = packed(delays_s[arcs.reverse])
+        by_arc["delays_s"] = delays_s[arcs.reverse]
+    fields: dict[str, list[Any]] = {
+        name: _by_sensor(values, arcs.starts.tolist()) for name, values in by_arc.items() if values is not None
+    }
     if faults.readings is not None:
-        readings = packed(faults.readings)
-    if not (weights or noise or delays or readings or faults.quantum or faults.clock_rate is not None):
-        return None
-    noise_bytes, reading_bytes = len(noise) // max(1, len(arcs.link)), len(readings) // network.size
-    return [
-        Plan(
-            weights[8 * first : 8 * last],
-            noise[noise_bytes * first : noise_bytes * last],
-            faults.quantum,
-            delays[8 * first : 8 * last],
-            readings[reading_bytes * sensor : reading_bytes * (sensor + 1)],
-            1.0 if faults.clock_rate is None else float(faults.clock_rate[sensor]),
-        )
-        for sensor, (first, last) in enumerate(pairwise(arcs.starts.tolist()))
-    ]
+        fields["reading"] = _by_sensor(faults.readings, range(network.size + 1))
+    if faults.quantum:
+        fields["quantum"] = [faults.quantum] * network.size
+    for name, values in (("clock_rate", faults.clock_rate), ("stuck", faults.stuck)):
+        if values is not None:
+            fields[name] = values.tolist()
+    columns = (fields.get(name) or [default] * network.size for name, default in Plan._field_defaults.items())
+    return list(map(Plan, *columns)) if fields else None
+
+
+def _by_sensor(values: NDArray[Any], starts: Iterable[int]) -> list[bytes]:
+    data = values.astype(values.dtype.newbyteorder("<")).tobytes()
+    row_bytes = len(data) // max(1, len(values))
+    return [data[row_bytes * first : row_bytes * last] for first, last in pairwise(starts)]

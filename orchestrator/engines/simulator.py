@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import Any
 
@@ -57,7 +58,7 @@ def simulate(
     if run.by_clock and deliveries is None:
         deliveries = _predicted_deliveries(run)
     run.start_clock()
-    with np.errstate(all="ignore"):  # overflow is the verdict's business
+    with np.errstate(all="ignore"), ExitStack() as programs:  # overflow is the verdict's business
         while run.round != last_round:
             interrupts.check()
             while pending and pending[0][0] <= run.round + 1 and run.verdict in (None, "partitioned"):
@@ -69,7 +70,8 @@ def simulate(
                 if exchanges and run.keeps_state:
                     exchanges[0].restart(epoch.starting, run.readings_in(run.round + 1), run.round)
                 else:
-                    exchanges = [_start(run, part) for part in epoch.parts]
+                    programs.close()
+                    exchanges = [_start(run, part, programs) for part in epoch.parts]
                 rows = np.argsort(np.concatenate([part.sensors for part in epoch.parts]))
                 rows = rows[epoch.present] if run.keeps_state else rows
             assert epoch is not None
@@ -80,16 +82,19 @@ def simulate(
             run.commit(numbers[0] if is_whole else np.concatenate(numbers)[rows], delivered)
 
 
-def _start(run: RunState, part: Part) -> _Exchange:
+def _start(run: RunState, part: Part, programs: ExitStack) -> _Exchange:
     if part.design.algorithm.rule is None:
-        return PluginExchange(run, part)
+        return programs.enter_context(closing(PluginExchange(run, part)))
     return start_exchange(part.network, part.design.algorithm, run.readings_in(run.round + 1)[part.sensors])
 
 
 def _step(exchange: _Exchange, faults: RoundFaults) -> Floats:
-    if faults.readings is not None and not isinstance(exchange, PluginExchange):
+    if isinstance(exchange, PluginExchange):
+        return exchange.step(faults)
+    if faults.readings is not None:
         exchange.set_readings(faults.readings)
-    return exchange.step(faults)
+    exchange.step(faults)
+    return exchange.report()
 
 
 def _predicted_deliveries(run: RunState) -> Iterator[Deliveries]:

@@ -3,12 +3,23 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from polyconsensus.orchestrator.faults.deliveries import Deliveries
 from polyconsensus.orchestrator.faults.draws import RoundFaults
 from polyconsensus.topology.network import Mask, Network
+
+
+class Tally(NamedTuple):
+    """What the faults of one round do, if every sensor has a message for each of its neighbours."""
+
+    links_down: int = 0
+    delivered: int = 0
+    one_way_losses: int = 0
+    hits: Sequence[tuple[str, int]] = ()
 
 
 class FaultCounts:
@@ -39,23 +50,19 @@ class FaultCounts:
         self.missed[arcs] += 1
         return len(arcs)
 
-    def count(self, faults: RoundFaults) -> tuple[int, int]:
-        """Adds one round, and returns its links that were down and its messages that arrived."""
+    def tally(self, faults: RoundFaults) -> Tally:
         arcs = self.network.arcs
         links = self._links if faults.drawn is None else self._links & faults.drawn
         existing = self._arcs if faults.drawn is None else links.take(arcs.link)
         possible = self._arc_count if faults.drawn is None else _size(existing)
-        for name, touched_links in faults.touched_links.items():
-            self.hits[name] += 2 * _size(touched_links & links)
-        for name, touched in faults.touched.items():
-            self.hits[name] += possible if touched is None else _size(touched & existing)
+        hits = [(name, 2 * _size(touched & links)) for name, touched in faults.touched_links.items()]
+        hits += [(name, possible if each is None else _size(each & existing)) for name, each in faults.touched.items()]
         silent_count = dead_count = 0 if faults.down is None else 2 * _size(faults.down & links)
         if faults.lost is not None:
             lost = faults.lost & (existing if faults.down is None else existing & ~faults.down.take(arcs.link))
             silent_count += _size(lost)
             dead_count += _size(lost & lost.take(arcs.reverse))
-        self.one_way_losses += silent_count - dead_count
-        return dead_count // 2, possible - silent_count
+        return Tally(dead_count // 2, possible - silent_count, silent_count - dead_count, hits)
 
 
 def _size(mask: Mask) -> int:

@@ -22,12 +22,18 @@ class Details:
     numbers: tuple[float, ...] = ()
     arcs: Mask | None = None  # the directions that it is confined to
     sensors: Mask | None = None
+    is_shift: bool = False  # its numbers are added to a value, and do not replace it
     restarts: bool = False  # its sensors have forgotten everything when it is over
 
 
 def split(text: str, separator: str) -> list[str]:
     """Splits outside double quotes, which protect a sensor's name."""
     return re.split(re.escape(separator) + r'(?=(?:[^"]*"[^"]*")*[^"]*$)', text)
+
+
+def quoted(name: str) -> str:
+    """A sensor's name as a fault's text must give it."""
+    return name if re.fullmatch(r"[\w.]+", name) else '"' + name.replace('"', '""') + '"'
 
 
 def _find(name: str, network: Network) -> int | None:
@@ -70,6 +76,25 @@ def named_arcs(text: str, network: Network) -> Mask:
         named[arc] = True
         named[network.arcs.reverse[arc]] |= both_ways
     return named
+
+
+def named_messages(text: str, network: Network) -> Mask:
+    """The arcs of a list of links and directions. A sensor in the list stands for all that it sends."""
+    named = np.zeros(2 * len(network.links), bool)
+    for item in split(text, ","):
+        is_sensor = _find(item, network) is not None or not re.search("[->]", item)
+        named |= named_sensors(item, network)[network.arcs.sender] if is_sensor else named_arcs(item, network)
+    return named
+
+
+def column_values(text: str) -> tuple[float, ...]:
+    try:
+        numbers = tuple(float(part) for part in text.split(","))
+    except ValueError:
+        numbers = (math.nan,)
+    if not all(abs(number) <= 1e100 for number in numbers):
+        raise InputError(f"it needs a number of at most 1e100 for each column, not {text!r}")
+    return numbers
 
 
 def positive_numbers(text: str, count: int, limit: float) -> tuple[float, ...]:

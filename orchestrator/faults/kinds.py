@@ -17,8 +17,10 @@ import numpy as np
 
 from polyconsensus.orchestrator.faults.details import (
     Details,
+    column_values,
     durations,
     named_arcs,
+    named_messages,
     named_sensors,
     positive_numbers,
     split,
@@ -77,6 +79,15 @@ def _numbers(count: int, limit: float) -> Callable[[str, Network], Details]:
     return lambda text, _: Details(numbers=positive_numbers(text, count, limit))
 
 
+def _number_on_messages(limit: float) -> Callable[[str, Network], Details]:
+    def read(text: str, network: Network) -> Details:
+        names, has_names, number = text.rpartition(":")
+        numbers = positive_numbers(number, 1, limit)
+        return Details(numbers=numbers, arcs=named_messages(names, network) if has_names else None)
+
+    return read
+
+
 def _read_partition(text: str, network: Network) -> Details:
     group_of = np.zeros(network.size, int)  # sensors that are not named form one more group
     for number, names in enumerate(split(text, "|"), 1):
@@ -100,7 +111,7 @@ def _read_crash(text: str, network: Network) -> Details:
 
 def _read_pause(text: str, network: Network) -> Details:
     paused = named_sensors(text, network)
-    return Details(arcs=paused[network.arcs.sender] | paused[network.arcs.receiver])
+    return Details(arcs=paused[network.arcs.sender] | paused[network.arcs.receiver], sensors=paused)
 
 
 def _read_slow(text: str, network: Network) -> Details:
@@ -123,13 +134,25 @@ def _read_clock(text: str, network: Network) -> Details:
 
 def _read_reading(text: str, network: Network) -> Details:
     names, _, values = text.rpartition(":")
-    try:
-        numbers = tuple(map(float, values.split(",")))
-    except ValueError:
-        numbers = (math.nan,)
-    if not all(abs(number) <= 1e100 for number in numbers):
-        raise InputError(f"it needs a number of at most 1e100 for each column, not {values!r}")
-    return Details(sensors=named_sensors(names, network), numbers=numbers)
+    return Details(numbers=column_values(values), sensors=named_sensors(names, network))
+
+
+def _read_stuck(text: str, network: Network) -> Details:
+    stuck = named_sensors(text, network)
+    return Details(sensors=stuck, arcs=stuck[network.arcs.sender])
+
+
+def _read_lie(text: str, network: Network) -> Details:
+    names, has_names, values = text.rpartition(":")
+    if not has_names:
+        raise InputError("it needs who lies, and then the value")
+    parts = [part.strip() for part in values.split(",")]
+    if len(shifts := {part.startswith("+") for part in parts}) > 1:
+        raise InputError("either every column is shifted, with a +, or none is")
+    numbers = column_values(",".join(part.removeprefix("+") for part in parts))
+    arcs, liars = named_messages(names, network), np.zeros(network.size, bool)
+    liars[network.arcs.sender[arcs]] = True
+    return Details(numbers=numbers, arcs=arcs, sensors=liars, is_shift=shifts.pop())
 
 
 def _draw_link_failures(site: Site) -> Iterator[RoundFaults]:
@@ -188,6 +211,19 @@ def _draw_quantum(site: Site) -> Iterator[RoundFaults]:
     return repeat(RoundFaults(quantum=site.details.numbers[0], touched={site.name: None}))
 
 
+def _draw_stuck(site: Site) -> Iterator[RoundFaults]:
+    return repeat(RoundFaults(stuck=site.details.sensors, touched={site.name: site.details.arcs}))
+
+
+def _draw_lie(site: Site) -> Iterator[RoundFaults]:
+    """A shift reaches the receiver as noise that is the same in every round."""
+    arcs, is_shift = site.details.arcs, site.details.is_shift
+    values = np.full((2 * len(site.network.links), site.width), 0.0 if is_shift else np.nan)
+    values[arcs] = site.details.numbers
+    noise, lies = (values, None) if is_shift else (None, values)
+    return repeat(RoundFaults(noise=noise, lies=lies, touched={site.name: arcs}))
+
+
 def _independent_chances(probability: float) -> tuple[float, float]:
     return 1 - probability, 1 - probability
 
@@ -203,7 +239,13 @@ KINDS: dict[str, Kind] = {
     ),
     "burst": Kind("burst:0.05:0.25", Effect.SILENCE, _numbers(2, 1), _draw_bursts, True, _burst_chances),
     "loss": Kind(
-        "loss:0.3@10..40", Effect.SILENCE, _numbers(1, 1), _draw_losses, True, _independent_chances, is_one_way=True
+        "loss:0.3@10..40",
+        Effect.SILENCE,
+        _number_on_messages(1),
+        _draw_losses,
+        True,
+        _independent_chances,
+        is_one_way=True,
     ),
     "cut": Kind("cut:3-7@10..40", Effect.SILENCE, _read_cut, _draw_cut),
     "partition": Kind("partition:1,2,3|4,5@10..40", Effect.SILENCE, _read_partition, _draw_cut),
@@ -213,6 +255,8 @@ KINDS: dict[str, Kind] = {
     "delay": Kind("delay:3-7:20ms:5ms", Effect.TIMING, _read_delay, _draw_delays, is_random=True),
     "clock": Kind("clock:5:1.02", Effect.TIMING, _read_clock, _draw_clock, sets_clock=True),
     "reading": Kind("reading:5:21.5@20", Effect.READING, _read_reading, _draw_nothing),
-    "noise": Kind("noise:0.01@1..50", Effect.DISTORTION, _numbers(1, math.inf), _draw_noise, is_random=True),
+    "noise": Kind("noise:0.01@1..50", Effect.DISTORTION, _number_on_messages(math.inf), _draw_noise, is_random=True),
     "quantise": Kind("quantise:0.001", Effect.DISTORTION, _numbers(1, math.inf), _draw_quantum),
+    "stuck": Kind("stuck:5@20..60", Effect.FORGERY, _read_stuck, _draw_stuck),
+    "lie": Kind("lie:5:1000@20..60", Effect.FORGERY, _read_lie, _draw_lie),
 }

@@ -71,15 +71,13 @@ class FaultModel:
 
     @cached_property
     def last_change(self) -> int:
-        """The last round in which a listed fault begins or is over. A run does not stop before it.
+        """The last round in which a listed fault begins or is over. A run does not stop before it."""
+        return max((fault.last_change for fault in self.faults), default=0)
 
-        Of a fault that repeats for ever, the first window counts.
-        """
-        return max((fault.end or next(fault.windows())[1] or fault.first for fault in self.faults), default=0)
-
-    def acting_in(self, round_number: int) -> list[Fault]:
+    def acting_in(self, round_number: int) -> tuple[Fault, ...]:
         """The listed faults that act in this round, in their order, less readings that are superseded for good."""
-        return [fault for fault in self._under_way(round_number) if not fault.repeat or fault.acts_in(round_number)]
+        faults, repeats = self._under_way(bisect_right(self._all_edges, round_number))
+        return tuple(fault for fault in faults if fault.acts_in(round_number)) if repeats else faults
 
     def crashed_in(self, round_number: int) -> Mask:
         crashed = np.zeros(self.network.size, bool)
@@ -142,13 +140,22 @@ class FaultModel:
             return []
         return [fault for fault in self.acting_in(round_number) if fault.effect is Effect.MEMBERSHIP]
 
-    def _under_way(self, round_number: int) -> list[Fault]:
-        if not self.faults:
-            return []
-        firsts, ends = self._spans
-        return [
-            self.faults[place] for place in ((firsts <= round_number) & (round_number < ends)).nonzero()[0].tolist()
-        ]
+    @cached_property
+    def _all_edges(self) -> list[int]:
+        return sorted({0, *(edge for edges, _ in self._edges.values() for edge in edges)})
+
+    def _under_way(self, passed_edges: int) -> tuple[tuple[Fault, ...], bool]:
+        """The faults that are under way once this many edges have passed, and whether any of them repeats."""
+        if (known := self._last_answer.get(passed_edges)) is None:
+            (firsts, ends), edge = self._spans, self._all_edges[passed_edges - 1]
+            faults = tuple(self.faults[place] for place in ((firsts <= edge) & (edge < ends)).nonzero()[0].tolist())
+            self._last_answer.clear()
+            known = self._last_answer[passed_edges] = faults, any(fault.repeat for fault in faults)
+        return known
+
+    @cached_property
+    def _last_answer(self) -> dict[int, tuple[tuple[Fault, ...], bool]]:
+        return {}
 
     @cached_property
     def _spans(self) -> tuple[Indices, Indices]:

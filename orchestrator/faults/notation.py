@@ -1,6 +1,7 @@
-"""Reads `KIND:DETAILS[@FIRST[..END]]` into a `Fault`, which answers what designs and checkers need to know.
+"""Reads `KIND:DETAILS[@ROUNDS]` into a `Fault`, which answers what designs and checkers need to know.
 
-A fault acts from round FIRST and is over at round END.
+With `@FIRST..END` a fault acts from round FIRST and is over at round END. `@FIRST..END/EVERY` opens that window again
+every so many rounds, for ever or, with `/EVERY..UNTIL`, until that round.
 """
 
 from __future__ import annotations
@@ -17,8 +18,10 @@ from polyconsensus.orchestrator.faults.kinds import KINDS, Effect
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Indices, Mask, Network
 
-_KINDS = {name: (kind.read, kind.example) for name, kind in KINDS.items()}
-_ROUNDS = re.compile(r"(.*)@\s*(\d{1,12})\s*(?:\.\.\s*(\d{1,12})?)?\s*", re.DOTALL)
+_ROUNDS = re.compile(
+    r"(?P<what>.*)@ N(?: \.\.(?: N)?(?: / N(?: \.\.(?: N)?)?)?)? ".replace("N", r"(\d{1,12})").replace(" ", r"\s*"),
+    re.DOTALL,
+)
 
 
 class Repeat(NamedTuple):
@@ -50,6 +53,11 @@ class Fault(Details):
     def is_permanent(self) -> bool:
         """It acts in every round from its first on. A window that repeats for ever has no `end` either."""
         return self.end is None and self.repeat is None
+
+    @property
+    def last_change(self) -> int:
+        """The last round in which it begins or is over. If it repeats for ever, its first window counts."""
+        return self.end or next(self.windows())[1] or self.first
 
     @property
     def duty(self) -> float:
@@ -124,7 +132,9 @@ class Fault(Details):
         """It is the same but for its rounds."""
         masks = (self.arcs, other.arcs), (self.sensors, other.sensors)
         is_same_place = (np.array_equal(np.asarray(one), np.asarray(two)) for one, two in masks)
-        return self.kind == other.kind and self.numbers == other.numbers and all(is_same_place)
+        return (self.kind, self.numbers, self.is_shift) == (other.kind, other.numbers, other.is_shift) and all(
+            is_same_place
+        )
 
     def covers(self, other: Fault) -> bool:
         """It acts in every round in which the other does."""
@@ -153,12 +163,9 @@ def parse_fault(text: str, network: Network) -> Fault:
     if name not in KINDS:
         examples = ", ".join(kind.example for kind in KINDS.values())
         raise InputError(f"fault {text!r}: unknown kind {name!r}. The kinds, by example: {examples}")
-    first, end = (int(timed[2]), int(timed[3]) if timed[3] else None) if timed else (1, None)
     try:
-        first = max(first, 1)  # round 0 is the readings: nothing is sent in it
-        if end is not None and end <= first:
-            raise InputError(f"it would be over at round {end}, before it acts in round {first}")
-        return Fault(text, name, first, end, **vars(KINDS[name].read(details.strip(), network)))
+        first, end, repeat = _rounds(text)
+        return Fault(text, name, first, end, repeat, **vars(KINDS[name].read(details.strip(), network)))
     except InputError as error:
         raise InputError(f"fault {text!r}: {error}. Write it like {KINDS[name].example}") from None
 
@@ -170,9 +177,30 @@ def effect_of(text: str) -> Effect | None:
 
 
 def with_rounds(text: str, first: int, end: int | None) -> str:
-    """The same fault in other rounds."""
-    timed = _ROUNDS.fullmatch(text)
-    return f"{(timed[1] if timed else text).strip()}@{first}" + ("" if end is None else f"..{end}")
+    """The same fault from another first round to another end. One that repeats begins with its next whole window."""
+    timed, repeat = _ROUNDS.fullmatch(text), _rounds(text)[2]
+    what, until = (timed[1] if timed else text).strip(), "" if end is None else f"..{end}"
+    if repeat is None:
+        return f"{what}@{first}{until}"
+    start = repeat.start if first == _rounds(text)[0] else first + (repeat.start - first) % repeat.every
+    return f"{what}@{start}..{start + repeat.length}/{repeat.every}{until}"
+
+
+def _rounds(text: str) -> tuple[int, int | None, Repeat | None]:
+    if not (timed := _ROUNDS.fullmatch(text)):
+        if re.search(r"@[\d\s.]*/[\d\s.]*$", text):
+            raise InputError("a window that repeats needs its first round, its end and its cycle, as in @10..14/7")
+        return 1, None, None
+    start, (end, every, until) = int(timed[2]), (None if each is None else int(each) for each in timed.groups()[2:])
+    first, repeat = max(start, 1), None  # round 0 is the readings: nothing is sent in it
+    if every is not None:
+        if end is None or not 0 < end - start <= every:
+            raise InputError("a window that repeats needs an end, and must be over before it opens again")
+        repeat = Repeat(start, end - start, every) if end - start < every else None
+        first, end = first if first < end else every, until
+    if end is not None and end <= first:
+        raise InputError(f"it would be over at round {end}, before it acts in round {first}")
+    return first, end, repeat
 
 
 def _kind_name(text: str) -> str:

@@ -16,6 +16,8 @@ from polyconsensus.orchestrator.faults.round_faults import NO_FAULTS, RoundFault
 from polyconsensus.topology.network import Floats
 from polyconsensus.topology.readings.series import Series
 
+_MOST_REMEMBERED = 64
+
 
 class _Drawn(NamedTuple):
     standing: list[RoundFaults]
@@ -30,6 +32,8 @@ class FaultSchedule:
         self._first_round, self._readings_before = 1, readings
         self._drawn: deque[_Drawn] = deque()
         self._rounds: deque[tuple[RoundFaults, Floats]] = deque()  # with the readings in force
+        # Faults that draw nothing give the same round whenever they act together.
+        self._unchanging: dict[tuple[Fault, ...], RoundFaults] = {}
 
     def at(self, round_number: int) -> RoundFaults:
         while (place := len(self._rounds)) <= round_number - self._first_round:
@@ -62,17 +66,23 @@ class FaultSchedule:
             self._sources.forget(dropped)
         self._model = model
         self._rounds.clear()
+        self._unchanging.clear()
 
     def _combine(self, round_number: int, drawn: _Drawn) -> tuple[RoundFaults, Floats]:
         acting, (standing, listed, readings) = self._model.acting_in(round_number), drawn
-        for fault in acting:
-            if fault not in listed:
-                listed[fault] = self._sources.draw(fault)
-        parts = standing + [listed[fault] for fault in acting if listed[fault] is not NO_FAULTS]
-        if setting := [fault for fault in acting if fault.effect is Effect.READING]:
-            readings, hits = self._with_readings(readings, setting, round_number)
-            parts.append(hits)
-        faults = combined(parts)
+        if (faults := self._unchanging.get(acting)) is None:
+            for fault in acting:
+                if fault not in listed:
+                    listed[fault] = self._sources.draw(fault)
+            parts = standing + [listed[fault] for fault in acting if listed[fault] is not NO_FAULTS]
+            if setting := [fault for fault in acting if fault.effect is Effect.READING]:
+                readings, hits = self._with_readings(readings, setting, round_number)
+                parts.append(hits)
+            faults = combined(parts)
+            if not (standing or setting or any(fault.is_random for fault in acting)):
+                if len(self._unchanging) == _MOST_REMEMBERED:
+                    self._unchanging.clear()
+                self._unchanging[acting] = faults
         before = self._rounds[-1][1] if self._rounds else self._readings_before
         if readings is not before and not np.array_equal(readings, before):
             faults = replace(faults, readings=readings)

@@ -10,7 +10,7 @@ import numpy as np
 from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.notation import Fault, parse_fault, with_rounds
 from polyconsensus.orchestrator.run.membership import Change
-from polyconsensus.orchestrator.scenario.experiment import Experiment, check_crashes, check_fault
+from polyconsensus.orchestrator.scenario.experiment import Experiment, check_fault, check_someone_is_left
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Mask
 
@@ -19,19 +19,20 @@ def injection(experiment: Experiment, text: str, earliest: int, repair: bool, lo
     """The fault as it will be recorded. Rounds that the text names are kept, as far as they are still to come."""
     network = experiment.network
     asked = parse_fault(text, network)
-    if (window := next(asked.windows(earliest), None)) is None:
+    windows = (opens for opens, _ in asked.windows(earliest) if opens >= earliest or not asked.repeat)
+    if (opens := next(windows, None)) is None:
         raise InputError(f"fault {text!r} would be over already: the next round that can be changed is {earliest:,}")
     if asked.effect is Effect.READING and experiment.scenario.sync == "clock" and not repair:
         raise InputError(f"fault {text!r} has no effect by the clock with --no-repair, where nobody starts again")
-    first = max(window[0], earliest)
+    first = max(opens, earliest)
     is_now = first == earliest and asked.effect is not Effect.READING
     if is_now and asked.sensors is not None and lost[asked.sensors].all():
         names = network.names(np.flatnonzero(asked.sensors))
         raise InputError(f"fault {text!r} has nothing to act on: the run has lost sensor {names}. Start it again first")
     fault = parse_fault(with_rounds(text, first, asked.end), network)
     check_fault(experiment, fault)
-    if fault.effect is Effect.MEMBERSHIP:
-        check_crashes(with_fault(experiment, fault, None), fault)
+    if fault.effect in (Effect.MEMBERSHIP, Effect.FORGERY):
+        check_someone_is_left(with_faults(experiment, [*experiment.faults.faults, fault]), fault)
     return fault
 
 
@@ -97,11 +98,6 @@ def changed_fault(experiment: Experiment, change: Change) -> tuple[Fault, Fault 
     return fault, faults[max(place for place, each in enumerate(faults) if each.text == change.replaces)]
 
 
-def with_fault(experiment: Experiment, fault: Fault, replaced: Fault | None) -> Experiment:
-    faults = [fault if each is replaced else each for each in experiment.faults.faults] + [fault] * (replaced is None)
-    return _with_faults(experiment, faults)
-
-
 def with_changes(experiment: Experiment, changes: Iterable[Change]) -> Experiment:
     """The experiment that would have had these changes by hand planned. Raises KeyError if one does not fit it."""
     faults, places = list(experiment.faults.faults), dict[str, list[int]]()
@@ -116,16 +112,14 @@ def with_changes(experiment: Experiment, changes: Iterable[Change]) -> Experimen
         place = len(faults) if change.kind == "fault_injected" else places[change.replaces].pop()
         faults[place : place + 1] = [parse_fault(change.cause, experiment.network)]
         places.setdefault(change.cause, []).append(place)
-    return _with_faults(experiment, faults)
+    return with_faults(experiment, faults)
 
 
 def with_change(experiment: Experiment, change: Change) -> Experiment:
-    if change.kind == "stopped":
-        return with_changes(experiment, [change])
-    return with_fault(experiment, *changed_fault(experiment, change))
+    return with_changes(experiment, [change])
 
 
-def _with_faults(experiment: Experiment, faults: list[Fault]) -> Experiment:
+def with_faults(experiment: Experiment, faults: list[Fault]) -> Experiment:
     """The design is told of no more faults than before."""
     unforeseen = experiment.scenario.unforeseen + len(faults) - len(experiment.faults.faults)
     scenario = replace(experiment.scenario, fault=tuple(fault.text for fault in faults), unforeseen=unforeseen)

@@ -9,6 +9,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -85,6 +86,12 @@ class Epoch:
     parts: tuple[Part, ...]  # where sensors keep their state, the whole network, absent ones included
     starting: Mask  # those that start from their readings in the first round
     has_new_designs: bool
+    network: Network
+
+    @cached_property
+    def arcs(self) -> Mask:
+        """The arcs between sensors that are present."""
+        return self.links[self.network.arcs.link]
 
 
 def first_epoch(network: Network, designer: Designer) -> Epoch:
@@ -94,8 +101,8 @@ def first_epoch(network: Network, designer: Designer) -> Epoch:
 
 def continued_epoch(before: Epoch, present: Mask, starting: Mask, first_round: int) -> Epoch:
     sensors = np.flatnonzero(present)
-    links = before.parts[0].network.links_within(sensors)
-    return Epoch(first_round, present, sensors, links, before.parts, starting & present, False)
+    links = before.network.links_within(sensors)
+    return Epoch(first_round, present, sensors, links, before.parts, starting & present, False, before.network)
 
 
 def restarted_epoch(network: Network, present: Mask, first_round: int, designer: Designer) -> Epoch:
@@ -110,4 +117,4 @@ def _epoch(network: Network, present: Mask, first_round: int, designs: list[tupl
         places = np.flatnonzero(links), np.flatnonzero(links[network.arcs.link])
         parts.append(Part(sensors, *places, network.subnetwork(sensors), design, len(sensors) == network.size))
     sensors = np.flatnonzero(present)
-    return Epoch(first_round, present, sensors, network.links_within(sensors), tuple(parts), present, True)
+    return Epoch(first_round, present, sensors, network.links_within(sensors), tuple(parts), present, True, network)

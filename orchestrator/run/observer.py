@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from types import MappingProxyType
@@ -35,6 +36,11 @@ class Row(NamedTuple):
 
 
 COLUMNS = Row._fields[:-1]
+
+
+def checksum_of(estimates: Floats) -> int:
+    """Adding zero makes -0.0 into 0.0, since engines may differ in the sign of a zero."""
+    return zlib.crc32(np.add(estimates, 0.0, order="C").astype("<f8", copy=False).data)
 
 
 def band_columns(mean: Floats, estimates: Floats) -> dict[str, float]:

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 import time
-import zlib
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -20,13 +19,13 @@ from polyconsensus.node.drivers.plug_in.report import traffic_width
 from polyconsensus.orchestrator.faults.counts import FaultCounts
 from polyconsensus.orchestrator.faults.deliveries import Deliveries, longest_planned_delay_s, period_text
 from polyconsensus.orchestrator.faults.kinds import Effect
-from polyconsensus.orchestrator.faults.notation import Fault
 from polyconsensus.orchestrator.faults.round_faults import NO_FAULTS, RoundFaults
 from polyconsensus.orchestrator.faults.schedule import FaultSchedule
 from polyconsensus.orchestrator.run import membership, traffic
-from polyconsensus.orchestrator.run.injection import changed_fault, with_fault
+from polyconsensus.orchestrator.run.injection import changed_fault
+from polyconsensus.orchestrator.run.listed_faults import ListedFaults
 from polyconsensus.orchestrator.run.membership import Change, Designer, Epoch
-from polyconsensus.orchestrator.run.observer import Observer, Row, band_columns
+from polyconsensus.orchestrator.run.observer import Observer, Row, band_columns, checksum_of
 from polyconsensus.orchestrator.scenario.experiment import Experiment, plugin_remarks
 from polyconsensus.orchestrator.verdict.error_history import ErrorHistory
 from polyconsensus.orchestrator.verdict.network_checker import NetworkChecker
@@ -34,10 +33,11 @@ from polyconsensus.topology.network import Floats, Mask
 
 
 class RunState:
-    experiment: Experiment  # with what has been done by hand so far
-    _epoch_check: int  # the next round in which a listed fault may begin an epoch
+    _epoch_check: int
+    _reports: Floats
 
     def __init__(self, experiment: Experiment, designer: Designer, observers: Sequence[Observer] = ()) -> None:
+        self.experiment = experiment  # with what is done by hand, less the injected faults that are over
         self.observers, self._designer = observers, designer
         network, scenario = experiment.network, experiment.scenario
         self.round = 0  # the last one committed
@@ -55,22 +55,24 @@ class RunState:
         self._epoch = self._recorded_epoch = membership.first_epoch(network, designer)
         self.design = self._epoch.parts[0].design
         self.by_clock, self.repair = scenario.sync == "clock", bool(self.design.algorithm.repair)
-        self.is_exact = self.repair
         self.keeps_state = self.repair or self.by_clock  # when others leave or join
         self._follows_readings = self.keeps_state or scenario.is_tracking
         self._shows_mean = scenario.is_tracking or bool(experiment.faults.with_effect(Effect.READING))
         self._epoch_effects = (Effect.MEMBERSHIP,) if self._follows_readings else (Effect.MEMBERSHIP, Effect.READING)
-        self.faults = list(experiment.faults.faults)  # every listed fault, then those injected by hand, as they stand
-        self._places = {fault: place for place, fault in enumerate(self.faults)}
-        self._take_plan(experiment)
+        self._listed = ListedFaults(experiment)
+        self.faults = self._listed.all
+        self._look_ahead()
         self._schedule = FaultSchedule(experiment.faults, scenario.seed, experiment.readings, experiment.series)
         self._starting: Mask = np.ones(network.size, bool)  # those that have not yet run a round since they came
         self._is_epoch_stale = self._has_cuts = False
         self._last_unplanned_round = 0
         self._readings, first_estimates = experiment.readings, experiment.first_estimates()
         self.width: int = first_estimates.shape[1]
+        self._traffic = traffic.TrafficMeter(self.counts, self.width)
+        self._liars = experiment.faults.liars_in(1)
         self._history = ErrorHistory(experiment, None if first_estimates is experiment.readings else first_estimates)
         self._checker: NetworkChecker | None = None
+        self._row: Row | None = None
         self.largest_degree = int(network.degrees.max(initial=0))
         self._announce_epoch()
         self._record(first_estimates, NO_FAULTS, traffic.Traffic(), None)
@@ -84,8 +86,26 @@ class RunState:
 
     @property
     def report_width(self) -> int:
-        """The numbers that a sensor reports in a round. Only a plug-in knows its traffic, so it adds that."""
-        return self.width + (traffic_width(self.largest_degree) if self.design.algorithm.rule is None else 0)
+        """The numbers that a sensor reports in a round: its estimate, then its gauges or a plug-in's traffic."""
+        algorithm = self.design.algorithm
+        return self.width + (traffic_width(self.largest_degree) if algorithm.rule is None else len(algorithm.gauges))
+
+    @property
+    def gauges(self) -> dict[str, Floats]:
+        """What the rule reported besides its estimates in the last round, with a value for each of `sensors`."""
+        return dict(zip(self.design.algorithm.gauges, self._reports[:, self.width :].T, strict=False))
+
+    @property
+    def row(self) -> Row:
+        """The trace's line for the last round. A run that nobody observes makes it only when asked."""
+        if self._row is None:
+            measure, counted, estimates = self._measure, self._counted, self.estimates
+            tally, extra = counted.tally, band_columns(self._mean, estimates) if self._shows_mean else {}
+            extra |= self._clock_columns | {"messages_sent": counted.sent, "bytes_sent": counted.bytes_sent}
+            errors = measure.error, measure.error / self._scale, measure.disagreement, measure.drift
+            checksum = 0 if math.isnan(measure.error) else checksum_of(estimates)
+            self._row = Row(self.round, *errors, tally.links_down, tally.delivered, len(estimates), checksum, extra)
+        return self._row
 
     def wanted(self) -> Mask:
         """The sensors that take part in the next round."""
@@ -127,12 +147,12 @@ class RunState:
 
     def faults_in(self, round_number: int, deliveries: Deliveries | None = None) -> RoundFaults:
         """Those that were planned, with the silence of cut links, of absent sensors and of missed messages."""
-        faults, epoch, arcs = self.planned_in(round_number), self._epoch, self.experiment.network.arcs
+        faults, epoch = self.planned_in(round_number), self._epoch
         if self._has_cuts and not self.by_clock:  # by the clock, a cut is only what the missed messages add up to
             faults = faults.with_down(self.cut)
         if deliveries is None and (not self.keeps_state or len(epoch.sensors) == len(epoch.present)):
             return faults
-        silent = ~epoch.links[arcs.link]
+        silent = ~epoch.arcs
         if deliveries is None:
             return faults.with_lost(silent)
         silent[deliveries.missed] = True
@@ -154,7 +174,7 @@ class RunState:
             scenario = replace(self.experiment.scenario, max_rounds=change.place)
             self.experiment = replace(self.experiment, scenario=scenario)
         else:
-            self._take_fault(*changed_fault(self.experiment, change))
+            self._change_faults(change)
         if change.kind in membership.UNPLANNED:
             self._last_unplanned_round = upcoming
         self.verdict = self._checker = None
@@ -184,8 +204,9 @@ class RunState:
         """Records the next round. `numbers` has a row of `report_width` for each sensor of the epoch."""
         upcoming = self.round + 1
         faults, readings = self.faults_in(upcoming, deliveries), self._schedule.at(upcoming).readings
-        if upcoming in self._fault_rounds or self._repeating_crashes:
-            self._log_planned_faults(upcoming)
+        self._log_planned_faults(upcoming)
+        if upcoming >= self._liars_check:
+            self._follow_liars(upcoming)
         if readings is not None:
             self._readings = readings
             self._current_checker().set_readings(readings)
@@ -196,12 +217,23 @@ class RunState:
             self._announce_epoch()
         self._schedule.drop_first()
         self.round = upcoming
-        counted = traffic.count_round(
-            self.counts, self._epoch, faults, numbers[:, self.width :], self.width, deliveries
-        )
-        self._record(numbers[:, : self.width], faults, counted, deliveries)
+        counted = self._traffic.count(self._epoch, faults, numbers, deliveries)
+        self._record(numbers, faults, counted, deliveries)
         if self._clock_started is not None:
             self.running_s = time.perf_counter() - self._clock_started
+
+    def pass_over(self) -> bool:
+        """Moves past the next round without judging or counting it, for a search that looks at only some rounds.
+
+        Returns False and does nothing if the round changes what the checker must know, and so needs `commit`.
+        """
+        upcoming = self.round + 1
+        is_new = upcoming == 1 or self._epoch is not self._recorded_epoch or upcoming >= self._liars_check
+        if is_new or self._schedule.at(upcoming).readings is not None:
+            return False
+        self._schedule.drop_first()
+        self.round = upcoming
+        return True
 
     def log(self, round_number: int, kind: str, **details: Any) -> None:
         for observer in self.observers:
@@ -211,34 +243,31 @@ class RunState:
         for observer in self.observers:
             observer.program_output(sensor, stream, data)
 
-    def _take_fault(self, fault: Fault, replaced: Fault | None) -> None:
-        if replaced is None:
-            self._places[fault] = len(self.faults)
-            self.faults.append(fault)
-        else:
-            self._places[fault] = self._places.pop(replaced)
-            self.faults[self._places[fault]] = fault
-            self.counts.rename(replaced.text, fault.text)
-        self._take_plan(with_fault(self.experiment, fault, replaced))
+    def _change_faults(self, change: Change) -> None:
+        fault, replaced = changed_fault(self.experiment, change)
+        self.experiment = self._listed.changed(self.experiment, fault, replaced, self.round)
         self._schedule.follow(self.experiment.faults, fault, replaced)
+        self.counts.rename(change.replaces, change.cause)
+        self._look_ahead()
         for observer in self.observers:
             observer.plan(self.experiment)
 
-    def _take_plan(self, experiment: Experiment) -> None:
-        self.experiment, model = experiment, experiment.faults
-        self._fault_rounds: dict[int | None, list[Fault]] = {}  # those that begin or are over in each round
-        for fault in model.faults:
-            for edge in (fault.first, fault.end):
-                self._fault_rounds.setdefault(edge, []).append(fault)
-        self._repeating_crashes = [fault for fault in model.with_effect(Effect.MEMBERSHIP) if fault.repeat]
-        self._epoch_check = model.next_change(self.round, self._epoch_effects)
+    def _look_ahead(self) -> None:
+        """Finds the next rounds in which a listed fault may begin an epoch, or change who lies."""
+        self._epoch_check = self.experiment.faults.next_change(self.round, self._epoch_effects)
+        self._liars_check = self.experiment.faults.next_change(self.round, (Effect.FORGERY,))
+
+    def _follow_liars(self, round_number: int) -> None:
+        if ((liars := self.experiment.faults.liars_in(round_number)) != self._liars).any():
+            self._liars, self._checker = liars, None
+        self._liars_check = self.experiment.faults.next_change(round_number, (Effect.FORGERY,))
 
     def _current_checker(self) -> NetworkChecker:
         if self._checker is None:
             epoch = self._epoch
             parts = [(part.sensors[epoch.present[part.sensors]], part.design) for part in epoch.parts]
             self._checker = NetworkChecker(
-                self.experiment, epoch.sensors, parts, self.cut, self._history, self._readings
+                self.experiment, epoch.sensors, parts, self.cut, self._history, self._readings, self._liars
             )
         return self._checker
 
@@ -252,34 +281,33 @@ class RunState:
         return bool(deliveries.overheard) or (is_healing and self.round < scenario.max_rounds)
 
     def _record(
-        self, estimates: Floats, faults: RoundFaults, counted: traffic.Traffic, deliveries: Deliveries | None
+        self, reports: Floats, faults: RoundFaults, counted: traffic.Traffic, deliveries: Deliveries | None
     ) -> None:
-        checker = self._current_checker()
+        checker, estimates = self._current_checker(), reports[:, : self.width]
         with np.errstate(all="ignore"):
-            measure = checker.meter.measure(estimates)
+            measure = checker.measure(estimates)
             verdict = checker.verdict(self.round, estimates, measure, faults, self._is_unsettled(deliveries))
-        error, mean = measure.error, checker.meter.mean
-        # NaNs differ in their bits, and so may zeros in their sign.
-        checksum = zlib.crc32(np.add(estimates, 0.0, order="C").astype("<f8", copy=False).data) if error == error else 0
-        extra = band_columns(mean, estimates) if self._shows_mean else {}
+        self._clock_columns: dict[str, float] = {}
         if self.by_clock:
             missed = 0 if deliveries is None else self.counts.count_missed(traffic.of_sent(deliveries, counted.unsent))
-            extra |= {"missed_messages": missed, "seconds": 0.0 if deliveries is None else deliveries.seconds}
-        extra |= {"messages_sent": counted.sent, "bytes_sent": counted.bytes_sent}
-        figures = error, error / self._history.scale, measure.disagreement, measure.drift
-        row = Row(self.round, *figures, counted.links_down, counted.delivered, len(estimates), checksum, extra)
+            self._clock_columns = {"missed_messages": missed, "seconds": deliveries.seconds if deliveries else 0.0}
+        self._measure, self._mean, self._scale, self._counted = (
+            measure,
+            checker.meter.mean,
+            self._history.scale,
+            counted,
+        )
+        self._row, self.estimates, self.sensors = None, estimates, self._epoch.sensors
+        self._reports, self.checker, self.verdict = reports, checker, verdict
         for observer in self.observers:
             if deliveries is not None:
                 observer.delivered(self.round, deliveries)
-            observer.mean(mean)
-            observer.round(row, estimates, faults)
-        self.row, self.estimates, self.checker, self.verdict = row, estimates, checker, verdict
-        self.sensors = self._epoch.sensors
+            observer.mean(self._mean)
+            observer.round(self.row, estimates, faults)
 
     def _announce_epoch(self) -> None:
         epoch, mean = self._epoch, self._current_checker().meter.mean
         is_first, self._recorded_epoch = epoch is self._recorded_epoch, epoch
-        self.counts.set_present(epoch.links)
         for observer in self.observers:
             observer.epoch(epoch, mean)
         if not is_first:
@@ -288,9 +316,7 @@ class RunState:
             self.log(epoch.first_round, kind, sensors=len(epoch.sensors), mean=mean.tolist(), **details)
 
     def _log_planned_faults(self, round_number: int) -> None:
-        """Only a crash is logged in each of its windows, since a schedule of links would flood the log."""
-        turning = [f for f in self._repeating_crashes if f.acts_in(round_number) != f.acts_in(round_number - 1)]
-        for fault in dict.fromkeys(self._fault_rounds.get(round_number, []) + turning):
+        for fault in self._listed.turning_in(round_number):
             details: dict[str, Any] = {"planned": True, "fault": fault.text}
             begins = fault.acts_in(round_number)
             if fault.effect is Effect.MEMBERSHIP and fault.sensors is not None:

@@ -8,11 +8,12 @@ from __future__ import annotations
 
 from dataclasses import replace
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from polyconsensus.node.drivers.plug_in.report import SLOTS_PER_NUMBER, TOTALS
-from polyconsensus.orchestrator.faults.counts import FaultCounts
+from polyconsensus.orchestrator.faults.counts import FaultCounts, Tally
 from polyconsensus.orchestrator.faults.deliveries import Deliveries
 from polyconsensus.orchestrator.faults.draws import RoundFaults
 from polyconsensus.orchestrator.run.membership import Epoch, Part
@@ -22,39 +23,72 @@ from polyconsensus.topology.network import Floats, Mask, Network
 class Traffic(NamedTuple):
     """Of one round."""
 
-    links_down: int = 0
-    delivered: int = 0
+    tally: Tally = Tally()
+    bytes_delivered: int = 0
     sent: int = 0
     bytes_sent: int = 0
     unsent: Mask | None = None  # the arcs on which a plug-in's sender had no message
 
 
-def count_round(
-    counts: FaultCounts, epoch: Epoch, faults: RoundFaults, reported: Floats, width: int, deliveries: Deliveries | None
-) -> Traffic:
-    """`reported` holds what each sensor of the epoch reported after its estimate."""
-    network, unsent = counts.network, None
-    senders = epoch.present
-    if deliveries is not None and len(deliveries.skipped):
-        senders = senders.copy()
-        senders[deliveries.skipped] = False
-    if epoch.parts[0].design.algorithm.rule is None:
-        unsent = _unsent_arcs(reported, epoch, network)
-        links_down = _count_faults(counts, faults, unsent, network)
-        delivered, bytes_delivered = map(int, reported[:, :2].sum(axis=0))
-        sent, bytes_sent = map(int, reported[senders[epoch.sensors], TOTALS - 2 : TOTALS].sum(axis=0))
-    else:
-        links_down, delivered = counts.count(faults)
-        bytes_delivered = 8 * _delivered_numbers(delivered, epoch, faults, network, width)
-        sent = bytes_sent = 0
-        for part in epoch.parts:
+class TrafficMeter:
+    def __init__(self, counts: FaultCounts, width: int) -> None:
+        self._counts, self._network, self._width = counts, counts.network, width
+        self._epoch: Epoch | None = None
+        self._known: WeakKeyDictionary[RoundFaults, Traffic] = WeakKeyDictionary()  # rounds that may come again
+
+    def count(self, epoch: Epoch, faults: RoundFaults, numbers: Floats, deliveries: Deliveries | None) -> Traffic:
+        """Adds one round to the counts. `numbers` has a row with the report of each sensor of the epoch."""
+        counts, senders = self._counts, epoch.present
+        if epoch is not self._epoch:
+            self._epoch, self._known = epoch, WeakKeyDictionary()
+            self._sizes = [8 * part.design.algorithm.payload_numbers(self._width) for part in epoch.parts]
+            counts.set_present(epoch.links)
+        if deliveries is not None and len(deliveries.skipped):
+            senders = senders.copy()
+            senders[deliveries.skipped] = False
+        if epoch.parts[0].design.algorithm.rule is None:
+            traffic = self._reported(epoch, faults, senders, numbers[:, self._width :])
+        elif senders is not epoch.present:
+            traffic = self._implied(epoch, faults, senders)
+        else:
+            traffic = self._known.get(faults) or self._known.setdefault(faults, self._implied(epoch, faults, senders))
+        for name, hits in traffic.tally.hits:
+            counts.hits[name] += hits
+        counts.one_way_losses += traffic.tally.one_way_losses
+        counts.messages += traffic.tally.delivered
+        counts.bytes += traffic.bytes_delivered
+        counts.messages_sent += traffic.sent
+        counts.bytes_sent += traffic.bytes_sent
+        return traffic
+
+    def _implied(self, epoch: Epoch, faults: RoundFaults, senders: Mask) -> Traffic:
+        """The parts of a split network may run different rules, whose messages differ in size."""
+        tally, sizes = self._counts.tally(faults), self._sizes
+        bytes_delivered, sent, bytes_sent = sizes[0] * tally.delivered, 0, 0
+        for part, size in zip(epoch.parts, sizes, strict=True):
             messages = _sent_messages(part, faults, senders)
-            sent, bytes_sent = sent + messages, bytes_sent + 8 * part.design.algorithm.payload_numbers(width) * messages
-    counts.messages += delivered
-    counts.bytes += bytes_delivered
-    counts.messages_sent += sent
-    counts.bytes_sent += bytes_sent
-    return Traffic(links_down, delivered, sent, bytes_sent, unsent)
+            sent, bytes_sent = sent + messages, bytes_sent + size * messages
+            if size != sizes[0]:
+                silent = faults.silent_arcs(self._network)
+                delivered = len(part.arcs) - (0 if silent is None else int(silent[part.arcs].sum()))
+                bytes_delivered += (size - sizes[0]) * delivered
+        return Traffic(tally, bytes_delivered, sent, bytes_sent)
+
+    def _reported(self, epoch: Epoch, faults: RoundFaults, senders: Mask, reports: Floats) -> Traffic:
+        """No fault touches a message that was never sent."""
+        network, not_lost = self._network, 0
+        if (unsent := _unsent_arcs(reports, epoch, network)) is not None:
+            touched: dict[str, Mask | None] = {
+                name: ~unsent if arcs is None else arcs & ~unsent for name, arcs in faults.touched.items()
+            }
+            faults = replace(faults, touched=touched)
+            if (silent := faults.silent_arcs(network)) is not None:
+                not_lost = int(np.count_nonzero(unsent & silent & ~silent[network.arcs.reverse]))
+        tally = self._counts.tally(faults)
+        delivered, bytes_delivered = map(int, reports[:, :2].sum(axis=0))
+        sent, bytes_sent = map(int, reports[senders[epoch.sensors], TOTALS - 2 : TOTALS].sum(axis=0))
+        tally = tally._replace(delivered=delivered, one_way_losses=tally.one_way_losses - not_lost)
+        return Traffic(tally, bytes_delivered, sent, bytes_sent, unsent)
 
 
 def of_sent(deliveries: Deliveries, unsent: Mask | None) -> Deliveries:
@@ -69,17 +103,6 @@ def _sent_messages(part: Part, faults: RoundFaults, senders: Mask) -> int:
     return int(np.count_nonzero(senders[part.sensors][part.network.links[faults.drawn[part.links]]]))
 
 
-def _delivered_numbers(messages: int, epoch: Epoch, faults: RoundFaults, network: Network, width: int) -> int:
-    """The parts of a split network may run different rules."""
-    sizes = [part.design.algorithm.payload_numbers(width) for part in epoch.parts]
-    total = sizes[0] * messages
-    for part, size in zip(epoch.parts, sizes, strict=True):
-        if size != sizes[0]:
-            silent = faults.silent_arcs(network)
-            total += (size - sizes[0]) * (len(part.arcs) - (0 if silent is None else int(silent[part.arcs].sum())))
-    return total
-
-
 def _unsent_arcs(traffic: Floats, epoch: Epoch, network: Network) -> Mask | None:
     """Those whose sender had no message, or None if there are none. `traffic` has a row for each sensor present."""
     if not traffic[:, TOTALS:].any():
@@ -92,15 +115,3 @@ def _unsent_arcs(traffic: Floats, epoch: Epoch, network: Network) -> Mask | None
         number, bit = np.divmod(np.arange(len(arcs.link)) - arcs.starts[arcs.receiver], SLOTS_PER_NUMBER)
         unsent[part.arcs[arcs.reverse]] = bits[part.sensors[arcs.receiver], number] >> bit & 1
     return unsent
-
-
-def _count_faults(counts: FaultCounts, faults: RoundFaults, unsent: Mask | None, network: Network) -> int:
-    """Adds a round, in which no fault touched the `unsent` arcs, and returns its links that were down."""
-    if unsent is None:
-        return counts.count(faults)[0]
-    touched: dict[str, Mask | None] = {
-        name: ~unsent if arcs is None else arcs & ~unsent for name, arcs in faults.touched.items()
-    }
-    if (silent := faults.silent_arcs(network)) is not None:
-        counts.one_way_losses -= int(np.count_nonzero(unsent & silent & ~silent[network.arcs.reverse]))
-    return counts.count(replace(faults, touched=touched))[0]

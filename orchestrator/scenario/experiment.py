@@ -8,8 +8,7 @@ from itertools import islice
 
 import numpy as np
 
-from polyconsensus.node.drivers.plug_in.driver import cannot_follow
-from polyconsensus.node.drivers.plug_in.inspection import NEIGHBOUR_BACK, NEIGHBOUR_LOST, READING_CHANGED
+from polyconsensus.node.drivers.plug_in.inspection import NEIGHBOUR_BACK, NEIGHBOUR_LOST, READING_CHANGED, cannot_follow
 from polyconsensus.node.methods import METHODS
 from polyconsensus.node.plugins import Plugins, find_plugin
 from polyconsensus.orchestrator import interrupts
@@ -87,7 +86,7 @@ def prepare(scenario: Scenario, inputs: Inputs | None = None) -> Experiment:
         check_fault(experiment, fault)
         if fault.effect is Effect.READING and scenario.sync == "clock" and scenario.repair is False:
             raise InputError(f"fault {fault.text!r} has no effect by the clock with --no-repair. Leave one out")
-    check_crashes(experiment)
+    check_someone_is_left(experiment)
     return experiment
 
 
@@ -154,7 +153,7 @@ def _check_standing_faults(scenario: Scenario, network: Network) -> None:
 
 def check_fault(experiment: Experiment, fault: Fault) -> None:
     scenario, columns = experiment.scenario, experiment.readings.shape[1]
-    last = fault.end if fault.end is not None and scenario.tol and not scenario.is_tracking else fault.first
+    last = fault.last_change if scenario.tol and not scenario.is_tracking else fault.first
     if last > scenario.max_rounds:
         raise InputError(
             f"fault {fault.text!r} reaches round {last:,}, and the run stops at {scenario.max_rounds:,}. "
@@ -167,21 +166,24 @@ def check_fault(experiment: Experiment, fault: Fault) -> None:
         if experiment.plugin.is_never_restarted and not experiment.plugin.has_hook(READING_CHANGED):
             way_out = ", or pass --no-repair to start every sensor again" * may_restart
             raise InputError(f"fault {fault.text!r}: {cannot_follow(scenario.method)}{way_out}")
-    if fault.effect is Effect.READING and len(fault.numbers) != columns:
+    allowed = {Effect.READING: (columns,), Effect.FORGERY: (0, 1, columns)}.get(fault.effect)
+    if allowed and len(fault.numbers) not in allowed:
         raise InputError(
             f"fault {fault.text!r}: each reading of this run has {columns:,} number{'s' * (columns > 1)}, and the "
             f"fault gives {len(fault.numbers):,}. Give one number for each column, with commas between them"
         )
 
 
-def check_crashes(experiment: Experiment, added: Fault | None = None) -> None:
-    """Refuses crashes that leave no sensor running. That can only come about as one of their windows opens."""
+def check_someone_is_left(experiment: Experiment, added: Fault | None = None) -> None:
+    """Refuses faults that leave no sensor running, or no honest one. That comes about only as a window opens."""
     model, last_round = experiment.faults, experiment.scenario.max_rounds
-    crashes = model.with_effect(Effect.MEMBERSHIP)
-    if not crashes or not np.any([np.asarray(crash.sensors) for crash in crashes], axis=0).all():
+    faults = model.with_effect(Effect.MEMBERSHIP) + model.with_effect(Effect.FORGERY)
+    if not faults or not np.any([np.asarray(fault.sensors) for fault in faults], axis=0).all():
         return
-    for crash in crashes:
-        for first, _ in islice(crash.windows(), min(last_round, _WINDOWS_CHECKED)):
-            if first <= last_round and model.crashed_in(first).all():
-                named = (added or crash).text
-                raise InputError(f"fault {named!r} leaves no sensor running in round {first:,}. Let at least one stay")
+    for fault in faults:
+        for first, _ in islice(fault.windows(), min(last_round, _WINDOWS_CHECKED)):
+            if first <= last_round and ((crashed := model.crashed_in(first)) | model.liars_in(first)).all():
+                nobody = "no sensor running" if crashed.all() else "no honest sensor to judge"
+                raise InputError(
+                    f"fault {(added or fault).text!r} leaves {nobody} in round {first:,}. Spare at least one"
+                )

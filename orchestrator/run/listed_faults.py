@@ -1,0 +1,49 @@
+"""A run's listed faults as they change by hand, at a cost that does not grow with those that are long over."""
+
+from __future__ import annotations
+
+from polyconsensus.orchestrator.faults.kinds import Effect
+from polyconsensus.orchestrator.faults.notation import Fault
+from polyconsensus.orchestrator.run.injection import with_faults
+from polyconsensus.orchestrator.scenario.experiment import Experiment
+
+# A value that was once wrong can stay in the estimates, so the checkers must go on knowing of these.
+_LEAVE_TRACES = (Effect.DISTORTION, Effect.FORGERY)
+
+
+class ListedFaults:
+    def __init__(self, experiment: Experiment) -> None:
+        self.all = list(experiment.faults.faults)  # those of the scenario, then those injected, as they now stand
+        self._planned = len(self.all)
+        self._keep(dict(enumerate(self.all)))
+
+    def changed(self, experiment: Experiment, fault: Fault, replaced: Fault | None, last_round: int) -> Experiment:
+        """Adds a fault, or puts it in another's place. Injected faults that are over by this round are left out."""
+        place = next((place for place, each in self._kept.items() if each is replaced), len(self.all))
+        self.all[place : place + 1] = [fault]
+        kept = {
+            place: each
+            for place, each in (self._kept | {place: fault}).items()
+            if place < self._planned or each.end is None or each.end > last_round or each.effect in _LEAVE_TRACES
+        }
+        self._keep(kept)
+        return with_faults(experiment, list(kept.values()))
+
+    def turning_in(self, round_number: int) -> list[Fault]:
+        """Those that begin or are over in this round.
+
+        Only a crash counts in each of its windows, since a schedule of links would flood the log.
+        """
+        turning = self._by_edge.get(round_number, [])
+        for crash in self._repeating_crashes:
+            if crash.acts_in(round_number) != crash.acts_in(round_number - 1) and crash not in turning:
+                turning = [*turning, crash]
+        return turning
+
+    def _keep(self, kept: dict[int, Fault]) -> None:
+        self._kept = kept
+        self._repeating_crashes = [f for f in kept.values() if f.repeat and f.effect is Effect.MEMBERSHIP]
+        self._by_edge: dict[int | None, list[Fault]] = {}
+        for fault in kept.values():
+            for edge in (fault.first, fault.end):
+                self._by_edge.setdefault(edge, []).append(fault)
