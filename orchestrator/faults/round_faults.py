@@ -14,7 +14,11 @@ from polyconsensus.topology.network import Floats, Indices, Mask, Network
 
 @dataclass(frozen=True, eq=False)
 class RoundFaults:
-    """None always means that nothing of the kind happens in this round."""
+    """None always means that nothing of the kind happens in this round.
+
+    Where sensors move, a round has two forms. With `drawn`, the arrays are indexed by the run's network, which has a
+    link for each pair that can meet. Without it they are indexed by `moment`, and so cost only the links in use.
+    """
 
     drawn: Mask | None = None  # links that exist in this draw of the positions
     down: Mask | None = None  # links that carry nothing either way
@@ -27,18 +31,23 @@ class RoundFaults:
     readings: Floats | None = None  # of every sensor, if any is new
     stuck: Mask | None = None  # sensors that send what they sent in the round before, in place of their rule's message
     lies: Floats | None = None  # (arcs, width): what the receiver finds as the first value, or NaN for the true one
+    moment: Network | None = None  # where sensors move: the links in range in this round, and the positions
     # By arc: what was heard from a process that the run no longer counts, such as one killed before it could report.
     overheard: Mapping[int, Any] | None = None
     # For the count of faults that fired: the arcs that each source touched, or None for all of them.
     touched: dict[str, Mask | None] = field(default_factory=dict)
     touched_links: dict[str, Mask] = field(default_factory=dict)  # the same, for sources that take whole links down
 
+    def indexed_by(self, network: Network) -> Network:
+        """The network to which its arrays belong, given the run's."""
+        return network if self.moment is None or self.drawn is not None else self.moment
+
     def unusable_links(self) -> Mask | None:
         return _either(self.down, None if self.drawn is None else ~self.drawn)
 
     def silent_arcs(self, network: Network) -> Mask | None:
         unusable = self.unusable_links()
-        return _either(self.lost, None if unusable is None else unusable.take(network.arcs.link))
+        return _either(self.lost, None if unusable is None else unusable.take(self.indexed_by(network).arcs.link))
 
     def with_down(self, links: Mask) -> RoundFaults:
         return replace(self, down=_either(self.down, links))
@@ -59,7 +68,7 @@ class RoundFaults:
         """By arc, for how long its sender holds a message back."""
         if self.slow_s is None:
             return self.delay_s
-        return np.add(0.0 if self.delay_s is None else self.delay_s, self.slow_s[network.arcs.sender])
+        return np.add(0.0 if self.delay_s is None else self.delay_s, self.slow_s[self.indexed_by(network).arcs.sender])
 
     def within(self, sensors: Indices, links: Indices, arcs: Indices) -> RoundFaults:
         def take(values: Any, places: Indices) -> Any:
