@@ -41,6 +41,7 @@ def sensor_setup(run: RunState, part: Part, place: int, first_round: int) -> Sen
         target_shape is not None,
         target_shape or (),
         run.largest_degree,
+        keeps_dialogue=run.experiment.scenario.keep_dialogue,
     )
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import Any
 
+from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.orchestrator.scenario.experiment import Experiment
 
@@ -17,6 +18,9 @@ class Engine(ABC):
     @abstractmethod
     def open(self, experiment: Experiment) -> None:
         """Refuses what it cannot run, and starts what takes time."""
+
+    def accept(self, experiment: Experiment, algorithm: Algorithm) -> None:  # noqa: B027
+        """Refuses a design that it cannot run."""
 
     @abstractmethod
     def drive(self, run: RunState) -> None:
