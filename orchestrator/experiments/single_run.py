@@ -45,6 +45,7 @@ def execute(
         experiment = engine.with_plugin(experiment)
         engine.open(experiment)  # first, so that sensors start while the design is made
         designs = DesignCache(experiment)
+        engine.accept(experiment, designs(None, 1).algorithm)
         writer = RunWriter(out, experiment, _pinned(experiment, designs(None, 1)))
         stack.callback(writer.close)
         run = RunState(experiment, designs, [writer, *observers])
@@ -80,6 +81,7 @@ def execute_in_memory(
             experiment = engine.with_plugin(experiment)
             engine.open(experiment)
             run = RunState(experiment, designer or DesignCache(experiment), observers)
+            engine.accept(experiment, run.design.algorithm)
             engine.drive(run)
         finally:
             engine_facts = engine.close()
