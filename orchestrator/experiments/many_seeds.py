@@ -12,8 +12,11 @@ from typing import Any
 
 from polyconsensus.node.plugins import Plugins
 from polyconsensus.orchestrator.engines.simulator import Simulator
+from polyconsensus.orchestrator.experiments.batch.shared_designs import SharedDesigns
 from polyconsensus.orchestrator.experiments.single_run import execute, execute_in_memory
 from polyconsensus.orchestrator.records.directory import check_unused
+from polyconsensus.orchestrator.records.requirements import parse_requirements
+from polyconsensus.orchestrator.records.summary import exit_code
 from polyconsensus.orchestrator.run.observer import Observer
 from polyconsensus.orchestrator.scenario.experiment import prepare
 from polyconsensus.orchestrator.scenario.settings import Scenario
@@ -30,6 +33,8 @@ _COLUMNS = (
     "sensors_lost",
     "tracking_error",
     "missed_messages",
+    "messages_sent",
+    "bytes_sent",
 )
 
 
@@ -41,17 +46,26 @@ def run_trials(
     observers: Sequence[Observer],
     on_trial: Callable[[int], None],
 ) -> dict[str, Any]:
-    """The directory and the status are those of the first trial that fails, so that no failure hides in a median."""
+    """The directory and the status are those of the first trial that fails or misses a requirement.
+
+    So no failure hides in a median.
+    """
     check_unused(out)
     trials: list[dict[str, Any]] = []
+    troubled: list[int] = []  # seeds
+    designs = SharedDesigns()
+    # Only the summary that is written has the figures of all trials, and those of the standard method.
+    own = tuple(text for text in scenario.require if not text.strip().startswith(("trials.", "standard.")))
+    parse_requirements(scenario.require)
     for seed in range(scenario.seed, scenario.seed + count):
         try:
-            summary = execute_in_memory(prepare(replace(scenario, seed=seed)), Simulator(plugins))
+            experiment = prepare(replace(scenario, seed=seed, require=own))
+            summary = execute_in_memory(experiment, Simulator(plugins), designer=designs.designer(experiment))
         except InputError as error:
             raise InputError(f"with seed {seed}: {error}") if trials else error from None
         trials.append({column: summary[column] for column in _COLUMNS})
+        troubled += [seed] * bool(exit_code(summary))
         on_trial(len(trials))
-    shown = next((trial for trial in trials if trial["status"] not in SUCCESSES), trials[0])
     rounds = _costs(trials, "rounds")
     facts = {
         "count": count,
@@ -59,13 +73,15 @@ def run_trials(
         "median_rounds": statistics.median(rounds),
         "min_rounds": min(rounds),
         "max_rounds": max(rounds),
-        "median_messages": statistics.median(_costs(trials, "messages")),
-        "median_bytes": statistics.median(_costs(trials, "bytes")),
+        **{
+            f"median_{key}": statistics.median(_costs(trials, key))
+            for key in ("messages", "bytes", "messages_sent", "bytes_sent")
+        },
         "median_tracking_error": statistics.median(_costs(trials, "tracking_error")) if scenario.is_tracking else None,
     }
     rows = [_COLUMNS, *(trial.values() for trial in trials)]
     table = "".join(",".join("" if cell is None else str(cell) for cell in row) + "\n" for row in rows)
-    experiment = prepare(replace(scenario, seed=shown["seed"]))
+    experiment = prepare(replace(scenario, seed=min(troubled, default=scenario.seed)))
     return execute(experiment, Simulator(plugins), out, observers, {"trials.csv": table}, {"trials": facts})
 
 

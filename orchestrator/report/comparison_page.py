@@ -1,52 +1,62 @@
-"""The page of a comparison."""
+"""The page of a comparison, and the files that it leaves for a paper."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
-from matplotlib.figure import Figure
-
-from polyconsensus.orchestrator.experiments.compare.comparison import Comparison
-from polyconsensus.orchestrator.experiments.compare.result_tables import comparison_notes, comparison_table, goal_of
+from polyconsensus.node.plugins import EXEC
+from polyconsensus.orchestrator.experiments.compare.reader import Comparison
+from polyconsensus.orchestrator.experiments.compare.result_tables import (
+    comparison_notes,
+    comparison_table,
+    missed_requirements,
+    value_text,
+)
+from polyconsensus.orchestrator.experiments.compare.variants import goal_of
+from polyconsensus.orchestrator.report.comparison_plots import Plot, comparison_plots
 from polyconsensus.orchestrator.report.drawing import page
+from polyconsensus.orchestrator.report.drawing.figures import picture_files
 from polyconsensus.orchestrator.report.drawing.page import tag
+from polyconsensus.orchestrator.report.latex_table import latex_table
+from polyconsensus.orchestrator.scenario.checks import setting_name
 from polyconsensus.orchestrator.scenario.inputs import input_files
-from polyconsensus.orchestrator.scenario.settings import flag
 
 _OWN_OPTIONS = ("methods", "degrees", "link_failures", "trials", "engine")
 
 
-def comparison_page(path: Path, comparison: Comparison, figures: Mapping[str, Figure]) -> str:
+def comparison_files(comparison: Comparison) -> dict[str, bytes]:
+    figures = {name: plot.figure for name, plot in comparison_plots(comparison).items()}
+    return {**picture_files(figures), "results.tex": latex_table(comparison).encode()}
+
+
+def comparison_page(path: Path, comparison: Comparison, plots: Mapping[str, Plot]) -> str:
     summary, shared = comparison.summary, comparison.shared
-    where = "real processes" if summary["engine"] == "processes" else "simulated"
-    context = f"{Path(shared.topology).name} · seeds {shared.seed} to {shared.seed + summary['trials'] - 1} · {where}"
-    table = page.table(comparison_table(summary["variants"], goal_of(shared)), "numbers")
-    settings = {name: summary[name] for name in _OWN_OPTIONS} | asdict(shared) | summary["variant_settings"]
-    settings |= {setting: source.name for setting, source in input_files(shared).items()}
-    del settings["method"], settings["link_failure"]
-    bars = goal_of(shared) or "rounds"
-    ranked = bars.replace("_", " ")
-    cards = [
-        page.card("Results", table, page.notes(comparison_notes(summary)), is_wide=True),
-        page.card(ranked.capitalize(), page.plot(bars, figures[bars], f"Each variant's median {ranked}"), is_wide=True),
-        page.card("Error", page.plot("error", figures["error"], "Each variant's median error by round"), is_wide=True),
-        page.settings_card(settings, _command(path, summary)),
+    varied = {setting_name(column.partition(".")[0]) for column in comparison.varied}
+    context = [Path(shared.topology).name] * ("topology" not in varied)
+    context.append(f"seeds {shared.seed} to {shared.seed + summary['trials'] - 1}")
+    context.append("real processes" if summary["engine"] == "processes" else "simulated")
+    table = page.table(comparison_table(summary["variants"], goal_of(shared), comparison.varied), "numbers")
+
+    settings = asdict(shared) | {setting: source.name for setting, source in input_files(shared).items()}
+    settings = {name: value for name, value in settings.items() if name not in ("method", "link_failure", *varied)}
+    sweeps = [f"{name}={','.join(map(value_text, values))}" for name, values in summary.get("vary", {}).items()]
+    settings = (
+        {name: summary[name] for name in _OWN_OPTIONS} | {"vary": sweeps} | settings | summary["variant_settings"]
+    )
+    command = ["compare", page.as_argument(path), *(word for file in summary["plugins"] for word in ("--plugin", file))]
+    remark = "Add --exec with its command, which is never recorded." * (EXEC in summary["methods"])
+
+    cards = [page.card("Results", table, page.notes(comparison_notes(summary)), is_wide=True)]
+    for name, (title, caption, figure) in plots.items():
+        cards.append(page.card(title, page.plot(name, figure, title), tag("p", caption, class_="caption")))
+    cards.append(page.settings_card(settings, command, remark))
+    missed = missed_requirements(summary)
+    tone = "bad" if missed or summary["status"] in ("failed", "refused") else "neutral"
+    body = [
+        page.verdict(" · ".join(context), summary["status"], summary["message"], tone),
+        page.notes(missed, "notes warnings"),
+        tag("div", *cards, class_="cards"),
     ]
-    tone = "bad" if summary["status"] in ("failed", "refused") else "neutral"
-    body = [page.verdict(context, summary["status"], summary["message"], tone), tag("div", *cards, class_="cards")]
     return page.document(f"comparison: {path.resolve().name}", body)
-
-
-def _command(path: Path, summary: Mapping[str, Any]) -> list[str]:
-    command = ["compare", page.as_argument(path / "scenario.toml")]
-    for name in _OWN_OPTIONS:
-        values = summary[name] if isinstance(summary[name], list) else [summary[name]]
-        command += [flag(name), ",".join(map(str, values))] if values else []
-    for name, value in {**summary["variant_settings"], "plugin": summary["plugins"]}.items():
-        command += [
-            word for each in (value if isinstance(value, list) else [value]) for word in (flag(name), str(each))
-        ]
-    return command

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from pathlib import Path
-
 import numpy as np
 from matplotlib.figure import Figure
 
+from polyconsensus.orchestrator.experiments.batch.curves import Curve
+from polyconsensus.orchestrator.experiments.compare.result_tables import Row, failures, variant_name
 from polyconsensus.orchestrator.experiments.reproduce.paper_figures import LINK_FAILURE
 from polyconsensus.orchestrator.experiments.reproduce.reproduction import Reproduction
-from polyconsensus.orchestrator.report.comparison_plots import Entry, line_styles, plot_curves
-from polyconsensus.orchestrator.report.drawing.figures import PALETTE, save_figures, styled
+from polyconsensus.orchestrator.report.comparison_plots import HIGHEST_ERROR, draw_band, line_styles
+from polyconsensus.orchestrator.report.drawing.figures import PALETTE, error_axis, on_scale, picture_files, styled
 from polyconsensus.orchestrator.report.drawing.spectrum_plot import plot_response, plot_spectra
 
+Entry = tuple[Row, Curve]
 _TITLES = {
     "figure-3": "Degrees 2, 4 and 6 on a fixed network, Laplacian weights",
     "figure-4": "The three weight rules on the same network",
@@ -23,13 +24,13 @@ _TITLES = {
 
 
 @styled()
-def draw_paper(reproduction: Reproduction, directory: Path) -> None:
+def draw_paper(reproduction: Reproduction) -> dict[str, bytes]:
     figures = {"figure-1": _newton_polynomials(reproduction), "figure-2": _filter_and_spectrum(reproduction)}
     grouped: dict[str, dict[str, list[Entry]]] = {}
     for result, curve in zip(reproduction.results, reproduction.curves, strict=True):
         grouped.setdefault(result["figure"], {}).setdefault(result["panel"], []).append((result, curve))
     figures |= {name: _errors(name, panels) for name, panels in grouped.items()}
-    save_figures(figures, directory)
+    return picture_files(figures)
 
 
 def _newton_polynomials(reproduction: Reproduction) -> Figure:
@@ -56,7 +57,13 @@ def _errors(name: str, panels: dict[str, list[Entry]]) -> Figure:
     figure = Figure((6 * across, 4.4 * down + 0.5))
     figure.suptitle(_TITLES[name] + f": median and quartiles of {trials:,} trials" * (trials > 1))
     for axes, (title, own) in zip(figure.subplots(down, across, squeeze=False).flat, panels.items(), strict=True):
-        styles = line_styles(result for result, _ in own)
-        plot_curves(axes, own, styles, [curve for _, curve in entries])
-        axes.set_title(title)
+        styles = line_styles(variant_name(result) for result, _ in own)
+        for result, curve in own:
+            name, trouble = variant_name(result), failures(result)
+            label = name + f" ({trouble})" * bool(trouble)  # a median alone would hide the failures
+            axes.plot(curve.at, on_scale(curve.median), **styles[name] | {"marker": ""}, linewidth=1.7, label=label)
+            draw_band(axes, curve, styles[name]["color"])
+        error_axis(axes, [curve.median for _, curve in entries], HIGHEST_ERROR)
+        axes.set(title=title, xlim=(0, None))
+        axes.legend(loc="upper right", fontsize=10, frameon=True, edgecolor="none", framealpha=0.85)
     return figure

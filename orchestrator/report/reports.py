@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 from polyconsensus.orchestrator.experiments.compare.reader import is_comparison, read_comparison
 from polyconsensus.orchestrator.report.comparison_page import comparison_page
-from polyconsensus.orchestrator.report.comparison_plots import comparison_figures
-from polyconsensus.orchestrator.report.drawing.figures import save_figures
+from polyconsensus.orchestrator.report.comparison_plots import comparison_plots
+from polyconsensus.orchestrator.report.drawing.figures import picture_files
 from polyconsensus.orchestrator.report.drawing.files import check_new, write_again, write_new
 from polyconsensus.orchestrator.report.run import plots
 from polyconsensus.orchestrator.report.run.contents import read_run
@@ -34,13 +34,18 @@ def write_report(path: Path, out: Path | None, plots: Path | None) -> tuple[Path
         ) from None
     page = out or path / "report.html"
     (write_again if out is None else write_new)(page, text.encode())
-    return page, [] if plots is None else save_figures(figures, plots)
+    if plots is None:
+        return page, []
+    pictures = {plots / name: picture for name, picture in picture_files(figures).items()}
+    for file, picture in pictures.items():
+        write_new(file, picture)
+    return page, list(pictures)
 
 
 def _of_comparison(path: Path) -> tuple[str, dict[str, Figure]]:
     comparison = read_comparison(path)
-    figures = comparison_figures(comparison)
-    return comparison_page(path, comparison, figures), figures
+    drawn = comparison_plots(comparison)
+    return comparison_page(path, comparison, drawn), {name: plot.figure for name, plot in drawn.items()}
 
 
 def _of_run(path: Path, is_exported: bool) -> tuple[str, dict[str, Figure]]:

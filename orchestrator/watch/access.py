@@ -9,6 +9,7 @@ import os
 import re
 import secrets
 import socket
+from contextlib import suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -64,14 +65,21 @@ class Access:
         except ValueError:
             return False
 
-    def write(self, directory: Path) -> Path:
+    def write(self, directory: Path) -> None:
         path = directory / ACCESS_FILE
         try:
             with open(path, "x", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
                 file.write(json.dumps({"url": self.origin, "token": self.token}) + "\n")
         except OSError as error:
             raise RunFailed(f"cannot write {path}: {error.strerror}. Name another place with --out") from None
-        return path
+
+    def remove(self, directory: Path) -> bool:
+        """Returns whether the file was ours. The directory may have been removed, and another run may have its name."""
+        with suppress(OSError):
+            if self.token.encode() in (directory / ACCESS_FILE).read_bytes():
+                (directory / ACCESS_FILE).unlink()
+                return True
+        return False
 
 
 def _listen(host: str, port: int) -> socket.socket:

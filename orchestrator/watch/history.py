@@ -52,7 +52,7 @@ class History:
 
 def _thinned(points: list[Point]) -> list[Point]:
     """Keeps both ends of each stretch of rounds, and its highest and lowest error, so that a spike stays a spike."""
-    length, kept = math.ceil((points[-1].round + 1) / OLD_STRETCHES), {}
+    length, kept = math.ceil((points[-1].round + 1) / OLD_STRETCHES), dict[int, Point]()
     for _, group in groupby(points, lambda point: point.round // length):
         stretch = list(group)
         ranked = sorted(stretch, key=lambda point: point.error)

@@ -9,15 +9,16 @@ import time
 from collections import deque
 from collections.abc import Mapping
 from typing import Any, NamedTuple
+from weakref import WeakSet
 
 import numpy as np
 
 from polyconsensus.orchestrator.faults.draws import RoundFaults
+from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.notation import Fault, parse_fault
 from polyconsensus.orchestrator.records.snapshots import snapshot
 from polyconsensus.orchestrator.run.controls import Controls
-from polyconsensus.orchestrator.run.injection import with_change
-from polyconsensus.orchestrator.run.membership import BY_HAND, Epoch, change_of
+from polyconsensus.orchestrator.run.membership import Epoch
 from polyconsensus.orchestrator.run.observer import Observer, Row
 from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.orchestrator.scenario.settings import Scenario
@@ -40,7 +41,8 @@ class Moment(NamedTuple):
 class LiveRun(Observer):
     def __init__(self, experiment: Experiment, controls: Controls) -> None:
         self._controls = controls
-        self.experiment = experiment  # with what has been done by hand
+        self.experiment = experiment
+        self._faults = {fault.text: fault for fault in experiment.faults.faults}
         self.period_s = experiment.scenario.period_s
         self.history = History()
         self.first: Moment | None = None
@@ -55,8 +57,8 @@ class LiveRun(Observer):
         self._last_point: Point | None = None
         self._readings, size = experiment.readings, experiment.network.size
         self._sampled = np.unique(np.linspace(0, size - 1, _SAMPLED_SENSORS).round().astype(int))
-        self._withdrawn: set[str] = set()
-        self._prompt: set[str] = set()  # injected to act as soon as they can, which may be some rounds ahead
+        self._withdrawn: WeakSet[Fault] = WeakSet()
+        self._prompt: WeakSet[Fault] = WeakSet()  # injected to act as soon as they can, which may be some rounds ahead
 
     def epoch(self, epoch: Epoch, mean: Floats) -> None:
         self._epoch = epoch
@@ -87,13 +89,8 @@ class LiveRun(Observer):
             self.period_s = Scenario(period=settings["period"]).period_s
 
     def event(self, event: Mapping[str, Any]) -> None:
-        if event["kind"] in BY_HAND:
-            self.experiment = with_change(self.experiment, change_of(event, self.experiment.network)[1])
-            if event["kind"] == "fault_withdrawn":
-                self._withdrawn.add(event["fault"])
-            elif event["kind"] == "fault_injected" and event["round"] <= self._controls.earliest:
-                self._prompt.add(event["fault"])
-            self.fault_revision += 1
+        if event["kind"] in ("fault_injected", "fault_withdrawn"):
+            self._take_fault(event)
         elif event["kind"] == "sensor_lost":
             self.lost |= {event["sensor"]}
         elif event["kind"] == "sensor_rejoined":
@@ -123,8 +120,8 @@ class LiveRun(Observer):
     def reading(self, sensor: int, round_number: int) -> list[float]:
         """Where a new reading makes the sensors start again, no round carries it, so the faults are asked too."""
         values: list[float] = self._readings[sensor].tolist()
-        for fault in self.experiment.faults.faults:
-            if fault.kind == "reading" and fault.sensors is not None and fault.sensors[sensor]:
+        for fault in sorted(self.faults(round_number), key=lambda fault: fault.first):  # the later start wins
+            if fault.effect is Effect.READING and fault.sensors is not None and fault.sensors[sensor]:
                 values = list(fault.numbers) if fault.acts_in(round_number) else values
         return values
 
@@ -140,25 +137,39 @@ class LiveRun(Observer):
     def events_from(self, number: int) -> list[dict[str, Any]]:
         return [{**event, "number": own} for own, event in list(self._events) if own >= number]
 
-    def faults(self, round_number: int) -> list[dict[str, Any]]:
+    def faults(self, round_number: int) -> list[Fault]:
         """Those that are not over, and the latest that are."""
-        faults = self.experiment.faults.faults
+        faults = list(self._faults.values())
         forgotten = set([fault for fault in faults if (fault.end or np.inf) <= round_number][:-_MOST_PAST_FAULTS])
-        return [self._described(fault) for fault in faults if fault not in forgotten]
+        return [fault for fault in faults if fault not in forgotten]
 
-    def _described(self, fault: Fault) -> dict[str, Any]:
+    def described(self, fault: Fault) -> dict[str, Any]:
+        """What the page needs to show a fault, and to tell which of its controls would end it."""
         network, sensors = self.experiment.network, fault.sensors
-        if fault.kind == "pause":  # it keeps only the links, and names its sensors as a crash does
-            sensors = parse_fault("crash:" + fault.text.partition(":")[2], network).sensors
-        is_cut = fault.kind in ("cut", "partition")
+        is_cut = fault.cut_arcs is not None and sensors is None
         return {
             "text": fault.text,
             "kind": fault.kind,
             "first": fault.first,
             "end": fault.end,
+            "repeat": fault.repeat,
             "numbers": fault.numbers,
-            "isWithdrawn": fault.text in self._withdrawn,
-            "isPrompt": fault.text in self._prompt,
+            "isEverywhere": fault.arcs is None and sensors is None and fault.repeat is None,
+            "isWithdrawn": fault in self._withdrawn,
+            "isPrompt": fault in self._prompt,
             "sensors": [] if sensors is None else np.flatnonzero(sensors).tolist(),
-            "links": np.unique(network.arcs.link[fault.arcs]).tolist() if is_cut else [],
+            "links": np.unique(network.arcs.link[fault.cut_arcs]).tolist() if is_cut else [],
         }
+
+    def _take_fault(self, event: Mapping[str, Any]) -> None:
+        fault = parse_fault(event["fault"], self.experiment.network)
+        self._faults[fault.text] = fault
+        if event["kind"] == "fault_withdrawn":
+            self._withdrawn.add(fault)
+            if event["replaces"] != fault.text:
+                self._faults.pop(event["replaces"], None)
+        elif event["round"] <= self._controls.earliest:
+            self._prompt.add(fault)
+        self.fault_revision += 1
+        if self.latest is not None and self.fault_revision % _MOST_PAST_FAULTS == 0:
+            self._faults = {kept.text: kept for kept in self.faults(self.latest.row.round)}

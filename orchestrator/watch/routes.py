@@ -67,7 +67,9 @@ class Routes:
                 "relative_error": row.relative_error,
                 "mean": plain(moment.mean),
                 "estimates": {ids[sensor]: plain(values) for sensor, values in estimates},
-                "faults": [fault.text for fault in experiment.faults.faults if not 0 < (fault.end or 0) <= row.round],
+                "faults": [
+                    fault.text for fault in self._live.faults(row.round) if not 0 < (fault.end or 0) <= row.round
+                ],
                 "period_s": self._live.period_s,
                 "rounds_per_second": self._live.rounds_per_second(),
             }
@@ -109,7 +111,7 @@ class Routes:
                 "points": points,
                 "point": live.point(moment),
                 "events": live.events_from(events),
-                "faults": None if revision == own_revision else live.faults(moment.row.round),
+                "faults": None if revision == own_revision else [*map(live.described, live.faults(moment.row.round))],
                 "revision": own_revision,
                 "reading": [sensor, live.reading(sensor, moment.row.round)] if is_sensor else None,
                 "lost": sorted(live.lost),

@@ -18,6 +18,7 @@ from polyconsensus.orchestrator.watch.live_run import LiveRun
 from polyconsensus.orchestrator.watch.page import watch_page
 from polyconsensus.orchestrator.watch.routes import Routes
 from polyconsensus.orchestrator.watch.server import Server
+from polyconsensus.topology.errors import InputError
 
 LINGER_S = 30.0
 _SILENCE_S = 2.5  # an open page asks at least once a second
@@ -38,8 +39,8 @@ class Watcher(Observer):
         self._directory = directory
         self._routes = Routes(self._live, self.controls, watch_page(experiment))
         self._undo.callback(Server(self._access, self._routes.table()).close)
-        self._access_file = self._access.write(directory)
-        self._undo.callback(self._access_file.unlink, missing_ok=True)
+        self._access.write(directory)
+        self._undo.callback(self._access.remove, directory)
         self._announce(directory)
 
     @property
@@ -49,12 +50,14 @@ class Watcher(Observer):
     def conclude(self, summary: Mapping[str, Any]) -> None:
         """Shows the verdict. Nothing can be injected any more."""
         self.controls.close()
-        self._access_file.unlink(missing_ok=True)
+        self._is_own_directory = self._access.remove(self._directory)
         status = summary["status"]
-        ending = {"status": status, "message": summary["message"], "tone": tone_of(status)}
+        ending = {"status": status, "message": summary["message"], "tone": tone_of(summary)}
         self._live.ending = {**ending, "directory": str(self._directory)}
 
     def offer_report(self) -> Path:
+        if not self._is_own_directory:
+            raise InputError(f"{self._directory} was removed or moved while the run was going")
         path, _ = write_report(self._directory, None, None)
         self._routes.report = path.read_bytes()
         return path

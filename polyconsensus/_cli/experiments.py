@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import shlex
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from polyconsensus._cli.options import Flags, Json, Out, PluginSources, ScenarioFile, with_scenario_flags
+from polyconsensus._cli.options import ExecCommand, Flags, Json, Out, PluginSources, sources_from, with_scenario_flags
 from polyconsensus._cli.output import harmless, print_fields, print_json, tell
-from polyconsensus.topology.errors import InputError
+from polyconsensus.node.plugins import EXEC
+
+if TYPE_CHECKING:
+    from polyconsensus.orchestrator.experiments.compare.reader import Comparison
 
 
 class EngineName(StrEnum):
@@ -30,7 +34,10 @@ _EXIT_CODES = {"completed": 0, "refused": 2, "failed": 3, "interrupted": 130}
 @with_scenario_flags
 def compare(
     *,
-    scenario_file: ScenarioFile = None,
+    scenario_file: Annotated[
+        Path | None,
+        typer.Argument(metavar="SCENARIO.toml|DIR", help="Settings from a file, or a comparison to run again."),
+    ] = None,
     methods: Annotated[
         list[str] | None,
         typer.Option(
@@ -39,45 +46,54 @@ def compare(
     ] = None,
     degrees: Annotated[list[str] | None, typer.Option(metavar="K,...", help="The degrees, for sdp and newton.")] = None,
     link_failures: Annotated[list[str] | None, typer.Option(metavar="F,...", help="The failure rates.")] = None,
-    trials: Annotated[int, typer.Option(metavar="N", min=1, max=10**6, help="Run N seeds, from --seed on.")] = 20,
-    engine: Annotated[EngineName, typer.Option(help="What runs each trial.")] = EngineName.simulator,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=A,B,...", help="Sweep a setting, or rule-option.NAME. Repeat it for a grid."),
+    ] = None,
+    trials: Annotated[
+        int | None, typer.Option(metavar="N", min=1, max=10**6, help="Run N seeds, from --seed on. [default: 20]")
+    ] = None,
+    engine: Annotated[EngineName | None, typer.Option(help="What runs each trial. [default: simulator]")] = None,
     workers: Workers = None,
     flags: Flags,
     plugin: PluginSources = None,
+    exec: ExecCommand = None,
     out: Out = None,
     json: Json = False,
 ) -> None:
-    """Compare methods, degrees or failure rates over many trials."""
-    from polyconsensus.orchestrator.experiments.batch.workers import usable_cores
-    from polyconsensus.orchestrator.experiments.compare import comparison, result_tables
-    from polyconsensus.orchestrator.experiments.compare.variants import plan_variants
+    """Compare methods over many trials, and sweep any setting."""
+    from polyconsensus.orchestrator.experiments.compare import result_tables
+    from polyconsensus.orchestrator.experiments.compare.comparison import ComparisonRun
+    from polyconsensus.orchestrator.experiments.compare.plan import plan_comparison
+    from polyconsensus.orchestrator.experiments.compare.variants import goal_of
 
-    if engine == "processes" and workers is not None:
-        raise InputError(
-            "--workers has no effect with --engine processes, which runs one trial at a time. Leave it out"
-        )
-    lists = {"method": methods or (), "degree": degrees or (), "link_failure": link_failures or ()}
-    plan = plan_variants(scenario_file, flags, lists)
-    workers = 1 if engine == "processes" else workers or usable_cores()
+    lists = {"methods": methods, "degrees": degrees, "link_failures": link_failures, "vary": vary}
+    asked = {name: own or None for name, own in lists.items()} | {"trials": trials, "engine": engine and engine.value}
+    plan = plan_comparison(scenario_file, flags, asked, [EXEC] * (exec is not None))
     with _progress("trial") as advance:
-        result = comparison.compare(plan, trials, engine.value, tuple(plugin or ()), workers, out, advance)
+        run = ComparisonRun(plan, sources_from(plugin, exec), workers, advance)
+        summary = run.into(out, _comparison_files, scenario_file).summary
 
-    from polyconsensus.orchestrator.report.comparison_plots import comparison_figures
-    from polyconsensus.orchestrator.report.drawing.figures import save_figures
-
-    summary, code = result.summary, _EXIT_CODES[result.summary["status"]]
-    save_figures(comparison_figures(result), Path(summary["directory"]))
+    missed, directory = result_tables.missed_requirements(summary), summary["directory"]
     if json:
         print_json(summary)
-        if code:
-            tell(f"{summary['status']}: {summary['message']}")
+        for trouble in [f"{summary['status']}: {summary['message']}"] * (summary["status"] != "completed") + missed:
+            tell(trouble)
     else:
         print(harmless(f"{summary['status']}: {summary['message']}"))  # in no colour: green would flatter a failure
-        _print_table(result_tables.comparison_table(summary["variants"], result_tables.goal_of(plan.shared)))
-        print_fields(
-            [*(("note", note) for note in result_tables.comparison_notes(summary)), ("files", summary["directory"])]
-        )
-    raise typer.Exit(code)
+        _print_table(result_tables.comparison_table(summary["variants"], goal_of(plan.shared), list(plan.varied)))
+        notes = [("note", note) for note in result_tables.comparison_notes(summary)]
+        required = missed or ["every variant meets " + ", ".join(plan.require)] * bool(plan.require)
+        print_fields([*notes, *(("required", text) for text in required), ("files", directory)])
+    if summary["status"] == "interrupted":
+        tell(f"to go on from here, repeat the command with --out {shlex.quote(directory)}")
+    raise typer.Exit(_EXIT_CODES[summary["status"]] or int(bool(missed)))
+
+
+def _comparison_files(comparison: Comparison) -> dict[str, bytes]:
+    from polyconsensus.orchestrator.report.comparison_page import comparison_files  # Matplotlib is slow to import
+
+    return comparison_files(comparison)
 
 
 def reproduce(
@@ -109,7 +125,7 @@ def report(
         Path | None, typer.Option(metavar="FILE", help="Where to write the page; RUN/report.html if not given.")
     ] = None,
     plots: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Also write each plot here, as SVG and PNG.")
+        Path | None, typer.Option(metavar="DIR", help="Also write each plot here, as SVG, PNG and PDF.")
     ] = None,
     json: Json = False,
 ) -> None:

@@ -44,6 +44,8 @@ def inject(
         print_json(answer)
     else:
         print(harmless(f"{answer['fault']} {'is over' if end else 'takes effect'} in round {answer['round']}"))
+        if answer.get("note"):
+            tell(f"note: {answer['note']}")
 
 
 @contextmanager

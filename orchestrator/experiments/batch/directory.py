@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import csv
-import shutil
+import io
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -18,32 +18,66 @@ from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.orchestrator.scenario.toml_file import FORMAT_VERSION, scenario_text
 from polyconsensus.topology.tables.cells import as_text_cell
 
+_UNFINISHED_TEXT = "These trials are still going, or they were cut off. There is no summary.\n"
+
 
 class ResultDirectory:
-    def __init__(self, out: Path | None) -> None:
-        self._directory = Directory(out, "These trials are still going, or they were cut off. There is no summary.\n")
-        self.path = self._directory.path
+    def __init__(self, out: Path | None, resumes: bool = False) -> None:
+        self._directory = Directory(out, _UNFINISHED_TEXT, resumes)
+        self.path, self.close = self._directory.path, self._directory.close
+        self._copies: dict[tuple[str, Path], str] = {}
+
+    def keep_input(self, setting: str, source: Path) -> str:
+        """Copies an input file, so that the directory reruns anywhere. Returns the copy's path within it."""
+        if (setting, source) not in self._copies:
+            name = f"inputs/{setting}/{source.name}"
+            if name in self._copies.values():
+                name = f"inputs/{setting}/{len(self._copies) + 1}/{source.name}"
+            self._copies[setting, source] = name
+            with self._directory.writing(name) as path:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                if not path.exists():  # a comparison that goes on has it already
+                    path.write_bytes(source.read_bytes())
+        return self._copies[setting, source]
 
     def keep_scenario(self, scenario: Scenario) -> None:
-        """With copies of its inputs, so that the directory reruns anywhere."""
-        copies: dict[str, Any] = {}
-        for setting, source in input_files(scenario).items():
-            copies[setting] = f"inputs/{setting}/{source.name}"
-            with self._directory.writing(copies[setting]) as path:
-                path.parent.mkdir(parents=True)
-                shutil.copyfile(source, path)
-        self._directory.write("scenario.toml", scenario_text(replace(scenario, **copies)))
+        copies: dict[str, Any] = {name: self.keep_input(name, file) for name, file in input_files(scenario).items()}
+        self.write("scenario.toml", scenario_text(replace(scenario, **copies)))
+
+    def write(self, name: str, contents: str | bytes) -> None:
+        if isinstance(contents, str):
+            self._directory.write(name, contents)
+        else:
+            with self._directory.writing(name) as path:
+                path.write_bytes(contents)
+
+    def append(self, name: str, text: str) -> None:
+        with self._directory.writing(name) as path, path.open("ab") as file:
+            file.write(text.encode(errors="backslashreplace"))
+
+    def write_rows(self, name: str, rows: Iterable[Sequence[Any]]) -> None:
+        self.write(name, _csv_text(rows))
 
     def add_rows(self, name: str, rows: Iterable[Sequence[Any]]) -> None:
-        """Appends to a CSV file. None is an empty cell."""
-        with self._directory.writing(name) as path, path.open("a", encoding="utf-8", newline="") as file:
-            cells = ([as_text_cell(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
-            csv.writer(file).writerows(cells)
+        self.append(name, _csv_text(rows))
 
-    def finish(self, kind: str, facts: Mapping[str, Any]) -> dict[str, Any]:
-        """Writes summary.json, and returns what it holds."""
+    def remove(self, *names: str) -> None:
+        for name in names:
+            with self._directory.writing(name) as path:
+                path.unlink(missing_ok=True)
+
+    def finish(self, kind: str, facts: Mapping[str, Any], needless: Sequence[str] = ()) -> dict[str, Any]:
+        """Writes summary.json, removes the files that it makes `needless`, and returns what it holds."""
         summary = {"format_version": FORMAT_VERSION, "version": __version__, "kind": kind, **facts}
         summary |= {"versions": versions(), "directory": str(self.path)}
-        self._directory.write("summary.json", to_json(summary, indent=2) + "\n")
+        self.write("summary.json", to_json(summary, indent=2) + "\n")
+        self.remove(*needless)
         self._directory.finish()
         return summary
+
+
+def _csv_text(rows: Iterable[Sequence[Any]]) -> str:
+    """None is an empty cell."""
+    text = io.StringIO(newline="")
+    csv.writer(text).writerows([as_text_cell(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
+    return text.getvalue()

@@ -1,7 +1,7 @@
-"""From trials to medians and quartiles that hide no failure.
+"""From trials to medians, quartiles and confidence intervals that hide no failure.
 
 A trial that did not succeed counts as infinitely slow, however soon it ended. So failures push a median up, and
-where half the trials or more failed there is no median.
+where half the trials or more failed there is no median. A figure that falls on a failure is None.
 """
 
 from __future__ import annotations
@@ -10,14 +10,14 @@ import math
 import statistics
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import bdtr, betaincinv
 
-from polyconsensus.orchestrator.experiments.batch.trial import Trial, next_sample
-from polyconsensus.topology.network import Floats
+from polyconsensus.orchestrator.experiments.batch.trial import Trial
 
+# Programs may read these by position, so a new column goes at the end.
 FIGURE_COLUMNS = (
     "trials",
     "succeeded",
@@ -39,89 +39,94 @@ FURTHER_COLUMNS = (
     "median_missed_messages",
     "target",
     "repair",
+    "median_messages_sent",
+    "median_bytes_sent",
+    "worst_rounds",
+    "median_rounds_low",
+    "median_rounds_high",
+    "worst_trial_tracking_error",
+    "median_tracking_error_low",
+    "median_tracking_error_high",
+    "worst_seed",
+    "success_share",
+    "success_share_low",
+    "success_share_high",
 )
-CURVE_COLUMNS = ("round", "q1_relative_error", "median_relative_error", "q3_relative_error")
-_SHARES = (0.25, 0.5, 0.75)
-
-
-@dataclass(frozen=True, eq=False)
-class Curve:
-    """The relative error over the trials, round by round."""
-
-    rounds: Floats
-    q1: Floats
-    median: Floats
-    q3: Floats
-
-    def rows(self) -> list[tuple[int, float, float, float]]:
-        columns = map(int, self.rounds), self.q1.tolist(), self.median.tolist(), self.q3.tolist()
-        return list(zip(*columns, strict=True))
+_TAIL = 0.025  # on each side of a 95 % confidence interval
 
 
 def figures_of(trials: Sequence[Trial]) -> dict[str, Any]:
-    """FIGURE_COLUMNS, and the count of each status. A quantile that falls on a failure is None."""
-    statuses = Counter(trial.status for trial in trials)
-    costs = np.array([(t.rounds, t.messages) if t.has_succeeded else (math.inf,) * 2 for t in trials], float)
-    q1, median, q3 = _quartiles(costs)
+    """FIGURE_COLUMNS, and the count of each status."""
+    statuses, rounds = Counter(trial.status for trial in trials), _ordered(trials, "rounds")
     return {
         "trials": len(trials),
         "succeeded": sum(trial.has_succeeded for trial in trials),
         "diverged": statuses["diverged"],
         "refused": statuses["refused"],
-        "median_rounds": _count(median[0]),
-        "q1_rounds": _count(q1[0]),
-        "q3_rounds": _count(q3[0]),
-        "median_messages": _count(median[1]),
-        "median_relative_error": _finite(_quartiles(np.array([[trial.last_error] for trial in trials]))[1][0]),
+        "median_rounds": _count(_quantile(rounds, 0.5)),
+        "q1_rounds": _count(_quantile(rounds, 0.25)),
+        "q3_rounds": _count(_quantile(rounds, 0.75)),
+        "median_messages": median_cost(trials, "messages"),
+        "median_relative_error": _finite(_quantile(sorted(trial.last_error for trial in trials), 0.5)),
         "statuses": dict(sorted(statuses.items())),
     }
 
 
 def further_figures_of(trials: Sequence[Trial]) -> dict[str, Any]:
     """FURTHER_COLUMNS. `repair` is whether any trial ran with it, which `auto` decides for each network."""
-    rows = [(t.bytes, t.tracking_error) if t.has_succeeded else (None, None) for t in trials]
-    q1, median, q3 = _quartiles(np.nan_to_num(np.array(rows, float), nan=math.inf, posinf=math.inf))
+    rounds, errors = _ordered(trials, "rounds"), _ordered(trials, "tracking_error")
     missed = [trial.missed_messages for trial in trials if trial.missed_messages is not None]
-    return {
-        "median_bytes": _count(median[0]),
-        "sensors_lost": sum(trial.sensors_lost for trial in trials),
-        "trials_with_losses": sum(trial.sensors_lost > 0 for trial in trials),
-        "median_tracking_error": _finite(median[1]),
-        "q1_tracking_error": _finite(q1[1]),
-        "q3_tracking_error": _finite(q3[1]),
-        "median_missed_messages": _count(statistics.median(missed)) if missed else None,
-        "target": next((trial.target for trial in trials if trial.target), None),
-        "repair": any(trial.repair for trial in trials),
-    }
+    successes = sum(trial.has_succeeded for trial in trials)
+    worst = max(trials, key=lambda trial: (not trial.has_succeeded, trial.tracking_error or 0, trial.rounds or 0))
+    figures = (
+        median_cost(trials, "bytes"),
+        sum(trial.sensors_lost for trial in trials),
+        sum(trial.sensors_lost > 0 for trial in trials),
+        *(_finite(_quantile(errors, share)) for share in (0.5, 0.25, 0.75)),
+        _count(statistics.median(missed)) if missed else None,
+        next((trial.target for trial in trials if trial.target), None),
+        any(trial.repair for trial in trials),
+        median_cost(trials, "messages_sent"),
+        median_cost(trials, "bytes_sent"),
+        *map(_count, (rounds[-1], *median_interval(rounds))),
+        *map(_finite, (errors[-1], *median_interval(errors))),
+        worst.seed,
+        successes / len(trials),
+        *share_interval(successes, len(trials)),
+    )
+    return dict(zip(FURTHER_COLUMNS, figures, strict=True))
 
 
-def curve_of(trials: Sequence[Trial], tol: float) -> Curve:
-    """A trial that has ended keeps its last error. The curve ends where its median is within `tol`, or infinite.
+def median_cost(trials: Sequence[Trial], name: str) -> float | None:
+    return _count(_quantile(_ordered(trials, name), 0.5))
 
-    A quantile between two trials takes the worse. Blending them would bend the curve once the better had ended.
+
+def median_interval(ordered: Sequence[float]) -> tuple[float, float]:
+    """The k-th lowest and k-th highest value, for the largest k that holds the true median at least 95 % of the time.
+
+    It assumes nothing about the distribution. Fewer than 6 trials give no such interval.
     """
-    last, rounds = max(trial.rounds or 0 for trial in trials), [0]
-    while rounds[-1] < last:
-        rounds.append(min(next_sample(rounds[-1]), last))
-    errors = np.empty((len(trials), len(rounds)))
-    for row, trial in zip(errors, trials, strict=True):
-        row[:] = trial.last_error
-        row[: len(trial.errors)] = np.where(np.isnan(trial.errors), math.inf, trial.errors)
-    q1, median, q3 = np.quantile(errors, _SHARES, axis=0, method="higher")
-    length = int(np.flatnonzero(np.isfinite(median)).max(initial=-1)) + 1
-    if tol:
-        length = min(length, int(np.flatnonzero(median > tol).max(initial=-1)) + 2)
-    return Curve(np.array(rounds[:length], float), q1[:length], median[:length], q3[:length])
+    rank = int((bdtr(np.arange(len(ordered)), len(ordered), 0.5) <= _TAIL).sum())
+    return (ordered[rank - 1], ordered[-rank]) if rank else (-math.inf, math.inf)
 
 
-def _quartiles(values: Floats) -> list[Floats]:
-    """Of each column, interpolated as NumPy's are. Those turn infinity into NaN."""
-    ordered, quartiles = np.sort(values, axis=0), []
-    for share in _SHARES:
-        below, part = divmod(share * (len(values) - 1), 1)
-        lower = ordered[int(below)]
-        quartiles.append((1 - part) * lower + part * ordered[int(below) + 1] if part else lower)
-    return quartiles
+def share_interval(successes: int, trials: int) -> tuple[float, float]:
+    """Clopper and Pearson's 95 % interval."""
+    failures = trials - successes
+    low = float(betaincinv(successes, failures + 1, _TAIL)) if successes else 0.0
+    return low, float(betaincinv(successes + 1, failures, 1 - _TAIL)) if failures else 1.0
+
+
+def _ordered(trials: Sequence[Trial], name: str) -> list[float]:
+    values = (getattr(trial, name) if trial.has_succeeded else None for trial in trials)
+    return sorted(math.inf if value is None or math.isnan(value) else value for value in values)
+
+
+def _quantile(ordered: Sequence[float], share: float) -> float:
+    """Interpolated as NumPy's is, which would turn infinity into NaN."""
+    below, part = divmod(share * (len(ordered) - 1), 1)
+    lower = ordered[int(below)]
+    return (1 - part) * lower + part * ordered[int(below) + 1] if part else lower
 
 
 def _finite(value: float) -> float | None:

@@ -11,6 +11,7 @@ from polyconsensus.orchestrator.errors import RunFailed
 from polyconsensus.orchestrator.experiments.single_run import execute_in_memory
 from polyconsensus.orchestrator.faults.draws import RoundFaults
 from polyconsensus.orchestrator.run.engine import Engine
+from polyconsensus.orchestrator.run.membership import Designer
 from polyconsensus.orchestrator.run.observer import Observer, Row
 from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.orchestrator.verdict.network_checker import SUCCESSES
@@ -18,7 +19,16 @@ from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Floats
 
 _SAMPLES_PER_DOUBLING = 1024
-FURTHER_KEYS = ("bytes", "sensors_lost", "tracking_error", "missed_messages", "target", "repair")
+FURTHER_KEYS = (
+    "bytes",
+    "sensors_lost",
+    "tracking_error",
+    "missed_messages",
+    "target",
+    "repair",
+    "messages_sent",
+    "bytes_sent",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +48,9 @@ class Trial:
     missed_messages: int | None = None
     target: str | None = None
     repair: bool | None = None
+    messages_sent: int | None = None
+    bytes_sent: int | None = None
+    costs: Floats = field(default_factory=lambda: np.empty(0))  # the bytes sent up to each sampled round
 
     @property
     def has_succeeded(self) -> bool:
@@ -60,18 +73,21 @@ def next_sample(round_number: int) -> int:
 class SampledErrors(Observer):
     def __init__(self) -> None:
         self.errors: list[float] = []
-        self._due = 0
+        self.costs: list[float] = []
+        self._due, self._bytes_sent = 0, 0.0
 
     def round(self, row: Row, estimates: Floats, faults: RoundFaults) -> None:
+        self._bytes_sent += row.extra["bytes_sent"]
         if row.round == self._due:
+            self.costs.append(self._bytes_sent)
             self.errors.append(row.relative_error)
             self._due = next_sample(row.round)
 
 
-def run_trial(experiment: Experiment, engine: Engine) -> Trial:
+def run_trial(experiment: Experiment, engine: Engine, designer: Designer | None = None) -> Trial:
     seed, samples = experiment.scenario.seed, SampledErrors()
     try:
-        summary = execute_in_memory(experiment, engine, [samples])
+        summary = execute_in_memory(experiment, engine, [samples], designer)
     except InputError as refusal:
         return Trial(seed, "refused", message=str(refusal))
     except RunFailed as failure:
@@ -83,4 +99,5 @@ def run_trial(experiment: Experiment, engine: Engine) -> Trial:
         )
     outcome = {key: summary[key] for key in ("status", "rounds", "relative_error", "messages", "message")}
     outcome |= {key: summary[key] for key in FURTHER_KEYS}
-    return Trial(seed, **outcome, design=summary["label"], warnings=tuple(warnings), errors=np.array(samples.errors))
+    outcome |= {"errors": np.array(samples.errors), "costs": np.array(samples.costs)}
+    return Trial(seed, **outcome, design=summary["label"], warnings=tuple(warnings))

@@ -1,29 +1,31 @@
 """Spreads jobs over processes that cannot outlive us, however we end.
 
-The standard pools fall short here: one hangs when a worker is killed, and the other cannot stop a job that has begun.
+The standard pools fall short here. One hangs when a worker is killed, the other cannot stop a job that has begun, and
+both run the user's script again in every worker.
 """
 
 from __future__ import annotations
 
 import contextlib
-import multiprocessing
 import os
 import signal
+import subprocess
 import sys
 import threading
 import traceback
 from collections.abc import Callable, Generator, Iterable, Iterator
-from multiprocessing import resource_tracker
-from multiprocessing.connection import Connection, wait
-from multiprocessing.process import BaseProcess
-from typing import Any, TypeVar
+from multiprocessing.connection import Connection, Pipe, wait
+from typing import Any, Generic, TypeVar
 
 from polyconsensus.node.errors import SetupError
+from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.errors import RunFailed
 from polyconsensus.topology.errors import InputError
 
 Job = TypeVar("Job")
 Answer = TypeVar("Answer")
+
+_START = f"import sys; sys.path[:] = sys.argv[2:]; from {__name__} import _serve; _serve(int(sys.argv[1]))"
 
 
 def usable_cores() -> int:
@@ -31,75 +33,96 @@ def usable_cores() -> int:
 
 
 def in_order(work: Callable[[Job], Answer], jobs: Iterable[Job], workers: int) -> Generator[Answer, None, None]:
-    """Yields each job's answer, in the jobs' order. Closing the generator ends the workers. One worker is ourselves."""
-    if workers == 1:
-        yield from map(work, jobs)
-        return
-    team: dict[Connection, BaseProcess] = {}
-    try:
-        _hire(team, work, workers)
-        yield from _collect(team, enumerate(jobs))
-    finally:
-        for process in team.values():
+    """Yields each job's answer, in the jobs' order. Closing the generator ends the workers."""
+    with contextlib.closing(Workers(work, workers)) as team:
+        yield from team.in_order(jobs)
+
+
+class Workers(Generic[Job, Answer]):
+    """Each worker gets its own copy of `work`, and keeps it between jobs. A single worker is this process itself."""
+
+    def __init__(self, work: Callable[[Job], Answer], count: int) -> None:
+        self._work, self._count = work, count
+        self._team: dict[Connection, subprocess.Popen[bytes]] = {}
+
+    def in_order(self, jobs: Iterable[Job]) -> Iterator[Answer]:
+        """Take all the answers before you call it again."""
+        return map(self._work, jobs) if self._count == 1 else self._collect(enumerate(jobs))
+
+    @interrupts.deferred()
+    def close(self) -> None:
+        for process in self._team.values():
             process.kill()
-        for pipe, process in team.items():
-            process.join()
-            pipe.close()
+        for pipe, process in self._team.items():
+            with process:
+                pipe.close()
 
-
-def _hire(team: dict[Connection, BaseProcess], work: Callable[[Any], Any], workers: int) -> None:
-    context = multiprocessing.get_context("spawn")
-    resource_tracker.ensure_running()  # now, because starting it would lift the mask
-    # Workers inherit the mask, so the terminal's Ctrl-C reaches us alone.
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        for _ in range(workers):
-            ours, theirs = context.Pipe()
-            process = context.Process(target=_serve, args=(work, theirs), daemon=True)
-            process.start()
-            team[ours] = process
-            theirs.close()
-    except OSError as error:
-        raise RunFailed(f"cannot start a worker process: {error.strerror}. Try fewer --workers") from None
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-
-
-def _collect(team: dict[Connection, BaseProcess], jobs: Iterator[tuple[int, Any]]) -> Iterator[Any]:
-    busy: dict[Connection, int] = {}
-    early: dict[int, Any] = {}
-    due = 0
-    while True:
+    @interrupts.deferred()  # an interrupt while a worker is started would leave it behind
+    def _hire(self) -> Connection:
+        home = os.path.dirname(sys.modules["polyconsensus"].__path__[0])
+        # Workers inherit the mask, so the terminal's Ctrl-C reaches us alone.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         try:
-            for pipe in team:
-                if pipe not in busy and (job := next(jobs, None)) is not None:
-                    busy[pipe] = job[0]
-                    pipe.send(job[1])
+            ours, theirs = Pipe()
+            with theirs:
+                command = [sys.executable, "-P", "-c", _START, str(theirs.fileno()), *map(os.path.abspath, sys.path)]
+                # What a plug-in prints goes to standard error, so that it cannot spoil --json.
+                self._team[ours] = subprocess.Popen(
+                    [*command, home], stdin=subprocess.PIPE, stdout=2, pass_fds=[theirs.fileno()]
+                )
+            return ours
+        except OSError as error:
+            raise RunFailed(f"cannot start a worker process: {error.strerror}. Try fewer --workers") from None
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+    def _collect(self, jobs: Iterator[tuple[int, Job]]) -> Iterator[Answer]:
+        busy: dict[Connection, int] = {}
+        early: dict[int, Any] = {}
+        due = 0
+        while True:
+            while len(busy) < self._count and (job := next(jobs, None)) is not None:
+                idle = next((pipe for pipe in self._team if pipe not in busy), None)
+                pipe = idle or self._hire()
+                busy[pipe] = job[0]
+                with self._talking_to(pipe):
+                    pipe.send((None if idle else self._work, job[1]))
             if not busy:
                 return
             ready = wait(list(busy))
-            for pipe in team:
+            for pipe in self._team:
                 if pipe in ready:
-                    early[busy.pop(pipe)] = pipe.recv()
+                    with self._talking_to(pipe):
+                        early[busy.pop(pipe)] = pipe.recv()
+            while due in early:
+                answer, error = early.pop(due)
+                if error is not None:
+                    raise error
+                yield answer
+                due += 1
+
+    @contextlib.contextmanager
+    def _talking_to(self, pipe: Connection) -> Iterator[None]:
+        try:
+            yield
         except (EOFError, OSError):
-            team[pipe].join(1)
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                self._team[pipe].wait(1)
             raise RunFailed(
-                f"a worker process ended with code {team[pipe].exitcode}. If memory ran out, try fewer --workers"
+                f"a worker process ended with code {self._team[pipe].returncode}. If memory ran out, try fewer "
+                "--workers"
             ) from None
-        while due in early:
-            answer, error = early.pop(due)
-            if error is not None:
-                raise error
-            yield answer
-            due += 1
 
 
-def _serve(work: Callable[[Any], Any], pipe: Connection) -> None:
-    os.dup2(2, 1)  # what a plug-in prints must not spoil --json
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+def _serve(descriptor: int) -> None:
+    os.set_inheritable(descriptor, False)
+    pipe, work = Connection(descriptor), None
+    threading.Thread(target=_end_with_parent, args=(os.dup(0),), daemon=True).start()
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     with contextlib.suppress(EOFError, OSError):
         while True:
-            job = pipe.recv()
+            given, job = pipe.recv()  # from our parent, over a pipe that only it holds
+            work = work or given
             try:
                 reply: tuple[Any, Exception | None] = work(job), None
             except (InputError, SetupError, RunFailed, MemoryError) as error:
@@ -109,8 +132,7 @@ def _serve(work: Callable[[Any], Any], pipe: Connection) -> None:
             pipe.send(reply)
 
 
-def _end_with_parent() -> None:
-    parent = multiprocessing.parent_process()
-    assert parent is not None
-    parent.join()
+def _end_with_parent(lifeline: int) -> None:
+    """Nothing is ever written to this pipe, so the read returns when the parent has gone."""
+    os.read(lifeline, 1)
     os._exit(1)

@@ -3,144 +3,206 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing, suppress
-from dataclasses import dataclass, replace
-from functools import cache, partial
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from polyconsensus.node.plugins import load_plugins
+from polyconsensus.node.methods import method_named
+from polyconsensus.node.plugins import PluginSource
 from polyconsensus.orchestrator import interrupts
-from polyconsensus.orchestrator.engines.simulator import Simulator
-from polyconsensus.orchestrator.engines.sockets.engines import LocalProcesses
-from polyconsensus.orchestrator.engines.sockets.processes import capacity
+from polyconsensus.orchestrator.experiments.batch.curves import ERROR_COLUMNS, curve_by_bytes, curve_by_round
 from polyconsensus.orchestrator.experiments.batch.directory import ResultDirectory
 from polyconsensus.orchestrator.experiments.batch.medians import (
-    CURVE_COLUMNS,
     FIGURE_COLUMNS,
     FURTHER_COLUMNS,
-    Curve,
-    curve_of,
     figures_of,
     further_figures_of,
 )
-from polyconsensus.orchestrator.experiments.batch.trial import FURTHER_KEYS, Trial, run_trial
-from polyconsensus.orchestrator.experiments.batch.workers import in_order
-from polyconsensus.orchestrator.experiments.compare.result_tables import best, goal_of
-from polyconsensus.orchestrator.experiments.compare.variants import AXES, Plan
+from polyconsensus.orchestrator.experiments.batch.trial import FURTHER_KEYS, Trial
+from polyconsensus.orchestrator.experiments.batch.workers import usable_cores
+from polyconsensus.orchestrator.experiments.compare import progress
+from polyconsensus.orchestrator.experiments.compare.plan import Plan
+from polyconsensus.orchestrator.experiments.compare.reader import COMPARISON_FILE, CURVE_FILES, Comparison
+from polyconsensus.orchestrator.experiments.compare.result_tables import best, variant_name
+from polyconsensus.orchestrator.experiments.compare.running import Trials
+from polyconsensus.orchestrator.experiments.compare.variants import goal_of
 from polyconsensus.orchestrator.records.directory import check_unused
-from polyconsensus.orchestrator.scenario.checks import check_method
-from polyconsensus.orchestrator.scenario.experiment import Experiment, prepare
-from polyconsensus.orchestrator.scenario.settings import Scenario
+from polyconsensus.orchestrator.records.requirements import Requirement, judge, parse_requirements
 from polyconsensus.topology.errors import InputError
 
 TRIAL_COLUMNS = ("seed", "status", "rounds", "relative_error", "messages", "design", "message", *FURTHER_KEYS)
 _BY_THE_CLOCK = "By the clock, the machine decides which messages come late, so the variants met different losses."
 
-_plugins_from = cache(interrupts.immediate()(load_plugins))
+# Gives the plots and other pictures of the results, by their files' names.
+Draw = Callable[[Comparison], Mapping[str, bytes]]
 
 
-@dataclass(frozen=True)
-class Comparison:
-    summary: Mapping[str, Any]
-    shared: Scenario
-    curves: Sequence[Curve]  # one for each of the summary's `variants`
+class ComparisonRun:
+    """One comparison, checked and ready. It runs in memory, or into a directory from which it can go on later."""
 
-
-def compare(
-    plan: Plan,
-    trials: int,
-    engine: str,
-    plugin_sources: tuple[str, ...],
-    workers: int,
-    out: Path | None,
-    on_progress: Callable[[int, int], None],
-) -> Comparison:
-    """After Ctrl-C it keeps the seeds that every variant has finished, so that the medians stay comparable."""
-    check_unused(out)
-    seeds, width = range(plan.shared.seed, plan.shared.seed + trials), len(plan.variants)
-    notes = [*plan.notes, *_check_inputs(plan, seeds, engine, plugin_sources).network.notes]
-    if engine == "processes" and plan.shared.sync == "clock":
-        notes.append(
-            _BY_THE_CLOCK + " Each trial measured its own period: give --period to fix one." * (not plan.shared.period)
+    def __init__(
+        self,
+        plan: Plan,
+        plugin_sources: Sequence[PluginSource] = (),
+        workers: int | None = None,
+        on_progress: Callable[[int, int], None] = lambda _done, _total: None,
+    ) -> None:
+        if plan.engine == "processes" and workers is not None:
+            raise InputError(
+                "--workers has no effect with --engine processes, which runs one trial at a time. Leave it out"
+            )
+        self._plan, self._sources, self._on_progress = plan, plugin_sources, on_progress
+        self._workers = 1 if plan.engine == "processes" else workers or usable_cores()
+        self._requirements = parse_requirements(
+            plan.require, [name for name in result_columns(plan) if name not in ("method", "target")]
         )
-    directory = ResultDirectory(out)
-    directory.keep_scenario(plan.shared)
-    directory.add_rows("trials.csv", [(*AXES, *TRIAL_COLUMNS)])
-    jobs = (replace(variant, seed=seed) for seed in seeds for variant in plan.variants)
-    answers = in_order(partial(_run_job, engine, plugin_sources), jobs, min(workers, trials * width))
-    done: list[Trial] = []
-    with suppress(KeyboardInterrupt), closing(answers):
-        for trial in answers:
-            place = _place(plan, len(done) % width).values()
-            directory.add_rows("trials.csv", [(*place, *(getattr(trial, column) for column in TRIAL_COLUMNS))])
-            done.append(trial)
-            on_progress(len(done), trials * width)
-    if len(done) < width:
-        raise KeyboardInterrupt
-    done = done[: len(done) - len(done) % width]
+        self._trials = Trials(plan, plugin_sources)
+        self._done: list[Trial] = []
 
-    by_variant = [done[place::width] for place in range(width)]
-    rows = [
-        {**_place(plan, number), **figures_of(own), "notes": _notes(own), **further_figures_of(own)}
-        for number, own in enumerate(by_variant)
-    ]
-    goal = goal_of(plan.shared)
-    curves = [curve_of(own, plan.shared.tol if goal == "rounds" else 0) for own in by_variant]
-    _write_tables(directory, rows, curves)
-    status, message = _verdict(done, width, trials)
-    facts = {
-        "status": status,
-        "message": f"{message} {best(rows, goal)}".strip(),
-        "engine": engine,
-        "seed": plan.shared.seed,
-        "trials": len(done) // width,
-        "methods": plan.axes["method"],
-        "degrees": plan.axes["degree"],
-        "link_failures": plan.axes["link_failure"],
-        "variant_settings": dict(plan.selective),
-        "plugins": list(plugin_sources),
-        "variants": rows,
-        "notes": notes,
-    }
-    return Comparison(directory.finish("comparison", facts), plan.shared, curves)
+    def in_memory(self) -> Comparison:
+        self._run(lambda _trial: None)
+        return self._results()
+
+    def into(self, out: Path | None, draw: Draw, source: Path | None = None) -> Comparison:
+        """Goes on with `out`, or failing that with `source`, if it holds the beginning of this same comparison.
+
+        After Ctrl-C it sums up the seeds that every variant has finished, so that the medians stay comparable.
+        """
+        identity = progress.identity_line(self._plan, self._sources)
+        earlier = out or source
+        resumes = earlier is not None and progress.is_progress_of(earlier, identity)
+        if not resumes and out is not None and (out / progress.PROGRESS_FILE).exists():
+            raise _not_the_same(out, "other settings, input files or plug-ins, or another release")
+        if not resumes:
+            check_unused(out)
+        elif earlier is not None:
+            self._take_up(earlier)
+        with closing(ResultDirectory(earlier if resumes else out, resumes)) as directory:
+            self._begin(directory, identity)
+            try:
+                self._run(lambda trial: self._record(directory, trial))
+            except KeyboardInterrupt:
+                if not len(self._plan.variants) <= len(self._done) < self._total:
+                    raise
+            return self._finish(directory, draw)
+
+    @property
+    def _total(self) -> int:
+        return self._plan.trials * len(self._plan.variants)
+
+    def _run(self, record: Callable[[Trial], None]) -> None:
+        with closing(self._trials.from_number(len(self._done), self._workers)) as arriving:
+            for trial in arriving:
+                with interrupts.deferred():
+                    record(trial)
+                    self._done.append(trial)
+                self._on_progress(len(self._done), self._total)
+
+    def _take_up(self, directory: Path) -> None:
+        """No file shows that a rule in a notebook, a module or a program is unchanged, so one trial is repeated."""
+        plan, first = self._plan, self._plan.shared.seed
+        seeds = (seed for seed in range(first, first + plan.trials) for _ in plan.variants)
+        self._done = progress.saved_trials(directory, seeds)
+        for variant, saved in zip(plan.variants, self._done, strict=False):
+            is_repeatable = plan.engine == "simulator" or variant.scenario.sync != "clock"
+            if method_named(variant.scenario.method).is_plug_in and is_repeatable:
+                again = self._trials.run_again(variant)
+                if (again.status, again.errors.tobytes()) != (saved.status, saved.errors.tobytes()):
+                    raise _not_the_same(directory, f"another {variant.scenario.method}: its first trial differs now")
+
+    @interrupts.deferred()
+    def _begin(self, directory: ResultDirectory, identity: str) -> None:
+        directory.remove("summary.json", "report.html")
+        directory.write(COMPARISON_FILE, self._plan.text(directory.keep_input))
+        directory.keep_scenario(self._plan.shared)
+        directory.write(progress.PROGRESS_FILE, identity + "".join(map(progress.trial_line, self._done)))
+        columns = dict.fromkeys((*self._plan.variants[0].place, *TRIAL_COLUMNS))
+        directory.write_rows("trials.csv", [list(columns), *map(self._trial_row, range(len(self._done)), self._done)])
+
+    def _record(self, directory: ResultDirectory, trial: Trial) -> None:
+        directory.append(progress.PROGRESS_FILE, progress.trial_line(trial))
+        directory.add_rows("trials.csv", [self._trial_row(len(self._done), trial)])
+
+    def _trial_row(self, number: int, trial: Trial) -> list[Any]:
+        place = self._plan.variants[number % len(self._plan.variants)].place
+        return [*place.values(), *(getattr(trial, column) for column in TRIAL_COLUMNS if column not in place)]
+
+    def _finish(self, directory: ResultDirectory, draw: Draw) -> Comparison:
+        with interrupts.immediate():
+            comparison = self._results()
+            pictures = draw(comparison)
+        rows, columns, axes = comparison.summary["variants"], result_columns(self._plan), self._plan.variants[0].place
+        with interrupts.deferred():
+            for name, picture in pictures.items():
+                directory.write(name, picture)
+            directory.write_rows("results.csv", [columns, *([row[column] for column in columns] for row in rows)])
+            for against, curves in comparison.curves.items():
+                points = (
+                    (*variant.place.values(), *point)
+                    for variant, curve in zip(self._plan.variants, curves, strict=True)
+                    for point in curve.rows()
+                )
+                directory.write_rows(CURVE_FILES[against], [(*axes, against, *ERROR_COLUMNS), *points])
+            is_whole = len(self._done) == self._total
+            summary = directory.finish("comparison", comparison.summary, [progress.PROGRESS_FILE] * is_whole)
+        return Comparison(summary, comparison.shared, comparison.curves)
+
+    def _results(self) -> Comparison:
+        plan, width, goal = self._plan, len(self._plan.variants), goal_of(self._plan.shared)
+        done = self._done[: len(self._done) - len(self._done) % width]
+        by_variant = [done[place::width] for place in range(width)]
+        rows = [
+            {**variant.place, **figures_of(own), "notes": _notes(own), **further_figures_of(own), **variant.place}
+            for variant, own in zip(plan.variants, by_variant, strict=True)
+        ]
+        status, message = _verdict(done, width, plan.trials)
+        facts = {
+            "status": status,
+            "message": f"{message} {best(rows, goal, list(plan.varied))}".strip(),
+            "engine": plan.engine,
+            "seed": plan.shared.seed,
+            "trials": len(done) // width,
+            "methods": plan.values_of("method"),
+            "degrees": plan.values_of("degree"),
+            "link_failures": plan.values_of("link_failure") or [0.0],
+            "vary": plan.varied,
+            "variant_settings": plan.selective,
+            "plugins": [source for source in self._sources if isinstance(source, str)],
+            "variants": rows,
+            "requirements": _judged(self._requirements, rows, list(plan.varied)),
+            "notes": [*plan.notes, *self._trials.notes, *_clock_notes(plan)],
+        }
+        curves = {"round": [*map(curve_by_round, by_variant)], "bytes_sent": [*map(curve_by_bytes, by_variant)]}
+        return Comparison(facts, plan.shared, curves)
 
 
-def _check_inputs(plan: Plan, seeds: range, engine: str, plugin_sources: tuple[str, ...]) -> Experiment:
-    """Finds bad input before anything is written, and so tells it from a design that is refused."""
-    for method in dict.fromkeys(variant.method for variant in plan.variants):
-        check_method(method, _plugins_from(plugin_sources))
-    experiment = prepare(plan.variants[0])
-    if plan.shared.fault and plan.shared.topology.strip().lower().startswith(("rgg:", "er:")):
-        for seed in seeds[1:]:  # a fault may name a link that only some of the networks have
-            _prepare(replace(plan.variants[0], seed=seed))
-    if engine == "processes":
-        capacity.check_processes(experiment.network.size, len(experiment.network.links))
-        capacity.check_descriptors(experiment.network.size)
-    return experiment
+def result_columns(plan: Plan) -> list[str]:
+    return list(dict.fromkeys((*plan.variants[0].place, *FIGURE_COLUMNS, *FURTHER_COLUMNS)))
 
 
-def _prepare(scenario: Scenario) -> Experiment:
-    try:
-        return prepare(scenario)
-    except InputError as error:
-        raise InputError(
-            f"with seed {scenario.seed}: {error}. To keep one network for every trial, save it with `topology --export`"
-        ) from None
+def _not_the_same(directory: Path, difference: str) -> InputError:
+    return InputError(
+        f"{directory} holds an unfinished comparison that was begun with {difference}. Go on with it as it was "
+        "begun, or name a new --out"
+    )
 
 
-def _run_job(engine: str, plugin_sources: tuple[str, ...], scenario: Scenario) -> Trial:
-    if engine == "processes":
-        return run_trial(_prepare(scenario), LocalProcesses(plugin_sources))
-    return run_trial(_prepare(scenario), Simulator(_plugins_from(plugin_sources)))
+def _judged(
+    requirements: Sequence[Requirement], rows: Sequence[Mapping[str, Any]], varied: Sequence[str]
+) -> list[dict[str, Any]]:
+    return [{"variant": variant_name(row, varied), **result} for row in rows for result in judge(requirements, row)]
 
 
-def _place(plan: Plan, number: int) -> dict[str, Any]:
-    return {name: getattr(plan.variants[number], name) for name in AXES} | {"method": plan.names[number]}
+def _clock_notes(plan: Plan) -> list[str]:
+    timed = [variant.scenario for variant in plan.variants if variant.scenario.sync == "clock"]
+    if plan.engine != "processes" or not timed:
+        return []
+    is_measured = not all(scenario.period for scenario in timed)
+    return [_BY_THE_CLOCK + " Each trial measured its own period: give --period to fix one." * is_measured]
 
 
 def _notes(trials: Sequence[Trial]) -> list[str]:
-    """The first word of each kind of trouble. Later ones differ from it mostly in their numbers."""
+    """The first report of each kind of trouble. Later ones differ from it mostly in their numbers."""
     notes: dict[str, str] = {}
     for trial in trials:
         if trial.status in ("refused", "failed"):
@@ -150,14 +212,6 @@ def _notes(trials: Sequence[Trial]) -> list[str]:
         for warning in trial.warnings:
             notes.setdefault(warning[:12], f"with seed {trial.seed}: {warning}")
     return list(notes.values())
-
-
-def _write_tables(directory: ResultDirectory, rows: Sequence[Mapping[str, Any]], curves: Sequence[Curve]) -> None:
-    columns = (*AXES, *FIGURE_COLUMNS, *FURTHER_COLUMNS)
-    directory.add_rows("results.csv", [columns, *([row[column] for column in columns] for row in rows)])
-    directory.add_rows("curves.csv", [(*AXES, *CURVE_COLUMNS)])
-    for row, curve in zip(rows, curves, strict=True):
-        directory.add_rows("curves.csv", ((*(row[name] for name in AXES), *point) for point in curve.rows()))
 
 
 def _verdict(done: Sequence[Trial], width: int, asked: int) -> tuple[str, str]:

@@ -33,7 +33,9 @@ def changing_network_trial(scenario: Scenario) -> Trial:
     simulate(run)
     assert run.verdict is not None
     outcome = run.verdict, run.round, run.row.relative_error, run.counts.messages
-    return Trial(scenario.seed, *outcome, made.label, errors=np.array(samples.errors))
+    return Trial(
+        scenario.seed, *outcome, made.label, errors=np.array(samples.errors), messages_sent=run.counts.messages_sent
+    )
 
 
 @lru_cache(maxsize=16)

@@ -8,14 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from polyconsensus.orchestrator import interrupts
+from polyconsensus.orchestrator.experiments.batch.curves import ERROR_COLUMNS, Curve, curve_by_round
 from polyconsensus.orchestrator.experiments.batch.directory import ResultDirectory
-from polyconsensus.orchestrator.experiments.batch.medians import (
-    CURVE_COLUMNS,
-    FIGURE_COLUMNS,
-    Curve,
-    curve_of,
-    figures_of,
-)
+from polyconsensus.orchestrator.experiments.batch.medians import FIGURE_COLUMNS, figures_of, median_cost
 from polyconsensus.orchestrator.experiments.batch.trial import Trial
 from polyconsensus.orchestrator.experiments.batch.workers import in_order
 from polyconsensus.orchestrator.experiments.descriptions import describe_design
@@ -41,9 +37,23 @@ def reproduce(
     workers: int,
     out: Path | None,
     on_progress: Callable[[int, int], None],
-    draw: Callable[[Reproduction, Path], None],
+    draw: Callable[[Reproduction], Mapping[str, bytes]],
 ) -> dict[str, Any]:
-    directory = ResultDirectory(out)
+    """`draw` gives the figures, by their files' names."""
+    with closing(ResultDirectory(out)) as directory:
+        found = _run(seed, trials, workers, on_progress)
+        with interrupts.immediate():
+            pictures = draw(found)
+        keys = "coefficients", "spectral_radius", "filtered_radius"
+        facts = {"seed": seed, "trials": trials, "filter": {key: found.optimal_filter[key] for key in keys}}
+        with interrupts.deferred():
+            for name, picture in pictures.items():
+                directory.write(name, picture)
+            _write_tables(directory, found.results, found.curves)
+            return directory.finish("reproduction", facts | {"results": found.results})
+
+
+def _run(seed: int, trials: int, workers: int, on_progress: Callable[[int, int], None]) -> Reproduction:
     fixed, changing = paper_figures.fixed_network_lines(seed), paper_figures.changing_network_lines(seed)
     scenarios = list(dict.fromkeys(line.scenario for line in fixed))
     jobs: list[Scenario | int] = [*scenarios, *range(seed, seed + trials)]
@@ -57,22 +67,14 @@ def reproduce(
     for line in fixed:
         to_tolerance, past = answers[scenarios.index(line.scenario)]
         results.append(_result(line, [to_tolerance]))
-        curves.append(curve_of([past], 0.0))
+        curves.append(curve_by_round([past]).until_median_ends(0.0))
     for line, own in zip(changing, zip(*answers[len(scenarios) :], strict=True), strict=True):
         results.append(_result(line, own))
-        curves.append(curve_of(own, DEFAULTS.tol))
-    _write_tables(directory, results, curves)
+        curves.append(curve_by_round(own).until_median_ends(DEFAULTS.tol))
 
     newton = [_describe("newton", degree, seed, endpoint=0.0) for degree in paper_figures.NEWTON_DEGREES]
     optimal = _describe("sdp", 4, seed, weights="max-degree")
-    draw(Reproduction(newton, optimal, results, curves), directory.path)
-    facts = {
-        "seed": seed,
-        "trials": trials,
-        "filter": {key: optimal[key] for key in ("coefficients", "spectral_radius", "filtered_radius")},
-        "results": results,
-    }
-    return directory.finish("reproduction", facts)
+    return Reproduction(newton, optimal, results, curves)
 
 
 def _run_job(job: Scenario | int) -> Sequence[Trial]:
@@ -88,12 +90,13 @@ def _describe(method: str, degree: int, seed: int, **settings: Any) -> dict[str,
 
 def _result(line: paper_figures.Line, trials: Sequence[Trial]) -> dict[str, Any]:
     place = line.figure, line.panel, line.scenario.method, line.scenario.degree
-    return {**dict(zip(_PLACE, place, strict=True)), **figures_of(trials)}
+    sent = median_cost(trials, "messages_sent")
+    return {**dict(zip(_PLACE, place, strict=True)), **figures_of(trials), "median_messages_sent": sent}
 
 
 def _write_tables(directory: ResultDirectory, results: Sequence[Mapping[str, Any]], curves: Sequence[Curve]) -> None:
-    columns = (*_PLACE, *FIGURE_COLUMNS)
+    columns = (*_PLACE, *FIGURE_COLUMNS, "median_messages_sent")
     directory.add_rows("results.csv", [columns, *([result[column] for column in columns] for result in results)])
-    directory.add_rows("curves.csv", [(*_PLACE, *CURVE_COLUMNS)])
+    directory.add_rows("curves.csv", [(*_PLACE, "round", *ERROR_COLUMNS)])
     for result, curve in zip(results, curves, strict=True):
         directory.add_rows("curves.csv", ((*(result[name] for name in _PLACE), *point) for point in curve.rows()))

@@ -8,7 +8,6 @@ import re
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import matplotlib.style
@@ -17,10 +16,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from polyconsensus.orchestrator.report.drawing.files import write_new
 from polyconsensus.topology.network import Floats
 
-FORMATS = ("png", "svg")
+FORMATS = ("png", "svg", "pdf")
 INK, GREY, BLUE, RED, ORANGE = "#1f2933", "#7b8794", "#0072b2", "#c4281c", "#e69f00"
 GREEN, PURPLE = "#009e73", "#5b3f9b"
 # Okabe and Ito's colours, which the colour-blind can tell apart, and a few more.
@@ -34,6 +32,7 @@ _STYLE: dict[Any, Any] = {
     "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
     "text.parse_math": False,  # a name may hold dollar signs
     "svg.fonttype": "none",
+    "pdf.fonttype": 42,  # embedded as TrueType, since publishers refuse Type 3
     "svg.hashsalt": "polyconsensus",  # so that the same numbers give the same file
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -48,15 +47,25 @@ _STYLE: dict[Any, Any] = {
     "legend.fontsize": 11,
     **dict.fromkeys(("text.color", "axes.labelcolor", "xtick.color", "ytick.color"), INK),
 }
+# For a figure that is printed at its own size, in one column of a paper.
+COLUMN_STYLE: dict[Any, Any] = {
+    "figure.constrained_layout.w_pad": 0.03,
+    "figure.constrained_layout.h_pad": 0.03,
+    **dict.fromkeys(("font.size", "axes.titlesize", "legend.fontsize"), 7.5),
+    **dict.fromkeys(("axes.linewidth", "grid.linewidth", "xtick.major.width", "ytick.major.width"), 0.5),
+    "lines.linewidth": 1.1,
+    "lines.markersize": 3.5,
+}
+_UNDATED: dict[str, Any] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _LOWEST_ERROR, _HIGHEST_ERROR = 1e-18, 1e9
 
 
 @contextmanager
-def styled() -> Iterator[None]:
+def styled(*changes: dict[Any, Any]) -> Iterator[None]:
     """For making a figure and for rendering it. The user's own matplotlibrc has no say."""
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+    with matplotlib.style.context(["default", _STYLE, *changes]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
         yield
 
@@ -67,28 +76,25 @@ def legible(text: str, most: int | None = None) -> str:
     return text if most is None or len(text) <= most else text[: most - 1] + "…"
 
 
-@styled()
 def render(figure: Figure, file_format: str) -> bytes:
-    data = io.BytesIO()
-    figure.savefig(data, format=file_format, dpi=150, metadata={"Date": None} if file_format == "svg" else None)
+    data, is_column = io.BytesIO(), float(figure.get_figwidth()) < 4
+    with styled(*[COLUMN_STYLE] * is_column):  # ticks are made as a figure is drawn
+        figure.savefig(data, format=file_format, dpi=300 if is_column else 150, metadata=_UNDATED.get(file_format))
+    figure.set_layout_engine("none")  # laying it out takes most of the time, and once is enough
     return data.getvalue()
 
 
-def save_figures(figures: Mapping[str, Figure], directory: Path) -> list[Path]:
-    paths = []
-    for name, figure in figures.items():
-        for file_format in FORMATS:
-            paths.append(directory / f"{name}.{file_format}")
-            write_new(paths[-1], render(figure, file_format))
-    return paths
+def picture_files(figures: Mapping[str, Figure]) -> dict[str, bytes]:
+    """Each figure in each format, by its file's name."""
+    return {f"{name}.{kind}": render(figure, kind) for name, figure in figures.items() for kind in FORMATS}
 
 
-def error_axis(axes: Axes, series: Iterable[Floats], highest: float = _HIGHEST_ERROR) -> None:
+def error_axis(axes: Axes, series: Iterable[Floats], highest: float = _HIGHEST_ERROR, sparse: bool = False) -> None:
     """Rounds across, and upwards whole powers of ten that span these errors."""
     errors = np.concatenate([[1.0], *series])
     errors = errors[np.isfinite(errors)].clip(_LOWEST_ERROR, highest)
     low, high = math.log10(errors.min()) - 0.3, math.log10(errors.max()) + 0.3
-    step = 1 if high - low < 7 else 3 if high - low < 22 else 6
+    step = 1 if high - low < 7 - 2 * sparse else 3 if high - low < 22 - 6 * sparse else 6
     powers = range(step * math.ceil(low / step), math.floor(high) + 1, step)
     axes.set(yscale="log", ylim=(10**low, 10**high), ylabel="relative error", xlabel="round")
     axes.set_yticks([10.0**power for power in powers], [_power_of_ten(power) for power in powers])

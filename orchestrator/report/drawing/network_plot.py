@@ -26,7 +26,7 @@ _LINK_LIMIT = 200_000
 def draw_network(network: Network, title: str, path: Path) -> None:
     file_format = path.suffix.lower().removeprefix(".")
     if file_format not in FORMATS:
-        raise InputError(f"{path}: the extension names no kind of picture. End it in .png or .svg")
+        raise InputError(f"{path}: the extension names no kind of picture. End it in .png, .svg or .pdf")
     check_new(path)
     points, meaning = lay_out(network)
     with styled():

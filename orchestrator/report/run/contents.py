@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +11,12 @@ import numpy as np
 
 from polyconsensus.node.methods import METHODS
 from polyconsensus.orchestrator.design import Design, inspect, request_for
+from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.notation import Fault
 from polyconsensus.orchestrator.records.reader import RecordedRun
 from polyconsensus.orchestrator.report.drawing.layout import lay_out
 from polyconsensus.orchestrator.report.run.series import Band, Series, bands_of, error_series, missed_series
-from polyconsensus.orchestrator.run.injection import with_change
+from polyconsensus.orchestrator.run.injection import with_changes
 from polyconsensus.orchestrator.run.membership import BY_HAND, UNPLANNED
 from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.topology.errors import InputError
@@ -60,12 +60,13 @@ class RunContents:
         """What the sensors should reach. Before its summary, a plug-in's may be anything."""
         if self.summary is None:
             return "mean" if self.experiment.scenario.method in METHODS else "target"
-        return "mean" if self.summary.get("target", "mean") == "mean" else "target"
+        return "mean" if self.summary.get("target", "mean") in ("mean", "range") else "target"
 
     @property
     def seeks_fixed_mean(self) -> bool:
         """So that the standard method and the Krylov bound are yardsticks for its rounds."""
-        return self.answer == "mean" and not self.experiment.scenario.is_tracking
+        is_mean = self.answer == "mean" and (self.summary or {}).get("target") != "range"
+        return is_mean and not self.experiment.scenario.is_tracking
 
     @property
     def column_names(self) -> Sequence[str]:
@@ -93,8 +94,8 @@ def read_run(path: Path) -> RunContents:
         # Parts of a split network head for different means, so the error as a whole has no prediction.
         predictions[record["round"]] = None if record["round"] in predictions else record["facts"]["predicted_rounds"]
     by_hand = [change for _, change in run.changes() if change.kind in BY_HAND]
-    faults, frames = reduce(with_change, by_hand, experiment).faults.faults, _frames(run)
-    has_new_readings = experiment.scenario.is_tracking or any(fault.kind == "reading" for fault in faults)
+    faults, frames = with_changes(experiment, by_hand).faults.faults, _frames(run)
+    has_new_readings = experiment.scenario.is_tracking or any(fault.effect is Effect.READING for fault in faults)
     return RunContents(
         path,
         experiment,

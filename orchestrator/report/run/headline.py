@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from polyconsensus.orchestrator.records.number_text import figure
 from polyconsensus.orchestrator.records.summary import sensors_lost
 from polyconsensus.orchestrator.report.run.contents import RunContents
 from polyconsensus.orchestrator.verdict.network_checker import SUCCESSES
 
 _Figures = list[tuple[str, str]]
+_COSTS = {"messages_sent": "messages sent", "bytes_sent": "bytes sent", "messages": "messages delivered"}
 
 
 def headline_figures(contents: RunContents) -> _Figures:
@@ -18,7 +20,7 @@ def headline_figures(contents: RunContents) -> _Figures:
     return [
         ("rounds", f"{contents.last_round:,}"),
         *(_of_tracking if contents.experiment.scenario.is_tracking else _of_convergence)(contents),
-        ("messages", f"{summary['messages']:,}" if summary else ""),
+        *((name, f"{summary[key]:,}" if key in summary else "") for key, name in _COSTS.items()),
         *_of_clock(contents),
         ("sensors lost", f"{lost:,}" if summary and (lost := sensors_lost(summary)) else ""),
     ]
@@ -68,9 +70,12 @@ def _of_clock(contents: RunContents) -> _Figures:
     summary = contents.summary or {}
     if (missed := summary.get("missed_messages")) is None:
         return []
-    share = f" ({100 * missed / (missed + summary['messages']):.2g} %)" if missed and summary["messages"] else ""
+    share = f" ({figure(100 * missed / (missed + summary['messages']), 2)} %)" if missed and summary["messages"] else ""
     return [
         ("missed messages", f"{missed:,}{share}"),
-        ("period", f"{1000 * summary['period_seconds']:,g} ms"),
-        ("seconds" + " to convergence" * (summary["seconds_to_convergence"] is not None), f"{summary['seconds']:,.4g}"),
+        ("period", f"{figure(1000 * summary['period_seconds'], 4)} ms"),
+        (
+            "seconds" + " to convergence" * (summary["seconds_to_convergence"] is not None),
+            figure(summary["seconds"], 4),
+        ),
     ]

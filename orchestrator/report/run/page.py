@@ -9,6 +9,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from polyconsensus.node.methods import METHODS
+from polyconsensus.orchestrator.records.requirements import unmet
 from polyconsensus.orchestrator.records.snapshots import SENSOR_LIMIT
 from polyconsensus.orchestrator.report.drawing import page
 from polyconsensus.orchestrator.report.drawing.network_view import colouring_choice, network_data
@@ -37,7 +38,9 @@ def run_page(contents: RunContents, figures: Mapping[str, Figure]) -> str:
         _settings_card(contents),
     ]
     body = [
-        page.verdict(_context(contents), status, summary["message"] if summary else _so_far(contents), tone_of(status)),
+        page.verdict(
+            _context(contents), status, summary["message"] if summary else _so_far(contents), tone_of(summary)
+        ),
         page.fields(headline_figures(contents), "figures"),
         page.notes(_warnings(contents), "notes warnings"),
         page.notes([*_trial_notes(summary or {}), *_notes(contents)]),
@@ -50,8 +53,12 @@ def run_page(contents: RunContents, figures: Mapping[str, Figure]) -> str:
     return page.document(title, body, data, [page.asset("network.js"), page.asset("slider.js")])
 
 
-def tone_of(status: str) -> str:
-    return "good" if status in SUCCESSES else "neutral" if status in ("unfinished", "interrupted") else "bad"
+def tone_of(summary: Mapping[str, Any] | None) -> str:
+    if summary is None or summary["status"] == "interrupted":
+        return "neutral"
+    if summary["status"] not in SUCCESSES or unmet(summary.get("requirements", ())):
+        return "bad"
+    return "neutral" if summary.get("followed") is False else "good"
 
 
 def _so_far(contents: RunContents) -> str:
@@ -76,7 +83,8 @@ def _warnings(contents: RunContents) -> list[str]:
     """A summary of format 1 lacks some, and an unfinished run has none."""
     logged = [event["text"] for event in contents.events_of("warning")]
     known = [*contents.experiment.network.warnings, *(contents.design.warnings if contents.design else ()), *logged]
-    return list(dict.fromkeys([*(contents.summary or {}).get("warnings", ()), *known]))
+    summary = contents.summary or {}
+    return list(dict.fromkeys([*unmet(summary.get("requirements", ())), *summary.get("warnings", ()), *known]))
 
 
 def _notes(contents: RunContents) -> list[str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from itertools import islice, takewhile
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
 from polyconsensus.node.methods import BASELINE, method_named
+from polyconsensus.orchestrator.faults.notation import Fault
 from polyconsensus.orchestrator.report.drawing.figures import (
     BLUE,
     GREEN,
@@ -28,7 +30,8 @@ from polyconsensus.orchestrator.report.drawing.spectrum_plot import plot_respons
 from polyconsensus.orchestrator.report.run.contents import RunContents
 from polyconsensus.orchestrator.scenario.settings import DEFAULTS
 
-_MOST_LANES = 6
+_MOST_LANES, _MOST_WINDOWS = 6, 100
+_MOST_MARKED = 20  # of one lane's spans, on the curve itself
 
 # A label, the stretches of rounds that it covers, and a colour.
 _Lane = tuple[str, list[tuple[int, int]], str]
@@ -210,22 +213,32 @@ def _fault_lanes(contents: RunContents) -> list[_Lane]:
         (contents.injected, "faults injected by hand", "by hand: ", PURPLE),
     ):
         begun = [fault for fault in faults if fault.first <= contents.last_round]
-        spans = [(fault.first, fault.end or 0) for fault in begun]
+        spans = [_spans(fault, contents.last_round) for fault in begun]
         if len(begun) > _MOST_LANES:
-            lanes.append((f"{len(begun):,} {many}", spans, colour))
+            lanes.append((f"{len(begun):,} {many}", [span for own in spans for span in own], colour))
         else:
-            lanes += [(one + fault.text, [span], colour) for fault, span in zip(begun, spans, strict=True)]
+            lanes += [(one + fault.text, own, colour) for fault, own in zip(begun, spans, strict=True)]
     if contents.unplanned:
         rounds = [(event["round"], event["round"]) for event in contents.unplanned]
         lanes.append((f"{len(rounds):,} unplanned event{'s' * (len(rounds) > 1)}", rounds, RED))
     return lanes
 
 
+def _spans(fault: Fault, last_round: int) -> list[tuple[int, int]]:
+    """Windows that are too many to tell apart are shown as one."""
+    windows = list(islice(takewhile(lambda window: window[0] <= last_round, fault.windows()), _MOST_WINDOWS + 1))
+    return [
+        (first, end or 0)
+        for first, end in (windows if 0 < len(windows) <= _MOST_WINDOWS else [(fault.first, fault.end)])
+    ]
+
+
 def _plot_lanes(axes: Axes, strip: Axes, lanes: list[_Lane], last: int) -> None:
     for lane, (text, spans, colour) in enumerate(lanes):
-        for first, end in spans:
-            strip.barh(lane, max((end or 1.02 * last) - first, last / 200), 0.8, first, color=colour, alpha=0.35)
-            if colour != GREY:
+        bars = [(first, max((end or 1.02 * last) - first, last / 200)) for first, end in dict.fromkeys(spans)]
+        strip.broken_barh(bars, (lane - 0.4, 0.8), color=colour, alpha=0.35, linewidth=0)
+        if colour != GREY and len(spans) <= _MOST_MARKED:
+            for first, end in spans:
                 for edge in {first, end or first}:
                     axes.axvline(edge, color=colour, linewidth=1, alpha=0.7, zorder=1)
                 if end > first:

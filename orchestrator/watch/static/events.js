@@ -57,7 +57,7 @@ class EventList {
         return ["fault", `${fault} injected`];
       case "fault_withdrawn":
         this.byHand.add(edge);
-        return ["healed", `${fault} ended by hand`];
+        return ["healed", fault.startsWith("reading") ? `${fault} is no longer in force` : `${fault} ended by hand`];
       case "fault_began":
         return this.byHand.delete(edge) ? null : ["fault", `${fault} began, as planned`];
       case "fault_ended":

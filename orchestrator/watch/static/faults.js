@@ -21,7 +21,8 @@ async function ask(action, body = {}) {
       return null;
     }
     if (answer.fault) {
-      say(`${withoutRounds(answer.fault)} ${action === "end" ? "is over" : "takes effect"} in round ${whole(answer.round)}`);
+      const outcome = `${withoutRounds(answer.fault)} ${action === "end" ? "is over" : "takes effect"} in round ${whole(answer.round)}`;
+      say(answer.note ? `${outcome}. ${answer.note}` : outcome);
     }
     return answer;
   } catch {
@@ -153,7 +154,7 @@ class FaultPanel {
   }
 
   showLoss() {
-    const losses = [data.standingLoss, ...this.acting.filter((fault) => fault.kind === "loss").map((fault) => fault.numbers[0])];
+    const losses = [data.standingLoss, ...this.acting.filter((fault) => fault.kind === "loss" && fault.isEverywhere).map((fault) => fault.numbers[0])];
     const percent = 100 * (1 - losses.reduce((kept, loss) => kept * (1 - loss), 1));
     if (+byId("loss").value !== Math.round(percent)) byId("loss").value = percent;
     setText("loss-shown", `${+percent.toFixed(1)} %`);

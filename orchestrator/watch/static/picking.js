@@ -19,6 +19,9 @@ function distanceToSegment([x, y], [fromX, fromY], [toX, toY]) {
   return Math.hypot(x - fromX - share * alongX, y - fromY - share * alongY);
 }
 
+// A fault that repeats acts only within its windows.
+const isOpen = ({ repeat }, round) => !repeat || (round - repeat[0]) % repeat[2] < repeat[1];
+
 class LiveNetwork {
   constructor(parent, first, panel) {
     Object.assign(this, { parent, first, panel, frame: first, pointed: {}, isRunning: true });
@@ -59,7 +62,7 @@ class LiveNetwork {
       return `M${x - radius},${y}a${radius},${radius} 0 1 0 0,-0.01`;
     };
     const shapes = {
-      cut: panel.acting.flatMap((fault) => fault.links).map((each) => view.line(each)),
+      cut: panel.acting.filter((fault) => isOpen(fault, frame.round + 1)).flatMap((fault) => fault.links).map((each) => view.line(each)),
       pointed: link === undefined ? [] : [view.line(link)],
       paused: panel.acting.flatMap((fault) => (fault.kind === "pause" ? fault.sensors : [])).map((each) => ring(each, 1.5)),
       chosen: [panel.sensor, sensor ?? panel.sensor].map((each) => ring(each, 4)),

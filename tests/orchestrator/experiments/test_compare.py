@@ -52,7 +52,9 @@ def test_the_table_holds_numpy_s_quartiles_of_the_trials(compared):
         found = [float(row[f"{name}_rounds"]) for name in ("q1", "median", "q3")]
         assert found == np.quantile(rounds, [0.25, 0.5, 0.75]).tolist()
         assert variant["median_rounds"] == found[1]
-    assert {path.name for path in out.glob("*.*g")} == {"rounds.svg", "rounds.png", "error.svg", "error.png"}
+    for kind in ("svg", "png", "pdf"):
+        plots = {path.stem for path in out.glob(f"*.{kind}")}
+        assert plots == {"rounds", "error", "error_by_bytes", "rounds_by_degree", "rounds_by_link_failure"}
 
 
 @SHARES_A_COMPARISON

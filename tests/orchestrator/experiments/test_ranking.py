@@ -7,10 +7,10 @@ import pytest
 from polyconsensus import InputError, simulate
 from polyconsensus.orchestrator.experiments.batch.medians import figures_of, further_figures_of
 from polyconsensus.orchestrator.experiments.batch.trial import Trial
-from polyconsensus.orchestrator.experiments.compare.comparison import compare
+from polyconsensus.orchestrator.experiments.compare.comparison import ComparisonRun
+from polyconsensus.orchestrator.experiments.compare.plan import plan_comparison
 from polyconsensus.orchestrator.experiments.compare.reader import read_comparison
 from polyconsensus.orchestrator.experiments.compare.result_tables import best
-from polyconsensus.orchestrator.experiments.compare.variants import plan_variants
 from polyconsensus.orchestrator.report.reports import write_report
 from tests.support import cli, cli_json
 
@@ -29,11 +29,11 @@ class Killer(UpdateRule):
 
 
 def planned(methods, **flags):
-    return plan_variants(None, {"topology": "ring:6", **flags}, {"method": [methods]})
+    return plan_comparison(None, {"topology": "ring:6", **flags}, {"methods": methods, "trials": 2})
 
 
 def compared(out, methods, **flags):
-    return compare(planned(methods, **flags), 2, "simulator", (), 1, out, lambda *_: None).summary
+    return ComparisonRun(planned(methods, **flags), workers=1).into(out, lambda _: {}).summary
 
 
 def results(out):
@@ -53,7 +53,7 @@ def results(out):
     ],
 )
 def test_who_is_repaired(methods, flags, repaired):
-    variants = planned(methods, degree=2, **flags).variants
+    variants = [variant.scenario for variant in planned(methods, degree=2, **flags).variants]
     assert [bool(variant.wants_repair) for variant in variants] == repaired
     assert [variant.patience for variant in variants] == [flags.get("patience") if on else None for on in repaired]
     assert {variant.degree for variant in variants if variant.method == "sdp"} == {2}
@@ -85,7 +85,7 @@ def test_a_method_beside_its_repaired_self(tmp_path):
     assert float(repaired["median_bytes"]) == 16 * float(repaired["median_messages"])  # a value and a ledger
     assert list(plain)[:4] == ["method", "degree", "link_failure", "trials"]
     assert list(plain).index("median_relative_error") == 11
-    assert all(len(curve.rounds) for curve in read_comparison(tmp_path).curves)
+    assert all(len(curve.at) for curve in read_comparison(tmp_path).curves["round"])
 
 
 def test_readings_that_change_are_ranked_by_tracking_error(tmp_path):

@@ -12,7 +12,7 @@ RECORDED = ROOT / "tests/orchestrator/records/format_1"
 
 def test_plots_are_exported_and_nothing_is_overwritten(tmp_path):
     flags = ["report", RECORDED, "--out", tmp_path / "page.html", "--plots", tmp_path / "plots"]
-    assert len(cli_json(*flags)["plots"]) == 8
+    assert len(cli_json(*flags)["plots"]) == 12
     for name in ("error", "filter", "network", "overview"):
         assert ElementTree.parse(tmp_path / f"plots/{name}.svg").getroot().tag.endswith("svg")
         assert (tmp_path / f"plots/{name}.png").read_bytes().startswith(b"\x89PNG")

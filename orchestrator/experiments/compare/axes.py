@@ -1,0 +1,175 @@
+"""The settings that a comparison varies, from its flags, a scenario file or Python."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from polyconsensus.orchestrator.scenario.checks import checked, rule_options, setting_name
+from polyconsensus.orchestrator.scenario.inputs import input_files
+from polyconsensus.orchestrator.scenario.settings import DEFAULTS, SETTINGS, Scenario, flag
+from polyconsensus.orchestrator.scenario.toml_file import beside
+from polyconsensus.topology.errors import InputError
+
+# Every comparison has these three columns. Each has a list of its own, which is short for --vary.
+SHORT_FORMS = {"method": "methods", "degree": "degrees", "link_failure": "link_failures"}
+LEFT_OUT = "none"
+_SUFFIXES = {"+repair": True, "+no-repair": False}
+# A value is quoted as a whole, or holds no comma outside the quotes that a fault puts around a sensor's name.
+_VALUE = re.compile(r"""\s*(?:"((?:[^"]|"")*+)"|'([^']*)'|((?:[^,"]|"[^"]*")*+))\s*(,|\Z)""")
+_MOST_VALUES = 1000
+
+
+@dataclass(frozen=True)
+class Axis:
+    name: str  # of its column
+    setting: str
+    values: tuple[Any, ...]  # as a scenario holds them; None leaves the setting out
+    option: str  # as the user wrote it, for messages
+    rule_option: str = ""  # where `values` are the numbers of one option
+
+    @property
+    def identity(self) -> tuple[str, str]:
+        return self.setting, self.rule_option
+
+    @property
+    def adds(self) -> bool:
+        """A repeatable setting keeps what is given for all variants, and gains one value."""
+        return SETTINGS[self.setting].kind is tuple
+
+    def applied(self, settings: Mapping[str, Any], value: Any) -> dict[str, Any]:
+        if self.rule_option and value is not None:
+            value = (f"{self.rule_option}={value!r}",)
+        if self.adds:
+            value = (*settings.get(self.setting, ()), *(value or ()))
+        return {name: own for name, own in {**settings, self.setting: value}.items() if own is not None}
+
+    def file_of(self, value: Any) -> Path | None:
+        return None if value is None else input_files(Scenario(**{self.setting: value})).get(self.setting)
+
+    @property
+    def labels(self) -> list[Any]:
+        """What stands for each value in tables and plots. A file goes by its name, which its copy keeps."""
+        labels: list[Any] = []
+        for value in self.values:
+            label = " ".join(value) if isinstance(value, tuple) else LEFT_OUT if value is None else value
+            label = file.name if (file := self.file_of(value)) else label
+            labels.append(f"{label} ({len(labels) + 1})" if label in labels else label)
+        return labels
+
+
+def axes_of(asked: Mapping[str, Any], origin: Path | None = None) -> list[Axis]:
+    """`asked` may hold the short forms and `vary`. `origin` is the scenario file that they come from, if any."""
+    axes = [
+        _axis(setting, _listed(asked[key], flag(key)), flag(key), origin)
+        for setting, key in SHORT_FORMS.items()
+        if asked.get(key) is not None
+    ]
+    axes += [_axis(name, values, f"--vary {name[:80]}", origin) for name, values in _varied(asked.get("vary") or {})]
+    seen: dict[tuple[str, str], Axis] = {}
+    for axis in axes:
+        if (first := seen.setdefault(axis.identity, axis)) is not axis:
+            raise InputError(f"{first.option} and {axis.option} vary the same setting. Put its values in one list")
+    return axes
+
+
+def split_method(name: str) -> tuple[str, bool | None]:
+    """A listed method, and the choice of repair that its suffix makes."""
+    for suffix, repair in _SUFFIXES.items():
+        if name.lower().endswith(suffix):
+            return name[: -len(suffix)].strip(), repair
+    return name, None
+
+
+def _varied(vary: Any) -> list[tuple[str, list[Any]]]:
+    if isinstance(vary, Mapping):
+        pairs = []
+        for name, values in vary.items():
+            if isinstance(values, Mapping):  # which is what TOML makes of rule-option.step = [...]
+                pairs += _varied({f"{name}.{key}": own for key, own in values.items()})
+            else:
+                pairs.append(
+                    (str(name), _words(values, f"--vary {name}") if isinstance(values, str) else _items(values))
+                )
+        return pairs
+    pairs = []
+    for text in _items(vary):
+        name, _, values = text.partition("=") if isinstance(text, str) else ("", "", "")
+        if not name.strip() or not values.strip():
+            raise InputError(f"--vary takes a setting and its values, such as loss=0,0.1,0.3, not {repr(text)[:80]}")
+        pairs.append((name, _words(values, f"--vary {name[:80]}")))
+    return pairs
+
+
+def _listed(given: Any, option: str) -> list[Any]:
+    return [word for item in _items(given) for word in (_words(item, option) if isinstance(item, str) else [item])]
+
+
+def _items(given: Any) -> list[Any]:
+    given = given.tolist() if hasattr(given, "tolist") else given
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+
+
+def _words(text: str, option: str) -> list[str]:
+    words, place = [], 0
+    while True:
+        if (found := _VALUE.match(text, place)) is None:
+            raise InputError(f"{option} has a quote that is never closed, in {text[place:][:80]!r}. Close it")
+        double, single, bare, comma = found.groups()
+        words.append(double.replace('""', '"') if double is not None else bare.strip() if single is None else single)
+        if not comma:
+            return words
+        place = found.end()
+
+
+def _axis(name: str, given: Sequence[Any], option: str, origin: Path | None) -> Axis:
+    name = name.strip().removeprefix("--")
+    key, has_dot, rule_option = name.partition(".")
+    try:
+        setting = setting_name(key)
+    except InputError as error:
+        raise InputError(f"{option}: {error}") from None
+    if has_dot and (setting != "rule_option" or not rule_option.isidentifier()):
+        raise InputError(
+            f"{option}: only a plug-in's option is named with a dot. Write it like rule-option.step=0.1,0.5"
+        )
+    if setting == "seed":
+        raise InputError(
+            f"{option}: the trials already vary the seed. Give the first as --seed, and their number as --trials"
+        )
+    if setting == "require":
+        raise InputError(f"{option}: a requirement changes no trial. Repeat --require to have several")
+    if not 0 < len(given) <= _MOST_VALUES:
+        raise InputError(f"{option} has {len(given):,} values. Give from 1 to {_MOST_VALUES:,}")
+    try:
+        values = [_value(setting, rule_option, value) for value in given]
+    except InputError as error:
+        raise InputError(f"{str(error).replace(flag(setting), f'each of {option}', 1)}. Put commas between") from None
+    if repeated := [word for place, word in enumerate(given) if values[place] in values[:place]]:
+        raise InputError(f"{option} lists {repeated[0]} twice. Keep one")
+    axis = Axis(setting if setting in SHORT_FORMS else name, setting, tuple(values), option, rule_option)
+    if origin is None:
+        return axis
+    values = [beside(origin, value) if axis.file_of(value) else value for value in values]
+    return Axis(axis.name, setting, tuple(values), option, rule_option)
+
+
+def _value(setting: str, rule_option: str, value: Any) -> Any:
+    word = value.strip().lower() if isinstance(value, str) else None
+    if getattr(DEFAULTS, setting) in (None, ()) and (value is None or word == LEFT_OUT):
+        return None
+    if value is None:
+        raise InputError(f"{flag(setting)} must have a value")
+    if rule_option:
+        return rule_options(Scenario(rule_option=(f"{rule_option}={value}",)))[rule_option]
+    if setting == "method" and isinstance(value, str):
+        method, repair = split_method(value)
+        suffix = next((suffix for suffix, is_on in _SUFFIXES.items() if is_on is repair), "")
+        return checked({setting: method})[setting] + suffix
+    if SETTINGS[setting].kind is bool and word is not None:
+        value = {"true": True, "on": True, "yes": True, "false": False, "off": False, "no": False}.get(word, value)
+    own = checked({setting: value})[setting]
+    return None if own == () else own

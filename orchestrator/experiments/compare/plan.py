@@ -1,0 +1,190 @@
+"""A comparison as it is asked for: flags laid over a scenario file, or over the directory of an earlier comparison."""
+
+from __future__ import annotations
+
+import operator
+import re
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from polyconsensus.node.methods import BASELINE
+from polyconsensus.orchestrator.experiments.compare.axes import LEFT_OUT, SHORT_FORMS, Axis, axes_of, split_method
+from polyconsensus.orchestrator.experiments.compare.reader import COMPARISON_FILE, damaged, is_comparison, read_summary
+from polyconsensus.orchestrator.experiments.compare.variants import TUNING, Variant, departures, make_variants
+from polyconsensus.orchestrator.scenario.checks import checked
+from polyconsensus.orchestrator.scenario.inputs import input_files
+from polyconsensus.orchestrator.scenario.settings import DEFAULTS, SETTINGS, Scenario, flag
+from polyconsensus.orchestrator.scenario.toml_file import FORMAT_VERSION, read_file
+from polyconsensus.topology.errors import InputError
+
+ENGINES = ("simulator", "processes")
+_DEFAULT_TRIALS, _MOST_TRIALS = 20, 10**6
+# A comparison's scenario.toml leaves these out, since they may have an effect on some variants only.
+_SELECTIVE = (TUNING | {"change_prob", "link_failure"}) - {"repair"}
+
+
+@dataclass(frozen=True)
+class Plan:
+    settings: Mapping[str, Any]  # each variant takes those that have an effect on it
+    axes: Sequence[Axis]
+    variants: Sequence[Variant]
+    trials: int
+    engine: str
+    require: Sequence[str]  # of each row of the results
+    notes: Sequence[str]
+
+    @property
+    def varied(self) -> dict[str, list[Any]]:
+        """The values of each axis that has no short form."""
+        return {axis.name: axis.labels for axis in self.axes if axis.name not in SHORT_FORMS}
+
+    @property
+    def shared(self) -> Scenario:
+        """The first variant's network, readings and faults."""
+        defaults = {name: getattr(DEFAULTS, name) for name in _SELECTIVE}
+        return replace(self.variants[0].scenario, **defaults, repair=self.settings.get("repair"))
+
+    @property
+    def selective(self) -> dict[str, Any]:
+        """The settings that `shared` lacks."""
+        given, shared = departures(Scenario(**self.settings)), departures(self.shared)
+        return {name: value for name, value in given.items() if name not in (*shared, *SHORT_FORMS)}
+
+    def values_of(self, setting: str) -> list[Any]:
+        """Of a setting that has a short form."""
+        given = [axis.values for axis in self.axes if axis.setting == setting] or [(self.settings.get(setting),)]
+        return [value for value in given[0] if value is not None]
+
+    def text(self, copy_of: Callable[[str, Path], str]) -> str:
+        """The whole comparison as a scenario file. `copy_of` gives the name to write for a setting's file."""
+        # Defaults are written too, since a later release may have others.
+        settings = {
+            name: value
+            for name in SETTINGS
+            if (value := getattr(DEFAULTS, name)) not in (None, ())
+            and value is not False
+            and all(getattr(variant.scenario, name) == value for variant in self.variants)
+        } | dict(self.settings)
+        settings |= {name: copy_of(name, file) for name, file in input_files(Scenario(**settings)).items()}
+        vary = {}
+        for axis in self.axes:
+            values = [copy_of(axis.setting, file) if (file := axis.file_of(value)) else value for value in axis.values]
+            vary[axis.name] = [LEFT_OUT if value is None else value for value in values]
+            if not axis.adds:
+                settings.pop(axis.setting, None)
+        own = {"trials": self.trials, "engine": self.engine, "require": self.require, "vary": vary}
+        return tomli_w.dumps({"format_version": FORMAT_VERSION, **dict(sorted(settings.items())), **own})
+
+
+def plan_comparison(
+    path: Path | None, flags: Mapping[str, Any], asked: Mapping[str, Any], also: Sequence[str] = ()
+) -> Plan:
+    """`asked` has the keys that a scenario file has for a comparison.
+
+    `also` are methods that a flag of the same name brings, and that join the default ones.
+    """
+    given, given_axes = checked(flags), axes_of(asked)
+    replacing = {axis.setting: axis.values[0] or "" for axis in given_axes if not axis.adds}
+    saved, saved_asked, saved_axes, notes = _read(path, given | replacing)
+    _check_apart(given, given_axes)
+    if "fault" in given:
+        saved.pop("unforeseen", None)  # it counted the faults that are now replaced
+    settings = {name: value for name, value in (saved | given).items() if name not in replacing and value != ()}
+    by_identity = {axis.identity: axis for axis in saved_axes if axis.adds or axis.setting not in given}
+    by_identity |= {axis.identity: axis for axis in given_axes}
+    if ("method", "") not in by_identity:
+        own = [settings.pop("method")] if "method" in settings else [] if also else [DEFAULTS.method]
+        methods = tuple(dict.fromkeys([BASELINE.name, *own, *also]))
+        by_identity["method", ""] = Axis("method", "method", methods, "--methods")
+    if unlisted := set(also) - {split_method(name)[0] for name in by_identity["method", ""].values}:
+        raise InputError(f"--{unlisted.pop()} has no effect, since it is not among the methods. Add it to --methods")
+    axes = sorted(
+        by_identity.values(), key=lambda axis: {"link_failure": -1, "method": 1, "degree": 2}.get(axis.name, 0)
+    )
+
+    require = settings.pop("require", ())
+    variants, moot = make_variants(settings, axes, notes)
+    for name, reason in moot.items():
+        options = [axis.option for axis in given_axes if axis.setting == name] + [flag(name)] * (name in given)
+        if options or not (given or given_axes or path is None or path.is_dir()):
+            raise InputError(f"{[*options, flag(name)][0]} has no effect {reason}. Leave it out")
+        notes.append(f"The scenario's {name} is left out: it has no effect on any variant.")
+    settings = {name: value for name, value in settings.items() if name not in moot}
+    axes = [axis for axis in axes if axis.setting not in moot]
+    for axis in axes:
+        if all(variant.place[axis.name] is None for variant in variants):
+            raise InputError(f"{axis.option} has no effect on any variant. Leave it out")
+    variants = [_with_every_column(variant, axes) for variant in variants]
+    options_given = saved_asked | {key: value for key, value in asked.items() if value is not None}
+    trials, engine = _trials(options_given), _engine(options_given)
+    return Plan(settings, axes, variants, trials, engine, require, list(dict.fromkeys(notes)))
+
+
+def _with_every_column(variant: Variant, axes: Sequence[Axis]) -> Variant:
+    place = {name: getattr(variant.scenario, name) for name in SHORT_FORMS} | {"method": variant.place["method"]}
+    return Variant(
+        variant.scenario, place | {axis.name: variant.place[axis.name] for axis in axes if axis.name not in place}
+    )
+
+
+def _read(path: Path | None, flags: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any], list[Axis], list[str]]:
+    if path is not None and (path / COMPARISON_FILE).is_file():
+        path = path / COMPARISON_FILE
+    saved, asked = read_file(path, flags)
+    notes = []
+    if path is not None and is_comparison(path):
+        saved, asked = _of_older_release(path, saved)
+    elif path is not None and path.name == "scenario.toml" and is_comparison(path.parent):
+        notes.append(f"{path} holds only what that comparison's variants share. To run it again, name its directory.")
+    try:
+        axes = axes_of(asked, path)
+        _check_apart(saved, axes)
+        _trials(asked)
+        _engine(asked)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return saved, asked, axes, notes
+
+
+def _of_older_release(directory: Path, shared: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Formats 1 and 2 have no comparison.toml, and say what was asked only in the summary."""
+    if not (directory / "summary.json").exists():
+        raise InputError(
+            f"{directory} is a comparison that an older release left unfinished, and it does not record its methods. "
+            f"Name {directory / 'scenario.toml'}, with the flags that you gave then"
+        )
+    summary = read_summary(directory)
+    try:
+        asked = {key: summary[key] or None for key in (*SHORT_FORMS.values(), "trials", "engine")}
+        if wanted := re.search(r"of the ([0-9,]+) asked for", summary["message"]):
+            asked["trials"] = int(wanted[1].replace(",", ""))
+        settings = {name: value for name, value in shared.items() if name not in SHORT_FORMS}
+        return settings | checked(summary["variant_settings"]), asked
+    except (KeyError, TypeError, ValueError, AttributeError):
+        raise damaged(directory / "summary.json", "this is not a comparison's summary") from None
+
+
+def _check_apart(settings: Mapping[str, Any], axes: Sequence[Axis]) -> None:
+    for axis in axes:
+        options = [text.partition("=")[0].strip() for text in settings.get("rule_option", ())]
+        if axis.rule_option in options if axis.rule_option else axis.setting in settings and not axis.adds:
+            raise InputError(f"{flag(axis.setting)} and {axis.option} are both given. Keep one")
+
+
+def _trials(asked: Mapping[str, Any]) -> int:
+    trials = asked.get("trials", _DEFAULT_TRIALS)
+    with suppress(TypeError):
+        if not isinstance(trials, bool) and 1 <= operator.index(trials) <= _MOST_TRIALS:
+            return operator.index(trials)
+    raise InputError(f"trials must be a whole number from 1 to {_MOST_TRIALS:,}, not {repr(trials)[:80]}")
+
+
+def _engine(asked: Mapping[str, Any]) -> str:
+    if (engine := asked.get("engine", ENGINES[0])) not in ENGINES:
+        raise InputError(f"engine must be {' or '.join(ENGINES)}, not {repr(engine)[:80]}")
+    return str(engine)
