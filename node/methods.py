@@ -25,6 +25,7 @@ class Method:
     tunes_itself: bool = False  # it is told nothing of the faults: it always repairs, and raises its own patience
     extrapolates: bool = False  # its estimates are not the values that hold the sum
     sends_totals: bool = False  # its messages are running totals, whose rounding grows with the rounds
+    needs_design: bool = True  # False where a sensor can run it knowing only its neighbours, as an agent does
     chooses_another: bool = False
     is_plug_in: bool = False
 
@@ -34,7 +35,7 @@ _FILTER_RULES, _FILTER_SETTINGS = ("history", "recurrence"), ("weights", "degree
 METHODS = {
     method.name: method
     for method in (
-        Method("standard", "standard", ("standard",)),
+        Method("standard", "standard", ("standard",), needs_design=False),
         Method("newton", "filters.newton", _FILTER_RULES, (*_FILTER_SETTINGS, "endpoint")),
         Method("sdp", "filters.sdp", _FILTER_RULES, (*_FILTER_SETTINGS, "solver")),
         Method("sea", "sea", ("sea",), can_repair=False, extrapolates=True),
@@ -43,16 +44,21 @@ METHODS = {
         Method("two-tap", "two_tap", ("two-tap",)),
         Method(
             "push-sum", "push_sum", ("push-sum",), settings=(),
-            survives_one_way_loss=True, uses_one_way_links=True, sends_totals=True,
+            survives_one_way_loss=True, uses_one_way_links=True, sends_totals=True, needs_design=False,
         ),
         Method("admm", "admm", ("admm",), settings=(), tracks_without_repair=True, survives_one_way_loss=True),
-        Method("adaptive", "adaptive", ("adaptive",), settings=(), survives_one_way_loss=True, tunes_itself=True),
+        Method(
+            "adaptive", "adaptive", ("adaptive",), settings=(),
+            survives_one_way_loss=True, tunes_itself=True, needs_design=False,
+        ),
         Method("w-msr", "w_msr", ("w-msr",), ("trim",), "range", can_repair=False, uses_one_way_links=True),
         Method("auto", "auto", (), tracks_without_repair=True, chooses_another=True),
     )
 }  # fmt: skip
 DEFAULT_METHOD = METHODS["sdp"]
+AGENTS_METHOD = METHODS["adaptive"]  # the default of an agent
 BASELINE = METHODS["standard"]  # what every other method is compared with
+DEFAULT_KAPPA = 0.2  # of a ledger. It is within a few per cent of the best on most networks, at 2 % to 60 % loss
 
 # A plug-in's hooks say whether it can track or repair, and those are checked when it is loaded.
 PLUG_IN = Method(

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from polyconsensus.node.methods import DEFAULT_KAPPA
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.design.problem.expected_matrix import expected_weights, sampled_draws
 from polyconsensus.orchestrator.design.problem.link_noise import CERTIFICATE_LIMIT, LinkNoise
@@ -23,7 +24,6 @@ from polyconsensus.topology.optimal_weights import best_constant_weights, optima
 from polyconsensus.topology.spectrum import Spectrum, spectrum_of
 from polyconsensus.topology.weights import DEGREE_RULES, degree_weights
 
-DEFAULT_KAPPA = 0.2  # within a few per cent of the best on most networks, for losses of 2 % to 60 %
 _TRACKING_LOSS = 0.15
 _SAMPLED_DRAWS = 20
 _UNSAMPLED_MARGIN = 1.15

@@ -1,0 +1,198 @@
+"""Who an agent's peers are. Frames and the time go in, and frames and remarks come out.
+
+A link begins when each end has answered the other's challenge. It joins two incarnations, so a peer that restarts
+gets a new link, and what was recorded on the old one means nothing. A link counts in the mean only while it is the
+one link to its peer's id. Another waits until that one has gone silent, and meanwhile carries only claims.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from polyconsensus.node.agent import frames
+from polyconsensus.node.agent.challenges import Challenges
+from polyconsensus.node.agent.claims import Claims
+from polyconsensus.node.agent.frames import Claim, Goodbye, Hello, Presence
+from polyconsensus.node.errors import BadFrame, SetupError
+from polyconsensus.node.protocol.messages import reverse
+from polyconsensus.node.transport.datagrams import Address
+
+PEER_LIMIT = 64
+TICK_S = 0.25  # between greetings to a peer that does not answer
+_PRESENCE_S = 1.0
+_TAKEOVER_S = 1.5  # of unanswered greetings, after which another incarnation may take a link's place
+_MISFIT_GRACE_S = 2.0  # in which an agent that has met a misfit may still find peers like itself
+_GOODBYES = 5  # copies, since nobody stays to send a lost one again
+
+
+class Terms(NamedTuple):
+    """What two agents must have in common to be linked."""
+
+    method: str
+    columns: int
+    period_s: float
+
+    def differences(self, theirs: Terms) -> str:
+        def words(terms: Terms) -> tuple[str, ...]:
+            columns = f"{terms.columns} column{'s' * (terms.columns != 1)}"
+            return f"the method {terms.method}", columns, f"a period of {1000 * terms.period_s:.12g} ms"
+
+        pairs = zip(words(theirs), words(self), strict=True)
+        return ", and ".join(f"{other} where this agent has {own}" for other, own in pairs if other != own)
+
+
+@dataclass(eq=False)
+class Link:
+    name: str
+    key: int  # in the frames that the peer sends to us
+    address: Address
+    seen_at: float  # the last sign of life
+    serial: int  # of the peer's latest frame
+    degree: int  # the peer's
+    counts: bool = False
+    dialled: set[Address] = field(default_factory=set)  # the named addresses that lead to this peer
+    is_present: bool = False  # the peer has said that the link counts at its end
+    silent_rounds: int = 0
+
+
+class Membership:
+    """`draw` gives random numbers of 63 bits that are not 0. Only `allowed` ids may be peers, unless it is None."""
+
+    def __init__(
+        self, name: str, terms: Terms, allowed: Collection[str] | None, draw: Callable[[], int], now: float
+    ) -> None:
+        self.links: dict[int, Link] = {}  # by key
+        self.outbox: list[tuple[Address, bytes]] = []
+        self.remarks: list[str] = []  # for the user
+        self.named: Collection[Address] = ()  # where to look for peers
+        self.deadline = now
+        self._name, self._terms, self._allowed = name, terms, allowed
+        self._incarnation, self._born, self._serial = draw(), now, 0
+        self._challenges, self._claims = Challenges(draw), Claims(name, self._incarnation, now)
+        self._quiet_s = min(max(3 * terms.period_s, TICK_S), 1.5 * _PRESENCE_S)
+        self._presence_at = now
+        self._has_had_peers, self._misfit, self._gives_up_at = False, "", math.inf
+
+    def counting(self) -> list[Link]:
+        return [link for link in self.links.values() if link.counts]
+
+    def silent_for(self, link: Link, now: float) -> float:
+        """The seconds for which the link has been silent for longer than is usual."""
+        return now - link.seen_at - self._quiet_s
+
+    def answering(self, now: float) -> set[Address]:
+        """The addresses at which a peer is known to be."""
+        lively = (link for link in self.links.values() if self.silent_for(link, now) <= 0)
+        return {address for link in lively for address in (link.address, *link.dialled)}
+
+    def receive(self, data: bytes, source: Address, now: float) -> None:
+        """Raises BadFrame if the frame is dropped, and SetupError if this agent must leave."""
+        frame = frames.decode(data)
+        if isinstance(frame, Hello):
+            return self._on_hello(frame, source, now)
+        if (link := self.links.get(frame.key)) is None or frame.serial <= link.serial:
+            raise BadFrame("stale")
+        link.serial, link.seen_at = frame.serial, now
+        if isinstance(frame, Presence):
+            link.degree, link.is_present = frame.degree, True
+        elif isinstance(frame, Goodbye):
+            del self.links[link.key]
+        elif self._claims.is_new(frame, now):
+            self._on_claim(frame, link, now)
+        return None
+
+    def tick(self, now: float) -> None:
+        """Call it at `deadline`. Raises SetupError if this agent must leave."""
+        self.deadline = now + TICK_S
+        if now >= self._gives_up_at and not self._has_had_peers:
+            raise SetupError(self._misfit)
+        self._settle_ids(now)
+        known = {*self.named, *(link.address for link in self.links.values())}
+        for address in sorted(known - self.answering(now)):
+            self._greet(address, self._challenges.for_address(address, now), 0, now)
+        if now >= self._presence_at:
+            self._presence_at, counting = now + _PRESENCE_S - TICK_S / 2, self.counting()
+            self._tell(counting, Presence(0, 0, len(counting)))
+        if self.links and now >= self._claims.due:
+            self._tell(self.links.values(), self._claims.next_regular(now))
+
+    def leave(self) -> None:
+        for _ in range(_GOODBYES):
+            self._tell(self.links.values(), Goodbye(0, 0))
+
+    def _on_hello(self, hello: Hello, source: Address, now: float) -> None:
+        if hello.incarnation == self._incarnation:
+            return  # every agent may be given the same list of peers
+        key = (hello.incarnation ^ self._incarnation) << 1 & (1 << 64) - 1 | (hello.incarnation < self._incarnation)
+        dialled = self._challenges.redeem(hello.answer, now) if hello.answer else None
+        if hello.challenge:
+            link = self.links.get(key)
+            is_known = dialled is not None or (link is not None and link.address == source)
+            self._greet(source, 0 if is_known else self._challenges.for_address(source, now), hello.challenge, now)
+        if dialled is not None and (key in self.links or self._may_link(hello, now)):
+            self._link(key, hello, source, now).dialled |= {dialled} & set(self.named)
+
+    def _may_link(self, hello: Hello, now: float) -> bool:
+        if differences := self._terms.differences(Terms(hello.method, hello.columns, hello.period_s)):
+            misfit = f"the agent {hello.name} has {differences}, so the two cannot be linked. Make them the same"
+            # A newcomer that is set up wrongly must not bring down the agents that were there before it.
+            if not self._has_had_peers and (hello.degree or hello.age_s > now - self._born):
+                self._misfit, self._gives_up_at = misfit, min(self._gives_up_at, now + _MISFIT_GRACE_S)
+            else:
+                self.remarks.append(f"error: {misfit}")
+        elif self._allowed is not None and hello.name != self._name and hello.name not in self._allowed:
+            self.remarks.append(f"warning: the design has no link to {hello.name}, so that peer is ignored")
+        elif len(self.links) >= PEER_LIMIT:
+            self.remarks.append(f"warning: {hello.name} is turned away, since an agent has at most {PEER_LIMIT} peers")
+        else:
+            return True
+        return False
+
+    def _link(self, key: int, hello: Hello, source: Address, now: float) -> Link:
+        link = self.links.setdefault(key, Link(hello.name, key, source, now, hello.serial, hello.degree))
+        if self.silent_for(link, now) > 0:
+            link.address = source
+        link.seen_at, link.serial = now, max(link.serial, hello.serial)
+        # Only one process can listen at an address, so any other that was there has gone.
+        for other in [other for other in self.links.values() if other is not link and other.address == source]:
+            del self.links[other.key]
+        self._settle_ids(now)
+        return link
+
+    def _settle_ids(self, now: float) -> None:
+        """Lets each waiting link count, unless a link to the same id still shows life."""
+        holders = {link.name: link for link in self.counting()}
+        for link in [link for link in self.links.values() if not link.counts]:
+            holder = holders.get(link.name)
+            if self.silent_for(link, now) > 2 * _TAKEOVER_S:
+                del self.links[link.key]
+            elif link.name != self._name and (holder is None or self.silent_for(holder, now) > _TAKEOVER_S):
+                if holder is not None:
+                    del self.links[holder.key]
+                link.counts, holders[link.name], self._has_had_peers = True, link, True
+
+    def _on_claim(self, claim: Claim, via: Link, now: float) -> None:
+        if claim.name != self._name:
+            self._tell((link for link in self.links.values() if link is not via), claim)
+        elif claim.rival == self._incarnation:
+            raise SetupError(f"another agent already has the id {self._name}. Give each agent its own --id")
+        elif claim.age_s < now - self._born:
+            self.remarks.append(f"error: a second agent has started with the id {self._name}, and is told to leave")
+            self._tell(self.links.values(), self._claims.own(now, rival=claim.incarnation))
+        else:
+            self._tell(self.links.values(), self._claims.own(now))  # so that the older agent can object
+
+    def _greet(self, address: Address, challenge: int, answer: int, now: float) -> None:
+        method, columns, period_s = self._terms
+        numbers = self._incarnation, challenge, answer, self._serial, now - self._born, period_s, columns
+        self.outbox.append((address, frames.encode(Hello(*numbers, len(self.counting()), self._name, method))))
+
+    def _tell(self, links: Iterable[Link], frame: Presence | Goodbye | Claim) -> None:
+        self._serial += 1
+        for link in links:
+            self.outbox.append(
+                (link.address, frames.encode(frame._replace(key=reverse(link.key), serial=self._serial)))
+            )

@@ -1,0 +1,212 @@
+"""`polyconsensus.Agent`, and the checks that it shares with the `agent` command. Nothing here imports NumPy."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import re
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any, Self
+
+from polyconsensus.node.agent import readings
+from polyconsensus.node.agent.frames import TEXT_LIMIT, is_plain_text
+from polyconsensus.node.agent.member import Round, Settings
+from polyconsensus.node.agent.recipe import Recipe, without_design
+from polyconsensus.node.agent.service import Listener, Place, Service
+from polyconsensus.node.errors import RuleError, SetupError
+from polyconsensus.node.methods import AGENTS_METHOD
+from polyconsensus.node.plugins import Plugins, PluginSource, UpdateRule, check_name, load_plugins, program_source
+from polyconsensus.orchestrator.errors import RunFailed
+from polyconsensus.topology.errors import InputError
+
+FileName = str | os.PathLike[str]
+
+_PERIOD_BOUNDS_S = 0.001, 3600.0
+_READ_DESIGN = (
+    "import json, sys; sys.path[:] = json.loads(sys.argv[1]); "
+    "from polyconsensus.orchestrator.experiments.deployment import main; main(*sys.argv[2:])"
+)
+
+
+class Agent:
+    """Keeps the live mean of all agents' readings, in a thread of this program. It joins with its first reading.
+
+    The arguments are the flags of `polyconsensus agent`: see docs/agent.md. A `period` may also be given in seconds.
+    Warnings go to the logger "polyconsensus". If the agent has had to leave, using it raises the error that says why.
+    """
+
+    def __init__(
+        self,
+        id: str,
+        listen: str,
+        peers: str | Sequence[str] = (),
+        *,
+        reading: float | Sequence[float] | None = None,
+        period: str | float = "200ms",
+        key: FileName | None = None,
+        insecure: bool = False,
+        method: str | type[UpdateRule] | None = None,
+        plugins: Sequence[FileName | type[UpdateRule]] = (),
+        exec: str | Sequence[FileName] | None = None,
+        rule_option: str | Sequence[str] = (),
+        design: FileName | None = None,
+        patience: int | None = None,
+    ) -> None:
+        import logging
+
+        def log(remark: str) -> None:
+            level, _, text = remark.partition(": ")
+            levels = {"error": logging.ERROR, "warning": logging.WARNING}
+            logging.getLogger("polyconsensus").log(levels.get(level, logging.INFO), text if level in levels else remark)
+
+        self._latest, self._is_closed = Round(0, None, ()), False
+        with public_errors():
+            first = None if reading is None else readings.from_value(reading)
+            sources: list[PluginSource] = [each if isinstance(each, type) else os.fspath(each) for each in plugins]
+            if isinstance(method, type):
+                sources, method = [*sources, method], check_name(method)
+            loaded = load_plugins([*sources, *program_source(exec)])
+            settings, remarks = checked_settings(id, period, patience, method, loaded, _listed(rule_option), design)
+            place = Place(listen, _listed(peers), None if key is None else Path(key), insecure)
+            self._service = Service(settings, place, Listener(self._keep, log))
+        for remark in remarks:
+            log(remark)
+        if first is not None:
+            self._service.set_reading(first)
+
+    @property
+    def address(self) -> str:
+        """Where it listens, as HOST:PORT. With port 0 the system has chosen one."""
+        return self._service.address
+
+    @property
+    def estimate(self) -> Any:
+        """A number, or a list for several columns. It is None until the first round has ended."""
+        return self._checked_latest().estimate
+
+    @property
+    def neighbours(self) -> tuple[str, ...]:
+        """The ids of the peers that count in the estimate."""
+        return self._checked_latest().neighbours
+
+    @property
+    def round(self) -> int:
+        return self._checked_latest().round
+
+    def set_reading(self, reading: float | Sequence[float]) -> None:
+        """Takes effect in the next round. One that is not finite raises InputError, and changes nothing."""
+        self._checked_latest()
+        if self._is_closed:
+            raise InputError("this agent is closed. Make a new one")
+        with public_errors():
+            self._service.set_reading(readings.from_value(reading))
+
+    def close(self) -> None:
+        """Says goodbye to the peers and frees the port. The last estimate can still be read."""
+        self._is_closed = True
+        self._service.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _keep(self, ended: Round) -> None:
+        self._latest = ended
+
+    def _checked_latest(self) -> Round:
+        if self._service.failure is not None:
+            with public_errors():
+                raise self._service.failure
+        return self._latest
+
+
+@contextmanager
+def public_errors() -> Iterator[None]:
+    try:
+        yield
+    except SetupError as error:
+        raise InputError(str(error)) from None
+    except RuleError as error:
+        raise RunFailed(f"the update rule failed: {error}") from None
+
+
+def checked_settings(
+    name: str,
+    period: str | float,
+    patience: int | None,
+    method: str | None,
+    plugins: Plugins,
+    rule_options: Sequence[str],
+    design: FileName | None,
+) -> tuple[Settings, list[str]]:
+    """Also returns the warnings to show."""
+    if not isinstance(name, str) or not is_plain_text(name):
+        raise SetupError(f"--id must be from 1 to {TEXT_LIMIT} printable characters, not {repr(name)[:80]}")
+    if patience is not None and not (isinstance(patience, Integral) and 1 <= patience <= 10**9):
+        raise SetupError(f"--patience must be a whole number of rounds, from 1 to 1e9, not {patience!r}")
+    period_s = _period_s(period)
+    if design is None:
+        if method is None and len(plugins) > 1:
+            raise SetupError(f"the plug-ins are {', '.join(plugins)}. Choose one with --method")
+        chosen = next(iter(plugins), AGENTS_METHOD.name) if method is None else method
+        recipe, remarks = without_design(chosen, _numbers(rule_options), plugins), []
+    elif method is not None or rule_options:
+        raise SetupError("--method and --rule-option have no effect with --design, which holds both. Leave them out")
+    else:
+        recipe, remarks = _from_run(Path(design), name, plugins)
+    if plugins and recipe.rule not in plugins:
+        raise SetupError(f"--plugin and --exec have no effect with the method {recipe.description}. Leave them out")
+    if not is_plain_text(recipe.description):
+        raise SetupError(f"the method's name and options must be at most {TEXT_LIMIT} printable characters")
+    settings = Settings(name, recipe, period_s, int(patience or recipe.default_patience(period_s)))
+    return settings, [*remarks, *recipe.remarks()]
+
+
+def _listed(texts: str | Sequence[str]) -> list[str]:
+    return [texts] if isinstance(texts, str) else list(texts)
+
+
+def _period_s(period: str | float) -> float:
+    seconds = math.nan
+    if isinstance(period, Real):
+        seconds = float(period)
+    elif found := re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*(ms|s)", str(period).strip().lower()):
+        seconds = float(found[1]) / (1000 if found[2] == "ms" else 1)
+    if not _PERIOD_BOUNDS_S[0] <= seconds <= _PERIOD_BOUNDS_S[1]:
+        raise SetupError(f"--period must be from 1ms to 3600s, with its unit, such as 200ms, not {period!r}")
+    return seconds
+
+
+def _numbers(rule_options: Sequence[str]) -> dict[str, float]:
+    options: dict[str, float] = {}
+    for text in rule_options:
+        name, _, number = (part.strip() for part in text.partition("="))
+        try:
+            value = float(number)
+        except ValueError:
+            value = math.nan
+        if not name.isidentifier() or not math.isfinite(value) or name in options:
+            raise SetupError(f"--rule-option {text!r} must be a new name and a finite number, such as step=0.5")
+        options[name] = value
+    return options
+
+
+def _from_run(directory: Path, name: str, plugins: Plugins) -> tuple[Recipe, list[str]]:
+    """Opening a run directory takes NumPy and SciPy, so a process that soon ends does it for us."""
+    import subprocess
+
+    command = [sys.executable, "-P", "-c", _READ_DESIGN, json.dumps(list(map(str, sys.path))), str(directory), name]
+    done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace")
+    if done.returncode:
+        raise RunFailed(f"cannot read the design in {directory}:\n{done.stderr.strip()}")
+    found = json.loads(done.stdout)
+    if "error" in found:
+        raise SetupError(found["error"])
+    return Recipe(**found["recipe"], plugins=plugins), [f"warning: {text}" for text in found["warnings"]]
