@@ -1,6 +1,7 @@
 """A testbed for distributed averaging. The names in `__all__` are the whole public API; docs/python.md describes it."""
 
 import os
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 # In a clone the inner packages stand beside this folder, and once installed inside it.
@@ -13,18 +14,29 @@ from polyconsensus.orchestrator.errors import RunFailed
 from polyconsensus.topology.errors import InputError
 
 if TYPE_CHECKING:
-    from polyconsensus._api import Result, design, load_run, run, simulate
+    from polyconsensus._agent import Agent
+    from polyconsensus._api import Result, compare, design, load_run, run, simulate
 
-__all__ = ["InputError", "Result", "RunFailed", "UpdateRule", "__version__", "design", "load_run", "run", "simulate"]
+__all__ = [
+    "Agent",
+    "InputError",
+    "Result",
+    "RunFailed",
+    "UpdateRule",
+    "__version__",
+    "compare",
+    "design",
+    "load_run",
+    "run",
+    "simulate",
+]
 
 
 def __getattr__(name: str) -> Any:
-    # A sensor imports this module for its plug-in, and must not pay for SciPy.
+    # A sensor imports this module for its plug-in, and a device for its agent. Neither must pay for SciPy.
     if name not in __all__:
         raise AttributeError(f"module 'polyconsensus' has no attribute {name!r}")
-    from polyconsensus import _api
-
-    return getattr(_api, name)
+    return getattr(import_module("polyconsensus._agent" if name == "Agent" else "polyconsensus._api"), name)
 
 
 def __dir__() -> list[str]:

@@ -48,7 +48,7 @@ class RunWriter(Observer):
         self.path = self.directory.path
         self._files: dict[str, FileIO] = {}
         self._snapshots = Snapshots(experiment.network)
-        self._logs = ProgramLogs(self.path.absolute())
+        self._logs = ProgramLogs(self.directory)
         self._has_epoch, self._next_check = False, 0.0
         self._scenario = self._keep_inputs(experiment)
         self.chosen(pinned)

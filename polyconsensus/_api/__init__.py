@@ -1,4 +1,5 @@
 from polyconsensus._api.calls import design, load_run, run, simulate
+from polyconsensus._api.comparing import compare
 from polyconsensus._api.result import Result
 
-__all__ = ["Result", "design", "load_run", "run", "simulate"]
+__all__ = ["Result", "compare", "design", "load_run", "run", "simulate"]

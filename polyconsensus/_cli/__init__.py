@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from polyconsensus._cli import compose, describing, experiments, hosting, progress, running, watching
+from polyconsensus._cli import agent, compose, describing, experiments, hosting, progress, running, watching
 from polyconsensus._cli.help_pages import GroupedCommand
 from polyconsensus._cli.output import tell
 from polyconsensus.node import __version__
@@ -31,6 +31,7 @@ for command in (
     running.simulate,
     running.orchestrator,
     hosting.node,
+    agent.agent,
     hosting.keygen,
     describing.topology,
     describing.design,
@@ -46,8 +47,8 @@ app.command(hidden=True, add_help_option=False, context_settings={"ignore_unknow
     compose.compose_orchestrator
 )
 
-# These fork, which the display's thread must not precede, and their sensors tell of their own waits.
-_FORKING = ("node", "compose-sensors")
+# These tell of their own waits, and two of them fork, which the progress display's thread must not precede.
+_WITHOUT_PROGRESS = ("node", "compose-sensors", "agent")
 # What a command is doing until it says more.
 _ACTIVITIES = {
     "topology": "working on the network",
@@ -69,7 +70,7 @@ def _overview(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
     """A testbed for distributed averaging: real sensor processes, seeded faults, a verdict and exact replay."""
-    if (name := context.invoked_subcommand) not in _FORKING:
+    if (name := context.invoked_subcommand) not in _WITHOUT_PROGRESS:
         gc.set_threshold(50_000)  # importing SciPy and cvxpy would otherwise set off collections that find nothing
         context.with_resource(progress.shown(_ACTIVITIES.get(name or "", "starting")))
 

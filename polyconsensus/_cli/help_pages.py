@@ -31,7 +31,7 @@ EXAMPLES = {
     "keygen": ("", "lab.key --keep"),
     "topology": ("--topology grid:8x8 --draw grid.png", "--topology positions.csv --radius 7.5 --export links.csv"),
     "design": ("--topology rgg:50 --degree 6", "--method auto --link-failure 0.3"),
-    "compare": ("--methods standard,sdp,admm --trials 10", "--methods sdp+repair,admm --link-failures 0,0.1,0.3"),
+    "compare": ("--methods standard,sdp,admm --trials 10", "--methods sdp+repair,admm --vary loss=0,0.1,0.3"),
     "falsify": ("--topology ring:8 --method standard", "--topology ring:8 --method admm --kinds loss,cut --trials 500"),
     "agent": (
         "--id kitchen --listen 127.0.0.1:7001 --peer 127.0.0.1:7002",
