@@ -131,7 +131,7 @@ def time_baseline(job, rounds, script, *flags):
 
 @contextmanager
 def baseline(job, rounds, script, *flags):
-    launcher = [] if script == "zmq_loop.py" else [*_MPIRUN, "-n", job.network.size]
+    launcher = [] if script in ("zmq_loop.py", "udp_loop.py") else [*_MPIRUN, "-n", job.network.size]
     with tempfile.TemporaryDirectory() as scratch:
         order, progress = Path(scratch, "job.json"), Path(scratch, "progress")
         order.write_text(job.as_json(rounds, progress))

@@ -3,7 +3,8 @@
     pip install -r benchmarks/baselines/requirements.txt
     python -m benchmarks.speed [PART ...]
 
-`rates` and `answer` need Open MPI. A ratio is the median of ratios between measurements taken one after the other.
+`rates`, `datagrams` and `answer` need Open MPI. A ratio is the median of ratios between measurements taken one after
+the other.
 docs/performance.md has the results.
 """
 
@@ -64,6 +65,27 @@ RATE_TARGETS = (
     ("neighbor, link failures", "DISROPT, stripped", 2.5),
     ("barrier, ipc", "barrier", None),
 )
+UDP, NEIGHBOR = ["--transport", "udp"], ["--sync", "neighbor"]
+OVER_UDP = {
+    "neighbor, udp": [*NEIGHBOR, *UDP],
+    "neighbor, udp, --repair with loss": [*NEIGHBOR, *UDP, "--repair", "--loss", 0.1],
+    "neighbor, tcp": NEIGHBOR,
+    "barrier, udp": UDP,
+    "barrier, tcp": [],
+}
+UDP_PEERS = {
+    "UDP loop": ["udp_loop.py"],
+    "UDP loop, batch policy": ["udp_loop.py", "--batch"],
+    "mpi4py loop": ["mpi_loop.py"],
+}
+UDP_TARGETS = (
+    ("neighbor, udp", "mpi4py loop", 1.2),
+    ("neighbor, udp", "UDP loop", 0.55),
+    ("neighbor, udp", "UDP loop, batch policy", None),
+    ("neighbor, udp", "neighbor, tcp", 1.7),
+    ("barrier, udp", "barrier, tcp", 1.3),
+    ("neighbor, udp, --repair with loss", "neighbor, udp", 0.75),
+)
 
 
 def interleaved(contenders, passes):
@@ -97,10 +119,23 @@ def rates(passes):
     contenders = {name: partial(ours_without_end, *flags) for name, flags in ours.items()}
     contenders["neighbor, link failures"] = partial(ours_without_end, *job.flags, *FAILING_LINKS, "--sync", "neighbor")
     contenders |= {name: partial(baseline, job, ENDLESS, *command) for name, command in PEERS.items()}
-    measured = rates_in_turns(contenders, 2 * passes)
+    yield from compared(rates_in_turns(contenders, 2 * passes), RATE_TARGETS)
+
+
+def datagrams(passes):
+    job = Job(TOPOLOGY, SEED)
+    plain = [*job.flags, "--method", "standard"]
+    job.checked(time_ours(*plain, *NEIGHBOR, *UDP, "--tol", 0, "--max-rounds", CHECKED_ROUNDS), CHECKED_ROUNDS)
+    time_baseline(job, CHECKED_ROUNDS, "udp_loop.py")
+    contenders = {name: partial(ours_without_end, *plain, *flags) for name, flags in OVER_UDP.items()}
+    contenders |= {name: partial(baseline, job, ENDLESS, *command) for name, command in UDP_PEERS.items()}
+    yield from compared(rates_in_turns(contenders, passes), UDP_TARGETS)
+
+
+def compared(measured, targets):
     for name, own in measured.items():
         yield Figure(f"rounds/s, {name}", spread(own, ".0f"))
-    for first, second, target in RATE_TARGETS:
+    for first, second, target in targets:
         ratios = [one / other for one, other in zip(measured[first], measured[second], strict=True)]
         yield at_least(f"{first} / {second}", ratios, target)
 
@@ -167,6 +202,7 @@ PARTS = {
     part.__name__: part
     for part in (
         rates,
+        datagrams,
         faults,
         answer,
         lightness,
@@ -183,8 +219,9 @@ def main():
     parser.add_argument("--passes", type=int, default=5, metavar="COUNT")
     arguments = parser.parse_args()
     parts = arguments.parts or list(PARTS)
-    if {"rates", "answer"} & set(parts) and not (shutil.which("mpirun") and find_spec("disropt")):
-        parser.error("rates and answer need Open MPI and `pip install -r benchmarks/baselines/requirements.txt`")
+    for part, library in {"rates": "disropt", "datagrams": "mpi4py", "answer": "disropt"}.items():
+        if part in parts and not (shutil.which("mpirun") and find_spec(library)):
+            parser.error(f"{part} needs Open MPI and `pip install -r benchmarks/baselines/requirements.txt`")
     print(f"{os.cpu_count()} cores, load {os.getloadavg()[0]:.1f}")
     return print_figures(figure for part in parts for figure in PARTS[part](arguments.passes))
 

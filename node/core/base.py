@@ -27,6 +27,7 @@ from polyconsensus.node.protocol import encoding
 from polyconsensus.node.protocol import messages as m
 from polyconsensus.node.protocol.encoding import RELEASE_HEAD, ROUND, RUN_AHEAD_ROUNDS
 
+OfARound = m.Estimate | m.Resend | m.Resent
 Inbox = list[bytes | None]  # by slot, with None where no message has come
 
 _HELD_LIMIT = 65_536  # frames. By the clock, a delay of many periods would otherwise pile them up
@@ -114,8 +115,8 @@ class Core(ABC):
         """Allows the rounds from `first` to `last`."""
 
     @abstractmethod
-    def _on_other_header(self, slot: int, message: m.Estimate | m.Resend) -> None:
-        """Handles a neighbour's frame that is not an `Estimate` of the attempt that was expected."""
+    def _on_other_header(self, slot: int, message: OfARound, frame: bytes) -> bool:
+        """Does what `receive` does, for any frame of a neighbour but an `Estimate` of the expected attempt."""
 
     def _connect(self, keys: Sequence[int], attempts: Sequence[int]) -> None:
         self._keys, self._attempts = list(keys), list(attempts)
@@ -130,20 +131,19 @@ class Core(ABC):
         if not encoding.is_of_a_round(frame):
             raise BadFrame("unexpected")
         message = encoding.decode(frame)
-        assert isinstance(message, m.Estimate | m.Resend)
+        assert isinstance(message, OfARound)
         if message.run != self._run:
             raise BadFrame("other_run")
         if (slot := self._slot_of_key.get(message.key)) is None:
             raise BadFrame("non_neighbour")
         if message.attempt < self._attempts[slot]:
             raise BadFrame("stale")
-        if isinstance(message, m.Estimate):
+        if not isinstance(message, m.Resend):
             try:
                 self._split(frame)
             except struct.error:
                 raise BadFrame("malformed") from None
-        self._on_other_header(slot, message)
-        return isinstance(message, m.Resend) or self.receive(frame)
+        return self._on_other_header(slot, message, frame)
 
     def _inbox_for(self, round_number: int, slot: int) -> Inbox | None:
         """Makes the inbox for a round's first message. Raises BadFrame if the message has no place."""

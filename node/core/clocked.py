@@ -6,7 +6,7 @@ import math
 from itertools import compress
 from typing import Any
 
-from polyconsensus.node.core.base import Core, Inbox
+from polyconsensus.node.core.base import Core, Inbox, OfARound
 from polyconsensus.node.core.clock import Clock
 from polyconsensus.node.drivers import Driver
 from polyconsensus.node.errors import BadFrame
@@ -88,12 +88,13 @@ class ClockedCore(Core):
                 raise
             return None
 
-    def _on_other_header(self, slot: int, message: m.Estimate | m.Resend) -> None:
+    def _on_other_header(self, slot: int, message: OfARound, frame: bytes) -> bool:
         """A neighbour that has started again is heard at once, and its former incarnation no more."""
-        if isinstance(message, m.Resend):
+        if not isinstance(message, m.Estimate):
             raise BadFrame("unexpected")
         del self._slot_of[encoding.estimate_header(self._run, self._attempts[slot], message.key)]
         self._slot_of[encoding.estimate_header(self._run, message.attempt, message.key)] = slot
         self._attempts[slot] = message.attempt
         for inbox in self._inboxes.values():
             inbox[slot] = None
+        return self.receive(frame)

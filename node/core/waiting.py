@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
-from polyconsensus.node.core.base import Core
+from polyconsensus.node.core.base import Core, OfARound
 from polyconsensus.node.drivers import Driver
 from polyconsensus.node.errors import BadFrame
 from polyconsensus.node.protocol import encoding
@@ -27,6 +27,8 @@ class WaitingCore(Core):
         self._retries = assign.datagrams
         self._sent: dict[int, list[bytes]] = {}  # the frames of the rounds that are not yet committed, by slot
         self._opened_at, self._asks_at = 0.0, math.inf
+        self.patience_s = self._retries.first_s if self._retries else math.inf  # before a round's first request
+        self._has_seen_loss = False
         self._report_header = encoding.header(m.Report, assign.run, assign.attempt)
         self._report_after: deque[int] = deque()  # the last round of each release
         self._report = b""  # of the rounds since the last one was sent
@@ -68,7 +70,7 @@ class WaitingCore(Core):
             frames, has_moved = self._open(now), True
             if self._retries:
                 self._sent[self.open_round] = frames
-                self._opened_at, self._asks_at = now, now + self._retries.first_s
+                self._opened_at, self._asks_at = now, now + self.patience_s
         if now >= self._asks_at:
             self._ask_again(now)
         self.deadline = min(self._asks_at, self.held[0][0]) if self.held else self._asks_at
@@ -88,15 +90,23 @@ class WaitingCore(Core):
         for slot in self.waiting_for():
             request = m.Resend(self._run, self._attempt, m.reverse(self._keys[slot]), self.open_round)
             self.outbox.append((slot, encoding.encode(request)))
-        self._asks_at = now + self._retries.interval_s(now - self._opened_at)
+        # Until a request brings something, the machines are more likely slow, and asking would only slow them more.
+        if not self._has_seen_loss:
+            self.patience_s = min(2 * self.patience_s, self._retries.longest_s)
+        self._asks_at = now + max(self.patience_s, self._retries.interval_s(now - self._opened_at))
 
-    def _on_other_header(self, slot: int, message: m.Estimate | m.Resend) -> None:
+    def _on_other_header(self, slot: int, message: OfARound, frame: bytes) -> bool:
         if message.attempt != self._attempt or message.round <= self.finished - len(self._states) + 1:
             raise BadFrame("stale")
         if not self._retries:
             raise BadFrame("unexpected")
+        if isinstance(message, m.Resent):
+            has_work = self.receive(encoding.recoded(frame, m.Estimate))
+            self.patience_s, self._has_seen_loss = self._retries.first_s, True
+            return has_work
         # The neighbour may only be ahead of us, or be waiting out a planned delay. Then the frame is still to be sent.
         frames = self._sent.get(message.round)
         is_held = message.round == self.open_round and any(slot == held[1] for held in self.held)
         if frames and frames[slot] and not is_held:
-            self.outbox.append((slot, frames[slot]))
+            self.outbox.append((slot, encoding.recoded(frames[slot], m.Resent)))
+        return True

@@ -16,7 +16,17 @@ from typing import Any, get_args, get_origin
 import msgpack
 
 from polyconsensus.node.errors import BadFrame
-from polyconsensus.node.protocol.messages import CODES, Estimate, Message, Plan, Register, Release, Report, Resend
+from polyconsensus.node.protocol.messages import (
+    CODES,
+    Estimate,
+    Message,
+    Plan,
+    Register,
+    Release,
+    Report,
+    Resend,
+    Resent,
+)
 
 # Larger frames are dropped and counted. Only the orchestrator may send more, for sensors with very many links.
 FRAME_LIMIT_BYTES = 1 << 20
@@ -36,10 +46,11 @@ _ESTIMATE_HEAD = struct.Struct(f">{_LINK_HEADER.size}sQ")
 _LAYOUTS = {
     CODES[Estimate]: LINK_HEAD,
     CODES[Resend]: LINK_HEAD,
+    CODES[Resent]: LINK_HEAD,
     CODES[Release]: RELEASE_HEAD,
     CODES[Report]: struct.Struct(">BIIQ"),
 }
-_OF_A_ROUND = bytes([CODES[Estimate]]), bytes([CODES[Resend]])
+_OF_A_ROUND = tuple(bytes([CODES[kind]]) for kind in (Estimate, Resend, Resent))
 
 
 class _Packers(threading.local):
@@ -79,6 +90,10 @@ def estimate_header(run: int, attempt: int, key: int) -> bytes:
 def is_of_a_round(frame: bytes) -> bool:
     """Whether a neighbour's frame is for the core, as against a greeting."""
     return frame.startswith(_OF_A_ROUND)
+
+
+def recoded(frame: bytes, kind: type[Estimate | Resent]) -> bytes:
+    return bytes([CODES[kind]]) + frame[1:]
 
 
 def with_length(payload: bytes) -> bytes:

@@ -187,6 +187,16 @@ class Resend(NamedTuple):
     round: int
 
 
+class Resent(NamedTuple):
+    """Answers `Resend`. It is an `Estimate` under another code, which shows its receiver that the first was lost."""
+
+    run: int
+    attempt: int
+    key: int
+    round: int
+    payload: bytes
+
+
 class Report(NamedTuple):
     """The estimates of every round of one release."""
 
@@ -272,13 +282,13 @@ class Farewell(NamedTuple):
 
 
 Message: TypeAlias = (
-    Register | Refuse | Assign | Hello | Welcome | Ready | Release | Estimate | Report | Probe | Status
-    | LinkAlive | Failure | Crash | Stop | Farewell | Starting | SetClock | Heard | Resend | Hold | Hurry | Output
+    Register | Refuse | Assign | Hello | Welcome | Ready | Release | Estimate | Report | Probe | Status | LinkAlive
+    | Failure | Crash | Stop | Farewell | Starting | SetClock | Heard | Resend | Hold | Hurry | Output | Resent
 )  # fmt: skip
 
 # Codes from 64 to 127 are left to the agent's own messages.
 CODES: dict[type[Message], int] = {
     Register: 0, Refuse: 1, Assign: 2, Hello: 3, Welcome: 4, Ready: 5, Release: 6, Estimate: 7, Report: 8, Probe: 9,
     Status: 10, LinkAlive: 11, Failure: 12, Crash: 13, Stop: 14, Farewell: 15, Starting: 16, SetClock: 17, Heard: 18,
-    Resend: 19, Hold: 20, Hurry: 21, Output: 22,
+    Resend: 19, Hold: 20, Hurry: 21, Output: 22, Resent: 23,
 }  # fmt: skip

@@ -30,13 +30,13 @@ class UdpShell(Shell):
     ) -> None:
         super().__init__(router, control, links)
         self._datagrams, self._retries = datagrams, retries
-        datagrams.set_patience(retries.first_s)
 
     def run(self, core: Core) -> m.Message | None:
         router, control, links, datagrams = self._router, self._control, self.links.by_slot, self._datagrams
         take, outbox, reports, size = core.receive, core.outbox, core.reports, core.driver.payload_bytes
         receive = datagrams.receiver(DATAGRAM_LIMIT_BYTES if size is None else _GREETING_BYTES + LINK_HEAD.size + size)
-        patience_ms, waits = int(1000 * self._retries.first_s) + 1, isinstance(core, WaitingCore)
+        waiting, patience_s = core if isinstance(core, WaitingCore) else None, 0.0
+        patience_ms = self._set_patience(self._retries.first_s)
         turn_ends, is_on_time = monotonic() + self._turn_s, False
         while True:
             received, frame = None, b""
@@ -60,7 +60,9 @@ class UdpShell(Shell):
                 return None
             if received and not (received[0] == control and core.release(received[1])):
                 return self._take_other(*received)
-            is_on_time = core.advance(now := monotonic()) and waits and not core.held
+            is_on_time = core.advance(now := monotonic()) and waiting is not None and not core.held
+            if waiting and waiting.patience_s != patience_s:
+                patience_ms = self._set_patience(patience_s := waiting.patience_s)
             if outbox:
                 datagrams.send_all(outbox, links)
                 outbox.clear()
@@ -68,6 +70,10 @@ class UdpShell(Shell):
                 router.send(control, reports.pop(0))
             if now > turn_ends and not is_on_time:
                 return None
+
+    def _set_patience(self, seconds: float) -> int:
+        self._datagrams.set_patience(seconds)
+        return int(1000 * seconds) + 1
 
     def _poll(self, core: Core, turn_ends: float) -> tuple[bool, bool]:
         wait_ms = self._wait_ms(core, min(turn_ends, self.links.repeat_greetings(monotonic(), self._retries)))

@@ -10,29 +10,29 @@ from polyconsensus.node.errors import BadFrame
 from polyconsensus.node.protocol import messages as m
 from polyconsensus.node.protocol.encoding import decode, is_of_a_round
 from polyconsensus.node.shells.base import IDLE_MS, Shell
-from polyconsensus.node.transport.router import FIRST_PART, LAST_PART
+from polyconsensus.node.transport.router import FIRST_PART, LAST_PART, TimedOut
 
 
 class ZeroMQShell(Shell):
     def run(self, core: Core) -> m.Message | None:
         router, control, links = self._router, self._control, self.links.by_slot
         take, outbox, reports = core.receive, core.outbox, core.reports
-        frames, send = router.frames(IDLE_MS), router.bare_send()
+        receive, send = router.bare_calls(IDLE_MS)
         turn_ends = monotonic() + self._turn_s
         while True:
             while core.deadline == inf or self._has_frame(core, turn_ends):
-                route, frame = next(frames)
-                if route == control:
-                    if core.release(frame):
-                        break
-                    return self._take_other(route, frame)
                 try:
+                    route, frame = receive(), receive()
+                    if route == control:
+                        if core.release(frame):
+                            break
+                        return self._take_other(route, frame)
                     if take(frame):
                         break
+                except TimedOut:
+                    return None
                 except BadFrame:
-                    if not route:
-                        return None
-                    if is_of_a_round(frame := router.whole(frame)):
+                    if route == control or is_of_a_round(frame := router.whole(frame)):
                         raise
                     self._greet(route, decode(frame))
                     return None

@@ -33,6 +33,7 @@ _BACKLOG = 4096
 QUEUE_FRAMES = 2048
 FIRST_PART, LAST_PART, _RCVMORE = int(zmq.SNDMORE | zmq.DONTWAIT), int(zmq.DONTWAIT), int(zmq.RCVMORE)
 _POLLIN = int(zmq.POLLIN)
+TimedOut = zmq.Again
 # The compiled methods themselves: the Python layer above them costs more than a frame's own work.
 _send, _recv, _get = zmq.backend.Socket.send, zmq.backend.Socket.recv, zmq.backend.Socket.get
 
@@ -115,20 +116,14 @@ class Router:
         except zmq.Again:
             return None
 
-    def frames(self, timeout_ms: int) -> Iterator[tuple[bytes, bytes]]:
-        """A cheaper `receive`. It yields each route and frame, and two empty ones after this long a silence."""
-        sock = self._socket
-        if timeout_ms != self._timeout_ms:
-            sock.rcvtimeo = self._timeout_ms = timeout_ms
-        while True:
-            try:
-                yield _recv(sock), _recv(sock)
-            except zmq.Again:
-                yield b"", b""
+    def bare_calls(self, timeout_ms: int) -> tuple[Callable[[], bytes], Callable[[bytes, int], object]]:
+        """The socket's own receive and send, which take a route and its frame in a call each.
 
-    def bare_send(self) -> Callable[[bytes, int], object]:
-        """The socket's own send, which takes a route with `FIRST_PART` and then its frame with `LAST_PART`."""
-        return MethodType(_send, self._socket)
+        The receive raises `TimedOut` after this long a silence.
+        """
+        if timeout_ms != self._timeout_ms:
+            self._socket.rcvtimeo = self._timeout_ms = timeout_ms
+        return MethodType(_recv, self._socket), MethodType(_send, self._socket)
 
     def has_frame(self, timeout_ms: int) -> bool:
         """For waits that differ each time: setting a timeout, and the exception at its end, cost more than a poll."""

@@ -10,7 +10,7 @@ from tests.deploy.stand_in import stand_in_image
 from tests.support import DEADLINE_S, ROOT, wait_for_event, wait_until
 
 BUILD_DEADLINE_S = 1500
-_VARIABLES = ("SENSORS", "SCENARIO", "FLAGS", "PLUGIN", "WAIT")
+_VARIABLES = ("SENSORS", "SCENARIO", "FLAGS", "PLUGIN", "EXEC", "WAIT")
 _NOT_IN_A_CLONE = shutil.ignore_patterns(
     ".git", ".venv", ".env", "runs", "build", "*.egg-info", "__pycache__", ".*_cache", ".hypothesis"
 )

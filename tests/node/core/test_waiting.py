@@ -111,15 +111,19 @@ def test_a_frame_that_is_turned_back_on_its_sender_is_not_taken_for_the_neighbou
     assert (sensor.dropped, sensor.core.waiting_for()) == ({"non_neighbour": 1}, (0, 1))
 
 
-def test_it_asks_only_for_what_is_overdue_and_ever_more_slowly(sensor):
+@pytest.mark.parametrize(
+    ("kind", "expected"),
+    [(m.Estimate, [1, 3, 5, 7, 9, 11]), (m.Resent, [1, 2, 3, 4, 5, 6.25, 7.8125, 9.765625, 11.765625])],
+)
+def test_it_asks_only_for_what_is_overdue_and_sooner_once_it_has_seen_a_loss(sensor, kind, expected):
     sensor.release(0, 1, 1)
-    sensor.hear(1, 0, 12)
+    sensor.take(encode(kind(1, 1, KEYS[0], 1, pack_floats([12]))))
     sensor.core.outbox.clear()
     times = []
     while (now := sensor.core.deadline) < 12:
         sensor.core.advance(now)
         times.append(now)
-    assert times == [1, 2, 3, 4, 5, 6.25, 7.8125, 9.765625, 11.765625]
+    assert times == expected
     assert sensor.core.outbox == [(1, encode(m.Resend(1, 1, KEYS[1] ^ 1, 1)))] * len(times)
 
 

@@ -14,7 +14,7 @@ from polyconsensus.node.protocol import messages as m
 from polyconsensus.node.protocol.encoding import FRAME_LIMIT_BYTES, ROUND, decode, encode, header
 from polyconsensus.node.transport import addresses
 from polyconsensus.node.transport.keys import Key
-from polyconsensus.node.transport.router import HANG_UP_BYTES, Router
+from polyconsensus.node.transport.router import HANG_UP_BYTES, Router, TimedOut
 from polyconsensus.node.transport.socket_files import remove_dead_sensors
 from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.engines.sockets.processes.registry import Process, Registry
@@ -95,13 +95,16 @@ class ControlSocket:
         """
         self._tick()
         head, by_route, taken = header(m.Report, self.run, attempt), self.registry.by_route, 0
-        frames, round_of = self._router.frames(_TICK_MS), ROUND.unpack_from
+        receive, round_of = self._router.bare_calls(_TICK_MS)[0], ROUND.unpack_from
         middle, start = len(head), len(head) + ROUND.size
         while taken < count and self._set_aside is None:
-            route, frame = next(frames)
+            try:
+                route, frame = receive(), receive()
+            except TimedOut:
+                break
             sensor = by_route[route].sensor if route in by_route else None
             if sensor is None or not frame.startswith(head) or not start <= len(frame) <= FRAME_LIMIT_BYTES:
-                self._set_aside = (route, frame) if route else None
+                self._set_aside = route, frame
                 break
             taken += 1
             if reason := take(sensor, round_of(frame, middle)[0], frame[start:]):
