@@ -28,4 +28,7 @@ RUN python -c 'import compileall, sysconfig; compileall.compile_dir(sysconfig.ge
 COPY . /src/
 RUN pip install --quiet --no-deps --no-build-isolation /src
 
+# The clone's folder `programs`, if it has one, holds the user's own programs for --exec.
+ENV PATH=$PATH:/src/programs
+
 USER 10001:10001

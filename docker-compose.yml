@@ -1,6 +1,6 @@
 # docker compose up --build
 #
-# SENSORS, SCENARIO, FLAGS, PLUGIN and WAIT change the experiment: see docs/deployment.md.
+# SENSORS, SCENARIO, FLAGS, PLUGIN, EXEC and WAIT change the experiment: see docs/deployment.md.
 # deploy/watch.yml adds the live page.
 # Compose 1.29 needs ./ before a relative path, as in SCENARIO=./my.toml.
 # `up` does not pass on the run's exit code. In a script, use deploy/run.sh.
@@ -16,6 +16,7 @@ x-container: &container
     SCENARIO: ${SCENARIO:-}
     FLAGS: ${FLAGS:-}
     PLUGIN: ${PLUGIN:-}
+    EXEC: ${EXEC:-}
     WAIT: ${WAIT:-120}
   init: true
   read_only: true

@@ -294,3 +294,28 @@ def test_starting_again_is_refused_if_it_gives_another_estimate():
     driver.open_round(state, None)
     with pytest.raises(RuleError, match="its estimate in round 1 was another"):
         driver.go_back(state)
+
+
+class Listening(Standard):
+    """It sends the round's number, and its estimate has a pair of digits for each round's message from sensor 0."""
+
+    def message(self, neighbour):
+        return {"count": 1, "value": float(self.round)} if self.round != 3 else None
+
+    def update(self, inbox):
+        self.estimate += inbox["0"]["value"] / 100**self.round if "0" in inbox else 0
+
+
+@pytest.mark.parametrize(
+    ("fault", "heard", "sent"),
+    [
+        ("stuck:0@3..5", 0.0102020205, 9),
+        ("stuck:0@4..5", 0.0102000005, 7),
+        ("stuck:0", 0.0101010101, 9),
+        ("lie:0:70@2..5", 0.0170007005, 8),
+        ("lie:0:+10@2", 0.0112001415, 8),
+    ],
+)
+def test_a_sensor_that_is_stuck_or_lies(fault, heard, sent):
+    result = rounds(5, Listening, "path:2", [9, 0], fault=fault, repair=False)
+    assert (round(result.estimates[1], 12), result.summary["messages_sent"]) == (heard, sent)

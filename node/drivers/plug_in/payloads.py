@@ -30,6 +30,8 @@ def encode(message: Any, columns: int) -> bytes:
         return b""
     if type(message) is float:
         return _ONE_FLOAT.pack(_FLOAT_CODE, message)
+    if type(message) is tuple and len(message) < 100 and set(map(type, message)) == {float}:
+        return pack(msgpack.ExtType(_TUPLE, pack(message)))
     return encode_as_it_is(_as_floats(message, columns))
 
 
@@ -56,13 +58,15 @@ def size_bytes(message: Any) -> int:
     """Of the contents alone, as the built-in methods count theirs."""
     if type(message) is float:
         return 8
+    if type(message) is tuple:
+        return sum(map(size_bytes, message))
     if message is None or isinstance(message, bool):
         return int(message is not None)
     if isinstance(message, int):
         return 8
     if isinstance(message, str | bytes):
         return len(message.encode() if isinstance(message, str) else message)
-    if isinstance(message, tuple | list | dict):
+    if isinstance(message, list | dict):
         return sum(map(size_bytes, message.items() if isinstance(message, dict) else message))
     return int(message.nbytes)
 

@@ -54,26 +54,25 @@ class SensorMemory:
     def apart(self, work: Callable[[], _Result]) -> _Result:
         """Runs `work`, which must call `turn_to` before each sensor's code. It may be run again from its beginning."""
         while True:
-            before, own = _read(self._unswapped), {sensor: dict(each) for sensor, each in self._own.items()}
+            own = {sensor: dict(each) for sensor, each in self._own.items()}
             try:
                 result = work()
             except BaseException as error:
                 self.turn_to(_CALLER)
-                if not self._take_back(before) or not isinstance(error, RunFailed):
+                if not self._take_back() or not isinstance(error, RunFailed):
                     raise
             else:
                 self.turn_to(_CALLER)
-                if not self._take_back(before):
+                if not self._take_back():
                     return result
             self._own = own
 
     def as_caller(self, work: Callable[[], _Result]) -> _Result:
         """What `work` changes stays for the user's own program to see, and no sensor of this or a later run sees it."""
-        before = _read(self._unswapped)
         try:
             return work()
         finally:
-            self._swap_from_now(_changed(before))
+            self._swap_from_now(_changed(self._shared))
             self._shown = _read(self._first)
             left = _changed(self._first).keys() - RESEEDED.keys()
             _left_behind[repr(self._rule)] = {place: (self._first[place], self._shown[place]) for place in left}
@@ -112,11 +111,11 @@ class SensorMemory:
         finally:
             self.turn_to(_CALLER)
         self._own.pop(_FRESH, None)
-        self._unswapped = [place for place in self._reach.places if place not in self._first]
+        self._shared = _read(place for place in self._reach.places if place not in self._first)
 
-    def _take_back(self, before: _Contents) -> bool:
+    def _take_back(self) -> bool:
         """Undoes what sensors have done to the places that they still shared, and says whether there was any."""
-        changed = _changed(before)
+        changed = _changed(self._shared)
         for place, contents in changed.items():
             place.write(contents)
         self._swap_from_now(changed)
@@ -137,12 +136,12 @@ class SensorMemory:
         if not changed:
             return
         room, others = _SWAPPED_ITEMS, {}
-        for place, contents in _read(() if self._first else self._unswapped).items():
+        for place, contents in () if self._first else self._shared.items():
             if len(contents) < room and place not in RESEEDED:
                 others[place], room = contents, room - len(contents) - 10
         self._first |= others | changed
         self._shown |= _read(others | changed)
-        self._unswapped = [place for place in self._unswapped if place not in self._first]
+        self._shared = {place: contents for place, contents in self._shared.items() if place not in self._first}
 
 
 def _read(places: Iterable[Place]) -> _Contents:

@@ -11,7 +11,7 @@ import typer
 
 from polyconsensus._cli import running
 from polyconsensus._cli.compose import shared_volume, variables
-from polyconsensus._cli.options import Flags, Json, Out, Wait, with_scenario_flags
+from polyconsensus._cli.options import Flags, Json, Out, Wait, with_exec, with_scenario_flags
 from polyconsensus._cli.watching import Watch
 from polyconsensus.node.transport.keys import write_key
 from polyconsensus.orchestrator.scenario.settings import SETTINGS
@@ -37,7 +37,7 @@ def start(more_flags: Sequence[str]) -> None:
     def experiment(*, flags: Flags, wait: Wait, watch: Watch = None, out: Out = None, json: Json = False) -> None:
         """FLAGS takes these."""
         scenario_file = variables.scenario_file()
-        flags = variables.with_topology(scenario_file, flags)
+        flags = variables.with_topology(scenario_file, with_exec(flags, variables.command()))
         variables.check_out(out)
         launch.begin(*variables.sensors_and_containers(scenario_file, flags))
         settings = {name: flags.get(name) for name in SETTINGS}

@@ -29,6 +29,7 @@ def start() -> None:
             key=shared_volume.KEY,
             wait=wait_s,
             plugin=[str(variables.PLUGIN)] if os.environ["PLUGIN"] else None,
+            exec=variables.command(),
         )
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)  # Python drops its handlers as it exits, and the alarm would kill it

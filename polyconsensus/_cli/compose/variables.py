@@ -8,6 +8,8 @@ from pathlib import Path
 
 from polyconsensus._cli.options import Flags, plugins_from
 from polyconsensus._cli.output import counted, tell
+from polyconsensus.node.errors import SetupError
+from polyconsensus.node.plugins import EXEC
 from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.topology.errors import InputError
 
@@ -25,6 +27,11 @@ def wait_s() -> float:
         if 0.1 <= (seconds := float(os.environ["WAIT"])) <= 1e7:
             return seconds
     raise InputError(f"WAIT={os.environ['WAIT']} is not a number of seconds from 0.1 to 10,000,000")
+
+
+def command() -> str | None:
+    """EXEC, which a compose file from before it existed does not pass on."""
+    return os.environ.get("EXEC") or None
 
 
 def scenario_file() -> Path | None:
@@ -96,4 +103,14 @@ def _check_plugin(scenario: Scenario) -> None:
 
     if (given := os.environ["PLUGIN"]) and not (PLUGIN.is_file() and PLUGIN.stat().st_mode & stat.S_IROTH):
         raise InputError(f"PLUGIN={given} must be a file that the sensors' user can read. Run `chmod a+r` on it")
-    check_method(scenario.method, plugins_from([str(PLUGIN)] if given else []))
+    if scenario.method == EXEC and not (given or command()):
+        raise InputError("the method is a program. Set EXEC to its command")
+    try:
+        with contextlib.chdir("/"):  # the sensors have this image, but not the clone
+            programs = plugins_from(None, command())
+    except SetupError as error:
+        raise InputError(
+            f"EXEC: {error}. It must be in the image: put it in the clone's folder `programs`, where all users can "
+            "read and run it, and build again"
+        ) from None
+    check_method(scenario.method, {**plugins_from([str(PLUGIN)] if given else []), **programs})
