@@ -34,7 +34,9 @@ _SUMMARY_TYPES: dict[str, type | tuple[type, ...]] = {
     "relative_error": (int, float, NoneType),
     "mean": (int, float, list, NoneType),
 }
-_EXTRA_COLUMN = re.compile(r"(mean|lowest|highest)(_\d+)?|missed_messages|seconds|messages_sent|bytes_sent")
+_EXTRA_COLUMN = re.compile(
+    r"(mean|lowest|highest)(_\d+)?|(lowest|highest)_gain|missed_messages|seconds|messages_sent|bytes_sent"
+)
 _WHOLE_NUMBERS = ("missed_messages", "messages_sent", "bytes_sent")
 _LINE_LIMIT_BYTES = 256 << 20
 
