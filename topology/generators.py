@@ -27,6 +27,7 @@ EXAMPLES = {
     "er": "er:50:0.1",
 }
 _MOST_DRAWS = 1000
+_SAMPLED_SENSORS = 20_000
 _REDRAW_BUDGET = 10_000_000  # links over all draws, a sensor costing as much as ten: a hopeless spec fails quickly
 
 
@@ -50,8 +51,15 @@ def links_within_radius(positions: Floats, radius: float) -> Indices:
     reach = radius + 4 * math.ulp(1.0) * (radius + float(np.abs(positions).max()))
     tree = KDTree(positions)
     if size * (size - 1) // 2 > limits.LINKS:
+        origin = f"radius {radius:g} on {size:,} sensors"
+        # Counting takes minutes far over the limit. So a sample is counted first.
+        if (step := size // _SAMPLED_SENSORS) > 1:
+            sample = KDTree(positions[::step])
+            estimate = (int(sample.count_neighbors(sample, reach)) - sample.n) // 2 * step**2
+            if estimate > 2 * limits.LINKS:
+                limits.check_links(estimate, f"{origin}, by estimate", "Give a smaller --radius.")
         count = (int(tree.count_neighbors(tree, reach)) - size) // 2
-        limits.check_links(count, f"radius {radius:g} on {size:,} sensors", "Give a smaller --radius.")
+        limits.check_links(count, origin, "Give a smaller --radius.")
     return _sorted_links(tree.query_pairs(reach, output_type="ndarray"), size)
 
 
@@ -73,6 +81,8 @@ def generate(spec: str, rng: np.random.Generator, radius: float | None = None) -
     if family == "rgg":
         reach = default_radius(size) if radius is None else radius
         way_out = f"Give a --radius above {reach:g}."
+        expected = round(_share_within(reach) * size * (size - 1) / 2)
+        limits.check_links(expected, f"--topology {spec} with radius {reach:g}, on average", "Give a smaller --radius.")
         return _first_connected(lambda: _geometric(size, reach, rng), spec, way_out)
     if family == "er":
         probability = float(match[2])
@@ -84,6 +94,12 @@ def generate(spec: str, rng: np.random.Generator, radius: float | None = None) -
     if family == "grid":
         return _grid(int(match[1]), int(match[2]))
     return {"ring": _ring, "path": _path, "star": _star, "complete": _complete}[family](size)
+
+
+def _share_within(radius: float) -> float:
+    """The chance that two points in the unit square are at most `radius` apart. Beyond 1, it is up to 2.5 % more."""
+    reach = min(radius, 1.0)
+    return math.pi * reach**2 - 8 * reach**3 / 3 + reach**4 / 2
 
 
 def _first_connected(draw: Callable[[], Network], spec: str, way_out: str) -> Network:

@@ -56,6 +56,7 @@ class Network:
     warnings: tuple[str, ...] = ()  # signs that the input does not mean what it was read as
     on_globe: bool = False  # positions are longitude and latitude in degrees
     radius_has_unit: bool = False  # it is in metres
+    understood: tuple[str, ...] = ()  # how its file was read, in a line or two
 
     @property
     def radius_text(self) -> str:

@@ -139,7 +139,7 @@ def test_the_user_can_name_the_probability_column(load):
         ("1 2 5\n2 1 3\n3 2 4\n4 3 5\n5 4 1\n", {}, 1, "all its neighbours"),
         (",a,b,c\n", {}, 1, "or a header"),
         ("a b\nNew York b\nb c\n", {}, 2, "quote names"),
-        ("4 3\n0 1\n1 2\n2 3\n", {}, 1, "--header"),
+        ("9\n0 1\n1 2\n2 3\n", {}, 1, "4 sensors and 3 links follow"),
         ("1 2 0.5\n2 1 0\n", {}, 2, "--topology-format delivery"),
         ("source,target,pdr\n1,2,85\n", {}, 2, "not between 0 and 1"),
         ("source,target,pdr\n1,2,0.5\n2,3,\n", {}, 3, "like 0.85"),

@@ -72,7 +72,7 @@ def test_a_contact_needs_a_time(refusal):
 )
 def test_other_tables_are_refused_as_what_they_look_like(load, refusal, content, said):
     message = refusal(content)
-    assert said in message and "--topology-format edges" in message
+    assert said in message and "--ends A,B" in message
     assert len(load(content, file_format="edges").links)
 
 

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from polyconsensus.topology import limits
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.formats.arrays.matlab import is_matlab, read_matlab
 from polyconsensus.topology.formats.arrays.numpy_files import is_numpy, read_numpy
@@ -21,27 +23,37 @@ from polyconsensus.topology.formats.graphs.geojson import is_geojson, read_geojs
 from polyconsensus.topology.formats.graphs.gexf import read_gexf
 from polyconsensus.topology.formats.graphs.gml import read_gml
 from polyconsensus.topology.formats.graphs.graphml import read_graphml
+from polyconsensus.topology.formats.graphs.matpower import read_matpower
 from polyconsensus.topology.formats.graphs.matrix_market import read_matrix_market
 from polyconsensus.topology.formats.graphs.node_link import read_node_link
 from polyconsensus.topology.formats.graphs.pajek import read_pajek
 from polyconsensus.topology.formats.tabular.detection import read_table
+from polyconsensus.topology.formats.tabular.ends import parse_ends
 from polyconsensus.topology.formats.tabular.k7 import read_k7
 from polyconsensus.topology.generators import EXAMPLES, generate, is_generated
 from polyconsensus.topology.network import Network
-from polyconsensus.topology.tables.source import Source, counted
-from polyconsensus.topology.tables.text import printable, read_bytes, table_text
+from polyconsensus.topology.tables.opening import SheetReader, with_text
+from polyconsensus.topology.tables.source import Doubt, Source
+from polyconsensus.topology.tables.text import read_bytes
+from polyconsensus.topology.tables.workbook.shown import read_as_shown
+
+FileReader = Callable[[Source, bytes], Network]
 
 
 @dataclass(frozen=True)
 class Format:
     read: Callable[[Source], Network]
+    title: str = ""  # what a user is told that the file was read as. A table's reader says that itself
     opening: str = ""  # a pattern for how such a file starts, past blank and comment lines
     extension: str = ""  # consulted only where no opening fits
     also: tuple[str, ...] = ()  # other names that --topology-format may give to such a file
 
 
 def _read_json(source: Source) -> Network:
-    document = parse_json(source)
+    return network_from_json(source, parse_json(source))
+
+
+def network_from_json(source: Source, document: object) -> Network:
     return read_geojson(source, document) if is_geojson(document) else read_node_link(source, document)
 
 
@@ -55,23 +67,31 @@ FORMATS = {
     "contacts": Format(read_table),
     "distances": Format(read_table),
     "tossim": Format(read_table),
-    "mtx": Format(read_matrix_market, r"%+ ?matrixmarket", ".mtx", ("matrix", "distances")),
-    "graphml": Format(read_graphml, _XML + r"graphml[\s>]", ".graphml"),
-    "gexf": Format(read_gexf, _XML + r"gexf[\s>]", ".gexf"),
-    "cooja": Format(read_cooja, _XML + r"simconf[\s>]"),
+    "mtx": Format(read_matrix_market, "Matrix Market", r"%+ ?matrixmarket", ".mtx", ("matrix", "distances")),
+    "graphml": Format(read_graphml, "GraphML", _XML + r"graphml[\s>]", ".graphml"),
+    "gexf": Format(read_gexf, "GEXF", _XML + r"gexf[\s>]", ".gexf"),
+    "cooja": Format(read_cooja, "a Cooja simulation", _XML + r"simconf[\s>]"),
     "dot": Format(
-        read_dot, _DOT_BLANK + rf'(?:strict\s+)?(?:di)?graph\b{_DOT_BLANK}(?:"[^"]*+"|[\w.-]*+){_DOT_BLANK}\{{'
+        read_dot,
+        "Graphviz DOT",
+        _DOT_BLANK + rf'(?:strict\s+)?(?:di)?graph\b{_DOT_BLANK}(?:"[^"]*+"|[\w.-]*+){_DOT_BLANK}\{{',
     ),
-    "gml": Format(read_gml, r'(?:\w++\s++(?:"[^"]*+"|[^\s\[]++)\s++){0,20}graph\s*\[', ".gml"),
-    "k7": Format(read_k7, r'"?\{(?=.*\}).*+\n\s*+"?datetime\b', ".k7"),
-    "json": Format(_read_json, r'\{\s*["\'}]|\[\s*[\[{]', ".json", ("geojson", "positions")),
-    "geojson": Format(_read_json),
-    "pajek": Format(read_pajek, r"\*(?:vertices|network)\b"),
+    "gml": Format(read_gml, "GML", r'(?:\w++\s++(?:"[^"]*+"|[^\s\[]++)\s++){0,20}graph\s*\[', ".gml"),
+    "k7": Format(read_k7, "a K7 trace", r'"?\{(?=.*\}).*+\n\s*+"?datetime\b', ".k7"),
+    "json": Format(_read_json, "node-link JSON", r'\{\s*["\'}]|\[\s*[\[{]', ".json", ("geojson", "positions")),
+    "geojson": Format(_read_json, "GeoJSON"),
+    "pajek": Format(read_pajek, "Pajek", r"\*(?:vertices|network)\b"),
+    "matpower": Format(
+        read_matpower,
+        "a MATPOWER case",
+        r"function\b[^\n=]*=|(?:.*\n){0,20}?[ \t]*\w+\.(?:version|baseMVA|bus|branch)\s*=",
+    ),
 }
 
-# Binary files are known by their bytes. Each has a test, and a reader that is told which array is wanted.
-BINARY_FORMATS = {"numpy": (is_numpy, read_numpy), "matlab": (is_matlab, read_matlab)}
-_ARRAY_CONTENTS = ("matrix", "distances", "positions", "edges")
+# Binary files are known by their bytes. Each has a test and a reader.
+BinaryFormats = Mapping[str, tuple[Callable[[Source, bytes], bool], FileReader]]
+BINARY_FORMATS: BinaryFormats = {"numpy": (is_numpy, read_numpy), "matlab": (is_matlab, read_matlab)}
+_ARRAY_CONTENTS = ("matrix", "distances", "positions", "edges", "matpower")
 _NAMES = ", ".join([*FORMATS, *BINARY_FORMATS])
 
 # Each of these would pass for an edge list.
@@ -84,8 +104,10 @@ _OTHER_OPENINGS = {
     r"nodedef>": "GDF",
     r"version https://git-lfs": "a Git LFS pointer, which `git lfs pull` replaces with the data",
 }
+_NS_2 = re.compile(r"^[ \t]*\$(?:node_\([0-9]+\) set|ns_ at) ", re.MULTILINE)
 _COMMENT_LINES = re.compile(r"(?:\s*+(?!%+ ?matrixmarket)[#%].*+)*+\s*+", re.IGNORECASE)
 _OPENING_LENGTH = 65_536
+_READ_WORKSHEET = partial(read_as_shown, percent_signs=True)
 
 
 def load_network(
@@ -94,21 +116,24 @@ def load_network(
     rng: np.random.Generator,
     radius: float | str | None = None,
     sheet: str | None = None,
-    legacy: bool = False,
     file_format: str | None = None,
     probability_column: str | None = None,
     min_delivery: float | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     header: bool | None = None,
+    ends: str | None = None,
+    read: FileReader | None = None,
+    legacy: bool = False,
 ) -> Network:
     """The network, connected or not. An option that has no effect on it is refused, except encoding and decimal.
 
-    A radius that is text ends in m or km. `legacy` reads a file as format version 1 did, where that took it.
+    A radius that is text ends in m or km. `read` takes the place of `read_file`.
     """
     if is_generated(spec):
         for_files = {
             "--sheet": sheet,
+            "--ends": ends,
             "--topology-format": file_format,
             "--probability-column": probability_column,
             "--min-delivery": min_delivery,
@@ -121,7 +146,7 @@ def load_network(
             raise InputError(f"--radius {radius} has a unit, and {spec} has none. Give a plain number.")
         return generate(spec, rng, radius)
 
-    if file_format is not None and (file_format := file_format.lower()) not in FORMATS | BINARY_FORMATS:
+    if file_format is not None and (file_format := file_format.lower()) not in {*FORMATS, *BINARY_FORMATS}:
         raise InputError(f"--topology-format {file_format} is not known. Use one of {_NAMES}.")
     path = Path(spec)
     if re.fullmatch(r"[a-z_-]{2,30}:[^/\\]{0,50}|" + "|".join(EXAMPLES), spec, re.IGNORECASE) and not os.path.exists(
@@ -130,54 +155,55 @@ def load_network(
         raise InputError(f"--topology {spec} is not a file. To generate a network: {', '.join(EXAMPLES.values())}.")
     reach = _metres(radius) if isinstance(radius, str) else radius
     source = Source(path, "", file_format, reach, probability_column, min_delivery, decimal, header)
-    source, data = replace(source, in_metres=isinstance(radius, str)), read_bytes(path)
-    for name, (recognises, read) in BINARY_FORMATS.items():
+    source = replace(
+        source,
+        ends=None if ends is None else parse_ends(ends),
+        sheet=sheet,
+        encoding=encoding,
+        in_metres=isinstance(radius, str),
+    )
+    if legacy:  # until the scenario calls load_old_network
+        from importlib import import_module
+
+        read = partial(import_module("polyconsensus.topology.legacy.networks")._read, 1)
+    return (read or read_file)(source, read_bytes(path))
+
+
+def read_file(
+    source: Source,
+    data: bytes,
+    formats: Mapping[str, Format] = FORMATS,
+    binary_formats: BinaryFormats = BINARY_FORMATS,
+    read_worksheet: SheetReader = _READ_WORKSHEET,
+) -> Network:
+    wanted = source.file_format
+    for name, (recognises, read) in binary_formats.items():
         if recognises(source, data):
-            if file_format not in (None, name, *_ARRAY_CONTENTS):
-                raise source.error(None, f"this is {name}, not {file_format}. Leave out --topology-format.")
+            if wanted not in (None, name, *_ARRAY_CONTENTS):
+                raise source.error(None, f"this is {name}, not {wanted}. Leave out --topology-format.")
             _refuse_header(source)
-            source = replace(source, file_format=None if file_format == name else file_format)
-            return _checked(source, read(source, data, sheet))
-    if file_format in BINARY_FORMATS:
-        raise source.error(None, f"this is not a {file_format} file. Leave out --topology-format.")
-    source = replace(source, text=table_text(data, path, encoding, sheet))
-    del data
-    return _read_as_version_1(source) if legacy and not source.in_metres else read_network(source)
+            source = replace(source, file_format=None if wanted == name else wanted)
+            return _checked(source, read(source, data))
+    if wanted in binary_formats:
+        with_text(source, data, "--sheet", read_worksheet)  # which may say what the file is
+        raise source.error(None, f"this is not a {wanted} file. Leave out --topology-format.")
+    source = with_text(source, data, "--sheet", read_worksheet)
+    limits.check_text(source.text, str(source.path))
+    return read_network(source, formats)
 
 
-def read_network(source: Source) -> Network:
+def read_network(source: Source, formats: Mapping[str, Format] = FORMATS) -> Network:
     if not source.text.strip():
         raise source.error(None, "the file is empty. Check that it was saved whole.")
-    read = _reader(source)
-    if read is not read_table:
+    kind = _format_of(source, formats)
+    if kind.title:
         _refuse_header(source)
-    return _checked(source, read(source))
+        source.understood["format"] = kind.title
+    return _checked(source, kind.read(source))
 
 
 def _metres(radius: str) -> float:
     return float(Decimal(radius[:-2]) * 1000) if radius.endswith("km") else float(radius.removesuffix("m"))
-
-
-def _read_as_version_1(source: Source) -> Network:
-    """The network that an old run really had, with a warning where the file means another."""
-    try:
-        old = read_network(replace(source, legacy=True, notes=[], warnings=[]))
-    except InputError:
-        return read_network(source)
-    try:
-        new = read_network(source)
-    except InputError as error:
-        today = f"It is now refused: {str(error).removeprefix(printable(str(source.path))).lstrip(',: ')}"
-    else:
-        parts = ((old.links, new.links), (old.up_probability, new.up_probability))
-        if old.ids == new.ids and all(np.array_equal(np.asarray(one), np.asarray(other)) for one, other in parts):
-            return new
-        today = f"It now gives {counted(new.size, 'sensor')} and {counted(len(new.links), 'link')}."
-    warning = (
-        f"{source.path.name}: this was read as format version 1 read it, to repeat an old run, and was probably "
-        f"misread. {today} For today's reading, give the file again with --topology."
-    )
-    return replace(old, warnings=(*old.warnings, printable(warning)))
 
 
 def _refuse_header(source: Source) -> None:
@@ -197,24 +223,30 @@ def _checked(source: Source, network: Network) -> Network:
         if value is not None and network.up_probability is None:
             way_out = "Name them with --probability-column, or leave it out." * (flag == "--min-delivery")
             raise source.error(None, f"{flag} has no effect without link probabilities. {way_out or 'Leave it out.'}")
-    return replace(network, notes=tuple(source.notes), warnings=tuple(source.warnings))
+    if source.ends is not None and not source.understood.get("ends", "").startswith("the ends"):
+        raise source.error(None, "--ends has no effect, as the file is no table with a link on each row. Leave it out.")
+    return replace(network, notes=tuple(source.notes), warnings=tuple(source.warnings), understood=source.account())
 
 
-def _reader(source: Source) -> Callable[[Source], Network]:
+def _format_of(source: Source, formats: Mapping[str, Format]) -> Format:
     comments = _COMMENT_LINES.match(source.text)
     start = comments.end() if comments else 0
     opening, line = source.text[start : start + _OPENING_LENGTH], source.line_at(start)
-    found = [name for name, kind in FORMATS.items() if kind.opening and re.match(kind.opening, opening, re.IGNORECASE)]
+    if _NS_2.search(opening):
+        source.refuse(
+            Doubt.OTHER_LANGUAGE, line, f"this is an ns-2 movement script. Give the network as one of {_NAMES}."
+        )
+    found = [name for name, kind in formats.items() if kind.opening and re.match(kind.opening, opening, re.IGNORECASE)]
     if source.file_format is not None:
-        if found and source.file_format in FORMATS[found[0]].also:
-            return FORMATS[found[0]].read
+        if found and source.file_format in formats[found[0]].also:
+            return formats[found[0]]
         if found and source.file_format not in found:
             raise source.error(line, f"this is {found[0]}, not {source.file_format}. Leave out --topology-format.")
-        return FORMATS[source.file_format].read
+        return formats[source.file_format]
     if found:
-        return FORMATS[found[0]].read
+        return formats[found[0]]
     for pattern, what in _OTHER_OPENINGS.items():
         if re.match(pattern, opening, re.IGNORECASE):
             raise source.error(line, f"this is {what}. Give the network as one of {_NAMES}.")
     extension = Path(source.path.name.lower().removesuffix(".gz") or "_").suffix
-    return next((kind.read for kind in FORMATS.values() if extension and kind.extension == extension), read_table)
+    return next((kind for kind in formats.values() if extension and kind.extension == extension), formats["edges"])

@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from polyconsensus.topology import limits
 from polyconsensus.topology.network import Floats, Indices
 from polyconsensus.topology.readings.parsing.columns import find_table, id_column, value_columns
 from polyconsensus.topology.readings.parsing.markers import EXAMPLE, Markers, warn_of_markers
+from polyconsensus.topology.readings.parsing.quantities import (
+    Conditions,
+    Labels,
+    check_conditions,
+    check_quantities,
+    conditions_of,
+    label_columns,
+)
 from polyconsensus.topology.readings.parsing.request import Request
 from polyconsensus.topology.readings.parsing.sensors import Sensors
 from polyconsensus.topology.readings.series import Series
-from polyconsensus.topology.tables.numerals import is_number, read_numbers
-from polyconsensus.topology.tables.rows import SPACES, Row, read_sheet
-from polyconsensus.topology.tables.source import Source, shown
+from polyconsensus.topology.tables.numerals import is_number, read_numbers, rough_value
+from polyconsensus.topology.tables.rows import SPACES, Row, Sheet
+from polyconsensus.topology.tables.source import shown
 from polyconsensus.topology.tables.table import Table
 from polyconsensus.topology.tables.text import printable
 
@@ -28,13 +35,16 @@ class Readings:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     series: Series | None = None  # where readings change; `values` are then those of round 0
+    understood: tuple[str, ...] = ()  # how the file was read, in a line or two
 
 
-def read_snapshot(source: Source, sensors: Sensors, request: Request) -> Readings:
-    limits.check_text(source.text, str(source.path))
-    table = find_table(read_sheet(source, sensors.places), sensors.places, request)
+def read_snapshot(sheet: Sheet, sensors: Sensors, request: Request) -> Readings:
+    source, table = sheet.source, find_table(sheet, sensors.places, request)
+    conditions = conditions_of(table, request)
+    table = _meeting(table, conditions)
     ids = id_column(table, sensors.places, request)
-    chosen = value_columns(table, request, ids)
+    chosen = value_columns(table, request, ids, conditions=conditions)
+    _check_quantities(table, label_columns(table, {ids, *chosen, *conditions}), sensors, ids, chosen[0])
     rows = _rows_by_sensor(table, ids, sensors)
     markers = Markers(request.missing)
 
@@ -69,7 +79,33 @@ def read_snapshot(source: Source, sensors: Sensors, request: Request) -> Reading
     sensors.account_for(source, present[order])
     names = tuple(printable(table.label(column)) for column in chosen)
     warn_of_markers(source, values[order], names)
-    return Readings(present[order], values[order], names, tuple(source.notes), tuple(source.warnings))
+    first = order.min()
+    source.understood.update(
+        format="a table with a row for each sensor",
+        ids=f"the ids are {table.title(ids)}",
+        readings=f"the readings are {table.title(*chosen[:8])}{' and more' * (len(chosen) > 8)}",
+        first=f"The first reading is {values[first, 0]:.10g}, of sensor {shown(sensors.ids[present[first]])}",
+    )
+    remarks = tuple(source.notes), tuple(source.warnings)
+    return Readings(present[order], values[order], names, *remarks, understood=source.account())
+
+
+def _meeting(table: Table, conditions: Conditions) -> Table:
+    rows = [row for row in table.rows if all(row.cell(column) in texts for column, texts in conditions.items())]
+    seen = {column: dict.fromkeys(row.cell(column) for row in table.rows) for column in conditions}
+    check_conditions(table, conditions, seen, bool(rows))
+    return replace(table, rows=rows)
+
+
+def _check_quantities(table: Table, columns: list[int], sensors: Sensors, ids: int, readings: int) -> None:
+    rows = [row for row in table.rows if row.cell(ids) in sensors.places] if columns else []
+    labels = []
+    for column in columns if rows else ():
+        texts: dict[str, int] = {}
+        of_row = np.array([texts.setdefault(row.cell(column), len(texts)) for row in rows], np.intp)
+        labels.append(Labels(column, list(texts), of_row))
+    places = np.array([sensors.places[row.cell(ids)] for row in rows], np.intp)
+    check_quantities(table, labels, places, np.array([rough_value(row.cell(readings)) for row in rows], float))
 
 
 def _rows_by_sensor(table: Table, ids: int, sensors: Sensors) -> dict[int, Row]:
@@ -82,9 +118,9 @@ def _rows_by_sensor(table: Table, ids: int, sensors: Sensors) -> dict[int, Row]:
         if sensor in rows:
             raise table.source.error(
                 row.line,
-                f"sensor {shown(name)} already has a reading on line {rows[sensor].line}. Keep one of them. If this "
-                "is a series, name its times with --time-column, and take one moment with --at or follow it with "
-                "--rounds-per-sample.",
+                f"sensor {shown(name)} already has a reading on line {rows[sensor].line}. Keep one of them, or choose "
+                "rows with --where COLUMN=TEXT. If this is a series, name its times with --time-column, and take "
+                "one moment with --at or follow it with --rounds-per-sample.",
             )
         if 1 < len(row.cells) < width and (table.separator == SPACES or table.header is None):
             raise table.source.error(

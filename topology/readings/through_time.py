@@ -7,18 +7,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Floats, Indices, Mask
 from polyconsensus.topology.readings.parsing.layout import Layout, find_layout
 from polyconsensus.topology.readings.parsing.log import Log, read_log
 from polyconsensus.topology.readings.parsing.markers import Markers, warn_of_markers
+from polyconsensus.topology.readings.parsing.order import REPEATED_HOUR, check_order, is_repeated_hour
+from polyconsensus.topology.readings.parsing.quantities import check_quantities
 from polyconsensus.topology.readings.parsing.request import Request
+from polyconsensus.topology.readings.parsing.rows_as_series import read_rows_as_series
 from polyconsensus.topology.readings.parsing.sensors import Sensors
 from polyconsensus.topology.readings.snapshot import Readings
 from polyconsensus.topology.readings.table_series import TableSeries
 from polyconsensus.topology.tables.bulk.blocks import read_head
 from polyconsensus.topology.tables.bulk.times import Times
-from polyconsensus.topology.tables.source import Source, counted, listed, shown
-from polyconsensus.topology.tables.text import printable
+from polyconsensus.topology.tables.source import Doubt, Source, counted, listed, shown
+from polyconsensus.topology.tables.table import Table
 
 # Long logs hold a few readings that were sent twice. More than this share means that the times are too coarse.
 _CONFLICT_SHARE = 0.05
@@ -34,18 +38,19 @@ class _Entries:
 
 
 def read_through_time(source: Source, sensors: Sensors, request: Request) -> Readings:
-    layout = find_layout(read_head(source, sensors.places), sensors, request)
-    log = read_log(source, layout, sensors, Markers(request.missing))
+    layout, log = _read(source, sensors, request)
     moment = None if request.at is None else log.times.find(request.at)
-    samples = len(log.times.values) if moment is None else 1
+    samples, names = len(log.times.values) if moment is None else 1, log.names
+    _check_quantities(log, layout, moment)
+    if moment is None:
+        check_order(log, layout)
     entries = _entries(log, layout, moment)
-    names = ("value",) if layout.ids is None else tuple(printable(layout.head.label(c)) for c in layout.values)
 
     def describe(key: int) -> str:
         sensor, sample = divmod(key, samples)
         return f"sensor {shown(sensors.ids[sensor])} at time {log.times.label(sample if moment is None else moment)}"
 
-    _check_repeats(source, entries, describe)
+    _check_repeats(source, entries, describe, log.times if moment is None else None)
     is_gap = np.isnan(entries.values)
     bounds = np.searchsorted(entries.keys, np.arange(len(sensors.ids) + 1) * samples)
     present = _having_every_column(bounds, is_gap)
@@ -53,10 +58,41 @@ def read_through_time(source: Source, sensors: Sensors, request: Request) -> Rea
     warn_of_markers(source, entries.values, names)
     series = TableSeries(entries.keys, entries.values, present, samples, request.rounds_per_sample or 1)
     if moment is None:
-        _note_times(source, log.times, bool(layout.times))
+        _note_times(source, log.times)
         _note_gaps(source, sensors, entries.keys, is_gap, present, samples)
+    entry, column = np.unravel_index(np.argmin(is_gap), is_gap.shape)
+    source.understood["first"] = (
+        f"The first reading of {describe(int(entries.keys[entry])).replace(' at time ', ', at time ', 1)}, is "
+        f"{entries.values[entry, column]:.10g}"
+    )
     remarks = tuple(source.notes), tuple(source.warnings)
-    return Readings(present, series.at(0).copy(), names, *remarks, series if moment is None else None)
+    return Readings(present, series.at(0).copy(), names, *remarks, series if moment is None else None, source.account())
+
+
+def _read(source: Source, sensors: Sensors, request: Request) -> tuple[Layout, Log]:
+    """The rarer layouts are tried only where the usual ones do not fit."""
+    head, notes = read_head(source, sensors.places), list(source.notes)
+    try:
+        layout = find_layout(head, sensors, request)
+    except InputError:
+        source.notes[:] = notes
+        source.understood.clear()
+        if (log := read_rows_as_series(source, head, sensors, request)) is not None:
+            return Layout(Table(source, head.separator, None, head.rows), [], []), log
+        if not any(sensors.allow_any_case(row.cells) for row in head.rows[:10] if len(row.cells) > 1):
+            raise
+        layout = find_layout(head, sensors, request)
+        source.note("the ids were matched to the network's whatever their letter case.")
+    return layout, read_log(source, layout, sensors, Markers(request.missing))
+
+
+def _check_quantities(log: Log, layout: Layout, moment: int | None) -> None:
+    if log.labels:
+        values = np.fmax.reduce(log.values, axis=1)
+        if moment is not None:
+            values[log.times.sample_of_row != moment] = np.nan
+        sensors = np.zeros(len(values), np.intp) if log.sensors is None else log.sensors
+        check_quantities(layout.head, log.labels, sensors, values)
 
 
 def _entries(log: Log, layout: Layout, moment: int | None) -> _Entries:
@@ -77,7 +113,7 @@ def _entries(log: Log, layout: Layout, moment: int | None) -> _Entries:
     return _Entries(keys, grid[filled][:, None], lambda entry: int(log.lines[rows[np.nonzero(filled)[1][entry]]]))
 
 
-def _check_repeats(source: Source, entries: _Entries, describe: Callable[[int], str]) -> None:
+def _check_repeats(source: Source, entries: _Entries, describe: Callable[[int], str], times: Times | None) -> None:
     repeats = np.flatnonzero(entries.keys[1:] == entries.keys[:-1])
     # Rows that fill in each other's gaps do not conflict.
     conflicts = repeats[(np.abs(entries.values[repeats] - entries.values[repeats + 1]) > 0).any(axis=1)]
@@ -87,11 +123,16 @@ def _check_repeats(source: Source, entries: _Entries, describe: Callable[[int], 
             f"{describe(int(entries.keys[first]))} has different readings on lines {entries.line_of(first)} and "
             f"{entries.line_of(first + 1)}"
         )
+        if times is not None and times.spelling is not None and times.spelling.has_date and not times.spelling.has_zone:
+            moments = times.values[entries.keys[conflicts] % len(times.values)]
+            if times.spelling.has_clock and is_repeated_hour(moments):
+                source.refuse(Doubt.TIME_ORDER, None, f"{which}. {REPEATED_HOUR} Otherwise keep one of the two.")
         if len(conflicts) > _CONFLICT_SHARE * len(entries.keys):
             raise source.error(
                 None,
-                f"{which}, and {len(conflicts):,} of {len(entries.keys):,} readings conflict so. Keep one of each, or "
-                "give --time-column a column that tells them apart.",
+                f"{which}, and {len(conflicts):,} of {len(entries.keys):,} readings conflict so. Keep one of each. If "
+                "another column tells them apart, add it to --time-column A,B if it is a part of the time, and "
+                "otherwise choose its rows with --where COLUMN=TEXT.",
             )
         source.warn(f"{which}. The later line counts, in {counted(len(conflicts), 'such case')}.")
     elif len(repeats):
@@ -107,11 +148,8 @@ def _having_every_column(bounds: Indices, is_gap: Mask) -> Indices:
     return np.asarray(listed_sensors[~lacks_column])
 
 
-def _note_times(source: Source, times: Times, has_column: bool) -> None:
+def _note_times(source: Source, times: Times) -> None:
     count = len(times.values)
-    if not has_column:
-        source.note(f"there is no column of times, so the rows are times 1 to {count:,}.")
-        return
     note = f"{counted(count, 'time')}, from {times.label(0)} to {times.label(-1)}"
     steps = np.diff(times.values)
     if count > 2 and times.is_month_first is not None and steps.max() > 1.5 * steps.min():

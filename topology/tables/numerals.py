@@ -29,6 +29,12 @@ _PATTERNS = {
 }
 EITHER = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
+# Stands for a workbook's formula that has no result. It starts with a digit, so that its column counts as numbers.
+UNCALCULATED = "0(uncalculated)"
+UNCALCULATED_ADVICE = (
+    "is a formula that was never calculated. Open the workbook in a spreadsheet program, recalculate it and save it."
+)
+
 
 def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
@@ -61,6 +67,8 @@ def read_numbers(
     for place, ((line, what, written), text) in enumerate(zip(cells, texts, strict=True)):
         value = _value(text, convention)
         if value is None:
+            if text == UNCALCULATED:
+                raise source.error(line, f"{what} {UNCALCULATED_ADVICE}")
             if not text:
                 problem = "is missing"
             elif _INFINITE.fullmatch(text) or text.lower() == "nan":

@@ -11,10 +11,15 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from polyconsensus.topology.tables.numerals import is_number
-from polyconsensus.topology.tables.source import Source
+from polyconsensus.topology.tables.source import Doubt, Source, shown
 
 SPACES = " "  # as a separator: any run of spaces and tabs
 SPREADSHEET_ERRORS = ("#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!")
+# Newer errors, and Excel's in some other languages.
+_OTHER_ERRORS = re.compile(
+    r"#(?:SPILL|CALC|FIELD|BLOCKED|CONNECT|BUSY|UNKNOWN|EXTERNAL|PYTHON|ERROR|WERT|BEZUG|ZAHL|ÜBERLAUF|KALK|VALEUR"
+    r"|NOMBRE|NOM|NOME|VALORE?|RIF|WAARDE|VERW|NAAM|GETAL|DEEL/0|[¡¿][A-Z/0]+)[!?]|#(?:GETTING_DATA|NV|N/D|N/B)"
+)
 
 _SAMPLE_LINES = 200
 PADDING = " \t\f\v\xa0\u2007\u202f\u3000\u200b\u2060\ufeff"
@@ -62,6 +67,7 @@ def split_lines(
         if _is_comment(line.lstrip(None if separator == SPACES else " ")):
             cells = [cell.strip(PADDING) for cell in line.split(None if separator == SPACES else separator)]
             if cells[0] not in ids:
+                refuse_error_cell(source, number, cells[0])
                 comments.append(Row(number, cells))
                 continue
         if separator == SPACES:
@@ -76,6 +82,12 @@ def split_lines(
         if cells:
             rows.append(Row(number, cells))
     return rows, comments
+
+
+def refuse_error_cell(source: Source, line: int, cell: str) -> None:
+    if _OTHER_ERRORS.fullmatch(cell):
+        problem = f"{shown(cell)} is a spreadsheet's error, which stands where a value should be."
+        source.refuse(Doubt.ERROR_CELL, line, f"{problem} Mend the cell's formula, or delete the row.")
 
 
 def _is_comment(line: str) -> bool:
@@ -122,6 +134,7 @@ def _split_words(source: Source, number: int, line: str) -> list[str]:
         elif (word == "#" and words) or (
             len(words) >= 2 and word.startswith("#") and word.upper() not in SPREADSHEET_ERRORS
         ):
+            refuse_error_cell(source, number, word)
             break
         elif len(words) >= 2 and word.startswith("{") and line.rstrip().endswith("}"):
             if word != "{}":

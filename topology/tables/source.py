@@ -3,11 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 from pathlib import Path
 
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.tables.text import printable
+
+_UNDERSTOOD = ("format", "ends", "ids", "positions", "probabilities", "times", "readings", "rows")
+
+
+class Doubt(Enum):
+    """The reasons to refuse a file that could be read, but probably not as it was meant."""
+
+    OTHER_TABLE = auto()  # a table of something else, given as an edge list
+    OTHER_ENDS = auto()  # two other columns make better ends of a link
+    OTHER_LANGUAGE = auto()  # a script or a program's own format, given as a table
+    ERROR_CELL = auto()  # a spreadsheet's error, which looks like a comment or an id
+    QUANTITIES = auto()  # one column of readings holds several quantities
+    TIME_ORDER = auto()  # sorting by time would reorder rows that ascend as they are written
+    LOCAL_TIME = auto()  # --at fits a row only in another row's time zone
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,10 +35,16 @@ class Source:
     min_delivery: float | None = None
     decimal: str | None = None
     header: bool | None = None
-    notes: list[str] = field(default_factory=list)
+    ends: tuple[str, str] | None = None
+    sheet: str | None = None
+    encoding: str | None = None
     in_metres: bool = False  # the radius had a unit
-    legacy: bool = False  # read it as format version 1 did
+    end_names: tuple[tuple[str, str], ...] | None = None  # patterns for the names of a link's ends, if not the usual
+    time_part_names: tuple[str, ...] | None = None  # the same for a year, a month and so on
+    waived: frozenset[Doubt] = frozenset()
+    notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    understood: dict[str, str] = field(default_factory=dict)  # a phrase for each of _UNDERSTOOD
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, "point", "comma"):
@@ -37,6 +58,20 @@ class Source:
 
     def error(self, line: int | None, message: str) -> InputError:
         return InputError(printable(f"{self.place(line)}: {message}"))
+
+    def refuse(self, doubt: Doubt, line: int | None, message: str) -> None:
+        if doubt not in self.waived:
+            raise self.error(line, message)
+
+    def afresh(self) -> Source:
+        """The same file for another attempt at reading it, whose remarks are kept apart."""
+        return replace(self, notes=list(self.notes), warnings=list(self.warnings), understood=dict(self.understood))
+
+    def account(self) -> tuple[str, ...]:
+        """What was understood: a line on the format and the columns, and a line with the first link or reading."""
+        phrases = "; ".join(self.understood[part] for part in _UNDERSTOOD if part in self.understood)
+        first = [f"{self.understood['first']}."] if "first" in self.understood else []
+        return tuple(map(printable, [f"{self.path.name} was read as {phrases}.", *first]))
 
     def note(self, sentence: str) -> None:
         self._add(self.notes, sentence)

@@ -11,8 +11,8 @@ from functools import cached_property
 
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.tables.cells import from_text_cell
-from polyconsensus.topology.tables.numerals import is_missing, is_number
-from polyconsensus.topology.tables.rows import SPACES, SPREADSHEET_ERRORS, Row, Sheet
+from polyconsensus.topology.tables.numerals import UNCALCULATED, UNCALCULATED_ADVICE, is_missing, is_number
+from polyconsensus.topology.tables.rows import SPACES, SPREADSHEET_ERRORS, Row, Sheet, refuse_error_cell
 from polyconsensus.topology.tables.source import Source, listed, shown
 from polyconsensus.topology.tables.text import UNDECODED
 
@@ -42,6 +42,11 @@ class Table:
 
     def label(self, column: int) -> str:
         return from_text_cell(self.names[column]) if self.header else str(column + 1)
+
+    def title(self, *columns: int) -> str:
+        """Names columns in a sentence: `column 'temp'`, or `columns 1 and 2` where they have no names."""
+        *first, last = (shown(self.label(c)) if self.header and self.names[c] else str(c + 1) for c in columns)
+        return f"columns {', '.join(first)} and {last}" if first else f"column {last}"
 
     def column(self, wanted: str, flag: str) -> int:
         """The column that the user named or, without a header, numbered from 1."""
@@ -80,6 +85,10 @@ class Table:
             raise self.source.error(
                 row.line, f"{shown(cell)} marks a missing value, not a sensor. Fill it in or delete the row."
             )
+        if cell == UNCALCULATED:
+            raise self.source.error(row.line, f"the id in column {column + 1} {UNCALCULATED_ADVICE}")
+        if cell[0] == "#":
+            refuse_error_cell(self.source, row.line, cell)
         return from_text_cell(cell)
 
     def refuse_totals(self, id_columns: Sequence[int]) -> None:

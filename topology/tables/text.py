@@ -1,7 +1,7 @@
 """The one place that opens, decompresses and decodes a user's file.
 
 A code page cannot be told from its bytes, so it is never guessed. Bytes that are not UTF-8 matter only where they
-end up in a result: `read_marked_text` keeps them as lone surrogates, and its callers refuse those that they would use.
+end up in a result: `marked_text` keeps them as lone surrogates, and its callers refuse those that they would use.
 """
 
 from __future__ import annotations
@@ -19,8 +19,6 @@ from pathlib import Path
 
 from polyconsensus.topology import limits
 from polyconsensus.topology.errors import InputError
-from polyconsensus.topology.tables.archive import ZIP_MAGIC
-from polyconsensus.topology.tables.workbook import workbook_text
 
 CODE_PAGES = ("cp1252", "cp1250", "cp1251", "gbk", "cp932", "cp949")
 UNDECODED = re.compile("[\udc80-\udcff]")
@@ -49,7 +47,8 @@ _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,100}?encoding\s*=\s*["']([\w.-]+
 
 def read_text(path: Path, encoding: str | None = None) -> str:
     """The file's text, with "\\n" line ends. `encoding` is for a file that is not UTF-8 and has no byte-order mark."""
-    text = read_marked_text(path, encoding)
+    text = marked_text(read_bytes(path), path, encoding)
+    limits.check_text(text, str(path))
     if not UNDECODED.search(text):
         return text
     for number, line in enumerate(text.split("\n"), 1):
@@ -58,30 +57,7 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     return printable(text)
 
 
-def read_marked_text(path: Path, encoding: str | None = None) -> str:
-    return table_text(read_bytes(path), path, encoding, flag=None)
-
-
-def table_text(
-    data: bytes, path: Path, encoding: str | None, sheet: str | None = None, flag: str | None = "--sheet"
-) -> str:
-    """The marked text of what `read_bytes` gave. A workbook gives a sheet, which the user names with `flag`."""
-    text = unbounded_text(data, path, encoding, sheet, flag)
-    limits.check_text(text, str(path))
-    return text
-
-
-def unbounded_text(data: bytes, path: Path, encoding: str | None, sheet: str | None, flag: str | None) -> str:
-    """`table_text` with no limit on its cells, for a reader that never holds them all."""
-    if flag is not None and data.startswith(ZIP_MAGIC):
-        return workbook_text(data, path, sheet, flag)
-    text = _as_text(data, path, encoding)
-    if sheet is not None:
-        raise InputError(f"{flag} has no effect on {path}, which is not a workbook. Leave it out.")
-    return text
-
-
-def _as_text(data: bytes, path: Path, encoding: str | None) -> str:
+def marked_text(data: bytes, path: Path, encoding: str | None) -> str:
     for magic, problem in _NOT_TEXT.items():
         if re.match(magic, data):
             raise InputError(f"{path} is {problem}.")

@@ -153,7 +153,7 @@ def test_zones_decide_the_order_when_the_clocks_go_back(save):
     path = save(dated(str, ["2031-10-26T02:30+02:00", "2031-10-26T02:10+01:00", "2031-10-26T02:30+01:00"]))
     assert [row[0] for row in samples(read(path, IDS, time_column="time"))] == [0, 1, 2]
     assert read(path, IDS, at="2031-10-26 01:10Z").values[0, 0] == 1
-    with pytest.raises(InputError, match="could be 2031-10-26 00:30:00Z or 2031-10-26 01:30:00Z"):
+    with pytest.raises(InputError, match=r"could be 2031-10-26 02:30:00.02:00 or 2031-10-26 02:30:00.01:00"):
         read(path, IDS, at="2031-10-26 02:30")
 
 

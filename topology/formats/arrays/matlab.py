@@ -20,8 +20,9 @@ from scipy import sparse
 from polyconsensus.topology import limits
 from polyconsensus.topology.formats.arrays.contents import checked_sparse, choose_array, network_from_array
 from polyconsensus.topology.formats.arrays.numpy_files import damage_as_error
+from polyconsensus.topology.formats.graphs.matpower import BRANCH_COLUMNS, network_from_case
 from polyconsensus.topology.network import Network
-from polyconsensus.topology.tables.source import Source
+from polyconsensus.topology.tables.source import Source, shown
 
 _HEADER_BYTES = 128
 _ARRAY, _COMPRESSED = 14, 15
@@ -39,7 +40,36 @@ def is_matlab(source: Source, data: bytes) -> bool:
     return bool(is_version_4 or re.match(rb"MATLAB \d\.\d MAT-file", data))
 
 
-def read_matlab(source: Source, data: bytes, wanted: str | None) -> Network:
+def read_matlab(source: Source, data: bytes) -> Network:
+    """A MATPOWER case, if the file holds one and no other array is asked for."""
+    arrays = matlab_arrays(source, data)
+    cases = [
+        name
+        for name, array in arrays.items()
+        if name.rpartition(".")[2] == "branch" and _is_table(array) and array.shape[1] >= BRANCH_COLUMNS
+    ]
+    cases = [name for name in cases if source.sheet in (None, name, name.rpartition(".")[0])]
+    if not cases and source.file_format == "matpower":
+        raise source.error(None, "there is no MATPOWER branch table in it. Leave out --topology-format.")
+    if not cases or source.file_format not in (None, "matpower"):
+        return network_from_variable(source, arrays)
+    name = choose_array(source, cases, None)
+    buses = arrays.get(name.removesuffix("branch") + "bus")
+    tables = (buses.tolist() if buses is not None and _is_table(buses) else [], arrays[name].tolist())
+    return network_from_case(source, *([(None, row) for row in table] for table in tables))
+
+
+def network_from_variable(source: Source, arrays: dict[str, Any]) -> Network:
+    # A count or a setting that is saved beside the matrix is no rival to it.
+    names = [name for name, array in arrays.items() if array.shape != (1, 1)] or list(arrays)
+    name = choose_array(source, names, source.sheet)
+    source.understood["format"] = f"the MATLAB array {shown(name)}"
+    with damage_as_error(source, "MATLAB"):
+        array = checked_sparse(source, arrays[name]) if sparse.issparse(arrays[name]) else arrays[name]
+    return network_from_array(source, array, first_id=1)
+
+
+def matlab_arrays(source: Source, data: bytes) -> dict[str, Any]:
     import scipy.io
 
     if data.startswith(b"MATLAB 7.3") or data.startswith(b"\x89HDF", 512):
@@ -49,12 +79,11 @@ def read_matlab(source: Source, data: bytes, wanted: str | None) -> Network:
         if data.startswith(b"MATLAB"):
             _Structure(source, "<" if data[126:128] == b"IM" else ">").check(memoryview(data)[_HEADER_BYTES:])
         variables = scipy.io.loadmat(io.BytesIO(data))  # type: ignore[arg-type]  # the stubs know only paths
-        arrays = dict(found for name in variables if name[:2] != "__" for found in _arrays(name, variables[name]))
-        # A count or a setting that is saved beside the matrix is no rival to it.
-        names = [name for name, array in arrays.items() if array.shape != (1, 1)] or list(arrays)
-        array = arrays[choose_array(source, names, wanted)]
-        array = checked_sparse(source, array) if sparse.issparse(array) else array
-    return network_from_array(source, array, first_id=1)
+        return dict(found for name in variables if name[:2] != "__" for found in _arrays(name, variables[name]))
+
+
+def _is_table(array: Any) -> bool:
+    return isinstance(array, np.ndarray) and array.ndim == 2
 
 
 def _arrays(name: str, value: Any) -> Iterator[tuple[str, Any]]:

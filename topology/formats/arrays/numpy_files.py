@@ -26,12 +26,13 @@ def is_numpy(source: Source, data: bytes) -> bool:
     return data.startswith(npy.MAGIC_PREFIX)
 
 
-def read_numpy(source: Source, data: bytes, wanted: str | None) -> Network:
+def read_numpy(source: Source, data: bytes) -> Network:
+    source.understood["format"] = "a NumPy array"
     with damage_as_error(source, "NumPy"):
         if data.startswith(ZIP_MAGIC):
-            array = _from_archive(source, data, open_archive(data, source.path), wanted)
+            array = _from_archive(source, data, open_archive(data, source.path), source.sheet)
         else:
-            _refuse_choice(source, wanted)
+            _refuse_choice(source, source.sheet)
             array = _load(source, data)
     return network_from_array(source, array, first_id=0)
 

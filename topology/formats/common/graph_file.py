@@ -66,6 +66,7 @@ def network_from_graph(source: Source, nodes: Sequence[Node], edges: Sequence[Ed
                 "would be linked. If each stands for both directions, save the graph as undirected.",
             )
         listing.probabilities = read_probabilities(source, cells, ",", name)
+        source.understood["probabilities"] = f"the probabilities are attribute {shown(name)}"
         source.note(f"attribute {shown(name)} gives the probabilities, and {listing.meaning}.")
     elif one_way is not None:
         source.note("the graph is directed, and each link was taken to work both ways.")
@@ -82,11 +83,11 @@ def network_from_graph(source: Source, nodes: Sequence[Node], edges: Sequence[Ed
     return link_by_degrees(listing) if on_globe else link_in_plane(listing)
 
 
-def with_heights(source: Source, nodes: Sequence[Node], heights: Sequence[str], usual: str) -> list[Node]:
+def with_heights(nodes: Sequence[Node], heights: Sequence[str], usual: str) -> list[Node]:
     """Adds each height as z. Drawing programs write one even for a plane, so equal heights are left out."""
     heights = [height or usual for height in heights]
     placed = {_coordinate(height) for node, height in zip(nodes, heights, strict=True) if "x" in node.attributes}
-    if source.legacy or len(placed) < 2:
+    if len(placed) < 2:
         return list(nodes)
     return [node._replace(attributes={"z": z, **node.attributes}) for node, z in zip(nodes, heights, strict=True)]
 
@@ -129,8 +130,6 @@ def _positions(source: Source, nodes: Sequence[Node]) -> tuple[Floats | None, bo
     names = sorted({name for known in attributes for name in known}, key=lambda name: (-len(name), name))
     plane = [name for name in "xyz" if name in names]
     globe = [name for axis in (LONGITUDE, LATITUDE) for name in [n for n in names if axis_named(n) == axis][:1]]
-    if source.legacy:
-        globe = next((pair for pair in (["longitude", "latitude"], ["lon", "lat"]) if {*pair} <= {*names}), [])
 
     def read(axes: list[str]) -> Floats:
         return np.array([[_coordinate(known.get(name, ""), axes is globe) for name in axes] for known in attributes])

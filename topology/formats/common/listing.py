@@ -87,6 +87,7 @@ def build_network(listing: Listing) -> Network:
     if size == 0:
         raise source.error(None, "the file lists no sensors. Check that it was saved whole.")
     limits.check_links(len(listing.senders), source.place())
+    _describe_first(listing)
     if all(name.isascii() and name.isdigit() and len(name) < 19 for name in listing.sensors):
         ids = sorted(sorted(listing.sensors), key=int)  # the same order, many times sooner
     else:
@@ -128,6 +129,20 @@ def build_network(listing: Listing) -> Network:
         dropped_loops=loops,
         dropped_repeats=repeats,
     )
+
+
+def _describe_first(listing: Listing) -> None:
+    """Shows the first link that the file lists or, where links follow from positions, the first sensor."""
+    names, chances = list(listing.sensors), listing.probabilities
+    for place, (sender, receiver) in enumerate(zip(listing.senders, listing.receivers, strict=True)):
+        if sender != receiver and (chances is None or chances[place]):
+            chance = "" if chances is None else f", with probability {chances[place]:.4g}"
+            first = f"The first link listed is from {shown(names[sender])} to {shown(names[receiver])}{chance}"
+            listing.source.understood["first"] = first
+            return
+    if listing.positions is not None:
+        position = ", ".join(f"{coordinate:.8g}" for coordinate in listing.positions[0])
+        listing.source.understood["first"] = f"The first sensor is {shown(names[0])}, at ({position})"
 
 
 def _smallest_by_key(keys: Indices, values: Floats) -> tuple[Indices, Floats, Indices]:

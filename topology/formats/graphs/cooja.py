@@ -5,22 +5,30 @@ The unit-disk medium (UDGM) delivers over a distance d ≤ R with probability tx
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import replace
+from statistics import mean
 
 import numpy as np
 
 from polyconsensus.topology import limits
 from polyconsensus.topology.formats.common.graph_file import Edge, Node, network_from_graph
 from polyconsensus.topology.formats.common.listing import Listing, build_network
+from polyconsensus.topology.formats.common.probabilities import read_probabilities
 from polyconsensus.topology.formats.common.xml_tree import Element, parse_xml
 from polyconsensus.topology.generators import links_within_radius
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.tables.numerals import read_numbers
 from polyconsensus.topology.tables.source import Source, shown
 
+_RATIO = "delivery ratio"
+
 
 def read_cooja(source: Source) -> Network:
-    root = parse_xml(source, "simconf")
+    return network_from_cooja(source, parse_xml(source, "simconf"))
+
+
+def network_from_cooja(source: Source, root: Element) -> Network:
     simulation = next(iter(root.named("simulation")), root)
     motes = [_mote(mote, number) for number, mote in enumerate(simulation.descendants("mote"), 1)]
     if not motes:
@@ -30,7 +38,7 @@ def read_cooja(source: Source) -> Network:
     medium = next(simulation.descendants("radiomedium"), Element("radiomedium", simulation.line, {}))
     kind = medium.text.rpartition(".")[2]
     if kind == "DirectedGraphMedium" and source.radius is None:
-        return network_from_graph(source, motes, [_edge(source, edge) for edge in medium.named("edge")])
+        return network_from_graph(source, motes, _edges(source, medium.named("edge")))
 
     is_disk = kind in ("UDGM", "UDGMConstantLoss")
     reach = source.radius or (_number(source, medium, "transmitting_range", limits.MAGNITUDE) if is_disk else None)
@@ -70,11 +78,31 @@ def _mote(mote: Element, number: int) -> Node:
     return Node(mote.line, name, position)
 
 
+def _edges(source: Source, elements: list[Element]) -> list[Edge]:
+    """A direction may have an edge for each channel. A radio that hops among them delivers with their mean ratio."""
+    directions: dict[tuple[str, str], dict[str, list[Edge]]] = defaultdict(lambda: defaultdict(list))
+    for element in elements:
+        edge, channel = _edge(source, element), "".join(found.text for found in element.descendants("channel"))
+        directions[edge.source, edge.target][channel].append(edge)
+
+    def ratio(edges: list[Edge]) -> float:
+        return float(read_probabilities(source, [(edge.line, edge.attributes[_RATIO]) for edge in edges], ",").min())
+
+    merged = []
+    for channels in directions.values():
+        first = next(iter(channels.values()))
+        if len(channels) > 1:
+            source.note("its links are given by channel, and each direction delivers with the mean of its channels.")
+            first = [first[0]._replace(attributes={_RATIO: repr(mean(map(ratio, channels.values())))})]
+        merged += first
+    return merged
+
+
 def _edge(source: Source, edge: Element) -> Edge:
     sender, receiver, ratio = (next(edge.descendants(tag), None) for tag in ("source", "radio", "ratio"))
     if sender is None or receiver is None:
         raise source.error(edge.line, "this <edge> lacks its <source> or its <radio>. Save it again in Cooja.")
-    return Edge(edge.line, sender.text, receiver.text, True, {"delivery ratio": "1" if ratio is None else ratio.text})
+    return Edge(edge.line, sender.text, receiver.text, True, {_RATIO: "1" if ratio is None else ratio.text})
 
 
 def _number(source: Source, medium: Element, tag: str, most: float, usual: str = "") -> float:

@@ -33,10 +33,20 @@ class _Token(NamedTuple):
 
 
 def read_dot(source: Source) -> Network:
+    nodes, edges = parse_dot(source)
+    edges = [
+        edge._replace(source=edge.target, target=edge.source) if edge.attributes.get("dir") == "back" else edge
+        for edge in edges
+    ]
+    return network_from_graph(source, nodes, edges)
+
+
+def parse_dot(source: Source) -> tuple[list[Node], list[Edge]]:
+    """The nodes, and the edges with their ends in the order in which they are written."""
     parser = _Parser(source)
     parser.graph()
     nodes = [Node(line, name, _with_position(attributes)) for name, (line, attributes) in parser.nodes.items()]
-    return network_from_graph(source, nodes, parser.edges)
+    return nodes, parser.edges
 
 
 class _Parser:

@@ -14,7 +14,9 @@ from polyconsensus.topology.tables.source import Source, counted, shown
 from polyconsensus.topology.tables.table import is_id_name, name_key
 
 _KINDS = ("FeatureCollection", "Feature", "GeometryCollection", "MultiPoint", "Point")
-_DEGREE_SYSTEMS = re.compile(r"CRS:?84|\b(?:4326|4258|4269|4283|4979)\b", re.IGNORECASE)  # WGS 84 and its like
+# EPSG numbers most systems of longitude and latitude from 4000 to 4999. The others here are recent national ones.
+_DEGREE_SYSTEMS = re.compile(r"CRS:?(?:84|83|27)|WGS ?84'|longlat|\b(?:4[0-9]{3}|6318|6668|6706|7844)\b", re.IGNORECASE)
+_WGS_84 = re.compile(r"CRS:?84|\b(?:4326|4258|4269|4283|4979)\b", re.IGNORECASE)  # and those that hardly differ
 
 
 def is_geojson(document: object) -> TypeGuard[JsonObject]:
@@ -25,6 +27,7 @@ def read_geojson(source: Source, document: JsonObject) -> Network:
     features = document.get("features", document.get("geometries", [document]))
     if not isinstance(features, list) or not all(isinstance(feature, JsonObject) for feature in features):
         raise source.error(document.line, '"features" is not a list of objects. Export the GeoJSON again.')
+    source.understood["format"] = "GeoJSON"
     points = [(feature, point) for feature in features for point in _points(source, feature)]
     if not points:
         raise source.error(document.line, "the GeoJSON has no points. Give each sensor as a Point feature.")
@@ -43,7 +46,8 @@ def read_geojson(source: Source, document: JsonObject) -> Network:
     if any(len(point) > 2 for _, point in points):
         source.note("the heights were not used.")
     listing.positions = read_numbers(source, cells, ",").reshape(-1, 2)
-    if document.get("crs") and not _DEGREE_SYSTEMS.search(str(document["crs"])) and abs(listing.positions).max() > 360:
+    degrees = _WGS_84 if abs(listing.positions).max() > 360 else _DEGREE_SYSTEMS  # some of the 4000s are projections
+    if document.get("crs") and not degrees.search(str(document["crs"])):
         source.note("it names a projection, so its coordinates were read as x and y.")
         return link_in_plane(listing)
     return link_on_globe(listing)

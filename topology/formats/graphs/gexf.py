@@ -11,7 +11,10 @@ from polyconsensus.topology.tables.table import folded
 
 
 def read_gexf(source: Source) -> Network:
-    graph = only_graph(source, parse_xml(source, "gexf"))
+    return network_from_gexf(source, only_graph(source, parse_xml(source, "gexf")))
+
+
+def network_from_gexf(source: Source, graph: Element) -> Network:
     if graph.attributes.get("mode") == "dynamic":
         source.note("the graph changes over time, and every node and link that it ever has was read.")
 
@@ -23,7 +26,7 @@ def read_gexf(source: Source) -> Network:
             key = required(source, attribute, "id")
             title = attribute.attributes.get("title", key)
             is_weight = folded(title) == "weight" or (key == "weight" and not _is_probability(source, title))
-            if kind == "edge" and is_weight and not source.legacy:
+            if kind == "edge" and is_weight:
                 title = "weight"  # a weight that changes is an attribute, which overrides the edge's own
             titles[kind, key] = title
             defaults.setdefault(kind, {}).update((title, default.text) for default in attribute.named("default"))
@@ -56,7 +59,7 @@ def read_gexf(source: Source) -> Network:
     if source.probability_column is not None and any("weight" in edge.attributes for edge in edges):
         # Gephi leaves out a weight that is 1.
         edges = [edge._replace(attributes={"weight": "1", **edge.attributes}) for edge in edges]
-    return network_from_graph(source, with_heights(source, nodes, heights, "0"), edges)
+    return network_from_graph(source, with_heights(nodes, heights, "0"), edges)
 
 
 def _is_probability(source: Source, title: str) -> bool:

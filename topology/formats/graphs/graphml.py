@@ -11,7 +11,10 @@ from polyconsensus.topology.tables.source import Source, counted, shown
 
 
 def read_graphml(source: Source) -> Network:
-    root = parse_xml(source, "graphml")
+    return network_from_graphml(source, parse_xml(source, "graphml"))
+
+
+def network_from_graphml(source: Source, root: Element) -> Network:
     graph = only_graph(source, root)
     if hyperedge := next(graph.descendants("hyperedge"), None):
         raise source.error(hyperedge.line, "a link joins two sensors, and a hyperedge does not. Replace it with edges.")
@@ -39,7 +42,7 @@ def read_graphml(source: Source) -> Network:
             edge.attributes.get("directed", str(directed)).lower() in ("true", "1"),
             attributes(edge),
         )
-        for edge, directed in _edges(graph, _is_directed(graph, False), follows_nesting=not source.legacy)
+        for edge, directed in _edges(graph, _is_directed(graph, False))
     ]
     ends = {end for edge in edges for end in (edge.source, edge.target)}
     nodes, groups = [], []
@@ -54,14 +57,14 @@ def read_graphml(source: Source) -> Network:
     return network_from_graph(source, nodes, edges)
 
 
-def _edges(element: Element, directed: bool, follows_nesting: bool) -> Iterator[tuple[Element, bool]]:
+def _edges(element: Element, directed: bool) -> Iterator[tuple[Element, bool]]:
     """Each edge, and whether the graph that declares it is directed."""
     for child in element.children:
         if child.tag == "edge":
             yield child, directed
         if child.children:
-            inner = _is_directed(child, directed) if child.tag == "graph" and follows_nesting else directed
-            yield from _edges(child, inner, follows_nesting)
+            inner = _is_directed(child, directed) if child.tag == "graph" else directed
+            yield from _edges(child, inner)
 
 
 def _is_directed(graph: Element, outer: bool) -> bool:

@@ -26,7 +26,14 @@ def read_node_link(source: Source, document: object) -> Network:
 
     entries = _objects(source, document, "nodes")
     links = [link for key in keys for link in _objects(source, document, key)]
-    id_key = next((key for key in ("id", "name") if any(key in entry for entry in entries)), None)
+    id_key = _id_key(entries, links)
+    source.understood["ids"] = f'the ids are "{id_key}"' if id_key else "sensors are numbered from 0"
+    if id_key == "key":  # graphology keeps these one level down
+        options = document.get("options")
+        directed = directed or (isinstance(options, dict) and options.get("type") == "directed")
+        for entry in (*entries, *links):
+            if isinstance(entry.get("attributes"), dict):
+                entry.update(entry.pop("attributes") | entry)
     nodes = [
         Node(entry.line, _id(source, entry, id_key) if id_key else str(place), _attributes(entry))
         for place, entry in enumerate(entries)
@@ -40,6 +47,16 @@ def read_node_link(source: Source, document: object) -> Network:
         key_at = {str(place): node.key for place, node in enumerate(nodes)}
         edges = [edge._replace(source=key_at[edge.source], target=key_at[edge.target]) for edge in edges]
     return network_from_graph(source, nodes, edges, any_id=True)
+
+
+def _id_key(nodes: list[JsonObject], links: list[JsonObject]) -> str | None:
+    """The key whose values the links use. If there is none, the usual key, with which reading will name the fault."""
+    ends = {_as_id(link.get(end)) for link in links for end in ("source", "target")}
+    usual = [key for key in ("id", "name") if any(key in node for node in nodes)][:1]
+    for key in (*usual, "node_id", "key") if links else ():
+        if all(key in node for node in nodes) and ends <= {_as_id(node[key]) for node in nodes}:
+            return key
+    return next(iter(usual), None)
 
 
 def _objects(source: Source, document: JsonObject, key: str) -> list[JsonObject]:

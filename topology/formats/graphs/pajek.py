@@ -17,6 +17,10 @@ _NOT_LINKS = ("*partition", "*vector", "*permutation", "*cluster", "*hierarchy")
 
 
 def read_pajek(source: Source) -> Network:
+    return network_from_graph(source, *parse_pajek(source))
+
+
+def parse_pajek(source: Source) -> tuple[list[Node], list[Edge]]:
     nodes: list[Node] | None = None
     edges: list[Edge] = []
     skipping, first_mode = False, 0
@@ -44,7 +48,7 @@ def read_pajek(source: Source) -> Network:
             )
     if source.probability_column is not None and any(edge.attributes for edge in edges):
         edges = [edge._replace(attributes=edge.attributes or {"weight": "1"}) for edge in edges]  # the format's default
-    return network_from_graph(source, nodes or [], edges)
+    return nodes or [], edges
 
 
 def _sections(source: Source) -> list[tuple[Row, list[Row]]]:
@@ -77,7 +81,7 @@ def _vertices(source: Source, heading: Row, rows: list[Row]) -> list[Node]:
         described[key] = Node(row.line, key, position, row.cell(1))
         heights[key] = row.cell(4) if position and is_number(row.cell(4)) else ""
     nodes = [described.get(key) or Node(None, key, {}) for key in map(str, range(1, count + 1))]
-    return with_heights(source, nodes, [heights.get(node.key, "") for node in nodes], "0.5")
+    return with_heights(nodes, [heights.get(node.key, "") for node in nodes], "0.5")
 
 
 def _without_relation(row: Row) -> Row:

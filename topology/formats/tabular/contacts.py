@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from polyconsensus.topology.formats.common.listing import Listing, build_network
 from polyconsensus.topology.formats.tabular.edge_ids import check_edge_ids, merge_accent_forms
-from polyconsensus.topology.formats.tabular.edges import edge_table, end_columns
+from polyconsensus.topology.formats.tabular.ends import edge_table, named_ends, named_pairs
 from polyconsensus.topology.formats.tabular.evidence.columns import Columns, is_time, is_time_name
+from polyconsensus.topology.formats.tabular.evidence.other_ends import check_ends
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.tables.rows import Sheet
 from polyconsensus.topology.tables.source import counted, listed
@@ -16,7 +17,9 @@ def read_contacts(sheet: Sheet) -> Network:
     source, table = sheet.source, edge_table(sheet)
     if table.header is None and source.header is None and is_time_name(table.rows[0].cells[0]):
         table = split_table(sheet, table.rows[0])  # above dates and names, nothing else marks it as the header
-    ends = end_columns(table.names) or _unnamed_ends(table)
+    ends = named_ends(table) or _unnamed_ends(table)
+    check_ends(table, ends, list(named_pairs(source, table.names)), repeats=True)
+    source.understood.update(format="a contact trace", ends=f"the ends are {table.title(*ends)}")
     table.refuse_totals(ends)
     pairs: dict[tuple[str, str], int] = {}
     least_cells = max(3, max(ends) + 1) if table.header is None else max(ends) + 1

@@ -7,8 +7,10 @@ from __future__ import annotations
 
 from polyconsensus.topology.formats.common.angles import is_angle
 from polyconsensus.topology.formats.tabular.contacts import read_contacts
+from polyconsensus.topology.formats.tabular.counts import without_counts
 from polyconsensus.topology.formats.tabular.distances import read_distances
-from polyconsensus.topology.formats.tabular.edges import edge_header, read_edges
+from polyconsensus.topology.formats.tabular.edges import read_edges
+from polyconsensus.topology.formats.tabular.ends import edge_header
 from polyconsensus.topology.formats.tabular.evidence.columns import is_distance_name
 from polyconsensus.topology.formats.tabular.evidence.other_layouts import refuse_positions
 from polyconsensus.topology.formats.tabular.matrix import (
@@ -23,26 +25,30 @@ from polyconsensus.topology.formats.tabular.positions import position_header, re
 from polyconsensus.topology.formats.tabular.tossim import is_tossim, read_tossim
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.tables.numerals import is_number
-from polyconsensus.topology.tables.rows import read_sheet
+from polyconsensus.topology.tables.rows import Sheet, read_sheet
 from polyconsensus.topology.tables.source import Source
 
 
 def read_table(source: Source) -> Network:
-    sheet = read_sheet(source)
+    return network_from_sheet(without_counts(read_sheet(source)))
+
+
+def network_from_sheet(sheet: Sheet) -> Network:
+    source = sheet.source
     kind = source.file_format
     if kind == "matrix":
         return read_matrix(sheet, find_square(sheet))
     if kind == "contacts":
         return read_contacts(sheet)
-    if kind == "tossim" or (kind is None and not source.legacy and is_tossim(sheet)):
+    if kind == "tossim" or (kind is None and source.ends is None and is_tossim(sheet)):
         return read_tossim(sheet)
     header = edge_header(sheet) if kind in (None, "distances") else None
     if kind == "distances":
-        square = find_distance_square(sheet) if header is None else None
+        square = find_distance_square(sheet) if header is None and source.ends is None else None
         return read_distances(sheet) if square is None else read_matrix(sheet, square)
     if header is not None and source.radius is not None and any(map(is_distance_name, header.cells)):
         return read_distances(sheet)
-    if kind in ("edges", "delivery") or header is not None:
+    if kind in ("edges", "delivery") or header is not None or (kind is None and source.ends is not None):
         return read_edges(sheet)
     # In a graph of letters, `x y` is a link.
     coordinates = sum(is_number(cell) or is_angle(cell) for cell in sheet.rows[-1].cells)

@@ -13,7 +13,9 @@ from polyconsensus.topology.formats.common.probabilities import (
     read_probabilities,
 )
 from polyconsensus.topology.formats.tabular.edge_ids import check_edge_ids, merge_accent_forms
+from polyconsensus.topology.formats.tabular.ends import edge_table, has_radio_ends, named_ends, named_pairs
 from polyconsensus.topology.formats.tabular.evidence.columns import is_distance_name
+from polyconsensus.topology.formats.tabular.evidence.other_ends import check_ends
 from polyconsensus.topology.formats.tabular.evidence.other_layouts import (
     refuse_middle_words,
     refuse_neighbour_lists,
@@ -22,71 +24,23 @@ from polyconsensus.topology.formats.tabular.evidence.other_layouts import (
 from polyconsensus.topology.formats.tabular.evidence.other_tables import weigh_evidence
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.tables.numerals import is_fraction, is_missing, is_number, rough_value
-from polyconsensus.topology.tables.rows import Row, Sheet
+from polyconsensus.topology.tables.rows import Sheet
 from polyconsensus.topology.tables.source import counted, listed, shown
-from polyconsensus.topology.tables.table import Table, is_id_name, known_header, name_key, split_table
+from polyconsensus.topology.tables.table import Table, is_id_name, name_key
 
-_NOUN = "(?:node|sensor|mote|vertex)"
 _ROW_NAMES = ("id", "index", "edge", "link", "edgeid", "linkid")
-_RADIO_ENDS = (("sender|transmitter|tx", "receiver|rx"),)
-_ENDS = (
-    *_RADIO_ENDS,
-    ("source|src|from|origin", "target|dst|dest|destination|to|tgt"),
-    ("start", "end"),
-    ("u", "v"),
-    ("i", "j"),
-    (f"(?:{_NOUN}|id)[1a]", f"(?:{_NOUN}|id)[2b]"),
-)
-
-
-def end_columns(names: list[str], known: tuple[tuple[str, str], ...] = _ENDS) -> tuple[int, int] | None:
-    keys = [name_key(name) for name in names[:100]]
-    for pair in known:
-        first, second = (
-            [column for column, key in enumerate(keys) if re.fullmatch(f"{_NOUN}?(?:{end}){_NOUN}?(?:id)?", key)]
-            for end in pair
-        )
-        if first and second:
-            return first[0], second[0]
-    return None
-
-
-def edge_header(sheet: Sheet) -> Row | None:
-    """The row that names both ends, unless those names are sensors, like `u v` in a graph of letters."""
-    header = known_header(sheet, lambda names: end_columns(names) is not None)
-    ends = None if header is None else end_columns(header.cells)
-    if header is None or ends is None or sheet.source.header or header not in sheet.rows[:100]:
-        return header
-    names = {header.cells[column] for column in ends}
-    if any(map(is_probability_name, header.cells)):
-        return header
-    others = (row for row in sheet.rows if row.cells != header.cells)
-    again = next((row for row in others if any(row.cell(column) in names for column in ends)), None)
-    if again is None:
-        return header
-    if header is not sheet.rows[0] or any(map(is_number, header.cells)) or _is_sensor_like(header.cells[ends[0]]):
-        return None
-    raise sheet.source.error(
-        header.line,
-        f"{listed(header.cells)} looks like a header, but line {again.line} has a sensor of the same name. "
-        "Say which it is with --header or --no-header.",
-    )
-
-
-def _is_sensor_like(name: str) -> bool:
-    return len(name) == 1 or bool(re.fullmatch(f"{_NOUN}[1a]|start", name_key(name)))
-
-
-def edge_table(sheet: Sheet) -> Table:
-    appearances = Counter(cell for row in sheet.rows for cell in row.cells[:2])
-    return split_table(sheet, edge_header(sheet), {name for name, count in appearances.items() if name and count > 1})
+_STATE_NAME = re.compile("(?:br|branch|line|link)?(?:status|state)|inservice|active|enabled|closed")
+_OFF = ("0", "0.0", "false", "no", "off", "open", "down")
 
 
 def read_edges(sheet: Sheet) -> Network:
     source, table = sheet.source, edge_table(sheet)
-    if source.file_format is None and end_columns(table.names) is None and not source.legacy:
+    named = named_ends(table)
+    if source.file_format is None and (named is None or _numbers_its_columns(table)):
         weigh_evidence(table)
-    ends = end_columns(table.names) or _unnamed_ends(table)
+    ends = named or _unnamed_ends(table)
+    check_ends(table, ends, list(named_pairs(source, table.names)), repeats=False)
+    source.understood.update(format="a list of links", ends=f"the ends are {table.title(*ends)}")
     table.refuse_totals(ends)
     column = _probability_column(table, ends)
     if table.header is None:
@@ -106,10 +60,18 @@ def read_edges(sheet: Sheet) -> Network:
     if column is not None:
         _add_probabilities(listing, table, column)
     _note_unread_columns(table, {*ends, column})
+    _warn_of_links_that_are_off(table, {*ends, column})
     network = build_network(listing)
     if source.file_format is None and column is None:
         warn_of_distances(table, network, ends)
     return network
+
+
+def _numbers_its_columns(table: Table) -> bool:
+    """`bus1,bus2,bus3` beside fractions is a table of readings, though its first names are those of two ends."""
+    stems = Counter(name_key(name).rstrip("0123456789") for name in table.names if name[-1:].isdigit())
+    is_guessed = table.source.ends is None and table.source.end_names is None
+    return is_guessed and any(count > 2 for count in stems.values()) and is_fraction(table.rows[0].cell(1))
 
 
 def _unnamed_ends(table: Table) -> tuple[int, int]:
@@ -120,7 +82,7 @@ def _unnamed_ends(table: Table) -> tuple[int, int]:
 
     columns = [column for column, name in enumerate(table.names) if name and not is_probability_name(name)]
     if len(columns) > 2:
-        names_one_end = any(end_columns([*table.names, other]) for other in ("source", "target"))
+        names_one_end = any(any(named_pairs(table.source, [*table.names, end])) for end in ("source", "target"))
         in_doubt = names_one_end or name_key(table.names[columns[0]]) in _ROW_NAMES
     elif len(columns) == 2:  # it may be a table of readings
         in_doubt = is_id_name(table.names[columns[0]]) and any(is_fraction(row.cell(columns[1])) for row in table.rows)
@@ -130,9 +92,8 @@ def _unnamed_ends(table: Table) -> tuple[int, int]:
         raise table.source.error(
             table.first_line,
             f"the header ({listed(table.names)}) does not say which columns are the two ends of a link. "
-            "Name them source and target.",
+            "Name them with --ends A,B.",
         )
-    table.source.note(f"links join columns {listed([table.names[column] for column in columns[:2]])}.")
     return columns[0], columns[1]
 
 
@@ -163,7 +124,7 @@ def _probability_column(table: Table, ends: tuple[int, int]) -> int | None:
 
 def _check_headerless(table: Table, ends: tuple[int, int], column: int | None) -> None:
     """Refuses the other kinds of file that would pass for an edge list."""
-    source, rows, extra = table.source, table.rows, ends[1] + 1
+    source, rows, extra = table.source, table.rows, max(ends) + 1
     _check_first_row(table, ends)
     if source.file_format == "edges" and column is None:
         return
@@ -178,9 +139,10 @@ def _check_headerless(table: Table, ends: tuple[int, int], column: int | None) -
                 f"there are {len(row.cells)} cells where most rows have {usual}. Write one link a row and quote names "
                 "that hold spaces, or pass --topology-format edges to read only the first two cells of each row.",
             )
-    if column is None:
+    if column is None and source.ends is None:
         refuse_neighbour_lists(table, ends)
         refuse_middle_words(table, ends)
+    if column is None:
         values = [rough_value(row.cell(extra)) for row in rows if row.cell(extra)]
         if 0 in values and all(value is not None and 0 <= value <= 1 for value in values):
             raise source.error(
@@ -196,12 +158,11 @@ def _check_first_row(table: Table, ends: tuple[int, int]) -> None:
         return
     pair = [first.cell(column) for column in ends]
     later = {row.cell(column) for row in table.rows[1:] for column in ends}
-    if pair == [str(len(later)), str(len(table.rows) - 1)]:
-        doubt = f"{shown(' '.join(pair))} could be a link, or the numbers of sensors and links"
-        if not later.issuperset(pair):
-            raise source.error(first.line, f"{doubt}. Pass --no-header for a link, or --header to skip it.")
-        source.note(f"line {first.line} was read as a link, though {doubt}. --header skips it.")
-    elif later.isdisjoint(pair) and not all(map(is_number, pair)):
+    if later.isdisjoint(pair) and not all(map(is_number, pair)):
+        if source.ends is not None:
+            raise source.error(
+                first.line, f"{listed(pair)} could be a header or a link. Say which with --header or --no-header."
+            )
         source.note(f"line {first.line} ({listed(pair)}) was read as a link. If it is a header, pass --header.")
 
 
@@ -211,7 +172,7 @@ def _add_probabilities(listing: Listing, table: Table, column: int) -> None:
     if source.file_format is not None:
         listing.both_ways = source.file_format == "delivery"
     else:
-        listing.both_ways = name != OWN_NAME and (has_reverse or end_columns(table.names, _RADIO_ENDS) is not None)
+        listing.both_ways = name != OWN_NAME and (has_reverse or has_radio_ends(table.names))
     if listing.both_ways and not has_reverse:
         raise source.error(
             None,
@@ -226,6 +187,7 @@ def _add_probabilities(listing: Listing, table: Table, column: int) -> None:
         source.note(f"{counted(len(gaps), 'row')} with no probability counted as no delivery, first on line {gaps[0]}.")
     cells = [(row.line, "0" if gaps and is_missing(row.cell(column)) else row.cell(column)) for row in table.rows]
     listing.probabilities = read_probabilities(source, cells, table.separator, name)
+    source.understood["probabilities"] = f"the probabilities are {table.title(column)}"
     source.note(f"column {shown(name)} gives the probabilities, and {listing.meaning}.")
 
 
@@ -240,3 +202,13 @@ def _note_unread_columns(table: Table, used: set[int | None]) -> None:
         if any(map(is_distance_name, unread)):
             hint = " To link only the pairs within some distance, pass --radius."
         table.source.note(f"not used: column {listed(unread)}.{hint}")
+
+
+def _warn_of_links_that_are_off(table: Table, used: set[int | None]) -> None:
+    states = [c for c, name in enumerate(table.names) if c not in used and _STATE_NAME.fullmatch(name_key(name))]
+    for column in states:
+        if off := [row for row in table.rows if row.cell(column).lower() in _OFF]:
+            table.source.warn(
+                f"{table.title(column)} is {shown(off[0].cell(column))} in {counted(len(off), 'row')}, first on line "
+                f"{off[0].line}, and those were linked all the same. Delete the rows that are no links."
+            )

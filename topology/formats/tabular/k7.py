@@ -13,7 +13,7 @@ import numpy as np
 
 from polyconsensus.topology.formats.common.listing import Listing, build_network
 from polyconsensus.topology.formats.common.probabilities import read_probabilities
-from polyconsensus.topology.formats.tabular.edges import end_columns
+from polyconsensus.topology.formats.tabular.ends import named_ends, named_pairs
 from polyconsensus.topology.network import Floats, Indices, Network, Timeline
 from polyconsensus.topology.tables.numerals import is_missing
 from polyconsensus.topology.tables.rows import read_sheet
@@ -24,12 +24,13 @@ from polyconsensus.topology.tables.table import Table, known_header, split_table
 def read_k7(source: Source) -> Network:
     description, source = _split_description(source)
     sheet = read_sheet(source)
-    header = known_header(sheet, lambda names: end_columns(names) is not None)
-    ends = None if header is None else end_columns(header.cells)
-    if ends is None:
+    header = known_header(sheet, lambda names: any(named_pairs(source, names)))
+    if header is None or (ends := named_ends(table := split_table(sheet, header))) is None:
         raise source.error(sheet.rows[0].line, "the K7 columns are not named. Add `datetime,src,dst,channel,...,pdr`.")
-    table = split_table(sheet, header)
     column = table.column(source.probability_column or "pdr", "--probability-column")
+    source.understood.update(
+        ends=f"the ends are {table.title(*ends)}", probabilities=f"the probabilities are {table.title(column)}"
+    )
 
     rows = [row for row in table.rows if all(map(row.cell, ends)) and not is_missing(row.cell(column))]
     if len(rows) < len(table.rows):

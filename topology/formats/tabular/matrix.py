@@ -121,6 +121,7 @@ def read_matrix(sheet: Sheet, square: Square | None) -> Network:
     if square is None:
         raise _not_square(sheet)
     _refuse_doubtful_ids(sheet, square)
+    source.understood["format"] = "a matrix"
     if square.titles:
         source.note(f"left out as title: line {', '.join(str(row.line) for row in square.titles[:8])}.")
 

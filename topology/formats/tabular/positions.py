@@ -26,14 +26,13 @@ from polyconsensus.topology.formats.common.placement import (
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.tables.numerals import is_fraction, is_number, read_numbers
 from polyconsensus.topology.tables.rows import SPACES, Row, Sheet
-from polyconsensus.topology.tables.source import Source, counted, listed, shown
+from polyconsensus.topology.tables.source import counted, listed, shown
 from polyconsensus.topology.tables.table import Table, is_id_name, known_header, name_key, split_table
 
 _WORD = "(?:pos|position|loc|location|coord|coordinate|utm)?"
 _AXES = tuple(re.compile(f"{_WORD}(?:{names}){_WORD}(?:m|cm|mm|km|ft)?") for names in ("x|easting", "y|northing", "z"))
 _HEIGHT = re.compile("height|alt|altitude|elevation")
 _CODE = re.compile("(?:num|num[eéú]ro?|nummer|code)(?:sta|station)?|(?:site|stop|stn|detector)(?:id|code|no)")
-_LEGACY_DEGREES = (re.compile("lon|lng|long|longitude"), re.compile("lat|latitude"))
 _GLOBE, _EITHER = (LONGITUDE, LATITUDE), ("", "")
 
 
@@ -45,7 +44,7 @@ class _Layout(NamedTuple):
 
 def position_header(sheet: Sheet) -> Row | None:
     def recognised(names: list[str]) -> bool:
-        has_axes = all(_columns(names, _AXES[:2])) or all(_degree_columns(sheet.source, names))
+        has_axes = all(_columns(names, _AXES[:2])) or all(_degree_columns(names))
         return has_axes and not any(map(is_number, names))
 
     return known_header(sheet, recognised)
@@ -53,13 +52,16 @@ def position_header(sheet: Sheet) -> Row | None:
 
 def read_positions(sheet: Sheet) -> Network:
     source, header = sheet.source, position_header(sheet)
-    if source.radius is None and not (header and all(_degree_columns(source, header.cells))):
+    if source.radius is None and not (header and all(_degree_columns(header.cells))):
         raise source.error(None, NEEDS_RADIUS)
     table = split_table(sheet, header)
     id_column, axes, angles = _named_columns(table) or _unnamed_degrees(table) or _unnamed_columns(table)
     labels = [angle or "a coordinate" for angle in angles] if angles else list("xyz")
     table.refuse_totals([id_column or 0])
-    if id_column is None:
+    source.understood.update(format="a table of positions", positions=f"the coordinates are {table.title(*axes)}")
+    if id_column is not None:
+        source.understood["ids"] = f"the ids are {table.title(id_column)}"
+    else:
         source.note("there is no id column, so sensors are numbered from 0 in file order.")
 
     width = table.width
@@ -98,9 +100,7 @@ def read_positions(sheet: Sheet) -> Network:
     return link_in_plane(listing, units.pop() if len(units) == 1 and source.in_metres else None)
 
 
-def _degree_columns(source: Source, names: list[str]) -> list[list[int]]:
-    if source.legacy:
-        return _columns(names, _LEGACY_DEGREES)
+def _degree_columns(names: list[str]) -> list[list[int]]:
     axes = [axis_named(name) for name in names[:100]]
     return [[column for column, axis in enumerate(axes) if axis == wanted] for wanted in _GLOBE]
 
@@ -114,7 +114,7 @@ def _named_columns(table: Table) -> _Layout | None:
     """Of two sets of coordinates, a radius with a unit takes the degrees."""
     source, names = table.source, table.names
     x, y, z = _columns(names, _AXES)
-    degrees = _degree_columns(source, names)
+    degrees = _degree_columns(names)
     on_globe = all(degrees) and (source.in_metres or not (x and y))
     x, y, z = (*degrees, []) if on_globe else (x, y, z or _columns(names, (_HEIGHT,))[0])
     if not (x and y):

@@ -28,6 +28,7 @@ def read_tossim(sheet: Sheet) -> Network:
             raise source.error(
                 row.line, "a TOSSIM row is `gain a b dB` or `noise a dB dB`, with whole numbers as ids. Correct it."
             )
+    source.understood["format"] = "a TOSSIM topology"
     gains = [row for row in sheet.rows if row.cells[0].lower() == "gain"]
     noises = [row for row in sheet.rows if row.cells[0].lower() == "noise"]
     levels = [(row.line, "the gain", row.cells[3]) for row in gains]

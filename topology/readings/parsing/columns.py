@@ -6,17 +6,29 @@ from collections.abc import Collection
 
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.readings.parsing.markers import Markers
+from polyconsensus.topology.readings.parsing.quantities import where_names
 from polyconsensus.topology.readings.parsing.request import Request
+from polyconsensus.topology.readings.parsing.time_columns import asked_names
 from polyconsensus.topology.tables.numerals import is_missing, is_number
 from polyconsensus.topology.tables.rows import Sheet
 from polyconsensus.topology.tables.source import listed, shown
-from polyconsensus.topology.tables.table import Table, folded, is_id_name, known_header, name_key, split_table
+from polyconsensus.topology.tables.table import (
+    HEAD_ROWS,
+    Table,
+    folded,
+    is_id_name,
+    known_header,
+    name_key,
+    split_table,
+)
 
 _VALUE_NAMES = ("value", "reading")
 
 
 def find_table(sheet: Sheet, places: dict[str, int], request: Request) -> Table:
-    asked = [name for name in (*request.columns, request.id_column, request.time_column) if name is not None]
+    is_one_name = any(folded(request.time_column or "\0") in map(folded, row.cells) for row in sheet.rows[:HEAD_ROWS])
+    times = [request.time_column] if is_one_name else asked_names(request)  # a name may hold a comma
+    asked = [name for name in (*request.columns, request.id_column, *times, *where_names(request)) if name is not None]
     wanted = {folded(name) for name in asked if not is_number(name)}
     by_number = any(map(is_number, asked))
 
@@ -30,7 +42,7 @@ def find_table(sheet: Sheet, places: dict[str, int], request: Request) -> Table:
         return any(map(is_id_name, names)) and (name_key(names[0]) == "id" or not any(map(is_number, names)))
 
     # Who numbers the columns sees no header in a comment above the units.
-    header = known_header(sheet, recognised, above_units=not by_number and not request.legacy)
+    header = known_header(sheet, recognised, above_units=not by_number)
     if header is None and by_number:
         header = known_header(sheet, lambda names: is_id_name(names[0]) and names[0] not in places)
     table = split_table(sheet, header, places)
@@ -76,7 +88,9 @@ def id_column(table: Table, places: dict[str, int], request: Request, times: Col
     return best[0]
 
 
-def value_columns(table: Table, request: Request, ids: int, times: Collection[int] = ()) -> list[int]:
+def value_columns(
+    table: Table, request: Request, ids: int, times: Collection[int] = (), conditions: Collection[int] = ()
+) -> list[int]:
     source, markers = table.source, Markers(request.missing)
     if request.columns:
         chosen = [table.column(name, "--column") for name in request.columns]
@@ -94,7 +108,7 @@ def value_columns(table: Table, request: Request, ids: int, times: Collection[in
     def filled(column: int) -> list[str]:
         return [row.cell(column) for row in table.rows if not markers.is_gap(row.cell(column))]
 
-    others = [column for column in range(table.width) if column != ids and column not in times]
+    others = [column for column in range(table.width) if column not in (ids, *times, *conditions)]
     others = [column for column in others if (table.names[column] if table.header else filled(column))] or others
     if not others:
         raise source.error(table.first_line, "there are times and ids, but no column of readings. Add one.")

@@ -3,16 +3,29 @@ each sensor."""
 
 from __future__ import annotations
 
-import re
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.readings.parsing.columns import find_table, id_column, value_columns
 from polyconsensus.topology.readings.parsing.markers import Markers
+from polyconsensus.topology.readings.parsing.quantities import (
+    Conditions,
+    conditions_of,
+    is_quantity_name,
+    label_columns,
+    where_names,
+)
 from polyconsensus.topology.readings.parsing.request import Request
 from polyconsensus.topology.readings.parsing.sensors import Sensors
-from polyconsensus.topology.tables.bulk.dates import spelling_of
+from polyconsensus.topology.readings.parsing.time_columns import (
+    FIRST_COLUMN_NAME,
+    TIME_NAME,
+    asked_names,
+    holds_times,
+    is_date,
+    time_columns,
+)
 from polyconsensus.topology.tables.numerals import is_fraction, is_number, rough_value
 from polyconsensus.topology.tables.rows import Row, Sheet
 from polyconsensus.topology.tables.source import listed, shown
@@ -26,19 +39,16 @@ from polyconsensus.topology.tables.table import (
     split_table,
 )
 
-_TIME_NAME = re.compile(
-    r"(unix|local|utc)?(time(stamp|step)?|date(time)?|epoch|ts|zeit(stempel)?|datum|fecha)(utc|local|s|sec|ms|us|ns)?"
-)
-_FIRST_COLUMN_NAME = re.compile(r"t|step|sample|round|tick|index|(second|minute|hour|day)s?|month|year|")
-
 
 @dataclass(frozen=True)
 class Layout:
     head: Table
-    times: list[int]  # none where the rows are times 1, 2, ...; two for a date and a time of day
+    times: list[int]  # none where the rows are times 1, 2, ...; several for the parts of a time
     values: list[int]
     ids: int | None = None  # in a long table
     sensors: tuple[int, ...] = ()  # in a wide table: the sensor of each column of values
+    conditions: Conditions = field(default_factory=dict)
+    labels: list[int] = field(default_factory=list)  # the columns that could say which quantity a row holds
 
 
 def find_layout(head: Sheet, sensors: Sensors, request: Request) -> Layout:
@@ -46,7 +56,7 @@ def find_layout(head: Sheet, sensors: Sensors, request: Request) -> Layout:
         table = split_table(head, header, header_may_be_data=_could_be_readings(header, head))
         return _wide_layout(_without_units(table, sensors, request), sensors, request)
     table = _without_units(find_table(head, sensors.places, request), sensors, request)
-    times = _time_columns(table, list(range(table.width)), request)
+    times = time_columns(table, list(range(table.width)), request)
     if not times:
         raise table.source.error(
             table.first_line,
@@ -54,7 +64,15 @@ def find_layout(head: Sheet, sensors: Sensors, request: Request) -> Layout:
             "column with --time-column; for fixed readings, leave out --at and --rounds-per-sample.",
         )
     ids = id_column(table, sensors.places, request, times)
-    return Layout(table, times, value_columns(table, request, ids, times), ids)
+    conditions = conditions_of(table, request)
+    values = value_columns(table, request, ids, times, conditions)
+    table.source.understood.update(
+        format="a table with a row for each time and sensor",
+        ids=f"the ids are {table.title(ids)}",
+        readings=f"the readings are {table.title(*values[:8])}{' and more' * (len(values) > 8)}",
+    )
+    labels = label_columns(table, {*times, ids, *values, *conditions})
+    return Layout(table, times, values, ids, conditions=conditions, labels=labels)
 
 
 def series_error(head: Sheet, sensors: Sensors, request: Request) -> InputError | None:
@@ -63,7 +81,7 @@ def series_error(head: Sheet, sensors: Sensors, request: Request) -> InputError 
     if header is not None and request.columns:
         named = find_table(head, sensors.places, request).header
         header = None if named is not None and named.line > header.line else header
-    has_times = header is not None and any(_TIME_NAME.fullmatch(name_key(name)) for name in header.cells)
+    has_times = header is not None and any(TIME_NAME.fullmatch(name_key(name)) for name in header.cells)
     is_surely_wide = has_times and not request.columns and header is not None and len(header.cells) > 2
     table = find_table(head, sensors.places, request) if header is None else split_table(head, header, (), True)
 
@@ -79,7 +97,7 @@ def series_error(head: Sheet, sensors: Sensors, request: Request) -> InputError 
     if header is not None:
         shape, naming = "a column for each sensor", ""
     else:
-        times = [c for c in range(table.width) if _holds_times(table, c) and len({r.cell(c) for r in table.rows}) > 1]
+        times = [c for c in range(table.width) if holds_times(table, c) and len({r.cell(c) for r in table.rows}) > 1]
         repeats = [c for c in range(table.width) if len(known(c)) >= 1.5 * len(set(known(c))) > 0 and c not in times]
         repeats = [c for c in repeats if 2 * len(known(c)) > len(table.rows)]
         if not repeats or not (times or (table.header is None and table.width > 2)):
@@ -96,16 +114,18 @@ def series_error(head: Sheet, sensors: Sensors, request: Request) -> InputError 
 def _wide_header(head: Sheet, sensors: Sensors, request: Request) -> Row | None:
     if request.id_column is not None:
         return None
-    named = request.time_column if request.time_column and not is_number(request.time_column) else None
+    named = {folded(name) for name in (request.time_column, *asked_names(request)) if name and not is_number(name)}
+    conditions = set(map(folded, where_names(request)))
 
     def recognised(cells: list[str]) -> bool:
         rest = [cell for cell in cells if cell not in sensors.places]
         known = len(cells) - len(rest)
-        if not known or any(is_id_name(cell) or is_fraction(cell) or _is_date(cell) for cell in rest):
+        rest = [cell for cell in rest if folded(cell) not in conditions]
+        if not known or any(is_id_name(cell) or is_fraction(cell) or is_date(cell) for cell in rest):
             return False
-        if any(_TIME_NAME.fullmatch(name_key(cell)) or (named and folded(cell) == folded(named)) for cell in rest):
+        if any(TIME_NAME.fullmatch(name_key(cell)) or folded(cell) in named for cell in rest):
             return True
-        if cells[0] in rest and _FIRST_COLUMN_NAME.fullmatch(name_key(cells[0])):
+        if cells[0] in rest and FIRST_COLUMN_NAME.fullmatch(name_key(cells[0])):
             return True
         # What is left must be told from the first row of a long table with no header.
         if not any(map(is_number, cells)):
@@ -127,7 +147,7 @@ def _wide_header(head: Sheet, sensors: Sensors, request: Request) -> Row | None:
             # Above a row that names the column of ids, it is a title such as `Day,1`.
             below = [cell for later in head.rows[place + 1 : place + 3] for cell in later.cells]
             return None if any(is_id_name(cell) for cell in below if cell not in sensors.places) else row
-        if is_number(row.cells[0]) or _is_date(row.cells[0]) or any(map(is_id_name, row.cells)):
+        if is_number(row.cells[0]) or is_date(row.cells[0]) or any(map(is_id_name, row.cells)):
             break
     return None
 
@@ -150,18 +170,25 @@ def _wide_layout(table: Table, sensors: Sensors, request: Request) -> Layout:
             table.first_line, "--column has no effect, as each column is one sensor's readings. Leave it out."
         )
     others = [column for column, name in enumerate(table.names) if name not in sensors.places]
-    times = _time_columns(table, others, request)
+    times = time_columns(table, others, request)
+    conditions = conditions_of(table, request)
+    labels = label_columns(table, {*range(table.width)}.difference(others).union(times, conditions))
     columns: dict[int, int] = {}
     for column, name in enumerate(table.names):
-        is_spare = _holds_times(table, column) if name else column == 0 or not any(r.cell(column) for r in table.rows)
-        if column in times or (column in others and is_spare):
+        is_spare = holds_times(table, column) if name else column == 0 or not any(r.cell(column) for r in table.rows)
+        if column in times or (column in others and (is_spare or column in conditions)):
+            continue
+        if column in labels and is_quantity_name(name):
             continue
         if (sensor := sensors.find(table, table.header, column)) in columns:
             raise table.source.error(table.first_line, f"sensor {shown(name)} has two columns. Keep one of them.")
         if sensor is not None:
             columns[sensor] = column
     order = sorted(columns)
-    return Layout(table, times, [columns[sensor] for sensor in order], sensors=tuple(order))
+    table.source.understood.update(
+        format="a table with a column for each sensor", ids=f"the ids are on line {table.first_line}"
+    )
+    return Layout(table, times, [columns[sensor] for sensor in order], None, tuple(order), conditions, labels)
 
 
 def _without_units(table: Table, sensors: Sensors, request: Request) -> Table:
@@ -169,7 +196,7 @@ def _without_units(table: Table, sensors: Sensors, request: Request) -> Table:
     markers = Markers(request.missing)
 
     def is_units(row: Row) -> bool:
-        is_data = (is_number(cell) or _is_date(cell) or cell in sensors.places for cell in row.cells)
+        is_data = (is_number(cell) or is_date(cell) or cell in sensors.places for cell in row.cells)
         return not any(is_data) and not all(map(markers.is_gap, row.cells))
 
     for _ in range(2):
@@ -177,68 +204,3 @@ def _without_units(table: Table, sensors: Sensors, request: Request) -> Table:
             table.source.note(f"left out as units: line {row.line} ({shown(' '.join(row.cells).strip())}).")
             table = replace(table, rows=table.rows[1:])
     return table
-
-
-def _time_columns(table: Table, candidates: list[int], request: Request) -> list[int]:
-    if request.time_column is not None:
-        return _with_other_half(table, _named_time_column(table, candidates, request.time_column), candidates)
-    taken = {folded(name) for name in (*request.columns, request.id_column or "\0")}
-    free = [column for column in candidates if folded(table.label(column)) not in taken]
-    found = [column for column in free if _holds_times(table, column)]
-    if not found and table.header and 0 in free and _FIRST_COLUMN_NAME.fullmatch(name_key(table.names[0])):
-        found = [0]
-    if not found:
-        return []
-    times = _with_other_half(table, found[0], free)
-    if set(found) - set(times):
-        names = listed([table.label(column) or str(column + 1) for column in found])
-        raise table.source.error(
-            table.first_line, f"columns {names} could each hold the times. Choose one with --time-column."
-        )
-    if len(times) == 1:
-        table.source.note(f"the times are column {shown(table.label(times[0]) or str(times[0] + 1))}.")
-    return times
-
-
-def _named_time_column(table: Table, candidates: list[int], name: str) -> int:
-    # A number may be the only way to name it: a data frame's index has no name, and the sensors may be 1, 2, ...
-    is_wide = len(candidates) < table.width
-    numbered = {str(column + 1): column for column in candidates if is_wide or not table.label(column)}
-    if name in numbered:
-        return numbered[name]
-    if (column := table.column(name, "--time-column")) not in candidates:
-        raise table.source.error(
-            table.first_line,
-            f"column {shown(name)} holds a sensor's readings, not the times. With no --time-column, the rows are "
-            "times 1, 2, ...: use --at or --rounds-per-sample.",
-        )
-    return column
-
-
-def _with_other_half(table: Table, column: int, candidates: list[int]) -> list[int]:
-    """A date goes with the time of day beside it, whichever of them was named."""
-    for other in [column + 1, column - 1, *(c for c in candidates if _TIME_NAME.fullmatch(name_key(table.label(c))))]:
-        for date, clock in ((column, other), (other, column)):
-            if other in candidates and _parts(table, date) == (True, False) and _parts(table, clock) == (False, True):
-                names = " and ".join(shown(table.label(half)) for half in (date, clock))
-                table.source.note(f"the times are columns {names} together.")
-                return [date, clock]
-    return [column]
-
-
-def _parts(table: Table, column: int) -> tuple[bool, bool] | None:
-    """Whether the column holds a date, and whether a time of day."""
-    spelling = spelling_of(_first_cell(table, column))
-    return None if spelling is None else (spelling.has_date, spelling.has_clock)
-
-
-def _holds_times(table: Table, column: int) -> bool:
-    return bool(_TIME_NAME.fullmatch(name_key(table.label(column)))) or _is_date(_first_cell(table, column))
-
-
-def _first_cell(table: Table, column: int) -> str:
-    return next(filter(None, (row.cell(column) for row in table.rows)), "")
-
-
-def _is_date(cell: str) -> bool:
-    return not is_number(cell) and spelling_of(cell) is not None

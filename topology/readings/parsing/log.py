@@ -12,14 +12,18 @@ from polyconsensus.topology import limits
 from polyconsensus.topology.network import Floats, Indices, Mask
 from polyconsensus.topology.readings.parsing.layout import Layout
 from polyconsensus.topology.readings.parsing.markers import EXAMPLE, Markers
+from polyconsensus.topology.readings.parsing.quantities import MOST_LABELS, Labels, check_conditions
 from polyconsensus.topology.readings.parsing.sensors import Sensors
+from polyconsensus.topology.readings.parsing.time_columns import is_date_and_clock
 from polyconsensus.topology.tables.bulk.blocks import Block, read_blocks
 from polyconsensus.topology.tables.bulk.cells import Cells
 from polyconsensus.topology.tables.bulk.numbers import NumberCells
+from polyconsensus.topology.tables.bulk.split_times import joined, with_months_as_numbers
 from polyconsensus.topology.tables.bulk.times import TimeCells, Times, numbered_times
 from polyconsensus.topology.tables.numerals import is_missing
 from polyconsensus.topology.tables.rows import SPACES, Row
 from polyconsensus.topology.tables.source import Source, counted, shown
+from polyconsensus.topology.tables.text import printable
 
 _UNKNOWN, _NO_ID = -1, -2
 
@@ -30,12 +34,15 @@ class Log:
     lines: Indices
     values: Floats  # rows by the layout's value columns; NaN is a gap
     sensors: Indices | None  # of each row of a long table
+    names: tuple[str, ...]  # of the quantities
+    labels: tuple[Labels, ...] = ()
 
 
 def read_log(source: Source, layout: Layout, sensors: Sensors, markers: Markers) -> Log:
     reader = _Reader(source, layout, sensors, markers)
     wanted = [*layout.values, *layout.times, *([] if layout.ids is None else [layout.ids])]
-    for block in read_blocks(source, layout.head, wanted, sensors.places):
+    texts = [*layout.conditions, *layout.labels]
+    for block in read_blocks(source, layout.head, wanted + texts, sensors.places, len(texts)):
         reader.add(block)
     return reader.finish()
 
@@ -45,20 +52,26 @@ class _Reader:
         self._source, self._layout, self._sensors, self._markers = source, layout, sensors, markers
         self._width = len(layout.values)
         self._values = NumberCells(source, layout.head.separator, EXAMPLE, markers.texts)
-        self._times = TimeCells(source, layout.head.separator)
+        places = list(range(self._width, self._width + len(layout.times)))  # in a block
+        parts = [places] if is_date_and_clock(layout.head, layout.times) else [[place] for place in places]
+        self._times = [(part, TimeCells(source, layout.head.separator)) for part in parts]
+        self._ids = self._width + len(layout.times)
+        self._seen: dict[int, dict[str, None]] = {column: {} for column in layout.conditions}
+        self._labels: dict[int, tuple[dict[str, int], list[Indices]]] = {column: ({}, []) for column in layout.labels}
         self._sensor_of_cell: dict[str, int] = {}
         self._lines: list[Indices] = []
         self._row_sensors: list[Indices] = []
         self._cells = self._unplaced = 0
 
     def add(self, block: Block) -> None:
+        if not len((block := self._meeting_conditions(block)).lines):
+            return
         kept = np.ones(len(block.lines), bool)
         if self._layout.ids is not None:
             row_sensors = self._find_sensors(block)
             kept = row_sensors >= 0
             self._leave_out(block, row_sensors == _NO_ID, "sensor id")
-        time_columns = range(self._width, self._width + len(self._layout.times))
-        for column in time_columns:
+        for column in range(self._width, self._ids):
             timeless = _without_time(block, column)
             self._leave_out(block, timeless & kept, "time")
             kept &= ~timeless
@@ -71,12 +84,14 @@ class _Reader:
         self._lines.append(block.lines)
         if self._layout.ids is not None:
             self._row_sensors.append(row_sensors[kept])
-        if time_columns:
-            times = reduce(Cells.then, map(block.cells, time_columns))
-            self._times.add(times, lambda place: (int(block.lines[place]), "the time"))
+        for part, times in self._times:
+            cells = with_months_as_numbers(reduce(Cells.then, map(block.cells, part)))
+            times.add(cells, lambda place: (int(block.lines[place]), "the time"))
+        self._add_labels(block)
         self._values.add(block.cells(slice(self._width)), partial(self._locate, block.lines))
 
     def finish(self) -> Log:
+        check_conditions(self._layout.head, self._layout.conditions, self._seen, bool(self._lines))
         if not self._lines:
             self._sensors.account_for(self._source, np.empty(0, np.intp))
         if self._unplaced:
@@ -84,17 +99,40 @@ class _Reader:
         lines = np.concatenate(self._lines)
         values = self._values.finish().reshape(len(lines), self._width)
         self._markers.blank(values)
-        if self._layout.times:
+        layout = self._layout
+        names = ("value",) if layout.ids is None else tuple(printable(layout.head.label(c)) for c in layout.values)
+        labels = tuple(Labels(c, list(texts), np.concatenate(rows)) for c, (texts, rows) in self._labels.items())
+        if layout.times:
             sensors = np.concatenate(self._row_sensors) if self._row_sensors else None
-            return Log(self._times.finish(), lines, values, sensors)
-        if empty := self._empty_rows(lines):
+            return Log(joined([times.finish() for _, times in self._times]), lines, values, sensors, names, labels)
+        if not layout.conditions and (empty := self._empty_rows(lines)):
             self._source.warn(
                 f"{counted(len(empty), 'row')} of empty cells, from line {empty[0]} on, each counted as a time with no "
                 "readings. Delete any that is not."
             )
             places = np.searchsorted(lines, empty)
             lines, values = np.insert(lines, places, empty), np.insert(values, places, np.nan, axis=0)
-        return Log(numbered_times(self._source, np.arange(1, len(lines) + 1, dtype=float)), lines, values, None)
+            labels = tuple(found._replace(of_row=np.insert(found.of_row, places, 0)) for found in labels)
+        self._source.understood["times"] = "there is no column of times, so the rows are times 1, 2, ..."
+        times = numbered_times(self._source, np.arange(1, len(lines) + 1, dtype=float))
+        return Log(times, lines, values, None, names, labels)
+
+    def _meeting_conditions(self, block: Block) -> Block:
+        conditions, meets = self._layout.conditions, np.ones(len(block.lines), bool)
+        for place, (column, wanted) in enumerate(conditions.items(), self._ids + (self._layout.ids is not None)):
+            texts, which = _texts(block, place)
+            seen = self._seen[column]
+            seen.update(dict.fromkeys(text for text in texts if text in wanted or len(seen) < MOST_LABELS))
+            meets &= np.array([text in wanted for text in texts])[which]
+        return block.rows(meets) if conditions else block
+
+    def _add_labels(self, block: Block) -> None:
+        for place, column in enumerate(self._layout.labels, -len(self._layout.labels)):
+            if column in self._labels:
+                (known, rows), (texts, which) = self._labels[column], _texts(block, place)
+                rows.append(np.array([known.setdefault(text, len(known)) for text in texts], np.intp)[which])
+                if len(known) > MOST_LABELS:
+                    del self._labels[column]
 
     def _empty_rows(self, lines: Indices) -> list[int]:
         """Where rows are times, one of nothing but separators is a time too. Leaving it out would shift the rest."""
@@ -114,7 +152,7 @@ class _Reader:
         return int(lines[row]), f"the reading in column {shown(self._layout.head.label(self._layout.values[column]))}"
 
     def _find_sensors(self, block: Block) -> Indices:
-        cells = block.cells(-1)
+        cells = block.cells(self._ids)
         firsts, which = cells.distinct()
         found = []
         for place in firsts.tolist():
@@ -139,6 +177,13 @@ class _Reader:
                 line = int(block.lines[place // self._width])
                 raise self._source.error(line, f"there is a reading but no {lacking}. Fill it in or delete the row.")
         self._unplaced += int(block.lengths.any(axis=1).sum())
+
+
+def _texts(block: Block, column: int) -> tuple[list[str], Indices]:
+    """The column's different texts, and which of them each row has."""
+    cells = block.cells(column)
+    firsts, which = cells.distinct()
+    return list(map(cells.text, firsts.tolist())), which
 
 
 def _without_time(block: Block, column: int) -> Mask:

@@ -20,7 +20,8 @@ class Request:
     sheet: str | None = None
     encoding: str | None = None
     decimal: str | None = None
-    legacy: bool = False  # read it as format version 1 did
+    legacy: bool = False  # until the scenario calls load_old_readings
+    where: tuple[str, ...] = ()  # each is "COLUMN=TEXT"
 
     @property
     def is_through_time(self) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import unicodedata
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -43,6 +44,14 @@ class Sensors:
             raise table.source.error(row.line, f"sensor {shown(name)} is not in the network. {advice}")
         self._unknown[name] = None
         return None
+
+    def allow_any_case(self, cells: Sequence[str]) -> bool:
+        """Lets each of these cells stand for the one sensor whose id differs from it only in letter case."""
+        by_fold = Counter(map(folded, self.ids))
+        places = {folded(name): place for place, name in enumerate(self.ids) if by_fold[folded(name)] == 1}
+        found = {cell: places[folded(cell)] for cell in cells if cell not in self.places and folded(cell) in places}
+        self.places.update(found)
+        return bool(found)
 
     def account_for(self, source: Source, present: Indices, when: str = "") -> None:
         """Notes or refuses the sensors that are left out, given those that have a reading."""

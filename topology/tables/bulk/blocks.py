@@ -53,8 +53,13 @@ def read_head(source: Source, ids: Container[str]) -> Sheet:
     return read_sheet(replace(source, text=head), ids)
 
 
-def read_blocks(source: Source, head: Table, wanted: Sequence[int], ids: Container[str]) -> Iterator[Block]:
-    """The `wanted` columns of every row from the first of `head` on. A row whose columns are in doubt is empty."""
+def read_blocks(
+    source: Source, head: Table, wanted: Sequence[int], ids: Container[str], remarks: int = 0
+) -> Iterator[Block]:
+    """The `wanted` columns of every row from the first of `head` on. A row whose columns are in doubt is empty.
+
+    The last `remarks` of them may hold text of any length, which is cut short.
+    """
     text, start, line = source.text, 0, head.rows[0].line
     for _ in range(line - 1):
         start = _line_end(text, start)
@@ -68,6 +73,8 @@ def read_blocks(source: Source, head: Table, wanted: Sequence[int], ids: Contain
         if lines.stop > limits.FILE_LINES + 1:
             raise source.error(None, f"it is over the limit of {limits.FILE_LINES:,} lines. Use a smaller file.")
         block = splitter.split(chunk, lines)
+        loose = block.lengths[:, len(wanted) - remarks :]
+        np.minimum(loose, LONGEST_CELL, out=loose)
         for row in np.flatnonzero(block.lengths.ravel() > LONGEST_CELL)[:1] // max(len(wanted), 1):
             raise source.error(
                 int(block.lines[row]), f"a cell of over {LONGEST_CELL} bytes is no time, id or reading. Correct it."

@@ -26,7 +26,8 @@ _MONTHS = (
 )  # fmt: skip
 _ZONES = {
     "z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9, "est": -5, "edt": -4, "cdt": -5,
-    "mst": -7, "mdt": -6, "pst": -8, "pdt": -7,
+    "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "cst": -6, "wet": 0, "west": 1, "bst": 1, "msk": 3, "kst": 9,
+    "hst": -10, "akst": -9, "akdt": -8, "awst": 8, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13,
 }  # fmt: skip
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
 _NAME = r"(?P<name>[a-z]{3,9})\.?"
@@ -45,7 +46,8 @@ _DATES = (
 )
 _SECONDS = r"(?P<second>11)(?:[.,](?P<fraction>1+))?"
 _CLOCK = rf"(?P<hour>1{{1,4}})[:h](?P<minute>11)(?::{_SECONDS})?(?: ?(?P<half>[ap])\.?m\.?)?"
-_BARE_CLOCK = rf"(?P<hour>11)(?:[-.]?(?P<minute>11)(?:[-.]?{_SECONDS})?)?"
+# In 0800-05 the dash starts a zone, and in 08-00-05 it starts the seconds.
+_BARE_CLOCK = rf"(?P<hour>11)(?:(?P<parted>[-.])?(?P<minute>11)(?:(?(parted)[-.]|\.)?{_SECONDS})?)?"
 _ZONE = rf" ?(?P<zone>{'|'.join(_ZONES)})? ?(?:(?P<sign>[-+])(?P<zone_hour>11?)(?::?(?P<zone_minute>11))?)?(?: utc)?"
 _SPELLINGS = [
     *(rf"{_WEEKDAY}{date}(?:(?:t|_|,? +(?:at )?){_CLOCK}{_ZONE})?" for date in _DATES),
@@ -74,7 +76,8 @@ class Dates(NamedTuple):
 
     day_first: Integers
     month_first: Integers
-    offsets: set[int]  # the zones met, in microseconds ahead of UTC
+    year_first: Integers  # as if 24/05/28 were in 2024. INVALID unless the year has two digits
+    offsets: Integers  # each cell's zone, in microseconds ahead of UTC
     spellings: dict[int, Spelling]  # by the first cell that has it
 
 
@@ -82,11 +85,16 @@ def spelling_of(cell: str) -> Spelling | None:
     return _spelling(cell.translate(_ALIKE)) if len(cell) <= _LONGEST else None
 
 
+def month_named(name: str) -> int | None:
+    fits = (number for number, month in enumerate(_MONTHS, 1) if len(name) > 2 and month.startswith(name.lower()))
+    return next(fits, None)
+
+
 def read_dates(texts: Cells) -> Dates:
     shapes = texts.shapes()
     firsts, which = shapes.distinct()
-    day_first, month_first = np.full((2, len(which)), INVALID)
-    offsets: set[int] = set()
+    day_first, month_first, year_first = (np.full(len(which), INVALID) for _ in range(3))
+    offsets = np.zeros(len(which), np.int64)
     spellings = {}
     for number, first in enumerate(firsts.tolist()):
         if (spelling := spelling_of(shapes.text(first))) is None:
@@ -105,13 +113,13 @@ def read_dates(texts: Cells) -> Dates:
         )
         if spelling.half:
             hour = hour % 12 + 12 * (spelling.half == "p")
-        offset = zone_hour * HOUR + zone_minute * MINUTE
-        if spelling.has_zone:
-            offsets.update(np.unique(offset).tolist())
+        offsets[cells] = offset = zone_hour * HOUR + zone_minute * MINUTE
         clock = hour * HOUR + minute * MINUTE + second * SECOND + fraction - offset
         day_first[cells] = moments = _moments(year, month, day, clock, is_valid)
         month_first[cells] = _moments(year, day, month, clock, is_valid) if spelling.may_swap else moments
-    return Dates(day_first, month_first, offsets, spellings)
+        if spelling.has_short_year:
+            year_first[cells] = _moments(2000 + day, month, year % 100, clock, is_valid)
+    return Dates(day_first, month_first, year_first, offsets, spellings)
 
 
 @lru_cache(maxsize=1)
@@ -138,7 +146,7 @@ def _spelling(shape: str) -> Spelling | None:
     parts = {name: text for name, text in match.groupdict().items() if text}
     known = {"year": 1970, "month": 1, "day": 1, "zone_hour": _ZONES.get(parts.get("zone", ""), 0)}
     if "name" in parts:
-        known["month"] = next((k for k, name in enumerate(_MONTHS, 1) if name.startswith(parts["name"])), 0)
+        known["month"] = month_named(parts["name"]) or 0
         if not known["month"]:
             return None
     digits = []

@@ -13,6 +13,7 @@ from polyconsensus.topology.tables.bulk.dates import (
     DAY,
     HOUR,
     INVALID,
+    MINUTE,
     SECOND,
     Integers,
     Spelling,
@@ -21,7 +22,7 @@ from polyconsensus.topology.tables.bulk.dates import (
 )
 from polyconsensus.topology.tables.bulk.numbers import Locate, NumberCells
 from polyconsensus.topology.tables.numerals import is_number, rough_value
-from polyconsensus.topology.tables.source import Source, counted, shown
+from polyconsensus.topology.tables.source import Doubt, Source, counted, shown
 
 _ISO = "Write it as 2031-05-01 08:00:00."
 _UNIX_UNITS = (1e6, 1e3, 1.0, 1e-3)  # seconds to nanoseconds, in microseconds
@@ -33,25 +34,39 @@ class Times:
     values: NDArray[Any]  # distinct and ascending: numbers, or microseconds
     sample_of_row: NDArray[np.intp]
     spelling: Spelling | None = None  # None for numbers
-    offsets: frozenset[int] = frozenset()
+    offsets: Integers | None = None  # the zone of each row, if they have zones
     is_month_first: bool | None = False  # None where the file leaves it open, and either gives this order
+    if_year_first: Integers | None = None  # each row's time, if dates like 24/05/28 could also start with the year
 
     def label(self, sample: int) -> str:
         if self.spelling is None:
-            return f"{self.values[sample]:.15g}"
-        offset = min(self.offsets) if len(self.offsets) == 1 else 0
+            return repr(float(self.values[sample])).removesuffix(".0")
+        offset, zone = 0, ""
+        if self.offsets is not None:
+            offset = int(self.offsets[np.argmax(self.sample_of_row == sample % len(self.values))])
+            hours, minutes = divmod(abs(offset) // MINUTE, 60)
+            zone = f"{'-' if offset < 0 else '+'}{hours:02}:{minutes:02}" if np.ptp(self.offsets) else ""
         moment = int(self.values[sample]) + offset
         date, clock = str(np.datetime64(moment, "us")).rstrip("0").rstrip(".").split("T")
         if not self.spelling.has_date:
             return f"{moment // HOUR:02}{clock[2:]}"
         if self.is_month_first is None:
             date = "/".join(reversed(date.split("-")))  # as the file has it
-        return f"{date} {clock}{'Z' * (len(self.offsets) > 1)}" if self.spelling.has_clock else date
+        return f"{date} {clock}{zone}" if self.spelling.has_clock else date
 
     def find(self, text: str) -> int:
         """The sample at the time that --at gives."""
-        meanings = self._meanings(text.strip())
-        found = {int(sample) for meaning in meanings for sample in np.flatnonzero(self.values == meaning)}
+        meanings, asked = self._meanings(text.strip()), spelling_of(text.strip())
+        if self.offsets is None or asked is None or asked.has_zone:
+            found = self._samples_at(meanings)
+        else:  # a time with no zone is a row's own local time
+            is_asked = np.isin(self.values[self.sample_of_row] + self.offsets, meanings)
+            meanings = [meaning - offset for meaning in meanings for offset in np.unique(self.offsets).tolist()]
+            found = set(self.sample_of_row[is_asked].tolist())
+            if not found and (found := self._samples_at(meanings)):
+                near = " or ".join(map(self.label, sorted(found)))
+                problem = f"no row has the local time {shown(text)} of --at, as the clocks change within the file."
+                self.source.refuse(Doubt.LOCAL_TIME, None, f"{problem} Give a row's own time, such as {near}.")
         if len(found) == 1:
             return found.pop()
         if found:
@@ -63,6 +78,9 @@ class Times:
             after = int(np.searchsorted(self.values, inside[0]))
             span += f" The nearest are {self.label(after - 1)} and {self.label(after)}."
         raise self.source.error(None, f"there is no time {shown(text)} for --at. {span} Give one of them.")
+
+    def _samples_at(self, meanings: list[float]) -> set[int]:
+        return {int(sample) for meaning in meanings for sample in np.flatnonzero(self.values == meaning)}
 
     def _meanings(self, text: str) -> list[float]:
         number, asked = rough_value(text), spelling_of(text)
@@ -80,8 +98,7 @@ class Times:
             readings = [readings[bool(self.is_month_first)]]
         moments = [moment for moment in readings if moment != INVALID]
         if self.spelling is not None:
-            offsets = (0,) if asked.has_zone or not self.offsets else self.offsets
-            return [moment - offset for moment in moments for offset in offsets]
+            return [*moments]
         return [meaning for moment in moments if asked.has_date for meaning in _as_numbers(moment)]
 
 
@@ -89,7 +106,7 @@ def _as_numbers(moment: int) -> list[float]:
     """A date as a Unix time, as digits like 20310501080000, and as a spreadsheet's count of days."""
     digits = "".join(filter(str.isdigit, str(np.datetime64(moment // SECOND, "s"))))
     packed = [float(digits[:length]) for length in (8, 10, 12, 14) if not digits[length:].strip("0")]
-    return [*(moment / unit for unit in _UNIX_UNITS), *packed, moment / DAY + 25_569]
+    return [moment / 10**6, moment / 1000, moment, float(moment * 1000), *packed, moment / DAY + 25_569]
 
 
 class TimeCells:
@@ -100,7 +117,8 @@ class TimeCells:
         self._numbers = NumberCells(source, separator, "120, as the other times are")
         self._first: tuple[int, str] | None = None
         self._spellings: dict[tuple[bool, bool, bool], Spelling] = {}
-        self._offsets: set[int] = set()
+        self._offsets: list[Integers] = []
+        self._if_year_first: list[Integers] | None = []
         self._orders: dict[bool, list[Integers]] = {False: [], True: []}  # by whether the month is first
         self._disproof: dict[bool, tuple[int, str]] = {}
 
@@ -123,7 +141,10 @@ class TimeCells:
                     f"{part}. Write all times alike.",
                 )
             self._spellings.setdefault((spelling.has_date, spelling.may_swap, spelling.has_clock), spelling)
-        self._offsets |= dates.offsets
+        if next(iter(self._spellings.values())).has_zone:
+            self._offsets.append(dates.offsets)
+        if self._if_year_first is not None:
+            self._if_year_first = None if INVALID in dates.year_first else [*self._if_year_first, dates.year_first]
         for is_month_first, moments in ((False, dates.day_first), (True, dates.month_first)):
             self._orders[is_month_first].append(moments)
             for place in np.flatnonzero(moments == INVALID)[:1].tolist():
@@ -150,9 +171,8 @@ class TimeCells:
                     f"dates like {shown(self._first[1])} may have the day or the month first, and the order of the "
                     f"times depends on which. {_ISO}",
                 )
-        if not spelling.has_date and moments[0] > values[0] and (np.diff(moments) < -12 * HOUR).any():
-            self._source.warn("the times have no date, and seem to pass midnight. They were sorted as one day's.")
-        return Times(self._source, values, samples, spelling, frozenset(self._offsets), is_month_first)
+        offsets, if_year_first = (np.concatenate(p) if p else None for p in (self._offsets, self._if_year_first))
+        return Times(self._source, values, samples, spelling, offsets, is_month_first, if_year_first)
 
 
 def numbered_times(source: Source, numbers: NDArray[np.float64]) -> Times:

@@ -47,8 +47,8 @@ def refuse_middle_words(table: Table, ends: tuple[int, int]) -> None:
     if not firsts.isdisjoint(lasts) or not any(map(name_key, middles)):
         raise table.source.error(
             table.first_line,
-            f"{shown(table.rows[0].cell(ends[1]))} seems to stand between the two ends of a link. Delete that "
-            "column, or pass --topology-format edges if it is a sensor.",
+            f"{shown(table.rows[0].cell(ends[1]))} seems to stand between the two ends of a link. Name the ends "
+            f"with --ends {ends[0] + 1},{ends[1] + 2}.",
         )
 
 

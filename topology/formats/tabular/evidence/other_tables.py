@@ -9,7 +9,7 @@ from itertools import pairwise
 from polyconsensus.topology.formats.common.angles import is_angle
 from polyconsensus.topology.formats.tabular.evidence.columns import Columns, is_time, is_time_name
 from polyconsensus.topology.tables.numerals import is_fraction, is_number, rough_value
-from polyconsensus.topology.tables.source import listed, shown
+from polyconsensus.topology.tables.source import Doubt, listed, shown
 from polyconsensus.topology.tables.table import Table, name_key
 
 _QUANTITY_NAME = re.compile(r"value|reading|measurement|temp(?:erature)?c?|humidity|pressure|voltage|light|speed|flow")
@@ -17,7 +17,7 @@ _PLACEHOLDER_STEMS = ("v", "x", "c", "f", "col", "column", "var", "field", "unna
 _KEYWORDS = ("link", "edge", "arc", "gain", "conn", "connect", "contact", "neighbor", "neighbour")
 _UNIX_TIMES = ((5e8, 4e9), (5e11, 4e12))  # in seconds and milliseconds
 
-_OR_EDGES = "If its first two columns are links, pass --topology-format edges."
+_OR_EDGES = "If two of its columns are the ends of links, name them with --ends A,B."
 _AS_READINGS = f"Give it to --values, and the network to --topology. {_OR_EDGES}"
 _AS_CONTACTS = f"To link the pairs that meet, pass --topology-format contacts. {_OR_EDGES}"
 _AS_POSITIONS = f"Say how far a sensor reaches with --radius, such as 2km for latitudes and longitudes. {_OR_EDGES}"
@@ -30,7 +30,8 @@ def weigh_evidence(table: Table) -> None:
         return
     for kind in (_by_header, _by_times, _keyword_rows, _contacts, _wide_readings, _long_readings, _named_positions):
         if finding := kind(columns):
-            raise table.source.error(table.first_line, finding)
+            table.source.refuse(Doubt.OTHER_TABLE, table.first_line, finding)
+            return
     if doubt := _doubt(columns):
         table.source.warn(f"the first two columns were read as links, but {doubt}. {_OR_EDGES}")
 
@@ -98,7 +99,7 @@ def _keyword_rows(columns: Columns) -> str | None:
     if is_keyword or is_star or (4 if has_repeats else 2) * shared >= max(len(seconds), len(thirds)):
         return (
             f"the rows start with the word {shown(word)}, which would become a hub, and the links seem to follow "
-            f"it. Delete that column, or add a header that names source and target. {_OR_EDGES}"
+            f"it. {_OR_EDGES}"
         )
     return None
 

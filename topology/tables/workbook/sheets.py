@@ -7,7 +7,9 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -21,8 +23,16 @@ _FORMULA = re.compile(rb"<(?:\w+:)?f[ >]")
 _NEEDS_QUOTES = re.compile(r'[,;|"\s]')
 
 
-def workbook_text(data: bytes, path: Path, sheet: str | None, flag: str) -> str:
-    """Formulas are never run: a cell gives the result that was saved with it."""
+@dataclass(frozen=True)
+class Worksheet:
+    results: Any  # openpyxl's sheet, in which a formula gives the result that was saved with it
+    formulas: Any | None  # the same sheet with the formulas themselves, if the workbook has any
+    archive: zipfile.ZipFile
+
+
+@contextmanager
+def open_worksheet(data: bytes, path: Path, sheet: str | None, flag: str) -> Iterator[Worksheet]:
+    """Rows are parsed only as they are asked for, so damage may also show inside the `with` block."""
     archive = open_archive(data, path)
     if not any(name.lower().endswith("workbook.xml") for name in archive.namelist()):
         raise InputError(f"{path} is a zip archive, but no .xlsx workbook. Unpack it, or save the sheet as CSV.")
@@ -31,9 +41,10 @@ def workbook_text(data: bytes, path: Path, sheet: str | None, flag: str) -> str:
             warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
             has_formulas = _inspect(archive, path)
             chosen = _choose(_sheets(data, results=True), path, sheet, flag)
-            if has_formulas:
-                _refuse_unsaved_results(chosen, _sheets(data, results=False)[chosen.title], path)
-            return _as_text(chosen, path)
+            formulas = _sheets(data, results=False)[chosen.title] if has_formulas else None
+            if formulas is not None:
+                _refuse_unsaved_results(chosen, formulas, path)
+            yield Worksheet(chosen, formulas, archive)
     except (InputError, ImportError):
         raise
     except Exception as error:  # openpyxl lets through whatever its parsers raise
@@ -68,7 +79,7 @@ def _sheets(data: bytes, results: bool) -> dict[str, Any]:
     return sheets
 
 
-def _rows(sheet: Any, values_only: bool = True) -> Iterator[tuple[Any, ...]]:
+def sheet_rows(sheet: Any, values_only: bool = True) -> Iterator[tuple[Any, ...]]:
     return islice(sheet.iter_rows(values_only=values_only), _SHEET_ROWS)
 
 
@@ -79,7 +90,7 @@ def _choose(sheets: dict[str, Any], path: Path, wanted: str | None, flag: str) -
         if not found:
             raise InputError(f"{path} has no sheet {wanted!r} for {flag}. Its sheets are {_names(list(sheets))}.")
         return sheets[found[0]]
-    filled = [name for name in sheets if any(cell is not None for row in _rows(sheets[name]) for cell in row)]
+    filled = [name for name in sheets if any(cell is not None for row in sheet_rows(sheets[name]) for cell in row)]
     if not filled:
         raise InputError(f"{path}: the workbook is empty. Check that it was saved whole.")
     if len(filled) > 1:
@@ -92,7 +103,7 @@ def _names(names: list[str]) -> str:
 
 
 def _refuse_unsaved_results(results: Any, formulas: Any, path: Path) -> None:
-    for saved, written in zip(_rows(results, False), _rows(formulas, False), strict=True):
+    for saved, written in zip(sheet_rows(results, False), sheet_rows(formulas, False), strict=True):
         for result, formula in zip(saved, written, strict=True):
             if formula.data_type == "f" and result.value is None and result.data_type == "n":
                 raise InputError(
@@ -101,10 +112,10 @@ def _refuse_unsaved_results(results: Any, formulas: Any, path: Path) -> None:
                 )
 
 
-def _as_text(sheet: Any, path: Path) -> str:
+def sheet_text(grid: Iterable[Sequence[object]], path: Path) -> str:
     rows: list[list[str]] = []
     width = letters = 0
-    for values in _rows(sheet):
+    for values in grid:
         cells = [_cell_text(value) for value in values]
         while cells and not cells[-1]:
             cells.pop()

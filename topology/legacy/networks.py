@@ -1,0 +1,155 @@
+"""Networks as format versions 1 and 2 read them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from polyconsensus.topology.formats.arrays.matlab import is_matlab, matlab_arrays, network_from_variable
+from polyconsensus.topology.formats.common.angles import axis_named
+from polyconsensus.topology.formats.common.graph_file import network_from_graph
+from polyconsensus.topology.formats.common.json_tree import JsonObject, parse_json
+from polyconsensus.topology.formats.common.xml_tree import only_graph, parse_xml
+from polyconsensus.topology.formats.graphs.cooja import network_from_cooja
+from polyconsensus.topology.formats.graphs.dot import parse_dot
+from polyconsensus.topology.formats.graphs.gexf import network_from_gexf
+from polyconsensus.topology.formats.graphs.graphml import network_from_graphml
+from polyconsensus.topology.formats.graphs.pajek import parse_pajek
+from polyconsensus.topology.formats.load import BINARY_FORMATS, FORMATS, load_network, network_from_json, read_file
+from polyconsensus.topology.formats.tabular.detection import network_from_sheet, read_table
+from polyconsensus.topology.formats.tabular.edges import read_edges
+from polyconsensus.topology.formats.tabular.ends import RADIO_ENDS, names_of_ends
+from polyconsensus.topology.formats.tabular.positions import position_header
+from polyconsensus.topology.formats.tabular.tossim import is_tossim
+from polyconsensus.topology.legacy.repeating import WAIVED, old_reading, read_as_stored
+from polyconsensus.topology.network import Network
+from polyconsensus.topology.tables.rows import read_sheet
+from polyconsensus.topology.tables.source import Source, counted
+from polyconsensus.topology.tables.table import folded, name_key
+
+_END_NAMES = (
+    RADIO_ENDS,
+    names_of_ends("source|src|from|origin", "target|dst|dest|destination|to|tgt"),
+    names_of_ends("start", "end"),
+    names_of_ends("u", "v"),
+    names_of_ends("i", "j"),
+    names_of_ends("(?:node|sensor|mote|vertex|id)[1a]", "(?:node|sensor|mote|vertex|id)[2b]"),
+)
+_DEGREE_NAMES = ("lon", "lng", "long", "longitude", "lat", "latitude")  # those of version 1
+_LATER_FORMATS = {1: ("matpower", "dot"), 2: ("matpower",)}
+
+
+def load_old_network(version: int, spec: str, **options: Any) -> Network:
+    """`load_network`, with the same options, for a scenario of format version 1 or 2."""
+    return load_network(spec, read=partial(_read, version), **options)
+
+
+def _read(version: int, source: Source, data: bytes) -> Network:
+    as_today = partial(read_file, source.afresh(), data)
+    if source.ends or source.file_format in _LATER_FORMATS[version] or (version == 1 and source.in_metres):
+        return as_today()  # no old run had these settings
+    table, readers = (_table_1, _READERS_2 | _READERS_1) if version == 1 else (_table, _READERS_2)
+    formats = {
+        name: replace(kind, read=table if kind.read is read_table else readers.get(name, kind.read))
+        for name, kind in FORMATS.items()
+        if name not in _LATER_FORMATS[version]
+    }
+    old = replace(source, end_names=_END_NAMES, waived=WAIVED[version])
+    as_then = partial(read_file, old, data, formats, {**BINARY_FORMATS, "matlab": (is_matlab, _matlab)}, read_as_stored)
+    return old_reading(version, source, "--topology", as_then, as_today, _difference)
+
+
+def _difference(old: Network, new: Network) -> str | None:
+    if old.ids != new.ids or not np.array_equal(old.links, new.links):
+        return f"{counted(new.size, 'sensor')} and {counted(len(new.links), 'link')}"
+    is_same = np.array_equal(np.asarray(old.up_probability), np.asarray(new.up_probability))
+    return None if is_same else "other probabilities"
+
+
+def _table(source: Source) -> Network:
+    """A line of counts was a link."""
+    return network_from_sheet(read_sheet(source))
+
+
+def _dot(source: Source) -> Network:
+    """`dir=back` did not turn a link around."""
+    return network_from_graph(source, *parse_dot(source))
+
+
+def _cooja(source: Source) -> Network:
+    """The channels of a link were repeats of it."""
+    root = parse_xml(source, "simconf")
+    for channel in root.descendants("channel"):
+        channel.pieces.clear()
+    return network_from_cooja(source, root)
+
+
+def _json(source: Source) -> Network:
+    """`node_id` and `key` were no ids, and small coordinates were degrees whatever their projection."""
+    document = parse_json(source)
+    if isinstance(document, JsonObject):
+        for node in nodes if isinstance(nodes := document.get("nodes"), list) else ():
+            for key in ("node_id", "key") if isinstance(node, dict) else ():
+                node.pop(key, None)
+        if source.in_metres:  # degrees needed a unit, and a projection refused one
+            document.pop("crs", None)
+    return network_from_json(source, document)
+
+
+def _matlab(source: Source, data: bytes) -> Network:
+    """A MATPOWER branch table was an array like any other."""
+    return network_from_variable(source, matlab_arrays(source, data))
+
+
+def _table_1(source: Source) -> Network:
+    """TOSSIM's rows were links, and degrees under a rarer name, such as `gps_lat`, were x and y."""
+    sheet = read_sheet(source)
+    if source.file_format is None and is_tossim(sheet):
+        return read_edges(sheet)
+    if source.radius is not None and (header := position_header(sheet)) is not None:
+        header.cells[:] = [
+            f"plain {name}" if axis_named(name) and name_key(name) not in _DEGREE_NAMES else name
+            for name in header.cells
+        ]
+    return network_from_sheet(sheet)
+
+
+def _pajek_1(source: Source) -> Network:
+    """Heights were dropped."""
+    nodes, edges = parse_pajek(source)
+    flat = [node._replace(attributes={k: v for k, v in node.attributes.items() if k != "z"}) for node in nodes]
+    return network_from_graph(source, flat, edges)
+
+
+def _gexf_1(source: Source) -> Network:
+    """Heights were dropped, and a link's own weight counted in place of one that changes through time."""
+    graph = only_graph(source, parse_xml(source, "gexf"))
+    for position in graph.descendants("position"):
+        position.attributes.pop("z", None)
+    if source.probability_column == "weight" and any("weight" in edge.attributes for edge in graph.descendants("edge")):
+        hidden = set()
+        for attribute in graph.descendants("attribute"):
+            key = attribute.attributes.get("id", "")
+            if (title := attribute.attributes.get("title", key)) != "weight" and "weight" in (key, folded(title)):
+                hidden.add(key)
+                attribute.attributes.update(id="unused", title="unused")
+        for values in graph.descendants("attvalues"):
+            values.children = [
+                v for v in values.children if v.attributes.get("for", v.attributes.get("id")) not in hidden
+            ]
+    return network_from_gexf(source, graph)
+
+
+def _graphml_1(source: Source) -> Network:
+    """A nested graph's `edgedefault` was ignored."""
+    root = parse_xml(source, "graphml")
+    for nested in only_graph(source, root).descendants("graph"):
+        nested.attributes.pop("edgedefault", None)
+    return network_from_graphml(source, root)
+
+
+_READERS_2 = {"dot": _dot, "cooja": _cooja, "json": _json, "geojson": _json}
+_READERS_1 = {"pajek": _pajek_1, "gexf": _gexf_1, "graphml": _graphml_1}

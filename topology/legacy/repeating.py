@@ -1,0 +1,54 @@
+"""What the old readings of networks and of readings share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeVar
+
+from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.network import Network
+from polyconsensus.topology.readings.snapshot import Readings
+from polyconsensus.topology.tables.source import Doubt, Source
+from polyconsensus.topology.tables.text import printable
+from polyconsensus.topology.tables.workbook.sheets import Worksheet, sheet_rows, sheet_text
+
+Read = TypeVar("Read", Network, Readings)
+
+WAIVED = {1: frozenset(Doubt), 2: frozenset(Doubt) - {Doubt.OTHER_TABLE}}
+
+
+def read_as_stored(source: Source, worksheet: Worksheet) -> Source:
+    """Takes no account of merged cells, of percentages, or of formulas that were never calculated."""
+    return replace(source, text=sheet_text(sheet_rows(worksheet.results), source.path))
+
+
+def old_reading(
+    version: int,
+    source: Source,
+    flag: str,
+    as_then: Callable[[], Read],
+    as_today: Callable[[], Read],
+    difference: Callable[[Read, Read], str | None],
+) -> Read:
+    """What an old run really had, with a warning where the file means something else.
+
+    A file that the old version refused was in no run, and is read as it is today.
+    """
+    try:
+        old: Read = as_then()
+    except InputError:
+        return as_today()
+    try:
+        new = as_today()
+    except InputError as error:
+        today = f"It is now refused: {str(error).removeprefix(printable(str(source.path))).lstrip(',: ')}"
+    else:
+        if (found := difference(old, new)) is None:
+            return new
+        today = f"It now gives {found}."
+    warning = (
+        f"{source.path.name}: this was read as format version {version} read it, to repeat an old run, and was "
+        f"probably misread. {today} For today's reading, give the file again with {flag}."
+    )
+    return replace(old, warnings=(*old.warnings, printable(warning)))

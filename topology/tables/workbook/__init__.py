@@ -1,0 +1,1 @@
+"""Sheets of .xlsx workbooks, turned into text for the table readers."""
