@@ -25,16 +25,24 @@ def gilbert_elliott(fail: float, recover: float, size: int, rng: np.random.Gener
 
 
 def played_back(network: Network, step_s: float, first_round: int, rng: np.random.Generator) -> Iterator[Mask]:
-    """Links down as the network's timeline has them, `step_s` seconds a round. Its last values then stay."""
-    timeline = network.timeline
-    assert timeline is not None and network.up_probability is not None
-    up_probability, played = network.up_probability.copy(), 0
+    """Links down as the network's timeline has them or, where it has a delivery for each arc, arcs that fail."""
+    for chances in chances_played(network, step_s, first_round):
+        yield rng.random(len(chances)) >= chances
+
+
+def chances_played(network: Network, step_s: float, first_round: int) -> Iterator[Floats]:
+    """Each round's chances under the network's timeline, `step_s` seconds a round. Its last values then stay."""
+    timeline, first_chances = network.timeline, network.up_probability if network.delivery is None else network.delivery
+    assert timeline is not None and first_chances is not None
+    up_probability, played = first_chances, 0
     for elapsed in count(first_round - 1):
         due = int(np.searchsorted(timeline.times_s, elapsed * step_s, side="right"))
-        links, newest = np.unique(timeline.link[played:due][::-1], return_index=True)
-        up_probability[links] = timeline.up_probability[played:due][::-1][newest]
-        played = due
-        yield rng.random(len(up_probability)) >= up_probability
+        if due > played:
+            links, newest = np.unique(timeline.link[played:due][::-1], return_index=True)
+            up_probability = up_probability.copy()
+            up_probability[links] = timeline.up_probability[played:due][::-1][newest]
+            played = due
+        yield up_probability
 
 
 def geometric_draws(network: Network, radius: float, rng: np.random.Generator) -> Iterator[Mask]:

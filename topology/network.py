@@ -1,4 +1,6 @@
-"""An undirected network without loops or repeated links, held in arrays of size n or m.
+"""A network without loops or repeated links, held in arrays of size n or m.
+
+A link joins two sensors, and has two arcs, one for each direction. One of the two may be missing.
 
 Sensors are numbered by their place in `ids`. Links are sorted, so each sensor meets its neighbours in ascending
 order everywhere: that fixed order is what makes sums agree bit for bit.
@@ -6,13 +8,17 @@ order everywhere: that fixed order is what makes sums agree bit for bit.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
+
+from polyconsensus.topology.radio import Shadowing
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -34,12 +40,41 @@ class Arcs:
 class Timeline:
     """Measured link quality: from `times_s[k]` on, link `link[k]` is up with probability `up_probability[k]`.
 
-    Times ascend from 0. Before its first entry a link has the network's own `up_probability`.
+    Times ascend from 0. Before its first entry a link has the network's own `up_probability`. Where the network has
+    a `delivery` for each arc, `link` numbers arcs, and the entries take the place of that.
     """
 
     times_s: Floats
     link: Indices
     up_probability: Floats
+
+
+class Movement(Protocol):
+    """How the links of a network change from round to round. `moving/` has one class for each kind."""
+
+    @property
+    def is_random(self) -> bool:
+        """Whether it depends on the seed."""
+
+    @property
+    def last_round(self) -> int | None:
+        """The round after which nobody moves, if there is one."""
+
+    @property
+    def cycle_rounds(self) -> int | None:
+        """The number of rounds after which it starts again, if it does."""
+
+    def moments(self, network: Network, seed: int, first_round: int) -> Iterator[Network]:
+        """The network of each round, standing still."""
+
+    def meetings(self, network: Network) -> Indices:
+        """Every pair that may be linked in some round, as sorted rows i < j."""
+
+    def components(self, network: Network) -> list[Indices]:
+        """The parts that are connected through time."""
+
+    def of(self, sensors: Indices) -> Movement:
+        """The movement of these sensors (ascending), each of which moves as it did among all."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +92,19 @@ class Network:
     on_globe: bool = False  # positions are longitude and latitude in degrees
     radius_has_unit: bool = False  # it is in metres
     understood: tuple[str, ...] = ()  # how its file was read, in a line or two
+    arc_exists: Mask | None = None  # by arc; None where every link works both ways
+    delivery: Floats | None = None  # by arc, the chance that a message arrives, in place of `up_probability`
+    radio: Shadowing | None = None
+    movement: Movement | None = None  # `links` and `positions` are then those of round 1, and `delivery` is None
+    position_unit: float = 1.0  # the length of one unit of `positions`, in the unit of `radius`
+
+    @property
+    def loses_messages(self) -> bool:
+        """Whether one direction of a link can fail by itself, while the other works."""
+        if self.delivery is None:
+            return self.radio is not None
+        chances = self.delivery if self.arc_exists is None else self.delivery[self.arc_exists]
+        return bool((chances < 1).any())
 
     @property
     def radius_text(self) -> str:
@@ -106,10 +154,19 @@ class Network:
         return place if place < last and arcs.sender[place] == sender else None
 
     def components(self, usable: Mask | None = None) -> list[Indices]:
-        """The sensors of each connected part, largest part first, over the links marked usable."""
-        links = self.links if usable is None else self.links[usable]
-        graph = sparse.coo_array((np.ones(len(links), np.int8), (links[:, 0], links[:, 1])), (self.size, self.size))
-        _, labels = connected_components(graph, directed=False)
+        """The sensors of each connected part, largest part first, over the links marked usable.
+
+        With one-way links, each sensor of a part can reach every other. Sensors that move are connected through time.
+        """
+        if self.movement is not None and usable is None:
+            return self.movement.components(self)
+        if self.arc_exists is None:
+            first, second = (self.links if usable is None else self.links[usable]).T
+        else:
+            carries = self.arc_exists if usable is None else self.arc_exists & usable[self.arcs.link]
+            first, second = self.arcs.sender[carries], self.arcs.receiver[carries]
+        graph = sparse.coo_array((np.ones(len(first), np.int8), (first, second)), (self.size, self.size))
+        _, labels = connected_components(graph, directed=self.arc_exists is not None, connection="strong")
         parts = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
         return sorted(parts, key=lambda part: (-len(part), part[0]))
 
@@ -124,11 +181,13 @@ class Network:
         if len(sensors) == self.size and usable is None:
             return self
         kept = self.links_within(sensors) if usable is None else self.links_within(sensors) & usable
+        kept_arcs = kept if self.delivery is None and self.arc_exists is None else kept[self.arcs.link]
         timeline = self.timeline
         if timeline is not None:
-            entries = kept[timeline.link]
-            renumbered = (np.cumsum(kept) - 1)[timeline.link[entries]]
+            entries = kept_arcs[timeline.link]
+            renumbered = (np.cumsum(kept_arcs) - 1)[timeline.link[entries]]
             timeline = Timeline(timeline.times_s[entries], renumbered, timeline.up_probability[entries])
+        arc_exists = None if self.arc_exists is None or self.arc_exists[kept_arcs].all() else self.arc_exists[kept_arcs]
         return replace(
             self,
             ids=tuple(self.ids[sensor] for sensor in sensors),
@@ -136,4 +195,7 @@ class Network:
             up_probability=None if self.up_probability is None else self.up_probability[kept],
             positions=None if self.positions is None else self.positions[sensors],
             timeline=timeline,
+            arc_exists=arc_exists,
+            delivery=None if self.delivery is None else self.delivery[kept_arcs],
+            movement=None if self.movement is None else self.movement.of(sensors),
         )
