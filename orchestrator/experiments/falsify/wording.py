@@ -1,0 +1,89 @@
+"""What a search found, in a sentence and as a command."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Sequence
+
+from polyconsensus.node.plugins import PluginSource
+from polyconsensus.orchestrator.experiments.falsify.schedules import CUT, Added, Schedule, both_ways
+from polyconsensus.orchestrator.records.number_text import counted
+from polyconsensus.orchestrator.scenario.settings import DEFAULTS, SETTINGS, Scenario, flag
+from polyconsensus.topology.network import Network
+
+_MOST_NAMED = 3
+# Each starts with a verb, which takes an s after one fault.
+_EFFECTS = {
+    "wrong_mean": "leave the sensors on a wrong {answer}",
+    "diverged": "make the estimates diverge",
+    "max_rounds": "keep the sensors from reaching the {answer}",
+    "stalled": "make the sensors stop short of the {answer}",
+    "failed": "make the rule fail with an error",
+}
+
+
+def sentence(schedule: Schedule, network: Network, failure: str, target: str, missed: Sequence[str]) -> str:
+    if len(schedule) > _MOST_NAMED:
+        cuts = [fault for fault in schedule if fault.kind == CUT]
+        groups = [[cut for cut in cuts if cut.every], [cut for cut in cuts if not cut.every]]
+        subjects = [_of_cuts(group, network) for group in groups if group]
+        if others := len(schedule) - len(cuts):
+            subjects.append((counted(others, "other fault" if cuts else "fault"), others > 1))
+    else:
+        subjects = [
+            _of_cuts([fault], network) if fault.kind == CUT else _of_other(fault, network) for fault in schedule
+        ]
+    effect = _EFFECTS.get(failure, "make the run miss {missed}")
+    verb, rest = effect.format(answer="mean" if target == "mean" else "answer", missed=" and ".join(missed)).split(
+        " ", 1
+    )
+    is_plural = len(subjects) > 1 or subjects[0][1]
+    return f"{' and '.join(text for text, _ in subjects)} {verb}{'s' * (not is_plural)} {rest}"
+
+
+def command(scenario: Scenario | str, sources: Sequence[PluginSource]) -> str:
+    """The command that runs a scenario, or the scenario file at this path."""
+    words = ["polyconsensus", "simulate", *([scenario] if isinstance(scenario, str) else _flags(scenario))]
+    for source in sources:
+        if isinstance(source, tuple):
+            words += ["--exec", shlex.join(source)]
+        else:
+            words += ["--plugin", source if isinstance(source, str) else source.__module__]
+    return shlex.join(words)
+
+
+def _flags(scenario: Scenario) -> list[str]:
+    words = []
+    for name in SETTINGS:
+        if (value := getattr(scenario, name)) == getattr(DEFAULTS, name):
+            continue
+        if isinstance(value, bool):
+            words.append(flag(name if value else f"no_{name}"))
+        else:
+            words += [
+                word for each in (value if isinstance(value, tuple) else [value]) for word in (flag(name), str(each))
+            ]
+    return words
+
+
+def _of_cuts(cuts: Sequence[Added], network: Network) -> tuple[str, bool]:
+    """The subject of a sentence, and whether it is a plural."""
+    arcs = sorted({arc for cut in cuts for arc in cut.arcs})
+    links = len(both_ways(arcs, network)) // 2
+    one, other = (network.ids[ends[arcs[-1]]] for ends in (network.arcs.sender, network.arcs.receiver))
+    where = (
+        f"on {links:,} links" if links > 1 else f"between {one} and {other}" if arcs[1:] else f"from {one} to {other}"
+    )
+    if every := cuts[0].every:
+        return f"a schedule of cuts {where}, which repeats every {every} rounds,", False
+    count = sum(len(cut.arcs) * (cut.end - cut.first) for cut in cuts)
+    when = _rounds(min(cut.first for cut in cuts), max(cut.end for cut in cuts))
+    return f"{'one message' if count == 1 else f'{count:,} messages'} {where}, lost in {when},", count > 1
+
+
+def _of_other(fault: Added, network: Network) -> tuple[str, bool]:
+    return f"the fault {fault.text(network).rpartition('@')[0]}, in {_rounds(fault.first, fault.end)},", False
+
+
+def _rounds(first: int, end: int) -> str:
+    return f"round {first:,}" if end == first + 1 else f"rounds {first:,} to {end - 1:,}"
