@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from polyconsensus.node.protocol.messages import Plan, SensorSetup
-from polyconsensus.node.rules.arithmetic import Value
-from polyconsensus.node.rules.base import LinkRule, Newcomer, tag_of
+from polyconsensus.node.rules.arithmetic import Value, Values
+from polyconsensus.node.rules.base import LinkRule, Newcomer, State, tag_of
 from polyconsensus.node.rules.repair import RepairedRule
 
 __all__ = ["Driver", "Inbox", "SensorSetup"]
@@ -52,11 +52,23 @@ class Driver(ABC):
         """Ends what the rule has started. It raises RuleError if that shows a fault of the rule."""
 
 
-def newcomer(setup: SensorSetup, reading: Value, rounds_done: int) -> Newcomer:
-    return Newcomer(reading, float(len(setup.neighbours)), tag_of(setup.name), rounds_done)
+def first_state(rule: LinkRule, setup: SensorSetup, reading: Value, rounds_done: int) -> tuple[State, list[Values]]:
+    """The sensor's own state, and that of each link."""
+    degree = float(len(setup.neighbours) - len(setup.unreachable))
+    own = rule.start(Newcomer(reading, degree, tag_of(setup.name), rounds_done))
+    shared = rule.shared(own)
+    links = [rule.start_link(shared)] * len(setup.neighbours)
+    for slot in (*setup.unreachable, *setup.unheard):
+        links[slot] = rule.start_one_way_link(shared, slot in setup.unheard)
+    return own, links
 
 
 def that_repairs(rule: LinkRule) -> RepairedRule:
     if not isinstance(rule, RepairedRule):
         raise NotImplementedError("only a rule that repairs follows its neighbours as they come and go")
     return rule
+
+
+def out_of_range(setup: SensorSetup, plan: Plan | None) -> bytes:
+    """A byte a slot, or none if all are in range. On such a slot a driver gives the payload of a link never heard."""
+    return plan.absent if plan is not None and setup.moves else b""

@@ -7,17 +7,18 @@ from __future__ import annotations
 
 import struct
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial, reduce
 from operator import add, call
 from typing import Any
 
-from polyconsensus.node.drivers.base import Driver, Inbox, newcomer, that_repairs
+from polyconsensus.node.drivers.base import Driver, Inbox, first_state, out_of_range, that_repairs
 from polyconsensus.node.protocol.encoding import unpack_floats
 from polyconsensus.node.protocol.messages import Plan, SensorSetup
 from polyconsensus.node.rules import LinearRule, LinkRule
 from polyconsensus.node.rules.arithmetic import distort
 from polyconsensus.node.rules.base import Pool
+from polyconsensus.node.rules.moving import IS_PARKED, Moving
 
 _FLOAT = struct.Struct("<d")
 _pack, _unpack = _FLOAT.pack, _FLOAT.unpack
@@ -49,34 +50,41 @@ class LinearOnFloats(Driver):
 
 class LinkOnFloats(Driver):
     def __init__(self, rule: LinkRule, setup: SensorSetup) -> None:
-        self._rule, self._setup, self._weights = rule, setup, unpack_floats(setup.weights)
+        self._rule = rule = Moving(rule) if setup.moves else rule
+        self._setup, self._weights = setup, unpack_floats(setup.weights)
         self._payload = struct.Struct(f"<{sum(rule.payload_widths(1))}d")
         self._report = struct.Struct(f"<{1 + len(rule.gauges)}d")
         self.payload_bytes = self._payload.size
         self._pools, self._no_inflow = [_pooling(pool) for pool in rule.pools], (0.0,) * len(rule.pools)
 
     def start(self, rounds_done: int) -> Any:
-        own = self._rule.start(newcomer(self._setup, _unpack(self._setup.reading)[0], rounds_done))
-        return own, [self._rule.start_link(self._rule.shared(own))] * len(self._weights)
+        return first_state(self._rule, self._setup, _unpack(self._setup.reading)[0], rounds_done)
 
     def open_round(self, state: Any, plan: Plan | None) -> tuple[Any, Sequence[bytes]]:
         (own, links), rule = state, self._rule
         if plan is not None and plan.reading:
             own = rule.with_reading(own, _unpack(plan.reading)[0])
         shared, pack, message = rule.shared(own), self._payload.pack, rule.message
-        return (own, shared, links), [pack(*message(shared, link)) for link in links]
+        if not (absent := out_of_range(self._setup, plan)):
+            return (own, shared, links), [pack(*message(shared, link)) for link in links]
+        unsent = pack(*message(shared, rule.start_link(shared)))
+        return (own, shared, links), [
+            unsent if away else pack(*message(shared, link)) for link, away in zip(links, absent)
+        ]
 
     def close_round(self, opened: Any, inbox: Inbox, plan: Plan | None) -> tuple[Any, bytes]:
         (own, shared, links), rule, weights = opened, self._rule, self._weights
         if plan is not None:
             weights, inbox = _under(plan, weights, inbox)
-        updated, inflows, unpack = [], [self._no_inflow], self._payload.unpack
-        for link, payload, weight in zip(links, inbox, weights):
-            if payload is None:
-                link, inflow = rule.miss(shared, link)
+        updated, inflows, unpack = [*links], [self._no_inflow], self._payload.unpack
+        slots: Iterable[int] = range(len(links))
+        if absent := out_of_range(self._setup, plan):
+            slots = [slot for slot in slots if not (absent[slot] and links[slot][IS_PARKED])]
+        for slot in slots:
+            if (payload := inbox[slot]) is not None:
+                updated[slot], inflow = rule.receive(shared, links[slot], unpack(payload), weights[slot])
             else:
-                link, inflow = rule.receive(shared, link, unpack(payload), weight)
-            updated.append(link)
+                updated[slot], inflow = (rule.park if absent and absent[slot] else rule.miss)(shared, links[slot])
             inflows.append(inflow)
         own = rule.update(own, tuple(map(call, self._pools, zip(*inflows))))
         return (own, updated), self._report.pack(own[0], *rule.read_gauges(own))

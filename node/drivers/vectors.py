@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from polyconsensus.node.drivers.base import Driver, Inbox, newcomer, that_repairs
+from polyconsensus.node.drivers.base import Driver, Inbox, first_state, out_of_range, that_repairs
 from polyconsensus.node.protocol.messages import Plan, SensorSetup
 from polyconsensus.node.rules import LinearRule, LinkRule
-from polyconsensus.node.rules.arithmetic import Value, distort
-from polyconsensus.node.rules.base import Pool
+from polyconsensus.node.rules.arithmetic import Value, Values, distort, select_each
+from polyconsensus.node.rules.base import Pool, chosen
+from polyconsensus.node.rules.moving import Moving
 
 _WIRE = np.dtype("<f8")
 
@@ -64,12 +65,12 @@ class LinkOnVectors(_OnVectors):
     def __init__(self, rule: LinkRule, setup: SensorSetup) -> None:
         widths = rule.payload_widths(len(setup.reading) // 8)
         super().__init__(setup, sum(widths))
-        self._rule, self._setup = rule, setup
+        self._rule, self._setup = Moving(rule) if setup.moves else rule, setup
         self._parts = [slice(*edges) for edges in pairwise(accumulate(widths, initial=0))]
 
     def start(self, rounds_done: int) -> Any:
-        own = self._rule.start(newcomer(self._setup, self._reading, rounds_done))
-        return own, self._rule.start_link(self._rule.shared(own))
+        own, links = first_state(self._rule, self._setup, self._reading, rounds_done)
+        return own, _stacked(links) or self._rule.start_link(self._rule.shared(own))
 
     def open_round(self, state: Any, plan: Plan | None) -> tuple[Any, Sequence[bytes]]:
         (own, links), rule = state, self._rule
@@ -77,37 +78,45 @@ class LinkOnVectors(_OnVectors):
             own = rule.with_reading(own, _floats(plan.reading))
         shared = rule.shared(own)
         payloads = np.empty((len(self._weights), self._parts[-1].stop), _WIRE)
-        for columns, part in zip(self._parts, rule.message(shared, links), strict=True):
+        message = rule.message(shared, links)
+        if absent := out_of_range(self._setup, plan):
+            message = select_each(_column(absent), rule.message(shared, rule.start_link(shared)), message)
+        for columns, part in zip(self._parts, message, strict=True):
             payloads[:, columns] = part
         return (own, shared, links), [payload.tobytes() for payload in payloads]
 
     def close_round(self, opened: Any, inbox: Inbox, plan: Plan | None) -> tuple[Any, bytes]:
         (own, shared, before), rule = opened, self._rule
         weights, heard, silent = self._received(inbox, plan)
-        links, inflow = rule.receive(shared, before, tuple(heard[:, columns] for columns in self._parts), weights)
+        outcome = rule.receive(shared, before, tuple(heard[:, columns] for columns in self._parts), weights)
         if silent is not None:
-            links, inflow = (
-                tuple(np.where(silent, *pair) for pair in zip(missed, received, strict=True))
-                for missed, received in zip(rule.miss(shared, before), (links, inflow), strict=True)
-            )
+            outcome = chosen(silent, rule.miss(shared, before), outcome)
+        if absent := out_of_range(self._setup, plan):
+            outcome = chosen(_column(absent), rule.park(shared, before), outcome)
+        links, inflow = outcome
         pooled = (_pooled(pool, _by_link(part, len(inbox))) for pool, part in zip(rule.pools, inflow, strict=True))
         own = rule.update(own, tuple(pooled))
         return (own, links), _packed(np.hstack([own[0], *rule.read_gauges(own)]))
 
     def resume(self, state: Any, setup: SensorSetup, former_slots: Sequence[int | None]) -> Any:
-        rule, count = that_repairs(self._rule), len(self._weights)
+        rule = that_repairs(self._rule)
         own = rule.in_round(state[0], setup.first_round - 1)
-        rows = [count if slot is None else slot for slot in former_slots]
-        is_new = np.arange(count + 1)[:, None] == count
-        links = tuple(
-            np.where(is_new, new, np.pad(_by_link(kept, count), ((0, 1), (0, 0))))[rows]
-            for kept, new in zip(state[1], rule.add_link(rule.shared(own)), strict=True)
-        )
-        self._weights = _floats(setup.weights)[:, None]
-        return own, links
+        former = [_by_link(part, len(self._weights)) for part in state[1]]
+        new, self._weights = rule.add_link(rule.shared(own)), _floats(setup.weights)[:, None]
+        links = [new if slot is None else tuple(part[slot] for part in former) for slot in former_slots]
+        return own, _stacked(links) or new
 
     def link_health(self, state: Any) -> Sequence[float]:
         return [*map(float, _by_link(that_repairs(self._rule).status(state[1]), len(self._weights)).min(axis=1))]
+
+
+def _stacked(links: Sequence[Values]) -> Values:
+    """From a state for each link to one state with a row a link."""
+    return tuple(np.vstack(np.broadcast_arrays(*part)) for part in zip(*links, strict=True))
+
+
+def _column(marks: bytes) -> Value:
+    return np.frombuffer(marks, bool)[:, None]
 
 
 def _by_link(value: Value, count: int) -> Value:

@@ -69,7 +69,7 @@ class Adaptive(RepairedRule):
     def __init__(self, patience: float = LEAST_PATIENCE) -> None:
         super().__init__(patience, rests=True)
 
-    def repaired(self, patience: float, rests: bool = True) -> LinkRule:
+    def repaired(self, patience: float) -> LinkRule:
         return Adaptive(patience)
 
     def start(self, sensor: Newcomer) -> State:
@@ -91,7 +91,7 @@ class Adaptive(RepairedRule):
         patience = larger(learnt_patience, self.patience)
         return (offset, probe_offset, estimate, reading, probe_reading, tuning[0], degree, patience)
 
-    def patience_now(self, shared: Values) -> Value:
+    def patience_now(self, shared: Values, link: Values) -> Value:
         return shared[7]
 
     def fresh_link(self, shared: Values) -> Values:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 from polyconsensus.node.rules.arithmetic import Payload, Value, Values, select
@@ -20,8 +21,11 @@ class Admm(LinkRule):
     penalty: Value
     relaxation: Value
 
-    def repaired(self, patience: float, rests: bool = False) -> LinkRule:
-        return (RestingAdmm if rests else RepairedAdmm)(self, patience, rests)
+    def repaired(self, patience: float) -> LinkRule:
+        return RepairedAdmm(self, patience)
+
+    def for_movement(self) -> LinkRule:
+        return self.repaired(math.inf).for_movement()
 
     def start(self, sensor: Newcomer) -> State:
         return (sensor.reading, sensor.reading, sensor.degree)
@@ -55,9 +59,12 @@ class RepairedAdmm(RepairedRule):
 
     pools = (SUM, SUM)
 
-    def __init__(self, plain: Admm, patience: float, rests: bool) -> None:
+    def __init__(self, plain: Admm, patience: float, rests: bool = False) -> None:
         super().__init__(patience, rests)
         self.plain = plain
+
+    def for_movement(self) -> LinkRule:
+        return RestingAdmm(self.plain, self.patience, rests=True)
 
     def start(self, sensor: Newcomer) -> State:
         return self.plain.start(sensor)

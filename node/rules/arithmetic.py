@@ -22,6 +22,12 @@ def select(condition: Value, if_true: Value, if_false: Value) -> Value:
     return numpy.where(condition, if_true, if_false)
 
 
+def select_each(condition: Value, if_true: Values, if_false: Values) -> Values:
+    if condition is True:
+        return if_true
+    return tuple(select(condition, *pair) for pair in zip(if_true, if_false, strict=True))
+
+
 def larger(first: Value, second: Value) -> Value:
     return select(first > second, first, second)
 

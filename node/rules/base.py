@@ -11,12 +11,16 @@ import zlib
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple, TypeAlias
 
-from polyconsensus.node.rules.arithmetic import Payload, Value, Values
+from polyconsensus.node.rules.arithmetic import Payload, Value, Values, select_each
 
 # The first entry of every state is the sensor's estimate.
 State: TypeAlias = tuple[Any, ...]
 # What a round makes of one link: its next state, and its inflow to the sensor.
 Outcome: TypeAlias = tuple[Values, Values]
+
+
+def chosen(condition: Value, if_true: Outcome, if_false: Outcome) -> Outcome:
+    return select_each(condition, if_true[0], if_false[0]), select_each(condition, if_true[1], if_false[1])
 
 
 class LinearRule(ABC):
@@ -109,9 +113,13 @@ class LinkRule(ABC):
     def payload_widths(self, columns: int) -> tuple[int, ...]:
         return (columns,) * self.payload_size + (1,) * self.payload_scalars
 
-    def repaired(self, patience: float, rests: bool = False) -> LinkRule:
+    def repaired(self, patience: float) -> LinkRule:
         """The form of this rule that writes silent neighbours off."""
         raise ValueError(f"{type(self).__name__} has no repaired form")
+
+    def for_movement(self) -> LinkRule:
+        """The form of this rule that can `park` its links."""
+        return self
 
     @abstractmethod
     def start(self, sensor: Newcomer) -> State: ...
@@ -134,6 +142,14 @@ class LinkRule(ABC):
     @abstractmethod
     def start_link(self, shared: Values) -> Values: ...
 
+    def start_one_way_link(self, shared: Values, can_send: Value) -> Values:
+        """For a link that exists in one direction only: from this sensor if it `can_send`, and otherwise to it."""
+        return self.start_link(shared)
+
+    def add_link(self, shared: Values) -> Values:
+        """For a neighbour that has never been heard. Until it is, the link counts for nothing."""
+        return self.start_link(shared)
+
     @abstractmethod
     def message(self, shared: Values, link: Values) -> Payload: ...
 
@@ -143,6 +159,10 @@ class LinkRule(ABC):
     @abstractmethod
     def miss(self, shared: Values, link: Values) -> Outcome:
         """For a round in which nothing arrives on the link."""
+
+    def park(self, shared: Values, link: Values) -> Outcome:
+        """For a round in which the neighbour is out of range. Parking a link again must change nothing."""
+        return self.miss(shared, link)
 
     @abstractmethod
     def update(self, state: State, inflow: Values) -> State: ...

@@ -3,8 +3,8 @@
 Each end of a link judges it from what it hears. A link is
 
 - live while it delivers, and through a short silence;
-- resting after a silence that loss cannot explain. The neighbour may have moved out of range, so the rule keeps what
-  the two have traded and waits for their next meeting. Links rest only where the detector is told that they may;
+- resting while the neighbour is out of range. The rule keeps what the two have traded, and waits for their next
+  meeting. If the detector `rests`, a link also does after a silence that loss cannot explain;
 - written off after `patience` silent rounds in a row. The rule then takes back what the two have traded.
 
 An end that has run out of patience is deaf, and says so in every message until it hears again. An end that hears this
@@ -43,8 +43,13 @@ def is_deaf(health: Health) -> Value:
 class Detector:
     rests: bool = False
 
-    def start(self, status: float = LIVE) -> Health:
-        return (_explained_silence(1.0), 1.0, 0.0, status) if self.rests else (0.0, status)
+    def start(self, status: float = LIVE, is_deaf: bool = False) -> Health:
+        silence = math.inf if is_deaf else 0.0
+        return (_explained_silence(1.0), 1.0, silence, status) if self.rests else (silence, status)
+
+    def out_of_range(self, health: Health) -> Health:
+        """A sensor knows why such a link is silent, so the link rests at once and the round does not count."""
+        return (*health[-len(self.start()) : STATUS], larger(health[STATUS], RESTING))
 
     def after_hearing(self, health: Health, is_refused: Value) -> Health:
         """`is_refused` holds where the message does not count, because the other end says that it is deaf."""

@@ -16,8 +16,8 @@ class Ledger(RepairedRule):
     payload_size = 2
     pools = (SUM, SUM)
 
-    def __init__(self, rule: CyclicRule, patience: float, kappa: Value, rests: bool = False) -> None:
-        super().__init__(patience)  # a silent link keeps its ledger anyway, so resting would change nothing
+    def __init__(self, rule: CyclicRule, patience: float, kappa: Value) -> None:
+        super().__init__(patience)
         self.rule, self.kappa, self._gains = rule, kappa, rule.gains()
 
     @property

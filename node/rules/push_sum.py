@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 from polyconsensus.node.rules.arithmetic import Payload, Value, Values, select
@@ -11,16 +12,21 @@ from polyconsensus.node.rules.repair import RepairedRule
 
 @dataclass(frozen=True)
 class PushSum(LinkRule):
-    """Each round a sensor offers every neighbour 1/(d + 1) of its value y and weight z, and estimates y/z.
+    """Each round a sensor offers each of the d neighbours that can hear it 1/(d + 1) of its value y and weight z.
 
-    It sends the totals of all its offers so far, so the next message that arrives makes up for any that were lost.
+    Its estimate is y/z. It sends the totals of all its offers so far, so the next message that arrives makes up for
+    any that were lost.
     """
 
     payload_size = 2
     pools = (SUM, SUM)
 
-    def repaired(self, patience: float, rests: bool = False) -> LinkRule:
-        return RepairedPushSum(patience, rests)
+    def repaired(self, patience: float) -> LinkRule:
+        return RepairedPushSum(patience)
+
+    def for_movement(self) -> LinkRule:
+        """Totals that all neighbours share would count offers to those that are out of range."""
+        return self.repaired(math.inf).for_movement()
 
     def start(self, sensor: Newcomer) -> State:
         zero = 0.0 * abs(sensor.reading)
@@ -64,14 +70,22 @@ class RepairedPushSum(RepairedRule):
 
     Writing a link off therefore undoes all that crossed it. An end that has no totals sends the weight 0. Only the
     difference of the two ends' totals matters, so a link opens with both set to those of the end that has any.
-    A resting link keeps its totals, and is offered nothing more.
+    A resting link keeps its totals, and is offered nothing more. A link that exists in one direction only is used,
+    and is never written off, because its ends could not agree on that.
+
+    A link's own values are the totals of y and z sent, those heard, 1 while it gets offers, 1 once it has totals, and
+    its direction: 0 for both, 1 if it only sends and −1 if it only hears.
     """
 
     payload_size = 2
     pools = (SUM, SUM, SUM)
 
+    def for_movement(self) -> LinkRule:
+        return RepairedPushSum(self.patience, rests=True)
+
     def start(self, sensor: Newcomer) -> State:
-        return (sensor.reading, sensor.reading, sensor.reading, 1.0)  # the estimate, the reading, and the two offers
+        """The estimate, the reading, and the offers of y and z, of which none is made before a link has been heard."""
+        return (sensor.reading, sensor.reading, 0.0, 0.0)
 
     def with_reading(self, state: State, reading: Value) -> State:
         return (state[0], reading, state[2], state[3])
@@ -80,7 +94,13 @@ class RepairedPushSum(RepairedRule):
         return (state[2], state[3])
 
     def fresh_link(self, shared: Values) -> Values:
-        return (0.0,) * 6  # the totals of y and z sent, those heard, 1 while it gets offers, and 1 once it has totals
+        return (0.0,) * 7
+
+    def start_one_way_link(self, shared: Values, can_send: Value) -> Values:
+        return (0.0, 0.0, 0.0, 0.0, 1.0 * can_send, 1.0, 2.0 * can_send - 1.0, *self.detector.start())
+
+    def patience_now(self, shared: Values, link: Values) -> Value:
+        return select(link[6] == 0.0, self.patience, math.inf)
 
     def offer(self, shared: Values, link: Values) -> Payload:
         return (link[0] + link[4] * shared[0], link[1] + link[4] * shared[1])
@@ -89,13 +109,17 @@ class RepairedPushSum(RepairedRule):
         own = self.offer(shared, link)
         heard = [select(message[1] == 0.0, mine, theirs) for mine, theirs in zip(own, message, strict=True)]
         sent = [select(link[5] > 0.0, mine, theirs) for mine, theirs in zip(own, heard, strict=True)]
-        return _with_inflow((*sent, *heard, 1.0, 1.0))
+        return _with_inflow((*sent, *heard, 1.0 * (link[6] >= 0.0), 1.0, link[6]))
 
     def wait(self, shared: Values, link: Values) -> Outcome:
-        return _with_inflow((*self.offer(shared, link), *link[2:6]))
+        return _with_inflow((*self.offer(shared, link), *link[2:7]))
 
     def rest(self, shared: Values, link: Values) -> Outcome:
-        return _with_inflow((*self.offer(shared, link), link[2], link[3], 0.0, link[5]))
+        return _with_inflow((*self.offer(shared, link), link[2], link[3], 0.0, link[5], link[6]))
+
+    def park(self, shared: Values, link: Values) -> Outcome:
+        """Nothing is sent in this round, so its offer is not made."""
+        return super().park((0.0, 0.0), link)
 
     def write_off(self, shared: Values, link: Values) -> Outcome:
         return _with_inflow(self.fresh_link(shared))

@@ -6,7 +6,7 @@ import math
 from abc import abstractmethod
 
 from polyconsensus.node.rules.arithmetic import Payload, Value, Values, anywhere, select
-from polyconsensus.node.rules.base import LinkRule, Outcome
+from polyconsensus.node.rules.base import LinkRule, Outcome, chosen
 from polyconsensus.node.rules.health import LIVE, RESTING, SILENCE, STATUS, WRITTEN_OFF, Detector
 
 
@@ -20,7 +20,7 @@ class RepairedRule(LinkRule):
     learns_patience = False  # as `health.patience_learnt` does, with `patience` as the least
 
     def __init__(self, patience: float, rests: bool = False) -> None:
-        self.patience, self.detector = patience, Detector(bool(rests))
+        self.patience, self.detector = patience, Detector(rests)
 
     @abstractmethod
     def fresh_link(self, shared: Values) -> Values:
@@ -39,14 +39,14 @@ class RepairedRule(LinkRule):
         """Nothing has arrived on a link that is still live."""
 
     def rest(self, shared: Values, link: Values) -> Outcome:
-        """Keeps what was traded, and trades no more. It is called in every round that the link rests."""
+        """Keeps what was traded, and trades no more. Only the first two inflows may be other than 0."""
         return self.wait(shared, link)
 
     @abstractmethod
     def write_off(self, shared: Values, link: Values) -> Outcome:
         """Takes back what was traded. It is called in every round that the link is written off."""
 
-    def patience_now(self, shared: Values) -> Value:
+    def patience_now(self, shared: Values, link: Values) -> Value:
         return self.patience
 
     def is_owed(self, link: Values) -> Value:
@@ -56,8 +56,11 @@ class RepairedRule(LinkRule):
     def start_link(self, shared: Values) -> Values:
         return self.fresh_link(shared) + self.detector.start()
 
+    def start_one_way_link(self, shared: Values, can_send: Value) -> Values:
+        """Its ends could never settle what they trade, so both write it off from the start."""
+        return self.write_off(shared, self.start_link(shared))[0] + self.detector.start(WRITTEN_OFF, is_deaf=True)
+
     def add_link(self, shared: Values) -> Values:
-        """A link to a neighbour that has never been heard. Until it is, the link counts for nothing."""
         return self.write_off(shared, self.start_link(shared))[0] + self.detector.start(WRITTEN_OFF)
 
     def status(self, link: Values) -> Value:
@@ -74,26 +77,20 @@ class RepairedRule(LinkRule):
         after, inflow = self.hear(shared, link, message, weight)
         if (is_refused := message[-1] != message[-1]) is not False:
             if anywhere(is_refused):
-                after, inflow = _chosen(is_refused, self.write_off(shared, link), (after, inflow))
+                after, inflow = chosen(is_refused, self.write_off(shared, link), (after, inflow))
             else:
                 is_refused = False  # which keeps the health of all links in plain floats
         return after + self.detector.after_hearing(link, is_refused), inflow
 
     def miss(self, shared: Values, link: Values) -> Outcome:
-        health = self.detector.after_silence(link, self.patience_now(shared))
+        health = self.detector.after_silence(link, self.patience_now(shared, link))
         outcome = self.wait(shared, link)
         if anywhere(health[STATUS] != LIVE):
             for status, change in (RESTING, self.rest), (WRITTEN_OFF, self.write_off):
                 if anywhere(is_so := health[STATUS] == status):
-                    outcome = _chosen(is_so, change(shared, link), outcome)
+                    outcome = chosen(is_so, change(shared, link), outcome)
         return outcome[0] + health, outcome[1]
 
-
-def _chosen(condition: Value, if_true: Outcome, if_false: Outcome) -> Outcome:
-    if condition is True:
-        return if_true
-    link, inflow = (
-        tuple(select(condition, *pair) for pair in zip(*parts, strict=True))
-        for parts in zip(if_true, if_false, strict=True)
-    )
-    return link, inflow
+    def park(self, shared: Values, link: Values) -> Outcome:
+        after, inflow = self.rest(shared, link)
+        return after + self.detector.out_of_range(link), inflow

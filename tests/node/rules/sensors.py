@@ -16,14 +16,18 @@ class Sensors:
         self.drivers = [make_driver(self._setup(sensor, 0), {}) for sensor in range(network.size)]
         self.states = [driver.start(0) for driver in self.drivers]
 
-    def step(self, lost=None, readings=None):
-        """`lost` is by arc of the first network. Returns what each sensor reports."""
-        plans = [None if readings is None else Plan(reading=readings[i].tobytes()) for i in range(self.network.size)]
+    def step(self, lost=None, readings=None, near=None, stuck=()):
+        """`lost` is by arc of the first network, and `near` says which pairs are in range. Returns the reports."""
+        plans = [Plan(reading=b"" if readings is None else readings[i].tobytes()) for i in range(self.network.size)]
+        for i, others in enumerate(self.neighbours if near is not None else ()):
+            weights = near[i, others] / (1.0 + np.maximum(near[i].sum(), near[others].sum(axis=1)))
+            plans[i] = plans[i]._replace(weights=weights.tobytes(), absent=(~near[i, others]).tobytes())
         opened = [d.open_round(state, plan) for d, state, plan in zip(self.drivers, self.states, plans, strict=True)]
+        self.sent = [self.sent[i] if i in stuck else payloads for i, (_, payloads) in enumerate(opened)]
         reports = []
         for i, driver in enumerate(self.drivers):
             inbox = [
-                None if lost is not None and lost[self.network.arc_between(j, i)] else opened[j][1][self._slot(j, i)]
+                None if lost is not None and lost[self.network.arc_between(j, i)] else self.sent[j][self._slot(j, i)]
                 for j in self.neighbours[i]
             ]
             self.states[i], report = driver.close_round(opened[i][0], inbox, plans[i])
@@ -39,6 +43,9 @@ class Sensors:
 
     def health(self, sensor):
         return self.drivers[sensor].link_health(self.states[sensor])
+
+    def _exists(self, sender, receiver):
+        return self.network.arc_exists is None or self.network.arc_exists[self.network.arc_between(sender, receiver)]
 
     def _slot(self, sensor, neighbour):
         return self.neighbours[sensor].index(neighbour)
@@ -59,4 +66,7 @@ class Sensors:
             sensors=len(ids),
             seed=0,
             first_round=rounds_done + 1,
+            unreachable=tuple(slot for slot, other in enumerate(others) if not self._exists(sensor, other)),
+            unheard=tuple(slot for slot, other in enumerate(others) if not self._exists(other, sensor)),
+            moves=self.network.movement is not None,
         )

@@ -31,9 +31,8 @@ RULES = {
 LINEAR = list(RULES)[:4]
 
 
-def algorithm(name, rests=False):
-    repair = {"patience": 3 * PATIENCE, "rests": 1} if rests else {"patience": PATIENCE}
-    repair |= {"kappa": KAPPA} if name in LINEAR else {}
+def algorithm(name):
+    repair = {"patience": PATIENCE} | ({"kappa": KAPPA} if name in LINEAR else {})
     return Algorithm(name, RULES[name], WEIGHTS, "metropolis", repair=repair)
 
 
@@ -134,11 +133,10 @@ def test_every_round_is_that_of_the_dense_formulas(name, columns):
         assert found[:, :, column] == pytest.approx(np.array(expected), abs=1e-12)
 
 
-@pytest.mark.parametrize("rests", [False, True])
 @pytest.mark.parametrize("columns", [1, 2])
 @pytest.mark.parametrize("name", RULES)
-def test_sensor_by_sensor_gives_the_bits_of_the_arrays(name, columns, rests):
-    rounds, chosen = troubles(7, 40, columns), algorithm(name, rests)
+def test_sensor_by_sensor_gives_the_bits_of_the_arrays(name, columns):
+    rounds, chosen = troubles(7, 40, columns), algorithm(name)
     arrays, sensors = start_exchange(NETWORK, chosen, rounds[0][1]), Sensors(NETWORK, chosen, rounds[0][1])
     for lost, readings in rounds:
         arrays.set_readings(readings)
