@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from functools import partial
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +14,6 @@ from polyconsensus.node.drivers.plug_in.driver import PluginDriver
 from polyconsensus.node.errors import RuleError
 from polyconsensus.node.host import raise_descriptor_limit
 from polyconsensus.node.plugins import Program
-from polyconsensus.node.plugins.modules import FILE_MODULE_PREFIX
 from polyconsensus.node.protocol.messages import Plan
 from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.engines.sensor_inputs import sensor_plans, sensor_setup
@@ -24,12 +21,9 @@ from polyconsensus.orchestrator.errors import RunFailed, rule_failure
 from polyconsensus.orchestrator.faults.draws import RoundFaults
 from polyconsensus.orchestrator.run.membership import Part
 from polyconsensus.orchestrator.run.state import RunState
-from polyconsensus.orchestrator.scenario.plug_in.memory import SHARED
+from polyconsensus.orchestrator.scenario.plug_in.memory import States, Turn, Work, no_turn
 from polyconsensus.topology.network import Floats, Mask
 
-_States = dict[int, tuple[PluginDriver, Any]]  # by the sensor's place in the part
-_Turn = Callable[[int], object]  # called with that place before a sensor's code runs
-_Work = Callable[[_States, _Turn], tuple[_States, bytes]]
 _COPIES_EVERY = 128  # rounds. Copies are needed only if the rule comes to change something outside its instance
 
 
@@ -44,15 +38,14 @@ class PluginExchange:
         self._memory = None if isinstance(plugin.rule, Program) else plugin.memory
         self._spans = [slice(*span) for span in pairwise(part.network.arcs.starts.tolist())]
         self._reverse = part.network.arcs.reverse.tolist()
-        self._owners = [SHARED] * len(self._spans) if plugin.shares_memory else part.sensors.tolist()
+        self._places = part.sensors.tolist()
         self._drivers: dict[int, PluginDriver] = {}
-        self._states: _States = {}
-        self._twins: _States = {}
+        self._states: States = {}  # by the sensor's place in the part: its driver, and the driver's state
+        self._twins: States = {}
         if self._memory is None:
             raise_descriptor_limit()
         else:  # a process outlives a restart of its rule, but not its own absence
-            for sensor in np.flatnonzero(~run.epoch().present).tolist() if run.round else range(SHARED, len(run.lost)):
-                self._memory.forget(sensor)
+            self._memory.forget(np.flatnonzero(~run.epoch().present).tolist() if run.round else None)
         try:
             self._do(partial(self._start, run.epoch().present[part.sensors]))
         except BaseException:
@@ -63,8 +56,7 @@ class PluginExchange:
     def restart(self, sensors: Mask, readings: Floats, rounds_done: int) -> None:
         self._end(np.flatnonzero(sensors | ~self._run.epoch().present[self._part.sensors]).tolist())
         if self._memory is not None:
-            for sensor in self._part.sensors[sensors].tolist():
-                self._memory.forget(sensor)
+            self._memory.forget(self._part.sensors[sensors].tolist())
         self._do(partial(self._start, sensors))
 
     @interrupts.immediate()
@@ -83,37 +75,20 @@ class PluginExchange:
             if in_flight is None:
                 raise
 
-    def _do(self, work: _Work) -> bytes:
-        if (memory := self._memory) is None:
-            states, numbers = work(self._states, _no_turn)
+    def _do(self, work: Work) -> bytes:
+        if self._memory is None:
+            states, numbers = work(self._states, no_turn)
         else:
-
-            def turn(sensor: int) -> None:
-                memory.turn_to(self._owners[sensor])
-
-            try:
-                states, numbers = memory.apart(lambda: work(self._states, turn if memory.is_swapping else _no_turn))
-            except RunFailed:
-                self._fill_callers_log(work)
-                raise
-            self._fill_callers_log(work)
+            states, numbers = self._memory.apart(work, self._states, self._twins)
         self._states |= states
         return numbers
 
-    def _fill_callers_log(self, work: _Work) -> None:
-        """Whoever imported a rule may read its log afterwards, so twins of the sensors run in the caller's memory."""
-        memory, twins = self._memory, self._states | self._twins
-        if memory is not None and memory.kept_apart and not self._plugin.rule.__module__.startswith(FILE_MODULE_PREFIX):
-            self._twins = {}
-            with suppress(RunFailed):
-                self._twins = twins | memory.as_caller(lambda: work(twins, _no_turn))[0]
-
-    def _start(self, sensors: Mask, _: _States, turn: _Turn) -> tuple[_States, bytes]:
+    def _start(self, sensors: Mask, _: States, turn: Turn) -> tuple[States, bytes]:
         run, states = self._run, {}
         for sensor in np.flatnonzero(sensors).tolist():
             setup = sensor_setup(run, self._part, sensor, run.round + 1)
             host = Host(self._memory is not None, partial(self._keep_output, setup.name))
-            turn(sensor)
+            turn(self._places[sensor])
             try:
                 driver = self._drivers[sensor] = PluginDriver(self._plugin.rule, setup, host)
                 driver.goes_on_from_copies = self._plugin.goes_on_from_copies
@@ -122,17 +97,18 @@ class PluginExchange:
                 raise self._failure(sensor, run.round, error) from None
         return states, b""
 
-    def _round(self, faults: RoundFaults, before: _States, turn: _Turn) -> tuple[_States, bytes]:
+    def _round(self, faults: RoundFaults, before: States, turn: Turn) -> tuple[States, bytes]:
         run, part, spans = self._run, self._part, self._spans
         plans: Sequence[Plan | None] = sensor_plans(part, faults) or [None] * len(spans)
         present = np.flatnonzero(run.epoch().present[part.sensors]).tolist()
-        copies_every = _COPIES_EVERY if turn is _no_turn and not self._plugin.goes_on_from_copies else 1
+        is_swapping = self._memory is not None and self._memory.is_swapping
+        copies_every = 1 if is_swapping or self._plugin.goes_on_from_copies else _COPIES_EVERY
         opened, states = {}, {}
         sent: list[bytes | None] = [None] * len(self._reverse)  # on an arc into a sensor lies what it sends back
         rows = [np.full(run.report_width, np.nan, "<f8").tobytes()] * len(spans)
         try:
             for sensor in present:
-                turn(sensor)
+                turn(self._places[sensor])
                 driver, state = before[sensor]
                 opened[sensor], sent[spans[sensor]] = driver.open_round(state, plans[sensor])
             arriving = [sent[arc] for arc in self._reverse]
@@ -142,7 +118,7 @@ class PluginExchange:
             for arc, payload in (faults.overheard or {}).items():
                 arriving[arc] = payload
             for sensor in present:
-                turn(sensor)
+                turn(self._places[sensor])
                 driver = before[sensor][0]
                 driver.copies_every = copies_every
                 state, rows[sensor] = driver.close_round(opened[sensor], arriving[spans[sensor]], plans[sensor])
@@ -169,7 +145,3 @@ class PluginExchange:
 
     def _failure(self, sensor: int, round_number: int, error: RuleError) -> RunFailed:
         return rule_failure(self._part.network.ids[sensor], round_number, str(error))
-
-
-def _no_turn(sensor: int) -> None:
-    """Where all share one memory, or each is a process."""

@@ -89,6 +89,23 @@ def test_what_cannot_be_copied_is_named(cheat, setup, body):
             simulate("path:3", READINGS, method=rule, **settings)
 
 
+@pytest.mark.parametrize("board", [[], collections.deque()], ids=lambda board: type(board).__name__)
+@pytest.mark.parametrize("first_round", [1, 5])
+def test_a_change_that_another_sensor_undoes_in_the_same_round_is_kept_apart(board, first_round):
+    class Clearing(UpdateRule):
+        name = "clearing"
+
+        def update(self, inbox):
+            if self.round == first_round:
+                board.append(self.estimate)
+                if len(board) == self.network_size:
+                    self.estimate = np.mean(board)
+                    board.clear()
+
+    with pytest.warns(UserWarning, match="outside its instance: board"):
+        assert simulate("path:3", READINGS, method=Clearing, max_rounds=6).estimates.tolist() == READINGS
+
+
 def test_the_caller_sees_its_log_and_the_next_runs_sensors_do_not():
     log = []
 

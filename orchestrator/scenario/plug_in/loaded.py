@@ -27,7 +27,7 @@ class LoadedPlugin:
         self, rule: Plugin, scenario: Scenario, readings: Floats, has_targets: bool, shares_memory: bool
     ) -> None:
         """A run of format 1 had no targets, and its simulated sensors shared their memory."""
-        self.rule, self._name, self._readings, self.shares_memory = rule, scenario.method, readings, shares_memory
+        self.rule, self._name, self._readings, self._shares_memory = rule, scenario.method, readings, shares_memory
         self.goes_on_from_copies = False  # for the replay of a run of format 1 or 2
         self.is_never_restarted = bool(scenario.wants_repair) or scenario.sync == "clock"  # whatever is injected later
         self.target_shape: tuple[int, ...] | None = None  # None for the mean
@@ -38,7 +38,7 @@ class LoadedPlugin:
 
     @cached_property
     def memory(self) -> SensorMemory:
-        return SensorMemory(self._class)
+        return SensorMemory(self._class, self._shares_memory)
 
     @property
     def can_repair(self) -> bool:

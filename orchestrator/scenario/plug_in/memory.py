@@ -1,8 +1,8 @@
 """Gives each simulated sensor its own copy of what a rule changes outside its instance, as a process would have.
 
-The rule's places are compared once a round, which is all that a rule pays if it leaves them alone. When one changes, it
-is put back, and the round is run again with each sensor's own contents swapped in for its turn. Loading the rule's
-module afresh for each sensor would not serve a class from a notebook, nor tell us when to warn.
+A rule that leaves those places alone is only watched. When one of them changes, it is put back, and the round is run
+again with each sensor's own contents swapped in for its turn. Loading the rule's module afresh for each sensor would
+not serve a class from a notebook, nor tell us when to warn.
 """
 
 from __future__ import annotations
@@ -15,14 +15,17 @@ from typing import Any, TypeVar
 
 from polyconsensus.node.plugins import UpdateRule, modules
 from polyconsensus.orchestrator.errors import RunFailed
-from polyconsensus.orchestrator.scenario.plug_in.places import RESEEDED, Place
+from polyconsensus.orchestrator.scenario.plug_in.places import RESEEDED, Contents, Place, Tripwire, changed, read
 from polyconsensus.orchestrator.scenario.plug_in.reach import Reach
 
+States = dict[int, Any]  # the rule's instances, with whatever else a round needs of each sensor
+Turn = Callable[[int], object]  # called with a sensor's place in the network before its code runs
+# Gives the sensors' next states, and their report. It may be given the same states again.
+Work = Callable[[States, Turn], tuple[States, bytes]]
 _Result = TypeVar("_Result")
-_Contents = dict[Place, Any]
 # Memories beside the sensors': the user's own program's, an untouched one, and the one that all shared in format 1.
-_CALLER, _FRESH, SHARED = -1, -2, -3
-_SWAPPED_ITEMS = 5_000  # once a rule changes anything, its nearest places are all swapped, up to this many items
+_CALLER, _FRESH, _SHARED = -1, -2, -3
+_NEAR_ITEMS = 5_000  # the places nearest to the rule are looked at in every turn, and the others once a round
 _KEPT_APART = (
     "The plug-in changes state outside its instance",
     "The simulator gave each sensor its own copy, as its process would have. A real run does not take such state back "
@@ -37,52 +40,97 @@ _STILL_SHARED = (
 _left_behind: dict[str, dict[Place, tuple[Any, Any]]] = {}
 
 
+class _Tripped(Exception):
+    """A sensor has changed a place that the sensors still share."""
+
+
+def no_turn(sensor: int) -> None:
+    """For sensors that share one memory, or that are processes."""
+
+
 class SensorMemory:
-    def __init__(self, rule: type[UpdateRule]) -> None:
-        self.kept_apart: dict[str, None] = {}  # the names of what sensors have changed
-        self._rule, self._whose = rule, _CALLER
+    def __init__(self, rule: type[UpdateRule], is_shared: bool) -> None:
+        self._rule, self._is_shared, self._whose = rule, is_shared, _CALLER
+        self._kept_apart: dict[str, None] = {}  # the names of what sensors have changed
         left = _left_behind.get(repr(rule), {}).items()
-        self._first: _Contents = {place: first for place, (first, last) in left if place.is_same(place.read(), last)}
-        self._own: dict[int, _Contents] = {}  # by sensor, the contents of those places, which are the swapped ones
-        self._shown = _read(self._first)
+        self._first: Contents = {place: first for place, (first, last) in left if place.is_same(place.read(), last)}
+        self._own: dict[int, Contents] = {}  # by sensor, the contents of those places, which are the swapped ones
+        self._shown = read(self._first)
         self._search()
 
     @property
     def is_swapping(self) -> bool:
         return bool(self._first)
 
-    def apart(self, work: Callable[[], _Result]) -> _Result:
-        """Runs `work`, which must call `turn_to` before each sensor's code. It may be run again from its beginning."""
-        while True:
-            own = {sensor: dict(each) for sensor, each in self._own.items()}
-            try:
-                result = work()
-            except BaseException as error:
-                self.turn_to(_CALLER)
-                if not self._take_back() or not isinstance(error, RunFailed):
-                    raise
-            else:
-                self.turn_to(_CALLER)
-                if not self._take_back():
-                    return result
-            self._own = own
+    def apart(self, work: Work, states: States, twins: States) -> tuple[States, bytes]:
+        """Does the work with each sensor in its own memory.
+
+        Whoever imported the rule may read its log afterwards, so `twins` of the sensors do it in the caller's memory.
+        """
+        try:
+            done = self._until_apart(work, states)
+        except RunFailed:
+            self._fill_callers_log(work, states, twins)
+            raise
+        self._fill_callers_log(work, states, twins)
+        return done
 
     def as_caller(self, work: Callable[[], _Result]) -> _Result:
         """What `work` changes stays for the user's own program to see, and no sensor of this or a later run sees it."""
         try:
             return work()
         finally:
-            self._swap_from_now(_changed(self._shared))
-            self._shown = _read(self._first)
-            left = _changed(self._first).keys() - RESEEDED.keys()
+            self._swap_from_now(changed(self._shared))
+            self._shown = read(self._first)
+            left = changed(self._first).keys() - RESEEDED.keys()
             _left_behind[repr(self._rule)] = {place: (self._first[place], self._shown[place]) for place in left}
 
-    def turn_to(self, sensor: int) -> None:
+    def forget(self, sensors: Iterable[int] | None = None) -> None:
+        """Their processes have ended. None stands for all of them."""
+        for sensor in list(self._own) if sensors is None else sensors:
+            self._own.pop(sensor, None)
+
+    def warnings(self, given: Iterable[str]) -> list[str]:
+        """Those that are due, and are not among the ones already given."""
+        due = (_KEPT_APART, list(self._kept_apart)), (_STILL_SHARED, self._reach.changed_for_good())
+        return [
+            f"{opening}: {', '.join(names[:5])}{', ...' * (len(names) > 5)}. {rest}"
+            for (opening, rest), names in due
+            if names and not any(warning.startswith(opening) for warning in given)
+        ]
+
+    def _until_apart(self, work: Work, states: States) -> tuple[States, bytes]:
+        while True:
+            own = {sensor: dict(each) for sensor, each in self._own.items()}
+            try:
+                done = work(states, self._turn)
+            except BaseException as error:
+                if not self._take_back() or not isinstance(error, RunFailed | _Tripped):
+                    raise
+            else:
+                if not self._take_back():
+                    return done
+            self._own = own
+
+    def _fill_callers_log(self, work: Work, states: States, twins: States) -> None:
+        if self._kept_apart and not self._rule.__module__.startswith(modules.FILE_MODULE_PREFIX):
+            before = states | twins
+            twins.clear()
+            with suppress(RunFailed):
+                twins |= before | self.as_caller(lambda: work(before, no_turn))[0]
+
+    def _turn(self, sensor: int) -> None:
+        if self._first:
+            self._swap_to(_SHARED if self._is_shared else sensor)
+        elif self._tripwire.is_tripped():  # the next sensor might undo the change, as one that empties a mailbox does
+            raise _Tripped
+
+    def _swap_to(self, sensor: int) -> None:
         if not self._first or sensor == self._whose:
             return
-        for place in _changed(self._shown):
+        for place in changed(self._shown):
             self._shown[place] = place.read()
-            self.kept_apart.update({place.label: None} if self._whose >= 0 else {})
+            self._kept_apart.update({place.label: None} if self._whose >= 0 else {})
         self._own[self._whose], self._whose, own = dict(self._shown), sensor, self._own.get(sensor, {})
         for place, first in self._first.items():
             is_new = place not in own and place in RESEEDED and sensor >= 0
@@ -91,36 +139,31 @@ class SensorMemory:
                 place.write(wanted)
                 self._shown[place] = wanted
 
-    def forget(self, sensor: int) -> None:
-        """Its process has ended."""
-        self._own.pop(sensor, None)
-
-    def warnings(self, given: Iterable[str]) -> list[str]:
-        """Those that are due, and are not among the ones already given."""
-        due = (_KEPT_APART, list(self.kept_apart)), (_STILL_SHARED, self._reach.changed_for_good())
-        return [
-            f"{opening}: {', '.join(names[:5])}{', ...' * (len(names) > 5)}. {rest}"
-            for (opening, rest), names in due
-            if names and not any(warning.startswith(opening) for warning in given)
-        ]
-
     def _search(self) -> None:
-        self.turn_to(_FRESH)
+        self._swap_to(_FRESH)
         try:
             self._reach, self._modules = Reach(self._rule), set(sys.modules)
         finally:
-            self.turn_to(_CALLER)
+            self._swap_to(_CALLER)
         self._own.pop(_FRESH, None)
-        self._shared = _read(place for place in self._reach.places if place not in self._first)
+        self._shared = read(place for place in self._reach.places if place not in self._first)
+        self._near, room = {}, _NEAR_ITEMS
+        for place, contents in self._shared.items():
+            if len(contents) < room and place not in RESEEDED:
+                self._near[place], room = contents, room - len(contents) - 10
+        self._tripwire = Tripwire(self._near)
+        if self._first:
+            self._swap_from_now(self._near)
 
     def _take_back(self) -> bool:
         """Undoes what sensors have done to the places that they still shared, and says whether there was any."""
-        changed = _changed(self._shared)
-        for place, contents in changed.items():
+        self._swap_to(_CALLER)
+        touched = changed(self._shared)
+        for place, contents in touched.items():
             place.write(contents)
-        self._swap_from_now(changed)
+        self._swap_from_now(touched)
         if len(sys.modules) == len(self._modules):
-            return bool(changed)
+            return bool(touched)
         imported = [name for name in sys.modules if name not in self._modules and self._reach.is_users(name)]
         self._modules = set(sys.modules)
         for name in imported:  # by a sensor, which may have changed it since
@@ -130,23 +173,12 @@ class SensorMemory:
                 importlib.import_module(name)
         if imported:
             self._search()
-        return bool(changed or imported)
+        return bool(touched or imported)
 
-    def _swap_from_now(self, changed: _Contents) -> None:
-        if not changed:
-            return
-        room, others = _SWAPPED_ITEMS, {}
-        for place, contents in () if self._first else self._shared.items():
-            if len(contents) < room and place not in RESEEDED:
-                others[place], room = contents, room - len(contents) - 10
-        self._first |= others | changed
-        self._shown |= _read(others | changed)
-        self._shared = {place: contents for place, contents in self._shared.items() if place not in self._first}
-
-
-def _read(places: Iterable[Place]) -> _Contents:
-    return {place: place.read() for place in places}
-
-
-def _changed(earlier: _Contents) -> _Contents:
-    return {place: contents for place, contents in earlier.items() if not place.is_same(place.read(), contents)}
+    def _swap_from_now(self, places: Contents) -> None:
+        """A rule that changes one place is likely to change those near it, so they are swapped too."""
+        if places:
+            places, self._near = self._near | places, {}
+            self._first |= places
+            self._shown |= read(places)
+            self._shared = {place: contents for place, contents in self._shared.items() if place not in places}

@@ -7,7 +7,7 @@ import operator
 import pickle
 import random
 from collections import deque
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -26,17 +26,48 @@ class Place:
     read: Callable[[], Any] = field(compare=False)
     write: Callable[[Any], object] = field(compare=False)
     is_same: Callable[[Any, Any], bool] = field(default=_are_identical, compare=False)
+    home: Any = field(default=None, compare=False)  # the plain dict, list or set that holds it, if there is one
+
+
+Contents = dict[Place, Any]
+
+
+def read(places: Iterable[Place]) -> Contents:
+    return {place: place.read() for place in places}
+
+
+def changed(earlier: Contents) -> Contents:
+    return {place: contents for place, contents in earlier.items() if not place.is_same(place.read(), contents)}
+
+
+class Tripwire:
+    """Tells whether any of these places has changed. Most have a home, and one `==` compares all the homes."""
+
+    def __init__(self, earlier: Contents) -> None:
+        self._earlier = earlier
+        self._homeless = {place: contents for place, contents in earlier.items() if place.home is None}
+        self._homes = list({id(place.home): place.home for place in earlier if place.home is not None}.values())
+        self._copies = [home.copy() for home in self._homes]
+
+    def is_tripped(self) -> bool:
+        try:
+            if self._homes == self._copies:
+                return bool(self._homeless and changed(self._homeless))
+        except Exception:  # an item has been replaced by one with an `==` of its own, such as an array
+            pass
+        self._copies = [home.copy() for home in self._homes]  # a home may have changed beside its places
+        return bool(changed(self._earlier))
 
 
 def variable(names: dict[str, Any], name: str) -> Place:
     def write(contents: tuple[Any, ...]) -> None:
         names.update({name: contents[0]}) if contents else names.pop(name, None)
 
-    return Place((id(names), name), name, lambda: (names[name],) if name in names else (), write)
+    return Place((id(names), name), name, lambda: (names[name],) if name in names else (), write, home=names)
 
 
 def attribute(owner: Any, name: str, label: str) -> Place:
-    def read() -> tuple[Any, ...]:
+    def get() -> tuple[Any, ...]:
         with suppress(AttributeError, ValueError):
             return (object.__getattribute__(owner, name),)
         return ()
@@ -44,10 +75,10 @@ def attribute(owner: Any, name: str, label: str) -> Place:
     def write(contents: tuple[Any, ...]) -> None:
         if contents:
             object.__setattr__(owner, name, *contents)
-        elif read():
+        elif get():
             object.__delattr__(owner, name)
 
-    return Place((id(owner), name), label, read, write)
+    return Place((id(owner), name), label, get, write)
 
 
 def class_attributes(owner: type) -> Place:
@@ -62,22 +93,24 @@ def class_attributes(owner: type) -> Place:
         for name, value in wanted.items():
             type.__setattr__(owner, name, value)
 
-    return Place(id(owner), f"the attributes of the class {owner.__name__}", lambda: _flat(own()), write)
+    label = f"the attributes of the class {owner.__name__}"
+    return Place(id(owner), label, lambda: _flat(own()), write, home=vars(owner))
 
 
 def contents_of(held: Any, label: str) -> Place | None:
     """None for what is neither a mutable container nor a random generator."""
     key, bits = (id(held), ""), held.bit_generator if isinstance(held, np.random.Generator) else held
+    home = held if type(held) in (dict, list, set) else None
 
     def refill(add: Callable[[Any], object]) -> Callable[[Any], object]:
         return lambda contents: (held.clear(), add(contents))
 
     if isinstance(held, dict):
-        return Place(key, label, lambda: _flat(held), refill(lambda flat: held.update(_as_dict(flat))))
+        return Place(key, label, lambda: _flat(held), refill(lambda flat: held.update(_as_dict(flat))), home=home)
     if isinstance(held, list | deque):
-        return Place(key, label, lambda: tuple(held), refill(held.extend))
+        return Place(key, label, lambda: tuple(held), refill(held.extend), home=home)
     if isinstance(held, set):
-        return Place(key, label, lambda: tuple(held), refill(held.update), lambda one, other: {*one} == {*other})
+        return Place(key, label, lambda: tuple(held), refill(held.update), lambda one, two: {*one} == {*two}, home)
     if isinstance(held, bytearray | array.array):
         return Place(key, label, lambda: held[:], lambda old: operator.setitem(held, slice(None), old), _same_bytes)
     if isinstance(held, np.ndarray) and held.flags.writeable and not isinstance(held, np.memmap):
