@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 from polyconsensus.orchestrator.design import design, inspect, request_for
 from polyconsensus.orchestrator.run.design_process import interruptibly
 from polyconsensus.orchestrator.scenario.experiment import Experiment, plugin_remarks
-from polyconsensus.topology.network import Network
+from polyconsensus.orchestrator.scenario.inputs import Inputs
 
 
-def describe_network(network: Network) -> dict[str, Any]:
+def describe_inputs(inputs: Inputs) -> dict[str, Any]:
+    network = inputs.network
     sizes = [len(part) for part in network.components()]
     delivery = network.up_probability
     return {
@@ -25,6 +26,7 @@ def describe_network(network: Network) -> dict[str, Any]:
         "up_probability": None if delivery is None or not len(delivery) else _spread(delivery),
         "dropped_loops": network.dropped_loops,
         "dropped_repeats": network.dropped_repeats,
+        "understood": list(inputs.understood),
         "notes": list(network.notes),
         "warnings": list(network.warnings),
         "ids": list(network.ids),

@@ -21,10 +21,11 @@ from polyconsensus.topology.generators import is_generated
 
 _ALIASES = {"faults": "fault", "columns": "column", "rule_options": "rule_option"}
 _OF_VALUES = (
-    "column", "values_sheet", "id_column", "time_column", "at", "rounds_per_sample", "missing", "drop_unknown",
-    "drop_missing",
+    "column", "values_sheet", "id_column", "time_column", "where", "at", "rounds_per_sample", "missing",
+    "drop_unknown", "drop_missing",
 )  # fmt: skip
-_NAMED_BY_NUMBER = ("at", "missing", "column", "id_column", "time_column")  # text, which TOML and Python may not quote
+_SEVERAL_COLUMNS = ("ends", "time_column")  # "A,B" as a flag, which TOML and Python may also give as a list
+_NAMED_BY_NUMBER = ("at", "missing", "column", "id_column", *_SEVERAL_COLUMNS)  # text, which they may leave unquoted
 _SPELLINGS = {"neighbour": "neighbor"}
 
 
@@ -114,6 +115,8 @@ def _checked_value(name: str, setting: Setting, value: Any) -> Any:
         value = os.fspath(value)
     if name in _NAMED_BY_NUMBER:
         value = [_as_text(item) for item in value] if isinstance(value, list | tuple) else _as_text(value)
+    if name in _SEVERAL_COLUMNS and isinstance(value, list) and all(map(_is_text, value)):
+        value = ",".join(value)
     if setting.kind is bool:
         if not isinstance(value, bool):
             raise refuse("true or false")
@@ -191,7 +194,7 @@ def without_effect(scenario: Scenario) -> dict[str, str]:
         (("patience",), scenario.repair is not False, "with --no-repair"),
         (("encoding", "decimal"), scenario.values is not None or not generated, "where no file is read"),
         (
-            ("topology_format", "sheet", "probability_column", "min_delivery", "header", "play_trace"),
+            ("topology_format", "ends", "sheet", "probability_column", "min_delivery", "header", "play_trace"),
             not generated,
             f"on {scenario.topology}, only on a topology file",
         ),

@@ -9,10 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from polyconsensus.orchestrator.random_streams import stream
+from polyconsensus.orchestrator.scenario.migration import old_versions
 from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.formats.load import load_network
 from polyconsensus.topology.generators import is_generated
+from polyconsensus.topology.legacy.networks import load_old_network
+from polyconsensus.topology.legacy.readings import load_old_readings
 from polyconsensus.topology.network import Indices, Network
 from polyconsensus.topology.readings.load import load_readings
 from polyconsensus.topology.readings.parsing.request import Request
@@ -29,6 +32,11 @@ class Inputs:
 
     network: Network
     readings: Readings
+
+    @property
+    def understood(self) -> tuple[str, ...]:
+        """How each file was read, so that the user can see a misreading at once."""
+        return self.network.understood + self.readings.understood
 
     def readings_under(self, scenario: Scenario) -> Readings:
         """The readings with the scenario's signal, if it has one."""
@@ -48,12 +56,13 @@ def read_network(scenario: Scenario) -> Network:
     for path in input_files(scenario).values():
         if path.is_fifo():
             raise InputError(f"{path} is a pipe, and a run keeps a copy of its inputs. Save it to a file first")
-    return load_network(
+    version = old_versions(scenario.legacy_input).get("topology")
+    return (load_network if version is None else partial(load_old_network, version))(
         scenario.topology,
         rng=stream(scenario.seed, "graph"),
         radius=scenario.radius,
         sheet=scenario.sheet,
-        legacy="topology" in scenario.legacy_input,
+        ends=scenario.ends,
         file_format=scenario.topology_format,
         probability_column=scenario.probability_column,
         min_delivery=scenario.min_delivery,
@@ -97,9 +106,12 @@ def _read(scenario: Scenario, network: Network, drop_missing: bool) -> Readings:
         sheet=scenario.values_sheet,
         encoding=scenario.encoding,
         decimal=scenario.decimal,
-        legacy="values" in scenario.legacy_input,
+        where=scenario.where,
     )
-    return load_readings(Path(scenario.values or ""), network.ids, request)
+    version = old_versions(scenario.legacy_input).get("values")
+    return (load_readings if version is None else partial(load_old_readings, version))(
+        Path(scenario.values or ""), network.ids, request
+    )
 
 
 def _kept_part(scenario: Scenario, network: Network) -> Indices:

@@ -49,6 +49,7 @@ class Scenario:
     topology_format: str | None = _setting(
         None, str, "NAME", "edges, positions, contacts, distances, matrix, ... where the file leaves it open."
     )
+    ends: str | None = _setting(None, str, "A,B", "The two columns that hold a link's ends, by name or number from 1.")
     sheet: str | None = _setting(None, str, "NAME", "The sheet or array of the network, where its file has several.")
     probability_column: str | None = _setting(None, str, "NAME", "The column that holds delivery probabilities.")
     min_delivery: float | None = _setting(
@@ -58,7 +59,10 @@ class Scenario:
     encoding: str | None = _setting(None, str, "NAME", "The input files' encoding, such as cp1252.")
     decimal: str | None = _choice(None, ("point", "comma"), "The input files' decimal mark.")
     legacy_input: tuple[str, ...] = _setting(
-        (), tuple, "topology|values", "Read this file as format version 1 did. An old scenario sets it. Repeatable."
+        (),
+        tuple,
+        "topology|values[:2]",
+        "Read this file as format version 1 or 2 did. An old scenario sets it. Repeatable.",
     )
     largest_component: bool = _setting(False, bool, "", "Keep the largest part of a disconnected network.")
 
@@ -66,7 +70,10 @@ class Scenario:
     column: tuple[str, ...] = _setting((), tuple, "NAME", "The column of readings. Repeat it for vectors.")
     values_sheet: str | None = _setting(None, str, "NAME", "The sheet of readings, where the workbook has several.")
     id_column: str | None = _setting(None, str, "NAME", "The column of sensor ids, where it is not found by itself.")
-    time_column: str | None = _setting(None, str, "NAME", "The column of times, for readings that change.")
+    time_column: str | None = _setting(
+        None, str, "NAME", "The column of times. Give A,B,C for a time that is split, with the largest unit first."
+    )
+    where: tuple[str, ...] = _setting((), tuple, "COLUMN=TEXT", "Read only these rows of the readings. Repeatable.")
     at: str | None = _setting(None, str, "TIME", "Take one moment of a table through time, as fixed readings.")
     rounds_per_sample: int | None = _setting(
         None, int, "N", "Follow a table through time; each time holds for N rounds.", bounds="[1, 1e9]"

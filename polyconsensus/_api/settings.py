@@ -13,6 +13,7 @@ from polyconsensus.node.plugins import UpdateRule
 class Settings(TypedDict, total=False):
     radius: float | str
     topology_format: str
+    ends: str | Sequence[str | int]
     sheet: str
     probability_column: str
     min_delivery: float
@@ -25,7 +26,8 @@ class Settings(TypedDict, total=False):
     column: str | int | Sequence[str | int]
     values_sheet: str
     id_column: str | int
-    time_column: str | int
+    time_column: str | int | Sequence[str | int]
+    where: str | Sequence[str]
     at: str | float | datetime
     rounds_per_sample: int
     signal: str

@@ -34,11 +34,12 @@ def topology(
     json: Json = False,
 ) -> None:
     """Describe, draw or export a network."""
-    from polyconsensus.orchestrator.experiments.descriptions import describe_network
+    from polyconsensus.orchestrator.experiments.descriptions import describe_inputs
     from polyconsensus.orchestrator.scenario.inputs import load_inputs
 
     scenario = scenario_from(scenario_file, flags)
-    network = load_inputs(scenario).network
+    inputs = load_inputs(scenario)
+    network = inputs.network
     if draw is not None:
         from polyconsensus.orchestrator.report.drawing.network_plot import draw_network
 
@@ -47,7 +48,7 @@ def topology(
         from polyconsensus.topology.formats.export import export_network
 
         export_network(network, export)
-    facts = describe_network(network)
+    facts = describe_inputs(inputs)
     for warning in facts["warnings"]:
         tell(f"warning: {warning}")
     if json:
@@ -58,6 +59,7 @@ def topology(
     parts = f"{len(sizes):,}, of {', '.join(map(str, sizes[:10]))}{', ...' * (len(sizes) > 10)} sensors"
     print_fields(
         [
+            *(("" if place else "understood", line) for place, line in enumerate(facts["understood"])),
             ("parts", "1 (connected)" if len(sizes) == 1 else parts),
             ("neighbours", "{min} to {max}, {mean:.3g} on average".format_map(degree)),
             ("radius", network.radius_text),

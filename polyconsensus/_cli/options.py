@@ -16,6 +16,7 @@ from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.scenario.settings import DEFAULTS, SETTINGS, Setting, flag
 
 if TYPE_CHECKING:
+    from polyconsensus.orchestrator.scenario.experiment import Experiment
     from polyconsensus.orchestrator.scenario.settings import Scenario
 
 Flags = Mapping[str, Any]
@@ -75,6 +76,20 @@ def scenario_from(path: Path | None, flags: Flags) -> Scenario:
     for note in notes:
         tell(f"note: {note}")
     return scenario
+
+
+def prepared(scenario: Scenario) -> Experiment:
+    """Also says how the scenario's files were read, and what is doubtful about them."""
+    from polyconsensus.orchestrator.scenario.experiment import prepare
+    from polyconsensus.orchestrator.scenario.inputs import load_inputs
+
+    inputs = load_inputs(scenario)
+    for line in inputs.understood:
+        tell(line)
+    experiment = prepare(scenario, inputs)
+    for warning in experiment.network.warnings:
+        tell(f"warning: {warning}")
+    return experiment
 
 
 def sources_from(plugin: list[str] | None, command: str | None) -> list[PluginSource]:

@@ -25,6 +25,7 @@ from polyconsensus._cli.options import (
     ScenarioFile,
     Wait,
     plugins_from,
+    prepared,
     scenario_from,
     sources_from,
     with_exec,
@@ -79,8 +80,9 @@ def simulate(
     from polyconsensus.orchestrator.experiments.many_seeds import run_trials
 
     scenario, plugins = scenario_from(scenario_file, with_exec(flags, exec)), plugins_from(plugin, exec)
+    experiment = prepared(scenario)
     if trials == 1:
-        raise typer.Exit(_conclude(_execute(_prepared(scenario), Simulator(plugins), out), scenario, json))
+        raise typer.Exit(_conclude(_execute(experiment, Simulator(plugins), out), scenario, json))
     with progress_bar("designing") as advance, interrupts.deferred(is_last_work=True):
         observers = [Commentary(scenario, advance)]
         summary = run_trials(
@@ -139,22 +141,13 @@ def _on_real_sensors(
 ) -> None:
     if watch is None:
         scenario = scenario_from(scenario_file, flags)
-        raise typer.Exit(_conclude(_execute(_prepared(scenario), engine_with(None), out), scenario, json))
-    with watching.watched(watch, scenario_file, flags, _prepared) as (experiment, watcher):
+        raise typer.Exit(_conclude(_execute(prepared(scenario), engine_with(None), out), scenario, json))
+    with watching.watched(watch, scenario_file, flags, prepared) as (experiment, watcher):
         summary = _execute(experiment, engine_with(watcher.controls), out, watcher.observers)
         watcher.conclude(summary)
         code = _conclude(summary, experiment.scenario, json)
         watching.see_off(watcher, summary["status"])
     raise typer.Exit(code)
-
-
-def _prepared(scenario: Scenario) -> Experiment:
-    from polyconsensus.orchestrator.scenario.experiment import prepare
-
-    experiment = prepare(scenario)
-    for warning in experiment.network.warnings:
-        tell(f"warning: {warning}")
-    return experiment
 
 
 def _execute(

@@ -51,6 +51,12 @@ def test_its_scenario_runs_again_on_what_it_read(released, name, tmp_path):
     assert replay(tmp_path / "again", {}).identical
 
 
+@pytest.mark.parametrize(("name", "flag"), [("misread-ends", "topology"), ("misread-quantities", "values")])
+def test_a_misreading_is_repeated_with_a_warning(released, name, flag):
+    with pytest.warns(UserWarning, match=f"probably misread.*give the file again with --{flag}"):
+        simulate(scenario=released / name)
+
+
 @pytest.mark.parametrize(("name", "status"), [("spike", "converged"), ("repaired-admm", "diverged")])
 def test_a_verdict_that_no_checker_could_have_given_is_no_correction(released, name, status, tmp_path):
     run = shutil.copytree(released / name, tmp_path / "run")
