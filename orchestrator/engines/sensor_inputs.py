@@ -15,7 +15,7 @@ from polyconsensus.orchestrator.run.membership import Part
 from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.topology.network import Floats
 
-_NOT_DRAWN = 2  # in `Plan.absent`
+_OUT_OF_RANGE, _NOT_DRAWN = 1, 2  # in `Plan.absent`. Under `--redraw` a link that is not drawn is merely silent
 
 
 def packed(values: Floats) -> bytes:
@@ -27,6 +27,7 @@ def sensor_setup(run: RunState, part: Part, place: int, first_round: int) -> Sen
     network, algorithm = part.network, part.design.algorithm
     own = slice(*network.arcs.starts[place : place + 2])
     target_shape = None if run.experiment.plugin is None else run.experiment.plugin.target_shape
+    missing = np.zeros(0, bool) if network.arc_exists is None else ~network.arc_exists
     return SensorSetup(
         network.ids[place],
         packed(run.readings_in(first_round)[part.sensors[place]]),
@@ -42,23 +43,27 @@ def sensor_setup(run: RunState, part: Part, place: int, first_round: int) -> Sen
         target_shape or (),
         run.largest_degree,
         keeps_dialogue=run.experiment.scenario.keep_dialogue,
+        unreachable=tuple(np.flatnonzero(missing[network.arcs.reverse[own]]).tolist()) if len(missing) else (),
+        unheard=tuple(np.flatnonzero(missing[own]).tolist()),
+        moves=network.movement is not None,
     )
 
 
 def silent_codes(part: Part, faults: RoundFaults) -> NDArray[np.uint8] | None:
     """By arc into a sensor, which is by its slot: whether it hears nothing there, and whether it sends nothing."""
-    if (quiet := faults.silent_arcs(part.network)) is None:
+    if (quiet := faults.spread_over(part.network).silent_arcs(part.network)) is None:
         return None
     return np.asarray(quiet * HEARS_NOTHING + quiet[part.network.arcs.reverse] * SENDS_NOTHING, np.uint8)
 
 
 def sensor_plans(part: Part, faults: RoundFaults) -> list[Plan] | None:
     """One plan for each sensor of the part, or None if none needs one."""
-    network, arcs = part.network, part.network.arcs
+    network, arcs, faults = part.network, part.network.arcs, faults.spread_over(part.network)
     by_arc: dict[str, NDArray[Any] | None] = {"noise": faults.noise, "lies": faults.lies}
     if faults.drawn is not None:
         by_arc["weights"] = part.design.algorithm.weights_for(network, faults.drawn)[arcs.link]
-        by_arc["absent"] = np.where(faults.drawn, 0, _NOT_DRAWN).astype(np.uint8)[arcs.link]
+        code = _NOT_DRAWN if faults.moment is None else _OUT_OF_RANGE
+        by_arc["absent"] = np.where(faults.drawn, 0, code).astype(np.uint8)[arcs.link]
     if (delays_s := faults.delays_s(network)) is not None:
         by_arc["delays_s"] = delays_s[arcs.reverse]
     fields: dict[str, list[Any]] = {

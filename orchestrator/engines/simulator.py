@@ -77,7 +77,7 @@ def simulate(
             assert epoch is not None
             delivered = next(deliveries) if run.by_clock and deliveries is not None else None
             faults = run.faults_in(run.round + 1, delivered)
-            numbers = [_step(exchange, part.own(faults)) for exchange, part in zip(exchanges, epoch.parts, strict=True)]
+            numbers = [_step(exchange, part, faults) for exchange, part in zip(exchanges, epoch.parts, strict=True)]
             is_whole = len(numbers) == 1 and len(numbers[0]) == len(rows)
             run.commit(numbers[0] if is_whole else np.concatenate(numbers)[rows], delivered)
 
@@ -88,9 +88,10 @@ def _start(run: RunState, part: Part, programs: ExitStack) -> _Exchange:
     return start_exchange(part.network, part.design.algorithm, run.readings_in(run.round + 1)[part.sensors])
 
 
-def _step(exchange: _Exchange, faults: RoundFaults) -> Floats:
+def _step(exchange: _Exchange, part: Part, faults: RoundFaults) -> Floats:
+    faults = part.own(faults)
     if isinstance(exchange, PluginExchange):
-        return exchange.step(faults)
+        return exchange.step(faults.spread_over(part.network))
     if faults.readings is not None:
         exchange.set_readings(faults.readings)
     exchange.step(faults)

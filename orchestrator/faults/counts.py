@@ -31,11 +31,11 @@ class FaultCounts:
         self.missed = np.zeros(2 * len(network.links), int)  # by arc, under `--sync clock`
         self.skipped_rounds = 0
         self.hits: Counter[str] = Counter()  # by fault: messages touched, or for a crash sensors killed
-        self.set_present(np.ones(len(network.links), bool))
+        self.set_present(np.ones(network.size, bool), np.ones(len(network.links), bool))
 
-    def set_present(self, links: Mask) -> None:
-        self._links, self._arcs = links, links[self.network.arcs.link]
-        self._arc_count = int(np.count_nonzero(self._arcs))
+    def set_present(self, sensors: Mask, links: Mask) -> None:
+        arcs, exists = links[self.network.arcs.link], self.network.arc_exists
+        self._present, self._links, self._arcs = sensors, links, arcs if exists is None else arcs & exists
 
     def rename(self, old: str, new: str) -> None:
         if old in self.hits:
@@ -51,18 +51,30 @@ class FaultCounts:
         return len(arcs)
 
     def tally(self, faults: RoundFaults) -> Tally:
-        arcs = self.network.arcs
-        links = self._links if faults.drawn is None else self._links & faults.drawn
-        existing = self._arcs if faults.drawn is None else links.take(arcs.link)
-        possible = self._arc_count if faults.drawn is None else _size(existing)
-        hits = [(name, 2 * _size(touched & links)) for name, touched in faults.touched_links.items()]
+        network = faults.indexed_by(self.network)
+        arcs, links, existing = network.arcs, self._links, self._arcs
+        if network is not self.network:
+            links = self._present.take(network.links[:, 0]) & self._present.take(network.links[:, 1])
+            existing = links.take(arcs.link)
+        elif faults.drawn is not None:
+            links = links & faults.drawn
+            existing = links.take(arcs.link)
+        possible = _size(existing)
+
+        def messages_on(these: Mask) -> int:
+            return 2 * _size(these & links) if network.arc_exists is None else _size(these.take(arcs.link) & existing)
+
+        hits = [(name, messages_on(touched)) for name, touched in faults.touched_links.items()]
         hits += [(name, possible if each is None else _size(each & existing)) for name, each in faults.touched.items()]
-        silent_count = dead_count = 0 if faults.down is None else 2 * _size(faults.down & links)
-        if faults.lost is not None:
-            lost = faults.lost & (existing if faults.down is None else existing & ~faults.down.take(arcs.link))
-            silent_count += _size(lost)
-            dead_count += _size(lost & lost.take(arcs.reverse))
-        return Tally(dead_count // 2, possible - silent_count, silent_count - dead_count, hits)
+        if faults.lost is None:  # the usual case on large networks, where looking at each arc would cost more
+            links_down = 0 if faults.down is None else _size(faults.down & links)
+            return Tally(links_down, possible - 2 * links_down, 0, hits)
+        silent = faults.lost if faults.down is None else faults.lost | faults.down.take(arcs.link)
+        lost = silent & existing
+        dead = lost & silent.take(arcs.reverse)  # where a link has only one direction, the other is always silent
+        one_way_links = 0 if network.arc_exists is None else _size(dead & ~existing.take(arcs.reverse))
+        lost_count, dead_count = _size(lost), _size(dead)
+        return Tally((dead_count + one_way_links) // 2, possible - lost_count, lost_count - dead_count, hits)
 
 
 def _size(mask: Mask) -> int:

@@ -28,7 +28,7 @@ class Deliveries:
 
 def due_arcs(network: Network, present: Mask, planned: RoundFaults) -> Mask:
     due: Mask = present[network.arcs.sender] & present[network.arcs.receiver]
-    silent = planned.silent_arcs(network)
+    silent = planned.spread_over(network).silent_arcs(network)
     return due if silent is None else due & ~silent
 
 
@@ -58,7 +58,7 @@ class TimingModel:
         return Deliveries(np.flatnonzero(missed), np.flatnonzero(skipped), {}, round(seconds, 6))
 
     def _delays_s(self, faults: RoundFaults) -> Floats | float:
-        delays_s = faults.delays_s(self._network)
+        delays_s = faults.spread_over(self._network).delays_s(self._network)
         return 0.0 if delays_s is None else delays_s
 
 
@@ -67,6 +67,7 @@ def late_shares(model: FaultModel, period_s: float) -> Floats:
     timing = tuple(replace(f, first=1, end=None) for f in model.with_effect(Effect.TIMING))
     network, late = model.network, np.zeros(2 * len(model.network.links))
     if timing:
+        network = Network(network.ids, network.links)  # lateness is counted as if every link were always there
         draws, clocks = draw_faults(FaultModel(network, faults=timing), 0, purpose="lateness"), TimingModel(network)
         following = next(draws)
         for _ in range(_SAMPLED_ROUNDS):

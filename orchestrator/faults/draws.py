@@ -3,26 +3,32 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cache, partial
 from itertools import count
 
-from polyconsensus.orchestrator.faults.kinds import KINDS, Site, links_down, messages_lost
+import numpy as np
+
+from polyconsensus.orchestrator.faults.hearing import RUN, hearing
+from polyconsensus.orchestrator.faults.kinds import KINDS, Site
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.faults.notation import Fault
+from polyconsensus.orchestrator.faults.pairs import link_keys
 from polyconsensus.orchestrator.faults.round_faults import NO_FAULTS, RoundFaults, combined
 from polyconsensus.orchestrator.random_streams import stream
-from polyconsensus.topology import failures
-from polyconsensus.topology.network import Mask
+from polyconsensus.topology.network import Network
 
 __all__ = ["NO_FAULTS", "RoundFaults", "Sources", "draw_faults"]
 
+_Draw = Callable[[Network | None], RoundFaults]  # takes the round's moment, where sensors move
 
-def draw_faults(model: FaultModel, seed: int, width: int = 1, purpose: str = "faults") -> Iterator[RoundFaults]:
+
+def draw_faults(model: FaultModel, seed: int, width: int = 1, purpose: str = RUN) -> Iterator[RoundFaults]:
     """The faults of every round from `model.first_round` on. A rehearsal passes a purpose of its own."""
     sources = Sources(model, seed, width, purpose)
-    for round_number in count(model.first_round):
-        yield combined([*sources.standing(), *map(sources.draw, model.acting_in(round_number))])
+    for round_number, heard in zip(count(model.first_round), sources.hearing):
+        yield combined([heard, *(sources.draw(fault, heard.moment) for fault in model.acting_in(round_number))])
 
 
 class Sources:
@@ -30,10 +36,10 @@ class Sources:
 
     def __init__(self, model: FaultModel, seed: int, width: int, purpose: str) -> None:
         self._network, self._width, self._stream = model.network, width, partial(stream, seed, purpose)
-        self._standing = _standing_faults(model, seed, purpose)
+        self.hearing = hearing(model, seed, purpose)
         self._kind_counts: Counter[str] = Counter()
         self._numbers: dict[Fault, int] = {}  # each fault's place among those of its kind
-        self._draws: dict[Fault, Iterator[RoundFaults]] = {}
+        self._draws: dict[Fault, _Draw] = {}
         for fault in model.faults:
             self.add(fault)
 
@@ -41,49 +47,45 @@ class Sources:
         self._kind_counts[fault.kind] += 1
         self._numbers[fault] = self._kind_counts[fault.kind]
 
-    def standing(self) -> list[RoundFaults]:
-        """The next round of the faults that settings other than `fault` ask for, which last the whole run."""
-        return [next(draws) for draws in self._standing]
-
-    def draw(self, fault: Fault) -> RoundFaults:
+    def draw(self, fault: Fault, moment: Network | None) -> RoundFaults:
         """The next round in which this fault acts."""
-        if fault not in self._draws:
+        if (draw := self._draws.get(fault)) is None:
             rng = partial(self._stream, fault.kind, self._numbers[fault])
-            self._draws[fault] = KINDS[fault.kind].draws(Site(fault.text, fault, self._network, self._width, rng))
-        return next(self._draws[fault])
+            site = Site(fault.text, fault, self._network, self._width, rng)
+            draw = self._draws[fault] = _standing_still(fault, site) if moment is None else _OnMoments(fault, site)
+        return draw(moment)
 
     def hand_over(self, old: Fault, new: Fault) -> None:
         """A fault that was shortened goes on with the same draws."""
         self._numbers[new] = self._numbers.pop(old)
-        if old in self._draws:
-            self._draws[new] = (each.renamed(new.text) for each in self._draws.pop(old))
+        if (draw := self._draws.pop(old, None)) is not None:
+            self._draws[new] = lambda moment: draw(moment).renamed(new.text)
 
     def forget(self, fault: Fault) -> None:
         self._numbers.pop(fault)
         self._draws.pop(fault, None)
 
 
-def _standing_faults(model: FaultModel, seed: int, purpose: str) -> list[Iterator[RoundFaults]]:
-    network, size, rng = model.network, len(model.network.links), partial(stream, seed, purpose)
-    sources: list[Iterator[RoundFaults]] = []
+def _standing_still(fault: Fault, site: Site) -> _Draw:
+    draws = KINDS[fault.kind].draws(site)
+    return lambda _: next(draws)
 
-    def held(masks: Iterator[Mask]) -> Iterator[Mask]:
-        """Every source gets the same stream, so they all change in the same rounds."""
-        return failures.held(masks, model.change_probability, rng("change")) if model.change_probability < 1 else masks
 
-    if model.redraw_radius is not None:
-        drawn = held(failures.geometric_draws(network, model.redraw_radius, rng("redraw")))
-        sources.append(RoundFaults(drawn=links) for links in drawn)
-    if model.timeline_step_s is not None:
-        played = failures.played_back(network, model.timeline_step_s, model.first_round, rng("delivery"))
-        sources.append(links_down("delivery", played))
-    elif network.up_probability is not None:
-        sources.append(
-            links_down("delivery", held(failures.independent(1 - network.up_probability, size, rng("delivery"))))
-        )
-    if model.link_failure:
-        failing = failures.independent(model.link_failure, size, rng("link-failure"))
-        sources.append(links_down("link-failure", held(failing)))
-    if model.loss:
-        sources.append(messages_lost("loss", failures.independent(model.loss, 2 * size, rng("loss"))))
-    return sources
+class _OnMoments:
+    """Draws each round as the first one of a new network, from one stream, and recalls which links were down."""
+
+    def __init__(self, fault: Fault, site: Site) -> None:
+        self._fault, self._site = fault, site._replace(rng=cache(site.rng))
+        self._last: tuple[Network, RoundFaults] | None = None
+
+    def __call__(self, moment: Network | None) -> RoundFaults:
+        assert moment is not None
+        fault, was_down = self._fault, None
+        if self._last is not None and (down := self._last[1].down) is not None:
+            was_down = np.full(len(moment.links), np.nan)
+            _, now, before = np.intersect1d(link_keys(moment), link_keys(self._last[0]), True, True)
+            was_down[now] = down[before]
+        details = fault if fault.arcs is None else replace(fault, arcs=fault.arcs_in(moment, self._site.network))
+        drawn = next(KINDS[fault.kind].draws(self._site._replace(details=details, network=moment, was_down=was_down)))
+        self._last = moment, drawn
+        return drawn

@@ -28,7 +28,7 @@ from polyconsensus.orchestrator.faults.details import (
 from polyconsensus.orchestrator.faults.round_faults import NO_FAULTS, RoundFaults
 from polyconsensus.topology import failures
 from polyconsensus.topology.errors import InputError
-from polyconsensus.topology.network import Mask, Network
+from polyconsensus.topology.network import Floats, Mask, Network
 
 
 class Effect(Enum):
@@ -48,6 +48,9 @@ class Site(NamedTuple):
     network: Network
     width: int  # the columns of a reading
     rng: Callable[[], np.random.Generator]  # a stream costs time to open, and most kinds need none
+    # Where sensors move, a kind draws one round on each moment. This tells it, by link, what it did in its last round:
+    # 1 if it took the link down, 0 if it did not, and NaN if the link was out of range.
+    was_down: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -67,11 +70,11 @@ class Kind:
         Effect(self.effect)  # raises for an unknown effect, which designs and checkers would misjudge
 
 
-def links_down(name: str, masks: Iterator[Mask]) -> Iterator[RoundFaults]:
+def _links_down(name: str, masks: Iterator[Mask]) -> Iterator[RoundFaults]:
     return (RoundFaults(down=down, touched_links={name: down}) for down in masks)
 
 
-def messages_lost(name: str, masks: Iterator[Mask]) -> Iterator[RoundFaults]:
+def _messages_lost(name: str, masks: Iterator[Mask]) -> Iterator[RoundFaults]:
     return (RoundFaults(lost=lost, touched={name: lost}) for lost in masks)
 
 
@@ -156,18 +159,21 @@ def _read_lie(text: str, network: Network) -> Details:
 
 
 def _draw_link_failures(site: Site) -> Iterator[RoundFaults]:
-    return links_down(site.name, failures.independent(site.details.numbers[0], len(site.network.links), site.rng()))
+    return _links_down(site.name, failures.independent(site.details.numbers[0], len(site.network.links), site.rng()))
 
 
 def _draw_bursts(site: Site) -> Iterator[RoundFaults]:
-    fail, recover = site.details.numbers
-    return links_down(site.name, failures.gilbert_elliott(fail, recover, len(site.network.links), site.rng()))
+    (fail, recover), size = site.details.numbers, len(site.network.links)
+    if (was_down := site.was_down) is None:
+        return _links_down(site.name, failures.gilbert_elliott(fail, recover, size, site.rng()))
+    chances = np.where(np.isnan(was_down), fail / (fail + recover), np.where(was_down == 1, 1 - recover, fail))
+    return _links_down(site.name, failures.independent(chances, size, site.rng()))
 
 
 def _draw_losses(site: Site) -> Iterator[RoundFaults]:
     arcs, (probability,) = site.details.arcs, site.details.numbers
     chances = probability if arcs is None else np.where(arcs, probability, 0.0)
-    return messages_lost(site.name, failures.independent(chances, 2 * len(site.network.links), site.rng()))
+    return _messages_lost(site.name, failures.independent(chances, 2 * len(site.network.links), site.rng()))
 
 
 def _draw_cut(site: Site) -> Iterator[RoundFaults]:

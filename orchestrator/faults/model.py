@@ -19,7 +19,7 @@ _MOST_WINDOWS = 10_000  # crashes that follow each other without a gap this ofte
 
 @dataclass(frozen=True, eq=False)
 class FaultModel:
-    network: Network  # with `redraw_radius`, the complete graph: every link that a draw may hold
+    network: Network  # where sensors move or are redrawn, it has every link that a round may hold, if it `lists_pairs`
     link_failure: float = 0.0
     change_probability: float = 1.0
     redraw_radius: float | None = None
@@ -34,6 +34,23 @@ class FaultModel:
         """Each link's chance of being up, from the network's own figures and `link_failure`."""
         own = self.network.up_probability
         return (np.ones(len(self.network.links)) if own is None else own) * (1 - self.link_failure)
+
+    @property
+    def delivery(self) -> Floats:
+        """Each arc's own chance of delivering, before `loss` and the failures of its link. 0 if it does not exist."""
+        network = self.network
+        if network.delivery is not None:
+            return network.delivery
+        return np.ones(2 * len(network.links)) if network.arc_exists is None else network.arc_exists.astype(float)
+
+    @property
+    def moves(self) -> bool:
+        return self.network.movement is not None
+
+    @property
+    def lists_pairs(self) -> bool:
+        """False for a large moving network that has no links of its own, since all pairs would cost too much."""
+        return not self.moves or len(self.network.links) > 0 or self.network.size < 2
 
     def with_effect(self, effect: Effect) -> tuple[Fault, ...]:
         return self._by_effect[effect]
@@ -56,18 +73,22 @@ class FaultModel:
             self.change_probability == 1
             and self.redraw_radius is None
             and self.timeline_step_s is None
-            and not self.loss
+            and not self.moves
             and not self.link_faults
+            and not self.is_one_way
         )
 
     @property
     def is_fixed(self) -> bool:
         return self.is_independent and bool((self.up_probability == 1).all())
 
-    @property
+    @cached_property
     def is_one_way(self) -> bool:
         """A message can be lost while the one going the other way arrives, which breaks a linear rule's sum."""
-        return bool(self.loss) or any(fault.is_one_way(self.network) for fault in self.link_faults)
+        network = self.network
+        if self.loss or network.loses_messages or network.arc_exists is not None:
+            return True
+        return any(fault.is_one_way(network) for fault in self.link_faults)
 
     @cached_property
     def last_change(self) -> int:

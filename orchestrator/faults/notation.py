@@ -15,6 +15,7 @@ import numpy as np
 
 from polyconsensus.orchestrator.faults.details import Details
 from polyconsensus.orchestrator.faults.kinds import KINDS, Effect
+from polyconsensus.orchestrator.faults.pairs import arc_places
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Indices, Mask, Network
 
@@ -150,6 +151,13 @@ class Fault(Details):
         """The same fault on a part of the network."""
         own_sensors = None if self.sensors is None else self.sensors[sensors]
         return replace(self, arcs=None if self.arcs is None else self.arcs[arcs], sensors=own_sensors)
+
+    def arcs_in(self, moment: Network, network: Network) -> Mask:
+        """Those of a moment's arcs that it names in a moving network."""
+        assert self.arcs is not None
+        if self.restarts and self.sensors is not None:  # this needs no list of the pairs that can meet
+            return np.logical_or(self.sensors[moment.arcs.sender], self.sensors[moment.arcs.receiver])
+        return self.arcs[arc_places(moment, network)]
 
     def as_silence(self, network: Network) -> Fault:
         """A change of membership as the neighbours meet it under repair: a silence that `restarts` its sensors."""

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from polyconsensus.orchestrator.faults.pairs import arc_places, link_places
 from polyconsensus.topology.network import Floats, Indices, Mask, Network
 
 
@@ -16,8 +17,8 @@ from polyconsensus.topology.network import Floats, Indices, Mask, Network
 class RoundFaults:
     """None always means that nothing of the kind happens in this round.
 
-    Where sensors move, a round has two forms. With `drawn`, the arrays are indexed by the run's network, which has a
-    link for each pair that can meet. Without it they are indexed by `moment`, and so cost only the links in use.
+    Where sensors move, the arrays are indexed by `moment`, and so cost only the links in use. A sensor that has a slot
+    for everyone whom it may meet needs them `spread_over` the run's network.
     """
 
     drawn: Mask | None = None  # links that exist in this draw of the positions
@@ -43,17 +44,50 @@ class RoundFaults:
         return network if self.moment is None or self.drawn is not None else self.moment
 
     def unusable_links(self) -> Mask | None:
-        return _either(self.down, None if self.drawn is None else ~self.drawn)
+        return either(self.down, None if self.drawn is None else ~self.drawn)
 
     def silent_arcs(self, network: Network) -> Mask | None:
         unusable = self.unusable_links()
-        return _either(self.lost, None if unusable is None else unusable.take(self.indexed_by(network).arcs.link))
+        return either(self.lost, None if unusable is None else unusable.take(self.indexed_by(network).arcs.link))
 
-    def with_down(self, links: Mask) -> RoundFaults:
-        return replace(self, down=_either(self.down, links))
+    def spread_over(self, network: Network) -> RoundFaults:
+        """The same round, indexed by a network that has a link for each pair that can meet."""
+        if (moment := self.indexed_by(network)) is network:
+            return self
+        links, arcs, size = link_places(moment, network), arc_places(moment, network), len(network.links)
+
+        def spread(values: Any, places: Indices = arcs, length: int = 2 * size, elsewhere: float = 0) -> Any:
+            if values is None:
+                return None
+            wide = np.full((length, *values.shape[1:]), elsewhere, values.dtype)
+            wide[places] = values
+            return wide
+
+        return replace(
+            self,
+            drawn=spread(np.ones(len(links), bool), links, size),
+            down=spread(self.down, links, size),
+            lost=spread(self.lost),
+            noise=spread(self.noise),
+            delay_s=spread(self.delay_s),
+            lies=spread(self.lies, elsewhere=np.nan),
+            overheard=self.overheard and {int(arcs[arc]): payload for arc, payload in self.overheard.items()},
+            touched={},
+            touched_links={},
+        )
+
+    def own_arcs(self, arcs: Mask, network: Network) -> Mask:
+        """A mask over the arcs of the run's network, indexed as its own arrays are."""
+        own = self.indexed_by(network)
+        return arcs if own is network else arcs[arc_places(own, network)]
+
+    def with_down(self, links: Mask, network: Network) -> RoundFaults:
+        """`links` is indexed by the run's network."""
+        own = self.indexed_by(network)
+        return replace(self, down=either(self.down, links if own is network else links[link_places(own, network)]))
 
     def with_lost(self, arcs: Mask) -> RoundFaults:
-        return replace(self, lost=_either(self.lost, arcs))
+        return replace(self, lost=either(self.lost, arcs))
 
     def renamed(self, name: str) -> RoundFaults:
         """The draw of one fault, with its hits counted under another name."""
@@ -71,6 +105,12 @@ class RoundFaults:
         return np.add(0.0 if self.delay_s is None else self.delay_s, self.slow_s[self.indexed_by(network).arcs.sender])
 
     def within(self, sensors: Indices, links: Indices, arcs: Indices) -> RoundFaults:
+        """The round of a part of the network. Where sensors move, `links` and `arcs` follow from the moment."""
+        moment = self.moment
+        if moment is not None:
+            kept = moment.links_within(sensors)
+            links, arcs, moment = kept.nonzero()[0], kept[moment.arcs.link].nonzero()[0], moment.subnetwork(sensors)
+
         def take(values: Any, places: Indices) -> Any:
             return None if values is None else values[places]
 
@@ -86,6 +126,7 @@ class RoundFaults:
             take(self.readings, sensors),
             take(self.stuck, sensors),
             take(self.lies, arcs),
+            moment,
         )
 
 
@@ -94,6 +135,7 @@ NO_FAULTS = RoundFaults()
 
 def combined(parts: Sequence[RoundFaults]) -> RoundFaults:
     """Several faults that act in the same round. Sums are taken in the order given."""
+    parts = [part for part in parts if part is not NO_FAULTS]
     if len(parts) < 2:
         return parts[0] if parts else NO_FAULTS
     merged: dict[str, Any] = {}
@@ -104,14 +146,14 @@ def combined(parts: Sequence[RoundFaults]) -> RoundFaults:
     return RoundFaults(**merged)
 
 
-def _either(first: Mask | None, second: Mask | None) -> Mask | None:
+def either(first: Mask | None, second: Mask | None) -> Mask | None:
     return second if first is None else first if second is None else first | second
 
 
 def _all_touched(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
     if not first or not second:
         return first or second
-    return first | {name: _either(first.get(name), touched) for name, touched in second.items()}
+    return first | {name: either(first.get(name), touched) for name, touched in second.items()}
 
 
 _COMBINE: dict[str, Callable[[Any, Any], Any]] = {

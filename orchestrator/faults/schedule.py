@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polyconsensus.orchestrator.faults.draws import Sources
+from polyconsensus.orchestrator.faults.hearing import RUN
 from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.faults.notation import Fault
@@ -20,7 +21,7 @@ _MOST_REMEMBERED = 64
 
 
 class _Drawn(NamedTuple):
-    standing: list[RoundFaults]
+    heard: RoundFaults
     listed: dict[Fault, RoundFaults]
     readings: Floats  # as they would be with no fault
 
@@ -28,7 +29,7 @@ class _Drawn(NamedTuple):
 class FaultSchedule:
     def __init__(self, model: FaultModel, seed: int, readings: Floats, series: Series | None) -> None:
         self._model, self._fixed, self._series = model, readings, series
-        self._sources = Sources(model, seed, readings.shape[1], "faults")
+        self._sources = Sources(model, seed, readings.shape[1], RUN)
         self._first_round, self._readings_before = 1, readings
         self._drawn: deque[_Drawn] = deque()
         self._rounds: deque[tuple[RoundFaults, Floats]] = deque()  # with the readings in force
@@ -40,7 +41,7 @@ class FaultSchedule:
             upcoming = self._first_round + place
             if place == len(self._drawn):
                 readings = self._fixed if self._series is None else self._series.at(upcoming)
-                self._drawn.append(_Drawn(self._sources.standing(), {}, readings))
+                self._drawn.append(_Drawn(next(self._sources.hearing), {}, readings))
             self._rounds.append(self._combine(upcoming, self._drawn[place]))
         return self._rounds[round_number - self._first_round][0]
 
@@ -69,17 +70,17 @@ class FaultSchedule:
         self._unchanging.clear()
 
     def _combine(self, round_number: int, drawn: _Drawn) -> tuple[RoundFaults, Floats]:
-        acting, (standing, listed, readings) = self._model.acting_in(round_number), drawn
+        acting, (heard, listed, readings) = self._model.acting_in(round_number), drawn
         if (faults := self._unchanging.get(acting)) is None:
             for fault in acting:
                 if fault not in listed:
-                    listed[fault] = self._sources.draw(fault)
-            parts = standing + [listed[fault] for fault in acting if listed[fault] is not NO_FAULTS]
+                    listed[fault] = self._sources.draw(fault, heard.moment)
+            parts = [heard, *map(listed.__getitem__, acting)]
             if setting := [fault for fault in acting if fault.effect is Effect.READING]:
-                readings, hits = self._with_readings(readings, setting, round_number)
+                readings, hits = self._with_readings(readings, setting, round_number, heard)
                 parts.append(hits)
             faults = combined(parts)
-            if not (standing or setting or any(fault.is_random for fault in acting)):
+            if heard is NO_FAULTS and not (setting or any(fault.is_random for fault in acting)):
                 if len(self._unchanging) == _MOST_REMEMBERED:
                     self._unchanging.clear()
                 self._unchanging[acting] = faults
@@ -88,7 +89,9 @@ class FaultSchedule:
             faults = replace(faults, readings=readings)
         return faults, readings
 
-    def _with_readings(self, readings: Floats, faults: list[Fault], round_number: int) -> tuple[Floats, RoundFaults]:
+    def _with_readings(
+        self, readings: Floats, faults: list[Fault], round_number: int, heard: RoundFaults
+    ) -> tuple[Floats, RoundFaults]:
         """Where several faults set a sensor's reading, the one that started last wins, and only it counts a hit."""
         if not self._model.last_listed_reading_wins:
             faults.sort(key=lambda fault: next(fault.windows(round_number))[0])
@@ -97,5 +100,5 @@ class FaultSchedule:
             assert fault.sensors is not None
             won, free = fault.sensors & free, free & ~fault.sensors
             readings[won] = fault.numbers
-            hits.append(RoundFaults(touched={fault.text: won[self._model.network.arcs.sender]}))
+            hits.append(RoundFaults(touched={fault.text: won[heard.indexed_by(self._model.network).arcs.sender]}))
         return readings, combined(hits[::-1])

@@ -8,9 +8,15 @@ from dataclasses import replace
 import numpy as np
 
 from polyconsensus.orchestrator.faults.kinds import Effect
-from polyconsensus.orchestrator.faults.notation import Fault, parse_fault, with_rounds
+from polyconsensus.orchestrator.faults.notation import Fault, effect_of, parse_fault, with_rounds
 from polyconsensus.orchestrator.run.membership import Change
-from polyconsensus.orchestrator.scenario.experiment import Experiment, check_fault, check_someone_is_left
+from polyconsensus.orchestrator.scenario.experiment import (
+    MOST_PAIRED,
+    Experiment,
+    check_fault,
+    check_someone_is_left,
+    names_links,
+)
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Mask
 
@@ -18,6 +24,11 @@ from polyconsensus.topology.network import Mask
 def injection(experiment: Experiment, text: str, earliest: int, repair: bool, lost: Mask) -> Fault:
     """The fault as it will be recorded. Rounds that the text names are kept, as far as they are still to come."""
     network = experiment.network
+    if not experiment.faults.lists_pairs and effect_of(text) is not None and names_links(text, network):
+        raise InputError(
+            f"fault {text!r} acts on named links, and a run with over {MOST_PAIRED} moving sensors lists its links "
+            "only if it starts with such a fault. Plan it with --fault"
+        )
     asked = parse_fault(text, network)
     windows = (opens for opens, _ in asked.windows(earliest) if opens >= earliest or not asked.repeat)
     if (opens := next(windows, None)) is None:

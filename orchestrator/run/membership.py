@@ -82,7 +82,7 @@ class Epoch:
     first_round: int
     present: Mask
     sensors: Indices
-    links: Mask  # those between sensors that are present
+    links: Mask  # those between sensors that are present, and in the same part
     parts: tuple[Part, ...]  # where sensors keep their state, the whole network, absent ones included
     starting: Mask  # those that start from their readings in the first round
     has_new_designs: bool
@@ -106,15 +106,16 @@ def continued_epoch(before: Epoch, present: Mask, starting: Mask, first_round: i
 
 
 def restarted_epoch(network: Network, present: Mask, first_round: int, designer: Designer) -> Epoch:
-    parts = [part for part in network.components(network.links_within(np.flatnonzero(present))) if present[part[0]]]
+    sensors = np.flatnonzero(present)
+    parts = [sensors[places] for places in network.subnetwork(sensors).components()]
     return _epoch(network, present, first_round, [(part, designer(part, first_round)) for part in parts])
 
 
 def _epoch(network: Network, present: Mask, first_round: int, designs: list[tuple[Indices, Design]]) -> Epoch:
-    parts = []
+    parts, in_use = [], np.zeros(len(network.links), bool)
     for sensors, design in designs:
         links = network.links_within(sensors)
+        in_use |= links
         places = np.flatnonzero(links), np.flatnonzero(links[network.arcs.link])
         parts.append(Part(sensors, *places, network.subnetwork(sensors), design, len(sensors) == network.size))
-    sensors = np.flatnonzero(present)
-    return Epoch(first_round, present, sensors, network.links_within(sensors), tuple(parts), present, True, network)
+    return Epoch(first_round, present, np.flatnonzero(present), in_use, tuple(parts), present, True, network)

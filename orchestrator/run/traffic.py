@@ -16,7 +16,7 @@ from polyconsensus.node.drivers.plug_in.report import SLOTS_PER_NUMBER, TOTALS
 from polyconsensus.orchestrator.faults.counts import FaultCounts, Tally
 from polyconsensus.orchestrator.faults.deliveries import Deliveries
 from polyconsensus.orchestrator.faults.draws import RoundFaults
-from polyconsensus.orchestrator.run.membership import Epoch, Part
+from polyconsensus.orchestrator.run.membership import Epoch
 from polyconsensus.topology.network import Floats, Mask, Network
 
 
@@ -42,7 +42,7 @@ class TrafficMeter:
         if epoch is not self._epoch:
             self._epoch, self._known = epoch, WeakKeyDictionary()
             self._sizes = [8 * part.design.algorithm.payload_numbers(self._width) for part in epoch.parts]
-            counts.set_present(epoch.links)
+            counts.set_present(epoch.present, epoch.links)
         if deliveries is not None and len(deliveries.skipped):
             senders = senders.copy()
             senders[deliveries.skipped] = False
@@ -66,24 +66,29 @@ class TrafficMeter:
         tally, sizes = self._counts.tally(faults), self._sizes
         bytes_delivered, sent, bytes_sent = sizes[0] * tally.delivered, 0, 0
         for part, size in zip(epoch.parts, sizes, strict=True):
-            messages = _sent_messages(part, faults, senders)
+            own = part.own(faults)
+            messages = _sent_messages(
+                own.indexed_by(part.network), own, senders if part.is_whole else senders[part.sensors]
+            )
             sent, bytes_sent = sent + messages, bytes_sent + size * messages
             if size != sizes[0]:
-                silent = faults.silent_arcs(self._network)
-                delivered = len(part.arcs) - (0 if silent is None else int(silent[part.arcs].sum()))
+                silent = own.silent_arcs(part.network)
+                delivered = 2 * len(own.indexed_by(part.network).links) if silent is None else int((~silent).sum())
                 bytes_delivered += (size - sizes[0]) * delivered
         return Traffic(tally, bytes_delivered, sent, bytes_sent)
 
     def _reported(self, epoch: Epoch, faults: RoundFaults, senders: Mask, reports: Floats) -> Traffic:
         """No fault touches a message that was never sent."""
-        network, not_lost = self._network, 0
+        network, exists, not_lost = self._network, self._network.arc_exists, 0
         if (unsent := _unsent_arcs(reports, epoch, network)) is not None:
+            is_sent = ~faults.own_arcs(unsent, network)
             touched: dict[str, Mask | None] = {
-                name: ~unsent if arcs is None else arcs & ~unsent for name, arcs in faults.touched.items()
+                name: is_sent if arcs is None else arcs & is_sent for name, arcs in faults.touched.items()
             }
             faults = replace(faults, touched=touched)
             if (silent := faults.silent_arcs(network)) is not None:
-                not_lost = int(np.count_nonzero(unsent & silent & ~silent[network.arcs.reverse]))
+                one_way = silent & ~silent[faults.indexed_by(network).arcs.reverse]
+                not_lost = int(np.count_nonzero(one_way & ~is_sent & (True if exists is None else exists)))
         tally = self._counts.tally(faults)
         delivered, bytes_delivered = map(int, reports[:, :2].sum(axis=0))
         sent, bytes_sent = map(int, reports[senders[epoch.sensors], TOTALS - 2 : TOTALS].sum(axis=0))
@@ -96,11 +101,13 @@ def of_sent(deliveries: Deliveries, unsent: Mask | None) -> Deliveries:
     return deliveries if unsent is None else replace(deliveries, missed=deliveries.missed[~unsent[deliveries.missed]])
 
 
-def _sent_messages(part: Part, faults: RoundFaults, senders: Mask) -> int:
+def _sent_messages(network: Network, faults: RoundFaults, senders: Mask) -> int:
     """A sensor that keeps its state goes on sending to a neighbour that has crashed, since nobody tells it."""
-    if faults.drawn is None:
-        return int(part.network.degrees.dot(senders if part.is_whole else senders[part.sensors]))
-    return int(np.count_nonzero(senders[part.sensors][part.network.links[faults.drawn[part.links]]]))
+    if faults.drawn is not None:
+        return int(np.count_nonzero(senders[network.links[faults.drawn]]))
+    if network.arc_exists is not None:
+        return int(np.count_nonzero(senders[network.arcs.sender] & network.arc_exists))
+    return int(network.degrees.dot(senders))
 
 
 def _unsent_arcs(traffic: Floats, epoch: Epoch, network: Network) -> Mask | None:

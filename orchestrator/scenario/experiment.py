@@ -25,6 +25,7 @@ from polyconsensus.topology.network import Floats, Indices, Network
 from polyconsensus.topology.readings.series import Series
 
 _WINDOWS_CHECKED = 10_000
+MOST_PAIRED = 500  # moving sensors. Beyond this the pairs that can meet are listed only for a run that needs them
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +72,8 @@ def prepare(scenario: Scenario, inputs: Inputs | None = None) -> Experiment:
         network = _with_every_link(network)
     elif len(parts := network.components()) > 1:
         raise InputError(_describe_split(scenario, network, parts))
+    elif network.movement is not None:
+        network = _with_meetings(scenario, network)
     faults = FaultModel(
         network,
         scenario.link_failure,
@@ -130,6 +133,29 @@ def _with_every_link(network: Network) -> Network:
     return replace(network, links=np.column_stack(np.triu_indices(network.size, 1)))
 
 
+def _with_meetings(scenario: Scenario, network: Network) -> Network:
+    """A real sensor, a plug-in, the clock's record and a fault that names links all need a place for every pair."""
+    assert network.movement is not None
+    bare = replace(network, links=np.empty((0, 2), np.intp))
+    if (
+        network.size <= MOST_PAIRED
+        or network.movement.cycle_rounds is not None  # a contact trace lists its pairs anyway
+        or scenario.method not in METHODS
+        or scenario.sync == "clock"
+        or any(names_links(text, bare) for text in scenario.fault)
+    ):
+        return replace(network, links=network.movement.meetings(network))
+    return bare
+
+
+def names_links(fault: str, network: Network) -> bool:
+    """For a network whose pairs are not listed, on which a fault that names one cannot even be read."""
+    try:
+        return parse_fault(fault, network).arcs is not None
+    except InputError:
+        return True
+
+
 def _describe_split(scenario: Scenario, network: Network, parts: list[Indices]) -> str:
     described = [f"{len(part):,} ({network.names(part, 5)})" for part in parts[:6]] + ["..."] * (len(parts) > 6)
     ways_out = ["pass --largest-component to keep the first"]
@@ -138,14 +164,25 @@ def _describe_split(scenario: Scenario, network: Network, parts: list[Indices]) 
     if scenario.min_delivery is not None:
         ways_out.append("lower --min-delivery")
     return (
-        f"{scenario.topology} is disconnected, so its sensors cannot all learn the mean. "
+        f"{scenario.topology} {_how_split(network)}, so its sensors cannot all learn the mean. "
         f"Its {len(parts):,} parts hold {', '.join(described)} sensors. Add links, or {', or '.join(ways_out)}."
     ) + "".join(f" Note: {note}" for note in (*network.notes, *network.warnings))
 
 
+def _how_split(network: Network) -> str:
+    if network.movement is not None:
+        return "is disconnected even through time"
+    return "is disconnected" if network.arc_exists is None else "is not strongly connected"
+
+
 def _check_standing_faults(scenario: Scenario, network: Network) -> None:
-    if scenario.play_trace is not None and network.timeline is None:
-        raise InputError(f"--play-trace has no effect: {scenario.topology} is not a K7 trace. Leave it out")
+    if scenario.play_trace is not None and network.timeline is None and network.movement is None:
+        raise InputError(
+            f"--play-trace has no effect: {scenario.topology} is not a K7 trace, a movement script or a contact trace. "
+            "Leave it out"
+        )
+    if scenario.change_prob < 1 and network.movement is not None:
+        raise InputError("--change-prob holds the network still between changes, and these sensors move. Leave it out")
     draws_links = scenario.link_failure or scenario.redraw or network.up_probability is not None
     if scenario.change_prob < 1 and (not draws_links or (scenario.play_trace and not scenario.link_failure)):
         raise InputError("--change-prob has no effect without --link-failure or --redraw. Leave it out")

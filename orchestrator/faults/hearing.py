@@ -1,0 +1,90 @@
+"""Who hears whom in each round. This is the one source of that, whatever makes the network change.
+
+A round is made in two steps. Movement and `--redraw` say which links exist. Then each of these delivers by its chance,
+which comes from the input, a K7 trace or the radio, and from `--link-failure` and `--loss`. A chance for a link takes
+both directions down together, and a chance for an arc decides one message. Listed faults come on top of all this.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from itertools import repeat
+
+import numpy as np
+
+from polyconsensus.orchestrator.faults.model import FaultModel
+from polyconsensus.orchestrator.faults.round_faults import NO_FAULTS, RoundFaults, either
+from polyconsensus.orchestrator.random_streams import stream
+from polyconsensus.topology import failures
+from polyconsensus.topology.network import Mask, Network
+
+RUN = "faults"  # the purpose of the draws that a run meets. Any other purpose gives other draws and other waypoints
+_Streams = Callable[[str], np.random.Generator]
+_PROBED_ROUNDS = 2_000
+
+
+def hearing(model: FaultModel, seed: int, purpose: str) -> Iterator[RoundFaults]:
+    """Every round from `model.first_round` on. Each is NO_FAULTS if every link is always there and always delivers."""
+    network = model.network
+    has_chances = network.up_probability is not None or network.delivery is not None or network.arc_exists is not None
+    if has_chances or model.moves or model.redraw_radius is not None or model.link_failure or model.loss:
+        return _rounds(model, _networks(model, seed, purpose), cache(partial(stream, seed, purpose)))
+    return repeat(NO_FAULTS)
+
+
+def probe_moments(model: FaultModel, count: int) -> Iterator[Network]:
+    """Moments that are spread evenly over a script or a trace, or over waypoints that no run will meet."""
+    movement = model.network.movement
+    assert movement is not None
+    span = movement.cycle_rounds or movement.last_round or _PROBED_ROUNDS
+    for place in range(count):
+        yield next(movement.moments(model.network, _own_seed(0, "probe"), 1 + span * place // count))
+
+
+def _networks(model: FaultModel, seed: int, purpose: str) -> Iterator[Network]:
+    network = model.network
+    if network.movement is None:
+        return repeat(network)
+    return network.movement.moments(network, seed if purpose == RUN else _own_seed(seed, purpose), model.first_round)
+
+
+def _own_seed(seed: int, purpose: str) -> int:
+    return int(stream(seed, purpose, "movement").random() * 2**53)
+
+
+def _rounds(model: FaultModel, networks: Iterator[Network], rng: _Streams) -> Iterator[RoundFaults]:
+    """Each cause draws from a stream of its own, so that adding one disturbs no other."""
+    whole, radius, step_s = model.network, model.redraw_radius, model.timeline_step_s
+    redraws = repeat(None) if radius is None else failures.geometric_draws(whole, radius, rng("redraw"))
+    is_played = step_s is not None and whole.timeline is not None
+    played = failures.chances_played(whole, step_s or 0.0, model.first_round) if is_played else repeat(None)
+    missing = None if whole.arc_exists is None else ~whole.arc_exists
+    has_changed, drawn, unlucky, failed = True, None, None, None
+    for network, chances in zip(networks, played, strict=False):
+        size, dropped, lost = len(network.links), None, None
+        if has_changed:  # what `--change-prob` holds from round to round
+            drawn = next(redraws)
+            if network.up_probability is not None and chances is None:
+                unlucky = rng("delivery").random(size) < 1 - network.up_probability
+            if model.link_failure:
+                failed = rng("link-failure").random(size) < model.link_failure
+        if network.delivery is not None:
+            dropped = rng("delivery").random(2 * size) >= (network.delivery if chances is None else chances)
+        elif chances is not None:
+            unlucky = rng("delivery").random(size) >= chances
+        if model.loss:
+            lost = rng("loss").random(2 * size) < model.loss
+        yield RoundFaults(
+            drawn,
+            either(unlucky, failed),
+            either(either(dropped, lost), missing),
+            moment=None if network is whole else network,
+            touched={**_named(("delivery", dropped), ("loss", lost))},
+            touched_links=_named(("delivery", unlucky), ("link-failure", failed)),
+        )
+        has_changed = model.change_probability == 1 or rng("change").random() < model.change_probability
+
+
+def _named(*masks: tuple[str, Mask | None]) -> dict[str, Mask]:
+    return {name: mask for name, mask in masks if mask is not None}
