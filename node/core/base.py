@@ -18,7 +18,7 @@ import math
 import struct
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from itertools import compress
+from itertools import compress, repeat
 from typing import Any
 
 from polyconsensus.node.drivers import Driver
@@ -32,7 +32,8 @@ Inbox = list[bytes | None]  # by slot, with None where no message has come
 
 _HELD_LIMIT = 65_536  # frames. By the clock, a delay of many periods would otherwise pile them up
 _NO_FAULT = (b"", None)
-_UNAWAITED = b"?"  # stands in the open round's inbox where nothing is to come
+# Tables that turn a round's codes of silence into a byte a slot, which is 1 where the sensor hears or sends.
+_HEARS, _SENDS = (bytes(not code & bit for code in range(256)) for bit in (m.HEARS_NOTHING, m.SENDS_NOTHING))
 
 
 class Core(ABC):
@@ -54,7 +55,7 @@ class Core(ABC):
         self._opened: Any = None  # what the driver needs to close the open round
         self._plan: m.Plan | None = None
         self._missing = 0  # the messages that the open round still lacks
-        self._deaf_slots: Sequence[int] = ()  # on which the open round awaits nothing
+        self._hears = b""  # by slot, whether the open round awaits a message. It is empty if it awaits them all
         self._undelayed_until = 0
         self._split = encoding.estimate_splitter(driver.payload_bytes)
         self._release_header = encoding.header(m.Release, assign.run, assign.attempt)
@@ -79,9 +80,12 @@ class Core(ABC):
         inbox = self._inboxes.get(round_number)
         if (inbox is None or inbox[slot] is not None) and (inbox := self._inbox_for(round_number, slot)) is None:
             return False
-        inbox[slot] = payload
         if round_number != self.open_round:
+            inbox[slot] = payload
             return False
+        if self._hears and not self._hears[slot]:
+            return self._on_unawaited()
+        inbox[slot] = payload
         self._missing -= 1
         return not self._missing
 
@@ -108,7 +112,7 @@ class Core(ABC):
     def waiting_for(self) -> tuple[int, ...]:
         """The slots whose message the open round lacks."""
         inbox = self._inboxes[self.open_round] if self.open_round else ()
-        return tuple(slot for slot, payload in enumerate(inbox) if payload is None)
+        return tuple(slot for slot in compress(range(len(inbox)), self._hears or repeat(1)) if inbox[slot] is None)
 
     @abstractmethod
     def _extend(self, committed: int, first: int, last: int) -> None:
@@ -117,6 +121,10 @@ class Core(ABC):
     @abstractmethod
     def _on_other_header(self, slot: int, message: OfARound, frame: bytes) -> bool:
         """Does what `receive` does, for any frame of a neighbour but an `Estimate` of the expected attempt."""
+
+    def _on_unawaited(self) -> bool:
+        """The same, for a message on a link that is planned to be silent."""
+        raise BadFrame("unexpected")
 
     def _connect(self, keys: Sequence[int], attempts: Sequence[int]) -> None:
         self._keys, self._attempts = list(keys), list(attempts)
@@ -150,8 +158,7 @@ class Core(ABC):
         if round_number <= self.finished:
             raise BadFrame("stale")
         if round_number in self._inboxes:
-            is_deaf = round_number == self.open_round and slot in self._deaf_slots
-            raise BadFrame("unexpected" if is_deaf else "duplicate")
+            raise BadFrame("duplicate")
         if round_number > self.finished + RUN_AHEAD_ROUNDS and round_number > self.released:
             raise BadFrame("unexpected")
         inbox = self._inboxes[round_number] = [None] * len(self._keys)
@@ -168,15 +175,16 @@ class Core(ABC):
         elif plan and plan.stuck and self._payloads:
             payloads = self._payloads
         self._payloads = payloads
-        frames = []
-        for header, payload in zip(self._headers, payloads):  # noqa: B905 (the keyword is slow)
-            frames.append(header + round_field + payload)
         if (inbox := self._inboxes.get(current)) is None:
-            inbox = self._inboxes[current] = [None] * len(frames)
-        self.frames_sent += len(frames)
+            inbox = self._inboxes[current] = [None] * len(payloads)
         if silent:
-            self._silence(silent, frames, inbox)
-        self._missing = inbox.count(None)
+            frames = self._open_in_part(silent, round_field, payloads, inbox)
+        else:
+            frames = []
+            for header, payload in zip(self._headers, payloads):  # noqa: B905 (the keyword is slow)
+                frames.append(header + round_field + payload)
+            self._missing = inbox.count(None)
+            self.frames_sent += len(frames)
         if plan and plan.delays_s and current > self._undelayed_until:
             self._delay(frames, encoding.unpack_floats(plan.delays_s), now)
         else:
@@ -186,22 +194,22 @@ class Core(ABC):
     def _close(self) -> tuple[bytes, Inbox]:
         """Closes the open round, and returns its estimate and what it heard."""
         inbox = self._inboxes[self.open_round]
-        for slot in self._deaf_slots:
-            inbox[slot] = None
         self._state, estimate = self.driver.close_round(self._opened, inbox, self._plan)
         del self._inboxes[self.open_round]
-        self.finished, self.open_round, self._deaf_slots = self.open_round, 0, ()
+        self.finished, self.open_round, self._hears = self.open_round, 0, b""
         return estimate, inbox
 
-    def _silence(self, codes: bytes, frames: list[bytes], inbox: Inbox) -> None:
-        self._deaf_slots = deaf_slots = []
-        for slot in compress(range(len(codes)), codes):
-            if codes[slot] & m.HEARS_NOTHING:
-                deaf_slots.append(slot)
-                inbox[slot] = _UNAWAITED
-            if codes[slot] & m.SENDS_NOTHING:
-                frames[slot] = b""
-                self.frames_sent -= 1
+    def _open_in_part(self, codes: bytes, round_field: bytes, payloads: Sequence[bytes], inbox: Inbox) -> list[bytes]:
+        """For a round in which some links are silent. Most are where sensors move, so Python visits only the others."""
+        frames, headers, sends = [b""] * len(codes), self._headers, codes.translate(_SENDS)
+        for slot in compress(range(len(codes)), sends):
+            frames[slot] = headers[slot] + round_field + payloads[slot]
+        self.frames_sent += sends.count(1)
+        self._hears = hears = codes.translate(_HEARS)
+        self._missing = [*compress(inbox, hears)].count(None)
+        if inbox.count(None) != self._missing + hears.count(0):  # something came early where nothing is to be heard
+            inbox[:] = [payload if is_heard else None for payload, is_heard in zip(inbox, hears, strict=True)]
+        return frames
 
     def _delay(self, frames: Sequence[bytes], delays_s: Sequence[float], now: float) -> None:
         for slot, frame in enumerate(frames):

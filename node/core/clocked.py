@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from itertools import compress
+from operator import not_
 from typing import Any
 
 from polyconsensus.node.core.base import Core, Inbox, OfARound
@@ -59,7 +60,7 @@ class ClockedCore(Core):
             self._faults[current] = silence, self._faults.get(current, (b"", None))[1]
         self._open(now)
         if self._is_awake:
-            self.alive.update(self._deaf_slots)
+            self.alive.update(compress(range(len(self._hears)), map(not_, self._hears)))
             if self._plan:
                 self._clock.run_at(self._plan.clock_rate)
 
@@ -87,6 +88,10 @@ class ClockedCore(Core):
             if error.args[0] == "duplicate" or (error.args[0] == "stale" and self._counts_late):
                 raise
             return None
+
+    def _on_unawaited(self) -> bool:
+        """A process that was given up may still be sending under the faults that it knew."""
+        return False
 
     def _on_other_header(self, slot: int, message: OfARound, frame: bytes) -> bool:
         """A neighbour that has started again is heard at once, and its former incarnation no more."""

@@ -143,12 +143,14 @@ def decode_plans(packed: bytes, count: int) -> Sequence[Plan | None]:
     if not packed:
         return [None] * count
     try:
-        plans: tuple[Plan | None, ...] = _read_plans(msgpack.unpackb(packed, use_list=False))
+        plans = msgpack.unpackb(packed, use_list=False)
     except _UNREADABLE:
         raise BadFrame("malformed") from None
-    if len(plans) != count:
+    if type(plans) is not tuple or len(plans) != count:
         raise BadFrame("malformed")
-    return plans
+    if any(plan is not None and (type(plan) is not tuple or tuple(map(type, plan)) != _PLAN_SHAPE) for plan in plans):
+        raise BadFrame("malformed")
+    return [plan and tuple.__new__(Plan, plan) for plan in plans]
 
 
 def pack_floats(values: Sequence[float]) -> bytes:
@@ -195,7 +197,7 @@ def _plain_options(annotation: Any) -> tuple[type, ...]:
     return tuple(option for option in options if option in _PLAIN)
 
 
-_read_plans = _reader(tuple[Plan | None, ...])
+_PLAN_SHAPE = tuple(Plan.__annotations__.values())
 _READERS = {code: _reader(kind) for code, kind in _KINDS.items()}
 # Messages without nested fields are checked by one look-up.
 _FLAT_SHAPES = {

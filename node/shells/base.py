@@ -26,8 +26,8 @@ class Shell(ABC):
     def run(self, core: Core) -> m.Message | None:
         """Runs rounds until the orchestrator sends something other than a `Release`, and returns that.
 
-        It returns None after a neighbour's greeting, and within `IDLE_MS` of silence or of keeping time, so that the
-        session gets its turn. It raises BadFrame for a frame that is dropped.
+        It returns None after a neighbour's greeting. It also does so within `IDLE_MS`, to give the session its turn,
+        unless rounds that wait are running smoothly and no link is cut. It raises BadFrame for a frame that is dropped.
         """
 
     def listen(self) -> m.Message | None:

@@ -37,7 +37,7 @@ class UdpShell(Shell):
         receive = datagrams.receiver(DATAGRAM_LIMIT_BYTES if size is None else _GREETING_BYTES + LINK_HEAD.size + size)
         waiting, patience_s = core if isinstance(core, WaitingCore) else None, 0.0
         patience_ms = self._set_patience(self._retries.first_s)
-        turn_ends, is_on_time = monotonic() + self._turn_s, False
+        turn_ends, is_on_time, has_cut = monotonic() + self._turn_s, False, self.links.has_cut_to_retry
         while True:
             received, frame = None, b""
             try:
@@ -68,7 +68,7 @@ class UdpShell(Shell):
                 outbox.clear()
             while reports:
                 router.send(control, reports.pop(0))
-            if now > turn_ends and not is_on_time:
+            if now > turn_ends and (has_cut or not is_on_time):
                 return None
 
     def _set_patience(self, seconds: float) -> int:

@@ -18,7 +18,7 @@ class ZeroMQShell(Shell):
         router, control, links = self._router, self._control, self.links.by_slot
         take, outbox, reports = core.receive, core.outbox, core.reports
         receive, send = router.bare_calls(IDLE_MS)
-        turn_ends = monotonic() + self._turn_s
+        turn_ends, has_cut = monotonic() + self._turn_s, self.links.has_cut_to_retry
         while True:
             while core.deadline == inf or self._has_frame(core, turn_ends):
                 try:
@@ -44,7 +44,7 @@ class ZeroMQShell(Shell):
             while reports:
                 send(control, FIRST_PART)
                 send(reports.pop(0), LAST_PART)
-            if now > turn_ends and core.deadline < inf:
+            if now > turn_ends and (core.deadline < inf or has_cut):
                 return None
 
     def _has_frame(self, core: Core, turn_ends: float) -> bool:

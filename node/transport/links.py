@@ -108,6 +108,10 @@ class Links:
     def healed(self) -> list[int]:
         return [slot for slot, link in enumerate(self.by_slot) if link.address and link.is_cut and link.is_up]
 
+    @property
+    def has_cut_to_retry(self) -> bool:
+        return any(link.is_cut and link.address for link in self.by_slot)
+
     def retry_cut(self) -> None:
         """Dials afresh, because TCP's own retries back off for as long as a cut has lasted."""
         for link in self.by_slot:
