@@ -31,7 +31,7 @@ def check_descriptors(connections: int) -> None:
 def check_processes(sensors: int, links: int = 0) -> None:
     if sensors > PROCESS_LIMIT:
         raise InputError(f"{sensors:,} sensor processes are over the limit of {PROCESS_LIMIT:,} a machine. {_WAY_OUT}")
-    needed, available = sensors * _SENSOR_BYTES + links * _LINK_BYTES, _available_bytes()
+    needed, available = sensors * _SENSOR_BYTES + links * _LINK_BYTES, available_bytes()
     if available is not None and needed > available:
         raise InputError(
             f"{sensors:,} sensor processes need about {needed >> 20:,} MiB, and {available >> 20:,} MiB is free. "
@@ -44,7 +44,7 @@ def check_processes(sensors: int, links: int = 0) -> None:
         raise InputError(f"{sensors:,} sensors need {tasks:,} {unit}, and `ulimit -u` allows {limit:,}. {_WAY_OUT}")
 
 
-def _available_bytes() -> int | None:
+def available_bytes() -> int | None:
     """The least of the machine's free memory and its container's limit, which psutil ignores. None if unknown."""
     sources = (
         ("/proc/meminfo", r"MemAvailable:\s*(\d+)", 1024),
