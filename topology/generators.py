@@ -9,12 +9,14 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from polyconsensus.topology import limits
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Floats, Indices, Network
+from polyconsensus.topology.radio import Shadowing
 from polyconsensus.topology.tables.source import counted
 
 EXAMPLES = {
@@ -63,8 +65,17 @@ def links_within_radius(positions: Floats, radius: float) -> Indices:
     return _sorted_links(tree.query_pairs(reach, output_type="ndarray"), size)
 
 
-def generate(spec: str, rng: np.random.Generator, radius: float | None = None) -> Network:
-    """The network that `spec` names. A random one is drawn again, a bounded number of times, until connected."""
+def generate(
+    spec: str,
+    rng: np.random.Generator,
+    radius: float | None = None,
+    radio: Shadowing | None = None,
+    moves: bool = False,
+) -> Network:
+    """The network that `spec` names. A random one is drawn again, a bounded number of times, until connected.
+
+    Sensors that will move need not start connected, and those with a radio only within its reach.
+    """
     family, _, arguments = (part.strip() for part in spec.lower().partition(":"))
     count = r"([0-9]{1,30})"
     pattern = {"grid": f"{count}[x×]{count}", "er": rf"{count}:([0-9]*\.?[0-9]+(?:e[-+]?[0-9]+)?)"}.get(family, count)
@@ -72,6 +83,8 @@ def generate(spec: str, rng: np.random.Generator, radius: float | None = None) -
     if match is None:
         raise InputError(f"--topology {spec} is malformed. Write it like {EXAMPLES[family]}.")
     if radius is not None and family != "rgg":
+        if radio is not None or moves:
+            return replace(generate(spec, rng), radius=radius)
         raise InputError(f"--radius has no effect on {spec}: it is for rgg and for files of positions. Leave it out.")
     size = int(match[1]) * (int(match[2]) if family == "grid" else 1)
     if size == 0:
@@ -79,11 +92,15 @@ def generate(spec: str, rng: np.random.Generator, radius: float | None = None) -
     limits.check_nodes(size, f"--topology {spec}")
 
     if family == "rgg":
-        reach = default_radius(size) if radius is None else radius
-        way_out = f"Give a --radius above {reach:g}."
+        radius = default_radius(size) if radius is None else radius
+        reach = radius if radio is None else radio.reach(radius)
         expected = round(_share_within(reach) * size * (size - 1) / 2)
-        limits.check_links(expected, f"--topology {spec} with radius {reach:g}, on average", "Give a smaller --radius.")
-        return _first_connected(lambda: _geometric(size, reach, rng), spec, way_out)
+        limits.check_links(
+            expected, f"--topology {spec} with radius {radius:g}, on average", "Give a smaller --radius."
+        )
+        draw = partial(_geometric, size, reach, rng)
+        network = draw() if moves else _first_connected(draw, spec, f"Give a --radius above {radius:g}.")
+        return replace(network, radius=radius)
     if family == "er":
         probability = float(match[2])
         if probability > 1:

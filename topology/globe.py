@@ -28,6 +28,13 @@ def links_on_globe(degrees: Floats, radius_m: float) -> Indices:
     return links_within_radius(EARTH_RADIUS_M * _directions(degrees), chord_m)
 
 
+def distances_on_globe(first: Floats, second: Floats) -> Floats:
+    """In metres along a great circle, from each row of one to the same row of the other."""
+    chords = np.linalg.norm(_directions(first) - _directions(second), axis=1)
+    distances: Floats = 2 * EARTH_RADIUS_M * np.arcsin(np.minimum(chords / 2, 1))
+    return distances
+
+
 def map_points(degrees: Floats) -> Floats:
     """Metres east and north on an azimuthal equidistant map around the sensors' centre."""
     directions = _directions(degrees)

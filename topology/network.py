@@ -143,6 +143,12 @@ class Network:
             starts=np.concatenate([[0], np.cumsum(self.degrees)]),
         )
 
+    def with_delivery(self, by_link: Floats) -> Network:
+        """The same network, in which each direction of a link delivers with the link's chance, on its own."""
+        network = replace(self, up_probability=None, delivery=by_link[self.arcs.link])
+        vars(network)["arcs"] = self.arcs  # a moving network would otherwise sort them twice a round
+        return network
+
     def names(self, sensors: Indices, most: int = 8) -> str:
         """The first few ids, for a message."""
         return ", ".join([self.ids[sensor] for sensor in sensors[:most]] + ["..."] * (len(sensors) > most))
@@ -158,7 +164,7 @@ class Network:
 
         With one-way links, each sensor of a part can reach every other. Sensors that move are connected through time.
         """
-        if self.movement is not None and usable is None:
+        if self.movement is not None and (usable is None or not len(self.links)):
             return self.movement.components(self)
         if self.arc_exists is None:
             first, second = (self.links if usable is None else self.links[usable]).T

@@ -108,7 +108,8 @@ TOSSIM = "gain\t0\t1\t-61.5\ngain\t1\t0\t-62.25\ngain\t2\t1\t-65.5\nnoise\t0\t-9
 
 def test_tossim_rows_give_their_links(load, links):
     network = load(TOSSIM)
-    assert (network.ids, links(network), network.warnings) == (("0", "1", "2", "3"), "0-1 1-2", ())
+    assert (network.ids, links(network), len(network.warnings)) == (("0", "1", "2", "3"), "0-1 1-2", 1)
+    assert "differ for 1 pair" in network.warnings[0]
 
 
 def test_a_gain_below_the_receivers_noise_floor_warns(load):

@@ -23,6 +23,8 @@ from polyconsensus.topology.network import Network
 from polyconsensus.topology.tables.cells import as_text_cell
 from polyconsensus.topology.tables.source import Source, listed
 
+_DELIVERY = "delivery"
+
 
 def export_network(network: Network, path: Path) -> None:
     """Refuses a file that exists, and a format from which the same network would not be read again."""
@@ -30,6 +32,11 @@ def export_network(network: Network, path: Path) -> None:
     write = WRITERS.get("." + name.removesuffix(".gz").rpartition(".")[2])
     if write is None:
         raise InputError(f"{path}: the extension names no format. End it in {', '.join(WRITERS)}, with or without .gz.")
+    if network.movement is not None:
+        raise InputError(
+            f"{path} was not written, as these formats hold one network that stands still. Export it without --move "
+            "and --play-trace."
+        )
     text = "".join(line + "\n" for line in write(network))
     _check_round_trip(network, path, text)
     data = gzip.compress(text.encode(), mtime=0) if name.endswith(".gz") else text.encode()
@@ -51,7 +58,7 @@ def _check_round_trip(network: Network, path: Path, text: str) -> None:
     limits.check_text(text, f"{path} was not written, as it")
     way_out = "Export it as .json, which holds any ids."
     try:
-        copy = read_network(Source(path, text))
+        copy = read_network(Source(path, text, directed=_has_directions(network)))
     except InputError as error:
         raise InputError(f"{path} was not written, as it would not read back ({error}) {way_out}") from None
     if lost := [name for name in network.ids if name not in copy.index]:
@@ -74,13 +81,29 @@ def _axes(network: Network) -> list[str]:
     return ["x", "y", "longitude", "latitude"] if network.on_globe else list("xyz"[: network.positions.shape[1]])
 
 
+def _has_directions(network: Network) -> bool:
+    return len(network.links) > 0 and (network.arc_exists is not None or network.delivery is not None)
+
+
 def _links(network: Network) -> Iterator[tuple[int, int, dict[str, float]]]:
+    """Each link or, where the directions have lives of their own, each direction."""
+    if _has_directions(network):
+        arcs, delivery = network.arcs, network.delivery
+        for arc in range(len(arcs.link)) if network.arc_exists is None else np.flatnonzero(network.arc_exists):
+            chance = {} if delivery is None else {_DELIVERY: float(delivery[arc])}
+            yield int(arcs.sender[arc]), int(arcs.receiver[arc]), chance
+        return
     for place, (first, second) in enumerate(network.links.tolist()):
         yield first, second, {} if network.up_probability is None else {OWN_NAME: float(network.up_probability[place])}
 
 
 def _attribute_names(network: Network) -> dict[str, list[str]]:
-    return {"node": _axes(network), "edge": [] if network.up_probability is None else [OWN_NAME]}
+    chances = {OWN_NAME: network.up_probability, _DELIVERY: network.delivery}
+    return {"node": _axes(network), "edge": [name for name, values in chances.items() if values is not None]}
+
+
+def _edge_type(network: Network) -> str:
+    return "directed" if _has_directions(network) else "undirected"
 
 
 def _quoted(text: str) -> str:
@@ -92,7 +115,7 @@ def _table(network: Network, separator: str) -> Iterator[str]:
     cells = [as_text_cell(name) for name in network.ids]
     cells = [cell if re.fullmatch(r"[\w.:-]+", cell) else '"' + cell.replace('"', '""') + '"' for cell in cells]
     extra = _attribute_names(network)["edge"]
-    yield separator.join(["source", "target", *extra])
+    yield separator.join([*(["sender", "receiver"] if _has_directions(network) else ["source", "target"]), *extra])
     for first, second, attributes in _links(network):
         yield separator.join([cells[first], cells[second], *map(repr, attributes.values())])
     for sensor in np.flatnonzero(network.degrees == 0):  # a loop is the only way for a table to name it
@@ -114,7 +137,7 @@ def _graphml(network: Network) -> Iterator[str]:
     yield '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">'
     for kind, names in _attribute_names(network).items():
         yield from (f'<key id="{name}" for="{kind}" attr.name="{name}" attr.type="double"/>' for name in names)
-    yield '<graph edgedefault="undirected">'
+    yield f'<graph edgedefault="{_edge_type(network)}">'
     yield from (f"<node id={_quoted(name)}>{data(position)}</node>" for name, position in _sensors(network))
     ids = [_quoted(name) for name in network.ids]
     for first, second, attributes in _links(network):
@@ -129,7 +152,7 @@ def _gexf(network: Network) -> Iterator[str]:
 
     yield '<?xml version="1.0" encoding="UTF-8"?>'
     yield '<gexf xmlns="http://www.gexf.net/1.2draft" xmlns:viz="http://www.gexf.net/1.2draft/viz" version="1.2">'
-    yield '<graph defaultedgetype="undirected" mode="static">'
+    yield f'<graph defaultedgetype="{_edge_type(network)}" mode="static">'
     for kind, names in _attribute_names(network).items():
         declared = "".join(f'<attribute id="{name}" title="{name}" type="double"/>' for name in names)
         if declared:
@@ -151,7 +174,7 @@ def _gml(network: Network) -> Iterator[str]:
         reals = {name: re.sub(r"^(-?[0-9]+)e", r"\1.0e", repr(value)) for name, value in attributes.items()}
         return "".join(f" {name} {real}" for name, real in reals.items())
 
-    yield "graph ["
+    yield "graph [" + " directed 1" * _has_directions(network)
     for place, (name, position) in enumerate(_sensors(network)):
         yield f"  node [ id {place} label {_quoted(name)}{pairs(position)} ]"
     for first, second, attributes in _links(network):
@@ -168,7 +191,7 @@ def _node_link(network: Network) -> Iterator[str]:
     for name, place in _sensors(network):
         position = [place.pop(axis) for axis in "xyz" if axis in place]
         nodes.append({"id": name} | ({"pos": position} if position else {}) | place)
-    yield '{"directed": false, "multigraph": false, "graph": {}, "nodes": ['
+    yield f'{{"directed": {json.dumps(_has_directions(network))}, "multigraph": false, "graph": {{}}, "nodes": ['
     yield rows(nodes)
     yield '], "edges": ['
     yield rows([{"source": ids[first], "target": ids[second], **extra} for first, second, extra in _links(network)])
@@ -176,13 +199,16 @@ def _node_link(network: Network) -> Iterator[str]:
 
 
 def _matrix_market(network: Network) -> Iterator[str]:
-    yield f"%%MatrixMarket matrix coordinate {'pattern' if network.up_probability is None else 'real'} symmetric"
+    entries, is_valued, is_directed = list(_links(network)), _attribute_names(network)["edge"], _has_directions(network)
+    kind = f"{'real' if is_valued else 'pattern'} {'general' if is_directed else 'symmetric'}"
+    yield f"%%MatrixMarket matrix coordinate {kind}"
     yield IDS_COMMENT + json.dumps(network.ids)
-    if network.up_probability is not None:
+    if is_valued:
         yield PROBABILITY_COMMENT
-    yield f"{network.size} {network.size} {len(network.links)}"
-    for first, second, attributes in _links(network):
-        yield " ".join(map(repr, [second + 1, first + 1, *attributes.values()]))
+    yield f"{network.size} {network.size} {len(entries)}"
+    for first, second, attributes in entries:
+        row, column = (first, second) if is_directed else (second, first)
+        yield " ".join(map(repr, [row + 1, column + 1, *attributes.values()]))
 
 
 WRITERS: dict[str, Callable[[Network], Iterator[str]]] = {

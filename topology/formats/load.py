@@ -17,6 +17,7 @@ from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.formats.arrays.matlab import is_matlab, read_matlab
 from polyconsensus.topology.formats.arrays.numpy_files import is_numpy, read_numpy
 from polyconsensus.topology.formats.common.json_tree import parse_json
+from polyconsensus.topology.formats.common.wireless import with_radio, with_waypoints
 from polyconsensus.topology.formats.graphs.cooja import read_cooja
 from polyconsensus.topology.formats.graphs.dot import read_dot
 from polyconsensus.topology.formats.graphs.geojson import is_geojson, read_geojson
@@ -30,10 +31,15 @@ from polyconsensus.topology.formats.graphs.pajek import read_pajek
 from polyconsensus.topology.formats.tabular.detection import read_table
 from polyconsensus.topology.formats.tabular.ends import parse_ends
 from polyconsensus.topology.formats.tabular.k7 import read_k7
+from polyconsensus.topology.formats.traces.ns2 import OPENING as NS2_OPENING
+from polyconsensus.topology.formats.traces.ns2 import read_ns2
+from polyconsensus.topology.formats.traces.placing import with_word_on_the_end
 from polyconsensus.topology.generators import EXAMPLES, generate, is_generated
+from polyconsensus.topology.moving.waypoints import parse_move
 from polyconsensus.topology.network import Network
+from polyconsensus.topology.radio import parse_radio
 from polyconsensus.topology.tables.opening import SheetReader, with_text
-from polyconsensus.topology.tables.source import Doubt, Source
+from polyconsensus.topology.tables.source import Source
 from polyconsensus.topology.tables.text import read_bytes
 from polyconsensus.topology.tables.workbook.shown import read_as_shown
 
@@ -51,6 +57,10 @@ class Format:
 
 def _read_json(source: Source) -> Network:
     return network_from_json(source, parse_json(source))
+
+
+def _read_movements(source: Source) -> Network:
+    return read_ns2(source) if re.match(NS2_OPENING, source.text) else read_table(source)
 
 
 def network_from_json(source: Source, document: object) -> Network:
@@ -86,6 +96,7 @@ FORMATS = {
         "a MATPOWER case",
         r"function\b[^\n=]*=|(?:.*\n){0,20}?[ \t]*\w+\.(?:version|baseMVA|bus|branch)\s*=",
     ),
+    "movements": Format(_read_movements, opening=NS2_OPENING),
 }
 
 # Binary files are known by their bytes. Each has a test and a reader.
@@ -104,7 +115,6 @@ _OTHER_OPENINGS = {
     r"nodedef>": "GDF",
     r"version https://git-lfs": "a Git LFS pointer, which `git lfs pull` replaces with the data",
 }
-_NS_2 = re.compile(r"^[ \t]*\$(?:node_\([0-9]+\) set|ns_ at) ", re.MULTILINE)
 _COMMENT_LINES = re.compile(r"(?:\s*+(?!%+ ?matrixmarket)[#%].*+)*+\s*+", re.IGNORECASE)
 _OPENING_LENGTH = 65_536
 _READ_WORKSHEET = partial(read_as_shown, percent_signs=True)
@@ -123,6 +133,10 @@ def load_network(
     decimal: str | None = None,
     header: bool | None = None,
     ends: str | None = None,
+    directed: bool = False,
+    radio: str | None = None,
+    move: str | None = None,
+    play_trace: float | None = None,
     read: FileReader | None = None,
     legacy: bool = False,
 ) -> Network:
@@ -130,6 +144,17 @@ def load_network(
 
     A radius that is text ends in m or km. `read` takes the place of `read_file`.
     """
+    shadowing = None if radio is None else parse_radio(radio, min_delivery)
+    walk = None if move is None else parse_move(move)
+    min_delivery = min_delivery if radio is None else None
+    if directed and (radio or move):
+        why = "each direction already loses its own messages" if radio else "sensors in range hear each other"
+        raise InputError(f"--directed has no effect with {'--radio' if radio else '--move'}: {why}. Leave it out.")
+
+    def finished(network: Network) -> Network:
+        network = network if shadowing is None else with_radio(network, shadowing)
+        return with_word_on_the_end(network) if walk is None else with_waypoints(network, *walk)
+
     if is_generated(spec):
         for_files = {
             "--sheet": sheet,
@@ -137,6 +162,7 @@ def load_network(
             "--topology-format": file_format,
             "--probability-column": probability_column,
             "--min-delivery": min_delivery,
+            "--directed": directed or None,
             "--header" if header else "--no-header": header,
         }
         for flag, value in for_files.items():
@@ -144,7 +170,7 @@ def load_network(
                 raise InputError(f"{flag} has no effect on {spec}: it is for files. Leave it out.")
         if isinstance(radius, str):
             raise InputError(f"--radius {radius} has a unit, and {spec} has none. Give a plain number.")
-        return generate(spec, rng, radius)
+        return finished(generate(spec, rng, radius, shadowing, moves=walk is not None))
 
     if file_format is not None and (file_format := file_format.lower()) not in {*FORMATS, *BINARY_FORMATS}:
         raise InputError(f"--topology-format {file_format} is not known. Use one of {_NAMES}.")
@@ -161,12 +187,15 @@ def load_network(
         sheet=sheet,
         encoding=encoding,
         in_metres=isinstance(radius, str),
+        directed=directed,
+        by_distance=bool(radio or move),
+        round_s=play_trace,
     )
     if legacy:  # until the scenario calls load_old_network
         from importlib import import_module
 
         read = partial(import_module("polyconsensus.topology.legacy.networks")._read, 1)
-    return (read or read_file)(source, read_bytes(path))
+    return finished((read or read_file)(source, read_bytes(path)))
 
 
 def read_file(
@@ -213,16 +242,26 @@ def _refuse_header(source: Source) -> None:
 
 
 def _checked(source: Source, network: Network) -> Network:
-    if source.radius is not None and network.radius is None:
+    if source.radius is not None and network.radius is None and not source.by_distance:
         raise source.error(
             None,
             "--radius has no effect, as the file lists its links. Leave it out or, for a table of distances, pass "
             "--topology-format distances.",
         )
     for flag, value in (("--probability-column", source.probability_column), ("--min-delivery", source.min_delivery)):
-        if value is not None and network.up_probability is None:
+        if value is not None and network.up_probability is None and network.delivery is None:
             way_out = "Name them with --probability-column, or leave it out." * (flag == "--min-delivery")
             raise source.error(None, f"{flag} has no effect without link probabilities. {way_out or 'Leave it out.'}")
+    if source.directed and "directions" not in source.understood:
+        raise source.error(
+            None, "--directed has no effect, as every link of this file works alike both ways. Leave it out."
+        )
+    if source.round_s is not None and network.timeline is None and network.movement is None:
+        raise source.error(
+            None,
+            "--play-trace has no effect, as the file was not read as a K7 trace, as movements or as contacts. Leave "
+            "it out or, if the rows have times, pass --topology-format contacts or movements.",
+        )
     if source.ends is not None and not source.understood.get("ends", "").startswith("the ends"):
         raise source.error(None, "--ends has no effect, as the file is no table with a link on each row. Leave it out.")
     return replace(network, notes=tuple(source.notes), warnings=tuple(source.warnings), understood=source.account())
@@ -232,10 +271,6 @@ def _format_of(source: Source, formats: Mapping[str, Format]) -> Format:
     comments = _COMMENT_LINES.match(source.text)
     start = comments.end() if comments else 0
     opening, line = source.text[start : start + _OPENING_LENGTH], source.line_at(start)
-    if _NS_2.search(opening):
-        source.refuse(
-            Doubt.OTHER_LANGUAGE, line, f"this is an ns-2 movement script. Give the network as one of {_NAMES}."
-        )
     found = [name for name, kind in formats.items() if kind.opening and re.match(kind.opening, opening, re.IGNORECASE)]
     if source.file_format is not None:
         if found and source.file_format in formats[found[0]].also:

@@ -39,7 +39,7 @@ _END_NAMES = (
     names_of_ends("(?:node|sensor|mote|vertex|id)[1a]", "(?:node|sensor|mote|vertex|id)[2b]"),
 )
 _DEGREE_NAMES = ("lon", "lng", "long", "longitude", "lat", "latitude")  # those of version 1
-_LATER_FORMATS = {1: ("matpower", "dot"), 2: ("matpower",)}
+_LATER_FORMATS = {1: ("matpower", "movements", "dot"), 2: ("matpower", "movements")}
 
 
 def load_old_network(version: int, spec: str, **options: Any) -> Network:
@@ -49,7 +49,8 @@ def load_old_network(version: int, spec: str, **options: Any) -> Network:
 
 def _read(version: int, source: Source, data: bytes) -> Network:
     as_today = partial(read_file, source.afresh(), data)
-    if source.ends or source.file_format in _LATER_FORMATS[version] or (version == 1 and source.in_metres):
+    is_later = source.ends or source.directed or source.by_distance or source.file_format in _LATER_FORMATS[version]
+    if is_later or (version == 1 and source.in_metres):
         return as_today()  # no old run had these settings
     table, readers = (_table_1, _READERS_2 | _READERS_1) if version == 1 else (_table, _READERS_2)
     formats = {

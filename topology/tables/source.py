@@ -10,7 +10,7 @@ from pathlib import Path
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.tables.text import printable
 
-_UNDERSTOOD = ("format", "ends", "ids", "positions", "probabilities", "times", "readings", "rows")
+_UNDERSTOOD = ("format", "ends", "ids", "positions", "probabilities", "directions", "times", "readings", "rows")
 
 
 class Doubt(Enum):
@@ -39,6 +39,9 @@ class Source:
     sheet: str | None = None
     encoding: str | None = None
     in_metres: bool = False  # the radius had a unit
+    directed: bool = False
+    by_distance: bool = False  # a radio or movement decides the links, so those that the file lists do not count
+    round_s: float | None = None  # --play-trace
     end_names: tuple[tuple[str, str], ...] | None = None  # patterns for the names of a link's ends, if not the usual
     time_part_names: tuple[str, ...] | None = None  # the same for a year, a month and so on
     waived: frozenset[Doubt] = frozenset()

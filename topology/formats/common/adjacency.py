@@ -7,7 +7,7 @@ import numpy as np
 from polyconsensus.topology.formats.common.distances import is_dense
 from polyconsensus.topology.formats.common.listing import Listing, build_network
 from polyconsensus.topology.network import Floats, Indices, Network
-from polyconsensus.topology.tables.source import counted, shown
+from polyconsensus.topology.tables.source import shown
 
 VALUE_NAMES = ("value", "weight")  # what --probability-column calls a matrix's entries
 
@@ -24,11 +24,16 @@ def wants_probabilities(listing: Listing) -> bool:
 
 
 def network_from_entries(listing: Listing, rows: Indices, columns: Indices, values: Floats, chances: bool) -> Network:
-    """Entries that are not 0 are links. An entry and its mirror image are one link, not a repeat."""
+    """Entries that are not 0 are links. An entry and its mirror image are one link, not a repeat.
+
+    Where directions count, a row sends and a column receives. One triangle alone stands for a symmetric matrix.
+    """
     source, size = listing.source, len(listing.sensors)
     rows, columns, values = rows[values != 0], columns[values != 0], values[values != 0]
     is_triangle = not ((rows < columns).any() and (rows > columns).any())
     mirrored = (rows != columns) & np.isin(rows * size + columns, columns * size + rows)
+    if source.directed and not is_triangle:
+        mirrored[:] = False  # each entry is then a direction of its own
     if chances:
         listing.probabilities, listing.both_ways = values, not is_triangle
         source.note(f"the entries give the probabilities, and {listing.meaning}.")
@@ -44,9 +49,7 @@ def network_from_entries(listing: Listing, rows: Indices, columns: Indices, valu
                 "every entry that is not 0 is a link, whatever its size. "
                 "To read the entries as probabilities: --probability-column value."
             )
-        if not is_triangle and (one_way := int(((rows != columns) & ~mirrored).sum())):
-            source.note(f"the matrix is not symmetric: {counted(one_way, 'one-way link')} taken to work both ways.")
         kept = ~(mirrored & (rows > columns))
-        rows, columns = rows[kept], columns[kept]
+        rows, columns, listing.one_way = rows[kept], columns[kept], not is_triangle and (~mirrored[kept]).tolist()
     listing.senders, listing.receivers = rows.tolist(), columns.tolist()
     return build_network(listing)

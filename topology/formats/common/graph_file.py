@@ -10,13 +10,18 @@ import numpy as np
 
 from polyconsensus.topology import limits
 from polyconsensus.topology.formats.common.angles import LATITUDE, LONGITUDE, angle_value, axis_named
+from polyconsensus.topology.formats.common.directions import warn_of_directions
 from polyconsensus.topology.formats.common.listing import Listing, build_network
 from polyconsensus.topology.formats.common.placement import link_by_degrees, link_in_plane, link_on_globe
 from polyconsensus.topology.formats.common.probabilities import named_probability, read_probabilities
 from polyconsensus.topology.globe import is_on_globe
 from polyconsensus.topology.network import Floats, Network
+from polyconsensus.topology.tables.numerals import rough_value
 from polyconsensus.topology.tables.source import Source, counted, listed, shown
 from polyconsensus.topology.tables.table import folded
+
+_QUALITIES = ("source_tq", "target_tq")
+_BOTH_QUALITIES = " or ".join(_QUALITIES)
 
 
 class Node(NamedTuple):
@@ -41,6 +46,10 @@ def network_from_graph(source: Source, nodes: Sequence[Node], edges: Sequence[Ed
     listing = _labelled(source, nodes) or keys
     listing.positions, in_degrees = _positions(source, nodes)
 
+    if source.by_distance and edges and listing.positions is not None and source.radius is not None:
+        source.note("the links that it lists were not used, as they follow from the positions.")
+        edges = []
+    edges = _with_qualities(source, edges)
     name = _probability_attribute(source, edges)
     one_way = next((edge for edge in edges if edge.directed), None)
     listing.both_ways = name is not None and one_way is not None
@@ -59,17 +68,18 @@ def network_from_graph(source: Source, nodes: Sequence[Node], edges: Sequence[Ed
             cells += [(edge.line, edge.attributes.get(name, "").strip())] * (2 if mirrored else 1)
 
     if name is not None:
-        if listing.both_ways and one_way is not None and not listing.has_reverse():
+        if listing.both_ways and one_way is not None and not (source.directed or listing.has_reverse()):
             raise source.error(
                 one_way.line,
                 f"the links are directed and carry {shown(name)}, but no pair is listed in both directions, so none "
-                "would be linked. If each stands for both directions, save the graph as undirected.",
+                "would be linked. If they are one-way links, pass --directed. If each stands for both directions, "
+                "save the graph as undirected.",
             )
         listing.probabilities = read_probabilities(source, cells, ",", name)
         source.understood["probabilities"] = f"the probabilities are attribute {shown(name)}"
         source.note(f"attribute {shown(name)} gives the probabilities, and {listing.meaning}.")
     elif one_way is not None:
-        source.note("the graph is directed, and each link was taken to work both ways.")
+        listing.one_way = [edge.directed for edge in edges]
 
     if listing.positions is None:
         if source.radius is not None and not edges:
@@ -81,6 +91,25 @@ def network_from_graph(source: Source, nodes: Sequence[Node], edges: Sequence[Ed
     if in_degrees and source.in_metres:
         return link_on_globe(listing)
     return link_by_degrees(listing) if on_globe else link_in_plane(listing)
+
+
+def _with_qualities(source: Source, edges: Sequence[Edge]) -> Sequence[Edge]:
+    """meshviewer gives a link two qualities: `source_tq` from its source to its target, and `target_tq` back."""
+    if not any(name in edge.attributes for edge in edges for name in _QUALITIES):
+        return edges
+    qualities = [[edge.attributes.get(name, "").strip() for name in _QUALITIES] for edge in edges]
+    if not source.directed:
+        unequal = (e for e, pair in zip(edges, qualities, strict=True) if len(set(map(rough_value, pair))) > 1)
+        warn_of_directions(source, len({frozenset((edge.source, edge.target)) for edge in unequal}))
+    if not source.directed or source.probability_column is not None:
+        return edges
+    if unrated := sum(not quality for pair in qualities for quality in pair):
+        source.note(f"{counted(unrated, 'direction')} with no quality counted as delivering every message.")
+    directions = []
+    for edge, (forth, back) in zip(edges, qualities, strict=True):
+        directions.append(Edge(edge.line, edge.source, edge.target, True, {_BOTH_QUALITIES: forth or "1"}))
+        directions.append(Edge(edge.line, edge.target, edge.source, True, {_BOTH_QUALITIES: back or "1"}))
+    return directions
 
 
 def with_heights(nodes: Sequence[Node], heights: Sequence[str], usual: str) -> list[Node]:
@@ -110,6 +139,8 @@ def _labelled(source: Source, nodes: Sequence[Node]) -> Listing | None:
 def _probability_attribute(source: Source, edges: Sequence[Edge]) -> str | None:
     names = list(dict.fromkeys(name for edge in edges for name in edge.attributes))
     line, wanted = edges[0].line if edges else None, source.probability_column
+    if names == [_BOTH_QUALITIES]:
+        return _BOTH_QUALITIES
     if wanted is None:
         name = named_probability(source, names, line)
         if name is None and "weight" in map(folded, names):

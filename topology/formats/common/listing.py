@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from polyconsensus.topology import limits
-from polyconsensus.topology.network import Floats, Indices, Network
+from polyconsensus.topology.formats.common.directions import directed_network, unequal_pairs, warn_of_directions
+from polyconsensus.topology.network import Floats, Indices, Mask, Network
 from polyconsensus.topology.tables.source import Source, counted, shown
 from polyconsensus.topology.tables.text import UNDECODED, undecoded_error
 
@@ -29,11 +30,14 @@ class Listing:
     receivers: list[int] = field(default_factory=list)
     probabilities: Floats | None = None  # one for each listed link
     both_ways: bool = False  # each listed link is one direction, and a pair needs both
+    one_way: Sequence[bool] | bool = False  # which listed links are one direction, though one is enough for a pair
     positions: Floats | None = None
     any_id: bool = False  # the format escapes its text, so an empty id or a control character is no accident
 
     @property
     def meaning(self) -> str:
+        if self.both_ways and self.source.directed:
+            return "each holds for one direction"
         return "a pair is linked where both directions deliver" if self.both_ways else "each holds for both directions"
 
     def has_reverse(self) -> bool:
@@ -98,17 +102,45 @@ def build_network(listing: Listing) -> Network:
     chances = np.ones(len(senders)) if listing.probabilities is None else listing.probabilities
 
     proper = senders != receivers
-    loops = int((~proper).sum())
+    if loops := int((~proper).sum()):
+        source.note(f"dropped {counted(loops, 'loop')}.")
+    positions = None if listing.positions is None else listing.positions[order]
+    bare = Network(tuple(ids), np.empty((0, 2), np.intp), positions=positions, dropped_loops=loops)
+    one_way = np.broadcast_to(np.array(listing.both_ways or listing.one_way, bool), len(proper))[proper]
     senders, receivers, chances = senders[proper], receivers[proper], chances[proper]
+    is_measured = listing.probabilities is not None
+    if one_way.any() or (source.directed and is_measured):
+        keys, smallest, repeats = _directions(senders, receivers, chances, one_way, size)
+        if source.directed:
+            _note_repeats(listing, repeats)
+            return directed_network(source, replace(bare, dropped_repeats=repeats), keys, smallest, is_measured)
+        warn_of_directions(source, unequal_pairs(keys, smallest, size))
+    return _linked_alike(listing, bare, senders, receivers, chances)
+
+
+def _directions(
+    senders: Indices, receivers: Indices, chances: Floats, one_way: Mask, size: int
+) -> tuple[Indices, Floats, int]:
+    """The key of each distinct direction, its smallest chance, and the number of listed links that were repeats."""
+    forth, back = senders * size + receivers, receivers * size + senders
+    keys, smallest, _ = _smallest_by_key(np.append(forth, back[~one_way]), np.append(chances, chances[~one_way]))
+    return keys, smallest, len(forth) - len(np.unique(np.where(one_way, forth, np.minimum(forth, back))))
+
+
+def _note_repeats(listing: Listing, repeats: int) -> None:
+    if repeats:
+        kept = "" if listing.probabilities is None else ", keeping the smallest probability"
+        listing.source.note(f"dropped {counted(repeats, 'repeated link')}{kept}.")
+
+
+def _linked_alike(listing: Listing, bare: Network, senders: Indices, receivers: Indices, chances: Floats) -> Network:
+    """`bare` with links that work alike both ways."""
+    source, size = listing.source, bare.size
     pairs = np.minimum(senders, receivers) * size + np.maximum(senders, receivers)
     listed = 2 * pairs + (senders > receivers) if listing.both_ways else pairs
     keys, smallest, _ = _smallest_by_key(listed, chances)
     repeats = len(listed) - len(keys)
-    if loops:
-        source.note(f"dropped {counted(loops, 'loop')}.")
-    if repeats:
-        kept = "" if listing.probabilities is None else ", keeping the smallest probability"
-        source.note(f"dropped {counted(repeats, 'repeated link')}{kept}.")
+    _note_repeats(listing, repeats)
 
     if listing.both_ways:
         keys, smallest, directions = _smallest_by_key(keys[smallest > 0] // 2, smallest[smallest > 0])
@@ -121,12 +153,10 @@ def build_network(listing: Listing) -> Network:
         weak = strong & (smallest < source.min_delivery)
         source.note(f"dropped {counted(int(weak.sum()), 'link')} below --min-delivery {source.min_delivery:g}.")
         strong &= ~weak
-    return Network(
-        ids=tuple(ids),
+    return replace(
+        bare,
         links=np.column_stack(np.divmod(keys[strong], size)),
         up_probability=None if listing.probabilities is None else smallest[strong],
-        positions=None if listing.positions is None else listing.positions[order],
-        dropped_loops=loops,
         dropped_repeats=repeats,
     )
 

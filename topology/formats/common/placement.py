@@ -28,9 +28,9 @@ def link_in_plane(listing: Listing, unit_m: float | None = None) -> Network:
         )
     network = build_network(listing)
     assert network.positions is not None
-    reach = source.radius / unit_m if source.in_metres and unit_m else source.radius
-    links = links_within_radius(network.positions, reach)
-    network = replace(network, links=links, radius=source.radius, radius_has_unit=source.in_metres)
+    unit = unit_m if source.in_metres and unit_m else 1.0
+    links = links_within_radius(network.positions, source.radius / unit)
+    network = replace(network, links=links, radius=source.radius, radius_has_unit=source.in_metres, position_unit=unit)
     if unit_m is None:
         _warn_of_degrees(source, network)
     return network

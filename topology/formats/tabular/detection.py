@@ -5,8 +5,10 @@ Where it could be two, the user says. What is left is read as links, once `evide
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from polyconsensus.topology.formats.common.angles import is_angle
-from polyconsensus.topology.formats.tabular.contacts import read_contacts
+from polyconsensus.topology.formats.tabular.contacts import is_timed, read_contacts
 from polyconsensus.topology.formats.tabular.counts import without_counts
 from polyconsensus.topology.formats.tabular.distances import read_distances
 from polyconsensus.topology.formats.tabular.edges import read_edges
@@ -23,6 +25,7 @@ from polyconsensus.topology.formats.tabular.matrix import (
 )
 from polyconsensus.topology.formats.tabular.positions import position_header, read_positions
 from polyconsensus.topology.formats.tabular.tossim import is_tossim, read_tossim
+from polyconsensus.topology.formats.traces.position_log import is_position_log, read_position_log
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.tables.numerals import is_number
 from polyconsensus.topology.tables.rows import Sheet, read_sheet
@@ -38,6 +41,18 @@ def network_from_sheet(sheet: Sheet) -> Network:
     kind = source.file_format
     if kind == "matrix":
         return read_matrix(sheet, find_square(sheet))
+    is_played = kind is None and source.round_s is not None
+    if kind == "movements" or (is_played and is_position_log(sheet)):
+        return read_position_log(sheet)
+    if is_played and is_timed(sheet):
+        return read_contacts(replace(sheet, source=replace(source, file_format="contacts")))
+    if is_played:
+        raise source.error(
+            sheet.rows[0].line,
+            "--play-trace needs rows with times, and it is not clear that these have any. For rows like `time a b`, "
+            "pass --topology-format contacts. For rows like `id time x y`, pass --topology-format movements with "
+            "--radius. For a network that stands still, leave out --play-trace.",
+        )
     if kind == "contacts":
         return read_contacts(sheet)
     if kind == "tossim" or (kind is None and source.ends is None and is_tossim(sheet)):

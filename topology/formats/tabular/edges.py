@@ -57,6 +57,7 @@ def read_edges(sheet: Sheet) -> Network:
         listing.link(table.id_in(row, ends[0]), table.id_in(row, ends[1]), row.line)
     listing = merge_accent_forms(listing)
     check_edge_ids(sheet, table, listing, ends)
+    listing.one_way = (source.directed or has_radio_ends(table.names)) and column is None
     if column is not None:
         _add_probabilities(listing, table, column)
     _note_unread_columns(table, {*ends, column})
@@ -144,10 +145,13 @@ def _check_headerless(table: Table, ends: tuple[int, int], column: int | None) -
         refuse_middle_words(table, ends)
     if column is None:
         values = [rough_value(row.cell(extra)) for row in rows if row.cell(extra)]
-        if 0 in values and all(value is not None and 0 <= value <= 1 for value in values):
+        in_doubt = set(values) - {1} if source.directed else set(values) & {0}
+        if in_doubt and all(value is not None and 0 <= value <= 1 for value in values):
+            row = next(row for row in rows if rough_value(row.cell(extra)) in in_doubt)
+            meaning = "be a link's delivery" if source.directed else "mean that there is no link"
             raise source.error(
-                next(row.line for row in rows if rough_value(row.cell(extra)) == 0),
-                f"column {extra + 1} is 0 here, which may mean that there is no link. Pass --topology-format delivery "
+                row.line,
+                f"column {extra + 1} is {row.cell(extra)} here, which may {meaning}. Pass --topology-format delivery "
                 "if it holds delivery probabilities, or --topology-format edges if every row is a link.",
             )
 
@@ -169,15 +173,18 @@ def _check_first_row(table: Table, ends: tuple[int, int]) -> None:
 def _add_probabilities(listing: Listing, table: Table, column: int) -> None:
     source, name = table.source, table.label(column)
     has_reverse = listing.has_reverse()
-    if source.file_format is not None:
+    if source.directed:
+        listing.both_ways = name != OWN_NAME
+    elif source.file_format is not None:
         listing.both_ways = source.file_format == "delivery"
     else:
         listing.both_ways = name != OWN_NAME and (has_reverse or has_radio_ends(table.names))
-    if listing.both_ways and not has_reverse:
+    if listing.both_ways and not (has_reverse or source.directed):
         raise source.error(
             None,
             "no pair is listed in both directions, so as a delivery table it has no links. If each row stands for "
-            f"both directions, pass --topology-format edges --probability-column {shown(name)}.",
+            f"both directions, pass --topology-format edges --probability-column {shown(name)}. If they are one-way "
+            "links, pass --directed.",
         )
 
     gaps = [row.line for row in table.rows if is_missing(row.cell(column))] if listing.both_ways else []

@@ -11,6 +11,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from polyconsensus.topology.formats.common.directions import arcs_of
 from polyconsensus.topology.formats.common.listing import Listing, build_network
 from polyconsensus.topology.formats.common.probabilities import read_probabilities
 from polyconsensus.topology.formats.tabular.ends import named_ends, named_pairs
@@ -61,7 +62,8 @@ def read_k7(source: Source) -> Network:
 
     place = np.array([network.index[name] for name in measured.sensors], np.intp)
     keys = place[senders] * size + place[receivers]
-    return replace(network, timeline=_timeline(network, keys[direction], times_s, delivered))
+    timeline = _timeline_of_arcs if source.directed else _timeline_of_links
+    return replace(network, timeline=timeline(network, keys[direction], times_s, delivered))
 
 
 def _split_description(source: Source) -> tuple[dict[str, object], Source]:
@@ -106,7 +108,23 @@ def _means(group: Indices, values: Floats) -> Floats:
     return means
 
 
-def _timeline(network: Network, keys: Indices, times_s: Floats, delivered: Floats) -> Timeline:
+def _measurements(keys: Indices, times_s: Floats, delivered: Floats) -> tuple[Floats, Indices, Floats]:
+    """By time and direction. Rows of one direction and one moment, such as its channels, are one measurement."""
+    directions, direction = np.unique(keys, return_inverse=True)
+    moments, moment = np.unique(times_s, return_inverse=True)
+    events, event = np.unique(moment * len(directions) + direction, return_inverse=True)
+    when, which = np.divmod(events, len(directions))
+    return moments[when], directions[which], _means(event, delivered)
+
+
+def _timeline_of_arcs(network: Network, keys: Indices, times_s: Floats, delivered: Floats) -> Timeline:
+    assert network.delivery is not None
+    times_s, keys, delivered = _measurements(keys, times_s, delivered)
+    kept = np.isin(keys, (network.arcs.sender * network.size + network.arcs.receiver)[network.delivery > 0])
+    return Timeline(times_s[kept], arcs_of(network, keys[kept]), delivered[kept])
+
+
+def _timeline_of_links(network: Network, keys: Indices, times_s: Floats, delivered: Floats) -> Timeline:
     """`keys` is sender × size + receiver for each row. A direction has its mean until it is first measured."""
     directions, direction = np.unique(keys, return_inverse=True)
     latest = dict(zip(directions.tolist(), _means(direction, delivered).tolist(), strict=True))
@@ -115,12 +133,8 @@ def _timeline(network: Network, keys: Indices, times_s: Floats, delivered: Float
         forth, back = first * network.size + second, second * network.size + first
         link_of[forth], link_of[back] = (link, back), (link, forth)
 
-    # Rows of one direction and one moment, such as its channels, are one measurement.
-    moments, moment = np.unique(times_s, return_inverse=True)
-    events, event = np.unique(moment * len(directions) + direction, return_inverse=True)
-    when, which = np.divmod(events, len(directions))
     changes: dict[tuple[float, int], float] = {}
-    measurements = moments[when].tolist(), directions[which].tolist(), _means(event, delivered).tolist()
+    measurements = [part.tolist() for part in _measurements(keys, times_s, delivered)]
     for time_s, key, value in zip(*measurements, strict=True):
         if key in link_of:
             link, opposite = link_of[key]

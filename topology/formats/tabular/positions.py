@@ -88,7 +88,8 @@ def read_positions(sheet: Sheet) -> Network:
                 row.line,
                 f"sensor {shown(name)} already has a position on line {listing.lines[listing.sensors[name]]}. "
                 "Keep one. If the file lists links and not positions, leave out --radius. If it lists "
-                "distances, pass --topology-format distances.",
+                "distances, pass --topology-format distances. If the sensors move, pass --play-trace with the "
+                "seconds that a round stands for.",
             )
         listing.declare(name, row.line)
         cells += [(row.line, f"{a} of sensor {shown(name)}", row.cell(c)) for a, c in zip(labels, axes, strict=False)]
@@ -110,8 +111,8 @@ def _columns(names: list[str], patterns: tuple[re.Pattern[str], ...]) -> list[li
     return [[column for column, key in enumerate(keys) if pattern.fullmatch(key)] for pattern in patterns]
 
 
-def _named_columns(table: Table) -> _Layout | None:
-    """Of two sets of coordinates, a radius with a unit takes the degrees."""
+def coordinate_columns(table: Table) -> tuple[list[int], tuple[str, str] | None] | None:
+    """The named axes, and what they are if degrees. Of two sets of coordinates, a radius with a unit takes those."""
     source, names = table.source, table.names
     x, y, z = _columns(names, _AXES)
     degrees = _degree_columns(names)
@@ -121,7 +122,14 @@ def _named_columns(table: Table) -> _Layout | None:
         return None
     if max(len(x), len(y), len(z)) > 1:
         raise source.error(table.first_line, f"an axis has several columns ({listed(names)}). Keep one for each.")
-    axes = x + y + z
+    return x + y + z, _GLOBE if on_globe else None
+
+
+def _named_columns(table: Table) -> _Layout | None:
+    source, names = table.source, table.names
+    if (coordinates := coordinate_columns(table)) is None:
+        return None
+    axes, on_globe = coordinates[0], coordinates[1] is not None
     others = [c for c in range(len(names)) if c not in axes and any(row.cell(c) for row in table.rows)]
     named = sorted(
         (c for c, name in enumerate(names) if is_id_name(name)), key=lambda c: "id" not in name_key(names[c])

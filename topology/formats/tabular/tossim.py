@@ -37,14 +37,15 @@ def read_tossim(sheet: Sheet) -> Network:
     floors_db = {row.cells[1]: level for row, level in zip(noises, levels_db[len(gains) :], strict=True)}
 
     directions = {(row.cells[1], row.cells[2]): row.line for row in gains}
+    one_way = []
     for (sender, receiver), line in directions.items():
         if sender <= receiver or (receiver, sender) not in directions:
             listing.link(sender, receiver, line)
+            one_way.append((receiver, sender) not in directions)
+    listing.one_way = one_way
     for row in noises:
         listing.meet(row.cells[1], row.line)
     source.note("these are TOSSIM's rows, and every pair with a gain was linked, whatever its size.")
-    if one_way := sum((receiver, sender) not in directions for sender, receiver in directions):
-        source.note(f"{counted(one_way, 'one-way link')} taken to work both ways.")
     heard = zip(gains, levels_db, strict=False)
     if faint := [row for row, gain in heard if gain < floors_db.get(row.cells[2], _USUAL_FLOOR_DB)]:
         source.warn(

@@ -1,0 +1,108 @@
+"""Recorded movement: each sensor's positions at certain times, joined by straight lines.
+
+A sensor stands at its first position until that time comes, and stays at its last one for good.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property
+from itertools import pairwise, repeat
+
+import numpy as np
+
+from polyconsensus.topology.generators import links_within_radius
+from polyconsensus.topology.in_range import lengths, pairs_in_range, reach_of, standing_at
+from polyconsensus.topology.network import Floats, Indices, Network
+
+_MOST_LOOKS = 4096  # at the positions, to find out who ever meets
+
+
+@dataclass(frozen=True, eq=False)
+class Tracks:
+    starts: Indices  # sensor i has the entries starts[i]:starts[i + 1]
+    times_s: Floats  # ascending for each sensor. Two entries with one time are a jump
+    points: Floats
+    round_s: float
+
+    is_random = False
+    cycle_rounds = None
+
+    @cached_property
+    def last_round(self) -> int:
+        moves = (np.diff(self.points, axis=0) != 0).any(axis=1) & (np.diff(self._owners) == 0)
+        end_s = float(self.times_s[1:][moves].max(initial=0.0))
+        return math.ceil(Decimal(repr(end_s)) / Decimal(repr(self.round_s))) + 1
+
+    def positions_in(self, round_number: int) -> Floats:
+        return self._interpolated(self.points, round_number)
+
+    def moments(self, network: Network, seed: int, first_round: int) -> Iterator[Network]:
+        for round_number in range(first_round, self.last_round):
+            yield standing_at(network, self.positions_in(round_number))
+        yield from repeat(standing_at(network, self.positions_in(self.last_round)))
+
+    def meetings(self, network: Network) -> Indices:
+        size, keys = network.size, np.empty(0, np.intp)
+        for pairs in self._encounters(network):
+            keys = np.union1d(keys, pairs[:, 0] * size + pairs[:, 1])
+            if len(keys) == size * (size - 1) // 2:
+                break
+        return np.column_stack(np.divmod(keys, size))
+
+    def components(self, network: Network) -> list[Indices]:
+        """Only the links that join two parts are kept, so the memory does not grow with the pairs that meet."""
+        joining, part_of = np.empty((0, 2), np.intp), np.arange(network.size)
+        parts = Network(network.ids, joining).components()
+        for pairs in self._encounters(network):
+            if len(new := pairs[part_of[pairs[:, 0]] != part_of[pairs[:, 1]]]):
+                joining = np.vstack([joining, new])
+                parts = Network(network.ids, joining).components()
+                part_of[np.concatenate(parts)] = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+            if len(parts) == 1:
+                break
+        return parts
+
+    def of(self, sensors: Indices) -> Tracks:
+        kept = np.isin(self._owners, sensors)
+        starts = np.concatenate([[0], np.cumsum(np.diff(self.starts)[sensors])])
+        return Tracks(starts, self.times_s[kept], self.points[kept], self.round_s)
+
+    def _encounters(self, network: Network) -> Iterator[Indices]:
+        """The links of each round. Of very many rounds, a stretch at a time: the pairs that could meet within it."""
+        if self.last_round <= _MOST_LOOKS:
+            yield from (pairs_in_range(network, self.positions_in(r)) for r in range(1, self.last_round + 1))
+            return
+        reach = reach_of(network) / network.position_unit * (1 + 1e-9)
+        steps = lengths(np.diff(self.points, axis=0)) * (np.diff(self._owners) == 0)
+        travelled = np.concatenate([[0.0], np.cumsum(steps)])[:, None]
+        for first, last in pairwise(1 + (self.last_round - 1) * k // _MOST_LOOKS for k in range(_MOST_LOOKS + 1)):
+            positions = self.positions_in(first)
+            slack = (self._interpolated(travelled, last) - self._interpolated(travelled, first))[:, 0]
+            pairs = links_within_radius(positions, reach + 2 * float(slack.max()))
+            one, other = pairs.T
+            yield pairs[lengths(positions[one] - positions[other]) <= reach + slack[one] + slack[other]]
+
+    def _interpolated(self, values: Floats, round_number: int) -> Floats:
+        now_s = float(Decimal(repr(self.round_s)) * (round_number - 1))  # so that 3 × 0.1 is the file's 0.3
+        distinct, keys = self._sorted_keys
+        now_keys = np.arange(len(self.starts) - 1) * len(distinct) + np.searchsorted(distinct, now_s, side="right")
+        following = np.searchsorted(keys, now_keys)
+        before, after = np.maximum(following - 1, self.starts[:-1]), np.minimum(following, self.starts[1:] - 1)
+        span_s = self.times_s[after] - self.times_s[before]
+        share = np.divide(now_s - self.times_s[before], span_s, out=np.zeros(len(span_s)), where=span_s > 0)
+        found: Floats = values[before] + (values[after] - values[before]) * share[:, None]
+        return found
+
+    @cached_property
+    def _owners(self) -> Indices:
+        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+
+    @cached_property
+    def _sorted_keys(self) -> tuple[Floats, Indices]:
+        """The distinct times, and a key for each entry, by which one search finds the place in every track."""
+        distinct, ranks = np.unique(self.times_s, return_inverse=True)
+        return distinct, self._owners * len(distinct) + ranks
