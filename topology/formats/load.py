@@ -138,7 +138,6 @@ def load_network(
     move: str | None = None,
     play_trace: float | None = None,
     read: FileReader | None = None,
-    legacy: bool = False,
 ) -> Network:
     """The network, connected or not. An option that has no effect on it is refused, except encoding and decimal.
 
@@ -191,10 +190,6 @@ def load_network(
         by_distance=bool(radio or move),
         round_s=play_trace,
     )
-    if legacy:  # until the scenario calls load_old_network
-        from importlib import import_module
-
-        read = partial(import_module("polyconsensus.topology.legacy.networks")._read, 1)
     return finished((read or read_file)(source, read_bytes(path)))
 
 

@@ -22,11 +22,6 @@ from polyconsensus.topology.tables.workbook.shown import read_as_shown
 
 
 def load_readings(path: Path, ids: Sequence[str], request: Request) -> Readings:
-    if request.legacy:
-        from importlib import import_module
-
-        old = import_module("polyconsensus.topology.legacy.readings").load_old_readings
-        return old(1, path, ids, replace(request, legacy=False))  # type: ignore[no-any-return]
     return read_readings(open_readings(Source(path, ""), request), ids, request)
 
 

@@ -20,7 +20,6 @@ class Request:
     sheet: str | None = None
     encoding: str | None = None
     decimal: str | None = None
-    legacy: bool = False  # until the scenario calls load_old_readings
     where: tuple[str, ...] = ()  # each is "COLUMN=TEXT"
 
     @property
