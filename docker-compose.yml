@@ -17,6 +17,7 @@ x-container: &container
     FLAGS: ${FLAGS:-}
     PLUGIN: ${PLUGIN:-}
     EXEC: ${EXEC:-}
+    POLYCONSENSUS_EXEC_TIMEOUT: ${POLYCONSENSUS_EXEC_TIMEOUT:-}
     WAIT: ${WAIT:-120}
   init: true
   read_only: true

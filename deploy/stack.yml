@@ -1,7 +1,7 @@
 # polyconsensus keygen && docker secret create polyconsensus-key polyconsensus.key
 # IMAGE=registry.example/polyconsensus docker stack deploy -c deploy/stack.yml consensus
 #
-# SENSORS, FLAGS, WAIT and SECRET change the experiment: see docs/deployment.md.
+# SENSORS, FLAGS, NODE_FLAGS, WAIT and SECRET change the experiment: see docs/deployment.md.
 version: "3.8"
 
 x-container: &container
@@ -34,7 +34,7 @@ services:
 
   sensor:
     <<: *container
-    command: [node, --orchestrator, "tcp://orchestrator:5555", --key, /run/secrets/key, --wait, "${WAIT:-120}"]
+    command: node --orchestrator tcp://orchestrator:5555 --key /run/secrets/key --wait ${WAIT:-120} ${NODE_FLAGS:-}
     deploy:
       replicas: ${SENSORS:-12}
       endpoint_mode: dnsrr

@@ -245,6 +245,16 @@ def test_a_neighbour_out_of_reach_is_not_asked_for_counted_or_written_off():
     assert calls == [("c", ("c",), ("b", "c"))] * 5
 
 
+def test_a_stuck_sensor_repeats_its_broadcast_to_those_that_it_meets_later():
+    driver, _ = driver_of(Listening, ("b", "c"))
+    state, heard = driver.start(0), []
+    for absent, stuck in (([0, 1], False), ([1, 1], False), ([1, 0], True), ([0, 0], True)):
+        opened, frames = driver.open_round(state, plan := Plan(absent=bytes(absent), stuck=stuck))
+        heard.append([payloads.decode(frame)["value"] if frame else None for frame in frames])
+        state = driver.close_round(opened, [None, None], plan)[0]
+    assert heard == [[1, None], [None, None], [None, 1], [1, 1]]
+
+
 def test_neighbours_change_while_a_rule_runs():
     told = []
 

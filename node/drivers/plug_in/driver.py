@@ -34,6 +34,8 @@ _NOT_REPEATABLE = (
     "another. Take all randomness from the seed that it is given, and use no clock"
 )
 
+_Said = tuple[Sequence[str], Sequence[bytes]]  # the receivers, and a payload for each
+
 
 @dataclass(slots=True)
 class _State:
@@ -41,7 +43,7 @@ class _State:
     round: int
     reading: bytes
     ends: Sequence[LinkEnd]  # by slot, for a rule that is told of lost neighbours
-    sent: Sequence[bytes] | None = None  # by slot, which a stuck sensor sends again
+    said: _Said = ((), ())  # in its last round with a receiver, which a stuck sensor says again
     copy: _State | None = None  # the last one, or None to go back by starting anew
     history: History = field(default_factory=History)  # of the rounds since then
     history_bytes: int = 0
@@ -84,15 +86,16 @@ class PluginDriver(Driver):
             in_use = dict(compress(weights.items(), self._in_use(state.ends, plan)))
             receivers = tuple(name for name in receivers if name in in_use)
         sent = instance.open(state.round + 1, in_use, receivers, reading)
-        if plan.stuck and state.sent is not None:
-            sent = [state.sent[self._slots[name]] for name in receivers]
+        said = (receivers, sent) if receivers else state.said
+        if plan.stuck and state.said[0]:
+            said, sent = state.said, _said_again(state.said, receivers)
         if len(sent) < len(weights):
             sent = list(map(dict(zip(receivers, sent, strict=True)).get, weights, repeat(b"")))
         frames = [link_ends.header(end) + each for end, each in zip(state.ends, sent, strict=False)] or sent
-        return (state, instance, reading or state.reading, weights, sent), frames
+        return (state, instance, reading or state.reading, weights, sent, said), frames
 
     def close_round(self, opened: Any, inbox: Inbox, plan: Plan | None) -> tuple[_State, bytes]:
-        (before, instance, reading, weights, sent), plan = opened, plan or _NO_PLAN
+        (before, instance, reading, weights, sent, said), plan = opened, plan or _NO_PLAN
         round_number, ends, arrived, changes = before.round + 1, before.ends, inbox, []
         if ends:
             outcomes = [
@@ -119,7 +122,7 @@ class PluginDriver(Driver):
         instance.update(heard)
         _tell_of_links(instance, changes, weights)
         estimate = instance.estimate()
-        state = _State(instance, round_number, reading, ends, sent, before.copy, before.history)
+        state = _State(instance, round_number, reading, ends, said, before.copy, before.history)
         if self._host.goes_back:
             state.history.add((plan, tuple(inbox), estimate))
             state.history_bytes = before.history_bytes + heard_bytes
@@ -160,8 +163,7 @@ class PluginDriver(Driver):
 
     def _take(self, setup: SensorSetup) -> None:
         self._setup, self._weights = setup, dict(zip(setup.neighbours, unpack_floats(setup.weights), strict=True))
-        self._slots = {name: slot for slot, name in enumerate(setup.neighbours)}
-        self._receivers = tuple(name for name, slot in self._slots.items() if slot not in setup.unreachable)
+        self._receivers = tuple(name for slot, name in enumerate(setup.neighbours) if slot not in setup.unreachable)
 
     def _in_use(self, ends: Sequence[LinkEnd], plan: Plan) -> list[bool]:
         """By slot, whether the neighbour is in range and not written off."""
@@ -176,7 +178,7 @@ class PluginDriver(Driver):
     def _copied(self, state: _State) -> _State:
         if self._can_copy and (copy := self._instance_at(state).copy()) is not None:
             state.history, state.history_bytes = History(), 0
-            state.copy = _State(copy, state.round, state.reading, state.ends, state.sent)
+            state.copy = _State(copy, state.round, state.reading, state.ends, state.said)
             state.instance = None if self.goes_on_from_copies else state.instance
         else:
             self._can_copy = False
@@ -195,6 +197,13 @@ class PluginDriver(Driver):
         except payloads.BadMessage as error:
             raise instance.message_error(f"the message from {neighbour} is refused: {error}") from None
         return heard
+
+
+def _said_again(said: _Said, receivers: Sequence[str]) -> list[bytes]:
+    """A new receiver gets the message that all the former ones got, or none if theirs differed."""
+    former = dict(zip(*said, strict=True))
+    to_new = said[1][0] if len(set(said[1])) == 1 else b""
+    return [former.get(name, to_new) for name in receivers]
 
 
 def _tell_of_links(instance: Instance, changes: list[tuple[str, Outcome]], weights: dict[str, float]) -> None:

@@ -14,6 +14,7 @@ from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.topology.errors import InputError
 
 CLONE, _SCENARIO_FOLDER, PLUGIN = Path("/mnt/clone"), Path("/mnt/scenario"), Path("/mnt/plugin.py")
+_SENSORS_FOLDER = "/work"
 _NAMES = ("SENSORS", "CONTAINERS", "SCENARIO", "FLAGS", "PLUGIN", "WAIT")
 
 
@@ -106,7 +107,7 @@ def _check_plugin(scenario: Scenario) -> None:
     if scenario.method == EXEC and not (given or command()):
         raise InputError("the method is a program. Set EXEC to its command")
     try:
-        with contextlib.chdir("/"):  # the sensors have this image, but not the clone
+        with contextlib.chdir(_SENSORS_FOLDER):  # the sensors have this image, but not the clone
             programs = plugins_from(None, command())
     except SetupError as error:
         raise InputError(
