@@ -4,6 +4,7 @@ import os
 import re
 import signal
 import sys
+from contextlib import suppress
 
 import psutil
 import pytest
@@ -16,6 +17,7 @@ GOOD = """echo '{"estimate": 1}'"""
 MISDEEDS = {
     "exits": ("exit 7", "exited with code 7"),
     "crashes": ("kill -SEGV $$", "killed by signal 11"),
+    "closes its output": ("exec >&-; sleep 1000", "closed its standard output"),
     "floods": ("cat /dev/zero", "16 MiB with no end of line"),
     "floods lines": ("""yes '{"estimate": 1}'""", "answered twice"),
     "twice": ("""printf '{"estimate": 1}\\n{"estimate": 2}\\n'""", "answered twice"),
@@ -92,6 +94,14 @@ def test_no_descendant_outlives_the_run(start, tmp_path, command, number):
     family = family_of(process)
     process.send_signal(number)
     wait_until(lambda: all(map(is_gone, family)), "every descendant to end")
+
+
+def test_a_program_whose_parent_was_killed_still_ends_with_the_run(tmp_path):
+    command = misbehaving(f"sleep 1000 & echo $! > {tmp_path}/child; kill -KILL $PPID; {GOOD}")
+    simulate("path:2", exec=command, tol=0, max_rounds=3)
+    with suppress(psutil.NoSuchProcess):
+        child = psutil.Process(int((tmp_path / "child").read_text()))
+        wait_until(lambda: is_gone(child), "the program's child to end")
 
 
 def test_an_abandoned_round_starts_the_programs_again_and_replays(start, tmp_path):

@@ -1,6 +1,6 @@
 """Runs a program, and kills it and all its descendants when it ends or when its owner does.
 
-It is a process of its own because a sensor that gets SIGKILL cannot clear up. It learns of that from a pipe, the
+It is a process of its own because a sensor that gets SIGKILL cannot clear up. It learns of that from a socket, the
 lifeline, which closes however the owner ends. It is run as a script, and imports little so that it starts quickly.
 """
 
@@ -33,6 +33,10 @@ def keep(lifeline: int, words: list[str]) -> int:
     except OSError as error:
         sys.stderr.write(f"cannot start {words[0]}: {error.strerror}\n")
         return _CANNOT_START
+    try:  # noqa: SIM105
+        os.write(lifeline, b"%d" % program)  # for the owner to kill, should this process get SIGKILL itself
+    except OSError:
+        pass
     os.close(0)
     os.close(1)
     code = _wait(program, lifeline, signals)

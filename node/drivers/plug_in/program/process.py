@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 import os
 import select
+import signal
+import socket
 import subprocess
 import sys
 import time
@@ -32,8 +34,8 @@ class Process:
         self.stderr_tail = b""
         self._tell, self._ends_at = tell, math.inf
         self._room = {name: limit * (keeps_dialogue or name == "stderr") for name, limit in LOG_LIMITS_BYTES.items()}
-        watched, lifeline = os.pipe()
-        self._lifeline = os.fdopen(lifeline, "wb", 0)
+        self._lifeline, keepers_end = socket.socketpair()
+        watched = keepers_end.fileno()
         try:
             pipe, command = subprocess.PIPE, [*_KEEPER, str(watched), *words]
             self._keeper = subprocess.Popen(
@@ -43,7 +45,7 @@ class Process:
             self._lifeline.close()
             raise
         finally:
-            os.close(watched)
+            keepers_end.close()
         assert self._keeper.stdin and self._keeper.stdout and self._keeper.stderr
         self._files = self._keeper.stdin, self._keeper.stdout, self._keeper.stderr
         self._stdin, self._stdout, self._stderr = (file.fileno() for file in self._files)
@@ -85,7 +87,7 @@ class Process:
         if self._ends_at == math.inf:
             self._ends_at = time.monotonic() + _GRACE_S
             self._files[0].close()
-        if not waits or self._lifeline.closed:
+        if not waits or self._lifeline.fileno() < 0:
             return
         try:
             while self._open and time.monotonic() < self._ends_at and len(self.unread) <= LINE_LIMIT_BYTES:
@@ -93,6 +95,9 @@ class Process:
                 self._read(_TICK_S)
             self._read(0)
         finally:
+            if self._keeper.poll() == -signal.SIGKILL:  # so it could not clear up
+                with suppress(OSError, ValueError):
+                    os.killpg(int(self._lifeline.recv(32, socket.MSG_DONTWAIT)), signal.SIGKILL)
             self._lifeline.close()
             with suppress(subprocess.TimeoutExpired):
                 self._keeper.wait(5)
@@ -129,8 +134,10 @@ class Process:
     def _ending(self) -> Misbehaved:
         self.close()
         code = self._keeper.returncode or 0
+        if code == 128 + signal.SIGKILL and self._open:  # it was still running, so the signal was ours
+            return Misbehaved("closed its standard output before it answered", "Keep it open until the input closes.")
         if code < 0 or code > 128:
-            cause = "It may have crashed, run out of memory, or closed its standard output."
+            cause = "It may have crashed, or run out of memory."
             return Misbehaved(f"was killed by signal {abs(code) % 128} before it answered", cause)
         loop = "It must answer lines in a loop until its input closes."
         return Misbehaved(
