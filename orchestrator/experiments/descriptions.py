@@ -4,18 +4,22 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from polyconsensus.orchestrator.design import design, inspect, request_for
 from polyconsensus.orchestrator.run.design_process import interruptibly
 from polyconsensus.orchestrator.scenario.experiment import Experiment, plugin_remarks
 from polyconsensus.orchestrator.scenario.inputs import Inputs
+from polyconsensus.topology.moving.moments import meetings
 
 
 def describe_inputs(inputs: Inputs) -> dict[str, Any]:
     network = inputs.network
     sizes = [len(part) for part in network.components()]
     delivery = network.up_probability
+    is_scripted = network.movement is not None and not network.movement.is_random
+    exists = np.ones(2 * len(network.links), bool) if network.arc_exists is None else network.arc_exists
     return {
         "nodes": network.size,
         "links": len(network.links),
@@ -24,6 +28,10 @@ def describe_inputs(inputs: Inputs) -> dict[str, Any]:
         "degree": _spread(network.degrees),
         "radius": network.radius,
         "up_probability": None if delivery is None or not len(delivery) else _spread(delivery),
+        "delivery": None if network.delivery is None or not exists.any() else _spread(network.delivery[exists]),
+        "one_way_links": int((~exists).sum()),
+        "moves": network.movement is not None,
+        "pairs_that_meet": len(meetings(network).links) if is_scripted else None,
         "dropped_loops": network.dropped_loops,
         "dropped_repeats": network.dropped_repeats,
         "understood": list(inputs.understood),

@@ -17,7 +17,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polyconsensus.orchestrator.scenario.inputs import Inputs
+from polyconsensus.topology.moving.contacts import Contacts
+from polyconsensus.topology.moving.tracks import Tracks
+from polyconsensus.topology.moving.waypoints import Waypoints
 from polyconsensus.topology.network import Network, Timeline
+from polyconsensus.topology.radio import Shadowing
 from polyconsensus.topology.readings.snapshot import Readings
 from polyconsensus.topology.readings.table_series import TableSeries
 
@@ -28,6 +32,10 @@ _RECORDS: dict[str, Callable[..., Any]] = {
     "inputs": Inputs,
     "network": Network,
     "timeline": Timeline,
+    "radio": Shadowing,
+    "waypoints": Waypoints,
+    "tracks": Tracks,
+    "contacts": Contacts,
     "readings": Readings,
     "series": TableSeries,
 }

@@ -49,6 +49,11 @@ def override(saved: Mapping[str, Any], flags: Mapping[str, Any]) -> tuple[Scenar
         notes.append(f"The scenario's {name} is left out: it has no effect {reason}.")
         scenario = replace(scenario, **{name: getattr(DEFAULTS, name)})
     rule_options(scenario)
+    if scenario.redraw and scenario.radio is not None:
+        raise InputError(
+            "--redraw cannot go with --radio, since it links sensors by --radius alone. Use --move for a radio on a "
+            "changing network"
+        )
     return scenario, notes
 
 
@@ -194,12 +199,22 @@ def without_effect(scenario: Scenario) -> dict[str, str]:
         (("patience",), scenario.repair is not False, "with --no-repair"),
         (("encoding", "decimal"), scenario.values is not None or not generated, "where no file is read"),
         (
-            ("topology_format", "ends", "sheet", "probability_column", "min_delivery", "header", "play_trace"),
+            ("topology_format", "ends", "sheet", "probability_column", "header", "play_trace", "directed"),
             not generated,
             f"on {scenario.topology}, only on a topology file",
         ),
-        (("radius",), is_geometric or not generated, f"on {scenario.topology}, only on rgg and files of positions"),
+        (
+            ("min_delivery",),
+            not generated or scenario.radio is not None,
+            f"on {scenario.topology}, only on a topology file or with --radio",
+        ),
+        (
+            ("radius",),
+            is_geometric or not generated or scenario.radio is not None or scenario.move is not None,
+            f"on {scenario.topology}, only on rgg, on files of positions, and with --radio or --move",
+        ),
         (("redraw",), is_geometric, f"on {scenario.topology}, only on rgg"),
+        (("redraw",), scenario.move is None, "with --move, which already moves the sensors"),
         (
             ("change_prob",),
             bool(scenario.link_failure) or scenario.redraw or not generated,

@@ -17,7 +17,7 @@ from polyconsensus.topology.generators import is_generated
 Settings = Mapping[str, Any]
 
 # For each file, the settings that no old run had. Whoever gives one is asking for today's reading.
-_NEWER_SETTINGS = {"topology": ("ends",), "values": ("where",)}
+_NEWER_SETTINGS = {"topology": ("ends", "directed", "radio", "move"), "values": ("where",)}
 _SUFFIXES = {1: "", 2: ":2"}
 _ENTRIES = {name + suffix: (name, version) for name in _NEWER_SETTINGS for version, suffix in _SUFFIXES.items()}
 

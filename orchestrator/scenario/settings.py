@@ -47,7 +47,7 @@ class Scenario:
         bounds="(0, inf)", units=("m", "km"),
     )  # fmt: skip
     topology_format: str | None = _setting(
-        None, str, "NAME", "edges, positions, contacts, distances, matrix, ... where the file leaves it open."
+        None, str, "NAME", "What the file holds, if that is unclear: edges, positions, contacts, movements, ..."
     )
     ends: str | None = _setting(None, str, "A,B", "The two columns that hold a link's ends, by name or number from 1.")
     sheet: str | None = _setting(None, str, "NAME", "The sheet or array of the network, where its file has several.")
@@ -125,7 +125,18 @@ class Scenario:
     redraw: bool = _setting(False, bool, "", "A change draws new positions for an rgg network.")
     loss: float = _setting(0.0, float, "P", "Each message is lost, one way, with probability P.", bounds="[0, 1)")
     play_trace: float | None = _setting(
-        None, float, "SECONDS", "Play a K7 trace through time, this many seconds a round.", bounds="(0, inf)"
+        None,
+        float,
+        "SECONDS",
+        "Play a K7 trace, a movement script or a contact trace through time, this many seconds a round.",
+        bounds="(0, inf)",
+    )
+    directed: bool = _setting(False, bool, "", "Each direction of a link exists and delivers as the file says.")
+    radio: str | None = _setting(
+        None, str, "shadowing[:EXPONENT[:SIGMA_DB]]", "Delivery falls with distance, and is one half at --radius."
+    )
+    move: str | None = _setting(
+        None, str, "waypoint:SPEED[:PAUSE]", "Sensors move this far a round, and pause for this many rounds."
     )
     fault: tuple[str, ...] = _setting(
         (), tuple, "SPEC", "Such as cut:3-7@10..40 or crash:5@20..60. Repeatable. See docs/faults.md."

@@ -159,7 +159,7 @@ def _call(
             flags["method"] = check_name(flags["method"])
         with tempfile.TemporaryDirectory(prefix="polyconsensus-") as folder:
             if topology is not None and not isinstance(topology, str | os.PathLike):
-                flags["topology"], sensors = write_topology(topology, Path(folder))
+                flags["topology"], sensors = write_topology(topology, Path(folder), flags.get("directed") is True)
             if readings is not None:
                 if "values" in flags or ("column" in flags and not is_frame(readings)):
                     raise InputError("`readings` is given, so `values` and `column` have no effect. Leave them out")

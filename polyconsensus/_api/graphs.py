@@ -17,10 +17,10 @@ if TYPE_CHECKING:
     import networkx as nx
 
 
-def write_topology(topology: Any, folder: Path) -> tuple[Path, list[Hashable]]:
+def write_topology(topology: Any, folder: Path, directed: bool = False) -> tuple[Path, list[Hashable]]:
     """The file, and the sensors in the caller's order. Those of a matrix are its row numbers, from 0."""
     if hasattr(topology, "is_directed"):
-        _write_graph(topology, folder / "graph.json")
+        _write_graph(topology, folder / "graph.json", directed)
         return folder / "graph.json", list(topology)
     is_sparse, is_dense = bool(sparse.issparse(topology)), bool(isinstance(topology, np.ndarray))
     if not (is_sparse or is_dense):
@@ -42,9 +42,11 @@ def write_topology(topology: Any, folder: Path) -> tuple[Path, list[Hashable]]:
     return path, list(range(topology.shape[0]))
 
 
-def _write_graph(graph: nx.Graph[Any], path: Path) -> None:
-    if graph.is_directed():
-        raise InputError("the graph is directed, and links carry both ways. Pass graph.to_undirected()")
+def _write_graph(graph: nx.Graph[Any], path: Path, directed: bool) -> None:
+    if graph.is_directed() and not directed:
+        raise InputError(
+            "the graph is directed. Pass directed=True to keep its directions, or pass graph.to_undirected()"
+        )
     if not len(graph):
         raise InputError("the graph has no nodes. Add at least one")
     name, uses = Counter(map(str, graph)).most_common(1)[0]
@@ -64,4 +66,4 @@ def _write_graph(graph: nx.Graph[Any], path: Path) -> None:
                 links[-1]["up_probability"] = float(attributes["up_probability"])
     except (TypeError, ValueError) as error:
         raise InputError(f"the graph's `pos` and `up_probability` attributes must be numbers: {error}") from None
-    path.write_text(json.dumps({"directed": False, "nodes": nodes, "links": links}), encoding="utf-8")
+    path.write_text(json.dumps({"directed": graph.is_directed(), "nodes": nodes, "links": links}), encoding="utf-8")

@@ -51,6 +51,9 @@ class Settings(TypedDict, total=False):
     redraw: bool
     loss: float
     play_trace: float
+    directed: bool
+    radio: str
+    move: str
     fault: str | Sequence[str]
     unforeseen: int
     tol: float

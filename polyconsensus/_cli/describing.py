@@ -54,14 +54,18 @@ def topology(
     if json:
         print_json(facts)
         return
-    print(harmless(f"{scenario.topology}: {counted(facts['nodes'], 'sensor')}, {counted(facts['links'], 'link')}"))
-    sizes, degree, delivery = facts["component_sizes"], facts["degree"], facts["up_probability"]
+    in_round_1, through_time = (" in round 1", " through time") if facts["moves"] else ("", "")
+    links = counted(facts["links"], "link") + in_round_1
+    print(harmless(f"{scenario.topology}: {counted(facts['nodes'], 'sensor')}, {links}"))
+    sizes, degree, delivery = facts["component_sizes"], facts["degree"], facts["up_probability"] or facts["delivery"]
     parts = f"{len(sizes):,}, of {', '.join(map(str, sizes[:10]))}{', ...' * (len(sizes) > 10)} sensors"
     print_fields(
         [
             *(("" if place else "understood", line) for place, line in enumerate(facts["understood"])),
-            ("parts", "1 (connected)" if len(sizes) == 1 else parts),
-            ("neighbours", "{min} to {max}, {mean:.3g} on average".format_map(degree)),
+            ("parts", f"1 (connected{through_time})" if len(sizes) == 1 else parts + through_time),
+            ("pairs that meet", "" if facts["pairs_that_meet"] is None else f"{facts['pairs_that_meet']:,}"),
+            ("one-way links", f"{facts['one_way_links']:,}" if facts["one_way_links"] else ""),
+            ("neighbours", "{min} to {max}, {mean:.3g} on average".format_map(degree) + in_round_1),
             ("radius", network.radius_text),
             (
                 "delivery",
