@@ -32,6 +32,18 @@ class Host(NamedTuple):
             f"ip daddr {other.address} {action}; }}; }}"
         )
 
+    def drop_datagrams(self, percent):
+        self.nft(
+            "table ip test { chain incoming { type filter hook input priority 0; "
+            f"meta l4proto udp numgen random mod 100 < {percent} counter drop; }}; }}"
+        )
+
+    def repeat_datagrams(self, other):
+        self.nft(
+            "table ip repeat { chain outgoing { type filter hook output priority 0; "
+            f"meta l4proto udp ip daddr {other.address} dup to {other.address}; }}; }}"
+        )
+
     def packets_counted(self):
         entries = json.loads(self.nft("--json", "list chain ip test incoming"))["nftables"]
         return next(step["counter"]["packets"] for step in entries[-1]["rule"]["expr"] if "counter" in step)
