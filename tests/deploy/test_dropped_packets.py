@@ -3,7 +3,6 @@
 import json
 import subprocess
 
-import numpy as np
 import pytest
 
 from tests.deploy import evidence
@@ -59,12 +58,25 @@ def test_rounds_that_wait_give_the_simulated_trace_though_packets_are_dropped_an
 
 @pytest.mark.namespaces
 def test_a_hub_whose_buffer_overflows_gets_every_message(hosts, start, tmp_path):
-    """A round's messages are 9 MB, and the hub's buffer holds 8 MiB at most."""
-    columns = [f"c{place}" for place in range(4000)]
-    table = np.column_stack([np.arange(150), np.random.default_rng(0).integers(10, size=(150, len(columns)))])
-    np.savetxt(tmp_path / "wide.csv", table, "%d", ",", header=",".join(["id", *columns]), comments="")
-    (tmp_path / "wide.toml").write_text(f'topology = "star:150"\nvalues = "wide.csv"\ncolumn = {json.dumps(columns)}\n')
-    flags = [tmp_path / "wide.toml", "--method", "standard", "--repair", "--tol", 0, "--max-rounds", 4]
+    """While the hub sleeps it is sent 12 MB, and its buffer holds 8 MiB at most."""
+    (tmp_path / "bulky.py").write_text(
+        """
+import time
+from polyconsensus import UpdateRule
+
+class Bulky(UpdateRule):
+    name = "bulky"
+    def message(self, neighbour):
+        if len(self.weights) == 1:
+            return self.estimate, bytes(60_000)
+        time.sleep(1 / len(self.weights))
+        return self.estimate, b""
+    def update(self, inbox):
+        self.estimate += sum(self.weights[name] * (heard[0] - self.estimate) for name, heard in inbox.items())
+"""
+    )
+    flags = ["--topology", "star:200", "--plugin", tmp_path / "bulky.py", "--method", "bulky", "--round-timeout", 60]
+    flags += ["--tol", 0, "--max-rounds", 2]
     run_on(hosts[0], start, tmp_path / "run", *flags)
 
     counters = subprocess.check_output([*hosts[0].prefix, "cat", "/proc/net/snmp"], text=True).splitlines()

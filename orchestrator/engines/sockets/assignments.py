@@ -28,7 +28,7 @@ def neighbours_by_slot(epoch: Epoch) -> dict[int, list[int]]:
 
 
 def barrier_assignments(run: RunState, control: ControlSocket, attempt: int) -> Iterator[tuple[int, Assign]]:
-    epoch, registry = run.epoch(), control.registry
+    epoch, registry, retries = run.epoch(), control.registry, _retries(run)
 
     def neighbour(sensor: int, other: int, link: int) -> Neighbour:
         is_dialled = other < sensor and epoch.present[other]
@@ -42,7 +42,7 @@ def barrier_assignments(run: RunState, control: ControlSocket, attempt: int) -> 
                 restart = bool(epoch.first_round == run.round + 1 and epoch.starting[sensor])
                 heading = control.run, attempt, run.round, restart, False, run.round if run.keeps_state else 0
                 setup = sensor_setup(run, part, place, run.round + 1)
-                yield sensor, Assign(*heading, setup, _neighbours(part, place, neighbour), _retries(run))
+                yield sensor, Assign(*heading, setup, _neighbours(part, place, neighbour), retries)
 
 
 def clock_assignment(
@@ -66,9 +66,12 @@ def clock_assignment(
 
 
 def _retries(run: RunState) -> Retries | None:
+    """Where sensors move, only the links that are in range at the start count as work."""
     scenario, network = run.experiment.scenario, run.experiment.network
     if scenario.transport != "udp":
         return None
+    if network.movement is not None:
+        network = next(network.movement.moments(network, scenario.seed, 1))
     first_s = _LEAST_RETRY_S + _RETRY_S_PER_LINK * len(network.links) + _RETRY_S_PER_SENSOR * network.size
     longest_s = min(scenario.round_timeout / _TRIES_BEFORE_A_CUT, max(first_s, 0.25))
     return Retries(min(first_s, longest_s), longest_s)

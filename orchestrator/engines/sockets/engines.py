@@ -62,8 +62,7 @@ class RemoteSensors(Engine):
             raise InputError("--transport ipc has no effect on a TCP address. Leave it out, or --bind ipc://PATH")
         if experiment.scenario.transport == "udp" and is_ipc(self._endpoint):
             raise InputError("--transport udp needs sensors with IP addresses. Give --bind tcp://HOST:PORT")
-        capacity.check_descriptors(experiment.network.size)
-        check_frames(experiment)
+        _check_size(experiment)
         self._control = ControlSocket(self._endpoint, self._key)
 
     def accept(self, experiment: Experiment, algorithm: Algorithm) -> None:
@@ -113,9 +112,8 @@ class LocalProcesses(RemoteSensors):
             return with_plugin(experiment, load_plugins(self._plugin_sources))
 
     def open(self, experiment: Experiment) -> None:
-        capacity.check_processes(experiment.network.size, len(experiment.network.links))
-        capacity.check_descriptors(experiment.network.size)
-        check_frames(experiment)
+        capacity.check_processes(experiment.network.size, len(experiment.network.links), experiment.scenario.transport)
+        _check_size(experiment)
         self._sensors = LocalSensors(experiment.scenario.transport)
         self._control = ControlSocket(self._sensors.endpoint, None)
         has_vectors = experiment.readings.shape[1] > 1
@@ -135,3 +133,13 @@ class LocalProcesses(RemoteSensors):
         finally:
             if sensors is not None:
                 sensors.close()
+
+
+def _check_size(experiment: Experiment) -> None:
+    if not experiment.faults.lists_pairs:
+        raise InputError(
+            f"{experiment.network.size:,} moving sensors are too many to run as processes, since each would need a "
+            "link to every other that it may meet. Use `simulate`, or fewer sensors"
+        )
+    capacity.check_descriptors(experiment.network.size)
+    check_frames(experiment)

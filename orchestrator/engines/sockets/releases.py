@@ -22,7 +22,7 @@ _ROOM_BYTES = HANG_UP_BYTES - 4096
 
 def release_frames(part: Part, faults: Sequence[RoundFaults], heading: Release) -> list[bytes]:
     """One for each sensor of the part. `heading` gives all but the faults, which are those of its rounds."""
-    faults = [part.own(each) for each in faults]
+    faults = [part.own(each).spread_over(part.network) for each in faults]
     codes, plans = [silent_codes(part, each) for each in faults], [sensor_plans(part, each) for each in faults]
     has_codes, has_plans, size = any(each is not None for each in codes), any(plans), part.network.size
     if not has_codes and not has_plans:

@@ -15,3 +15,10 @@ def test_the_process_limit_counts_threads_only_on_linux(monkeypatch, platform, m
     capacity.check_processes(most)
     with pytest.raises(InputError, match=f"{unit}, and `ulimit -u` allows 100"):
         capacity.check_processes(most + 1)
+
+
+def test_links_that_fit_only_as_datagrams_are_refused_with_that_way_out(monkeypatch):
+    monkeypatch.setattr(capacity, "available_bytes", lambda: 1 << 30)
+    capacity.check_processes(200, 19_900, "udp")
+    with pytest.raises(InputError, match="would fit with --transport udp"):
+        capacity.check_processes(200, 19_900, "tcp")

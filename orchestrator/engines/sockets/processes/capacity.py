@@ -14,7 +14,8 @@ from polyconsensus.topology.errors import InputError
 
 PROCESS_LIMIT = 5_000
 _SENSOR_BYTES = 3 << 20
-_LINK_BYTES = 100 << 10  # ZeroMQ's buffers and queues, at both ends
+_CONNECTION_BYTES = 100 << 10  # ZeroMQ's buffers and queues, at both ends of a link
+_UDP_LINK_BYTES = 4 << 10
 _THREADS_PER_SENSOR = 3
 _SPARE_DESCRIPTORS = 64
 _WAY_OUT = "Use `simulate`, or spread the sensors over several hosts with `orchestrator` and `node`"
@@ -28,14 +29,15 @@ def check_descriptors(connections: int) -> None:
         )
 
 
-def check_processes(sensors: int, links: int = 0) -> None:
+def check_processes(sensors: int, links: int = 0, transport: str = "tcp") -> None:
     if sensors > PROCESS_LIMIT:
         raise InputError(f"{sensors:,} sensor processes are over the limit of {PROCESS_LIMIT:,} a machine. {_WAY_OUT}")
-    needed, available = sensors * _SENSOR_BYTES + links * _LINK_BYTES, available_bytes()
+    over_udp, available = sensors * _SENSOR_BYTES + links * _UDP_LINK_BYTES, available_bytes()
+    needed = over_udp if transport == "udp" else sensors * _SENSOR_BYTES + links * _CONNECTION_BYTES
     if available is not None and needed > available:
         raise InputError(
             f"{sensors:,} sensor processes need about {needed >> 20:,} MiB, and {available >> 20:,} MiB is free. "
-            f"{_WAY_OUT}"
+            f"{'They would fit with --transport udp' if over_udp <= available else _WAY_OUT}"
         )
     # Linux counts every thread against the limit, and macOS and the BSDs only processes.
     each, unit = (_THREADS_PER_SENSOR, "threads") if sys.platform == "linux" else (1, "processes")
