@@ -64,8 +64,8 @@ class Member:
             self.peers.tick(now)
         if now < self.core.deadline:
             return []
-        counting = self.peers.counting()
-        self.core.set_peers([Peer(link.name, link.key, self._weight(link, len(counting))) for link in counting])
+        trading = self.peers.trading(now)
+        self.core.set_peers([Peer(link.name, link.key, self._weight(link, len(trading))) for link in trading])
         sends, outcomes = self.core.step(now)
         self.peers.outbox += [(self.peers.links[peer.key].address, frame) for peer, frame in sends]
         return [self._ended(outcome, now) for outcome in outcomes]

@@ -24,6 +24,7 @@ PEER_LIMIT = 64
 TICK_S = 0.25  # between greetings to a peer that does not answer
 _PRESENCE_S = 1.0
 _TAKEOVER_S = 1.5  # of unanswered greetings, after which another incarnation may take a link's place
+_PROBATION_S = 0.5  # from a newcomer's first link, in which an agent that already has its id can object
 _MISFIT_GRACE_S = 2.0  # in which an agent that has met a misfit may still find peers like itself
 _GOODBYES = 5  # copies, since nobody stays to send a lost one again
 
@@ -73,11 +74,15 @@ class Membership:
         self._incarnation, self._born, self._serial = draw(), now, 0
         self._challenges, self._claims = Challenges(draw), Claims(name, self._incarnation, now)
         self._quiet_s = min(max(3 * terms.period_s, TICK_S), 1.5 * _PRESENCE_S)
-        self._presence_at = now
+        self._presence_at, self._trades_from = now, math.inf
         self._has_had_peers, self._misfit, self._gives_up_at = False, "", math.inf
 
     def counting(self) -> list[Link]:
         return [link for link in self.links.values() if link.counts]
+
+    def trading(self, now: float) -> list[Link]:
+        """The links on which estimates are exchanged."""
+        return self.counting() if now >= self._trades_from else []
 
     def silent_for(self, link: Link, now: float) -> float:
         """The seconds for which the link has been silent for longer than is usual."""
@@ -114,9 +119,9 @@ class Membership:
         for address in sorted(known - self.answering(now)):
             self._greet(address, self._challenges.for_address(address, now), 0, now)
         if now >= self._presence_at:
-            self._presence_at, counting = now + _PRESENCE_S - TICK_S / 2, self.counting()
-            self._tell(counting, Presence(0, 0, len(counting)))
-        if self.links and now >= self._claims.due:
+            self._presence_at, trading = now + _PRESENCE_S - TICK_S / 2, self.trading(now)
+            self._tell(trading, Presence(0, 0, len(trading)))
+        if self.links and (now >= self._claims.due or now < self._trades_from):
             self._tell(self.links.values(), self._claims.next_regular(now))
 
     def leave(self) -> None:
@@ -156,6 +161,7 @@ class Membership:
         if self.silent_for(link, now) > 0:
             link.address = source
         link.seen_at, link.serial = now, max(link.serial, hello.serial)
+        self._trades_from = min(self._trades_from, now + _PROBATION_S)
         # Only one process can listen at an address, so any other that was there has gone.
         for other in [other for other in self.links.values() if other is not link and other.address == source]:
             del self.links[other.key]

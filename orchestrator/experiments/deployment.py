@@ -33,6 +33,8 @@ def part_of(run: RecordedRun, name: str) -> dict[str, Any]:
         raise InputError(f"{run.path} has no sensor {name}. Give one of its ids as --id, such as {network.ids[0]}")
     if experiment.faults.redraw_radius is not None or network.movement is not None:
         raise InputError(f"the links of {run.path} keep changing, so it has no weights to take. Leave out --design")
+    if network.arc_exists is not None:
+        raise InputError(f"{run.path} has links that exist one way only, and agents need both. Leave out --design")
     if not any(record["sensors"] is None for record in run.records("designs.jsonl") if "sensors" in record):
         raise InputError(f"{run.path} holds no design for its whole network. Run its scenario.toml again")
     design = run.designs()(None, 1)

@@ -1,7 +1,11 @@
-"""The command that runs one agent, with readings on standard input and estimates on standard output."""
+"""The command that runs one agent, with readings on standard input and estimates on standard output.
+
+Its flags are read by argparse, because typer loads pydantic for that, and an agent would hold those 12 MiB for life.
+"""
 
 from __future__ import annotations
 
+import argparse
 import contextlib
 import json
 import os
@@ -9,17 +13,18 @@ import signal
 import sys
 import threading
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
 import typer
 
-from polyconsensus._cli.options import ExecCommand, Insecure, KeyFile, PluginSources, plugins_from
+from polyconsensus._cli.help_pages import EXAMPLES
+from polyconsensus._cli.options import plugins_from
 from polyconsensus._cli.output import harmless
 from polyconsensus.node.errors import SetupError
 from polyconsensus.node.methods import AGENTS_METHOD
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
+    from collections.abc import Callable, Sequence
 
     from polyconsensus.node.agent.member import Round, Settings
     from polyconsensus.node.agent.service import Place, Service
@@ -27,43 +32,48 @@ if TYPE_CHECKING:
 _FLUSH_S = 0.5  # how long leaving waits for a reader that has fallen behind
 
 
-def agent(
-    id: Annotated[str, typer.Option("--id", metavar="NAME", help="This agent's name, which no other may have.")],
-    listen: Annotated[str, typer.Option(metavar="HOST:PORT", help="The UDP address to listen on.")],
-    peer: Annotated[
-        list[str] | None,
-        typer.Option(metavar="HOST:PORT", help="Another agent. One end of a link names the other. Repeatable."),
-    ] = None,
-    period: Annotated[
-        str, typer.Option(metavar="TIME", help="How long a round lasts. It is the same for all agents.")
-    ] = "200ms",
-    patience: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="The silent rounds after which a peer is written off; 40, or 2 s if longer."),
-    ] = None,
-    method: Annotated[
-        str | None, typer.Option(metavar="NAME", help=f"{AGENTS_METHOD.name}, unless there is a plug-in.")
-    ] = None,
-    design: Annotated[
-        Path | None, typer.Option(metavar="RUN", help="Take the method and this id's link weights from this run.")
-    ] = None,
-    plugin: PluginSources = None,
-    exec: ExecCommand = None,
-    rule_option: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=NUMBER", help="A number for a plug-in. Repeatable.")
-    ] = None,
-    key: KeyFile = None,
-    insecure: Insecure = False,
-) -> None:
+def agent(context: typer.Context) -> None:
     """Keep the live mean of all agents' readings, with no orchestrator."""
+    run_agent(context.args)
+
+
+def run_agent(words: Sequence[str]) -> None:
     with contextlib.suppress(KeyboardInterrupt):  # which SIGTERM raises too
+        flags = _parser().parse_args(words)
         from polyconsensus._agent import checked_settings, public_errors
         from polyconsensus.node.agent.service import Place
 
         with public_errors():
-            plugins = plugins_from(plugin, exec)
-            settings, remarks = checked_settings(id, period, patience, method, plugins, rule_option or (), design)
-            _serve(settings, Place(listen, peer or (), key, insecure), remarks)
+            plugins = plugins_from(flags.plugin, flags.exec)
+            settings, remarks = checked_settings(
+                flags.id, flags.period, flags.patience, flags.method, plugins, flags.rule_option or (), flags.design
+            )
+            _serve(settings, Place(flags.listen, flags.peer or (), flags.key, flags.insecure), remarks)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "polyconsensus agent",
+        usage="%(prog)s --id NAME --listen HOST:PORT [OPTIONS]",
+        description=f"{agent.__doc__}\nIt reads one reading a line, and writes one line of JSON a round.",
+        epilog="Examples:" + "".join(f"\n  polyconsensus agent {example}" for example in EXAMPLES["agent"]),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    add = parser.add_argument
+    add("--id", metavar="NAME", required=True, help="This agent's name, which no other may have.")
+    add("--listen", metavar="HOST:PORT", required=True, help="The UDP address to listen on.")
+    add("--peer", metavar="HOST:PORT", action="append", help="Another agent. One end names the other. Repeatable.")
+    add("--period", metavar="TIME", default="200ms", help="How long a round lasts, for all agents. [default: 200ms]")
+    add("--patience", metavar="N", type=int, help="Write a peer off after so many silent rounds; 40, or 2 s if longer.")
+    add("--method", metavar="NAME", help=f"{AGENTS_METHOD.name}, unless there is a plug-in.")
+    add("--design", metavar="RUN", type=Path, help="Take the method and this id's link weights from this run.")
+    add("--plugin", metavar="FILE.py|MODULE", action="append", help="Load update rules from here. Repeatable.")
+    add("--exec", metavar="COMMAND", help="Run this program as the rule. It reads and writes lines of JSON.")
+    add("--rule-option", metavar="NAME=NUMBER", action="append", help="A number for a plug-in. Repeatable.")
+    add("--key", metavar="FILE", type=Path, help="The key file that `keygen` made.")
+    add("--insecure", action="store_true", help="Leave loopback with no key: anyone who can reach it is let in.")
+    return parser
 
 
 def _serve(settings: Settings, place: Place, remarks: list[str]) -> None:

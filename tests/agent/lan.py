@@ -59,6 +59,12 @@ class Lan:
     def block(self, some, others):
         self.blocked |= {frozenset((one.address, other.address)) for one in some for other in others}
 
+    def drop_link(self, one, other):
+        """As if each had said goodbye to the other."""
+        for device, peer in (one, other), (other, one):
+            links = device.member.peers.links
+            del links[next(key for key, link in links.items() if link.name == peer.name)]
+
     def send(self, source, target, frame):
         heapq.heappush(self._flying, (self.now + self.rng.uniform(0, 0.004), next(self._order), source, target, frame))
 

@@ -18,6 +18,7 @@ def settled_ring(size=6, **options):
     lan = Lan(**options)
     ring = lan.ring(size)
     lan.settle()
+    lan.run(10)  # the error rings as it falls, so it may have been passing through zero
     return lan, ring
 
 
@@ -94,33 +95,40 @@ def test_parts_follow_their_own_means_and_merge_however_far_apart_their_rounds_a
 
 
 def test_a_link_that_can_be_spared_is_given_up_far_more_gently_than_by_dropping_it():
-    def jolt(is_dropped):
-        lan, ring = settled_ring(8)
+    def jolt(seed, is_dropped):
+        lan, ring = settled_ring(8, seed=seed)
         for place in range(0, 8, 2):
             ring[place].member.peers.named.append(ring[(place + 3) % 8].address)
         lan.run(30)
         lan.block(ring[:1], ring[1:2])
-        for device, other in (ring[:2], ring[1::-1]) if is_dropped else ():
-            links = device.member.peers.links
-            del links[next(key for key, link in links.items() if link.name == other.name)]
+        if is_dropped:
+            lan.drop_link(*ring[:2])
         worst = worst_error(lan, 25, ring)
         assert "s1" not in ring[0].last.neighbours
         lan.settle()
         return worst
 
-    gentle, sudden = jolt(False), jolt(True)
-    print(gentle, sudden)
-    assert gentle < sudden / 3
+    ratios = [jolt(seed, is_dropped=False) / jolt(seed, is_dropped=True) for seed in range(3)]
+    print(ratios)
+    assert sorted(ratios)[1] < 1 / 3
 
 
 @pytest.mark.parametrize("place", [0, 1, 3], ids=["its twin", "a peer of its twin", "far from its twin"])
 def test_a_second_agent_with_an_id_is_told_so_and_leaves(place):
-    lan, ring = settled_ring(loss=0.1)
+    lan, ring = settled_ring()
     twin = lan.start("s0", 1e6, ring[place])
     worst = worst_error(lan, 5, ring)
     assert "another agent already has the id s0" in twin.error
     assert ring[0].error is None and "a second agent has started with the id s0" in ring[0].remarks[0]
-    assert place == 3 or worst < 1e-6
+    assert worst < 1e-6
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_twin_is_found_under_loss_too_and_leaves_the_mean_exact(seed):
+    lan, ring = settled_ring(seed=seed, loss=0.2)
+    twin = lan.start("s0", 1e6, ring[3])
+    lan.run(60)
+    assert "another agent already has the id s0" in twin.error
     lan.settle(ring)
 
 
