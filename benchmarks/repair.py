@@ -128,9 +128,9 @@ def rounding(seeds):
     yield Figure("100,000 rounds, distance from the mean", spread(drifts, ".1e"), "≤ 1e-12", median(drifts) <= 1e-12)
 
 
-def measure(parts, description):
+def measure(parts, description, seeds=15):
     parser = parser_for([part.__name__ for part in parts], description)
-    parser.add_argument("--seeds", type=int, default=15, metavar="COUNT")
+    parser.add_argument("--seeds", type=int, default=seeds, metavar="COUNT")
     arguments = parser.parse_args()
     threadpool_limits(1)
     chosen = [part for part in parts if part.__name__ in arguments.parts or not arguments.parts]

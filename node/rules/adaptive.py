@@ -1,11 +1,13 @@
-"""ADMM whose answer does not depend on its penalty, with a penalty that the sensors learn. See docs/adaptive.md.
+"""ADMM whose answer does not depend on its penalty, with a penalty that the sensors learn. See docs/methods.md.
 
 Sensor i has a reading v_i, a gain c_i and d_i live links. On each link it keeps a flow f_ij, and a y_ij that follows
 the neighbour's estimate:
 
-    x_i = (v_i + Σ_j (f_ij + ρ_ij y_ij)) / (1 + Σ_j ρ_ij)          ρ_ij = √(c_i c_j / ((1 + d_i)(1 + d_j)))
+    x_i = (v_i + Σ_j (f_ij + ρ_ij y_ij)) / (1 + Σ_j ρ_ij)          ρ_ij = c_ij / √((1 + d_i)(1 + d_j))
     it sends x_i and F_ij = f_ij + ρ_ij (y_ij − x_i)               so that x_i = v_i + Σ_j F_ij
     on hearing j:  y_ij ← y_ij + a (x_j − y_ij),  f_ij ← f_ij + a (−F_ji − f_ij)
+
+The link's gain c_ij is √(c_i c_j), less for a link that delivers only a share q of its messages.
 
 At rest F_ij = −F_ji and x_i = x_j whatever the ρ are, so the mean stays exact while the gain moves. The same averaging
 runs on a probe, whose readings are pseudo-random. A probe that creeps one way for long shows that the gain is too low.
@@ -23,16 +25,16 @@ from polyconsensus.node.rules.health import DELIVERY, LIVE, STATUS, patience_ask
 from polyconsensus.node.rules.repair import RepairedRule
 
 LEAST_PATIENCE = 40
-FIRST_GAIN = 3.0
+FIRST_GAIN = 5.0
 _LEAST_GAIN = 1.0
-_SLACK = 0.3  # the relaxation a is at most c / (c + this)
-_CREEP_ROUNDS = 5.0  # a creep this long asks for one unit of gain
-_CREEP_FADED = 30.0  # a creep is over once it has fallen this far below its peak
+_SLACK = 0.45  # the relaxation a is at most c / (c + this)
+_CREEP_ROUNDS = 6.0  # a creep this long asks for one unit of gain
+_CREEP_FADED = 300.0  # a creep is over once it has fallen this far below its peak
 _ROUNDING = 1e-12  # a probe that moves less than this is not creeping
 _GAIN_DECAY = 0.02  # a round, so that the gain also follows a network that becomes easier
 _GAIN_HOP = 0.1  # the gain spreads to neighbours less this, or two of them would hold each other up for ever
 _PROBE_ROUNDS = 15.0  # for each unit of gain, before the probe is drawn again
-_HEARING_ROUNDS, _LEAST_HEARING = 64.0, 0.05
+_LOSSY_GAIN = 3.0  # loss does not take a link's gain below this
 _RAMP_ROUNDS = 6.0  # for each unit of gain, over which a link that is written off hands its flow back
 _PRIME = 67_108_859.0  # below 2²⁶, so the product of two remainders is exact in a float
 
@@ -41,8 +43,7 @@ class _Tuning(NamedTuple):
     gain: Value = FIRST_GAIN
     trend: Value = 0.0  # the probe's estimate, smoothed
     peak: Value = 0.0  # the furthest that the probe has been from its trend in this creep, with its sign
-    creep: Value = 0.0  # how long this creep has lasted, in rounds heard
-    hearing: Value = 1.0  # the share of its live links that the sensor hears in a round, smoothed
+    creep: Value = 0.0  # how long this creep has lasted, in rounds
 
 
 class _Own(NamedTuple):
@@ -61,8 +62,8 @@ class _Own(NamedTuple):
 class Adaptive(RepairedRule):
     """A link's own values are y and f, the probe's y and f, ρ, and the share of its flow yet to hand back."""
 
-    payload_size, payload_scalars = 2, 4  # x and F; then the probe's x and F, c and d
-    pools = (SUM, SUM, SUM, SUM, SUM, SUM, PEAK, PEAK)
+    payload_size, payload_scalars = 2, 5  # x and F; then the probe's x and F, c, d and q
+    pools = (SUM, SUM, SUM, SUM, SUM, PEAK, PEAK)
     gauges = ("gain",)
     learns_patience = True
 
@@ -100,13 +101,18 @@ class Adaptive(RepairedRule):
     def offer(self, shared: Values, link: Values) -> Payload:
         _, probe_offset, estimate, _, probe_reading, gain, degree, _ = shared
         flow, probe_flow = _flows(shared, link)
-        return (estimate, flow, probe_reading + probe_offset, probe_flow, gain, degree)
+        return (estimate, flow, probe_reading + probe_offset, probe_flow, gain, degree, link[DELIVERY])
+
+    def receive(self, shared: Values, link: Values, message: Payload, weight: Value) -> Outcome:
+        """Even a refused message teaches patience, or a link that has only rare and short turns would never be used."""
+        after, inflow = super().receive(shared, link, message, weight)
+        return after, (*inflow[:-1], patience_asked(link, shared[7]))
 
     def hear(self, shared: Values, link: Values, message: Payload, weight: Value) -> Outcome:
-        offset, probe_offset, _, reading, probe_reading, gain, degree, patience = shared
-        their_estimate, their_flow, their_probe, their_probe_flow, their_gain, their_degree = message
+        offset, probe_offset, _, reading, probe_reading, gain, degree, _ = shared
+        their_estimate, their_flow, their_probe, their_probe_flow, their_gain, their_degree, their_delivery = message
         follower, flow, probe_follower, probe_flow = link[:4]
-        link_gain = square_root(gain * their_gain)
+        link_gain = _link_gain(square_root(gain * their_gain), link[DELIVERY], their_delivery)
         penalty = link_gain / square_root((1.0 + degree) * (1.0 + their_degree))
         # On a link that keeps to a schedule, a relaxation near 1 can diverge.
         relaxation = smaller(link_gain / (link_gain + _SLACK), 0.5 + 0.5 * link[DELIVERY] * link[DELIVERY])
@@ -119,10 +125,10 @@ class Adaptive(RepairedRule):
         probe_follower = probe_follower + relaxation * (their_probe - probe_reading - probe_follower)
         probe_flow = probe_flow - relaxation * (their_probe_flow + probe_flow)
         after = (follower, flow, probe_follower, probe_flow, penalty, 1.0)
-        return after, (*_pulls(after), 1.0, 1.0, 1.0 * wakes, their_gain, patience_asked(link, patience))
+        return after, (*_pulls(after), 1.0, 1.0 * wakes, their_gain, 0.0)
 
     def wait(self, shared: Values, link: Values) -> Outcome:
-        return link[:6], (*_pulls(link), 1.0, 0.0, 0.0, 0.0, 0.0)
+        return link[:6], (*_pulls(link), 1.0, 0.0, 0.0, 0.0)
 
     def rest(self, shared: Values, link: Values) -> Outcome:
         return _holding(*_flows(shared, link), link[5])
@@ -140,20 +146,25 @@ class Adaptive(RepairedRule):
 
     def update(self, state: State, inflow: Values) -> State:
         _, reading, _, probe_reading, _, _, learnt_patience, tuning, tag, rounds_done = state
-        pull, probe_pull, penalty, degree, heard, woken, their_gain, asked = inflow
+        pull, probe_pull, penalty, degree, woken, their_gain, asked = inflow
         offset, probe_offset = pull / (1.0 + penalty), probe_pull / (1.0 + penalty)
-        share_heard = heard / larger(degree, 1.0)
-        gain, trend, peak, creep, hearing = _tuned(tuning, probe_reading + probe_offset, share_heard, woken, their_gain)
+        gain, trend, peak, creep = _tuned(tuning, probe_reading + probe_offset, woken, their_gain)
         rounds_done += 1
         # The largest power of two that divides the round's number. Sensors of like gain thus draw in the same rounds.
-        is_due = float(rounds_done & -rounds_done) * larger(hearing, _LEAST_HEARING) >= _PROBE_ROUNDS * gain
+        is_due = float(rounds_done & -rounds_done) >= _PROBE_ROUNDS * gain
         if anywhere(is_due):
             probe_reading = select(is_due, _draw(tag, rounds_done), probe_reading)
             trend, creep = select(is_due, probe_reading + probe_offset, trend), select(is_due, 0.0, creep)
         learnt_patience = patience_learnt(learnt_patience, asked)
-        tuning = (gain, trend, peak, creep, hearing)
+        tuning = (gain, trend, peak, creep)
         own = (reading + offset, reading, offset, probe_reading, probe_offset, degree, learnt_patience, tuning)
         return (*own, tag, rounds_done)
+
+
+def _link_gain(gain: Value, delivery: Value, their_delivery: Value) -> Value:
+    """A lossy link pulls toward old news. At the full gain that alone makes the probe creep, and the gain runs away."""
+    both_ways = 2.0 * delivery * their_delivery / (delivery + their_delivery)
+    return larger(gain * both_ways, smaller(gain, _LOSSY_GAIN))
 
 
 def _flows(shared: Values, link: Values) -> tuple[Value, Value]:
@@ -167,21 +178,20 @@ def _pulls(link: Values) -> Values:
 
 def _holding(flow: Value, probe_flow: Value, owed: Value) -> Outcome:
     """A link with ρ = 0, which holds its flows and does not pull."""
-    return (0.0, flow, 0.0, probe_flow, 0.0, owed), (flow, probe_flow, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    return (0.0, flow, 0.0, probe_flow, 0.0, owed), (flow, probe_flow, 0.0, 0.0, 0.0, 0.0, 0.0)
 
 
-def _tuned(tuning: Values, probe: Value, heard: Value, woken: Value, their_gain: Value) -> Values:
-    """Time passes by the share of links `heard`, so that loss is not taken for a slow network."""
-    gain, trend, peak, creep, hearing = tuning
+def _tuned(tuning: Values, probe: Value, woken: Value, their_gain: Value) -> Values:
+    gain, trend, peak, creep = tuning
     lead = probe - trend
     # A link that wakes jolts the probe, which says nothing about the gain.
     creeps = (lead * peak > 0.0) & (abs(lead) > larger(abs(peak) / _CREEP_FADED, _ROUNDING)) & (woken == 0.0)
-    creep = select(creeps, creep + heard, 0.0)
+    creep = select(creeps, creep + 1.0, 0.0)
     peak = select(creeps & (abs(peak) > abs(lead)), peak, lead)
-    trend = trend + heard * lead / (1.0 + gain / 2.0)
-    gain = larger(gain - _GAIN_DECAY * heard, their_gain - _GAIN_HOP)
+    trend = trend + lead / (1.0 + gain / 2.0)
+    gain = larger(gain - _GAIN_DECAY, their_gain - _GAIN_HOP)
     gain = larger(gain, larger(creep / _CREEP_ROUNDS, _LEAST_GAIN))
-    return (gain, trend, peak, creep, hearing + (heard - hearing) / _HEARING_ROUNDS)
+    return (gain, trend, peak, creep)
 
 
 def _draw(tag: Value, round_number: int) -> Value:

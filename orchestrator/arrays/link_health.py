@@ -31,8 +31,8 @@ class LinkHealth:
         heard = self._detector.after_hearing(before, health.is_deaf(before)[arcs.reverse])
         self._health = tuple(np.where(silent, *pair) for pair in zip(missed, heard, strict=True))
         if self._learns:
-            most_asked, counts = np.zeros_like(self._learnt), ~silent & (self._health[health.STATUS] == health.LIVE)
-            np.maximum.at(most_asked, arcs.receiver[counts], health.patience_asked(before, patience)[counts])
+            most_asked = np.zeros_like(self._learnt)
+            np.maximum.at(most_asked, arcs.receiver[~silent], health.patience_asked(before, patience)[~silent])
             self._learnt = health.patience_learnt(self._learnt, most_asked)
         return np.asarray(self._health[health.STATUS] == health.WRITTEN_OFF)
 
