@@ -22,6 +22,7 @@ from polyconsensus.orchestrator.records.summary import summarise
 from polyconsensus.orchestrator.records.writer import RunWriter
 from polyconsensus.orchestrator.run.design_cache import DesignCache
 from polyconsensus.orchestrator.run.engine import Engine
+from polyconsensus.orchestrator.run.link_news import LinkNews
 from polyconsensus.orchestrator.run.membership import BY_HAND, Designer
 from polyconsensus.orchestrator.run.observer import Observer
 from polyconsensus.orchestrator.run.state import RunState
@@ -49,6 +50,7 @@ def execute(
         writer = RunWriter(out, experiment, _pinned(experiment, designs(None, 1)))
         stack.callback(writer.close)
         run = RunState(experiment, designs, [writer, *observers])
+        run.observers = [*run.observers, LinkNews(run)]
         for observer in observers:
             observer.began(run.experiment, writer.path)
         summary = summarise(run, *_drive(run, engine))

@@ -13,6 +13,7 @@ from polyconsensus.topology.network import Floats, Mask, Network
 
 SENSOR_LIMIT = 5_000
 _VALUES_PER_DOUBLING = 100_000
+_VALUES_PER_MOVING_SENSOR = 12  # its estimate, its position and the ends of a few links
 
 
 class Snapshots:
@@ -21,7 +22,8 @@ class Snapshots:
 
     def __init__(self, network: Network) -> None:
         self._network = network
-        self._per_doubling = min(max(_VALUES_PER_DOUBLING // (network.size + len(network.links)), 4), 256)
+        values = _VALUES_PER_MOVING_SENSOR * network.size if network.movement else network.size + len(network.links)
+        self._per_doubling = min(max(_VALUES_PER_DOUBLING // values, 4), 256)
         self._skipped: tuple[int, Floats, RoundFaults, Epoch, float] | None = None
 
     def take(self, round_number: int, estimates: Floats, faults: RoundFaults) -> str | None:
@@ -43,20 +45,30 @@ class Snapshots:
 def snapshot(
     network: Network, round_number: int, estimates: Floats, faults: RoundFaults, epoch: Epoch, mean: float
 ) -> dict[str, Any]:
+    """`down` and `one_way` are places in the network's links, or in the snapshot's own where sensors move."""
     values = np.full(network.size, np.nan)
     values[epoch.sensors] = estimates[:, 0]
-    taken = {
+    taken: dict[str, Any] = {
         "round": round_number,
         "mean": mean,
         "estimates": np.where(np.isfinite(values), values.astype(object), np.array(None)).tolist(),
         "absent": _places(~epoch.present),
     }
-    existing = epoch.links if faults.drawn is None else epoch.links & faults.drawn
+    shown = faults.indexed_by(network)
+    existing = epoch.links if shown is network else shown.links_within(epoch.sensors)
+    if network.movement is not None:
+        taken["links"] = [] if shown is network else shown.links.tolist()  # round 0 has none
+        if shown.positions is not None:
+            taken["positions"] = shown.positions.round(7).tolist()
     if faults.drawn is not None:
+        existing = existing & faults.drawn
         taken["drawn"] = _places(existing)
     if (silent := faults.silent_arcs(network)) is not None:
-        directions = np.bincount(network.arcs.link[silent], minlength=len(existing))
-        taken |= {"down": _places(existing & (directions == 2)), "one_way": _places(existing & (directions == 1))}
+        exists = np.ones_like(silent) if shown.arc_exists is None else shown.arc_exists
+        heard, missed = (
+            np.bincount(shown.arcs.link[exists & own], minlength=len(existing)) for own in (~silent, silent)
+        )
+        taken |= {"down": _places(existing & (heard == 0)), "one_way": _places(existing & (heard * missed > 0))}
     return taken
 
 

@@ -53,6 +53,7 @@ def _of_run(path: Path, is_exported: bool) -> tuple[str, dict[str, Figure]]:
     drawn = {
         "error": plots.error_figure(contents),
         "tracking": plots.tracking_figure(contents),
+        "gain": plots.gain_figure(contents),
         "missed": plots.missed_figure(contents),
         "filter": plots.filter_figure(contents),
     }

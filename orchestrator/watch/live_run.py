@@ -17,6 +17,7 @@ from polyconsensus.orchestrator.faults.draws import RoundFaults
 from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.notation import Fault, parse_fault
 from polyconsensus.orchestrator.records.snapshots import snapshot
+from polyconsensus.orchestrator.report.drawing.network_view import frame_of
 from polyconsensus.orchestrator.run.controls import Controls
 from polyconsensus.orchestrator.run.membership import Epoch
 from polyconsensus.orchestrator.run.observer import Observer, Row
@@ -41,7 +42,7 @@ class Moment(NamedTuple):
 class LiveRun(Observer):
     def __init__(self, experiment: Experiment, controls: Controls) -> None:
         self._controls = controls
-        self.experiment = experiment
+        self.experiment, self._model = experiment, experiment.faults
         self._faults = {fault.text: fault for fault in experiment.faults.faults}
         self.period_s = experiment.scenario.period_s
         self.history = History()
@@ -49,6 +50,7 @@ class LiveRun(Observer):
         self.latest: Moment | None = None
         self.held_up_by = ""
         self.lost: frozenset[str] = frozenset()  # the ids of sensors that have gone unplanned
+        self.split: Mapping[str, Any] | None = None  # its event, for as long as the network is split
         self.missed_messages = 0
         self.event_count = self.fault_revision = 0
         self.ending: Mapping[str, Any] | None = None  # the verdict
@@ -88,6 +90,9 @@ class LiveRun(Observer):
         if "period" in settings:
             self.period_s = Scenario(period=settings["period"]).period_s
 
+    def plan(self, experiment: Experiment) -> None:
+        self._model = experiment.faults
+
     def event(self, event: Mapping[str, Any]) -> None:
         if event["kind"] in ("fault_injected", "fault_withdrawn"):
             self._take_fault(event)
@@ -95,6 +100,8 @@ class LiveRun(Observer):
             self.lost |= {event["sensor"]}
         elif event["kind"] == "sensor_rejoined":
             self.lost -= {event["sensor"]}
+        elif event["kind"] in ("split", "split_ended"):
+            self.split = event if event["kind"] == "split" else None
         elif event["kind"] == "period_changed":
             self.period_s = event["period_s"]
         self._events.append((self.event_count, {key: value for key, value in event.items() if key != "processes"}))
@@ -109,13 +116,16 @@ class LiveRun(Observer):
         values[moment.epoch.sensors] = own
         extremes = float(own.min()), float(own.max())
         row, mean = moment.row, float(moment.mean[0])
-        return Point(row.round, row.relative_error, mean, *extremes, values[self._sampled].tolist())
+        gain = (
+            (row.extra["lowest_gain"], row.extra["highest_gain"]) if row.round and "lowest_gain" in row.extra else None
+        )
+        return Point(row.round, row.relative_error, mean, *extremes, values[self._sampled].tolist(), gain)
 
     def frame(self, moment: Moment) -> dict[str, Any]:
         """As the report's slider has them."""
         row, estimates, faults, epoch, mean = moment
         taken = snapshot(self.experiment.network, row.round, estimates, faults, epoch, float(mean[0]))
-        return {**taken, "error": row.relative_error}
+        return frame_of(taken, row.relative_error, self._model)
 
     def reading(self, sensor: int, round_number: int) -> list[float]:
         """Where a new reading makes the sensors start again, no round carries it, so the faults are asked too."""
@@ -158,7 +168,7 @@ class LiveRun(Observer):
             "isWithdrawn": fault in self._withdrawn,
             "isPrompt": fault in self._prompt,
             "sensors": [] if sensors is None else np.flatnonzero(sensors).tolist(),
-            "links": np.unique(network.arcs.link[fault.cut_arcs]).tolist() if is_cut else [],
+            "links": network.links[np.unique(network.arcs.link[fault.cut_arcs])].tolist() if is_cut else [],
         }
 
     def _take_fault(self, event: Mapping[str, Any]) -> None:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from polyconsensus.node.methods import method_named
 from polyconsensus.orchestrator.report.drawing import page
 from polyconsensus.orchestrator.report.drawing.layout import lay_out
-from polyconsensus.orchestrator.report.drawing.network_view import colouring_choice, network_data
+from polyconsensus.orchestrator.report.drawing.network_view import SEEKS_RANGE, colouring_choice, network_data
 from polyconsensus.orchestrator.report.drawing.page import Markup, tag
 from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.orchestrator.watch.history import MOST_POINTS
@@ -23,6 +24,7 @@ def watch_page(experiment: Experiment) -> str:
         "names": network.ids,  # as faults need them, legible or not
         "byClock": scenario.sync == "clock",
         "standingLoss": scenario.loss,
+        "rangeNote": SEEKS_RANGE * (method_named(scenario.method).target == "range"),
         "mostPoints": MOST_POINTS,
     }
     columns = experiment.columns
@@ -47,7 +49,8 @@ def _button(text: str, name: str, **attributes: str) -> Markup:
 def _header(caption: str, by_clock: bool) -> Markup:
     figures = {"round": "round", "error": "relative error", "rate": "rounds a second", "present": "sensors"}
     figures |= {"missed": "messages missed"} if by_clock else {}
-    listed = (tag("div", tag("dt", text), tag("dd", "–", id=name)) for name, text in figures.items())
+    listed = [tag("div", tag("dt", text), tag("dd", "–", id=name)) for name, text in figures.items()]
+    listed.append(tag("div", tag("dt", "gain learnt"), tag("dd", id="gain")))
     holds = _button("Pause", "pause", title="Key: P"), _button("Step", "step", title="Key: N")
     controls = tag(
         "div",
@@ -72,12 +75,15 @@ def _header(caption: str, by_clock: bool) -> Markup:
 def _network_card(note: str, answer: str) -> Markup:
     hint = "Click a link to cut or restore it. Choose a sensor by a click or the arrow keys."
     reading = tag("input", id="reading", size="8", required="", autocomplete="off", aria_label="Its reading")
+    lie = tag("input", id="lie", size="11", autocomplete="off", placeholder="1000 or +10")
     chosen = tag(
         "div",
         tag("label", "Sensor", tag("select", id="sensor")),
         _button("Crash", "crash"),
         _button("Pause", "silence", aria_label="Pause or wake this sensor"),
         tag("form", tag("label", "Reading", reading), tag("button", "Set"), id="reading-form"),
+        _button("Stick", "stick", title="It goes on sending its last message"),
+        tag("form", tag("label", "It sends", lie), tag("button", "Lie", id="tell-lie"), id="lie-form"),
         class_="controls while-running",
     )
     return page.card(
@@ -115,6 +121,7 @@ def _curve_cards(answer: str) -> list[Markup]:
     return [
         page.card("Relative error", tag("div", span, class_="save"), tag("div", id="error-curve", class_="picture")),
         page.card(f"Estimates and the true {answer}", tag("div", id="estimate-curves", class_="picture")),
+        page.card("The gain that the sensors have learnt", tag("div", id="gain-curve", class_="picture", hidden="")),
     ]
 
 

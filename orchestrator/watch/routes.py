@@ -11,6 +11,7 @@ from typing import Any
 
 from aiohttp import web
 
+from polyconsensus.node.methods import method_named
 from polyconsensus.orchestrator.records.json_text import to_json
 from polyconsensus.orchestrator.records.verdict_text import plain
 from polyconsensus.orchestrator.run.controls import Answer, Controls
@@ -115,8 +116,11 @@ class Routes:
                 "revision": own_revision,
                 "reading": [sensor, live.reading(sensor, moment.row.round)] if is_sensor else None,
                 "lost": sorted(live.lost),
+                "split": live.split,
                 "label": design.label,
-                "patience": design.algorithm.patience if design.algorithm.repair else None,
+                "patience": design.facts["patience"],
+                "isRepaired": design.facts["repair"],
+                "learnsPatience": method_named(design.method).tunes_itself,
                 "warnings": design.warnings,
                 "isPaused": self._controls.is_paused,
                 "period": live.period_s,

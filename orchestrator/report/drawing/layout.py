@@ -24,23 +24,37 @@ _STRESS_STEPS = 120
 
 def lay_out(network: Network, is_redrawn: bool = False) -> tuple[Floats, str]:
     """A point a sensor, from 0 to 1 along the longer side, and a sentence on what the points mean."""
-    positions = network.positions
-    if is_redrawn:
+    positions, moves = network.positions, network.movement is not None
+    if is_redrawn or (moves and positions is None):
         angles = np.linspace(0, 2 * np.pi, network.size, endpoint=False)
         points = np.column_stack([np.sin(angles), np.cos(angles)])
-        meaning = "Each change draws new positions, so the sensors are shown on a circle."
-    elif positions is None or (network.size > 1 and not np.ptp(positions, axis=0).any()):
+        why = "Each change draws new positions" if is_redrawn else "Contacts have no positions"
+        meaning = f"{why}, so the sensors are shown on a circle."
+    elif positions is None or (network.size > 1 and not moves and not np.ptp(positions, axis=0).any()):
         points, meaning = _by_hops(network), "The network has no positions, so it is laid out by its links."
-    elif network.on_globe:
-        points = map_points(positions)
-        span_km = float(f"{np.ptp(points, axis=0).max() / 1000:.3g}")
-        meaning = f"A map, {span_km:,g} km along its longer side, true to scale from its centre."
-    elif positions.shape[1] == 3 and np.ptp(positions[:, 2]):
-        points, meaning = positions[:, :2] + positions[:, 2:] * [0.3, 0.5], "3-D positions, in an oblique view."
     else:
-        points, meaning = positions[:, :2], ""
+        points, meaning = _on_page(network, positions)
     points = points - points.min(axis=0)
     return points / (points.max() or 1.0), meaning
+
+
+def moved_points(network: Network, positions: Floats) -> Floats:
+    """Where to draw sensors that have moved, on the scale of `lay_out`. They may have left its range."""
+    assert network.positions is not None
+    first, moved = np.split(_on_page(network, np.vstack([network.positions, positions]))[0], 2)
+    points: Floats = (moved - first.min(axis=0)) / (np.ptp(first, axis=0).max() or 1.0)
+    return points
+
+
+def _on_page(network: Network, positions: Floats) -> tuple[Floats, str]:
+    if network.on_globe:
+        points = map_points(positions)
+        span_km = float(f"{np.ptp(points, axis=0).max() / 1000:.3g}")
+        span = "" if network.movement else f" {span_km:,g} km along its longer side,"
+        return points, f"A map,{span} true to scale from its centre."
+    if positions.shape[1] == 3 and np.ptp(positions[:, 2]):
+        return positions[:, :2] + positions[:, 2:] * [0.3, 0.5], "3-D positions, in an oblique view."
+    return positions[:, :2], ""
 
 
 def _by_hops(network: Network) -> Floats:

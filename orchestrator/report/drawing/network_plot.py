@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from polyconsensus.orchestrator.report.drawing.figures import FORMATS, INK, legible, render, styled
+from polyconsensus.orchestrator.report.drawing.figures import FORMATS, GREY, INK, legible, render, styled
 from polyconsensus.orchestrator.report.drawing.files import check_new, write_new
 from polyconsensus.orchestrator.report.drawing.layout import lay_out
 from polyconsensus.topology.errors import InputError
-from polyconsensus.topology.network import Floats, Indices, Network
+from polyconsensus.topology.network import Floats, Indices, Mask, Network
 
 VALUE_COLOURS = "RdYlBu_r"
 NAMED_LIMIT = 100  # sensors
@@ -32,28 +33,39 @@ def draw_network(network: Network, title: str, path: Path) -> None:
     with styled():
         figure = Figure((8, 8 * float(np.ptp(points[:, 1]).clip(0.2, 1)) + 0.6))
         axes = figure.add_subplot(title=legible(title, 80))
-        plot_network(axes, network, points, network.links, caption=meaning)
+        plot_network(axes, network, points, caption=meaning)
     write_new(path, render(figure, file_format))
+
+
+def directed_links(network: Network) -> tuple[Indices, Mask]:
+    """The links, and which of them are one-way. Each of those has its sender first."""
+    links, is_one_way = network.links.copy(), np.zeros(len(network.links), bool)
+    if network.arc_exists is not None:
+        arcs, missing = network.arcs, ~network.arc_exists
+        links[arcs.link[missing]] = np.column_stack([arcs.receiver[missing], arcs.sender[missing]])
+        is_one_way[arcs.link[missing]] = True
+    return links, is_one_way
 
 
 def plot_network(
     axes: Axes,
     network: Network,
     points: Floats,
-    links: Indices,
     values: Floats | None = None,
     values_label: str = "",
     caption: str = "",
     is_named: bool = True,
 ) -> None:
     """A value that is NaN leaves its sensor hollow."""
-    size = network.size
+    size, (links, is_one_way) = network.size, directed_links(network)
     if len(links) > _LINK_LIMIT:
         links, caption = links[:0], f"{caption} The {len(links):,} links are too many to draw.".strip()
     is_raster, is_sparse = size + len(links) > _VECTOR_LIMIT, len(links) < 1000
     lines = LineCollection(list(points[links]), colors="#aab4c0", linewidths=0.9 if is_sparse else 0.35, zorder=1)
     lines.set_rasterized(is_raster)
     axes.add_collection(lines)
+    if len(links) and is_one_way.any():
+        _draw_arrows(axes, points[links[is_one_way]], is_sparse, is_raster)
 
     diameter = min(max(130 / math.sqrt(size), 1.2), 19) * (1 if is_named else 0.7)
     x, y = points.T
@@ -72,6 +84,16 @@ def plot_network(
     axes.set(xlim=(-0.05, width + 0.05), ylim=(-0.05, height + 0.05), aspect="equal", xticks=[], yticks=[])
     axes.set_xlabel(caption, fontsize=10)
     axes.spines[:].set_visible(False)
+
+
+def _draw_arrows(axes: Axes, ends: Floats, is_large: bool, is_raster: bool) -> None:
+    """A head on each link, past its middle, where no sensor hides it."""
+    along = ends[:, 1] - ends[:, 0]
+    places, angles = ends[:, 0] + 0.62 * along, np.degrees(np.arctan2(along[:, 1], along[:, 0]))
+    shape = {"headwidth": 4, "headlength": 5, "headaxislength": 4.5, "width": 0.02 if is_large else 0.01}
+    sizes: dict[str, Any] = {"units": "inches", "scale_units": "inches", "scale": 10 if is_large else 20, **shape}
+    lengths = np.ones(len(ends))
+    axes.quiver(*places.T, lengths, 0, angles=angles, pivot="mid", color=GREY, rasterized=is_raster, **sizes)
 
 
 def _name_sensors(axes: Axes, network: Network, points: Floats, diameter: float, fits_inside: bool) -> None:

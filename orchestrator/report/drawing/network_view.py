@@ -2,28 +2,38 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
+from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.report.drawing.figures import legible
-from polyconsensus.orchestrator.report.drawing.network_plot import NAMED_LIMIT, VALUE_COLOURS
+from polyconsensus.orchestrator.report.drawing.layout import moved_points
+from polyconsensus.orchestrator.report.drawing.network_plot import NAMED_LIMIT, VALUE_COLOURS, directed_links
 from polyconsensus.orchestrator.report.drawing.page import Markup, tag
 from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.topology.network import Floats
+
+SEEKS_RANGE = (
+    "This method does not seek the mean. Its error is the distance from the nearest agreement within the range of the "
+    "honest readings."
+)
 
 
 def network_data(experiment: Experiment, points: Floats, answer: str) -> dict[str, Any]:
     """`answer` is the word for what the sensors should reach: the mean, or a plug-in's target."""
     network, scenario = experiment.network, experiment.scenario
+    links, is_one_way = directed_links(network)
     return {
         "ids": [legible(name) for name in network.ids],
         "isNamed": network.size <= NAMED_LIMIT,
         "points": points.round(4),
-        "links": network.links,
-        "isRedrawn": scenario.redraw,
+        "links": [] if network.movement else links,  # where sensors move, each frame has its own
+        "arrows": np.flatnonzero(is_one_way),
+        "linksChange": scenario.redraw or network.movement is not None,
         "tol": 0.0 if scenario.is_tracking else scenario.tol,
         # Where the colours of the distance end. Sensors that follow readings never come very close.
         "leastError": 1e-5 if scenario.is_tracking else max(scenario.tol or 1e-12, 1e-16),
@@ -33,6 +43,16 @@ def network_data(experiment: Experiment, points: Floats, answer: str) -> dict[st
             for mode, name in (("estimate", VALUE_COLOURS), ("distance", "Spectral_r"))
         },
     }
+
+
+def frame_of(snapshot: Mapping[str, Any], relative_error: float, faults: FaultModel) -> dict[str, Any]:
+    """One round, as network.js draws it."""
+    frame = {**snapshot, "error": relative_error}
+    if "positions" in frame:
+        frame["points"] = moved_points(faults.network, np.array(frame.pop("positions"), float)).round(4).tolist()
+    if liars := set(np.flatnonzero(faults.liars_in(frame["round"])).tolist()) - set(frame["absent"]):
+        frame["liars"] = sorted(liars)
+    return frame
 
 
 def colouring_choice(answer: str, first: str = "estimate") -> Markup:

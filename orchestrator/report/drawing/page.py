@@ -132,6 +132,7 @@ def settings_card(settings: Mapping[str, Any], command: Sequence[str], remark: s
 def network_caption(experiment: Experiment) -> str:
     network, scenario = experiment.network, experiment.scenario
     links = "" if scenario.redraw else f", {len(network.links):,} link{'s' * (len(network.links) != 1)}"
+    links = links if network.movement is None else ", moving"
     return f"{Path(scenario.topology).name}: {network.size:,} sensor{'s' * (network.size != 1)}{links}"
 
 

@@ -48,6 +48,6 @@ view.svg.addEventListener("pointerover", (event) => {
   describePointed();
 });
 
-// Round 0 has no faults to show, and in a redrawn network no links.
-if (data.frames[1]?.down || data.isRedrawn) slider.value = 1;
+// Round 0 has no faults to show, and no links where they change.
+if (data.frames[1]?.down || data.linksChange) slider.value = 1;
 show();

@@ -9,13 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from polyconsensus.node.methods import METHODS
+from polyconsensus.node.methods import METHODS, method_named
 from polyconsensus.orchestrator.design import Design, inspect, request_for
 from polyconsensus.orchestrator.faults.kinds import Effect
+from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.faults.notation import Fault
 from polyconsensus.orchestrator.records.reader import RecordedRun
 from polyconsensus.orchestrator.report.drawing.layout import lay_out
-from polyconsensus.orchestrator.report.run.series import Band, Series, bands_of, error_series, missed_series
+from polyconsensus.orchestrator.report.drawing.network_view import frame_of
+from polyconsensus.orchestrator.report.run.series import Band, Series, bands_of, error_series, gain_band, missed_series
 from polyconsensus.orchestrator.run.injection import with_changes
 from polyconsensus.orchestrator.run.membership import BY_HAND, UNPLANNED
 from polyconsensus.orchestrator.scenario.experiment import Experiment
@@ -38,6 +40,7 @@ class RunContents:
     predictions: Sequence[tuple[int, int | None]]  # each epoch's first round, and the rounds that its design expects
     events: Sequence[Mapping[str, Any]]
     bands: Sequence[Band]  # where readings change
+    gain: Band | None  # where the sensors learn one
     missed: Series | None  # by the clock
     frames: Sequence[Mapping[str, Any]]
     points: Floats
@@ -65,8 +68,15 @@ class RunContents:
     @property
     def seeks_fixed_mean(self) -> bool:
         """So that the standard method and the Krylov bound are yardsticks for its rounds."""
-        is_mean = self.answer == "mean" and (self.summary or {}).get("target") != "range"
-        return is_mean and not self.experiment.scenario.is_tracking
+        return self.answer == "mean" and not self.seeks_range and not self.experiment.scenario.is_tracking
+
+    @property
+    def seeks_range(self) -> bool:
+        return method_named(self.experiment.scenario.method).target == "range"
+
+    @property
+    def has_liars(self) -> bool:
+        return any(fault.effect is Effect.FORGERY and fault.first <= self.last_round for fault in self.faults)
 
     @property
     def column_names(self) -> Sequence[str]:
@@ -94,7 +104,8 @@ def read_run(path: Path) -> RunContents:
         # Parts of a split network head for different means, so the error as a whole has no prediction.
         predictions[record["round"]] = None if record["round"] in predictions else record["facts"]["predicted_rounds"]
     by_hand = [change for _, change in run.changes() if change.kind in BY_HAND]
-    faults, frames = with_changes(experiment, by_hand).faults.faults, _frames(run)
+    model = with_changes(experiment, by_hand).faults
+    faults, frames = model.faults, _frames(run, model)
     has_new_readings = experiment.scenario.is_tracking or any(fault.effect is Effect.READING for fault in faults)
     return RunContents(
         path,
@@ -108,23 +119,28 @@ def read_run(path: Path) -> RunContents:
         list(predictions.items()),
         list(run.records("events.jsonl")),
         bands_of(run.rows(), frames) if has_new_readings else [],
+        gain_band(run.rows()),
         missed_series(run.rows()) if experiment.scenario.sync == "clock" else None,
         frames,
         *lay_out(experiment.network, experiment.scenario.redraw),
     )
 
 
-def _frames(run: RecordedRun) -> list[dict[str, Any]]:
+def _frames(run: RecordedRun, faults: FaultModel) -> list[dict[str, Any]]:
     """The snapshots, each with its round's error, thinned evenly where they would make the page heavy."""
     network, frames = run.experiment.network, list(run.records("snapshots.jsonl"))
-    limits = {"absent": network.size, **dict.fromkeys(("drawn", "down", "one_way"), len(network.links))}
     for frame in frames:
+        own_links = np.array(frame.get("links", []), np.intp).reshape(-1, 2)
+        link_count = len(own_links) if "links" in frame else len(network.links)
+        limits = {"absent": network.size, **dict.fromkeys(("drawn", "down", "one_way"), link_count)}
         places_fit = all(0 <= place < limit for key, limit in limits.items() for place in frame.get(key, ()))
+        places_fit &= bool(((own_links >= 0) & (own_links < network.size)).all())
+        places_fit &= "positions" not in frame or np.shape(frame["positions"]) == np.shape(network.positions)
         if not places_fit or np.array(frame["estimates"], float).shape != (network.size,):
             raise ValueError("a snapshot does not fit the network")
-    values = sum(len(frame.get(key, ())) for frame in frames for key in ("estimates", *limits))
+    values = sum(len(value) for frame in frames for value in frame.values() if isinstance(value, list))
     if values > _MOST_FRAME_VALUES:
         count = max(2, len(frames) * _MOST_FRAME_VALUES // values)
         frames = [frames[place] for place in np.unique(np.linspace(0, len(frames) - 1, count).round().astype(int))]
     by_round = {frame["round"]: frame for frame in frames}
-    return [{**by_round[row.round], "error": row.relative_error} for row in run.rows() if row.round in by_round]
+    return [frame_of(by_round[row.round], row.relative_error, faults) for row in run.rows() if row.round in by_round]

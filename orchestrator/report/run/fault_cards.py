@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -11,6 +12,13 @@ from polyconsensus.orchestrator.report.drawing.page import Markup, tag
 from polyconsensus.orchestrator.report.run.contents import RunContents
 
 MOST_ROWS = 200
+_MOST_NAMED = 8
+_LINK_NEWS = {
+    "written_off": ("written off", "after a long silence, each end takes back what the two had traded"),
+    "taken_back": ("taken back", "the two ends hear each other again"),
+    "split": ("the network is split", "each part can only find its own mean"),
+    "split_ended": ("the network is whole again", ""),
+}
 
 
 def faults_card(contents: RunContents) -> Markup:
@@ -29,6 +37,7 @@ def faults_card(contents: RunContents) -> Markup:
     for event in contents.events_of("membership", "redesign"):
         outcome = "they carry on" if event["kind"] == "membership" else "they start again from their readings"
         rows.append((event["round"], f"sensors present: {event['sensors']:,}", outcome))
+    rows += [(event["round"], *_link_news(event)) for event in contents.events_of(*_LINK_NEWS)]
     if not rows:
         return Markup("")
     listed = [[f"{round_number:,}", *rest] for round_number, *rest in sorted(rows, key=lambda row: row[0])]
@@ -56,6 +65,20 @@ def missed_cards(contents: RunContents, figure: Figure | None) -> list[Markup]:
         table = _table(["link", "missed", "share of the rounds"], rows, "numbers")
         cards.append(page.card("The links that missed them", tag("div", *table, class_="tall", tabindex="0")))
     return cards
+
+
+def _link_news(event: Mapping[str, Any]) -> tuple[str, str]:
+    what, how = _LINK_NEWS[event["kind"]]
+    if "links" in event:
+        names = [" – ".join(ends) for ends in event["links"]]
+        return f"link{'s' * (event['count'] > 1)} {_some(names, event['count'])} {what}", how
+    if "sizes" in event:
+        return f"{what}, which cuts off {_some(event['cut_off'], sum(event['sizes'][1:]))}", how
+    return what, how
+
+
+def _some(names: Sequence[str], count: int) -> str:
+    return ", ".join(names[:_MOST_NAMED]) + f" and {count - _MOST_NAMED:,} more" * (count > _MOST_NAMED)
 
 
 def _table(header: Sequence[str], rows: Sequence[Sequence[str]], kind: str = "") -> list[str]:

@@ -21,6 +21,8 @@ def headline_figures(contents: RunContents) -> _Figures:
         ("rounds", f"{contents.last_round:,}"),
         *(_of_tracking if contents.experiment.scenario.is_tracking else _of_convergence)(contents),
         *((name, f"{summary[key]:,}" if key in summary else "") for key, name in _COSTS.items()),
+        *_of_liars(contents),
+        ("gain learnt", _last_gain(contents)),
         *_of_clock(contents),
         ("sensors lost", f"{lost:,}" if summary and (lost := sensors_lost(summary)) else ""),
     ]
@@ -34,11 +36,12 @@ def numbers_text(value: Any, digits: int = 9) -> str:
 
 
 def _of_convergence(contents: RunContents) -> _Figures:
-    error = ("relative error", f"{contents.trace.values[-1]:.2g}" if len(contents.trace.values) else "")
+    name = "relative error" + " from agreement" * contents.seeks_range
+    error = (name, f"{contents.trace.values[-1]:.2g}" if len(contents.trace.values) else "")
     if not contents.experiment.scenario.tol:
         return [error]
     standard, yardstick, predicted = (contents.summary or {}).get("standard") or {}, "", ""
-    if standard.get("rounds") is not None and standard["source"] != "this run":
+    if standard.get("rounds") is not None and standard["source"] != "this run" and not contents.seeks_range:
         ending = standard["status"] or "predicted"
         yardstick = f"{standard['rounds']:,}" + ("" if ending in SUCCESSES else f" ({ending.replace('_', ' ')})")
     if contents.predictions and (expected := contents.predictions[-1][1]) is not None:
@@ -64,6 +67,21 @@ def _of_tracking(contents: RunContents) -> _Figures:
         "and at worst by": summary.get("worst_sensor_error"),
     }
     return [(name, numbers_text(value, 3)) for name, value in figures.items()]
+
+
+def _of_liars(contents: RunContents) -> _Figures:
+    if not (honest := (contents.summary or {}).get("honest")):
+        return []
+    return [
+        ("honest sensors were off their mean by", numbers_text(honest["worst_error"], 3)),
+        ("they stayed within their readings' range", "yes" if honest["stayed_in_range"] else "no"),
+    ]
+
+
+def _last_gain(contents: RunContents) -> str:
+    if (gain := contents.gain) is None:
+        return ""
+    return " to ".join(dict.fromkeys(figure(float(values[-1]), 2) for values in (gain.lowest, gain.highest)))
 
 
 def _of_clock(contents: RunContents) -> _Figures:

@@ -9,10 +9,11 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from polyconsensus.node.methods import METHODS
+from polyconsensus.node.plugins import EXEC
 from polyconsensus.orchestrator.records.requirements import unmet
 from polyconsensus.orchestrator.records.snapshots import SENSOR_LIMIT
 from polyconsensus.orchestrator.report.drawing import page
-from polyconsensus.orchestrator.report.drawing.network_view import colouring_choice, network_data
+from polyconsensus.orchestrator.report.drawing.network_view import SEEKS_RANGE, colouring_choice, network_data
 from polyconsensus.orchestrator.report.drawing.page import Markup, tag
 from polyconsensus.orchestrator.report.run.contents import RunContents
 from polyconsensus.orchestrator.report.run.fault_cards import MOST_ROWS, faults_card, missed_cards
@@ -27,10 +28,12 @@ def run_page(contents: RunContents, figures: Mapping[str, Figure]) -> str:
     summary = contents.summary
     status = "unfinished" if summary is None else summary["status"]
     described = "The relative error against the round, on a logarithmic scale"
+    error_plot = page.plot("error", figures["error"], described, has_cursor=bool(contents.frames))
     cards = [
-        page.card("Error", page.plot("error", figures["error"], described, has_cursor=bool(contents.frames))),
+        page.card("Error", error_plot, _error_remark(contents)),
         page.card("Network", *(_slider(contents) if contents.frames else _still_network(contents))),
         _tracking_card(contents, figures.get("tracking")),
+        _gain_card(figures.get("gain")),
         *missed_cards(contents, figures.get("missed")),
         _filter_card(contents, figures.get("filter")),
         _parts_card(summary["parts"] if summary else [], contents.answer),
@@ -143,6 +146,20 @@ def _tracking_card(contents: RunContents, figure: Figure | None) -> Markup:
     return page.card(title, picture, tag("p", " ".join(remarks), class_="caption"), is_wide=True)
 
 
+def _gain_card(figure: Figure | None) -> Markup:
+    if figure is None:
+        return Markup("")
+    picture = page.plot("gain", figure, "The lowest and the highest gain of the sensors, by round")
+    remark = "A sensor raises its gain where averaging is slow, and passes it on to its neighbours."
+    return page.card("The gain that the sensors have learnt", picture, tag("p", remark, class_="caption"), is_wide=True)
+
+
+def _error_remark(contents: RunContents) -> str:
+    liars = "While a sensor lies or is stuck, the error and the mean are those of the honest sensors."
+    remark = " ".join([SEEKS_RANGE] * contents.seeks_range + [liars] * contents.has_liars)
+    return tag("p", remark, class_="caption") if remark else ""
+
+
 def _filter_card(contents: RunContents, figure: Figure | None) -> Markup:
     if contents.design is None or figure is None:
         return Markup("")
@@ -185,7 +202,9 @@ def _settings_card(contents: RunContents) -> Markup:
     scenario, engine = contents.experiment.scenario, (contents.summary or {}).get("engine")
     command = ["run" if engine == "processes" else "simulate", page.as_argument(contents.path / "scenario.toml")]
     remarks = []
-    if scenario.method not in METHODS:
+    if scenario.method == EXEC:
+        remarks.append("Add --exec with its command, which is never recorded.")
+    elif scenario.method not in METHODS:
         remarks.append(f"Add --plugin with the file that defines {scenario.method}, unless its package is installed.")
     if (contents.path / "repeat.toml").exists():
         command[1] = page.as_argument(contents.path / "repeat.toml")

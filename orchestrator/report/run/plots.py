@@ -1,4 +1,4 @@
-"""The plots of one run: its error, estimates, missed messages and network, and its filter over the spectrum."""
+"""The plots of one run: its error, estimates, gain, missed messages and network, and its filter over the spectrum."""
 
 from __future__ import annotations
 
@@ -29,6 +29,7 @@ from polyconsensus.orchestrator.report.drawing.network_plot import plot_network
 from polyconsensus.orchestrator.report.drawing.spectrum_plot import plot_response, plot_spectra
 from polyconsensus.orchestrator.report.run.contents import RunContents
 from polyconsensus.orchestrator.scenario.settings import DEFAULTS
+from polyconsensus.topology.network import Network
 
 _MOST_LANES, _MOST_WINDOWS = 6, 100
 _MOST_MARKED = 20  # of one lane's spans, on the curve itself
@@ -54,11 +55,32 @@ def tracking_figure(contents: RunContents) -> Figure | None:
     for place, (axes, band) in enumerate(zip(panels, bands, strict=True)):
         label = "the sensors' estimates, from lowest to highest"
         axes.fill_between(band.rounds, band.lowest, band.highest, color=BLUE, alpha=0.3, linewidth=0.6, label=label)
-        axes.plot(band.rounds, band.mean, color=INK, linewidth=1.3, label=f"true {contents.answer}")
+        axes.plot(
+            band.rounds,
+            band.mean,
+            color=INK,
+            linewidth=1.3,
+            label=f"true {contents.answer}" + " of the honest sensors" * contents.has_liars,
+        )
         axes.set(xlim=(0, max(contents.last_round, 1)), ylim=band.view())
         axes.set_ylabel(legible(names[place], 24) if len(names) > 1 else "estimate")
     panels[0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
     panels[-1].set_xlabel("round")
+    return figure
+
+
+@styled()
+def gain_figure(contents: RunContents) -> Figure | None:
+    """None where the sensors learn no gain."""
+    if (gain := contents.gain) is None:
+        return None
+    figure = Figure((14, 3.2))
+    axes = figure.add_subplot(xlabel="round", ylabel="gain")
+    axes.fill_between(gain.rounds, gain.lowest, gain.highest, color=GREEN, alpha=0.25, linewidth=0)
+    axes.plot(gain.rounds, gain.highest, color=GREEN, label="highest of the sensors")
+    axes.plot(gain.rounds, gain.lowest, "--", color=GREEN, linewidth=1.2, label="lowest")
+    axes.set(xlim=(0, contents.last_round), ylim=(0, 1.08 * gain.highest.max()))
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
     return figure
 
 
@@ -121,12 +143,18 @@ def _plot_sensors(
     axes: Axes, contents: RunContents, values: Any, label: str, frame: Mapping[str, Any], is_named: bool
 ) -> None:
     experiment = contents.experiment
-    links = experiment.network.links
+    network, points = experiment.network, np.array(frame.get("points", contents.points))
     if experiment.scenario.redraw:
-        links = links[np.array(frame.get("drawn", []), np.intp)]
+        network = Network(network.ids, network.links[np.array(frame.get("drawn", []), np.intp)])
+    elif network.movement is not None:
+        network, points = (
+            Network(network.ids, np.array(frame.get("links", []), np.intp).reshape(-1, 2)),
+            points - points.min(axis=0),
+        )
+        points /= points.max() or 1.0
     if len(columns := experiment.columns if label == "reading" else contents.column_names) > 1:
         label = f"{columns[0]}: {label}"
-    plot_network(axes, experiment.network, contents.points, links, values, label, contents.layout_note, is_named)
+    plot_network(axes, network, points, values, label, contents.layout_note, is_named)
 
 
 def _plot_errors(figure: Figure | SubFigure, contents: RunContents) -> None:
@@ -204,7 +232,9 @@ def _fault_lanes(contents: RunContents) -> list[_Lane]:
     standing = {
         f"links down with probability {scenario.link_failure:g}": scenario.link_failure,
         "links down as measured": experiment.network.up_probability is not None,
+        "messages lost as the input or the radio says": experiment.network.loses_messages,
         "network redrawn": scenario.redraw,
+        "sensors move": experiment.network.movement is not None,
         f"messages lost with probability {scenario.loss:g}": scenario.loss,
     }
     lanes: list[_Lane] = [(text, [(0, 0)], GREY) for text, acts in standing.items() if acts]
@@ -218,6 +248,14 @@ def _fault_lanes(contents: RunContents) -> list[_Lane]:
             lanes.append((f"{len(begun):,} {many}", [span for own in spans for span in own], colour))
         else:
             lanes += [(one + fault.text, own, colour) for fault, own in zip(begun, spans, strict=True)]
+    if splits := contents.events_of("split", "split_ended"):
+        ends = [*(event["round"] for event in splits[1:]), 0]
+        spans_split = [
+            (event["round"], end) for event, end in zip(splits, ends, strict=True) if event["kind"] == "split"
+        ]
+        lanes.append(("network split", spans_split, RED))
+    if write_offs := contents.events_of("written_off"):
+        lanes.append(("links written off", [(event["round"], event["round"]) for event in write_offs], INK))
     if contents.unplanned:
         rounds = [(event["round"], event["round"]) for event in contents.unplanned]
         lanes.append((f"{len(rounds):,} unplanned event{'s' * (len(rounds) > 1)}", rounds, RED))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from array import array
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, islice, takewhile
 from typing import Any
 
 import numpy as np
@@ -53,6 +53,14 @@ def error_series(rows: Iterable[Row]) -> Series:
 
 def missed_series(rows: Iterable[Row]) -> Series:
     return _thinned(*_columns(((row.round, row.extra["missed_messages"]) for row in rows), 2))
+
+
+def gain_band(rows: Iterable[Row]) -> Band | None:
+    """The range of the gains that the sensors have learnt, with its middle as the mean. None where they learn none."""
+    reported = takewhile(lambda row: "lowest_gain" in row.extra, islice(rows, 1, None))  # round 0 has no reports
+    cells = ((row.round, row.extra["lowest_gain"], row.extra["highest_gain"]) for row in reported)
+    rounds, lowest, highest = _columns(cells, 3)
+    return _band(rounds, (lowest + highest) / 2, lowest, highest) if len(rounds) else None
 
 
 def bands_of(rows: Iterable[Row], frames: Sequence[Mapping[str, Any]]) -> list[Band]:

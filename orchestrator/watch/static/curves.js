@@ -1,4 +1,4 @@
-// The error and the estimates against the round, with the faults marked.
+// The error, the estimates and the gain against the round, with the faults marked.
 "use strict";
 
 const MARGIN = { left: 58, right: 14, top: 8, bottom: 24 };
@@ -140,4 +140,16 @@ function drawEstimates(parent, points, rounds, marks, least) {
     axes.draw(`M${x},9h20`, own);
     add(axes.svg, "text", { x: x + 25, y: 13, fill: MUTED, "font-size": 12 }, text);
   });
+}
+
+function drawGain(parent, points, rounds, marks) {
+  const learnt = points.filter((point) => point.gain);
+  parent.hidden = !learnt.length;
+  if (parent.hidden) return;
+  const high = 1.1 * largest(learnt.map((point) => point.gain[1]));
+  const ticks = roundTicks(0, high, 3).ticks.map((value) => [value, String(+value.toPrecision(3))]);
+  const axes = new Axes(parent, 110, "The lowest and the highest gain by round", rounds, [0, high], ticks);
+  axes.drawEdges(marks, points.at(-1).round);
+  const highest = axes.path(learnt, (point) => point.gain[1]), lowest = axes.path(learnt.toReversed(), (point) => point.gain[0]);
+  axes.draw(`${highest}${lowest.replace("M", "L")}Z`, { id: "gain-band", stroke: GREEN, fill: GREEN, "fill-opacity": 0.25 });
 }

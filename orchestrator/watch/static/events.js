@@ -1,7 +1,7 @@
 // The run's events, in words.
 "use strict";
 
-const MOST_EVENTS = 300;
+const MOST_EVENTS = 300, MOST_NAMED = 6;
 
 function element(name, className = "", text = "") {
   return Object.assign(document.createElement(name), { className, textContent: text });
@@ -22,6 +22,19 @@ function unplannedText(event) {
   return `${noun} ${event.sensor ?? event.link.join(" – ")} ${verb}`;
 }
 
+// `count` may be more than the names that are known.
+function listText(noun, names, count = names.length) {
+  const more = count > MOST_NAMED ? ` and ${whole(count - MOST_NAMED)} more` : "";
+  return `${noun}${count === 1 ? "" : "s"} ${names.slice(0, MOST_NAMED).join(", ")}${more}`;
+}
+
+const linksText = ({ links, count }) => listText("link", links.map((ends) => ends.join(" – ")), count);
+
+function splitText({ sizes, cut_off: cutOff }) {
+  const count = sizes.slice(1).reduce((sum, size) => sum + size);
+  return `The network is split into ${whole(sizes.length)} parts, which cuts off ${listText("sensor", cutOff, count)}`;
+}
+
 class EventList {
   constructor(list) {
     this.list = list;
@@ -33,9 +46,7 @@ class EventList {
   take(events) {
     for (const event of events) {
       this.next = event.number + 1;
-      if (event.planned === false) {
-        this.marks.push({ first: event.round, end: event.round, text: unplannedText(event), colour: RED });
-      }
+      this.mark(event);
       const [tone, text] = this.describe(event) ?? [];
       if (!text) continue;
       const item = element("li", tone);
@@ -44,6 +55,16 @@ class EventList {
     }
     this.marks = this.marks.slice(-MOST_EVENTS);
     while (this.list.children.length > MOST_EVENTS) this.list.lastChild.remove();
+  }
+
+  mark(event) {
+    const at = { first: event.round, end: event.round };
+    if (event.planned === false) this.marks.push({ ...at, text: unplannedText(event), colour: RED });
+    if (event.kind === "written_off") this.marks.push({ ...at, text: "written off", colour: PURPLE });
+    if (event.kind === "taken_back") this.marks.push({ ...at, text: "taken back", colour: GREEN });
+    if (!event.kind.startsWith("split")) return;
+    for (const mark of this.marks) mark.end ??= event.round;
+    if (event.kind === "split") this.marks.push({ ...at, end: null, text: "split", colour: RED });
   }
 
   describe(event) {
@@ -66,6 +87,14 @@ class EventList {
         return ["", `${whole(event.sensors)} sensors carry on; ${mean()}`];
       case "redesign":
         return ["", `${whole(event.sensors)} sensors start again from their readings; ${mean()}`];
+      case "written_off":
+        return ["written-off", `Written off: ${linksText(event)}. The ends take back what they had traded, so the error can jump`];
+      case "taken_back":
+        return ["healed", `Taken back: ${linksText(event)}. The ends hear each other again`];
+      case "split":
+        return ["unplanned", splitText(event)];
+      case "split_ended":
+        return ["healed", "The network is whole again"];
       case "period_changed":
         return ["", `Period set to ${periodText(event.period_s)}`];
       case "start":

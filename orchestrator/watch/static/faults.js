@@ -36,6 +36,8 @@ function quoted(sensor) {
   return /^\w+$/.test(name) ? name : `"${name.replaceAll('"', '""')}"`;
 }
 
+const isSameLink = ([from, to], other) => other.includes(from) && other.includes(to);
+
 // Keeps the buttons that stay, so that the keyboard's focus survives.
 function fillChips(parent, chips) {
   const old = new Map([...parent.children].map((button) => [button.dataset.key, button]));
@@ -56,6 +58,7 @@ class FaultPanel {
     this.acting = []; // of those, the ones that are not planned for later
     this.sensor = 0;
     this.lost = new Set();
+    this.links = data.links;
     this.onChoice = onChoice;
     this.asked = new Set();
     this.isLossHeld = false;
@@ -63,6 +66,11 @@ class FaultPanel {
     byId("sensor").onchange = (event) => this.choose(event.target.selectedIndex);
     byId("crash").onclick = () => this.toggleSensor("crash");
     byId("silence").onclick = () => this.toggleSensor("pause");
+    byId("stick").onclick = () => this.toggleSensor("stuck");
+    byId("lie-form").onsubmit = (event) => {
+      event.preventDefault();
+      this.toggle(this.faultsOf("lie", this.sensor), `lie:${quoted(this.sensor)}:${byId("lie").value}`);
+    };
     byId("reading").oninput = () => (this.isReadingEdited = true);
     byId("reading-form").onsubmit = async (event) => {
       event.preventDefault();
@@ -77,12 +85,14 @@ class FaultPanel {
     byId("loss").onchange = () => this.settleLoss();
   }
 
-  update(faults, round, reading, lost) {
+  update(faults, frame, reading, lost) {
+    const round = frame.round;
+    this.links = linksOf(frame);
     this.faults = faults ?? this.faults;
     this.lasting = this.faults.filter((fault) => !fault.isWithdrawn && (fault.end ?? Infinity) > round + 1);
     this.acting = this.lasting.filter((fault) => fault.isPrompt || fault.first <= round + 1);
     this.lost = new Set(lost);
-    const state = [this.sensor, lost, this.acting.length, ...this.lasting.map((fault) => fault.text + (fault.first > round))].join();
+    const state = [this.sensor, lost, frame.links?.filter((link) => link.includes(this.sensor)), this.acting.length, ...this.lasting.map((fault) => fault.text + (fault.first > round))].join();
     if (state !== this.state) this.showFaults(round);
     this.state = state;
     const box = byId("reading"), text = reading?.[1].map((value) => +value.toPrecision(6)).join(", ");
@@ -101,7 +111,7 @@ class FaultPanel {
   }
 
   cutsOf(link) {
-    return this.acting.filter((fault) => fault.links.includes(link));
+    return this.acting.filter((fault) => fault.links.some((cut) => isSameLink(cut, link)));
   }
 
   faultsOf(kind, sensor) {
@@ -109,7 +119,7 @@ class FaultPanel {
   }
 
   toggleLink(link) {
-    return this.toggle(this.cutsOf(link), `cut:${data.links[link].map(quoted).join("-")}`);
+    return this.toggle(this.cutsOf(link), `cut:${link.map(quoted).join("-")}`);
   }
 
   toggleSensor(kind) {
@@ -139,12 +149,18 @@ class FaultPanel {
 
   showSensor() {
     const sensor = this.sensor, chips = [];
-    // A sensor that was lost has no process to crash or to pause.
+    // A sensor that was lost has no process for a fault to act on.
     const isCrashed = this.faultsOf("crash", sensor).length > 0, isLost = !isCrashed && this.lost.has(data.names[sensor]);
     byId("crash").textContent = isCrashed ? "Revive" : isLost ? "Lost" : "Crash";
-    byId("crash").disabled = byId("silence").disabled = isLost || document.body.classList.contains("over");
+    const isOff = isLost || document.body.classList.contains("over"), lies = this.faultsOf("lie", sensor).length > 0;
+    for (const id of ["crash", "silence", "stick", "tell-lie"]) byId(id).disabled = isOff;
+    byId("lie").disabled = isOff || lies;
+    byId("lie").required = !lies;
+    byId("tell-lie").textContent = lies ? "Stop lying" : "Lie";
+    byId("stick").textContent = this.faultsOf("stuck", sensor).length ? "Unstick" : "Stick";
     byId("silence").textContent = this.faultsOf("pause", sensor).length ? "Wake" : "Pause";
-    data.links.forEach(([from, to], link) => {
+    this.links.forEach((link) => {
+      const [from, to] = link;
       if (from !== sensor && to !== sensor) return;
       const name = data.ids[from + to - sensor], isCut = this.cutsOf(link).length > 0;
       const label = `${isCut ? "Restore" : "Cut"} the link to ${name}`;

@@ -38,7 +38,7 @@ class LiveNetwork {
   }
 
   build() {
-    const width = (this.width = widthOf(this.parent)), tall = largest(data.points.map((point) => point[1]));
+    const width = (this.width = widthOf(this.parent)), tall = this.first.points ? 1 : largest(data.points.map((point) => point[1]));
     const height = Math.round(Math.min(Math.max(tall * (width - 112) + 82, 260), width < 480 ? 300 : 450));
     this.parent.replaceChildren();
     const view = (this.view = new NetworkView(this.parent, this.first, { width, height, top: 24 }));
@@ -61,8 +61,10 @@ class LiveNetwork {
       const [x, y] = view.points[place], radius = view.radius + gap;
       return `M${x - radius},${y}a${radius},${radius} 0 1 0 0,-0.01`;
     };
+    const inRange = new Set(frame.links?.map(String));
     const shapes = {
-      cut: panel.acting.filter((fault) => isOpen(fault, frame.round + 1)).flatMap((fault) => fault.links).map((each) => view.line(each)),
+      cut: panel.acting.filter((fault) => isOpen(fault, frame.round + 1)).flatMap((fault) => fault.links)
+        .filter((cut) => !frame.links || inRange.has(String(cut))).map((each) => view.line(each)),
       pointed: link === undefined ? [] : [view.line(link)],
       paused: panel.acting.flatMap((fault) => (fault.kind === "pause" ? fault.sensors : [])).map((each) => ring(each, 1.5)),
       chosen: [panel.sensor, sensor ?? panel.sensor].map((each) => ring(each, 4)),
@@ -82,7 +84,7 @@ class LiveNetwork {
     }
     const cuts = this.panel.cutsOf(link).map((fault) => withoutRounds(fault.text));
     const offer = cuts.length ? `: click to end ${cuts.join(" and ")}` : ": click to cut it";
-    return `Link ${data.links[link].map((end) => data.ids[end]).join(" – ")}${this.isRunning ? offer : ""}`;
+    return `Link ${link.map((end) => data.ids[end]).join(this.view.isOneWay(link) ? " → " : " – ")}${this.isRunning ? offer : ""}`;
   }
 
   point(picked) {
@@ -97,11 +99,10 @@ class LiveNetwork {
     const { x, y } = new DOMPoint(event.clientX, event.clientY).matrixTransform(svg.getScreenCTM().inverse());
     const sensor = nearest(points.keys(), (place) => Math.hypot(points[place][0] - x, points[place][1] - y), radius + 2);
     if (sensor !== null) return { sensor };
-    const distance = (link) => {
-      const [from, to] = data.links[link];
+    const distance = ([from, to]) => {
       return absent.has(from) || absent.has(to) ? Infinity : distanceToSegment([x, y], points[from], points[to]);
     };
-    const link = nearest(this.frame.drawn ?? data.links.keys(), distance, REACH);
+    const link = nearest(this.frame.drawn?.map((place) => data.links[place]) ?? linksOf(this.frame), distance, REACH);
     return link === null ? {} : { link };
   }
 

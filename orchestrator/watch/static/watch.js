@@ -6,15 +6,31 @@ const events = new EventList(byId("events"));
 const panel = new FaultPanel(() => network?.show());
 let network = null, latest = null, points = [], leastRange = 1;
 
-const asPoint = ([round, error, mean, lowest, highest, samples]) => ({ round, error, mean, lowest, highest, samples });
+const asPoint = ([round, error, mean, lowest, highest, samples, gain]) => ({ round, error, mean, lowest, highest, samples, gain });
 
 function showStatus(text, tone) {
   setText("status", text);
   byId("status").className = `status ${tone}`;
 }
 
-function showFigures({ frame, rate, missed, isPaused, period, heldUpBy, label, patience, warnings }) {
-  showStatus(isPaused ? "paused" : heldUpBy ? "waiting" : "live", isPaused || heldUpBy ? "neutral" : "live");
+function showNotes({ frame, heldUpBy, split, isRepaired, warnings, ending }) {
+  const lack = data.byClock
+    ? "This run has no repair, so a crash or a lost message can leave the sensors on a wrong value."
+    : "This run has no --repair: a crash or a new reading makes every sensor start again, and lost messages can leave them on a wrong value.";
+  const liars = frame.liars?.map((sensor) => data.ids[sensor]);
+  const urgent = [
+    !ending && heldUpBy && heldUpBy[0].toUpperCase() + heldUpBy.slice(1),
+    split && `${splitText(split)}. Each part can only find its own ${data.answer}.`,
+    liars && `False values come from ${listText("sensor", liars)}. The error and the ${data.answer} are those of the honest sensors.`,
+  ].filter(Boolean);
+  const notes = [...urgent, data.rangeNote || (isRepaired ? "" : lack), ...warnings].filter(Boolean);
+  if (byId("notes").textContent === notes.join("")) return;
+  byId("notes").replaceChildren(...notes.map((note) => element("li", urgent.includes(note) ? "urgent" : "", note)));
+}
+
+function showFigures({ frame, point, rate, missed, isPaused, period, heldUpBy, split, label, patience, learnsPatience }) {
+  if (isPaused || heldUpBy) showStatus(isPaused ? "paused" : "waiting", "neutral");
+  else showStatus(split ? "split" : "live", split ? "bad" : "live");
   setText("method", ` · ${label}${data.byClock ? " · by the clock" : ""}`);
   setText("round", whole(frame.round));
   setText("error", frame.error?.toExponential(1) ?? "overflowed");
@@ -22,12 +38,9 @@ function showFigures({ frame, rate, missed, isPaused, period, heldUpBy, label, p
   setText("present", `${whole(data.ids.length - frame.absent.length)} of ${whole(data.ids.length)}`);
   if (data.byClock) setText("missed", whole(missed));
   else setText("pause", isPaused ? "Resume" : "Pause");
-  setText("patience", patience ? `A link is written off after ${whole(patience)} silent rounds.` : "");
-  const lack = data.byClock
-    ? "This run has no repair, so a crash or a lost message can leave the sensors on a wrong value."
-    : "This run has no --repair: a crash or a new reading makes every sensor start again, and lost messages can leave them on a wrong value.";
-  const notes = [heldUpBy, patience ? "" : lack, ...warnings].filter(Boolean);
-  if (byId("notes").textContent !== notes.join("")) byId("notes").replaceChildren(...notes.map((note) => element("li", "", note)));
+  setText("gain", [...new Set(asPoint(point).gain?.map((gain) => gain.toFixed(1)))].join(" to "));
+  const rounds = `${whole(patience)} ${learnsPatience ? "or more " : ""}silent round${patience === 1 ? "" : "s"}`;
+  setText("patience", patience ? `A link is written off after ${rounds}.` : "");
   const choice = byId("period");
   if (choice.dataset.shown !== String(period)) {
     const periods = [...new Set([...PERIODS, period ?? 0.1])].sort((one, other) => other - one);
@@ -44,6 +57,7 @@ function showCurves() {
   const marks = [...panel.faults.map((fault) => ({ ...fault, text: withoutRounds(fault.text), colour: ORANGE })), ...events.marks];
   drawError(byId("error-curve"), shown, rounds, marks);
   drawEstimates(byId("estimate-curves"), shown, rounds, marks, leastRange);
+  drawGain(byId("gain-curve"), shown, rounds, marks);
 }
 
 function show() {
@@ -89,8 +103,9 @@ function take(update) {
   latest = update;
   points.push(...update.points.map(asPoint));
   events.take(update.events);
-  panel.update(update.faults, update.frame.round, update.reading, update.lost);
+  panel.update(update.faults, update.frame, update.reading, update.lost);
   showFigures(update);
+  showNotes(update);
   if (update.ending) showEnding(update.ending);
   if (!document.hidden) show();
 }

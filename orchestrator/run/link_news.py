@@ -1,0 +1,90 @@
+"""Logs the events that throw the error about and that no fault announces: write-offs, and splits of the network."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from polyconsensus.orchestrator.arrays.link_health import LinkHealth
+from polyconsensus.orchestrator.faults.kinds import Effect
+from polyconsensus.orchestrator.faults.round_faults import RoundFaults
+from polyconsensus.orchestrator.run.membership import Epoch
+from polyconsensus.orchestrator.run.observer import Observer, Row
+from polyconsensus.orchestrator.run.state import RunState
+from polyconsensus.topology.network import Floats, Indices, Mask
+
+_MOST_NAMED = 50  # links or sensors in one event
+
+
+class LinkNews(Observer):
+    """Follows a run from round 1 on, and adds to its events."""
+
+    def __init__(self, run: RunState) -> None:
+        network, plugin = run.experiment.network, run.experiment.plugin
+        self._run, self._network, self._epoch = run, network, run.epoch()
+        self._writes_off = run.repair and (plugin is None or plugin.can_repair) and network.movement is None
+        self._health: LinkHealth | None = None  # until a message is first missed, every link is as it began
+        self._written_off: Mask = np.zeros(len(network.links), bool)
+        self._looked_at: tuple[object, ...] = ()  # what decided the last search for a split
+        self._next_look = 0
+        self._cut_off: list[list[int]] = []
+
+    def epoch(self, epoch: Epoch, mean: Floats) -> None:
+        self._epoch = epoch
+        if self._health is not None:
+            self._health.restart(epoch.starting)
+
+    def round(self, row: Row, estimates: Floats, faults: RoundFaults) -> None:
+        self._look_for_split(row.round)
+        if self._writes_off:
+            self._look_for_write_offs(row.round, faults.silent_arcs(self._network))
+
+    def _look_for_write_offs(self, round_number: int, silent: Mask | None) -> None:
+        if self._health is None and silent is None:
+            return
+        self._health = self._health or LinkHealth(self._network, self._run.design.algorithm)
+        off_arcs, before = self._health.step(silent), self._written_off
+        if not off_arcs.any() and not before.any():
+            return
+        arcs, exists = self._network.arcs, self._network.arc_exists
+        off_arcs = off_arcs & self._epoch.present[arcs.receiver]  # an absent sensor writes nobody off
+        if exists is not None:
+            off_arcs &= exists & exists[arcs.reverse]  # and nobody writes off a one-way link
+        self._written_off = after = np.bincount(arcs.link[off_arcs], minlength=len(before)) > 0
+        for kind, changed in (("written_off", after & ~before), ("taken_back", before & ~after & self._epoch.links)):
+            if len(links := self._network.links[changed]):
+                self._run.log(round_number, kind, count=len(links), links=[*map(self._names, links[:_MOST_NAMED])])
+
+    def _look_for_split(self, round_number: int) -> None:
+        run = self._run
+        model, causes = run.experiment.faults, (run.cut, self._epoch, run.experiment.faults)
+        if round_number < self._next_look and all(new is old for new, old in zip(causes, self._looked_at, strict=True)):
+            return
+        self._looked_at, self._next_look = causes, model.next_change(round_number, (Effect.SILENCE,))
+        usable = self._usable_links(round_number)
+        parts = [] if usable.all() else [p for p in self._network.components(usable) if self._epoch.present[p[0]]]
+        if (cut_off := [part.tolist() for part in parts[1:]]) == self._cut_off:
+            return
+        self._cut_off = cut_off
+        if cut_off:
+            named = self._names(np.concatenate(parts[1:])[:_MOST_NAMED])
+            run.log(round_number, "split", sizes=[len(part) for part in parts], cut_off=named)
+        else:
+            run.log(round_number, "split_ended")
+
+    def _usable_links(self, round_number: int) -> Mask:
+        """Random faults, and cuts that repeat, leave every link its turn, so they split nothing."""
+        run, arcs, exists = self._run, self._network.arcs, self._network.arc_exists
+        usable = self._epoch.links & ~run.cut
+        acting = run.experiment.faults.acting_in(round_number)
+        if cuts := [fault for fault in acting if not fault.repeat and not fault.delivered_share]:
+            cut = np.zeros(len(arcs.link), bool)
+            for fault in cuts:
+                cut |= True if fault.cut_arcs is None else fault.cut_arcs
+            if exists is not None:
+                cut = np.where(exists, cut, cut[arcs.reverse])
+            # Under repair both ends write off a link that is cut one way.
+            usable[arcs.link[cut if run.repair else cut & cut[arcs.reverse]]] = False
+        return usable
+
+    def _names(self, sensors: Indices) -> list[str]:
+        return [self._network.ids[sensor] for sensor in sensors]
