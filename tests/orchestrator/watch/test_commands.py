@@ -107,7 +107,7 @@ def test_inject_names_the_round_and_a_bad_fault_leaves_the_run_going(watch):
     assert all(words in said for words in (run.url, "100ms", "--tol", "--max-rounds"))
     assert not (run.directory / "report.html").exists()  # no page was open, so nothing was waited for
     text = write_report(run.directory, None, None)[0].read_text()
-    assert all(words in text for words in (ended["fault"], "injected by hand; hits: 2", "ended by hand", "repeat.toml"))
+    assert all(words in text for words in (ended["fault"], "by hand; acted 2 times", "ended by hand", "repeat.toml"))
     assert not any(run.token in file.read_text() for file in run.directory.rglob("*") if file.is_file())
     late = cli("inject", run.directory, "cut:1-2")
     assert (late.returncode, "has ended" in late.stderr) == (2, True)
@@ -145,3 +145,9 @@ def test_the_server_library_is_imported_only_to_serve():
     modules = "polyconsensus._cli", "polyconsensus.orchestrator.experiments.single_run"
     code = f"import sys, {', '.join(modules)}, polyconsensus.orchestrator.watch.client; print('aiohttp' in sys.modules)"
     assert subprocess.run([sys.executable, "-P", "-c", code], capture_output=True, text=True).stdout == "False\n"
+
+
+def test_a_port_that_browsers_refuse_gets_a_warning(tmp_path):
+    flags = "run", "--topology", "path:2", "--method", "standard", "--max-rounds", 1, "--out", tmp_path / "run"
+    tries = (cli(*flags, "--watch", port) for port in (6566, 6679, 10080))  # any of them may be in use here
+    assert "browsers refuse the port" in next(done for done in tries if "is in use" not in done.stderr).stderr

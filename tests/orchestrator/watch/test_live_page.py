@@ -2,58 +2,25 @@
 
 import csv
 import json
+import math
+import os
 import re
+import signal
+import time
 
+import numpy as np
 import pytest
-from selenium.webdriver import ActionChains, Keys
+from selenium.webdriver import Keys
 from selenium.webdriver.common.by import By
+from selenium.webdriver.support.select import Select
 
 from polyconsensus.orchestrator.experiments.replay import replay
+from tests.orchestrator.watch.live_page import Page
 from tests.orchestrator.watch.watched import Watched
-from tests.support import events, trace, wait_until
+from tests.support import events, trace, wait_for_event, wait_until
 
 pytestmark = [pytest.mark.browser, pytest.mark.xdist_group("browser")]
 NAMES = ["</script><script>document.title='ran'</script>", 'a"b,c', "<img src=x onerror=alert(1)>", "x-y@3", "温度"]
-
-
-class Page:
-    def __init__(self, browser, run):
-        self.browser, self.run = browser, run
-        browser.get(run.url)
-        self.wait_for("#status", "live|paused")
-
-    def __call__(self, selector):
-        return self.browser.find_element(By.CSS_SELECTOR, selector)
-
-    def text(self, selector):
-        """In one step, since the page may replace the element between two."""
-        return self.browser.execute_script("return document.querySelector(arguments[0])?.textContent ?? ''", selector)
-
-    def wait_for(self, selector, pattern):
-        return wait_until(lambda: re.search(pattern, self.text(selector)), f"{pattern} in {selector}")
-
-    def click_between(self, *sensors):
-        dots = self.browser.find_elements(By.CSS_SELECTOR, "#sensors circle")
-        first, last = dots[sensors[0]].rect, dots[sensors[-1]].rect
-        offset = [round((last[axis] - first[axis]) / 2) for axis in "xy"]
-        ActionChains(self.browser, duration=0).move_to_element_with_offset(dots[sensors[0]], *offset).click().perform()
-
-    def press(self, *keys):
-        ActionChains(self.browser, duration=0).send_keys(*keys).perform()
-
-    def tab_to(self, name):
-        for _ in range(40):
-            if self.browser.switch_to.active_element.get_attribute("id") == name:
-                return
-            self.press(Keys.TAB)
-        pytest.fail(f"the keyboard does not reach {name}")
-
-    def wait_to_settle(self):
-        wait_until(lambda: float(self.text("#error")) < 1e-9, "the error to fall")
-
-    def curve(self):
-        drawn = self.browser.execute_script("return document.querySelector('#error-line').getAttribute('d')")
-        return [tuple(map(float, pair)) for pair in re.findall(r"([\d.]+),([\d.]+)", drawn)]
 
 
 @pytest.fixture
@@ -63,6 +30,7 @@ def watch(browser, start, tmp_path):
         return Page(browser, Watched(tmp_path / "run", process))
 
     yield open_page
+    browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
     browser.get("about:blank")
     browser.get_log("browser")  # refused requests are in it, and the next test shares this browser
 
@@ -154,7 +122,8 @@ def test_everything_works_from_the_keyboard_and_names_stay_text(watch, browser, 
     page.wait_for("#silence", "Wake")
     page.press(Keys.SPACE, Keys.TAB, "21.5", Keys.ENTER)
     assert injected(3) == 'reading:"a""b,c":21.5'
-    page.press(Keys.TAB, Keys.TAB, Keys.ENTER)
+    page.tab_to("tell-lie")
+    page.press(Keys.TAB, Keys.ENTER)
     assert injected(4).startswith("cut:") and "<" in injected(4)
     page.wait_for("#events", re.escape(injected(4)))
     page.tab_to("loss")
@@ -173,5 +142,92 @@ def test_everything_works_from_the_keyboard_and_names_stay_text(watch, browser, 
     page.press(Keys.ENTER)
     page.wait_for("#status", "completed")
     browser.get("about:blank")
+    run.finish(0)
+    assert replay(run.directory, {}).identical
+
+
+def test_write_offs_splits_and_stalls_are_explained_and_a_killed_sensor_cannot_crash(watch, browser):
+    page = watch("--topology", "ring:5", "--repair", "--period", "10ms", "--round-timeout", 600)
+    run, processes = page.run, wait_for_event(page.run.directory, "start")["processes"]
+    page.wait_to_settle()
+    first = run.ask("inject", fault="cut:0-1")["round"]
+    page.wait_for("#events", f"{first + 19:,}Written off: link 0 – 1\\.")
+    page.wait_for("#marks", "written off")
+    run.ask("inject", fault="cut:2-3")
+    page.wait_for("#notes", "The network is split into 2 parts, which cuts off sensors 1, 2\\.")
+    assert page.text("#status") == "split"
+    run.ask("end", fault="cut:0-1")
+    page.wait_for("#events", "Taken back: link 0 – 1.*The network is whole again")
+    assert (page.text("#status"), page.text("#notes")) == ("live", "")
+
+    os.kill(processes["3"]["pid"], signal.SIGSTOP)
+    page.wait_for("#notes", "is waiting for sensor 3, which does not answer")
+    assert page.text("#status") == "waiting"
+    os.kill(processes["3"]["pid"], signal.SIGKILL)
+    page.wait_for("#present", "4 of 5")
+    page.click_between(3)
+    page.wait_for("#crash", "Lost")
+    assert not page("#crash").is_enabled()
+    assert "has lost sensor 3" in run.ask("inject", 400, fault="crash:3")["error"]
+
+
+def test_the_rounds_of_a_stall_are_drawn_as_they_were(watch):
+    """By the clock the sensors go on while the orchestrator is frozen, and their reports then arrive all at once."""
+    page = watch("--topology", "ring:4", "--repair", "--sync", "clock", "--period", "40ms", "--round-timeout", 600)
+    run = page.run
+    jump = run.wait_for_round(2)["round"] + 25
+    jump = run.ask("inject", fault=f"reading:0:1000@{jump}")["round"]
+    run.process.send_signal(signal.SIGSTOP)
+    time.sleep(2)  # the stall itself
+    run.process.send_signal(signal.SIGCONT)
+    run.wait_for_round(jump + 10)
+    run.ask("stop")
+    page.wait_for("#status", "completed")
+    powers, drawn = [math.log10(max(row["relative_error"], 1e-18)) for row in trace(run.directory)], page.curve()
+    (left, top), (right, _), bottom = drawn[0], drawn[-1], max(y for _, y in drawn)
+    shown = range(len(powers))[-301:]
+    heights = np.interp(np.linspace(left, right, len(shown)), *zip(*drawn, strict=True))
+    expected = np.array(powers)[shown]
+    assert heights == pytest.approx(top + (bottom - top) * (expected - expected[0]) / (expected.min() - expected[0]), abs=5)
+
+
+def test_a_sensor_lies_and_sticks_by_hand_on_a_phone_and_the_gain_shows(watch, browser):
+    page = watch("--topology", "ring:5", "--method", "adaptive", "--period", "10ms")
+    run = page.run
+    page.set_width(390)
+    wait_until(lambda: page("#network").rect["y"] > page("#error-curve").rect["y"], "the narrow layout")
+    network = page("#network").rect
+    assert network["y"] + network["height"] - page("#error-curve").rect["y"] < 667  # the height of a small phone
+    assert not page.overflows()
+
+    held = run.wait_for_round(run.ask("pause")["round"])["round"]
+    page.wait_for("#round", f"^{held:,}$")
+    row = trace(run.directory)[held]
+    shown = [float(gain) for gain in page.text("#gain").split(" to ")]
+    assert [shown[0], shown[-1]] == pytest.approx([row["lowest_gain"], row["highest_gain"]], abs=0.051)
+    assert page("#gain-band").is_displayed()
+
+    Select(page("#sensor")).select_by_visible_text("2")
+    page("#lie").send_keys("+10", Keys.ENTER)
+    page.wait_for("#tell-lie", "Stop lying")
+    run.ask("step")
+    page.wait_for("#notes", "False values come from sensor 2\\.")
+    page.wait_for("#key", "1 lying or stuck")
+    page("#tell-lie").click()
+    page.wait_for("#tell-lie", "^Lie$")
+    page("#stick").click()
+    page.wait_for("#stick", "Unstick")
+    run.ask("stop")
+    page.wait_for("#verdict", "sensor 2 sent false values")
+    injected = [event["fault"] for event in events(run.directory, "fault_injected")]
+    assert injected == [f"lie:2:+10@{held + 1}", f"stuck:2@{held + 2}"]
+    wait_until(page("#report").is_displayed, "the report")
+    assert browser.get_log("browser") == []
+
+    browser.get((run.directory / "report.html").as_uri())
+    assert not page.overflows()
+    assert all(words in page.text("main") for words in ("gain learnt", "those of the honest sensors", "bytes sent"))
+    page("#round").send_keys(Keys.END)
+    assert "1 lying or stuck" in page.text("#key")
     run.finish(0)
     assert replay(run.directory, {}).identical

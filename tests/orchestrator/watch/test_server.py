@@ -56,6 +56,7 @@ def test_it_listens_on_loopback_and_lets_in_its_own_page_and_a_tunnel(run):
     assert [address.ip for address in listening if address.port == run.port] == ["127.0.0.1"]
     assert run.request("GET", f"/api/state?token={run.token}", Authorization=None, Origin=run.origin)[0] == 200
     assert run.request("GET", "/api/state", Host="localhost:9000", Origin="http://localhost:9000")[0] == 200
+    assert run.request("GET", "/api/state", Authorization=f"bEaReR {run.token}")[0] == 200
 
 
 @pytest.mark.parametrize(
@@ -69,7 +70,7 @@ def test_it_listens_on_loopback_and_lets_in_its_own_page_and_a_tunnel(run):
         ("inject", json.dumps({"fault": "crash:" + "0," * 10_000}), 413, "16,384 bytes"),
         ("inject", '{"fault": "crash:0,1,2,3"}', 400, "leaves no sensor"),
         ("inject", '{"fault": "cut:0-1@1..2"}', 400, "over already"),
-        ("inject", '{"fault": "reading:0:1,2"}', 400, "has 1 number"),
+        ("inject", '{"fault": "reading:0:1,2"}', 400, "1 number"),
         ("end", '{"fault": "crash:0"}', 400, "no fault like"),
         ("period", '{"period_s": NaN}', 400, "period must be"),
         ("period", '{"period_s": true}', 400, "must be"),
