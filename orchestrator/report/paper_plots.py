@@ -9,7 +9,7 @@ from polyconsensus.orchestrator.experiments.batch.curves import Curve
 from polyconsensus.orchestrator.experiments.compare.result_tables import Row, failures, variant_name
 from polyconsensus.orchestrator.experiments.reproduce.paper_figures import LINK_FAILURE
 from polyconsensus.orchestrator.experiments.reproduce.reproduction import Reproduction
-from polyconsensus.orchestrator.report.comparison_plots import HIGHEST_ERROR, draw_band, line_styles
+from polyconsensus.orchestrator.report.comparison.lines import HIGHEST_ERROR, draw_band, line_styles
 from polyconsensus.orchestrator.report.drawing.figures import PALETTE, error_axis, on_scale, picture_files, styled
 from polyconsensus.orchestrator.report.drawing.spectrum_plot import plot_response, plot_spectra
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from polyconsensus.orchestrator.experiments.compare.reader import is_comparison, read_comparison
-from polyconsensus.orchestrator.report.comparison_page import comparison_page
-from polyconsensus.orchestrator.report.comparison_plots import comparison_plots
+from polyconsensus.orchestrator.report.comparison.page import comparison_page
+from polyconsensus.orchestrator.report.comparison.plots import comparison_plots
 from polyconsensus.orchestrator.report.drawing.figures import picture_files
 from polyconsensus.orchestrator.report.drawing.files import check_new, write_again, write_new
 from polyconsensus.orchestrator.report.run import plots

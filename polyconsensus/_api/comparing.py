@@ -45,7 +45,7 @@ def compare(
     """
     from polyconsensus.orchestrator.experiments.compare.comparison import ComparisonRun, result_columns
     from polyconsensus.orchestrator.experiments.compare.plan import plan_comparison
-    from polyconsensus.orchestrator.experiments.compare.result_tables import comparison_warnings
+    from polyconsensus.orchestrator.experiments.compare.result_tables import comparison_warnings, missed_requirements
 
     if workers is not None and (type(workers) is not int or not 1 <= workers <= 1024):
         raise InputError(f"workers must be a whole number from 1 to 1,024, not {workers!r}")
@@ -79,7 +79,7 @@ def compare(
             if out is None:
                 summary = run.in_memory().summary
             else:
-                from polyconsensus.orchestrator.report.comparison_page import comparison_files
+                from polyconsensus.orchestrator.report.comparison.page import comparison_files
 
                 summary = run.into(Path(out), comparison_files).summary
     except SetupError as error:
@@ -89,7 +89,7 @@ def compare(
     troubles = comparison_warnings(summary)
     if summary["status"] != "completed":
         raise (InputError if summary["status"] == "refused" else RunFailed)("\n".join([summary["message"], *troubles]))
-    for trouble in troubles:
+    for trouble in (*troubles, *missed_requirements(summary)):
         warnings.warn(trouble, stacklevel=2)
     return [{column: row[column] for column in result_columns(plan)} for row in summary["variants"]]
 

@@ -72,6 +72,8 @@ def compare(
     plan = plan_comparison(scenario_file, flags, asked, [EXEC] * (exec is not None))
     with _progress("trial") as advance:
         run = ComparisonRun(plan, sources_from(plugin, exec), workers, advance)
+        for remark in run.remarks:
+            tell(remark)
         summary = run.into(out, _comparison_files, scenario_file).summary
 
     missed, directory = result_tables.missed_requirements(summary), summary["directory"]
@@ -91,7 +93,7 @@ def compare(
 
 
 def _comparison_files(comparison: Comparison) -> dict[str, bytes]:
-    from polyconsensus.orchestrator.report.comparison_page import comparison_files  # Matplotlib is slow to import
+    from polyconsensus.orchestrator.report.comparison.page import comparison_files  # Matplotlib is slow to import
 
     return comparison_files(comparison)
 

@@ -51,6 +51,8 @@ FURTHER_COLUMNS = (
     "success_share",
     "success_share_low",
     "success_share_high",
+    "median_honest_error",
+    "trials_in_range",
 )
 _TAIL = 0.025  # on each side of a 95 % confidence interval
 
@@ -93,6 +95,7 @@ def further_figures_of(trials: Sequence[Trial]) -> dict[str, Any]:
         worst.seed,
         successes / len(trials),
         *share_interval(successes, len(trials)),
+        *_honest_figures(trials),
     )
     return dict(zip(FURTHER_COLUMNS, figures, strict=True))
 
@@ -115,6 +118,14 @@ def share_interval(successes: int, trials: int) -> tuple[float, float]:
     failures = trials - successes
     low = float(betaincinv(successes, failures + 1, _TAIL)) if successes else 0.0
     return low, float(betaincinv(successes + 1, failures, 1 - _TAIL)) if failures else 1.0
+
+
+def _honest_figures(trials: Sequence[Trial]) -> tuple[float | None, int | None]:
+    """Of every trial, since a liar makes most methods fail and these say how badly. None where nobody lied."""
+    if all(trial.stayed_in_range is None for trial in trials):
+        return None, None
+    errors = sorted(math.inf if (e := trial.honest_error) is None or math.isnan(e) else e for trial in trials)
+    return _finite(_quantile(errors, 0.5)), sum(bool(trial.stayed_in_range) for trial in trials)
 
 
 def _ordered(trials: Sequence[Trial], name: str) -> list[float]:

@@ -29,6 +29,7 @@ FURTHER_KEYS = (
     "messages_sent",
     "bytes_sent",
 )
+HONEST_KEYS = ("honest_error", "stayed_in_range")
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +51,8 @@ class Trial:
     repair: bool | None = None
     messages_sent: int | None = None
     bytes_sent: int | None = None
+    honest_error: float | None = None  # where sensors lie: how far the worst honest one is from the honest mean
+    stayed_in_range: bool | None = None  # and whether they all stayed within the range of the honest readings
     costs: Floats = field(default_factory=lambda: np.empty(0))  # the bytes sent up to each sampled round
 
     @property
@@ -100,4 +103,7 @@ def run_trial(experiment: Experiment, engine: Engine, designer: Designer | None 
     outcome = {key: summary[key] for key in ("status", "rounds", "relative_error", "messages", "message")}
     outcome |= {key: summary[key] for key in FURTHER_KEYS}
     outcome |= {"errors": np.array(samples.errors), "costs": np.array(samples.costs)}
+    if honest := summary["honest"]:
+        errors = np.array(honest["worst_error"], float)
+        outcome |= {"honest_error": float(errors.max()), "stayed_in_range": honest["stayed_in_range"]}
     return Trial(seed, **outcome, design=summary["label"], warnings=tuple(warnings))

@@ -18,7 +18,7 @@ from polyconsensus.orchestrator.experiments.batch.medians import (
     figures_of,
     further_figures_of,
 )
-from polyconsensus.orchestrator.experiments.batch.trial import FURTHER_KEYS, Trial
+from polyconsensus.orchestrator.experiments.batch.trial import FURTHER_KEYS, HONEST_KEYS, Trial
 from polyconsensus.orchestrator.experiments.batch.workers import usable_cores
 from polyconsensus.orchestrator.experiments.compare import progress
 from polyconsensus.orchestrator.experiments.compare.plan import Plan
@@ -30,7 +30,18 @@ from polyconsensus.orchestrator.records.directory import check_unused
 from polyconsensus.orchestrator.records.requirements import Requirement, judge, parse_requirements
 from polyconsensus.topology.errors import InputError
 
-TRIAL_COLUMNS = ("seed", "status", "rounds", "relative_error", "messages", "design", "message", *FURTHER_KEYS)
+TRIAL_COLUMNS = (
+    "seed",
+    "status",
+    "rounds",
+    "relative_error",
+    "messages",
+    "design",
+    "message",
+    *FURTHER_KEYS,
+    *HONEST_KEYS,
+)
+_MEETS = "meets_requirements"
 _BY_THE_CLOCK = "By the clock, the machine decides which messages come late, so the variants met different losses."
 
 # Gives the plots and other pictures of the results, by their files' names.
@@ -53,10 +64,10 @@ class ComparisonRun:
             )
         self._plan, self._sources, self._on_progress = plan, plugin_sources, on_progress
         self._workers = 1 if plan.engine == "processes" else workers or usable_cores()
-        self._requirements = parse_requirements(
-            plan.require, [name for name in result_columns(plan) if name not in ("method", "target")]
-        )
+        numbers = [name for name in result_columns(plan) if name not in ("method", "target", _MEETS)]
+        self._requirements = parse_requirements(plan.require, numbers)
         self._trials = Trials(plan, plugin_sources)
+        self.remarks = list(self._trials.remarks)  # on how the input files were read
         self._done: list[Trial] = []
 
     def in_memory(self) -> Comparison:
@@ -155,6 +166,8 @@ class ComparisonRun:
             {**variant.place, **figures_of(own), "notes": _notes(own), **further_figures_of(own), **variant.place}
             for variant, own in zip(plan.variants, by_variant, strict=True)
         ]
+        for row in rows:
+            row[_MEETS] = all(each["met"] for each in judge(self._requirements, row)) if plan.require else None
         status, message = _verdict(done, width, plan.trials)
         facts = {
             "status": status,
@@ -177,7 +190,7 @@ class ComparisonRun:
 
 
 def result_columns(plan: Plan) -> list[str]:
-    return list(dict.fromkeys((*plan.variants[0].place, *FIGURE_COLUMNS, *FURTHER_COLUMNS)))
+    return list(dict.fromkeys((*plan.variants[0].place, *FIGURE_COLUMNS, *FURTHER_COLUMNS, _MEETS)))
 
 
 def _not_the_same(directory: Path, difference: str) -> InputError:

@@ -16,6 +16,7 @@ from polyconsensus.orchestrator.verdict.network_checker import SUCCESSES
 
 HOW_FAILURES_COUNT = "A trial that did not converge counts as infinitely slow; - marks a figure that falls on one."
 _MOST_PROBLEMS = 3  # in one sentence
+_TARGET_WORDS = {"mean": "the mean", "range": "agreement within the range"}
 _FEWEST_FOR_INTERVAL = 6  # trials
 
 Row = Mapping[str, Any]
@@ -101,7 +102,7 @@ def best(variants: Sequence[Row], goal: Goal, varied: Sequence[str] = ()) -> str
         unit = f" round{'s' * (lowest != 1)}" if goal == "rounds" else ""
         winner = f"{' and '.join(names)} ({shown(lowest, goal)}{unit})" if sound else "none"
         winner += f" with {problem}" * (len(problems) > 1)
-        winners.append(winner + (" for the mean" if target == "mean" else f" for {target}") * (len(targets) > 1))
+        winners.append(winner + f" for {_TARGET_WORDS.get(target, target)}" * (targets not in ([], ["mean"])))
     if not winners:
         return ""
     if goal == "tracking_error":
@@ -119,6 +120,8 @@ def comparison_table(variants: Sequence[Row], goal: Goal, varied: Sequence[str] 
     has_missed, has_lost = (
         any(each.get(name) for each in variants) for name in ("median_missed_messages", "sensors_lost")
     )
+
+    has_liars = _has_liars(variants)
 
     def span(variant: Row, low: str, high: str) -> str:
         return f"{shown(variant[low], goal)} to {shown(variant[high], goal)}".replace("- to -", "-")
@@ -144,6 +147,7 @@ def comparison_table(variants: Sequence[Row], goal: Goal, varied: Sequence[str] 
             ),
             ("missed", quantity(variant["median_missed_messages"]) if has_missed else ""),
             ("final error", "-" if (error := variant["median_relative_error"]) is None else f"{error:.1e}"),
+            *(_honest_cells(variant) if has_liars else ()),
             ("sensors lost", quantity(variant["sensors_lost"]) if has_lost else ""),
             ("failures", failures(variant)),
         ]
@@ -162,6 +166,17 @@ def comparison_notes(summary: Mapping[str, Any]) -> list[str]:
         notes.append(f"A 95 % confidence interval (CI) for a median needs at least {_FEWEST_FOR_INTERVAL} trials.")
     if len(_targets(variants)) > 1:
         notes.append("Methods with different targets solve different problems, and are not ranked against each other.")
+    if "range" in _targets(variants):
+        notes.append(
+            "The target `range` is any agreement within the range of the honest readings. A method that has it does "
+            "not find the mean, and its error is the distance from the nearest such agreement."
+        )
+    if _has_liars(variants):
+        notes.append(
+            "While a sensor lies or is stuck, only the honest ones are judged. `honest error` is the median of how far "
+            "the worst of them was from the honest mean in the last such round, in the readings' unit. `in range` "
+            "counts the trials in which they stayed within the range of their readings."
+        )
     unsaid = [each["method"] for each in variants if each.get("repair") and not each["method"].endswith("+repair")]
     if unsaid and "repair" not in summary.get("vary", ()):
         always = {each["method"] for each in variants} - {each["method"] for each in variants if not each.get("repair")}
@@ -187,6 +202,18 @@ def reproduction_table(results: Sequence[Row]) -> list[list[str]]:
         rows.append([*(("", "") if place == previous else place), name, rounds, failures(result)])
         previous = place
     return rows
+
+
+def _has_liars(variants: Sequence[Row]) -> bool:
+    return any(variant.get("trials_in_range") is not None for variant in variants)
+
+
+def _honest_cells(variant: Row) -> list[tuple[str, str]]:
+    error, kept = variant["median_honest_error"], variant["trials_in_range"]
+    return [
+        ("honest error", "-" if error is None else f"{error:.3g}"),
+        ("in range", "-" if kept is None else f"{kept:,}/{variant['trials']:,}"),
+    ]
 
 
 def _targets(variants: Sequence[Row]) -> list[str]:

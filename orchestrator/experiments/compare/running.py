@@ -44,6 +44,7 @@ class Trials:
         for method in dict.fromkeys(variant.scenario.method for variant in plan.variants):
             check_method(method, self._runner.plugins)
         self.notes: dict[str, None] = {}  # on the inputs, each once
+        self.remarks: dict[str, None] = {}  # how the files were read, and what is doubtful about them
         self._keys: list[bytes] = []  # of each variant's design under the first seed
         self._requests: dict[bytes, Request] = {}
         self._uses: Counter[bytes] = Counter()
@@ -95,6 +96,8 @@ class Trials:
         self._requests.setdefault(key, request)
         self._uses[key] += 1
         self.notes |= dict.fromkeys(experiment.network.notes)
+        self.remarks |= dict.fromkeys(experiment.inputs.understood if experiment.inputs else ())
+        self.remarks |= dict.fromkeys(f"warning: {warning}" for warning in experiment.network.warnings)
 
 
 class _Runner:

@@ -50,8 +50,7 @@ def _on_page(network: Network, positions: Floats) -> tuple[Floats, str]:
     if network.on_globe:
         points = map_points(positions)
         span_km = float(f"{np.ptp(points, axis=0).max() / 1000:.3g}")
-        span = "" if network.movement else f" {span_km:,g} km along its longer side,"
-        return points, f"A map,{span} true to scale from its centre."
+        return points, f"A map, {span_km:,g} km along its longer side, true to scale from its centre."
     if positions.shape[1] == 3 and np.ptp(positions[:, 2]):
         return positions[:, :2] + positions[:, 2:] * [0.3, 0.5], "3-D positions, in an oblique view."
     return positions[:, :2], ""

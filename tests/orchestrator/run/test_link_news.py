@@ -36,7 +36,9 @@ def test_without_repair_or_with_a_short_silence_nothing_is_written_off(tmp_path)
 def test_the_splits_are_those_that_networkx_finds(tmp_path, seed):
     rng, graph = np.random.default_rng(seed), nx.ladder_graph(4)
     cuts = [(*link, *sorted(rng.choice(range(1, 40), 2, replace=False))) for link in graph.edges]
-    out = simulated(tmp_path / "run", graph, [f"cut:{a}-{b}@{first}..{end}" for a, b, first, end in cuts], max_rounds=45)
+    out = simulated(
+        tmp_path / "run", graph, [f"cut:{a}-{b}@{first}..{end}" for a, b, first, end in cuts], max_rounds=45
+    )
     logged = {event["round"]: event.get("sizes", [8]) for event in events(out) if event["kind"].startswith("split")}
     sizes = [8]
     for number in range(1, 46):

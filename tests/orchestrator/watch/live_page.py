@@ -53,4 +53,6 @@ class Page:
         self.browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
 
     def overflows(self):
-        return self.browser.execute_script("const all = document.documentElement; return all.scrollWidth > all.clientWidth")
+        return self.browser.execute_script(
+            "const all = document.documentElement; return all.scrollWidth > all.clientWidth"
+        )

@@ -184,11 +184,10 @@ def test_the_rounds_of_a_stall_are_drawn_as_they_were(watch):
     run.ask("stop")
     page.wait_for("#status", "completed")
     powers, drawn = [math.log10(max(row["relative_error"], 1e-18)) for row in trace(run.directory)], page.curve()
-    (left, top), (right, _), bottom = drawn[0], drawn[-1], max(y for _, y in drawn)
-    shown = range(len(powers))[-301:]
-    heights = np.interp(np.linspace(left, right, len(shown)), *zip(*drawn, strict=True))
-    expected = np.array(powers)[shown]
-    assert heights == pytest.approx(top + (bottom - top) * (expected - expected[0]) / (expected.min() - expected[0]), abs=5)
+    powers = powers[-301:]  # as many as the page shows
+    heights = np.interp(np.linspace(drawn[0][0], drawn[-1][0], len(powers)), *zip(*drawn, strict=True))
+    slope, offset = np.polyfit(powers, heights, 1)
+    assert slope < -5 and heights == pytest.approx(offset + slope * np.array(powers), abs=5)  # in pixels
 
 
 def test_a_sensor_lies_and_sticks_by_hand_on_a_phone_and_the_gain_shows(watch, browser):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 
 from polyconsensus.orchestrator.experiments.compare.reader import Comparison
@@ -19,8 +20,7 @@ _ESCAPES = {
     '"': r"\texttt{\char34}",
     "'": r"\textquotesingle{}",
     "`": r"\textasciigrave{}",
-    # Two hyphens would become a dash, and the others would be read as arguments of the \\ before them.
-    "-": "-{}",
+    # These two would be read as arguments of the \\ before them.
     "[": "{[}",
     "*": "{*}",
     "ß": r"\ss{}",
@@ -50,11 +50,12 @@ def latex_table(comparison: Comparison) -> str:
 
 def as_latex(text: str) -> str:
     """A character that LaTeX's own fonts lack is written as its code, since it would stop pdflatex."""
-    return "".join(map(_character, unicodedata.normalize("NFC", text)))
+    escaped = "".join(map(_character, unicodedata.normalize("NFC", text)))
+    return re.sub("-(?=-)", "-{}", escaped)  # two hyphens would become a dash
 
 
 def _figure(text: str) -> str:
-    return as_latex(text).replace("-{}", "-").replace(r" \%", r"\,\%") if text != "-" else "--"
+    return as_latex(text).replace(r" \%", r"\,\%") if text != "-" else "--"
 
 
 def _character(character: str) -> str:

@@ -15,11 +15,11 @@ from polyconsensus.orchestrator.experiments.compare.result_tables import (
     value_text,
 )
 from polyconsensus.orchestrator.experiments.compare.variants import goal_of
-from polyconsensus.orchestrator.report.comparison_plots import Plot, comparison_plots
+from polyconsensus.orchestrator.report.comparison.latex_table import latex_table
+from polyconsensus.orchestrator.report.comparison.plots import Plot, comparison_plots
 from polyconsensus.orchestrator.report.drawing import page
 from polyconsensus.orchestrator.report.drawing.figures import picture_files
 from polyconsensus.orchestrator.report.drawing.page import tag
-from polyconsensus.orchestrator.report.latex_table import latex_table
 from polyconsensus.orchestrator.scenario.checks import setting_name
 from polyconsensus.orchestrator.scenario.inputs import input_files
 
