@@ -45,6 +45,10 @@ class Ground:
     def spread(self) -> float:
         return float(np.ptp(self.readings) or np.abs(self.readings).max() or 1.0)
 
+    def kind_of(self, fault: Added) -> str:
+        """Its name in --kinds. Loss that is aimed at one link is written as a cut."""
+        return SCHEDULE if fault.every else fault.kind if fault.kind in self.kinds else "loss"
+
     def arcs_into(self, sensor: int) -> range:
         return range(*self.network.arcs.starts[sensor : sensor + 2].tolist())
 

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice, takewhile
 
 from polyconsensus.orchestrator.experiments.batch.workers import Workers
-from polyconsensus.orchestrator.experiments.falsify.proposals import SCHEDULE, Ground, Proposer
+from polyconsensus.orchestrator.experiments.falsify.proposals import Ground, Proposer
 from polyconsensus.orchestrator.experiments.falsify.schedules import Schedule
 from polyconsensus.orchestrator.experiments.falsify.shrinking import Shrinker
 from polyconsensus.orchestrator.experiments.falsify.trials import Bench, Depth, Job, Outcome
@@ -37,7 +37,7 @@ class Search:
         self._pool: Workers[Job, Outcome] | None = None
         self._slowest: dict[bool, list[tuple[float, Schedule]]] = {}
         self._known: dict[tuple[Schedule, Depth], Outcome] = {}
-        self.trials = self.shrinking_trials = self.slow_trials = 0
+        self.trials = self.shrinking_trials = self.slow_trials = self.rounds = 0
         self.tried: Counter[str] = Counter()
         self.best: Schedule | None = None
         self.outcome = Outcome()
@@ -50,15 +50,12 @@ class Search:
 
     def explore(self, most_trials: int) -> None:
         while self.trials < most_trials and self.best is None:
-            # A generation is drawn whole, so that more --trials only add to the same search.
-            schedules = [self._propose(self.trials + place) for place in range(_GENERATION)][
-                : most_trials - self.trials
-            ]
+            schedules = list(map(self._propose, range(self.trials, min(self.trials + _GENERATION, most_trials))))
             for schedule, outcome in zip(schedules, self._run(schedules, "quick"), strict=True):
-                self.trials += 1
+                self.trials, self.rounds = self.trials + 1, self.rounds + outcome.rounds
                 self._progress(f"trial {self.trials:,} of {most_trials:,}", self.trials / most_trials)
                 if not outcome.is_unfair:
-                    self.tried.update({SCHEDULE if fault.every else fault.kind for fault in schedule})
+                    self.tried.update(set(map(self._ground.kind_of, schedule)))
                 if outcome.failure and not outcome.is_sure:
                     outcome = self._bench(Job(schedule, "whole"))
                 if outcome.failure:
