@@ -20,6 +20,7 @@ from polyconsensus.topology.network import Indices
 # In link updates; a round costs a fixed amount besides. About a second, so the yardstick never outweighs the run.
 _WORK_LIMIT = 1e8
 _WORK_PER_ROUND = 5_000
+_MOVING = 4  # a round costs this many times more where sensors move
 _PATIENCE, _KAPPA = 50, 0.3  # where the run's own method has no ledger
 
 
@@ -43,9 +44,9 @@ def standard_baseline(
         deliveries = None
     experiment, scenario = planned, replace(planned.scenario, period=run.experiment.scenario.period)
     has_tolerance = bool(scenario.tol) and not scenario.is_tracking
-    work_per_round = 2 * len(experiment.network.links) * experiment.readings.shape[1] + _WORK_PER_ROUND
-    affordable = int(_WORK_LIMIT / work_per_round)
-    predicted = run.design.facts.get("standard_predicted_rounds")
+    affordable, moves = _affordable_rounds(run), experiment.faults.moves
+    # A prediction from the average network says little of one that changes slowly.
+    predicted = None if moves else run.design.facts.get("standard_predicted_rounds")
     needed = (predicted or 0) if has_tolerance and deliveries is None else run.round
     if max(needed, experiment.faults.last_change) > affordable:
         return Baseline(
@@ -56,7 +57,8 @@ def standard_baseline(
         design = designer(sensors, first_round)
         own, repair = design.algorithm, {}
         if own.repair or scenario.is_tracking:
-            repair = {"patience": own.patience or _PATIENCE, "kappa": own.repair.get("kappa", _KAPPA)}
+            patience = own.patience or (scenario.max_rounds + 1 if moves else _PATIENCE)
+            repair = {"patience": patience, "kappa": own.repair.get("kappa", _KAPPA)}
         return replace(design, algorithm=replace(own, rule_name=BASELINE.rules[0], parameters={}, repair=repair))
 
     trace = MemoryTrace()
@@ -74,3 +76,12 @@ def standard_baseline(
     if scenario.is_tracking:
         facts["tracking_error"] = summarise(yardstick, yardstick.verdict or "interrupted").get("tracking_error")
     return Baseline(facts, trace.rows)
+
+
+def _affordable_rounds(run: RunState) -> int:
+    """Where sensors move there is no prediction to fall back on, so it gets at least twice the run's own rounds."""
+    experiment = run.experiment
+    moves, width = experiment.faults.moves, experiment.readings.shape[1]
+    links = run.checker.history.links_in_range / (run.round + 1) if moves else len(experiment.network.links)
+    rounds = int(_WORK_LIMIT / (2 * links * width + _WORK_PER_ROUND))
+    return max(rounds // _MOVING, 2 * run.round) if moves else rounds

@@ -12,6 +12,9 @@ from polyconsensus.topology.network import Indices
 
 _MOST_ROUNDS = 1e9
 _TOO_MANY_MISSED = 0.1
+_STANDSTILL = 0.9  # the factor by which an error changes in a quarter of the run
+_ONE_WAY_METHOD = methods_that(lambda method: method.uses_one_way_links and method.target == "mean")[0]
+_SELF_TUNING_METHOD = methods_that(lambda method: method.tunes_itself)[0]
 BEYOND_REPAIR = tuple(methods_that(lambda method: not method.can_repair))
 
 
@@ -22,9 +25,14 @@ def likely_cause(run: RunState) -> str:
         causes.append(f"{named(run, honest.liars)} sent false values")
     if checker.seeks_range:
         return "; ".join(causes) or "the estimates were disturbed, or the range of the readings has narrowed"
-    if run.counts.one_way_losses and (checker.holds_whole_sum or algorithm.rule is None):
+    if checker.cannot_use_some_links and not algorithm.repair:
+        one_way = int(checker.outlook.missing_arcs.sum())
+        causes.append(f"{one_way:,} link{' works' if one_way == 1 else 's work'} in one direction only")
+    if unsettled := _never_settled(run):
+        causes.append(unsettled)
+    elif run.counts.one_way_losses and (checker.holds_whole_sum or algorithm.rule is None):
         effect = "changes the sum" if algorithm.rule else "the plug-in may not survive"
-        if not checker.has_dead_arcs and run.experiment.target is None:
+        if not (checker.has_dead_arcs or _loses_links(run)) and run.experiment.target is None:
             effect += f" ({_listed(methods_that(lambda method: method.survives_one_way_loss))} stay exact)"
         lost = "late or lost" if run.counts.missed.any() else "lost"
         how_many = "1 message was" if run.counts.one_way_losses == 1 else f"{run.counts.one_way_losses:,} messages were"
@@ -52,12 +60,19 @@ def suggest_repair(run: RunState) -> str:
     )
     if len(run.checker.liars) or checker.seeks_range:
         return _against_liars(run)
+    if checker.cannot_use_some_links and not (checker.is_beyond_repair or outlook.lasting_distortion):
+        return f"--method {_ONE_WAY_METHOD} is exact where links work in one direction only."
+    if checker.is_beyond_repair and (algorithm.repair or outlook.last_moment is not None):
+        may_start_again = algorithm.repair and len(run.sensors) < outlook.network.size and not run.by_clock
+        return "With --no-repair the others start again after a crash." * bool(may_start_again)
     if algorithm.rule is None or algorithm.repair or not is_harmed:
         return ""
     flags = "--repair" if checker.method.can_repair else "--method auto --repair"
     if outlook.lasting_distortion:
         return f"{flags} keeps the drift from growing, but no method is exact while messages are distorted."
-    if outlook.keeps_apart(run.sensors, needs_both_ways=True):
+    if checker.is_beyond_repair:
+        return ""
+    if outlook.keeps_apart(run.sensors, needs_both_ways=not checker.method.uses_one_way_links):
         return f"With {flags}, each part that is linked both ways reaches its own mean."
     return f"{flags} keeps the mean exact under these faults."
 
@@ -71,12 +86,10 @@ def after_divergence(run: RunState) -> str:
         return "The plug-in is unstable on this network: check its update, or give it a smaller step."
     if run.design.warnings:
         return " ".join(run.design.warnings)
-    if (
-        method_named(run.experiment.scenario.method).chooses_another
-        or run.changes
-        or run.experiment.scenario.unforeseen
-    ):
-        return "The design was not told of all that the run met. --method standard --repair needs to be told nothing."
+    if run.checker.groups[0].checker.method.tunes_itself:
+        return ""
+    if method_named(run.experiment.scenario.method).chooses_another or _met_the_unforeseen(run):
+        return f"The design was not told of all that the run met. --method {_SELF_TUNING_METHOD} needs no design."
     return "Try --method auto, which designs for these faults."
 
 
@@ -84,10 +97,16 @@ def after_max_rounds(run: RunState) -> str:
     checker, outlook, algorithm = run.checker.groups[0].checker, run.checker.outlook, run.design.algorithm
     faults = ", ".join(outlook.causes) or "the loss of sensors"
     if outlook.keeps_apart(run.sensors):
+        if outlook.last_moment is not None and not outlook.causes:
+            return f"More rounds cannot help: nobody moves after round {outlook.known_from:,}, and the script leaves " \
+                "some sensors out of reach of the others. A lower --play-trace gives them more rounds before that."
         return f"More rounds cannot help: under {faults}, some sensors never hear of others. Give that fault an end."
+    if checker.cannot_use_some_links and algorithm.repair and outlook.keeps_apart(run.sensors, needs_both_ways=True):
+        unused = f"{run.design.method} uses only the links that work both ways, and those do not connect the network"
+        return f"More rounds cannot help: {unused}. {suggest_repair(run)}".strip()
     if checker.has_dead_arcs and algorithm.rule is not None and not checker.holds_whole_sum and not algorithm.repair:
         kept = f"{run.design.method} cannot take back what it has sent into a link that is gone for good ({faults})"
-        return f"More rounds cannot help: {kept}. {suggest_repair(run)}"
+        return f"More rounds cannot help: {kept}. {suggest_repair(run)}".strip()
 
     if _missed_share(run) > _TOO_MANY_MISSED:
         return f"{_after_misses(run)} {suggest_repair(run)}".strip()
@@ -96,6 +115,8 @@ def after_max_rounds(run: RunState) -> str:
     change, span = trend.change, trend.span
     needed = span * math.log(checker.excess) / -math.log(change) if change < 1 and checker.excess > 1 else math.inf
     is_falling = run.round + needed < _MOST_ROUNDS
+    if span and not change < _STANDSTILL and (unsettled := _never_settled(run)):
+        return f"It has all but stopped falling. Likely cause: {unsettled}. {suggest_repair(run)}".strip()
     if checker.seeks_range and span and not is_falling and trend.had_every_link:
         return (
             "They have stopped coming closer, so more rounds are unlikely to help. Each sensor drops the values "
@@ -135,9 +156,38 @@ def _after_standstill(run: RunState) -> str:
         return f"Some links miss most of their messages. {_about_period(run)}"
     if run.design.algorithm.rule is None:
         return "Check the plug-in's update."
-    if run.design.algorithm.repair and run.experiment.scenario.patience is not None:
+    may_be_too_short = run.experiment.scenario.patience is not None or _met_the_unforeseen(run)
+    if 0 < run.design.algorithm.patience < run.round and may_be_too_short:
         return "Each link that is written off by mistake throws the error back: raise --patience."
     return after_divergence(run)
+
+
+def _met_the_unforeseen(run: RunState) -> bool:
+    return bool(run.changes or run.experiment.scenario.unforeseen)
+
+
+def _loses_links(run: RunState) -> bool:
+    """In a way that the methods which survive one-way loss do not all survive."""
+    outlook = run.checker.outlook
+    return outlook.last_moment is not None or bool(outlook.missing_arcs.any())
+
+
+def _never_settled(run: RunState) -> str:
+    """Names the link that keeps part of the sum, if one is gone for good and is never written off."""
+    checker, outlook = run.checker.groups[0].checker, run.checker.outlook
+    if not checker.is_beyond_repair or checker.holds_whole_sum or checker.seeks_range:
+        return ""
+    has_left = run.keeps_state and len(run.sensors) < outlook.network.size
+    if not run.experiment.faults.moves:
+        is_lost = run.repair and checker.method.uses_one_way_links
+        return "a one-way link is gone for good, and its ends cannot agree to write it off" * is_lost
+    if has_left:
+        return "a sensor that crashed keeps its share of the sum, since its neighbours take it to be out of range"
+    if checker.has_dead_arcs:
+        return "a link that is cut for good keeps its share of the sum, since no link is written off where sensors move"
+    if outlook.last_moment is None or outlook.known_from > run.round:
+        return ""
+    return f"nobody moves after round {outlook.known_from:,}, so sensors that have parted never settle what they traded"
 
 
 def _against_liars(run: RunState) -> str:

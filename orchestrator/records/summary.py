@@ -42,7 +42,7 @@ TRACKING_KEYS = (
 def summarise(run: RunState, status: str, failure: str | None = None) -> dict[str, Any]:
     """The keys that the run's state decides. A replay finds all of them again, except for the speed."""
     experiment, row, design = run.experiment, run.row, run.design
-    network, estimates = experiment.network, run.estimates
+    network, estimates, moves = experiment.network, run.estimates, experiment.faults.moves
     planned = {name: hits for name, hits in run.counts.hits.items() if hits}
     unplanned = Counter(change.kind for _, change in run.changes if change.kind in UNPLANNED)
     texts = [fault.text for fault in run.faults]
@@ -60,7 +60,9 @@ def summarise(run: RunState, status: str, failure: str | None = None) -> dict[st
         "sync": experiment.scenario.sync,
         "seed": experiment.scenario.seed,
         "nodes": network.size,
-        "links": len(network.links),
+        "links": round(run.checker.history.links_in_range / (row.round + 1)) if moves else len(network.links),
+        "one_way_links": int(run.checker.outlook.missing_arcs.sum()),
+        "moves": moves,
         "columns": list(experiment.columns),
         "rounds": row.round,
         "relative_error": row.relative_error,

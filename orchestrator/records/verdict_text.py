@@ -21,7 +21,7 @@ _BETTER = 0.999  # sensors that hear nobody match their own readings but for rou
 def explain(run: RunState, status: str) -> str:
     """Sensors that were lost come first, since whatever follows holds only for the rest."""
     lost, size = int(run.lost.sum()), run.experiment.network.size
-    outcome = f"{_outcome(run, status)} {_honest(run)}".strip()
+    outcome = f"{_outcome(run, status).strip()} {_honest(run)}".strip()
     if not lost:
         return outcome
     loss = f"{lost:,} of {size:,} sensors {'was' if lost == 1 else 'were'} lost"
@@ -90,6 +90,8 @@ def _convergence(run: RunState) -> str:
 def _completion(run: RunState) -> str:
     checker, rounds = run.checker.groups[0].checker, _rounds(run)
     split = f" The network is split into {len(run.checker.groups):,} parts." * run.checker.is_split
+    if (outlook := run.checker.outlook).last_moment is not None and not split and outlook.keeps_apart(run.sensors):
+        split = f" Nobody moves after round {outlook.known_from:,}, and some sensors stay out of reach of the others."
     if (tracking := run.checker.history.tracking) is None:
         why = "until it was stopped by hand" if _was_stopped(run) else "as --tol 0 asks"
         return f"Ran {rounds}, {why}, and ended at a relative error of {figure(run.row.relative_error, 2)}.{split}"

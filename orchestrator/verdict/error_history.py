@@ -31,6 +31,7 @@ class ErrorHistory:
         self._origin, self._has_spread = meter.mean, first.error > 0
         scenario = experiment.scenario
         self.tracking = Tracking(scenario.max_rounds, self.scale) if scenario.is_tracking else None
+        self.links_in_range = 0  # where sensors move: the sum over all rounds, from round 0 on
         self.honest: HonestRecord | None = None  # from the first round in which a sensor lies
 
     def widen(self, size: int, answer: Floats, spread: float) -> None:

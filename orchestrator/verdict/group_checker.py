@@ -45,17 +45,21 @@ class GroupChecker:
         nearby = np.zeros(outlook.network.size, bool)
         nearby[sensors] = True
         self.has_dead_arcs = bool(outlook.dead_arcs[nearby[outlook.network.arcs.receiver]].any())
+        self.is_beyond_repair = outlook.is_beyond_repair(sensors)
+        self.cannot_use_some_links = bool(outlook.missing_arcs.any()) and not self.method.uses_one_way_links
         self.holds_whole_sum = isinstance(algorithm.rule, LinearRule)  # none of it waits on a link
         # The other built-in rules win back whatever a link has missed, as soon as it delivers or is written off.
         # By the clock a sensor can leave with its share while the others carry on, and only repair undoes that.
+        has_lost_links = self.has_dead_arcs or self.cannot_use_some_links or outlook.last_moment is not None
+        needs_repair = has_lost_links or scenario.sync == "clock"
         self.wins_sum_back = (
             algorithm.rule is not None
             and not self.holds_whole_sum
             and not self.seeks_range
             and not outlook.lasting_distortion
-            and (bool(algorithm.repair) or not (self.has_dead_arcs or scenario.sync == "clock"))
+            and not (self.is_beyond_repair if algorithm.repair else needs_repair)
         )
-        self.live_arcs = live = outlook.arcs_within(sensors) & ~outlook.dead_arcs
+        self.live_arcs = live = outlook.arcs_within(sensors) & outlook.live_arcs
         self._while_agreed, self._while_stuck = (
             DeliveryCounts(outlook.network, live),
             DeliveryCounts(outlook.network, live),

@@ -66,8 +66,8 @@ class NetworkChecker:
         for sensors, design in parts:
             # Under repair both ends write off a link that is cut one way.
             self._severed = self.outlook.severed_links(bool(design.algorithm.repair), dead_too)
-            for places in network.subnetwork(sensors).components(~self._severed[network.links_within(sensors)]):
-                if len(own := sensors[places][~liars[sensors[places]]]):
+            for part in self._parts_of(sensors):
+                if len(own := part[~liars[part]]):
                     checker = GroupChecker(own, readings[own], history, self._scenario, design, self.outlook)
                     self.groups.append(Group(own, present.searchsorted(own), checker))
         self.groups.sort(key=lambda group: -len(group.sensors))
@@ -118,6 +118,8 @@ class NetworkChecker:
             if is_waiting or (unsettled and not checker.holds_whole_sum):
                 checker.forget_progress()
             statuses.append(checker.status)
+        if faults.moment is not None:
+            self.history.links_in_range += len(faults.moment.links)
         if self._honest_rows is not None:
             self._note_honest(round_number, honest, measure)
         if (tracking := self.history.tracking) is not None:
@@ -155,8 +157,13 @@ class NetworkChecker:
         around[self._present] = True
         for sensor in np.flatnonzero(self._faults.crashed_in(round_number)).tolist():
             around[sensor] = self._faults.next_present(sensor, round_number) < math.inf
-        links = network.links_within(np.flatnonzero(around)) & ~self._severed
-        return sum(bool(np.isin(part, self.judged).any()) for part in network.components(links)) > 1
+        return sum(bool(np.isin(part, self.judged).any()) for part in self._parts_of(np.flatnonzero(around))) > 1
+
+    def _parts_of(self, sensors: Indices) -> list[Indices]:
+        """Sensors that move belong together if they ever meet, however the network looks in any one round."""
+        network = self._faults.network
+        usable = ~self._severed[network.links_within(sensors)]
+        return [sensors[places] for places in network.subnetwork(sensors).components(usable)]
 
     def _aim_whole(self, readings: Floats) -> None:
         whole = self.groups[0].checker.meter

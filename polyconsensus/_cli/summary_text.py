@@ -22,10 +22,7 @@ def print_summary(summary: Mapping[str, Any], topology: str, is_success: bool) -
     more_parts = len(summary["parts"]) - _MOST_PARTS
     print_fields(
         [
-            (
-                "network",
-                f"{topology}: {counted(summary['nodes'], 'sensor')} on {counted(summary['links'], 'link')}, {where}",
-            ),
+            ("network", f"{topology}: {_network(summary)}, {where}"),
             ("method", f"{summary['label']}; {summary['design']['weights']} weights"),
             ("rounds", _rounds(summary)),
             (_answer_name(summary["target"]), _answer(summary)),
@@ -46,6 +43,13 @@ def print_summary(summary: Mapping[str, Any], topology: str, is_success: bool) -
             ("files", summary["directory"]),
         ]
     )
+
+
+def _network(summary: Mapping[str, Any]) -> str:
+    sensors, links = counted(summary["nodes"], "sensor"), counted(summary["links"], "link")
+    if summary["moves"]:
+        return f"{sensors} on the move, with {links if summary['links'] else 'less than 1 link'} in an average round"
+    return f"{sensors} on {links}" + f" ({summary['one_way_links']:,} one-way)" * bool(summary["one_way_links"])
 
 
 def _answer_name(target: str) -> str:
@@ -77,6 +81,8 @@ def _rounds(summary: Mapping[str, Any]) -> str:
     # With no tolerance, rounds compare nothing.
     if standard["rounds"] is None or predicts_other_readings or standard["status"] == "completed":
         return f"{rounds:,}"
+    if standard["status"] == "max_rounds":
+        return f"{rounds:,}; {who} has not converged after {standard['rounds']:,}"
     if standard["status"] not in ("converged", None):
         return f"{rounds:,}; {who} ends {standard['status']} after {standard['rounds']:,}"
     takes = f"{'takes' if standard['source'] == 'simulated' else 'is predicted to take'} {standard['rounds']:,}"
