@@ -15,7 +15,6 @@ _TOO_MANY_MISSED = 0.1
 _STANDSTILL = 0.9  # the factor by which an error changes in a quarter of the run
 _ONE_WAY_METHOD = methods_that(lambda method: method.uses_one_way_links and method.target == "mean")[0]
 _SELF_TUNING_METHOD = methods_that(lambda method: method.tunes_itself)[0]
-BEYOND_REPAIR = tuple(methods_that(lambda method: not method.can_repair))
 
 
 def likely_cause(run: RunState) -> str:

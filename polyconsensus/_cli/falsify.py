@@ -14,12 +14,13 @@ from polyconsensus._cli.options import (
     Out,
     PluginSources,
     ScenarioFile,
+    prepared,
     scenario_from,
     sources_from,
     with_exec,
     with_scenario_flags,
 )
-from polyconsensus._cli.output import counted, print_fields, print_headline, print_json, tell
+from polyconsensus._cli.output import counted, print_fields, print_headline, print_json
 
 _MOST_FAULTS = 8
 Kinds = Annotated[
@@ -54,12 +55,9 @@ def falsify(
     from polyconsensus._cli.progress import progress_bar
     from polyconsensus.orchestrator.experiments.batch.workers import usable_cores
     from polyconsensus.orchestrator.experiments.falsify import falsification
-    from polyconsensus.orchestrator.scenario.experiment import prepare
 
     options = falsification.Options(kinds or None, trials, time_limit, workers or usable_cores(), out)
-    experiment = prepare(scenario_from(scenario_file, with_exec(flags, exec)))
-    for warning in experiment.network.warnings:
-        tell(f"warning: {warning}")
+    experiment = prepared(scenario_from(scenario_file, with_exec(flags, exec)))
     with progress_bar("designing") as advance:
         result = falsification.falsify(experiment, sources_from(plugin, exec), options, advance)
     if json:
