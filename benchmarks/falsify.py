@@ -154,7 +154,9 @@ def methods():
             for kinds in (_FAULTS_THAT_END, "schedule"):
                 settings = {"method": name, "repair": repair, "kinds": kinds, "trials": 200, "time_limit": _MINUTE}
                 result, seconds = timed_search(topology, **settings)
-                label = f"{name}{' --repair' * bool(repair)}, {'schedules' if kinds == 'schedule' else 'faults that end'}"
+                label = (
+                    f"{name}{' --repair' * bool(repair)}, {'schedules' if kinds == 'schedule' else 'faults that end'}"
+                )
                 target = "nothing" * method.tunes_itself
                 yield Figure(label, outcome(result, seconds), target, not (target and result["found"]))
 

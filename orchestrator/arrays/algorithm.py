@@ -7,10 +7,14 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from polyconsensus.node.rules import RULES, LinearRule, LinkRule, make_rule
 from polyconsensus.node.rules.ledger import Ledger
 from polyconsensus.topology.network import Floats, Mask, Network
 from polyconsensus.topology.weights import degree_weights
+
+ENDLESS_PATIENCE = 10**9  # rounds. No run is longer
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +55,15 @@ class Algorithm:
     def patience(self) -> int:
         """The silent rounds after which a sensor writes a neighbour off. 0 without repair."""
         return int(self.repair.get("patience", 0))
+
+    @property
+    def write_off_rounds(self) -> int:
+        """How long a write-off keeps the sensors waiting. 0 where none ever comes."""
+        return self.patience if self.patience < ENDLESS_PATIENCE else 0
+
+    def weights_on(self, moment: Network) -> Floats:
+        """For the links of one round, in a network whose links change."""
+        return self.weights_for(moment, np.ones(len(moment.links), bool))
 
     def weights_for(self, network: Network, drawn: Mask | None) -> Floats:
         return self.weights if drawn is None else degree_weights(self.weight_rule, network, self.gamma, drawn)

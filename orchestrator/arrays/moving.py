@@ -26,7 +26,9 @@ _Sent = tuple[Indices, Floats]  # keys, and the numbers that the sensor i of eac
 class MovingLinearExchange(LinearExchange):
     def _pull(self, sent: Floats, told: Floats, faults: RoundFaults) -> Floats:
         moment = faults.moment or self._network
-        return np.asarray(arc_sum(moment) @ flows_by_arc(moment, sent, told, _weights(self._algorithm, moment), faults))
+        return np.asarray(
+            arc_sum(moment) @ flows_by_arc(moment, sent, told, self._algorithm.weights_on(moment), faults)
+        )
 
 
 class MovingLinkExchange(LinkExchange):
@@ -47,7 +49,7 @@ class MovingLinkExchange(LinkExchange):
 
         shared, before = taken(own, moment.arcs.receiver), taken(self._links, rows)
         sent = self._sent(own, keys, rule.message(shared, before), faults.stuck)
-        weights = _weights(self._algorithm, moment)[moment.arcs.link, None]
+        weights = self._algorithm.weights_on(moment)[moment.arcs.link, None]
         after, inflow = self._outcome(moment, shared, before, sent, weights, faults)
         left_keys, left_rows = self._keys[leaves], self._rows[leaves]
         parked, parting = rule.park(taken(own, left_keys // moment.size), taken(self._links, left_rows))
@@ -149,7 +151,3 @@ def _find(known: Indices, keys: Indices) -> tuple[Indices, Mask]:
 
 def _width(values: Floats | float) -> int:
     return (np.shape(values) or (1,))[-1]
-
-
-def _weights(algorithm: Algorithm, moment: Network) -> Floats:
-    return algorithm.weights_for(moment, np.ones(len(moment.links), bool))

@@ -120,7 +120,7 @@ def _facts(problem: Problem, proposal: Proposal) -> dict[str, Any]:
         "period": proposal.algorithm.cycle,
         "repair": bool(repair),
         "kappa": repair.get("kappa"),
-        "patience": repair.get("patience"),
+        "patience": proposal.algorithm.write_off_rounds or None if repair else None,
         "coefficients": proposal.coefficients,
         "parameters": dict(proposal.parameters),
         "spectrum": "estimated" if spectrum.eigenvalues is None else "exact",

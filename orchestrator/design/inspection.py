@@ -12,7 +12,7 @@ from polyconsensus.node.rules.steps import Chebyshev, TwoTap
 from polyconsensus.orchestrator.design.json_values import plain
 from polyconsensus.orchestrator.design.krylov import krylov_bound
 from polyconsensus.orchestrator.design.methods.filters.polynomial import Filter
-from polyconsensus.orchestrator.design.problem.expected_matrix import expected_weights
+from polyconsensus.orchestrator.design.problem.expected_matrix import expected_matrix
 from polyconsensus.orchestrator.design.problem.request import Design, Request
 from polyconsensus.orchestrator.design.stability.modes import gain_after, opening_rounds
 from polyconsensus.orchestrator.random_streams import stream
@@ -32,7 +32,7 @@ def inspect(request: Request, design: Design) -> dict[str, Any]:
     network = request.faults.network
     eigenvalues = filtered = response = None
     if network.size <= DENSE_LIMIT:
-        others = spectrum_of(network, expected_weights(request.faults, design.algorithm)).eigenvalues
+        others = spectrum_of(*expected_matrix(request.faults, design.algorithm)).eigenvalues
         assert others is not None
         eigenvalues = np.concatenate([[1.0], others[::-1]])
     if design.algorithm.linear_rule is not None and not method_named(design.method).extrapolates:

@@ -14,14 +14,33 @@ from polyconsensus.orchestrator.design.stability.rehearsal import (
     DEPTH,
     affordable_rounds,
     rehearse,
+    run_trial,
     withstands_more_faults,
 )
 from polyconsensus.orchestrator.design.stability.steady_error import rehearsed_squares, warm_up_rounds
+from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.topology.network import Floats, Mask
+from polyconsensus.topology.spectrum import Spectrum
 
 _FEWEST_ROUNDS = 100
 _KAPPAS = np.array([0.1, 0.15, 0.2, 0.3, 0.4, 0.5])
 _KAPPA_TRIALS = 2
+_PACE_ROUNDS = 300
+
+
+def as_it_mixes(problem: Problem) -> Problem:
+    """The problem from whose spectrum a search should start.
+
+    In W̄, sensors that move all meet at once. In a run they meet only as fast as they travel, so the slowest mode is
+    taken from a rehearsal of the standard iteration on the movement alone.
+    """
+    if not problem.faults.moves or problem.network.size == 1:
+        return problem
+    movement, standard = FaultModel(problem.network), problem.unrepaired.standard
+    horizon = max(min(_PACE_ROUNDS, affordable_rounds(movement, standard)), 2)
+    slope = float(run_trial(movement, standard, "pace", 0, horizon, 1).slope[0])
+    high = min(max(math.exp(slope), problem.spectrum.high), 1 - 1e-4)
+    return replace(problem, spectrum=Spectrum(min(problem.lowest_eigenvalue, high), high, None))
 
 
 def search(

@@ -119,14 +119,14 @@ def _ill_suited_patience(problem: Problem, algorithm: Algorithm, outlook: Foreca
             f"With a patience of {patience:,} these faults will have a working link written off about {alarms:.2g} "
             f"times, and each throws the error back up. {advice}."
         )
-    if patience < request.max_rounds or not written_off_for_good(problem.deliveries).any():
+    if algorithm.write_off_rounds < request.max_rounds or not written_off_for_good(problem.deliveries).any():
         return None
     return f"The sensors may miss the mean. {_never_written_off(problem, patience)}"
 
 
 def patience_notes(problem: Problem, algorithm: Algorithm) -> list[str]:
     """For what nobody planned. A planned loss gets a warning."""
-    is_too_long = algorithm.patience >= max(problem.request.max_rounds, _LONG_PATIENCE)
+    is_too_long = algorithm.write_off_rounds >= max(problem.request.max_rounds, _LONG_PATIENCE)
     if not (is_too_long and problem.request.writes_off) or written_off_for_good(problem.deliveries).any():
         return []
     return [_never_written_off(problem, algorithm.patience)]
@@ -134,7 +134,8 @@ def patience_notes(problem: Problem, algorithm: Algorithm) -> list[str]:
 
 def _never_written_off(problem: Problem, patience: int) -> str:
     advice = "Lower --patience" if problem.request.patience else "Raise --max-rounds"
-    if problem.network.up_probability is not None and not problem.request.patience:
+    has_own_chances = problem.network.up_probability is not None or problem.network.loses_messages
+    if has_own_chances and not problem.request.patience:
         advice = _DROP_WEAK_LINKS
     return (
         f"A sensor or link that is lost is written off after {patience:,} rounds, and the run stops at "

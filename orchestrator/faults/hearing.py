@@ -28,7 +28,7 @@ def hearing(model: FaultModel, seed: int, purpose: str) -> Iterator[RoundFaults]
     """Every round from `model.first_round` on. Each is NO_FAULTS if every link is always there and always delivers."""
     network = model.network
     has_chances = network.up_probability is not None or network.delivery is not None or network.arc_exists is not None
-    if has_chances or model.moves or model.redraw_radius is not None or model.link_failure or model.loss:
+    if has_chances or model.links_change or model.link_failure or model.loss:
         return _rounds(model, _networks(model, seed, purpose), cache(partial(stream, seed, purpose)))
     return repeat(NO_FAULTS)
 

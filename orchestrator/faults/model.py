@@ -48,6 +48,19 @@ class FaultModel:
         return self.network.movement is not None
 
     @property
+    def links_change(self) -> bool:
+        """Whether each round has links of its own, and so its own weights."""
+        return self.moves or self.redraw_radius is not None
+
+    @property
+    def one_way_links(self) -> Mask:
+        """The links that exist in one direction only."""
+        network, found = self.network, np.zeros(len(self.network.links), bool)
+        if network.arc_exists is not None:
+            found[network.arcs.link[~network.arc_exists]] = True
+        return found
+
+    @property
     def lists_pairs(self) -> bool:
         """False for a large moving network that has no links of its own, since all pairs would cost too much."""
         return not self.moves or len(self.network.links) > 0 or self.network.size < 2
@@ -71,9 +84,8 @@ class FaultModel:
         """Links fail both ways, each on its own and anew each round, by `up_probability`; nothing else happens."""
         return (
             self.change_probability == 1
-            and self.redraw_radius is None
+            and not self.links_change
             and self.timeline_step_s is None
-            and not self.moves
             and not self.link_faults
             and not self.is_one_way
         )

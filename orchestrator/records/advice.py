@@ -97,8 +97,10 @@ def after_max_rounds(run: RunState) -> str:
     faults = ", ".join(outlook.causes) or "the loss of sensors"
     if outlook.keeps_apart(run.sensors):
         if outlook.last_moment is not None and not outlook.causes:
-            return f"More rounds cannot help: nobody moves after round {outlook.known_from:,}, and the script leaves " \
+            return (
+                f"More rounds cannot help: nobody moves after round {outlook.known_from:,}, and the script leaves "
                 "some sensors out of reach of the others. A lower --play-trace gives them more rounds before that."
+            )
         return f"More rounds cannot help: under {faults}, some sensors never hear of others. Give that fault an end."
     if checker.cannot_use_some_links and algorithm.repair and outlook.keeps_apart(run.sensors, needs_both_ways=True):
         unused = f"{run.design.method} uses only the links that work both ways, and those do not connect the network"
@@ -141,7 +143,7 @@ def after_max_rounds(run: RunState) -> str:
         return f"More rounds cannot help: {drifted}. {suggest_repair(run)}".strip()
     if checker.is_within_rounding and not is_falling:
         return "That is about all that float64 can resolve for these readings: raise --tol."
-    if checker.wins_sum_back and checker.has_dead_arcs and algorithm.patience > run.round / 2:
+    if checker.wins_sum_back and checker.has_dead_arcs and algorithm.write_off_rounds > run.round / 2:
         return f"A silent link is written off only after {algorithm.patience:,} rounds: lower --patience."
     if is_telling and not is_falling:
         return f"It has stopped falling, so more rounds are unlikely to help. {_after_standstill(run)}"

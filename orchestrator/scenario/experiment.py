@@ -181,6 +181,11 @@ def _check_standing_faults(scenario: Scenario, network: Network) -> None:
             f"--play-trace has no effect: {scenario.topology} is not a K7 trace, a movement script or a contact trace. "
             "Leave it out"
         )
+    if scenario.patience and network.movement is not None:
+        raise InputError(
+            "--patience has no effect where sensors move: a silent neighbour may only be out of range, so no link is "
+            "written off. Use --repair in its place"
+        )
     if scenario.change_prob < 1 and network.movement is not None:
         raise InputError("--change-prob holds the network still between changes, and these sensors move. Leave it out")
     draws_links = scenario.link_failure or scenario.redraw or network.up_probability is not None

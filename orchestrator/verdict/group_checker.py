@@ -35,7 +35,7 @@ class GroupChecker:
     ) -> None:
         algorithm = design.algorithm
         self.design, self._scenario, self._history, self.outlook = design, scenario, history, outlook
-        self._sensors, self._cycle, self._patience = sensors, algorithm.cycle, algorithm.patience
+        self._sensors, self._cycle, self._patience = sensors, algorithm.cycle, algorithm.write_off_rounds
         self.method = method_of_rule(algorithm.rule_name)
         self.seeks_range = self.method.target == "range"
         self.status: str | None = None

@@ -153,7 +153,7 @@ class NetworkChecker:
 
     def _stays_split(self, round_number: int) -> bool:
         """Whether the groups are still apart once every sensor is back whose planned crash has an end."""
-        network, around = self._faults.network, np.zeros(self._faults.network.size, bool)
+        around = np.zeros(self._faults.network.size, bool)
         around[self._present] = True
         for sensor in np.flatnonzero(self._faults.crashed_in(round_number)).tolist():
             around[sensor] = self._faults.next_present(sensor, round_number) < math.inf

@@ -143,6 +143,8 @@ def _repair(facts: Mapping[str, Any]) -> str:
     if not facts["repair"]:
         return ""
     ledger = "" if facts["kappa"] is None else f"kappa {facts['kappa']:g}; "
+    if facts["patience"] is None:
+        return f"{ledger}no link is written off, since the sensors move"
     return f"{ledger}a link is written off after {counted(facts['patience'], 'silent round')}"
 
 

@@ -19,7 +19,9 @@ def free_address(host="127.0.0.1"):
 
 
 class RunningAgent:
-    def __init__(self, name, reading, *peers, flags=(), address=None, period=PERIOD, prefix=(), is_read=True, **options):
+    def __init__(
+        self, name, reading, *peers, flags=(), address=None, period=PERIOD, prefix=(), is_read=True, **options
+    ):
         self.name, self.address, self.last, self.remarks = name, address or free_address(), None, []
         named = [word for peer in peers for word in ("--peer", getattr(peer, "address", peer))]
         words = ["agent", "--id", name, "--listen", self.address, "--period", period, *named, *map(str, flags)]

@@ -81,7 +81,8 @@ def test_a_twin_and_a_misfit_get_errors_and_the_others_keep_their_mean(agent):
 
 def test_only_agents_with_the_key_are_linked_and_a_recording_changes_nothing(agent, tmp_path):
     """The test stands between two agents as a relay, and later sends again all that it has passed on."""
-    assert cli("keygen", key := tmp_path / "key").returncode == 0
+    key = tmp_path / "key"
+    assert cli("keygen", key).returncode == 0
     flags, tape = ["--key", key, *ENDLESS_PATIENCE], []
     first = agent("a", 1.0, flags=flags)
     host, port = first.address.split(":")

@@ -41,7 +41,8 @@ def hosts():
 
 
 def test_the_mean_is_exact_after_kills_restarts_a_newcomer_and_a_partition(hosts, agent, tmp_path):
-    assert cli("keygen", key := tmp_path / "key").returncode == 0
+    key = tmp_path / "key"
+    assert cli("keygen", key).returncode == 0
     rng = random.Random(0)
 
     def start(name, place, *peers):

@@ -18,12 +18,13 @@ from typing import Any
 import numpy as np
 
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
+from polyconsensus.orchestrator.design.problem.expected_matrix import links_in_use
 from polyconsensus.orchestrator.design.problem.phases import link_schedules
 from polyconsensus.orchestrator.design.problem.proposal import Proposal
 from polyconsensus.orchestrator.design.problem.statement import Problem
 from polyconsensus.orchestrator.design.stability.forecast import forecast
 from polyconsensus.orchestrator.design.stability.rehearsal import affordable_rounds, run_trial
-from polyconsensus.orchestrator.design.tuning import search
+from polyconsensus.orchestrator.design.tuning import as_it_mixes, search
 
 _UNTUNED_SLACK = 0.05  # 1 − a
 _SLACK_RANGE = (0.005, 0.6)
@@ -32,6 +33,7 @@ _MOST_TRACKING_PENALTY = 3  # times the regular one. More follows a slow signal 
 
 
 def propose(problem: Problem) -> Proposal:
+    problem = as_it_mixes(problem)
     point = (0.0, math.log(_first_slack(problem)))
     if problem.network.size > 1:
         point = (math.log(_regular_penalty(problem)), point[1])
@@ -46,6 +48,7 @@ def may_beat(problem: Problem, rounds: float) -> bool:
     """One short rehearsal of a few penalties, to tell whether tuning is worth its time."""
     if rounds == math.inf or problem.request.signal is not None:
         return True
+    problem = as_it_mixes(problem)
     model, penalties = problem.deliveries, math.log(_regular_penalty(problem)) + np.array([-1.0, -0.3, 0.4])
     algorithm = _program_at(problem, penalties, math.log(_first_slack(problem)))
     horizon = max(int(min(rounds, affordable_rounds(model, algorithm, len(penalties)) / 2)), 2)
@@ -68,4 +71,4 @@ def _program_at(problem: Problem, log_penalty: Any, log_slack: Any) -> Algorithm
 def _regular_penalty(problem: Problem) -> float:
     size = problem.network.size
     walk_gap = min((1 - problem.spectrum.high) * size / (2 * np.abs(problem.expected_weights).sum()), 1.0)
-    return float(size / (2 * len(problem.network.links)) / math.sqrt(walk_gap * (2 - walk_gap)))
+    return float(size / (2 * max(links_in_use(problem.faults), size / 2)) / math.sqrt(walk_gap * (2 - walk_gap)))

@@ -26,13 +26,15 @@ from polyconsensus.orchestrator.design.problem.phases import (
 )
 from polyconsensus.orchestrator.design.problem.proposal import Proposal
 from polyconsensus.orchestrator.design.problem.statement import Problem
-from polyconsensus.orchestrator.design.stability.exactness import loses_sum
+from polyconsensus.orchestrator.design.stability.exactness import connects_both_ways, loses_sum, why_inexact
 from polyconsensus.topology.errors import InputError
 
 
 def propose(problem: Problem, linear_only: bool = False) -> Proposal:
-    if problem.is_repaired:
-        setting, candidates = "Repair is on", _with_admm(problem, [two_tap.propose(problem), standard.propose(problem)])
+    if problem.faults.one_way_links.any():
+        setting, candidates = "Some links exist in one direction only", _on_one_way_links(problem)
+    elif problem.is_repaired:
+        setting, candidates = "Repair is on", _healing(problem)
     else:
         setting, candidates = _unrepaired(problem, linear_only)
         if not linear_only:
@@ -44,10 +46,27 @@ def propose(problem: Problem, linear_only: bool = False) -> Proposal:
     return replace(best, reason=f"{setting}, and {_name(problem, best)} {_merit(problem, best, others)}.")
 
 
+def _may_repair(problem: Problem) -> bool:
+    """Sensors that began without repair keep to that."""
+    return problem.is_repaired or (problem.request.repair is None and not problem.request.is_redesign)
+
+
+def _healing(repaired: Problem) -> list[Proposal]:
+    return _with_admm(repaired, [two_tap.propose(repaired), standard.propose(repaired)])
+
+
+def _on_one_way_links(problem: Problem) -> list[Proposal]:
+    """Push-sum uses such links. A repaired method gives them up, so it needs the other links to connect the sensors."""
+    may_repair = _may_repair(problem)
+    found = [push_sum.propose(problem.repaired if may_repair and silences_a_link(problem.faults) else problem)]
+    if may_repair and connects_both_ways(problem.faults):
+        found += _healing(problem.repaired)
+    return [exact for exact in found if not why_inexact(problem.faults, exact.algorithm)] or found
+
+
 def _may_need_adaptive(problem: Problem) -> bool:
     """Under random faults a method that is designed for them is faster. On a schedule that is less sure."""
-    may_repair = problem.is_repaired or (problem.request.repair is None and not problem.request.is_redesign)
-    return may_repair and bool(link_schedules(problem.faults))
+    return _may_repair(problem) and bool(link_schedules(problem.faults)) and connects_both_ways(problem.faults)
 
 
 def _cost(problem: Problem, found: Proposal) -> float:
@@ -71,21 +90,22 @@ def _unrepaired(problem: Problem, linear_only: bool) -> tuple[str, list[Proposal
     if loses_sum(faults):
         cause = "One-way loss" if faults.is_one_way else "Distortion of the messages"
         return f"{cause} rules out the plain linear methods", [admm.propose(problem), push_sum.propose(problem)]
-    return "Links fail both ways", _with_admm(problem, _sum_keeping(problem))
+    return "The sensors move" if faults.moves else "Links fail both ways", _with_admm(problem, _sum_keeping(problem))
 
 
 def _with_repaired(problem: Problem, setting: str, plain: list[Proposal]) -> tuple[str, list[Proposal]]:
     """Adds those that may do better. Otherwise a ledger only makes the messages longer."""
     faults, repaired = problem.faults, problem.repaired
-    # Sensors that began without repair keep to that.
-    if problem.request.repair is not None or problem.request.is_redesign:
+    if not _may_repair(problem):
         return setting, plain
     if silences_a_link(faults) and loses_sum(faults):
-        found = _with_admm(repaired, [two_tap.propose(repaired), standard.propose(repaired)])
-        return "Only repair is exact under these faults", found
+        return "Only repair is exact under these faults", _healing(repaired)
     # Rounds are no measure where noise sets the error, and momentum amplifies it.
     if endless_distortions(faults):
         return setting, plain
+    if faults.moves:  # repair would keep a crashed sensor's share of the sum, where starting again does not
+        is_helped = loses_sum(faults) and not last_crash_change(faults)
+        return setting, [*plain, two_tap.propose(repaired), standard.propose(repaired)] if is_helped else plain
     if loses_sum(faults) or last_crash_change(faults):
         plain = [*plain, two_tap.propose(repaired)]
     if silences_a_link(faults) or last_crash_change(faults):

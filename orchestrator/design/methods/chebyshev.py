@@ -10,12 +10,13 @@ from polyconsensus.orchestrator.design.methods.filters.polynomial import last_te
 from polyconsensus.orchestrator.design.problem.proposal import Proposal
 from polyconsensus.orchestrator.design.problem.statement import Problem
 from polyconsensus.orchestrator.design.stability.forecast import forecast
-from polyconsensus.orchestrator.design.tuning import with_best_kappa
+from polyconsensus.orchestrator.design.tuning import as_it_mixes, with_best_kappa
 
 _RESTARTS = (1, 2, 4, 8, 16, 32, 64)  # a longer period would keep a write-off or a new reading waiting
 
 
 def propose(problem: Problem) -> Proposal:
+    problem = as_it_mixes(problem)
     if problem.is_repaired:
         return _best_restarted(problem)
     algorithm = problem.algorithm("chebyshev", low=problem.spectrum.low, high=problem.spectrum.high)

@@ -41,6 +41,8 @@ def propose(problem: Problem) -> Proposal:
             "finite-time cannot be repaired: its steps suit one network's eigenvalues alone, and can diverge once a "
             "link is written off. Use --method auto or chebyshev, or pass --no-repair"
         )
+    if problem.faults.moves:
+        raise InputError("finite-time suits one network's eigenvalues alone, and these sensors move. Use --method auto")
     if spectrum.eigenvalues is None:
         raise InputError(
             f"finite-time needs every eigenvalue, which limits it to {DENSE_LIMIT} sensors, and this network has "

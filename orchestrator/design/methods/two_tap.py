@@ -32,16 +32,18 @@ from polyconsensus.orchestrator.design.stability.rehearsal import (
     withstands_more_faults,
 )
 from polyconsensus.orchestrator.design.stability.steady_error import two_tap_error
-from polyconsensus.orchestrator.design.tuning import search, with_best_kappa
+from polyconsensus.orchestrator.design.tuning import as_it_mixes, search, with_best_kappa
 from polyconsensus.topology.network import Floats, Mask
 
 _STEP_MARGIN = 1.15  # a rehearsed rule must still shrink the error with a step this much longer
 _STRESS_ROUNDS = 300
 _NOISE_MARGIN = 2  # on the bound's link noise, since it leaves out the ledgers and faults that linger
+_MOVING_NOISE = 0.1  # about a link's weight, since a link of a moving network may be gone in any round
 _GAIN_STEP = 1.4
 
 
 def propose(problem: Problem) -> Proposal:
+    problem = as_it_mixes(problem)
     spectrum = problem.spectrum
     notes: tuple[str, ...] = ()
     is_tracking = problem.request.signal is not None
@@ -151,6 +153,8 @@ def _least_error(problem: Problem, noisiest: float) -> Floats:
 
 def _link_noise(problem: Problem) -> float:
     """As `noisiest_link`, but counting every message that the worst random phase loses, and with a margin."""
+    if problem.faults.moves:
+        return _NOISE_MARGIN * _MOVING_NOISE
     least_share = np.min([delivered_shares(phase) for phase in random_phases(problem.to_withstand)], axis=0)
     lost = np.maximum(1 - least_share * problem.faults.up_probability, 1e-3)
     return _NOISE_MARGIN * float((lost * np.abs(problem.standard.weights)).max())

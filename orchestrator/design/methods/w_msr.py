@@ -22,7 +22,13 @@ def propose(problem: Problem) -> Proposal:
 
 def _too_few_neighbours(problem: Problem, trim: int) -> str | None:
     network, needed = problem.network, 2 * trim + 1
-    sparse = np.flatnonzero(network.degrees < needed)
+    if problem.faults.moves:
+        return (
+            f"With --trim {trim}, W-MSR is sure to agree only if every sensor hears at least {needed} neighbours, and "
+            "sensors that move may hear fewer. They still stay within the range of their readings."
+        )
+    heard = np.bincount(network.arcs.receiver, network.arc_exists, network.size)
+    sparse = np.flatnonzero(heard < needed)
     if not len(sparse) or network.size == 1:
         return None
     which = f"{len(sparse):,} sensors hear" if len(sparse) > 1 else "one sensor hears"

@@ -1,38 +1,79 @@
-"""The expected matrix W̄ = I − Σ_e p_e w_e b_e b_eᵀ, as one weight p_e·w_e a link."""
+"""The expected matrix W̄ = I − Σ_e p_e w_e b_e b_eᵀ, as one weight p_e·w_e a link.
+
+Where the links themselves change, W̄ is the mean over a sample of the model's networks, which no run will meet.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.design.problem.phases import recurring_silences
+from polyconsensus.orchestrator.faults.hearing import probe_moments
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.faults.notation import Fault
+from polyconsensus.orchestrator.faults.pairs import link_keys
 from polyconsensus.orchestrator.random_streams import stream
 from polyconsensus.topology.failures import geometric_draws
-from polyconsensus.topology.network import Floats, Mask
+from polyconsensus.topology.network import Floats, Mask, Network
+
+_FEWEST_SAMPLES, _MOST_SAMPLES = 20, 400
+_MOMENTS: WeakKeyDictionary[Network, list[Network]] = WeakKeyDictionary()
 
 
 def sampled_draws(faults: FaultModel) -> Iterator[Mask]:
-    """The same sample of redrawn networks on every call, and never the ones that a run will meet."""
+    """The links that are there in each network of the sample under `--redraw`."""
     assert faults.redraw_radius is not None
-    count = int(np.clip(2e7 / max(len(faults.network.links), 1), 20, 400))
+    count = int(np.clip(2e7 / max(len(faults.network.links), 1), _FEWEST_SAMPLES, _MOST_SAMPLES))
     return islice(geometric_draws(faults.network, faults.redraw_radius, stream(0, "expected matrix")), count)
 
 
-def expected_weights(faults: FaultModel, algorithm: Algorithm) -> Floats:
-    """Counts the recurring silences that never end. Cuts, and faults that pass, are left to the rehearsal."""
-    weights = algorithm.weights if faults.redraw_radius is None else _sampled_weights(faults, algorithm)
-    return weights * faults.up_probability * delivered_shares(faults)
+def sampled_networks(faults: FaultModel) -> Iterator[Network]:
+    """The same sample on every call, for a model whose links change."""
+    network = faults.network
+    if not faults.moves:
+        return (Network(network.ids, network.links[drawn]) for drawn in sampled_draws(faults))
+    if network not in _MOMENTS:
+        first_links = len(next(probe_moments(faults, 1)).links)
+        count = int(np.clip(2e5 / max(first_links, 1), _FEWEST_SAMPLES, _MOST_SAMPLES))
+        _MOMENTS[network] = list(probe_moments(faults, count))
+    return iter(_MOMENTS[network])
+
+
+def links_in_use(faults: FaultModel) -> int:
+    """How many links a round has to go through, on average."""
+    if not faults.moves:
+        return len(faults.network.links)
+    return round(np.mean([len(moment.links) for moment in sampled_networks(faults)]))
+
+
+def with_pairs_listed(faults: FaultModel) -> FaultModel:
+    """The model itself, or for a moving network that lists no pairs, one that has those of the sample."""
+    if faults.lists_pairs:
+        return faults
+    keys = np.unique(np.concatenate([link_keys(moment) for moment in sampled_networks(faults)]))
+    return replace(faults, network=Network(faults.network.ids, np.column_stack(np.divmod(keys, faults.network.size))))
+
+
+def expected_matrix(faults: FaultModel, algorithm: Algorithm) -> tuple[Network, Floats]:
+    """The links of W̄, and their weights.
+
+    It counts the recurring silences that never end. Cuts, and faults that pass, are left to the rehearsal.
+    """
+    listed = with_pairs_listed(faults)
+    weights = _sampled_weights(faults, listed.network, algorithm) if faults.links_change else algorithm.weights
+    return listed.network, weights * listed.up_probability * delivered_shares(listed)
 
 
 def delivered_shares(faults: FaultModel) -> Floats:
     """By link, the share of its messages that arrive in the long run while it is up by its own probability."""
     arcs = faults.network.arcs
-    shares = np.full(len(arcs.link), 1 - faults.loss)
+    shares = faults.delivery * (1 - faults.loss)
     for fault in recurring_silences(faults):
         if fault.end is None:
             share = fault.delivered_share
@@ -45,13 +86,14 @@ def on_arcs(fault: Fault) -> Mask | slice:
     return slice(None) if fault.arcs is None else fault.arcs
 
 
-def _sampled_weights(faults: FaultModel, algorithm: Algorithm) -> Floats:
-    network = faults.network
-    total, count = np.zeros(len(network.links)), 0
-    for drawn in sampled_draws(faults):
-        total += algorithm.weights_for(network, drawn) * drawn
+def _sampled_weights(faults: FaultModel, network: Network, algorithm: Algorithm) -> Floats:
+    keys, total, count = link_keys(network), np.zeros(len(network.links)), 0
+    for sample in sampled_networks(faults):
+        total[keys.searchsorted(link_keys(sample))] += algorithm.weights_on(sample) * delivered_shares(
+            FaultModel(sample)
+        )
         count += 1
-    if len(network.components(total > 0)) > 1:
-        # Too few links were drawn to tell them apart, and in truth every pair of sensors is as likely as any other.
+    if len(total) and len(network.components(total > 0)) > 1:
+        # Too few links were drawn to tell them apart, so every pair that can meet is taken to be as likely.
         total[:] = max(total.sum(), 0.5) / len(total)
     return total / count

@@ -16,7 +16,7 @@ from polyconsensus.topology.network import Mask
 
 def links_to_keep(model: FaultModel) -> Mask | None:
     """All but those ever cut one way. None where leaving them out is not needed, or not enough."""
-    if not (silences_a_link(model) and model.is_one_way) or distortions(model) or model.redraw_radius is not None:
+    if not (silences_a_link(model) and model.is_one_way) or distortions(model) or model.links_change:
         return None
     arcs, kept = model.network.arcs, np.ones(len(model.network.links), bool)
     for fault in model.link_faults:

@@ -26,7 +26,7 @@ from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.topology.network import Floats
 
 RARE = 1e-3  # false alarms in a whole run, over all links
-_LEAST, _MOST = 3, 10**9
+_LEAST, _MOST = 3, 10**8
 _LONGEST_BRIEF = 20  # rounds, by which every other write-off is delayed
 _AFFORDABLE = 0.1  # of the run's rounds
 _NEGLIGIBLE = 0.1  # of the chance on the weakest link that the network needs
@@ -56,7 +56,7 @@ def brief_outage(model: FaultModel, gap: float) -> int:
 
 def false_alarms(model: FaultModel, patience: int, rounds: int) -> float:
     """About how often in a run a link that still works is written off."""
-    if patience > rounds:
+    if patience > rounds or model.moves:
         return 0.0
     repeats = [fault.repeat for fault in link_schedules(model) if fault.repeat and fault.repeat.length >= patience]
     if repeats:
@@ -84,24 +84,31 @@ def _alarms(chances: Floats, patience: int, rounds: int) -> float:
 
 def _delivery_chances(model: FaultModel) -> Floats:
     """By link, in the worst phase. A link that cannot deliver at all is rightly written off, and has 0."""
-    timeline = model.network.timeline
-    chances = model.up_probability
-    if model.timeline_step_s is not None and timeline is not None:
-        chances = np.where(chances > 0, chances, np.inf)
-        works = timeline.up_probability > 0
-        np.minimum.at(chances, timeline.link[works], timeline.up_probability[works] * (1 - model.link_failure))
+    is_by_link = model.network.delivery is None
+    chances = (
+        _least_in_trace(model, model.up_probability, 1 - model.link_failure) if is_by_link else model.up_probability
+    )
     if model.redraw_radius is not None:
         chances = chances * max(np.mean([drawn.mean() for drawn in sampled_draws(model)]), 1e-6)
-    chances = np.where(chances < math.inf, chances, 0.0)
     chances = np.where(chances < 1, chances * model.change_probability, 1.0)
-    listed: Floats = np.min([_listed_chances(phase) for phase in random_phases(model)], axis=0)
+    by_arc = model.delivery if is_by_link else _least_in_trace(model, model.delivery, 1.0)
+    listed: Floats = np.min([_in_worse_direction(phase, by_arc.copy()) for phase in random_phases(model)], axis=0)
     return chances * (1 - model.loss) * listed
 
 
-def _listed_chances(phase: FaultModel) -> Floats:
-    """By link, in its worse direction. Schedules are counted apart."""
-    arcs = phase.network.arcs
-    by_arc, by_link = np.ones(len(arcs.link)), np.ones(len(phase.network.links))
+def _least_in_trace(model: FaultModel, chances: Floats, factor: float) -> Floats:
+    """Each of these chances, or the least above 0 that a played trace puts in its place."""
+    timeline = model.network.timeline
+    if model.timeline_step_s is None or timeline is None:
+        return chances
+    chances, works = np.where(chances > 0, chances, np.inf), timeline.up_probability > 0
+    np.minimum.at(chances, timeline.link[works], timeline.up_probability[works] * factor)
+    return np.where(chances < math.inf, chances, 0.0)
+
+
+def _in_worse_direction(phase: FaultModel, by_arc: Floats) -> Floats:
+    """By link, under the listed faults of this phase. Schedules are counted apart."""
+    arcs, by_link = phase.network.arcs, np.ones(len(phase.network.links))
     for fault in phase.faults:
         by_arc[on_arcs(fault)] *= fault.least_delivery_chance or 1.0
     np.minimum.at(by_link, arcs.link, by_arc)

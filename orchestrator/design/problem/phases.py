@@ -33,7 +33,8 @@ def _dead_after_trace(model: FaultModel) -> Mask:
     dead, timeline = np.zeros(len(model.network.links), bool), model.network.timeline
     if model.timeline_step_s is not None and timeline is not None:
         links, newest = np.unique(timeline.link[::-1], return_index=True)
-        dead[links] = timeline.up_probability[::-1][newest] == 0
+        ended = links[timeline.up_probability[::-1][newest] == 0]
+        dead[ended if model.network.delivery is None else model.network.arcs.link[ended]] = True
     return dead
 
 

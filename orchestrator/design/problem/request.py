@@ -11,7 +11,7 @@ import numpy as np
 
 from polyconsensus.node.methods import method_named
 from polyconsensus.node.rules.adaptive import LEAST_PATIENCE
-from polyconsensus.orchestrator.arrays.algorithm import Algorithm
+from polyconsensus.orchestrator.arrays.algorithm import ENDLESS_PATIENCE, Algorithm
 from polyconsensus.orchestrator.design.problem.patience import default_patience
 from polyconsensus.orchestrator.faults.deliveries import late_shares
 from polyconsensus.orchestrator.faults.model import FaultModel
@@ -68,7 +68,7 @@ def request_for(experiment: Experiment, sensors: Indices | None = None, first_ro
         scenario.tol or DEFAULTS.tol,
         is_redesign=sensors is not None,
         repair=scenario.wants_repair,
-        patience=patience,
+        patience=ENDLESS_PATIENCE if faults.moves else patience,  # a crash cannot be told from a departure
         max_rounds=scenario.max_rounds,
         trim=scenario.trim,
         signal=None if series is None else series.statistics,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice
@@ -11,7 +12,7 @@ import numpy as np
 
 from polyconsensus.node.methods import DEFAULT_KAPPA
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
-from polyconsensus.orchestrator.design.problem.expected_matrix import expected_weights, sampled_draws
+from polyconsensus.orchestrator.design.problem.expected_matrix import expected_matrix, sampled_networks
 from polyconsensus.orchestrator.design.problem.link_noise import CERTIFICATE_LIMIT, LinkNoise
 from polyconsensus.orchestrator.design.problem.patience import brief_outage, default_patience
 from polyconsensus.orchestrator.design.problem.phases import deliveries_only, with_crashes_as_silence
@@ -33,7 +34,7 @@ _UNSAMPLED_MARGIN = 1.15
 class Problem:
     request: Request
     standard: Algorithm  # the standard iteration, whose weights every other algorithm shares
-    expected_weights: Floats
+    expected_weights: Floats  # by link, or where pairs are not listed, by link of a sample
     spectrum: Spectrum  # of W̄
     forecasts: dict[Algorithm, Forecast] = field(default_factory=dict)  # those made so far
 
@@ -94,10 +95,8 @@ class Problem:
     def steepest_pull(self) -> float:
         """The largest 1 − λ that any round can have. Links going down only lower it."""
         network, standard = self.network, self.standard
-        if self.faults.redraw_radius is not None:
-            draws = islice(sampled_draws(self.faults), _SAMPLED_DRAWS)
-            spectra = (spectrum_of(network, standard.weights_for(network, drawn) * drawn) for drawn in draws)
-            return _UNSAMPLED_MARGIN * max(1 - spectrum.low for spectrum in spectra)
+        if self.faults.links_change:
+            return _UNSAMPLED_MARGIN * max(_pull_of(sample, standard) for sample in _few_networks(self.faults))
         weights = np.maximum(standard.weights, 0)
         if np.array_equal(weights, self.expected_weights):
             return 1 - self.spectrum.low
@@ -114,7 +113,7 @@ class Problem:
         if self.has_negative_weights:
             return min(spectrum_of(self.network, self.standard.weights).low, self.spectrum.low)
         lowest = 1 - self.steepest_pull
-        return min(lowest if self.faults.redraw_radius is None else max(lowest, -0.99), self.spectrum.low)
+        return min(max(lowest, -0.99) if self.faults.links_change else lowest, self.spectrum.low)
 
     def algorithm(self, rule_name: str, /, **parameters: Any) -> Algorithm:
         return replace(self.standard, rule_name=rule_name, parameters=parameters)
@@ -127,8 +126,8 @@ class Problem:
 
 def pose(request: Request) -> Problem:
     standard = _standard_algorithm(request)
-    expected = expected_weights(request.faults, standard)
-    spectrum = spectrum_of(request.faults.network, expected)
+    network, expected = expected_matrix(request.faults, standard)
+    spectrum = spectrum_of(network, expected)
     if spectrum.high >= 1:
         raise InputError(
             f"--weights {request.weights} has negative weights, and with these link probabilities they put an "
@@ -144,10 +143,10 @@ def _standard_algorithm(request: Request) -> Algorithm:
         gamma = 1 / (1 + _largest_degree(faults)) if request.gamma is None else float(request.gamma)
     if rule in DEGREE_RULES:
         weights = degree_weights(rule, faults.network, gamma)
-    elif faults.redraw_radius is not None:
+    elif faults.links_change:
+        cause = "these sensors move" if faults.moves else "--redraw keeps replacing it"
         raise InputError(
-            f"--weights {rule} is computed for one network, and --redraw keeps replacing it. "
-            f"Use one of {', '.join(DEGREE_RULES)}"
+            f"--weights {rule} is computed for one network, and {cause}. Use one of {', '.join(DEGREE_RULES)}"
         )
     elif rule == "best-constant":
         weights = best_constant_weights(faults.network)
@@ -157,7 +156,17 @@ def _standard_algorithm(request: Request) -> Algorithm:
 
 
 def _largest_degree(faults: FaultModel) -> int:
-    network = faults.network
-    if faults.redraw_radius is None:
-        return int(network.degrees.max())
-    return max(int(np.bincount(network.links[drawn].ravel(), minlength=1).max()) for drawn in sampled_draws(faults))
+    networks = sampled_networks(faults) if faults.links_change else [faults.network]
+    return max(int(network.degrees.max()) for network in networks)
+
+
+def _few_networks(faults: FaultModel) -> Iterable[Network]:
+    """Redrawn networks are independent, so the first ones do. Moments are taken from all along their path."""
+    if not faults.moves:
+        return islice(sampled_networks(faults), _SAMPLED_DRAWS)
+    moments = list(sampled_networks(faults))
+    return moments[:: len(moments) // (_SAMPLED_DRAWS if faults.lists_pairs else 2)]
+
+
+def _pull_of(network: Network, standard: Algorithm) -> float:
+    return 1 - spectrum_of(network, standard.weights_on(network)).low if len(network.links) else 1.0

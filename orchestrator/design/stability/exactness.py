@@ -9,6 +9,7 @@ from polyconsensus.orchestrator.design.problem.phases import (
     distortions,
     endless_distortions,
     silences_a_link,
+    with_crashes_as_silence,
     written_off_for_good,
 )
 from polyconsensus.orchestrator.faults.kinds import Effect
@@ -20,10 +21,21 @@ def loses_sum(model: FaultModel) -> bool:
     return model.is_one_way or bool(distortions(model))
 
 
+def connects_both_ways(model: FaultModel) -> bool:
+    """Whether the sensors that stay need none of the links that exist in one direction only."""
+    if not (one_way := model.one_way_links).any():
+        return True
+    model = with_crashes_as_silence(model)
+    gone = written_off_for_good(model)
+    return len(model.network.components(~gone & ~one_way)) == len(model.network.components(~gone))
+
+
 def why_inexact(model: FaultModel, algorithm: Algorithm) -> str | None:
     """A warning if this algorithm will miss the mean, with the way out."""
-    if not len(model.network.links) or method_of_rule(algorithm.rule_name).target == "range":
+    if model.network.size == 1 or method_of_rule(algorithm.rule_name).target == "range":
         return None
+    if reason := _why_inexact_on_one_way_links(model, algorithm) or _why_inexact_in_motion(model, algorithm):
+        return reason
     if algorithm.repair:
         return _why_inexact_with_repair(model)
     keeps_link_state = isinstance(algorithm.rule, LinkRule)
@@ -44,6 +56,48 @@ def why_inexact(model: FaultModel, algorithm: Algorithm) -> str | None:
         f"{cause} breaks the sum that this method keeps: sensors that still differ will agree on a wrong mean. "
         f"{_way_out(model, algorithm)}."
     )
+
+
+def _why_inexact_on_one_way_links(model: FaultModel, algorithm: Algorithm) -> str | None:
+    if not (one_way := model.one_way_links).any():
+        return None
+    method, is_spared = method_of_rule(algorithm.rule_name), connects_both_ways(model)
+    # Without repair, a crash makes the other sensors start again, and takes nothing with it.
+    is_one_lost = (one_way & written_off_for_good(with_crashes_as_silence(model) if algorithm.repair else model)).any()
+    if (not is_one_lost) if method.uses_one_way_links else (algorithm.repair and is_spared):
+        return None
+    users = methods_that(lambda other: other.uses_one_way_links and other.target == "mean")
+    ways_out = [f"--method {name}" for name in users if not is_one_lost] + ["--method auto --repair"] * is_spared
+    way_out = f"Use {' or '.join(ways_out)}" if ways_out else "No method here is sure to be exact on this network"
+    if method.uses_one_way_links:
+        cause = "A one-way link is lost for good, and its ends cannot agree to take back what it carried"
+    else:
+        count = int(one_way.sum())
+        cause = f"This method cannot use a link that exists in one direction only, and this network has {count:,}"
+    return f"{cause}, so the sensors may miss the mean. {way_out}."
+
+
+def _why_inexact_in_motion(model: FaultModel, algorithm: Algorithm) -> str | None:
+    """What has gone astray on a link is settled when its two sensors next meet, and there may be no such meeting."""
+    movement = model.network.movement
+    if movement is None or not isinstance(algorithm.rule, LinkRule):
+        return None
+    if algorithm.repair and any(fault.is_permanent for fault in model.with_effect(Effect.MEMBERSHIP)):
+        return (
+            "Sensors that move cannot tell a neighbour that has crashed from one that is out of range. They keep what "
+            "they traded with it, so they will agree on a value that is not their own mean. With --no-repair, the "
+            "orchestrator starts them again after the crash."
+        )
+    if algorithm.linear_rule is not None and not loses_sum(model):  # the two ends of a ledger then always agree
+        return None
+    if silences_a_link(model):
+        return "No link is written off where sensors move, so one that is cut for good can keep part of the sum."
+    if movement.last_round is not None:
+        return (
+            f"Nobody moves after round {movement.last_round:,}. Sensors that have parted by then never settle what "
+            "they last traded, so they may all miss the mean."
+        )
+    return None
 
 
 def _why_inexact_with_repair(model: FaultModel) -> str | None:

@@ -64,7 +64,7 @@ def _steady_error(problem: Problem, algorithm: Algorithm, outlook: Forecast) -> 
         squares = steady_error.rehearsed_squares(model, algorithm, signal, "rehearsal", 0, _PROBES, _PROBES)
         return math.sqrt(squares.mean())
     two_tap = None if algorithm.linear_rule is None else modes.as_two_tap(algorithm.linear_rule)
-    if two_tap is None or endless_distortions(model):
+    if two_tap is None or endless_distortions(model) or model.moves:
         return None
     return steady_error.two_tap_error(two_tap, problem.spectrum.points, signal)
 
@@ -108,8 +108,10 @@ def _with_ledger(problem: Problem, algorithm: Algorithm, rule: LinearRule) -> Fo
         return rehearsed
     if not withstands_more_faults(model, algorithm)[0]:
         return _from_rehearsal(problem, algorithm) if is_too_slow else Forecast("estimate")
+    if model.moves:  # W̄ has sensors meet at once that in truth take many rounds to do so
+        return Forecast("estimate", True)
     # What is left after a lasting cut is another network, whose speed W̄ does not tell.
-    rounds = None if written_off_for_good(model).any() else on_average.rounds
+    rounds = None if (written_off_for_good(model) | model.one_way_links).any() else on_average.rounds
     return Forecast("estimate", True, on_average.radius, rounds and rounds + scheduled_rounds(model))
 
 
@@ -183,9 +185,11 @@ def _cannot_grow(problem: Problem, algorithm: Algorithm) -> bool:
     """
     if not isinstance(algorithm.rule, LinearRule):
         return algorithm.linear_rule is None and not link_schedules(problem.deliveries)
+    is_standard = modes.as_two_tap(algorithm.rule) == TwoTap(1.0, 0.0)
+    if not is_standard or problem.faults.links_change:  # each round's weights then leave every sensor some of its own
+        return is_standard
     totals = np.bincount(problem.network.links.ravel(), np.repeat(algorithm.weights, 2))
-    is_convex = problem.faults.redraw_radius is not None or (algorithm.weights.min() >= 0 and totals.max() <= 1 + 1e-12)
-    if not (modes.as_two_tap(algorithm.rule) == TwoTap(1.0, 0.0) and is_convex):
+    if algorithm.weights.min() < 0 or totals.max() > 1 + 1e-12:
         return False
     # Sensors that give their own estimates no weight can swap them for ever.
     return bool(totals.max() < 1 - 1e-9) or problem.lowest_eigenvalue > -1 + 2 * EIGENVALUE_ERROR

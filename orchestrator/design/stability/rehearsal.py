@@ -17,7 +17,7 @@ from polyconsensus.node.methods import method_of_rule
 from polyconsensus.node.rules import LinearRule
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.arrays.exchange import start_exchange
-from polyconsensus.orchestrator.design.problem.expected_matrix import delivered_shares
+from polyconsensus.orchestrator.design.problem.expected_matrix import delivered_shares, links_in_use, sampled_networks
 from polyconsensus.orchestrator.design.problem.phases import (
     all_phases,
     random_phases,
@@ -115,8 +115,8 @@ def affordable_rounds(model: FaultModel, algorithm: Algorithm, columns: int = 1)
     per_column = 1 if isinstance(algorithm.rule, LinearRule) and not model.is_one_way else 4
     if method_of_rule(algorithm.rule_name).tunes_itself:
         per_column = 16
-    drawing = 3 if model.redraw_radius is None else 10
-    per_round = _ROUND_OVERHEAD + len(model.network.links) * (drawing + per_column * columns)
+    drawing = 10 if model.links_change else 3
+    per_round = _ROUND_OVERHEAD + links_in_use(model) * (drawing + per_column * columns)
     return int(_WORK * np.clip(model.network.size / 50, 1, 3) / per_round)
 
 
@@ -165,7 +165,7 @@ def withstands_more_faults(model: FaultModel, algorithm: Algorithm, columns: int
     for phase in random_phases(model):
         if phase.is_fixed or not falls.any():
             continue
-        kept = 1 / (1 + _STRESS * (1 - _mean(delivered_shares(phase)) * float(phase.up_probability.mean())))
+        kept = 1 / (1 + _STRESS * (1 - _delivered_share(phase)))
         if phase.is_one_way:
             harsher = replace(phase, loss=1 - kept * (1 - phase.loss))
         else:
@@ -179,6 +179,14 @@ def withstands_more_faults(model: FaultModel, algorithm: Algorithm, columns: int
         earlier = np.minimum(log_errors[quarter : 2 * quarter].max(axis=0), 0)
         falls &= (log_errors[-quarter:].max(axis=0) < earlier) | (log_errors[-1] <= math.log(DEPTH))
     return falls
+
+
+def _delivered_share(model: FaultModel) -> float:
+    """Of all the messages that are sent. Where sensors move, their busiest moment stands for the rest."""
+    if model.moves:
+        moment = max(sampled_networks(model), key=lambda moment: len(moment.links))
+        model = replace(model, network=moment, faults=tuple(fault for fault in model.faults if fault.arcs is None))
+    return _mean(delivered_shares(model)) * float(model.up_probability.mean()) if len(model.network.links) else 1.0
 
 
 def _mean(values: Floats) -> float:

@@ -172,10 +172,9 @@ def _filter_card(contents: RunContents, figure: Figure | None) -> Markup:
     if len(contents.predictions) > 1:
         remarks.append("This is the first design; the run made another at each change of membership.")
     if facts.get("repair"):
-        remarks.append(
-            f"With repair the sensors keep it throughout, and write a neighbour off after {facts['patience']:,} "
-            "silent rounds."
-        )
+        remarks.append("With repair the sensors keep it throughout.")
+    if facts.get("patience"):
+        remarks.append(f"They write a neighbour off after {facts['patience']:,} silent rounds.")
     picture = page.plot("filter", figure, "The filter, and the eigenvalues before and after it")
     return page.card("Design", picture, tag("p", " ".join(remarks), class_="caption"), is_wide=True)
 
