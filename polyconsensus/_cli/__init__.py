@@ -42,7 +42,11 @@ for command in (
     running.replay,
     watching.inject,
 ):
-    app.command(cls=GroupedCommand)(command)
+    if command is agent.agent:  # it reads its own flags
+        settings = {"ignore_unknown_options": True, "allow_extra_args": True}
+        app.command(add_help_option=False, context_settings=settings)(command)
+    else:
+        app.command(cls=GroupedCommand)(command)
 app.command(hidden=True)(compose.compose_sensors)
 app.command(hidden=True, add_help_option=False, context_settings={"ignore_unknown_options": True})(
     compose.compose_orchestrator

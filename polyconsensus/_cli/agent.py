@@ -39,7 +39,7 @@ def agent(context: typer.Context) -> None:
 
 def run_agent(words: Sequence[str]) -> None:
     with contextlib.suppress(KeyboardInterrupt):  # which SIGTERM raises too
-        flags = _parser().parse_args(words)
+        flags = flag_parser().parse_args(words)
         from polyconsensus._agent import checked_settings, public_errors
         from polyconsensus.node.agent.service import Place
 
@@ -51,7 +51,7 @@ def run_agent(words: Sequence[str]) -> None:
             _serve(settings, Place(flags.listen, flags.peer or (), flags.key, flags.insecure), remarks)
 
 
-def _parser() -> argparse.ArgumentParser:
+def flag_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         "polyconsensus agent",
         usage="%(prog)s --id NAME --listen HOST:PORT [OPTIONS]",

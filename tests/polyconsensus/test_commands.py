@@ -8,6 +8,7 @@ import re
 import shlex
 import statistics
 import subprocess
+from functools import partial
 
 import pytest
 from typer.main import get_command
@@ -15,6 +16,7 @@ from typer.testing import CliRunner
 
 from polyconsensus import simulate
 from polyconsensus._cli import app
+from polyconsensus._cli.agent import flag_parser
 from tests.support import COMMAND, cli, cli_json, trace
 
 
@@ -152,7 +154,8 @@ def test_every_command_s_help_ends_with_two_examples_that_it_can_parse():
             *_, title, first, second = CliRunner().invoke(app, [name, "--help"]).output.splitlines()
             assert title == "Examples:"
             for example in (first, second):
-                command.make_context(name, shlex.split(example)[2:])  # raises for a flag that it does not know
+                parse = flag_parser().parse_args if name == "agent" else partial(command.make_context, name)
+                parse(shlex.split(example)[2:])  # raises for a flag that it does not know
 
 
 def test_help_puts_every_setting_in_a_group_and_the_common_ones_first():
