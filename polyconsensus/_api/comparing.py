@@ -52,7 +52,7 @@ def compare(
     path = None if scenario is None else Path(scenario)
     try:
         with tempfile.TemporaryDirectory(prefix="polyconsensus-") as folder:
-            given = _Given(Path(folder), plugins, program_source(exec))
+            given = _Given(Path(folder), plugins, program_source(exec), settings.get("directed") is True)
             flags = {name: given.plain(name, value) for name, value in {**settings, "topology": topology}.items()}
             asked: dict[str, Any] = {
                 "degrees": degrees,
@@ -97,11 +97,13 @@ def compare(
 class _Given:
     """Turns the objects that only Python can pass into what a flag would hold."""
 
-    def __init__(self, folder: Path, plugins: Sequence[FileName], programs: Sequence[PluginSource]) -> None:
+    def __init__(
+        self, folder: Path, plugins: Sequence[FileName], programs: Sequence[PluginSource], is_directed: bool
+    ) -> None:
         files = [plugins] if isinstance(plugins, str | os.PathLike) else plugins
         self.sources: list[PluginSource] = [*(os.fspath(file) for file in files), *programs]
         self.sensors: Sequence[Any] = ()  # of the first graph or matrix
-        self._folder, self._graphs = folder, 0
+        self._folder, self._graphs, self._is_directed = folder, 0, is_directed
 
     def each_plain(self, name: str, values: Any) -> Any:
         if isinstance(values, str) or not isinstance(values, Iterable):
@@ -118,6 +120,6 @@ class _Given:
             return value
         self._graphs += 1
         (folder := self._folder / str(self._graphs)).mkdir()
-        file, sensors = write_topology(value, folder)
+        file, sensors = write_topology(value, folder, self._is_directed)
         self.sensors = self.sensors or sensors
         return file

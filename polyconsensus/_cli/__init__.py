@@ -89,7 +89,10 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="polyconsensus")
+        if sys.argv[1:2] == ["agent"]:  # before typer parses anything: see agent.py
+            agent.run_agent(sys.argv[2:])
+        else:
+            app(prog_name="polyconsensus")
     except (InputError, SetupError) as error:
         _leave(2, str(error))
     except RunFailed as failure:

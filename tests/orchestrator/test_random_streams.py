@@ -49,4 +49,6 @@ def test_nothing_that_a_replay_draws_comes_from_another_method():
     others = {name for name in dir(np.random.Generator) if name[0] != "_"} - {"random", "standard_normal"}
     call = re.compile(rf"(rng|stream\(.*\))\.({'|'.join(others)})\(")
     sources = [path for folder in ("topology", "orchestrator") for path in (ROOT / folder).rglob("*.py")]
+    # A search draws its schedules with Python's own `random`, and a replay reads them from the scenario.
+    sources = [path for path in sources if path.parent.name != "falsify"]
     assert [path.name for path in sources if call.search(path.read_text())] == []

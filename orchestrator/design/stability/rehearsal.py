@@ -150,10 +150,17 @@ def rehearse_for_forecast(model: FaultModel, algorithm: Algorithm) -> list[Trial
             if trial.has_failed and trial.slope[0] * rounds > math.log(BLOW_UP / sys.float_info.epsilon):
                 return [trial]
     trials = rehearse(model, algorithm, "rehearsal", _FORECAST_TRIALS)
-    if any(trial.swings(trial.scheduled and trial.scheduled + algorithm.patience + trial.cycle) for trial in trials):
+    if any(trial.swings(_last_jolt(model, algorithm, trial)) for trial in trials):
         while len(trials) < _TRIALS_OF_A_SWING and not any(trial.has_failed for trial in trials):
             trials.append(_whole_schedule(model, algorithm, "rehearsal", len(trials), 1))
     return trials
+
+
+def _last_jolt(model: FaultModel, algorithm: Algorithm, trial: Trial) -> int:
+    """Where sensors move, any reunion may settle an old debt between them, and so lift the error."""
+    if model.moves and not isinstance(algorithm.rule, LinearRule):
+        return len(trial.log_errors)
+    return trial.scheduled and trial.scheduled + algorithm.patience + trial.cycle
 
 
 def withstands_more_faults(model: FaultModel, algorithm: Algorithm, columns: int = 1) -> Mask:

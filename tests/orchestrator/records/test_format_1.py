@@ -108,8 +108,7 @@ def test_a_comparison_opens_with_the_columns_that_it_had(released, tmp_path):
         "median rounds",
         "quartiles",
         "converged",
-        "diverged",
-        "messages",
+        "messages delivered",
         "final error",
     ]
     assert len(rows) == 6

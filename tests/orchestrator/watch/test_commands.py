@@ -108,7 +108,7 @@ def test_inject_names_the_round_and_a_bad_fault_leaves_the_run_going(watch):
     assert not (run.directory / "report.html").exists()  # no page was open, so nothing was waited for
     text = write_report(run.directory, None, None)[0].read_text()
     assert all(words in text for words in (ended["fault"], "by hand; acted 2 times", "ended by hand", "repeat.toml"))
-    assert not any(run.token in file.read_text() for file in run.directory.rglob("*") if file.is_file())
+    assert not any(run.token.encode() in file.read_bytes() for file in run.directory.rglob("*") if file.is_file())
     late = cli("inject", run.directory, "cut:1-2")
     assert (late.returncode, "has ended" in late.stderr) == (2, True)
 
