@@ -18,6 +18,7 @@ from polyconsensus.orchestrator.design.methods import (
     standard,
     two_tap,
 )
+from polyconsensus.orchestrator.design.methods.filters import sdp
 from polyconsensus.orchestrator.design.problem.phases import (
     endless_distortions,
     last_crash_change,
@@ -33,6 +34,9 @@ from polyconsensus.topology.errors import InputError
 def propose(problem: Problem, linear_only: bool = False) -> Proposal:
     if problem.faults.one_way_links.any():
         setting, candidates = "Some links exist in one direction only", _on_one_way_links(problem)
+    elif _waits_for_reunions(problem):
+        setting = "The sensors move and lose messages"
+        candidates = [standard.propose(problem.repaired), sdp.propose(problem.repaired)]
     elif problem.is_repaired:
         setting, candidates = "Repair is on", _healing(problem)
     else:
@@ -49,6 +53,18 @@ def propose(problem: Problem, linear_only: bool = False) -> Proposal:
 def _may_repair(problem: Problem) -> bool:
     """Sensors that began without repair keep to that."""
     return problem.is_repaired or (problem.request.repair is None and not problem.request.is_redesign)
+
+
+def _waits_for_reunions(problem: Problem) -> bool:
+    """The rounds then go into waiting for sensors that parted after a loss to meet again.
+
+    Momentum cannot shorten that, and ADMM and push-sum leave more on a link than a ledger does. The waits vary too
+    much for a rehearsal to show this. After a crash, repair would keep the lost sensor's share of the sum.
+    """
+    faults = problem.faults
+    is_plain_loss = faults.is_one_way and problem.request.signal is None and not endless_distortions(faults)
+    is_repair_right = problem.is_repaired or (_may_repair(problem) and not last_crash_change(faults))
+    return faults.moves and is_plain_loss and is_repair_right
 
 
 def _healing(repaired: Problem) -> list[Proposal]:
@@ -96,16 +112,13 @@ def _unrepaired(problem: Problem, linear_only: bool) -> tuple[str, list[Proposal
 def _with_repaired(problem: Problem, setting: str, plain: list[Proposal]) -> tuple[str, list[Proposal]]:
     """Adds those that may do better. Otherwise a ledger only makes the messages longer."""
     faults, repaired = problem.faults, problem.repaired
-    if not _may_repair(problem):
+    if not _may_repair(problem) or faults.moves:  # where sensors move, repair writes nobody off
         return setting, plain
     if silences_a_link(faults) and loses_sum(faults):
         return "Only repair is exact under these faults", _healing(repaired)
     # Rounds are no measure where noise sets the error, and momentum amplifies it.
     if endless_distortions(faults):
         return setting, plain
-    if faults.moves:  # repair would keep a crashed sensor's share of the sum, where starting again does not
-        is_helped = loses_sum(faults) and not last_crash_change(faults)
-        return setting, [*plain, two_tap.propose(repaired), standard.propose(repaired)] if is_helped else plain
     if loses_sum(faults) or last_crash_change(faults):
         plain = [*plain, two_tap.propose(repaired)]
     if silences_a_link(faults) or last_crash_change(faults):
