@@ -152,6 +152,7 @@ def checked_settings(
     if patience is not None and not (isinstance(patience, Integral) and 1 <= patience <= 10**9):
         raise SetupError(f"--patience must be a whole number of rounds, from 1 to 1e9, not {patience!r}")
     period_s = _period_s(period)
+    remarks: list[str]
     if design is None:
         if method is None and len(plugins) > 1:
             raise SetupError(f"the plug-ins are {', '.join(plugins)}. Choose one with --method")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 from numbers import Real
+from typing import Any
 
 from polyconsensus.node.errors import SetupError
 
@@ -21,8 +22,10 @@ def from_line(line: bytes) -> tuple[float, ...]:
 
 
 def from_value(value: object) -> tuple[float, ...]:
-    items = list(value) if isinstance(value, Iterable) and not isinstance(value, str | bytes | dict) else [value]
-    if not all(isinstance(item, Real) and item >= -_LARGEST and item <= _LARGEST for item in items):  # type: ignore[operator]
+    items: list[Any] = (
+        list(value) if isinstance(value, Iterable) and not isinstance(value, str | bytes | dict) else [value]
+    )
+    if not all(isinstance(item, Real) and -item <= _LARGEST and item <= _LARGEST for item in items):
         raise SetupError(f"a reading is a finite number of at most {_LARGEST:g}, or one for each column")
     if not 0 < len(items) <= COLUMN_LIMIT:
         raise SetupError(f"a reading has from 1 to {COLUMN_LIMIT:,} columns")

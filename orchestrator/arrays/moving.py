@@ -91,7 +91,7 @@ class MovingLinkExchange(LinkExchange):
         width = max(_width(values) for _, values in groups)
         keys = np.concatenate([keys for keys, _ in groups])
         terms = np.concatenate([filled(values, (len(keys), width)) for keys, values in groups])
-        order, totals = terms.any(axis=1).nonzero()[0], np.zeros((self._network.size, width))
+        order, totals = np.flatnonzero(terms.any(axis=1)), np.zeros((self._network.size, width))
         order = order[np.argsort(keys[order])]
         np.add.at(totals, keys[order] // len(totals), terms[order])
         return totals
@@ -150,4 +150,4 @@ def _find(known: Indices, keys: Indices) -> tuple[Indices, Mask]:
 
 
 def _width(values: Floats | float) -> int:
-    return (np.shape(values) or (1,))[-1]
+    return int((np.shape(values) or (1,))[-1])

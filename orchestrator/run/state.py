@@ -34,6 +34,8 @@ from polyconsensus.topology.network import Floats, Mask
 
 
 class RunState:
+    _row: Row | None
+
     def __init__(self, experiment: Experiment, designer: Designer, observers: Sequence[Observer] = ()) -> None:
         self.experiment = experiment  # with what is done by hand, less the injected faults that are over
         self.observers = observers
@@ -239,7 +241,7 @@ class RunState:
             clock_columns = {"missed_messages": missed, "seconds": deliveries.seconds if deliveries else 0.0}
         mean, scale = checker.meter.mean, checker.history.scale
         self._last = MeasuredRound(self.round, estimates, gauges, mean, measure, scale, counted, clock_columns)
-        self._row: Row | None = None
+        self._row = None
         self.estimates, self.sensors, self.checker = estimates, self._roster.epoch.sensors, checker
         for observer in self.observers:
             if deliveries is not None:

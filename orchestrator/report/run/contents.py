@@ -135,7 +135,7 @@ def _frames(run: RecordedRun, faults: FaultModel) -> list[dict[str, Any]]:
         limits = {"absent": network.size, **dict.fromkeys(("drawn", "down", "one_way"), link_count)}
         places_fit = all(0 <= place < limit for key, limit in limits.items() for place in frame.get(key, ()))
         places_fit &= bool(((own_links >= 0) & (own_links < network.size)).all())
-        places_fit &= "positions" not in frame or np.shape(frame["positions"]) == np.shape(network.positions)
+        places_fit &= "positions" not in frame or np.shape(frame["positions"]) == np.asarray(network.positions).shape
         if not places_fit or np.array(frame["estimates"], float).shape != (network.size,):
             raise ValueError("a snapshot does not fit the network")
     values = sum(len(value) for frame in frames for value in frame.values() if isinstance(value, list))

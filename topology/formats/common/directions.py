@@ -31,9 +31,8 @@ def directed_network(source: Source, bare: Network, keys: Indices, chances: Floa
 def arcs_of(network: Network, keys: Indices) -> Indices:
     """The arc of each key, which must belong to one of the network's links."""
     senders, receivers = np.divmod(keys, network.size)
-    return np.searchsorted(
-        network.arcs.receiver * network.size + network.arcs.sender, receivers * network.size + senders
-    )
+    known = network.arcs.receiver * network.size + network.arcs.sender
+    return np.asarray(np.searchsorted(known, receivers * network.size + senders))
 
 
 def unequal_pairs(keys: Indices, chances: Floats, size: int) -> int:
