@@ -2,7 +2,7 @@
 
 A run passes if it ends in time, leaves no process behind, says `converged` only where an exact calculation agrees
 in every column, has no wrong mean under `--repair`, and replays bit for bit.
- `--seed S --runs 1` repeats run S, up to the instants that the system's scheduler picks.
+`--seed S --runs 1` repeats run S, up to the instants that the system's scheduler picks.
 """
 
 import argparse
@@ -21,15 +21,17 @@ from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 from functools import partial
 from pathlib import Path
+from statistics import fmean
 
 import psutil
 
+from polyconsensus.node.methods import METHODS as BUILT_IN
+from polyconsensus.node.methods import method_named
+
 COMMAND = [sys.executable, "-P", "-m", "polyconsensus"]
 PLUGIN = ["--plugin", str(Path(__file__).parent.parent / "examples" / "plugins" / "heavy_ball.py")]
-METHODS = ["standard", "newton", "sdp", "sea", "chebyshev", "finite-time", "two-tap", "push-sum", "admm", "auto"]
-METHODS.append("heavy-ball")
+METHODS = [*BUILT_IN, "heavy-ball"]
 TOPOLOGIES = {"rgg:12": 12, "grid:3x3": 9, "ring:8": 8, "complete:6": 6, "er:10:0.5": 10, "star:6": 6}
-UNREPAIRED = ("sea", "finite-time", "heavy-ball")  # the first two are refused, and the plug-in does not heal
 MODES = ["plain", "repair", "clock"]
 SLOW_LINKS = ["--link-failure", "0.2", "--change-prob", "0.05"]
 PLANNED = [[], [], ["--link-failure", "0.2"], ["--fault", "crash:2@30..70"], ["--loss", "0.1"], SLOW_LINKS]
@@ -49,8 +51,12 @@ class Run:
         self.rng, self.folder, self.out = random.Random(seed), folder, folder / "run"
         topology, size = self.rng.choice(list(TOPOLOGIES.items()))
         self.method = METHODS[seed % len(METHODS)]
-        self.mode = mode if self.method not in UNREPAIRED or mode == "clock" else "plain"
-        self.heals = self.mode != "plain" and self.method not in UNREPAIRED
+        method = method_named(self.method)
+        can_repair = method.can_repair and not method.is_plug_in  # this plug-in has no hooks for repair
+        self.mode = mode if can_repair or mode == "clock" else "plain"
+        self.repairs = method.tunes_itself or (can_repair and self.mode != "plain")
+        self.seeks_range = method.target == "range"
+        self.transport = self.rng.choice(["tcp", "udp", "tcp", "udp", "ipc"])
         scales = self.rng.choice(COLUMN_SCALES)
         self.readings = {
             str(sensor): [scale * self.rng.uniform(-50, 150) for scale in scales] for sensor in range(size)
@@ -64,8 +70,8 @@ class Run:
             *("--topology", topology, "--method", self.method, "--seed", str(seed), *planned),
             *(word for column in columns for word in ("--column", column)),
             *(("--sync", "clock", "--period", "30ms") if self.mode == "clock" else ("--sync", sync)),
-            *(["--repair"] if self.heals else [] if self.mode == "plain" else ["--no-repair"]),
-            *("--transport", self.rng.choice(["tcp", "tcp", "ipc"]), "--fault", f"delay:3ms:2ms@1..{SLOWED_ROUNDS}"),
+            *(["--repair"] if self.repairs else [] if self.mode == "plain" else ["--no-repair"]),
+            *("--transport", self.transport, "--fault", f"delay:3ms:2ms@1..{SLOWED_ROUNDS}"),
             *("--round-timeout", "0.5", "--heal-timeout", "1.5", "--max-rounds", "3000" if mode != "clock" else "1500"),
         ]
         self.seen, self.helpers, self.blows = set(), [], Counter()
@@ -148,7 +154,7 @@ class Run:
         if summary["status"] == "converged":
             self._check_convergence(summary)
         statuses = [summary["status"], *(part["status"] for part in summary["parts"])]
-        if self.heals and {"wrong_mean", "diverged"} & set(statuses):
+        if self.repairs and {"wrong_mean", "diverged"} & set(statuses):
             raise Broken(f"under repair: {summary['message']}")
         for part in summary["parts"]:
             if part["status"] == "converged":
@@ -161,7 +167,9 @@ class Run:
     def _check_means(self, estimates):
         rows = [row if isinstance(row, list) else [row] for row in estimates.values()]
         for column, first in enumerate(zip(*self.readings.values(), strict=True)):
-            error = distance([row[column] for row in rows], [self.readings[name][column] for name in estimates])
+            values, readings = [row[column] for row in rows], [self.readings[name][column] for name in estimates]
+            agreed = min(max(fmean(values), min(readings)), max(readings))
+            error = distance(values, [agreed] if self.seeks_range else readings)
             if error > TOLERANCE * distance(first, first) * (1 + 1e-6):
                 raise Broken(f"false convergence: the error in column {column} is {error}")
 
@@ -197,6 +205,7 @@ def one_run(seed, modes):
         return Counter({("broken", "runs"): 1})
     shutil.rmtree(folder)
     counts = Counter({("status", summary["status"]): 1, ("method", run.method): 1, ("mode", run.mode): 1})
+    counts["transport", run.transport] += 1
     counts.update({("blow", blow): number for blow, number in run.blows.items()})
     counts.update({("noticed", kind): number for kind, number in summary["faults"]["unplanned"].items()})
     return counts
@@ -212,7 +221,7 @@ def main():
     seeds = range(arguments.seed, arguments.seed + arguments.runs)
     with ThreadPoolExecutor(arguments.parallel) as pool:
         counts = sum(pool.map(partial(one_run, modes=arguments.mode or MODES), seeds), Counter())
-    for topic in ("mode", "method", "blow", "noticed", "status"):
+    for topic in ("mode", "transport", "method", "blow", "noticed", "status"):
         print(f"{topic}: " + ", ".join(f"{name} {n}" for (kind, name), n in sorted(counts.items()) if kind == topic))
     print(f"{arguments.runs} runs, {counts['broken', 'runs']} broken")
     return 1 if counts["broken", "runs"] else 0
