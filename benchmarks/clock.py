@@ -36,18 +36,22 @@ def prediction(_passes):
 
 def shortest_period(passes):
     """Each period is tried straight after a run with the barrier, and is a multiple of that run's round time."""
-    flags, ratios, rounds_ms = [*NETWORK, "--repair", "--tol", 0, "--max-rounds", 150], [], []
-    for _ in range(passes):
-        for ratio in RATIOS:
-            round_ms = 1000 / our_summary("run", *flags)["rounds_per_second"]
-            if missed_percent(our_summary("run", *flags, "--sync", "clock", "--period", f"{ratio * round_ms}ms")) < 1:
-                break
-        else:
-            ratio = float("inf")
-        ratios.append(ratio)
-        rounds_ms.append(round_ms)
-    yield Figure("a round with the barrier, ms", spread(rounds_ms))
-    yield Figure("shortest period with under 1 % missed, over that", spread(ratios), "≤ 1.5", median(ratios) <= 1.5)
+    for transport in ("tcp", "udp"):
+        flags = [*NETWORK, "--transport", transport, "--repair", "--tol", 0, "--max-rounds", 150]
+        ratios, rounds_ms = zip(*(first_period_kept(flags) for _ in range(passes)), strict=True)
+        periods_ms = [ratio * round_ms for ratio, round_ms in zip(ratios, rounds_ms, strict=True)]
+        yield Figure(f"a round with the barrier, ms, {transport}", spread(rounds_ms))
+        yield Figure(f"shortest period with under 1 % missed, ms, {transport}", spread(periods_ms))
+        yield Figure(f"that period / that round, {transport}", spread(ratios), "≤ 1.5", median(ratios) <= 1.5)
+
+
+def first_period_kept(flags):
+    """Gives the period as a multiple of the barrier's round, and that round in milliseconds."""
+    for ratio in RATIOS:
+        round_ms = 1000 / our_summary("run", *flags)["rounds_per_second"]
+        if missed_percent(our_summary("run", *flags, "--sync", "clock", "--period", f"{ratio * round_ms}ms")) < 1:
+            return ratio, round_ms
+    return float("inf"), round_ms
 
 
 def convergence(_passes):

@@ -23,25 +23,34 @@ _TURN_ROUNDS = 50
 
 
 def processes(passes):
+    for transport in ("tcp", "udp"):
+        yield from _processes_over(transport, passes)
+
+
+def _processes_over(transport, passes):
     def microseconds_a_message(summary):
-        return 1e6 * summary["rounds"] / summary["rounds_per_second"] / summary["messages"]
+        return 1e6 * summary["rounds"] / summary["rounds_per_second"] / summary["messages_sent"]
 
     def described(summary):
         took = f"{summary['rounds']} rounds and {summary['whole_s']:.0f} s"
         cost = f"{microseconds_a_message(summary):.0f} µs a message"
         return f"{summary['status']} in {took}; {summary['links']:,} links, {cost}"
 
+    def run_on(size, *flags):
+        return our_summary("run", "--topology", f"rgg:{size}", "--transport", transport, *flags)
+
     ratios, summaries = [], []
     for _ in range(min(passes, 3)):
-        small = our_summary("run", "--topology", "rgg:50", "--tol", 0, "--max-rounds", 400)
-        summaries.append(our_summary("run", "--topology", "rgg:500", "--method", "auto"))
+        small = run_on(50, "--tol", 0, "--max-rounds", 400)
+        summaries.append(run_on(500, "--method", "auto"))
         ratios.append(microseconds_a_message(summaries[-1]) / microseconds_a_message(small))
     is_sound = all(summary["status"] == "converged" and not summary["faults_fired"] for summary in summaries)
-    yield Figure("50 processes", described(small))
-    yield Figure("500 processes", described(summaries[-1]), "converged", is_sound)
-    yield Figure("cost a message, 500 / 50", spread(ratios, ".2f"), "≤ 1.5", median(ratios) <= 1.5)
-    large = our_summary("run", "--topology", "rgg:1000", "--method", "auto", "--repair", "--loss", 0.1)
-    yield Figure("1,000 processes, --repair, 10% loss", described(large), "converged", large["status"] == "converged")
+    yield Figure(f"50 processes, {transport}", described(small))
+    yield Figure(f"500 processes, {transport}", described(summaries[-1]), "converged", is_sound)
+    yield Figure(f"cost a message, 500 / 50, {transport}", spread(ratios, ".2f"), "≤ 1.5", median(ratios) <= 1.5)
+    large = run_on(1000, "--method", "auto", "--repair", "--loss", 0.1)
+    name = f"1,000 processes, --repair, 10% loss, {transport}"
+    yield Figure(name, described(large), "converged", large["status"] == "converged")
 
 
 class BareLoop(Observer):
