@@ -16,8 +16,8 @@ import numpy as np
 from polyconsensus.topology import limits
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Floats, Indices, Network
+from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.radio import Shadowing
-from polyconsensus.topology.tables.source import counted
 
 EXAMPLES = {
     "rgg": "rgg:50",

@@ -8,11 +8,11 @@ import numpy as np
 
 from polyconsensus.orchestrator.design.stability.divergence import BLOW_UP
 from polyconsensus.orchestrator.records import advice
-from polyconsensus.orchestrator.records.number_text import counted, figure
 from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.orchestrator.verdict.error_meter import ByColumn
 from polyconsensus.orchestrator.verdict.sums import column_totals
 from polyconsensus.topology.network import Floats
+from polyconsensus.topology.number_text import counted, figure, in_a_row
 
 _ROUNDING = 1e-12  # of readings that are all equal
 _BETTER = 0.999  # sensors that hear nobody match their own readings but for rounding, and that is no following
@@ -121,7 +121,7 @@ def _wrong_mean(run: RunState) -> str:
 
 def _partition(run: RunState) -> str:
     groups = run.checker.groups
-    sizes = ", ".join([f"{len(group.sensors):,}" for group in groups[:8]] + ["..."] * (len(groups) > 8))
+    sizes = in_a_row([len(group.sensors) for group in groups])
     return f"After {_rounds(run)} the network is split for good: {len(groups):,} parts, of {sizes} {_sensor(run)}s."
 
 

@@ -19,7 +19,8 @@ from polyconsensus._cli.options import (
     with_exec,
     with_scenario_flags,
 )
-from polyconsensus._cli.output import counted, harmless, print_fields, print_json, tell
+from polyconsensus._cli.output import harmless, print_fields, print_json, tell
+from polyconsensus.topology.number_text import counted, in_a_row
 
 
 @with_scenario_flags
@@ -58,7 +59,7 @@ def topology(
     links = counted(facts["links"], "link") + in_round_1
     print(harmless(f"{scenario.topology}: {counted(facts['nodes'], 'sensor')}, {links}"))
     sizes, degree, delivery = facts["component_sizes"], facts["degree"], facts["up_probability"] or facts["delivery"]
-    parts = f"{len(sizes):,}, of {', '.join(map(str, sizes[:10]))}{', ...' * (len(sizes) > 10)} sensors"
+    parts = f"{len(sizes):,}, of {in_a_row(sizes)} sensors"
     print_fields(
         [
             *(("" if place else "understood", line) for place, line in enumerate(facts["understood"])),

@@ -20,7 +20,8 @@ from polyconsensus._cli.options import (
     with_exec,
     with_scenario_flags,
 )
-from polyconsensus._cli.output import counted, print_fields, print_headline, print_json
+from polyconsensus._cli.output import print_fields, print_headline, print_json
+from polyconsensus.topology.number_text import counted
 
 _MOST_FAULTS = 8
 Kinds = Annotated[

@@ -41,7 +41,3 @@ def print_fields(fields: Iterable[tuple[str, str]]) -> None:
     width = max(len(name) for name, _ in shown)
     for name, text in shown:
         print(f"  {name:<{width}}  {harmless(text)}")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

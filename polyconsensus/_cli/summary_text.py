@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from itertools import islice
 from typing import Any
 
-from polyconsensus._cli.output import counted, print_fields, print_headline
-from polyconsensus.orchestrator.records.number_text import figure
+from polyconsensus._cli.output import print_fields, print_headline
 from polyconsensus.orchestrator.records.requirements import describe
+from polyconsensus.topology.number_text import counted, figure
 
 _MOST_PARTS = 8
 _MOST_FAULTS = 4

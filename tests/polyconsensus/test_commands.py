@@ -124,7 +124,7 @@ def test_topology_describes_a_disconnected_network_and_exports_it(tmp_path):
     (tmp_path / "net.txt").write_text("a b\nb a\nb c\nx y\ny y\n")
     facts = cli_json("topology", "--topology", tmp_path / "net.txt", "--export", tmp_path / "net.graphml")
     assert [facts[key] for key in ("nodes", "links", "components", "dropped_loops")] == [5, 3, 2, 1]
-    assert "2, of 3, 2 sensors" in cli("topology", "--topology", tmp_path / "net.graphml").stdout
+    assert "2, of 3 and 2 sensors" in cli("topology", "--topology", tmp_path / "net.graphml").stdout
 
 
 @pytest.mark.parametrize("method", ["sdp", "finite-time", "sea", "two-tap", "admm", "auto"])

@@ -26,8 +26,9 @@ from polyconsensus.topology.formats.tabular.positions import position_header
 from polyconsensus.topology.formats.tabular.tossim import is_tossim
 from polyconsensus.topology.legacy.repeating import WAIVED, old_reading, read_as_stored
 from polyconsensus.topology.network import Network
+from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.tables.rows import read_sheet
-from polyconsensus.topology.tables.source import Source, counted
+from polyconsensus.topology.tables.source import Source
 from polyconsensus.topology.tables.table import folded, name_key
 
 _END_NAMES = (

@@ -9,6 +9,7 @@ import numpy as np
 
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Floats, Indices, Mask
+from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.readings.parsing.layout import Layout, find_layout
 from polyconsensus.topology.readings.parsing.log import Log, read_log
 from polyconsensus.topology.readings.parsing.markers import Markers, warn_of_markers
@@ -21,7 +22,7 @@ from polyconsensus.topology.readings.snapshot import Readings
 from polyconsensus.topology.readings.table_series import TableSeries
 from polyconsensus.topology.tables.bulk.blocks import read_head
 from polyconsensus.topology.tables.bulk.times import Times
-from polyconsensus.topology.tables.source import Doubt, Source, counted, listed, shown
+from polyconsensus.topology.tables.source import Doubt, Source, listed, shown
 from polyconsensus.topology.tables.table import Table
 
 # Long logs hold a few readings that were sent twice. More than this share means that the times are too coarse.

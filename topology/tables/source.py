@@ -97,7 +97,3 @@ def shown(text: str) -> str:
 def listed(texts: Sequence[str], most: int = 8) -> str:
     more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
     return ", ".join(map(shown, texts[:most])) + more
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"

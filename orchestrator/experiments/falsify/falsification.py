@@ -24,13 +24,13 @@ from polyconsensus.orchestrator.experiments.single_run import execute, execute_i
 from polyconsensus.orchestrator.faults.deliveries import period_text
 from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.records.directory import check_unused
-from polyconsensus.orchestrator.records.number_text import counted
 from polyconsensus.orchestrator.records.requirements import SUMMARY_NUMBERS, parse_requirements, unmet
 from polyconsensus.orchestrator.records.summary import exit_code
 from polyconsensus.orchestrator.run.design_cache import DesignCache
 from polyconsensus.orchestrator.scenario.experiment import Experiment, check_fault, prepare
 from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.number_text import counted
 
 _LEAST_RECOVERY = 50  # rounds
 _ROOM = 20  # a trial may take this many times the rounds that the scenario takes by itself

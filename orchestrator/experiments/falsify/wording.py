@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 from polyconsensus.node.plugins import PluginSource
 from polyconsensus.orchestrator.experiments.falsify.schedules import CUT, Added, Schedule, both_ways
-from polyconsensus.orchestrator.records.number_text import counted
 from polyconsensus.orchestrator.scenario.settings import DEFAULTS, SETTINGS, Scenario, flag
 from polyconsensus.topology.network import Network
+from polyconsensus.topology.number_text import counted
 
 _MOST_NAMED = 3
 # Each starts with a verb, which takes an s after one fault.

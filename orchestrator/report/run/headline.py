@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from polyconsensus.orchestrator.records.number_text import figure
 from polyconsensus.orchestrator.records.summary import sensors_lost
 from polyconsensus.orchestrator.report.run.contents import RunContents
 from polyconsensus.orchestrator.verdict.network_checker import SUCCESSES
+from polyconsensus.topology.number_text import figure
 
 _Figures = list[tuple[str, str]]
 _COSTS = {"messages_sent": "messages sent", "bytes_sent": "bytes sent", "messages": "messages delivered"}

@@ -7,11 +7,12 @@ import tomllib
 from pathlib import Path
 
 from polyconsensus._cli.options import Flags, plugins_from
-from polyconsensus._cli.output import counted, tell
+from polyconsensus._cli.output import tell
 from polyconsensus.node.errors import SetupError
 from polyconsensus.node.plugins import EXEC
 from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.number_text import counted
 
 CLONE, _SCENARIO_FOLDER, PLUGIN = Path("/mnt/clone"), Path("/mnt/scenario"), Path("/mnt/plugin.py")
 _SENSORS_FOLDER = "/work"

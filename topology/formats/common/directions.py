@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from polyconsensus.topology.network import Floats, Indices, Network
-from polyconsensus.topology.tables.source import Source, counted
+from polyconsensus.topology.number_text import counted
+from polyconsensus.topology.tables.source import Source
 
 
 def directed_network(source: Source, bare: Network, keys: Indices, chances: Floats, is_measured: bool) -> Network:

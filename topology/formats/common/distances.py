@@ -10,7 +10,8 @@ import numpy as np
 from polyconsensus.topology import limits
 from polyconsensus.topology.formats.common.listing import Listing, build_network
 from polyconsensus.topology.network import Floats, Indices, Network
-from polyconsensus.topology.tables.source import Source, counted, shown
+from polyconsensus.topology.number_text import counted
+from polyconsensus.topology.tables.source import Source, shown
 from polyconsensus.topology.tables.table import folded
 
 _UNITS_M = {"m": 1.0, "metres": 1.0, "meters": 1.0, "km": 1000.0, "kilometres": 1000.0, "kilometers": 1000.0}

@@ -16,8 +16,9 @@ from polyconsensus.topology.formats.common.placement import link_by_degrees, lin
 from polyconsensus.topology.formats.common.probabilities import named_probability, read_probabilities
 from polyconsensus.topology.globe import is_on_globe
 from polyconsensus.topology.network import Floats, Network
+from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.tables.numerals import rough_value
-from polyconsensus.topology.tables.source import Source, counted, listed, shown
+from polyconsensus.topology.tables.source import Source, listed, shown
 from polyconsensus.topology.tables.table import folded
 
 _QUALITIES = ("source_tq", "target_tq")

@@ -11,7 +11,8 @@ import numpy as np
 from polyconsensus.topology import limits
 from polyconsensus.topology.formats.common.directions import directed_network, unequal_pairs, warn_of_directions
 from polyconsensus.topology.network import Floats, Indices, Mask, Network
-from polyconsensus.topology.tables.source import Source, counted, shown
+from polyconsensus.topology.number_text import counted
+from polyconsensus.topology.tables.source import Source, shown
 from polyconsensus.topology.tables.text import UNDECODED, undecoded_error
 
 _UNFIT = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")

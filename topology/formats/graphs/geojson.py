@@ -9,8 +9,9 @@ from polyconsensus.topology.formats.common.json_tree import JsonObject, Numeral
 from polyconsensus.topology.formats.common.listing import Listing
 from polyconsensus.topology.formats.common.placement import link_in_plane, link_on_globe
 from polyconsensus.topology.network import Network
+from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.tables.numerals import read_numbers
-from polyconsensus.topology.tables.source import Source, counted, shown
+from polyconsensus.topology.tables.source import Source, shown
 from polyconsensus.topology.tables.table import is_id_name, name_key
 
 _KINDS = ("FeatureCollection", "Feature", "GeometryCollection", "MultiPoint", "Point")

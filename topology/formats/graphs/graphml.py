@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from polyconsensus.topology.formats.common.graph_file import Edge, Node, network_from_graph
 from polyconsensus.topology.formats.common.xml_tree import Element, only_graph, parse_xml, required
 from polyconsensus.topology.network import Network
-from polyconsensus.topology.tables.source import Source, counted, shown
+from polyconsensus.topology.number_text import counted
+from polyconsensus.topology.tables.source import Source, shown
 
 
 def read_graphml(source: Source) -> Network:

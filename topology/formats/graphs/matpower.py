@@ -10,7 +10,8 @@ from collections.abc import Sequence
 
 from polyconsensus.topology.formats.common.listing import Listing, build_network
 from polyconsensus.topology.network import Network
-from polyconsensus.topology.tables.source import Source, counted, shown
+from polyconsensus.topology.number_text import counted
+from polyconsensus.topology.tables.source import Source, shown
 
 CaseRow = tuple[int | None, Sequence[str | float]]  # its line, and its cells
 

@@ -13,8 +13,9 @@ from polyconsensus.topology.formats.tabular.evidence.columns import Columns, is_
 from polyconsensus.topology.formats.tabular.evidence.other_ends import check_ends
 from polyconsensus.topology.formats.traces.timed_contacts import is_contact_time_name, state_column, with_contacts
 from polyconsensus.topology.network import Network
+from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.tables.rows import Sheet
-from polyconsensus.topology.tables.source import counted, listed
+from polyconsensus.topology.tables.source import listed
 from polyconsensus.topology.tables.table import Table, split_table
 
 

@@ -13,9 +13,10 @@ from polyconsensus.topology.formats.tabular.ends import edge_table, named_ends
 from polyconsensus.topology.formats.tabular.evidence.columns import Columns, is_distance_name
 from polyconsensus.topology.formats.tabular.matrix import is_no_distance
 from polyconsensus.topology.network import Network
+from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.tables.numerals import read_numbers
 from polyconsensus.topology.tables.rows import Sheet
-from polyconsensus.topology.tables.source import counted, shown
+from polyconsensus.topology.tables.source import shown
 from polyconsensus.topology.tables.table import Table
 
 

@@ -8,9 +8,10 @@ from collections import Counter
 from dataclasses import replace
 
 from polyconsensus.topology.formats.common.listing import Listing
+from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.tables.numerals import is_number
 from polyconsensus.topology.tables.rows import SPACES, Sheet
-from polyconsensus.topology.tables.source import Source, counted, listed, shown
+from polyconsensus.topology.tables.source import Source, listed, shown
 from polyconsensus.topology.tables.table import Table
 
 _SPREADSHEET_EXPONENT = re.compile(r"[0-9](?:[.,][0-9]+)?E\+[0-9]{2}")

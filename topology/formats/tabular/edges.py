@@ -23,9 +23,10 @@ from polyconsensus.topology.formats.tabular.evidence.other_layouts import (
 )
 from polyconsensus.topology.formats.tabular.evidence.other_tables import weigh_evidence
 from polyconsensus.topology.network import Network
+from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.tables.numerals import is_fraction, is_missing, is_number, rough_value
 from polyconsensus.topology.tables.rows import Sheet
-from polyconsensus.topology.tables.source import counted, listed, shown
+from polyconsensus.topology.tables.source import listed, shown
 from polyconsensus.topology.tables.table import Table, is_id_name, name_key
 
 _ROW_NAMES = ("id", "index", "edge", "link", "edgeid", "linkid")

@@ -16,9 +16,10 @@ from polyconsensus.topology.formats.common.listing import Listing, build_network
 from polyconsensus.topology.formats.common.probabilities import read_probabilities
 from polyconsensus.topology.formats.tabular.ends import named_ends, named_pairs
 from polyconsensus.topology.network import Floats, Indices, Network, Timeline
+from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.tables.numerals import is_missing
 from polyconsensus.topology.tables.rows import read_sheet
-from polyconsensus.topology.tables.source import Source, counted, shown
+from polyconsensus.topology.tables.source import Source, shown
 from polyconsensus.topology.tables.table import Table, known_header, split_table
 
 

@@ -24,9 +24,10 @@ from polyconsensus.topology.formats.common.placement import (
     link_unnamed_degrees,
 )
 from polyconsensus.topology.network import Network
+from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.tables.numerals import is_fraction, is_number, read_numbers
 from polyconsensus.topology.tables.rows import SPACES, Row, Sheet
-from polyconsensus.topology.tables.source import counted, listed, shown
+from polyconsensus.topology.tables.source import listed, shown
 from polyconsensus.topology.tables.table import Table, is_id_name, known_header, name_key, split_table
 
 _WORD = "(?:pos|position|loc|location|coord|coordinate|utm)?"

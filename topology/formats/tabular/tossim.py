@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from polyconsensus.topology.formats.common.listing import Listing, build_network
 from polyconsensus.topology.network import Network
+from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.tables.numerals import is_number, read_numbers
 from polyconsensus.topology.tables.rows import Sheet
-from polyconsensus.topology.tables.source import counted
 
 _USUAL_FLOOR_DB = -105.0
 

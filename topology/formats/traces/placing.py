@@ -13,7 +13,7 @@ from polyconsensus.topology.in_range import pairs_in_range
 from polyconsensus.topology.moving.moments import set_moving
 from polyconsensus.topology.moving.tracks import Tracks
 from polyconsensus.topology.network import Floats, Indices, Network
-from polyconsensus.topology.tables.source import counted
+from polyconsensus.topology.number_text import counted
 
 
 def network_from_tracks(

@@ -23,9 +23,10 @@ from polyconsensus.topology.formats.traces.clock import (
 from polyconsensus.topology.moving.contacts import Contacts
 from polyconsensus.topology.moving.moments import set_moving
 from polyconsensus.topology.network import Indices, Network
+from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.tables.numerals import is_number, read_numbers, rough_value
 from polyconsensus.topology.tables.rows import Row
-from polyconsensus.topology.tables.source import counted, listed, shown
+from polyconsensus.topology.tables.source import listed, shown
 from polyconsensus.topology.tables.table import Table, name_key
 
 _WHEN = "(?:contact|t|time|timestamp|ts|date|datetime|at|seen)?"

@@ -10,6 +10,7 @@ import numpy as np
 
 from polyconsensus.topology import limits
 from polyconsensus.topology.network import Floats, Indices, Mask
+from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.readings.parsing.layout import Layout
 from polyconsensus.topology.readings.parsing.markers import EXAMPLE, Markers
 from polyconsensus.topology.readings.parsing.quantities import MOST_LABELS, Labels, check_conditions
@@ -22,7 +23,7 @@ from polyconsensus.topology.tables.bulk.split_times import joined, with_months_a
 from polyconsensus.topology.tables.bulk.times import TimeCells, Times, numbered_times
 from polyconsensus.topology.tables.numerals import is_missing
 from polyconsensus.topology.tables.rows import SPACES, Row
-from polyconsensus.topology.tables.source import Source, counted, shown
+from polyconsensus.topology.tables.source import Source, shown
 from polyconsensus.topology.tables.text import printable
 
 _UNKNOWN, _NO_ID = -1, -2

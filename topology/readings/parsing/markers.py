@@ -7,8 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from polyconsensus.topology.network import Floats
+from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.tables.numerals import is_missing, rough_value
-from polyconsensus.topology.tables.source import Source, counted, shown
+from polyconsensus.topology.tables.source import Source, shown
 
 EXAMPLE = "12.5 or -3, or name a marker of gaps with --missing"
 

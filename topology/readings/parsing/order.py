@@ -5,13 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from polyconsensus.topology.network import Indices
+from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.readings.parsing import time_columns
 from polyconsensus.topology.readings.parsing.layout import Layout
 from polyconsensus.topology.readings.parsing.log import Log
 from polyconsensus.topology.tables.bulk.dates import DAY, HOUR, Integers
 from polyconsensus.topology.tables.bulk.split_times import SplitTimes
 from polyconsensus.topology.tables.bulk.times import Times
-from polyconsensus.topology.tables.source import Doubt, counted
+from polyconsensus.topology.tables.source import Doubt
 
 REPEATED_HOUR = (
     "That looks like the hour that is repeated when clocks are put back. If so, write the times in UTC, or with their "

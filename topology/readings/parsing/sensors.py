@@ -9,11 +9,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from polyconsensus.topology.network import Indices
+from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.readings.parsing.request import Request
 from polyconsensus.topology.tables.cells import as_text_cell
 from polyconsensus.topology.tables.numerals import rough_value
 from polyconsensus.topology.tables.rows import Row
-from polyconsensus.topology.tables.source import Source, counted, listed, shown
+from polyconsensus.topology.tables.source import Source, listed, shown
 from polyconsensus.topology.tables.table import Table, folded
 from polyconsensus.topology.tables.text import UNDECODED, readings_by_code_page, undecoded_error
 

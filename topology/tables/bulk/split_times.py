@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.tables.bulk.cells import Cells
 from polyconsensus.topology.tables.bulk.dates import month_named
 from polyconsensus.topology.tables.bulk.times import Times, numbered_times
-from polyconsensus.topology.tables.source import counted, shown
+from polyconsensus.topology.tables.source import shown
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.tables.bulk.cells import Cells
 from polyconsensus.topology.tables.bulk.dates import (
     DAY,
@@ -22,7 +23,7 @@ from polyconsensus.topology.tables.bulk.dates import (
 )
 from polyconsensus.topology.tables.bulk.numbers import Locate, NumberCells
 from polyconsensus.topology.tables.numerals import is_number, rough_value
-from polyconsensus.topology.tables.source import Doubt, Source, counted, shown
+from polyconsensus.topology.tables.source import Doubt, Source, shown
 
 _ISO = "Write it as 2031-05-01 08:00:00."
 _UNIX_UNITS = (1e6, 1e3, 1.0, 1e-3)  # seconds to nanoseconds, in microseconds

@@ -9,8 +9,9 @@ from decimal import Decimal
 from typing import Any
 
 from polyconsensus.topology import limits
+from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.tables.numerals import EITHER, UNCALCULATED, is_number, rough_value
-from polyconsensus.topology.tables.source import Source, counted, shown
+from polyconsensus.topology.tables.source import Source, shown
 from polyconsensus.topology.tables.workbook.sheets import Worksheet, sheet_rows, sheet_text
 
 Grid = list[list[Any]]

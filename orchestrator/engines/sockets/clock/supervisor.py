@@ -24,10 +24,10 @@ from polyconsensus.orchestrator.engines.sockets.processes.placement import Arriv
 from polyconsensus.orchestrator.errors import RunFailed, rule_failure
 from polyconsensus.orchestrator.faults.deliveries import period_text
 from polyconsensus.orchestrator.faults.kinds import Effect
-from polyconsensus.orchestrator.records.number_text import figure
 from polyconsensus.orchestrator.run.controls import WATCHED_PERIOD_S, Controls
 from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.orchestrator.verdict.network_checker import SUCCESSES
+from polyconsensus.topology.number_text import figure
 
 _CHORES_S = 0.02
 _NOTICE_S = 0.3  # how far ahead of the sensors a change is placed, so that it reaches them in time

@@ -9,9 +9,9 @@ import numpy as np
 
 from polyconsensus.orchestrator.faults.deliveries import Deliveries, TimingModel, due_arcs, period_text
 from polyconsensus.orchestrator.faults.kinds import Effect
-from polyconsensus.orchestrator.records.number_text import figure
 from polyconsensus.orchestrator.run.membership import Change
 from polyconsensus.orchestrator.run.state import RunState
+from polyconsensus.topology.number_text import figure
 
 _TOO_MANY = 0.05  # of a typical link's messages. A frozen sensor or a dead link leaves the typical one alone
 _SILENT_S = 1.0

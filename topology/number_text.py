@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 
 def figure(value: float, digits: int = 3) -> str:
     """Rounded to this many digits. A large number is written out, as 1,160, up to a thousand million."""
@@ -11,3 +13,11 @@ def figure(value: float, digits: int = 3) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def in_a_row(counts: Sequence[int], most: int = 10) -> str:
+    """Written as "3, 2 and 2". Of a longer list only the first are given."""
+    texts = [f"{count:,}" for count in counts[:most]]
+    if len(counts) > most:
+        return ", ".join([*texts, "..."])
+    return " and ".join(filter(None, [", ".join(texts[:-1]), texts[-1]]))
