@@ -42,8 +42,8 @@ class Shrinker:
             for place in range(len(self._best)):
                 self._simplify(place)
             self._take([self._as_cuts()])
+            self._take(self._earlier())  # before the dearest step, which a later move would have to repeat
             self._remove_messages()
-            self._take(self._earlier())
 
     def _take(self, candidates: Iterable[Schedule]) -> bool:
         others = [candidate for candidate in candidates if candidate != self._best]
