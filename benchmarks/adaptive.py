@@ -3,7 +3,7 @@
     python -m benchmarks.adaptive [PART ...]
 
 The rules run on the simulator's arrays, under its fault draws. Rounds are counted until the error is 1e-9 of what the
-readings start with. docs/performance.md has the results.
+readings start with. docs/methods.md has the results.
 """
 
 import math

@@ -2,7 +2,7 @@
 
     python -m benchmarks.plugins [PART ...] [--beside PYTHON]
 
-`programs` needs a C compiler. docs/exec.md and docs/plugins.md have the results.
+`programs` needs a C compiler. docs/performance.md has the results.
 """
 
 import subprocess
