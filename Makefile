@@ -20,7 +20,7 @@ test: .venv/installed-dev
 # The tests of the parts that start few processes. None of them needs a container, a browser or root.
 QUICK = tests/topology tests/node $(addprefix tests/orchestrator/,arrays faults scenario verdict run) tests/agent/test_members.py
 quick: .venv/installed-dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup -m 'not (containers or namespaces or browser)' $(QUICK)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup -m 'not (containers or namespaces or browser or slow)' $(QUICK)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

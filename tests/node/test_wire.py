@@ -162,6 +162,7 @@ def test_plans_survive_the_wire_and_anything_else_is_malformed(plans, junk):
         decode_plans(pack(plans) + junk, len(plans) + (not junk))
 
 
+@pytest.mark.slow
 @given(messages.filter(lambda message: isinstance(message, m.Estimate)))
 def test_the_core_reads_a_frame_as_the_decoder_does(message):
     frame, sized = encode(message), encode(message._replace(payload=with_length(message.payload)))

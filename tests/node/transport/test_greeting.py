@@ -37,6 +37,7 @@ def forwarder():
             listener.shutdown(socket.SHUT_RDWR)
 
 
+@pytest.mark.slow
 def test_sensors_wait_for_the_orchestrator_and_leave_when_it_has_gone(start, forwarder, tmp_path):
     (near, far), key = forwarder, tmp_path / "key"
     write_key(key)

@@ -78,11 +78,13 @@ def test_bursts_follow_gilbert_and_elliott():
     assert up[1:][~up[:-1]].mean() == pytest.approx(0.25, abs=0.03)
 
 
+@pytest.mark.slow
 def test_the_whole_network_changes_with_change_prob():
     up = up_table(800, link_failure=0.5, change_prob=0.2)[..., 0]
     assert (up[1:] != up[:-1]).any(axis=1).mean() == pytest.approx(0.2, abs=0.05)
 
 
+@pytest.mark.slow
 def test_each_link_fails_with_its_own_probability():
     graph = nx.Graph([("a", "b", {"up_probability": 0.9}), ("b", "c", {"up_probability": 0.4})])
     heard, _ = listen(graph, 1500)

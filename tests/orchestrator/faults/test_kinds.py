@@ -52,6 +52,7 @@ def test_an_unknown_effect_is_an_error():
         replace(KINDS["cut"], effect="melts")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by_clock", [False, True])
 def test_every_kind_fires_on_both_engines_and_replays(tmp_path, by_clock):
     kinds = [kind for kind in KINDS if by_clock or not KINDS[kind].sets_clock]

@@ -17,6 +17,7 @@ def outcome(path, data, **flags):
     return simulate(scenario=path, **flags).trace["checksum"].tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.toml")), ids=lambda path: path.name)
 def test_every_example_succeeds(example):
     is_tracking = example.name == "greenhouse-day.toml"

@@ -7,12 +7,14 @@ from polyconsensus import simulate
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rounds", [600, 700])
 def test_a_spike_is_no_trend(rounds):
     spiky = {"method": "push-sum", "seed": 313, "fault": "burst:0.02:0.1", "signal": "walk:0.1"}
     assert simulate("ring:10", max_rounds=rounds, **spiky).status == "completed"
 
 
+@pytest.mark.slow
 def test_an_error_above_that_of_doing_nothing_is_not_called_following():
     result = simulate(
         "complete:4", method="push-sum", seed=171, fault="burst:0.1:0.1", signal="sine:100", max_rounds=600

@@ -83,6 +83,7 @@ def run(experiment, designs):
     return state, history.estimates
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", range(0, SEEDS, 30))
 def test_converged_is_right_in_every_column_and_wrong_mean_is_for_good(first):
     statuses = set()

@@ -74,6 +74,7 @@ def is_right(estimates, readings):
     return distance(estimates, mean) <= TOL * scale * (1 + 1e-9)
 
 
+@pytest.mark.slow
 def test_a_success_is_right_for_the_readings_that_are_in_force():
     seen = Counter()
     for seed in range(SEEDS):
@@ -102,6 +103,7 @@ def test_a_success_is_right_for_the_readings_that_are_in_force():
     assert seen["converged"] > SEEDS / 3 and seen["partitioned"] > SEEDS / 10, seen
 
 
+@pytest.mark.slow
 def test_a_verdict_on_readings_that_change_is_what_the_estimates_show(tmp_path):
     rounds, seen = 160, Counter()
     for seed in range(SEEDS // 4):

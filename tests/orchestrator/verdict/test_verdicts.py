@@ -117,6 +117,7 @@ def test_a_disconnected_network_is_refused_with_its_parts_and_the_way_out():
     assert simulate(graph, [1, 2, 6, 50, 60], largest_component=True).mean == 3
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     method=st.sampled_from(["standard", "sdp", "sea", "chebyshev", "push-sum"]),
