@@ -114,6 +114,15 @@ def test_two_quantities_are_never_averaged_and_the_advice_takes_one(save, column
     assert means(path, **advice_in(str(refused.value))) == [21, 22, 23]
 
 
+@pytest.mark.parametrize("spelling", ["Temp", "temp."])
+def test_rows_that_are_left_out_for_their_spelling_get_a_warning(save, spelling):
+    rows = [(t, s, spelling if t == 1 else "temp", 20 + t + s) for t in range(3) for s in range(3)]
+    path = save(table("time,id,parameter,value", rows), "log.csv")
+    with pytest.warns(UserWarning, match=f"left out the rows with '{spelling}'"):
+        assert means(path, where="parameter=temp") == [21, 23]
+    assert means(path, where=["parameter=temp", f"parameter={spelling}"]) == [21, 22, 23]
+
+
 @pytest.mark.parametrize(
     "times",
     [

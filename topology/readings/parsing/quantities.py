@@ -66,6 +66,12 @@ def check_conditions(table: Table, conditions: Conditions, seen: Mapping[int, Co
                 f"no row has {shown(absent[0])} in {table.title(column)}. Give --where one of its texts: "
                 f"{listed(list(seen[column]), 20)}.",
             )
+        spellings = {folded(text).rstrip(".") for text in texts}
+        if alike := [text for text in seen[column] if text not in texts and folded(text).rstrip(".") in spellings]:
+            table.source.warn(
+                f"--where left out the rows with {listed(alike)} in {table.title(column)}, since texts must match as "
+                "written. If they are the same thing, add a --where for each spelling."
+            )
     if conditions and not any_row:
         raise table.source.error(None, "no row of the network's sensors meets every --where at once. Leave one out.")
 
