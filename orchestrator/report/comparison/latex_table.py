@@ -41,9 +41,10 @@ def latex_table(comparison: Comparison) -> str:
     lines = [
         f"% {summary['trials']:,} trials of each variant. CI is a confidence interval for the column to its left.",
         "% A failed trial counts as infinitely slow, and a dash marks a figure that falls on one.",
+        r"\begingroup\footnotesize\setlength{\tabcolsep}{3pt}%",  # or it runs off the page of a plain article
         rf"\begin{{tabular}}{{{'l' * names}{'r' * (len(kept) - names)}}}",
         *(r"\hline", header, r"\hline", *rows, r"\hline"),
-        r"\end{tabular}",
+        r"\end{tabular}\endgroup",
     ]
     return "\n".join(lines) + "\n"
 
