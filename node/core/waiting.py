@@ -15,6 +15,7 @@ from polyconsensus.node.protocol import messages as m
 from polyconsensus.node.protocol.encoding import ROUND
 
 _GRACE_S = 0.02
+_JUST_ASKED = -math.inf  # as a deadline, it brings the shell back as soon as the requests are sent
 
 
 class WaitingCore(Core):
@@ -86,14 +87,18 @@ class WaitingCore(Core):
             self._sent.pop(self.finished - len(self._states) + 1, None)
 
     def _ask_again(self, now: float) -> None:
+        """The next wait begins once the requests are sent. A busy hub might otherwise ask for ever and never read."""
         assert self._retries is not None
+        if self._asks_at == _JUST_ASKED:
+            self._asks_at = now + max(self.patience_s, self._retries.interval_s(now - self._opened_at))
+            return
         for slot in self.waiting_for():
             request = m.Resend(self._run, self._attempt, m.reverse(self._keys[slot]), self.open_round)
             self.outbox.append((slot, encoding.encode(request)))
         # Until a request brings something, the machines are more likely slow, and asking would only slow them more.
         if not self._has_seen_loss:
             self.patience_s = min(2 * self.patience_s, self._retries.longest_s)
-        self._asks_at = now + max(self.patience_s, self._retries.interval_s(now - self._opened_at))
+        self._asks_at = _JUST_ASKED
 
     def _on_other_header(self, slot: int, message: OfARound, frame: bytes) -> bool:
         if message.attempt != self._attempt or message.round <= self.finished - len(self._states) + 1:

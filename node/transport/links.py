@@ -14,6 +14,7 @@ from polyconsensus.node.protocol.messages import Hello, Message, Neighbour, Retr
 
 _EARLY_HELLO_LIMIT = 4096
 _DIALS_AN_ATTEMPT = 1 << 24
+_JUST_GREETED = -math.inf  # the next wait begins once the greetings are sent, which can take a busy hub long
 
 
 class Carrier(Protocol):
@@ -41,7 +42,7 @@ class Link:
 class Links:
     def __init__(self, carrier: Carrier, address: str) -> None:
         self._carrier, self._address = carrier, address
-        self._dialled_at: float | None = None  # when the latest Hello was first seen to be unanswered
+        self._dialled_at = math.inf  # when the latest Hello was first seen to be unanswered
         self._repeats_at = math.inf
         self._run = self._attempt = 0
         self._early: dict[int, tuple[Any, Hello]] = {}  # a neighbour may get its assignment before we get ours
@@ -128,19 +129,20 @@ class Links:
         """For a carrier that can lose a frame. Says Hello again where that is due, and returns when to call next."""
         if now >= self._repeats_at:
             unanswered = [link for link in self.by_slot if link.address and not link.is_up and not link.is_cut]
-            if self._dialled_at is None:
-                self._dialled_at = now
+            if self._repeats_at == _JUST_GREETED:
+                self._dialled_at = min(self._dialled_at, now)
+                self._repeats_at = now + retries.interval_s(now - self._dialled_at) if unanswered else math.inf
             else:
                 for link in unanswered:
                     self._say_hello(link)
-            self._repeats_at = now + retries.interval_s(now - self._dialled_at) if unanswered else math.inf
+                self._repeats_at = _JUST_GREETED
         return self._repeats_at
 
     def _dial(self, link: Link) -> None:
         self._hang_up(link)
         link.serial = max(link.serial, self._attempt * _DIALS_AN_ATTEMPT) + 1  # so the later attempt's dial wins
         link.route, link.is_up = self._carrier.dial(link.address), False
-        self._dialled_at, self._repeats_at = None, -math.inf
+        self._dialled_at, self._repeats_at = math.inf, _JUST_GREETED
         self._say_hello(link)
 
     def _say_hello(self, link: Link) -> None:

@@ -13,6 +13,8 @@ from polyconsensus.orchestrator.run.state import RunState
 
 # A round's work, generously. A sensor that asked again sooner would only add to the load of a machine that is busy.
 _LEAST_RETRY_S, _RETRY_S_PER_LINK, _RETRY_S_PER_SENSOR = 0.005, 50e-6, 100e-6
+_USUAL_LONGEST_RETRY_S = 0.25
+_RETRY_S_PER_NEIGHBOUR = 0.002  # a hub must read all its neighbours' requests, with no more CPU time than one of them
 _TRIES_BEFORE_A_CUT = 40  # at least. With half of all datagrams dropped, they all fail once in 100,000 times
 
 
@@ -28,7 +30,7 @@ def neighbours_by_slot(epoch: Epoch) -> dict[int, list[int]]:
 
 
 def barrier_assignments(run: RunState, control: ControlSocket, attempt: int) -> Iterator[tuple[int, Assign]]:
-    epoch, registry, retries = run.epoch(), control.registry, _retries(run)
+    epoch, registry, retries = run.epoch(), control.registry, retries_for(run)
 
     def neighbour(sensor: int, other: int, link: int) -> Neighbour:
         is_dialled = other < sensor and epoch.present[other]
@@ -62,10 +64,10 @@ def clock_assignment(
 
     heading = control.run, attempt, first_round - 1, True, True, first_round - 1
     setup = sensor_setup(run, part, sensor, first_round)
-    return Assign(*heading, setup, _neighbours(part, sensor, neighbour), _retries(run))
+    return Assign(*heading, setup, _neighbours(part, sensor, neighbour), retries_for(run))
 
 
-def _retries(run: RunState) -> Retries | None:
+def retries_for(run: RunState) -> Retries | None:
     """Where sensors move, only the links that are in range at the start count as work."""
     scenario, network = run.experiment.scenario, run.experiment.network
     if scenario.transport != "udp":
@@ -73,8 +75,14 @@ def _retries(run: RunState) -> Retries | None:
     if network.movement is not None:
         network = next(network.movement.moments(network, scenario.seed, 1))
     first_s = _LEAST_RETRY_S + _RETRY_S_PER_LINK * len(network.links) + _RETRY_S_PER_SENSOR * network.size
-    longest_s = min(scenario.round_timeout / _TRIES_BEFORE_A_CUT, max(first_s, 0.25))
-    return Retries(min(first_s, longest_s), longest_s)
+    usual_s = min(scenario.round_timeout / _TRIES_BEFORE_A_CUT, _USUAL_LONGEST_RETRY_S)
+    return Retries(first_s, max(usual_s, 2 * first_s, _RETRY_S_PER_NEIGHBOUR * int(network.degrees.max())))
+
+
+def retrying_s(run: RunState) -> float:
+    """How long sensors must have asked for a message before its link may be called cut."""
+    retries = retries_for(run)
+    return 0.0 if retries is None else _TRIES_BEFORE_A_CUT * retries.longest_s
 
 
 def _neighbours(part: Part, place: int, describe: Callable[[int, int, int], Neighbour]) -> tuple[Neighbour, ...]:

@@ -122,9 +122,19 @@ def test_it_asks_only_for_what_is_overdue_and_sooner_once_it_has_seen_a_loss(sen
     times = []
     while (now := sensor.core.deadline) < 12:
         sensor.core.advance(now)
+        sensor.core.advance(now)  # the requests have been sent in no time
         times.append(now)
     assert times == expected
     assert sensor.core.outbox == [(1, encode(m.Resend(1, 1, KEYS[1] ^ 1, 1)))] * len(times)
+
+
+def test_a_sensor_that_is_slow_to_send_its_requests_still_gets_time_to_read(sensor):
+    sensor.release(0, 1, 1)
+    sensor.core.advance(1.0)
+    sensor.core.outbox.clear()
+    assert sensor.core.deadline <= 1.0
+    sensor.core.advance(50.0)
+    assert (sensor.core.outbox, sensor.core.deadline) == ([], 52.0)
 
 
 def test_a_request_does_not_undo_a_planned_loss_or_delay(sensor):

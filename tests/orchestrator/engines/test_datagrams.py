@@ -5,6 +5,7 @@ import random
 import signal
 import socket
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,6 +14,9 @@ import polyconsensus
 from polyconsensus.node.protocol import messages as m
 from polyconsensus.node.protocol.encoding import encode, pack_floats
 from polyconsensus.node.transport.addresses import split_endpoint
+from polyconsensus.orchestrator.engines.sockets.assignments import retries_for, retrying_s
+from polyconsensus.orchestrator.scenario.checks import make_scenario
+from polyconsensus.orchestrator.scenario.experiment import prepare
 from tests.node.transport.test_datagrams import damaged
 from tests.orchestrator.engines.test_same_trace import EVERY_FAULT, GRAPH, PLUGIN, assert_same
 from tests.support import DEADLINE_S, ROOT, cli, cli_json, free_port, wait_for_event, wait_for_rounds
@@ -38,6 +42,12 @@ def test_every_fault_at_once_gives_the_simulated_trace(tmp_path, width, settings
     real = assert_same(tmp_path, GRAPH, readings, transport="udp", fault=faults, tol=0, max_rounds=40, **settings)
     assert real.summary["faults_fired"] == len(faults)
     assert not real.summary["faults"]["unplanned"]
+
+
+def test_a_hub_is_not_flooded_with_requests_nor_its_links_called_cut_after_a_few():
+    run = SimpleNamespace(experiment=prepare(make_scenario(topology="star:1000", transport="udp", round_timeout=0.5)))
+    assert 999 / retries_for(run).longest_s <= 500  # requests a second
+    assert retrying_s(run) >= 40 * retries_for(run).longest_s
 
 
 def test_readings_too_wide_for_a_datagram_are_refused_before_a_directory_is_made(tmp_path):

@@ -11,7 +11,7 @@ from itertools import compress
 
 from polyconsensus.node.protocol import messages as m
 from polyconsensus.node.protocol.encoding import encode
-from polyconsensus.orchestrator.engines.sockets.assignments import barrier_assignments, neighbours_by_slot
+from polyconsensus.orchestrator.engines.sockets.assignments import barrier_assignments, neighbours_by_slot, retrying_s
 from polyconsensus.orchestrator.engines.sockets.barrier.batches import Barrier, Pace
 from polyconsensus.orchestrator.engines.sockets.barrier.diagnosis import describe_stall, diagnose
 from polyconsensus.orchestrator.engines.sockets.barrier.pacing import Pacing
@@ -208,8 +208,11 @@ class Attempt:
         if self._heard_at != stalled_at or (found.is_moving and not found.silent):
             self._heard_at = self._control.listened_s
             return
+        unheard = found.unheard if self._control.listened_s - stalled_at > retrying_s(self._run) else []
+        if found.unheard and not (unheard or found.silent):
+            return
         cause = f"it has not answered for {self._timeout_s + 2 * self._answer_s:g} s"
-        raise Disruption(dict.fromkeys(found.silent, cause), {self._link(*pair) for pair in found.unheard})
+        raise Disruption(dict.fromkeys(found.silent, cause), {self._link(*pair) for pair in unheard})
 
     def _ask_everyone(self, patience_s: float) -> dict[int, m.Status]:
         """Cut short as soon as the round goes on."""
