@@ -25,7 +25,7 @@ def from_value(value: object) -> tuple[float, ...]:
     items: list[Any] = (
         list(value) if isinstance(value, Iterable) and not isinstance(value, str | bytes | dict) else [value]
     )
-    if not all(isinstance(item, Real) and -item <= _LARGEST and item <= _LARGEST for item in items):
+    if not all(isinstance(item, Real) for item in items) or not all(abs(item) <= _LARGEST for item in items):
         raise SetupError(f"a reading is a finite number of at most {_LARGEST:g}, or one for each column")
     if not 0 < len(items) <= COLUMN_LIMIT:
         raise SetupError(f"a reading has from 1 to {COLUMN_LIMIT:,} columns")

@@ -18,12 +18,14 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
 
 
+@pytest.mark.timeout(4 * DEADLINE_S)
 @pytest.mark.parametrize("page", ["tutorial.md", "plugins.md"])
 def test_the_commands_run(page, tmp_path):
+    """A page holds some twenty commands, so it gets longer than one command does."""
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     script = re.sub(r"(?m)^(.*)# exits (\d)$", r'code=0; \1 || code=$?; test "$code" = \2', "".join(blocks(page, "sh")))
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    options = {"cwd": tmp_path, "env": environment, "capture_output": True, "text": True, "timeout": DEADLINE_S}
+    options = {"cwd": tmp_path, "env": environment, "capture_output": True, "text": True, "timeout": 3 * DEADLINE_S}
     done = subprocess.run(["bash", "-euxo", "pipefail", "-c", script], **options)
     assert done.returncode == 0, done.stdout + done.stderr
     assert "converged" in done.stdout
