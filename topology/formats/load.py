@@ -18,6 +18,7 @@ from polyconsensus.topology.formats.arrays.matlab import is_matlab, read_matlab
 from polyconsensus.topology.formats.arrays.numpy_files import is_numpy, read_numpy
 from polyconsensus.topology.formats.common.json_tree import parse_json
 from polyconsensus.topology.formats.common.wireless import with_radio, with_waypoints
+from polyconsensus.topology.formats.detection import read_table
 from polyconsensus.topology.formats.graphs.cooja import read_cooja
 from polyconsensus.topology.formats.graphs.dot import read_dot
 from polyconsensus.topology.formats.graphs.geojson import is_geojson, read_geojson
@@ -28,7 +29,6 @@ from polyconsensus.topology.formats.graphs.matpower import read_matpower
 from polyconsensus.topology.formats.graphs.matrix_market import read_matrix_market
 from polyconsensus.topology.formats.graphs.node_link import read_node_link
 from polyconsensus.topology.formats.graphs.pajek import read_pajek
-from polyconsensus.topology.formats.tabular.detection import read_table
 from polyconsensus.topology.formats.tabular.ends import parse_ends
 from polyconsensus.topology.formats.tabular.k7 import read_k7
 from polyconsensus.topology.formats.traces.ns2 import OPENING as NS2_OPENING

@@ -13,13 +13,13 @@ from polyconsensus.topology.formats.common.angles import axis_named
 from polyconsensus.topology.formats.common.graph_file import network_from_graph
 from polyconsensus.topology.formats.common.json_tree import JsonObject, parse_json
 from polyconsensus.topology.formats.common.xml_tree import only_graph, parse_xml
+from polyconsensus.topology.formats.detection import network_from_sheet, read_table
 from polyconsensus.topology.formats.graphs.cooja import network_from_cooja
 from polyconsensus.topology.formats.graphs.dot import parse_dot
 from polyconsensus.topology.formats.graphs.gexf import network_from_gexf
 from polyconsensus.topology.formats.graphs.graphml import network_from_graphml
 from polyconsensus.topology.formats.graphs.pajek import parse_pajek
 from polyconsensus.topology.formats.load import BINARY_FORMATS, FORMATS, load_network, network_from_json, read_file
-from polyconsensus.topology.formats.tabular.detection import network_from_sheet, read_table
 from polyconsensus.topology.formats.tabular.edges import read_edges
 from polyconsensus.topology.formats.tabular.ends import RADIO_ENDS, names_of_ends
 from polyconsensus.topology.formats.tabular.positions import position_header

@@ -1,1 +1,1 @@
-"""Networks held in tables: what kind a table is, and a reader for each kind."""
+"""Networks held in tables, with a reader for each kind of table."""

@@ -8,7 +8,6 @@ from __future__ import annotations
 from dataclasses import replace
 
 from polyconsensus.topology.formats.common.angles import is_angle
-from polyconsensus.topology.formats.tabular.contacts import is_timed, read_contacts
 from polyconsensus.topology.formats.tabular.counts import without_counts
 from polyconsensus.topology.formats.tabular.distances import read_distances
 from polyconsensus.topology.formats.tabular.edges import read_edges
@@ -25,6 +24,7 @@ from polyconsensus.topology.formats.tabular.matrix import (
 )
 from polyconsensus.topology.formats.tabular.positions import position_header, read_positions
 from polyconsensus.topology.formats.tabular.tossim import is_tossim, read_tossim
+from polyconsensus.topology.formats.traces.contacts import is_timed, read_contacts
 from polyconsensus.topology.formats.traces.position_log import is_position_log, read_position_log
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.tables.numerals import is_number
