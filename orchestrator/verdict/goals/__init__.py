@@ -1,0 +1,21 @@
+"""What a run sets out to do. Each goal is one file, and `goal_of` picks the one for a scenario."""
+
+from __future__ import annotations
+
+from polyconsensus.node.methods import method_named
+from polyconsensus.orchestrator.scenario.settings import Scenario
+from polyconsensus.orchestrator.verdict.goals.base import Goal, Score
+from polyconsensus.orchestrator.verdict.goals.changing_answer import ChangingAnswer
+from polyconsensus.orchestrator.verdict.goals.fixed_answer import FixedAnswer
+from polyconsensus.orchestrator.verdict.goals.within_range import WithinRange
+
+__all__ = ["Goal", "Score", "goal_of"]
+
+
+def goal_of(scenario: Scenario) -> Goal:
+    """Returns a new goal. Each run needs its own, because a goal may keep a record of the rounds that it judges."""
+    if scenario.is_tracking:
+        return ChangingAnswer(scenario)
+    if method_named(scenario.method).target == "range":
+        return WithinRange(scenario)
+    return FixedAnswer(scenario)
