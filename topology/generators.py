@@ -15,6 +15,7 @@ import numpy as np
 
 from polyconsensus.topology import limits
 from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.geometry import links_within_radius, sorted_links
 from polyconsensus.topology.network import Floats, Indices, Network
 from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.radio import Shadowing
@@ -29,7 +30,6 @@ EXAMPLES = {
     "er": "er:50:0.1",
 }
 _MOST_DRAWS = 1000
-_SAMPLED_SENSORS = 20_000
 _REDRAW_BUDGET = 10_000_000  # links over all draws, a sensor costing as much as ten: a hopeless spec fails quickly
 
 
@@ -40,29 +40,6 @@ def is_generated(spec: str) -> bool:
 
 def default_radius(size: int) -> float:
     return math.sqrt(math.log(size) / size)
-
-
-def links_within_radius(positions: Floats, radius: float) -> Indices:
-    """Every pair at most `radius` apart, as sorted rows i < j."""
-    from scipy.spatial import KDTree
-
-    size = len(positions)
-    if size < 2:
-        return np.empty((0, 2), np.intp)
-    # 0.4 - 0.1 exceeds 0.3 in binary. The slack covers the rounding of the coordinates, and no more.
-    reach = radius + 4 * math.ulp(1.0) * (radius + float(np.abs(positions).max()))
-    tree = KDTree(positions)
-    if size * (size - 1) // 2 > limits.LINKS:
-        origin = f"radius {radius:g} on {size:,} sensors"
-        # Counting takes minutes far over the limit. So a sample is counted first.
-        if (step := size // _SAMPLED_SENSORS) > 1:
-            sample = KDTree(positions[::step])
-            estimate = (int(sample.count_neighbors(sample, reach)) - sample.n) // 2 * step**2
-            if estimate > 2 * limits.LINKS:
-                limits.check_links(estimate, f"{origin}, by estimate", "Give a smaller --radius.")
-        count = (int(tree.count_neighbors(tree, reach)) - size) // 2
-        limits.check_links(count, origin, "Give a smaller --radius.")
-    return _sorted_links(tree.query_pairs(reach, output_type="ndarray"), size)
 
 
 def generate(
@@ -161,7 +138,7 @@ def _grid(rows: int, columns: int) -> Network:
     across = np.column_stack([places[:, :-1].ravel(), places[:, 1:].ravel()])
     down = np.column_stack([places[:-1].ravel(), places[1:].ravel()])
     positions = np.column_stack([places.ravel() % columns, places.ravel() // columns]).astype(np.float64)
-    return Network(_ids(places.size), _sorted_links(np.vstack([across, down]), places.size), positions=positions)
+    return Network(_ids(places.size), sorted_links(np.vstack([across, down]), places.size), positions=positions)
 
 
 def _path(size: int) -> Network:
@@ -170,7 +147,7 @@ def _path(size: int) -> Network:
 
 def _ring(size: int) -> Network:
     path = _path(size)
-    links = path.links if size < 3 else _sorted_links(np.vstack([path.links, [0, size - 1]]), size)
+    links = path.links if size < 3 else sorted_links(np.vstack([path.links, [0, size - 1]]), size)
     return replace(path, links=links, positions=_circle(size))
 
 
@@ -194,11 +171,3 @@ def _numbered_pairs(numbers: Indices, size: int) -> Indices:
     starts = sensors * (2 * size - sensors - 1) // 2
     first = np.searchsorted(starts, numbers, side="right") - 1
     return np.column_stack([first, numbers - starts[first] + first + 1])
-
-
-def _sorted_links(pairs: Indices, size: int) -> Indices:
-    keys = pairs[:, 0] * size + pairs[:, 1]
-    keys.sort()
-    links = np.empty((len(keys), 2), np.intp)
-    np.divmod(keys, size, out=(links[:, 0], links[:, 1]))
-    return links

@@ -7,7 +7,8 @@ import pytest
 
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.formats.load import load_network
-from polyconsensus.topology.generators import default_radius, generate, is_generated, links_within_radius
+from polyconsensus.topology.generators import default_radius, generate, is_generated
+from polyconsensus.topology.geometry import links_within_radius
 
 
 class OnlyRandom:

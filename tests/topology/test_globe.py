@@ -7,7 +7,7 @@ import pytest
 
 from polyconsensus.orchestrator.report.drawing.layout import lay_out
 from polyconsensus.topology.formats.export import export_network
-from polyconsensus.topology.globe import links_on_globe
+from polyconsensus.topology.geometry import links_on_globe
 
 GML = (
     "graph [ node [ id 1 Longitude 10.0 Latitude 60.0 ] node [ id 2 Longitude 11.0 Latitude 60.0 ] "

@@ -14,8 +14,7 @@ from itertools import pairwise, repeat
 
 import numpy as np
 
-from polyconsensus.topology.generators import links_within_radius
-from polyconsensus.topology.in_range import lengths, pairs_in_range, reach_of, standing_at
+from polyconsensus.topology.geometry import lengths, links_within_radius, pairs_in_range, reach_of, standing_at
 from polyconsensus.topology.network import Floats, Indices, Network
 
 _MOST_LOOKS = 4096  # at the positions, to find out who ever meets

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from polyconsensus.topology import limits
 from polyconsensus.topology.errors import InputError
-from polyconsensus.topology.in_range import lengths, standing_at
+from polyconsensus.topology.geometry import lengths, standing_at
 from polyconsensus.topology.network import Floats, Indices, Network
 from polyconsensus.topology.radio import plain_numbers
 from polyconsensus.topology.tables.source import shown

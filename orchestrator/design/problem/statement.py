@@ -21,9 +21,8 @@ from polyconsensus.orchestrator.design.problem.request import Request
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Floats, Network
-from polyconsensus.topology.optimal_weights import best_constant_weights, optimal_weights
 from polyconsensus.topology.spectrum import Spectrum, spectrum_of
-from polyconsensus.topology.weights import DEGREE_RULES, degree_weights
+from polyconsensus.topology.weights import DEGREE_RULES, best_constant_weights, degree_weights, optimal_weights
 
 _TRACKING_LOSS = 0.15
 _SAMPLED_DRAWS = 20

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist
 
 from polyconsensus.orchestrator.random_streams import stream
-from polyconsensus.topology.globe import map_points
+from polyconsensus.topology.geometry import map_points
 from polyconsensus.topology.network import Floats, Network
 
 _PIVOTS = 24

@@ -7,9 +7,8 @@ import numpy as np
 import pytest
 
 from polyconsensus.topology.errors import InputError
-from polyconsensus.topology.optimal_weights import best_constant_weights, optimal_weights
 from polyconsensus.topology.spectrum import estimate_spectrum, spectrum_of
-from polyconsensus.topology.weights import degree_weights
+from polyconsensus.topology.weights import best_constant_weights, degree_weights, optimal_weights
 from tests.orchestrator.design.matrices import (
     designed,
     from_links,

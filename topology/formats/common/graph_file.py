@@ -14,7 +14,7 @@ from polyconsensus.topology.formats.common.directions import warn_of_directions
 from polyconsensus.topology.formats.common.listing import Listing, build_network
 from polyconsensus.topology.formats.common.placement import link_by_degrees, link_in_plane, link_on_globe
 from polyconsensus.topology.formats.common.probabilities import named_probability, read_probabilities
-from polyconsensus.topology.globe import is_on_globe
+from polyconsensus.topology.geometry import is_on_globe
 from polyconsensus.topology.network import Floats, Network
 from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.tables.numerals import rough_value

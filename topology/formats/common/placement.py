@@ -7,8 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from polyconsensus.topology.formats.common.listing import Listing, build_network
-from polyconsensus.topology.generators import links_within_radius
-from polyconsensus.topology.globe import is_on_globe, links_on_globe
+from polyconsensus.topology.geometry import is_on_globe, links_on_globe, links_within_radius
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.tables.source import Source, shown
 

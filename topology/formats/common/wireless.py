@@ -5,8 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from polyconsensus.topology.errors import InputError
-from polyconsensus.topology.globe import map_points
-from polyconsensus.topology.in_range import lengths, reach_of, standing_at
+from polyconsensus.topology.geometry import lengths, map_points, reach_of, standing_at
 from polyconsensus.topology.moving.moments import set_moving
 from polyconsensus.topology.moving.waypoints import waypoints_within
 from polyconsensus.topology.network import Floats, Network

@@ -16,7 +16,7 @@ from polyconsensus.topology.formats.common.graph_file import Edge, Node, network
 from polyconsensus.topology.formats.common.listing import Listing, build_network
 from polyconsensus.topology.formats.common.probabilities import read_probabilities
 from polyconsensus.topology.formats.common.xml_tree import Element, parse_xml
-from polyconsensus.topology.generators import links_within_radius
+from polyconsensus.topology.geometry import links_within_radius
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.tables.numerals import read_numbers
 from polyconsensus.topology.tables.source import Source, shown

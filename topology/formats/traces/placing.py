@@ -9,7 +9,7 @@ import numpy as np
 
 from polyconsensus.topology.formats.common.listing import Listing, build_network
 from polyconsensus.topology.formats.traces.clock import round_of
-from polyconsensus.topology.in_range import pairs_in_range
+from polyconsensus.topology.geometry import pairs_in_range
 from polyconsensus.topology.moving.moments import set_moving
 from polyconsensus.topology.moving.tracks import Tracks
 from polyconsensus.topology.network import Floats, Indices, Network

@@ -11,7 +11,7 @@ from polyconsensus.topology.formats.common.wireless import flattened
 from polyconsensus.topology.formats.tabular.positions import coordinate_columns, position_header
 from polyconsensus.topology.formats.traces.clock import is_clock_name, read_seconds, time_among
 from polyconsensus.topology.formats.traces.placing import network_from_tracks
-from polyconsensus.topology.globe import is_on_globe
+from polyconsensus.topology.geometry import is_on_globe
 from polyconsensus.topology.network import Floats, Indices, Network
 from polyconsensus.topology.tables.numerals import is_fraction, is_number, read_numbers
 from polyconsensus.topology.tables.rows import Sheet
