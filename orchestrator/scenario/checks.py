@@ -24,8 +24,6 @@ _OF_VALUES = (
     "column", "values_sheet", "id_column", "time_column", "where", "at", "rounds_per_sample", "missing",
     "drop_unknown", "drop_missing",
 )  # fmt: skip
-_SEVERAL_COLUMNS = ("ends", "time_column")  # "A,B" as a flag, which TOML and Python may also give as a list
-_NAMED_BY_NUMBER = ("at", "missing", "column", "id_column", *_SEVERAL_COLUMNS)  # text, which they may leave unquoted
 _SPELLINGS = {"neighbour": "neighbor"}
 
 
@@ -118,9 +116,9 @@ def _checked_value(name: str, setting: Setting, value: Any) -> Any:
 
     if isinstance(value, os.PathLike):
         value = os.fspath(value)
-    if name in _NAMED_BY_NUMBER:
+    if setting.takes_numbers:
         value = [_as_text(item) for item in value] if isinstance(value, list | tuple) else _as_text(value)
-    if name in _SEVERAL_COLUMNS and isinstance(value, list) and all(map(_is_text, value)):
+    if setting.joins_list and isinstance(value, list) and all(map(_is_text, value)):
         value = ",".join(value)
     if setting.kind is bool:
         if not isinstance(value, bool):

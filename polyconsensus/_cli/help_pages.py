@@ -6,21 +6,16 @@ from typing import Any
 
 from typer.core import TyperCommand
 
-_OWN, _COMMON = "Options of this command", "Common options"
-_GROUPS = {
-    _COMMON: "topology values method loss fault repair tol max-rounds seed out json help",
-    "The method": "weights gamma degree filter-form endpoint solver trim patience",
-    "Your own code": "plugin exec rule-option keep-dialogue",
-    "Links that fail or move": "link-failure change-prob redraw directed radio move play-trace unforeseen",
-    "Readings that change": "signal rounds-per-sample",
-    "The verdict": "stop require",
-    "Real processes": "sync period transport round-timeout heal-timeout on-lost",
-    "Reading a network from a file": """radius topology-format ends sheet header probability-column min-delivery
-        largest-component encoding decimal legacy-input""",
-    "Reading the readings from a file": """column id-column time-column at where values-sheet missing drop-unknown
-        drop-missing""",
+from polyconsensus.orchestrator.scenario.settings import SETTINGS, Group, flag
+
+_OWN = "Options of this command"
+# The group of each option that commands share, in the order in which a group lists them.
+_GROUP_OF = {
+    **dict.fromkeys(("--plugin", "--exec"), Group.OWN_CODE),
+    **{flag(name): setting.group for name, setting in SETTINGS.items()},
+    **dict.fromkeys(("--out", "--json", "--help"), Group.COMMON),
 }
-_PLACES = {f"--{name}": (group, place) for group, names in _GROUPS.items() for place, name in enumerate(names.split())}
+_PLACES = {option: (group, place) for place, (option, group) in enumerate(_GROUP_OF.items())}
 _FEW_OPTIONS = 16  # so few are easier to read as one list
 
 EXAMPLES = {
@@ -47,7 +42,7 @@ EXAMPLES = {
 class GroupedCommand(TyperCommand):
     def format_options(self, ctx: Any, formatter: Any) -> None:
         parameters = sorted(self.get_params(ctx), key=lambda parameter: _place_of(parameter)[1])
-        sections: dict[str, list[tuple[str, str]]] = {title: [] for title in ("Arguments", "Options", _OWN, *_GROUPS)}
+        sections: dict[str, list[tuple[str, str]]] = {title: [] for title in ("Arguments", "Options", _OWN, *Group)}
         if is_short := len(parameters) <= _FEW_OPTIONS:
             parameters = self.get_params(ctx)
         for parameter in parameters:
@@ -66,4 +61,5 @@ class GroupedCommand(TyperCommand):
 
 
 def _place_of(parameter: Any) -> tuple[str, int]:
+    """Returns the heading under which an option is listed, and its rank there."""
     return next((_PLACES[name] for name in parameter.opts if name in _PLACES), (_OWN, 0))

@@ -8,6 +8,7 @@ from polyconsensus import InputError, simulate
 from polyconsensus._api.settings import Settings
 from polyconsensus.orchestrator.scenario.settings import SETTINGS
 from tests.support import ROOT
+from tools import write_keywords
 
 CLEAN = '# Température\ntopology = "ring:6"\nlink_failure = 0.2\nfault = ["cut:0-1@2..9"]\n'
 
@@ -84,3 +85,4 @@ def test_the_reference_and_the_typed_keywords_cover_every_setting():
     reference = (ROOT / "docs/scenarios.md").read_text()
     assert [name for name in SETTINGS if f"`{name}`" not in reference] == []
     assert {*Settings.__annotations__, "topology"} == set(SETTINGS)
+    assert write_keywords.FILE.read_text() == write_keywords.keywords_text(), "run `tools/write_keywords.py`"
