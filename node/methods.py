@@ -12,12 +12,35 @@ from typing import Literal
 
 
 @dataclass(frozen=True)
+class Traits:
+    """What a rule guarantees. A plug-in is a rule of which nothing is known, so it guarantees none of this."""
+
+    # The rule needs only the weighted pull of its neighbours, so it can be analysed one eigenvector at a time.
+    is_linear: bool = False
+    # The sensors hold the whole sum after every round. None of it waits on a link, so what is lost stays lost.
+    holds_whole_sum: bool = False
+    # Part of the sum waits on the links. The rule wins it back once a link delivers again, or is written off.
+    keeps_link_state: bool = False
+    # On a network that stands still, all neighbours get the same message, so one broadcast could carry it.
+    sends_same_to_all: bool = False
+
+    def with_repair(self) -> Traits:
+        """Returns the traits of the repaired rule, which accounts for each link separately."""
+        return replace(self, holds_whole_sum=False, keeps_link_state=True, sends_same_to_all=False)
+
+
+_LINEAR = Traits(is_linear=True, holds_whole_sum=True, sends_same_to_all=True)
+_BY_LINK = Traits(keeps_link_state=True)
+
+
+@dataclass(frozen=True)
 class Method:
     name: str
     design: str  # the module of orchestrator/design/methods that holds its `propose(problem)`
     rules: tuple[str, ...]  # the keys of `rules.RULES` that its design chooses among
     settings: tuple[str, ...] = ("weights",)  # those that it uses, of the settings that only some methods use
     target: Literal["mean", "range", "own"] = "mean"  # "range" is agreement within the range of the readings
+    traits: Traits = _LINEAR  # of its rule without repair. `traits_of` gives those of the rule as it runs
     can_repair: bool = True
     tracks_without_repair: bool = False  # with repair, every method follows readings that change
     survives_one_way_loss: bool = False  # it stays exact under random loss, with no need to ask for repair
@@ -43,16 +66,22 @@ METHODS = {
         Method("finite-time", "finite_time", ("finite-time",), can_repair=False),
         Method("two-tap", "two_tap", ("two-tap",)),
         Method(
-            "push-sum", "push_sum", ("push-sum",), settings=(),
+            "push-sum", "push_sum", ("push-sum",), settings=(), traits=replace(_BY_LINK, sends_same_to_all=True),
             survives_one_way_loss=True, uses_one_way_links=True, sends_totals=True, needs_design=False,
         ),
-        Method("admm", "admm", ("admm",), settings=(), tracks_without_repair=True, survives_one_way_loss=True),
         Method(
-            "adaptive", "adaptive", ("adaptive",), settings=(),
+            "admm", "admm", ("admm",), settings=(), traits=_BY_LINK,
+            tracks_without_repair=True, survives_one_way_loss=True,
+        ),
+        Method(
+            "adaptive", "adaptive", ("adaptive",), settings=(), traits=_BY_LINK,
             survives_one_way_loss=True, tunes_itself=True, needs_design=False,
         ),
-        Method("w-msr", "w_msr", ("w-msr",), ("trim",), "range", can_repair=False, uses_one_way_links=True),
-        Method("auto", "auto", (), tracks_without_repair=True, chooses_another=True),
+        Method(
+            "w-msr", "w_msr", ("w-msr",), settings=("trim",), target="range", traits=Traits(sends_same_to_all=True),
+            can_repair=False, uses_one_way_links=True,
+        ),
+        Method("auto", "auto", (), traits=Traits(), tracks_without_repair=True, chooses_another=True),
     )
 }  # fmt: skip
 DEFAULT_METHOD = METHODS["sdp"]
@@ -62,27 +91,37 @@ DEFAULT_KAPPA = 0.2  # of a ledger. It is within a few per cent of the best on m
 
 # A plug-in's hooks say whether it can track or repair, and those are checked when it is loaded.
 PLUG_IN = Method(
-    "a plug-in", "plug_in", (), ("weights", "rule_option"), "own", tracks_without_repair=True, is_plug_in=True
+    "a plug-in", "plug_in", (), ("weights", "rule_option"), "own", Traits(), tracks_without_repair=True, is_plug_in=True
 )
 
 
 def method_named(name: str) -> Method:
-    """Any name that is not in the table is taken for a plug-in's."""
+    """Returns the method of this name. Any name that is not in the table is taken for a plug-in's."""
     return METHODS.get(name) or replace(PLUG_IN, name=name)
 
 
 def method_of_rule(rule_name: str) -> Method:
-    """The first method that runs this rule. Methods that share a rule differ only in their design and settings."""
-    return next((method for method in METHODS.values() if rule_name in method.rules), None) or method_named(rule_name)
+    """Returns the first method that runs this rule, or a plug-in's record if no built-in method does.
+
+    Methods that share a rule differ only in their design and settings.
+    """
+    built_in = next((method for method in METHODS.values() if rule_name in method.rules), None)
+    return built_in or replace(PLUG_IN, name=rule_name)
+
+
+def traits_of(rule_name: str, is_repaired: bool) -> Traits:
+    """Returns what this rule guarantees as it runs. Repair guarantees nothing for a plug-in, which only gets a hook."""
+    method = method_of_rule(rule_name)
+    return method.traits.with_repair() if is_repaired and not method.is_plug_in else method.traits
 
 
 def methods_that(can: Callable[[Method], bool]) -> list[str]:
-    """The names of the built-in methods that pass this test, for a message that suggests them."""
+    """Returns the names of the built-in methods that pass this test, for a message that suggests them."""
     return [method.name for method in METHODS.values() if can(method)]
 
 
 def unused_settings(method: Method) -> dict[str, str]:
-    """The settings that only other methods use, each with the words that finish "it has no effect ..."."""
+    """Returns the settings that only other methods use, each with the words that finish "it has no effect ..."."""
     users: dict[str, list[str]] = {}
     for other in (*METHODS.values(), PLUG_IN):
         for setting in set(other.settings) - set(method.settings):

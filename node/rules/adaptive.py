@@ -65,7 +65,6 @@ class Adaptive(RepairedRule):
     payload_size, payload_scalars = 2, 5  # x and F; then the probe's x and F, c, d and q
     pools = (SUM, SUM, SUM, SUM, SUM, PEAK, PEAK)
     gauges = ("gain",)
-    learns_patience = True
 
     def __init__(self, patience: float = LEAST_PATIENCE) -> None:
         super().__init__(patience, rests=True)

@@ -26,6 +26,12 @@ def chosen(condition: Value, if_true: Outcome, if_false: Outcome) -> Outcome:
 class LinearRule(ABC):
     """Needs only its own state and the pull Σ_j w_ij (x_j − x_i), where x is what each sensor sends."""
 
+    shape = "linear"  # the key under which an engine's table has the code that runs such a rule
+    gauges: tuple[str, ...] = ()
+
+    def payload_widths(self, columns: int) -> tuple[int, ...]:
+        return (columns,)
+
     @property
     def cycle(self) -> int:
         """The rounds after which the rule's steps repeat, or 1 if they never do."""
@@ -97,6 +103,7 @@ SUM, PEAK = Pool(), Pool(is_peak=True)
 class LinkRule(ABC):
     """Keeps a state for each link. Every link yields inflows each round, and `update` is given them pooled."""
 
+    shape = "link"
     payload_size = 1  # the values of a message that have a number for each column of the readings
     payload_scalars = 0  # those that follow them, which have one number whatever the columns
     gauges: tuple[str, ...] = ()  # the names of what `read_gauges` returns

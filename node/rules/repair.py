@@ -17,8 +17,6 @@ class RepairedRule(LinkRule):
     A deaf end sends NaN as the last value of its message, so repair adds no bytes of its own.
     """
 
-    learns_patience = False  # as `health.patience_learnt` does, with `patience` as the least
-
     def __init__(self, patience: float, rests: bool = False) -> None:
         self.patience, self.detector = patience, Detector(rests)
 

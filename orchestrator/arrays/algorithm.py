@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from polyconsensus.node.rules import RULES, LinearRule, LinkRule, make_rule
-from polyconsensus.node.rules.ledger import Ledger
+from polyconsensus.node.methods import Method, Traits, method_of_rule, traits_of
+from polyconsensus.node.rules import LinearRule, LinkRule, make_rule
 from polyconsensus.topology.network import Floats, Mask, Network
 from polyconsensus.topology.weights import degree_weights
 
@@ -27,15 +27,24 @@ class Algorithm:
     repair: Mapping[str, Any] = field(default_factory=dict)  # empty, or `patience` and the rule's other numbers for it
 
     @cached_property
+    def method(self) -> Method:
+        """The record of a method that runs this rule."""
+        return method_of_rule(self.rule_name)
+
+    @cached_property
+    def traits(self) -> Traits:
+        """What the rule guarantees, with its repair if it has any."""
+        return traits_of(self.rule_name, bool(self.repair))
+
+    @cached_property
     def rule(self) -> LinearRule | LinkRule | None:
         """None for a plug-in."""
-        return make_rule(self.rule_name, self.parameters, self.repair) if self.rule_name in RULES else None
+        return None if self.method.is_plug_in else make_rule(self.rule_name, self.parameters, self.repair)
 
-    @property
+    @cached_property
     def linear_rule(self) -> LinearRule | None:
         """The rule if it is linear, or the one that its ledger wraps."""
-        rule = self.rule.rule if isinstance(self.rule, Ledger) else self.rule
-        return rule if isinstance(rule, LinearRule) else None
+        return cast(LinearRule, make_rule(self.rule_name, self.parameters, {})) if self.traits.is_linear else None
 
     @property
     def cycle(self) -> int:
@@ -45,11 +54,11 @@ class Algorithm:
     @property
     def gauges(self) -> tuple[str, ...]:
         """The names of the numbers that a sensor reports after its estimate, such as a gain that it has learnt."""
-        return self.rule.gauges if isinstance(self.rule, LinkRule) else ()
+        return () if self.rule is None else self.rule.gauges
 
     def payload_numbers(self, width: int) -> int:
         """How many numbers a built-in rule's message holds, for readings of this many columns."""
-        return sum(self.rule.payload_widths(width)) if isinstance(self.rule, LinkRule) else width
+        return width if self.rule is None else sum(self.rule.payload_widths(width))
 
     @property
     def patience(self) -> int:

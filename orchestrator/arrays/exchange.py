@@ -6,7 +6,8 @@ compiler that fuses multiply and add cannot change a bit. Nothing here is n × n
 
 from __future__ import annotations
 
-from polyconsensus.node.rules import LinearRule
+from collections.abc import Callable
+
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.arrays.by_link import LinkExchange
 from polyconsensus.orchestrator.arrays.linear import LinearExchange
@@ -15,10 +16,16 @@ from polyconsensus.topology.network import Floats, Network
 
 __all__ = ["LinearExchange", "LinkExchange", "start_exchange"]
 
+# By the rule's shape, and by whether the network moves.
+_EXCHANGES: dict[tuple[str, bool], Callable[..., LinearExchange | LinkExchange]] = {
+    ("linear", False): LinearExchange,
+    ("linear", True): MovingLinearExchange,
+    ("link", False): LinkExchange,
+    ("link", True): MovingLinkExchange,
+}
+
 
 def start_exchange(network: Network, algorithm: Algorithm, readings: Floats) -> LinearExchange | LinkExchange:
     rule, moves = algorithm.rule, network.movement is not None
-    if isinstance(rule, LinearRule):
-        return (MovingLinearExchange if moves else LinearExchange)(network, algorithm, rule, readings)
     assert rule is not None, "a plug-in runs sensor by sensor"
-    return (MovingLinkExchange if moves else LinkExchange)(network, algorithm, rule, readings)
+    return _EXCHANGES[rule.shape, moves](network, algorithm, rule, readings)

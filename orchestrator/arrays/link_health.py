@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from polyconsensus.node.rules import health
-from polyconsensus.node.rules.repair import RepairedRule
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.topology.network import Mask, Network
 
@@ -15,7 +14,7 @@ class LinkHealth:
 
     def __init__(self, network: Network, algorithm: Algorithm) -> None:
         self._arcs, self._least_patience, self._detector = network.arcs, algorithm.patience, health.Detector()
-        self._learns = isinstance(algorithm.rule, RepairedRule) and algorithm.rule.learns_patience
+        self._learns = algorithm.method.tunes_itself
         self._learnt = np.zeros(network.size)
         self._health = tuple(np.full(len(network.arcs.link), value) for value in self._detector.start())
 
