@@ -9,7 +9,7 @@ from polyconsensus.node.methods import method_of_rule
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.design.methods import auto
 from polyconsensus.orchestrator.design.problem.patience import default_patience, false_alarms
-from polyconsensus.orchestrator.design.problem.phases import deliveries_only, distortions, written_off_for_good
+from polyconsensus.orchestrator.design.problem.phases import deliveries_only, distortions
 from polyconsensus.orchestrator.design.problem.proposal import Forecast, Proposal
 from polyconsensus.orchestrator.design.problem.statement import Problem
 from polyconsensus.orchestrator.design.stability.exactness import why_inexact
@@ -17,6 +17,7 @@ from polyconsensus.orchestrator.design.stability.forecast import MARGINAL
 from polyconsensus.orchestrator.design.stability.rehearsal import rehearse_for_forecast
 from polyconsensus.orchestrator.design.stability.steady_error import first_spread, idle_error
 from polyconsensus.orchestrator.design.stability.subgraphs import is_stable_on_subgraphs
+from polyconsensus.orchestrator.faults.fate import LinkFate
 from polyconsensus.topology.spectrum import EIGENVALUE_ERROR
 
 _NOTICEABLE = 0.05  # false alarms in a run
@@ -119,7 +120,7 @@ def _ill_suited_patience(problem: Problem, algorithm: Algorithm, outlook: Foreca
             f"With a patience of {patience:,} these faults will have a working link written off about {alarms:.2g} "
             f"times, and each throws the error back up. {advice}."
         )
-    if algorithm.write_off_rounds < request.max_rounds or not written_off_for_good(problem.deliveries).any():
+    if algorithm.write_off_rounds < request.max_rounds or not LinkFate(problem.deliveries).written_off_links.any():
         return None
     return f"The sensors may miss the mean. {_never_written_off(problem, patience)}"
 
@@ -127,7 +128,7 @@ def _ill_suited_patience(problem: Problem, algorithm: Algorithm, outlook: Foreca
 def patience_notes(problem: Problem, algorithm: Algorithm) -> list[str]:
     """For what nobody planned. A planned loss gets a warning."""
     is_too_long = algorithm.write_off_rounds >= max(problem.request.max_rounds, _LONG_PATIENCE)
-    if not (is_too_long and problem.request.writes_off) or written_off_for_good(problem.deliveries).any():
+    if not (is_too_long and problem.request.writes_off) or LinkFate(problem.deliveries).written_off_links.any():
         return []
     return [_never_written_off(problem, algorithm.patience)]
 

@@ -151,17 +151,6 @@ class FaultModel:
                 soonest = min(soonest, first if first > round_number else end or _NEVER)
         return soonest
 
-    def cut_for_good(self) -> Mask:
-        """Links that a listed fault cuts both ways, with no end."""
-        arcs = self.network.arcs
-        silent = np.zeros(len(arcs.link), bool)
-        for fault in self.permanent_faults:
-            if fault.cut_arcs is not None:
-                silent |= fault.cut_arcs
-        cut = np.zeros(len(self.network.links), bool)
-        cut[arcs.link[silent & silent[arcs.reverse]]] = True
-        return cut
-
     def remaining(self, sensors: Indices, first_round: int) -> FaultModel:
         """The model for these sensors alone, from this round on. It has no crashes, since each begins a new design."""
         arcs = self.network.links_within(sensors)[self.network.arcs.link]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from polyconsensus.orchestrator.arrays.link_health import LinkHealth
+from polyconsensus.orchestrator.faults.fate import LinkFate
 from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.run.membership import Epoch
@@ -60,7 +61,7 @@ class LinkNews(Observer):
         if round_number < self._next_look and all(new is old for new, old in zip(causes, self._looked_at, strict=True)):
             return
         self._looked_at, self._next_look = causes, model.next_change(round_number, (Effect.SILENCE,))
-        usable = self._usable_links(round_number)
+        usable = self._epoch.links & ~LinkFate(model, run.cut).links_severed_in(round_number, one_way_too=run.repair)
         parts = [] if usable.all() else [p for p in self._network.components(usable) if self._epoch.present[p[0]]]
         if (cut_off := [part.tolist() for part in parts[1:]]) == self._cut_off:
             return
@@ -70,21 +71,6 @@ class LinkNews(Observer):
             run.log(round_number, "split", sizes=[len(part) for part in parts], cut_off=named)
         else:
             run.log(round_number, "split_ended")
-
-    def _usable_links(self, round_number: int) -> Mask:
-        """Random faults, and cuts that repeat, leave every link its turn, so they split nothing."""
-        run, arcs, exists = self._run, self._network.arcs, self._network.arc_exists
-        usable = self._epoch.links & ~run.cut
-        acting = run.experiment.faults.acting_in(round_number)
-        if cuts := [fault for fault in acting if not fault.repeat and not fault.delivered_share]:
-            cut = np.zeros(len(arcs.link), bool)
-            for fault in cuts:
-                cut |= True if fault.cut_arcs is None else fault.cut_arcs
-            if exists is not None:
-                cut = np.where(exists, cut, cut[arcs.reverse])
-            # Under repair both ends write off a link that is cut one way.
-            usable[arcs.link[cut if run.repair else cut & cut[arcs.reverse]]] = False
-        return usable
 
     def _names(self, sensors: Indices) -> list[str]:
         return [self._network.ids[sensor] for sensor in sensors]

@@ -23,11 +23,11 @@ from polyconsensus.orchestrator.design.problem.phases import (
     endless_distortions,
     last_crash_change,
     link_schedules,
-    silences_a_link,
 )
 from polyconsensus.orchestrator.design.problem.proposal import Proposal
 from polyconsensus.orchestrator.design.problem.statement import Problem
 from polyconsensus.orchestrator.design.stability.exactness import connects_both_ways, loses_sum, why_inexact
+from polyconsensus.orchestrator.faults.fate import LinkFate
 from polyconsensus.topology.errors import InputError
 
 
@@ -74,7 +74,11 @@ def _healing(repaired: Problem) -> list[Proposal]:
 def _on_one_way_links(problem: Problem) -> list[Proposal]:
     """Push-sum uses such links. A repaired method gives them up, so it needs the other links to connect the sensors."""
     may_repair = _may_repair(problem)
-    found = [push_sum.propose(problem.repaired if may_repair and silences_a_link(problem.faults) else problem)]
+    found = [
+        push_sum.propose(
+            problem.repaired if may_repair and LinkFate(problem.faults).loses_particular_links else problem
+        )
+    ]
     if may_repair and connects_both_ways(problem.faults):
         found += _healing(problem.repaired)
     return [exact for exact in found if not why_inexact(problem.faults, exact.algorithm)] or found
@@ -101,7 +105,7 @@ def _unrepaired(problem: Problem, linear_only: bool) -> tuple[str, list[Proposal
         with contextlib.suppress(InputError):
             found.append(finite_time.propose(problem))
         return "The network is fixed", found
-    if linear_only or silences_a_link(faults):
+    if linear_only or LinkFate(faults).loses_particular_links:
         return "A link that is cut for good rules out plain push-sum and ADMM", _sum_keeping(problem)
     if loses_sum(faults):
         cause = "One-way loss" if faults.is_one_way else "Distortion of the messages"
@@ -114,14 +118,14 @@ def _with_repaired(problem: Problem, setting: str, plain: list[Proposal]) -> tup
     faults, repaired = problem.faults, problem.repaired
     if not _may_repair(problem) or faults.moves:  # where sensors move, repair writes nobody off
         return setting, plain
-    if silences_a_link(faults) and loses_sum(faults):
+    if LinkFate(faults).loses_particular_links and loses_sum(faults):
         return "Only repair is exact under these faults", _healing(repaired)
     # Rounds are no measure where noise sets the error, and momentum amplifies it.
     if endless_distortions(faults):
         return setting, plain
     if loses_sum(faults) or last_crash_change(faults):
         plain = [*plain, two_tap.propose(repaired)]
-    if silences_a_link(faults) or last_crash_change(faults):
+    if LinkFate(faults).loses_particular_links or last_crash_change(faults):
         plain = _with_admm(repaired, plain, min(_cost(problem, found) for found in plain))
     return setting, plain
 

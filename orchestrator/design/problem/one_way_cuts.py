@@ -9,20 +9,21 @@ from dataclasses import replace
 import numpy as np
 
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
-from polyconsensus.orchestrator.design.problem.phases import distortions, silences_a_link
+from polyconsensus.orchestrator.design.problem.phases import distortions
+from polyconsensus.orchestrator.faults.fate import LinkFate
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.topology.network import Mask
 
 
 def links_to_keep(model: FaultModel) -> Mask | None:
     """All but those ever cut one way. None where leaving them out is not needed, or not enough."""
-    if not (silences_a_link(model) and model.is_one_way) or distortions(model) or model.links_change:
+    if not (LinkFate(model).loses_particular_links and model.is_one_way) or distortions(model) or model.links_change:
         return None
     arcs, kept = model.network.arcs, np.ones(len(model.network.links), bool)
     for fault in model.link_faults:
         if (cut := fault.cut_arcs) is not None:
             kept[arcs.link[cut != cut[arcs.reverse]]] = False
-    is_connected = len(model.network.components(kept & ~model.cut_for_good())) == 1
+    is_connected = len(model.network.components(kept & ~LinkFate(model).cut_links(one_way_too=False))) == 1
     return kept if is_connected and not on_links(model, kept).is_one_way else None
 
 

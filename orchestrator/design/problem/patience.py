@@ -20,8 +20,8 @@ from polyconsensus.orchestrator.design.problem.phases import (
     link_schedules,
     random_phases,
     with_crashes_as_silence,
-    written_off_for_good,
 )
+from polyconsensus.orchestrator.faults.fate import LinkFate
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.topology.network import Floats
 
@@ -36,7 +36,7 @@ def default_patience(model: FaultModel, rounds: int) -> int:
     """The least that keeps false alarms rare."""
     chances = _delivery_chances(model)
     patience = _enough_for(chances[chances > 0], rounds)
-    if patience > _AFFORDABLE * rounds and written_off_for_good(with_crashes_as_silence(model)).any():
+    if patience > _AFFORDABLE * rounds and LinkFate(with_crashes_as_silence(model)).written_off_links.any():
         patience = _enough_for(_that_matter(model, chances), rounds)
     longest, open_share = _scheduled_silence(model)
     return longest + (math.ceil(patience / open_share) if (chances < 1).any() else patience)

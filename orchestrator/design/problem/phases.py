@@ -6,12 +6,9 @@ from collections import Counter
 from dataclasses import replace
 from itertools import accumulate, pairwise
 
-import numpy as np
-
 from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.faults.notation import Fault
-from polyconsensus.topology.network import Mask
 
 
 def distortions(model: FaultModel) -> tuple[Fault, ...]:
@@ -21,21 +18,6 @@ def distortions(model: FaultModel) -> tuple[Fault, ...]:
 
 def endless_distortions(model: FaultModel) -> tuple[Fault, ...]:
     return tuple(fault for fault in distortions(model) if fault.end is None)
-
-
-def silences_a_link(model: FaultModel) -> bool:
-    """Whether some link carries nothing, at least one way, from some round on."""
-    is_cut = any(fault.cut_arcs is not None and fault.cut_arcs.any() for fault in model.permanent_faults)
-    return is_cut or bool(_dead_after_trace(model).any())
-
-
-def _dead_after_trace(model: FaultModel) -> Mask:
-    dead, timeline = np.zeros(len(model.network.links), bool), model.network.timeline
-    if model.timeline_step_s is not None and timeline is not None:
-        links, newest = np.unique(timeline.link[::-1], return_index=True)
-        ended = links[timeline.up_probability[::-1][newest] == 0]
-        dead[ended if model.network.delivery is None else model.network.arcs.link[ended]] = True
-    return dead
 
 
 def deliveries_only(model: FaultModel) -> FaultModel:
@@ -50,17 +32,6 @@ def with_crashes_as_silence(model: FaultModel) -> FaultModel:
     """The deliveries that a repaired rule meets. A crash is a pause, after which its sensors have forgotten all."""
     pauses = (fault.as_silence(model.network) for fault in model.with_effect(Effect.MEMBERSHIP))
     return replace(model, faults=(*model.with_effect(Effect.SILENCE), *pauses))
-
-
-def written_off_for_good(model: FaultModel) -> Mask:
-    """Links that fall silent with no end, one way or both."""
-    silent = _dead_after_trace(model)
-    for fault in model.permanent_faults:
-        if fault.cut_arcs is not None:
-            silent[model.network.arcs.link[fault.cut_arcs]] = True
-        elif fault.silences_all:
-            silent[:] = True
-    return silent
 
 
 def recurring_silences(model: FaultModel) -> tuple[Fault, ...]:

@@ -8,10 +8,9 @@ from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.design.problem.phases import (
     distortions,
     endless_distortions,
-    silences_a_link,
     with_crashes_as_silence,
-    written_off_for_good,
 )
+from polyconsensus.orchestrator.faults.fate import LinkFate
 from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.model import FaultModel
 
@@ -26,7 +25,7 @@ def connects_both_ways(model: FaultModel) -> bool:
     if not (one_way := model.one_way_links).any():
         return True
     model = with_crashes_as_silence(model)
-    gone = written_off_for_good(model)
+    gone = LinkFate(model).written_off_links
     return len(model.network.components(~gone & ~one_way)) == len(model.network.components(~gone))
 
 
@@ -39,9 +38,12 @@ def why_inexact(model: FaultModel, algorithm: Algorithm) -> str | None:
     if algorithm.repair:
         return _why_inexact_with_repair(model)
     keeps_link_state = isinstance(algorithm.rule, LinkRule)
-    if model.link_faults and (parts := len(model.network.components(~model.cut_for_good()))) > 1:
+    if (
+        model.link_faults
+        and (parts := len(model.network.components(~LinkFate(model).cut_links(one_way_too=False)))) > 1
+    ):
         return f"The planned faults split the network into {parts} parts for good, so no method reaches the whole mean."
-    if keeps_link_state and silences_a_link(model):
+    if keeps_link_state and LinkFate(model).loses_particular_links:
         return (
             "This method is sure to be exact only if every link delivers again some time. One that is cut for good "
             f"can keep part of the sum, so the sensors may miss the mean. {_way_out(model, algorithm)}."
@@ -63,7 +65,9 @@ def _why_inexact_on_one_way_links(model: FaultModel, algorithm: Algorithm) -> st
         return None
     method, is_spared = method_of_rule(algorithm.rule_name), connects_both_ways(model)
     # Without repair, a crash makes the other sensors start again, and takes nothing with it.
-    is_one_lost = (one_way & written_off_for_good(with_crashes_as_silence(model) if algorithm.repair else model)).any()
+    is_one_lost = (
+        one_way & LinkFate(with_crashes_as_silence(model) if algorithm.repair else model).written_off_links
+    ).any()
     if (not is_one_lost) if method.uses_one_way_links else (algorithm.repair and is_spared):
         return None
     users = methods_that(lambda other: other.uses_one_way_links and other.target == "mean")
@@ -90,7 +94,7 @@ def _why_inexact_in_motion(model: FaultModel, algorithm: Algorithm) -> str | Non
         )
     if algorithm.linear_rule is not None and not loses_sum(model):  # the two ends of a ledger then always agree
         return None
-    if silences_a_link(model):
+    if LinkFate(model).loses_particular_links:
         return "No link is written off where sensors move, so one that is cut for good can keep part of the sum."
     if movement.last_round is not None:
         return (
@@ -101,9 +105,11 @@ def _why_inexact_in_motion(model: FaultModel, algorithm: Algorithm) -> str | Non
 
 
 def _why_inexact_with_repair(model: FaultModel) -> str | None:
-    gone = written_off_for_good(model)
+    gone = LinkFate(model).written_off_links
     if gone.any() and (parts := len(model.network.components(~gone))) > 1:
-        one_way = " A link that is cut one way is given up at both ends." * bool((gone & ~model.cut_for_good()).any())
+        one_way = " A link that is cut one way is given up at both ends." * bool(
+            (gone & ~LinkFate(model).cut_links(one_way_too=False)).any()
+        )
         return (
             f"The planned faults split the network into {parts} parts for good, so each reaches its own mean.{one_way}"
         )
@@ -123,5 +129,5 @@ def _way_out(model: FaultModel, algorithm: Algorithm) -> str:
     repair = "--repair" if method_of_rule(algorithm.rule_name).can_repair else "--method auto --repair"
     *others, last = methods_that(lambda method: method.survives_one_way_loss)
     return f"{repair} keeps it exact" + f", as does --method {', '.join(others)} or {last}" * (
-        not silences_a_link(model)
+        not LinkFate(model).loses_particular_links
     )

@@ -24,7 +24,6 @@ from polyconsensus.orchestrator.design.problem.phases import (
     endless_distortions,
     link_schedules,
     scheduled_rounds,
-    written_off_for_good,
 )
 from polyconsensus.orchestrator.design.problem.proposal import Forecast
 from polyconsensus.orchestrator.design.problem.statement import Problem
@@ -35,6 +34,7 @@ from polyconsensus.orchestrator.design.stability.rehearsal import (
     rehearse_for_forecast,
     withstands_more_faults,
 )
+from polyconsensus.orchestrator.faults.fate import LinkFate
 from polyconsensus.topology.spectrum import EIGENVALUE_ERROR
 
 MARGINAL = Forecast("estimate", False, 1.0)  # a radius that cannot be told from 1
@@ -111,7 +111,7 @@ def _with_ledger(problem: Problem, algorithm: Algorithm, rule: LinearRule) -> Fo
     if model.moves:  # W̄ has sensors meet at once that in truth take many rounds to do so
         return Forecast("estimate", True)
     # What is left after a lasting cut is another network, whose speed W̄ does not tell.
-    rounds = None if (written_off_for_good(model) | model.one_way_links).any() else on_average.rounds
+    rounds = None if (LinkFate(model).written_off_links | model.one_way_links).any() else on_average.rounds
     return Forecast("estimate", True, on_average.radius, rounds and rounds + scheduled_rounds(model))
 
 

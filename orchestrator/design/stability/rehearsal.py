@@ -23,10 +23,10 @@ from polyconsensus.orchestrator.design.problem.phases import (
     random_phases,
     scheduled_rounds,
     shortened,
-    written_off_for_good,
 )
 from polyconsensus.orchestrator.design.stability.divergence import BLOW_UP, rounds_allowed_above
 from polyconsensus.orchestrator.faults.draws import draw_faults
+from polyconsensus.orchestrator.faults.fate import LinkFate
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.random_streams import stream
 from polyconsensus.topology.network import Floats, Mask
@@ -239,10 +239,10 @@ def _error_measure(model: FaultModel, algorithm: Algorithm, probe: Floats) -> Ca
     if not isinstance(algorithm.rule, LinearRule):
         means = np.zeros_like(probe)
         if algorithm.repair:
-            for part in model.network.components(~written_off_for_good(model)):
+            for part in model.network.components(~LinkFate(model).written_off_links):
                 means[part] = probe[part].mean()
         return lambda estimates: estimates - means
-    parts = model.network.components(~model.cut_for_good())
+    parts = model.network.components(~LinkFate(model).cut_links(one_way_too=False))
     if len(parts) == 1:
         return (lambda estimates: estimates - estimates[0]) if model.is_one_way else (lambda estimates: estimates)
     leader = np.empty(model.network.size, np.intp)

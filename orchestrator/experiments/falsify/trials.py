@@ -11,8 +11,6 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
-import numpy as np
-
 from polyconsensus.node.plugins import PluginSource, load_plugins
 from polyconsensus.orchestrator.design import Design
 from polyconsensus.orchestrator.design.stability.divergence import BLOW_UP
@@ -20,7 +18,7 @@ from polyconsensus.orchestrator.engines.simulator import simulate
 from polyconsensus.orchestrator.errors import RunFailed
 from polyconsensus.orchestrator.experiments.falsify.schedules import Added, Schedule
 from polyconsensus.orchestrator.faults.deliveries import Deliveries
-from polyconsensus.orchestrator.faults.model import FaultModel
+from polyconsensus.orchestrator.faults.fate import LinkFate
 from polyconsensus.orchestrator.faults.notation import Fault, parse_fault
 from polyconsensus.orchestrator.records.requirements import judge, parse_requirements, unmet
 from polyconsensus.orchestrator.records.summary import summarise
@@ -35,7 +33,6 @@ MISSED_REQUIREMENT = "requirement"
 _GLANCE = 8  # rounds. It is less than a blow-up must last, so that none is overlooked
 _STRETCHES = 6
 _SLOW, _SUSPECT = "slow", "suspect"
-_LONGEST_TURN = 10_000  # rounds
 
 # How long a trial goes on: to the verdict, until its end is plain, or until it is plain that it does not diverge.
 Depth = Literal["whole", "quick", "divergence"]
@@ -74,7 +71,7 @@ class Bench:
         try:
             experiment = self.under(job.schedule)
             check_someone_is_left(experiment)
-            if not _gives_every_link_a_turn(experiment.faults):
+            if not LinkFate(experiment.faults).gives_every_link_a_turn():
                 return Outcome(is_unfair=True)
             return self._run(experiment, job)
         except InputError:  # such as crashes that leave no sensor running
@@ -180,21 +177,6 @@ class _Trial(RunState):
             self.verdict = _SUSPECT
         if self.verdict is None and self.watch is not None:
             self.verdict = self.watch.add(upcoming, checker.excess, self.row.relative_error)
-
-
-def _gives_every_link_a_turn(model: FaultModel) -> bool:
-    """Whether the cuts that repeat for ever leave each link a round in which it works both ways."""
-    cuts = [(fault, fault.repeat) for fault in model.faults if fault.repeat and fault.end is None]
-    if not cuts:
-        return True
-    reverse, has_turn = model.network.arcs.reverse, np.zeros(2 * len(model.network.links), bool)
-    for later in range(min(math.lcm(*(repeat.every for _, repeat in cuts)), _LONGEST_TURN)):
-        is_open = np.ones_like(has_turn)
-        for fault, _ in cuts:
-            if fault.acts_in(model.last_change + later) and (fault.silences_all or fault.cut_arcs is not None):
-                is_open &= False if fault.cut_arcs is None else ~fault.cut_arcs
-        has_turn |= is_open & is_open[reverse]
-    return bool(has_turn.all())
 
 
 def _in_worker(scenario: Any, inputs: Any, sources: Sequence[PluginSource], design: Design, recovery: int) -> Bench:
