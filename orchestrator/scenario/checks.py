@@ -220,6 +220,8 @@ def without_effect(scenario: Scenario) -> dict[str, str]:
         ),
         (("unforeseen",), scenario.unforeseen <= len(scenario.fault), "on more faults than --fault lists"),
         (("stop",), scenario.tol > 0, "with --tol 0, which runs every round"),
+        (("hold",), not scenario.hold or scenario.tol > 0, "with --tol 0, which runs every round"),
+        (("hold",), not (scenario.hold and scenario.is_tracking), "on readings that change, where every round is run"),
     ]
     return {
         name: reason

@@ -3,6 +3,9 @@
 Versions 1 and 2 misread some files, such as a table of links that starts with each link's own id. Their run directories
 hold only the raw files and must still replay. So their scenarios gain `legacy_input`, which names the files that are
 to be read the old way, each with its version: "topology:2", or plain "topology" for version 1. A rerun saves it.
+
+Versions 1 to 3 had no `--hold`. Their scenarios gain a hold of 0, unless they name a built-in method, whose default
+that is.
 """
 
 from __future__ import annotations
@@ -10,6 +13,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from polyconsensus.node.methods import METHODS
 from polyconsensus.orchestrator.scenario.settings import flag
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.generators import is_generated
@@ -18,11 +22,14 @@ Settings = Mapping[str, Any]
 
 # For each file, the settings that no old run had. Whoever gives one is asking for today's reading.
 _NEWER_SETTINGS = {"topology": ("ends", "directed", "radio", "move"), "values": ("where",)}
+_FIRST_VERSION_WITH_HOLD = 4
 _SUFFIXES = {1: "", 2: ":2"}
 _ENTRIES = {name + suffix: (name, version) for name in _NEWER_SETTINGS for version, suffix in _SUFFIXES.items()}
 
 
 def migrated(settings: dict[str, Any], version: int) -> dict[str, Any]:
+    if version < _FIRST_VERSION_WITH_HOLD and settings.get("method") not in METHODS:
+        settings = {"hold": 0, **settings}
     if version not in _SUFFIXES:
         return settings
     listed = settings.get("legacy_input", ())

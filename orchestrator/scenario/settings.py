@@ -15,6 +15,8 @@ from polyconsensus.node.methods import DEFAULT_METHOD, METHODS, method_named
 WEIGHT_RULES = ("metropolis", "max-degree", "laplacian", "best-constant", "optimal", "optimal-nonnegative")
 DEGREE_LIMIT = 64
 ENDLESS = 10**9  # the most rounds that --max-rounds takes
+# A user's rule may swing through the right answer, so by default its error must stay small for this many rounds.
+PLUG_IN_HOLD = 100
 
 
 class Group(StrEnum):
@@ -209,6 +211,10 @@ class Scenario:
         Group.COMMON, 1e-9, float, "E", "The relative error to reach; 0 runs every round.", bounds="[0, 1)"
     )
     max_rounds: int = _setting(Group.COMMON, 10_000, int, "N", "Stop after this many rounds.", bounds="[0, 1e9]")
+    hold: int | None = _setting(
+        Group.VERDICT, None, int, "N", bounds="[0, 100000]",
+        help=f"The error must stay within --tol for N further rounds; {PLUG_IN_HOLD} for your own code, or else 0.",
+    )  # fmt: skip
     stop: str = _choice(
         Group.VERDICT, "global", ("global", "local"), "Stop on the true error, or when no sensor moves by --tol."
     )
@@ -258,6 +264,15 @@ class Scenario:
     @property
     def is_tracking(self) -> bool:
         return self.follows_table or self.signal is not None
+
+    @property
+    def hold_rounds(self) -> int:
+        """The hold that is in force: the one that was given, or else the default for the method."""
+        if not self.tol or self.is_tracking:
+            return 0
+        if self.hold is not None:
+            return self.hold
+        return 0 if self.method in METHODS else PLUG_IN_HOLD
 
     @property
     def wants_repair(self) -> bool | None:

@@ -20,7 +20,7 @@ from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.generators import is_generated
 from polyconsensus.topology.tables.text import read_text
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 COMPARISON_KEYS = ("methods", "degrees", "link_failures", "vary", "trials", "engine")
 _SIZE_LIMIT_CHARACTERS = 16 << 20
 

@@ -23,7 +23,7 @@ def with_defaults(
     if scenario.period is None and scenario.sync != "clock":  # by the clock, the sensors are timed first
         scenario = replace(scenario, period=f"{1000 * WATCHED_PERIOD_S:g}ms")
         said.append(f"a round lasts {scenario.period} (--period)")
-    if "tol" not in given and scenario.stop != "local" and not scenario.is_tracking:
+    if "tol" not in given and scenario.stop != "local" and not scenario.hold and not scenario.is_tracking:
         scenario = replace(scenario, tol=0.0)
         said.append("converging does not end the run (--tol)")
     if "max_rounds" not in given and not scenario.follows_table:

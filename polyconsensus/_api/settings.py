@@ -58,6 +58,7 @@ class Settings(TypedDict, total=False):
     unforeseen: int
     tol: float
     max_rounds: int
+    hold: int
     stop: Literal["global", "local"]
     require: str | Sequence[str]
     seed: int

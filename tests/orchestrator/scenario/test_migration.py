@@ -27,7 +27,7 @@ def test_an_old_run_opens_replays_and_reruns_on_the_network_that_it_had(name, tm
     assert replay(OLD / name, {}).identical
     again = simulate(scenario=OLD / name / "scenario.toml", out=tmp_path / "again")
     assert again.trace["checksum"].tolist() == old.trace["checksum"].tolist()
-    assert "format_version = 3" in (tmp_path / "again/scenario.toml").read_text()
+    assert "format_version = 4" in (tmp_path / "again/scenario.toml").read_text()
     assert replay(tmp_path / "again", {}).identical
 
 
