@@ -19,8 +19,8 @@ from polyconsensus.node.drivers.plug_in.report import traffic_width
 from polyconsensus.orchestrator.faults.counts import FaultCounts
 from polyconsensus.orchestrator.faults.deliveries import Deliveries, longest_planned_delay_s, period_text
 from polyconsensus.orchestrator.faults.kinds import Effect
-from polyconsensus.orchestrator.faults.round_faults import NO_FAULTS, RoundFaults
-from polyconsensus.orchestrator.faults.schedule import FaultSchedule
+from polyconsensus.orchestrator.faults.round_faults import RoundFaults
+from polyconsensus.orchestrator.faults.surroundings import Surroundings
 from polyconsensus.orchestrator.run import membership, traffic
 from polyconsensus.orchestrator.run.injection import changed_fault
 from polyconsensus.orchestrator.run.judge import Judge
@@ -63,11 +63,10 @@ class RunState:
         self._judge = Judge(experiment, self._roster, first_estimates)
         self._listed = ListedFaults(experiment)
         self.faults = self._listed.all
-        self._schedule = FaultSchedule(experiment.faults, scenario.seed, experiment.readings, experiment.series)
+        self.surroundings = Surroundings(experiment.faults, scenario.seed, experiment.readings, experiment.series)
         self._traffic = traffic.TrafficMeter(self.counts, self.width)
         self._announce_epoch()
-        at_first = RoundFaults(moment=self._schedule.at(1).moment) if experiment.faults.moves else NO_FAULTS
-        self._record(first_estimates, at_first, traffic.Traffic(), None)
+        self._record(first_estimates, self.surroundings.start, traffic.Traffic(), None)
         if experiment.target is not None:
             self.verdict = None  # round 0's estimates are not the rule's, so they prove nothing
         if self.design.algorithm.rule is None:
@@ -106,7 +105,7 @@ class RunState:
         """That of the next round. It is the same object for as long as nobody leaves, joins or has to start again."""
         upcoming, roster = self.round + 1, self._roster
         if roster.is_stale or upcoming >= self._epoch_check:
-            has_new_reading = not self._follows_readings and self._schedule.at(upcoming).readings is not None
+            has_new_reading = not self._follows_readings and self.surroundings.at(upcoming).readings is not None
             if roster.follow(self.wanted(), upcoming, has_new_reading):
                 self._judge.start_afresh(self.experiment, self.round)
             self._epoch_check = self.experiment.faults.next_change(upcoming, self._epoch_effects)
@@ -118,18 +117,16 @@ class RunState:
         return min(change - 1, self.experiment.scenario.max_rounds)
 
     def readings_in(self, round_number: int) -> Floats:
-        return self._schedule.readings_in(round_number)
+        return self.surroundings.readings_in(round_number)
 
     def planned_in(self, round_number: int) -> RoundFaults:
         """A round that is abandoned and run again meets the same draws."""
-        faults = self._schedule.at(round_number)
+        faults = self.surroundings.at(round_number)
         return faults if faults.readings is None or self._follows_readings else replace(faults, readings=None)
 
     def without_faults(self) -> RoundFaults:
         """A round that suffers nothing but the silence of absent sensors, and of links that are not there."""
-        network, heard = self.experiment.network, self._schedule.at(self.round + 1)
-        missing = None if network.arc_exists is None else ~network.arc_exists
-        return RoundFaults(lost=missing, moment=heard.moment).with_down(~self.epoch().links, network)
+        return self.surroundings.without_faults().with_down(~self.epoch().links, self.experiment.network)
 
     def faults_in(self, round_number: int, deliveries: Deliveries | None = None) -> RoundFaults:
         """Those that were planned, with the silence of cut links, of absent sensors and of missed messages."""
@@ -175,14 +172,14 @@ class RunState:
         upcoming, roster = self.round + 1, self._roster
         faults, is_new_epoch = self.faults_in(upcoming, deliveries), roster.epoch is not roster.recorded
         self._log_planned_faults(upcoming)
-        self._judge.follow(upcoming, self._schedule.at(upcoming).readings)
+        self._judge.follow(upcoming, self.surroundings.at(upcoming).readings)
         if is_new_epoch or upcoming == 1:
             roster.commit()
         if is_new_epoch:
             self.redesigns += not self.keeps_state
             self._announce_epoch()
             self._log_epoch()
-        self._schedule.drop_first()
+        self.surroundings.advance()
         self.round = upcoming
         self._record(numbers, faults, self._traffic.count(roster.epoch, faults, numbers, deliveries), deliveries)
         if self._clock_started is not None:
@@ -195,9 +192,9 @@ class RunState:
         """
         upcoming, roster = self.round + 1, self._roster
         is_new = upcoming == 1 or roster.epoch is not roster.recorded or upcoming >= self._judge.liars_check
-        if is_new or self._schedule.at(upcoming).readings is not None:
+        if is_new or self.surroundings.at(upcoming).readings is not None:
             return False
-        self._schedule.drop_first()
+        self.surroundings.advance()
         self.round = upcoming
         return True
 
@@ -212,7 +209,7 @@ class RunState:
     def _change_faults(self, change: Change) -> None:
         fault, replaced = changed_fault(self.experiment, change)
         self.experiment = self._listed.changed(self.experiment, fault, replaced, self.round)
-        self._schedule.follow(self.experiment.faults, fault, replaced)
+        self.surroundings.follow(self.experiment.faults, fault, replaced)
         self.counts.rename(change.replaces, change.cause)
         self._epoch_check = self.experiment.faults.next_change(self.round, self._epoch_effects)
         for observer in self.observers:

@@ -72,8 +72,7 @@ def retries_for(run: RunState) -> Retries | None:
     scenario, network = run.experiment.scenario, run.experiment.network
     if scenario.transport != "udp":
         return None
-    if network.movement is not None:
-        network = next(network.movement.moments(network, scenario.seed, 1))
+    network = run.surroundings.start.indexed_by(network)
     first_s = _LEAST_RETRY_S + _RETRY_S_PER_LINK * len(network.links) + _RETRY_S_PER_SENSOR * network.size
     usual_s = min(scenario.round_timeout / _TRIES_BEFORE_A_CUT, _USUAL_LONGEST_RETRY_S)
     return Retries(first_s, max(usual_s, 2 * first_s, _RETRY_S_PER_NEIGHBOUR * int(network.degrees.max())))

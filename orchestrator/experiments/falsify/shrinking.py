@@ -12,7 +12,7 @@ import numpy as np
 from polyconsensus.orchestrator.experiments.falsify.schedules import CUT, Added, Schedule
 from polyconsensus.orchestrator.experiments.falsify.trials import Bench
 from polyconsensus.orchestrator.faults.kinds import KINDS, Effect
-from polyconsensus.orchestrator.faults.schedule import FaultSchedule
+from polyconsensus.orchestrator.faults.surroundings import Surroundings
 
 _Item = TypeVar("_Item")
 # Tries schedules in turn, and returns the place of the first that still fails, which is then the best so far.
@@ -88,7 +88,7 @@ class Shrinker:
     def _as_cuts(self) -> Schedule:
         """Puts the very messages that it took in the place of each random fault. Where cuts may be used, of any."""
         experiment, arcs = self._bench.under(self._best), self._network.arcs
-        draws = FaultSchedule(experiment.faults, experiment.scenario.seed, experiment.readings, None)
+        draws = Surroundings(experiment.faults, experiment.scenario.seed, experiment.readings, None)
         messages, others = set(), []
         for fault in self._best:
             kind, text = KINDS[fault.kind], fault.text(self._network)

@@ -25,7 +25,8 @@ class Supervisor:
         self._placement = Placement(run, control, controls is not None)
         self._pacing = Pacing(run, controls)
         batch_rounds = min(RUNNING_AHEAD.batch_rounds, rounds_in_a_frame(run.experiment))
-        self._pace = LOCKSTEP if self._scenario.sync == "barrier" else replace(RUNNING_AHEAD, batch_rounds=batch_rounds)
+        runs_ahead = self._scenario.sync != "barrier" and run.surroundings.can_be_drawn_ahead
+        self._pace = replace(RUNNING_AHEAD, batch_rounds=batch_rounds) if runs_ahead else LOCKSTEP
         self._attempts = self._fruitless = 0
         self._attempt: Attempt | None = None
 

@@ -1,0 +1,142 @@
+"""The surroundings of a run: the one source of each round's readings, positions, hearing and listed faults.
+
+A round is drawn when it is first asked for, and is kept until the run has committed it. So a round that is abandoned
+and run again meets the same draws, and nothing here ever takes a step twice.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from polyconsensus.orchestrator.faults.draws import Sources
+from polyconsensus.orchestrator.faults.fate import LinkFate
+from polyconsensus.orchestrator.faults.hearing import RUN
+from polyconsensus.orchestrator.faults.kinds import Effect
+from polyconsensus.orchestrator.faults.model import FaultModel
+from polyconsensus.orchestrator.faults.notation import Fault
+from polyconsensus.orchestrator.faults.round_faults import NO_FAULTS, RoundFaults, combined
+from polyconsensus.topology.network import Floats, Mask
+from polyconsensus.topology.readings.series import Series
+
+_MOST_REMEMBERED = 64  # combinations of faults. It only bounds the memory of a run with very many
+
+
+class _Drawn(NamedTuple):
+    """The parts of one round. They outlive a change by hand, after which they are combined anew."""
+
+    heard: RoundFaults
+    listed: dict[Fault, RoundFaults]
+    readings: Floats  # as they would be with no fault
+
+
+class _Round(NamedTuple):
+    faults: RoundFaults
+    readings: Floats  # those in force, whether or not they are new
+
+
+class Surroundings:
+    # Whether a round may be asked for before the one ahead of it is committed. If not, sensors cannot run ahead.
+    # Rounds that follow from the seed alone, as these do, can always be drawn ahead.
+    can_be_drawn_ahead = True
+
+    def __init__(self, model: FaultModel, seed: int, readings: Floats, series: Series | None) -> None:
+        self._model = model
+        self._fixed_readings = readings
+        self._series = series
+        self._sources = Sources(model, seed, readings.shape[1], RUN)
+        self._next_round = 1  # the first that is not committed, with which both queues begin
+        self._committed_readings = readings
+        self._drawn: deque[_Drawn] = deque()
+        self._rounds: deque[_Round] = deque()
+        # Faults that draw nothing give the same round whenever they act together.
+        self._unchanging: dict[tuple[Fault, ...], RoundFaults] = {}
+        # What stands for round 0: no fault, and the sensors where round 1 finds them.
+        self.start = RoundFaults(moment=self.at(1).moment) if model.moves else NO_FAULTS
+
+    def at(self, round_number: int) -> RoundFaults:
+        """Returns all that is planned for a round that is not yet committed. It has `readings` only if they are new."""
+        while (place := len(self._rounds)) <= round_number - self._next_round:
+            upcoming = self._next_round + place
+            if place == len(self._drawn):
+                readings = self._fixed_readings if self._series is None else self._series.at(upcoming)
+                self._drawn.append(_Drawn(next(self._sources.hearing), {}, readings))
+            self._rounds.append(self._combine(upcoming, self._drawn[place]))
+        return self._rounds[round_number - self._next_round].faults
+
+    def readings_in(self, round_number: int) -> Floats:
+        self.at(round_number)
+        return self._rounds[round_number - self._next_round].readings
+
+    def without_faults(self) -> RoundFaults:
+        """Returns the next round as it would be if every link that is there delivered."""
+        exists = self._model.network.arc_exists
+        return RoundFaults(lost=None if exists is None else ~exists, moment=self.at(self._next_round).moment)
+
+    def fate(self, unplanned: Mask, last_round: int) -> LinkFate:
+        """Returns what will become of each link by the run's last round, given the links that were cut unplanned."""
+        return LinkFate(self._model, unplanned, last_round)
+
+    def advance(self) -> None:
+        """Moves past the round that the run has just committed."""
+        self._drawn.popleft()
+        self._committed_readings = self._rounds.popleft().readings
+        self._next_round += 1
+
+    def follow(self, model: FaultModel, fault: Fault, replaced: Fault | None) -> None:
+        """Takes in a fault that was added or shortened by hand. It gets the draws that a planned one would."""
+        if replaced is None:
+            self._sources.add(fault)
+        else:
+            self._sources.hand_over(replaced, fault)
+            for drawn in self._drawn:
+                if replaced in drawn.listed:
+                    drawn.listed[fault] = drawn.listed.pop(replaced).renamed(fault.text)
+        for dropped in set(self._model.faults).difference(model.faults, [replaced]):
+            self._sources.forget(dropped)
+        self._model = model
+        self._rounds.clear()
+        self._unchanging.clear()
+
+    def _combine(self, round_number: int, drawn: _Drawn) -> _Round:
+        acting = self._model.acting_in(round_number)
+        heard, listed, readings = drawn
+        if (faults := self._unchanging.get(acting)) is None:
+            for fault in acting:
+                if fault not in listed:
+                    listed[fault] = self._sources.draw(fault, heard.moment)
+            parts = [heard, *(listed[fault] for fault in acting)]
+            if reading_faults := [fault for fault in acting if fault.effect is Effect.READING]:
+                readings, hits = self._with_readings(readings, reading_faults, round_number, heard)
+                parts.append(hits)
+            faults = combined(parts)
+            if heard is NO_FAULTS and not (reading_faults or any(fault.is_random for fault in acting)):
+                if len(self._unchanging) == _MOST_REMEMBERED:
+                    self._unchanging.clear()
+                self._unchanging[acting] = faults
+        before = self._rounds[-1].readings if self._rounds else self._committed_readings
+        if readings is not before and not np.array_equal(readings, before):
+            faults = replace(faults, readings=readings)
+        return _Round(faults, readings)
+
+    def _with_readings(
+        self, readings: Floats, faults: list[Fault], round_number: int, heard: RoundFaults
+    ) -> tuple[Floats, RoundFaults]:
+        """Returns the readings as these faults set them, and the faults' hits.
+
+        Where several set one sensor's reading, the one that started last wins, and only it counts a hit.
+        """
+        if not self._model.last_listed_reading_wins:
+            faults.sort(key=lambda fault: next(fault.windows(round_number))[0])
+        readings = readings.copy()
+        unset = np.ones(len(readings), bool)
+        hits = []
+        for fault in reversed(faults):
+            assert fault.sensors is not None
+            won, unset = fault.sensors & unset, unset & ~fault.sensors
+            readings[won] = fault.numbers
+            hits.append(RoundFaults(touched={fault.text: won[heard.indexed_by(self._model.network).arcs.sender]}))
+        return readings, combined(hits[::-1])
