@@ -54,8 +54,8 @@ def estimate(settings, seed):
     """The first item says whether the design is called stable by estimate. It is None without such a verdict."""
     experiment = experiment_of(**settings, seed=seed)
     designed = design(request_for(experiment))
-    stability = designed.facts["stability"]
-    return stability["stable"] if stability["kind"] == "estimate" else None, settings, experiment, designed
+    stability = designed.facts.stability
+    return stability.stable if stability.kind == "estimate" else None, settings, experiment, designed
 
 
 def anywhere(rng, seed):

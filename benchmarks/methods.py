@@ -107,7 +107,7 @@ def filters(options: Options) -> Iterator[Figure]:
         return replace(experiment, readings=np.array([[float(name)] for name in experiment.network.ids]))
 
     def radius(**settings: Any) -> float:
-        return float(design(request_for(case(**settings))).facts["filtered_radius"])
+        return float(design(request_for(case(**settings))).facts.filtered_radius)
 
     for weights, reference in references.items():
         worst = max(abs(radius(weights=weights, degree=k) - value) for k, value in reference["filtered_radius"].items())
@@ -166,7 +166,7 @@ def failures(options: Options) -> Iterator[Figure]:
             experiment = experiment_of(method="auto", link_failure=rate, seed=seed)
             designed = design(request_for(experiment))
             ours.append(rounds_of(experiment, designed))
-            misses.append(abs((designed.facts["predicted_rounds"] or math.inf) / ours[-1] - 1))
+            misses.append(abs((designed.facts.predicted_rounds or math.inf) / ours[-1] - 1))
             standard.append(rounds_of(experiment_of(method="standard", link_failure=rate, seed=seed)))
             paper.append(best_history_rounds(standard[-1], link_failure=rate, seed=seed))
         yield ratio(f"auto / standard, {rate:.0%} down", ours, standard, 0.25)
@@ -208,7 +208,7 @@ def weights(options: Options) -> Iterator[Figure]:
         for rule, factor in factors.items():
             experiment = experiment_of(topology=options.data / f"published/{graph}.edges", weights=rule, method="sea")
             printed = factor if isinstance(factor, str) else f"{factor:.6f}"
-            found = f"{design(request_for(experiment)).facts['spectral_radius']:.{len(printed) - 2}f}"
+            found = f"{design(request_for(experiment)).facts.spectral_radius:.{len(printed) - 2}f}"
             yield Figure(f"{rule}, {graph}", found, printed, found == printed)
 
 
@@ -243,7 +243,7 @@ def spectra(options: Options) -> Iterator[Figure]:
         experiment = experiment_of(topology=topology, method="chebyshev", seed=options.seeds.start)
         designed = design(request_for(experiment))
         exact = np.linalg.eigvalsh(dense_laplacian(experiment.network, designed.algorithm.weights))
-        gap, top = (1 - designed.facts["lambda_2"]) / exact[1], (1 - designed.facts["lambda_min"]) / exact[-1]
+        gap, top = (1 - designed.facts.lambda_2) / exact[1], (1 - designed.facts.lambda_min) / exact[-1]
         measured = f"1 − λ₂ × {gap:.3f}, 1 − λ_min × {top:.3f}"
         yield Figure(f"estimated spectrum, {topology}", measured, "holds the exact one", gap <= 1 <= top + 1e-12)
 

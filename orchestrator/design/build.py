@@ -10,8 +10,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from polyconsensus.node.methods import BASELINE, method_named, methods_that
-from polyconsensus.orchestrator.design.json_values import plain
 from polyconsensus.orchestrator.design.methods import auto, propose
+from polyconsensus.orchestrator.design.problem.facts import Facts, Stability
 from polyconsensus.orchestrator.design.problem.one_way_cuts import links_to_keep, on_all_links, on_links
 from polyconsensus.orchestrator.design.problem.proposal import Proposal
 from polyconsensus.orchestrator.design.problem.request import Design, Request
@@ -60,11 +60,11 @@ def _refuse_if_unable_to_track(request: Request) -> None:
 def _design_on_links(request: Request, kept: Mask) -> Design:
     found = _design(replace(request, faults=on_links(request.faults, kept)), linear_only=True)
     left_out = int((~kept).sum())
-    reason = f"Weight 0 for the {left_out} link{'s' * (left_out > 1)} cut one way. {found.facts['reason']}"
+    reason = f"Weight 0 for the {left_out} link{'s' * (left_out > 1)} cut one way. {found.facts.reason}"
     return replace(
         found,
         algorithm=on_all_links(found.algorithm, kept),
-        facts={**found.facts, "reason": reason},
+        facts=replace(found.facts, reason=reason),
         notes=(reason, *found.notes[1:]),
     )
 
@@ -89,7 +89,7 @@ def _design(request: Request, linear_only: bool = False) -> Design:
     return Design(
         proposal.method,
         proposal.algorithm,
-        proposal.label + ", repaired" * (facts["repair"] and not method_named(proposal.method).tunes_itself),
+        proposal.label + ", repaired" * (facts.repair and not method_named(proposal.method).tunes_itself),
         facts,
         chosen,
         (*filter(None, [proposal.reason]), *proposal.notes, *patience_notes(problem, proposal.algorithm)),
@@ -106,34 +106,34 @@ def _fall_back(request: Request, refusal: InputError, linear_only: bool, **safer
     return replace(fallback, notes=(*fallback.notes, note))
 
 
-def _facts(problem: Problem, proposal: Proposal) -> dict[str, Any]:
+def _facts(problem: Problem, proposal: Proposal) -> Facts:
     spectrum, outlook = problem.spectrum, proposal.forecast
     standard = outlook if proposal.method == BASELINE.name else forecast(problem, problem.standard)
     repair = proposal.algorithm.repair if problem.request.writes_off else {}
-    facts = {
-        "method": proposal.method,
-        "weights": problem.standard.weight_rule,
-        "gamma": problem.standard.gamma,
-        "degree": proposal.degree,
-        "filter_form": proposal.filter_form,
-        "solver": proposal.solver,
-        "period": proposal.algorithm.cycle,
-        "repair": bool(repair),
-        "kappa": repair.get("kappa"),
-        "patience": proposal.algorithm.write_off_rounds or None if repair else None,
-        "coefficients": proposal.coefficients,
-        "parameters": dict(proposal.parameters),
-        "spectrum": "estimated" if spectrum.eigenvalues is None else "exact",
-        "spectral_radius": spectrum.radius,
-        "lambda_2": spectrum.high,
-        "lambda_min": spectrum.low,
-        "filtered_radius": proposal.filtered_radius,
-        "factor_per_round": None if outlook.radius is None else math.sqrt(outlook.radius),
-        "predicted_rounds": rounds_to_mean(problem, proposal.algorithm, outlook),
-        "standard_predicted_rounds": rounds_to_mean(problem, problem.standard, standard),
-        "predicted_tracking_error": tracking_error(problem, proposal.algorithm, outlook),
-        "standard_predicted_tracking_error": tracking_error(problem, problem.standard, standard),
-        "stability": {"kind": outlook.kind, "stable": outlook.stable, "radius": outlook.radius},
-        "reason": proposal.reason,
-    }
-    return {name: plain(value) for name, value in facts.items()}
+    facts = Facts(
+        method=proposal.method,
+        weights=problem.standard.weight_rule,
+        gamma=problem.standard.gamma,
+        degree=proposal.degree,
+        filter_form=proposal.filter_form,
+        solver=proposal.solver,
+        period=proposal.algorithm.cycle,
+        repair=bool(repair),
+        kappa=repair.get("kappa"),
+        patience=proposal.algorithm.write_off_rounds or None if repair else None,
+        coefficients=proposal.coefficients,
+        parameters=dict(proposal.parameters),
+        spectrum="estimated" if spectrum.eigenvalues is None else "exact",
+        spectral_radius=spectrum.radius,
+        lambda_2=spectrum.high,
+        lambda_min=spectrum.low,
+        filtered_radius=proposal.filtered_radius,
+        factor_per_round=None if outlook.radius is None else math.sqrt(outlook.radius),
+        predicted_rounds=rounds_to_mean(problem, proposal.algorithm, outlook),
+        standard_predicted_rounds=rounds_to_mean(problem, problem.standard, standard),
+        predicted_tracking_error=tracking_error(problem, proposal.algorithm, outlook),
+        standard_predicted_tracking_error=tracking_error(problem, problem.standard, standard),
+        stability=Stability(outlook.kind, outlook.stable, outlook.radius),
+        reason=proposal.reason,
+    )
+    return Facts.from_json(facts.to_json())  # so that a run and its replay see the very same values

@@ -9,10 +9,10 @@ import numpy as np
 
 from polyconsensus.node.methods import method_named
 from polyconsensus.node.rules.steps import Chebyshev, TwoTap
-from polyconsensus.orchestrator.design.json_values import plain
 from polyconsensus.orchestrator.design.krylov import krylov_bound
 from polyconsensus.orchestrator.design.methods.filters.polynomial import Filter
 from polyconsensus.orchestrator.design.problem.expected_matrix import expected_matrix
+from polyconsensus.orchestrator.design.problem.facts import json_value
 from polyconsensus.orchestrator.design.problem.request import Design, Request
 from polyconsensus.orchestrator.design.stability.modes import gain_after, opening_rounds
 from polyconsensus.orchestrator.random_streams import stream
@@ -36,7 +36,7 @@ def inspect(request: Request, design: Design) -> dict[str, Any]:
         assert others is not None
         eigenvalues = np.concatenate([[1.0], others[::-1]])
     if design.algorithm.linear_rule is not None and not method_named(design.method).extrapolates:
-        grid = np.linspace(design.facts["lambda_min"], 1, _CURVE_POINTS)
+        grid = np.linspace(design.facts.lambda_min, 1, _CURVE_POINTS)
         if eigenvalues is not None:
             grid = np.union1d(grid, eigenvalues)
             filtered = _response(design, eigenvalues)[0]
@@ -45,9 +45,9 @@ def inspect(request: Request, design: Design) -> dict[str, Any]:
         response = {"x": grid[finite], "y": curve[finite], "rounds": rounds}
     return {
         "krylov_bound": _typical_krylov_bound(request, design),
-        "eigenvalues": plain(eigenvalues),
-        "filtered_eigenvalues": plain(filtered),
-        "response": plain(response),
+        "eigenvalues": json_value(eigenvalues),
+        "filtered_eigenvalues": json_value(filtered),
+        "response": json_value(response),
     }
 
 
@@ -69,7 +69,7 @@ def _typical_krylov_bound(request: Request, design: Design) -> int | None:
     network, facts = request.faults.network, design.facts
     if not request.faults.is_fixed or request.signal is not None:
         return None
-    chebyshev_rounds = np.log(2 / request.tol) / 2 * np.sqrt((1 - facts["lambda_min"]) / (1 - facts["lambda_2"]))
+    chebyshev_rounds = np.log(2 / request.tol) / 2 * np.sqrt((1 - facts.lambda_min) / (1 - facts.lambda_2))
     work = network.size * min(chebyshev_rounds + 1, network.size) ** 2
     if work > _KRYLOV_WORK_LIMIT:
         return None

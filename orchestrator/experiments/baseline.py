@@ -46,7 +46,7 @@ def standard_baseline(
     has_tolerance = bool(scenario.tol) and not scenario.is_tracking
     affordable, moves = _affordable_rounds(run), experiment.faults.moves
     # A prediction from the average network says little of one that changes slowly.
-    predicted = None if moves else run.design.facts.get("standard_predicted_rounds")
+    predicted = None if moves else run.design.facts.standard_predicted_rounds
     needed = (predicted or 0) if has_tolerance and deliveries is None else run.round
     if max(needed, experiment.faults.last_change) > affordable:
         return Baseline(

@@ -47,7 +47,7 @@ def describe_design(experiment: Experiment) -> dict[str, Any]:
     notes, warnings = plugin_remarks(experiment)
     return {
         "label": made.label,
-        **made.facts,
+        **made.facts.to_json(),
         "notes": [*experiment.network.notes, *made.notes, *notes],
         "warnings": [*experiment.network.warnings, *made.warnings, *warnings],
         **inspect(request, made),

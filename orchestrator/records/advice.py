@@ -46,7 +46,7 @@ def likely_cause(run: RunState) -> str:
         return "; ".join(causes)
     if algorithm.rule is None:
         return f"the plug-in does not {'keep the sum' if run.experiment.target is None else 'compute its target'}"
-    if run.design.facts.get("filter_form") == "history":
+    if run.design.facts.filter_form == "history":
         return "rounding in the history form, whose coefficients are large (--filter-form recurrence avoids it)"
     return "rounding while the estimates were far from the mean"
 
@@ -215,9 +215,7 @@ def _about_period(run: RunState) -> str:
 
 def _is_on_schedule(run: RunState) -> bool:
     """Some methods climb before they fall."""
-    return bool(
-        run.round < (run.design.facts.get("predicted_rounds") or 0) < _MOST_ROUNDS and run.experiment.faults.is_fixed
-    )
+    return bool(run.round < (run.design.facts.predicted_rounds or 0) < _MOST_ROUNDS and run.experiment.faults.is_fixed)
 
 
 def _missed_share(run: RunState) -> float:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
-from polyconsensus.orchestrator.design import Design, design, request_for
+from polyconsensus.orchestrator.design import Design, Facts, design, request_for
 from polyconsensus.orchestrator.run.design_process import interruptibly
 from polyconsensus.orchestrator.run.membership import Epoch
 from polyconsensus.orchestrator.scenario.experiment import Experiment
@@ -53,7 +53,7 @@ def design_records(epoch: Epoch, is_first: bool) -> list[dict[str, Any]]:
                 "weight_rule": algorithm.weight_rule,
                 "gamma": algorithm.gamma,
                 "weights": None if algorithm.weight_rule in DEGREE_RULES else algorithm.weights.tolist(),
-                "facts": dict(part.design.facts),
+                "facts": part.design.facts.to_json(),
                 "notes": part.design.notes,
                 "warnings": part.design.warnings,
             }
@@ -71,13 +71,10 @@ def _from_record(record: Mapping[str, Any], network: Network, method: str) -> De
     if weights.shape != (len(network.links),):
         raise ValueError("the weights do not fit the network")
     algorithm = Algorithm(record["rule"], record["parameters"], weights, rule, gamma, record.get("repair", {}))
-    numbers = [
-        *algorithm.parameters.values(),
-        *algorithm.repair.values(),
-        record["facts"].get("spectral_radius") or 0.0,
-    ]
+    facts = Facts.from_json(record["facts"])
+    numbers = [*algorithm.parameters.values(), *algorithm.repair.values(), facts.spectral_radius or 0.0]
     is_numeric = all(np.array(value).dtype.kind in "if" for value in numbers)
-    if not is_numeric or not algorithm.cycle or (algorithm.rule is None and record["rule"] != method):
+    if not is_numeric or not algorithm.cycle or (algorithm.method.is_plug_in and record["rule"] != method):
         raise ValueError("not a rule that this scenario could have")
     notes, warnings = tuple(record["notes"]), tuple(record["warnings"])
-    return Design(record["method"], algorithm, record["label"], record["facts"], notes=notes, warnings=warnings)
+    return Design(record["method"], algorithm, record["label"], facts, notes=notes, warnings=warnings)

@@ -126,7 +126,7 @@ class GroupChecker:
     @property
     def is_unstable(self) -> bool:
         """By the design's forecast."""
-        return (self.design.facts.get("stability") or {}).get("stable") is False
+        return self.design.facts.stability.stable is False
 
     @property
     def can_run_away(self) -> bool:

@@ -37,7 +37,7 @@ class Tolerances:
         self._history, self._tol, self._is_distorted = history, tol, is_distorted
         self._is_repaired = bool(design.algorithm.repair)
         self._has_totals = method_of_rule(design.algorithm.rule_name).sends_totals
-        self.gap = max(1 - (design.facts.get("spectral_radius") or 0.0), 1e-9)
+        self.gap = max(1 - (design.facts.spectral_radius or 0.0), 1e-9)
         # A sensor stops moving once its pull is below its last digit, and the slowest mode pulls by only `gap`.
         self.resolution = 4 * _EPSILON * max(16.0, 1 / self.gap)
         first = meter.measure(start)

@@ -12,6 +12,7 @@ import numpy as np
 from polyconsensus.node.methods import method_named
 from polyconsensus.node.rules.adaptive import LEAST_PATIENCE
 from polyconsensus.orchestrator.arrays.algorithm import ENDLESS_PATIENCE, Algorithm
+from polyconsensus.orchestrator.design.problem.facts import Facts
 from polyconsensus.orchestrator.design.problem.patience import default_patience
 from polyconsensus.orchestrator.faults.deliveries import late_shares
 from polyconsensus.orchestrator.faults.model import FaultModel
@@ -99,7 +100,7 @@ class Design:
     method: str  # what runs: never "auto"
     algorithm: Algorithm
     label: str  # for people, such as "sdp filter, degree 4, history form"
-    facts: Mapping[str, Any]  # plain JSON values: `design --json`, and `design` in summary.json
+    facts: Facts
     chosen: Mapping[str, Any] = field(default_factory=dict)  # settings left open; giving them yields the same algorithm
     notes: tuple[str, ...] = ()  # why this was chosen
     warnings: tuple[str, ...] = ()  # shown before a launch

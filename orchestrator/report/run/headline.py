@@ -58,10 +58,11 @@ def _of_convergence(contents: RunContents) -> _Figures:
 
 
 def _of_tracking(contents: RunContents) -> _Figures:
-    summary, facts = contents.summary or {}, contents.design.facts if contents.design else {}
+    summary = contents.summary or {}
+    predicted = contents.design.facts.predicted_tracking_error if contents.design else None
     figures = {
         "tracking error": summary.get("tracking_error"),
-        "predicted": facts.get("predicted_tracking_error"),
+        "predicted": predicted,
         "standard method": (summary.get("standard") or {}).get("tracking_error"),
         "a sensor is off by (RMS)": summary.get("rms_sensor_error"),
         "and at worst by": summary.get("worst_sensor_error"),

@@ -164,17 +164,17 @@ def _filter_card(contents: RunContents, figure: Figure | None) -> Markup:
     if contents.design is None or figure is None:
         return Markup("")
     facts, remarks = contents.design.facts, []
-    if facts["degree"] is not None:
-        listed = ", ".join("overflow" if value is None else f"{value:.6g}" for value in facts["coefficients"])
-        remarks.append(f"Coefficients from α₀ on: {listed}. A cycle of {facts['period']} rounds applies W·p(W).")
+    if facts.degree is not None:
+        listed = ", ".join("overflow" if value is None else f"{value:.6g}" for value in facts.coefficients or ())
+        remarks.append(f"Coefficients from α₀ on: {listed}. A cycle of {facts.period} rounds applies W·p(W).")
     if not contents.experiment.faults.is_fixed:
         remarks.append("W is the expected matrix under the random faults.")
     if len(contents.predictions) > 1:
         remarks.append("This is the first design; the run made another at each change of membership.")
-    if facts.get("repair"):
+    if facts.repair:
         remarks.append("With repair the sensors keep it throughout.")
-    if facts.get("patience"):
-        remarks.append(f"They write a neighbour off after {facts['patience']:,} silent rounds.")
+    if facts.patience:
+        remarks.append(f"They write a neighbour off after {facts.patience:,} silent rounds.")
     picture = page.plot("filter", figure, "The filter, and the eigenvalues before and after it")
     return page.card("Design", picture, tag("p", " ".join(remarks), class_="caption"), is_wide=True)
 

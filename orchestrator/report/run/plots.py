@@ -135,7 +135,7 @@ def filter_figure(contents: RunContents) -> Figure | None:
         return None
     figure = Figure((14, 4.2))
     for plot, axes in zip(plots, figure.subplots(1, len(plots), squeeze=False).flat, strict=True):
-        plot(axes, {**contents.design.facts, **facts})
+        plot(axes, {**contents.design.facts.to_json(), **facts})
     return figure
 
 
@@ -190,7 +190,7 @@ def _plot_standard(axes: Axes, contents: RunContents, shown: list[Any]) -> int:
     design = contents.design
     if design is None or design.method == BASELINE.name or not contents.seeks_fixed_mean:
         return 0
-    if not (expected := design.facts["standard_predicted_rounds"]):
+    if not (expected := design.facts.standard_predicted_rounds):
         return 0
     goal = contents.experiment.scenario.tol or DEFAULTS.tol
     axes.plot([0, expected], [1, goal], "--", color=GREY, linewidth=1.4, label="standard method, predicted")
@@ -213,11 +213,12 @@ def _plot_predictions(axes: Axes, contents: RunContents) -> int:
 
 
 def _plot_tracking_errors(axes: Axes, contents: RunContents, shown: list[Any]) -> None:
-    summary, facts = contents.summary or {}, contents.design.facts if contents.design else {}
+    summary = contents.summary or {}
+    predicted = contents.design.facts.predicted_tracking_error if contents.design else None
     rounds = [summary.get("tracking_from_round") or 0, contents.last_round]
     for error, label, colour, style in (
         (summary.get("tracking_error"), "tracking error", GREEN, "-"),
-        (facts.get("predicted_tracking_error"), "predicted", INK, "--"),
+        (predicted, "predicted", INK, "--"),
     ):
         if error:
             axes.plot(

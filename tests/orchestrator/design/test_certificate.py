@@ -80,9 +80,13 @@ def test_the_rounds_of_a_slow_rule_are_extrapolated_from_its_radius():
 
 def test_the_history_form_is_certified():
     facts = designed(model_of(NETWORK), "sdp", degree=2, filter_form="history").facts
-    period = degree_2_period_map(facts["coefficients"], lambda w: w, lambda w: [ZERO, w])
+    period = degree_2_period_map(facts.coefficients, lambda w: w, lambda w: [ZERO, w])
     radius = radius_of(period) ** (1 / 3)
-    assert facts["stability"] == {"kind": "certificate", "stable": radius < 1, "radius": pytest.approx(radius)}
+    assert facts.to_json()["stability"] == {
+        "kind": "certificate",
+        "stable": radius < 1,
+        "radius": pytest.approx(radius),
+    }
 
 
 def test_the_recurrence_form_is_certified():
@@ -95,37 +99,37 @@ def test_the_recurrence_form_is_certified():
 
     scaled = np.divide(shares, [1, top, 2 * top**2 - 1])
     period = degree_2_period_map(scaled, unit, lambda w: [-ONE, 2 * unit(w)])
-    assert found.facts["stability"]["radius"] == pytest.approx(radius_of(period) ** (1 / 3))
+    assert found.facts.stability.radius == pytest.approx(radius_of(period) ** (1 / 3))
 
 
 def test_no_two_tap_rule_on_a_grid_beats_the_designed_one():
     facts = designed(model_of(NETWORK), "two-tap").facts
-    radius = radius_of(two_tap_map(**facts["parameters"]))
+    radius = radius_of(two_tap_map(**facts.parameters))
     grid = itertools.product(np.linspace(1, 2.6, 9), np.linspace(0, 0.5, 11))
-    assert facts["stability"]["radius"] == pytest.approx(radius)
+    assert facts.stability.radius == pytest.approx(radius)
     assert radius <= min(radius_of(two_tap_map(*point)) for point in grid) + 1e-3
 
 
 def test_two_sensors_have_the_radius_of_their_one_link():
     # The link, when up, ends the disagreement. So the mean square shrinks by the chance that it is down.
     facts = designed(model_of("path:2", link_failure=0.3), "standard").facts
-    assert facts["stability"]["radius"] == pytest.approx(0.3)
+    assert facts.stability.radius == pytest.approx(0.3)
 
 
 def test_past_the_exact_limit_the_bound_certifies_two_tap():
     model = model_of(graph("rgg:250"), link_failure=0.3)
     found = designed(model, "two-tap")
-    assert found.facts["stability"]["kind"] == "certificate"
+    assert found.facts.stability.kind == "certificate"
     rounds = rounds_taken(model, found.algorithm)
-    assert found.facts["predicted_rounds"] == pytest.approx(rounds, rel=0.25)
-    assert rounds < found.facts["standard_predicted_rounds"] / 4
+    assert found.facts.predicted_rounds == pytest.approx(rounds, rel=0.25)
+    assert rounds < found.facts.standard_predicted_rounds / 4
 
 
 def test_a_design_that_will_diverge_says_so_and_names_one_that_will_not():
     model = model_of("rgg:20", link_failure=0.5)
     found = designed(model, "sdp", degree=4, filter_form="history")
-    assert found.facts["stability"]["stable"] is False
-    assert found.facts["predicted_rounds"] is None
+    assert found.facts.stability.stable is False
+    assert found.facts.predicted_rounds is None
     assert not errors(model, found.algorithm, 200)[-1] < 1e6
     (warning,) = found.warnings
     assert "will diverge" in warning
@@ -135,7 +139,7 @@ def test_a_design_that_will_diverge_says_so_and_names_one_that_will_not():
 def test_the_default_degree_is_the_highest_stable_one():
     model = model_of("rgg:20", link_failure=0.5)
     found = designed(model, "sdp", filter_form="history")
-    assert found.facts["stability"]["stable"]
+    assert found.facts.stability.stable
     assert found.chosen["degree"] < 4
     above = designed(model, "sdp", filter_form="history", degree=found.chosen["degree"] + 1)
-    assert above.facts["stability"]["radius"] > 1
+    assert above.facts.stability.radius > 1

@@ -70,10 +70,10 @@ def test_a_choice_of_repair_that_cannot_apply_is_refused(name, repair, reason):
 def test_one_and_two_sensors_reach_the_mean_with_facts_that_json_holds(method, spec, link_failure):
     request = Request(model_of(spec, link_failure=link_failure), method)
     found = design(request)
-    shown = {**found.facts, **inspect(request, found)}
+    shown = {**found.facts.to_json(), **inspect(request, found)}
     assert json.loads(json.dumps(shown, allow_nan=False)) == shown
-    assert set(found.facts) >= FACTS
-    assert found.method == found.facts["method"] != "auto"
+    assert set(found.facts.to_json()) >= FACTS
+    assert found.method == found.facts.method != "auto"
     assert rounds_taken(request.faults, found.algorithm) < 100
 
 
@@ -91,15 +91,15 @@ def test_an_unknown_method_is_a_plug_in_of_which_nothing_is_claimed():
     found = designed(model_of("ring:5", loss=0.1), "gossip", rule_options={"step": 0.5})
     assert (found.algorithm.rule_name, found.algorithm.parameters) == ("gossip", {"step": 0.5})
     assert found.algorithm.weights == pytest.approx(1 / 3)
-    assert found.facts["stability"] == {"kind": "none", "stable": None, "radius": None}
-    assert found.facts["predicted_rounds"] is None
+    assert found.facts.to_json()["stability"] == {"kind": "none", "stable": None, "radius": None}
+    assert found.facts.predicted_rounds is None
 
 
 @settings(max_examples=60)
 @given(connected_networks(), st.sampled_from(AVERAGING), st.sampled_from(["metropolis", "max-degree", "best-constant"]))
 def test_every_method_converges_on_any_fixed_network_no_later_than_it_predicts(network, method, weights):
     found = designed(model_of(network), method, weights=weights)
-    predicted = found.facts["predicted_rounds"] or found.facts["standard_predicted_rounds"]
+    predicted = found.facts.predicted_rounds or found.facts.standard_predicted_rounds
     assert rounds_taken(model_of(network), found.algorithm) <= 1.25 * predicted + 5
 
 
@@ -108,11 +108,11 @@ def test_every_method_converges_on_any_fixed_network_no_later_than_it_predicts(n
 def test_auto_converges_on_any_network_under_failures_or_loss(network, rate, kind):
     model = model_of(network, **{kind: rate})
     found = designed(model, "auto")
-    assert found.facts["stability"]["stable"]
-    assert rounds_taken(model, found.algorithm) <= 2 * found.facts["predicted_rounds"] + 20
+    assert found.facts.stability.stable
+    assert rounds_taken(model, found.algorithm) <= 2 * found.facts.predicted_rounds + 20
 
 
 @pytest.mark.parametrize("writes_off", [False, True])
 def test_a_plug_in_is_called_repaired_only_if_it_can_write_a_neighbour_off(writes_off):
     found = designed(model_of("ring:5"), "gossip", repair=True, writes_off=writes_off)
-    assert ("repaired" in found.label) == found.facts["repair"] == writes_off
+    assert ("repaired" in found.label) == found.facts.repair == writes_off

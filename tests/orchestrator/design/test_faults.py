@@ -39,9 +39,9 @@ def test_auto_reaches_the_mean_in_about_the_predicted_rounds(model):
     rounds = [rounds_taken(model, found.algorithm, seed) for seed in range(5)]
     assert not found.warnings
     assert max(rounds) < math.inf
-    assert found.facts["predicted_rounds"] == pytest.approx(np.median(rounds), rel=0.25)
-    assert found.method in found.facts["reason"]
-    assert "\n" not in found.facts["reason"]
+    assert found.facts.predicted_rounds == pytest.approx(np.median(rounds), rel=0.25)
+    assert found.method in found.facts.reason
+    assert "\n" not in found.facts.reason
 
 
 @pytest.mark.parametrize("fault", ["noise:1@1..20", "quantise:5@1..20", "loss:0.5@1..20"])
@@ -49,7 +49,7 @@ def test_a_fault_that_moves_the_sum_is_warned_of_and_auto_survives_it(fault):
     model = model_of(GRID, fault)
     standard = designed(model, "standard")
     assert errors(model, standard.algorithm, 400)[-1] > 1e-5
-    assert standard.facts["predicted_rounds"] is None
+    assert standard.facts.predicted_rounds is None
     assert "wrong mean" in standard.warnings[0]
     for method in ("auto", "push-sum"):
         assert rounds_taken(model, designed(model, method).algorithm) < math.inf
@@ -60,7 +60,7 @@ def test_a_link_cut_for_good_is_warned_of_where_it_keeps_part_of_the_sum(method)
     model = model_of(GRID, "cut:0-1@3")
     found = designed(model, method)
     assert errors(model, found.algorithm, 500).min() > 1e-5
-    assert found.facts["predicted_rounds"] is None
+    assert found.facts.predicted_rounds is None
     assert "miss the mean" in found.warnings[0]
 
 
@@ -84,7 +84,7 @@ def test_a_trace_that_ends_with_a_dead_link_rules_out_plain_admm():
 def test_auto_promises_nothing_where_no_plain_method_reaches_the_mean(model, cause):
     found = designed(model, "auto", repair=False)
     assert cause in found.warnings[0]
-    assert found.facts["predicted_rounds"] is None
+    assert found.facts.predicted_rounds is None
     assert 1e-7 < errors(model, found.algorithm, 300)[-1] < 1
 
 
@@ -104,9 +104,9 @@ def test_tuned_admm_beats_push_sum_and_its_own_neighbours():
 
 def test_two_tap_is_stable_on_the_whole_network_if_failures_can_linger():
     found = designed(model_of(GRID, link_failure=0.7, change_probability=0.5), "two-tap")
-    step, momentum = found.facts["parameters"].values()
+    step, momentum = found.facts.parameters.values()
     eigenvalues = np.linalg.eigvalsh(weight_matrix(GRID, found.algorithm.weights))[:-1]
-    assert found.facts["stability"]["kind"] == "estimate"
+    assert found.facts.stability.kind == "estimate"
     assert momentum > 0
     assert max(np.abs(np.roots([1, -1 - momentum - step * (value - 1), momentum])).max() for value in eigenvalues) < 1
 
@@ -138,9 +138,9 @@ def test_a_rehearsal_that_is_too_short_claims_nothing(monkeypatch):
     monkeypatch.setattr(rehearsal, "_WORK", 2e5)
     model = model_of("ring:30", "burst:0.1:0.2")
     found = designed(model, "chebyshev")
-    assert found.facts["stability"] == {"kind": "estimate", "stable": None, "radius": None}
+    assert found.facts.to_json()["stability"] == {"kind": "estimate", "stable": None, "radius": None}
     assert "could not be shown to be stable" in found.warnings[0]
-    assert designed(model, "two-tap").facts["parameters"] == {"step": 1, "momentum": 0}
+    assert designed(model, "two-tap").facts.parameters == {"step": 1, "momentum": 0}
     assert rounds_taken(model, designed(model, "auto").algorithm) < math.inf
 
 
@@ -150,7 +150,7 @@ def test_with_redraw_the_expected_matrix_is_that_of_points_in_a_square():
     linked = math.pi * r**2 - 8 * r**3 / 3 + r**4 / 2
     # Every pair has weight 1/n with that probability, so every eigenvalue of W̄ but one is 1 − linked.
     facts = designed(model, "standard", weights="max-degree").facts
-    assert (facts["lambda_min"], facts["lambda_2"]) == pytest.approx((1 - linked,) * 2, abs=0.04)
+    assert (facts.lambda_min, facts.lambda_2) == pytest.approx((1 - linked,) * 2, abs=0.04)
 
 
 def test_with_redraw_gamma_suits_every_draw():
@@ -164,7 +164,7 @@ def test_one_lucky_rehearsal_does_not_make_a_design_stable():
     """The first rehearsal converges after a wide swing, but most runs diverge."""
     model = model_of("grid:2x5", link_failure=0.2, change_probability=0.5)
     found = designed(model, "chebyshev")
-    assert found.facts["stability"]["stable"] is False
+    assert found.facts.stability.stable is False
     assert "may diverge" in found.warnings[0]
     assert sum(errors(model, found.algorithm, 600, seed).max() > 1e6 for seed in range(6)) >= 3
 

@@ -45,12 +45,12 @@ def test_two_tap_has_the_heavy_ball_parameters_of_a_ring():
     factor = (math.sqrt(top) - math.sqrt(gap)) / (math.sqrt(top) + math.sqrt(gap))
     facts = designed(model_of("ring:20"), "two-tap").facts
     step = 4 / (math.sqrt(top) + math.sqrt(gap)) ** 2
-    assert facts["parameters"] == pytest.approx({"step": step, "momentum": factor**2})
-    assert facts["factor_per_round"] == pytest.approx(factor, rel=1e-6)
+    assert facts.parameters == pytest.approx({"step": step, "momentum": factor**2})
+    assert facts.factor_per_round == pytest.approx(factor, rel=1e-6)
 
 
 def test_finite_time_removes_each_eigenvalue_of_a_ring_once_starting_from_the_lowest():
-    steps = designed(model_of("ring:12"), "finite-time").facts["parameters"]["steps"]
+    steps = designed(model_of("ring:12"), "finite-time").facts.parameters["steps"]
     expected = [1.5 / (1 - math.cos(2 * math.pi * k / 12)) for k in range(6, 0, -1)]
     assert steps[0] == pytest.approx(expected[0])
     assert sorted(steps) == pytest.approx(expected)
@@ -63,7 +63,7 @@ def test_auto_comes_near_the_krylov_bound(network):
     rounds = rounds_taken(model_of(network), found.algorithm)
     assert found.method == "finite-time"
     assert bound <= rounds <= 1.15 * bound
-    assert abs(found.facts["predicted_rounds"] - rounds) <= 2
+    assert abs(found.facts.predicted_rounds - rounds) <= 2
 
 
 def test_finite_time_stays_converged_after_its_steps_and_far_from_zero():
@@ -108,7 +108,7 @@ def test_inspection_shows_the_spectrum_before_and_after_the_filter():
     found = design(request)
     shown = inspect(request, found)
     eigenvalues = np.sort((1 + 2 * np.cos(2 * np.pi * np.arange(12) / 12)) / 3)[::-1]
-    polynomial = np.polynomial.Polynomial(found.facts["coefficients"])
+    polynomial = np.polynomial.Polynomial(found.facts.coefficients)
     assert shown["krylov_bound"] == 6
     assert shown["eigenvalues"] == pytest.approx(eigenvalues)
     assert shown["filtered_eigenvalues"] == pytest.approx(polynomial(eigenvalues))

@@ -31,9 +31,9 @@ def test_every_method_is_exact_under_loss_and_lasting_cuts_in_about_the_predicte
     found = designed(model, method, repair=True)
     rounds = [rounds_taken(model, found.algorithm, seed) for seed in range(3)]
     assert max(rounds) < math.inf
-    assert found.facts["predicted_rounds"] == pytest.approx(np.median(rounds), rel=0.25)
-    assert (found.facts["repair"], found.facts["stability"]["kind"]) == (True, "estimate")
-    assert (found.facts["kappa"] is None) == (method in ("admm", "push-sum"))
+    assert found.facts.predicted_rounds == pytest.approx(np.median(rounds), rel=0.25)
+    assert (found.facts.repair, found.facts.stability.kind) == (True, "estimate")
+    assert (found.facts.kappa is None) == (method in ("admm", "push-sum"))
     assert "repaired" in found.label
 
 
@@ -64,7 +64,7 @@ def worst_subgraph(network, found):
     for kept in map(np.array, itertools.product((False, True), repeat=len(network.links))):
         if len(network.components(kept)) == 1:
             matrix = weight_matrix(network, found.algorithm.weights * kept)
-            worst = max(worst, radius_off_mean(matrix @ polynomial_of(matrix, found.facts["coefficients"])))
+            worst = max(worst, radius_off_mean(matrix @ polynomial_of(matrix, found.facts.coefficients)))
     return worst
 
 
@@ -101,14 +101,14 @@ def test_a_design_that_a_lost_link_can_upset_is_warned_of(method, settings, caus
 
 def test_only_a_fixed_network_gives_a_ledger_a_certificate():
     def kind(*faults, **settings):
-        return designed(model_of(GRID, *faults, **settings), "standard", repair=True).facts["stability"]["kind"]
+        return designed(model_of(GRID, *faults, **settings), "standard", repair=True).facts.stability.kind
 
     assert (kind(), kind(link_failure=0.2), kind("crash:3@5")) == ("certificate", "estimate", "estimate")
 
 
 def test_the_forecast_waits_for_a_crash_to_be_written_off():
     quick, slow = (
-        designed(model_of(GRID, "crash:3@50"), "two-tap", repair=True, patience=patience).facts["predicted_rounds"]
+        designed(model_of(GRID, "crash:3@50"), "two-tap", repair=True, patience=patience).facts.predicted_rounds
         for patience in (5, 105)
     )
     assert quick > 55
@@ -136,7 +136,7 @@ def test_a_link_that_hardly_ever_delivers_does_not_keep_a_planned_crash_waiting_
 def test_a_brief_planned_outage_is_sat_out_and_a_long_one_is_not():
     brief, long = model_of(GRID, "pause:5@20..30"), model_of(GRID, "pause:5@20..90")
     found, hasty = (designed(brief, "sdp", repair=True, patience=patience) for patience in (None, 3))
-    assert (found.facts["patience"], designed(long, "sdp", repair=True).facts["patience"]) == (13, 3)
+    assert (found.facts.patience, designed(long, "sdp", repair=True).facts.patience) == (13, 3)
     assert errors(brief, found.algorithm, 40)[20:].max() < 0.1 * errors(brief, hasty.algorithm, 40)[20:].max()
 
 
@@ -161,7 +161,7 @@ def test_false_alarms_are_about_as_frequent_as_reckoned(model):
 def test_a_patience_that_does_not_suit_the_run_is_warned_of():
     hasty = designed(model_of(GRID, loss=0.3), "standard", repair=True, patience=2)
     assert "working link written off" in hasty.warnings[-1]
-    assert hasty.facts["predicted_rounds"] is None
+    assert hasty.facts.predicted_rounds is None
     assert errors(model_of(GRID, loss=0.3), hasty.algorithm, 400)[-1] > 1e-3
     endless = designed(model_of(GRID, "crash:3@5"), "standard", repair=True, patience=500, max_rounds=400)
     assert "Lower --patience" in endless.warnings[0]
@@ -170,12 +170,12 @@ def test_a_patience_that_does_not_suit_the_run_is_warned_of():
 def test_a_one_way_cut_of_a_bridge_is_said_to_split_the_network():
     found = designed(model_of("path:4", "cut:1>2@3"), "standard", repair=True)
     assert "2 parts for good" in found.warnings[0]
-    assert found.facts["predicted_rounds"] is None
+    assert found.facts.predicted_rounds is None
 
 
 def test_auto_repairs_where_it_must_or_is_told_to_and_never_where_it_may_not():
     def repairs(model, **settings):
-        return designed(model, "auto", **settings).facts["repair"]
+        return designed(model, "auto", **settings).facts.repair
 
     hard = model_of("grid:3x3", "cut:0-1@3", loss=0.2)
     assert (repairs(hard), repairs(hard, repair=False), repairs(hard, is_redesign=True)) == (True, False, False)
@@ -188,4 +188,4 @@ def test_a_network_too_slow_to_rehearse_still_gets_a_fast_and_stable_rule(monkey
     model = model_of("ring:30", loss=0.2)
     found = designed(model, method, repair=True)
     assert not found.warnings
-    assert rounds_taken(model, found.algorithm) < 0.5 * found.facts["standard_predicted_rounds"]
+    assert rounds_taken(model, found.algorithm) < 0.5 * found.facts.standard_predicted_rounds

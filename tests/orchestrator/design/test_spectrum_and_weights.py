@@ -43,9 +43,9 @@ def test_a_large_network_is_designed_for_without_a_square_matrix():
     finally:
         tracemalloc.stop()
     assert peak_bytes < 6000**2
-    assert (found.method, found.facts["spectrum"]) == ("chebyshev", "estimated")
-    assert found.facts["stability"]["kind"] == "estimate"
-    assert found.facts["predicted_rounds"] == pytest.approx(rounds_taken(model, found.algorithm), rel=0.1)
+    assert (found.method, found.facts.spectrum) == ("chebyshev", "estimated")
+    assert found.facts.stability.kind == "estimate"
+    assert found.facts.predicted_rounds == pytest.approx(rounds_taken(model, found.algorithm), rel=0.1)
     with pytest.raises(InputError, match=r"limits it to 2000 sensors.*--method chebyshev"):
         designed(model, "finite-time")
 
@@ -85,6 +85,6 @@ def test_optimal_weights_are_refused_past_their_limit_unless_nobody_can_choose_a
 
 def test_a_gamma_that_is_too_large_is_warned_of_with_its_bound():
     found = designed(model_of("ring:10"), "standard", weights="laplacian", gamma=0.75)
-    assert found.facts["stability"] == {"kind": "certificate", "stable": False, "radius": pytest.approx(4)}
+    assert found.facts.to_json()["stability"] == {"kind": "certificate", "stable": False, "radius": pytest.approx(4)}
     assert "will diverge" in found.warnings[0]
     assert "below 0.5." in found.warnings[1]

@@ -65,7 +65,7 @@ def test_the_steady_error_is_as_predicted(method, repair, signal, loss):
     found = designed(model, method, repair=repair, signal=signal)
     rounds = 2400 if (signal.period or 0) > 1200 else 1200
     measured = tracking_error(model, found.algorithm, signal, rounds)
-    assert found.facts["predicted_tracking_error"] == pytest.approx(measured, rel=0.25)
+    assert found.facts.predicted_tracking_error == pytest.approx(measured, rel=0.25)
     assert not found.warnings
 
 
@@ -73,14 +73,14 @@ def test_noise_on_the_messages_is_designed_for_and_predicted():
     model = model_of(GRID, "noise:0.03")
     found, blind = (designed(faults, "two-tap", repair=True, signal=SINE) for faults in (model, model_of(GRID)))
     measured = tracking_error(model, found.algorithm, SINE, 600)
-    assert found.facts["predicted_tracking_error"] == pytest.approx(measured, rel=0.25)
+    assert found.facts.predicted_tracking_error == pytest.approx(measured, rel=0.25)
     assert measured < 0.7 * tracking_error(model, blind.algorithm, SINE, 600)
 
 
 def test_a_design_for_light_loss_survives_a_good_deal_more():
     found = designed(model_of(GRID, loss=0.01), "two-tap", repair=True, signal=SINE, patience=30)
     measured = tracking_error(model_of(GRID, loss=0.15), found.algorithm, SINE, 600)
-    assert measured < 0.5 * found.facts["standard_predicted_tracking_error"]
+    assert measured < 0.5 * found.facts.standard_predicted_tracking_error
 
 
 def test_two_tap_suits_the_speed_of_the_signal():
@@ -96,8 +96,8 @@ def test_a_network_too_slow_to_rehearse_is_designed_by_the_closed_form(monkeypat
     model = model_of(GRID, loss=0.1)
     found = designed(model, "auto", repair=True, signal=SINE)
     measured = tracking_error(model, found.algorithm, SINE)
-    assert found.facts["predicted_tracking_error"] == pytest.approx(measured, rel=0.25)
-    assert measured < 0.4 * found.facts["standard_predicted_tracking_error"]
+    assert found.facts.predicted_tracking_error == pytest.approx(measured, rel=0.25)
+    assert measured < 0.4 * found.facts.standard_predicted_tracking_error
 
 
 @pytest.mark.parametrize(
@@ -110,7 +110,7 @@ def test_a_method_that_cannot_track_is_refused(method, repair):
 
 def test_without_repair_auto_tracks_by_admm():
     found = designed(model_of("ring:5"), "auto", repair=False, signal=WALK)
-    assert (found.method, found.facts["repair"]) == ("admm", False)
+    assert (found.method, found.facts.repair) == ("admm", False)
 
 
 def test_a_run_too_short_to_reach_the_steady_error_is_warned_of():
