@@ -5,9 +5,11 @@ from __future__ import annotations
 import importlib
 import shlex
 import shutil
+import sys
 import traceback
 from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike, fspath
+from os.path import realpath
 from pathlib import Path
 from typing import NamedTuple
 
@@ -53,21 +55,23 @@ def crosses_processes(source: PluginSource) -> bool:
 
 
 def load_plugins(sources: Iterable[PluginSource]) -> dict[str, Plugin]:
-    """The rules of these sources, by the name of their method. Files are read as they are now."""
+    """Returns the rules of these sources, by the name of their method. Files are read as they are now."""
     plugins: dict[str, Plugin] = {}
+    origins: dict[str, tuple[str, str]] = {}  # by a rule's name, its file and its class's name
     for source in sources:
         if isinstance(source, type):
             plugins[check_name(source)] = source
-            continue
-        found: list[tuple[str, Plugin]] = []
-        if isinstance(source, str):
-            found += [(check_name(rule), rule) for rule in _rules_in(source)]
-        else:
-            found += [(EXEC, _program(tuple(source)))]
-        for name, plugin in found:
-            if plugins.setdefault(name, plugin) is not plugin:
-                shown = source if isinstance(source, str) else "--exec"
-                raise SetupError(f"{shown}: the name {name!r} is taken by another plug-in. Choose another")
+        elif isinstance(source, str):
+            for rule in _rules_in(source):
+                name = check_name(rule)
+                # One plug-in's file may import another's. Its rules then come twice, as different classes.
+                origin = realpath(getattr(sys.modules.get(rule.__module__), "__file__", "")), rule.__qualname__
+                if plugins.setdefault(name, rule) is rule:
+                    origins[name] = origin
+                elif origins.get(name) != origin or plugins[name].__module__ == rule.__module__:
+                    raise _name_is_taken(source, name)
+        elif plugins.setdefault(EXEC, program := _program(tuple(source))) is not program:
+            raise _name_is_taken("--exec", EXEC)
     return plugins
 
 
@@ -107,6 +111,10 @@ def describe_error(error: BaseException) -> str:
     report = traceback.TracebackException.from_exception(error)
     report.stack[:] = [frame for frame in report.stack if not frame.filename.startswith(ours)]
     return "".join(report.format()).rstrip()
+
+
+def _name_is_taken(source: str, name: str) -> SetupError:
+    return SetupError(f"{source}: the name {name!r} is taken by another plug-in. Choose another")
 
 
 def _rules_in(source: str) -> list[type[UpdateRule]]:

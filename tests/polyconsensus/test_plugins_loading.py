@@ -1,5 +1,6 @@
 """A plug-in runs as its files are now, and may hold what cannot be copied."""
 
+import importlib
 import os
 import py_compile
 import sys
@@ -7,7 +8,10 @@ import sys
 import pytest
 
 from polyconsensus import run, simulate
-from tests.support import cli_json
+from polyconsensus.node.errors import SetupError
+from polyconsensus.node.plugins import load_plugins
+from polyconsensus.node.plugins.fingerprint import fingerprint
+from tests.support import ROOT, cli_json
 
 RULE = """
 from polyconsensus import UpdateRule
@@ -80,3 +84,87 @@ def test_a_rule_may_hold_a_lock_and_a_subprocess(tmp_path, command):
         summary["standard"]["rounds"],
         [],
     )
+
+
+def write_files(folder, files):
+    for name, text in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(text)
+
+
+def write_rule_with_helpers(folder, value):
+    """Its estimate is 1,111 times the value, with one digit from each way to import."""
+    top = "import helper, kit.inner, random\nfrom loose import tool"
+    inside = "from late import THOUSANDS; VALUE = THOUSANDS + kit.inner.HUNDREDS + tool.TENS + helper.ONES"
+    files = {
+        "rule.py": RULE.format(top=top, inside=inside).replace('"constant"', repr(folder.name)),
+        "helper.py": f"ONES = {value}",
+        "loose/tool.py": "from helper import ONES\nTENS = 10 * ONES",
+        "kit/__init__.py": "",
+        "kit/base.py": f"HUNDREDS = {100 * value}",
+        "kit/inner.py": "from .base import HUNDREDS",
+        "late.py": f"THOUSANDS = {1000 * value}",
+    }
+    write_files(folder, files | dict.fromkeys(["random.py", "msgpack.py", "polyconsensus.py"], "raise SystemExit(9)"))
+    return folder / "rule.py"
+
+
+@pytest.mark.parametrize("engine", [simulate, run])
+def test_each_plug_in_imports_the_files_beside_it(tmp_path, engine):
+    plugins = [write_rule_with_helpers(tmp_path / name, value) for name, value in (("one", 1), ("two", 2))]
+    for method, expected in (("one", 1111), ("two", 2222)):
+        result = engine("path:2", method=method, plugins=plugins, tol=0, max_rounds=2)
+        assert (result.estimates.tolist(), result.summary["warnings"]) == ([expected] * 2, [])
+    assert "helper" not in sys.modules
+
+
+def test_a_comparisons_workers_import_the_files_beside_a_plug_in(tmp_path):
+    text = (ROOT / "examples/plugins/heavy_ball.py").read_text().replace("momentum=0.5", "momentum=MOMENTUM")
+    flags = ["--topology", "ring:8", "--methods", "standard,still,fast", "--trials", 2, "--workers", 2]
+    for name, momentum in (("still", 0.0), ("fast", 0.3)):
+        rule = "from tuning import MOMENTUM\n" + text.replace('"heavy-ball"', repr(name))
+        write_files(tmp_path / name, {"rule.py": rule, "tuning.py": f"MOMENTUM = {momentum}"})
+        flags += ["--plugin", tmp_path / name / "rule.py"]
+    standard, still, fast = (
+        each["median_rounds"] for each in cli_json("compare", *flags, "--out", tmp_path / "out")["variants"]
+    )
+    assert standard == still > fast
+
+
+def test_a_plug_in_may_derive_from_another_that_is_given_too(tmp_path):
+    derived = "from base import Constant\nclass Derived(Constant):\n    name = 'derived'"
+    write_files(tmp_path, {"base.py": RULE.format(top="VALUE = 1", inside=""), "derived.py": derived})
+    files = [str(tmp_path / "base.py"), str(tmp_path / "derived.py")]
+    assert load_plugins(files).keys() == load_plugins(files[::-1]).keys() == {"constant", "derived"}
+    write_files(tmp_path, {"other/base.py": RULE.format(top="VALUE = 2", inside="")})
+    with pytest.raises(SetupError, match="taken by another"):
+        load_plugins([*files, str(tmp_path / "other/base.py")])
+
+
+def test_a_fingerprint_changes_with_every_imported_file_and_no_other(tmp_path):
+    original, copy = (write_rule_with_helpers(tmp_path / place / "mine", 1) for place in "ab")
+    first = fingerprint([str(original)])
+    write_files(copy.parent, {"unused.py": "", "random.py": ""})
+    assert fingerprint([str(copy)]) == first
+    for name in ("rule.py", "helper.py", "late.py", "loose/tool.py", "kit/__init__.py", "kit/base.py"):
+        text = (copy.parent / name).read_text()
+        write_files(copy.parent, {name: text + "\nMORE = 1"})
+        assert fingerprint([str(copy)]) != first, name
+        write_files(copy.parent, {name: text})
+
+
+def test_a_fingerprint_covers_a_module_a_program_and_a_notebooks_class(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    write_files(tmp_path, {"summed.py": "import summed_helper"})
+
+    def fingerprints(value):
+        write_files(tmp_path, {"summed_helper.py": f"VALUE = {value}", "program.sh": f"echo {value}"})
+        importlib.invalidate_caches()
+        sources = ["summed", ("sh", str(tmp_path / "program.sh")), ("sh", "-c", f"echo {value}")]
+        for top, inside in ((f"VALUE = {value}", ""), ("", f"VALUE = {value}")):
+            exec(RULE.format(top=top, inside=inside), cell := {"__name__": "__main__"})
+            sources.append(cell["Constant"])
+        return [fingerprint([source]) for source in sources]
+
+    assert fingerprints(1) == fingerprints(1)
+    assert len({*fingerprints(1), *fingerprints(2)}) == 10

@@ -113,7 +113,7 @@ class SensorMemory:
             self._own = own
 
     def _fill_callers_log(self, work: Work, states: States, twins: States) -> None:
-        if self._kept_apart and not self._rule.__module__.startswith(modules.FILE_MODULE_PREFIX):
+        if self._kept_apart and not modules.has_private_name(self._rule.__module__):
             before = states | twins
             twins.clear()
             with suppress(RunFailed):
