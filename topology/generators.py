@@ -49,9 +49,9 @@ def generate(
     radio: Shadowing | None = None,
     moves: bool = False,
 ) -> Network:
-    """The network that `spec` names. A random one is drawn again, a bounded number of times, until connected.
+    """Returns the network that `spec` names. A random one is drawn again, up to a limit, until it is connected.
 
-    Sensors that will move need not start connected, and those with a radio only within its reach.
+    Sensors that will move need not start connected. With a radio, the links within its reach are enough.
     """
     family, _, arguments = (part.strip() for part in spec.lower().partition(":"))
     count = r"([0-9]{1,30})"
@@ -60,9 +60,7 @@ def generate(
     if match is None:
         raise InputError(f"--topology {spec} is malformed. Write it like {EXAMPLES[family]}.")
     if radius is not None and family != "rgg":
-        if radio is not None or moves:
-            return replace(generate(spec, rng), radius=radius)
-        raise InputError(f"--radius has no effect on {spec}: it is for rgg and for files of positions. Leave it out.")
+        return replace(generate(spec, rng), radius=radius)  # for a radio or for movement
     size = int(match[1]) * (int(match[2]) if family == "grid" else 1)
     if size == 0:
         raise InputError(f"--topology {spec} has no sensors. Ask for at least one, like {EXAMPLES[family]}.")

@@ -22,6 +22,7 @@ from polyconsensus.orchestrator.run.membership import BY_HAND, UNPLANNED, Change
 from polyconsensus.orchestrator.run.observer import COLUMNS, Row
 from polyconsensus.orchestrator.scenario.experiment import Experiment, prepare, with_plugin
 from polyconsensus.orchestrator.scenario.inputs import input_files
+from polyconsensus.orchestrator.scenario.migration import FORMATS, Format
 from polyconsensus.orchestrator.scenario.toml_file import check_format_version, format_version_of, load_scenario
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Network
@@ -52,9 +53,10 @@ class RecordedRun:
     @cached_property
     def experiment(self) -> Experiment:
         scenario = load_scenario(self.path / "scenario.toml", {})[0]
-        if self.format_version < 3:
+        if self.format.old_reading is not None:
             experiment = prepare(scenario)
-            return replace(experiment, faults=replace(experiment.faults, last_listed_reading_wins=True))
+            faults = replace(experiment.faults, last_listed_reading_wins=self.format.last_listed_reading_wins)
+            return replace(experiment, faults=faults)
         if not input_files(scenario):
             return prepare(scenario)
         try:
@@ -65,11 +67,17 @@ class RecordedRun:
 
     def load_plugin(self, plugins: Plugins) -> None:
         """For a replay. Everything else reads the target from the record."""
-        is_old = self.format_version == 1
-        was_simulated = is_old and not any(event.get("kind") == "start" for event in self.records("events.jsonl"))
-        self.experiment = with_plugin(self.experiment, plugins, has_targets=not is_old, shares_memory=was_simulated)
+        shares_memory = self.format.simulated_plug_ins_share_memory and not any(
+            event.get("kind") == "start"
+            for event in self.records("events.jsonl")  # only real sensors record a start
+        )
+        self.experiment = with_plugin(self.experiment, plugins, self.format.plug_ins_have_targets, shares_memory)
         if self.experiment.plugin is not None:
-            self.experiment.plugin.goes_on_from_copies = self.format_version < 3
+            self.experiment.plugin.goes_on_from_copies = self.format.plug_ins_go_on_from_copies
+
+    @property
+    def format(self) -> Format:
+        return FORMATS[self.format_version]
 
     @cached_property
     def format_version(self) -> int:

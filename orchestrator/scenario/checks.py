@@ -13,17 +13,13 @@ from numbers import Integral, Real
 from typing import Any
 
 from polyconsensus.node.errors import SetupError
-from polyconsensus.node.methods import METHODS, method_named, unused_settings
+from polyconsensus.node.methods import METHODS
 from polyconsensus.node.plugins import EXEC, Plugins, find_plugin
+from polyconsensus.orchestrator.scenario.no_effect import without_effect as without_effect
 from polyconsensus.orchestrator.scenario.settings import DEFAULTS, ENDLESS, SETTINGS, Scenario, Setting, flag
-from polyconsensus.topology.errors import InputError
-from polyconsensus.topology.generators import is_generated
+from polyconsensus.topology.errors import InputError, no_effect
 
 _ALIASES = {"faults": "fault", "columns": "column", "rule_options": "rule_option"}
-_OF_VALUES = (
-    "column", "values_sheet", "id_column", "time_column", "where", "at", "rounds_per_sample", "missing",
-    "drop_unknown", "drop_missing",
-)  # fmt: skip
 _SPELLINGS = {"neighbour": "neighbor"}
 
 
@@ -32,21 +28,25 @@ def make_scenario(**settings: Any) -> Scenario:
 
 
 def override(saved: Mapping[str, Any], flags: Mapping[str, Any]) -> tuple[Scenario, list[str]]:
-    """Lays checked flags over a file's checked settings. One that they make moot is left out, with a note."""
+    """Returns the scenario in which checked flags override a file's checked settings, and notes for the user.
+
+    A setting with no effect is refused. But if it is the file's, and only the flags have made it useless, it is left
+    out with a note.
+    """
     if "fault" in flags:
         saved = {**saved, "unforeseen": 0}  # it counted the faults that are now replaced
     scenario = Scenario(**{**saved, **flags})
     if scenario.follows_table and "max_rounds" not in {**saved, **flags}:
         scenario = replace(scenario, max_rounds=ENDLESS)  # the table ends the run
-    already_moot = without_effect(Scenario(**saved))
+    already_useless = without_effect(Scenario(**saved))
     notes = []
-    while moot := without_effect(scenario):
-        name, reason = next(iter(moot.items()))
-        if name in flags or name in already_moot:
-            raise InputError(f"{flag(name)} has no effect {reason}. Leave it out")
+    while useless := without_effect(scenario):
+        name, reason = next(iter(useless.items()))
+        if name in flags or name in already_useless:
+            raise InputError(no_effect(flag(name), reason))
         notes.append(f"The scenario's {name} is left out: it has no effect {reason}.")
         scenario = replace(scenario, **{name: getattr(DEFAULTS, name)})
-    rule_options(scenario)
+    rule_options(scenario)  # which refuses a malformed one
     if scenario.redraw and scenario.radio is not None:
         raise InputError(
             "--redraw cannot go with --radio, since it links sensors by --radius alone. Use --move for a radio on a "
@@ -56,7 +56,7 @@ def override(saved: Mapping[str, Any], flags: Mapping[str, Any]) -> tuple[Scenar
 
 
 def checked(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """The settings under their own names and types. None stands for one that is not given."""
+    """Returns the settings under their own names and in their own types, without those that are None."""
     result: dict[str, Any] = {}
     for key, value in settings.items():
         name = setting_name(key)
@@ -91,11 +91,11 @@ def check_method(method: str, plugins: Plugins) -> None:
 
 
 def with_program(flags: Mapping[str, Any], command: object) -> Mapping[str, Any]:
-    """The flags with the method that `--exec COMMAND` implies, where a command is given."""
+    """Returns the flags with the method that `--exec COMMAND` implies, if a command is given."""
     if command is None:
         return flags
     if (method := flags.get("method")) not in (None, EXEC):
-        raise InputError(f"--exec has no effect with --method {getattr(method, 'name', method)}. Leave one of them out")
+        raise InputError(no_effect("--exec", f"with --method {getattr(method, 'name', method)}", "leave out --method"))
     return {**flags, "method": EXEC}
 
 
@@ -111,50 +111,58 @@ def rule_options(scenario: Scenario) -> dict[str, float]:
 
 
 def _checked_value(name: str, setting: Setting, value: Any) -> Any:
-    def refuse(wanted: str) -> InputError:
-        return InputError(f"{flag(name)} must be {wanted}, not {repr(value)[:80]}")
-
+    """Returns the value in the setting's own type, or refuses it."""
     if isinstance(value, os.PathLike):
         value = os.fspath(value)
     if setting.takes_numbers:
         value = [_as_text(item) for item in value] if isinstance(value, list | tuple) else _as_text(value)
     if setting.joins_list and isinstance(value, list) and all(map(_is_text, value)):
         value = ",".join(value)
-    if setting.kind is bool:
-        if not isinstance(value, bool):
-            raise refuse("true or false")
-        return value
-    if setting.kind is tuple:
-        items = tuple(value) if isinstance(value, list | tuple) else (value,)
-        if not all(map(_is_text, items)):
-            raise refuse("text, or a list of texts")
-        return items
     if isinstance(value, str):
         word = _SPELLINGS.get(value.strip().lower(), value.strip().lower())
         if word in setting.choices or (name == "method" and word in METHODS):
             return word
+    converted, wanted = _converted(setting, value)
+    if converted is None:
+        raise InputError(f"{flag(name)} must be {wanted}, not {repr(value)[:80]}")
+    return converted
+
+
+def _converted(setting: Setting, value: Any) -> tuple[Any, str]:
+    """Returns the value in the setting's type, or None if it does not fit, and a phrase for what would fit."""
+    if setting.kind is bool:
+        return value if isinstance(value, bool) else None, "true or false"
+    if setting.kind is tuple:
+        items = tuple(value) if isinstance(value, list | tuple) else (value,)
+        return items if all(map(_is_text, items)) else None, "text, or a list of texts"
     if setting.units and (setting.kind is str or (isinstance(value, str) and _number(value) is None)):
-        found = re.fullmatch(rf"(.*?)\s*({'|'.join(setting.units)})", str(value).strip().lower())
-        if found is None or (amount := _number(found[1])) is None or not _is_within(amount, setting.bounds):
-            example = f"above 0 with its unit, such as 50{setting.units[0]} or 2{setting.units[1]}"
-            raise refuse(
-                f"a number in {setting.bounds}, or one {example}" if setting.kind is float else f"a time {example}"
-            )
-        return f"{amount!r}".removesuffix(".0") + found[2]
+        example = f"above 0 with its unit, such as 50{setting.units[0]} or 2{setting.units[1]}"
+        wanted = f"a number in {setting.bounds}, or one {example}" if setting.kind is float else f"a time {example}"
+        return _with_unit(setting, str(value)), wanted
+    if setting.kind is str and setting.choices:
+        return None, f"one of {', '.join(setting.choices)}"
     if setting.kind is str:
-        if setting.choices:
-            raise refuse(f"one of {', '.join(setting.choices)}")
-        if not _is_text(value):
-            raise refuse("text that is not empty")
-        return value
+        return value if _is_text(value) else None, "text that is not empty"
+    noun = "a whole number" if setting.kind is int else "a number"
+    return _bounded_number(setting, value), " or ".join([f"{noun} in {setting.bounds}", *setting.choices])
+
+
+def _with_unit(setting: Setting, text: str) -> str | None:
+    found = re.fullmatch(rf"(.*?)\s*({'|'.join(setting.units)})", text.strip().lower())
+    if found is None or (amount := _bounded_number(setting, found[1])) is None:
+        return None
+    return repr(amount).removesuffix(".0") + found[2]
+
+
+def _bounded_number(setting: Setting, value: Any) -> float | None:
     number = _number(value)
-    wanted = " or ".join([f"a {'whole ' * (setting.kind is int)}number in {setting.bounds}", *setting.choices])
-    if number is None or not _is_within(number, setting.bounds) or (setting.kind is int and not number.is_integer()):
-        raise refuse(wanted)
-    if setting.kind is int:
-        # A large seed does not survive the trip through a float.
-        return int(value) if isinstance(value, Integral) or str(value).strip().isdecimal() else int(number)
-    return number
+    if number is None or not _is_within(number, setting.bounds):
+        return None
+    if setting.kind is not int:
+        return number
+    if isinstance(value, Integral) or str(value).strip().isdecimal():
+        return int(value)  # a large seed would not survive the trip through a float
+    return int(number) if number.is_integer() else None
 
 
 def _as_text(value: Any) -> Any:
@@ -178,54 +186,6 @@ def _number(value: object) -> float | None:
 
 def _is_within(number: float, bounds: str) -> bool:
     low, high = map(float, bounds[1:-1].split(","))
-    return (low < number or (bounds[0] == "[" and low == number)) and (
-        number < high or (bounds[-1] == "]" and number == high)
-    )
-
-
-def without_effect(scenario: Scenario) -> dict[str, str]:
-    """The settings that differ from their default and can change nothing, each with the reason."""
-    method, generated = scenario.method, is_generated(scenario.topology)
-    is_geometric = scenario.topology.strip().lower().startswith("rgg:")
-    conditions = [
-        *(((name,), False, reason) for name, reason in unused_settings(method_named(method)).items()),
-        (("keep_dialogue",), method == EXEC, "without --exec"),
-        (("gamma",), scenario.weights == "laplacian", "without --weights laplacian"),
-        (_OF_VALUES, scenario.values is not None, "without --values"),
-        (("rounds_per_sample",), scenario.at is None, "with --at, which takes one moment"),
-        (("signal",), not scenario.follows_table, "on readings that a table already changes"),
-        (("patience",), scenario.repair is not False, "with --no-repair"),
-        (("encoding", "decimal"), scenario.values is not None or not generated, "where no file is read"),
-        (
-            ("topology_format", "ends", "sheet", "probability_column", "header", "play_trace", "directed"),
-            not generated,
-            f"on {scenario.topology}, only on a topology file",
-        ),
-        (
-            ("min_delivery",),
-            not generated or scenario.radio is not None,
-            f"on {scenario.topology}, only on a topology file or with --radio",
-        ),
-        (
-            ("radius",),
-            is_geometric or not generated or scenario.radio is not None or scenario.move is not None,
-            f"on {scenario.topology}, only on rgg, on files of positions, and with --radio or --move",
-        ),
-        (("redraw",), is_geometric, f"on {scenario.topology}, only on rgg"),
-        (("redraw",), scenario.move is None, "with --move, which already moves the sensors"),
-        (
-            ("change_prob",),
-            bool(scenario.link_failure) or scenario.redraw or not generated,
-            "without --link-failure or --redraw",
-        ),
-        (("unforeseen",), scenario.unforeseen <= len(scenario.fault), "on more faults than --fault lists"),
-        (("stop",), scenario.tol > 0, "with --tol 0, which runs every round"),
-        (("hold",), not scenario.hold or scenario.tol > 0, "with --tol 0, which runs every round"),
-        (("hold",), not (scenario.hold and scenario.is_tracking), "on readings that change, where every round is run"),
-    ]
-    return {
-        name: reason
-        for names, has_effect, reason in conditions
-        for name in names
-        if not has_effect and getattr(scenario, name) != getattr(DEFAULTS, name)
-    }
+    is_above = low <= number if bounds.startswith("[") else low < number
+    is_below = number <= high if bounds.endswith("]") else number < high
+    return is_above and is_below

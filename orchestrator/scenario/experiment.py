@@ -17,19 +17,24 @@ from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.faults.notation import Fault, parse_fault
 from polyconsensus.orchestrator.scenario.checks import check_method
 from polyconsensus.orchestrator.scenario.inputs import Inputs, load_inputs
+from polyconsensus.orchestrator.scenario.no_effect import without_effect_on
 from polyconsensus.orchestrator.scenario.plug_in.loaded import LoadedPlugin
-from polyconsensus.orchestrator.scenario.settings import Scenario
+from polyconsensus.orchestrator.scenario.settings import Scenario, flag
 from polyconsensus.topology import limits
-from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.errors import InputError, no_effect
 from polyconsensus.topology.network import Floats, Indices, Network
+from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.readings.series import Series
 
-_WINDOWS_CHECKED = 10_000
-MOST_PAIRED = 500  # moving sensors. Beyond this the pairs that can meet are listed only for a run that needs them
+_WINDOWS_CHECKED = 10_000  # of a repeating fault, which is as many as a run of the default length can have
+# With more moving sensors than this, the pairs that can meet are listed only for a run that needs them.
+MOST_PAIRED = 500
 
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
+    """A scenario that is ready to run, with its network, readings and fault model."""
+
     scenario: Scenario
     faults: FaultModel
     readings: Floats  # (sensors, columns)
@@ -42,7 +47,10 @@ class Experiment:
     inputs: Inputs | None = None  # what it was prepared from, which a run directory keeps
 
     def first_estimates(self) -> Floats:
-        """Round 0's: the readings, or zeros for a target that is not among them, and so may have another scale."""
+        """Returns the estimates of round 0, which are usually the readings.
+
+        They are zeros for a target that lies outside the readings, because that may have quite another scale.
+        """
         readings = self.readings
         if self.target is None:
             return readings
@@ -52,7 +60,7 @@ class Experiment:
 
     @property
     def foreseen_faults(self) -> FaultModel:
-        """Those that a design is told of."""
+        """The faults that a design is told of."""
         listed = self.faults.faults
         return replace(self.faults, faults=listed[: len(listed) - self.scenario.unforeseen])
 
@@ -62,7 +70,7 @@ class Experiment:
 
 
 def prepare(scenario: Scenario, inputs: Inputs | None = None) -> Experiment:
-    """Reads the scenario's network and readings, unless `inputs` already holds them."""
+    """Returns the scenario's experiment. It reads the network and the readings, unless `inputs` already holds them."""
     inputs = inputs or load_inputs(scenario)
     network, readings = inputs.network, inputs.readings_under(scenario)
     if readings.series is not None and (last_round := readings.series.last_round) is not None:
@@ -83,12 +91,14 @@ def prepare(scenario: Scenario, inputs: Inputs | None = None) -> Experiment:
         scenario.play_trace,
         tuple(parse_fault(text, network) for text in scenario.fault),
     )
-    _check_standing_faults(scenario, network)
+    if useless := without_effect_on(network, scenario):
+        name, reason = next(iter(useless.items()))
+        raise InputError(no_effect(flag(name), reason))
     experiment = Experiment(scenario, faults, readings.values, readings.columns, series=readings.series, inputs=inputs)
     for fault in faults.faults:
         check_fault(experiment, fault)
         if fault.effect is Effect.READING and scenario.sync == "clock" and scenario.repair is False:
-            raise InputError(f"fault {fault.text!r} has no effect by the clock with --no-repair. Leave one out")
+            raise InputError(no_effect(f"fault {fault.text!r}", "by the clock with --no-repair", "drop --no-repair"))
     check_someone_is_left(experiment)
     return experiment
 
@@ -96,7 +106,7 @@ def prepare(scenario: Scenario, inputs: Inputs | None = None) -> Experiment:
 def with_plugin(
     experiment: Experiment, plugins: Plugins, has_targets: bool = True, shares_memory: bool = False
 ) -> Experiment:
-    """Gives it its method's target. Refuses a method that is unknown, or that cannot follow its readings."""
+    """Returns the experiment with its plug-in loaded. Refuses an unknown method, or one that cannot follow readings."""
     method = experiment.scenario.method
     if method in METHODS:
         return experiment
@@ -115,7 +125,7 @@ def with_plugin(
 
 
 def plugin_remarks(experiment: Experiment) -> tuple[list[str], list[str]]:
-    """Notes and warnings. A rule that cannot be repaired still runs under repair, and is judged as usual."""
+    """Returns notes and warnings on a plug-in that cannot be repaired. It still runs, and is judged as usual."""
     scenario, plugin = experiment.scenario, experiment.plugin
     if plugin is None or not scenario.wants_repair or plugin.has_hook(NEIGHBOUR_LOST):
         return [], []
@@ -134,7 +144,10 @@ def _with_every_link(network: Network) -> Network:
 
 
 def _with_meetings(scenario: Scenario, network: Network) -> Network:
-    """A real sensor, a plug-in, the clock's record and a fault that names links all need a place for every pair."""
+    """Returns a moving network with a link for every pair that may meet, or with none if that is too costly.
+
+    Real sensors, plug-ins, the record of a run by the clock and faults that name links all need every pair.
+    """
     assert network.movement is not None
     bare = replace(network, links=np.empty((0, 2), np.intp))
     if (
@@ -149,7 +162,7 @@ def _with_meetings(scenario: Scenario, network: Network) -> Network:
 
 
 def names_links(fault: str, network: Network) -> bool:
-    """For a network whose pairs are not listed, on which a fault that names one cannot even be read."""
+    """Returns whether a fault names links. Where the pairs are not listed, such a fault cannot even be parsed."""
     try:
         return parse_fault(fault, network).arcs is not None
     except InputError:
@@ -157,7 +170,9 @@ def names_links(fault: str, network: Network) -> bool:
 
 
 def _describe_split(scenario: Scenario, network: Network, parts: list[Indices]) -> str:
-    described = [f"{len(part):,} ({network.names(part, 5)})" for part in parts[:6]] + ["..."] * (len(parts) > 6)
+    described = [f"{len(part):,} ({network.names(part, 5)})" for part in parts[:6]]
+    if len(parts) > 6:
+        described.append("...")
     ways_out = ["pass --largest-component to keep the first"]
     if network.radius is not None:
         ways_out.append(f"give a --radius above {network.radius_text}")
@@ -175,25 +190,8 @@ def _how_split(network: Network) -> str:
     return "is disconnected" if network.arc_exists is None else "is not strongly connected"
 
 
-def _check_standing_faults(scenario: Scenario, network: Network) -> None:
-    if scenario.play_trace is not None and network.timeline is None and network.movement is None:
-        raise InputError(
-            f"--play-trace has no effect: {scenario.topology} is not a K7 trace, a movement script or a contact trace. "
-            "Leave it out"
-        )
-    if scenario.patience and network.movement is not None:
-        raise InputError(
-            "--patience has no effect where sensors move: a silent neighbour may only be out of range, so no link is "
-            "written off. Use --repair in its place"
-        )
-    if scenario.change_prob < 1 and network.movement is not None:
-        raise InputError("--change-prob holds the network still between changes, and these sensors move. Leave it out")
-    draws_links = scenario.link_failure or scenario.redraw or network.up_probability is not None
-    if scenario.change_prob < 1 and (not draws_links or (scenario.play_trace and not scenario.link_failure)):
-        raise InputError("--change-prob has no effect without --link-failure or --redraw. Leave it out")
-
-
 def check_fault(experiment: Experiment, fault: Fault) -> None:
+    """Refuses a fault that does not fit this experiment."""
     scenario, columns = experiment.scenario, experiment.readings.shape[1]
     last = fault.last_change if scenario.tol and not scenario.is_tracking else fault.first
     if last > scenario.max_rounds:
@@ -202,22 +200,21 @@ def check_fault(experiment: Experiment, fault: Fault) -> None:
             "Raise --max-rounds, or move the fault"
         )
     if fault.clock_rate is not None and scenario.sync != "clock":
-        raise InputError(f"fault {fault.text!r} has no effect where rounds wait. Use --sync clock, or leave it out")
-    if fault.effect is Effect.READING and experiment.plugin is not None:
-        may_restart = scenario.sync != "clock"
-        if experiment.plugin.is_never_restarted and not experiment.plugin.has_hook(READING_CHANGED):
-            way_out = ", or pass --no-repair to start every sensor again" * may_restart
-            raise InputError(f"fault {fault.text!r}: {cannot_follow(scenario.method)}{way_out}")
+        raise InputError(no_effect(f"fault {fault.text!r}", "where rounds wait", "use --sync clock"))
+    plugin = experiment.plugin
+    if fault.effect is Effect.READING and plugin and plugin.is_never_restarted and not plugin.has_hook(READING_CHANGED):
+        way_out = "" if scenario.sync == "clock" else ", or pass --no-repair to start every sensor again"
+        raise InputError(f"fault {fault.text!r}: {cannot_follow(scenario.method)}{way_out}")
     allowed = {Effect.READING: (columns,), Effect.FORGERY: (0, 1, columns)}.get(fault.effect)
     if allowed and len(fault.numbers) not in allowed:
         raise InputError(
-            f"fault {fault.text!r}: each reading of this run has {columns:,} number{'s' * (columns > 1)}, and the "
+            f"fault {fault.text!r}: each reading of this run has {counted(columns, 'number')}, and the "
             f"fault gives {len(fault.numbers):,}. Give one number for each column, with commas between them"
         )
 
 
 def check_someone_is_left(experiment: Experiment, added: Fault | None = None) -> None:
-    """Refuses faults that leave no sensor running, or no honest one. That comes about only as a window opens."""
+    """Refuses faults that leave no sensor running, or no honest one. This can only happen when a window opens."""
     model, last_round = experiment.faults, experiment.scenario.max_rounds
     faults = model.with_effect(Effect.MEMBERSHIP) + model.with_effect(Effect.FORGERY)
     if not faults or not np.any([np.asarray(fault.sensors) for fault in faults], axis=0).all():

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from polyconsensus.orchestrator.random_streams import stream
-from polyconsensus.orchestrator.scenario.migration import old_versions
+from polyconsensus.orchestrator.scenario.migration import old_readings
 from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.topology.errors import InputError
-from polyconsensus.topology.formats.load import load_network
+from polyconsensus.topology.formats.load import NetworkRequest, load_network
 from polyconsensus.topology.generators import is_generated
-from polyconsensus.topology.legacy.networks import load_old_network
+from polyconsensus.topology.legacy.networks import read_old_file
 from polyconsensus.topology.legacy.readings import load_old_readings
 from polyconsensus.topology.network import Indices, Network
 from polyconsensus.topology.readings.load import load_readings
@@ -23,7 +23,7 @@ from polyconsensus.topology.readings.signals import make_signal
 from polyconsensus.topology.readings.snapshot import Readings
 from polyconsensus.topology.readings.table_series import TableSeries
 
-COLUMN_LIMIT = 4096
+COLUMN_LIMIT = 4096  # numbers in one reading
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ class Inputs:
         return self.network.understood + self.readings.understood
 
     def readings_under(self, scenario: Scenario) -> Readings:
-        """The readings with the scenario's signal, if it has one."""
+        """Returns the readings with the scenario's signal, if it has one."""
         if scenario.signal is None:
             return self.readings
         series = make_signal(scenario.signal, self.readings.values, partial(stream, scenario.seed, "signal"))
@@ -47,7 +47,7 @@ class Inputs:
 
 
 def input_files(scenario: Scenario) -> dict[str, Path]:
-    """The files that the scenario reads, by setting."""
+    """Returns the files that the scenario reads, by the setting that names each."""
     files = {} if is_generated(scenario.topology) else {"topology": Path(scenario.topology)}
     return files if scenario.values is None else {**files, "values": Path(scenario.values)}
 
@@ -56,24 +56,10 @@ def read_network(scenario: Scenario) -> Network:
     for path in input_files(scenario).values():
         if path.is_fifo():
             raise InputError(f"{path} is a pipe, and a run keeps a copy of its inputs. Save it to a file first")
-    version = old_versions(scenario.legacy_input).get("topology")
-    return (load_network if version is None else partial(load_old_network, version))(
-        scenario.topology,
-        rng=stream(scenario.seed, "graph"),
-        radius=scenario.radius,
-        sheet=scenario.sheet,
-        ends=scenario.ends,
-        directed=scenario.directed,
-        radio=scenario.radio,
-        move=scenario.move,
-        play_trace=scenario.play_trace,
-        file_format=scenario.topology_format,
-        probability_column=scenario.probability_column,
-        min_delivery=scenario.min_delivery,
-        encoding=scenario.encoding,
-        decimal=scenario.decimal,
-        header=scenario.header,
-    )
+    request = NetworkRequest(**{field.name: getattr(scenario, field.name) for field in fields(NetworkRequest)})
+    old = old_readings(scenario.legacy_input).get("topology")
+    read = None if old is None else partial(read_old_file, old)
+    return load_network(scenario.topology, stream(scenario.seed, "graph"), request, read)
 
 
 def load_inputs(scenario: Scenario) -> Inputs:
@@ -112,13 +98,13 @@ def _read(scenario: Scenario, network: Network, drop_missing: bool) -> Readings:
         decimal=scenario.decimal,
         where=scenario.where,
     )
-    version = old_versions(scenario.legacy_input).get("values")
-    return (load_readings if version is None else partial(load_old_readings, version))(
-        Path(scenario.values or ""), network.ids, request
-    )
+    old = old_readings(scenario.legacy_input).get("values")
+    load = load_readings if old is None else partial(load_old_readings, old)
+    return load(Path(scenario.values or ""), network.ids, request)
 
 
 def _kept_part(scenario: Scenario, network: Network) -> Indices:
+    """Returns the sensors that take part: all of them, or with --largest-component those of the largest part."""
     return network.components()[0] if scenario.largest_component else np.arange(network.size)
 
 

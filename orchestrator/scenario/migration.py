@@ -1,4 +1,4 @@
-"""Brings an older scenario up to the current format version.
+"""Says how the old format versions differ from today's, and brings an old scenario up to date.
 
 Versions 1 and 2 misread some files, such as a table of links that starts with each link's own id. Their run directories
 hold only the raw files and must still replay. So their scenarios gain `legacy_input`, which names the files that are
@@ -11,35 +11,74 @@ that is.
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 from polyconsensus.node.methods import METHODS
 from polyconsensus.orchestrator.scenario.settings import flag
-from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.errors import InputError, no_effect
 from polyconsensus.topology.generators import is_generated
+from polyconsensus.topology.legacy.repeating import OldReading
+from polyconsensus.topology.tables.source import Doubt
 
 Settings = Mapping[str, Any]
 
+
+@dataclass(frozen=True)
+class Format:
+    """What scenarios and run directories of one format version mean. The defaults are today's."""
+
+    has_hold: bool = True
+    old_reading: OldReading | None = None  # how it read input files, if a run directory keeps only the raw files
+    has_todays_checker: bool = True
+    has_every_column: bool = True  # its traces and tables count what was sent, and not only what arrived
+    last_listed_reading_wins: bool = False  # among `reading:` faults that overlap. Today the later start wins
+    plug_ins_have_targets: bool = True
+    plug_ins_go_on_from_copies: bool = False  # a restarted rule was a copy, so its closures saw the original
+    simulated_plug_ins_share_memory: bool = False
+
+
+_FORMAT_3 = Format(has_hold=False)
+_FORMAT_2 = replace(
+    _FORMAT_3,
+    old_reading=OldReading(2, frozenset(Doubt) - {Doubt.OTHER_TABLE}, ("matpower", "movements"), knew_units=True),
+    has_todays_checker=False,
+    has_every_column=False,
+    last_listed_reading_wins=True,
+    plug_ins_go_on_from_copies=True,
+)
+_FORMAT_1 = replace(
+    _FORMAT_2,
+    old_reading=OldReading(1, frozenset(Doubt), ("matpower", "movements", "dot"), knew_units=False),
+    plug_ins_have_targets=False,
+    simulated_plug_ins_share_memory=True,
+)
+FORMATS = {1: _FORMAT_1, 2: _FORMAT_2, 3: _FORMAT_3, 4: Format()}
+
 # For each file, the settings that no old run had. Whoever gives one is asking for today's reading.
 _NEWER_SETTINGS = {"topology": ("ends", "directed", "radio", "move"), "values": ("where",)}
-_FIRST_VERSION_WITH_HOLD = 4
-_SUFFIXES = {1: "", 2: ":2"}
-_ENTRIES = {name + suffix: (name, version) for name in _NEWER_SETTINGS for version, suffix in _SUFFIXES.items()}
+_SUFFIXES = {1: "", 2: ":2"}  # by which an entry of `legacy_input` names its version
+_ENTRIES = {
+    name + suffix: (name, FORMATS[version].old_reading)
+    for name in _NEWER_SETTINGS
+    for version, suffix in _SUFFIXES.items()
+}
 
 
 def migrated(settings: dict[str, Any], version: int) -> dict[str, Any]:
-    if version < _FIRST_VERSION_WITH_HOLD and settings.get("method") not in METHODS:
+    """Returns a scenario file's settings, with whatever makes them mean today what they meant in their version."""
+    if not FORMATS[version].has_hold and settings.get("method") not in METHODS:
         settings = {"hold": 0, **settings}
     if version not in _SUFFIXES:
         return settings
     listed = settings.get("legacy_input", ())
-    named = old_versions(listed)
+    named = old_readings(listed)
     added = [name + _SUFFIXES[version] for name in _files(settings) if name not in named]
     return {**settings, "legacy_input": (*listed, *(entry for entry in added if not _newer_setting(entry, settings)))}
 
 
-def old_versions(legacy_input: Iterable[str]) -> dict[str, int]:
-    """The format version whose reading is to be repeated, by the setting that names the file."""
+def old_readings(legacy_input: Iterable[str]) -> dict[str, OldReading | None]:
+    """Returns how each of the listed files is to be read, by the setting that names the file."""
     if unknown := [entry for entry in legacy_input if entry not in _ENTRIES]:
         raise InputError(
             f"--legacy-input must be topology or values, with :2 after it for format version 2, not {unknown[0][:80]!r}"
@@ -48,12 +87,15 @@ def old_versions(legacy_input: Iterable[str]) -> dict[str, int]:
 
 
 def settle_legacy(saved: Settings, flags: Settings) -> dict[str, Any]:
-    """A file that a flag names is not the old run's, and is read as any other."""
+    """Checks `legacy_input`, and returns the saved settings without its entries that the flags overrule.
+
+    A file that a flag names is not the old run's, and is read as any other.
+    """
     for given, settings in ((saved, saved), (flags, {**saved, **flags})):
         for entry in given.get("legacy_input", ()):
-            [name] = old_versions([entry])
+            [name] = old_readings([entry])
             if name not in _files(settings):
-                raise InputError(f"--legacy-input {entry} has no effect, as --{name} names no file. Leave it out")
+                raise InputError(no_effect(f"--legacy-input {entry}", f"where --{name} names no file"))
             if newer := _newer_setting(entry, settings):
                 raise InputError(
                     f"--legacy-input {entry} cannot go with {flag(newer)}, which that version lacked. Leave one out"
@@ -64,9 +106,11 @@ def settle_legacy(saved: Settings, flags: Settings) -> dict[str, Any]:
 
 
 def _newer_setting(entry: str, settings: Settings) -> str | None:
+    """Returns a setting that is given although the entry's version lacked it, if there is one."""
     return next((name for name in _NEWER_SETTINGS[_ENTRIES[entry][0]] if settings.get(name)), None)
 
 
 def _files(settings: Settings) -> list[str]:
+    """Returns the names of the settings that name a file."""
     named = [name for name in _NEWER_SETTINGS if name in settings]
     return [name for name in named if not (name == "topology" and is_generated(settings[name]))]

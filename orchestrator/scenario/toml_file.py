@@ -13,20 +13,20 @@ from typing import Any
 import tomli_w
 
 from polyconsensus.orchestrator.scenario.checks import checked, override, setting_name
-from polyconsensus.orchestrator.scenario.migration import migrated, settle_legacy
+from polyconsensus.orchestrator.scenario.migration import FORMATS, migrated, settle_legacy
 from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.topology import limits
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.generators import is_generated
 from polyconsensus.topology.tables.text import read_text
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = max(FORMATS)
 COMPARISON_KEYS = ("methods", "degrees", "link_failures", "vary", "trials", "engine")
 _SIZE_LIMIT_CHARACTERS = 16 << 20
 
 
 def load_scenario(path: Path | None, flags: Mapping[str, Any]) -> tuple[Scenario, list[str]]:
-    """The file's settings with the flags laid over them, and notes on any that the flags made moot."""
+    """Returns the file's scenario as the flags override it, and notes on any setting that they made useless."""
     given = checked(flags)
     saved, comparison = read_file(path, given)
     if comparison:
@@ -37,13 +37,13 @@ def load_scenario(path: Path | None, flags: Mapping[str, Any]) -> tuple[Scenario
 
 
 def read_file(path: Path | None, flags: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The file's settings, ready to have these checked flags laid over them, and its keys that only `compare` reads."""
+    """Returns the file's settings, ready for these checked flags to override, and the keys that are for `compare`."""
     saved, comparison = ({}, {}) if path is None else _read_settings(path)
     return settle_legacy(saved, flags), comparison
 
 
 def settings_in(path: Path | None) -> set[str]:
-    """The names that the file sets."""
+    """Returns the names of the settings that the file sets."""
     return set() if path is None else set(_read_settings(path)[0])
 
 
@@ -117,7 +117,10 @@ def _parse(text: str, path: Path) -> dict[str, Any]:
 
 
 def _refuse_unseen_character(complaint: str, text: str, path: Path) -> None:
-    """Text pasted from a web page or a PDF holds spaces that look like any other, and that TOML does not allow."""
+    """Names the character at which the parser stopped, if it is an invisible one.
+
+    Text pasted from a web page or a PDF holds spaces that look like any other, and that TOML does not allow.
+    """
     if (place := re.search(r"at line ([0-9]+), column ([0-9]+)", complaint)) is None:
         return
     line, column = map(int, place.groups())
@@ -130,11 +133,13 @@ def _refuse_unseen_character(complaint: str, text: str, path: Path) -> None:
 
 
 def _line_of(key: str, text: str) -> str:
+    """Returns ", line N" for the line that sets this key, or "" if it is not found."""
     found = re.search(rf"""(?m)^[ \t\["']*{re.escape(key)}["' \t]*[=\].]""", text)
     return "" if found is None else f", line {text.count(chr(10), 0, found.start()) + 1}"
 
 
 def beside(scenario_path: Path, name: str) -> str:
+    """Returns the path of a file that a scenario file names. It may have been written with backslashes."""
     path = scenario_path.parent / name
     written_on_windows = scenario_path.parent / name.replace("\\", "/")
     return str(written_on_windows if "\\" in name and not path.exists() else path)

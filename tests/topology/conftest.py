@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from polyconsensus.topology.errors import InputError
-from polyconsensus.topology.formats.load import load_network
+from polyconsensus.topology.formats.load import NetworkRequest, load_network
 from polyconsensus.topology.network import Network
 
 
@@ -22,7 +22,7 @@ def save(tmp_path: Path) -> Callable[..., Path]:
 @pytest.fixture
 def load(save: Callable[..., Path]) -> Callable[..., Network]:
     def load(content: str | bytes, name: str = "input.txt", **options: object) -> Network:
-        return load_network(str(save(content, name)), rng=np.random.default_rng(0), **options)
+        return load_network(str(save(content, name)), np.random.default_rng(0), NetworkRequest(**options))
 
     return load
 

@@ -70,7 +70,7 @@ def test_entries_may_be_probabilities_or_distances(load, links):
     data = written(np.save, np.array([[0, 0.9, 0.2], [0.8, 0, 0.5], [0, 0.5, 0]]))
     assert load(data, probability_column="value").up_probability.tolist() == [0.8, 0.5]
     data = written(np.save, np.array([[0, 3, np.inf], [3, 0, 8], [np.inf, 8, 0]]))
-    assert links(load(data, file_format="distances", radius=5.0)) == "0-1"
+    assert links(load(data, topology_format="distances", radius=5.0)) == "0-1"
 
 
 def sparse_file(indices):

@@ -101,7 +101,7 @@ DELIVERY = "1 2 0.9\n2 1 0.6\n2 3 0.2\n3 2 0.3\n1 3 0.8\n3 1 0\n1 1 0\n4 1 0.5\n
 
 
 def test_a_pair_is_linked_where_both_directions_deliver(load, links):
-    network = load(DELIVERY, file_format="delivery")
+    network = load(DELIVERY, topology_format="delivery")
     assert (network.ids, links(network)) == (("1", "2", "3", "4"), "1-2 2-3")
     assert network.up_probability.tolist() == [0.6, 0.2]
     assert any("no probability" in note and "line 9" in note for note in network.notes)
@@ -109,7 +109,7 @@ def test_a_pair_is_linked_where_both_directions_deliver(load, links):
 
 @pytest.mark.parametrize(("least", "kept"), [(0.2, "1-2 2-3"), (0.21, "1-2")])
 def test_min_delivery_drops_weak_links(load, links, least, kept):
-    assert links(load(DELIVERY, file_format="delivery", min_delivery=least)) == kept
+    assert links(load(DELIVERY, topology_format="delivery", min_delivery=least)) == kept
 
 
 def test_the_user_can_name_the_probability_column(load):

@@ -32,7 +32,7 @@ def retimed(time):
 )
 def test_contacts_are_refused_with_the_flag_that_reads_them(load, refusal, links, content):
     assert "--topology-format contacts" in refusal(content)
-    network = load(content, file_format="contacts")
+    network = load(content, topology_format="contacts")
     assert (links(network), network.dropped_repeats) == (SQUARE, 0)
 
 
@@ -42,11 +42,11 @@ def test_small_times_that_pass_for_ids_do_not_hide_a_trace(refusal):
 
 
 def test_contacts_may_end_in_their_time(load, links):
-    assert links(load("1 2 100\n2 3 120\n3 1 140\n", file_format="contacts")) == "1-2 1-3 2-3"
+    assert links(load("1 2 100\n2 3 120\n3 1 140\n", topology_format="contacts")) == "1-2 1-3 2-3"
 
 
 def test_a_contact_needs_a_time(refusal):
-    assert "too short" in refusal("1 2\n2 3\n", file_format="contacts")
+    assert "too short" in refusal("1 2\n2 3\n", topology_format="contacts")
 
 
 @pytest.mark.parametrize(
@@ -73,7 +73,7 @@ def test_a_contact_needs_a_time(refusal):
 def test_other_tables_are_refused_as_what_they_look_like(load, refusal, content, said):
     message = refusal(content)
     assert said in message and "--ends A,B" in message
-    assert len(load(content, file_format="edges").links)
+    assert len(load(content, topology_format="edges").links)
 
 
 def test_weak_evidence_warns(load):
@@ -121,10 +121,10 @@ def test_a_tossim_id_is_a_whole_number(refusal):
 
 
 def test_a_header_above_dates_and_names_is_no_contact(load, links):
-    assert links(load("time,a,b\n2020-01-01,Ann,Bo\n2020-01-02,Bo,Cy\n", file_format="contacts")) == "Ann-Bo Bo-Cy"
+    assert links(load("time,a,b\n2020-01-01,Ann,Bo\n2020-01-02,Bo,Cy\n", topology_format="contacts")) == "Ann-Bo Bo-Cy"
 
 
 def test_contacts_between_two_groups_keep_their_columns(load, links):
     assert links(
-        load("1 1 11\n2 2 12\n3 1 12\n4 2 12\n5 2 11\n9 1 11\n20 2 11\n21 1 11\n", file_format="contacts")
+        load("1 1 11\n2 2 12\n3 1 12\n4 2 12\n5 2 11\n9 1 11\n20 2 11\n21 1 11\n", topology_format="contacts")
     ) == ("1-11 1-12 2-11 2-12")

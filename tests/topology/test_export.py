@@ -8,7 +8,7 @@ import scipy.io
 
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.formats.export import WRITERS, export_network
-from polyconsensus.topology.formats.load import load_network
+from polyconsensus.topology.formats.load import NetworkRequest, load_network
 from polyconsensus.topology.network import Network
 
 NETWORK = Network(
@@ -27,7 +27,7 @@ EXPECTED = {
 def test_round_trip(tmp_path, extension):
     path = tmp_path / f"network{extension}"
     export_network(NETWORK, path)
-    copy = load_network(str(path), rng=None)
+    copy = load_network(str(path), None, NetworkRequest())
     assert copy.ids == NETWORK.ids
     assert copy.links.tolist() == NETWORK.links.tolist()
     assert copy.up_probability.tolist() == NETWORK.up_probability.tolist()
@@ -38,9 +38,9 @@ def test_round_trip(tmp_path, extension):
 @pytest.mark.parametrize("extension", WRITERS)
 @pytest.mark.parametrize("spec", ["path:1", "path:2", "ring:3", "star:4", "complete:3", "grid:3x4"])
 def test_generated_networks_round_trip(tmp_path, spec, extension):
-    network, path = load_network(spec, rng=None), tmp_path / f"network{extension}"
+    network, path = load_network(spec, None, NetworkRequest()), tmp_path / f"network{extension}"
     export_network(network, path)
-    copy = load_network(str(path), rng=None)
+    copy = load_network(str(path), None, NetworkRequest())
     assert (copy.ids, copy.links.tolist(), copy.up_probability) == (network.ids, network.links.tolist(), None)
 
 

@@ -46,7 +46,7 @@ def test_ends_with_unknown_names_are_refused_until_they_are_named(load, refusal,
 
 def test_the_ends_of_a_contact_log_are_not_taken_blindly(load, refusal, links):
     rows = [(10**12 + 900 * k, k // 14, k % 2, *pair, -40 - k) for k, pair in enumerate(MESH * 4)]
-    text, as_contacts = table("", rows, " "), {"file_format": "contacts"}
+    text, as_contacts = table("", rows, " "), {"topology_format": "contacts"}
     assert links(load(text, **as_contacts, **advice_in(refusal(text, **as_contacts)))) == MESH_TEXT
 
 

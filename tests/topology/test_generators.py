@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from polyconsensus.topology.errors import InputError
-from polyconsensus.topology.formats.load import load_network
+from polyconsensus.topology.formats.load import NetworkRequest, load_network
 from polyconsensus.topology.generators import default_radius, generate, is_generated
 from polyconsensus.topology.geometry import links_within_radius
 
@@ -89,20 +89,15 @@ def test_a_pair_exactly_on_the_radius_is_linked():
         ("rgg:8000", {"radius": 2.0}, "smaller --radius"),
         ("torus:4", {}, "rgg:50"),
         ("ring", {}, "ring:20"),
-        ("ring:5", {"radius": 1.0}, "--radius has no effect"),
-        ("ring:5", {"file_format": "edges"}, "--topology-format has no effect"),
-        ("ring:5", {"probability_column": "p"}, "--probability-column has no effect"),
-        ("ring:5", {"min_delivery": 0.5}, "--min-delivery has no effect"),
-        ("ring:5", {"header": False}, "--no-header has no effect"),
     ],
 )
 def test_bad_specs_name_the_way_out(spec, options, said):
     with pytest.raises(InputError, match=said):
-        load_network(spec, rng=OnlyRandom(0), **options)
+        load_network(spec, OnlyRandom(0), NetworkRequest(**options))
 
 
 def test_options_shared_with_the_readings_file_are_not_refused():
-    assert load_network("ring:5", rng=OnlyRandom(0), encoding="cp1252", decimal="comma").size == 5
+    assert load_network("ring:5", OnlyRandom(0), NetworkRequest(encoding="cp1252", decimal="comma")).size == 5
 
 
 def test_file_names_are_not_specs():

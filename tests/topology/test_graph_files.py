@@ -46,7 +46,7 @@ def test_options_without_effect_are_refused(refusal, kind):
     assert "--radius has no effect" in refusal(content, radius=1.0)
     assert "--header has no effect" in refusal(content, header=True)
     assert "--min-delivery has no effect" in refusal(content, min_delivery=0.5)
-    assert "Leave out --topology-format" in refusal(content, file_format="edges")
+    assert "Leave out --topology-format" in refusal(content, topology_format="edges")
 
 
 def test_json_carries_any_id_and_exact_numbers(load):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.formats.export import WRITERS, export_network
-from polyconsensus.topology.formats.load import load_network
+from polyconsensus.topology.formats.load import NetworkRequest, load_network
 from polyconsensus.topology.readings.load import load_readings
 from polyconsensus.topology.readings.parsing.request import Request
 
@@ -44,7 +44,7 @@ def damaged_files(draw):
     return content
 
 
-def read(content, reader=lambda path, **options: load_network(str(path), rng=None, **options), **options):
+def read(content, reader=lambda path, **options: load_network(str(path), None, NetworkRequest(**options)), **options):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "input.txt")
         path.write_bytes(content.encode() if isinstance(content, str) else content)
@@ -82,8 +82,8 @@ def test_a_delivery_table_follows_the_definition_in_any_row_order(table, random)
         if sender != receiver and chance > 0 and table.get((receiver, sender), 0) > 0
     }
     # A first row such as `4 4 0.0` could be a line of counts, and is rightly refused unless told.
-    network = read("".join(rows), file_format="delivery", header=False)
-    shuffled = read("".join(random.sample(rows, len(rows))), file_format="delivery", header=False)
+    network = read("".join(rows), topology_format="delivery", header=False)
+    shuffled = read("".join(random.sample(rows, len(rows))), topology_format="delivery", header=False)
     assert chances(network) == expected
     assert (shuffled.ids, shuffled.links.tolist()) == (network.ids, network.links.tolist())
 
@@ -102,7 +102,7 @@ def test_an_export_reads_back_exactly_or_is_refused(ids, extension, data):
         except InputError:
             assert extension not in (".json", ".mtx")
         else:
-            assert chances(load_network(str(path), rng=None)) == expected
+            assert chances(load_network(str(path), None, NetworkRequest())) == expected
 
 
 @quick

@@ -89,8 +89,9 @@ def test_formulas_stay_text(text, cell):
 def test_an_edge_list_is_read_without_the_heavy_readers(save):
     script = (
         "import sys, polyconsensus.topology.formats.export, polyconsensus.topology.readings.load;"
-        "from polyconsensus.topology.formats.load import load_network;"
-        "load_network(sys.argv[1], rng=None); print({'networkx', 'scipy.io', 'openpyxl'} & set(sys.modules))"
+        "from polyconsensus.topology.formats.load import NetworkRequest, load_network;"
+        "load_network(sys.argv[1], None, NetworkRequest());"
+        "print({'networkx', 'scipy.io', 'openpyxl'} & set(sys.modules))"
     )
     command = [sys.executable, "-c", script, str(save("1 2\n"))]
     assert subprocess.check_output(command, text=True, cwd=Path(limits.__file__).parents[1]).strip() == "set()"

@@ -65,10 +65,16 @@ def network_from_sheet(sheet: Sheet) -> Network:
         return read_distances(sheet)
     if kind in ("edges", "delivery") or header is not None or (kind is None and source.ends is not None):
         return read_edges(sheet)
+    return _positions_matrix_or_links(sheet)
+
+
+def _positions_matrix_or_links(sheet: Sheet) -> Network:
+    """Reads a table whose header does not name the ends of links."""
+    source = sheet.source
     # In a graph of letters, `x y` is a link.
     coordinates = sum(is_number(cell) or is_angle(cell) for cell in sheet.rows[-1].cells)
     may_hold_positions = source.radius is not None or coordinates > 1
-    if kind == "positions" or (may_hold_positions and position_header(sheet) is not None):
+    if source.file_format == "positions" or (may_hold_positions and position_header(sheet) is not None):
         return read_positions(sheet)
 
     square = find_square(sheet)

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from polyconsensus.topology import limits
-from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.errors import InputError, no_effect
 from polyconsensus.topology.formats.arrays.matlab import is_matlab, read_matlab
 from polyconsensus.topology.formats.arrays.numpy_files import is_numpy, read_numpy
 from polyconsensus.topology.formats.common.json_tree import parse_json
@@ -115,82 +115,87 @@ _OTHER_OPENINGS = {
     r"nodedef>": "GDF",
     r"version https://git-lfs": "a Git LFS pointer, which `git lfs pull` replaces with the data",
 }
+# Why a file can make no use of a setting, and what the user may have meant instead.
+_WHY_UNUSED = {
+    "--radius": ("on a file that lists its links", "for a table of distances pass --topology-format distances"),
+    "--probability-column": ("without link probabilities", ""),
+    "--min-delivery": ("without link probabilities", "name them with --probability-column"),
+    "--directed": ("where every link works alike both ways", ""),
+    "--play-trace": (
+        "on a file that was not read as a K7 trace, as movements or as contacts",
+        "if the rows have times pass --topology-format contacts or movements",
+    ),
+    "--ends": ("on a file that is not a table with a link on each row", ""),
+}
 _COMMENT_LINES = re.compile(r"(?:\s*+(?!%+ ?matrixmarket)[#%].*+)*+\s*+", re.IGNORECASE)
-_OPENING_LENGTH = 65_536
+_OPENING_LENGTH = 65_536  # the characters in which a format must show itself
+_LIKE_A_GENERATOR = re.compile(r"[a-z_-]{2,30}:[^/\\]{0,50}|" + "|".join(EXAMPLES), re.IGNORECASE)
 _READ_WORKSHEET = partial(read_as_shown, percent_signs=True)
 
 
+@dataclass(frozen=True)
+class NetworkRequest:
+    """What the user said about the network. Each field holds the setting of the same name."""
+
+    radius: float | str | None = None  # as text it ends in m or km
+    topology_format: str | None = None
+    ends: str | None = None
+    sheet: str | None = None
+    probability_column: str | None = None
+    min_delivery: float | None = None
+    header: bool | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    directed: bool = False
+    radio: str | None = None
+    move: str | None = None
+    play_trace: float | None = None
+
+
 def load_network(
-    spec: str,
-    *,
-    rng: np.random.Generator,
-    radius: float | str | None = None,
-    sheet: str | None = None,
-    file_format: str | None = None,
-    probability_column: str | None = None,
-    min_delivery: float | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    header: bool | None = None,
-    ends: str | None = None,
-    directed: bool = False,
-    radio: str | None = None,
-    move: str | None = None,
-    play_trace: float | None = None,
-    read: FileReader | None = None,
+    spec: str, rng: np.random.Generator, request: NetworkRequest, read: FileReader | None = None
 ) -> Network:
-    """The network, connected or not. An option that has no effect on it is refused, except encoding and decimal.
+    """Returns the network that `spec` names, connected or not. Refuses a setting that has no effect on its file.
 
-    A radius that is text ends in m or km. `read` takes the place of `read_file`.
+    `read` takes the place of `read_file`, for a file that is to be read as an old release read it.
     """
-    shadowing = None if radio is None else parse_radio(radio, min_delivery)
-    walk = None if move is None else parse_move(move)
-    min_delivery = min_delivery if radio is None else None
-    if directed and (radio or move):
-        why = "each direction already loses its own messages" if radio else "sensors in range hear each other"
-        raise InputError(f"--directed has no effect with {'--radio' if radio else '--move'}: {why}. Leave it out.")
+    radio = None if request.radio is None else parse_radio(request.radio, request.min_delivery)
+    walk = None if request.move is None else parse_move(request.move)
+    if not is_generated(spec):
+        source = _source_of(spec, request)
+        network = (read or read_file)(source, read_bytes(source.path))
+    elif isinstance(request.radius, str):
+        raise InputError(f"--radius {request.radius} has a unit, and {spec} has none. Give a plain number.")
+    else:
+        network = generate(spec, rng, request.radius, radio, moves=walk is not None)
+    if radio is not None:
+        network = with_radio(network, radio)
+    return with_word_on_the_end(network) if walk is None else with_waypoints(network, *walk)
 
-    def finished(network: Network) -> Network:
-        network = network if shadowing is None else with_radio(network, shadowing)
-        return with_word_on_the_end(network) if walk is None else with_waypoints(network, *walk)
 
-    if is_generated(spec):
-        for_files = {
-            "--sheet": sheet,
-            "--ends": ends,
-            "--topology-format": file_format,
-            "--probability-column": probability_column,
-            "--min-delivery": min_delivery,
-            "--directed": directed or None,
-            "--header" if header else "--no-header": header,
-        }
-        for flag, value in for_files.items():
-            if value is not None:
-                raise InputError(f"{flag} has no effect on {spec}: it is for files. Leave it out.")
-        if isinstance(radius, str):
-            raise InputError(f"--radius {radius} has a unit, and {spec} has none. Give a plain number.")
-        return finished(generate(spec, rng, radius, shadowing, moves=walk is not None))
-
-    if file_format is not None and (file_format := file_format.lower()) not in {*FORMATS, *BINARY_FORMATS}:
+def _source_of(spec: str, request: NetworkRequest) -> Source:
+    file_format = request.topology_format and request.topology_format.lower()
+    if file_format not in {None, *FORMATS, *BINARY_FORMATS}:
         raise InputError(f"--topology-format {file_format} is not known. Use one of {_NAMES}.")
-    path = Path(spec)
-    if re.fullmatch(r"[a-z_-]{2,30}:[^/\\]{0,50}|" + "|".join(EXAMPLES), spec, re.IGNORECASE) and not os.path.exists(
-        spec
-    ):
+    if _LIKE_A_GENERATOR.fullmatch(spec) and not os.path.exists(spec):
         raise InputError(f"--topology {spec} is not a file. To generate a network: {', '.join(EXAMPLES.values())}.")
-    reach = _metres(radius) if isinstance(radius, str) else radius
-    source = Source(path, "", file_format, reach, probability_column, min_delivery, decimal, header)
-    source = replace(
-        source,
-        ends=None if ends is None else parse_ends(ends),
-        sheet=sheet,
-        encoding=encoding,
-        in_metres=isinstance(radius, str),
-        directed=directed,
-        by_distance=bool(radio or move),
-        round_s=play_trace,
+    return Source(
+        Path(spec),
+        text="",
+        file_format=file_format,
+        radius=_metres(request.radius) if isinstance(request.radius, str) else request.radius,
+        probability_column=request.probability_column,
+        min_delivery=request.min_delivery if request.radio is None else None,  # the radio applies it itself
+        decimal=request.decimal,
+        header=request.header,
+        ends=None if request.ends is None else parse_ends(request.ends),
+        sheet=request.sheet,
+        encoding=request.encoding,
+        in_metres=isinstance(request.radius, str),
+        directed=request.directed,
+        by_distance=bool(request.radio or request.move),
+        round_s=request.play_trace,
     )
-    return finished((read or read_file)(source, read_bytes(path)))
 
 
 def read_file(
@@ -233,36 +238,28 @@ def _metres(radius: str) -> float:
 def _refuse_header(source: Source) -> None:
     if source.header is not None:
         flag = "--header" if source.header else "--no-header"
-        raise source.error(None, f"{flag} has no effect on this format: it is for text tables. Leave it out.")
+        raise source.error(None, no_effect(flag, "on this format, only on text tables"))
 
 
 def _checked(source: Source, network: Network) -> Network:
-    if source.radius is not None and network.radius is None and not source.by_distance:
-        raise source.error(
-            None,
-            "--radius has no effect, as the file lists its links. Leave it out or, for a table of distances, pass "
-            "--topology-format distances.",
-        )
-    for flag, value in (("--probability-column", source.probability_column), ("--min-delivery", source.min_delivery)):
-        if value is not None and network.up_probability is None and network.delivery is None:
-            way_out = "Name them with --probability-column, or leave it out." * (flag == "--min-delivery")
-            raise source.error(None, f"{flag} has no effect without link probabilities. {way_out or 'Leave it out.'}")
-    if source.directed and "directions" not in source.understood:
-        raise source.error(
-            None, "--directed has no effect, as every link of this file works alike both ways. Leave it out."
-        )
-    if source.round_s is not None and network.timeline is None and network.movement is None:
-        raise source.error(
-            None,
-            "--play-trace has no effect, as the file was not read as a K7 trace, as movements or as contacts. Leave "
-            "it out or, if the rows have times, pass --topology-format contacts or movements.",
-        )
-    if source.ends is not None and not source.understood.get("ends", "").startswith("the ends"):
-        raise source.error(None, "--ends has no effect, as the file is no table with a link on each row. Leave it out.")
+    """Returns the network with the remarks on its file. Refuses a setting that reading the file made no use of."""
+    lacks_probabilities = network.up_probability is None and network.delivery is None
+    unused = {
+        "--radius": source.radius is not None and network.radius is None and not source.by_distance,
+        "--probability-column": source.probability_column is not None and lacks_probabilities,
+        "--min-delivery": source.min_delivery is not None and lacks_probabilities,
+        "--directed": source.directed and "directions" not in source.understood,
+        "--play-trace": source.round_s is not None and network.timeline is None and network.movement is None,
+        "--ends": source.ends is not None and not source.understood.get("ends", "").startswith("the ends"),
+    }
+    for flag, is_unused in unused.items():
+        if is_unused:
+            raise source.error(None, no_effect(flag, *_WHY_UNUSED[flag]))
     return replace(network, notes=tuple(source.notes), warnings=tuple(source.warnings), understood=source.account())
 
 
 def _format_of(source: Source, formats: Mapping[str, Format]) -> Format:
+    """Returns the format that the user named or the file opens with. Failing both, the extension decides."""
     comments = _COMMENT_LINES.match(source.text)
     start = comments.end() if comments else 0
     opening, line = source.text[start : start + _OPENING_LENGTH], source.line_at(start)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -19,12 +18,12 @@ from polyconsensus.topology.formats.graphs.dot import parse_dot
 from polyconsensus.topology.formats.graphs.gexf import network_from_gexf
 from polyconsensus.topology.formats.graphs.graphml import network_from_graphml
 from polyconsensus.topology.formats.graphs.pajek import parse_pajek
-from polyconsensus.topology.formats.load import BINARY_FORMATS, FORMATS, load_network, network_from_json, read_file
+from polyconsensus.topology.formats.load import BINARY_FORMATS, FORMATS, network_from_json, read_file
 from polyconsensus.topology.formats.tabular.edges import read_edges
 from polyconsensus.topology.formats.tabular.ends import RADIO_ENDS, names_of_ends
 from polyconsensus.topology.formats.tabular.positions import position_header
 from polyconsensus.topology.formats.tabular.tossim import is_tossim
-from polyconsensus.topology.legacy.repeating import WAIVED, old_reading, read_as_stored
+from polyconsensus.topology.legacy.repeating import OldReading, old_reading, read_as_stored
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.tables.rows import read_sheet
@@ -40,28 +39,24 @@ _END_NAMES = (
     names_of_ends("(?:node|sensor|mote|vertex|id)[1a]", "(?:node|sensor|mote|vertex|id)[2b]"),
 )
 _DEGREE_NAMES = ("lon", "lng", "long", "longitude", "lat", "latitude")  # those of version 1
-_LATER_FORMATS = {1: ("matpower", "movements", "dot"), 2: ("matpower", "movements")}
 
 
-def load_old_network(version: int, spec: str, **options: Any) -> Network:
-    """`load_network`, with the same options, for a scenario of format version 1 or 2."""
-    return load_network(spec, read=partial(_read, version), **options)
-
-
-def _read(version: int, source: Source, data: bytes) -> Network:
+def read_old_file(old: OldReading, source: Source, data: bytes) -> Network:
+    """Reads a network file as an old release did. It takes the place of `read_file` in `load_network`."""
     as_today = partial(read_file, source.afresh(), data)
-    is_later = source.ends or source.directed or source.by_distance or source.file_format in _LATER_FORMATS[version]
-    if is_later or (version == 1 and source.in_metres):
+    is_later = source.ends or source.directed or source.by_distance or source.file_format in old.later_formats
+    if is_later or (source.in_metres and not old.knew_units):
         return as_today()  # no old run had these settings
-    table, readers = (_table_1, _READERS_2 | _READERS_1) if version == 1 else (_table, _READERS_2)
+    table, readers = (_table_1, _READERS_2 | _READERS_1) if old.version == 1 else (_table, _READERS_2)
     formats = {
         name: replace(kind, read=table if kind.read is read_table else readers.get(name, kind.read))
         for name, kind in FORMATS.items()
-        if name not in _LATER_FORMATS[version]
+        if name not in old.later_formats
     }
-    old = replace(source, end_names=_END_NAMES, waived=WAIVED[version])
-    as_then = partial(read_file, old, data, formats, {**BINARY_FORMATS, "matlab": (is_matlab, _matlab)}, read_as_stored)
-    return old_reading(version, source, "--topology", as_then, as_today, _difference)
+    old_source = replace(source, end_names=_END_NAMES, waived=old.waived)
+    binary_formats = {**BINARY_FORMATS, "matlab": (is_matlab, _matlab)}
+    as_then = partial(read_file, old_source, data, formats, binary_formats, read_as_stored)
+    return old_reading(old.version, source, "--topology", as_then, as_today, _difference)
 
 
 def _difference(old: Network, new: Network) -> str | None:
@@ -72,17 +67,17 @@ def _difference(old: Network, new: Network) -> str | None:
 
 
 def _table(source: Source) -> Network:
-    """A line of counts was a link."""
+    """Reads a table in which a line of counts is taken for a link."""
     return network_from_sheet(read_sheet(source))
 
 
 def _dot(source: Source) -> Network:
-    """`dir=back` did not turn a link around."""
+    """Reads DOT without letting `dir=back` turn a link around."""
     return network_from_graph(source, *parse_dot(source))
 
 
 def _cooja(source: Source) -> Network:
-    """The channels of a link were repeats of it."""
+    """Reads a Cooja file, taking the channels of a link for repeats of it."""
     root = parse_xml(source, "simconf")
     for channel in root.descendants("channel"):
         channel.pieces.clear()
@@ -90,7 +85,7 @@ def _cooja(source: Source) -> Network:
 
 
 def _json(source: Source) -> Network:
-    """`node_id` and `key` were no ids, and small coordinates were degrees whatever their projection."""
+    """Reads JSON without taking `node_id` or `key` for an id. Small coordinates are degrees in any projection."""
     document = parse_json(source)
     if isinstance(document, JsonObject):
         for node in nodes if isinstance(nodes := document.get("nodes"), list) else ():
@@ -102,12 +97,12 @@ def _json(source: Source) -> Network:
 
 
 def _matlab(source: Source, data: bytes) -> Network:
-    """A MATPOWER branch table was an array like any other."""
+    """Reads a MATLAB file, taking a MATPOWER branch table for an array like any other."""
     return network_from_variable(source, matlab_arrays(source, data))
 
 
 def _table_1(source: Source) -> Network:
-    """TOSSIM's rows were links, and degrees under a rarer name, such as `gps_lat`, were x and y."""
+    """Reads a table, taking TOSSIM's rows for links, and degrees under a rare name such as `gps_lat` for x and y."""
     sheet = read_sheet(source)
     if source.file_format is None and is_tossim(sheet):
         return read_edges(sheet)
@@ -120,14 +115,14 @@ def _table_1(source: Source) -> Network:
 
 
 def _pajek_1(source: Source) -> Network:
-    """Heights were dropped."""
+    """Reads Pajek without the heights."""
     nodes, edges = parse_pajek(source)
     flat = [node._replace(attributes={k: v for k, v in node.attributes.items() if k != "z"}) for node in nodes]
     return network_from_graph(source, flat, edges)
 
 
 def _gexf_1(source: Source) -> Network:
-    """Heights were dropped, and a link's own weight counted in place of one that changes through time."""
+    """Reads GEXF without the heights. A link's own weight counts in place of one that changes through time."""
     graph = only_graph(source, parse_xml(source, "gexf"))
     for position in graph.descendants("position"):
         position.attributes.pop("z", None)
@@ -146,7 +141,7 @@ def _gexf_1(source: Source) -> Network:
 
 
 def _graphml_1(source: Source) -> Network:
-    """A nested graph's `edgedefault` was ignored."""
+    """Reads GraphML, ignoring a nested graph's `edgedefault`."""
     root = parse_xml(source, "graphml")
     for nested in only_graph(source, root).descendants("graph"):
         nested.attributes.pop("edgedefault", None)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from polyconsensus.topology.legacy.repeating import WAIVED, old_reading, read_as_stored
+from polyconsensus.topology.legacy.repeating import OldReading, old_reading, read_as_stored
 from polyconsensus.topology.readings.load import load_readings, open_readings, read_readings
 from polyconsensus.topology.readings.parsing.request import Request
 from polyconsensus.topology.readings.parsing.sensors import Sensors
@@ -22,15 +22,15 @@ from polyconsensus.topology.tables.table import commented_header
 _ZONE_AS_SECONDS = re.compile(r"([0-9]{4}[-/.]?[0-9]{1,2}[-/.]?[0-9]{1,2}[Tt_ ][0-9]{4})-([0-9]{2})(?![0-9:])")
 
 
-def load_old_readings(version: int, path: Path, ids: Sequence[str], request: Request) -> Readings:
-    """`load_readings` for a scenario of format version 1 or 2."""
+def load_old_readings(old: OldReading, path: Path, ids: Sequence[str], request: Request) -> Readings:
+    """Reads a file of readings as an old release did. It takes the place of `load_readings`."""
 
     def as_today() -> Readings:
         return load_readings(path, ids, request)
 
     def as_then() -> Readings:
-        source = open_readings(Source(path, "", time_part_names=(), waived=WAIVED[version]), request, read_as_stored)
-        if version == 1 and not request.is_through_time:
+        source = open_readings(Source(path, "", time_part_names=(), waived=old.waived), request, read_as_stored)
+        if old.version == 1 and not request.is_through_time:
             return _snapshot_1(source, ids, request)
         # The zone of 20310501T0800-05 was taken for the seconds.
         at = request.at and _ZONE_AS_SECONDS.sub(r"\1\2", request.at)
@@ -39,11 +39,11 @@ def load_old_readings(version: int, path: Path, ids: Sequence[str], request: Req
 
     if request.where:  # no old run had it
         return as_today()
-    return old_reading(version, Source(path, ""), "--values", as_then, as_today, _difference)
+    return old_reading(old.version, Source(path, ""), "--values", as_then, as_today, _difference)
 
 
 def _snapshot_1(source: Source, ids: Sequence[str], request: Request) -> Readings:
-    """Only the comment right above the data could be the header, and only if it was as wide as the first row."""
+    """Reads fixed readings, where a comment is a header only if it is right above the first row, and as wide."""
     sensors = Sensors(ids, request)
     sheet = read_sheet(source, sensors.places)
     header = commented_header(sheet, lambda _: True, above_units=False)

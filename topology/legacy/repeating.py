@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from polyconsensus.topology.errors import InputError
@@ -15,11 +15,19 @@ from polyconsensus.topology.tables.workbook.sheets import Worksheet, sheet_rows,
 
 Read = TypeVar("Read", Network, Readings)
 
-WAIVED = {1: frozenset(Doubt), 2: frozenset(Doubt) - {Doubt.OTHER_TABLE}}
+
+@dataclass(frozen=True)
+class OldReading:
+    """How one old format version read its input files."""
+
+    version: int
+    waived: frozenset[Doubt]  # the reasons to refuse a file that it did not know
+    later_formats: tuple[str, ...]  # the file formats that it could not read
+    knew_units: bool  # --radius could be given in m or km
 
 
 def read_as_stored(source: Source, worksheet: Worksheet) -> Source:
-    """Takes no account of merged cells, of percentages, or of formulas that were never calculated."""
+    """Reads a worksheet with no regard for merged cells, percentages or formulas that were never calculated."""
     return replace(source, text=sheet_text(sheet_rows(worksheet.results), source.path))
 
 
@@ -31,7 +39,7 @@ def old_reading(
     as_today: Callable[[], Read],
     difference: Callable[[Read, Read], str | None],
 ) -> Read:
-    """What an old run really had, with a warning where the file means something else.
+    """Returns what an old run really read, with a warning where the file means something else today.
 
     A file that the old version refused was in no run, and is read as it is today.
     """

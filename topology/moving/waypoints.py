@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polyconsensus.topology import limits
-from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.errors import InputError, no_effect
 from polyconsensus.topology.geometry import lengths, standing_at
 from polyconsensus.topology.network import Floats, Indices, Network
 from polyconsensus.topology.radio import plain_numbers
@@ -105,7 +105,7 @@ def waypoints_within(network: Network, speed: float, pause_rounds: float) -> Way
     bounds = np.array([network.positions.min(axis=0), network.positions.max(axis=0)])
     across = float(lengths(bounds[1:] - bounds[:1])[0]) * network.position_unit
     if across == 0:
-        raise InputError("--move has no effect, as all the sensors are at one point and have no area to move in.")
+        raise InputError(no_effect("--move", "where all sensors are at one point, with no area to move in"))
     if speed > _MOST_CROSSINGS * across:
         raise InputError(
             f"--move: at a speed of {speed:g}, a sensor would cross the area, which is {across:.3g} across, more than "

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 
-from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.errors import InputError, no_effect
 from polyconsensus.topology.tables.archive import ZIP_MAGIC
 from polyconsensus.topology.tables.source import Doubt, Source, listed
 from polyconsensus.topology.tables.text import marked_text
@@ -24,7 +24,7 @@ def with_text(source: Source, data: bytes, flag: str, read_worksheet: SheetReade
             return read_worksheet(source, worksheet)
     source = replace(source, text=marked_text(data, source.path, source.encoding))
     if source.sheet is not None:
-        raise InputError(f"{flag} has no effect on {source.path}, which is not a workbook. Leave it out.")
+        raise InputError(no_effect(flag, f"on {source.path}, which is not a workbook"))
     if _OCTAVE_VARIABLE.search(source.text, 0, 1000):
         _check_octave(source)
     return source

@@ -1,5 +1,6 @@
 import pytest
 
+from polyconsensus.orchestrator.scenario.migration import FORMATS
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.legacy.readings import load_old_readings
 from polyconsensus.topology.readings.parsing.request import Request
@@ -127,7 +128,7 @@ def test_a_header_and_its_units_may_both_be_comments(save, separator):
 def test_a_version_1_file_keeps_its_reading(save):
     path = save("#value,id\n#C,-\n1,2\n2,10\n10,1\n")
     assert read(path, IDS).values.tolist() == [[10], [1], [2]]
-    assert load_old_readings(1, path, IDS, Request()).values.tolist() == [[2], [10], [1]]
+    assert load_old_readings(FORMATS[1].old_reading, path, IDS, Request()).values.tolist() == [[2], [10], [1]]
 
 
 def test_the_id_column_can_be_named_or_numbered(save):

@@ -13,7 +13,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 from scipy import sparse
 
-from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.errors import InputError, no_effect
 from polyconsensus.topology.formats.arrays.contents import Array, checked_sparse, choose_array, network_from_array
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.tables.archive import ZIP_MAGIC, open_archive
@@ -81,4 +81,4 @@ def _check_header(source: Source, data: bytes) -> None:
 
 def _refuse_choice(source: Source, wanted: str | None) -> None:
     if wanted is not None:
-        raise source.error(None, "--sheet has no effect, as the file holds one array with no name. Leave it out.")
+        raise source.error(None, no_effect("--sheet", "on a file that holds one array with no name"))

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from polyconsensus.topology import limits
+from polyconsensus.topology.errors import no_effect
 from polyconsensus.topology.formats.common.listing import Listing, build_network
 from polyconsensus.topology.network import Floats, Indices, Network
 from polyconsensus.topology.number_text import counted
@@ -41,8 +42,7 @@ def wants_distances(source: Source, size: int, rows: Indices, columns: Indices, 
         return True
     raise source.error(
         None,
-        "--radius has no effect, as this matrix looks like one of links. Leave it out or, if the entries are "
-        "distances, pass --topology-format distances.",
+        no_effect("--radius", "on what looks like a matrix of links", "for distances pass --topology-format distances"),
     )
 
 

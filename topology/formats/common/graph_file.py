@@ -50,18 +50,34 @@ def network_from_graph(source: Source, nodes: Sequence[Node], edges: Sequence[Ed
     if source.by_distance and edges and listing.positions is not None and source.radius is not None:
         source.note("the links that it lists were not used, as they follow from the positions.")
         edges = []
-    edges = _with_qualities(source, edges)
+    _add_links(listing, keys.sensors, _with_qualities(source, edges))
+
+    if listing.positions is None:
+        if source.radius is not None and not edges:
+            raise source.error(None, "--radius needs a position for every node, as x and y or longitude and latitude.")
+        return build_network(listing)
+    on_globe = in_degrees and bool(is_on_globe(listing.positions).all())
+    if source.radius is None or edges:
+        return replace(build_network(listing), on_globe=on_globe)
+    if in_degrees and source.in_metres:
+        return link_on_globe(listing)
+    return link_by_degrees(listing) if on_globe else link_in_plane(listing)
+
+
+def _add_links(listing: Listing, sensors: Mapping[str, int], edges: Sequence[Edge]) -> None:
+    """Adds the edges to the listing, with their directions and probabilities. `sensors` numbers the nodes' keys."""
+    source = listing.source
     name = _probability_attribute(source, edges)
     one_way = next((edge for edge in edges if edge.directed), None)
     listing.both_ways = name is not None and one_way is not None
     cells = []
     for edge in edges:
         for end in (edge.source, edge.target):
-            if end not in keys.sensors:
+            if end not in sensors:
                 raise source.error(
                     edge.line, f"a link names node {shown(end)}, which is not declared. Add it or correct the link."
                 )
-        first, second = keys.sensors[edge.source], keys.sensors[edge.target]
+        first, second = sensors[edge.source], sensors[edge.target]
         mirrored = listing.both_ways and not edge.directed and first != second
         listing.senders += [first, second] if mirrored else [first]
         listing.receivers += [second, first] if mirrored else [second]
@@ -81,17 +97,6 @@ def network_from_graph(source: Source, nodes: Sequence[Node], edges: Sequence[Ed
         source.note(f"attribute {shown(name)} gives the probabilities, and {listing.meaning}.")
     elif one_way is not None:
         listing.one_way = [edge.directed for edge in edges]
-
-    if listing.positions is None:
-        if source.radius is not None and not edges:
-            raise source.error(None, "--radius needs a position for every node, as x and y or longitude and latitude.")
-        return build_network(listing)
-    on_globe = in_degrees and bool(is_on_globe(listing.positions).all())
-    if source.radius is None or edges:
-        return replace(build_network(listing), on_globe=on_globe)
-    if in_degrees and source.in_metres:
-        return link_on_globe(listing)
-    return link_by_degrees(listing) if on_globe else link_in_plane(listing)
 
 
 def _with_qualities(source: Source, edges: Sequence[Edge]) -> Sequence[Edge]:

@@ -12,6 +12,7 @@ from statistics import mean
 import numpy as np
 
 from polyconsensus.topology import limits
+from polyconsensus.topology.errors import no_effect
 from polyconsensus.topology.formats.common.graph_file import Edge, Node, network_from_graph
 from polyconsensus.topology.formats.common.listing import Listing, build_network
 from polyconsensus.topology.formats.common.probabilities import read_probabilities
@@ -34,7 +35,7 @@ def network_from_cooja(source: Source, root: Element) -> Network:
     if not motes:
         raise source.error(simulation.line, "the simulation has no motes. Add them in Cooja, and save it again.")
     if source.probability_column is not None:
-        raise source.error(None, "--probability-column has no effect: the radio medium gives them. Leave it out.")
+        raise source.error(None, no_effect("--probability-column", "where the radio medium gives the probabilities"))
     medium = next(simulation.descendants("radiomedium"), Element("radiomedium", simulation.line, {}))
     kind = medium.text.rpartition(".")[2]
     if kind == "DirectedGraphMedium" and source.radius is None:

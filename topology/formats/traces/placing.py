@@ -7,6 +7,7 @@ from decimal import Decimal
 
 import numpy as np
 
+from polyconsensus.topology.errors import no_effect
 from polyconsensus.topology.formats.common.listing import Listing, build_network
 from polyconsensus.topology.formats.traces.clock import round_of
 from polyconsensus.topology.geometry import pairs_in_range
@@ -52,7 +53,7 @@ def network_from_tracks(
         return replace(network, links=pairs_in_range(network, positions), positions=positions)
     round_of(source, Decimal(float(times_s.max())))
     if tracks.last_round == 1:
-        raise source.error(None, f"--play-trace has no effect, as this is {what} in which nobody moves. Leave it out.")
+        raise source.error(None, no_effect("--play-trace", f"on {what} in which nobody moves"))
     source.note(
         f"a round stands for {source.round_s:g} s. The sensors move until round {tracks.last_round:,}, and then stay "
         "where they are."

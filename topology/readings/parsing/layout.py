@@ -5,8 +5,9 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass, field, replace
+from functools import partial
 
-from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.errors import InputError, no_effect
 from polyconsensus.topology.readings.parsing.columns import find_table, id_column, value_columns
 from polyconsensus.topology.readings.parsing.markers import Markers
 from polyconsensus.topology.readings.parsing.quantities import (
@@ -114,29 +115,7 @@ def series_error(head: Sheet, sensors: Sensors, request: Request) -> InputError 
 def _wide_header(head: Sheet, sensors: Sensors, request: Request) -> Row | None:
     if request.id_column is not None:
         return None
-    named = {folded(name) for name in (request.time_column, *asked_names(request)) if name and not is_number(name)}
-    conditions = set(map(folded, where_names(request)))
-
-    def recognised(cells: list[str]) -> bool:
-        rest = [cell for cell in cells if cell not in sensors.places]
-        known = len(cells) - len(rest)
-        rest = [cell for cell in rest if folded(cell) not in conditions]
-        if not known or any(is_id_name(cell) or is_fraction(cell) or is_date(cell) for cell in rest):
-            return False
-        if any(TIME_NAME.fullmatch(name_key(cell)) or folded(cell) in named for cell in rest):
-            return True
-        if cells[0] in rest and FIRST_COLUMN_NAME.fullmatch(name_key(cells[0])):
-            return True
-        # What is left must be told from the first row of a long table with no header.
-        if not any(map(is_number, cells)):
-            return known > 1 or 2 * known > len(cells)
-        if request.columns or (request.time_column and is_number(cells[0])):
-            return False
-        if known > 8:
-            return 2 * len(set(cells)) > len(cells)
-        is_most = 2 * known > len(sensors.ids) and (2 * known > len(cells) or known == len(sensors.ids))
-        return is_most and len(set(cells)) == len(cells)
-
+    recognised = partial(_names_sensors, sensors, request)
     if (comment := commented_header(head, recognised, above_units=True)) is not None:
         return comment
     width = Counter(len(row.cells) for row in head.rows).most_common(1)[0][0] if len(head.rows) > 2 else 0
@@ -150,6 +129,30 @@ def _wide_header(head: Sheet, sensors: Sensors, request: Request) -> Row | None:
         if is_number(row.cells[0]) or is_date(row.cells[0]) or any(map(is_id_name, row.cells)):
             break
     return None
+
+
+def _names_sensors(sensors: Sensors, request: Request, cells: list[str]) -> bool:
+    """Returns whether these cells are the header of a table with a column for each sensor."""
+    named = {folded(name) for name in (request.time_column, *asked_names(request)) if name and not is_number(name)}
+    conditions = set(map(folded, where_names(request)))
+    rest = [cell for cell in cells if cell not in sensors.places]
+    known = len(cells) - len(rest)
+    rest = [cell for cell in rest if folded(cell) not in conditions]
+    if not known or any(is_id_name(cell) or is_fraction(cell) or is_date(cell) for cell in rest):
+        return False
+    if any(TIME_NAME.fullmatch(name_key(cell)) or folded(cell) in named for cell in rest):
+        return True
+    if cells[0] in rest and FIRST_COLUMN_NAME.fullmatch(name_key(cells[0])):
+        return True
+    # What is left must be told from the first row of a long table with no header.
+    if not any(map(is_number, cells)):
+        return known > 1 or 2 * known > len(cells)
+    if request.columns or (request.time_column and is_number(cells[0])):
+        return False
+    if known > 8:
+        return 2 * len(set(cells)) > len(cells)
+    is_most = 2 * known > len(sensors.ids) and (2 * known > len(cells) or known == len(sensors.ids))
+    return is_most and len(set(cells)) == len(cells)
 
 
 def _could_be_readings(header: Row, head: Sheet) -> bool:
@@ -166,9 +169,7 @@ def _could_be_readings(header: Row, head: Sheet) -> bool:
 def _wide_layout(table: Table, sensors: Sensors, request: Request) -> Layout:
     assert table.header is not None
     if request.columns:
-        raise table.source.error(
-            table.first_line, "--column has no effect, as each column is one sensor's readings. Leave it out."
-        )
+        raise table.source.error(table.first_line, no_effect("--column", "where each column is one sensor's readings"))
     others = [column for column, name in enumerate(table.names) if name not in sensors.places]
     times = time_columns(table, others, request)
     conditions = conditions_of(table, request)
