@@ -23,9 +23,9 @@ from polyconsensus.node.transport.socket_files import SocketFile
 
 # libzmq hangs up on a peer that announces more than this, before it allocates anything.
 HANG_UP_BYTES = 16 << 20
-HANDSHAKE_FAILED = (
-    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_AUTH
-)
+# libzmq gives no detail where a peer merely hangs up during the handshake, as a sensor does when it dials afresh.
+_HANDSHAKE_REFUSED = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+HANDSHAKE_FAILED = _HANDSHAKE_REFUSED | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 _HEARTBEAT_TIMEOUT_MS = 10_000
 _BACKLOG = 4096
 # Frames that may wait for a peer that is not reading. ZeroMQ is sure to queue only half of its high-water mark, since
@@ -149,7 +149,7 @@ class Router:
         while self._events.poll(0):
             header, endpoint = self._events.recv_multipart()
             event = struct.unpack_from("=H", header)[0]
-            if event & HANDSHAKE_FAILED:
+            if event & _HANDSHAKE_REFUSED:
                 self.dropped["failed_handshake"] += 1
             yield event, endpoint.decode(errors="replace")
 
