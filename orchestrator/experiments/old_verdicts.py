@@ -16,38 +16,38 @@ from polyconsensus.orchestrator.engines.simulator import simulate
 from polyconsensus.orchestrator.errors import RunFailed
 from polyconsensus.orchestrator.records.reader import RecordedRun
 from polyconsensus.orchestrator.records.summary import summarise
+from polyconsensus.orchestrator.run.ending import Ending
 from polyconsensus.orchestrator.run.state import RunState
+from polyconsensus.orchestrator.run.trace import Trace
 
 _ROUNDS_TO_CORRECT = 10_000  # how far past its end a run is taken in search of today's verdict
 _ROUNDING = 1e-12  # of the estimates' size: an error below this counted as none
 
 
-class OldRun(RunState):
-    """Goes on for as long as its trace does, whatever today's checker says."""
+class OldEnding(Ending):
+    """Lets a run go on for as long as its trace does, and only notes what today's checker says."""
 
-    first_verdict: tuple[str, int] | None = None
-    _largest_error = 0.0
+    def __init__(self, max_rounds: int) -> None:
+        self._max_rounds = max_rounds
+        self.first_verdict: tuple[str, int] | None = None  # with its round
+        self._largest_error = 0.0
 
-    def commit(self, *arguments: Any, **options: Any) -> None:
-        super().commit(*arguments, **options)
-        self.set_verdict_aside()
+    def verdict(self, trace: Trace, status: str | None) -> str | None:
+        self._largest_error = max(self._largest_error, trace.row.error)
+        if status is not None and self.first_verdict is None:
+            self.first_verdict = status, trace.round
+        return None if trace.round < self._max_rounds else status
 
-    def set_verdict_aside(self) -> None:
-        self._largest_error = max(self._largest_error, self.row.error)
-        if self.verdict is not None:
-            self.first_verdict = self.first_verdict or (self.verdict, self.round)
-        if self.round < self.experiment.scenario.max_rounds:
-            self.verdict = None
-
-    def could_end(self, status: str) -> bool:
-        """Whether an older checker can have said this of the last round."""
-        if self.first_verdict == (status, self.round):
+    def allows(self, run: RunState, status: str) -> bool:
+        """Returns whether an older checker can have given this status in the run's last round."""
+        if self.first_verdict == (status, run.round):
             return True
-        scenario, row = self.experiment.scenario, self.row
+        scenario, row = run.experiment.scenario, run.row
         has_tolerance = scenario.tol > 0 and not scenario.is_tracking
-        is_last, is_judged = self.round == scenario.max_rounds, has_tolerance and not self.checker.is_split
+        is_last = run.round == scenario.max_rounds
+        is_judged = has_tolerance and not run.checker.is_split
         with np.errstate(all="ignore"):
-            size = float(np.linalg.norm(self.estimates))
+            size = float(np.linalg.norm(run.estimates))
         is_close = row.relative_error <= scenario.tol or row.error <= scenario.tol * self._largest_error
         return {
             "converged": is_judged and (is_close or row.error <= _ROUNDING * size),
@@ -56,14 +56,13 @@ class OldRun(RunState):
             "wrong_mean": is_judged and row.disagreement < row.error,
             "stalled": is_judged and (scenario.stop == "local" or row.error < 1e-5 * max(size, self._largest_error)),
             "diverged": scenario.is_tracking or not row.relative_error < 1e5 or not math.isfinite(size),
-            "partitioned": scenario.tol > 0 and self.checker.is_split,
+            "partitioned": scenario.tol > 0 and run.checker.is_split,
         }.get(status, False)
 
 
-def correction(recorded: RecordedRun, replayed: OldRun, status: str) -> tuple[dict[str, Any], str] | None:
+def correction(recorded: RecordedRun, ending: OldEnding, status: str, rounds: int) -> tuple[dict[str, Any], str] | None:
     """Today's `status`, `rounds` and `message`, and a note that says so. None if they are the recorded ones."""
-    rounds = replayed.round
-    if replayed.first_verdict == (status, rounds):
+    if ending.first_verdict == (status, rounds):
         return None
     run = RunState(recorded.experiment, recorded.designs())
     # By the clock, what the sensors would have heard in later rounds is not known.

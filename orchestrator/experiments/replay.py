@@ -17,7 +17,7 @@ from typing import Any
 from polyconsensus.node.methods import METHODS
 from polyconsensus.node.plugins import EXEC, Plugins
 from polyconsensus.orchestrator.engines.simulator import simulate
-from polyconsensus.orchestrator.experiments.old_verdicts import OldRun, correction
+from polyconsensus.orchestrator.experiments.old_verdicts import OldEnding, correction
 from polyconsensus.orchestrator.faults.draws import RoundFaults
 from polyconsensus.orchestrator.records.json_text import to_json
 from polyconsensus.orchestrator.records.reader import RecordedRun
@@ -31,7 +31,16 @@ from polyconsensus.topology.network import Floats
 _STATISTICS = ("error", "relative_error", "disagreement", "drift")
 _LAST_BITS = 256 * sys.float_info.epsilon  # of the error: more than any order of summation moves
 _EXACT_KEYS = ("status", "rounds", "mean", "messages", "estimates")
-_NEWER_KEYS = ("sensors_lost", "bytes", "missed_messages", "messages_sent", "bytes_sent")
+_NEWER_KEYS = (
+    "sensors_lost",
+    "bytes",
+    "missed_messages",
+    "messages_sent",
+    "bytes_sent",
+    "hold",
+    "held",
+    "touched_in_round",
+)
 _DERIVED_KEYS = ("relative_error", "tracking_error", "worst_tracking_error")
 _NO_VERDICT = ("failed", "interrupted")
 
@@ -104,12 +113,12 @@ def _replay(recorded_run: RecordedRun) -> Replay:
     try:
         if last_round < 0:
             raise _Differs(0, "trace", "trace.csv has no rows")
-        kind = OldRun if recorded_run.format_version < 3 else RunState
-        run = kind(recorded_run.experiment, recorded_run.designs(), [comparison])
-        if isinstance(run, OldRun):
-            run.set_verdict_aside()
-        simulate(run, recorded_run.changes(), last_round, recorded_run.deliveries())
-        _check_ending(summary, run, last_round)
+        old_ending = OldEnding(recorded_run.experiment.scenario.max_rounds) if recorded_run.format_version < 3 else None
+        run = RunState(recorded_run.experiment, recorded_run.designs(), [comparison], old_ending)
+        held_rounds = run.hold.rounds if summary is not None and summary.get("held") else 0
+        simulate(run, recorded_run.changes(), last_round + held_rounds, recorded_run.deliveries())
+        run.abandon_hold()  # the recorded run was cut off during one
+        _check_ending(summary, run, last_round, old_ending)
     except _Differs as difference:
         at = difference.round_number
         return Replay(False, at, at, finished, f"Round {at} differs: {difference.how}.", difference.what)
@@ -123,23 +132,25 @@ def _replay(recorded_run: RecordedRun) -> Replay:
     result = Replay(True, last_round, None, finished, f"{message}.", last_bits_differ=rounded)
     if summary is None:
         return _with_note(result, "The run is unfinished, so it has no verdict.")
-    if isinstance(run, OldRun) and summary["status"] not in _NO_VERDICT:
-        corrected, note = correction(recorded_run, run, summary["status"]) or (None, "")
+    if old_ending is not None and summary["status"] not in _NO_VERDICT:
+        corrected, note = correction(recorded_run, old_ending, summary["status"], run.round) or (None, "")
         return replace(_with_note(result, note), corrected=corrected)
     return result
 
 
-def _check_ending(recorded: Mapping[str, Any] | None, run: RunState, last_round: int) -> None:
+def _check_ending(
+    recorded: Mapping[str, Any] | None, run: RunState, last_round: int, old_ending: OldEnding | None
+) -> None:
     if run.round < last_round:
         raise _Differs(run.round + 1, "trace", "the replay has ended, and trace.csv goes on")
     if recorded is None:
         return
     status, keys = recorded["status"], list(_EXACT_KEYS)
     if status not in _NO_VERDICT:
-        is_old = isinstance(run, OldRun)
-        if (recorded["rounds"] > last_round) if is_old else run.verdict is None:
+        is_old = old_ending is not None
+        if (recorded["rounds"] > last_round) if is_old else (run.verdict is None or run.round > last_round):
             raise _Differs(last_round + 1, "trace", "trace.csv has ended, and the run goes on")
-        if isinstance(run, OldRun) and not run.could_end(status):
+        if old_ending is not None and not old_ending.allows(run, status):
             raise _Differs(last_round, "summary", "the trace matches, but status in summary.json does not")
         status = status if is_old else run.verdict
         keys += [key for key in _NEWER_KEYS if key in recorded]

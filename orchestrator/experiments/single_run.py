@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -93,12 +93,13 @@ def execute_in_memory(
 
 
 def _drive(run: RunState, engine: Engine) -> tuple[str, str | None]:
+    """Returns the run's status, and the reason if it failed."""
     try:
         engine.drive(run)
-    except KeyboardInterrupt:
-        return "interrupted", None
-    except RunFailed as failure:
-        return "failed", str(failure)
+    except (KeyboardInterrupt, RunFailed) as error:
+        with suppress(RunFailed):  # the directory itself may be what failed
+            run.abandon_hold()
+        return ("failed", str(error)) if isinstance(error, RunFailed) else ("interrupted", None)
     assert run.verdict is not None
     return run.verdict, None
 

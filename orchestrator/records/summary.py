@@ -53,7 +53,7 @@ def summarise(run: RunState, status: str, failure: str | None = None) -> dict[st
         "version": __version__,
         "versions": dict(versions()),
         "status": status,
-        "message": failure or explain(run, status),
+        "message": f"{failure or _explain(run, status)} {'' if failure else run.hold.remark()}".strip(),
         "method": design.method,
         "label": design.label,
         "repair": run.repair,
@@ -65,6 +65,9 @@ def summarise(run: RunState, status: str, failure: str | None = None) -> dict[st
         "moves": moves,
         "columns": list(experiment.columns),
         "rounds": row.round,
+        "hold": run.hold.rounds,
+        "held": run.hold.is_met if run.hold.rounds else None,
+        "touched_in_round": run.hold.touched_in,
         "relative_error": row.relative_error,
         "column_errors": None if run.checker.is_split else run.checker.groups[0].checker.relative_errors.tolist(),
         **_tracking_figures(run),
@@ -84,7 +87,7 @@ def summarise(run: RunState, status: str, failure: str | None = None) -> dict[st
         "honest": _honest_figures(run),
         "redesigns": run.redesigns,
         "parts": describe_parts(run) if run.checker.is_split else [],
-        "design": dict(design.facts),
+        "design": design.facts.to_json(),
         "notes": [*network.notes, *design.notes, *run.notes],
         "warnings": [*network.warnings, *design.warnings, *run.warnings],
         "estimates": {network.ids[sensor]: value for sensor, value in zip(run.sensors, values, strict=True)},
@@ -100,6 +103,15 @@ def sensors_lost(summary: Mapping[str, Any]) -> int:
     """A summary of format 1 has only the counts of losses and returns."""
     unplanned = summary["faults"].get("unplanned", {})
     return int(summary.get("sensors_lost", unplanned.get("sensor_lost", 0) - unplanned.get("sensor_rejoined", 0)))
+
+
+def _explain(run: RunState, status: str) -> str:
+    if run.hold.is_cut_short:
+        return (
+            f"The error was within --tol in round {run.round:,}, but the rounds had run out, and it had not been held. "
+            "Raise --max-rounds, or lower --hold."
+        )
+    return explain(run, status)
 
 
 def _clock_figures(run: RunState, status: str) -> dict[str, Any]:

@@ -36,6 +36,7 @@ class Controls:
         self._waiting: list[_Waiting] = []
         self._lock = threading.Lock()
         self._is_closed = False
+        self._is_stopping = False
 
     def inject(self, text: str) -> Future[Answer]:
         """Answers with the `fault` as it is recorded, the `round` in which it takes effect, and perhaps a `note`."""
@@ -59,13 +60,13 @@ class Controls:
         return self._ask(request, changes_faults=True)
 
     def pause(self) -> Future[Answer]:
-        return self._hold(True, 0)
+        return self._set_pause(True, 0)
 
     def step(self) -> Future[Answer]:
-        return self._hold(True, 1)
+        return self._set_pause(True, 1)
 
     def resume(self) -> Future[Answer]:
-        return self._hold(False, 0)
+        return self._set_pause(False, 0)
 
     def set_period(self, period_s: float) -> Future[Answer]:
         """0 is full speed, except by the clock."""
@@ -81,11 +82,17 @@ class Controls:
         return self._ask(request)
 
     def stop(self) -> Future[Answer]:
-        """The next round is the last, and the run gets the verdict that it would with that `--max-rounds`."""
+        """Makes the next round the last. The run gets the verdict that it would with that `--max-rounds`.
+
+        A hold that is under way is therefore completed, and the stop takes effect only if that hold fails.
+        """
 
         def request(run: RunState, _earliest: int) -> Answer:
-            self.is_paused, run.period_s = False, run.period_s * run.by_clock
-            run.apply(Change("stopped", run.round + 1))
+            self.is_paused = False
+            if not run.by_clock:
+                run.period_s = 0.0
+            self._is_stopping = True
+            self._stop_if_asked(run)
             return {"round": run.round + 1}
 
         return self._ask(request)
@@ -98,6 +105,7 @@ class Controls:
     def serve(self, run: RunState, earliest: int, may_change_faults: bool = True) -> None:
         """Requests that change faults stay in the queue, in their order, for as long as they may not."""
         self.earliest = earliest
+        self._stop_if_asked(run)
         for request, future, _ in self._take(lambda waiting: may_change_faults or not waiting.changes_faults):
             try:
                 future.set_result(request(run, earliest))
@@ -120,7 +128,12 @@ class Controls:
         for waiting in self._take(lambda _: True):
             waiting.future.set_exception(InputError("the run has ended"))
 
-    def _hold(self, is_paused: bool, steps: int) -> Future[Answer]:
+    def _stop_if_asked(self, run: RunState) -> None:
+        if self._is_stopping and run.hold.status is None and run.verdict != "converged":
+            self._is_stopping = False
+            run.apply(Change("stopped", run.round + 1))
+
+    def _set_pause(self, is_paused: bool, steps: int) -> Future[Answer]:
         def request(run: RunState, earliest: int) -> Answer:
             if run.by_clock:
                 raise InputError("by the clock no round waits, so none can be held. Lengthen the period instead")

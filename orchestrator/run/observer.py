@@ -58,6 +58,9 @@ class Observer:
     def round(self, row: Row, estimates: Floats, faults: RoundFaults) -> None:
         """`estimates` has a row for each sensor of the latest epoch."""
 
+    def holding(self, since_round: int, done: int, needed: int) -> None:
+        """Takes the place of `round` during a hold, of which `done` rounds out of `needed` are now over."""
+
     def epoch(self, epoch: Epoch, mean: Floats) -> None:
         """Comes before the epoch's first round."""
 
@@ -65,7 +68,7 @@ class Observer:
         """The true one. It comes before each round."""
 
     def delivered(self, round_number: int, deliveries: Deliveries) -> None:
-        """By the clock, it comes before each round but round 0."""
+        """Says who was heard in a round by the clock. The rounds of a hold have this call too."""
 
     def chosen(self, settings: Mapping[str, Any]) -> None:
         """Settings that were left open, and have been decided since the run began."""

@@ -8,7 +8,6 @@ replay needs.
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -16,70 +15,97 @@ from typing import Any
 import numpy as np
 
 from polyconsensus.node.drivers.plug_in.report import traffic_width
-from polyconsensus.orchestrator.faults.counts import FaultCounts
 from polyconsensus.orchestrator.faults.deliveries import Deliveries, longest_planned_delay_s, period_text
 from polyconsensus.orchestrator.faults.kinds import Effect
+from polyconsensus.orchestrator.faults.notation import Fault
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.faults.surroundings import Surroundings
-from polyconsensus.orchestrator.run import membership, traffic
+from polyconsensus.orchestrator.run import membership
+from polyconsensus.orchestrator.run.ending import Ending, Hold
 from polyconsensus.orchestrator.run.injection import changed_fault
 from polyconsensus.orchestrator.run.judge import Judge
 from polyconsensus.orchestrator.run.listed_faults import ListedFaults
-from polyconsensus.orchestrator.run.measured_round import MeasuredRound
 from polyconsensus.orchestrator.run.membership import Change, Designer, Epoch
 from polyconsensus.orchestrator.run.observer import Observer, Row
 from polyconsensus.orchestrator.run.roster import Roster
+from polyconsensus.orchestrator.run.trace import FinishedRound, Trace
 from polyconsensus.orchestrator.scenario.experiment import Experiment, plugin_remarks
-from polyconsensus.topology.network import Floats, Mask
+from polyconsensus.orchestrator.verdict.network_checker import NetworkChecker
+from polyconsensus.topology.network import Floats, Indices, Mask
 
 
 class RunState:
-    _row: Row | None
-
-    def __init__(self, experiment: Experiment, designer: Designer, observers: Sequence[Observer] = ()) -> None:
+    def __init__(
+        self,
+        experiment: Experiment,
+        designer: Designer,
+        observers: Sequence[Observer] = (),
+        ending: Ending | None = None,
+    ) -> None:
+        scenario = experiment.scenario
         self.experiment = experiment  # with what is done by hand, less the injected faults that are over
         self.observers = observers
-        network, scenario = experiment.network, experiment.scenario
-        self.round = 0  # the last one committed
+        self.round = 0  # the last one committed. Once a hold is met, it is the round before that hold
         self.verdict: str | None = None
-        self.changes: list[tuple[int, Change]] = []
-        self.counts = FaultCounts(network)
+        self.changes: list[tuple[int, Change]] = []  # each with the round from which it was known
         self.notes: list[str] = []
         self.warnings: list[str] = []
-        self.redesigns = self._last_unplanned_round = 0
-        self.running_s, self.period_s = 0.0, scenario.period_s or 0.0
-        self._clock_started: float | None = None
-        first_epoch, first_estimates = membership.first_epoch(network, designer), experiment.first_estimates()
-        self.design = first_epoch.parts[0].design
-        self.width: int = first_estimates.shape[1]
-        self.largest_degree = int(network.degrees.max(initial=0))
-        self.by_clock, self.repair = scenario.sync == "clock", bool(self.design.algorithm.repair)
-        self.keeps_state = self.repair or self.by_clock  # when others leave or join
-        self._follows_readings = self.keeps_state or scenario.is_tracking
-        self._shows_mean = scenario.is_tracking or bool(experiment.faults.with_effect(Effect.READING))
-        self._epoch_effects = (Effect.MEMBERSHIP,) if self._follows_readings else (Effect.MEMBERSHIP, Effect.READING)
-        self._epoch_check = experiment.faults.next_change(0, self._epoch_effects)  # when an epoch may next be due
-        self._roster = Roster(first_epoch, designer, self.keeps_state, self.by_clock)
-        self._judge = Judge(experiment, self._roster, first_estimates)
+        self.period_s = scenario.period_s or 0.0
+        self.by_clock = scenario.sync == "clock"
+        self.hold = Hold(scenario.hold_rounds)
+        self._ending = ending or Ending()
         self._listed = ListedFaults(experiment)
-        self.faults = self._listed.all
+        self._roster = Roster(experiment, designer, self.by_clock)
+        self.design = self._roster.epoch.parts[0].design
+        first_estimates = experiment.first_estimates()
+        self.width: int = first_estimates.shape[1]
         self.surroundings = Surroundings(experiment.faults, scenario.seed, experiment.readings, experiment.series)
-        self._traffic = traffic.TrafficMeter(self.counts, self.width)
+        self._judge = Judge(experiment, self._roster, first_estimates)
+        self._trace = Trace(experiment, self.width, self.design.algorithm.gauges, self.by_clock)
+        self.counts = self._trace.counts
+
         self._announce_epoch()
-        self._record(first_estimates, self.surroundings.start, traffic.Traffic(), None)
-        if experiment.target is not None:
-            self.verdict = None  # round 0's estimates are not the rule's, so they prove nothing
-        if self.design.algorithm.rule is None:
-            notes, warnings = plugin_remarks(experiment)
-            self.notes += notes
-            for warning in warnings:
-                self.warn(warning)
+        status = self._judge_and_publish(FinishedRound(0, first_estimates, self.surroundings.start))
+        # Where a plug-in has its own target, round 0's estimates are not the rule's, so they prove nothing.
+        self._conclude(status if experiment.target is None else None)
+        notes, warnings = plugin_remarks(experiment)
+        self.notes += notes
+        for warning in warnings:
+            self.warn(warning)
+
+    # What the run is.
+
+    @property
+    def repair(self) -> bool:
+        return self._roster.is_repaired
+
+    @property
+    def keeps_state(self) -> bool:
+        """Whether sensors carry on when others leave or join. If not, they all start again from their readings."""
+        return self._roster.keeps_state
+
+    @property
+    def largest_degree(self) -> int:
+        return self._roster.largest_degree
 
     @property
     def report_width(self) -> int:
-        """The numbers that a sensor reports in a round: its estimate, then its gauges or a plug-in's traffic."""
+        """How many numbers a sensor reports in a round: its estimate, then its gauges or a plug-in's traffic."""
         algorithm = self.design.algorithm
-        return self.width + (traffic_width(self.largest_degree) if algorithm.rule is None else len(algorithm.gauges))
+        more = traffic_width(self.largest_degree) if algorithm.method.is_plug_in else len(algorithm.gauges)
+        return self.width + more
+
+    @property
+    def last_round(self) -> int:
+        """The last round that an engine may have to run. A hold can go on past `--max-rounds`."""
+        return self.experiment.scenario.max_rounds + self.hold.rounds
+
+    # What has happened, up to the last round that was recorded.
+
+    @property
+    def faults(self) -> list[Fault]:
+        """The scenario's faults and then the injected ones, as they now stand."""
+        return self._listed.all
 
     @property
     def lost(self) -> Mask:
@@ -92,55 +118,106 @@ class RunState:
         return self._roster.cut
 
     @property
+    def redesigns(self) -> int:
+        return self._roster.redesigns
+
+    @property
     def row(self) -> Row:
-        """The trace's line for the last round. A run that nobody observes makes it only when asked."""
-        self._row = self._row or self._last.row(self._shows_mean, self.design.algorithm.gauges)
-        return self._row
+        return self._trace.row
+
+    @property
+    def sensors(self) -> Indices:
+        return self._roster.recorded.sensors
+
+    @property
+    def estimates(self) -> Floats:
+        """A row for each of `sensors`."""
+        return self._trace.estimates
+
+    @property
+    def checker(self) -> NetworkChecker:
+        return self._trace.checker
+
+    @property
+    def running_s(self) -> float:
+        return self._trace.running_s
+
+    # What an engine asks before a round.
 
     def wanted(self) -> Mask:
-        """The sensors that take part in the next round."""
+        """Returns the sensors that take part in the next round."""
         return ~(self.experiment.faults.crashed_in(self.round + 1) | self.lost)
 
     def epoch(self) -> Epoch:
-        """That of the next round. It is the same object for as long as nobody leaves, joins or has to start again."""
+        """Returns the epoch of the next round. It is the same object until someone leaves, joins or starts again."""
         upcoming, roster = self.round + 1, self._roster
-        if roster.is_stale or upcoming >= self._epoch_check:
-            has_new_reading = not self._follows_readings and self.surroundings.at(upcoming).readings is not None
-            if roster.follow(self.wanted(), upcoming, has_new_reading):
+        if roster.is_stale or upcoming >= roster.next_check:
+            present = self.wanted()
+            if roster.needs_new_epoch(present, self.surroundings.at(upcoming).readings is not None):
+                self.abandon_hold()
+                roster.begin_epoch(present, upcoming)
                 self._judge.start_afresh(self.experiment, self.round)
-            self._epoch_check = self.experiment.faults.next_change(upcoming, self._epoch_effects)
+            roster.next_check = roster.next_planned_change(self.experiment.faults, upcoming)
         return roster.epoch
 
     def horizon(self) -> int:
-        """The last round that can be run before a planned change of epoch, or the end."""
-        change = self.experiment.faults.next_change(self.round + 1, self._epoch_effects)
-        return min(change - 1, self.experiment.scenario.max_rounds)
+        """Returns the last round that can be run before a planned change of epoch, or before the end."""
+        return min(self._roster.next_planned_change(self.experiment.faults, self.round + 1) - 1, self.last_round)
 
     def readings_in(self, round_number: int) -> Floats:
         return self.surroundings.readings_in(round_number)
 
     def planned_in(self, round_number: int) -> RoundFaults:
-        """A round that is abandoned and run again meets the same draws."""
+        """Returns a round's planned faults. A round that is abandoned and run again meets the same draws."""
         faults = self.surroundings.at(round_number)
-        return faults if faults.readings is None or self._follows_readings else replace(faults, readings=None)
-
-    def without_faults(self) -> RoundFaults:
-        """A round that suffers nothing but the silence of absent sensors, and of links that are not there."""
-        return self.surroundings.without_faults().with_down(~self.epoch().links, self.experiment.network)
+        return faults if faults.readings is None or self._roster.follows_readings else replace(faults, readings=None)
 
     def faults_in(self, round_number: int, deliveries: Deliveries | None = None) -> RoundFaults:
-        """Those that were planned, with the silence of cut links, of absent sensors and of missed messages."""
+        """Returns the planned faults, with the silence of cut links, of absent sensors and of missed messages."""
         return self._roster.silenced(self.planned_in(round_number), deliveries)
 
+    def without_faults(self) -> RoundFaults:
+        """Returns a round that suffers nothing but the silence of absent sensors, and of links that are not there."""
+        return self.surroundings.without_faults().with_down(~self.epoch().links, self.experiment.network)
+
+    # What an engine reports.
+
+    def start_clock(self) -> None:
+        self._trace.start_clock()
+
+    def commit(self, reports: Floats, deliveries: Deliveries | None = None) -> None:
+        """Takes in the next round. `reports` has a row of `report_width` numbers for each sensor of the epoch."""
+        upcoming = self.round + 1
+        new_readings = self.surroundings.at(upcoming).readings
+        if new_readings is None and not self._ending.looks_at(upcoming) and self._may_skip(upcoming):
+            self._advance()
+            return
+        finished = FinishedRound(upcoming, reports, self.faults_in(upcoming, deliveries), deliveries)
+        self._advance()
+        if deliveries is not None:  # a replay needs these for the rounds of a hold too
+            for observer in self.observers:
+                observer.delivered(upcoming, deliveries)
+        if self.hold.status is not None:
+            if new_readings is None and self.hold.keeps(finished, self.checker, self.width):
+                self._follow_hold()
+                return
+            self.abandon_hold()
+        self._conclude(self._record(finished, new_readings))
+
+    def abandon_hold(self) -> None:
+        """Ends a hold that cannot be completed, if one is under way, and records the rounds that it had set aside."""
+        if self.hold.status is not None:
+            for finished in self.hold.release():
+                self._record(finished, None)
+
     def apply(self, change: Change) -> None:
-        """Is known from the next round on, and reopens a run that had ended split."""
+        """Applies a change from the next round on. A run that had ended split goes on again."""
+        self.abandon_hold()
         upcoming = self.round + 1
         if change.kind in membership.UNPLANNED:
-            self._roster.apply(change)
-            self._last_unplanned_round = upcoming
+            self._roster.apply(change, upcoming)
         elif change.kind == "stopped":
-            scenario = replace(self.experiment.scenario, max_rounds=change.place)
-            self.experiment = replace(self.experiment, scenario=scenario)
+            self._set(max_rounds=change.place)
         else:
             self._change_faults(change)
         self._judge.start_afresh(self.experiment, self.round)
@@ -150,53 +227,19 @@ class RunState:
             observer.event(membership.event_of(change, upcoming, self.experiment.network))
 
     def choose_period(self, least_s: float, how: str) -> None:
-        """For a run by the clock that was given none."""
+        """Sets the period of a run by the clock that was given none. `how` says where `least_s` comes from."""
         delay_s = longest_planned_delay_s(self.experiment.faults)
-        scenario = replace(self.experiment.scenario, period=period_text(least_s + delay_s))
-        self.experiment, self.period_s = replace(self.experiment, scenario=scenario), scenario.period_s or 0.0
-        covers = ", and long enough for the planned delays" * bool(delay_s)
-        self.notes.append(f"With no --period, a round lasts {scenario.period}: {how}{covers}.")
+        period = period_text(least_s + delay_s)
+        self._set(period=period)
+        self.period_s = self.experiment.scenario.period_s or 0.0
+        covers = ", and long enough for the planned delays" if delay_s else ""
+        self.notes.append(f"With no --period, a round lasts {period}: {how}{covers}.")
         for observer in self.observers:
-            observer.chosen({"period": scenario.period})
+            observer.chosen({"period": period})
 
     def warn(self, warning: str) -> None:
         self.warnings.append(warning)
         self.log(self.round, "warning", text=warning)
-
-    def start_clock(self) -> None:
-        if self._clock_started is None:
-            self._clock_started = time.perf_counter()
-
-    def commit(self, numbers: Floats, deliveries: Deliveries | None = None) -> None:
-        """Records the next round. `numbers` has a row of `report_width` for each sensor of the epoch."""
-        upcoming, roster = self.round + 1, self._roster
-        faults, is_new_epoch = self.faults_in(upcoming, deliveries), roster.epoch is not roster.recorded
-        self._log_planned_faults(upcoming)
-        self._judge.follow(upcoming, self.surroundings.at(upcoming).readings)
-        if is_new_epoch or upcoming == 1:
-            roster.commit()
-        if is_new_epoch:
-            self.redesigns += not self.keeps_state
-            self._announce_epoch()
-            self._log_epoch()
-        self.surroundings.advance()
-        self.round = upcoming
-        self._record(numbers, faults, self._traffic.count(roster.epoch, faults, numbers, deliveries), deliveries)
-        if self._clock_started is not None:
-            self.running_s = time.perf_counter() - self._clock_started
-
-    def pass_over(self) -> bool:
-        """Moves past the next round without judging or counting it, for a search that looks at only some rounds.
-
-        Returns False and does nothing if the round changes what the checker must know, and so needs `commit`.
-        """
-        upcoming, roster = self.round + 1, self._roster
-        is_new = upcoming == 1 or roster.epoch is not roster.recorded or upcoming >= self._judge.liars_check
-        if is_new or self.surroundings.at(upcoming).readings is not None:
-            return False
-        self.surroundings.advance()
-        self.round = upcoming
-        return True
 
     def log(self, round_number: int, kind: str, **details: Any) -> None:
         for observer in self.observers:
@@ -206,45 +249,79 @@ class RunState:
         for observer in self.observers:
             observer.program_output(sensor, stream, data)
 
+    # The steps of the above.
+
+    def _set(self, **settings: Any) -> None:
+        self.experiment = replace(self.experiment, scenario=replace(self.experiment.scenario, **settings))
+
     def _change_faults(self, change: Change) -> None:
         fault, replaced = changed_fault(self.experiment, change)
         self.experiment = self._listed.changed(self.experiment, fault, replaced, self.round)
         self.surroundings.follow(self.experiment.faults, fault, replaced)
         self.counts.rename(change.replaces, change.cause)
-        self._epoch_check = self.experiment.faults.next_change(self.round, self._epoch_effects)
+        self._roster.next_check = self._roster.next_planned_change(self.experiment.faults, self.round)
         for observer in self.observers:
             observer.plan(self.experiment)
 
-    def _is_unsettled(self, deliveries: Deliveries) -> bool:
-        """By the clock nobody waits for a split to heal, so the verdict does."""
+    def _advance(self) -> None:
+        self.surroundings.advance()
+        self.round += 1
+
+    def _may_skip(self, round_number: int) -> bool:
+        """A round must be judged if it is part of a hold, or changes what the checkers know."""
+        is_new = round_number == 1 or self._roster.has_new_epoch or round_number >= self._judge.liars_check
+        return not is_new and self.hold.status is None
+
+    def _conclude(self, status: str | None) -> None:
+        """Sets the verdict after the round just judged, for which the checkers have given this status."""
+        self.verdict = status = self._ending.verdict(self._trace, status)
+        # The engine gives an unplanned split time to heal, and runs no round meanwhile, so its parts are not held.
+        may_heal = status == "partitioned" and (self.lost.any() or self.cut.any())
+        if status is not None and not may_heal:
+            self.verdict = self.hold.verdict(self._trace, status, self.experiment.scenario.max_rounds)
+
+    def _follow_hold(self) -> None:
+        for observer in self.observers:
+            observer.holding(self._trace.round, self.round - self._trace.round, self.hold.rounds)
+        if self.hold.is_met:
+            self.verdict = self.hold.status
+            self.round = self._trace.round
+            self.hold.release()
+
+    def _record(self, finished: FinishedRound, new_readings: Floats | None) -> str | None:
+        """Logs what changes with this round, then judges it. Returns the checkers' status."""
+        roster, is_new_epoch = self._roster, self._roster.has_new_epoch
+        self._log_planned_faults(finished.number)
+        self._judge.follow(finished.number, new_readings)
+        if is_new_epoch or finished.number == 1:
+            roster.commit()
+        if is_new_epoch:
+            self._announce_epoch()
+            self._log_epoch()
+        return self._judge_and_publish(finished)
+
+    def _judge_and_publish(self, finished: FinishedRound) -> str | None:
+        checker, estimates = self._judge.checker, finished.reports[:, : self.width]
+        is_unsettled = finished.deliveries is not None and self._is_unsettled(finished.number, finished.deliveries)
+        with np.errstate(all="ignore"):
+            measure = checker.measure(estimates)
+            status = checker.verdict(finished.number, estimates, measure, finished.faults, is_unsettled)
+        self._trace.add(finished, self._roster.epoch, checker, measure)
+        for observer in self.observers:
+            observer.mean(self._trace.mean)
+            observer.round(self._trace.row, estimates, finished.faults)
+        return status
+
+    def _is_unsettled(self, round_number: int, deliveries: Deliveries) -> bool:
+        """Returns whether a run by the clock is still disturbed by something unplanned.
+
+        No round waits for a split to heal there, so it is the verdict that has to wait.
+        """
         scenario = self.experiment.scenario
         healing_rounds = math.ceil(scenario.heal_timeout / (scenario.period_s or math.inf))
-        is_healing = self._judge.checker.is_split and 0 < self._last_unplanned_round > self.round - healing_rounds
-        return bool(deliveries.overheard) or (is_healing and self.round < scenario.max_rounds)
-
-    def _record(
-        self, reports: Floats, faults: RoundFaults, counted: traffic.Traffic, deliveries: Deliveries | None
-    ) -> None:
-        checker, estimates, gauges = self._judge.checker, reports[:, : self.width], reports[:, self.width :]
-        with np.errstate(all="ignore"):
-            measure, is_unsettled = (
-                checker.measure(estimates),
-                deliveries is not None and self._is_unsettled(deliveries),
-            )
-            self.verdict = checker.verdict(self.round, estimates, measure, faults, is_unsettled)
-        clock_columns: dict[str, float] = {}
-        if self.by_clock:
-            missed = 0 if deliveries is None else self.counts.count_missed(traffic.of_sent(deliveries, counted.unsent))
-            clock_columns = {"missed_messages": missed, "seconds": deliveries.seconds if deliveries else 0.0}
-        mean, scale = checker.meter.mean, checker.history.scale
-        self._last = MeasuredRound(self.round, estimates, gauges, mean, measure, scale, counted, clock_columns)
-        self._row = None
-        self.estimates, self.sensors, self.checker = estimates, self._roster.epoch.sensors, checker
-        for observer in self.observers:
-            if deliveries is not None:
-                observer.delivered(self.round, deliveries)
-            observer.mean(mean)
-            observer.round(self.row, estimates, faults)
+        is_recent = 0 < self._roster.last_unplanned_round > round_number - healing_rounds
+        may_heal = self._judge.checker.is_split and is_recent and round_number < scenario.max_rounds
+        return bool(deliveries.overheard) or may_heal
 
     def _announce_epoch(self) -> None:
         for observer in self.observers:
@@ -263,5 +340,5 @@ class RunState:
             if fault.effect is Effect.MEMBERSHIP and fault.sensors is not None:
                 moved = np.flatnonzero(fault.sensors & (self._roster.recorded.present != self._roster.epoch.present))
                 details["sensors"] = [self.experiment.network.ids[sensor] for sensor in moved]
-                self.counts.hits[fault.text] += len(moved) * begins
+                self.counts.hits[fault.text] += len(moved) if begins else 0
             self.log(round_number, "fault_began" if begins else "fault_ended", **details)

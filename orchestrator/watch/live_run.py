@@ -86,6 +86,12 @@ class LiveRun(Observer):
         if not self._times or now - self._times[-1][0] >= _RATE_WINDOW_S / _RATE_POINTS:
             self._times.append((now, row.round))
 
+    def holding(self, since_round: int, done: int, needed: int) -> None:
+        self.held_up_by = (
+            f"the error has been within --tol since round {since_round:,}, and must stay there for {needed:,} further "
+            f"rounds. It has done so for {done:,}. These rounds are drawn only if it leaves again"
+        )
+
     def chosen(self, settings: Mapping[str, Any]) -> None:
         if "period" in settings:
             self.period_s = Scenario(period=settings["period"]).period_s

@@ -33,6 +33,9 @@ class Commentary(Observer):
             share = max(share, math.log(row.relative_error) / math.log(tol))
         self._advance(f"round {row.round:,}, relative error {row.relative_error:.1e}", share)
 
+    def holding(self, since_round: int, done: int, needed: int) -> None:
+        self._advance(f"within --tol since round {since_round:,}, held for {done:,} of {needed:,}", done / needed)
+
     def epoch(self, epoch: Epoch, mean: Floats) -> None:
         for warning in (warning for part in epoch.parts for warning in part.design.warnings):
             if warning not in self._warned:

@@ -17,17 +17,18 @@ from polyconsensus.orchestrator.design.stability.divergence import BLOW_UP
 from polyconsensus.orchestrator.engines.simulator import simulate
 from polyconsensus.orchestrator.errors import RunFailed
 from polyconsensus.orchestrator.experiments.falsify.schedules import Added, Schedule
-from polyconsensus.orchestrator.faults.deliveries import Deliveries
 from polyconsensus.orchestrator.faults.fate import LinkFate
 from polyconsensus.orchestrator.faults.notation import Fault, parse_fault
 from polyconsensus.orchestrator.records.requirements import judge, parse_requirements, unmet
 from polyconsensus.orchestrator.records.summary import summarise
 from polyconsensus.orchestrator.run.design_cache import DesignCache
+from polyconsensus.orchestrator.run.ending import Ending
 from polyconsensus.orchestrator.run.state import RunState
+from polyconsensus.orchestrator.run.trace import Trace
 from polyconsensus.orchestrator.scenario.experiment import Experiment, check_someone_is_left, prepare, with_plugin
 from polyconsensus.orchestrator.verdict.network_checker import SUCCESSES
 from polyconsensus.topology.errors import InputError
-from polyconsensus.topology.network import Floats, Indices
+from polyconsensus.topology.network import Indices
 
 MISSED_REQUIREMENT = "requirement"
 _GLANCE = 8  # rounds. It is less than a blow-up must last, so that none is overlooked
@@ -106,25 +107,26 @@ class Bench:
         # Judging a round costs more than a built-in rule does, so a first run glances at only a few of them.
         may_glance = watch is not None and algorithm.rule is not None and scenario.stop == "global"
         for stride in (_GLANCE, 1) if may_glance else (1,):
-            run = _Trial(experiment, self._design, stride, watch and _Watch(*watch, scenario.max_rounds))
+            watching = watch and _Watch(*watch, scenario.max_rounds)
+            run = RunState(experiment, self._design, ending=_EarlyEnding(stride, watching, scenario.max_rounds))
             simulate(run)
             if run.verdict in (*SUCCESSES, _SLOW):
                 break
         failure = self._blame(run)
-        remaining = 0.0 if run.watch is None else run.watch.rounds_to_go
+        remaining = 0.0 if watching is None else watching.rounds_to_go
         # A schedule slows any method by the share of the rounds for which it holds the links down.
         down = sum(len(fault.arcs) * (fault.end - fault.first) / fault.every for fault in job.schedule if fault.every)
         slowness = (run.round + remaining - model.last_change) * (1 - down / max(2 * len(model.network.links), 1))
-        is_sure = run.verdict != "max_rounds" or run.round == scenario.max_rounds
+        is_sure = run.verdict != "max_rounds" or run.round >= scenario.max_rounds
         is_slow = failure is None and run.verdict in (_SLOW, "max_rounds")
         return Outcome(failure, is_sure, is_slow, False, run.round, slowness)
 
-    def _blame(self, run: _Trial) -> str | None:
+    def _blame(self, run: RunState) -> str | None:
         status, checker = run.verdict, run.checker.groups[0].checker
         assert status is not None
         # Float64 is no fault of the method, and neither is an error that is still falling when the rounds run out.
         is_at_floor = status in ("stalled", "max_rounds") and checker.is_within_rounding
-        has_run_out = status == "max_rounds" and run.round == run.experiment.scenario.max_rounds
+        has_run_out = status == "max_rounds" and run.round >= run.experiment.scenario.max_rounds
         is_falling = has_run_out and not run.checker.trend.change >= 0.5
         if status not in (*SUCCESSES, _SLOW, "partitioned") and not is_at_floor and not is_falling:
             return status
@@ -162,21 +164,24 @@ class _Watch:
         return None if may_blow_up else "max_rounds"
 
 
-class _Trial(RunState):
-    def __init__(self, experiment: Experiment, designer: Any, stride: int, watch: _Watch | None) -> None:
-        self._stride, self.watch, self._last_round = stride, watch, experiment.scenario.max_rounds
-        super().__init__(experiment, designer)
+class _EarlyEnding(Ending):
+    """Judges only every `stride`-th round, and ends a trial as soon as it is plain where it is heading."""
 
-    def commit(self, numbers: Floats, deliveries: Deliveries | None = None) -> None:
-        upcoming = self.round + 1
-        if upcoming % self._stride and upcoming < self._last_round and self.pass_over():
-            return
-        super().commit(numbers, deliveries)
-        checker = self.checker.groups[0].checker
+    def __init__(self, stride: int, watch: _Watch | None, max_rounds: int) -> None:
+        self._stride = stride
+        self._watch = watch
+        self._max_rounds = max_rounds
+
+    def looks_at(self, round_number: int) -> bool:
+        return round_number % self._stride == 0 or round_number >= self._max_rounds
+
+    def verdict(self, trace: Trace, status: str | None) -> str | None:
+        checker = trace.checker.groups[0].checker
         if self._stride > 1 and checker.has_blown_up:
-            self.verdict = _SUSPECT
-        if self.verdict is None and self.watch is not None:
-            self.verdict = self.watch.add(upcoming, checker.excess, self.row.relative_error)
+            return _SUSPECT
+        if status is None and self._watch is not None:
+            return self._watch.add(trace.round, checker.excess, trace.row.relative_error)
+        return status
 
 
 def _in_worker(scenario: Any, inputs: Any, sources: Sequence[PluginSource], design: Design, recovery: int) -> Bench:

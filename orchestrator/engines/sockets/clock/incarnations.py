@@ -59,9 +59,9 @@ class Incarnations(dict[int, Incarnation]):
         ahead = math.ceil((experiment.scenario.round_timeout + _SPARE_S) / run.period_s)
         ahead = max(8, min(ahead, _MOST_ROUNDS_AHEAD, _MOST_BYTES_AHEAD // round_bytes))
         regrown = (_AFTER_HOLD_S + 2 * (self._control.listened_s - self._held_at_s)) / run.period_s
-        last = int(min(run.round + ahead, newest + max(8, regrown), experiment.scenario.max_rounds))
+        last = int(min(run.round + ahead, newest + max(8, regrown), run.last_round))
         step = min(math.ceil(_RELEASE_S / run.period_s), ahead // 4)
-        if last >= self._released + step or self._released < last == experiment.scenario.max_rounds:
+        if last >= self._released + step or self._released < last == run.last_round:
             self._released, self._control.released = last, max(last, self._control.released)
             self._release(list(self))
 
