@@ -31,6 +31,9 @@ x-plugin: &plugin
   target: /mnt/plugin.py
   read_only: true
 
+# For the files that the plug-in imports. Compose has no dirname, but in this short form FILE/.. is reduced to the folder.
+x-plugin-folder: &plugin-folder ${PLUGIN:-./deploy/run.sh}/..:/mnt/plugin:ro
+
 services:
   sensor:
     <<: *container
@@ -40,6 +43,7 @@ services:
     volumes:
       - shared:/shared
       - *plugin
+      - *plugin-folder
 
   orchestrator:
     <<: *container
@@ -52,10 +56,10 @@ services:
     volumes:
       - shared:/shared
       - *plugin
+      - *plugin-folder
       - type: bind
         source: .
         target: /mnt/clone
-      # Compose has no dirname, but in this short form FILE/.. is reduced to the folder.
       - ${SCENARIO:-./docker-compose.yml}/..:/mnt/scenario:ro
 
 volumes:

@@ -8,7 +8,7 @@ import shutil
 import sys
 import traceback
 from collections.abc import Iterable, Mapping, Sequence
-from os import PathLike, fspath
+from os import PathLike, fsdecode, fspath
 from os.path import realpath
 from pathlib import Path
 from typing import NamedTuple
@@ -23,6 +23,7 @@ __all__ = ["UpdateRule"]
 
 ENTRY_POINT_GROUP = "polyconsensus.rules"
 EXEC = "exec"  # the method's name for a program
+_FIRST_LINE_BYTES = 256  # as much of a script as Linux reads to find its interpreter
 
 
 class Program(NamedTuple):
@@ -128,15 +129,41 @@ def _rules_in(source: str) -> list[type[UpdateRule]]:
 
 
 def _program(words: tuple[str, ...]) -> Program:
-    if shutil.which(name := words[0]) is not None:
-        return Program(words)
-    if not Path(name).is_file():
+    name = words[0]
+    if (path := shutil.which(name)) is not None:
+        cause = _missing_interpreter(path)
+    elif not Path(name).is_file():
         cause = "there is no such program. Give its path, or the name of one on the PATH"
     elif Path(name).name == name:
         cause = f"it is not on the PATH. Write ./{name} for the file in this directory"
     else:
         cause = "it is not executable. Run `chmod +x` on it, or name its interpreter first"
-    raise SetupError(f"--exec cannot start {name!r}: {cause}")
+    if cause:
+        raise SetupError(f"--exec cannot start {name!r}: {cause}")
+    return Program(words)
+
+
+def _missing_interpreter(path: str) -> str | None:
+    """Says why a script's first line names no interpreter. The system would report that the script does not exist."""
+    try:
+        with open(path, "rb") as file:
+            line = fsdecode(file.readline(_FIRST_LINE_BYTES))
+    except OSError:  # a compiled program need not be readable
+        return None
+    words = line[2:].split()
+    if not line.startswith("#!") or not words:
+        return None
+    interpreter = words[0]
+    if Path(interpreter).name == "env" and len(words) == 2 and shutil.which(interpreter):
+        interpreter = words[1]
+    if shutil.which(interpreter) is None:
+        return (
+            f"its first line names the interpreter {interpreter!r}, which is not installed or cannot be run. "
+            "Install it, correct that line, or name an interpreter before the script"
+        )
+    if line.endswith(f"{interpreter}\r\n"):
+        return "its first line ends in a carriage return, as on Windows. Save it with Unix line endings"
+    return None
 
 
 def _is_rule(value: object) -> bool:

@@ -48,6 +48,22 @@ def test_a_private_scenario_elsewhere_brings_its_data_size_crash_and_plug_in(pro
     evidence.assert_replays(run, "--plugin", plugin)
 
 
+def test_a_plug_in_imports_a_file_beside_it_if_the_sensors_can_read_that(project, tmp_path):
+    (folder := tmp_path / "my rules").mkdir()
+    shutil.copyfile(ROOT / "examples" / "plugins" / "heavy_ball.py", folder / "momentum.py")
+    (plugin := folder / "rule.py").write_text("from momentum import HeavyBall")
+    for path, mode in ((folder, 0o755), (plugin, 0o644), (folder / "momentum.py", 0o600)):
+        path.chmod(mode)
+    hand_over(folder)
+    variables = {"SENSORS": 3, "PLUGIN": plugin, "FLAGS": ["--method", "heavy-ball", "--out", "beside"]}
+    assert "imports momentum.py, which the sensors' user cannot read" in project.compose("up", **variables)
+
+    (folder / "momentum.py").chmod(0o644)
+    project.compose("up", **variables)
+    assert project.exit_codes("orchestrator") + project.exit_codes("sensor") == [0] * 4
+    evidence.assert_replays(project.folder / "beside", "--plugin", plugin)
+
+
 def test_sensors_may_come_last_no_key_shows_and_stop_interrupts_without_killing(project):
     earlier, variables = project.runs(), {"SENSORS": 3, "FLAGS": evidence.ENDLESS}
     project.compose("down")

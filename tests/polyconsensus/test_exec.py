@@ -9,7 +9,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from polyconsensus import InputError, run, simulate
+from polyconsensus import InputError, RunFailed, run, simulate
 from tests.support import ROOT, cli, cli_json
 
 EXAMPLES = ROOT / "examples/exec"
@@ -105,6 +105,38 @@ def test_a_message_keeps_its_json_and_faults_change_its_first_number(tmp_path):
     first, second = (line["inbox"]["0"] for line in dialogue(tmp_path / "run", 1)[1:])
     assert (first, second) == (answer, answer | {"estimate": 0})
     assert repr(first["broadcast"]["value"]) == "[7, 1.1805916207174113e+21, 3]"
+
+
+@pytest.mark.parametrize("empty", [None, [], {}])
+def test_an_empty_send_names_nobody(empty):
+    for more, messages in (({}, 0), ({"broadcast": 5}, 6)):
+        result = simulate("path:2", exec=echo({"estimate": 1, "send": empty, **more}), tol=0, max_rounds=3)
+        assert result.summary["messages_sent"] == messages
+
+
+def test_no_id_or_message_ends_a_line_for_any_reader(tmp_path):
+    ids = ["a\u2028b", "c\u2029d", "e\x85f", "né"]
+    result = simulate(nx.path_graph(ids), READINGS, exec=FLOW_UPDATING, keep_dialogue=True, out=tmp_path / "run")
+    np.testing.assert_allclose(result.estimates, READINGS.mean(), rtol=1e-4)
+    texts = [file.read_text() for file in (tmp_path / "run/sensors").glob("*.stdin")]
+    assert all(len(text.splitlines()) == text.count("\n") for text in texts)
+    assert {json.loads(text.splitlines()[0])["sensor"] for text in texts} == set(ids)
+
+
+@pytest.mark.parametrize(
+    ("first_line", "error", "cause"),
+    [
+        ("#!/opt/nowhere/ruby -w", InputError, "interpreter '/opt/nowhere/ruby', which is not installed"),
+        ("#!/usr/bin/env no-such-runtime", InputError, "interpreter 'no-such-runtime', which is not installed"),
+        ("#!/bin/sh\r", InputError, "Unix line endings"),
+        ("echo", RunFailed, "first line is not #!"),
+    ],
+)
+def test_a_script_that_cannot_start_is_not_said_to_be_missing(tmp_path, first_line, error, cause):
+    (script := tmp_path / "rule").write_text(first_line + "\n")
+    script.chmod(0o755)
+    with pytest.raises(error, match=cause):
+        simulate("path:2", exec=[script])
 
 
 def test_a_link_is_told_of_after_the_round_so_the_last_answer_is_what_was_sent(tmp_path):

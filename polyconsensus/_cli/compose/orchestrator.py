@@ -46,7 +46,7 @@ def start(more_flags: Sequence[str]) -> None:
             bind="tcp://*:5555",
             key=_OWN_KEY,
             wait=wait,
-            plugin=[str(variables.PLUGIN)] if os.environ["PLUGIN"] else None,
+            plugin=variables.plugin_files(),
             watch=watch,
             out=out,
             json=json,

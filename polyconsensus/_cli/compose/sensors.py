@@ -28,7 +28,7 @@ def start() -> None:
             count=shared_volume.claim_sensors(),
             key=shared_volume.KEY,
             wait=wait_s,
-            plugin=[str(variables.PLUGIN)] if os.environ["PLUGIN"] else None,
+            plugin=variables.plugin_files(),
             exec=variables.command(),
         )
     finally:

@@ -14,7 +14,10 @@ from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.number_text import counted
 
-CLONE, _SCENARIO_FOLDER, PLUGIN = Path("/mnt/clone"), Path("/mnt/scenario"), Path("/mnt/plugin.py")
+CLONE = Path("/mnt/clone")
+_SCENARIO_FOLDER = Path("/mnt/scenario")
+_PLUGIN_FOLDER = Path("/mnt/plugin")
+_PLUGIN = Path("/mnt/plugin.py")  # mounted alone too, since its folder may be private or it may be a link
 _SENSORS_FOLDER = "/work"
 _NAMES = ("SENSORS", "CONTAINERS", "SCENARIO", "FLAGS", "PLUGIN", "WAIT")
 
@@ -34,6 +37,17 @@ def wait_s() -> float:
 def command() -> str | None:
     """EXEC, which a compose file from before it existed does not pass on."""
     return os.environ.get("EXEC") or None
+
+
+def plugin_files() -> list[str]:
+    """Returns what PLUGIN gives to --plugin. Where it can, it names the file in its folder, beside what it imports."""
+    if not (given := os.environ["PLUGIN"]):
+        return []
+    in_folder = _PLUGIN_FOLDER / Path(given).name
+    with contextlib.suppress(OSError):
+        if in_folder.suffix == ".py" and in_folder.samefile(_PLUGIN):
+            return [str(in_folder)]
+    return [str(_PLUGIN)]
 
 
 def scenario_file() -> Path | None:
@@ -103,8 +117,8 @@ def _check_inputs(scenario: Scenario) -> None:
 def _check_plugin(scenario: Scenario) -> None:
     from polyconsensus.orchestrator.scenario.checks import check_method
 
-    if (given := os.environ["PLUGIN"]) and not (PLUGIN.is_file() and PLUGIN.stat().st_mode & stat.S_IROTH):
-        raise InputError(f"PLUGIN={given} must be a file that the sensors' user can read. Run `chmod a+r` on it")
+    if given := os.environ["PLUGIN"]:
+        _check_sensors_can_read(given)
     if scenario.method == EXEC and not (given or command()):
         raise InputError("the method is a program. Set EXEC to its command")
     try:
@@ -115,4 +129,18 @@ def _check_plugin(scenario: Scenario) -> None:
             f"EXEC: {error}. It must be in the image: put it in the clone's folder `programs`, where all users can "
             "read and run it, and build again"
         ) from None
-    check_method(scenario.method, {**plugins_from([str(PLUGIN)] if given else []), **programs})
+    check_method(scenario.method, {**plugins_from(plugin_files()), **programs})
+
+
+def _check_sensors_can_read(plugin: str) -> None:
+    from polyconsensus.node.plugins.fingerprint import code_files
+
+    if not (_PLUGIN.is_file() and _PLUGIN.stat().st_mode & stat.S_IROTH):
+        raise InputError(f"PLUGIN={plugin} must be a file that the sensors' user can read. Run `chmod a+r` on it")
+    for file in code_files(Path(plugin_files()[0]))[1:]:
+        paths = [path for path in (file, *file.parents) if path.is_relative_to(_PLUGIN_FOLDER)]
+        if not all(path.stat().st_mode & stat.S_IROTH for path in paths):
+            raise InputError(
+                f"PLUGIN={plugin} imports {file.relative_to(_PLUGIN_FOLDER)}, which the sensors' user cannot read. "
+                "Run `chmod a+rX` on that file, on the plug-in's folder, and on any folder between them"
+            )

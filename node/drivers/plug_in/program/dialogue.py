@@ -19,6 +19,8 @@ from polyconsensus.node.protocol.messages import SensorSetup
 _TIMEOUT_S = 10.0
 _START_S_A_SENSOR = 0.1  # more for the first answer, since the programs of all sensors may start on one machine
 _SHOWN_BYTES = 600
+# JSON allows these characters inside text, but Node 24's readline and Java's Scanner end a line at some of them.
+_OTHER_LINE_ENDS = {code: f"\\u{code:04x}" for code in (0x85, 0x2028, 0x2029)}
 _ONE_LINE = "Write exactly one line of JSON for each line that is read, and all else on standard error."
 
 
@@ -120,7 +122,9 @@ class ProgramRule(Instance):
             hint = " JavaScript writes null for a number that is not finite." * (b"null" in self._answer)
             raise Misbehaved("gave an estimate of the wrong shape", f"It must be {shape}, like the reading.{hint}")
         self._estimate = pack_floats(estimate if self._columns > 1 else [estimate])
-        named = answer.get("send", {})
+        named = answer.get("send")
+        if named is None or named == []:  # as Go and Lua write an empty map
+            named = {}
         if not isinstance(named, dict):
             raise Misbehaved('gave a "send" that is no object', "It must map neighbours' ids to their messages.")
         if not named.keys() <= self._known:
@@ -197,9 +201,10 @@ _encode = json.JSONEncoder(ensure_ascii=False, check_circular=False, default=lam
 
 def _line_of(message: dict[str, Any]) -> bytes:
     try:
-        return _encode(message).encode() + b"\n"
+        text = _encode(message)
     except (AttributeError, TypeError):
         raise RuleError("a neighbour has sent what JSON cannot hold. Give every sensor the same --exec") from None
+    return (text if text.isascii() else text.translate(_OTHER_LINE_ENDS)).encode() + b"\n"
 
 
 def _parsed(answer: bytes) -> Any:

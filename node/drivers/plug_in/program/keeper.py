@@ -4,6 +4,7 @@ It is a process of its own because a sensor that gets SIGKILL cannot clear up. I
 lifeline, which closes however the owner ends. It is run as a script, and imports little so that it starts quickly.
 """
 
+import errno
 import os
 import select
 import signal
@@ -13,6 +14,11 @@ _PR_SET_CHILD_SUBREAPER = 36
 _CANNOT_START = 127
 _STOPS = (signal.SIGHUP, signal.SIGINT, signal.SIGTERM)
 _OFTEN_IGNORED = (signal.SIGPIPE, signal.SIGXFSZ, signal.SIGTTIN, signal.SIGTTOU)
+# The program was found when it was loaded, so the system's own words for these errors would mislead.
+_CAUSES: dict[int | None, str] = {
+    errno.ENOENT: "its interpreter or dynamic loader is missing, or it has just been removed. Build it for this system",
+    errno.ENOEXEC: "it is not built for this system, or is a script whose first line is not #! and an interpreter",
+}
 
 
 def keep(lifeline: int, words: list[str]) -> int:
@@ -31,7 +37,7 @@ def keep(lifeline: int, words: list[str]) -> int:
     try:
         program = os.posix_spawnp(words[0], words, os.environ, setpgroup=0, setsigdef=_OFTEN_IGNORED)
     except OSError as error:
-        sys.stderr.write(f"cannot start {words[0]}: {error.strerror}\n")
+        sys.stderr.write(f"cannot start {words[0]}: {_CAUSES.get(error.errno, error.strerror)}\n")
         return _CANNOT_START
     try:  # noqa: SIM105
         os.write(lifeline, b"%d" % program)  # for the owner to kill, should this process get SIGKILL itself
