@@ -9,8 +9,8 @@ from polyconsensus.orchestrator.experiments.batch.curves import Curve
 from polyconsensus.orchestrator.experiments.compare.result_tables import Row, failures, variant_name
 from polyconsensus.orchestrator.experiments.reproduce.paper_figures import LINK_FAILURE
 from polyconsensus.orchestrator.experiments.reproduce.reproduction import Reproduction
-from polyconsensus.orchestrator.report.comparison.lines import HIGHEST_ERROR, draw_band, line_styles
-from polyconsensus.orchestrator.report.drawing.figures import PALETTE, error_axis, on_scale, picture_files, styled
+from polyconsensus.orchestrator.report.comparison.lines import HIGHEST_ERROR, draw_band, line_styles, with_gaps
+from polyconsensus.orchestrator.report.drawing.figures import PALETTE, error_axis, picture_files, styled
 from polyconsensus.orchestrator.report.drawing.spectrum_plot import plot_response, plot_spectra
 
 Entry = tuple[Row, Curve]
@@ -61,8 +61,8 @@ def _errors(name: str, panels: dict[str, list[Entry]]) -> Figure:
         for result, curve in own:
             name, trouble = variant_name(result), failures(result)
             label = name + f" ({trouble})" * bool(trouble)  # a median alone would hide the failures
-            axes.plot(curve.at, on_scale(curve.median), **styles[name] | {"marker": ""}, linewidth=1.7, label=label)
-            draw_band(axes, curve, styles[name]["color"])
+            axes.plot(curve.at, with_gaps(curve.median), **styles[name] | {"marker": ""}, linewidth=1.7, label=label)
+            draw_band(axes, curve.at, curve.q1, curve.q3, styles[name]["color"])
         error_axis(axes, [curve.median for _, curve in entries], HIGHEST_ERROR)
         axes.set(title=title, xlim=(0, None))
         axes.legend(loc="upper right", fontsize=10, frameon=True, edgecolor="none", framealpha=0.85)

@@ -65,7 +65,7 @@ def compare(
     from polyconsensus.orchestrator.experiments.compare import result_tables
     from polyconsensus.orchestrator.experiments.compare.comparison import ComparisonRun
     from polyconsensus.orchestrator.experiments.compare.plan import plan_comparison
-    from polyconsensus.orchestrator.experiments.compare.variants import goal_of
+    from polyconsensus.orchestrator.experiments.compare.variants import score_of
 
     lists = {"methods": methods, "degrees": degrees, "link_failures": link_failures, "vary": vary}
     asked = {name: own or None for name, own in lists.items()} | {"trials": trials, "engine": engine and engine.value}
@@ -83,7 +83,7 @@ def compare(
             tell(trouble)
     else:
         print(harmless(f"{summary['status']}: {summary['message']}"))  # in no colour: green would flatter a failure
-        _print_table(result_tables.comparison_table(summary["variants"], goal_of(plan.shared), list(plan.varied)))
+        _print_table(result_tables.comparison_table(summary["variants"], score_of(plan.shared), list(plan.varied)))
         notes = [("note", note) for note in result_tables.comparison_notes(summary)]
         required = missed or ["every variant meets " + ", ".join(plan.require)] * bool(plan.require)
         print_fields([*notes, *(("required", text) for text in required), ("files", directory)])

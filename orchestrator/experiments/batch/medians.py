@@ -53,30 +53,38 @@ FURTHER_COLUMNS = (
     "success_share_high",
     "median_honest_error",
     "trials_in_range",
+    "q1_relative_error",
+    "q3_relative_error",
+    "worst_trial_relative_error",
+    "median_relative_error_low",
+    "median_relative_error_high",
 )
 _TAIL = 0.025  # on each side of a 95 % confidence interval
 
 
 def figures_of(trials: Sequence[Trial]) -> dict[str, Any]:
-    """FIGURE_COLUMNS, and the count of each status."""
-    statuses, rounds = Counter(trial.status for trial in trials), _ordered(trials, "rounds")
+    """Returns the figures of FIGURE_COLUMNS, and the count of each status."""
+    statuses = Counter(trial.status for trial in trials)
+    rounds = _ordered(trials, "rounds")
     return {
         "trials": len(trials),
         "succeeded": sum(trial.has_succeeded for trial in trials),
         "diverged": statuses["diverged"],
         "refused": statuses["refused"],
-        "median_rounds": _count(_quantile(rounds, 0.5)),
-        "q1_rounds": _count(_quantile(rounds, 0.25)),
-        "q3_rounds": _count(_quantile(rounds, 0.75)),
+        "median_rounds": _count(quantile(rounds, 0.5)),
+        "q1_rounds": _count(quantile(rounds, 0.25)),
+        "q3_rounds": _count(quantile(rounds, 0.75)),
         "median_messages": median_cost(trials, "messages"),
-        "median_relative_error": _finite(_quantile(sorted(trial.last_error for trial in trials), 0.5)),
+        "median_relative_error": _finite(quantile(sorted(trial.last_error for trial in trials), 0.5)),
         "statuses": dict(sorted(statuses.items())),
     }
 
 
 def further_figures_of(trials: Sequence[Trial]) -> dict[str, Any]:
-    """FURTHER_COLUMNS. `repair` is whether any trial ran with it, which `auto` decides for each network."""
-    rounds, errors = _ordered(trials, "rounds"), _ordered(trials, "tracking_error")
+    """Returns the figures of FURTHER_COLUMNS, in that order."""
+    rounds = _ordered(trials, "rounds")
+    errors = _ordered(trials, "tracking_error")
+    final_errors = sorted(trial.last_error for trial in trials)
     missed = [trial.missed_messages for trial in trials if trial.missed_messages is not None]
     successes = sum(trial.has_succeeded for trial in trials)
     worst = max(trials, key=lambda trial: (not trial.has_succeeded, trial.tracking_error or 0, trial.rounds or 0))
@@ -84,10 +92,10 @@ def further_figures_of(trials: Sequence[Trial]) -> dict[str, Any]:
         median_cost(trials, "bytes"),
         sum(trial.sensors_lost for trial in trials),
         sum(trial.sensors_lost > 0 for trial in trials),
-        *(_finite(_quantile(errors, share)) for share in (0.5, 0.25, 0.75)),
+        *(_finite(quantile(errors, share)) for share in (0.5, 0.25, 0.75)),
         _count(statistics.median(missed)) if missed else None,
         next((trial.target for trial in trials if trial.target), None),
-        any(trial.repair for trial in trials),
+        any(trial.repair for trial in trials),  # `auto` decides on repair anew for each network
         median_cost(trials, "messages_sent"),
         median_cost(trials, "bytes_sent"),
         *map(_count, (rounds[-1], *median_interval(rounds))),
@@ -96,36 +104,41 @@ def further_figures_of(trials: Sequence[Trial]) -> dict[str, Any]:
         successes / len(trials),
         *share_interval(successes, len(trials)),
         *_honest_figures(trials),
+        *(_finite(quantile(final_errors, share)) for share in (0.25, 0.75, 1.0)),
+        *map(_finite, median_interval(final_errors)),
     )
     return dict(zip(FURTHER_COLUMNS, figures, strict=True))
 
 
 def median_cost(trials: Sequence[Trial], name: str) -> float | None:
-    return _count(_quantile(_ordered(trials, name), 0.5))
+    return _count(quantile(_ordered(trials, name), 0.5))
 
 
 def median_interval(ordered: Sequence[float]) -> tuple[float, float]:
-    """The k-th lowest and k-th highest value, for the largest k that holds the true median at least 95 % of the time.
+    """Returns the k-th lowest and k-th highest value, for the largest k that covers the true median 95 % of the time.
 
-    It assumes nothing about the distribution. Fewer than 6 trials give no such interval.
+    This assumes nothing about the distribution. Fewer than 6 trials give no such interval.
     """
     rank = int((bdtr(np.arange(len(ordered)), len(ordered), 0.5) <= _TAIL).sum())
     return (ordered[rank - 1], ordered[-rank]) if rank else (-math.inf, math.inf)
 
 
 def share_interval(successes: int, trials: int) -> tuple[float, float]:
-    """Clopper and Pearson's 95 % interval."""
+    """Returns Clopper and Pearson's 95 % interval for the share of successes."""
     failures = trials - successes
     low = float(betaincinv(successes, failures + 1, _TAIL)) if successes else 0.0
     return low, float(betaincinv(successes + 1, failures, 1 - _TAIL)) if failures else 1.0
 
 
 def _honest_figures(trials: Sequence[Trial]) -> tuple[float | None, int | None]:
-    """Of every trial, since a liar makes most methods fail and these say how badly. None where nobody lied."""
+    """Returns the honest sensors' median error, and the number of trials that kept them in range, if anybody lied.
+
+    Failed trials count too. A liar makes most methods fail, and these figures say how badly.
+    """
     if all(trial.stayed_in_range is None for trial in trials):
         return None, None
     errors = sorted(math.inf if (e := trial.honest_error) is None or math.isnan(e) else e for trial in trials)
-    return _finite(_quantile(errors, 0.5)), sum(bool(trial.stayed_in_range) for trial in trials)
+    return _finite(quantile(errors, 0.5)), sum(bool(trial.stayed_in_range) for trial in trials)
 
 
 def _ordered(trials: Sequence[Trial], name: str) -> list[float]:
@@ -133,8 +146,8 @@ def _ordered(trials: Sequence[Trial], name: str) -> list[float]:
     return sorted(math.inf if value is None or math.isnan(value) else value for value in values)
 
 
-def _quantile(ordered: Sequence[float], share: float) -> float:
-    """Interpolated as NumPy's is, which would turn infinity into NaN."""
+def quantile(ordered: Sequence[float], share: float) -> float:
+    """Returns the quantile that NumPy would, except that NumPy turns an infinite one into NaN."""
     below, part = divmod(share * (len(ordered) - 1), 1)
     lower = ordered[int(below)]
     return (1 - part) * lower + part * ordered[int(below) + 1] if part else lower

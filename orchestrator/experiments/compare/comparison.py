@@ -25,7 +25,7 @@ from polyconsensus.orchestrator.experiments.compare.plan import Plan
 from polyconsensus.orchestrator.experiments.compare.reader import COMPARISON_FILE, CURVE_FILES, Comparison
 from polyconsensus.orchestrator.experiments.compare.result_tables import best, variant_name
 from polyconsensus.orchestrator.experiments.compare.running import Trials
-from polyconsensus.orchestrator.experiments.compare.variants import goal_of
+from polyconsensus.orchestrator.experiments.compare.variants import score_of
 from polyconsensus.orchestrator.records.directory import check_unused
 from polyconsensus.orchestrator.records.requirements import Requirement, judge, parse_requirements
 from polyconsensus.topology.errors import InputError
@@ -159,7 +159,7 @@ class ComparisonRun:
         return Comparison(summary, comparison.shared, comparison.curves)
 
     def _results(self) -> Comparison:
-        plan, width, goal = self._plan, len(self._plan.variants), goal_of(self._plan.shared)
+        plan, width, score = self._plan, len(self._plan.variants), score_of(self._plan.shared)
         done = self._done[: len(self._done) - len(self._done) % width]
         by_variant = [done[place::width] for place in range(width)]
         rows = [
@@ -171,7 +171,7 @@ class ComparisonRun:
         status, message = _verdict(done, width, plan.trials)
         facts = {
             "status": status,
-            "message": f"{message} {best(rows, goal, list(plan.varied))}".strip(),
+            "message": f"{message} {best(rows, score, list(plan.varied))}".strip(),
             "engine": plan.engine,
             "seed": plan.shared.seed,
             "trials": len(done) // width,

@@ -1,6 +1,6 @@
-"""A variant's figures in words, the same on a terminal, in a plot and on a page.
+"""Puts a variant's figures into words, which are the same on a terminal, in a plot and on a page.
 
-`varied` names the columns that --vary has added. Comparisons of formats 1 and 2 lack the later figures.
+`varied` names the columns that --vary has added. A comparison of an earlier release lacks the figures added since.
 """
 
 from __future__ import annotations
@@ -9,15 +9,30 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
 from typing import Any
 
-from polyconsensus.orchestrator.experiments.compare.variants import TUNING, Goal
+from polyconsensus.orchestrator.experiments.compare.variants import FINAL_ERROR, TUNING
 from polyconsensus.orchestrator.records.requirements import describe
 from polyconsensus.orchestrator.scenario.checks import setting_name
+from polyconsensus.orchestrator.verdict.goals import Score
 from polyconsensus.orchestrator.verdict.network_checker import SUCCESSES
 
-HOW_FAILURES_COUNT = "A trial that did not converge counts as infinitely slow; - marks a figure that falls on one."
 _MOST_PROBLEMS = 3  # in one sentence
 _TARGET_WORDS = {"mean": "the mean", "range": "agreement within the range"}
 _FEWEST_FOR_INTERVAL = 6  # trials
+
+# The notes under a table.
+HOW_FAILURES_COUNT = "A trial that did not converge counts as infinitely slow; - marks a figure that falls on one."
+_LOST_SENSORS = "So does a trial that lost sensors: it had another mean to find, on another network."
+_FEW_TRIALS = f"A 95 % confidence interval (CI) for a median needs at least {_FEWEST_FOR_INTERVAL} trials."
+_TARGETS_DIFFER = "Methods with different targets solve different problems, and are not ranked against each other."
+_RANGE_TARGET = (
+    "The target `range` is any agreement within the range of the honest readings. A method that has it does "
+    "not find the mean, and its error is the distance from the nearest such agreement."
+)
+_HONEST_COLUMNS = (
+    "While a sensor lies or is stuck, only the honest ones are judged. `honest error` is the median of how far "
+    "the worst of them was from the honest mean in the last such round, in the readings' unit. `in range` "
+    "counts the trials in which they stayed within the range of their readings."
+)
 
 Row = Mapping[str, Any]
 
@@ -26,18 +41,29 @@ def quantity(value: float | None) -> str:
     return "-" if value is None else f"{value:,.2f}".rstrip("0").removesuffix(".")
 
 
-def shown(value: float | None, goal: Goal) -> str:
-    return f"{value:.3g}" if goal == "tracking_error" and value is not None else quantity(value)
+def shown(value: float | None, score: Score) -> str:
+    return "-" if value is None else score.text(value)
 
 
-def worst_of(variant: Row, goal: Goal) -> float | None:
-    return variant.get("worst_trial_tracking_error" if goal == "tracking_error" else "worst_rounds")
+def worst_of(variant: Row, score: Score) -> float | None:
+    return variant.get("worst_rounds" if score.key == "rounds" else f"worst_trial_{score.key}")
+
+
+def has_spread(variant: Row, score: Score) -> bool:
+    """Says whether the release that wrote this row gave the score a confidence interval and a worst trial."""
+    return f"median_{score.key}_low" in variant
+
+
+def success_word(score: Score) -> str:
+    return "converged" if score.key == "rounds" else "completed"
 
 
 def value_text(value: Any) -> str:
     if isinstance(value, bool):
         return str(value).lower()
-    return "-" if value is None else str(value).removesuffix(".0") if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        return str(value).removesuffix(".0")
+    return "-" if value is None else str(value)
 
 
 def is_tuning(column: str) -> bool:
@@ -45,7 +71,7 @@ def is_tuning(column: str) -> bool:
 
 
 def place_text(variant: Row, columns: Iterable[str]) -> str:
-    """Such as "sdp, k = 4, loss = 0.1". An axis that has no effect on the variant is left out."""
+    """Returns a name such as "sdp, k = 4, loss = 0.1", without the columns that have no effect on the variant."""
     forms = {"method": "{}", "degree": "k = {}"}
     words = []
     for column in columns:
@@ -61,13 +87,15 @@ def place_text(variant: Row, columns: Iterable[str]) -> str:
 
 
 def variant_name(variant: Row, varied: Iterable[str] = ()) -> str:
-    return place_text(variant, ["method", "degree", *["link_failure"] * bool(variant.get("link_failure")), *varied])
+    rate = ["link_failure"] if variant.get("link_failure") else []
+    return place_text(variant, ["method", "degree", *rate, *varied])
 
 
 def split_axes(variants: Sequence[Row], varied: Sequence[str]) -> tuple[list[str], list[str]]:
-    """The columns that say how a problem is solved, and those that say which problem it is."""
-    has_rates = any(variant["link_failure"] for variant in variants)
-    problems = [*["link_failure"] * has_rates, *(column for column in varied if not is_tuning(column))]
+    """Returns the columns that say how a problem is solved, and those that say which problem it is."""
+    problems = [column for column in varied if not is_tuning(column)]
+    if any(variant["link_failure"] for variant in variants):
+        problems.insert(0, "link_failure")
     return ["method", "degree", *filter(is_tuning, varied)], problems
 
 
@@ -80,109 +108,130 @@ def failures(variant: Row) -> str:
     return ", ".join(f"{count:,} {status}" for status, count in counts.items())
 
 
-def best(variants: Sequence[Row], goal: Goal, varied: Sequence[str] = ()) -> str:
-    """A sentence on the lowest median for each problem. A variant that ever failed is not in the running.
+def best(variants: Sequence[Row], score: Score, varied: Sequence[str] = ()) -> str:
+    """Returns a sentence that names the variant with the lowest median for each problem.
 
-    Only those that seek the same answer are ranked together.
+    Only variants that seek the same answer are ranked together. Final errors are not ranked, because rounding alone
+    would decide between all the methods that had enough rounds.
     """
     tuning, conditions = split_axes(variants, varied)
-    problems, targets = dict.fromkeys(place_text(variant, conditions) for variant in variants), _targets(variants)
-    if goal is None or len(problems) > _MOST_PROBLEMS:
+    problems = dict.fromkeys(place_text(variant, conditions) for variant in variants)
+    targets = _targets(variants) or ["mean"]
+    if score == FINAL_ERROR or len(problems) > _MOST_PROBLEMS:
         return ""
-    winners, key = [], f"median_{goal}"
-    for problem, target in product(problems, targets or ["mean"]):
+    winners = []
+    for problem, target in product(problems, targets):
         rivals = [
             each for each in variants if place_text(each, conditions) == problem and each["target"] in (target, None)
         ]
-        if len(rivals) < 2:
-            continue
-        sound = [each for each in rivals if each["succeeded"] == each["trials"] and each[key] is not None]
-        lowest = min((each[key] for each in sound), default=None)
-        names = [place_text(each, tuning) for each in sound if each[key] == lowest]
-        unit = f" round{'s' * (lowest != 1)}" if goal == "rounds" else ""
-        winner = f"{' and '.join(names)} ({shown(lowest, goal)}{unit})" if sound else "none"
-        winner += f" with {problem}" * (len(problems) > 1)
-        winners.append(winner + f" for {_TARGET_WORDS.get(target, target)}" * (targets not in ([], ["mean"])))
+        if len(rivals) > 1:
+            where = f" with {problem}" if len(problems) > 1 else ""
+            sought = f" for {_TARGET_WORDS.get(target, target)}" if targets != ["mean"] else ""
+            winners.append(_winner(rivals, score, tuning) + where + sought)
     if not winners:
         return ""
-    if goal == "tracking_error":
-        return f"Lowest median tracking error of those that always completed: {'; '.join(winners)}."
-    intact = " with every sensor" * any(variant["sensors_lost"] for variant in variants)
-    return f"Lowest median of those that always converged{intact}: {'; '.join(winners)}."
+    median = "median" if score.key == "rounds" else f"median {score.label}"
+    intact = " with every sensor" if any(variant["sensors_lost"] for variant in variants) else ""
+    return f"Lowest {median} of those that always {success_word(score)}{intact}: {'; '.join(winners)}."
 
 
-def comparison_table(variants: Sequence[Row], goal: Goal, varied: Sequence[str] = ()) -> list[list[str]]:
-    """A header, and a row for each variant. Columns that would be empty are left out."""
-    has_rates, key = any(variant["link_failure"] for variant in variants), goal or "rounds"
+def _winner(rivals: Sequence[Row], score: Score, tuning: Sequence[str]) -> str:
+    """Names the rivals with the lowest median. One that ever failed cannot win."""
+    key = f"median_{score.key}"
+    sound = [each for each in rivals if each["succeeded"] == each["trials"] and each[key] is not None]
+    if not sound:
+        return "none"
+    lowest = min(each[key] for each in sound)
+    names = " and ".join(place_text(each, tuning) for each in sound if each[key] == lowest)
+    unit = "" if score.key != "rounds" else " round" if lowest == 1 else " rounds"
+    return f"{names} ({score.text(lowest)}{unit})"
+
+
+def comparison_table(variants: Sequence[Row], score: Score, varied: Sequence[str] = ()) -> list[list[str]]:
+    """Returns a header, and a row for each variant. A column that is empty for every variant is left out."""
+    has_rates = any(variant["link_failure"] for variant in variants)
     has_targets = bool(set(_targets(variants)) - {"mean"})
-    # Older releases counted only what arrived.
-    cost, suffix = ("sent", "_sent") if "median_bytes_sent" in variants[0] else ("delivered", "")
-    has_missed, has_lost = (
-        any(each.get(name) for each in variants) for name in ("median_missed_messages", "sensors_lost")
-    )
-
-    has_liars = _has_liars(variants)
-
-    def span(variant: Row, low: str, high: str) -> str:
-        return f"{shown(variant[low], goal)} to {shown(variant[high], goal)}".replace("- to -", "-")
+    has_missed = any(variant.get("median_missed_messages") for variant in variants)
+    has_lost = any(variant.get("sensors_lost") for variant in variants)
 
     def cells(variant: Row) -> list[tuple[str, str]]:
-        is_new, median = "worst_seed" in variant, f"median_{key}"
-        has_interval = is_new and variant["trials"] >= _FEWEST_FOR_INTERVAL
-        shares = (f"{100 * variant[f'success_share_{end}']:.3g}" for end in ("low", "high"))
+        error = variant["median_relative_error"]
+        final_error = "-" if error is None else f"{error:.1e}"
         return [
             ("method", place_text(variant, ["method", "degree"])),
             ("target", (variant["target"] or "-") if has_targets else ""),
             ("links down", f"{100 * variant['link_failure']:g} %" if has_rates else ""),
             *((column, value_text(variant[column])) for column in varied),
-            (median.replace("_", " "), shown(variant[median], goal)),
-            ("95 % CI", span(variant, f"{median}_low", f"{median}_high") if has_interval else ""),
-            ("quartiles", "" if is_new else span(variant, f"q1_{key}", f"q3_{key}")),
-            ("worst", shown(worst_of(variant, goal), goal) if is_new else ""),
-            ("converged" if goal == "rounds" else "completed", f"{variant['succeeded']:,}/{variant['trials']:,}"),
-            ("95 % CI", f"{' to '.join(shares)} %" if is_new else ""),
-            *(
-                (f"{unit} {cost}", quantity(variant[name]) if (name := f"median_{unit}{suffix}") in variant else "")
-                for unit in ("messages", "bytes")
-            ),
+            *_score_cells(variant, score),
+            ("rounds", quantity(variant["median_rounds"]) if score == FINAL_ERROR else ""),
+            *_cost_cells(variant),
             ("missed", quantity(variant["median_missed_messages"]) if has_missed else ""),
-            ("final error", "-" if (error := variant["median_relative_error"]) is None else f"{error:.1e}"),
-            *(_honest_cells(variant) if has_liars else ()),
+            ("final error", "" if score == FINAL_ERROR else final_error),
+            *_honest_cells(variant),
             ("sensors lost", quantity(variant["sensors_lost"]) if has_lost else ""),
             ("failures", failures(variant)),
         ]
 
     columns = [column for column in zip(*map(cells, variants), strict=True) if any(text for _, text in column)]
-    return [[column[0][0] for column in columns], *([text for _, text in row] for row in zip(*columns, strict=True))]
+    header = [column[0][0] for column in columns]
+    return [header, *([text for _, text in row] for row in zip(*columns, strict=True))]
+
+
+def _score_cells(variant: Row, score: Score) -> list[tuple[str, str]]:
+    def span(low: str, high: str) -> str:
+        return f"{shown(variant[low], score)} to {shown(variant[high], score)}".replace("- to -", "-")
+
+    key = score.key
+    median = (f"median {score.label}", shown(variant[f"median_{key}"], score))
+    successes = (success_word(score), f"{variant['succeeded']:,}/{variant['trials']:,}")
+    if not has_spread(variant, score):
+        return [median, ("quartiles", span(f"q1_{key}", f"q3_{key}") if f"q1_{key}" in variant else ""), successes]
+    has_interval = variant["trials"] >= _FEWEST_FOR_INTERVAL
+    return [
+        median,
+        ("95 % CI", span(f"median_{key}_low", f"median_{key}_high") if has_interval else ""),
+        ("worst", shown(worst_of(variant, score), score)),
+        successes,
+        ("95 % CI", f"{100 * variant['success_share_low']:.3g} to {100 * variant['success_share_high']:.3g} %"),
+    ]
+
+
+def _cost_cells(variant: Row) -> list[tuple[str, str]]:
+    """Formats 1 and 2 counted only what was delivered."""
+    word, suffix = ("sent", "_sent") if "median_bytes_sent" in variant else ("delivered", "")
+    keys = {f"{unit} {word}": f"median_{unit}{suffix}" for unit in ("messages", "bytes")}
+    return [(heading, quantity(variant[key])) for heading, key in keys.items() if key in variant]
+
+
+def _honest_cells(variant: Row) -> list[tuple[str, str]]:
+    """These cells are empty where nobody lied."""
+    error, kept = variant.get("median_honest_error"), variant.get("trials_in_range")
+    if kept is None:
+        return [("honest error", ""), ("in range", "")]
+    return [("honest error", "-" if error is None else f"{error:.3g}"), ("in range", f"{kept:,}/{variant['trials']:,}")]
 
 
 def comparison_notes(summary: Mapping[str, Any]) -> list[str]:
-    variants, notes = summary["variants"], list(summary["notes"])
-    if any(variant["succeeded"] < variant["trials"] for variant in variants):
-        notes.append(HOW_FAILURES_COUNT)
-    if any(variant.get("sensors_lost") for variant in variants):
-        notes.append("So does a trial that lost sensors: it had another mean to find, on another network.")
-    if "vary" in summary and summary["trials"] < _FEWEST_FOR_INTERVAL:
-        notes.append(f"A 95 % confidence interval (CI) for a median needs at least {_FEWEST_FOR_INTERVAL} trials.")
-    if len(_targets(variants)) > 1:
-        notes.append("Methods with different targets solve different problems, and are not ranked against each other.")
-    if "range" in _targets(variants):
-        notes.append(
-            "The target `range` is any agreement within the range of the honest readings. A method that has it does "
-            "not find the mean, and its error is the distance from the nearest such agreement."
-        )
-    if _has_liars(variants):
-        notes.append(
-            "While a sensor lies or is stuck, only the honest ones are judged. `honest error` is the median of how far "
-            "the worst of them was from the honest mean in the last such round, in the readings' unit. `in range` "
-            "counts the trials in which they stayed within the range of their readings."
-        )
-    unsaid = [each["method"] for each in variants if each.get("repair") and not each["method"].endswith("+repair")]
-    if unsaid and "repair" not in summary.get("vary", ()):
-        always = {each["method"] for each in variants} - {each["method"] for each in variants if not each.get("repair")}
-        names = (name + " (in some variants)" * (name not in always) for name in dict.fromkeys(unsaid))
-        notes.append(f"Ran with repair: {', '.join(names)}.")
-    return notes + comparison_warnings(summary)
+    variants = summary["variants"]
+    repaired = "" if "repair" in summary.get("vary", ()) else ", ".join(_quietly_repaired(variants))
+    applies = {
+        HOW_FAILURES_COUNT: any(variant["succeeded"] < variant["trials"] for variant in variants),
+        _LOST_SENSORS: any(variant.get("sensors_lost") for variant in variants),
+        _FEW_TRIALS: "vary" in summary and summary["trials"] < _FEWEST_FOR_INTERVAL,
+        _TARGETS_DIFFER: len(_targets(variants)) > 1,
+        _RANGE_TARGET: "range" in _targets(variants),
+        _HONEST_COLUMNS: any(variant.get("trials_in_range") is not None for variant in variants),
+        f"Ran with repair: {repaired}.": bool(repaired),
+    }
+    return [*summary["notes"], *filter(applies.get, applies), *comparison_warnings(summary)]
+
+
+def _quietly_repaired(variants: Sequence[Row]) -> list[str]:
+    """Returns the methods that ran with repair although their names do not say so."""
+    repaired = dict.fromkeys(variant["method"] for variant in variants if variant.get("repair"))
+    unrepaired = {variant["method"] for variant in variants if not variant.get("repair")}
+    names = [name for name in repaired if not name.endswith("+repair")]
+    return [f"{name} (in some variants)" if name in unrepaired else name for name in names]
 
 
 def comparison_warnings(summary: Mapping[str, Any]) -> list[str]:
@@ -195,25 +244,14 @@ def missed_requirements(summary: Mapping[str, Any]) -> list[str]:
 
 
 def reproduction_table(results: Sequence[Row]) -> list[list[str]]:
-    rows, previous = [["figure", "panel", "method", "rounds", "failures"]], ("", "")
+    rows = [["figure", "panel", "method", "rounds", "failures"]]
+    previous = ("", "")
     for result in results:
         place = result["figure"], result["panel"]
         name, rounds = variant_name(result), quantity(result["median_rounds"])
         rows.append([*(("", "") if place == previous else place), name, rounds, failures(result)])
         previous = place
     return rows
-
-
-def _has_liars(variants: Sequence[Row]) -> bool:
-    return any(variant.get("trials_in_range") is not None for variant in variants)
-
-
-def _honest_cells(variant: Row) -> list[tuple[str, str]]:
-    error, kept = variant["median_honest_error"], variant["trials_in_range"]
-    return [
-        ("honest error", "-" if error is None else f"{error:.3g}"),
-        ("in range", "-" if kept is None else f"{kept:,}/{variant['trials']:,}"),
-    ]
 
 
 def _targets(variants: Sequence[Row]) -> list[str]:

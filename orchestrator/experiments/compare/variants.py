@@ -6,13 +6,14 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any, Literal
+from typing import Any
 
 from polyconsensus.node.methods import METHODS, PLUG_IN, method_named
 from polyconsensus.orchestrator.experiments.compare.axes import Axis, split_method
 from polyconsensus.orchestrator.scenario.checks import override, without_effect
 from polyconsensus.orchestrator.scenario.inputs import read_network
 from polyconsensus.orchestrator.scenario.settings import DEFAULTS, SETTINGS, Scenario
+from polyconsensus.orchestrator.verdict.goals import Score, goal_of
 from polyconsensus.topology.errors import InputError
 
 # These choose how a problem is solved. Every other setting changes the problem, so variants are not ranked across it.
@@ -25,8 +26,8 @@ TUNING = {
 }
 _MOST_VARIANTS = 10_000
 
-# What variants are ranked by. With no tolerance to reach and no readings to follow, they are not.
-Goal = Literal["rounds", "tracking_error"] | None
+# With no tolerance to reach and no readings to follow, tables and plots show the error in the last round.
+FINAL_ERROR = Score("relative_error", "final error", is_count=False)
 
 
 @dataclass(frozen=True)
@@ -35,8 +36,8 @@ class Variant:
     place: Mapping[str, Any]  # its value on each axis, by the column's name; None where the axis has no effect on it
 
 
-def goal_of(scenario: Scenario) -> Goal:
-    return "tracking_error" if scenario.is_tracking else "rounds" if scenario.tol else None
+def score_of(scenario: Scenario) -> Score:
+    return goal_of(scenario).score or FINAL_ERROR
 
 
 def departures(scenario: Scenario) -> dict[str, Any]:
@@ -71,10 +72,10 @@ def make_variants(
         first = places.setdefault((name, scenario), place)
         first |= {column: None for column in place if place[column] != first[column]}
     variants = [Variant(scenario, place) for (_, scenario), place in places.items()]
-    if len({goal_of(variant.scenario) for variant in variants}) > 1:
+    if len({score_of(variant.scenario) for variant in variants}) > 1:
         raise InputError(
             "these variants cannot share a table: with a tolerance a trial is judged by its rounds, with changing "
-            "readings by its tracking error, and with --tol 0 by neither. Run a comparison for each kind"
+            "readings by its tracking error, and with --tol 0 by its final error. Run a comparison for each kind"
         )
     used = {name for variant in variants for name in departures(variant.scenario)}
     if "repair" in used and all(variant.scenario.repair is False for variant in variants) and settings.get("repair"):

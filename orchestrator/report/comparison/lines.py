@@ -8,6 +8,7 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -15,9 +16,9 @@ from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, MaxNLocat
 from matplotlib.transforms import Transform, offset_copy
 
 from polyconsensus.node.methods import BASELINE
-from polyconsensus.orchestrator.experiments.batch.curves import Curve
 from polyconsensus.orchestrator.experiments.compare.result_tables import value_text
 from polyconsensus.orchestrator.report.drawing.figures import GREY, PALETTE, legible, on_scale
+from polyconsensus.topology.network import Floats
 
 HIGHEST_ERROR = 1e3  # or one curve that diverges would squeeze the rest
 MOST_LINES = 20
@@ -28,7 +29,7 @@ _MARKERS = "s^DvPX*<>"
 
 
 def line_styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
-    """A colour, a dash and a marker for each name, the same in every panel."""
+    """Returns a colour, a dash and a marker for each name, the same in every panel."""
     styles: dict[str, dict[str, Any]] = {name: {"color": GREY, "linestyle": "-", "marker": "o"} for name in names}
     for place, name in enumerate(name for name in list(styles) if name != BASELINE.name):
         choices = {"color": PALETTE[:-1], "linestyle": _DASHES, "marker": _MARKERS}
@@ -36,12 +37,17 @@ def line_styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
     return styles
 
 
-def draw_band(axes: Axes, curve: Curve, colour: str) -> None:
-    axes.fill_between(curve.at, on_scale(curve.q1), on_scale(curve.q3), color=colour, alpha=0.18, linewidth=0)
+def draw_band(axes: Axes, at: Floats, lower: Floats, upper: Floats, colour: str, alpha: float = 0.18) -> None:
+    axes.fill_between(at, with_gaps(lower), with_gaps(upper), color=colour, alpha=alpha, linewidth=0)
+
+
+def with_gaps(errors: Floats) -> Floats:
+    """Returns a curve's errors as they are drawn, with a gap wherever one is not known."""
+    return np.where(np.isnan(errors), np.nan, on_scale(errors))
 
 
 def sweep_numbers(name: str, values: Sequence[Any]) -> tuple[str, list[float]]:
-    """The label of a varied setting's axis, and the number that each value stands for, if all of them have one.
+    """Returns the label of a varied setting's axis, and the number that each value stands for, if all have one.
 
     Values such as ring:10 and ring:20 differ only in a number, and are placed by it.
     """
@@ -54,9 +60,10 @@ def sweep_numbers(name: str, values: Sequence[Any]) -> tuple[str, list[float]]:
 
 
 def nudged(axes: Axes, place: int, count: int) -> Transform:
-    """Shifts each of several lines sideways by a hair, so that their error bars do not hide each other."""
+    """Shifts each of several lines a little sideways, so that their error bars do not hide each other."""
     step = min(2.0, 8 / count)
-    return offset_copy(axes.transData, axes.get_figure(root=True), x=step * (place - (count - 1) / 2), units="points")
+    assert isinstance(axes.figure, Figure)
+    return offset_copy(axes.transData, axes.figure, x=step * (place - (count - 1) / 2), units="points")
 
 
 def is_wide(values: Sequence[float]) -> bool:
@@ -64,7 +71,7 @@ def is_wide(values: Sequence[float]) -> bool:
 
 
 def make_logarithmic(axes: Axes, which: str) -> None:
-    """The usual labels are mathematical text, which our style turns off so that names stay as they are."""
+    """Gives the x or y axis a log scale with plain labels. The usual ones need math text, which our style turns off."""
     axes.set(**{f"{which}scale": "log"})
     axis = getattr(axes, f"{which}axis")
     axis.set_major_locator(LogLocator(numticks=5))
@@ -89,11 +96,12 @@ def sweep_axis(axes: Axes, across: dict[Any, float], is_numeric: bool) -> None:
 
 
 def label_panels(panels: Sequence[tuple[Axes, list[int]]], across: str, upward: str) -> None:
-    """The panels share their axes, so only those at the edge are labelled."""
+    """Labels the panels at the left and bottom edges. The others share their axes."""
     columns = 1 if len(panels) < 3 else 2
     for place, (axes, _) in enumerate(panels):
         is_left, is_lowest = place % columns == 0, place >= len(panels) - columns
-        axes.set(xlabel=across * is_lowest, ylabel=textwrap.fill(upward, 40 // columns) * is_left)
+        axes.set_xlabel(across if is_lowest else "")
+        axes.set_ylabel(textwrap.fill(upward, 40 // columns) if is_left else "")
         axes.tick_params(labelleft=is_left, labelbottom=is_lowest)
 
 

@@ -14,7 +14,7 @@ from polyconsensus.orchestrator.experiments.compare.result_tables import (
     missed_requirements,
     value_text,
 )
-from polyconsensus.orchestrator.experiments.compare.variants import goal_of
+from polyconsensus.orchestrator.experiments.compare.variants import score_of
 from polyconsensus.orchestrator.report.comparison.latex_table import latex_table
 from polyconsensus.orchestrator.report.comparison.plots import Plot, comparison_plots
 from polyconsensus.orchestrator.report.drawing import page
@@ -34,10 +34,10 @@ def comparison_files(comparison: Comparison) -> dict[str, bytes]:
 def comparison_page(path: Path, comparison: Comparison, plots: Mapping[str, Plot]) -> str:
     summary, shared = comparison.summary, comparison.shared
     varied = {setting_name(column.partition(".")[0]) for column in comparison.varied}
-    context = [Path(shared.topology).name] * ("topology" not in varied)
+    context = [] if "topology" in varied else [Path(shared.topology).name]
     context.append(f"seeds {shared.seed} to {shared.seed + summary['trials'] - 1}")
     context.append("real processes" if summary["engine"] == "processes" else "simulated")
-    table = page.table(comparison_table(summary["variants"], goal_of(shared), comparison.varied), "numbers")
+    table = page.table(comparison_table(summary["variants"], score_of(shared), comparison.varied), "numbers")
 
     settings = asdict(shared) | {setting: source.name for setting, source in input_files(shared).items()}
     settings = {name: value for name, value in settings.items() if name not in ("method", "link_failure", *varied)}
@@ -46,7 +46,7 @@ def comparison_page(path: Path, comparison: Comparison, plots: Mapping[str, Plot
         {name: summary[name] for name in _OWN_OPTIONS} | {"vary": sweeps} | settings | summary["variant_settings"]
     )
     command = ["compare", page.as_argument(path), *(word for file in summary["plugins"] for word in ("--plugin", file))]
-    remark = "Add --exec with its command, which is never recorded." * (EXEC in summary["methods"])
+    remark = "Add --exec with its command, which is never recorded." if EXEC in summary["methods"] else ""
 
     cards = [page.card("Results", table, page.notes(comparison_notes(summary)), is_wide=True)]
     for name, (title, caption, figure) in plots.items():

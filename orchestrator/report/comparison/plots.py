@@ -20,12 +20,14 @@ from polyconsensus.orchestrator.experiments.compare.reader import Comparison
 from polyconsensus.orchestrator.experiments.compare.result_tables import (
     Row,
     failures,
+    has_spread,
     place_text,
     shown,
     split_axes,
+    success_word,
     worst_of,
 )
-from polyconsensus.orchestrator.experiments.compare.variants import goal_of
+from polyconsensus.orchestrator.experiments.compare.variants import FINAL_ERROR, score_of
 from polyconsensus.orchestrator.report.comparison.lines import (
     HIGHEST_ERROR,
     MOST_LINES,
@@ -38,14 +40,15 @@ from polyconsensus.orchestrator.report.comparison.lines import (
     nudged,
     sweep_axis,
     sweep_numbers,
+    with_gaps,
 )
 from polyconsensus.orchestrator.report.drawing.figures import (
     COLUMN_STYLE,
     INK,
+    LOWEST_ERROR,
     RED,
     error_axis,
     legible,
-    on_scale,
     styled,
 )
 
@@ -61,30 +64,29 @@ class Plot(NamedTuple):
 
 @styled(COLUMN_STYLE)
 def comparison_plots(comparison: Comparison) -> dict[str, Plot]:
-    """By the names of their files."""
+    """Returns the plots by the names of their files."""
     return dict(_Plotter(comparison).plots())
 
 
 class _Plotter:
     def __init__(self, comparison: Comparison) -> None:
-        self._comparison, self._goal = comparison, goal_of(comparison.shared)
+        self._comparison = comparison
+        self._score = score_of(comparison.shared)
         self._variants: Sequence[Row] = comparison.summary["variants"]
-        self._key = self._goal or "rounds"
-        self._is_new = "worst_seed" in self._variants[0]
+        self._key = self._score.key
+        self._has_spread = has_spread(self._variants[0], self._score)
         tuning, self._problems = split_axes(self._variants, comparison.varied)
         self._tuning = [
             column for column in tuning if column == "method" or any(v[column] is not None for v in self._variants)
         ]
         self._styles = line_styles(_line_name(variant, self._tuning) for variant in self._variants)
         count = comparison.summary["trials"]
-        self._trials = f"{count:,} trial{'s' * (count != 1)}"
-        goal = "the tolerance" if "tol" in comparison.varied else f"an error of {comparison.shared.tol:g}"
-        self._outcome = {"rounds": f"rounds to {goal}", "tracking_error": "tracking error", None: "rounds run"}[
-            self._goal
-        ]
+        self._trials = "1 trial" if count == 1 else f"{count:,} trials"
+        tolerance = "the tolerance" if "tol" in comparison.varied else f"an error of {comparison.shared.tol:g}"
+        self._outcome = f"rounds to {tolerance}" if self._key == "rounds" else self._score.label
 
     def plots(self) -> Iterator[tuple[str, Plot]]:
-        for column in (*self._problems, *self._tuning[1:]) if self._is_new else ():
+        for column in (*self._problems, *self._tuning[1:]) if self._has_spread else ():
             if len({variant[column] for variant in self._variants} - {None}) > 1:
                 ending = re.sub(r"\W", "_", column)
                 yield f"{self._key}_by_{ending}", self._sweep(column, shows_share=False)
@@ -95,7 +97,7 @@ class _Plotter:
             yield "error" if against == "round" else "error_by_bytes", self._errors(against, curves)
 
     def _sweep(self, column: str, shows_share: bool) -> Plot:
-        """A variant on which the setting has no effect is a level line."""
+        """Plots the score, or the share of successes, against a setting. A variant that ignores it is a level line."""
         values = list(dict.fromkeys(variant[column] for variant in self._variants if variant[column] is not None))
         name, numbers = sweep_numbers({"link_failure": "link failure"}.get(column, column.rpartition(".")[2]), values)
         across = dict(zip(values, numbers or range(len(values)), strict=True))
@@ -111,15 +113,14 @@ class _Plotter:
                 points = [(x, v) for v in variants for value, x in across.items() if v[column] in (value, None)]
                 points.sort(key=lambda point: point[0])
                 self._draw_sweep(axes, points, key, {**styles[label], "transform": nudged(axes, place, len(lines))})
-        outcomes = [value for v in self._variants for value in (v[key], worst_of(v, self._goal)) if value]
         if shows_share:
             panels[0][0].set_ylim(0, 1)
             panels[0][0].yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g} %"))
-        elif is_wide(outcomes):
+        elif is_wide(self._scores()):
             make_logarithmic(panels[0][0], "y")
         else:
             panels[0][0].set_ylim(bottom=0)
-        what = f"trials that {'converged' if self._goal == 'rounds' else 'completed'}" if shows_share else self._outcome
+        what = f"trials that {success_word(self._score)}" if shows_share else self._outcome
         label_panels(panels, name, what)
         add_legend(figure, styles)
         caption = f"The share of {self._trials}. Bars are 95 % confidence intervals."
@@ -131,9 +132,12 @@ class _Plotter:
         return Plot(f"{what.capitalize()}, by {name}", caption, figure)
 
     def _draw_sweep(self, axes: Axes, points: Sequence[tuple[float, Row]], key: str, style: dict[str, Any]) -> None:
-        places, looks = [x for x, _ in points], {"color": style["color"], "transform": style["transform"]}
+        places = [x for x, _ in points]
+        looks = {"color": style["color"], "transform": style["transform"]}
         middle, low, high = (np.array([v[key + end] for _, v in points], float) for end in ("", "_low", "_high"))
-        worst = np.array([None if key == "success_share" else worst_of(v, self._goal) for _, v in points], float)
+        worst = np.array([None if key == "success_share" else worst_of(v, self._score) for _, v in points], float)
+        # A final error of 0 must have a place on a log scale too.
+        middle, low, high, worst = (values.clip(LOWEST_ERROR) for values in (middle, low, high, worst))
         axes.plot(places, middle, **style, clip_on=False)
         axes.plot(places, worst, style["marker"], **looks, mfc="none", mew=0.6, clip_on=False)
         for x, *ends in zip(places, low, high, strict=True):
@@ -146,56 +150,55 @@ class _Plotter:
         groups = _grouped(self._variants, range(len(self._variants)), self._problems)
         rows = min(max(map(len, groups.values())), MOST_LINES)
         figure, panels = self._panels(self._problems, 0.35 + 0.17 * rows, most_across=1, shares="x")
-        longest = max(self._reach(variant) for variant in self._variants) or 1
+        scores = self._scores()
+        limits = (0.0, 1.05 * max(map(self._reach, self._variants)) or 1)
+        if self._score == FINAL_ERROR and is_wide(scores):
+            make_logarithmic(panels[0][0], "x")
+            limits = (min(scores) / 10, 2 * max(scores))
         for axes, numbers in panels:
             variants = [self._variants[number] for number in numbers[:MOST_LINES]]
             names = [_line_name(variant, self._tuning) for variant in variants]
+            axes.set(ylim=(len(names) - 0.4, -0.6), xlim=limits)
             for row, (variant, name) in enumerate(zip(variants, names, strict=True)):
                 self._draw_bar(axes, row, variant, self._styles[name]["color"])
             axes.set_yticks(np.arange(len(names)), [legible(name, 26) for name in names])
-            axes.set(ylim=(len(names) - 0.4, -0.6), xlim=(0, 1.05 * longest))
             axes.grid(False, axis="y")
         panels[-1][0].set_xlabel(self._outcome)
         caption = f"Bars are the median of {self._trials}, and lines join the quartiles."
-        return Plot(self._outcome.capitalize(), caption + " A cross is the worst trial." * self._is_new, figure)
+        if self._has_spread:
+            caption += " A cross is the worst trial."
+        return Plot(self._outcome.capitalize(), caption, figure)
+
+    def _scores(self) -> list[float]:
+        """Returns the median and the worst score of every variant, as they are drawn."""
+        pairs = [(variant[f"median_{self._key}"], worst_of(variant, self._score)) for variant in self._variants]
+        return [max(value, LOWEST_ERROR) for pair in pairs for value in pair if value is not None]
 
     def _reach(self, variant: Row) -> float:
-        return worst_of(variant, self._goal) or variant[f"q3_{self._key}"] or variant[f"median_{self._key}"] or 0
+        """Returns the largest value that is drawn for this variant, beside which its label stands."""
+        drawn = worst_of(variant, self._score) or variant.get(f"q3_{self._key}") or variant[f"median_{self._key}"]
+        return drawn or 0
 
     def _draw_bar(self, axes: Axes, row: int, variant: Row, colour: str) -> None:
-        median, trouble = variant[f"median_{self._key}"], failures(variant)
+        median = variant[f"median_{self._key}"]
+        trouble = failures(variant)
         if median is not None:
             axes.barh(row, median, 0.66, color=colour, alpha=0.6)
-            quartiles = [variant[f"q1_{self._key}"], variant[f"q3_{self._key}"] or median]
+            quartiles = [variant.get(f"q1_{self._key}", median), variant.get(f"q3_{self._key}") or median]
             axes.plot(quartiles, [row, row], "|-", color=INK, linewidth=0.8)
-        if (worst := worst_of(variant, self._goal)) is not None:
+        if (worst := worst_of(variant, self._score)) is not None:
             axes.plot(worst, row, "x", color=INK, markeredgewidth=0.8)
-        text = ", ".join(filter(None, ["" if median is None else f"median {shown(median, self._goal)}", trouble]))
-        colour, reach = RED if trouble else INK, self._reach(variant)
-        axes.annotate(legible(text, 34), (reach, row), (5, 0), textcoords="offset points", va="center", color=colour)
+        text = ", ".join(filter(None, ["" if median is None else f"median {shown(median, self._score)}", trouble]))
+        start = max(self._reach(variant), axes.get_xlim()[0])
+        colour = RED if trouble else INK
+        axes.annotate(legible(text, 34), (start, row), (5, 0), textcoords="offset points", va="center", color=colour)
 
     def _errors(self, against: str, curves: Sequence[Curve]) -> Plot:
         figure, panels = self._panels(self._problems, 2.0)
         ends: list[float] = []
         for axes, numbers in panels:
             for number in numbers[:MOST_LINES]:
-                variant, curve = self._variants[number], curves[number]
-                style = self._styles[_line_name(variant, self._tuning)]
-                tol = variant.get("tol") or self._comparison.shared.tol
-                median = curve.until_median_ends(tol if self._goal == "rounds" else 0)
-                ends += [*median.at[-1:], *curve.at[-1:]]
-                axes.plot(median.at, on_scale(median.median), **style, markevery=(0.04 * (number % 5), 0.22))
-                draw_band(axes, curve, style["color"])
-                if self._is_new:
-                    axes.fill_between(
-                        curve.at,
-                        on_scale(curve.q3),
-                        on_scale(curve.worst),
-                        color=style["color"],
-                        alpha=0.07,
-                        linewidth=0,
-                    )
-                    axes.plot(curve.at, on_scale(curve.worst), color=style["color"], ls=style["linestyle"], lw=0.5)
+                ends += self._draw_errors(axes, number, against, curves[number])
             error_axis(axes, [curve.median for curve in curves], HIGHEST_ERROR, sparse=len(panels) > 2)
             axes.xaxis.set_major_locator(MaxNLocator(5 if len(panels) < 3 else 3, integer=True))
             if against != "round":
@@ -208,23 +211,41 @@ class _Plotter:
         name = against.replace("_", " ")
         label_panels(panels, name, "relative error")
         failed = {_line_name(variant, self._tuning) for variant in self._variants if failures(variant)}
-        add_legend(
-            figure, {name + " (with failures)" * (name in failed): style for name, style in self._styles.items()}
-        )
+        labels = [f"{line} (with failures)" if line in failed else line for line in self._styles]
+        add_legend(figure, dict(zip(labels, self._styles.values(), strict=True)))
         caption = f"The line is the median of {self._trials}, and the dark band lies between the quartiles."
-        return Plot(f"Error by {name}", caption + " The light band reaches the worst trial." * self._is_new, figure)
+        if self._has_spread:
+            caption += " The light band reaches the worst trial."
+        if against != "round":
+            caption += " No trial is extended beyond the bytes at which it ran out of rounds."
+        return Plot(f"Error by {name}", caption, figure)
+
+    def _draw_errors(self, axes: Axes, number: int, against: str, curve: Curve) -> list[float]:
+        """Draws one variant's median and bands, and returns where they end."""
+        variant = self._variants[number]
+        style = self._styles[_line_name(variant, self._tuning)]
+        # The line ends where the table says that the median trial converged.
+        finish = variant.get("median_rounds" if against == "round" else "median_bytes_sent")
+        tol = variant.get("tol") or self._comparison.shared.tol
+        median = curve.until_median_ends(tol if finish and self._key == "rounds" else 0, finish or 0)
+        axes.plot(median.at, with_gaps(median.median), **style, markevery=(0.04 * (number % 5), 0.22))
+        draw_band(axes, curve.at, curve.q1, curve.q3, style["color"])
+        draw_band(axes, curve.at, curve.q3, curve.worst, style["color"], alpha=0.07)
+        axes.plot(curve.at, with_gaps(curve.worst), color=style["color"], ls=style["linestyle"], lw=0.5)
+        return [*median.at[-1:], *curve.at[-1:]]
 
     def _panels(
         self, columns: Sequence[str], height: float, most_across: int = 2, shares: str = "xy"
     ) -> tuple[Figure, list[tuple[Axes, list[int]]]]:
-        """A panel for each problem, with the numbers of its variants."""
+        """Makes a figure with a panel for each problem. Returns it, and each panel with the numbers of its variants."""
         groups = list(_grouped(self._variants, range(len(self._variants)), columns).items())
         picked = [groups[round(place)] for place in np.linspace(0, len(groups) - 1, min(len(groups), _MOST_PANELS))]
         across = min(most_across, 1 if len(picked) < 3 else 2)
         down = math.ceil(len(picked) / across)
         figure = Figure((_COLUMN_INCHES, height * down * (1 if across == 1 else 0.72) + 0.3))
-        cuts = [f"{len(picked)} of {len(groups):,} panels"] * (len(picked) < len(groups))
-        cuts += [f"the first {MOST_LINES} methods"] * (len(self._styles) > MOST_LINES)
+        cuts = [f"{len(picked)} of {len(groups):,} panels"] if len(picked) < len(groups) else []
+        if len(self._styles) > MOST_LINES:
+            cuts.append(f"the first {MOST_LINES} methods")
         if cuts:
             figure.suptitle(f"Only {' and '.join(cuts)}", fontsize="small")
         panels: list[tuple[Axes, list[int]]] = []
@@ -236,10 +257,10 @@ class _Plotter:
 
 
 def _line_name(variant: Row, columns: Sequence[str]) -> str:
-    """A method that seeks something else must not pass for a fast way to the mean."""
+    """Names a variant's line. A method with another target is marked, or it would pass for a fast way to the mean."""
     method = method_named(split_method(variant["method"])[0])
     seeks_other = method.target == "range" or variant.get("target") not in ("mean", None)
-    return place_text(variant, columns) + " (not the mean)" * seeks_other
+    return place_text(variant, columns) + (" (not the mean)" if seeks_other else "")
 
 
 def _grouped(

@@ -59,7 +59,8 @@ COLUMN_STYLE: dict[Any, Any] = {
 _UNDATED: dict[str, Any] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
-_LOWEST_ERROR, _HIGHEST_ERROR = 1e-18, 1e9
+LOWEST_ERROR = 1e-18  # below what rounding leaves, so only an error of 0 is drawn here
+_HIGHEST_ERROR = 1e9
 
 
 @contextmanager
@@ -92,7 +93,7 @@ def picture_files(figures: Mapping[str, Figure]) -> dict[str, bytes]:
 def error_axis(axes: Axes, series: Iterable[Floats], highest: float = _HIGHEST_ERROR, sparse: bool = False) -> None:
     """Rounds across, and upwards whole powers of ten that span these errors."""
     errors = np.concatenate([[1.0], *series])
-    errors = errors[np.isfinite(errors)].clip(_LOWEST_ERROR, highest)
+    errors = errors[np.isfinite(errors)].clip(LOWEST_ERROR, highest)
     low, high = math.log10(errors.min()) - 0.3, math.log10(errors.max()) + 0.3
     step = 1 if high - low < 7 - 2 * sparse else 3 if high - low < 22 - 6 * sparse else 6
     powers = range(step * math.ceil(low / step), math.floor(high) + 1, step)
@@ -104,7 +105,7 @@ def error_axis(axes: Axes, series: Iterable[Floats], highest: float = _HIGHEST_E
 
 def on_scale(errors: Floats) -> Floats:
     """Zero has no place on a log scale, so it lies on the floor. Overflow leaves through the top."""
-    return np.nan_to_num(errors, nan=np.inf).clip(_LOWEST_ERROR, 1e3 * _HIGHEST_ERROR)
+    return np.nan_to_num(errors, nan=np.inf).clip(LOWEST_ERROR, 1e3 * _HIGHEST_ERROR)
 
 
 def _power_of_ten(power: int) -> str:

@@ -12,6 +12,7 @@ from polyconsensus.orchestrator.experiments.compare.plan import plan_comparison
 from polyconsensus.orchestrator.experiments.compare.reader import read_comparison
 from polyconsensus.orchestrator.experiments.compare.result_tables import best
 from polyconsensus.orchestrator.report.reports import write_report
+from polyconsensus.orchestrator.verdict.goals.fixed_answer import ROUNDS
 from tests.support import cli, cli_json
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -124,8 +125,8 @@ def test_methods_with_different_targets_are_not_ranked_together():
         return {"method": method, "degree": None, "link_failure": 0, **figures_of(trials), **further_figures_of(trials)}
 
     variants = [variant("largest", 3, "largest"), variant("sdp", 20, "mean"), variant("standard", 50, "mean")]
-    assert best(variants, "rounds").endswith("converged: sdp (20 rounds) for the mean.")
-    assert best(variants[:2], "rounds") == ""
+    assert best(variants, ROUNDS).endswith("converged: sdp (20 rounds) for the mean.")
+    assert best(variants[:2], ROUNDS) == ""
 
 
 def test_a_plug_in_that_kills_its_sensors_does_not_win(tmp_path):
