@@ -3,7 +3,7 @@ BIN = .venv/bin
 # mypy and import-linter read the packages as they are installed, under one name.
 INSTALLED = build/installed
 
-.PHONY: demo watch test quick lint
+.PHONY: demo watch test test-oldest quick lint
 
 demo: .venv/installed
 	$(BIN)/polyconsensus run
@@ -16,6 +16,10 @@ watch: .venv/installed
 test: .venv/installed-dev
 	$(BIN)/python -m compileall -q polyconsensus node topology orchestrator
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist loadgroup
+
+# A few commands with the oldest version of each dependency that pyproject.toml allows, in an environment of their own.
+test-oldest:
+	$(PYTHON) tests/oldest_dependencies.py build/oldest
 
 # The tests of the parts that start few processes. None of them needs a container, a browser or root.
 QUICK = tests/topology tests/node $(addprefix tests/orchestrator/,arrays faults scenario verdict run) tests/agent/test_members.py
