@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from polyconsensus.node.drivers.plug_in.inspection import NEIGHBOUR_LOST, READING_CHANGED, has_hook, has_target
+from polyconsensus.node.drivers.plug_in.inspection import NEIGHBOUR_LOST, READING_CHANGED, has_hook, target_of
 from polyconsensus.node.errors import RuleError, SetupError
 from polyconsensus.node.methods import DEFAULT_KAPPA, method_named, methods_that
-from polyconsensus.node.plugins import Plugins, Program, UpdateRule, describe_error, find_plugin
+from polyconsensus.node.plugins import Plugins, UpdateRule, describe_error, find_plugin, python_class
 from polyconsensus.node.protocol.encoding import pack_floats
 from polyconsensus.node.protocol.messages import SensorSetup
 from polyconsensus.node.rules import RULES, LinearRule, make_rule
@@ -38,11 +38,14 @@ class Recipe:
 
     def remarks(self) -> list[str]:
         effects = {NEIGHBOUR_LOST: "is not told when a peer leaves", READING_CHANGED: "keeps its first reading"}
-        return [
+        remarks = [
             f"warning: {self.rule} has no method {hook}, so it {effect}"
             for hook, effect in effects.items()
             if self.lacks(hook)
         ]
+        if (rule := self._python_rule()) is not None and (target := target_of(rule)).remark:
+            remarks.append(f"{'warning' if target.is_doubtful else 'note'}: {target.remark}")
+        return remarks
 
     def setup(self, name: str, reading: tuple[float, ...], patience: int) -> SensorSetup:
         repair = {**self.repair, "patience": patience}
@@ -50,7 +53,7 @@ class Recipe:
             repair.setdefault("kappa", DEFAULT_KAPPA)
         numbers = dict(self.parameters), repair, self.network_size, self.seed
         setup = SensorSetup(name, pack_floats(reading), (), b"", self.rule, *numbers, first_round=1)
-        if (rule := self._python_rule()) is None or not has_target(rule):
+        if (rule := self._python_rule()) is None or not target_of(rule).is_answer:
             return setup
         import numpy
 
@@ -62,7 +65,7 @@ class Recipe:
 
     def _python_rule(self) -> type[UpdateRule] | None:
         plugin = None if self.rule in RULES else find_plugin(self.rule, self.plugins)
-        return None if isinstance(plugin, Program) else plugin
+        return None if plugin is None else python_class(plugin)
 
 
 def without_design(name: str, options: Mapping[str, float], plugins: Plugins) -> Recipe:

@@ -5,10 +5,10 @@ from __future__ import annotations
 from polyconsensus.node.drivers.base import Driver, Inbox, SensorSetup
 from polyconsensus.node.drivers.floats import LinearOnFloats, LinkOnFloats
 from polyconsensus.node.drivers.plug_in.driver import PluginDriver
-from polyconsensus.node.drivers.plug_in.inspection import has_target
+from polyconsensus.node.drivers.plug_in.inspection import target_of
 from polyconsensus.node.drivers.plug_in.instance import Host
 from polyconsensus.node.errors import SetupError
-from polyconsensus.node.plugins import Plugins, Program, find_plugin
+from polyconsensus.node.plugins import Plugins, find_plugin
 from polyconsensus.node.rules import RULES, LinearRule, make_rule
 
 __all__ = ["Driver", "Host", "Inbox", "SensorSetup", "make_driver"]
@@ -17,7 +17,7 @@ __all__ = ["Driver", "Host", "Inbox", "SensorSetup", "make_driver"]
 def make_driver(setup: SensorSetup, plugins: Plugins, host: Host = Host()) -> Driver:  # noqa: B008
     if setup.rule not in RULES:
         plugin = find_plugin(setup.rule, plugins)
-        if (not isinstance(plugin, Program) and has_target(plugin)) != setup.has_target:
+        if target_of(plugin).is_answer != setup.has_target:
             knows, lacks = (
                 ("the orchestrator", "this sensor") if setup.has_target else ("this sensor", "the orchestrator")
             )

@@ -36,6 +36,11 @@ Plugins = Mapping[str, Plugin]
 PluginSource = str | type[UpdateRule] | tuple[str, ...]
 
 
+def python_class(plugin: Plugin) -> type[UpdateRule] | None:
+    """Returns the plug-in's class, or None if it is a program."""
+    return plugin if isinstance(plugin, type) else None
+
+
 def program_source(command: str | PathLike[str] | Sequence[str | PathLike[str]] | None) -> list[PluginSource]:
     """The sources that --exec adds. Text is split into words as a shell would split it, but no shell is run."""
     if command is None:

@@ -71,9 +71,8 @@ class RecordedRun:
             event.get("kind") == "start"
             for event in self.records("events.jsonl")  # only real sensors record a start
         )
-        self.experiment = with_plugin(self.experiment, plugins, self.format.plug_ins_have_targets, shares_memory)
-        if self.experiment.plugin is not None:
-            self.experiment.plugin.goes_on_from_copies = self.format.plug_ins_go_on_from_copies
+        as_recorded = replace(self.format, simulated_plug_ins_share_memory=shares_memory)
+        self.experiment = with_plugin(self.experiment, plugins, as_recorded)
 
     @property
     def format(self) -> Format:

@@ -17,6 +17,7 @@ from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.faults.notation import Fault, parse_fault
 from polyconsensus.orchestrator.scenario.checks import check_method
 from polyconsensus.orchestrator.scenario.inputs import Inputs, load_inputs
+from polyconsensus.orchestrator.scenario.migration import Format
 from polyconsensus.orchestrator.scenario.no_effect import without_effect_on
 from polyconsensus.orchestrator.scenario.plug_in.loaded import LoadedPlugin
 from polyconsensus.orchestrator.scenario.settings import Scenario, flag
@@ -103,9 +104,7 @@ def prepare(scenario: Scenario, inputs: Inputs | None = None) -> Experiment:
     return experiment
 
 
-def with_plugin(
-    experiment: Experiment, plugins: Plugins, has_targets: bool = True, shares_memory: bool = False
-) -> Experiment:
+def with_plugin(experiment: Experiment, plugins: Plugins, version: Format | None = None) -> Experiment:
     """Returns the experiment with its plug-in loaded. Refuses an unknown method, or one that cannot follow readings."""
     method = experiment.scenario.method
     if method in METHODS:
@@ -113,7 +112,7 @@ def with_plugin(
     with interrupts.immediate():  # an entry point is imported here
         check_method(method, plugins)
         rule = find_plugin(method, plugins)
-    plugin = LoadedPlugin(rule, experiment.scenario, experiment.readings, has_targets, shares_memory)
+    plugin = LoadedPlugin(rule, experiment.scenario, experiment.readings, version or Format())
     experiment = replace(experiment, plugin=plugin, target=None if plugin.target_shape is None else plugin.target)
     if experiment.scenario.is_tracking and not plugin.has_hook(READING_CHANGED):
         raise InputError(cannot_follow(method))
@@ -125,17 +124,22 @@ def with_plugin(
 
 
 def plugin_remarks(experiment: Experiment) -> tuple[list[str], list[str]]:
-    """Returns notes and warnings on a plug-in that cannot be repaired. It still runs, and is judged as usual."""
+    """Returns notes and warnings on a plug-in whose target is left out, or that cannot be repaired. It still runs."""
     scenario, plugin = experiment.scenario, experiment.plugin
-    if plugin is None or not scenario.wants_repair or plugin.has_hook(NEIGHBOUR_LOST):
-        return [], []
-    remark = (
-        f"{scenario.method} has no method {NEIGHBOUR_LOST}, so it cannot be repaired. If a sensor or a link is lost, "
-        "the others carry on untold, and may miss the right answer."
-    )
-    is_asked_for = scenario.repair or scenario.patience
-    is_needed = any(f.effect is Effect.MEMBERSHIP or f.cut_arcs is not None for f in experiment.faults.faults)
-    return ([], [remark]) if is_asked_for or is_needed else ([remark], [])
+    notes: list[str] = []
+    warnings: list[str] = []
+    if plugin is None:
+        return notes, warnings
+    if plugin.own_target.remark:
+        (warnings if plugin.own_target.is_doubtful else notes).append(plugin.own_target.remark)
+    if scenario.wants_repair and not plugin.can_repair:
+        is_asked_for = scenario.repair or scenario.patience
+        is_needed = any(f.effect is Effect.MEMBERSHIP or f.cut_arcs is not None for f in experiment.faults.faults)
+        (warnings if is_asked_for or is_needed else notes).append(
+            f"{scenario.method} has no method {NEIGHBOUR_LOST}, so it cannot be repaired. If a sensor or a link is "
+            "lost, the others carry on untold, and may miss the right answer."
+        )
+    return notes, warnings
 
 
 def _with_every_link(network: Network) -> Network:

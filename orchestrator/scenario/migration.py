@@ -34,11 +34,12 @@ class Format:
     has_every_column: bool = True  # its traces and tables count what was sent, and not only what arrived
     last_listed_reading_wins: bool = False  # among `reading:` faults that overlap. Today the later start wins
     plug_ins_have_targets: bool = True
+    any_mention_hid_a_target: bool = False  # a rule's `target` was left out if the rule mentioned any other `.target`
     plug_ins_go_on_from_copies: bool = False  # a restarted rule was a copy, so its closures saw the original
     simulated_plug_ins_share_memory: bool = False
 
 
-_FORMAT_3 = Format(has_hold=False)
+_FORMAT_3 = Format(any_mention_hid_a_target=True, has_hold=False)
 _FORMAT_2 = replace(
     _FORMAT_3,
     old_reading=OldReading(2, frozenset(Doubt) - {Doubt.OTHER_TABLE}, ("matpower", "movements"), knew_units=True),

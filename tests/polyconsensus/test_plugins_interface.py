@@ -13,6 +13,9 @@ from polyconsensus.node.errors import RuleError
 from polyconsensus.node.protocol.encoding import pack_floats, unpack_floats
 from polyconsensus.node.protocol.messages import Plan, SensorSetup
 from polyconsensus.node.rules.health import LIVE, WRITTEN_OFF
+from polyconsensus.orchestrator.scenario.migration import FORMATS
+from polyconsensus.orchestrator.scenario.plug_in.loaded import LoadedPlugin
+from polyconsensus.orchestrator.scenario.settings import Scenario
 
 pytestmark = pytest.mark.filterwarnings("ignore:The plug-in changes state")
 
@@ -156,9 +159,61 @@ class Methods(Standard):
 
 
 @pytest.mark.parametrize(("rule", "estimates"), [(Counting, [17.5] * 3), (Methods, [18, 9, 12])])
+@pytest.mark.filterwarnings("ignore:The `target` of")
 def test_a_rules_own_names_stay_its_own(rule, estimates):
     result = rounds(3, rule)
     assert (result.estimates.tolist(), result.mean) == (estimates, 4)
+
+
+LARGEST = """
+from types import SimpleNamespace
+from polyconsensus import UpdateRule
+class Largest(UpdateRule):
+    name = "largest"
+    {definition}
+    def update(self, inbox):
+        edge = self.edge = SimpleNamespace(target=abs)
+        {use}
+        self.estimate = max(self.estimate, *inbox.values())
+"""
+OF_VALUES = "@classmethod\n    def target(cls, values): return values.max()"
+OF_READINGS = OF_VALUES.replace("values", "readings")
+OTHERS_USES = [
+    "edge.target",
+    "self.edge.target(1)",
+    "type(edge), vars(self)['edge'].target",
+    "self.target = 1; self.target",
+]
+OWN_USES = ["self.target", "type(self).target", "self.__class__.target", "Largest.target", "me = self; me.target"]
+
+
+@pytest.mark.filterwarnings("ignore:The `target` of")
+@pytest.mark.parametrize(
+    ("definition", "use", "said_in"),
+    [
+        *((OF_VALUES, use, None) for use in OTHERS_USES),
+        *((OF_VALUES, use, "warnings") for use in [*OWN_USES, "[self.target for _ in inbox]"]),
+        (OF_READINGS, "self.target", None),
+        ("def target(self, values): pass", "pass", "warnings"),
+        ("def target(self, readings): pass", "edge.target", "warnings"),
+        ("target = max", "pass", "warnings"),
+        ("def target(self): pass", "self.target()", "notes"),
+        ("target = 0.5", "pass", "notes"),
+    ],
+)
+def test_a_target_is_the_answer_or_is_said_to_be_left_out(tmp_path, definition, use, said_in):
+    (path := tmp_path / "largest.py").write_text(LARGEST.format(definition=definition, use=use))
+    result = simulate("path:3", (9.0, 0.0, 3.0), method="largest", plugins=[path], hold=0)
+    said = [key for key in ("notes", "warnings") if "`target` of Largest is left out" in str(result.summary[key])]
+    expected = ("wrong_mean", 4, [said_in]) if said_in else ("converged", 9, [])
+    assert (result.status, result.mean, said) == expected
+
+
+@pytest.mark.parametrize(("version", "shape"), [(1, None), (2, None), (3, None), (4, ())])
+def test_an_old_run_replays_without_the_target_that_it_overlooked(version, shape):
+    exec(LARGEST.format(definition=OF_VALUES, use="edge.target"), cell := {})
+    plugin = LoadedPlugin(cell["Largest"], Scenario(method="largest"), np.eye(2), FORMATS[version])
+    assert plugin.target_shape == shape
 
 
 def test_a_matrix_is_a_target_and_round_0_proves_nothing():

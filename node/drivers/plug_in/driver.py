@@ -55,7 +55,7 @@ class PluginDriver(Driver):
 
     def __init__(self, plugin: Plugin, setup: SensorSetup, host: Host = Host()) -> None:  # noqa: B008
         self._plugin, self._host, self._columns = plugin, host, len(setup.reading) // 8
-        can_repair = setup.repair and (isinstance(plugin, Program) or has_hook(plugin, NEIGHBOUR_LOST))
+        can_repair = setup.repair and has_hook(plugin, NEIGHBOUR_LOST)
         self._patience = int(setup.repair["patience"]) if can_repair else 0
         self._started: Instance | None = None
         self._can_copy = host.goes_back

@@ -12,10 +12,11 @@ import numpy as np
 
 from polyconsensus.node.drivers.plug_in import inspection
 from polyconsensus.node.errors import RuleError
-from polyconsensus.node.plugins import Plugin, Program, UpdateRule, describe_error
+from polyconsensus.node.plugins import Plugin, UpdateRule, describe_error, python_class
 from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.errors import RunFailed
 from polyconsensus.orchestrator.scenario.inputs import COLUMN_LIMIT
+from polyconsensus.orchestrator.scenario.migration import Format
 from polyconsensus.orchestrator.scenario.plug_in.memory import SensorMemory
 from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.topology.errors import InputError
@@ -23,16 +24,19 @@ from polyconsensus.topology.network import Floats
 
 
 class LoadedPlugin:
-    def __init__(
-        self, rule: Plugin, scenario: Scenario, readings: Floats, has_targets: bool, shares_memory: bool
-    ) -> None:
-        """A run of format 1 had no targets, and its simulated sensors shared their memory."""
-        self.rule, self._name, self._readings, self._shares_memory = rule, scenario.method, readings, shares_memory
-        self.goes_on_from_copies = False  # for the replay of a run of format 1 or 2
+    def __init__(self, rule: Plugin, scenario: Scenario, readings: Floats, version: Format) -> None:
+        """`version` is today's format, unless an old run is being replayed."""
+        self.rule = rule
+        self.goes_on_from_copies = version.plug_ins_go_on_from_copies
         self.is_never_restarted = bool(scenario.wants_repair) or scenario.sync == "clock"  # whatever is injected later
+        self.own_target = inspection.Target()
         self.target_shape: tuple[int, ...] | None = None  # None for the mean
-        with self._refusing():
-            if has_targets and not isinstance(rule, Program) and inspection.has_target(rule):
+        self._name, self._readings = scenario.method, readings
+        self._shares_memory = version.simulated_plug_ins_share_memory
+        with self._as_bad_input():
+            if version.plug_ins_have_targets:
+                self.own_target = inspection.target_of(rule, version.any_mention_hid_a_target)
+            if self.own_target.is_answer:
                 self.target_shape = self._answer(readings).shape
         self.target_name = self._name_target()
 
@@ -46,19 +50,22 @@ class LoadedPlugin:
 
     @property
     def _class(self) -> type[UpdateRule]:
-        """A program has no target and no memory of ours, so it never asks."""
-        assert not isinstance(self.rule, Program)
-        return self.rule
+        rule = python_class(self.rule)
+        assert rule is not None, "a program has no target, and no memory in this process"
+        return rule
 
     def has_hook(self, name: str) -> bool:
-        with self._refusing():
-            return isinstance(self.rule, Program) or inspection.has_hook(self.rule, name)
+        with self._as_bad_input():
+            return inspection.has_hook(self.rule, name)
 
     def target(self, readings: Floats) -> Floats:
         return self._answer(readings).reshape(-1)
 
     def _name_target(self) -> str:
-        """Methods with the same one are rivals. A target that only restates the mean goes by that name."""
+        """Returns the name by which `compare` groups methods. A target that only restates the mean is named "mean".
+
+        It is also tried on lopsided readings, since the median of symmetric ones is their mean.
+        """
         if self.target_shape is None:
             return "mean"
         rows = np.arange(len(self._readings))[:, None]
@@ -76,6 +83,7 @@ class LoadedPlugin:
 
     @interrupts.immediate()
     def _answer(self, readings: Floats) -> Floats:
+        """Calls the rule's `target`, and checks what it returns."""
         failure = f"the target of {self._name} failed on the readings of {len(readings):,} sensors"
 
         def call() -> object:
@@ -103,8 +111,8 @@ class LoadedPlugin:
         raise RunFailed(f"{failure}:\n{inspection.result_error(self._class, 'target', text)}")
 
     @contextmanager
-    def _refusing(self) -> Iterator[None]:
-        """Before the run, a rule's fault is bad input."""
+    def _as_bad_input(self) -> Iterator[None]:
+        """Reports a fault in the rule as bad input, which it is while the run has not begun."""
         try:
             yield
         except RuleError as error:

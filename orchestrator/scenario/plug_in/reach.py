@@ -21,7 +21,6 @@ from typing import Any
 
 import numpy as np
 
-from polyconsensus.node.drivers.plug_in.inspection import nested_codes
 from polyconsensus.node.plugins import UpdateRule, modules
 from polyconsensus.orchestrator.scenario.plug_in import places
 from polyconsensus.orchestrator.scenario.plug_in.places import Place
@@ -105,7 +104,7 @@ class Reach:
         self._queue.append(((function.__defaults__, function.__kwdefaults__), f"a default argument of {name}()"))
         for variable, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             self._add(places.attribute(cell, "cell_contents", variable), variable)
-        for each in nested_codes(code):
+        for each in modules.nested_codes(code):
             texts = {*each.co_names, *(text for text in each.co_consts if isinstance(text, str))}
             self._mentioned |= {text for text in texts if text.isidentifier() and text[:2] != "__"}
             if "globals" in texts:
