@@ -1,1 +1,1 @@
-"""Planned faults: their notation, the model that a design may see, and the seeded draws."""
+"""Faults: their notation, the model that a design may see, the fate of links, and the surroundings of each round."""

@@ -18,8 +18,8 @@ class Tally(NamedTuple):
 
     links_down: int = 0
     delivered: int = 0
-    one_way_losses: int = 0
-    hits: Sequence[tuple[str, int]] = ()
+    one_way_losses: int = 0  # messages that were lost while the one going the other way arrived
+    hits: Sequence[tuple[str, int]] = ()  # each fault's name, and the messages that it touched
 
 
 class FaultCounts:
@@ -35,14 +35,15 @@ class FaultCounts:
 
     def set_present(self, sensors: Mask, links: Mask) -> None:
         arcs, exists = links[self.network.arcs.link], self.network.arc_exists
-        self._present, self._links, self._arcs = sensors, links, arcs if exists is None else arcs & exists
+        self._present, self._links = sensors, links
+        self._arcs = arcs if exists is None else arcs & exists
 
     def rename(self, old: str, new: str) -> None:
         if old in self.hits:
             self.hits[new] += self.hits.pop(old)
 
     def count_missed(self, deliveries: Deliveries) -> int:
-        """Adds one round, and returns its messages that were sent and came too late or never."""
+        """Adds a round by the clock, and returns how many of the messages that were sent came too late or never."""
         arcs = deliveries.missed
         if len(deliveries.skipped):
             self.skipped_rounds += len(deliveries.skipped)

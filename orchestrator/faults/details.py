@@ -11,7 +11,8 @@ import numpy as np
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Mask, Network
 
-DELAY_LIMIT_S = 600.0
+_DELAY_LIMIT_S = 600.0
+_VALUE_LIMIT = 1e100  # so that squares and sums of such values cannot overflow
 _DURATION = r"(\d+\.?\d*|\.\d+)(ms|s)"
 
 
@@ -32,7 +33,7 @@ def split(text: str, separator: str) -> list[str]:
 
 
 def quoted(name: str) -> str:
-    """A sensor's name as a fault's text must give it."""
+    """Returns a sensor's name as a fault's text must give it."""
     return name if re.fullmatch(r"[\w.]+", name) else '"' + name.replace('"', '""') + '"'
 
 
@@ -57,17 +58,17 @@ def named_arcs(text: str, network: Network) -> Mask:
     named = np.zeros(2 * len(network.links), bool)
     for pair in split(text, ","):
         # Names may hold dashes themselves, as MAC addresses do, so try every place.
-        readings = [
+        meanings = [
             (sender, receiver, mark[0] == "-")
             for mark in re.finditer("->|>|-", pair)
             if (sender := _find(pair[: mark.start()], network)) is not None
             and (receiver := _find(pair[mark.end() :], network)) is not None
         ]
-        if not readings:
+        if not meanings:
             raise InputError(f"{pair!r} does not name two sensors (the first are {', '.join(network.ids[:4])})")
-        if len(readings) > 1:
+        if len(meanings) > 1:
             raise InputError(f"{pair!r} can be read in several ways; put each name in double quotes")
-        sender, receiver, both_ways = readings[0]
+        sender, receiver, both_ways = meanings[0]
         arc = network.arc_between(sender, receiver)
         if arc is None:
             heard = network.arcs.sender[network.arcs.receiver == sender][:8]
@@ -79,7 +80,7 @@ def named_arcs(text: str, network: Network) -> Mask:
 
 
 def named_messages(text: str, network: Network) -> Mask:
-    """The arcs of a list of links and directions. A sensor in the list stands for all that it sends."""
+    """Returns the arcs that a list of links and directions names. A sensor in it stands for all that it sends."""
     named = np.zeros(2 * len(network.links), bool)
     for item in split(text, ","):
         is_sensor = _find(item, network) is not None or not re.search("[->]", item)
@@ -92,7 +93,7 @@ def column_values(text: str) -> tuple[float, ...]:
         numbers = tuple(float(part) for part in text.split(","))
     except ValueError:
         numbers = (math.nan,)
-    if not all(abs(number) <= 1e100 for number in numbers):
+    if not all(abs(number) <= _VALUE_LIMIT for number in numbers):
         raise InputError(f"it needs a number of at most 1e100 for each column, not {text!r}")
     return numbers
 
@@ -104,17 +105,17 @@ def positive_numbers(text: str, count: int, limit: float) -> tuple[float, ...]:
         numbers = ()
     if len(numbers) != count or not all(0 < number <= limit and math.isfinite(number) for number in numbers):
         bound = f" and at most {limit:g}" if limit < math.inf else ""
-        raise InputError(f"it needs {count} number{'s' * (count > 1)} above 0{bound}, not {text!r}")
+        raise InputError(f"it needs {count} {'numbers' if count > 1 else 'number'} above 0{bound}, not {text!r}")
     return numbers
 
 
 def durations(text: str, most: int) -> tuple[str, tuple[float, ...]]:
-    """The text before its closing durations, and those in seconds."""
+    """Takes up to `most` durations off the end of a text. Returns the rest of it, and the durations in seconds."""
     parts = text.split(":")
     seconds: list[float] = []
     while parts and len(seconds) < most and (duration := re.fullmatch(_DURATION, parts[-1].strip())):
         seconds.insert(0, float(duration[1]) / (1000 if duration[2] == "ms" else 1))
         parts.pop()
-    if not 0 < sum(seconds) <= DELAY_LIMIT_S:
-        raise InputError(f"it needs a time with its unit, such as 50ms or 2s, of at most {DELAY_LIMIT_S:g}s")
+    if not 0 < sum(seconds) <= _DELAY_LIMIT_S:
+        raise InputError(f"it needs a time with its unit, such as 50ms or 2s, of at most {_DELAY_LIMIT_S:g}s")
     return ":".join(parts), tuple(seconds)

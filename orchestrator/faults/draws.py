@@ -25,7 +25,7 @@ _Draw = Callable[[Network | None], RoundFaults]  # takes the round's moment, whe
 
 
 def draw_faults(model: FaultModel, seed: int, width: int = 1, purpose: str = RUN) -> Iterator[RoundFaults]:
-    """The faults of every round from `model.first_round` on. A rehearsal passes a purpose of its own."""
+    """Yields the faults of every round from `model.first_round` on. Each `purpose` gives draws of its own."""
     sources = Sources(model, seed, width, purpose)
     for round_number, heard in zip(count(model.first_round), sources.hearing):
         yield combined([heard, *(sources.draw(fault, heard.moment) for fault in model.acting_in(round_number))])
@@ -35,7 +35,8 @@ class Sources:
     """Gives each fault a random stream of its own, so that adding a fault disturbs no other."""
 
     def __init__(self, model: FaultModel, seed: int, width: int, purpose: str) -> None:
-        self._network, self._width, self._stream = model.network, width, partial(stream, seed, purpose)
+        self._network, self._width = model.network, width
+        self._stream = partial(stream, seed, purpose)
         self.hearing = hearing(model, seed, purpose)
         self._kind_counts: Counter[str] = Counter()
         self._numbers: dict[Fault, int] = {}  # each fault's place among those of its kind
@@ -48,7 +49,7 @@ class Sources:
         self._numbers[fault] = self._kind_counts[fault.kind]
 
     def draw(self, fault: Fault, moment: Network | None) -> RoundFaults:
-        """The next round in which this fault acts."""
+        """Draws the next of the rounds in which this fault acts."""
         if (draw := self._draws.get(fault)) is None:
             rng = partial(self._stream, fault.kind, self._numbers[fault])
             site = Site(fault.text, fault, self._network, self._width, rng)
@@ -56,7 +57,7 @@ class Sources:
         return draw(moment)
 
     def hand_over(self, old: Fault, new: Fault) -> None:
-        """A fault that was shortened goes on with the same draws."""
+        """Lets a fault that was shortened go on with the draws of the one that it replaces."""
         self._numbers[new] = self._numbers.pop(old)
         if (draw := self._draws.pop(old, None)) is not None:
             self._draws[new] = lambda moment: draw(moment).renamed(new.text)
@@ -72,10 +73,15 @@ def _standing_still(fault: Fault, site: Site) -> _Draw:
 
 
 class _OnMoments:
-    """Draws each round as the first one of a new network, from one stream, and recalls which links were down."""
+    """Draws a fault where sensors move.
+
+    Each round has links of its own, so it is drawn as the first round of a new network. All rounds share one random
+    stream, and each is told which links were down in the round before, so that a burst goes on.
+    """
 
     def __init__(self, fault: Fault, site: Site) -> None:
-        self._fault, self._site = fault, site._replace(rng=cache(site.rng))
+        self._fault = fault
+        self._site = site._replace(rng=cache(site.rng))
         self._last: tuple[Network, RoundFaults] | None = None
 
     def __call__(self, moment: Network | None) -> RoundFaults:
@@ -83,7 +89,7 @@ class _OnMoments:
         fault, was_down = self._fault, None
         if self._last is not None and (down := self._last[1].down) is not None:
             was_down = np.full(len(moment.links), np.nan)
-            _, now, before = np.intersect1d(link_keys(moment), link_keys(self._last[0]), True, True)
+            _, now, before = np.intersect1d(link_keys(moment), link_keys(self._last[0]), True, return_indices=True)
             was_down[now] = down[before]
         details = fault if fault.arcs is None else replace(fault, arcs=fault.arcs_in(moment, self._site.network))
         drawn = next(KINDS[fault.kind].draws(self._site._replace(details=details, network=moment, was_down=was_down)))

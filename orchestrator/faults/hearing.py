@@ -21,11 +21,11 @@ from polyconsensus.topology.network import Mask, Network
 
 RUN = "faults"  # the purpose of the draws that a run meets. Any other purpose gives other draws and other waypoints
 _Streams = Callable[[str], np.random.Generator]
-_PROBED_ROUNDS = 2_000
+_PROBED_ROUNDS = 2_000  # over which a design samples random waypoints, which have no end of their own
 
 
 def hearing(model: FaultModel, seed: int, purpose: str) -> Iterator[RoundFaults]:
-    """Every round from `model.first_round` on. Each is NO_FAULTS if every link is always there and always delivers."""
+    """Yields who hears whom from `model.first_round` on. That is NO_FAULTS if every link always delivers."""
     network = model.network
     has_chances = network.up_probability is not None or network.delivery is not None or network.arc_exists is not None
     if has_chances or model.links_change or model.link_failure or model.loss:
@@ -34,7 +34,7 @@ def hearing(model: FaultModel, seed: int, purpose: str) -> Iterator[RoundFaults]
 
 
 def probe_moments(model: FaultModel, count: int) -> Iterator[Network]:
-    """Moments that are spread evenly over a script or a trace, or over waypoints that no run will meet."""
+    """Yields moments for a design to look at, spread evenly over a script, a trace or waypoints of its own."""
     movement = model.network.movement
     assert movement is not None
     span = movement.cycle_rounds or movement.last_round or _PROBED_ROUNDS
@@ -54,16 +54,18 @@ def _own_seed(seed: int, purpose: str) -> int:
 
 
 def _rounds(model: FaultModel, networks: Iterator[Network], rng: _Streams) -> Iterator[RoundFaults]:
-    """Each cause draws from a stream of its own, so that adding one disturbs no other."""
+    """Draws what each round's network delivers. Each cause has a stream of its own, so that it disturbs no other."""
     whole, radius, step_s = model.network, model.redraw_radius, model.timeline_step_s
     redraws = repeat(None) if radius is None else failures.geometric_draws(whole, radius, rng("redraw"))
     is_played = step_s is not None and whole.timeline is not None
     played = failures.chances_played(whole, step_s or 0.0, model.first_round) if is_played else repeat(None)
     missing = None if whole.arc_exists is None else ~whole.arc_exists
-    has_changed, drawn, unlucky, failed = True, None, None, None
+    has_changed = True
+    drawn = unlucky = failed = None  # by link: it is in range, is down by its own chance, is down by --link-failure
     for network, chances in zip(networks, played, strict=False):
-        size, dropped, lost = len(network.links), None, None
-        if has_changed:  # what `--change-prob` holds from round to round
+        size = len(network.links)
+        dropped = lost = None  # by arc: its message is lost by its own chance, or by --loss
+        if has_changed:  # otherwise `--change-prob` keeps the links as they were
             drawn = next(redraws)
             if network.up_probability is not None and chances is None:
                 unlucky = rng("delivery").random(size) < 1 - network.up_probability
@@ -76,9 +78,9 @@ def _rounds(model: FaultModel, networks: Iterator[Network], rng: _Streams) -> It
         if model.loss:
             lost = rng("loss").random(2 * size) < model.loss
         yield RoundFaults(
-            drawn,
-            either(unlucky, failed),
-            either(either(dropped, lost), missing),
+            drawn=drawn,
+            down=either(unlucky, failed),
+            lost=either(either(dropped, lost), missing),
             moment=None if network is whole else network,
             touched={**_named(("delivery", dropped), ("loss", lost))},
             touched_links=_named(("delivery", unlucky), ("link-failure", failed)),

@@ -55,13 +55,13 @@ class Site(NamedTuple):
 
 @dataclass(frozen=True)
 class Kind:
-    example: str
+    example: str  # for error messages
     effect: Effect
-    read: Callable[[str, Network], Details]
+    read: Callable[[str, Network], Details]  # parses the text between the kind's name and the rounds
     draws: Callable[[Site], Iterator[RoundFaults]]  # one for each round in which the fault acts
     is_random: bool = False
-    # For silence, from the fault's numbers: the share of messages that it lets through in the long run, and the
-    # least chance that it lets the next one through, whatever has happened before.
+    # For a silence, this takes the fault's numbers. It returns the share of messages that get through in the long run,
+    # and the least chance that the next one does, whatever has happened before.
     chances: Callable[..., tuple[float, float]] = lambda: (0.0, 0.0)
     is_one_way: bool = False  # the two directions of a link are drawn apart
     sets_clock: bool = False
@@ -72,10 +72,6 @@ class Kind:
 
 def _links_down(name: str, masks: Iterator[Mask]) -> Iterator[RoundFaults]:
     return (RoundFaults(down=down, touched_links={name: down}) for down in masks)
-
-
-def _messages_lost(name: str, masks: Iterator[Mask]) -> Iterator[RoundFaults]:
-    return (RoundFaults(lost=lost, touched={name: lost}) for lost in masks)
 
 
 def _numbers(count: int, limit: float) -> Callable[[str, Network], Details]:
@@ -153,8 +149,8 @@ def _read_lie(text: str, network: Network) -> Details:
     if len(shifts := {part.startswith("+") for part in parts}) > 1:
         raise InputError("either every column is shifted, with a +, or none is")
     numbers = column_values(",".join(part.removeprefix("+") for part in parts))
-    arcs, liars = named_messages(names, network), np.zeros(network.size, bool)
-    liars[network.arcs.sender[arcs]] = True
+    arcs = named_messages(names, network)
+    liars = np.bincount(network.arcs.sender[arcs], minlength=network.size) > 0
     return Details(numbers=numbers, arcs=arcs, sensors=liars, is_shift=shifts.pop())
 
 
@@ -173,7 +169,8 @@ def _draw_bursts(site: Site) -> Iterator[RoundFaults]:
 def _draw_losses(site: Site) -> Iterator[RoundFaults]:
     arcs, (probability,) = site.details.arcs, site.details.numbers
     chances = probability if arcs is None else np.where(arcs, probability, 0.0)
-    return _messages_lost(site.name, failures.independent(chances, 2 * len(site.network.links), site.rng()))
+    masks = failures.independent(chances, 2 * len(site.network.links), site.rng())
+    return (RoundFaults(lost=lost, touched={site.name: lost}) for lost in masks)
 
 
 def _draw_cut(site: Site) -> Iterator[RoundFaults]:
@@ -181,16 +178,15 @@ def _draw_cut(site: Site) -> Iterator[RoundFaults]:
 
 
 def _draw_nothing(site: Site) -> Iterator[RoundFaults]:
-    """The run itself changes who takes part and what they read, because that holds whatever the engine."""
+    """Draws no fault for the engines. A crash and a new reading are applied by the run, for all engines alike."""
     return repeat(NO_FAULTS)
 
 
 def _draw_slowness(site: Site) -> Iterator[RoundFaults]:
     sensors, (seconds,) = site.details.sensors, site.details.numbers
     assert sensors is not None
-    return repeat(
-        RoundFaults(slow_s=np.where(sensors, seconds, 0.0), touched={site.name: sensors[site.network.arcs.sender]})
-    )
+    sent = sensors[site.network.arcs.sender]
+    return repeat(RoundFaults(slow_s=np.where(sensors, seconds, 0.0), touched={site.name: sent}))
 
 
 def _draw_delays(site: Site) -> Iterator[RoundFaults]:
@@ -209,7 +205,8 @@ def _draw_clock(site: Site) -> Iterator[RoundFaults]:
 
 def _draw_noise(site: Site) -> Iterator[RoundFaults]:
     arcs, (deviation,), rng = site.details.arcs, site.details.numbers, site.rng()
-    scale, shape = deviation if arcs is None else deviation * arcs[:, None], (2 * len(site.network.links), site.width)
+    scale = deviation if arcs is None else deviation * arcs[:, None]
+    shape = 2 * len(site.network.links), site.width
     return (RoundFaults(noise=scale * rng.standard_normal(shape), touched={site.name: arcs}) for _ in count())
 
 
@@ -222,7 +219,7 @@ def _draw_stuck(site: Site) -> Iterator[RoundFaults]:
 
 
 def _draw_lie(site: Site) -> Iterator[RoundFaults]:
-    """A shift reaches the receiver as noise that is the same in every round."""
+    """Draws a lie. One that shifts a value reaches the receiver as noise that is the same in every round."""
     arcs, is_shift = site.details.arcs, site.details.is_shift
     values = np.full((2 * len(site.network.links), site.width), 0.0 if is_shift else np.nan)
     values[arcs] = site.details.numbers
@@ -230,28 +227,22 @@ def _draw_lie(site: Site) -> Iterator[RoundFaults]:
     return repeat(RoundFaults(noise=noise, lies=lies, touched={site.name: arcs}))
 
 
-def _independent_chances(probability: float) -> tuple[float, float]:
+def _even_chances(probability: float) -> tuple[float, float]:
     return 1 - probability, 1 - probability
 
 
 def _burst_chances(fail: float, recover: float) -> tuple[float, float]:
-    """A link that is certain to fail after each good round gets its chance in every second round."""
+    """Returns `Kind.chances`. A link that is sure to fail after a good round has its chance in every second round."""
     return recover / (fail + recover), min(1 - fail, recover) or recover / 2
 
 
 KINDS: dict[str, Kind] = {
     "link-failure": Kind(
-        "link-failure:0.2@10..40", Effect.SILENCE, _numbers(1, 1), _draw_link_failures, True, _independent_chances
+        "link-failure:0.2@10..40", Effect.SILENCE, _numbers(1, 1), _draw_link_failures, True, _even_chances
     ),
     "burst": Kind("burst:0.05:0.25", Effect.SILENCE, _numbers(2, 1), _draw_bursts, True, _burst_chances),
     "loss": Kind(
-        "loss:0.3@10..40",
-        Effect.SILENCE,
-        _number_on_messages(1),
-        _draw_losses,
-        True,
-        _independent_chances,
-        is_one_way=True,
+        "loss:0.3@10..40", Effect.SILENCE, _number_on_messages(1), _draw_losses, True, _even_chances, is_one_way=True
     ),
     "cut": Kind("cut:3-7@10..40", Effect.SILENCE, _read_cut, _draw_cut),
     "partition": Kind("partition:1,2,3|4,5@10..40", Effect.SILENCE, _read_partition, _draw_cut),

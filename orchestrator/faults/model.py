@@ -13,7 +13,7 @@ from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.notation import Fault
 from polyconsensus.topology.network import Floats, Indices, Mask, Network
 
-_NEVER = 2**62  # a round
+_NEVER = 2**62  # a round that no run reaches, and that still fits in an array of integers
 _MOST_WINDOWS = 10_000  # crashes that follow each other without a gap this often are taken to do so for ever
 
 
@@ -55,14 +55,14 @@ class FaultModel:
     @property
     def one_way_links(self) -> Mask:
         """The links that exist in one direction only."""
-        network, found = self.network, np.zeros(len(self.network.links), bool)
-        if network.arc_exists is not None:
-            found[network.arcs.link[~network.arc_exists]] = True
+        found = np.zeros(len(self.network.links), bool)
+        if self.network.arc_exists is not None:
+            found[self.network.arcs.link[~self.network.arc_exists]] = True
         return found
 
     @property
     def lists_pairs(self) -> bool:
-        """False for a large moving network that has no links of its own, since all pairs would cost too much."""
+        """Whether the network has a link for each pair that can meet. For a large moving one, that costs too much."""
         return not self.moves or len(self.network.links) > 0 or self.network.size < 2
 
     def with_effect(self, effect: Effect) -> tuple[Fault, ...]:
@@ -81,7 +81,7 @@ class FaultModel:
 
     @property
     def is_independent(self) -> bool:
-        """Links fail both ways, each on its own and anew each round, by `up_probability`; nothing else happens."""
+        """Whether links only fail by `up_probability`: both ways at once, each on its own, and anew in each round."""
         return (
             self.change_probability == 1
             and not self.links_change
@@ -92,11 +92,12 @@ class FaultModel:
 
     @property
     def is_fixed(self) -> bool:
+        """Whether every link delivers every message unchanged."""
         return self.is_independent and bool((self.up_probability == 1).all())
 
     @cached_property
     def is_one_way(self) -> bool:
-        """A message can be lost while the one going the other way arrives, which breaks a linear rule's sum."""
+        """Whether a message can be lost while the one going the other way arrives. That moves a linear rule's sum."""
         network = self.network
         if self.loss or network.loses_messages or network.arc_exists is not None:
             return True
@@ -108,7 +109,7 @@ class FaultModel:
         return max((fault.last_change for fault in self.faults), default=0)
 
     def acting_in(self, round_number: int) -> tuple[Fault, ...]:
-        """The listed faults that act in this round, in their order, less readings that are superseded for good."""
+        """Returns the listed faults that act in this round, in order, less readings that another has replaced."""
         faults, repeats = self._under_way(bisect_right(self._all_edges, round_number))
         return tuple(fault for fault in faults if fault.acts_in(round_number)) if repeats else faults
 
@@ -119,7 +120,7 @@ class FaultModel:
         return crashed
 
     def liars_in(self, round_number: int) -> Mask:
-        """The sensors that forge their messages. One that does so again and again is not honest in between."""
+        """Returns the sensors that forge messages. One that does so again and again is not honest in between."""
         liars = np.zeros(self.network.size, bool)
         for fault in self.with_effect(Effect.FORGERY):
             if fault.sensors is not None and fault.is_under_way(round_number):
@@ -127,12 +128,12 @@ class FaultModel:
         return liars
 
     def crashes_of(self, sensor: int) -> list[Fault]:
-        return [f for f in self.with_effect(Effect.MEMBERSHIP) if f.sensors is not None and f.sensors[sensor]]
+        return [crash for crash in self.with_effect(Effect.MEMBERSHIP) if np.asarray(crash.sensors)[sensor]]
 
     def next_present(self, sensor: int, round_number: int) -> float:
-        """The first round from this one on in which no planned crash holds the sensor. Infinite if there is none."""
+        """Returns the first round from this one on in which no planned crash holds the sensor, or infinity."""
         for _ in range(_MOST_WINDOWS + len(self.faults)):
-            holding = [f for f in self._crashes_in(round_number) if f.sensors is not None and f.sensors[sensor]]
+            holding = [crash for crash in self._crashes_in(round_number) if np.asarray(crash.sensors)[sensor]]
             if not holding:
                 return round_number
             if (end := next(holding[0].windows(round_number))[1]) is None:
@@ -141,7 +142,7 @@ class FaultModel:
         return math.inf
 
     def next_change(self, round_number: int, effects: tuple[Effect, ...]) -> int:
-        """The first round after this one in which a fault with one of these effects starts or stops acting."""
+        """Returns the first round after this one in which a fault with one of these effects starts or stops acting."""
         soonest = _NEVER
         for effect in effects:
             edges, repeating = self._edges[effect]
@@ -152,7 +153,7 @@ class FaultModel:
         return soonest
 
     def remaining(self, sensors: Indices, first_round: int) -> FaultModel:
-        """The model for these sensors alone, from this round on. It has no crashes, since each begins a new design."""
+        """Returns the model of these sensors from this round on. It has no crashes, as each begins a new design."""
         arcs = self.network.links_within(sensors)[self.network.arcs.link]
         faults = tuple(fault.within(sensors, arcs) for fault in self.link_faults if (fault.end or _NEVER) > first_round)
         return replace(self, network=self.network.subnetwork(sensors), faults=faults, first_round=first_round)
@@ -164,10 +165,11 @@ class FaultModel:
 
     @cached_property
     def _all_edges(self) -> list[int]:
+        """The *edges* are the rounds in which a fault begins or is over. Between two, the same ones are under way."""
         return sorted({0, *(edge for edges, _ in self._edges.values() for edge in edges)})
 
     def _under_way(self, passed_edges: int) -> tuple[tuple[Fault, ...], bool]:
-        """The faults that are under way once this many edges have passed, and whether any of them repeats."""
+        """Returns the faults that are under way once this many edges have passed, and whether any of them repeats."""
         if (known := self._last_answer.get(passed_edges)) is None:
             (firsts, ends), edge = self._spans, self._all_edges[passed_edges - 1]
             faults = tuple(self.faults[place] for place in ((firsts <= edge) & (edge < ends)).nonzero()[0].tolist())
@@ -177,11 +179,12 @@ class FaultModel:
 
     @cached_property
     def _last_answer(self) -> dict[int, tuple[tuple[Fault, ...], bool]]:
+        """The cache of `_under_way`. One entry is enough, because a run asks for its rounds in order."""
         return {}
 
     @cached_property
     def _spans(self) -> tuple[Indices, Indices]:
-        """Each fault's first round and its end. A reading ends where a permanent one for its sensors takes over."""
+        """The first round and the end of each fault. A reading ends where a permanent one replaces it."""
         firsts, ends = [fault.first for fault in self.faults], [fault.end or _NEVER for fault in self.faults]
         taken_over: dict[bytes, int] = {}
         for place in sorted(range(len(firsts)), key=firsts.__getitem__)[::-1]:
@@ -202,7 +205,7 @@ class FaultModel:
 
     @cached_property
     def _edges(self) -> dict[Effect, tuple[list[int], list[Fault]]]:
-        """By effect: the rounds in which faults begin or are over, and the faults that repeat in between."""
+        """For each effect, its edges in order, and its faults that repeat and so also change between edges."""
         return {
             effect: (
                 sorted({_NEVER, *(edge for fault in faults for edge in (fault.first, fault.end) if edge)}),

@@ -12,6 +12,7 @@ _ARC_KEYS: WeakKeyDictionary[Network, Indices] = WeakKeyDictionary()
 
 
 def arc_places(moment: Network, network: Network) -> Indices:
+    """Returns the place of each of the moment's arcs among the network's."""
     return _arc_keys(network).searchsorted(_arc_keys(moment))
 
 
@@ -22,7 +23,7 @@ def link_places(moment: Network, network: Network) -> Indices:
 
 
 def link_keys(network: Network) -> Indices:
-    """A number for each link, which is the same in every moment that has the link. They ascend."""
+    """Returns an ascending number for each link, which is the same in every moment that has the link."""
     keys: Indices = network.links[:, 0] * network.size + network.links[:, 1]
     return keys
 

@@ -15,7 +15,7 @@ from polyconsensus.topology.network import Floats, Indices, Mask, Network
 
 @dataclass(frozen=True, eq=False)
 class RoundFaults:
-    """None always means that nothing of the kind happens in this round.
+    """The faults of one round. None always means that nothing of the kind happens in it.
 
     Where sensors move, the arrays are indexed by `moment`, and so cost only the links in use. A sensor that has a slot
     for everyone whom it may meet needs them `spread_over` the run's network.
@@ -40,7 +40,7 @@ class RoundFaults:
     touched_links: dict[str, Mask] = field(default_factory=dict)  # the same, for sources that take whole links down
 
     def indexed_by(self, network: Network) -> Network:
-        """The network to which its arrays belong, given the run's."""
+        """Returns the network by which the arrays are indexed, given the run's network."""
         return network if self.moment is None or self.drawn is not None else self.moment
 
     def unusable_links(self) -> Mask | None:
@@ -51,38 +51,27 @@ class RoundFaults:
         return either(self.lost, None if unusable is None else unusable.take(self.indexed_by(network).arcs.link))
 
     def spread_over(self, network: Network) -> RoundFaults:
-        """The same round, indexed by a network that has a link for each pair that can meet."""
+        """Returns the same round, indexed by a network that has a link for each pair that can meet."""
         if (moment := self.indexed_by(network)) is network:
             return self
         links, arcs, size = link_places(moment, network), arc_places(moment, network), len(network.links)
-
-        def spread(values: Any, places: Indices = arcs, length: int = 2 * size, elsewhere: float = 0) -> Any:
-            if values is None:
-                return None
-            wide = np.full((length, *values.shape[1:]), elsewhere, values.dtype)
-            wide[places] = values
-            return wide
-
-        return replace(
-            self,
-            drawn=spread(np.ones(len(links), bool), links, size),
-            down=spread(self.down, links, size),
-            lost=spread(self.lost),
-            noise=spread(self.noise),
-            delay_s=spread(self.delay_s),
-            lies=spread(self.lies, elsewhere=np.nan),
-            overheard=self.overheard and {int(arcs[arc]): payload for arc, payload in self.overheard.items()},
-            touched={},
-            touched_links={},
-        )
+        arrays: dict[str, Any] = {"drawn": np.zeros(size, bool)}
+        arrays["drawn"][links] = True
+        for names, places, length in ((_BY_LINK, links, size), (_BY_ARC, arcs, 2 * size)):
+            for name in names:
+                if (values := getattr(self, name)) is not None:
+                    arrays[name] = np.full((length, *values.shape[1:]), np.nan if name == "lies" else 0, values.dtype)
+                    arrays[name][places] = values
+        overheard = self.overheard and {int(arcs[arc]): payload for arc, payload in self.overheard.items()}
+        return replace(self, **arrays, overheard=overheard, touched={}, touched_links={})
 
     def own_arcs(self, arcs: Mask, network: Network) -> Mask:
-        """A mask over the arcs of the run's network, indexed as its own arrays are."""
+        """Takes a mask over the arcs of the run's network, and returns it indexed as this round's arrays are."""
         own = self.indexed_by(network)
         return arcs if own is network else arcs[arc_places(own, network)]
 
     def with_down(self, links: Mask, network: Network) -> RoundFaults:
-        """`links` is indexed by the run's network."""
+        """Returns the round with these links of the run's network down as well."""
         own = self.indexed_by(network)
         return replace(self, down=either(self.down, links if own is network else links[link_places(own, network)]))
 
@@ -90,51 +79,44 @@ class RoundFaults:
         return replace(self, lost=either(self.lost, arcs))
 
     def renamed(self, name: str) -> RoundFaults:
-        """The draw of one fault, with its hits counted under another name."""
+        """Returns the draw of a single fault, with its hits counted under another name."""
         if self is NO_FAULTS:
             return self
-        touched = dict(zip([name], self.touched.values(), strict=False))
-        return replace(
-            self, touched=touched, touched_links=dict(zip([name], self.touched_links.values(), strict=False))
-        )
+        arcs = dict(zip([name], self.touched.values(), strict=False))
+        links = dict(zip([name], self.touched_links.values(), strict=False))
+        return replace(self, touched=arcs, touched_links=links)
 
     def delays_s(self, network: Network) -> Floats | None:
-        """By arc, for how long its sender holds a message back."""
+        """Returns for how long the sender of each arc holds its message back."""
         if self.slow_s is None:
             return self.delay_s
         return np.add(0.0 if self.delay_s is None else self.delay_s, self.slow_s[self.indexed_by(network).arcs.sender])
 
     def within(self, sensors: Indices, links: Indices, arcs: Indices) -> RoundFaults:
-        """The round of a part of the network. Where sensors move, `links` and `arcs` follow from the moment."""
+        """Returns the round of a part of the network. Where sensors move, `links` and `arcs` come from the moment."""
         moment = self.moment
         if moment is not None:
             kept = moment.links_within(sensors)
-            links, arcs, moment = kept.nonzero()[0], kept[moment.arcs.link].nonzero()[0], moment.subnetwork(sensors)
-
-        def take(values: Any, places: Indices) -> Any:
-            return None if values is None else values[places]
-
-        return RoundFaults(
-            take(self.drawn, links),
-            take(self.down, links),
-            take(self.lost, arcs),
-            take(self.noise, arcs),
-            self.quantum,
-            take(self.delay_s, arcs),
-            take(self.slow_s, sensors),
-            take(self.clock_rate, sensors),
-            take(self.readings, sensors),
-            take(self.stuck, sensors),
-            take(self.lies, arcs),
-            moment,
-        )
+            links, arcs = kept.nonzero()[0], kept[moment.arcs.link].nonzero()[0]
+            moment = moment.subnetwork(sensors)
+        arrays = {
+            name: values[places]
+            for names, places in ((_BY_LINK, links), (_BY_ARC, arcs), (_BY_SENSOR, sensors))
+            for name in names
+            if (values := getattr(self, name)) is not None
+        }
+        return RoundFaults(quantum=self.quantum, moment=moment, **arrays)
 
 
 NO_FAULTS = RoundFaults()
+# The arrays of a round, by what they are indexed by. A new one is named here, and in `_COMBINE`.
+_BY_LINK = ("drawn", "down")
+_BY_ARC = ("lost", "noise", "delay_s", "lies")
+_BY_SENSOR = ("slow_s", "clock_rate", "readings", "stuck")
 
 
 def combined(parts: Sequence[RoundFaults]) -> RoundFaults:
-    """Several faults that act in the same round. Sums are taken in the order given."""
+    """Returns the round in which all these faults act. Sums are taken in the order given."""
     parts = [part for part in parts if part is not NO_FAULTS]
     if len(parts) < 2:
         return parts[0] if parts else NO_FAULTS

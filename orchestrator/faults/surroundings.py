@@ -55,7 +55,7 @@ class Surroundings:
         # Faults that draw nothing give the same round whenever they act together.
         self._unchanging: dict[tuple[Fault, ...], RoundFaults] = {}
         # What stands for round 0: no fault, and the sensors where round 1 finds them.
-        self.start = RoundFaults(moment=self.at(1).moment) if model.moves else NO_FAULTS
+        self.start = RoundFaults(moment=self.at(1).moment)
 
     def at(self, round_number: int) -> RoundFaults:
         """Returns all that is planned for a round that is not yet committed. It has `readings` only if they are new."""
