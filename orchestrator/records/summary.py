@@ -4,17 +4,18 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from polyconsensus.node import __version__
-from polyconsensus.orchestrator.records.advice import likely_cause
-from polyconsensus.orchestrator.records.verdict_text import describe_parts, explain, has_followed, plain
+from polyconsensus.orchestrator.records.verdict_text import describe_parts, explain, likely_cause
 from polyconsensus.orchestrator.records.versions import versions
 from polyconsensus.orchestrator.run.membership import UNPLANNED
 from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.orchestrator.scenario.toml_file import FORMAT_VERSION
+from polyconsensus.orchestrator.verdict.error_meter import plain
 
 EXIT_CODES = {
     "converged": 0,
@@ -27,15 +28,6 @@ EXIT_CODES = {
     "failed": 3,
     "interrupted": 130,
 }
-TRACKING_KEYS = (
-    "tracking_error",
-    "worst_tracking_error",
-    "rms_sensor_error",
-    "worst_sensor_error",
-    "tracking_from_round",
-    "idle_sensor_error",
-    "followed",
-)
 
 
 @np.errstate(all="ignore")
@@ -48,6 +40,7 @@ def summarise(run: RunState, status: str, failure: str | None = None) -> dict[st
     texts = [fault.text for fault in run.faults]
     injected = texts[len(texts) - sum(change.kind == "fault_injected" for _, change in run.changes) :]
     values = (estimates[:, 0] if estimates.shape[1] == 1 else estimates).tolist()
+    honest = run.checker.history.honest.figures(network.ids)
     return {
         "format_version": FORMAT_VERSION,
         "version": __version__,
@@ -61,7 +54,7 @@ def summarise(run: RunState, status: str, failure: str | None = None) -> dict[st
         "seed": experiment.scenario.seed,
         "nodes": network.size,
         "links": round(run.checker.history.links_in_range / (row.round + 1)) if moves else len(network.links),
-        "one_way_links": int(run.checker.outlook.missing_arcs.sum()),
+        "one_way_links": int(run.checker.conditions.fate.missing_arcs.sum()),
         "moves": moves,
         "columns": list(experiment.columns),
         "rounds": row.round,
@@ -69,11 +62,11 @@ def summarise(run: RunState, status: str, failure: str | None = None) -> dict[st
         "held": run.hold.is_met if run.hold.rounds else None,
         "touched_in_round": run.hold.touched_in,
         "relative_error": row.relative_error,
-        "column_errors": None if run.checker.is_split else run.checker.groups[0].checker.relative_errors.tolist(),
-        **_tracking_figures(run),
+        "column_errors": None if run.checker.is_split else run.checker.largest.relative_errors.tolist(),
+        **asdict(run.goal.figures(run.checker.history)),
         "drift": row.drift,
         "cause": likely_cause(run) if status == "wrong_mean" else None,
-        "target": _target(run),
+        "target": experiment.plugin.target_name if experiment.plugin else run.goal.target,
         "mean": plain(run.checker.meter.mean),
         "messages": run.counts.messages,
         "bytes": run.counts.bytes,
@@ -84,7 +77,7 @@ def summarise(run: RunState, status: str, failure: str | None = None) -> dict[st
         "faults_fired": len(planned) + unplanned["sensor_lost"] + unplanned["link_cut"],
         "faults": {"planned": planned, "unplanned": dict(unplanned), "injected": injected},
         "sensors_lost": int(run.lost.sum()),
-        "honest": _honest_figures(run),
+        "honest": None if honest is None else asdict(honest),
         "redesigns": run.redesigns,
         "parts": describe_parts(run) if run.checker.is_split else [],
         "design": design.facts.to_json(),
@@ -130,35 +123,3 @@ def _clock_figures(run: RunState, status: str) -> dict[str, Any]:
         "seconds_to_convergence": seconds if status == "converged" else None,
     }
     return figures if run.by_clock else dict.fromkeys(figures)
-
-
-def _tracking_figures(run: RunState) -> dict[str, Any]:
-    if (tracking := run.checker.history.tracking) is None:
-        return dict.fromkeys(TRACKING_KEYS)
-    half = tracking.second_half()
-    by_sensor = plain(half.rms_sensor_errors), plain(half.worst_sensor_errors)
-    figures = half.rms_error, half.worst_error, *by_sensor, half.first_round, plain(half.rms_idle_errors)
-    return dict(zip(TRACKING_KEYS, (*figures, has_followed(run)), strict=True))
-
-
-def _honest_figures(run: RunState) -> dict[str, Any] | None:
-    if (honest := run.checker.history.honest) is None or not honest.round:
-        return None
-    return {
-        "liars": [run.experiment.network.ids[sensor] for sensor in honest.liars],
-        "round": honest.round,
-        "agree": honest.agree,
-        "disagreement": honest.disagreement,
-        "worst_error": plain(honest.worst_errors),
-        "stayed_in_range": honest.left_range_in_round is None,
-        "left_range_in_round": honest.left_range_in_round,
-        "lowest": plain(honest.lowest),
-        "highest": plain(honest.highest),
-        "lowest_reading": plain(honest.lowest_reading),
-        "highest_reading": plain(honest.highest_reading),
-    }
-
-
-def _target(run: RunState) -> str:
-    plugin = run.experiment.plugin
-    return plugin.target_name if plugin else "range" if run.checker.groups[0].checker.seeks_range else "mean"

@@ -2,12 +2,8 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from polyconsensus.orchestrator.run.trace import FinishedRound, Trace
-from polyconsensus.orchestrator.verdict.error_meter import worst
 from polyconsensus.orchestrator.verdict.network_checker import NetworkChecker
-from polyconsensus.topology.network import Floats
 from polyconsensus.topology.number_text import counted
 
 
@@ -61,7 +57,7 @@ class Hold:
 
     def keeps(self, finished: FinishedRound, checker: NetworkChecker, width: int) -> bool:
         """Sets the round aside and returns True if the error is still within tolerance."""
-        if not _stays_right(checker, finished.reports[:, :width]):
+        if not checker.stays_right(finished.reports[:, :width]):
             if self.touched_in is None and self.status == "converged":
                 self.left_in = finished.number
             return False
@@ -96,18 +92,4 @@ def _claims_convergence(checker: NetworkChecker, status: str) -> bool:
     """Returns whether the status says that the whole network has converged, or some part of a split one."""
     if status != "partitioned":
         return status == "converged"
-    return any(group.checker.final_status() == "converged" for group in checker.groups)
-
-
-@np.errstate(all="ignore")
-def _stays_right(checker: NetworkChecker, estimates: Floats) -> bool:
-    """Returns whether every group that has converged is still within tolerance. It changes nothing in the checker."""
-    for group in checker.groups:
-        own = group.checker
-        if own.final_status() == "converged":
-            measure = own.meter.measure(estimates[group.rows])
-            if own.seeks_range:
-                measure = own.meter.from_range(measure, own.readings)
-            if not worst(measure.errors / own.tolerances.allowed) <= 1:
-                return False
-    return True
+    return any(group.final_status() == "converged" for group in checker.groups)

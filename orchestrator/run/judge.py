@@ -1,44 +1,69 @@
-"""Keeps a checker that fits the run as it now stands: its sensors, their readings, who lies, and what is cut."""
+"""Judges each round by the run's goal, with a checker that fits the run as it now stands.
+
+A new checker is needed whenever sensors leave or join, begin or cease to lie, or a link is cut.
+"""
 
 from __future__ import annotations
 
 from polyconsensus.orchestrator.faults.kinds import Effect
+from polyconsensus.orchestrator.faults.round_faults import RoundFaults
+from polyconsensus.orchestrator.faults.surroundings import Surroundings
 from polyconsensus.orchestrator.run.roster import Roster
 from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.orchestrator.verdict.error_history import ErrorHistory
-from polyconsensus.orchestrator.verdict.network_checker import NetworkChecker
+from polyconsensus.orchestrator.verdict.error_meter import Measure
+from polyconsensus.orchestrator.verdict.goals import ObservedRound, goal_of
+from polyconsensus.orchestrator.verdict.network_checker import NetworkChecker, conditions_of
 from polyconsensus.topology.network import Floats
 
 
 class Judge:
-    def __init__(self, experiment: Experiment, roster: Roster, first_estimates: Floats) -> None:
-        self._roster, self._readings, self._liars = roster, experiment.readings, experiment.faults.liars_in(1)
+    def __init__(
+        self, experiment: Experiment, roster: Roster, surroundings: Surroundings, first_estimates: Floats
+    ) -> None:
+        self.goal = goal_of(experiment.scenario)
+        self._roster = roster
+        self._surroundings = surroundings
+        self._readings = experiment.readings
+        self._liars = experiment.faults.liars_in(1)
         self._history = ErrorHistory(experiment, None if first_estimates is experiment.readings else first_estimates)
         self.start_afresh(experiment, 0)
 
     def start_afresh(self, experiment: Experiment, last_round: int) -> None:
-        """The run has changed, so the next round needs a new checker. What is known of the error so far is kept."""
+        """Drops the checker, because the run has changed. What is known of the error so far is kept."""
         self._experiment = experiment
         self._checker: NetworkChecker | None = None
-        self.liars_check = experiment.faults.next_change(last_round, (Effect.FORGERY,))  # a round
+        # The next round in which a sensor may begin or cease to lie.
+        self.liars_check = experiment.faults.next_change(last_round, (Effect.FORGERY,))
 
     def follow(self, round_number: int, new_readings: Floats | None) -> None:
-        """Takes in what changes with this round."""
+        """Takes in the liars and the readings that change with this round."""
         if round_number >= self.liars_check:
             model = self._experiment.faults
             if ((liars := model.liars_in(round_number)) != self._liars).any():
-                self._liars, self._checker = liars, None
+                self._liars = liars
+                self._checker = None
             self.liars_check = model.next_change(round_number, (Effect.FORGERY,))
         if new_readings is not None:
             self._readings = new_readings
-            self.checker.set_readings(new_readings)
+            self.goal.take_readings(self.checker, new_readings)
+
+    def assess(
+        self, round_number: int, estimates: Floats, faults: RoundFaults, is_disturbed: bool
+    ) -> tuple[Measure, str | None]:
+        """Takes in one round, once. Returns its error, and the run's status if it may end there."""
+        checker = self.checker
+        measure = checker.observe(round_number, estimates, faults)
+        if faults.moment is not None:
+            self._history.links_in_range += len(faults.moment.links)
+        return measure, self.goal.judge(checker, ObservedRound(round_number, estimates, measure, faults, is_disturbed))
 
     @property
     def checker(self) -> NetworkChecker:
         if self._checker is None:
-            epoch, cut = self._roster.epoch, self._roster.cut
+            experiment, epoch = self._experiment, self._roster.epoch
+            fate = self._surroundings.fate(self._roster.cut, experiment.scenario.max_rounds)
+            conditions = conditions_of(experiment, self.goal, self._history, fate)
             parts = [(part.sensors[epoch.present[part.sensors]], part.design) for part in epoch.parts]
-            self._checker = NetworkChecker(
-                self._experiment, epoch.sensors, parts, cut, self._history, self._readings, self._liars
-            )
+            self._checker = NetworkChecker(experiment, conditions, epoch.sensors, parts, self._readings, self._liars)
         return self._checker

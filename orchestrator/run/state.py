@@ -30,6 +30,7 @@ from polyconsensus.orchestrator.run.observer import Observer, Row
 from polyconsensus.orchestrator.run.roster import Roster
 from polyconsensus.orchestrator.run.trace import FinishedRound, Trace
 from polyconsensus.orchestrator.scenario.experiment import Experiment, plugin_remarks
+from polyconsensus.orchestrator.verdict.goals import Goal
 from polyconsensus.orchestrator.verdict.network_checker import NetworkChecker
 from polyconsensus.topology.network import Floats, Indices, Mask
 
@@ -60,7 +61,7 @@ class RunState:
         first_estimates = experiment.first_estimates()
         self.width: int = first_estimates.shape[1]
         self.surroundings = Surroundings(experiment.faults, scenario.seed, experiment.readings, experiment.series)
-        self._judge = Judge(experiment, self._roster, first_estimates)
+        self._judge = Judge(experiment, self._roster, self.surroundings, first_estimates)
         self._trace = Trace(experiment, self.width, self.design.algorithm.gauges, self.by_clock)
         self.counts = self._trace.counts
 
@@ -133,6 +134,10 @@ class RunState:
     def estimates(self) -> Floats:
         """A row for each of `sensors`."""
         return self._trace.estimates
+
+    @property
+    def goal(self) -> Goal:
+        return self._judge.goal
 
     @property
     def checker(self) -> NetworkChecker:
@@ -301,12 +306,11 @@ class RunState:
         return self._judge_and_publish(finished)
 
     def _judge_and_publish(self, finished: FinishedRound) -> str | None:
-        checker, estimates = self._judge.checker, finished.reports[:, : self.width]
+        estimates = finished.reports[:, : self.width]
         is_unsettled = finished.deliveries is not None and self._is_unsettled(finished.number, finished.deliveries)
         with np.errstate(all="ignore"):
-            measure = checker.measure(estimates)
-            status = checker.verdict(finished.number, estimates, measure, finished.faults, is_unsettled)
-        self._trace.add(finished, self._roster.epoch, checker, measure)
+            measure, status = self._judge.assess(finished.number, estimates, finished.faults, is_unsettled)
+        self._trace.add(finished, self._roster.epoch, self._judge.checker, measure)
         for observer in self.observers:
             observer.mean(self._trace.mean)
             observer.round(self._trace.row, estimates, finished.faults)

@@ -1,1 +1,1 @@
-"""The checkers. They see readings and estimates, and know nothing of the engine that produced them."""
+"""The checkers and the goals that they judge by. They see readings and estimates, and nothing of the engine."""

@@ -17,6 +17,7 @@ from polyconsensus.topology.network import Floats
 Target = Callable[[Floats], Floats]
 # A figure for each column. That of a single column is a float, on which a round's arithmetic is far quicker.
 ByColumn = Floats | float
+PlainByColumn = list[float] | float  # the same for JSON
 
 
 @dataclass(slots=True)
@@ -31,22 +32,24 @@ class Measure:
 
 class ErrorMeter:
     def __init__(self, readings: Floats, target: Target | None = None) -> None:
-        self.size, self._target = len(readings), target
+        self.size = len(readings)
+        self._target = target
         if target is None:
-            self._aim(*np.array([_mean_in_two_floats(column) for column in readings.T.tolist()]).T)
+            self._set_mean(*np.array([_mean_in_two_floats(column) for column in readings.T.tolist()]).T)
         else:
             self.follow(readings)
 
     def follow(self, readings: Floats) -> None:
-        """Takes new readings in a few array passes. The mean is then exact to the last digit of their spread."""
+        """Takes new readings quickly. The mean is then exact only to the last digit of their spread."""
         if self._target is None:
             high = column_totals(readings) / self.size
-            self._aim(high, column_totals(readings - high) / self.size)
+            self._set_mean(high, column_totals(readings - high) / self.size)
         else:
             answer = np.array(self._target(readings), float).reshape(-1)
-            self._aim(answer, np.zeros_like(answer))
+            self._set_mean(answer, np.zeros_like(answer))
 
     def deviation(self, estimates: Floats) -> Floats:
+        """Returns each estimate less the right answer."""
         deviation: Floats = np.subtract(estimates, self._high, order="C")
         deviation -= self._low
         return deviation
@@ -66,7 +69,7 @@ class ErrorMeter:
         return Measure(error, norm(deviation), float(drifts[np.abs(drifts).argmax()]), errors, disagreements, drifts)
 
     def from_range(self, measure: Measure, readings: Floats) -> Measure:
-        """The same estimates, measured against the nearest agreement within the range of these readings."""
+        """Returns the error of the same estimates from the nearest agreement within the range of these readings."""
         bounds = self.deviation(np.array([readings.min(axis=0), readings.max(axis=0)]))
         drifts = measure.drifts - np.clip(measure.drifts, bounds[0], bounds[1])
         errors = np.hypot(measure.disagreements, math.sqrt(self.size) * drifts)
@@ -75,13 +78,19 @@ class ErrorMeter:
             norm(errors), measure.disagreement, drift, by_column(errors), measure.disagreements, by_column(drifts)
         )
 
-    def _aim(self, high: Floats, low: Floats) -> None:
+    def _set_mean(self, high: Floats, low: Floats) -> None:
         self._high, self._low = high, low
         self.mean: Floats = high + low
 
 
 def by_column(values: Floats) -> ByColumn:
     return float(values[0]) if len(values) == 1 else values
+
+
+def plain(values: ByColumn) -> PlainByColumn:
+    """Returns a number for a single column, and a list for several."""
+    listed: list[float] = np.atleast_1d(values).tolist()
+    return listed[0] if len(listed) == 1 else listed
 
 
 def absolute(values: ByColumn) -> ByColumn:

@@ -3,116 +3,169 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from polyconsensus.node.methods import method_of_rule
-from polyconsensus.node.rules import LinearRule
 from polyconsensus.orchestrator.design.problem.request import Design
-from polyconsensus.orchestrator.design.stability.divergence import BLOW_UP, rounds_allowed_above
+from polyconsensus.orchestrator.faults.fate import LinkFate
+from polyconsensus.orchestrator.faults.notation import Fault
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.orchestrator.verdict.error_history import ErrorHistory
 from polyconsensus.orchestrator.verdict.error_meter import ErrorMeter, Measure, absolute, worst
-from polyconsensus.orchestrator.verdict.outlook import DeliveryCounts, Outlook
+from polyconsensus.orchestrator.verdict.evidence import BlowUp, DeliveryCounts, LocalStop, Standstill, WrongAgreement
 from polyconsensus.orchestrator.verdict.tolerances import Tolerances
 from polyconsensus.topology.network import Floats, Indices
 
-_EVIDENCE_ROUNDS = 25
+_ROUNDS_BETWEEN_UPDATES = 32  # of the tolerances, whose floor rises only slowly
+
+# Sensors that have almost agreed can still move their common value, by a few times their disagreement. This leeway is
+# taken off a drift before it counts as lasting.
+_LEEWAY = 2.0
+# Noise that never ends takes the common value on a random walk, in steps of about the disagreement. The leeway is then
+# this many standard deviations of a walk that is this many times as long as the run.
+_WALK_DEVIATIONS = 20
+_WALK_RUNS = 10
+_LOCAL_STOP_LEEWAYS = 10  # sensors that stop by themselves may be far from agreement, and so get more
+
+
+class Criteria:
+    """The part of a goal that the checkers need."""
+
+    tolerance = 0.0  # the relative error at which the run ends. With 0, it runs every round
+    # Whether links that a certain loss or the end of a trace silences split the network, as cut ones do.
+    splits_on_dead_links = False
+
+    def judged_error(self, measure: Measure, meter: ErrorMeter, readings: Floats) -> Measure:
+        """Returns the error that counts for this goal, given the error against the right answer."""
+        return measure
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """What all the groups of a network are judged under."""
+
+    scenario: Scenario
+    criteria: Criteria
+    history: ErrorHistory
+    fate: LinkFate
+    distortion: float  # about how far a message can be off, by noise, by quantisation or by a lie
+    lasting_distortions: list[Fault]  # the faults of those kinds that never end
+
+
+class SumFate(NamedTuple):
+    """What becomes of the sum of a group's readings, given its rule and the fate of its links."""
+
+    has_dead_arcs: bool
+    is_beyond_repair: bool  # a link is gone that repair never writes off
+    cannot_use_some_links: bool  # they work in one direction only, and the rule needs both
+    is_won_back: bool  # whatever a link misses comes back, so an agreement on a wrong mean cannot last
+
+
+def _sum_fate(sensors: Indices, design: Design, conditions: Conditions) -> SumFate:
+    algorithm, fate = design.algorithm, conditions.fate
+    is_member = np.zeros(fate.network.size, bool)
+    is_member[sensors] = True
+    has_dead_arcs = bool(fate.dead_arcs[is_member[fate.network.arcs.receiver]].any())
+    is_beyond_repair = fate.is_beyond_repair(sensors)
+    cannot_use_some_links = bool(fate.missing_arcs.any()) and not algorithm.method.uses_one_way_links
+    if algorithm.repair:
+        can_lose_a_share = is_beyond_repair
+    else:
+        loses_links = has_dead_arcs or cannot_use_some_links or fate.last_moment is not None
+        # By the clock, a sensor can also leave with its share while the others carry on.
+        can_lose_a_share = loses_links or conditions.scenario.sync == "clock"
+    is_won_back = algorithm.traits.keeps_link_state and not can_lose_a_share and not conditions.lasting_distortions
+    return SumFate(has_dead_arcs, is_beyond_repair, cannot_use_some_links, is_won_back)
 
 
 class GroupChecker:
-    """`status` is what the group's verdict would be if the run ended now, or None while it is too early to say."""
+    """Judges the honest sensors of one connected part of the network.
+
+    `status` is the group's verdict if the run were to end now, or None while it is too early to say.
+    """
 
     def __init__(
-        self,
-        sensors: Indices,
-        readings: Floats,
-        history: ErrorHistory,
-        scenario: Scenario,
-        design: Design,
-        outlook: Outlook,
+        self, sensors: Indices, rows: Indices, readings: Floats, design: Design, conditions: Conditions
     ) -> None:
-        algorithm = design.algorithm
-        self.design, self._scenario, self._history, self.outlook = design, scenario, history, outlook
-        self._sensors, self._cycle, self._patience = sensors, algorithm.cycle, algorithm.write_off_rounds
-        self.method = method_of_rule(algorithm.rule_name)
-        self.seeks_range = self.method.target == "range"
+        self.sensors = sensors  # their places in the whole network
+        self.rows = rows  # their places among the sensors that are present
+        self.design = design
+        self.sum = _sum_fate(sensors, design, conditions)
         self.status: str | None = None
         self.measure = Measure(*[math.nan] * 6)
-        self.excess = math.inf  # the error over what is allowed, in the column where that is worst
-        self.aim_at(readings)
-        nearby = np.zeros(outlook.network.size, bool)
-        nearby[sensors] = True
-        self.has_dead_arcs = bool(outlook.dead_arcs[nearby[outlook.network.arcs.receiver]].any())
-        self.is_beyond_repair = outlook.is_beyond_repair(sensors)
-        self.cannot_use_some_links = bool(outlook.missing_arcs.any()) and not self.method.uses_one_way_links
-        self.holds_whole_sum = isinstance(algorithm.rule, LinearRule)  # none of it waits on a link
-        # The other built-in rules win back whatever a link has missed, as soon as it delivers or is written off.
-        # By the clock a sensor can leave with its share while the others carry on, and only repair undoes that.
-        has_lost_links = self.has_dead_arcs or self.cannot_use_some_links or outlook.last_moment is not None
-        needs_repair = has_lost_links or scenario.sync == "clock"
-        self.wins_sum_back = (
-            algorithm.rule is not None
-            and not self.holds_whole_sum
-            and not self.seeks_range
-            and not outlook.lasting_distortion
-            and not (self.is_beyond_repair if algorithm.repair else needs_repair)
-        )
-        self.live_arcs = live = outlook.arcs_within(sensors) & outlook.live_arcs
-        self._while_agreed, self._while_stuck = (
-            DeliveryCounts(outlook.network, live),
-            DeliveryCounts(outlook.network, live),
-        )
-        self._stuck_limit = max(100, 4 * self._cycle, math.ceil(0.1 / self.tolerances.gap)) + self._patience
-        # How far the agreed value may still move, in disagreements. Noise that stays takes it on a random walk.
-        is_noisy = any(fault.is_random for fault in outlook.lasting_distortion)
-        self._leeway = 20 * math.sqrt(10 * scenario.max_rounds) if is_noisy else 2.0
-        self.noise_reach = outlook.distortion * math.sqrt(readings.size)
-        self._previous: Floats | None = None
-        self._rounds = self._blown_up_rounds = self._still_rounds = 0
+        self.excess = math.inf  # the error divided by what is allowed, in the column where that is worst
+        self._conditions = conditions
+        self._rounds = 0  # that this checker has judged
+        self._holds_whole_sum = design.algorithm.traits.holds_whole_sum
+        self._set_answer(readings)
+
+        scenario, cycle, patience = conditions.scenario, design.algorithm.cycle, design.algorithm.write_off_rounds
+        self._blow_up = BlowUp(cycle, self.can_run_away)
+        self._wrong_agreement = WrongAgreement(self.count_deliveries(), cycle, patience)
+        self._standstill = Standstill(self.count_deliveries(), cycle, patience, self.tolerances.gap)
+        self._local_stop = LocalStop(scenario.tol, cycle) if scenario.stop == "local" else None
+        wanders = any(fault.is_random for fault in conditions.lasting_distortions)
+        self._leeway = _WALK_DEVIATIONS * math.sqrt(_WALK_RUNS * scenario.max_rounds) if wanders else _LEEWAY
+
+    @property
+    def checker(self) -> GroupChecker:
+        return self
+
+    def count_deliveries(self) -> DeliveryCounts:
+        """Returns a new count for those of the group's arcs that can deliver again."""
+        fate = self._conditions.fate
+        return DeliveryCounts(fate.network, fate.arcs_within(self.sensors) & fate.live_arcs)
 
     def aim_at(self, readings: Floats) -> None:
         """Starts judging afresh, against these readings of the group's sensors."""
-        history, self.readings = self._history, readings
-        self.meter = ErrorMeter(readings, history.target)
-        start = readings if history.first_estimates is None else history.first_estimates[self._sensors]
-        is_distorted = bool(self.outlook.distortion)
-        self.tolerances = Tolerances(self.meter, start, history, self._scenario.tol, self.design, is_distorted)
+        self._set_answer(readings)
         self.forget_progress()
 
     def forget_progress(self) -> None:
-        """While faults hold the error up, its standing still proves nothing."""
-        self._best_excess, self._unimproved_rounds = math.inf, 0
-        self._agreed_drift, self._agreed_rounds = 0.0, 0
-
-    @property
-    def reach(self) -> float:
-        """The largest error that the readings, their rounding and the noise can account for."""
-        return max(self._history.reach, self.tolerances.reach, self.noise_reach)
+        """Drops the evidence that the error stands still, which proves nothing while faults hold it up."""
+        self._standstill.clear()
+        self._wrong_agreement.clear()
 
     def observe(self, round_number: int, estimates: Floats, measure: Measure, faults: RoundFaults) -> None:
-        if self.seeks_range:
-            measure = self.meter.from_range(measure, self.readings)
-        self.measure, self._round, self._rounds = measure, round_number, self._rounds + 1
-        if math.isfinite(measure.error):
-            is_far_out = measure.error > BLOW_UP * self.reach and self.can_run_away
-            self._blown_up_rounds = self._blown_up_rounds + 1 if is_far_out else 0
-        if not math.isfinite(measure.error) or self._blown_up_rounds > rounds_allowed_above(self._cycle):
+        """Takes in one round, and sets `status`."""
+        criteria = self._conditions.criteria
+        self.measure = criteria.judged_error(measure, self.meter, self._readings)
+        self._rounds += 1
+        if self._blow_up.add(self.measure.error, self.explained_error):
             self.status = "diverged"
-        elif self._scenario.tol and self._history.tracking is None:
-            self._follow(estimates, measure, faults)
-            self.status = self._status()
+        elif criteria.tolerance:
+            self._update_tolerances(round_number)
+            self.excess = worst(self.measure.errors / self.tolerances.allowed)
+            self._gather_evidence(faults)
+            self.status = self._status(round_number, estimates)
+
+    def is_right(self, estimates: Floats) -> bool:
+        """Whether these estimates of the group's sensors are within the tolerance. It takes in nothing."""
+        measure = self._conditions.criteria.judged_error(self.meter.measure(estimates), self.meter, self._readings)
+        return worst(measure.errors / self.tolerances.allowed) <= 1
 
     def final_status(self) -> str:
-        """The verdict once the rounds have run out."""
+        """Returns the verdict once the rounds have run out."""
         if self.status is not None:
             return self.status
-        if not self._scenario.tol or self._history.tracking is not None:
+        if not self._conditions.criteria.tolerance:
             return "completed"
         if self.excess <= 1:
             return "converged"
-        return "wrong_mean" if self.holds_whole_sum and self._agreed_rounds > 1 else "max_rounds"
+        return "wrong_mean" if self._holds_whole_sum and self._wrong_agreement.rounds > 1 else "max_rounds"
+
+    @property
+    def noise_error(self) -> float:
+        """The error that the sensors would have if each were off by as much as a message can be."""
+        return self._conditions.distortion * math.sqrt(self._readings.size)
+
+    @property
+    def explained_error(self) -> float:
+        """The largest error that the readings, their rounding and the noise can account for."""
+        return max(self._conditions.history.explained_error, self.tolerances.explained_error, self.noise_error)
 
     @property
     def relative_errors(self) -> Floats:
@@ -124,101 +177,81 @@ class GroupChecker:
         return int(self.relative_errors.argmax())
 
     @property
-    def is_unstable(self) -> bool:
-        """By the design's forecast."""
+    def is_forecast_unstable(self) -> bool:
         return self.design.facts.stability.stable is False
 
     @property
     def can_run_away(self) -> bool:
-        """Running totals only ever move mass about. Their ratio spikes while a sensor's weight is near 0."""
-        return not self.method.sends_totals
+        """False for running totals, which only move mass about. Their ratio spikes while a weight is near 0."""
+        return not self.design.algorithm.method.sends_totals
 
     @property
     def has_blown_up(self) -> bool:
-        """In the last round whose error was finite."""
-        return self._blown_up_rounds > 0
+        """Whether the error was a million times too large in the last round in which it was finite."""
+        return self._blow_up.rounds > 0
 
     @property
     def is_within_rounding(self) -> bool:
         return worst(self.measure.errors / self.tolerances.reachable) <= 1
 
     @property
-    def has_lost_the_sum(self) -> bool:
-        """Known even before the sensors agree, where their estimates hold the whole of it."""
-        is_plain = self.holds_whole_sum and not self.method.extrapolates
-        return is_plain and self._lasting_drift(self.measure, 0.0) > 1
-
-    @property
     def is_agreed(self) -> bool:
-        """Estimates far from the mean agree only to their own last digits."""
+        """Whether the sensors agree. Estimates that are far from the mean can agree only to their own last digits."""
         measure, tolerances = self.measure, self.tolerances
         return worst(measure.disagreements / (tolerances.reachable + tolerances.resolution * measure.errors)) <= 1
 
     @property
-    def has_stopped_locally(self) -> bool:
-        return self._still_rounds >= self._cycle
+    def has_lost_the_sum(self) -> bool:
+        """Whether the sum has changed. Where the estimates hold all of it, that is known before they agree."""
+        is_plain = self._holds_whole_sum and not self.design.algorithm.method.extrapolates
+        return is_plain and self._drift_beyond(0.0) > 1
 
-    def _follow(self, estimates: Floats, measure: Measure, faults: RoundFaults) -> None:
-        history, tolerances = self._history, self.tolerances
-        if tolerances.has_level_column and (measure.errors > history.peak_errors).any():
-            history.peak_errors = np.maximum(history.peak_errors, measure.errors)
-            tolerances.update(self._round)
-        elif self._rounds % 32 == 0:
-            tolerances.update(self._round)
+    def _set_answer(self, readings: Floats) -> None:
+        conditions, history = self._conditions, self._conditions.history
+        self._readings = readings
+        self.meter = ErrorMeter(readings, history.target)
+        start = readings if history.first_estimates is None else history.first_estimates[self.sensors]
+        is_distorted = bool(conditions.distortion)
+        self.tolerances = Tolerances(self.meter, start, history, conditions.scenario.tol, self.design, is_distorted)
 
-        self.excess = excess = worst(measure.errors / tolerances.allowed)
-        if excess < 0.99 * self._best_excess:
-            self._best_excess, self._unimproved_rounds = excess, 0
-        else:
-            if not self._unimproved_rounds:
-                self._while_stuck.clear()
-            self._unimproved_rounds += 1
-            if self.is_within_rounding:
-                self._while_stuck.add(faults)
+    def _update_tolerances(self, round_number: int) -> None:
+        history, errors = self._conditions.history, self.measure.errors
+        if self.tolerances.has_level_column and (errors > history.peak_errors).any():
+            history.peak_errors = np.maximum(history.peak_errors, errors)
+            self.tolerances.update(round_number)
+        elif self._rounds % _ROUNDS_BETWEEN_UPDATES == 0:
+            self.tolerances.update(round_number)
 
-        is_wrong = not self.wins_sum_back and self.is_agreed and self._lasting_drift(measure, self._leeway) > 1
-        # ADMM can agree first and reach the mean afterwards, so a drift that still shrinks starts the count again.
-        if not is_wrong or (drift := self._lasting_drift(measure, 0.0)) < 0.999 * self._agreed_drift:
-            self._agreed_rounds, self._agreed_drift = 0, 0.0
-        else:
-            if not self._agreed_rounds:
-                self._agreed_drift = drift
-                self._while_agreed.clear()
-            self._agreed_rounds += 1
-            self._while_agreed.add(faults)
+    def _gather_evidence(self, faults: RoundFaults) -> None:
+        if self._standstill.add(self.excess) and self.is_within_rounding:
+            self._standstill.deliveries.add(faults)
+        if not self.sum.is_won_back and self.is_agreed and self._drift_beyond(self._leeway) > 1:
+            self._wrong_agreement.add(self._drift_beyond(0.0), faults)
+        elif self._wrong_agreement.rounds:
+            self._wrong_agreement.clear()
 
-        if self._scenario.stop == "local":
-            is_still = self._previous is not None and np.abs(estimates - self._previous).max() < self._scenario.tol
-            self._still_rounds, self._previous = self._still_rounds + 1 if is_still else 0, estimates
-
-    def _lasting_drift(self, measure: Measure, leeway: float) -> float:
-        """Above 1 if some column's drift is beyond tolerance and rounding, with `leeway` disagreements to spare."""
-        spare = absolute(measure.drifts) - leeway * measure.disagreements
-        return worst(spare * math.sqrt(self.meter.size) / self.tolerances.reachable)
-
-    def _has_agreed_for_good(self) -> bool:
-        enough = max(_EVIDENCE_ROUNDS, 2 * self._cycle)
-        if self.holds_whole_sum or self._agreed_rounds < enough:
-            return self._agreed_rounds >= enough
-        # Part of the sum may wait on any link that can come back, or on one that is not yet written off. A rule that
-        # took long to agree may also be slow to move on, so it gets as long again.
-        waited = max(self._rounds - self._agreed_rounds, enough + self._patience)
-        return (
-            min(self._agreed_rounds, self._round - self.outlook.known_from) >= waited
-            and self._while_agreed.fewest >= enough
-        )
-
-    def _status(self) -> str | None:
-        is_local = self._scenario.stop == "local"
-        is_stuck = self._unimproved_rounds >= self._stuck_limit and self.is_within_rounding
-        is_stuck = is_stuck and self._while_stuck.fewest >= _EVIDENCE_ROUNDS  # or a link that is down may be the cause
+    def _status(self, round_number: int, estimates: Floats) -> str | None:
+        has_stopped = self._local_stop is not None and self._local_stop.add(estimates)
+        is_stalled = self._standstill.has_lasted and self.is_within_rounding
         if self.excess <= 1:
-            return "converged" if not is_local or self.has_stopped_locally or is_stuck else None
-        if self._has_agreed_for_good():
+            return "converged" if self._local_stop is None or has_stopped or is_stalled else None
+        if self._wrong_agreement.has_lasted and self._is_agreement_final(round_number):
             return "wrong_mean"
-        if is_local and self.has_stopped_locally:
-            can_be_known = self.holds_whole_sum or (self._agreed_rounds > 0 and self._while_agreed.fewest > 0)
-            return (
-                "wrong_mean" if can_be_known and self._lasting_drift(self.measure, 10 * self._leeway) > 1 else "stalled"
-            )
-        return "stalled" if is_stuck else None
+        if has_stopped:
+            return "wrong_mean" if self._has_stopped_on_wrong_mean() else "stalled"
+        return "stalled" if is_stalled else None
+
+    def _is_agreement_final(self, round_number: int) -> bool:
+        since_settled = round_number - self._conditions.fate.known_from
+        return self._holds_whole_sum or self._wrong_agreement.has_outlasted_links(self._rounds, since_settled)
+
+    def _has_stopped_on_wrong_mean(self) -> bool:
+        """Whether sensors that stopped by themselves would have missed the mean even if they had gone on."""
+        agreement = self._wrong_agreement
+        is_sum_known = self._holds_whole_sum or (agreement.rounds > 0 and agreement.deliveries.fewest > 0)
+        return is_sum_known and self._drift_beyond(_LOCAL_STOP_LEEWAYS * self._leeway) > 1
+
+    def _drift_beyond(self, leeway: float) -> float:
+        """Returns the worst column's drift, less `leeway` disagreements. Up to 1 is within tolerance or rounding."""
+        lasting = absolute(self.measure.drifts) - leeway * self.measure.disagreements
+        return worst(lasting * math.sqrt(self.meter.size) / self.tolerances.reachable)

@@ -14,13 +14,14 @@ import numpy as np
 
 from polyconsensus.topology.network import Floats
 
-_LANES, _LEAF = 8, 128
-_LONGEST_PROBE = 16_384
-_SMALLEST_SAFE_SQUARE = 1e-280
+_LEAF = 128  # a longer list is halved
+_LANES = 8  # a shorter one is added up in this many running totals
+_LONGEST_PROBE = 16_384  # checking NumPy's order on more values would take longer than it saves
+_SMALLEST_SAFE_SQUARE = 1e-280  # a smaller sum of squares may have lost digits to underflow
 
 
 def total(values: Floats) -> float:
-    """Of a contiguous array with one axis."""
+    """Returns the sum of a contiguous array with one axis."""
     if _numpy_adds_as_we_do(len(values)):
         return float(np.add.reduce(values))
     if len(values) <= _LEAF:
@@ -30,7 +31,7 @@ def total(values: Floats) -> float:
 
 
 def column_totals(values: Floats) -> Floats:
-    """Several columns are added row after row, which is the one order that a running total can have."""
+    """Returns each column's sum. Several columns are added row after row, the one order that a running total has."""
     if values.shape[1] == 1:
         return np.array([total(values.ravel())])
     if values.flags.c_contiguous and _numpy_adds_rows_in_turn(*values.shape):
@@ -99,7 +100,7 @@ def _numpy_adds_rows_in_turn(rows: int, columns: int) -> bool:
 
 
 def _probes(count: int, length: int) -> Floats:
-    """Each all but cancels, so what is left of it is mostly its rounding, which betrays the order."""
+    """Returns rows whose values almost cancel. Their sums are mostly rounding, which reveals the order of adding."""
     probes: Floats = np.sin(np.arange(count * length) ** 2.0).reshape(count, length)
     probes -= probes.mean(axis=1, keepdims=True)
     return probes

@@ -15,21 +15,27 @@ from itertools import pairwise
 import numpy as np
 
 from polyconsensus.orchestrator.verdict.error_meter import ByColumn
+from polyconsensus.orchestrator.verdict.evidence import CLEAR_GROWTH
 
 _MOST_STRETCHES = 512
 _SHORTEST_BLOCK = 8  # rounds: enough for an error that swings through 0 to show its size
-_CLEAR_GROWTH = 1.02
+_MOST_BLOCKS = 8  # in an eighth of the run
+_SHORTEST_RUN = 16  # rounds: two for each eighth
+# How many times what the readings account for an error must be to have run away, by how it got there.
+_AFTER_STEADY_GROWTH = 2
+_AFTER_DOUBLING = 100
+_IN_ANY_CASE = 1e4
 
 
 @dataclass(slots=True)
 class Stretch:
-    """Errors are relative to the run's scale. A root of a sum of squares cannot overflow where the sum would."""
+    """The errors of some consecutive rounds. It keeps roots of sums of squares, since the sums could overflow."""
 
     first_round: int
     rounds: int
-    error_norm: float
+    error_norm: float  # of the relative error
     worst_error: float
-    sensor_error_norms: ByColumn  # in the readings' units
+    sensor_error_norms: ByColumn  # of the RMS error over the sensors, in the readings' units
     worst_sensor_errors: ByColumn
     idle_error_norms: ByColumn  # as `sensor_error_norms`, had every sensor just kept its own reading
 
@@ -57,47 +63,47 @@ class Stretch:
         return self.idle_error_norms / math.sqrt(self.rounds)
 
 
-class Tracking:
-    def __init__(self, planned_rounds: int, scale: float) -> None:
-        self._middle, self._scale = planned_rounds // 2 + 1, scale
-        self._length, self._last_round = 1, 0
+class TrackingErrors:
+    def __init__(self, planned_rounds: int) -> None:
+        self._middle = planned_rounds // 2 + 1
+        self._length = 1  # of a stretch, in rounds
+        self._last_round = 0
         self._stretches: list[Stretch] = []
 
-    def add(
-        self, round_number: int, error: float, sensor_errors: ByColumn, worst_errors: ByColumn, idle_errors: ByColumn
-    ) -> None:
-        """`sensor_errors` is the RMS over the sensors, and `idle_errors` is the same for their readings."""
-        relative, self._last_round = error / self._scale, round_number
-        self._pool([Stretch(round_number, 1, relative, relative, sensor_errors, worst_errors, idle_errors)])
+    def add(self, one_round: Stretch) -> None:
+        self._last_round = one_round.first_round
+        self._pool([one_round])
         if len(self._stretches) > _MOST_STRETCHES:
-            shorter, self._stretches, self._length = self._stretches, [], 2 * self._length
+            self._length *= 2
+            shorter, self._stretches = self._stretches, []
             self._pool(shorter)
 
     def second_half(self) -> Stretch:
         return self._between(self._last_round // 2 + 1, self._last_round + 1)
 
-    def is_running_away(self, reach: float, cycle: int, is_sure_to_grow: bool) -> bool:
-        """Whether the error has grown through the second half, beyond `reach` or as the design foretold.
+    def is_running_away(self, explained: float, cycle: int, is_sure_to_grow: bool) -> bool:
+        """Whether the error has grown through the second half, beyond the `explained` one or as the design foretold.
 
         A spike is no trend, so each eighth of the run is judged by the lowest level to which its error came back.
         """
-        if self._last_round < 16:
+        if self._last_round < _SHORTEST_RUN:
             return False
         edges = [self._last_round * eighth // 8 + 1 for eighth in range(4, 9)]
         levels = [self._lowest_level(first, end, cycle) for first, end in pairwise(edges)]
         if is_sure_to_grow and all(later > earlier for earlier, later in pairwise(levels)):
             return True
-        if all(later > _CLEAR_GROWTH * earlier for earlier, later in pairwise(levels)):
-            return levels[-1] * self._scale > 2 * reach
+        if all(later > CLEAR_GROWTH * earlier for earlier, later in pairwise(levels)):
+            return levels[-1] > _AFTER_STEADY_GROWTH * explained
         # Random failures make an error grow by fits and starts, which counts once it has stayed far out.
-        return min(levels[-2:]) * self._scale > (100 if levels[-1] > 2 * levels[0] else 1e4) * reach
+        return min(levels[-2:]) > (_AFTER_DOUBLING if levels[-1] > 2 * levels[0] else _IN_ANY_CASE) * explained
 
     def _lowest_level(self, first: int, end: int, cycle: int) -> float:
-        blocks = min(max((end - first) // max(_SHORTEST_BLOCK, cycle), 1), 8)
+        blocks = min(max((end - first) // max(_SHORTEST_BLOCK, cycle), 1), _MOST_BLOCKS)
         edges = [first + (end - first) * block // blocks for block in range(blocks + 1)]
         return min(self._between(*span).rms_error for span in pairwise(edges))
 
     def _between(self, first: int, end: int) -> Stretch:
+        """Joins the stretches that overlap the rounds from `first` to just before `end`."""
         within = [each for each in self._stretches if first < each.first_round + each.rounds and each.first_round < end]
         return reduce(Stretch.joined, within or self._stretches[-1:])
 

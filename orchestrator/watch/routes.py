@@ -13,8 +13,8 @@ from aiohttp import web
 
 from polyconsensus.node.methods import method_named
 from polyconsensus.orchestrator.records.json_text import to_json
-from polyconsensus.orchestrator.records.verdict_text import plain
 from polyconsensus.orchestrator.run.controls import Answer, Controls
+from polyconsensus.orchestrator.verdict.error_meter import plain
 from polyconsensus.orchestrator.watch.live_run import LiveRun, Moment
 from polyconsensus.topology.errors import InputError
 

@@ -2,7 +2,23 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from polyconsensus.orchestrator.design.stability.divergence import BLOW_UP
+from polyconsensus.orchestrator.faults.round_faults import RoundFaults
+from polyconsensus.orchestrator.verdict import advice
+from polyconsensus.orchestrator.verdict.error_history import ErrorHistory
+from polyconsensus.orchestrator.verdict.error_meter import Measure, PlainByColumn
+from polyconsensus.orchestrator.verdict.finished_run import FinishedRun, sentences
+from polyconsensus.orchestrator.verdict.group_checker import Criteria
+from polyconsensus.orchestrator.verdict.network_checker import NetworkChecker
+from polyconsensus.orchestrator.verdict.symptoms import Symptoms
+from polyconsensus.topology.network import Floats
+from polyconsensus.topology.number_text import figure, in_a_row
 
 
 @dataclass(frozen=True)
@@ -17,15 +33,35 @@ class Score:
         return f"{value:,.2f}".rstrip("0").removesuffix(".") if self.is_count else f"{value:.3g}"
 
 
-class Goal:
-    tolerance = 0.0  # the relative error at which the run ends. With 0, it runs every round
+@dataclass(frozen=True)
+class GoalFigures:
+    """The keys that goals give to the summary. Every summary has these, and a goal may add more in a subclass."""
+
+    tracking_error: float | None = None
+    worst_tracking_error: float | None = None
+    rms_sensor_error: PlainByColumn | None = None
+    worst_sensor_error: PlainByColumn | None = None
+    tracking_from_round: int | None = None
+    idle_sensor_error: PlainByColumn | None = None
+    followed: bool | None = None
+
+
+class ObservedRound(NamedTuple):
+    number: int
+    estimates: Floats  # a row for each sensor that is present
+    measure: Measure
+    faults: RoundFaults
+    is_disturbed: bool  # by something outside the fault model, so that a lack of progress proves nothing
+
+
+class Goal(Criteria, ABC):
     score: Score | None = None  # None where nothing ranks the runs
+    details: tuple[tuple[str, str], ...] = ()  # the label and key of each number that a page shows beside the score
     has_fixed_answer = True  # the right answer stays the same, unless a fault changes it
     is_timed_like_standard = False  # the standard method's rounds and the Krylov bound measure the same task
+    target = "mean"  # for the summary, unless a plug-in names its own
     caveat = ""  # what a page must tell its reader about the error that it plots
-
-    # The summary's numbers that a page shows beside the score, by their labels.
-    details: tuple[tuple[str, str], ...] = ()
+    advice_tables = advice.TABLES
 
     @property
     def has_tolerance(self) -> bool:
@@ -35,3 +71,63 @@ class Goal:
     def success(self) -> str:
         """The status of a run that went well."""
         return "converged" if self.has_tolerance else "completed"
+
+    @abstractmethod
+    def take_readings(self, checker: NetworkChecker, readings: Floats) -> None:
+        """Tells the checker the new readings of all sensors, which are in force from the next round on."""
+
+    @abstractmethod
+    def judge(self, checker: NetworkChecker, observed: ObservedRound) -> str | None:
+        """Takes in a round that the checker has observed, and returns the run's status if it may end there."""
+
+    @abstractmethod
+    def describe(self, run: FinishedRun, status: str) -> str:
+        """Returns the sentences for any status but `diverged` and `partitioned`, which all goals describe alike."""
+
+    def figures(self, history: ErrorHistory) -> GoalFigures:
+        return GoalFigures()
+
+    def likely_cause(self, run: FinishedRun) -> str:
+        """Returns the likely cause of a `wrong_mean`."""
+        return advice.likely_cause(Symptoms(run))
+
+    def advise(self, run: FinishedRun, topic: advice.Topic) -> advice.Advice:
+        return advice.advise(self.advice_tables, topic, Symptoms(run))
+
+    def explain(self, run: FinishedRun, status: str) -> str:
+        """Returns the verdict in a sentence or two, with what to try where the run fell short."""
+        if status == "diverged":
+            return self._describe_divergence(run)
+        if status != "partitioned":
+            return self.describe(run, status)
+        sizes = [len(group.sensors) for group in run.checker.groups]
+        parts = f"{len(sizes):,} parts, of {in_a_row(sizes)} {run.sensor_word}s"
+        return f"After {run.rounds_text} the network is split for good: {parts}."
+
+    def _describe_divergence(self, run: FinishedRun) -> str:
+        groups = run.checker.groups
+        is_finite = np.isfinite(run.estimates).all(axis=1)
+        if not is_finite.all() and not any(group.has_blown_up for group in groups):
+            who = run.named(run.sensors[~is_finite])
+            what = "NaN" if np.isnan(run.estimates).any() else "infinite"
+            way_out = "The readings are too large for this method's arithmetic: scale them down."
+            if run.design.algorithm.method.is_plug_in:
+                way_out = "Look in the plug-in for 0/0, an overflow, or a function outside its domain."
+            return f"The estimate of {who} became {what} in round {run.round:,}, so the run was stopped. {way_out}"
+        if any(group.status == "diverged" for group in groups):
+            growth = f"The error grew more than {BLOW_UP:,.0f}-fold, so the run was stopped after {run.rounds_text}."
+        else:
+            growth = (
+                f"The error grew to {figure(run.relative_error, 2)} times its first size in {run.rounds_text}, and "
+                "showed no sign of coming back."
+            )
+        return sentences(growth, self.advise(run, "diverged").text)
+
+
+def remark_on_split(run: FinishedRun) -> str:
+    """Returns a sentence on sensors that cannot reach each other, for a run that has completed all the same."""
+    if run.checker.is_split:
+        return f"The network is split into {len(run.checker.groups):,} parts."
+    if run.fate.last_moment is not None and run.fate.keeps_apart(run.sensors):
+        return f"Nobody moves after round {run.fate.known_from:,}, and some sensors stay out of reach of the others."
+    return ""

@@ -1,15 +1,95 @@
-"""The goal of following an answer that changes with the readings."""
+"""The goal of following an answer that changes with the readings. It is judged on the second half of the run."""
 
 from __future__ import annotations
 
+import math
+
+import numpy as np
+
 from polyconsensus.orchestrator.scenario.settings import Scenario
-from polyconsensus.orchestrator.verdict.goals.base import Goal, Score
+from polyconsensus.orchestrator.verdict.error_history import ErrorHistory
+from polyconsensus.orchestrator.verdict.error_meter import by_column, plain
+from polyconsensus.orchestrator.verdict.finished_run import FinishedRun, sentences, shown
+from polyconsensus.orchestrator.verdict.goals.base import Goal, GoalFigures, ObservedRound, Score, remark_on_split
+from polyconsensus.orchestrator.verdict.network_checker import NetworkChecker
+from polyconsensus.orchestrator.verdict.tolerances import ROUNDING_OF_EQUALS
+from polyconsensus.orchestrator.verdict.tracking import Stretch, TrackingErrors
+from polyconsensus.topology.network import Floats
+from polyconsensus.topology.number_text import figure
+
+_BETTER = 0.999  # sensors that hear nobody match their own readings but for rounding, and that is no following
 
 
 class ChangingAnswer(Goal):
     score = Score("tracking_error", "tracking error", is_count=False)
-    has_fixed_answer = False
     details = (("a sensor is off by (RMS)", "rms_sensor_error"), ("and at worst by", "worst_sensor_error"))
+    has_fixed_answer = False
+    splits_on_dead_links = True  # a run with a tolerance fails by itself then, but this one would pass for completed
 
     def __init__(self, scenario: Scenario) -> None:
-        self._planned_rounds = scenario.max_rounds
+        self._errors = TrackingErrors(scenario.max_rounds)
+
+    def take_readings(self, checker: NetworkChecker, readings: Floats) -> None:
+        checker.follow(readings)
+
+    def judge(self, checker: NetworkChecker, observed: ObservedRound) -> str | None:
+        honest, measure = checker.honest(observed.estimates), observed.measure
+        relative = measure.error / checker.history.scale
+        typical = measure.errors / math.sqrt(len(honest))
+        farthest = by_column(np.abs(checker.meter.deviation(honest)).max(axis=0))
+        self._errors.add(Stretch(observed.number, 1, relative, relative, typical, farthest, checker.idle_errors))
+        for group in checker.groups:
+            if group.status == "diverged":
+                return "diverged"
+        if observed.number < checker.max_rounds:
+            return None
+        if self._is_running_away(checker):
+            return "diverged"
+        return "partitioned" if checker.is_split and checker.stays_split(observed.number) else "completed"
+
+    def figures(self, history: ErrorHistory) -> GoalFigures:
+        half = self._errors.second_half()
+        return GoalFigures(
+            tracking_error=half.rms_error,
+            worst_tracking_error=half.worst_error,
+            rms_sensor_error=plain(half.rms_sensor_errors),
+            worst_sensor_error=plain(half.worst_sensor_errors),
+            tracking_from_round=half.first_round,
+            idle_sensor_error=plain(half.rms_idle_errors),
+            followed=self._beats_doing_nothing(history),
+        )
+
+    def describe(self, run: FinishedRun, status: str) -> str:
+        half = self._errors.second_half()
+        errors = (
+            f"From round {half.first_round:,} on, a sensor was off by {shown(half.rms_sensor_errors, 3)} (RMS) and at "
+            f"worst by {shown(half.worst_sensor_errors, 3)}, in the readings' units: a tracking error of "
+            f"{figure(half.rms_error)}, and {figure(half.worst_error)} at worst."
+        )
+        if status != "completed":
+            if not run.round:
+                return f"Interrupted after {run.rounds_text}, at a relative error of {figure(run.relative_error, 2)}."
+            return f"Interrupted after {run.rounds_text}. {errors}"
+        rounds = f"{run.rounds_text}, until it was stopped by hand" if run.was_stopped else run.rounds_text
+        if self._beats_doing_nothing(run.checker.history):
+            outcome = f"Followed the {run.answer_word} for {rounds}. {errors}"
+        else:
+            outcome = (
+                f"Ran {rounds}, and did no better than doing nothing. {errors} A sensor that just kept its own "
+                f"reading would have been off by {shown(half.rms_idle_errors, 3)} (RMS)."
+            )
+        unstable = "The design is forecast to be unstable, so a longer run may diverge."
+        return sentences(outcome, remark_on_split(run), unstable if run.group.is_forecast_unstable else "")
+
+    def _beats_doing_nothing(self, history: ErrorHistory) -> bool:
+        """Whether the sensors were closer to the answer than their own readings were, in every column."""
+        half, rounding = self._errors.second_half(), ROUNDING_OF_EQUALS * history.magnitudes
+        return bool((half.rms_sensor_errors <= np.maximum(_BETTER * half.rms_idle_errors, rounding)).all())
+
+    def _is_running_away(self, checker: NetworkChecker) -> bool:
+        group = checker.largest
+        # Under random faults a forecast of instability may rest on rare runs, and this need not be one of them.
+        is_sure_to_grow = group.is_forecast_unstable and checker.faults.is_fixed
+        explained = group.explained_error / checker.history.scale
+        cycle = group.design.algorithm.cycle
+        return group.can_run_away and self._errors.is_running_away(explained, cycle, is_sure_to_grow)

@@ -7,13 +7,15 @@ import numpy as np
 import pytest
 
 from polyconsensus import simulate
+from polyconsensus.orchestrator.faults.fate import LinkFate
 from polyconsensus.orchestrator.faults.round_faults import NO_FAULTS, RoundFaults
 from polyconsensus.orchestrator.run.design_cache import DesignCache
 from polyconsensus.orchestrator.scenario.checks import make_scenario
 from polyconsensus.orchestrator.scenario.experiment import prepare
 from polyconsensus.orchestrator.verdict.error_history import ErrorHistory
-from polyconsensus.orchestrator.verdict.network_checker import NetworkChecker
-from polyconsensus.orchestrator.verdict.tracking import Tracking
+from polyconsensus.orchestrator.verdict.goals import ObservedRound, goal_of
+from polyconsensus.orchestrator.verdict.network_checker import NetworkChecker, conditions_of
+from polyconsensus.orchestrator.verdict.tracking import Stretch, TrackingErrors
 
 READINGS = np.array([[1.0, 10], [2, 30], [3, 20], [6, 60]])
 
@@ -24,15 +26,21 @@ def checker_of(rule=None, target=None, first_estimates=None, **settings):
     if rule:
         design = replace(design, algorithm=replace(design.algorithm, rule_name=rule))
     experiment, everyone = replace(experiment, readings=READINGS, target=target), np.arange(4)
-    cut = np.zeros(len(experiment.network.links), bool)
-    return NetworkChecker(experiment, everyone, [(everyone, design)], cut, ErrorHistory(experiment, first_estimates))
+    goal, history = goal_of(experiment.scenario), ErrorHistory(experiment, first_estimates)
+    conditions = conditions_of(experiment, goal, history, LinkFate(experiment.faults))
+    return NetworkChecker(experiment, conditions, everyone, [(everyone, design)], READINGS, np.zeros(4, bool))
+
+
+def goal_in(checker):
+    return checker.conditions.criteria
 
 
 def feed(checker, estimates, rounds, faults=NO_FAULTS, unsettled=False):
     """The first verdict, and its round."""
     for number in rounds:
         now = estimates(number) if callable(estimates) else np.tile(estimates, (4, 1))
-        if verdict := checker.verdict(number, now, checker.meter.measure(now), faults, unsettled):
+        observed = ObservedRound(number, now, checker.observe(number, now, faults), faults, unsettled)
+        if verdict := goal_in(checker).judge(checker, observed):
             return verdict, number
     return None, None
 
@@ -58,12 +66,12 @@ def test_an_unsettled_round_concludes_only_success():
 def test_under_repair_a_one_way_cut_splits_as_a_two_way_one():
     assert not checker_of(topology="path:4", fault="cut:1>2").is_split
     groups = checker_of(topology="path:4", fault="cut:1>2", repair=True).groups
-    assert [group.checker.meter.mean.tolist() for group in groups] == [[1.5, 20], [4.5, 40]]
+    assert [group.meter.mean.tolist() for group in groups] == [[1.5, 20], [4.5, 40]]
 
 
 def test_a_new_reading_moves_the_mean():
     checker = checker_of(repair=True)
-    checker.set_readings(READINGS + np.array([[4, 0], [0, 0], [0, 0], [0, 0]]))
+    goal_in(checker).take_readings(checker, READINGS + np.array([[4, 0], [0, 0], [0, 0], [0, 0]]))
     assert feed(checker, [3.0, 30], range(5))[0] is None
     assert feed(checker, [4.0, 30], [5]) == ("converged", 5)
 
@@ -82,24 +90,24 @@ def test_tracking_figures_are_those_of_the_second_half():
     estimates[5] -= off[5]  # being right for once ends nothing
 
     def follow(number):
-        checker.set_readings(series[number])
+        goal_in(checker).take_readings(checker, series[number])
         return estimates[number]
 
     assert feed(checker, follow, range(1501)) == ("completed", 1500)
-    half, off = checker.history.tracking.second_half(), off[751:]
+    figures, off = goal_in(checker).figures(checker.history), off[751:]
     errors = np.linalg.norm(off, axis=(1, 2)) / np.linalg.norm(READINGS - READINGS.mean(axis=0))
-    assert (half.first_round, half.rms_error, half.worst_error) == pytest.approx(
+    assert (figures.tracking_from_round, figures.tracking_error, figures.worst_tracking_error) == pytest.approx(
         (751, np.mean(errors**2) ** 0.5, errors.max())
     )
-    assert half.rms_sensor_errors == pytest.approx(np.sqrt(np.mean(off**2, axis=(0, 1))))
-    assert half.worst_sensor_errors == pytest.approx(np.abs(off).max(axis=(0, 1)))
+    assert figures.rms_sensor_error == pytest.approx(np.sqrt(np.mean(off**2, axis=(0, 1))))
+    assert figures.worst_sensor_error == pytest.approx(np.abs(off).max(axis=(0, 1)))
 
 
 @pytest.mark.parametrize("rounds", [1, 7, 400, 5000])
 def test_a_run_that_is_stopped_early_has_its_own_second_half(rounds):
-    tracking = Tracking(10**9, 1.0)
+    tracking = TrackingErrors(10**9)
     for number in range(rounds + 1):
-        tracking.add(number, float(number), 0.0, 0.0, 0.0)
+        tracking.add(Stretch(number, 1, float(number), float(number), 0.0, 0.0, 0.0))
     half = tracking.second_half()
     assert 0 <= rounds // 2 + 1 - half.first_round <= rounds / 256
     assert half.rms_error == pytest.approx(np.sqrt(np.mean(np.arange(half.first_round, rounds + 1.0) ** 2)))
