@@ -1,87 +1,93 @@
-"""The standard method on the same network, readings and faults: the yardstick in every summary."""
+"""Finds what `--method standard` gives on a run's scenario, which every summary shows for comparison."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
-from polyconsensus.node.methods import BASELINE
-from polyconsensus.orchestrator.design import Design
+from polyconsensus.node.methods import BASELINE, unused_settings
 from polyconsensus.orchestrator.engines.simulator import simulate
 from polyconsensus.orchestrator.faults.deliveries import Deliveries
-from polyconsensus.orchestrator.records.summary import summarise
-from polyconsensus.orchestrator.run.membership import Designer
+from polyconsensus.orchestrator.records.results import Baseline
+from polyconsensus.orchestrator.records.summary import average_links
+from polyconsensus.orchestrator.run.design_cache import DesignCache
 from polyconsensus.orchestrator.run.observer import MemoryTrace, Row
 from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.orchestrator.scenario.experiment import Experiment
-from polyconsensus.topology.network import Indices
+from polyconsensus.orchestrator.scenario.settings import DEFAULTS
 
-# In link updates; a round costs a fixed amount besides. About a second, so the yardstick never outweighs the run.
+# The work is counted in updates of one number on one link. The limit is about a second, so that the baseline never
+# takes much longer than a quick run does.
 _WORK_LIMIT = 1e8
-_WORK_PER_ROUND = 5_000
+_WORK_PER_ROUND = 5_000  # what a round costs besides its links
 _MOVING = 4  # a round costs this many times more where sensors move
-_PATIENCE, _KAPPA = 50, 0.3  # where the run's own method has no ledger
-
-
-@dataclass(frozen=True)
-class Baseline:
-    facts: dict[str, Any]  # source, status, rounds
-    rows: list[Row]
 
 
 def standard_baseline(
-    run: RunState, planned: Experiment, designer: Designer, deliveries: Iterator[Deliveries] | None = None
-) -> Baseline:
-    """It is simulated where that is quick, and is otherwise the design's prediction.
+    run: RunState, planned: Experiment, deliveries: Iterator[Deliveries] | None = None
+) -> tuple[Baseline, list[Row]]:
+    """Returns the standard method's result and its trace. It is simulated if that is quick, and otherwise predicted.
 
     `deliveries` are those that real sensors recorded by the clock. The standard method misses the same messages, and
-    stops where the record does, since nobody knows what it would have missed after that.
+    stops where the run did, since nobody knows what it would have missed after that.
+    Raises InputError if `--method standard` refuses the scenario.
     """
-    if run.design.method == BASELINE.name:
-        return Baseline({"source": "this run", "status": run.verdict, "rounds": run.round}, [])
+    standard = _with_standard_method(planned)
+    designs = DesignCache(standard)
+    is_repaired_alike = run.repair == bool(standard.scenario.wants_repair)
+    if planned.scenario.method == BASELINE.name or (
+        run.design.method == BASELINE.name and is_repaired_alike and not planned.faults.faults and not run.changes
+    ):
+        return Baseline("this run", run.verdict, run.round), []
     if not (run.counts.missed.any() or run.counts.skipped_rounds):
         deliveries = None
-    experiment, scenario = planned, replace(planned.scenario, period=run.experiment.scenario.period)
-    has_tolerance = bool(scenario.tol) and not scenario.is_tracking
-    affordable, moves = _affordable_rounds(run), experiment.faults.moves
-    # A prediction from the average network says little of one that changes slowly.
-    predicted = None if moves else run.design.facts.standard_predicted_rounds
-    needed = (predicted or 0) if has_tolerance and deliveries is None else run.round
-    if max(needed, experiment.faults.last_change) > affordable:
-        return Baseline(
-            {"source": "predicted", "status": None, "rounds": predicted if deliveries is None else None}, []
-        )
 
-    def standard(sensors: Indices | None, first_round: int) -> Design:
-        design = designer(sensors, first_round)
-        own, repair = design.algorithm, {}
-        if own.repair or scenario.is_tracking:
-            patience = own.patience or (scenario.max_rounds + 1 if moves else _PATIENCE)
-            repair = {"patience": patience, "kappa": own.repair.get("kappa", _KAPPA)}
-        return replace(design, algorithm=replace(own, rule_name=BASELINE.rules[0], parameters={}, repair=repair))
+    affordable = _affordable_rounds(run)
+    runs_to_verdict = run.goal.has_tolerance and deliveries is None
+    predicted = None
+    # A prediction from the average network says little of one whose sensors move.
+    if deliveries is None and not planned.faults.moves:
+        facts = run.design.facts if is_repaired_alike else designs(None, 1).facts
+        predicted = facts.standard_predicted_rounds
+    if max((predicted or 0) if runs_to_verdict else run.round, planned.faults.last_change) > affordable:
+        return Baseline("predicted", None, predicted), []
 
-    trace = MemoryTrace()
-    scenario = replace(scenario, max_rounds=affordable if has_tolerance else run.round)
-    yardstick = RunState(replace(experiment, scenario=scenario), standard, [trace])
+    recorded_rounds = run.round + (standard.scenario.hold_rounds if run.hold.is_met else 0)
+
+    def simulated(max_rounds: int) -> tuple[RunState, list[Row]]:
+        scenario = replace(standard.scenario, max_rounds=max_rounds, period=run.experiment.scenario.period)
+        trace = MemoryTrace()
+        other = RunState(replace(standard, scenario=scenario), designs, [trace])
+        if deliveries is None:
+            simulate(other, run.changes, affordable + other.hold.rounds)
+        else:
+            # What was overheard from a sensor that has gone is in the other method's terms, so it counts as missed.
+            recorded = (replace(each, overheard={}) for each in deliveries)
+            simulate(other, run.changes, recorded_rounds, recorded)
+        other.abandon_hold()
+        return other, trace.rows
+
+    other, rows = simulated(planned.scenario.max_rounds if run.goal.has_tolerance else run.round)
+    if runs_to_verdict and other.verdict == "max_rounds" and planned.scenario.max_rounds <= other.round < affordable:
+        other, rows = simulated(affordable)  # it is of more use to know how many rounds it needs
+    tracking_error = other.goal.figures(other.checker.history).tracking_error
     if deliveries is None:
-        simulate(yardstick, run.changes)
-    else:
-        # What was overheard from a sensor that has gone is in the other method's terms, so it counts as missed.
-        simulate(yardstick, run.changes, run.round, (replace(each, overheard={}) for each in deliveries))
-    facts: dict[str, Any] = {"source": "simulated", "status": yardstick.verdict, "rounds": yardstick.round}
-    if deliveries is not None:
-        facts |= {"recorded_rounds": run.round, "relative_error": yardstick.row.relative_error}
-        facts["rounds"] = yardstick.round if yardstick.verdict else None
-    if scenario.is_tracking:
-        facts["tracking_error"] = summarise(yardstick, yardstick.verdict or "interrupted").get("tracking_error")
-    return Baseline(facts, trace.rows)
+        return Baseline("simulated", other.verdict or "max_rounds", other.round, tracking_error), rows
+    rounds = other.round if other.verdict else None
+    return Baseline("simulated", other.verdict, rounds, tracking_error, recorded_rounds, other.row.relative_error), rows
+
+
+def _with_standard_method(experiment: Experiment) -> Experiment:
+    """Returns the experiment as `--method standard` would have it, without the settings of other methods."""
+    unused = {name: getattr(DEFAULTS, name) for name in unused_settings(BASELINE)}
+    return replace(experiment, scenario=replace(experiment.scenario, method=BASELINE.name, **unused), plugin=None)
 
 
 def _affordable_rounds(run: RunState) -> int:
-    """Where sensors move there is no prediction to fall back on, so it gets at least twice the run's own rounds."""
+    """Returns how many rounds of the standard method may be simulated.
+
+    Where sensors move there is no prediction to fall back on, so it gets at least twice the run's own rounds.
+    """
     experiment = run.experiment
-    moves, width = experiment.faults.moves, experiment.readings.shape[1]
-    links = run.checker.history.links_in_range / (run.round + 1) if moves else len(experiment.network.links)
-    rounds = int(_WORK_LIMIT / (2 * links * width + _WORK_PER_ROUND))
-    return max(rounds // _MOVING, 2 * run.round) if moves else rounds
+    rounds = int(_WORK_LIMIT / (2 * average_links(run) * experiment.readings.shape[1] + _WORK_PER_ROUND))
+    return max(rounds // _MOVING, 2 * run.round) if experiment.faults.moves else rounds

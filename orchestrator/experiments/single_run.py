@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +18,9 @@ from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.notation import with_rounds
 from polyconsensus.orchestrator.records.directory import check_unused
 from polyconsensus.orchestrator.records.reader import RecordedRun
-from polyconsensus.orchestrator.records.requirements import judge, parse_requirements
-from polyconsensus.orchestrator.records.summary import summarise
+from polyconsensus.orchestrator.records.requirements import Requirement, judge, parse_requirements
+from polyconsensus.orchestrator.records.results import NO_VERDICT, Baseline, Summary, TrialFigures
+from polyconsensus.orchestrator.records.summary import summary_of
 from polyconsensus.orchestrator.records.writer import RunWriter
 from polyconsensus.orchestrator.run.design_cache import DesignCache
 from polyconsensus.orchestrator.run.engine import Engine
@@ -27,17 +29,21 @@ from polyconsensus.orchestrator.run.membership import BY_HAND, Designer
 from polyconsensus.orchestrator.run.observer import Observer
 from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.orchestrator.scenario.experiment import Experiment
+from polyconsensus.topology.errors import InputError
 
 
-def execute(
+def run_to_directory(
     experiment: Experiment,
     engine: Engine,
     out: Path | None,
     observers: Sequence[Observer] = (),
     attachments: Mapping[str, str] | None = None,
-    extra: Mapping[str, Any] | None = None,
-) -> dict[str, Any]:
-    """Returns the summary, whatever the status. `attachments` are more files to write, and `extra` more keys."""
+    trials: TrialFigures | None = None,
+) -> Summary:
+    """Runs the experiment, writes its directory and returns its summary, whatever the status.
+
+    `attachments` are more files to write. `trials` are the figures of all the seeds, if this run is one of several.
+    """
     check_unused(out)
     requirements = parse_requirements(experiment.scenario.require)
     with ExitStack() as stack:
@@ -53,30 +59,27 @@ def execute(
         run.observers = [*run.observers, LinkNews(run)]
         for observer in observers:
             observer.began(run.experiment, writer.path)
-        summary = summarise(run, *_drive(run, engine))
-        summary |= {**engine.close(), "directory": str(writer.path), "standard": None, "requirements": []}
-        summary |= extra or {}
+        summary = summary_of(run, *_drive(run, engine))
+        summary = replace(summary, **engine.close(), directory=str(writer.path), trials=trials)
         try:
             for name, text in (attachments or {}).items():
                 writer.directory.write(name, text)
             if any(change.kind in BY_HAND for _, change in run.changes):
                 _write_repeatable(run, writer)
-            if summary["status"] not in ("failed", "interrupted") and experiment.target is None:
-                summary["standard"] = _write_baseline(
-                    run, experiment, designs, writer, summary["engine"] != "simulator"
-                )
-            summary["requirements"] = judge(requirements, summary)
-            writer.finish(summary)
+            if summary.status not in NO_VERDICT and experiment.target is None:
+                summary = replace(summary, standard=_write_baseline(run, experiment, writer, summary))
+            summary = _with_requirements(summary, requirements)
+            writer.finish(summary.to_json())
         except RunFailed as failure:
-            if summary["status"] != "failed":
-                summary |= {"status": "failed", "message": str(failure)}
+            if summary.status != "failed":
+                summary = replace(summary, status="failed", message=str(failure))
         return summary
 
 
-def execute_in_memory(
+def run_in_memory(
     experiment: Experiment, engine: Engine, observers: Sequence[Observer] = (), designer: Designer | None = None
-) -> dict[str, Any]:
-    """Writes nothing and runs no baseline. A failure or an interrupt is raised, since nothing would record it."""
+) -> Summary:
+    """Runs with no directory and no baseline. A failure or an interrupt is raised, since nothing would record it."""
     requirements = parse_requirements(experiment.scenario.require)
     with interrupts.deferred():
         try:
@@ -88,8 +91,29 @@ def execute_in_memory(
         finally:
             engine_facts = engine.close()
     assert run.verdict is not None
-    summary = summarise(run, run.verdict) | engine_facts | {"directory": None, "standard": None}
-    return summary | {"requirements": judge(requirements, summary)}
+    return _with_requirements(replace(summary_of(run, run.verdict), **engine_facts), requirements)
+
+
+def execute(
+    experiment: Experiment,
+    engine: Engine,
+    out: Path | None,
+    observers: Sequence[Observer] = (),
+    attachments: Mapping[str, str] | None = None,
+    extra: Mapping[str, Any] | None = None,
+) -> dict[str, Any]:
+    trials = TrialFigures(**extra["trials"]) if extra else None
+    return run_to_directory(experiment, engine, out, observers, attachments, trials).to_json()
+
+
+def execute_in_memory(
+    experiment: Experiment, engine: Engine, observers: Sequence[Observer] = (), designer: Designer | None = None
+) -> dict[str, Any]:
+    return run_in_memory(experiment, engine, observers, designer).to_json()
+
+
+def _with_requirements(summary: Summary, requirements: Sequence[Requirement]) -> Summary:
+    return replace(summary, requirements=judge(requirements, summary.to_json())) if requirements else summary
 
 
 def _drive(run: RunState, engine: Engine) -> tuple[str, str | None]:
@@ -105,7 +129,10 @@ def _drive(run: RunState, engine: Engine) -> tuple[str, str | None]:
 
 
 def _write_repeatable(run: RunState, writer: RunWriter) -> None:
-    """What was done by hand as planned faults, which the design is again not told of, and at full speed."""
+    """Writes repeat.toml, which has the changes by hand as planned faults, and runs at full speed where it can.
+
+    The design is not told of those faults, just as it was not in this run.
+    """
     faults = [
         with_rounds(fault.text, fault.first, None) if fault.end is not None and fault.end > run.round else fault.text
         for fault in run.faults
@@ -119,21 +146,22 @@ def _write_repeatable(run: RunState, writer: RunWriter) -> None:
     )
 
 
-def _write_baseline(
-    run: RunState, planned: Experiment, designs: DesignCache, writer: RunWriter, is_real: bool
-) -> dict[str, Any] | None:
+def _write_baseline(run: RunState, planned: Experiment, writer: RunWriter, summary: Summary) -> Baseline | None:
+    has_real_misses = summary.engine == "processes" and summary.clock is not None
     try:
-        recorded = RecordedRun(writer.path).deliveries(planned.network) if is_real and run.by_clock else None
-        baseline = standard_baseline(run, planned, designs, recorded)
+        recorded = RecordedRun(writer.path).deliveries(planned.network) if has_real_misses else None
+        baseline, rows = standard_baseline(run, planned, recorded)
+    except InputError:
+        return None  # `--method standard` refuses this scenario
     except KeyboardInterrupt:
         interrupts.postpone()  # the run itself is complete, so its verdict is written first
         return None
-    if baseline.rows:
-        writer.write_baseline(baseline.rows)
-    return baseline.facts
+    if rows:
+        writer.write_baseline(rows)
+    return baseline
 
 
 def _pinned(experiment: Experiment, design: Design) -> Mapping[str, Any]:
-    """The choices to write into scenario.toml. Those that a later design must be free to make again stay open."""
+    """Returns the design's choices to write into scenario.toml, or none if a later design must be free to differ."""
     will_redesign = not design.algorithm.repair and experiment.faults.with_effect(Effect.MEMBERSHIP)
     return {} if will_redesign or method_named(experiment.scenario.method).chooses_another else design.chosen

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from types import NoneType
 from typing import Any, get_type_hints
 
 from polyconsensus.node.plugins import Plugins
@@ -16,6 +15,7 @@ from polyconsensus.orchestrator.faults.deliveries import Deliveries
 from polyconsensus.orchestrator.records.deliveries import deliveries_from
 from polyconsensus.orchestrator.records.directory import UNFINISHED
 from polyconsensus.orchestrator.records.parsed_inputs import PARSED_FILE, read_inputs
+from polyconsensus.orchestrator.records.results import Summary
 from polyconsensus.orchestrator.run.design_cache import DesignCache
 from polyconsensus.orchestrator.run.injection import with_changes
 from polyconsensus.orchestrator.run.membership import BY_HAND, UNPLANNED, Change, change_of
@@ -28,13 +28,6 @@ from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Network
 
 _COLUMN_TYPES = {name: kind for name, kind in get_type_hints(Row).items() if name in COLUMNS}
-_SUMMARY_TYPES: dict[str, type | tuple[type, ...]] = {
-    **dict.fromkeys(("status", "message", "method", "label"), str),
-    **dict.fromkeys(("rounds", "messages"), int),
-    **dict.fromkeys(("estimates", "design", "faults"), dict),
-    "relative_error": (int, float, NoneType),
-    "mean": (int, float, list, NoneType),
-}
 _EXTRA_COLUMN = re.compile(
     r"(mean|lowest|highest)(_\d+)?|(lowest|highest)_gain|missed_messages|seconds|messages_sent|bytes_sent"
 )
@@ -86,16 +79,22 @@ class RecordedRun:
 
     @cached_property
     def summary(self) -> dict[str, Any] | None:
-        """None for an unfinished run."""
+        """The object in summary.json, with the keys of its own format. It is None for an unfinished run."""
         path = self.path / "summary.json"
         if not path.exists():
             return None
         summary = self._object(path.name, None, "".join(text for _, text in self._lines(path.name)))
         check_format_version(summary.get("format_version"), path)
-        for key, kinds in _SUMMARY_TYPES.items():
-            if key not in summary or not isinstance(summary[key], kinds):
-                raise self._damage(path.name, None, f"{key} is missing, or of the wrong kind")
+        try:
+            Summary.from_json(summary)
+        except (LookupError, TypeError, AttributeError) as error:
+            key = error.args[0] if isinstance(error, KeyError) else "a key"
+            raise self._damage(path.name, None, f"{key} is missing, or of the wrong kind") from None
         return summary
+
+    @cached_property
+    def summary_record(self) -> Summary | None:
+        return None if self.summary is None else Summary.from_json(self.summary)
 
     def rows(self, name: str = "trace.csv") -> Iterator[Row]:
         """Reads `trace.csv` or `baseline.csv` as it goes, so a long run takes no memory."""

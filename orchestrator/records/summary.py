@@ -1,125 +1,161 @@
-"""summary.json, which `--json` prints. docs/runs.md describes every key."""
+"""Sums up a run that has ended, or has been cut off."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from polyconsensus.node import __version__
-from polyconsensus.orchestrator.records.verdict_text import describe_parts, explain, likely_cause
+from polyconsensus.orchestrator.faults.kinds import Effect
+from polyconsensus.orchestrator.records.results import (
+    EXIT_CODES,
+    ClockFigures,
+    FaultsMet,
+    MissedLink,
+    PartResult,
+    Summary,
+)
+from polyconsensus.orchestrator.records.verdict_text import explain, likely_cause
 from polyconsensus.orchestrator.records.versions import versions
 from polyconsensus.orchestrator.run.membership import UNPLANNED
 from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.orchestrator.scenario.toml_file import FORMAT_VERSION
 from polyconsensus.orchestrator.verdict.error_meter import plain
-
-EXIT_CODES = {
-    "converged": 0,
-    "completed": 0,
-    "max_rounds": 1,
-    "diverged": 1,
-    "wrong_mean": 1,
-    "stalled": 1,
-    "partitioned": 1,
-    "failed": 3,
-    "interrupted": 130,
-}
+from polyconsensus.orchestrator.verdict.finished_run import average, sentences
 
 
 @np.errstate(all="ignore")
+def summary_of(run: RunState, status: str, failure: str | None = None) -> Summary:
+    """Returns what the run's state decides of its summary. A replay finds all of that again, except for the speed."""
+    experiment, row, design, checker = run.experiment, run.row, run.design, run.checker
+    network = experiment.network
+    faults = _faults_met(run)
+    values = (run.estimates[:, 0] if run.width == 1 else run.estimates).tolist()
+    return Summary(
+        format_version=FORMAT_VERSION,
+        version=__version__,
+        versions=dict(versions()),
+        status=status,
+        message=failure or _message(run, status),
+        method=design.method,
+        label=design.label,
+        repair=run.repair,
+        sync=experiment.scenario.sync,
+        seed=experiment.scenario.seed,
+        nodes=network.size,
+        links=round(average_links(run)),
+        one_way_links=int(checker.conditions.fate.missing_arcs.sum()),
+        moves=experiment.faults.moves,
+        columns=list(experiment.columns),
+        rounds=row.round,
+        hold=run.hold.rounds,
+        held=run.hold.is_met if run.hold.rounds else None,
+        touched_in_round=run.hold.touched_in,
+        relative_error=row.relative_error,
+        column_errors=None if checker.is_split else checker.largest.relative_errors.tolist(),
+        goal=run.goal.figures(checker.history),
+        drift=row.drift,
+        cause=likely_cause(run) if status == "wrong_mean" else None,
+        target=experiment.plugin.target_name if experiment.plugin else run.goal.target,
+        mean=plain(checker.meter.mean),
+        messages=run.counts.messages,
+        bytes=run.counts.bytes,
+        messages_sent=run.counts.messages_sent,
+        bytes_sent=run.counts.bytes_sent,
+        clock=_clock_figures(run, status) if run.by_clock else None,
+        rounds_per_second=row.round / run.running_s if run.running_s else 0.0,
+        faults_fired=len(faults.planned) + sum(faults.unplanned.get(kind, 0) for kind in ("sensor_lost", "link_cut")),
+        faults=faults,
+        sensors_lost=int(run.lost.sum()),
+        honest=checker.history.honest.figures(network.ids),
+        redesigns=run.redesigns,
+        parts=_parts(run) if checker.is_split else [],
+        design=design.facts,
+        notes=[*network.notes, *design.notes, *run.notes, *_notes_on_delays(run)],
+        warnings=[*network.warnings, *design.warnings, *run.warnings],
+        estimates={network.ids[sensor]: value for sensor, value in zip(run.sensors, values, strict=True)},
+    )
+
+
+def average_links(run: RunState) -> float:
+    """Returns the number of links, which where sensors move is that of an average round."""
+    if run.experiment.faults.moves:
+        return run.checker.history.links_in_range / (run.row.round + 1)
+    return len(run.experiment.network.links)
+
+
+def _message(run: RunState, status: str) -> str:
+    if run.hold.is_cut_short:
+        outcome = (
+            f"The error was within --tol in round {run.round:,}, but the rounds had run out, so it could not be held. "
+            "Raise --max-rounds, or lower --hold."
+        )
+    else:
+        outcome = explain(run, status)
+    return sentences(outcome, run.hold.remark())
+
+
+def _faults_met(run: RunState) -> FaultsMet:
+    kinds = [change.kind for _, change in run.changes]
+    injected = run.faults[len(run.faults) - kinds.count("fault_injected") :]
+    return FaultsMet(
+        planned={text: hits for text, hits in run.counts.hits.items() if hits},
+        unplanned=dict(Counter(kind for kind in kinds if kind in UNPLANNED)),
+        injected=[fault.text for fault in injected],
+    )
+
+
+def _notes_on_delays(run: RunState) -> list[str]:
+    delays = [fault.text for fault in run.faults if fault.effect is Effect.TIMING and run.counts.hits[fault.text]]
+    if run.by_clock or not delays:
+        return []
+    return [
+        f"These rounds wait for every message, so {delays[0] if len(delays) == 1 else 'the delays'} cost only time, "
+        "and changed no estimate. For messages that come too late, use --sync clock with a --period near the delay."
+    ]
+
+
+def _parts(run: RunState) -> list[PartResult]:
+    return [
+        PartResult(
+            sensors=[run.experiment.network.ids[sensor] for sensor in group.sensors],
+            status=group.final_status(),
+            mean=plain(group.meter.mean),
+            estimate=plain(average(run.estimates[group.rows])),
+            error=group.measure.error,
+            disagreement=group.measure.disagreement,
+        )
+        for group in run.checker.groups
+    ]
+
+
+def _clock_figures(run: RunState, status: str) -> ClockFigures:
+    ids, arcs, missed = run.experiment.network.ids, run.experiment.network.arcs, run.counts.missed
+    worst_first = np.argsort(-missed, kind="stable")[: np.count_nonzero(missed)]
+    seconds = run.row.extra["seconds"]
+    return ClockFigures(
+        missed_messages=int(missed.sum()),
+        missed_by_link=[
+            MissedLink(ids[arcs.sender[arc]], ids[arcs.receiver[arc]], int(missed[arc])) for arc in worst_first
+        ],
+        skipped_rounds=run.counts.skipped_rounds,
+        period_seconds=run.period_s,
+        seconds=seconds,
+        seconds_to_convergence=seconds if status == "converged" else None,
+    )
+
+
 def summarise(run: RunState, status: str, failure: str | None = None) -> dict[str, Any]:
-    """The keys that the run's state decides. A replay finds all of them again, except for the speed."""
-    experiment, row, design = run.experiment, run.row, run.design
-    network, estimates, moves = experiment.network, run.estimates, experiment.faults.moves
-    planned = {name: hits for name, hits in run.counts.hits.items() if hits}
-    unplanned = Counter(change.kind for _, change in run.changes if change.kind in UNPLANNED)
-    texts = [fault.text for fault in run.faults]
-    injected = texts[len(texts) - sum(change.kind == "fault_injected" for _, change in run.changes) :]
-    values = (estimates[:, 0] if estimates.shape[1] == 1 else estimates).tolist()
-    honest = run.checker.history.honest.figures(network.ids)
-    return {
-        "format_version": FORMAT_VERSION,
-        "version": __version__,
-        "versions": dict(versions()),
-        "status": status,
-        "message": f"{failure or _explain(run, status)} {'' if failure else run.hold.remark()}".strip(),
-        "method": design.method,
-        "label": design.label,
-        "repair": run.repair,
-        "sync": experiment.scenario.sync,
-        "seed": experiment.scenario.seed,
-        "nodes": network.size,
-        "links": round(run.checker.history.links_in_range / (row.round + 1)) if moves else len(network.links),
-        "one_way_links": int(run.checker.conditions.fate.missing_arcs.sum()),
-        "moves": moves,
-        "columns": list(experiment.columns),
-        "rounds": row.round,
-        "hold": run.hold.rounds,
-        "held": run.hold.is_met if run.hold.rounds else None,
-        "touched_in_round": run.hold.touched_in,
-        "relative_error": row.relative_error,
-        "column_errors": None if run.checker.is_split else run.checker.largest.relative_errors.tolist(),
-        **asdict(run.goal.figures(run.checker.history)),
-        "drift": row.drift,
-        "cause": likely_cause(run) if status == "wrong_mean" else None,
-        "target": experiment.plugin.target_name if experiment.plugin else run.goal.target,
-        "mean": plain(run.checker.meter.mean),
-        "messages": run.counts.messages,
-        "bytes": run.counts.bytes,
-        "messages_sent": run.counts.messages_sent,
-        "bytes_sent": run.counts.bytes_sent,
-        **_clock_figures(run, status),
-        "rounds_per_second": row.round / run.running_s if run.running_s else 0.0,
-        "faults_fired": len(planned) + unplanned["sensor_lost"] + unplanned["link_cut"],
-        "faults": {"planned": planned, "unplanned": dict(unplanned), "injected": injected},
-        "sensors_lost": int(run.lost.sum()),
-        "honest": None if honest is None else asdict(honest),
-        "redesigns": run.redesigns,
-        "parts": describe_parts(run) if run.checker.is_split else [],
-        "design": design.facts.to_json(),
-        "notes": [*network.notes, *design.notes, *run.notes],
-        "warnings": [*network.warnings, *design.warnings, *run.warnings],
-        "estimates": {network.ids[sensor]: value for sensor, value in zip(run.sensors, values, strict=True)},
-    }
+    return summary_of(run, status, failure).to_json()
 
 
 def exit_code(summary: Mapping[str, Any]) -> int:
-    """That of the status, or 1 where a run that succeeded has missed a requirement."""
     return EXIT_CODES[summary["status"]] or int(any(not each["met"] for each in summary.get("requirements", ())))
 
 
 def sensors_lost(summary: Mapping[str, Any]) -> int:
-    """A summary of format 1 has only the counts of losses and returns."""
     unplanned = summary["faults"].get("unplanned", {})
     return int(summary.get("sensors_lost", unplanned.get("sensor_lost", 0) - unplanned.get("sensor_rejoined", 0)))
-
-
-def _explain(run: RunState, status: str) -> str:
-    if run.hold.is_cut_short:
-        return (
-            f"The error was within --tol in round {run.round:,}, but the rounds had run out, and it had not been held. "
-            "Raise --max-rounds, or lower --hold."
-        )
-    return explain(run, status)
-
-
-def _clock_figures(run: RunState, status: str) -> dict[str, Any]:
-    network, missed, seconds = run.experiment.network, run.counts.missed, run.row.extra.get("seconds")
-    worst_first = np.argsort(-missed, kind="stable")[: np.count_nonzero(missed)]
-    ids, arcs = network.ids, network.arcs
-    figures = {
-        "missed_messages": int(missed.sum()),
-        "missed_by_link": [
-            {"from": ids[arcs.sender[arc]], "to": ids[arcs.receiver[arc]], "missed": int(missed[arc])}
-            for arc in worst_first
-        ],
-        "skipped_rounds": run.counts.skipped_rounds,
-        "period_seconds": run.period_s,
-        "seconds": seconds,
-        "seconds_to_convergence": seconds if status == "converged" else None,
-    }
-    return figures if run.by_clock else dict.fromkeys(figures)

@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from polyconsensus.orchestrator.run.state import RunState
-from polyconsensus.orchestrator.verdict.error_meter import plain
-from polyconsensus.orchestrator.verdict.finished_run import FinishedRun, average, sentences, shown
+from polyconsensus.orchestrator.verdict.finished_run import FinishedRun, sentences, shown
 
 
 def as_finished(run: RunState) -> FinishedRun:
@@ -44,22 +41,6 @@ def explain(run: RunState, status: str) -> str:
 
 def likely_cause(run: RunState) -> str:
     return run.goal.likely_cause(as_finished(run))
-
-
-def describe_parts(run: RunState) -> list[dict[str, Any]]:
-    """Returns the summary's `parts`. Each part is judged against the mean of its own sensors' readings."""
-    ids = run.experiment.network.ids
-    return [
-        {
-            "sensors": [ids[sensor] for sensor in group.sensors],
-            "status": group.final_status(),
-            "mean": plain(group.meter.mean),
-            "estimate": plain(average(run.estimates[group.rows])),
-            "error": group.measure.error,
-            "disagreement": group.measure.disagreement,
-        }
-        for group in run.checker.groups
-    ]
 
 
 def _describe_honest_sensors(run: FinishedRun) -> str:

@@ -164,7 +164,8 @@ def _execute(
 def _conclude(summary: Mapping[str, Any], scenario: Scenario, json: bool) -> int:
     """Returns the exit code."""
     from polyconsensus.orchestrator.records.requirements import unmet
-    from polyconsensus.orchestrator.records.summary import EXIT_CODES, exit_code
+    from polyconsensus.orchestrator.records.results import EXIT_CODES
+    from polyconsensus.orchestrator.records.summary import exit_code
 
     code = exit_code(summary)
     if not json:

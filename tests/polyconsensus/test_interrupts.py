@@ -184,7 +184,7 @@ def test_a_design_in_its_own_process_has_the_same_bits(monkeypatch):
 
 @pytest.mark.parametrize(
     ("module", "step"),
-    [(single_run, "standard_baseline"), (single_run, "summarise"), (RunWriter, "finish"), (RunWriter, "close")],
+    [(single_run, "standard_baseline"), (single_run, "summary_of"), (RunWriter, "finish"), (RunWriter, "close")],
 )
 def test_an_interrupt_after_the_last_round_is_raised_once_the_verdict_is_written(monkeypatch, tmp_path, module, step):
     original = getattr(module, step)
