@@ -5,6 +5,7 @@ environment to make. Between them, the commands use every dependency.
 """
 
 import json
+import os
 import re
 import subprocess
 import sys
@@ -56,7 +57,7 @@ def check_live_page(program, folder):
     """Starts a watched run, fetches its page, and stops it over HTTP."""
     access_file = folder / "watched/watch.json"
     command = [program, "run", "--topology", "ring:4", "--method", "standard", "--watch", "0", "--out", "watched"]
-    with subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL) as run:
+    with subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as run:
         try:
             deadline = time.monotonic() + DEADLINE_S
             while not (access_file.exists() and access_file.read_text().endswith("\n")):
@@ -70,10 +71,13 @@ def check_live_page(program, folder):
             if run.wait(DEADLINE_S):
                 sys.exit(f"the watched run ended with {run.returncode}")
         finally:
-            run.kill()
+            if run.returncode != 0:
+                run.kill()
+                print(run.stderr.read(), file=sys.stderr)
 
 
 def main(environment):
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each command would compile the libraries again
     pins = oldest_versions()
     venv.create(environment, with_pip=True)
     python, program = environment / "bin/python", environment / "bin/polyconsensus"

@@ -29,19 +29,20 @@ def code_files(script: Path) -> list[Path]:
     return _with_imports([script], script.resolve().parent)
 
 
+def python_files(source: str) -> list[Path]:
+    """Returns the user's files that make up a plug-in, which is named by its file or by its module."""
+    return code_files(Path(source)) if source.endswith(".py") else _with_imports(_files_imported(source, None), None)
+
+
 def _parts(source: PluginSource) -> list[str]:
     if isinstance(source, type):
         return [source.__qualname__, *_parts_in_memory(source, {})]
     if isinstance(source, str):
-        return _contents(code_files(Path(source))) if source.endswith(".py") else _module_contents(source)
+        return _contents(python_files(source))
     parts = []
     for word in (shutil.which(source[0]) or source[0], *source[1:]):
         parts += _contents(code_files(Path(word))) or [word]
     return parts
-
-
-def _module_contents(module: str) -> list[str]:
-    return _contents(_with_imports(_files_imported(module, None), None))
 
 
 def _parts_in_memory(value: object, seen: dict[int, object]) -> Iterator[str]:
@@ -57,7 +58,7 @@ def _parts_in_memory(value: object, seen: dict[int, object]) -> Iterator[str]:
         if isinstance(module, str) and module != "__main__":
             if not modules.is_users(module):
                 return
-            yield from _module_contents(module)
+            yield from _contents(python_files(module))
         for held in _held_by(value):
             yield from _parts_in_memory(held, seen)
 

@@ -14,8 +14,9 @@ import importlib
 import importlib.util
 import os
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
+from contextvars import ContextVar
 from importlib.machinery import ModuleSpec, SourceFileLoader
 from pathlib import Path
 from types import CodeType, ModuleType
@@ -26,6 +27,7 @@ _LIBRARY_FOLDERS = f"{os.sep}site-packages{os.sep}", f"{os.sep}dist-packages{os.
 _STANDARD_LIBRARY = os.path.dirname(os.__file__) + os.sep
 _imported: dict[ModuleType, bytes | None] = {}  # the user's modules that plug-ins have imported, with their text then
 _beside: dict[str, Path] = {}  # by private name, the path of a module beside a plug-in, without `.py`
+_kept_texts: ContextVar[Mapping[Path, bytes]] = ContextVar("kept_texts")
 
 
 def load(source: str) -> ModuleType:
@@ -60,6 +62,16 @@ def importing() -> Iterator[None]:
         for name in sys.modules.keys() - before:
             if is_users(name) and not name.startswith(_FILE_PREFIX):
                 _imported[sys.modules[name]] = _text_of(sys.modules[name])
+
+
+@contextmanager
+def compiling_from(texts: Mapping[Path, bytes]) -> Iterator[None]:
+    """Within this block, these texts stand for the files with these resolved paths, whatever the files hold now."""
+    token = _kept_texts.set(texts)
+    try:
+        yield
+    finally:
+        _kept_texts.reset(token)
 
 
 def forget(module: ModuleType) -> None:
@@ -151,8 +163,13 @@ def _renamed(alias: ast.alias, folder: Path) -> list[ast.alias]:
 
 def _text_of(module: ModuleType) -> bytes | None:
     with suppress(OSError):
-        return Path(getattr(module, "__file__", None) or "").read_bytes()
+        return _read(getattr(module, "__file__", None) or "")
     return None
+
+
+def _read(file: str) -> bytes:
+    kept = _kept_texts.get({}).get(Path(file).resolve())
+    return Path(file).read_bytes() if kept is None else kept
 
 
 class _FromSource(SourceFileLoader):
@@ -168,7 +185,7 @@ class _FromSource(SourceFileLoader):
         return spec
 
     def get_code(self, fullname: str) -> CodeType:
-        tree = compile(self.get_data(self.path), self.path, "exec", ast.PyCF_ONLY_AST, dont_inherit=True)
+        tree = compile(_read(self.path), self.path, "exec", ast.PyCF_ONLY_AST, dont_inherit=True)
         if self._folder is not None:
             _rename_imports(tree, self._folder)
         assert isinstance(tree, ast.Module)

@@ -10,9 +10,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from polyconsensus.node.plugins import Plugins
+from polyconsensus.node.plugins import Plugins, Program
 from polyconsensus.orchestrator.engines.simulator import Simulator
 from polyconsensus.orchestrator.experiments.batch.shared_designs import SharedDesigns
+from polyconsensus.orchestrator.experiments.batch.users_files import UsersCode
 from polyconsensus.orchestrator.experiments.single_run import execute, execute_in_memory
 from polyconsensus.orchestrator.records.directory import check_unused
 from polyconsensus.orchestrator.records.requirements import parse_requirements
@@ -22,6 +23,7 @@ from polyconsensus.orchestrator.scenario.experiment import prepare
 from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.orchestrator.verdict.network_checker import SUCCESSES
 from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.tables.text import read_once
 
 _COLUMNS = (
     "seed",
@@ -46,29 +48,43 @@ def run_trials(
     observers: Sequence[Observer],
     on_trial: Callable[[int], None],
 ) -> dict[str, Any]:
-    """The directory and the status are those of the first trial that fails or misses a requirement.
+    """Runs the trials, and writes the directory of the first that fails or misses a requirement, or else of the first.
 
-    So no failure hides in a median.
+    The status is that trial's too, so that no failure hides in a median.
     """
     check_unused(out)
-    trials: list[dict[str, Any]] = []
-    troubled: list[int] = []  # seeds
-    designs = SharedDesigns()
+    parse_requirements(scenario.require)
     # Only the summary that is written has the figures of all trials, and those of the standard method.
     own = tuple(text for text in scenario.require if not text.strip().startswith(("trials.", "standard.")))
-    parse_requirements(scenario.require)
-    for seed in range(scenario.seed, scenario.seed + count):
-        try:
-            experiment = prepare(replace(scenario, seed=seed, require=own))
-            summary = execute_in_memory(experiment, Simulator(plugins), designer=designs.designer(experiment))
-        except InputError as error:
-            raise InputError(f"with seed {seed}: {error}") if trials else error from None
-        trials.append({column: summary[column] for column in _COLUMNS})
-        troubled += [seed] * bool(exit_code(summary))
-        on_trial(len(trials))
+    code = UsersCode(plugin.words for plugin in plugins.values() if isinstance(plugin, Program))
+    designs = SharedDesigns()
+    trials: list[dict[str, Any]] = []
+    troubled_seeds = []
+    with read_once({}):
+        for seed in range(scenario.seed, scenario.seed + count):
+            try:
+                experiment = prepare(replace(scenario, seed=seed, require=own))
+                with code.unchanged():
+                    summary = execute_in_memory(experiment, Simulator(plugins), designer=designs.designer(experiment))
+            except InputError as error:
+                raise InputError(f"with seed {seed}: {error}") if trials else error from None
+            trials.append({column: summary[column] for column in _COLUMNS})
+            if exit_code(summary):
+                troubled_seeds.append(seed)
+            on_trial(len(trials))
+        rows = [_COLUMNS, *(trial.values() for trial in trials)]
+        table = "".join(",".join("" if cell is None else str(cell) for cell in row) + "\n" for row in rows)
+        experiment = prepare(replace(scenario, seed=min(troubled_seeds, default=scenario.seed)))
+        facts = {"trials": _figures(trials)}
+        return execute(experiment, Simulator(plugins), out, observers, {"trials.csv": table}, facts)
+
+
+def _figures(trials: Sequence[dict[str, Any]]) -> dict[str, Any]:
     rounds = _costs(trials, "rounds")
-    facts = {
-        "count": count,
+    errors = _costs(trials, "tracking_error")
+    has_errors = any(trial["tracking_error"] is not None for trial in trials)
+    return {
+        "count": len(trials),
         "statuses": dict(Counter(trial["status"] for trial in trials)),
         "median_rounds": statistics.median(rounds),
         "min_rounds": min(rounds),
@@ -77,14 +93,10 @@ def run_trials(
             f"median_{key}": statistics.median(_costs(trials, key))
             for key in ("messages", "bytes", "messages_sent", "bytes_sent")
         },
-        "median_tracking_error": statistics.median(_costs(trials, "tracking_error")) if scenario.is_tracking else None,
+        "median_tracking_error": statistics.median(errors) if has_errors else None,
     }
-    rows = [_COLUMNS, *(trial.values() for trial in trials)]
-    table = "".join(",".join("" if cell is None else str(cell) for cell in row) + "\n" for row in rows)
-    experiment = prepare(replace(scenario, seed=min(troubled, default=scenario.seed)))
-    return execute(experiment, Simulator(plugins), out, observers, {"trials.csv": table}, {"trials": facts})
 
 
 def _costs(trials: Sequence[dict[str, Any]], key: str) -> list[float]:
-    """A trial that failed counts as endless, so it never makes a median look better."""
+    """Returns each trial's figure. That of a failed trial is infinite, so that it never makes a median look better."""
     return [trial[key] if trial["status"] in SUCCESSES and trial[key] is not None else math.inf for trial in trials]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import shutil
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -27,6 +26,7 @@ from polyconsensus.orchestrator.scenario.inputs import input_files
 from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.orchestrator.scenario.toml_file import scenario_text
 from polyconsensus.topology.network import Floats
+from polyconsensus.topology.tables.text import stored_bytes
 
 _UNFINISHED_TEXT = (
     "This run is still going, or it was cut off. The rounds in trace.csv are whole; there is no verdict.\n"
@@ -115,7 +115,7 @@ class RunWriter(Observer):
             copies[setting] = f"inputs/{setting}/{source.name}" if name in copies.values() else name
             with self.directory.writing(copies[setting]) as path:
                 path.parent.mkdir(exist_ok=True)
-                shutil.copyfile(source, path)
+                path.write_bytes(stored_bytes(source))
         if copies and experiment.inputs is not None:
             with self.directory.writing(PARSED_FILE) as path:
                 write_inputs(experiment.inputs, path)

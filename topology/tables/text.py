@@ -14,6 +14,9 @@ import re
 import stat
 import warnings
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import islice
 from pathlib import Path
 
@@ -41,6 +44,7 @@ _NOT_TEXT = {
     rb"\x89HDF\r\n|CDF[\x01\x02\x05]": "an HDF5 or NetCDF file, not text. Save the data as CSV",
     rb"PAR1\x15": "a Parquet file, not text. Save the data as CSV",
 }
+_kept_files: ContextVar[dict[Path, bytes]] = ContextVar("kept_files")
 _PICKLE_STEPS = 1000
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,100}?encoding\s*=\s*["']([\w.-]+)""")
 
@@ -91,9 +95,21 @@ def undecoded_error(place: str, text: str) -> InputError:
     )
 
 
-def read_bytes(path: Path) -> bytes:
-    """The file's content, with gzip undone. A pickle is refused here, so that no reader meets one."""
-    too_large = f"over the limit of {limits.FILE_BYTES // 2**20} MiB. Use a smaller file."
+@contextmanager
+def read_once(kept: dict[Path, bytes]) -> Iterator[None]:
+    """Within this block, a file comes from `kept` if it is there, and is added to it if not."""
+    token = _kept_files.set(kept)
+    try:
+        yield
+    finally:
+        _kept_files.reset(token)
+
+
+def stored_bytes(path: Path) -> bytes:
+    """Returns the file's content as it is stored, which is what a copy of it must hold."""
+    kept = _kept_files.get({})
+    if path in kept:
+        return kept[path]
     if "\0" in str(path):
         raise InputError(f"{str(path)!r} is not a file name, as it holds a NUL character. Correct it.")
     try:
@@ -103,22 +119,31 @@ def read_bytes(path: Path) -> bytes:
             kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a pipe or a device"
             raise InputError(f"{path} is {kind}. Name an ordinary file.")
         if status.st_size > limits.FILE_BYTES:
-            raise InputError(f"{path} is {too_large}")
-        data = path.read_bytes()
+            raise InputError(f"{path} is {_too_large()}")
+        return kept.setdefault(path, path.read_bytes())
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file. Check the name and the folder.") from None
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check the name and the permissions.") from None
+
+
+def read_bytes(path: Path) -> bytes:
+    """The file's content, with gzip undone. A pickle is refused here, so that no reader meets one."""
+    data = stored_bytes(path)
     if data.startswith(b"\x1f\x8b"):
         try:
             data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limits.FILE_BYTES + 1)
         except (OSError, EOFError, zlib.error) as error:
             raise InputError(f"{path}: the gzip data is damaged or cut short ({error}). Copy the file again.") from None
         if len(data) > limits.FILE_BYTES:
-            raise InputError(f"{path}, once decompressed, is {too_large}")
+            raise InputError(f"{path}, once decompressed, is {_too_large()}")
     if _is_pickle(data):
         raise InputError(f"{path} is a pickle, which is never loaded, as it can run any code. Save the data as CSV.")
     return data
+
+
+def _too_large() -> str:
+    return f"over the limit of {limits.FILE_BYTES // 2**20} MiB. Use a smaller file."
 
 
 def _is_pickle(data: bytes) -> bool:

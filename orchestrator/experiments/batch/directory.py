@@ -1,4 +1,4 @@
-"""The directory of a comparison or a reproduction. Like a run's, it is never overwritten and is marked until whole."""
+"""The directory of a comparison or a reproduction. It is never overwritten, and is marked while it is unfinished."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from polyconsensus.orchestrator.scenario.inputs import input_files
 from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.orchestrator.scenario.toml_file import FORMAT_VERSION, scenario_text
 from polyconsensus.topology.tables.cells import as_text_cell
+from polyconsensus.topology.tables.text import stored_bytes
 
 _UNFINISHED_TEXT = "These trials are still going, or they were cut off. There is no summary.\n"
 
@@ -24,7 +25,8 @@ _UNFINISHED_TEXT = "These trials are still going, or they were cut off. There is
 class ResultDirectory:
     def __init__(self, out: Path | None, resumes: bool = False) -> None:
         self._directory = Directory(out, _UNFINISHED_TEXT, resumes)
-        self.path, self.close = self._directory.path, self._directory.close
+        self.path = self._directory.path
+        self.close = self._directory.close
         self._copies: dict[tuple[str, Path], str] = {}
 
     def keep_input(self, setting: str, source: Path) -> str:
@@ -37,7 +39,7 @@ class ResultDirectory:
             with self._directory.writing(name) as path:
                 path.parent.mkdir(parents=True, exist_ok=True)
                 if not path.exists():  # a comparison that goes on has it already
-                    path.write_bytes(source.read_bytes())
+                    path.write_bytes(stored_bytes(source))
         return self._copies[setting, source]
 
     def keep_scenario(self, scenario: Scenario) -> None:
@@ -67,7 +69,7 @@ class ResultDirectory:
                 path.unlink(missing_ok=True)
 
     def finish(self, kind: str, facts: Mapping[str, Any], needless: Sequence[str] = ()) -> dict[str, Any]:
-        """Writes summary.json, removes the files that it makes `needless`, and returns what it holds."""
+        """Writes summary.json, removes the `needless` files, and returns the summary."""
         summary = {"format_version": FORMAT_VERSION, "version": __version__, "kind": kind, **facts}
         summary |= {"versions": versions(), "directory": str(self.path)}
         self.write("summary.json", to_json(summary, indent=2) + "\n")
@@ -77,7 +79,7 @@ class ResultDirectory:
 
 
 def _csv_text(rows: Iterable[Sequence[Any]]) -> str:
-    """None is an empty cell."""
+    """Returns the rows as CSV, in which None is an empty cell."""
     text = io.StringIO(newline="")
     csv.writer(text).writerows([as_text_cell(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
     return text.getvalue()

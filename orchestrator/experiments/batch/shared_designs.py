@@ -62,7 +62,7 @@ def key_of(request: Request) -> bytes:
 
 
 def _parts(value: Any) -> Iterator[bytes]:
-    """Pickling the whole request would not do, since that includes whatever its objects have cached."""
+    """Yields bytes that identify a value. A pickle of the whole would include whatever its objects have cached."""
     if is_dataclass(value):
         yield from _parts([type(value).__name__, *(getattr(value, field.name) for field in fields(value))])
     elif isinstance(value, Mapping | list | tuple):

@@ -57,19 +57,19 @@ class Trial:
 
     @property
     def has_succeeded(self) -> bool:
-        """One that lost sensors solved another problem, and perhaps a far easier one."""
+        """A trial that lost sensors has not succeeded. It solved another problem, and perhaps a far easier one."""
         return self.status in SUCCESSES and not self.sensors_lost
 
     @property
     def last_error(self) -> float:
-        """What stands for this trial once it has ended."""
+        """The final error, or infinity if the trial diverged, lost sensors or never ran."""
         if self.relative_error is None or self.status == "diverged" or self.sensors_lost:
             return math.inf
         return math.inf if math.isnan(self.relative_error) else self.relative_error
 
 
 def next_sample(round_number: int) -> int:
-    """Every early round is sampled, then ever fewer, so that long trials take little memory."""
+    """Returns the next round to sample. Every early round is taken, and then ever fewer, to save memory."""
     return round_number + (1 << max(0, (round_number // _SAMPLES_PER_DOUBLING).bit_length() - 1))
 
 
@@ -77,7 +77,8 @@ class SampledErrors(Observer):
     def __init__(self) -> None:
         self.errors: list[float] = []
         self.costs: list[float] = []
-        self._due, self._bytes_sent = 0, 0.0
+        self._due = 0
+        self._bytes_sent = 0.0
 
     def round(self, row: Row, estimates: Floats, faults: RoundFaults) -> None:
         self._bytes_sent += row.extra["bytes_sent"]
@@ -88,7 +89,8 @@ class SampledErrors(Observer):
 
 
 def run_trial(experiment: Experiment, engine: Engine, designer: Designer | None = None) -> Trial:
-    seed, samples = experiment.scenario.seed, SampledErrors()
+    seed = experiment.scenario.seed
+    samples = SampledErrors()
     try:
         summary = execute_in_memory(experiment, engine, [samples], designer)
     except InputError as refusal:

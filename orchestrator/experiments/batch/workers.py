@@ -42,23 +42,24 @@ class Workers(Generic[Job, Answer]):
     """Each worker gets its own copy of `work`, and keeps it between jobs. A single worker is this process itself."""
 
     def __init__(self, work: Callable[[Job], Answer], count: int) -> None:
-        self._work, self._count = work, count
-        self._team: dict[Connection, subprocess.Popen[bytes]] = {}
+        self._work = work
+        self._count = count
+        self._processes: dict[Connection, subprocess.Popen[bytes]] = {}
 
     def in_order(self, jobs: Iterable[Job]) -> Iterator[Answer]:
-        """Take all the answers before you call it again."""
+        """Yields each job's answer, in the jobs' order. Take them all before you call it again."""
         return map(self._work, jobs) if self._count == 1 else self._collect(enumerate(jobs))
 
     @interrupts.deferred()
     def close(self) -> None:
-        for process in self._team.values():
+        for process in self._processes.values():
             process.kill()
-        for pipe, process in self._team.items():
+        for pipe, process in self._processes.items():
             with process:
                 pipe.close()
 
     @interrupts.deferred()  # an interrupt while a worker is started would leave it behind
-    def _hire(self) -> Connection:
+    def _start_worker(self) -> Connection:
         home = os.path.dirname(sys.modules["polyconsensus"].__path__[0])
         # Workers inherit the mask, so the terminal's Ctrl-C reaches us alone.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
@@ -67,7 +68,7 @@ class Workers(Generic[Job, Answer]):
             with theirs:
                 command = [sys.executable, "-P", "-c", _START, str(theirs.fileno()), *map(os.path.abspath, sys.path)]
                 # What a plug-in prints goes to standard error, so that it cannot spoil --json.
-                self._team[ours] = subprocess.Popen(
+                self._processes[ours] = subprocess.Popen(
                     [*command, home], stdin=subprocess.PIPE, stdout=2, pass_fds=[theirs.fileno()]
                 )
             return ours
@@ -77,20 +78,20 @@ class Workers(Generic[Job, Answer]):
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
     def _collect(self, jobs: Iterator[tuple[int, Job]]) -> Iterator[Answer]:
-        busy: dict[Connection, int] = {}
-        early: dict[int, Any] = {}
+        busy: dict[Connection, int] = {}  # the number of each worker's job
+        early: dict[int, Any] = {}  # answers that wait for those of earlier jobs
         due = 0
         while True:
             while len(busy) < self._count and (job := next(jobs, None)) is not None:
-                idle = next((pipe for pipe in self._team if pipe not in busy), None)
-                pipe = idle or self._hire()
+                idle = next((pipe for pipe in self._processes if pipe not in busy), None)
+                pipe = idle or self._start_worker()
                 busy[pipe] = job[0]
                 with self._talking_to(pipe):
                     pipe.send((None if idle else self._work, job[1]))
             if not busy:
                 return
             ready = wait(list(busy))
-            for pipe in self._team:
+            for pipe in self._processes:
                 if pipe in ready:
                     with self._talking_to(pipe):
                         early[busy.pop(pipe)] = pipe.recv()
@@ -107,9 +108,9 @@ class Workers(Generic[Job, Answer]):
             yield
         except (EOFError, OSError):
             with contextlib.suppress(subprocess.TimeoutExpired):
-                self._team[pipe].wait(1)
+                self._processes[pipe].wait(1)
             raise RunFailed(
-                f"a worker process ended with code {self._team[pipe].returncode}. If memory ran out, try fewer "
+                f"a worker process ended with code {self._processes[pipe].returncode}. If memory ran out, try fewer "
                 "--workers"
             ) from None
 
@@ -133,6 +134,6 @@ def _serve(descriptor: int) -> None:
 
 
 def _end_with_parent(lifeline: int) -> None:
-    """Nothing is ever written to this pipe, so the read returns when the parent has gone."""
+    """Ends this process when its parent has gone. Nothing is written to the pipe, so the read returns only then."""
     os.read(lifeline, 1)
     os._exit(1)

@@ -37,10 +37,11 @@ class Axis:
 
     @property
     def adds(self) -> bool:
-        """A repeatable setting keeps what is given for all variants, and gains one value."""
+        """Whether a value adds to those given for all variants, as a fault does, and does not replace them."""
         return SETTINGS[self.setting].kind is tuple
 
     def applied(self, settings: Mapping[str, Any], value: Any) -> dict[str, Any]:
+        """Returns the settings with one of this axis's values."""
         if self.rule_option and value is not None:
             value = (f"{self.rule_option}={value!r}",)
         if self.adds:
@@ -52,7 +53,7 @@ class Axis:
 
     @property
     def labels(self) -> list[Any]:
-        """What stands for each value in tables and plots. A file goes by its name, which its copy keeps."""
+        """The label of each value in tables and plots. A file goes by its name, which its copy keeps."""
         labels: list[Any] = []
         for value in self.values:
             label = " ".join(value) if isinstance(value, tuple) else LEFT_OUT if value is None else value
@@ -62,7 +63,7 @@ class Axis:
 
 
 def axes_of(asked: Mapping[str, Any], origin: Path | None = None) -> list[Axis]:
-    """`asked` may hold the short forms and `vary`. `origin` is the scenario file that they come from, if any."""
+    """Returns the axes that `vary` and its short forms ask for. `origin` is the file that they come from, if any."""
     axes = [
         _axis(setting, _listed(asked[key], flag(key)), flag(key), origin)
         for setting, key in SHORT_FORMS.items()
@@ -77,7 +78,7 @@ def axes_of(asked: Mapping[str, Any], origin: Path | None = None) -> list[Axis]:
 
 
 def split_method(name: str) -> tuple[str, bool | None]:
-    """A listed method, and the choice of repair that its suffix makes."""
+    """Splits a name such as sdp+repair into the method and its choice of repair, which is None with no suffix."""
     for suffix, repair in _SUFFIXES.items():
         if name.lower().endswith(suffix):
             return name[: -len(suffix)].strip(), repair
@@ -114,7 +115,9 @@ def _items(given: Any) -> list[Any]:
 
 
 def _words(text: str, option: str) -> list[str]:
-    words, place = [], 0
+    """Splits a list at its commas, except those within quotes."""
+    words = []
+    place = 0
     while True:
         if (found := _VALUE.match(text, place)) is None:
             raise InputError(f"{option} has a quote that is never closed, in {text[place:][:80]!r}. Close it")
@@ -158,6 +161,7 @@ def _axis(name: str, given: Sequence[Any], option: str, origin: Path | None) -> 
 
 
 def _value(setting: str, rule_option: str, value: Any) -> Any:
+    """Checks one value of an axis, and returns it as a scenario holds it."""
     word = value.strip().lower() if isinstance(value, str) else None
     if getattr(DEFAULTS, setting) in (None, ()) and (value is None or word == LEFT_OUT):
         return None

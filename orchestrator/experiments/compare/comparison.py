@@ -7,6 +7,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+from polyconsensus.node import __version__
 from polyconsensus.node.methods import method_named
 from polyconsensus.node.plugins import PluginSource
 from polyconsensus.orchestrator import interrupts
@@ -29,6 +30,8 @@ from polyconsensus.orchestrator.experiments.compare.variants import score_of
 from polyconsensus.orchestrator.records.directory import check_unused
 from polyconsensus.orchestrator.records.requirements import Requirement, judge, parse_requirements
 from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.number_text import counted
+from polyconsensus.topology.tables.text import read_once
 
 TRIAL_COLUMNS = (
     "seed",
@@ -44,7 +47,7 @@ TRIAL_COLUMNS = (
 _MEETS = "meets_requirements"
 _BY_THE_CLOCK = "By the clock, the machine decides which messages come late, so the variants met different losses."
 
-# Gives the plots and other pictures of the results, by their files' names.
+# Returns the plots and the LaTeX table of the results, by the names of their files.
 Draw = Callable[[Comparison], Mapping[str, bytes]]
 
 
@@ -62,11 +65,14 @@ class ComparisonRun:
             raise InputError(
                 "--workers has no effect with --engine processes, which runs one trial at a time. Leave it out"
             )
-        self._plan, self._sources, self._on_progress = plan, plugin_sources, on_progress
+        self._plan = plan
+        self._sources = plugin_sources
+        self._on_progress = on_progress
         self._workers = 1 if plan.engine == "processes" else workers or usable_cores()
         numbers = [name for name in result_columns(plan) if name not in ("method", "target", _MEETS)]
         self._requirements = parse_requirements(plan.require, numbers)
-        self._trials = Trials(plan, plugin_sources)
+        self._files: dict[Path, bytes] = {}  # the input files, as they were first read
+        self._trials = Trials(plan, plugin_sources, self._files)
         self.remarks = list(self._trials.remarks)  # on how the input files were read
         self._done: list[Trial] = []
 
@@ -75,21 +81,18 @@ class ComparisonRun:
         return self._results()
 
     def into(self, out: Path | None, draw: Draw, source: Path | None = None) -> Comparison:
-        """Goes on with `out`, or failing that with `source`, if it holds the beginning of this same comparison.
+        """Runs the comparison into a directory. If `out`, or else `source`, holds its beginning, it goes on there.
 
         After Ctrl-C it sums up the seeds that every variant has finished, so that the medians stay comparable.
         """
-        identity = progress.identity_line(self._plan, self._sources)
         earlier = out or source
-        resumes = earlier is not None and progress.is_progress_of(earlier, identity)
-        if not resumes and out is not None and (out / progress.PROGRESS_FILE).exists():
-            raise _not_the_same(out, "other settings, input files or plug-ins, or another release")
+        resumes = earlier is not None and self._take_up(earlier)
         if not resumes:
+            if out is not None and (out / progress.PROGRESS_FILE).exists():
+                raise _not_the_same(out, "other settings, input files or plug-ins")
             check_unused(out)
-        elif earlier is not None:
-            self._take_up(earlier)
         with closing(ResultDirectory(earlier if resumes else out, resumes)) as directory:
-            self._begin(directory, identity)
+            self._begin(directory)
             try:
                 self._run(lambda trial: self._record(directory, trial))
             except KeyboardInterrupt:
@@ -101,6 +104,10 @@ class ComparisonRun:
     def _total(self) -> int:
         return self._plan.trials * len(self._plan.variants)
 
+    @property
+    def _identity(self) -> dict[str, str]:
+        return progress.identity(self._plan, self._files, self._trials.code_fingerprint)
+
     def _run(self, record: Callable[[Trial], None]) -> None:
         with closing(self._trials.from_number(len(self._done), self._workers)) as arriving:
             for trial in arriving:
@@ -109,24 +116,42 @@ class ComparisonRun:
                     self._done.append(trial)
                 self._on_progress(len(self._done), self._total)
 
-    def _take_up(self, directory: Path) -> None:
-        """No file shows that a rule in a notebook, a module or a program is unchanged, so one trial is repeated."""
-        plan, first = self._plan, self._plan.shared.seed
-        seeds = (seed for seed in range(first, first + plan.trials) for _ in plan.variants)
+    def _take_up(self, directory: Path) -> bool:
+        """Takes over the trials in this directory if they are the beginning of this comparison, and says if so."""
+        saved = progress.saved_identity(directory)
+        if "code" not in saved:
+            unheld = self._plan.without_default_hold()
+            if saved != progress.identity_in_format_3(unheld, self._files, self._sources):
+                return False
+            self._plan = unheld
+            self._trials = Trials(unheld, self._sources, self._files)
+        elif saved.get("comparison") != self._identity["comparison"]:
+            return False
+        elif saved["code"] != self._trials.code_fingerprint:
+            raise _not_the_same(directory, "another version of your plug-in or program, or of a file that it uses")
+        first = self._plan.shared.seed
+        seeds = (seed for seed in range(first, first + self._plan.trials) for _ in self._plan.variants)
         self._done = progress.saved_trials(directory, seeds)
-        for variant, saved in zip(plan.variants, self._done, strict=False):
-            is_repeatable = plan.engine == "simulator" or variant.scenario.sync != "clock"
-            if method_named(variant.scenario.method).is_plug_in and is_repeatable:
-                again = self._trials.run_again(variant)
+        self._repeat_first_trials(directory, saved.get("version") != __version__)
+        return True
+
+    def _repeat_first_trials(self, directory: Path, is_other_release: bool) -> None:
+        """Checks that the first seed gives what it gave. No digest covers a library, or a file that a rule opens."""
+        for variant, saved in zip(self._plan.variants, self._done, strict=False):
+            method = variant.scenario.method
+            is_repeatable = self._plan.engine == "simulator" or variant.scenario.sync != "clock"
+            if is_repeatable and (is_other_release or method_named(method).is_plug_in):
+                again = self._trials.first_of(variant)
                 if (again.status, again.errors.tobytes()) != (saved.status, saved.errors.tobytes()):
-                    raise _not_the_same(directory, f"another {variant.scenario.method}: its first trial differs now")
+                    raise _not_the_same(directory, f"another {method}: its first trial differs now")
 
     @interrupts.deferred()
-    def _begin(self, directory: ResultDirectory, identity: str) -> None:
+    def _begin(self, directory: ResultDirectory) -> None:
         directory.remove("summary.json", "report.html")
-        directory.write(COMPARISON_FILE, self._plan.text(directory.keep_input))
-        directory.keep_scenario(self._plan.shared)
-        directory.write(progress.PROGRESS_FILE, identity + "".join(map(progress.trial_line, self._done)))
+        with read_once(self._files):
+            directory.write(COMPARISON_FILE, self._plan.text(directory.keep_input))
+            directory.keep_scenario(self._plan.shared)
+        directory.write(progress.PROGRESS_FILE, progress.progress_text(self._identity, self._done))
         columns = dict.fromkeys((*self._plan.variants[0].place, *TRIAL_COLUMNS))
         directory.write_rows("trials.csv", [list(columns), *map(self._trial_row, range(len(self._done)), self._done)])
 
@@ -142,7 +167,9 @@ class ComparisonRun:
         with interrupts.immediate():
             comparison = self._results()
             pictures = draw(comparison)
-        rows, columns, axes = comparison.summary["variants"], result_columns(self._plan), self._plan.variants[0].place
+        rows = comparison.summary["variants"]
+        columns = result_columns(self._plan)
+        axes = self._plan.variants[0].place
         with interrupts.deferred():
             for name, picture in pictures.items():
                 directory.write(name, picture)
@@ -154,12 +181,13 @@ class ComparisonRun:
                     for point in curve.rows()
                 )
                 directory.write_rows(CURVE_FILES[against], [(*axes, against, *ERROR_COLUMNS), *points])
-            is_whole = len(self._done) == self._total
-            summary = directory.finish("comparison", comparison.summary, [progress.PROGRESS_FILE] * is_whole)
+            needless = [progress.PROGRESS_FILE] if len(self._done) == self._total else []
+            summary = directory.finish("comparison", comparison.summary, needless)
         return Comparison(summary, comparison.shared, comparison.curves)
 
     def _results(self) -> Comparison:
-        plan, width, score = self._plan, len(self._plan.variants), score_of(self._plan.shared)
+        plan = self._plan
+        width = len(plan.variants)
         done = self._done[: len(self._done) - len(self._done) % width]
         by_variant = [done[place::width] for place in range(width)]
         rows = [
@@ -171,19 +199,20 @@ class ComparisonRun:
         status, message = _verdict(done, width, plan.trials)
         facts = {
             "status": status,
-            "message": f"{message} {best(rows, score, list(plan.varied))}".strip(),
+            "message": f"{message} {best(rows, score_of(plan.shared), list(plan.varied))}".strip(),
             "engine": plan.engine,
             "seed": plan.shared.seed,
             "trials": len(done) // width,
             "methods": plan.values_of("method"),
             "degrees": plan.values_of("degree"),
             "link_failures": plan.values_of("link_failure") or [0.0],
+            "hold": plan.hold,
             "vary": plan.varied,
             "variant_settings": plan.selective,
             "plugins": [source for source in self._sources if isinstance(source, str)],
             "variants": rows,
             "requirements": _judged(self._requirements, rows, list(plan.varied)),
-            "notes": [*plan.notes, *self._trials.notes, *_clock_notes(plan)],
+            "notes": [*plan.notes, *self._trials.notes, *_hold_notes(plan), *_clock_notes(plan)],
         }
         curves = {"round": [*map(curve_by_round, by_variant)], "bytes_sent": [*map(curve_by_bytes, by_variant)]}
         return Comparison(facts, plan.shared, curves)
@@ -206,16 +235,22 @@ def _judged(
     return [{"variant": variant_name(row, varied), **result} for row in rows for result in judge(requirements, row)]
 
 
+def _hold_notes(plan: Plan) -> list[str]:
+    held = f"Every variant had to stay within the tolerance for {counted(plan.hold or 0, 'further round')} (--hold)."
+    return [held] if plan.hold else []
+
+
 def _clock_notes(plan: Plan) -> list[str]:
     timed = [variant.scenario for variant in plan.variants if variant.scenario.sync == "clock"]
     if plan.engine != "processes" or not timed:
         return []
-    is_measured = not all(scenario.period for scenario in timed)
-    return [_BY_THE_CLOCK + " Each trial measured its own period: give --period to fix one." * is_measured]
+    if all(scenario.period for scenario in timed):
+        return [_BY_THE_CLOCK]
+    return [f"{_BY_THE_CLOCK} Each trial measured its own period: give --period to fix one."]
 
 
 def _notes(trials: Sequence[Trial]) -> list[str]:
-    """The first report of each kind of trouble. Later ones differ from it mostly in their numbers."""
+    """Returns the first report of each kind of trouble. Later ones differ from it mostly in their numbers."""
     notes: dict[str, str] = {}
     for trial in trials:
         if trial.status in ("refused", "failed"):
@@ -228,11 +263,13 @@ def _notes(trials: Sequence[Trial]) -> list[str]:
 
 
 def _verdict(done: Sequence[Trial], width: int, asked: int) -> tuple[str, str]:
-    figures, trials = figures_of(done), len(done) // width
+    """Returns the comparison's status, and a sentence that counts its trials."""
+    figures = figures_of(done)
+    trials = len(done) // width
     outcomes = ", ".join(f"{count:,} {status}" for status, count in figures["statuses"].items())
     if lossy := sum(trial.sensors_lost > 0 for trial in done):
         outcomes += f"; {lossy:,} of them lost sensors"
-    extent = f"{trials:,} trial{'s' * (trials != 1)} of {width:,} variant{'s' * (width != 1)}"
+    extent = f"{counted(trials, 'trial')} of {counted(width, 'variant')}"
     if trials < asked:
         return "interrupted", f"Stopped after {extent}, of the {asked:,} asked for: {outcomes}."
     status = (

@@ -23,7 +23,10 @@ from polyconsensus.orchestrator.scenario.toml_file import FORMAT_VERSION, read_f
 from polyconsensus.topology.errors import InputError
 
 ENGINES = ("simulator", "processes")
-_DEFAULT_TRIALS, _MOST_TRIALS = 20, 10**6
+_DEFAULT_TRIALS = 20
+_MOST_TRIALS = 10**6
+# The order of the rows. Every other axis has 0, so rivals on the same problem stand next to each other.
+_AXIS_ORDER = {"link_failure": -1, "method": 1, "degree": 2}
 # A comparison's scenario.toml leaves these out, since they may have an effect on some variants only.
 _SELECTIVE = (TUNING | {"change_prob", "link_failure"}) - {"repair"}
 
@@ -37,6 +40,20 @@ class Plan:
     engine: str
     require: Sequence[str]  # of each row of the results
     notes: Sequence[str]
+    has_default_hold: bool  # nobody gave --hold, and the variants have the default of the user's code
+
+    @property
+    def hold(self) -> int | None:
+        """The hold of every variant, or None if it is varied."""
+        holds = {variant.scenario.hold_rounds for variant in self.variants}
+        return holds.pop() if len(holds) == 1 else None
+
+    def without_default_hold(self) -> Plan:
+        """Returns the plan that the same command gave before there was a hold."""
+        if not self.has_default_hold:
+            return self
+        variants = [_with_hold(variant, 0) for variant in self.variants]
+        return replace(self, settings={**self.settings, "hold": 0}, variants=variants, has_default_hold=False)
 
     @property
     def varied(self) -> dict[str, list[Any]]:
@@ -45,23 +62,23 @@ class Plan:
 
     @property
     def shared(self) -> Scenario:
-        """The first variant's network, readings and faults."""
+        """The scenario that all variants share: the first variant's network, readings and faults."""
         defaults = {name: getattr(DEFAULTS, name) for name in _SELECTIVE}
         return replace(self.variants[0].scenario, **defaults, repair=self.settings.get("repair"))
 
     @property
     def selective(self) -> dict[str, Any]:
-        """The settings that `shared` lacks."""
+        """The settings that were given for all variants, and that `shared` leaves out."""
         given, shared = departures(Scenario(**self.settings)), departures(self.shared)
         return {name: value for name, value in given.items() if name not in (*shared, *SHORT_FORMS)}
 
     def values_of(self, setting: str) -> list[Any]:
-        """Of a setting that has a short form."""
+        """Returns the values of the method, the degree or the link failure, whether or not it is varied."""
         given = [axis.values for axis in self.axes if axis.setting == setting] or [(self.settings.get(setting),)]
         return [value for value in given[0] if value is not None]
 
     def text(self, copy_of: Callable[[str, Path], str]) -> str:
-        """The whole comparison as a scenario file. `copy_of` gives the name to write for a setting's file."""
+        """Returns the whole comparison as a scenario file. `copy_of` gives the name to write for a setting's file."""
         # Defaults are written too, since a later release may have others.
         settings = {
             name: value
@@ -84,9 +101,10 @@ class Plan:
 def plan_comparison(
     path: Path | None, flags: Mapping[str, Any], asked: Mapping[str, Any], also: Sequence[str] = ()
 ) -> Plan:
-    """`asked` has the keys that a scenario file has for a comparison.
+    """Lays the flags over the file or directory at `path`, and works out the variants.
 
-    `also` are methods that a flag of the same name brings, and that join the default ones.
+    `asked` has the keys that a scenario file has for a comparison. `also` names the methods that come with a flag of
+    the same name, such as --exec, and that join the default ones.
     """
     given, given_axes = checked(flags), axes_of(asked)
     replacing = {axis.setting: axis.values[0] or "" for axis in given_axes if not axis.adds}
@@ -98,20 +116,16 @@ def plan_comparison(
     by_identity = {axis.identity: axis for axis in saved_axes if axis.adds or axis.setting not in given}
     by_identity |= {axis.identity: axis for axis in given_axes}
     if ("method", "") not in by_identity:
-        own = [settings.pop("method")] if "method" in settings else [] if also else [DEFAULTS.method]
-        methods = tuple(dict.fromkeys([BASELINE.name, *own, *also]))
-        by_identity["method", ""] = Axis("method", "method", methods, "--methods")
+        by_identity["method", ""] = _default_methods(settings.pop("method", None), also)
     if unlisted := set(also) - {split_method(name)[0] for name in by_identity["method", ""].values}:
         raise InputError(f"--{unlisted.pop()} has no effect, since it is not among the methods. Add it to --methods")
-    axes = sorted(
-        by_identity.values(), key=lambda axis: {"link_failure": -1, "method": 1, "degree": 2}.get(axis.name, 0)
-    )
+    axes = sorted(by_identity.values(), key=lambda axis: _AXIS_ORDER.get(axis.name, 0))
 
     require = settings.pop("require", ())
     variants, moot = make_variants(settings, axes, notes)
     for name, reason in moot.items():
-        options = [axis.option for axis in given_axes if axis.setting == name] + [flag(name)] * (name in given)
-        if options or not (given or given_axes or path is None or path.is_dir()):
+        options = [axis.option for axis in given_axes if axis.setting == name]
+        if options or name in given or not (given or given_axes or path is None or path.is_dir()):
             raise InputError(f"{[*options, flag(name)][0]} has no effect {reason}. Leave it out")
         notes.append(f"The scenario's {name} is left out: it has no effect on any variant.")
     settings = {name: value for name, value in settings.items() if name not in moot}
@@ -120,9 +134,24 @@ def plan_comparison(
         if all(variant.place[axis.name] is None for variant in variants):
             raise InputError(f"{axis.option} has no effect on any variant. Leave it out")
     variants = [_with_every_column(variant, axes) for variant in variants]
+    # A hold that applied only to the user's code would judge it more strictly than its rivals.
+    hold = max((each.scenario.hold_rounds for each in variants if each.scenario.hold is None), default=0)
+    if hold:
+        variants = [_with_hold(each, hold) if each.scenario.hold is None else each for each in variants]
+        settings["hold"] = hold
     options_given = saved_asked | {key: value for key, value in asked.items() if value is not None}
     trials, engine = _trials(options_given), _engine(options_given)
-    return Plan(settings, axes, variants, trials, engine, require, list(dict.fromkeys(notes)))
+    return Plan(settings, axes, variants, trials, engine, require, list(dict.fromkeys(notes)), hold > 0)
+
+
+def _default_methods(named: str | None, also: Sequence[str]) -> Axis:
+    """Returns the methods of a comparison that lists none: the standard method, and the scenario's own."""
+    own = [named] if named else [] if also else [DEFAULTS.method]
+    return Axis("method", "method", tuple(dict.fromkeys([BASELINE.name, *own, *also])), "--methods")
+
+
+def _with_hold(variant: Variant, hold: int) -> Variant:
+    return replace(variant, scenario=replace(variant.scenario, hold=hold))
 
 
 def _with_every_column(variant: Variant, axes: Sequence[Axis]) -> Variant:
@@ -133,6 +162,7 @@ def _with_every_column(variant: Variant, axes: Sequence[Axis]) -> Variant:
 
 
 def _read(path: Path | None, flags: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any], list[Axis], list[str]]:
+    """Returns a saved comparison's settings, its own keys such as `trials`, its axes, and notes for the user."""
     if path is not None and (path / COMPARISON_FILE).is_file():
         path = path / COMPARISON_FILE
     saved, asked = read_file(path, flags)
@@ -152,7 +182,7 @@ def _read(path: Path | None, flags: Mapping[str, Any]) -> tuple[dict[str, Any], 
 
 
 def _of_older_release(directory: Path, shared: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Formats 1 and 2 have no comparison.toml, and say what was asked only in the summary."""
+    """Reads what was asked from the summary, because formats 1 and 2 have no comparison.toml. They had no hold."""
     if not (directory / "summary.json").exists():
         raise InputError(
             f"{directory} is a comparison that an older release left unfinished, and it does not record its methods. "
@@ -164,12 +194,13 @@ def _of_older_release(directory: Path, shared: Mapping[str, Any]) -> tuple[dict[
         if wanted := re.search(r"of the ([0-9,]+) asked for", summary["message"]):
             asked["trials"] = int(wanted[1].replace(",", ""))
         settings = {name: value for name, value in shared.items() if name not in SHORT_FORMS}
-        return settings | checked(summary["variant_settings"]), asked
+        return settings | checked(summary["variant_settings"]) | {"hold": 0}, asked
     except (KeyError, TypeError, ValueError, AttributeError):
         raise damaged(directory / "summary.json", "this is not a comparison's summary") from None
 
 
 def _check_apart(settings: Mapping[str, Any], axes: Sequence[Axis]) -> None:
+    """Refuses a setting that is both given and varied."""
     for axis in axes:
         options = [text.partition("=")[0].strip() for text in settings.get("rule_option", ())]
         if axis.rule_option in options if axis.rule_option else axis.setting in settings and not axis.adds:

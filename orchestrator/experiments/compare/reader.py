@@ -22,7 +22,7 @@ from polyconsensus.topology.tables.cells import from_text_cell
 from polyconsensus.topology.tables.text import read_text
 
 COMPARISON_FILE = "comparison.toml"
-# By what the error is set against.
+# The files of curves, by the column that the error is set against.
 CURVE_FILES = {"round": "curves.csv", "bytes_sent": "curves_by_bytes.csv"}
 
 
@@ -39,7 +39,7 @@ class Comparison:
 
 
 def is_comparison(path: Path) -> bool:
-    """`simulate --trials` writes trials.csv too, beside a trace."""
+    """Says whether this is a comparison's directory. That of `simulate --trials` has trials.csv too, beside a trace."""
     return (path / "trials.csv").is_file() and not (path / "trace.csv").exists()
 
 
@@ -78,8 +78,9 @@ def read_comparison(path: Path) -> Comparison:
     except (KeyError, TypeError):
         raise damaged(path / "summary.json", "this is not a comparison's summary") from None
     has_bytes = summary["format_version"] >= 3
+    errors = ERROR_COLUMNS if has_bytes else ERROR_COLUMNS[:-1]  # the worst trial came with the bytes
     curves = {
-        against: _read_curves(path / name, [*columns, against, *ERROR_COLUMNS[: 3 + has_bytes]], len(columns), places)
+        against: _read_curves(path / name, [*columns, against, *errors], len(columns), places)
         for against, name in CURVE_FILES.items()
         if has_bytes or against == "round"
     }
@@ -91,7 +92,7 @@ def read_comparison(path: Path) -> Comparison:
 
 
 def _place(values: Sequence[Any]) -> tuple[Any, ...]:
-    """The same for a summary's values and for their cells, even once a spreadsheet has written 0.0 as 0."""
+    """Returns a key for a variant that is the same in the summary and in a CSV file, even if that has 0.0 as 0."""
 
     def plain(value: Any) -> Any:
         text = "" if value is None else str(value)
@@ -104,7 +105,7 @@ def _place(values: Sequence[Any]) -> tuple[Any, ...]:
 
 
 def _read_curves(path: Path, header: list[str], width: int, places: Sequence[tuple[Any, ...]]) -> list[Curve]:
-    """The first `width` columns name a variant."""
+    """Returns a curve for each of the `places`. The first `width` columns say which variant a row belongs to."""
     points: Mapping[tuple[Any, ...], list[list[float]]] = {place: [] for place in places}
     rows = csv.reader(io.StringIO(read_text(path), newline=""))
     try:

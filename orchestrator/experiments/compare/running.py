@@ -5,11 +5,14 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Generator, Sequence
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
-from polyconsensus.node.plugins import Plugins, PluginSource, crosses_processes, load_plugins
+from polyconsensus.node.methods import METHODS
+from polyconsensus.node.plugins import Plugins, PluginSource, crosses_processes, find_plugin, load_plugins
+from polyconsensus.node.plugins.fingerprint import fingerprint
 from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.design import Request, request_for
 from polyconsensus.orchestrator.engines.simulator import Simulator
@@ -17,42 +20,65 @@ from polyconsensus.orchestrator.engines.sockets.engines import LocalProcesses
 from polyconsensus.orchestrator.engines.sockets.processes import capacity
 from polyconsensus.orchestrator.experiments.batch.shared_designs import Outcome, SharedDesigns, key_of, outcome_of
 from polyconsensus.orchestrator.experiments.batch.trial import Trial, run_trial
+from polyconsensus.orchestrator.experiments.batch.users_files import UsersCode
 from polyconsensus.orchestrator.experiments.batch.workers import Workers
 from polyconsensus.orchestrator.experiments.compare.plan import Plan
 from polyconsensus.orchestrator.experiments.compare.result_tables import variant_name
 from polyconsensus.orchestrator.experiments.compare.variants import Variant
+from polyconsensus.orchestrator.run.engine import Engine
 from polyconsensus.orchestrator.scenario.checks import check_method
 from polyconsensus.orchestrator.scenario.experiment import Experiment, prepare
+from polyconsensus.orchestrator.scenario.inputs import input_files
 from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.tables.text import read_once
 
-# A design to make, or a trial to run with the designs that were made for it.
-_Job = Request | tuple[Scenario, dict[bytes, Outcome]]
+
+@dataclass(frozen=True)
+class _Job:
+    """One trial, with all that a worker needs for it, so that the worker opens no input file."""
+
+    scenario: Scenario
+    files: dict[Path, bytes]
+    designs: dict[bytes, Outcome]  # those that were made for it in advance, by their keys
 
 
 class Trials:
-    """Making it finds bad input before anything is written, and so tells that from a design that is refused."""
+    """A comparison's trials. Making it checks every variant, so that bad input is found before anything is written.
 
-    def __init__(self, plan: Plan, plugin_sources: Sequence[PluginSource]) -> None:
-        self._plan, self._runner = plan, _Runner(plan.engine, plugin_sources)
+    `files` holds the input files that have been read already, and gains the others.
+    """
+
+    def __init__(self, plan: Plan, plugin_sources: Sequence[PluginSource], files: dict[Path, bytes]) -> None:
+        self._plan = plan
+        self._files = files
         self._stays_here = not all(map(crosses_processes, plugin_sources))
         if self._stays_here and plan.engine == "processes":
             raise InputError(
                 "sensor processes cannot import a rule that is defined in a notebook, a script or a function, and "
                 "code is never sent to them. Define it at the top level of a module of its own, or use the simulator"
             )
-        for method in dict.fromkeys(variant.scenario.method for variant in plan.variants):
-            check_method(method, self._runner.plugins)
+        with interrupts.immediate():
+            plugins = load_plugins(plugin_sources)
+            methods = dict.fromkeys(variant.scenario.method for variant in plan.variants)
+            for method in methods:
+                check_method(method, plugins)
+            found = [find_plugin(name, plugins) for name in methods if name not in (*METHODS, *plugins)]
+        installed = [rule for rule in found if isinstance(rule, type)]  # from packages' entry points
+        self.code_fingerprint = fingerprint([*plugin_sources, *installed])
+        code = UsersCode([*plugin_sources, *installed], plan.engine == "processes")
+        self._runner = _Runner(plan.engine, plugin_sources, code, plugins)
         self.notes: dict[str, None] = {}  # on the inputs, each once
         self.remarks: dict[str, None] = {}  # how the files were read, and what is doubtful about them
         self._keys: list[bytes] = []  # of each variant's design under the first seed
         self._requests: dict[bytes, Request] = {}
-        self._uses: Counter[bytes] = Counter()
-        for variant in plan.variants:
-            self._check(variant)
+        self._uses: Counter[bytes] = Counter()  # how often each design is needed in the first two seeds
+        with read_once(files):
+            for variant in plan.variants:
+                self._check(variant)
 
     def from_number(self, first: int, workers: int) -> Generator[Trial, None, None]:
-        """Seed by seed, and variant by variant within a seed."""
+        """Yields the trials from number `first` on: seed by seed, and variant by variant within a seed."""
         plan = self._plan
         if (count := plan.trials * len(plan.variants) - first) <= 0:
             return
@@ -60,19 +86,23 @@ class Trials:
             shared = [key for key in self._requests if self._uses[key] > 1]
             made = dict(zip(shared, team.in_order(self._requests[key] for key in shared), strict=True))
             jobs = (
-                (_with_seed(variant, number), {key: made[key]} if key in made else {})
+                self._job(_with_seed(variant, number), {key: made[key]} if key in made else {})
                 for number in range(plan.trials)
                 for variant, key in zip(plan.variants, self._keys, strict=True)
             )
             yield from team.in_order(islice(jobs, first, None))
 
-    def run_again(self, variant: Variant) -> Trial:
-        """Its first trial."""
-        trial: Trial = self._runner((variant.scenario, {}))
+    def first_of(self, variant: Variant) -> Trial:
+        trial: Trial = self._runner(self._job(variant.scenario, {}))
         return trial
 
+    def _job(self, scenario: Scenario, designs: dict[bytes, Outcome]) -> _Job:
+        return _Job(scenario, {file: self._files[file] for file in input_files(scenario).values()}, designs)
+
     def _check(self, variant: Variant) -> None:
-        plan, scenario = self._plan, variant.scenario
+        """Prepares a variant as its trials will, and notes its design and what was said of its inputs."""
+        plan = self._plan
+        scenario = variant.scenario
         try:
             experiment = prepare(scenario)
             # The second seed shows whether seeds share a design. A fault may name a link that only some networks have.
@@ -88,9 +118,11 @@ class Trials:
         except InputError as error:
             if not plan.varied:
                 raise
-            hint = " A value that holds commas needs quotes that reach us: --vary 'fault=\"cut:1-2,3-4\",loss:0.1'"
-            has_faults = any(axis.setting == "fault" for axis in plan.axes) and str(error).startswith("fault")
-            raise InputError(f"{variant_name(variant.place, plan.varied)}: {error}{f'.{hint}' * has_faults}") from None
+            problem = f"{variant_name(variant.place, plan.varied)}: {error}"
+            if any(axis.setting == "fault" for axis in plan.axes) and str(error).startswith("fault"):
+                problem += ". A value that holds commas needs quotes that reach us: "
+                problem += "--vary 'fault=\"cut:1-2,3-4\",loss:0.1'"
+            raise InputError(problem) from None
         request = request_for(experiment)
         self._keys.append(key := key_of(request))
         self._requests.setdefault(key, request)
@@ -101,32 +133,35 @@ class Trials:
 
 
 class _Runner:
-    """What a worker keeps between its jobs."""
+    """Makes a design or runs a trial. Each worker has a copy, which keeps its plug-ins and designs between jobs."""
 
-    def __init__(self, engine: str, plugin_sources: Sequence[PluginSource]) -> None:
-        self._engine, self._sources, self._designs = engine, plugin_sources, SharedDesigns()
-        self._plugins: Plugins | None = None
+    def __init__(
+        self, engine: str, sources: Sequence[PluginSource], code: UsersCode, plugins: Plugins | None = None
+    ) -> None:
+        self._engine = engine
+        self._sources = sources
+        self._code = code
+        self._plugins = plugins
+        self._designs = SharedDesigns()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Runner, (self._engine, self._sources)  # each worker loads the plug-ins for itself
+        return _Runner, (self._engine, self._sources, self._code)  # each worker loads the plug-ins for itself
 
-    @property
-    def plugins(self) -> Plugins:
-        if self._plugins is None:
-            with interrupts.immediate():
-                self._plugins = load_plugins(self._sources)
-        return self._plugins
-
-    def __call__(self, job: _Job) -> Any:
+    def __call__(self, job: Request | _Job) -> Any:
         if isinstance(job, Request):
             return outcome_of(job)
-        scenario, made = job
-        for key, outcome in made.items():
+        for key, outcome in job.designs.items():
             self._designs.keep(key, outcome)
-        importable = [source.__module__ if isinstance(source, type) else source for source in self._sources]
-        engine = LocalProcesses(importable) if self._engine == "processes" else Simulator(self.plugins)
-        experiment = _prepare(scenario)
-        return run_trial(experiment, engine, self._designs.designer(experiment))
+        with read_once(job.files), self._code.unchanged():
+            experiment = _prepare(job.scenario)
+            return run_trial(experiment, self._new_engine(), self._designs.designer(experiment))
+
+    def _new_engine(self) -> Engine:
+        if self._engine == "processes":
+            return LocalProcesses([each.__module__ if isinstance(each, type) else each for each in self._sources])
+        if self._plugins is None:
+            self._plugins = load_plugins(self._sources)
+        return Simulator(self._plugins)
 
 
 def _with_seed(variant: Variant, number: int) -> Scenario:

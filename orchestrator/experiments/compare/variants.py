@@ -41,14 +41,14 @@ def score_of(scenario: Scenario) -> Score:
 
 
 def departures(scenario: Scenario) -> dict[str, Any]:
-    """The settings that differ from their defaults."""
+    """Returns the settings that differ from their defaults."""
     return {name: value for name in SETTINGS if (value := getattr(scenario, name)) != getattr(DEFAULTS, name)}
 
 
 def make_variants(
     settings: Mapping[str, Any], axes: Sequence[Axis], notes: list[str]
 ) -> tuple[list[Variant], dict[str, str]]:
-    """One variant for each combination of values that gives another scenario. The last axis changes fastest.
+    """Makes a variant for each combination of values that gives a new scenario. The last axis changes fastest.
 
     Also returns the settings that have an effect on no variant, each with the words that say why.
     """
@@ -112,7 +112,7 @@ def _with_repair(
 
 
 def _effective(settings: Mapping[str, Any]) -> tuple[Scenario, dict[str, str]]:
-    """The scenario without the settings that have no effect on it, and the reason for each of those."""
+    """Returns the scenario without the settings that have no effect on it, and the reason for each of those."""
     dropped: dict[str, str] = {}
     while True:
         kept = {name: value for name, value in settings.items() if name not in dropped}
@@ -122,6 +122,7 @@ def _effective(settings: Mapping[str, Any]) -> tuple[Scenario, dict[str, str]]:
 
 
 def _moot_on_its_network(scenario: Scenario) -> dict[str, str]:
+    """Returns --change-prob and the reason, if it has no effect. That depends on whether the file has probabilities."""
     if scenario.change_prob == 1 or scenario.link_failure or scenario.redraw:
         return {}
     if scenario.play_trace is None and read_network(scenario).up_probability is not None:
