@@ -47,6 +47,7 @@ class Method:
     uses_one_way_links: bool = False  # it meets its target where a link exists in one direction only
     tunes_itself: bool = False  # it is told nothing of the faults: it always repairs, and raises its own patience
     extrapolates: bool = False  # its estimates are not the values that hold the sum
+    suits_one_network: bool = False  # its steps come from every eigenvalue of one network
     sends_totals: bool = False  # its messages are running totals, whose rounding grows with the rounds
     needs_design: bool = True  # False where a sensor can run it knowing only its neighbours, as an agent does
     chooses_another: bool = False
@@ -63,7 +64,7 @@ METHODS = {
         Method("sdp", "filters.sdp", _FILTER_RULES, (*_FILTER_SETTINGS, "solver")),
         Method("sea", "sea", ("sea",), can_repair=False, extrapolates=True),
         Method("chebyshev", "chebyshev", ("chebyshev", "recurrence")),
-        Method("finite-time", "finite_time", ("finite-time",), can_repair=False),
+        Method("finite-time", "finite_time", ("finite-time",), can_repair=False, suits_one_network=True),
         Method("two-tap", "two_tap", ("two-tap",)),
         Method(
             "push-sum", "push_sum", ("push-sum",), settings=(), traits=replace(_BY_LINK, sends_same_to_all=True),

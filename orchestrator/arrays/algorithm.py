@@ -42,9 +42,10 @@ class Algorithm:
         return None if self.method.is_plug_in else make_rule(self.rule_name, self.parameters, self.repair)
 
     @cached_property
-    def linear_rule(self) -> LinearRule | None:
-        """The rule if it is linear, or the one that its ledger wraps."""
-        return cast(LinearRule, make_rule(self.rule_name, self.parameters, {})) if self.traits.is_linear else None
+    def linear_rule(self) -> LinearRule:
+        """The rule without its ledger. Only an algorithm whose traits say that it is linear has one."""
+        assert self.traits.is_linear
+        return cast(LinearRule, make_rule(self.rule_name, self.parameters, {}))
 
     @property
     def cycle(self) -> int:

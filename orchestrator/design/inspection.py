@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from polyconsensus.node.methods import method_named
-from polyconsensus.node.rules.steps import Chebyshev, TwoTap
+from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.design.krylov import krylov_bound
 from polyconsensus.orchestrator.design.methods.filters.polynomial import Filter
 from polyconsensus.orchestrator.design.problem.expected_matrix import expected_matrix
@@ -21,13 +20,14 @@ from polyconsensus.topology.spectrum import DENSE_LIMIT, spectrum_of
 
 _KRYLOV_WORK_LIMIT = 4e9  # sensors × rounds², for the reorthogonalisation
 _CURVE_POINTS = 400
-_SHOWN_ROUNDS = 10  # of a rule with momentum, which has no period to show
+_SHOWN_ROUNDS = 10  # of a rule with momentum, which has no cycle to show
 
 
 def inspect(request: Request, design: Design) -> dict[str, Any]:
-    """`eigenvalues` descend from the 1 that holds the mean. `response` is the polynomial that `rounds` rounds apply.
+    """Returns the Krylov bound, the eigenvalues in descending order, and the rule's response to them.
 
-    For sdp and newton that is the paper's p, of degree k; the round that closes the period multiplies it by λ.
+    The response is the polynomial that its `rounds` apply. For sdp and newton that is the paper's p, of degree k, which
+    the last round of the cycle multiplies by λ.
     """
     network = request.faults.network
     eigenvalues = filtered = response = None
@@ -35,12 +35,12 @@ def inspect(request: Request, design: Design) -> dict[str, Any]:
         others = spectrum_of(*expected_matrix(request.faults, design.algorithm)).eigenvalues
         assert others is not None
         eigenvalues = np.concatenate([[1.0], others[::-1]])
-    if design.algorithm.linear_rule is not None and not method_named(design.method).extrapolates:
+    if design.algorithm.traits.is_linear and not design.algorithm.method.extrapolates:
         grid = np.linspace(design.facts.lambda_min, 1, _CURVE_POINTS)
         if eigenvalues is not None:
             grid = np.union1d(grid, eigenvalues)
-            filtered = _response(design, eigenvalues)[0]
-        curve, rounds = _response(design, grid)
+            filtered = _response(design.algorithm, eigenvalues)[0]
+        curve, rounds = _response(design.algorithm, grid)
         finite = np.isfinite(curve)
         response = {"x": grid[finite], "y": curve[finite], "rounds": rounds}
     return {
@@ -52,20 +52,19 @@ def inspect(request: Request, design: Design) -> dict[str, Any]:
 
 
 @np.errstate(all="ignore")
-def _response(design: Design, points: Floats) -> tuple[Floats, int]:
-    rule, numbers = design.algorithm.linear_rule, design.algorithm.parameters
-    assert rule is not None
-    if design.algorithm.rule_name == "history":
+def _response(algorithm: Algorithm, points: Floats) -> tuple[Floats, int]:
+    rule, numbers = algorithm.linear_rule, algorithm.parameters
+    if algorithm.rule_name == "history":
         return np.polyval(numbers["alpha"][::-1], points), rule.cycle - 1
-    if design.algorithm.rule_name == "recurrence":
+    if algorithm.rule_name == "recurrence":
         return Filter(numbers["low"], numbers["high"], np.array(numbers["shares"]))(points), rule.cycle - 1
-    has_momentum = isinstance(rule, Chebyshev | TwoTap)
+    has_momentum = algorithm.rule_name in ("chebyshev", "two-tap")
     rounds = _SHOWN_ROUNDS if has_momentum else opening_rounds(rule) or 1
     return gain_after(rule, points, rounds), rounds
 
 
 def _typical_krylov_bound(request: Request, design: Design) -> int | None:
-    """The median over probe readings. None under link faults or a signal, and where it would take minutes."""
+    """Returns the median bound of some probe readings, or None under faults or a signal, or if it takes minutes."""
     network, facts = request.faults.network, design.facts
     if not request.faults.is_fixed or request.signal is not None:
         return None

@@ -15,7 +15,7 @@ from polyconsensus.topology.spectrum import laplacian
 
 
 def krylov_bound(network: Network, weights: Floats, readings: Floats, tol: float) -> int:
-    """Readings have shape (sensors,) or (sensors, columns). It keeps one copy of them for each round of the bound."""
+    """Returns the bound for readings with a row a sensor. It keeps a copy of them for each round of the bound."""
     error = np.asarray(readings, float).reshape(network.size, -1)
     error = error - error[0]  # equal readings must give exactly zero
     error -= error.mean(axis=0)
@@ -35,7 +35,7 @@ def krylov_bound(network: Network, weights: Floats, readings: Floats, tol: float
 
 
 def _lanczos(network: Network, weights: Floats, start: Floats) -> Iterator[tuple[float, float]]:
-    """With full reorthogonalisation. A length of 0 ends it: the Krylov space has stopped growing."""
+    """Yields the entries of Lanczos's tridiagonal matrix. A length of 0 means that the space has stopped growing."""
     matrix, basis = laplacian(network, weights), np.empty((32, start.size))
     basis[0] = start.ravel() / np.linalg.norm(start)
     scale = float(np.abs(matrix.data).max())

@@ -22,19 +22,17 @@ from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.topology.network import Floats, Mask
 from polyconsensus.topology.spectrum import Spectrum
 
-_FEWEST_ROUNDS = 100
-_KAPPAS = np.array([0.1, 0.15, 0.2, 0.3, 0.4, 0.5])
-_KAPPA_TRIALS = 2
-_PACE_ROUNDS = 300
+_FEWEST_ROUNDS = 100  # a shorter rehearsal cannot rank candidates
+_REPAIR_TRIALS = 2  # rehearsals of the candidates for a number of the repair
+_PACE_ROUNDS = 300  # of the rehearsal that measures how fast moving sensors mix
 
 
-def as_it_mixes(problem: Problem) -> Problem:
-    """The problem from whose spectrum a search should start.
+def with_true_pace(problem: Problem) -> Problem:
+    """Returns the problem with a spectrum that tells how fast the sensors really mix, for a search to start from.
 
-    In W̄, sensors that move all meet at once. In a run they meet only as fast as they travel, so the slowest mode is
-    taken from a rehearsal of the standard iteration on the movement alone.
+    Where W̄ does not tell that, the slowest mode comes from a rehearsal of the standard iteration with no faults.
     """
-    if not problem.faults.moves or problem.network.size == 1:
+    if problem.spectrum_tells_speed or problem.network.size == 1:
         return problem
     movement, standard = FaultModel(problem.network), problem.unrepaired.standard
     horizon = max(min(_PACE_ROUNDS, affordable_rounds(movement, standard)), 2)
@@ -45,46 +43,48 @@ def as_it_mixes(problem: Problem) -> Problem:
 
 def search(
     problem: Problem,
-    program_at: Callable[[Floats, Floats], Algorithm],
+    algorithm_at: Callable[[Floats, Floats], Algorithm],
     centre: tuple[float, float],
     reach: tuple[float, float],
     shape: tuple[int, int],
     trials_by_stage: tuple[int, ...],
     is_allowed: Callable[[Floats, Floats], Mask] | None = None,
 ) -> tuple[float, float] | None:
-    """The fastest point, starting within `reach` of `centre`. None where no rehearsal could show one to be stable."""
+    """Returns the best point of two parameters, or None if no rehearsal could show one to be stable.
+
+    The first grid has this `shape`, and spans `reach` either side of `centre`. Each later stage has a finer one.
+    """
     best, half_widths, columns = None, np.array(reach), shape[0] * shape[1]
     offsets = np.array([axis.ravel() for axis in np.meshgrid(*(np.linspace(-1, 1, count) for count in shape))])
     for trials in trials_by_stage:
         first, second = np.array(best or centre)[:, None] + half_widths[:, None] * offsets
-        costs = _costs(problem, program_at(first, second), trials, columns)
+        costs = _costs(problem, algorithm_at(first, second), trials, columns)
         if is_allowed is not None and np.isfinite(costs).any():
             costs[~is_allowed(first, second)] = np.inf
         winner = int(np.argmin(costs))
         if not np.isfinite(costs[winner]):
             return best
         best = (float(first[winner]), float(second[winner]))
-        half_widths *= np.where(np.abs(offsets[:, winner]) == 1, 0.7, 0.4)  # on the rim, the best may lie beyond
+        # The grid shrinks less along an axis on whose rim the winner lies, since the best may be beyond it.
+        half_widths *= np.where(np.abs(offsets[:, winner]) == 1, 0.7, 0.4)
     return best
 
 
-def with_best_kappa(problem: Problem, algorithm: Algorithm) -> Algorithm:
-    """A large κ drains a link's imbalance sooner, and stirs the estimates more. Only one-way faults make any."""
-    if "kappa" not in algorithm.repair or not problem.deliveries.is_one_way:
-        return algorithm
-    candidates = replace(algorithm, repair={**algorithm.repair, "kappa": _KAPPAS})
-    costs = _costs(problem, candidates, _KAPPA_TRIALS, len(_KAPPAS))
-    if problem.request.signal is not None and np.isfinite(costs).any():  # a probe does not show slow growth
-        costs[~withstands_more_faults(problem.to_withstand, candidates, len(_KAPPAS))] = np.inf
-    if not np.isfinite(costs).any():
-        return algorithm
-    # Too large a κ ends in divergence, and too small a one only in delay.
-    kappa = _KAPPAS[np.argmax(costs <= 1.01 * costs.min())]
-    return replace(algorithm, repair={**algorithm.repair, "kappa": float(kappa)})
+def with_tuned_repair(problem: Problem, algorithm: Algorithm) -> Algorithm:
+    """Returns the algorithm with each number of its repair at the safest value that is within 1 % of the best."""
+    for name, values in problem.numbers_to_tune.items():
+        candidates = replace(algorithm, repair={**algorithm.repair, name: np.array(values)})
+        costs = _costs(problem, candidates, _REPAIR_TRIALS, len(values))
+        if problem.request.signal is not None and np.isfinite(costs).any():  # a steady error hides slow growth
+            costs[~withstands_more_faults(problem.to_withstand, candidates, len(values))] = np.inf
+        if np.isfinite(costs).any():
+            best = values[np.argmax(costs <= 1.01 * costs.min())]
+            algorithm = replace(algorithm, repair={**algorithm.repair, name: best})
+    return algorithm
 
 
 def _costs(problem: Problem, algorithm: Algorithm, trials: int, columns: int) -> Floats:
-    """Each column's rounds, or with changing readings its steady error. Infinite where a rehearsal cannot tell."""
+    """Returns each column's rounds, or its steady error if readings change. It is infinite where that is unknown."""
     model, signal = problem.deliveries, problem.request.signal
     if signal is not None and warm_up_rounds(problem.faults, algorithm, columns):
         # A trial here is as long as three that end at the tolerance.

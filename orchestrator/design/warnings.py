@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import sys
 
-from polyconsensus.node.methods import method_of_rule
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.design.methods import auto
 from polyconsensus.orchestrator.design.problem.patience import default_patience, false_alarms
@@ -17,20 +16,19 @@ from polyconsensus.orchestrator.design.stability.forecast import MARGINAL
 from polyconsensus.orchestrator.design.stability.rehearsal import rehearse_for_forecast
 from polyconsensus.orchestrator.design.stability.steady_error import first_spread, idle_error
 from polyconsensus.orchestrator.design.stability.subgraphs import is_stable_on_subgraphs
-from polyconsensus.orchestrator.faults.fate import LinkFate
 from polyconsensus.topology.spectrum import EIGENVALUE_ERROR
 
 _NOTICEABLE = 0.05  # false alarms in a run
-_LONG_PATIENCE = 1000
+_LONG_PATIENCE = 1000  # rounds. A shorter patience that outlasts the run only means that the run is short
 _DROP_WEAK_LINKS = "Leave out the weakest links with --min-delivery"
 
 
 def launch_warnings(problem: Problem, proposal: Proposal) -> list[str]:
-    algorithm, outlook = proposal.algorithm, proposal.forecast
-    if algorithm.rule is None:
+    algorithm, expected = proposal.algorithm, proposal.forecast
+    if algorithm.method.is_plug_in:
         return []
-    found = [_divergence(problem, proposal) + _stable_choice(problem, proposal)] if outlook.stable is False else []
-    if outlook.kind == "estimate" and outlook.stable is None:
+    found = [_divergence(problem, proposal) + _stable_choice(problem, proposal)] if expected.stable is False else []
+    if expected.kind == "estimate" and expected.stable is None:
         found.append(
             "This design could not be shown to be stable: the network is too large or too slow for a rehearsal to "
             "tell. --method auto takes one that is."
@@ -41,27 +39,29 @@ def launch_warnings(problem: Problem, proposal: Proposal) -> list[str]:
             f"--gamma {gamma:g} puts an eigenvalue of W at {low:.4g}, so the standard iteration does not converge. "
             f"It needs a value below {2 * gamma / (1 - low):.4g}."
         )
-    if algorithm.repair and problem.network.size > 1:
-        found += filter(None, (_unsafe_subgraphs(problem, proposal), _ill_suited_patience(problem, algorithm, outlook)))
-    tracking = _worse_than_nothing(problem, proposal) or _unfinished_start(problem, outlook)
+    if problem.network.size > 1:
+        found += filter(
+            None, (_unsafe_subgraphs(problem, proposal), _ill_suited_patience(problem, algorithm, expected))
+        )
+    tracking = _worse_than_nothing(problem, proposal) or _unfinished_start(problem, expected)
     return [*found, *filter(None, (why_inexact(problem.faults, algorithm), tracking))]
 
 
-def rounds_to_mean(problem: Problem, algorithm: Algorithm, outlook: Forecast) -> int | None:
-    """None where the sensors will not reach the mean, or where that depends on noise or on rounding."""
-    if distortions(problem.faults) or outlook.stable is False or problem.request.tol < sys.float_info.epsilon:
+def rounds_to_mean(problem: Problem, algorithm: Algorithm, expected: Forecast) -> int | None:
+    """Returns the predicted rounds, or None if the sensors will miss the mean, or noise or rounding will decide."""
+    if distortions(problem.faults) or expected.stable is False or problem.request.tol < sys.float_info.epsilon:
         return None
-    if why_inexact(problem.faults, algorithm) or _false_alarms(problem, algorithm, outlook) > 1:
+    if why_inexact(problem.faults, algorithm) or _false_alarms(problem, algorithm, expected) > 1:
         return None
-    return outlook.rounds
+    return expected.rounds
 
 
-def tracking_error(problem: Problem, algorithm: Algorithm, outlook: Forecast) -> float | None:
-    """The steady error, relative to round 0's as a run measures it. None where the sensors begin in agreement."""
+def tracking_error(problem: Problem, algorithm: Algorithm, expected: Forecast) -> float | None:
+    """Returns the steady error relative to round 0's, as a run measures it, or None if it cannot be predicted."""
     signal = problem.request.signal
-    if signal is None or outlook.steady_error is None or why_inexact(deliveries_only(problem.faults), algorithm):
+    if signal is None or expected.steady_error is None or why_inexact(deliveries_only(problem.faults), algorithm):
         return None
-    return outlook.steady_error / spread if (spread := first_spread(signal)) else None
+    return expected.steady_error / spread if (spread := first_spread(signal)) else None
 
 
 def _worse_than_nothing(problem: Problem, proposal: Proposal) -> str | None:
@@ -79,13 +79,13 @@ def _worse_than_nothing(problem: Problem, proposal: Proposal) -> str | None:
     )
 
 
-def _unfinished_start(problem: Problem, outlook: Forecast) -> str | None:
+def _unfinished_start(problem: Problem, expected: Forecast) -> str | None:
     signal, half = problem.request.signal, problem.request.max_rounds // 2
-    if signal is None or not outlook.steady_error or outlook.radius is None:
+    if signal is None or not expected.steady_error or expected.radius is None:
         return None
     # The slowest mode holds one sensor's share of the first error.
-    left = first_spread(signal) * math.sqrt(outlook.radius**half / problem.network.size)
-    if left <= outlook.steady_error:
+    left = first_spread(signal) * math.sqrt(expected.radius**half / problem.network.size)
+    if left <= expected.steady_error:
         return None
     return (
         f"The run's first {half:,} rounds are too few for the sensors to catch up with the mean, so tracking_error "
@@ -94,41 +94,40 @@ def _unfinished_start(problem: Problem, outlook: Forecast) -> str | None:
 
 
 def _unsafe_subgraphs(problem: Problem, proposal: Proposal) -> str | None:
-    rule = proposal.algorithm.linear_rule
-    if rule is None or proposal.forecast.stable is False:
+    if not (problem.form.outlives_losses and proposal.algorithm.traits.is_linear) or proposal.forecast.stable is False:
         return None
     risk = "This design may diverge if a link or a sensor is lost, and with repair nothing is designed again"
     if problem.has_negative_weights:
         return f"{risk}: some weights are negative. --weights optimal-nonnegative has none."
-    if is_stable_on_subgraphs(rule, problem.lowest_eigenvalue):
+    if is_stable_on_subgraphs(proposal.algorithm.linear_rule, problem.lowest_eigenvalue):
         return None
     return f"{risk}: it amplifies some mode between {problem.lowest_eigenvalue:.4g} and 1. --method two-tap does not."
 
 
-def _false_alarms(problem: Problem, algorithm: Algorithm, outlook: Forecast) -> float:
-    rounds = min(outlook.rounds or math.inf, problem.request.max_rounds)
-    has_fixed_patience = algorithm.repair and not method_of_rule(algorithm.rule_name).tunes_itself
+def _false_alarms(problem: Problem, algorithm: Algorithm, expected: Forecast) -> float:
+    rounds = min(expected.rounds or math.inf, problem.request.max_rounds)
+    has_fixed_patience = algorithm.patience and not algorithm.method.tunes_itself
     return false_alarms(problem.faults, algorithm.patience, int(rounds)) if has_fixed_patience else 0.0
 
 
-def _ill_suited_patience(problem: Problem, algorithm: Algorithm, outlook: Forecast) -> str | None:
+def _ill_suited_patience(problem: Problem, algorithm: Algorithm, expected: Forecast) -> str | None:
     request, patience = problem.request, algorithm.patience
-    if (alarms := _false_alarms(problem, algorithm, outlook)) > _NOTICEABLE:
+    if (alarms := _false_alarms(problem, algorithm, expected)) > _NOTICEABLE:
         enough = default_patience(problem.faults, request.max_rounds)
         advice = f"--patience {enough} makes that rare" if enough > patience else _DROP_WEAK_LINKS
         return (
             f"With a patience of {patience:,} these faults will have a working link written off about {alarms:.2g} "
             f"times, and each throws the error back up. {advice}."
         )
-    if algorithm.write_off_rounds < request.max_rounds or not LinkFate(problem.deliveries).written_off_links.any():
+    if algorithm.write_off_rounds < request.max_rounds or not problem.loses_links:
         return None
     return f"The sensors may miss the mean. {_never_written_off(problem, patience)}"
 
 
 def patience_notes(problem: Problem, algorithm: Algorithm) -> list[str]:
-    """For what nobody planned. A planned loss gets a warning."""
+    """Returns a note if an unplanned loss would never be written off. A planned loss gets a warning instead."""
     is_too_long = algorithm.write_off_rounds >= max(problem.request.max_rounds, _LONG_PATIENCE)
-    if not (is_too_long and problem.request.writes_off) or LinkFate(problem.deliveries).written_off_links.any():
+    if not (is_too_long and problem.request.writes_off) or problem.loses_links:
         return []
     return [_never_written_off(problem, algorithm.patience)]
 
@@ -145,26 +144,27 @@ def _never_written_off(problem: Problem, patience: int) -> str:
 
 
 def _divergence(problem: Problem, proposal: Proposal) -> str:
-    outlook = proposal.forecast
-    if outlook == MARGINAL:
+    expected = proposal.forecast
+    if expected == MARGINAL:
         return "This design will not converge: a round leaves all of its slowest mode, to within rounding."
-    growth = f"its mean squared error grows by a factor of {outlook.radius or 0:.4g} a round"
+    growth = f"its mean squared error grows by a factor of {expected.radius or 0:.4g} a round"
     if problem.deliveries.is_fixed:
         return f"This design will diverge on this network: {growth}."
     # The mean square can be driven by rare runs while a typical one converges.
     trials = rehearse_for_forecast(problem.deliveries, proposal.algorithm)
     failed = sum(trial.has_failed for trial in trials)
-    evidence = f"it diverged in {failed} of {len(trials)} rehearsal{'s' * (len(trials) > 1)}"
-    if outlook.kind == "certificate":
+    evidence = f"it diverged in {failed} of {len(trials)} {'rehearsals' if len(trials) > 1 else 'rehearsal'}"
+    if expected.kind == "certificate":
         evidence = f"{growth}, and {evidence}"
     return f"This design {'will' if failed == len(trials) else 'may'} diverge under these faults: {evidence}."
 
 
 def _stable_choice(problem: Problem, proposal: Proposal) -> str:
+    """Returns a sentence that names a stable method, or nothing if there is no other."""
     safe = auto.propose(problem)
-    adds_repair = bool(safe.algorithm.repair) and not problem.is_repaired
-    if (safe.method == proposal.method and not adds_repair) or not safe.forecast.stable:
+    name = auto.name_with_flags(problem, safe)
+    if name == proposal.method or not safe.forecast.stable:
         return ""
     rounds = rounds_to_mean(problem, safe.algorithm, safe.forecast)
     outcome = "is stable." if rounds is None else f"converges, in about {rounds} rounds."
-    return f" --method {safe.method}{' --repair' * adds_repair} {outcome}"
+    return f" --method {name} {outcome}"

@@ -38,12 +38,14 @@ def part_of(run: RecordedRun, name: str) -> dict[str, Any]:
     if not any(record["sensors"] is None for record in run.records("designs.jsonl") if "sensors" in record):
         raise InputError(f"{run.path} holds no design for its whole network. Run its scenario.toml again")
     design = run.designs()(None, 1)
-    algorithm, rule, warnings = design.algorithm, design.algorithm.linear_rule, []
+    algorithm, warnings = design.algorithm, []
     if not method_named(design.method).can_repair:
         raise InputError(f"{design.method} cannot be repaired, and agents come and go. Test another method")
-    if rule is not None and not isinstance(rule, CyclicRule):
+    if algorithm.traits.is_linear and not isinstance(algorithm.linear_rule, CyclicRule):
         raise InputError(f"{run.path} ran {design.method} in a form that cannot be repaired. {_WAY_OUT}")
-    if rule is not None and not is_stable_on_subgraphs(rule, spectrum_of(network, algorithm.weights).low):
+    if algorithm.traits.is_linear and not is_stable_on_subgraphs(
+        algorithm.linear_rule, spectrum_of(network, algorithm.weights).low
+    ):
         warnings.append(f"this design may diverge while some of its agents or links are missing. {_WAY_OUT}")
     elif not algorithm.repair:
         warnings.append(f"this design was tested without repair, which an agent adds. {_WAY_OUT}")

@@ -15,5 +15,5 @@ _DESIGNS: dict[str, Callable[[Problem], Proposal]] = {
 
 
 def propose(problem: Problem) -> Proposal:
-    """The design of the method that was asked for."""
+    """Runs the design of the method that was asked for."""
     return _DESIGNS[method_named(problem.request.method).design](problem)

@@ -24,33 +24,34 @@ from polyconsensus.orchestrator.design.problem.proposal import Proposal
 from polyconsensus.orchestrator.design.problem.statement import Problem
 from polyconsensus.orchestrator.design.stability.forecast import forecast
 from polyconsensus.orchestrator.design.stability.rehearsal import affordable_rounds, run_trial
-from polyconsensus.orchestrator.design.tuning import as_it_mixes, search
+from polyconsensus.orchestrator.design.tuning import search, with_true_pace
 
 _UNTUNED_SLACK = 0.05  # 1 − a
-_SLACK_RANGE = (0.005, 0.6)
-_GAIN_FROM_TUNING = 1.4  # at most
+_SLACK_RANGE = (0.005, 0.6)  # within which 1 − a is tuned
+_GAIN_FROM_TUNING = 1.4  # tuning makes ADMM at most this many times faster
 _MOST_TRACKING_PENALTY = 3  # times the regular one. More follows a slow signal closer, but rings for longer
 
 
 def propose(problem: Problem) -> Proposal:
-    problem = as_it_mixes(problem)
+    problem = with_true_pace(problem)
     point = (0.0, math.log(_first_slack(problem)))
     if problem.network.size > 1:
         point = (math.log(_regular_penalty(problem)), point[1])
-        point = search(problem, partial(_program_at, problem), point, (1.0, 1.5), (5, 3), (2, 4)) or point
-    numbers = {name: float(value) for name, value in _program_at(problem, *point).parameters.items()}
+        algorithm_at = partial(_algorithm_at, problem)
+        point = search(problem, algorithm_at, point, reach=(1.0, 1.5), shape=(5, 3), trials_by_stage=(2, 4)) or point
+    numbers = {name: float(value) for name, value in _algorithm_at(problem, *point).parameters.items()}
     algorithm = problem.without_ledger("admm", **numbers)
     label = f"relaxed ADMM, penalty {numbers['penalty']:.3g}, relaxation {numbers['relaxation']:.3g}"
     return Proposal("admm", algorithm, label, forecast(problem, algorithm), parameters=numbers)
 
 
 def may_beat(problem: Problem, rounds: float) -> bool:
-    """One short rehearsal of a few penalties, to tell whether tuning is worth its time."""
+    """Returns whether ADMM is worth tuning to beat these rounds, going by one short rehearsal of a few penalties."""
     if rounds == math.inf or problem.request.signal is not None:
         return True
-    problem = as_it_mixes(problem)
+    problem = with_true_pace(problem)
     model, penalties = problem.deliveries, math.log(_regular_penalty(problem)) + np.array([-1.0, -0.3, 0.4])
-    algorithm = _program_at(problem, penalties, math.log(_first_slack(problem)))
+    algorithm = _algorithm_at(problem, penalties, math.log(_first_slack(problem)))
     horizon = max(int(min(rounds, affordable_rounds(model, algorithm, len(penalties)) / 2)), 2)
     trial = run_trial(model, algorithm, "tuning", 0, horizon, len(penalties))
     return bool(trial.rounds_to(problem.request.tol).min() < _GAIN_FROM_TUNING * rounds)
@@ -61,7 +62,7 @@ def _first_slack(problem: Problem) -> float:
     return max(_UNTUNED_SLACK, (1 - least_share**2) / 2)
 
 
-def _program_at(problem: Problem, log_penalty: Any, log_slack: Any) -> Algorithm:
+def _algorithm_at(problem: Problem, log_penalty: Any, log_slack: Any) -> Algorithm:
     relaxation = 1 - np.clip(np.exp(log_slack), *_SLACK_RANGE)
     if problem.request.signal is not None and problem.network.size > 1:
         log_penalty = np.minimum(log_penalty, math.log(_MOST_TRACKING_PENALTY * _regular_penalty(problem)))

@@ -8,7 +8,6 @@ import contextlib
 import math
 from dataclasses import replace
 
-from polyconsensus.node.methods import method_named
 from polyconsensus.orchestrator.design.methods import (
     adaptive,
     admm,
@@ -38,7 +37,7 @@ def propose(problem: Problem, linear_only: bool = False) -> Proposal:
         setting = "The sensors move and lose messages"
         candidates = [standard.propose(problem.repaired), sdp.propose(problem.repaired)]
     elif problem.is_repaired:
-        setting, candidates = "Repair is on", _healing(problem)
+        setting, candidates = "Repair is on", _repaired_candidates(problem)
     else:
         setting, candidates = _unrepaired(problem, linear_only)
         if not linear_only:
@@ -47,19 +46,19 @@ def propose(problem: Problem, linear_only: bool = False) -> Proposal:
         candidates.append(adaptive.propose(problem))
     # Where no rounds could be predicted the sort keeps their order, which is from most to least promising.
     best, *others = sorted(candidates, key=lambda found: (not found.forecast.stable, _cost(problem, found)))
-    return replace(best, reason=f"{setting}, and {_name(problem, best)} {_merit(problem, best, others)}.")
+    return replace(best, reason=f"{setting}, and {name_with_flags(problem, best)} {_merit(problem, best, others)}.")
 
 
 def _may_repair(problem: Problem) -> bool:
-    """Sensors that began without repair keep to that."""
+    """Returns whether repair is on, or may be turned on. Sensors that began a run without it keep to that."""
     return problem.is_repaired or (problem.request.repair is None and not problem.request.is_redesign)
 
 
 def _waits_for_reunions(problem: Problem) -> bool:
-    """The rounds then go into waiting for sensors that parted after a loss to meet again.
+    """Returns whether the rounds will go into waiting for sensors that parted after a loss to meet again.
 
-    Momentum cannot shorten that, and ADMM and push-sum leave more on a link than a ledger does. The waits vary too
-    much for a rehearsal to show this. After a crash, repair would keep the lost sensor's share of the sum.
+    Momentum cannot shorten that, and ADMM and push-sum leave more on a link than a ledger does. The waits vary too much
+    for a rehearsal to show this. After a crash, repair would keep the lost sensor's share of the sum.
     """
     faults = problem.faults
     is_plain_loss = faults.is_one_way and problem.request.signal is None and not endless_distortions(faults)
@@ -67,43 +66,42 @@ def _waits_for_reunions(problem: Problem) -> bool:
     return faults.moves and is_plain_loss and is_repair_right
 
 
-def _healing(repaired: Problem) -> list[Proposal]:
+def _repaired_candidates(repaired: Problem) -> list[Proposal]:
     return _with_admm(repaired, [two_tap.propose(repaired), standard.propose(repaired)])
 
 
 def _on_one_way_links(problem: Problem) -> list[Proposal]:
-    """Push-sum uses such links. A repaired method gives them up, so it needs the other links to connect the sensors."""
+    """Returns push-sum, which uses one-way links, and the repaired methods if the other links connect the sensors."""
     may_repair = _may_repair(problem)
-    found = [
-        push_sum.propose(
-            problem.repaired if may_repair and LinkFate(problem.faults).loses_particular_links else problem
-        )
-    ]
+    needs_repair = LinkFate(problem.faults).loses_particular_links
+    found = [push_sum.propose(problem.repaired if may_repair and needs_repair else problem)]
     if may_repair and connects_both_ways(problem.faults):
-        found += _healing(problem.repaired)
+        found += _repaired_candidates(problem.repaired)
     return [exact for exact in found if not why_inexact(problem.faults, exact.algorithm)] or found
 
 
 def _may_need_adaptive(problem: Problem) -> bool:
-    """Under random faults a method that is designed for them is faster. On a schedule that is less sure."""
+    """Returns whether links keep to a schedule. Under random faults a designed method is faster than `adaptive`."""
     return _may_repair(problem) and bool(link_schedules(problem.faults)) and connects_both_ways(problem.faults)
 
 
 def _cost(problem: Problem, found: Proposal) -> float:
-    """Without repair, the last crash or return makes every sensor start again."""
+    """Returns the forecast cost, plus the rounds that are wasted where a crash or a return makes all start again."""
     if found.algorithm.repair or problem.request.repair is not None or problem.request.is_redesign:
         return found.forecast.cost
     return found.forecast.cost + max(last_crash_change(problem.faults) - 1, 0)
 
 
 def _unrepaired(problem: Problem, linear_only: bool) -> tuple[str, list[Proposal]]:
+    """Returns the clause that describes these faults, and the methods that are exact under them without repair."""
     faults = problem.faults
     if problem.request.signal is not None:
         return "Without repair only ADMM follows readings that change", [admm.propose(problem)]
     if faults.is_fixed or problem.network.size == 1:
         found = [chebyshev.propose(problem)]
-        with contextlib.suppress(InputError):
-            found.append(finite_time.propose(problem))
+        if not faults.moves:
+            with contextlib.suppress(InputError):
+                found.append(finite_time.propose(problem))
         return "The network is fixed", found
     if linear_only or LinkFate(faults).loses_particular_links:
         return "A link that is cut for good rules out plain push-sum and ADMM", _sum_keeping(problem)
@@ -114,23 +112,25 @@ def _unrepaired(problem: Problem, linear_only: bool) -> tuple[str, list[Proposal
 
 
 def _with_repaired(problem: Problem, setting: str, plain: list[Proposal]) -> tuple[str, list[Proposal]]:
-    """Adds those that may do better. Otherwise a ledger only makes the messages longer."""
+    """Adds the repaired methods that may do better. Elsewhere a ledger would only make the messages longer."""
     faults, repaired = problem.faults, problem.repaired
     if not _may_repair(problem) or faults.moves:  # where sensors move, repair writes nobody off
         return setting, plain
-    if LinkFate(faults).loses_particular_links and loses_sum(faults):
-        return "Only repair is exact under these faults", _healing(repaired)
+    has_cuts = LinkFate(faults).loses_particular_links
+    if has_cuts and loses_sum(faults):
+        return "Only repair is exact under these faults", _repaired_candidates(repaired)
     # Rounds are no measure where noise sets the error, and momentum amplifies it.
     if endless_distortions(faults):
         return setting, plain
     if loses_sum(faults) or last_crash_change(faults):
         plain = [*plain, two_tap.propose(repaired)]
-    if LinkFate(faults).loses_particular_links or last_crash_change(faults):
+    if has_cuts or last_crash_change(faults):
         plain = _with_admm(repaired, plain, min(_cost(problem, found) for found in plain))
     return setting, plain
 
 
 def _with_admm(problem: Problem, others: list[Proposal], to_beat: float | None = None) -> list[Proposal]:
+    """Adds ADMM to the candidates, if a short rehearsal says that it may beat them."""
     if to_beat is None:
         to_beat = min(other.forecast.cost for other in others)
     if problem.network.size == 1 or not admm.may_beat(problem, to_beat):
@@ -145,20 +145,22 @@ def _sum_keeping(problem: Problem) -> list[Proposal]:
     return [standard.propose(problem), two_tap.propose(problem)]
 
 
-def _name(problem: Problem, found: Proposal) -> str:
-    adds_repair = found.algorithm.repair and not (problem.is_repaired or method_named(found.method).tunes_itself)
-    return found.method + " --repair" * bool(adds_repair)
+def name_with_flags(problem: Problem, found: Proposal) -> str:
+    """Returns what a user would write after --method to get this proposal."""
+    adds_repair = found.algorithm.repair and not (problem.is_repaired or found.algorithm.method.tunes_itself)
+    return f"{found.method} --repair" if adds_repair else found.method
 
 
 def _merit(problem: Problem, best: Proposal, others: list[Proposal]) -> str:
+    """Returns the words that follow the chosen method's name in the reason."""
     if not best.forecast.stable:
         return "is the most cautious choice, since none could be shown to be stable"
     if not math.isfinite(cost := _cost(problem, best)):
         return "is safe, although the network is too large or too slow to rank the methods"
     style = ".0f" if problem.request.signal is None else ".3g"
-    costs = ((_name(problem, other), _cost(problem, other)) for other in others)
+    costs = ((name_with_flags(problem, other), _cost(problem, other)) for other in others)
     rivals = [f"{name} {theirs:{style}}" for name, theirs in costs if math.isfinite(theirs)]
     beaten = f" (against {', '.join(rivals)})" if rivals else ""
     if problem.request.signal is not None:
         return f"follows the mean most closely: about {cost:{style}} off, in the readings' units{beaten}"
-    return f"is the fastest safe method: about {cost:{style}} round{'s' * (cost != 1)}{beaten}"
+    return f"is the fastest safe method: about {cost:{style}} {'round' if cost == 1 else 'rounds'}{beaten}"

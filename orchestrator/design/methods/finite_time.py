@@ -29,20 +29,13 @@ from polyconsensus.topology.network import Floats, Network
 from polyconsensus.topology.spectrum import DENSE_LIMIT
 
 _EPSILON = sys.float_info.epsilon
-_ASSUMED_ROUNDING = 1e-13  # a round, relative to the readings' spread: readings some 500 times their spread
+_ASSUMED_ROUNDING = 1e-13  # a round, relative to the spread. It suits readings up to some 500 times their spread
 _PROBES = 4
 _WAY_OUT = "Use --method chebyshev, which is safe on any fixed network"
 
 
 def propose(problem: Problem) -> Proposal:
     spectrum, tol = problem.spectrum, problem.request.tol
-    if problem.is_repaired:
-        raise InputError(
-            "finite-time cannot be repaired: its steps suit one network's eigenvalues alone, and can diverge once a "
-            "link is written off. Use --method auto or chebyshev, or pass --no-repair"
-        )
-    if problem.faults.moves:
-        raise InputError("finite-time suits one network's eigenvalues alone, and these sensors move. Use --method auto")
     if spectrum.eigenvalues is None:
         raise InputError(
             f"finite-time needs every eigenvalue, which limits it to {DENSE_LIMIT} sensors, and this network has "
@@ -56,7 +49,7 @@ def propose(problem: Problem) -> Proposal:
     return Proposal(
         "finite-time",
         algorithm,
-        f"finite-time, {len(steps)} step{'s' * (len(steps) > 1)}",
+        f"finite-time, {len(steps)} {'steps' if len(steps) > 1 else 'step'}",
         forecast(problem, algorithm),
         parameters=algorithm.parameters,
         filtered_radius=float(np.abs(gain_after(rule, spectrum.points, len(steps))).max()),
@@ -64,6 +57,7 @@ def propose(problem: Problem) -> Proposal:
 
 
 def _leja_steps(eigenvalues: Floats, rounding: float) -> list[float]:
+    """Returns the steps in Leja's order. `left` is what remains of each mode, and `regrown` what rounding adds."""
     gaps, steps, next_mode = 1 - eigenvalues, [], 0
     left, regrown = np.ones_like(gaps), np.zeros_like(gaps)
     for _ in range(3 * len(gaps)):

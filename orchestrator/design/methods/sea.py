@@ -4,15 +4,9 @@ from __future__ import annotations
 
 from polyconsensus.orchestrator.design.problem.proposal import Forecast, Proposal
 from polyconsensus.orchestrator.design.problem.statement import Problem
-from polyconsensus.topology.errors import InputError
 
 
 def propose(problem: Problem) -> Proposal:
-    if problem.is_repaired:
-        raise InputError(
-            "sea cannot be repaired: its estimate is no linear function of the messages, so no ledger can keep its "
-            "sum. Use --method auto, or pass --no-repair"
-        )
     warning = (
         "SEA extrapolates as if W never changed. Under link faults its estimates jump about, and it is no faster "
         "than the standard iteration. --method auto designs for the faults."

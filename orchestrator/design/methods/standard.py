@@ -5,11 +5,11 @@ from __future__ import annotations
 from polyconsensus.orchestrator.design.problem.proposal import Proposal
 from polyconsensus.orchestrator.design.problem.statement import Problem
 from polyconsensus.orchestrator.design.stability.forecast import forecast
-from polyconsensus.orchestrator.design.tuning import with_best_kappa
+from polyconsensus.orchestrator.design.tuning import with_tuned_repair
 
 
 def propose(problem: Problem) -> Proposal:
-    algorithm = with_best_kappa(problem, problem.standard)
+    algorithm = with_tuned_repair(problem, problem.standard)
     return Proposal(
         "standard",
         algorithm,

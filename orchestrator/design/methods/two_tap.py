@@ -22,7 +22,7 @@ from polyconsensus.orchestrator.design.problem.expected_matrix import delivered_
 from polyconsensus.orchestrator.design.problem.link_noise import LinkNoise
 from polyconsensus.orchestrator.design.problem.phases import all_phases, endless_distortions, random_phases
 from polyconsensus.orchestrator.design.problem.proposal import Proposal
-from polyconsensus.orchestrator.design.problem.statement import Problem
+from polyconsensus.orchestrator.design.problem.statement import Analysis, Problem
 from polyconsensus.orchestrator.design.stability import loop_gain
 from polyconsensus.orchestrator.design.stability.forecast import forecast
 from polyconsensus.orchestrator.design.stability.modes import best_two_tap
@@ -32,53 +32,53 @@ from polyconsensus.orchestrator.design.stability.rehearsal import (
     withstands_more_faults,
 )
 from polyconsensus.orchestrator.design.stability.steady_error import two_tap_error
-from polyconsensus.orchestrator.design.tuning import as_it_mixes, search, with_best_kappa
+from polyconsensus.orchestrator.design.tuning import search, with_true_pace, with_tuned_repair
 from polyconsensus.topology.network import Floats, Mask
 
 _STEP_MARGIN = 1.15  # a rehearsed rule must still shrink the error with a step this much longer
-_STRESS_ROUNDS = 300
+_STRESS_ROUNDS = 300  # of the rehearsal with that longer step
 _NOISE_MARGIN = 2  # on the bound's link noise, since it leaves out the ledgers and faults that linger
 _MOVING_NOISE = 0.1  # about a link's weight, since a link of a moving network may be gone in any round
-_GAIN_STEP = 1.4
+_GAIN_STEP = 1.4  # a gain that proves unsafe is divided by this
 
 
 def propose(problem: Problem) -> Proposal:
-    problem = as_it_mixes(problem)
-    spectrum = problem.spectrum
-    notes: tuple[str, ...] = ()
-    is_tracking = problem.request.signal is not None
-    if problem.network.size == 1 or (problem.deliveries.is_fixed and not is_tracking):
-        rule = best_two_tap(spectrum.low, spectrum.high)
-    elif is_tracking and problem.deliveries.is_fixed and not endless_distortions(problem.faults):
-        rule = _rule_at(problem, *_least_error(problem, 0.0))
-    elif problem.link_noise is not None and not is_tracking:
-        rule = _least_radius(problem, problem.link_noise)
-    elif problem.deliveries.is_independent and not is_tracking:
-        rule = _least_bound(problem, problem.noisiest_link)
-    elif (found := _best_rehearsed(problem) or _boldest_with_margin(problem)) is not None:
-        rule = found
-    else:
-        # No momentum is safe for every sequence of networks.
-        rule = TwoTap(1.0, 0.0)
-        notes = ("No rehearsal could show a faster rule to be stable, so this one is the standard iteration.",)
-    algorithm = with_best_kappa(problem, _program(problem, TwoTap(float(rule.step), float(rule.momentum))))
+    problem = with_true_pace(problem)
+    rule = _from_theory(problem) or _best_rehearsed(problem) or _boldest_with_margin(problem)
+    note = "No rehearsal could show a faster rule to be stable, so this one is the standard iteration."
+    notes = () if rule else (note,)
+    rule = rule or TwoTap(1.0, 0.0)  # only a rule without momentum is safe on every sequence of networks
+    algorithm = with_tuned_repair(problem, _algorithm(problem, TwoTap(float(rule.step), float(rule.momentum))))
     label = f"two-tap, step {rule.step:.3g}, momentum {rule.momentum:.3g}"
     return Proposal(
         "two-tap", algorithm, label, forecast(problem, algorithm), parameters=algorithm.parameters, notes=notes
     )
 
 
-def _program(problem: Problem, rule: TwoTap) -> Algorithm:
+def _from_theory(problem: Problem) -> TwoTap | None:
+    """Returns the best rule where it can be worked out, and None where it has to be found by rehearsal."""
+    if problem.request.signal is not None and problem.network.size > 1:
+        has_closed_form = problem.deliveries.is_fixed and not endless_distortions(problem.faults)
+        return _rule_at(problem, *_least_error(problem, 0.0)) if has_closed_form else None
+    if problem.network.size == 1 or problem.analysis is Analysis.MODES:
+        return best_two_tap(problem.spectrum.low, problem.spectrum.high)
+    if problem.analysis is Analysis.SECOND_MOMENT:
+        return _least_radius(problem, problem.link_noise)
+    return _least_bound(problem, problem.noisiest_link) if problem.analysis is Analysis.BOUND else None
+
+
+def _algorithm(problem: Problem, rule: TwoTap) -> Algorithm:
     return problem.algorithm("two-tap", step=rule.step, momentum=rule.momentum)
 
 
 def _rule_at(problem: Problem, log_step: Any, log_damping: Any) -> TwoTap:
     step, high = np.exp(log_step), problem.spectrum.high
     momentum = np.maximum(1 - np.exp(log_damping) * np.sqrt(step * (1 - high)), 0) ** 2
-    return _within_limits(problem, step, momentum) if problem.is_repaired else TwoTap(step, momentum)
+    return _within_limits(problem, step, momentum) if problem.form.outlives_losses else TwoTap(step, momentum)
 
 
 def _within_limits(problem: Problem, step: Any, momentum: Any) -> TwoTap:
+    """Returns the rule with its step and momentum cut back so that it is stable on every subgraph."""
     lowest, high = problem.lowest_eigenvalue, problem.spectrum.high
     if problem.request.signal is not None:
         # A slow signal asks for ever more momentum, which rings. The start must still die away twice as fast as under
@@ -91,6 +91,8 @@ def _within_limits(problem: Problem, step: Any, momentum: Any) -> TwoTap:
 
 
 def _minimise(problem: Problem, radius_of: Callable[[TwoTap], float], start: Floats | None = None) -> Floats:
+    """Returns the point (ln s, ln d) with the least radius. The cost is the log of the rounds, or high if unstable."""
+
     def cost(point: Floats) -> float:
         radius = radius_of(_rule_at(problem, *point))
         return -math.log(-math.log(radius)) if radius < 1 else 100 + math.log(radius)
@@ -101,6 +103,7 @@ def _minimise(problem: Problem, radius_of: Callable[[TwoTap], float], start: Flo
 def _descend(
     problem: Problem, cost: Callable[[Floats], float], start: Floats | None, log_dampings: Sequence[float] = (0.0,)
 ) -> Floats:
+    """Runs Nelder–Mead from `start`, or else from the best point of a coarse grid."""
     from scipy.optimize import minimize
 
     if start is None:
@@ -112,7 +115,10 @@ def _descend(
 
 
 def _least_radius(problem: Problem, noise: LinkNoise) -> TwoTap:
-    """Minimises against the noise patterns met so far, then adds the worst one for that answer, until none is new."""
+    """Returns the rule with the least exact radius.
+
+    It minimises against the patterns of noise met so far, then adds the worst one for that answer, until none is new.
+    """
     rule = _least_bound(problem, problem.noisiest_link)
     radius, pattern = loop_gain.exact_radius(rule, noise)
     best, patterns, point = (radius, rule), [pattern], None
@@ -137,7 +143,7 @@ def _least_bound(problem: Problem, noisiest: float) -> TwoTap:
 
 
 def _least_error(problem: Problem, noisiest: float) -> Floats:
-    """Among the rules that the bound shows to be stable under this much link noise."""
+    """Returns the point with the least steady error, of those that the bound shows stable under this link noise."""
     points, signal = problem.spectrum.points, problem.request.signal
     assert signal is not None
 
@@ -152,7 +158,7 @@ def _least_error(problem: Problem, noisiest: float) -> Floats:
 
 
 def _link_noise(problem: Problem) -> float:
-    """As `noisiest_link`, but counting every message that the worst random phase loses, and with a margin."""
+    """Returns `noisiest_link` as it would be if it counted all that the worst random phase loses, with a margin."""
     if problem.faults.moves:
         return _NOISE_MARGIN * _MOVING_NOISE
     least_share = np.min([delivered_shares(phase) for phase in random_phases(problem.to_withstand)], axis=0)
@@ -161,7 +167,7 @@ def _link_noise(problem: Problem) -> float:
 
 
 def _boldest_with_margin(problem: Problem) -> TwoTap | None:
-    """For a repaired rule on a network too large or too slow to tune on.
+    """Returns the fastest repaired rule that withstands more faults, for a network too large or slow to tune on.
 
     A lost message moves a ledger by the whole gain s/(1 − β) at once, so it is the gain that has to come down.
     """
@@ -171,7 +177,7 @@ def _boldest_with_margin(problem: Problem) -> TwoTap | None:
         rule = _least_bound(problem, _link_noise(problem))
     else:
         rule = _rule_at(problem, *_least_error(problem, _link_noise(problem)))
-    while not withstands_more_faults(problem.to_withstand, _program(problem, rule))[0]:
+    while not withstands_more_faults(problem.to_withstand, _algorithm(problem, rule))[0]:
         if (gain := rule.gains()[0] / _GAIN_STEP) <= 1:
             return None
         rule = _within_limits(problem, min(rule.step, gain), max(1 - rule.step / gain, 0.0))
@@ -179,31 +185,32 @@ def _boldest_with_margin(problem: Problem) -> TwoTap | None:
 
 
 def _best_rehearsed(problem: Problem) -> TwoTap | None:
-    def program_at(log_step: Floats, log_damping: Floats) -> Algorithm:
-        return _program(problem, _rule_at(problem, log_step, log_damping))
+    def algorithm_at(log_step: Floats, log_damping: Floats) -> Algorithm:
+        return _algorithm(problem, _rule_at(problem, log_step, log_damping))
 
     def has_margin(log_step: Floats, log_damping: Floats) -> Mask:
         rule = _rule_at(problem, log_step, log_damping)
         if problem.is_repaired:
-            return withstands_more_faults(problem.to_withstand, _program(problem, rule), len(log_step))
-        stressed = _program(problem, TwoTap(_STEP_MARGIN * rule.step, rule.momentum))
+            return withstands_more_faults(problem.to_withstand, _algorithm(problem, rule), len(log_step))
+        stressed = _algorithm(problem, TwoTap(_STEP_MARGIN * rule.step, rule.momentum))
         # Faults that linger can hold the network in a state that no rehearsal met.
         is_stable_when_held = rule.step * problem.steepest_pull < 2 * (1 + rule.momentum)
         return np.asarray(is_stable_when_held & _never_grows(problem, stressed, len(log_step)))
 
     if problem.request.signal is None:
         longest = math.log(best_two_tap(problem.spectrum.low, problem.spectrum.high).step)
-        found = search(problem, program_at, (longest - 1.3, 0.2), (1.2, 0.6), (7, 4), (2, 3, 5), has_margin)
+        centre = (longest - 1.3, 0.2)  # faults call for a shorter step and more damping than a fixed network does
+        found = search(problem, algorithm_at, centre, (1.2, 0.6), (7, 4), (2, 3, 5), has_margin)
     else:
         log_step, log_damping = _least_error(problem, _link_noise(problem))
         # The closed form knows nothing of noise on the messages, which asks for far less gain.
         reach = (1.0, 1.5) if endless_distortions(problem.faults) else (0.5, 0.5)
-        found = search(problem, program_at, (log_step, log_damping), reach, (5, 5), (2, 4), has_margin)
+        found = search(problem, algorithm_at, (log_step, log_damping), reach, (5, 5), (2, 4), has_margin)
     return None if found is None else _rule_at(problem, *found)
 
 
 def _never_grows(problem: Problem, algorithm: Algorithm, columns: int) -> Mask:
-    """In each phase of the faults, however long it lasts."""
+    """Returns, for each column, whether the error would stay down in every phase of the faults, however long."""
     phases = [phase for phase, _ in all_phases(problem.deliveries)]
     horizon = max(min(_STRESS_ROUNDS, affordable_rounds(problem.deliveries, algorithm, columns) // len(phases)), 30)
     trials = [run_trial(phase, algorithm, "margin", 0, horizon, columns) for phase in phases]

@@ -23,37 +23,39 @@ from polyconsensus.topology.failures import geometric_draws
 from polyconsensus.topology.network import Floats, Mask, Network
 
 _FEWEST_SAMPLES, _MOST_SAMPLES = 20, 400
+# Within those limits, a sample holds this many links in all. A moment costs far more to make than a redrawn network.
+_REDRAWN_LINKS, _MOVING_LINKS = 2e7, 2e5
 _MOMENTS: WeakKeyDictionary[Network, list[Network]] = WeakKeyDictionary()
 
 
 def sampled_draws(faults: FaultModel) -> Iterator[Mask]:
-    """The links that are there in each network of the sample under `--redraw`."""
+    """Yields the links that are there in each network of the sample under `--redraw`."""
     assert faults.redraw_radius is not None
-    count = int(np.clip(2e7 / max(len(faults.network.links), 1), _FEWEST_SAMPLES, _MOST_SAMPLES))
+    count = int(np.clip(_REDRAWN_LINKS / max(len(faults.network.links), 1), _FEWEST_SAMPLES, _MOST_SAMPLES))
     return islice(geometric_draws(faults.network, faults.redraw_radius, stream(0, "expected matrix")), count)
 
 
 def sampled_networks(faults: FaultModel) -> Iterator[Network]:
-    """The same sample on every call, for a model whose links change."""
+    """Yields a sample of the networks of a model whose links change. It is the same on every call."""
     network = faults.network
     if not faults.moves:
         return (Network(network.ids, network.links[drawn]) for drawn in sampled_draws(faults))
     if network not in _MOMENTS:
         first_links = len(next(probe_moments(faults, 1)).links)
-        count = int(np.clip(2e5 / max(first_links, 1), _FEWEST_SAMPLES, _MOST_SAMPLES))
+        count = int(np.clip(_MOVING_LINKS / max(first_links, 1), _FEWEST_SAMPLES, _MOST_SAMPLES))
         _MOMENTS[network] = list(probe_moments(faults, count))
     return iter(_MOMENTS[network])
 
 
 def links_in_use(faults: FaultModel) -> int:
-    """How many links a round has to go through, on average."""
+    """Returns how many links a round has to go through, on average."""
     if not faults.moves:
         return len(faults.network.links)
     return round(np.mean([len(moment.links) for moment in sampled_networks(faults)]))
 
 
 def with_pairs_listed(faults: FaultModel) -> FaultModel:
-    """The model itself, or for a moving network that lists no pairs, one that has those of the sample."""
+    """Returns the model itself, or for a moving network that lists no pairs, one with the pairs of the sample."""
     if faults.lists_pairs:
         return faults
     keys = np.unique(np.concatenate([link_keys(moment) for moment in sampled_networks(faults)]))
@@ -61,7 +63,7 @@ def with_pairs_listed(faults: FaultModel) -> FaultModel:
 
 
 def expected_matrix(faults: FaultModel, algorithm: Algorithm) -> tuple[Network, Floats]:
-    """The links of W̄, and their weights.
+    """Returns the links of W̄, and their weights.
 
     It counts the recurring silences that never end. Cuts, and faults that pass, are left to the rehearsal.
     """
@@ -71,7 +73,7 @@ def expected_matrix(faults: FaultModel, algorithm: Algorithm) -> tuple[Network, 
 
 
 def delivered_shares(faults: FaultModel) -> Floats:
-    """By link, the share of its messages that arrive in the long run while it is up by its own probability."""
+    """Returns the share of each link's messages that arrive in the long run, in the rounds in which it is up."""
     arcs = faults.network.arcs
     shares = faults.delivery * (1 - faults.loss)
     for fault in recurring_silences(faults):
@@ -82,16 +84,15 @@ def delivered_shares(faults: FaultModel) -> Floats:
 
 
 def on_arcs(fault: Fault) -> Mask | slice:
-    """An index of the arcs on which a silence acts."""
+    """Returns an index of the arcs on which a silence acts."""
     return slice(None) if fault.arcs is None else fault.arcs
 
 
 def _sampled_weights(faults: FaultModel, network: Network, algorithm: Algorithm) -> Floats:
     keys, total, count = link_keys(network), np.zeros(len(network.links)), 0
     for sample in sampled_networks(faults):
-        total[keys.searchsorted(link_keys(sample))] += algorithm.weights_on(sample) * delivered_shares(
-            FaultModel(sample)
-        )
+        weights = algorithm.weights_on(sample) * delivered_shares(FaultModel(sample))
+        total[keys.searchsorted(link_keys(sample))] += weights
         count += 1
     if len(total) and len(network.components(total > 0)) > 1:
         # Too few links were drawn to tell them apart, so every pair that can meet is taken to be as likely.

@@ -26,14 +26,14 @@ class LinkNoise:
         self.failing_links = len(self._deviations)
 
     def across_links(self, moment: Floats) -> Floats:
-        """√v_e · b_eᵀ M b_e for each link that can fail."""
+        """Returns √v_e · b_eᵀ M b_e for each link that can fail."""
         by_sensor, lower, higher = self._basis @ moment @ self._basis.T, self._lower, self._higher
         diagonal = by_sensor.diagonal()
         squares = diagonal[lower] + diagonal[higher] - by_sensor[lower, higher] - by_sensor[higher, lower]
         return np.asarray(self._deviations * squares)
 
     def onto_modes(self, by_link: Floats) -> Floats:
-        """Σ_e √v_e · y_e b_e b_eᵀ, the adjoint of `across_links`."""
+        """Returns Σ_e √v_e · y_e b_e b_eᵀ. This is the adjoint of `across_links`."""
         by_sensor = np.zeros((len(self._basis),) * 2)
         by_sensor[self._lower, self._higher] = by_sensor[self._higher, self._lower] = -self._deviations * by_link
         np.fill_diagonal(by_sensor, -by_sensor.sum(axis=1))

@@ -26,26 +26,26 @@ from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.topology.network import Floats
 
 RARE = 1e-3  # false alarms in a whole run, over all links
-_LEAST, _MOST = 3, 10**8
-_LONGEST_BRIEF = 20  # rounds, by which every other write-off is delayed
-_AFFORDABLE = 0.1  # of the run's rounds
-_NEGLIGIBLE = 0.1  # of the chance on the weakest link that the network needs
+_LEAST, _MOST = 3, 10**8  # the range in which a patience is looked for
+_LONGEST_BRIEF = 20  # rounds. Sitting out a longer outage would delay every other write-off too much
+_AFFORDABLE = 0.1  # a patience above this share of the run's rounds is too long to wait for a planned loss
+_NEGLIGIBLE = 0.1  # a link is left out if its chance is below this share of the weakest needed link's
 
 
 def default_patience(model: FaultModel, rounds: int) -> int:
-    """The least that keeps false alarms rare."""
+    """Returns the least patience that keeps false alarms rare."""
     chances = _delivery_chances(model)
     patience = _enough_for(chances[chances > 0], rounds)
     if patience > _AFFORDABLE * rounds and LinkFate(with_crashes_as_silence(model)).written_off_links.any():
-        patience = _enough_for(_that_matter(model, chances), rounds)
+        patience = _enough_for(_chances_that_matter(model, chances), rounds)
     longest, open_share = _scheduled_silence(model)
     return longest + (math.ceil(patience / open_share) if (chances < 1).any() else patience)
 
 
 def brief_outage(model: FaultModel, gap: float) -> int:
-    """The longest planned silence that is worth sitting out, or 0 if they are not the majority.
+    """Returns the longest planned outage that is worth sitting out, or 0 unless most outages are that brief.
 
-    A write-off jolts the estimates for some 1/`gap` rounds, and is wasted on a link that is back by then.
+    A write-off disturbs the estimates for some 1/`gap` rounds, and is wasted on a link that is back by then.
     """
     cuts = (fault for fault in with_crashes_as_silence(model).faults if fault.cut_arcs is not None)
     silences = [next(fault.windows()) for fault in cuts if fault.restarts or not fault.repeat]
@@ -55,8 +55,8 @@ def brief_outage(model: FaultModel, gap: float) -> int:
 
 
 def false_alarms(model: FaultModel, patience: int, rounds: int) -> float:
-    """About how often in a run a link that still works is written off."""
-    if patience > rounds or model.moves:
+    """Returns about how often in a run a link that still works is written off."""
+    if patience > rounds:
         return 0.0
     repeats = [fault.repeat for fault in link_schedules(model) if fault.repeat and fault.repeat.length >= patience]
     if repeats:
@@ -69,7 +69,8 @@ def _enough_for(chances: Floats, rounds: int) -> int:
     return bisect_left(range(_MOST), True, _LEAST, key=lambda patience: _alarms(chances, patience, rounds) <= RARE)
 
 
-def _that_matter(model: FaultModel, chances: Floats) -> Floats:
+def _chances_that_matter(model: FaultModel, chances: Floats) -> Floats:
+    """Returns the chances without those that are far below what the network needs to stay connected."""
     levels = np.unique(chances[chances > 0])[::-1]
     if not len(levels) or levels[-1] >= _NEGLIGIBLE * levels[0]:
         return chances[chances > 0]
@@ -78,12 +79,12 @@ def _that_matter(model: FaultModel, chances: Floats) -> Floats:
 
 
 def _alarms(chances: Floats, patience: int, rounds: int) -> float:
-    """A silence begins in the run's first round, or after a delivery."""
+    """Returns the expected number of silences this long. Each begins in the first round, or after a delivery."""
     return float(2 * ((1 + rounds * chances) * (1 - chances) ** patience).sum())
 
 
 def _delivery_chances(model: FaultModel) -> Floats:
-    """By link, in the worst phase. A link that cannot deliver at all is rightly written off, and has 0."""
+    """Returns each link's chance of a delivery in the worst phase. It is 0 for one that is rightly written off."""
     is_by_link = model.network.delivery is None
     chances = (
         _least_in_trace(model, model.up_probability, 1 - model.link_failure) if is_by_link else model.up_probability
@@ -97,7 +98,7 @@ def _delivery_chances(model: FaultModel) -> Floats:
 
 
 def _least_in_trace(model: FaultModel, chances: Floats, factor: float) -> Floats:
-    """Each of these chances, or the least above 0 that a played trace puts in its place."""
+    """Returns these chances, each lowered to the least above 0 that a played trace puts in its place."""
     timeline = model.network.timeline
     if model.timeline_step_s is None or timeline is None:
         return chances
@@ -107,7 +108,7 @@ def _least_in_trace(model: FaultModel, chances: Floats, factor: float) -> Floats
 
 
 def _in_worse_direction(phase: FaultModel, by_arc: Floats) -> Floats:
-    """By link, under the listed faults of this phase. Schedules are counted apart."""
+    """Returns each link's chance in its worse direction under this phase's faults, leaving out schedules."""
     arcs, by_link = phase.network.arcs, np.ones(len(phase.network.links))
     for fault in phase.faults:
         by_arc[on_arcs(fault)] *= fault.least_delivery_chance or 1.0
@@ -116,7 +117,7 @@ def _in_worse_direction(phase: FaultModel, by_arc: Floats) -> Floats:
 
 
 def _scheduled_silence(model: FaultModel) -> tuple[int, float]:
-    """The longest that schedules can keep a link silent, and the least share of the rounds that they leave it."""
+    """Returns the longest that schedules keep a link silent, and the least share of the rounds that they leave it."""
     lengths, duties = np.zeros((2, 2 * len(model.network.links)))
     for fault in link_schedules(model):
         assert fault.repeat is not None

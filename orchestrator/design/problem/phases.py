@@ -12,7 +12,7 @@ from polyconsensus.orchestrator.faults.notation import Fault
 
 
 def distortions(model: FaultModel) -> tuple[Fault, ...]:
-    """The faults that change what a message says: noise, rounding and forgery."""
+    """Returns the faults that change what a message says: noise, rounding and forgery."""
     return tuple(fault for fault in model.link_faults if fault.effect is not Effect.SILENCE)
 
 
@@ -21,7 +21,7 @@ def endless_distortions(model: FaultModel) -> tuple[Fault, ...]:
 
 
 def deliveries_only(model: FaultModel) -> FaultModel:
-    """Only the faults that decide whether a message arrives.
+    """Returns the model with only the faults that decide whether a message arrives.
 
     Noise adds to the error without changing its dynamics, and a design cannot set it against readings it never sees.
     """
@@ -29,45 +29,45 @@ def deliveries_only(model: FaultModel) -> FaultModel:
 
 
 def with_crashes_as_silence(model: FaultModel) -> FaultModel:
-    """The deliveries that a repaired rule meets. A crash is a pause, after which its sensors have forgotten all."""
+    """Returns the deliveries that a repaired rule meets. To it a crash is a pause, after which the sensor restarts."""
     pauses = (fault.as_silence(model.network) for fault in model.with_effect(Effect.MEMBERSHIP))
     return replace(model, faults=(*model.with_effect(Effect.SILENCE), *pauses))
 
 
 def recurring_silences(model: FaultModel) -> tuple[Fault, ...]:
-    """The faults that silence a link again and again, by chance or on a schedule, and let it deliver in between."""
+    """Returns the faults that silence a link again and again, by chance or on a schedule, but not for good."""
     silences = model.with_effect(Effect.SILENCE)
     return tuple(fault for fault in silences if fault.delivered_share or (fault.repeat and not fault.restarts))
 
 
 def link_schedules(model: FaultModel) -> tuple[Fault, ...]:
-    """Those of the recurring silences that let nothing through in their windows."""
+    """Returns the recurring silences that let nothing through in their windows."""
     return tuple(fault for fault in recurring_silences(model) if not fault.delivered_share)
 
 
 def random_phases(model: FaultModel) -> list[FaultModel]:
-    """Each different mix of the recurring silences, as if it went on for ever."""
+    """Returns a model for each different mix of the recurring silences, in which that mix goes on for ever."""
     return [phase for phase, _ in all_phases(replace(model, faults=recurring_silences(model)))]
 
 
 def steady_phase(model: FaultModel) -> FaultModel:
-    """The recurring silences, the noise and the rounding that never end, from the first round."""
+    """Returns a model in which the recurring silences, noise and rounding that never end act from the first round."""
     faults = (*recurring_silences(model), *model.with_effect(Effect.DISTORTION))
     return replace(model, faults=tuple(replace(fault, first=1) for fault in faults if fault.end is None))
 
 
 def last_crash_change(model: FaultModel) -> int:
-    """The last round in which a planned crash changes who takes part, or 0 if none is planned."""
+    """Returns the last round in which a planned crash changes who takes part, or 0 if none is planned."""
     return replace(model, faults=model.with_effect(Effect.MEMBERSHIP)).last_change
 
 
 def scheduled_rounds(model: FaultModel) -> int:
-    """How many rounds a run must take before it may stop."""
+    """Returns how many rounds pass until the last listed fault begins or ends. A run may not stop sooner."""
     return max(model.last_change - model.first_round + 1, 0)
 
 
 def all_phases(model: FaultModel) -> list[tuple[FaultModel, int]]:
-    """Each different phase as if it went on for ever, with its rounds until the last listed fault begins or ends."""
+    """Returns each different phase as if it went on for ever, with how many of the scheduled rounds it takes up."""
     starts = _starts(model)
     lengths: Counter[tuple[Fault, ...]] = Counter()
     for start, end in pairwise([*starts, starts[-1]]):
@@ -79,7 +79,7 @@ def all_phases(model: FaultModel) -> list[tuple[FaultModel, int]]:
 
 
 def shortened(model: FaultModel, rounds: int) -> FaultModel:
-    """The same phases in the same order, with the long ones cut so that all fit into about this many rounds."""
+    """Returns the same phases in the same order, with the long ones cut so that all fit into about these rounds."""
     if scheduled_rounds(model) <= rounds:
         return model
     starts = _starts(model)

@@ -5,22 +5,20 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
+from polyconsensus.orchestrator.design.problem.facts import Stability
 
 
 @dataclass(frozen=True)
-class Forecast:
-    kind: Literal["certificate", "estimate", "none"] = "none"
-    stable: bool | None = None
-    radius: float | None = None  # the factor by which a round shrinks the mean squared error, in the long run
+class Forecast(Stability):
     rounds: int | None = None  # to the tolerance, for readings drawn independently; None where it is not known
     steady_error: float | None = None  # with changing readings: a sensor's RMS error, in their units
 
     @property
     def cost(self) -> float:
-        """For ranking: the rounds of a stable algorithm, or with changing readings its steady error."""
+        """What candidates are ranked by: a stable one's rounds, or with changing readings its steady error."""
         cost = self.rounds if self.steady_error is None else self.steady_error
         return cost if self.stable and cost is not None else math.inf
 

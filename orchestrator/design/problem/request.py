@@ -24,6 +24,8 @@ from polyconsensus.topology.readings.series import Statistics
 
 _JITTER_SHARE = 0.02  # of messages that a real machine may miss, whatever is planned
 _STALL_S = 2.0  # TCP takes about this long to get past three lost packets in a row
+_STALL_ROUNDS = (12, 200)  # the least and the most patience that such a stall may ask for
+_USUAL_PERIOD_S = 0.05  # assumed while the run has yet to choose its period
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ class Request:
 
 
 def request_for(experiment: Experiment, sensors: Indices | None = None, first_round: int = 1) -> Request:
-    """For the whole run, or for these sensors from this round on."""
+    """Returns the request for the whole run, or for these sensors from this round on."""
     scenario, series, plugin = experiment.scenario, experiment.series, experiment.plugin
     faults, patience = (
         _by_clock(experiment) if scenario.sync == "clock" else (experiment.foreseen_faults, scenario.patience)
@@ -69,7 +71,7 @@ def request_for(experiment: Experiment, sensors: Indices | None = None, first_ro
         scenario.tol or DEFAULTS.tol,
         is_redesign=sensors is not None,
         repair=scenario.wants_repair,
-        patience=ENDLESS_PATIENCE if faults.moves else patience,  # a crash cannot be told from a departure
+        patience=ENDLESS_PATIENCE if faults.moves else patience,  # moving sensors cannot tell a crash from a departure
         max_rounds=scenario.max_rounds,
         trim=scenario.trim,
         signal=None if series is None else series.statistics,
@@ -78,7 +80,10 @@ def request_for(experiment: Experiment, sensors: Indices | None = None, first_ro
 
 
 def _by_clock(experiment: Experiment) -> tuple[FaultModel, int | None]:
-    """Late messages count as lost ones. A link that is always late is as good as cut, which repair survives anyway."""
+    """Returns the faults and the patience of a run by the clock, in which late messages count as lost ones.
+
+    A link that is always late is left out of the count. It is as good as cut, which repair survives anyway.
+    """
     scenario, model = experiment.scenario, experiment.foreseen_faults
     shares = np.zeros(0) if scenario.period_s is None else late_shares(model, scenario.period_s)
     shares = np.append(shares[shares < 1], 0.0)
@@ -88,7 +93,7 @@ def _by_clock(experiment: Experiment) -> tuple[FaultModel, int | None]:
 
     if not scenario.wants_repair:
         return with_loss(shares.mean()), None
-    stall_rounds = min(max(math.ceil(_STALL_S / (scenario.period_s or 0.05)), 12), 200)
+    stall_rounds = int(np.clip(math.ceil(_STALL_S / (scenario.period_s or _USUAL_PERIOD_S)), *_STALL_ROUNDS))
     patience = max(stall_rounds, default_patience(with_loss(shares.max()), scenario.max_rounds))
     if method_named(scenario.method).tunes_itself:
         patience = max(stall_rounds, LEAST_PATIENCE)

@@ -1,32 +1,46 @@
-"""What every method's design starts from: the link weights, and the spectrum of their expected matrix."""
+"""The problem that every method's design starts from.
+
+It holds the link weights and the spectrum of their expected matrix W̄. It also answers what a design needs to know of
+the faults and of repair, so that no method has to work that out for itself.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 from functools import cached_property
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from polyconsensus.node.methods import DEFAULT_KAPPA
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.design.problem.expected_matrix import expected_matrix, sampled_networks
 from polyconsensus.orchestrator.design.problem.link_noise import CERTIFICATE_LIMIT, LinkNoise
 from polyconsensus.orchestrator.design.problem.patience import brief_outage, default_patience
-from polyconsensus.orchestrator.design.problem.phases import deliveries_only, with_crashes_as_silence
 from polyconsensus.orchestrator.design.problem.proposal import Forecast
+from polyconsensus.orchestrator.design.problem.repair_forms import LEDGER, NO_REPAIR, RepairForm
 from polyconsensus.orchestrator.design.problem.request import Request
+from polyconsensus.orchestrator.faults.fate import LinkFate
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Floats, Network
 from polyconsensus.topology.spectrum import Spectrum, spectrum_of
 from polyconsensus.topology.weights import DEGREE_RULES, best_constant_weights, degree_weights, optimal_weights
 
-_TRACKING_LOSS = 0.15
-_SAMPLED_DRAWS = 20
-_UNSAMPLED_MARGIN = 1.15
+_TRACKING_LOSS = 0.15  # the least loss that a design for changing readings must bear, if any message can be lost
+_SAMPLED_DRAWS = 20  # networks whose lowest eigenvalue is worked out, where the links keep changing
+_UNSAMPLED_MARGIN = 1.15  # on the steepest pull in those networks, for the ones that were not drawn
+
+
+class Analysis(Enum):
+    """The sharpest way to judge a linear rule under a problem's faults."""
+
+    MODES = auto()  # the network is fixed, so each eigenvector can be followed alone
+    SECOND_MOMENT = auto()  # links fail independently, and the exact mean square is affordable
+    BOUND = auto()  # links fail independently, on a network so large that only a bound on it is
+    REHEARSAL = auto()  # no theory applies, so the rule is run on faults drawn for the purpose
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +49,7 @@ class Problem:
     standard: Algorithm  # the standard iteration, whose weights every other algorithm shares
     expected_weights: Floats  # by link, or where pairs are not listed, by link of a sample
     spectrum: Spectrum  # of W̄
+    form: RepairForm = NO_REPAIR
     forecasts: dict[Algorithm, Forecast] = field(default_factory=dict)  # those made so far
 
     @property
@@ -47,47 +62,80 @@ class Problem:
 
     @property
     def is_repaired(self) -> bool:
-        return bool(self.standard.repair)
+        return self.form is not NO_REPAIR
 
     @cached_property
     def repaired(self) -> Problem:
-        """The same problem, for algorithms that heal."""
+        """The same problem with repair. This is where the form of repair is chosen."""
         if self.is_repaired:
             return self
         patience = self.request.patience or (
             default_patience(self.faults, self.request.max_rounds) + brief_outage(self.faults, 1 - self.spectrum.high)
         )
-        return replace(self, standard=replace(self.standard, repair={"patience": patience, "kappa": DEFAULT_KAPPA}))
+        standard = replace(self.standard, repair={"patience": patience, **LEDGER.numbers})
+        return replace(self, standard=standard, form=LEDGER)
 
     @cached_property
     def unrepaired(self) -> Problem:
-        return replace(self, standard=replace(self.standard, repair={})) if self.is_repaired else self
+        return replace(self, standard=replace(self.standard, repair={}), form=NO_REPAIR) if self.is_repaired else self
 
     @cached_property
     def deliveries(self) -> FaultModel:
-        """Without repair a crash begins a new design, and is no business of this one."""
-        return with_crashes_as_silence(self.faults) if self.is_repaired else deliveries_only(self.faults)
+        """The faults that decide which messages arrive, for as long as this design is in use."""
+        return self.form.deliveries(self.faults)
 
     @cached_property
     def to_withstand(self) -> FaultModel:
-        """Tracking pays for gain up to the very edge of stability, so where any message is lost it expects many."""
+        """The faults under which a candidate must stay stable.
+
+        Following changing readings rewards gain up to the very edge of stability, so that needs a margin of loss.
+        """
         model = self.deliveries
         if self.request.signal is None or not model.is_one_way:
             return model
         return replace(model, loss=max(model.loss, _TRACKING_LOSS))
 
     @cached_property
-    def link_noise(self) -> LinkNoise | None:
-        """None unless links fail independently, on a network small enough for the exact second moment."""
-        model = self.deliveries
-        if not model.is_independent or self.network.size > CERTIFICATE_LIMIT:
-            return None
-        noise = LinkNoise(self.network, self.standard.weights, model.up_probability)
-        return noise if noise.failing_links else None
+    def analysis(self) -> Analysis:
+        if self.deliveries.is_fixed:
+            return Analysis.MODES
+        if not self.deliveries.is_independent:
+            return Analysis.REHEARSAL
+        is_affordable = self.network.size <= CERTIFICATE_LIMIT
+        return Analysis.SECOND_MOMENT if is_affordable and self.link_noise.failing_links else Analysis.BOUND
+
+    @cached_property
+    def link_noise(self) -> LinkNoise:
+        return LinkNoise(self.network, self.standard.weights, self.deliveries.up_probability)
+
+    @property
+    def spectrum_tells_speed(self) -> bool:
+        """False where sensors move. In W̄ they all meet at once, but in a run only as fast as they travel."""
+        return not self.faults.moves
+
+    @cached_property
+    def loses_links(self) -> bool:
+        """Whether the planned faults leave some link dead for good, in one direction or both."""
+        return bool(LinkFate(self.deliveries).written_off_links.any())
+
+    @property
+    def keeps_its_network(self) -> bool:
+        """Whether a repaired linear rule goes on using every link of W̄."""
+        return not (self.loses_links or self.deliveries.one_way_links.any())
+
+    @property
+    def numbers_to_tune(self) -> Mapping[str, tuple[float, ...]]:
+        """The values to try for the numbers of the repair. They matter only where a message can be lost one way."""
+        return self.form.candidates if self.deliveries.is_one_way else {}
+
+    @property
+    def corrects_every_cycle(self) -> bool:
+        """Whether each cycle ends with something to put right: a message lost one way, or a new reading."""
+        return self.form.needs_cycles and (self.deliveries.is_one_way or self.request.signal is not None)
 
     @cached_property
     def noisiest_link(self) -> float:
-        """max_e (1 − p_e)·w_e."""
+        """The largest (1 − p)·w of any link, where p is the chance that it is up and w is its weight."""
         return float(((1 - self.faults.up_probability) * self.standard.weights).max(initial=0))
 
     @cached_property
@@ -103,22 +151,36 @@ class Problem:
 
     @cached_property
     def has_negative_weights(self) -> bool:
-        """Beyond a solver's tolerance."""
+        """Whether some weight is negative by more than a solver's tolerance."""
         return bool(self.standard.weights.min(initial=0) < -1e-6)
 
     @cached_property
     def lowest_eigenvalue(self) -> float:
-        """Of any subgraph's W. With negative weights no rule suits them all, and this is the whole network's."""
+        """The lowest eigenvalue of any subgraph's W, or of the whole network's if some weight is negative."""
         if self.has_negative_weights:
             return min(spectrum_of(self.network, self.standard.weights).low, self.spectrum.low)
         lowest = 1 - self.steepest_pull
         return min(max(lowest, -0.99) if self.faults.links_change else lowest, self.spectrum.low)
 
+    def as_met_by(self, algorithm: Algorithm) -> Problem:
+        """Returns the problem that this algorithm solves. `auto` may have added repair that nobody asked for."""
+        return self.repaired if algorithm.repair else self
+
+    def settings_chosen(self, algorithm: Algorithm) -> dict[str, Any]:
+        """Returns the values that the design gave to the patience and to gamma, where the user left them open."""
+        chosen: dict[str, Any] = {}
+        if self.request.repair and self.request.patience is None:
+            chosen["patience"] = algorithm.patience
+        if self.request.gamma is None and self.standard.gamma is not None:
+            chosen["gamma"] = self.standard.gamma
+        return chosen
+
     def algorithm(self, rule_name: str, /, **parameters: Any) -> Algorithm:
+        """Returns a linear rule with this problem's weights and form of repair."""
         return replace(self.standard, rule_name=rule_name, parameters=parameters)
 
     def without_ledger(self, rule_name: str, /, **parameters: Any) -> Algorithm:
-        """For a rule that heals by itself, given the patience."""
+        """Returns a rule that has its own way to repair, and so is given only the patience."""
         repair = {"patience": self.standard.patience} if self.is_repaired else {}
         return replace(self.standard, rule_name=rule_name, parameters=parameters, repair=repair)
 
@@ -160,7 +222,7 @@ def _largest_degree(faults: FaultModel) -> int:
 
 
 def _few_networks(faults: FaultModel) -> Iterable[Network]:
-    """Redrawn networks are independent, so the first ones do. Moments are taken from all along their path."""
+    """Returns a few of the sampled networks: the first of those redrawn, or moments from all along a movement."""
     if not faults.moves:
         return islice(sampled_networks(faults), _SAMPLED_DRAWS)
     moments = list(sampled_networks(faults))

@@ -13,9 +13,9 @@ import numpy as np
 
 from polyconsensus.topology.network import Floats
 
-_BASIS_SIZE = 60
+_BASIS_SIZE = 60  # vectors kept before a restart
 _RESTARTS = 8
-_RESIDUAL = 1e-7
+_RESIDUAL = 1e-7  # relative to the eigenvalue, at which it counts as settled
 
 
 class Eigenpair(NamedTuple):
@@ -25,7 +25,7 @@ class Eigenpair(NamedTuple):
 
 
 def leading_eigenpair(apply: Callable[[Floats], Floats], start: Floats) -> Eigenpair:
-    """`start` must lie inside the cone, so that it has a part along the leading eigenvector."""
+    """Runs Arnoldi's iteration. `start` must lie inside the cone, so that it has a part along the eigenvector."""
     found = Eigenpair(0.0, start, False)
     for _ in range(_RESTARTS):
         found = _arnoldi(apply, found.vector)

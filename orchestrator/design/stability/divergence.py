@@ -10,5 +10,5 @@ BLOW_UP = 1e6
 
 
 def rounds_allowed_above(cycle: int) -> int:
-    """A filter may swing wide within its cycle and still come back."""
+    """Returns how long the error may stay that high. A filter may swing wide within its cycle and still come back."""
     return max(10, cycle)

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from polyconsensus.node.methods import method_of_rule, methods_that
-from polyconsensus.node.rules import LinkRule
+from polyconsensus.node.methods import methods_that
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.design.problem.phases import (
     distortions,
@@ -30,27 +29,26 @@ def connects_both_ways(model: FaultModel) -> bool:
 
 
 def why_inexact(model: FaultModel, algorithm: Algorithm) -> str | None:
-    """A warning if this algorithm will miss the mean, with the way out."""
-    if model.network.size == 1 or method_of_rule(algorithm.rule_name).target == "range":
+    """Returns a warning with the way out if this algorithm will miss the mean, and otherwise None."""
+    if model.network.size == 1 or algorithm.method.target == "range":
         return None
     if reason := _why_inexact_on_one_way_links(model, algorithm) or _why_inexact_in_motion(model, algorithm):
         return reason
-    if algorithm.repair:
-        return _why_inexact_with_repair(model)
-    keeps_link_state = isinstance(algorithm.rule, LinkRule)
-    if (
-        model.link_faults
-        and (parts := len(model.network.components(~LinkFate(model).cut_links(one_way_too=False)))) > 1
-    ):
+    return _why_inexact_with_repair(model) if algorithm.repair else _why_inexact_without_repair(model, algorithm)
+
+
+def _why_inexact_without_repair(model: FaultModel, algorithm: Algorithm) -> str | None:
+    keeps_link_state, fate = algorithm.traits.keeps_link_state, LinkFate(model)
+    if model.link_faults and (parts := len(model.network.components(~fate.cut_links(one_way_too=False)))) > 1:
         return f"The planned faults split the network into {parts} parts for good, so no method reaches the whole mean."
-    if keeps_link_state and LinkFate(model).loses_particular_links:
+    if keeps_link_state and fate.loses_particular_links:
         return (
             "This method is sure to be exact only if every link delivers again some time. One that is cut for good "
             f"can keep part of the sum, so the sensors may miss the mean. {_way_out(model, algorithm)}."
         )
     if endless := _endless_distortion(model):
         wanders = not (keeps_link_state or model.with_effect(Effect.FORGERY))
-        return endless + " This method also lets the mean wander, which --repair prevents." * wanders
+        return f"{endless} This method also lets the mean wander, which --repair prevents." if wanders else endless
     if keeps_link_state or not loses_sum(model):
         return None
     cause = "One-way loss" if model.is_one_way else distortions(model)[0].text
@@ -63,15 +61,16 @@ def why_inexact(model: FaultModel, algorithm: Algorithm) -> str | None:
 def _why_inexact_on_one_way_links(model: FaultModel, algorithm: Algorithm) -> str | None:
     if not (one_way := model.one_way_links).any():
         return None
-    method, is_spared = method_of_rule(algorithm.rule_name), connects_both_ways(model)
+    method, is_spared = algorithm.method, connects_both_ways(model)
     # Without repair, a crash makes the other sensors start again, and takes nothing with it.
-    is_one_lost = (
-        one_way & LinkFate(with_crashes_as_silence(model) if algorithm.repair else model).written_off_links
-    ).any()
+    fate = LinkFate(with_crashes_as_silence(model) if algorithm.repair else model)
+    is_one_lost = (one_way & fate.written_off_links).any()
     if (not is_one_lost) if method.uses_one_way_links else (algorithm.repair and is_spared):
         return None
     users = methods_that(lambda other: other.uses_one_way_links and other.target == "mean")
-    ways_out = [f"--method {name}" for name in users if not is_one_lost] + ["--method auto --repair"] * is_spared
+    ways_out = [f"--method {name}" for name in users if not is_one_lost]
+    if is_spared:
+        ways_out.append("--method auto --repair")
     way_out = f"Use {' or '.join(ways_out)}" if ways_out else "No method here is sure to be exact on this network"
     if method.uses_one_way_links:
         cause = "A one-way link is lost for good, and its ends cannot agree to take back what it carried"
@@ -82,9 +81,9 @@ def _why_inexact_on_one_way_links(model: FaultModel, algorithm: Algorithm) -> st
 
 
 def _why_inexact_in_motion(model: FaultModel, algorithm: Algorithm) -> str | None:
-    """What has gone astray on a link is settled when its two sensors next meet, and there may be no such meeting."""
+    """Warns where two sensors may never meet again, since only a meeting settles what is left on their link."""
     movement = model.network.movement
-    if movement is None or not isinstance(algorithm.rule, LinkRule):
+    if movement is None or not algorithm.traits.keeps_link_state:
         return None
     if algorithm.repair and any(fault.is_permanent for fault in model.with_effect(Effect.MEMBERSHIP)):
         return (
@@ -92,7 +91,7 @@ def _why_inexact_in_motion(model: FaultModel, algorithm: Algorithm) -> str | Non
             "they traded with it, so they will agree on a value that is not their own mean. With --no-repair, the "
             "orchestrator starts them again after the crash."
         )
-    if algorithm.linear_rule is not None and not loses_sum(model):  # the two ends of a ledger then always agree
+    if algorithm.traits.is_linear and not loses_sum(model):  # the two ends of a ledger then always agree
         return None
     if LinkFate(model).loses_particular_links:
         return "No link is written off where sensors move, so one that is cut for good can keep part of the sum."
@@ -105,15 +104,13 @@ def _why_inexact_in_motion(model: FaultModel, algorithm: Algorithm) -> str | Non
 
 
 def _why_inexact_with_repair(model: FaultModel) -> str | None:
-    gone = LinkFate(model).written_off_links
-    if gone.any() and (parts := len(model.network.components(~gone))) > 1:
-        one_way = " A link that is cut one way is given up at both ends." * bool(
-            (gone & ~LinkFate(model).cut_links(one_way_too=False)).any()
-        )
-        return (
-            f"The planned faults split the network into {parts} parts for good, so each reaches its own mean.{one_way}"
-        )
-    return _endless_distortion(model)
+    fate = LinkFate(model)
+    gone = fate.written_off_links
+    if not gone.any() or (parts := len(model.network.components(~gone))) == 1:
+        return _endless_distortion(model)
+    split = f"The planned faults split the network into {parts} parts for good, so each reaches its own mean."
+    has_one_way_cut = (gone & ~fate.cut_links(one_way_too=False)).any()
+    return f"{split} A link that is cut one way is given up at both ends." if has_one_way_cut else split
 
 
 def _endless_distortion(model: FaultModel) -> str | None:
@@ -126,8 +123,8 @@ def _endless_distortion(model: FaultModel) -> str | None:
 
 
 def _way_out(model: FaultModel, algorithm: Algorithm) -> str:
-    repair = "--repair" if method_of_rule(algorithm.rule_name).can_repair else "--method auto --repair"
+    repair = "--repair" if algorithm.method.can_repair else "--method auto --repair"
+    if LinkFate(model).loses_particular_links:
+        return f"{repair} keeps it exact"
     *others, last = methods_that(lambda method: method.survives_one_way_loss)
-    return f"{repair} keeps it exact" + f", as does --method {', '.join(others)} or {last}" * (
-        not LinkFate(model).loses_particular_links
-    )
+    return f"{repair} keeps it exact, as does --method {', '.join(others)} or {last}"

@@ -26,7 +26,7 @@ from polyconsensus.orchestrator.design.problem.phases import (
     scheduled_rounds,
 )
 from polyconsensus.orchestrator.design.problem.proposal import Forecast
-from polyconsensus.orchestrator.design.problem.statement import Problem
+from polyconsensus.orchestrator.design.problem.statement import Analysis, Problem
 from polyconsensus.orchestrator.design.stability import loop_gain, modes, moments, steady_error
 from polyconsensus.orchestrator.design.stability.rehearsal import (
     DEPTH,
@@ -34,17 +34,16 @@ from polyconsensus.orchestrator.design.stability.rehearsal import (
     rehearse_for_forecast,
     withstands_more_faults,
 )
-from polyconsensus.orchestrator.faults.fate import LinkFate
 from polyconsensus.topology.spectrum import EIGENVALUE_ERROR
 
 MARGINAL = Forecast("estimate", False, 1.0)  # a radius that cannot be told from 1
 _TWO_TAP_DOUBT, _ARNOLDI_DOUBT = 1e-9, 1e-6  # in a radius of the second moment: ten times each search's tolerance
-_PROBES = 16
-_SETTLED = 0.05
+_PROBES = 16  # signals on which a steady error is rehearsed
+_SETTLED = 0.05  # the most of its first error that such a rehearsal may have left when it starts to measure
 
 
 def forecast(problem: Problem, algorithm: Algorithm) -> Forecast:
-    """Says when the sensors agree. Whether they agree on the mean is for `exactness` to say."""
+    """Returns whether and when the sensors will agree. Whether they agree on the mean is for `exactness` to say."""
     if algorithm not in problem.forecasts:
         found = _forecast(problem, algorithm)
         if problem.request.signal is not None:
@@ -53,39 +52,39 @@ def forecast(problem: Problem, algorithm: Algorithm) -> Forecast:
     return problem.forecasts[algorithm]
 
 
-def _steady_error(problem: Problem, algorithm: Algorithm, outlook: Forecast) -> float | None:
+def _steady_error(problem: Problem, algorithm: Algorithm, expected: Forecast) -> float | None:
     model, signal = problem.faults, problem.request.signal
-    if signal is None or not outlook.stable or isinstance(algorithm.rule, LinearRule):
+    if signal is None or not expected.stable or algorithm.traits.holds_whole_sum:
         return None
     if problem.network.size == 1 and algorithm.cycle == 1:
         return 0.0
     warm_up = steady_error.warm_up_rounds(model, algorithm, _PROBES)
-    if outlook.radius is not None and outlook.radius ** (warm_up / 2) <= _SETTLED:
+    if expected.radius is not None and expected.radius ** (warm_up / 2) <= _SETTLED:
         squares = steady_error.rehearsed_squares(model, algorithm, signal, "rehearsal", 0, _PROBES, _PROBES)
         return math.sqrt(squares.mean())
-    two_tap = None if algorithm.linear_rule is None else modes.as_two_tap(algorithm.linear_rule)
-    if two_tap is None or endless_distortions(model) or model.moves:
+    two_tap = modes.as_two_tap(algorithm.linear_rule) if algorithm.traits.is_linear else None
+    if two_tap is None or endless_distortions(model) or not problem.spectrum_tells_speed:
         return None
     return steady_error.two_tap_error(two_tap, problem.spectrum.points, signal)
 
 
 def _forecast(problem: Problem, algorithm: Algorithm) -> Forecast:
-    rule = algorithm.rule
     if problem.network.size == 1:
         return Forecast("certificate", True, 0.0, 0)
-    if algorithm.repair and algorithm.linear_rule is not None:
-        return _with_ledger(problem, algorithm, algorithm.linear_rule)
-    if not isinstance(rule, LinearRule):
+    if not algorithm.traits.is_linear:
         return _from_rehearsal(problem, algorithm)
-    if problem.deliveries.is_fixed:
+    rule = algorithm.linear_rule
+    if algorithm.traits.keeps_link_state:
+        return _with_ledger(problem, algorithm, rule)
+    if problem.analysis is Analysis.REHEARSAL:
+        return _from_rehearsal(problem, algorithm)
+    if problem.analysis is Analysis.MODES:
         return _on_fixed_network(problem, rule)
-    # Link noise only adds to the radius of the mean dynamics.
-    if problem.deliveries.is_independent and _is_marginal(problem, rule):
+    if _is_marginal(problem, rule):  # link noise only adds to the radius of the mean dynamics
         return MARGINAL
-    if problem.link_noise is not None:
+    if problem.analysis is Analysis.SECOND_MOMENT:
         return _from_second_moment(problem, algorithm, rule, problem.link_noise)
-    two_tap = modes.as_two_tap(rule)
-    if problem.deliveries.is_independent and two_tap is not None and not modes.opening_rounds(rule):
+    if (two_tap := modes.as_two_tap(rule)) is not None and not modes.opening_rounds(rule):
         # The bound can prove a rule stable, but never unstable.
         radius = loop_gain.radius_at_most(two_tap, problem.spectrum.points, problem.noisiest_link)
         if radius < 1 - _TWO_TAP_DOUBT:
@@ -108,14 +107,15 @@ def _with_ledger(problem: Problem, algorithm: Algorithm, rule: LinearRule) -> Fo
         return rehearsed
     if not withstands_more_faults(model, algorithm)[0]:
         return _from_rehearsal(problem, algorithm) if is_too_slow else Forecast("estimate")
-    if model.moves:  # W̄ has sensors meet at once that in truth take many rounds to do so
+    if not problem.spectrum_tells_speed:
         return Forecast("estimate", True)
     # What is left after a lasting cut is another network, whose speed W̄ does not tell.
-    rounds = None if (LinkFate(model).written_off_links | model.one_way_links).any() else on_average.rounds
+    rounds = on_average.rounds if problem.keeps_its_network else None
     return Forecast("estimate", True, on_average.radius, rounds and rounds + scheduled_rounds(model))
 
 
 def _is_marginal(problem: Problem, rule: LinearRule) -> bool:
+    """Returns whether the radius of the mean dynamics is within rounding of 1."""
     least, most = modes.radius_range(rule, problem.spectrum.points)
     return least <= 1 <= most
 
@@ -140,7 +140,7 @@ def _from_modes(problem: Problem, rule: LinearRule, radius: float) -> Forecast:
 
 def _from_second_moment(problem: Problem, algorithm: Algorithm, rule: LinearRule, noise: LinkNoise) -> Forecast:
     two_tap = modes.as_two_tap(rule)
-    radius = moments.period_radius(rule, noise) if two_tap is None else loop_gain.exact_radius(two_tap, noise)[0]
+    radius = moments.cycle_radius(rule, noise) if two_tap is None else loop_gain.exact_radius(two_tap, noise)[0]
     if radius is None or abs(radius - 1) <= (_ARNOLDI_DOUBT if two_tap is None else _TWO_TAP_DOUBT):
         return _from_rehearsal(problem, algorithm)
     if not radius < 1:
@@ -170,22 +170,22 @@ def _from_rehearsal(problem: Problem, algorithm: Algorithm) -> Forecast:
 
 
 def _is_too_slow_to_rehearse(problem: Problem, algorithm: Algorithm) -> bool:
-    """Going by a linear rule's mean dynamics, which faults only slow further."""
-    if algorithm.linear_rule is None:
+    """Judges by a linear rule's mean dynamics, which faults can only slow down."""
+    if not algorithm.traits.is_linear:
         return False
     rounds = modes.rounds_to(algorithm.linear_rule, problem.spectrum.points, DEPTH)
     return rounds is None or rounds > 3 * affordable_rounds(problem.deliveries, algorithm)
 
 
 def _cannot_grow(problem: Problem, algorithm: Algorithm) -> bool:
-    """Whether theory says that the error cannot grow for long, so that a rehearsal need not show it.
+    """Returns whether theory says that the error cannot grow for long, so that a rehearsal need not show it.
 
     That holds for the standard iteration while each estimate is a convex combination, and for push-sum. The proof for
     ADMM covers only random loss, so a schedule voids this, and a rehearsal that diverges overrules it.
     """
-    if not isinstance(algorithm.rule, LinearRule):
-        return algorithm.linear_rule is None and not link_schedules(problem.deliveries)
-    is_standard = modes.as_two_tap(algorithm.rule) == TwoTap(1.0, 0.0)
+    if not algorithm.traits.is_linear:
+        return not link_schedules(problem.deliveries)
+    is_standard = algorithm.traits.holds_whole_sum and modes.as_two_tap(algorithm.linear_rule) == TwoTap(1.0, 0.0)
     if not is_standard or problem.faults.links_change:  # each round's weights then leave every sensor some of its own
         return is_standard
     totals = np.bincount(problem.network.links.ravel(), np.repeat(algorithm.weights, 2))

@@ -23,7 +23,7 @@ from polyconsensus.topology.network import Floats
 
 
 def exact_radius(rule: TwoTap, noise: LinkNoise) -> tuple[float, Floats]:
-    """The radius, and the pattern of link noise that attains it. Each pass raises a lower bound, quadratically."""
+    """Returns the radius, and the pattern of link noise that attains it. Each pass raises a lower bound on it."""
     response, _ = _response(rule, noise.eigenvalues, np.multiply.outer)
     by_link, radius = np.full(noise.failing_links, noise.failing_links**-0.5), 0.0
     while True:
@@ -35,14 +35,14 @@ def exact_radius(rule: TwoTap, noise: LinkNoise) -> tuple[float, Floats]:
 
 
 def radius_at_least(rule: TwoTap, eigenvalues: Floats, patterns: Sequence[Floats]) -> float:
-    """The radius if noise came only in these patterns. It needs no matrix product, so a search can afford it."""
+    """Returns the radius if noise came only in these patterns. It needs no matrix product, so a search can use it."""
     response, floor = _response(rule, eigenvalues, np.multiply.outer)
     rows = np.reshape(patterns, (len(patterns), -1))
     return _unit_gain(lambda radius: (rows @ response(radius).ravel()).max(), floor)
 
 
 def radius_at_most(rule: TwoTap, eigenvalues: Floats, noisiest: float) -> float:
-    """For any number of sensors and positive weights, where `noisiest` is max_e (1 − p_e)·w_e.
+    """Returns an upper bound on the radius, for positive weights. `noisiest` is max_e (1 − p_e)·w_e.
 
     Noise that is shared among the links as W̄'s own weights are stays diagonal in its eigenbasis. The Collatz–Wielandt
     bound for that vector puts the loop gain below 2·noisiest·max_i (1 − λ_i)·G_ii.
@@ -54,7 +54,7 @@ def radius_at_most(rule: TwoTap, eigenvalues: Floats, noisiest: float) -> float:
 def _response(
     rule: TwoTap, eigenvalues: Floats, pair: Callable[[np.ndarray, np.ndarray], np.ndarray]
 ) -> tuple[Callable[[float], Floats], float]:
-    """G as a function of r, and the radius without noise, above which its series converges."""
+    """Returns G as a function of r, and the radius without noise, above which G's series converges."""
     upper, lower = two_tap_roots(rule, eigenvalues)
     products = [pair(upper, upper), pair(upper, lower), pair(lower, upper), pair(lower, lower)]
 
@@ -67,7 +67,7 @@ def _response(
 
 
 def _unit_gain(gain: Callable[[float], float], floor: float) -> float:
-    """The r above `floor` at which a falling gain passes 1. On logarithmic axes the gain is nearly a straight line."""
+    """Returns the r above `floor` at which a falling gain passes 1. On logarithmic axes the gain is nearly linear."""
     from scipy.optimize import brentq
 
     def log_gain(log_excess: float) -> float:
@@ -82,7 +82,7 @@ def _unit_gain(gain: Callable[[float], float], floor: float) -> float:
 
 
 def _loudest(noise: LinkNoise, response: Floats, guess: Floats) -> Floats:
-    """The loop's leading eigenvector."""
+    """Returns the loop's leading eigenvector, which is the pattern of link noise that it amplifies most."""
     start = np.abs(guess) + 1e-3 / math.sqrt(len(guess))
     vector = leading_eigenpair(lambda by_link: noise.across_links(response * noise.onto_modes(by_link)), start).vector
     return np.asarray(vector / np.linalg.norm(vector))

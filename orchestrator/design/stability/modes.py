@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -13,12 +14,18 @@ from polyconsensus.node.rules.steps import Chebyshev, FiniteTime, Standard, TwoT
 from polyconsensus.topology.network import Floats
 from polyconsensus.topology.spectrum import EIGENVALUE_ERROR
 
-_ROUNDING = 1e-14  # of a radius, given the eigenvalues
+_ROUNDING = 1e-14  # the error of our own arithmetic in a radius
 _FOLLOWED_ROUNDS = 3000  # from here on each mode is extrapolated by its own factor
+_TWO_TAP_LIMITS: dict[type[LinearRule], Callable[[Any], TwoTap]] = {
+    Standard: lambda rule: TwoTap(1.0, 0.0),
+    TwoTap: lambda rule: rule,
+    Chebyshev: lambda rule: best_two_tap(rule.low, rule.high),
+    FiniteTime: lambda rule: best_two_tap(rule.low, rule.high),
+}
 
 
 def gains(rule: LinearRule, eigenvalues: Floats) -> Iterator[Floats]:
-    """What is left of each mode after round 1, 2, …"""
+    """Yields what is left of each mode after round 1, 2, …"""
     state, slope = rule.start(np.ones_like(eigenvalues)), eigenvalues - 1
     while True:
         state = rule.update(state, slope * rule.message(state))
@@ -30,41 +37,38 @@ def gain_after(rule: LinearRule, eigenvalues: Floats, rounds: int) -> Floats:
 
 
 def opening_rounds(rule: LinearRule) -> int:
-    """The rounds before the rule takes up its lasting pattern."""
+    """Returns how many rounds pass before the rule takes up its lasting pattern."""
     return len(rule.steps) if isinstance(rule, FiniteTime) else 0
 
 
 def best_two_tap(low: float, high: float) -> TwoTap:
-    """The fastest two-tap rule for a fixed spectrum within [low, high], which Chebyshev iteration tends to."""
+    """Returns the fastest two-tap rule for a fixed spectrum within [low, high]. Chebyshev iteration tends to it."""
     near, far = math.sqrt(1 - high), math.sqrt(1 - low)
     return TwoTap(4 / (far + near) ** 2, ((far - near) / (far + near)) ** 2)
 
 
 def as_two_tap(rule: LinearRule) -> TwoTap | None:
-    """The two-tap rule that this one is or tends to. None for a filter, which starts afresh every period."""
-    if isinstance(rule, Chebyshev | FiniteTime):
-        return best_two_tap(rule.low, rule.high)
-    if isinstance(rule, Standard):
-        return TwoTap(1.0, 0.0)
-    return rule if isinstance(rule, TwoTap) else None
+    """Returns the two-tap rule that this one is or tends to, or None for a filter, which starts afresh every cycle."""
+    as_limit = _TWO_TAP_LIMITS.get(type(rule))
+    return None if as_limit is None else as_limit(rule)
 
 
 def two_tap_roots(rule: TwoTap, eigenvalues: Floats) -> np.ndarray:
-    """The two roots of r² − (1 + β + s(λ − 1))·r + β for each eigenvalue, in two rows."""
+    """Returns the two roots of r² − (1 + β + s(λ − 1))·r + β for each eigenvalue, in two rows."""
     half_trace = (1 + rule.momentum + rule.step * (eigenvalues - 1)) / 2
     offset = np.sqrt(half_trace**2 - rule.momentum + 0j)
     return np.array([half_trace + offset, half_trace - offset])
 
 
 def factors_per_round(rule: LinearRule, eigenvalues: Floats) -> Floats:
-    """By how much a round shrinks each mode in the long run."""
+    """Returns the factor by which a round shrinks each mode in the long run."""
     if (two_tap := as_two_tap(rule)) is not None:
         return np.asarray(np.abs(two_tap_roots(two_tap, eigenvalues)).max(axis=0))
     return np.abs(gain_after(rule, eigenvalues, rule.cycle)) ** (1 / rule.cycle)
 
 
 def radius_range(rule: LinearRule, eigenvalues: Floats) -> tuple[float, float]:
-    """The least and the most that the mean-square radius can be, given the eigenvalues' rounding and our own."""
+    """Returns the least and the most that the mean-square radius can be, allowing for rounding."""
     doubt = EIGENVALUE_ERROR * max(1.0, 1 - float(eigenvalues.min()))
     shifted, two_tap = eigenvalues + np.array([[-doubt], [0.0], [doubt]]), as_two_tap(rule)
     if two_tap is None:
@@ -78,8 +82,8 @@ def radius_range(rule: LinearRule, eigenvalues: Floats) -> tuple[float, float]:
 
 
 def rounds_to(rule: LinearRule, eigenvalues: Floats, tol: float) -> int | None:
-    """The first round at which the root mean square of the modes is within `tol`."""
-    followed = opening_rounds(rule) + -(-_FOLLOWED_ROUNDS // rule.cycle) * rule.cycle
+    """Returns the first round at which the root mean square of the modes is within `tol`, or None if none is."""
+    followed = opening_rounds(rule) + math.ceil(_FOLLOWED_ROUNDS / rule.cycle) * rule.cycle
     target = tol * tol * len(eigenvalues)
     for rounds, left in enumerate(islice(gains(rule, eigenvalues), followed), 1):
         if left @ left <= target:

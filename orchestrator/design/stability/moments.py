@@ -21,7 +21,7 @@ _FOLLOWED_WORK = 2e6  # rounds × sensors²; the radius extrapolates from there
 
 
 def second_moments(rule: LinearRule, noise: LinkNoise, start: Floats) -> Iterator[Floats]:
-    """E[e eᵀ] of the estimates' error after round 1, 2, …, from that of the readings."""
+    """Yields E[e eᵀ] of the estimates' error after round 1, 2, …, given that of the readings."""
     slope = noise.eigenvalues - 1
     shares = np.array([part[0] for part in rule.start(np.ones(1)) if isinstance(part, np.ndarray)])
     moment = np.einsum("a,b,ij->aibj", shares, shares, start)
@@ -39,23 +39,23 @@ def second_moments(rule: LinearRule, noise: LinkNoise, start: Floats) -> Iterato
         yield moment[0, :, 0, :]
 
 
-def period_radius(rule: LinearRule, noise: LinkNoise) -> float | None:
-    """As a factor a round, for a rule that starts afresh every period. None if the eigenvalue does not settle."""
+def cycle_radius(rule: LinearRule, noise: LinkNoise) -> float | None:
+    """Returns the radius a round of a rule that starts afresh every cycle, or None if the search does not settle."""
     size = len(noise.eigenvalues)
 
-    def one_period(flat: Floats) -> Floats:
+    def one_cycle(flat: Floats) -> Floats:
         start = flat.reshape(size, size)
         return next(islice(second_moments(rule, noise, (start + start.T) / 2), rule.cycle - 1, None)).ravel()
 
-    leading = leading_eigenpair(one_period, np.eye(size).ravel())
+    leading = leading_eigenpair(one_cycle, np.eye(size).ravel())
     return float(leading.value ** (1 / rule.cycle)) if leading.is_settled else None
 
 
 def mean_square_rounds(rule: LinearRule, noise: LinkNoise, radius: float, tol: float) -> int:
-    """The first round at which the root mean square error is within `tol`. The radius must be below 1."""
+    """Returns the first round at which the root mean square error is within `tol`. The radius must be below 1."""
     size = len(noise.eigenvalues)
-    periods = math.ceil(min(max(_FOLLOWED_WORK / size**2, 100), 1000) / rule.cycle)
-    followed = opening_rounds(rule) + periods * rule.cycle
+    cycles = math.ceil(min(max(_FOLLOWED_WORK / size**2, 100), 1000) / rule.cycle)
+    followed = opening_rounds(rule) + cycles * rule.cycle
     for rounds, moment in enumerate(islice(second_moments(rule, noise, np.eye(size) / size), followed), 1):
         left = float(np.trace(moment))
         if left <= tol * tol:
@@ -64,7 +64,7 @@ def mean_square_rounds(rule: LinearRule, noise: LinkNoise, radius: float, tol: f
 
 
 def _realisations(rule: LinearRule) -> Iterator[tuple[Floats, Floats, Floats]]:
-    """For each round (A, c, b): the message is c·state, and the next state is A·state + b·pull."""
+    """Yields (A, c, b) for each round, where the message is c·state and the next state is A·state + b·pull."""
     state = rule.start(np.ones(1))
     places = [place for place, part in enumerate(state) if isinstance(part, np.ndarray)]
     *units, pull = np.eye(len(places) + 1)

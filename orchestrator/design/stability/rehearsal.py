@@ -13,8 +13,6 @@ from itertools import islice
 
 import numpy as np
 
-from polyconsensus.node.methods import method_of_rule
-from polyconsensus.node.rules import LinearRule
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.arrays.exchange import start_exchange
 from polyconsensus.orchestrator.design.problem.expected_matrix import delivered_shares, links_in_use, sampled_networks
@@ -34,15 +32,16 @@ from polyconsensus.topology.network import Floats, Mask
 DEPTH = 1e-9  # the relative error at which a rehearsal has seen enough
 _TELLING = 1e-4  # a mode that grows has surfaced by the time the rest have shrunk this far
 _WORK = 3.5e7  # one rehearsal of 50 sensors, in updates of one link in one column
-_ROUND_OVERHEAD = 12_000
+_ROUND_OVERHEAD = 12_000  # what a round costs in the same unit, however small the network
 _FORECAST_TRIALS = 9
 _TRIALS_OF_A_SWING = 30  # enough to meet, 19 times in 20, a divergence that strikes one run in ten
-_SWING = math.log(30)
-_LONG_PHASE = 100  # rounds
-_OVERFLOWED = math.log(1e149)
+_SWING = math.log(30)  # an error that climbs by this factor is on a random walk
+_LONG_PHASE = 100  # rounds, from which a phase is also rehearsed alone
+_OVERFLOWED = math.log(1e149)  # just below where a trial clips its errors
 _LEVEL = -1e-12  # a slope that rounding alone could give
-_STRESS = 0.3  # more odds that a message is lost
+_STRESS = 0.3  # a test of the margin loses this much more, in proportion to what is lost already
 _STRESS_ROUNDS = 300
+_OPENING_SWING_ROUNDS = 200  # no filter swings wide by design for longer than this
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +62,7 @@ class Trial:
         return np.asarray(stayed_above | (self.log_errors >= _OVERFLOWED).any(axis=0))
 
     def swings(self, settled_after: int) -> bool:
-        """Whether the error ever climbed far: above its start, or from a low point once the planned jolts were over.
+        """Returns whether the error ever climbed far: above its start, or from a low point after `settled_after`.
 
         Such an error is on a random walk, and another draw of the faults may take it all the way to divergence.
         """
@@ -79,24 +78,27 @@ class Trial:
 
     @property
     def is_growing(self) -> Mask:
-        """Above its start and still rising, later than any filter swings wide by design."""
-        return np.asarray((self.log_errors[-1] > 0) & (self.slope > 0) & (len(self.log_errors) > 200))
+        """Whether the error ended above its start and still rising, too late for that to be a filter's swing."""
+        return np.asarray((self.log_errors[-1] > 0) & (self.slope > 0) & (len(self.log_errors) > _OPENING_SWING_ROUNDS))
 
     @property
     def has_failed(self) -> bool:
-        """Of a trial with one column: it diverged, or was on its way there when it ended."""
+        """Whether the first column diverged, or was on its way there when the trial ended."""
         return bool(self.blew_up[0] or self.is_growing[0])
 
     @property
     def slope(self) -> Floats:
-        """The change a round in each column, over the later half of the rounds that it needed."""
+        """The change a round in each column's log error, over the later half of the rounds that it needed."""
         ends = np.maximum(self._last_above(DEPTH) + 1, 1).clip(max=len(self.log_errors) - 1)
         starts = np.where(ends > self.scheduled, np.maximum(ends // 2, self.scheduled - 1), ends // 2)
         columns = np.arange(len(ends))
         return np.asarray((self.log_errors[ends, columns] - self.log_errors[starts, columns]) / (ends - starts))
 
     def rounds_to(self, tol: float) -> Floats:
-        """Not whole numbers, so that close candidates do not tie. Extrapolated past the end; infinite if hopeless."""
+        """Returns each column's rounds to this error, extrapolated past the end, or infinity if it never gets there.
+
+        They are not whole numbers, so that close candidates do not tie.
+        """
         columns, last = np.arange(self.log_errors.shape[1]), len(self.log_errors) - 1
         above = self._last_above(max(tol, DEPTH))
         before, after = self.log_errors[above, columns], self.log_errors[np.minimum(above + 1, last), columns]
@@ -111,9 +113,10 @@ class Trial:
 
 
 def affordable_rounds(model: FaultModel, algorithm: Algorithm, columns: int = 1) -> int:
-    """The most rounds that one trial may take."""
-    per_column = 1 if isinstance(algorithm.rule, LinearRule) and not model.is_one_way else 4
-    if method_of_rule(algorithm.rule_name).tunes_itself:
+    """Returns the most rounds that one trial may take."""
+    # The costs are those of one link, relative to a linear rule's update of it.
+    per_column = 1 if algorithm.traits.holds_whole_sum and not model.is_one_way else 4
+    if algorithm.method.tunes_itself:
         per_column = 16
     drawing = 10 if model.links_change else 3
     per_round = _ROUND_OVERHEAD + links_in_use(model) * (drawing + per_column * columns)
@@ -121,7 +124,7 @@ def affordable_rounds(model: FaultModel, algorithm: Algorithm, columns: int = 1)
 
 
 def rehearse(model: FaultModel, algorithm: Algorithm, purpose: str, most_trials: int, columns: int = 1) -> list[Trial]:
-    """As many trials as are affordable. The algorithm's parameters may hold one value a column."""
+    """Runs as many trials as are affordable. The algorithm's parameters may hold one value a column."""
     budget = max(affordable_rounds(model, algorithm, columns), 2) // 3
     trials: list[Trial] = []
     # Long trials whose error falls steadily differ little from each other, so a few of them are enough.
@@ -138,11 +141,11 @@ def _whole_schedule(model: FaultModel, algorithm: Algorithm, purpose: str, numbe
 
 
 def rehearse_for_forecast(model: FaultModel, algorithm: Algorithm) -> list[Trial]:
-    """Trials of the whole schedule, or the one trial of a long phase that would blow up even an error of rounding.
+    """Returns trials of the whole schedule, or the trial of one long phase that would blow up even rounding.
 
     The whole schedule can hide such a phase: it is cut short there, and may begin when nothing is left to grow.
     """
-    if algorithm.linear_rule is not None:
+    if algorithm.traits.is_linear:
         phases = [(phase, rounds) for phase, rounds in all_phases(model) if rounds >= _LONG_PHASE]
         for phase, rounds in phases:
             horizon = min(max(affordable_rounds(model, algorithm) // len(phases), _LONG_PHASE), rounds)
@@ -157,16 +160,19 @@ def rehearse_for_forecast(model: FaultModel, algorithm: Algorithm) -> list[Trial
 
 
 def _last_jolt(model: FaultModel, algorithm: Algorithm, trial: Trial) -> int:
-    """Where sensors move, any reunion may settle an old debt between them, and so lift the error."""
-    if model.moves and not isinstance(algorithm.rule, LinearRule):
+    """Returns the last round in which something planned may lift the error.
+
+    Where sensors move that is any round, because two that meet again settle what was left on their link.
+    """
+    if model.moves and not algorithm.traits.holds_whole_sum:
         return len(trial.log_errors)
     return trial.scheduled and trial.scheduled + algorithm.patience + trial.cycle
 
 
 def withstands_more_faults(model: FaultModel, algorithm: Algorithm, columns: int = 1) -> Mask:
-    """Whether a repaired rule's error still falls in each random phase, with the same W̄ but more scatter about it.
+    """Returns whether a repaired rule's error still falls in each random phase, with the same W̄ but more loss.
 
-    Scatter makes modes of every speed grow alike, so this shows in a short time even on a slow network.
+    The extra scatter makes modes of every speed grow alike, so this shows in a short time even on a slow network.
     """
     falls = np.ones(columns, bool)
     for phase in random_phases(model):
@@ -189,7 +195,7 @@ def withstands_more_faults(model: FaultModel, algorithm: Algorithm, columns: int
 
 
 def _delivered_share(model: FaultModel) -> float:
-    """Of all the messages that are sent. Where sensors move, their busiest moment stands for the rest."""
+    """Returns the share of all messages that arrive. Where sensors move, their busiest moment stands for the rest."""
     if model.moves:
         moment = max(sampled_networks(model), key=lambda moment: len(moment.links))
         model = replace(model, network=moment, faults=tuple(fault for fault in model.faults if fault.arcs is None))
@@ -197,12 +203,12 @@ def _delivered_share(model: FaultModel) -> float:
 
 
 def _mean(values: Floats) -> float:
-    """Exact where the values are all the same."""
+    """Returns the mean, with no rounding if the values are all the same."""
     return float(values[0] + (values - values[0]).mean())
 
 
 def run_trial(model: FaultModel, algorithm: Algorithm, purpose: str, number: int, horizon: int, columns: int) -> Trial:
-    """Ends once the listed faults are over and the best column is within DEPTH, or every column has blown up."""
+    """Runs one trial, until the listed faults are over and the best column is within DEPTH, or all have blown up."""
     probe = stream(number, purpose, "probe").standard_normal((model.network.size, 1))
     probe -= probe.mean()
     probe /= np.linalg.norm(probe)
@@ -224,7 +230,7 @@ def run_trial(model: FaultModel, algorithm: Algorithm, purpose: str, number: int
 
 
 def _restarts(model: FaultModel, horizon: int) -> dict[int, list[Mask]]:
-    """The sensors that come back from a crash, by the number of rounds done."""
+    """Returns the sensors that come back from a crash, by the number of rounds done."""
     restarts: dict[int, list[Mask]] = {}
     for fault in model.faults:
         for _, end in fault.windows(model.first_round) if fault.restarts else ():
@@ -235,8 +241,11 @@ def _restarts(model: FaultModel, horizon: int) -> dict[int, list[Mask]]:
 
 
 def _error_measure(model: FaultModel, algorithm: Algorithm, probe: Floats) -> Callable[[Floats], Floats]:
-    """Without repair a linear rule is judged on agreement within each part: whether its sum survives is known."""
-    if not isinstance(algorithm.rule, LinearRule):
+    """Returns the function that turns estimates into errors.
+
+    A linear rule without repair is judged only on agreement within each part, since theory says if its sum survives.
+    """
+    if not algorithm.traits.holds_whole_sum:
         means = np.zeros_like(probe)
         if algorithm.repair:
             for part in model.network.components(~LinkFate(model).written_off_links):

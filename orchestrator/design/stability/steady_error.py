@@ -28,12 +28,12 @@ from polyconsensus.topology.readings.series import Statistics, spread_of
 
 _WARM_UP = 200  # rounds; twice as many are then measured
 _LEAST_WARM_UP = 50
-_PROBES_FOR_SPREAD = 20_000
-_IDLE_MOMENTS = 40
+_PROBES_FOR_SPREAD = 20_000  # readings drawn to measure a spread, which is then right to about 0.5 %
+_IDLE_MOMENTS = 40  # rounds over which those readings are shared out, for the error of a sensor that does nothing
 
 
 def warm_up_rounds(model: FaultModel, algorithm: Algorithm, columns: int) -> int:
-    """The rounds that a rehearsal can give its start to die away. 0 where it can afford too few."""
+    """Returns the rounds that a rehearsal can give its first error to die away, or 0 if it can afford too few."""
     rounds = min(affordable_rounds(model, algorithm, columns) // 3, _WARM_UP)
     return rounds if rounds >= _LEAST_WARM_UP else 0
 
@@ -41,7 +41,7 @@ def warm_up_rounds(model: FaultModel, algorithm: Algorithm, columns: int) -> int
 def rehearsed_squares(
     model: FaultModel, algorithm: Algorithm, signal: Statistics, purpose: str, number: int, probes: int, columns: int
 ) -> Floats:
-    """The mean squared error in each column. There is one probe for them all, or one for each."""
+    """Returns the mean squared error in each column. There is one probe for them all, or one for each."""
     warm_up, size = warm_up_rounds(model, algorithm, columns), model.network.size
     quick, scale, measured = _sped_up(signal, warm_up)
     # Starting from agreement leaves little to die away.
@@ -60,7 +60,7 @@ def rehearsed_squares(
 
 
 def _sped_up(signal: Statistics, warm_up: int) -> tuple[Statistics, float, int]:
-    """A signal that repeats within the rehearsal, the factor on it that keeps the error, and the rounds to measure.
+    """Returns a signal that repeats within the rehearsal, a factor that restores the error, and the rounds to use.
 
     Once a rule has time to settle, its error is proportional to a sine's speed, and its square to the rate of steps.
     """
@@ -73,7 +73,7 @@ def _sped_up(signal: Statistics, warm_up: int) -> tuple[Statistics, float, int]:
 
 
 def two_tap_error(rule: TwoTap, eigenvalues: Floats, signal: Statistics) -> float:
-    """The rule must be stable."""
+    """Returns the steady error of a stable two-tap rule, from the closed form."""
     frequencies, powers = _lines(signal)
     delay = np.exp(-2j * np.pi * frequencies)
     lag = 1 - rule.momentum * delay
@@ -84,7 +84,7 @@ def two_tap_error(rule: TwoTap, eigenvalues: Floats, signal: Statistics) -> floa
 
 @lru_cache(1)
 def _lines(signal: Statistics) -> tuple[Floats, Floats]:
-    """The spectrum of the changes in which sensors differ: cycles a round, and the mean square at each."""
+    """Returns the spectrum of the changes in which sensors differ: cycles a round, and the mean square at each."""
     amplitude, step, hold = signal.amplitude or 0.0, signal.step_size or 0.0, signal.rounds_per_sample
     if signal.period is not None:
         # Phases lie within half a turn, so the sensors have (2/π)² of the power in common.
@@ -105,13 +105,13 @@ def _lines(signal: Statistics) -> tuple[Floats, Floats]:
 
 
 def first_spread(signal: Statistics) -> float:
-    """The deviation of round 0's readings, to which a run's errors are relative."""
+    """Returns the standard deviation of round 0's readings, to which a run's errors are relative."""
     still = replace(signal, spread=0.0).probe(_PROBES_FOR_SPREAD, stream(0, "spread probe"))
     return math.hypot(signal.spread, spread_of(still.at(0)))
 
 
 def idle_error(signal: Statistics, rounds: int) -> float:
-    """A sensor's RMS error over the second half of the run if it does nothing, and reports its own reading."""
+    """Returns a sensor's RMS error over the second half of the run, if it only reports its own reading."""
     if signal.kind == "walk":
         steps = 0.75 * rounds / signal.rounds_per_sample
         return math.hypot(signal.spread, (signal.step_size or 0.0) * math.sqrt(steps))

@@ -18,10 +18,10 @@ _MARGIN = 1e-12
 def is_stable_on_subgraphs(rule: LinearRule, lowest: float) -> bool:
     if (two_tap := as_two_tap(rule)) is not None:
         return bool(two_tap.step * (1 - lowest) < 2 * (1 + two_tap.momentum) - _MARGIN)
-    # A period applies a polynomial that is 1 at 1. Its other extremes are at λ_min and where its slope is 0.
-    period = Chebyshev.interpolate(lambda points: gain_after(rule, points, rule.cycle), rule.cycle, [lowest, 1])
-    if not np.isfinite(period.coef).all():
+    # A cycle applies a polynomial that is 1 at 1. Its other extremes are at λ_min and where its slope is 0.
+    polynomial = Chebyshev.interpolate(lambda points: gain_after(rule, points, rule.cycle), rule.cycle, [lowest, 1])
+    if not np.isfinite(polynomial.coef).all():
         return False
-    turns = period.deriv().trim(_MARGIN).roots()
+    turns = polynomial.deriv().trim(_MARGIN).roots()
     turns = turns.real[(np.abs(turns.imag) < 1e-6) & (turns.real > lowest) & (turns.real < 1)]
     return bool(np.abs(gain_after(rule, np.append(turns, lowest), rule.cycle)).max() < 1 - _MARGIN)

@@ -14,7 +14,7 @@ from polyconsensus.orchestrator.design.problem.proposal import Proposal
 from polyconsensus.orchestrator.design.problem.statement import Problem
 from polyconsensus.topology.spectrum import Spectrum
 
-_LOWEST_GAIN = 0.8
+_LOWEST_GAIN = 0.8  # a lowered endpoint lets a cycle leave at most this share of the lowest mode
 
 
 def propose(problem: Problem) -> Proposal:
@@ -42,14 +42,14 @@ def _newton_filter(problem: Problem, degree: int) -> Filter:
 
 
 def _highest_safe_endpoint(problem: Problem, degree: int, endpoint: float) -> float:
-    """The highest that keeps |p| within 1, and |λ·p(λ)| within _LOWEST_GAIN, at the lowest eigenvalue."""
+    """Returns the highest endpoint with |p| ≤ 1 and |λ·p(λ)| ≤ _LOWEST_GAIN at the lowest eigenvalue."""
     lowest = problem.lowest_eigenvalue
     ratio = (_LOWEST_GAIN / max(abs(lowest), 1e-9)) ** (1 / max(degree, 1))
     return min((lowest + min(ratio, 1)) / (1 + min(ratio, 1)), endpoint)
 
 
 def _best_endpoint(spectrum: Spectrum, degree: int) -> float:
-    """Minimises max |λ·p(λ)|. Each |λ − a|/(1 − a) is convex in 1/(1 − a), so there is one minimum."""
+    """Returns the a that minimises max |λ·p(λ)|. Each |λ − a|/(1 − a) is convex in 1/(1 − a), so it is unique."""
     from scipy.optimize import minimize_scalar
 
     points = spectrum.points

@@ -19,7 +19,7 @@ from polyconsensus.orchestrator.design.problem.statement import Problem
 from polyconsensus.orchestrator.design.stability.forecast import forecast
 from polyconsensus.orchestrator.design.stability.modes import gains
 from polyconsensus.orchestrator.design.stability.subgraphs import is_stable_on_subgraphs
-from polyconsensus.orchestrator.design.tuning import with_best_kappa
+from polyconsensus.orchestrator.design.tuning import with_tuned_repair
 from polyconsensus.topology.network import Floats
 
 DEFAULT_DEGREE = 4
@@ -44,7 +44,7 @@ class Filter:
         return len(self.shares) - 1
 
     def __call__(self, eigenvalues: Floats) -> Floats:
-        """Summed as the recurrence form sums it, so the rounding of large shares shows here too."""
+        """Returns p(λ), summed as the recurrence form sums it, so that the rounding of large shares shows here too."""
         total = np.ones_like(eigenvalues)
         for share, term in zip(self.shares[1:], gains(Chebyshev(self.low, self.high), eigenvalues), strict=False):
             total += share * (term - 1)
@@ -54,9 +54,9 @@ class Filter:
         return float(np.abs(self(eigenvalues)).max())
 
     def suits_subgraphs(self, problem: Problem) -> bool:
-        """With repair nothing is designed again, so the filter must suit whatever is left of the network."""
+        """Returns whether the filter is stable on whatever may be left of the network while it is in use."""
         rule = Recurrence(self.low, self.high, self.shares.tolist())
-        return not problem.is_repaired or is_stable_on_subgraphs(rule, problem.lowest_eigenvalue)
+        return not problem.form.outlives_losses or is_stable_on_subgraphs(rule, problem.lowest_eigenvalue)
 
     @cached_property
     def alpha(self) -> list[float]:
@@ -69,22 +69,25 @@ class Filter:
             term, previous = term + step * pull + momentum * (term - previous), term
             alpha += share * term
         if np.isfinite(alpha).all():
-            # Whatever the sum lacks of 1 moves the mean every period. The smallest coefficient has the finest digits.
+            # Whatever the sum lacks of 1 moves the mean every cycle. The smallest coefficient has the finest digits.
             alpha[np.argmin(np.where(alpha == 0, np.inf, np.abs(alpha)))] -= math.fsum([*alpha, -1.0])
         return [float(value) for value in alpha]
 
 
 def last_term(degree: int) -> Floats:
-    """The shares of the Chebyshev polynomial itself."""
+    """Returns the shares that make p the Chebyshev polynomial of this degree."""
     return np.eye(1, degree + 1, degree).ravel()
 
 
 def propose_filter(problem: Problem, method: str, build: Callable[[int], Filter]) -> Proposal:
-    """At the degree asked for, else at the highest stable one up to DEFAULT_DEGREE, or with a busy ledger the best."""
+    """Proposes the filter of the degree asked for, or else the highest stable one up to DEFAULT_DEGREE.
+
+    Where each cycle ends with something to put right, it takes the fastest degree instead.
+    """
     if problem.request.degree is not None:
         return _as_proposal(problem, method, build(problem.request.degree))
     first = proposal = _as_proposal(problem, method, build(DEFAULT_DEGREE))
-    if problem.is_repaired and (problem.deliveries.is_one_way or problem.request.signal is not None):
+    if problem.corrects_every_cycle:
         return _best_degree(first, lambda degree: _as_proposal(problem, method, build(degree)))
     while proposal.forecast.stable is False and proposal.degree:
         proposal = _as_proposal(problem, method, build(proposal.degree - 1))
@@ -97,7 +100,10 @@ def propose_filter(problem: Problem, method: str, build: Callable[[int], Filter]
 
 
 def _best_degree(first: Proposal, at_degree: Callable[[int], Proposal]) -> Proposal:
-    """A high degree amplifies what is lost and keeps new readings waiting, so it crawls well before it diverges."""
+    """Returns the fastest stable degree, going down from that of `first`.
+
+    A high degree amplifies what is lost and keeps new readings waiting, so it is slow well before it diverges.
+    """
     best = lower = first
     # Degree 0 is the standard iteration, which is only the last resort.
     while lower.degree and (lower.degree > 1 or not best.forecast.stable):
@@ -110,7 +116,7 @@ def _best_degree(first: Proposal, at_degree: Callable[[int], Proposal]) -> Propo
     return replace(best, notes=notes, chosen={**best.chosen, "degree": best.degree})
 
 
-def filter_program(problem: Problem, shape: Filter, form: str) -> Algorithm:
+def _filter_algorithm(problem: Problem, shape: Filter, form: str) -> Algorithm:
     if form == "history":
         return problem.algorithm("history", alpha=shape.alpha)
     return problem.algorithm("recurrence", low=shape.low, high=shape.high, shares=shape.shares.tolist())
@@ -122,11 +128,11 @@ def _as_proposal(problem: Problem, method: str, shape: Filter) -> Proposal:
     is_history_safe = drift * _ROUNDING_MARGIN <= request.tol
     is_undisturbed = problem.faults.is_fixed and not problem.is_repaired
     form = request.filter_form or ("history" if is_undisturbed and is_history_safe else "recurrence")
-    algorithm = with_best_kappa(problem, filter_program(problem, shape, form))
-    outlook, notes, warnings = forecast(problem, algorithm), shape.notes, shape.warnings
+    algorithm = with_tuned_repair(problem, _filter_algorithm(problem, shape, form))
+    expected, notes, warnings = forecast(problem, algorithm), shape.notes, shape.warnings
     rounding = f"its coefficients add up to {sum(map(abs, shape.alpha)):.1e} in size"
     if form == "history" and not drift <= request.tol:
-        outlook = replace(outlook, rounds=None)
+        expected = replace(expected, rounds=None)
         warnings += (
             f"The history form may stall above the tolerance: {rounding}, so rounding moves the mean by up to "
             f"{drift:.0e} of the readings. --filter-form recurrence applies the same filter without that loss.",
@@ -137,7 +143,7 @@ def _as_proposal(problem: Problem, method: str, shape: Filter) -> Proposal:
         method,
         algorithm,
         f"{method} filter, degree {shape.degree}, {form} form",
-        outlook,
+        expected,
         coefficients=shape.alpha,
         parameters=shape.parameters,
         degree=shape.degree,
@@ -151,8 +157,8 @@ def _as_proposal(problem: Problem, method: str, shape: Filter) -> Proposal:
 
 
 def _history_drift(problem: Problem, shape: Filter) -> float:
-    """‖α‖₁·ε a period, over the periods that the run needs."""
+    """Returns how far rounding moves the mean in the history form: ‖α‖₁·ε for each cycle that the run needs."""
     points = problem.spectrum.points
     factor = float(np.abs(points * shape(points)).max())
-    periods = math.log(problem.request.tol) / math.log(factor) if 0 < factor < 1 else 1.0
-    return sum(map(abs, shape.alpha)) * sys.float_info.epsilon * max(periods, 1.0)
+    cycles = math.log(problem.request.tol) / math.log(factor) if 0 < factor < 1 else 1.0
+    return sum(map(abs, shape.alpha)) * sys.float_info.epsilon * max(cycles, 1.0)

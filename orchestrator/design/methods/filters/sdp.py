@@ -25,8 +25,8 @@ from polyconsensus.topology.network import Floats
 from polyconsensus.topology.spectrum import DENSE_LIMIT, Spectrum, dense_laplacian
 
 LMI_LIMIT = 80  # sensors; the solver's memory grows as n⁴
-_AGREEMENT = 1e-6
-_SUBGRAPH_GAIN = 0.9  # the bound on |λ·p(λ)|, but for λ above it
+_AGREEMENT = 1e-6  # radii this close count as equal, which allows for the solver's tolerance
+_SUBGRAPH_GAIN = 0.9  # a filter for every subgraph has |λ·p(λ)| at most this, or at most λ where that is more
 
 
 def propose(problem: Problem) -> Proposal:
@@ -51,7 +51,10 @@ def _safe_filter(problem: Problem, degree: int) -> Filter:
 
 
 def _solve_bounded(problem: Problem, degree: int) -> Filter | None:
-    """A linear program whatever the solver: the bounds between eigenvalues are no inequality in W̄."""
+    """Returns the best filter that is also bounded between the eigenvalues, or None if the solver fails.
+
+    It is a linear program whatever --solver says, because those bounds are no inequality in W̄.
+    """
     import cvxpy
 
     whole = Spectrum(problem.lowest_eigenvalue, problem.spectrum.high, None)
@@ -118,7 +121,7 @@ def _optimal_filter(problem: Problem, degree: int) -> Filter:
 
 
 def _vanishing_filter(spectrum: Spectrum) -> Filter:
-    """A root at every eigenvalue. The program is degenerate here, with s = 0."""
+    """Returns the filter with a root at every eigenvalue. The solver cannot find it, because s = 0 is degenerate."""
     if len(spectrum.distinct) == 1:
         return Filter(float(spectrum.distinct[0]), float(spectrum.distinct[0]), last_term(1))
     coefficients = np.asarray(chebyshev.chebfromroots(_unit(spectrum, spectrum.distinct)), float)
@@ -127,7 +130,7 @@ def _vanishing_filter(spectrum: Spectrum) -> Filter:
 
 
 def _solve(problem: Problem, degree: int) -> tuple[Filter, float] | None:
-    """The filter, and the s that the solver claims for it."""
+    """Returns the optimal filter and the s that the solver claims for it, or None if the solver fails."""
     import cvxpy
 
     spectrum, solver = problem.spectrum, problem.request.solver or "spectral"
@@ -153,14 +156,14 @@ def _unit(spectrum: Spectrum, eigenvalues: Floats) -> Floats:
 
 
 def _terms_at_one(spectrum: Spectrum, degree: int) -> Floats:
-    """T_j(z(1))/T_k(z(1)) for j = 0…k, without forming numbers that overflow."""
+    """Returns T_j(z(1))/T_k(z(1)) for j = 0…k, without forming numbers that overflow."""
     angles = np.arccosh(_unit(spectrum, np.ones(1))) * np.arange(degree + 1)
     ratios: Floats = np.exp(angles - angles[-1]) * (1 + np.exp(-2 * angles)) / (1 + np.exp(-2 * angles[-1]))
     return ratios
 
 
 def _matrix_terms(problem: Problem, degree: int) -> Floats:
-    """T_j(z(W̄)) on the vectors that sum to zero, in an orthonormal basis that owes nothing to W̄'s eigenvectors."""
+    """Returns T_j(z(W̄)) on the vectors that sum to zero, in an orthonormal basis that is not W̄'s eigenbasis."""
     size, low, high = problem.network.size, problem.spectrum.low, problem.spectrum.high
     basis = np.linalg.qr(np.ones((size, 1)), mode="complete").Q[:, 1:]
     identity = np.eye(size - 1)
