@@ -58,22 +58,23 @@ class Algorithm:
         return () if self.rule is None else self.rule.gauges
 
     def payload_numbers(self, width: int) -> int:
-        """How many numbers a built-in rule's message holds, for readings of this many columns."""
+        """Returns how many numbers a built-in rule's message holds, for readings of this many columns."""
         return width if self.rule is None else sum(self.rule.payload_widths(width))
 
     @property
     def patience(self) -> int:
-        """The silent rounds after which a sensor writes a neighbour off. 0 without repair."""
+        """The silent rounds after which a sensor writes a neighbour off. It is 0 without repair."""
         return int(self.repair.get("patience", 0))
 
     @property
     def write_off_rounds(self) -> int:
-        """How long a write-off keeps the sensors waiting. 0 where none ever comes."""
+        """How many rounds the sensors wait for a write-off. It is 0 where none ever comes."""
         return self.patience if self.patience < ENDLESS_PATIENCE else 0
 
     def weights_on(self, moment: Network) -> Floats:
-        """For the links of one round, in a network whose links change."""
+        """Returns the weights of one round's links, in a network whose links change."""
         return self.weights_for(moment, np.ones(len(moment.links), bool))
 
     def weights_for(self, network: Network, drawn: Mask | None) -> Floats:
+        """Returns the weights for a round that has only the `drawn` links, or the usual ones if that is None."""
         return self.weights if drawn is None else degree_weights(self.weight_rule, network, self.gamma, drawn)

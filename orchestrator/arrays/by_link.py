@@ -22,7 +22,8 @@ class LinkExchange:
     def __init__(self, network: Network, algorithm: Algorithm, rule: LinkRule, readings: Floats) -> None:
         self._network, self._algorithm, self._rule = network, algorithm, rule
         self._tags = np.array([[tag_of(sensor)] for sensor in network.ids])
-        self._widths, self._last_sent = rule.payload_widths(readings.shape[1]), LastSent[Payload]()
+        self._widths = rule.payload_widths(readings.shape[1])
+        self._last_sent = LastSent[Payload]()
         self._state = self._first_state(readings, 0)
         self._links = self._first_links(self._state)
 
@@ -37,12 +38,12 @@ class LinkExchange:
         return self._update(self._pooled(network, self._sum_of_arcs, inflow))
 
     def report(self) -> Floats:
-        """What each sensor reports of the last round: its estimate, then the rule's gauges."""
+        """Returns what each sensor reports of the last round: its estimate, then the rule's gauges."""
         gauges = [filled(gauge, (self._network.size, 1)) for gauge in self._rule.read_gauges(self._state)]
         return np.hstack([self._state[0], *gauges]) if gauges else np.asarray(self._state[0])
 
     def restart(self, sensors: Mask, readings: Floats, rounds_done: int) -> None:
-        """These sensors start from their readings, in the others' phase."""
+        """Starts these sensors again from their readings, at the step of the cycle that the others have reached."""
         fresh = self._first_state(readings, rounds_done)
         self._state = merged(sensors[:, None], fresh, self._state)
         self._restart_links(sensors, fresh)
@@ -81,7 +82,7 @@ class LinkExchange:
     def _outcome(
         self, network: Network, shared: Values, before: Values, sent: Payload, weights: Floats, faults: RoundFaults
     ) -> Outcome:
-        """What a round makes of every arc. On arc j → i, `sent` has what i sends to j."""
+        """Returns each arc's next state and its inflows. On arc j → i, `sent` has what i sends to j."""
         rule, count = self._rule, len(network.arcs.link)
         parts = zip(sent, self._widths, strict=True)
         arriving = tuple(filled(part, (count, width)).take(network.arcs.reverse, 0) for part, width in parts)
@@ -101,6 +102,7 @@ class LinkExchange:
 
 
 def _pooled(network: Network, sum_of_arcs: sparse.csr_array, pool: Pool, inflow: Any) -> Floats:
+    """Combines one inflow of each sensor's links into one number, in the way that `pool` says."""
     arcs = network.arcs
     terms = inflow if has_rows(inflow) else np.full((len(arcs.link), np.size(inflow)), inflow)
     if pool.is_peak:

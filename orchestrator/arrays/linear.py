@@ -19,25 +19,24 @@ from polyconsensus.topology.network import Floats, Indices, Mask, Network
 class LinearExchange:
     def __init__(self, network: Network, algorithm: Algorithm, rule: LinearRule, readings: Floats) -> None:
         self._network, self._algorithm, self._rule = network, algorithm, rule
-        self._state, self._last_sent = rule.start(readings), LastSent[Floats]()
+        self._state = rule.start(readings)
+        self._last_sent = LastSent[Floats]()
         self._suits_slots = suits_slots(network)
         self._pull_by_slot: SortedPull | None = None
 
     def step(self, faults: RoundFaults) -> Floats:
         sent = self._rule.message(self._state)
-        told = self._last_sent.instead_of(
-            lambda: sent, faults.stuck, lambda rows, *pair: np.where(rows[:, None], *pair)
-        )
+        told = self._last_sent.instead_of(lambda: sent, faults.stuck, _mixed)
         self._state = self._rule.update(self._state, self._pull(sent, sent if told is None else told, faults))
         estimates: Floats = self._state[0]
         return estimates
 
     def report(self) -> Floats:
-        """What each sensor reports of the last round."""
+        """Returns what each sensor reports of the last round, which is its estimate."""
         return np.asarray(self._state[0])
 
     def restart(self, sensors: Mask, readings: Floats, rounds_done: int) -> None:
-        """These sensors start from their readings, in the others' phase."""
+        """Starts these sensors again from their readings, at the step of the cycle that the others have reached."""
         self._state = merged(sensors[:, None], self._rule.join(readings, rounds_done), self._state)
         self._last_sent.forget(sensors)
 
@@ -58,7 +57,7 @@ class LinearExchange:
         return tuple(np.ascontiguousarray(end) for end in self._network.links.T)
 
     def _pull(self, sent: Floats, told: Floats, faults: RoundFaults) -> Floats:
-        """`sent` is what each rule sends, and `told` is what goes out, which differs for a stuck sensor."""
+        """Returns the pull on each sensor. `sent` is what its rule sends, and `told` differs if the sensor is stuck."""
         weights = self._algorithm.weights_for(self._network, faults.drawn)
         is_true = told is sent and faults.lies is None and not faults.overheard
         is_undistorted = is_true and faults.noise is None and not faults.quantum
@@ -70,7 +69,7 @@ class LinearExchange:
         return np.asarray(self._sum_of_arcs @ flows_by_arc(self._network, sent, told, weights, faults))
 
     def _pull_by_link(self, sent: Floats, weights: Floats, faults: RoundFaults) -> Floats:
-        """Half the work: what one end of a link gains, the other loses exactly."""
+        """Works out each link's flow once, since what one end gains the other loses exactly."""
         flow = sent.take(self._ends[1], axis=0, mode="clip")
         flow -= sent.take(self._ends[0], axis=0, mode="clip")
         flow *= weights[:, None]
@@ -78,6 +77,10 @@ class LinearExchange:
             flow[unusable.nonzero()] = 0.0
         pull: Floats = self._sum_of_links @ flow
         return pull
+
+
+def _mixed(sensors: Mask, last: Floats, new: Floats) -> Floats:
+    return np.where(sensors[:, None], last, new)
 
 
 def flows_by_arc(network: Network, sent: Floats, told: Floats, weights: Floats, faults: RoundFaults) -> Floats:

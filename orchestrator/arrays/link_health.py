@@ -10,10 +10,12 @@ from polyconsensus.topology.network import Mask, Network
 
 
 class LinkHealth:
-    """For an algorithm that repairs. Arc j → i stands for what sensor i makes of its neighbour j."""
+    """Follows the links of an algorithm that repairs. Arc j → i stands for how sensor i judges its neighbour j."""
 
     def __init__(self, network: Network, algorithm: Algorithm) -> None:
-        self._arcs, self._least_patience, self._detector = network.arcs, algorithm.patience, health.Detector()
+        self._arcs = network.arcs
+        self._least_patience = algorithm.patience
+        self._detector = health.Detector()
         self._learns = algorithm.method.tunes_itself
         self._learnt = np.zeros(network.size)
         self._health = tuple(np.full(len(network.arcs.link), value) for value in self._detector.start())

@@ -15,7 +15,7 @@ _Sent = TypeVar("_Sent")
 
 
 class LastSent(Generic[_Sent]):
-    """What stuck sensors repeat."""
+    """Remembers the last round's messages, which a stuck sensor repeats."""
 
     def __init__(self) -> None:
         self._last: Callable[[], _Sent] | None = None
@@ -24,9 +24,10 @@ class LastSent(Generic[_Sent]):
     def instead_of(
         self, sent: Callable[[], _Sent], stuck: Mask | None, mixed: Callable[[Mask, _Sent, _Sent], _Sent]
     ) -> _Sent | None:
-        """What goes out in place of what the rules have `sent`, which is worked out only if it is needed.
+        """Returns what goes out in this round, or None if that is just what the rules have `sent`.
 
-        `mixed(sensors, last, new)` takes those sensors' messages from the last round, and the rest from this one.
+        `sent` is called only if it is needed. `mixed(sensors, last, new)` takes those sensors' messages from the last
+        round, and the rest from this one.
         """
         last, started = self._last, self._has_started_again
         self._last, self._has_started_again = sent, None
@@ -41,7 +42,7 @@ class LastSent(Generic[_Sent]):
 
 
 def heard(sent: Payload, faults: RoundFaults) -> Payload:
-    """`sent` has a row an arc, and is written over."""
+    """Returns the messages as they arrive, after lies, rounding and noise. It writes over `sent`, which is by arc."""
     for arc, payload in (faults.overheard or {}).items():
         edges = np.cumsum([part.shape[1] for part in sent[:-1]], dtype=int)
         for part, value in zip(sent, np.split(np.frombuffer(payload, "<f8"), edges), strict=True):

@@ -32,19 +32,22 @@ class MovingLinearExchange(LinearExchange):
 
 
 class MovingLinkExchange(LinkExchange):
-    """`_links` has a row for each arc that has ever been in range, after row 0 for a link that has never been heard."""
+    """`_links` has a row for each arc that has ever been in range. Row 0 is the state of a link never heard."""
 
     def __init__(self, network: Network, algorithm: Algorithm, rule: LinkRule, readings: Floats) -> None:
         super().__init__(network, algorithm, Moving(rule), readings)
-        self._met, self._last_table = _Rows(), LastSent[_Sent]()
+        self._met = _Rows()
+        self._last_table = LastSent[_Sent]()
         self._keys = self._rows = np.empty(0, np.intp)  # of the last round's arcs
 
     def step(self, faults: RoundFaults) -> Floats:
         moment, rule = faults.moment or self._network, self._rule
         keys, own = moment.arcs.receiver * moment.size + moment.arcs.sender, rule.shared(self._state)
         places, stays = _find(self._keys, keys)
-        leaves, rows = np.ones(len(self._keys), bool), np.empty_like(keys)
-        leaves[places], rows[stays], rows[~stays] = False, self._rows[places], self._met.rows_for(keys[~stays])
+        leaves = np.ones(len(self._keys), bool)
+        leaves[places] = False
+        rows = np.empty_like(keys)
+        rows[stays], rows[~stays] = self._rows[places], self._met.rows_for(keys[~stays])
         self._links = tuple(map(self._with_room, self._links, self._links))
 
         shared, before = taken(own, moment.arcs.receiver), taken(self._links, rows)
@@ -52,9 +55,9 @@ class MovingLinkExchange(LinkExchange):
         weights = self._algorithm.weights_on(moment)[moment.arcs.link, None]
         after, inflow = self._outcome(moment, shared, before, sent, weights, faults)
         left_keys, left_rows = self._keys[leaves], self._rows[leaves]
-        parked, parting = rule.park(taken(own, left_keys // moment.size), taken(self._links, left_rows))
+        resting, parting = rule.park(taken(own, left_keys // moment.size), taken(self._links, left_rows))
         self._keep(rows, after)
-        self._keep(left_rows, parked)
+        self._keep(left_rows, resting)
         self._keys, self._rows = keys, rows
 
         # The last two inflows come from links that return and from those that leave, which a sensor adds in one order.
@@ -77,6 +80,7 @@ class MovingLinkExchange(LinkExchange):
             kept[rows] = values
 
     def _with_room(self, kept: Floats, values: Floats) -> Floats:
+        """Returns `kept`, grown if need be to have a row for every arc met and as many columns as `values`."""
         shape = len(kept), max(kept.shape[1], _width(values))
         if len(kept) <= self._met.count:
             shape = self._met.count * 3 // 2 + 1, shape[1]
@@ -87,7 +91,7 @@ class MovingLinkExchange(LinkExchange):
         return room
 
     def _added(self, *groups: tuple[Indices, Floats]) -> Floats:
-        """By sensor, the sum of values that are given by key, in the order of the keys."""
+        """Returns each sensor's sum of values that are given by key. They are added in the order of the keys."""
         width = max(_width(values) for _, values in groups)
         keys = np.concatenate([keys for keys, _ in groups])
         terms = np.concatenate([filled(values, (len(keys), width)) for keys, values in groups])
@@ -97,7 +101,10 @@ class MovingLinkExchange(LinkExchange):
         return totals
 
     def _sent(self, own: Values, keys: Indices, payload: Payload, stuck: Mask | None) -> Payload:
-        """Under the key i·n + i, a stuck sensor also repeats what it had for anyone who was out of range."""
+        """Returns the messages that go out, of which a stuck sensor repeats its last.
+
+        Its last message for any neighbour that was then out of range is kept under the key i·n + i.
+        """
         size, rule = self._network.size, self._rule
 
         def joined(parts: Payload, count: int) -> Floats:
@@ -119,7 +126,7 @@ class MovingLinkExchange(LinkExchange):
 
 
 class _Rows:
-    """Numbers keys from 1 as they first come. Runs of like length are merged, so no round sorts them all."""
+    """Numbers the keys from 1 as they first come. It keeps sorted runs of them, so that no round sorts them all."""
 
     def __init__(self) -> None:
         self.runs: list[tuple[Indices, Indices]] = []  # sorted keys, and their rows
@@ -131,7 +138,8 @@ class _Rows:
             places, is_known = _find(known, keys)
             rows[is_known] = their_rows[places]
         if len(new := np.flatnonzero(rows == 0)):
-            rows[new], self.count = self.count + 1 + np.arange(len(new)), self.count + len(new)
+            rows[new] = self.count + 1 + np.arange(len(new))
+            self.count += len(new)
             run = keys[new], rows[new]
             while self.runs and len(self.runs[-1][0]) <= 2 * len(run[0]):
                 merged_keys, merged_rows = map(np.concatenate, zip(self.runs.pop(), run, strict=True))
@@ -142,7 +150,7 @@ class _Rows:
 
 
 def _find(known: Indices, keys: Indices) -> tuple[Indices, Mask]:
-    """The places among the sorted `known` of those keys that are there, and which keys those are."""
+    """Returns the places in the sorted `known` of the keys that are there, and which keys those are."""
     places = np.searchsorted(known, keys)
     is_known = places < len(known)
     is_known[is_known] = known[places[is_known]] == keys[is_known]

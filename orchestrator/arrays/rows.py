@@ -14,7 +14,7 @@ from polyconsensus.topology.network import Floats, Indices, Mask, Network
 
 
 def has_rows(value: Any) -> bool:
-    """A value that is the same for every sensor, such as a gain, has fewer than two axes."""
+    """Returns whether the value has a row for each sensor or arc. One that is the same for all has fewer axes."""
     return getattr(value, "ndim", 0) == 2
 
 
@@ -27,7 +27,7 @@ def filled(value: Any, shape: tuple[int, int]) -> Floats:
 
 
 def overwritten(outcome: Outcome, patches: Outcome, rows: Indices, count: int) -> Outcome:
-    """Copies with these rows replaced. A rule often returns one value twice, and it is then copied once."""
+    """Returns a copy with these rows replaced. A rule often returns one value twice, and it is then copied once."""
     copies: dict[tuple[int, int], Floats] = {}
 
     def patched(value: Any, patch: Any) -> Floats:
@@ -42,7 +42,7 @@ def overwritten(outcome: Outcome, patches: Outcome, rows: Indices, count: int) -
 
 
 def merged(chosen: Mask, if_chosen: Any, otherwise: Any) -> Any:
-    """Of two states in the same phase. Where one is the shorter, NaN fills it up."""
+    """Merges two states that are at the same step of a cycle, row by row. NaN fills up the shorter one."""
     if isinstance(otherwise, tuple):
         return tuple(merged(chosen, *pair) for pair in zip_longest(if_chosen, otherwise, fillvalue=np.nan))
     if np.ndim(if_chosen) < 2 and np.ndim(otherwise) < 2 and np.all(if_chosen == otherwise):
@@ -51,6 +51,7 @@ def merged(chosen: Mask, if_chosen: Any, otherwise: Any) -> Any:
 
 
 def arc_sum(network: Network) -> sparse.csr_array:
+    """Returns the matrix that adds up, for each sensor, the values on the arcs that end at it."""
     count = 2 * len(network.links)
     return summing_matrix(network, np.ones(count), np.arange(count), count)
 

@@ -42,7 +42,7 @@ class SortedPull:
         self._losses = losses[self._order]  # picking rows keeps the order within each
 
     def __call__(self, sent: Floats, down: Mask | None, lost: Mask | None) -> Floats:
-        """`down` is by link, and `lost` by arc."""
+        """Returns the pull on each sensor. `down` is by link, and `lost` by arc."""
         sent.take(self._order, 0, self._own, "clip")
         sent.take(self._higher, 0, self._flow, "clip")
         for flow, own in self._slots:
@@ -57,7 +57,7 @@ class SortedPull:
         return pull.take(self._places, 0, mode="clip")
 
     def _from_lower_neighbours(self, lost: Mask | None) -> Floats:
-        """Leaves the flows as the lower ends hear them."""
+        """Returns the pull from each sensor's lower neighbours, and leaves `_flow` as the lower ends hear it."""
         if lost is None:
             return np.asarray(self._losses @ self._flow)
         arcs = lost.nonzero()[0]

@@ -58,14 +58,11 @@ def _design(request: Request, linear_only: bool = False) -> Design:
     except InputError as refusal:
         return _fall_back(request, refusal, linear_only, method="auto")
     problem = problem.as_met_by(proposal.algorithm)
-    facts = _facts(problem, proposal)
     return Design(
         proposal.method,
         proposal.algorithm,
-        f"{proposal.label}, repaired"
-        if facts.repair and not proposal.algorithm.method.tunes_itself
-        else proposal.label,
-        facts,
+        problem.label_of(proposal),
+        _facts(problem, proposal),
         {**proposal.chosen, **problem.settings_chosen(proposal.algorithm)},
         (*filter(None, [proposal.reason]), *proposal.notes, *patience_notes(problem, proposal.algorithm)),
         (*launch_warnings(problem, proposal), *proposal.warnings),
@@ -85,7 +82,7 @@ def _fall_back(request: Request, refusal: InputError, linear_only: bool, **safer
 def _facts(problem: Problem, proposal: Proposal) -> Facts:
     spectrum, expected = problem.spectrum, proposal.forecast
     standard = expected if proposal.method == BASELINE.name else forecast(problem, problem.standard)
-    repair = proposal.algorithm.repair if problem.request.writes_off else {}
+    repair = problem.repair_shown(proposal.algorithm)
     facts = Facts(
         method=proposal.method,
         weights=problem.standard.weight_rule,
@@ -96,7 +93,7 @@ def _facts(problem: Problem, proposal: Proposal) -> Facts:
         period=proposal.algorithm.cycle,
         repair=bool(repair),
         kappa=repair.get("kappa"),
-        patience=proposal.algorithm.write_off_rounds or None if repair else None,
+        patience=replace(proposal.algorithm, repair=repair).write_off_rounds or None,
         coefficients=proposal.coefficients,
         parameters=dict(proposal.parameters),
         spectrum="estimated" if spectrum.eigenvalues is None else "exact",

@@ -13,9 +13,9 @@ from polyconsensus.orchestrator.design.problem.proposal import Forecast, Proposa
 from polyconsensus.orchestrator.design.problem.statement import Problem
 from polyconsensus.orchestrator.design.stability.exactness import why_inexact
 from polyconsensus.orchestrator.design.stability.forecast import MARGINAL
+from polyconsensus.orchestrator.design.stability.modes import is_stable_on_subgraphs
 from polyconsensus.orchestrator.design.stability.rehearsal import rehearse_for_forecast
 from polyconsensus.orchestrator.design.stability.steady_error import first_spread, idle_error
-from polyconsensus.orchestrator.design.stability.subgraphs import is_stable_on_subgraphs
 from polyconsensus.topology.spectrum import EIGENVALUE_ERROR
 
 _NOTICEABLE = 0.05  # false alarms in a run

@@ -9,7 +9,7 @@ from typing import Any
 
 from polyconsensus.node.methods import method_named
 from polyconsensus.node.rules.base import CyclicRule
-from polyconsensus.orchestrator.design.stability.subgraphs import is_stable_on_subgraphs
+from polyconsensus.orchestrator.design.stability.modes import is_stable_on_subgraphs
 from polyconsensus.orchestrator.records.reader import RecordedRun
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.spectrum import spectrum_of

@@ -152,4 +152,5 @@ def _repair(facts: Mapping[str, Any]) -> str:
 def _prediction(facts: Mapping[str, Any], name: str, style: str) -> str:
     figures = facts[f"predicted_{name}"], facts[f"standard_predicted_{name}"]
     own, standard = ("none" if figure is None else f"{figure:{style}}" for figure in figures)
-    return own if facts["method"] == "standard" else f"{own}; for the standard method, {standard}"
+    rival = "the standard method with repair" if facts["repair"] else "the standard method"
+    return own if facts["method"] == "standard" else f"{own}; for {rival}, {standard}"

@@ -19,7 +19,7 @@ from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.scenario.checks import rule_options
 from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.orchestrator.scenario.settings import DEFAULTS
-from polyconsensus.topology.network import Indices
+from polyconsensus.topology.network import Floats, Indices
 from polyconsensus.topology.readings.series import Statistics
 
 _JITTER_SHARE = 0.02  # of messages that a real machine may miss, whatever is planned
@@ -50,6 +50,7 @@ class Request:
     trim: int = DEFAULTS.trim
     signal: Statistics | None = None  # how the readings change, if they do all the time
     writes_off: bool = True  # False for a plug-in with no hook for a lost neighbour, which repair cannot reach
+    solved_weights: Floats | None = None  # what the weight rule gave for this very network, to spare solving again
 
 
 def request_for(experiment: Experiment, sensors: Indices | None = None, first_round: int = 1) -> Request:

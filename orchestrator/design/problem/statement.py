@@ -19,7 +19,7 @@ from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.design.problem.expected_matrix import expected_matrix, sampled_networks
 from polyconsensus.orchestrator.design.problem.link_noise import CERTIFICATE_LIMIT, LinkNoise
 from polyconsensus.orchestrator.design.problem.patience import brief_outage, default_patience
-from polyconsensus.orchestrator.design.problem.proposal import Forecast
+from polyconsensus.orchestrator.design.problem.proposal import Forecast, Proposal
 from polyconsensus.orchestrator.design.problem.repair_forms import LEDGER, NO_REPAIR, RepairForm
 from polyconsensus.orchestrator.design.problem.request import Request
 from polyconsensus.orchestrator.faults.fate import LinkFate
@@ -166,6 +166,15 @@ class Problem:
         """Returns the problem that this algorithm solves. `auto` may have added repair that nobody asked for."""
         return self.repaired if algorithm.repair else self
 
+    def repair_shown(self, algorithm: Algorithm) -> Mapping[str, Any]:
+        """Returns the numbers of the repair that users are told of. A plug-in with no hook for it has none."""
+        return algorithm.repair if self.request.writes_off else {}
+
+    def label_of(self, proposal: Proposal) -> str:
+        """Returns the proposal's label, which says that it is repaired unless the method always is."""
+        is_added = self.repair_shown(proposal.algorithm) and not proposal.algorithm.method.tunes_itself
+        return f"{proposal.label}, repaired" if is_added else proposal.label
+
     def settings_chosen(self, algorithm: Algorithm) -> dict[str, Any]:
         """Returns the values that the design gave to the patience and to gamma, where the user left them open."""
         chosen: dict[str, Any] = {}
@@ -209,6 +218,8 @@ def _standard_algorithm(request: Request) -> Algorithm:
         raise InputError(
             f"--weights {rule} is computed for one network, and {cause}. Use one of {', '.join(DEGREE_RULES)}"
         )
+    elif request.solved_weights is not None:
+        weights = request.solved_weights
     elif rule == "best-constant":
         weights = best_constant_weights(faults.network)
     else:

@@ -15,6 +15,7 @@ from polyconsensus.topology.network import Floats
 from polyconsensus.topology.spectrum import EIGENVALUE_ERROR
 
 _ROUNDING = 1e-14  # the error of our own arithmetic in a radius
+_SUBGRAPH_MARGIN = 1e-12  # by which a mode must shrink, so that rounding does not decide
 _FOLLOWED_ROUNDS = 3000  # from here on each mode is extrapolated by its own factor
 _TWO_TAP_LIMITS: dict[type[LinearRule], Callable[[Any], TwoTap]] = {
     Standard: lambda rule: TwoTap(1.0, 0.0),
@@ -96,3 +97,22 @@ def rounds_to(rule: LinearRule, eigenvalues: Floats, tol: float) -> int | None:
         middle = (too_few + enough) // 2
         too_few, enough = (too_few, middle) if squares @ radii ** float(middle) <= target else (middle, enough)
     return followed + enough
+
+
+def is_stable_on_subgraphs(rule: LinearRule, lowest: float) -> bool:
+    """Returns whether the rule converges on every fixed, connected part of the network, with no new design.
+
+    Where no weight is negative, removing links only raises the eigenvalues of W, and none reaches 1 while the rest
+    stays connected. So it is enough that the rule shrinks every mode in [`lowest`, 1).
+    """
+    if (two_tap := as_two_tap(rule)) is not None:
+        return bool(two_tap.step * (1 - lowest) < 2 * (1 + two_tap.momentum) - _SUBGRAPH_MARGIN)
+    # A cycle applies a polynomial that is 1 at 1. Its other extremes are at λ_min and where its slope is 0.
+    polynomial = np.polynomial.Chebyshev.interpolate(
+        lambda points: gain_after(rule, points, rule.cycle), rule.cycle, [lowest, 1]
+    )
+    if not np.isfinite(polynomial.coef).all():
+        return False
+    turns = polynomial.deriv().trim(_SUBGRAPH_MARGIN).roots()
+    turns = turns.real[(np.abs(turns.imag) < 1e-6) & (turns.real > lowest) & (turns.real < 1)]
+    return bool(np.abs(gain_after(rule, np.append(turns, lowest), rule.cycle)).max() < 1 - _SUBGRAPH_MARGIN)

@@ -17,8 +17,7 @@ from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.design.problem.proposal import Proposal
 from polyconsensus.orchestrator.design.problem.statement import Problem
 from polyconsensus.orchestrator.design.stability.forecast import forecast
-from polyconsensus.orchestrator.design.stability.modes import gains
-from polyconsensus.orchestrator.design.stability.subgraphs import is_stable_on_subgraphs
+from polyconsensus.orchestrator.design.stability.modes import gains, is_stable_on_subgraphs
 from polyconsensus.orchestrator.design.tuning import with_tuned_repair
 from polyconsensus.topology.network import Floats
 
