@@ -22,7 +22,7 @@ from polyconsensus.node.errors import RuleError, SetupError
 from polyconsensus.node.methods import AGENTS_METHOD
 from polyconsensus.node.plugins import Plugins, PluginSource, UpdateRule, check_name, load_plugins, program_source
 from polyconsensus.orchestrator.errors import RunFailed
-from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.errors import InputError, no_effect
 
 FileName = str | os.PathLike[str]
 
@@ -64,7 +64,8 @@ class Agent:
             levels = {"error": logging.ERROR, "warning": logging.WARNING}
             logging.getLogger("polyconsensus").log(levels.get(level, logging.INFO), text if level in levels else remark)
 
-        self._latest, self._is_closed = Round(0, None, ()), False
+        self._latest = Round(0, None, ())
+        self._is_closed = False
         with public_errors():
             first = None if reading is None else readings.from_value(reading)
             sources: list[PluginSource] = [each if isinstance(each, type) else os.fspath(each) for each in plugins]
@@ -99,7 +100,7 @@ class Agent:
         return self._checked_latest().round
 
     def set_reading(self, reading: float | Sequence[float]) -> None:
-        """Takes effect in the next round. One that is not finite raises InputError, and changes nothing."""
+        """Sets the reading from the next round on. One that is not finite raises InputError, and changes nothing."""
         self._checked_latest()
         if self._is_closed:
             raise InputError("this agent is closed. Make a new one")
@@ -121,6 +122,7 @@ class Agent:
         self._latest = ended
 
     def _checked_latest(self) -> Round:
+        """Returns the last round, or raises the error that made the agent leave."""
         if self._service.failure is not None:
             with public_errors():
                 raise self._service.failure
@@ -129,6 +131,7 @@ class Agent:
 
 @contextmanager
 def public_errors() -> Iterator[None]:
+    """Raises the sensor's private exceptions as the public ones."""
     try:
         yield
     except SetupError as error:
@@ -146,7 +149,7 @@ def checked_settings(
     rule_options: Sequence[str],
     design: FileName | None,
 ) -> tuple[Settings, list[str]]:
-    """Also returns the warnings to show."""
+    """Returns the agent's settings and the warnings to show, or refuses the arguments."""
     if not isinstance(name, str) or not is_plain_text(name):
         raise SetupError(f"--id must be from 1 to {TEXT_LIMIT} printable characters, not {repr(name)[:80]}")
     if patience is not None and not (isinstance(patience, Integral) and 1 <= patience <= 10**9):
@@ -159,11 +162,11 @@ def checked_settings(
         chosen = next(iter(plugins), AGENTS_METHOD.name) if method is None else method
         recipe, remarks = without_design(chosen, _numbers(rule_options), plugins), []
     elif method is not None or rule_options:
-        raise SetupError("--method and --rule-option have no effect with --design, which holds both. Leave them out")
+        raise SetupError(no_effect("--rule-option" if method is None else "--method", "with --design, which sets it"))
     else:
         recipe, remarks = _from_run(Path(design), name, plugins)
     if plugins and recipe.rule not in plugins:
-        raise SetupError(f"--plugin and --exec have no effect with the method {recipe.description}. Leave them out")
+        raise SetupError(no_effect("--plugin or --exec", f"with the method {recipe.description}"))
     if not is_plain_text(recipe.description):
         raise SetupError(f"the method's name and options must be at most {TEXT_LIMIT} printable characters")
     settings = Settings(name, recipe, period_s, int(patience or recipe.default_patience(period_s)))
@@ -200,7 +203,10 @@ def _numbers(rule_options: Sequence[str]) -> dict[str, float]:
 
 
 def _from_run(directory: Path, name: str, plugins: Plugins) -> tuple[Recipe, list[str]]:
-    """Opening a run directory takes NumPy and SciPy, so a process that soon ends does it for us."""
+    """Returns this agent's recipe from a run directory, and warnings.
+
+    Opening a run takes NumPy and SciPy, so a short-lived process does it, and the agent stays small.
+    """
     import subprocess
 
     command = [sys.executable, "-P", "-c", _READ_DESIGN, json.dumps(list(map(str, sys.path))), str(directory), name]

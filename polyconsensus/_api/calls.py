@@ -1,35 +1,22 @@
-"""The functions of the public API. Each gathers its arguments into a scenario, and hands it to the orchestrator."""
+"""The public functions that take one experiment. Each makes a scenario of its arguments, for the orchestrator."""
 
 from __future__ import annotations
 
 import os
-import tempfile
 import warnings
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
+from typing import Any, Unpack
 
-from numpy.typing import ArrayLike, NDArray
-
-from polyconsensus._api.graphs import write_topology
-from polyconsensus._api.inputs import is_frame, write_readings
+from polyconsensus._api.arguments import Arguments, Command, FileName, Readings, Topology, arguments_of
 from polyconsensus._api.result import Result, make_result
 from polyconsensus._api.settings import Settings
-from polyconsensus.node.errors import SetupError
-from polyconsensus.node.plugins import (
-    Plugins,
-    PluginSource,
-    check_name,
-    crosses_processes,
-    load_plugins,
-    program_source,
-)
+from polyconsensus.node.plugins import Plugins, crosses_processes, load_plugins
 from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.engines.simulator import Simulator
 from polyconsensus.orchestrator.errors import RunFailed
 from polyconsensus.orchestrator.experiments.descriptions import describe_design
+from polyconsensus.orchestrator.experiments.falsify import falsification
 from polyconsensus.orchestrator.experiments.single_run import execute, execute_in_memory
 from polyconsensus.orchestrator.records.reader import RecordedRun
 from polyconsensus.orchestrator.run.engine import Engine
@@ -37,19 +24,9 @@ from polyconsensus.orchestrator.run.membership import Epoch
 from polyconsensus.orchestrator.run.observer import MemoryTrace
 from polyconsensus.orchestrator.scenario.checks import with_program
 from polyconsensus.orchestrator.scenario.experiment import Experiment, prepare, with_plugin
-from polyconsensus.orchestrator.scenario.inputs import read_network
 from polyconsensus.orchestrator.scenario.toml_file import load_scenario
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Floats
-
-if TYPE_CHECKING:
-    import networkx as nx
-    from scipy.sparse import sparray, spmatrix
-
-FileName: TypeAlias = str | os.PathLike[str]
-Command: TypeAlias = FileName | Sequence[FileName]
-Topology: TypeAlias = "nx.Graph[Any] | NDArray[Any] | sparray | spmatrix | FileName"
-Readings: TypeAlias = ArrayLike | Mapping[Any, ArrayLike]
 
 
 def run(
@@ -70,14 +47,14 @@ def run(
     """
     from polyconsensus.orchestrator.engines.sockets.engines import LocalProcesses
 
-    if isinstance(rule := settings.get("method"), type) and not crosses_processes(rule):
+    if isinstance(method := settings.get("method"), type) and not crosses_processes(method):
         raise InputError(
-            f"sensor processes cannot import {rule.__name__}, and code is never sent to them. "
+            f"sensor processes cannot import {method.__name__}, and code is never sent to them. "
             "Define it at the top level of a module of its own, or use simulate()"
         )
-    with _call(topology, readings, scenario, with_program(settings, exec)) as call:
-        sources = [each.__module__ if isinstance(each, type) else each for each in _sources(plugins, exec, settings)]
-        return call.execute(LocalProcesses(sources), out)
+    with arguments_of(topology, plugins, exec, with_program(settings, exec)) as given:
+        sources = [each.__module__ if isinstance(each, type) else each for each in given.sources]
+        return _result(given, _experiment(given, readings, scenario), LocalProcesses(sources), out)
 
 
 def simulate(
@@ -90,9 +67,9 @@ def simulate(
     exec: Command | None = None,
     **settings: Unpack[Settings],
 ) -> Result:
-    """The same experiment and result as `run`, in this process."""
-    with _call(topology, readings, scenario, with_program(settings, exec)) as call:
-        return call.execute(Simulator(_rules(plugins, exec, settings)), out)
+    """Runs the same experiment as `run`, with the same result, in this process."""
+    with arguments_of(topology, plugins, exec, with_program(settings, exec)) as given:
+        return _result(given, _experiment(given, readings, scenario), Simulator(_plugins(given)), out)
 
 
 def design(
@@ -103,9 +80,46 @@ def design(
     exec: Command | None = None,
     **settings: Unpack[Settings],
 ) -> dict[str, Any]:
-    """What `polyconsensus design --json` prints."""
-    with _call(topology, None, scenario, with_program(settings, exec)) as call:
-        return describe_design(with_plugin(call.experiment, _rules(plugins, exec, settings)))
+    """Returns what `polyconsensus design --json` prints."""
+    with arguments_of(topology, plugins, exec, with_program(settings, exec)) as given:
+        return describe_design(with_plugin(_experiment(given, None, scenario), _plugins(given)))
+
+
+def falsify(
+    topology: Topology | None = None,
+    readings: Readings | None = None,
+    *,
+    scenario: FileName | None = None,
+    kinds: str | Sequence[str] | None = None,
+    trials: int = 1000,
+    time_limit: float | None = None,
+    workers: int = 1,
+    out: FileName | None = None,
+    plugins: Sequence[FileName] = (),
+    exec: Command | None = None,
+    **settings: Unpack[Settings],
+) -> dict[str, Any]:
+    """Searches for the smallest faults that break a method, and returns what `polyconsensus falsify --json` prints.
+
+    The other arguments are those of `simulate`. Nothing is written unless `out` names a directory. An interrupt is
+    raised once that directory holds the best found so far, and a note on the exception lists those faults.
+    """
+    options = falsification.Options(
+        [kinds] if isinstance(kinds, str) else kinds,
+        trials,
+        time_limit,
+        workers,
+        None if out is None else Path(out),
+        writes=out is not None,
+        has_lasting_inputs=readings is None and isinstance(topology, str | os.PathLike | None),
+    )
+    with arguments_of(topology, plugins, exec, with_program(settings, exec)) as given:
+        result = falsification.falsify(_experiment(given, readings, scenario), given.sources, options)
+    if result["ended"] == "interrupted":
+        interrupt = KeyboardInterrupt()
+        interrupt.add_note(f"falsify: {result['message']} {' '.join(result['faults'])}".strip())
+        raise interrupt
+    return result
 
 
 def load_run(directory: FileName) -> Result:
@@ -117,6 +131,8 @@ def load_run(directory: FileName) -> Result:
 
 
 class _Listener(MemoryTrace):
+    """Keeps the trace, and turns the run's warnings into Python's."""
+
     def epoch(self, epoch: Epoch, mean: Floats) -> None:
         for part in epoch.parts if epoch.has_new_designs else ():
             for warning in part.design.warnings:
@@ -127,62 +143,31 @@ class _Listener(MemoryTrace):
             warnings.warn(event["text"], stacklevel=1)
 
 
-@dataclass(frozen=True)
-class _Call:
-    experiment: Experiment
-    sensors: Sequence[Hashable]
-    is_table: bool
-
-    def execute(self, engine: Engine, out: FileName | None) -> Result:
-        trace, directory = _Listener(), None if out is None else Path(out)
-        if directory is None:
-            summary = execute_in_memory(self.experiment, engine, [trace])
-        else:
-            summary = execute(self.experiment, engine, directory, [trace])
-        if summary["status"] == "interrupted":
-            raise KeyboardInterrupt
-        if summary["status"] == "failed":
-            raise RunFailed(summary["message"])
-        return make_result(summary, trace.rows, self.sensors, directory, self.is_table)
+def _experiment(given: Arguments, readings: Readings | None, scenario: FileName | None) -> Experiment:
+    path = None if scenario is None else Path(scenario)
+    if readings is not None:
+        given.add_readings(readings, lambda flags: load_scenario(path, flags)[0])
+    experiment = prepare(load_scenario(path, given.flags)[0])
+    for warning in experiment.network.warnings:
+        warnings.warn(warning, stacklevel=1)
+    return experiment
 
 
-@contextmanager
-def _call(
-    topology: Topology | None, readings: Readings | None, scenario: FileName | None, settings: Mapping[str, Any]
-) -> Iterator[_Call]:
-    flags: dict[str, Any] = {**settings, "topology": topology}
-    scenario_file = None if scenario is None else Path(scenario)
-    sensors: Sequence[Hashable] | None = None
-    is_table = False
-    try:
-        if isinstance(flags.get("method"), type):
-            flags["method"] = check_name(flags["method"])
-        with tempfile.TemporaryDirectory(prefix="polyconsensus-") as folder:
-            if topology is not None and not isinstance(topology, str | os.PathLike):
-                flags["topology"], sensors = write_topology(topology, Path(folder), flags.get("directed") is True)
-            if readings is not None:
-                if "values" in flags or ("column" in flags and not is_frame(readings)):
-                    raise InputError("`readings` is given, so `values` and `column` have no effect. Leave them out")
-                flags["values"] = Path(folder, "readings.csv")
-                # A scenario file's columns are those of its own file of readings.
-                given = load_scenario(scenario_file, {"column": (), **flags})[0]
-                sensors = sensors or read_network(given).ids
-                written = write_readings(readings, sensors, given, flags["values"])
-                flags["column"], is_table = written.columns, written.is_table
-            experiment = prepare(load_scenario(scenario_file, flags)[0])
-            for warning in experiment.network.warnings:
-                warnings.warn(warning, stacklevel=1)
-            yield _Call(experiment, sensors or experiment.network.ids, is_table)
-    except SetupError as error:
-        raise InputError(str(error)) from None
-
-
-def _sources(plugins: Sequence[FileName], command: Command | None, settings: Mapping[str, Any]) -> list[PluginSource]:
-    files = [os.fspath(source) for source in ([plugins] if isinstance(plugins, str | os.PathLike) else plugins)]
-    classes = [rule] if isinstance(rule := settings.get("method"), type) else []
-    return [*files, *program_source(command), *classes]
-
-
-def _rules(plugins: Sequence[FileName], command: Command | None, settings: Mapping[str, Any]) -> Plugins:
+def _plugins(given: Arguments) -> Plugins:
     with interrupts.immediate():
-        return load_plugins(_sources(plugins, command, settings))
+        return load_plugins(given.sources)
+
+
+def _result(given: Arguments, experiment: Experiment, engine: Engine, out: FileName | None) -> Result:
+    """Runs the experiment. An interrupt, or a failure of the testbed, is raised once the run has been recorded."""
+    trace = _Listener()
+    directory = None if out is None else Path(out)
+    if directory is None:
+        summary = execute_in_memory(experiment, engine, [trace])
+    else:
+        summary = execute(experiment, engine, directory, [trace])
+    if summary["status"] == "interrupted":
+        raise KeyboardInterrupt
+    if summary["status"] == "failed":
+        raise RunFailed(summary["message"])
+    return make_result(summary, trace.rows, given.sensors or experiment.network.ids, directory, given.is_table)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def write_topology(topology: Any, folder: Path, directed: bool = False) -> tuple[Path, list[Hashable]]:
-    """The file, and the sensors in the caller's order. Those of a matrix are its row numbers, from 0."""
+    """Returns the file, and the sensors in the caller's order. The sensors of a matrix are its row numbers, from 0."""
     if hasattr(topology, "is_directed"):
         _write_graph(topology, folder / "graph.json", directed)
         return folder / "graph.json", list(topology)

@@ -33,6 +33,7 @@ def is_frame(readings: object) -> bool:
 
 
 def write_readings(readings: Any, sensors: Sequence[Hashable], scenario: Scenario, path: Path) -> Written:
+    """Writes an array, a mapping or a pandas object to a CSV file, with a row for each sensor and time."""
     is_through_time = scenario.follows_table or scenario.at is not None
     if _is_labelled(readings):
         if is_through_time or _has_id_column(readings, sensors, scenario):
@@ -44,7 +45,8 @@ def write_readings(readings: Any, sensors: Sequence[Hashable], scenario: Scenari
         values = np.moveaxis(values, 0, 1) if is_through_time and values.ndim > 1 else values
     else:
         values = _as_array(readings)
-    count, axis = len(names), int(is_through_time)
+    count = len(names)
+    axis = 1 if is_through_time else 0  # the one that runs over the sensors
     if values.ndim - axis not in (1, 2) or values.shape[axis] != count or not values.size:
         shapes = f"(times, {count}) or (times, {count}, d)" if axis else f"({count},) or ({count}, d)"
         raise InputError(f"the readings have shape {values.shape}. For {count} sensors give {shapes}")
@@ -69,11 +71,12 @@ def write_readings(readings: Any, sensors: Sequence[Hashable], scenario: Scenari
 
 
 def _is_labelled(readings: object) -> bool:
+    """Returns whether the readings are a pandas Series or DataFrame."""
     return hasattr(readings, "reset_index") and hasattr(readings, "index")
 
 
 def _is_unlabelled(index: Any) -> bool:
-    """pandas numbers the rows itself where it was given no labels."""
+    """Returns whether the index holds only the row numbers that pandas gives where it has no labels."""
     return type(index).__name__ == "RangeIndex" and (index.start, index.step, index.name) == (0, 1, None)
 
 
@@ -87,8 +90,10 @@ def _has_id_column(readings: Any, sensors: Sequence[Hashable], scenario: Scenari
 
 
 def _by_label(readings: Any, sensors: Sequence[Hashable], scenario: Scenario) -> Any:
+    """Returns a pandas object's rows by the sensors' names, or as a list if its index is only row numbers."""
     equal = {sensor: sensor for sensor in sensors}  # the label 7.0 is node 7
-    names, labels = set(map(str, sensors)), [str(equal.get(label, label)) for label in readings.index.tolist()]
+    names = set(map(str, sensors))
+    labels = [str(equal.get(label, label)) for label in readings.index.tolist()]
     if is_frame(readings):
         headings = [str(column) for column in readings.columns]
         is_wide = len(headings) > 1 and names <= set(headings) and not names >= set(labels)
@@ -118,10 +123,12 @@ def _by_label(readings: Any, sensors: Sequence[Hashable], scenario: Scenario) ->
 
 
 def _write_frame(readings: Any, sensors: Sequence[Hashable], scenario: Scenario, path: Path) -> Written:
+    """Writes a pandas object as it is, with its index as the first columns, for the file reader to interpret."""
     frame = readings if is_frame(readings) else readings.to_frame("value" if readings.name is None else readings.name)
     header = [str(column) for column in frame.columns]
     columns = [frame.iloc[:, place].tolist() for place in range(len(header))]
-    index, is_wide = frame.index, not set(header).isdisjoint(map(str, sensors)) and scenario.id_column is None
+    index = frame.index
+    is_wide = not set(header).isdisjoint(map(str, sensors)) and scenario.id_column is None  # a column a sensor
     has_times = scenario.time_column in header or not is_wide or not set(header) <= set(map(str, sensors))
     if not (_is_unlabelled(index) and has_times):
         unnamed = [scenario.time_column or "time", scenario.id_column or "id"]
@@ -135,7 +142,7 @@ def _write_frame(readings: Any, sensors: Sequence[Hashable], scenario: Scenario,
 
 
 def _in_order(readings: Mapping[Any, Any], names: list[str], drop_unknown: bool) -> tuple[list[str], Floats]:
-    """Unknown sensors come last, so that the run notes them."""
+    """Returns names and readings in the network's order. Unknown sensors come last, so that the run notes them."""
     by_name = {str(sensor): value for sensor, value in readings.items()}
     if (unknown := sorted(by_name.keys() - set(names))) and not drop_unknown:
         raise InputError(

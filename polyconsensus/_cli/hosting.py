@@ -9,6 +9,7 @@ import typer
 
 from polyconsensus._cli.options import ExecCommand, Insecure, KeyFile, PluginSources, Wait, plugins_from
 from polyconsensus.node.errors import SetupError
+from polyconsensus.topology.errors import no_effect
 
 
 def node(
@@ -39,7 +40,7 @@ def node(
     from polyconsensus.orchestrator.engines.sockets.processes.capacity import check_processes
 
     if addresses.is_ipc(orchestrator) and (advertise is not None or port):
-        raise SetupError("--advertise and --port have no effect with an ipc:// orchestrator. Leave them out")
+        raise SetupError(no_effect("--port" if port else "--advertise", "with an ipc:// orchestrator"))
     if port + count > 65536 and port:
         raise SetupError(f"{count} ports from {port} on would pass 65535. Give a lower --port")
     if advertise is not None:

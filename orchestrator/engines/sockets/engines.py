@@ -26,7 +26,7 @@ from polyconsensus.orchestrator.run.controls import Controls
 from polyconsensus.orchestrator.run.engine import Engine
 from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.orchestrator.scenario.experiment import Experiment, with_plugin
-from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.errors import InputError, no_effect
 
 _LAUNCH_TIMEOUT_S = 120.0
 _LAUNCH_GAP_S = 2.0  # the longest between one forked sensor's arrival and the next's
@@ -59,7 +59,7 @@ class RemoteSensors(Engine):
 
     def open(self, experiment: Experiment) -> None:
         if experiment.scenario.transport == "ipc" and not is_ipc(self._endpoint):
-            raise InputError("--transport ipc has no effect on a TCP address. Leave it out, or --bind ipc://PATH")
+            raise InputError(no_effect("--transport ipc", "on a TCP address", "pass --bind ipc://PATH"))
         if experiment.scenario.transport == "udp" and is_ipc(self._endpoint):
             raise InputError("--transport udp needs sensors with IP addresses. Give --bind tcp://HOST:PORT")
         _check_size(experiment)
