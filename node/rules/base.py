@@ -28,6 +28,7 @@ class LinearRule(ABC):
 
     shape = "linear"  # the key under which an engine's table has the code that runs such a rule
     gauges: tuple[str, ...] = ()
+    suits_ledger = False  # a `CyclicRule` does
 
     def payload_widths(self, columns: int) -> tuple[int, ...]:
         return (columns,)
@@ -36,6 +37,11 @@ class LinearRule(ABC):
     def cycle(self) -> int:
         """The rounds after which the rule's steps repeat, or 1 if they never do."""
         return 1
+
+    @property
+    def opening_rounds(self) -> int:
+        """The rounds before the rule takes up its lasting pattern."""
+        return 0
 
     @abstractmethod
     def start(self, reading: Value) -> State: ...
@@ -60,6 +66,8 @@ class LinearRule(ABC):
 
 class CyclicRule(LinearRule):
     """A linear rule that repeats its steps, and can be put right after each cycle. Any such rule gets the ledger."""
+
+    suits_ledger = True
 
     def gains(self) -> list[Value]:
         """For each round of a cycle, how far a unit pull in it moves the sum in the end."""

@@ -87,6 +87,10 @@ class FiniteTime(LinearRule):
     low: Value
     high: Value
 
+    @property
+    def opening_rounds(self) -> int:
+        return len(self.steps)
+
     def start(self, reading: Value) -> State:
         return (reading, reading, None, 0)
 

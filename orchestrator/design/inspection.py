@@ -13,7 +13,7 @@ from polyconsensus.orchestrator.design.methods.filters.polynomial import Filter
 from polyconsensus.orchestrator.design.problem.expected_matrix import expected_matrix
 from polyconsensus.orchestrator.design.problem.facts import json_value
 from polyconsensus.orchestrator.design.problem.request import Design, Request
-from polyconsensus.orchestrator.design.stability.modes import gain_after, opening_rounds
+from polyconsensus.orchestrator.design.stability.modes import gain_after
 from polyconsensus.orchestrator.random_streams import stream
 from polyconsensus.topology.network import Floats
 from polyconsensus.topology.spectrum import DENSE_LIMIT, spectrum_of
@@ -59,7 +59,7 @@ def _response(algorithm: Algorithm, points: Floats) -> tuple[Floats, int]:
     if algorithm.rule_name == "recurrence":
         return Filter(numbers["low"], numbers["high"], np.array(numbers["shares"]))(points), rule.cycle - 1
     has_momentum = algorithm.rule_name in ("chebyshev", "two-tap")
-    rounds = _SHOWN_ROUNDS if has_momentum else opening_rounds(rule) or 1
+    rounds = _SHOWN_ROUNDS if has_momentum else rule.opening_rounds or 1
     return gain_after(rule, points, rounds), rounds
 
 

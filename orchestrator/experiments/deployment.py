@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from polyconsensus.node.methods import method_named
-from polyconsensus.node.rules.base import CyclicRule
 from polyconsensus.orchestrator.design.stability.modes import is_stable_on_subgraphs
 from polyconsensus.orchestrator.records.reader import RecordedRun
 from polyconsensus.topology.errors import InputError
@@ -41,7 +40,7 @@ def part_of(run: RecordedRun, name: str) -> dict[str, Any]:
     algorithm, warnings = design.algorithm, []
     if not method_named(design.method).can_repair:
         raise InputError(f"{design.method} cannot be repaired, and agents come and go. Test another method")
-    if algorithm.traits.is_linear and not isinstance(algorithm.linear_rule, CyclicRule):
+    if algorithm.traits.is_linear and not algorithm.linear_rule.suits_ledger:
         raise InputError(f"{run.path} ran {design.method} in a form that cannot be repaired. {_WAY_OUT}")
     if algorithm.traits.is_linear and not is_stable_on_subgraphs(
         algorithm.linear_rule, spectrum_of(network, algorithm.weights).low

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
@@ -53,9 +53,6 @@ class Facts:
     def from_json(cls, recorded: Mapping[str, Any]) -> Facts:
         """Reads what any release has written. It raises LookupError or TypeError if the record is damaged."""
         return cls(**{**recorded, "stability": Stability(**recorded["stability"])})
-
-    def __iter__(self) -> Iterator[tuple[str, Any]]:
-        return iter(self.to_json().items())
 
 
 def json_value(value: Any) -> Any:

@@ -39,7 +39,7 @@ class Analysis(Enum):
 
     MODES = auto()  # the network is fixed, so each eigenvector can be followed alone
     SECOND_MOMENT = auto()  # links fail independently, and the exact mean square is affordable
-    BOUND = auto()  # links fail independently, on a network so large that only a bound on it is
+    BOUND = auto()  # links fail independently, and the network is so large that the mean square can only be bounded
     REHEARSAL = auto()  # no theory applies, so the rule is run on faults drawn for the purpose
 
 
@@ -110,7 +110,7 @@ class Problem:
 
     @property
     def spectrum_tells_speed(self) -> bool:
-        """False where sensors move. In W̄ they all meet at once, but in a run only as fast as they travel."""
+        """Whether W̄ says how fast sensors mix. Those that move all meet at once in W̄, and only by and by in a run."""
         return not self.faults.moves
 
     @cached_property

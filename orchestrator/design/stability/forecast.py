@@ -84,7 +84,7 @@ def _forecast(problem: Problem, algorithm: Algorithm) -> Forecast:
         return MARGINAL
     if problem.analysis is Analysis.SECOND_MOMENT:
         return _from_second_moment(problem, algorithm, rule, problem.link_noise)
-    if (two_tap := modes.as_two_tap(rule)) is not None and not modes.opening_rounds(rule):
+    if (two_tap := modes.as_two_tap(rule)) is not None and not rule.opening_rounds:
         # The bound can prove a rule stable, but never unstable.
         radius = loop_gain.radius_at_most(two_tap, problem.spectrum.points, problem.noisiest_link)
         if radius < 1 - _TWO_TAP_DOUBT:

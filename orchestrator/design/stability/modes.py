@@ -37,11 +37,6 @@ def gain_after(rule: LinearRule, eigenvalues: Floats, rounds: int) -> Floats:
     return next(islice(gains(rule, eigenvalues), rounds - 1, None))
 
 
-def opening_rounds(rule: LinearRule) -> int:
-    """Returns how many rounds pass before the rule takes up its lasting pattern."""
-    return len(rule.steps) if isinstance(rule, FiniteTime) else 0
-
-
 def best_two_tap(low: float, high: float) -> TwoTap:
     """Returns the fastest two-tap rule for a fixed spectrum within [low, high]. Chebyshev iteration tends to it."""
     near, far = math.sqrt(1 - high), math.sqrt(1 - low)
@@ -84,7 +79,7 @@ def radius_range(rule: LinearRule, eigenvalues: Floats) -> tuple[float, float]:
 
 def rounds_to(rule: LinearRule, eigenvalues: Floats, tol: float) -> int | None:
     """Returns the first round at which the root mean square of the modes is within `tol`, or None if none is."""
-    followed = opening_rounds(rule) + math.ceil(_FOLLOWED_ROUNDS / rule.cycle) * rule.cycle
+    followed = rule.opening_rounds + math.ceil(_FOLLOWED_ROUNDS / rule.cycle) * rule.cycle
     target = tol * tol * len(eigenvalues)
     for rounds, left in enumerate(islice(gains(rule, eigenvalues), followed), 1):
         if left @ left <= target:

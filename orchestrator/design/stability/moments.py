@@ -14,7 +14,6 @@ import numpy as np
 from polyconsensus.node.rules import LinearRule
 from polyconsensus.orchestrator.design.problem.link_noise import LinkNoise
 from polyconsensus.orchestrator.design.stability.arnoldi import leading_eigenpair
-from polyconsensus.orchestrator.design.stability.modes import opening_rounds
 from polyconsensus.topology.network import Floats
 
 _FOLLOWED_WORK = 2e6  # rounds × sensors²; the radius extrapolates from there
@@ -55,7 +54,7 @@ def mean_square_rounds(rule: LinearRule, noise: LinkNoise, radius: float, tol: f
     """Returns the first round at which the root mean square error is within `tol`. The radius must be below 1."""
     size = len(noise.eigenvalues)
     cycles = math.ceil(min(max(_FOLLOWED_WORK / size**2, 100), 1000) / rule.cycle)
-    followed = opening_rounds(rule) + cycles * rule.cycle
+    followed = rule.opening_rounds + cycles * rule.cycle
     for rounds, moment in enumerate(islice(second_moments(rule, noise, np.eye(size) / size), followed), 1):
         left = float(np.trace(moment))
         if left <= tol * tol:

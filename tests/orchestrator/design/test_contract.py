@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from polyconsensus.node.methods import METHODS, unused_settings
 from polyconsensus.node.rules import RULES
-from polyconsensus.orchestrator.design import Request, design, inspect
+from polyconsensus.orchestrator.design import Facts, Request, design, inspect
 from polyconsensus.orchestrator.scenario.settings import SETTINGS
 from polyconsensus.topology.errors import InputError
 from tests.orchestrator.design.matrices import designed, from_links, model_of, rounds_taken
@@ -116,3 +116,15 @@ def test_auto_converges_on_any_network_under_failures_or_loss(network, rate, kin
 def test_a_plug_in_is_called_repaired_only_if_it_can_write_a_neighbour_off(writes_off):
     found = designed(model_of("ring:5"), "gossip", repair=True, writes_off=writes_off)
     assert ("repaired" in found.label) == found.facts.repair == writes_off
+
+
+@pytest.mark.parametrize("method", ["sdp", "two-tap", "w-msr"])
+def test_facts_come_back_from_json_as_they_were(method):
+    facts = designed(model_of("ring:6"), method).facts
+    assert Facts.from_json(json.loads(json.dumps(facts.to_json(), allow_nan=False))) == facts
+
+
+def test_weights_that_are_already_solved_are_not_solved_again():
+    model, weights = model_of("ring:6"), np.full(6, 0.25)
+    facts = designed(model, "standard", weights="optimal", solved_weights=weights).facts
+    assert facts.lambda_2 == pytest.approx(1 - 0.25 * (2 - 2 * np.cos(2 * np.pi / 6)))
