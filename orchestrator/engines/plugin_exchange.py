@@ -18,7 +18,7 @@ from polyconsensus.node.protocol.messages import Plan
 from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.engines.sensor_inputs import sensor_plans, sensor_setup
 from polyconsensus.orchestrator.errors import RunFailed, rule_failure
-from polyconsensus.orchestrator.faults.draws import RoundFaults
+from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.run.membership import Part
 from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.orchestrator.scenario.plug_in.memory import States, Turn, Work, no_turn
@@ -28,7 +28,7 @@ _COPIES_EVERY = 128  # rounds. Copies are needed only if the rule comes to chang
 
 
 class PluginExchange:
-    """A sensor that is absent runs no code, and has a row of NaN."""
+    """The drivers of one part's sensors. A sensor that is absent runs no code, and reports a row of NaN."""
 
     @interrupts.immediate()
     def __init__(self, run: RunState, part: Part) -> None:
@@ -36,15 +36,15 @@ class PluginExchange:
         assert plugin is not None
         self._run, self._part, self._plugin = run, part, plugin
         self._memory = None if isinstance(plugin.rule, Program) else plugin.memory
-        self._spans = [slice(*span) for span in pairwise(part.network.arcs.starts.tolist())]
+        self._spans = [slice(*span) for span in pairwise(part.network.arcs.starts.tolist())]  # each sensor's arcs
         self._reverse = part.network.arcs.reverse.tolist()
         self._places = part.sensors.tolist()
         self._drivers: dict[int, PluginDriver] = {}
         self._states: States = {}  # by the sensor's place in the part: its driver, and the driver's state
-        self._twins: States = {}
+        self._twins: States = {}  # copies of those, which the plug-in's memory keeps
         if self._memory is None:
             raise_descriptor_limit()
-        else:  # a process outlives a restart of its rule, but not its own absence
+        else:  # as in a real process, a sensor's memory outlives a restart of its rule, but not a crash
             self._memory.forget(np.flatnonzero(~run.epoch().present).tolist() if run.round else None)
         try:
             self._do(partial(self._start, run.epoch().present[part.sensors]))
@@ -67,7 +67,7 @@ class PluginExchange:
         return np.frombuffer(numbers, "<f8").reshape(len(self._spans), -1).copy()
 
     def close(self) -> None:
-        """Ends the sensors' programs. That may show that one has answered twice."""
+        """Ends the sensors' programs. Raises if one turns out to have answered twice, unless the run has failed."""
         in_flight = sys.exception()
         try:
             self._end(list(self._drivers))
@@ -76,6 +76,7 @@ class PluginExchange:
                 raise
 
     def _do(self, work: Work) -> bytes:
+        """Does the work so that no sensor sees what another keeps outside its instance. Returns their reports."""
         if self._memory is None:
             states, numbers = work(self._states, no_turn)
         else:
@@ -84,7 +85,8 @@ class PluginExchange:
         return numbers
 
     def _start(self, sensors: Mask, _: States, turn: Turn) -> tuple[States, bytes]:
-        run, states = self._run, {}
+        run = self._run
+        states = {}
         for sensor in np.flatnonzero(sensors).tolist():
             setup = sensor_setup(run, self._part, sensor, run.round + 1)
             host = Host(self._memory is not None, partial(self._keep_output, setup.name))
@@ -130,7 +132,7 @@ class PluginExchange:
     def _end(self, sensors: list[int]) -> None:
         ending = {sensor: self._drivers.pop(sensor) for sensor in sensors if sensor in self._drivers}
         failures = []
-        for waits in (False, True):
+        for waits in (False, True):  # all are told to end before any is waited for
             for sensor, driver in ending.items():
                 try:
                     driver.close(waits)

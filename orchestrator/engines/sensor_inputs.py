@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polyconsensus.node.protocol.messages import HEARS_NOTHING, SENDS_NOTHING, Plan, SensorSetup
-from polyconsensus.orchestrator.faults.draws import RoundFaults
+from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.run.membership import Part
 from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.topology.network import Floats
@@ -18,21 +18,21 @@ from polyconsensus.topology.network import Floats
 _OUT_OF_RANGE, _NOT_DRAWN = 1, 2  # in `Plan.absent`. Under `--redraw` a link that is not drawn is merely silent
 
 
-def packed(values: Floats) -> bytes:
+def _packed(values: Floats) -> bytes:
     return values.astype("<f8").tobytes()
 
 
 def sensor_setup(run: RunState, part: Part, place: int, first_round: int) -> SensorSetup:
-    """For the sensor at this place in the part, which starts from its reading in this round."""
+    """Returns what the sensor at this place in the part is given when it starts from its reading in this round."""
     network, algorithm = part.network, part.design.algorithm
     own = slice(*network.arcs.starts[place : place + 2])
     target_shape = None if run.experiment.plugin is None else run.experiment.plugin.target_shape
     missing = np.zeros(0, bool) if network.arc_exists is None else ~network.arc_exists
     return SensorSetup(
         network.ids[place],
-        packed(run.readings_in(first_round)[part.sensors[place]]),
+        _packed(run.surroundings.readings_in(first_round)[part.sensors[place]]),
         tuple(network.ids[sender] for sender in network.arcs.sender[own]),
-        packed(algorithm.weights[network.arcs.link[own]]),
+        _packed(algorithm.weights[network.arcs.link[own]]),
         algorithm.rule_name,
         dict(algorithm.parameters),
         dict(algorithm.repair),
@@ -50,15 +50,16 @@ def sensor_setup(run: RunState, part: Part, place: int, first_round: int) -> Sen
 
 
 def silent_codes(part: Part, faults: RoundFaults) -> NDArray[np.uint8] | None:
-    """By arc into a sensor, which is by its slot: whether it hears nothing there, and whether it sends nothing."""
+    """Returns a code for each slot of each sensor: whether it hears nothing there, and whether it sends nothing."""
     if (quiet := faults.spread_over(part.network).silent_arcs(part.network)) is None:
         return None
     return np.asarray(quiet * HEARS_NOTHING + quiet[part.network.arcs.reverse] * SENDS_NOTHING, np.uint8)
 
 
 def sensor_plans(part: Part, faults: RoundFaults) -> list[Plan] | None:
-    """One plan for each sensor of the part, or None if none needs one."""
-    network, arcs, faults = part.network, part.network.arcs, faults.spread_over(part.network)
+    """Returns one plan for each sensor of the part, or None if none needs one."""
+    network, arcs = part.network, part.network.arcs
+    faults = faults.spread_over(network)
     by_arc: dict[str, NDArray[Any] | None] = {"noise": faults.noise, "lies": faults.lies}
     if faults.drawn is not None:
         by_arc["weights"] = part.design.algorithm.weights_for(network, faults.drawn)[arcs.link]
@@ -81,6 +82,7 @@ def sensor_plans(part: Part, faults: RoundFaults) -> list[Plan] | None:
 
 
 def _by_sensor(values: NDArray[Any], starts: Iterable[int]) -> list[bytes]:
+    """Cuts an array into the little-endian bytes of each sensor's rows."""
     data = values.astype(values.dtype.newbyteorder("<")).tobytes()
     row_bytes = len(data) // max(1, len(values))
     return [data[row_bytes * first : row_bytes * last] for first, last in pairwise(starts)]

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.arrays.exchange import LinearExchange, LinkExchange, start_exchange
 from polyconsensus.orchestrator.engines.plugin_exchange import PluginExchange
 from polyconsensus.orchestrator.faults.deliveries import Deliveries, TimingModel
-from polyconsensus.orchestrator.faults.draws import RoundFaults
+from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.run.engine import Engine
 from polyconsensus.orchestrator.run.membership import Change, Part
 from polyconsensus.orchestrator.run.state import RunState
@@ -23,7 +24,7 @@ from polyconsensus.orchestrator.scenario.experiment import Experiment, with_plug
 from polyconsensus.topology.network import Floats
 
 _Exchange = LinearExchange | LinkExchange | PluginExchange
-_PERIOD_S = 0.05
+_PERIOD_S = 0.05  # of a run by the clock that was given none
 
 
 class Simulator(Engine):
@@ -53,10 +54,10 @@ def simulate(
 
     By the clock, `deliveries` are those of a real run. Without them they are predicted.
     """
-    pending, epoch = deque(changes), None
+    pending = deque(changes)
+    epoch = None
     exchanges: list[_Exchange] = []
-    if run.by_clock and deliveries is None:
-        deliveries = _predicted_deliveries(run)
+    delivered_in_rounds = (deliveries or _predicted_deliveries(run)) if run.by_clock else repeat(None)
     run.start_clock()
     with np.errstate(all="ignore"), ExitStack() as programs:  # overflow is the verdict's business
         while run.round != last_round:
@@ -68,14 +69,15 @@ def simulate(
             if run.epoch() is not epoch:
                 epoch = run.epoch()
                 if exchanges and run.keeps_state:
-                    exchanges[0].restart(epoch.starting, run.readings_in(run.round + 1), run.round)
+                    exchanges[0].restart(epoch.starting, run.surroundings.readings_in(run.round + 1), run.round)
                 else:
                     programs.close()
                     exchanges = [_start(run, part, programs) for part in epoch.parts]
+                # The parts' reports come one part after another, and these rows put them in the sensors' order.
                 rows = np.argsort(np.concatenate([part.sensors for part in epoch.parts]))
                 rows = rows[epoch.present] if run.keeps_state else rows
             assert epoch is not None
-            delivered = next(deliveries) if run.by_clock and deliveries is not None else None
+            delivered = next(delivered_in_rounds)
             faults = run.faults_in(run.round + 1, delivered)
             numbers = [_step(exchange, part, faults) for exchange, part in zip(exchanges, epoch.parts, strict=True)]
             is_whole = len(numbers) == 1 and len(numbers[0]) == len(rows)
@@ -83,9 +85,10 @@ def simulate(
 
 
 def _start(run: RunState, part: Part, programs: ExitStack) -> _Exchange:
-    if part.design.algorithm.rule is None:
+    if part.design.algorithm.method.is_plug_in:
         return programs.enter_context(closing(PluginExchange(run, part)))
-    return start_exchange(part.network, part.design.algorithm, run.readings_in(run.round + 1)[part.sensors])
+    readings = run.surroundings.readings_in(run.round + 1)
+    return start_exchange(part.network, part.design.algorithm, readings[part.sensors])
 
 
 def _step(exchange: _Exchange, part: Part, faults: RoundFaults) -> Floats:
@@ -105,7 +108,7 @@ def _predicted_deliveries(run: RunState) -> Iterator[Deliveries]:
     while True:
         faults, following = (run.planned_in(run.round + ahead) for ahead in (1, 2))
         predicted = model.step(faults, following, run.epoch().present, run.period_s)
-        if run.cut.any():  # in the real run whose yardstick this is
+        if run.cut.any():  # this is then the baseline of a real run, and must meet the cuts that it met
             cut = np.flatnonzero(run.cut[run.experiment.network.arcs.link])
             predicted = replace(predicted, missed=np.union1d(predicted.missed, cut))
         yield predicted

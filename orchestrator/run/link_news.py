@@ -1,11 +1,10 @@
-"""Logs the events that throw the error about and that no fault announces: write-offs, and splits of the network."""
+"""Logs write-offs and splits of the network. Both make the error jump, and no fault's own event announces them."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from polyconsensus.orchestrator.arrays.link_health import LinkHealth
-from polyconsensus.orchestrator.faults.fate import LinkFate
 from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.run.membership import Epoch
@@ -25,9 +24,10 @@ class LinkNews(Observer):
         self._writes_off = run.repair and (plugin is None or plugin.can_repair) and network.movement is None
         self._health: LinkHealth | None = None  # until a message is first missed, every link is as it began
         self._written_off: Mask = np.zeros(len(network.links), bool)
-        self._looked_at: tuple[object, ...] = ()  # what decided the last search for a split
+        # The network is searched for a split only in this round, or when the cuts, the epoch or the faults change.
         self._next_look = 0
-        self._cut_off: list[list[int]] = []
+        self._looked_at: tuple[object, ...] = ()
+        self._cut_off: list[list[int]] = []  # the parts that were last logged as split off
 
     def epoch(self, epoch: Epoch, mean: Floats) -> None:
         self._epoch = epoch
@@ -57,11 +57,13 @@ class LinkNews(Observer):
 
     def _look_for_split(self, round_number: int) -> None:
         run = self._run
-        model, causes = run.experiment.faults, (run.cut, self._epoch, run.experiment.faults)
+        model = run.experiment.faults
+        causes = run.cut, self._epoch, model
         if round_number < self._next_look and all(new is old for new, old in zip(causes, self._looked_at, strict=True)):
             return
         self._looked_at, self._next_look = causes, model.next_change(round_number, (Effect.SILENCE,))
-        usable = self._epoch.links & ~LinkFate(model, run.cut).links_severed_in(round_number, one_way_too=run.repair)
+        fate = run.surroundings.fate(run.cut, run.last_round)
+        usable = self._epoch.links & ~fate.links_severed_in(round_number, one_way_too=run.repair)
         parts = [] if usable.all() else [p for p in self._network.components(usable) if self._epoch.present[p[0]]]
         if (cut_off := [part.tolist() for part in parts[1:]]) == self._cut_off:
             return

@@ -1,1 +1,1 @@
-"""The engine for real sensors: who has registered, the barrier between them, and the search for what has broken."""
+"""The engines for real sensors: their processes, and the rounds that wait or go by the clock."""

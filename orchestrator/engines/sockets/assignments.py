@@ -1,25 +1,40 @@
-"""What each sensor is told at the start of an attempt: its own part of the network, and nothing more."""
+"""What each sensor is told: its own part of the network when an attempt opens, and its own faults in each round."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from itertools import pairwise
 
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from polyconsensus.node.protocol.encoding import encode, pack
+from polyconsensus.node.protocol.messages import Release
+from polyconsensus.node.transport.router import HANG_UP_BYTES
+from polyconsensus.orchestrator.engines.sensor_inputs import sensor_plans, silent_codes
+from polyconsensus.orchestrator.faults.round_faults import RoundFaults
+from polyconsensus.orchestrator.faults.kinds import Effect
+from polyconsensus.orchestrator.run.membership import Part
+from polyconsensus.orchestrator.scenario.experiment import Experiment
+from polyconsensus.topology.errors import InputError
 from polyconsensus.node.protocol.messages import Assign, Neighbour, Retries
 from polyconsensus.orchestrator.engines.sensor_inputs import sensor_setup
 from polyconsensus.orchestrator.engines.sockets.processes.control_socket import ControlSocket
 from polyconsensus.orchestrator.run.membership import Epoch, Part
 from polyconsensus.orchestrator.run.state import RunState
 
-# A round's work, generously. A sensor that asked again sooner would only add to the load of a machine that is busy.
+# A sensor first asks again for a datagram after a generous time for a round's work. Sooner would only add to the load.
 _LEAST_RETRY_S, _RETRY_S_PER_LINK, _RETRY_S_PER_SENSOR = 0.005, 50e-6, 100e-6
 _USUAL_LONGEST_RETRY_S = 0.25
 _RETRY_S_PER_NEIGHBOUR = 0.002  # a hub must read all its neighbours' requests, with no more CPU time than one of them
 _TRIES_BEFORE_A_CUT = 40  # at least. With half of all datagrams dropped, they all fail once in 100,000 times
+_ROOM_BYTES = HANG_UP_BYTES - 4096  # for the faults in a frame. The rest is left for its heading
 
 
 def neighbours_by_slot(epoch: Epoch) -> dict[int, list[int]]:
-    """Of the sensors that are present."""
+    """Returns the neighbours of each sensor that is present, in the order of its slots."""
     neighbours = {}
     for part in epoch.parts:
         senders = part.sensors[part.network.arcs.sender].tolist()
@@ -30,7 +45,9 @@ def neighbours_by_slot(epoch: Epoch) -> dict[int, list[int]]:
 
 
 def barrier_assignments(run: RunState, control: ControlSocket, attempt: int) -> Iterator[tuple[int, Assign]]:
+    """Yields each sensor that is present with its `Assign`, for rounds that wait. The higher end of a link dials."""
     epoch, registry, retries = run.epoch(), control.registry, retries_for(run)
+    rounds_done = run.round if run.keeps_state else 0
 
     def neighbour(sensor: int, other: int, link: int) -> Neighbour:
         is_dialled = other < sensor and epoch.present[other]
@@ -42,7 +59,7 @@ def barrier_assignments(run: RunState, control: ControlSocket, attempt: int) -> 
         for place, sensor in enumerate(part.sensors.tolist()):
             if epoch.present[sensor]:
                 restart = bool(epoch.first_round == run.round + 1 and epoch.starting[sensor])
-                heading = control.run, attempt, run.round, restart, False, run.round if run.keeps_state else 0
+                heading = control.run, attempt, run.round, restart, False, rounds_done
                 setup = sensor_setup(run, part, place, run.round + 1)
                 yield sensor, Assign(*heading, setup, _neighbours(part, place, neighbour), retries)
 
@@ -50,8 +67,9 @@ def barrier_assignments(run: RunState, control: ControlSocket, attempt: int) -> 
 def clock_assignment(
     run: RunState, control: ControlSocket, attempt: int, sensor: int, first_round: int, earlier: Mapping[int, int]
 ) -> Assign:
-    """Keys last the whole run, so that the neighbours of a sensor that returns need to be told nothing.
+    """Returns the `Assign` of a sensor that starts in this round of a run by the clock.
 
+    Its keys last the whole run, so that the neighbours of a sensor that returns need to be told nothing.
     `earlier` gives the attempt of each sensor that is already running. A process that was given up may be running too,
     hundreds of rounds ahead, and the attempts keep it from pulling this sensor's clock along.
     """
@@ -68,20 +86,72 @@ def clock_assignment(
 
 
 def retries_for(run: RunState) -> Retries | None:
-    """Where sensors move, only the links that are in range at the start count as work."""
-    scenario, network = run.experiment.scenario, run.experiment.network
+    """Returns how long sensors wait for a datagram before they ask again, or None unless the run uses UDP."""
+    scenario = run.experiment.scenario
     if scenario.transport != "udp":
         return None
-    network = run.surroundings.start.indexed_by(network)
+    network = run.surroundings.start.indexed_by(run.experiment.network)  # only the links in range make work
     first_s = _LEAST_RETRY_S + _RETRY_S_PER_LINK * len(network.links) + _RETRY_S_PER_SENSOR * network.size
     usual_s = min(scenario.round_timeout / _TRIES_BEFORE_A_CUT, _USUAL_LONGEST_RETRY_S)
     return Retries(first_s, max(usual_s, 2 * first_s, _RETRY_S_PER_NEIGHBOUR * int(network.degrees.max())))
 
 
 def retrying_s(run: RunState) -> float:
-    """How long sensors must have asked for a message before its link may be called cut."""
+    """Returns how long sensors must have asked for a message before its link may be called cut."""
     retries = retries_for(run)
     return 0.0 if retries is None else _TRIES_BEFORE_A_CUT * retries.longest_s
+
+
+def release_frames(part: Part, faults: Sequence[RoundFaults], heading: Release) -> list[bytes]:
+    """Returns the `Release` of each sensor of the part: the `heading`, with that sensor's faults in its rounds."""
+    faults = [part.own(each).spread_over(part.network) for each in faults]
+    codes = [silent_codes(part, each) for each in faults]
+    plans = [sensor_plans(part, each) for each in faults]
+    has_codes, has_plans = any(each is not None for each in codes), any(plans)
+    size = part.network.size
+    if not has_codes and not has_plans:
+        return [encode(heading)] * size
+    silent = packed_plans = [b""] * size
+    if has_codes:
+        arcs = part.network.arcs
+        table = np.array([np.zeros(len(arcs.link), np.uint8) if each is None else each for each in codes])
+        silent = [table[:, first:last].tobytes() for first, last in pairwise(arcs.starts.tolist())]
+    if has_plans:
+        packed_plans = [pack([each and each[sensor] for each in plans]) for sensor in range(size)]
+    heads = {length: encode(heading._replace(silent_bytes=length)) for length in set(map(len, silent))}
+    return [heads[len(codes)] + codes + own for codes, own in zip(silent, packed_plans, strict=True)]
+
+
+def rounds_in_a_frame(experiment: Experiment) -> int:
+    """Returns how many rounds fit in one `Release`, with room for noise and lies that may yet be injected."""
+    return max(1, _ROOM_BYTES // _plan_bytes(experiment, arrays=2))
+
+
+def check_frames(experiment: Experiment) -> None:
+    """Refuses a sensor whose one round would not fit in a frame."""
+    model = experiment.faults
+    has_noise = any(fault.is_random for fault in model.with_effect(Effect.DISTORTION))
+    # A lie needs an array of its own, and one that shifts a value travels as noise.
+    arrays = 2 if model.with_effect(Effect.FORGERY) else int(has_noise)
+    needed, why = _plan_bytes(experiment, arrays), "its noise"
+    if experiment.scenario.sync == "clock":
+        needed, why = 2 * _plan_bytes(experiment, 1), "the report of what it heard"
+    if needed > _ROOM_BYTES:
+        network = experiment.network
+        raise InputError(
+            f"sensor {network.ids[network.degrees.argmax()]} has {network.degrees.max():,} neighbours, so with "
+            f"{experiment.readings.shape[1]:,} columns {why} would need {needed >> 20} MiB a round, and a frame holds "
+            f"{HANG_UP_BYTES >> 20} MiB. Use fewer columns, or `simulate`"
+        )
+
+
+def _plan_bytes(experiment: Experiment, arrays: int) -> int:
+    """Returns the most bytes of one sensor's faults in a round. `arrays` of them hold a float a link and column.
+
+    Besides those there is a reading, 64 bytes of packing, and for each link a weight, a delay and a code.
+    """
+    degree, columns = int(experiment.network.degrees.max()), int(experiment.readings.shape[1])
+    return 64 + 8 * columns + degree * (17 + 8 * columns * arrays)
 
 
 def _neighbours(part: Part, place: int, describe: Callable[[int, int, int], Neighbour]) -> tuple[Neighbour, ...]:

@@ -16,18 +16,19 @@ from polyconsensus.orchestrator.engines.sockets.barrier.batches import Barrier, 
 from polyconsensus.orchestrator.engines.sockets.barrier.diagnosis import describe_stall, diagnose
 from polyconsensus.orchestrator.engines.sockets.barrier.pacing import Pacing
 from polyconsensus.orchestrator.engines.sockets.processes.control_socket import Answer, ControlSocket
-from polyconsensus.orchestrator.engines.sockets.releases import release_frames
+from polyconsensus.orchestrator.engines.sockets.assignments import release_frames
+from polyconsensus.orchestrator.engines.sockets.processes.placement import announce
 from polyconsensus.orchestrator.errors import RunFailed
-from polyconsensus.orchestrator.faults.draws import RoundFaults
+from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.topology.network import Floats
 
-_GREETING_S_PER_LINK = 0.002  # connecting, and with a key the handshake, all at once
+GREETING_S_PER_LINK = 0.002  # for connecting, and with a key the handshake, all at once
 START_LIMIT_S = 600.0  # for a plug-in's own start
-_TIMED_ROUNDS, _TIMING_S = 15, 1.5
-_SUSPICION_S = 1.0  # after a connection closes, for how long to look for whose it was
+_TIMED_ROUNDS, _TIMING_S = 15, 1.5  # the timing of rounds ends at whichever comes first, but takes at least three
+SUSPICION_S = 1.0  # ZeroMQ does not say whose connection has closed, so sensors are probed for this long afterwards
 _PROBE_INTERVAL_S = 0.05
-_EXPLAIN_AFTER_S = 0.7
+_EXPLAIN_AFTER_S = 0.7  # of silence, after which the live page is told whom the round waits for
 _ANSWER_S_PER_SENSOR = 0.001  # on shared cores each waits its turn to answer, however short the timeout
 
 
@@ -35,9 +36,9 @@ _ANSWER_S_PER_SENSOR = 0.001  # on shared cores each waits its turn to answer, h
 class Disruption(Exception):
     """The attempt is abandoned. With no cause at all, it is simply tried again."""
 
-    lost: dict[int, str] = field(default_factory=dict)  # with how each was missed
-    cut: set[int] = field(default_factory=set)
-    failure: tuple[int, m.Failure] | None = None
+    lost: dict[int, str] = field(default_factory=dict)  # each sensor with the reason why it counts as lost
+    cut: set[int] = field(default_factory=set)  # links
+    failure: tuple[int, m.Failure] | None = None  # a sensor whose rule has raised
 
 
 def slow_start(sensor: str) -> RunFailed:
@@ -55,16 +56,17 @@ class Attempt:
         self._barrier = Barrier(self.epoch.sensors.tolist(), run.report_width, run.round, pace)
         self._delays_s: deque[float] = deque()  # planned, in each open batch
         self._heard_at = self._began_at = control.listened_s
-        self._serial = self._hurried_until = 0
+        self._serial = 0  # of the latest probe, whose answers are in `_statuses`
+        self._hurried_until = 0
         self._statuses: dict[int, m.Status] = {}
 
     def greet(self) -> None:
         assigned = barrier_assignments(self._run, self._control, self._number)
         self._send_all([(sensor, encode(assign)) for sensor, assign in assigned])
-        self._wait(_GREETING_S_PER_LINK * int(self.epoch.links.sum()))
+        self._wait(GREETING_S_PER_LINK * int(self.epoch.links.sum()))
 
     def run_batch(self) -> bool:
-        """Commits the next batch, as far as a verdict. False once the attempt has no more rounds to run."""
+        """Runs and commits the next batch, as far as a verdict. Returns whether the attempt has more rounds to run."""
         run, barrier, pacing = self._run, self._barrier, self._pacing
         while True:
             self._serve()
@@ -84,7 +86,7 @@ class Attempt:
         return run.round < horizon
 
     def time_rounds(self) -> float:
-        """The median seconds of a few rounds with no fault, which are not committed."""
+        """Runs a few rounds with no fault, without committing them, and returns the median of their seconds."""
         times_s: list[float] = []
         while len(times_s) < _TIMED_ROUNDS and (len(times_s) < 3 or sum(times_s) < _TIMING_S):
             started = time.perf_counter()
@@ -94,19 +96,21 @@ class Attempt:
         return statistics.median(times_s)
 
     def listen(self, timeout_ms: int = 50) -> None:
-        """Takes in at most one message. Also for a run that waits to heal."""
+        """Takes in at most one message, and counts it if it is dropped."""
         received = self._control.receive(timeout_ms)
         if received is not None and (reason := self._take(*received)) is not None:
             self._control.dropped[reason] += 1
 
     def _horizon(self) -> int:
-        """A crash that was injected for the very next round ends the attempt before it."""
+        """Returns the attempt's last round. A crash that is injected for the very next round ends it at once."""
         return self._run.horizon() if self._run.epoch() is self.epoch else self._run.round
 
     def _serve(self) -> None:
+        """Answers the requests of those who watch, and has the sensors skip any delays that these have ended."""
         self._pacing.serve(self._barrier.released + 1)
         if (last_round := self._pacing.undelayed_until) > self._hurried_until:
-            self._hurried_until, frame = last_round, encode(m.Hurry(self._control.run, self._number, last_round))
+            self._hurried_until = last_round
+            frame = encode(m.Hurry(self._control.run, self._number, last_round))
             self._send_all([(sensor, frame) for sensor in self._neighbours])
 
     def _longest_delay_s(self, faults: RoundFaults) -> float:
@@ -131,7 +135,7 @@ class Attempt:
             raise Disruption(lost=dict.fromkeys(closed, "its connection closed"))
 
     def _wait(self, allowance_s: float) -> None:
-        """Until the greeting or the oldest batch is complete. The deadline runs from the latest answer."""
+        """Waits until the greeting or the oldest batch is complete. The deadline runs from the latest answer."""
         barrier, control, is_greeting = self._barrier, self._control, self._barrier.is_greeting
         self._heard_at = probed_at = explained_at = control.listened_s
         explanation = ""
@@ -145,60 +149,58 @@ class Attempt:
                 self._serve()
             if now - self._heard_at > self._timeout_s + allowance_s + sum(self._delays_s):
                 self._inquire()
-            elif now - control.last_disconnect_s < _SUSPICION_S and now - probed_at > _PROBE_INTERVAL_S:
+            elif now - control.last_disconnect_s < SUSPICION_S and now - probed_at > _PROBE_INTERVAL_S:
                 probed_at = now
                 self._probe(barrier.awaited(), serial=0)
             elif self._pacing.is_watched and now - max(self._heard_at, explained_at) > _EXPLAIN_AFTER_S:
                 explained_at, explanation = now, self._explain(explanation)
 
     def _explain(self, former: str) -> str:
-        """Tells those who watch whom the round is waiting for, unless they know."""
+        """Tells those who watch what the round waits for, unless that was the `former` explanation, and returns it."""
         stalled_at = self._heard_at
         statuses = self._ask_everyone(min(self._answer_s, _EXPLAIN_AFTER_S / 2))
         culprits = describe_stall(self._run.experiment.network, self._neighbours, statuses)
         if self._heard_at != stalled_at or not culprits:
             return former
         if culprits != former:
-            for observer in self._run.observers:
-                observer.waiting(f"round {self._run.round + 1:,} is waiting for {culprits}")
+            announce(self._run, f"round {self._run.round + 1:,} is waiting for {culprits}")
         return culprits
 
     def _take(self, sensor: int, message: Answer) -> str | None:
-        """Returns the reason if the message is dropped."""
+        """Takes in one message, and returns the reason if it is dropped."""
         if isinstance(message, m.Status):
             if message.serial == self._serial:
                 self._statuses[sensor] = message
-            return None
-        if isinstance(message, m.Output):
+        elif isinstance(message, m.Output):
             self._heard_at = self._control.listened_s  # the sensor itself bounds its wait for a program
-            return None
-        if isinstance(message, m.Farewell) or message.attempt != self._number or sensor not in self._neighbours:
+        elif isinstance(message, m.Farewell) or message.attempt != self._number or sensor not in self._neighbours:
             return "stale"
-        if isinstance(message, m.Report):
-            reason = self._barrier.on_report(sensor, message.first_round, message.estimates)
-        elif isinstance(message, m.Starting):
-            if self._control.listened_s - self._began_at > max(START_LIMIT_S, self._timeout_s):
-                raise slow_start(self._run.experiment.network.ids[sensor])
-            reason = None
-        elif isinstance(message, m.Heard):
-            return "unexpected"
-        elif isinstance(message, m.Ready):
-            reason = self._barrier.on_ready(sensor)
         elif isinstance(message, m.LinkAlive):
             if not 0 <= message.slot < len(self._neighbours[sensor]):
                 return "malformed"
             self.healed.add(self._link(sensor, self._neighbours[sensor][message.slot]))
-            return None
-        elif self._run.verdict is None:
-            raise Disruption(failure=(sensor, message))
+        elif isinstance(message, m.Failure):
+            if self._run.verdict is None:
+                raise Disruption(failure=(sensor, message))
+        elif reason := self._take_progress(sensor, message):
+            return reason
         else:
-            return None
-        if reason is None:
             self._heard_at = self._control.listened_s
-        return reason
+        return None
+
+    def _take_progress(self, sensor: int, message: m.Report | m.Ready | m.Starting | m.Heard) -> str | None:
+        if isinstance(message, m.Report):
+            return self._barrier.on_report(sensor, message.first_round, message.estimates)
+        if isinstance(message, m.Ready):
+            return self._barrier.on_ready(sensor)
+        if isinstance(message, m.Heard):  # only sensors that follow the clock send it
+            return "unexpected"
+        if self._control.listened_s - self._began_at > max(START_LIMIT_S, self._timeout_s):
+            raise slow_start(self._run.experiment.network.ids[sensor])
+        return None
 
     def _inquire(self) -> None:
-        """Raises what has broken, or returns if the sensors are merely slow."""
+        """Finds out why a round has timed out. Raises `Disruption`, or returns if the sensors are merely slow."""
         stalled_at = self._heard_at
         first = self._ask_everyone(self._answer_s)
         if self._heard_at != stalled_at:
@@ -215,7 +217,7 @@ class Attempt:
         raise Disruption(dict.fromkeys(found.silent, cause), {self._link(*pair) for pair in unheard})
 
     def _ask_everyone(self, patience_s: float) -> dict[int, m.Status]:
-        """Cut short as soon as the round goes on."""
+        """Asks all sensors where they stand, and returns the answers that come in time or before the round goes on."""
         self._serial += 1
         self._statuses, stalled_at = {}, self._heard_at
         self._probe(list(self._neighbours), self._serial)

@@ -19,7 +19,7 @@ from polyconsensus.topology.network import Floats
 @dataclass(frozen=True)
 class Pace:
     batch_rounds: int
-    ahead_rounds: int
+    ahead_rounds: int  # the most that may be released and not yet finished
 
 
 LOCKSTEP = Pace(1, 1)
@@ -36,8 +36,9 @@ class Batch:
 
 class Barrier:
     def __init__(self, sensors: Sequence[int], width: int, committed: int, pace: Pace) -> None:
-        self.released = self._taken = committed
-        self._sensors, self._members, self._width, self._pace = sensors, frozenset(sensors), width, pace
+        self.released = self._taken = committed  # the last round that was released, and the last that was finished
+        self._sensors, self._members = sensors, frozenset(sensors)
+        self._width, self._pace = width, pace
         self._unready = set(sensors)
         self._batches: deque[Batch] = deque()
 
@@ -46,7 +47,7 @@ class Barrier:
         return bool(self._unready)
 
     def on_ready(self, sensor: int) -> str | None:
-        """Like `on_report`, returns the reason if the message is dropped."""
+        """Takes in that a sensor has greeted its neighbours. Returns the reason if the message is dropped."""
         if sensor not in self._unready:
             return "duplicate"
         self._unready.remove(sensor)
@@ -57,7 +58,7 @@ class Barrier:
         return not self._unready and count > 0 and self.released + count <= self._taken + self._pace.ahead_rounds
 
     def next_release(self, horizon: int) -> range:
-        """The rounds to release now, none of them beyond `horizon`. Often empty."""
+        """Opens a batch and returns its rounds, none of them beyond `horizon`. There are none if it must wait."""
         if not self.may_release(horizon):
             return range(0)
         count = min(self._pace.batch_rounds, horizon - self.released)
@@ -66,6 +67,7 @@ class Barrier:
         return range(self.released - count + 1, self.released + 1)
 
     def on_report(self, sensor: int, first_round: int, estimates: bytes) -> str | None:
+        """Takes in a sensor's estimates for one batch. Returns the reason if the message is dropped."""
         for batch in self._batches:
             if batch.first_round == first_round and sensor in self._members:
                 if len(estimates) != batch.report_bytes:
@@ -82,7 +84,7 @@ class Barrier:
 
     @property
     def awaited_count(self) -> int:
-        """The reports that the oldest batch lacks."""
+        """How many reports the oldest batch lacks."""
         return len(self._sensors) - len(self._batches[0].reports)
 
     @property
@@ -90,7 +92,7 @@ class Barrier:
         return bool(self._batches) and len(self._batches[0].reports) == len(self._sensors)
 
     def take_finished(self) -> Floats:
-        """The oldest batch's estimates, as (rounds, sensors, columns)."""
+        """Closes the oldest batch, and returns its estimates as (rounds, sensors, columns)."""
         batch = self._batches.popleft()
         self._taken += batch.rounds
         joined = np.frombuffer(b"".join([batch.reports[sensor] for sensor in self._sensors]), "<f8")

@@ -1,4 +1,4 @@
-"""Why a round has stalled, from what the sensors say when asked twice, some time apart. No socket or clock.
+"""Works out why a round has stalled, from what the sensors say when they are asked twice, some time apart.
 
 One answer cannot tell a cut link from a message still on its way. Two can.
 """
@@ -23,7 +23,7 @@ class Diagnosis(NamedTuple):
 def diagnose(
     neighbours: Mapping[int, Sequence[int]], attempt: int, first: Mapping[int, Status], second: Mapping[int, Status]
 ) -> Diagnosis:
-    """`neighbours` gives each sensor's neighbours by slot."""
+    """Compares the `first` and the `second` answers. `neighbours` gives each sensor's neighbours by slot."""
     silent = [sensor for sensor in neighbours if sensor not in first and sensor not in second]
     steady = {
         sensor: (before, after)
@@ -40,16 +40,17 @@ def diagnose(
             sender = neighbours[sensor][slot]
             if sender in steady and _has_sent(steady[sender][0], before.round):
                 unheard.append((sensor, sender))
-    is_moving = any(_place(before) != _place(after) for before, after in steady.values())
+    is_moving = any(_progress(before) != _progress(after) for before, after in steady.values())
     return Diagnosis(silent, sorted(unheard), is_moving)
 
 
 def describe_stall(network: Network, neighbours: Mapping[int, Sequence[int]], statuses: Mapping[int, Status]) -> str:
-    """Names the cause, and not the sensors that it holds up in turn. It is empty if one answer each cannot tell."""
+    """Names what a round waits for, and not the sensors held up in turn. Returns "" if these answers cannot tell."""
     if silent := [sensor for sensor in neighbours if sensor not in statuses]:
         return describe_silent(network, silent)
     if delayed := [sensor for sensor, status in statuses.items() if not status.has_sent]:
-        return f"delayed messages from sensor{'s' * (len(delayed) > 1)} {network.names(np.sort(delayed), 5)}"
+        noun = "sensors" if len(delayed) > 1 else "sensor"
+        return f"delayed messages from {noun} {network.names(np.sort(delayed), 5)}"
     for sensor, status in sorted(statuses.items()):
         for slot, sender in enumerate(neighbours.get(sensor, ())):
             if slot in status.waiting_for and _has_sent(statuses[sender], status.round):
@@ -66,5 +67,5 @@ def _has_sent(status: Status, round_number: int) -> bool:
     return status.round > round_number or (status.round == round_number and status.has_sent)
 
 
-def _place(status: Status) -> tuple[int, bool, tuple[int, ...]]:
+def _progress(status: Status) -> tuple[int, bool, tuple[int, ...]]:
     return status.round, status.has_sent, status.waiting_for

@@ -9,18 +9,19 @@ from polyconsensus.orchestrator.faults.notation import parse_fault
 from polyconsensus.orchestrator.run.controls import Controls
 from polyconsensus.orchestrator.run.state import RunState
 
-_POLL_MS = 20
+_POLL_MS = 20  # how often a run that is paused or paced looks for requests
 
 
 class Pacing:
     def __init__(self, run: RunState, controls: Controls | None) -> None:
         self._run, self._controls = run, controls
         self._released_at = -math.inf
-        self.undelayed_until = 0  # nobody who ends a delay, or the run, wants to sit out the rounds that still have it
+        # Planned delays are skipped up to this round. Whoever ends a delay, or the run, does not want to sit them out.
+        self.undelayed_until = 0
 
     @property
     def is_free(self) -> bool:
-        """Otherwise rounds go one at a time."""
+        """Whether rounds may be released in batches. With a period, or while paused, they go one at a time."""
         return not self._run.period_s and not (self._controls is not None and self._controls.is_paused)
 
     @property
@@ -28,7 +29,7 @@ class Pacing:
         return self._controls is not None
 
     def serve(self, earliest: int) -> bool:
-        """Answers the requests of those who watch, and says whether any changed the faults or stopped the run."""
+        """Answers the requests of those who watch, and returns whether any changed the faults or stopped the run."""
         if self._controls is None:
             return False
         run, known = self._run, len(self._run.changes)
@@ -41,7 +42,7 @@ class Pacing:
         return len(run.changes) > known
 
     def allows_round(self) -> bool:
-        """If so, the round counts as released."""
+        """Returns whether a round may be released now, and if so counts it as released."""
         now, period_s = time.monotonic(), self._run.period_s
         if now < self._released_at + period_s or (self._controls is not None and not self._controls.allows_round()):
             return False

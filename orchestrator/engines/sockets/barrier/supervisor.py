@@ -8,14 +8,14 @@ from polyconsensus.orchestrator.engines.sockets.barrier.attempt import Attempt, 
 from polyconsensus.orchestrator.engines.sockets.barrier.batches import LOCKSTEP, RUNNING_AHEAD
 from polyconsensus.orchestrator.engines.sockets.barrier.pacing import Pacing
 from polyconsensus.orchestrator.engines.sockets.processes.control_socket import ControlSocket
-from polyconsensus.orchestrator.engines.sockets.processes.placement import Arrival, Placement
-from polyconsensus.orchestrator.engines.sockets.releases import rounds_in_a_frame
+from polyconsensus.orchestrator.engines.sockets.processes.placement import Arrival, Placement, announce
+from polyconsensus.orchestrator.engines.sockets.assignments import rounds_in_a_frame
 from polyconsensus.orchestrator.errors import RunFailed, rule_failure
 from polyconsensus.orchestrator.run.controls import Controls
 from polyconsensus.orchestrator.run.membership import Change
 from polyconsensus.orchestrator.run.state import RunState
 
-_FRUITLESS_ATTEMPTS = 20  # beyond one a sensor, since they may die one by one
+_FRUITLESS_ATTEMPTS = 20  # in a row, before the run fails. One more is allowed for each sensor, as each may die
 
 
 class Supervisor:
@@ -75,24 +75,23 @@ class Supervisor:
             )
 
     def _take_back(self) -> bool:
-        """Lets in the links that have healed and the sensors that have returned, if there are any."""
-        healed = [link for link in sorted(self._attempt.healed) if self._run.cut[link]] if self._attempt else []
+        """Lets in the links that have healed and the sensors that have returned. Returns whether there were any."""
+        greeted = set() if self._attempt is None else self._attempt.healed
+        healed = [link for link in sorted(greeted) if self._run.cut[link]]
+        greeted.clear()
         for link in healed:
             self._run.apply(Change("link_healed", link, "its two ends greeted each other"))
-        if self._attempt is not None:
-            self._attempt.healed.clear()
         placed = self._placement.place_lost(self._run.round + 1)
         for sensor in placed:
             self._placement.rejoin(sensor)
         return bool(placed or healed)
 
     def _heals(self) -> bool:
-        """A split that nobody planned may not be for good, so give it time."""
+        """Waits for a split that nobody planned to heal. Returns whether anything changed before the timeout."""
         run, timeout_s = self._run, self._scenario.heal_timeout
         if run.round >= self._scenario.max_rounds or not (run.lost.any() or run.cut.any()):
             return False
-        for observer in run.observers:
-            observer.waiting(f"the network is broken; it has {timeout_s:g} s to heal")
+        announce(run, f"the network is broken; it has {timeout_s:g} s to heal")
         deadline = self._control.listened_s + timeout_s
         while True:
             if self._attempt is not None and run.wanted().any():

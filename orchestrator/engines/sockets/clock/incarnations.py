@@ -1,4 +1,4 @@
-"""Which process runs which sensor from which round, by the clock, and how far ahead each knows its faults."""
+"""Tells sensors that follow the clock when to start and what faults lie ahead, and changes those faults on request."""
 
 from __future__ import annotations
 
@@ -11,18 +11,24 @@ from polyconsensus.node.transport.router import QUEUE_FRAMES
 from polyconsensus.orchestrator.engines.sockets.assignments import clock_assignment
 from polyconsensus.orchestrator.engines.sockets.clock.reports import Incarnation
 from polyconsensus.orchestrator.engines.sockets.processes.control_socket import ControlSocket
-from polyconsensus.orchestrator.engines.sockets.releases import release_frames, rounds_in_a_frame
+from polyconsensus.orchestrator.engines.sockets.assignments import release_frames, rounds_in_a_frame
 from polyconsensus.orchestrator.run.state import RunState
+from polyconsensus.orchestrator.run.controls import Controls
+from polyconsensus.orchestrator.engines.sockets.barrier.diagnosis import describe_silent
 
-_SPARE_S = 5.0  # for which the sensors can do without us, besides the time that a silent one is waited for
+_SPARE_S = 5.0  # sensors know their faults this far ahead, and for as long again as a silent sensor is waited for
 _MOST_ROUNDS_AHEAD = min(900, QUEUE_FRAMES // 2)  # their reports must fit in the queue, beside what else they send
 _MOST_BYTES_AHEAD = 256 << 20
-_RELEASE_S = 0.25
-_AFTER_HOLD_S = 0.6  # the plan grows back from this length, since the next change by hand would waste a long one
+_BYTES_A_VALUE = 32  # roughly what a round ahead takes in memory, for each column of each link and sensor
+_FEWEST_ROUNDS_AHEAD = 8
+_RELEASE_S = 0.25  # rounds are released in stretches of about this length
+_AFTER_HOLD_S = 0.6  # the rounds ahead grow back from this length, since the next change by hand would waste more
+_LONGEST_HOLD_S = 1.0  # after which the other sensors go on, and the change waits for the one that is slow
+_REFUSE_AFTER_S = 7.0  # by default, a silent sensor is lost before this, and the change is then made without it
 
 
 class Incarnations(dict[int, Incarnation]):
-    """By sensor."""
+    """The running incarnation of each sensor."""
 
     def __init__(self, run: RunState, control: ControlSocket, first_attempt: int) -> None:
         super().__init__()
@@ -31,15 +37,14 @@ class Incarnations(dict[int, Incarnation]):
         self._held_at_s = -math.inf
 
     def begin(self, sensors: Sequence[int], first_round: int, now: float) -> None:
-        """They dial every sensor that began before them, and among themselves the lower numbers."""
+        """Starts these sensors. Each dials the neighbours that began earlier, and those of a lower number."""
         self._attempt += 1
         earlier = {sensor: incarnation.attempt for sensor, incarnation in self.items()}
         for sensor in sensors:
             self[sensor] = Incarnation(self._attempt, first_round, now, first_round - 1, first_round - 1)
         for sensor in sensors:
-            self.send(
-                sensor, encode(clock_assignment(self._run, self._control, self._attempt, sensor, first_round, earlier))
-            )
+            assign = clock_assignment(self._run, self._control, self._attempt, sensor, first_round, earlier)
+            self.send(sensor, encode(assign))
         self._release(sensors)
 
     def send(self, sensor: int, frame: bytes) -> None:
@@ -48,18 +53,17 @@ class Incarnations(dict[int, Incarnation]):
 
     def set_clocks(self, sensors: Sequence[int], starts_in_s: float) -> None:
         for sensor in sensors:
-            self.send(
-                sensor, encode(m.SetClock(self._control.run, self[sensor].attempt, self._run.period_s, starts_in_s))
-            )
+            set_clock = m.SetClock(self._control.run, self[sensor].attempt, self._run.period_s, starts_in_s)
+            self.send(sensor, encode(set_clock))
 
     def release_more(self, newest: int) -> None:
-        """`newest` is the latest round that any sensor has reported."""
+        """Keeps the sensors supplied with rounds ahead. `newest` is the latest round that any has reported."""
         run, experiment = self._run, self._run.experiment
-        round_bytes = 32 * (len(experiment.network.links) + experiment.network.size) * experiment.readings.shape[1]
+        round_bytes = _BYTES_A_VALUE * (len(experiment.network.links) + experiment.network.size) * experiment.readings.shape[1]
         ahead = math.ceil((experiment.scenario.round_timeout + _SPARE_S) / run.period_s)
-        ahead = max(8, min(ahead, _MOST_ROUNDS_AHEAD, _MOST_BYTES_AHEAD // round_bytes))
+        ahead = max(_FEWEST_ROUNDS_AHEAD, min(ahead, _MOST_ROUNDS_AHEAD, _MOST_BYTES_AHEAD // round_bytes))
         regrown = (_AFTER_HOLD_S + 2 * (self._control.listened_s - self._held_at_s)) / run.period_s
-        last = int(min(run.round + ahead, newest + max(8, regrown), run.last_round))
+        last = int(min(run.round + ahead, newest + max(_FEWEST_ROUNDS_AHEAD, regrown), run.last_round))
         step = min(math.ceil(_RELEASE_S / run.period_s), ahead // 4)
         if last >= self._released + step or self._released < last == run.last_round:
             self._released, self._control.released = last, max(last, self._control.released)
@@ -74,11 +78,11 @@ class Incarnations(dict[int, Incarnation]):
             self.send(sensor, encode(m.Hold(self._control.run, incarnation.attempt, self.hold_serial, last_round)))
 
     def unconfirmed(self) -> list[int]:
-        """The sensors that have yet to answer the latest `Hold`."""
+        """Returns the sensors that have yet to answer the latest `Hold`."""
         return [sensor for sensor, incarnation in self.items() if incarnation.held_at is None and not incarnation.end]
 
     def last_round(self, sensor: int) -> float:
-        """The one before its next planned crash. It is released no further, so it stops on time whatever we do."""
+        """Returns the round before the sensor's next planned crash. It gets no later one, so it stops on time."""
         incarnation, model = self[sensor], self._run.experiment.faults
         if incarnation.last_round[1] is not model:
             windows = [next(crash.windows(incarnation.first_round), None) for crash in model.crashes_of(sensor)]
@@ -86,8 +90,9 @@ class Incarnations(dict[int, Incarnation]):
         return incarnation.last_round[0]
 
     def _release(self, sensors: Sequence[int]) -> None:
-        run, part, size = self._run, self._run.epoch().parts[0], rounds_in_a_frame(self._run.experiment)
-        groups: dict[tuple[int, int, int], list[int]] = {}
+        run, part = self._run, self._run.epoch().parts[0]
+        size = rounds_in_a_frame(run.experiment)
+        groups: dict[tuple[int, int, int], list[int]] = {}  # sensors that are due the same rounds of one attempt
         for sensor in sensors:
             incarnation = self[sensor]
             first = max(incarnation.released, incarnation.reported) + 1
@@ -101,3 +106,39 @@ class Incarnations(dict[int, Incarnation]):
                 frames = release_frames(part, [run.planned_in(each) for each in rounds], heading)
                 for sensor in members:
                     self.send(sensor, frames[sensor])
+
+
+class Changes:
+    """Serves the requests of those who watch, although the sensors know their faults seconds ahead.
+
+    A change of faults takes two steps. First every sensor confirms a round that it will not pass, and then the change
+    is placed after that round. So no sensor can run a round under other faults than those on record, however late it
+    or the orchestrator is.
+    """
+
+    def __init__(self, run: RunState, incarnations: Incarnations, controls: Controls) -> None:
+        self._run, self._incarnations, self._controls = run, incarnations, controls
+        self._held_round: int | None = None
+        self._held_at = self._asked_at = math.inf
+
+    def serve(self, soon: int, now: float) -> bool:
+        """Serves what it can, and returns whether the sensors are held. None should have reached round `soon` yet."""
+        controls, incarnations = self._controls, self._incarnations
+        unconfirmed = incarnations.unconfirmed()
+        if self._held_round is not None and not unconfirmed:
+            reached = [max(each.held_at or 0, each.reported) for each in incarnations.values()]
+            controls.serve(self._run, 1 + max(self._held_round, self._run.round, *reached))
+            self._held_round, self._asked_at = None, math.inf
+            return False
+        controls.serve(self._run, soon, may_change_faults=False)
+        self._asked_at = min(self._asked_at, now) if controls.changes_waiting else math.inf
+        if self._held_round is not None:
+            if now - self._held_at > _LONGEST_HOLD_S:
+                self._held_round = None
+        elif controls.changes_waiting and not unconfirmed:
+            self._held_round, self._held_at = soon - 1, now
+            incarnations.hold(soon - 1)
+        if unconfirmed and now - self._asked_at > _REFUSE_AFTER_S:
+            who = describe_silent(self._run.experiment.network, unconfirmed)
+            controls.refuse_changes(f"the faults cannot be changed without {who}. Nothing was changed, so try again")
+        return self._held_round is not None

@@ -1,4 +1,4 @@
-"""From the sensors' reports of one round to its estimates and to what was delivered. No socket or clock."""
+"""Puts the sensors' reports of a round together into its estimates and deliveries. It touches no socket or clock."""
 
 from __future__ import annotations
 
@@ -10,24 +10,24 @@ import numpy as np
 
 from polyconsensus.node.protocol.messages import Heard, mark_of
 from polyconsensus.orchestrator.faults.deliveries import Deliveries, due_arcs
-from polyconsensus.orchestrator.faults.draws import RoundFaults
+from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.topology.network import Floats, Mask, Network
 
 
 @dataclass(eq=False)
 class Incarnation:
-    """One stretch of rounds that one process runs for one sensor, from its reading on."""
+    """What the orchestrator knows of one life of a sensor's process."""
 
     attempt: int
     first_round: int
     heard_at: float
-    released: int
-    reported: int
+    released: int  # the last round whose faults it has been sent
+    reported: int  # the last round that it has reported
     reports: dict[int, tuple[Heard, float]] = field(default_factory=dict)  # not yet committed, with their arrival
     is_ready: bool = False
     held_at: int | None = 0  # the round that it had reached when it answered the latest `Hold`. None until it does
-    last_round: tuple[float, FaultModel | None] = 0, None  # before its planned crash, and by which plan
+    last_round: tuple[float, FaultModel | None] = 0, None  # before its planned crash, with the model that gave it
     end: str = ""  # why no further report will come
     failure: tuple[int, str] | None = None  # the round in which its rule raised, and the traceback
 
@@ -41,6 +41,7 @@ def assemble(
     """
     arcs, sensors = network.arcs, np.flatnonzero(present).tolist()
     reports, arrivals = zip(*(incarnations[sensor].reports.pop(round_number) for sensor in sensors), strict=True)
+    # A sensor marks each slot with the incarnation that it heard there, or with 0 if it heard none.
     marks, own_marks = np.zeros(len(arcs.link), np.uint8), np.zeros(network.size, np.uint8)
     marks[present[arcs.receiver]] = np.frombuffer(b"".join([report.marks for report in reports]), np.uint8)
     own_marks[sensors] = [mark_of(incarnations[sensor].attempt) for sensor in sensors]

@@ -11,16 +11,15 @@ import numpy as np
 from polyconsensus.node.protocol import messages as m
 from polyconsensus.node.protocol.encoding import encode
 from polyconsensus.node.transport.addresses import stays_on_machine
-from polyconsensus.orchestrator.engines.sockets.barrier.attempt import START_LIMIT_S, Attempt, Disruption, slow_start
+from polyconsensus.orchestrator.engines.sockets.barrier import attempt as barrier
 from polyconsensus.orchestrator.engines.sockets.barrier.batches import LOCKSTEP
 from polyconsensus.orchestrator.engines.sockets.barrier.diagnosis import describe_silent
 from polyconsensus.orchestrator.engines.sockets.barrier.pacing import Pacing
-from polyconsensus.orchestrator.engines.sockets.clock.changes import Changes
-from polyconsensus.orchestrator.engines.sockets.clock.incarnations import Incarnations
+from polyconsensus.orchestrator.engines.sockets.clock.incarnations import Changes, Incarnations
 from polyconsensus.orchestrator.engines.sockets.clock.reports import Incarnation, assemble
 from polyconsensus.orchestrator.engines.sockets.clock.timeliness import Timeliness, safe_period_s
 from polyconsensus.orchestrator.engines.sockets.processes.control_socket import Answer, ControlSocket
-from polyconsensus.orchestrator.engines.sockets.processes.placement import Arrival, Placement
+from polyconsensus.orchestrator.engines.sockets.processes.placement import NO_RETURN, RESTART_TIMEOUT_S, Arrival, Placement, announce
 from polyconsensus.orchestrator.errors import RunFailed, rule_failure
 from polyconsensus.orchestrator.faults.deliveries import period_text
 from polyconsensus.orchestrator.faults.kinds import Effect
@@ -29,40 +28,33 @@ from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.orchestrator.verdict.network_checker import SUCCESSES
 from polyconsensus.topology.number_text import figure
 
-_CHORES_S = 0.02
+_CHORES_S = 0.02  # of listening, between two turns of committing rounds and serving requests
+_UNTIMED_ROUND_S = 0.05  # is assumed for a round that waits, if none could be timed
+_LEAD_S, _LEAD_S_PER_SENSOR = 0.05, 0.001  # before round 1, so that every sensor is told of it in time
 _NOTICE_S = 0.3  # how far ahead of the sensors a change is placed, so that it reaches them in time
-_EXPLAIN_AFTER_S = 1.0
+_EXPLAIN_AFTER_S = 1.0  # of silence, after which the live page is told whom the trace waits for
 
 
 class ClockSupervisor:
     def __init__(self, run: RunState, control: ControlSocket, controls: Controls | None) -> None:
-        self._controls, control.takes_large_frames = controls, True
-        self._run, self._control, self._placement = run, control, Placement(run, control, controls is not None)
+        control.takes_large_frames = True
+        self._run, self._control = run, control
+        self._placement = Placement(run, control, controls is not None)
         self._scenario, self._network = run.experiment.scenario, run.experiment.network
         self._incarnations = Incarnations(run, control, first_attempt=1)
         self._changes = None if controls is None else Changes(run, self._incarnations, controls)
+        self._report_bytes = 8 * run.report_width
         self._newest = 0  # the latest round that any sensor has reported
-        self._committed_at = 0.0  # in the time that we have listened
-        self._started_at, self._explanation = time.monotonic(), ""
+        self._committed_at = 0.0  # by `ControlSocket.listened_s`
+        self._started_at = time.monotonic()
+        self._explanation = ""
 
     def run(self, arrival: Arrival) -> None:
         run = self._run
         self._placement.gather(arrival)
         self._placement.follow_plan()
         barrier_round_s = self._time_barrier()
-        if self._scenario.period is None:
-            measured_s = safe_period_s(barrier_round_s or 0.05)
-            if self._controls is not None and measured_s < WATCHED_PERIOD_S:
-                run.choose_period(WATCHED_PERIOD_S, "slow enough to be watched")
-            else:
-                run.choose_period(measured_s, "measured on these sensors")
-        elif barrier_round_s is not None and barrier_round_s > run.period_s and self._scenario.transport != "udp":
-            # Over UDP that round may have been waiting for dropped datagrams, which the clock does not.
-            for observer in run.observers:
-                observer.waiting(
-                    f"warning: a round that waits takes {figure(1e3 * barrier_round_s)} ms here, so messages will miss "
-                    f"this period. --period {period_text(safe_period_s(barrier_round_s))} would do"
-                )
+        self._settle_period(barrier_round_s)
         timeliness = Timeliness(run, barrier_round_s, stays_on_machine(self._control.endpoint))
         self._start()
         while run.verdict is None and not timeliness.is_hopeless:
@@ -76,10 +68,28 @@ class ClockSupervisor:
                 raise RunFailed(complaint)
             run.warn(complaint)
 
+    def _settle_period(self, barrier_round_s: float | None) -> None:
+        """Chooses the period if none was given, or warns of one that is shorter than a round that waits."""
+        run = self._run
+        measured_s = safe_period_s(barrier_round_s or _UNTIMED_ROUND_S)
+        if self._scenario.period is None:
+            if self._changes is not None and measured_s < WATCHED_PERIOD_S:
+                run.choose_period(WATCHED_PERIOD_S, "slow enough to be watched")
+            else:
+                run.choose_period(measured_s, "measured on these sensors")
+        # Over UDP the timed rounds may have been waiting for dropped datagrams, which the clock does not do.
+        elif barrier_round_s is not None and barrier_round_s > run.period_s and self._scenario.transport != "udp":
+            taken = f"a round that waits takes {figure(1e3 * barrier_round_s)} ms here"
+            way_out = f"--period {period_text(measured_s)} would do"
+            announce(run, f"warning: {taken}, so messages will miss this period. {way_out}")
+
     def _time_barrier(self) -> float | None:
-        """A few rounds that wait, and are thrown away. What they stumble on is met again afterwards."""
-        with contextlib.suppress(Disruption):
-            attempt = Attempt(1, self._run, self._control, LOCKSTEP, Pacing(self._run, None))
+        """Times a few rounds with a barrier, and returns the seconds of one, or None if a fault got in the way.
+
+        Their results are discarded, and such a fault is handled when the real rounds meet it.
+        """
+        with contextlib.suppress(barrier.Disruption):
+            attempt = barrier.Attempt(1, self._run, self._control, LOCKSTEP, Pacing(self._run, None))
             attempt.greet()
             return attempt.time_rounds()
         return None
@@ -87,7 +97,7 @@ class ClockSupervisor:
     def _start(self) -> None:
         incarnations, sensors = self._incarnations, self._run.epoch().sensors.tolist()
         incarnations.begin(sensors, 1, self._control.listened_s)
-        allowance_s = self._scenario.round_timeout + 0.002 * len(self._network.links)
+        allowance_s = self._scenario.round_timeout + barrier.GREETING_S_PER_LINK * len(self._network.links)
         while any(
             not (incarnation.is_ready or incarnation.end)
             and self._control.listened_s - incarnation.heard_at < allowance_s
@@ -95,7 +105,7 @@ class ClockSupervisor:
         ):
             self._listen()
         incarnations.release_more(0)
-        self._started_at = time.monotonic() + 0.05 + 0.001 * len(sensors)
+        self._started_at = time.monotonic() + _LEAD_S + _LEAD_S_PER_SENSOR * len(sensors)
         for sensor in sensors:
             incarnations.set_clocks([sensor], max(0.0, self._started_at - time.monotonic()))
             incarnations[sensor].heard_at = self._control.listened_s + self._started_at - time.monotonic()
@@ -109,14 +119,11 @@ class ClockSupervisor:
                 self._control.dropped[reason] += 1
 
     def _take(self, sensor: int, message: Answer) -> str | None:
-        """Returns the reason if the message is dropped."""
+        """Takes in one message, and returns the reason if it is dropped."""
         incarnation = self._incarnations.get(sensor)
-        if (
-            incarnation is None
-            or isinstance(message, m.Farewell)
-            or message.attempt != incarnation.attempt
-            or incarnation.end
-        ):
+        if incarnation is None or incarnation.end:
+            return None
+        if isinstance(message, m.Farewell) or message.attempt != incarnation.attempt:
             return None
         if isinstance(message, m.Status):
             if message.serial == self._incarnations.hold_serial:
@@ -125,10 +132,7 @@ class ClockSupervisor:
         if isinstance(message, m.Heard):
             if message.round != incarnation.reported + 1 or message.round > self._control.released:
                 return "unexpected"
-            if (len(message.marks), len(message.estimate)) != (
-                self._network.degrees[sensor],
-                8 * self._run.report_width,
-            ):
+            if len(message.marks) != self._network.degrees[sensor] or len(message.estimate) != self._report_bytes:
                 return "malformed"
             incarnation.reports[message.round] = message, time.monotonic() - self._started_at
             incarnation.reported, self._newest = message.round, max(self._newest, message.round)
@@ -136,13 +140,13 @@ class ClockSupervisor:
             incarnation.failure, incarnation.end = (message.round, message.text), "its rule failed"
         elif isinstance(message, m.Ready):
             incarnation.is_ready = True
-        elif isinstance(message, m.Starting) and self._control.listened_s - self._committed_at > START_LIMIT_S:
-            raise slow_start(self._network.ids[sensor])
+        elif isinstance(message, m.Starting) and self._control.listened_s - self._committed_at > barrier.START_LIMIT_S:
+            raise barrier.slow_start(self._network.ids[sensor])
         incarnation.heard_at = self._control.listened_s
         return None
 
     def _has_next_round(self) -> bool:
-        """Settles who takes part in it, as far as can be told yet."""
+        """Settles who takes part in the next round, and returns whether all of them have reported it."""
         run, incarnations, upcoming = self._run, self._incarnations, self._run.round + 1
         for sensor in list(incarnations):
             if incarnations.last_round(sensor) < upcoming:
@@ -150,7 +154,8 @@ class ClockSupervisor:
                 del incarnations[sensor]
             elif run.lost[sensor] and incarnations[sensor].first_round == upcoming:
                 self._placement.rejoin(sensor)
-        awaited, timeout_s = False, self._timeout_s()
+        awaited = False
+        timeout_s = self._timeout_s()
         for sensor in np.flatnonzero(run.wanted()).tolist():
             if (incarnation := incarnations.get(sensor)) is not None and upcoming in incarnation.reports:
                 continue
@@ -164,28 +169,25 @@ class ClockSupervisor:
         return not awaited and bool(run.wanted().any())
 
     def _absence(self, incarnation: Incarnation | None, timeout_s: float) -> str:
-        """Why a sensor whose report is missing counts as lost. Empty while it may still come."""
+        """Returns why a sensor whose report is missing counts as lost, or "" while the report may still come."""
         if incarnation is None:
-            is_late = self._control.listened_s - self._committed_at > max(timeout_s, 10.0)
-            return "no process came back after its planned crash" * is_late
-        since = (
-            incarnation.heard_at
-            if incarnation.reported >= incarnation.first_round
-            else max(incarnation.heard_at, self._committed_at)
-        )
+            is_late = self._control.listened_s - self._committed_at > max(timeout_s, RESTART_TIMEOUT_S)
+            return NO_RETURN if is_late else ""
+        has_reported = incarnation.reported >= incarnation.first_round
+        since = incarnation.heard_at if has_reported else max(incarnation.heard_at, self._committed_at)
         is_silent = self._control.listened_s - since > timeout_s
         return incarnation.end or (f"it has been silent for {timeout_s:.3g} s" if is_silent else "")
 
     def _timeout_s(self) -> float:
+        """Returns how long a sensor may be silent: the run's timeout, and four periods of the slowest clock."""
         rates = [fault.clock_rate or 1.0 for fault in self._run.experiment.faults.with_effect(Effect.TIMING)]
         return self._scenario.round_timeout + 4 * self._run.period_s / min([1.0, *rates])
 
     def _commit(self, timeliness: Timeliness) -> None:
         run = self._run
         present, upcoming = run.epoch().present, run.round + 1
-        numbers, deliveries, late = assemble(
-            self._network, self._incarnations, present, upcoming, run.planned_in(upcoming)
-        )
+        planned = run.planned_in(upcoming)
+        numbers, deliveries, late = assemble(self._network, self._incarnations, present, upcoming, planned)
         timeliness.observe(deliveries, late)
         for change in timeliness.link_changes():
             run.apply(change)
@@ -193,6 +195,7 @@ class ClockSupervisor:
         self._committed_at, self._explanation = self._control.listened_s, ""
 
     def _do_chores(self) -> None:
+        """Serves requests, releases more rounds, brings sensors back, and probes those whose reports are missing."""
         run, incarnations, control = self._run, self._incarnations, self._control
         soon = max(self._newest, run.round) + 2 + math.ceil(_NOTICE_S / run.period_s)
         period_s = run.period_s
@@ -204,7 +207,7 @@ class ClockSupervisor:
             if control.registry.spares:
                 self._bring_back(soon)
         awaited = [sensor for sensor, incarnation in incarnations.items() if incarnation.reported <= run.round]
-        if control.listened_s - control.last_disconnect_s < 1.0:
+        if control.listened_s - control.last_disconnect_s < barrier.SUSPICION_S:
             for sensor in awaited:
                 incarnations.send(sensor, encode(m.Probe(control.run, 0, 0)))
         if awaited and self._changes and not is_held:
@@ -219,11 +222,10 @@ class ClockSupervisor:
             text = f"round {self._run.round + 1:,} is waiting for {describe_silent(self._network, awaited)}"
             if text != self._explanation:
                 self._explanation = text
-                for observer in self._run.observers:
-                    observer.waiting(text)
+                announce(self._run, text)
 
     def _bring_back(self, soon: int) -> None:
-        """Those whose planned return is near, and then those that were lost."""
+        """Gives spare processes to the sensors whose planned return is near, and then to those that were lost."""
         run, model = self._run, self._run.experiment.faults
         for sensor in range(self._network.size):
             if sensor not in self._incarnations and not run.lost[sensor]:
@@ -237,6 +239,6 @@ class ClockSupervisor:
             self._begin(sensor, first_round)
 
     def _begin(self, sensor: int, first_round: int) -> None:
-        """Its neighbours' messages tell it when. Its own timer is for one that hears none, and so runs late."""
+        """Starts a sensor that returns. Its neighbours' messages set its clock, so its own timer is set late."""
         self._incarnations.begin([sensor], first_round, self._control.listened_s)
         self._incarnations.set_clocks([sensor], max(0, first_round - self._newest + 1) * self._run.period_s)

@@ -13,11 +13,11 @@ from polyconsensus.node.host import raise_descriptor_limit
 from polyconsensus.topology.errors import InputError
 
 PROCESS_LIMIT = 5_000
-_SENSOR_BYTES = 3 << 20
+_SENSOR_BYTES = 3 << 20  # of memory that a forked sensor does not share with the others
 _CONNECTION_BYTES = 100 << 10  # ZeroMQ's buffers and queues, at both ends of a link
 _UDP_LINK_BYTES = 4 << 10
 _THREADS_PER_SENSOR = 3
-_SPARE_DESCRIPTORS = 64
+_SPARE_DESCRIPTORS = 64  # for the orchestrator's own files
 _WAY_OUT = "Use `simulate`, or spread the sensors over several hosts with `orchestrator` and `node`"
 
 
@@ -32,7 +32,8 @@ def check_descriptors(connections: int) -> None:
 def check_processes(sensors: int, links: int = 0, transport: str = "tcp") -> None:
     if sensors > PROCESS_LIMIT:
         raise InputError(f"{sensors:,} sensor processes are over the limit of {PROCESS_LIMIT:,} a machine. {_WAY_OUT}")
-    over_udp, available = sensors * _SENSOR_BYTES + links * _UDP_LINK_BYTES, available_bytes()
+    available = available_bytes()
+    over_udp = sensors * _SENSOR_BYTES + links * _UDP_LINK_BYTES
     needed = over_udp if transport == "udp" else sensors * _SENSOR_BYTES + links * _CONNECTION_BYTES
     if available is not None and needed > available:
         raise InputError(
@@ -47,7 +48,7 @@ def check_processes(sensors: int, links: int = 0, transport: str = "tcp") -> Non
 
 
 def available_bytes() -> int | None:
-    """The least of the machine's free memory and its container's limit, which psutil ignores. None if unknown."""
+    """Returns the lesser of the machine's free memory and its container's limit, which psutil ignores, or None."""
     sources = (
         ("/proc/meminfo", r"MemAvailable:\s*(\d+)", 1024),
         ("/sys/fs/cgroup/memory.max", r"(\d+)", 1),

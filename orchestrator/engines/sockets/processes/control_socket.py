@@ -25,8 +25,8 @@ Answer: TypeAlias = (
     m.Starting | m.Ready | m.Report | m.Heard | m.Status | m.LinkAlive | m.Failure | m.Farewell | m.Output
 )
 _ANSWERS = frozenset(get_args(Answer))
-_TICK_MS = 50
-_FAREWELL_TIMEOUT_S = 1.0
+_TICK_MS = 50  # the longest wait without a look for interrupts and closed connections
+_FAREWELL_TIMEOUT_S, _FAREWELL_S_PER_SENSOR = 1.0, 0.005
 _LONGEST_STEP_S = 0.1  # a longer gap between two looks at the socket is our own absence, and no sensor's silence
 
 
@@ -36,7 +36,7 @@ class ControlSocket:
         self.registry = Registry()
         self.dropped: Counter[str] = Counter()
         self.frames_sent = 0  # by sensors to each other, as those that said farewell counted them
-        self.released = 0
+        self.released = 0  # the latest round that any sensor may run
         self.on_output: Callable[[int, m.Output], None] = lambda sensor, output: None
         self._has_stopped = False
         self.takes_large_frames = False  # by the clock a report holds all that its sensor heard
@@ -45,7 +45,7 @@ class ControlSocket:
         self.last_disconnect_s = -float("inf")
         self._router = Router(key, self.dropped, reports_unreachable=True)
         self._next_tick = self._looked_at = 0.0
-        self._set_aside: tuple[bytes, bytes] | None = None
+        self._set_aside: tuple[bytes, bytes] | None = None  # a frame that `receive_reports` has left for `receive`
         try:
             self.endpoint = self._router.bind(endpoint)
         except OSError as error:
@@ -53,16 +53,16 @@ class ControlSocket:
             raise InputError(f"cannot listen on {endpoint}: {error.strerror}. Choose another --bind") from None
 
     def send(self, process: Process, frame: bytes) -> bool:
-        """False if the process's connection has closed."""
+        """Sends a frame, and returns False if the process's connection has closed."""
         return self._router.send(process.route, frame)
 
     def send_all(self, frames: Iterable[tuple[int, bytes]]) -> list[int]:
-        """Takes a sensor with each frame, and returns those whose connection has closed."""
+        """Sends each frame to its sensor, and returns the sensors whose connection has closed."""
         send, placed = self._router.send, self.registry.placed
         return [sensor for sensor, frame in frames if not send(placed[sensor].route, frame)]
 
     def receive(self, timeout_ms: int = _TICK_MS) -> tuple[int, Answer] | None:
-        """One placed sensor and its message. None after a short wait, or after a frame of any other kind."""
+        """Returns a placed sensor and its message. Returns None after a short wait, or after any other frame."""
         received, self._set_aside = self._set_aside or self._router.receive(min(timeout_ms, _TICK_MS)), None
         self._tick()
         if received is None:
@@ -89,12 +89,13 @@ class ControlSocket:
         return None if process.sensor is None else (process.sensor, message)  # type: ignore[return-value]
 
     def receive_reports(self, attempt: int, take: Callable[[int, int, bytes], str | None], count: int) -> bool:
-        """Hands over up to `count` reports, each as its sensor, first round and estimates, and says if there was one.
+        """Calls `take(sensor, first_round, estimates)` for up to `count` reports. Returns whether there was one.
 
         A report of this attempt is known by its first bytes, and needs no decoding. Other frames are left to `receive`.
         """
         self._tick()
-        head, by_route, taken = header(m.Report, self.run, attempt), self.registry.by_route, 0
+        head, by_route = header(m.Report, self.run, attempt), self.registry.by_route
+        taken = 0
         receive, round_of = self._router.bare_calls(_TICK_MS)[0], ROUND.unpack_from
         middle, start = len(head), len(head) + ROUND.size
         while taken < count and self._set_aside is None:
@@ -112,7 +113,7 @@ class ControlSocket:
         return taken > 0
 
     def is_reachable(self, process: Process) -> bool:
-        """Serial 0 asks for nothing: what matters is whether the connection still takes a frame."""
+        """Returns whether the connection still takes a frame. A probe with the serial 0 asks for no answer."""
         return self.send(process, encode(m.Probe(self.run, 0, 0)))
 
     def turn_away(self, process: Process) -> None:
@@ -121,11 +122,12 @@ class ControlSocket:
         self.registry.retire(process)
 
     def stop_sensors(self) -> dict[int, str]:
-        """Adds up what each sensor counted, and returns the errors that any met in ending its rule."""
-        self._has_stopped, stop = True, encode(m.Stop(self.run))
+        """Stops the sensors and adds up their counts of frames. Returns the errors that any met in ending its rule."""
+        self._has_stopped = True
+        stop = encode(m.Stop(self.run))
         failures: dict[int, str] = {}
         awaited = {sensor for sensor, process in self.registry.placed.items() if self.send(process, stop)}
-        deadline = self.listened_s + _FAREWELL_TIMEOUT_S + 0.005 * len(awaited)
+        deadline = self.listened_s + _FAREWELL_TIMEOUT_S + _FAREWELL_S_PER_SENSOR * len(awaited)
         while awaited and self.listened_s < deadline:
             match self.receive():
                 case sensor, m.Farewell(sent=sent, dropped=dropped, failure=failure) if sensor in awaited:
@@ -136,7 +138,7 @@ class ControlSocket:
         return failures
 
     def close(self) -> None:
-        """Stops every process."""
+        """Stops every process, and closes the socket."""
         try:
             if not self._has_stopped:
                 self.stop_sensors()

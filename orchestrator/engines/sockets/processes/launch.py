@@ -18,8 +18,8 @@ from polyconsensus.orchestrator.errors import RunFailed
 
 _STDERR = 2
 _EXIT_TIMEOUT_S = 5.0
-# Linux shares the cores between sessions first. Alone in ours we keep up with sensors that are many or run ahead,
-# but are woken for every single report, which slows a small network's barrier.
+# Linux shares the cores between sessions first. With the sensors in another session, the orchestrator keeps up when
+# they are many or run ahead. But it is then woken for every single report, which slows a small network's barrier.
 _MOST_IN_OUR_SESSION = 100
 
 
@@ -60,6 +60,7 @@ class LocalSensors:
             raise RunFailed(f"cannot start the sensor processes: {error.strerror}") from None
 
     def check(self) -> None:
+        """Raises if the sensors' parent has ended."""
         if self._host is not None and (code := self._host.poll()) is not None:
             raise RunFailed(
                 f"the sensor processes ended with code {code} before the run began; see their messages above"

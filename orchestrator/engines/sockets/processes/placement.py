@@ -18,8 +18,10 @@ from polyconsensus.orchestrator.run.membership import Change
 from polyconsensus.orchestrator.run.state import RunState
 
 _STALE_AFTER_S = 3.0  # a live process registers every second
-_RESTART_TIMEOUT_S = 10.0
+RESTART_TIMEOUT_S = 10.0  # the least time that a process is given to come back after a planned crash
+NO_RETURN = "no process came back after its planned crash"
 _STRAGGLER_S = 8.0  # TCP's retries back off to about 6 s before a sensor gives up on them and dials afresh
+_FIRST_NEWS_S, _NEWS_EVERY_S = 2.0, 5.0  # when the user is told how many sensors have registered
 
 
 @dataclass(frozen=True)
@@ -31,18 +33,25 @@ class Arrival:
     patience_s: float = math.inf  # after the latest arrival, how long until the rest count as lost
 
 
+def announce(run: RunState, what: str) -> None:
+    """Tells the terminal and the live page what the run is waiting for."""
+    for observer in run.observers:
+        observer.waiting(what)
+
+
 class Placement:
     def __init__(self, run: RunState, control: ControlSocket, is_watched: bool) -> None:
         self._is_watched = is_watched
         self._run, self._control, self._registry = run, control, control.registry
         self._network, self._scenario = run.experiment.network, run.experiment.scenario
-        self._latest_return = 0, -1, 0.0  # the round, how many were back by then, and when
+        self._latest_return = 0, -1, 0.0  # its round, how many processes were back by then, and its time
 
     def gather(self, arrival: Arrival) -> None:
-        """Waits for one process a sensor, and places them so that those of one host are neighbours by number."""
+        """Waits for a process for each sensor, and gives the processes of one host consecutive sensors."""
         registry, size = self._registry, self._network.size
-        started, last_arrival = time.monotonic(), 0.0
-        next_word, most = started + 2, 0
+        started = time.monotonic()
+        next_news = started + _FIRST_NEWS_S
+        last_arrival, most = 0.0, 0  # when the number of processes last rose, and to what
         while len(registry.spares) < size or self._count_spares() < size:
             arrival.check_launch()
             now, listened_s = time.monotonic(), self._control.listened_s
@@ -52,9 +61,9 @@ class Placement:
                 break
             if now - started >= arrival.wait_s:
                 raise RunFailed(self._describe_shortfall(arrival.wait_s))
-            if now >= next_word:
-                next_word = now + 5
-                self._announce(f"{self._count_spares()} of {size} sensors have registered")
+            if now >= next_news:
+                next_news = now + _NEWS_EVERY_S
+                announce(self._run, f"{self._count_spares()} of {size} sensors have registered")
             self._control.receive()
         chosen = sorted(registry.spares[:size], key=lambda spare: (spare.registration.host, spare.registration.pid))
         for sensor, process in enumerate(chosen):
@@ -84,24 +93,28 @@ class Placement:
         for sensor in [sensor for sensor in self._registry.placed if not wanted[sensor]]:
             self.crash(sensor)
         empty = [sensor for sensor in np.flatnonzero(wanted).tolist() if sensor not in self._registry.placed]
-        deadline = self._control.listened_s + max(_RESTART_TIMEOUT_S, self._scenario.round_timeout)
+        deadline = self._control.listened_s + max(RESTART_TIMEOUT_S, self._scenario.round_timeout)
         while empty and self._control.listened_s < deadline:
             if (filled := self.fill(empty)) is not None:
                 empty.remove(filled)
             else:
                 self._control.receive()
         for sensor in empty:
-            self.lose(sensor, "no process came back after its planned crash")
+            self.lose(sensor, NO_RETURN)
 
     def place_lost(self, first_round: int) -> list[int]:
-        """Gives newcomers the lost sensors that could run from this round, and turns away those that none will need."""
+        """Gives spare processes the lost sensors that could run from this round, and returns those sensors.
+
+        Spares are kept for planned returns. Any that no sensor will need are turned away.
+        """
         if not self._registry.spares:
             return []
         run = self._run
         empty = [s for s in range(self._network.size) if s not in self._registry.placed and self._may_return(s)]
         crashed = run.experiment.faults.crashed_in(first_round)
         lost = [sensor for sensor in empty if run.lost[sensor] and not crashed[sensor]]
-        reserved, placed = sum(not run.lost[sensor] for sensor in empty), []
+        reserved = sum(not run.lost[sensor] for sensor in empty)
+        placed = []
         while lost and self._count_spares() > reserved and (sensor := self.fill(lost)) is not None:
             lost.remove(sensor)
             placed.append(sensor)
@@ -128,7 +141,7 @@ class Placement:
         self._run.apply(Change("sensor_rejoined", sensor, str(self._registry.placed[sensor])))
 
     def fill(self, sensors: list[int]) -> int | None:
-        """Gives one of these sensors to a spare process, if there is one."""
+        """Gives one of these sensors to a spare process and returns it, or returns None if there is no spare."""
         if not self._count_spares():
             return None
         process, sensor = self._registry.best_match(sensors)
@@ -136,11 +149,11 @@ class Placement:
         return sensor
 
     def _may_return(self, sensor: int) -> bool:
-        """False once a crash with no end has begun, unless someone could end it by hand."""
+        """Whether the sensor may run again. After a crash with no end, only someone who watches can bring it back."""
         return self._is_watched or self._run.experiment.faults.next_present(sensor, self._run.round + 1) < math.inf
 
     def _count_spares(self) -> int:
-        """Forgets those that have gone since they registered."""
+        """Counts the spare processes, after forgetting those that have gone since they registered."""
         now = self._control.listened_s
         for spare in list(self._registry.spares):
             if now - spare.heard_at > _STALE_AFTER_S or not self._control.is_reachable(spare):
@@ -148,15 +161,15 @@ class Placement:
         return len(self._registry.spares)
 
     def _check_addresses(self) -> None:
-        by_reach = {
-            addresses.stays_on_machine(place.registration.address): place for place in self._registry.placed.values()
-        }
+        """Refuses processes that could not reach each other."""
+        processes = self._registry.placed.values()
+        by_reach = {addresses.stays_on_machine(process.registration.address): process for process in processes}
         if len(by_reach) > 1:
             raise RunFailed(
                 f"{by_reach[True]} listens on loopback, where {by_reach[False]} cannot reach it. "
                 "Give it the orchestrator's outside address, or --advertise its own"
             )
-        by_family = {"[" in place.registration.address: place for place in self._registry.placed.values()}
+        by_family = {"[" in process.registration.address: process for process in processes}
         if len(by_family) > 1 and self._scenario.transport == "udp":
             raise RunFailed(
                 f"{by_family[True]} listens on IPv6 and {by_family[False]} on IPv4, and UDP links cannot join the two. "
@@ -172,10 +185,6 @@ class Placement:
             hints.append("Some sensors were refused because they speak another version of the protocol.")
         have = f"only {self._count_spares()} of {self._network.size} sensors registered"
         return f"{have} at {self._control.endpoint} within {wait_s:g} s. {' '.join(hints)}"
-
-    def _announce(self, what: str) -> None:
-        for observer in self._run.observers:
-            observer.waiting(what)
 
     def _log_start(self) -> None:
         processes = {

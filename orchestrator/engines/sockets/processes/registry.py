@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from polyconsensus.node.protocol.messages import Register, reverse
 
-_RETIRED_LIMIT = 4096
+_RETIRED_LIMIT = 4096  # tokens, so that a long run with many crashes does not fill the memory
 
 
 @dataclass(eq=False)
@@ -29,13 +29,13 @@ class Registry:
         self.spares: list[Process] = []
         self.by_route: dict[bytes, Process] = {}
         self._by_token: dict[bytes, Process] = {}
-        self._retired: dict[bytes, None] = {}
+        self._retired: dict[bytes, None] = {}  # a set that keeps its order
         self._secret = os.urandom(16)
         self._nonces: dict[int, bytes] = {}  # new whenever a process is placed
         self._last_holder: dict[int, Register] = {}
 
     def register(self, registration: Register, route: bytes, now: float, released: int) -> None:
-        """A process that is known may have reconnected by a new route. Any other becomes a spare."""
+        """Adds a new process as a spare, or updates the route of a known one, which may have reconnected."""
         if registration.token in self._retired:
             return
         process = self._by_token.get(registration.token)
@@ -53,7 +53,7 @@ class Registry:
         self.placed[sensor], self._last_holder[sensor] = process, process.registration
 
     def best_match(self, sensors: list[int]) -> tuple[Process, int]:
-        """A spare and one of these sensors. A process that comes back gets its own, and a new one stays on its host."""
+        """Pairs a spare with one of these sensors: its own if it had one, or else one that last ran on its host."""
 
         def likeness(pair: tuple[Process, int]) -> tuple[bool, bool]:
             new, old = pair[0].registration, self._last_holder.get(pair[1])
@@ -62,7 +62,7 @@ class Registry:
         return max(((process, sensor) for process in self.spares for sensor in sensors), key=likeness)
 
     def forget(self, process: Process) -> None:
-        """If it is alive after all it registers again, as a newcomer."""
+        """Forgets a process. If it is alive after all, it registers again as a newcomer."""
         self.by_route.pop(process.route, None)
         del self._by_token[process.registration.token]
         if process.sensor is None:
@@ -71,18 +71,18 @@ class Registry:
             del self.placed[process.sensor]
 
     def retire(self, process: Process) -> None:
-        """For one that has been told to go: a registration of its own may still be on the way."""
+        """Forgets a process that was told to go, and ignores any registration of it that is still on the way."""
         self.forget(process)
         self._retired[process.registration.token] = None
         if len(self._retired) > _RETIRED_LIMIT:
             del self._retired[next(iter(self._retired))]
 
     def link_key(self, first: int, second: int) -> int:
-        """The key of frames to the first sensor from the second. It changes when a new process plays either."""
+        """Returns the key of frames to the first sensor from the second. It changes when a new process plays either."""
         return self._key(first, second, [self._nonces.get(end, b"") for end in sorted((first, second))])
 
     def lasting_key(self, first: int, second: int) -> int:
-        """The same, but it stays whichever processes play them."""
+        """Returns a key like `link_key` that stays the same whichever processes play the two sensors."""
         return self._key(first, second, [b"lasting"])
 
     def _key(self, first: int, second: int, nonces: list[bytes]) -> int:
