@@ -2,28 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
-from itertools import pairwise
-
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from polyconsensus.node.protocol.encoding import encode, pack
-from polyconsensus.node.protocol.messages import Release
+from polyconsensus.node.protocol.messages import Assign, Neighbour, Release, Retries
 from polyconsensus.node.transport.router import HANG_UP_BYTES
-from polyconsensus.orchestrator.engines.sensor_inputs import sensor_plans, silent_codes
-from polyconsensus.orchestrator.faults.round_faults import RoundFaults
-from polyconsensus.orchestrator.faults.kinds import Effect
-from polyconsensus.orchestrator.run.membership import Part
-from polyconsensus.orchestrator.scenario.experiment import Experiment
-from polyconsensus.topology.errors import InputError
-from polyconsensus.node.protocol.messages import Assign, Neighbour, Retries
-from polyconsensus.orchestrator.engines.sensor_inputs import sensor_setup
+from polyconsensus.orchestrator.engines.sensor_inputs import sensor_plans, sensor_setup, silent_codes
 from polyconsensus.orchestrator.engines.sockets.processes.control_socket import ControlSocket
+from polyconsensus.orchestrator.faults.kinds import Effect
+from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.run.membership import Epoch, Part
 from polyconsensus.orchestrator.run.state import RunState
+from polyconsensus.orchestrator.scenario.experiment import Experiment
+from polyconsensus.topology.errors import InputError
 
 # A sensor first asks again for a datagram after a generous time for a round's work. Sooner would only add to the load.
 _LEAST_RETRY_S, _RETRY_S_PER_LINK, _RETRY_S_PER_SENSOR = 0.005, 50e-6, 100e-6

@@ -11,12 +11,16 @@ from itertools import compress
 
 from polyconsensus.node.protocol import messages as m
 from polyconsensus.node.protocol.encoding import encode
-from polyconsensus.orchestrator.engines.sockets.assignments import barrier_assignments, neighbours_by_slot, retrying_s
+from polyconsensus.orchestrator.engines.sockets.assignments import (
+    barrier_assignments,
+    neighbours_by_slot,
+    release_frames,
+    retrying_s,
+)
 from polyconsensus.orchestrator.engines.sockets.barrier.batches import Barrier, Pace
 from polyconsensus.orchestrator.engines.sockets.barrier.diagnosis import describe_stall, diagnose
 from polyconsensus.orchestrator.engines.sockets.barrier.pacing import Pacing
 from polyconsensus.orchestrator.engines.sockets.processes.control_socket import Answer, ControlSocket
-from polyconsensus.orchestrator.engines.sockets.assignments import release_frames
 from polyconsensus.orchestrator.engines.sockets.processes.placement import announce
 from polyconsensus.orchestrator.errors import RunFailed
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from polyconsensus.orchestrator.engines.sockets.assignments import rounds_in_a_frame
 from polyconsensus.orchestrator.engines.sockets.barrier.attempt import Attempt, Disruption
 from polyconsensus.orchestrator.engines.sockets.barrier.batches import LOCKSTEP, RUNNING_AHEAD
 from polyconsensus.orchestrator.engines.sockets.barrier.pacing import Pacing
 from polyconsensus.orchestrator.engines.sockets.processes.control_socket import ControlSocket
 from polyconsensus.orchestrator.engines.sockets.processes.placement import Arrival, Placement, announce
-from polyconsensus.orchestrator.engines.sockets.assignments import rounds_in_a_frame
 from polyconsensus.orchestrator.errors import RunFailed, rule_failure
 from polyconsensus.orchestrator.run.controls import Controls
 from polyconsensus.orchestrator.run.membership import Change

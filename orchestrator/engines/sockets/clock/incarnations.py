@@ -8,13 +8,12 @@ from collections.abc import Sequence
 from polyconsensus.node.protocol import messages as m
 from polyconsensus.node.protocol.encoding import encode
 from polyconsensus.node.transport.router import QUEUE_FRAMES
-from polyconsensus.orchestrator.engines.sockets.assignments import clock_assignment
+from polyconsensus.orchestrator.engines.sockets.assignments import clock_assignment, release_frames, rounds_in_a_frame
+from polyconsensus.orchestrator.engines.sockets.barrier.diagnosis import describe_silent
 from polyconsensus.orchestrator.engines.sockets.clock.reports import Incarnation
 from polyconsensus.orchestrator.engines.sockets.processes.control_socket import ControlSocket
-from polyconsensus.orchestrator.engines.sockets.assignments import release_frames, rounds_in_a_frame
-from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.orchestrator.run.controls import Controls
-from polyconsensus.orchestrator.engines.sockets.barrier.diagnosis import describe_silent
+from polyconsensus.orchestrator.run.state import RunState
 
 _SPARE_S = 5.0  # sensors know their faults this far ahead, and for as long again as a silent sensor is waited for
 _MOST_ROUNDS_AHEAD = min(900, QUEUE_FRAMES // 2)  # their reports must fit in the queue, beside what else they send
@@ -59,7 +58,9 @@ class Incarnations(dict[int, Incarnation]):
     def release_more(self, newest: int) -> None:
         """Keeps the sensors supplied with rounds ahead. `newest` is the latest round that any has reported."""
         run, experiment = self._run, self._run.experiment
-        round_bytes = _BYTES_A_VALUE * (len(experiment.network.links) + experiment.network.size) * experiment.readings.shape[1]
+        round_bytes = (
+            _BYTES_A_VALUE * (len(experiment.network.links) + experiment.network.size) * experiment.readings.shape[1]
+        )
         ahead = math.ceil((experiment.scenario.round_timeout + _SPARE_S) / run.period_s)
         ahead = max(_FEWEST_ROUNDS_AHEAD, min(ahead, _MOST_ROUNDS_AHEAD, _MOST_BYTES_AHEAD // round_bytes))
         regrown = (_AFTER_HOLD_S + 2 * (self._control.listened_s - self._held_at_s)) / run.period_s

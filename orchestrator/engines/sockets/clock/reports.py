@@ -10,8 +10,8 @@ import numpy as np
 
 from polyconsensus.node.protocol.messages import Heard, mark_of
 from polyconsensus.orchestrator.faults.deliveries import Deliveries, due_arcs
-from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.faults.model import FaultModel
+from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.topology.network import Floats, Mask, Network
 
 

@@ -19,7 +19,13 @@ from polyconsensus.orchestrator.engines.sockets.clock.incarnations import Change
 from polyconsensus.orchestrator.engines.sockets.clock.reports import Incarnation, assemble
 from polyconsensus.orchestrator.engines.sockets.clock.timeliness import Timeliness, safe_period_s
 from polyconsensus.orchestrator.engines.sockets.processes.control_socket import Answer, ControlSocket
-from polyconsensus.orchestrator.engines.sockets.processes.placement import NO_RETURN, RESTART_TIMEOUT_S, Arrival, Placement, announce
+from polyconsensus.orchestrator.engines.sockets.processes.placement import (
+    NO_RETURN,
+    RESTART_TIMEOUT_S,
+    Arrival,
+    Placement,
+    announce,
+)
 from polyconsensus.orchestrator.errors import RunFailed, rule_failure
 from polyconsensus.orchestrator.faults.deliveries import period_text
 from polyconsensus.orchestrator.faults.kinds import Effect
