@@ -58,11 +58,11 @@ class Incarnations(dict[int, Incarnation]):
     def release_more(self, newest: int) -> None:
         """Keeps the sensors supplied with rounds ahead. `newest` is the latest round that any has reported."""
         run, experiment = self._run, self._run.experiment
-        round_bytes = (
-            _BYTES_A_VALUE * (len(experiment.network.links) + experiment.network.size) * experiment.readings.shape[1]
-        )
+        values = (len(experiment.network.links) + experiment.network.size) * experiment.readings.shape[1]
         ahead = math.ceil((experiment.scenario.round_timeout + _SPARE_S) / run.period_s)
-        ahead = max(_FEWEST_ROUNDS_AHEAD, min(ahead, _MOST_ROUNDS_AHEAD, _MOST_BYTES_AHEAD // round_bytes))
+        ahead = max(
+            _FEWEST_ROUNDS_AHEAD, min(ahead, _MOST_ROUNDS_AHEAD, _MOST_BYTES_AHEAD // (_BYTES_A_VALUE * values))
+        )
         regrown = (_AFTER_HOLD_S + 2 * (self._control.listened_s - self._held_at_s)) / run.period_s
         last = int(min(run.round + ahead, newest + max(_FEWEST_ROUNDS_AHEAD, regrown), run.last_round))
         step = min(math.ceil(_RELEASE_S / run.period_s), ahead // 4)
