@@ -51,7 +51,7 @@ class Controls:
 
         def request(run: RunState, earliest: int) -> Answer:
             text = by_hand.loss_fault(run.experiment, probability)
-            added = [by_hand.injection(run.experiment, text, earliest, run.repair, run.lost)] if text else []
+            added = [by_hand.injection(run.experiment, text, earliest, run.lost)] if text else []
             for fault in run.experiment.faults.acting_in(earliest):
                 if fault.arcs is None and not fault.repeat and fault.is_one_way(run.experiment.network):
                     run.apply(by_hand.withdrawn(fault, earliest))
@@ -165,7 +165,7 @@ class Controls:
 
 
 def _inject(run: RunState, text: str, earliest: int) -> Answer:
-    fault = by_hand.injection(run.experiment, text, earliest, run.repair, run.lost)
+    fault = by_hand.injection(run.experiment, text, earliest, run.lost)
     alike = [] if fault.effect is Effect.READING else by_hand.overlapping(run.experiment, fault)
     for other in alike:
         if other.covers(fault):

@@ -21,7 +21,7 @@ from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Mask
 
 
-def injection(experiment: Experiment, text: str, earliest: int, repair: bool, lost: Mask) -> Fault:
+def injection(experiment: Experiment, text: str, earliest: int, lost: Mask) -> Fault:
     """The fault as it will be recorded. Rounds that the text names are kept, as far as they are still to come."""
     network = experiment.network
     if not experiment.faults.lists_pairs and effect_of(text) is not None and names_links(text, network):
@@ -33,8 +33,6 @@ def injection(experiment: Experiment, text: str, earliest: int, repair: bool, lo
     windows = (opens for opens, _ in asked.windows(earliest) if opens >= earliest or not asked.repeat)
     if (opens := next(windows, None)) is None:
         raise InputError(f"fault {text!r} would be over already: the next round that can be changed is {earliest:,}")
-    if asked.effect is Effect.READING and experiment.scenario.sync == "clock" and not repair:
-        raise InputError(f"fault {text!r} has no effect by the clock with --no-repair, where nobody starts again")
     first = max(opens, earliest)
     is_now = first == earliest and asked.effect is not Effect.READING
     if is_now and asked.sensors is not None and lost[asked.sensors].all():

@@ -9,7 +9,7 @@ from itertools import islice
 import numpy as np
 
 from polyconsensus.node.drivers.plug_in.inspection import NEIGHBOUR_BACK, NEIGHBOUR_LOST, READING_CHANGED, cannot_follow
-from polyconsensus.node.methods import METHODS
+from polyconsensus.node.methods import METHODS, method_named
 from polyconsensus.node.plugins import Plugins, find_plugin
 from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.faults.kinds import Effect
@@ -98,8 +98,6 @@ def prepare(scenario: Scenario, inputs: Inputs | None = None) -> Experiment:
     experiment = Experiment(scenario, faults, readings.values, readings.columns, series=readings.series, inputs=inputs)
     for fault in faults.faults:
         check_fault(experiment, fault)
-        if fault.effect is Effect.READING and scenario.sync == "clock" and scenario.repair is False:
-            raise InputError(no_effect(f"fault {fault.text!r}", "by the clock with --no-repair", "drop --no-repair"))
     check_someone_is_left(experiment)
     return experiment
 
@@ -205,16 +203,27 @@ def check_fault(experiment: Experiment, fault: Fault) -> None:
         )
     if fault.clock_rate is not None and scenario.sync != "clock":
         raise InputError(no_effect(f"fault {fault.text!r}", "where rounds wait", "use --sync clock"))
-    plugin = experiment.plugin
-    if fault.effect is Effect.READING and plugin and plugin.is_never_restarted and not plugin.has_hook(READING_CHANGED):
-        way_out = "" if scenario.sync == "clock" else ", or pass --no-repair to start every sensor again"
-        raise InputError(f"fault {fault.text!r}: {cannot_follow(scenario.method)}{way_out}")
+    if fault.effect is Effect.READING:
+        _check_new_reading(experiment, f"fault {fault.text!r}")
     allowed = {Effect.READING: (columns,), Effect.FORGERY: (0, 1, columns)}.get(fault.effect)
     if allowed and len(fault.numbers) not in allowed:
         raise InputError(
             f"fault {fault.text!r}: each reading of this run has {counted(columns, 'number')}, and the "
             f"fault gives {len(fault.numbers):,}. Give one number for each column, with commas between them"
         )
+
+
+def _check_new_reading(experiment: Experiment, fault: str) -> None:
+    """Refuses a new reading that the rule cannot take in, unless the sensors will start again from it."""
+    scenario, plugin = experiment.scenario, experiment.plugin
+    if scenario.sync == "clock" and not scenario.wants_repair:
+        if method_named(scenario.method).can_repair:
+            raise InputError(no_effect(fault, "by the clock with --no-repair", "drop --no-repair"))
+        reason = f"by the clock: {scenario.method} takes a reading only when all sensors start again"
+        raise InputError(no_effect(fault, reason, "use --sync barrier"))
+    if plugin and plugin.is_never_restarted and not plugin.has_hook(READING_CHANGED):
+        way_out = "" if scenario.sync == "clock" else ", or pass --no-repair to start every sensor again"
+        raise InputError(f"{fault}: {cannot_follow(scenario.method)}{way_out}")
 
 
 def check_someone_is_left(experiment: Experiment, added: Fault | None = None) -> None:

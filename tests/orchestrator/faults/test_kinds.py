@@ -1,5 +1,6 @@
 """Every kind in the table of faults, so that a new one is tested as soon as it has a record."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 from itertools import islice
 
@@ -7,11 +8,17 @@ import numpy as np
 import pytest
 
 import polyconsensus
+from polyconsensus.node.methods import METHODS
+from polyconsensus.orchestrator.engines.simulator import simulate
 from polyconsensus.orchestrator.experiments.replay import replay
 from polyconsensus.orchestrator.faults.draws import draw_faults
 from polyconsensus.orchestrator.faults.kinds import KINDS, Effect
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.faults.notation import parse_fault, with_rounds
+from polyconsensus.orchestrator.run.design_cache import DesignCache
+from polyconsensus.orchestrator.run.state import RunState
+from polyconsensus.orchestrator.scenario.experiment import prepare
+from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.topology.network import Network
 from tests.support import trace
 
@@ -50,6 +57,33 @@ def test_a_kind_does_only_what_its_effect_says_and_as_often(kind):
 def test_an_unknown_effect_is_an_error():
     with pytest.raises(ValueError, match="melts"):
         replace(KINDS["cut"], effect="melts")
+
+
+@pytest.mark.parametrize("sync", ["barrier", "clock"])
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method_runs_under_every_kind_or_is_refused_for_a_known_reason(method, sync):
+    """The faults are unforeseen, so runs can share their designs, which cost far more than the rounds."""
+    designers = {}
+    cases = [(kind, None) for kind in KINDS] + [("crash", False), ("reading", False)]
+    for kind, repair in cases:
+        is_repaired = repair is None and method != "w-msr" and (sync == "clock" or kind == "reading")
+        is_refused = (
+            (kind == "clock" and sync == "barrier")
+            or (kind == "reading" and sync == "clock" and not is_repaired)
+            or (method in ("sea", "finite-time") and is_repaired)
+            or (method == "adaptive" and repair is False)
+        )
+        settings = {"method": method, "sync": sync, "repair": repair, "tol": 0, "max_rounds": 5, "unforeseen": 1}
+        with pytest.raises(polyconsensus.InputError) if is_refused else nullcontext():
+            experiment = prepare(Scenario(topology="complete:8", fault=(example(kind, 2, 4),), **settings))
+            run = RunState(experiment, designers.setdefault(experiment.scenario.wants_repair, DesignCache(experiment)))
+            simulate(run)
+            assert (run.round, run.verdict) == (5, "completed"), kind
+
+
+def test_w_msr_is_told_why_it_cannot_take_a_new_reading_by_the_clock():
+    with pytest.raises(polyconsensus.InputError, match=r"only when all sensors start again.*--sync barrier"):
+        polyconsensus.simulate("complete:4", method="w-msr", sync="clock", fault=["reading:2:5@3"])
 
 
 @pytest.mark.slow
