@@ -1,4 +1,4 @@
-"""The testbed's own failure, as against bad input or a method that does not converge."""
+"""The exception for a run that cannot go on. Bad input and a method that does not converge are not such failures."""
 
 
 class RunFailed(Exception):

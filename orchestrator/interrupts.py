@@ -50,14 +50,16 @@ def deferred(is_last_work: bool = False) -> Iterator[None]:
 
 
 def immediate() -> _Immediate:
-    """For work that records nothing, such as a design or a plug-in's step. Also a decorator.
+    """Returns a context manager, or decorator, inside which a signal raises KeyboardInterrupt at once.
 
-    After a signal the work ends in KeyboardInterrupt, even if it catches that.
+    It is for work that records nothing, such as a design or a plug-in's step. After a signal the work ends in
+    KeyboardInterrupt, even if it catches that.
     """
     return _Immediate()
 
 
 def check() -> None:
+    """Raises KeyboardInterrupt if a signal has been held back."""
     if _state.is_pending:
         _state.is_pending = False
         raise KeyboardInterrupt
@@ -80,7 +82,8 @@ class _Immediate(ContextDecorator):
 
     def __enter__(self) -> None:
         self._caller: FrameType | None = sys._getframe(1)
-        self._outer, self._undo = _state.work, ExitStack()
+        self._outer = _state.work
+        self._undo = ExitStack()
         self._has_interrupted = self._is_overdue = False
         if not _state.is_handled:
             self._undo.enter_context(deferred())
@@ -103,10 +106,12 @@ class _Immediate(ContextDecorator):
             raise KeyboardInterrupt from None
 
     def interrupt(self, frame: FrameType | None) -> None:
+        """Raises KeyboardInterrupt in the work. If the work has swallowed an earlier one, it cannot do so again."""
         if frame is not None and frame.f_globals is globals():
             return  # on the way in or out, where the pending signal is about to be seen
         if not self._has_interrupted:
-            self._ended, self._tracer = threading.Event(), sys.gettrace()
+            self._ended = threading.Event()
+            self._tracer = sys.gettrace()
             self._reminder = threading.Thread(target=self._remind, args=(threading.get_ident(),), daemon=True)
             self._has_interrupted = True
             self._reminder.start()
@@ -116,14 +121,15 @@ class _Immediate(ContextDecorator):
         raise KeyboardInterrupt
 
     def _remind(self, thread: int) -> None:
+        """Signals the thread again after each period of grace, until the interrupted work has ended."""
         while not self._ended.wait(_GRACE_S):
             self._is_overdue = True
             signal.pthread_kill(thread, signal.SIGTERM)
 
     def _fail_every_line(self, frame: FrameType) -> None:
-        """No `except` can hold an exception that each of its own lines raises again.
+        """Makes every further line of this frame raise KeyboardInterrupt, so that no `except` there can swallow it.
 
-        Python drops a trace function that raises, so the end of one installs the next.
+        Python drops a trace function that raises, so each one installs the next when it is collected.
         """
         if _state.work is self and not isinstance(frame.f_trace, functools.partial):
             frame.f_trace = tracer = functools.partial(_raise_interrupt)

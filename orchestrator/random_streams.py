@@ -1,8 +1,8 @@
 """One seed gives separate random streams, so changing the method or adding a fault disturbs no other draw.
 
 NumPy promises that a seeded PCG64 keeps its bits, but not that a `Generator` keeps turning them into the same numbers.
-So the two methods that we draw from, `random` and `standard_normal`, are defined here. NumPy's, which are quicker,
-stand in for as long as they give the same. Draw from no other method.
+So the two methods that we draw from, `random` and `standard_normal`, are defined here. NumPy's own are quicker,
+and are used for as long as they give the same numbers. Draw from no other method.
 """
 
 from __future__ import annotations
@@ -16,8 +16,12 @@ from typing import Any
 
 import numpy as np
 
-_TAIL_START, _LAYER_AREA, _LAYERS = 3.6541528853610088, 0.004928673233974652, 256
-_KNOWN_CHECKSUM = 2641053787
+# The constants of a ziggurat with 256 layers of equal area under exp(−x²/2).
+_LAYERS = 256
+_LAYER_AREA = 0.004928673233974652
+_TAIL_START = 3.6541528853610088
+_TAIL_SCALE = 0.27366123732975827  # 1 / _TAIL_START, rounded as NumPy has it
+_KNOWN_CHECKSUM = 2641053787  # what `checksum_of_draws` gives for the draws behind every recorded run
 
 
 def stream(seed: int, *purpose: str | int) -> np.random.Generator:
@@ -28,11 +32,11 @@ def stream(seed: int, *purpose: str | int) -> np.random.Generator:
 
 class FixedGenerator(np.random.Generator):
     def random(self, size: Any = None) -> Any:  # type: ignore[override]
-        """The top 53 bits of a word."""
+        """Returns numbers from 0 to 1, each made from the top 53 bits of a 64-bit word."""
         return (self.bit_generator.random_raw(size) >> 11) * 2.0**-53
 
     def standard_normal(self, size: Any = None) -> Any:  # type: ignore[override]
-        """Marsaglia and Tsang's ziggurat. A word holds a layer, a sign and a place along the layer."""
+        """Draws by Marsaglia and Tsang's ziggurat. Each word holds a layer, a sign and a place along the layer."""
         edges, heights = _ziggurat()
         pieces, missing = [np.empty(0)], 1 if size is None else int(np.prod(size))
         while missing:
@@ -67,7 +71,7 @@ class FixedGenerator(np.random.Generator):
 
 
 def checksum_of_draws(generator: type[np.random.Generator]) -> int:
-    """Of enough draws to reach every branch of the ziggurat."""
+    """Returns a checksum of enough draws to reach every branch of the ziggurat."""
     rng = generator(np.random.PCG64(0))
     draws = [
         rng.random((3, 5)).ravel(),
@@ -84,14 +88,14 @@ def _numpy_draws_as_we_do() -> bool:
 
 def _from_tail(uniforms: Iterator[float]) -> float:
     while True:
-        beyond, height = -0.27366123732975827 * math.log1p(-next(uniforms)), -math.log1p(-next(uniforms))
+        beyond, height = -_TAIL_SCALE * math.log1p(-next(uniforms)), -math.log1p(-next(uniforms))
         if 2 * height > beyond * beyond:
             return _TAIL_START + beyond
 
 
 @cache
 def _ziggurat() -> tuple[Any, Any]:
-    """Each layer's right edge, and the density there. Decimals round the same way on every machine."""
+    """Returns each layer's right edge, and the density there. It uses decimals, which round alike on every machine."""
     exact = Context(prec=40)
     edges, heights = np.full(_LAYERS, _TAIL_START), np.ones(_LAYERS)
     for layer in range(_LAYERS - 1, 0, -1):

@@ -25,13 +25,13 @@ def gilbert_elliott(fail: float, recover: float, size: int, rng: np.random.Gener
 
 
 def played_back(network: Network, step_s: float, first_round: int, rng: np.random.Generator) -> Iterator[Mask]:
-    """Links down as the network's timeline has them or, where it has a delivery for each arc, arcs that fail."""
+    """Yields the links that are down under the network's timeline, or the arcs if it has a delivery for each."""
     for chances in chances_played(network, step_s, first_round):
         yield rng.random(len(chances)) >= chances
 
 
 def chances_played(network: Network, step_s: float, first_round: int) -> Iterator[Floats]:
-    """Each round's chances under the network's timeline, `step_s` seconds a round. Its last values then stay."""
+    """Yields each round's chances under the timeline, at `step_s` seconds a round. Its last values stay for ever."""
     timeline, first_chances = network.timeline, network.up_probability if network.delivery is None else network.delivery
     assert timeline is not None and first_chances is not None
     up_probability, played = first_chances, 0
@@ -46,7 +46,7 @@ def chances_played(network: Network, step_s: float, first_round: int) -> Iterato
 
 
 def geometric_draws(network: Network, radius: float, rng: np.random.Generator) -> Iterator[Mask]:
-    """Which of the network's links exist once its sensors are scattered over the unit square again."""
+    """Yields which of the network's links exist each time that its sensors are scattered over the unit square."""
     while True:
         x, y = rng.random((2, network.size))
         first, second = network.links.T

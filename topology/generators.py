@@ -89,7 +89,7 @@ def generate(
 
 
 def _share_within(radius: float) -> float:
-    """The chance that two points in the unit square are at most `radius` apart. Beyond 1, it is up to 2.5 % more."""
+    """Returns the chance that two points in the unit square lie within `radius`. Beyond 1 it is up to 2.5 % low."""
     reach = min(radius, 1.0)
     return math.pi * reach**2 - 8 * reach**3 / 3 + reach**4 / 2
 
@@ -164,7 +164,7 @@ def _ids(size: int) -> tuple[str, ...]:
 
 
 def _numbered_pairs(numbers: Indices, size: int) -> Indices:
-    """The pairs at these places in the list (0, 1), (0, 2), ..., (n - 2, n - 1)."""
+    """Returns the pairs at these places in the list (0, 1), (0, 2), ..., (n - 2, n - 1)."""
     sensors = np.arange(size)
     starts = sensors * (2 * size - sensors - 1) // 2
     first = np.searchsorted(starts, numbers, side="right") - 1

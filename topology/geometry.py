@@ -19,7 +19,7 @@ _SAMPLED_SENSORS = 20_000  # about this many are enough to estimate the number o
 
 
 def links_within_radius(positions: Floats, radius: float) -> Indices:
-    """Every pair at most `radius` apart, as sorted rows i < j."""
+    """Returns every pair at most `radius` apart, as sorted rows i < j."""
     from scipy.spatial import KDTree
 
     size = len(positions)
@@ -50,7 +50,7 @@ def sorted_links(pairs: Indices, size: int) -> Indices:
 
 
 def reach_of(network: Network) -> float:
-    """The length of the longest link, in the unit of the radius."""
+    """Returns the greatest length that a link can have, in the unit of the radius."""
     assert network.radius is not None
     return network.radius if network.radio is None else network.radio.reach(network.radius)
 
@@ -62,7 +62,7 @@ def pairs_in_range(network: Network, positions: Floats) -> Indices:
 
 
 def standing_at(network: Network, positions: Floats) -> Network:
-    """The network's sensors at these positions, with the links that they have there and each arc's delivery."""
+    """Returns the network with its sensors at these positions, with the links and deliveries that they have there."""
     placed = Network(network.ids, pairs_in_range(network, positions), positions=positions, radius=network.radius)
     if network.radio is None:
         return placed
@@ -76,7 +76,7 @@ def standing_at(network: Network, positions: Floats) -> Network:
 
 
 def lengths(vectors: Floats) -> Floats:
-    """The squares are added column by column, since NumPy's versions differ in the order of a sum."""
+    """Returns each row's length. It adds column by column, since NumPy's versions differ in the order of a sum."""
     squares = vectors[:, 0] * vectors[:, 0]
     for column in vectors.T[1:]:
         squares += column * column
@@ -88,26 +88,26 @@ def _is_measured_on_globe(network: Network) -> bool:
 
 
 def is_on_globe(degrees: Floats) -> Mask:
-    """For each row. Longitudes may run from -180 to 180, or from 0 to 360."""
+    """Returns whether each row is a place on the globe. Longitudes run from -180 to 180, or from 0 to 360."""
     fits: Mask = (degrees[:, 0] >= -180) & (degrees[:, 0] <= 360) & (np.abs(degrees[:, 1]) <= 90)
     return fits
 
 
 def links_on_globe(degrees: Floats, radius_m: float) -> Indices:
-    """Every pair at most `radius_m` apart along a great circle, as sorted rows i < j."""
+    """Returns every pair at most `radius_m` apart along a great circle, as sorted rows i < j."""
     chord_m = 2 * EARTH_RADIUS_M * math.sin(min(radius_m / EARTH_RADIUS_M, math.pi) / 2)
     return links_within_radius(EARTH_RADIUS_M * _directions(degrees), chord_m)
 
 
 def distances_on_globe(first: Floats, second: Floats) -> Floats:
-    """In metres along a great circle, from each row of one to the same row of the other."""
+    """Returns the metres along a great circle from each row of `first` to the same row of `second`."""
     chords = np.linalg.norm(_directions(first) - _directions(second), axis=1)
     distances: Floats = 2 * EARTH_RADIUS_M * np.arcsin(np.minimum(chords / 2, 1))
     return distances
 
 
 def map_points(degrees: Floats) -> Floats:
-    """Metres east and north on an azimuthal equidistant map around the sensors' centre."""
+    """Returns metres east and north on an azimuthal equidistant map around the sensors' centre."""
     directions = _directions(degrees)
     x, y, z = directions.mean(axis=0)
     longitude, latitude = math.degrees(math.atan2(y, x)), math.degrees(math.atan2(z, math.hypot(x, y)))

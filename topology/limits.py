@@ -15,7 +15,7 @@ MAGNITUDE = 1e150  # squares of such numbers, and sums of those, still fit a flo
 
 
 def check_text(text: str, origin: str) -> None:
-    """Parsed, each of these parts takes many times its bytes."""
+    """Refuses a text with too many lines, tags or cells. Once parsed, each of those takes many times its bytes."""
 
     def refuse_over(count: int, limit: int, parts: str) -> None:
         if count > limit:

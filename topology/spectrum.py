@@ -52,7 +52,7 @@ class Spectrum:
 
 
 def laplacian(network: Network, weights: Floats) -> sparse.csr_array:
-    """L = I − W."""
+    """Returns L = I − W as a sparse matrix."""
     from scipy import sparse
 
     arcs, shape = network.arcs, (network.size, network.size)
@@ -82,20 +82,20 @@ def spectrum_of(network: Network, weights: Floats) -> Spectrum:
 
 
 def eigenbasis(network: Network, weights: Floats) -> tuple[Floats, Floats]:
-    """The n − 1 eigenvalues, and their orthonormal eigenvectors as columns. Dense."""
+    """Returns the n − 1 eigenvalues, and their orthonormal eigenvectors as the columns of a dense matrix."""
     values, vectors = np.linalg.eigh(_with_mean_on_top(network, weights))
     return 1 - values[:-1], np.ascontiguousarray(vectors[:, :-1])
 
 
 def _with_mean_on_top(network: Network, weights: Floats) -> Floats:
-    """L with its eigenvalue for the mean moved above all others, where it cannot be mistaken for one of them."""
+    """Returns L with the mean's eigenvalue moved above all others, where it cannot be mistaken for one of them."""
     matrix = dense_laplacian(network, weights)
     matrix += 1.5 * np.abs(matrix).sum(axis=1).max() / network.size
     return matrix
 
 
 def estimate_spectrum(network: Network, weights: Floats) -> Spectrum:
-    """Lanczos on L for nonnegative weights, in memory proportional to the links.
+    """Estimates both ends of the spectrum by Lanczos on L, for nonnegative weights. Memory grows with the links.
 
     Ritz values lie inside the spectrum, so both ends are moved outwards. An eigenvalue below `low` would make a
     Chebyshev method diverge: after 100 steps the chance that 2 % is too little is below 1.7·√n·e⁻²⁸ (the bound of

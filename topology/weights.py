@@ -20,7 +20,7 @@ _AGREEMENT = 1e-6  # how closely the solver's optimum must match the spectrum of
 
 
 def degree_weights(rule: str, network: Network, gamma: float | None = None, drawn: Mask | None = None) -> Floats:
-    """One weight a link under one of DEGREE_RULES. Laplacian weights default to γ = 1/(d_max + 1).
+    """Returns each link's weight under one of DEGREE_RULES. Laplacian weights default to γ = 1/(d_max + 1).
 
     With `drawn`, degrees count those links only. No γ short of 1/n suits every possible draw, so a link of a sensor
     with 1/γ neighbours or more takes its Metropolis weight for that draw.
@@ -39,7 +39,7 @@ def degree_weights(rule: str, network: Network, gamma: float | None = None, draw
 
 
 def best_constant_weights(network: Network) -> Floats:
-    """w = 2/(μ₂ + μ_max), from the eigenvalues μ of the graph's Laplacian."""
+    """Gives every link the weight 2/(μ₂ + μ_max), where μ are the eigenvalues of the graph's Laplacian."""
     ones = np.ones(len(network.links))
     spectrum = spectrum_of(network, ones)
     return ones * 2 / (2 - spectrum.low - spectrum.high)

@@ -52,9 +52,9 @@ app.command(hidden=True, add_help_option=False, context_settings={"ignore_unknow
     compose.compose_orchestrator
 )
 
-# These tell of their own waits, and two of them fork, which the progress display's thread must not precede.
+# These commands report their own waits. Two of them fork, which is unsafe once the display has started its thread.
 _WITHOUT_PROGRESS = ("node", "compose-sensors", "agent")
-# What a command is doing until it says more.
+# What the progress display shows for a command until the command reports something itself.
 _ACTIVITIES = {
     "topology": "working on the network",
     "design": "designing",
@@ -81,7 +81,7 @@ def _overview(
 
 
 def main() -> None:
-    # We would otherwise ignore SIGTERM as a container's first process, and SIGINT in a script's background.
+    # Without a handler, a container's first process ignores SIGTERM, and a script's background job ignores SIGINT.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
     # Threads only get in each other's way on arrays this small, and take 50 ms to start.
@@ -106,7 +106,7 @@ def main() -> None:
         sys.excepthook(*sys.exc_info())
         _leave(3, "this is a bug in polyconsensus. Please report it, with the lines above")
     finally:
-        gc.freeze()  # or leaving spends most of its time collecting SciPy's and cvxpy's objects
+        gc.freeze()  # without this, exiting spends most of its time collecting SciPy's and cvxpy's objects
 
 
 def _leave(code: int, message: str) -> None:

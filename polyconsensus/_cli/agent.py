@@ -81,7 +81,9 @@ def _serve(settings: Settings, place: Place, remarks: list[str]) -> None:
     from polyconsensus.node.agent.streams import LineWriter
 
     _fill_closed_streams()
-    results, messages, ended = LineWriter(os.dup(1)), LineWriter(2), threading.Event()
+    results = LineWriter(os.dup(1))
+    messages = LineWriter(2)
+    ended = threading.Event()
     os.dup2(2, 1)  # what a plug-in prints must not get into the JSON
 
     def write_round(each: Round) -> None:
@@ -114,14 +116,14 @@ def _serve(settings: Settings, place: Place, remarks: list[str]) -> None:
 
 
 def _fill_closed_streams() -> None:
-    """Otherwise the socket would take the number of a standard stream that we were started without."""
+    """Opens /dev/null for each standard stream that is closed. Otherwise the socket would take its number."""
     for number, stream in enumerate((sys.stdin, sys.stdout, sys.stderr)):
         if stream is None:
             os.dup2(os.open(os.devnull, os.O_RDWR), number)
 
 
 def _take_readings(service: Service, remark: Callable[[str], None]) -> bool:
-    """Returns when the input ends, and says whether it held a reading."""
+    """Passes readings from standard input to the agent until the input ends. Returns whether there was one."""
     from polyconsensus.node.agent.readings import from_line
     from polyconsensus.node.agent.streams import LINE_LIMIT_BYTES, lines_of
 

@@ -22,6 +22,8 @@ from polyconsensus._cli.options import (
 from polyconsensus._cli.output import harmless, print_fields, print_json, tell
 from polyconsensus.topology.number_text import counted, in_a_row
 
+_MOST_NUMBERS = 13  # the coefficients of a filter of degree 12
+
 
 @with_scenario_flags
 def topology(
@@ -58,7 +60,8 @@ def topology(
     in_round_1, through_time = (" in round 1", " through time") if facts["moves"] else ("", "")
     links = counted(facts["links"], "link") + in_round_1
     print(harmless(f"{scenario.topology}: {counted(facts['nodes'], 'sensor')}, {links}"))
-    sizes, degree, delivery = facts["component_sizes"], facts["degree"], facts["up_probability"] or facts["delivery"]
+    sizes = facts["component_sizes"]
+    delivery = facts["up_probability"] or facts["delivery"]
     parts = f"{len(sizes):,}, of {in_a_row(sizes)} sensors"
     print_fields(
         [
@@ -66,7 +69,7 @@ def topology(
             ("parts", f"1 (connected{through_time})" if len(sizes) == 1 else parts + through_time),
             ("pairs that meet", "" if facts["pairs_that_meet"] is None else f"{facts['pairs_that_meet']:,}"),
             ("one-way links", f"{facts['one_way_links']:,}" if facts["one_way_links"] else ""),
-            ("neighbours", "{min} to {max}, {mean:.3g} on average".format_map(degree) + in_round_1),
+            ("neighbours", "{min} to {max}, {mean:.3g} on average".format_map(facts["degree"]) + in_round_1),
             ("radius", network.radius_text),
             (
                 "delivery",
@@ -91,6 +94,7 @@ def design(
     """Show coefficients, stability and predicted rounds."""
     from polyconsensus.orchestrator.experiments.descriptions import describe_design
     from polyconsensus.orchestrator.scenario.experiment import prepare, with_plugin
+    from polyconsensus.orchestrator.verdict.goals import goal_of
 
     scenario = scenario_from(scenario_file, with_exec(flags, exec))
     facts = describe_design(with_plugin(prepare(scenario), plugins_from(plugin, exec)))
@@ -110,9 +114,9 @@ def design(
             ("filtered radius", "" if facts["filtered_radius"] is None else f"{facts['filtered_radius']:.6g}"),
             ("stability", _stability(facts["stability"])),
             ("repair", _repair(facts)),
-            ("predicted error", _prediction(facts, "tracking_error", ".3g"))
-            if scenario.is_tracking
-            else ("predicted rounds", _prediction(facts, "rounds", ",")),
+            ("predicted rounds", _prediction(facts, "rounds", ","))
+            if goal_of(scenario).has_fixed_answer
+            else ("predicted error", _prediction(facts, "tracking_error", ".3g")),
             ("Krylov bound", "" if facts["krylov_bound"] is None else f"{facts['krylov_bound']:,} rounds"),
             *(("note", note) for note in facts["notes"] if note != facts["reason"]),
         ]
@@ -121,9 +125,8 @@ def design(
 
 def _listed(value: Any) -> str:
     numbers = value if isinstance(value, list) else [value]
-    return " ".join(
-        [f"{number:.8g}" for number in numbers[:13]] + [f"... ({len(numbers)} in all)"] * (len(numbers) > 13)
-    )
+    shown = " ".join(f"{number:.8g}" for number in numbers[:_MOST_NUMBERS])
+    return f"{shown} ... ({len(numbers)} in all)" if len(numbers) > _MOST_NUMBERS else shown
 
 
 def _stability(stability: Mapping[str, Any]) -> str:

@@ -44,7 +44,7 @@ Wait = Annotated[float, typer.Option(metavar="SECONDS", min=0.1, max=1e7, help="
 
 
 def with_scenario_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Replaces the command's `flags` parameter by one option a setting, and passes it those that were given."""
+    """Replaces a command's `flags` parameter by an option for each setting, and passes it those that were given."""
 
     @functools.wraps(command)
     def gathered(**arguments: Any) -> None:
@@ -52,7 +52,8 @@ def with_scenario_flags(command: Callable[..., None]) -> Callable[..., None]:
         flags = {name: value for name, value in given.items() if value not in (None, [])}
         command(flags=flags, **arguments)
 
-    hints, parameters = get_type_hints(command, include_extras=True), []
+    hints = get_type_hints(command, include_extras=True)
+    parameters = []
     for name, parameter in inspect.signature(command).parameters.items():
         if name == "flags":
             parameters += [_parameter(*entry) for entry in SETTINGS.items()]
@@ -79,7 +80,7 @@ def scenario_from(path: Path | None, flags: Flags) -> Scenario:
 
 
 def prepared(scenario: Scenario) -> Experiment:
-    """Also says how the scenario's files were read, and what is doubtful about them."""
+    """Returns the scenario's experiment, and tells the user how its files were read and what is doubtful in them."""
     from polyconsensus.orchestrator.scenario.experiment import prepare
     from polyconsensus.orchestrator.scenario.inputs import load_inputs
 
@@ -102,7 +103,7 @@ def plugins_from(plugin: list[str] | None, command: str | None = None) -> Plugin
 
 
 def _last_given(name: str, values: Any) -> Any:
-    """A flag that takes one value keeps its last, so that a script can override an earlier one."""
+    """Returns the last value of a flag that takes only one, so that a script can override an earlier value."""
     if SETTINGS[name].kind is tuple or not isinstance(values, list) or not values:
         return values
     if ignored := [value for value in values[:-1] if value != values[-1]]:
@@ -111,7 +112,7 @@ def _last_given(name: str, values: Any) -> Any:
 
 
 def _parameter(name: str, setting: Setting) -> inspect.Parameter:
-    """Values stay text here, so that a flag and a file's key are checked by the same lines."""
+    """Returns a setting's option. Its value stays text, so that the same lines check a flag and a file's key."""
     default = getattr(DEFAULTS, name)
     help_text = setting.help if not default else f"{setting.help} [default: {default}]"
     annotation: Any

@@ -16,10 +16,12 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def harmless(text: str) -> str:
+    """Returns the text with its control characters written as escapes."""
     return _CONTROL.sub(lambda found: f"\\x{ord(found[0]):02x}", text)
 
 
 def tell(text: str) -> None:
+    """Prints a remark on standard error."""
     with contextlib.suppress(OSError):  # a closed or full standard error must not end a run
         print(harmless(text), file=sys.stderr, flush=True)
 
@@ -37,6 +39,7 @@ def print_headline(word: str, sentence: str, is_good: bool) -> None:
 
 
 def print_fields(fields: Iterable[tuple[str, str]]) -> None:
+    """Prints names and texts in two columns, leaving out those whose text is empty."""
     shown = [(name, text) for name, text in fields if text]
     width = max(len(name) for name, _ in shown)
     for name, text in shown:

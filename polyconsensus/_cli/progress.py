@@ -1,4 +1,4 @@
-"""No wait passes in silence: a bar on a terminal, and elsewhere a plain line on standard error now and then.
+"""Shows progress on standard error: a bar on a terminal, and elsewhere a plain line now and then.
 
 Every command runs inside `shown`, whose thread keeps the time. The work only has to say what it is doing.
 """
@@ -24,8 +24,11 @@ Advance = Callable[[str, float | None], None]
 
 _TICK_S = 0.1
 _BAR_DELAY_S = 0.3
-# A tick and the interpreter's start come on top of the first. Lines thin out, so that a day's log stays readable.
-_LINE_INTERVAL_S, _LONGEST_LINE_INTERVAL_S, _LINE_INTERVAL_SHARE = 1.8, 10.0, 0.1
+# The first line comes after about 2 s, counting a tick and the interpreter's start. The interval then grows to a share
+# of the time that has passed, so that a day's log stays readable.
+_LINE_INTERVAL_S = 1.8
+_LINE_INTERVAL_SHARE = 0.1
+_LONGEST_LINE_INTERVAL_S = 10.0
 
 
 class _Activity(NamedTuple):
@@ -36,15 +39,18 @@ class _Activity(NamedTuple):
 class _Display:
     def __init__(self, title: str, stream: TextIO) -> None:
         self.activity: _Activity | None = _Activity(title)
-        self._reading: _Activity | None = None  # of a file, which stands in front of the activity while it lasts
-        self._stream, self._is_terminal = stream, stream.isatty()
+        self._reading: _Activity | None = None  # while a file is read, this is shown in place of the activity
+        self._stream = stream
+        self._is_terminal = stream.isatty()
         self._started = self._last_line = time.monotonic()
-        self._lock, self._ended = threading.RLock(), threading.Event()
+        self._lock = threading.RLock()
+        self._ended = threading.Event()
         self._bar: Progress | None = None
         self._is_mid_line = False
 
     def advance(self, text: str, share: float | None) -> None:
-        self.activity, self._reading = _Activity(text, share), None
+        self.activity = _Activity(text, share)
+        self._reading = None
 
     def read(self, text: str, share: float) -> None:
         self._reading = _Activity(text, share) if share < 1 else None
@@ -60,7 +66,7 @@ class _Display:
             ticker.join()
 
     def write(self, stream: TextIO, text: str, is_result: bool) -> int:
-        """Makes way for the command's own output. Its results end the wait."""
+        """Clears the bar and writes the command's own output. Once a result is written, no more progress is shown."""
         with self._lock:
             if text and isinstance(text, str):
                 self._clear()
@@ -82,7 +88,7 @@ class _Display:
         interval_s = min(max(_LINE_INTERVAL_S, elapsed_s * _LINE_INTERVAL_SHARE), _LONGEST_LINE_INTERVAL_S)
         if elapsed_s < _BAR_DELAY_S or (not self._is_terminal and now < self._last_line + interval_s):
             return
-        # Before the lock is taken, because a module that prints may be holding up this import.
+        # Rich is imported before the lock is taken. A module that prints while it is imported could deadlock us.
         bar = (self._bar or self._new_bar()) if self._is_terminal else None
         with self._lock:
             if (activity := self.activity) is None:
@@ -134,7 +140,7 @@ class _Display:
 
 
 class _SharedStream:
-    """A standard stream on which the bar is never in the way. Rich's own would send results to standard error."""
+    """A standard stream that clears the bar before it writes. Rich's own would send results to standard error."""
 
     def __init__(self, stream: TextIO, display: _Display, is_result: bool) -> None:
         self._stream, self._display, self._is_result = stream, display, is_result
@@ -167,7 +173,10 @@ def shown(title: str) -> Iterator[None]:
 
 @contextmanager
 def progress_bar(title: str) -> Iterator[Advance]:
-    """Meanwhile whatever is printed, as by a plug-in, goes to standard error and so cannot spoil --json."""
+    """Yields the function by which work reports its progress.
+
+    Inside the block, whatever a plug-in prints goes to standard error, so that it cannot spoil --json.
+    """
     with redirect_stdout(sys.stderr):
         if (display := _display.get()) is None:
             yield lambda text, share: None
@@ -180,6 +189,6 @@ def progress_bar(title: str) -> Iterator[Advance]:
 
 
 def rest() -> None:
-    """For a command that now waits for its user, as one that serves a page does."""
+    """Stops showing progress. A command calls it when it only waits for its user, as while it serves a page."""
     if (display := _display.get()) is not None:
         display.activity = None

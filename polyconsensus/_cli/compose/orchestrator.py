@@ -25,7 +25,8 @@ def start(more_flags: Sequence[str]) -> None:
     os.seteuid(shared_volume.FOLDER.stat().st_uid)
     if not shared_volume.KEY.exists():
         write_key(shared_volume.KEY)
-    key, launch = shared_volume.KEY.read_bytes(), shared_volume.Launch()
+    key = shared_volume.KEY.read_bytes()
+    launch = shared_volume.Launch()
     os.seteuid(0)
     _become_owner_of(variables.CLONE)
     _OWN_KEY.touch(0o600)
@@ -68,7 +69,7 @@ def _become_owner_of(folder: Path) -> None:
 
 
 def _split(flags: str) -> list[str]:
-    """Quotes group words as in a shell, and nothing is expanded."""
+    """Splits FLAGS into words. Quotes group words as in a shell, and nothing is expanded."""
     try:
         return shlex.split(flags)
     except ValueError as error:

@@ -46,14 +46,17 @@ def _await_orchestrator(wait_s: float) -> None:
 
 
 def _own_start() -> float:
-    """When this process began, on the clock of files. An orchestrator can start and end while it is still importing."""
+    """Returns when this process began, as a file's time. An orchestrator can start and end while we still import."""
     with open("/proc/self/stat") as stat:
         ticks = int(stat.read().rpartition(")")[2].split()[19])
     return time.time() - time.clock_gettime(time.CLOCK_BOOTTIME) + ticks / os.sysconf("SC_CLK_TCK")
 
 
 def _leave_with_orchestrator() -> None:
-    """Over the network, a container that has ended looks like one that is cut off, and would be waited for."""
+    """Sets a timer that ends this container once the orchestrator has ended.
+
+    Over the network, an orchestrator that has ended looks like one that is cut off, and sensors would wait for it.
+    """
     had_ended = False
 
     def check(*_: object) -> None:

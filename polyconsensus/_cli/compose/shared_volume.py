@@ -16,7 +16,7 @@ _LAUNCH, _ARRIVALS, _ENDING = FOLDER / "launch", FOLDER / "arrivals", FOLDER / "
 
 
 class Launch:
-    """The orchestrator's side. It opens its files at once, since it is about to become a user who could not."""
+    """The orchestrator's side of the volume. It opens its files at once, before it becomes a user who could not."""
 
     def __init__(self) -> None:
         _ARRIVALS.write_text("")
@@ -28,7 +28,7 @@ class Launch:
         fcntl.flock(self._launch, fcntl.LOCK_EX)
 
     def end(self) -> None:
-        """For containers that never saw the lock held, as after bad input."""
+        """Marks the launch as ended, for containers that never saw the lock held, as after bad input."""
         os.write(self._ending, b"ended")
 
 
@@ -46,7 +46,7 @@ def orchestrator_is_alive() -> bool:
 
 
 def claim_sensors() -> int:
-    """This container's share. Replicas are not told their index, so the order of arrival stands in for it."""
+    """Returns how many sensors this container starts. Replicas have no index, so their order of arrival is used."""
     sensors, containers = map(int, _LAUNCH.read_text().split())
     with _ARRIVALS.open("a") as arrivals:
         arrivals.write(socket.gethostname() + "\n")

@@ -54,7 +54,7 @@ def scenario_file() -> Path | None:
     if not (given := os.environ["SCENARIO"]):
         return None
     path = Path(os.path.normpath(given))
-    # Through the clone where it can be, so that it may refer to any file there.
+    # A scenario inside the clone is read there, so that it may refer to any of the clone's files.
     if path.is_absolute() or path.parts[:1] in (("..",), ("~",)):
         path = _SCENARIO_FOLDER / path.name
     if not os.path.exists(path):
@@ -66,7 +66,7 @@ def scenario_file() -> Path | None:
 
 
 def with_topology(path: Path | None, flags: Flags) -> Flags:
-    """SENSORS sizes the default network. It never changes one that the user has named."""
+    """Returns the flags with a default network of SENSORS sensors, unless the user has named a network."""
     if "topology" in flags or (path is not None and (not os.environ["SENSORS"] or _names_topology(path))):
         return flags
     return {**flags, "topology": f"rgg:{os.environ['CONTAINERS']}"}
@@ -78,7 +78,10 @@ def check_out(out: Path | None) -> None:
 
 
 def sensors_and_containers(path: Path | None, flags: Flags) -> tuple[int, int]:
-    """Refuses here what would otherwise fail in every sensor container, or only at the deadline."""
+    """Returns the numbers of sensors and of containers.
+
+    It refuses here what would otherwise fail in every sensor container, or only at the deadline.
+    """
     from polyconsensus.orchestrator.scenario.inputs import load_inputs
     from polyconsensus.orchestrator.scenario.toml_file import load_scenario
 
