@@ -18,7 +18,7 @@ from polyconsensus.orchestrator.arrays.exchange import start_exchange
 from polyconsensus.orchestrator.design import design, request_for
 from polyconsensus.orchestrator.engines.simulator import Simulator
 from polyconsensus.orchestrator.experiments.single_run import execute_in_memory
-from polyconsensus.orchestrator.faults.draws import NO_FAULTS
+from polyconsensus.orchestrator.faults.round_faults import NO_FAULTS
 from polyconsensus.orchestrator.run.observer import Observer
 
 

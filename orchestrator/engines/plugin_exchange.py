@@ -13,7 +13,7 @@ from polyconsensus.node.drivers import Host
 from polyconsensus.node.drivers.plug_in.driver import PluginDriver
 from polyconsensus.node.errors import RuleError
 from polyconsensus.node.host import raise_descriptor_limit
-from polyconsensus.node.plugins import Program
+from polyconsensus.node.plugins import python_class
 from polyconsensus.node.protocol.messages import Plan
 from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.engines.sensor_inputs import sensor_plans, sensor_setup
@@ -35,7 +35,7 @@ class PluginExchange:
         plugin = run.experiment.plugin
         assert plugin is not None
         self._run, self._part, self._plugin = run, part, plugin
-        self._memory = None if isinstance(plugin.rule, Program) else plugin.memory
+        self._memory = plugin.memory if python_class(plugin.rule) else None  # a program has a process of its own
         self._spans = [slice(*span) for span in pairwise(part.network.arcs.starts.tolist())]  # each sensor's arcs
         self._reverse = part.network.arcs.reverse.tolist()
         self._places = part.sensors.tolist()

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polyconsensus.orchestrator.faults.deliveries import Deliveries
-from polyconsensus.orchestrator.faults.draws import RoundFaults
+from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.topology.network import Mask, Network
 
 

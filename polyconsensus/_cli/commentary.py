@@ -9,7 +9,7 @@ from typing import Any
 
 from polyconsensus._cli.output import tell
 from polyconsensus._cli.progress import Advance
-from polyconsensus.orchestrator.faults.draws import RoundFaults
+from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.run.membership import Epoch
 from polyconsensus.orchestrator.run.observer import Observer, Row
 from polyconsensus.orchestrator.scenario.settings import Scenario

@@ -22,7 +22,7 @@ from polyconsensus.orchestrator.design.problem.statement import Problem
 from polyconsensus.orchestrator.design.stability.divergence import BLOW_UP
 from polyconsensus.orchestrator.design.stability.forecast import forecast
 from polyconsensus.orchestrator.design.stability.modes import gain_after
-from polyconsensus.orchestrator.faults.draws import NO_FAULTS
+from polyconsensus.orchestrator.faults.round_faults import NO_FAULTS
 from polyconsensus.orchestrator.random_streams import stream
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Floats, Network

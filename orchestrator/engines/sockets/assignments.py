@@ -12,19 +12,17 @@ from polyconsensus.node.protocol.messages import Assign, Neighbour, Release, Ret
 from polyconsensus.node.transport.router import HANG_UP_BYTES
 from polyconsensus.orchestrator.engines.sensor_inputs import sensor_plans, sensor_setup, silent_codes
 from polyconsensus.orchestrator.engines.sockets.processes.control_socket import ControlSocket
-from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.run.membership import Epoch, Part
 from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.orchestrator.scenario.experiment import Experiment
-from polyconsensus.topology.errors import InputError
 
 # A sensor first asks again for a datagram after a generous time for a round's work. Sooner would only add to the load.
 _LEAST_RETRY_S, _RETRY_S_PER_LINK, _RETRY_S_PER_SENSOR = 0.005, 50e-6, 100e-6
 _USUAL_LONGEST_RETRY_S = 0.25
 _RETRY_S_PER_NEIGHBOUR = 0.002  # a hub must read all its neighbours' requests, with no more CPU time than one of them
 _TRIES_BEFORE_A_CUT = 40  # at least. With half of all datagrams dropped, they all fail once in 100,000 times
-_ROOM_BYTES = HANG_UP_BYTES - 4096  # for the faults in a frame. The rest is left for its heading
+ROOM_BYTES = HANG_UP_BYTES - 4096  # for the faults in a frame. The rest is left for its heading
 
 
 def neighbours_by_slot(epoch: Epoch) -> dict[int, list[int]]:
@@ -118,28 +116,10 @@ def release_frames(part: Part, faults: Sequence[RoundFaults], heading: Release) 
 
 def rounds_in_a_frame(experiment: Experiment) -> int:
     """Returns how many rounds fit in one `Release`, with room for noise and lies that may yet be injected."""
-    return max(1, _ROOM_BYTES // _plan_bytes(experiment, arrays=2))
+    return max(1, ROOM_BYTES // plan_bytes(experiment, arrays=2))
 
 
-def check_frames(experiment: Experiment) -> None:
-    """Refuses a sensor whose one round would not fit in a frame."""
-    model = experiment.faults
-    has_noise = any(fault.is_random for fault in model.with_effect(Effect.DISTORTION))
-    # A lie needs an array of its own, and one that shifts a value travels as noise.
-    arrays = 2 if model.with_effect(Effect.FORGERY) else int(has_noise)
-    needed, why = _plan_bytes(experiment, arrays), "its noise"
-    if experiment.scenario.sync == "clock":
-        needed, why = 2 * _plan_bytes(experiment, 1), "the report of what it heard"
-    if needed > _ROOM_BYTES:
-        network = experiment.network
-        raise InputError(
-            f"sensor {network.ids[network.degrees.argmax()]} has {network.degrees.max():,} neighbours, so with "
-            f"{experiment.readings.shape[1]:,} columns {why} would need {needed >> 20} MiB a round, and a frame holds "
-            f"{HANG_UP_BYTES >> 20} MiB. Use fewer columns, or `simulate`"
-        )
-
-
-def _plan_bytes(experiment: Experiment, arrays: int) -> int:
+def plan_bytes(experiment: Experiment, arrays: int) -> int:
     """Returns the most bytes of one sensor's faults in a round. `arrays` of them hold a float a link and column.
 
     Besides those there is a reading, 64 bytes of packing, and for each link a weight, a delay and a code.

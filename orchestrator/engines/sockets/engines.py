@@ -1,4 +1,4 @@
-"""The two engines with real sensors: those that come to us, and those that we start."""
+"""The two engines with real sensors. One waits for sensors that are started elsewhere, and the other starts its own."""
 
 from __future__ import annotations
 
@@ -12,16 +12,18 @@ from polyconsensus.node.protocol.encoding import LINK_HEAD
 from polyconsensus.node.transport.addresses import is_ipc
 from polyconsensus.node.transport.datagrams import DATAGRAM_LIMIT_BYTES, too_large
 from polyconsensus.node.transport.keys import Key
+from polyconsensus.node.transport.router import HANG_UP_BYTES
 from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
+from polyconsensus.orchestrator.engines.sockets.assignments import ROOM_BYTES, plan_bytes
 from polyconsensus.orchestrator.engines.sockets.barrier.supervisor import Supervisor
 from polyconsensus.orchestrator.engines.sockets.clock.supervisor import ClockSupervisor
 from polyconsensus.orchestrator.engines.sockets.processes import capacity
 from polyconsensus.orchestrator.engines.sockets.processes.control_socket import ControlSocket
 from polyconsensus.orchestrator.engines.sockets.processes.launch import LocalSensors
-from polyconsensus.orchestrator.engines.sockets.processes.placement import Arrival
-from polyconsensus.orchestrator.engines.sockets.releases import check_frames
+from polyconsensus.orchestrator.engines.sockets.processes.placement import Arrival, announce
 from polyconsensus.orchestrator.errors import rule_failure
+from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.run.controls import Controls
 from polyconsensus.orchestrator.run.engine import Engine
 from polyconsensus.orchestrator.run.state import RunState
@@ -33,7 +35,7 @@ _LAUNCH_GAP_S = 2.0  # the longest between one forked sensor's arrival and the n
 
 
 class RemoteSensors(Engine):
-    """A plug-in that only the sensors have is judged against the mean. They refuse that if it has its own target."""
+    """Runs the sensors that register at an address."""
 
     def __init__(
         self,
@@ -49,6 +51,7 @@ class RemoteSensors(Engine):
         self._facts: dict[str, Any] = {"engine": "processes"}
 
     def with_plugin(self, experiment: Experiment) -> Experiment:
+        """A plug-in that only the sensors have is judged by the mean. They refuse that if it has its own target."""
         with interrupts.immediate():
             if not self._plugin_sources and experiment.scenario.method not in METHODS:
                 try:
@@ -66,16 +69,17 @@ class RemoteSensors(Engine):
         self._control = ControlSocket(self._endpoint, self._key)
 
     def accept(self, experiment: Experiment, algorithm: Algorithm) -> None:
-        """A plug-in's messages cannot be known beforehand, so its sensors check them as they send."""
+        """Refuses messages that are too large for UDP. A plug-in's are not known yet, so its sensors check them."""
+        if experiment.scenario.transport != "udp" or algorithm.method.is_plug_in:
+            return
         columns = experiment.readings.shape[1]
         size_bytes = LINK_HEAD.size + 8 * algorithm.payload_numbers(columns)
-        if experiment.scenario.transport == "udp" and algorithm.rule is not None and size_bytes > DATAGRAM_LIMIT_BYTES:
+        if size_bytes > DATAGRAM_LIMIT_BYTES:
             raise InputError(f"with {columns:,} columns, {too_large(size_bytes)}")
 
     def drive(self, run: RunState) -> None:
         assert self._control is not None
-        for observer in run.observers:
-            observer.waiting(f"listening for {run.experiment.network.size:,} sensors at {self._control.endpoint}")
+        announce(run, f"listening for {run.experiment.network.size:,} sensors at {self._control.endpoint}")
         self._supervise(run, Arrival(self._wait_s))
 
     def _supervise(self, run: RunState, arrival: Arrival) -> None:
@@ -112,14 +116,13 @@ class LocalProcesses(RemoteSensors):
             return with_plugin(experiment, load_plugins(self._plugin_sources))
 
     def open(self, experiment: Experiment) -> None:
-        capacity.check_processes(experiment.network.size, len(experiment.network.links), experiment.scenario.transport)
+        network, scenario = experiment.network, experiment.scenario
+        capacity.check_processes(network.size, len(network.links), scenario.transport)
         _check_size(experiment)
-        self._sensors = LocalSensors(experiment.scenario.transport)
+        self._sensors = LocalSensors(scenario.transport)
         self._control = ControlSocket(self._sensors.endpoint, None)
         has_vectors = experiment.readings.shape[1] > 1
-        self._sensors.start(
-            self._control.endpoint, experiment.network.size, experiment.scenario.sync, has_vectors, self._plugin_sources
-        )
+        self._sensors.start(self._control.endpoint, network.size, scenario.sync, has_vectors, self._plugin_sources)
 
     def drive(self, run: RunState) -> None:
         assert self._control is not None and self._sensors is not None
@@ -136,10 +139,24 @@ class LocalProcesses(RemoteSensors):
 
 
 def _check_size(experiment: Experiment) -> None:
+    """Refuses a network that is too large for real sensors, or a sensor whose one round would not fit in a frame."""
     if not experiment.faults.lists_pairs:
         raise InputError(
             f"{experiment.network.size:,} moving sensors are too many to run as processes, since each would need a "
             "link to every other that it may meet. Use `simulate`, or fewer sensors"
         )
     capacity.check_descriptors(experiment.network.size)
-    check_frames(experiment)
+    model = experiment.faults
+    has_noise = any(fault.is_random for fault in model.with_effect(Effect.DISTORTION))
+    # A lie needs an array of its own, and one that shifts a value travels as noise.
+    arrays = 2 if model.with_effect(Effect.FORGERY) else int(has_noise)
+    needed, why = plan_bytes(experiment, arrays), "its noise"
+    if experiment.scenario.sync == "clock":
+        needed, why = 2 * plan_bytes(experiment, 1), "the report of what it heard"
+    if needed > ROOM_BYTES:
+        network = experiment.network
+        raise InputError(
+            f"sensor {network.ids[network.degrees.argmax()]} has {network.degrees.max():,} neighbours, so with "
+            f"{experiment.readings.shape[1]:,} columns {why} would need {needed >> 20} MiB a round, and a frame holds "
+            f"{HANG_UP_BYTES >> 20} MiB. Use fewer columns, or `simulate`"
+        )

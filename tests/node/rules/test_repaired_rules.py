@@ -10,7 +10,7 @@ from polyconsensus.node.rules.health import LIVE, STATUS, WRITTEN_OFF
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.arrays.exchange import start_exchange
 from polyconsensus.orchestrator.arrays.link_health import LinkHealth
-from polyconsensus.orchestrator.faults.draws import NO_FAULTS, RoundFaults
+from polyconsensus.orchestrator.faults.round_faults import NO_FAULTS, RoundFaults
 from tests import dense
 from tests.node.rules.sensors import Sensors
 from tests.orchestrator.design.matrices import graph

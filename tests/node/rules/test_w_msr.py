@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.arrays.exchange import start_exchange
-from polyconsensus.orchestrator.faults.draws import RoundFaults
+from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from tests.node.rules.sensors import Sensors
 from tests.orchestrator.design.matrices import graph
 

@@ -5,7 +5,7 @@ import pytest
 
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.arrays.exchange import start_exchange
-from polyconsensus.orchestrator.faults.draws import RoundFaults
+from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from tests.orchestrator.design.matrices import graph
 
 PAIR, READINGS, FIRST = graph("path:2"), np.array([[0.0], [16.0]]), np.array([True, False])

@@ -4,7 +4,7 @@ import pytest
 from polyconsensus.orchestrator.arrays.exchange import start_exchange
 from polyconsensus.orchestrator.arrays.sorted_pull import suits_slots
 from polyconsensus.orchestrator.design import design, request_for
-from polyconsensus.orchestrator.faults.draws import RoundFaults
+from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.scenario.checks import make_scenario
 from polyconsensus.orchestrator.scenario.experiment import prepare
 

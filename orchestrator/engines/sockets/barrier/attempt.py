@@ -211,7 +211,7 @@ class Attempt:
             return
         second = self._ask_everyone(self._answer_s)
         found = diagnose(self._neighbours, self._number, first, second)
-        if self._heard_at != stalled_at or (found.is_moving and not found.silent):
+        if self._heard_at != stalled_at or (found.has_progressed and not found.silent):
             self._heard_at = self._control.listened_s
             return
         unheard = found.unheard if self._control.listened_s - stalled_at > retrying_s(self._run) else []

@@ -17,7 +17,7 @@ from polyconsensus.topology.network import Network
 class Diagnosis(NamedTuple):
     silent: list[int]  # sensors that answered neither time
     unheard: list[tuple[int, int]]  # (receiver, sender): sent before the first answer, missing at the second
-    is_moving: bool  # somebody got further in between
+    has_progressed: bool  # somebody got further in between
 
 
 def diagnose(
@@ -40,8 +40,8 @@ def diagnose(
             sender = neighbours[sensor][slot]
             if sender in steady and _has_sent(steady[sender][0], before.round):
                 unheard.append((sensor, sender))
-    is_moving = any(_progress(before) != _progress(after) for before, after in steady.values())
-    return Diagnosis(silent, sorted(unheard), is_moving)
+    has_progressed = any(_progress(before) != _progress(after) for before, after in steady.values())
+    return Diagnosis(silent, sorted(unheard), has_progressed)
 
 
 def describe_stall(network: Network, neighbours: Mapping[int, Sequence[int]], statuses: Mapping[int, Status]) -> str:
