@@ -14,13 +14,14 @@ from polyconsensus.node.plugins import Plugins, Program
 from polyconsensus.orchestrator.engines.simulator import Simulator
 from polyconsensus.orchestrator.experiments.batch.shared_designs import SharedDesigns
 from polyconsensus.orchestrator.experiments.batch.users_files import UsersCode
-from polyconsensus.orchestrator.experiments.single_run import execute, execute_in_memory
+from polyconsensus.orchestrator.experiments.single_run import run_in_memory, run_to_directory
 from polyconsensus.orchestrator.records.directory import check_unused
 from polyconsensus.orchestrator.records.requirements import parse_requirements
-from polyconsensus.orchestrator.records.summary import exit_code
+from polyconsensus.orchestrator.records.results import Summary, TrialFigures
 from polyconsensus.orchestrator.run.observer import Observer
 from polyconsensus.orchestrator.scenario.experiment import prepare
 from polyconsensus.orchestrator.scenario.settings import Scenario
+from polyconsensus.orchestrator.verdict.goals import goal_of
 from polyconsensus.orchestrator.verdict.network_checker import SUCCESSES
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.tables.text import read_once
@@ -47,7 +48,7 @@ def run_trials(
     out: Path | None,
     observers: Sequence[Observer],
     on_trial: Callable[[int], None],
-) -> dict[str, Any]:
+) -> Summary:
     """Runs the trials, and writes the directory of the first that fails or misses a requirement, or else of the first.
 
     The status is that trial's too, so that no failure hides in a median.
@@ -65,36 +66,32 @@ def run_trials(
             try:
                 experiment = prepare(replace(scenario, seed=seed, require=own))
                 with code.unchanged():
-                    summary = execute_in_memory(experiment, Simulator(plugins), designer=designs.designer(experiment))
+                    summary = run_in_memory(experiment, Simulator(plugins), designer=designs.designer(experiment))
             except InputError as error:
                 raise InputError(f"with seed {seed}: {error}") if trials else error from None
-            trials.append({column: summary[column] for column in _COLUMNS})
-            if exit_code(summary):
+            keys = summary.to_json()
+            trials.append({column: keys[column] for column in _COLUMNS})
+            if summary.exit_code:
                 troubled_seeds.append(seed)
             on_trial(len(trials))
         rows = [_COLUMNS, *(trial.values() for trial in trials)]
         table = "".join(",".join("" if cell is None else str(cell) for cell in row) + "\n" for row in rows)
         experiment = prepare(replace(scenario, seed=min(troubled_seeds, default=scenario.seed)))
-        facts = {"trials": _figures(trials)}
-        return execute(experiment, Simulator(plugins), out, observers, {"trials.csv": table}, facts)
+        figures = _figures(trials, goal_of(scenario).has_fixed_answer)
+        return run_to_directory(experiment, Simulator(plugins), out, observers, {"trials.csv": table}, figures)
 
 
-def _figures(trials: Sequence[dict[str, Any]]) -> dict[str, Any]:
+def _figures(trials: Sequence[dict[str, Any]], has_fixed_answer: bool) -> TrialFigures:
     rounds = _costs(trials, "rounds")
-    errors = _costs(trials, "tracking_error")
-    has_errors = any(trial["tracking_error"] is not None for trial in trials)
-    return {
-        "count": len(trials),
-        "statuses": dict(Counter(trial["status"] for trial in trials)),
-        "median_rounds": statistics.median(rounds),
-        "min_rounds": min(rounds),
-        "max_rounds": max(rounds),
-        **{
-            f"median_{key}": statistics.median(_costs(trials, key))
-            for key in ("messages", "bytes", "messages_sent", "bytes_sent")
-        },
-        "median_tracking_error": statistics.median(errors) if has_errors else None,
-    }
+    keys = ("rounds", "messages", "bytes", "messages_sent", "bytes_sent")
+    return TrialFigures(
+        count=len(trials),
+        statuses=dict(Counter(trial["status"] for trial in trials)),
+        min_rounds=min(rounds),
+        max_rounds=max(rounds),
+        **{f"median_{key}": statistics.median(_costs(trials, key)) for key in keys},
+        median_tracking_error=None if has_fixed_answer else statistics.median(_costs(trials, "tracking_error")),
+    )
 
 
 def _costs(trials: Sequence[dict[str, Any]], key: str) -> list[float]:

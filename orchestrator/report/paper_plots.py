@@ -34,7 +34,8 @@ def draw_paper(reproduction: Reproduction) -> dict[str, bytes]:
 
 
 def _newton_polynomials(reproduction: Reproduction) -> Figure:
-    figure, points = Figure((7, 4.8)), np.linspace(0, 1, 201)
+    figure = Figure((7, 4.8))
+    points = np.linspace(0, 1, 201)
     axes = figure.add_subplot(title="Newton's polynomials, endpoint a = 0", xlabel="λ", ylabel="p(λ)", xlim=(0, 1))
     for facts, colour in zip(reproduction.newton_filters, PALETTE, strict=False):
         axes.plot(points, np.polyval(facts["coefficients"][::-1], points), color=colour, label=f"k = {facts['degree']}")
@@ -52,15 +53,16 @@ def _filter_and_spectrum(reproduction: Reproduction) -> Figure:
 
 def _errors(name: str, panels: dict[str, list[Entry]]) -> Figure:
     entries = [entry for own in panels.values() for entry in own]
-    down, trials = 2 if len(panels) == 4 else 1, entries[0][0]["trials"]
+    trials = entries[0][0]["trials"]
+    down = 2 if len(panels) == 4 else 1
     across = len(panels) // down
     figure = Figure((6 * across, 4.4 * down + 0.5))
-    figure.suptitle(_TITLES[name] + f": median and quartiles of {trials:,} trials" * (trials > 1))
+    figure.suptitle(_TITLES[name] + (f": median and quartiles of {trials:,} trials" if trials > 1 else ""))
     for axes, (title, own) in zip(figure.subplots(down, across, squeeze=False).flat, panels.items(), strict=True):
         styles = line_styles(variant_name(result) for result, _ in own)
         for result, curve in own:
             name, trouble = variant_name(result), failures(result)
-            label = name + f" ({trouble})" * bool(trouble)  # a median alone would hide the failures
+            label = f"{name} ({trouble})" if trouble else name  # a median alone would hide the failures
             axes.plot(curve.at, with_gaps(curve.median), **styles[name] | {"marker": ""}, linewidth=1.7, label=label)
             draw_band(axes, curve.at, curve.q1, curve.q3, styles[name]["color"])
         error_axis(axes, [curve.median for _, curve in entries], HIGHEST_ERROR)

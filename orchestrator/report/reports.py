@@ -18,7 +18,7 @@ from polyconsensus.topology.errors import InputError
 
 
 def write_report(path: Path, out: Path | None, plots: Path | None) -> tuple[Path, list[Path]]:
-    """Returns the page and the plots. Only the directory's own report.html is ever replaced."""
+    """Writes the page and the plots, and returns their paths. Only the directory's own report.html is ever replaced."""
     if out is not None:
         check_new(out)
     if plots is not None and not (plots.is_dir() and not any(plots.iterdir())):

@@ -28,7 +28,7 @@ _REFUSED_BY_BROWSERS = frozenset((
 
 
 class Access:
-    """Takes the port at once, so that one in use is an error before anything has started."""
+    """A watched run's port and token. It takes the port at once, so that one in use is found before the run starts."""
 
     def __init__(self, address: str) -> None:
         found = _ADDRESS.fullmatch(address.strip())
@@ -41,7 +41,8 @@ class Access:
         bound, port = self.socket.getsockname()[:2]
         self.is_refused_by_browsers = port in _REFUSED_BY_BROWSERS
         own = ipaddress.ip_address(bound)
-        self.is_local, self.token = own.is_loopback, secrets.token_urlsafe(24)
+        self.is_local = own.is_loopback
+        self.token = secrets.token_urlsafe(24)
         shown = ("127.0.0.1" if own.version == 4 else "::1") if own.is_unspecified else self._host
         self.origin = f"http://[{shown}]:{port}" if ":" in shown else f"http://{shown}:{port}"
 
@@ -53,9 +54,9 @@ class Access:
         return given.isascii() and secrets.compare_digest(given, self.token)
 
     def is_own_host(self, header: str) -> bool:
-        """Another site can point its own name at this machine, but cannot be served from an address of ours.
+        """Says whether a request's Host header names us, on any port, since a tunnel or a container may change that.
 
-        Any port will do, since a tunnel or a container may change it.
+        Another site can point its own name at this machine, but it cannot be served from an address of ours.
         """
         try:
             name = urlsplit(f"//{header}").hostname or ""
@@ -74,7 +75,7 @@ class Access:
             raise RunFailed(f"cannot write {path}: {error.strerror}. Name another place with --out") from None
 
     def remove(self, directory: Path) -> bool:
-        """Returns whether the file was ours. The directory may have been removed, and another run may have its name."""
+        """Removes the file if it is ours, and says whether it was. Another run may have the directory's name by now."""
         with suppress(OSError):
             if self.token.encode() in (directory / ACCESS_FILE).read_bytes():
                 (directory / ACCESS_FILE).unlink()

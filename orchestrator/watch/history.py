@@ -7,14 +7,17 @@ import math
 from itertools import groupby
 from typing import NamedTuple
 
-WHOLE_POINTS, OLD_STRETCHES = 1500, 400
+WHOLE_POINTS = 1500  # the page offers the last 1,500 rounds as a span
+OLD_STRETCHES = 400  # each keeps up to four points
 MOST_POINTS = 2 * WHOLE_POINTS + 4 * OLD_STRETCHES
-_POINT_INTERVAL_S, _LONGEST_STRIDE = 0.02, 16
+# A new point is due after this much time, this many rounds, or a change of the error by this factor.
+_POINT_INTERVAL_S = 0.02
+_LONGEST_STRIDE = 16
 _LEVEL_FACTOR = 1.5
 
 
 class Point(NamedTuple):
-    """Estimates are those of the first column."""
+    """One round on the curves. Of estimates that have several columns, it keeps the first."""
 
     round: int
     error: float  # relative
@@ -26,9 +29,9 @@ class Point(NamedTuple):
 
 
 def is_level(point: Point, round_number: int, error: float, period_s: float) -> bool:
-    """Whether a fast run may leave this round out, because a straight line from the last point passes close to it.
+    """Says whether a fast run may leave this round out, because a straight line from the last point passes close to it.
 
-    The wall clock has no say, since the rounds that were held up by a stall arrive all at once.
+    The wall clock is not asked, since the rounds that were held up by a stall arrive all at once.
     """
     rounds = round_number - point.round
     is_soon = rounds < _LONGEST_STRIDE and rounds * period_s < _POINT_INTERVAL_S
@@ -53,7 +56,8 @@ class History:
 
 def _thinned(points: list[Point]) -> list[Point]:
     """Keeps both ends of each stretch of rounds, and its highest and lowest error, so that a spike stays a spike."""
-    length, kept = math.ceil((points[-1].round + 1) / OLD_STRETCHES), dict[int, Point]()
+    length = math.ceil((points[-1].round + 1) / OLD_STRETCHES)
+    kept: dict[int, Point] = {}
     for _, group in groupby(points, lambda point: point.round // length):
         stretch = list(group)
         ranked = sorted(stretch, key=lambda point: point.error)

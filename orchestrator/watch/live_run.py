@@ -26,12 +26,13 @@ from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.orchestrator.watch.history import History, Point, is_level
 from polyconsensus.topology.network import Floats
 
-_RATE_POINTS, _RATE_WINDOW_S = 100, 2.0
+_RATE_POINTS = 100
+_RATE_WINDOW_S = 2.0
 _SAMPLED_SENSORS = 16
 _MOST_EVENTS = _MOST_PAST_FAULTS = 300
 
 
-class Moment(NamedTuple):
+class LiveRound(NamedTuple):
     row: Row
     estimates: Floats
     faults: RoundFaults
@@ -39,28 +40,76 @@ class Moment(NamedTuple):
     mean: Floats
 
 
+class ListedFaults:
+    """The faults that were planned or injected, as the page lists them."""
+
+    def __init__(self, experiment: Experiment, controls: Controls) -> None:
+        self._network = experiment.network
+        self._controls = controls
+        self._faults = {fault.text: fault for fault in experiment.faults.faults}
+        self._withdrawn: WeakSet[Fault] = WeakSet()
+        self._prompt: WeakSet[Fault] = WeakSet()  # injected to act as soon as they can, which may be some rounds ahead
+        self.revision = 0  # counts the changes, so that a page fetches the list only after one
+
+    def recent(self, round_number: int) -> list[Fault]:
+        """Returns the faults that are not over, and the latest of those that are."""
+        faults = list(self._faults.values())
+        forgotten = set([fault for fault in faults if (fault.end or np.inf) <= round_number][:-_MOST_PAST_FAULTS])
+        return [fault for fault in faults if fault not in forgotten]
+
+    def described(self, fault: Fault) -> dict[str, Any]:
+        """Returns what the page needs to show a fault, and to tell which of its controls would end it."""
+        network, sensors = self._network, fault.sensors
+        is_cut = fault.cut_arcs is not None and sensors is None
+        return {
+            "text": fault.text,
+            "kind": fault.kind,
+            "first": fault.first,
+            "end": fault.end,
+            "repeat": fault.repeat,
+            "numbers": fault.numbers,
+            "isEverywhere": fault.arcs is None and sensors is None and fault.repeat is None,
+            "isWithdrawn": fault in self._withdrawn,
+            "isPrompt": fault in self._prompt,
+            "sensors": [] if sensors is None else np.flatnonzero(sensors).tolist(),
+            "links": network.links[np.unique(network.arcs.link[fault.cut_arcs])].tolist() if is_cut else [],
+        }
+
+    def take(self, event: Mapping[str, Any], round_number: int) -> None:
+        """Notes that a fault was injected or withdrawn by hand."""
+        fault = parse_fault(event["fault"], self._network)
+        self._faults[fault.text] = fault
+        if event["kind"] == "fault_withdrawn":
+            self._withdrawn.add(fault)
+            if event["replaces"] != fault.text:
+                self._faults.pop(event["replaces"], None)
+        elif event["round"] <= self._controls.earliest:
+            self._prompt.add(fault)
+        self.revision += 1
+        if self.revision % _MOST_PAST_FAULTS == 0:
+            self._faults = {kept.text: kept for kept in self.recent(round_number)}
+
+
 class LiveRun(Observer):
     def __init__(self, experiment: Experiment, controls: Controls) -> None:
-        self._controls = controls
-        self.experiment, self._model = experiment, experiment.faults
-        self._faults = {fault.text: fault for fault in experiment.faults.faults}
+        self.experiment = experiment
+        self._model = experiment.faults
+        self.faults = ListedFaults(experiment, controls)
         self.period_s = experiment.scenario.period_s
         self.history = History()
-        self.first: Moment | None = None
-        self.latest: Moment | None = None
+        self.first: LiveRound | None = None
+        self.latest: LiveRound | None = None
         self.held_up_by = ""
         self.lost: frozenset[str] = frozenset()  # the ids of sensors that have gone unplanned
         self.split: Mapping[str, Any] | None = None  # its event, for as long as the network is split
         self.missed_messages = 0
-        self.event_count = self.fault_revision = 0
+        self.event_count = 0
         self.ending: Mapping[str, Any] | None = None  # the verdict
         self._events: deque[tuple[int, Mapping[str, Any]]] = deque(maxlen=_MOST_EVENTS)
         self._times: deque[tuple[float, int]] = deque(maxlen=_RATE_POINTS)
         self._last_point: Point | None = None
-        self._readings, size = experiment.readings, experiment.network.size
-        self._sampled = np.unique(np.linspace(0, size - 1, _SAMPLED_SENSORS).round().astype(int))
-        self._withdrawn: WeakSet[Fault] = WeakSet()
-        self._prompt: WeakSet[Fault] = WeakSet()  # injected to act as soon as they can, which may be some rounds ahead
+        self._readings = experiment.readings
+        self._sampled = np.unique(np.linspace(0, experiment.network.size - 1, _SAMPLED_SENSORS).round().astype(int))
 
     def epoch(self, epoch: Epoch, mean: Floats) -> None:
         self._epoch = epoch
@@ -69,8 +118,11 @@ class LiveRun(Observer):
         self._mean = mean
 
     def round(self, row: Row, estimates: Floats, faults: RoundFaults) -> None:
-        before, moment = self.latest, Moment(row, estimates, faults, self._epoch, self._mean)
-        self.first, self.latest, self.held_up_by = self.first or moment, moment, ""
+        before = self.latest
+        state = LiveRound(row, estimates, faults, self._epoch, self._mean)
+        self.first = self.first or state
+        self.latest = state
+        self.held_up_by = ""
         if row.extra:
             self.missed_messages += int(row.extra.get("missed_messages", 0))
         if faults.readings is not None:
@@ -80,7 +132,7 @@ class LiveRun(Observer):
             return
         if last is not None and before is not None and before.row.round > last.round:
             self.history.add(self.point(before))  # or a jump would be drawn as a slope
-        self._last_point = self.point(moment)
+        self._last_point = self.point(state)
         self.history.add(self._last_point)
         now = time.monotonic()
         if not self._times or now - self._times[-1][0] >= _RATE_WINDOW_S / _RATE_POINTS:
@@ -101,7 +153,7 @@ class LiveRun(Observer):
 
     def event(self, event: Mapping[str, Any]) -> None:
         if event["kind"] in ("fault_injected", "fault_withdrawn"):
-            self._take_fault(event)
+            self.faults.take(event, self.latest.row.round if self.latest else 0)
         elif event["kind"] == "sensor_lost":
             self.lost |= {event["sensor"]}
         elif event["kind"] == "sensor_rejoined":
@@ -116,34 +168,35 @@ class LiveRun(Observer):
     def waiting(self, what: str) -> None:
         self.held_up_by = what
 
-    def point(self, moment: Moment) -> Point:
-        own = moment.estimates[:, 0]
-        values = np.full(len(moment.epoch.present), np.nan)
-        values[moment.epoch.sensors] = own
+    def point(self, state: LiveRound) -> Point:
+        own = state.estimates[:, 0]
+        values = np.full(len(state.epoch.present), np.nan)
+        values[state.epoch.sensors] = own
         extremes = float(own.min()), float(own.max())
-        row, mean = moment.row, float(moment.mean[0])
-        gain = (
-            (row.extra["lowest_gain"], row.extra["highest_gain"]) if row.round and "lowest_gain" in row.extra else None
-        )
-        return Point(row.round, row.relative_error, mean, *extremes, values[self._sampled].tolist(), gain)
+        row = state.row
+        has_gain = row.round and "lowest_gain" in row.extra
+        gain = (row.extra["lowest_gain"], row.extra["highest_gain"]) if has_gain else None
+        samples = values[self._sampled].tolist()
+        return Point(row.round, row.relative_error, float(state.mean[0]), *extremes, samples, gain)
 
-    def frame(self, moment: Moment) -> dict[str, Any]:
-        """As the report's slider has them."""
-        row, estimates, faults, epoch, mean = moment
+    def frame(self, state: LiveRound) -> dict[str, Any]:
+        """Returns a round in the form in which the report's slider has it."""
+        row, estimates, faults, epoch, mean = state
         taken = snapshot(self.experiment.network, row.round, estimates, faults, epoch, float(mean[0]))
         return frame_of(taken, row.relative_error, self._model)
 
     def reading(self, sensor: int, round_number: int) -> list[float]:
-        """Where a new reading makes the sensors start again, no round carries it, so the faults are asked too."""
+        """Returns a sensor's reading. The faults are asked too, since no round carries one that causes a restart."""
         values: list[float] = self._readings[sensor].tolist()
-        for fault in sorted(self.faults(round_number), key=lambda fault: fault.first):  # the later start wins
+        for fault in sorted(self.faults.recent(round_number), key=lambda fault: fault.first):  # the later start wins
             if fault.effect is Effect.READING and fault.sensors is not None and fault.sensors[sensor]:
                 values = list(fault.numbers) if fault.acts_in(round_number) else values
         return values
 
     def rounds_per_second(self) -> float:
-        """Over the last two seconds, or the last two rounds if those took longer."""
-        times, now = list(self._times), time.monotonic()
+        """Returns the rate over the last two seconds, or over the last two rounds if those took longer."""
+        times = list(self._times)
+        now = time.monotonic()
         recent = [entry for entry in times[:-2] if now - entry[0] < _RATE_WINDOW_S] + times[-2:]
         if len(recent) < 2 or self.ending is not None:
             return 0.0
@@ -152,40 +205,3 @@ class LiveRun(Observer):
 
     def events_from(self, number: int) -> list[dict[str, Any]]:
         return [{**event, "number": own} for own, event in list(self._events) if own >= number]
-
-    def faults(self, round_number: int) -> list[Fault]:
-        """Those that are not over, and the latest that are."""
-        faults = list(self._faults.values())
-        forgotten = set([fault for fault in faults if (fault.end or np.inf) <= round_number][:-_MOST_PAST_FAULTS])
-        return [fault for fault in faults if fault not in forgotten]
-
-    def described(self, fault: Fault) -> dict[str, Any]:
-        """What the page needs to show a fault, and to tell which of its controls would end it."""
-        network, sensors = self.experiment.network, fault.sensors
-        is_cut = fault.cut_arcs is not None and sensors is None
-        return {
-            "text": fault.text,
-            "kind": fault.kind,
-            "first": fault.first,
-            "end": fault.end,
-            "repeat": fault.repeat,
-            "numbers": fault.numbers,
-            "isEverywhere": fault.arcs is None and sensors is None and fault.repeat is None,
-            "isWithdrawn": fault in self._withdrawn,
-            "isPrompt": fault in self._prompt,
-            "sensors": [] if sensors is None else np.flatnonzero(sensors).tolist(),
-            "links": network.links[np.unique(network.arcs.link[fault.cut_arcs])].tolist() if is_cut else [],
-        }
-
-    def _take_fault(self, event: Mapping[str, Any]) -> None:
-        fault = parse_fault(event["fault"], self.experiment.network)
-        self._faults[fault.text] = fault
-        if event["kind"] == "fault_withdrawn":
-            self._withdrawn.add(fault)
-            if event["replaces"] != fault.text:
-                self._faults.pop(event["replaces"], None)
-        elif event["round"] <= self._controls.earliest:
-            self._prompt.add(fault)
-        self.fault_revision += 1
-        if self.latest is not None and self.fault_revision % _MOST_PAST_FAULTS == 0:
-            self._faults = {kept.text: kept for kept in self.faults(self.latest.row.round)}

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from polyconsensus.node.methods import method_named
 from polyconsensus.orchestrator.report.drawing import page
 from polyconsensus.orchestrator.report.drawing.layout import lay_out
-from polyconsensus.orchestrator.report.drawing.network_view import SEEKS_RANGE, colouring_choice, network_data
+from polyconsensus.orchestrator.report.drawing.network_view import colouring_choice, network_data, standing_faults
 from polyconsensus.orchestrator.report.drawing.page import Markup, tag
 from polyconsensus.orchestrator.scenario.experiment import Experiment
+from polyconsensus.orchestrator.verdict.goals import goal_of
 from polyconsensus.orchestrator.watch.history import MOST_POINTS
 
 _ASSETS = f"{__package__}.static"
@@ -24,13 +24,13 @@ def watch_page(experiment: Experiment) -> str:
         "names": network.ids,  # as faults need them, legible or not
         "byClock": scenario.sync == "clock",
         "standingLoss": scenario.loss,
-        "rangeNote": SEEKS_RANGE * (method_named(scenario.method).target == "range"),
+        "caveat": goal_of(scenario).caveat,
         "mostPoints": MOST_POINTS,
     }
     columns = experiment.columns
     vector = f" Shown is {columns[0]}, the first of {len(columns):,} columns." if len(columns) > 1 else ""
     vector = vector if experiment.target is None else " Of a vector, the first number is shown."
-    left = tag("div", _network_card(layout_note + vector, answer), _faults_card(scenario.loss), class_="column")
+    left = tag("div", _network_card(layout_note + vector, answer), _faults_card(experiment), class_="column")
     right = tag("div", *_curve_cards(answer), _events_card(), class_="column")
     body = [
         _header(page.network_caption(experiment), scenario.sync == "clock"),
@@ -93,12 +93,13 @@ def _network_card(note: str, answer: str) -> Markup:
         tag("p", hint, id="pointed", class_="caption"),
         chosen,
         tag("div", id="neighbours", class_="chips while-running", role="group", aria_label="Its links"),
-        tag("p", note, class_="caption") if note.strip() else "",
+        page.caption(note.strip()),
     )
 
 
-def _faults_card(standing_loss: float) -> Markup:
-    loss = tag("input", type="range", id="loss", min="0", max="100", value=f"{100 * standing_loss:g}")
+def _faults_card(experiment: Experiment) -> Markup:
+    standing = "; ".join(standing_faults(experiment))
+    loss = tag("input", type="range", id="loss", min="0", max="100", value=f"{100 * experiment.scenario.loss:g}")
     typed = tag(
         "input", id="fault", placeholder="link-failure:0.3", required="", autocomplete="off", spellcheck="false"
     )
@@ -111,6 +112,7 @@ def _faults_card(standing_loss: float) -> Markup:
             tag("form", tag("label", "Any fault", typed), tag("button", "Inject"), id="fault-form", class_="wide"),
             class_="controls while-running",
         ),
+        tag("p", f"For the whole run: {standing}.", id="standing") if standing else "",
         tag("div", id="acting", class_="chips", role="group", aria_label="Faults that are not over"),
     )
 

@@ -15,22 +15,26 @@ from polyconsensus.node.methods import method_named
 from polyconsensus.orchestrator.records.json_text import to_json
 from polyconsensus.orchestrator.run.controls import Answer, Controls
 from polyconsensus.orchestrator.verdict.error_meter import plain
-from polyconsensus.orchestrator.watch.live_run import LiveRun, Moment
+from polyconsensus.orchestrator.watch.live_run import LiveRound, LiveRun
 from polyconsensus.topology.errors import InputError
 
 _ANSWER_TIMEOUT_S = 30.0
-_LONGEST_FEED_WAIT_S, _FEED_POLL_S = 1.0, 0.025
-_FEED_INTERVAL_S, _FULL_SPEED_FEED_INTERVAL_S = 0.06, 0.6
+_LONGEST_FEED_WAIT_S = 1.0
+_FEED_POLL_S = 0.025
+_FEED_INTERVAL_S = 0.06
+_FULL_SPEED_FEED_INTERVAL_S = 0.6  # a run at full speed needs the processor more than its page does
 _FEED_SHARE = 0.03  # of the time, at most, goes into feeding a page, however large the network
 
 
 class Routes:
     def __init__(self, live: LiveRun, controls: Controls, page: str) -> None:
-        self._live, self._controls, self._page = live, controls, page
+        self._live = live
+        self._controls = controls
+        self._page = page
         self.report: bytes | None = None
         self.fed_at = -float("inf")
         self._feed_cost_s = 0.0
-        # Each with the key that its body must hold, if any, and that key's type.
+        # For each action: its function, the key that the request's body must hold, if any, and that key's type.
         self._actions: dict[str, tuple[Callable[..., Future[Answer]], str, type]] = {
             "inject": (controls.inject, "fault", str),
             "end": (controls.end, "fault", str),
@@ -58,19 +62,20 @@ class Routes:
         return web.Response(body=self.report, content_type="text/html", charset="utf-8")
 
     async def _state(self, _: web.Request) -> web.Response:
-        moment, experiment = self._latest(), self._live.experiment
-        row, ids, ending = moment.row, experiment.network.ids, self._live.ending
-        estimates = zip(moment.epoch.sensors.tolist(), moment.estimates, strict=True)
+        state = self._latest()
+        row = state.row
+        ids = self._live.experiment.network.ids
+        ending = self._live.ending
+        lasting = [fault for fault in self._live.faults.recent(row.round) if not 0 < (fault.end or 0) <= row.round]
+        estimates = zip(state.epoch.sensors.tolist(), state.estimates, strict=True)
         return _json(
             {
                 "status": ending["status"] if ending else "paused" if self._controls.is_paused else "running",
                 "round": row.round,
                 "relative_error": row.relative_error,
-                "mean": plain(moment.mean),
+                "mean": plain(state.mean),
                 "estimates": {ids[sensor]: plain(values) for sensor, values in estimates},
-                "faults": [
-                    fault.text for fault in self._live.faults(row.round) if not 0 < (fault.end or 0) <= row.round
-                ],
+                "faults": [fault.text for fault in lasting],
                 "period_s": self._live.period_s,
                 "rounds_per_second": self._live.rounds_per_second(),
             }
@@ -87,8 +92,9 @@ class Routes:
         return _json(await answer)
 
     async def _feed(self, request: web.Request) -> web.Response:
-        """Waits for news, so that the page needs no timer, which a hidden tab would hold back."""
-        live, started = self._live, time.monotonic()
+        """Answers once there is news. So the page needs no timer, which a hidden tab would hold back."""
+        live = self._live
+        started = time.monotonic()
         try:
             after, events, revision, sensor = (
                 int(request.query.get(key, -1)) for key in ("after", "events", "faults", "sensor")
@@ -101,20 +107,25 @@ class Routes:
             await asyncio.sleep(min(max(interval_s, self._feed_cost_s / _FEED_SHARE), _LONGEST_FEED_WAIT_S))
             while seen == self._news() and time.monotonic() < started + _LONGEST_FEED_WAIT_S:
                 await asyncio.sleep(_FEED_POLL_S)
-        began, news, own_revision, ending = time.thread_time(), self._news(), live.fault_revision, live.ending
-        points, moment = live.history.after(after), self._latest()
-        design, is_sensor = moment.epoch.parts[0].design, 0 <= sensor < live.experiment.network.size
+        began = time.thread_time()
+        # These are read before the rest, so that whatever the engine adds meanwhile counts as news next time.
+        news, own_revision, ending = self._news(), live.faults.revision, live.ending
+        points = live.history.after(after)
+        state = self._latest()
+        design = state.epoch.parts[0].design
+        is_sensor = 0 <= sensor < live.experiment.network.size
+        faults = None if revision == own_revision else live.faults.recent(state.row.round)
         response = _json(
             {
                 "news": news,
-                "frame": live.frame(moment),
+                "frame": live.frame(state),
                 "first": live.frame(live.first) if after < 0 and live.first else None,
                 "points": points,
-                "point": live.point(moment),
+                "point": live.point(state),
                 "events": live.events_from(events),
-                "faults": None if revision == own_revision else [*map(live.described, live.faults(moment.row.round))],
+                "faults": None if faults is None else [*map(live.faults.described, faults)],
                 "revision": own_revision,
-                "reading": [sensor, live.reading(sensor, moment.row.round)] if is_sensor else None,
+                "reading": [sensor, live.reading(sensor, state.row.round)] if is_sensor else None,
                 "lost": sorted(live.lost),
                 "split": live.split,
                 "label": design.label,
@@ -135,12 +146,12 @@ class Routes:
         return response
 
     def _news(self) -> str:
-        """Changes whenever the page has something new to show."""
+        """Returns a text that changes whenever the page has something new to show."""
         live = self._live
         marks = self._controls.is_paused, hash(live.held_up_by), live.ending is None, self.report is None
         return "-".join(str(int(each)) for each in (self._latest().row.round, live.event_count, *marks))
 
-    def _latest(self) -> Moment:
+    def _latest(self) -> LiveRound:
         assert self._live.latest is not None  # the server starts after round 0
         return self._live.latest
 

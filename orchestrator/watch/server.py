@@ -29,7 +29,7 @@ _HEADERS = {
 
 
 def _is_our_mistake(record: logging.LogRecord) -> bool:
-    """A malformed request or a browser that vanished is no news, and its text may hold the token."""
+    """Keeps a malformed request or a vanished browser out of the log. It is no news, and may show the token."""
     return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError | ConnectionError))
 
 
@@ -39,8 +39,10 @@ _log.addFilter(_is_our_mistake)
 
 class Server:
     def __init__(self, access: Access, routes: Iterable[web.RouteDef]) -> None:
-        self._access, self._routes = access, routes
-        self._loop, self._closing = asyncio.new_event_loop(), asyncio.Event()
+        self._access = access
+        self._routes = routes
+        self._loop = asyncio.new_event_loop()
+        self._closing = asyncio.Event()
         self._thread = threading.Thread(target=lambda: self._loop.run_until_complete(self._serve()), daemon=True)
         self._thread.start()
 
@@ -68,7 +70,7 @@ class Server:
         assert handlers is not None
 
         def accept() -> asyncio.Protocol:
-            """The oldest connections make room, so that stuck ones cannot keep a live page out."""
+            """Takes a connection. The oldest are dropped to make room, so that stuck ones cannot keep a page out."""
             for old in [each for each in handlers.connections if each.transport][: 1 - _MOST_CONNECTIONS]:
                 assert old.transport is not None
                 old.transport.abort()

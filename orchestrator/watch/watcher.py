@@ -1,13 +1,13 @@
-"""Watching one run, from taking the port to the last page's leaving."""
+"""Serves the live page of one run, from its first round until the last browser has left."""
 
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
+from polyconsensus.orchestrator.records.results import Summary
 from polyconsensus.orchestrator.report.reports import write_report
 from polyconsensus.orchestrator.report.run.page import tone_of
 from polyconsensus.orchestrator.run.controls import Controls
@@ -22,14 +22,15 @@ from polyconsensus.topology.errors import InputError
 
 LINGER_S = 30.0
 _SILENCE_S = 2.5  # an open page asks at least once a second
-_LAST_WORD_S = 0.6
+_LAST_WORD_S = 0.6  # long enough for an open page to fetch the verdict
 
 
 class Watcher(Observer):
-    """`announce` is given the run's directory once the page is being served."""
+    """Starts the server when the run begins, and then calls `announce` with the run's directory."""
 
     def __init__(self, access: Access, experiment: Experiment, announce: Callable[[Path], None]) -> None:
-        self._access, self._announce = access, announce
+        self._access = access
+        self._announce = announce
         self.controls = Controls()
         self._live = LiveRun(experiment, self.controls)
         self.observers = self._live, self
@@ -47,12 +48,11 @@ class Watcher(Observer):
     def has_page_open(self) -> bool:
         return time.monotonic() - self._routes.fed_at < _SILENCE_S
 
-    def conclude(self, summary: Mapping[str, Any]) -> None:
+    def conclude(self, summary: Summary) -> None:
         """Shows the verdict. Nothing can be injected any more."""
         self.controls.close()
         self._is_own_directory = self._access.remove(self._directory)
-        status = summary["status"]
-        ending = {"status": status, "message": summary["message"], "tone": tone_of(summary)}
+        ending = {"status": summary.status, "message": summary.message, "tone": tone_of(summary)}
         self._live.ending = {**ending, "directory": str(self._directory)}
 
     def offer_report(self) -> Path:
@@ -63,7 +63,7 @@ class Watcher(Observer):
         return path
 
     def linger(self, most_s: float = _LAST_WORD_S) -> None:
-        """Serves on while a page is open. It keeps the verdict and the report for itself afterwards."""
+        """Goes on serving while a page is open, so that the page can fetch its own copy of the verdict and report."""
         deadline = time.monotonic() + most_s
         while self.has_page_open and time.monotonic() < deadline:
             time.sleep(0.05)

@@ -88,7 +88,7 @@ def simulate(
         summary = run_trials(
             scenario, trials, plugins, out, observers, lambda done: advance(f"trial {done} of {trials}", done / trials)
         )
-    raise typer.Exit(_conclude(summary, scenario, json))
+    raise typer.Exit(_conclude(summary.to_json(), scenario, json))
 
 
 @with_scenario_flags
@@ -142,9 +142,11 @@ def _on_real_sensors(
     if watch is None:
         scenario = scenario_from(scenario_file, flags)
         raise typer.Exit(_conclude(_execute(prepared(scenario), engine_with(None), out), scenario, json))
+    from polyconsensus.orchestrator.records.results import Summary
+
     with watching.watched(watch, scenario_file, flags, prepared) as (experiment, watcher):
         summary = _execute(experiment, engine_with(watcher.controls), out, watcher.observers)
-        watcher.conclude(summary)
+        watcher.conclude(Summary.from_json(summary))
         code = _conclude(summary, experiment.scenario, json)
         watching.see_off(watcher, summary["status"])
     raise typer.Exit(code)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from polyconsensus.orchestrator.errors import RunFailed
-from polyconsensus.orchestrator.experiments.single_run import execute_in_memory
+from polyconsensus.orchestrator.experiments.single_run import run_in_memory
 from polyconsensus.orchestrator.faults.draws import RoundFaults
 from polyconsensus.orchestrator.run.engine import Engine
 from polyconsensus.orchestrator.run.membership import Designer
@@ -19,21 +19,12 @@ from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Floats
 
 _SAMPLES_PER_DOUBLING = 1024
-FURTHER_KEYS = (
-    "bytes",
-    "sensors_lost",
-    "tracking_error",
-    "missed_messages",
-    "target",
-    "repair",
-    "messages_sent",
-    "bytes_sent",
-)
-HONEST_KEYS = ("honest_error", "stayed_in_range")
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
+    """The fields are the columns of trials.csv. Programs may read those by position, so a new one goes last."""
+
     seed: int
     status: str  # a run's, or "refused" where there was no design to run
     rounds: int | None = None
@@ -92,20 +83,32 @@ def run_trial(experiment: Experiment, engine: Engine, designer: Designer | None 
     seed = experiment.scenario.seed
     samples = SampledErrors()
     try:
-        summary = execute_in_memory(experiment, engine, [samples], designer)
+        summary = run_in_memory(experiment, engine, [samples], designer)
     except InputError as refusal:
         return Trial(seed, "refused", message=str(refusal))
     except RunFailed as failure:
         return Trial(seed, "failed", message=str(failure))
-    warnings = summary["warnings"]
-    if summary["faults"]["unplanned"]:
-        warnings.insert(
-            0, f"The trial of seed {seed} met faults that nobody planned, which the other variants did not."
-        )
-    outcome = {key: summary[key] for key in ("status", "rounds", "relative_error", "messages", "message")}
-    outcome |= {key: summary[key] for key in FURTHER_KEYS}
-    outcome |= {"errors": np.array(samples.errors), "costs": np.array(samples.costs)}
-    if honest := summary["honest"]:
-        errors = np.array(honest["worst_error"], float)
-        outcome |= {"honest_error": float(errors.max()), "stayed_in_range": honest["stayed_in_range"]}
-    return Trial(seed, **outcome, design=summary["label"], warnings=tuple(warnings))
+    unplanned = f"The trial of seed {seed} met faults that nobody planned, which the other variants did not."
+    honest = summary.honest
+    return Trial(
+        seed,
+        summary.status,
+        summary.rounds,
+        summary.relative_error,
+        summary.messages,
+        design=summary.label,
+        message=summary.message,
+        warnings=(unplanned, *summary.warnings) if summary.faults.unplanned else tuple(summary.warnings),
+        errors=np.array(samples.errors),
+        costs=np.array(samples.costs),
+        bytes=summary.bytes,
+        sensors_lost=summary.sensors_lost,
+        tracking_error=summary.goal.tracking_error,
+        missed_messages=summary.clock.missed_messages if summary.clock else None,
+        target=summary.target,
+        repair=summary.repair,
+        messages_sent=summary.messages_sent,
+        bytes_sent=summary.bytes_sent,
+        honest_error=float(np.array(honest.worst_error, float).max()) if honest else None,
+        stayed_in_range=honest.stayed_in_range if honest else None,
+    )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ from polyconsensus.orchestrator.experiments.batch.medians import (
     figures_of,
     further_figures_of,
 )
-from polyconsensus.orchestrator.experiments.batch.trial import FURTHER_KEYS, HONEST_KEYS, Trial
+from polyconsensus.orchestrator.experiments.batch.trial import Trial
 from polyconsensus.orchestrator.experiments.batch.workers import usable_cores
 from polyconsensus.orchestrator.experiments.compare import progress
 from polyconsensus.orchestrator.experiments.compare.plan import Plan
@@ -33,17 +34,8 @@ from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.tables.text import read_once
 
-TRIAL_COLUMNS = (
-    "seed",
-    "status",
-    "rounds",
-    "relative_error",
-    "messages",
-    "design",
-    "message",
-    *FURTHER_KEYS,
-    *HONEST_KEYS,
-)
+# The columns of trials.csv, after those that name the variant.
+TRIAL_COLUMNS = [each.name for each in fields(Trial) if each.name not in ("warnings", "errors", "costs")]
 _MEETS = "meets_requirements"
 _BY_THE_CLOCK = "By the clock, the machine decides which messages come late, so the variants met different losses."
 

@@ -22,7 +22,7 @@ class Line:
 
 
 def filter_scenario(method: str, degree: int | None, seed: int, **settings: Any) -> Scenario:
-    """Algorithm 1 as printed, which is the history form."""
+    """Returns a scenario that runs the paper's Algorithm 1 as it is printed, which is the history form."""
     return Scenario(
         method=method, degree=degree, filter_form=None if degree is None else "history", seed=seed, **settings
     )
@@ -44,23 +44,15 @@ def fixed_network_lines(seed: int) -> list[Line]:
 
 
 def changing_network_lines(seed: int) -> list[Line]:
-    """The paper does not say what a change is, so its Figure 5 is run under both readings."""
-    readings: dict[str, dict[str, Any]] = {"link-failures": {"link_failure": LINK_FAILURE}, "redraw": {"redraw": True}}
-    return [
-        _line(
-            f"figure-5-{reading}",
-            f"k = {k}, q = {q:g}",
-            method,
-            degree,
-            seed,
-            weights="laplacian",
-            change_prob=q,
-            **change,
-        )
-        for reading, change in readings.items()
-        for k, q in _DEGREE_AND_CHANGE
-        for method, degree in (("standard", None), ("newton", k), ("sdp", k))
-    ]
+    """Returns the lines of Figure 5. The paper does not say what a change is, so both kinds are run."""
+    changes: dict[str, dict[str, Any]] = {"link-failures": {"link_failure": LINK_FAILURE}, "redraw": {"redraw": True}}
+    lines = []
+    for kind, change in changes.items():
+        for k, q in _DEGREE_AND_CHANGE:
+            settings = {"weights": "laplacian", "change_prob": q, **change}
+            for method, degree in (("standard", None), ("newton", k), ("sdp", k)):
+                lines.append(_line(f"figure-5-{kind}", f"k = {k}, q = {q:g}", method, degree, seed, **settings))
+    return lines
 
 
 def _line(figure: str, panel: str, method: str, degree: int | None, seed: int, **settings: Any) -> Line:

@@ -19,13 +19,13 @@ SHOWN_ROUNDS = 400
 
 
 def fixed_network_trial(scenario: Scenario) -> tuple[Trial, Trial]:
-    """The run to the tolerance, and one that goes on past it to show where the error stops falling."""
+    """Runs to the tolerance, and then again past it, to show where the error stops falling."""
     past = replace(scenario, tol=0.0, max_rounds=SHOWN_ROUNDS)
     return run_trial(prepare(scenario), Simulator()), run_trial(prepare(past), Simulator())
 
 
 def changing_network_trial(scenario: Scenario) -> Trial:
-    """What `simulate` would run, without a forecast for each trial: that costs more than the trial does."""
+    """Runs what `simulate` would, but makes no forecast, which would cost more than the trial does."""
     # The filter depends on W̄ alone. That is the same for every q, and under redraws for every seed.
     made = _design_for(replace(scenario, change_prob=1.0, seed=0 if scenario.redraw else scenario.seed))
     samples = SampledErrors()

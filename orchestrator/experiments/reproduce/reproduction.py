@@ -39,7 +39,7 @@ def reproduce(
     on_progress: Callable[[int, int], None],
     draw: Callable[[Reproduction], Mapping[str, bytes]],
 ) -> dict[str, Any]:
-    """`draw` gives the figures, by their files' names."""
+    """Runs every trial, writes the directory and returns its summary. `draw` returns the figures' files by name."""
     with closing(ResultDirectory(out)) as directory:
         found = _run(seed, trials, workers, on_progress)
         with interrupts.immediate():
@@ -78,7 +78,7 @@ def _run(seed: int, trials: int, workers: int, on_progress: Callable[[int, int],
 
 
 def _run_job(job: Scenario | int) -> Sequence[Trial]:
-    """One line on the fixed network, or one seed of every line on changing ones, since those share designs."""
+    """Runs one line on the fixed network, or one seed of all the lines on changing networks, which share designs."""
     if isinstance(job, Scenario):
         return fixed_network_trial(job)
     return [changing_network_trial(line.scenario) for line in paper_figures.changing_network_lines(job)]

@@ -65,37 +65,39 @@ _HIGHEST_ERROR = 1e9
 
 @contextmanager
 def styled(*changes: dict[Any, Any]) -> Iterator[None]:
-    """For making a figure and for rendering it. The user's own matplotlibrc has no say."""
+    """Applies our style, which both making a figure and rendering it need. The user's matplotlibrc is ignored."""
     with matplotlib.style.context(["default", _STYLE, *changes]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
         yield
 
 
 def legible(text: str, most: int | None = None) -> str:
-    """Without the characters that no page or picture can hold, and cut to a length."""
+    """Replaces the characters that no page or picture can hold, and cuts the text to `most` characters."""
     text = _NOT_IN_XML.sub("\ufffd", text)
     return text if most is None or len(text) <= most else text[: most - 1] + "…"
 
 
 def render(figure: Figure, file_format: str) -> bytes:
-    data, is_column = io.BytesIO(), float(figure.get_figwidth()) < 4
-    with styled(*[COLUMN_STYLE] * is_column):  # ticks are made as a figure is drawn
+    data = io.BytesIO()
+    is_column = float(figure.get_figwidth()) < 4
+    with styled(COLUMN_STYLE if is_column else {}):  # ticks are made as a figure is drawn
         figure.savefig(data, format=file_format, dpi=300 if is_column else 150, metadata=_UNDATED.get(file_format))
     figure.set_layout_engine("none")  # laying it out takes most of the time, and once is enough
     return data.getvalue()
 
 
 def picture_files(figures: Mapping[str, Figure]) -> dict[str, bytes]:
-    """Each figure in each format, by its file's name."""
+    """Renders each figure in each format, and returns the files by their names."""
     return {f"{name}.{kind}": render(figure, kind) for name, figure in figures.items() for kind in FORMATS}
 
 
 def error_axis(axes: Axes, series: Iterable[Floats], highest: float = _HIGHEST_ERROR, sparse: bool = False) -> None:
-    """Rounds across, and upwards whole powers of ten that span these errors."""
+    """Sets up the axes of a plot of errors: rounds across, and upwards the powers of ten that span these errors."""
     errors = np.concatenate([[1.0], *series])
     errors = errors[np.isfinite(errors)].clip(LOWEST_ERROR, highest)
     low, high = math.log10(errors.min()) - 0.3, math.log10(errors.max()) + 0.3
-    step = 1 if high - low < 7 - 2 * sparse else 3 if high - low < 22 - 6 * sparse else 6
+    few, many = (5, 16) if sparse else (7, 22)  # powers of ten, beyond which only every third or sixth is labelled
+    step = 1 if high - low < few else 3 if high - low < many else 6
     powers = range(step * math.ceil(low / step), math.floor(high) + 1, step)
     axes.set(yscale="log", ylim=(10**low, 10**high), ylabel="relative error", xlabel="round")
     axes.set_yticks([10.0**power for power in powers], [_power_of_ten(power) for power in powers])
@@ -104,7 +106,7 @@ def error_axis(axes: Axes, series: Iterable[Floats], highest: float = _HIGHEST_E
 
 
 def on_scale(errors: Floats) -> Floats:
-    """Zero has no place on a log scale, so it lies on the floor. Overflow leaves through the top."""
+    """Fits errors to a log scale. Zero is drawn at the bottom, and an overflow above the top."""
     return np.nan_to_num(errors, nan=np.inf).clip(LOWEST_ERROR, 1e3 * _HIGHEST_ERROR)
 
 

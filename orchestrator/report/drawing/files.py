@@ -30,7 +30,7 @@ def write_new(path: Path, data: bytes) -> None:
 
 
 def write_again(path: Path, data: bytes) -> None:
-    """For a file that is ours to make afresh."""
+    """Writes a file that we may replace. The old one stays until the new one is whole."""
     draft = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
         draft.write_bytes(data)

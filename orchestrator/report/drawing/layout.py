@@ -23,8 +23,9 @@ _STRESS_STEPS = 120
 
 
 def lay_out(network: Network, is_redrawn: bool = False) -> tuple[Floats, str]:
-    """A point a sensor, from 0 to 1 along the longer side, and a sentence on what the points mean."""
-    positions, moves = network.positions, network.movement is not None
+    """Returns a point for each sensor, from 0 to 1 along the longer side, and a sentence on what the points mean."""
+    positions = network.positions
+    moves = network.movement is not None
     if is_redrawn or (moves and positions is None):
         angles = np.linspace(0, 2 * np.pi, network.size, endpoint=False)
         points = np.column_stack([np.sin(angles), np.cos(angles)])
@@ -39,7 +40,7 @@ def lay_out(network: Network, is_redrawn: bool = False) -> tuple[Floats, str]:
 
 
 def moved_points(network: Network, positions: Floats) -> Floats:
-    """Where to draw sensors that have moved, on the scale of `lay_out`. They may have left its range."""
+    """Returns the points of sensors that have moved, on the scale of `lay_out`. They may have left its range."""
     assert network.positions is not None
     first, moved = np.split(_on_page(network, np.vstack([network.positions, positions]))[0], 2)
     points: Floats = (moved - first.min(axis=0)) / (np.ptp(first, axis=0).max() or 1.0)
@@ -57,13 +58,14 @@ def _on_page(network: Network, positions: Floats) -> tuple[Floats, str]:
 
 
 def _by_hops(network: Network) -> Floats:
-    """Parts stand in rows, largest first, each with room for its size."""
+    """Lays the network out by its links. Its parts stand in rows, largest first, each with room for its size."""
     ends = network.links.T
     graph = sparse.csr_array((np.ones(len(network.links)), (ends[0], ends[1])), (network.size, network.size))
     parts = network.components()
     sides = [math.sqrt(len(part)) for part in parts]
     row_width = 1.3 * math.sqrt(sum((side + 1) ** 2 for side in sides))
-    points, left, top, row_height = np.zeros((network.size, 2)), 0.0, 0.0, 0.0
+    points = np.zeros((network.size, 2))
+    left = top = row_height = 0.0
     for part, side in zip(parts, sides, strict=True):
         if left and left + side > row_width:
             left, top, row_height = 0.0, top + row_height, 0.0
@@ -75,6 +77,7 @@ def _by_hops(network: Network) -> Floats:
 
 
 def _connected(graph: sparse.csr_array) -> Floats:
+    """Lays out one connected part, from the hops to a few sensors that are far apart."""
     size = graph.shape[0]
     hops = [shortest_path(graph, directed=False, unweighted=True, indices=0)]
     while len(hops) < min(_PIVOTS, size):
@@ -90,7 +93,7 @@ def _connected(graph: sparse.csr_array) -> Floats:
 
 
 def _relaxed(points: Floats, hops: Floats) -> Floats:
-    """Lowers Σ (‖p_i − p_j‖ − h_ij)²/h_ij²."""
+    """Moves the points p to lower the stress Σ (‖p_i − p_j‖ − h_ij)²/h_ij², where h counts the hops."""
     np.fill_diagonal(hops, np.inf)
     weights = hops**-2.0
     inverse = np.linalg.inv(np.diag(weights.sum(axis=1)) - weights + 1 / len(points))

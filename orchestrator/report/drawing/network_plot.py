@@ -15,7 +15,7 @@ from polyconsensus.orchestrator.report.drawing.figures import FORMATS, GREY, INK
 from polyconsensus.orchestrator.report.drawing.files import check_new, write_new
 from polyconsensus.orchestrator.report.drawing.layout import lay_out
 from polyconsensus.topology.errors import InputError
-from polyconsensus.topology.network import Floats, Indices, Mask, Network
+from polyconsensus.topology.network import Floats, Indices, Network
 
 VALUE_COLOURS = "RdYlBu_r"
 NAMED_LIMIT = 100  # sensors
@@ -37,14 +37,14 @@ def draw_network(network: Network, title: str, path: Path) -> None:
     write_new(path, render(figure, file_format))
 
 
-def directed_links(network: Network) -> tuple[Indices, Mask]:
-    """The links, and which of them are one-way. Each of those has its sender first."""
-    links, is_one_way = network.links.copy(), np.zeros(len(network.links), bool)
-    if network.arc_exists is not None:
-        arcs, missing = network.arcs, ~network.arc_exists
-        links[arcs.link[missing]] = np.column_stack([arcs.receiver[missing], arcs.sender[missing]])
-        is_one_way[arcs.link[missing]] = True
-    return links, is_one_way
+def directed_links(network: Network) -> tuple[Indices, Indices]:
+    """Returns the links, and the places of those that are one-way. Each of those has its sender first."""
+    links = network.links.copy()
+    if network.arc_exists is None:
+        return links, np.empty(0, np.intp)
+    arcs, missing = network.arcs, ~network.arc_exists
+    links[arcs.link[missing]] = np.column_stack([arcs.receiver[missing], arcs.sender[missing]])
+    return links, np.unique(arcs.link[missing])
 
 
 def plot_network(
@@ -56,16 +56,19 @@ def plot_network(
     caption: str = "",
     is_named: bool = True,
 ) -> None:
-    """A value that is NaN leaves its sensor hollow."""
-    size, (links, is_one_way) = network.size, directed_links(network)
+    """Draws the links and the sensors. A sensor whose value is NaN is left hollow."""
+    size = network.size
+    links, arrows = directed_links(network)
     if len(links) > _LINK_LIMIT:
-        links, caption = links[:0], f"{caption} The {len(links):,} links are too many to draw.".strip()
-    is_raster, is_sparse = size + len(links) > _VECTOR_LIMIT, len(links) < 1000
+        caption = f"{caption} The {len(links):,} links are too many to draw.".strip()
+        links, arrows = links[:0], arrows[:0]
+    is_raster = size + len(links) > _VECTOR_LIMIT
+    is_sparse = len(links) < 1000
     lines = LineCollection(list(points[links]), colors="#aab4c0", linewidths=0.9 if is_sparse else 0.35, zorder=1)
     lines.set_rasterized(is_raster)
     axes.add_collection(lines)
-    if len(links) and is_one_way.any():
-        _draw_arrows(axes, points[links[is_one_way]], is_sparse, is_raster)
+    if len(arrows):
+        _draw_arrows(axes, points[links[arrows]], is_sparse, is_raster)
 
     diameter = min(max(130 / math.sqrt(size), 1.2), 19) * (1 if is_named else 0.7)
     x, y = points.T
@@ -87,7 +90,7 @@ def plot_network(
 
 
 def _draw_arrows(axes: Axes, ends: Floats, is_large: bool, is_raster: bool) -> None:
-    """A head on each link, past its middle, where no sensor hides it."""
+    """Draws an arrowhead on each link, past its middle, where no sensor hides it."""
     along = ends[:, 1] - ends[:, 0]
     places, angles = ends[:, 0] + 0.62 * along, np.degrees(np.arctan2(along[:, 1], along[:, 0]))
     shape = {"headwidth": 4, "headlength": 5, "headaxislength": 4.5, "width": 0.02 if is_large else 0.01}

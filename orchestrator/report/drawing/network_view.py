@@ -15,28 +15,25 @@ from polyconsensus.orchestrator.report.drawing.layout import moved_points
 from polyconsensus.orchestrator.report.drawing.network_plot import NAMED_LIMIT, VALUE_COLOURS, directed_links
 from polyconsensus.orchestrator.report.drawing.page import Markup, tag
 from polyconsensus.orchestrator.scenario.experiment import Experiment
+from polyconsensus.orchestrator.verdict.goals import goal_of
 from polyconsensus.topology.network import Floats
-
-SEEKS_RANGE = (
-    "This method does not seek the mean. Its error is the distance from the nearest agreement within the range of the "
-    "honest readings."
-)
 
 
 def network_data(experiment: Experiment, points: Floats, answer: str) -> dict[str, Any]:
-    """`answer` is the word for what the sensors should reach: the mean, or a plug-in's target."""
+    """Returns what stays the same in every round. `answer` is the word for what the sensors should reach."""
     network, scenario = experiment.network, experiment.scenario
-    links, is_one_way = directed_links(network)
+    goal = goal_of(scenario)
+    links, arrows = directed_links(network)
     return {
         "ids": [legible(name) for name in network.ids],
         "isNamed": network.size <= NAMED_LIMIT,
         "points": points.round(4),
         "links": [] if network.movement else links,  # where sensors move, each frame has its own
-        "arrows": np.flatnonzero(is_one_way),
+        "arrows": arrows,
         "linksChange": scenario.redraw or network.movement is not None,
-        "tol": 0.0 if scenario.is_tracking else scenario.tol,
+        "tol": goal.tolerance,
         # Where the colours of the distance end. Sensors that follow readings never come very close.
-        "leastError": 1e-5 if scenario.is_tracking else max(scenario.tol or 1e-12, 1e-16),
+        "leastError": max(goal.tolerance or 1e-12, 1e-16) if goal.has_fixed_answer else 1e-5,
         "answer": answer,
         "colours": {
             mode: [to_hex(colour) for colour in colormaps[name](np.linspace(0, 1, 65))]
@@ -46,13 +43,26 @@ def network_data(experiment: Experiment, points: Floats, answer: str) -> dict[st
 
 
 def frame_of(snapshot: Mapping[str, Any], relative_error: float, faults: FaultModel) -> dict[str, Any]:
-    """One round, as network.js draws it."""
+    """Returns one round as network.js draws it."""
     frame = {**snapshot, "error": relative_error}
     if "positions" in frame:
         frame["points"] = moved_points(faults.network, np.array(frame.pop("positions"), float)).round(4).tolist()
-    if liars := set(np.flatnonzero(faults.liars_in(frame["round"])).tolist()) - set(frame["absent"]):
-        frame["liars"] = sorted(liars)
+    frame["liars"] = sorted(set(np.flatnonzero(faults.liars_in(frame["round"])).tolist()) - set(frame["absent"]))
     return frame
+
+
+def standing_faults(experiment: Experiment) -> list[str]:
+    """Names what acts on the links for the whole run, and is not among the listed faults."""
+    network, scenario = experiment.network, experiment.scenario
+    acts = {
+        f"links down with probability {scenario.link_failure:g}": scenario.link_failure,
+        "links down as measured": network.up_probability is not None,
+        "messages lost as the input or the radio says": network.loses_messages,
+        "network redrawn": scenario.redraw,
+        "sensors move": network.movement is not None,
+        f"messages lost with probability {scenario.loss:g}": scenario.loss,
+    }
+    return list(filter(acts.get, acts))
 
 
 def colouring_choice(answer: str, first: str = "estimate") -> Markup:

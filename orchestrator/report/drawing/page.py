@@ -18,14 +18,15 @@ from polyconsensus.orchestrator.records.json_text import to_json
 from polyconsensus.orchestrator.report.drawing.figures import legible, render
 from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.orchestrator.scenario.settings import DEFAULTS, SETTINGS, flag
+from polyconsensus.topology.number_text import counted
 
 
 class Markup(str):
-    """HTML that we made, as against text."""
+    """HTML that we made. Any other string is text, and is escaped."""
 
 
 def tag(name: str, /, *children: str, **attributes: str) -> Markup:
-    """An attribute's trailing underscore is dropped, as in `class_`, and its other underscores become hyphens."""
+    """Returns an element. An attribute's last underscore is dropped, as in `class_`, and others become hyphens."""
     listed = "".join(f' {key.rstrip("_").replace("_", "-")}="{_escaped(text)}"' for key, text in attributes.items())
     inside = "".join(child if isinstance(child, Markup) else _escaped(child) for child in children)
     return Markup(f"<{name}{listed}>" + ("" if name in ("img", "input", "meta", "link") else f"{inside}</{name}>"))
@@ -39,13 +40,14 @@ def document(
     style: str = "",
     is_live: bool = False,
 ) -> str:
-    """One file that runs no script but its own, and fetches nothing unless it is live. `data` is for the scripts."""
+    """Returns a page that runs no script but its own, and fetches nothing unless it is live. Scripts get `data`."""
     scripts = [asset("plots.js"), *scripts]
     # A report that a live page opens from its own copy falls under that page's policy too.
     allowed = [*scripts, asset("slider.js")] if is_live else scripts
     hashes = " ".join(f"'sha256-{_base64(hashlib.sha256(script.encode()).digest())}'" for script in allowed)
     policy = f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src {hashes}"
-    policy += "; connect-src 'self'; form-action 'none'" * is_live
+    if is_live:
+        policy += "; connect-src 'self'; form-action 'none'"
     head = tag(
         "head",
         tag("meta", charset="utf-8"),
@@ -66,21 +68,28 @@ def document(
 
 
 def verdict(context: str, status: str, sentence: str, tone: str) -> Markup:
-    """`tone` is good, bad or neutral. Lines after the first, such as a traceback, keep their shape."""
+    """Returns the page's header, in a good, bad or neutral `tone`. A traceback below it keeps its shape."""
     first, _, rest = sentence.partition("\n")
     badge = tag("span", status.replace("_", " "), class_=f"status {tone}", id="status")
-    headline = tag("h1", first, id="verdict", class_="long" * (len(first) > 130))
+    headline = tag("h1", first, id="verdict", class_="long" if len(first) > 130 else "")
     return tag("header", tag("p", badge, context, class_="context"), headline, tag("pre", rest) if rest else "")
 
 
 def card(title: str, *children: str, is_wide: bool = False) -> Markup:
-    return tag("section", tag("h2", title), *children, class_="card" + " wide" * is_wide)
+    return tag("section", tag("h2", title), *children, class_="card wide" if is_wide else "card")
+
+
+def caption(*sentences: str) -> Markup:
+    """Returns the sentences that are not empty as a caption, or nothing if all are."""
+    text = " ".join(filter(None, sentences))
+    return tag("p", text, class_="caption") if text else Markup("")
 
 
 def plot(name: str, figure: Figure, description: str, has_cursor: bool = False) -> Markup:
-    """With a cursor, the image says where the rounds lie across it."""
+    """Returns a figure with buttons that save it. A cursor is a line that the slider moves to its round."""
     source = f"data:image/svg+xml;base64,{_base64(render(figure, 'svg'))}"
-    image, cursor = tag("img", src=source, alt=description), Markup("")
+    image = tag("img", src=source, alt=description)
+    cursor = Markup("")
     if has_cursor:
         axes = figure.axes[0]
         box = axes.get_position()
@@ -111,7 +120,7 @@ def notes(sentences: Sequence[str], kind: str = "notes") -> Markup:
 
 
 def settings_card(settings: Mapping[str, Any], command: Sequence[str], remark: str = "") -> Markup:
-    """Defaults are folded away. A key that is no setting of a scenario is always shown."""
+    """Returns a card of the settings and the command that repeats them. Settings at their defaults are folded away."""
     chosen: list[tuple[str, str]] = []
     usual: list[tuple[str, str]] = []
     for name, value in settings.items():
@@ -122,7 +131,7 @@ def settings_card(settings: Mapping[str, Any], command: Sequence[str], remark: s
     return card(
         "Settings, and how to run it again",
         tag("pre", shlex.join(["polyconsensus", *command]), id="rerun"),
-        tag("p", remark, class_="caption") if remark else "",
+        caption(remark),
         fields(chosen, "fields flags"),
         tag("details", tag("summary", "Left at their defaults"), fields(usual, "fields flags")),
         is_wide=True,
@@ -131,9 +140,9 @@ def settings_card(settings: Mapping[str, Any], command: Sequence[str], remark: s
 
 def network_caption(experiment: Experiment) -> str:
     network, scenario = experiment.network, experiment.scenario
-    links = "" if scenario.redraw else f", {len(network.links):,} link{'s' * (len(network.links) != 1)}"
+    links = "" if scenario.redraw else f", {counted(len(network.links), 'link')}"
     links = links if network.movement is None else ", moving"
-    return f"{Path(scenario.topology).name}: {network.size:,} sensor{'s' * (network.size != 1)}{links}"
+    return f"{Path(scenario.topology).name}: {counted(network.size, 'sensor')}{links}"
 
 
 def asset(name: str, package: str = __package__) -> Markup:

@@ -10,13 +10,14 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from polyconsensus.orchestrator.report.drawing.figures import BLUE, GREY, INK, PALETTE
+from polyconsensus.topology.number_text import counted
 
 _HIGHEST_GAIN = 3.0  # between eigenvalues a filter of high degree may swing by many powers of ten
 
 
 def plot_response(axes: Axes, facts: Mapping[str, Any]) -> None:
     response, rounds = facts["response"], facts["response"]["rounds"]
-    name = "p(λ)" if facts["degree"] is not None else f"gain after {rounds:,} round{'s' * (rounds != 1)}"
+    name = "p(λ)" if facts["degree"] is not None else f"gain after {counted(rounds, 'round')}"
     gains = np.array(response["y"], float)
     if facts["degree"] is not None and (radius := facts["filtered_radius"]) is not None and radius < 1:
         axes.axhspan(-radius, radius, color=BLUE, alpha=0.08, linewidth=0, label=f"filtered radius {radius:.3g}")

@@ -9,18 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from polyconsensus.node.methods import METHODS, method_named
+from polyconsensus.node.methods import METHODS
 from polyconsensus.orchestrator.design import Design, inspect, request_for
 from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.faults.notation import Fault
 from polyconsensus.orchestrator.records.reader import RecordedRun
+from polyconsensus.orchestrator.records.results import Summary
 from polyconsensus.orchestrator.report.drawing.layout import lay_out
 from polyconsensus.orchestrator.report.drawing.network_view import frame_of
 from polyconsensus.orchestrator.report.run.series import Band, Series, bands_of, error_series, gain_band, missed_series
 from polyconsensus.orchestrator.run.injection import with_changes
 from polyconsensus.orchestrator.run.membership import BY_HAND, UNPLANNED
 from polyconsensus.orchestrator.scenario.experiment import Experiment
+from polyconsensus.orchestrator.verdict.goals import Goal, goal_of
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Floats
 
@@ -32,7 +34,8 @@ class RunContents:
     path: Path
     experiment: Experiment  # as it was planned
     faults: Sequence[Fault]  # as they ended up: the planned ones, and then those injected by hand
-    summary: Mapping[str, Any] | None  # None while unfinished
+    goal: Goal
+    summary: Summary | None  # None while unfinished
     trace: Series
     baseline: Series | None
     design: Design | None  # the first; None where the run was cut off before it was recorded
@@ -41,7 +44,7 @@ class RunContents:
     events: Sequence[Mapping[str, Any]]
     bands: Sequence[Band]  # where readings change
     gain: Band | None  # where the sensors learn one
-    missed: Series | None  # by the clock
+    missed: Series  # empty where rounds wait
     frames: Sequence[Mapping[str, Any]]
     points: Floats
     layout_note: str
@@ -60,19 +63,25 @@ class RunContents:
 
     @property
     def answer(self) -> str:
-        """What the sensors should reach. Before its summary, a plug-in's may be anything."""
+        """The word for what the sensors should reach. Only the summary says whether a plug-in seeks the mean."""
         if self.summary is None:
             return "mean" if self.experiment.scenario.method in METHODS else "target"
-        return "mean" if self.summary.get("target", "mean") in ("mean", "range") else "target"
+        return "mean" if self.summary.target in ("mean", "range") else "target"
 
     @property
     def seeks_fixed_mean(self) -> bool:
-        """So that the standard method and the Krylov bound are yardsticks for its rounds."""
-        return self.answer == "mean" and not self.seeks_range and not self.experiment.scenario.is_tracking
+        """Whether the run's rounds can be set beside those of the standard method and the Krylov bound."""
+        return self.answer == "mean" and self.goal.is_timed_like_standard
 
     @property
-    def seeks_range(self) -> bool:
-        return method_named(self.experiment.scenario.method).target == "range"
+    def averaged_from(self) -> int | None:
+        """The first round of those over which the error is averaged while the readings change."""
+        return self.summary.goal.tracking_from_round if self.summary else None
+
+    @property
+    def predicted_error(self) -> float | None:
+        """The error that the design expects while the readings change."""
+        return self.design.facts.predicted_tracking_error if self.design else None
 
     @property
     def has_liars(self) -> bool:
@@ -80,9 +89,9 @@ class RunContents:
 
     @property
     def column_names(self) -> Sequence[str]:
-        """Of an estimate. A target need not be shaped like a reading."""
+        """The names of an estimate's columns. A plug-in's target need not be shaped like a reading."""
         columns = self.experiment.columns
-        width = len(columns) if self.summary is None else np.size(self.summary["mean"])
+        width = len(columns) if self.summary is None else np.size(np.array(self.summary.mean))
         return columns if self.answer == "mean" else [f"component {place + 1}" for place in range(width)]
 
     def events_of(self, *kinds: str) -> list[Mapping[str, Any]]:
@@ -91,8 +100,11 @@ class RunContents:
 
 def read_run(path: Path) -> RunContents:
     run = RecordedRun(path)
-    experiment, summary, trace = run.experiment, run.summary, error_series(run.rows())
-    if summary is not None and summary.get("rounds") != trace.rounds.max(initial=-1):
+    experiment = run.experiment
+    summary = run.summary_record
+    goal = goal_of(experiment.scenario)
+    trace = error_series(run.rows())
+    if summary is not None and summary.rounds != trace.rounds.max(initial=-1):
         raise InputError(
             f"{path}: trace.csv and summary.json end in different rounds. One is damaged: restore it, or rerun its "
             "scenario.toml"
@@ -105,30 +117,34 @@ def read_run(path: Path) -> RunContents:
         predictions[record["round"]] = None if record["round"] in predictions else record["facts"]["predicted_rounds"]
     by_hand = [change for _, change in run.changes() if change.kind in BY_HAND]
     model = with_changes(experiment, by_hand).faults
-    faults, frames = model.faults, _frames(run, model)
-    has_new_readings = experiment.scenario.is_tracking or any(fault.effect is Effect.READING for fault in faults)
+    frames = _frames(run, model)
+    has_new_readings = not goal.has_fixed_answer or model.with_effect(Effect.READING)
+    points, layout_note = lay_out(experiment.network, experiment.scenario.redraw)
     return RunContents(
-        path,
-        experiment,
-        faults,
-        summary,
-        trace,
-        error_series(run.rows("baseline.csv")) if (path / "baseline.csv").exists() else None,
-        design,
-        {} if design is None else inspect(request_for(experiment), design),
-        list(predictions.items()),
-        list(run.records("events.jsonl")),
-        bands_of(run.rows(), frames) if has_new_readings else [],
-        gain_band(run.rows()),
-        missed_series(run.rows()) if experiment.scenario.sync == "clock" else None,
-        frames,
-        *lay_out(experiment.network, experiment.scenario.redraw),
+        path=path,
+        experiment=experiment,
+        faults=model.faults,
+        goal=goal,
+        summary=summary,
+        trace=trace,
+        baseline=error_series(run.rows("baseline.csv")) if (path / "baseline.csv").exists() else None,
+        design=design,
+        inspection={} if design is None else inspect(request_for(experiment), design),
+        predictions=list(predictions.items()),
+        events=list(run.records("events.jsonl")),
+        bands=bands_of(run.rows(), frames) if has_new_readings else [],
+        gain=gain_band(run.rows()),
+        missed=missed_series(run.rows()),
+        frames=frames,
+        points=points,
+        layout_note=layout_note,
     )
 
 
 def _frames(run: RecordedRun, faults: FaultModel) -> list[dict[str, Any]]:
-    """The snapshots, each with its round's error, thinned evenly where they would make the page heavy."""
-    network, frames = run.experiment.network, list(run.records("snapshots.jsonl"))
+    """Returns the snapshots, each with its round's error, thinned evenly where they would make the page heavy."""
+    network = run.experiment.network
+    frames = list(run.records("snapshots.jsonl"))
     for frame in frames:
         own_links = np.array(frame.get("links", []), np.intp).reshape(-1, 2)
         link_count = len(own_links) if "links" in frame else len(network.links)

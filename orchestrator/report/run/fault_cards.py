@@ -1,4 +1,4 @@
-"""What befell a run, as tables: its faults, and by the clock the messages that were missed."""
+"""The tables of a run's faults, and by the clock of the messages that were missed."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from polyconsensus.orchestrator.report.drawing import page
 from polyconsensus.orchestrator.report.drawing.page import Markup, tag
 from polyconsensus.orchestrator.report.run.contents import RunContents
+from polyconsensus.topology.number_text import counted
 
 MOST_ROWS = 200
 _MOST_NAMED = 8
@@ -22,11 +23,12 @@ _LINK_NEWS = {
 
 
 def faults_card(contents: RunContents) -> Markup:
-    hits, rows = None if contents.summary is None else contents.summary["faults"]["planned"], []
+    rows = []
     for place, fault in enumerate(contents.faults):
         how = "planned" if place < len(contents.experiment.faults.faults) else "injected by hand"
-        if hits is not None:
-            how += f"; acted {count:,} time{'s' * (count != 1)}" if (count := hits.get(fault.text)) else "; never fired"
+        if contents.summary is not None:
+            count = contents.summary.faults.planned.get(fault.text)
+            how += f"; acted {counted(count, 'time')}" if count else "; never fired"
         rows.append((fault.first, fault.text, how))
     rows += [(event["round"], event["fault"], "ended by hand") for event in contents.events_of("fault_withdrawn")]
     rows += [(event["round"], "the run was stopped", "by hand") for event in contents.events_of("stopped")]
@@ -47,20 +49,16 @@ def faults_card(contents: RunContents) -> Markup:
 def missed_cards(contents: RunContents, figure: Figure | None) -> list[Markup]:
     if figure is None:
         return []
-    summary = contents.summary or {}
+    clock = contents.summary.clock if contents.summary else None
     remark = "They were sent, and came after their round or never."
-    if skipped := summary.get("skipped_rounds"):
-        remark += f" Besides, a sensor came to a round too late to send at all {skipped:,} time{'s' * (skipped > 1)}."
+    if clock and clock.skipped_rounds:
+        remark += f" Besides, a sensor came to a round too late to send at all {counted(clock.skipped_rounds, 'time')}."
     picture = page.plot("missed", figure, "The messages that were missed in each round")
-    cards = [page.card("Missed messages", picture, tag("p", remark, class_="caption"))]
-    if links := summary.get("missed_by_link"):
+    cards = [page.card("Missed messages", picture, page.caption(remark))]
+    if clock and clock.missed_by_link:
         rows = [
-            [
-                f"{link['from']} → {link['to']}",
-                f"{link['missed']:,}",
-                f"{100 * link['missed'] / summary['rounds']:.1f} %",
-            ]
-            for link in links
+            [f"{link.sender} → {link.receiver}", f"{link.missed:,}", f"{100 * link.missed / contents.last_round:.1f} %"]
+            for link in clock.missed_by_link
         ]
         table = _table(["link", "missed", "share of the rounds"], rows, "numbers")
         cards.append(page.card("The links that missed them", tag("div", *table, class_="tall", tabindex="0")))
@@ -71,16 +69,17 @@ def _link_news(event: Mapping[str, Any]) -> tuple[str, str]:
     what, how = _LINK_NEWS[event["kind"]]
     if "links" in event:
         names = [" – ".join(ends) for ends in event["links"]]
-        return f"link{'s' * (event['count'] > 1)} {_some(names, event['count'])} {what}", how
+        return f"{'links' if event['count'] > 1 else 'link'} {_some(names, event['count'])} {what}", how
     if "sizes" in event:
         return f"{what}, which cuts off {_some(event['cut_off'], sum(event['sizes'][1:]))}", how
     return what, how
 
 
 def _some(names: Sequence[str], count: int) -> str:
-    return ", ".join(names[:_MOST_NAMED]) + f" and {count - _MOST_NAMED:,} more" * (count > _MOST_NAMED)
+    listed = ", ".join(names[:_MOST_NAMED])
+    return f"{listed} and {count - _MOST_NAMED:,} more" if count > _MOST_NAMED else listed
 
 
 def _table(header: Sequence[str], rows: Sequence[Sequence[str]], kind: str = "") -> list[str]:
-    more = tag("p", f"The first {MOST_ROWS} of {len(rows):,}.", class_="caption") if len(rows) > MOST_ROWS else ""
+    more = page.caption(f"The first {MOST_ROWS} of {len(rows):,}.") if len(rows) > MOST_ROWS else ""
     return [page.table([header, *rows[:MOST_ROWS]], kind), more]

@@ -6,77 +6,93 @@ from typing import Any
 
 import numpy as np
 
-from polyconsensus.orchestrator.records.summary import sensors_lost
+from polyconsensus.orchestrator.records.results import Summary
 from polyconsensus.orchestrator.report.run.contents import RunContents
 from polyconsensus.orchestrator.verdict.network_checker import SUCCESSES
 from polyconsensus.topology.number_text import figure
 
 _Figures = list[tuple[str, str]]
-_COSTS = {"messages_sent": "messages sent", "bytes_sent": "bytes sent", "messages": "messages delivered"}
+_MOST_NUMBERS = 4  # of one vector
 
 
 def headline_figures(contents: RunContents) -> _Figures:
-    summary = contents.summary or {}
+    summary = contents.summary
     return [
         ("rounds", f"{contents.last_round:,}"),
-        *(_of_tracking if contents.experiment.scenario.is_tracking else _of_convergence)(contents),
-        *((name, f"{summary[key]:,}" if key in summary else "") for key, name in _COSTS.items()),
-        *_of_liars(contents),
+        *(_convergence(contents) if contents.goal.has_fixed_answer else _following(contents)),
+        *(_costs_and_liars(summary) if summary else ()),
         ("gain learnt", _last_gain(contents)),
-        *_of_clock(contents),
-        ("sensors lost", f"{lost:,}" if summary and (lost := sensors_lost(summary)) else ""),
+        *(_timing(summary) if summary else ()),
+        ("sensors lost", f"{summary.sensors_lost:,}" if summary and summary.sensors_lost else ""),
     ]
 
 
 def numbers_text(value: Any, digits: int = 9) -> str:
     if value is None:
         return ""
-    values = np.ravel(np.array(value, float))
-    return ", ".join([f"{number:.{digits}g}" for number in values[:4]] + ["…"] * (len(values) > 4))
+    texts = [f"{number:.{digits}g}" for number in np.ravel(np.array(value, float))]
+    return ", ".join(texts if len(texts) <= _MOST_NUMBERS else [*texts[:_MOST_NUMBERS], "…"])
 
 
-def _of_convergence(contents: RunContents) -> _Figures:
-    name = "relative error" + " from agreement" * contents.seeks_range
-    error = (name, f"{contents.trace.values[-1]:.2g}" if len(contents.trace.values) else "")
-    if not contents.experiment.scenario.tol:
+def _convergence(contents: RunContents) -> _Figures:
+    error = ("relative error", f"{contents.trace.values[-1]:.2g}" if len(contents.trace.values) else "")
+    if not contents.goal.has_tolerance:
         return [error]
-    standard, yardstick, predicted = (contents.summary or {}).get("standard") or {}, "", ""
-    if standard.get("rounds") is not None and standard["source"] != "this run" and not contents.seeks_range:
-        ending = standard["status"] or "predicted"
-        yardstick = f"{standard['rounds']:,}" + ("" if ending in SUCCESSES else f" ({ending.replace('_', ' ')})")
+    predicted = ""
     if contents.predictions and (expected := contents.predictions[-1][1]) is not None:
         predicted = f"{contents.predictions[-1][0] - 1 + expected:,}"
-    is_redesigned, is_disturbed = len(contents.predictions) > 1, contents.events_of("membership") or contents.injected
-    bound = None if is_redesigned or is_disturbed else contents.inspection.get("krylov_bound")
-    when = " at the last redesign" if is_redesigned else " at the start" if is_disturbed else ""
+    when = ""
+    if len(contents.predictions) > 1:
+        when = " at the last redesign"
+    elif contents.events_of("membership") or contents.injected:
+        when = " at the start"
+    # The bound is that of the first network, so it holds only for a run that nothing has changed.
+    bound = contents.inspection.get("krylov_bound") if contents.seeks_fixed_mean and not when else None
     return [
         (f"predicted{when}", predicted),
-        ("standard method", yardstick),
-        ("Krylov bound", f"{bound:,}" if bound is not None and contents.seeks_fixed_mean else ""),
+        (_standard_label(contents), _standard_rounds(contents)),
+        ("Krylov bound", "" if bound is None else f"{bound:,}"),
         error,
     ]
 
 
-def _of_tracking(contents: RunContents) -> _Figures:
-    summary = contents.summary or {}
-    predicted = contents.design.facts.predicted_tracking_error if contents.design else None
+def _standard_label(contents: RunContents) -> str:
+    return "standard method with repair" if contents.summary and contents.summary.repair else "standard method"
+
+
+def _standard_rounds(contents: RunContents) -> str:
+    standard = contents.summary.standard if contents.summary and contents.goal.is_timed_like_standard else None
+    if standard is None or standard.rounds is None or standard.source == "this run":
+        return ""
+    ending = standard.status or "predicted"
+    return f"{standard.rounds:,}" + ("" if ending in SUCCESSES else f" ({ending.replace('_', ' ')})")
+
+
+def _following(contents: RunContents) -> _Figures:
+    """Returns the goal's score beside the design's prediction and the standard method's, and then its details."""
+    score = contents.goal.score
+    assert score is not None
+    keys = contents.summary.to_json() if contents.summary else {}
     figures = {
-        "tracking error": summary.get("tracking_error"),
-        "predicted": predicted,
-        "standard method": (summary.get("standard") or {}).get("tracking_error"),
-        "a sensor is off by (RMS)": summary.get("rms_sensor_error"),
-        "and at worst by": summary.get("worst_sensor_error"),
+        score.label: keys.get(score.key),
+        "predicted": contents.predicted_error,
+        _standard_label(contents): (keys.get("standard") or {}).get(score.key),
+        **{label: keys.get(key) for label, key in contents.goal.details},
     }
-    return [(name, numbers_text(value, 3)) for name, value in figures.items()]
+    return [(label, numbers_text(value, 3)) for label, value in figures.items()]
 
 
-def _of_liars(contents: RunContents) -> _Figures:
-    if not (honest := (contents.summary or {}).get("honest")):
-        return []
-    return [
-        ("honest sensors were off their mean by", numbers_text(honest["worst_error"], 3)),
-        ("they stayed within their readings' range", "yes" if honest["stayed_in_range"] else "no"),
-    ]
+def _costs_and_liars(summary: Summary) -> _Figures:
+    costs = {
+        "messages sent": summary.messages_sent,
+        "bytes sent": summary.bytes_sent,
+        "messages delivered": summary.messages,
+    }
+    figures = [(label, f"{count:,}") for label, count in costs.items() if count is not None]
+    if honest := summary.honest:
+        figures.append(("honest sensors were off their mean by", numbers_text(honest.worst_error, 3)))
+        figures.append(("they stayed within their readings' range", "yes" if honest.stayed_in_range else "no"))
+    return figures
 
 
 def _last_gain(contents: RunContents) -> str:
@@ -85,16 +101,13 @@ def _last_gain(contents: RunContents) -> str:
     return " to ".join(dict.fromkeys(figure(float(values[-1]), 2) for values in (gain.lowest, gain.highest)))
 
 
-def _of_clock(contents: RunContents) -> _Figures:
-    summary = contents.summary or {}
-    if (missed := summary.get("missed_messages")) is None:
+def _timing(summary: Summary) -> _Figures:
+    if (clock := summary.clock) is None:
         return []
-    share = f" ({figure(100 * missed / (missed + summary['messages']), 2)} %)" if missed and summary["messages"] else ""
+    missed = clock.missed_messages
+    share = f" ({figure(100 * missed / (missed + summary.messages), 2)} %)" if missed and summary.messages else ""
     return [
         ("missed messages", f"{missed:,}{share}"),
-        ("period", f"{figure(1000 * summary['period_seconds'], 4)} ms"),
-        (
-            "seconds" + " to convergence" * (summary["seconds_to_convergence"] is not None),
-            figure(summary["seconds"], 4),
-        ),
+        ("period", f"{figure(1000 * clock.period_seconds, 4)} ms"),
+        ("seconds" if clock.seconds_to_convergence is None else "seconds to convergence", figure(clock.seconds, 4)),
     ]

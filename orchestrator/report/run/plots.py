@@ -26,12 +26,15 @@ from polyconsensus.orchestrator.report.drawing.figures import (
     styled,
 )
 from polyconsensus.orchestrator.report.drawing.network_plot import plot_network
+from polyconsensus.orchestrator.report.drawing.network_view import standing_faults
 from polyconsensus.orchestrator.report.drawing.spectrum_plot import plot_response, plot_spectra
 from polyconsensus.orchestrator.report.run.contents import RunContents
 from polyconsensus.orchestrator.scenario.settings import DEFAULTS
 from polyconsensus.topology.network import Network
+from polyconsensus.topology.number_text import counted
 
-_MOST_LANES, _MOST_WINDOWS = 6, 100
+_MOST_LANES = 6
+_MOST_WINDOWS = 100
 _MOST_MARKED = 20  # of one lane's spans, on the curve itself
 
 # A label, the stretches of rounds that it covers, and a colour.
@@ -47,21 +50,17 @@ def error_figure(contents: RunContents) -> Figure:
 
 @styled()
 def tracking_figure(contents: RunContents) -> Figure | None:
-    """None where the readings never change."""
+    """Plots the true mean within the band of the estimates, if the readings change."""
     if not (bands := contents.bands):
         return None
-    figure, names = Figure((14, 1.8 + 2.4 * len(bands))), contents.column_names
+    figure = Figure((14, 1.8 + 2.4 * len(bands)))
+    names = contents.column_names
+    truth = f"true {contents.answer}" + (" of the honest sensors" if contents.has_liars else "")
     panels = list(figure.subplots(len(bands), sharex=True, squeeze=False).flat)
     for place, (axes, band) in enumerate(zip(panels, bands, strict=True)):
         label = "the sensors' estimates, from lowest to highest"
         axes.fill_between(band.rounds, band.lowest, band.highest, color=BLUE, alpha=0.3, linewidth=0.6, label=label)
-        axes.plot(
-            band.rounds,
-            band.mean,
-            color=INK,
-            linewidth=1.3,
-            label=f"true {contents.answer}" + " of the honest sensors" * contents.has_liars,
-        )
+        axes.plot(band.rounds, band.mean, color=INK, linewidth=1.3, label=truth)
         axes.set(xlim=(0, max(contents.last_round, 1)), ylim=band.view())
         axes.set_ylabel(legible(names[place], 24) if len(names) > 1 else "estimate")
     panels[0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
@@ -71,7 +70,7 @@ def tracking_figure(contents: RunContents) -> Figure | None:
 
 @styled()
 def gain_figure(contents: RunContents) -> Figure | None:
-    """None where the sensors learn no gain."""
+    """Plots the lowest and the highest gain, if the sensors learn one."""
     if (gain := contents.gain) is None:
         return None
     figure = Figure((14, 3.2))
@@ -86,8 +85,8 @@ def gain_figure(contents: RunContents) -> Figure | None:
 
 @styled()
 def missed_figure(contents: RunContents) -> Figure | None:
-    """None where no message was missed."""
-    if (missed := contents.missed) is None or not missed.values.any():
+    """Plots the messages that were missed in each round, if any were."""
+    if not (missed := contents.missed).values.any():
         return None
     figure = Figure((7.6, 4.4))
     axes = figure.add_subplot(xlabel="round", ylabel="messages missed in a round")
@@ -98,13 +97,13 @@ def missed_figure(contents: RunContents) -> Figure | None:
 
 @styled()
 def network_figure(contents: RunContents) -> Figure:
-    """As the run left it."""
-    figure, network = Figure((7.6, 6.6)), contents.experiment.network
+    """Draws the network as the run left it."""
+    figure = Figure((7.6, 6.6))
     values, label = contents.experiment.readings[:, 0], "reading"
     if contents.summary is not None:
-        found = [contents.summary["estimates"].get(name) for name in network.ids]
+        found = [contents.summary.estimates.get(name) for name in contents.experiment.network.ids]
         values = np.array([value[0] if isinstance(value, list) else value for value in found], float)
-        mean = np.ravel(contents.summary["mean"])[0]
+        mean = np.ravel(np.array(contents.summary.mean, float))[0]
         values, label = values - mean, f"estimate − {contents.answer}, round {contents.last_round:,}"
     _plot_sensors(figure.add_subplot(), contents, values, label, contents.frames[-1] if contents.frames else {}, True)
     return figure
@@ -112,10 +111,10 @@ def network_figure(contents: RunContents) -> Figure:
 
 @styled()
 def overview_figure(contents: RunContents) -> Figure:
-    """The problem and its solution side by side, for a slide."""
-    figure, network = Figure((11.5, 4.8)), contents.experiment.network
+    """Draws the readings beside the curve of the error, for a slide."""
+    figure = Figure((11.5, 4.8))
     left, right = figure.subfigures(1, 2, width_ratios=[1, 1.25], wspace=0.04, squeeze=False).flat
-    axes = left.add_subplot(title=f"{network.size:,} sensor{'s' * (network.size != 1)}")
+    axes = left.add_subplot(title=counted(contents.experiment.network.size, "sensor"))
     first = contents.frames[1] if len(contents.frames) > 1 else {}
     _plot_sensors(axes, contents, contents.experiment.readings[:, 0], "reading", first, False)
     _plot_errors(right, contents)
@@ -124,7 +123,7 @@ def overview_figure(contents: RunContents) -> Figure:
 
 @styled()
 def filter_figure(contents: RunContents) -> Figure | None:
-    """None where the method makes no use of W, or nothing is known of its spectrum."""
+    """Plots the filter and the spectrum, if the method uses W and its spectrum is known."""
     facts = contents.inspection
     if contents.design is None or contents.experiment.network.size == 1:
         return None
@@ -143,14 +142,13 @@ def _plot_sensors(
     axes: Axes, contents: RunContents, values: Any, label: str, frame: Mapping[str, Any], is_named: bool
 ) -> None:
     experiment = contents.experiment
-    network, points = experiment.network, np.array(frame.get("points", contents.points))
+    network = experiment.network
+    points = np.array(frame.get("points", contents.points))
     if experiment.scenario.redraw:
         network = Network(network.ids, network.links[np.array(frame.get("drawn", []), np.intp)])
     elif network.movement is not None:
-        network, points = (
-            Network(network.ids, np.array(frame.get("links", []), np.intp).reshape(-1, 2)),
-            points - points.min(axis=0),
-        )
+        network = Network(network.ids, np.array(frame.get("links", []), np.intp).reshape(-1, 2))
+        points = points - points.min(axis=0)
         points /= points.max() or 1.0
     if len(columns := experiment.columns if label == "reading" else contents.column_names) > 1:
         label = f"{columns[0]}: {label}"
@@ -158,8 +156,9 @@ def _plot_sensors(
 
 
 def _plot_errors(figure: Figure | SubFigure, contents: RunContents) -> None:
-    lanes, trace, scenario = _fault_lanes(contents), contents.trace, contents.experiment.scenario
-    tol = 0.0 if scenario.is_tracking else scenario.tol
+    lanes = _fault_lanes(contents)
+    trace = contents.trace
+    tol = contents.goal.tolerance
     ratios = [14, len(lanes)] if lanes else [1]
     axes, *strip = figure.subplots(len(ratios), sharex=True, height_ratios=ratios, squeeze=False).flat
     label = "this run" if contents.design is None else legible(contents.design.label, 48)
@@ -167,8 +166,7 @@ def _plot_errors(figure: Figure | SubFigure, contents: RunContents) -> None:
     axes.plot(trace.rounds[-1:], on_scale(trace.values[-1:]), "o", color=BLUE, zorder=4, clip_on=False)
     shown = [trace.values, np.array([tol or 1.0])]
     last = max(contents.last_round, _plot_standard(axes, contents, shown), _plot_predictions(axes, contents), 1)
-    if scenario.is_tracking:
-        _plot_tracking_errors(axes, contents, shown)
+    _plot_tracking_errors(axes, contents, shown)
     if tol:
         axes.axhline(tol, color=GREY, linewidth=1, linestyle=":", label=f"tolerance {tol:g}")
     error_axis(axes, shown)
@@ -181,7 +179,7 @@ def _plot_errors(figure: Figure | SubFigure, contents: RunContents) -> None:
 
 
 def _plot_standard(axes: Axes, contents: RunContents, shown: list[Any]) -> int:
-    """Returns the round at which it ends."""
+    """Plots the standard method, simulated or else predicted. Adds to `shown`, and returns the round of its end."""
     if contents.baseline is not None:
         rounds, errors = contents.baseline.rounds, contents.baseline.values
         axes.plot(rounds, on_scale(errors), color=GREY, label="standard method", zorder=3)
@@ -198,10 +196,11 @@ def _plot_standard(axes: Axes, contents: RunContents, shown: list[Any]) -> int:
 
 
 def _plot_predictions(axes: Axes, contents: RunContents) -> int:
-    """A design predicts when the tolerance is met. Without repair, a change of membership brings another."""
-    if contents.experiment.scenario.is_tracking:
+    """Plots a line for each design down to the round that it predicts, and returns the round where the last ends."""
+    if not contents.goal.has_fixed_answer:
         return 0
-    goal, last = contents.experiment.scenario.tol or DEFAULTS.tol, 0
+    goal = contents.experiment.scenario.tol or DEFAULTS.tol
+    last = 0
     ends = [first - 1 for first, _ in contents.predictions[1:]]
     for place, (first, expected) in enumerate(contents.predictions):
         if expected:
@@ -213,12 +212,12 @@ def _plot_predictions(axes: Axes, contents: RunContents) -> int:
 
 
 def _plot_tracking_errors(axes: Axes, contents: RunContents, shown: list[Any]) -> None:
-    summary = contents.summary or {}
-    predicted = contents.design.facts.predicted_tracking_error if contents.design else None
-    rounds = [summary.get("tracking_from_round") or 0, contents.last_round]
+    """Plots the tracking error and its prediction as level lines. A run with fixed readings has neither."""
+    measured = contents.summary.goal.tracking_error if contents.summary else None
+    rounds = [contents.averaged_from or 0, contents.last_round]
     for error, label, colour, style in (
-        (summary.get("tracking_error"), "tracking error", GREEN, "-"),
-        (predicted, "predicted", INK, "--"),
+        (measured, "tracking error", GREEN, "-"),
+        (contents.predicted_error, "predicted", INK, "--"),
     ):
         if error:
             axes.plot(
@@ -228,17 +227,9 @@ def _plot_tracking_errors(axes: Axes, contents: RunContents, shown: list[Any]) -
 
 
 def _fault_lanes(contents: RunContents) -> list[_Lane]:
-    """An end of 0 stands for a fault that is never over."""
-    experiment, scenario = contents.experiment, contents.experiment.scenario
-    standing = {
-        f"links down with probability {scenario.link_failure:g}": scenario.link_failure,
-        "links down as measured": experiment.network.up_probability is not None,
-        "messages lost as the input or the radio says": experiment.network.loses_messages,
-        "network redrawn": scenario.redraw,
-        "sensors move": experiment.network.movement is not None,
-        f"messages lost with probability {scenario.loss:g}": scenario.loss,
-    }
-    lanes: list[_Lane] = [(text, [(0, 0)], GREY) for text, acts in standing.items() if acts]
+    """Returns a lane for each fault, to draw under the error. An end of 0 stands for a fault that is never over."""
+    experiment = contents.experiment
+    lanes: list[_Lane] = [(text, [(0, 0)], GREY) for text in standing_faults(experiment)]
     for faults, many, one, colour in (
         (contents.faults[: len(experiment.faults.faults)], "planned faults", "", ORANGE),
         (contents.injected, "faults injected by hand", "by hand: ", PURPLE),
@@ -259,17 +250,16 @@ def _fault_lanes(contents: RunContents) -> list[_Lane]:
         lanes.append(("links written off", [(event["round"], event["round"]) for event in write_offs], INK))
     if contents.unplanned:
         rounds = [(event["round"], event["round"]) for event in contents.unplanned]
-        lanes.append((f"{len(rounds):,} unplanned event{'s' * (len(rounds) > 1)}", rounds, RED))
+        lanes.append((counted(len(rounds), "unplanned event"), rounds, RED))
     return lanes
 
 
 def _spans(fault: Fault, last_round: int) -> list[tuple[int, int]]:
-    """Windows that are too many to tell apart are shown as one."""
+    """Returns the fault's windows. If they are too many to tell apart, they are shown as one."""
     windows = list(islice(takewhile(lambda window: window[0] <= last_round, fault.windows()), _MOST_WINDOWS + 1))
-    return [
-        (first, end or 0)
-        for first, end in (windows if 0 < len(windows) <= _MOST_WINDOWS else [(fault.first, fault.end)])
-    ]
+    if not 0 < len(windows) <= _MOST_WINDOWS:
+        windows = [(fault.first, fault.end)]
+    return [(first, end or 0) for first, end in windows]
 
 
 def _plot_lanes(axes: Axes, strip: Axes, lanes: list[_Lane], last: int) -> None:

@@ -35,7 +35,7 @@ class Band:
     highest: Floats
 
     def view(self) -> tuple[float, float]:
-        """Sensors start as far apart as their readings, which would flatten all that follows."""
+        """Returns the limits of the plot. They leave out the extremes, or the wide start would flatten the rest."""
         low = min(self.mean.min(), np.quantile(self.lowest, 0.05))
         high = max(self.mean.max(), np.quantile(self.highest, 0.95))
         margin = max(0.2 * (high - low), 1e-9 * abs(high)) or 1.0
@@ -52,11 +52,13 @@ def error_series(rows: Iterable[Row]) -> Series:
 
 
 def missed_series(rows: Iterable[Row]) -> Series:
-    return _thinned(*_columns(((row.round, row.extra["missed_messages"]) for row in rows), 2))
+    """Returns the messages that were missed in each round. The series is empty where rounds wait."""
+    counting = takewhile(lambda row: "missed_messages" in row.extra, rows)
+    return _thinned(*_columns(((row.round, row.extra["missed_messages"]) for row in counting), 2))
 
 
 def gain_band(rows: Iterable[Row]) -> Band | None:
-    """The range of the gains that the sensors have learnt, with its middle as the mean. None where they learn none."""
+    """Returns the range of the gains that the sensors have learnt, with its middle as the mean, if they learn any."""
     reported = takewhile(lambda row: "lowest_gain" in row.extra, islice(rows, 1, None))  # round 0 has no reports
     cells = ((row.round, row.extra["lowest_gain"], row.extra["highest_gain"]) for row in reported)
     rounds, lowest, highest = _columns(cells, 3)
@@ -64,7 +66,10 @@ def gain_band(rows: Iterable[Row]) -> Band | None:
 
 
 def bands_of(rows: Iterable[Row], frames: Sequence[Mapping[str, Any]]) -> list[Band]:
-    """A trace has these columns only if readings were known to change from the start. Otherwise snapshots must do."""
+    """Returns a band for each of the first few columns of the readings.
+
+    The trace has these numbers only if the readings were known from the start to change. If not, snapshots are used.
+    """
     rows = iter(rows)
     if (first := next(rows, None)) is None:
         return []
@@ -98,7 +103,7 @@ def _thinned(rounds: Floats, values: Floats) -> Series:
 
 
 def _extremes(values: Floats) -> Indices:
-    """The ends, and the highest and lowest value of each stretch, so that no spike is lost."""
+    """Returns the places to keep: both ends, and the highest and lowest of each stretch, so that no spike is lost."""
     places = np.arange(len(values))
     if len(values) <= _MOST_POINTS:
         return places

@@ -17,13 +17,13 @@ function showNotes({ frame, heldUpBy, split, isRepaired, warnings, ending }) {
   const lack = data.byClock
     ? "This run has no repair, so a crash or a lost message can leave the sensors on a wrong value."
     : "This run has no --repair: a crash or a new reading makes every sensor start again, and lost messages can leave them on a wrong value.";
-  const liars = frame.liars?.map((sensor) => data.ids[sensor]);
+  const liars = frame.liars.map((sensor) => data.ids[sensor]);
   const urgent = [
     !ending && heldUpBy && heldUpBy[0].toUpperCase() + heldUpBy.slice(1),
     split && `${splitText(split)}. Each part can only find its own ${data.answer}.`,
-    liars && `False values come from ${listText("sensor", liars)}. The error and the ${data.answer} are those of the honest sensors.`,
+    liars.length && `False values come from ${listText("sensor", liars)}. The error and the ${data.answer} are those of the honest sensors.`,
   ].filter(Boolean);
-  const notes = [...urgent, data.rangeNote || (isRepaired ? "" : lack), ...warnings].filter(Boolean);
+  const notes = [...urgent, data.caveat || (isRepaired ? "" : lack), ...warnings].filter(Boolean);
   if (byId("notes").textContent === notes.join("")) return;
   byId("notes").replaceChildren(...notes.map((note) => element("li", urgent.includes(note) ? "urgent" : "", note)));
 }

@@ -66,8 +66,8 @@ def test_files_that_are_edited_meanwhile_are_not_mixed_in(files, workers):
 def test_simulate_reads_its_files_once_for_all_trials(files):
     Path("values.csv").write_text("a,1\nb,2\nc,3\nd,4\ne,9\n")
     scenario = Scenario(topology="ring.txt", values="values.csv", method="standard")
-    figures = run_trials(scenario, 3, {}, Path("out"), [], edit_everything)["trials"]
-    assert figures["min_rounds"] == figures["max_rounds"]
+    figures = run_trials(scenario, 3, {}, Path("out"), [], edit_everything).trials
+    assert figures.min_rounds == figures.max_rounds
     assert Path("out/inputs/ring.txt").read_text() == RING
 
 

@@ -230,3 +230,13 @@ def test_a_sensor_lies_and_sticks_by_hand_on_a_phone_and_the_gain_shows(watch, b
     assert "1 lying or stuck" in page.text("#key")
     run.finish(0)
     assert replay(run.directory, {}).identical
+
+
+def test_a_fault_that_lasts_the_whole_run_is_named_and_never_denied(watch, browser):
+    page = watch("--topology", "ring:4", "--repair", "--loss", 0.05, "--link-failure", 0.1)
+    assert page.text("#standing") == (
+        "For the whole run: links down with probability 0.1; messages lost with probability 0.05."
+    )
+    denial = "return getComputedStyle(document.querySelector('#acting'), '::before').content"
+    assert browser.execute_script(denial) == "none"
+    assert "False values" not in page.text("#notes")
