@@ -15,7 +15,7 @@ from typing import Any
 from polyconsensus.node.errors import SetupError
 from polyconsensus.node.methods import METHODS
 from polyconsensus.node.plugins import EXEC, Plugins, find_plugin
-from polyconsensus.orchestrator.scenario.no_effect import without_effect as without_effect
+from polyconsensus.orchestrator.scenario.no_effect import without_effect
 from polyconsensus.orchestrator.scenario.settings import DEFAULTS, ENDLESS, SETTINGS, Scenario, Setting, flag
 from polyconsensus.topology.errors import InputError, no_effect
 

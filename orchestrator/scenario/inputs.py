@@ -19,7 +19,7 @@ from polyconsensus.topology.legacy.readings import load_old_readings
 from polyconsensus.topology.network import Indices, Network
 from polyconsensus.topology.readings.load import load_readings
 from polyconsensus.topology.readings.parsing.request import Request
-from polyconsensus.topology.readings.signals import make_signal
+from polyconsensus.topology.readings.series import make_signal
 from polyconsensus.topology.readings.snapshot import Readings
 from polyconsensus.topology.readings.table_series import TableSeries
 

@@ -31,7 +31,7 @@ def _measures_no_distance(scenario: Scenario) -> bool:
 
 _OF_READINGS_FILE = " ".join(name for name, setting in SETTINGS.items() if setting.group is Group.READINGS_FILE)
 _OF_NETWORK_FILE = "topology_format ends sheet probability_column header play_trace directed"
-_NO_RANDOM_LINKS = "without --link-failure or --redraw"
+NO_RANDOM_LINKS = "without --link-failure or --redraw"
 
 # Where several rows apply to a setting, the last one gives the reason.
 _TABLE = (
@@ -57,7 +57,7 @@ _TABLE = (
     ),
     _Row("redraw", "on {topology}, only on rgg", lambda s: not _is_rgg(s)),
     _Row("redraw", "with --move, which already moves the sensors", lambda s: s.move is not None),
-    _Row("change_prob", _NO_RANDOM_LINKS, lambda s: is_generated(s.topology) and not (s.link_failure or s.redraw)),
+    _Row("change_prob", NO_RANDOM_LINKS, lambda s: is_generated(s.topology) and not (s.link_failure or s.redraw)),
     _Row("unforeseen", "on more faults than --fault lists", lambda s: s.unforeseen > len(s.fault)),
     _Row("stop", "with --tol 0, which runs every round", lambda s: s.tol == 0),
     _Row("hold", "with --tol 0, which runs every round", lambda s: bool(s.hold) and s.tol == 0),
@@ -81,7 +81,7 @@ def without_effect_on(network: Network, scenario: Scenario) -> dict[str, str]:
     table = (
         ("play_trace", "on a network that does not change through time", network.timeline is None and not moves),
         ("patience", "where sensors move, since no link is written off there. --repair works without it", moves),
-        ("change_prob", _NO_RANDOM_LINKS, not (scenario.link_failure or scenario.redraw or has_random_links)),
+        ("change_prob", NO_RANDOM_LINKS, not (scenario.link_failure or scenario.redraw or has_random_links)),
         ("change_prob", "where sensors move, since their network cannot be held still between changes", moves),
     )
     return {name: reason for name, reason, applies in table if applies and _is_given(scenario, name)}

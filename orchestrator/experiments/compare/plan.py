@@ -20,7 +20,7 @@ from polyconsensus.orchestrator.scenario.checks import checked
 from polyconsensus.orchestrator.scenario.inputs import input_files
 from polyconsensus.orchestrator.scenario.settings import DEFAULTS, SETTINGS, Scenario, flag
 from polyconsensus.orchestrator.scenario.toml_file import FORMAT_VERSION, read_file
-from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.errors import InputError, no_effect
 
 ENGINES = ("simulator", "processes")
 _DEFAULT_TRIALS = 20
@@ -118,7 +118,7 @@ def plan_comparison(
     if ("method", "") not in by_identity:
         by_identity["method", ""] = _default_methods(settings.pop("method", None), also)
     if unlisted := set(also) - {split_method(name)[0] for name in by_identity["method", ""].values}:
-        raise InputError(f"--{unlisted.pop()} has no effect, since it is not among the methods. Add it to --methods")
+        raise InputError(no_effect(f"--{unlisted.pop()}", "where it is not among the methods", "add it to --methods"))
     axes = sorted(by_identity.values(), key=lambda axis: _AXIS_ORDER.get(axis.name, 0))
 
     require = settings.pop("require", ())
@@ -126,13 +126,13 @@ def plan_comparison(
     for name, reason in moot.items():
         options = [axis.option for axis in given_axes if axis.setting == name]
         if options or name in given or not (given or given_axes or path is None or path.is_dir()):
-            raise InputError(f"{[*options, flag(name)][0]} has no effect {reason}. Leave it out")
+            raise InputError(no_effect(options[0] if options else flag(name), reason))
         notes.append(f"The scenario's {name} is left out: it has no effect on any variant.")
     settings = {name: value for name, value in settings.items() if name not in moot}
     axes = [axis for axis in axes if axis.setting not in moot]
     for axis in axes:
         if all(variant.place[axis.name] is None for variant in variants):
-            raise InputError(f"{axis.option} has no effect on any variant. Leave it out")
+            raise InputError(no_effect(axis.option, "on any variant"))
     variants = [_with_every_column(variant, axes) for variant in variants]
     # A hold that applied only to the user's code would judge it more strictly than its rivals.
     hold = max((each.scenario.hold_rounds for each in variants if each.scenario.hold is None), default=0)

@@ -15,6 +15,7 @@ import numpy as np
 
 from polyconsensus.orchestrator.experiments.batch.curves import ERROR_COLUMNS, Curve
 from polyconsensus.orchestrator.experiments.compare.axes import SHORT_FORMS
+from polyconsensus.orchestrator.scenario.migration import FORMATS
 from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.orchestrator.scenario.toml_file import check_format_version, load_scenario
 from polyconsensus.topology.errors import InputError
@@ -77,7 +78,7 @@ def read_comparison(path: Path) -> Comparison:
         places = [_place([variant[name] for name in columns]) for variant in summary["variants"]]
     except (KeyError, TypeError):
         raise damaged(path / "summary.json", "this is not a comparison's summary") from None
-    has_bytes = summary["format_version"] >= 3
+    has_bytes = FORMATS[summary["format_version"]].has_every_column
     errors = ERROR_COLUMNS if has_bytes else ERROR_COLUMNS[:-1]  # the worst trial came with the bytes
     curves = {
         against: _read_curves(path / name, [*columns, against, *errors], len(columns), places)

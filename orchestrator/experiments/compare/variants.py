@@ -10,8 +10,9 @@ from typing import Any
 
 from polyconsensus.node.methods import METHODS, PLUG_IN, method_named
 from polyconsensus.orchestrator.experiments.compare.axes import Axis, split_method
-from polyconsensus.orchestrator.scenario.checks import override, without_effect
+from polyconsensus.orchestrator.scenario.checks import override
 from polyconsensus.orchestrator.scenario.inputs import read_network
+from polyconsensus.orchestrator.scenario.no_effect import NO_RANDOM_LINKS, without_effect
 from polyconsensus.orchestrator.scenario.settings import DEFAULTS, SETTINGS, Scenario
 from polyconsensus.orchestrator.verdict.goals import Score, goal_of
 from polyconsensus.topology.errors import InputError
@@ -127,4 +128,4 @@ def _moot_on_its_network(scenario: Scenario) -> dict[str, str]:
         return {}
     if scenario.play_trace is None and read_network(scenario).up_probability is not None:
         return {}
-    return {"change_prob": "without --link-failure or --redraw"}
+    return {"change_prob": NO_RANDOM_LINKS}

@@ -8,7 +8,7 @@ import pytest
 
 from polyconsensus.orchestrator.random_streams import stream
 from polyconsensus.topology.errors import InputError
-from polyconsensus.topology.readings.signals import make_signal
+from polyconsensus.topology.readings.series import make_signal
 from polyconsensus.topology.readings.table_series import TableSeries
 from polyconsensus.topology.readings.waveforms import sine_of_turns
 

@@ -19,8 +19,7 @@ from polyconsensus.topology.readings.parsing.time_columns import is_date_and_clo
 from polyconsensus.topology.tables.bulk.blocks import Block, read_blocks
 from polyconsensus.topology.tables.bulk.cells import Cells
 from polyconsensus.topology.tables.bulk.numbers import NumberCells
-from polyconsensus.topology.tables.bulk.split_times import joined, with_months_as_numbers
-from polyconsensus.topology.tables.bulk.times import TimeCells, Times, numbered_times
+from polyconsensus.topology.tables.bulk.times import TimeCells, Times, joined, numbered_times, with_months_as_numbers
 from polyconsensus.topology.tables.numerals import is_missing
 from polyconsensus.topology.tables.rows import SPACES, Row
 from polyconsensus.topology.tables.source import Source, shown

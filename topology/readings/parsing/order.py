@@ -10,8 +10,7 @@ from polyconsensus.topology.readings.parsing import time_columns
 from polyconsensus.topology.readings.parsing.layout import Layout
 from polyconsensus.topology.readings.parsing.log import Log
 from polyconsensus.topology.tables.bulk.dates import DAY, HOUR, Integers
-from polyconsensus.topology.tables.bulk.split_times import SplitTimes
-from polyconsensus.topology.tables.bulk.times import Times
+from polyconsensus.topology.tables.bulk.times import SplitTimes, Times
 from polyconsensus.topology.tables.source import Doubt
 
 REPEATED_HOUR = (

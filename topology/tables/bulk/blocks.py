@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 from polyconsensus.topology import limits
 from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.tables import progress
-from polyconsensus.topology.tables.bulk.cells import LONGEST_CELL, Cells, Letters, Places, encoded
-from polyconsensus.topology.tables.bulk.spans import find_spans
+from polyconsensus.topology.tables.bulk.cells import LONGEST_CELL, Cells, Letters, Places, encoded, find_spans
 from polyconsensus.topology.tables.rows import PADDING, SPACES, Row, Sheet, read_sheet, split_lines
 from polyconsensus.topology.tables.source import Source
 from polyconsensus.topology.tables.table import Table, wide_row_error
