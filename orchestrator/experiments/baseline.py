@@ -32,23 +32,19 @@ def standard_baseline(
     stops where the run did, since nobody knows what it would have missed after that.
     Raises InputError if `--method standard` refuses the scenario.
     """
-    standard = _with_standard_method(planned)
-    designs = DesignCache(standard)
-    is_repaired_alike = run.repair == bool(standard.scenario.wants_repair)
-    if planned.scenario.method == BASELINE.name or (
-        run.design.method == BASELINE.name and is_repaired_alike and not planned.faults.faults and not run.changes
-    ):
+    standard = _with_standard_method(planned, run.repair)
+    own = run.design.algorithm
+    designs = DesignCache(standard, solved_weights=own.weights if own.weight_rule == planned.scenario.weights else None)
+    if planned.scenario.method == BASELINE.name or _has_chosen_standard(run, designs):
         return Baseline("this run", run.verdict, run.round), []
     if not (run.counts.missed.any() or run.counts.skipped_rounds):
         deliveries = None
 
     affordable = _affordable_rounds(run)
     runs_to_verdict = run.goal.has_tolerance and deliveries is None
-    predicted = None
     # A prediction from the average network says little of one whose sensors move.
-    if deliveries is None and not planned.faults.moves:
-        facts = run.design.facts if is_repaired_alike else designs(None, 1).facts
-        predicted = facts.standard_predicted_rounds
+    is_predictable = deliveries is None and not planned.faults.moves
+    predicted = run.design.facts.standard_predicted_rounds if is_predictable else None
     if max((predicted or 0) if runs_to_verdict else run.round, planned.faults.last_change) > affordable:
         return Baseline("predicted", None, predicted), []
 
@@ -77,10 +73,23 @@ def standard_baseline(
     return Baseline("simulated", other.verdict, rounds, tracking_error, recorded_rounds, other.row.relative_error), rows
 
 
-def _with_standard_method(experiment: Experiment) -> Experiment:
-    """Returns the experiment as `--method standard` would have it, without the settings of other methods."""
+def _with_standard_method(experiment: Experiment, is_repaired: bool) -> Experiment:
+    """Returns the experiment as `--method standard` would have it, without the settings of other methods.
+
+    It gets `--repair` if the run had repair, as `adaptive` has without being asked, so that both solve one problem.
+    """
     unused = {name: getattr(DEFAULTS, name) for name in unused_settings(BASELINE)}
-    return replace(experiment, scenario=replace(experiment.scenario, method=BASELINE.name, **unused), plugin=None)
+    repair = is_repaired or experiment.scenario.repair
+    scenario = replace(experiment.scenario, method=BASELINE.name, repair=repair, **unused)
+    return replace(experiment, scenario=scenario, plugin=None)
+
+
+def _has_chosen_standard(run: RunState, designs: DesignCache) -> bool:
+    """Returns whether `auto` chose the very algorithm that `--method standard` runs, and kept it to the end."""
+    if run.design.method != BASELINE.name or run.redesigns:
+        return False
+    own, standard = run.design.algorithm, designs(None, 1).algorithm
+    return (own.weight_rule, own.repair) == (standard.weight_rule, standard.repair)
 
 
 def _affordable_rounds(run: RunState) -> int:

@@ -65,7 +65,7 @@ def run_to_directory(
             for name, text in (attachments or {}).items():
                 writer.directory.write(name, text)
             if any(change.kind in BY_HAND for _, change in run.changes):
-                _write_repeatable(run, writer)
+                _write_repeatable(run, writer, summary)
             if summary.status not in NO_VERDICT and experiment.target is None:
                 summary = replace(summary, standard=_write_baseline(run, experiment, writer, summary))
             summary = _with_requirements(summary, requirements)
@@ -128,7 +128,7 @@ def _drive(run: RunState, engine: Engine) -> tuple[str, str | None]:
     return run.verdict, None
 
 
-def _write_repeatable(run: RunState, writer: RunWriter) -> None:
+def _write_repeatable(run: RunState, writer: RunWriter, summary: Summary) -> None:
     """Writes repeat.toml, which has the changes by hand as planned faults, and runs at full speed where it can.
 
     The design is not told of those faults, just as it was not in this run.
@@ -139,7 +139,7 @@ def _write_repeatable(run: RunState, writer: RunWriter) -> None:
         if fault.first <= run.round
     ]
     unforeseen = len(faults) - sum(fault.first <= run.round for fault in run.experiment.foreseen_faults.faults)
-    period = period_text(run.period_s) if run.by_clock else None
+    period = None if summary.clock is None else period_text(summary.clock.period_seconds)
     repair = {"repair": run.repair, "patience": run.design.algorithm.patience or None}
     writer.write_scenario(
         "repeat.toml", fault=tuple(faults), unforeseen=unforeseen, max_rounds=run.round, period=period, **repair

@@ -1,11 +1,12 @@
-"""The designs of one run: made on demand, kept, and written down so that a replay needs no solver.
+"""Makes the designs of one run when they are needed, keeps them, and turns them into the lines of designs.jsonl.
 
-A solver's last bits differ between machines and releases. Recorded numbers do not.
+A replay reads those lines and calls no solver, because a solver's last bits differ between machines and releases.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,14 +16,18 @@ from polyconsensus.orchestrator.design import Design, Facts, design, request_for
 from polyconsensus.orchestrator.run.design_process import interruptibly
 from polyconsensus.orchestrator.run.membership import Epoch
 from polyconsensus.orchestrator.scenario.experiment import Experiment
-from polyconsensus.topology.network import Indices, Network
+from polyconsensus.topology.network import Floats, Indices, Network
 from polyconsensus.topology.weights import DEGREE_RULES, degree_weights
 
 _Key = tuple[int, bytes | None]
 
 
 class DesignCache:
-    def __init__(self, experiment: Experiment, records: Iterable[Mapping[str, Any]] = ()) -> None:
+    def __init__(
+        self, experiment: Experiment, records: Iterable[Mapping[str, Any]] = (), solved_weights: Floats | None = None
+    ) -> None:
+        """`records` are lines of designs.jsonl. `solved_weights` spare the first design from solving for them again."""
+        self._solved_weights = solved_weights
         self._experiment = experiment
         self._designs: dict[_Key, Design] = {}
         for record in records:
@@ -33,11 +38,15 @@ class DesignCache:
     def __call__(self, sensors: Indices | None, first_round: int) -> Design:
         key = _key(sensors, first_round)
         if key not in self._designs:
-            self._designs[key] = interruptibly(design, request_for(self._experiment, sensors, first_round))
+            request = request_for(self._experiment, sensors, first_round)
+            if sensors is None:
+                request = replace(request, solved_weights=self._solved_weights)
+            self._designs[key] = interruptibly(design, request)
         return self._designs[key]
 
 
 def design_records(epoch: Epoch, is_first: bool) -> list[dict[str, Any]]:
+    """Returns the lines of designs.jsonl for an epoch, one for each of its parts."""
     records = []
     for part in epoch.parts:
         algorithm = part.design.algorithm
@@ -66,6 +75,7 @@ def _key(sensors: Indices | None, first_round: int) -> _Key:
 
 
 def _from_record(record: Mapping[str, Any], network: Network, method: str) -> Design:
+    """Rebuilds a design from its line. Raises ValueError, or another of Python's errors, if the line is damaged."""
     rule, gamma = record["weight_rule"], record["gamma"]
     weights = degree_weights(rule, network, gamma) if record["weights"] is None else np.array(record["weights"], float)
     if weights.shape != (len(network.links),):

@@ -22,13 +22,13 @@ from polyconsensus.topology.errors import InputError
 
 Made = TypeVar("Made")
 
-# In sensors. A smaller semidefinite program is solved in less time than a process takes to start.
+# For up to this many sensors, a semidefinite program is solved in less time than a process takes to start.
 _QUICK_SIZE = 36
 _START = f"import sys; sys.path[:] = sys.argv[2:]; from {__name__} import _serve; _serve(int(sys.argv[1]))"
 
 
 def interruptibly(make: Callable[[Request], Made], request: Request) -> Made:
-    """`make` is a function at the top of a module."""
+    """Returns `make(request)`. `make` must stand at the top of a module, so that another process can import it."""
     if _may_take_long(request) and _takes_signals():
         return _in_process(make, request)
     with interrupts.immediate():
@@ -36,12 +36,13 @@ def interruptibly(make: Callable[[Request], Made], request: Request) -> Made:
 
 
 def _may_take_long(request: Request) -> bool:
-    is_semidefinite = request.solver == "lmi" or (request.weights or "").startswith("optimal")
+    needs_weights = request.weights.startswith("optimal") and request.solved_weights is None
+    is_semidefinite = request.solver == "lmi" or needs_weights
     return is_semidefinite and request.faults.network.size > _QUICK_SIZE
 
 
 def _takes_signals() -> bool:
-    """A comparison's workers take none: they are killed."""
+    """Returns whether Ctrl-C reaches this thread. A comparison's workers block it, and are killed instead."""
     return signal.SIGINT not in signal.pthread_sigmask(signal.SIG_BLOCK, ())
 
 
@@ -74,6 +75,7 @@ def _in_process(make: Callable[[Request], Made], request: Request) -> Made:
 
 
 def _serve(parent: int) -> None:
+    """Runs in the child process. Reads one request from standard input, and writes the answer to standard output."""
     from polyconsensus.node.host import die_with
 
     die_with(parent)
