@@ -1,1 +1,1 @@
-"""Many runs at once: `compare` and `reproduce`. This package finds the numbers, and `report` draws them."""
+"""Whole experiments: one run, its replay, or many runs at once. This package finds the numbers, and `report` draws."""

@@ -1,4 +1,4 @@
-"""What `topology --json` and `design --json` print."""
+"""Builds the objects that `topology --json` and `design --json` print."""
 
 from __future__ import annotations
 

@@ -15,13 +15,15 @@ import numpy as np
 from polyconsensus.orchestrator.engines.simulator import simulate
 from polyconsensus.orchestrator.errors import RunFailed
 from polyconsensus.orchestrator.records.reader import RecordedRun
-from polyconsensus.orchestrator.records.summary import summarise
+from polyconsensus.orchestrator.records.summary import summary_of
 from polyconsensus.orchestrator.run.ending import Ending
 from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.orchestrator.run.trace import Trace
 
 _ROUNDS_TO_CORRECT = 10_000  # how far past its end a run is taken in search of today's verdict
-_ROUNDING = 1e-12  # of the estimates' size: an error below this counted as none
+_ROUNDING = 1e-12  # an error below this share of the estimates' size counted as none
+_STALLED = 1e-5  # a run stalled only with an error below this share of its size
+_DIVERGED = 1e5  # a run diverged only with a relative error above this
 
 
 class OldEnding(Ending):
@@ -54,24 +56,25 @@ class OldEnding(Ending):
             "completed": not has_tolerance and is_last,
             "max_rounds": has_tolerance and is_last,
             "wrong_mean": is_judged and row.disagreement < row.error,
-            "stalled": is_judged and (scenario.stop == "local" or row.error < 1e-5 * max(size, self._largest_error)),
-            "diverged": scenario.is_tracking or not row.relative_error < 1e5 or not math.isfinite(size),
+            "stalled": is_judged
+            and (scenario.stop == "local" or row.error < _STALLED * max(size, self._largest_error)),
+            "diverged": scenario.is_tracking or not row.relative_error < _DIVERGED or not math.isfinite(size),
             "partitioned": scenario.tol > 0 and run.checker.is_split,
         }.get(status, False)
 
 
 def correction(recorded: RecordedRun, ending: OldEnding, status: str, rounds: int) -> tuple[dict[str, Any], str] | None:
-    """Today's `status`, `rounds` and `message`, and a note that says so. None if they are the recorded ones."""
+    """Returns today's `status`, `rounds` and `message`, with a note on them, or None if they are as recorded."""
     if ending.first_verdict == (status, rounds):
         return None
     run = RunState(recorded.experiment, recorded.designs())
-    # By the clock, what the sensors would have heard in later rounds is not known.
-    last_round = rounds if run.by_clock else rounds + _ROUNDS_TO_CORRECT
+    # Where a file says who was heard, nobody knows who would have been heard in later rounds.
+    last_round = rounds if (recorded.path / "deliveries.jsonl").exists() else rounds + _ROUNDS_TO_CORRECT
     with suppress(RunFailed):  # a plug-in may raise in a round that it never reached
         simulate(run, recorded.changes(), last_round, recorded.deliveries())
     if (run.verdict, run.round) == (status, rounds):
         return None
-    message = summarise(run, run.verdict)["message"] if run.verdict else ""
+    message = summary_of(run, run.verdict).message if run.verdict else ""
     today = (
         f"says {run.verdict} in round {run.round:,}: {message}"
         if run.verdict

@@ -18,10 +18,11 @@ from polyconsensus.node.methods import METHODS
 from polyconsensus.node.plugins import EXEC, Plugins
 from polyconsensus.orchestrator.engines.simulator import simulate
 from polyconsensus.orchestrator.experiments.old_verdicts import OldEnding, correction
-from polyconsensus.orchestrator.faults.draws import RoundFaults
+from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.records.json_text import to_json
 from polyconsensus.orchestrator.records.reader import RecordedRun
-from polyconsensus.orchestrator.records.summary import summarise
+from polyconsensus.orchestrator.records.results import NO_VERDICT, Summary
+from polyconsensus.orchestrator.records.summary import summary_of
 from polyconsensus.orchestrator.records.versions import versions
 from polyconsensus.orchestrator.run.observer import Observer, Row
 from polyconsensus.orchestrator.run.state import RunState
@@ -29,67 +30,68 @@ from polyconsensus.orchestrator.scenario.plug_in.python_sum import OTHER_PYTHON,
 from polyconsensus.topology.network import Floats
 
 _STATISTICS = ("error", "relative_error", "disagreement", "drift")
-_LAST_BITS = 256 * sys.float_info.epsilon  # of the error: more than any order of summation moves
+_LAST_BITS = 256 * sys.float_info.epsilon  # as a share of the error. No order of summation moves it by as much
+
+# The keys of summary.json that a replay must find again. Those of the second line are compared only if the run had a
+# verdict, and if its format has them. Those of the third may differ in their last bits.
 _EXACT_KEYS = ("status", "rounds", "mean", "messages", "estimates")
-_NEWER_KEYS = (
-    "sensors_lost",
-    "bytes",
-    "missed_messages",
-    "messages_sent",
-    "bytes_sent",
-    "hold",
-    "held",
-    "touched_in_round",
-)
+_NEWER_KEYS = ("sensors_lost", "bytes", "missed_messages", "messages_sent", "bytes_sent", "held", "touched_in_round")
 _DERIVED_KEYS = ("relative_error", "tracking_error", "worst_tracking_error")
-_NO_VERDICT = ("failed", "interrupted")
 
 
 @dataclass(frozen=True)
 class Replay:
+    """What `replay --json` prints."""
+
     identical: bool
     rounds: int  # the last that was compared
     first_difference: int | None
     finished: bool
     message: str
     differs_in: str | None = None  # "estimates", "trace" or "summary"
-    last_bits_differ: int = 0  # in this many rounds' statistics
-    corrected: Mapping[str, Any] | None = None  # today's `status`, `rounds` and `message`, where they are others
+    last_bits_differ: int = 0  # the number of rounds in whose statistics they do
+    corrected: Mapping[str, Any] | None = None  # today's `status`, `rounds` and `message`, if they are not as recorded
 
 
+@dataclass(eq=False)
 class _Differs(Exception):
-    def __init__(self, round_number: int, what: str, how: str) -> None:
-        self.round_number, self.what, self.how = round_number, what, how
+    round_number: int
+    what: str
+    how: str
 
 
 class _Comparison(Observer):
+    """Compares each round of the replay with its row of trace.csv, and raises `_Differs` at the first difference."""
+
     def __init__(self, recorded_run: RecordedRun) -> None:
-        self._rows, self._is_old = recorded_run.rows(), recorded_run.format_version < 3
+        self._rows = recorded_run.rows()
+        self._has_every_column = recorded_run.format.has_every_column
         self.rounded_rounds = 0
 
     def round(self, row: Row, estimates: Floats, faults: RoundFaults) -> None:
         if (recorded := next(self._rows, row)) == row:
             return
         found, cells = recorded.cells(), row.cells()
-        names = found if self._is_old else cells | found  # later formats have more columns
+        names = cells | found if self._has_every_column else found
         pairs = {name: (found.get(name, math.nan), cells.get(name, math.nan)) for name in names}
         differing = {name: (old, new) for name, (old, new) in pairs.items() if old != new and repr(old) != repr(new)}
         if "checksum" in differing and "round" not in differing:
-            sizes = f"trace.csv has checksum {recorded.checksum} and error {recorded.error!r}"
             raise _Differs(
                 row.round,
                 "estimates",
-                f"the estimates are others: {sizes}, and the replay gives {row.checksum} and {row.error!r}",
+                f"the estimates are others: trace.csv has checksum {recorded.checksum} and error {recorded.error!r}, "
+                f"and the replay gives {row.checksum} and {row.error!r}",
             )
         for name, (old, new) in differing.items():
             is_mean = name.startswith("mean")
             size = abs(new) if is_mean or name == "relative_error" else row.error
-            # Of two columns that drift equally far in opposite ways, rounding picks one.
+            # If two columns drift equally far in opposite ways, rounding decides which of them the trace shows.
             gap = abs(old) - abs(new) if name == "drift" and estimates.shape[1] > 1 else old - new
             if not (is_mean or name in _STATISTICS) or not abs(gap) <= _LAST_BITS * size < math.inf:
-                same = "the estimates match, but " * ("checksum" not in differing)
+                same = "" if "checksum" in differing else "the estimates match, but "
                 raise _Differs(row.round, "trace", f"{same}trace.csv has {name} {old!r}, and the replay gives {new!r}")
-        self.rounded_rounds += bool(differing)
+        if differing:
+            self.rounded_rounds += 1
 
 
 def replay(path: Path, plugins: Plugins) -> Replay:
@@ -103,76 +105,81 @@ def replay(path: Path, plugins: Plugins) -> Replay:
         if second.identical or second.rounds > result.rounds:
             result = _with_note(second, f"The plug-in's sum() was rounded as in {OTHER_PYTHON}, where it ran.")
     if result.differs_in == "estimates":
-        result = _with_note(result, _software_note(recorded_run.summary or {}, method not in METHODS))
+        result = _with_note(result, _changed_software(recorded_run.summary_record))
+        if method not in METHODS:
+            advice = "Check that the plug-in is the one that ran, and that it uses no clock or unseeded randomness."
+            result = _with_note(result, advice)
     return result
 
 
 def _replay(recorded_run: RecordedRun) -> Replay:
-    summary, comparison = recorded_run.summary, _Comparison(recorded_run)
-    last_round, finished = sum(1 for _ in recorded_run.rows()) - 1, summary is not None
+    summary, experiment = recorded_run.summary_record, recorded_run.experiment
+    comparison = _Comparison(recorded_run)
+    last_round = sum(1 for _ in recorded_run.rows()) - 1
+    old_ending = None if recorded_run.format.has_todays_checker else OldEnding(experiment.scenario.max_rounds)
     try:
         if last_round < 0:
             raise _Differs(0, "trace", "trace.csv has no rows")
-        old_ending = OldEnding(recorded_run.experiment.scenario.max_rounds) if recorded_run.format_version < 3 else None
-        run = RunState(recorded_run.experiment, recorded_run.designs(), [comparison], old_ending)
-        held_rounds = run.hold.rounds if summary is not None and summary.get("held") else 0
+        run = RunState(experiment, recorded_run.designs(), [comparison], old_ending)
+        held_rounds = run.hold.rounds if summary is not None and summary.held else 0
         simulate(run, recorded_run.changes(), last_round + held_rounds, recorded_run.deliveries())
-        run.abandon_hold()  # the recorded run was cut off during one
-        _check_ending(summary, run, last_round, old_ending)
+        run.abandon_hold()  # the recorded run may have been cut off during one
+        if run.round < last_round:
+            raise _Differs(run.round + 1, "trace", "the replay has ended, and trace.csv goes on")
+        if summary is not None:
+            _check_summary(recorded_run.summary or {}, summary_of(run, _status(summary, run, last_round, old_ending)))
     except _Differs as difference:
         at = difference.round_number
-        return Replay(False, at, at, finished, f"Round {at} differs: {difference.how}.", difference.what)
+        return Replay(False, at, at, summary is not None, f"Round {at} differs: {difference.how}.", difference.what)
 
-    rounded, message = comparison.rounded_rounds, f"Rounds 0 to {last_round:,} match bit for bit"
+    rounded = comparison.rounded_rounds
+    message = f"Rounds 0 to {last_round:,} match bit for bit"
     if rounded:
         message += (
             f" in every estimate. In {rounded:,} of them a statistic derived from the estimates differs in its last "
             "bits, as it does when a sum is taken in another order"
         )
-    result = Replay(True, last_round, None, finished, f"{message}.", last_bits_differ=rounded)
+    result = Replay(True, last_round, None, summary is not None, f"{message}.", last_bits_differ=rounded)
     if summary is None:
         return _with_note(result, "The run is unfinished, so it has no verdict.")
-    if old_ending is not None and summary["status"] not in _NO_VERDICT:
-        corrected, note = correction(recorded_run, old_ending, summary["status"], run.round) or (None, "")
+    if old_ending is not None and summary.status not in NO_VERDICT:
+        corrected, note = correction(recorded_run, old_ending, summary.status, run.round) or (None, "")
         return replace(_with_note(result, note), corrected=corrected)
     return result
 
 
-def _check_ending(
-    recorded: Mapping[str, Any] | None, run: RunState, last_round: int, old_ending: OldEnding | None
-) -> None:
-    if run.round < last_round:
-        raise _Differs(run.round + 1, "trace", "the replay has ended, and trace.csv goes on")
-    if recorded is None:
-        return
-    status, keys = recorded["status"], list(_EXACT_KEYS)
-    if status not in _NO_VERDICT:
-        is_old = old_ending is not None
-        if (recorded["rounds"] > last_round) if is_old else (run.verdict is None or run.round > last_round):
-            raise _Differs(last_round + 1, "trace", "trace.csv has ended, and the run goes on")
-        if old_ending is not None and not old_ending.allows(run, status):
-            raise _Differs(last_round, "summary", "the trace matches, but status in summary.json does not")
-        status = status if is_old else run.verdict
-        keys += [key for key in _NEWER_KEYS if key in recorded]
-    replayed = json.loads(to_json(summarise(run, status)))
-    for key in (*keys, *_DERIVED_KEYS):
-        old, new = recorded.get(key), replayed.get(key)
-        is_derived = key in _DERIVED_KEYS and isinstance(old, float) and new is not None
-        if old != new and not (is_derived and math.isclose(old, new, rel_tol=_LAST_BITS)):  # type: ignore[arg-type]
-            raise _Differs(last_round, "summary", f"the trace matches, but {key} in summary.json does not")
+def _status(recorded: Summary, run: RunState, last_round: int, old_ending: OldEnding | None) -> str:
+    """Returns the status of the replay. Raises `_Differs` if the run cannot have ended where its trace does."""
+    if recorded.status in NO_VERDICT:
+        return recorded.status
+    if old_ending is None:
+        if run.verdict is not None and run.round == last_round:
+            return run.verdict
+    elif recorded.rounds <= last_round:
+        if old_ending.allows(run, recorded.status):
+            return recorded.status
+        raise _Differs(last_round, "summary", "the trace matches, but status in summary.json does not")
+    raise _Differs(last_round + 1, "trace", "trace.csv has ended, and the run goes on")
+
+
+def _check_summary(recorded: Mapping[str, Any], summary: Summary) -> None:
+    replayed = json.loads(to_json(summary.to_json()))
+    newer_keys = [key for key in _NEWER_KEYS if key in recorded and summary.status not in NO_VERDICT]
+    for key in (*_EXACT_KEYS, *newer_keys, *_DERIVED_KEYS):
+        old, new = recorded.get(key), replayed[key]
+        may_be_rounded = key in _DERIVED_KEYS and new is not None
+        if old != new and not (
+            may_be_rounded and isinstance(old, float) and math.isclose(old, new, rel_tol=_LAST_BITS)
+        ):
+            raise _Differs(summary.rounds, "summary", f"the trace matches, but {key} in summary.json does not")
 
 
 def _with_note(result: Replay, note: str) -> Replay:
     return replace(result, message=f"{result.message} {note}".strip())
 
 
-def _software_note(summary: Mapping[str, Any], is_plugin: bool) -> str:
-    then, notes = summary.get("versions"), []
-    if isinstance(then, dict):
-        changed = [
-            f"{name} {then[name]} (here {now})" for name, now in versions().items() if then.get(name, now) != now
-        ]
-        notes += [f"The run was made with {', '.join(changed)}."] * bool(changed)
-    if is_plugin:
-        notes.append("Check that the plug-in is the one that ran, and that it uses no clock or unseeded randomness.")
-    return " ".join(notes)
+def _changed_software(summary: Summary | None) -> str:
+    """Returns a sentence that names the software whose version is not the one with which the run was made."""
+    then = {} if summary is None else summary.versions
+    changed = [f"{name} {then[name]} (here {now})" for name, now in versions().items() if then.get(name, now) != now]
+    return f"The run was made with {', '.join(changed)}." if changed else ""

@@ -1,4 +1,4 @@
-"""deliveries.jsonl: a line for each round by the clock. Arcs and sensors go by their places in the network."""
+"""Writes and reads the lines of deliveries.jsonl, which name arcs and sensors by their places in the network."""
 
 from __future__ import annotations
 
@@ -23,11 +23,12 @@ def deliveries_line(round_number: int, deliveries: Deliveries) -> str:
 
 
 def deliveries_from(record: Mapping[str, Any], network: Network) -> Deliveries:
-    """Raises ValueError, or another of Python's own errors, for a record that does not fit the network."""
+    """Reads one line. Raises ValueError, or another of Python's own errors, if it does not fit the network."""
     overheard = {int(arc): bytes.fromhex(text) for arc, text in record.get("overheard", {}).items()}
     _places(list(overheard), 2 * len(network.links))
-    missed, skipped = _places(record.get("missed", []), 2 * len(network.links)), record.get("skipped", [])
-    return Deliveries(missed, _places(skipped, network.size), overheard, float(record["seconds"]))
+    missed = _places(record.get("missed", []), 2 * len(network.links))
+    skipped = _places(record.get("skipped", []), network.size)
+    return Deliveries(missed, skipped, overheard, float(record["seconds"]))
 
 
 def _places(listed: list[int], limit: int) -> Indices:

@@ -17,6 +17,7 @@ UNFINISHED = "UNFINISHED"
 
 
 def check_unused(out: Path | None) -> None:
+    """Refuses an `--out` that already holds something, before any work is spent on the run."""
     with contextlib.suppress(OSError):
         if out is not None and out.exists() and (not out.is_dir() or any(out.iterdir())):
             raise _taken(out)

@@ -1,4 +1,4 @@
-"""Strict JSON, which has no NaN or Infinity: a number that is not finite becomes null."""
+"""Writes strict JSON. That has no NaN or Infinity, so a number that is not finite becomes null."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""parsed.npz, which keeps a run's network and readings as they were read from its files.
+"""Writes and reads parsed.npz, which keeps a run's network and readings as they were read from its files.
 
 A replay uses these and not the files, so a reader can be corrected without changing any earlier run. The archive holds
 NumPy arrays, and one entry of JSON that says which field of which record each array is. Nothing in it is pickled.
@@ -46,6 +46,7 @@ def write_inputs(inputs: Inputs, path: Path) -> None:
     arrays: dict[str, Any] = {}
 
     def described(value: Any, place: str) -> Any:
+        """Returns the value as JSON, in which each array is replaced by its name in the archive."""
         if isinstance(value, np.ndarray):
             arrays[place] = value
             return {"array": place}
@@ -64,7 +65,7 @@ def write_inputs(inputs: Inputs, path: Path) -> None:
 
 
 def read_inputs(path: Path) -> Inputs:
-    """Raises ValueError for a file that is damaged, and OSError for one that cannot be read."""
+    """Returns what `write_inputs` saved. Raises ValueError for a damaged file, and OSError for an unreadable one."""
     try:
         with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
             inputs = _rebuilt(json.loads(archive["layout"].tobytes()), archive)

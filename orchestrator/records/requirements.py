@@ -1,4 +1,4 @@
-"""`--require KEY<NUMBER`: turns a number of a summary into an exit code. The text is parsed, and never evaluated."""
+"""Checks `--require KEY<NUMBER` against the JSON of a summary. The text is parsed, and never evaluated."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from polyconsensus.topology.errors import InputError
 
 _COMPARISONS = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt, "=": operator.eq}
 _FORM = re.compile(r"\s*([\w.]+)\s*(<=|>=|<|>|=)\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*", re.ASCII)
+_MOST_SHOWN = 8  # the columns whose values a message lists
 
 # The numbers that a summary can hold, by the object that holds them. True counts as 1, and false as 0.
 _NUMBERS = {
@@ -44,7 +45,7 @@ class Requirement:
     bound: float
 
     def value_in(self, record: Mapping[str, Any]) -> Any:
-        """None where the record has no such number."""
+        """Returns the value under this key, or None where the record has none."""
         value: Any = record
         rest = self.key
         while isinstance(value, Mapping) and rest not in value and "." in rest:
@@ -53,25 +54,25 @@ class Requirement:
         return value.get(rest) if isinstance(value, Mapping) else None
 
     def is_met_by(self, value: Any) -> bool:
-        """A list has a number for each column of the readings, and all of them must meet it."""
+        """Returns whether the value meets the bound. Of a list, which has a number for each column, all must."""
         numbers = value if isinstance(value, list | tuple) and value else [value]
         compare = _COMPARISONS[self.comparison]
         return all(_is_number(number) and compare(number, self.bound) for number in numbers)
 
 
 def parse_requirements(texts: Iterable[str], keys: Collection[str] = SUMMARY_NUMBERS) -> tuple[Requirement, ...]:
-    """Call it before anything runs, so that a mistyped key costs no run."""
+    """Parses the texts of `--require`. Call it before anything runs, so that a mistyped key costs no run."""
     return tuple(_parse(text, keys) for text in ([texts] if isinstance(texts, str) else texts))
 
 
 def judge(requirements: Iterable[Requirement], record: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """The `requirements` of a summary."""
+    """Returns the `requirements` of a summary: each text, with the value found and whether it meets the bound."""
     found = ((requirement, requirement.value_in(record)) for requirement in requirements)
     return [{"require": each.text, "value": value, "met": each.is_met_by(value)} for each, value in found]
 
 
 def unmet(results: Iterable[Mapping[str, Any]]) -> list[str]:
-    """A sentence for each requirement that was missed."""
+    """Returns a sentence for each requirement that was missed."""
     return [describe(result) for result in results if not result["met"]]
 
 
@@ -79,8 +80,11 @@ def describe(result: Mapping[str, Any]) -> str:
     numbers = result["value"] if isinstance(result["value"], list | tuple) else [result["value"]]
     if not numbers or not all(map(_is_number, numbers)):
         return f"{result['require']} is not met: the run has no such number, or it is not finite"
-    shown = [str(number).lower() if isinstance(number, int) else repr(float(number)) for number in numbers[:8]]
-    shown += ["..."] * (len(numbers) > 8)
+    shown = [
+        str(number).lower() if isinstance(number, int) else repr(float(number)) for number in numbers[:_MOST_SHOWN]
+    ]
+    if len(numbers) > _MOST_SHOWN:
+        shown.append("...")
     return f"{result['require']} is {'met' if result['met'] else 'not met'}: it is {', '.join(shown)}"
 
 

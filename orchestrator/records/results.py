@@ -187,6 +187,7 @@ class Summary:
         return _read(
             cls,
             keys,
+            versions={**keys.get("versions", {})},
             relative_error=_number(keys["relative_error"]),
             drift=_number(keys["drift"]),
             goal=_read(GoalFigures, keys),

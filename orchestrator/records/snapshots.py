@@ -1,4 +1,4 @@
-"""The state of the network in chosen rounds, for the report's slider: every early round, then ever fewer."""
+"""Takes snapshots of the network for the report's slider: in every early round, and then in ever fewer."""
 
 from __future__ import annotations
 
@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from polyconsensus.orchestrator.faults.draws import RoundFaults
+from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.run.membership import Epoch
 from polyconsensus.topology.network import Floats, Mask, Network
 
 SENSOR_LIMIT = 5_000
-_VALUES_PER_DOUBLING = 100_000
+_VALUES_PER_DOUBLING = 100_000  # the file grows by about this many numbers each time that the rounds double
 _VALUES_PER_MOVING_SENSOR = 12  # its estimate, its position and the ends of a few links
 
 
@@ -27,7 +27,7 @@ class Snapshots:
         self._skipped: tuple[int, Floats, RoundFaults, Epoch, float] | None = None
 
     def take(self, round_number: int, estimates: Floats, faults: RoundFaults) -> str | None:
-        """One JSON line, if this round is among the chosen."""
+        """Returns this round's line of snapshots.jsonl, or None if the round is left out."""
         if self._network.size > SENSOR_LIMIT:
             return None
         self._skipped = round_number, estimates, faults, self.epoch, float(self.mean[0])
@@ -35,7 +35,7 @@ class Snapshots:
         return self.last() if round_number % stride == 0 or round_number == self.epoch.first_round else None
 
     def last(self) -> str | None:
-        """The newest round, unless it has been taken."""
+        """Returns the line of the newest round, or None if that was returned before."""
         if self._skipped is None:
             return None
         skipped, self._skipped = self._skipped, None
@@ -45,7 +45,10 @@ class Snapshots:
 def snapshot(
     network: Network, round_number: int, estimates: Floats, faults: RoundFaults, epoch: Epoch, mean: float
 ) -> dict[str, Any]:
-    """`down` and `one_way` are places in the network's links, or in the snapshot's own where sensors move."""
+    """Returns the estimates and the links of one round.
+
+    `down` and `one_way` are places in the network's links. Where sensors move, they are places in the snapshot's own.
+    """
     values = np.full(network.size, np.nan)
     values[epoch.sensors] = estimates[:, 0]
     taken: dict[str, Any] = {

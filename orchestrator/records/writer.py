@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import contextlib
 import time
+import zlib
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from io import FileIO
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
+from polyconsensus.node.drivers.plug_in.instance import LOG_LIMITS_BYTES
 from polyconsensus.orchestrator.faults.deliveries import Deliveries
-from polyconsensus.orchestrator.faults.draws import RoundFaults
+from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.records.deliveries import deliveries_line
 from polyconsensus.orchestrator.records.directory import Directory
 from polyconsensus.orchestrator.records.json_text import to_json
 from polyconsensus.orchestrator.records.parsed_inputs import PARSED_FILE, write_inputs
-from polyconsensus.orchestrator.records.program_logs import ProgramLogs
 from polyconsensus.orchestrator.records.snapshots import Snapshots
 from polyconsensus.orchestrator.run.design_cache import design_records
 from polyconsensus.orchestrator.run.membership import Epoch
@@ -33,10 +36,12 @@ _UNFINISHED_TEXT = (
 )
 
 _CHECK_INTERVAL_S = 1.0  # a run whose directory has gone stops this soon, since all its further work would be lost
+_FIRST_LINE = b'{"type": "start"'  # how a program's input begins, each time that it is started
+_LONGEST_NAME = 100  # characters of a sensor's id in the name of a file
 
 
 def row_text(row: Row) -> str:
-    """With the header before round 0."""
+    """Returns a row's line of trace.csv. That of round 0 has the header before it."""
     header = ",".join(row.cells()) + "\n" if row.round == 0 else ""
     usual = "%d,%r,%r,%r,%r,%d,%d,%d,%d" % row[:-1]  # noqa: UP031
     return header + usual + "".join([f",{value!r}" for value in row.extra.values()]) + "\n"
@@ -48,8 +53,9 @@ class RunWriter(Observer):
         self.path = self.directory.path
         self._files: dict[str, FileIO] = {}
         self._snapshots = Snapshots(experiment.network)
-        self._logs = ProgramLogs(self.directory)
-        self._has_epoch, self._next_check = False, 0.0
+        self._logs = _ProgramLogs(self.directory)
+        self._has_epoch = False
+        self._next_check = 0.0
         self._scenario = self._keep_inputs(experiment)
         self.chosen(pinned)
         self._append("trace.csv", "")
@@ -81,7 +87,7 @@ class RunWriter(Observer):
         self.directory.write("scenario.toml", scenario_text(self._scenario))
 
     def write_scenario(self, name: str, **settings: Any) -> None:
-        """The run's scenario with other settings, beside it, so that it finds the same inputs."""
+        """Writes the scenario with other settings, beside the run's own so that it finds the same inputs."""
         self.directory.write(name, scenario_text(replace(self._scenario, **settings)))
 
     def event(self, event: Mapping[str, Any]) -> None:
@@ -122,10 +128,12 @@ class RunWriter(Observer):
         return replace(experiment.scenario, **copies)
 
     def _append(self, name: str, text: str) -> None:
+        """Adds whole lines to a file. If that fails, the part that was written is taken back."""
         if name not in self._files:
             with self.directory.writing(name) as path:
                 self._files[name] = FileIO(path, "a")
-        file, data, written = self._files[name], text.encode(), 0
+        file, data = self._files[name], text.encode()
+        written = 0
         try:
             while written < len(data):
                 written += file.write(data[written:])
@@ -133,3 +141,35 @@ class RunWriter(Observer):
             with contextlib.suppress(OSError):
                 file.truncate(file.tell() - written)
             raise self.directory.failure(name, error) from None
+
+
+class _ProgramLogs:
+    """Keeps what each sensor's `--exec` program reads and writes, in the folder `sensors`.
+
+    A sensor has one file of standard error. Each start of its program has its own files of input and output.
+    """
+
+    def __init__(self, directory: Directory) -> None:
+        self._directory = directory
+        self._starts: Counter[str] = Counter()
+        self._sizes: Counter[tuple[str, str]] = Counter()
+
+    def add(self, sensor: str, stream: str, data: bytes) -> None:
+        if (room := LOG_LIMITS_BYTES.get(stream, 0) - self._sizes[sensor, stream]) <= 0:
+            return
+        self._sizes[sensor, stream] += len(data)
+        if stream == "stdin" and data.startswith(_FIRST_LINE):
+            self._starts[sensor] += 1
+        start = f"@{self._starts[sensor]}" if stream != "stderr" and self._starts[sensor] > 1 else ""
+        with self._directory.writing(f"sensors/{_file_name(sensor)}{start}.{stream}") as path:
+            path.parent.mkdir(exist_ok=True)
+            with path.open("ab") as file:
+                file.write(data[:room])
+                if stream == "stderr" and len(data) >= room:
+                    file.write(b"\n[The log is full, and the rest is left out.]\n")
+
+
+def _file_name(sensor: str) -> str:
+    """Returns a sensor's id as the name of a file. An id may be any text, so it is quoted as in a URL."""
+    name = quote(sensor, safe="", errors="backslashreplace")
+    return name if len(name) <= _LONGEST_NAME else f"{name[:_LONGEST_NAME]}-{zlib.crc32(name.encode()):08x}"

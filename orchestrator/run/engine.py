@@ -1,4 +1,4 @@
-"""What computes a run's rounds. The simulator and real sensors are in `engines`."""
+"""The interface of an engine, which computes a run's rounds. The simulator and real sensors are in `engines`."""
 
 from __future__ import annotations
 
@@ -13,19 +13,19 @@ from polyconsensus.orchestrator.scenario.experiment import Experiment
 class Engine(ABC):
     @abstractmethod
     def with_plugin(self, experiment: Experiment) -> Experiment:
-        """The experiment with what its method brings, where that is a plug-in. It comes before `open`."""
+        """Returns the experiment with its plug-in loaded, if its method is one. It is called before `open`."""
 
     @abstractmethod
     def open(self, experiment: Experiment) -> None:
-        """Refuses what it cannot run, and starts what takes time."""
+        """Refuses an experiment that this engine cannot run, and starts whatever takes time, such as processes."""
 
     def accept(self, experiment: Experiment, algorithm: Algorithm) -> None:  # noqa: B027
-        """Refuses a design that it cannot run."""
+        """Refuses a design that this engine cannot run."""
 
     @abstractmethod
     def drive(self, run: RunState) -> None:
-        """Returns once the run has a verdict."""
+        """Runs rounds until the run has a verdict."""
 
     @abstractmethod
     def close(self) -> dict[str, Any]:
-        """Returns its own keys of the summary. It may be called again, or without `open`."""
+        """Shuts the engine down and returns its fields of the summary. It may be called twice, or without `open`."""

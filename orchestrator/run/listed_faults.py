@@ -1,4 +1,4 @@
-"""A run's listed faults as they change by hand, at a cost that does not grow with those that are long over."""
+"""Keeps a run's list of faults as it changes by hand. Injected faults that are long over cost a round nothing."""
 
 from __future__ import annotations
 
@@ -18,7 +18,10 @@ class ListedFaults:
         self._keep(dict(enumerate(self.all)))
 
     def changed(self, experiment: Experiment, fault: Fault, replaced: Fault | None, last_round: int) -> Experiment:
-        """Adds a fault, or puts it in another's place. Injected faults that are over by this round are left out."""
+        """Adds a fault, or puts it in another's place, and returns the experiment with the new list.
+
+        That experiment leaves out the injected faults that are over by `last_round`.
+        """
         place = next((place for place, each in self._kept.items() if each is replaced), len(self.all))
         self.all[place : place + 1] = [fault]
         kept = {
@@ -30,9 +33,9 @@ class ListedFaults:
         return with_faults(experiment, list(kept.values()))
 
     def turning_in(self, round_number: int) -> list[Fault]:
-        """Those that begin or are over in this round.
+        """Returns the faults that begin in this round, or that have ended just before it.
 
-        Only a crash counts in each of its windows, since a schedule of links would flood the log.
+        Of the faults that repeat, only a crash counts in each of its windows. The others would flood the log.
         """
         turning = self._by_edge.get(round_number, [])
         for crash in self._repeating_crashes:

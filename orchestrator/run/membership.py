@@ -1,7 +1,8 @@
-"""Who takes part. Whenever that changes a new epoch begins.
+"""Describes who takes part in a run, and the changes that its scenario does not hold.
 
-A sensor that dies takes an unknown share of the sum with it. Under `--repair` its neighbours take that back, and the
-others carry on. Without it, only starting again from the readings makes the target exact.
+An epoch is a stretch of rounds with the same sensors and designs. A sensor that dies takes an unknown share of the sum
+with it. Under `--repair` its neighbours take that back, and the others carry on. Without repair, the others can reach
+their exact mean only by starting again from their readings.
 """
 
 from __future__ import annotations
@@ -15,10 +16,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from polyconsensus.orchestrator.design.problem.request import Design
-from polyconsensus.orchestrator.faults.draws import RoundFaults
+from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.topology.network import Indices, Mask, Network
 
-# The design for these sensors from this round on. None stands for the run's first design.
+# Returns the design for these sensors from this round on. With None, it returns the run's first design.
 Designer = Callable[[Indices | None, int], Design]
 
 
@@ -27,15 +28,16 @@ BY_HAND = ("fault_injected", "fault_withdrawn", "stopped")
 
 
 class Change(NamedTuple):
-    """Something that the scenario does not hold."""
+    """Something that happens to a run and is not in its scenario: an unplanned fault, or a change by hand."""
 
     kind: str
-    place: int  # a sensor if lost or rejoined, a link if cut or healed, and else the round in which it takes effect
-    cause: str = ""  # or the fault, as it now stands
-    replaces: str = ""  # a withdrawn fault, as it stood
+    place: int  # the sensor or the link. For a change by hand, it is the round in which it takes effect
+    cause: str = ""  # for a change by hand, the fault as it now stands
+    replaces: str = ""  # the text that a withdrawn fault had before
 
 
 def event_of(change: Change, known_from: int, network: Network) -> dict[str, Any]:
+    """Returns the line of events.jsonl that records a change."""
     if change.kind in BY_HAND:
         details = {key: text for key, text in (("fault", change.cause), ("replaces", change.replaces)) if text}
         return {"round": change.place, "kind": change.kind, **details, "known_from": known_from}
@@ -48,7 +50,10 @@ def event_of(change: Change, known_from: int, network: Network) -> dict[str, Any
 
 
 def change_of(event: Mapping[str, Any], network: Network) -> tuple[int, Change]:
-    """The reverse. Raises KeyError or TypeError for an event that does not fit the network."""
+    """Returns the round from which a recorded change was known, and the change.
+
+    Raises KeyError or TypeError for an event that does not fit the network.
+    """
     kind = event["kind"]
     if kind in BY_HAND:
         texts = str(event.get("fault", "")), str(event.get("replaces", ""))
@@ -74,6 +79,7 @@ class Part:
     is_whole: bool
 
     def own(self, faults: RoundFaults) -> RoundFaults:
+        """Returns a round's faults as this part sees them, numbered by its own sensors and links."""
         return faults if self.is_whole else faults.within(self.sensors, self.links, self.arcs)
 
 
@@ -82,9 +88,9 @@ class Epoch:
     first_round: int
     present: Mask
     sensors: Indices
-    links: Mask  # those between sensors that are present, and in the same part
-    parts: tuple[Part, ...]  # where sensors keep their state, the whole network, absent ones included
-    starting: Mask  # those that start from their readings in the first round
+    links: Mask  # the links between sensors that are present and in the same part
+    parts: tuple[Part, ...]  # where sensors keep their state, one part has the whole network, absent sensors too
+    starting: Mask  # the sensors that start from their readings in the first round
     has_new_designs: bool
     network: Network
 
@@ -100,12 +106,14 @@ def first_epoch(network: Network, designer: Designer) -> Epoch:
 
 
 def continued_epoch(before: Epoch, present: Mask, starting: Mask, first_round: int) -> Epoch:
+    """Returns an epoch in which the sensors carry on with their state and their design."""
     sensors = np.flatnonzero(present)
     links = before.network.links_within(sensors)
     return Epoch(first_round, present, sensors, links, before.parts, starting & present, False, before.network)
 
 
 def restarted_epoch(network: Network, present: Mask, first_round: int, designer: Designer) -> Epoch:
+    """Returns an epoch in which all start again from their readings, with a new design for each connected part."""
     sensors = np.flatnonzero(present)
     parts = [sensors[places] for places in network.subnetwork(sensors).components()]
     return _epoch(network, present, first_round, [(part, designer(part, first_round)) for part in parts])

@@ -1,4 +1,4 @@
-"""What a run tells those who follow it: its directory, a progress line, a replay's comparison."""
+"""The interface of an observer, which follows a run to write its directory, show its progress or check its replay."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from polyconsensus.orchestrator.faults.deliveries import Deliveries
-from polyconsensus.orchestrator.faults.draws import RoundFaults
+from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.run.membership import Epoch
 from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.topology.network import Floats
@@ -39,12 +39,12 @@ COLUMNS = Row._fields[:-1]
 
 
 def checksum_of(estimates: Floats) -> int:
-    """Adding zero makes -0.0 into 0.0, since engines may differ in the sign of a zero."""
+    """Returns the CRC-32 of the estimates. Adding zero turns -0.0 into 0.0, since engines may differ in that sign."""
     return zlib.crc32(np.add(estimates, 0.0, order="C").astype("<f8", copy=False).data)
 
 
 def band_columns(mean: Floats, estimates: Floats) -> dict[str, float]:
-    """`mean`, and the `lowest` and `highest` estimate. For vectors `mean_0`, `mean_1` and so on."""
+    """Returns the trace's columns `mean`, `lowest` and `highest`. For vectors they are `mean_0`, `mean_1` and so on."""
     named = {"mean": mean, "lowest": estimates.min(axis=0), "highest": estimates.max(axis=0)}
     if len(mean) == 1:
         return {name: values.item() for name, values in named.items()}
@@ -53,40 +53,42 @@ def band_columns(mean: Floats, estimates: Floats) -> dict[str, float]:
 
 class Observer:
     def began(self, experiment: Experiment, directory: Path) -> None:
-        """For a run that has a directory. It comes after round 0."""
+        """Gives the run's directory, after round 0. It is not called for a run that has none."""
 
     def round(self, row: Row, estimates: Floats, faults: RoundFaults) -> None:
-        """`estimates` has a row for each sensor of the latest epoch."""
+        """Gives a round that is recorded. `estimates` has a row for each sensor of the latest epoch."""
 
     def holding(self, since_round: int, done: int, needed: int) -> None:
         """Takes the place of `round` during a hold, of which `done` rounds out of `needed` are now over."""
 
     def epoch(self, epoch: Epoch, mean: Floats) -> None:
-        """Comes before the epoch's first round."""
+        """Gives a new epoch and its true mean, before the epoch's first round."""
 
     def mean(self, mean: Floats) -> None:
-        """The true one. It comes before each round."""
+        """Gives the true mean, before each round."""
 
     def delivered(self, round_number: int, deliveries: Deliveries) -> None:
         """Says who was heard in a round by the clock. The rounds of a hold have this call too."""
 
     def chosen(self, settings: Mapping[str, Any]) -> None:
-        """Settings that were left open, and have been decided since the run began."""
+        """Gives settings that were left open, and have been decided since the run began."""
 
     def plan(self, experiment: Experiment) -> None:
-        """A fault was injected or ended by hand. The experiment leaves out injected faults that are over."""
+        """Gives the experiment after a fault was injected or ended by hand, less the injected faults that are over."""
 
     def program_output(self, sensor: str, stream: str, data: bytes) -> None:
-        """What a sensor's `--exec` program read or wrote."""
+        """Gives what a sensor's `--exec` program read or wrote."""
 
     def event(self, event: Mapping[str, Any]) -> None:
-        """`event` has at least `round` and `kind`."""
+        """Gives a line of events.jsonl, which has at least `round` and `kind`."""
 
     def waiting(self, what: str) -> None:
-        """The run is held up, as by sensors that have not registered yet."""
+        """Says what the run is waiting for, such as sensors that have not registered yet."""
 
 
 class MemoryTrace(Observer):
+    """Keeps the rows and the events of a run in memory."""
+
     def __init__(self) -> None:
         self.rows: list[Row] = []
         self.events: list[Mapping[str, Any]] = []
@@ -96,6 +98,3 @@ class MemoryTrace(Observer):
 
     def event(self, event: Mapping[str, Any]) -> None:
         self.events.append(event)
-
-    def column(self, name: str) -> Floats:
-        return np.array([getattr(row, name) for row in self.rows])

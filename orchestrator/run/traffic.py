@@ -15,13 +15,15 @@ import numpy as np
 from polyconsensus.node.drivers.plug_in.report import SLOTS_PER_NUMBER, TOTALS
 from polyconsensus.orchestrator.faults.counts import FaultCounts, Tally
 from polyconsensus.orchestrator.faults.deliveries import Deliveries
-from polyconsensus.orchestrator.faults.draws import RoundFaults
+from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.run.membership import Epoch
 from polyconsensus.topology.network import Floats, Mask, Network
 
+_BYTES_PER_NUMBER = 8
+
 
 class Traffic(NamedTuple):
-    """Of one round."""
+    """The costs of one round."""
 
     tally: Tally = Tally()
     bytes_delivered: int = 0
@@ -32,21 +34,27 @@ class Traffic(NamedTuple):
 
 class TrafficMeter:
     def __init__(self, counts: FaultCounts, width: int) -> None:
-        self._counts, self._network, self._width = counts, counts.network, width
+        self._counts = counts
+        self._network = counts.network
+        self._width = width
         self._epoch: Epoch | None = None
-        self._known: WeakKeyDictionary[RoundFaults, Traffic] = WeakKeyDictionary()  # rounds that may come again
+        # Most rounds have the very same faults as an earlier one, and so the same costs.
+        self._known: WeakKeyDictionary[RoundFaults, Traffic] = WeakKeyDictionary()
 
     def count(self, epoch: Epoch, faults: RoundFaults, numbers: Floats, deliveries: Deliveries | None) -> Traffic:
         """Adds one round to the counts. `numbers` has a row with the report of each sensor of the epoch."""
         counts, senders = self._counts, epoch.present
         if epoch is not self._epoch:
-            self._epoch, self._known = epoch, WeakKeyDictionary()
-            self._sizes = [8 * part.design.algorithm.payload_numbers(self._width) for part in epoch.parts]
+            self._epoch = epoch
+            self._known = WeakKeyDictionary()
+            self._sizes = [
+                _BYTES_PER_NUMBER * part.design.algorithm.payload_numbers(self._width) for part in epoch.parts
+            ]
             counts.set_present(epoch.present, epoch.links)
         if deliveries is not None and len(deliveries.skipped):
             senders = senders.copy()
             senders[deliveries.skipped] = False
-        if epoch.parts[0].design.algorithm.rule is None:
+        if epoch.parts[0].design.algorithm.method.is_plug_in:
             traffic = self._reported(epoch, faults, senders, numbers[:, self._width :])
         elif senders is not epoch.present:
             traffic = self._implied(epoch, faults, senders)
@@ -62,15 +70,20 @@ class TrafficMeter:
         return traffic
 
     def _implied(self, epoch: Epoch, faults: RoundFaults, senders: Mask) -> Traffic:
-        """The parts of a split network may run different rules, whose messages differ in size."""
+        """Returns a built-in rule's costs, which follow from the faults.
+
+        The parts of a split network may run different rules, whose messages differ in size.
+        """
         tally, sizes = self._counts.tally(faults), self._sizes
-        bytes_delivered, sent, bytes_sent = sizes[0] * tally.delivered, 0, 0
+        bytes_delivered = sizes[0] * tally.delivered
+        sent = bytes_sent = 0
         for part, size in zip(epoch.parts, sizes, strict=True):
             own = part.own(faults)
             messages = _sent_messages(
                 own.indexed_by(part.network), own, senders if part.is_whole else senders[part.sensors]
             )
-            sent, bytes_sent = sent + messages, bytes_sent + size * messages
+            sent += messages
+            bytes_sent += size * messages
             if size != sizes[0]:
                 silent = own.silent_arcs(part.network)
                 delivered = 2 * len(own.indexed_by(part.network).links) if silent is None else int((~silent).sum())
@@ -78,8 +91,9 @@ class TrafficMeter:
         return Traffic(tally, bytes_delivered, sent, bytes_sent)
 
     def _reported(self, epoch: Epoch, faults: RoundFaults, senders: Mask, reports: Floats) -> Traffic:
-        """No fault touches a message that was never sent."""
-        network, exists, not_lost = self._network, self._network.arc_exists, 0
+        """Returns a plug-in's costs, as its sensors report them. No fault touches a message that was never sent."""
+        network, exists = self._network, self._network.arc_exists
+        not_lost = 0  # the directions that were silent one way only, but had no message to lose
         if (unsent := _unsent_arcs(reports, epoch, network)) is not None:
             is_sent = ~faults.own_arcs(unsent, network)
             touched: dict[str, Mask | None] = {
@@ -97,12 +111,12 @@ class TrafficMeter:
 
 
 def of_sent(deliveries: Deliveries, unsent: Mask | None) -> Deliveries:
-    """A frame that came late with no message in it is no missed message."""
+    """Returns the deliveries without the misses of empty frames, since those held no message to miss."""
     return deliveries if unsent is None else replace(deliveries, missed=deliveries.missed[~unsent[deliveries.missed]])
 
 
 def _sent_messages(network: Network, faults: RoundFaults, senders: Mask) -> int:
-    """A sensor that keeps its state goes on sending to a neighbour that has crashed, since nobody tells it."""
+    """Counts a round's messages. A sensor that keeps its state also sends to crashed neighbours, as nobody tells it."""
     if faults.drawn is not None:
         return int(np.count_nonzero(senders[network.links[faults.drawn]]))
     if network.arc_exists is not None:
@@ -111,7 +125,10 @@ def _sent_messages(network: Network, faults: RoundFaults, senders: Mask) -> int:
 
 
 def _unsent_arcs(traffic: Floats, epoch: Epoch, network: Network) -> Mask | None:
-    """Those whose sender had no message, or None if there are none. `traffic` has a row for each sensor present."""
+    """Returns the arcs whose sender had no message, or None if there are none.
+
+    `traffic` has a row for each sensor present, which ends in a bit for each of its neighbours.
+    """
     if not traffic[:, TOTALS:].any():
         return None
     bits = np.zeros((network.size, traffic.shape[1] - TOTALS), np.int64)
