@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from polyconsensus.topology.number_text import first_few
 from polyconsensus.topology.radio import Shadowing
 
 Floats = NDArray[np.float64]
@@ -108,7 +109,7 @@ class Network:
 
     @property
     def radius_text(self) -> str:
-        """As --radius would be given."""
+        """The radius as --radius would take it."""
         if self.radius is None:
             return ""
         if self.radius_has_unit:
@@ -150,8 +151,8 @@ class Network:
         return network
 
     def names(self, sensors: Indices, most: int = 8) -> str:
-        """The first few ids, for a message."""
-        return ", ".join([self.ids[sensor] for sensor in sensors[:most]] + ["..."] * (len(sensors) > most))
+        """Returns the first few of these sensors' ids, for a message."""
+        return first_few([self.ids[sensor] for sensor in sensors[: most + 1]], most)
 
     def arc_between(self, sender: int, receiver: int) -> int | None:
         arcs = self.arcs

@@ -1,4 +1,4 @@
-"""Puts a run's rounds into the progress display, and says what befalls it."""
+"""Puts a run's rounds into the progress display, and tells of its warnings and unplanned events."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.run.membership import Epoch
 from polyconsensus.orchestrator.run.observer import Observer, Row
 from polyconsensus.orchestrator.scenario.settings import Scenario
+from polyconsensus.orchestrator.verdict.goals import goal_of
 from polyconsensus.topology.network import Floats
 
 _BAR_INTERVAL_S = 0.05
@@ -20,7 +21,9 @@ _BAR_INTERVAL_S = 0.05
 
 class Commentary(Observer):
     def __init__(self, scenario: Scenario, advance: Advance) -> None:
-        self._scenario, self._advance = scenario, advance
+        self._max_rounds = max(scenario.max_rounds, 1)
+        self._tolerance = goal_of(scenario).tolerance
+        self._advance = advance
         self._due = 0.0
         self._warned: set[str] = set()
 
@@ -28,9 +31,9 @@ class Commentary(Observer):
         if (now := time.monotonic()) < self._due:
             return
         self._due = now + _BAR_INTERVAL_S
-        share, tol = row.round / max(self._scenario.max_rounds, 1), self._scenario.tol
-        if tol and not self._scenario.is_tracking and 0 < row.relative_error < 1:
-            share = max(share, math.log(row.relative_error) / math.log(tol))
+        share = row.round / self._max_rounds
+        if self._tolerance and 0 < row.relative_error < 1:  # the error falls by about the same factor in each round
+            share = max(share, math.log(row.relative_error) / math.log(self._tolerance))
         self._advance(f"round {row.round:,}, relative error {row.relative_error:.1e}", share)
 
     def holding(self, since_round: int, done: int, needed: int) -> None:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import redirect_stdout
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -31,13 +31,13 @@ from polyconsensus._cli.options import (
     with_exec,
     with_scenario_flags,
 )
-from polyconsensus._cli.output import print_headline, print_json, tell
-from polyconsensus._cli.summary_text import print_summary
+from polyconsensus._cli.output import print_headline, print_json
 from polyconsensus._cli.watching import Watch
 from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.scenario.settings import Scenario
 
 if TYPE_CHECKING:
+    from polyconsensus.orchestrator.records.results import Summary
     from polyconsensus.orchestrator.run.controls import Controls
     from polyconsensus.orchestrator.run.engine import Engine
     from polyconsensus.orchestrator.run.observer import Observer
@@ -79,7 +79,8 @@ def simulate(
     from polyconsensus.orchestrator.engines.simulator import Simulator
     from polyconsensus.orchestrator.experiments.many_seeds import run_trials
 
-    scenario, plugins = scenario_from(scenario_file, with_exec(flags, exec)), plugins_from(plugin, exec)
+    scenario = scenario_from(scenario_file, with_exec(flags, exec))
+    plugins = plugins_from(plugin, exec)
     experiment = prepared(scenario)
     if trials == 1:
         raise typer.Exit(_conclude(_execute(experiment, Simulator(plugins), out), scenario, json))
@@ -88,7 +89,7 @@ def simulate(
         summary = run_trials(
             scenario, trials, plugins, out, observers, lambda done: advance(f"trial {done} of {trials}", done / trials)
         )
-    raise typer.Exit(_conclude(summary.to_json(), scenario, json))
+    raise typer.Exit(_conclude(summary, scenario, json))
 
 
 @with_scenario_flags
@@ -142,40 +143,26 @@ def _on_real_sensors(
     if watch is None:
         scenario = scenario_from(scenario_file, flags)
         raise typer.Exit(_conclude(_execute(prepared(scenario), engine_with(None), out), scenario, json))
-    from polyconsensus.orchestrator.records.results import Summary
-
     with watching.watched(watch, scenario_file, flags, prepared) as (experiment, watcher):
         summary = _execute(experiment, engine_with(watcher.controls), out, watcher.observers)
-        watcher.conclude(Summary.from_json(summary))
+        watcher.conclude(summary)
         code = _conclude(summary, experiment.scenario, json)
-        watching.see_off(watcher, summary["status"])
+        watching.see_off(watcher, summary.status)
     raise typer.Exit(code)
 
 
-def _execute(
-    experiment: Experiment, engine: Engine, out: Path | None, observers: Sequence[Observer] = ()
-) -> dict[str, Any]:
+def _execute(experiment: Experiment, engine: Engine, out: Path | None, observers: Sequence[Observer] = ()) -> Summary:
     from polyconsensus._cli.commentary import Commentary
     from polyconsensus._cli.progress import progress_bar
-    from polyconsensus.orchestrator.experiments.single_run import execute
+    from polyconsensus.orchestrator.experiments.single_run import run_to_directory
 
     with progress_bar("designing") as advance, interrupts.deferred(is_last_work=True):
-        return execute(experiment, engine, out, [Commentary(experiment.scenario, advance), *observers])
+        return run_to_directory(experiment, engine, out, [Commentary(experiment.scenario, advance), *observers])
 
 
-def _conclude(summary: Mapping[str, Any], scenario: Scenario, json: bool) -> int:
-    """Returns the exit code."""
-    from polyconsensus.orchestrator.records.requirements import unmet
-    from polyconsensus.orchestrator.records.results import EXIT_CODES
-    from polyconsensus.orchestrator.records.summary import exit_code
+def _conclude(summary: Summary, scenario: Scenario, json: bool) -> int:
+    """Prints the summary, and returns the exit code."""
+    from polyconsensus._cli.summary_text import print_summary
 
-    code = exit_code(summary)
-    if not json:
-        print_summary(summary, scenario.topology, is_success=code == 0)
-    else:
-        print_json(summary)
-        if EXIT_CODES[summary["status"]]:
-            tell(f"{summary['status']}: {summary['message']}")
-        for sentence in unmet(summary["requirements"]):
-            tell(sentence)
-    return code
+    print_summary(summary, scenario, json)
+    return summary.exit_code

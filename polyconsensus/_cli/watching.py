@@ -52,6 +52,7 @@ def inject(
 def watched(
     address: str, scenario_file: Path | None, flags: Flags, prepare: Callable[[Scenario], Experiment]
 ) -> Iterator[tuple[Experiment, Watcher]]:
+    """Serves the live page while the block runs. Yields the experiment, with --watch's defaults, and the watcher."""
     from polyconsensus.orchestrator.watch.access import Access
 
     access = Access(address)
@@ -81,7 +82,10 @@ def watched(
 
 
 def see_off(watcher: Watcher, status: str) -> None:
-    """With no page open this returns at once. The run is recorded, so nothing here may change its exit code."""
+    """Keeps serving a page that is still open after the run, for a while. With no page open it returns at once.
+
+    The run is already recorded, so nothing here may change its exit code.
+    """
     from polyconsensus.orchestrator.watch.watcher import LINGER_S
 
     progress.rest()
