@@ -17,7 +17,7 @@ _WAY_OUT = "Test it again with --repair, and pass that run"
 
 
 def main(directory: str, name: str) -> None:
-    """Runs in a process of its own, and prints one JSON object."""
+    """Prints a sensor's part as JSON. An agent runs this in a process of its own, so that it need not load NumPy."""
     try:
         print(json.dumps(part_of(RecordedRun(Path(directory)), name)))
     except InputError as error:
@@ -25,7 +25,7 @@ def main(directory: str, name: str) -> None:
 
 
 def part_of(run: RecordedRun, name: str) -> dict[str, Any]:
-    """The fields of an agent's `Recipe`, and warnings."""
+    """Returns the fields of the `Recipe` for the agent with this id, and warnings about the design."""
     experiment = run.experiment
     network = experiment.network
     if name not in network.ids:
@@ -37,7 +37,8 @@ def part_of(run: RecordedRun, name: str) -> dict[str, Any]:
     if not any(record["sensors"] is None for record in run.records("designs.jsonl") if "sensors" in record):
         raise InputError(f"{run.path} holds no design for its whole network. Run its scenario.toml again")
     design = run.designs()(None, 1)
-    algorithm, warnings = design.algorithm, []
+    algorithm = design.algorithm
+    warnings = []
     if not method_named(design.method).can_repair:
         raise InputError(f"{design.method} cannot be repaired, and agents come and go. Test another method")
     if algorithm.traits.is_linear and not algorithm.linear_rule.suits_ledger:

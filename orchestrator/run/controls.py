@@ -1,4 +1,4 @@
-"""What someone who watches a run may ask of it, from any thread. The engine answers between rounds."""
+"""Takes the requests of someone who watches a run, from any thread. The engine answers them between rounds."""
 
 from __future__ import annotations
 
@@ -16,7 +16,9 @@ from polyconsensus.topology.errors import InputError
 Answer = dict[str, Any]
 # Takes the run, and the first round whose faults can still be changed.
 _Request = Callable[[RunState, int], Answer]
-_MOST_WAITING = 64
+_MOST_WAITING = 64  # requests
+_SHORTEST_CLOCK_PERIOD_S = 0.001
+_LONGEST_PERIOD_S = 60
 WATCHED_PERIOD_S = 0.1  # slow enough for the eye
 
 
@@ -39,7 +41,7 @@ class Controls:
         self._is_stopping = False
 
     def inject(self, text: str) -> Future[Answer]:
-        """Answers with the `fault` as it is recorded, the `round` in which it takes effect, and perhaps a `note`."""
+        """Adds a fault. The answer has the `fault` as it is recorded, its first `round`, and perhaps a `note`."""
         return self._ask(lambda run, earliest: _inject(run, text, earliest), changes_faults=True)
 
     def end(self, text: str) -> Future[Answer]:
@@ -69,12 +71,12 @@ class Controls:
         return self._set_pause(False, 0)
 
     def set_period(self, period_s: float) -> Future[Answer]:
-        """0 is full speed, except by the clock."""
+        """Sets how long a round lasts. Where rounds wait, 0 means full speed."""
 
         def request(run: RunState, _earliest: int) -> Answer:
-            shortest_s = 0.001 if run.by_clock else 0.0
-            if not shortest_s <= period_s <= 60:
-                raise InputError(f"the period must be from {1000 * shortest_s:g}ms to 60s")
+            shortest_s = _SHORTEST_CLOCK_PERIOD_S if run.by_clock else 0.0
+            if not shortest_s <= period_s <= _LONGEST_PERIOD_S:
+                raise InputError(f"the period must be from {1000 * shortest_s:g}ms to {_LONGEST_PERIOD_S}s")
             run.period_s = period_s
             run.log(run.round + 1, "period_changed", period_s=period_s)
             return {"period_s": period_s}
@@ -99,11 +101,11 @@ class Controls:
 
     @property
     def changes_waiting(self) -> bool:
-        """A request to inject or end a fault has not been served yet."""
+        """Whether a request to inject or end a fault has not been served yet."""
         return any(waiting.changes_faults for waiting in self._waiting[:])
 
     def serve(self, run: RunState, earliest: int, may_change_faults: bool = True) -> None:
-        """Requests that change faults stay in the queue, in their order, for as long as they may not."""
+        """Answers the waiting requests. Without `may_change_faults`, those that change faults stay in the queue."""
         self.earliest = earliest
         self._stop_if_asked(run)
         for request, future, _ in self._take(lambda waiting: may_change_faults or not waiting.changes_faults):
@@ -117,10 +119,11 @@ class Controls:
             waiting.future.set_exception(InputError(reason))
 
     def allows_round(self) -> bool:
-        """Uses up a step, if the run is paused."""
+        """Returns whether another round may begin. In a paused run, that uses up one of the steps asked for."""
         if not self.is_paused:
             return True
-        is_allowed, self._steps = self._steps > 0, max(0, self._steps - 1)
+        is_allowed = self._steps > 0
+        self._steps = max(0, self._steps - 1)
         return is_allowed
 
     def close(self) -> None:
@@ -136,8 +139,9 @@ class Controls:
     def _set_pause(self, is_paused: bool, steps: int) -> Future[Answer]:
         def request(run: RunState, earliest: int) -> Answer:
             if run.by_clock:
-                raise InputError("by the clock no round waits, so none can be held. Lengthen the period instead")
-            self.is_paused, self._steps = is_paused, steps and self._steps + steps
+                raise InputError("by the clock no round waits, so none can be paused. Lengthen the period instead")
+            self.is_paused = is_paused
+            self._steps = self._steps + steps if steps else 0
             return {"paused": is_paused, "round": earliest - 1 + self._steps}
 
         return self._ask(request)
@@ -154,7 +158,7 @@ class Controls:
         return future
 
     def _take(self, is_wanted: Callable[[_Waiting], bool]) -> Iterator[_Waiting]:
-        """Takes these requests off the queue one by one, and skips those whose caller has given up."""
+        """Takes the wanted requests off the queue one by one, and skips those whose caller has given up."""
         for waiting in filter(is_wanted, self._waiting[:]):
             with self._lock:
                 if waiting not in self._waiting:

@@ -1,4 +1,4 @@
-"""Faults that are added or ended by hand. Each becomes a fault with rounds of its own, as if it had been planned."""
+"""Adds and ends faults by hand. Each becomes a fault with rounds of its own, as if it had been planned."""
 
 from __future__ import annotations
 
@@ -20,9 +20,12 @@ from polyconsensus.orchestrator.scenario.experiment import (
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Mask
 
+# A value that was once wrong can stay in the estimates, so the checkers must go on knowing of these.
+_LEAVE_TRACES = (Effect.DISTORTION, Effect.FORGERY)
+
 
 def injection(experiment: Experiment, text: str, earliest: int, lost: Mask) -> Fault:
-    """The fault as it will be recorded. Rounds that the text names are kept, as far as they are still to come."""
+    """Returns the fault as it will be recorded. It keeps those of the text's rounds that are still to come."""
     network = experiment.network
     if not experiment.faults.lists_pairs and effect_of(text) is not None and names_links(text, network):
         raise InputError(
@@ -50,13 +53,13 @@ def injected(fault: Fault) -> Change:
 
 
 def withdrawn(fault: Fault, earliest: int) -> Change:
-    """A fault always keeps its first round, which may have been drawn already."""
+    """Returns the change that ends a fault. It keeps its first round, since that may have been drawn already."""
     end = max(earliest, fault.first + 1)
     return Change("fault_withdrawn", end, with_rounds(fault.text, fault.first, end), fault.text)
 
 
 def overlapping(experiment: Experiment, fault: Fault) -> list[Fault]:
-    """The run's faults that are the same as this one but for their rounds, and share some of those with it."""
+    """Returns the run's faults that differ from this one only in their rounds, and share some of those with it."""
     return [
         other
         for other in experiment.faults.with_effect(fault.effect)
@@ -65,7 +68,7 @@ def overlapping(experiment: Experiment, fault: Fault) -> list[Fault]:
 
 
 def superseded(experiment: Experiment, reading: Fault) -> list[Fault]:
-    """The readings that can never be in force again once this one is."""
+    """Returns the `reading:` faults that can never be in force again once this one is."""
     if reading.effect is not Effect.READING or not reading.is_permanent:
         return []
     return [
@@ -79,7 +82,11 @@ def superseded(experiment: Experiment, reading: Fault) -> list[Fault]:
 
 
 def to_end(experiment: Experiment, text: str, earliest: int) -> list[Fault]:
-    """The faults with this very text. Or else all that are like it and under way, or else the last that is like it."""
+    """Returns the faults that a request to end `text` means.
+
+    They are those with this very text. Failing that, they are all that are like it and have begun, or else the last
+    one that is like it.
+    """
     asked = parse_fault(text, experiment.network)
     lasting = [fault for fault in experiment.faults.faults if fault.end is None or fault.end > earliest]
     if not (alike := [fault for fault in lasting if fault.is_like(asked)]):
@@ -90,16 +97,16 @@ def to_end(experiment: Experiment, text: str, earliest: int) -> list[Fault]:
 
 
 def loss_fault(experiment: Experiment, probability: float) -> str:
-    """What must come on top of `--loss`, which lasts the whole run, to lose this share. Empty if nothing."""
+    """Returns the fault that must be added to `--loss` to lose this share of messages, or "" if none is needed."""
     standing = experiment.scenario.loss
     if not standing <= probability <= 1:
-        reason = ", since --loss lasts the whole run" * bool(standing)
+        reason = ", since --loss lasts the whole run" if standing else ""
         raise InputError(f"the loss must be from {standing:g} to 1{reason}")
     return f"loss:{(probability - standing) / (1 - standing):.6g}" if probability > standing else ""
 
 
 def changed_fault(experiment: Experiment, change: Change) -> tuple[Fault, Fault | None]:
-    """The fault as it now stands, and the one that it replaces, unless it is new."""
+    """Returns the fault as the change leaves it, and the one that it replaces, which is None for a new fault."""
     fault = parse_fault(change.cause, experiment.network)
     if change.kind == "fault_injected":
         return fault, None
@@ -108,8 +115,9 @@ def changed_fault(experiment: Experiment, change: Change) -> tuple[Fault, Fault 
 
 
 def with_changes(experiment: Experiment, changes: Iterable[Change]) -> Experiment:
-    """The experiment that would have had these changes by hand planned. Raises KeyError if one does not fit it."""
-    faults, places = list(experiment.faults.faults), dict[str, list[int]]()
+    """Returns the experiment with these changes by hand as planned ones. Raises KeyError if one does not fit it."""
+    faults = list(experiment.faults.faults)
+    places: dict[str, list[int]] = {}  # in that list, by a fault's text
     for place, fault in enumerate(faults):
         places.setdefault(fault.text, []).append(place)
     for change in changes:
@@ -124,12 +132,51 @@ def with_changes(experiment: Experiment, changes: Iterable[Change]) -> Experimen
     return with_faults(experiment, faults)
 
 
-def with_change(experiment: Experiment, change: Change) -> Experiment:
-    return with_changes(experiment, [change])
-
-
 def with_faults(experiment: Experiment, faults: list[Fault]) -> Experiment:
-    """The design is told of no more faults than before."""
+    """Returns the experiment with this list of faults. Its design is told of none of those that were added."""
     unforeseen = experiment.scenario.unforeseen + len(faults) - len(experiment.faults.faults)
     scenario = replace(experiment.scenario, fault=tuple(fault.text for fault in faults), unforeseen=unforeseen)
     return replace(experiment, scenario=scenario, faults=replace(experiment.faults, faults=tuple(faults)))
+
+
+class ListedFaults:
+    """Keeps a run's faults as they change by hand. Injected faults that are long over cost a round nothing."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self.all = list(experiment.faults.faults)  # those of the scenario, then those injected, as they now stand
+        self._planned = len(self.all)
+        self._keep(dict(enumerate(self.all)))
+
+    def changed(self, experiment: Experiment, fault: Fault, replaced: Fault | None, last_round: int) -> Experiment:
+        """Adds a fault, or puts it in another's place, and returns the experiment with the new list.
+
+        That experiment leaves out the injected faults that are over by `last_round`.
+        """
+        place = next((place for place, each in self._kept.items() if each is replaced), len(self.all))
+        self.all[place : place + 1] = [fault]
+        kept = {
+            place: each
+            for place, each in (self._kept | {place: fault}).items()
+            if place < self._planned or each.end is None or each.end > last_round or each.effect in _LEAVE_TRACES
+        }
+        self._keep(kept)
+        return with_faults(experiment, list(kept.values()))
+
+    def turning_in(self, round_number: int) -> list[Fault]:
+        """Returns the faults that begin in this round, or that have ended just before it.
+
+        Of the faults that repeat, only a crash counts in each of its windows. The others would flood the log.
+        """
+        turning = self._by_edge.get(round_number, [])
+        for crash in self._repeating_crashes:
+            if crash.acts_in(round_number) != crash.acts_in(round_number - 1) and crash not in turning:
+                turning = [*turning, crash]
+        return turning
+
+    def _keep(self, kept: dict[int, Fault]) -> None:
+        self._kept = kept
+        self._repeating_crashes = [f for f in kept.values() if f.repeat and f.effect is Effect.MEMBERSHIP]
+        self._by_edge: dict[int | None, list[Fault]] = {}
+        for fault in kept.values():
+            for edge in (fault.first, fault.end):
+                self._by_edge.setdefault(edge, []).append(fault)

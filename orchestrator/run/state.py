@@ -22,9 +22,8 @@ from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.faults.surroundings import Surroundings
 from polyconsensus.orchestrator.run import membership
 from polyconsensus.orchestrator.run.ending import Ending, Hold
-from polyconsensus.orchestrator.run.injection import changed_fault
+from polyconsensus.orchestrator.run.injection import ListedFaults, changed_fault
 from polyconsensus.orchestrator.run.judge import Judge
-from polyconsensus.orchestrator.run.listed_faults import ListedFaults
 from polyconsensus.orchestrator.run.membership import Change, Designer, Epoch
 from polyconsensus.orchestrator.run.observer import Observer, Row
 from polyconsensus.orchestrator.run.roster import Roster
@@ -168,9 +167,6 @@ class RunState:
     def horizon(self) -> int:
         """Returns the last round that can be run before a planned change of epoch, or before the end."""
         return min(self._roster.next_planned_change(self.experiment.faults, self.round + 1) - 1, self.last_round)
-
-    def readings_in(self, round_number: int) -> Floats:
-        return self.surroundings.readings_in(round_number)
 
     def planned_in(self, round_number: int) -> RoundFaults:
         """Returns a round's planned faults. A round that is abandoned and run again meets the same draws."""

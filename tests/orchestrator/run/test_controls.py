@@ -66,12 +66,12 @@ def test_superseded_readings_expire_and_the_record_gives_the_same_readings():
     for number in range(600):
         hand("inject", f"reading:{number % 4}:{number}")
         if number % 7:
-            in_force.append(hand.run.readings_in(hand.run.round + 1).tolist())
+            in_force.append(hand.run.surroundings.readings_in(hand.run.round + 1).tolist())
             hand.skip(1)
     assert [row[0] for row in in_force[-1][:4]] == [596, 597, 598, 599]
     assert (len(hand.run.faults), len(hand.run.experiment.faults.faults) < 10) == (601, True)
     again = ByHand(fault=tuple(fault.text for fault in hand.run.faults))
-    assert [again.run.readings_in(number + 1).tolist() for number in range(len(in_force))] == in_force
+    assert [again.run.surroundings.readings_in(number + 1).tolist() for number in range(len(in_force))] == in_force
 
 
 def test_changes_by_hand_meet_the_draws_that_planned_faults_would():

@@ -26,6 +26,14 @@ from tests.support import ROOT, trace
 
 HICCUP = str(Path(__file__).with_name("hiccup.py"))
 HEAVY_BALL = str(ROOT / "examples/plugins/heavy_ball.py")
+OSCILLATING = [
+    {"plugins": [HEAVY_BALL], "method": "heavy-ball", "rule_option": "momentum=0.85"},
+    {"method": "admm"},
+    {"method": "push-sum", "loss": 0.3},
+    {"method": "newton"},
+    {"method": "two-tap", "loss": 0.2, "repair": True},
+    {"method": "adaptive", "loss": 0.2},
+]
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -60,13 +68,9 @@ def test_it_covers_exactly_so_many_further_rounds(at, expected):
 def test_rounds_is_the_first_from_which_a_run_with_no_tolerance_stays(seed):
     rng = random.Random(seed)
     tol, hold = 10 ** -rng.uniform(1, 4), rng.choice([1, 3, 20])
-    settings = {"topology": "ring:9", "seed": seed, "link_failure": rng.choice([0, 0.1])} | rng.choice(
-        [
-            {"plugins": [HEAVY_BALL], "method": "heavy-ball", "rule_option": "momentum=0.85"},
-            {"method": "admm"},
-            {"method": "push-sum", "loss": 0.3},
-        ]
-    )
+    settings = {"topology": "ring:9", "seed": seed, "link_failure": rng.choice([0, 0.1])} | OSCILLATING[
+        seed % len(OSCILLATING)
+    ]
     result = simulate(tol=tol, hold=hold, **settings)
     endless = simulate(tol=0, max_rounds=result.rounds + hold, **settings).trace
     is_within = endless["relative_error"] <= tol
