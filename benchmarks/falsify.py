@@ -126,7 +126,7 @@ def cost():
     def timed_explore(search, trials):
         began = time.process_time()
         explore(search, trials)
-        seen.append((time.process_time() - began, search.rounds, search.trials))
+        seen.append((time.process_time() - began, search.counts.rounds, search.counts.trials))
 
     Search.explore = timed_explore
     two_way = {"kinds": "link-failure,burst,partition,pause"}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any
 
 import typer
@@ -70,15 +70,14 @@ def falsify(
 
 def _print_result(result: Mapping[str, Any]) -> None:
     print_headline("found" if result["found"] else "nothing found", result["message"], not result["found"])
-    faults = result["faults"]
-    more = [f"and {len(faults) - _MOST_FAULTS:,} more"] * (len(faults) > _MOST_FAULTS)
-    unfinished = "the search ended before these were as small as they can be" * (result["minimal"] is False)
+    unfinished = "the search ended before these were as small as they can be" if result["minimal"] is False else ""
     print_fields(
         [
             ("method", result["label"]),
-            ("faults", " ".join(faults[:_MOST_FAULTS] + more)),
+            ("faults", _faults(result["faults"])),
             ("note", unfinished),
             ("verdict", f"{result['status']}: {result['verdict']}" if result["found"] else ""),
+            *(("also", _other_failure(other)) for other in result["other_failures"]),
             ("trials", _trials(result)),
             ("tried", "" if result["found"] else _tried(result["tried"])),
             *(("note", note) for note in result["notes"]),
@@ -86,6 +85,16 @@ def _print_result(result: Mapping[str, Any]) -> None:
             ("files", result["directory"] or ""),
         ]
     )
+
+
+def _faults(faults: Sequence[str]) -> str:
+    more = f" and {len(faults) - _MOST_FAULTS:,} more" if len(faults) > _MOST_FAULTS else ""
+    return " ".join(faults[:_MOST_FAULTS]) + more
+
+
+def _other_failure(other: Mapping[str, Any]) -> str:
+    error = f" {other['verdict'].splitlines()[-1].strip()}" if other["status"] == "failed" else ""
+    return f"{other['message']} ({_faults(other['faults'])}){error}"
 
 
 def _trials(result: Mapping[str, Any]) -> str:

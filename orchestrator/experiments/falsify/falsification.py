@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 import random
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -17,18 +17,20 @@ from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.engines.simulator import Simulator
 from polyconsensus.orchestrator.errors import RunFailed
 from polyconsensus.orchestrator.experiments.falsify import wording
-from polyconsensus.orchestrator.experiments.falsify.proposals import DRAWS, Ground, Proposer, effect_of_kind
-from polyconsensus.orchestrator.experiments.falsify.search import OutOfTime, Progress, Search
-from polyconsensus.orchestrator.experiments.falsify.trials import Bench
+from polyconsensus.orchestrator.experiments.falsify.proposals import DRAWS, Proposer, SearchSpace, effect_of_kind
+from polyconsensus.orchestrator.experiments.falsify.search import Finding, OutOfTime, Progress, Search
+from polyconsensus.orchestrator.experiments.falsify.trials import Job, TrialRunner, ending_of, not_repeatable
 from polyconsensus.orchestrator.experiments.single_run import execute, execute_in_memory
 from polyconsensus.orchestrator.faults.deliveries import period_text
 from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.records.directory import check_unused
-from polyconsensus.orchestrator.records.requirements import SUMMARY_NUMBERS, parse_requirements, unmet
+from polyconsensus.orchestrator.records.requirements import SUMMARY_NUMBERS, parse_requirements
 from polyconsensus.orchestrator.records.summary import exit_code
 from polyconsensus.orchestrator.run.design_cache import DesignCache
+from polyconsensus.orchestrator.run.observer import Observer
 from polyconsensus.orchestrator.scenario.experiment import Experiment, check_fault, prepare
 from polyconsensus.orchestrator.scenario.settings import Scenario
+from polyconsensus.orchestrator.verdict.goals import goal_of
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.number_text import counted
 
@@ -36,6 +38,9 @@ _LEAST_RECOVERY = 50  # rounds
 _ROOM = 20  # a trial may take this many times the rounds that the scenario takes by itself
 _LONGEST_FAULT = 400  # rounds, unless the scenario itself takes longer
 _MOST_FAULTS_IN_COMMAND = 8
+_AFTER_INTERRUPT_S = 1.0  # for recording the best that was found
+# The bound that a refusal suggests is twice the error with no added fault, and safely above rounding.
+_LEEWAY, _LEAST_BOUND = 2, 1e-9
 # A trial runs no baseline and no other seeds, and its speed is not the same twice.
 _NOT_IN_TRIALS = ("standard.", "trials.", "rounds_per_second", "frames_sent", "dropped_frames.")
 
@@ -62,7 +67,7 @@ def falsify(
     experiment: Experiment, sources: Sequence[PluginSource], options: Options, progress: Progress = lambda *_: None
 ) -> dict[str, Any]:
     """Returns what `falsify --json` prints. After an interrupt that holds the best so far, and `ended` says so."""
-    began = time.monotonic()
+    deadline = time.monotonic() + (options.time_limit_s or math.inf)
     check_unused(options.out)
     keys = [key for key in SUMMARY_NUMBERS if not key.startswith(_NOT_IN_TRIALS)]
     parse_requirements(experiment.scenario.require, keys)
@@ -70,48 +75,56 @@ def falsify(
     with interrupts.immediate():
         engine = Simulator(load_plugins(sources))
     experiment = engine.with_plugin(experiment)
+    designs = DesignCache(experiment)
     result: dict[str, Any] = {"found": False, "status": None, "faults": [], "message": "", "command": None}
     result |= {"directory": None, "verdict": None, "rounds": None, "requirements": [], "minimal": None}
-    result |= {
-        "kinds": list(kinds),
-        "trials": 0,
-        "shrinking_trials": 0,
-        "slow_trials": 0,
-        "tried": {},
-        "ended": "found",
-    }
-    result |= {"seed": experiment.scenario.seed, "label": None, "notes": []}
+    result |= {"kinds": list(kinds), "trials": 0, "shrinking_trials": 0, "slow_trials": 0, "tried": {}}
+    result |= {"ended": "found", "seed": experiment.scenario.seed, "label": designs(None, 1).label}
+    result |= {"notes": [], "other_failures": []}
+    showing = _Showing(engine, sources, options, result)
 
-    designs = DesignCache(experiment)
-    result["label"] = designs(None, 1).label
     try:
         alone = execute_in_memory(experiment, engine, designer=designs)
     except RunFailed:
         alone = None
     if alone is None or exit_code(alone):
-        result |= _show(experiment, engine, sources, options, [])
+        runner = TrialRunner(experiment, sources, designs(None, 1), _LEAST_RECOVERY)
+        with interrupts.immediate():
+            finding = Finding((), runner(Job((), "whole")))
+            runner.check_repeats(*finding)
+        showing.show(runner, finding)
         return result | {"message": "The scenario fails with no added fault.", "minimal": True}
 
-    bench, ground = _set_up(experiment, engine, designs, sources, kinds, alone, result["notes"])
+    _check_trials_can_be_judged(experiment.scenario, alone)
+    runner, space = _set_up(experiment, engine, designs, sources, kinds, alone)
+    if (max_rounds := runner.experiment.scenario.max_rounds) != experiment.scenario.max_rounds:
+        result["notes"].append(f"Trials run with --max-rounds {max_rounds}, so that they have time to recover.")
     workers = options.workers if all(map(crosses_processes, sources)) else 1
-    with closing(Search(bench, ground, workers, began + (options.time_limit_s or math.inf), progress)) as search:
-        result["ended"] = _carry_out(search, options.trials)
-    result |= {key: getattr(search, key) for key in ("trials", "shrinking_trials", "slow_trials")}
-    result["tried"] = dict(sorted(search.tried.items()))
+    with closing(Search(runner, space, workers, deadline, progress)) as search:
+        result["ended"] = _carry_out(search, runner, options.trials)
+    result |= {key: getattr(search.counts, key) for key in ("trials", "shrinking_trials", "slow_trials")}
+    result["tried"] = dict(sorted(search.counts.tried.items()))
+    if search.counts.stopped_early:
+        result["notes"].append(
+            f"In {counted(search.counts.stopped_early, 'trial')}, --stop local ended a run that succeeds without it. "
+            "The method is not blamed for that. To search for such stops, add --require 'relative_error<NUMBER'."
+        )
     if search.best is None:
-        return result | {"message": _nothing_found(result)}
+        return result | {"message": wording.nothing_found(result, experiment.scenario)}
 
     progress("running what was found", None)
-    search.confirm()
-    shown = prepare(bench.under(search.best).scenario, experiment.inputs)
-    faults = list(shown.scenario.fault[len(experiment.scenario.fault) :])
-    result |= _show(shown, engine, sources, options, faults)
-    missed = [each["require"] for each in result["requirements"] if not each["met"]]
-    sentence = wording.sentence(search.best, experiment.network, str(search.outcome.failure), alone["target"], missed)
-    return result | {"message": f"{sentence}.", "minimal": search.is_minimal}
+    showing.show(runner, search.best)
+    for other in search.others.values():
+        message = wording.sentence(other, experiment.network, alone["target"])
+        result["other_failures"].append(
+            {"message": message, "faults": runner.texts(other.schedule), **other.outcome.ending}
+        )
+    message = wording.sentence(search.best, experiment.network, alone["target"])
+    return result | {"message": message, "minimal": search.is_minimal}
 
 
 def _kinds(asked: Sequence[str] | None, experiment: Experiment) -> tuple[str, ...]:
+    """Returns the kinds of fault to try. Refuses any that is unknown, or that could change nothing."""
     if not len(experiment.network.links):
         raise InputError(f"{experiment.scenario.topology} has no link on which a fault could act. Give it more sensors")
     if asked is None:
@@ -125,97 +138,131 @@ def _kinds(asked: Sequence[str] | None, experiment: Experiment) -> tuple[str, ..
     return tuple(kind for kind in DRAWS if kind in names)
 
 
+def _check_trials_can_be_judged(scenario: Scenario, alone: Mapping[str, Any]) -> None:
+    """Refuses a search in which a wrong mean would pass. `alone` is the summary of the run with no added fault."""
+    goal = goal_of(scenario)
+    if goal.has_tolerance or scenario.require:
+        return
+    key = "relative_error" if goal.score is None else goal.score.key
+    setting = "--tol 0" if goal.has_fixed_answer else "readings that change"
+    raise InputError(
+        f"with {setting}, a run counts as completed however wrong its estimates are, so falsify could not see a wrong "
+        f"mean. Say how wrong is too wrong, such as --require '{key}<{max(_LEEWAY * alone[key], _LEAST_BOUND):.2g}'. "
+        f"With no added fault, {key} is {alone[key]:.2g}"
+    )
+
+
 def _set_up(
     experiment: Experiment,
     engine: Simulator,
     designs: DesignCache,
     sources: Sequence[PluginSource],
     kinds: tuple[str, ...],
-    alone: dict[str, Any],
-    notes: list[str],
-) -> tuple[Bench, Ground]:
+    alone: Mapping[str, Any],
+) -> tuple[TrialRunner, SearchSpace]:
     """Gives trials time to recover, and keeps their faults to the rounds in which they can tell something."""
     scenario, algorithm = experiment.scenario, designs(None, 1).algorithm
+    goal = goal_of(scenario)
     span = max(alone["rounds"], 2)
     recovery = max(span, _LEAST_RECOVERY) + algorithm.patience
-    if not scenario.tol or scenario.is_tracking:
-        span = latest = max(scenario.max_rounds // 2, 2)
+    if not goal.has_tolerance:
+        # A fixed answer is judged in the last round, and a changing one over the second half of the run.
+        span = latest = horizon = max(scenario.max_rounds // (2 if goal.has_fixed_answer else 4), 2)
     else:
-        if scenario.max_rounds < _ROOM * recovery:
-            scenario = replace(scenario, max_rounds=_ROOM * recovery)
-            notes.append(f"Trials run with --max-rounds {scenario.max_rounds}, so that they have time to recover.")
-        # A run waits for its last fault, which must not be what makes it miss a requirement on its rounds.
-        latest = span if scenario.require else min(max(_LONGEST_FAULT, 2 * recovery), scenario.max_rounds // 4)
-    if any(effect_of_kind(kind) is Effect.READING for kind in kinds):
+        scenario = replace(scenario, max_rounds=max(scenario.max_rounds, _ROOM * recovery))
+        latest = min(max(_LONGEST_FAULT, 2 * recovery), scenario.max_rounds // 4)
+        horizon = scenario.max_rounds // 2
+        if scenario.require:  # a run waits for its last fault, which must not be why it misses a bound on its rounds
+            latest = horizon = span
+    effects = set(map(effect_of_kind, kinds))
+    if Effect.READING in effects:
         scenario = replace(scenario, repair=bool(algorithm.repair))  # which a new reading would otherwise turn on
-    if any(effect_of_kind(kind) is Effect.TIMING for kind in kinds):
+    if Effect.TIMING in effects:
         scenario = replace(scenario, period=scenario.period or period_text(alone["period_seconds"]))  # or it would grow
     if scenario != experiment.scenario:
         experiment = engine.with_plugin(prepare(scenario, experiment.inputs))
         designs = DesignCache(experiment)
-    bench = Bench(experiment, sources, designs(None, 1), recovery)
-    period_s = alone["period_seconds"] or 0.0
-    ground = Ground(
-        experiment.network, experiment.readings, kinds, span, latest, bench.design.algorithm.patience, period_s
-    )
+    runner = TrialRunner(experiment, sources, designs(None, 1), recovery)
+    patience, period_s = runner.design.algorithm.patience, alone["period_seconds"] or 0.0
+    space = SearchSpace(experiment.network, experiment.readings, kinds, span, latest, horizon, patience, period_s)
     for kind in kinds:  # refuses a kind that this scenario cannot take
-        sample = bench.under(tuple(DRAWS[kind](Proposer(ground, random.Random(0)), kind)))
+        sample = runner.under(tuple(DRAWS[kind](Proposer(space, random.Random(0)), kind)))
         check_fault(sample, sample.faults.faults[-1])
-    return bench, ground
+    return runner, space
 
 
-def _carry_out(search: Search, trials: int) -> str:
-    """Returns why the search ended."""
+def _carry_out(search: Search, runner: TrialRunner, trials: int) -> str:
+    """Explores and shrinks, and returns why the search ended."""
     try:
         with interrupts.immediate():
-            search.explore(trials)
-            if search.best is None:
-                return "trials"
-            search.shrink()
-    except OutOfTime:
-        return "time"
+            try:
+                search.explore(trials)
+                if search.best is None:
+                    return "trials"
+                search.shrink()
+            except OutOfTime:
+                search.confirm()
+            if search.best is not None:  # shrinking seeks out any luck that the rule needs, so test that again
+                runner.check_repeats(*search.best)
     except KeyboardInterrupt:
         return "interrupted"
-    return "found"
+    return "found" if search.is_minimal else "time"
 
 
-def _show(
-    experiment: Experiment, engine: Simulator, sources: Sequence[PluginSource], options: Options, faults: list[str]
-) -> dict[str, Any]:
-    """Runs the failing scenario as a user would, from a design of its own, so that what is reported can be repeated."""
-    if options.writes:
-        summary = execute(experiment, engine, options.out)
-    else:
+@dataclass
+class _Showing(Observer):
+    """Runs a failing scenario as a user would, from a design of its own, and adds that run's keys to the result."""
+
+    engine: Simulator
+    sources: Sequence[PluginSource]
+    options: Options
+    result: dict[str, Any]
+    _deadline: float = field(default=math.inf, init=False)
+
+    def show(self, runner: TrialRunner, finding: Finding) -> None:
+        result, faults = self.result, runner.texts(finding.schedule)
+        experiment = prepare(runner.under(finding.schedule).scenario, runner.experiment.inputs)
+        if result["ended"] == "interrupted":
+            self._deadline = time.monotonic() + _AFTER_INTERRUPT_S
+        summary = self._run(experiment)
+        if summary is None or summary["status"] == "interrupted":
+            if not finding.outcome.failure:
+                raise KeyboardInterrupt
+            result |= {**finding.outcome.ending, "ended": "interrupted"}
+            if summary is not None:
+                result["notes"].append("The interrupt also cut short the run in the directory. Its scenario is whole.")
+        elif exit_code(summary):
+            result |= ending_of(summary)
+        else:
+            raise not_repeatable(faults, finding.outcome.ending.get("status", "a failure"))
+        result |= {"found": True, "faults": faults, "command": self._command(experiment.scenario, len(faults))}
+
+    def began(self, experiment: Experiment, directory: Path) -> None:
+        self.result["directory"] = str(directory)
+
+    def round(self, *_: object) -> None:
+        if time.monotonic() > self._deadline:
+            self._deadline = math.inf
+            interrupts.postpone()
+
+    def _run(self, experiment: Experiment) -> Mapping[str, Any] | None:
+        """Returns the run's summary, or None if an interrupt left none."""
         try:
-            summary = execute_in_memory(experiment, engine)
+            if self.options.writes:
+                return execute(experiment, self.engine, self.options.out, [self])
+            return execute_in_memory(experiment, self.engine, [self])
+        except KeyboardInterrupt:
+            return None
         except RunFailed as failure:
-            summary = {"status": "failed", "message": str(failure), "directory": None, "rounds": None}
-    if summary["status"] == "interrupted":
-        raise KeyboardInterrupt
-    if not exit_code(summary):
-        raise RunFailed(
-            f"a trial failed under {' '.join(faults) or 'no added fault'}, and the same run then succeeded. "
-            "Check that the rule uses no clock and no unseeded randomness, and keeps nothing from one run to the next"
-        )
-    can_name_all = options.has_lasting_inputs and (len(faults) <= _MOST_FAULTS_IN_COMMAND or not summary["directory"])
-    in_directory = summary["directory"] and str(Path(summary["directory"], "scenario.toml"))
-    scenario: Scenario | str | None = experiment.scenario if can_name_all else in_directory
-    is_repeatable = all(map(crosses_processes, sources))
-    return {
-        "found": True,
-        "status": summary["status"],
-        "faults": faults,
-        "command": wording.command(scenario, sources) if scenario and is_repeatable else None,
-        "directory": summary["directory"],
-        "verdict": " ".join([summary["message"], *(f"{text}." for text in unmet(summary.get("requirements", [])))]),
-        "rounds": summary["rounds"],
-        "requirements": summary.get("requirements", []),
-    }
+            if self.options.writes:  # the directory could not be made, since a rule's error would be in its summary
+                raise
+            return {"status": "failed", "message": str(failure), "rounds": None}
 
-
-def _nothing_found(result: dict[str, Any]) -> str:
-    why = {"time": " before the time ran out", "interrupted": " before the interrupt"}.get(result["ended"], "")
-    return (
-        f"The method withstood {counted(result['trials'], 'trial')} of {', '.join(result['kinds'])}{why}. "
-        "That is no proof: other faults, networks or seeds may break it."
-    )
+    def _command(self, scenario: Scenario, fault_count: int) -> str | None:
+        """Returns the command that shows the failure, or None if its inputs or its rule exist only in this process."""
+        directory = self.result["directory"]
+        if not all(map(crosses_processes, self.sources)):
+            return None
+        if self.options.has_lasting_inputs and (fault_count <= _MOST_FAULTS_IN_COMMAND or not directory):
+            return wording.command(scenario, self.sources)
+        return wording.command(str(Path(directory, "scenario.toml")), self.sources) if directory else None

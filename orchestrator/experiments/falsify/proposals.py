@@ -20,20 +20,21 @@ _MOST_FAULTS = 16
 
 
 @dataclass(frozen=True, eq=False)
-class Ground:
-    """What the search knows of the scenario."""
+class SearchSpace:
+    """What the search knows of the scenario, and the limits within which it places faults."""
 
     network: Network
     readings: Floats
     kinds: tuple[str, ...]
-    span: int  # the rounds in which the scenario is at work when nothing is added
-    latest: int  # every fault that ends is over by this round
+    span: int  # the rounds that the scenario takes with no added fault. Most faults begin within them
+    latest: int  # a fault that is drawn is over by this round, unless it repeats for ever
+    horizon: int  # the shrinking may give a fault that repeats an end, up to this round
     patience: int
     period_s: float
 
     @cached_property
     def bridges(self) -> list[int]:
-        """An arc of each link without which the network would be split."""
+        """Lists an arc of each link without which the network would be split."""
         if len(self.network.links) > _MOST_LINKS_FOR_BRIDGES:
             return []
         import networkx as nx
@@ -46,7 +47,7 @@ class Ground:
         return float(np.ptp(self.readings) or np.abs(self.readings).max() or 1.0)
 
     def kind_of(self, fault: Added) -> str:
-        """Its name in --kinds. Loss that is aimed at one link is written as a cut."""
+        """Returns the fault's name in --kinds. Loss that is aimed at one link is written as a cut."""
         return SCHEDULE if fault.every else fault.kind if fault.kind in self.kinds else "loss"
 
     def arcs_into(self, sensor: int) -> range:
@@ -54,15 +55,15 @@ class Ground:
 
 
 class Proposer:
-    """Makes one schedule. A fault often meets the one before it, on the same spot or in the same rounds."""
+    """Draws one schedule. A fault is often placed near the one before it, in the network or in time."""
 
-    def __init__(self, ground: Ground, rng: random.Random) -> None:
-        self._ground, self._network, self._rng = ground, ground.network, rng
+    def __init__(self, space: SearchSpace, rng: random.Random) -> None:
+        self._space, self._network, self._rng = space, space.network, rng
         self._faults: list[Added] = []
         self._arc: int | None = None  # where the last fault struck
 
     def fresh(self, kinds: Sequence[str]) -> Schedule:
-        """Each trial uses only a few of the kinds, since one kind of fault can hide what another would show."""
+        """Draws a new schedule from a few of the kinds only, since one kind can hide what another would show."""
         rng = self._rng
         chosen = rng.sample(kinds, min(len(kinds), rng.choice([1, 1, 2, 2, 3])))
         for kind in chosen + rng.choices(chosen, k=rng.choice([0, 0, 1, 2, 3])):
@@ -70,7 +71,7 @@ class Proposer:
         return tuple(self._faults)
 
     def variation(self, schedule: Schedule) -> Schedule:
-        """A schedule near one that slowed the method down."""
+        """Draws a small change to a schedule that slowed the method down."""
         rng, self._faults = self._rng, list(schedule)
         for _ in range(rng.choice([1, 1, 2, 3])):
             place = rng.randrange(len(self._faults))
@@ -78,10 +79,10 @@ class Proposer:
             if fault.every:
                 self._faults[place : place + 1] = self._rescheduled(fault)
             elif choice < 0.5 or len(self._faults) >= _MOST_FAULTS:
-                self._faults[place] = replace(fault, end=min(2 * fault.end - fault.first, self._ground.latest))
+                self._faults[place] = replace(fault, end=min(2 * fault.end - fault.first, self._space.latest))
             else:
                 self._arc = rng.choice(fault.arcs) if fault.arcs else None
-                kind = rng.choice(self._ground.kinds)
+                kind = rng.choice(self._space.kinds)
                 self._faults += DRAWS[kind](self, kind)
         return tuple(self._faults)
 
@@ -94,54 +95,56 @@ class Proposer:
         return [Added(*self._window(), kind, sensors=(self._some_sensor(),), numbers=numbers)]
 
     def partition(self, kind: str) -> list[Added]:
-        """One side is the sensors nearest to one of them."""
+        """Draws a partition that cuts off one sensor together with those nearest to it."""
         side, size = [self._some_sensor()], self._rng.randint(1, min(max(1, self._network.size // 2), 100))
         for sensor in side:
             if len(side) < size:
-                side += sorted(set(self._network.arcs.sender[self._ground.arcs_into(sensor)].tolist()) - set(side))
+                side += sorted(set(self._network.arcs.sender[self._space.arcs_into(sensor)].tolist()) - set(side))
         return [Added(*self._window(), kind, sensors=tuple(sorted(side[:size])))]
 
     def loss(self, kind: str) -> list[Added]:
-        """Most of it is a few messages in a row on one link. The rest is random."""
+        """Draws either the loss of a few messages in a row on one link, or random loss on all links."""
         if self._rng.random() < 0.5:
             return [Added(*self._window(), CUT, (self._some_arc(),))]
         return self.at_random(kind, ("0.05", "0.1", "0.2", "0.3", "0.5", "0.7"))
 
     def at_random(self, kind: str, levels: Sequence[str]) -> list[Added]:
         first = self._first_round()
-        length = self._up_to(self._ground.latest) if self._rng.random() < 0.6 else self._ground.latest // 2
+        length = self._up_to(self._space.latest) if self._rng.random() < 0.6 else self._space.latest // 2
         return [Added(*self._clipped(first, length), kind, numbers=self._rng.choice(levels))]
 
     def distortion(self, kind: str) -> list[Added]:
-        return [Added(*self._window(), kind, numbers=f"{self._ground.spread * 10 ** self._rng.randint(-4, 0):.1g}")]
+        return [Added(*self._window(), kind, numbers=f"{self._space.spread * 10 ** self._rng.randint(-4, 0):.1g}")]
 
     def forgery(self, kind: str, numbers: str = "") -> list[Added]:
-        """No method can stand up to any number of liars, so a schedule has one."""
-        liars = [fault.sensors for fault in self._faults if KINDS[fault.kind].effect is Effect.FORGERY]
-        return [Added(*self._window(), kind, sensors=liars[0] if liars else (self._some_sensor(),), numbers=numbers)]
+        """Draws a fault that forges a sensor's messages. It is always the same sensor, as no method survives many."""
+        forged = [fault.sensors for fault in self._faults if KINDS[fault.kind].effect is Effect.FORGERY]
+        return [Added(*self._window(), kind, sensors=forged[0] if forged else (self._some_sensor(),), numbers=numbers)]
 
     def lie(self, kind: str) -> list[Added]:
-        size = self._ground.spread * self._rng.choice([0.1, 1, 10])
-        return self.forgery(kind, self._rng.choice([f"+{size:.2g}", f"{self._ground.readings.max() + size:.3g}"]))
+        size = self._space.spread * self._rng.choice([0.1, 1, 10])
+        return self.forgery(kind, self._rng.choice([f"+{size:.2g}", f"{self._space.readings.max() + size:.3g}"]))
 
     def reading(self, kind: str) -> list[Added]:
-        values = self._rng.choice(self._ground.readings.tolist())
-        shift = self._ground.spread * self._rng.choice([-1, 0.1, 1])
+        values = self._rng.choice(self._space.readings.tolist())
+        shift = self._space.spread * self._rng.choice([-1, 0.1, 1])
         return self.on_a_sensor(kind, ",".join(f"{value + shift:.6g}" for value in values))
 
     def delay(self) -> str:
-        return f"{math.ceil(1000 * self._ground.period_s * self._rng.choice([0.5, 1.2, 2.5]))}ms"
+        return f"{math.ceil(1000 * self._space.period_s * self._rng.choice([0.5, 1.2, 2.5]))}ms"
 
     def clock(self, kind: str) -> list[Added]:
         return self.on_a_sensor(kind, self._rng.choice(["0.5", "0.9", "1.1", "2"]))
 
     def schedule(self, _: str) -> list[Added]:
-        """Links take turns, as under TDMA. Each is cut both ways for a part of every few rounds, and never for all."""
+        """Draws cuts by which links take turns, as under TDMA. Each link is cut for a part of every few rounds."""
         if any(fault.every for fault in self._faults):
             return []
         rng, arcs = self._rng, self._network.arcs
-        every, share = rng.randint(2, 8), rng.choice([1.0, 1.0, 0.6, 0.3])
-        length, is_in_turn = rng.randint(1, every - 1), rng.random() < 0.5
+        every = rng.randint(2, 8)
+        share = rng.choice([1.0, 1.0, 0.6, 0.3])  # of the links that are cut
+        length = rng.randint(1, every - 1)
+        is_in_turn = rng.random() < 0.5
         links = sorted(np.flatnonzero(arcs.sender < arcs.receiver).tolist(), key=arcs.link.__getitem__)
         by_start: dict[int, list[int]] = {}
         for number, arc in enumerate([arc for arc in links if rng.random() < share] or links[:1]):
@@ -160,11 +163,12 @@ class Proposer:
         return [replace(fault, arcs=rest), changed] if rest else [changed]
 
     def _some_arc(self) -> int:
+        """Draws an arc. It is often at the place of the last fault, or on a bridge."""
         rng, arcs = self._rng, self._network.arcs
         if self._arc is not None and rng.random() < 0.6:
-            self._arc = rng.choice([self._arc, rng.choice(self._ground.arcs_into(int(arcs.receiver[self._arc])))])
-        elif rng.random() < 0.3 and self._ground.bridges:
-            self._arc = rng.choice(self._ground.bridges)
+            self._arc = rng.choice([self._arc, rng.choice(self._space.arcs_into(int(arcs.receiver[self._arc])))])
+        elif rng.random() < 0.3 and self._space.bridges:
+            self._arc = rng.choice(self._space.bridges)
         else:
             self._arc = rng.randrange(len(arcs.link))
         if rng.random() < 0.5:
@@ -175,25 +179,26 @@ class Proposer:
         return int(self._network.arcs.sender[self._some_arc()])
 
     def _window(self) -> tuple[int, int]:
-        rng, patience = self._rng, self._ground.patience
-        lengths = [1, rng.randint(2, 6), self._up_to(max(self._ground.span, 100))]
+        """Draws a fault's first round and its end. Many windows are about as long as the patience."""
+        rng, patience = self._rng, self._space.patience
+        lengths = [1, rng.randint(2, 6), self._up_to(max(self._space.span, 100))]
         if patience:
             lengths += [max(1, patience + rng.randint(-1, 1)), patience + rng.randint(1, 4)]
         return self._clipped(self._first_round(), rng.choice(lengths))
 
     def _first_round(self) -> int:
-        rng, span = self._rng, self._ground.span
+        rng, span = self._rng, self._space.span
         if self._faults and rng.random() < 0.6:
             before = self._faults[-1]
             return rng.choice([rng.randint(before.first, before.end), before.end, before.end + rng.randint(1, 3)])
         return rng.choice([1, rng.randint(1, 4), self._up_to(span), self._up_to(span), rng.randint(1, span)])
 
     def _clipped(self, first: int, length: int) -> tuple[int, int]:
-        first = min(first, self._ground.latest - 1)
-        return first, min(first + max(length, 1), self._ground.latest)
+        first = min(first, self._space.latest - 1)
+        return first, min(first + max(length, 1), self._space.latest)
 
     def _up_to(self, most: int) -> int:
-        """Each doubling is as likely as any other."""
+        """Draws a whole number from 1 to `most`, uniformly on a logarithmic scale."""
         return int((most + 1) ** self._rng.random())
 
 

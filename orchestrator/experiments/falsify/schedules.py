@@ -22,11 +22,15 @@ class Added:
     sensors: tuple[int, ...] = ()
     numbers: str = ""  # as the notation has them
     every: int = 0
+    until: int = 0  # the round from which a fault that repeats acts no more, or 0 if it goes on for ever
 
     def text(self, network: Network) -> str:
         places = [*(quoted(network.ids[sensor]) for sensor in self.sensors), *_directions(self.arcs, network)]
         details = ":".join(filter(None, [self.kind, ",".join(places), self.numbers]))
-        return f"{details}@{self.first}..{self.end}" + f"/{self.every}" * bool(self.every)
+        rounds = f"{self.first}..{self.end}"
+        if self.every:
+            rounds += f"/{self.every}..{self.until}" if self.until else f"/{self.every}"
+        return f"{details}@{rounds}"
 
 
 Schedule = tuple[Added, ...]
@@ -37,6 +41,7 @@ def both_ways(arcs: Iterable[int], network: Network) -> tuple[int, ...]:
 
 
 def _directions(arcs: tuple[int, ...], network: Network) -> list[str]:
+    """Writes each arc as `1>2`, and the two arcs of one link together as `1-2`."""
     named, texts = set(arcs), []
     for sender, receiver, arc in sorted((network.arcs.sender[arc], network.arcs.receiver[arc], arc) for arc in arcs):
         is_whole_link = network.arcs.reverse[arc] in named

@@ -10,38 +10,60 @@ import random
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from itertools import islice, takewhile
+from typing import NamedTuple
 
 from polyconsensus.orchestrator.experiments.batch.workers import Workers
-from polyconsensus.orchestrator.experiments.falsify.proposals import Ground, Proposer
+from polyconsensus.orchestrator.experiments.falsify.proposals import Proposer, SearchSpace
 from polyconsensus.orchestrator.experiments.falsify.schedules import Schedule
 from polyconsensus.orchestrator.experiments.falsify.shrinking import Shrinker
-from polyconsensus.orchestrator.experiments.falsify.trials import Bench, Depth, Job, Outcome
+from polyconsensus.orchestrator.experiments.falsify.trials import Depth, Failure, Job, Outcome, TrialRunner
 
 Progress = Callable[[str, float | None], None]
 _GENERATION = 24
-_FOLLOWED_UP = 4  # the slowest trials that are kept, of those with a schedule of links and of those without
+_FOLLOWED_UP = 4  # the slowest trials that are kept, of those with cuts that repeat and of those without
+_VARIATION_SHARE = 0.4  # of the trials, which vary one of those
 _ALONE_S = 2.0  # workers take about this long to start, and many searches are over sooner
+_STANDSTILLS = ("max_rounds", "wrong_mean", "stalled")  # how a run whose error stands still may yet end
 
 
 class OutOfTime(Exception):
     pass
 
 
-class Search:
-    """`best` is the smallest failing schedule so far, so that an interrupt loses nothing."""
+class Finding(NamedTuple):
+    schedule: Schedule
+    outcome: Outcome
 
-    def __init__(self, bench: Bench, ground: Ground, workers: int, deadline: float, progress: Progress) -> None:
-        self._bench, self._ground, self._workers = bench, ground, workers
-        self._deadline, self._progress, self._began = deadline, progress, time.monotonic()
+
+@dataclass
+class Counts:
+    trials: int = 0
+    shrinking_trials: int = 0
+    slow_trials: int = 0
+    stopped_early: int = 0
+    rounds: int = 0
+    tried: Counter[str] = field(default_factory=Counter)  # the trials that used each kind of fault
+
+
+class Search:
+    """`best` is always the smallest schedule that shows the first failure found, so an interrupt loses nothing."""
+
+    def __init__(
+        self, runner: TrialRunner, space: SearchSpace, workers: int, deadline: float, progress: Progress
+    ) -> None:
+        self._runner, self._space, self._workers = runner, space, workers
+        self._deadline, self._progress = deadline, progress
+        self._began = time.monotonic()
         self._pool: Workers[Job, Outcome] | None = None
         self._slowest: dict[bool, list[tuple[float, Schedule]]] = {}
-        self._known: dict[tuple[Schedule, Depth], Outcome] = {}
-        self.trials = self.shrinking_trials = self.slow_trials = self.rounds = 0
-        self.tried: Counter[str] = Counter()
-        self.best: Schedule | None = None
-        self.outcome = Outcome()
-        self._last_sure: tuple[Schedule, Outcome] | None = None
+        self._known: dict[Job, Outcome] = {}
+        self._depth: Depth = "quick"
+        self._latest: Finding | None = None  # as small as `best` or smaller, but perhaps not yet run to its end
+        self.best: Finding | None = None
+        self.others: dict[Failure, Finding] = {}  # the other failures that the shrinking came across
+        self.counts = Counts()
         self.is_minimal = False
 
     def close(self) -> None:
@@ -49,92 +71,108 @@ class Search:
             self._pool.close()
 
     def explore(self, most_trials: int) -> None:
-        while self.trials < most_trials and self.best is None:
-            schedules = list(map(self._propose, range(self.trials, min(self.trials + _GENERATION, most_trials))))
-            for schedule, outcome in zip(schedules, self._run(schedules, "quick"), strict=True):
-                self.trials, self.rounds = self.trials + 1, self.rounds + outcome.rounds
-                self._progress(f"trial {self.trials:,} of {most_trials:,}", self.trials / most_trials)
-                if not outcome.is_unfair:
-                    self.tried.update(set(map(self._ground.kind_of, schedule)))
+        """Runs trials until one fails. Raises RunFailed if that failure does not repeat."""
+        counts = self.counts
+        while counts.trials < most_trials:
+            schedules = list(map(self._propose, range(counts.trials, min(counts.trials + _GENERATION, most_trials))))
+            for schedule, outcome in zip(schedules, self._run([Job(each, "quick") for each in schedules]), strict=True):
+                counts.trials += 1
+                counts.rounds += outcome.rounds
+                self._progress(f"trial {counts.trials:,} of {most_trials:,}", counts.trials / most_trials)
+                if outcome.is_unfair:
+                    continue
+                counts.tried.update(set(map(self._space.kind_of, schedule)))
                 if outcome.failure and not outcome.is_sure:
-                    outcome = self._bench(Job(schedule, "whole"))
+                    outcome = self._runner(Job(schedule, "whole"))
                 if outcome.failure:
-                    self._keep(schedule, outcome)
+                    self.best = self._latest = Finding(schedule, outcome)
+                    self._runner.check_repeats(schedule, outcome)
                     return
                 self._remember(schedule, outcome)
 
     def shrink(self) -> None:
-        """If the smallest schedule that seemed stuck recovers after all, the shrinking is done again on whole runs."""
+        """Shrinks on quick trials. If the result ends otherwise when it is run in full, shrinks again on whole runs."""
         depths: tuple[Depth, Depth] = ("quick", "whole")
         for self._depth in depths:
             assert self.best is not None
-            Shrinker(self._bench, self._ground.kinds, self._first_failing).shrink(self.best)
+            outcome = self.best.outcome
+            shrinker = Shrinker(self._runner, self._space, self._first_failing, self._fails)
+            shrinker.shrink(self.best.schedule, is_divergence=outcome.ending["status"] == "diverged")
             if self.confirm():
                 break
         self.is_minimal = True
 
     def confirm(self) -> bool:
-        """Takes the best schedule to its end if need be. If it then passes, goes back to the last that did not."""
-        if self.best is None or self.outcome.is_sure or self._last_sure is None:
+        """Runs the latest schedule to its end, if no trial has yet. Returns whether it shows the failure."""
+        if self._latest is None or self._latest is self.best:
             return True
-        outcome = self._bench(Job(self.best, "whole"))
-        self._keep(*((self.best, outcome) if outcome.failure else self._last_sure))
-        return bool(outcome.failure)
+        schedule = self._latest.schedule
+        finding = Finding(schedule, self._runner(Job(schedule, "whole")))
+        if is_confirmed := self._is_same_failure(finding):
+            self.best = finding
+        self._latest = self.best
+        return is_confirmed
 
     def _propose(self, number: int) -> Schedule:
-        rng = random.Random(f"{self._bench.experiment.scenario.seed} {number}")  # text is hashed alike by every Python
-        proposer = Proposer(self._ground, rng)
-        if self._slowest and rng.random() < 0.4:
+        rng = random.Random(f"{self._runner.experiment.scenario.seed} {number}")  # text is hashed alike by every Python
+        proposer = Proposer(self._space, rng)
+        if self._slowest and rng.random() < _VARIATION_SHARE:
             return proposer.variation(rng.choice(rng.choice(list(self._slowest.values())))[1])
-        return proposer.fresh(self._ground.kinds)
+        return proposer.fresh(self._space.kinds)
 
     def _remember(self, schedule: Schedule, outcome: Outcome) -> None:
-        self.slow_trials += outcome.is_slow
-        if not outcome.is_unfair:
-            slowest = self._slowest.setdefault(any(fault.every for fault in schedule), [])
-            slowest[:] = sorted([*slowest, (outcome.slowness, schedule)], reverse=True)[:_FOLLOWED_UP]
-
-    def _keep(self, schedule: Schedule, outcome: Outcome) -> None:
-        self.best, self.outcome = schedule, outcome
-        if outcome.is_sure:
-            self._last_sure = schedule, outcome
+        self.counts.slow_trials += outcome.is_slow
+        self.counts.stopped_early += outcome.stopped_early
+        slowest = self._slowest.setdefault(any(fault.every for fault in schedule), [])
+        slowest[:] = sorted([*slowest, (outcome.slowness, schedule)], reverse=True)[:_FOLLOWED_UP]
 
     def _first_failing(self, candidates: Iterable[Schedule]) -> int | None:
-        """A divergence must stay one, or it would shrink to the very edge of stability, where nothing is to be seen."""
-        must_diverge = self.outcome.failure == "diverged"
-        depth: Depth = "divergence" if must_diverge else self._depth
-        numbered = enumerate(candidates)
-        while batch := list(islice(numbered, 1 if self._pool is None else 2 * self._workers)):
-            unknown = list(dict.fromkeys(each for _, each in batch if (each, depth) not in self._known))
-            outcomes = dict(zip(unknown, self._run(unknown, depth), strict=True))
-            for place, schedule in batch:
-                if (key := (schedule, depth)) not in self._known:
-                    self._known[key] = outcomes[schedule]
-                    self.shrinking_trials += 1
-                outcome = self._known[key]
-                if outcome.failure and (outcome.failure == "diverged" or not must_diverge):
-                    self._keep(schedule, outcome)
-                    return place
-            assert self.best is not None
-            self._progress(f"shrinking: {len(self.best):,} faults after {self.shrinking_trials:,} more trials", None)
+        """Returns the place of the first candidate that shows the failure, and keeps that candidate."""
+        for place, finding in enumerate(self._findings(candidates)):
+            if self._is_same_failure(finding):
+                self._latest = finding
+                if finding.outcome.is_sure:
+                    self.best = finding
+                return place
         return None
 
-    def _run(self, schedules: Sequence[Schedule], depth: Depth) -> Iterator[Outcome]:
-        jobs = [Job(schedule, depth) for schedule in schedules]
-        if self._pool is None and self._workers > 1 and time.monotonic() > self._began + _ALONE_S:
-            self._pool = Workers(self._bench, self._workers)
-        if self._pool is None:
-            for job in jobs:
-                self._check_time()
-                yield self._bench(job)
-        else:
-            self._check_time()
-            # The workers get no new job once time is up, and are all idle again before anything is made of their work.
-            outcomes = list(self._pool.in_order(takewhile(lambda _: time.monotonic() <= self._deadline, jobs)))
-            yield from outcomes
-            if len(outcomes) < len(jobs):
-                raise OutOfTime
+    def _fails(self, schedule: Schedule) -> bool:
+        return self._is_same_failure(next(self._findings([schedule])))
 
-    def _check_time(self) -> None:
-        if time.monotonic() > self._deadline:
-            raise OutOfTime
+    def _is_same_failure(self, finding: Finding) -> bool:
+        """Returns whether a trial shows the failure that is being shrunk, or may yet. Notes it if it shows another."""
+        assert self.best is not None and self.best.outcome.failure is not None
+        wanted, failure = self.best.outcome.failure, finding.outcome.failure
+        if failure is not None and not finding.outcome.is_sure:
+            return wanted.status in _STANDSTILLS
+        if failure is not None and failure != wanted:
+            self.others[failure] = min(finding, self.others.get(failure, finding), key=lambda each: len(each.schedule))
+        return failure == wanted
+
+    def _findings(self, candidates: Iterable[Schedule]) -> Iterator[Finding]:
+        """Yields each candidate with its outcome. Workers run a few ahead, and those are counted only once yielded."""
+        assert self.best is not None
+        depth: Depth = "divergence" if self.best.outcome.failure == Failure("diverged") else self._depth
+        jobs = (Job(schedule, depth) for schedule in candidates)
+        while batch := list(islice(jobs, 1 if self._pool is None else 2 * self._workers)):
+            unknown = [job for job in dict.fromkeys(batch) if job not in self._known]
+            outcomes = dict(zip(unknown, self._run(unknown), strict=True))
+            for job in batch:
+                if job not in self._known:
+                    self._known[job] = outcomes[job]
+                    self.counts.shrinking_trials += 1
+                yield Finding(job.schedule, self._known[job])
+            size = len((self._latest or self.best).schedule)
+            self._progress(f"shrinking: {size:,} faults after {self.counts.shrinking_trials:,} more trials", None)
+
+    def _run(self, jobs: Sequence[Job]) -> Iterator[Outcome]:
+        """Yields the jobs' outcomes in order. Raises OutOfTime if the time is up before all have begun."""
+        if self._pool is None and self._workers > 1 and time.monotonic() > self._began + _ALONE_S:
+            self._pool = Workers(self._runner, self._workers)
+        in_time = takewhile(lambda _: time.monotonic() <= self._deadline, jobs)
+        # All workers must be idle again before the caller may stop reading.
+        outcomes = map(self._runner, in_time) if self._pool is None else iter(list(self._pool.in_order(in_time)))
+        for _ in jobs:
+            if (outcome := next(outcomes, None)) is None:
+                raise OutOfTime
+            yield outcome

@@ -1,4 +1,4 @@
-"""Runs the scenario under one schedule of faults, and says whether the method is to blame for how it ends.
+"""Runs the scenario under one schedule of faults, and says whether the method is to blame for how the run ends.
 
 A trial is the very run that `simulate --unforeseen` would make. It only stops sooner where its end is plain to see.
 """
@@ -6,8 +6,9 @@ A trial is the very run that `simulate --unforeseen` would make. It only stops s
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
@@ -30,10 +31,10 @@ from polyconsensus.orchestrator.verdict.network_checker import SUCCESSES
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Indices
 
-MISSED_REQUIREMENT = "requirement"
-_GLANCE = 8  # rounds. It is less than a blow-up must last, so that none is overlooked
-_STRETCHES = 6
-_SLOW, _SUSPECT = "slow", "suspect"
+_STRIDE = 8  # a first run judges one round in this many. A blow-up must last longer, so none is overlooked
+_STILL_FALLING, _MAY_DIVERGE = "still falling", "may diverge"  # two more ways in which a trial can end
+# A failure is run again up to 8 times, and less often where that would take more than 4,000 rounds in all.
+_MOST_REPEATS, _REPEAT_ROUNDS = 8, 4000
 
 # How long a trial goes on: to the verdict, until its end is plain, or until it is plain that it does not diverge.
 Depth = Literal["whole", "quick", "divergence"]
@@ -44,18 +45,43 @@ class Job(NamedTuple):
     depth: Depth
 
 
+class Failure(NamedTuple):
+    """The way in which a trial failed. Two trials show the same failure if these are equal."""
+
+    status: str  # the run's, or "requirement" if the method is to blame only for missing one
+    detail: str = ""  # the error that the rule raised and its place, or the requirements that were missed
+
+
 @dataclass(frozen=True)
 class Outcome:
-    failure: str | None = None  # a failing status that the method is to blame for, or MISSED_REQUIREMENT
+    failure: Failure | None = None
     is_sure: bool = True  # false where the error only stood still for a while, and the run was not taken to its end
-    is_slow: bool = False  # it was left while its error was still falling
-    is_unfair: bool = False  # no method could have coped, so it did not run
+    is_slow: bool = False  # the trial was ended while its error was still falling
+    is_unfair: bool = False  # no method could have coped, so the trial did not run
+    stopped_early: bool = False  # --stop local ended a run that would have succeeded without it
     rounds: int = 0
-    slowness: float = 0.0  # the rounds that it took, or would have taken, to recover
+    slowness: float = 0.0  # the rounds that the method took, or would have taken, to recover
+    fingerprint: str = ""  # the checksum of the last estimates, or the sensor and the round of the rule's error
+    ending: Mapping[str, Any] = field(default_factory=dict)  # `ending_of` the run, if it is sure to have failed
 
 
-class Bench:
-    """Holds what all trials share. `recovery` is the number of rounds that the scenario takes by itself."""
+def ending_of(summary: Mapping[str, Any]) -> dict[str, Any]:
+    """Returns the keys of the search's result that say how a failing run ended."""
+    requirements = summary.get("requirements", [])
+    verdict = " ".join([summary["message"], *(f"{text}." for text in unmet(requirements))])
+    return {"status": summary["status"], "verdict": verdict, "rounds": summary["rounds"], "requirements": requirements}
+
+
+def not_repeatable(faults: Sequence[str], status: str) -> RunFailed:
+    return RunFailed(
+        f"a trial ended as {status} under {' '.join(faults) or 'no added fault'}, and the same trial then ran "
+        "differently, so no command could show that failure. Check that the rule uses no clock, takes its random "
+        "numbers from a seeded source such as self.rng, and keeps nothing from one run to the next"
+    )
+
+
+class TrialRunner:
+    """Runs trials of one scenario and design. `recovery` is the number of rounds that the scenario takes by itself."""
 
     def __init__(self, experiment: Experiment, sources: Sequence[PluginSource], design: Design, recovery: int) -> None:
         self.experiment, self._sources, self.design, self._recovery = experiment, sources, design, recovery
@@ -64,7 +90,7 @@ class Bench:
         self._parsed = lru_cache(4096)(self._parse)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A worker loads the plug-in for itself, and is given the design."""
+        """Sends a worker the inputs and the design. The worker loads the plug-in for itself."""
         scenario, inputs = self.experiment.scenario, self.experiment.inputs
         return _in_worker, (scenario, inputs, self._sources, self.design, self._recovery)
 
@@ -74,103 +100,145 @@ class Bench:
             check_someone_is_left(experiment)
             if not LinkFate(experiment.faults).gives_every_link_a_turn():
                 return Outcome(is_unfair=True)
-            return self._run(experiment, job)
+            return self._outcome(experiment, job)
         except InputError:  # such as crashes that leave no sensor running
             return Outcome(is_unfair=True)
-        except RunFailed:
-            return Outcome("failed")
+        except RunFailed as error:
+            ending = ending_of({"status": "failed", "message": str(error), "rounds": None})
+            return Outcome(
+                Failure("failed", _cause_of(str(error))), fingerprint=str(error).splitlines()[0], ending=ending
+            )
 
     def under(self, schedule: Schedule) -> Experiment:
-        """The experiment with these faults added, which its design is not told of."""
-        base, added = self.experiment, tuple(map(self._parsed, dict.fromkeys(schedule)))
-        texts, unforeseen = (fault.text for fault in added), base.scenario.unforeseen + len(added)
-        scenario = replace(base.scenario, fault=(*base.scenario.fault, *texts), unforeseen=unforeseen)
+        """Returns the experiment with these faults added. Its design is not told of them."""
+        base = self.experiment
+        added = tuple(map(self._parsed, dict.fromkeys(schedule)))
+        texts = (*base.scenario.fault, *(fault.text for fault in added))
+        scenario = replace(base.scenario, fault=texts, unforeseen=base.scenario.unforeseen + len(added))
         return replace(base, scenario=scenario, faults=replace(base.faults, faults=base.faults.faults + added))
+
+    def texts(self, schedule: Schedule) -> list[str]:
+        return [fault.text(self.experiment.network) for fault in dict.fromkeys(schedule)]
+
+    def check_repeats(self, schedule: Schedule, outcome: Outcome) -> None:
+        """Runs a trial again several times. Raises RunFailed unless it always ends alike, with the same estimates.
+
+        Only the new runs' estimates are compared, since a worker may take a set of ids in another order than we do.
+        """
+        count = min(max(_REPEAT_ROUNDS // max(outcome.rounds, 1), 1), _MOST_REPEATS)
+        repeats = [self(Job(schedule, "whole")) for _ in range(count)]
+        if any((each.failure, each.fingerprint) != (outcome.failure, repeats[0].fingerprint) for each in repeats):
+            raise not_repeatable(self.texts(schedule), outcome.ending.get("status", "a failure"))
 
     def _parse(self, fault: Added) -> Fault:
         return parse_fault(fault.text(self.experiment.network), self.experiment.network)
 
     def _design(self, sensors: Indices | None, first_round: int) -> Design:
-        """Without repair a crash has the rest start again. Their design depends on the round only through the plan."""
+        """Returns the design for the sensors that start again after a crash, or for the whole network.
+
+        Where the scenario plans no faults the round makes no difference, so all trials can share a design.
+        """
         if sensors is None:
             return self.design
         model = self.experiment.faults
         return self._designs(sensors, first_round if model.faults or model.timeline_step_s else 1)
 
-    def _run(self, experiment: Experiment, job: Job) -> Outcome:
-        scenario, algorithm, model = experiment.scenario, self.design.algorithm, experiment.faults
-        watch = None
-        if job.depth != "whole" and scenario.tol and not scenario.is_tracking and not self._requirements:
-            watch = (2 * model.last_change, self._recovery, _STRETCHES)
-            if job.depth == "divergence" and not any(fault.every for fault in job.schedule):
-                watch = (model.last_change, 2 * algorithm.cycle + algorithm.patience + _GLANCE, 3)
-        # Judging a round costs more than a built-in rule does, so a first run glances at only a few of them.
-        may_glance = watch is not None and algorithm.rule is not None and scenario.stop == "global"
-        for stride in (_GLANCE, 1) if may_glance else (1,):
-            watching = watch and _Watch(*watch, scenario.max_rounds)
-            run = RunState(experiment, self._design, ending=_EarlyEnding(stride, watching, scenario.max_rounds))
-            simulate(run)
-            if run.verdict in (*SUCCESSES, _SLOW):
-                break
-        failure = self._blame(run)
-        remaining = 0.0 if watching is None else watching.rounds_to_go
-        # A schedule slows any method by the share of the rounds for which it holds the links down.
-        down = sum(len(fault.arcs) * (fault.end - fault.first) / fault.every for fault in job.schedule if fault.every)
-        slowness = (run.round + remaining - model.last_change) * (1 - down / max(2 * len(model.network.links), 1))
-        is_sure = run.verdict != "max_rounds" or run.round >= scenario.max_rounds
-        is_slow = failure is None and run.verdict in (_SLOW, "max_rounds")
-        return Outcome(failure, is_sure, is_slow, False, run.round, slowness)
-
-    def _blame(self, run: RunState) -> str | None:
-        status, checker = run.verdict, run.checker.groups[0].checker
-        assert status is not None
-        # Float64 is no fault of the method, and neither is an error that is still falling when the rounds run out.
-        is_at_floor = status in ("stalled", "max_rounds") and checker.is_within_rounding
-        has_run_out = status == "max_rounds" and run.round >= run.experiment.scenario.max_rounds
-        is_falling = has_run_out and not run.checker.trend.change >= 0.5
-        if status not in (*SUCCESSES, _SLOW, "partitioned") and not is_at_floor and not is_falling:
-            return status
-        summary: Mapping[str, Any] = summarise(run, status) if self._requirements else {}
-        return MISSED_REQUIREMENT if unmet(judge(self._requirements, summary)) else None
-
-
-class _Watch:
-    """Follows the worst error in each stretch of rounds after the faults, to see early where a trial is heading."""
-
-    def __init__(self, start: int, length: int, least: int, max_rounds: int) -> None:
-        self._start, self._length, self._least, self._max_rounds = start, length, least, max_rounds
-        self._worst = [0.0]
-        self.rounds_to_go = 0.0
-
-    def add(self, round_number: int, excess: float, relative_error: float) -> str | None:
-        """`excess` is the error over the tolerance. Returns the status with which to end the trial, if any."""
-        if round_number <= self._start:
-            return None
-        worst = self._worst
-        worst[-1] = max(worst[-1], excess)
-        if round_number < self._start + len(worst) * self._length:
-            return None
-        worst.append(0.0)
-        if len(worst) <= self._least or not worst[-2] or not worst[-4]:
-            return None
-        change = math.log(worst[-2] / worst[-4])
-        rate = change / (2 * self._length)
-        if change < math.log(0.9):
-            self.rounds_to_go = max(math.log(worst[-2]) / -rate, 0.0)
-            return _SLOW
-        may_blow_up = relative_error > 0 and rate * (self._max_rounds - round_number) > math.log(
-            BLOW_UP / relative_error
+    def _outcome(self, experiment: Experiment, job: Job) -> Outcome:
+        run, rounds_to_go = self._run(experiment, job)
+        status = str(run.verdict)
+        is_sure = status != "max_rounds" or run.round >= experiment.scenario.max_rounds
+        has_failed = _is_to_blame(run)
+        stopped_early = has_failed and is_sure and self._is_due_to_local_stop(run)
+        failure = Failure(status) if has_failed and not stopped_early else None
+        ending = {}
+        if self._requirements or (failure and is_sure):
+            summary = summarise(run, status)
+            requirements = judge(self._requirements, summary)
+            ending = ending_of({**summary, "requirements": requirements})
+            if missed := [each["require"] for each in requirements if not each["met"]]:
+                failure = failure or Failure("requirement", " and ".join(missed))
+        # Cuts that repeat slow any method down, by the share of the messages that they take.
+        cut_arcs = sum(len(cut.arcs) * (cut.end - cut.first) / cut.every for cut in job.schedule if cut.every)
+        delivered_share = 1 - cut_arcs / max(2 * len(experiment.network.links), 1)
+        return Outcome(
+            failure,
+            is_sure,
+            is_slow=failure is None and status in (_STILL_FALLING, "max_rounds"),
+            stopped_early=stopped_early,
+            rounds=run.round,
+            slowness=(run.round + rounds_to_go - experiment.faults.last_change) * delivered_share,
+            fingerprint=str(run.row.checksum),
+            ending=ending,
         )
-        return None if may_blow_up else "max_rounds"
+
+    def _run(self, experiment: Experiment, job: Job) -> tuple[RunState, float]:
+        """Returns the finished run, and the further rounds that it would need if it was ended while still improving."""
+        if job.depth == "whole" or self._requirements:  # a run with no tolerance always has a requirement
+            simulate(run := RunState(experiment, self._design))
+            return run, 0.0
+        scenario, algorithm, last_change = experiment.scenario, self.design.algorithm, experiment.faults.last_change
+        if job.depth == "divergence" and not any(fault.every for fault in job.schedule):
+            stretches = _Stretches(last_change, 2 * algorithm.cycle + algorithm.patience + _STRIDE, least=3)
+        else:
+            stretches = _Stretches(2 * last_change, self._recovery, least=6)
+        # Judging a round costs more than a built-in rule does, so a first run skips most of them. It is run again in
+        # full unless it goes well. A hold and a local stop need every round.
+        may_skip = not algorithm.method.is_plug_in and not scenario.hold_rounds and scenario.stop == "global"
+        for stride in (_STRIDE, 1) if may_skip else (1,):
+            ending = _EarlyEnding(stretches, stride, scenario.max_rounds)
+            simulate(run := RunState(experiment, self._design, ending=ending))
+            if run.verdict in (*SUCCESSES, _STILL_FALLING):
+                break
+        return run, ending.rounds_to_go
+
+    def _is_due_to_local_stop(self, run: RunState) -> bool:
+        """Returns whether a failing run goes well once its sensors are not allowed to stop by themselves."""
+        scenario = run.experiment.scenario
+        if scenario.stop != "local":
+            return False
+        simulate(again := RunState(replace(run.experiment, scenario=replace(scenario, stop="global")), self._design))
+        return not _is_to_blame(again)
+
+
+def _is_to_blame(run: RunState) -> bool:
+    """Returns whether the method is to blame for the run's status.
+
+    It is not for a split network, for the limits of float64, or for an error that is still falling at the end.
+    """
+    status = run.verdict
+    is_at_floor = status in ("stalled", "max_rounds") and run.checker.groups[0].checker.is_within_rounding
+    has_run_out = status == "max_rounds" and run.round >= run.experiment.scenario.max_rounds
+    is_falling = has_run_out and not run.checker.trend.change >= 0.5
+    return status not in (*SUCCESSES, _STILL_FALLING, "partitioned") and not is_at_floor and not is_falling
+
+
+def _cause_of(message: str) -> str:
+    """Returns what tells one error of a rule from another, whichever sensor met it and in whichever round.
+
+    That is the type of the exception and the last line of code in its traceback. An error with no traceback is known
+    by its first sentence, without the numbers and the quoted names.
+    """
+    exceptions = re.findall(r"^\s*([\w.]*(?:Error|Exception))\b", message, re.MULTILINE)
+    places = re.findall(r'File ".*", line \d+', message)
+    first_sentence = message.splitlines()[:2][-1]  # the line before it names the sensor and the round
+    return " at ".join(exceptions[-1:] + places[-1:]) or re.sub(r"""\d+|'.*?'|".*?\"""", "", first_sentence)
+
+
+class _Stretches(NamedTuple):
+    """After round `start`, the rounds are taken in stretches of this `length`. A trial runs the `least` of them."""
+
+    start: int
+    length: int
+    least: int
 
 
 class _EarlyEnding(Ending):
-    """Judges only every `stride`-th round, and ends a trial as soon as it is plain where it is heading."""
+    """Ends a trial once the worst errors of its stretches of rounds show where it is heading."""
 
-    def __init__(self, stride: int, watch: _Watch | None, max_rounds: int) -> None:
-        self._stride = stride
-        self._watch = watch
-        self._max_rounds = max_rounds
+    def __init__(self, stretches: _Stretches, stride: int, max_rounds: int) -> None:
+        self._stretches, self._stride, self._max_rounds = stretches, stride, max_rounds
+        self._worst = [0.0]  # for each stretch, the largest error as a multiple of the tolerance
+        self.rounds_to_go = 0.0
 
     def looks_at(self, round_number: int) -> bool:
         return round_number % self._stride == 0 or round_number >= self._max_rounds
@@ -178,11 +246,29 @@ class _EarlyEnding(Ending):
     def verdict(self, trace: Trace, status: str | None) -> str | None:
         checker = trace.checker.groups[0].checker
         if self._stride > 1 and checker.has_blown_up:
-            return _SUSPECT
-        if status is None and self._watch is not None:
-            return self._watch.add(trace.round, checker.excess, trace.row.relative_error)
-        return status
+            return _MAY_DIVERGE
+        start, length, least = self._stretches
+        if status is not None or trace.round <= start:
+            return status
+        worst = self._worst
+        worst[-1] = max(worst[-1], checker.excess)
+        if trace.round < start + len(worst) * length:
+            return None
+        worst.append(0.0)
+        if len(worst) <= least or not worst[-2] or not worst[-4]:
+            return None
+        return self._heading(trace, latest=worst[-2], earlier=worst[-4])
+
+    def _heading(self, trace: Trace, latest: float, earlier: float) -> str | None:
+        """Compares the worst errors of two stretches. Returns None if the run must go on, because it may diverge."""
+        rate = math.log(latest / earlier) / (2 * self._stretches.length)
+        if latest < 0.9 * earlier:
+            self.rounds_to_go = max(math.log(latest) / -rate, 0.0)
+            return _STILL_FALLING
+        error = trace.row.relative_error
+        may_blow_up = error > 0 and rate * (self._max_rounds - trace.round) > math.log(BLOW_UP / error)
+        return None if may_blow_up else "max_rounds"
 
 
-def _in_worker(scenario: Any, inputs: Any, sources: Sequence[PluginSource], design: Design, recovery: int) -> Bench:
-    return Bench(with_plugin(prepare(scenario, inputs), load_plugins(sources)), sources, design, recovery)
+def _in_worker(scenario: Any, inputs: Any, sources: Sequence[PluginSource], *shared: Any) -> TrialRunner:
+    return TrialRunner(with_plugin(prepare(scenario, inputs), load_plugins(sources)), sources, *shared)

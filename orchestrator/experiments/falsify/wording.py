@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import shlex
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from polyconsensus.node.plugins import PluginSource
-from polyconsensus.orchestrator.experiments.falsify.schedules import CUT, Added, Schedule, both_ways
+from polyconsensus.orchestrator.experiments.falsify.schedules import CUT, Added, both_ways
+from polyconsensus.orchestrator.experiments.falsify.search import Finding
 from polyconsensus.orchestrator.scenario.settings import DEFAULTS, SETTINGS, Scenario, flag
+from polyconsensus.orchestrator.verdict.goals import goal_of
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.number_text import counted
 
@@ -19,10 +22,14 @@ _EFFECTS = {
     "max_rounds": "keep the sensors from reaching the {answer}",
     "stalled": "make the sensors stop short of the {answer}",
     "failed": "make the rule fail with an error",
+    "requirement": "make the run miss {missed}",
 }
 
 
-def sentence(schedule: Schedule, network: Network, failure: str, target: str, missed: Sequence[str]) -> str:
+def sentence(finding: Finding, network: Network, target: str) -> str:
+    """Returns a sentence that names the faults, and says what they do to the method."""
+    schedule, failure = finding.schedule, finding.outcome.failure
+    assert failure is not None
     if len(schedule) > _MOST_NAMED:
         cuts = [fault for fault in schedule if fault.kind == CUT]
         groups = [[cut for cut in cuts if cut.every], [cut for cut in cuts if not cut.every]]
@@ -33,16 +40,22 @@ def sentence(schedule: Schedule, network: Network, failure: str, target: str, mi
         subjects = [
             _of_cuts([fault], network) if fault.kind == CUT else _of_other(fault, network) for fault in schedule
         ]
-    effect = _EFFECTS.get(failure, "make the run miss {missed}")
-    verb, rest = effect.format(answer="mean" if target == "mean" else "answer", missed=" and ".join(missed)).split(
-        " ", 1
-    )
-    is_plural = len(subjects) > 1 or subjects[0][1]
-    return f"{' and '.join(text for text, _ in subjects)} {verb}{'s' * (not is_plural)} {rest}"
+    effect = _EFFECTS[failure.status].format(answer="mean" if target == "mean" else "answer", missed=failure.detail)
+    if len(subjects) == 1 and not subjects[0][1]:
+        effect = effect.replace(" ", "s ", 1)
+    return f"{' and '.join(text for text, _ in subjects)} {effect}."
+
+
+def nothing_found(result: Mapping[str, Any], scenario: Scenario) -> str:
+    why = {"time": " before the time ran out", "interrupted": " before the interrupt"}.get(result["ended"], "")
+    sentences = [f"The method withstood {counted(result['trials'], 'trial')} of {', '.join(result['kinds'])}{why}."]
+    if not goal_of(scenario).has_tolerance:
+        sentences.append(f"Its accuracy was judged only by {' and '.join(scenario.require)}.")
+    return " ".join([*sentences, "That is no proof: other faults, networks or seeds may break it."])
 
 
 def command(scenario: Scenario | str, sources: Sequence[PluginSource]) -> str:
-    """The command that runs a scenario, or the scenario file at this path."""
+    """Returns the command that runs a scenario, or the scenario file at this path."""
     words = ["polyconsensus", "simulate", *([scenario] if isinstance(scenario, str) else _flags(scenario))]
     for source in sources:
         if isinstance(source, tuple):
@@ -60,22 +73,23 @@ def _flags(scenario: Scenario) -> list[str]:
         if isinstance(value, bool):
             words.append(flag(name if value else f"no_{name}"))
         else:
-            words += [
-                word for each in (value if isinstance(value, tuple) else [value]) for word in (flag(name), str(each))
-            ]
+            for each in value if isinstance(value, tuple) else [value]:
+                words += [flag(name), str(each)]
     return words
 
 
 def _of_cuts(cuts: Sequence[Added], network: Network) -> tuple[str, bool]:
-    """The subject of a sentence, and whether it is a plural."""
+    """Returns these cuts as the subject of a sentence, and whether that subject is a plural."""
     arcs = sorted({arc for cut in cuts for arc in cut.arcs})
     links = len(both_ways(arcs, network)) // 2
     one, other = (network.ids[ends[arcs[-1]]] for ends in (network.arcs.sender, network.arcs.receiver))
-    where = (
-        f"on {links:,} links" if links > 1 else f"between {one} and {other}" if arcs[1:] else f"from {one} to {other}"
-    )
+    if links > 1:
+        where = f"on {links:,} links"
+    else:
+        where = f"between {one} and {other}" if len(arcs) > 1 else f"from {one} to {other}"
     if every := cuts[0].every:
-        return f"a schedule of cuts {where}, which repeats every {every} rounds,", False
+        until = f" until round {cuts[0].until:,}" if cuts[0].until else ""
+        return f"a schedule of cuts {where}, which repeats every {every} rounds{until},", False
     count = sum(len(cut.arcs) * (cut.end - cut.first) for cut in cuts)
     when = _rounds(min(cut.first for cut in cuts), max(cut.end for cut in cuts))
     return f"{'one message' if count == 1 else f'{count:,} messages'} {where}, lost in {when},", count > 1
