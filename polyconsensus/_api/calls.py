@@ -27,6 +27,7 @@ from polyconsensus.orchestrator.scenario.experiment import Experiment, prepare, 
 from polyconsensus.orchestrator.scenario.toml_file import load_scenario
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Floats
+from polyconsensus.topology.tables.text import read_once
 
 
 def run(
@@ -113,7 +114,7 @@ def falsify(
         writes=out is not None,
         has_lasting_inputs=readings is None and isinstance(topology, str | os.PathLike | None),
     )
-    with arguments_of(topology, plugins, exec, with_program(settings, exec)) as given:
+    with arguments_of(topology, plugins, exec, with_program(settings, exec)) as given, read_once({}):
         result = falsification.falsify(_experiment(given, readings, scenario), given.sources, options)
     if result["ended"] == "interrupted":
         interrupt = KeyboardInterrupt()

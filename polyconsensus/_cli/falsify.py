@@ -56,11 +56,13 @@ def falsify(
     from polyconsensus._cli.progress import progress_bar
     from polyconsensus.orchestrator.experiments.batch.workers import usable_cores
     from polyconsensus.orchestrator.experiments.falsify import falsification
+    from polyconsensus.topology.tables.text import read_once
 
     options = falsification.Options(kinds or None, trials, time_limit, workers or usable_cores(), out)
-    experiment = prepared(scenario_from(scenario_file, with_exec(flags, exec)))
-    with progress_bar("designing") as advance:
-        result = falsification.falsify(experiment, sources_from(plugin, exec), options, advance)
+    with read_once({}):
+        experiment = prepared(scenario_from(scenario_file, with_exec(flags, exec)))
+        with progress_bar("designing") as advance:
+            result = falsification.falsify(experiment, sources_from(plugin, exec), options, advance)
     if json:
         print_json(result)
     else:

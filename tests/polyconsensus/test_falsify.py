@@ -188,6 +188,21 @@ def test_after_a_signal_the_failing_run_is_not_recorded_to_its_end(start, tmp_pa
     assert result["faults"][0] in (out / "scenario.toml").read_text()
 
 
+def test_the_directory_holds_the_readings_that_were_searched_though_their_file_has_changed(tmp_path):
+    values, text = tmp_path / "values.csv", "id,value\n0,1\n1,2\n2,6\n"
+    values.write_text(text)
+
+    class Edits(Follows):
+        name = "edits"
+
+        def start(self, reading):
+            values.write_text("id,value\n0,7\n1,8\n2,9\n")
+            super().start(reading)
+
+    assert falsify("ring:3", values=values, method=Edits, kinds="loss", hold=0, out=tmp_path / "found")["found"]
+    assert (tmp_path / "found/inputs/values.csv").read_text() == text
+
+
 def test_the_answer_does_not_depend_on_the_workers(monkeypatch):
     monkeypatch.setattr("polyconsensus.orchestrator.experiments.falsify.search._ALONE_S", 0)
     alone, shared = (falsify("grid:2x3", method="two-tap", seed=4, workers=count) for count in (1, 2))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import random
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
@@ -16,16 +16,17 @@ from polyconsensus.node.plugins import PluginSource, crosses_processes, load_plu
 from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.engines.simulator import Simulator
 from polyconsensus.orchestrator.errors import RunFailed
+from polyconsensus.orchestrator.experiments.batch.users_files import UsersCode
 from polyconsensus.orchestrator.experiments.falsify import wording
 from polyconsensus.orchestrator.experiments.falsify.proposals import DRAWS, Proposer, SearchSpace, effect_of_kind
 from polyconsensus.orchestrator.experiments.falsify.search import Finding, OutOfTime, Progress, Search
-from polyconsensus.orchestrator.experiments.falsify.trials import Job, TrialRunner, ending_of, not_repeatable
-from polyconsensus.orchestrator.experiments.single_run import execute, execute_in_memory
+from polyconsensus.orchestrator.experiments.falsify.trials import Job, TrialRunner, UsersRule, ending_of, not_repeatable
+from polyconsensus.orchestrator.experiments.single_run import run_in_memory, run_to_directory
 from polyconsensus.orchestrator.faults.deliveries import period_text
 from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.records.directory import check_unused
 from polyconsensus.orchestrator.records.requirements import SUMMARY_NUMBERS, parse_requirements
-from polyconsensus.orchestrator.records.summary import exit_code
+from polyconsensus.orchestrator.records.results import Summary
 from polyconsensus.orchestrator.run.design_cache import DesignCache
 from polyconsensus.orchestrator.run.observer import Observer
 from polyconsensus.orchestrator.scenario.experiment import Experiment, check_fault, prepare
@@ -66,29 +67,39 @@ class Options:
 def falsify(
     experiment: Experiment, sources: Sequence[PluginSource], options: Options, progress: Progress = lambda *_: None
 ) -> dict[str, Any]:
-    """Returns what `falsify --json` prints. After an interrupt that holds the best so far, and `ended` says so."""
-    deadline = time.monotonic() + (options.time_limit_s or math.inf)
+    """Returns what `falsify --json` prints. After an interrupt that holds the best so far, and `ended` says so.
+
+    Prepare the experiment and call this within one `read_once`, so that the directory gets the files that were read.
+    """
     check_unused(options.out)
     keys = [key for key in SUMMARY_NUMBERS if not key.startswith(_NOT_IN_TRIALS)]
     parse_requirements(experiment.scenario.require, keys)
-    kinds = _kinds(options.kinds, experiment)
     with interrupts.immediate():
         engine = Simulator(load_plugins(sources))
-    experiment = engine.with_plugin(experiment)
+    rule = UsersRule(sources, UsersCode(sources))
+    with rule.code.unchanged():
+        return _falsify(engine.with_plugin(experiment), engine, rule, options, progress)
+
+
+def _falsify(
+    experiment: Experiment, engine: Simulator, rule: UsersRule, options: Options, progress: Progress
+) -> dict[str, Any]:
+    deadline = time.monotonic() + (options.time_limit_s or math.inf)
+    kinds = _kinds(options.kinds, experiment)
     designs = DesignCache(experiment)
     result: dict[str, Any] = {"found": False, "status": None, "faults": [], "message": "", "command": None}
     result |= {"directory": None, "verdict": None, "rounds": None, "requirements": [], "minimal": None}
     result |= {"kinds": list(kinds), "trials": 0, "shrinking_trials": 0, "slow_trials": 0, "tried": {}}
     result |= {"ended": "found", "seed": experiment.scenario.seed, "label": designs(None, 1).label}
     result |= {"notes": [], "other_failures": []}
-    showing = _Showing(engine, sources, options, result)
+    showing = _Showing(engine, rule.sources, options, result)
 
     try:
-        alone = execute_in_memory(experiment, engine, designer=designs)
+        alone = run_in_memory(experiment, engine, designer=designs)
     except RunFailed:
         alone = None
-    if alone is None or exit_code(alone):
-        runner = TrialRunner(experiment, sources, designs(None, 1), _LEAST_RECOVERY)
+    if alone is None or alone.exit_code:
+        runner = TrialRunner(experiment, rule, designs(None, 1), _LEAST_RECOVERY)
         with interrupts.immediate():
             finding = Finding((), runner(Job((), "whole")))
             runner.check_repeats(*finding)
@@ -96,10 +107,10 @@ def falsify(
         return result | {"message": "The scenario fails with no added fault.", "minimal": True}
 
     _check_trials_can_be_judged(experiment.scenario, alone)
-    runner, space = _set_up(experiment, engine, designs, sources, kinds, alone)
+    runner, space = _set_up(experiment, engine, designs, rule, kinds, alone)
     if (max_rounds := runner.experiment.scenario.max_rounds) != experiment.scenario.max_rounds:
         result["notes"].append(f"Trials run with --max-rounds {max_rounds}, so that they have time to recover.")
-    workers = options.workers if all(map(crosses_processes, sources)) else 1
+    workers = options.workers if all(map(crosses_processes, rule.sources)) else 1
     with closing(Search(runner, space, workers, deadline, progress)) as search:
         result["ended"] = _carry_out(search, runner, options.trials)
     result |= {key: getattr(search.counts, key) for key in ("trials", "shrinking_trials", "slow_trials")}
@@ -115,11 +126,11 @@ def falsify(
     progress("running what was found", None)
     showing.show(runner, search.best)
     for other in search.others.values():
-        message = wording.sentence(other, experiment.network, alone["target"])
+        message = wording.sentence(other, experiment.network, alone.target)
         result["other_failures"].append(
             {"message": message, "faults": runner.texts(other.schedule), **other.outcome.ending}
         )
-    message = wording.sentence(search.best, experiment.network, alone["target"])
+    message = wording.sentence(search.best, experiment.network, alone.target)
     return result | {"message": message, "minimal": search.is_minimal}
 
 
@@ -138,17 +149,18 @@ def _kinds(asked: Sequence[str] | None, experiment: Experiment) -> tuple[str, ..
     return tuple(kind for kind in DRAWS if kind in names)
 
 
-def _check_trials_can_be_judged(scenario: Scenario, alone: Mapping[str, Any]) -> None:
+def _check_trials_can_be_judged(scenario: Scenario, alone: Summary) -> None:
     """Refuses a search in which a wrong mean would pass. `alone` is the summary of the run with no added fault."""
     goal = goal_of(scenario)
     if goal.has_tolerance or scenario.require:
         return
     key = "relative_error" if goal.score is None else goal.score.key
+    usual = alone.to_json()[key] or 0.0
     setting = "--tol 0" if goal.has_fixed_answer else "readings that change"
     raise InputError(
         f"with {setting}, a run counts as completed however wrong its estimates are, so falsify could not see a wrong "
-        f"mean. Say how wrong is too wrong, such as --require '{key}<{max(_LEEWAY * alone[key], _LEAST_BOUND):.2g}'. "
-        f"With no added fault, {key} is {alone[key]:.2g}"
+        f"mean. Say how wrong is too wrong, such as --require '{key}<{max(_LEEWAY * usual, _LEAST_BOUND):.2g}'. "
+        f"With no added fault, {key} is {usual:.2g}"
     )
 
 
@@ -156,14 +168,14 @@ def _set_up(
     experiment: Experiment,
     engine: Simulator,
     designs: DesignCache,
-    sources: Sequence[PluginSource],
+    rule: UsersRule,
     kinds: tuple[str, ...],
-    alone: Mapping[str, Any],
+    alone: Summary,
 ) -> tuple[TrialRunner, SearchSpace]:
     """Gives trials time to recover, and keeps their faults to the rounds in which they can tell something."""
     scenario, algorithm = experiment.scenario, designs(None, 1).algorithm
     goal = goal_of(scenario)
-    span = max(alone["rounds"], 2)
+    span = max(alone.rounds, 2)
     recovery = max(span, _LEAST_RECOVERY) + algorithm.patience
     if not goal.has_tolerance:
         # A fixed answer is judged in the last round, and a changing one over the second half of the run.
@@ -174,16 +186,17 @@ def _set_up(
         horizon = scenario.max_rounds // 2
         if scenario.require:  # a run waits for its last fault, which must not be why it misses a bound on its rounds
             latest = horizon = span
+    period_s = 0.0 if alone.clock is None else alone.clock.period_seconds
     effects = set(map(effect_of_kind, kinds))
     if Effect.READING in effects:
         scenario = replace(scenario, repair=bool(algorithm.repair))  # which a new reading would otherwise turn on
     if Effect.TIMING in effects:
-        scenario = replace(scenario, period=scenario.period or period_text(alone["period_seconds"]))  # or it would grow
+        scenario = replace(scenario, period=scenario.period or period_text(period_s))  # or it would grow
     if scenario != experiment.scenario:
         experiment = engine.with_plugin(prepare(scenario, experiment.inputs))
         designs = DesignCache(experiment)
-    runner = TrialRunner(experiment, sources, designs(None, 1), recovery)
-    patience, period_s = runner.design.algorithm.patience, alone["period_seconds"] or 0.0
+    runner = TrialRunner(experiment, rule, designs(None, 1), recovery)
+    patience = runner.design.algorithm.patience
     space = SearchSpace(experiment.network, experiment.readings, kinds, span, latest, horizon, patience, period_s)
     for kind in kinds:  # refuses a kind that this scenario cannot take
         sample = runner.under(tuple(DRAWS[kind](Proposer(space, random.Random(0)), kind)))
@@ -225,13 +238,13 @@ class _Showing(Observer):
         if result["ended"] == "interrupted":
             self._deadline = time.monotonic() + _AFTER_INTERRUPT_S
         summary = self._run(experiment)
-        if summary is None or summary["status"] == "interrupted":
+        if summary is None or (isinstance(summary, Summary) and summary.status == "interrupted"):
             if not finding.outcome.failure:
                 raise KeyboardInterrupt
             result |= {**finding.outcome.ending, "ended": "interrupted"}
             if summary is not None:
                 result["notes"].append("The interrupt also cut short the run in the directory. Its scenario is whole.")
-        elif exit_code(summary):
+        elif isinstance(summary, RunFailed) or summary.exit_code:
             result |= ending_of(summary)
         else:
             raise not_repeatable(faults, finding.outcome.ending.get("status", "a failure"))
@@ -245,18 +258,18 @@ class _Showing(Observer):
             self._deadline = math.inf
             interrupts.postpone()
 
-    def _run(self, experiment: Experiment) -> Mapping[str, Any] | None:
-        """Returns the run's summary, or None if an interrupt left none."""
+    def _run(self, experiment: Experiment) -> Summary | RunFailed | None:
+        """Returns the run's summary, or the rule's error in its place, or None if an interrupt left neither."""
         try:
             if self.options.writes:
-                return execute(experiment, self.engine, self.options.out, [self])
-            return execute_in_memory(experiment, self.engine, [self])
+                return run_to_directory(experiment, self.engine, self.options.out, [self])
+            return run_in_memory(experiment, self.engine, [self])
         except KeyboardInterrupt:
             return None
         except RunFailed as failure:
             if self.options.writes:  # the directory could not be made, since a rule's error would be in its summary
                 raise
-            return {"status": "failed", "message": str(failure), "rounds": None}
+            return failure
 
     def _command(self, scenario: Scenario, fault_count: int) -> str | None:
         """Returns the command that shows the failure, or None if its inputs or its rule exist only in this process."""

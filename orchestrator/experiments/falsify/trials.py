@@ -17,11 +17,13 @@ from polyconsensus.orchestrator.design import Design
 from polyconsensus.orchestrator.design.stability.divergence import BLOW_UP
 from polyconsensus.orchestrator.engines.simulator import simulate
 from polyconsensus.orchestrator.errors import RunFailed
+from polyconsensus.orchestrator.experiments.batch.users_files import UsersCode
 from polyconsensus.orchestrator.experiments.falsify.schedules import Added, Schedule
 from polyconsensus.orchestrator.faults.fate import LinkFate
 from polyconsensus.orchestrator.faults.notation import Fault, parse_fault
 from polyconsensus.orchestrator.records.requirements import judge, parse_requirements, unmet
-from polyconsensus.orchestrator.records.summary import summarise
+from polyconsensus.orchestrator.records.results import Summary
+from polyconsensus.orchestrator.records.summary import summary_of
 from polyconsensus.orchestrator.run.design_cache import DesignCache
 from polyconsensus.orchestrator.run.ending import Ending
 from polyconsensus.orchestrator.run.state import RunState
@@ -38,6 +40,13 @@ _MOST_REPEATS, _REPEAT_ROUNDS = 8, 4000
 
 # How long a trial goes on: to the verdict, until its end is plain, or until it is plain that it does not diverge.
 Depth = Literal["whole", "quick", "divergence"]
+
+
+class UsersRule(NamedTuple):
+    """What a worker needs in order to load the user's code as it was when the search began."""
+
+    sources: Sequence[PluginSource]
+    code: UsersCode
 
 
 class Job(NamedTuple):
@@ -65,11 +74,12 @@ class Outcome:
     ending: Mapping[str, Any] = field(default_factory=dict)  # `ending_of` the run, if it is sure to have failed
 
 
-def ending_of(summary: Mapping[str, Any]) -> dict[str, Any]:
+def ending_of(run: Summary | RunFailed) -> dict[str, Any]:
     """Returns the keys of the search's result that say how a failing run ended."""
-    requirements = summary.get("requirements", [])
-    verdict = " ".join([summary["message"], *(f"{text}." for text in unmet(requirements))])
-    return {"status": summary["status"], "verdict": verdict, "rounds": summary["rounds"], "requirements": requirements}
+    if isinstance(run, RunFailed):
+        return {"status": "failed", "verdict": str(run), "rounds": None, "requirements": []}
+    verdict = " ".join([run.message, *(f"{text}." for text in unmet(run.requirements))])
+    return {"status": run.status, "verdict": verdict, "rounds": run.rounds, "requirements": list(run.requirements)}
 
 
 def not_repeatable(faults: Sequence[str], status: str) -> RunFailed:
@@ -83,8 +93,8 @@ def not_repeatable(faults: Sequence[str], status: str) -> RunFailed:
 class TrialRunner:
     """Runs trials of one scenario and design. `recovery` is the number of rounds that the scenario takes by itself."""
 
-    def __init__(self, experiment: Experiment, sources: Sequence[PluginSource], design: Design, recovery: int) -> None:
-        self.experiment, self._sources, self.design, self._recovery = experiment, sources, design, recovery
+    def __init__(self, experiment: Experiment, rule: UsersRule, design: Design, recovery: int) -> None:
+        self.experiment, self._rule, self.design, self._recovery = experiment, rule, design, recovery
         self._requirements = parse_requirements(experiment.scenario.require)
         self._designs = DesignCache(experiment)
         self._parsed = lru_cache(4096)(self._parse)
@@ -92,7 +102,7 @@ class TrialRunner:
     def __reduce__(self) -> tuple[Any, ...]:
         """Sends a worker the inputs and the design. The worker loads the plug-in for itself."""
         scenario, inputs = self.experiment.scenario, self.experiment.inputs
-        return _in_worker, (scenario, inputs, self._sources, self.design, self._recovery)
+        return _in_worker, (scenario, inputs, self._rule, self.design, self._recovery)
 
     def __call__(self, job: Job) -> Outcome:
         try:
@@ -104,10 +114,8 @@ class TrialRunner:
         except InputError:  # such as crashes that leave no sensor running
             return Outcome(is_unfair=True)
         except RunFailed as error:
-            ending = ending_of({"status": "failed", "message": str(error), "rounds": None})
-            return Outcome(
-                Failure("failed", _cause_of(str(error))), fingerprint=str(error).splitlines()[0], ending=ending
-            )
+            failure = Failure("failed", _cause_of(str(error)))
+            return Outcome(failure, fingerprint=str(error).splitlines()[0], ending=ending_of(error))
 
     def under(self, schedule: Schedule) -> Experiment:
         """Returns the experiment with these faults added. Its design is not told of them."""
@@ -152,9 +160,9 @@ class TrialRunner:
         failure = Failure(status) if has_failed and not stopped_early else None
         ending = {}
         if self._requirements or (failure and is_sure):
-            summary = summarise(run, status)
-            requirements = judge(self._requirements, summary)
-            ending = ending_of({**summary, "requirements": requirements})
+            summary = summary_of(run, status)
+            requirements = judge(self._requirements, summary.to_json())
+            ending = ending_of(replace(summary, requirements=requirements))
             if missed := [each["require"] for each in requirements if not each["met"]]:
                 failure = failure or Failure("requirement", " and ".join(missed))
         # Cuts that repeat slow any method down, by the share of the messages that they take.
@@ -206,7 +214,7 @@ def _is_to_blame(run: RunState) -> bool:
     It is not for a split network, for the limits of float64, or for an error that is still falling at the end.
     """
     status = run.verdict
-    is_at_floor = status in ("stalled", "max_rounds") and run.checker.groups[0].checker.is_within_rounding
+    is_at_floor = status in ("stalled", "max_rounds") and run.checker.largest.is_within_rounding
     has_run_out = status == "max_rounds" and run.round >= run.experiment.scenario.max_rounds
     is_falling = has_run_out and not run.checker.trend.change >= 0.5
     return status not in (*SUCCESSES, _STILL_FALLING, "partitioned") and not is_at_floor and not is_falling
@@ -244,7 +252,7 @@ class _EarlyEnding(Ending):
         return round_number % self._stride == 0 or round_number >= self._max_rounds
 
     def verdict(self, trace: Trace, status: str | None) -> str | None:
-        checker = trace.checker.groups[0].checker
+        checker = trace.checker.largest
         if self._stride > 1 and checker.has_blown_up:
             return _MAY_DIVERGE
         start, length, least = self._stretches
@@ -270,5 +278,6 @@ class _EarlyEnding(Ending):
         return None if may_blow_up else "max_rounds"
 
 
-def _in_worker(scenario: Any, inputs: Any, sources: Sequence[PluginSource], *shared: Any) -> TrialRunner:
-    return TrialRunner(with_plugin(prepare(scenario, inputs), load_plugins(sources)), sources, *shared)
+def _in_worker(scenario: Any, inputs: Any, rule: UsersRule, *shared: Any) -> TrialRunner:
+    with rule.code.unchanged():
+        return TrialRunner(with_plugin(prepare(scenario, inputs), load_plugins(rule.sources)), rule, *shared)
