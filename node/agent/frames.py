@@ -27,6 +27,8 @@ class Hello(NamedTuple):
 
 
 class Presence(NamedTuple):
+    """Says that the sender is alive, and that the link counts in its estimate."""
+
     key: int
     serial: int
     degree: int
@@ -62,7 +64,7 @@ _CODES = {kind: code for code, (kind, _) in _KINDS.items()}
 
 
 def encode(frame: Frame) -> bytes:
-    """The numbers in a fixed layout, and then each text followed by a newline."""
+    """Returns the frame's numbers in a fixed layout, and then each text followed by a newline."""
     code = _CODES[type(frame)]
     numbers = _KINDS[code][1].pack(*(field for field in frame if not isinstance(field, str)))
     texts = "".join(f"{field}\n" for field in frame if isinstance(field, str))

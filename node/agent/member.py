@@ -32,14 +32,16 @@ class Settings(NamedTuple):
 
 
 class Member:
-    """A shell hands it datagrams, calls `step` at `deadline`, and sends what it finds in `peers.outbox`."""
+    """One agent. A shell hands it datagrams, calls `step` at `deadline`, and sends what it finds in `peers.outbox`."""
 
     def __init__(
         self, settings: Settings, reading: tuple[float, ...], host: Host, draw: Callable[[], int], now: float
     ) -> None:
         name, recipe, self._period_s, self._patience = settings
-        setup, self._weights = recipe.setup(name, reading, self._patience), recipe.weights
-        self._shape = setup.target_shape if setup.has_target else (len(reading),) * (len(reading) > 1)
+        setup = recipe.setup(name, reading, self._patience)
+        self._weights = recipe.weights
+        reading_shape = (len(reading),) if len(reading) > 1 else ()
+        self._shape = setup.target_shape if setup.has_target else reading_shape
         self.core = StandaloneCore(make_driver(setup, recipe.plugins, host), setup, self._period_s, now)
         terms = Terms(recipe.description, len(reading), self._period_s)
         self.peers = Membership(name, terms, recipe.weights, draw, now)
@@ -52,7 +54,7 @@ class Member:
         self.core.set_reading(pack_floats(reading))
 
     def receive(self, frame: bytes, source: Address, now: float) -> None:
-        """Raises BadFrame if it is dropped, and SetupError if this agent must leave."""
+        """Takes in a datagram. Raises BadFrame if it is dropped, and SetupError if this agent must leave."""
         if is_of_a_round(frame):
             self.core.receive(frame)
         else:
@@ -74,6 +76,7 @@ class Member:
         return 1 / (1 + max(degree, link.degree)) if self._weights is None else self._weights[link.name]
 
     def _ended(self, outcome: Outcome, now: float) -> Round:
+        """Notes who was heard in a round that has ended, and returns the round as the user sees it."""
         neighbours, heard = [], set(outcome.heard)
         for peer, health in outcome.health.items():
             if health != WRITTEN_OFF:
@@ -90,6 +93,7 @@ class Member:
         return Round(outcome.round, _shaped(numbers, self._shape), tuple(sorted(neighbours)))
 
     def _on_silence(self, link: Link, health: float, now: float) -> None:
+        """Forgets a written-off peer that shows no life, and warns of one that is alive but never heard in time."""
         link.silent_rounds += 1
         if link.silent_rounds <= self._patience or health == RESTING:
             return

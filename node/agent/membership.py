@@ -13,20 +13,19 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from polyconsensus.node.agent import frames
-from polyconsensus.node.agent.challenges import Challenges
-from polyconsensus.node.agent.claims import Claims
 from polyconsensus.node.agent.frames import Claim, Goodbye, Hello, Presence
+from polyconsensus.node.agent.identity import Challenges, Claims
 from polyconsensus.node.errors import BadFrame, SetupError
 from polyconsensus.node.protocol.messages import reverse
 from polyconsensus.node.transport.datagrams import Address
 
 PEER_LIMIT = 64
 TICK_S = 0.25  # between greetings to a peer that does not answer
-_PRESENCE_S = 1.0
-_TAKEOVER_S = 1.5  # of unanswered greetings, after which another incarnation may take a link's place
-_PROBATION_S = 0.5  # from a newcomer's first link, in which an agent that already has its id can object
-_MISFIT_GRACE_S = 2.0  # in which an agent that has met a misfit may still find peers like itself
-_GOODBYES = 5  # copies, since nobody stays to send a lost one again
+_PRESENCE_S = 1.0  # between the frames that tell a peer that this agent is alive
+_TAKEOVER_S = 1.5  # once a peer has left greetings unanswered for this long, another incarnation may take its place
+_PROBATION_S = 0.5  # a newcomer sends no estimates for this long, so that an agent that has its id can object first
+_MISMATCH_GRACE_S = 2.0  # a newcomer that meets an agent on other terms has this long to find one on its own
+_GOODBYES = 5  # a goodbye is sent this many times, since nobody stays to send a lost one again
 
 
 class Terms(NamedTuple):
@@ -38,7 +37,7 @@ class Terms(NamedTuple):
 
     def differences(self, theirs: Terms) -> str:
         def words(terms: Terms) -> tuple[str, ...]:
-            columns = f"{terms.columns} column{'s' * (terms.columns != 1)}"
+            columns = "1 column" if terms.columns == 1 else f"{terms.columns} columns"
             return f"the method {terms.method}", columns, f"a period of {1000 * terms.period_s:.12g} ms"
 
         pairs = zip(words(theirs), words(self), strict=True)
@@ -53,14 +52,14 @@ class Link:
     seen_at: float  # the last sign of life
     serial: int  # of the peer's latest frame
     degree: int  # the peer's
-    counts: bool = False
+    counts: bool = False  # the link counts in the mean, as the only one to its peer's id
     dialled: set[Address] = field(default_factory=set)  # the named addresses that lead to this peer
     is_present: bool = False  # the peer has said that the link counts at its end
     silent_rounds: int = 0
 
 
 class Membership:
-    """`draw` gives random numbers of 63 bits that are not 0. Only `allowed` ids may be peers, unless it is None."""
+    """An agent's links. `draw` gives random numbers of 63 bits but 0. Only `allowed` ids may be peers, if given."""
 
     def __init__(
         self, name: str, terms: Terms, allowed: Collection[str] | None, draw: Callable[[], int], now: float
@@ -71,30 +70,34 @@ class Membership:
         self.named: Collection[Address] = ()  # where to look for peers
         self.deadline = now
         self._name, self._terms, self._allowed = name, terms, allowed
-        self._incarnation, self._born, self._serial = draw(), now, 0
-        self._challenges, self._claims = Challenges(draw), Claims(name, self._incarnation, now)
-        self._quiet_s = min(max(3 * terms.period_s, TICK_S), 1.5 * _PRESENCE_S)
-        self._presence_at, self._trades_from = now, math.inf
-        self._has_had_peers, self._misfit, self._gives_up_at = False, "", math.inf
+        self._incarnation = draw()
+        self._born = self._presence_at = now
+        self._serial = 0
+        self._challenges = Challenges(draw)
+        self._claims = Claims(name, self._incarnation, now)
+        self._quiet_s = min(max(3 * terms.period_s, TICK_S), 1.5 * _PRESENCE_S)  # a silence this long is still usual
+        self._trades_from = self._gives_up_at = math.inf
+        self._has_had_peers = False
+        self._mismatch = ""  # the error with which a newcomer gives up
 
     def counting(self) -> list[Link]:
         return [link for link in self.links.values() if link.counts]
 
     def trading(self, now: float) -> list[Link]:
-        """The links on which estimates are exchanged."""
+        """Returns the links on which estimates are exchanged."""
         return self.counting() if now >= self._trades_from else []
 
     def silent_for(self, link: Link, now: float) -> float:
-        """The seconds for which the link has been silent for longer than is usual."""
+        """Returns by how many seconds the link's silence is longer than usual."""
         return now - link.seen_at - self._quiet_s
 
     def answering(self, now: float) -> set[Address]:
-        """The addresses at which a peer is known to be."""
+        """Returns the addresses at which a peer is known to be."""
         lively = (link for link in self.links.values() if self.silent_for(link, now) <= 0)
         return {address for link in lively for address in (link.address, *link.dialled)}
 
     def receive(self, data: bytes, source: Address, now: float) -> None:
-        """Raises BadFrame if the frame is dropped, and SetupError if this agent must leave."""
+        """Takes in a frame. Raises BadFrame if it is dropped, and SetupError if this agent must leave."""
         frame = frames.decode(data)
         if isinstance(frame, Hello):
             return self._on_hello(frame, source, now)
@@ -110,16 +113,17 @@ class Membership:
         return None
 
     def tick(self, now: float) -> None:
-        """Call it at `deadline`. Raises SetupError if this agent must leave."""
+        """Sends the greetings and claims that are due at `deadline`. Raises SetupError if this agent must leave."""
         self.deadline = now + TICK_S
         if now >= self._gives_up_at and not self._has_had_peers:
-            raise SetupError(self._misfit)
+            raise SetupError(self._mismatch)
         self._settle_ids(now)
         known = {*self.named, *(link.address for link in self.links.values())}
         for address in sorted(known - self.answering(now)):
             self._greet(address, self._challenges.for_address(address, now), 0, now)
         if now >= self._presence_at:
-            self._presence_at, trading = now + _PRESENCE_S - TICK_S / 2, self.trading(now)
+            self._presence_at = now + _PRESENCE_S - TICK_S / 2
+            trading = self.trading(now)
             self._tell(trading, Presence(0, 0, len(trading)))
         if self.links and (now >= self._claims.due or now < self._trades_from):
             self._tell(self.links.values(), self._claims.next_regular(now))
@@ -131,6 +135,7 @@ class Membership:
     def _on_hello(self, hello: Hello, source: Address, now: float) -> None:
         if hello.incarnation == self._incarnation:
             return  # every agent may be given the same list of peers
+        # Both ends work out the same upper 63 bits, and the last bit tells the two directions apart.
         key = (hello.incarnation ^ self._incarnation) << 1 & (1 << 64) - 1 | (hello.incarnation < self._incarnation)
         dialled = self._challenges.redeem(hello.answer, now) if hello.answer else None
         if hello.challenge:
@@ -141,13 +146,14 @@ class Membership:
             self._link(key, hello, source, now).dialled |= {dialled} & set(self.named)
 
     def _may_link(self, hello: Hello, now: float) -> bool:
+        """Returns whether a new peer is welcome, and tells the user why if it is not."""
         if differences := self._terms.differences(Terms(hello.method, hello.columns, hello.period_s)):
-            misfit = f"the agent {hello.name} has {differences}, so the two cannot be linked. Make them the same"
+            mismatch = f"the agent {hello.name} has {differences}, so the two cannot be linked. Make them the same"
             # A newcomer that is set up wrongly must not bring down the agents that were there before it.
             if not self._has_had_peers and (hello.degree or hello.age_s > now - self._born):
-                self._misfit, self._gives_up_at = misfit, min(self._gives_up_at, now + _MISFIT_GRACE_S)
+                self._mismatch, self._gives_up_at = mismatch, min(self._gives_up_at, now + _MISMATCH_GRACE_S)
             else:
-                self.remarks.append(f"error: {misfit}")
+                self.remarks.append(f"error: {mismatch}")
         elif self._allowed is not None and hello.name != self._name and hello.name not in self._allowed:
             self.remarks.append(f"warning: the design has no link to {hello.name}, so that peer is ignored")
         elif len(self.links) >= PEER_LIMIT:
@@ -157,6 +163,7 @@ class Membership:
         return False
 
     def _link(self, key: int, hello: Hello, source: Address, now: float) -> Link:
+        """Makes or renews the link to a peer that has answered its challenge."""
         link = self.links.setdefault(key, Link(hello.name, key, source, now, hello.serial, hello.degree))
         if self.silent_for(link, now) > 0:
             link.address = source
@@ -178,7 +185,8 @@ class Membership:
             elif link.name != self._name and (holder is None or self.silent_for(holder, now) > _TAKEOVER_S):
                 if holder is not None:
                     del self.links[holder.key]
-                link.counts, holders[link.name], self._has_had_peers = True, link, True
+                link.counts = self._has_had_peers = True
+                holders[link.name] = link
 
     def _on_claim(self, claim: Claim, via: Link, now: float) -> None:
         if claim.name != self._name:
@@ -199,6 +207,5 @@ class Membership:
     def _tell(self, links: Iterable[Link], frame: Presence | Goodbye | Claim) -> None:
         self._serial += 1
         for link in links:
-            self.outbox.append(
-                (link.address, frames.encode(frame._replace(key=reverse(link.key), serial=self._serial)))
-            )
+            addressed = frame._replace(key=reverse(link.key), serial=self._serial)
+            self.outbox.append((link.address, frames.encode(addressed)))

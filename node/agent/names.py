@@ -25,7 +25,7 @@ def split_address(flag: str, text: str) -> tuple[str, int]:
 
 
 def ip_of(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
-    """None for a name."""
+    """Returns the host as an IP address, or None if it is a name."""
     with contextlib.suppress(ValueError):
         return ipaddress.ip_address(host)
     return None
@@ -51,7 +51,7 @@ class NamedPeer:
             self._looking.start()
 
     def _look_up(self) -> None:
-        """The last addresses stay if it fails, since the peer may outlive its name server."""
+        """Looks the name up. If that fails the last addresses stay, since the peer may outlive its name server."""
         try:
             found = socket.getaddrinfo(self._host, self._port, self._family, socket.SOCK_DGRAM, 0, self._flags)
         except (OSError, UnicodeError):

@@ -9,11 +9,11 @@ from typing import Any
 
 from polyconsensus.node.drivers.plug_in.inspection import NEIGHBOUR_LOST, READING_CHANGED, has_hook, target_of
 from polyconsensus.node.errors import RuleError, SetupError
-from polyconsensus.node.methods import DEFAULT_KAPPA, method_named, methods_that
+from polyconsensus.node.methods import DEFAULT_KAPPA, method_named, methods_that, traits_of
 from polyconsensus.node.plugins import Plugins, UpdateRule, describe_error, find_plugin, python_class
 from polyconsensus.node.protocol.encoding import pack_floats
 from polyconsensus.node.protocol.messages import SensorSetup
-from polyconsensus.node.rules import RULES, LinearRule, make_rule
+from polyconsensus.node.rules import RULES
 from polyconsensus.node.rules.adaptive import LEAST_PATIENCE
 
 _STALL_S = 2.0  # the default patience lasts at least this long, since a busy computer stalls now and then
@@ -49,7 +49,7 @@ class Recipe:
 
     def setup(self, name: str, reading: tuple[float, ...], patience: int) -> SensorSetup:
         repair = {**self.repair, "patience": patience}
-        if self.rule in RULES and isinstance(make_rule(self.rule, self.parameters, {}), LinearRule):
+        if traits_of(self.rule, is_repaired=False).is_linear:
             repair.setdefault("kappa", DEFAULT_KAPPA)
         numbers = dict(self.parameters), repair, self.network_size, self.seed
         setup = SensorSetup(name, pack_floats(reading), (), b"", self.rule, *numbers, first_round=1)
@@ -69,6 +69,7 @@ class Recipe:
 
 
 def without_design(name: str, options: Mapping[str, float], plugins: Plugins) -> Recipe:
+    """Returns the recipe of a method that needs to know nothing of the network, and refuses any other."""
     method = method_named(name)
     if method.is_plug_in:
         description = " ".join([name, *(f"{option}={value!r}" for option, value in sorted(options.items()))])

@@ -23,7 +23,7 @@ from polyconsensus.node.transport.addresses import is_loopback, join_endpoint, r
 from polyconsensus.node.transport.datagrams import DatagramSocket
 from polyconsensus.node.transport.keys import choose_key
 
-REMARK_LIMIT = 256  # remembered, so that each is made once
+REMARK_LIMIT = 256  # this many remarks are remembered, so that each is made once
 _BATCH = 256  # datagrams that are read before the clock is looked at again
 _LAST_ROUND_S = 5.0  # how long `close` waits for a plug-in that is busy
 _CAUSES = {
@@ -41,7 +41,7 @@ class Place(NamedTuple):
 
 
 class Listener(NamedTuple):
-    """These are called in the thread of the rounds, so they must not block."""
+    """The functions that are told what happens. They run in the thread of the rounds, so they must not block."""
 
     round: Callable[[Round], None]
     remark: Callable[[str], None]
@@ -49,7 +49,7 @@ class Listener(NamedTuple):
 
 
 class Service:
-    """It listens from the start, and joins with its first reading. Raises SetupError if it cannot listen."""
+    """A running agent. It listens at once, and joins with its first reading. Raises SetupError if it cannot listen."""
 
     def __init__(self, settings: Settings, place: Place, listener: Listener) -> None:
         self.failure: BaseException | None = None  # why it ended by itself
@@ -59,16 +59,18 @@ class Service:
         self._reading: tuple[float, ...] = ()
         self._keeps_first_reading = settings.recipe.lacks(READING_CHANGED)
         self._socket, self.address, self._named = _open(place, self._remark)
-        self._alarm, self._bell = socket.socketpair()  # closing the bell wakes the thread
+        self._woken, self._waker = socket.socketpair()  # closing the second wakes the thread
         self._thread = threading.Thread(target=self._run, name="polyconsensus agent", daemon=True)
-        self._starting, self._is_closed = threading.Lock(), False
+        self._starting = threading.Lock()
+        self._is_closed = False
 
     def set_reading(self, reading: tuple[float, ...]) -> None:
-        """Takes effect in the next round. Raises SetupError, and changes nothing, if the reading does not fit."""
+        """Sets the reading for the next round. Raises SetupError, and changes nothing, if the reading does not fit."""
         with self._starting:
             before = self._reading
             if before and len(reading) != len(before):
-                raise SetupError(f"a reading here has {len(before)} column{'s' * (len(before) > 1)}, as the first did")
+                columns = "1 column" if len(before) == 1 else f"{len(before)} columns"
+                raise SetupError(f"a reading here has {columns}, as the first did")
             if before and reading != before and self._keeps_first_reading:
                 raise SetupError(f"{self._settings.recipe.rule} has no method {READING_CHANGED}")
             self._reading = reading
@@ -79,7 +81,7 @@ class Service:
         """Says goodbye to the peers, and frees the port."""
         with self._starting:
             self._is_closed = True
-        self._bell.close()
+        self._waker.close()
         if self._thread.ident is not None:
             self._thread.join(_LAST_ROUND_S)
         else:
@@ -104,7 +106,7 @@ class Service:
     def _serve(self, member: Member, reading: tuple[float, ...]) -> None:
         chores_at = 0.0
         with selectors.DefaultSelector() as selector:
-            for source in self._socket, self._alarm:
+            for source in self._socket, self._woken:
                 selector.register(source, selectors.EVENT_READ)
             while not self._is_closed:
                 if (now := time.monotonic()) >= chores_at:
@@ -120,7 +122,7 @@ class Service:
                 self._read(member)
 
     def _read(self, member: Member) -> None:
-        """Stops at a frame of a later round, so that the core never holds more than two rounds of messages."""
+        """Reads datagrams up to the first of a later round, so the core never holds more than two rounds of them."""
         now, deadline = time.monotonic(), member.core.deadline
         for _ in range(_BATCH):
             if member.core.deadline < deadline or (arrived := self._socket.receive_from()) is None:
@@ -138,6 +140,7 @@ class Service:
             self._remark(member.peers.remarks.pop(0))
 
     def _do_chores(self, member: Member, now: float) -> None:
+        """Looks up the names of peers that do not answer, and tells the user why datagrams were dropped."""
         answering = member.peers.answering(now)
         for peer in self._named:
             peer.refresh(answering, now)
@@ -160,7 +163,7 @@ class Service:
 
     def _release(self) -> None:
         self._socket.close()
-        self._alarm.close()
+        self._woken.close()
 
 
 def _draw() -> int:
@@ -168,7 +171,7 @@ def _draw() -> int:
 
 
 def _open(place: Place, remark: Callable[[str], None]) -> tuple[DatagramSocket, str, list[NamedPeer]]:
-    """The socket, the address at which it listens, and the peers to look for."""
+    """Returns the socket, the address at which it listens, and the peers to look for."""
     host, port = split_address("--listen", place.listen)
     peers = {text: split_address("--peer", text) for text in place.peers}
     if len(peers) > PEER_LIMIT:

@@ -15,7 +15,7 @@ _Result = TypeVar("_Result")
 
 
 def lines_of(descriptor: int) -> Iterator[bytes | None]:
-    """Ends when the input does. None stands for a line that is too long, which is not kept."""
+    """Yields lines until the input ends. None stands for a line that is too long, which is not kept."""
     rest: bytes | None = b""
     while chunk := _when_ready(lambda: os.read(descriptor, LINE_LIMIT_BYTES), [descriptor], []):
         first, *others = chunk.split(b"\n")
@@ -27,12 +27,13 @@ def lines_of(descriptor: int) -> Iterator[bytes | None]:
 
 
 class LineWriter:
-    """When the reader falls behind, the oldest lines are dropped. When it has gone, all are."""
+    """Writes lines without waiting. If the reader falls behind the oldest are dropped, and if it has gone, all."""
 
     def __init__(self, descriptor: int) -> None:
         self._descriptor = descriptor
         self._lines: deque[str] = deque(maxlen=QUEUE_LIMIT)
-        self._changed, self._is_closed = threading.Condition(), False
+        self._changed = threading.Condition()
+        self._is_closed = False
         self._thread = threading.Thread(target=self._run, name="polyconsensus output", daemon=True)
         self._thread.start()
 
@@ -62,7 +63,7 @@ class LineWriter:
 
 
 def _when_ready(call: Callable[[], _Result], reading: list[int], writing: list[int]) -> _Result | None:
-    """None if the stream is broken. Whoever started us may have made it non-blocking."""
+    """Makes the call, and waits if our parent has made the stream non-blocking. Returns None if it is broken."""
     while True:
         try:
             return call()

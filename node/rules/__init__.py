@@ -33,7 +33,7 @@ RULES: dict[str, Callable[..., LinearRule | LinkRule]] = {
 
 
 def make_rule(name: str, parameters: Mapping[str, Any], repair: Mapping[str, Any]) -> LinearRule | LinkRule:
-    """`repair` is empty, or holds `patience`, and `kappa` for a ledger."""
+    """Returns the named rule, repaired unless `repair` is empty. That holds `patience`, and `kappa` for a ledger."""
     rule = RULES[name](**parameters)
     if not repair:
         return rule

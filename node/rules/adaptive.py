@@ -10,7 +10,8 @@ the neighbour's estimate:
 The link's gain c_ij is √(c_i c_j), less for a link that delivers only a share q of its messages.
 
 At rest F_ij = −F_ji and x_i = x_j whatever the ρ are, so the mean stays exact while the gain moves. The same averaging
-runs on a probe, whose readings are pseudo-random. A probe that creeps one way for long shows that the gain is too low.
+runs on a probe, whose readings are pseudo-random. The probe *creeps* while it keeps moving in one direction, and a long
+creep shows that the gain is too low.
 
 Here x and y are kept as offsets from the reading, so a new reading moves them all and changes no flow.
 """
@@ -28,14 +29,14 @@ LEAST_PATIENCE = 40
 FIRST_GAIN = 5.0
 _LEAST_GAIN = 1.0
 _SLACK = 0.45  # the relaxation a is at most c / (c + this)
-_CREEP_ROUNDS = 6.0  # a creep this long asks for one unit of gain
-_CREEP_FADED = 300.0  # a creep is over once it has fallen this far below its peak
+_CREEP_ROUNDS = 6.0  # the gain rises to the length of a creep, divided by this
+_CREEP_FADED = 300.0  # a creep is over once the probe moves this many times more slowly than at its peak
 _ROUNDING = 1e-12  # a probe that moves less than this is not creeping
-_GAIN_DECAY = 0.02  # a round, so that the gain also follows a network that becomes easier
-_GAIN_HOP = 0.1  # the gain spreads to neighbours less this, or two of them would hold each other up for ever
-_PROBE_ROUNDS = 15.0  # for each unit of gain, before the probe is drawn again
+_GAIN_DECAY = 0.02  # the gain falls by this in each round, so that it follows a network that becomes easier
+_GAIN_HOP = 0.1  # a sensor takes a neighbour's gain less this, or two would hold each other's up for ever
+_PROBE_ROUNDS = 15.0  # the probe's readings are drawn again after this many rounds for each unit of gain
 _LOSSY_GAIN = 3.0  # loss does not take a link's gain below this
-_RAMP_ROUNDS = 6.0  # for each unit of gain, over which a link that is written off hands its flow back
+_RAMP_ROUNDS = 6.0  # a link that is written off hands its flow back over this many rounds for each unit of gain
 _PRIME = 67_108_859.0  # below 2²⁶, so the product of two remainders is exact in a float
 
 
@@ -47,6 +48,8 @@ class _Tuning(NamedTuple):
 
 
 class _Own(NamedTuple):
+    """A sensor's state. After the first round it is a plain tuple in this order, which is quicker to make."""
+
     estimate: Value
     reading: Value
     offset: Value  # the estimate less the reading
@@ -103,7 +106,10 @@ class Adaptive(RepairedRule):
         return (estimate, flow, probe_reading + probe_offset, probe_flow, gain, degree, link[DELIVERY])
 
     def receive(self, shared: Values, link: Values, message: Payload, weight: Value) -> Outcome:
-        """Even a refused message teaches patience, or a link that has only rare and short turns would never be used."""
+        """Takes in a message, and notes the patience that the silence before it calls for.
+
+        That is noted even if the neighbour has given up, or a link with only rare and short turns would never be used.
+        """
         after, inflow = super().receive(shared, link, message, weight)
         return after, (*inflow[:-1], patience_asked(link, shared[7]))
 
@@ -161,26 +167,31 @@ class Adaptive(RepairedRule):
 
 
 def _link_gain(gain: Value, delivery: Value, their_delivery: Value) -> Value:
-    """A lossy link pulls toward old news. At the full gain that alone makes the probe creep, and the gain runs away."""
+    """Returns the gain, lowered for a link that loses messages.
+
+    Such a link pulls toward old estimates. At the full gain that alone makes the probe creep, and the gain runs away.
+    """
     both_ways = 2.0 * delivery * their_delivery / (delivery + their_delivery)
     return larger(gain * both_ways, smaller(gain, _LOSSY_GAIN))
 
 
 def _flows(shared: Values, link: Values) -> tuple[Value, Value]:
-    """F of the reading and of the probe."""
+    """Returns the flow F for the reading, and that for the probe."""
     return (link[1] + link[4] * (link[0] - shared[0]), link[3] + link[4] * (link[2] - shared[1]))
 
 
 def _pulls(link: Values) -> Values:
+    """Returns the link's terms in the formula for x: f + ρy for the reading, the same for the probe, and ρ."""
     return (link[1] + link[4] * link[0], link[3] + link[4] * link[2], link[4])
 
 
 def _holding(flow: Value, probe_flow: Value, owed: Value) -> Outcome:
-    """A link with ρ = 0, which holds its flows and does not pull."""
+    """Returns the outcome of a link with ρ = 0, which holds its flows and does not pull."""
     return (0.0, flow, 0.0, probe_flow, 0.0, owed), (flow, probe_flow, 0.0, 0.0, 0.0, 0.0, 0.0)
 
 
 def _tuned(tuning: Values, probe: Value, woken: Value, their_gain: Value) -> Values:
+    """Returns the `_Tuning` after one more round. `woken` counts the links that have just become live again."""
     gain, trend, peak, creep = tuning
     lead = probe - trend
     # A link that wakes jolts the probe, which says nothing about the gain.
@@ -194,7 +205,7 @@ def _tuned(tuning: Values, probe: Value, woken: Value, their_gain: Value) -> Val
 
 
 def _draw(tag: Value, round_number: int) -> Value:
-    """A pseudo-random number from 0 to 1, in arithmetic that is exact on floats."""
+    """Returns a pseudo-random number from 0 to 1, in arithmetic that is exact on floats."""
     mixed = tag % _PRIME
     for salt in float(round_number % int(_PRIME)), tag // 64.0, 12_345_678.0:
         mixed = (mixed * mixed + salt) % _PRIME

@@ -55,7 +55,7 @@ class Admm(LinkRule):
 
 
 class RepairedAdmm(RepairedRule):
-    """Only live links count in d_i and in Σ_j z_ij. A written-off z_ij follows ρ x_i, so it returns with no jolt."""
+    """ADMM in which only live links count. A written-off z_ij follows ρ x_i, so its return does not move x_i."""
 
     pools = (SUM, SUM)
 
@@ -96,9 +96,9 @@ class RepairedAdmm(RepairedRule):
 
 
 class RestingAdmm(RepairedAdmm):
-    """For sensors that move. A link that is not live holds its flow z_ij − ρ x_i in place of z_ij, and does not pull.
+    """ADMM for sensors that move. A link that is not live holds its flow z_ij − ρ x_i in place of z_ij.
 
-    It wakes with a = ½, which makes the flows of its two ends opposite at once.
+    Such a link does not pull. Its first message is taken with a = ½, which makes the two ends' flows opposite at once.
     """
 
     def offer(self, shared: Values, link: Values) -> Payload:
@@ -117,4 +117,5 @@ class RestingAdmm(RepairedAdmm):
         return (0.0,), (0.0, 0.0)
 
     def _variable(self, shared: Values, link: Values) -> Value:
+        """Returns z_ij, whether the link holds that or its flow."""
         return select(link[STATUS] == LIVE, link[0], link[0] + self.plain.penalty * shared[0])

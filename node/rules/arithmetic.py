@@ -37,7 +37,7 @@ def smaller(first: Value, second: Value) -> Value:
 
 
 def square_root(value: Value) -> Value:
-    """IEEE 754 rounds it exactly, which it does not promise for a power or a logarithm."""
+    """Returns the square root. IEEE 754 fixes its last bit, unlike a power's or a logarithm's."""
     if isinstance(value, float):
         return math.sqrt(value) if value >= 0.0 else math.nan
     import numpy
@@ -50,7 +50,7 @@ def anywhere(condition: Value) -> bool:
 
 
 def distort(value: Value, noise: Value | None, quantum: float, lie: Value | None = None) -> Value:
-    """The value as it arrives: replaced where `lie` is not NaN, rounded to a multiple of `quantum`, then with noise."""
+    """Returns the value as it arrives: replaced by `lie` unless that is NaN, rounded to `quantum`, and with noise."""
     if lie is not None:
         value = select(lie == lie, lie, value)
     if quantum:

@@ -24,7 +24,7 @@ def chosen(condition: Value, if_true: Outcome, if_false: Outcome) -> Outcome:
 
 
 class LinearRule(ABC):
-    """Needs only its own state and the pull Σ_j w_ij (x_j − x_i), where x is what each sensor sends."""
+    """A rule that needs only its own state and the pull Σ_j w_ij (x_j − x_i), where x is what each sensor sends."""
 
     shape = "linear"  # the key under which an engine's table has the code that runs such a rule
     gauges: tuple[str, ...] = ()
@@ -35,7 +35,7 @@ class LinearRule(ABC):
 
     @property
     def cycle(self) -> int:
-        """The rounds after which the rule's steps repeat, or 1 if they never do."""
+        """The number of rounds after which the rule's steps repeat, or 1 if they never do."""
         return 1
 
     @property
@@ -53,7 +53,7 @@ class LinearRule(ABC):
     def update(self, state: State, pull: Value) -> State: ...
 
     def phase(self, rounds_done: int) -> int:
-        """How many rounds from the start bring a sensor to the step that the others have reached."""
+        """Returns how many rounds from the start bring a sensor to the step that the others have reached."""
         return rounds_done % self.cycle
 
     def join(self, reading: Value, rounds_done: int) -> State:
@@ -65,12 +65,12 @@ class LinearRule(ABC):
 
 
 class CyclicRule(LinearRule):
-    """A linear rule that repeats its steps, and can be put right after each cycle. Any such rule gets the ledger."""
+    """A linear rule that repeats its steps, so that the ledger can correct its sum after each cycle."""
 
     suits_ledger = True
 
     def gains(self) -> list[Value]:
-        """For each round of a cycle, how far a unit pull in it moves the sum in the end."""
+        """Returns, for each round of a cycle, how far a pull of 1 in that round has moved the sum by the end."""
         gains = []
         for pulled in range(self.cycle):
             state = self.start(0.0)
@@ -80,7 +80,7 @@ class CyclicRule(LinearRule):
         return gains
 
     def settle(self, state: State, share: Value) -> State:
-        """At the end of a cycle, makes this sensor's share of the sum `share`."""
+        """Returns the state in which this sensor's share of the sum is `share`. It is called at the end of a cycle."""
         return self.start(share)
 
 
@@ -94,7 +94,7 @@ class Newcomer(NamedTuple):
 
 
 def tag_of(sensor_id: str) -> float:
-    """A whole number that tells one sensor from most others, for a rule that needs pseudo-random draws."""
+    """Returns a whole number that tells one sensor from most others, for a rule that needs pseudo-random draws."""
     return float(zlib.crc32(sensor_id.encode(errors="replace")))
 
 
@@ -109,7 +109,11 @@ SUM, PEAK = Pool(), Pool(is_peak=True)
 
 
 class LinkRule(ABC):
-    """Keeps a state for each link. Every link yields inflows each round, and `update` is given them pooled."""
+    """A rule that keeps a state for each link.
+
+    In each round every link yields a few numbers, its *inflows*. The engine pools each of them over the sensor's links,
+    usually by adding, and passes the results to `update`.
+    """
 
     shape = "link"
     payload_size = 1  # the values of a message that have a number for each column of the readings
@@ -118,7 +122,7 @@ class LinkRule(ABC):
 
     @property
     def pools(self) -> tuple[Pool, ...]:
-        """One for each inflow."""
+        """The way in which each inflow is pooled."""
         return (SUM,)
 
     @property
@@ -129,40 +133,40 @@ class LinkRule(ABC):
         return (columns,) * self.payload_size + (1,) * self.payload_scalars
 
     def repaired(self, patience: float) -> LinkRule:
-        """The form of this rule that writes silent neighbours off."""
+        """Returns the form of this rule that writes silent neighbours off."""
         raise ValueError(f"{type(self).__name__} has no repaired form")
 
     def for_movement(self) -> LinkRule:
-        """The form of this rule that can `park` its links."""
+        """Returns the form of this rule whose links can go out of range."""
         return self
 
     @abstractmethod
     def start(self, sensor: Newcomer) -> State: ...
 
     def in_round(self, state: State, rounds_done: int) -> State:
-        """The state of a sensor whose count of rounds has jumped to this."""
+        """Returns the state of a sensor whose count of rounds has jumped to `rounds_done`."""
         return state
 
     def with_reading(self, state: State, reading: Value) -> State:
         raise NotImplementedError(f"{type(self).__name__} cannot follow a reading that changes")
 
     def read_gauges(self, state: State) -> Values:
-        """What the sensor reports beside its estimate. Each is one number, whatever the columns."""
+        """Returns what the sensor reports beside its estimate. Each is one number, whatever the columns."""
         return ()
 
     @abstractmethod
     def shared(self, state: State) -> Values:
-        """What every link uses of the sensor's own state in this round."""
+        """Returns what every link uses of the sensor's own state in this round."""
 
     @abstractmethod
     def start_link(self, shared: Values) -> Values: ...
 
     def start_one_way_link(self, shared: Values, can_send: Value) -> Values:
-        """For a link that exists in one direction only: from this sensor if it `can_send`, and otherwise to it."""
+        """Starts a link that exists in one direction only: from this sensor if it `can_send`, and otherwise to it."""
         return self.start_link(shared)
 
     def add_link(self, shared: Values) -> Values:
-        """For a neighbour that has never been heard. Until it is, the link counts for nothing."""
+        """Starts a link to a neighbour that has never been heard. Until it is, the link counts for nothing."""
         return self.start_link(shared)
 
     @abstractmethod
@@ -173,10 +177,10 @@ class LinkRule(ABC):
 
     @abstractmethod
     def miss(self, shared: Values, link: Values) -> Outcome:
-        """For a round in which nothing arrives on the link."""
+        """Passes a round in which nothing arrives on the link."""
 
     def park(self, shared: Values, link: Values) -> Outcome:
-        """For a round in which the neighbour is out of range. Parking a link again must change nothing."""
+        """Passes a round in which the neighbour is out of range. A second such round in a row must change nothing."""
         return self.miss(shared, link)
 
     @abstractmethod

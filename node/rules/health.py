@@ -7,8 +7,8 @@ Each end of a link judges it from what it hears. A link is
   meeting. If the detector `rests`, a link also does after a silence that loss cannot explain;
 - written off after `patience` silent rounds in a row. The rule then takes back what the two have traded.
 
-An end that has run out of patience is deaf, and says so in every message until it hears again. An end that hears this
-writes the link off too, so the two agree even when the link is cut only one way. Any other message makes it live.
+An end that has run out of patience has given up, and says so in every message until it hears again. An end that hears
+this writes the link off too, so the two agree even when the link is cut only one way. Any other message makes it live.
 
 Everything here is elementwise, so it serves one link on floats and all links on arrays.
 """
@@ -26,13 +26,13 @@ LIVE, RESTING, WRITTEN_OFF = 0.0, 1.0, 2.0
 # A health is a tuple. Its places count from the end, so a rule can keep it at the end of its own state for the link.
 Health: TypeAlias = Values
 STATUS = -1
-SILENCE = -2  # the silent rounds in a row, and infinity once this end is deaf
+SILENCE = -2  # the silent rounds in a row, and infinity once this end has given up
 DELIVERY = -3  # only where links rest: the share of its messages that the link has lately delivered while live
 _RESTS_AFTER = -4  # likewise: the silent rounds that loss alone can explain
 
-_MEMORY_ROUNDS = 32
-_PATIENCE_MARGIN = 4.0  # times the longest silence that a link has come back from
-_PATIENCE_DECAY = 1 / 64  # a round, so that one outage does not slow every later write-off
+_MEMORY_ROUNDS = 32  # the share that a link delivers is a moving average over about this many rounds
+_PATIENCE_MARGIN = 4.0  # a learnt patience is this many times the longest silence that a link has come back from
+_PATIENCE_DECAY = 1 / 64  # it falls by this in each round, so that one outage does not slow every later write-off
 
 
 def is_deaf(health: Health) -> Value:
@@ -48,11 +48,11 @@ class Detector:
         return (_explained_silence(1.0), 1.0, silence, status) if self.rests else (silence, status)
 
     def out_of_range(self, health: Health) -> Health:
-        """A sensor knows why such a link is silent, so the link rests at once and the round does not count."""
+        """Returns the health after a round out of range. The link rests at once, and the round is not a silent one."""
         return (*health[-len(self.start()) : STATUS], larger(health[STATUS], RESTING))
 
     def after_hearing(self, health: Health, is_refused: Value) -> Health:
-        """`is_refused` holds where the message does not count, because the other end says that it is deaf."""
+        """Returns the health after a message. That `is_refused` if it says that the other end has given up."""
         status = is_refused * WRITTEN_OFF
         if not self.rests:
             return (0.0, status)
@@ -71,7 +71,7 @@ class Detector:
 
 
 def patience_asked(health: Health, patience: Value) -> Value:
-    """For a sensor that is told nothing of the faults: the patience that a link asks for when it is heard again.
+    """Returns the patience that a link's last silence calls for. It serves rules that are told nothing of the faults.
 
     A silence counts only up to the patience, so a neighbour that returns after a day does not make it four days.
     """
@@ -79,13 +79,14 @@ def patience_asked(health: Health, patience: Value) -> Value:
 
 
 def patience_learnt(learnt: Value, most_asked: Value) -> Value:
-    """What such a sensor has learnt after one more round."""
+    """Returns a sensor's patience after one more round, given the most that any of its links has called for."""
     return larger(most_asked, learnt - _PATIENCE_DECAY)
 
 
 def _explained_silence(delivery: Value) -> Value:
-    """The rounds n at which (1 − delivery)^n falls to about 1 in 1,000, and at least 3.
+    """Returns the rounds n at which (1 − delivery)^n falls to about 1 in 1,000, and at least 3.
 
-    A logarithm would not give the same bits on floats and on arrays. This is within a round of it, up to 0.9.
+    A logarithm would not give the same bits on floats and on arrays. This is within a round of it, for a
+    delivery of up to 0.9.
     """
     return 7.0 / delivery - 4.0

@@ -10,7 +10,9 @@ from polyconsensus.node.rules.repair import RepairedRule
 class Ledger(RepairedRule):
     """L_ij ← L_ij + g_t w_ij (m_j − m_i) − κ (L_ij + L_ji), and each cycle starts from r_i + Σ_j L_ij.
 
-    A link that is silent or resting keeps its L_ij, and one that is written off has L_ij = 0.
+    Here r is the reading, m is what the linear rule sends, and g_t is one of its `gains`. A link that is silent or
+    resting keeps its L_ij, and one that is written off has L_ij = 0. A state is the estimate, the linear rule's own
+    state, the reading and the round within the cycle.
     """
 
     payload_size = 2

@@ -1,9 +1,9 @@
 """Runs a link rule on a network that moves, at a cost that follows the links in range.
 
-A link that goes out of range is parked: it keeps what was traded over it until the two sensors meet again, and those
-rounds do not count as silence. No method can do without that meeting, since the last message may have been lost.
+A link that is out of range keeps what was traded over it until the two sensors meet again, and those rounds do not
+count as silence. No method can do without that meeting, since the last message may have been lost.
 
-A parked link's inflows stay the same, so the sensor keeps one running total of them. A link that was out of range in
+The inflows of such a link stay the same, so the sensor keeps one running total of them. A link that was out of range in
 the last round, and still is, thus adds nothing and does not change, and an engine may skip it.
 """
 
@@ -12,11 +12,11 @@ from __future__ import annotations
 from polyconsensus.node.rules.arithmetic import Payload, Value, Values, anywhere, select
 from polyconsensus.node.rules.base import SUM, LinkRule, Newcomer, Outcome, Pool, State
 
-IS_PARKED = -1  # the place, in a link's state, of 1 while it is parked and 0 otherwise
+IS_PARKED = -1  # the place, in a link's state, of 1 while it is out of range and 0 otherwise
 
 
 class Moving(LinkRule):
-    """The inflows are the rule's own, then the changes in the totals of the first two, which a parked link may hold."""
+    """Adds two inflows to the rule's: the changes in what the links out of range contribute to its first two."""
 
     def __init__(self, rule: LinkRule) -> None:
         self.rule = rule = rule.for_movement()
@@ -63,6 +63,7 @@ class Moving(LinkRule):
         return (inner[0], inner, first, second)
 
     def _in_range(self, shared: Values, link: Values, outcome: Outcome) -> Outcome:
+        """Marks the link as in range. If it has just come back, takes its inflows out of the running totals."""
         changes = (0.0, 0.0)
         if anywhere(returns := link[IS_PARKED] > 0.0):
             _, held = self.rule.park(shared, link[:-1])

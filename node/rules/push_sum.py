@@ -9,6 +9,8 @@ from polyconsensus.node.rules.arithmetic import Payload, Value, Values, select
 from polyconsensus.node.rules.base import SUM, LinkRule, Newcomer, Outcome, State
 from polyconsensus.node.rules.repair import RepairedRule
 
+_LEAST_WEIGHT = 1e-6  # below this, the rounding of the totals would show in y/z
+
 
 @dataclass(frozen=True)
 class PushSum(LinkRule):
@@ -25,7 +27,7 @@ class PushSum(LinkRule):
         return RepairedPushSum(patience)
 
     def for_movement(self) -> LinkRule:
-        """Totals that all neighbours share would count offers to those that are out of range."""
+        """Returns the form with totals for each link, as shared totals would count offers to sensors out of range."""
         return self.repaired(math.inf).for_movement()
 
     def start(self, sensor: Newcomer) -> State:
@@ -84,7 +86,7 @@ class RepairedPushSum(RepairedRule):
         return RepairedPushSum(self.patience, rests=True)
 
     def start(self, sensor: Newcomer) -> State:
-        """The estimate, the reading, and the offers of y and z, of which none is made before a link has been heard."""
+        """Returns the estimate, the reading, and the offers of y and z. Nothing is offered before a link is heard."""
         return (sensor.reading, sensor.reading, 0.0, 0.0)
 
     def with_reading(self, state: State, reading: Value) -> State:
@@ -118,7 +120,7 @@ class RepairedPushSum(RepairedRule):
         return _with_inflow((*self.offer(shared, link), link[2], link[3], 0.0, link[5], link[6]))
 
     def park(self, shared: Values, link: Values) -> Outcome:
-        """Nothing is sent in this round, so its offer is not made."""
+        """Lets the link rest without this round's offer, since nothing is sent."""
         return super().park((0.0, 0.0), link)
 
     def write_off(self, shared: Values, link: Values) -> Outcome:
@@ -134,6 +136,6 @@ def _with_inflow(link: Values) -> Outcome:
 
 
 def _ratio(value: Value, weight: Value, last: Value) -> Value:
-    """A sensor that hears nobody gives its weight away until y/z is only rounding: it keeps its last estimate."""
-    informed = weight > 1e-6
+    """Returns y/z, or the last estimate if the sensor has given nearly all its weight away by hearing nobody."""
+    informed = weight > _LEAST_WEIGHT
     return select(informed, value / select(informed, weight, 1.0), last)

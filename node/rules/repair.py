@@ -14,7 +14,7 @@ class RepairedRule(LinkRule):
     """A link's state is the rule's own values, followed by the link's health.
 
     The methods below are given the whole state as it was before the round, and return only the rule's own values.
-    A deaf end sends NaN as the last value of its message, so repair adds no bytes of its own.
+    An end that has given up sends NaN as the last value of its message, so repair adds no bytes of its own.
     """
 
     def __init__(self, patience: float, rests: bool = False) -> None:
@@ -22,19 +22,19 @@ class RepairedRule(LinkRule):
 
     @abstractmethod
     def fresh_link(self, shared: Values) -> Values:
-        """The rule's own values for a link over which nothing has been traded."""
+        """Returns the rule's own values for a link over which nothing has been traded."""
 
     @abstractmethod
     def offer(self, shared: Values, link: Values) -> Payload:
-        """What the sensor sends."""
+        """Returns what the sensor sends on the link."""
 
     @abstractmethod
     def hear(self, shared: Values, link: Values, message: Payload, weight: Value) -> Outcome:
-        """A message has arrived, so the link is live, whatever it was before."""
+        """Takes in a message. The link is then live, whatever it was before."""
 
     @abstractmethod
     def wait(self, shared: Values, link: Values) -> Outcome:
-        """Nothing has arrived on a link that is still live."""
+        """Passes a round in which nothing has arrived on a link that is still live."""
 
     def rest(self, shared: Values, link: Values) -> Outcome:
         """Keeps what was traded, and trades no more. Only the first two inflows may be other than 0."""
@@ -48,21 +48,21 @@ class RepairedRule(LinkRule):
         return self.patience
 
     def is_owed(self, link: Values) -> Value:
-        """Whether a link that is written off has yet to give back some of what was traded."""
+        """Returns whether a link that is written off has yet to give back some of what was traded."""
         return False
 
     def start_link(self, shared: Values) -> Values:
         return self.fresh_link(shared) + self.detector.start()
 
     def start_one_way_link(self, shared: Values, can_send: Value) -> Values:
-        """Its ends could never settle what they trade, so both write it off from the start."""
+        """Starts a one-way link as written off, since its ends could never settle what they trade."""
         return self.write_off(shared, self.start_link(shared))[0] + self.detector.start(WRITTEN_OFF, is_deaf=True)
 
     def add_link(self, shared: Values) -> Values:
         return self.write_off(shared, self.start_link(shared))[0] + self.detector.start(WRITTEN_OFF)
 
     def status(self, link: Values) -> Value:
-        """That of the link's health, except that it is not written off until it owes nothing."""
+        """Returns the link's status. One that is written off counts as resting until it has given everything back."""
         return select((link[STATUS] == WRITTEN_OFF) & self.is_owed(link), RESTING, link[STATUS])
 
     def message(self, shared: Values, link: Values) -> Payload:

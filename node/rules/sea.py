@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from polyconsensus.node.rules.arithmetic import Value, anywhere, select
 from polyconsensus.node.rules.base import LinearRule, State
 
-_ROUNDING = 4 * sys.float_info.epsilon
+_ROUNDING = 4 * sys.float_info.epsilon  # two entries that differ by less than this share count as equal
 
 
 @dataclass(frozen=True)

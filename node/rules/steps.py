@@ -38,17 +38,17 @@ class TwoTap(CyclicRule):
         return [self.step / (1 - self.momentum)]
 
     def settle(self, state: State, share: Value) -> State:
-        """What the rule keeps is the sum of (x − βx⁻)/(1 − β). Moving both taps leaves the momentum as it was."""
+        """Shifts x and x⁻ alike, which keeps the momentum. The sensor's share of the sum is (x − βx⁻)/(1 − β)."""
         estimate, previous = state
         shift = share - (estimate + self.momentum * (estimate - previous) / (1 - self.momentum))
         return (estimate + shift, previous + shift)
 
 
 def chebyshev_step(low: Value, high: Value, ratio: Value | None) -> tuple[Value, Value, Value]:
-    """The next (s, β, ratio) of the two-tap recurrence whose t-th term is T_t(z(W)) x / T_t(z(1)).
+    """Returns the next (s, β, ratio) of the two-tap recurrence whose t-th term is T_t(z(W)) x / T_t(z(1)).
 
-    z maps [low, high] onto [−1, 1]. `ratio` is T_{t−1}(z(1)) / T_t(z(1)), and None at t = 0. Written so that
-    low = high, a single eigenvalue, divides by nothing.
+    z maps [low, high] onto [−1, 1]. `ratio` is T_{t−1}(z(1)) / T_t(z(1)), and None at t = 0. Nothing is divided by
+    high − low, which is 0 where there is a single eigenvalue.
     """
     half_width, gap = (high - low) / 2, 1 - (high + low) / 2
     if ratio is None:

@@ -18,7 +18,7 @@ class WMsr(LinkRule):
 
     @property
     def pools(self) -> tuple[Pool, ...]:
-        """The differences from the sensor's own value; and how many values are heard, above it and below it."""
+        """Pools the differences from the sensor's own value, and counts those heard, those above and those below."""
         return (Pool(trim=int(self.trim)), SUM, SUM, SUM)
 
     def start(self, sensor: Newcomer) -> State:

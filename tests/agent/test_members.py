@@ -5,8 +5,7 @@ import random
 import pytest
 
 from polyconsensus.node.agent import frames
-from polyconsensus.node.agent.challenges import CHALLENGE_LIMIT, Challenges
-from polyconsensus.node.agent.claims import CLAIMANT_LIMIT, Claims
+from polyconsensus.node.agent.identity import CHALLENGE_LIMIT, CLAIMANT_LIMIT, Challenges, Claims
 from polyconsensus.node.agent.membership import PEER_LIMIT
 from polyconsensus.node.errors import BadFrame
 from polyconsensus.node.plugins import load_plugins
@@ -188,6 +187,41 @@ def test_datagrams_that_are_played_back_change_nothing(is_spoofed):
     assert worst_error(lan, 4, ring) < 1e-6
     assert [device.member.peers.links for device in ring] == links
     assert not any(device.remarks or device.error for device in ring)
+
+
+def test_a_copy_of_the_latest_frame_is_refused_and_is_no_sign_of_life():
+    lan = Lan()
+    first = lan.start("a", 1)
+    lan.start("b", 3, first)
+    lan.run(2)
+    peers = first.member.peers
+    (link,) = peers.links.values()
+    frame = frames.encode(frames.Presence(link.key, link.serial + 1, 1))
+    peers.receive(frame, link.address, 2.0)
+    with pytest.raises(BadFrame, match="stale"):
+        peers.receive(frame, link.address, 50.0)
+    assert link.seen_at == 2.0
+
+
+def test_a_second_incarnation_does_not_take_the_place_of_a_peer_that_is_silent_for_a_second():
+    lan = Lan()
+    hub = lan.start("hub", 1)
+    peer = lan.start("peer", 3, hub)
+    lan.run(2)
+    lan.kill(peer)
+    second = lan.start("peer", 5, hub)
+    lan.run(1.7)  # 0.6 s of silence are usual, and the takeover comes 1.5 s after that
+    assert [link.address for link in hub.member.peers.counting()] == [peer.address]
+    lan.run(0.8)
+    assert [link.address for link in hub.member.peers.counting()] == [second.address]
+
+
+@pytest.mark.parametrize("reading", [2.0, (2.0, 3.0)])
+def test_an_estimate_has_the_shape_of_the_reading(reading):
+    lan = Lan()
+    alone = lan.start("alone", reading)
+    lan.run(1)
+    assert alone.last.estimate == (2.0 if reading == 2.0 else [2.0, 3.0])
 
 
 def test_a_peer_whose_estimates_never_come_in_time_is_left_out_with_a_warning():
