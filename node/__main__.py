@@ -15,7 +15,7 @@ from polyconsensus.node.sensor import SensorOptions
 
 
 def _ignore_job_control() -> None:
-    """In the orchestrator's session we are a background job, which its terminal would stop for printing or reading."""
+    """Keeps the terminal from stopping us for printing or reading, as it would any background job of its session."""
     for number in (signal.SIGTTOU, signal.SIGTTIN):
         signal.signal(number, signal.SIG_IGN)
     # If the orchestrator is killed while one of us is stopped, all get SIGHUP, and the host has yet to tidy up.

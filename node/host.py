@@ -27,66 +27,78 @@ from polyconsensus.node.sensor import EXIT_FAILED, SensorOptions, run_sensor
 from polyconsensus.node.transport.socket_files import remove_if_dead, sensor_endpoint
 
 _NOTICE = struct.Struct("=q?")  # a sensor's pid, and whether to restart it
-_PR_SET_PDEATHSIG = 1
+_PR_SET_PDEATHSIG = 1  # from Linux's <sys/prctl.h>
 
 
 def host_sensors(options: SensorOptions, count: int, lifeline: int | None = None) -> int:
-    """Returns the worst exit code once all have ended. End of file on `lifeline` ends them at once."""
+    """Runs this many sensors, and returns their worst exit code. End of file on `lifeline` ends them at once."""
     raise_descriptor_limit()
     warnings.simplefilter("ignore", RuntimeWarning)  # overflow in a vector is the verdict's business
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # or NumPy starts a thread a core in every sensor
-    notices, notify = os.pipe()
     wakeups, wake = os.pipe()
     os.set_blocking(wake, False)
-    os.set_blocking(notices, False)
     signal.set_wakeup_fd(wake, warn_on_full_buffer=False)
     stops: list[int] = []
     signal.signal(signal.SIGCHLD, lambda *_: None)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda received, _: stops.append(received))
     gc.freeze()  # or the collector would touch, and so copy, every inherited page
-    running: dict[int, int] = {}
-    planned: dict[int, bool] = {}
-    worst = 0
-
-    def start(place: int) -> None:
-        parent = os.getpid()
-        if (pid := os.fork()) == 0:
-            own = replace(options, port=options.port and options.port + place, tells_of_waits=place == 0)
-            _be_sensor(own, parent, notify)
-        running[pid] = place
-
+    children = _Children(options)
     try:
         for place in range(count):
-            start(place)
-        while running and not stops:
-            watched = [wakeups] if lifeline is None else [wakeups, lifeline]
-            readable, _, _ = select.select(watched, [], [], 1.0)
+            children.start(place)
+        while children.running and not stops:
+            readable, _, _ = select.select([wakeups] if lifeline is None else [wakeups, lifeline], [], [], 1.0)
             if lifeline in readable:
                 break
             if readable:
                 os.read(wakeups, 4096)
-            while running and (ended := os.waitpid(-1, os.WNOHANG))[0]:
-                pid, code = ended[0], os.waitstatus_to_exitcode(ended[1])
-                with contextlib.suppress(BlockingIOError):
-                    planned.update(_NOTICE.iter_unpack(os.read(notices, _NOTICE.size * 4096)))
-                if (place := running.pop(pid, -1)) < 0:
-                    continue  # as a container's first process, we inherit strays
-                remove_if_dead(sensor_endpoint(options.orchestrator, pid))
-                if pid not in planned:
-                    worst = max(worst, EXIT_FAILED if code < 0 else code)
-                elif planned.pop(pid):
-                    start(place)
+            children.collect_ended()
     except OSError as error:
         sys.stderr.write(f"cannot start a sensor process: {error.strerror}. Use fewer sensors on this machine\n")
-        worst = EXIT_FAILED
+        children.worst_code = EXIT_FAILED
     finally:
-        for pid in running:
+        children.kill()
+    return 128 + stops[0] if stops else children.worst_code
+
+
+class _Children:
+    """The host's sensor processes. One that is about to crash on plan says so first, through a pipe."""
+
+    def __init__(self, options: SensorOptions) -> None:
+        self.running: dict[int, int] = {}  # by pid, the sensor's place among this host's
+        self.worst_code = 0
+        self._options = options
+        self._restarts: dict[int, bool] = {}  # by the pid of a planned crash, whether to start it again
+        self._notices, self._notify = os.pipe()
+        os.set_blocking(self._notices, False)
+
+    def start(self, place: int) -> None:
+        parent, first_port = os.getpid(), self._options.port
+        if (pid := os.fork()) == 0:
+            options = replace(self._options, port=first_port + place if first_port else 0, tells_of_waits=place == 0)
+            _be_sensor(options, parent, self._notify)
+        self.running[pid] = place
+
+    def collect_ended(self) -> None:
+        while self.running and (ended := os.waitpid(-1, os.WNOHANG))[0]:
+            pid, code = ended[0], os.waitstatus_to_exitcode(ended[1])
+            with contextlib.suppress(BlockingIOError):
+                self._restarts.update(_NOTICE.iter_unpack(os.read(self._notices, _NOTICE.size * 4096)))
+            if (place := self.running.pop(pid, None)) is None:
+                continue  # a container's first process also inherits other processes' orphans
+            remove_if_dead(sensor_endpoint(self._options.orchestrator, pid))
+            if pid not in self._restarts:
+                self.worst_code = max(self.worst_code, EXIT_FAILED if code < 0 else code)
+            elif self._restarts.pop(pid):
+                self.start(place)
+
+    def kill(self) -> None:
+        for pid in self.running:
             os.kill(pid, signal.SIGKILL)
-        for pid in running:
+        for pid in self.running:
             os.waitpid(pid, 0)
-            remove_if_dead(sensor_endpoint(options.orchestrator, pid))
-    return 128 + stops[0] if stops else worst
+            remove_if_dead(sensor_endpoint(self._options.orchestrator, pid))
 
 
 def raise_descriptor_limit() -> int:

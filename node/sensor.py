@@ -18,16 +18,17 @@ from polyconsensus.node.plugins import Plugins
 from polyconsensus.node.protocol.messages import Crash, Refuse, Stop
 from polyconsensus.node.session import Session
 from polyconsensus.node.transport import addresses
-from polyconsensus.node.transport.contact import Silence
+from polyconsensus.node.transport.contact import Answer, Silence, answer_at, key_fault
 from polyconsensus.node.transport.datagrams import DatagramSocket
-from polyconsensus.node.transport.greeting import Answer, answer_at, key_fault
 from polyconsensus.node.transport.keys import Key
 from polyconsensus.node.transport.router import Router
 from polyconsensus.node.transport.socket_files import sensor_endpoint
 
 EXIT_REFUSED, EXIT_FAILED = 2, 3
+# A sensor that is waiting says so after about 2 s, and then about every 10 s. It looks only between tries of
+# about 2 s, so these are a little less.
 _FIRST_NOTICE_S, _NOTICE_INTERVAL_S = 1.9, 9.5
-_GLANCE_S = 0.5  # short, because a sensor that is cut off cannot rejoin meanwhile
+_CHECK_S = 0.5  # to see whether the orchestrator has gone. It is short, since the sensor cannot rejoin meanwhile
 
 
 @dataclass(frozen=True)
@@ -39,44 +40,42 @@ class SensorOptions:
     wait_s: float = 60.0
     plugins: Plugins = field(default_factory=dict)
     heartbeat: bool = True  # whether to give up on an orchestrator that has stopped answering
-    tells_of_waits: bool = True  # one sensor speaks for its host
+    tells_of_waits: bool = True  # whether to print that it is waiting. Only a host's first sensor does
+
+
+class _CannotListenYet(Exception):
+    """The network is not ready, as when the orchestrator's name is still unknown."""
 
 
 def run_sensor(options: SensorOptions, before_crash: Callable[[bool], None]) -> int:
-    """Returns the exit code. `before_crash` is told whether a planned crash will be followed by a restart."""
+    """Serves the orchestrator until the run ends or the wait runs out, and returns the exit code.
+
+    `before_crash` is told whether a planned crash will be followed by a restart.
+    """
     dropped: Counter[str] = Counter()
-    deadline, has_connected, why = time.monotonic() + options.wait_s, False, Answer.SILENT.value
+    has_connected = False
+    why = Answer.SILENT.value
+    deadline = time.monotonic() + options.wait_s
     next_notice = time.monotonic() + _FIRST_NOTICE_S
     while (now := time.monotonic()) < deadline:
         if options.tells_of_waits and now >= next_notice:
             next_notice = now + _NOTICE_INTERVAL_S
             _tell(f"progress: waiting up to {deadline - now:.0f} s more for {options.orchestrator}: {why}")
-        router = Router(options.key, dropped)
         try:
-            orchestrator, address, datagrams = _listen(router, options)
-        except OSError as error:
-            router.close()
-            why = str(error.strerror or error)
+            orchestrator, ending = _serve_once(options, dropped, before_crash)
+        except _CannotListenYet as error:
+            why = str(error)
             time.sleep(0.2)
             continue
         except SetupError as error:
-            router.close()
             return _leave(EXIT_REFUSED, str(error))
-        ending = Session(router, datagrams, orchestrator, address, options.plugins, options.heartbeat).serve(
-            partial(_has_moved, options, orchestrator, address)
-        )
-        if isinstance(ending, Crash):
-            before_crash(ending.restart)
-            os.kill(os.getpid(), signal.SIGKILL)
-        if datagrams is not None:
-            datagrams.close()
-        router.close(linger_ms=500 if isinstance(ending, Stop) else 0)
         if isinstance(ending, Stop):
             return 0
         if isinstance(ending, Refuse):
             return _leave(0 if ending.is_surplus else EXIT_REFUSED, ending.reason)
         if ending is Silence.DISCONNECTED:
-            deadline, has_connected = time.monotonic() + options.wait_s, True
+            has_connected = True
+            deadline = time.monotonic() + options.wait_s
         if ending is Silence.REJECTED:
             answer = answer_at(orchestrator)
             if fault := key_fault(orchestrator, answer, options.key):
@@ -86,13 +85,37 @@ def run_sensor(options: SensorOptions, before_crash: Callable[[bool], None]) -> 
                     "Give both the same file with --key",
                 )
             why = answer.value
-        if has_connected and answer_at(orchestrator, _GLANCE_S) in (Answer.REFUSED, Answer.CLOSED):
+        if has_connected and answer_at(orchestrator, _CHECK_S) in (Answer.REFUSED, Answer.CLOSED):
             return _leave(EXIT_FAILED, f"the orchestrator at {options.orchestrator} has gone")
     return _leave(
         EXIT_FAILED,
         f"no orchestrator at {options.orchestrator} for {options.wait_s:g} s: {why}. "
         "Check the address, or raise --wait",
     )
+
+
+def _serve_once(
+    options: SensorOptions, dropped: Counter[str], before_crash: Callable[[bool], None]
+) -> tuple[str, Stop | Crash | Refuse | Silence]:
+    """Opens the sockets, runs one session and closes them. Returns the orchestrator's endpoint, and how it ended."""
+    router = Router(options.key, dropped)
+    try:
+        orchestrator, address, datagrams = _listen(router, options)
+    except OSError as error:
+        router.close()
+        raise _CannotListenYet(error.strerror or error) from None
+    except SetupError:
+        router.close()
+        raise
+    session = Session(router, datagrams, orchestrator, address, options.plugins, options.heartbeat)
+    ending = session.serve(partial(_has_moved, options, orchestrator, address))
+    if isinstance(ending, Crash):
+        before_crash(ending.restart)
+        os.kill(os.getpid(), signal.SIGKILL)
+    if datagrams is not None:
+        datagrams.close()
+    router.close(linger_ms=500 if isinstance(ending, Stop) else 0)  # so that the `Farewell` gets out
+    return orchestrator, ending
 
 
 def _listen(router: Router, options: SensorOptions) -> tuple[str, str, DatagramSocket | None]:
@@ -122,15 +145,17 @@ def _listen(router: Router, options: SensorOptions) -> tuple[str, str, DatagramS
 
 
 def _has_moved(options: SensorOptions, orchestrator: str, address: str) -> bool:
-    """ZeroMQ would reconnect from a host's new address, while the neighbours went on dialling the old one."""
+    """Returns whether this host's address has changed, so that the sensor must register anew.
+
+    ZeroMQ would reconnect from the new address by itself, while the neighbours went on dialling the old one.
+    """
     if options.advertise is not None or addresses.is_ipc(orchestrator):
         return False
     try:
-        return (
-            addresses.address_facing(addresses.split_endpoint(orchestrator)[0]) != addresses.split_endpoint(address)[0]
-        )
+        own_ip = addresses.address_facing(addresses.split_endpoint(orchestrator)[0])
     except OSError:
         return False  # no route at all, which may pass
+    return own_ip != addresses.split_endpoint(address)[0]
 
 
 def _bind(router: Router, endpoint: str) -> str:

@@ -27,8 +27,8 @@ from polyconsensus.node.transport.datagrams import DatagramSocket
 from polyconsensus.node.transport.links import Links
 from polyconsensus.node.transport.router import Router
 
-TICK_S = 1.0
-_FAILURE_CHARACTERS = 20_000
+TICK_S = 1.0  # how often an idle sensor registers again, and checks its connection and its links
+_FAILURE_CHARACTERS = 20_000  # how much of the end of a rule's traceback is sent to the orchestrator
 _STARTING_INTERVAL_S = 0.02  # shorter than any round's timeout
 _REDIAL_S, _REDIAL_ROUNDS = 3.0, 4  # by the clock, a link is dialled afresh once it has been silent for both
 
@@ -51,12 +51,15 @@ class Session:
         self._retries: m.Retries | None = None  # those of the shell, if it runs over UDP
         self._core: Core | None = None
         self._sending = threading.Lock()  # while a rule starts, two threads may speak to the orchestrator
-        self._run = self._attempt = self._sent_earlier = 0
-        self._is_greeting = self._has_failed = False
+        self._run = self._attempt = 0
+        self._sent_earlier = 0  # the frames that the cores of earlier attempts sent
+        self._is_greeting = False  # some links are not open yet, so `Ready` is still to be sent
+        self._has_failed = False
         self._redialled = 0.0, 0  # when, and in which round
         self._contact = Contact(router, orchestrator)
 
     def serve(self, has_moved: Callable[[], bool]) -> m.Stop | m.Crash | m.Refuse | Silence:
+        """Obeys the orchestrator until it ends the session or falls silent, and returns what ended it."""
         next_tick = time.monotonic() + TICK_S
         self._tell(self._register)
         while True:
@@ -76,7 +79,10 @@ class Session:
                 self._mend_links(now)
 
     def _receive(self) -> m.Message | None:
-        """Runs rounds meanwhile, if there are any. While nothing else comes, all is well and needs no tick."""
+        """Runs rounds, if there are any, and returns the orchestrator's next message or None.
+
+        It does not return while rounds that wait run smoothly, since the checks of a tick are then not needed.
+        """
         if (core := self._core) is None or self._has_failed:
             return self._shell.listen()
         try:
@@ -95,7 +101,7 @@ class Session:
         self._tell(m.Output(self._run, self._attempt, stream, data))
 
     def _end_rule(self) -> str:
-        """Returns what went wrong, unless the rule had failed already."""
+        """Ends the rule, and returns the text of any error in doing so, unless the rule had failed already."""
         try:
             if self._core is not None:
                 self._core.driver.close()
@@ -129,19 +135,22 @@ class Session:
         return None
 
     def _assign(self, assign: m.Assign) -> None:
-        self._run, self._attempt, self._has_failed = assign.run, assign.attempt, False
+        self._run, self._attempt = assign.run, assign.attempt
+        self._has_failed = False
         self._redialled = time.monotonic(), assign.committed
         try:
             if assign.datagrams != self._retries:
                 self._shell, self._retries = self._make_shell(assign.datagrams), assign.datagrams
             self._shell.links.assign(assign.run, assign.attempt, assign.neighbours)
-            may_be_slow = assign.setup.rule not in RULES or (assign.restart and len(assign.setup.reading) > 8)  # NumPy
+            may_load_numpy = assign.restart and len(assign.setup.reading) > 8
+            may_be_slow = may_load_numpy or assign.setup.rule not in RULES
             with self._saying_starting() if may_be_slow else nullcontext():
                 core = self._make_core(assign)
         except (RuleError, SetupError) as error:
             self._fail(assign.committed, error)
             return
-        self._sent_earlier, self._core = self._frames_sent() if assign.committed else 0, core
+        self._sent_earlier = self._frames_sent() if assign.committed else 0
+        self._core = core
         self._is_greeting = True
         self._report_links()
 
@@ -161,7 +170,7 @@ class Session:
 
     @contextmanager
     def _saying_starting(self) -> Iterator[None]:
-        """Lends the socket to a thread, so that a slow start can be told from a process that is frozen."""
+        """Keeps sending `Starting` from a thread, so that the orchestrator can tell a slow start from a freeze."""
         done = threading.Event()
 
         def keep_saying() -> None:
@@ -177,6 +186,7 @@ class Session:
             thread.join()
 
     def _mend_links(self, now: float) -> None:
+        """Dials again the links that are cut, or by the clock those that have been silent for long."""
         core, links = self._core, self._shell.links
         if not isinstance(core, ClockedCore):
             links.retry_cut()
@@ -203,5 +213,6 @@ class Session:
         return m.Status(run, self._attempt, serial, core.open_round or core.finished, not core.held, waiting_for)
 
     def _fail(self, round_number: int, error: Exception) -> None:
-        self._has_failed, self._is_greeting = True, False
+        self._has_failed = True
+        self._is_greeting = False
         self._tell(m.Failure(self._run, self._attempt, round_number, str(error)[-_FAILURE_CHARACTERS:]))

@@ -36,19 +36,55 @@ _NO_FAULT = (b"", None)
 _HEARS, _SENDS = (bytes(not code & bit for code in range(256)) for bit in (m.HEARS_NOTHING, m.SENDS_NOTHING))
 
 
+class Headers:
+    """Holds the first bytes of a sensor's frames, which name the run, the attempt and the link."""
+
+    def __init__(self, run: int, attempt: int, keys: Sequence[int], attempts: Sequence[int]) -> None:
+        self.run, self.attempt = run, attempt
+        self.keys = list(keys)  # by slot, the key in the neighbour's frames
+        self.attempts = list(attempts)  # by slot, the attempt that the neighbour is known to be in
+        self.of_release = encoding.header(m.Release, run, attempt)
+        self.outgoing = [encoding.estimate_header(run, attempt, m.reverse(key)) for key in keys]
+        self.slot_of_key = {key: slot for slot, key in enumerate(keys)}
+        self.slot_of = {self._incoming(slot): slot for slot in range(len(keys))}
+
+    def sender(self, message: OfARound) -> int:
+        """Returns the slot of the neighbour that sent this message. Raises BadFrame if it is from no current one."""
+        if message.run != self.run:
+            raise BadFrame("other_run")
+        if (slot := self.slot_of_key.get(message.key)) is None:
+            raise BadFrame("non_neighbour")
+        if message.attempt < self.attempts[slot]:
+            raise BadFrame("stale")
+        return slot
+
+    def expect(self, slot: int, attempt: int) -> None:
+        """Accepts a neighbour's frames of this attempt from now on, in place of those of its former one."""
+        del self.slot_of[self._incoming(slot)]
+        self.attempts[slot] = attempt
+        self.slot_of[self._incoming(slot)] = slot
+
+    def _incoming(self, slot: int) -> bytes:
+        return encoding.estimate_header(self.run, self.attempts[slot], self.keys[slot])
+
+
 class Core(ABC):
-    """One attempt of one sensor. It starts from the `state` after round `assign.committed`, and its `payloads`."""
+    """Runs one sensor's rounds in one attempt.
+
+    `state` is the rule's state after round `assign.committed`, and `payloads` are what the rule sent in that round.
+    """
 
     def __init__(self, assign: m.Assign, driver: Driver, state: Any, payloads: Sequence[bytes] = ()) -> None:
         self.driver = driver
         self.outbox: list[tuple[int, bytes]] = []  # frames for neighbours, each with its slot
         self.reports: list[bytes] = []  # frames for the orchestrator
         self.deadline = math.inf
-        self.finished = self.released = assign.committed
+        self.finished = assign.committed  # the last round that has closed
+        self.released = assign.committed  # the last round that the orchestrator allows
         self.open_round = 0  # the round that has sent its messages and is waiting for others', or 0
         self.held: list[tuple[float, int, bytes]] = []  # a heap of delayed frames: when due, slot and frame
         self.frames_sent = 0
-        self._run, self._attempt, self._state = assign.run, assign.attempt, state
+        self._state = state
         self._payloads = payloads  # of the latest round, which a sensor that is stuck sends again
         self._inboxes: dict[int, Inbox] = {}  # by round
         self._faults: dict[int, tuple[bytes, m.Plan | None]] = {}  # by round: the codes of silence, and the plan
@@ -56,15 +92,15 @@ class Core(ABC):
         self._plan: m.Plan | None = None
         self._missing = 0  # the messages that the open round still lacks
         self._hears = b""  # by slot, whether the open round awaits a message. It is empty if it awaits them all
-        self._undelayed_until = 0
+        self._undelayed_until = 0  # up to this round, planned delays are cut short
         self._split = encoding.estimate_splitter(driver.payload_bytes)
-        self._release_header = encoding.header(m.Release, assign.run, assign.attempt)
-        self._connect([each.key for each in assign.neighbours], [each.attempt for each in assign.neighbours])
+        keys, attempts = [each.key for each in assign.neighbours], [each.attempt for each in assign.neighbours]
+        self._headers = Headers(assign.run, assign.attempt, keys, attempts)
 
     @property
     @abstractmethod
     def cutoff(self) -> float:
-        """After this time, as after a freeze or in a flood, `advance` must not wait for more frames to be read."""
+        """Returns the time after which the shell must call `advance`, even if a freeze or a flood has left frames."""
 
     @abstractmethod
     def advance(self, now: float) -> bool:
@@ -74,7 +110,7 @@ class Core(ABC):
         """Takes a neighbour's frame, and says whether `advance` now has work. Raises BadFrame if it is dropped."""
         try:
             header, round_number, payload = self._split(frame)
-            slot = self._slot_of[header]
+            slot = self._headers.slot_of[header]
         except (struct.error, KeyError):
             return self._receive_unusual(frame)
         inbox = self._inboxes.get(round_number)
@@ -91,7 +127,7 @@ class Core(ABC):
 
     def release(self, frame: bytes) -> bool:
         """Takes the orchestrator's frame if it is a `Release` of this attempt, and says whether it was."""
-        if not frame.startswith(self._release_header):
+        if not frame.startswith(self._headers.of_release):
             return False
         try:
             _, _, _, committed, first, count, silent_bytes = RELEASE_HEAD.unpack_from(frame)
@@ -100,7 +136,7 @@ class Core(ABC):
         if not count or first > self.released + 1:
             raise BadFrame("unexpected")
         if faults := frame[RELEASE_HEAD.size :]:
-            slots, plans = len(self._keys), encoding.decode_plans(faults[silent_bytes:], count)
+            slots, plans = len(self._headers.keys), encoding.decode_plans(faults[silent_bytes:], count)
             if silent_bytes not in (0, count * slots) or silent_bytes > len(faults):
                 raise BadFrame("malformed")
             silent = faults[:silent_bytes]
@@ -110,7 +146,7 @@ class Core(ABC):
         return True
 
     def waiting_for(self) -> tuple[int, ...]:
-        """The slots whose message the open round lacks."""
+        """Returns the slots whose message the open round still lacks."""
         inbox = self._inboxes[self.open_round] if self.open_round else ()
         return tuple(slot for slot in compress(range(len(inbox)), self._hears or repeat(1)) if inbox[slot] is None)
 
@@ -123,29 +159,16 @@ class Core(ABC):
         """Does what `receive` does, for any frame of a neighbour but an `Estimate` of the expected attempt."""
 
     def _on_unawaited(self) -> bool:
-        """The same, for a message on a link that is planned to be silent."""
+        """Does what `receive` does, for a message on a link that is planned to be silent."""
         raise BadFrame("unexpected")
 
-    def _connect(self, keys: Sequence[int], attempts: Sequence[int]) -> None:
-        self._keys, self._attempts = list(keys), list(attempts)
-        self._slot_of_key = {key: slot for slot, key in enumerate(keys)}
-        self._headers = [encoding.estimate_header(self._run, self._attempt, m.reverse(key)) for key in keys]
-        self._slot_of = {
-            encoding.estimate_header(self._run, attempt, key): slot
-            for slot, (key, attempt) in enumerate(zip(keys, attempts, strict=True))
-        }
-
     def _receive_unusual(self, frame: bytes) -> bool:
+        """Does what `receive` does, for a frame whose header or size is not one that was expected."""
         if not encoding.is_of_a_round(frame):
             raise BadFrame("unexpected")
         message = encoding.decode(frame)
         assert isinstance(message, OfARound)
-        if message.run != self._run:
-            raise BadFrame("other_run")
-        if (slot := self._slot_of_key.get(message.key)) is None:
-            raise BadFrame("non_neighbour")
-        if message.attempt < self._attempts[slot]:
-            raise BadFrame("stale")
+        slot = self._headers.sender(message)
         if not isinstance(message, m.Resend):
             try:
                 self._split(frame)
@@ -161,7 +184,7 @@ class Core(ABC):
             raise BadFrame("duplicate")
         if round_number > self.finished + RUN_AHEAD_ROUNDS and round_number > self.released:
             raise BadFrame("unexpected")
-        inbox = self._inboxes[round_number] = [None] * len(self._keys)
+        inbox = self._inboxes[round_number] = [None] * len(self._headers.keys)
         return inbox
 
     def _open(self, now: float) -> list[bytes]:
@@ -169,8 +192,9 @@ class Core(ABC):
         current = self.finished + 1
         silent, plan = self._faults.pop(current, _NO_FAULT)
         self._opened, payloads = self.driver.open_round(self._state, plan)
-        self.open_round, self._plan, round_field = current, plan, ROUND.pack(current)
-        if self.driver.payload_bytes is None:  # a plug-in, whose driver knows when it is stuck, to count what it sends
+        self.open_round, self._plan = current, plan
+        round_field = ROUND.pack(current)
+        if self.driver.payload_bytes is None:  # a plug-in, whose driver applies `stuck` itself
             payloads = [encoding.with_length(payload) for payload in payloads]
         elif plan and plan.stuck and self._payloads:
             payloads = self._payloads
@@ -181,7 +205,7 @@ class Core(ABC):
             frames = self._open_in_part(silent, round_field, payloads, inbox)
         else:
             frames = []
-            for header, payload in zip(self._headers, payloads):  # noqa: B905 (the keyword is slow)
+            for header, payload in zip(self._headers.outgoing, payloads):  # noqa: B905 (the keyword is slow)
                 frames.append(header + round_field + payload)
             self._missing = inbox.count(None)
             self.frames_sent += len(frames)
@@ -196,12 +220,16 @@ class Core(ABC):
         inbox = self._inboxes[self.open_round]
         self._state, estimate = self.driver.close_round(self._opened, inbox, self._plan)
         del self._inboxes[self.open_round]
-        self.finished, self.open_round, self._hears = self.open_round, 0, b""
+        self.finished, self.open_round = self.open_round, 0
+        self._hears = b""
         return estimate, inbox
 
     def _open_in_part(self, codes: bytes, round_field: bytes, payloads: Sequence[bytes], inbox: Inbox) -> list[bytes]:
-        """For a round in which some links are silent. Most are where sensors move, so Python visits only the others."""
-        frames, headers, sends = [b""] * len(codes), self._headers, codes.translate(_SENDS)
+        """Returns the frames of a round in which some links are silent, and counts the messages that it awaits.
+
+        Most links are silent where sensors move, so Python's own loop visits only the others.
+        """
+        frames, headers, sends = [b""] * len(codes), self._headers.outgoing, codes.translate(_SENDS)
         for slot in compress(range(len(codes)), sends):
             frames[slot] = headers[slot] + round_field + payloads[slot]
         self.frames_sent += sends.count(1)

@@ -8,11 +8,39 @@ from operator import not_
 from typing import Any
 
 from polyconsensus.node.core.base import Core, Inbox, OfARound
-from polyconsensus.node.core.clock import Clock
 from polyconsensus.node.drivers import Driver
 from polyconsensus.node.errors import BadFrame
 from polyconsensus.node.protocol import encoding
 from polyconsensus.node.protocol import messages as m
+
+
+class Clock:
+    """Counts rounds by the time that it is given. The sensor follows it, and is silent in rounds that it has passed."""
+
+    def __init__(self, last_round: int) -> None:
+        self.round = last_round  # the round that should be open now
+        self.period_s = math.inf
+        self.deadline = math.inf  # when `round` ends
+
+    def set(self, period_s: float, starts_in_s: float, now: float) -> None:
+        """Starts the clock, or changes the period of one that is already running."""
+        self.deadline = now + starts_in_s if self.deadline == math.inf else min(self.deadline, now + period_s)
+        self.period_s = period_s
+
+    def run_at(self, rate: float) -> None:
+        """Stretches or shortens the round that has just begun."""
+        if self.period_s < math.inf:
+            self.deadline += self.period_s / rate - self.period_s
+
+    def advance(self, now: float, latest_heard: int, released: int) -> None:
+        """Counts the periods that have ended, and jumps ahead if a neighbour has been heard in a later round."""
+        if now >= self.deadline:
+            passed = 1 + int((now - self.deadline) / self.period_s)
+            self.deadline += passed * self.period_s
+            # With no plan for further rounds, time stands still. Neighbours that have one will pull us along.
+            self.round = max(self.round, min(self.round + passed, released + 1))
+        if latest_heard > self.round:
+            self.round, self.deadline = latest_heard, now + self.period_s
 
 
 class ClockedCore(Core):
@@ -21,8 +49,8 @@ class ClockedCore(Core):
         self.alive: set[int] = set()  # the slots that have shown a sign of life since the caller last cleared this
         self._clock = Clock(assign.committed)
         self._latest_heard = assign.committed
-        self._late = 0
-        self._is_awake = True  # False in a round that was over before the sensor came to it
+        self._late = 0  # the messages that came after their round, since the last report
+        self._is_in_time = True  # False in a round that was over before the sensor came to it
         # On a connection a frame can only be late, which counts as missed. A datagram may also be a copy.
         self._counts_late = assign.datagrams is not None
 
@@ -54,21 +82,21 @@ class ClockedCore(Core):
 
     def _begin(self, now: float) -> None:
         current = self.finished + 1
-        self._is_awake = current == self._clock.round
-        if not self._is_awake:
-            silence = bytes([m.HEARS_NOTHING | m.SENDS_NOTHING] * len(self._keys))
+        self._is_in_time = current == self._clock.round
+        if not self._is_in_time:
+            silence = bytes([m.HEARS_NOTHING | m.SENDS_NOTHING] * len(self._headers.keys))
             self._faults[current] = silence, self._faults.get(current, (b"", None))[1]
         self._open(now)
-        if self._is_awake:
+        if self._is_in_time:
             self.alive.update(compress(range(len(self._hears)), map(not_, self._hears)))
             if self._plan:
                 self._clock.run_at(self._plan.clock_rate)
 
     def _report(self, estimate: bytes, inbox: Inbox) -> None:
-        links = zip(self._attempts, inbox, strict=True)
+        links = zip(self._headers.attempts, inbox, strict=True)
         marks = bytes([0 if payload is None else m.mark_of(attempt) for attempt, payload in links])
         self.alive.update(compress(range(len(marks)), marks))
-        heading = self._run, self._attempt, self.finished, self._is_awake, self._late
+        heading = self._headers.run, self._headers.attempt, self.finished, self._is_in_time, self._late
         self.reports.append(encoding.encode(m.Heard(*heading, marks, estimate, encoding.pack(inbox))))
         self._late = 0
 
@@ -90,16 +118,14 @@ class ClockedCore(Core):
             return None
 
     def _on_unawaited(self) -> bool:
-        """A process that was given up may still be sending under the faults that it knew."""
+        """Ignores the message. A sensor that was declared lost may still be sending under an older plan of faults."""
         return False
 
     def _on_other_header(self, slot: int, message: OfARound, frame: bytes) -> bool:
-        """A neighbour that has started again is heard at once, and its former incarnation no more."""
+        """Accepts a neighbour that has started again at once, and discards what its former incarnation sent."""
         if not isinstance(message, m.Estimate):
             raise BadFrame("unexpected")
-        del self._slot_of[encoding.estimate_header(self._run, self._attempts[slot], message.key)]
-        self._slot_of[encoding.estimate_header(self._run, message.attempt, message.key)] = slot
-        self._attempts[slot] = message.attempt
+        self._headers.expect(slot, message.attempt)
         for inbox in self._inboxes.values():
             inbox[slot] = None
         return self.receive(frame)

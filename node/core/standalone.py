@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from itertools import compress
 from typing import NamedTuple
 
-from polyconsensus.node.core.base import Inbox
+from polyconsensus.node.core.base import Headers, Inbox
 from polyconsensus.node.core.clocked import ClockedCore
 from polyconsensus.node.drivers import Driver
 from polyconsensus.node.errors import BadFrame
@@ -30,11 +30,13 @@ class Outcome(NamedTuple):
 
 
 class StandaloneCore(ClockedCore):
-    """`setup` is the driver's, and names no neighbour. Round 1 opens at the first `step`."""
+    """Runs an agent's rounds. It starts with no neighbours, from the `setup` with which its driver was made."""
 
     def __init__(self, driver: Driver, setup: m.SensorSetup, period_s: float, now: float) -> None:
         super().__init__(m.Assign(0, 0, 0, True, True, 0, setup, ()), driver, driver.start(0))
-        self.released, self._setup, self._counts_late = _LAST_ROUND, setup, True
+        self.released = _LAST_ROUND
+        self._setup = setup
+        self._counts_late = True
         self._peers: tuple[Peer, ...] = ()
         self._next_peers: tuple[Peer, ...] = ()
         self._next_reading = b""
@@ -42,11 +44,11 @@ class StandaloneCore(ClockedCore):
         self.set_clock(period_s, 0.0, now)
 
     def set_peers(self, peers: Sequence[Peer]) -> None:
-        """Takes effect when the next round opens. A link that is left out is written off at once."""
+        """Changes the neighbours from the next round on. A link that is left out is then written off at once."""
         self._next_peers = tuple(peers)
 
     def set_reading(self, reading: bytes) -> None:
-        """Takes effect when the next round opens."""
+        """Changes the reading from the next round on."""
         self._next_reading = reading
 
     def step(self, now: float) -> tuple[list[tuple[Peer, bytes]], list[Outcome]]:
@@ -62,11 +64,13 @@ class StandaloneCore(ClockedCore):
         if self._next_peers != self._peers or self._clock.round > self.finished + 1:
             self._resume(self._next_peers, self._clock.round)
         if self._next_reading:
-            self._faults[self.finished + 1], self._next_reading = (b"", m.Plan(reading=self._next_reading)), b""
+            self._faults[self.finished + 1] = b"", m.Plan(reading=self._next_reading)
+            self._next_reading = b""
         super()._begin(now)
 
     def _resume(self, peers: tuple[Peer, ...], first_round: int) -> None:
-        former_slots = [self._slot_of_key.get(peer.key) for peer in peers]
+        """Carries the rule's state, and the messages that came early, over to these neighbours and this round."""
+        former_slots = [self._headers.slot_of_key.get(peer.key) for peer in peers]
         names, weights = tuple(peer.name for peer in peers), pack_floats([peer.weight for peer in peers])
         setup = self._setup._replace(neighbours=names, weights=weights, first_round=first_round)
         self._state = self.driver.resume(self._state, setup, former_slots)
@@ -75,8 +79,9 @@ class StandaloneCore(ClockedCore):
             for number, inbox in self._inboxes.items()
             if number >= first_round
         }
-        self._peers, self.finished = peers, first_round - 1
-        self._connect([peer.key for peer in peers], [0] * len(peers))
+        self._peers = peers
+        self.finished = first_round - 1
+        self._headers = Headers(0, 0, [peer.key for peer in peers], [0] * len(peers))
 
     def _report(self, estimate: bytes, inbox: Inbox) -> None:
         heard = tuple(compress(self._peers, [payload is not None for payload in inbox]))

@@ -12,14 +12,14 @@ from polyconsensus.node.protocol.encoding import decode
 from polyconsensus.node.transport.links import Links
 from polyconsensus.node.transport.router import HANG_UP_BYTES, Router
 
-IDLE_MS = 500
+IDLE_MS = 500  # the longest that a shell keeps the session from its chores, such as dialling a cut link again
 
 
 class Shell(ABC):
     def __init__(self, router: Router, control: bytes, links: Links) -> None:
         self.links = links
         self._router, self._control = router, control
-        # Sensors that share a machine would miss a round if all did their chores in the same one.
+        # The length of a turn is random. Sensors on one machine would miss a round if all did their chores in it.
         self._turn_s = IDLE_MS / 1000 * (0.5 + os.urandom(1)[0] / 512)
 
     @abstractmethod
@@ -31,7 +31,7 @@ class Shell(ABC):
         """
 
     def listen(self) -> m.Message | None:
-        """The same for a sensor that has no rounds to run."""
+        """Waits for the orchestrator's next message as `run` does, for a sensor that has no rounds to run."""
         received = self._router.receive(IDLE_MS)
         return None if received is None else self._take_other(*received)
 
@@ -47,7 +47,7 @@ class Shell(ABC):
 
     @staticmethod
     def _wait_ms(core: Core, latest: float) -> int | None:
-        """How long to wait for a frame, or None if the core must advance first."""
+        """Returns how long to wait for a frame, or None if the core must advance first."""
         now = time.monotonic()
         if now > core.cutoff:
             return None

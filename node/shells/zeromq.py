@@ -18,7 +18,8 @@ class ZeroMQShell(Shell):
         router, control, links = self._router, self._control, self.links.by_slot
         take, outbox, reports = core.receive, core.outbox, core.reports
         receive, send = router.bare_calls(IDLE_MS)
-        turn_ends, has_cut = monotonic() + self._turn_s, self.links.has_cut_to_retry
+        turn_ends = monotonic() + self._turn_s
+        has_cut = self.links.has_cut_to_retry
         while True:
             while core.deadline == inf or self._has_frame(core, turn_ends):
                 try:

@@ -2,7 +2,7 @@
 
 import pytest
 
-from polyconsensus.node.core.clock import Clock
+from polyconsensus.node.core.clocked import Clock
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ from collections import Counter
 import pytest
 import zmq
 
-from polyconsensus.node.transport.greeting import Answer, answer_at, key_fault
+from polyconsensus.node.transport.contact import Answer, answer_at, key_fault
 from polyconsensus.node.transport.keys import Key, write_key
 from polyconsensus.node.transport.router import Router
 from tests.support import DEADLINE_S, free_port, wait_for_rounds

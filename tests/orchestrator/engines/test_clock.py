@@ -181,7 +181,7 @@ class Mute(UpdateRule):
 
 report = ClockedCore._report
 def report_until_round_20(core, *arguments):
-    if len(core._keys) > 1 and core.finished > 20:
+    if len(core._headers.keys) > 1 and core.finished > 20:
         return
     report(core, *arguments)
 ClockedCore._report = report_until_round_20
