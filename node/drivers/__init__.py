@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
-from polyconsensus.node.drivers.base import Driver, Inbox, SensorSetup
-from polyconsensus.node.drivers.floats import LinearOnFloats, LinkOnFloats
+from polyconsensus.node.drivers import floats
+from polyconsensus.node.drivers.base import Driver
 from polyconsensus.node.drivers.plug_in.driver import PluginDriver
 from polyconsensus.node.drivers.plug_in.inspection import target_of
 from polyconsensus.node.drivers.plug_in.instance import Host
 from polyconsensus.node.errors import SetupError
 from polyconsensus.node.plugins import Plugins, find_plugin
-from polyconsensus.node.rules import RULES, LinearRule, make_rule
+from polyconsensus.node.protocol.messages import SensorSetup
+from polyconsensus.node.rules import RULES, make_rule
 
-__all__ = ["Driver", "Host", "Inbox", "SensorSetup", "make_driver"]
+__all__ = ["Driver", "Host", "make_driver"]
 
 
 def make_driver(setup: SensorSetup, plugins: Plugins, host: Host = Host()) -> Driver:  # noqa: B008
     if setup.rule not in RULES:
         plugin = find_plugin(setup.rule, plugins)
         if target_of(plugin).is_answer != setup.has_target:
-            knows, lacks = (
-                ("the orchestrator", "this sensor") if setup.has_target else ("this sensor", "the orchestrator")
-            )
+            knows = "the orchestrator" if setup.has_target else "this sensor"
+            lacks = "this sensor" if setup.has_target else "the orchestrator"
             raise SetupError(
                 f"{setup.rule} has a `target` of its own, which {knows} knows and {lacks} does not, so the run cannot "
                 "be judged. Give `orchestrator` the same --plugin as `node`"
@@ -28,7 +28,7 @@ def make_driver(setup: SensorSetup, plugins: Plugins, host: Host = Host()) -> Dr
         return PluginDriver(plugin, setup, host)
     rule = make_rule(setup.rule, setup.parameters, setup.repair)
     if len(setup.reading) == 8:
-        return LinearOnFloats(rule, setup) if isinstance(rule, LinearRule) else LinkOnFloats(rule, setup)
-    from polyconsensus.node.drivers.vectors import LinearOnVectors, LinkOnVectors  # NumPy comes with these
+        return floats.DRIVERS[rule.shape](rule, setup)
+    from polyconsensus.node.drivers import vectors  # only now, since it imports NumPy
 
-    return LinearOnVectors(rule, setup) if isinstance(rule, LinearRule) else LinkOnVectors(rule, setup)
+    return vectors.DRIVERS[rule.shape](rule, setup)

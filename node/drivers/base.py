@@ -9,29 +9,28 @@ from typing import Any
 from polyconsensus.node.protocol.messages import Plan, SensorSetup
 from polyconsensus.node.rules.arithmetic import Value, Values
 from polyconsensus.node.rules.base import LinkRule, Newcomer, State, tag_of
+from polyconsensus.node.rules.moving import Moving
 from polyconsensus.node.rules.repair import RepairedRule
-
-__all__ = ["Driver", "Inbox", "SensorSetup"]
 
 Inbox = Sequence[bytes | None]  # by slot
 
 
 class Driver(ABC):
-    """States are opaque to the caller, and one that has been returned is never changed by a later round."""
+    """Runs a rule for one sensor. The caller never looks inside a state, and may go back to any that it was given."""
 
     payload_bytes: int | None = None  # where every payload has the same size
 
     @abstractmethod
     def start(self, rounds_done: int) -> Any:
-        """The state of a sensor that starts from its reading after this many rounds of the run."""
+        """Returns the state of a sensor that starts from its reading after this many rounds of the run."""
 
     @abstractmethod
     def open_round(self, state: Any, plan: Plan | None) -> tuple[Any, Sequence[bytes]]:
-        """What `close_round` needs, and a payload for every slot."""
+        """Begins a round, and returns what `close_round` needs and a payload for every slot."""
 
     @abstractmethod
     def close_round(self, opened: Any, inbox: Inbox, plan: Plan | None) -> tuple[Any, bytes]:
-        """The next state, and the numbers to report: the estimate, then the rule's gauges or a plug-in's traffic."""
+        """Returns the next state and the numbers to report: the estimate, then gauges or a plug-in's traffic."""
 
     def resume(self, state: Any, setup: SensorSetup, former_slots: Sequence[int | None]) -> Any:
         """Carries a state over, between rounds, to the neighbours of `setup` and to its `first_round`.
@@ -42,7 +41,7 @@ class Driver(ABC):
         raise NotImplementedError("only a rule that repairs can change its neighbours")
 
     def link_health(self, state: Any) -> Sequence[float]:
-        """By slot, a status of `rules.health`. A link counts as resting until it has given back all that it owes."""
+        """Returns each slot's status, as in `rules.health`. A link rests until it has given back all that it owes."""
         raise NotImplementedError("only a rule that repairs follows the health of its links")
 
     def go_back(self, state: Any) -> None:  # noqa: B027
@@ -53,7 +52,7 @@ class Driver(ABC):
 
 
 def first_state(rule: LinkRule, setup: SensorSetup, reading: Value, rounds_done: int) -> tuple[State, list[Values]]:
-    """The sensor's own state, and that of each link."""
+    """Returns the sensor's own first state, and that of each link."""
     degree = float(len(setup.neighbours) - len(setup.unreachable))
     own = rule.start(Newcomer(reading, degree, tag_of(setup.name), rounds_done))
     shared = rule.shared(own)
@@ -69,6 +68,14 @@ def that_repairs(rule: LinkRule) -> RepairedRule:
     return rule
 
 
+def for_network(rule: LinkRule, setup: SensorSetup) -> LinkRule:
+    """Returns the rule in the form that this sensor runs, which is another where neighbours go out of range."""
+    return Moving(rule) if setup.moves else rule
+
+
 def out_of_range(setup: SensorSetup, plan: Plan | None) -> bytes:
-    """A byte a slot, or none if all are in range. On such a slot a driver gives the payload of a link never heard."""
+    """Returns a byte for each slot, which is not 0 where the neighbour is out of range. It is empty if none is.
+
+    On such a slot, a driver gives the payload of a link that has never been heard.
+    """
     return plan.absent if plan is not None and setup.moves else b""

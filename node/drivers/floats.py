@@ -12,13 +12,13 @@ from functools import partial, reduce
 from operator import add, call
 from typing import Any
 
-from polyconsensus.node.drivers.base import Driver, Inbox, first_state, out_of_range, that_repairs
+from polyconsensus.node.drivers.base import Driver, Inbox, first_state, for_network, out_of_range, that_repairs
 from polyconsensus.node.protocol.encoding import unpack_floats
 from polyconsensus.node.protocol.messages import Plan, SensorSetup
 from polyconsensus.node.rules import LinearRule, LinkRule
 from polyconsensus.node.rules.arithmetic import distort
 from polyconsensus.node.rules.base import Pool
-from polyconsensus.node.rules.moving import IS_PARKED, Moving
+from polyconsensus.node.rules.moving import IS_PARKED
 
 _FLOAT = struct.Struct("<d")
 _pack, _unpack = _FLOAT.pack, _FLOAT.unpack
@@ -28,7 +28,8 @@ class LinearOnFloats(Driver):
     payload_bytes = 8
 
     def __init__(self, rule: LinearRule, setup: SensorSetup) -> None:
-        self._rule, self._reading, self._weights = rule, _unpack(setup.reading)[0], unpack_floats(setup.weights)
+        self._rule = rule
+        self._reading, self._weights = _unpack(setup.reading)[0], unpack_floats(setup.weights)
 
     def start(self, rounds_done: int) -> Any:
         return self._rule.join(self._reading, rounds_done)
@@ -38,9 +39,11 @@ class LinearOnFloats(Driver):
         return (state, sent), [_pack(sent)] * len(self._weights)
 
     def close_round(self, opened: Any, inbox: Inbox, plan: Plan | None) -> tuple[Any, bytes]:
-        (state, sent), weights, pull = opened, self._weights, 0.0
+        state, sent = opened
+        weights = self._weights
         if plan is not None:
-            weights, inbox = _under(plan, weights, inbox)
+            weights, inbox = _apply_plan(plan, weights, inbox)
+        pull = 0.0
         for weight, payload in zip(weights, inbox):
             if payload is not None:
                 pull += weight * (_unpack(payload)[0] - sent)
@@ -50,12 +53,13 @@ class LinearOnFloats(Driver):
 
 class LinkOnFloats(Driver):
     def __init__(self, rule: LinkRule, setup: SensorSetup) -> None:
-        self._rule = rule = Moving(rule) if setup.moves else rule
+        self._rule = rule = for_network(rule, setup)
         self._setup, self._weights = setup, unpack_floats(setup.weights)
         self._payload = struct.Struct(f"<{sum(rule.payload_widths(1))}d")
         self._report = struct.Struct(f"<{1 + len(rule.gauges)}d")
         self.payload_bytes = self._payload.size
-        self._pools, self._no_inflow = [_pooling(pool) for pool in rule.pools], (0.0,) * len(rule.pools)
+        self._pools = [_pooling(pool) for pool in rule.pools]
+        self._no_inflow = (0.0,) * len(rule.pools)
 
     def start(self, rounds_done: int) -> Any:
         return first_state(self._rule, self._setup, _unpack(self._setup.reading)[0], rounds_done)
@@ -73,10 +77,11 @@ class LinkOnFloats(Driver):
         ]
 
     def close_round(self, opened: Any, inbox: Inbox, plan: Plan | None) -> tuple[Any, bytes]:
-        (own, shared, links), rule, weights = opened, self._rule, self._weights
+        own, shared, links = opened
+        rule, weights, unpack = self._rule, self._weights, self._payload.unpack
         if plan is not None:
-            weights, inbox = _under(plan, weights, inbox)
-        updated, inflows, unpack = [*links], [self._no_inflow], self._payload.unpack
+            weights, inbox = _apply_plan(plan, weights, inbox)
+        updated, inflows = [*links], [self._no_inflow]
         slots: Iterable[int] = range(len(links))
         if absent := out_of_range(self._setup, plan):
             slots = [slot for slot in slots if not (absent[slot] and links[slot][IS_PARKED])]
@@ -90,7 +95,8 @@ class LinkOnFloats(Driver):
         return (own, updated), self._report.pack(own[0], *rule.read_gauges(own))
 
     def resume(self, state: Any, setup: SensorSetup, former_slots: Sequence[int | None]) -> Any:
-        rule, self._weights = that_repairs(self._rule), unpack_floats(setup.weights)
+        rule = that_repairs(self._rule)
+        self._weights = unpack_floats(setup.weights)
         own = rule.in_round(state[0], setup.first_round - 1)
         return own, [rule.add_link(rule.shared(own)) if slot is None else state[1][slot] for slot in former_slots]
 
@@ -98,8 +104,11 @@ class LinkOnFloats(Driver):
         return [*map(that_repairs(self._rule).status, state[1])]
 
 
+DRIVERS: dict[str, Callable[[Any, SensorSetup], Driver]] = {"linear": LinearOnFloats, "link": LinkOnFloats}
+
+
 def _pooling(pool: Pool) -> Callable[[Sequence[float]], float]:
-    """The terms that it is given begin with a 0."""
+    """Returns the function that makes one number of the links' inflows. It expects them to follow a first 0."""
 
     def trimmed(terms: Sequence[float]) -> float:
         ranked = sorted(terms)
@@ -109,8 +118,8 @@ def _pooling(pool: Pool) -> Callable[[Sequence[float]], float]:
     return max if pool.is_peak else trimmed if pool.trim else partial(reduce, add)
 
 
-def _under(plan: Plan, weights: tuple[float, ...], inbox: Inbox) -> tuple[tuple[float, ...], Inbox]:
-    """The round's weights, and its payloads as they are heard."""
+def _apply_plan(plan: Plan, weights: tuple[float, ...], inbox: Inbox) -> tuple[tuple[float, ...], Inbox]:
+    """Returns the round's weights, and its payloads as noise, quantisation and lies have changed them."""
     if plan.noise or plan.quantum or plan.lies:
         noises, lies = (unpack_floats(values) or [None] * len(inbox) for values in (plan.noise, plan.lies))
         inbox = [

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 
-from polyconsensus.node.drivers.base import Driver, Inbox, first_state, out_of_range, that_repairs
+from polyconsensus.node.drivers.base import Driver, Inbox, first_state, for_network, out_of_range, that_repairs
 from polyconsensus.node.protocol.messages import Plan, SensorSetup
 from polyconsensus.node.rules import LinearRule, LinkRule
 from polyconsensus.node.rules.arithmetic import Value, Values, distort, select_each
 from polyconsensus.node.rules.base import Pool, chosen
-from polyconsensus.node.rules.moving import Moving
 
 _WIRE = np.dtype("<f8")
 
@@ -25,7 +24,7 @@ class _OnVectors(Driver):
         self.payload_bytes = len(self._nothing)
 
     def _received(self, inbox: Inbox, plan: Plan | None) -> tuple[Value, Value, Value]:
-        """The weights, the payloads as they are heard, and a column that marks the silent links, if any is."""
+        """Returns the weights, the payloads as they are heard, and a column that marks the silent links or None."""
         weights, silent = self._weights, None
         if None in inbox:
             silent = np.array([payload is None for payload in inbox])[:, None]
@@ -60,12 +59,15 @@ class LinearOnVectors(_OnVectors):
 
 
 class LinkOnVectors(_OnVectors):
-    """A value that is the same in every column has one column, and one that is the same on every link has no rows."""
+    """Runs a rule with a state on each link.
+
+    NumPy broadcasts the values, so one that is the same in every column, or on every link, is held only once.
+    """
 
     def __init__(self, rule: LinkRule, setup: SensorSetup) -> None:
         widths = rule.payload_widths(len(setup.reading) // 8)
         super().__init__(setup, sum(widths))
-        self._rule, self._setup = Moving(rule) if setup.moves else rule, setup
+        self._rule, self._setup = for_network(rule, setup), setup
         self._parts = [slice(*edges) for edges in pairwise(accumulate(widths, initial=0))]
 
     def start(self, rounds_done: int) -> Any:
@@ -102,7 +104,8 @@ class LinkOnVectors(_OnVectors):
         rule = that_repairs(self._rule)
         own = rule.in_round(state[0], setup.first_round - 1)
         former = [_by_link(part, len(self._weights)) for part in state[1]]
-        new, self._weights = rule.add_link(rule.shared(own)), _floats(setup.weights)[:, None]
+        self._weights = _floats(setup.weights)[:, None]
+        new = rule.add_link(rule.shared(own))
         links = [new if slot is None else tuple(part[slot] for part in former) for slot in former_slots]
         return own, _stacked(links) or new
 
@@ -110,8 +113,11 @@ class LinkOnVectors(_OnVectors):
         return [*map(float, _by_link(that_repairs(self._rule).status(state[1]), len(self._weights)).min(axis=1))]
 
 
+DRIVERS: dict[str, Callable[[Any, SensorSetup], Driver]] = {"linear": LinearOnVectors, "link": LinkOnVectors}
+
+
 def _stacked(links: Sequence[Values]) -> Values:
-    """From a state for each link to one state with a row a link."""
+    """Joins the states of single links into one state with a row for each link."""
     return tuple(np.vstack(np.broadcast_arrays(*part)) for part in zip(*links, strict=True))
 
 
@@ -142,5 +148,5 @@ def _packed(value: Value) -> bytes:
 
 
 def _total(rows: Value) -> Value:
-    """Row after row, as the simulator adds them. NumPy promises that order for `accumulate`, and not for `sum`."""
+    """Adds the rows in order, as the simulator does. NumPy promises that order for `accumulate`, and not for `sum`."""
     return np.add.accumulate(rows)[-1] if len(rows) else 0.0

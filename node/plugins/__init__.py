@@ -42,7 +42,7 @@ def python_class(plugin: Plugin) -> type[UpdateRule] | None:
 
 
 def program_source(command: str | PathLike[str] | Sequence[str | PathLike[str]] | None) -> list[PluginSource]:
-    """The sources that --exec adds. Text is split into words as a shell would split it, but no shell is run."""
+    """Returns the source that --exec adds, if any. Text is split as a shell would split it, but no shell is run."""
     if command is None:
         return []
     try:
@@ -56,7 +56,7 @@ def program_source(command: str | PathLike[str] | Sequence[str | PathLike[str]] 
 
 
 def crosses_processes(source: PluginSource) -> bool:
-    """Whether another process can load it. It cannot load a class from a notebook, a script or a function's body."""
+    """Returns whether another process can load it, which it cannot for a class in a notebook, script or function."""
     return not isinstance(source, type) or not (source.__module__ == "__main__" or "<locals>" in source.__qualname__)
 
 
@@ -82,6 +82,7 @@ def load_plugins(sources: Iterable[PluginSource]) -> dict[str, Plugin]:
 
 
 def check_name(rule: type[UpdateRule]) -> str:
+    """Returns the rule's name, having checked that it is text and is not a built-in method's."""
     name = getattr(rule, "name", None)
     if not _is_rule(rule) or not isinstance(name, str) or not name:
         raise SetupError(f"{rule.__name__} must be a subclass of polyconsensus.UpdateRule, with a `name` that is text")
@@ -91,6 +92,7 @@ def check_name(rule: type[UpdateRule]) -> str:
 
 
 def find_plugin(name: str, loaded: Plugins) -> Plugin:
+    """Returns the plug-in of this name, from those that are loaded or else from an installed package."""
     if name in loaded:
         return loaded[name]
     from importlib.metadata import entry_points
@@ -112,7 +114,7 @@ def find_plugin(name: str, loaded: Plugins) -> Plugin:
 
 
 def describe_error(error: BaseException) -> str:
-    """The traceback, without the frames that belong to us or to the import system."""
+    """Returns the traceback, without the frames that belong to us or to the import system."""
     ours = (str(Path(__file__).parent.parent), str(Path(importlib.__file__).parent), "<frozen")
     report = traceback.TracebackException.from_exception(error)
     report.stack[:] = [frame for frame in report.stack if not frame.filename.startswith(ours)]

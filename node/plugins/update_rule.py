@@ -13,14 +13,15 @@ _Value = TypeVar("_Value")
 
 
 class Given:
-    """What one sensor's rule can ask for, except the `withheld` names, which the rule makes for itself.
+    """Holds the attributes that we give one sensor's rule, except the `withheld` ones, which it makes for itself.
 
-    A rule and its copies share one generator, because a rule may keep one of the generator's methods. Each has a
-    bookmark, which holds its place in the draws while another is using the generator.
+    A rule and its copies share one generator, because a rule may keep one of the generator's methods. Each of them has
+    a bookmark, which is a list that holds its state of the generator while another is using that.
     """
 
     def __init__(self, seed: str, network_size: int, withheld: Collection[str]) -> None:
-        self.round, self.network_size, self.withheld = 0, network_size, withheld
+        self.round = 0
+        self.network_size, self.withheld = network_size, withheld
         self.receivers: tuple[str, ...] = ()
         self.bookmark: list[Any] = [None]  # of the rule that uses the generator now
         self._seed = seed
@@ -36,6 +37,7 @@ class Given:
         return None if self._rng is None else self._rng.getstate()
 
     def turn_to(self, bookmark: list[Any]) -> None:
+        """Saves the generator's state in the present bookmark, and takes up the state in this one."""
         self.bookmark[0], self.bookmark = self.draws(), bookmark
         if bookmark[0] is not None:
             self.rng.setstate(bookmark[0])
@@ -43,14 +45,14 @@ class Given:
             self._rng.seed(self._seed)
 
     def uncopied(self) -> dict[int, Any]:
-        """A memo for `copy.deepcopy`."""
+        """Returns a memo that keeps `copy.deepcopy` from copying this object and its generator."""
         return {id(self): self, id(self._rng): self._rng}
 
     def hand_to(self, rule: UpdateRule) -> None:
         vars(rule)[_GIVEN_KEY] = self
 
 
-class _Yielding(Generic[_Value]):
+class _Overridable(Generic[_Value]):
     """An attribute that gives way to a rule's own of that name, even one that a later base class brings."""
 
     def __init__(self, on_class: _Value | None = None) -> None:
@@ -59,12 +61,12 @@ class _Yielding(Generic[_Value]):
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
 
-    def __get__(self, rule: UpdateRule | None, owner: type[UpdateRule]) -> _Value:
-        found: Any = getattr(super(UpdateRule, owner if rule is None else rule), self._name, self)
-        if found is self and rule is None and self._on_class is not None:
+    def __get__(self, instance: UpdateRule | None, owner: type[UpdateRule]) -> _Value:
+        found: Any = getattr(super(UpdateRule, owner if instance is None else instance), self._name, self)
+        if found is self and instance is None and self._on_class is not None:
             found = self._on_class
-        elif found is self and rule is not None and self._name in GIVEN:
-            given = vars(rule).get(_GIVEN_KEY)
+        elif found is self and instance is not None and self._name in GIVEN:
+            given = vars(instance).get(_GIVEN_KEY)
             found = self if given is None or self._name in given.withheld else getattr(given, self._name)
         if found is self:
             raise AttributeError(f"{owner.__name__!r} object has no attribute {self._name!r}")
@@ -89,22 +91,22 @@ class UpdateRule(ABC):
     """
 
     name: ClassVar[str]
-    target = _Yielding[Callable[[Any], Any]](_mean)
+    target = _Overridable[Callable[[Any], Any]](_mean)
 
     sensor: str  # this sensor's id
     weights: Mapping[str, float]  # by neighbour's id
     estimate: Any  # shaped like the target
-    rng = _Yielding[random.Random]()  # seeded from --seed and the sensor's id
-    round = _Yielding[int]()  # the one being run, from 1; in `start`, the one before
-    network_size = _Yielding[int]()  # the sensors that started together
-    receivers = _Yielding[tuple[str, ...]]()  # the neighbours that it can send to in this round
+    rng = _Overridable[random.Random]()  # seeded from --seed and the sensor's id
+    round = _Overridable[int]()  # the one being run, from 1; in `start`, the one before
+    network_size = _Overridable[int]()  # the sensors that started together
+    receivers = _Overridable[tuple[str, ...]]()  # the neighbours that it can send to in this round
 
     def start(self, reading: Any) -> None:
         """Runs first, and without --repair again when membership changes. Each --rule-option is a keyword."""
         self.estimate = reading
 
     def message(self, neighbour: str) -> Any:
-        """What to send this round: None for nothing, or any value that msgpack holds, with tuples and NumPy arrays."""
+        """Returns what to send: None for nothing, or any value that msgpack holds, with tuples and NumPy arrays."""
         return self.estimate
 
     @abstractmethod

@@ -54,7 +54,7 @@ _OF_A_ROUND = tuple(bytes([CODES[kind]]) for kind in (Estimate, Resend, Resent))
 
 
 class _Packers(threading.local):
-    """Making a packer costs twenty times what using it does, and two threads cannot share one."""
+    """Keeps a packer for each thread. Making one costs twenty times what using it does, and none can be shared."""
 
     def __init__(self) -> None:
         self.pack: Callable[[Any], bytes] = msgpack.Packer().pack
@@ -71,24 +71,23 @@ def encode(message: Message) -> bytes:
     code = CODES[type(message)]
     if code not in _LAYOUTS:
         return _packers.pack((code, *message))
-    last = message[-1]
-    return (
-        _LAYOUTS[code].pack(code, *message[:-1]) + last if type(last) is bytes else _LAYOUTS[code].pack(code, *message)
-    )
+    if type(last := message[-1]) is bytes:
+        return _LAYOUTS[code].pack(code, *message[:-1]) + last
+    return _LAYOUTS[code].pack(code, *message)
 
 
 def header(kind: type[Release | Report], run: int, attempt: int) -> bytes:
-    """The bytes with which every such frame of this attempt begins."""
+    """Returns the bytes with which every such frame of this attempt begins."""
     return _HEADER.pack(CODES[kind], run, attempt)
 
 
 def estimate_header(run: int, attempt: int, key: int) -> bytes:
-    """The same for one direction of a link."""
+    """Returns the bytes with which every `Estimate` of this attempt begins, in one direction of a link."""
     return _LINK_HEADER.pack(CODES[Estimate], run, attempt, key)
 
 
 def is_of_a_round(frame: bytes) -> bool:
-    """Whether a neighbour's frame is for the core, as against a greeting."""
+    """Returns whether a neighbour's frame is for the core, and is not a greeting."""
     return frame.startswith(_OF_A_ROUND)
 
 
@@ -97,12 +96,12 @@ def recoded(frame: bytes, kind: type[Estimate | Resent]) -> bytes:
 
 
 def with_length(payload: bytes) -> bytes:
-    """Where a rule's payloads differ in size, each carries its length, so that one that is cut short is noticed."""
+    """Puts its length before a payload whose size is not fixed, so that one that is cut short is noticed."""
     return _LENGTH.pack(len(payload)) + payload
 
 
 def estimate_splitter(payload_bytes: int | None) -> Callable[[bytes], tuple[Any, ...]]:
-    """It gives a frame's header, round and payload, or raises struct.error for one of a wrong size."""
+    """Returns a function that splits a frame into header, round and payload. A wrong size raises struct.error."""
     start = _ESTIMATE_HEAD.size + _LENGTH.size
 
     def split_any_size(frame: bytes) -> tuple[Any, ...]:
@@ -162,7 +161,7 @@ def unpack_floats(data: bytes) -> tuple[float, ...]:
 
 
 def _reader(annotation: Any) -> Callable[[Any], Any]:
-    """A function that returns its argument as this type, or raises BadFrame."""
+    """Returns a function that converts a decoded value to this type, or raises BadFrame."""
 
     def expect(value: Any, kind: type) -> Any:
         if type(value) is not kind:

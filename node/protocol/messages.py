@@ -15,7 +15,7 @@ SENDS_NOTHING = 2
 
 
 class Register(NamedTuple):
-    """Sensor to orchestrator, again each second that it idles. No version changes its code or first two fields."""
+    """A sensor offers itself, and again each second that it idles. No version changes the code or first two fields."""
 
     release: str
     protocol: int
@@ -26,7 +26,7 @@ class Register(NamedTuple):
 
 
 class Refuse(NamedTuple):
-    """Orchestrator to a sensor that it will not take. It never changes between versions."""
+    """The orchestrator turns a sensor away. No version changes this message."""
 
     reason: str
     is_surplus: bool
@@ -42,9 +42,9 @@ class SensorSetup(NamedTuple):
     rule: str
     parameters: dict[str, float | int | tuple[float, ...]]
     repair: dict[str, float | int]
-    sensors: int  # that share its design
+    sensors: int  # how many sensors share its design
     seed: int
-    first_round: int  # of the run, that this start is for
+    first_round: int  # the first round of the run in which this start takes part
     # For a plug-in: whether the run is judged by its own target, that target's shape, and what sizes its reports.
     has_target: bool = False
     target_shape: tuple[int, ...] = ()
@@ -59,12 +59,12 @@ class SensorSetup(NamedTuple):
 class Neighbour(NamedTuple):
     key: int  # in the frames that it sends to us. Only the link's two ends know it, so nobody else can speak on it
     address: str  # empty where the neighbour is the one who dials
-    is_cut: bool  # or absent: nobody waits for its greeting
+    is_cut: bool  # the link is cut or the neighbour is absent, so nobody waits for its greeting
     attempt: int  # its frames of any earlier attempt are stale
 
 
 def reverse(key: int) -> int:
-    """The key of the link's other direction. The two differ, so that a frame cannot be turned back on its sender."""
+    """Returns the key of the link's other direction. It differs, so a frame cannot be turned back on its sender."""
     return key ^ 1
 
 
@@ -86,7 +86,7 @@ class Assign(NamedTuple):
     committed: int
     restart: bool
     by_clock: bool
-    rounds_done: int  # of the rule, which a sensor that restarts takes its phase from
+    rounds_done: int  # by the rule. A sensor that restarts takes its place in the cycle from this
     setup: SensorSetup
     neighbours: tuple[Neighbour, ...]
     datagrams: Retries | None = None  # None where links run over ZeroMQ
@@ -106,7 +106,7 @@ class Welcome(NamedTuple):
 
 
 class Starting(NamedTuple):
-    """The rule's own start is taking its time."""
+    """Says that the sensor is alive, although its rule is taking long to start."""
 
     run: int
     attempt: int
@@ -118,7 +118,7 @@ class Ready(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """The rarer things that befall one sensor in one round, by slot. An empty field means none of that kind."""
+    """What happens to one sensor in one round, other than silent links. Arrays go by slot, and empty means none."""
 
     weights: bytes = b""
     noise: bytes = b""
@@ -223,6 +223,7 @@ class Heard(NamedTuple):
 
 
 def mark_of(attempt: int) -> int:
+    """Returns the byte, never 0, that tells a neighbour's incarnation from those shortly before and after it."""
     return 1 + attempt % 255
 
 
@@ -233,7 +234,7 @@ class Probe(NamedTuple):
 
 
 class Status(NamedTuple):
-    """`round` is the one it is in, or has finished if it waits for nobody. While greeting it is `committed`."""
+    """Answers `Probe`. `round` is the open round, or else the last finished one, which at first is `committed`."""
 
     run: int
     attempt: int

@@ -72,7 +72,7 @@ class UdpShell(Shell):
 
     def _set_timeout(self, seconds: float) -> tuple[float, int]:
         """Sets how long to block on one socket, and returns that in seconds and in ZeroMQ's milliseconds."""
-        self._datagrams.set_patience(seconds)
+        self._datagrams.set_timeout(seconds)
         return seconds, int(1000 * seconds) + 1
 
     def _poll(self, core: Core, turn_ends: float) -> tuple[bool, bool]:

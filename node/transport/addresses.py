@@ -5,6 +5,7 @@ from __future__ import annotations
 import ipaddress
 import re
 import socket
+from contextlib import suppress
 
 from polyconsensus.node.errors import SetupError
 
@@ -27,7 +28,7 @@ def is_ipc(endpoint: str) -> bool:
 
 
 def unix_address(endpoint: str) -> str:
-    """An ipc:// endpoint as the system takes it. ZeroMQ writes Linux's abstract names with an @."""
+    """Returns an ipc:// endpoint as the system takes it. ZeroMQ writes Linux's abstract names with an @."""
     path = endpoint.removeprefix("ipc://")
     return f"\0{path[1:]}" if path.startswith("@") else path
 
@@ -45,7 +46,7 @@ def stays_on_machine(endpoint: str) -> bool:
 
 def is_dialable(endpoint: str) -> bool:
     if is_ipc(endpoint):
-        return len(endpoint.encode()) < 110 and endpoint.isprintable()
+        return len(endpoint.encode()) < 110 and endpoint.isprintable()  # a socket's path holds about 100 bytes
     try:
         host, port = split_endpoint(endpoint)
         return port > 0 and not ipaddress.ip_address(host).is_unspecified
@@ -54,11 +55,9 @@ def is_dialable(endpoint: str) -> bool:
 
 
 def resolve(host: str) -> str:
-    """The host's IP address, IPv4 where it has both. Raises OSError while the name is unknown."""
-    try:
+    """Returns the host's IP address, IPv4 where it has both. Raises OSError while the name is unknown."""
+    with suppress(ValueError):
         return str(ipaddress.ip_address(host))
-    except ValueError:
-        pass
     try:
         found = socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)
     except UnicodeError as error:
@@ -67,14 +66,14 @@ def resolve(host: str) -> str:
 
 
 def address_facing(peer_ip: str) -> str:
-    """This machine's address on the route to the peer. Connecting a UDP socket sends nothing."""
+    """Returns this machine's address on the route to the peer. Connecting a UDP socket sends nothing."""
     with socket.socket(socket.AF_INET6 if ":" in peer_ip else socket.AF_INET, socket.SOCK_DGRAM) as probe:
         probe.connect((peer_ip, 9))
         return str(probe.getsockname()[0])
 
 
 def bindable(endpoint: str) -> str:
-    """The endpoint with its host as an IP address, which is all that ZeroMQ will listen on."""
+    """Returns the endpoint with its host as an IP address, which is all that ZeroMQ will listen on."""
     if is_ipc(endpoint):
         return endpoint
     host, port = split_endpoint(endpoint)
@@ -85,11 +84,9 @@ def bindable(endpoint: str) -> str:
 
 
 def advertisable(host: str) -> str:
-    try:
+    with suppress(OSError):
         if not ipaddress.ip_address(address := resolve(host)).is_unspecified:
             return address
-    except OSError:
-        pass
     raise SetupError(
         f"--advertise {host} is no address that a neighbour could dial. Give a host name or IP, with no port"
     )

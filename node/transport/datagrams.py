@@ -54,10 +54,11 @@ class Seal:
 
 
 class DatagramSocket:
-    """Raises OSError if it cannot listen at this IP address and port. Port 0 lets the system choose."""
+    """Listens for datagrams at an IP address and port, or raises OSError. Port 0 lets the system choose."""
 
     def __init__(self, ip: str, port: int, key: Key | None, dropped: Counter[str]) -> None:
-        self.dropped, self._seal = dropped, key and Seal(key)
+        self.dropped = dropped
+        self._seal = key and Seal(key)
         self._socket = socket.socket(socket.AF_INET6 if ":" in ip else socket.AF_INET, socket.SOCK_DGRAM)
         try:
             self._socket.bind((ip, port))
@@ -77,14 +78,14 @@ class DatagramSocket:
         self._socket.close()
 
     def dial(self, endpoint: str) -> Address:
-        """A sensor's UDP port has the same number as its TCP port. There is no connection to make."""
+        """Returns the route to a sensor, whose UDP port has the number of its TCP port. It makes no connection."""
         return split_endpoint(endpoint)
 
     def hang_up(self, endpoint: str) -> None:
-        """There is no connection to end."""
+        """Does nothing, since there is no connection to end."""
 
     def send(self, route: Address, frame: bytes) -> None:
-        """Never blocks. A datagram that the network will not take is lost, like one that it drops later."""
+        """Sends without blocking. A datagram that the network will not take is lost, like one that it drops later."""
         self.send_all([(0, frame)], [Link(0, "", route)])
 
     def send_all(self, frames: Iterable[tuple[int, bytes]], links: Sequence[Link]) -> None:
@@ -101,7 +102,7 @@ class DatagramSocket:
                     raise SetupError(f"this system refuses a datagram of {len(frame):,} bytes") from None
 
     def receive_from(self) -> tuple[bytes, Address] | None:
-        """Never blocks. None if nothing has come, or if the datagram was dropped."""
+        """Returns a frame and its sender without blocking, or None if nothing has come or the datagram was dropped."""
         try:
             datagram, address = self._socket.recvfrom(1 << 16, _DONTWAIT)
         except OSError:
@@ -112,14 +113,13 @@ class DatagramSocket:
             self.dropped[error.args[0]] += 1
             return None
 
-    def set_patience(self, seconds: float) -> None:
+    def set_timeout(self, seconds: float) -> None:
         """Sets how long a `receiver` blocks. Python's own timeout would add a system call to each frame."""
-        self._socket.setsockopt(
-            socket.SOL_SOCKET, socket.SO_RCVTIMEO, struct.pack("ll", *divmod(int(1e6 * seconds) + 1, 10**6))
-        )
+        seconds_and_microseconds = struct.pack("ll", *divmod(int(1e6 * seconds) + 1, 10**6))
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVTIMEO, seconds_and_microseconds)
 
     def receiver(self, limit_bytes: int) -> Callable[[], bytes]:
-        """A function that returns the next frame, or raises BlockingIOError if none comes in time.
+        """Returns a function that gives the next frame, or raises BlockingIOError if none comes in time.
 
         A frame over the limit is cut short, and one with a wrong tag raises BadFrame.
         """

@@ -31,7 +31,7 @@ class Key:
 
 
 def write_key(path: Path) -> None:
-    """The file appears whole or not at all, so a sensor that is waiting for it never reads half a key."""
+    """Writes a new key. The file appears whole or not at all, so a waiting sensor never reads half of it."""
     import zmq
 
     draft = path.with_name(f".{path.name}.{os.urandom(4).hex()}")
@@ -68,7 +68,7 @@ def read_key(path: Path) -> Key:
 
 
 def choose_key(key_file: Path | None, insecure: bool, exposed_as: str | None) -> Key | None:
-    """`exposed_as` is the address that leaves this machine, if any does."""
+    """Returns the key that the flags ask for. `exposed_as` is any address that leaves this machine, and needs one."""
     if key_file is not None and insecure:
         raise SetupError("--key and --insecure contradict each other. Give one of them")
     if key_file is None and exposed_as is not None and not insecure:

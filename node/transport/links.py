@@ -12,9 +12,9 @@ from polyconsensus.node.errors import BadFrame
 from polyconsensus.node.protocol.encoding import encode
 from polyconsensus.node.protocol.messages import Hello, Message, Neighbour, Retries, Welcome, reverse
 
-_EARLY_HELLO_LIMIT = 4096
-_DIALS_AN_ATTEMPT = 1 << 24
-_JUST_GREETED = -math.inf  # the next wait begins once the greetings are sent, which can take a busy hub long
+_EARLY_HELLO_LIMIT = 4096  # how many greetings are kept for links that the sensor has not been told of yet
+_DIALS_AN_ATTEMPT = 1 << 24  # how many serial numbers each attempt has for a link
+_JUST_GREETED = -math.inf  # in place of a time: the next wait begins once the greetings are sent, which may take long
 
 
 class Carrier(Protocol):
@@ -50,7 +50,7 @@ class Links:
         self.slot_of: dict[int, int] = {}
 
     def assign(self, run: int, attempt: int, neighbours: Sequence[Neighbour]) -> None:
-        """Connections whose key is unchanged are kept."""
+        """Takes the neighbours of a new attempt, and dials those that need it. A link whose key is unchanged stays."""
         old = {link.key: link for link in self.by_slot}
         self._run, self._attempt = run, attempt
         self.by_slot = [old.pop(entry.key, Link(entry.key, entry.address)) for entry in neighbours]
@@ -104,9 +104,11 @@ class Links:
             self.by_slot[slot].is_up = True
 
     def waiting_for(self) -> tuple[int, ...]:
+        """Returns the slots of the links that should be open, and are not yet."""
         return tuple(slot for slot, link in enumerate(self.by_slot) if not link.is_up and not link.is_cut)
 
     def healed(self) -> list[int]:
+        """Returns the slots of the links that were cut, and that have answered since we dialled them again."""
         return [slot for slot, link in enumerate(self.by_slot) if link.address and link.is_cut and link.is_up]
 
     @property
@@ -114,19 +116,19 @@ class Links:
         return any(link.is_cut and link.address for link in self.by_slot)
 
     def retry_cut(self) -> None:
-        """Dials afresh, because TCP's own retries back off for as long as a cut has lasted."""
+        """Dials the cut links afresh, because TCP's own retries back off for as long as a cut has lasted."""
         for link in self.by_slot:
             if link.address and link.is_cut and not link.is_up:
                 self._dial(link)
 
     def retry_silent(self, alive: Container[int]) -> None:
-        """The same by the clock, where nobody says that a link is cut."""
+        """Dials afresh every link whose slot is not `alive`. By the clock, nobody says that a link is cut."""
         for slot, link in enumerate(self.by_slot):
             if link.address and slot not in alive:
                 self._dial(link)
 
     def repeat_greetings(self, now: float, retries: Retries) -> float:
-        """For a carrier that can lose a frame. Says Hello again where that is due, and returns when to call next."""
+        """Says Hello again where that is due, in case the carrier lost it, and returns when to call next."""
         if now >= self._repeats_at:
             unanswered = [link for link in self.by_slot if link.address and not link.is_up and not link.is_cut]
             if self._repeats_at == _JUST_GREETED:

@@ -1,4 +1,4 @@
-"""The one ZeroMQ socket that a sensor or the orchestrator owns, with its lock and its count of dropped frames.
+"""The one ZeroMQ socket that a sensor or the orchestrator owns, with its key and its count of dropped frames.
 
 A ROUTER can both listen and dial, and options are read at each bind or connect. So a sensor needs no poll: one
 blocking receive covers its neighbours and the orchestrator, and each link is one two-way connection.
@@ -27,12 +27,12 @@ HANG_UP_BYTES = 16 << 20
 _HANDSHAKE_REFUSED = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_AUTH
 HANDSHAKE_FAILED = _HANDSHAKE_REFUSED | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 _HEARTBEAT_TIMEOUT_MS = 10_000
-_BACKLOG = 4096
+_BACKLOG = 4096  # connections waiting to be accepted. ZeroMQ's 100 is too few when all sensors start at once
 # Frames that may wait for a peer that is not reading. ZeroMQ is sure to queue only half of its high-water mark, since
 # it returns credit in halves, and it drops the rest without a word.
 QUEUE_FRAMES = 2048
-FIRST_PART, LAST_PART, _RCVMORE = int(zmq.SNDMORE | zmq.DONTWAIT), int(zmq.DONTWAIT), int(zmq.RCVMORE)
-_POLLIN = int(zmq.POLLIN)
+FIRST_PART, LAST_PART = int(zmq.SNDMORE | zmq.DONTWAIT), int(zmq.DONTWAIT)
+_POLLIN, _RCVMORE = int(zmq.POLLIN), int(zmq.RCVMORE)
 TimedOut = zmq.Again
 # The compiled methods themselves: the Python layer above them costs more than a frame's own work.
 _send, _recv, _get = zmq.backend.Socket.send, zmq.backend.Socket.recv, zmq.backend.Socket.get
@@ -41,7 +41,7 @@ _send, _recv, _get = zmq.backend.Socket.send, zmq.backend.Socket.recv, zmq.backe
 class Router:
     def __init__(self, key: Key | None, dropped: Counter[str], reports_unreachable: bool = False) -> None:
         self._key, self.dropped = key, dropped
-        self._was_eager = _swap_policy(is_eager=False)  # before ZeroMQ starts its thread, which inherits it
+        self._has_set_policy = _set_batch_policy(True)  # before ZeroMQ starts its thread, which inherits it
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._socket = self._context.socket(zmq.ROUTER)
         self._socket.linger = 0
@@ -49,7 +49,8 @@ class Router:
         self._socket.maxmsgsize = HANG_UP_BYTES
         self._socket.router_mandatory = reports_unreachable
         self._socket.sndhwm = 2 * QUEUE_FRAMES
-        self._timeout_ms, self._polled = -1, [(self._socket, _POLLIN)]
+        self._timeout_ms = -1
+        self._polled = [(self._socket, _POLLIN)]
         self._file: SocketFile | None = None
         events = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | HANDSHAKE_FAILED
         self._socket.monitor("inproc://events", events)
@@ -64,7 +65,7 @@ class Router:
             threading.Thread(target=_admit_key_holders, args=(requests, key), daemon=True).start()
 
     def bind(self, endpoint: str) -> str:
-        """Returns the endpoint with the port that the system picked. Raises OSError."""
+        """Listens, and returns the endpoint with the port that the system picked. Raises OSError."""
         if self._key is not None:
             self._socket.curve_server = True
         self._socket.ipv6 = "[" in endpoint
@@ -94,7 +95,7 @@ class Router:
             self._socket.disconnect(endpoint)
 
     def send(self, route: bytes, frame: bytes) -> bool:
-        """Never blocks. With `reports_unreachable`, False means that the peer's connection has closed."""
+        """Sends without blocking. With `reports_unreachable`, False means that the peer's connection has closed."""
         try:
             _send(self._socket, route, FIRST_PART)
             _send(self._socket, frame, LAST_PART)
@@ -107,7 +108,7 @@ class Router:
         return True
 
     def receive(self, timeout_ms: int) -> tuple[bytes, bytes] | None:
-        """The next route and frame, or None if there is none in time. Pass a stranger's frame through `whole`."""
+        """Returns the next route and frame, or None if none comes in time. Pass a stranger's frame through `whole`."""
         sock = self._socket
         if timeout_ms != self._timeout_ms:
             sock.rcvtimeo = self._timeout_ms = timeout_ms
@@ -117,7 +118,7 @@ class Router:
             return None
 
     def bare_calls(self, timeout_ms: int) -> tuple[Callable[[], bytes], Callable[[bytes, int], object]]:
-        """The socket's own receive and send, which take a route and its frame in a call each.
+        """Returns the socket's own receive and send, which take a route and its frame in a call each.
 
         The receive raises `TimedOut` after this long a silence.
         """
@@ -126,7 +127,7 @@ class Router:
         return MethodType(_recv, self._socket), MethodType(_send, self._socket)
 
     def has_frame(self, timeout_ms: int) -> bool:
-        """For waits that differ each time: setting a timeout, and the exception at its end, cost more than a poll."""
+        """Waits for a frame, and says whether one came. Where waits differ, this costs less than setting a timeout."""
         return bool(zmq.backend.zmq_poll(self._polled, timeout_ms))
 
     def poll_with(self, descriptor: int, timeout_ms: int) -> tuple[bool, bool]:
@@ -135,7 +136,7 @@ class Router:
         return bool(ready) and ready[0][0] != descriptor, bool(ready) and ready[-1][0] == descriptor
 
     def whole(self, frame: bytes) -> bytes:
-        """The frame just received, or a malformed one if more parts follow it, as none do in a message of ours.
+        """Returns the frame just received, or an empty one if more parts follow it, as none do in a message of ours.
 
         Asking costs more than receiving, so it is skipped for frames whose sender is known to be one of us.
         """
@@ -145,7 +146,7 @@ class Router:
         return frame
 
     def events(self) -> Iterator[tuple[int, str]]:
-        """Handshakes and disconnections since the last call, each with its endpoint."""
+        """Yields the handshakes and disconnections since the last call, each with its endpoint."""
         while self._events.poll(0):
             header, endpoint = self._events.recv_multipart()
             event = struct.unpack_from("=H", header)[0]
@@ -154,7 +155,7 @@ class Router:
             yield event, endpoint.decode(errors="replace")
 
     def has_lost_a_peer(self) -> bool:
-        """Whether a connection has closed since events were last read."""
+        """Returns whether a connection has closed since events were last read."""
         return zmq.EVENT_DISCONNECTED in [event for event, _ in self.events()]
 
     def close(self, linger_ms: int = 0) -> None:
@@ -164,17 +165,18 @@ class Router:
         self._events.close(0)
         self._socket.close(linger_ms)
         self._context.term()
-        if self._was_eager:
-            _swap_policy(is_eager=True)
+        if self._has_set_policy:
+            _set_batch_policy(False)
 
 
-def _swap_policy(is_eager: bool) -> bool:
-    """Under Linux's batch policy a thread that wakes waits its turn, so frames are handled several at a time.
+def _set_batch_policy(is_wanted: bool) -> bool:
+    """Turns Linux's batch policy on or off for this thread, and returns whether that changed anything.
 
-    Returns whether this thread's policy was changed. One that the user chose is left alone.
+    Under it a thread that wakes waits its turn, so frames are handled several at a time. A policy that the user chose
+    is left alone.
     """
     if sys.platform == "linux":
-        old, new = (os.SCHED_BATCH, os.SCHED_OTHER) if is_eager else (os.SCHED_OTHER, os.SCHED_BATCH)
+        old, new = (os.SCHED_OTHER, os.SCHED_BATCH) if is_wanted else (os.SCHED_BATCH, os.SCHED_OTHER)
         with contextlib.suppress(OSError):
             if os.sched_getscheduler(0) == old:
                 os.sched_setscheduler(0, new, os.sched_param(0))
@@ -183,9 +185,9 @@ def _swap_policy(is_eager: bool) -> bool:
 
 
 def _admit_key_holders(requests: zmq.Socket[bytes], key: Key) -> None:
-    """The ZAP check. Without it CURVE admits anyone who knows the public key. Ends with its context.
+    """Answers ZeroMQ's requests to admit a peer (ZAP) until the context ends, and admits only those with our key.
 
-    pyzmq's authenticator would load asyncio into every sensor.
+    Without it, CURVE admits anyone who knows the public key. pyzmq's own would load asyncio into every sensor.
     """
     from zmq.utils import z85
 

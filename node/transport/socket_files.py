@@ -37,7 +37,7 @@ class SocketFile:
             self.descriptor = listener.detach()
 
     def remove(self) -> None:
-        """Leaves alone whatever has taken our file's place."""
+        """Removes our file, but leaves alone anything that has taken its place."""
         with contextlib.suppress(OSError):
             if self._path and self._identity and os.path.samestat(self._path.lstat(), self._identity):
                 self._path.unlink()
@@ -65,7 +65,7 @@ def remove_if_dead(endpoint: str) -> None:
 
 
 def remove_dead_sensors(orchestrator: str) -> None:
-    """For sensors that were killed together with the host that would have cleared up after them."""
+    """Removes the files of sensors that were killed together with the host that would have cleared up after them."""
     if not is_ipc(orchestrator):
         return
     folder, name = os.path.split(unix_address(orchestrator))

@@ -6,16 +6,18 @@ copied, and runs the rounds since then again.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import os
+import weakref
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import compress, repeat, zip_longest
-from typing import Any
+from itertools import chain, compress, islice, repeat, zip_longest
+from typing import IO, Any
+
+import msgpack
 
 from polyconsensus.node.drivers.base import Driver, Inbox
 from polyconsensus.node.drivers.plug_in import link_ends, payloads
-from polyconsensus.node.drivers.plug_in.history import History
 from polyconsensus.node.drivers.plug_in.inspection import NEIGHBOUR_LOST, has_hook
-from polyconsensus.node.drivers.plug_in.inspection import cannot_follow as cannot_follow
 from polyconsensus.node.drivers.plug_in.instance import Host, Instance
 from polyconsensus.node.drivers.plug_in.link_ends import LinkEnd, Outcome
 from polyconsensus.node.drivers.plug_in.python_rule import PythonRule
@@ -28,7 +30,8 @@ from polyconsensus.node.rules.health import LIVE, STATUS
 
 _NO_PLAN = Plan()
 _OUT_OF_RANGE = 1  # in a plan's `absent`. Any other code but 0 only keeps a message from counting as sent
-_HISTORY_BYTES = 1 << 15  # of messages. Past this a copy costs less than keeping them
+_HISTORY_BYTES = 1 << 15  # once it has heard this much, copying a rule costs less than keeping the messages
+_ROUNDS_IN_MEMORY = 256
 _NOT_REPEATABLE = (
     "a round was abandoned, so the rule was started again and given the same input, but its estimate in round {} was "
     "another. Take all randomness from the seed that it is given, and use no clock"
@@ -37,29 +40,59 @@ _NOT_REPEATABLE = (
 _Said = tuple[Sequence[str], Sequence[bytes]]  # the receivers, and a payload for each
 
 
+class _History:
+    """Keeps what a rule was given in each round since its last copy.
+
+    A rule that cannot be copied needs all its rounds, so the older ones go to a temporary file.
+    """
+
+    def __init__(self) -> None:
+        self._recent: list[Any] = []
+        self._file: IO[bytes] | None = None
+
+    def add(self, record: Any) -> None:
+        self._recent.append(record)
+        if len(self._recent) == _ROUNDS_IN_MEMORY:
+            if self._file is None:
+                import tempfile
+
+                self._file = tempfile.TemporaryFile()  # noqa: SIM115
+                weakref.finalize(self, self._file.close)
+            self._file.seek(0, os.SEEK_END)
+            self._file.writelines(map(msgpack.packb, self._recent))
+            self._recent.clear()
+
+    def first(self, count: int) -> Iterator[Any]:
+        if self._file is None:
+            return islice(self._recent, count)
+        self._file.seek(0)
+        return islice(chain(msgpack.Unpacker(self._file, use_list=False), self._recent), count)
+
+
 @dataclass(slots=True)
 class _State:
     instance: Instance | None  # None once a later round has taken it over
     round: int
     reading: bytes
     ends: Sequence[LinkEnd]  # by slot, for a rule that is told of lost neighbours
-    said: _Said = ((), ())  # in its last round with a receiver, which a stuck sensor says again
-    copy: _State | None = None  # the last one, or None to go back by starting anew
-    history: History = field(default_factory=History)  # of the rounds since then
+    said: _Said = ((), ())  # what it sent when it last had a receiver. A stuck sensor sends that again
+    copy: _State | None = None  # the latest copy, or None if the only way back is to start anew
+    history: _History = field(default_factory=_History)  # of the rounds since then
     history_bytes: int = 0
 
 
 class PluginDriver(Driver):
-    copies_every = 1  # rounds
-    goes_on_from_copies = False  # as in runs of formats 1 and 2, where a closure over `self` went on seeing the first
+    copies_every = 1  # the rounds from one copy of the rule to the next
+    goes_on_from_copies = False  # for formats 1 and 2, where a closure over `self` kept seeing the first instance
 
     def __init__(self, plugin: Plugin, setup: SensorSetup, host: Host = Host()) -> None:  # noqa: B008
-        self._plugin, self._host, self._columns = plugin, host, len(setup.reading) // 8
+        self._plugin, self._host = plugin, host
+        self._columns = len(setup.reading) // 8
         can_repair = setup.repair and has_hook(plugin, NEIGHBOUR_LOST)
         self._patience = int(setup.repair["patience"]) if can_repair else 0
         self._started: Instance | None = None
         self._can_copy = host.goes_back
-        self._take(setup)
+        self._set_links(setup)
 
     def start(self, rounds_done: int) -> _State:
         setup = self._setup
@@ -75,8 +108,9 @@ class PluginDriver(Driver):
         return self._copied(_State(self._started, setup.first_round - 1, setup.reading, ends))
 
     def open_round(self, state: _State, plan: Plan | None) -> tuple[Any, Sequence[bytes]]:
-        instance, plan, reading, weights = self._instance_at(state), plan or _NO_PLAN, None, self._weights
-        state.instance = None
+        plan = plan or _NO_PLAN
+        instance, state.instance = self._instance_at(state), None
+        reading, weights = None, self._weights
         if plan.reading and unpack_floats(plan.reading) != unpack_floats(state.reading):
             reading = plan.reading
         if plan.weights:
@@ -89,23 +123,22 @@ class PluginDriver(Driver):
         said = (receivers, sent) if receivers else state.said
         if plan.stuck and state.said[0]:
             said, sent = state.said, _said_again(state.said, receivers)
-        if len(sent) < len(weights):
+        if len(sent) < len(weights):  # the other slots get an empty payload
             sent = list(map(dict(zip(receivers, sent, strict=True)).get, weights, repeat(b"")))
         frames = [link_ends.header(end) + each for end, each in zip(state.ends, sent, strict=False)] or sent
         return (state, instance, reading or state.reading, weights, sent, said), frames
 
     def close_round(self, opened: Any, inbox: Inbox, plan: Plan | None) -> tuple[_State, bytes]:
-        (before, instance, reading, weights, sent, said), plan = opened, plan or _NO_PLAN
-        round_number, ends, arrived, changes = before.round + 1, before.ends, inbox, []
+        before, instance, reading, weights, sent, said = opened
+        plan = plan or _NO_PLAN
+        round_number = before.round + 1
+        ends, arrived, changes = before.ends, inbox, []
         if ends:
-            outcomes = [
-                Outcome(end)
-                if code == _OUT_OF_RANGE
-                else link_ends.after_round(end, frame, round_number, self._patience)
-                for end, frame, code in zip_longest(ends, inbox, plan.absent)
-            ]
+            outcomes = self._link_outcomes(ends, inbox, plan, round_number)
             ends, arrived = [each.end for each in outcomes], [each.payload for each in outcomes]
-            changes = [link for link in zip(weights, outcomes, strict=True) if link[1].is_lost or link[1].is_back]
+            changes = [
+                (name, each) for name, each in zip(weights, outcomes, strict=True) if each.is_lost or each.is_back
+            ]
         heard = self._messages(instance, arrived, plan)
         if changes and instance.hears_of_links_first:
             _tell_of_links(instance, changes, weights)
@@ -113,12 +146,10 @@ class PluginDriver(Driver):
         for neighbour, _ in changes:
             heard.pop(neighbour, None)
         if plan.absent:
-            sent_here = [b"" if code else payload for payload, code in zip(sent, plan.absent, strict=True)]
-        else:
-            sent_here = sent
-        unsent = [slot for slot, payload in enumerate(sent_here) if not payload] if b"" in sent_here else ()
+            sent = [b"" if code else payload for payload, code in zip(sent, plan.absent, strict=True)]
+        unsent = [slot for slot, payload in enumerate(sent) if not payload] if b"" in sent else ()
         heard_bytes = sum(map(payloads.size_bytes, heard.values()))
-        totals = len(heard), heard_bytes, len(sent) - len(unsent), payloads.total_bytes(sent_here)
+        totals = len(heard), heard_bytes, len(sent) - len(unsent), payloads.total_bytes(sent)
         instance.update(heard)
         _tell_of_links(instance, changes, weights)
         estimate = instance.estimate()
@@ -134,7 +165,7 @@ class PluginDriver(Driver):
         if state.instance is not None:
             return
         if (copy := state.copy) is not None and copy.instance is not None:
-            again = replace(copy, instance=copy.instance.copy(), copy=copy, history=History())
+            again = replace(copy, instance=copy.instance.copy(), copy=copy, history=_History())
         else:
             again = self.start(0)
         for fields, inbox, estimate in state.history.first(state.round - again.round):
@@ -145,8 +176,9 @@ class PluginDriver(Driver):
         state.instance, state.copy, state.history = again.instance, again.copy, again.history
 
     def resume(self, state: _State, setup: SensorSetup, former_slots: Sequence[int | None]) -> _State:
-        instance, former_neighbours, ends = self._instance_at(state), self._setup.neighbours, []
-        self._take(setup)
+        instance, former_neighbours = self._instance_at(state), self._setup.neighbours
+        self._set_links(setup)
+        ends = []
         if self._patience:
             for slot, neighbour in enumerate(former_neighbours):
                 if slot not in former_slots and state.ends[slot].is_open:
@@ -161,13 +193,21 @@ class PluginDriver(Driver):
         if self._started is not None:
             self._started.close(waits)
 
-    def _take(self, setup: SensorSetup) -> None:
-        self._setup, self._weights = setup, dict(zip(setup.neighbours, unpack_floats(setup.weights), strict=True))
+    def _set_links(self, setup: SensorSetup) -> None:
+        self._setup = setup
+        self._weights = dict(zip(setup.neighbours, unpack_floats(setup.weights), strict=True))
         self._receivers = tuple(name for slot, name in enumerate(setup.neighbours) if slot not in setup.unreachable)
 
     def _in_use(self, ends: Sequence[LinkEnd], plan: Plan) -> list[bool]:
-        """By slot, whether the neighbour is in range and not written off."""
+        """Returns, for each slot, whether the neighbour is in range and not written off."""
         return [code != _OUT_OF_RANGE and (end is None or end.is_open) for end, code in zip_longest(ends, plan.absent)]
+
+    def _link_outcomes(self, ends: Sequence[LinkEnd], inbox: Inbox, plan: Plan, round_number: int) -> list[Outcome]:
+        """Returns what the round does to each link. Silence does not count against a neighbour that is out of range."""
+        return [
+            Outcome(end) if code == _OUT_OF_RANGE else link_ends.after_round(end, frame, round_number, self._patience)
+            for end, frame, code in zip_longest(ends, inbox, plan.absent)
+        ]
 
     def _instance_at(self, state: _State) -> Instance:
         if state.instance is None:
@@ -176,8 +216,9 @@ class PluginDriver(Driver):
         return state.instance
 
     def _copied(self, state: _State) -> _State:
+        """Gives the state a copy of its rule to go back to, if the rule can be copied, and returns it."""
         if self._can_copy and (copy := self._instance_at(state).copy()) is not None:
-            state.history, state.history_bytes = History(), 0
+            state.history, state.history_bytes = _History(), 0
             state.copy = _State(copy, state.round, state.reading, state.ends, state.said)
             state.instance = None if self.goes_on_from_copies else state.instance
         else:
@@ -185,22 +226,24 @@ class PluginDriver(Driver):
         return state
 
     def _messages(self, instance: Instance, arrived: Inbox, plan: Plan) -> dict[str, Any]:
-        heard, size, neighbour = {}, 8 * self._columns, ""
+        """Decodes the payloads that arrived, and applies noise, quantisation and lies to them."""
+        heard = {}
+        size = 8 * self._columns
         is_distorted = plan.noise or plan.quantum or plan.lies
-        try:
-            for slot, (neighbour, payload) in enumerate(zip(self._weights, arrived, strict=True)):
+        for slot, (neighbour, payload) in enumerate(zip(self._weights, arrived, strict=True)):
+            try:
                 if payload:
                     heard[neighbour] = message = payloads.decode(payload)
                     if is_distorted:
                         noise, lie = (each[slot * size : (slot + 1) * size] for each in (plan.noise, plan.lies))
                         heard[neighbour] = payloads.distorted(instance.with_floats(message), noise, plan.quantum, lie)
-        except payloads.BadMessage as error:
-            raise instance.message_error(f"the message from {neighbour} is refused: {error}") from None
+            except payloads.BadMessage as error:
+                raise instance.message_error(f"the message from {neighbour} is refused: {error}") from None
         return heard
 
 
 def _said_again(said: _Said, receivers: Sequence[str]) -> list[bytes]:
-    """A new receiver gets the message that all the former ones got, or none if theirs differed."""
+    """Returns a stuck sensor's payloads. A new receiver gets what all former ones got, or none if theirs differed."""
     former = dict(zip(*said, strict=True))
     to_new = said[1][0] if len(set(said[1])) == 1 else b""
     return [former.get(name, to_new) for name in receivers]

@@ -15,20 +15,20 @@ class Host(NamedTuple):
     """What a plug-in needs to know of the process that runs it."""
 
     goes_back: bool = True  # whether a round may be abandoned and run again
-    # Takes what a program has read or written, by the name of the stream. Both are empty for "it is still awaited".
+    # Takes a stream's name, and what a program read or wrote on it. Two empty values say that an answer is awaited.
     tell: Callable[[str, bytes], None] = lambda stream, data: None
 
 
 class Instance(ABC):
     """One sensor's rule, which starts when it is made. Each call changes it for good, and may raise RuleError."""
 
-    hears_of_links_first = True  # or only after `update`, which then has no message from those neighbours
+    hears_of_links_first = True  # if False, `lose` and `regain` follow `update`, which hears nothing on those links
 
     @abstractmethod
     def open(
         self, round_number: int, weights: dict[str, float], receivers: tuple[str, ...], reading: bytes | None
     ) -> list[bytes]:
-        """A payload for each of the receivers, empty for no message. `reading` is given only if it is new."""
+        """Begins a round, and returns each receiver's payload, empty for none. `reading` is given only if it is new."""
 
     @abstractmethod
     def lose(self, neighbour: str) -> None: ...
@@ -44,16 +44,15 @@ class Instance(ABC):
 
     @abstractmethod
     def message_error(self, text: str) -> RuleError:
-        """The error for a message that cannot be used, with whatever shows where it came from."""
+        """Returns the error for a message that cannot be used, with whatever shows where it came from."""
 
     def with_floats(self, message: Any) -> Any:
-        """The message, with floats where faults are to change its numbers."""
+        """Returns the message with floats in place of the numbers that faults are to change."""
         return message
 
     def copy(self) -> Instance | None:
-        """None if it cannot be copied."""
+        """Returns a copy that can go on by itself, or None if the rule cannot be copied."""
         return None
 
-    def close(self, waits: bool = True) -> None:
+    def close(self, waits: bool = True) -> None:  # noqa: B027
         """Ends what it has started. Without `waits` it only begins to, so that many can end side by side."""
-        return

@@ -1,8 +1,8 @@
 """Makes both ends of a plug-in's link start afresh together after either has written the other off.
 
-Every frame says since which round its end has been fresh, and whether that end is deaf. A message counts only between
-ends that are fresh since the same round. So a rule learns of a link that is cut one way from either end, and of a
-neighbour that has started again before it was missed.
+Every frame says in which round its end last started afresh, and whether that end has run out of patience. A message
+counts only between ends that started afresh in the same round. So the rules at both ends learn of a link that is cut
+one way, and a rule learns of a neighbour that started again too quickly to be missed.
 """
 
 from __future__ import annotations
@@ -28,12 +28,12 @@ class LinkEnd(NamedTuple):
 class Outcome(NamedTuple):
     end: LinkEnd
     is_lost: bool = False
-    is_back: bool = False  # after `is_lost`, where both hold
+    is_back: bool = False  # if both are true, the link was lost first
     payload: bytes = b""
 
 
 def unheard(round_number: int) -> LinkEnd:
-    """The end of a new link, which opens when the neighbour is first heard."""
+    """Returns the end of a new link, which opens when the neighbour is first heard."""
     return LinkEnd(round_number, _DETECTOR.start(WRITTEN_OFF))
 
 
@@ -42,16 +42,17 @@ def header(end: LinkEnd) -> bytes:
 
 
 def after_round(end: LinkEnd, frame: bytes | None, round_number: int, patience: int) -> Outcome:
-    was_deaf, was_open = is_deaf(end.health), end.is_open
+    """Returns what becomes of this end, given the neighbour's frame of this round or None."""
+    had_given_up, was_open = is_deaf(end.health), end.is_open
     if frame is None or len(frame) < HEADER.size:
         health = _DETECTOR.after_silence(end.health, patience)
-        if is_deaf(health) and not was_deaf:
+        if is_deaf(health) and not had_given_up:
             return Outcome(LinkEnd(round_number + 1, health), is_lost=was_open)
         return Outcome(LinkEnd(end.fresh_since, health))
-    fresh_since, other_is_deaf = HEADER.unpack_from(frame)
-    is_lost = was_open and (other_is_deaf or fresh_since > end.fresh_since)
-    # Our own word that we were deaf may make the other end start afresh just now.
-    is_current = not other_is_deaf and not was_deaf and fresh_since >= end.fresh_since
+    fresh_since, other_gave_up = HEADER.unpack_from(frame)
+    is_lost = was_open and (other_gave_up or fresh_since > end.fresh_since)
+    # If our last frame said that we had given up, the other end starts afresh just now, and its message is outdated.
+    is_current = not other_gave_up and not had_given_up and fresh_since >= end.fresh_since
     stays_open = was_open and not is_lost
     health = _DETECTOR.after_hearing(end.health, not (stays_open or is_current))
     heard = LinkEnd(max(fresh_since, end.fresh_since), health)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import reprlib
 import struct
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from numbers import Integral, Real
 from typing import Any
 
@@ -16,8 +16,9 @@ from polyconsensus.node.rules.arithmetic import distort
 
 _TUPLE, _VECTOR, _ARRAY = 1, 2, 3  # msgpack's extension codes. A vector is one of float64
 _NUMERIC_KINDS = "biufc"
-_DEEPEST = 32
-_ONE_FLOAT, _FLOAT_CODE = struct.Struct(">Bd"), 0xCB  # as msgpack has it. It is the usual message, so it is made quick
+_DEEPEST = 32  # the levels to which a message may be nested
+# One float in msgpack's layout. It is the usual message, so it takes a quicker way than msgpack's own.
+_ONE_FLOAT, _FLOAT_CODE = struct.Struct(">Bd"), 0xCB
 
 
 class BadMessage(Exception):
@@ -25,7 +26,7 @@ class BadMessage(Exception):
 
 
 def encode(message: Any, columns: int) -> bytes:
-    """A value shaped like the reading, or a flat tuple of such values and numbers, is sent as floats."""
+    """Packs a message. A value shaped like the reading, or a flat tuple of those and numbers, is sent as floats."""
     if message is None:
         return b""
     if type(message) is float:
@@ -55,7 +56,7 @@ def decode(payload: bytes) -> Any:
 
 
 def size_bytes(message: Any) -> int:
-    """Of the contents alone, as the built-in methods count theirs."""
+    """Returns the size of a message's contents without their packing, which is how the built-in methods count."""
     if type(message) is float:
         return 8
     if type(message) is tuple:
@@ -72,7 +73,7 @@ def size_bytes(message: Any) -> int:
 
 
 def total_bytes(payloads: list[bytes]) -> int:
-    """Of the messages in these payloads. They are often all the same."""
+    """Returns the size of all the messages in these payloads. They are often the same, and are then decoded once."""
     total, size, previous = 0, 0, b""
     for payload in payloads:
         if payload != previous:
@@ -82,25 +83,14 @@ def total_bytes(payloads: list[bytes]) -> int:
 
 
 def distorted(message: Any, noise: bytes, quantum: float, lie: bytes = b"") -> Any:
-    """A lie, quantisation and noise act on the first float, or array of floats, that the message holds."""
-    is_done, lies = False, unpack_floats(lie)
+    """Applies a lie, quantisation and noise to the first float, or array of floats, that the message holds."""
+    lies = unpack_floats(lie)
 
-    def visit(value: Any) -> Any:
-        nonlocal is_done
-        if is_done:
-            return value
-        if isinstance(value, tuple | list):
-            return type(value)(map(visit, value))
-        if isinstance(value, dict):
-            return {key: visit(item) for key, item in value.items()}
+    def change(value: Any) -> Any:
         if type(value) is float:
-            is_done = True
             return distort(value, unpack_floats(noise[:8])[0] if noise else None, quantum, lies[0] if lies else None)
-        if not hasattr(value, "dtype") or value.dtype.kind != "f":
-            return value
         import numpy
 
-        is_done = True
         if 0 < len(noise) < 8 * value.size:
             raise BadMessage(
                 f"noise is drawn for as many numbers as a reading has, {len(noise) // 8:,}, and its first array has "
@@ -110,7 +100,28 @@ def distorted(message: Any, noise: bytes, quantum: float, lie: bytes = b"") -> A
         false = numpy.resize(lies, value.shape) if lies else None  # repeated, to fill an array of any size
         return numpy.asarray(distort(value, draws, quantum, false), value.dtype)
 
+    return change_first(message, _is_floating, change)
+
+
+def change_first(message: Any, is_wanted: Callable[[Any], bool], change: Callable[[Any], Any]) -> Any:
+    """Returns the message with `change` applied to the first value in it that `is_wanted`, at whatever depth."""
+    is_done = False
+
+    def visit(value: Any) -> Any:
+        nonlocal is_done
+        if is_done:
+            return value
+        if is_done := is_wanted(value):
+            return change(value)
+        if isinstance(value, tuple | list):
+            return type(value)(map(visit, value))
+        return {key: visit(item) for key, item in value.items()} if isinstance(value, dict) else value
+
     return visit(message)
+
+
+def _is_floating(value: Any) -> bool:
+    return type(value) is float or (hasattr(value, "dtype") and value.dtype.kind == "f")
 
 
 def _as_floats(message: Any, columns: int) -> Any:

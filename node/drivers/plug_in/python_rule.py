@@ -29,7 +29,8 @@ class PythonRule(Instance):
         self, kind: type[UpdateRule], setup: SensorSetup, weights: dict[str, float], receivers: tuple[str, ...]
     ) -> None:
         self._setup, self._columns = setup, len(setup.reading) // 8
-        self._shape = setup.target_shape if setup.has_target else (self._columns,) * (self._columns > 1)
+        reading_shape = (self._columns,) if self._columns > 1 else ()
+        self._shape = setup.target_shape if setup.has_target else reading_shape
         self._is_scalar = math.prod(self._shape) == 1
         self._hooks: dict[str, bool] = {}
         withheld = [name for name in GIVEN if inspection.probes_for(kind, name)]
@@ -48,8 +49,9 @@ class PythonRule(Instance):
         rule, given = self._rule, self._given
         if given.bookmark is not self._bookmark:
             given.turn_to(self._bookmark)
+        given.round, given.receivers = round_number, receivers
         try:
-            given.round, given.receivers, rule.weights = round_number, receivers, dict(weights)
+            rule.weights = dict(weights)
         except Exception as error:
             raise RuleError(describe_error(error)) from None
         if reading is not None:
@@ -80,6 +82,7 @@ class PythonRule(Instance):
         _call(self._rule, "update", inbox)
 
     def estimate(self) -> bytes:
+        """Returns the estimate as floats, having checked its shape. A plain float takes the quickest way."""
         rule, kind = self._rule, type(self._rule)
         if self._is_scalar and type(estimate := vars(rule).get("estimate")) is float and not hasattr(kind, "estimate"):
             return _FLOAT.pack(estimate)
@@ -101,7 +104,7 @@ class PythonRule(Instance):
                 found = _shape_text(array.shape)
         found = found or reprlib.repr(estimate)
         like = "the target" if setup.has_target else "the reading"
-        advice = "" if setup.has_target else ". To estimate something else than the mean, define `target`"
+        advice = "" if setup.has_target else ". To estimate something other than the mean, define `target`"
         text = f"TypeError: `estimate` must be shaped like {like}, {_shape_text(shape)}, not {found}{advice}"
         raise inspection.estimate_error(kind, text)
 
@@ -137,6 +140,7 @@ def _reading(data: bytes) -> Value:
 
 
 def _call(rule: Any, method: str, argument: Any, /, **options: Any) -> Any:
+    """Calls one of the rule's methods, and turns any failure into a RuleError that shows the user's lines."""
     try:
         return getattr(rule, method)(argument, **options)
     except (Exception, SystemExit) as error:

@@ -50,9 +50,9 @@ class LoadedPlugin:
 
     @property
     def _class(self) -> type[UpdateRule]:
-        rule = python_class(self.rule)
-        assert rule is not None, "a program has no target, and no memory in this process"
-        return rule
+        found = python_class(self.rule)
+        assert found, "a program has no target, and no memory in this process"
+        return found
 
     def has_hook(self, name: str) -> bool:
         with self._as_bad_input():
@@ -77,9 +77,8 @@ class LoadedPlugin:
 
     def _is_mean(self, readings: Floats) -> bool:
         answer, mean = self.target(readings), readings.mean(axis=0)
-        return answer.shape == mean.shape and bool(
-            (np.abs(answer - mean) <= 1e-12 * np.abs(readings).max(axis=0)).all()
-        )
+        rounding = 1e-12 * np.abs(readings).max(axis=0)
+        return answer.shape == mean.shape and bool((np.abs(answer - mean) <= rounding).all())
 
     @interrupts.immediate()
     def _answer(self, readings: Floats) -> Floats:
@@ -91,23 +90,24 @@ class LoadedPlugin:
                 try:
                     return self._class.target(np.array(readings))
                 except (Exception, SystemExit) as error:
-                    error.__traceback__ = error.__traceback__ and error.__traceback__.tb_next
+                    error.__traceback__ = error.__traceback__ and error.__traceback__.tb_next  # not our frame
                     raise RunFailed(f"{failure}:\n{describe_error(error)}") from None
 
-        result, fault = self.memory.as_caller(call), "numbers of a regular shape"
+        result = self.memory.as_caller(call)
+        wanted = "numbers of a regular shape"
         with suppress(TypeError, ValueError, OverflowError):
             answer = np.array(result)
             if answer.dtype.kind in "biufO" and result is not None:
                 answer = answer.astype(float)
                 if not 0 < answer.size <= COLUMN_LIMIT:
-                    fault = f"from 1 to {COLUMN_LIMIT:,} numbers"
+                    wanted = f"from 1 to {COLUMN_LIMIT:,} numbers"
                 elif not np.isfinite(answer).all():
-                    fault = "finite numbers"
+                    wanted = "finite numbers"
                 elif self.target_shape not in (None, answer.shape):
-                    fault = f"the shape {self.target_shape}, as it did for all sensors"
+                    wanted = f"the shape {self.target_shape}, as it did for all sensors"
                 else:
                     return answer
-        text = f"TypeError: `target` must return {fault}, not {reprlib.repr(result)}"
+        text = f"TypeError: `target` must return {wanted}, not {reprlib.repr(result)}"
         raise RunFailed(f"{failure}:\n{inspection.result_error(self._class, 'target', text)}")
 
     @contextmanager

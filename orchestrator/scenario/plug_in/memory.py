@@ -20,12 +20,14 @@ from polyconsensus.orchestrator.scenario.plug_in.reach import Reach
 
 States = dict[int, Any]  # the rule's instances, with whatever else a round needs of each sensor
 Turn = Callable[[int], object]  # called with a sensor's place in the network before its code runs
-# Gives the sensors' next states, and their report. It may be given the same states again.
+# A start or a round, which returns the sensors' next states and their report. It may be given the same states again.
 Work = Callable[[States, Turn], tuple[States, bytes]]
 _Result = TypeVar("_Result")
-# Memories beside the sensors': the user's own program's, an untouched one, and the one that all shared in format 1.
+# A sensor's memory has its place in the network as a number. Three more memories have these: that of the user's own
+# program, which is called the caller, an untouched one, and the one that all sensors shared in format 1.
 _CALLER, _FRESH, _SHARED = -1, -2, -3
 _NEAR_ITEMS = 5_000  # the places nearest to the rule are looked at in every turn, and the others once a round
+_ITEMS_A_PLACE = 10  # a place itself counts as this many items, since even an empty one takes time to look at
 _KEPT_APART = (
     "The plug-in changes state outside its instance",
     "The simulator gave each sensor its own copy, as its process would have. A real run does not take such state back "
@@ -45,17 +47,19 @@ class _Tripped(Exception):
 
 
 def no_turn(sensor: int) -> None:
-    """For sensors that share one memory, or that are processes."""
+    """Is the `Turn` of sensors that share one memory, or that are processes."""
 
 
 class SensorMemory:
     def __init__(self, rule: type[UpdateRule], is_shared: bool) -> None:
-        self._rule, self._is_shared, self._whose = rule, is_shared, _CALLER
+        self._rule, self._is_shared = rule, is_shared
+        self._whose = _CALLER  # the memory that is swapped in
         self._kept_apart: dict[str, None] = {}  # the names of what sensors have changed
         left = _left_behind.get(repr(rule), {}).items()
+        # The places that are swapped, each with the contents that a new sensor finds there.
         self._first: Contents = {place: first for place, (first, last) in left if place.is_same(place.read(), last)}
-        self._own: dict[int, Contents] = {}  # by sensor, the contents of those places, which are the swapped ones
-        self._shown = read(self._first)
+        self._own: dict[int, Contents] = {}  # by memory, its contents of those places
+        self._shown = read(self._first)  # what they held after the last swap
         self._search()
 
     @property
@@ -76,7 +80,7 @@ class SensorMemory:
         return done
 
     def as_caller(self, work: Callable[[], _Result]) -> _Result:
-        """What `work` changes stays for the user's own program to see, and no sensor of this or a later run sees it."""
+        """Does the work in the caller's memory. No sensor of this run or a later one sees what it changes."""
         try:
             return work()
         finally:
@@ -86,20 +90,21 @@ class SensorMemory:
             _left_behind[repr(self._rule)] = {place: (self._first[place], self._shown[place]) for place in left}
 
     def forget(self, sensors: Iterable[int] | None = None) -> None:
-        """Their processes have ended. None stands for all of them."""
+        """Drops the memories of sensors whose processes would have ended. None stands for all sensors."""
         for sensor in list(self._own) if sensors is None else sensors:
             self._own.pop(sensor, None)
 
     def warnings(self, given: Iterable[str]) -> list[str]:
-        """Those that are due, and are not among the ones already given."""
+        """Returns the warnings about shared state that are due, except those that have been given already."""
         due = (_KEPT_APART, list(self._kept_apart)), (_STILL_SHARED, self._reach.changed_for_good())
         return [
-            f"{opening}: {', '.join(names[:5])}{', ...' * (len(names) > 5)}. {rest}"
+            f"{opening}: {', '.join(names[:5])}{', ...' if len(names) > 5 else ''}. {rest}"
             for (opening, rest), names in due
             if names and not any(warning.startswith(opening) for warning in given)
         ]
 
     def _until_apart(self, work: Work, states: States) -> tuple[States, bytes]:
+        """Repeats the work until no sensor has changed a place that the sensors still share."""
         while True:
             own = {sensor: dict(each) for sensor, each in self._own.items()}
             try:
@@ -130,8 +135,11 @@ class SensorMemory:
             return
         for place in changed(self._shown):
             self._shown[place] = place.read()
-            self._kept_apart.update({place.label: None} if self._whose >= 0 else {})
-        self._own[self._whose], self._whose, own = dict(self._shown), sensor, self._own.get(sensor, {})
+            if self._whose >= 0:
+                self._kept_apart[place.label] = None
+        self._own[self._whose] = dict(self._shown)
+        self._whose = sensor
+        own = self._own.get(sensor, {})
         for place, first in self._first.items():
             is_new = place not in own and place in RESEEDED and sensor >= 0
             wanted = RESEEDED[place](first, sensor) if is_new else own.get(place, first)
@@ -140,6 +148,7 @@ class SensorMemory:
                 self._shown[place] = wanted
 
     def _search(self) -> None:
+        """Finds the places that the rule can reach, and sets a tripwire on the nearest of them."""
         self._swap_to(_FRESH)
         try:
             self._reach, self._modules = Reach(self._rule), set(sys.modules)
@@ -150,7 +159,7 @@ class SensorMemory:
         self._near, room = {}, _NEAR_ITEMS
         for place, contents in self._shared.items():
             if len(contents) < room and place not in RESEEDED:
-                self._near[place], room = contents, room - len(contents) - 10
+                self._near[place], room = contents, room - len(contents) - _ITEMS_A_PLACE
         self._tripwire = Tripwire(self._near)
         if self._first:
             self._swap_from_now(self._near)
@@ -176,7 +185,7 @@ class SensorMemory:
         return bool(touched or imported)
 
     def _swap_from_now(self, places: Contents) -> None:
-        """A rule that changes one place is likely to change those near it, so they are swapped too."""
+        """Swaps these places from now on, and all the near ones too, since the rule is likely to change those."""
         if places:
             places, self._near = self._near | places, {}
             self._first |= places

@@ -37,11 +37,12 @@ def read(places: Iterable[Place]) -> Contents:
 
 
 def changed(earlier: Contents) -> Contents:
+    """Returns the earlier contents of those places that now hold something else."""
     return {place: contents for place, contents in earlier.items() if not place.is_same(place.read(), contents)}
 
 
 class Tripwire:
-    """Tells whether any of these places has changed. Most have a home, and one `==` compares all the homes."""
+    """Tells whether any of these places has changed. One `==` compares all that lie in a dict, list or set."""
 
     def __init__(self, earlier: Contents) -> None:
         self._earlier = earlier
@@ -61,7 +62,10 @@ class Tripwire:
 
 def variable(names: dict[str, Any], name: str) -> Place:
     def write(contents: tuple[Any, ...]) -> None:
-        names.update({name: contents[0]}) if contents else names.pop(name, None)
+        if contents:
+            names[name] = contents[0]
+        else:
+            names.pop(name, None)
 
     return Place((id(names), name), name, lambda: (names[name],) if name in names else (), write, home=names)
 
@@ -83,7 +87,7 @@ def attribute(owner: Any, name: str, label: str) -> Place:
 
 def class_attributes(owner: type) -> Place:
     def own() -> dict[str, Any]:
-        """Python itself adds special names, as when an instance is first copied."""
+        """Leaves out the special names, which Python itself adds, as when an instance is first copied."""
         return {name: value for name, value in vars(owner).items() if name[:2] != "__"}
 
     def write(contents: tuple[Any, ...]) -> None:
@@ -98,8 +102,8 @@ def class_attributes(owner: type) -> Place:
 
 
 def contents_of(held: Any, label: str) -> Place | None:
-    """None for what is neither a mutable container nor a random generator."""
-    key, bits = (id(held), ""), held.bit_generator if isinstance(held, np.random.Generator) else held
+    """Returns the place for the contents of a mutable container or a random generator, and None for anything else."""
+    key = id(held), ""
     home = held if type(held) in (dict, list, set) else None
 
     def refill(add: Callable[[Any], object]) -> Callable[[Any], object]:
@@ -119,6 +123,7 @@ def contents_of(held: Any, label: str) -> Place | None:
         return Place(key, label, held.getstate, held.setstate, operator.eq)
     if isinstance(held, np.random.RandomState):
         return Place(key, label, lambda: [held.get_state(legacy=False)], lambda old: held.set_state(*old), _same_state)
+    bits = held.bit_generator if isinstance(held, np.random.Generator) else held
     if isinstance(bits, np.random.BitGenerator):
         return Place((id(bits), ""), label, lambda: [bits.state], lambda old: setattr(bits, "state", *old), _same_state)
     return None

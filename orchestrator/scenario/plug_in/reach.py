@@ -53,7 +53,8 @@ class Reach:
         return module.partition(".")[0] in self._own_packages or modules.is_users(module, file)
 
     def changed_for_good(self) -> list[str]:
-        return [label for label, value, first in self._opaque if _fingerprint(value) != first]
+        """Returns the names of the values that have changed, and that cannot be put back."""
+        return [label for label, value, first in self._opaque if _summary_of(value) != first]
 
     def _add(self, place: Place | None, label: str) -> None:
         if place is not None and place not in self.places:
@@ -62,7 +63,7 @@ class Reach:
                 self._queue += ((item, label) for item in contents if not issubclass(type(item), _ATOMS))
 
     def _visit(self, value: Any, label: str) -> None:
-        kind = type(value)
+        """Adds this value's places, and queues the values that it holds."""
         held: list[Any] = []
         if isinstance(value, ModuleType):
             if self.is_users(value.__name__, vars(value).get("__file__")) or value.__name__ == "builtins":
@@ -78,21 +79,28 @@ class Reach:
         elif isinstance(value, (*_WRAPPERS, functools.partial, functools.partialmethod)):
             held = [getattr(value, name, None) for name in _WRAPPED]
         else:
-            self._add(place := places.contents_of(value, label), label)
-            if isinstance(value, tuple | frozenset | MappingProxyType):
-                held = list(value.values() if isinstance(value, MappingProxyType) else value)
-            if self.is_users(kind.__module__) or kind.__module__ in _RECORD_PACKAGES:
-                held += [kind, getattr(value, "__dict__", None)]
-                for name, member in (each for base in kind.__mro__ for each in vars(base).items()):
-                    if isinstance(member, MemberDescriptorType) and "__slots__" in vars(member.__objclass__):
-                        self._add(places.attribute(value, name, label), label)
-            elif place is None and not held and not isinstance(value, np.ndarray):
-                if hasattr(kind, "cache_clear"):
-                    value.cache_clear()  # or it would hand on what an earlier trial left, and not be seen to change
-                    held = [getattr(value, "__wrapped__", None)]
-                if (first := _fingerprint(value)) is not None:
-                    self._opaque.append((label, value, first))
+            held = self._visit_data(value, label)
         self._queue += ((each, label) for each in held)
+
+    def _visit_data(self, value: Any, label: str) -> list[Any]:
+        """Adds the places of a container or an instance, and returns what it holds outside those places."""
+        kind = type(value)
+        held: list[Any] = []
+        self._add(place := places.contents_of(value, label), label)
+        if isinstance(value, tuple | frozenset | MappingProxyType):
+            held = list(value.values() if isinstance(value, MappingProxyType) else value)
+        if self.is_users(kind.__module__) or kind.__module__ in _RECORD_PACKAGES:
+            held += [kind, getattr(value, "__dict__", None)]
+            for name, member in (each for base in kind.__mro__ for each in vars(base).items()):
+                if isinstance(member, MemberDescriptorType) and "__slots__" in vars(member.__objclass__):
+                    self._add(places.attribute(value, name, label), label)
+        elif place is None and not held and not isinstance(value, np.ndarray):
+            if hasattr(kind, "cache_clear"):
+                value.cache_clear()  # or it would hand on what an earlier trial left, and not be seen to change
+                held = [getattr(value, "__wrapped__", None)]
+            if (first := _summary_of(value)) is not None:
+                self._opaque.append((label, value, first))
+        return held
 
     def _visit_function(self, function: FunctionType) -> None:
         name, code, names = function.__name__, function.__code__, function.__globals__
@@ -114,13 +122,14 @@ class Reach:
                     self._queue.append((sys.modules.get(module) if module != "__main__" else None, module))
 
     def _look_into_modules(self) -> None:
+        """Adds a place in each module that was reached for each name that the code mentions, even an unset one."""
         for names in self._modules.values():
             for name in sorted(self._mentioned):
                 self._add(places.variable(names, name), name)
 
 
-def _fingerprint(value: Any) -> Any:
-    """None where nothing can be told. The pickle is only summed up, and never loaded."""
+def _summary_of(value: Any) -> Any:
+    """Returns something that changes when the value does, or None if there is none. The pickle is never loaded."""
     if hasattr(type(value), "cache_info"):
         return value.cache_info().currsize
     if (frame := getattr(value, "gi_frame", None) if isinstance(value, Iterator) else None) is not None:

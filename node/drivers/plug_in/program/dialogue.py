@@ -6,6 +6,7 @@ import json
 import math
 import os
 import shlex
+from contextlib import suppress
 from typing import Any
 
 from polyconsensus.node.drivers.plug_in import payloads
@@ -30,8 +31,11 @@ class ProgramRule(Instance):
     def __init__(
         self, program: Program, setup: SensorSetup, weights: dict[str, float], receivers: tuple[str, ...], host: Host
     ) -> None:
-        self._words, self._columns, self._timeout_s = program.words, len(setup.reading) // 8, _timeout_s()
-        self._round, self._weights, self._known = setup.first_round - 1, weights, set(weights)
+        self._words = program.words
+        self._columns = len(setup.reading) // 8
+        self._timeout_s = _timeout_s()
+        self._round, self._weights = setup.first_round - 1, weights
+        self._known = set(weights)  # every neighbour of which the program has been told
         self._line = self._answer = b""
         self._is_over = False
         try:
@@ -69,25 +73,8 @@ class ProgramRule(Instance):
         return RuleError(text)
 
     def with_floats(self, message: Any) -> Any:
-        """JSON has one kind of number, so the first counts as a float. A list like the reading counts as an array."""
-        is_done = False
-
-        def visit(value: Any) -> Any:
-            nonlocal is_done
-            if is_done or not (_is_number(value) or isinstance(value, list | dict)):
-                return value
-            if isinstance(value, dict):
-                return {key: visit(item) for key, item in value.items()}
-            if isinstance(value, list) and not (self._columns > 1 and self._is_like_reading(value)):
-                return [visit(item) for item in value]
-            is_done = True
-            if _is_number(value):
-                return float(value)
-            import numpy
-
-            return numpy.array(value, float)
-
-        return visit(message)
+        """Makes the first number a float, since JSON has one kind, or the first list like the reading an array."""
+        return payloads.change_first(message, lambda value: _is_number(value) or self._is_like_reading(value), _floats)
 
     def close(self, waits: bool = True) -> None:
         self._process.close(waits)
@@ -113,13 +100,14 @@ class ProgramRule(Instance):
             raise
 
     def _take(self, answer: Any) -> None:
+        """Checks an answer, and keeps its estimate and its messages."""
         if not isinstance(answer, dict) or "estimate" not in answer:
             raise Misbehaved(
                 'gave an answer with no "estimate"', 'Answer every line with an object that has "estimate".'
             )
         if not self._is_like_reading(estimate := answer["estimate"]):
             shape = f"a list of {self._columns:,} numbers" if self._columns > 1 else "a number"
-            hint = " JavaScript writes null for a number that is not finite." * (b"null" in self._answer)
+            hint = " JavaScript writes null for a number that is not finite." if b"null" in self._answer else ""
             raise Misbehaved("gave an estimate of the wrong shape", f"It must be {shape}, like the reading.{hint}")
         self._estimate = pack_floats(estimate if self._columns > 1 else [estimate])
         named = answer.get("send")
@@ -158,16 +146,22 @@ class ProgramRule(Instance):
 
 def _timeout_s() -> float:
     text = os.environ.get(TIMEOUT_VARIABLE) or str(_TIMEOUT_S)
-    try:
+    with suppress(ValueError):
         if float(text) > 0:
             return float(text)
-    except ValueError:
-        pass
     raise RuleError(f"{TIMEOUT_VARIABLE} must be a number of seconds above 0, not {text!r}")
 
 
 def _is_number(value: Any) -> bool:
     return type(value) is float or type(value) is int
+
+
+def _floats(value: float | list[float]) -> Any:
+    if not isinstance(value, list):
+        return float(value)
+    import numpy
+
+    return numpy.array(value, float)
 
 
 def _payload(message: Any) -> bytes:
@@ -177,10 +171,10 @@ def _payload(message: Any) -> bytes:
 
 
 def _shown(line: bytes | bytearray) -> str:
-    """Cut short, and with nothing in it that a terminal would obey."""
+    """Returns the start of a line for an error message, with nothing in it that a terminal would obey."""
     text = line[:_SHOWN_BYTES].decode(errors="replace").rstrip("\r\n")
     shown = "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
-    return shown + f" ... ({len(line):,} bytes)" * (len(line) > _SHOWN_BYTES)
+    return f"{shown} ... ({len(line):,} bytes)" if len(line) > _SHOWN_BYTES else shown
 
 
 def _finite(text: str) -> float:
@@ -191,8 +185,9 @@ def _finite(text: str) -> float:
 
 
 def _whole(text: str) -> int | float:
-    """Many languages write a whole float with no point. What no integer of 64 bits can hold stays a float."""
-    return int(text) if len(text) < 22 and text != "-0" and -(2**63) <= int(text) < 2**64 else _finite(text)
+    """Reads a whole number. One beyond 64 bits, or -0, is a float that its language has written with no point."""
+    is_integer = len(text) < 22 and text != "-0" and -(2**63) <= int(text) < 2**64
+    return int(text) if is_integer else _finite(text)
 
 
 _decode = json.JSONDecoder(parse_float=_finite, parse_int=_whole, parse_constant=_finite).decode
@@ -212,7 +207,7 @@ def _parsed(answer: bytes) -> Any:
         return _decode(answer.decode())
     except json.JSONDecodeError as error:
         if error.doc[error.pos :].lstrip("-").lower().startswith(("nan", "inf")) and error.pos:
-            _finite(error.doc[error.pos :].lstrip("-")[:3])  # as C writes them
+            _finite(error.doc[error.pos :].lstrip("-")[:3])  # C writes nan and inf, and this reports them
         raise Misbehaved(f"wrote a line that is not JSON ({error.msg}, at column {error.colno})", _ONE_LINE) from None
     except (ValueError, RecursionError):
         raise Misbehaved("wrote a line that is not JSON in UTF-8, or is nested too deeply", _ONE_LINE) from None

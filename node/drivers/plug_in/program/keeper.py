@@ -10,8 +10,8 @@ import select
 import signal
 import sys
 
-_PR_SET_CHILD_SUBREAPER = 36
-_CANNOT_START = 127
+_PR_SET_CHILD_SUBREAPER = 36  # from Linux's <sys/prctl.h>
+_CANNOT_START = 127  # the exit code that a shell would give
 _STOPS = (signal.SIGHUP, signal.SIGINT, signal.SIGTERM)
 _OFTEN_IGNORED = (signal.SIGPIPE, signal.SIGXFSZ, signal.SIGTTIN, signal.SIGTTOU)
 # The program was found when it was loaded, so the system's own words for these errors would mislead.
@@ -22,7 +22,7 @@ _CAUSES: dict[int | None, str] = {
 
 
 def keep(lifeline: int, words: list[str]) -> int:
-    """Returns the program's exit code, or 128 plus the signal that killed it."""
+    """Runs the program, and returns its exit code, or 128 plus the signal that killed it."""
     os.set_inheritable(lifeline, False)
     if sys.platform == "linux":
         import ctypes
@@ -52,6 +52,7 @@ def keep(lifeline: int, words: list[str]) -> int:
 
 
 def _wait(program: int, lifeline: int, signals: int) -> int:
+    """Returns the program's exit code. Kills it first if the lifeline closes, or if we are told to stop."""
     poller = select.poll()
     for descriptor in (lifeline, signals):
         poller.register(descriptor, select.POLLIN)
@@ -64,7 +65,7 @@ def _wait(program: int, lifeline: int, signals: int) -> int:
 
 
 def _kill_strays() -> None:
-    """Those that have left the program's process group. As each one dies, its own children become ours."""
+    """Kills the descendants that left the program's process group. As each dies, its own children become ours."""
     while True:
         try:
             if not os.waitpid(-1, os.WNOHANG)[0]:

@@ -18,22 +18,24 @@ from polyconsensus.node.drivers.plug_in.instance import LOG_LIMITS_BYTES
 
 LINE_LIMIT_BYTES = 16 << 20
 TIMEOUT_VARIABLE = "POLYCONSENSUS_EXEC_TIMEOUT"
-_CHUNK_BYTES, _TAIL_BYTES = 1 << 16, 2000
+_CHUNK_BYTES = 1 << 16  # what a pipe holds by default
+_TAIL_BYTES = 2000  # how much of the end of its standard error is kept for an error message
 _TICK_S = 0.02  # shorter than any round's timeout
 _GRACE_S = 0.4  # from the end of its input to SIGKILL
 _KEEPER = [sys.executable, "-I", "-S", str(Path(__file__).with_name("keeper.py"))]
 
 
 class Misbehaved(Exception):
-    """Its arguments are what the program did, and the likely cause."""
+    """A program has broken the protocol. The arguments are what it did, and the likely cause."""
 
 
 class Process:
     def __init__(self, words: Sequence[str], tell: Callable[[str, bytes], None], keeps_dialogue: bool) -> None:
         self.unread = bytearray()  # what it has written on standard output, and `ask` has not returned
         self.stderr_tail = b""
-        self._tell, self._ends_at = tell, math.inf
-        self._room = {name: limit * (keeps_dialogue or name == "stderr") for name, limit in LOG_LIMITS_BYTES.items()}
+        self._tell = tell
+        self._ends_at = math.inf  # when to kill it, once its input is closed
+        self._room = {name: size for name, size in LOG_LIMITS_BYTES.items() if keeps_dialogue or name == "stderr"}
         self._lifeline, keepers_end = socket.socketpair()
         watched = keepers_end.fileno()
         try:
@@ -50,19 +52,22 @@ class Process:
         self._files = self._keeper.stdin, self._keeper.stdout, self._keeper.stderr
         self._stdin, self._stdout, self._stderr = (file.fileno() for file in self._files)
         os.set_blocking(self._stdin, False)
-        self._poller, self._open = select.poll(), {self._stdout, self._stderr}
+        self._poller = select.poll()
+        self._open = {self._stdout, self._stderr}
         for descriptor in self._open:
             self._poller.register(descriptor, select.POLLIN)
 
     def has_more(self) -> bool:
-        """Whether it has written more than its answers."""
+        """Returns whether the program has written more than its answers."""
         self._read(0)
         return bool(self.unread)
 
     def ask(self, line: bytes, timeout_s: float) -> bytes:
+        """Writes a line, and returns the line that answers it."""
         self._log("stdin", line)
-        unwritten, searched, waited_s = self._write(line), 0, 0.0
-        ticked = time.monotonic()
+        unwritten = self._write(line)
+        searched = 0
+        waited_s, ticked = 0.0, time.monotonic()
         while (end := self.unread.find(b"\n", searched)) < 0:
             if (searched := len(self.unread)) > LINE_LIMIT_BYTES:
                 cause = "End each answer with a newline, and write nothing else on standard output."
@@ -105,7 +110,7 @@ class Process:
                 file.close()
 
     def _write(self, data: bytes) -> bytes:
-        """Returns what did not fit into the pipe."""
+        """Writes without blocking, and returns what did not fit into the pipe."""
         try:
             return data[os.write(self._stdin, data) :]
         except BlockingIOError:
@@ -126,12 +131,13 @@ class Process:
                 self._log("stderr", data)
 
     def _log(self, stream: str, data: bytes) -> None:
-        if room := self._room[stream]:
+        if room := self._room.get(stream):
             kept, self._room[stream] = data[:room], max(0, room - len(data))
             for first in range(0, len(kept), _CHUNK_BYTES):
                 self._tell(stream, kept[first : first + _CHUNK_BYTES])
 
     def _ending(self) -> Misbehaved:
+        """Ends a program whose output has closed, and says how it ended."""
         self.close()
         code = self._keeper.returncode or 0
         if code == 128 + signal.SIGKILL and self._open:  # it was still running, so the signal was ours
@@ -145,7 +151,9 @@ class Process:
         )
 
     def _silence(self, timeout_s: float) -> Misbehaved:
-        what, has_begun = f"gave no answer within {timeout_s:g} s", bool(self.unread)
+        """Ends a program that has not answered in time, and gives the likely cause."""
+        what = f"gave no answer within {timeout_s:g} s"
+        has_begun = bool(self.unread)
         self.close()
         if has_begun:
             return Misbehaved(what, "Its answer has no end of line. End it with a newline, and flush the output.")
