@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from polyconsensus._cli.options import ExecCommand, Insecure, KeyFile, PluginSources, Wait, plugins_from
-from polyconsensus.node.errors import SetupError
+from polyconsensus._cli.output import tell
+from polyconsensus.node.errors import RuleError, SetupError
 from polyconsensus.topology.errors import no_effect
 
 
@@ -33,6 +35,7 @@ def node(
     exec: ExecCommand = None,
 ) -> None:
     """Start sensors on this host for an orchestrator."""
+    from polyconsensus.node.drivers.plug_in.inspection import target_of
     from polyconsensus.node.host import host_sensors
     from polyconsensus.node.sensor import SensorOptions
     from polyconsensus.node.transport import addresses
@@ -48,7 +51,12 @@ def node(
     exposed = None if advertise is None or addresses.is_loopback(advertise) else advertise
     chosen_key = choose_key(key, insecure, exposed if addresses.stays_on_machine(orchestrator) else orchestrator)
     check_processes(count)
-    options = SensorOptions(orchestrator, chosen_key, advertise, port, wait, plugins_from(plugin, exec))
+    plugins = plugins_from(plugin, exec)
+    for each in plugins.values():  # the orchestrator may not have the plug-in, and so cannot say this
+        with contextlib.suppress(RuleError):  # it fails the run, if the run uses that rule
+            if remark := target_of(each).remark:
+                tell(f"note: {remark}")
+    options = SensorOptions(orchestrator, chosen_key, advertise, port, wait, plugins)
     raise typer.Exit(host_sensors(options, count))
 
 
