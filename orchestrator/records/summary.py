@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from polyconsensus.node import __version__
 from polyconsensus.orchestrator.faults.kinds import Effect
+from polyconsensus.orchestrator.faults.notation import Fault
 from polyconsensus.orchestrator.records.results import (
     EXIT_CODES,
     ClockFigures,
@@ -34,6 +35,7 @@ def summary_of(run: RunState, status: str, failure: str | None = None) -> Summar
     network = experiment.network
     faults = _faults_met(run)
     values = (run.estimates[:, 0] if run.width == 1 else run.estimates).tolist()
+    fired = [fault for fault in run.faults if run.counts.hits[fault.text]]
     return Summary(
         format_version=FORMAT_VERSION,
         version=__version__,
@@ -74,7 +76,7 @@ def summary_of(run: RunState, status: str, failure: str | None = None) -> Summar
         redesigns=run.redesigns,
         parts=_parts(run) if checker.is_split else [],
         design=design.facts,
-        notes=[*network.notes, *design.notes, *run.notes, *_notes_on_delays(run)],
+        notes=[*network.notes, *design.notes, *run.notes, *notes_on_delays(fired, run.by_clock)],
         warnings=[*network.warnings, *design.warnings, *run.warnings],
         estimates={network.ids[sensor]: value for sensor, value in zip(run.sensors, values, strict=True)},
     )
@@ -108,9 +110,9 @@ def _faults_met(run: RunState) -> FaultsMet:
     )
 
 
-def _notes_on_delays(run: RunState) -> list[str]:
-    delays = [fault.text for fault in run.faults if fault.effect is Effect.TIMING and run.counts.hits[fault.text]]
-    if run.by_clock or not delays:
+def notes_on_delays(faults: Iterable[Fault], by_clock: bool) -> list[str]:
+    delays = [fault.text for fault in faults if fault.effect is Effect.TIMING]
+    if by_clock or not delays:
         return []
     return [
         f"These rounds wait for every message, so {delays[0] if len(delays) == 1 else 'the delays'} cost only time, "

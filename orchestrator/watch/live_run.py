@@ -13,9 +13,9 @@ from weakref import WeakSet
 
 import numpy as np
 
-from polyconsensus.orchestrator.faults.draws import RoundFaults
 from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.notation import Fault, parse_fault
+from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.records.snapshots import snapshot
 from polyconsensus.orchestrator.report.drawing.network_view import frame_of
 from polyconsensus.orchestrator.run.controls import Controls

@@ -33,7 +33,7 @@ def watch_page(experiment: Experiment) -> str:
     left = tag("div", _network_card(layout_note + vector, answer), _faults_card(experiment), class_="column")
     right = tag("div", *_curve_cards(answer), _events_card(), class_="column")
     body = [
-        _header(page.network_caption(experiment), scenario.sync == "clock"),
+        _header(page.network_caption(experiment)),
         tag("div", left, right, class_="cards"),
         tag("p", id="answer", role="status"),
     ]
@@ -46,15 +46,15 @@ def _button(text: str, name: str, **attributes: str) -> Markup:
     return tag("button", text, type="button", id=name, **attributes)
 
 
-def _header(caption: str, by_clock: bool) -> Markup:
+def _header(caption: str) -> Markup:
     figures = {"round": "round", "error": "relative error", "rate": "rounds a second", "present": "sensors"}
-    figures |= {"missed": "messages missed"} if by_clock else {}
+    figures["missed"] = "messages missed"
     listed = [tag("div", tag("dt", text), tag("dd", "–", id=name)) for name, text in figures.items()]
     listed.append(tag("div", tag("dt", "gain learnt"), tag("dd", id="gain")))
-    holds = _button("Pause", "pause", title="Key: P"), _button("Step", "step", title="Key: N")
     controls = tag(
         "div",
-        *(() if by_clock else holds),
+        _button("Pause", "pause", title="Key: P"),
+        _button("Step", "step", title="Key: N"),
         tag("label", "Period", tag("select", id="period")),
         _button("Stop", "stop", class_="grave"),
         class_="controls while-running",

@@ -9,7 +9,7 @@ import numpy as np
 
 from polyconsensus.orchestrator.errors import RunFailed
 from polyconsensus.orchestrator.experiments.single_run import run_in_memory
-from polyconsensus.orchestrator.faults.draws import RoundFaults
+from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.run.engine import Engine
 from polyconsensus.orchestrator.run.membership import Designer
 from polyconsensus.orchestrator.run.observer import Observer, Row

@@ -30,7 +30,7 @@ from polyconsensus.orchestrator.experiments.compare.running import Trials
 from polyconsensus.orchestrator.experiments.compare.variants import score_of
 from polyconsensus.orchestrator.records.directory import check_unused
 from polyconsensus.orchestrator.records.requirements import Requirement, judge, parse_requirements
-from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.errors import InputError, no_effect
 from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.tables.text import read_once
 
@@ -54,9 +54,7 @@ class ComparisonRun:
         on_progress: Callable[[int, int], None] = lambda _done, _total: None,
     ) -> None:
         if plan.engine == "processes" and workers is not None:
-            raise InputError(
-                "--workers has no effect with --engine processes, which runs one trial at a time. Leave it out"
-            )
+            raise InputError(no_effect("--workers", "with --engine processes, which runs one trial at a time"))
         self._plan = plan
         self._sources = plugin_sources
         self._on_progress = on_progress

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
 from typing import Any
 
-from polyconsensus.orchestrator.experiments.compare.variants import FINAL_ERROR, TUNING
+from polyconsensus.orchestrator.experiments.compare.variants import FINAL_ERROR, TUNING, notes_on_repair
 from polyconsensus.orchestrator.records.requirements import describe
 from polyconsensus.orchestrator.scenario.checks import setting_name
 from polyconsensus.orchestrator.verdict.goals import Score
@@ -213,7 +213,6 @@ def _honest_cells(variant: Row) -> list[tuple[str, str]]:
 
 def comparison_notes(summary: Mapping[str, Any]) -> list[str]:
     variants = summary["variants"]
-    repaired = "" if "repair" in summary.get("vary", ()) else ", ".join(_quietly_repaired(variants))
     applies = {
         HOW_FAILURES_COUNT: any(variant["succeeded"] < variant["trials"] for variant in variants),
         _LOST_SENSORS: any(variant.get("sensors_lost") for variant in variants),
@@ -221,17 +220,8 @@ def comparison_notes(summary: Mapping[str, Any]) -> list[str]:
         _TARGETS_DIFFER: len(_targets(variants)) > 1,
         _RANGE_TARGET: "range" in _targets(variants),
         _HONEST_COLUMNS: any(variant.get("trials_in_range") is not None for variant in variants),
-        f"Ran with repair: {repaired}.": bool(repaired),
     }
-    return [*summary["notes"], *filter(applies.get, applies), *comparison_warnings(summary)]
-
-
-def _quietly_repaired(variants: Sequence[Row]) -> list[str]:
-    """Returns the methods that ran with repair although their names do not say so."""
-    repaired = dict.fromkeys(variant["method"] for variant in variants if variant.get("repair"))
-    unrepaired = {variant["method"] for variant in variants if not variant.get("repair")}
-    names = [name for name in repaired if not name.endswith("+repair")]
-    return [f"{name} (in some variants)" if name in unrepaired else name for name in names]
+    return [*summary["notes"], *filter(applies.get, applies), *notes_on_repair(summary), *comparison_warnings(summary)]
 
 
 def comparison_warnings(summary: Mapping[str, Any]) -> list[str]:

@@ -25,6 +25,7 @@ from polyconsensus.orchestrator.experiments.batch.workers import Workers
 from polyconsensus.orchestrator.experiments.compare.plan import Plan
 from polyconsensus.orchestrator.experiments.compare.result_tables import variant_name
 from polyconsensus.orchestrator.experiments.compare.variants import Variant
+from polyconsensus.orchestrator.records.summary import notes_on_delays
 from polyconsensus.orchestrator.run.engine import Engine
 from polyconsensus.orchestrator.scenario.checks import check_method
 from polyconsensus.orchestrator.scenario.experiment import Experiment, prepare
@@ -64,7 +65,7 @@ class Trials:
             for method in methods:
                 check_method(method, plugins)
             found = [find_plugin(name, plugins) for name in methods if name not in (*METHODS, *plugins)]
-        installed = [rule for rule in found if isinstance(rule, type)]  # from packages' entry points
+        installed = [plugin for plugin in found if isinstance(plugin, type)]  # from packages' entry points
         self.code_fingerprint = fingerprint([*plugin_sources, *installed])
         code = UsersCode([*plugin_sources, *installed], plan.engine == "processes")
         self._runner = _Runner(plan.engine, plugin_sources, code, plugins)
@@ -128,6 +129,7 @@ class Trials:
         self._requests.setdefault(key, request)
         self._uses[key] += 1
         self.notes |= dict.fromkeys(experiment.network.notes)
+        self.notes |= dict.fromkeys(notes_on_delays(experiment.faults.faults, scenario.sync == "clock"))
         self.remarks |= dict.fromkeys(experiment.inputs.understood if experiment.inputs else ())
         self.remarks |= dict.fromkeys(f"warning: {warning}" for warning in experiment.network.warnings)
 

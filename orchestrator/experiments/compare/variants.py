@@ -12,7 +12,7 @@ from polyconsensus.node.methods import METHODS, PLUG_IN, method_named
 from polyconsensus.orchestrator.experiments.compare.axes import Axis, split_method
 from polyconsensus.orchestrator.scenario.checks import override
 from polyconsensus.orchestrator.scenario.inputs import read_network
-from polyconsensus.orchestrator.scenario.no_effect import NO_RANDOM_LINKS, without_effect
+from polyconsensus.orchestrator.scenario.no_effect import without_effect, without_effect_on
 from polyconsensus.orchestrator.scenario.settings import DEFAULTS, SETTINGS, Scenario
 from polyconsensus.orchestrator.verdict.goals import Score, goal_of
 from polyconsensus.topology.errors import InputError
@@ -84,6 +84,15 @@ def make_variants(
     return variants, {name: reason for name, reason in reasons.items() if name not in used}
 
 
+def notes_on_repair(summary: Mapping[str, Any]) -> list[str]:
+    """Names the methods that ran with repair, unless their names or a column say so already."""
+    repaired = dict.fromkeys(variant["method"] for variant in summary["variants"] if variant.get("repair"))
+    unrepaired = {variant["method"] for variant in summary["variants"] if not variant.get("repair")}
+    unsaid = [name for name in repaired if not name.endswith("+repair")]
+    names = ", ".join(f"{name} (in some variants)" if name in unrepaired else name for name in unsaid)
+    return [f"Ran with repair: {names}."] if names and "repair" not in summary.get("vary", ()) else []
+
+
 def _with_repair(
     settings: Mapping[str, Any], listed: Sequence[str], notes: list[str], reasons: dict[str, str]
 ) -> dict[str, Any]:
@@ -124,8 +133,5 @@ def _effective(settings: Mapping[str, Any]) -> tuple[Scenario, dict[str, str]]:
 
 def _moot_on_its_network(scenario: Scenario) -> dict[str, str]:
     """Returns --change-prob and the reason, if it has no effect. That depends on whether the file has probabilities."""
-    if scenario.change_prob == 1 or scenario.link_failure or scenario.redraw:
-        return {}
-    if scenario.play_trace is None and read_network(scenario).up_probability is not None:
-        return {}
-    return {"change_prob": NO_RANDOM_LINKS}
+    reasons = {} if scenario.change_prob == 1 else without_effect_on(read_network(scenario), scenario)
+    return {name: reason for name, reason in reasons.items() if name == "change_prob"}

@@ -4,22 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from polyconsensus.orchestrator import interrupts
+from polyconsensus.orchestrator.design import Design, design, request_for
+from polyconsensus.orchestrator.engines.simulator import Simulator, simulate
 from polyconsensus.orchestrator.experiments.batch.curves import ERROR_COLUMNS, Curve, curve_by_round
 from polyconsensus.orchestrator.experiments.batch.directory import ResultDirectory
 from polyconsensus.orchestrator.experiments.batch.medians import FIGURE_COLUMNS, figures_of, median_cost
-from polyconsensus.orchestrator.experiments.batch.trial import Trial
+from polyconsensus.orchestrator.experiments.batch.trial import SampledErrors, Trial, run_trial
 from polyconsensus.orchestrator.experiments.batch.workers import in_order
 from polyconsensus.orchestrator.experiments.descriptions import describe_design
 from polyconsensus.orchestrator.experiments.reproduce import paper_figures
-from polyconsensus.orchestrator.experiments.reproduce.paper_trials import changing_network_trial, fixed_network_trial
+from polyconsensus.orchestrator.faults.model import FaultModel
+from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.orchestrator.scenario.experiment import prepare
 from polyconsensus.orchestrator.scenario.settings import DEFAULTS, Scenario
 
+_SHOWN_ROUNDS = 400  # of a curve on the fixed network
 _PLACE = ("figure", "panel", "method", "degree")
 
 
@@ -80,8 +87,42 @@ def _run(seed: int, trials: int, workers: int, on_progress: Callable[[int, int],
 def _run_job(job: Scenario | int) -> Sequence[Trial]:
     """Runs one line on the fixed network, or one seed of all the lines on changing networks, which share designs."""
     if isinstance(job, Scenario):
-        return fixed_network_trial(job)
+        return _fixed_network_trial(job)
     return [changing_network_trial(line.scenario) for line in paper_figures.changing_network_lines(job)]
+
+
+def _fixed_network_trial(scenario: Scenario) -> tuple[Trial, Trial]:
+    """Runs to the tolerance, and then again past it, to show where the error stops falling."""
+    past = replace(scenario, tol=0.0, max_rounds=_SHOWN_ROUNDS)
+    return run_trial(prepare(scenario), Simulator()), run_trial(prepare(past), Simulator())
+
+
+def changing_network_trial(scenario: Scenario) -> Trial:
+    """Runs what `simulate` would, but makes no forecast, which would cost more than the trial does."""
+    # The filter depends on W̄ alone. That is the same for every q, and under redraws for every seed.
+    made = _design_for(replace(scenario, change_prob=1.0, seed=0 if scenario.redraw else scenario.seed))
+    samples = SampledErrors()
+    run = RunState(prepare(scenario), lambda _sensors, _round: made, [samples])
+    simulate(run)
+    assert run.verdict is not None
+    outcome = run.verdict, run.round, run.row.relative_error, run.counts.messages
+    return Trial(
+        scenario.seed, *outcome, made.label, errors=np.array(samples.errors), messages_sent=run.counts.messages_sent
+    )
+
+
+@lru_cache(maxsize=16)
+def _design_for(scenario: Scenario) -> Design:
+    experiment = prepare(scenario)
+    if scenario.redraw:
+        return design(request_for(experiment))
+    # W̄ = I − γ(1 − f)L is the Laplacian matrix of a fixed network, so OPT4 is OPT2 with that smaller γ.
+    network = experiment.network
+    gamma = 1 / (1 + int(network.degrees.max()))
+    made = design(
+        replace(request_for(experiment), faults=FaultModel(network), gamma=gamma * (1 - scenario.link_failure))
+    )
+    return replace(made, algorithm=replace(made.algorithm, weights=np.full(len(network.links), gamma), gamma=gamma))
 
 
 def _describe(method: str, degree: int, seed: int, **settings: Any) -> dict[str, Any]:

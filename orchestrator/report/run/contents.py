@@ -69,6 +69,14 @@ class RunContents:
         return "mean" if self.summary.target in ("mean", "range") else "target"
 
     @property
+    def answer_label(self) -> str:
+        return f"true {self.answer} of the honest sensors" if self.has_liars else f"true {self.answer}"
+
+    @property
+    def standard_label(self) -> str:
+        return "standard method with repair" if self.summary and self.summary.repair else "standard method"
+
+    @property
     def seeks_fixed_mean(self) -> bool:
         """Whether the run's rounds can be set beside those of the standard method and the Krylov bound."""
         return self.answer == "mean" and self.goal.is_timed_like_standard

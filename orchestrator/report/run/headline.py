@@ -50,14 +50,10 @@ def _convergence(contents: RunContents) -> _Figures:
     bound = contents.inspection.get("krylov_bound") if contents.seeks_fixed_mean and not when else None
     return [
         (f"predicted{when}", predicted),
-        (_standard_label(contents), _standard_rounds(contents)),
+        (contents.standard_label, _standard_rounds(contents)),
         ("Krylov bound", "" if bound is None else f"{bound:,}"),
         error,
     ]
-
-
-def _standard_label(contents: RunContents) -> str:
-    return "standard method with repair" if contents.summary and contents.summary.repair else "standard method"
 
 
 def _standard_rounds(contents: RunContents) -> str:
@@ -76,7 +72,7 @@ def _following(contents: RunContents) -> _Figures:
     figures = {
         score.label: keys.get(score.key),
         "predicted": contents.predicted_error,
-        _standard_label(contents): (keys.get("standard") or {}).get(score.key),
+        contents.standard_label: (keys.get("standard") or {}).get(score.key),
         **{label: keys.get(key) for label, key in contents.goal.details},
     }
     return [(label, numbers_text(value, 3)) for label, value in figures.items()]

@@ -55,12 +55,11 @@ def tracking_figure(contents: RunContents) -> Figure | None:
         return None
     figure = Figure((14, 1.8 + 2.4 * len(bands)))
     names = contents.column_names
-    truth = f"true {contents.answer}" + (" of the honest sensors" if contents.has_liars else "")
     panels = list(figure.subplots(len(bands), sharex=True, squeeze=False).flat)
     for place, (axes, band) in enumerate(zip(panels, bands, strict=True)):
         label = "the sensors' estimates, from lowest to highest"
         axes.fill_between(band.rounds, band.lowest, band.highest, color=BLUE, alpha=0.3, linewidth=0.6, label=label)
-        axes.plot(band.rounds, band.mean, color=INK, linewidth=1.3, label=truth)
+        axes.plot(band.rounds, band.mean, color=INK, linewidth=1.3, label=contents.answer_label)
         axes.set(xlim=(0, max(contents.last_round, 1)), ylim=band.view())
         axes.set_ylabel(legible(names[place], 24) if len(names) > 1 else "estimate")
     panels[0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
@@ -182,7 +181,7 @@ def _plot_standard(axes: Axes, contents: RunContents, shown: list[Any]) -> int:
     """Plots the standard method, simulated or else predicted. Adds to `shown`, and returns the round of its end."""
     if contents.baseline is not None:
         rounds, errors = contents.baseline.rounds, contents.baseline.values
-        axes.plot(rounds, on_scale(errors), color=GREY, label="standard method", zorder=3)
+        axes.plot(rounds, on_scale(errors), color=GREY, label=contents.standard_label, zorder=3)
         shown.append(errors)
         return int(rounds.max(initial=0))
     design = contents.design

@@ -142,7 +142,12 @@ byId("colouring").onchange = byId("span").onchange = document.onvisibilitychange
 onResize(document.querySelectorAll(".picture"), show);
 byId("period").onchange = (event) => ask("period", { period_s: +event.target.value });
 byId("stop").onclick = () => ask("stop");
-if (!data.byClock) {
+// Rounds by the clock cannot be paused, and rounds that wait miss no message.
+if (data.byClock) {
+  byId("pause").remove();
+  byId("step").remove();
+} else {
+  byId("missed").parentElement.remove();
   byId("pause").onclick = () => ask(latest?.isPaused ? "resume" : "pause");
   byId("step").onclick = () => ask("step");
   document.onkeydown = (event) => {

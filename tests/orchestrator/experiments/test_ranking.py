@@ -12,7 +12,7 @@ from polyconsensus.orchestrator.experiments.compare.plan import plan_comparison
 from polyconsensus.orchestrator.experiments.compare.reader import read_comparison
 from polyconsensus.orchestrator.experiments.compare.result_tables import best
 from polyconsensus.orchestrator.report.reports import write_report
-from polyconsensus.orchestrator.verdict.goals.fixed_answer import ROUNDS
+from polyconsensus.orchestrator.verdict.goals import Score
 from tests.support import cli, cli_json
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -125,8 +125,8 @@ def test_methods_with_different_targets_are_not_ranked_together():
         return {"method": method, "degree": None, "link_failure": 0, **figures_of(trials), **further_figures_of(trials)}
 
     variants = [variant("largest", 3, "largest"), variant("sdp", 20, "mean"), variant("standard", 50, "mean")]
-    assert best(variants, ROUNDS).endswith("converged: sdp (20 rounds) for the mean.")
-    assert best(variants[:2], ROUNDS) == ""
+    assert best(variants, Score("rounds", "rounds", is_count=True)).endswith("converged: sdp (20 rounds) for the mean.")
+    assert best(variants[:2], Score("rounds", "rounds", is_count=True)) == ""
 
 
 def test_a_plug_in_that_kills_its_sensors_does_not_win(tmp_path):
@@ -155,3 +155,8 @@ def test_a_plug_in_that_kills_its_sensors_does_not_win(tmp_path):
     done = cli("run", *flags, "--method", "killer", cwd=tmp_path)
     assert done.returncode == 0
     assert done.stdout.startswith("converged: 3 of 4 sensors were lost, so the mean is that of the one left.")
+
+
+def test_a_delay_in_rounds_that_wait_is_said_to_cost_only_time(tmp_path):
+    notes = compared(tmp_path / "out", "standard", fault=["delay:5ms"])["notes"]
+    assert any("delay:5ms cost only time" in note for note in notes)

@@ -3,7 +3,7 @@ import pytest
 from polyconsensus.orchestrator.engines.simulator import Simulator
 from polyconsensus.orchestrator.experiments.batch.trial import run_trial
 from polyconsensus.orchestrator.experiments.reproduce import paper_figures
-from polyconsensus.orchestrator.experiments.reproduce.paper_trials import changing_network_trial
+from polyconsensus.orchestrator.experiments.reproduce.reproduction import changing_network_trial
 from polyconsensus.orchestrator.scenario.experiment import prepare
 from tests.support import cli_json
 

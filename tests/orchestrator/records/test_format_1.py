@@ -13,7 +13,7 @@ from polyconsensus.orchestrator.experiments.compare.result_tables import compari
 from polyconsensus.orchestrator.experiments.replay import replay
 from polyconsensus.orchestrator.faults.kinds import KINDS
 from polyconsensus.orchestrator.report.reports import write_report
-from polyconsensus.orchestrator.verdict.goals.fixed_answer import ROUNDS
+from polyconsensus.orchestrator.verdict.goals import Score
 from tests.support import cli_json, trace
 
 ARCHIVE = "format_1.tar.xz"
@@ -102,7 +102,9 @@ def test_a_run_s_page_counts_the_lost(released, tmp_path):
 
 
 def test_a_comparison_opens_with_the_columns_that_it_had(released, tmp_path):
-    header, *rows = comparison_table(read_comparison(released / "comparison").summary["variants"], ROUNDS)
+    header, *rows = comparison_table(
+        read_comparison(released / "comparison").summary["variants"], Score("rounds", "rounds", is_count=True)
+    )
     assert header == [
         "method",
         "links down",
