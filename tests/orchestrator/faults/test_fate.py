@@ -1,6 +1,7 @@
 """The fate of links, against what the drawn rounds really deliver."""
 
 import random
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -58,3 +59,11 @@ def test_a_cut_that_ends_severs_its_link_meanwhile_and_one_that_repeats_does_not
 @pytest.mark.parametrize(("second", "has_turn"), [("cut:1>0@2..3/2", False), ("cut:1>0@1..2/2", True)])
 def test_a_link_has_a_turn_only_if_both_directions_work_in_one_round(second, has_turn):
     assert LinkFate(model_of("cut:0>1@1..2/2", second)).gives_every_link_a_turn() == has_turn
+
+
+@pytest.mark.parametrize(("fault", "is_lost"), [("cut:0>1", True), ("cut:1>0", False)])
+def test_a_one_way_link_is_lost_only_by_a_cut_of_the_direction_that_it_has(fault, is_lost):
+    exists = ~((RING.arcs.sender == 1) & (RING.arcs.receiver == 0))
+    fate = LinkFate(model_of(fault, network=replace(RING, arc_exists=exists)))
+    expected = [is_lost, False, False, False]
+    assert fate.written_off_links.tolist() == fate.cut_links(one_way_too=False).tolist() == expected
