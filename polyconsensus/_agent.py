@@ -22,6 +22,7 @@ from polyconsensus.node.errors import RuleError, SetupError
 from polyconsensus.node.methods import AGENTS_METHOD
 from polyconsensus.node.plugins import Plugins, PluginSource, UpdateRule, check_name, load_plugins, program_source
 from polyconsensus.orchestrator.errors import RunFailed
+from polyconsensus.orchestrator.scenario.settings import rule_options
 from polyconsensus.topology.errors import InputError, no_effect
 
 FileName = str | os.PathLike[str]
@@ -146,7 +147,7 @@ def checked_settings(
     patience: int | None,
     method: str | None,
     plugins: Plugins,
-    rule_options: Sequence[str],
+    option_texts: Sequence[str],
     design: FileName | None,
 ) -> tuple[Settings, list[str]]:
     """Returns the agent's settings and the warnings to show, or refuses the arguments."""
@@ -160,8 +161,8 @@ def checked_settings(
         if method is None and len(plugins) > 1:
             raise SetupError(f"the plug-ins are {', '.join(plugins)}. Choose one with --method")
         chosen = next(iter(plugins), AGENTS_METHOD.name) if method is None else method
-        recipe, remarks = without_design(chosen, _numbers(rule_options), plugins), []
-    elif method is not None or rule_options:
+        recipe, remarks = without_design(chosen, rule_options(option_texts), plugins), []
+    elif method is not None or option_texts:
         raise SetupError(no_effect("--rule-option" if method is None else "--method", "with --design, which sets it"))
     else:
         recipe, remarks = _from_run(Path(design), name, plugins)
@@ -186,20 +187,6 @@ def _period_s(period: str | float) -> float:
     if not _PERIOD_BOUNDS_S[0] <= seconds <= _PERIOD_BOUNDS_S[1]:
         raise SetupError(f"--period must be from 1ms to 3600s, with its unit, such as 200ms, not {period!r}")
     return seconds
-
-
-def _numbers(rule_options: Sequence[str]) -> dict[str, float]:
-    options: dict[str, float] = {}
-    for text in rule_options:
-        name, _, number = (part.strip() for part in text.partition("="))
-        try:
-            value = float(number)
-        except ValueError:
-            value = math.nan
-        if not name.isidentifier() or not math.isfinite(value) or name in options:
-            raise SetupError(f"--rule-option {text!r} must be a new name and a finite number, such as step=0.5")
-        options[name] = value
-    return options
 
 
 def _from_run(directory: Path, name: str, plugins: Plugins) -> tuple[Recipe, list[str]]:

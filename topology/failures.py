@@ -24,12 +24,6 @@ def gilbert_elliott(fail: float, recover: float, size: int, rng: np.random.Gener
         down = np.where(down, draw >= recover, draw < fail)
 
 
-def played_back(network: Network, step_s: float, first_round: int, rng: np.random.Generator) -> Iterator[Mask]:
-    """Yields the links that are down under the network's timeline, or the arcs if it has a delivery for each."""
-    for chances in chances_played(network, step_s, first_round):
-        yield rng.random(len(chances)) >= chances
-
-
 def chances_played(network: Network, step_s: float, first_round: int) -> Iterator[Floats]:
     """Yields each round's chances under the timeline, at `step_s` seconds a round. Its last values stay for ever."""
     timeline, first_chances = network.timeline, network.up_probability if network.delivery is None else network.delivery

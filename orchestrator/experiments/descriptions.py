@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from polyconsensus.orchestrator.design import design, inspect, request_for
+from polyconsensus.orchestrator.design import Facts, design, inspect, request_for
 from polyconsensus.orchestrator.run.design_process import interruptibly
 from polyconsensus.orchestrator.scenario.experiment import Experiment, plugin_remarks
 from polyconsensus.orchestrator.scenario.inputs import Inputs
@@ -41,17 +41,25 @@ def describe_inputs(inputs: Inputs) -> dict[str, Any]:
     }
 
 
-def describe_design(experiment: Experiment) -> dict[str, Any]:
+class DesignDescription(NamedTuple):
+    label: str
+    facts: Facts
+    notes: list[str]
+    warnings: list[str]
+    inspection: dict[str, Any]  # the Krylov bound, the eigenvalues and the rule's response to them
+
+    def to_json(self) -> dict[str, Any]:
+        remarks = {"notes": self.notes, "warnings": self.warnings}
+        return {"label": self.label, **self.facts.to_json(), **remarks, **self.inspection}
+
+
+def describe_design(experiment: Experiment) -> DesignDescription:
     request = request_for(experiment)
     made = interruptibly(design, request)
     notes, warnings = plugin_remarks(experiment)
-    return {
-        "label": made.label,
-        **made.facts.to_json(),
-        "notes": [*experiment.network.notes, *made.notes, *notes],
-        "warnings": [*experiment.network.warnings, *made.warnings, *warnings],
-        **inspect(request, made),
-    }
+    notes = [*experiment.network.notes, *made.notes, *notes]
+    warnings = [*experiment.network.warnings, *made.warnings, *warnings]
+    return DesignDescription(made.label, made.facts, notes, warnings, inspect(request, made))
 
 
 def _spread(values: NDArray[Any]) -> dict[str, float]:

@@ -16,7 +16,15 @@ from polyconsensus.node.errors import SetupError
 from polyconsensus.node.methods import METHODS
 from polyconsensus.node.plugins import EXEC, Plugins, find_plugin
 from polyconsensus.orchestrator.scenario.no_effect import without_effect
-from polyconsensus.orchestrator.scenario.settings import DEFAULTS, ENDLESS, SETTINGS, Scenario, Setting, flag
+from polyconsensus.orchestrator.scenario.settings import (
+    DEFAULTS,
+    ENDLESS,
+    SETTINGS,
+    Scenario,
+    Setting,
+    flag,
+    rule_options,
+)
 from polyconsensus.topology.errors import InputError, no_effect
 
 _ALIASES = {"faults": "fault", "columns": "column", "rule_options": "rule_option"}
@@ -46,7 +54,7 @@ def override(saved: Mapping[str, Any], flags: Mapping[str, Any]) -> tuple[Scenar
             raise InputError(no_effect(flag(name), reason))
         notes.append(f"The scenario's {name} is left out: it has no effect {reason}.")
         scenario = replace(scenario, **{name: getattr(DEFAULTS, name)})
-    rule_options(scenario)  # which refuses a malformed one
+    rule_options(scenario.rule_option)  # which refuses a malformed one
     if scenario.redraw and scenario.radio is not None:
         raise InputError(
             "--redraw cannot go with --radio, since it links sensors by --radius alone. Use --move for a radio on a "
@@ -97,17 +105,6 @@ def with_program(flags: Mapping[str, Any], command: object) -> Mapping[str, Any]
     if (method := flags.get("method")) not in (None, EXEC):
         raise InputError(no_effect("--exec", f"with --method {getattr(method, 'name', method)}", "leave out --method"))
     return {**flags, "method": EXEC}
-
-
-def rule_options(scenario: Scenario) -> dict[str, float]:
-    options: dict[str, float] = {}
-    for text in scenario.rule_option:
-        name, _, number = (part.strip() for part in text.partition("="))
-        value = _number(number)
-        if not name.isidentifier() or value is None or name in options:
-            raise InputError(f"--rule-option {text!r} must be a new name and a finite number, such as step=0.5")
-        options[name] = value
-    return options
 
 
 def _checked_value(name: str, setting: Setting, value: Any) -> Any:

@@ -6,11 +6,14 @@ This module imports nothing heavy, because `--help` reads it.
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from enum import StrEnum
 from typing import Any
 
 from polyconsensus.node.methods import DEFAULT_METHOD, METHODS, method_named
+from polyconsensus.topology.errors import InputError
 
 WEIGHT_RULES = ("metropolis", "max-degree", "laplacian", "best-constant", "optimal", "optimal-nonnegative")
 DEGREE_LIMIT = 64
@@ -294,3 +297,18 @@ DEFAULTS = Scenario()
 
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
+
+
+def rule_options(texts: Iterable[str]) -> dict[str, float]:
+    """Returns the numbers that texts such as "step=0.5" give to a plug-in, by name."""
+    options: dict[str, float] = {}
+    for text in texts:
+        name, _, number = (part.strip() for part in text.partition("="))
+        try:
+            value = float(number)
+        except ValueError:
+            value = math.nan
+        if not name.isidentifier() or not math.isfinite(value) or name in options:
+            raise InputError(f"--rule-option {text!r} must be a new name and a finite number, such as step=0.5")
+        options[name] = value
+    return options

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -17,7 +18,7 @@ from polyconsensus.orchestrator.engines.simulator import Simulator
 from polyconsensus.orchestrator.errors import RunFailed
 from polyconsensus.orchestrator.experiments.descriptions import describe_design
 from polyconsensus.orchestrator.experiments.falsify import falsification
-from polyconsensus.orchestrator.experiments.single_run import execute, execute_in_memory
+from polyconsensus.orchestrator.experiments.single_run import run_in_memory, run_to_directory
 from polyconsensus.orchestrator.records.reader import RecordedRun
 from polyconsensus.orchestrator.run.engine import Engine
 from polyconsensus.orchestrator.run.membership import Epoch
@@ -83,7 +84,7 @@ def design(
 ) -> dict[str, Any]:
     """Returns what `polyconsensus design --json` prints."""
     with arguments_of(topology, plugins, exec, with_program(settings, exec)) as given:
-        return describe_design(with_plugin(_experiment(given, None, scenario), _plugins(given)))
+        return describe_design(with_plugin(_experiment(given, None, scenario), _plugins(given))).to_json()
 
 
 def falsify(
@@ -126,9 +127,11 @@ def falsify(
 def load_run(directory: FileName) -> Result:
     """Reads a run directory that has a verdict."""
     recorded = RecordedRun(Path(directory))
-    if recorded.summary is None:
+    if recorded.summary is None or recorded.summary_record is None:
         raise InputError(f"{directory} is unfinished, so it has no result. Its trace.csv holds the rounds so far")
-    return make_result(recorded.summary, recorded.rows(), recorded.experiment.network.ids, recorded.path, False)
+    sensors = recorded.experiment.network.ids
+    result = make_result(recorded.summary_record, recorded.rows(), sensors, recorded.path, is_table=False)
+    return replace(result, summary=recorded.summary)  # with exactly the keys that its release wrote
 
 
 class _Listener(MemoryTrace):
@@ -164,11 +167,11 @@ def _result(given: Arguments, experiment: Experiment, engine: Engine, out: FileN
     trace = _Listener()
     directory = None if out is None else Path(out)
     if directory is None:
-        summary = execute_in_memory(experiment, engine, [trace])
+        summary = run_in_memory(experiment, engine, [trace])
     else:
-        summary = execute(experiment, engine, directory, [trace])
-    if summary["status"] == "interrupted":
+        summary = run_to_directory(experiment, engine, directory, [trace])
+    if summary.status == "interrupted":
         raise KeyboardInterrupt
-    if summary["status"] == "failed":
-        raise RunFailed(summary["message"])
+    if summary.status == "failed":
+        raise RunFailed(summary.message)
     return make_result(summary, trace.rows, given.sensors or experiment.network.ids, directory, given.is_table)

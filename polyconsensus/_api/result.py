@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from polyconsensus.orchestrator.records.summary import sensors_lost
+from polyconsensus.orchestrator.records.results import Summary
 from polyconsensus.orchestrator.run.observer import Row
 
 
@@ -36,25 +36,26 @@ class Result:
 
 
 def make_result(
-    summary: Mapping[str, Any], rows: Iterable[Row], sensors: Sequence[Hashable], directory: Path | None, is_table: bool
+    summary: Summary, rows: Iterable[Row], sensors: Sequence[Hashable], directory: Path | None, is_table: bool
 ) -> Result:
-    """`is_table` keeps the second axis of readings that were given as one column."""
-    mean = np.array(summary["mean"], float)
+    """Returns a run's result. `is_table` keeps the second axis of readings that were given as one column."""
+    mean = np.array(summary.mean, float)
     absent = np.full(mean.shape, np.nan).tolist()
-    estimates = np.array([summary["estimates"].get(str(sensor), absent) for sensor in sensors], float)
+    estimates = np.array([summary.estimates.get(str(sensor), absent) for sensor in sensors], float)
     cells = [row.cells() for row in rows]
     if is_table:
-        mean, estimates = mean.reshape(-1), estimates.reshape(len(sensors), -1)
+        mean = mean.reshape(-1)
+        estimates = estimates.reshape(len(sensors), -1)
     return Result(
-        summary["status"],
-        summary["message"],
-        summary["rounds"],
-        float(np.array(summary["relative_error"], float)),
+        summary.status,
+        summary.message,
+        summary.rounds,
+        float(summary.relative_error),
         mean if mean.ndim else float(mean),
         tuple(sensors),
         estimates,
         {name: np.array([row[name] for row in cells]) for name in cells[0]},
-        summary,
+        summary.to_json(),
         directory,
-        sensors_lost(summary),
+        summary.sensors_lost,
     )

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -21,6 +20,9 @@ from polyconsensus._cli.options import (
 )
 from polyconsensus._cli.output import harmless, print_fields, print_json, tell
 from polyconsensus.topology.number_text import counted, in_a_row
+
+if TYPE_CHECKING:
+    from polyconsensus.orchestrator.design.problem.facts import Facts, Stability
 
 _MOST_NUMBERS = 13  # the coefficients of a filter of degree 12
 
@@ -97,63 +99,67 @@ def design(
     from polyconsensus.orchestrator.verdict.goals import goal_of
 
     scenario = scenario_from(scenario_file, with_exec(flags, exec))
-    facts = describe_design(with_plugin(prepare(scenario), plugins_from(plugin, exec)))
-    for warning in facts["warnings"]:
+    described = describe_design(with_plugin(prepare(scenario), plugins_from(plugin, exec)))
+    for warning in described.warnings:
         tell(f"warning: {warning}")
     if json:
-        print_json(facts)
+        print_json(described.to_json())
         return
-    print(harmless(f"{facts['label']}; {facts['weights']} weights"))
-    spectrum = "from {lambda_min:.6f} to {lambda_2:.6f} besides 1; spectral radius {spectral_radius:.6f}"
+    facts = described.facts
+    krylov_bound = described.inspection["krylov_bound"]
+    radius = "" if facts.spectral_radius is None else f"; spectral radius {facts.spectral_radius:.6f}"
+    print(harmless(f"{described.label}; {facts.weights} weights"))
     print_fields(
         [
-            ("why", facts["reason"] or ""),
-            ("coefficients", _listed(facts["coefficients"] or [])),
-            ("parameters", ", ".join(f"{name} {_listed(value)}" for name, value in facts["parameters"].items())),
-            ("eigenvalues", spectrum.format_map(facts)),
-            ("filtered radius", "" if facts["filtered_radius"] is None else f"{facts['filtered_radius']:.6g}"),
-            ("stability", _stability(facts["stability"])),
+            ("why", facts.reason or ""),
+            ("coefficients", _listed(facts.coefficients or [])),
+            ("parameters", ", ".join(f"{name} {_listed(value)}" for name, value in facts.parameters.items())),
+            ("eigenvalues", f"from {facts.lambda_min:.6f} to {facts.lambda_2:.6f} besides 1{radius}"),
+            ("filtered radius", "" if facts.filtered_radius is None else f"{facts.filtered_radius:.6g}"),
+            ("stability", _stability(facts.stability)),
             ("repair", _repair(facts)),
-            ("predicted rounds", _prediction(facts, "rounds", ","))
-            if goal_of(scenario).has_fixed_answer
-            else ("predicted error", _prediction(facts, "tracking_error", ".3g")),
-            ("Krylov bound", "" if facts["krylov_bound"] is None else f"{facts['krylov_bound']:,} rounds"),
-            *(("note", note) for note in facts["notes"] if note != facts["reason"]),
+            _prediction(facts, goal_of(scenario).has_fixed_answer),
+            ("Krylov bound", "" if krylov_bound is None else f"{krylov_bound:,} rounds"),
+            *(("note", note) for note in described.notes if note != facts.reason),
         ]
     )
 
 
 def _listed(value: Any) -> str:
-    numbers = value if isinstance(value, list) else [value]
+    numbers = value if isinstance(value, list | tuple) else [value]
     shown = " ".join(f"{number:.8g}" for number in numbers[:_MOST_NUMBERS])
     return f"{shown} ... ({len(numbers)} in all)" if len(numbers) > _MOST_NUMBERS else shown
 
 
-def _stability(stability: Mapping[str, Any]) -> str:
-    if stability["stable"] is None:
+def _stability(stability: Stability) -> str:
+    if stability.stable is None:
         return "unknown"
-    if not stability["stable"] and stability["radius"] == 1:
-        return "does not converge: the radius is 1, to within rounding"
-    how = "by certificate" if stability["kind"] == "certificate" else "by estimate, from a rehearsal"
-    radius = (
-        ""
-        if stability["radius"] is None
-        else f"; the mean square shrinks by a factor {stability['radius']:.6g} a round"
-    )
-    return f"stable, {how}{radius}" if stability["stable"] else f"unstable, {how}"
+    how = "by certificate" if stability.kind == "certificate" else "by estimate, from a rehearsal"
+    if not stability.stable:
+        return "does not converge: the radius is 1, to within rounding" if stability.radius == 1 else f"unstable, {how}"
+    if stability.radius is None:
+        return f"stable, {how}"
+    return f"stable, {how}; the mean square shrinks by a factor {stability.radius:.6g} a round"
 
 
-def _repair(facts: Mapping[str, Any]) -> str:
-    if not facts["repair"]:
+def _repair(facts: Facts) -> str:
+    if not facts.repair:
         return ""
-    ledger = "" if facts["kappa"] is None else f"kappa {facts['kappa']:g}; "
-    if facts["patience"] is None:
+    ledger = "" if facts.kappa is None else f"kappa {facts.kappa:g}; "
+    if facts.patience is None:
         return f"{ledger}no link is written off, since the sensors move"
-    return f"{ledger}a link is written off after {counted(facts['patience'], 'silent round')}"
+    return f"{ledger}a link is written off after {counted(facts.patience, 'silent round')}"
 
 
-def _prediction(facts: Mapping[str, Any], name: str, style: str) -> str:
-    figures = facts[f"predicted_{name}"], facts[f"standard_predicted_{name}"]
+def _prediction(facts: Facts, has_fixed_answer: bool) -> tuple[str, str]:
+    """Returns the name and the text of what the design predicts: its rounds, or its error on changing readings."""
+    figures: tuple[float | None, float | None]
+    if has_fixed_answer:
+        name, style = "predicted rounds", ","
+        figures = facts.predicted_rounds, facts.standard_predicted_rounds
+    else:
+        name, style = "predicted error", ".3g"
+        figures = facts.predicted_tracking_error, facts.standard_predicted_tracking_error
     own, standard = ("none" if figure is None else f"{figure:{style}}" for figure in figures)
-    rival = "the standard method with repair" if facts["repair"] else "the standard method"
-    return own if facts["method"] == "standard" else f"{own}; for {rival}, {standard}"
+    rival = "the standard method with repair" if facts.repair else "the standard method"
+    return name, own if facts.method == "standard" else f"{own}; for {rival}, {standard}"

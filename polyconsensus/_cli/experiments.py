@@ -69,23 +69,26 @@ def compare(
 
     lists = {"methods": methods, "degrees": degrees, "link_failures": link_failures, "vary": vary}
     asked = {name: own or None for name, own in lists.items()} | {"trials": trials, "engine": engine and engine.value}
-    plan = plan_comparison(scenario_file, flags, asked, [EXEC] * (exec is not None))
+    plan = plan_comparison(scenario_file, flags, asked, [] if exec is None else [EXEC])
     with _progress("trial") as advance:
         run = ComparisonRun(plan, sources_from(plugin, exec), workers, advance)
         for remark in run.remarks:
             tell(remark)
         summary = run.into(out, _comparison_files, scenario_file).summary
 
-    missed, directory = result_tables.missed_requirements(summary), summary["directory"]
+    missed = result_tables.missed_requirements(summary)
+    directory = summary["directory"]
     if json:
         print_json(summary)
-        for trouble in [f"{summary['status']}: {summary['message']}"] * (summary["status"] != "completed") + missed:
+        if summary["status"] != "completed":
+            tell(f"{summary['status']}: {summary['message']}")
+        for trouble in missed:
             tell(trouble)
     else:
         print(harmless(f"{summary['status']}: {summary['message']}"))  # in no colour: green would flatter a failure
         _print_table(result_tables.comparison_table(summary["variants"], score_of(plan.shared), list(plan.varied)))
         notes = [("note", note) for note in result_tables.comparison_notes(summary)]
-        required = missed or ["every variant meets " + ", ".join(plan.require)] * bool(plan.require)
+        required = missed if missed or not plan.require else [f"every variant meets {', '.join(plan.require)}"]
         print_fields([*notes, *(("required", text) for text in required), ("files", directory)])
     if summary["status"] == "interrupted":
         tell(f"to go on from here, repeat the command with --out {shlex.quote(directory)}")

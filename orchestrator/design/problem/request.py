@@ -16,9 +16,8 @@ from polyconsensus.orchestrator.design.problem.facts import Facts
 from polyconsensus.orchestrator.design.problem.patience import default_patience
 from polyconsensus.orchestrator.faults.deliveries import late_shares
 from polyconsensus.orchestrator.faults.model import FaultModel
-from polyconsensus.orchestrator.scenario.checks import rule_options
 from polyconsensus.orchestrator.scenario.experiment import Experiment
-from polyconsensus.orchestrator.scenario.settings import DEFAULTS
+from polyconsensus.orchestrator.scenario.settings import DEFAULTS, rule_options
 from polyconsensus.topology.network import Floats, Indices
 from polyconsensus.topology.readings.series import Statistics
 
@@ -68,7 +67,7 @@ def request_for(experiment: Experiment, sensors: Indices | None = None, first_ro
         scenario.filter_form,
         scenario.endpoint,
         scenario.solver,
-        rule_options(scenario),
+        rule_options(scenario.rule_option),
         scenario.tol or DEFAULTS.tol,
         is_redesign=sensors is not None,
         repair=scenario.wants_repair,

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from polyconsensus.orchestrator.scenario.checks import checked, rule_options, setting_name
+from polyconsensus.orchestrator.scenario.checks import checked, setting_name
 from polyconsensus.orchestrator.scenario.inputs import input_files
-from polyconsensus.orchestrator.scenario.settings import DEFAULTS, SETTINGS, Scenario, flag
+from polyconsensus.orchestrator.scenario.settings import DEFAULTS, SETTINGS, Scenario, flag, rule_options
 from polyconsensus.orchestrator.scenario.toml_file import beside
 from polyconsensus.topology.errors import InputError
 
@@ -168,7 +168,7 @@ def _value(setting: str, rule_option: str, value: Any) -> Any:
     if value is None:
         raise InputError(f"{flag(setting)} must have a value")
     if rule_option:
-        return rule_options(Scenario(rule_option=(f"{rule_option}={value}",)))[rule_option]
+        return rule_options([f"{rule_option}={value}"])[rule_option]
     if setting == "method" and isinstance(value, str):
         method, repair = split_method(value)
         suffix = next((suffix for suffix, is_on in _SUFFIXES.items() if is_on is repair), "")

@@ -126,7 +126,7 @@ def _design_for(scenario: Scenario) -> Design:
 
 
 def _describe(method: str, degree: int, seed: int, **settings: Any) -> dict[str, Any]:
-    return describe_design(prepare(paper_figures.filter_scenario(method, degree, seed, **settings)))
+    return describe_design(prepare(paper_figures.filter_scenario(method, degree, seed, **settings))).to_json()
 
 
 def _result(line: paper_figures.Line, trials: Sequence[Trial]) -> dict[str, Any]:
