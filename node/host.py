@@ -24,7 +24,7 @@ from dataclasses import replace
 from typing import NoReturn
 
 from polyconsensus.node.sensor import EXIT_FAILED, SensorOptions, run_sensor
-from polyconsensus.node.transport.socket_files import remove_if_dead, sensor_endpoint
+from polyconsensus.node.transport.addresses import remove_if_dead, sensor_endpoint
 
 _NOTICE = struct.Struct("=q?")  # a sensor's pid, and whether to restart it
 _PR_SET_PDEATHSIG = 1  # from Linux's <sys/prctl.h>

@@ -22,7 +22,6 @@ from polyconsensus.node.transport.contact import Answer, Silence, answer_at, key
 from polyconsensus.node.transport.datagrams import DatagramSocket
 from polyconsensus.node.transport.keys import Key
 from polyconsensus.node.transport.router import Router
-from polyconsensus.node.transport.socket_files import sensor_endpoint
 
 EXIT_REFUSED, EXIT_FAILED = 2, 3
 # A sensor that is waiting says so after about 2 s, and then about every 10 s. It looks only between tries of
@@ -124,7 +123,7 @@ def _listen(router: Router, options: SensorOptions) -> tuple[str, str, DatagramS
     The run may not use UDP, but by the time that it says so another program could have taken the port.
     """
     if addresses.is_ipc(options.orchestrator):
-        return options.orchestrator, _bind(router, sensor_endpoint(options.orchestrator, os.getpid())), None
+        return options.orchestrator, _bind(router, addresses.sensor_endpoint(options.orchestrator, os.getpid())), None
     host, port = addresses.split_endpoint(options.orchestrator)
     orchestrator_ip = addresses.resolve(host)
     if options.advertise is None:

@@ -19,9 +19,7 @@ from polyconsensus.node.plugins import Plugins
 from polyconsensus.node.protocol import messages as m
 from polyconsensus.node.protocol.encoding import encode
 from polyconsensus.node.rules import RULES
-from polyconsensus.node.shells.base import Shell
-from polyconsensus.node.shells.udp import UdpShell
-from polyconsensus.node.shells.zeromq import ZeroMQShell
+from polyconsensus.node.shells import Shell, UdpShell, ZeroMQShell
 from polyconsensus.node.transport.contact import Contact, Silence
 from polyconsensus.node.transport.datagrams import DatagramSocket
 from polyconsensus.node.transport.links import Links

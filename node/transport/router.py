@@ -17,9 +17,8 @@ from types import MethodType
 
 import zmq
 
-from polyconsensus.node.transport.addresses import is_ipc
+from polyconsensus.node.transport.addresses import SocketFile, is_ipc
 from polyconsensus.node.transport.keys import Key
-from polyconsensus.node.transport.socket_files import SocketFile
 
 # libzmq hangs up on a peer that announces more than this, before it allocates anything.
 HANG_UP_BYTES = 16 << 20

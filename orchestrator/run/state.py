@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from polyconsensus.node.drivers.plug_in.report import traffic_width
+from polyconsensus.node.drivers.plug_in.payloads import traffic_width
 from polyconsensus.orchestrator.faults.deliveries import Deliveries, longest_planned_delay_s, period_text
 from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.notation import Fault

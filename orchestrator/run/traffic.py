@@ -12,7 +12,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from polyconsensus.node.drivers.plug_in.report import SLOTS_PER_NUMBER, TOTALS
+from polyconsensus.node.drivers.plug_in.payloads import SLOTS_PER_NUMBER, TOTALS
 from polyconsensus.orchestrator.faults.counts import FaultCounts, Tally
 from polyconsensus.orchestrator.faults.deliveries import Deliveries
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults

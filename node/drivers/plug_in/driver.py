@@ -21,7 +21,6 @@ from polyconsensus.node.drivers.plug_in.inspection import NEIGHBOUR_LOST, has_ho
 from polyconsensus.node.drivers.plug_in.instance import Host, Instance
 from polyconsensus.node.drivers.plug_in.link_ends import LinkEnd, Outcome
 from polyconsensus.node.drivers.plug_in.python_rule import PythonRule
-from polyconsensus.node.drivers.plug_in.report import pack_traffic
 from polyconsensus.node.errors import RuleError
 from polyconsensus.node.plugins import Plugin, Program
 from polyconsensus.node.protocol.encoding import unpack_floats
@@ -99,7 +98,7 @@ class PluginDriver(Driver):
         if self._started is not None:
             self._started.close()
         if isinstance(self._plugin, Program):
-            from polyconsensus.node.drivers.plug_in.program.dialogue import ProgramRule
+            from polyconsensus.node.drivers.plug_in.program import ProgramRule
 
             self._started = ProgramRule(self._plugin, setup, self._weights, self._receivers, self._host)
         else:
@@ -159,7 +158,7 @@ class PluginDriver(Driver):
             state.history_bytes = before.history_bytes + heard_bytes
             if round_number % self.copies_every == 0 or state.history_bytes > _HISTORY_BYTES:
                 self._copied(state)
-        return state, estimate + pack_traffic(totals, unsent, max(self._setup.largest_degree, len(sent)))
+        return state, estimate + payloads.pack_traffic(totals, unsent, max(self._setup.largest_degree, len(sent)))
 
     def go_back(self, state: _State) -> None:
         if state.instance is not None:

@@ -1,17 +1,21 @@
-"""A rule's messages as bytes: whatever msgpack holds, with tuples and NumPy arrays. No bytes at all stand for None."""
+"""Turns a rule's messages into bytes, and counts them.
+
+A message is whatever msgpack holds, with tuples and NumPy arrays. No bytes at all stand for None.
+"""
 
 from __future__ import annotations
 
+import math
 import reprlib
 import struct
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any
 
 import msgpack
 
-from polyconsensus.node.protocol.encoding import PAYLOAD_LIMIT_BYTES, pack, unpack_floats
+from polyconsensus.node.protocol.encoding import PAYLOAD_LIMIT_BYTES, pack, pack_floats, unpack_floats
 from polyconsensus.node.rules.arithmetic import distort
 
 _TUPLE, _VECTOR, _ARRAY = 1, 2, 3  # msgpack's extension codes. A vector is one of float64
@@ -19,6 +23,10 @@ _NUMERIC_KINDS = "biufc"
 _DEEPEST = 32  # the levels to which a message may be nested
 # One float in msgpack's layout. It is the usual message, so it takes a quicker way than msgpack's own.
 _ONE_FLOAT, _FLOAT_CODE = struct.Struct(">Bd"), 0xCB
+# Only a sensor knows what its plug-in sent and received, so it reports that in floats after its estimate. The totals
+# are the messages and bytes delivered to it, and those that it sent. A bit follows for each slot that had no message.
+TOTALS = 4
+SLOTS_PER_NUMBER = 48  # fewer than the 53 bits that a float holds exactly
 
 
 class BadMessage(Exception):
@@ -185,3 +193,14 @@ def _extension(code: int, data: bytes) -> Any:
     if code > _ARRAY or numpy.dtype(kind).kind not in _NUMERIC_KINDS:
         raise ValueError("not an array of numbers")
     return numpy.frombuffer(contents, kind).reshape(shape).copy()
+
+
+def traffic_width(largest_degree: int) -> int:
+    return TOTALS + math.ceil(largest_degree / SLOTS_PER_NUMBER)
+
+
+def pack_traffic(totals: Iterable[int], unsent: Iterable[int], largest_degree: int) -> bytes:
+    numbers = [*totals] + [0] * (traffic_width(largest_degree) - TOTALS)
+    for slot in unsent:
+        numbers[TOTALS + slot // SLOTS_PER_NUMBER] |= 1 << slot % SLOTS_PER_NUMBER
+    return pack_floats(numbers)

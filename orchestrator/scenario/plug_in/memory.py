@@ -15,8 +15,7 @@ from typing import Any, TypeVar
 
 from polyconsensus.node.plugins import UpdateRule, modules
 from polyconsensus.orchestrator.errors import RunFailed
-from polyconsensus.orchestrator.scenario.plug_in.places import RESEEDED, Contents, Place, Tripwire, changed, read
-from polyconsensus.orchestrator.scenario.plug_in.reach import Reach
+from polyconsensus.orchestrator.scenario.plug_in.places import RESEEDED, Contents, Place, Reach, Tripwire, changed, read
 
 States = dict[int, Any]  # the rule's instances, with whatever else a round needs of each sensor
 Turn = Callable[[int], object]  # called with a sensor's place in the network before its code runs

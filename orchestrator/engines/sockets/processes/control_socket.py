@@ -13,9 +13,9 @@ from polyconsensus.node.errors import BadFrame
 from polyconsensus.node.protocol import messages as m
 from polyconsensus.node.protocol.encoding import FRAME_LIMIT_BYTES, ROUND, decode, encode, header
 from polyconsensus.node.transport import addresses
+from polyconsensus.node.transport.addresses import remove_dead_sensors
 from polyconsensus.node.transport.keys import Key
 from polyconsensus.node.transport.router import HANG_UP_BYTES, Router, TimedOut
-from polyconsensus.node.transport.socket_files import remove_dead_sensors
 from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.engines.sockets.processes.registry import Process, Registry
 from polyconsensus.orchestrator.errors import RunFailed

@@ -1,4 +1,4 @@
-"""Tells a program of each step of a sensor as a line of JSON, and checks its answers."""
+"""Tells an --exec program of each step of a sensor as a line of JSON, and checks its answers. See docs/exec.md."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from typing import Any
 
 from polyconsensus.node.drivers.plug_in import payloads
 from polyconsensus.node.drivers.plug_in.instance import Host, Instance
-from polyconsensus.node.drivers.plug_in.program.process import TIMEOUT_VARIABLE, Misbehaved, Process
+from polyconsensus.node.drivers.plug_in.process import TIMEOUT_VARIABLE, Misbehaved, Process
 from polyconsensus.node.errors import RuleError
 from polyconsensus.node.plugins import Program
 from polyconsensus.node.protocol.encoding import pack_floats, unpack_floats

@@ -1,7 +1,13 @@
-"""Links over UDP, beside the ZeroMQ socket that carries control."""
+"""The loops that move a core's frames: one for links over ZeroMQ, and one for links over UDP.
+
+Control always travels over ZeroMQ, whatever carries the links.
+"""
 
 from __future__ import annotations
 
+import os
+from abc import ABC, abstractmethod
+from math import inf
 from time import monotonic
 
 from polyconsensus.node.core.base import Core
@@ -9,14 +15,99 @@ from polyconsensus.node.core.waiting import WaitingCore
 from polyconsensus.node.errors import BadFrame
 from polyconsensus.node.protocol import messages as m
 from polyconsensus.node.protocol.encoding import LINK_HEAD, decode, is_of_a_round
-from polyconsensus.node.shells.base import Shell
 from polyconsensus.node.transport.addresses import is_dialable, is_ipc
 from polyconsensus.node.transport.datagrams import DATAGRAM_LIMIT_BYTES, DatagramSocket
 from polyconsensus.node.transport.links import Links
-from polyconsensus.node.transport.router import Router
+from polyconsensus.node.transport.router import FIRST_PART, HANG_UP_BYTES, LAST_PART, Router, TimedOut
 
+IDLE_MS = 500  # the longest that a shell keeps the session from its chores, such as dialling a cut link again
 _GREETING_BYTES = 256  # the most that a `Hello` or a `Welcome` takes
 _ONLY_A_DATAGRAM = (False, True)  # as `_poll` says it
+
+
+class Shell(ABC):
+    def __init__(self, router: Router, control: bytes, links: Links) -> None:
+        self.links = links
+        self._router, self._control = router, control
+        # The length of a turn is random. Sensors on one machine would miss a round if all did their chores in it.
+        self._turn_s = IDLE_MS / 1000 * (0.5 + os.urandom(1)[0] / 512)
+
+    @abstractmethod
+    def run(self, core: Core) -> m.Message | None:
+        """Runs rounds until the orchestrator sends something other than a `Release`, and returns that.
+
+        It returns None after a neighbour's greeting. It also does so within `IDLE_MS`, to give the session its turn,
+        unless rounds that wait are running smoothly and no link is cut. It raises BadFrame for a frame that is dropped.
+        """
+
+    def listen(self) -> m.Message | None:
+        """Waits for the orchestrator's next message as `run` does, for a sensor that has no rounds to run."""
+        received = self._router.receive(IDLE_MS)
+        return None if received is None else self._take_other(*received)
+
+    def _take_other(self, route: bytes, frame: bytes) -> m.Message | None:
+        if route == self._control:
+            return decode(frame, HANG_UP_BYTES)
+        self._greet(route, decode(self._router.whole(frame)))
+        return None
+
+    @abstractmethod
+    def _greet(self, route: bytes, message: m.Message) -> None:
+        """Takes what came over ZeroMQ from anyone but the orchestrator."""
+
+    @staticmethod
+    def _wait_ms(core: Core, latest: float) -> int | None:
+        """Returns how long to wait for a frame, or None if the core must advance first."""
+        now = monotonic()
+        if now > core.cutoff:
+            return None
+        due = min(core.deadline, latest)
+        return 0 if due <= now else int(1000 * (due - now)) + 1
+
+
+class ZeroMQShell(Shell):
+    """Moves a core's frames over ZeroMQ. One socket carries control and every link, so one receive covers them all."""
+
+    def run(self, core: Core) -> m.Message | None:
+        router, control, links = self._router, self._control, self.links.by_slot
+        take, outbox, reports = core.receive, core.outbox, core.reports
+        receive, send = router.bare_calls(IDLE_MS)
+        turn_ends = monotonic() + self._turn_s
+        has_cut = self.links.has_cut_to_retry
+        while True:
+            while core.deadline == inf or self._has_frame(core, turn_ends):
+                try:
+                    route, frame = receive(), receive()
+                    if route == control:
+                        if core.release(frame):
+                            break
+                        return self._take_other(route, frame)
+                    if take(frame):
+                        break
+                except TimedOut:
+                    return None
+                except BadFrame:
+                    if route == control or is_of_a_round(frame := router.whole(frame)):
+                        raise
+                    self._greet(route, decode(frame))
+                    return None
+            core.advance(now := monotonic())
+            for slot, frame in outbox:
+                send(links[slot].route, FIRST_PART)
+                send(frame, LAST_PART)
+            outbox.clear()
+            while reports:
+                send(control, FIRST_PART)
+                send(reports.pop(0), LAST_PART)
+            if now > turn_ends and (core.deadline < inf or has_cut):
+                return None
+
+    def _has_frame(self, core: Core, turn_ends: float) -> bool:
+        wait_ms = self._wait_ms(core, turn_ends)
+        return wait_ms is not None and self._router.has_frame(wait_ms)
+
+    def _greet(self, route: bytes, message: m.Message) -> None:
+        self.links.take(route, message)
 
 
 class UdpShell(Shell):
