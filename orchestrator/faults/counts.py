@@ -72,10 +72,10 @@ class FaultCounts:
             return Tally(links_down, possible - 2 * links_down, 0, hits)
         silent = faults.lost if faults.down is None else faults.lost | faults.down.take(arcs.link)
         lost = silent & existing
-        dead = lost & silent.take(arcs.reverse)  # where a link has only one direction, the other is always silent
-        one_way_links = 0 if network.arc_exists is None else _size(dead & ~existing.take(arcs.reverse))
-        lost_count, dead_count = _size(lost), _size(dead)
-        return Tally((dead_count + one_way_links) // 2, possible - lost_count, lost_count - dead_count, hits)
+        both_ways = lost & silent.take(arcs.reverse)  # where a link has one direction, the other is always silent
+        one_way_links = 0 if network.arc_exists is None else _size(both_ways & ~existing.take(arcs.reverse))
+        lost_count, both_count = _size(lost), _size(both_ways)
+        return Tally((both_count + one_way_links) // 2, possible - lost_count, lost_count - both_count, hits)
 
 
 def _size(mask: Mask) -> int:

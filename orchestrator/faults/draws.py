@@ -15,11 +15,9 @@ from polyconsensus.orchestrator.faults.kinds import KINDS, Site
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.faults.notation import Fault
 from polyconsensus.orchestrator.faults.pairs import link_keys
-from polyconsensus.orchestrator.faults.round_faults import NO_FAULTS, RoundFaults, combined
+from polyconsensus.orchestrator.faults.round_faults import RoundFaults, combined
 from polyconsensus.orchestrator.random_streams import stream
 from polyconsensus.topology.network import Network
-
-__all__ = ["NO_FAULTS", "RoundFaults", "Sources", "draw_faults"]
 
 _Draw = Callable[[Network | None], RoundFaults]  # takes the round's moment, where sensors move
 

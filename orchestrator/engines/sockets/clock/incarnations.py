@@ -1,19 +1,25 @@
-"""Tells sensors that follow the clock when to start and what faults lie ahead, and changes those faults on request."""
+"""Tells sensors that follow the clock when to start and what faults lie ahead, and collects their reports."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import msgpack
+import numpy as np
 
 from polyconsensus.node.protocol import messages as m
 from polyconsensus.node.protocol.encoding import encode
 from polyconsensus.node.transport.router import QUEUE_FRAMES
 from polyconsensus.orchestrator.engines.sockets.assignments import clock_assignment, release_frames, rounds_in_a_frame
 from polyconsensus.orchestrator.engines.sockets.barrier.diagnosis import describe_silent
-from polyconsensus.orchestrator.engines.sockets.clock.reports import Incarnation
 from polyconsensus.orchestrator.engines.sockets.processes.control_socket import ControlSocket
+from polyconsensus.orchestrator.faults.deliveries import Deliveries, due_arcs
+from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.run.controls import Controls
 from polyconsensus.orchestrator.run.state import RunState
+from polyconsensus.topology.network import Floats
 
 _SPARE_S = 5.0  # sensors know their faults this far ahead, and for as long again as a silent sensor is waited for
 _MOST_ROUNDS_AHEAD = min(900, QUEUE_FRAMES // 2)  # their reports must fit in the queue, beside what else they send
@@ -24,6 +30,23 @@ _RELEASE_S = 0.25  # rounds are released in stretches of about this length
 _AFTER_HOLD_S = 0.6  # the rounds ahead grow back from this length, since the next change by hand would waste more
 _LONGEST_HOLD_S = 1.0  # after which the other sensors go on, and the change waits for the one that is slow
 _REFUSE_AFTER_S = 7.0  # by default, a silent sensor is lost before this, and the change is then made without it
+
+
+@dataclass(eq=False)
+class Incarnation:
+    """What the orchestrator knows of one life of a sensor's process."""
+
+    attempt: int
+    first_round: int
+    heard_at: float
+    released: int  # the last round whose faults it has been sent
+    reported: int  # the last round that it has reported
+    reports: dict[int, tuple[m.Heard, float]] = field(default_factory=dict)  # not yet committed, with their arrival
+    is_ready: bool = False
+    held_at: int | None = 0  # the round that it had reached when it answered the latest `Hold`. None until it does
+    last_round: tuple[float, FaultModel | None] = 0, None  # before its planned crash, with the model that gave it
+    end: str = ""  # why no further report will come
+    failure: tuple[int, str] | None = None  # the round in which its rule raised, and the traceback
 
 
 class Incarnations(dict[int, Incarnation]):
@@ -89,6 +112,31 @@ class Incarnations(dict[int, Incarnation]):
             windows = [next(crash.windows(incarnation.first_round), None) for crash in model.crashes_of(sensor)]
             incarnation.last_round = min((window[0] - 1 for window in windows if window), default=math.inf), model
         return incarnation.last_round[0]
+
+    def take_round(self) -> tuple[Floats, Deliveries, int]:
+        """Takes out the next round's reports. Returns its estimates, its deliveries and how many messages came late."""
+        run, network = self._run, self._run.experiment.network
+        present, round_number = run.epoch().present, run.round + 1
+        arcs, sensors = network.arcs, np.flatnonzero(present).tolist()
+        reports, arrivals = zip(*(self[sensor].reports.pop(round_number) for sensor in sensors), strict=True)
+        # A sensor marks each slot with the incarnation that it heard there, or with 0 if it heard none.
+        marks, own_marks = np.zeros(len(arcs.link), np.uint8), np.zeros(network.size, np.uint8)
+        marks[present[arcs.receiver]] = np.frombuffer(b"".join([report.marks for report in reports]), np.uint8)
+        own_marks[sensors] = [m.mark_of(self[sensor].attempt) for sensor in sensors]
+        # The simulator cannot work out what a process sent after its last report, so that is kept as it was heard.
+        overheard = {}
+        for arc in np.flatnonzero((marks != 0) & (marks != own_marks[arcs.sender])).tolist():
+            receiver = int(arcs.receiver[arc])
+            payloads = msgpack.unpackb(reports[sensors.index(receiver)].payloads)
+            overheard[arc] = payloads[arc - arcs.starts[receiver]]
+        deliveries = Deliveries(
+            np.flatnonzero(due_arcs(network, present, run.planned_in(round_number)) & (marks == 0)),
+            np.array([sensor for sensor, report in zip(sensors, reports, strict=True) if not report.has_sent], np.intp),
+            overheard,
+            round(float(np.median(arrivals)), 6),
+        )
+        estimates = np.frombuffer(b"".join([report.estimate for report in reports]), "<f8").reshape(len(sensors), -1)
+        return estimates, deliveries, sum(report.late for report in reports)
 
     def _release(self, sensors: Sequence[int]) -> None:
         run, part = self._run, self._run.epoch().parts[0]

@@ -15,8 +15,7 @@ from polyconsensus.orchestrator.engines.sockets.barrier import attempt as barrie
 from polyconsensus.orchestrator.engines.sockets.barrier.batches import LOCKSTEP
 from polyconsensus.orchestrator.engines.sockets.barrier.diagnosis import describe_silent
 from polyconsensus.orchestrator.engines.sockets.barrier.pacing import Pacing
-from polyconsensus.orchestrator.engines.sockets.clock.incarnations import Changes, Incarnations
-from polyconsensus.orchestrator.engines.sockets.clock.reports import Incarnation, assemble
+from polyconsensus.orchestrator.engines.sockets.clock.incarnations import Changes, Incarnation, Incarnations
 from polyconsensus.orchestrator.engines.sockets.clock.timeliness import Timeliness, safe_period_s
 from polyconsensus.orchestrator.engines.sockets.processes.control_socket import Answer, ControlSocket
 from polyconsensus.orchestrator.engines.sockets.processes.placement import (
@@ -191,9 +190,7 @@ class ClockSupervisor:
 
     def _commit(self, timeliness: Timeliness) -> None:
         run = self._run
-        present, upcoming = run.epoch().present, run.round + 1
-        planned = run.planned_in(upcoming)
-        numbers, deliveries, late = assemble(self._network, self._incarnations, present, upcoming, planned)
+        numbers, deliveries, late = self._incarnations.take_round()
         timeliness.observe(deliveries, late)
         for change in timeliness.link_changes():
             run.apply(change)
