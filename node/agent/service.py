@@ -3,26 +3,29 @@
 from __future__ import annotations
 
 import contextlib
+import ipaddress
+import math
 import os
 import selectors
 import socket
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from polyconsensus.node.agent.member import Member, Round, Settings
 from polyconsensus.node.agent.membership import PEER_LIMIT, TICK_S
-from polyconsensus.node.agent.names import NamedPeer, ip_of, split_address
 from polyconsensus.node.drivers import Host
 from polyconsensus.node.drivers.plug_in.inspection import READING_CHANGED
 from polyconsensus.node.errors import BadFrame, SetupError
-from polyconsensus.node.transport.addresses import is_loopback, join_endpoint, resolve
-from polyconsensus.node.transport.datagrams import DatagramSocket
+from polyconsensus.node.transport.addresses import is_loopback, join_endpoint, resolve, split_endpoint
+from polyconsensus.node.transport.datagrams import Address, DatagramSocket
 from polyconsensus.node.transport.keys import choose_key
 
+ADDRESS_LIMIT = 16  # the addresses that are kept for one name
+_RETRY_S = 1.0  # between look-ups of a name
 REMARK_LIMIT = 256  # this many remarks are remembered, so that each is made once
 _BATCH = 256  # datagrams that are read before the clock is looked at again
 _LAST_ROUND_S = 5.0  # how long `close` waits for a plug-in that is busy
@@ -31,6 +34,37 @@ _CAUSES = {
     "malformed": "warning: datagrams that make no sense are ignored. Perhaps a peer has a --key, and this agent none",
     "other_version": "error: a peer speaks another version of the protocol, and is ignored. Run one release on all",
 }
+
+
+class NamedPeer:
+    """The addresses of a peer that was named. A look-up can take many seconds, so it has a thread of its own."""
+
+    def __init__(self, host: str, port: int, is_ipv6: bool, remark: Callable[[str], None]) -> None:
+        self.addresses: tuple[Address, ...] = ()
+        self._host, self._port, self._remark = host, port, remark
+        self._family, self._flags = (socket.AF_INET6, socket.AI_V4MAPPED) if is_ipv6 else (socket.AF_INET, 0)
+        self._looking: threading.Thread | None = None
+        self._next_look = -math.inf
+        if _ip_of(host) is not None:
+            self._look_up()
+            self._next_look = math.inf
+
+    def refresh(self, answering: Collection[Address], now: float) -> None:
+        """Starts another look-up unless a peer answers at each of the addresses. It never waits."""
+        is_silent = not self.addresses or any(address not in answering for address in self.addresses)
+        if is_silent and now >= self._next_look and not (self._looking and self._looking.is_alive()):
+            self._next_look = now + _RETRY_S
+            self._looking = threading.Thread(target=self._look_up, name="polyconsensus look-up", daemon=True)
+            self._looking.start()
+
+    def _look_up(self) -> None:
+        """Looks the name up. If that fails the last addresses stay, since the peer may outlive its name server."""
+        try:
+            found = socket.getaddrinfo(self._host, self._port, self._family, socket.SOCK_DGRAM, 0, self._flags)
+        except (OSError, UnicodeError):
+            self._remark(f"warning: the peer {self._host} has no address yet. The agent keeps looking it up")
+        else:
+            self.addresses = tuple(sorted({entry[4] for entry in found}))[:ADDRESS_LIMIT]
 
 
 class Place(NamedTuple):
@@ -172,8 +206,8 @@ def _draw() -> int:
 
 def _open(place: Place, remark: Callable[[str], None]) -> tuple[DatagramSocket, str, list[NamedPeer]]:
     """Returns the socket, the address at which it listens, and the peers to look for."""
-    host, port = split_address("--listen", place.listen)
-    peers = {text: split_address("--peer", text) for text in place.peers}
+    host, port = _split_address("--listen", place.listen)
+    peers = {text: _split_address("--peer", text) for text in place.peers}
     if len(peers) > PEER_LIMIT:
         raise SetupError(f"an agent has at most {PEER_LIMIT} peers, and {len(peers)} are named. A few are enough")
     exposed = (text for text, (name, _) in {place.listen: (host, port), **peers}.items() if not is_loopback(name))
@@ -193,10 +227,24 @@ def _open(place: Place, remark: Callable[[str], None]) -> tuple[DatagramSocket, 
 
 
 def _check_peer(text: str, host: str, port: int, own_ip: str) -> None:
-    ip = ip_of(host)
+    ip = _ip_of(host)
     if not port or host == "*" or (ip is not None and (ip.is_unspecified or ip.is_multicast)):
         raise SetupError(f"--peer {text} is no address that can be dialled. Give the peer's own host and port")
     if ip is not None and (ip.version == 6) != (":" in own_ip) and own_ip != "::":
         raise SetupError(f"--peer {text} is an IPv{ip.version} address, and --listen is not. Listen on [::] for both")
     if ip is not None and is_loopback(own_ip) and not ip.is_loopback:
         raise SetupError(f"--peer {text} cannot be reached from a loopback address. Listen on 0.0.0.0, or on [::]")
+
+
+def _split_address(flag: str, text: str) -> tuple[str, int]:
+    with contextlib.suppress(SetupError):
+        host, port = split_endpoint(f"tcp://{text}")
+        return host, port
+    raise SetupError(f"{flag} {text!r} is not an address. Write HOST:PORT, such as 127.0.0.1:7400 or [::1]:7400")
+
+
+def _ip_of(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
+    """Returns the host as an IP address, or None if it is a name."""
+    with contextlib.suppress(ValueError):
+        return ipaddress.ip_address(host)
+    return None

@@ -18,7 +18,7 @@ from polyconsensus.node.protocol.messages import Plan, SensorSetup
 from polyconsensus.node.rules import LinearRule, LinkRule
 from polyconsensus.node.rules.arithmetic import distort
 from polyconsensus.node.rules.base import Pool
-from polyconsensus.node.rules.moving import IS_PARKED
+from polyconsensus.node.rules.moving import IS_OUT_OF_RANGE
 
 _FLOAT = struct.Struct("<d")
 _pack, _unpack = _FLOAT.pack, _FLOAT.unpack
@@ -84,12 +84,14 @@ class LinkOnFloats(Driver):
         updated, inflows = [*links], [self._no_inflow]
         slots: Iterable[int] = range(len(links))
         if absent := out_of_range(self._setup, plan):
-            slots = [slot for slot in slots if not (absent[slot] and links[slot][IS_PARKED])]
+            slots = [slot for slot in slots if not (absent[slot] and links[slot][IS_OUT_OF_RANGE])]
         for slot in slots:
             if (payload := inbox[slot]) is not None:
                 updated[slot], inflow = rule.receive(shared, links[slot], unpack(payload), weights[slot])
             else:
-                updated[slot], inflow = (rule.park if absent and absent[slot] else rule.miss)(shared, links[slot])
+                updated[slot], inflow = (rule.out_of_range if absent and absent[slot] else rule.miss)(
+                    shared, links[slot]
+                )
             inflows.append(inflow)
         own = rule.update(own, tuple(map(call, self._pools, zip(*inflows))))
         return (own, updated), self._report.pack(own[0], *rule.read_gauges(own))

@@ -94,7 +94,7 @@ class LinkOnVectors(_OnVectors):
         if silent is not None:
             outcome = chosen(silent, rule.miss(shared, before), outcome)
         if absent := out_of_range(self._setup, plan):
-            outcome = chosen(_column(absent), rule.park(shared, before), outcome)
+            outcome = chosen(_column(absent), rule.out_of_range(shared, before), outcome)
         links, inflow = outcome
         pooled = (_pooled(pool, _by_link(part, len(inbox))) for pool, part in zip(rule.pools, inflow, strict=True))
         own = rule.update(own, tuple(pooled))

@@ -9,8 +9,8 @@ from polyconsensus.node.rules.adaptive import Adaptive
 from polyconsensus.node.rules.admm import Admm
 from polyconsensus.node.rules.base import CyclicRule, LinearRule, LinkRule, State
 from polyconsensus.node.rules.filters import History, Recurrence
-from polyconsensus.node.rules.ledger import Ledger
 from polyconsensus.node.rules.push_sum import PushSum
+from polyconsensus.node.rules.repair import Ledger
 from polyconsensus.node.rules.sea import ScalarEpsilon
 from polyconsensus.node.rules.steps import Chebyshev, FiniteTime, Standard, TwoTap
 from polyconsensus.node.rules.w_msr import WMsr

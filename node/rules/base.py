@@ -179,7 +179,7 @@ class LinkRule(ABC):
     def miss(self, shared: Values, link: Values) -> Outcome:
         """Passes a round in which nothing arrives on the link."""
 
-    def park(self, shared: Values, link: Values) -> Outcome:
+    def out_of_range(self, shared: Values, link: Values) -> Outcome:
         """Passes a round in which the neighbour is out of range. A second such round in a row must change nothing."""
         return self.miss(shared, link)
 

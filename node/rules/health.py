@@ -35,7 +35,7 @@ _PATIENCE_MARGIN = 4.0  # a learnt patience is this many times the longest silen
 _PATIENCE_DECAY = 1 / 64  # it falls by this in each round, so that one outage does not slow every later write-off
 
 
-def is_deaf(health: Health) -> Value:
+def has_given_up(health: Health) -> Value:
     return health[SILENCE] == math.inf
 
 
@@ -43,8 +43,8 @@ def is_deaf(health: Health) -> Value:
 class Detector:
     rests: bool = False
 
-    def start(self, status: float = LIVE, is_deaf: bool = False) -> Health:
-        silence = math.inf if is_deaf else 0.0
+    def start(self, status: float = LIVE, has_given_up: bool = False) -> Health:
+        silence = math.inf if has_given_up else 0.0
         return (_explained_silence(1.0), 1.0, silence, status) if self.rests else (silence, status)
 
     def out_of_range(self, health: Health) -> Health:

@@ -12,7 +12,7 @@ from __future__ import annotations
 from polyconsensus.node.rules.arithmetic import Payload, Value, Values, anywhere, select
 from polyconsensus.node.rules.base import SUM, LinkRule, Newcomer, Outcome, Pool, State
 
-IS_PARKED = -1  # the place, in a link's state, of 1 while it is out of range and 0 otherwise
+IS_OUT_OF_RANGE = -1  # the place, in a link's state, of 1 while it is out of range and 0 otherwise
 
 
 class Moving(LinkRule):
@@ -52,9 +52,9 @@ class Moving(LinkRule):
     def miss(self, shared: Values, link: Values) -> Outcome:
         return self._in_range(shared, link, self.rule.miss(shared, link[:-1]))
 
-    def park(self, shared: Values, link: Values) -> Outcome:
-        after, held = self.rule.park(shared, link[:-1])
-        leaves = link[IS_PARKED] == 0.0
+    def out_of_range(self, shared: Values, link: Values) -> Outcome:
+        after, held = self.rule.out_of_range(shared, link[:-1])
+        leaves = link[IS_OUT_OF_RANGE] == 0.0
         return (*after, 1.0), (*self._no_inflow, select(leaves, held[0], 0.0), select(leaves, held[1], 0.0))
 
     def update(self, state: State, inflow: Values) -> State:
@@ -65,7 +65,7 @@ class Moving(LinkRule):
     def _in_range(self, shared: Values, link: Values, outcome: Outcome) -> Outcome:
         """Marks the link as in range. If it has just come back, takes its inflows out of the running totals."""
         changes = (0.0, 0.0)
-        if anywhere(returns := link[IS_PARKED] > 0.0):
-            _, held = self.rule.park(shared, link[:-1])
+        if anywhere(returns := link[IS_OUT_OF_RANGE] > 0.0):
+            _, held = self.rule.out_of_range(shared, link[:-1])
             changes = (select(returns, -held[0], 0.0), select(returns, -held[1], 0.0))
         return (*outcome[0], 0.0), outcome[1] + changes

@@ -119,9 +119,9 @@ class RepairedPushSum(RepairedRule):
     def rest(self, shared: Values, link: Values) -> Outcome:
         return _with_inflow((*self.offer(shared, link), link[2], link[3], 0.0, link[5], link[6]))
 
-    def park(self, shared: Values, link: Values) -> Outcome:
+    def out_of_range(self, shared: Values, link: Values) -> Outcome:
         """Lets the link rest without this round's offer, since nothing is sent."""
-        return super().park((0.0, 0.0), link)
+        return super().out_of_range((0.0, 0.0), link)
 
     def write_off(self, shared: Values, link: Values) -> Outcome:
         return _with_inflow(self.fresh_link(shared))

@@ -1,4 +1,4 @@
-"""Joins a rule to the failure detector, so that the rule only says what it does with a link in each state of health."""
+"""Repair: the base that joins a rule to the failure detector, and the ledger, which repairs any linear rule."""
 
 from __future__ import annotations
 
@@ -6,15 +6,16 @@ import math
 from abc import abstractmethod
 
 from polyconsensus.node.rules.arithmetic import Payload, Value, Values, anywhere, select
-from polyconsensus.node.rules.base import LinkRule, Outcome, chosen
+from polyconsensus.node.rules.base import SUM, CyclicRule, LinkRule, Newcomer, Outcome, State, chosen
 from polyconsensus.node.rules.health import LIVE, RESTING, SILENCE, STATUS, WRITTEN_OFF, Detector
 
 
 class RepairedRule(LinkRule):
-    """A link's state is the rule's own values, followed by the link's health.
+    """A rule that only says what it does with a link in each state of health.
 
-    The methods below are given the whole state as it was before the round, and return only the rule's own values.
-    An end that has given up sends NaN as the last value of its message, so repair adds no bytes of its own.
+    A link's state is the rule's own values, followed by the link's health. The methods below are given the whole state
+    as it was before the round, and return only the rule's own values. An end that has given up sends NaN as the last
+    value of its message, so repair adds no bytes of its own.
     """
 
     def __init__(self, patience: float, rests: bool = False) -> None:
@@ -56,7 +57,7 @@ class RepairedRule(LinkRule):
 
     def start_one_way_link(self, shared: Values, can_send: Value) -> Values:
         """Starts a one-way link as written off, since its ends could never settle what they trade."""
-        return self.write_off(shared, self.start_link(shared))[0] + self.detector.start(WRITTEN_OFF, is_deaf=True)
+        return self.write_off(shared, self.start_link(shared))[0] + self.detector.start(WRITTEN_OFF, has_given_up=True)
 
     def add_link(self, shared: Values) -> Values:
         return self.write_off(shared, self.start_link(shared))[0] + self.detector.start(WRITTEN_OFF)
@@ -67,9 +68,9 @@ class RepairedRule(LinkRule):
 
     def message(self, shared: Values, link: Values) -> Payload:
         payload = self.offer(shared, link)
-        if (is_deaf := link[SILENCE] == math.inf) is False or not anywhere(is_deaf):
+        if (has_given_up := link[SILENCE] == math.inf) is False or not anywhere(has_given_up):
             return payload
-        return (*payload[:-1], select(is_deaf, math.nan, payload[-1]))
+        return (*payload[:-1], select(has_given_up, math.nan, payload[-1]))
 
     def receive(self, shared: Values, link: Values, message: Payload, weight: Value) -> Outcome:
         after, inflow = self.hear(shared, link, message, weight)
@@ -89,6 +90,70 @@ class RepairedRule(LinkRule):
                     outcome = chosen(is_so, change(shared, link), outcome)
         return outcome[0] + health, outcome[1]
 
-    def park(self, shared: Values, link: Values) -> Outcome:
+    def out_of_range(self, shared: Values, link: Values) -> Outcome:
         after, inflow = self.rest(shared, link)
         return after + self.detector.out_of_range(link), inflow
+
+
+class Ledger(RepairedRule):
+    """Keeps a linear rule's sum exact. It extends flow updating (Jesus, Baquero and Almeida).
+
+        L_ij ← L_ij + g_t w_ij (m_j − m_i) − κ (L_ij + L_ji), and each cycle starts from r_i + Σ_j L_ij.
+
+    Here r is the reading, m is what the linear rule sends, and g_t is one of its `gains`. A link that is silent or
+    resting keeps its L_ij, and one that is written off has L_ij = 0. A state is the estimate, the linear rule's own
+    state, the reading and the round within the cycle.
+    """
+
+    payload_size = 2
+    pools = (SUM, SUM)
+
+    def __init__(self, rule: CyclicRule, patience: float, kappa: Value) -> None:
+        super().__init__(patience)
+        self.rule, self.kappa, self._gains = rule, kappa, rule.gains()
+
+    @property
+    def cycle(self) -> int:
+        return len(self._gains)
+
+    def start(self, sensor: Newcomer) -> State:
+        return self._joined(sensor.reading, sensor.reading, sensor.rounds_done)
+
+    def in_round(self, state: State, rounds_done: int) -> State:
+        return state if rounds_done % self.cycle == state[3] else self._joined(state[0], state[2], rounds_done)
+
+    def with_reading(self, state: State, reading: Value) -> State:
+        return (state[0], state[1], reading, state[3])
+
+    def shared(self, state: State) -> Values:
+        return (self.rule.message(state[1]), self._gains[state[3]])
+
+    def fresh_link(self, shared: Values) -> Values:
+        return (0.0,)
+
+    def offer(self, shared: Values, link: Values) -> Payload:
+        return (shared[0], link[0])
+
+    def hear(self, shared: Values, link: Values, message: Payload, weight: Value) -> Outcome:
+        (own, gain), (heard, theirs) = shared, message
+        pull = weight * (heard - own)
+        ledger = link[0] + gain * pull - self.kappa * (link[0] + theirs)
+        return (ledger,), (pull, ledger)
+
+    def wait(self, shared: Values, link: Values) -> Outcome:
+        return (link[0],), (0.0, link[0])
+
+    def write_off(self, shared: Values, link: Values) -> Outcome:
+        return (0.0,), (0.0, 0.0)
+
+    def update(self, state: State, inflow: Values) -> State:
+        _, inner, reading, phase = state
+        inner = self.rule.update(inner, inflow[0])
+        if (phase := (phase + 1) % len(self._gains)) == 0:
+            inner = self.rule.settle(inner, reading + inflow[1])
+        return (inner[0], inner, reading, phase)
+
+    def _joined(self, estimate: Value, reading: Value, rounds_done: int) -> State:
+        phase = rounds_done % self.cycle
+        inner = self.rule.join(estimate, phase)
+        return (inner[0], inner, reading, phase)

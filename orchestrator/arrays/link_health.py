@@ -29,7 +29,7 @@ class LinkHealth:
         if out_of_range is not None:
             silent = silent | out_of_range
             missed = tuple(np.where(out_of_range, *pair) for pair in zip(before, missed, strict=True))
-        heard = self._detector.after_hearing(before, health.is_deaf(before)[arcs.reverse])
+        heard = self._detector.after_hearing(before, health.has_given_up(before)[arcs.reverse])
         self._health = tuple(np.where(silent, *pair) for pair in zip(missed, heard, strict=True))
         if self._learns:
             most_asked = np.zeros_like(self._learnt)

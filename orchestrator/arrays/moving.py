@@ -55,7 +55,7 @@ class MovingLinkExchange(LinkExchange):
         weights = self._algorithm.weights_on(moment)[moment.arcs.link, None]
         after, inflow = self._outcome(moment, shared, before, sent, weights, faults)
         left_keys, left_rows = self._keys[leaves], self._rows[leaves]
-        resting, parting = rule.park(taken(own, left_keys // moment.size), taken(self._links, left_rows))
+        resting, parting = rule.out_of_range(taken(own, left_keys // moment.size), taken(self._links, left_rows))
         self._keep(rows, after)
         self._keep(left_rows, resting)
         self._keys, self._rows = keys, rows

@@ -5,8 +5,7 @@ import random
 import pytest
 
 from polyconsensus.node.agent import frames
-from polyconsensus.node.agent.identity import CHALLENGE_LIMIT, CLAIMANT_LIMIT, Challenges, Claims
-from polyconsensus.node.agent.membership import PEER_LIMIT
+from polyconsensus.node.agent.membership import CHALLENGE_LIMIT, CLAIMANT_LIMIT, PEER_LIMIT, Challenges, Claims
 from polyconsensus.node.errors import BadFrame
 from polyconsensus.node.plugins import load_plugins
 from tests.agent.lan import Lan

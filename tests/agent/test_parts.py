@@ -7,8 +7,8 @@ import pytest
 
 from polyconsensus import UpdateRule
 from polyconsensus.node.agent import frames, readings
-from polyconsensus.node.agent.identity import Claims
 from polyconsensus.node.agent.member import Settings
+from polyconsensus.node.agent.membership import Claims
 from polyconsensus.node.agent.recipe import without_design
 from polyconsensus.node.agent.service import Listener, Place, Service, _check_peer, _draw
 from polyconsensus.node.agent.streams import LINE_LIMIT_BYTES, lines_of

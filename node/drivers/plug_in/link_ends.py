@@ -10,7 +10,7 @@ from __future__ import annotations
 import struct
 from typing import NamedTuple
 
-from polyconsensus.node.rules.health import STATUS, WRITTEN_OFF, Detector, Health, is_deaf
+from polyconsensus.node.rules.health import STATUS, WRITTEN_OFF, Detector, Health, has_given_up
 
 HEADER = struct.Struct("<I?")
 _DETECTOR = Detector()
@@ -38,15 +38,15 @@ def unheard(round_number: int) -> LinkEnd:
 
 
 def header(end: LinkEnd) -> bytes:
-    return HEADER.pack(end.fresh_since, is_deaf(end.health))
+    return HEADER.pack(end.fresh_since, has_given_up(end.health))
 
 
 def after_round(end: LinkEnd, frame: bytes | None, round_number: int, patience: int) -> Outcome:
     """Returns what becomes of this end, given the neighbour's frame of this round or None."""
-    had_given_up, was_open = is_deaf(end.health), end.is_open
+    had_given_up, was_open = has_given_up(end.health), end.is_open
     if frame is None or len(frame) < HEADER.size:
         health = _DETECTOR.after_silence(end.health, patience)
-        if is_deaf(health) and not had_given_up:
+        if has_given_up(health) and not had_given_up:
             return Outcome(LinkEnd(round_number + 1, health), is_lost=was_open)
         return Outcome(LinkEnd(end.fresh_since, health))
     fresh_since, other_gave_up = HEADER.unpack_from(frame)

@@ -18,7 +18,7 @@ from polyconsensus.orchestrator.engines.simulator import Simulator
 from polyconsensus.orchestrator.errors import RunFailed
 from polyconsensus.orchestrator.experiments.batch.users_files import UsersCode
 from polyconsensus.orchestrator.experiments.falsify import wording
-from polyconsensus.orchestrator.experiments.falsify.proposals import DRAWS, Proposer, SearchSpace, effect_of_kind
+from polyconsensus.orchestrator.experiments.falsify.schedules import DRAWS, Proposer, SearchSpace, effect_of_kind
 from polyconsensus.orchestrator.experiments.falsify.search import Finding, OutOfTime, Progress, Search
 from polyconsensus.orchestrator.experiments.falsify.trials import Job, TrialRunner, UsersRule, ending_of, not_repeatable
 from polyconsensus.orchestrator.experiments.single_run import run_in_memory, run_to_directory

@@ -15,8 +15,7 @@ from itertools import islice, takewhile
 from typing import NamedTuple
 
 from polyconsensus.orchestrator.experiments.batch.workers import Workers
-from polyconsensus.orchestrator.experiments.falsify.proposals import Proposer, SearchSpace
-from polyconsensus.orchestrator.experiments.falsify.schedules import Schedule
+from polyconsensus.orchestrator.experiments.falsify.schedules import Proposer, Schedule, SearchSpace
 from polyconsensus.orchestrator.experiments.falsify.shrinking import Shrinker
 from polyconsensus.orchestrator.experiments.falsify.trials import Depth, Failure, Job, Outcome, TrialRunner
 

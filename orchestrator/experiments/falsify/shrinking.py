@@ -9,8 +9,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from polyconsensus.orchestrator.experiments.falsify.proposals import SearchSpace
-from polyconsensus.orchestrator.experiments.falsify.schedules import CUT, Added, Schedule
+from polyconsensus.orchestrator.experiments.falsify.schedules import CUT, Added, Schedule, SearchSpace
 from polyconsensus.orchestrator.experiments.falsify.trials import TrialRunner
 from polyconsensus.orchestrator.faults.kinds import KINDS, Effect
 from polyconsensus.orchestrator.faults.surroundings import Surroundings
