@@ -87,27 +87,25 @@ def _curve(trials: Sequence[Trial], costs: Sequence[Floats]) -> Curve:
 
 
 def _quantile_curve(at: Floats, ranked_errors: Floats, finishes: Sequence[float], share: float) -> Floats:
-    """Returns one quantile of the errors, interpolated between two ranks as the table's figures are.
+    """Returns one quantile of the errors. Where it falls between two trials, any value between theirs is one.
 
-    A plain blend of two ranks would reach the tolerance only when the slower one does. So each is first stretched to
-    reach it where the table says, and the blend is then held between the two as they really were.
+    Their plain blend would reach the tolerance only when the slower trial does, and so later than the table says.
+    We therefore tilt the slower one's curve down until it arrives on time, but never below the faster one's.
     """
     rank, part = divmod(share * (len(finishes) - 1), 1)
     lower = int(rank)
-    better: Floats = ranked_errors[lower]
     if not part:
-        return better
-    worse = ranked_errors[lower + 1]
+        return np.asarray(ranked_errors[lower])
+    better, worse = ranked_errors[lower : lower + 2]
+    blend = (1 - part) * better + part * worse
     finish = quantile(finishes, share)
+    if not 0 < finish < math.inf:
+        return np.asarray(blend)
 
-    def stretched(errors: Floats, own_finish: float) -> Floats:
-        if not 0 < finish < math.inf:
-            return errors
-        # The next point ahead stands for a place between two, except that none before the finish may reach it.
-        places = at.searchsorted(at * own_finish / finish).clip(max=len(at) - 1)
-        before_finish = max(int(at.searchsorted(own_finish)) - 1, 0)
-        return errors[np.where(at < finish, np.minimum(places, before_finish), places)]
-
-    blend = (1 - part) * stretched(better, finishes[lower]) + part * stretched(worse, finishes[lower + 1])
-    held: Floats = np.clip(blend, better, worse)
-    return held
+    # At the last point before its finish, the quantile stands where the two trials stood before theirs.
+    last, better_last, worse_last = (at.searchsorted([finish, *finishes[lower : lower + 2]]) - 1).clip(0)
+    aim = (1 - part) * better[better_last] + part * worse[worse_last]
+    tilted = np.full(len(at), blend[-1])
+    ratio = aim / worse[last] if 0 < worse[last] < math.inf else 1.0
+    tilted[: last + 1] = worse[: last + 1] * ratio ** (at[: last + 1] / (at[last] or 1))
+    return np.asarray(tilted.clip(better, worse))

@@ -26,7 +26,7 @@ _FEW_TRIALS = f"A 95 % confidence interval (CI) for a median needs at least {_FE
 _TARGETS_DIFFER = "Methods with different targets solve different problems, and are not ranked against each other."
 _RANGE_TARGET = (
     "The target `range` is any agreement within the range of the honest readings. A method that has it does "
-    "not find the mean, and its error is the distance from the nearest such agreement."
+    "not find the mean. Its rounds are those to such an agreement, while its error is the distance from the mean."
 )
 _HONEST_COLUMNS = (
     "While a sensor lies or is stuck, only the honest ones are judged. `honest error` is the median of how far "

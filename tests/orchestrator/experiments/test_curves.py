@@ -39,6 +39,16 @@ def test_each_quantile_reaches_the_tolerance_where_numpy_puts_that_quantile_of_t
         assert (curve.q1 <= curve.median).all() and (curve.median <= curve.q3).all()
 
 
+def test_a_crash_that_starts_every_trial_again_shows_once_and_in_its_own_round():
+    trials = []
+    for rounds in (100, 300):
+        errors = np.append(np.geomspace(1, TOL ** (60 / rounds), 60), trial(rounds, 1).errors)
+        trials.append(Trial(0, "converged", 60 + rounds, errors[-1], errors=errors))
+    curve = curve_by_round(trials)
+    assert curve.at[1:][np.diff(curve.median) > 1e-3 * curve.median[1:]].tolist() == [60]
+    assert curve.at[curve.median <= TOL][0] == 260
+
+
 def test_the_plotted_median_of_an_even_number_of_trials_ends_at_the_table_s():
     comparison = compared(4)
     plots = comparison_plots(comparison)
