@@ -41,7 +41,7 @@ class Agent:
     Warnings go to the logger "polyconsensus". If the agent has had to leave, using it raises the error that says why.
     """
 
-    def __init__(
+    def __init__(  # noqa: PLR0913
         self,
         id: str,
         listen: str,

@@ -14,7 +14,7 @@ from typing import Any
 
 from polyconsensus.node.errors import SetupError
 from polyconsensus.node.methods import METHODS
-from polyconsensus.node.plugins import EXEC, Plugins, find_plugin
+from polyconsensus.node.plugins import Plugins, find_plugin
 from polyconsensus.orchestrator.scenario.no_effect import without_effect
 from polyconsensus.orchestrator.scenario.settings import (
     DEFAULTS,
@@ -96,15 +96,6 @@ def check_method(method: str, plugins: Plugins) -> None:
         find_plugin(method, plugins)
     except SetupError as error:
         raise InputError(f"--method {method}: {error}. {suggestion(method, [*METHODS, *plugins])}") from None
-
-
-def with_program(flags: Mapping[str, Any], command: object) -> Mapping[str, Any]:
-    """Returns the flags with the method that `--exec COMMAND` implies, if a command is given."""
-    if command is None:
-        return flags
-    if (method := flags.get("method")) not in (None, EXEC):
-        raise InputError(no_effect("--exec", f"with --method {getattr(method, 'name', method)}", "leave out --method"))
-    return {**flags, "method": EXEC}
 
 
 def _checked_value(name: str, setting: Setting, value: Any) -> Any:

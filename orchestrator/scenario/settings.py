@@ -7,13 +7,14 @@ This module imports nothing heavy, because `--help` reads it.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from enum import StrEnum
 from typing import Any
 
 from polyconsensus.node.methods import DEFAULT_METHOD, METHODS, method_named
-from polyconsensus.topology.errors import InputError
+from polyconsensus.node.plugins import EXEC
+from polyconsensus.topology.errors import InputError, no_effect
 
 WEIGHT_RULES = ("metropolis", "max-degree", "laplacian", "best-constant", "optimal", "optimal-nonnegative")
 DEGREE_LIMIT = 64
@@ -297,6 +298,15 @@ DEFAULTS = Scenario()
 
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
+
+
+def with_program(flags: Mapping[str, Any], command: object) -> Mapping[str, Any]:
+    """Returns the flags with the method that `--exec COMMAND` implies, if a command is given."""
+    if command is None:
+        return flags
+    if (method := flags.get("method")) not in (None, EXEC):
+        raise InputError(no_effect("--exec", f"with --method {getattr(method, 'name', method)}", "leave out --method"))
+    return {**flags, "method": EXEC}
 
 
 def rule_options(texts: Iterable[str]) -> dict[str, float]:

@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from numpy.typing import ArrayLike, NDArray
 
-from polyconsensus._api.graphs import write_topology
-from polyconsensus._api.inputs import is_frame, write_readings
+from polyconsensus._api.inputs import is_frame, write_readings, write_topology
 from polyconsensus.node.errors import SetupError
 from polyconsensus.node.plugins import PluginSource, check_name, program_source
 from polyconsensus.orchestrator.scenario.inputs import read_network

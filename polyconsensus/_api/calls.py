@@ -1,18 +1,18 @@
-"""The public functions that take one experiment. Each makes a scenario of its arguments, for the orchestrator."""
+"""The public functions. Each makes a scenario of its arguments, and hands it to the orchestrator."""
 
 from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 from polyconsensus._api.arguments import Arguments, Command, FileName, Readings, Topology, arguments_of
 from polyconsensus._api.result import Result, make_result
 from polyconsensus._api.settings import Settings
-from polyconsensus.node.plugins import Plugins, crosses_processes, load_plugins
+from polyconsensus.node.plugins import EXEC, Plugins, UpdateRule, crosses_processes, load_plugins
 from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.engines.simulator import Simulator
 from polyconsensus.orchestrator.errors import RunFailed
@@ -23,8 +23,8 @@ from polyconsensus.orchestrator.records.reader import RecordedRun
 from polyconsensus.orchestrator.run.engine import Engine
 from polyconsensus.orchestrator.run.membership import Epoch
 from polyconsensus.orchestrator.run.observer import MemoryTrace
-from polyconsensus.orchestrator.scenario.checks import with_program
 from polyconsensus.orchestrator.scenario.experiment import Experiment, prepare, with_plugin
+from polyconsensus.orchestrator.scenario.settings import with_program
 from polyconsensus.orchestrator.scenario.toml_file import load_scenario
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Floats
@@ -87,7 +87,64 @@ def design(
         return describe_design(with_plugin(_experiment(given, None, scenario), _plugins(given))).to_json()
 
 
-def falsify(
+def compare(  # noqa: PLR0913
+    topology: Topology | None = None,
+    readings: Readings | None = None,
+    *,
+    methods: str | Iterable[str | type[UpdateRule]] | None = None,
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    degrees: Iterable[int] | None = None,
+    link_failures: Iterable[float] | None = None,
+    trials: int | None = None,
+    engine: Literal["simulator", "processes"] | None = None,
+    workers: int | None = None,
+    scenario: FileName | None = None,
+    out: FileName | None = None,
+    plugins: Sequence[FileName] = (),
+    exec: str | Sequence[FileName] | None = None,
+    **settings: Unpack[Settings],
+) -> list[dict[str, Any]]:
+    """Runs every method under every combination of the varied settings, each with the same seeds.
+
+    Returns the rows of results.csv, one for each variant, which `pandas.DataFrame` takes as they are. `vary` maps a
+    setting to its values, as in {"loss": [0, 0.1], "rule_option.step": [0.2, 0.5]}. Nothing is written unless `out`
+    names a directory. After an interrupt, the same call with the same `out` goes on from where it stopped.
+    """
+    from polyconsensus.orchestrator.experiments.compare.comparison import ComparisonRun, result_columns
+    from polyconsensus.orchestrator.experiments.compare.plan import plan_comparison
+    from polyconsensus.orchestrator.experiments.compare.result_tables import comparison_warnings, missed_requirements
+
+    if workers is not None and (type(workers) is not int or not 1 <= workers <= 1024):
+        raise InputError(f"workers must be a whole number from 1 to 1,024, not {workers!r}")
+    path = None if scenario is None else Path(scenario)
+    also = [] if exec is None else [EXEC]
+    with arguments_of(topology, plugins, exec, settings) as given:
+        asked: dict[str, Any] = {"degrees": degrees, "link_failures": link_failures, "trials": trials, "engine": engine}
+        asked["methods"] = given.each_plain("method", methods)
+        asked["vary"] = vary
+        if isinstance(vary, Mapping):  # anything else is refused when the comparison is planned
+            asked["vary"] = {name: given.each_plain(name, values) for name, values in vary.items()}
+        if readings is not None:
+            given.add_readings(readings, lambda flags: plan_comparison(path, flags, asked, also).shared)
+        plan = plan_comparison(path, given.flags, asked, also)
+        run = ComparisonRun(plan, given.sources, workers)
+        if out is None:
+            summary = run.in_memory().summary
+        else:
+            from polyconsensus.orchestrator.report.comparison.page import comparison_files
+
+            summary = run.into(Path(out), comparison_files).summary
+    if summary["status"] == "interrupted":
+        raise KeyboardInterrupt
+    troubles = comparison_warnings(summary)
+    if summary["status"] != "completed":
+        raise (InputError if summary["status"] == "refused" else RunFailed)("\n".join([summary["message"], *troubles]))
+    for trouble in (*troubles, *missed_requirements(summary)):
+        warnings.warn(trouble, stacklevel=2)
+    return [{column: row[column] for column in result_columns(plan)} for row in summary["variants"]]
+
+
+def falsify(  # noqa: PLR0913
     topology: Topology | None = None,
     readings: Readings | None = None,
     *,

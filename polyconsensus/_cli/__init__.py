@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from polyconsensus._cli import agent, compose, describing, experiments, falsify, hosting, progress, running, watching
+from polyconsensus._cli import agent, compose, describing, experiments, hosting, progress, running, watching
 from polyconsensus._cli.help_pages import GroupedCommand
 from polyconsensus._cli.output import tell
 from polyconsensus.node import __version__
@@ -36,7 +36,7 @@ for command in (
     describing.topology,
     describing.design,
     experiments.compare,
-    falsify.falsify,
+    experiments.falsify,
     experiments.reproduce,
     experiments.report,
     running.replay,

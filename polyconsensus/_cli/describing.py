@@ -15,10 +15,10 @@ from polyconsensus._cli.options import (
     ScenarioFile,
     plugins_from,
     scenario_from,
-    with_exec,
     with_scenario_flags,
 )
 from polyconsensus._cli.output import harmless, print_fields, print_json, tell
+from polyconsensus.orchestrator.scenario.settings import with_program
 from polyconsensus.topology.number_text import counted, in_a_row
 
 if TYPE_CHECKING:
@@ -98,7 +98,7 @@ def design(
     from polyconsensus.orchestrator.scenario.experiment import prepare, with_plugin
     from polyconsensus.orchestrator.verdict.goals import goal_of
 
-    scenario = scenario_from(scenario_file, with_exec(flags, exec))
+    scenario = scenario_from(scenario_file, with_program(flags, exec))
     described = describe_design(with_plugin(prepare(scenario), plugins_from(plugin, exec)))
     for warning in described.warnings:
         tell(f"warning: {warning}")

@@ -3,20 +3,43 @@
 from __future__ import annotations
 
 import shlex
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from polyconsensus._cli.options import ExecCommand, Flags, Json, Out, PluginSources, sources_from, with_scenario_flags
-from polyconsensus._cli.output import harmless, print_fields, print_json, tell
+from polyconsensus._cli.options import (
+    ExecCommand,
+    Flags,
+    Json,
+    Out,
+    PluginSources,
+    ScenarioFile,
+    prepared,
+    scenario_from,
+    sources_from,
+    with_scenario_flags,
+)
+from polyconsensus._cli.output import harmless, print_fields, print_headline, print_json, tell
 from polyconsensus.node.plugins import EXEC
+from polyconsensus.orchestrator.scenario.settings import with_program
+from polyconsensus.topology.number_text import counted
 
 if TYPE_CHECKING:
     from polyconsensus.orchestrator.experiments.compare.reader import Comparison
+
+_MOST_FAULTS = 8
+Kinds = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="A,B,...",
+        help="The faults to try, such as loss,cut,crash. schedule stands for cuts that repeat for ever. "
+        "[default: all that only silence or crash]",
+    ),
+]
 
 
 class EngineName(StrEnum):
@@ -32,7 +55,7 @@ _EXIT_CODES = {"completed": 0, "refused": 2, "failed": 3, "interrupted": 130}
 
 
 @with_scenario_flags
-def compare(
+def compare(  # noqa: PLR0913
     *,
     scenario_file: Annotated[
         Path | None,
@@ -160,3 +183,80 @@ def _print_table(rows: Sequence[Sequence[str]], text_columns: int = 1) -> None:
         cells = (f"{cell:{'<' if place < text_columns else '>'}{widths[place]}}" for place, cell in enumerate(row))
         print(f"  {'  '.join(cells)}".rstrip())
     print()
+
+
+@with_scenario_flags
+def falsify(  # noqa: PLR0913
+    *,
+    scenario_file: ScenarioFile = None,
+    flags: Flags,
+    kinds: Kinds = None,
+    trials: Annotated[int, typer.Option(metavar="N", min=1, max=10**9, help="Give up after N trials.")] = 1000,
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Stop after this long, with the best found so far.")
+    ] = None,
+    workers: Workers = None,
+    plugin: PluginSources = None,
+    exec: ExecCommand = None,
+    out: Out = None,
+    json: Json = False,
+) -> None:
+    """Find the smallest faults that break a method. Exits 1 if there are some."""
+    from polyconsensus._cli.progress import progress_bar
+    from polyconsensus.orchestrator.experiments.batch.workers import usable_cores
+    from polyconsensus.orchestrator.experiments.falsify import falsification
+    from polyconsensus.topology.tables.text import read_once
+
+    options = falsification.Options(kinds or None, trials, time_limit, workers or usable_cores(), out)
+    with read_once({}):
+        experiment = prepared(scenario_from(scenario_file, with_program(flags, exec)))
+        with progress_bar("designing") as advance:
+            result = falsification.falsify(experiment, sources_from(plugin, exec), options, advance)
+    if json:
+        print_json(result)
+    else:
+        _print_falsification(result)
+    raise typer.Exit(130 if result["ended"] == "interrupted" else int(result["found"]))
+
+
+def _print_falsification(result: Mapping[str, Any]) -> None:
+    print_headline("found" if result["found"] else "nothing found", result["message"], not result["found"])
+    unfinished = "the search ended before these were as small as they can be" if result["minimal"] is False else ""
+    print_fields(
+        [
+            ("method", result["label"]),
+            ("faults", _faults(result["faults"])),
+            ("note", unfinished),
+            ("verdict", f"{result['status']}: {result['verdict']}" if result["found"] else ""),
+            *(("also", _other_failure(other)) for other in result["other_failures"]),
+            ("trials", _trials(result)),
+            ("tried", "" if result["found"] else _tried(result["tried"])),
+            *(("note", note) for note in result["notes"]),
+            ("command", result["command"] or ""),
+            ("files", result["directory"] or ""),
+        ]
+    )
+
+
+def _faults(faults: Sequence[str]) -> str:
+    more = f" and {len(faults) - _MOST_FAULTS:,} more" if len(faults) > _MOST_FAULTS else ""
+    return " ".join(faults[:_MOST_FAULTS]) + more
+
+
+def _other_failure(other: Mapping[str, Any]) -> str:
+    error = f" {other['verdict'].splitlines()[-1].strip()}" if other["status"] == "failed" else ""
+    return f"{other['message']} ({_faults(other['faults'])}){error}"
+
+
+def _trials(result: Mapping[str, Any]) -> str:
+    trials, seed, slow = result["trials"], result["seed"], result["slow_trials"]
+    if result["faults"]:
+        return f"{trials:,} to find it and {result['shrinking_trials']:,} to shrink it, from seed {seed}"
+    if result["found"]:
+        return ""
+    left = f"; in {slow:,} of them the error was still falling when the trial ended" if slow else ""
+    return f"{trials:,}, from seed {seed}{left}"
+
+
+def _tried(tried: Mapping[str, int]) -> str:
+    return ", ".join(f"{kind} in {counted(count, 'trial')}" for kind, count in tried.items())

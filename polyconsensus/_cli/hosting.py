@@ -14,7 +14,7 @@ from polyconsensus.node.errors import RuleError, SetupError
 from polyconsensus.topology.errors import no_effect
 
 
-def node(
+def node(  # noqa: PLR0913
     orchestrator: Annotated[
         str, typer.Option(metavar="tcp://HOST:PORT", help="Where the orchestrator listens.")
     ] = "tcp://127.0.0.1:5555",

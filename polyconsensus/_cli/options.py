@@ -64,12 +64,6 @@ def with_scenario_flags(command: Callable[..., None]) -> Callable[..., None]:
     return gathered
 
 
-def with_exec(flags: Flags, command: str | None) -> Flags:
-    from polyconsensus.orchestrator.scenario.checks import with_program
-
-    return with_program(flags, command)
-
-
 def scenario_from(path: Path | None, flags: Flags) -> Scenario:
     from polyconsensus.orchestrator.scenario.toml_file import load_scenario
 

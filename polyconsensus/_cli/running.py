@@ -28,13 +28,12 @@ from polyconsensus._cli.options import (
     prepared,
     scenario_from,
     sources_from,
-    with_exec,
     with_scenario_flags,
 )
 from polyconsensus._cli.output import print_headline, print_json
 from polyconsensus._cli.watching import Watch
 from polyconsensus.orchestrator import interrupts
-from polyconsensus.orchestrator.scenario.settings import Scenario
+from polyconsensus.orchestrator.scenario.settings import Scenario, with_program
 
 if TYPE_CHECKING:
     from polyconsensus.orchestrator.records.results import Summary
@@ -59,7 +58,7 @@ def run(
     from polyconsensus.orchestrator.engines.sockets.engines import LocalProcesses
 
     engine_with = partial(LocalProcesses, sources_from(plugin, exec))
-    _on_real_sensors(scenario_file, with_exec(flags, exec), engine_with, watch, out, json)
+    _on_real_sensors(scenario_file, with_program(flags, exec), engine_with, watch, out, json)
 
 
 @with_scenario_flags
@@ -74,12 +73,12 @@ def simulate(
     json: Json = False,
 ) -> None:
     """Run the same experiment in one process."""
-    from polyconsensus._cli.commentary import Commentary
     from polyconsensus._cli.progress import progress_bar
+    from polyconsensus._cli.summary_text import Commentary
     from polyconsensus.orchestrator.engines.simulator import Simulator
     from polyconsensus.orchestrator.experiments.many_seeds import run_trials
 
-    scenario = scenario_from(scenario_file, with_exec(flags, exec))
+    scenario = scenario_from(scenario_file, with_program(flags, exec))
     plugins = plugins_from(plugin, exec)
     experiment = prepared(scenario)
     if trials == 1:
@@ -93,7 +92,7 @@ def simulate(
 
 
 @with_scenario_flags
-def orchestrator(
+def orchestrator(  # noqa: PLR0913
     *,
     scenario_file: ScenarioFile = None,
     flags: Flags,
@@ -116,7 +115,7 @@ def orchestrator(
     chosen_key = choose_key(key, insecure, None if addresses.stays_on_machine(endpoint) else bind)
     engine_with = partial(RemoteSensors, endpoint, chosen_key, wait, plugin_sources=plugin or ())
     # A program runs only where its `node` does, so here --exec does no more than choose the method.
-    _on_real_sensors(scenario_file, with_exec(flags, exec), engine_with, watch, out, json)
+    _on_real_sensors(scenario_file, with_program(flags, exec), engine_with, watch, out, json)
 
 
 def replay(directory: RunDirectory, plugin: PluginSources = None, exec: ExecCommand = None, json: Json = False) -> None:
@@ -152,8 +151,8 @@ def _on_real_sensors(
 
 
 def _execute(experiment: Experiment, engine: Engine, out: Path | None, observers: Sequence[Observer] = ()) -> Summary:
-    from polyconsensus._cli.commentary import Commentary
     from polyconsensus._cli.progress import progress_bar
+    from polyconsensus._cli.summary_text import Commentary
     from polyconsensus.orchestrator.experiments.single_run import run_to_directory
 
     with progress_bar("designing") as advance, interrupts.deferred(is_last_work=True):

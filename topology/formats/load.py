@@ -17,7 +17,7 @@ from polyconsensus.topology.errors import InputError, no_effect
 from polyconsensus.topology.formats.arrays.matlab import is_matlab, read_matlab
 from polyconsensus.topology.formats.arrays.numpy_files import is_numpy, read_numpy
 from polyconsensus.topology.formats.common.json_tree import parse_json
-from polyconsensus.topology.formats.common.wireless import with_radio, with_waypoints
+from polyconsensus.topology.formats.common.placement import with_radio, with_waypoints
 from polyconsensus.topology.formats.detection import read_table
 from polyconsensus.topology.formats.graphs.cooja import read_cooja
 from polyconsensus.topology.formats.graphs.dot import read_dot

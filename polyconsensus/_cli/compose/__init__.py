@@ -9,13 +9,13 @@ import typer
 
 def compose_orchestrator(flags: Annotated[list[str] | None, typer.Argument()] = None) -> None:
     """Run the experiment that Compose's variables describe."""
-    from polyconsensus._cli.compose.orchestrator import start
+    from polyconsensus._cli.compose.containers import start_orchestrator
 
-    start(flags or [])
+    start_orchestrator(flags or [])
 
 
 def compose_sensors() -> None:
     """Start this container's share of the sensors."""
-    from polyconsensus._cli.compose.sensors import start
+    from polyconsensus._cli.compose.containers import start_sensors
 
-    start()
+    start_sensors()

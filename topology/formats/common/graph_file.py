@@ -10,8 +10,7 @@ import numpy as np
 
 from polyconsensus.topology import limits
 from polyconsensus.topology.formats.common.angles import LATITUDE, LONGITUDE, angle_value, axis_named
-from polyconsensus.topology.formats.common.directions import warn_of_directions
-from polyconsensus.topology.formats.common.listing import Listing, build_network
+from polyconsensus.topology.formats.common.listing import Listing, build_network, warn_of_directions
 from polyconsensus.topology.formats.common.placement import link_by_degrees, link_in_plane, link_on_globe
 from polyconsensus.topology.formats.common.probabilities import named_probability, read_probabilities
 from polyconsensus.topology.geometry import is_on_globe

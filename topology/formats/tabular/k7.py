@@ -11,8 +11,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from polyconsensus.topology.formats.common.directions import arcs_of
-from polyconsensus.topology.formats.common.listing import Listing, build_network
+from polyconsensus.topology.formats.common.listing import Listing, arcs_of, build_network
 from polyconsensus.topology.formats.common.probabilities import read_probabilities
 from polyconsensus.topology.formats.tabular.ends import named_ends, named_pairs
 from polyconsensus.topology.network import Floats, Indices, Network, Timeline

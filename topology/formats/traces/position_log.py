@@ -7,7 +7,7 @@ import numpy as np
 from polyconsensus.topology.formats.common.angles import read_angles
 from polyconsensus.topology.formats.common.distances import unit_named
 from polyconsensus.topology.formats.common.listing import Listing
-from polyconsensus.topology.formats.common.wireless import flattened
+from polyconsensus.topology.formats.common.placement import flattened
 from polyconsensus.topology.formats.tabular.positions import coordinate_columns, position_header
 from polyconsensus.topology.formats.traces.clock import is_clock_name, read_seconds, time_among
 from polyconsensus.topology.formats.traces.placing import network_from_tracks

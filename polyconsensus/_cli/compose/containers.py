@@ -1,0 +1,144 @@
+"""What the two kinds of container do: the orchestrator's, and those of the sensors."""
+
+from __future__ import annotations
+
+import os
+import shlex
+import signal
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+import typer
+
+from polyconsensus._cli import hosting, running
+from polyconsensus._cli.compose import shared_volume, variables
+from polyconsensus._cli.options import Flags, Json, Out, Wait, with_scenario_flags
+from polyconsensus._cli.output import tell
+from polyconsensus._cli.watching import Watch
+from polyconsensus.node.transport.keys import write_key
+from polyconsensus.orchestrator.scenario.settings import SETTINGS, with_program
+from polyconsensus.topology.errors import InputError
+
+_OWN_KEY = Path("/tmp/polyconsensus.key")  # in memory; the shared one is for the sensors' user alone
+_POLL_S = 0.2
+_GRACE_S = 1.0  # after the orchestrator's end, for the sensors to leave by themselves
+_ENDED = "the orchestrator has ended, so this container leaves"
+
+
+def start_orchestrator(more_flags: Sequence[str]) -> None:
+    """Makes the key, becomes the clone's owner, and runs the experiment."""
+    variables.check_container()
+    os.seteuid(shared_volume.FOLDER.stat().st_uid)
+    if not shared_volume.KEY.exists():
+        write_key(shared_volume.KEY)
+    key = shared_volume.KEY.read_bytes()
+    launch = shared_volume.Launch()
+    os.seteuid(0)
+    _become_owner_of(variables.CLONE)
+    _OWN_KEY.touch(0o600)
+    _OWN_KEY.write_bytes(key)
+    parser = typer.Typer(rich_markup_mode=None, pretty_exceptions_enable=False, add_completion=False)
+
+    @parser.command()
+    @with_scenario_flags
+    def experiment(*, flags: Flags, wait: Wait, watch: Watch = None, out: Out = None, json: Json = False) -> None:
+        """FLAGS takes these."""
+        scenario_file = variables.scenario_file()
+        flags = variables.with_topology(scenario_file, with_program(flags, variables.command()))
+        variables.check_out(out)
+        launch.begin(*variables.sensors_and_containers(scenario_file, flags))
+        settings = {name: flags.get(name) for name in SETTINGS}
+        running.orchestrator(
+            scenario_file=scenario_file,
+            bind="tcp://*:5555",
+            key=_OWN_KEY,
+            wait=wait,
+            plugin=variables.plugin_files(),
+            watch=watch,
+            out=out,
+            json=json,
+            **settings,
+        )
+
+    try:
+        parser([f"--wait={variables.wait_s()}", *_split(os.environ["FLAGS"]), *more_flags], prog_name="FLAGS")
+    finally:
+        launch.end()
+
+
+def _become_owner_of(folder: Path) -> None:
+    owner = folder.stat()
+    os.setgroups([])
+    os.setgid(owner.st_gid)
+    os.setuid(owner.st_uid)
+    os.chdir(folder)
+
+
+def _split(flags: str) -> list[str]:
+    """Splits FLAGS into words. Quotes group words as in a shell, and nothing is expanded."""
+    try:
+        return shlex.split(flags)
+    except ValueError as error:
+        raise InputError(f"FLAGS cannot be split into words: {error}") from None
+
+
+def start_sensors() -> None:
+    """Waits for the orchestrator of this launch, and then does what `polyconsensus node` does."""
+    variables.check_container()
+    wait_s = variables.wait_s()
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)  # the exit code that `node` has
+    _await_orchestrator(wait_s)
+    _leave_with_orchestrator()
+    try:
+        hosting.node(
+            orchestrator="tcp://orchestrator:5555",
+            count=shared_volume.claim_sensors(),
+            key=shared_volume.KEY,
+            wait=wait_s,
+            plugin=variables.plugin_files(),
+            exec=variables.command(),
+        )
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)  # Python drops its handlers as it exits, and the alarm would kill it
+
+
+def _await_orchestrator(wait_s: float) -> None:
+    started, deadline = _own_start(), time.monotonic() + wait_s
+    while not shared_volume.orchestrator_is_alive():
+        if shared_volume.has_ended_since(started):
+            _leave(0, _ENDED)
+        if time.monotonic() > deadline:
+            _leave(3, f"error: no orchestrator for {wait_s:g} s. Read its log, or raise WAIT")
+        time.sleep(_POLL_S)
+
+
+def _own_start() -> float:
+    """Returns when this process began, as a file's time. An orchestrator can start and end while we still import."""
+    with open("/proc/self/stat") as stat:
+        ticks = int(stat.read().rpartition(")")[2].split()[19])
+    return time.time() - time.clock_gettime(time.CLOCK_BOOTTIME) + ticks / os.sysconf("SC_CLK_TCK")
+
+
+def _leave_with_orchestrator() -> None:
+    """Sets a timer that ends this container once the orchestrator has ended.
+
+    Over the network, an orchestrator that has ended looks like one that is cut off, and sensors would wait for it.
+    """
+    had_ended = False
+
+    def check(*_: object) -> None:
+        nonlocal had_ended
+        has_ended = not shared_volume.orchestrator_is_alive()
+        if had_ended and has_ended:
+            _leave(0, _ENDED)
+        had_ended = has_ended
+
+    signal.signal(signal.SIGALRM, check)
+    signal.setitimer(signal.ITIMER_REAL, _GRACE_S, _GRACE_S)
+
+
+def _leave(code: int, reason: str) -> NoReturn:
+    tell(reason)
+    os._exit(code)
