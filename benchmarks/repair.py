@@ -17,7 +17,7 @@ from benchmarks.methods import experiment_of, ratio
 from polyconsensus.orchestrator.arrays.exchange import start_exchange
 from polyconsensus.orchestrator.design import design, request_for
 from polyconsensus.orchestrator.engines.simulator import Simulator
-from polyconsensus.orchestrator.experiments.single_run import execute_in_memory
+from polyconsensus.orchestrator.experiments.single_run import run_in_memory
 from polyconsensus.orchestrator.faults.round_faults import NO_FAULTS
 from polyconsensus.orchestrator.run.observer import Observer
 
@@ -35,7 +35,7 @@ class Trace(Observer):
 
 def simulated(seed, *observers, **settings):
     experiment = experiment_of(**{"topology": "rgg:50", "seed": seed, "max_rounds": 10_000, **settings})
-    return execute_in_memory(experiment, Simulator(), observers)
+    return run_in_memory(experiment, Simulator(), observers).to_json()
 
 
 def rounds(seeds, faults=lambda _seed: (), **settings):

@@ -13,7 +13,7 @@ from benchmarks.figures import Figure, spread
 from benchmarks.methods import experiment_of, run
 from polyconsensus.orchestrator.design import design, request_for
 from polyconsensus.orchestrator.engines.simulator import Simulator
-from polyconsensus.orchestrator.experiments.single_run import execute
+from polyconsensus.orchestrator.experiments.single_run import run_to_directory
 from polyconsensus.orchestrator.run.observer import Observer
 from polyconsensus.orchestrator.scenario.checks import make_scenario
 from polyconsensus.orchestrator.scenario.experiment import prepare
@@ -83,7 +83,7 @@ def simulator(passes):
         )
         bare = BareLoop(experiment)
         with tempfile.TemporaryDirectory() as scratch:
-            assert execute(experiment, Simulator(), Path(scratch, "run"), [bare])["status"] == "completed"
+            assert run_to_directory(experiment, Simulator(), Path(scratch, "run"), [bare]).status == "completed"
         name = f"time / bare SciPy loop, 10,000 sensors, {method}"
         yield Figure(name, spread(bare.ratios, ".2f"), "≤ 3", median(bare.ratios) <= 3)
     summary, peak_mib = our_peak_mib("simulate", "--topology", "rgg:100000", "--method", "auto")

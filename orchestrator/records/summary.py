@@ -90,7 +90,13 @@ def average_links(run: RunState) -> float:
 
 
 def _message(run: RunState, status: str) -> str:
-    if run.hold.is_cut_short:
+    """Returns the verdict in words. The checkers know nothing of a hold, so they cannot explain one that was broken."""
+    if status == "max_rounds" and run.hold.was_disturbed and not run.changes:
+        outcome = (
+            f"The rounds ran out after {run.round:,}. A fault that repeats has changed the sensors or their readings "
+            "during a hold. To judge only the rounds between two such changes, lower --hold."
+        )
+    elif run.hold.is_too_late:
         outcome = (
             f"The error was within --tol in round {run.round:,}, but the rounds had run out, so it could not be held. "
             "Raise --max-rounds, or lower --hold."

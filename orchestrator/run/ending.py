@@ -33,13 +33,13 @@ class Hold:
         self.rounds = rounds
         self.status: str | None = None  # the verdict that is being tested, while a hold is under way
         self.is_met = False
-        self.is_cut_short = False  # the error was within tolerance at the end, too late for a hold to begin
-        self.touched_in: int | None = None  # the first round in which the run converged and was then not held
-        self.left_in: int | None = (
-            None  # the round in which the error left again, unless something else ended that hold
-        )
+        self.is_too_late = False  # the error was within tolerance at the end, when no hold could begin any more
+        self.touched_in: int | None = None  # the round in which the first hold that failed began
+        self.was_disturbed = False  # some hold was ended by something other than the error, such as a crash
+        self._left_in: int | None = None  # the round in which the error ended that first hold, if it did
+        self._has_left = False  # the error has ended the current hold
         self._began_in = 0
-        self._is_of_parts = False
+        self._subject = ""
         self._waiting: list[FinishedRound] = []
 
     def verdict(self, trace: Trace, status: str, max_rounds: int) -> str | None:
@@ -49,17 +49,19 @@ class Hold:
         if trace.round <= max_rounds:
             self.status = status
             self._began_in = trace.round
-            self._is_of_parts = status != "converged"
+            self._has_left = False
+            self._subject = "The error" if status == "converged" else "The error of the parts that converged"
             return None
         # An earlier hold was broken after the last round. If another could begin now, the run might never end.
-        self.is_cut_short = status == "converged"
-        return "max_rounds" if self.is_cut_short else status
+        self.is_too_late = status == "converged"
+        return "max_rounds" if self.is_too_late else status
 
     def keeps(self, finished: FinishedRound, checker: NetworkChecker, width: int) -> bool:
         """Sets the round aside and returns True if the error is still within tolerance."""
         if not checker.stays_right(finished.reports[:, :width]):
-            if self.touched_in is None and self.status == "converged":
-                self.left_in = finished.number
+            self._has_left = True
+            if self.touched_in is None:
+                self._left_in = finished.number
             return False
         self._waiting.append(finished)
         self.is_met = len(self._waiting) == self.rounds
@@ -67,24 +69,25 @@ class Hold:
 
     def release(self) -> list[FinishedRound]:
         """Ends the hold, met or not, and returns the rounds that were set aside."""
-        if not self.is_met and self.touched_in is None and self.status == "converged":
-            self.touched_in = self._began_in
-        waiting = self._waiting
-        self._waiting, self.status = [], None
+        if not self.is_met:
+            self.was_disturbed |= not self._has_left
+            if self.touched_in is None:
+                self.touched_in = self._began_in
+        waiting, self._waiting = self._waiting, []
+        self.status = None
         return waiting
 
     def remark(self) -> str:
         """Returns what the verdict's message has to say about the hold."""
         sentences = []
         if self.is_met:
-            whose = "The error of the parts that converged" if self._is_of_parts else "The error"
-            sentences.append(f"{whose} stayed within --tol for {counted(self.rounds, 'further round')}.")
+            sentences.append(f"{self._subject} stayed within --tol for {counted(self.rounds, 'further round')}.")
         if self.touched_in is not None:
-            touched = f"{'It' if self.is_met else 'The error'} had touched --tol in round {self.touched_in:,}"
-            if self.left_in is None:
+            touched = f"{'It' if self.is_met else self._subject} had touched --tol in round {self.touched_in:,}"
+            if self._left_in is None:
                 sentences.append(f"{touched}, but the run changed or ended before --hold {self.rounds} was over.")
             else:
-                sentences.append(f"{touched}, and left it again in round {self.left_in:,}.")
+                sentences.append(f"{touched}, and left it again in round {self._left_in:,}.")
         return " ".join(sentences)
 
 

@@ -7,7 +7,7 @@ import pytest
 
 import polyconsensus
 from polyconsensus.orchestrator.engines.sockets.engines import LocalProcesses
-from polyconsensus.orchestrator.experiments.single_run import execute_in_memory
+from polyconsensus.orchestrator.experiments.single_run import run_in_memory
 from polyconsensus.orchestrator.scenario.checks import make_scenario
 from polyconsensus.orchestrator.scenario.experiment import prepare
 
@@ -45,4 +45,4 @@ def test_a_hub_s_noise_is_released_in_frames_that_fit():
 def test_a_round_that_fits_in_no_frame_is_refused_before_the_launch():
     experiment = prepare(make_scenario(topology="star:300", method="standard", sync="clock"))
     with pytest.raises(polyconsensus.InputError, match="a frame holds 16 MiB"):
-        execute_in_memory(replace(experiment, readings=np.zeros((300, 4096))), LocalProcesses())
+        run_in_memory(replace(experiment, readings=np.zeros((300, 4096))), LocalProcesses())

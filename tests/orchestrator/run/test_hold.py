@@ -116,6 +116,13 @@ def test_a_part_of_a_split_network_is_held_too():
     assert parts()[0] == "diverged"
 
 
+def test_a_crash_that_repeats_within_every_hold_is_named_as_the_cause():
+    settings = {"method": "standard", "fault": "crash:1@4..8/40", "max_rounds": 150}
+    result = simulate("complete:4", hold=50, **settings)
+    assert result.status == "max_rounds" and "lower --hold" in result.message and "Raise" not in result.message
+    assert simulate("complete:4", hold=20, **settings).summary["held"]
+
+
 def test_a_rule_that_raises_during_the_hold_fails_with_a_whole_trace(tmp_path):
     with pytest.raises(RunFailed, match="ZeroDivisionError"):
         hiccup(rule_option="fails_at=9", out=tmp_path / "run")
