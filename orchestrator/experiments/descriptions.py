@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polyconsensus.orchestrator.design import Facts, design, inspect, request_for
-from polyconsensus.orchestrator.run.design_process import interruptibly
+from polyconsensus.orchestrator.run.design_cache import interruptibly
 from polyconsensus.orchestrator.scenario.experiment import Experiment, plugin_remarks
 from polyconsensus.orchestrator.scenario.inputs import Inputs
 from polyconsensus.topology.moving.moments import meetings

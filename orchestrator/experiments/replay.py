@@ -10,22 +10,26 @@ import json
 import math
 import sys
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from polyconsensus.node.methods import METHODS
 from polyconsensus.node.plugins import EXEC, Plugins
 from polyconsensus.orchestrator.engines.simulator import simulate
-from polyconsensus.orchestrator.experiments.old_verdicts import OldEnding, correction
+from polyconsensus.orchestrator.errors import RunFailed
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.records.json_text import to_json
 from polyconsensus.orchestrator.records.reader import RecordedRun
 from polyconsensus.orchestrator.records.results import NO_VERDICT, Summary
-from polyconsensus.orchestrator.records.summary import summary_of
-from polyconsensus.orchestrator.records.versions import versions
+from polyconsensus.orchestrator.records.summary import summary_of, versions
+from polyconsensus.orchestrator.run.ending import Ending
 from polyconsensus.orchestrator.run.observer import Observer, Row
 from polyconsensus.orchestrator.run.state import RunState
+from polyconsensus.orchestrator.run.trace import Trace
 from polyconsensus.orchestrator.scenario.plug_in.python_sum import OTHER_PYTHON, other_pythons_sum
 from polyconsensus.topology.network import Floats
 
@@ -37,6 +41,77 @@ _LAST_BITS = 256 * sys.float_info.epsilon  # as a share of the error. No order o
 _EXACT_KEYS = ("status", "rounds", "mean", "messages", "estimates")
 _NEWER_KEYS = ("sensors_lost", "bytes", "missed_messages", "messages_sent", "bytes_sent", "held", "touched_in_round")
 _DERIVED_KEYS = ("relative_error", "tracking_error", "worst_tracking_error")
+_ROUNDS_TO_CORRECT = 10_000  # how far past its end a run is taken in search of today's verdict
+_ROUNDING = 1e-12  # an error below this share of the estimates' size counted as none
+_STALLED = 1e-5  # a run stalled only with an error below this share of its size
+_DIVERGED = 1e5  # a run diverged only with a relative error above this
+
+
+class _OldEnding(Ending):
+    """Lets a run of format 1 or 2 go on for as long as its trace does, and only notes what today's checker says.
+
+    The estimates of such a run must match bit for bit. Its checker had other rules, so its verdict need only be one
+    that this checker could have given. Where today's says otherwise, the replay reports the correction.
+    """
+
+    def __init__(self, max_rounds: int) -> None:
+        self._max_rounds = max_rounds
+        self.first_verdict: tuple[str, int] | None = None  # with its round
+        self._largest_error = 0.0
+
+    def verdict(self, trace: Trace, status: str | None) -> str | None:
+        self._largest_error = max(self._largest_error, trace.row.error)
+        if status is not None and self.first_verdict is None:
+            self.first_verdict = status, trace.round
+        return None if trace.round < self._max_rounds else status
+
+    def allows(self, run: RunState, status: str) -> bool:
+        """Returns whether an older checker can have given this status in the run's last round."""
+        if self.first_verdict == (status, run.round):
+            return True
+        scenario, row = run.experiment.scenario, run.row
+        has_tolerance = scenario.tol > 0 and not scenario.is_tracking
+        is_last = run.round == scenario.max_rounds
+        is_judged = has_tolerance and not run.checker.is_split
+        with np.errstate(all="ignore"):
+            size = float(np.linalg.norm(run.estimates))
+        is_close = row.relative_error <= scenario.tol or row.error <= scenario.tol * self._largest_error
+        return {
+            "converged": is_judged and (is_close or row.error <= _ROUNDING * size),
+            "completed": not has_tolerance and is_last,
+            "max_rounds": has_tolerance and is_last,
+            "wrong_mean": is_judged and row.disagreement < row.error,
+            "stalled": is_judged
+            and (scenario.stop == "local" or row.error < _STALLED * max(size, self._largest_error)),
+            "diverged": scenario.is_tracking or not row.relative_error < _DIVERGED or not math.isfinite(size),
+            "partitioned": scenario.tol > 0 and run.checker.is_split,
+        }.get(status, False)
+
+
+def _correction(
+    recorded: RecordedRun, ending: _OldEnding, status: str, rounds: int
+) -> tuple[dict[str, Any], str] | None:
+    """Returns today's `status`, `rounds` and `message`, with a note on them, or None if they are as recorded."""
+    if ending.first_verdict == (status, rounds):
+        return None
+    run = RunState(recorded.experiment, recorded.designs())
+    # Where a file says who was heard, nobody knows who would have been heard in later rounds.
+    last_round = rounds if (recorded.path / "deliveries.jsonl").exists() else rounds + _ROUNDS_TO_CORRECT
+    with suppress(RunFailed):  # a plug-in may raise in a round that it never reached
+        simulate(run, recorded.changes(), last_round, recorded.deliveries())
+    if (run.verdict, run.round) == (status, rounds):
+        return None
+    message = summary_of(run, run.verdict).message if run.verdict else ""
+    today = (
+        f"says {run.verdict} in round {run.round:,}: {message}"
+        if run.verdict
+        else f"is still undecided in round {run.round:,}."
+    )
+    if run.verdict == status and (status != "converged" or run.round < rounds):
+        note = f"Today's checker gives the same verdict, {status}, but in round {run.round:,}."
+    else:
+        note = f"The recorded verdict, {status} in round {rounds:,}, has since been corrected. Today's checker {today}"
+    return {"status": run.verdict, "rounds": run.round, "message": message}, note
 
 
 @dataclass(frozen=True)
@@ -116,7 +191,7 @@ def _replay(recorded_run: RecordedRun) -> Replay:
     summary, experiment = recorded_run.summary_record, recorded_run.experiment
     comparison = _Comparison(recorded_run)
     last_round = sum(1 for _ in recorded_run.rows()) - 1
-    old_ending = None if recorded_run.format.has_todays_checker else OldEnding(experiment.scenario.max_rounds)
+    old_ending = None if recorded_run.format.has_todays_checker else _OldEnding(experiment.scenario.max_rounds)
     try:
         if last_round < 0:
             raise _Differs(0, "trace", "trace.csv has no rows")
@@ -143,12 +218,12 @@ def _replay(recorded_run: RecordedRun) -> Replay:
     if summary is None:
         return _with_note(result, "The run is unfinished, so it has no verdict.")
     if old_ending is not None and summary.status not in NO_VERDICT:
-        corrected, note = correction(recorded_run, old_ending, summary.status, run.round) or (None, "")
+        corrected, note = _correction(recorded_run, old_ending, summary.status, run.round) or (None, "")
         return replace(_with_note(result, note), corrected=corrected)
     return result
 
 
-def _status(recorded: Summary, run: RunState, last_round: int, old_ending: OldEnding | None) -> str:
+def _status(recorded: Summary, run: RunState, last_round: int, old_ending: _OldEnding | None) -> str:
     """Returns the status of the replay. Raises `_Differs` if the run cannot have ended where its trace does."""
     if recorded.status in NO_VERDICT:
         return recorded.status

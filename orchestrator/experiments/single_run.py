@@ -94,24 +94,6 @@ def run_in_memory(
     return _with_requirements(replace(summary_of(run, run.verdict), **engine_facts), requirements)
 
 
-def execute(
-    experiment: Experiment,
-    engine: Engine,
-    out: Path | None,
-    observers: Sequence[Observer] = (),
-    attachments: Mapping[str, str] | None = None,
-    extra: Mapping[str, Any] | None = None,
-) -> dict[str, Any]:
-    trials = TrialFigures(**extra["trials"]) if extra else None
-    return run_to_directory(experiment, engine, out, observers, attachments, trials).to_json()
-
-
-def execute_in_memory(
-    experiment: Experiment, engine: Engine, observers: Sequence[Observer] = (), designer: Designer | None = None
-) -> dict[str, Any]:
-    return run_in_memory(experiment, engine, observers, designer).to_json()
-
-
 def _with_requirements(summary: Summary, requirements: Sequence[Requirement]) -> Summary:
     return replace(summary, requirements=judge(requirements, summary.to_json())) if requirements else summary
 

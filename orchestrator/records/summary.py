@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import platform
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable
+from contextlib import suppress
+from functools import cache
 
 import numpy as np
 
@@ -12,7 +14,6 @@ from polyconsensus.node import __version__
 from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.notation import Fault
 from polyconsensus.orchestrator.records.results import (
-    EXIT_CODES,
     ClockFigures,
     FaultsMet,
     MissedLink,
@@ -20,12 +21,13 @@ from polyconsensus.orchestrator.records.results import (
     Summary,
 )
 from polyconsensus.orchestrator.records.verdict_text import explain, likely_cause
-from polyconsensus.orchestrator.records.versions import versions
 from polyconsensus.orchestrator.run.membership import UNPLANNED
 from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.orchestrator.scenario.toml_file import FORMAT_VERSION
 from polyconsensus.orchestrator.verdict.error_meter import plain
 from polyconsensus.orchestrator.verdict.finished_run import average, sentences
+
+_LIBRARIES = ("numpy", "scipy", "networkx", "cvxpy", "pyzmq", "msgpack")
 
 
 @np.errstate(all="ignore")
@@ -156,14 +158,13 @@ def _clock_figures(run: RunState, status: str) -> ClockFigures:
     )
 
 
-def summarise(run: RunState, status: str, failure: str | None = None) -> dict[str, Any]:
-    return summary_of(run, status, failure).to_json()
+@cache
+def versions() -> dict[str, str]:
+    """Returns the versions of the software that writes a directory, which may later explain a difference."""
+    from importlib import metadata
 
-
-def exit_code(summary: Mapping[str, Any]) -> int:
-    return EXIT_CODES[summary["status"]] or int(any(not each["met"] for each in summary.get("requirements", ())))
-
-
-def sensors_lost(summary: Mapping[str, Any]) -> int:
-    unplanned = summary["faults"].get("unplanned", {})
-    return int(summary.get("sensors_lost", unplanned.get("sensor_lost", 0) - unplanned.get("sensor_rejoined", 0)))
+    found = {"python": platform.python_version(), "platform": f"{platform.system()} {platform.machine()}"}
+    for library in _LIBRARIES:
+        with suppress(metadata.PackageNotFoundError):
+            found[library] = metadata.version(library)
+    return found

@@ -8,7 +8,7 @@ from __future__ import annotations
 from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.faults.surroundings import Surroundings
-from polyconsensus.orchestrator.run.roster import Roster
+from polyconsensus.orchestrator.run.membership import Roster
 from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.orchestrator.verdict.error_history import ErrorHistory
 from polyconsensus.orchestrator.verdict.error_meter import Measure

@@ -1,4 +1,4 @@
-"""Describes who takes part in a run, and the changes that its scenario does not hold.
+"""Keeps track of who takes part in a run, and of the changes that its scenario does not hold.
 
 An epoch is a stretch of rounds with the same sensors and designs. A sensor that dies takes an unknown share of the sum
 with it. Under `--repair` its neighbours take that back, and the others carry on. Without repair, the others can reach
@@ -9,14 +9,19 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from polyconsensus.orchestrator.design.problem.request import Design
+from polyconsensus.orchestrator.faults.deliveries import Deliveries
+from polyconsensus.orchestrator.faults.kinds import Effect
+from polyconsensus.orchestrator.faults.model import FaultModel
+from polyconsensus.orchestrator.faults.pairs import arc_places
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults
+from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.topology.network import Indices, Mask, Network
 
 # Returns the design for these sensors from this round on. With None, it returns the run's first design.
@@ -100,19 +105,19 @@ class Epoch:
         return self.links[self.network.arcs.link]
 
 
-def first_epoch(network: Network, designer: Designer) -> Epoch:
+def _first_epoch(network: Network, designer: Designer) -> Epoch:
     everyone = np.arange(network.size)
     return _epoch(network, np.ones(network.size, bool), 1, [(everyone, designer(None, 1))])
 
 
-def continued_epoch(before: Epoch, present: Mask, starting: Mask, first_round: int) -> Epoch:
+def _continued_epoch(before: Epoch, present: Mask, starting: Mask, first_round: int) -> Epoch:
     """Returns an epoch in which the sensors carry on with their state and their design."""
     sensors = np.flatnonzero(present)
     links = before.network.links_within(sensors)
     return Epoch(first_round, present, sensors, links, before.parts, starting & present, False, before.network)
 
 
-def restarted_epoch(network: Network, present: Mask, first_round: int, designer: Designer) -> Epoch:
+def _restarted_epoch(network: Network, present: Mask, first_round: int, designer: Designer) -> Epoch:
     """Returns an epoch in which all start again from their readings, with a new design for each connected part."""
     sensors = np.flatnonzero(present)
     parts = [sensors[places] for places in network.subnetwork(sensors).components()]
@@ -127,3 +132,88 @@ def _epoch(network: Network, present: Mask, first_round: int, designs: list[tupl
         places = np.flatnonzero(links), np.flatnonzero(links[network.arcs.link])
         parts.append(Part(sensors, *places, network.subnetwork(sensors), design, len(sensors) == network.size))
     return Epoch(first_round, present, np.flatnonzero(present), in_use, tuple(parts), present, True, network)
+
+
+class Roster:
+    """Knows who takes part in the next round, and which messages the absent sensors and cut links silence in it."""
+
+    def __init__(self, experiment: Experiment, designer: Designer, by_clock: bool) -> None:
+        self._network = network = experiment.network
+        self._designer = designer
+        self._by_clock = by_clock
+        self.epoch = _first_epoch(network, designer)  # that of the next round, as far as it is known
+        self.recorded = self.epoch  # that of the last round that was recorded
+        self.is_repaired = bool(self.epoch.parts[0].design.algorithm.repair)
+        self.keeps_state = self.is_repaired or by_clock
+        # If this is false, a new reading has every sensor start again.
+        self.follows_readings = self.keeps_state or experiment.series is not None
+        self.largest_degree = int(network.degrees.max(initial=0))
+        self.next_check = self.next_planned_change(experiment.faults, 0)  # no planned epoch begins before this round
+        self.redesigns = 0
+        self.lost: Mask = np.zeros(network.size, bool)
+        self.cut: Mask = np.zeros(len(network.links), bool)
+        self.last_unplanned_round = 0
+        self.is_stale = False  # a sensor was lost or came back since the epoch was worked out
+        self._starting: Mask = np.ones(network.size, bool)  # the sensors that have not run a round since they came
+        self._has_cuts = False
+
+    @property
+    def has_new_epoch(self) -> bool:
+        return self.epoch is not self.recorded
+
+    def next_planned_change(self, faults: FaultModel, after_round: int) -> int:
+        """Returns the first round after this one in which a planned fault may begin a new epoch."""
+        effects = (Effect.MEMBERSHIP,) if self.follows_readings else (Effect.MEMBERSHIP, Effect.READING)
+        return faults.next_change(after_round, effects)
+
+    def apply(self, change: Change, round_number: int) -> None:
+        """Takes in an unplanned change, which holds from this round on."""
+        self.last_unplanned_round = round_number
+        if change.kind in ("sensor_lost", "sensor_rejoined"):
+            self.lost[change.place] = change.kind == "sensor_lost"
+            self._starting = self._starting.copy()
+            self._starting[change.place] = True
+            self.is_stale = True
+        else:
+            self.cut = self.cut.copy()  # the rounds that were already handed out keep their own mask
+            self.cut[change.place] = change.kind == "link_cut"
+            self._has_cuts = bool(self.cut.any())
+
+    def needs_new_epoch(self, present: Mask, has_new_reading: bool) -> bool:
+        must_start_again = has_new_reading and not self.follows_readings
+        return self.is_stale or must_start_again or bool((present != self.epoch.present).any())
+
+    def begin_epoch(self, present: Mask, round_number: int) -> None:
+        self._starting = self._starting | (present & ~self.recorded.present)
+        self.is_stale = False
+        if self.keeps_state:
+            self.epoch = _continued_epoch(self.epoch, present, self._starting, round_number)
+        else:
+            self.epoch = _restarted_epoch(self._network, present, round_number, self._designer)
+
+    def commit(self) -> None:
+        """Notes that the epoch's first round has been run."""
+        if self.has_new_epoch and not self.keeps_state:
+            self.redesigns += 1
+        self._starting = np.zeros_like(self._starting)
+        self.recorded = self.epoch
+
+    def silenced(self, faults: RoundFaults, deliveries: Deliveries | None) -> RoundFaults:
+        """Adds the silence of cut links, of absent sensors and of missed messages to a round's planned faults."""
+        epoch, network = self.epoch, self._network
+        if self._has_cuts and not self._by_clock:  # by the clock, a cut is only what the missed messages add up to
+            faults = faults.with_down(self.cut, network)
+        if deliveries is None and (not self.keeps_state or len(epoch.sensors) == len(epoch.present)):
+            return faults
+        own = faults.indexed_by(network)
+        silent = ~(epoch.arcs if own is network else epoch.present[own.arcs.sender] & epoch.present[own.arcs.receiver])
+        if deliveries is None:
+            return faults.with_lost(silent)
+        missed, overheard = deliveries.missed, deliveries.overheard
+        if own is not network:
+            places = {arc: place for place, arc in enumerate(arc_places(own, network).tolist())}
+            missed = np.array([places[arc] for arc in missed.tolist() if arc in places], np.intp)
+            overheard = {places[arc]: payload for arc, payload in overheard.items() if arc in places}
+        silent[missed] = True
+        silent[list(overheard)] = False
+        return replace(faults.with_lost(silent) if silent.any() else faults, overheard=overheard)

@@ -24,9 +24,8 @@ from polyconsensus.orchestrator.run import membership
 from polyconsensus.orchestrator.run.ending import Ending, Hold
 from polyconsensus.orchestrator.run.injection import ListedFaults, changed_fault
 from polyconsensus.orchestrator.run.judge import Judge
-from polyconsensus.orchestrator.run.membership import Change, Designer, Epoch
+from polyconsensus.orchestrator.run.membership import Change, Designer, Epoch, Roster
 from polyconsensus.orchestrator.run.observer import Observer, Row
-from polyconsensus.orchestrator.run.roster import Roster
 from polyconsensus.orchestrator.run.trace import FinishedRound, Trace
 from polyconsensus.orchestrator.scenario.experiment import Experiment, plugin_remarks
 from polyconsensus.orchestrator.verdict.goals import Goal

@@ -4,19 +4,25 @@ from __future__ import annotations
 
 import math
 import time
+from dataclasses import replace
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
-from polyconsensus.orchestrator.faults.counts import FaultCounts
+import numpy as np
+
+from polyconsensus.node.drivers.plug_in.payloads import SLOTS_PER_NUMBER, TOTALS
+from polyconsensus.orchestrator.faults.counts import FaultCounts, Tally
 from polyconsensus.orchestrator.faults.deliveries import Deliveries
 from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.run.membership import Epoch
 from polyconsensus.orchestrator.run.observer import Row, band_columns, checksum_of
-from polyconsensus.orchestrator.run.traffic import Traffic, TrafficMeter, of_sent
 from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.orchestrator.verdict.error_meter import Measure
 from polyconsensus.orchestrator.verdict.network_checker import NetworkChecker
-from polyconsensus.topology.network import Floats
+from polyconsensus.topology.network import Floats, Mask, Network
+
+_BYTES_PER_NUMBER = 8
 
 
 class FinishedRound(NamedTuple):
@@ -36,7 +42,7 @@ class Trace:
         self.counts = FaultCounts(experiment.network)
         self.running_s = 0.0
         self._started_at: float | None = None
-        self._meter = TrafficMeter(self.counts, width)
+        self._meter = _TrafficMeter(self.counts, width)
         self._width = width
         self._gauge_names = gauge_names
         self._is_timed = is_timed
@@ -56,7 +62,7 @@ class Trace:
         self._finished = finished
         self._measure = measure
         self._traffic = self._meter.count(epoch, faults, reports, deliveries) if number else Traffic()
-        self._missed = 0 if deliveries is None else self.counts.count_missed(of_sent(deliveries, self._traffic.unsent))
+        self._missed = 0 if deliveries is None else self.counts.count_missed(_of_sent(deliveries, self._traffic.unsent))
         self._row = None
         if self._started_at is not None:
             self.running_s = time.perf_counter() - self._started_at
@@ -93,3 +99,128 @@ class Trace:
             columns[f"lowest_{name}"] = min(values)
             columns[f"highest_{name}"] = max(values)
         return columns
+
+
+class Traffic(NamedTuple):
+    """The costs of one round."""
+
+    tally: Tally = Tally()
+    bytes_delivered: int = 0
+    sent: int = 0
+    bytes_sent: int = 0
+    unsent: Mask | None = None  # the arcs on which a plug-in's sender had no message
+
+
+class _TrafficMeter:
+    """Counts the messages and bytes that a round's sensors sent, and those that were delivered.
+
+    A built-in rule sends to each of its neighbours in every round, whatever becomes of the message, so its counts
+    follow from the faults. Only a plug-in's sensors know what they sent, and they report it.
+    """
+
+    def __init__(self, counts: FaultCounts, width: int) -> None:
+        self._counts = counts
+        self._network = counts.network
+        self._width = width
+        self._epoch: Epoch | None = None
+        # Most rounds have the very same faults as an earlier one, and so the same costs.
+        self._known: WeakKeyDictionary[RoundFaults, Traffic] = WeakKeyDictionary()
+
+    def count(self, epoch: Epoch, faults: RoundFaults, numbers: Floats, deliveries: Deliveries | None) -> Traffic:
+        """Adds one round to the counts. `numbers` has a row with the report of each sensor of the epoch."""
+        counts, senders = self._counts, epoch.present
+        if epoch is not self._epoch:
+            self._epoch = epoch
+            self._known = WeakKeyDictionary()
+            self._sizes = [
+                _BYTES_PER_NUMBER * part.design.algorithm.payload_numbers(self._width) for part in epoch.parts
+            ]
+            counts.set_present(epoch.present, epoch.links)
+        if deliveries is not None and len(deliveries.skipped):
+            senders = senders.copy()
+            senders[deliveries.skipped] = False
+        if epoch.parts[0].design.algorithm.method.is_plug_in:
+            traffic = self._reported(epoch, faults, senders, numbers[:, self._width :])
+        elif senders is not epoch.present:
+            traffic = self._implied(epoch, faults, senders)
+        else:
+            traffic = self._known.get(faults) or self._known.setdefault(faults, self._implied(epoch, faults, senders))
+        for name, hits in traffic.tally.hits:
+            counts.hits[name] += hits
+        counts.one_way_losses += traffic.tally.one_way_losses
+        counts.messages += traffic.tally.delivered
+        counts.bytes += traffic.bytes_delivered
+        counts.messages_sent += traffic.sent
+        counts.bytes_sent += traffic.bytes_sent
+        return traffic
+
+    def _implied(self, epoch: Epoch, faults: RoundFaults, senders: Mask) -> Traffic:
+        """Returns a built-in rule's costs, which follow from the faults.
+
+        The parts of a split network may run different rules, whose messages differ in size.
+        """
+        tally, sizes = self._counts.tally(faults), self._sizes
+        bytes_delivered = sizes[0] * tally.delivered
+        sent = bytes_sent = 0
+        for part, size in zip(epoch.parts, sizes, strict=True):
+            own = part.own(faults)
+            messages = _sent_messages(
+                own.indexed_by(part.network), own, senders if part.is_whole else senders[part.sensors]
+            )
+            sent += messages
+            bytes_sent += size * messages
+            if size != sizes[0]:
+                silent = own.silent_arcs(part.network)
+                delivered = 2 * len(own.indexed_by(part.network).links) if silent is None else int((~silent).sum())
+                bytes_delivered += (size - sizes[0]) * delivered
+        return Traffic(tally, bytes_delivered, sent, bytes_sent)
+
+    def _reported(self, epoch: Epoch, faults: RoundFaults, senders: Mask, reports: Floats) -> Traffic:
+        """Returns a plug-in's costs, as its sensors report them. No fault touches a message that was never sent."""
+        network, exists = self._network, self._network.arc_exists
+        not_lost = 0  # the directions that were silent one way only, but had no message to lose
+        if (unsent := _unsent_arcs(reports, epoch, network)) is not None:
+            is_sent = ~faults.own_arcs(unsent, network)
+            touched: dict[str, Mask | None] = {
+                name: is_sent if arcs is None else arcs & is_sent for name, arcs in faults.touched.items()
+            }
+            faults = replace(faults, touched=touched)
+            if (silent := faults.silent_arcs(network)) is not None:
+                one_way = silent & ~silent[faults.indexed_by(network).arcs.reverse]
+                not_lost = int(np.count_nonzero(one_way & ~is_sent & (True if exists is None else exists)))
+        tally = self._counts.tally(faults)
+        delivered, bytes_delivered = map(int, reports[:, :2].sum(axis=0))
+        sent, bytes_sent = map(int, reports[senders[epoch.sensors], TOTALS - 2 : TOTALS].sum(axis=0))
+        tally = tally._replace(delivered=delivered, one_way_losses=tally.one_way_losses - not_lost)
+        return Traffic(tally, bytes_delivered, sent, bytes_sent, unsent)
+
+
+def _of_sent(deliveries: Deliveries, unsent: Mask | None) -> Deliveries:
+    """Returns the deliveries without the misses of empty frames, since those held no message to miss."""
+    return deliveries if unsent is None else replace(deliveries, missed=deliveries.missed[~unsent[deliveries.missed]])
+
+
+def _sent_messages(network: Network, faults: RoundFaults, senders: Mask) -> int:
+    """Counts a round's messages. A sensor that keeps its state also sends to crashed neighbours, as nobody tells it."""
+    if faults.drawn is not None:
+        return int(np.count_nonzero(senders[network.links[faults.drawn]]))
+    if network.arc_exists is not None:
+        return int(np.count_nonzero(senders[network.arcs.sender] & network.arc_exists))
+    return int(network.degrees.dot(senders))
+
+
+def _unsent_arcs(traffic: Floats, epoch: Epoch, network: Network) -> Mask | None:
+    """Returns the arcs whose sender had no message, or None if there are none.
+
+    `traffic` has a row for each sensor present, which ends in a bit for each of its neighbours.
+    """
+    if not traffic[:, TOTALS:].any():
+        return None
+    bits = np.zeros((network.size, traffic.shape[1] - TOTALS), np.int64)
+    bits[epoch.sensors] = traffic[:, TOTALS:]
+    unsent = np.zeros(len(network.arcs.link), bool)
+    for part in epoch.parts:
+        arcs = part.network.arcs
+        number, bit = np.divmod(np.arange(len(arcs.link)) - arcs.starts[arcs.receiver], SLOTS_PER_NUMBER)
+        unsent[part.arcs[arcs.reverse]] = bits[part.sensors[arcs.receiver], number] >> bit & 1
+    return unsent

@@ -14,7 +14,7 @@ import pytest
 import polyconsensus
 from polyconsensus.orchestrator.experiments import single_run
 from polyconsensus.orchestrator.records.writer import RunWriter
-from polyconsensus.orchestrator.run import design_process
+from polyconsensus.orchestrator.run import design_cache
 from tests.support import DEADLINE_S, ROOT, cli, is_gone, trace, wait_until
 
 RULE = """
@@ -125,7 +125,7 @@ def test_the_api_raises_and_leaves_the_interpreter_as_it_was(tmp_path, monkeypat
 def solver_of(pid):
     def find():
         children = psutil.Process(pid).children()
-        return next((child for child in children if "design_process" in " ".join(child.cmdline())), None)
+        return next((child for child in children if "design_cache" in " ".join(child.cmdline())), None)
 
     return wait_until(find, "the solver's process")
 
@@ -164,7 +164,7 @@ def test_no_solver_is_left_by_a_signal_at_an_awkward_moment(monkeypatch, moment)
             signal.raise_signal(signal.SIGTERM)
             super().kill()
 
-    monkeypatch.setattr(design_process, "_QUICK_SIZE", 0)
+    monkeypatch.setattr(design_cache, "_QUICK_SIZE", 0)
     monkeypatch.setattr(subprocess, "Popen", Solver)
     with pytest.raises(KeyboardInterrupt):
         polyconsensus.design("ring:5", method="sdp", solver="lmi")
@@ -176,7 +176,7 @@ def test_no_solver_is_left_by_a_signal_at_an_awkward_moment(monkeypatch, moment)
 
 def test_a_design_in_its_own_process_has_the_same_bits(monkeypatch):
     here = polyconsensus.design("rgg:10", weights="optimal", method="sdp", solver="lmi")
-    monkeypatch.setattr(design_process, "_QUICK_SIZE", 0)
+    monkeypatch.setattr(design_cache, "_QUICK_SIZE", 0)
     assert polyconsensus.design("rgg:10", weights="optimal", method="sdp", solver="lmi") == here
     with pytest.raises(polyconsensus.InputError, match="limited to 100 sensors"):
         polyconsensus.design("ring:101", weights="optimal")

@@ -48,7 +48,7 @@ def test_an_exception_names_sensor_and_round_and_shows_its_traceback(tmp_path, c
 
 def test_an_exception_in_a_round_that_only_ran_ahead_does_not_fail_the_run(tmp_path):
     (tmp_path / "failing.py").write_text(FAILING)
-    assert run("complete:4", method="failing", plugins=[tmp_path / "failing.py"], sync="neighbor").rounds == 1
+    assert run("complete:4", method="failing", plugins=[tmp_path / "failing.py"], sync="neighbor", hold=0).rounds == 1
 
 
 def test_a_rule_is_found_by_entry_point(tmp_path):

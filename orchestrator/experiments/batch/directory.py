@@ -12,7 +12,7 @@ from typing import Any
 from polyconsensus.node import __version__
 from polyconsensus.orchestrator.records.directory import Directory
 from polyconsensus.orchestrator.records.json_text import to_json
-from polyconsensus.orchestrator.records.versions import versions
+from polyconsensus.orchestrator.records.summary import versions
 from polyconsensus.orchestrator.scenario.inputs import input_files
 from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.orchestrator.scenario.toml_file import FORMAT_VERSION, scenario_text

@@ -12,7 +12,7 @@ import numpy as np
 
 from polyconsensus.orchestrator.design import Design, Request, design, request_for
 from polyconsensus.orchestrator.errors import RunFailed
-from polyconsensus.orchestrator.run.design_process import interruptibly
+from polyconsensus.orchestrator.run.design_cache import interruptibly
 from polyconsensus.orchestrator.run.membership import Designer
 from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.topology.errors import InputError
