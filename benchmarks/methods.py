@@ -26,7 +26,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.figures import Figure, parser_for, print_figures
 from polyconsensus.orchestrator.design import Design, design, request_for
-from polyconsensus.orchestrator.design.krylov import krylov_bound
+from polyconsensus.orchestrator.design.inspection import krylov_bound
 from polyconsensus.orchestrator.engines.simulator import simulate
 from polyconsensus.orchestrator.random_streams import stream
 from polyconsensus.orchestrator.run.observer import Observer

@@ -60,8 +60,8 @@ METHODS = {
     method.name: method
     for method in (
         Method("standard", "standard", ("standard",), needs_design=False),
-        Method("newton", "filters.newton", _FILTER_RULES, (*_FILTER_SETTINGS, "endpoint")),
-        Method("sdp", "filters.sdp", _FILTER_RULES, (*_FILTER_SETTINGS, "solver")),
+        Method("newton", "newton", _FILTER_RULES, (*_FILTER_SETTINGS, "endpoint")),
+        Method("sdp", "sdp", _FILTER_RULES, (*_FILTER_SETTINGS, "solver")),
         Method("sea", "sea", ("sea",), can_repair=False, extrapolates=True),
         Method("chebyshev", "chebyshev", ("chebyshev", "recurrence")),
         Method("finite-time", "finite_time", ("finite-time",), can_repair=False, suits_one_network=True),

@@ -37,9 +37,9 @@ class Algorithm:
         return traits_of(self.rule_name, bool(self.repair))
 
     @cached_property
-    def rule(self) -> LinearRule | LinkRule | None:
-        """None for a plug-in."""
-        return None if self.method.is_plug_in else make_rule(self.rule_name, self.parameters, self.repair)
+    def rule(self) -> LinearRule | LinkRule:
+        """The built-in rule. A plug-in has none, because it runs sensor by sensor."""
+        return make_rule(self.rule_name, self.parameters, self.repair)
 
     @cached_property
     def linear_rule(self) -> LinearRule:
@@ -50,16 +50,16 @@ class Algorithm:
     @property
     def cycle(self) -> int:
         """The rounds after which the rule's steps repeat."""
-        return 1 if self.rule is None else self.rule.cycle
+        return 1 if self.method.is_plug_in else self.rule.cycle
 
     @property
     def gauges(self) -> tuple[str, ...]:
         """The names of the numbers that a sensor reports after its estimate, such as a gain that it has learnt."""
-        return () if self.rule is None else self.rule.gauges
+        return () if self.method.is_plug_in else self.rule.gauges
 
     def payload_numbers(self, width: int) -> int:
         """Returns how many numbers a built-in rule's message holds, for readings of this many columns."""
-        return width if self.rule is None else sum(self.rule.payload_widths(width))
+        return width if self.method.is_plug_in else sum(self.rule.payload_widths(width))
 
     @property
     def patience(self) -> int:

@@ -27,5 +27,4 @@ _EXCHANGES: dict[tuple[str, bool], Callable[..., LinearExchange | LinkExchange]]
 
 def start_exchange(network: Network, algorithm: Algorithm, readings: Floats) -> LinearExchange | LinkExchange:
     rule, moves = algorithm.rule, network.movement is not None
-    assert rule is not None, "a plug-in runs sensor by sensor"
     return _EXCHANGES[rule.shape, moves](network, algorithm, rule, readings)

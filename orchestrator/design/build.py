@@ -12,10 +12,8 @@ from threadpoolctl import threadpool_limits
 from polyconsensus.node.methods import BASELINE, method_named
 from polyconsensus.orchestrator.design.methods import auto, propose
 from polyconsensus.orchestrator.design.problem.facts import Facts, Stability
-from polyconsensus.orchestrator.design.problem.one_way_cuts import links_to_keep, on_all_links, on_links
-from polyconsensus.orchestrator.design.problem.proposal import Proposal
 from polyconsensus.orchestrator.design.problem.request import Design, Request
-from polyconsensus.orchestrator.design.problem.statement import Problem, pose
+from polyconsensus.orchestrator.design.problem.statement import Problem, Proposal, pose
 from polyconsensus.orchestrator.design.refusals import refusal_of
 from polyconsensus.orchestrator.design.stability.forecast import forecast
 from polyconsensus.orchestrator.design.warnings import launch_warnings, patience_notes, rounds_to_mean, tracking_error
@@ -31,18 +29,18 @@ def design(request: Request) -> Design:
     # Overflow is how an unstable candidate shows itself. One thread is used, because the last bits of an eigenvalue
     # depend on how many there are, and a run must not depend on the machine's cores.
     with np.errstate(all="ignore"), threadpool_limits(1):
-        kept = links_to_keep(request)
+        kept = auto.links_to_keep(request)
         return _design(request) if kept is None else _design_on_links(request, kept)
 
 
 def _design_on_links(request: Request, kept: Mask) -> Design:
     """Designs a linear rule for the links that are kept, and gives the others the weight 0."""
-    found = _design(replace(request, faults=on_links(request.faults, kept)), linear_only=True)
+    found = _design(replace(request, faults=auto.on_links(request.faults, kept)), linear_only=True)
     left_out = int((~kept).sum())
     reason = f"Weight 0 for the {left_out} {'links' if left_out > 1 else 'link'} cut one way. {found.facts.reason}"
     return replace(
         found,
-        algorithm=on_all_links(found.algorithm, kept),
+        algorithm=auto.on_all_links(found.algorithm, kept),
         facts=replace(found.facts, reason=reason),
         notes=(reason, *found.notes[1:]),
     )

@@ -9,8 +9,7 @@ from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.design.methods import auto
 from polyconsensus.orchestrator.design.problem.patience import default_patience, false_alarms
 from polyconsensus.orchestrator.design.problem.phases import deliveries_only, distortions
-from polyconsensus.orchestrator.design.problem.proposal import Forecast, Proposal
-from polyconsensus.orchestrator.design.problem.statement import Problem
+from polyconsensus.orchestrator.design.problem.statement import Forecast, Problem, Proposal
 from polyconsensus.orchestrator.design.stability.exactness import why_inexact
 from polyconsensus.orchestrator.design.stability.forecast import MARGINAL
 from polyconsensus.orchestrator.design.stability.modes import is_stable_on_subgraphs

@@ -1,4 +1,7 @@
-"""One file a method, each with its formula and a `propose(problem)`. The table in node/methods.py names the files."""
+"""One file a method, each with its formula and a `propose(problem)`. The table in node/methods.py names the files.
+
+`polynomial.py` holds what the paper's two filters, sdp and newton, have in common.
+"""
 
 from __future__ import annotations
 
@@ -6,8 +9,7 @@ from collections.abc import Callable
 from importlib import import_module
 
 from polyconsensus.node.methods import METHODS, PLUG_IN, method_named
-from polyconsensus.orchestrator.design.problem.proposal import Proposal
-from polyconsensus.orchestrator.design.problem.statement import Problem
+from polyconsensus.orchestrator.design.problem.statement import Problem, Proposal
 
 _DESIGNS: dict[str, Callable[[Problem], Proposal]] = {
     method.design: import_module(f"{__name__}.{method.design}").propose for method in (*METHODS.values(), PLUG_IN)

@@ -7,8 +7,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from polyconsensus.node.rules.adaptive import LEAST_PATIENCE
-from polyconsensus.orchestrator.design.problem.proposal import Proposal
-from polyconsensus.orchestrator.design.problem.statement import Problem
+from polyconsensus.orchestrator.design.problem.statement import Problem, Proposal
 from polyconsensus.orchestrator.design.stability.forecast import forecast
 
 

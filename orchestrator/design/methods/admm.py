@@ -20,8 +20,7 @@ import numpy as np
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.design.problem.expected_matrix import links_in_use
 from polyconsensus.orchestrator.design.problem.phases import link_schedules
-from polyconsensus.orchestrator.design.problem.proposal import Proposal
-from polyconsensus.orchestrator.design.problem.statement import Problem
+from polyconsensus.orchestrator.design.problem.statement import Problem, Proposal
 from polyconsensus.orchestrator.design.stability.forecast import forecast
 from polyconsensus.orchestrator.design.stability.rehearsal import affordable_rounds, run_trial
 from polyconsensus.orchestrator.design.tuning import search, with_true_pace

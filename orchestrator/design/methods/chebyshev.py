@@ -6,9 +6,8 @@ A ledger settles at the end of a cycle, so with repair the iteration starts agai
 
 from __future__ import annotations
 
-from polyconsensus.orchestrator.design.methods.filters.polynomial import last_term
-from polyconsensus.orchestrator.design.problem.proposal import Proposal
-from polyconsensus.orchestrator.design.problem.statement import Problem
+from polyconsensus.orchestrator.design.methods.polynomial import last_term
+from polyconsensus.orchestrator.design.problem.statement import Problem, Proposal
 from polyconsensus.orchestrator.design.stability.forecast import forecast
 from polyconsensus.orchestrator.design.tuning import with_true_pace, with_tuned_repair
 

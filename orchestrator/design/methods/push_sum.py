@@ -4,8 +4,7 @@ and y/z tends to the mean whatever is lost, so long as every link delivers again
 
 from __future__ import annotations
 
-from polyconsensus.orchestrator.design.problem.proposal import Proposal
-from polyconsensus.orchestrator.design.problem.statement import Problem
+from polyconsensus.orchestrator.design.problem.statement import Problem, Proposal
 from polyconsensus.orchestrator.design.stability.forecast import forecast
 
 

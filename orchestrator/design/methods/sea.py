@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from polyconsensus.orchestrator.design.problem.proposal import Forecast, Proposal
-from polyconsensus.orchestrator.design.problem.statement import Problem
+from polyconsensus.orchestrator.design.problem.statement import Forecast, Problem, Proposal
 
 
 def propose(problem: Problem) -> Proposal:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from polyconsensus.orchestrator.design.problem.proposal import Proposal
-from polyconsensus.orchestrator.design.problem.statement import Problem
+from polyconsensus.orchestrator.design.problem.statement import Problem, Proposal
 from polyconsensus.orchestrator.design.stability.forecast import forecast
 from polyconsensus.orchestrator.design.tuning import with_tuned_repair
 

@@ -18,12 +18,10 @@ import numpy as np
 
 from polyconsensus.node.rules.steps import TwoTap
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
-from polyconsensus.orchestrator.design.problem.expected_matrix import delivered_shares
-from polyconsensus.orchestrator.design.problem.link_noise import LinkNoise
+from polyconsensus.orchestrator.design.problem.expected_matrix import LinkNoise, delivered_shares
 from polyconsensus.orchestrator.design.problem.phases import all_phases, endless_distortions, random_phases
-from polyconsensus.orchestrator.design.problem.proposal import Proposal
-from polyconsensus.orchestrator.design.problem.statement import Analysis, Problem
-from polyconsensus.orchestrator.design.stability import loop_gain
+from polyconsensus.orchestrator.design.problem.statement import Analysis, Problem, Proposal
+from polyconsensus.orchestrator.design.stability import mean_square
 from polyconsensus.orchestrator.design.stability.forecast import forecast
 from polyconsensus.orchestrator.design.stability.modes import best_two_tap
 from polyconsensus.orchestrator.design.stability.rehearsal import (
@@ -120,16 +118,16 @@ def _least_radius(problem: Problem, noise: LinkNoise) -> TwoTap:
     It minimises against the patterns of noise met so far, then adds the worst one for that answer, until none is new.
     """
     rule = _least_bound(problem, problem.noisiest_link)
-    radius, pattern = loop_gain.exact_radius(rule, noise)
+    radius, pattern = mean_square.exact_radius(rule, noise)
     best, patterns, point = (radius, rule), [pattern], None
 
     def lower_bound(candidate: TwoTap) -> float:
-        return loop_gain.radius_at_least(candidate, noise.eigenvalues, patterns)
+        return mean_square.radius_at_least(candidate, noise.eigenvalues, patterns)
 
     for _ in range(8):
         point = _minimise(problem, lower_bound, point)
         rule = _rule_at(problem, *point)
-        radius, pattern = loop_gain.exact_radius(rule, noise)
+        radius, pattern = mean_square.exact_radius(rule, noise)
         best = min(best, (radius, rule), key=lambda found: found[0])
         if 1 - best[0] >= 0.99 * (1 - lower_bound(rule)):
             break
@@ -139,7 +137,7 @@ def _least_radius(problem: Problem, noise: LinkNoise) -> TwoTap:
 
 def _least_bound(problem: Problem, noisiest: float) -> TwoTap:
     points = problem.spectrum.points
-    return _rule_at(problem, *_minimise(problem, lambda rule: loop_gain.radius_at_most(rule, points, noisiest)))
+    return _rule_at(problem, *_minimise(problem, lambda rule: mean_square.radius_at_most(rule, points, noisiest)))
 
 
 def _least_error(problem: Problem, noisiest: float) -> Floats:
@@ -149,7 +147,7 @@ def _least_error(problem: Problem, noisiest: float) -> Floats:
 
     def cost(point: Floats) -> float:
         rule = _rule_at(problem, *point)
-        if not (radius := loop_gain.radius_at_most(rule, points, noisiest)) < 1:
+        if not (radius := mean_square.radius_at_most(rule, points, noisiest)) < 1:
             return 1000 + math.log(radius)
         # Readings that never move leave only the speed to choose by.
         return math.log(two_tap_error(rule, points, signal) or -1 / math.log(radius))

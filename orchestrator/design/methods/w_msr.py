@@ -13,8 +13,7 @@ from itertools import combinations, islice
 
 import numpy as np
 
-from polyconsensus.orchestrator.design.problem.proposal import Forecast, Proposal
-from polyconsensus.orchestrator.design.problem.statement import Problem
+from polyconsensus.orchestrator.design.problem.statement import Forecast, Problem, Proposal
 from polyconsensus.topology.network import Indices, Mask, Network
 
 # Deciding robustness is coNP-complete. Up to this many sensors every group is tried, which takes milliseconds.

@@ -1,12 +1,13 @@
-"""The problem that every method's design starts from.
+"""The problem that every method's design starts from, and the proposal with which it answers.
 
-It holds the link weights and the spectrum of their expected matrix W̄. It also answers what a design needs to know of
-the faults and of repair, so that no method has to work that out for itself.
+A problem holds the link weights and the spectrum of their expected matrix W̄. It also answers what a design needs to
+know of the faults and of repair, so that no method has to work that out for itself.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from functools import cached_property
@@ -16,10 +17,14 @@ from typing import Any
 import numpy as np
 
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
-from polyconsensus.orchestrator.design.problem.expected_matrix import expected_matrix, sampled_networks
-from polyconsensus.orchestrator.design.problem.link_noise import CERTIFICATE_LIMIT, LinkNoise
+from polyconsensus.orchestrator.design.problem.expected_matrix import (
+    CERTIFICATE_LIMIT,
+    LinkNoise,
+    expected_matrix,
+    sampled_networks,
+)
+from polyconsensus.orchestrator.design.problem.facts import Stability
 from polyconsensus.orchestrator.design.problem.patience import brief_outage, default_patience
-from polyconsensus.orchestrator.design.problem.proposal import Forecast, Proposal
 from polyconsensus.orchestrator.design.problem.repair_forms import LEDGER, NO_REPAIR, RepairForm
 from polyconsensus.orchestrator.design.problem.request import Request
 from polyconsensus.orchestrator.faults.fate import LinkFate
@@ -32,6 +37,36 @@ from polyconsensus.topology.weights import DEGREE_RULES, best_constant_weights, 
 _TRACKING_LOSS = 0.15  # the least loss that a design for changing readings must bear, if any message can be lost
 _SAMPLED_DRAWS = 20  # networks whose lowest eigenvalue is worked out, where the links keep changing
 _UNSAMPLED_MARGIN = 1.15  # on the steepest pull in those networks, for the ones that were not drawn
+
+
+@dataclass(frozen=True)
+class Forecast(Stability):
+    rounds: int | None = None  # to the tolerance, for readings drawn independently; None where it is not known
+    steady_error: float | None = None  # with changing readings: a sensor's RMS error, in their units
+
+    @property
+    def cost(self) -> float:
+        """What candidates are ranked by: a stable one's rounds, or with changing readings its steady error."""
+        cost = self.rounds if self.steady_error is None else self.steady_error
+        return cost if self.stable and cost is not None else math.inf
+
+
+@dataclass(frozen=True)
+class Proposal:
+    method: str
+    algorithm: Algorithm
+    label: str
+    forecast: Forecast
+    coefficients: Sequence[float] | None = None
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    degree: int | None = None
+    filter_form: str | None = None
+    filtered_radius: float | None = None
+    solver: str | None = None
+    reason: str | None = None
+    chosen: Mapping[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 class Analysis(Enum):

@@ -18,16 +18,15 @@ import numpy as np
 from polyconsensus.node.rules import LinearRule
 from polyconsensus.node.rules.steps import TwoTap
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
-from polyconsensus.orchestrator.design.problem.link_noise import LinkNoise
+from polyconsensus.orchestrator.design.problem.expected_matrix import LinkNoise
 from polyconsensus.orchestrator.design.problem.patience import RARE, false_alarms
 from polyconsensus.orchestrator.design.problem.phases import (
     endless_distortions,
     link_schedules,
     scheduled_rounds,
 )
-from polyconsensus.orchestrator.design.problem.proposal import Forecast
-from polyconsensus.orchestrator.design.problem.statement import Analysis, Problem
-from polyconsensus.orchestrator.design.stability import loop_gain, modes, moments, steady_error
+from polyconsensus.orchestrator.design.problem.statement import Analysis, Forecast, Problem
+from polyconsensus.orchestrator.design.stability import mean_square, modes, steady_error
 from polyconsensus.orchestrator.design.stability.rehearsal import (
     DEPTH,
     affordable_rounds,
@@ -86,7 +85,7 @@ def _forecast(problem: Problem, algorithm: Algorithm) -> Forecast:
         return _from_second_moment(problem, algorithm, rule, problem.link_noise)
     if (two_tap := modes.as_two_tap(rule)) is not None and not rule.opening_rounds:
         # The bound can prove a rule stable, but never unstable.
-        radius = loop_gain.radius_at_most(two_tap, problem.spectrum.points, problem.noisiest_link)
+        radius = mean_square.radius_at_most(two_tap, problem.spectrum.points, problem.noisiest_link)
         if radius < 1 - _TWO_TAP_DOUBT:
             return _from_modes(problem, rule, radius)
     return _from_rehearsal(problem, algorithm)
@@ -140,7 +139,7 @@ def _from_modes(problem: Problem, rule: LinearRule, radius: float) -> Forecast:
 
 def _from_second_moment(problem: Problem, algorithm: Algorithm, rule: LinearRule, noise: LinkNoise) -> Forecast:
     two_tap = modes.as_two_tap(rule)
-    radius = moments.cycle_radius(rule, noise) if two_tap is None else loop_gain.exact_radius(two_tap, noise)[0]
+    radius = mean_square.cycle_radius(rule, noise) if two_tap is None else mean_square.exact_radius(two_tap, noise)[0]
     if radius is None or abs(radius - 1) <= (_ARNOLDI_DOUBT if two_tap is None else _TWO_TAP_DOUBT):
         return _from_rehearsal(problem, algorithm)
     if not radius < 1:
@@ -150,7 +149,9 @@ def _from_second_moment(problem: Problem, algorithm: Algorithm, rule: LinearRule
         return rehearsed
     if math.isfinite(rehearsed.cost):
         return Forecast("certificate", True, radius, rehearsed.rounds)
-    return Forecast("certificate", True, radius, moments.mean_square_rounds(rule, noise, radius, problem.request.tol))
+    return Forecast(
+        "certificate", True, radius, mean_square.mean_square_rounds(rule, noise, radius, problem.request.tol)
+    )
 
 
 def _from_rehearsal(problem: Problem, algorithm: Algorithm) -> Forecast:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from polyconsensus.orchestrator.arrays.exchange import start_exchange
-from polyconsensus.orchestrator.arrays.sorted_pull import suits_slots
+from polyconsensus.orchestrator.arrays.linear import suits_slots
 from polyconsensus.orchestrator.design import design, request_for
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.scenario.checks import make_scenario

@@ -7,8 +7,8 @@ import pytest
 from scipy.linalg import block_diag, null_space
 
 from polyconsensus.node.rules.steps import TwoTap
-from polyconsensus.orchestrator.design.problem.link_noise import LinkNoise
-from polyconsensus.orchestrator.design.stability import loop_gain, moments
+from polyconsensus.orchestrator.design.problem.expected_matrix import LinkNoise
+from polyconsensus.orchestrator.design.stability import mean_square
 from polyconsensus.topology.weights import degree_weights
 from tests.orchestrator.design.matrices import (
     designed,
@@ -56,14 +56,14 @@ def degree_2_period_map(combine, first_round, second_round):
 def test_the_two_tap_radius_is_exact_and_the_bound_lies_above_it(step, momentum):
     noise, rule = LinkNoise(NETWORK, WEIGHTS, UP), TwoTap(step, momentum)
     expected = radius_of(two_tap_map(step, momentum))
-    assert loop_gain.exact_radius(rule, noise)[0] == pytest.approx(expected, rel=1e-7)
-    assert loop_gain.radius_at_most(rule, noise.eigenvalues, ((1 - UP) * WEIGHTS).max()) >= expected
+    assert mean_square.exact_radius(rule, noise)[0] == pytest.approx(expected, rel=1e-7)
+    assert mean_square.radius_at_most(rule, noise.eigenvalues, ((1 - UP) * WEIGHTS).max()) >= expected
 
 
 def test_the_second_moment_is_exact_round_by_round():
     noise, step_map = LinkNoise(NETWORK, WEIGHTS, UP), two_tap_map(1.5, 0.3)
     expected = np.block([[ONE, ONE], [ONE, ONE]]).ravel()
-    for moment in itertools.islice(moments.second_moments(TwoTap(1.5, 0.3), noise, ONE), 10):
+    for moment in itertools.islice(mean_square.second_moments(TwoTap(1.5, 0.3), noise, ONE), 10):
         expected = step_map @ expected
         assert np.trace(moment) == pytest.approx(np.trace(expected.reshape(8, 8)[:4, :4]), rel=1e-10)
 
@@ -74,7 +74,7 @@ def test_the_rounds_of_a_slow_rule_are_extrapolated_from_its_radius():
     while np.trace(moment.reshape(8, 8)[:4, :4]) > 1e-18:
         moment, rounds = step_map @ moment, rounds + 1
     assert rounds > 2000
-    found = moments.mean_square_rounds(rule, LinkNoise(NETWORK, WEIGHTS, UP), radius_of(step_map), 1e-9)
+    found = mean_square.mean_square_rounds(rule, LinkNoise(NETWORK, WEIGHTS, UP), radius_of(step_map), 1e-9)
     assert abs(found - rounds) <= 1
 
 

@@ -10,7 +10,7 @@ import pytest
 from numpy.polynomial import Chebyshev
 
 from polyconsensus.orchestrator.design import Request, design, inspect
-from polyconsensus.orchestrator.design.krylov import krylov_bound
+from polyconsensus.orchestrator.design.inspection import krylov_bound
 from polyconsensus.topology.errors import InputError
 from tests.orchestrator.design.matrices import (
     designed,

@@ -9,9 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from polyconsensus.orchestrator.design.methods.filters.polynomial import Filter, last_term, propose_filter
-from polyconsensus.orchestrator.design.problem.proposal import Proposal
-from polyconsensus.orchestrator.design.problem.statement import Problem
+from polyconsensus.orchestrator.design.methods.polynomial import Filter, last_term, propose_filter
+from polyconsensus.orchestrator.design.problem.statement import Problem, Proposal
 from polyconsensus.topology.spectrum import Spectrum
 
 _LOWEST_GAIN = 0.8  # a lowered endpoint lets a cycle leave at most this share of the lowest mode

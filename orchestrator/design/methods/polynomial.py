@@ -14,8 +14,7 @@ import numpy as np
 from polyconsensus.node.rules.filters import Recurrence
 from polyconsensus.node.rules.steps import Chebyshev, chebyshev_step
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
-from polyconsensus.orchestrator.design.problem.proposal import Proposal
-from polyconsensus.orchestrator.design.problem.statement import Problem
+from polyconsensus.orchestrator.design.problem.statement import Problem, Proposal
 from polyconsensus.orchestrator.design.stability.forecast import forecast
 from polyconsensus.orchestrator.design.stability.modes import gains, is_stable_on_subgraphs
 from polyconsensus.orchestrator.design.tuning import with_tuned_repair

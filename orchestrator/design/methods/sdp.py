@@ -17,9 +17,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from polyconsensus.orchestrator.design.methods.filters.polynomial import Filter, last_term, propose_filter
-from polyconsensus.orchestrator.design.problem.proposal import Proposal
-from polyconsensus.orchestrator.design.problem.statement import Problem
+from polyconsensus.orchestrator.design.methods.polynomial import Filter, last_term, propose_filter
+from polyconsensus.orchestrator.design.problem.statement import Problem, Proposal
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Floats
 from polyconsensus.topology.spectrum import DENSE_LIMIT, Spectrum, dense_laplacian
