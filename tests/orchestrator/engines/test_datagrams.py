@@ -15,6 +15,7 @@ from polyconsensus.node.protocol import messages as m
 from polyconsensus.node.protocol.encoding import encode, pack_floats
 from polyconsensus.node.transport.addresses import split_endpoint
 from polyconsensus.orchestrator.engines.sockets.assignments import retries_for, retrying_s
+from polyconsensus.orchestrator.faults.surroundings import Surroundings
 from polyconsensus.orchestrator.scenario.checks import make_scenario
 from polyconsensus.orchestrator.scenario.experiment import prepare
 from tests.node.transport.test_datagrams import damaged
@@ -45,7 +46,9 @@ def test_every_fault_at_once_gives_the_simulated_trace(tmp_path, width, settings
 
 
 def test_a_hub_is_not_flooded_with_requests_nor_its_links_called_cut_after_a_few():
-    run = SimpleNamespace(experiment=prepare(make_scenario(topology="star:1000", transport="udp", round_timeout=0.5)))
+    experiment = prepare(make_scenario(topology="star:1000", transport="udp", round_timeout=0.5))
+    surroundings = Surroundings(experiment.faults, 0, experiment.readings, None)
+    run = SimpleNamespace(experiment=experiment, surroundings=surroundings)
     assert 999 / retries_for(run).longest_s <= 500  # requests a second
     assert retrying_s(run) >= 40 * retries_for(run).longest_s
 
