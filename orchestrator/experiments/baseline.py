@@ -9,7 +9,6 @@ from polyconsensus.node.methods import BASELINE, unused_settings
 from polyconsensus.orchestrator.engines.simulator import simulate
 from polyconsensus.orchestrator.faults.deliveries import Deliveries
 from polyconsensus.orchestrator.records.results import Baseline
-from polyconsensus.orchestrator.records.summary import average_links
 from polyconsensus.orchestrator.run.design_cache import DesignCache
 from polyconsensus.orchestrator.run.observer import MemoryTrace, Row
 from polyconsensus.orchestrator.run.state import RunState
@@ -98,5 +97,5 @@ def _affordable_rounds(run: RunState) -> int:
     Where sensors move there is no prediction to fall back on, so it gets at least twice the run's own rounds.
     """
     experiment = run.experiment
-    rounds = int(_WORK_LIMIT / (2 * average_links(run) * experiment.readings.shape[1] + _WORK_PER_ROUND))
+    rounds = int(_WORK_LIMIT / (2 * run.average_links * experiment.readings.shape[1] + _WORK_PER_ROUND))
     return max(rounds // _MOVING, 2 * run.round) if experiment.faults.moves else rounds

@@ -50,7 +50,7 @@ def summary_of(run: RunState, status: str, failure: str | None = None) -> Summar
         sync=experiment.scenario.sync,
         seed=experiment.scenario.seed,
         nodes=network.size,
-        links=round(average_links(run)),
+        links=round(run.average_links),
         one_way_links=int(checker.conditions.fate.missing_arcs.sum()),
         moves=experiment.faults.moves,
         columns=list(experiment.columns),
@@ -82,13 +82,6 @@ def summary_of(run: RunState, status: str, failure: str | None = None) -> Summar
         warnings=[*network.warnings, *design.warnings, *run.warnings],
         estimates={network.ids[sensor]: value for sensor, value in zip(run.sensors, values, strict=True)},
     )
-
-
-def average_links(run: RunState) -> float:
-    """Returns the number of links, which where sensors move is that of an average round."""
-    if run.experiment.faults.moves:
-        return run.checker.history.links_in_range / (run.row.round + 1)
-    return len(run.experiment.network.links)
 
 
 def _message(run: RunState, status: str) -> str:

@@ -54,8 +54,6 @@ class Judge:
         """Takes in one round, once. Returns its error, and the run's status if it may end there."""
         checker = self.checker
         measure = checker.observe(round_number, estimates, faults)
-        if faults.moment is not None:
-            self._history.links_in_range += len(faults.moment.links)
         return measure, self.goal.judge(checker, ObservedRound(round_number, estimates, measure, faults, is_disturbed))
 
     @property

@@ -140,7 +140,6 @@ class Roster:
     def __init__(self, experiment: Experiment, designer: Designer, by_clock: bool) -> None:
         self._network = network = experiment.network
         self._designer = designer
-        self._by_clock = by_clock
         self.epoch = _first_epoch(network, designer)  # that of the next round, as far as it is known
         self.recorded = self.epoch  # that of the last round that was recorded
         self.is_repaired = bool(self.epoch.parts[0].design.algorithm.repair)
@@ -201,7 +200,7 @@ class Roster:
     def silenced(self, faults: RoundFaults, deliveries: Deliveries | None) -> RoundFaults:
         """Adds the silence of cut links, of absent sensors and of missed messages to a round's planned faults."""
         epoch, network = self.epoch, self._network
-        if self._has_cuts and not self._by_clock:  # by the clock, a cut is only what the missed messages add up to
+        if self._has_cuts and deliveries is None:  # by the clock, a cut is only what the missed messages add up to
             faults = faults.with_down(self.cut, network)
         if deliveries is None and (not self.keeps_state or len(epoch.sensors) == len(epoch.present)):
             return faults

@@ -142,6 +142,10 @@ class RunState:
         return self._trace.checker
 
     @property
+    def average_links(self) -> float:
+        return self._trace.average_links
+
+    @property
     def running_s(self) -> float:
         return self._trace.running_s
 

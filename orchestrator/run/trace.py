@@ -47,6 +47,7 @@ class Trace:
         self._gauge_names = gauge_names
         self._is_timed = is_timed
         self._shows_mean = experiment.series is not None or bool(experiment.faults.with_effect(Effect.READING))
+        self._link_rounds = 0  # the number of links, added up over all rounds from round 0 on
         self._row: Row | None = None
 
     def start_clock(self) -> None:
@@ -63,9 +64,15 @@ class Trace:
         self._measure = measure
         self._traffic = self._meter.count(epoch, faults, reports, deliveries) if number else Traffic()
         self._missed = 0 if deliveries is None else self.counts.count_missed(_of_sent(deliveries, self._traffic.unsent))
+        self._link_rounds += len(faults.indexed_by(self.counts.network).links)
         self._row = None
         if self._started_at is not None:
             self.running_s = time.perf_counter() - self._started_at
+
+    @property
+    def average_links(self) -> float:
+        """The number of links in an average round, which differs from the network's where sensors move."""
+        return self._link_rounds / (self.round + 1)
 
     @property
     def row(self) -> Row:

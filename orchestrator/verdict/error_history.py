@@ -31,7 +31,6 @@ class ErrorHistory:
         self.magnitudes = column_norms(start)  # the largest that each column's readings have been
         self.peak_errors = np.zeros_like(self.first_errors)  # kept only if some column's readings are all equal
         self.explained_error = self.scale  # the largest error that the readings alone can account for
-        self.links_in_range = 0  # where sensors move: the sum over all rounds, from round 0 on
         self.honest = HonestRecord(len(meter.mean))
         self._first_answer = meter.mean
         self._has_differed = first.error > 0  # from each other or from their first value
