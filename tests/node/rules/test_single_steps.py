@@ -82,3 +82,39 @@ def test_the_epsilon_algorithm_finds_the_limit_of_two_geometric_terms_from_five_
     for before, after in pairwise(values):
         state = rule.update(state, after - before)
     assert state[0] == pytest.approx(7, abs=1e-12) and rule.message(state) == values[-1]
+
+
+@pytest.mark.parametrize(("name", "steps"), [("chebyshev", {}), ("finite-time", {"steps": []})])
+def test_chebyshev_iteration_scales_an_eigenvector_by_the_chebyshev_polynomial(name, steps):
+    rule, eigenvalue = make_rule(name, {"low": -0.2, "high": 0.8, **steps}, {}), 0.5
+    state = rule.start(1.0)
+    for degree in range(1, 6):  # [-0.2, 0.8] is mapped onto [-1, 1], which takes 0.5 to 0.4 and 1 to 1.4
+        state = rule.update(state, (eigenvalue - 1) * state[0])
+        assert state[0] == pytest.approx(math.cos(degree * math.acos(0.4)) / math.cosh(degree * math.acosh(1.4)))
+
+
+def test_push_sum_shares_its_weight_only_among_the_links_that_do_not_rest():
+    rule = make_rule("push-sum", {}, {"patience": 4})
+    own = rule.shared(rule.start(SENSOR))
+    link, live = rule.receive(own, rule.start_link(own), (1.0, 0.5), 0.5)
+    _, resting = rule.out_of_range(own, link)
+    assert [rule.shared(rule.update(rule.start(SENSOR), inflow)) for inflow in (live, resting)] == [(1.5, 0.5), (3, 1)]
+
+
+def test_adaptive_averages_its_probe_just_as_it_does_the_reading():
+    rule = make_rule("adaptive", {}, {})
+    first = rule.start(SENSOR)
+    state = rule.with_reading(first, first[3])  # the reading is now the probe's
+    link = rule.start_link(rule.shared(state))
+    for heard, flow in (8.0, 0.0), (5.0, -1.0), (6.0, 0.5):
+        link, inflow = rule.receive(rule.shared(state), link, (heard, flow, heard, flow, 5.0, 2.0, 1.0), 0.5)
+        state = rule.update(state, inflow)
+        message = rule.message(rule.shared(state), link)
+        assert message[:2] == message[2:4] and state[0] != first[3]
+
+
+@pytest.mark.parametrize(("name", "parameters"), [("admm", ADMM), ("push-sum", {}), ("adaptive", {})])
+def test_a_reading_that_is_given_again_changes_nothing(name, parameters):
+    rule = make_rule(name, parameters, {"patience": 4})
+    state = rule.update(rule.start(SENSOR), (1.0,) * len(rule.pools))
+    assert rule.with_reading(state, SENSOR.reading) == state
