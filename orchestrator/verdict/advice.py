@@ -3,22 +3,27 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
-from polyconsensus.node.methods import methods_that
+from polyconsensus.node.methods import method_named, methods_that
 from polyconsensus.orchestrator.faults.deliveries import period_text
-from polyconsensus.orchestrator.scenario.settings import ENDLESS
+from polyconsensus.orchestrator.scenario.no_effect import without_effect
+from polyconsensus.orchestrator.scenario.settings import DEFAULTS, ENDLESS, Scenario, flag
 from polyconsensus.orchestrator.verdict.finished_run import sentences
 from polyconsensus.orchestrator.verdict.symptoms import Symptoms
 
 _TOO_MANY_MISSED = 0.1  # as a share of the messages
 _FAR_ABOVE_NOISE = 30  # an error this many times the noise in the messages has yet to reach its floor
+_USELESS_ERROR = 0.1  # a higher --tol would pass estimates that are hardly better than the readings
 _ONE_WAY_METHOD = methods_that(lambda method: method.uses_one_way_links and method.target == "mean")[0]
 _SELF_TUNING_METHOD = methods_that(lambda method: method.tunes_itself)[0]
 _RANGE_METHOD = methods_that(lambda method: method.target == "range")[0]
 
-Topic = Literal["max_rounds", "wrong_mean", "diverged", "standstill", "liars", "period", "random_loss"]
+Topic = Literal[
+    "max_rounds", "wrong_mean", "diverged", "stalled", "standstill", "floor", "liars", "period", "random_loss"
+]
 Settings = Mapping[str, Any]
 
 
@@ -38,14 +43,37 @@ Tables = Mapping[Topic, Sequence[Row]]
 
 
 def advise(tables: Tables, topic: Topic, case: Symptoms) -> Advice:
-    """Returns the advice of the first row that applies. It is empty if none does."""
-    row = next((row for row in tables[topic] if row.applies(case)), Row(always))
-    text = row.text if isinstance(row.text, str) else row.text(case)
-    settings = row.settings(case) if callable(row.settings) else row.settings or {}
-    for further in row.then:
-        more = advise(tables, further, case)
-        text, settings = sentences(text, more.text), {**settings, **more.settings}
-    return Advice(text, settings)
+    """Returns the advice on a topic, or an empty one if no row applies. It names any setting that is in its way."""
+    texts, settings = [], dict[str, Any]()
+    for row in rows_that_apply(tables, topic, case):
+        texts.append(row.text if isinstance(row.text, str) else row.text(case))
+        settings |= row.settings(case) if callable(row.settings) else row.settings or {}
+    if in_the_way := _settings_in_the_way(case.run.scenario, settings):
+        flags = ("--no-repair" if value is False else flag(name) for name, value in in_the_way.items())
+        texts.append(f"Leave out {' and '.join(flags)} then.")
+    return Advice(sentences(*texts), settings | {name: getattr(DEFAULTS, name) for name in in_the_way})
+
+
+def rows_that_apply(tables: Tables, topic: Topic, case: Symptoms) -> Iterator[Row]:
+    """Yields the first row of the topic that applies, and then those of the topics to which it leads."""
+    if row := next((row for row in tables[topic] if row.applies(case)), None):
+        yield row
+        for further in row.then:
+            yield from rows_that_apply(tables, further, case)
+
+
+def _settings_in_the_way(scenario: Scenario, changes: Settings) -> dict[str, Any]:
+    """Returns the scenario's settings that would be refused after these changes, with their values."""
+    changed = replace(scenario, **changes)
+    method, names = method_named(changed.method), []
+    if "method" in changes and not method.can_repair:
+        names += [name for name in ("repair", "patience") if getattr(changed, name)]
+    if "method" in changes and method.tunes_itself and changed.repair is False:
+        names.append("repair")
+    # One setting can give another its effect, as --weights does for --gamma.
+    while more := without_effect(replace(changed, **{name: getattr(DEFAULTS, name) for name in names})):
+        names += more
+    return {name: getattr(scenario, name) for name in names if changes}
 
 
 def always(case: Symptoms) -> bool:
@@ -114,8 +142,9 @@ def _more_rounds(case: Symptoms) -> Settings:
     return {"max_rounds": min(case.run.round + math.ceil(more), ENDLESS)}
 
 
-def _higher_tol(case: Symptoms) -> Settings:
-    return {"tol": 2 * case.relative_error}
+def _as_trim(case: Symptoms) -> str:
+    liars = len(case.run.checker.liars)
+    return f" --trim {liars}" if liars > 1 else ""
 
 
 def _roughly(rounds: float) -> str:
@@ -156,8 +185,8 @@ FROM_THE_TREND = (
     ),
     Row(
         lambda case: case.is_distorted_for_good and not case.run.has_liars,
-        "Noise and quantisation set a floor: raise --tol.",
-        _higher_tol,
+        "Noise and quantisation set a floor.",
+        then=("floor",),
     ),
     Row(lambda case: case.is_growing, "It is growing, so more rounds cannot help.", then=("diverged",)),
     Row(
@@ -170,8 +199,14 @@ FROM_THE_TREND = (
     ),
     Row(
         lambda case: case.group.is_within_rounding and not case.is_falling,
-        "That is about all that float64 can resolve for these readings: raise --tol.",
-        _higher_tol,
+        "That is about all that float64 can resolve for these readings.",
+        then=("floor",),
+    ),
+    Row(
+        lambda case: case.is_held_up_by_rounding,
+        "It has stopped falling, so more rounds are unlikely to help. The sensors have carried much larger values, "
+        "whose rounding stays in their state.",
+        then=("floor",),
     ),
     Row(
         lambda case: (
@@ -240,14 +275,14 @@ _AFTER_WRONG_MEAN = (
         {"method": _ONE_WAY_METHOD},
     ),
     Row(
-        lambda case: (
-            case.sum.is_beyond_repair
-            and case.is_repaired
-            and case.run.has_absent_sensors
-            and case.run.scenario.sync != "clock"
-        ),
+        lambda case: case.would_restart_help and case.is_exact_without_repair,
         "With --no-repair the others start again after a crash.",
         {"repair": False},
+    ),
+    Row(
+        lambda case: case.would_restart_help and case.run.experiment.target is None,
+        f"With --method {_ONE_WAY_METHOD} --no-repair the others start again after a crash.",
+        {"method": _ONE_WAY_METHOD, "repair": False},
     ),
     Row(lambda case: not case.needs_repair or (case.sum.is_beyond_repair and case.fate.last_moment is not None)),
     Row(
@@ -298,19 +333,41 @@ _AFTER_STANDSTILL = (
     Row(always, then=("diverged",)),
 )
 
+_AFTER_STALLING = (
+    Row(
+        lambda case: not case.group.is_within_rounding,
+        "Lower --tol, or use --stop global.",
+        {"stop": "global"},
+    ),
+    Row(always, then=("floor",)),
+)
+
+_ABOUT_THE_FLOOR = (
+    Row(
+        lambda case: case.relative_error < _USELESS_ERROR,
+        "Raise --tol above this error.",
+        lambda case: {"tol": 2 * case.relative_error},
+    ),
+    Row(always, "At such an error, no --tol would make the estimates useful."),
+)
+
 _AGAINST_LIARS = (
     Row(
-        always,
-        f"--method {_RANGE_METHOD} gives up the mean to keep the honest sensors within the range of their readings.",
-        {"method": _RANGE_METHOD},
+        lambda case: case.run.experiment.target is None,
+        lambda case: (
+            f"--method {_RANGE_METHOD}{_as_trim(case)} gives up the mean to keep the honest sensors within the range "
+            "of their readings."
+        ),
+        lambda case: {"method": _RANGE_METHOD, "trim": len(case.run.checker.liars)},
     ),
 )
 
 _ABOUT_THE_PERIOD = (
     Row(
-        lambda case: case.has_late_messages,
+        # A longer round waits for late messages, and brings back none that the network has dropped.
+        lambda case: case.run.counts.skipped_rounds or case.planned_delay_s,
         "Give a longer --period.",
-        lambda case: {"period": period_text(10 * case.run.period_s)},
+        lambda case: {"period": period_text(2 * (case.run.period_s + case.planned_delay_s))},
     ),
     Row(always, "No sensor fell behind, so the network between them was slow or dropped packets."),
 )
@@ -320,7 +377,9 @@ TABLES: Tables = {
     "max_rounds": _AFTER_MAX_ROUNDS,
     "wrong_mean": _AFTER_WRONG_MEAN,
     "diverged": _AFTER_DIVERGENCE,
+    "stalled": _AFTER_STALLING,
     "standstill": _AFTER_STANDSTILL,
+    "floor": _ABOUT_THE_FLOOR,
     "liars": _AGAINST_LIARS,
     "period": _ABOUT_THE_PERIOD,
     "random_loss": [Row(always, "Random loss cannot make --method admm unstable.")],

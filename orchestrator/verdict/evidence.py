@@ -20,6 +20,7 @@ CLEAR_GROWTH = 1.02  # an error that rises by a smaller factor may only be waver
 _CLEAR_FALL = 0.99  # an error has improved once it is below this share of its best value so far
 _SHRINKING = 0.999  # a drift is still shrinking once it is below this share of its first value
 _LEAST_STANDSTILL_ROUNDS = 100
+_REBOUND = 1.5  # an error that comes back to this many times its best value wavers
 
 
 class DeliveryCounts:
@@ -172,6 +173,7 @@ class Trend:
         self._last_change = last_change
         self._quarter = 0
         self._worst_earlier = 0.0
+        self._best_earlier = math.inf
         self._worst_later = 0.0
         self._later_logarithms = 0.0
 
@@ -183,6 +185,7 @@ class Trend:
             self._later_logarithms += math.log(max(error, sys.float_info.min))
         elif left < 2 * self._quarter:
             self._worst_earlier = max(self._worst_earlier, error)
+            self._best_earlier = min(self._best_earlier, error)
             self._deliveries.add(faults)
 
     @property
@@ -200,6 +203,11 @@ class Trend:
     def is_growing(self) -> bool:
         """Whether the typical error is now clearly above the worst one before. One that is flat or wavers is not."""
         return bool(self.span) and self._later_logarithms / self._quarter > math.log(CLEAR_GROWTH * self._worst_earlier)
+
+    @property
+    def wavers(self) -> bool:
+        """Whether the error came back to well above the best value that it had in the earlier quarter."""
+        return self._worst_later > _REBOUND * self._best_earlier
 
     @property
     def had_every_link(self) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 
 from polyconsensus.node.methods import method_named
 from polyconsensus.orchestrator.faults.deliveries import longest_planned_delay_s
@@ -11,6 +12,8 @@ from polyconsensus.orchestrator.scenario.settings import ENDLESS
 from polyconsensus.orchestrator.verdict.finished_run import FinishedRun
 
 _STANDSTILL = 0.9  # an error that changes by a larger factor in a quarter of the run has all but stopped falling
+_FROZEN = 0.999  # and by a still larger one, it has not moved
+_ROUNDING = 16 * sys.float_info.epsilon  # the share of a large value that may stay in a sensor's state
 _FAR_OUT = 2  # a relative error from which growth is no mere swing
 
 
@@ -35,9 +38,8 @@ class Symptoms:
         return missed / max(1, missed + self.run.counts.messages)
 
     @property
-    def has_late_messages(self) -> bool:
-        """Whether a longer round would help. It brings back no message that the network has dropped."""
-        return bool(self.run.counts.skipped_rounds or longest_planned_delay_s(self.run.experiment.faults))
+    def planned_delay_s(self) -> float:
+        return longest_planned_delay_s(self.run.experiment.faults)
 
     @property
     def was_distorted(self) -> bool:
@@ -90,6 +92,19 @@ class Symptoms:
         return is_harmed and not self.method.is_plug_in and not self.is_repaired
 
     @property
+    def would_restart_help(self) -> bool:
+        """Whether a crash is all that strands part of the sum. Without repair, the other sensors start again."""
+        is_by_crash = self.sum.is_beyond_repair and self.is_repaired and self.run.has_absent_sensors
+        loses_links = self.sum.has_dead_arcs or self.fate.last_moment is not None or self.is_distorted_for_good
+        return is_by_crash and not loses_links and self.run.scenario.sync != "clock"
+
+    @property
+    def is_exact_without_repair(self) -> bool:
+        """Whether the method can do without repair, and would then bear the messages that this run lost."""
+        bears_losses = self.method.survives_one_way_loss or not self.run.experiment.faults.is_one_way
+        return bears_losses and not self.method.tunes_itself
+
+    @property
     def stranded_share(self) -> str:
         """Says where part of the sum stays, if it is on a link that is gone for good and is never written off."""
         run, fate = self.run, self.fate
@@ -125,22 +140,36 @@ class Symptoms:
 
     @property
     def is_falling(self) -> bool:
-        return self.run.round + self.rounds_needed < ENDLESS
+        # Random faults can make an error that only wavers a little lower in one quarter than in the one before.
+        is_by_chance = self.is_almost_still and self.trend.wavers and not self.run.experiment.faults.is_fixed
+        return self.run.round + self.rounds_needed < ENDLESS and not is_by_chance
 
     @property
     def is_almost_still(self) -> bool:
         return self.trend.change >= _STANDSTILL
 
     @property
+    def is_sure_to_converge(self) -> bool:
+        """Whether the rule would converge in exact arithmetic. Under repair, a wrong write-off can prevent that."""
+        return self.sum.is_won_back and not self.is_repaired
+
+    @property
+    def is_held_up_by_rounding(self) -> bool:
+        """Whether the error has stopped because large values have passed through the sensors' state."""
+        if not (self.is_almost_still and self.trend.had_every_link):
+            return False
+        has_no_other_cause = self.is_sure_to_converge and self.trend.change >= _FROZEN and not self.is_falling
+        return has_no_other_cause or self.group.measure.error <= _ROUNDING * self.group.noise_error
+
+    @property
     def is_trend_telling(self) -> bool:
         """Whether an error that did not fall in the last rounds is unlikely to fall later."""
         run = self.run
-        # While links are down for long, even a rule that is sure to converge can stand still or move away.
-        is_sure_to_converge = self.sum.is_won_back and not self.is_repaired
         has_had_its_chance = self.trend.had_every_link or self.group.is_forecast_unstable
         # Some methods climb before they fall, so they get the rounds that their design predicts.
         is_early = run.round < (run.design.facts.predicted_rounds or 0) < ENDLESS and run.experiment.faults.is_fixed
-        return bool(self.trend.span) and has_had_its_chance and not is_sure_to_converge and not is_early
+        # While links are down for long, even a rule that is sure to converge can stand still or move away.
+        return bool(self.trend.span) and has_had_its_chance and not self.is_sure_to_converge and not is_early
 
     @property
     def is_growing(self) -> bool:

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from polyconsensus.orchestrator.scenario.settings import Scenario
+from polyconsensus.orchestrator.verdict import advice
 from polyconsensus.orchestrator.verdict.error_history import ErrorHistory
 from polyconsensus.orchestrator.verdict.error_meter import by_column, plain
 from polyconsensus.orchestrator.verdict.finished_run import FinishedRun, sentences, shown
@@ -18,12 +19,14 @@ from polyconsensus.topology.network import Floats
 from polyconsensus.topology.number_text import figure
 
 _BETTER = 0.999  # sensors that hear nobody match their own readings but for rounding, and that is no following
+_TABLES: advice.Tables = {**advice.TABLES, "liars": ()}  # no method that resists liars can follow readings
 
 
 class ChangingAnswer(Goal):
     score = Score("tracking_error", "tracking error", is_count=False)
     details = (("a sensor is off by (RMS)", "rms_sensor_error"), ("and at worst by", "worst_sensor_error"))
     has_fixed_answer = False
+    advice_tables = _TABLES
     splits_on_dead_links = True  # a run with a tolerance fails by itself then, but this one would pass for completed
 
     def __init__(self, scenario: Scenario) -> None:

@@ -99,18 +99,13 @@ class FixedAnswer(Goal):
             return f"Stopped by hand after {rounds}, at a relative error of {error}, above --tol {tol}."
         if status == "max_rounds":
             return sentences(self.describe_error_left(run, error), self.advise(run, "max_rounds").text)
-        if not group.is_within_rounding:
-            return (
-                f"Every sensor had moved less than {tol} for a whole cycle after {rounds}, but the relative error "
-                f"was still {error}. Lower --tol, or use --stop global."
-            )
-        cause = "readings this large beside their spread. Subtract their common offset, or raise --tol"
-        if run.keeps_state and (run.has_absent_sensors or run.checker.has_new_readings):
-            cause = "sensors whose state has carried much larger readings. Raise --tol"
-        elif group.tolerances.is_level[group.worst_column]:
-            cause = "equal readings this large, once they are disturbed. Subtract their common value"
-        stopped = f"The relative error stopped at {error} after {rounds}"
-        return f"{stopped}: --tol {tol} is below what float64 can resolve for {cause}."
+        if group.is_within_rounding:
+            stopped = f"The relative error stopped at {error} after {rounds}"
+            how = f"{stopped}: --tol {tol} is below what float64 can resolve for {_hard_to_resolve(run)}."
+        else:
+            moved = f"Every sensor had moved less than {tol} for a whole cycle after {rounds}"
+            how = f"{moved}, but the relative error was still {error}."
+        return sentences(how, self.advise(run, "stalled").text)
 
 
 def everyone(run: FinishedRun) -> str:
@@ -122,6 +117,15 @@ def error_reached(run: FinishedRun) -> float:
     """Returns the worst column's relative error. The rounding in a column of equal readings counts only if all are."""
     errors, is_level = run.group.relative_errors, run.group.tolerances.is_level
     return float((errors if is_level.all() else errors[~is_level]).max())
+
+
+def _hard_to_resolve(run: FinishedRun) -> str:
+    """Names what makes rounding matter in a run that has stalled."""
+    if run.keeps_state and (run.has_absent_sensors or run.checker.has_new_readings):
+        return "sensors whose state has carried much larger readings"
+    if run.group.tolerances.is_level[run.group.worst_column]:
+        return "equal readings this large, once they are disturbed. Subtracting their common value avoids that"
+    return "readings this large beside their spread. Subtracting their common offset avoids that"
 
 
 def _status_of_network(checker: NetworkChecker, round_number: int) -> str | None:

@@ -16,7 +16,9 @@ _TOO_FEW_LINKS = Row(
     "its own, and this network has too few links for its parts to hear each other then.",
 )
 _TOO_MANY_LIARS = Row(
-    lambda case: case.run.has_liars, "--trim must be at least the number of lying neighbours that a sensor has."
+    lambda case: len(case.run.checker.liars) > case.run.scenario.trim,
+    "--trim must be at least the number of lying neighbours that a sensor has.",
+    lambda case: {"trim": len(case.run.checker.liars)},
 )
 _TABLES: advice.Tables = {
     **advice.TABLES,
