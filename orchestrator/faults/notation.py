@@ -10,6 +10,7 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -125,6 +126,13 @@ class Fault(Details):
         while self.end is None or max(opens, from_round) < self.end:
             yield max(opens, self.first), min(opens + length, self.end or opens + length)
             opens += every
+
+    def ended_by(self, last_round: int) -> Fault:
+        """Returns the fault with an end after its first window, if it repeats for ever but not again by this round."""
+        if self.repeat is None or self.end is not None:
+            return self
+        (_, first_closes), (second_opens, _) = islice(self.windows(), 2)
+        return replace(self, end=first_closes) if second_opens > last_round else self
 
     def is_like(self, other: Fault) -> bool:
         """Whether the two faults are the same but for their rounds."""

@@ -47,16 +47,16 @@ class RecordedRun:
     def experiment(self) -> Experiment:
         scenario = load_scenario(self.path / "scenario.toml", {})[0]
         if self.format.old_reading is not None:
-            experiment = prepare(scenario)
+            experiment = prepare(scenario, None, self.format)
             faults = replace(experiment.faults, last_listed_reading_wins=self.format.last_listed_reading_wins)
             return replace(experiment, faults=faults)
         if not input_files(scenario):
-            return prepare(scenario)
+            return prepare(scenario, None, self.format)
         try:
             inputs = read_inputs(self.path / PARSED_FILE)
         except (OSError, ValueError):
             raise self._damage(PARSED_FILE, None, "it is missing, or holds no network with its readings") from None
-        return prepare(scenario, inputs)
+        return prepare(scenario, inputs, self.format)
 
     def load_plugin(self, plugins: Plugins) -> None:
         """For a replay. Everything else reads the target from the record."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.orchestrator.verdict.finished_run import FinishedRun, sentences, shown
 
@@ -48,8 +49,10 @@ def _describe_honest_sensors(run: FinishedRun) -> str:
     if (honest := history.honest.figures(run.experiment.network.ids)) is None:
         return ""
     when = "In the last round" if honest.round == run.round else f"In round {honest.round:,}, the last"
+    has_lied = any(fault.effect is Effect.FORGERY and fault.acts_in(honest.round) for fault in run.faults)
+    lying = "sent false values" if has_lied else "counted as lying, because the false values come again and again"
     outcome = (
-        f"{when} in which {run.named(history.honest.liars)} sent false values, the honest sensors "
+        f"{when} in which {run.named(history.honest.liars)} {lying}, the honest sensors "
         f"{'agreed' if honest.agree else 'did not agree'}, and were up to {shown(honest.worst_error, 3)} away from "
         f"the {run.answer_word} of their own readings."
     )

@@ -70,7 +70,7 @@ class Experiment:
         return self.faults.network
 
 
-def prepare(scenario: Scenario, inputs: Inputs | None = None) -> Experiment:
+def prepare(scenario: Scenario, inputs: Inputs | None = None, version: Format | None = None) -> Experiment:
     """Returns the scenario's experiment. It reads the network and the readings, unless `inputs` already holds them."""
     inputs = inputs or load_inputs(scenario)
     network, readings = inputs.network, inputs.readings_under(scenario)
@@ -83,6 +83,9 @@ def prepare(scenario: Scenario, inputs: Inputs | None = None) -> Experiment:
         raise InputError(_describe_split(scenario, network, parts))
     elif network.movement is not None:
         network = _with_meetings(scenario, network)
+    listed = [parse_fault(text, network) for text in scenario.fault]
+    if (version or Format()).ends_single_windows:
+        listed = [fault.ended_by(scenario.max_rounds + scenario.hold_rounds) for fault in listed]
     faults = FaultModel(
         network,
         scenario.link_failure,
@@ -90,7 +93,7 @@ def prepare(scenario: Scenario, inputs: Inputs | None = None) -> Experiment:
         radius,
         scenario.loss,
         scenario.play_trace,
-        tuple(parse_fault(text, network) for text in scenario.fault),
+        tuple(listed),
     )
     if useless := without_effect_on(network, scenario):
         name, reason = next(iter(useless.items()))

@@ -29,6 +29,7 @@ class Format:
     """What scenarios and run directories of one format version mean. The defaults are today's."""
 
     has_hold: bool = True
+    ends_single_windows: bool = True  # a fault that would repeat only after the run is over counts as ended
     old_reading: OldReading | None = None  # how it read input files, if a run directory keeps only the raw files
     has_todays_checker: bool = True
     has_every_column: bool = True  # its traces and tables count what was sent, and not only what arrived
@@ -39,7 +40,7 @@ class Format:
     simulated_plug_ins_share_memory: bool = False
 
 
-_FORMAT_3 = Format(any_mention_hid_a_target=True, has_hold=False)
+_FORMAT_3 = Format(any_mention_hid_a_target=True, has_hold=False, ends_single_windows=False)
 _FORMAT_2 = replace(
     _FORMAT_3,
     old_reading=OldReading(2, frozenset(Doubt) - {Doubt.OTHER_TABLE}, ("matpower", "movements"), knew_units=True),

@@ -9,6 +9,7 @@ from polyconsensus.orchestrator.verdict.finished_run import FinishedRun, shown
 from polyconsensus.orchestrator.verdict.goals.fixed_answer import FixedAnswer, error_reached, everyone
 from polyconsensus.orchestrator.verdict.symptoms import Symptoms
 from polyconsensus.topology.network import Floats
+from polyconsensus.topology.number_text import figure
 
 _TOO_FEW_LINKS = Row(
     lambda case: case.trend.span and not case.is_falling and case.trend.had_every_link,
@@ -46,14 +47,15 @@ class WithinRange(FixedAnswer):
 
     def describe_success(self, run: FinishedRun) -> str:
         return (
-            f"{everyone(run)} agreed on {shown(run.agreed_value)}, within the range of their readings, to a relative "
-            f"error of {error_reached(run):.2g} in {run.rounds_text}. {run.design.method} does not seek their mean, "
-            f"which is {shown(run.checker.meter.mean)}."
+            f"{everyone(run)} agreed on {shown(run.agreed_value)}, within the range of their readings, in "
+            f"{run.rounds_text}. They are {error_reached(run):.2g} of their first spread away from such an agreement. "
+            f"{run.design.method} does not seek their mean, which is {shown(run.checker.meter.mean)}, and from that "
+            f"their relative error is {figure(run.relative_error, 2)}."
         )
 
     def describe_drift(self, run: FinishedRun, drift: str, digits: int) -> str:
         return f"which is outside the range of their readings by {drift.removeprefix('-')}"
 
     def describe_error_left(self, run: FinishedRun, error: str) -> str:
-        how_far = f"a relative error of {error} from any agreement within the range of their readings"
-        return f"After {run.rounds_text} the {run.sensor_word}s were still at {how_far}."
+        how_far = f"{error} of their first spread away from any agreement within the range of their readings"
+        return f"After {run.rounds_text} the {run.sensor_word}s were still {how_far}."

@@ -146,3 +146,27 @@ def test_a_sum_held_on_a_link_that_is_down_for_a_while_is_no_wrong_mean():
     # The sensors agree just off the mean for over 25 rounds, until the link comes back.
     result = simulate("path:12", method="admm", fault="burst:0.05:0.05", seed=638)
     assert result.status == "converged"
+
+
+@pytest.mark.parametrize("fault", ["lie:3:0@5..6", "noise:1@5..6"])
+def test_a_fault_that_would_repeat_only_after_the_run_is_over_after_its_first_window(fault):
+    once, repeating = (
+        simulate("ring:4", [1, 2, 3, 10], method="push-sum", fault=text, max_rounds=300)
+        for text in (fault, f"{fault}/5000")
+    )
+    assert (repeating.status, repeating.rounds, repeating.mean) == ("converged", once.rounds, 4)
+    assert repeating.summary["honest"] == once.summary["honest"]
+
+
+def test_a_sensor_that_will_lie_again_is_left_out_and_is_not_said_to_lie_in_between():
+    result = simulate("ring:4", [1, 2, 3, 10], method="push-sum", fault="lie:3:0@5..6/295", max_rounds=300)
+    assert (result.status, result.mean, "counted as lying" in result.message) == ("wrong_mean", 2, True)
+
+
+def test_w_msr_calls_only_its_distance_from_the_mean_a_relative_error():
+    readings = np.array([0.0, 1, 2, 3, 4, 50])
+    result = simulate("complete:6", readings, method="w-msr")
+    from_mean = np.linalg.norm(result.estimates - 10) / np.linalg.norm(readings - 10)
+    assert (result.status, result.relative_error) == ("converged", pytest.approx(from_mean))
+    assert result.message.count("relative error") == 1 and f"relative error is {from_mean:.2g}." in result.message
+    assert result.summary["column_errors"][0] <= 1e-9
