@@ -38,6 +38,8 @@ class Stretch:
     sensor_error_norms: ByColumn  # of the RMS error over the sensors, in the readings' units
     worst_sensor_errors: ByColumn
     idle_error_norms: ByColumn  # as `sensor_error_norms`, had every sensor just kept its own reading
+    drift_sums: ByColumn  # of the mean of the estimates less the right answer
+    first_answer: ByColumn
 
     def joined(self, later: Stretch) -> Stretch:
         return Stretch(
@@ -48,6 +50,8 @@ class Stretch:
             np.hypot(self.sensor_error_norms, later.sensor_error_norms),
             np.maximum(self.worst_sensor_errors, later.worst_sensor_errors),
             np.hypot(self.idle_error_norms, later.idle_error_norms),
+            self.drift_sums + later.drift_sums,
+            self.first_answer,
         )
 
     @property
@@ -80,6 +84,9 @@ class TrackingErrors:
 
     def second_half(self) -> Stretch:
         return self._between(self._last_round // 2 + 1, self._last_round + 1)
+
+    def last_quarter(self) -> Stretch:
+        return self._between(self._last_round * 3 // 4 + 1, self._last_round + 1)
 
     def is_running_away(self, explained: float, cycle: int, is_sure_to_grow: bool) -> bool:
         """Whether the error has grown through the second half, beyond the `explained` one or as the design foretold.

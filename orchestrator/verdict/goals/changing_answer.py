@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from polyconsensus.orchestrator.scenario.settings import Scenario
+from polyconsensus.orchestrator.scenario.settings import DEFAULTS, Scenario
 from polyconsensus.orchestrator.verdict import advice
 from polyconsensus.orchestrator.verdict.error_history import ErrorHistory
 from polyconsensus.orchestrator.verdict.error_meter import by_column, plain
@@ -19,6 +19,9 @@ from polyconsensus.topology.network import Floats
 from polyconsensus.topology.number_text import figure
 
 _BETTER = 0.999  # sensors that hear nobody match their own readings but for rounding, and that is no following
+# An offset is lasting if it is this many times the rest of the error, over at least this many rounds.
+_OFFSET_FACTOR = 10
+_OFFSET_ROUNDS = 16
 _TABLES: advice.Tables = {**advice.TABLES, "liars": ()}  # no method that resists liars can follow readings
 
 
@@ -31,6 +34,7 @@ class ChangingAnswer(Goal):
 
     def __init__(self, scenario: Scenario) -> None:
         self._errors = TrackingErrors(scenario.max_rounds)
+        self._negligible = scenario.tol or DEFAULTS.tol  # as a share of the first error
 
     def take_readings(self, checker: NetworkChecker, readings: Floats) -> None:
         checker.follow(readings)
@@ -40,7 +44,11 @@ class ChangingAnswer(Goal):
         relative = measure.error / checker.history.scale
         typical = measure.errors / math.sqrt(len(honest))
         farthest = by_column(np.abs(checker.meter.deviation(honest)).max(axis=0))
-        self._errors.add(Stretch(observed.number, 1, relative, relative, typical, farthest, checker.idle_errors))
+        idle, answer = checker.idle_errors, checker.meter.mean
+        self._errors.add(
+            Stretch(observed.number, 1, relative, relative, typical, farthest, idle, measure.drifts, answer)
+        )
+        self._last_answer = answer
         for group in checker.groups:
             if group.status == "diverged":
                 return "diverged"
@@ -59,7 +67,7 @@ class ChangingAnswer(Goal):
             worst_sensor_error=plain(half.worst_sensor_errors),
             tracking_from_round=half.first_round,
             idle_sensor_error=plain(half.rms_idle_errors),
-            followed=self._beats_doing_nothing(history),
+            followed=self._beats_doing_nothing(history) and not self._lasting_offsets(history).any(),
         )
 
     def describe(self, run: FinishedRun, status: str) -> str:
@@ -74,13 +82,19 @@ class ChangingAnswer(Goal):
                 return f"Interrupted after {run.rounds_text}, at a relative error of {figure(run.relative_error, 2)}."
             return f"Interrupted after {run.rounds_text}. {errors}"
         rounds = f"{run.rounds_text}, until it was stopped by hand" if run.was_stopped else run.rounds_text
-        if self._beats_doing_nothing(run.checker.history):
-            outcome = f"Followed the {run.answer_word} for {rounds}. {errors}"
-        else:
+        if not self._beats_doing_nothing(run.checker.history):
             outcome = (
                 f"Ran {rounds}, and did no better than doing nothing. {errors} A sensor that just kept its own "
                 f"reading would have been off by {shown(half.rms_idle_errors, 3)} (RMS)."
             )
+        elif (offsets := self._lasting_offsets(run.checker.history)).any():
+            outcome = (
+                f"Ran {rounds}, and did not follow the {run.answer_word}: in the last quarter, the sensors were "
+                f"steadily off by {shown(offsets, 3)}, which is over {_OFFSET_FACTOR} times the rest of their error. "
+                f"{errors}"
+            )
+        else:
+            outcome = f"Followed the {run.answer_word} for {rounds}. {errors}"
         unstable = "The design is forecast to be unstable, so a longer run may diverge."
         return sentences(outcome, remark_on_split(run), unstable if run.group.is_forecast_unstable else "")
 
@@ -88,6 +102,17 @@ class ChangingAnswer(Goal):
         """Whether the sensors were closer to the answer than their own readings were, in every column."""
         half, rounding = self._errors.second_half(), ROUNDING_OF_EQUALS * history.magnitudes
         return bool((half.rms_sensor_errors <= np.maximum(_BETTER * half.rms_idle_errors, rounding)).all())
+
+    def _lasting_offsets(self, history: ErrorHistory) -> Floats:
+        """Returns each column's mean drift in the last quarter if that dwarfs the rest of its error, and else 0."""
+        last = self._errors.last_quarter()
+        offsets = np.atleast_1d(last.drift_sums / last.rounds)
+        rest = np.sqrt(np.maximum(np.square(last.rms_sensor_errors) - np.square(offsets), 0))
+        # Sensors that lag a round behind a steadily moving answer are steadily off too, and do follow it.
+        lag = np.abs(self._last_answer - last.first_answer) / last.rounds
+        negligible = np.maximum(self._negligible * history.first_errors, ROUNDING_OF_EQUALS * history.magnitudes)
+        is_lasting = np.abs(offsets) > np.maximum(_OFFSET_FACTOR * np.maximum(rest, lag), negligible)
+        return np.where(is_lasting & (last.rounds >= _OFFSET_ROUNDS), offsets, 0.0)
 
     def _is_running_away(self, checker: NetworkChecker) -> bool:
         group = checker.largest

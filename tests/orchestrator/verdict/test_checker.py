@@ -107,7 +107,7 @@ def test_tracking_figures_are_those_of_the_second_half():
 def test_a_run_that_is_stopped_early_has_its_own_second_half(rounds):
     tracking = TrackingErrors(10**9)
     for number in range(rounds + 1):
-        tracking.add(Stretch(number, 1, float(number), float(number), 0.0, 0.0, 0.0))
+        tracking.add(Stretch(number, 1, float(number), float(number), 0.0, 0.0, 0.0, 0.0, 0.0))
     half = tracking.second_half()
     assert 0 <= rounds // 2 + 1 - half.first_round <= rounds / 256
     assert half.rms_error == pytest.approx(np.sqrt(np.mean(np.arange(half.first_round, rounds + 1.0) ** 2)))
@@ -133,3 +133,18 @@ def test_an_error_that_comes_back_has_not_run_away(spike):
 def test_an_eigenvalue_just_beyond_minus_one_is_a_blow_up_however_small_so_far(gamma, status):
     settings = {"method": "standard", "weights": "laplacian", "signal": "sine:50", "max_rounds": 400}
     assert simulate("ring:8", gamma=gamma, **settings).status == status
+
+
+@pytest.mark.parametrize(
+    ("offset", "slope", "followed"),
+    [(0.0, 0, True), (0.005, 0, True), (0.05, 0, False), (-0.05, 0, False), (-0.05, 0.05, True), (-0.05, 0.001, False)],
+)
+def test_sensors_that_are_off_for_good_have_not_followed_unless_they_only_lag(offset, slope, followed):
+    checker, usual = checker_of(signal="sine:50", max_rounds=100), 0.001 * np.array([[1], [-1], [1], [-1]])
+
+    def follow(number):
+        goal_in(checker).take_readings(checker, READINGS + slope * number)
+        return np.array([3 + offset * (number > 10), 30]) + slope * number + usual
+
+    assert feed(checker, follow, range(101)) == ("completed", 100)
+    assert goal_in(checker).figures(checker.history).followed is followed
