@@ -211,7 +211,7 @@ FROM_THE_TREND = (
     Row(
         lambda case: (
             case.sum.is_won_back
-            and case.sum.has_dead_arcs
+            and (case.sum.has_dead_arcs or (case.run.has_absent_sensors and case.is_almost_still))
             and case.run.design.algorithm.write_off_rounds > case.run.round / 2
         ),
         lambda case: f"A silent link is written off only after {case.patience:,} rounds: lower --patience.",

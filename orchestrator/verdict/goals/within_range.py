@@ -12,7 +12,11 @@ from polyconsensus.topology.network import Floats
 from polyconsensus.topology.number_text import figure
 
 _TOO_FEW_LINKS = Row(
-    lambda case: case.trend.span and not case.is_falling and case.trend.had_every_link,
+    # On a network that the design has warned of, an error that creeps down is closing in on a level above 0.
+    lambda case: (
+        (case.trend.span and not case.is_falling and case.trend.had_every_link)
+        or (case.is_almost_still and case.run.design.warnings)
+    ),
     "They have stopped coming closer, so more rounds are unlikely to help. Each sensor drops the values farthest from "
     "its own, and this network has too few links for its parts to hear each other then.",
 )

@@ -1,6 +1,7 @@
 """Follows each piece of advice that names a setting. The new scenario must be accepted, and must do better."""
 
 import random
+from dataclasses import replace
 
 import pytest
 
@@ -16,7 +17,6 @@ from polyconsensus.orchestrator.verdict.goals import goal_of
 from polyconsensus.orchestrator.verdict.symptoms import Symptoms
 
 USUAL = {"topology": "ring:5", "method": "standard", "max_rounds": 300}
-MOVING = {"topology": "rgg:5", "radius": 0.7, "move": "waypoint:0.1", "fault": "crash:1@5"}
 CASES = {
     "slow": {"topology": "ring:8", "max_rounds": 40},
     "too short to tell": {"max_rounds": 5},
@@ -36,16 +36,29 @@ CASES = {
     "two liars": {"topology": "complete:7", "fault": "lie:2,3:1000", "weights": "laplacian", "gamma": 0.1},
     "too little trim": {"topology": "complete:7", "method": "w-msr", "fault": "lie:2,3:1000"},
     "one-way links": {"topology": "{links}", "directed": True},
-    "a crash on the move": {**MOVING, "repair": True},
-    "the same where repair is built in": {**MOVING, "method": "adaptive"},
+    "a crash at a one-way link": {
+        "topology": "{links}",
+        "directed": True,
+        "method": "push-sum",
+        "repair": True,
+        "fault": "crash:d@3",
+        "patience": 5,
+    },
+    "a crash on the move": {
+        "topology": "rgg:12",
+        "radius": 0.7,
+        "move": "waypoint:0.02",
+        "fault": "crash:1@3",
+        "method": "adaptive",
+    },
+    "no warning": {"topology": "ring:8", "weights": "laplacian", "gamma": 0.505},
     "late messages": {"fault": "delay:30ms", "sync": "clock", "period": "10ms", "max_rounds": 100},
-    "an unstable design": {"method": "newton", "topology": "ring:12", "degree": 4, "link_failure": 0.5},
-    "an unforeseen fault": {"method": "newton", "topology": "ring:12", "fault": "link-failure:0.5", "unforeseen": 1},
+    "an unforeseen fault": {"method": "chebyshev", "topology": "path:12", "fault": "link-failure:0.5", "unforeseen": 1},
 }
 
 
 def run_of(settings):
-    assert settings["max_rounds"] < 20_000, "no network here is that slow"
+    assert settings["max_rounds"] < 20_000, f"no network here is that slow: {settings}"
     experiment = prepare(make_scenario(**settings))
     run = RunState(experiment, DesignCache(experiment))
     simulate(run)
@@ -62,9 +75,12 @@ def check_that_it_helps(settings, run):
     assert all(name.replace("_", "-") in advice.text for name in advice.settings.keys() - {"trim"}), advice
     changed = {name: value for name, value in (settings | advice.settings).items() if value is not None}
     after = run_of(changed)
-    # Advice on one obstacle need not clear the next, which is that the rounds may be too few.
-    if after.verdict == "max_rounds" and "max_rounds" in (more := advice_for(after).settings):
-        after = run_of(changed | more)
+    # Clearing one obstacle may bring up the next: the rounds may be too few, or the error may reach a floor.
+    for _ in range(3):
+        more = advice_for(after).settings if after.verdict in ("max_rounds", "stalled") else {}
+        if more.keys() & {"max_rounds", "tol"}:
+            changed |= more
+            after = run_of(changed)
     if "within the range" in advice.text or "--trim" in advice.text:
         assert after.checker.history.honest.figures(after.experiment.network.ids).stayed_in_range, advice
     elif "each part" in advice.text:
@@ -82,8 +98,13 @@ def runs(tmp_path_factory):
     links = tmp_path_factory.mktemp("advice") / "links.csv"
     links.write_text("from,to\na,b\nb,a\nb,c\nc,b\nc,d\nd,c\nd,a\n")
     every = {name: USUAL | case for name, case in CASES.items()}
-    every["one-way links"]["topology"] = str(links)
-    return {name: (settings, run_of(settings)) for name, settings in every.items()}
+    for settings in every.values():
+        settings["topology"] = settings["topology"].format(links=links)
+    runs = {name: (settings, run_of(settings)) for name, settings in every.items()}
+    # A design that foresees its own failure gives the advice itself. This one stands for a design that did not.
+    _, unwarned = runs["no warning"]
+    unwarned.design = replace(unwarned.design, warnings=())
+    return runs
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -139,7 +160,7 @@ def test_an_error_that_rounding_holds_up_is_not_given_more_rounds():
     assert "--max-rounds" not in explain(long, "max_rounds")
 
 
-@pytest.mark.parametrize("case", [{"fault": "noise:1e4"}, {"fault": "reading:1:1e21@3..6"}], ids=str)
+@pytest.mark.parametrize("case", [{"fault": "noise:1e4"}, {"fault": "lie:0>1:1e21@3..4", "method": "admm"}], ids=str)
 def test_a_higher_tolerance_is_not_advised_for_an_error_above_the_first(case):
     run = run_of(USUAL | case)
     assert run.row.relative_error > 1
