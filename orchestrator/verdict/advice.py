@@ -22,7 +22,16 @@ _SELF_TUNING_METHOD = methods_that(lambda method: method.tunes_itself)[0]
 _RANGE_METHOD = methods_that(lambda method: method.target == "range")[0]
 
 Topic = Literal[
-    "max_rounds", "wrong_mean", "diverged", "stalled", "standstill", "floor", "liars", "period", "random_loss"
+    "completed",
+    "max_rounds",
+    "wrong_mean",
+    "diverged",
+    "stalled",
+    "standstill",
+    "floor",
+    "liars",
+    "period",
+    "random_loss",
 ]
 Settings = Mapping[str, Any]
 
@@ -235,6 +244,19 @@ FROM_THE_TREND = (
     Row(always, "Raise --max-rounds.", _more_rounds),
 )
 
+_AFTER_COMPLETION = (
+    Row(
+        lambda case: case.run.checker.is_split,
+        lambda case: f"The network is split into {len(case.run.checker.groups):,} parts.",
+    ),
+    Row(
+        lambda case: case.fate.last_moment is not None and case.is_kept_apart,
+        lambda case: (
+            f"Nobody moves after round {case.fate.known_from:,}, and some sensors stay out of reach of the others."
+        ),
+    ),
+)
+
 _AFTER_MAX_ROUNDS = (
     *KEPT_APART,
     Row(
@@ -374,6 +396,7 @@ _ABOUT_THE_PERIOD = (
 
 # A goal replaces the tables that do not fit it.
 TABLES: Tables = {
+    "completed": _AFTER_COMPLETION,
     "max_rounds": _AFTER_MAX_ROUNDS,
     "wrong_mean": _AFTER_WRONG_MEAN,
     "diverged": _AFTER_DIVERGENCE,

@@ -71,10 +71,6 @@ class FinishedRun:
         return "mean" if self.experiment.target is None else "target"
 
     @property
-    def sensor_word(self) -> str:
-        return "honest sensor" if self.has_liars else "sensor"
-
-    @property
     def rounds_text(self) -> str:
         return counted(self.round, "round")
 

@@ -110,10 +110,6 @@ class GroupChecker:
         wanders = any(fault.is_random for fault in conditions.lasting_distortions)
         self._leeway = _WALK_DEVIATIONS * math.sqrt(_WALK_RUNS * scenario.max_rounds) if wanders else _LEEWAY
 
-    @property
-    def checker(self) -> GroupChecker:
-        return self
-
     def count_deliveries(self) -> DeliveryCounts:
         """Returns a new count for those of the group's arcs that can deliver again."""
         fate = self._conditions.fate

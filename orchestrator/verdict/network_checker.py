@@ -57,6 +57,7 @@ class NetworkChecker:
         self.liars = present[~is_judged[present]]
         self.judged = present[is_judged[present]]
         self._honest_rows = present.searchsorted(self.judged) if len(self.liars) else None
+        self.sensor_word = "honest sensor" if len(self.liars) else "sensor"  # for those that are judged
 
         self.groups: list[GroupChecker] = []
         for sensors, design in parts:

@@ -67,11 +67,6 @@ class Goal(Criteria, ABC):
     def has_tolerance(self) -> bool:
         return self.tolerance > 0
 
-    @property
-    def success(self) -> str:
-        """The status of a run that went well."""
-        return "converged" if self.has_tolerance else "completed"
-
     @abstractmethod
     def take_readings(self, checker: NetworkChecker, readings: Floats) -> None:
         """Tells the checker the new readings of all sensors, which are in force from the next round on."""
@@ -101,7 +96,7 @@ class Goal(Criteria, ABC):
         if status != "partitioned":
             return self.describe(run, status)
         sizes = [len(group.sensors) for group in run.checker.groups]
-        parts = f"{len(sizes):,} parts, of {in_a_row(sizes)} {run.sensor_word}s"
+        parts = f"{len(sizes):,} parts, of {in_a_row(sizes)} {run.checker.sensor_word}s"
         return f"After {run.rounds_text} the network is split for good: {parts}."
 
     def _describe_divergence(self, run: FinishedRun) -> str:
@@ -122,12 +117,3 @@ class Goal(Criteria, ABC):
                 "showed no sign of coming back."
             )
         return sentences(growth, self.advise(run, "diverged").text)
-
-
-def remark_on_split(run: FinishedRun) -> str:
-    """Returns a sentence on sensors that cannot reach each other, for a run that has completed all the same."""
-    if run.checker.is_split:
-        return f"The network is split into {len(run.checker.groups):,} parts."
-    if run.fate.last_moment is not None and run.fate.keeps_apart(run.sensors):
-        return f"Nobody moves after round {run.fate.known_from:,}, and some sensors stay out of reach of the others."
-    return ""

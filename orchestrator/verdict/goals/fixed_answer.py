@@ -9,7 +9,7 @@ import numpy as np
 
 from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.orchestrator.verdict.finished_run import FinishedRun, sentences, shown
-from polyconsensus.orchestrator.verdict.goals.base import Goal, ObservedRound, Score, remark_on_split
+from polyconsensus.orchestrator.verdict.goals.base import Goal, ObservedRound, Score
 from polyconsensus.orchestrator.verdict.network_checker import SUCCESSES, NetworkChecker
 from polyconsensus.topology.network import Floats
 from polyconsensus.topology.number_text import figure
@@ -58,7 +58,7 @@ class FixedAnswer(Goal):
         if status == "completed":
             why = "until it was stopped by hand" if run.was_stopped else "as --tol 0 asks"
             ending = f"Ran {run.rounds_text}, {why}, and ended at a relative error of {error}."
-            return sentences(ending, remark_on_split(run))
+            return sentences(ending, self.advise(run, "completed").text)
         if status == "wrong_mean":
             return self._describe_wrong_mean(run)
         if status in ("stalled", "max_rounds"):
@@ -84,8 +84,9 @@ class FixedAnswer(Goal):
         digits = _USUAL_DIGITS
         while digits < _ALL_DIGITS and shown(agreed[column], digits - 1) == shown(right[column], digits - 1):
             digits += 1
+        agreement = f"The {run.checker.sensor_word}s agree on {shown(agreed, digits)}"
         return sentences(
-            f"The {run.sensor_word}s agree on {shown(agreed, digits)}, {self.describe_drift(run, drift, digits)}.",
+            f"{agreement}, {self.describe_drift(run, drift, digits)}.",
             f"Likely cause: {self.likely_cause(run)}.",
             self.advise(run, "wrong_mean").text,
         )
@@ -110,7 +111,7 @@ class FixedAnswer(Goal):
 
 def everyone(run: FinishedRun) -> str:
     count = len(run.checker.judged)
-    return f"The one {run.sensor_word}" if count == 1 else f"All {count:,} {run.sensor_word}s"
+    return f"The one {run.checker.sensor_word}" if count == 1 else f"All {count:,} {run.checker.sensor_word}s"
 
 
 def error_reached(run: FinishedRun) -> float:

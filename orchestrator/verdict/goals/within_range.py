@@ -62,4 +62,4 @@ class WithinRange(FixedAnswer):
 
     def describe_error_left(self, run: FinishedRun, error: str) -> str:
         how_far = f"{error} of their first spread away from any agreement within the range of their readings"
-        return f"After {run.rounds_text} the {run.sensor_word}s were still {how_far}."
+        return f"After {run.rounds_text} the {run.checker.sensor_word}s were still {how_far}."

@@ -14,8 +14,8 @@ from polyconsensus.orchestrator.scenario.checks import make_scenario
 from polyconsensus.orchestrator.scenario.experiment import prepare
 from polyconsensus.orchestrator.verdict.error_history import ErrorHistory
 from polyconsensus.orchestrator.verdict.goals import ObservedRound, goal_of
+from polyconsensus.orchestrator.verdict.goals.changing_answer import Stretch, TrackingErrors
 from polyconsensus.orchestrator.verdict.network_checker import NetworkChecker, conditions_of
-from polyconsensus.orchestrator.verdict.tracking import Stretch, TrackingErrors
 
 READINGS = np.array([[1.0, 10], [2, 30], [3, 20], [6, 60]])
 

@@ -75,10 +75,10 @@ def check_that_it_helps(settings, run):
     assert all(name.replace("_", "-") in advice.text for name in advice.settings.keys() - {"trim"}), advice
     changed = {name: value for name, value in (settings | advice.settings).items() if value is not None}
     after = run_of(changed)
-    # Clearing one obstacle may bring up the next: the rounds may be too few, or the error may reach a floor.
+    # Clearing one obstacle may bring up the next: too few rounds, too long a patience, or a floor.
     for _ in range(3):
         more = advice_for(after).settings if after.verdict in ("max_rounds", "stalled") else {}
-        if more.keys() & {"max_rounds", "tol"}:
+        if more.keys() & {"max_rounds", "tol", "patience"}:
             changed |= more
             after = run_of(changed)
     if "within the range" in advice.text or "--trim" in advice.text:
