@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, get_type_hints
 
+import numpy as np
+
 from polyconsensus.node.plugins import Plugins
 from polyconsensus.orchestrator.faults.deliveries import Deliveries
-from polyconsensus.orchestrator.records.deliveries import deliveries_from
 from polyconsensus.orchestrator.records.directory import UNFINISHED
 from polyconsensus.orchestrator.records.parsed_inputs import PARSED_FILE, read_inputs
 from polyconsensus.orchestrator.records.results import Summary
@@ -25,14 +26,14 @@ from polyconsensus.orchestrator.scenario.inputs import input_files
 from polyconsensus.orchestrator.scenario.migration import FORMATS, Format
 from polyconsensus.orchestrator.scenario.toml_file import check_format_version, format_version_of, load_scenario
 from polyconsensus.topology.errors import InputError
-from polyconsensus.topology.network import Network
+from polyconsensus.topology.network import Indices, Network
 
 _COLUMN_TYPES = {name: kind for name, kind in get_type_hints(Row).items() if name in COLUMNS}
 _EXTRA_COLUMN = re.compile(
     r"(mean|lowest|highest)(_\d+)?|(lowest|highest)_gain|missed_messages|seconds|messages_sent|bytes_sent"
 )
 _WHOLE_NUMBERS = ("missed_messages", "messages_sent", "bytes_sent")
-_LINE_LIMIT_BYTES = 256 << 20
+_LINE_LIMIT_BYTES = 256 << 20  # so that a damaged file with no line breaks cannot fill the memory
 
 
 class RecordedRun:
@@ -59,7 +60,7 @@ class RecordedRun:
         return prepare(scenario, inputs, self.format)
 
     def load_plugin(self, plugins: Plugins) -> None:
-        """For a replay. Everything else reads the target from the record."""
+        """Adds the run's plug-in to its experiment. Only a replay needs that, since the summary has the target."""
         shares_memory = self.format.simulated_plug_ins_share_memory and not any(
             event.get("kind") == "start"
             for event in self.records("events.jsonl")  # only real sensors record a start
@@ -112,7 +113,7 @@ class RecordedRun:
                 raise self._damage(name, number, "this is not a row of numbers") from None
 
     def records(self, name: str) -> Iterator[dict[str, Any]]:
-        """The objects of `events.jsonl`, `designs.jsonl` or `snapshots.jsonl`. A file that is missing holds none."""
+        """Yields the objects of a file of JSON lines, such as `events.jsonl`. A file that is missing holds none."""
         if (self.path / name).exists():
             for number, text in self._lines(name):
                 record = self._object(name, number, text)
@@ -121,6 +122,7 @@ class RecordedRun:
                 yield record
 
     def changes(self) -> list[tuple[int, Change]]:
+        """Returns the unplanned changes and those by hand, each with the round from which it was known."""
         experiment = self.experiment
         events = [event for event in self.records("events.jsonl") if event.get("kind") in (*UNPLANNED, *BY_HAND)]
         try:
@@ -131,13 +133,13 @@ class RecordedRun:
         return changes
 
     def deliveries(self, network: Network | None = None) -> Iterator[Deliveries]:
-        """Of a run by the clock, from round 1 on. Asking for a round that is not there is an error."""
+        """Yields who was heard in each round by the clock, from round 1 on. Asking past the last one is an error."""
         round_number = 0
         for round_number, record in enumerate(self.records("deliveries.jsonl"), 1):
             try:
                 if record["round"] != round_number:
                     raise ValueError("out of order")
-                yield deliveries_from(record, network or self.experiment.network)
+                yield _deliveries_from(record, network or self.experiment.network)
             except (KeyError, TypeError, ValueError, AttributeError):
                 raise self._damage("deliveries.jsonl", round_number, "it does not fit this run") from None
         raise self._damage("deliveries.jsonl", None, f"round {round_number + 1} is missing")
@@ -172,3 +174,18 @@ class RecordedRun:
     def _damage(self, name: str, line: int | None, why: str) -> InputError:
         place = f"{self.path / name}" + ("" if line is None else f", line {line}")
         return InputError(f"{place}: {why}. The file is damaged: restore it, or rerun its scenario.toml")
+
+
+def _deliveries_from(record: Mapping[str, Any], network: Network) -> Deliveries:
+    """Reads a line of deliveries.jsonl. Raises ValueError or the like if it does not fit the network."""
+    overheard = {int(arc): bytes.fromhex(text) for arc, text in record.get("overheard", {}).items()}
+    _places(list(overheard), 2 * len(network.links))
+    missed = _places(record.get("missed", []), 2 * len(network.links))
+    skipped = _places(record.get("skipped", []), network.size)
+    return Deliveries(missed, skipped, overheard, float(record["seconds"]))
+
+
+def _places(listed: list[int], limit: int) -> Indices:
+    if not all(type(place) is int and 0 <= place < limit for place in listed):
+        raise ValueError("not a place in this network")
+    return np.array(listed, np.intp)

@@ -1,4 +1,4 @@
-"""Sums up a run that has ended, or has been cut off."""
+"""Sums up a run that has ended or was cut off, in figures and in words. Its goal says how it ended."""
 
 from __future__ import annotations
 
@@ -20,12 +20,11 @@ from polyconsensus.orchestrator.records.results import (
     PartResult,
     Summary,
 )
-from polyconsensus.orchestrator.records.verdict_text import explain, likely_cause
 from polyconsensus.orchestrator.run.membership import UNPLANNED
 from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.orchestrator.scenario.toml_file import FORMAT_VERSION
 from polyconsensus.orchestrator.verdict.error_meter import plain
-from polyconsensus.orchestrator.verdict.finished_run import average, sentences
+from polyconsensus.orchestrator.verdict.finished_run import FinishedRun, average, sentences, shown
 
 _LIBRARIES = ("numpy", "scipy", "networkx", "cvxpy", "pyzmq", "msgpack")
 
@@ -62,7 +61,7 @@ def summary_of(run: RunState, status: str, failure: str | None = None) -> Summar
         column_errors=None if checker.is_split else checker.largest.relative_errors.tolist(),
         goal=run.goal.figures(checker.history),
         drift=row.drift,
-        cause=likely_cause(run) if status == "wrong_mean" else None,
+        cause=run.goal.likely_cause(as_finished(run)) if status == "wrong_mean" else None,
         target=experiment.plugin.target_name if experiment.plugin else run.goal.target,
         mean=plain(checker.meter.mean),
         messages=run.counts.messages,
@@ -161,3 +160,54 @@ def versions() -> dict[str, str]:
         with suppress(metadata.PackageNotFoundError):
             found[library] = metadata.version(library)
     return found
+
+
+def as_finished(run: RunState) -> FinishedRun:
+    return FinishedRun(
+        experiment=run.experiment,
+        design=run.design,
+        checker=run.checker,
+        round=run.round,
+        relative_error=run.row.relative_error,
+        sensors=run.sensors,
+        estimates=run.estimates,
+        lost=run.lost,
+        faults=run.faults,
+        counts=run.counts,
+        changes=[change.kind for _, change in run.changes],
+        was_stopped=any(change.kind == "stopped" and change.place == run.round for _, change in run.changes),
+        keeps_state=run.keeps_state,
+        period_s=run.period_s,
+    )
+
+
+def explain(run: RunState, status: str) -> str:
+    """Returns the checkers' verdict in words. Lost sensors come first, since the rest holds only for the others."""
+    finished, network = as_finished(run), run.experiment.network
+    outcome = sentences(run.goal.explain(finished, status), _describe_honest_sensors(finished))
+    lost = np.flatnonzero(run.lost)
+    if not len(lost):
+        return outcome
+    loss = f"{len(lost):,} of {network.size:,} sensors {'was' if len(lost) == 1 else 'were'} lost"
+    whose = "the one left" if len(run.sensors) == 1 else f"the {len(run.sensors):,} left"
+    return f"{loss}, so the {finished.answer_word} is that of {whose}. {outcome} Lost: {network.names(lost)}."
+
+
+def _describe_honest_sensors(run: FinishedRun) -> str:
+    history = run.checker.history
+    if (honest := history.honest.figures(run.experiment.network.ids)) is None:
+        return ""
+    when = "In the last round" if honest.round == run.round else f"In round {honest.round:,}, the last"
+    has_lied = any(fault.effect is Effect.FORGERY and fault.acts_in(honest.round) for fault in run.faults)
+    lying = "sent false values" if has_lied else "counted as lying, because the false values come again and again"
+    outcome = (
+        f"{when} in which {run.named(history.honest.liars)} {lying}, the honest sensors "
+        f"{'agreed' if honest.agree else 'did not agree'}, and were up to {shown(honest.worst_error, 3)} away from "
+        f"the {run.answer_word} of their own readings."
+    )
+    if history.first_estimates is not None:  # the estimates cannot be compared with the readings
+        return outcome
+    within = f"the range of their readings, {shown(honest.lowest_reading, 6)} to {shown(honest.highest_reading, 6)}"
+    if honest.stayed_in_range:
+        return f"{outcome} They stayed within {within}."
+    return f"{outcome} In round {honest.left_range_in_round:,} they left {within}."

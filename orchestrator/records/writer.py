@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import json
 import time
 import zlib
 from collections import Counter
@@ -16,7 +17,6 @@ from urllib.parse import quote
 from polyconsensus.node.drivers.plug_in.instance import LOG_LIMITS_BYTES
 from polyconsensus.orchestrator.faults.deliveries import Deliveries
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults
-from polyconsensus.orchestrator.records.deliveries import deliveries_line
 from polyconsensus.orchestrator.records.directory import Directory
 from polyconsensus.orchestrator.records.json_text import to_json
 from polyconsensus.orchestrator.records.parsed_inputs import PARSED_FILE, write_inputs
@@ -45,6 +45,17 @@ def row_text(row: Row) -> str:
     header = ",".join(row.cells()) + "\n" if row.round == 0 else ""
     usual = "%d,%r,%r,%r,%r,%d,%d,%d,%d" % row[:-1]  # noqa: UP031
     return header + usual + "".join([f",{value!r}" for value in row.extra.values()]) + "\n"
+
+
+def _deliveries_line(round_number: int, deliveries: Deliveries) -> str:
+    """Returns a line of deliveries.jsonl, which names arcs and sensors by their places in the network."""
+    listed = {
+        "missed": deliveries.missed.tolist(),
+        "skipped": deliveries.skipped.tolist(),
+        "overheard": {str(arc): payload.hex() for arc, payload in deliveries.overheard.items()},
+    }
+    record = {"round": round_number, "seconds": deliveries.seconds, **{key: it for key, it in listed.items() if it}}
+    return json.dumps(record, separators=(",", ":")) + "\n"
 
 
 class RunWriter(Observer):
@@ -80,7 +91,7 @@ class RunWriter(Observer):
         self._snapshots.mean = mean
 
     def delivered(self, round_number: int, deliveries: Deliveries) -> None:
-        self._append("deliveries.jsonl", deliveries_line(round_number, deliveries))
+        self._append("deliveries.jsonl", _deliveries_line(round_number, deliveries))
 
     def chosen(self, settings: Mapping[str, Any]) -> None:
         self._scenario = replace(self._scenario, **settings)

@@ -7,7 +7,7 @@ import pytest
 
 from polyconsensus import InputError
 from polyconsensus.orchestrator.engines.simulator import simulate
-from polyconsensus.orchestrator.records.verdict_text import as_finished, explain
+from polyconsensus.orchestrator.records.summary import as_finished, explain
 from polyconsensus.orchestrator.run.design_cache import DesignCache
 from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.orchestrator.scenario.checks import make_scenario
