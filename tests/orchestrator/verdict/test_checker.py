@@ -148,3 +148,25 @@ def test_sensors_that_are_off_for_good_have_not_followed_unless_they_only_lag(of
 
     assert feed(checker, follow, range(101)) == ("completed", 100)
     assert goal_in(checker).figures(checker.history).followed is followed
+
+
+@pytest.mark.parametrize(("disagreements", "status"), [(1.5, None), (2.5, "wrong_mean")])
+def test_a_drift_counts_only_beyond_twice_the_disagreement(disagreements, status):
+    checker, allowed = checker_of(tol=1e-6), 1e-6 * math.sqrt(14)
+    # The disagreement is 0.8 of what is allowed, and a drift of half of that is within the tolerance by itself.
+    apart, drift = 0.4 * allowed * np.array([1, -1, 1, -1]), (0.5 + 0.8 * disagreements) * allowed
+    estimates = np.column_stack([3 + drift + apart, np.full(4, 30.0)])
+    assert feed(checker, lambda number: estimates, range(40))[0] == status
+
+
+@pytest.mark.parametrize(
+    ("settings", "key"), [({}, "rounds"), ({"tol": 0}, None), ({"signal": "sine:9"}, "tracking_error")]
+)
+def test_runs_are_ranked_by_their_goal_s_score(settings, key):
+    score = goal_of(make_scenario(**settings)).score
+    assert (score and score.key) == key
+
+
+@pytest.mark.parametrize(("rule", "status"), [(None, "wrong_mean"), ("a plug-in", "max_rounds")])
+def test_a_short_wrong_agreement_at_the_end_counts_only_where_sensors_hold_the_whole_sum(rule, status):
+    assert feed(checker_of(rule, max_rounds=5), [4.0, 30], range(6)) == (status, 5)
