@@ -102,7 +102,8 @@ class Member:
         elif silent_s <= 0 and link.is_present and link.silent_rounds > 2 * self._patience:
             self.peers.remarks.append(
                 f"warning: {link.name} is alive, but its estimates come too late or not at all, so it is left out. "
-                "Give every agent a longer --period"
+                "Check that datagrams get through both ways. If a round trip outlasts a round, give every agent a "
+                "longer --period"
             )
 
 

@@ -3,6 +3,9 @@
 A link begins when each end has answered the other's challenge. It joins two incarnations, so a peer that restarts
 gets a new link, and what was recorded on the old one means nothing. A link counts in the mean only while it is the
 one link to its peer's id. Another waits until that one has gone silent, and meanwhile carries only claims.
+
+A link moves to another address of its peer once a new frame has come from there, and a challenge that was sent there
+has been answered. A recorded frame can do neither.
 """
 
 from __future__ import annotations
@@ -125,6 +128,7 @@ class Link:
     degree: int  # the peer's
     counts: bool = False  # the link counts in the mean, as the only one to its peer's id
     dialled: set[Address] = field(default_factory=set)  # the named addresses that lead to this peer
+    moving_to: Address | None = None  # another address from which a new frame came. It has yet to answer a challenge
     is_present: bool = False  # the peer has said that the link counts at its end
     silent_rounds: int = 0
 
@@ -175,6 +179,7 @@ class Membership:
         if (link := self.links.get(frame.key)) is None or frame.serial <= link.serial:
             raise BadFrame("stale")
         link.serial, link.seen_at = frame.serial, now
+        link.moving_to = None if source == link.address else source
         if isinstance(frame, Presence):
             link.degree, link.is_present = frame.degree, True
         elif isinstance(frame, Goodbye):
@@ -190,7 +195,8 @@ class Membership:
             raise SetupError(self._mismatch)
         self._settle_ids(now)
         known = {*self.named, *(link.address for link in self.links.values())}
-        for address in sorted(known - self.answering(now)):
+        unproven = {link.moving_to for link in self.links.values() if link.moving_to is not None}
+        for address in sorted(known - self.answering(now) | unproven):
             self._greet(address, self._challenges.for_address(address, now), 0, now)
         if now >= self._presence_at:
             self._presence_at = now + _PRESENCE_S - TICK_S / 2
@@ -214,7 +220,7 @@ class Membership:
             is_known = dialled is not None or (link is not None and link.address == source)
             self._greet(source, 0 if is_known else self._challenges.for_address(source, now), hello.challenge, now)
         if dialled is not None and (key in self.links or self._may_link(hello, now)):
-            self._link(key, hello, source, now).dialled |= {dialled} & set(self.named)
+            self._link(key, hello, dialled, now).dialled |= {dialled} & set(self.named)
 
     def _may_link(self, hello: Hello, now: float) -> bool:
         """Returns whether a new peer is welcome, and tells the user why if it is not."""
@@ -233,15 +239,16 @@ class Membership:
             return True
         return False
 
-    def _link(self, key: int, hello: Hello, source: Address, now: float) -> Link:
-        """Makes or renews the link to a peer that has answered its challenge."""
-        link = self.links.setdefault(key, Link(hello.name, key, source, now, hello.serial, hello.degree))
-        if self.silent_for(link, now) > 0:
-            link.address = source
+    def _link(self, key: int, hello: Hello, proven: Address, now: float) -> Link:
+        """Makes or renews the link to a peer that has answered the challenge that was sent to `proven`."""
+        link = self.links.setdefault(key, Link(hello.name, key, proven, now, hello.serial, hello.degree))
+        if proven != link.address and (proven == link.moving_to or self.silent_for(link, now) > 0):
+            link.address, link.moving_to = proven, None
+            link.dialled.clear()  # the named addresses may no longer lead to this peer
         link.seen_at, link.serial = now, max(link.serial, hello.serial)
         self._trades_from = min(self._trades_from, now + _PROBATION_S)
         # Only one process can listen at an address, so any other that was there has gone.
-        for other in [other for other in self.links.values() if other is not link and other.address == source]:
+        for other in [other for other in self.links.values() if other is not link and other.address == proven]:
             del self.links[other.key]
         self._settle_ids(now)
         return link
