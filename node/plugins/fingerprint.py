@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import hashlib
+import os
 import shutil
 import sys
 from collections.abc import Iterable, Iterator
@@ -14,11 +15,13 @@ from types import CodeType, FunctionType, ModuleType
 
 from polyconsensus.node.plugins import PluginSource, modules
 
+_SCRIPT_SUFFIXES = (".py", ".js", ".mjs", ".ts", ".jl", ".r", ".m", ".lua", ".rb", ".pl", ".sh", ".jar")
+
 
 def fingerprint(sources: Iterable[PluginSource]) -> str:
     """Returns a digest of these plug-ins and of the user's modules that they import. A copy elsewhere has the same one.
 
-    Load the plug-ins first, since one may add to `sys.path`. A program counts by its command and the files in that.
+    Load the plug-ins first, since one may add to `sys.path`. A program counts by its command and the code in that.
     """
     digests = sorted(_digest(repr(_parts(source)).encode()) for source in sources)
     return _digest(repr(digests).encode())
@@ -41,7 +44,9 @@ def _parts(source: PluginSource) -> list[str]:
         return _contents(python_files(source))
     parts = []
     for word in (shutil.which(source[0]) or source[0], *source[1:]):
-        parts += _contents(code_files(Path(word))) or [word]
+        # Another file in a command may be one that the program writes.
+        is_code = Path(word).suffix.lower() in _SCRIPT_SUFFIXES or os.access(word, os.X_OK)
+        parts += (is_code and _contents(code_files(Path(word)))) or [word]
     return parts
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, Unpack
@@ -16,6 +17,7 @@ from polyconsensus.node.plugins import EXEC, Plugins, UpdateRule, crosses_proces
 from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.engines.simulator import Simulator
 from polyconsensus.orchestrator.errors import RunFailed
+from polyconsensus.orchestrator.experiments.batch.executors import workers_or
 from polyconsensus.orchestrator.experiments.descriptions import describe_design
 from polyconsensus.orchestrator.experiments.falsify import falsification
 from polyconsensus.orchestrator.experiments.single_run import run_in_memory, run_to_directory
@@ -98,6 +100,7 @@ def compare(  # noqa: PLR0913
     trials: int | None = None,
     engine: Literal["simulator", "processes"] | None = None,
     workers: int | None = None,
+    executor: Executor | None = None,
     scenario: FileName | None = None,
     out: FileName | None = None,
     plugins: Sequence[FileName] = (),
@@ -109,6 +112,7 @@ def compare(  # noqa: PLR0913
     Returns the rows of results.csv, one for each variant, which `pandas.DataFrame` takes as they are. `vary` maps a
     setting to its values, as in {"loss": [0, 0.1], "rule_option.step": [0.2, 0.5]}. Nothing is written unless `out`
     names a directory. After an interrupt, the same call with the same `out` goes on from where it stopped.
+    With an `executor`, the trials run there, and it is sent copies of your code.
     """
     from polyconsensus.orchestrator.experiments.compare.comparison import ComparisonRun, result_columns
     from polyconsensus.orchestrator.experiments.compare.plan import plan_comparison
@@ -127,7 +131,7 @@ def compare(  # noqa: PLR0913
         if readings is not None:
             given.add_readings(readings, lambda flags: plan_comparison(path, flags, asked, also).shared)
         plan = plan_comparison(path, given.flags, asked, also)
-        run = ComparisonRun(plan, given.sources, workers)
+        run = ComparisonRun(plan, given.sources, workers_or(executor, workers))
         if out is None:
             summary = run.in_memory().summary
         else:
@@ -153,6 +157,7 @@ def falsify(  # noqa: PLR0913
     trials: int = 1000,
     time_limit: float | None = None,
     workers: int = 1,
+    executor: Executor | None = None,
     out: FileName | None = None,
     plugins: Sequence[FileName] = (),
     exec: Command | None = None,
@@ -167,7 +172,7 @@ def falsify(  # noqa: PLR0913
         [kinds] if isinstance(kinds, str) else kinds,
         trials,
         time_limit,
-        workers,
+        workers_or(executor, None if workers == 1 else workers) or workers,
         None if out is None else Path(out),
         writes=out is not None,
         has_lasting_inputs=readings is None and isinstance(topology, str | os.PathLike | None),

@@ -50,6 +50,9 @@ class EngineName(StrEnum):
 Workers = Annotated[
     int | None, typer.Option(metavar="N", min=1, max=1024, help="Simulate in N processes; one a core if not given.")
 ]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run the trials on this Dask scheduler, which is sent your code.")
+]
 
 _EXIT_CODES = {"completed": 0, "refused": 2, "failed": 3, "interrupted": 130}
 
@@ -78,6 +81,7 @@ def compare(  # noqa: PLR0913
     ] = None,
     engine: Annotated[EngineName | None, typer.Option(help="What runs each trial. [default: simulator]")] = None,
     workers: Workers = None,
+    scheduler: Scheduler = None,
     flags: Flags,
     plugin: PluginSources = None,
     exec: ExecCommand = None,
@@ -85,6 +89,7 @@ def compare(  # noqa: PLR0913
     json: Json = False,
 ) -> None:
     """Compare methods over many trials, and sweep any setting."""
+    from polyconsensus.orchestrator.experiments.batch.executors import dask_executor, workers_or
     from polyconsensus.orchestrator.experiments.compare import result_tables
     from polyconsensus.orchestrator.experiments.compare.comparison import ComparisonRun
     from polyconsensus.orchestrator.experiments.compare.plan import plan_comparison
@@ -93,8 +98,8 @@ def compare(  # noqa: PLR0913
     lists = {"methods": methods, "degrees": degrees, "link_failures": link_failures, "vary": vary}
     asked = {name: own or None for name, own in lists.items()} | {"trials": trials, "engine": engine and engine.value}
     plan = plan_comparison(scenario_file, flags, asked, [] if exec is None else [EXEC])
-    with _progress("trial") as advance:
-        run = ComparisonRun(plan, sources_from(plugin, exec), workers, advance)
+    with dask_executor(scheduler) as executor, _progress("trial") as advance:
+        run = ComparisonRun(plan, sources_from(plugin, exec), workers_or(executor, workers), advance)
         for remark in run.remarks:
             tell(remark)
         summary = run.into(out, _comparison_files, scenario_file).summary
@@ -196,6 +201,7 @@ def falsify(  # noqa: PLR0913
         float | None, typer.Option(metavar="SECONDS", help="Stop after this long, with the best found so far.")
     ] = None,
     workers: Workers = None,
+    scheduler: Scheduler = None,
     plugin: PluginSources = None,
     exec: ExecCommand = None,
     out: Out = None,
@@ -203,12 +209,14 @@ def falsify(  # noqa: PLR0913
 ) -> None:
     """Find the smallest faults that break a method. Exits 1 if there are some."""
     from polyconsensus._cli.progress import progress_bar
+    from polyconsensus.orchestrator.experiments.batch.executors import dask_executor, workers_or
     from polyconsensus.orchestrator.experiments.batch.workers import usable_cores
     from polyconsensus.orchestrator.experiments.falsify import falsification
     from polyconsensus.topology.tables.text import read_once
 
-    options = falsification.Options(kinds or None, trials, time_limit, workers or usable_cores(), out)
-    with read_once({}):
+    with dask_executor(scheduler) as executor, read_once({}):
+        team = workers_or(executor, workers) or usable_cores()
+        options = falsification.Options(kinds or None, trials, time_limit, team, out)
         experiment = prepared(scenario_from(scenario_file, with_program(flags, exec)))
         with progress_bar("designing") as advance:
             result = falsification.falsify(experiment, sources_from(plugin, exec), options, advance)

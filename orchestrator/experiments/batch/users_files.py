@@ -20,9 +20,10 @@ class UsersCode:
     """
 
     def __init__(self, sources: Iterable[PluginSource], on_real_sensors: bool = False) -> None:
+        self.sources = list(sources)
         self._texts: dict[Path, bytes] = {}
         self._watched: list[PluginSource] = []
-        for source in sources:
+        for source in self.sources:
             if isinstance(source, tuple):
                 # A file that does not exist yet is the program's output.
                 self._watched.append((source[0], *filter(os.path.isfile, source[1:])))
@@ -34,6 +35,10 @@ class UsersCode:
                 self._texts |= {file.resolve(): file.read_bytes() for file in python_files(source) if file.is_file()}
         self._fingerprint = fingerprint(self._watched)
 
+    def text_of(self, path: Path) -> bytes:
+        """Returns what a file held when this was made, if it was kept, and otherwise what it holds now."""
+        return self._texts[path] if path in self._texts else path.read_bytes()
+
     @contextmanager
     def unchanged(self) -> Iterator[None]:
         """Runs its block with the code as it was. If that cannot be promised, the block's result is lost."""
@@ -43,6 +48,6 @@ class UsersCode:
         finally:
             if fingerprint(self._watched) != self._fingerprint:
                 raise InputError(
-                    "your plug-in or program, or a file that it imports or that --exec names, was changed while the "
+                    "your plug-in or program, or a file that it imports, was changed while the "
                     "trials ran. The trial that met the change is left out. Restore the file, or start afresh"
                 )

@@ -115,6 +115,16 @@ class Workers(Generic[Job, Answer]):
             ) from None
 
 
+def reply_to(work: Callable[[Job], Answer], job: Job) -> tuple[Answer | None, Exception | None]:
+    """Returns a job's answer, or else its error in a form that another process can raise."""
+    try:
+        return work(job), None
+    except (InputError, SetupError, RunFailed, MemoryError) as error:
+        return None, error
+    except Exception:
+        return None, RuntimeError(f"in a worker:\n{traceback.format_exc()}")
+
+
 def _serve(descriptor: int) -> None:
     os.set_inheritable(descriptor, False)
     pipe, work = Connection(descriptor), None
@@ -124,13 +134,7 @@ def _serve(descriptor: int) -> None:
         while True:
             given, job = pipe.recv()  # from our parent, over a pipe that only it holds
             work = work or given
-            try:
-                reply: tuple[Any, Exception | None] = work(job), None
-            except (InputError, SetupError, RunFailed, MemoryError) as error:
-                reply = None, error
-            except Exception:
-                reply = None, RuntimeError(f"in a worker:\n{traceback.format_exc()}")
-            pipe.send(reply)
+            pipe.send(reply_to(work, job))
 
 
 def _end_with_parent(lifeline: int) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import fields
 from pathlib import Path
@@ -50,11 +51,12 @@ class ComparisonRun:
         self,
         plan: Plan,
         plugin_sources: Sequence[PluginSource] = (),
-        workers: int | None = None,
+        workers: int | Executor | None = None,
         on_progress: Callable[[int, int], None] = lambda _done, _total: None,
     ) -> None:
         if plan.engine == "processes" and workers is not None:
-            raise InputError(no_effect("--workers", "with --engine processes, which runs one trial at a time"))
+            flag = "An executor" if isinstance(workers, Executor) else "--workers"
+            raise InputError(no_effect(flag, "with --engine processes, which runs one trial at a time"))
         self._plan = plan
         self._sources = plugin_sources
         self._on_progress = on_progress

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Generator, Sequence
+from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -18,6 +19,7 @@ from polyconsensus.orchestrator.design import Request, request_for
 from polyconsensus.orchestrator.engines.simulator import Simulator
 from polyconsensus.orchestrator.engines.sockets.engines import LocalProcesses
 from polyconsensus.orchestrator.engines.sockets.processes import capacity
+from polyconsensus.orchestrator.experiments.batch.executors import OnExecutor
 from polyconsensus.orchestrator.experiments.batch.shared_designs import Outcome, SharedDesigns, key_of, outcome_of
 from polyconsensus.orchestrator.experiments.batch.trial import Trial, run_trial
 from polyconsensus.orchestrator.experiments.batch.users_files import UsersCode
@@ -67,8 +69,8 @@ class Trials:
             found = [find_plugin(name, plugins) for name in methods if name not in (*METHODS, *plugins)]
         installed = [plugin for plugin in found if isinstance(plugin, type)]  # from packages' entry points
         self.code_fingerprint = fingerprint([*plugin_sources, *installed])
-        code = UsersCode([*plugin_sources, *installed], plan.engine == "processes")
-        self._runner = _Runner(plan.engine, plugin_sources, code, plugins)
+        self._code = UsersCode([*plugin_sources, *installed], plan.engine == "processes")
+        self._runner = _Runner(plan.engine, plugin_sources, self._code, plugins)
         self.notes: dict[str, None] = {}  # on the inputs, each once
         self.remarks: dict[str, None] = {}  # how the files were read, and what is doubtful about them
         self._keys: list[bytes] = []  # of each variant's design under the first seed
@@ -78,12 +80,12 @@ class Trials:
             for variant in plan.variants:
                 self._check(variant)
 
-    def from_number(self, first: int, workers: int) -> Generator[Trial, None, None]:
+    def from_number(self, first: int, workers: int | Executor) -> Generator[Trial, None, None]:
         """Yields the trials from number `first` on: seed by seed, and variant by variant within a seed."""
         plan = self._plan
         if (count := plan.trials * len(plan.variants) - first) <= 0:
             return
-        with closing(Workers(self._runner, 1 if self._stays_here else min(workers, count))) as team:
+        with closing(self._team(workers, count)) as team:
             shared = [key for key in self._requests if self._uses[key] > 1]
             made = dict(zip(shared, team.in_order(self._requests[key] for key in shared), strict=True))
             jobs = (
@@ -96,6 +98,11 @@ class Trials:
     def first_of(self, variant: Variant) -> Trial:
         trial: Trial = self._runner(self._job(variant.scenario, {}))
         return trial
+
+    def _team(self, workers: int | Executor, count: int) -> Workers[Any, Any] | OnExecutor[Any, Any]:
+        if isinstance(workers, Executor):
+            return OnExecutor(self._runner, workers, self._code)
+        return Workers(self._runner, 1 if self._stays_here else min(workers, count))
 
     def _job(self, scenario: Scenario, designs: dict[bytes, Outcome]) -> _Job:
         return _Job(scenario, {file: self._files[file] for file in input_files(scenario).values()}, designs)

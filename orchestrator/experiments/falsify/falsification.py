@@ -6,6 +6,7 @@ import math
 import random
 import time
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
@@ -51,14 +52,14 @@ class Options:
     kinds: Sequence[str] | None = None  # None for all that only silence or crash
     trials: int = 1000
     time_limit_s: float | None = None
-    workers: int = 1
+    workers: int | Executor = 1
     out: Path | None = None
     writes: bool = True  # with no `out`, to a new folder under runs/
     has_lasting_inputs: bool = True  # false where the scenario's files are temporary, so no command can name them
 
     def __post_init__(self) -> None:
         for name, count in (("trials", self.trials), ("workers", self.workers)):
-            if not isinstance(count, Integral) or count < 1:
+            if not isinstance(count, Executor) and (not isinstance(count, Integral) or count < 1):
                 raise InputError(f"--{name} must be a whole number from 1 up, not {count!r}")
         if self.time_limit_s is not None and not (isinstance(self.time_limit_s, Real) and self.time_limit_s > 0):
             raise InputError(f"--time-limit must be a number of seconds above 0, not {self.time_limit_s!r}")
@@ -110,7 +111,8 @@ def _falsify(
     runner, space = _set_up(experiment, engine, designs, rule, kinds, alone)
     if (max_rounds := runner.experiment.scenario.max_rounds) != experiment.scenario.max_rounds:
         result["notes"].append(f"Trials run with --max-rounds {max_rounds}, so that they have time to recover.")
-    workers = options.workers if all(map(crosses_processes, rule.sources)) else 1
+    can_spread = isinstance(options.workers, Executor) or all(map(crosses_processes, rule.sources))
+    workers = options.workers if can_spread else 1
     with closing(Search(runner, space, workers, deadline, progress)) as search:
         result["ended"] = _carry_out(search, runner, options.trials)
     result |= {key: getattr(search.counts, key) for key in ("trials", "shrinking_trials", "slow_trials")}

@@ -10,10 +10,12 @@ import random
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from itertools import islice, takewhile
 from typing import NamedTuple
 
+from polyconsensus.orchestrator.experiments.batch.executors import OnExecutor
 from polyconsensus.orchestrator.experiments.batch.workers import Workers
 from polyconsensus.orchestrator.experiments.falsify.schedules import Proposer, Schedule, SearchSpace
 from polyconsensus.orchestrator.experiments.falsify.shrinking import Shrinker
@@ -24,6 +26,7 @@ _GENERATION = 24
 _FOLLOWED_UP = 4  # the slowest trials that are kept, of those with cuts that repeat and of those without
 _VARIATION_SHARE = 0.4  # of the trials, which vary one of those
 _ALONE_S = 2.0  # workers take about this long to start, and many searches are over sooner
+_AHEAD_ON_EXECUTOR = 8  # an executor does not say how many workers it has
 _STANDSTILLS = ("max_rounds", "wrong_mean", "stalled")  # how a run whose error stands still may yet end
 
 
@@ -50,12 +53,13 @@ class Search:
     """`best` is always the smallest schedule that shows the first failure found, so an interrupt loses nothing."""
 
     def __init__(
-        self, runner: TrialRunner, space: SearchSpace, workers: int, deadline: float, progress: Progress
+        self, runner: TrialRunner, space: SearchSpace, workers: int | Executor, deadline: float, progress: Progress
     ) -> None:
         self._runner, self._space, self._workers = runner, space, workers
         self._deadline, self._progress = deadline, progress
         self._began = time.monotonic()
-        self._pool: Workers[Job, Outcome] | None = None
+        self._pool: Workers[Job, Outcome] | OnExecutor[Job, Outcome] | None = None
+        self._ahead = 1  # how many candidates of the shrinking are run at once
         self._slowest: dict[bool, list[tuple[float, Schedule]]] = {}
         self._known: dict[Job, Outcome] = {}
         self._depth: Depth = "quick"
@@ -153,7 +157,7 @@ class Search:
         assert self.best is not None
         depth: Depth = "divergence" if self.best.outcome.failure == Failure("diverged") else self._depth
         jobs = (Job(schedule, depth) for schedule in candidates)
-        while batch := list(islice(jobs, 1 if self._pool is None else 2 * self._workers)):
+        while batch := list(islice(jobs, self._ahead)):
             unknown = [job for job in dict.fromkeys(batch) if job not in self._known]
             outcomes = dict(zip(unknown, self._run(unknown), strict=True))
             for job in batch:
@@ -164,10 +168,18 @@ class Search:
             size = len((self._latest or self.best).schedule)
             self._progress(f"shrinking: {size:,} faults after {self.counts.shrinking_trials:,} more trials", None)
 
+    def _start_workers_if_due(self) -> None:
+        if isinstance(self._workers, Executor):
+            self._pool = OnExecutor(self._runner, self._workers, self._runner.rule.code)
+            self._ahead = _AHEAD_ON_EXECUTOR
+        elif self._workers > 1 and time.monotonic() > self._began + _ALONE_S:
+            self._pool = Workers(self._runner, self._workers)
+            self._ahead = 2 * self._workers
+
     def _run(self, jobs: Sequence[Job]) -> Iterator[Outcome]:
         """Yields the jobs' outcomes in order. Raises OutOfTime if the time is up before all have begun."""
-        if self._pool is None and self._workers > 1 and time.monotonic() > self._began + _ALONE_S:
-            self._pool = Workers(self._runner, self._workers)
+        if self._pool is None:
+            self._start_workers_if_due()
         in_time = takewhile(lambda _: time.monotonic() <= self._deadline, jobs)
         # All workers must be idle again before the caller may stop reading.
         outcomes = map(self._runner, in_time) if self._pool is None else iter(list(self._pool.in_order(in_time)))

@@ -94,7 +94,7 @@ class TrialRunner:
     """Runs trials of one scenario and design. `recovery` is the number of rounds that the scenario takes by itself."""
 
     def __init__(self, experiment: Experiment, rule: UsersRule, design: Design, recovery: int) -> None:
-        self.experiment, self._rule, self.design, self._recovery = experiment, rule, design, recovery
+        self.experiment, self.rule, self.design, self._recovery = experiment, rule, design, recovery
         self._requirements = parse_requirements(experiment.scenario.require)
         self._designs = DesignCache(experiment)
         self._parsed = lru_cache(4096)(self._parse)
@@ -102,7 +102,7 @@ class TrialRunner:
     def __reduce__(self) -> tuple[Any, ...]:
         """Sends a worker the inputs and the design. The worker loads the plug-in for itself."""
         scenario, inputs = self.experiment.scenario, self.experiment.inputs
-        return _in_worker, (scenario, inputs, self._rule, self.design, self._recovery)
+        return _in_worker, (scenario, inputs, self.rule, self.design, self._recovery)
 
     def __call__(self, job: Job) -> Outcome:
         try:
@@ -227,7 +227,7 @@ def _cause_of(message: str) -> str:
     by its first sentence, without the numbers and the quoted names.
     """
     exceptions = re.findall(r"^\s*([\w.]*(?:Error|Exception))\b", message, re.MULTILINE)
-    places = re.findall(r'File ".*", line \d+', message)
+    places = re.findall(r'File ".*?([^/]*", line \d+)', message)  # a worker may have the file in another folder
     first_sentence = message.splitlines()[:2][-1]  # the line before it names the sensor and the round
     return " at ".join(exceptions[-1:] + places[-1:]) or re.sub(r"""\d+|'.*?'|".*?\"""", "", first_sentence)
 

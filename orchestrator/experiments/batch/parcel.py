@@ -1,0 +1,154 @@
+"""Packs work, with copies of the user's code, for a worker that shares no file system with us.
+
+The worker unpacks the copies under a temporary folder, at the paths that they have here. An executor is the user's
+own, and carries pickled code in any case, so a parcel is pickled too.
+"""
+
+from __future__ import annotations
+
+import io
+import os
+import pickle
+import shutil
+import sys
+import tempfile
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from polyconsensus.node.plugins import PluginSource, modules
+from polyconsensus.node.plugins.fingerprint import code_files, python_files
+from polyconsensus.orchestrator.experiments.batch.users_files import UsersCode
+from polyconsensus.topology.errors import InputError
+
+
+class Parcel(NamedTuple):
+    token: str  # tells this parcel from all others
+    work: bytes
+    files: dict[str, tuple[bytes, int]]  # the content and the mode of each file, by its absolute path
+    import_folders: list[str]  # the part of `sys.path` in which the user's modules lie
+
+
+def pack(work: Callable[[Any], Any], code: UsersCode) -> Parcel:
+    """Packs `work`, which may refer to `code` and to its sources."""
+    with code.unchanged():
+        paths = {file.resolve() for source in code.sources for file in _files_of(source) if file.is_file()}
+        files = {str(path): (code.text_of(path), path.stat().st_mode) for path in paths}
+    stand_ins: dict[int, Any] = {id(code): ()}
+    for source in code.sources:
+        if isinstance(source, tuple) or (isinstance(source, str) and source.endswith(".py")):
+            stand_ins[id(source)] = _with_paths(source, paths)
+    folders = [Path(entry).resolve() for entry in sys.path]
+    import_folders = [str(folder) for folder in folders if any(path.is_relative_to(folder) for path in paths)]
+    try:
+        packed = _pickled(work, lambda value: stand_ins.get(id(value)))
+    except (pickle.PicklingError, AttributeError, TypeError) as error:
+        raise InputError(
+            f"your code cannot be sent to the executor: {error}. Define it at the top level of a module of its own, "
+            "or install cloudpickle"
+        ) from None
+    return Parcel(uuid.uuid4().hex, packed, files, import_folders)
+
+
+class Unpacked:
+    """A parcel on a worker. Only one may be open in a process at a time, because it adds to `sys.path`."""
+
+    def __init__(self, parcel: Parcel) -> None:
+        self.token = parcel.token
+        self._parcel = parcel
+        self._folder = tempfile.TemporaryDirectory(prefix="polyconsensus-")
+        self._root = os.path.realpath(self._folder.name)
+        self._work: Callable[[Any], Any] | None = None
+        for name, (content, mode) in parcel.files.items():
+            copy = Path(self._root + name)
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            copy.write_bytes(content)
+            copy.chmod(mode)
+        self._forget_modules(lambda file: file in parcel.files)  # the worker may hold an older version of them
+        sys.path[:0] = [self._root + folder for folder in parcel.import_folders]
+
+    def work(self, job: Any) -> Any:
+        if self._work is None:
+            unpickler = pickle.Unpickler(io.BytesIO(self._parcel.work))
+            unpickler.persistent_load = self._in_place_of  # type: ignore[method-assign]
+            with modules.importing():
+                self._work = unpickler.load()
+        return self._work(job)
+
+    def pack_reply(self, reply: Any) -> bytes:
+        """Pickles a reply so that its messages name the user's files, and not our copies."""
+        return _pickled(reply, self._without_root)
+
+    def close(self) -> None:
+        sys.path[:] = [entry for entry in sys.path if not entry.startswith(self._root)]
+        self._forget_modules(lambda file: file.startswith(self._root))
+        self._folder.cleanup()
+
+    def _in_place_of(self, stand_in: Path | tuple[str | Path, ...]) -> Any:
+        if isinstance(stand_in, Path):
+            return self._root + str(stand_in)
+        if not stand_in:
+            return UsersCode(())  # nobody edits the copies, so there is nothing to watch
+        return tuple(self._in_place_of(word) if isinstance(word, Path) else word for word in stand_in)
+
+    def _without_root(self, value: object) -> str | None:
+        return value.replace(self._root, "") if isinstance(value, str) and self._root in value else None
+
+    @staticmethod
+    def _forget_modules(is_meant: Callable[[str], bool]) -> None:
+        for name, module in list(sys.modules.items()):
+            names = getattr(module, "__dict__", {})
+            if name != "__main__" and isinstance(file := names.get("__file__"), str) and is_meant(file):
+                modules.forget(module)
+
+
+def unpack_reply(packed: bytes) -> Any:
+    return _ReplyReader(io.BytesIO(packed)).load()
+
+
+class _ReplyReader(pickle.Unpickler):
+    def persistent_load(self, text: str) -> str:
+        return text
+
+
+def _pickled(value: object, stand_in_for: Callable[[object], Any]) -> bytes:
+    """Pickles a value. Wherever `stand_in_for` returns something for a part of it, that is written in its place."""
+    base: Any = pickle.Pickler
+    with suppress(ImportError):
+        import cloudpickle
+
+        base = cloudpickle.Pickler  # it can also carry a class that was defined in a notebook
+    buffer = io.BytesIO()
+    type("Pickler", (base,), {"persistent_id": staticmethod(stand_in_for)})(buffer).dump(value)
+    return buffer.getvalue()
+
+
+def _files_of(source: PluginSource) -> list[Path]:
+    if isinstance(source, type):
+        return [] if source.__module__ == "__main__" else python_files(source.__module__)
+    if isinstance(source, str):
+        return python_files(source)
+    words = source[1:] if _is_installed(source[0]) else source
+    return [file for word in words if os.path.isfile(word) for file in code_files(Path(word))]
+
+
+def _is_installed(program: str) -> bool:
+    """Returns whether a worker must have its own: a program on the PATH, or a compiled one outside this folder."""
+    path = Path(shutil.which(program) or program).resolve()
+    if os.sep not in program:
+        return True
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(2) != b"#!" and not path.is_relative_to(Path.cwd())
+    return True
+
+
+def _with_paths(source: str | tuple[str, ...], copied: set[Path]) -> Path | tuple[str | Path, ...]:
+    """Returns the source with a path in place of each word that names a copied file."""
+    if isinstance(source, str):
+        return Path(source).resolve()
+    words = [os.path.abspath(source[0]) if os.sep in source[0] else source[0], *source[1:]]
+    return tuple(
+        Path(word).resolve() if os.path.isfile(word) and Path(word).resolve() in copied else word for word in words
+    )
