@@ -144,6 +144,14 @@ class Network:
             starts=np.concatenate([[0], np.cumsum(self.degrees)]),
         )
 
+    def receiver_counts(self, drawn: Mask | None = None) -> Indices:
+        """Returns how many sensors can hear each one, over the links that are `drawn` or else over all."""
+        if drawn is not None:
+            return np.bincount(self.links[drawn].ravel(), minlength=self.size)
+        if self.arc_exists is not None:
+            return np.bincount(self.arcs.sender[self.arc_exists], minlength=self.size)
+        return self.degrees
+
     def with_delivery(self, by_link: Floats) -> Network:
         """The same network, in which each direction of a link delivers with the link's chance, on its own."""
         network = replace(self, up_probability=None, delivery=by_link[self.arcs.link])

@@ -72,6 +72,9 @@ class Adaptive(RepairedRule):
     def __init__(self, patience: float = LEAST_PATIENCE) -> None:
         super().__init__(patience, rests=True)
 
+    def shared_numbers(self, columns: int) -> int:
+        return columns + 3  # all but the two flows and q
+
     def repaired(self, patience: float) -> LinkRule:
         return Adaptive(patience)
 

@@ -132,6 +132,10 @@ class LinkRule(ABC):
     def payload_widths(self, columns: int) -> tuple[int, ...]:
         return (columns,) * self.payload_size + (1,) * self.payload_scalars
 
+    def shared_numbers(self, columns: int) -> int:
+        """Returns how many numbers of a message are the same for all neighbours, where not all of them are."""
+        return 0
+
     def repaired(self, patience: float) -> LinkRule:
         """Returns the form of this rule that writes silent neighbours off."""
         raise ValueError(f"{type(self).__name__} has no repaired form")

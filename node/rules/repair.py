@@ -116,6 +116,9 @@ class Ledger(RepairedRule):
     def cycle(self) -> int:
         return len(self._gains)
 
+    def shared_numbers(self, columns: int) -> int:
+        return columns
+
     def start(self, sensor: Newcomer) -> State:
         return self._joined(sensor.reading, sensor.reading, sensor.rounds_done)
 

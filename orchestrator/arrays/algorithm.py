@@ -61,6 +61,14 @@ class Algorithm:
         """Returns how many numbers a built-in rule's message holds, for readings of this many columns."""
         return width if self.method.is_plug_in else sum(self.rule.payload_widths(width))
 
+    def packet_numbers(self, width: int, moves: bool) -> tuple[int, int]:
+        """Returns how many of a message's numbers are the same for all neighbours, and how many are each one's own."""
+        numbers = self.payload_numbers(width)
+        if self.traits.sends_same_to_all and not (moves and self.traits.keeps_link_state):
+            return numbers, 0
+        shared = 0 if self.method.is_plug_in else cast(LinkRule, self.rule).shared_numbers(width)
+        return shared, numbers - shared
+
     @property
     def patience(self) -> int:
         """The silent rounds after which a sensor writes a neighbour off. It is 0 without repair."""

@@ -40,6 +40,7 @@ _LAST_BITS = 256 * sys.float_info.epsilon  # as a share of the error. No order o
 # verdict, and if its format has them. Those of the third may differ in their last bits.
 _EXACT_KEYS = ("status", "rounds", "mean", "messages", "estimates")
 _NEWER_KEYS = ("sensors_lost", "bytes", "missed_messages", "messages_sent", "bytes_sent", "held", "touched_in_round")
+_AIR_KEYS = ("air_seconds", "packets_sent", "collisions")
 _DERIVED_KEYS = ("relative_error", "tracking_error", "worst_tracking_error")
 _ROUNDS_TO_CORRECT = 10_000  # how far past its end a run is taken in search of today's verdict
 _ROUNDING = 1e-12  # an error below this share of the estimates' size counted as none
@@ -239,7 +240,7 @@ def _status(recorded: Summary, run: RunState, last_round: int, old_ending: _OldE
 
 def _check_summary(recorded: Mapping[str, Any], summary: Summary) -> None:
     replayed = json.loads(to_json(summary.to_json()))
-    newer_keys = [key for key in _NEWER_KEYS if key in recorded and summary.status not in NO_VERDICT]
+    newer_keys = [key for key in _NEWER_KEYS + _AIR_KEYS if key in recorded and summary.status not in NO_VERDICT]
     for key in (*_EXACT_KEYS, *newer_keys, *_DERIVED_KEYS):
         old, new = recorded.get(key), replayed[key]
         may_be_rounded = key in _DERIVED_KEYS and new is not None

@@ -12,6 +12,7 @@ import numpy as np
 
 from polyconsensus.orchestrator.faults.hearing import RUN, hearing
 from polyconsensus.orchestrator.faults.kinds import KINDS, Site
+from polyconsensus.orchestrator.faults.medium import with_collisions
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.faults.notation import Fault
 from polyconsensus.orchestrator.faults.pairs import link_keys
@@ -26,7 +27,8 @@ def draw_faults(model: FaultModel, seed: int, width: int = 1, purpose: str = RUN
     """Yields the faults of every round from `model.first_round` on. Each `purpose` gives draws of its own."""
     sources = Sources(model, seed, width, purpose)
     for round_number, heard in zip(count(model.first_round), sources.hearing):
-        yield combined([heard, *(sources.draw(fault, heard.moment) for fault in model.acting_in(round_number))])
+        listed = (sources.draw(fault, heard.moment) for fault in model.acting_in(round_number))
+        yield with_collisions(combined([heard, *listed]), model.network)
 
 
 class Sources:

@@ -3,6 +3,7 @@
 A round is made in two steps. Movement and `--redraw` say which links exist. Then each of these delivers by its chance,
 which comes from the input, a K7 trace or the radio, and from `--link-failure` and `--loss`. A chance for a link takes
 both directions down together, and a chance for an arc decides one message. Listed faults come on top of all this.
+On a shared radio each sensor also draws a slot, and `medium.py` works out the collisions once the round is whole.
 """
 
 from __future__ import annotations
@@ -28,7 +29,7 @@ def hearing(model: FaultModel, seed: int, purpose: str) -> Iterator[RoundFaults]
     """Yields who hears whom from `model.first_round` on. That is NO_FAULTS if every link always delivers."""
     network = model.network
     has_chances = network.up_probability is not None or network.delivery is not None or network.arc_exists is not None
-    if has_chances or model.links_change or model.link_failure or model.loss:
+    if has_chances or model.links_change or model.link_failure or model.loss or model.collides:
         return _rounds(model, _networks(model, seed, purpose), cache(partial(stream, seed, purpose)))
     return repeat(NO_FAULTS)
 
@@ -60,7 +61,7 @@ def _rounds(model: FaultModel, networks: Iterator[Network], rng: _Streams) -> It
     is_played = step_s is not None and whole.timeline is not None
     played = failures.chances_played(whole, step_s or 0.0, model.first_round) if is_played else repeat(None)
     missing = None if whole.arc_exists is None else ~whole.arc_exists
-    has_changed = True
+    has_changed, slots = True, None
     drawn = unlucky = failed = None  # by link: it is in range, is down by its own chance, is down by --link-failure
     for network, chances in zip(networks, played, strict=False):
         size = len(network.links)
@@ -77,10 +78,13 @@ def _rounds(model: FaultModel, networks: Iterator[Network], rng: _Streams) -> It
             unlucky = rng("delivery").random(size) >= chances
         if model.loss:
             lost = rng("loss").random(2 * size) < model.loss
+        if model.medium and model.collides:
+            slots = (rng("slots").random(whole.size) * model.medium.slots).astype(np.intp)
         yield RoundFaults(
             drawn=drawn,
             down=either(unlucky, failed),
             lost=either(either(dropped, lost), missing),
+            slots=slots,
             moment=None if network is whole else network,
             touched={**_named(("delivery", dropped), ("loss", lost))},
             touched_links=_named(("delivery", unlucky), ("link-failure", failed)),

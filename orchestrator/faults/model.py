@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from polyconsensus.orchestrator.faults.kinds import Effect
+from polyconsensus.orchestrator.faults.medium import Medium
 from polyconsensus.orchestrator.faults.notation import Fault
 from polyconsensus.topology.network import Floats, Indices, Mask, Network
 
@@ -28,6 +29,7 @@ class FaultModel:
     faults: tuple[Fault, ...] = ()
     first_round: int = 1  # later than 1 for a redesign
     last_listed_reading_wins: bool = False  # as in run directories of formats 1 and 2. Today the later start wins
+    medium: Medium | None = None
 
     @property
     def up_probability(self) -> Floats:
@@ -42,6 +44,15 @@ class FaultModel:
         if network.delivery is not None:
             return network.delivery
         return np.ones(2 * len(network.links)) if network.arc_exists is None else network.arc_exists.astype(float)
+
+    @property
+    def collides(self) -> bool:
+        return self.medium is not None and self.medium.collides
+
+    @property
+    def clear_chances(self) -> Floats | float:
+        """Each arc's chance that no collision destroys its message. Where links change, ask a model of one round's."""
+        return 1.0 if self.medium is None or self.links_change else self.medium.clear_chances(self.network)
 
     @property
     def moves(self) -> bool:
@@ -99,7 +110,7 @@ class FaultModel:
     def is_one_way(self) -> bool:
         """Whether a message can be lost while the one going the other way arrives. That moves a linear rule's sum."""
         network = self.network
-        if self.loss or network.loses_messages or network.arc_exists is not None:
+        if self.loss or self.collides or network.loses_messages or network.arc_exists is not None:
             return True
         return any(fault.is_one_way(network) for fault in self.link_faults)
 

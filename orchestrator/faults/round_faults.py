@@ -32,6 +32,7 @@ class RoundFaults:
     readings: Floats | None = None  # of every sensor, if any is new
     stuck: Mask | None = None  # sensors that send what they sent in the round before, in place of their rule's message
     lies: Floats | None = None  # (arcs, width): what the receiver finds as the first value, or NaN for the true one
+    slots: Indices | None = None  # by sensor, where packets can collide
     moment: Network | None = None  # where sensors move: the links in range in this round, and the positions
     # By arc: what was heard from a process that the run no longer counts, such as one killed before it could report.
     overheard: Mapping[int, Any] | None = None

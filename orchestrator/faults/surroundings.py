@@ -16,6 +16,7 @@ from polyconsensus.orchestrator.faults.draws import Sources
 from polyconsensus.orchestrator.faults.fate import LinkFate
 from polyconsensus.orchestrator.faults.hearing import RUN
 from polyconsensus.orchestrator.faults.kinds import Effect
+from polyconsensus.orchestrator.faults.medium import with_collisions
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.faults.notation import Fault
 from polyconsensus.orchestrator.faults.round_faults import NO_FAULTS, RoundFaults, combined
@@ -113,6 +114,8 @@ class Surroundings:
                 readings, hits = self._with_readings(readings, reading_faults, round_number, heard)
                 parts.append(hits)
             faults = combined(parts)
+            if faults.slots is not None:
+                faults = with_collisions(faults, self._model.network, self._model.crashed_in(round_number))
             if heard is NO_FAULTS and not (reading_faults or any(fault.is_random for fault in acting)):
                 if len(self._unchanging) == _MOST_REMEMBERED:
                     self._unchanging.clear()

@@ -31,8 +31,9 @@ from polyconsensus.topology.network import Indices, Network
 _COLUMN_TYPES = {name: kind for name, kind in get_type_hints(Row).items() if name in COLUMNS}
 _EXTRA_COLUMN = re.compile(
     r"(mean|lowest|highest)(_\d+)?|(lowest|highest)_gain|missed_messages|seconds|messages_sent|bytes_sent"
+    r"|air_seconds|packets_sent|collisions"
 )
-_WHOLE_NUMBERS = ("missed_messages", "messages_sent", "bytes_sent")
+_WHOLE_NUMBERS = ("missed_messages", "messages_sent", "bytes_sent", "packets_sent", "collisions")
 _LINE_LIMIT_BYTES = 256 << 20  # so that a damaged file with no line breaks cannot fill the memory
 
 

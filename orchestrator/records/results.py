@@ -50,6 +50,14 @@ class ClockFigures:
 
 
 @dataclass(frozen=True)
+class AirFigures:
+    slots: int  # in a round
+    air_seconds: float
+    packets_sent: int
+    collisions: int  # the messages that overlap alone has destroyed
+
+
+@dataclass(frozen=True)
 class FaultsMet:
     planned: Mapping[str, int]  # for each fault that acted, the messages or the sensors that it affected
     unplanned: Mapping[str, int]  # the number of events of each kind
@@ -130,6 +138,7 @@ class Summary:
     bytes: int | None = None
     messages_sent: int | None = None
     bytes_sent: int | None = None
+    air: AirFigures | None = None  # in the JSON, its keys stand at the top level, and are null with no medium
     clock: ClockFigures | None  # in the JSON, its keys stand at the top level, and are null where rounds wait
     rounds_per_second: float
     faults_fired: int
@@ -167,6 +176,7 @@ class Summary:
         }
         spliced = {
             "goal": asdict(self.goal),
+            "air": dict.fromkeys(_names(AirFigures)) if self.air is None else asdict(self.air),
             "clock": _clock_keys(self.clock),
             "trials": {} if self.trials is None else {"trials": asdict(self.trials)},
         }
@@ -191,6 +201,7 @@ class Summary:
             relative_error=_number(keys["relative_error"]),
             drift=_number(keys["drift"]),
             goal=_read(GoalFigures, keys),
+            air=None if keys.get("air_seconds") is None else _read(AirFigures, keys),
             clock=None if keys.get("missed_messages") is None else _read_clock(keys),
             faults=_read(FaultsMet, keys["faults"]),
             sensors_lost=lost,

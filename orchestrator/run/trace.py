@@ -14,6 +14,7 @@ from polyconsensus.node.drivers.plug_in.payloads import SLOTS_PER_NUMBER, TOTALS
 from polyconsensus.orchestrator.faults.counts import FaultCounts, Tally
 from polyconsensus.orchestrator.faults.deliveries import Deliveries
 from polyconsensus.orchestrator.faults.kinds import Effect
+from polyconsensus.orchestrator.faults.medium import COLLISION, Medium, contents_bits
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.run.membership import Epoch
 from polyconsensus.orchestrator.run.observer import Row, band_columns, checksum_of
@@ -42,7 +43,7 @@ class Trace:
         self.counts = FaultCounts(experiment.network)
         self.running_s = 0.0
         self._started_at: float | None = None
-        self._meter = _TrafficMeter(self.counts, width)
+        self._meter = _TrafficMeter(self.counts, width, experiment.faults.medium)
         self._width = width
         self._gauge_names = gauge_names
         self._is_timed = is_timed
@@ -101,6 +102,10 @@ class Trace:
             columns["seconds"] = deliveries.seconds if deliveries else 0.0
         columns["messages_sent"] = self._traffic.sent
         columns["bytes_sent"] = self._traffic.bytes_sent
+        if (medium := self._meter.medium) is not None:
+            columns["air_seconds"] = self._traffic.air_bits / medium.bitrate
+            columns["packets_sent"] = self._traffic.packets
+            columns["collisions"] = dict(self._traffic.tally.hits).get(COLLISION, 0)
         for place, name in enumerate(self._gauge_names, self._width):
             values = reports[:, place].tolist() if self.round else [0.0]  # round 0 has no gauges
             columns[f"lowest_{name}"] = min(values)
@@ -116,6 +121,8 @@ class Traffic(NamedTuple):
     sent: int = 0
     bytes_sent: int = 0
     unsent: Mask | None = None  # the arcs on which a plug-in's sender had no message
+    packets: int = 0  # on a shared radio
+    air_bits: int = 0  # how long the round lasts there
 
 
 class _TrafficMeter:
@@ -125,7 +132,8 @@ class _TrafficMeter:
     follow from the faults. Only a plug-in's sensors know what they sent, and they report it.
     """
 
-    def __init__(self, counts: FaultCounts, width: int) -> None:
+    def __init__(self, counts: FaultCounts, width: int, medium: Medium | None) -> None:
+        self.medium = medium
         self._counts = counts
         self._network = counts.network
         self._width = width
@@ -159,6 +167,8 @@ class _TrafficMeter:
         counts.bytes += traffic.bytes_delivered
         counts.messages_sent += traffic.sent
         counts.bytes_sent += traffic.bytes_sent
+        counts.packets_sent += traffic.packets
+        counts.air_bits += traffic.air_bits
         return traffic
 
     def _implied(self, epoch: Epoch, faults: RoundFaults, senders: Mask) -> Traffic:
@@ -168,19 +178,27 @@ class _TrafficMeter:
         """
         tally, sizes = self._counts.tally(faults), self._sizes
         bytes_delivered = sizes[0] * tally.delivered
-        sent = bytes_sent = 0
+        sent = bytes_sent = longest_bits = 0
         for part, size in zip(epoch.parts, sizes, strict=True):
             own = part.own(faults)
-            messages = _sent_messages(
-                own.indexed_by(part.network), own, senders if part.is_whole else senders[part.sensors]
-            )
+            # A sensor that keeps its state also sends to crashed neighbours, as nobody tells it.
+            receivers = own.indexed_by(part.network).receiver_counts(own.drawn)
+            is_sending = senders if part.is_whole else senders[part.sensors]
+            messages = int(receivers.dot(is_sending))
+            if self.medium is not None:
+                numbers = part.design.algorithm.packet_numbers(self._width, part.network.movement is not None)
+                longest_bits = max(longest_bits, contents_bits(*numbers, int((receivers * is_sending).max())))
             sent += messages
             bytes_sent += size * messages
             if size != sizes[0]:
                 silent = own.silent_arcs(part.network)
                 delivered = 2 * len(own.indexed_by(part.network).links) if silent is None else int((~silent).sum())
                 bytes_delivered += (size - sizes[0]) * delivered
-        return Traffic(tally, bytes_delivered, sent, bytes_sent)
+        return Traffic(tally, bytes_delivered, sent, bytes_sent, None, *self._on_air(senders, longest_bits))
+
+    def _on_air(self, senders: Mask, longest_bits: int) -> tuple[int, int]:
+        """Returns the packets of a round, and the bits that it lasts. A sensor with no message sends a packet too."""
+        return (0, 0) if self.medium is None else (int(np.count_nonzero(senders)), self.medium.frame_bits(longest_bits))
 
     def _reported(self, epoch: Epoch, faults: RoundFaults, senders: Mask, reports: Floats) -> Traffic:
         """Returns a plug-in's costs, as its sensors report them. No fault touches a message that was never sent."""
@@ -197,23 +215,15 @@ class _TrafficMeter:
                 not_lost = int(np.count_nonzero(one_way & ~is_sent & (True if exists is None else exists)))
         tally = self._counts.tally(faults)
         delivered, bytes_delivered = map(int, reports[:, :2].sum(axis=0))
-        sent, bytes_sent = map(int, reports[senders[epoch.sensors], TOTALS - 2 : TOTALS].sum(axis=0))
+        sent, bytes_sent = map(int, reports[senders[epoch.sensors], 2:4].sum(axis=0))
+        longest_bits = int(reports[senders[epoch.sensors], TOTALS - 1].max(initial=0))
         tally = tally._replace(delivered=delivered, one_way_losses=tally.one_way_losses - not_lost)
-        return Traffic(tally, bytes_delivered, sent, bytes_sent, unsent)
+        return Traffic(tally, bytes_delivered, sent, bytes_sent, unsent, *self._on_air(senders, longest_bits))
 
 
 def _of_sent(deliveries: Deliveries, unsent: Mask | None) -> Deliveries:
     """Returns the deliveries without the misses of empty frames, since those held no message to miss."""
     return deliveries if unsent is None else replace(deliveries, missed=deliveries.missed[~unsent[deliveries.missed]])
-
-
-def _sent_messages(network: Network, faults: RoundFaults, senders: Mask) -> int:
-    """Counts a round's messages. A sensor that keeps its state also sends to crashed neighbours, as nobody tells it."""
-    if faults.drawn is not None:
-        return int(np.count_nonzero(senders[network.links[faults.drawn]]))
-    if network.arc_exists is not None:
-        return int(np.count_nonzero(senders[network.arcs.sender] & network.arc_exists))
-    return int(network.degrees.dot(senders))
 
 
 def _unsent_arcs(traffic: Floats, epoch: Epoch, network: Network) -> Mask | None:

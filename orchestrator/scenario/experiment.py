@@ -13,6 +13,7 @@ from polyconsensus.node.methods import METHODS, method_named
 from polyconsensus.node.plugins import Plugins, find_plugin
 from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.faults.kinds import Effect
+from polyconsensus.orchestrator.faults.medium import parse_medium
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.faults.notation import Fault, parse_fault
 from polyconsensus.orchestrator.scenario.checks import check_method
@@ -95,6 +96,9 @@ def prepare(scenario: Scenario, inputs: Inputs | None = None, version: Format | 
         scenario.play_trace,
         tuple(listed),
     )
+    if scenario.medium is not None:
+        medium = parse_medium(scenario.medium, scenario.bitrate, scenario.overhead_bytes, network, faults.links_change)
+        faults = replace(faults, medium=medium)
     if useless := without_effect_on(network, scenario):
         name, reason = next(iter(useless.items()))
         raise InputError(no_effect(flag(name), reason))

@@ -36,6 +36,7 @@ NO_RANDOM_LINKS = "without --link-failure or --redraw"
 # Where several rows apply to a setting, the last one gives the reason.
 _TABLE = (
     _Row("keep_dialogue", "without --exec", lambda s: s.method != EXEC),
+    _Row("bitrate overhead_bytes", "without --medium", lambda s: s.medium is None),
     _Row("gamma", "without --weights laplacian", lambda s: s.weights != "laplacian"),
     _Row(f"{_OF_READINGS_FILE} rounds_per_sample", "without --values", lambda s: s.values is None),
     _Row("rounds_per_sample", "with --at, which takes one moment", lambda s: s.at is not None),

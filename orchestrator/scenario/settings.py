@@ -204,6 +204,15 @@ class Scenario:
         Group.LINKS, None, str, "waypoint:SPEED[:PAUSE]",
         help="Sensors move this far a round, and pause for this many rounds.",
     )  # fmt: skip
+    medium: str | None = _setting(
+        Group.LINKS, None, str, "aloha:SLOTS|tdma", "Sensors share one radio channel, and the run counts its airtime."
+    )
+    bitrate: float = _setting(
+        Group.LINKS, 250_000.0, float, "BITS", "What the shared radio sends in a second.", bounds="[1e-3, 1e15]"
+    )
+    overhead_bytes: int = _setting(
+        Group.LINKS, 17, int, "N", "What each packet on the shared radio holds besides messages.", bounds="[0, 1e6]"
+    )
     fault: tuple[str, ...] = _setting(
         Group.COMMON, (), tuple, "SPEC", "Such as cut:3-7@10..40 or crash:5@20..60. Repeatable. See docs/faults.md."
     )

@@ -54,6 +54,9 @@ class Settings(TypedDict, total=False):
     directed: bool
     radio: str
     move: str
+    medium: str
+    bitrate: float
+    overhead_bytes: int
     fault: str | Sequence[str]
     unforeseen: int
     tol: float

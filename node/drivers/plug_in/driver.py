@@ -148,7 +148,10 @@ class PluginDriver(Driver):
             sent = [b"" if code else payload for payload, code in zip(sent, plan.absent, strict=True)]
         unsent = [slot for slot, payload in enumerate(sent) if not payload] if b"" in sent else ()
         heard_bytes = sum(map(payloads.size_bytes, heard.values()))
-        totals = len(heard), heard_bytes, len(sent) - len(unsent), payloads.total_bytes(sent)
+        sent_bytes = payloads.total_bytes(sent)
+        receivers = plan.absent.count(0) if plan.absent else len(self._receivers)
+        packet_bits = payloads.packet_bits(sent, receivers, 8 * sent_bytes)
+        totals = len(heard), heard_bytes, len(sent) - len(unsent), sent_bytes, packet_bits
         instance.update(heard)
         _tell_of_links(instance, changes, weights)
         estimate = instance.estimate()

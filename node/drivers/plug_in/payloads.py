@@ -15,7 +15,7 @@ from typing import Any
 
 import msgpack
 
-from polyconsensus.node.protocol.encoding import PAYLOAD_LIMIT_BYTES, pack, pack_floats, unpack_floats
+from polyconsensus.node.protocol.encoding import ADDRESS_BITS, PAYLOAD_LIMIT_BYTES, pack, pack_floats, unpack_floats
 from polyconsensus.node.rules.arithmetic import distort
 
 _TUPLE, _VECTOR, _ARRAY = 1, 2, 3  # msgpack's extension codes. A vector is one of float64
@@ -24,8 +24,9 @@ _DEEPEST = 32  # the levels to which a message may be nested
 # One float in msgpack's layout. It is the usual message, so it takes a quicker way than msgpack's own.
 _ONE_FLOAT, _FLOAT_CODE = struct.Struct(">Bd"), 0xCB
 # Only a sensor knows what its plug-in sent and received, so it reports that in floats after its estimate. The totals
-# are the messages and bytes delivered to it, and those that it sent. A bit follows for each slot that had no message.
-TOTALS = 4
+# are the messages and bytes delivered to it, those that it sent, and the bits of its packet on a shared radio. A bit
+# follows for each slot that had no message.
+TOTALS = 5
 SLOTS_PER_NUMBER = 48  # fewer than the 53 bits that a float holds exactly
 
 
@@ -88,6 +89,14 @@ def total_bytes(payloads: list[bytes]) -> int:
             size, previous = size_bytes(decode(payload)) if payload else 0, payload
         total += size
     return total
+
+
+def packet_bits(payloads: list[bytes], receivers: int, total_bits: int) -> int:
+    """Returns the size of these messages in one packet. It holds only one of them if all receivers get the same."""
+    messages = len(payloads) - payloads.count(b"")
+    if messages and messages >= receivers and payloads.count(max(payloads)) == messages:
+        return total_bits // messages
+    return total_bits + ADDRESS_BITS * messages
 
 
 def distorted(message: Any, noise: bytes, quantum: float, lie: bytes = b"") -> Any:

@@ -77,7 +77,7 @@ def expected_matrix(faults: FaultModel, algorithm: Algorithm) -> tuple[Network, 
 def delivered_shares(faults: FaultModel) -> Floats:
     """Returns the share of each link's messages that arrive in the long run, in the rounds in which it is up."""
     arcs = faults.network.arcs
-    shares = faults.delivery * (1 - faults.loss)
+    shares = faults.delivery * (1 - faults.loss) * faults.clear_chances
     for fault in recurring_silences(faults):
         if fault.end is None:
             share = fault.delivered_share
@@ -93,7 +93,7 @@ def on_arcs(fault: Fault) -> Mask | slice:
 def _sampled_weights(faults: FaultModel, network: Network, algorithm: Algorithm) -> Floats:
     keys, total, count = link_keys(network), np.zeros(len(network.links)), 0
     for sample in sampled_networks(faults):
-        weights = algorithm.weights_on(sample) * delivered_shares(FaultModel(sample))
+        weights = algorithm.weights_on(sample) * delivered_shares(FaultModel(sample, medium=faults.medium))
         total[keys.searchsorted(link_keys(sample))] += weights
         count += 1
     if len(total) and len(network.components(total > 0)) > 1:

@@ -15,7 +15,7 @@ from bisect import bisect_left
 
 import numpy as np
 
-from polyconsensus.orchestrator.design.problem.expected_matrix import on_arcs, sampled_draws
+from polyconsensus.orchestrator.design.problem.expected_matrix import on_arcs, sampled_draws, sampled_networks
 from polyconsensus.orchestrator.design.problem.phases import (
     link_schedules,
     random_phases,
@@ -91,8 +91,11 @@ def _delivery_chances(model: FaultModel) -> Floats:
     )
     if model.redraw_radius is not None:
         chances = chances * max(np.mean([drawn.mean() for drawn in sampled_draws(model)]), 1e-6)
+        if model.medium is not None:
+            chances *= np.concatenate([*map(model.medium.clear_chances, sampled_networks(model))]).mean()
     chances = np.where(chances < 1, chances * model.change_probability, 1.0)
     by_arc = model.delivery if is_by_link else _least_in_trace(model, model.delivery, 1.0)
+    by_arc = by_arc * model.clear_chances
     listed: Floats = np.min([_in_worse_direction(phase, by_arc.copy()) for phase in random_phases(model)], axis=0)
     return chances * (1 - model.loss) * listed
 

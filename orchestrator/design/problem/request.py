@@ -50,6 +50,7 @@ class Request:
     signal: Statistics | None = None  # how the readings change, if they do all the time
     writes_off: bool = True  # False for a plug-in with no hook for a lost neighbour, which repair cannot reach
     solved_weights: Floats | None = None  # what the weight rule gave for this very network, to spare solving again
+    columns: int = 1  # of a reading, which decide the size of a packet
 
 
 def request_for(experiment: Experiment, sensors: Indices | None = None, first_round: int = 1) -> Request:
@@ -76,6 +77,7 @@ def request_for(experiment: Experiment, sensors: Indices | None = None, first_ro
         trim=scenario.trim,
         signal=None if series is None else series.statistics,
         writes_off=plugin is None or not scenario.wants_repair or plugin.can_repair,
+        columns=experiment.readings.shape[1],
     )
 
 

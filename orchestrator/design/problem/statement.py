@@ -28,6 +28,7 @@ from polyconsensus.orchestrator.design.problem.patience import brief_outage, def
 from polyconsensus.orchestrator.design.problem.repair_forms import LEDGER, NO_REPAIR, RepairForm
 from polyconsensus.orchestrator.design.problem.request import Request
 from polyconsensus.orchestrator.faults.fate import LinkFate
+from polyconsensus.orchestrator.faults.medium import contents_bits
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Floats, Network
@@ -196,6 +197,15 @@ class Problem:
             return min(spectrum_of(self.network, self.standard.weights).low, self.spectrum.low)
         lowest = 1 - self.steepest_pull
         return min(max(lowest, -0.99) if self.faults.links_change else lowest, self.spectrum.low)
+
+    def air_seconds_a_round(self, algorithm: Algorithm) -> float:
+        """Returns how long a round of a built-in rule is on the air. The problem must have a medium."""
+        faults, medium = self.faults, self.faults.medium
+        assert medium is not None
+        numbers = algorithm.packet_numbers(self.request.columns, faults.moves)
+        networks = sampled_networks(faults) if faults.links_change else [self.network]
+        sizes = [contents_bits(*numbers, int(network.receiver_counts().max())) for network in networks]
+        return float(np.mean([*map(medium.frame_bits, sizes)])) / medium.bitrate
 
     def as_met_by(self, algorithm: Algorithm) -> Problem:
         """Returns the problem that this algorithm solves. `auto` may have added repair that nobody asked for."""

@@ -196,9 +196,10 @@ def withstands_more_faults(model: FaultModel, algorithm: Algorithm, columns: int
 
 def _delivered_share(model: FaultModel) -> float:
     """Returns the share of all messages that arrive. Where sensors move, their busiest moment stands for the rest."""
-    if model.moves:
+    if model.moves or (model.links_change and model.collides):
         moment = max(sampled_networks(model), key=lambda moment: len(moment.links))
-        model = replace(model, network=moment, faults=tuple(fault for fault in model.faults if fault.arcs is None))
+        faults = tuple(fault for fault in model.faults if fault.arcs is None)
+        model = replace(model, network=moment, faults=faults, redraw_radius=None)
     return _mean(delivered_shares(model)) * float(model.up_probability.mean()) if len(model.network.links) else 1.0
 
 
