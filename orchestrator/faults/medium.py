@@ -40,7 +40,7 @@ class Medium:
 
 
 def contents_bits(shared_numbers: int, own_numbers: int, receivers: int) -> int:
-    """Returns the size of a built-in rule's packet without the overhead. Each receiver's own numbers need an address."""
+    """Returns the size of a built-in rule's packet without the overhead. A receiver's own numbers need an address."""
     return 64 * shared_numbers + (receivers * (64 * own_numbers + ADDRESS_BITS) if own_numbers else 0)
 
 
@@ -80,7 +80,7 @@ def schedule(network: Network) -> list[int]:
 
 
 def with_collisions(faults: RoundFaults, network: Network, absent: Mask | None = None) -> RoundFaults:
-    """Returns the round with the losses that its `slots` cause. A packet that a fault destroys still disturbs others."""
+    """Returns the round with the losses that its `slots` cause. A packet that a fault destroys still interferes."""
     if faults.slots is None:
         return faults
     own = faults.indexed_by(network)
