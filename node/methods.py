@@ -6,7 +6,7 @@ This module imports nothing heavy, because `--help` and every sensor read it.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -24,9 +24,14 @@ class Traits:
     # On a network that stands still, all neighbours get the same message, so one broadcast could carry it.
     sends_same_to_all: bool = False
 
-    def with_repair(self) -> Traits:
-        """Returns the traits of the repaired rule, which accounts for each link separately."""
-        return replace(self, holds_whole_sum=False, keeps_link_state=True, sends_same_to_all=False)
+    def with_repair(self, repair: Mapping[str, object]) -> Traits:
+        """Returns the traits of the repaired rule. Only running totals spare it a number for each neighbour."""
+        return replace(self, holds_whole_sum=False, keeps_link_state=True, sends_same_to_all=has_totals(repair))
+
+
+def has_totals(repair: Mapping[str, object]) -> bool:
+    """Returns whether these numbers of a repair are those of running totals. A ledger has `kappa` instead."""
+    return "step_scale" in repair
 
 
 _LINEAR = Traits(is_linear=True, holds_whole_sum=True, sends_same_to_all=True)
@@ -48,27 +53,28 @@ class Method:
     tunes_itself: bool = False  # it is told nothing of the faults: it always repairs, and raises its own patience
     extrapolates: bool = False  # its estimates are not the values that hold the sum
     suits_one_network: bool = False  # its steps come from every eigenvalue of one network
-    sends_totals: bool = False  # its messages are running totals, whose rounding grows with the rounds
+    only_moves_mass: bool = False  # it cannot run away, although its estimates spike while a weight is near 0
     needs_design: bool = True  # False where a sensor can run it knowing only its neighbours, as an agent does
     chooses_another: bool = False
     is_plug_in: bool = False
 
 
-_FILTER_RULES, _FILTER_SETTINGS = ("history", "recurrence"), ("weights", "degree", "filter_form")
+_CYCLIC_SETTINGS = ("weights", "repair_form")
+_FILTER_RULES, _FILTER_SETTINGS = ("history", "recurrence"), (*_CYCLIC_SETTINGS, "degree", "filter_form")
 
 METHODS = {
     method.name: method
     for method in (
-        Method("standard", "standard", ("standard",), needs_design=False),
+        Method("standard", "standard", ("standard",), _CYCLIC_SETTINGS, needs_design=False),
         Method("newton", "newton", _FILTER_RULES, (*_FILTER_SETTINGS, "endpoint")),
         Method("sdp", "sdp", _FILTER_RULES, (*_FILTER_SETTINGS, "solver")),
         Method("sea", "sea", ("sea",), can_repair=False, extrapolates=True),
-        Method("chebyshev", "chebyshev", ("chebyshev", "recurrence")),
+        Method("chebyshev", "chebyshev", ("chebyshev", "recurrence"), _CYCLIC_SETTINGS),
         Method("finite-time", "finite_time", ("finite-time",), can_repair=False, suits_one_network=True),
-        Method("two-tap", "two_tap", ("two-tap",)),
+        Method("two-tap", "two_tap", ("two-tap",), _CYCLIC_SETTINGS),
         Method(
             "push-sum", "push_sum", ("push-sum",), settings=(), traits=replace(_BY_LINK, sends_same_to_all=True),
-            survives_one_way_loss=True, uses_one_way_links=True, sends_totals=True, needs_design=False,
+            survives_one_way_loss=True, uses_one_way_links=True, only_moves_mass=True, needs_design=False,
         ),
         Method(
             "admm", "admm", ("admm",), settings=(), traits=_BY_LINK,
@@ -82,7 +88,7 @@ METHODS = {
             "w-msr", "w_msr", ("w-msr",), settings=("trim",), target="range", traits=Traits(sends_same_to_all=True),
             can_repair=False, uses_one_way_links=True,
         ),
-        Method("auto", "auto", (), traits=Traits(), tracks_without_repair=True, chooses_another=True),
+        Method("auto", "auto", (), _CYCLIC_SETTINGS, traits=Traits(), tracks_without_repair=True, chooses_another=True),
     )
 }  # fmt: skip
 DEFAULT_METHOD = METHODS["sdp"]
@@ -110,10 +116,10 @@ def method_of_rule(rule_name: str) -> Method:
     return built_in or replace(PLUG_IN, name=rule_name)
 
 
-def traits_of(rule_name: str, is_repaired: bool) -> Traits:
+def traits_of(rule_name: str, repair: Mapping[str, object]) -> Traits:
     """Returns what this rule guarantees as it runs. Repair guarantees nothing for a plug-in, which only gets a hook."""
     method = method_of_rule(rule_name)
-    return method.traits.with_repair() if is_repaired and not method.is_plug_in else method.traits
+    return method.traits.with_repair(repair) if repair and not method.is_plug_in else method.traits
 
 
 def methods_that(can: Callable[[Method], bool]) -> list[str]:
@@ -129,6 +135,10 @@ def unused_settings(method: Method) -> dict[str, str]:
             users.setdefault(setting, []).append(other.name)
     return {
         setting: f"with --method {method.name}, "
-        + ("which uses no link weights" if setting == "weights" else f"only with {' and '.join(names)}")
+        + ("which uses no link weights" if setting == "weights" else f"only with {_listed(names)}")
         for setting, names in sorted(users.items())
     }
+
+
+def _listed(names: list[str]) -> str:
+    return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))

@@ -49,7 +49,7 @@ class Recipe:
 
     def setup(self, name: str, reading: tuple[float, ...], patience: int) -> SensorSetup:
         repair = {**self.repair, "patience": patience}
-        if traits_of(self.rule, is_repaired=False).is_linear:
+        if traits_of(self.rule, repair={}).is_linear:
             repair.setdefault("kappa", DEFAULT_KAPPA)
         numbers = dict(self.parameters), repair, self.network_size, self.seed
         setup = SensorSetup(name, pack_floats(reading), (), b"", self.rule, *numbers, first_round=1)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from polyconsensus.node.methods import has_totals
 from polyconsensus.node.rules.adaptive import Adaptive
 from polyconsensus.node.rules.admm import Admm
 from polyconsensus.node.rules.base import CyclicRule, LinearRule, LinkRule, State
@@ -13,6 +14,7 @@ from polyconsensus.node.rules.push_sum import PushSum
 from polyconsensus.node.rules.repair import Ledger
 from polyconsensus.node.rules.sea import ScalarEpsilon
 from polyconsensus.node.rules.steps import Chebyshev, FiniteTime, Standard, TwoTap
+from polyconsensus.node.rules.totals import Totals
 from polyconsensus.node.rules.w_msr import WMsr
 
 __all__ = ["RULES", "LinearRule", "LinkRule", "State", "make_rule"]
@@ -33,7 +35,7 @@ RULES: dict[str, Callable[..., LinearRule | LinkRule]] = {
 
 
 def make_rule(name: str, parameters: Mapping[str, Any], repair: Mapping[str, Any]) -> LinearRule | LinkRule:
-    """Returns the named rule, repaired unless `repair` is empty. That holds `patience`, and `kappa` for a ledger."""
+    """Returns the named rule, repaired unless `repair` is empty. That holds `patience` and the form's numbers."""
     rule = RULES[name](**parameters)
     if not repair:
         return rule
@@ -41,4 +43,4 @@ def make_rule(name: str, parameters: Mapping[str, Any], repair: Mapping[str, Any
         return rule.repaired(**repair)
     if not isinstance(rule, CyclicRule):
         raise ValueError(f"the rule {name} has no cycle at whose end a ledger could settle")
-    return Ledger(rule, **repair)
+    return (Totals if has_totals(repair) else Ledger)(rule, **repair)

@@ -28,6 +28,7 @@ class LinearRule(ABC):
 
     shape = "linear"  # the key under which an engine's table has the code that runs such a rule
     gauges: tuple[str, ...] = ()
+    growth = 0.0
     suits_ledger = False  # a `CyclicRule` does
 
     def payload_widths(self, columns: int) -> tuple[int, ...]:
@@ -119,6 +120,7 @@ class LinkRule(ABC):
     payload_size = 1  # the values of a message that have a number for each column of the readings
     payload_scalars = 0  # those that follow them, which have one number whatever the columns
     gauges: tuple[str, ...] = ()  # the names of what `read_gauges` returns
+    growth: Value = 0.0  # if it sends running totals: about how much readings of 1 add to them in a round
 
     @property
     def pools(self) -> tuple[Pool, ...]:

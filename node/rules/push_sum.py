@@ -22,6 +22,7 @@ class PushSum(LinkRule):
 
     payload_size = 2
     pools = (SUM, SUM)
+    growth = 1.0
 
     def repaired(self, patience: float) -> LinkRule:
         return RepairedPushSum(patience)
@@ -81,6 +82,7 @@ class RepairedPushSum(RepairedRule):
 
     payload_size = 2
     pools = (SUM, SUM, SUM)
+    growth = 1.0
 
     def for_movement(self) -> LinkRule:
         return RepairedPushSum(self.patience, rests=True)

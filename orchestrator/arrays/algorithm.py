@@ -9,7 +9,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from polyconsensus.node.methods import Method, Traits, method_of_rule, traits_of
+from polyconsensus.node.methods import Method, Traits, has_totals, method_of_rule, traits_of
 from polyconsensus.node.rules import LinearRule, LinkRule, make_rule
 from polyconsensus.topology.network import Floats, Mask, Network
 from polyconsensus.topology.weights import degree_weights
@@ -34,7 +34,7 @@ class Algorithm:
     @cached_property
     def traits(self) -> Traits:
         """What the rule guarantees, with its repair if it has any."""
-        return traits_of(self.rule_name, bool(self.repair))
+        return traits_of(self.rule_name, self.repair)
 
     @cached_property
     def rule(self) -> LinearRule | LinkRule:
@@ -43,7 +43,7 @@ class Algorithm:
 
     @cached_property
     def linear_rule(self) -> LinearRule:
-        """The rule without its ledger. Only an algorithm whose traits say that it is linear has one."""
+        """The rule without its repair. Only an algorithm whose traits say that it is linear has one."""
         assert self.traits.is_linear
         return cast(LinearRule, make_rule(self.rule_name, self.parameters, {}))
 
@@ -68,6 +68,18 @@ class Algorithm:
             return numbers, 0
         shared = 0 if self.method.is_plug_in else cast(LinkRule, self.rule).shared_numbers(width)
         return shared, numbers - shared
+
+    @property
+    def repair_form(self) -> str | None:
+        """How a linear rule is repaired. It is None without repair, and for a rule that has its own way."""
+        if not (self.repair and self.traits.is_linear):
+            return None
+        return "totals" if has_totals(self.repair) else "ledger"
+
+    @property
+    def growth(self) -> float:
+        """About how much readings of 1 add in a round to the running totals that are sent. It is 0 if none are."""
+        return 0.0 if self.method.is_plug_in else abs(float(self.rule.growth))
 
     @property
     def patience(self) -> int:

@@ -78,7 +78,8 @@ def _fall_back(request: Request, refusal: InputError, linear_only: bool, **safer
 
 
 def _facts(problem: Problem, proposal: Proposal) -> Facts:
-    spectrum, expected = problem.spectrum, proposal.forecast
+    spectrum = (problem if proposal.algorithm.repair_form else problem.unrepaired).spectrum
+    expected = proposal.forecast
     standard = expected if proposal.method == BASELINE.name else forecast(problem, problem.standard)
     repair = problem.repair_shown(proposal.algorithm)
     facts = Facts(
@@ -90,7 +91,9 @@ def _facts(problem: Problem, proposal: Proposal) -> Facts:
         solver=proposal.solver,
         period=proposal.algorithm.cycle,
         repair=bool(repair),
+        repair_form=proposal.algorithm.repair_form,
         kappa=repair.get("kappa"),
+        step_scale=repair.get("step_scale"),
         patience=replace(proposal.algorithm, repair=repair).write_off_rounds or None,
         coefficients=proposal.coefficients,
         parameters=dict(proposal.parameters),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -75,7 +76,12 @@ def with_tuned_repair(problem: Problem, algorithm: Algorithm) -> Algorithm:
     for name, values in problem.numbers_to_tune.items():
         candidates = replace(algorithm, repair={**algorithm.repair, name: np.array(values)})
         costs = _costs(problem, candidates, _REPAIR_TRIALS, len(values))
-        if problem.request.signal is not None and np.isfinite(costs).any():  # a steady error hides slow growth
+        if problem.form.catches_up:
+            if not np.isfinite(costs).any():  # the network is too large or too slow, so take the longest safe step
+                costs = 1 / np.array(values)
+            costs[~withstands_more_faults(problem.to_withstand, candidates, len(values))] = np.inf
+            costs[0] = min(costs[0], sys.float_info.max / 2)  # the last resort
+        elif problem.request.signal is not None and np.isfinite(costs).any():  # a steady error hides slow growth
             costs[~withstands_more_faults(problem.to_withstand, candidates, len(values))] = np.inf
         if np.isfinite(costs).any():
             best = values[np.argmax(costs <= 1.01 * costs.min())]

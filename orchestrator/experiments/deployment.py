@@ -7,7 +7,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from polyconsensus.node.methods import method_named
+from polyconsensus.node.methods import has_totals, method_named
 from polyconsensus.orchestrator.design.stability.modes import is_stable_on_subgraphs
 from polyconsensus.orchestrator.records.reader import RecordedRun
 from polyconsensus.topology.errors import InputError
@@ -43,6 +43,11 @@ def part_of(run: RecordedRun, name: str) -> dict[str, Any]:
         raise InputError(f"{design.method} cannot be repaired, and agents come and go. Test another method")
     if algorithm.traits.is_linear and not algorithm.linear_rule.suits_ledger:
         raise InputError(f"{run.path} ran {design.method} in a form that cannot be repaired. {_WAY_OUT}")
+    if has_totals(algorithm.repair):
+        raise InputError(
+            f"{run.path} used running totals, which need sensors that count the same rounds from the start. Agents "
+            "do not, so test the design with --repair-form ledger"
+        )
     if algorithm.traits.is_linear and not is_stable_on_subgraphs(
         algorithm.linear_rule, spectrum_of(network, algorithm.weights).low
     ):

@@ -26,7 +26,7 @@ _NUMBERS = {
     "standard.": "rounds tracking_error recorded_rounds relative_error",
     "honest.": """round agree disagreement worst_error stayed_in_range left_range_in_round lowest highest
         lowest_reading highest_reading""",
-    "design.": """gamma degree period repair kappa patience coefficients spectral_radius lambda_2 lambda_min
+    "design.": """gamma degree period repair kappa step_scale patience coefficients spectral_radius lambda_2 lambda_min
         filtered_radius factor_per_round predicted_rounds standard_predicted_rounds predicted_tracking_error
         standard_predicted_tracking_error stability.stable stability.radius""",
     "trials.": """count median_rounds min_rounds max_rounds median_messages median_bytes median_messages_sent

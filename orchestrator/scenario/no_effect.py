@@ -41,7 +41,7 @@ _TABLE = (
     _Row(f"{_OF_READINGS_FILE} rounds_per_sample", "without --values", lambda s: s.values is None),
     _Row("rounds_per_sample", "with --at, which takes one moment", lambda s: s.at is not None),
     _Row("signal", "on readings that a table already changes", lambda s: s.follows_table),
-    _Row("patience", "with --no-repair", lambda s: s.repair is False),
+    _Row("patience repair_form", "with --no-repair", lambda s: s.repair is False),
     _Row("encoding decimal", "where no file is read", lambda s: s.values is None and is_generated(s.topology)),
     _Row("directed", "with --move, where sensors in range hear each other", lambda s: s.move is not None),
     _Row("directed", "with --radio, where each direction already loses its own messages", lambda s: bool(s.radio)),

@@ -174,6 +174,9 @@ class Scenario:
         Group.COMMON, None, bool, "",
         help="Stay exact under loss and crashes. On by the clock and for changing readings; auto may choose it.",
     )  # fmt: skip
+    repair_form: str | None = _choice(
+        Group.METHOD, None, ("ledger", "totals"), "How a linear method repairs; totals under --medium, else ledger."
+    )
     patience: int | None = _setting(
         Group.METHOD, None, int, "N", bounds="[1, 1e9]",
         help="With --repair, the silent rounds after which a neighbour is written off.",
@@ -296,7 +299,7 @@ class Scenario:
         has_new_reading = any(effect_of(text) is Effect.READING for text in self.fault)
         keeps_a_sum = method_named(self.method).target != "range"
         is_needed = keeps_a_sum and (self.sync == "clock" or self.is_tracking or has_new_reading)
-        if self.repair is None and (is_needed or self.patience):
+        if self.repair is None and (is_needed or self.patience or self.repair_form):
             return True
         return self.repair
 

@@ -178,8 +178,7 @@ class GroupChecker:
 
     @property
     def can_run_away(self) -> bool:
-        """False for running totals, which only move mass about. Their ratio spikes while a weight is near 0."""
-        return not self.design.algorithm.method.sends_totals
+        return not self.design.algorithm.method.only_moves_mass
 
     @property
     def has_blown_up(self) -> bool:

@@ -41,7 +41,7 @@ class Tolerances:
         self._tol = tol
         self._is_distorted = is_distorted
         self._is_repaired = bool(design.algorithm.repair)
-        self._has_totals = design.algorithm.method.sends_totals
+        self._growth = design.algorithm.growth
         self.gap = max(1 - (design.facts.spectral_radius or 0.0), _SMALLEST_GAP)
         # A sensor stops moving once its pull is below its last digit, and the slowest mode pulls by only `gap`.
         self.resolution = 4 * _EPSILON * max(_ROUNDING_OF_A_ROUND, 1 / self.gap)
@@ -71,7 +71,7 @@ class Tolerances:
             self._history.magnitudes if self._is_repaired else self._magnitudes, self.is_level * peaks
         )
         digit = _EPSILON * magnitudes + _SMALLEST
-        growth = rounds if self._has_totals else 0  # running totals lose a digit as they grow tenfold
+        growth = rounds * self._growth  # running totals lose a digit as they grow tenfold
         floor = digit * (self.resolution / _EPSILON + growth)
         rounding = _EPSILON * self._magnitudes * (_ROUNDING_OF_A_ROUND + growth)
         if not self._is_distorted:

@@ -45,6 +45,7 @@ class Settings(TypedDict, total=False):
     rule_option: str | Sequence[str]
     keep_dialogue: bool
     repair: bool
+    repair_form: Literal["ledger", "totals"]
     patience: int
     link_failure: float
     change_prob: float

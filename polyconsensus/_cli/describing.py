@@ -145,10 +145,12 @@ def _stability(stability: Stability) -> str:
 def _repair(facts: Facts) -> str:
     if not facts.repair:
         return ""
-    ledger = "" if facts.kappa is None else f"kappa {facts.kappa:g}; "
+    form = "" if facts.kappa is None else f"kappa {facts.kappa:g}; "
+    if facts.step_scale is not None:
+        form = f"running totals, step scale {facts.step_scale:g}; "
     if facts.patience is None:
-        return f"{ledger}no link is written off, since the sensors move"
-    return f"{ledger}a link is written off after {counted(facts.patience, 'silent round')}"
+        return f"{form}no link is written off, since the sensors move"
+    return f"{form}a link is written off after {counted(facts.patience, 'silent round')}"
 
 
 def _prediction(facts: Facts, has_fixed_answer: bool) -> tuple[str, str]:

@@ -16,17 +16,17 @@ PARAMETERS = {
     "admm": {"penalty": 1.0, "relaxation": 0.9},
     "w-msr": {"trim": 1},
 }
-LEDGER, OWN_REPAIR = {"patience": 5, "kappa": 0.2}, {"patience": 5}
+LEDGER, TOTALS, OWN_REPAIR = {"patience": 5, "kappa": 0.2}, {"patience": 5, "step_scale": 0.5}, {"patience": 5}
 FORMS = [
     *((name, {}) for name in RULES),
-    *((name, LEDGER) for name in ("standard", "history", "recurrence", "two-tap")),
+    *((name, form) for name in ("standard", "history", "recurrence", "two-tap") for form in (LEDGER, TOTALS)),
     *((name, OWN_REPAIR) for name in ("push-sum", "admm", "adaptive")),
 ]
 
 
 @pytest.mark.parametrize(("name", "repair"), FORMS)
 def test_a_rule_has_the_traits_that_its_method_declares(name, repair):
-    parameters, traits = PARAMETERS.get(name, {}), traits_of(name, bool(repair))
+    parameters, traits = PARAMETERS.get(name, {}), traits_of(name, repair)
     rule = make_rule(name, parameters, repair)
     assert traits.is_linear == isinstance(make_rule(name, parameters, {}), LinearRule)
     assert traits.holds_whole_sum == isinstance(rule, LinearRule)
@@ -44,9 +44,9 @@ def test_a_rule_has_the_traits_that_its_method_declares(name, repair):
 
 def test_methods_that_share_a_rule_declare_the_same_traits():
     for method in METHODS.values():
-        assert all(traits_of(rule, False) == method.traits for rule in method.rules)
+        assert all(traits_of(rule, {}) == method.traits for rule in method.rules)
 
 
-@pytest.mark.parametrize("is_repaired", [False, True])
-def test_a_plug_in_guarantees_nothing(is_repaired):
-    assert traits_of("my-rule", is_repaired) == Traits()
+@pytest.mark.parametrize("repair", [{}, OWN_REPAIR])
+def test_a_plug_in_guarantees_nothing(repair):
+    assert traits_of("my-rule", repair) == Traits()

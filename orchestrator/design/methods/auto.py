@@ -1,5 +1,6 @@
-"""Designs every method that can be exact under the planned faults, and takes the stable one with the fewest rounds,
-or with changing readings the least steady error.
+"""Designs every method that can be exact under the planned faults, and takes the stable one with the fewest rounds.
+
+On a shared radio it goes by the airtime instead, and with changing readings by the steady error.
 """
 
 from __future__ import annotations
@@ -94,9 +95,17 @@ def _may_need_adaptive(problem: Problem) -> bool:
 
 def _cost(problem: Problem, found: Proposal) -> float:
     """Returns the forecast cost, plus the rounds that are wasted where a crash or a return makes all start again."""
-    if found.algorithm.repair or problem.request.repair is not None or problem.request.is_redesign:
-        return found.forecast.cost
-    return found.forecast.cost + max(last_crash_change(problem.faults) - 1, 0)
+    is_spared = found.algorithm.repair or problem.request.repair is not None or problem.request.is_redesign
+    wasted = 0 if is_spared else max(last_crash_change(problem.faults) - 1, 0)
+    return (found.forecast.cost + wasted) * _cost_of_a_round(problem, found.algorithm)
+
+
+def _ranks_by_airtime(problem: Problem) -> bool:
+    return problem.faults.medium is not None and problem.request.signal is None
+
+
+def _cost_of_a_round(problem: Problem, algorithm: Algorithm) -> float:
+    return problem.air_seconds_a_round(algorithm) if _ranks_by_airtime(problem) else 1.0
 
 
 def _unrepaired(problem: Problem, linear_only: bool) -> tuple[str, list[Proposal]]:
@@ -119,7 +128,7 @@ def _unrepaired(problem: Problem, linear_only: bool) -> tuple[str, list[Proposal
 
 
 def _with_repaired(problem: Problem, setting: str, plain: list[Proposal]) -> tuple[str, list[Proposal]]:
-    """Adds the repaired methods that may do better. Elsewhere a ledger would only make the messages longer."""
+    """Adds the repaired methods that may do better. Elsewhere repair would only cost bytes or speed."""
     faults, repaired = problem.faults, problem.repaired
     if not _may_repair(problem) or faults.moves:  # where sensors move, repair writes nobody off
         return setting, plain
@@ -139,8 +148,9 @@ def _with_repaired(problem: Problem, setting: str, plain: list[Proposal]) -> tup
 def _with_admm(problem: Problem, others: list[Proposal], to_beat: float | None = None) -> list[Proposal]:
     """Adds ADMM to the candidates, if a short rehearsal says that it may beat them."""
     if to_beat is None:
-        to_beat = min(other.forecast.cost for other in others)
-    if problem.network.size == 1 or not admm.may_beat(problem, to_beat):
+        to_beat = min(other.forecast.cost * _cost_of_a_round(problem, other.algorithm) for other in others)
+    untuned = problem.without_ledger("admm", penalty=1.0, relaxation=0.5)  # its numbers do not change a round's cost
+    if problem.network.size == 1 or not admm.may_beat(problem, to_beat / _cost_of_a_round(problem, untuned)):
         return others
     found = admm.propose(problem)
     # Untuned, it is less promising than a two-tap rule that has momentum.
@@ -164,12 +174,14 @@ def _merit(problem: Problem, best: Proposal, others: list[Proposal]) -> str:
         return "is the most cautious choice, since none could be shown to be stable"
     if not math.isfinite(cost := _cost(problem, best)):
         return "is safe, although the network is too large or too slow to rank the methods"
-    style = ".0f" if problem.request.signal is None else ".3g"
+    style = ".0f" if problem.request.signal is None and not _ranks_by_airtime(problem) else ".3g"
     costs = ((name_with_flags(problem, other), _cost(problem, other)) for other in others)
     rivals = [f"{name} {theirs:{style}}" for name, theirs in costs if math.isfinite(theirs)]
     beaten = f" (against {', '.join(rivals)})" if rivals else ""
     if problem.request.signal is not None:
         return f"follows the mean most closely: about {cost:{style}} off, in the readings' units{beaten}"
+    if _ranks_by_airtime(problem):
+        return f"is the safe method with the least airtime: about {cost:{style}} seconds{beaten}"
     return f"is the fastest safe method: about {cost:{style}} {'round' if cost == 1 else 'rounds'}{beaten}"
 
 

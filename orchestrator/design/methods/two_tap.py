@@ -5,6 +5,7 @@ or on a large network a bound on it. Under any other faults it is tuned by rehea
 With changing readings the steady error takes the place of the radius.
 
 Searches run over ln s and ln d, where d = (1 − √β)/√(s(1 − λ₂)) is the slowest mode's damping: 1 is critical.
+With running totals a loss already acts as momentum, so the search is over the gain s/(1 − β) and β, down to β = 0.
 """
 
 from __future__ import annotations
@@ -37,6 +38,7 @@ _STEP_MARGIN = 1.15  # a rehearsed rule must still shrink the error with a step 
 _STRESS_ROUNDS = 300  # of the rehearsal with that longer step
 _NOISE_MARGIN = 2  # on the bound's link noise, since it leaves out the ledgers and faults that linger
 _MOVING_NOISE = 0.1  # about a link's weight, since a link of a moving network may be gone in any round
+_LEAST_GAIN = 0.6  # where the search for running totals begins
 _GAIN_STEP = 1.4  # a gain that proves unsafe is divided by this
 
 
@@ -73,6 +75,12 @@ def _rule_at(problem: Problem, log_step: Any, log_damping: Any) -> TwoTap:
     step, high = np.exp(log_step), problem.spectrum.high
     momentum = np.maximum(1 - np.exp(log_damping) * np.sqrt(step * (1 - high)), 0) ** 2
     return _within_limits(problem, step, momentum) if problem.form.outlives_losses else TwoTap(step, momentum)
+
+
+def _rule_with_gain(problem: Problem, log_gain: Any, log_slack: Any) -> TwoTap:
+    """Returns the rule with this logarithm of its gain s/(1 − β), and of 1 − β."""
+    slack = np.exp(np.minimum(log_slack, 0))
+    return _within_limits(problem, np.exp(log_gain) * slack, 1 - slack)
 
 
 def _within_limits(problem: Problem, step: Any, momentum: Any) -> TwoTap:
@@ -171,7 +179,9 @@ def _boldest_with_margin(problem: Problem) -> TwoTap | None:
     """
     if not problem.is_repaired:
         return None
-    if problem.request.signal is None:
+    if problem.form.catches_up:
+        rule = _without_loss(problem)
+    elif problem.request.signal is None:
         rule = _least_bound(problem, _link_noise(problem))
     else:
         rule = _rule_at(problem, *_least_error(problem, _link_noise(problem)))
@@ -182,7 +192,31 @@ def _boldest_with_margin(problem: Problem) -> TwoTap | None:
     return rule
 
 
+def _without_loss(problem: Problem) -> TwoTap:
+    """Returns the best rule for a network that loses nothing, cut back so that it is stable on every subgraph."""
+    best = best_two_tap(problem.spectrum.low, problem.spectrum.high)
+    return _within_limits(problem, best.step, best.momentum)
+
+
+def _best_with_totals(problem: Problem) -> TwoTap | None:
+    def algorithm_at(log_gain: Floats, log_slack: Floats) -> Algorithm:
+        return _algorithm(problem, _rule_with_gain(problem, log_gain, log_slack))
+
+    def has_margin(log_gain: Floats, log_slack: Floats) -> Mask:
+        return withstands_more_faults(problem.to_withstand, algorithm_at(log_gain, log_slack), len(log_gain))
+
+    boldest = _without_loss(problem)
+    least_gain, most_gain = math.log(_LEAST_GAIN), math.log(max(boldest.gains()[0], 1))
+    half_slack = math.log(1 - boldest.momentum) / 2
+    centre, reach = ((most_gain + least_gain) / 2, half_slack), ((most_gain - least_gain) / 2, -half_slack)
+    found = search(problem, algorithm_at, centre, reach, (7, 3), (1, 3), has_margin)
+    return None if found is None else _rule_with_gain(problem, *found)
+
+
 def _best_rehearsed(problem: Problem) -> TwoTap | None:
+    if problem.form.catches_up:
+        return _best_with_totals(problem)
+
     def algorithm_at(log_step: Floats, log_damping: Floats) -> Algorithm:
         return _algorithm(problem, _rule_at(problem, log_step, log_damping))
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.design.problem.phases import recurring_silences
+from polyconsensus.orchestrator.design.problem.repair_forms import TOTALS
 from polyconsensus.orchestrator.faults.hearing import probe_moments
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.faults.notation import Fault
@@ -67,11 +68,13 @@ def with_pairs_listed(faults: FaultModel) -> FaultModel:
 def expected_matrix(faults: FaultModel, algorithm: Algorithm) -> tuple[Network, Floats]:
     """Returns the links of W̄, and their weights.
 
-    It counts the recurring silences that never end. Cuts, and faults that pass, are left to the rehearsal.
+    It counts the recurring silences that never end. Cuts, and faults that pass, are left to the rehearsal. Running
+    totals make up for what is lost, so for them a link that delivers at all has its whole weight.
     """
     listed = with_pairs_listed(faults)
     weights = _sampled_weights(faults, listed.network, algorithm) if faults.links_change else algorithm.weights
-    return listed.network, weights * listed.up_probability * delivered_shares(listed)
+    expected = weights * listed.up_probability * delivered_shares(listed)
+    return listed.network, weights * (expected != 0) if algorithm.repair_form == TOTALS.name else expected
 
 
 def delivered_shares(faults: FaultModel) -> Floats:

@@ -29,7 +29,9 @@ class Facts:
     solver: str | None
     period: int  # the rounds of a cycle. The key has the paper's name for it
     repair: bool = False
+    repair_form: str | None = None  # of a linear method
     kappa: float | None = None
+    step_scale: float | None = None
     patience: int | None = None  # None where no link is ever written off
     coefficients: Sequence[float | None] | None  # one that has overflowed is None
     parameters: Mapping[str, Any]

@@ -44,6 +44,7 @@ class Request:
     # After a change of membership nobody is there to correct a choice, so fall back rather than refuse.
     is_redesign: bool = False
     repair: bool | None = None  # None leaves it to `auto`, and means no for any other method
+    repair_form: str | None = None  # None leaves it to the design
     patience: int | None = None
     max_rounds: int = DEFAULTS.max_rounds
     trim: int = DEFAULTS.trim
@@ -72,6 +73,7 @@ def request_for(experiment: Experiment, sensors: Indices | None = None, first_ro
         scenario.tol or DEFAULTS.tol,
         is_redesign=sensors is not None,
         repair=scenario.wants_repair,
+        repair_form=scenario.repair_form,
         patience=ENDLESS_PATIENCE if faults.moves else patience,  # moving sensors cannot tell a crash from a departure
         max_rounds=scenario.max_rounds,
         trim=scenario.trim,

@@ -25,7 +25,7 @@ from polyconsensus.orchestrator.design.problem.expected_matrix import (
 )
 from polyconsensus.orchestrator.design.problem.facts import Stability
 from polyconsensus.orchestrator.design.problem.patience import brief_outage, default_patience
-from polyconsensus.orchestrator.design.problem.repair_forms import LEDGER, NO_REPAIR, RepairForm
+from polyconsensus.orchestrator.design.problem.repair_forms import NO_REPAIR, TOTALS, RepairForm, form_for
 from polyconsensus.orchestrator.design.problem.request import Request
 from polyconsensus.orchestrator.faults.fate import LinkFate
 from polyconsensus.orchestrator.faults.medium import contents_bits
@@ -86,6 +86,7 @@ class Problem:
     expected_weights: Floats  # by link, or where pairs are not listed, by link of a sample
     spectrum: Spectrum  # of W̄
     form: RepairForm = NO_REPAIR
+    before_repair: Problem | None = None
     forecasts: dict[Algorithm, Forecast] = field(default_factory=dict)  # those made so far
 
     @property
@@ -108,12 +109,26 @@ class Problem:
         patience = self.request.patience or (
             default_patience(self.faults, self.request.max_rounds) + brief_outage(self.faults, 1 - self.spectrum.high)
         )
-        standard = replace(self.standard, repair={"patience": patience, **LEDGER.numbers})
-        return replace(self, standard=standard, form=LEDGER)
+        form = form_for(self.faults, self.request.repair_form)
+        standard = replace(self.standard, repair={"patience": patience, **form.numbers})
+        repaired = replace(self, standard=standard, form=form, before_repair=self)
+        if not form.catches_up:
+            return repaired
+        network, expected = expected_matrix(self.faults, standard)
+        return replace(repaired, expected_weights=expected, spectrum=spectrum_of(network, expected))
 
-    @cached_property
+    @property
     def unrepaired(self) -> Problem:
-        return replace(self, standard=replace(self.standard, repair={}), form=NO_REPAIR) if self.is_repaired else self
+        return self.before_repair or self
+
+    def slowed_for(self, algorithm: Algorithm) -> Problem:
+        """Returns the problem with the spectrum that is left once this algorithm's repair has shortened every step."""
+        scale, spectrum = algorithm.repair.get("step_scale", 1.0), self.spectrum
+        if scale == 1:
+            return self
+        low, high = (1 - scale * (1 - end) for end in (spectrum.low, spectrum.high))
+        eigenvalues = None if spectrum.eigenvalues is None else 1 - scale * (1 - spectrum.eigenvalues)
+        return replace(self, spectrum=Spectrum(low, high, eigenvalues, spectrum.is_settled))
 
     @cached_property
     def deliveries(self) -> FaultModel:
@@ -135,7 +150,7 @@ class Problem:
     def analysis(self) -> Analysis:
         if self.deliveries.is_fixed:
             return Analysis.MODES
-        if not self.deliveries.is_independent:
+        if not self.deliveries.is_independent or self.form.catches_up:
             return Analysis.REHEARSAL
         is_affordable = self.network.size <= CERTIFICATE_LIMIT
         return Analysis.SECOND_MOMENT if is_affordable and self.link_noise.failing_links else Analysis.BOUND
@@ -160,14 +175,19 @@ class Problem:
         return not (self.loses_links or self.deliveries.one_way_links.any())
 
     @property
+    def disturbs_repair(self) -> bool:
+        """Whether the faults make a repaired rule differ from the plain one. Only one-way loss does so to a ledger."""
+        return not self.deliveries.is_fixed if self.form.catches_up else self.deliveries.is_one_way
+
+    @property
     def numbers_to_tune(self) -> Mapping[str, tuple[float, ...]]:
-        """The values to try for the numbers of the repair. They matter only where a message can be lost one way."""
-        return self.form.candidates if self.deliveries.is_one_way else {}
+        """The values to try for the numbers of the repair."""
+        return self.form.candidates if self.disturbs_repair else {}
 
     @property
     def corrects_every_cycle(self) -> bool:
-        """Whether each cycle ends with something to put right: a message lost one way, or a new reading."""
-        return self.form.needs_cycles and (self.deliveries.is_one_way or self.request.signal is not None)
+        """Whether each cycle ends with something to put right: a lost message, or a new reading."""
+        return self.form.needs_cycles and (self.disturbs_repair or self.request.signal is not None)
 
     @cached_property
     def noisiest_link(self) -> float:
@@ -218,7 +238,8 @@ class Problem:
     def label_of(self, proposal: Proposal) -> str:
         """Returns the proposal's label, which says that it is repaired unless the method always is."""
         is_added = self.repair_shown(proposal.algorithm) and not proposal.algorithm.method.tunes_itself
-        return f"{proposal.label}, repaired" if is_added else proposal.label
+        how = " by running totals" if proposal.algorithm.repair_form == TOTALS.name else ""
+        return f"{proposal.label}, repaired{how}" if is_added else proposal.label
 
     def settings_chosen(self, algorithm: Algorithm) -> dict[str, Any]:
         """Returns the values that the design gave to the patience and to gamma, where the user left them open."""

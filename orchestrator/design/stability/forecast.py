@@ -64,7 +64,7 @@ def _steady_error(problem: Problem, algorithm: Algorithm, expected: Forecast) ->
     two_tap = modes.as_two_tap(algorithm.linear_rule) if algorithm.traits.is_linear else None
     if two_tap is None or endless_distortions(model) or not problem.spectrum_tells_speed:
         return None
-    return steady_error.two_tap_error(two_tap, problem.spectrum.points, signal)
+    return steady_error.two_tap_error(two_tap, problem.slowed_for(algorithm).spectrum.points, signal)
 
 
 def _forecast(problem: Problem, algorithm: Algorithm) -> Forecast:
@@ -74,7 +74,7 @@ def _forecast(problem: Problem, algorithm: Algorithm) -> Forecast:
         return _from_rehearsal(problem, algorithm)
     rule = algorithm.linear_rule
     if algorithm.traits.keeps_link_state:
-        return _with_ledger(problem, algorithm, rule)
+        return _with_repair(problem.slowed_for(algorithm), algorithm, rule)
     if problem.analysis is Analysis.REHEARSAL:
         return _from_rehearsal(problem, algorithm)
     if problem.analysis is Analysis.MODES:
@@ -91,11 +91,12 @@ def _forecast(problem: Problem, algorithm: Algorithm) -> Forecast:
     return _from_rehearsal(problem, algorithm)
 
 
-def _with_ledger(problem: Problem, algorithm: Algorithm, rule: LinearRule) -> Forecast:
+def _with_repair(problem: Problem, algorithm: Algorithm, rule: LinearRule) -> Forecast:
     model, request = problem.deliveries, problem.request
     if model.is_fixed:
         return _on_fixed_network(problem, rule)
-    if model.is_independent and false_alarms(model, algorithm.patience, request.max_rounds) <= RARE:
+    is_balanced = model.is_independent and not problem.disturbs_repair
+    if is_balanced and false_alarms(model, algorithm.patience, request.max_rounds) <= RARE:
         # Links that fail both ways keep the ledgers in balance, and the rule runs as it does without them.
         return replace(_forecast(problem.unrepaired, replace(algorithm, repair={})), kind="estimate")
     on_average = _on_fixed_network(problem, rule)
