@@ -26,7 +26,7 @@ from typing import NoReturn
 from polyconsensus.node.sensor import EXIT_FAILED, SensorOptions, run_sensor
 from polyconsensus.node.transport.addresses import remove_if_dead, sensor_endpoint
 
-_NOTICE = struct.Struct("=q?")  # a sensor's pid, and whether to restart it
+_NOTICE = struct.Struct("=q?Q")  # a sensor's pid, whether to restart it, and its run
 _PR_SET_PDEATHSIG = 1  # from Linux's <sys/prctl.h>
 
 
@@ -84,7 +84,9 @@ class _Children:
         while self.running and (ended := os.waitpid(-1, os.WNOHANG))[0]:
             pid, code = ended[0], os.waitstatus_to_exitcode(ended[1])
             with contextlib.suppress(BlockingIOError):
-                self._restarts.update(_NOTICE.iter_unpack(os.read(self._notices, _NOTICE.size * 4096)))
+                for crashed, restart, run in _NOTICE.iter_unpack(os.read(self._notices, _NOTICE.size * 4096)):
+                    self._restarts[crashed] = restart
+                    self._options = replace(self._options, run=run)
             if (place := self.running.pop(pid, None)) is None:
                 continue  # a container's first process also inherits other processes' orphans
             remove_if_dead(sensor_endpoint(self._options.orchestrator, pid))
@@ -113,8 +115,8 @@ def raise_descriptor_limit() -> int:
 
 
 def _be_sensor(options: SensorOptions, parent: int, notify: int) -> NoReturn:
-    def before_crash(restart: bool) -> None:
-        os.write(notify, _NOTICE.pack(os.getpid(), restart))
+    def before_crash(restart: bool, run: int) -> None:
+        os.write(notify, _NOTICE.pack(os.getpid(), restart, run))
 
     code = EXIT_FAILED
     try:

@@ -6,16 +6,18 @@ import contextlib
 import errno
 import os
 import signal
+import socket
 import sys
 import time
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
+from polyconsensus.node import __version__
 from polyconsensus.node.errors import SetupError
 from polyconsensus.node.plugins import Plugins
-from polyconsensus.node.protocol.messages import Crash, Refuse, Stop
+from polyconsensus.node.protocol.messages import PROTOCOL_VERSION, Crash, Refuse, Register, Stop
 from polyconsensus.node.session import Session
 from polyconsensus.node.transport import addresses
 from polyconsensus.node.transport.contact import Answer, Silence, answer_at, key_fault
@@ -38,6 +40,8 @@ class SensorOptions:
     port: int = 0
     wait_s: float = 60.0
     plugins: Plugins = field(default_factory=dict)
+    job: str = ""
+    run: int = 0  # the run that it has served, if any. Another orchestrator at the same address then refuses it
     heartbeat: bool = True  # whether to give up on an orchestrator that has stopped answering
     tells_of_waits: bool = True  # whether to print that it is waiting. Only a host's first sensor does
 
@@ -46,10 +50,10 @@ class _CannotListenYet(Exception):
     """The network is not ready, as when the orchestrator's name is still unknown."""
 
 
-def run_sensor(options: SensorOptions, before_crash: Callable[[bool], None]) -> int:
+def run_sensor(options: SensorOptions, before_crash: Callable[[bool, int], None]) -> int:
     """Serves the orchestrator until the run ends or the wait runs out, and returns the exit code.
 
-    `before_crash` is told whether a planned crash will be followed by a restart.
+    `before_crash` is told whether a planned crash will be followed by a restart, and in which run.
     """
     dropped: Counter[str] = Counter()
     has_connected = False
@@ -61,13 +65,14 @@ def run_sensor(options: SensorOptions, before_crash: Callable[[bool], None]) -> 
             next_notice = now + _NOTICE_INTERVAL_S
             _tell(f"progress: waiting up to {deadline - now:.0f} s more for {options.orchestrator}: {why}")
         try:
-            orchestrator, ending = _serve_once(options, dropped, before_crash)
+            orchestrator, run, ending = _serve_once(options, dropped, before_crash)
         except _CannotListenYet as error:
             why = str(error)
             time.sleep(0.2)
             continue
         except SetupError as error:
             return _leave(EXIT_REFUSED, str(error))
+        options = replace(options, run=run)
         if isinstance(ending, Stop):
             return 0
         if isinstance(ending, Refuse):
@@ -94,9 +99,9 @@ def run_sensor(options: SensorOptions, before_crash: Callable[[bool], None]) -> 
 
 
 def _serve_once(
-    options: SensorOptions, dropped: Counter[str], before_crash: Callable[[bool], None]
-) -> tuple[str, Stop | Crash | Refuse | Silence]:
-    """Opens the sockets, runs one session and closes them. Returns the orchestrator's endpoint, and how it ended."""
+    options: SensorOptions, dropped: Counter[str], before_crash: Callable[[bool, int], None]
+) -> tuple[str, int, Stop | Crash | Refuse | Silence]:
+    """Opens the sockets, runs one session and closes them. Returns the orchestrator, its run, and how it ended."""
     router = Router(options.key, dropped)
     try:
         orchestrator, address, datagrams = _listen(router, options)
@@ -106,15 +111,17 @@ def _serve_once(
     except SetupError:
         router.close()
         raise
-    session = Session(router, datagrams, orchestrator, address, options.plugins, options.heartbeat)
+    token, host, pid = os.urandom(16), socket.gethostname(), os.getpid()
+    register = Register(__version__, PROTOCOL_VERSION, token, address, host, pid, options.job, options.run)
+    session = Session(router, datagrams, orchestrator, register, options.plugins, options.heartbeat)
     ending = session.serve(partial(_has_moved, options, orchestrator, address))
     if isinstance(ending, Crash):
-        before_crash(ending.restart)
+        before_crash(ending.restart, ending.run)
         os.kill(os.getpid(), signal.SIGKILL)
     if datagrams is not None:
         datagrams.close()
     router.close(linger_ms=500 if isinstance(ending, Stop) else 0)  # so that the `Farewell` gets out
-    return orchestrator, ending
+    return orchestrator, session.register.run, ending
 
 
 def _listen(router: Router, options: SensorOptions) -> tuple[str, str, DatagramSocket | None]:

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-import os
-import socket
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 
-from polyconsensus.node import __version__
 from polyconsensus.node.core.base import Core
 from polyconsensus.node.core.clocked import ClockedCore
 from polyconsensus.node.core.waiting import WaitingCore
@@ -37,15 +34,14 @@ class Session:
         router: Router,
         datagrams: DatagramSocket | None,
         orchestrator: str,
-        address: str,
+        register: m.Register,
         plugins: Plugins,
         heartbeat: bool,
     ) -> None:
-        self._router, self._datagrams, self._address, self._plugins = router, datagrams, address, plugins
+        self._router, self._datagrams, self._address, self._plugins = router, datagrams, register.address, plugins
         self._control = router.dial(orchestrator, heartbeat=heartbeat)
-        host, pid = socket.gethostname(), os.getpid()
-        self._register = m.Register(__version__, m.PROTOCOL_VERSION, os.urandom(16), address, host, pid)
-        self._shell: Shell = ZeroMQShell(router, self._control, Links(router, address))
+        self.register = register
+        self._shell: Shell = ZeroMQShell(router, self._control, Links(router, self._address))
         self._retries: m.Retries | None = None  # those of the shell, if it runs over UDP
         self._core: Core | None = None
         self._sending = threading.Lock()  # while a rule starts, two threads may speak to the orchestrator
@@ -59,7 +55,7 @@ class Session:
     def serve(self, has_moved: Callable[[], bool]) -> m.Stop | m.Crash | m.Refuse | Silence:
         """Obeys the orchestrator until it ends the session or falls silent, and returns what ended it."""
         next_tick = time.monotonic() + TICK_S
-        self._tell(self._register)
+        self._tell(self.register)
         while True:
             try:
                 if (message := self._receive()) is None:
@@ -73,7 +69,7 @@ class Session:
                 if self._contact.is_lost(now) or has_moved():
                     self._end_rule()
                     return self._contact.silence
-                self._tell(self._register)
+                self._tell(self.register)
                 self._mend_links(now)
 
     def _receive(self) -> m.Message | None:
@@ -134,6 +130,7 @@ class Session:
 
     def _assign(self, assign: m.Assign) -> None:
         self._run, self._attempt = assign.run, assign.attempt
+        self.register = self.register._replace(run=assign.run)
         self._has_failed = False
         self._redialled = time.monotonic(), assign.committed
         try:

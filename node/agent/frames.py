@@ -6,8 +6,9 @@ import struct
 from typing import NamedTuple
 
 from polyconsensus.node.errors import BadFrame
-from polyconsensus.node.protocol.messages import PROTOCOL_VERSION
 
+# Agents of different releases must link, so this does not follow the version of the orchestrator's protocol.
+PROTOCOL_VERSION = 1
 TEXT_LIMIT = 200  # characters of an id, or of a method's description
 
 

@@ -7,7 +7,7 @@ assignment, called a slot.
 from typing import NamedTuple, TypeAlias
 
 # Sensors and orchestrator must speak the same version. It covers the built-in rules' arithmetic as well as the frames.
-PROTOCOL_VERSION = 1
+PROTOCOL_VERSION = 2
 
 # Bits of a Release's codes.
 HEARS_NOTHING = 1
@@ -23,6 +23,8 @@ class Register(NamedTuple):
     address: str
     host: str
     pid: int
+    job: str = ""
+    run: int = 0  # the run that this process has served, and the only one that it may join
 
 
 class Refuse(NamedTuple):

@@ -17,6 +17,10 @@ from polyconsensus.node.errors import SetupError
 _HEADING = b"polyconsensus-key-1 "
 _Z85 = b"0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ.-:+=^!/*?&<>()[]{}@%$#"
 _KEY_LINE = re.compile(re.escape(_HEADING) + b"([" + re.escape(_Z85) + rb"]{40})\s*")
+_RIGHTS = (
+    "Make it this user's and run `chmod 600` on it, or make it root's, with a group of this user and `chmod 640`. "
+    "For a Kubernetes Secret, set defaultMode: 0440 and the pod's fsGroup"
+)
 
 
 @dataclass(frozen=True)
@@ -51,15 +55,15 @@ def write_key(path: Path) -> None:
 def read_key(path: Path) -> Key:
     try:
         with path.open("rb") as file:
-            mode, line = os.fstat(file.fileno()).st_mode, _KEY_LINE.fullmatch(file.read(200))
+            status, line = os.fstat(file.fileno()), _KEY_LINE.fullmatch(file.read(200))
     except OSError as error:
-        raise SetupError(
-            f"cannot read the key {path}: {error.strerror}. Make one with `polyconsensus keygen`"
-        ) from None
+        way_out = _RIGHTS if isinstance(error, PermissionError) else "Make one with `polyconsensus keygen`"
+        raise SetupError(f"cannot read the key {path}: {error.strerror}. {way_out}") from None
     if line is None:
         raise SetupError(f"{path} is not a polyconsensus key. Make one with `polyconsensus keygen`")
-    if mode & 0o077:
-        raise SetupError(f"other users can read or change the key {path}. Run `chmod 600` on it")
+    # Kubernetes and systemd hand a secret over as root's, for a group to read.
+    if status.st_mode & (0o037 if status.st_uid == 0 else 0o077):
+        raise SetupError(f"other users can read or change the key {path}. {_RIGHTS}")
     # Five characters of Z85 spell four bytes, and so a number under 2³².
     digits = [_Z85.index(character) * 85 ** (4 - place % 5) for place, character in enumerate(line[1])]
     if any(sum(digits[first : first + 5]) >> 32 for first in range(0, 40, 5)):

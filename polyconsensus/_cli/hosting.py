@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from polyconsensus._cli.options import ExecCommand, Insecure, KeyFile, PluginSources, Wait, plugins_from
+from polyconsensus._cli.options import ExecCommand, Insecure, Job, KeyFile, PluginSources, Wait, plugins_from
 from polyconsensus._cli.output import tell
 from polyconsensus.node.errors import RuleError, SetupError
 from polyconsensus.topology.errors import no_effect
@@ -30,6 +30,7 @@ def node(  # noqa: PLR0913
     ] = 0,
     key: KeyFile = None,
     insecure: Insecure = False,
+    job: Job = None,
     wait: Wait = 60.0,
     plugin: PluginSources = None,
     exec: ExecCommand = None,
@@ -39,6 +40,7 @@ def node(  # noqa: PLR0913
     from polyconsensus.node.host import host_sensors
     from polyconsensus.node.sensor import SensorOptions
     from polyconsensus.node.transport import addresses
+    from polyconsensus.node.transport.jobs import job_here
     from polyconsensus.node.transport.keys import choose_key
     from polyconsensus.orchestrator.engines.sockets.processes.capacity import check_processes
 
@@ -56,7 +58,7 @@ def node(  # noqa: PLR0913
         with contextlib.suppress(RuleError):  # it fails the run, if the run uses that rule
             if remark := target_of(each).remark:
                 tell(f"note: {remark}")
-    options = SensorOptions(orchestrator, chosen_key, advertise, port, wait, plugins)
+    options = SensorOptions(orchestrator, chosen_key, advertise, port, wait, plugins, job_here(job))
     raise typer.Exit(host_sensors(options, count))
 
 

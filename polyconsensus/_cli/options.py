@@ -40,6 +40,10 @@ KeyFile = Annotated[Path | None, typer.Option("--key", metavar="FILE", help="The
 Insecure = Annotated[
     bool, typer.Option("--insecure", help="Leave loopback with no key: anyone who can connect is let in.")
 ]
+Job = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="Both halves must give the same name. Under Slurm, the default is its job."),
+]
 Wait = Annotated[float, typer.Option(metavar="SECONDS", min=0.1, max=1e7, help="How long to wait for the other half.")]
 
 

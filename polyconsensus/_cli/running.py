@@ -17,6 +17,7 @@ from polyconsensus._cli.options import (
     ExecCommand,
     Flags,
     Insecure,
+    Job,
     Json,
     KeyFile,
     Out,
@@ -96,9 +97,15 @@ def orchestrator(  # noqa: PLR0913
     *,
     scenario_file: ScenarioFile = None,
     flags: Flags,
-    bind: Annotated[str, typer.Option(metavar="tcp://HOST:PORT", help="Where to listen.")] = "tcp://127.0.0.1:5555",
+    bind: Annotated[
+        str, typer.Option(metavar="tcp://HOST:PORT", help="Where to listen; port 0 for any.")
+    ] = "tcp://127.0.0.1:5555",
+    ready_file: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the port and the number of sensors here, for a script.")
+    ] = None,
     key: KeyFile = None,
     insecure: Insecure = False,
+    job: Job = None,
     wait: Wait = 60.0,
     plugin: PluginSources = None,
     exec: ExecCommand = None,
@@ -108,12 +115,15 @@ def orchestrator(  # noqa: PLR0913
 ) -> None:
     """Run an experiment on sensors started elsewhere with `node`."""
     from polyconsensus.node.transport import addresses
+    from polyconsensus.node.transport.jobs import job_here
     from polyconsensus.node.transport.keys import choose_key
     from polyconsensus.orchestrator.engines.sockets.engines import RemoteSensors
 
     endpoint = addresses.bindable(bind)
     chosen_key = choose_key(key, insecure, None if addresses.stays_on_machine(endpoint) else bind)
-    engine_with = partial(RemoteSensors, endpoint, chosen_key, wait, plugin_sources=plugin or ())
+    engine_with = partial(
+        RemoteSensors, endpoint, chosen_key, wait, plugin_sources=plugin or (), job=job_here(job), ready_file=ready_file
+    )
     # A program runs only where its `node` does, so here --exec does no more than choose the method.
     _on_real_sensors(scenario_file, with_program(flags, exec), engine_with, watch, out, json)
 

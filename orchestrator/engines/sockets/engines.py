@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
+from pathlib import Path
 from typing import Any
 
 from polyconsensus.node.errors import SetupError
 from polyconsensus.node.methods import METHODS
 from polyconsensus.node.plugins import PluginSource, find_plugin, load_plugins
 from polyconsensus.node.protocol.encoding import LINK_HEAD
-from polyconsensus.node.transport.addresses import is_ipc
+from polyconsensus.node.transport.addresses import is_ipc, split_endpoint
 from polyconsensus.node.transport.datagrams import DATAGRAM_LIMIT_BYTES, too_large
 from polyconsensus.node.transport.keys import Key
 from polyconsensus.node.transport.router import HANG_UP_BYTES
@@ -44,7 +46,10 @@ class RemoteSensors(Engine):
         wait_s: float,
         controls: Controls | None = None,
         plugin_sources: Sequence[PluginSource] = (),
+        job: str = "",
+        ready_file: Path | None = None,
     ) -> None:
+        self._job, self._ready_file = job, ready_file
         self._controls, self._plugin_sources = controls, plugin_sources
         self._endpoint, self._key, self._wait_s = endpoint, key, wait_s
         self._control: ControlSocket | None = None
@@ -65,8 +70,10 @@ class RemoteSensors(Engine):
             raise InputError(no_effect("--transport ipc", "on a TCP address", "pass --bind ipc://PATH"))
         if experiment.scenario.transport == "udp" and is_ipc(self._endpoint):
             raise InputError("--transport udp needs sensors with IP addresses. Give --bind tcp://HOST:PORT")
+        if self._ready_file is not None and is_ipc(self._endpoint):
+            raise InputError(no_effect("--ready-file", "on an ipc:// address, which has no port"))
         _check_size(experiment)
-        self._control = ControlSocket(self._endpoint, self._key)
+        self._control = ControlSocket(self._endpoint, self._key, self._job)
 
     def accept(self, experiment: Experiment, algorithm: Algorithm) -> None:
         """Refuses messages that are too large for UDP. A plug-in's are not known yet, so its sensors check them."""
@@ -79,8 +86,10 @@ class RemoteSensors(Engine):
 
     def drive(self, run: RunState) -> None:
         assert self._control is not None
-        announce(run, f"listening for {run.experiment.network.size:,} sensors at {self._control.endpoint}")
-        self._supervise(run, Arrival(self._wait_s))
+        endpoint, size = self._control.endpoint, run.experiment.network.size
+        announce(run, f"listening for {size:,} sensors at {endpoint}")
+        with nullcontext() if self._ready_file is None else _published(self._ready_file, endpoint, size):
+            self._supervise(run, Arrival(self._wait_s))
 
     def _supervise(self, run: RunState, arrival: Arrival) -> None:
         assert self._control is not None
@@ -136,6 +145,21 @@ class LocalProcesses(RemoteSensors):
         finally:
             if sensors is not None:
                 sensors.close()
+
+
+@contextmanager
+def _published(path: Path, endpoint: str, sensors: int) -> Iterator[None]:
+    """Keeps the port and the number of sensors in a new file. An old file could lead sensors to another run."""
+    try:
+        with path.open("x") as file:
+            file.write(f"{split_endpoint(endpoint)[1]} {sensors}\n")
+    except OSError as error:
+        raise InputError(f"cannot make {path}: {error.strerror}. Give --ready-file a new name") from None
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            path.unlink()
 
 
 def _check_size(experiment: Experiment) -> None:

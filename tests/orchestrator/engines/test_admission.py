@@ -1,6 +1,8 @@
 """`orchestrator` and `node` on loopback: keys, versions, and frames that must not move a result."""
 
 import json
+import os
+import signal
 import stat
 import time
 
@@ -9,11 +11,13 @@ import pytest
 import zmq
 
 from polyconsensus.node import __version__
+from polyconsensus.node.errors import SetupError
 from polyconsensus.node.protocol import messages as m
 from polyconsensus.node.protocol.encoding import FRAME_LIMIT_BYTES, decode, encode, pack_floats
+from polyconsensus.node.transport.jobs import belong_together
 from polyconsensus.node.transport.keys import read_key
 from polyconsensus.node.transport.router import HANG_UP_BYTES
-from tests.support import DEADLINE_S, cli, cli_json, free_port, wait_for_event, wait_for_rounds
+from tests.support import DEADLINE_S, cli, cli_json, free_port, wait_for_event, wait_for_rounds, wait_until, whole_lines
 
 SCENARIO = ["--topology", "ring:4", "--link-failure", 0.2, "--seed", 3]
 
@@ -62,6 +66,65 @@ def test_a_key_is_private_and_never_overwritten(key):
     assert key.read_bytes() == before
     key.chmod(0o644)
     assert "chmod 600" in cli("node", "--key", key).stderr
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can give a file away")
+def test_a_group_may_read_only_a_key_that_root_owns(key):
+    def is_accepted(owner, mode):
+        os.chown(key, owner, 10001)
+        key.chmod(mode)
+        try:
+            return bool(read_key(key))
+        except SetupError as error:
+            assert "fsGroup" in str(error)
+            return False
+
+    modes = (0o400, 0o600, 0o440, 0o640, 0o660, 0o650, 0o444, 0o604, 0o602)
+    assert [mode for mode in modes if is_accepted(0, mode)] == [0o400, 0o600, 0o440, 0o640]
+    assert [mode for mode in modes if is_accepted(10001, mode)] == [0o400, 0o600]
+
+
+def test_a_script_learns_the_port_and_sensors_of_another_slurm_job_stay_out(start, tmp_path):
+    ready, ours, theirs = tmp_path / "ready", os.environ | {"SLURM_JOB_ID": "7"}, os.environ | {"SLURM_JOB_ID": "8"}
+    flags = ["--bind", "tcp://127.0.0.1:0", "--ready-file", ready, "--wait", DEADLINE_S, "--out", tmp_path / "run"]
+    orchestrator = start("orchestrator", *SCENARIO, *flags, env=ours)
+    port, sensors = wait_until(lambda: whole_lines(ready), "the port")[0].split()
+    node = ["node", "--orchestrator", f"tcp://127.0.0.1:{port}", "--count"]
+    assert sensors == "4"
+    assert "belongs to 'Slurm job 8'" in finish(start(*node, 4, env=theirs), 2)
+    assert "belongs to 'mine'" in finish(start(*node, 4, "--job", "mine", env=ours), 2)
+
+    for process in (start(*node, 2, env=ours), start(*node, 2), orchestrator):
+        finish(process)
+    assert assert_simulated_trace(tmp_path, *SCENARIO)["dropped_frames"]["other_job"] >= 8
+    assert not ready.exists()
+
+
+@pytest.mark.parametrize(("first", "second"), [("a", "b"), ("a", ""), ("", "a"), ("Slurm job 1", "Slurm job 11")])
+def test_halves_with_different_jobs_do_not_belong_together(first, second):
+    assert belong_together(first, first) and not belong_together(first, second)
+
+
+def test_a_ready_file_that_exists_is_left_alone(tmp_path):
+    (ready := tmp_path / "ready").write_text("5555 4\n")
+    done = cli("orchestrator", *SCENARIO, "--bind", "tcp://127.0.0.1:0", "--ready-file", ready, cwd=tmp_path)
+    assert (done.returncode, "a new name" in done.stderr, ready.read_text()) == (2, True, "5555 4\n")
+
+
+def test_sensors_that_served_one_run_never_join_the_next_at_its_address(start, tmp_path, address):
+    """They are frozen while the orchestrators change, as behind an outage. Sensor 1 waits to return from a crash."""
+    sensors = start("node", "--orchestrator", address, "--count", 4, "--wait", DEADLINE_S, start_new_session=True)
+    slow = ["--fault", "delay:50ms@1..9000", "--fault", "crash:1@2..9000", "--tol", 0, "--max-rounds", 9999]
+    first = start("orchestrator", *SCENARIO, *slow, "--bind", address, "--out", tmp_path / "first")
+    wait_for_rounds(tmp_path / "first", 8)
+    os.killpg(sensors.pid, signal.SIGSTOP)
+    first.kill()
+    first.wait()
+    ready = tmp_path / "ready"
+    start("orchestrator", *SCENARIO, "--bind", address, "--ready-file", ready, "--out", tmp_path / "second")
+    wait_until(ready.exists, "the second orchestrator")
+    os.killpg(sensors.pid, signal.SIGCONT)
+    assert finish(sensors, 2).count("another now listens") == 4
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ from polyconsensus.node.protocol import messages as m
 from polyconsensus.node.protocol.encoding import FRAME_LIMIT_BYTES, ROUND, decode, encode, header
 from polyconsensus.node.transport import addresses
 from polyconsensus.node.transport.addresses import remove_dead_sensors
+from polyconsensus.node.transport.jobs import belong_together
 from polyconsensus.node.transport.keys import Key
 from polyconsensus.node.transport.router import HANG_UP_BYTES, Router, TimedOut
 from polyconsensus.orchestrator import interrupts
@@ -31,7 +32,8 @@ _LONGEST_STEP_S = 0.1  # a longer gap between two looks at the socket is our own
 
 
 class ControlSocket:
-    def __init__(self, endpoint: str, key: Key | None) -> None:
+    def __init__(self, endpoint: str, key: Key | None, job: str = "") -> None:
+        self._job = job
         self.run = int.from_bytes(os.urandom(4)) or 1
         self.registry = Registry()
         self.dropped: Counter[str] = Counter()
@@ -162,17 +164,31 @@ class ControlSocket:
 
     def _admit(self, route: bytes, registration: m.Register) -> None:
         if registration.protocol != m.PROTOCOL_VERSION:
-            self.dropped["wrong_version"] += 1
-            reason = (
+            self._refuse(
+                route,
+                "wrong_version",
                 f"version mismatch: this sensor is polyconsensus {registration.release[:40]}, which speaks protocol "
                 f"{registration.protocol}, and the orchestrator is {__version__}, which speaks protocol "
-                f"{m.PROTOCOL_VERSION}. Install the same release on both"
+                f"{m.PROTOCOL_VERSION}. Install the same release on both",
             )
-            self._router.send(route, encode(m.Refuse(reason, is_surplus=False)))
         elif len(registration.token) != 16 or len(registration.host) > 255 or not self._can_dial(registration.address):
             raise BadFrame("malformed")
+        elif registration.run not in (0, self.run):
+            self._refuse(route, "other_run", "this sensor's run has gone, and another now listens at its address")
+        elif not belong_together(registration.job, self._job):
+            theirs, ours = (repr(job[:80]) if job else "no job" for job in (registration.job, self._job))
+            self._refuse(
+                route,
+                "other_job",
+                f"this sensor belongs to {theirs}, and the orchestrator at its address to {ours}. "
+                "Give each run a port of its own, and both halves of one run the same --job",
+            )
         else:
             self.registry.register(registration, route, self.listened_s, self.released)
+
+    def _refuse(self, route: bytes, counted_as: str, reason: str) -> None:
+        self.dropped[counted_as] += 1
+        self._router.send(route, encode(m.Refuse(reason, is_surplus=False)))
 
     def _can_dial(self, address: str) -> bool:
         return addresses.is_dialable(address) and addresses.is_ipc(address) == addresses.is_ipc(self.endpoint)

@@ -183,6 +183,8 @@ class Placement:
             hints.append("Some connections failed the handshake: check that every sensor has the same --key.")
         if dropped["wrong_version"]:
             hints.append("Some sensors were refused because they speak another version of the protocol.")
+        if dropped["other_job"]:
+            hints.append("Some sensors were refused because they belong to another --job.")
         have = f"only {self._count_spares()} of {self._network.size} sensors registered"
         return f"{have} at {self._control.endpoint} within {wait_s:g} s. {' '.join(hints)}"
 
