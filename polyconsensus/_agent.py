@@ -16,8 +16,9 @@ from typing import Any, Self
 from polyconsensus.node.agent import readings
 from polyconsensus.node.agent.frames import TEXT_LIMIT, is_plain_text
 from polyconsensus.node.agent.member import Round, Settings
+from polyconsensus.node.agent.place import Place
 from polyconsensus.node.agent.recipe import Recipe, without_design
-from polyconsensus.node.agent.service import Listener, Place, Service
+from polyconsensus.node.agent.service import Listener, Service
 from polyconsensus.node.errors import RuleError, SetupError
 from polyconsensus.node.methods import AGENTS_METHOD
 from polyconsensus.node.plugins import Plugins, PluginSource, UpdateRule, check_name, load_plugins, program_source
@@ -27,7 +28,7 @@ from polyconsensus.topology.errors import InputError, no_effect
 
 FileName = str | os.PathLike[str]
 
-_PERIOD_BOUNDS_S = 0.001, 3600.0
+_UNIT_S = {"s": 1, "m": 60, "h": 3600}
 _READ_DESIGN = (
     "import json, sys; sys.path[:] = json.loads(sys.argv[1]); "
     "from polyconsensus.orchestrator.experiments.deployment import main; main(*sys.argv[2:])"
@@ -37,7 +38,7 @@ _READ_DESIGN = (
 class Agent:
     """Keeps the live mean of all agents' readings, in a thread of this program. It joins with its first reading.
 
-    The arguments are the flags of `polyconsensus agent`: see docs/agent.md. A `period` may also be given in seconds.
+    The arguments are the flags of `polyconsensus agent`: see docs/agent.md. A time may also be given in seconds.
     Warnings go to the logger "polyconsensus". If the agent has had to leave, using it raises the error that says why.
     """
 
@@ -49,7 +50,7 @@ class Agent:
         *,
         reading: float | Sequence[float] | None = None,
         period: str | float = "200ms",
-        key: FileName | None = None,
+        key: FileName | Sequence[FileName] | None = None,
         insecure: bool = False,
         method: str | type[UpdateRule] | None = None,
         plugins: Sequence[FileName | type[UpdateRule]] = (),
@@ -57,6 +58,10 @@ class Agent:
         rule_option: str | Sequence[str] = (),
         design: FileName | None = None,
         patience: int | None = None,
+        join: str | Sequence[str] = (),
+        range: str | tuple[float, float] | None = None,
+        max_age: str | float | None = None,
+        status: str | None = None,
     ) -> None:
         import logging
 
@@ -65,7 +70,6 @@ class Agent:
             levels = {"error": logging.ERROR, "warning": logging.WARNING}
             logging.getLogger("polyconsensus").log(levels.get(level, logging.INFO), text if level in levels else remark)
 
-        self._latest = Round(0, None, ())
         self._is_closed = False
         with public_errors():
             first = None if reading is None else readings.from_value(reading)
@@ -74,8 +78,12 @@ class Agent:
                 sources, method = [*sources, method], check_name(method)
             loaded = load_plugins([*sources, *program_source(exec)])
             settings, remarks = checked_settings(id, period, patience, method, loaded, _listed(rule_option), design)
-            place = Place(listen, _listed(peers), None if key is None else Path(key), insecure)
-            self._service = Service(settings, place, Listener(self._keep, log))
+            keys = [Path(each) for each in ([key] if isinstance(key, str | os.PathLike) else key or ())]
+            place = Place(listen, _listed(peers), _listed(join), keys, insecure, status)
+            guards = checked_guards(range, max_age)
+            if first is not None:
+                readings.Gate(guards).admit(first, 0.0)  # a refusal must come before there is a socket to close
+            self._service = Service(settings, place, guards, Listener(log))
         for remark in remarks:
             log(remark)
         if first is not None:
@@ -87,8 +95,13 @@ class Agent:
         return self._service.address
 
     @property
+    def status_address(self) -> str | None:
+        """Where it serves /healthz and /metrics, as HOST:PORT, if it does."""
+        return None if self._service.status is None else self._service.status.address
+
+    @property
     def estimate(self) -> Any:
-        """A number, or a list for several columns. It is None until the first round has ended."""
+        """A number, or a list for several columns. It is None before the first round, and without a fresh reading."""
         return self._checked_latest().estimate
 
     @property
@@ -101,12 +114,17 @@ class Agent:
         return self._checked_latest().round
 
     def set_reading(self, reading: float | Sequence[float]) -> None:
-        """Sets the reading from the next round on. One that is not finite raises InputError, and changes nothing."""
+        """Sets the reading from the next round on. One that is refused raises InputError, and changes nothing."""
         self._checked_latest()
         if self._is_closed:
             raise InputError("this agent is closed. Make a new one")
         with public_errors():
             self._service.set_reading(readings.from_value(reading))
+
+    def reload_keys(self) -> None:
+        """Reads the key files again. If one cannot be read it raises InputError, and the keys stay as they are."""
+        with public_errors():
+            self._service.reload_keys()
 
     def close(self) -> None:
         """Says goodbye to the peers and frees the port. The last estimate can still be read."""
@@ -119,15 +137,12 @@ class Agent:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _keep(self, ended: Round) -> None:
-        self._latest = ended
-
     def _checked_latest(self) -> Round:
         """Returns the last round, or raises the error that made the agent leave."""
         if self._service.failure is not None:
             with public_errors():
                 raise self._service.failure
-        return self._latest
+        return self._service.latest
 
 
 @contextmanager
@@ -155,7 +170,7 @@ def checked_settings(
         raise SetupError(f"--id must be from 1 to {TEXT_LIMIT} printable characters, not {repr(name)[:80]}")
     if patience is not None and not (isinstance(patience, Integral) and 1 <= patience <= 10**9):
         raise SetupError(f"--patience must be a whole number of rounds, from 1 to 1e9, not {patience!r}")
-    period_s = _period_s(period)
+    period_s = _seconds("--period", period, 3600)
     remarks: list[str]
     if design is None:
         if method is None and len(plugins) > 1:
@@ -174,18 +189,24 @@ def checked_settings(
     return settings, [*remarks, *recipe.remarks()]
 
 
+def checked_guards(bounds: str | tuple[float, float] | None, max_age: str | float | None) -> readings.Guards:
+    text = ":".join(map(str, bounds)) if isinstance(bounds, tuple | list) else bounds
+    ranges = () if text is None else readings.ranges_from(text)
+    return readings.Guards(ranges, math.inf if max_age is None else _seconds("--max-age", max_age, 366 * 86400))
+
+
 def _listed(texts: str | Sequence[str]) -> list[str]:
     return [texts] if isinstance(texts, str) else list(texts)
 
 
-def _period_s(period: str | float) -> float:
+def _seconds(flag: str, given: str | float, longest_s: int) -> float:
     seconds = math.nan
-    if isinstance(period, Real):
-        seconds = float(period)
-    elif found := re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*(ms|s)", str(period).strip().lower()):
-        seconds = float(found[1]) / (1000 if found[2] == "ms" else 1)
-    if not _PERIOD_BOUNDS_S[0] <= seconds <= _PERIOD_BOUNDS_S[1]:
-        raise SetupError(f"--period must be from 1ms to 3600s, with its unit, such as 200ms, not {period!r}")
+    if isinstance(given, Real):
+        seconds = float(given)
+    elif found := re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*(ms|s|m|h)", str(given).strip().lower()):
+        seconds = float(found[1]) / 1000 if found[2] == "ms" else float(found[1]) * _UNIT_S[found[2]]
+    if not 0.001 <= seconds <= longest_s:
+        raise SetupError(f"{flag} must be from 1ms to {longest_s}s, with its unit, such as 200ms or 5s, not {given!r}")
     return seconds
 
 

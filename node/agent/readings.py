@@ -2,16 +2,66 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 from polyconsensus.node.errors import SetupError
 
 COLUMN_LIMIT = 1000
 _LARGEST = 1e100  # sums of such numbers cannot overflow
 _NUMBER = re.compile(r"\s*[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?\s*", re.ASCII)
+
+
+class Guards(NamedTuple):
+    ranges: Sequence[tuple[float, float]] = ()  # one for all columns, or one for each
+    max_age_s: float = math.inf
+
+
+class Gate:
+    """Holds the latest reading that has passed the guards, and when it came."""
+
+    def __init__(self, guards: Guards) -> None:
+        self.reading: tuple[float, ...] = ()
+        self.read_at = -math.inf
+        self.accepted = self.ignored = 0
+        self._guards = guards
+
+    def admit(self, reading: tuple[float, ...], now: float) -> None:
+        """Keeps the reading. Raises SetupError, and changes nothing, if it does not fit."""
+        ranges = self._guards.ranges
+        if len(ranges) > 1 and len(reading) != len(ranges):
+            raise SetupError(f"a reading here has {len(ranges)} columns, as --range has")
+        if self.reading and len(reading) != len(self.reading):
+            columns = "1 column" if len(self.reading) == 1 else f"{len(self.reading)} columns"
+            raise SetupError(f"a reading here has {columns}, as the first did")
+        for number, (low, high) in zip(reading, itertools.cycle(ranges)):
+            if not low <= number <= high:
+                raise SetupError(f"{number:.15g} is outside --range {low:.15g}:{high:.15g}")
+        self.reading, self.read_at = reading, now
+        self.accepted += 1
+
+    def problem(self, now: float) -> str:
+        """Returns why there is no reading to count, or nothing if there is one."""
+        if not self.reading:
+            return "there is no reading yet"
+        is_stale = now - self.read_at > self._guards.max_age_s
+        return f"the last reading is older than --max-age {self._guards.max_age_s:g}s" if is_stale else ""
+
+
+def ranges_from(text: str) -> list[tuple[float, float]]:
+    """Returns the bounds that --range gives. An end that is left out is open."""
+    ranges = []
+    for part in str(text).split(","):
+        low, colon, high = part.partition(":")
+        is_written = colon and (low or high) and all(_NUMBER.fullmatch(end) for end in (low, high) if end)
+        if not is_written or (bounds := (float(low or "-inf"), float(high or "inf")))[0] > bounds[1]:
+            raise SetupError(f"--range {text!r} is not a range. Write LO:HI with the lower end first, such as -20:60")
+        ranges.append(bounds)
+    return ranges
 
 
 def from_line(line: bytes) -> tuple[float, ...]:

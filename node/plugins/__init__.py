@@ -34,6 +34,7 @@ Plugin = type[UpdateRule] | Program
 Plugins = Mapping[str, Plugin]
 # A Python file or module, a class, or the words of a program's command.
 PluginSource = str | type[UpdateRule] | tuple[str, ...]
+Command = str | PathLike[str] | Sequence[str | PathLike[str]]
 
 
 def python_class(plugin: Plugin) -> type[UpdateRule] | None:
@@ -41,18 +42,21 @@ def python_class(plugin: Plugin) -> type[UpdateRule] | None:
     return plugin if isinstance(plugin, type) else None
 
 
-def program_source(command: str | PathLike[str] | Sequence[str | PathLike[str]] | None) -> list[PluginSource]:
-    """Returns the source that --exec adds, if any. Text is split as a shell would split it, but no shell is run."""
-    if command is None:
-        return []
+def program_source(command: Command | None) -> list[PluginSource]:
+    """Returns the source that --exec adds, if any."""
+    return [] if command is None else [command_words("--exec", command)]
+
+
+def command_words(flag: str, command: Command) -> tuple[str, ...]:
+    """Returns the words of a command. Text is split as a shell would split it, but no shell is run."""
     try:
         given = shlex.split(command) if isinstance(command, str) else command
         words = tuple(fspath(word) for word in ([given] if isinstance(given, PathLike) else given))
     except (ValueError, TypeError) as error:
-        raise SetupError(f"--exec {command!r} cannot be split into words of text: {error}") from None
+        raise SetupError(f"{flag} {command!r} cannot be split into words of text: {error}") from None
     if not words or "\0" in "".join(words):
-        raise SetupError(f"--exec {command!r} is no command. Give the program and its arguments")
-    return [words]
+        raise SetupError(f"{flag} {command!r} is no command. Give the program and its arguments")
+    return words
 
 
 def crosses_processes(source: PluginSource) -> bool:

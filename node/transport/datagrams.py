@@ -56,12 +56,14 @@ class Seal:
 class DatagramSocket:
     """Listens for datagrams at an IP address and port, or raises OSError. Port 0 lets the system choose."""
 
-    def __init__(self, ip: str, port: int, key: Key | None, dropped: Counter[str]) -> None:
+    def __init__(self, ip: str, port: int, key: Key | None, dropped: Counter[str], interface: int = 0) -> None:
         self.dropped = dropped
         self._seal = key and Seal(key)
         self._socket = socket.socket(socket.AF_INET6 if ":" in ip else socket.AF_INET, socket.SOCK_DGRAM)
         try:
-            self._socket.bind((ip, port))
+            if ":" in ip:  # whether [::] takes IPv4 too would otherwise depend on a setting of the system
+                self._socket.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
+            self._socket.bind((ip, port, 0, interface) if interface else (ip, port))
         except OSError:
             self._socket.close()
             raise
@@ -100,18 +102,6 @@ class DatagramSocket:
             except OSError as error:
                 if error.errno == errno.EMSGSIZE:
                     raise SetupError(f"this system refuses a datagram of {len(frame):,} bytes") from None
-
-    def receive_from(self) -> tuple[bytes, Address] | None:
-        """Returns a frame and its sender without blocking, or None if nothing has come or the datagram was dropped."""
-        try:
-            datagram, address = self._socket.recvfrom(1 << 16, _DONTWAIT)
-        except OSError:
-            return None
-        try:
-            return self._seal.open(datagram) if self._seal else datagram, address
-        except BadFrame as error:
-            self.dropped[error.args[0]] += 1
-            return None
 
     def set_timeout(self, seconds: float) -> None:
         """Sets how long a `receiver` blocks. Python's own timeout would add a system call to each frame."""

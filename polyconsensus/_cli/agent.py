@@ -9,9 +9,13 @@ import argparse
 import contextlib
 import json
 import os
+import re
+import shutil
 import signal
+import socket
 import sys
 import threading
+import time
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -24,91 +28,156 @@ from polyconsensus.node.errors import SetupError
 from polyconsensus.node.methods import AGENTS_METHOD
 
 if TYPE_CHECKING:
-    from collections.abc import Callable, Sequence
+    from collections.abc import Sequence
 
     from polyconsensus.node.agent.member import Round, Settings
-    from polyconsensus.node.agent.service import Place, Service
+    from polyconsensus.node.agent.place import Place
+    from polyconsensus.node.agent.readings import Guards
+    from polyconsensus.node.agent.service import Service
 
 _FLUSH_S = 0.5  # how long leaving waits for a reader that has fallen behind
+_SWITCH = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
+# Each flag's value, and its help. One whose help ends so may be given several times.
+_REPEATABLE = "Repeatable."
+_FLAGS = {
+    "id": ("NAME", "This agent's name, which no other may have. [default: the host's name]"),
+    "listen": ("HOST:PORT", "The UDP address to listen on."),
+    "join": ("HOST:PORT", "Enter the group through this agent, and then choose peers. Repeatable."),
+    "peer": ("HOST:PORT", "Keep a fixed link to this agent. One end names the other. Repeatable."),
+    "read": ("COMMAND", "Take the readings from this program, and start it again if it ends. No shell is run."),
+    "range": ("LO:HI", "Ignore a reading outside this range. Commas separate one range for each column."),
+    "max-age": ("TIME", "Leave the group while the last reading is older than this."),
+    "status": ("HOST:PORT", "Serve /healthz, and /metrics for Prometheus."),
+    "period": ("TIME", "How long a round lasts, for all agents. It must exceed a round trip. [default: 200ms]"),
+    "patience": ("N", "Write a peer off after so many silent rounds; 40, or 2 s if longer."),
+    "method": ("NAME", f"{AGENTS_METHOD.name}, unless there is a plug-in."),
+    "design": ("RUN", "Take the method and this id's link weights from this run."),
+    "plugin": ("FILE.py|MODULE", "Load update rules from here. Repeatable."),
+    "exec": ("COMMAND", "Run this program as the rule. It reads and writes lines of JSON."),
+    "rule-option": ("NAME=NUMBER", "A number for a plug-in. Repeatable."),
+    "key": ("FILE", "A key that `keygen` made. All are accepted, the last signs, and SIGHUP rereads them. Repeatable."),
+    "insecure": ("", "Leave loopback with no key: anyone who can reach it is let in."),
+}
 
 
 def agent(context: typer.Context) -> None:
-    """Keep the live mean of all agents' readings, with no orchestrator."""
+    """Keep the live mean and total of all agents' readings, with no orchestrator."""
     run_agent(context.args)
 
 
 def run_agent(words: Sequence[str]) -> None:
     with contextlib.suppress(KeyboardInterrupt):  # which SIGTERM raises too
-        flags = flag_parser().parse_args(words)
-        from polyconsensus._agent import checked_settings, public_errors
-        from polyconsensus.node.agent.service import Place
+        # argparse would take a range such as -20:60 for a flag.
+        words = "\0".join(words).replace("--range\0", "--range=").split("\0") if words else []
+        variables = _variables_besides(flag_parser().parse_args(words))
+        flags = flag_parser().parse_args([*(word for each in variables.values() for word in each), *words])
+        from polyconsensus._agent import public_errors
 
         with public_errors():
-            plugins = plugins_from(flags.plugin, flags.exec)
-            settings, remarks = checked_settings(
-                flags.id, flags.period, flags.patience, flags.method, plugins, flags.rule_option or (), flags.design
-            )
-            _serve(settings, Place(flags.listen, flags.peer or (), flags.key, flags.insecure), remarks)
+            try:
+                _run(flags)
+            except SetupError as error:
+                blamed = [_variable(flag) for flag in variables if re.search(rf"--{flag}\b", str(error))]
+                raise SetupError(f"{error} (set by {', '.join(blamed)})" if blamed else str(error)) from None
 
 
 def flag_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         "polyconsensus agent",
-        usage="%(prog)s --id NAME --listen HOST:PORT [OPTIONS]",
-        description=f"{agent.__doc__}\nIt reads one reading a line, and writes one line of JSON a round.",
+        usage="%(prog)s --listen HOST:PORT [OPTIONS]",
+        description=f"{agent.__doc__}\nIt reads one reading a line, and writes one line of JSON a round.\n"
+        "Each flag is also a variable, such as POLYCONSENSUS_MAX_AGE, with commas between repeated values.",
         epilog="Examples:" + "".join(f"\n  polyconsensus agent {example}" for example in EXAMPLES["agent"]),
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
-    add = parser.add_argument
-    add("--id", metavar="NAME", required=True, help="This agent's name, which no other may have.")
-    add("--listen", metavar="HOST:PORT", required=True, help="The UDP address to listen on.")
-    add("--peer", metavar="HOST:PORT", action="append", help="Another agent. One end names the other. Repeatable.")
-    add("--period", metavar="TIME", default="200ms", help="How long a round lasts, for all agents. [default: 200ms]")
-    add("--patience", metavar="N", type=int, help="Write a peer off after so many silent rounds; 40, or 2 s if longer.")
-    add("--method", metavar="NAME", help=f"{AGENTS_METHOD.name}, unless there is a plug-in.")
-    add("--design", metavar="RUN", type=Path, help="Take the method and this id's link weights from this run.")
-    add("--plugin", metavar="FILE.py|MODULE", action="append", help="Load update rules from here. Repeatable.")
-    add("--exec", metavar="COMMAND", help="Run this program as the rule. It reads and writes lines of JSON.")
-    add("--rule-option", metavar="NAME=NUMBER", action="append", help="A number for a plug-in. Repeatable.")
-    add("--key", metavar="FILE", type=Path, help="The key file that `keygen` made.")
-    add("--insecure", action="store_true", help="Leave loopback with no key: anyone who can reach it is let in.")
+    for flag, (value, text) in _FLAGS.items():
+        if value:
+            action, kind = "append" if text.endswith(_REPEATABLE) else "store", int if value == "N" else str
+            parser.add_argument(f"--{flag}", metavar=value, action=action, type=kind, help=text)
+        else:
+            parser.add_argument(f"--{flag}", action="store_true", default=None, help=text)
     return parser
 
 
-def _serve(settings: Settings, place: Place, remarks: list[str]) -> None:
+def _variable(flag: str) -> str:
+    return f"POLYCONSENSUS_{flag.upper().replace('-', '_')}"
+
+
+def _variables_besides(given: argparse.Namespace) -> dict[str, list[str]]:
+    """Returns the words that the environment stands for, by flag. A flag that is given hides its variable."""
+    found = {}
+    for flag, (value, text) in _FLAGS.items():
+        setting = os.environ.get(_variable(flag), "").strip()
+        if not setting or getattr(given, flag.replace("-", "_")) is not None:
+            continue
+        if value:
+            parts = setting.split(",") if text.endswith(_REPEATABLE) else [setting]
+            found[flag] = [f"--{flag}={part.strip()}" for part in parts if part.strip()]
+        elif setting.lower() not in _SWITCH:
+            raise SetupError(f"{_variable(flag)} must be one of {', '.join(_SWITCH)}, not {setting!r}")
+        elif _SWITCH[setting.lower()]:
+            found[flag] = [f"--{flag}"]
+    return found
+
+
+def _run(flags: argparse.Namespace) -> None:
+    from polyconsensus._agent import checked_guards, checked_settings
+    from polyconsensus.node.agent.place import Place
+    from polyconsensus.node.plugins import command_words
+
+    if flags.listen is None:
+        raise SetupError("an agent needs --listen HOST:PORT, such as --listen 127.0.0.1:7400")
+    program = () if flags.read is None else command_words("--read", flags.read)
+    if program and shutil.which(program[0]) is None:
+        raise SetupError(f"--read names {program[0]!r}, which is no program that can be run. Give its whole path")
+    name = socket.gethostname() if flags.id is None else flags.id
+    period = "200ms" if flags.period is None else flags.period
+    plugins = plugins_from(flags.plugin, flags.exec)
+    settings, remarks = checked_settings(
+        name, period, flags.patience, flags.method, plugins, flags.rule_option or (), flags.design
+    )
+    keys = [Path(each) for each in flags.key or ()]
+    place = Place(flags.listen, flags.peer or (), flags.join or (), keys, bool(flags.insecure), flags.status)
+    _serve(settings, place, checked_guards(flags.range, flags.max_age), program, remarks)
+
+
+def _serve(settings: Settings, place: Place, guards: Guards, program: Sequence[str], remarks: list[str]) -> None:
+    from polyconsensus.node.agent.feed import Feed
     from polyconsensus.node.agent.service import Listener, Service
     from polyconsensus.node.agent.streams import LineWriter
 
-    _fill_closed_streams()
-    results = LineWriter(os.dup(1))
-    messages = LineWriter(2)
-    ended = threading.Event()
-    os.dup2(2, 1)  # what a plug-in prints must not get into the JSON
-
     def write_round(each: Round) -> None:
-        results.write(json.dumps({"id": settings.name, **each._asdict()}))
+        results.write(json.dumps({"id": settings.name, **each._asdict(), "time": round(time.time(), 3)}))
 
     def remark(text: str) -> None:
         messages.write(harmless(text))
 
-    def read_input() -> None:
-        if not _take_readings(service, remark):
-            service.failure = SetupError("the input ended before the first reading. Pipe readings in, one a line")
-            ended.set()
+    def tell_of_lost_output() -> None:
+        service.log.remind("warning: standard output is closed or full, so its lines are lost. The agent goes on")
 
-    service = Service(settings, place, Listener(write_round, remark, ended.set))
+    _fill_closed_streams()
+    results = LineWriter(os.dup(1), is_live=True, on_broken=tell_of_lost_output)
+    messages = LineWriter(2, is_live=False)
+    ended = threading.Event()
+    os.dup2(2, 1)  # what a plug-in prints must not get into the JSON
+    service, feed = Service(settings, place, guards, Listener(remark, write_round, ended.set)), None
     try:
         for text in remarks:
             remark(text)
-        threading.Thread(target=read_input, name="polyconsensus input", daemon=True).start()
-        # A signal may reach any thread, and then does not interrupt a wait in this one.
-        while not ended.wait(0.1):
-            pass
+        if sys.stdout is None:
+            tell_of_lost_output()
+        if program:
+            feed = Feed(program, service)
+        else:
+            threading.Thread(target=_read_input, args=(service, ended), name="polyconsensus input", daemon=True).start()
+        _wait(service, ended, place.keys)
     finally:
         for number in signal.SIGINT, signal.SIGTERM:
             signal.signal(number, signal.SIG_IGN)
         service.close()
+        if feed is not None:
+            feed.close()
         results.close(_FLUSH_S)
         messages.close(_FLUSH_S)
     if service.failure is not None:
@@ -122,19 +191,28 @@ def _fill_closed_streams() -> None:
             os.dup2(os.open(os.devnull, os.O_RDWR), number)
 
 
-def _take_readings(service: Service, remark: Callable[[str], None]) -> bool:
-    """Passes readings from standard input to the agent until the input ends. Returns whether there was one."""
-    from polyconsensus.node.agent.readings import from_line
-    from polyconsensus.node.agent.streams import LINE_LIMIT_BYTES, lines_of
+def _read_input(service: Service, ended: threading.Event) -> None:
+    from polyconsensus.node.agent.feed import take_readings
 
-    has_read = False
-    for number, line in enumerate(lines_of(0), 1):
-        try:
-            if line is None:
-                raise SetupError(f"it is longer than {LINE_LIMIT_BYTES:,} bytes")
-            service.set_reading(from_line(line))
-            has_read = True
-        except SetupError as error:
-            shown = "" if line is None else f" ({line[:40].decode(errors='replace').strip()!r})"
-            remark(f"warning: line {number:,}{shown} is ignored: {error}")
-    return has_read
+    take_readings(0, service)
+    if service.gate.reading:
+        service.log.tell("freshness", "note: the input has ended, so no new reading will come")
+    else:
+        service.failure = SetupError("the input ended before the first reading. Pipe readings in, or give --read")
+        ended.set()
+
+
+def _wait(service: Service, ended: threading.Event, keys: Sequence[Path]) -> None:
+    """Waits for the agent to end, and reads the keys again after each SIGHUP."""
+    hang_ups: list[int] = []  # not an Event, since a signal's handler must take no lock
+    if keys:
+        signal.signal(signal.SIGHUP, lambda number, _: hang_ups.append(number))
+    # A signal may reach any thread, and then does not interrupt a wait in this one.
+    while not ended.wait(0.1):
+        if hang_ups:
+            hang_ups.clear()
+            try:
+                service.reload_keys()
+                service.log.tell("keys", f"note: the keys have been read again, and {keys[-1]} signs")
+            except SetupError as error:
+                service.log.tell("keys", f"error: the keys stay as they were: {error}")

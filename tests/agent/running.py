@@ -41,6 +41,13 @@ class RunningAgent:
         with contextlib.suppress(BrokenPipeError):
             print(line, file=self.process.stdin, flush=True)
 
+    @property
+    def warnings(self):
+        return [text for text in self.remarks if not text.startswith("note: ")]
+
+    def wait_for_remark(self, words):
+        return wait_until(lambda: [text for text in self.remarks if words in text], f"{self.name} to say {words!r}")[0]
+
     def wait_for_rounds(self, more):
         target = wait_until(lambda: self.last, f"the first round of {self.name}")["round"] + more
         wait_until(lambda: self.last["round"] >= target, f"{more} more rounds of {self.name}")

@@ -41,7 +41,7 @@ def test_agents_start_in_any_order_follow_readings_and_leave_when_stopped(agent)
     assert third.exit_code() == 0
     wait_for_mean([first, second])
     assert second.last["neighbours"] == ["a"]
-    assert first.remarks == second.remarks == third.remarks == []
+    assert not [text for each in (first, second, third) for text in each.warnings if "gives no link" not in text]
 
 
 def test_each_line_that_is_no_reading_gets_one_warning_and_changes_nothing(agent):
@@ -74,8 +74,8 @@ def test_a_twin_and_a_misfit_get_errors_and_the_others_keep_their_mean(agent):
     wait_for_mean([first, second])
     twin, misfit = agent("a", 1e6, second), agent("c", 1e6, first, period="30ms")
     assert (twin.exit_code(), misfit.exit_code()) == (2, 2)
-    assert twin.remarks == ["error: another agent already has the id a. Give each agent its own --id"]
-    assert "a period of 20 ms where this agent has a period of 30 ms" in misfit.remarks[0]
+    assert twin.remarks[-1] == "error: another agent already has the id a. Give each agent its own --id"
+    assert "a period of 20 ms where this agent has a period of 30 ms" in misfit.remarks[-1]
     wait_for_mean([first, second])
 
 
@@ -106,10 +106,11 @@ def test_only_agents_with_the_key_are_linked_and_a_recording_changes_nothing(age
         for datagram in tape:
             relay.sendto(datagram, ends[0])
     keyless = agent("c", 50.0, first)
-    wait_until(lambda: first.remarks, "a warning")
+    first.wait_for_remark(f"datagrams from {keyless.address} lack this agent's key")
     first.wait_for_rounds(50)
     assert (first.last["estimate"], first.last["neighbours"], keyless.last["neighbours"]) == (1.0, [], [])
-    assert len(first.remarks) == 1 and "the same --key" in first.remarks[0]
+    assert len(first.warnings) == 1
+    keyless.wait_for_remark(f"--peer {first.address} gives no link")
 
 
 @pytest.mark.parametrize("kind", ["--plugin", "--exec"])
@@ -144,7 +145,7 @@ def test_the_filter_of_a_run_is_deployed_with_its_own_weights(agent, tested_filt
     ends.append(agent("2", 30.0, *ends, flags=flags))
     middle = agent("1", 12.0, *ends, flags=flags)
     wait_for_mean([*ends, middle])
-    assert ends[0].last["neighbours"] == ["1"] and "the design has no link to 2" in ends[0].remarks[0]
+    assert ends[0].last["neighbours"] == ["1"] and ends[0].wait_for_remark("the design has no link to 2")
     ends[1].process.terminate()
     wait_for_mean([ends[0], middle])
     assert not any("numpy" in part.path for part in psutil.Process(middle.process.pid).memory_maps())

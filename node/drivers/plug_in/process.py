@@ -22,7 +22,7 @@ _CHUNK_BYTES = 1 << 16  # what a pipe holds by default
 _TAIL_BYTES = 2000  # how much of the end of its standard error is kept for an error message
 _TICK_S = 0.02  # shorter than any round's timeout
 _GRACE_S = 0.4  # from the end of its input to SIGKILL
-_KEEPER = [sys.executable, "-I", "-S", str(Path(__file__).with_name("keeper.py"))]
+KEEPER = [sys.executable, "-I", "-S", str(Path(__file__).with_name("keeper.py"))]
 
 
 class Misbehaved(Exception):
@@ -39,7 +39,7 @@ class Process:
         self._lifeline, keepers_end = socket.socketpair()
         watched = keepers_end.fileno()
         try:
-            pipe, command = subprocess.PIPE, [*_KEEPER, str(watched), *words]
+            pipe, command = subprocess.PIPE, [*KEEPER, str(watched), *words]
             self._keeper = subprocess.Popen(
                 command, 0, stdin=pipe, stdout=pipe, stderr=pipe, pass_fds=[watched], start_new_session=True
             )
