@@ -86,6 +86,7 @@ class UpdateRule(ABC):
     A rule may also define:
 
     - a class method `target(readings)`: the right answer, from an array with a row for each sensor present
+    - `bits(message)`: the size to charge for a message, where counting 64 bits a number is wrong
     - `on_reading_changed(reading)`, to follow readings that change
     - `on_neighbour_lost(neighbour)` and `on_neighbour_back(neighbour)`, to take part in repair
     """

@@ -38,6 +38,9 @@ _COLUMNS = (
     "missed_messages",
     "messages_sent",
     "bytes_sent",
+    "air_seconds",
+    "packets_sent",
+    "collisions",
 )
 
 
@@ -84,12 +87,14 @@ def run_trials(
 def _figures(trials: Sequence[dict[str, Any]], has_fixed_answer: bool) -> TrialFigures:
     rounds = _costs(trials, "rounds")
     keys = ("rounds", "messages", "bytes", "messages_sent", "bytes_sent")
+    air = [] if trials[0]["air_seconds"] is None else _costs(trials, "air_seconds")
     return TrialFigures(
         count=len(trials),
         statuses=dict(Counter(trial["status"] for trial in trials)),
         min_rounds=min(rounds),
         max_rounds=max(rounds),
         **{f"median_{key}": statistics.median(_costs(trials, key)) for key in keys},
+        median_air_seconds=statistics.median(air) if air else None,
         median_tracking_error=None if has_fixed_answer else statistics.median(_costs(trials, "tracking_error")),
     )
 

@@ -25,14 +25,23 @@ class Tally(NamedTuple):
 class FaultCounts:
     def __init__(self, network: Network) -> None:
         self.network = network
-        self.messages = self.bytes = 0  # that were delivered
-        self.messages_sent = self.bytes_sent = 0
+        self.messages = self.bits = 0  # that were delivered
+        self.messages_sent = self.bits_sent = 0
         self.packets_sent = self.air_bits = 0  # on a shared radio
         self.one_way_losses = 0
         self.missed = np.zeros(2 * len(network.links), int)  # by arc, under `--sync clock`
         self.skipped_rounds = 0
         self.hits: Counter[str] = Counter()  # by fault: messages touched, or for a crash sensors killed
         self.set_present(np.ones(network.size, bool), np.ones(len(network.links), bool))
+
+    @property
+    def bytes(self) -> int:
+        """The bytes delivered. Only the total is rounded up, so that a message of 2 bits is not charged 8."""
+        return (self.bits + 7) // 8
+
+    @property
+    def bytes_sent(self) -> int:
+        return (self.bits_sent + 7) // 8
 
     def set_present(self, sensors: Mask, links: Mask) -> None:
         arcs, exists = links[self.network.arcs.link], self.network.arc_exists

@@ -17,6 +17,7 @@ from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Floats, Indices, Mask, Network
 
 COLLISION = "collision"  # the name under which a round's `touched` holds the messages that overlap alone has destroyed
+NUMBER_BITS = 64
 _MOST_SLOTS = 1_000_000
 _CELLS_AN_ARC = 16  # a table of every receiver's slots is used while it is no larger than this. Sorting is slower
 
@@ -41,7 +42,7 @@ class Medium:
 
 def contents_bits(shared_numbers: int, own_numbers: int, receivers: int) -> int:
     """Returns the size of a built-in rule's packet without the overhead. A receiver's own numbers need an address."""
-    return 64 * shared_numbers + (receivers * (64 * own_numbers + ADDRESS_BITS) if own_numbers else 0)
+    return NUMBER_BITS * shared_numbers + (receivers * (NUMBER_BITS * own_numbers + ADDRESS_BITS) if own_numbers else 0)
 
 
 def parse_medium(text: str, bitrate: float, overhead_bytes: int, network: Network, links_change: bool) -> Medium:

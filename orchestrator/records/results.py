@@ -86,6 +86,7 @@ class Baseline:
     tracking_error: float | None = None
     recorded_rounds: int | None = None  # after real sensors have missed messages, the rounds that it could be given
     relative_error: float | None = None  # and its error at the end of those
+    air_seconds: float | None = None
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,7 @@ class TrialFigures:
     median_messages_sent: float | None = None
     median_bytes_sent: float | None = None
     median_tracking_error: float | None = None
+    median_air_seconds: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from polyconsensus.orchestrator.faults.medium import COLLISION
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.run.membership import Epoch
 from polyconsensus.topology.network import Floats, Mask, Network
@@ -47,7 +48,7 @@ def snapshot(
 ) -> dict[str, Any]:
     """Returns the estimates and the links of one round.
 
-    `down` and `one_way` are places in the network's links. Where sensors move, they are places in the snapshot's own.
+    `down`, `one_way` and `collided` are places in the network's links, or where sensors move in the snapshot's own.
     """
     values = np.full(network.size, np.nan)
     values[epoch.sensors] = estimates[:, 0]
@@ -72,6 +73,8 @@ def snapshot(
             np.bincount(shown.arcs.link[exists & own], minlength=len(existing)) for own in (~silent, silent)
         )
         taken |= {"down": _places(existing & (heard == 0)), "one_way": _places(existing & (heard * missed > 0))}
+    if (collided := faults.touched.get(COLLISION)) is not None:
+        taken["collided"] = _places(existing & (np.bincount(shown.arcs.link[collided], minlength=len(existing)) > 0))
     return taken
 
 

@@ -14,7 +14,7 @@ from polyconsensus.node.drivers.plug_in.payloads import SLOTS_PER_NUMBER, TOTALS
 from polyconsensus.orchestrator.faults.counts import FaultCounts, Tally
 from polyconsensus.orchestrator.faults.deliveries import Deliveries
 from polyconsensus.orchestrator.faults.kinds import Effect
-from polyconsensus.orchestrator.faults.medium import COLLISION, Medium, contents_bits
+from polyconsensus.orchestrator.faults.medium import COLLISION, NUMBER_BITS, Medium, contents_bits
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.run.membership import Epoch
 from polyconsensus.orchestrator.run.observer import Row, band_columns, checksum_of
@@ -22,8 +22,6 @@ from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.orchestrator.verdict.error_meter import Measure
 from polyconsensus.orchestrator.verdict.network_checker import NetworkChecker
 from polyconsensus.topology.network import Floats, Mask, Network
-
-_BYTES_PER_NUMBER = 8
 
 
 class FinishedRound(NamedTuple):
@@ -63,6 +61,7 @@ class Trace:
         self.mean = checker.meter.mean
         self._finished = finished
         self._measure = measure
+        self._bytes_sent_before = self.counts.bytes_sent
         self._traffic = self._meter.count(epoch, faults, reports, deliveries) if number else Traffic()
         self._missed = 0 if deliveries is None else self.counts.count_missed(_of_sent(deliveries, self._traffic.unsent))
         self._link_rounds += len(faults.indexed_by(self.counts.network).links)
@@ -101,7 +100,7 @@ class Trace:
             columns["missed_messages"] = self._missed
             columns["seconds"] = deliveries.seconds if deliveries else 0.0
         columns["messages_sent"] = self._traffic.sent
-        columns["bytes_sent"] = self._traffic.bytes_sent
+        columns["bytes_sent"] = self.counts.bytes_sent - self._bytes_sent_before
         if (medium := self._meter.medium) is not None:
             columns["air_seconds"] = self._traffic.air_bits / medium.bitrate
             columns["packets_sent"] = self._traffic.packets
@@ -117,9 +116,9 @@ class Traffic(NamedTuple):
     """The costs of one round."""
 
     tally: Tally = Tally()
-    bytes_delivered: int = 0
+    bits_delivered: int = 0
     sent: int = 0
-    bytes_sent: int = 0
+    bits_sent: int = 0
     unsent: Mask | None = None  # the arcs on which a plug-in's sender had no message
     packets: int = 0  # on a shared radio
     air_bits: int = 0  # how long the round lasts there
@@ -147,9 +146,7 @@ class _TrafficMeter:
         if epoch is not self._epoch:
             self._epoch = epoch
             self._known = WeakKeyDictionary()
-            self._sizes = [
-                _BYTES_PER_NUMBER * part.design.algorithm.payload_numbers(self._width) for part in epoch.parts
-            ]
+            self._sizes = [NUMBER_BITS * part.design.algorithm.payload_numbers(self._width) for part in epoch.parts]
             counts.set_present(epoch.present, epoch.links)
         if deliveries is not None and len(deliveries.skipped):
             senders = senders.copy()
@@ -164,9 +161,9 @@ class _TrafficMeter:
             counts.hits[name] += hits
         counts.one_way_losses += traffic.tally.one_way_losses
         counts.messages += traffic.tally.delivered
-        counts.bytes += traffic.bytes_delivered
+        counts.bits += traffic.bits_delivered
         counts.messages_sent += traffic.sent
-        counts.bytes_sent += traffic.bytes_sent
+        counts.bits_sent += traffic.bits_sent
         counts.packets_sent += traffic.packets
         counts.air_bits += traffic.air_bits
         return traffic
@@ -177,8 +174,8 @@ class _TrafficMeter:
         The parts of a split network may run different rules, whose messages differ in size.
         """
         tally, sizes = self._counts.tally(faults), self._sizes
-        bytes_delivered = sizes[0] * tally.delivered
-        sent = bytes_sent = longest_bits = 0
+        bits_delivered = sizes[0] * tally.delivered
+        sent = bits_sent = longest_bits = 0
         for part, size in zip(epoch.parts, sizes, strict=True):
             own = part.own(faults)
             # A sensor that keeps its state also sends to crashed neighbours, as nobody tells it.
@@ -189,12 +186,12 @@ class _TrafficMeter:
                 numbers = part.design.algorithm.packet_numbers(self._width, part.network.movement is not None)
                 longest_bits = max(longest_bits, contents_bits(*numbers, int((receivers * is_sending).max())))
             sent += messages
-            bytes_sent += size * messages
+            bits_sent += size * messages
             if size != sizes[0]:
                 silent = own.silent_arcs(part.network)
                 delivered = 2 * len(own.indexed_by(part.network).links) if silent is None else int((~silent).sum())
-                bytes_delivered += (size - sizes[0]) * delivered
-        return Traffic(tally, bytes_delivered, sent, bytes_sent, None, *self._on_air(senders, longest_bits))
+                bits_delivered += (size - sizes[0]) * delivered
+        return Traffic(tally, bits_delivered, sent, bits_sent, None, *self._on_air(senders, longest_bits))
 
     def _on_air(self, senders: Mask, longest_bits: int) -> tuple[int, int]:
         """Returns the packets of a round, and the bits that it lasts. A sensor with no message sends a packet too."""
@@ -214,11 +211,11 @@ class _TrafficMeter:
                 one_way = silent & ~silent[faults.indexed_by(network).arcs.reverse]
                 not_lost = int(np.count_nonzero(one_way & ~is_sent & (True if exists is None else exists)))
         tally = self._counts.tally(faults)
-        delivered, bytes_delivered = map(int, reports[:, :2].sum(axis=0))
-        sent, bytes_sent = map(int, reports[senders[epoch.sensors], 2:4].sum(axis=0))
+        delivered, bits_delivered = map(int, reports[:, :2].sum(axis=0))
+        sent, bits_sent = map(int, reports[senders[epoch.sensors], 2:4].sum(axis=0))
         longest_bits = int(reports[senders[epoch.sensors], TOTALS - 1].max(initial=0))
         tally = tally._replace(delivered=delivered, one_way_losses=tally.one_way_losses - not_lost)
-        return Traffic(tally, bytes_delivered, sent, bytes_sent, unsent, *self._on_air(senders, longest_bits))
+        return Traffic(tally, bits_delivered, sent, bits_sent, unsent, *self._on_air(senders, longest_bits))
 
 
 def _of_sent(deliveries: Deliveries, unsent: Mask | None) -> Deliveries:

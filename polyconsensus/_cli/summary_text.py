@@ -50,6 +50,7 @@ def _print_in_words(summary: Summary, topology: str, goal: Goal) -> None:
             ("rounds", _rounds(summary, goal)),
             (_answer_name(summary.target), _answer(summary, goal)),
             ("messages", _messages(summary)),
+            ("airtime", _airtime(summary)),
             ("speed", _speed(summary.rounds_per_second)),
             ("clock", _clock(summary)),
             ("missed", _missed(summary)),
@@ -134,6 +135,18 @@ def _messages(summary: Summary) -> str:
     return f"{summary.messages_sent:,} sent{size}, {delivered} delivered"
 
 
+def _airtime(summary: Summary) -> str:
+    if (air := summary.air) is None:
+        return ""
+    packets, slots = counted(air.packets_sent, "packet"), counted(air.slots, "slot")
+    text = f"{figure(air.air_seconds, 4)} s for {packets}, at {slots} a round"
+    standard = summary.standard
+    if standard and standard.air_seconds is not None and standard.status == summary.status == "converged":
+        repaired = " with repair" if summary.repair else ""
+        text += f"; the standard method{repaired} takes {figure(standard.air_seconds, 4)} s"
+    return text
+
+
 def _speed(rounds_per_second: float) -> str:
     if not rounds_per_second:
         return ""
@@ -208,6 +221,8 @@ def _trials(summary: Summary) -> str:
         text += f"; rounds: median {median}, from {fewest} to {most}"
     else:
         text += f"; tracking error: median {figure(error)}"
+    if trials.median_air_seconds is not None and math.isfinite(trials.median_air_seconds):
+        text += f"; airtime: median {figure(trials.median_air_seconds, 4)} s"
     return f"{text}; seed {summary.seed} is shown above"
 
 

@@ -296,7 +296,7 @@ def test_a_neighbour_out_of_reach_is_not_asked_for_counted_or_written_off():
     state, plan, alive = driver.start(0), Plan(absent=bytes([0, 0, 1])), link_ends.header(link_ends.LinkEnd(1))
     for _ in range(5):
         state, numbers = driver.close_round(driver.open_round(state, plan)[0], [alive, alive, None], plan)
-        assert unpack_floats(numbers)[3:5] == (1, 8)
+        assert unpack_floats(numbers)[3:5] == (1, 64)
     assert calls == [("c", ("c",), ("b", "c"))] * 5
 
 

@@ -147,18 +147,19 @@ class PluginDriver(Driver):
         if plan.absent:
             sent = [b"" if code else payload for payload, code in zip(sent, plan.absent, strict=True)]
         unsent = [slot for slot, payload in enumerate(sent) if not payload] if b"" in sent else ()
-        heard_bytes = sum(map(payloads.size_bytes, heard.values()))
-        sent_bytes = payloads.total_bytes(sent)
+        payload_of = dict(zip(weights, arrived, strict=True))
+        heard_bits = sum(map(payloads.size_bits, filter(None, map(payload_of.get, heard)), heard.values()))
+        sent_bits = payloads.total_bits(sent)
         receivers = plan.absent.count(0) if plan.absent else len(self._receivers)
-        packet_bits = payloads.packet_bits(sent, receivers, 8 * sent_bytes)
-        totals = len(heard), heard_bytes, len(sent) - len(unsent), sent_bytes, packet_bits
+        packet_bits = payloads.packet_bits(sent, receivers, sent_bits)
+        totals = len(heard), heard_bits, len(sent) - len(unsent), sent_bits, packet_bits
         instance.update(heard)
         _tell_of_links(instance, changes, weights)
         estimate = instance.estimate()
         state = _State(instance, round_number, reading, ends, said, before.copy, before.history)
         if self._host.goes_back:
             state.history.add((plan, tuple(inbox), estimate))
-            state.history_bytes = before.history_bytes + heard_bytes
+            state.history_bytes = before.history_bytes + sum(map(len, filter(None, inbox)))
             if round_number % self.copies_every == 0 or state.history_bytes > _HISTORY_BYTES:
                 self._copied(state)
         return state, estimate + payloads.pack_traffic(totals, unsent, max(self._setup.largest_degree, len(sent)))

@@ -11,6 +11,7 @@ import inspect
 import linecache
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from functools import cache
 from types import CodeType
 from typing import Any, NamedTuple
 
@@ -26,6 +27,7 @@ _ARGUMENTS = {
     READING_CHANGED: "reading",
     NEIGHBOUR_LOST: "neighbour",
     NEIGHBOUR_BACK: "neighbour",
+    "bits": "message",
 }
 _LOADS = ("LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR")
 _STORES = ("STORE_ATTR",)
@@ -88,6 +90,19 @@ def has_hook(plugin: Plugin, name: str) -> bool:
     if any(_lines(rule, _LOADS, name)):
         return False
     raise _wrong_signature(code, name, bound, {})
+
+
+@cache
+def bits_hook(rule: type[UpdateRule]) -> Any:
+    """Returns the rule's method `bits`, or None if it has none that gives a message's size.
+
+    One that the rule calls itself is its own, such as a quantiser, unless its parameter is named `message`. It is taken
+    from the class, so that an option which the rule keeps as `self.bits` does not hide it.
+    """
+    if (code := _code_of(member := _member(rule, "bits"))) is None or not has_hook(rule, "bits"):
+        return None
+    is_own = _does_to_itself(rule, _LOADS, "bits") and not _does_to_itself(rule, _STORES, "bits")
+    return None if is_own and "message" not in code.co_varnames[: code.co_argcount] else member
 
 
 def cannot_follow(method: str) -> str:

@@ -23,8 +23,10 @@ _NUMERIC_KINDS = "biufc"
 _DEEPEST = 32  # the levels to which a message may be nested
 # One float in msgpack's layout. It is the usual message, so it takes a quicker way than msgpack's own.
 _ONE_FLOAT, _FLOAT_CODE = struct.Struct(">Bd"), 0xCB
+# A message whose size its rule has declared begins with the one code that msgpack never uses, and then that size.
+_SIZED, _SIZED_CODE = struct.Struct("<BI"), 0xC1
 # Only a sensor knows what its plug-in sent and received, so it reports that in floats after its estimate. The totals
-# are the messages and bytes delivered to it, those that it sent, and the bits of its packet on a shared radio. A bit
+# are the messages and bits delivered to it, those that it sent, and the bits of its packet on a shared radio. A bit
 # follows for each slot that had no message.
 TOTALS = 5
 SLOTS_PER_NUMBER = 48  # fewer than the 53 bits that a float holds exactly
@@ -55,11 +57,20 @@ def encode_as_it_is(message: Any) -> bytes:
     return payload
 
 
+def sized(payload: bytes, bits: Any) -> bytes:
+    """Returns the payload with the size that its rule charges for it. With None, its contents are counted."""
+    if bits is None or not payload:
+        return payload
+    if isinstance(bits, bool) or not isinstance(bits, Real) or not 0 <= float(bits) < 2**32 or bits % 1:
+        raise BadMessage(f"its size must be a whole number of bits from 0 to 2**32 - 1, not {reprlib.repr(bits)}")
+    return _SIZED.pack(_SIZED_CODE, int(float(bits))) + payload
+
+
 def decode(payload: bytes) -> Any:
     if len(payload) == _ONE_FLOAT.size and payload[0] == _FLOAT_CODE:
         return _ONE_FLOAT.unpack(payload)[1]
     try:
-        return _unpack(payload)
+        return _unpack(payload[_SIZED.size :] if payload[0] == _SIZED_CODE else payload)
     except (ValueError, TypeError, RecursionError, msgpack.UnpackException) as error:
         raise BadMessage(f"it cannot be read: {error}") from None
 
@@ -81,22 +92,27 @@ def size_bytes(message: Any) -> int:
     return int(message.nbytes)
 
 
-def total_bytes(payloads: list[bytes]) -> int:
+def size_bits(payload: bytes, message: Any) -> int:
+    """Returns the size that is charged for this payload, which holds this message."""
+    return _SIZED.unpack_from(payload)[1] if payload[0] == _SIZED_CODE else 8 * size_bytes(message)
+
+
+def total_bits(payloads: list[bytes]) -> int:
     """Returns the size of all the messages in these payloads. They are often the same, and are then decoded once."""
     total, size, previous = 0, 0, b""
     for payload in payloads:
         if payload != previous:
-            size, previous = size_bytes(decode(payload)) if payload else 0, payload
+            size, previous = size_bits(payload, decode(payload)) if payload else 0, payload
         total += size
     return total
 
 
-def packet_bits(payloads: list[bytes], receivers: int, total_bits: int) -> int:
+def packet_bits(payloads: list[bytes], receivers: int, bits: int) -> int:
     """Returns the size of these messages in one packet. It holds only one of them if all receivers get the same."""
     messages = len(payloads) - payloads.count(b"")
     if messages and messages >= receivers and payloads.count(max(payloads)) == messages:
-        return total_bits // messages
-    return total_bits + ADDRESS_BITS * messages
+        return bits // messages
+    return bits + ADDRESS_BITS * messages
 
 
 def distorted(message: Any, noise: bytes, quantum: float, lie: bytes = b"") -> Any:

@@ -123,6 +123,21 @@ class ProgramRule(Instance):
             self._to_all, self._to_named = _payload(to_all), {name: _payload(each) for name, each in named.items()}
         except payloads.BadMessage as error:
             raise Misbehaved(f"gave a message that is refused: {error}", "Send a smaller or plainer one.") from None
+        if (bits := answer.get("bits")) is not None:
+            self._charge(bits)
+
+    def _charge(self, bits: Any) -> None:
+        """Gives the messages of the last answer their size: one for all of them, or one for each neighbour named."""
+        way_out = "It must be the size of each message, or map neighbours' ids to the sizes of theirs."
+        by_name = bits if isinstance(bits, dict) else dict.fromkeys(self._to_named, bits)
+        if not by_name.keys() <= self._known:
+            raise Misbehaved(f'gave "bits" for {min(by_name.keys() - self._known)!r}, which is no neighbour', way_out)
+        try:
+            for name, size in by_name.items():
+                self._to_named[name] = payloads.sized(self._to_named.get(name, self._to_all), size)
+            self._to_all = payloads.sized(self._to_all, None if by_name is bits else bits)
+        except payloads.BadMessage as error:
+            raise Misbehaved(f'gave "bits" that are refused: {error}', way_out) from None
 
     def _is_like_reading(self, value: Any) -> bool:
         if self._columns == 1:

@@ -37,6 +37,7 @@ class PythonRule(Instance):
         self._given = Given(f"{setup.seed} {setup.first_round} {setup.name}", setup.sensors, withheld)
         self._given.round, self._given.receivers = setup.first_round - 1, receivers
         self._bookmark = self._given.bookmark
+        self._bits = inspection.bits_hook(kind)
         with _users_code():
             self._rule: Any = kind()
             self._rule.sensor, self._rule.weights = setup.name, dict(weights)
@@ -65,7 +66,18 @@ class PythonRule(Instance):
                 sent.append(payloads.encode(message, self._columns))
             except (payloads.BadMessage, TypeError, ValueError) as error:
                 raise self.message_error(f"the message to {neighbour} is refused: {error}") from None
+            if self._bits is not None and message is not None:
+                sent[-1] = self._sized(sent[-1], message)
         return sent
+
+    def _sized(self, payload: bytes, message: Any) -> bytes:
+        kind = type(self._rule)
+        with _users_code():
+            bits = self._bits.__get__(self._rule, kind)(message)
+        try:
+            return payloads.sized(payload, bits)
+        except payloads.BadMessage as error:
+            raise inspection.result_error(kind, "bits", f"ValueError: a message is refused: {error}") from None
 
     def lose(self, neighbour: str) -> None:
         _call(self._rule, NEIGHBOUR_LOST, neighbour)

@@ -79,6 +79,7 @@ class NetworkView {
       up: { stroke: "#aab4c0", "stroke-width": 1.1 * thin },
       "down one way": { stroke: ORANGE, "stroke-width": 1.5 * thin, "stroke-dasharray": "1.5 2.5" },
       down: { stroke: RED, "stroke-width": 1.3 * thin, "stroke-dasharray": "4 3" },
+      "with a collision": { stroke: PURPLE, "stroke-width": 1.1 * thin, "stroke-dasharray": "6 2 1 2" },
     };
     Object.assign(this, { area, low: [0, 0], high: [0, 0], oneWay: new Set(data.arrows.map((place) => data.links[place])) });
     for (const frame of data.frames ?? []) this.makeRoom(frame.points ?? []);
@@ -177,15 +178,16 @@ class NetworkView {
   }
 
   drawLinks(frame, absent) {
-    const layout = [frame.links, frame.drawn, frame.down, frame.one_way, frame.absent, frame.liars].join(";");
+    const layout = [frame.links, frame.drawn, frame.down, frame.one_way, frame.collided, frame.absent, frame.liars].join(";");
     if (layout === this.layout) return;
     this.layout = layout;
     const links = linksOf(frame), down = new Set(frame.down), halfDown = new Set(frame.one_way);
-    const lines = { up: [], "down one way": [], down: [] }, arrows = [];
+    const lines = { up: [], "down one way": [], down: [], "with a collision": [] }, arrows = [], collided = new Set(frame.collided);
     for (const place of frame.drawn ?? (data.linksChange && !frame.links ? [] : links.keys())) {
       const link = links[place];
       if (link.some((end) => absent.has(end))) continue;
-      lines[down.has(place) ? "down" : halfDown.has(place) ? "down one way" : "up"].push(this.line(link));
+      const state = down.has(place) ? "down" : halfDown.has(place) ? "down one way" : "up";
+      lines[collided.has(place) ? "with a collision" : state].push(this.line(link));
       if (this.isOneWay(link)) arrows.push(this.arrowHead(...link.map((end) => this.points[end])));
     }
     for (const [state, own] of Object.entries(lines)) this.paths[state].setAttribute("d", own.join(""));

@@ -156,7 +156,7 @@ def _frames(run: RecordedRun, faults: FaultModel) -> list[dict[str, Any]]:
     for frame in frames:
         own_links = np.array(frame.get("links", []), np.intp).reshape(-1, 2)
         link_count = len(own_links) if "links" in frame else len(network.links)
-        limits = {"absent": network.size, **dict.fromkeys(("drawn", "down", "one_way"), link_count)}
+        limits = {"absent": network.size, **dict.fromkeys(("drawn", "down", "one_way", "collided"), link_count)}
         places_fit = all(0 <= place < limit for key, limit in limits.items() for place in frame.get(key, ()))
         places_fit &= bool(((own_links >= 0) & (own_links < network.size)).all())
         places_fit &= "positions" not in frame or np.shape(frame["positions"]) == np.asarray(network.positions).shape
