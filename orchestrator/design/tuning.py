@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import sys
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -25,6 +24,7 @@ from polyconsensus.topology.spectrum import Spectrum
 
 _FEWEST_ROUNDS = 100  # a shorter rehearsal cannot rank candidates
 _REPAIR_TRIALS = 2  # rehearsals of the candidates for a number of the repair
+_UNTOLD_COST = 1e300  # more than any that a rehearsal tells
 _PACE_ROUNDS = 300  # of the rehearsal that measures how fast moving sensors mix
 
 
@@ -73,17 +73,16 @@ def search(
 
 def with_tuned_repair(problem: Problem, algorithm: Algorithm) -> Algorithm:
     """Returns the algorithm with each number of its repair at the safest value that is within 1 % of the best."""
+    catches_up = problem.form.catches_up
     for name, values in problem.numbers_to_tune.items():
         candidates = replace(algorithm, repair={**algorithm.repair, name: np.array(values)})
         costs = _costs(problem, candidates, _REPAIR_TRIALS, len(values))
-        if problem.form.catches_up:
-            if not np.isfinite(costs).any():  # the network is too large or too slow, so take the longest safe step
-                costs = 1 / np.array(values)
+        if catches_up:  # where a rehearsal cannot tell, a longer step counts as faster
+            costs = np.where(np.isfinite(costs), costs, _UNTOLD_COST / np.array(values))
+        # A steady error hides slow growth, and a short rehearsal may miss the long silence that overshoots.
+        if (catches_up or problem.request.signal is not None) and np.isfinite(costs).any():
             costs[~withstands_more_faults(problem.to_withstand, candidates, len(values))] = np.inf
-            costs[0] = min(costs[0], sys.float_info.max / 2)  # the last resort
-        elif problem.request.signal is not None and np.isfinite(costs).any():  # a steady error hides slow growth
-            costs[~withstands_more_faults(problem.to_withstand, candidates, len(values))] = np.inf
-        if np.isfinite(costs).any():
+        if catches_up or np.isfinite(costs).any():
             best = values[np.argmax(costs <= 1.01 * costs.min())]
             algorithm = replace(algorithm, repair={**algorithm.repair, name: best})
     return algorithm

@@ -84,6 +84,8 @@ def propose_filter(problem: Problem, method: str, build: Callable[[int], Filter]
     """
     if problem.request.degree is not None:
         return _as_proposal(problem, method, build(problem.request.degree))
+    if problem.form.catches_up and problem.disturbs_repair:
+        return _best_degree_from_below(lambda degree: _as_proposal(problem, method, build(degree)))
     first = proposal = _as_proposal(problem, method, build(DEFAULT_DEGREE))
     if problem.corrects_every_cycle:
         return _best_degree(first, lambda degree: _as_proposal(problem, method, build(degree)))
@@ -112,6 +114,18 @@ def _best_degree(first: Proposal, at_degree: Callable[[int], Proposal]) -> Propo
     note = f"Degree {best.degree}, because higher degrees up to {first.degree} do worse or are not safe here."
     notes = best.notes if best is first else (*best.notes, note)
     return replace(best, notes=notes, chosen={**best.chosen, "degree": best.degree})
+
+
+def _best_degree_from_below(at_degree: Callable[[int], Proposal]) -> Proposal:
+    """Returns the fastest degree, going up from 1. Running totals are stable at any degree, if slowed enough."""
+    best, notes = at_degree(1), []
+    for degree in range(2, DEFAULT_DEGREE + 1):
+        higher = at_degree(degree)
+        if not higher.forecast.cost < best.forecast.cost:
+            notes = [f"Degree {best.degree}, because the next one does no better here."]
+            break
+        best = higher
+    return replace(best, notes=(*best.notes, *notes), chosen={**best.chosen, "degree": best.degree})
 
 
 def _filter_algorithm(problem: Problem, shape: Filter, form: str) -> Algorithm:
