@@ -2,10 +2,11 @@
 #
 #     docker compose -f deploy/agents.yml up --build
 #
-# FEED is a shell command that prints the agent's readings, one a line.
+# POLYCONSENSUS_READ is the command that prints an agent's readings, one a line.
 
 x-container: &container
-  image: ${IMAGE:-polyconsensus}
+  image: ${IMAGE:-polyconsensus-small}
+  pull_policy: never # in a public registry, an image of this name would be a stranger's
   init: true
   read_only: true
   tmpfs: ["/tmp:mode=1777"]
@@ -15,25 +16,17 @@ x-container: &container
 
 x-agent: &agent
   <<: *container
-  # The trap keeps the shell, and so the container, alive until the agent has said goodbye.
-  entrypoint:
-    - sh
-    - -c
-    - 'trap : TERM; sh -c "$$FEED" | polyconsensus agent --listen 0.0.0.0:7400 --key /shared/agents.key "$$@"'
-    - agent
+  entrypoint: [polyconsensus, agent, --listen, "0.0.0.0:7400", --key, /shared/agents.key]
   restart: unless-stopped
   depends_on:
     key: {condition: service_completed_successfully}
-
-# This makes init pass SIGTERM on to the whole pipeline.
-x-signals: &signals
-  TINI_KILL_PROCESS_GROUP: "1"
 
 services:
   key:
     <<: *container
     build:
       context: ..
+      target: small
       args:
         BASE_IMAGE: ${BASE_IMAGE:-python:3.11-slim}
     command: [keygen, --keep, /shared/agents.key]
@@ -41,17 +34,20 @@ services:
   kitchen:
     <<: *agent
     command: [--id, kitchen, --peer, "hall:7400"]
-    environment: {<<: *signals, FEED: echo 23.5}
+    environment:
+      POLYCONSENSUS_READ: python -uc "import signal; print(23.5); signal.pause()"
 
   hall:
     <<: *agent
     command: [--id, hall, --peer, "cellar:7400"]
-    environment: {<<: *signals, FEED: echo 19.5}
+    environment:
+      POLYCONSENSUS_READ: python -uc "import signal; print(19.5); signal.pause()"
 
   cellar:
     <<: *agent
     command: [--id, cellar, --peer, "kitchen:7400"]
-    environment: {<<: *signals, FEED: echo 11}
+    environment:
+      POLYCONSENSUS_READ: python -uc "import signal; print(11); signal.pause()"
 
 volumes:
   shared:

@@ -12,6 +12,7 @@ from polyconsensus.node.core.clocked import ClockedCore
 from polyconsensus.node.core.waiting import WaitingCore
 from polyconsensus.node.drivers import Host, make_driver
 from polyconsensus.node.errors import BadFrame, RuleError, SetupError
+from polyconsensus.node.packages import explaining_missing_packages
 from polyconsensus.node.plugins import Plugins
 from polyconsensus.node.protocol import messages as m
 from polyconsensus.node.protocol.encoding import encode
@@ -139,7 +140,7 @@ class Session:
             self._shell.links.assign(assign.run, assign.attempt, assign.neighbours)
             may_load_numpy = assign.restart and len(assign.setup.reading) > 8
             may_be_slow = may_load_numpy or assign.setup.rule not in RULES
-            with self._saying_starting() if may_be_slow else nullcontext():
+            with self._saying_starting() if may_be_slow else nullcontext(), explaining_missing_packages():
                 core = self._make_core(assign)
         except (RuleError, SetupError) as error:
             self._fail(assign.committed, error)

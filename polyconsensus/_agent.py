@@ -21,6 +21,7 @@ from polyconsensus.node.agent.recipe import Recipe, without_design
 from polyconsensus.node.agent.service import Listener, Service
 from polyconsensus.node.errors import RuleError, SetupError
 from polyconsensus.node.methods import AGENTS_METHOD
+from polyconsensus.node.packages import advice_for
 from polyconsensus.node.plugins import Plugins, PluginSource, UpdateRule, check_name, load_plugins, program_source
 from polyconsensus.orchestrator.errors import RunFailed
 from polyconsensus.orchestrator.scenario.settings import rule_options
@@ -220,6 +221,8 @@ def _from_run(directory: Path, name: str, plugins: Plugins) -> tuple[Recipe, lis
     command = [sys.executable, "-P", "-c", _READ_DESIGN, json.dumps(list(map(str, sys.path))), str(directory), name]
     done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace")
     if done.returncode:
+        if (absent := re.search(r"No module named '(\w+)'", done.stderr)) and (advice := advice_for(absent[1])):
+            raise SetupError(f"--design: {advice}")
         raise RunFailed(f"cannot read the design in {directory}:\n{done.stderr.strip()}")
     found = json.loads(done.stdout)
     if "error" in found:

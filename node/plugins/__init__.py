@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 from polyconsensus.node.errors import SetupError
 from polyconsensus.node.methods import METHODS
+from polyconsensus.node.packages import advice_for
 from polyconsensus.node.plugins import modules
 from polyconsensus.node.plugins.update_rule import UpdateRule
 from polyconsensus.node.rules import RULES
@@ -122,7 +123,8 @@ def describe_error(error: BaseException) -> str:
     ours = (str(Path(__file__).parent.parent), str(Path(importlib.__file__).parent), "<frozen")
     report = traceback.TracebackException.from_exception(error)
     report.stack[:] = [frame for frame in report.stack if not frame.filename.startswith(ours)]
-    return "".join(report.format()).rstrip()
+    advice = advice_for(error.name) if isinstance(error, ModuleNotFoundError) else None
+    return "".join([*report.format(), advice or ""]).rstrip()
 
 
 def _name_is_taken(source: str, name: str) -> SetupError:

@@ -1,4 +1,4 @@
-"""The commands. Each imports what it needs when it runs, so that `--help` and `node` start without NumPy."""
+"""Starts a command, and turns its errors into exit codes. An agent starts without typer, which a device may lack."""
 
 from __future__ import annotations
 
@@ -7,77 +7,13 @@ import io
 import os
 import signal
 import sys
-from typing import Annotated
 
-import typer
-
-from polyconsensus._cli import agent, compose, describing, experiments, hosting, progress, running, watching
-from polyconsensus._cli.help_pages import GroupedCommand
+from polyconsensus._cli import agent
 from polyconsensus._cli.output import tell
-from polyconsensus.node import __version__
 from polyconsensus.node.errors import SetupError
+from polyconsensus.node.packages import explaining_missing_packages
 from polyconsensus.orchestrator.errors import RunFailed
 from polyconsensus.topology.errors import InputError
-
-app = typer.Typer(
-    rich_markup_mode=None,  # rich would double the time that --help takes
-    pretty_exceptions_enable=False,
-    add_completion=False,
-    no_args_is_help=True,
-    context_settings={"max_content_width": 120, "help_option_names": ["-h", "--help"]},
-)
-for command in (
-    running.run,
-    running.simulate,
-    running.orchestrator,
-    hosting.node,
-    agent.agent,
-    hosting.keygen,
-    describing.topology,
-    describing.design,
-    experiments.compare,
-    experiments.falsify,
-    experiments.reproduce,
-    experiments.report,
-    running.replay,
-    watching.inject,
-):
-    if command is agent.agent:  # it reads its own flags
-        settings = {"ignore_unknown_options": True, "allow_extra_args": True}
-        app.command(add_help_option=False, context_settings=settings)(command)
-    else:
-        app.command(cls=GroupedCommand)(command)
-app.command(hidden=True)(compose.compose_sensors)
-app.command(hidden=True, add_help_option=False, context_settings={"ignore_unknown_options": True})(
-    compose.compose_orchestrator
-)
-
-# These commands report their own waits. Two of them fork, which is unsafe once the display has started its thread.
-_WITHOUT_PROGRESS = ("node", "compose-sensors", "agent")
-# What the progress display shows for a command until the command reports something itself.
-_ACTIVITIES = {
-    "topology": "working on the network",
-    "design": "designing",
-    "report": "drawing the report",
-    "replay": "replaying",
-}
-
-
-def _show_version(is_asked: bool) -> None:
-    if is_asked:
-        print(f"polyconsensus {__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _overview(
-    context: typer.Context,
-    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
-) -> None:
-    """A testbed for distributed averaging: real sensor processes, seeded faults, a verdict and exact replay."""
-    if (name := context.invoked_subcommand) not in _WITHOUT_PROGRESS:
-        gc.set_threshold(50_000)  # importing SciPy and cvxpy would otherwise set off collections that find nothing
-        context.with_resource(progress.shown(_ACTIVITIES.get(name or "", "starting")))
 
 
 def main() -> None:
@@ -89,10 +25,13 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        if sys.argv[1:2] == ["agent"]:  # before typer parses anything: see agent.py
-            agent.run_agent(sys.argv[2:])
-        else:
-            app(prog_name="polyconsensus")
+        with explaining_missing_packages():
+            if sys.argv[1:2] == ["agent"]:
+                agent.run_agent(sys.argv[2:])
+            else:
+                from polyconsensus._cli.commands import app
+
+                app(prog_name="polyconsensus")
     except (InputError, SetupError) as error:
         _leave(2, str(error))
     except RunFailed as failure:

@@ -19,13 +19,10 @@ import time
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import typer
-
-from polyconsensus._cli.help_pages import EXAMPLES
-from polyconsensus._cli.options import plugins_from
 from polyconsensus._cli.output import harmless
 from polyconsensus.node.errors import SetupError
 from polyconsensus.node.methods import AGENTS_METHOD
+from polyconsensus.node.plugins import command_words, load_plugins, program_source
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
@@ -35,6 +32,11 @@ if TYPE_CHECKING:
     from polyconsensus.node.agent.readings import Guards
     from polyconsensus.node.agent.service import Service
 
+PURPOSE = "Keep the live mean and total of all agents' readings, with no orchestrator."
+_EXAMPLES = (
+    "--id kitchen --listen 127.0.0.1:7001 --peer 127.0.0.1:7002",
+    "--id attic --listen 0.0.0.0:7000 --peer kitchen.local:7000 --key polyconsensus.key",
+)
 _FLUSH_S = 0.5  # how long leaving waits for a reader that has fallen behind
 _SWITCH = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 # Each flag's value, and its help. One whose help ends so may be given several times.
@@ -60,11 +62,6 @@ _FLAGS = {
 }
 
 
-def agent(context: typer.Context) -> None:
-    """Keep the live mean and total of all agents' readings, with no orchestrator."""
-    run_agent(context.args)
-
-
 def run_agent(words: Sequence[str]) -> None:
     with contextlib.suppress(KeyboardInterrupt):  # which SIGTERM raises too
         # argparse would take a range such as -20:60 for a flag.
@@ -85,9 +82,9 @@ def flag_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         "polyconsensus agent",
         usage="%(prog)s --listen HOST:PORT [OPTIONS]",
-        description=f"{agent.__doc__}\nIt reads one reading a line, and writes one line of JSON a round.\n"
+        description=f"{PURPOSE}\nIt reads one reading a line, and writes one line of JSON a round.\n"
         "Each flag is also a variable, such as POLYCONSENSUS_MAX_AGE, with commas between repeated values.",
-        epilog="Examples:" + "".join(f"\n  polyconsensus agent {example}" for example in EXAMPLES["agent"]),
+        epilog="Examples:" + "".join(f"\n  polyconsensus agent {example}" for example in _EXAMPLES),
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
@@ -124,7 +121,6 @@ def _variables_besides(given: argparse.Namespace) -> dict[str, list[str]]:
 def _run(flags: argparse.Namespace) -> None:
     from polyconsensus._agent import checked_guards, checked_settings
     from polyconsensus.node.agent.place import Place
-    from polyconsensus.node.plugins import command_words
 
     if flags.listen is None:
         raise SetupError("an agent needs --listen HOST:PORT, such as --listen 127.0.0.1:7400")
@@ -133,7 +129,7 @@ def _run(flags: argparse.Namespace) -> None:
         raise SetupError(f"--read names {program[0]!r}, which is no program that can be run. Give its whole path")
     name = socket.gethostname() if flags.id is None else flags.id
     period = "200ms" if flags.period is None else flags.period
-    plugins = plugins_from(flags.plugin, flags.exec)
+    plugins = load_plugins([*(flags.plugin or ()), *program_source(flags.exec)])
     settings, remarks = checked_settings(
         name, period, flags.patience, flags.method, plugins, flags.rule_option or (), flags.design
     )

@@ -28,10 +28,6 @@ EXAMPLES = {
     "design": ("--topology rgg:50 --degree 6", "--method auto --link-failure 0.3"),
     "compare": ("--methods standard,sdp,admm --trials 10", "--methods sdp+repair,admm --vary loss=0,0.1,0.3"),
     "falsify": ("--topology ring:8 --method standard", "--topology ring:8 --method admm --kinds loss,cut --trials 500"),
-    "agent": (
-        "--id kitchen --listen 127.0.0.1:7001 --peer 127.0.0.1:7002",
-        "--id attic --listen 0.0.0.0:7000 --peer kitchen.local:7000 --key polyconsensus.key",
-    ),
     "reproduce": ("--out runs/paper", "--trials 10"),
     "report": ("runs/first", "runs/first --plots figures"),
     "replay": ("runs/first", "runs/mine --plugin my_rule.py"),

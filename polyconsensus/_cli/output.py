@@ -9,8 +9,6 @@ import sys
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import typer
-
 # A sensor's name must not be able to move the cursor or recolour the verdict.
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -33,6 +31,8 @@ def print_json(value: Mapping[str, Any]) -> None:
 
 
 def print_headline(word: str, sentence: str, is_good: bool) -> None:
+    import typer  # not above, since an agent does without it
+
     if "NO_COLOR" not in os.environ:
         word = typer.style(word, fg="green" if is_good else "red", bold=True)
     typer.echo(f"{word}: {harmless(sentence)}")

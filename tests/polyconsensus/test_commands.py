@@ -15,8 +15,8 @@ from typer.main import get_command
 from typer.testing import CliRunner
 
 from polyconsensus import simulate
-from polyconsensus._cli import app
 from polyconsensus._cli.agent import flag_parser
+from polyconsensus._cli.commands import app
 from tests.support import COMMAND, cli, cli_json, trace
 
 
