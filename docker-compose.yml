@@ -6,10 +6,6 @@
 # `up` does not pass on the run's exit code. In a script, use deploy/run.sh.
 
 x-container: &container
-  build:
-    context: .
-    args:
-      BASE_IMAGE: ${BASE_IMAGE:-python:3.11-slim}
   environment:
     SENSORS: ${SENSORS:-}
     CONTAINERS: ${SENSORS:-12}
@@ -37,6 +33,12 @@ x-plugin-folder: &plugin-folder ${PLUGIN:-./deploy/run.sh}/..:/mnt/plugin:ro
 services:
   sensor:
     <<: *container
+    build:
+      context: .
+      args:
+        BASE_IMAGE: ${BASE_IMAGE:-python:3.11-slim}
+        # The small image, unless a plug-in or a program is given.
+        USERS_CODE: ${PLUGIN:-}${EXEC:-}
     entrypoint: [polyconsensus, compose-sensors]
     deploy:
       replicas: ${SENSORS:-12}
@@ -47,6 +49,10 @@ services:
 
   orchestrator:
     <<: *container
+    build:
+      context: .
+      args:
+        BASE_IMAGE: ${BASE_IMAGE:-python:3.11-slim}
     entrypoint: [polyconsensus, compose-orchestrator]
     # Root only to become the owner of this folder. KILL lets init pass signals on to that user.
     user: "0:0"

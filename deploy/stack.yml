@@ -1,11 +1,10 @@
 # polyconsensus keygen && docker secret create polyconsensus-key polyconsensus.key
-# IMAGE=registry.example/polyconsensus docker stack deploy -c deploy/stack.yml consensus
+# IMAGE=registry.example/polyconsensus SENSOR_SUFFIX=-small docker stack deploy -c deploy/stack.yml consensus
 #
 # SENSORS, FLAGS, NODE_FLAGS, WAIT and SECRET change the experiment: see docs/deployment.md.
 version: "3.8"
 
 x-container: &container
-  image: ${IMAGE:-polyconsensus}
   init: true
   cap_drop: [ALL]
   secrets:
@@ -17,6 +16,8 @@ x-container: &container
 services:
   orchestrator:
     <<: *container
+    # It has no default, which Swarm would look for in a public registry.
+    image: ${IMAGE:?set it to the name of your image}
     # Split into words as a shell would, though no shell runs it. A --topology in FLAGS comes later, and so wins.
     command: >-
       orchestrator --bind tcp://*:5555 --key /run/secrets/key --wait ${WAIT:-120}
@@ -34,6 +35,7 @@ services:
 
   sensor:
     <<: *container
+    image: ${IMAGE:-}${SENSOR_SUFFIX:-}
     command: node --orchestrator tcp://orchestrator:5555 --key /run/secrets/key --wait ${WAIT:-120} ${NODE_FLAGS:-}
     deploy:
       replicas: ${SENSORS:-12}
