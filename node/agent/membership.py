@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from polyconsensus.node.agent import frames
-from polyconsensus.node.agent.frames import Claim, Goodbye, Hello, Presence
+from polyconsensus.node.agent.frames import FIRST_SERIAL, Claim, Goodbye, Hello, OfALink, Presence
 from polyconsensus.node.errors import BadFrame, SetupError
 from polyconsensus.node.protocol.messages import reverse
 from polyconsensus.node.transport.datagrams import Address
@@ -26,6 +26,7 @@ CLAIMANT_LIMIT = 4096
 _CHALLENGE_LIFE_S = 10.0
 _FIRST_INTERVAL_S = 0.5  # between an agent's claims. The interval doubles with each, until it is steady
 _LEAST_STEADY_INTERVAL_S = 10.0
+_SMALL_GROUP = 20  # in a larger one claims are steady from the start, since each costs a frame on every link
 _MEMORY_INTERVALS = 3  # an agent is forgotten once it has made no claim for this many steady intervals
 PEER_LIMIT = 64
 TICK_S = 0.25  # between greetings to a peer that does not answer
@@ -72,8 +73,8 @@ class Claims:
     def __init__(self, name: str, incarnation: int, now: float) -> None:
         self._name, self._incarnation, self._born = name, incarnation, now
         self._number = 0
-        self._interval_s = _FIRST_INTERVAL_S
-        self.due = now
+        self._interval_s = _FIRST_INTERVAL_S / 2
+        self._claimed_at = -math.inf
         self._passed_on: dict[int, tuple[int, float]] = {}  # by incarnation, oldest first: its last claim, and when
 
     def own(self, now: float, rival: int = 0) -> Claim:
@@ -81,10 +82,14 @@ class Claims:
         self._number += 1
         return Claim(0, 0, self._incarnation, self._number, rival, now - self._born, self._name)
 
-    def next_regular(self, now: float) -> Claim:
+    def is_due(self, agents: int, now: float) -> bool:
         # With one second for each agent, a link carries about one claim a second however large the network is.
+        agents = max(agents, len(self._passed_on))
+        return now >= self._claimed_at + (agents if agents > _SMALL_GROUP else self._interval_s)
+
+    def next_regular(self, now: float) -> Claim:
         steady_s = max(_LEAST_STEADY_INTERVAL_S, len(self._passed_on))
-        self.due = now + self._interval_s
+        self._claimed_at = now
         self._interval_s = min(2 * self._interval_s, steady_s)
         since = now - _MEMORY_INTERVALS * steady_s
         self._passed_on = {each: last for each, last in self._passed_on.items() if last[1] > since}
@@ -126,6 +131,7 @@ class Link:
     seen_at: float  # the last sign of life
     serial: int  # of the peer's latest frame
     degree: int  # the peer's
+    audits: bool  # the peer takes part in audits, which release 0.3.0 does not
     counts: bool = False  # the link counts in the mean, as the only one to its peer's id
     dialled: set[Address] = field(default_factory=set)  # the named addresses that lead to this peer
     moving_to: Address | None = None  # another address from which a new frame came. It has yet to answer a challenge
@@ -143,15 +149,17 @@ class Membership:
         self.outbox: list[tuple[Address, bytes]] = []
         self.remarks: list[str] = []  # for the user
         self.named: Collection[Address] = ()  # where to look for peers
+        self.seeds: Collection[Address] = ()  # where to ask for addresses
+        self.own: set[Address] = set()  # the named addresses and seeds that have turned out to be this agent
         self.deadline = now
         self._name, self._terms, self._allowed = name, terms, allowed
-        self._incarnation = draw()
+        self.incarnation = draw()
         self._born = self._presence_at = now
-        self._serial = 0
+        self._serial = FIRST_SERIAL
         self._challenges = Challenges(draw)
-        self._claims = Claims(name, self._incarnation, now)
+        self._claims = Claims(name, self.incarnation, now)
         self._quiet_s = min(max(3 * terms.period_s, TICK_S), 1.5 * _PRESENCE_S)  # a silence this long is still usual
-        self._trades_from = self._gives_up_at = math.inf
+        self.trades_from = self._gives_up_at = math.inf
         self._has_had_peers = False
         self._mismatch = ""  # the error with which a newcomer gives up
 
@@ -160,7 +168,7 @@ class Membership:
 
     def trading(self, now: float) -> list[Link]:
         """Returns the links on which estimates are exchanged."""
-        return self.counting() if now >= self._trades_from else []
+        return self.counting() if now >= self.trades_from else []
 
     def silent_for(self, link: Link, now: float) -> float:
         """Returns by how many seconds the link's silence is longer than usual."""
@@ -171,9 +179,11 @@ class Membership:
         lively = (link for link in self.links.values() if self.silent_for(link, now) <= 0)
         return {address for link in lively for address in (link.address, *link.dialled)}
 
-    def receive(self, data: bytes, source: Address, now: float) -> None:
+    def is_linked(self, incarnation: int) -> bool:
+        return self._key_of(incarnation) in self.links
+
+    def receive(self, frame: Hello | Presence | Goodbye | Claim, source: Address, now: float) -> None:
         """Takes in a frame. Raises BadFrame if it is dropped, and SetupError if this agent must leave."""
-        frame = frames.decode(data)
         if isinstance(frame, Hello):
             return self._on_hello(frame, source, now)
         if (link := self.links.get(frame.key)) is None or frame.serial <= link.serial:
@@ -188,8 +198,8 @@ class Membership:
             self._on_claim(frame, link, now)
         return None
 
-    def tick(self, now: float) -> None:
-        """Sends the greetings and claims that are due at `deadline`. Raises SetupError if this agent must leave."""
+    def tick(self, now: float, agents: int) -> None:
+        """Sends what is due at `deadline` in a group of so many agents. Raises SetupError if this one must leave."""
         self.deadline = now + TICK_S
         if now >= self._gives_up_at and not self._has_had_peers:
             raise SetupError(self._mismatch)
@@ -197,23 +207,44 @@ class Membership:
         known = {*self.named, *(link.address for link in self.links.values())}
         unproven = {link.moving_to for link in self.links.values() if link.moving_to is not None}
         for address in sorted(known - self.answering(now) | unproven):
-            self._greet(address, self._challenges.for_address(address, now), 0, now)
+            self.dial(address, now)
         if now >= self._presence_at:
             self._presence_at = now + _PRESENCE_S - TICK_S / 2
             trading = self.trading(now)
-            self._tell(trading, Presence(0, 0, len(trading)))
-        if self.links and (now >= self._claims.due or now < self._trades_from):
-            self._tell(self.links.values(), self._claims.next_regular(now))
+            self.tell(trading, Presence(0, 0, len(trading)))
+        # A newcomer repeats its claim while it has too few links to be sure that one copy gets through.
+        if self.links and (self._claims.is_due(agents, now) or (now < self.trades_from and len(self.links) < 3)):
+            self.tell(self.links.values(), self._claims.next_regular(now))
 
     def leave(self) -> None:
         for _ in range(_GOODBYES):
-            self._tell(self.links.values(), Goodbye(0, 0))
+            self.tell(self.links.values(), Goodbye(0, 0))
+
+    def dial(self, address: Address, now: float) -> None:
+        self._greet(address, self._challenges.for_address(address, now), 0, now)
+
+    def drop(self, link: Link) -> None:
+        for _ in range(_GOODBYES):
+            self.tell([link], Goodbye(0, 0))
+        self.links.pop(link.key, None)
+
+    def tell(self, links: Iterable[Link], frame: OfALink) -> None:
+        """Sends the frame on these links, each time with that link's key and a new serial."""
+        self._serial += 1
+        data = frames.encode(frame)
+        for link in links:
+            self.outbox.append((link.address, frames.addressed(data, reverse(link.key), self._serial)))
+
+    def _key_of(self, incarnation: int) -> int:
+        """Returns a link's key. Both ends work out the same upper 63 bits, and the last tells the directions apart."""
+        return (incarnation ^ self.incarnation) << 1 & (1 << 64) - 1 | (incarnation < self.incarnation)
 
     def _on_hello(self, hello: Hello, source: Address, now: float) -> None:
-        if hello.incarnation == self._incarnation:
-            return  # every agent may be given the same list of peers
-        # Both ends work out the same upper 63 bits, and the last bit tells the two directions apart.
-        key = (hello.incarnation ^ self._incarnation) << 1 & (1 << 64) - 1 | (hello.incarnation < self._incarnation)
+        if hello.incarnation == self.incarnation:  # every agent may be given the same list of peers
+            if (address := self._challenges.redeem(hello.challenge, now)) is not None:
+                self.own |= {address} & {*self.named, *self.seeds}
+            return
+        key = self._key_of(hello.incarnation)
         dialled = self._challenges.redeem(hello.answer, now) if hello.answer else None
         if hello.challenge:
             link = self.links.get(key)
@@ -241,12 +272,13 @@ class Membership:
 
     def _link(self, key: int, hello: Hello, proven: Address, now: float) -> Link:
         """Makes or renews the link to a peer that has answered the challenge that was sent to `proven`."""
-        link = self.links.setdefault(key, Link(hello.name, key, proven, now, hello.serial, hello.degree))
+        audits = hello.serial >= FIRST_SERIAL
+        link = self.links.setdefault(key, Link(hello.name, key, proven, now, hello.serial, hello.degree, audits))
         if proven != link.address and (proven == link.moving_to or self.silent_for(link, now) > 0):
             link.address, link.moving_to = proven, None
             link.dialled.clear()  # the named addresses may no longer lead to this peer
         link.seen_at, link.serial = now, max(link.serial, hello.serial)
-        self._trades_from = min(self._trades_from, now + _PROBATION_S)
+        self.trades_from = min(self.trades_from, now + _PROBATION_S)
         # Only one process can listen at an address, so any other that was there has gone.
         for other in [other for other in self.links.values() if other is not link and other.address == proven]:
             del self.links[other.key]
@@ -268,22 +300,16 @@ class Membership:
 
     def _on_claim(self, claim: Claim, via: Link, now: float) -> None:
         if claim.name != self._name:
-            self._tell((link for link in self.links.values() if link is not via), claim)
-        elif claim.rival == self._incarnation:
+            self.tell((link for link in self.links.values() if link is not via), claim)
+        elif claim.rival == self.incarnation:
             raise SetupError(f"another agent already has the id {self._name}. Give each agent its own --id")
         elif claim.age_s < now - self._born:
             self.remarks.append(f"error: a second agent has started with the id {self._name}, and is told to leave")
-            self._tell(self.links.values(), self._claims.own(now, rival=claim.incarnation))
+            self.tell(self.links.values(), self._claims.own(now, rival=claim.incarnation))
         else:
-            self._tell(self.links.values(), self._claims.own(now))  # so that the older agent can object
+            self.tell(self.links.values(), self._claims.own(now))  # so that the older agent can object
 
     def _greet(self, address: Address, challenge: int, answer: int, now: float) -> None:
         method, columns, period_s = self._terms
-        numbers = self._incarnation, challenge, answer, self._serial, now - self._born, period_s, columns
+        numbers = self.incarnation, challenge, answer, self._serial, now - self._born, period_s, columns
         self.outbox.append((address, frames.encode(Hello(*numbers, len(self.counting()), self._name, method))))
-
-    def _tell(self, links: Iterable[Link], frame: Presence | Goodbye | Claim) -> None:
-        self._serial += 1
-        for link in links:
-            addressed = frame._replace(key=reverse(link.key), serial=self._serial)
-            self.outbox.append((link.address, frames.encode(addressed)))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import compress
 from typing import NamedTuple
 
@@ -40,6 +40,7 @@ class StandaloneCore(ClockedCore):
         self._peers: tuple[Peer, ...] = ()
         self._next_peers: tuple[Peer, ...] = ()
         self._next_reading = b""
+        self._next_driver: Callable[[], Driver] | None = None
         self._outcomes: list[Outcome] = []
         self.set_clock(period_s, 0.0, now)
 
@@ -51,6 +52,10 @@ class StandaloneCore(ClockedCore):
         """Changes the reading from the next round on."""
         self._next_reading = reading
 
+    def start_afresh(self, make_driver: Callable[[], Driver]) -> None:
+        """Forgets all that the rule holds, from the next round on. The new driver must have no neighbours."""
+        self._next_driver = make_driver
+
     def step(self, now: float) -> tuple[list[tuple[Peer, bytes]], list[Outcome]]:
         """Advances, and returns the frames to send and the round that has closed, if one has."""
         self.advance(now)
@@ -61,7 +66,12 @@ class StandaloneCore(ClockedCore):
 
     def _begin(self, now: float) -> None:
         """Jumps over the rounds that have passed, since a neighbour may be millions of them ahead."""
-        if self._next_peers != self._peers or self._clock.round > self.finished + 1:
+        if self._next_driver is not None:
+            self.driver.close()
+            self.driver, self._next_driver = self._next_driver(), None
+            self._state, self._headers = self.driver.start(0), Headers(0, 0, [], [])
+            self._resume(self._next_peers, self._clock.round)
+        elif self._next_peers != self._peers or self._clock.round > self.finished + 1:
             self._resume(self._next_peers, self._clock.round)
         if self._next_reading:
             self._faults[self.finished + 1] = b"", m.Plan(reading=self._next_reading)
