@@ -19,6 +19,7 @@ from polyconsensus.node.agent.member import Round, Settings
 from polyconsensus.node.agent.place import Place
 from polyconsensus.node.agent.recipe import Recipe, without_design
 from polyconsensus.node.agent.service import Listener, Service
+from polyconsensus.node.agent.tally import Audit
 from polyconsensus.node.errors import RuleError, SetupError
 from polyconsensus.node.methods import AGENTS_METHOD
 from polyconsensus.node.packages import advice_for
@@ -104,6 +105,12 @@ class Agent:
     def estimate(self) -> Any:
         """A number, or a list for several columns. It is None before the first round, and without a fresh reading."""
         return self._checked_latest().estimate
+
+    @property
+    def audit(self) -> Audit | None:
+        """The group's `count`, `sum`, `mean`, `lowest`, `highest` and `error`, and their `age` now, or None."""
+        self._checked_latest()
+        return self._service.audit
 
     @property
     def neighbours(self) -> tuple[str, ...]:

@@ -29,10 +29,13 @@ class Lookout:
         self.wants_peers = bool(contacts)  # it was told of some, or the last one to go did not say goodbye
         self._contacts, self._socket, self._log = contacts, socket, log
         self._known: dict[Link, Address] = {}
+        self._former: set[Address] = set()  # its peers when it left. They stand in for seeds that have died since
         self._missing_since: dict[Contact, float] = {}
 
     def forget(self) -> None:
         """Starts afresh, since the agent has left the group."""
+        if any(contact.is_seed for contact in self._contacts):
+            self._former.update(self._known.values())
         self._known.clear()
         self._missing_since.clear()
 
@@ -45,8 +48,11 @@ class Lookout:
             if is_met:
                 self._missing_since.pop(contact, None)
             elif now > self._missing_since.setdefault(contact, now) + _WAIT_S:
-                self._tell_missing(contact, ())
-        peers.named = {address for each in self._contacts for address in each.addresses}
+                self._tell_missing(contact, peers.own)
+        if self._known:
+            self._former = set()
+        peers.named = {address for each in self._contacts if not each.is_seed for address in each.addresses}
+        peers.seeds = self._former.union(*(each.addresses for each in self._contacts if each.is_seed))
         while self._socket.dropped_from:
             cause, sender = self._socket.dropped_from.popitem()
             if cause in _CAUSES:

@@ -17,6 +17,7 @@ from polyconsensus.node.agent.member import Member, Round, Settings
 from polyconsensus.node.agent.membership import TICK_S
 from polyconsensus.node.agent.place import Place, open_place
 from polyconsensus.node.agent.readings import Gate, Guards
+from polyconsensus.node.agent.tally import Audit
 from polyconsensus.node.drivers import Host
 from polyconsensus.node.drivers.plug_in.inspection import READING_CHANGED
 from polyconsensus.node.errors import BadFrame, SetupError
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 _BATCH = 256  # datagrams that are read before the clock is looked at again
 _LAST_ROUND_S = 5.0  # how long `close` waits for a plug-in that is busy
 _FIRST_READING_S = 10.0  # how long the first reading may take before the user is told
+_RECENT_AUDIT_S = 15.0  # a peer that is killed stalls the audits for less than half of this
 _NO_ROUND = Round(0, None, ())
 
 
@@ -54,6 +56,9 @@ class Service:
         self._keeps_first_reading = settings.recipe.lacks(READING_CHANGED)
         self._admitting = threading.Lock()
         self._is_closed = False
+        self._member: Member | None = None
+        if place.seeds and settings.recipe.weights is not None:
+            raise SetupError("--join chooses its own links, and --design has fixed ones. Name the peers with --peer")
         self._socket, self.address, contacts = open_place(place)
         self._lookout = Lookout(contacts, self._socket, self.log)
         try:
@@ -64,6 +69,10 @@ class Service:
         self._woken, self._waker = socket.socketpair()
         self._thread = threading.Thread(target=self._run, name="polyconsensus agent", daemon=True)
         self._thread.start()
+
+    @property
+    def audit(self) -> Audit | None:
+        return None if (member := self._member) is None else member.audit(time.monotonic())
 
     def set_reading(self, reading: tuple[float, ...]) -> None:
         """Sets the reading. Raises SetupError, and changes nothing, if the reading does not fit."""
@@ -105,10 +114,10 @@ class Service:
 
     def _wait_for_reading(self, selector: selectors.BaseSelector) -> bool:
         """Waits for a fresh reading, and ignores the peers meanwhile. Returns False if the agent is closed first."""
-        began, has_left = time.monotonic(), self.latest is not _NO_ROUND
+        began, has_left = time.monotonic(), self._member is not None
         while not self._is_closed and (problem := self.gate.problem(time.monotonic())):
-            if self.latest is not _NO_ROUND:
-                self.latest = _NO_ROUND
+            if self._member is not None:
+                self.latest, self._member = _NO_ROUND, None
                 self.log.tell("freshness", f"warning: {problem}, so this agent leaves the group until the next one")
             elif not self.gate.reading and time.monotonic() > began + _FIRST_READING_S:
                 self.log.remind(f"warning: {problem}, so this agent has not joined. Is each line of input flushed?")
@@ -121,8 +130,8 @@ class Service:
 
     def _take_part(self, selector: selectors.BaseSelector) -> None:
         host = Host(goes_back=False, tell=self._pass_on_errors)
-        member = Member(self._settings, reading := self.gate.reading, host, _draw, time.monotonic())
-        with contextlib.closing(member.core.driver):
+        member = self._member = Member(self._settings, reading := self.gate.reading, host, _draw, time.monotonic())
+        with contextlib.closing(member):
             try:
                 self._serve(member, reading, selector)
             finally:
@@ -175,17 +184,20 @@ class Service:
 
     def _report(self) -> Report:
         """Returns what --status serves. It runs in a thread of the server's."""
-        from polyconsensus.node.agent.status import Report
+        from polyconsensus.node.agent.status import AUDIT_GAUGES, Report
 
         now, latest, gate = time.monotonic(), self.latest, self.gate
         problems = [gate.problem(now)]
-        gauges: dict[str, object] = {"neighbours": len(latest.neighbours)}
+        gauges: dict[str, object] = {"neighbours": len(latest.neighbours), "estimate": latest.estimate}
         if gate.reading:
             gauges |= {"reading": gate.reading, "reading_age_seconds": now - gate.read_at}
-        if latest.estimate is not None:
-            gauges["estimate"] = latest.estimate
         if self._lookout.wants_peers and not latest.neighbours:
             problems.append("this agent is alone")
+        if (audit := self.audit) is None or audit.age > _RECENT_AUDIT_S:
+            obstacle = member.obstacle if (member := self._member) else ""
+            problems.append(obstacle or f"there is no audit from the last {_RECENT_AUDIT_S:g} s")
+        if audit is not None:
+            gauges |= dict(zip(AUDIT_GAUGES, audit, strict=True))
         counters = {
             "datagram_bytes": dict(self._socket.carried_bytes),
             "dropped_datagrams": dict(self._socket.dropped),

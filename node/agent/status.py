@@ -14,12 +14,8 @@ from prometheus_client.registry import Collector
 
 from polyconsensus.node.agent.place import cannot_listen, own_address, shown
 
-_GAUGES = {
-    "healthy": "1 while /healthz succeeds.",
-    "neighbours": "The peers that count in the estimate.",
-    "reading": "This agent's latest reading.",
-    "reading_age_seconds": "The time since that reading came.",
-    "estimate": "This agent's estimate.",
+# In the order of an audit's fields. Prometheus keeps the endings _count and _sum for its histograms.
+AUDIT_GAUGES = {
     "audit_agents": "The agents that the latest audit counted.",
     "audit_sum_of_readings": "The sum of their readings.",
     "audit_mean": "The mean of their readings.",
@@ -27,6 +23,14 @@ _GAUGES = {
     "audit_highest": "The highest of their readings.",
     "audit_error": "How far the worst estimate was from the mean.",
     "audit_age_seconds": "The time since this agent gave its reading to that audit.",
+}
+_GAUGES = {
+    "healthy": "1 while /healthz succeeds.",
+    "neighbours": "The peers that count in the estimate.",
+    "reading": "This agent's latest reading.",
+    "reading_age_seconds": "The time since that reading came.",
+    "estimate": "This agent's estimate.",
+    **AUDIT_GAUGES,
 }
 _COUNTERS = {
     "datagram_bytes": ("direction", "The bytes of UDP payload."),
@@ -37,7 +41,7 @@ _COUNTERS = {
 
 class Report(NamedTuple):
     problems: list[str]
-    gauges: Mapping[str, Any]  # each a number, or one for each column. An unknown one is left out
+    gauges: Mapping[str, Any]  # each a number, or one for each column. None gives no sample
     counters: Mapping[str, Mapping[str, int]]  # each by the value of its label
 
 
@@ -108,5 +112,5 @@ def _flat(value: Any) -> Iterator[float]:
     if isinstance(value, list | tuple):
         for item in value:
             yield from _flat(item)
-    else:
+    elif value is not None:
         yield float(value)

@@ -144,7 +144,8 @@ def _serve(settings: Settings, place: Place, guards: Guards, program: Sequence[s
     from polyconsensus.node.agent.streams import LineWriter
 
     def write_round(each: Round) -> None:
-        results.write(json.dumps({"id": settings.name, **each._asdict(), "time": round(time.time(), 3)}))
+        fields = {**each._asdict(), "audit": each.audit and each.audit._asdict(), "time": round(time.time(), 3)}
+        results.write(json.dumps({"id": settings.name, **fields}))
 
     def remark(text: str) -> None:
         messages.write(harmless(text))

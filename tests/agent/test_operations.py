@@ -13,6 +13,7 @@ import subprocess
 import time
 import urllib.error
 import urllib.request
+from contextlib import ExitStack
 
 import psutil
 import pytest
@@ -99,6 +100,25 @@ def test_an_agent_counts_only_while_its_reading_is_fresh(caplog):
             wait_until(lambda: counts(reading), "the mean of both")  # noqa: B023
             wait_until(is_out, "the stale agent to leave")
     assert "the last reading is older than --max-age 1s" in caplog.text
+
+
+def test_an_agent_that_went_stale_finds_the_group_again_although_its_seed_has_gone():
+    with ExitStack() as stack:
+
+        def make(name, **options):
+            return stack.enter_context(polyconsensus.Agent(name, "127.0.0.1:0", reading=1, period="50ms", **options))
+
+        def keep_fresh_until(peer):
+            wait_until(lambda: guarded.set_reading(1) or peer in guarded.neighbours, f"a link to {peer}")
+
+        seed = make("seed")
+        make("other", join=seed.address)
+        guarded = make("guarded", join=seed.address, max_age=2)
+        keep_fresh_until("other")
+        wait_until(lambda: guarded.estimate is None, "the stale agent to leave")
+        assert guarded.audit is None
+        seed.close()
+        keep_fresh_until("other")
 
 
 def test_health_and_metrics_follow_the_reading_the_peers_and_the_audit():
