@@ -21,6 +21,7 @@ from polyconsensus.node.agent.tally import Audit
 from polyconsensus.node.drivers import Host
 from polyconsensus.node.drivers.plug_in.inspection import READING_CHANGED
 from polyconsensus.node.errors import BadFrame, SetupError
+from polyconsensus.node.packages import explaining_missing_packages
 from polyconsensus.node.transport.keys import read_key
 
 if TYPE_CHECKING:
@@ -207,10 +208,8 @@ class Service:
 
 
 def _status_server(address: str, report: Callable[[], Report]) -> StatusServer:
-    try:
+    with explaining_missing_packages():
         from polyconsensus.node.agent.status import StatusServer
-    except ModuleNotFoundError as error:
-        raise SetupError(f"--status needs a library ({error}). Run `pip install prometheus-client`") from None
     return StatusServer(address, report)
 
 

@@ -113,6 +113,7 @@ def test_an_agent_that_went_stale_finds_the_group_again_although_its_seed_has_go
 
         seed = make("seed")
         make("other", join=seed.address)
+        wait_until(lambda: seed.neighbours, "the first link")
         guarded = make("guarded", join=seed.address, max_age=2)
         keep_fresh_until("other")
         wait_until(lambda: guarded.estimate is None, "the stale agent to leave")
