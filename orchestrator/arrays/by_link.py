@@ -13,7 +13,7 @@ from polyconsensus.node.rules.arithmetic import Payload, Values, select_each
 from polyconsensus.node.rules.base import Newcomer, Outcome, Pool, State, tag_of
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.arrays.messages import LastSent, heard
-from polyconsensus.orchestrator.arrays.rows import arc_sum, filled, has_rows, merged, overwritten, taken
+from polyconsensus.orchestrator.arrays.rows import BriefArcSum, arc_sum, filled, has_rows, merged, overwritten, taken
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.topology.network import Floats, Mask, Network
 
@@ -92,7 +92,7 @@ class LinkExchange:
         missing = silent.nonzero()[0]
         return overwritten(outcome, rule.miss(taken(shared, missing), taken(before, missing)), missing, count)
 
-    def _pooled(self, network: Network, sum_of_arcs: sparse.csr_array, inflow: Values) -> Values:
+    def _pooled(self, network: Network, sum_of_arcs: sparse.csr_array | BriefArcSum, inflow: Values) -> Values:
         return tuple(map(partial(_pooled, network, sum_of_arcs), self._rule.pools, inflow))
 
     def _update(self, inflow: Values) -> Floats:
@@ -101,7 +101,7 @@ class LinkExchange:
         return estimates
 
 
-def _pooled(network: Network, sum_of_arcs: sparse.csr_array, pool: Pool, inflow: Any) -> Floats:
+def _pooled(network: Network, sum_of_arcs: sparse.csr_array | BriefArcSum, pool: Pool, inflow: Any) -> Floats:
     """Combines one inflow of each sensor's links into one number, in the way that `pool` says."""
     arcs = network.arcs
     terms = inflow if has_rows(inflow) else np.full((len(arcs.link), np.size(inflow)), inflow)

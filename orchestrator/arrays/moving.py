@@ -16,7 +16,7 @@ from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.arrays.by_link import LinkExchange
 from polyconsensus.orchestrator.arrays.linear import LinearExchange, flows_by_arc
 from polyconsensus.orchestrator.arrays.messages import LastSent
-from polyconsensus.orchestrator.arrays.rows import arc_sum, filled, taken
+from polyconsensus.orchestrator.arrays.rows import BriefArcSum, filled, taken
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.topology.network import Floats, Indices, Mask, Network
 
@@ -27,7 +27,7 @@ class MovingLinearExchange(LinearExchange):
     def _pull(self, sent: Floats, told: Floats, faults: RoundFaults) -> Floats:
         moment = faults.moment or self._network
         return np.asarray(
-            arc_sum(moment) @ flows_by_arc(moment, sent, told, self._algorithm.weights_on(moment), faults)
+            BriefArcSum(moment) @ flows_by_arc(moment, sent, told, self._algorithm.weights_on(moment), faults)
         )
 
 
@@ -62,7 +62,7 @@ class MovingLinkExchange(LinkExchange):
 
         # The last two inflows come from links that return and from those that leave, which a sensor adds in one order.
         changes = [self._added((keys, inflow[place]), (left_keys, parting[place])) for place in (-2, -1)]
-        return self._update((*self._pooled(moment, arc_sum(moment), inflow[:-2]), *changes))
+        return self._update((*self._pooled(moment, BriefArcSum(moment), inflow[:-2]), *changes))
 
     def _first_links(self, state: State) -> Values:
         shared = taken(self._rule.shared(state), np.zeros(1, np.intp))

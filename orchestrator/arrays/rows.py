@@ -56,6 +56,18 @@ def arc_sum(network: Network) -> sparse.csr_array:
     return summing_matrix(network, np.ones(count), np.arange(count), count)
 
 
+class BriefArcSum:
+    """Gives the same bits as `arc_sum`, for a network that lasts one round. A matrix would cost more to build."""
+
+    def __init__(self, network: Network) -> None:
+        self._size, self._receivers = network.size, network.arcs.receiver
+
+    def __matmul__(self, values: Floats) -> Floats:
+        width = values.shape[1]
+        places = self._receivers if width == 1 else (self._receivers[:, None] * width + np.arange(width)).ravel()
+        return np.bincount(places, values.ravel(), self._size * width).astype(float, copy=False).reshape(-1, width)
+
+
 def summing_matrix(network: Network, signs: Floats, columns: np.ndarray, width: int) -> sparse.csr_array:
     rows = network.arcs.starts.astype(np.int32)
     return sparse.csr_array((signs, columns.astype(np.int32), rows), shape=(network.size, width))

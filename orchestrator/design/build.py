@@ -13,9 +13,11 @@ from polyconsensus.node.methods import BASELINE, method_named
 from polyconsensus.orchestrator.design.methods import auto, propose
 from polyconsensus.orchestrator.design.problem.facts import Facts, Stability
 from polyconsensus.orchestrator.design.problem.request import Design, Request
-from polyconsensus.orchestrator.design.problem.statement import Problem, Proposal, pose
+from polyconsensus.orchestrator.design.problem.statement import Forecast, Problem, Proposal, pose
 from polyconsensus.orchestrator.design.refusals import refusal_of
 from polyconsensus.orchestrator.design.stability.forecast import forecast
+from polyconsensus.orchestrator.design.stability.rehearsal import forget_draws
+from polyconsensus.orchestrator.design.tuning import with_tuned_repair
 from polyconsensus.orchestrator.design.warnings import launch_warnings, patience_notes, rounds_to_mean, tracking_error
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Mask
@@ -29,8 +31,11 @@ def design(request: Request) -> Design:
     # Overflow is how an unstable candidate shows itself. One thread is used, because the last bits of an eigenvalue
     # depend on how many there are, and a run must not depend on the machine's cores.
     with np.errstate(all="ignore"), threadpool_limits(1):
-        kept = auto.links_to_keep(request)
-        return _design(request) if kept is None else _design_on_links(request, kept)
+        try:
+            kept = auto.links_to_keep(request)
+            return _design(request) if kept is None else _design_on_links(request, kept)
+        finally:
+            forget_draws()
 
 
 def _design_on_links(request: Request, kept: Mask) -> Design:
@@ -77,10 +82,20 @@ def _fall_back(request: Request, refusal: InputError, linear_only: bool, **safer
     return replace(fallback, notes=(*fallback.notes, note))
 
 
+def _standard_forecast(problem: Problem, proposal: Proposal) -> Forecast:
+    if proposal.method == BASELINE.name:
+        return proposal.forecast
+    return (
+        forecast(problem, with_tuned_repair(problem, problem.standard))
+        if problem.request.shows_forecast
+        else Forecast()
+    )
+
+
 def _facts(problem: Problem, proposal: Proposal) -> Facts:
     spectrum = (problem if proposal.algorithm.repair_form else problem.unrepaired).spectrum
     expected = proposal.forecast
-    standard = expected if proposal.method == BASELINE.name else forecast(problem, problem.standard)
+    standard = _standard_forecast(problem, proposal)
     repair = problem.repair_shown(proposal.algorithm)
     facts = Facts(
         method=proposal.method,

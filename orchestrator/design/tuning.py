@@ -23,6 +23,7 @@ from polyconsensus.topology.network import Floats, Mask
 from polyconsensus.topology.spectrum import Spectrum
 
 _FEWEST_ROUNDS = 100  # a shorter rehearsal cannot rank candidates
+_LEAST_DEPTH = 1e-6  # a rehearsal goes to this error however loose the tolerance is, so that a growing mode shows
 _REPAIR_TRIALS = 2  # rehearsals of the candidates for a number of the repair
 _UNTOLD_COST = 1e300  # more than any that a rehearsal tells
 _PACE_ROUNDS = 300  # of the rehearsal that measures how fast moving sensors mix
@@ -73,7 +74,18 @@ def search(
 
 def with_tuned_repair(problem: Problem, algorithm: Algorithm) -> Algorithm:
     """Returns the algorithm with each number of its repair at the safest value that is within 1 % of the best."""
-    catches_up = problem.form.catches_up
+    return tuned_repair(problem, algorithm)[0]
+
+
+def tuned_repair(problem: Problem, algorithm: Algorithm) -> tuple[Algorithm, float]:
+    """Returns the tuned algorithm, and its cost in the tuning. That is infinite if no rehearsal could tell it."""
+    if algorithm not in problem.tunings:
+        problem.tunings[algorithm] = _tuned_repair(problem, algorithm)
+    return problem.tunings[algorithm]
+
+
+def _tuned_repair(problem: Problem, algorithm: Algorithm) -> tuple[Algorithm, float]:
+    catches_up, cost = problem.form.catches_up, math.inf
     for name, values in problem.numbers_to_tune.items():
         candidates = replace(algorithm, repair={**algorithm.repair, name: np.array(values)})
         costs = _costs(problem, candidates, _REPAIR_TRIALS, len(values))
@@ -83,9 +95,9 @@ def with_tuned_repair(problem: Problem, algorithm: Algorithm) -> Algorithm:
         if (catches_up or problem.request.signal is not None) and np.isfinite(costs).any():
             costs[~withstands_more_faults(problem.to_withstand, candidates, len(values))] = np.inf
         if catches_up or np.isfinite(costs).any():
-            best = values[np.argmax(costs <= 1.01 * costs.min())]
-            algorithm = replace(algorithm, repair={**algorithm.repair, name: best})
-    return algorithm
+            best = np.argmax(costs <= 1.01 * costs.min())
+            algorithm, cost = replace(algorithm, repair={**algorithm.repair, name: values[best]}), float(costs[best])
+    return algorithm, cost
 
 
 def _costs(problem: Problem, algorithm: Algorithm, trials: int, columns: int) -> Floats:
@@ -100,8 +112,9 @@ def _costs(problem: Problem, algorithm: Algorithm, trials: int, columns: int) ->
         return np.asarray(np.sqrt(np.mean(squares, axis=0)))
     if signal is not None or affordable_rounds(model, algorithm, columns) < _FEWEST_ROUNDS:
         return np.full(columns, np.inf)
-    rehearsed = rehearse(model, algorithm, "tuning", trials, columns)
+    depth = min(max(problem.request.tol, DEPTH), _LEAST_DEPTH)
+    rehearsed = rehearse(model, algorithm, "tuning", trials, columns, depth)
     # The root mean square leans against a candidate that is fast on most draws and slow on a few.
-    costs: Floats = np.sqrt(np.mean([trial.rounds_to(DEPTH) ** 2 for trial in rehearsed], axis=0))
+    costs: Floats = np.sqrt(np.mean([trial.rounds_to(depth) ** 2 for trial in rehearsed], axis=0))
     costs[~rehearsed[0].is_telling] = np.inf
     return costs

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 import sys
+from dataclasses import replace
 
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.design.methods import auto
 from polyconsensus.orchestrator.design.problem.patience import default_patience, false_alarms
 from polyconsensus.orchestrator.design.problem.phases import deliveries_only, distortions
-from polyconsensus.orchestrator.design.problem.statement import Forecast, Problem, Proposal
+from polyconsensus.orchestrator.design.problem.statement import Forecast, Problem, Proposal, pose
 from polyconsensus.orchestrator.design.stability.exactness import why_inexact
 from polyconsensus.orchestrator.design.stability.forecast import MARGINAL
 from polyconsensus.orchestrator.design.stability.modes import is_stable_on_subgraphs
@@ -160,6 +161,8 @@ def _divergence(problem: Problem, proposal: Proposal) -> str:
 
 def _stable_choice(problem: Problem, proposal: Proposal) -> str:
     """Returns a sentence that names a stable method, or nothing if there is no other."""
+    if not problem.request.shows_forecast:  # `auto` needs every forecast
+        problem = pose(replace(problem.request, shows_forecast=True))
     safe = auto.propose(problem)
     name = auto.name_with_flags(problem, safe)
     if name == proposal.method or not safe.forecast.stable:

@@ -34,7 +34,8 @@ def standard_baseline(
     """
     standard = _with_standard_method(planned, run.repair)
     own = run.design.algorithm
-    designs = DesignCache(standard, solved_weights=own.weights if own.weight_rule == planned.scenario.weights else None)
+    weights = own.weights if own.weight_rule == planned.scenario.weights else None
+    designs = DesignCache(standard, solved_weights=weights, shows_forecast=False)
     if planned.scenario.method == BASELINE.name or _has_chosen_standard(run, designs):
         return Baseline("this run", run.verdict, run.round), []
     if not (run.counts.missed.any() or run.counts.skipped_rounds):

@@ -18,6 +18,7 @@ from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.faults.round_faults import NO_FAULTS, RoundFaults, either
 from polyconsensus.orchestrator.random_streams import stream
 from polyconsensus.topology import failures
+from polyconsensus.topology.moving.waypoints import Waypoints
 from polyconsensus.topology.network import Mask, Network
 
 RUN = "faults"  # the purpose of the draws that a run meets. Any other purpose gives other draws and other waypoints
@@ -39,8 +40,10 @@ def probe_moments(model: FaultModel, count: int) -> Iterator[Network]:
     movement = model.network.movement
     assert movement is not None
     span = movement.cycle_rounds or movement.last_round or _PROBED_ROUNDS
-    for place in range(count):
-        yield next(movement.moments(model.network, _own_seed(0, "probe"), 1 + span * place // count))
+    seed, rounds = _own_seed(0, "probe"), (1 + span * place // count for place in range(count))
+    if isinstance(movement, Waypoints):
+        return movement.moments_in(model.network, seed, rounds)
+    return (next(movement.moments(model.network, seed, round_number)) for round_number in rounds)
 
 
 def _networks(model: FaultModel, seed: int, purpose: str) -> Iterator[Network]:

@@ -36,10 +36,15 @@ _START = f"import sys; sys.path[:] = sys.argv[2:]; from {__name__} import _serve
 
 class DesignCache:
     def __init__(
-        self, experiment: Experiment, records: Iterable[Mapping[str, Any]] = (), solved_weights: Floats | None = None
+        self,
+        experiment: Experiment,
+        records: Iterable[Mapping[str, Any]] = (),
+        solved_weights: Floats | None = None,
+        shows_forecast: bool = True,
     ) -> None:
         """`records` are lines of designs.jsonl. `solved_weights` spare the first design from solving for them again."""
         self._solved_weights = solved_weights
+        self._shows_forecast = shows_forecast
         self._experiment = experiment
         self._designs: dict[_Key, Design] = {}
         for record in records:
@@ -50,7 +55,7 @@ class DesignCache:
     def __call__(self, sensors: Indices | None, first_round: int) -> Design:
         key = _key(sensors, first_round)
         if key not in self._designs:
-            request = request_for(self._experiment, sensors, first_round)
+            request = request_for(self._experiment, sensors, first_round, self._shows_forecast)
             if sensors is None:
                 request = replace(request, solved_weights=self._solved_weights)
             self._designs[key] = interruptibly(design, request)

@@ -7,7 +7,7 @@ sensors nor on NumPy's random streams. The arithmetic is only + − × ÷ and �
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import count
 
@@ -36,16 +36,20 @@ class Waypoints:
     last_round = cycle_rounds = None
 
     def moments(self, network: Network, seed: int, first_round: int) -> Iterator[Network]:
-        assert network.positions is not None
-        return (standing_at(network, positions) for positions in self.paths(network.positions, seed, first_round))
+        return self.moments_in(network, seed, count(first_round))
 
-    def paths(self, start: Floats, seed: int, first_round: int) -> Iterator[Floats]:
-        """The positions in each round. Round 1 has the sensors at `start`, about to set out."""
+    def moments_in(self, network: Network, seed: int, rounds: Iterable[int]) -> Iterator[Network]:
+        """Yields the networks of these rounds, which must be in order. It walks the paths only once."""
+        assert network.positions is not None
+        return (standing_at(network, positions) for positions in self._paths(network.positions, seed, rounds))
+
+    def _paths(self, start: Floats, seed: int, rounds: Iterable[int]) -> Iterator[Floats]:
+        """Yields the positions in each round. Round 1 has the sensors at `start`, about to set out."""
         key = int.from_bytes(hashlib.sha256(f"waypoints {seed}".encode()).digest()[:8], "little")
         streams = _mixed(np.uint64(key), self.walkers)
         origin, goal, legs = start.copy(), start.copy(), np.zeros(len(start), np.intp)
         left, leaves_next, duration = np.zeros((3, len(start)))
-        for now in count(first_round - 1):
+        for now in (round_number - 1 for round_number in rounds):
             while len(due := np.flatnonzero(leaves_next <= now)):
                 origin[due], left[due] = goal[due], leaves_next[due]
                 goal[due] = self._waypoints(streams[due], legs[due])

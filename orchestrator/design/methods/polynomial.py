@@ -17,7 +17,7 @@ from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.design.problem.statement import Problem, Proposal
 from polyconsensus.orchestrator.design.stability.forecast import forecast
 from polyconsensus.orchestrator.design.stability.modes import gains, is_stable_on_subgraphs
-from polyconsensus.orchestrator.design.tuning import with_tuned_repair
+from polyconsensus.orchestrator.design.tuning import tuned_repair
 from polyconsensus.topology.network import Floats
 
 DEFAULT_DEGREE = 4
@@ -82,15 +82,19 @@ def propose_filter(problem: Problem, method: str, build: Callable[[int], Filter]
 
     Where each cycle ends with something to put right, it takes the fastest degree instead.
     """
+
+    def at_degree(degree: int) -> _Candidate:
+        return _Candidate(problem, method, build(degree))
+
     if problem.request.degree is not None:
-        return _as_proposal(problem, method, build(problem.request.degree))
+        return at_degree(problem.request.degree).proposal
     if problem.form.catches_up and problem.disturbs_repair:
-        return _best_degree_from_below(lambda degree: _as_proposal(problem, method, build(degree)))
-    first = proposal = _as_proposal(problem, method, build(DEFAULT_DEGREE))
+        return _best_degree_from_below(lambda degree: at_degree(degree).proposal)
     if problem.corrects_every_cycle:
-        return _best_degree(first, lambda degree: _as_proposal(problem, method, build(degree)))
+        return _best_degree(at_degree)
+    first = proposal = at_degree(DEFAULT_DEGREE).proposal
     while proposal.forecast.stable is False and proposal.degree:
-        proposal = _as_proposal(problem, method, build(proposal.degree - 1))
+        proposal = at_degree(proposal.degree - 1).proposal
     if proposal.forecast.stable is False:
         proposal = first
     elif proposal is not first:
@@ -99,21 +103,25 @@ def propose_filter(problem: Problem, method: str, build: Callable[[int], Filter]
     return replace(proposal, chosen={**proposal.chosen, "degree": proposal.degree})
 
 
-def _best_degree(first: Proposal, at_degree: Callable[[int], Proposal]) -> Proposal:
-    """Returns the fastest stable degree, going down from that of `first`.
+def _best_degree(at_degree: Callable[[int], _Candidate]) -> Proposal:
+    """Returns the fastest stable degree, going down from DEFAULT_DEGREE.
 
     A high degree amplifies what is lost and keeps new readings waiting, so it is slow well before it diverges.
     """
-    best = lower = first
+    first = best = lower = at_degree(DEFAULT_DEGREE)
     # Degree 0 is the standard iteration, which is only the last resort.
-    while lower.degree and (lower.degree > 1 or not best.forecast.stable):
+    while lower.degree and (lower.degree > 1 or not best.is_stable):
         lower = at_degree(lower.degree - 1)
-        if best.forecast.stable and not lower.forecast.cost < best.forecast.cost:
+        if lower.is_faster_than(best):
+            best = lower
+        elif best.is_stable:
             break
-        best = lower if lower.forecast.stable else best
+        elif lower.is_stable:
+            best = lower
+    found = best.proposal
     note = f"Degree {best.degree}, because higher degrees up to {first.degree} do worse or are not safe here."
-    notes = best.notes if best is first else (*best.notes, note)
-    return replace(best, notes=notes, chosen={**best.chosen, "degree": best.degree})
+    notes = found.notes if best is first else (*found.notes, note)
+    return replace(found, notes=notes, chosen={**found.chosen, "degree": best.degree})
 
 
 def _best_degree_from_below(at_degree: Callable[[int], Proposal]) -> Proposal:
@@ -134,13 +142,39 @@ def _filter_algorithm(problem: Problem, shape: Filter, form: str) -> Algorithm:
     return problem.algorithm("recurrence", low=shape.low, high=shape.high, shares=shape.shares.tolist())
 
 
-def _as_proposal(problem: Problem, method: str, shape: Filter) -> Proposal:
+class _Candidate:
+    """A filter with its repair tuned. Its forecast costs more than that, so it is made only if it is asked for."""
+
+    def __init__(self, problem: Problem, method: str, shape: Filter) -> None:
+        self._problem, self._method, self._shape = problem, method, shape
+        self.degree = shape.degree
+        is_history_safe = _history_drift(problem, shape) * _ROUNDING_MARGIN <= problem.request.tol
+        default_form = "history" if _is_undisturbed(problem) and is_history_safe else "recurrence"
+        self._form = problem.request.filter_form or default_form
+        self._algorithm, self._tuned_cost = tuned_repair(problem, _filter_algorithm(problem, shape, self._form))
+
+    @property
+    def is_stable(self) -> bool:
+        return bool(self.proposal.forecast.stable)
+
+    def is_faster_than(self, other: _Candidate) -> bool:
+        """Goes by the rehearsals of the tuning if those tell, since both candidates met the same faults there."""
+        if self._problem.request.signal is None and min(self._tuned_cost, other._tuned_cost) < math.inf:
+            return self._tuned_cost < other._tuned_cost
+        return self.proposal.forecast.cost < other.proposal.forecast.cost
+
+    @cached_property
+    def proposal(self) -> Proposal:
+        return _as_proposal(self._problem, self._method, self._shape, self._form, self._algorithm)
+
+
+def _is_undisturbed(problem: Problem) -> bool:
+    return problem.faults.is_fixed and not problem.is_repaired
+
+
+def _as_proposal(problem: Problem, method: str, shape: Filter, form: str, algorithm: Algorithm) -> Proposal:
     request, points = problem.request, problem.spectrum.points
     drift = _history_drift(problem, shape)
-    is_history_safe = drift * _ROUNDING_MARGIN <= request.tol
-    is_undisturbed = problem.faults.is_fixed and not problem.is_repaired
-    form = request.filter_form or ("history" if is_undisturbed and is_history_safe else "recurrence")
-    algorithm = with_tuned_repair(problem, _filter_algorithm(problem, shape, form))
     expected, notes, warnings = forecast(problem, algorithm), shape.notes, shape.warnings
     rounding = f"its coefficients add up to {sum(map(abs, shape.alpha)):.1e} in size"
     if form == "history" and not drift <= request.tol:
@@ -149,7 +183,7 @@ def _as_proposal(problem: Problem, method: str, shape: Filter) -> Proposal:
             f"The history form may stall above the tolerance: {rounding}, so rounding moves the mean by up to "
             f"{drift:.0e} of the readings. --filter-form recurrence applies the same filter without that loss.",
         )
-    elif request.filter_form is None and is_undisturbed and form == "recurrence":
+    elif request.filter_form is None and _is_undisturbed(problem) and form == "recurrence":
         notes += (f"Recurrence form, because the history form's rounding would come near the tolerance: {rounding}.",)
     return Proposal(
         method,

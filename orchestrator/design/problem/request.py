@@ -52,9 +52,12 @@ class Request:
     writes_off: bool = True  # False for a plug-in with no hook for a lost neighbour, which repair cannot reach
     solved_weights: Floats | None = None  # what the weight rule gave for this very network, to spare solving again
     columns: int = 1  # of a reading, which decide the size of a packet
+    shows_forecast: bool = True  # False for a trial or a baseline, of which nobody reads the predicted rounds
 
 
-def request_for(experiment: Experiment, sensors: Indices | None = None, first_round: int = 1) -> Request:
+def request_for(
+    experiment: Experiment, sensors: Indices | None = None, first_round: int = 1, shows_forecast: bool = True
+) -> Request:
     """Returns the request for the whole run, or for these sensors from this round on."""
     scenario, series, plugin = experiment.scenario, experiment.series, experiment.plugin
     faults, patience = (
@@ -80,6 +83,7 @@ def request_for(experiment: Experiment, sensors: Indices | None = None, first_ro
         signal=None if series is None else series.statistics,
         writes_off=plugin is None or not scenario.wants_repair or plugin.can_repair,
         columns=experiment.readings.shape[1],
+        shows_forecast=shows_forecast,
     )
 
 

@@ -88,6 +88,7 @@ class Problem:
     form: RepairForm = NO_REPAIR
     before_repair: Problem | None = None
     forecasts: dict[Algorithm, Forecast] = field(default_factory=dict)  # those made so far
+    tunings: dict[Algorithm, tuple[Algorithm, float]] = field(default_factory=dict)  # likewise, by untuned algorithm
 
     @property
     def faults(self) -> FaultModel:

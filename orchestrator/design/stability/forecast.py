@@ -15,6 +15,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from polyconsensus.node.methods import BASELINE, method_named
 from polyconsensus.node.rules import LinearRule
 from polyconsensus.node.rules.steps import TwoTap
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
@@ -25,6 +26,7 @@ from polyconsensus.orchestrator.design.problem.phases import (
     link_schedules,
     scheduled_rounds,
 )
+from polyconsensus.orchestrator.design.problem.repair_forms import LEDGER
 from polyconsensus.orchestrator.design.problem.statement import Analysis, Forecast, Problem
 from polyconsensus.orchestrator.design.stability import mean_square, modes, steady_error
 from polyconsensus.orchestrator.design.stability.rehearsal import (
@@ -70,6 +72,8 @@ def _steady_error(problem: Problem, algorithm: Algorithm, expected: Forecast) ->
 def _forecast(problem: Problem, algorithm: Algorithm) -> Forecast:
     if problem.network.size == 1:
         return Forecast("certificate", True, 0.0, 0)
+    if _is_needless(problem, algorithm):
+        return Forecast()
     if not algorithm.traits.is_linear:
         return _from_rehearsal(problem, algorithm)
     rule = algorithm.linear_rule
@@ -89,6 +93,22 @@ def _forecast(problem: Problem, algorithm: Algorithm) -> Forecast:
         if radius < 1 - _TWO_TAP_DOUBT:
             return _from_modes(problem, rule, radius)
     return _from_rehearsal(problem, algorithm)
+
+
+def _is_needless(problem: Problem, algorithm: Algorithm) -> bool:
+    """Returns whether a rehearsal could give only the rounds, which nobody will read, and no warning."""
+    request = problem.request
+    if request.shows_forecast or request.signal is not None or problem.faults.is_fixed:
+        return False
+    if method_named(request.method).chooses_another:
+        return False
+    has_fixed_patience = algorithm.patience and not algorithm.method.tunes_itself
+    if has_fixed_patience and false_alarms(problem.faults, algorithm.patience, request.max_rounds) > RARE:
+        return False  # the warning of false alarms goes by the rounds
+    if request.method == BASELINE.name and algorithm.repair_form == LEDGER.name:
+        # A ledger adds no momentum, so it is enough that the error fell while κ was tuned.
+        return any(tuned is algorithm and cost < math.inf for tuned, cost in problem.tunings.values())
+    return _cannot_grow(problem, algorithm)
 
 
 def _with_repair(problem: Problem, algorithm: Algorithm, rule: LinearRule) -> Forecast:

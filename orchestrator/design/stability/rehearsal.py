@@ -7,9 +7,11 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import dataclass, replace
-from itertools import islice
+from functools import lru_cache
+from itertools import islice, tee
 
 import numpy as np
 
@@ -27,6 +29,7 @@ from polyconsensus.orchestrator.design.stability.divergence import BLOW_UP, roun
 from polyconsensus.orchestrator.faults.draws import draw_faults
 from polyconsensus.orchestrator.faults.fate import LinkFate
 from polyconsensus.orchestrator.faults.model import FaultModel
+from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.random_streams import stream
 from polyconsensus.topology.network import Floats, Mask
 
@@ -37,6 +40,10 @@ _ROUND_OVERHEAD = 12_000  # what a round costs in the same unit, however small t
 _FORECAST_TRIALS = 9
 _TRIALS_OF_A_SWING = 30  # enough to meet, 19 times in 20, a divergence that strikes one run in ten
 _SWING = math.log(30)  # an error that climbs by this factor is on a random walk
+_RIPPLE = math.log(2)  # an error that never climbs by this factor falls steadily
+_STEADY_WORTH = 3  # trials whose error falls steadily differ little from each other, so each counts as this many
+_FEWEST_FORECAST_TRIALS = 2
+_FEW_LINKS = 500  # up to which draws are kept for the next candidate. With more, they would fill the memory
 _LONG_PHASE = 100  # rounds, from which a phase is also rehearsed alone
 _OVERFLOWED = math.log(1e149)  # just below where a trial clips its errors
 _LEVEL = -1e-12  # a slope that rounding alone could give
@@ -70,6 +77,13 @@ class Trial:
         cycle_ends = self.log_errors[:: self.cycle]
         late = cycle_ends[math.ceil(settled_after / self.cycle) :]
         return bool(max(cycle_ends.max(), (late - np.minimum.accumulate(late)).max(initial=0)) > _SWING)
+
+    @property
+    def falls_steadily(self) -> bool:
+        """Whether the best column's error got far, and never rose much from one cycle to a later one."""
+        best = self.log_errors[-1].argmin()
+        cycle_ends = self.log_errors[:: self.cycle, best]
+        return bool(self.is_telling[best] and (cycle_ends - np.minimum.accumulate(cycle_ends)).max() < _RIPPLE)
 
     @property
     def is_telling(self) -> Mask:
@@ -124,20 +138,28 @@ def affordable_rounds(model: FaultModel, algorithm: Algorithm, columns: int = 1)
     return int(_WORK * np.clip(model.network.size / 50, 1, 3) / per_round)
 
 
-def rehearse(model: FaultModel, algorithm: Algorithm, purpose: str, most_trials: int, columns: int = 1) -> list[Trial]:
-    """Runs as many trials as are affordable. The algorithm's parameters may hold one value a column."""
+def rehearse(
+    model: FaultModel, algorithm: Algorithm, purpose: str, most_trials: int, columns: int = 1, depth: float = DEPTH
+) -> list[Trial]:
+    """Runs as many trials as are needed and affordable. The algorithm's parameters may hold one value a column."""
     budget = max(affordable_rounds(model, algorithm, columns), 2) // 3
     trials: list[Trial] = []
-    # Long trials whose error falls steadily differ little from each other, so a few of them are enough.
-    while len(trials) < most_trials and sum(len(trial.log_errors) for trial in trials) <= budget:
-        trials.append(_whole_schedule(model, algorithm, purpose, len(trials), columns))
+    while len(trials) < most_trials and (spent := sum(len(trial.log_errors) for trial in trials)) <= budget:
+        is_enough = _STEADY_WORTH * len(trials) >= most_trials or (
+            _STEADY_WORTH * spent > budget and len(trials) >= _FEWEST_FORECAST_TRIALS
+        )
+        if is_enough and all(trial.falls_steadily for trial in trials):
+            break
+        trials.append(_whole_schedule(model, algorithm, purpose, len(trials), columns, depth))
     return trials
 
 
-def _whole_schedule(model: FaultModel, algorithm: Algorithm, purpose: str, number: int, columns: int) -> Trial:
+def _whole_schedule(
+    model: FaultModel, algorithm: Algorithm, purpose: str, number: int, columns: int, depth: float = DEPTH
+) -> Trial:
     horizon = max(affordable_rounds(model, algorithm, columns), 2)
     brief = shortened(model, horizon // 2)
-    trial = run_trial(brief, algorithm, purpose, number, horizon, columns)
+    trial = run_trial(brief, algorithm, purpose, number, horizon, columns, depth)
     return replace(trial, scheduled=scheduled_rounds(brief), skipped=model.last_change - brief.last_change)
 
 
@@ -208,8 +230,10 @@ def _mean(values: Floats) -> float:
     return float(values[0] + (values - values[0]).mean())
 
 
-def run_trial(model: FaultModel, algorithm: Algorithm, purpose: str, number: int, horizon: int, columns: int) -> Trial:
-    """Runs one trial, until the listed faults are over and the best column is within DEPTH, or all have blown up."""
+def run_trial(
+    model: FaultModel, algorithm: Algorithm, purpose: str, number: int, horizon: int, columns: int, depth: float = DEPTH
+) -> Trial:
+    """Runs one trial, until the listed faults are over and the best column is within `depth`, or all have blown up."""
     probe = stream(number, purpose, "probe").standard_normal((model.network.size, 1))
     probe -= probe.mean()
     probe /= np.linalg.norm(probe)
@@ -218,16 +242,32 @@ def run_trial(model: FaultModel, algorithm: Algorithm, purpose: str, number: int
     error_of, scheduled = _error_measure(model, algorithm, probe), scheduled_rounds(model)
     restarts = _restarts(model, horizon)
     squares, rounds_above = [np.ones(columns)], 0
-    for done, faults in enumerate(islice(draw_faults(model, number, purpose=purpose), horizon)):
+    for done, faults in enumerate(islice(_draws(model, purpose, number), horizon)):
         for sensors in restarts.get(done, ()):
             exchange.restart(sensors, readings, done)
         error = error_of(exchange.step(faults))
         squares.append(np.einsum("ij,ij->j", error, error))
         best = np.fmin.reduce(squares[-1])
         rounds_above = 0 if best <= BLOW_UP**2 else rounds_above + 1
-        if rounds_above > rounds_allowed_above(algorithm.cycle) or (best <= DEPTH**2 and len(squares) > scheduled):
+        if rounds_above > rounds_allowed_above(algorithm.cycle) or (best <= depth**2 and len(squares) > scheduled):
             break
     return Trial(np.log(np.nan_to_num(squares, nan=np.inf).clip(1e-40, 1e300)) / 2, algorithm.cycle)
+
+
+def _draws(model: FaultModel, purpose: str, number: int) -> Iterator[RoundFaults]:
+    """Yields a trial's faults. Every candidate meets the same, so those of a small network are drawn only once."""
+    if links_in_use(model) > _FEW_LINKS:
+        return draw_faults(model, number, purpose=purpose)
+    return copy(_kept_draws(model, purpose, number))
+
+
+@lru_cache(6)
+def _kept_draws(model: FaultModel, purpose: str, number: int) -> Iterator[RoundFaults]:
+    """Returns an iterator that stays at its start. Its copies share what any of them has drawn."""
+    return tee(draw_faults(model, number, purpose=purpose), 1)[0]
+
+
+forget_draws = _kept_draws.cache_clear
 
 
 def _restarts(model: FaultModel, horizon: int) -> dict[int, list[Mask]]:

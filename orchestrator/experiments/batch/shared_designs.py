@@ -37,7 +37,7 @@ class SharedDesigns:
 
     def designer(self, experiment: Experiment) -> Designer:
         def design_for(sensors: Indices | None, first_round: int) -> Design:
-            request = request_for(experiment, sensors, first_round)
+            request = trial_request(experiment, sensors, first_round)
             key = key_of(request)
             self.keep(key, outcome := self._kept.get(key) or outcome_of(request))
             if isinstance(outcome, Exception):
@@ -45,6 +45,12 @@ class SharedDesigns:
             return outcome
 
         return design_for
+
+
+def trial_request(experiment: Experiment, sensors: Indices | None = None, first_round: int = 1) -> Request:
+    """Returns the request for a trial's design. Nobody reads a trial's forecast, unless a requirement names it."""
+    is_required = any("design." in text for text in experiment.scenario.require)
+    return request_for(experiment, sensors, first_round, shows_forecast=is_required)
 
 
 def outcome_of(request: Request) -> Outcome:

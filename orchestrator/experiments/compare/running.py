@@ -15,12 +15,18 @@ from polyconsensus.node.methods import METHODS
 from polyconsensus.node.plugins import Plugins, PluginSource, crosses_processes, find_plugin, load_plugins
 from polyconsensus.node.plugins.fingerprint import fingerprint
 from polyconsensus.orchestrator import interrupts
-from polyconsensus.orchestrator.design import Request, request_for
+from polyconsensus.orchestrator.design import Request
 from polyconsensus.orchestrator.engines.simulator import Simulator
 from polyconsensus.orchestrator.engines.sockets.engines import LocalProcesses
 from polyconsensus.orchestrator.engines.sockets.processes import capacity
 from polyconsensus.orchestrator.experiments.batch.executors import OnExecutor
-from polyconsensus.orchestrator.experiments.batch.shared_designs import Outcome, SharedDesigns, key_of, outcome_of
+from polyconsensus.orchestrator.experiments.batch.shared_designs import (
+    Outcome,
+    SharedDesigns,
+    key_of,
+    outcome_of,
+    trial_request,
+)
 from polyconsensus.orchestrator.experiments.batch.trial import Trial, run_trial
 from polyconsensus.orchestrator.experiments.batch.users_files import UsersCode
 from polyconsensus.orchestrator.experiments.batch.workers import Workers
@@ -119,7 +125,7 @@ class Trials:
             for number in range(1, plan.trials if names_links and is_first else min(plan.trials, 2)):
                 other = _prepare(_with_seed(variant, number))
                 if number == 1:
-                    self._uses[key_of(request_for(other))] += 1
+                    self._uses[key_of(trial_request(other))] += 1
             if plan.engine == "processes":
                 capacity.check_processes(experiment.network.size, len(experiment.network.links))
                 capacity.check_descriptors(experiment.network.size)
@@ -131,7 +137,7 @@ class Trials:
                 problem += ". A value that holds commas needs quotes that reach us: "
                 problem += "--vary 'fault=\"cut:1-2,3-4\",loss:0.1'"
             raise InputError(problem) from None
-        request = request_for(experiment)
+        request = trial_request(experiment)
         self._keys.append(key := key_of(request))
         self._requests.setdefault(key, request)
         self._uses[key] += 1
