@@ -85,11 +85,9 @@ def _fall_back(request: Request, refusal: InputError, linear_only: bool, **safer
 def _standard_forecast(problem: Problem, proposal: Proposal) -> Forecast:
     if proposal.method == BASELINE.name:
         return proposal.forecast
-    return (
-        forecast(problem, with_tuned_repair(problem, problem.standard))
-        if problem.request.shows_forecast
-        else Forecast()
-    )
+    if not problem.request.shows_forecast:
+        return Forecast()
+    return forecast(problem, with_tuned_repair(problem, problem.standard))
 
 
 def _facts(problem: Problem, proposal: Proposal) -> Facts:

@@ -1,0 +1,99 @@
+"""Measures how long users wait for an answer, in CPU time beside an earlier release, and what the answers are worth.
+
+    python -m benchmarks.answers [commands] [rounds] [--release COMMIT] [--passes N]
+
+`commands` runs whole commands, in turns with the release. Their time includes every process that they start.
+`rounds` gives the rounds that the chosen designs take on the same seeds. docs/performance.md has the results.
+"""
+
+import json
+import math
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from statistics import fmean, median
+
+from benchmarks.figures import Figure, parser_for, print_figures, spread
+
+ROOT = Path(__file__).parent.parent
+SWARM = "--topology rgg:30 --radius 0.22 --move waypoint:0.02 --tol 1e-6"
+UNDER_LOSS = "--methods standard+repair,sdp+repair,admm,adaptive --vary loss=0.1,0.3"
+COMMANDS = {
+    "compare under loss": f"compare {UNDER_LOSS} --trials 10 --workers 1",
+    "falsify a program": f"falsify --topology ring:6 --workers 1 --exec {ROOT}/examples/exec/heavy_ball.py",
+    "auto on moving sensors with loss": f"simulate {SWARM} --method auto --loss 0.05",
+    "auto on moving sensors with no loss": f"simulate {SWARM} --method auto",
+}
+SWEEPS = {
+    "under loss": "--topology rgg:30 --methods standard+repair,sdp+repair,two-tap+repair,admm --vary loss=0.1,0.3",
+    "under bursts": "--topology rgg:30 --methods two-tap,admm,auto --fault burst:0.1:0.3",
+    "on moving sensors": f"{SWARM} --methods auto --vary loss=0,0.05",
+}
+SEEDS = 8
+LEAST_GAIN, MOST_ROUNDS = 3, 1.03
+
+
+def install(commit, folder):
+    """Lays out a commit's packages as pip would, and returns the folder to import them from."""
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True, check=True).stdout
+    folder.mkdir()
+    subprocess.run(["tar", "-x"], cwd=folder, input=archive, check=True)
+    for package in ("node", "topology", "orchestrator"):
+        (folder / package).rename(folder / "polyconsensus" / package)
+    subprocess.run([sys.executable, "-m", "compileall", "-q", folder / "polyconsensus"], check=True)
+    return folder
+
+
+def run(installed, line):
+    """Returns a command's seconds of CPU, and what it prints with --json."""
+    words = [f"{sys.executable} {word}" if word.endswith(".py") else word for word in line.split()]
+    environment = os.environ | {"PYTHONPATH": str(installed), "OPENBLAS_NUM_THREADS": "1"}
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "polyconsensus", *words, "--json"]
+        done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, check=False)
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    assert done.returncode in (0, 1), done.stderr
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime, json.loads(done.stdout)
+
+
+def commands(release, ours, options):
+    for name, line in COMMANDS.items():
+        if options.only in name:
+            pairs = [(run(release, line)[0], run(ours, line)[0]) for _ in range(options.passes)]
+            gains = [theirs / own for theirs, own in pairs]
+            theirs, own = map(median, zip(*pairs, strict=True))
+            measured = f"{spread(gains)} times as fast: {own:.1f} s against {theirs:.1f} s"
+            yield Figure(name, measured, f"{LEAST_GAIN} times", median(gains) >= LEAST_GAIN)
+
+
+def rounds(release, ours, options):
+    for name, flags in SWEEPS.items():
+        if options.only in name:
+            theirs, own = (run(each, f"compare {flags} --trials {SEEDS} --workers 1")[1] for each in (release, ours))
+            pairs = zip(theirs["variants"], own["variants"], strict=True)
+            ratios = [new["median_rounds"] / old["median_rounds"] for old, new in pairs]
+            ratio = math.exp(fmean(map(math.log, ratios)))
+            measured = f"{ratio:.3f} of the release's; variants from {min(ratios):.2f} to {max(ratios):.2f}"
+            yield Figure(f"rounds {name}", measured, f"at most {MOST_ROUNDS}", ratio <= MOST_ROUNDS)
+
+
+PARTS = {"commands": commands, "rounds": rounds}
+
+
+def main():
+    parser = parser_for(PARTS, __doc__)
+    parser.add_argument("--release", default="c8b6bca", help="the commit to measure HEAD against; by default 0.3.0")
+    parser.add_argument("--passes", type=int, default=3)
+    parser.add_argument("--only", default="", help="measure only the figures whose name holds this text")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        installed = install(options.release, Path(folder, "release")), install("HEAD", Path(folder, "ours"))
+        return print_figures(figure for part in options.parts or PARTS for figure in PARTS[part](*installed, options))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
