@@ -9,6 +9,7 @@ import socket
 import subprocess
 import threading
 from collections.abc import Sequence
+from typing import BinaryIO
 
 from polyconsensus.node.agent.readings import from_line
 from polyconsensus.node.agent.service import Service
@@ -69,10 +70,12 @@ class Feed:
                     [*KEEPER, str(watched), *self._words],
                     stdin=subprocess.DEVNULL,
                     stdout=subprocess.PIPE,
+                    stderr=subprocess.PIPE,
                     pass_fds=[watched],
                     start_new_session=True,
                 )
             assert keeper.stdout
+            threading.Thread(target=self._pass_on, args=(keeper.stderr,), daemon=True).start()
             with keeper.stdout:
                 self._group = int(lifeline.recv(32) or 0)
                 take_readings(keeper.stdout.fileno(), self._service)
@@ -82,6 +85,12 @@ class Feed:
             self._signal(signal.SIGKILL)
         self._group = 0
         return keeper.returncode
+
+    def _pass_on(self, errors: BinaryIO) -> None:
+        """Logs the program's standard error. One that fails at every start would otherwise flood ours."""
+        with errors:
+            for line in filter(None, lines_of(errors.fileno())):
+                self._service.log.tell("the program", f"{self._words[0]}: {line.decode(errors='replace')}")
 
     def _signal(self, number: int) -> None:
         if group := self._group:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 REMINDER_LIMIT = 256
 # By topic, the lines that may come in quick succession. A flood on one topic hides nothing of another.
-BURSTS = {"peers": 64, "input": 20, "freshness": 20, "keys": 20, "strangers": 5, "faults": 20}
+BURSTS = {"peers": 64, "input": 20, "freshness": 20, "the program": 40, "keys": 20, "strangers": 5, "faults": 20}
 _LINE_S = 60.0  # after its burst, a topic gets one line in this time
 _REMINDER_S = 600.0  # between two lines about a fault that lasts
 

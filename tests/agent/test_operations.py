@@ -50,13 +50,14 @@ def metrics(address):
 @pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGKILL])
 def test_a_sensor_that_is_late_or_dies_is_started_again_and_never_outlives_the_agent(agent, tmp_path, ending):
     device = tmp_path / "the $device"
-    program = shlex.join(["sh", "-c", 'cat "$0" 2>&- && exec sleep 600', str(device)])
+    program = shlex.join(["sh", "-c", 'cat "$0" && exec sleep 600', str(device)])
     lone = agent("a", None, flags=["--read", program])
 
     def sensors():
         return [each for each in psutil.Process(lone.process.pid).children(recursive=True) if each.name() == "sleep"]
 
     lone.wait_for_remark("sh ended with code 1")
+    lone.wait_for_remark("sh: cat: ")
     device.write_text("7\n")
     wait_until(lambda: lone.last and lone.last["estimate"] == 7, "the late reading")
     device.write_text("8\n")
