@@ -6,7 +6,7 @@ import numpy as np
 
 from polyconsensus.node.rules import health
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
-from polyconsensus.topology.network import Mask, Network
+from polyconsensus.topology.network import Indices, Mask, Network
 
 
 class LinkHealth:
@@ -36,6 +36,10 @@ class LinkHealth:
             np.maximum.at(most_asked, arcs.receiver[~silent], health.patience_asked(before, patience)[~silent])
             self._learnt = health.patience_learnt(self._learnt, most_asked)
         return np.asarray(self._health[health.STATUS] == health.WRITTEN_OFF)
+
+    def given_up(self) -> Indices:
+        """Returns how many of its neighbours each sensor has given up on."""
+        return np.bincount(self._arcs.receiver[health.has_given_up(self._health)], minlength=len(self._learnt))
 
     def restart(self, sensors: Mask) -> None:
         self._learnt[sensors] = 0.0

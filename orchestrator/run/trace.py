@@ -11,6 +11,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from polyconsensus.node.drivers.plug_in.payloads import SLOTS_PER_NUMBER, TOTALS
+from polyconsensus.node.methods import has_totals
+from polyconsensus.node.protocol.encoding import ADDRESS_BITS
+from polyconsensus.orchestrator.arrays.link_health import LinkHealth
 from polyconsensus.orchestrator.faults.counts import FaultCounts, Tally
 from polyconsensus.orchestrator.faults.deliveries import Deliveries
 from polyconsensus.orchestrator.faults.kinds import Effect
@@ -137,6 +140,7 @@ class _TrafficMeter:
         self._network = counts.network
         self._width = width
         self._epoch: Epoch | None = None
+        self._health: LinkHealth | None = None
         # Most rounds have the very same faults as an earlier one, and so the same costs.
         self._known: WeakKeyDictionary[RoundFaults, Traffic] = WeakKeyDictionary()
 
@@ -148,6 +152,7 @@ class _TrafficMeter:
             self._known = WeakKeyDictionary()
             self._sizes = [NUMBER_BITS * part.design.algorithm.payload_numbers(self._width) for part in epoch.parts]
             counts.set_present(epoch.present, epoch.links)
+            self._follow_health(epoch)
         if deliveries is not None and len(deliveries.skipped):
             senders = senders.copy()
             senders[deliveries.skipped] = False
@@ -157,6 +162,7 @@ class _TrafficMeter:
             traffic = self._implied(epoch, faults, senders)
         else:
             traffic = self._known.get(faults) or self._known.setdefault(faults, self._implied(epoch, faults, senders))
+        traffic = self._with_notices(traffic, faults, senders)
         for name, hits in traffic.tally.hits:
             counts.hits[name] += hits
         counts.one_way_losses += traffic.tally.one_way_losses
@@ -192,6 +198,20 @@ class _TrafficMeter:
                 delivered = 2 * len(own.indexed_by(part.network).links) if silent is None else int((~silent).sum())
                 bits_delivered += (size - sizes[0]) * delivered
         return Traffic(tally, bits_delivered, sent, bits_sent, None, *self._on_air(senders, longest_bits))
+
+    def _follow_health(self, epoch: Epoch) -> None:
+        algorithm = epoch.parts[0].design.algorithm
+        if self.medium is not None and has_totals(algorithm.repair):
+            self._health = self._health or LinkHealth(self._network, algorithm)
+            self._health.restart(epoch.starting)
+
+    def _with_notices(self, traffic: Traffic, faults: RoundFaults, senders: Mask) -> Traffic:
+        """Adds the airtime of the addresses with which a broadcast total names the neighbours that were given up."""
+        if self.medium is None or self._health is None:
+            return traffic
+        most = int(self._health.given_up()[senders].max(initial=0))
+        self._health.step(faults.silent_arcs(self._network))
+        return traffic._replace(air_bits=traffic.air_bits + self.medium.slots * most * ADDRESS_BITS)
 
     def _on_air(self, senders: Mask, longest_bits: int) -> tuple[int, int]:
         """Returns the packets of a round, and the bits that it lasts. A sensor with no message sends a packet too."""

@@ -240,6 +240,8 @@ class Problem:
         """Returns the proposal's label, which says that it is repaired unless the method always is."""
         is_added = self.repair_shown(proposal.algorithm) and not proposal.algorithm.method.tunes_itself
         how = " by running totals" if proposal.algorithm.repair_form == TOTALS.name else ""
+        if (scale := proposal.algorithm.repair.get("step_scale", 1)) < 1:
+            how += f" with steps scaled by {scale:g}"
         return f"{proposal.label}, repaired{how}" if is_added else proposal.label
 
     def settings_chosen(self, algorithm: Algorithm) -> dict[str, Any]:
