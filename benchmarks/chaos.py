@@ -74,6 +74,8 @@ class Run:
             *("--transport", self.transport, "--fault", f"delay:3ms:2ms@1..{SLOWED_ROUNDS}"),
             *("--round-timeout", "0.5", "--heal-timeout", "1.5", "--max-rounds", "3000" if mode != "clock" else "1500"),
         ]
+        if self.repairs and "repair_form" in method.settings:
+            self.flags += ["--repair-form", self.rng.choice(["ledger", "totals"])]
         self.seen, self.helpers, self.blows = set(), [], Counter()
         self.early_kills = set()
 
@@ -206,6 +208,7 @@ def one_run(seed, modes):
     shutil.rmtree(folder)
     counts = Counter({("status", summary["status"]): 1, ("method", run.method): 1, ("mode", run.mode): 1})
     counts["transport", run.transport] += 1
+    counts["form of repair", summary["design"]["repair_form"] or "none"] += 1
     counts.update({("blow", blow): number for blow, number in run.blows.items()})
     counts.update({("noticed", kind): number for kind, number in summary["faults"]["unplanned"].items()})
     return counts
@@ -221,7 +224,7 @@ def main():
     seeds = range(arguments.seed, arguments.seed + arguments.runs)
     with ThreadPoolExecutor(arguments.parallel) as pool:
         counts = sum(pool.map(partial(one_run, modes=arguments.mode or MODES), seeds), Counter())
-    for topic in ("mode", "transport", "method", "blow", "noticed", "status"):
+    for topic in ("mode", "form of repair", "transport", "method", "blow", "noticed", "status"):
         print(f"{topic}: " + ", ".join(f"{name} {n}" for (kind, name), n in sorted(counts.items()) if kind == topic))
     print(f"{arguments.runs} runs, {counts['broken', 'runs']} broken")
     return 1 if counts["broken", "runs"] else 0

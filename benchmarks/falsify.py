@@ -62,6 +62,13 @@ def repaired_filter():
         yield Figure(name, outcome(result, seconds), "found, in a minute" * target, is_met or not target)
 
 
+def running_totals():
+    for method in ("standard", "two-tap"):
+        for name, kinds in (("faults that end", _FAULTS_THAT_END), ("schedules", "schedule")):
+            settings = {"method": method, "repair_form": "totals", "kinds": kinds, "trials": 200, "time_limit": _MINUTE}
+            yield Figure(f"{method} with totals, {name}", outcome(*timed_search("rgg:12", **settings)))
+
+
 def plug_in_settings(rule):
     """Each rule is run as its author would: one that has hooks for repair is run with it."""
     repair = {"repair": True, "patience": 10} if issubclass(rule, planted_bugs.Flows) else {}
@@ -165,9 +172,8 @@ def methods():
 
 
 if __name__ == "__main__":
-    parts = {
-        part.__name__: part for part in (lost_message, admm, repaired_filter, planted, false_accusations, cost, methods)
-    }
+    searches = lost_message, admm, repaired_filter, running_totals, planted, false_accusations, cost, methods
+    parts = {part.__name__: part for part in searches}
     chosen = parser_for(list(parts), __doc__).parse_args().parts or parts
     threadpool_limits(1)
     warnings.simplefilter("ignore", UserWarning)

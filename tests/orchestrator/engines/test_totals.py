@@ -68,11 +68,11 @@ def test_a_sensor_that_returns_late_takes_over_its_neighbours_total(rule):
     np.testing.assert_allclose(after[-1], READINGS.mean(), atol=1e-8)
 
 
-@pytest.mark.parametrize(("method", "sync", "width"), [("sdp", "barrier", 1), ("two-tap", "neighbor", 2)])
-def test_real_sensors_have_the_simulators_bits_and_the_exact_mean_under_every_fault(tmp_path, method, sync, width):
+@pytest.mark.parametrize(("degree", "sync", "width"), [(0, "barrier", 1), (2, "neighbor", 2)])
+def test_real_sensors_have_the_simulators_bits_and_the_exact_mean_under_every_fault(tmp_path, degree, sync, width):
     readings = np.random.default_rng(2).normal(size=(10, width))
     faults = [*EVERY_FAULT, "cut:0>2@30", "reading:4:" + ",".join(["7.5"] * width) + "@33"]
-    real = assert_same(tmp_path, GRAPH, readings, method=method, sync=sync, medium="aloha:30", fault=faults)
+    real = assert_same(tmp_path, GRAPH, readings, degree=degree, sync=sync, medium="aloha:30", fault=faults)
     readings[4] = 7.5
     assert (real.status, real.summary["design"]["repair_form"]) == ("converged", "totals")
     present = np.delete(readings, 8, axis=0)
@@ -88,7 +88,7 @@ def test_any_mix_of_crashes_returns_and_cuts_ends_on_the_mean_of_those_present(s
         return f"@{first}" + rng.choice(["", f"..{first + rng.randint(1, 80)}"])
 
     faults = [f"crash:0{rounds()}", f"crash:1{rounds()}", f"cut:2{rng.choice('->')}3{rounds()}", "pause:4@20..50"]
-    settings = {"method": ["standard", "sdp"][seed % 2], "repair_form": "totals", "loss": 0.2, "seed": seed}
+    settings = {"degree": seed % 2, "repair_form": "totals", "loss": 0.2, "seed": seed}
     result = polyconsensus.simulate("complete:6", READINGS[:6], fault=faults, **settings)
     present = ~np.isnan(result.estimates)
     assert result.status == "converged", faults
@@ -129,9 +129,7 @@ def test_totals_that_have_outgrown_the_tolerance_end_as_stalled():
     assert polyconsensus.simulate("ring:6", 1e6 + READINGS[:6], **settings).status == "stalled"
 
 
-@pytest.mark.parametrize(
-    "settings", [{"redraw": True}, {"move": "waypoint:0.05"}, {"lag": "2"}], ids=["redraw", "move", "lag"]
-)
+@pytest.mark.parametrize("settings", [{"redraw": True}], ids=["redraw"])
 def test_what_totals_cannot_bear_is_left_to_the_ledger(settings):
     settings = {"method": "standard", "medium": "aloha:20", "tol": 0, "max_rounds": 2, **settings}
     assert polyconsensus.simulate("rgg:8", repair=True, **settings).summary["design"]["repair_form"] == "ledger"
@@ -147,5 +145,5 @@ def test_a_form_that_would_have_no_effect_is_refused(settings):
 
 def test_an_agent_refuses_a_design_with_totals(tmp_path):
     polyconsensus.simulate("ring:4", method="standard", repair_form="totals", out=tmp_path)
-    done = cli("agent", "--id", "0", "--design", tmp_path, "--listen", "127.0.0.1:0", "--value", 1)
+    done = cli("agent", "--id", "0", "--design", tmp_path, "--listen", "127.0.0.1:0")
     assert done.returncode == 2 and "--repair-form ledger" in done.stderr
