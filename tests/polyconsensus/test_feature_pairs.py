@@ -43,6 +43,7 @@ FEATURES = {
     "neighbor": {"sync": "neighbor"},
     "clock": {"sync": "clock", "period": "20ms"},
     "repair": {"repair": True, "loss": 0.2},
+    "totals": {"repair_form": "totals", "loss": 0.2},
     "movement": {"move": "waypoint:0.2", "radius": 1.2},
     "direction": {"directed": True},
     "changing": {"rounds_per_sample": STEP_ROUND},
@@ -57,7 +58,10 @@ FEATURES = {
 PAIRS = [
     pair for pair in itertools.combinations(FEATURES, 2) if not FEATURES[pair[0]].keys() & FEATURES[pair[1]].keys()
 ]
-REFUSED = {("movement", "direction"): "--directed"}
+REFUSED = {
+    ("movement", "direction"): "--directed",
+    **{("totals", other): "--repair-form" for other in ("movement", "lag", "plug-in", "exec", "adaptive")},
+}
 
 
 def write_network(pair, folder):
@@ -112,6 +116,7 @@ def has_acted(feature, result):
         "neighbor": lambda: summary["sync"] == "neighbor",
         "clock": lambda: len(whole_lines(directory / "deliveries.jsonl")) >= result.rounds,
         "repair": lambda: "repair = true" in saved and summary["messages"] < summary["messages_sent"],
+        "totals": lambda: summary["design"]["repair_form"] == "totals",
         "movement": lambda: len({json.dumps(each.get("positions")) for each in snapshots}) > 2,
         "direction": lambda: summary["messages"] < summary["messages_sent"],
         "changing": lambda: summary["tracking_error"] is not None,
