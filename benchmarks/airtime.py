@@ -100,6 +100,8 @@ def main():
     threadpool_limits(1)
     missed = 0
     for name, networks in families.items():
+        if not networks:
+            continue
         print(f"{name}: seconds of air, or rounds", flush=True)
         missed |= print_figures(figure for part in arguments.parts or PARTS for figure in PARTS[part](networks))
     return missed

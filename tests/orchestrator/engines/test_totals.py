@@ -2,6 +2,7 @@
 
 import math
 import random
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -46,7 +47,7 @@ def test_with_no_loss_each_cycle_ends_where_the_plain_rule_does(rule):
 def test_under_loss_a_link_keeps_the_difference_of_the_totals_that_it_last_heard():
     exchange, _ = with_totals("two-tap", step_scale=0.6)
     estimates, speeds, totals, differences = READINGS, 0.0, 0.0, np.zeros_like(MATRIX)
-    for _, faults in zip(range(30), draw_faults(model_of(GRID, loss=0.4), 1)):
+    for faults in islice(draw_faults(model_of(GRID, loss=0.4), 1), 30):
         speeds = 0.3 * speeds + 1.2 * estimates
         totals = totals + speeds
         heard = ~faults.silent_arcs(GRID)
@@ -129,9 +130,8 @@ def test_totals_that_have_outgrown_the_tolerance_end_as_stalled():
     assert polyconsensus.simulate("ring:6", 1e6 + READINGS[:6], **settings).status == "stalled"
 
 
-@pytest.mark.parametrize("settings", [{"redraw": True}], ids=["redraw"])
-def test_what_totals_cannot_bear_is_left_to_the_ledger(settings):
-    settings = {"method": "standard", "medium": "aloha:20", "tol": 0, "max_rounds": 2, **settings}
+def test_links_that_change_are_left_to_the_ledger():
+    settings = {"method": "standard", "medium": "aloha:20", "tol": 0, "max_rounds": 2, "redraw": True}
     assert polyconsensus.simulate("rgg:8", repair=True, **settings).summary["design"]["repair_form"] == "ledger"
     with pytest.raises(polyconsensus.InputError, match=r"running totals need .* Use --repair-form ledger"):
         polyconsensus.simulate("rgg:8", repair_form="totals", **settings)
