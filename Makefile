@@ -3,7 +3,7 @@ BIN = .venv/bin
 # mypy and import-linter read the packages as they are installed, under one name.
 INSTALLED = build/installed
 
-.PHONY: demo watch test test-oldest quick lint
+.PHONY: demo watch test test-oldest test-clusters quick lint
 
 demo: .venv/installed
 	$(BIN)/polyconsensus run
@@ -20,6 +20,10 @@ test: .venv/installed-dev
 # A few commands with the oldest version of each dependency that pyproject.toml allows, in an environment of their own.
 test-oldest:
 	$(PYTHON) tests/oldest_dependencies.py build/oldest
+
+# Slurm, Swarm and Kubernetes with two nodes each, one after the other. It needs root, Docker and micromamba.
+test-clusters: .venv/installed-dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --verbose --capture=no --timeout 2400 $(addprefix tests/clusters/test_,slurm.py swarm.py kubernetes.py)
 
 # The tests of the parts that start few processes. None of them needs a container, a browser or root.
 QUICK = tests/topology tests/node $(addprefix tests/orchestrator/,arrays faults scenario verdict run) tests/agent/test_members.py

@@ -8,6 +8,8 @@ from hypothesis import HealthCheck, settings
 
 from tests.support import COMMAND
 
+collect_ignore = ["clusters"]  # too slow for every run: see `make test-clusters`
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
