@@ -9,7 +9,7 @@ if not os.path.isdir(os.path.join(__path__[0], "node")):
     __path__.append(os.path.dirname(__path__[0]))
 
 from polyconsensus.node import __version__
-from polyconsensus.node.plugins import UpdateRule
+from polyconsensus.node.plugins import Plant, UpdateRule
 from polyconsensus.orchestrator.errors import RunFailed
 from polyconsensus.topology.errors import InputError
 
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Agent",
     "InputError",
+    "Plant",
     "Result",
     "RunFailed",
     "UpdateRule",

@@ -14,7 +14,7 @@ from datetime import datetime
 from os import PathLike
 from typing import Literal, TypedDict
 
-from polyconsensus.node.plugins import UpdateRule
+from polyconsensus.node.plugins import Plant, UpdateRule
 
 
 class Settings(TypedDict, total=False):
@@ -25,6 +25,7 @@ _WIDER_TYPES = {
     "at": "str | float | datetime",
     "missing": "str | float | Sequence[str | float]",
     "weights": "str",
+    "plant": "str | PathLike[str] | type[Plant]",
     "method": "str | type[UpdateRule]",
 }
 

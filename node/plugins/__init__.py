@@ -11,16 +11,17 @@ from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike, fsdecode, fspath
 from os.path import realpath
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard, cast
 
 from polyconsensus.node.errors import SetupError
 from polyconsensus.node.methods import METHODS
 from polyconsensus.node.packages import advice_for
 from polyconsensus.node.plugins import modules
+from polyconsensus.node.plugins.plant import Plant, PlantFile
 from polyconsensus.node.plugins.update_rule import UpdateRule
 from polyconsensus.node.rules import RULES
 
-__all__ = ["UpdateRule"]
+__all__ = ["Plant", "PlantFile", "UpdateRule"]
 
 ENTRY_POINT_GROUP = "polyconsensus.rules"
 EXEC = "exec"  # the method's name for a program
@@ -34,7 +35,26 @@ class Program(NamedTuple):
 Plugin = type[UpdateRule] | Program
 Plugins = Mapping[str, Plugin]
 # A Python file or module, a class, or the words of a program's command.
-PluginSource = str | type[UpdateRule] | tuple[str, ...]
+PluginSource = str | type[UpdateRule] | type[Plant] | tuple[str, ...]
+
+
+class LoadedCode(dict[str, Plugin]):
+    """Users' rules by the name of their method, and the plant that was loaded with them."""
+
+    def __init__(self) -> None:
+        self.plant: type[Plant] | None = None
+        self.for_sensors: list[PluginSource] = []  # the sources that hold rules, as another process can load them
+
+
+def plant_source(plant: str | PathLike[str] | type[Plant] | None) -> list[PluginSource]:
+    """Returns the source that --plant adds, if any. Only a flag may give it, and never a scenario's file."""
+    return [] if plant is None else [plant if isinstance(plant, type) else PlantFile(fspath(plant))]
+
+
+def is_plant(source: object) -> TypeGuard[type[Plant]]:
+    return isinstance(source, type) and issubclass(source, Plant)
+
+
 Command = str | PathLike[str] | Sequence[str | PathLike[str]]
 
 
@@ -65,15 +85,24 @@ def crosses_processes(source: PluginSource) -> bool:
     return not isinstance(source, type) or not (source.__module__ == "__main__" or "<locals>" in source.__qualname__)
 
 
-def load_plugins(sources: Iterable[PluginSource]) -> dict[str, Plugin]:
+def load_plugins(sources: Iterable[PluginSource]) -> LoadedCode:
     """Returns the rules of these sources, by the name of their method. Files are read as they are now."""
-    plugins: dict[str, Plugin] = {}
+    plugins = LoadedCode()
     origins: dict[str, tuple[str, str]] = {}  # by a rule's name, its file and its class's name
+    sources = list(sources)
     for source in sources:
-        if isinstance(source, type):
-            plugins[check_name(source)] = source
+        if is_plant(source):
+            plugins.plant = source
+        elif isinstance(source, type):
+            plugins[check_name(cast(type[UpdateRule], source))] = cast(type[UpdateRule], source)
+            plugins.for_sensors.append(source.__module__)
         elif isinstance(source, str):
-            for rule in _rules_in(source):
+            if type(source) is str and any(isinstance(each, PlantFile) and each == source for each in sources):
+                continue  # --plugin names the plant's file too, which must run only once
+            rules, plant = _classes_in(source)
+            plugins.plant = plant or plugins.plant
+            plugins.for_sensors += [str(source)] if rules else []
+            for rule in rules:
                 name = check_name(rule)
                 # One plug-in's file may import another's. Its rules then come twice, as different classes.
                 origin = realpath(getattr(sys.modules.get(rule.__module__), "__file__", "")), rule.__qualname__
@@ -83,6 +112,8 @@ def load_plugins(sources: Iterable[PluginSource]) -> dict[str, Plugin]:
                     raise _name_is_taken(source, name)
         elif plugins.setdefault(EXEC, program := _program(tuple(source))) is not program:
             raise _name_is_taken("--exec", EXEC)
+        else:
+            plugins.for_sensors.append(source)
     return plugins
 
 
@@ -120,7 +151,8 @@ def find_plugin(name: str, loaded: Plugins) -> Plugin:
 
 def describe_error(error: BaseException) -> str:
     """Returns the traceback, without the frames that belong to us or to the import system."""
-    ours = (str(Path(__file__).parent.parent), str(Path(importlib.__file__).parent), "<frozen")
+    node = Path(__file__).parent.parent
+    ours = (str(node), str(node.with_name("orchestrator")), str(Path(importlib.__file__).parent), "<frozen")
     report = traceback.TracebackException.from_exception(error)
     report.stack[:] = [frame for frame in report.stack if not frame.filename.startswith(ours)]
     advice = advice_for(error.name) if isinstance(error, ModuleNotFoundError) else None
@@ -131,14 +163,25 @@ def _name_is_taken(source: str, name: str) -> SetupError:
     return SetupError(f"{source}: the name {name!r} is taken by another plug-in. Choose another")
 
 
-def _rules_in(source: str) -> list[type[UpdateRule]]:
+def _classes_in(source: str) -> tuple[list[type[UpdateRule]], type[Plant] | None]:
+    """Returns the rules in a file or module, and its plant if --plant has named it."""
+    holds_plant = isinstance(source, PlantFile)
     try:
         module = modules.load(source)
     except Exception as error:
-        raise SetupError(f"cannot load the plug-in {source}:\n{describe_error(error)}") from None
-    if found := [value for value in vars(module).values() if _is_rule(value) and "name" in vars(value)]:
-        return found
-    raise SetupError(f"{source} defines no subclass of polyconsensus.UpdateRule that has a `name`")
+        what = "plant" if holds_plant else "plug-in"
+        raise SetupError(f"cannot load the {what} {source}:\n{describe_error(error)}") from None
+    rules = [value for value in vars(module).values() if _is_rule(value) and "name" in vars(value)]
+    if not (rules or holds_plant):
+        raise SetupError(f"{source} defines no subclass of polyconsensus.UpdateRule that has a `name`")
+    if not holds_plant:
+        return rules, None
+    plants = {value for value in vars(module).values() if is_plant(value)}
+    plants -= {Plant, *(base for plant in plants for base in plant.__mro__[1:])}  # a plant may build on another
+    if len(plants) != 1:
+        names = " and ".join(sorted(plant.__name__ for plant in plants)) or "none"
+        raise SetupError(f"--plant {source} must define one subclass of polyconsensus.Plant, and it has {names}")
+    return rules, plants.pop()
 
 
 def _program(words: tuple[str, ...]) -> Program:

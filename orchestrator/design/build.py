@@ -22,6 +22,11 @@ from polyconsensus.orchestrator.design.warnings import launch_warnings, patience
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Mask
 
+_LOOP_NOTE = (
+    "The design cannot foresee the plant's loop. Its forecasts are of the averaging alone, on the network of round 1, "
+    "with readings that drift at random."
+)
+
 
 def design(request: Request) -> Design:
     if (refusal := refusal_of(request)) is not None:
@@ -61,13 +66,19 @@ def _design(request: Request, linear_only: bool = False) -> Design:
     except InputError as refusal:
         return _fall_back(request, refusal, linear_only, method="auto")
     problem = problem.as_met_by(proposal.algorithm)
+    loop = _LOOP_NOTE if request.is_in_a_loop else None
     return Design(
         proposal.method,
         proposal.algorithm,
         problem.label_of(proposal),
         _facts(problem, proposal),
         {**proposal.chosen, **problem.settings_chosen(proposal.algorithm)},
-        (*filter(None, [proposal.reason]), *proposal.notes, *patience_notes(problem, proposal.algorithm)),
+        (
+            *filter(None, [proposal.reason]),
+            *proposal.notes,
+            *patience_notes(problem, proposal.algorithm),
+            *filter(None, [loop]),
+        ),
         (*launch_warnings(problem, proposal), *proposal.warnings),
     )
 

@@ -43,7 +43,9 @@ def launch_warnings(problem: Problem, proposal: Proposal) -> list[str]:
         found += filter(
             None, (_unsafe_subgraphs(problem, proposal), _ill_suited_patience(problem, algorithm, expected))
         )
-    tracking = _worse_than_nothing(problem, proposal) or _unfinished_start(problem, expected)
+    tracking = None
+    if not problem.request.is_in_a_loop:
+        tracking = _worse_than_nothing(problem, proposal) or _unfinished_start(problem, expected)
     return [*found, *filter(None, (why_inexact(problem.faults, algorithm), tracking))]
 
 
@@ -58,7 +60,7 @@ def rounds_to_mean(problem: Problem, algorithm: Algorithm, expected: Forecast) -
 
 def tracking_error(problem: Problem, algorithm: Algorithm, expected: Forecast) -> float | None:
     """Returns the steady error relative to round 0's, as a run measures it, or None if it cannot be predicted."""
-    signal = problem.request.signal
+    signal = None if problem.request.is_in_a_loop else problem.request.signal
     if signal is None or expected.steady_error is None or why_inexact(deliveries_only(problem.faults), algorithm):
         return None
     return expected.steady_error / spread if (spread := first_spread(signal)) else None

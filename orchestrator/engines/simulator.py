@@ -29,7 +29,7 @@ _PERIOD_S = 0.05  # of a run by the clock that was given none
 
 class Simulator(Engine):
     def __init__(self, plugins: Plugins | None = None) -> None:
-        self._plugins = plugins or {}
+        self._plugins = {} if plugins is None else plugins
 
     def with_plugin(self, experiment: Experiment) -> Experiment:
         return with_plugin(experiment, self._plugins)

@@ -39,9 +39,19 @@ _LAST_BITS = 256 * sys.float_info.epsilon  # as a share of the error. No order o
 # The keys of summary.json that a replay must find again. Those of the second line are compared only if the run had a
 # verdict, and if its format has them. Those of the third may differ in their last bits.
 _EXACT_KEYS = ("status", "rounds", "mean", "messages", "estimates")
-_NEWER_KEYS = ("sensors_lost", "bytes", "missed_messages", "messages_sent", "bytes_sent", "held", "touched_in_round")
+_NEWER_KEYS: tuple[str, ...] = (
+    "sensors_lost",
+    "bytes",
+    "missed_messages",
+    "messages_sent",
+    "bytes_sent",
+    "held",
+    "touched_in_round",
+)
+_NEWER_KEYS += ("settling_rounds", "plant_error", "logged")
 _AIR_KEYS = ("air_seconds", "packets_sent", "collisions")
 _DERIVED_KEYS = ("relative_error", "tracking_error", "worst_tracking_error")
+_CHECK_CODE = "Check that the {} is the one that ran, and that it uses no clock or unseeded randomness."
 _ROUNDS_TO_CORRECT = 10_000  # how far past its end a run is taken in search of today's verdict
 _ROUNDING = 1e-12  # an error below this share of the estimates' size counted as none
 _STALLED = 1e-5  # a run stalled only with an error below this share of its size
@@ -183,8 +193,9 @@ def replay(path: Path, plugins: Plugins) -> Replay:
     if result.differs_in == "estimates":
         result = _with_note(result, _changed_software(recorded_run.summary_record))
         if method not in METHODS:
-            advice = "Check that the plug-in is the one that ran, and that it uses no clock or unseeded randomness."
-            result = _with_note(result, advice)
+            result = _with_note(result, _CHECK_CODE.format("plug-in"))
+    if not result.identical and recorded_run.experiment.plant is not None:
+        result = _with_note(result, _CHECK_CODE.format("plant"))
     return result
 
 

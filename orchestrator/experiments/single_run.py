@@ -66,7 +66,8 @@ def run_to_directory(
                 writer.directory.write(name, text)
             if any(change.kind in BY_HAND for _, change in run.changes):
                 _write_repeatable(run, writer, summary)
-            if summary.status not in NO_VERDICT and experiment.target is None:
+            # A plant runs once, so only `compare` can say what the standard method would have done with it.
+            if summary.status not in NO_VERDICT and experiment.target is None and experiment.plant is None:
                 summary = replace(summary, standard=_write_baseline(run, experiment, writer, summary))
             summary = _with_requirements(summary, requirements)
             writer.finish(summary.to_json())
@@ -83,7 +84,9 @@ def run_in_memory(
     requirements = parse_requirements(experiment.scenario.require)
     with interrupts.deferred():
         try:
-            experiment = engine.with_plugin(experiment)
+            planned, experiment = experiment, engine.with_plugin(experiment)
+            if experiment.faults is not planned.faults:
+                designer = None  # a plant has placed the sensors, so the designs that were offered do not fit
             engine.open(experiment)
             run = RunState(experiment, designer or DesignCache(experiment), observers)
             engine.accept(experiment, run.design.algorithm)

@@ -26,12 +26,17 @@ _Streams = Callable[[str], np.random.Generator]
 _PROBED_ROUNDS = 2_000  # over which a design samples random waypoints, which have no end of their own
 
 
-def hearing(model: FaultModel, seed: int, purpose: str) -> Iterator[RoundFaults]:
-    """Yields who hears whom from `model.first_round` on. That is NO_FAULTS if every link always delivers."""
+def hearing(
+    model: FaultModel, seed: int, purpose: str, moments: Iterator[Network] | None = None
+) -> Iterator[RoundFaults]:
+    """Yields who hears whom from `model.first_round` on. That is NO_FAULTS if every link always delivers.
+
+    `moments` take the place of the network's own movement.
+    """
     network = model.network
     has_chances = network.up_probability is not None or network.delivery is not None or network.arc_exists is not None
     if has_chances or model.links_change or model.link_failure or model.loss or model.collides:
-        return _rounds(model, _networks(model, seed, purpose), cache(partial(stream, seed, purpose)))
+        return _rounds(model, moments or _networks(model, seed, purpose), cache(partial(stream, seed, purpose)))
     return repeat(NO_FAULTS)
 
 

@@ -14,13 +14,15 @@ import numpy as np
 
 from polyconsensus.orchestrator.faults.draws import Sources
 from polyconsensus.orchestrator.faults.fate import LinkFate
-from polyconsensus.orchestrator.faults.hearing import RUN
+from polyconsensus.orchestrator.faults.hearing import RUN, hearing
 from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.medium import with_collisions
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.faults.notation import Fault
+from polyconsensus.orchestrator.faults.plant import PlantState, RunningPlant
 from polyconsensus.orchestrator.faults.round_faults import NO_FAULTS, RoundFaults, combined
-from polyconsensus.topology.network import Floats, Mask
+from polyconsensus.topology.moving.driven import Driven
+from polyconsensus.topology.network import Floats, Indices, Mask
 from polyconsensus.topology.readings.series import Series
 
 _MOST_REMEMBERED = 64  # combinations of faults. It only bounds the memory of a run with very many
@@ -40,15 +42,18 @@ class _Round(NamedTuple):
 
 
 class Surroundings:
-    # Whether a round may be asked for before the one ahead of it is committed. If not, sensors cannot run ahead.
-    # Rounds that follow from the seed alone, as these do, can always be drawn ahead.
-    can_be_drawn_ahead = True
-
-    def __init__(self, model: FaultModel, seed: int, readings: Floats, series: Series | None) -> None:
+    def __init__(
+        self, model: FaultModel, seed: int, readings: Floats, series: Series | None, plant: RunningPlant | None = None
+    ) -> None:
+        self.plant = plant
+        # Whether a round may be asked for before the one ahead of it is committed. If not, sensors cannot run ahead.
+        self.can_be_drawn_ahead = plant is None
         self._model = model
         self._fixed_readings = readings
         self._series = series
         self._sources = Sources(model, seed, readings.shape[1], RUN)
+        if plant is not None and isinstance(model.network.movement, Driven):
+            self._sources.hearing = hearing(model, seed, RUN, plant.moments(model.network))
         self._next_round = 1  # the first that is not committed, with which both queues begin
         self._committed_readings = readings
         self._drawn: deque[_Drawn] = deque()
@@ -64,6 +69,9 @@ class Surroundings:
             upcoming = self._next_round + place
             if place == len(self._drawn):
                 readings = self._fixed_readings if self._series is None else self._series.at(upcoming)
+                if self.plant is not None:
+                    assert not place, "a plant's round is known only once the round before it is committed"
+                    readings = self.plant.state.readings
                 self._drawn.append(_Drawn(next(self._sources.hearing), {}, readings))
             self._rounds.append(self._combine(upcoming, self._drawn[place]))
         return self._rounds[round_number - self._next_round].faults
@@ -81,11 +89,13 @@ class Surroundings:
         """Returns what will become of each link by the run's last round, given the links that were cut unplanned."""
         return LinkFate(self._model, unplanned, last_round)
 
-    def advance(self) -> None:
-        """Moves past the round that the run has just committed."""
+    def advance(self, sensors: Indices, estimates: Floats) -> PlantState | None:
+        """Moves past the round that the run is committing. A plant takes its step here, on these estimates."""
+        state = None if self.plant is None else self.plant.step(sensors, estimates)
         self._drawn.popleft()
         self._committed_readings = self._rounds.popleft().readings
         self._next_round += 1
+        return state
 
     def follow(self, model: FaultModel, fault: Fault, replaced: Fault | None) -> None:
         """Takes in a fault that was added or shortened by hand. It gets the draws that a planned one would."""

@@ -20,7 +20,7 @@ from polyconsensus.orchestrator.records.results import Summary
 from polyconsensus.orchestrator.run.design_cache import DesignCache
 from polyconsensus.orchestrator.run.injection import with_changes
 from polyconsensus.orchestrator.run.membership import BY_HAND, UNPLANNED, Change, change_of
-from polyconsensus.orchestrator.run.observer import COLUMNS, Row
+from polyconsensus.orchestrator.run.observer import COLUMNS, PLANT_ERROR, Row
 from polyconsensus.orchestrator.scenario.experiment import Experiment, prepare, with_plugin
 from polyconsensus.orchestrator.scenario.inputs import input_files
 from polyconsensus.orchestrator.scenario.migration import FORMATS, Format
@@ -103,6 +103,8 @@ class RecordedRun:
         lines = self._lines(name)
         header = next(lines, (1, ",".join(COLUMNS)))[1].strip().split(",")
         others = {name: int if name in _WHOLE_NUMBERS else float for name in header if _EXTRA_COLUMN.fullmatch(name)}
+        if PLANT_ERROR in header:
+            others |= dict.fromkeys(header[header.index(PLANT_ERROR) :], float)
         if not set(COLUMNS) <= set(header):
             raise self._damage(name, 1, f"the header should be {','.join(COLUMNS)}")
         for number, text in lines:

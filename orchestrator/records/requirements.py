@@ -22,7 +22,7 @@ _NUMBERS = {
         tracking_error worst_tracking_error idle_sensor_error rms_sensor_error worst_sensor_error tracking_from_round
         followed messages bytes messages_sent bytes_sent missed_messages skipped_rounds period_seconds seconds
         seconds_to_convergence rounds_per_second faults_fired sensors_lost redesigns frames_sent
-        hold held touched_in_round slots air_seconds packets_sent collisions""",
+        hold held touched_in_round settling_rounds peak_error plant_error slots air_seconds packets_sent collisions""",
     "standard.": "rounds tracking_error recorded_rounds relative_error",
     "honest.": """round agree disagreement worst_error stayed_in_range left_range_in_round lowest highest
         lowest_reading highest_reading""",
@@ -33,7 +33,14 @@ _NUMBERS = {
         median_bytes_sent median_tracking_error""",
 }
 # A key that ends in a dot stands for an object whose own keys depend on the run, such as the sensors' ids.
-_OPEN_OBJECTS = ("estimates.", "dropped_frames.", "faults.unplanned.", "design.parameters.", "trials.statuses.")
+_OPEN_OBJECTS: tuple[str, ...] = (
+    "estimates.",
+    "dropped_frames.",
+    "faults.unplanned.",
+    "design.parameters.",
+    "trials.statuses.",
+)
+_OPEN_OBJECTS += ("logged.", "logged_lowest.", "logged_highest.")
 SUMMARY_NUMBERS = (*(prefix + key for prefix, keys in _NUMBERS.items() for key in keys.split()), *_OPEN_OBJECTS)
 
 

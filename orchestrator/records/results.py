@@ -15,6 +15,7 @@ from polyconsensus.orchestrator.design import Facts
 from polyconsensus.orchestrator.verdict.error_history import HonestFigures
 from polyconsensus.orchestrator.verdict.error_meter import PlainByColumn
 from polyconsensus.orchestrator.verdict.goals.base import GoalFigures
+from polyconsensus.orchestrator.verdict.settling import Response
 
 _Record = TypeVar("_Record")
 
@@ -129,6 +130,9 @@ class Summary:
     hold: int = 0
     held: bool | None = None
     touched_in_round: int | None = None
+    settling_rounds: int | None = None  # after the last disturbance
+    peak_error: float | None = None
+    settling: Sequence[Response] = ()
     relative_error: float
     column_errors: Sequence[float] | None = None
     goal: GoalFigures  # in the JSON, its keys stand at the top level

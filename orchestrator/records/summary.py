@@ -27,6 +27,7 @@ from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.orchestrator.scenario.toml_file import FORMAT_VERSION
 from polyconsensus.orchestrator.verdict.error_meter import plain
 from polyconsensus.orchestrator.verdict.finished_run import FinishedRun, average, sentences, shown
+from polyconsensus.orchestrator.verdict.network_checker import SUCCESSES
 
 _LIBRARIES = ("numpy", "scipy", "networkx", "cvxpy", "pyzmq", "msgpack")
 
@@ -39,6 +40,8 @@ def summary_of(run: RunState, status: str, failure: str | None = None) -> Summar
     faults = _faults_met(run)
     values = (run.estimates[:, 0] if run.width == 1 else run.estimates).tolist()
     fired = [fault for fault in run.faults if run.counts.hits[fault.text]]
+    settling = run.settling.responses(status in SUCCESSES)
+    hold = run.hold.rounds if run.goal.has_tolerance else 0
     return Summary(
         format_version=FORMAT_VERSION,
         version=__version__,
@@ -56,9 +59,12 @@ def summary_of(run: RunState, status: str, failure: str | None = None) -> Summar
         moves=experiment.faults.moves,
         columns=list(experiment.columns),
         rounds=row.round,
-        hold=run.hold.rounds,
-        held=run.hold.is_met if run.hold.rounds else None,
+        hold=hold,
+        held=run.hold.is_met if hold else None,
         touched_in_round=run.hold.touched_in,
+        settling_rounds=settling[-1]["settling_rounds"],
+        peak_error=run.settling.peak,
+        settling=settling,
         relative_error=row.relative_error,
         column_errors=None if checker.is_split else checker.largest.relative_errors.tolist(),
         goal=run.goal.figures(checker.history),

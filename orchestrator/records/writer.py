@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import json
+import math
 import time
 import zlib
 from collections import Counter
@@ -76,6 +77,10 @@ class RunWriter(Observer):
         if (now := time.monotonic()) >= self._next_check:
             self._next_check = now + _CHECK_INTERVAL_S
             self.directory.check()
+        if row.round == 0:
+            self._first_row = row
+        elif row.round == 1 and list(row.extra) != list(self._first_row.extra):
+            self._widen_trace(row)
         self._append("trace.csv", row_text(row))
         if (snapshot := self._snapshots.take(row.round, estimates, faults)) is not None:
             self._append("snapshots.jsonl", snapshot + "\n")
@@ -123,6 +128,13 @@ class RunWriter(Observer):
         self.directory.close()
         for file in self._files.values():
             file.close()
+
+    def _widen_trace(self, row: Row) -> None:
+        """Writes round 0 again under this row's columns. A plant need not say what it logs until its first step."""
+        first = self._first_row
+        self._files.pop("trace.csv").close()
+        widened = first._replace(extra={name: first.extra.get(name, math.nan) for name in row.extra})
+        self.directory.write("trace.csv", row_text(widened))
 
     def _keep_inputs(self, experiment: Experiment) -> Scenario:
         """Copies the input files, saves what was read from them, and returns a scenario that names the copies."""

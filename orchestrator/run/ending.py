@@ -56,9 +56,9 @@ class Hold:
         self.is_too_late = status == "converged"
         return "max_rounds" if self.is_too_late else status
 
-    def keeps(self, finished: FinishedRound, checker: NetworkChecker, width: int) -> bool:
+    def keeps(self, finished: FinishedRound, is_right: bool) -> bool:
         """Sets the round aside and returns True if the error is still within tolerance."""
-        if not checker.stays_right(finished.reports[:, :width]):
+        if not is_right:
             self._has_left = True
             if self.touched_in is None:
                 self._left_in = finished.number

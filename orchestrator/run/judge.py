@@ -6,14 +6,15 @@ A new checker is needed whenever sensors leave or join, begin or cease to lie, o
 from __future__ import annotations
 
 from polyconsensus.orchestrator.faults.kinds import Effect
-from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.faults.surroundings import Surroundings
 from polyconsensus.orchestrator.run.membership import Roster
+from polyconsensus.orchestrator.run.trace import FinishedRound
 from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.orchestrator.verdict.error_history import ErrorHistory
 from polyconsensus.orchestrator.verdict.error_meter import Measure
 from polyconsensus.orchestrator.verdict.goals import ObservedRound, goal_of
 from polyconsensus.orchestrator.verdict.network_checker import NetworkChecker, conditions_of
+from polyconsensus.orchestrator.verdict.settling import Settling
 from polyconsensus.topology.network import Floats
 
 
@@ -22,6 +23,7 @@ class Judge:
         self, experiment: Experiment, roster: Roster, surroundings: Surroundings, first_estimates: Floats
     ) -> None:
         self.goal = goal_of(experiment.scenario)
+        self.settling = Settling()
         self._roster = roster
         self._surroundings = surroundings
         self._readings = experiment.readings
@@ -47,14 +49,20 @@ class Judge:
         if new_readings is not None:
             self._readings = new_readings
             self.goal.take_readings(self.checker, new_readings)
+            series = self._experiment.series
+            if series is not None and series.rounds_per_sample > 1 == round_number % series.rounds_per_sample:
+                self.settling.disturb("new readings")
 
-    def assess(
-        self, round_number: int, estimates: Floats, faults: RoundFaults, is_disturbed: bool
-    ) -> tuple[Measure, str | None]:
+    def assess(self, finished: FinishedRound, estimates: Floats, is_disturbed: bool) -> tuple[Measure, str | None]:
         """Takes in one round, once. Returns its error, and the run's status if it may end there."""
         checker = self.checker
-        measure = checker.observe(round_number, estimates, faults)
-        return measure, self.goal.judge(checker, ObservedRound(round_number, estimates, measure, faults, is_disturbed))
+        number, _, faults, _, plant = finished
+        measure = checker.observe(number, estimates, faults)
+        status = self.goal.judge(checker, ObservedRound(number, estimates, measure, faults, is_disturbed, plant))
+        if plant is not None and number in plant.disturbances:
+            self.settling.disturb("the plant's own")
+        self.settling.add(number, *self.goal.error_to_settle(checker))
+        return measure, status
 
     @property
     def checker(self) -> NetworkChecker:

@@ -145,7 +145,7 @@ class Roster:
         self.is_repaired = bool(self.epoch.parts[0].design.algorithm.repair)
         self.keeps_state = self.is_repaired or by_clock
         # If this is false, a new reading has every sensor start again.
-        self.follows_readings = self.keeps_state or experiment.series is not None
+        self.follows_readings = self.keeps_state or experiment.scenario.is_tracking
         self.largest_degree = int(network.degrees.max(initial=0))
         self.next_check = self.next_planned_change(experiment.faults, 0)  # no planned epoch begins before this round
         self.redesigns = 0

@@ -18,6 +18,7 @@ from polyconsensus.node.drivers.plug_in.payloads import traffic_width
 from polyconsensus.orchestrator.faults.deliveries import Deliveries, longest_planned_delay_s, period_text
 from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.notation import Fault
+from polyconsensus.orchestrator.faults.plant import PlantState
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.faults.surroundings import Surroundings
 from polyconsensus.orchestrator.run import membership
@@ -30,6 +31,7 @@ from polyconsensus.orchestrator.run.trace import FinishedRound, Trace
 from polyconsensus.orchestrator.scenario.experiment import Experiment, plugin_remarks
 from polyconsensus.orchestrator.verdict.goals import Goal
 from polyconsensus.orchestrator.verdict.network_checker import NetworkChecker
+from polyconsensus.orchestrator.verdict.settling import Settling
 from polyconsensus.topology.network import Floats, Indices, Mask
 
 
@@ -58,13 +60,17 @@ class RunState:
         self.design = self._roster.epoch.parts[0].design
         first_estimates = experiment.first_estimates()
         self.width: int = first_estimates.shape[1]
-        self.surroundings = Surroundings(experiment.faults, scenario.seed, experiment.readings, experiment.series)
+        plant = experiment.plant() if experiment.plant else None
+        self.surroundings = Surroundings(
+            experiment.faults, scenario.seed, experiment.readings, experiment.series, plant
+        )
         self._judge = Judge(experiment, self._roster, self.surroundings, first_estimates)
         self._trace = Trace(experiment, self.width, self.design.algorithm.gauges, self.by_clock)
         self.counts = self._trace.counts
 
         self._announce_epoch()
-        status = self._judge_and_publish(FinishedRound(0, first_estimates, self.surroundings.start))
+        start = FinishedRound(0, first_estimates, self.surroundings.start, plant=plant.state if plant else None)
+        status = self._judge_and_publish(start)
         # Where a plug-in has its own target, round 0's estimates are not the rule's, so they prove nothing.
         self._conclude(status if experiment.target is None else None)
         notes, warnings = plugin_remarks(experiment)
@@ -138,6 +144,10 @@ class RunState:
         return self._judge.goal
 
     @property
+    def settling(self) -> Settling:
+        return self._judge.settling
+
+    @property
     def checker(self) -> NetworkChecker:
         return self._trace.checker
 
@@ -194,15 +204,19 @@ class RunState:
         upcoming = self.round + 1
         new_readings = self.surroundings.at(upcoming).readings
         if new_readings is None and not self._ending.looks_at(upcoming) and self._may_skip(upcoming):
-            self._advance()
+            self._advance(reports)
             return
-        finished = FinishedRound(upcoming, reports, self.faults_in(upcoming, deliveries), deliveries)
-        self._advance()
+        faults = self.faults_in(upcoming, deliveries)
+        finished = FinishedRound(upcoming, reports, faults, deliveries, self._advance(reports))
         if deliveries is not None:  # a replay needs these for the rounds of a hold too
             for observer in self.observers:
                 observer.delivered(upcoming, deliveries)
         if self.hold.status is not None:
-            if new_readings is None and self.hold.keeps(finished, self.checker, self.width):
+            is_same_task = new_readings is None or not self.goal.has_fixed_answer
+            estimates = reports[:, : self.width]
+            if is_same_task and self.hold.keeps(
+                finished, self.goal.stays_right(self.checker, estimates, finished.plant)
+            ):
                 self._follow_hold()
                 return
             self.abandon_hold()
@@ -212,7 +226,7 @@ class RunState:
         """Ends a hold that cannot be completed, if one is under way, and records the rounds that it had set aside."""
         if self.hold.status is not None:
             for finished in self.hold.release():
-                self._record(finished, None)
+                self._record(finished, finished.faults.readings)
 
     def apply(self, change: Change) -> None:
         """Applies a change from the next round on. A run that had ended split goes on again."""
@@ -220,6 +234,7 @@ class RunState:
         upcoming = self.round + 1
         if change.kind in membership.UNPLANNED:
             self._roster.apply(change, upcoming)
+            self.settling.disturb(change.kind.replace("_", " "))
         elif change.kind == "stopped":
             self._set(max_rounds=change.place)
         else:
@@ -267,14 +282,15 @@ class RunState:
         for observer in self.observers:
             observer.plan(self.experiment)
 
-    def _advance(self) -> None:
-        self.surroundings.advance()
+    def _advance(self, reports: Floats) -> PlantState | None:
+        plant = self.surroundings.advance(self._roster.epoch.sensors, reports[:, : self.width])
         self.round += 1
+        return plant
 
     def _may_skip(self, round_number: int) -> bool:
-        """A round must be judged if it is part of a hold, or changes what the checkers know."""
+        """A round must be judged if it is part of a hold or of a closed loop, or changes what the checkers know."""
         is_new = round_number == 1 or self._roster.has_new_epoch or round_number >= self._judge.liars_check
-        return not is_new and self.hold.status is None
+        return not is_new and self.hold.status is None and self.surroundings.can_be_drawn_ahead
 
     def _conclude(self, status: str | None) -> None:
         """Sets the verdict after the round just judged, for which the checkers have given this status."""
@@ -308,7 +324,7 @@ class RunState:
         estimates = finished.reports[:, : self.width]
         is_unsettled = finished.deliveries is not None and self._is_unsettled(finished.number, finished.deliveries)
         with np.errstate(all="ignore"):
-            measure, status = self._judge.assess(finished.number, estimates, finished.faults, is_unsettled)
+            measure, status = self._judge.assess(finished, estimates, is_unsettled)
         self._trace.add(finished, self._roster.epoch, self._judge.checker, measure)
         for observer in self.observers:
             observer.mean(self._trace.mean)
@@ -344,4 +360,5 @@ class RunState:
                 moved = np.flatnonzero(fault.sensors & (self._roster.recorded.present != self._roster.epoch.present))
                 details["sensors"] = [self.experiment.network.ids[sensor] for sensor in moved]
                 self.counts.hits[fault.text] += len(moved) if begins else 0
+            self.settling.disturb(fault.text if begins else f"the end of {fault.text}")
             self.log(round_number, "fault_began" if begins else "fault_ended", **details)

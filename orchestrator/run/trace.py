@@ -18,9 +18,10 @@ from polyconsensus.orchestrator.faults.counts import FaultCounts, Tally
 from polyconsensus.orchestrator.faults.deliveries import Deliveries
 from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.medium import COLLISION, NUMBER_BITS, Medium, contents_bits
+from polyconsensus.orchestrator.faults.plant import PlantState
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.run.membership import Epoch
-from polyconsensus.orchestrator.run.observer import Row, band_columns, checksum_of
+from polyconsensus.orchestrator.run.observer import Row, band_columns, checksum_of, with_plant_columns
 from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.orchestrator.verdict.error_meter import Measure
 from polyconsensus.orchestrator.verdict.network_checker import NetworkChecker
@@ -34,6 +35,7 @@ class FinishedRound(NamedTuple):
     reports: Floats  # a row for each sensor present: its estimate, then its gauges or a plug-in's traffic
     faults: RoundFaults
     deliveries: Deliveries | None = None  # by the clock, who heard whom
+    plant: PlantState | None = None  # after its step on this round's estimates
 
 
 class Trace:
@@ -48,7 +50,7 @@ class Trace:
         self._width = width
         self._gauge_names = gauge_names
         self._is_timed = is_timed
-        self._shows_mean = experiment.series is not None or bool(experiment.faults.with_effect(Effect.READING))
+        self._shows_mean = experiment.scenario.is_tracking or bool(experiment.faults.with_effect(Effect.READING))
         self._link_rounds = 0  # the number of links, added up over all rounds from round 0 on
         self._row: Row | None = None
 
@@ -57,7 +59,7 @@ class Trace:
             self._started_at = time.perf_counter()
 
     def add(self, finished: FinishedRound, epoch: Epoch, checker: NetworkChecker, measure: Measure) -> None:
-        number, reports, faults, deliveries = finished
+        number, reports, faults, deliveries, _ = finished
         self.round = number
         self.checker = checker
         self.estimates = reports[:, : self._width]
@@ -97,7 +99,7 @@ class Trace:
         return self._row
 
     def _extra_columns(self) -> dict[str, float]:
-        _, reports, _, deliveries = self._finished
+        _, reports, _, deliveries, plant = self._finished
         columns = band_columns(self.mean, self.estimates) if self._shows_mean else {}
         if self._is_timed:
             columns["missed_messages"] = self._missed
@@ -112,7 +114,7 @@ class Trace:
             values = reports[:, place].tolist() if self.round else [0.0]  # round 0 has no gauges
             columns[f"lowest_{name}"] = min(values)
             columns[f"highest_{name}"] = max(values)
-        return columns
+        return columns if plant is None else with_plant_columns(columns, plant)
 
 
 class Traffic(NamedTuple):

@@ -27,7 +27,7 @@ from polyconsensus.orchestrator.scenario.settings import (
 )
 from polyconsensus.topology.errors import InputError, no_effect
 
-_ALIASES = {"faults": "fault", "columns": "column", "rule_options": "rule_option"}
+_ALIASES = {"faults": "fault", "columns": "column", "rule_options": "rule_option", "plant_options": "plant_option"}
 _SPELLINGS = {"neighbour": "neighbor"}
 
 
@@ -55,6 +55,14 @@ def override(saved: Mapping[str, Any], flags: Mapping[str, Any]) -> tuple[Scenar
         notes.append(f"The scenario's {name} is left out: it has no effect {reason}.")
         scenario = replace(scenario, **{name: getattr(DEFAULTS, name)})
     rule_options(scenario.rule_option)  # which refuses a malformed one
+    rule_options(scenario.plant_option, "--plant-option")
+    if scenario.tol >= 1 and scenario.plant is None:
+        raise InputError(f"--tol must be a number in [0, 1), not {scenario.tol:g}: it is relative to the first error")
+    if scenario.plant is not None and scenario.sync != "barrier":
+        raise InputError(
+            f"--plant cannot go with --sync {scenario.sync}. Sensors would begin a round before the plant has answered "
+            "the last, so the loop's delay would depend on the machine. Use --sync barrier, with --lag for a delay"
+        )
     if scenario.redraw and scenario.radio is not None:
         raise InputError(
             "--redraw cannot go with --radio, since it links sensors by --radius alone. Use --move for a radio on a "

@@ -4,26 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
 
 from polyconsensus.node.drivers.plug_in.inspection import NEIGHBOUR_BACK, NEIGHBOUR_LOST, READING_CHANGED, cannot_follow
 from polyconsensus.node.methods import METHODS, method_named
-from polyconsensus.node.plugins import Plugins, find_plugin
+from polyconsensus.node.plugins import LoadedCode, Plugins, find_plugin
 from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.medium import parse_medium
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.faults.notation import Fault, parse_fault
+from polyconsensus.orchestrator.faults.plant import RunningPlant, Terms
 from polyconsensus.orchestrator.scenario.checks import check_method
 from polyconsensus.orchestrator.scenario.inputs import Inputs, load_inputs
 from polyconsensus.orchestrator.scenario.migration import Format
-from polyconsensus.orchestrator.scenario.no_effect import without_effect_on
+from polyconsensus.orchestrator.scenario.no_effect import without_effect, without_effect_on
 from polyconsensus.orchestrator.scenario.plug_in.loaded import LoadedPlugin
-from polyconsensus.orchestrator.scenario.settings import Scenario, flag
+from polyconsensus.orchestrator.scenario.settings import Scenario, flag, rule_options
 from polyconsensus.topology import limits
 from polyconsensus.topology.errors import InputError, no_effect
+from polyconsensus.topology.moving.driven import BY_PLANT, driven
 from polyconsensus.topology.network import Floats, Indices, Network
 from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.readings.series import Series
@@ -46,6 +49,7 @@ class Experiment:
 
     series: Series | None = None  # of readings that change; `readings` are its first
     plugin: LoadedPlugin | None = None  # where the method is one, and the orchestrator has it
+    plant: Callable[[], RunningPlant] | None = None  # once it is loaded. It gives each run an instance of its own
     inputs: Inputs | None = None  # what it was prepared from, which a run directory keeps
 
     def first_estimates(self) -> Floats:
@@ -77,6 +81,10 @@ def prepare(scenario: Scenario, inputs: Inputs | None = None, version: Format | 
     network, readings = inputs.network, inputs.readings_under(scenario)
     if readings.series is not None and (last_round := readings.series.last_round) is not None:
         scenario = replace(scenario, max_rounds=min(last_round, scenario.max_rounds))
+    if scenario.plant and network.radius and not scenario.move and len(network.components()) > 1:
+        scenario = replace(scenario, move=BY_PLANT)  # only the plant's positions can connect it
+    if scenario.move == BY_PLANT:
+        network = driven(network)
     radius = network.radius if scenario.redraw else None
     if scenario.redraw:
         network = _with_every_link(network)
@@ -110,7 +118,8 @@ def prepare(scenario: Scenario, inputs: Inputs | None = None, version: Format | 
 
 
 def with_plugin(experiment: Experiment, plugins: Plugins, version: Format | None = None) -> Experiment:
-    """Returns the experiment with its plug-in loaded. Refuses an unknown method, or one that cannot follow readings."""
+    """Adds the plant and the plug-in. Refuses an unknown method, or one that cannot follow readings."""
+    experiment = with_plant(experiment, plugins)
     method = experiment.scenario.method
     if method in METHODS:
         return experiment
@@ -126,6 +135,50 @@ def with_plugin(experiment: Experiment, plugins: Plugins, version: Format | None
     for hook in (NEIGHBOUR_LOST, NEIGHBOUR_BACK) if experiment.scenario.wants_repair else ():
         plugin.has_hook(hook)  # which refuses a wrong signature
     return experiment
+
+
+def with_plant(experiment: Experiment, code: Plugins) -> Experiment:
+    """Starts the plant, and returns the experiment with the readings and the positions that it gives to round 1."""
+    scenario, network, given = experiment.scenario, experiment.network, experiment.readings
+    kind = code.plant if isinstance(code, LoadedCode) else None
+    if experiment.plant is not None or (kind is None and scenario.plant is None):
+        return experiment
+    if kind is None:
+        raise InputError(
+            f"this scenario has the plant {scenario.plant}, and only a flag loads code. Pass --plant FILE.py"
+        )
+    if scenario.plant is None:
+        raise InputError(no_effect("--plant", "on a run that had none"))
+    terms = Terms(rule_options(scenario.plant_option), scenario.seed, scenario.round_timeout, scenario.max_rounds)
+    start = partial(RunningPlant, kind, network, given, terms)
+    unused = [first := start()]
+    if scenario.move == BY_PLANT or (first.moves and network.radius is not None):
+        experiment = _moved_by(first, experiment)
+    elif scenario.radius is not None and (reason := without_effect(replace(scenario, plant=None)).get("radius")):
+        raise InputError(no_effect("--radius", f"{reason}, or a plant that sets `positions`"))
+    if (late := max(first.state.disturbances, default=0)) > scenario.max_rounds:
+        raise InputError(f"the plant's `disturbances` reach round {late:,}, after the run's end. Raise --max-rounds")
+    readings = first.state.readings
+    names = experiment.columns if readings.shape == given.shape else tuple(map(str, range(1, readings.shape[1] + 1)))
+    experiment = replace(
+        experiment, readings=readings, columns=names, plant=lambda: unused.pop() if unused else start()
+    )
+    for fault in experiment.faults.faults:
+        check_fault(experiment, fault)
+    return experiment
+
+
+def _moved_by(plant: RunningPlant, experiment: Experiment) -> Experiment:
+    """Prepares the experiment again, as one whose sensors move. Its scenario says so, for whoever lacks the plant."""
+    scenario, inputs = replace(experiment.scenario, move=BY_PLANT), experiment.inputs
+    assert inputs is not None
+    if not plant.moves:
+        raise InputError(f"the plant sets no `positions`, so give it a connected network, and no --move {BY_PLANT}")
+    if useless := without_effect(scenario):
+        name, reason = next(iter(useless.items()))
+        raise InputError(no_effect(flag(name), f"{reason}. A plant that sets `positions` implies --move {BY_PLANT}"))
+    placed = inputs.network if plant.positions is None else replace(inputs.network, positions=plant.positions)
+    return replace(prepare(scenario, replace(inputs, network=placed)), inputs=inputs)
 
 
 def plugin_remarks(experiment: Experiment) -> tuple[list[str], list[str]]:
@@ -202,7 +255,7 @@ def _how_split(network: Network) -> str:
 def check_fault(experiment: Experiment, fault: Fault) -> None:
     """Refuses a fault that does not fit this experiment."""
     scenario, columns = experiment.scenario, experiment.readings.shape[1]
-    last = fault.last_change if scenario.tol and not scenario.is_tracking else fault.first
+    last = fault.last_change if not scenario.runs_every_round else fault.first
     if last > scenario.max_rounds:
         raise InputError(
             f"fault {fault.text!r} reaches round {last:,}, and the run stops at {scenario.max_rounds:,}. "
@@ -213,7 +266,8 @@ def check_fault(experiment: Experiment, fault: Fault) -> None:
     if fault.effect is Effect.READING:
         _check_new_reading(experiment, f"fault {fault.text!r}")
     allowed = {Effect.READING: (columns,), Effect.FORGERY: (0, 1, columns)}.get(fault.effect)
-    if allowed and len(fault.numbers) not in allowed:
+    is_width_known = scenario.plant is None or experiment.plant is not None
+    if allowed and is_width_known and len(fault.numbers) not in allowed:
         raise InputError(
             f"fault {fault.text!r}: each reading of this run has {counted(columns, 'number')}, and the "
             f"fault gives {len(fault.numbers):,}. Give one number for each column, with commas between them"

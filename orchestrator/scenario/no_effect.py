@@ -12,6 +12,7 @@ from polyconsensus.node.methods import method_named, unused_settings
 from polyconsensus.node.plugins import EXEC
 from polyconsensus.orchestrator.scenario.settings import DEFAULTS, SETTINGS, Group, Scenario
 from polyconsensus.topology.generators import is_generated
+from polyconsensus.topology.moving.driven import BY_PLANT
 from polyconsensus.topology.network import Network
 
 
@@ -26,7 +27,8 @@ def _is_rgg(scenario: Scenario) -> bool:
 
 
 def _measures_no_distance(scenario: Scenario) -> bool:
-    return is_generated(scenario.topology) and not (_is_rgg(scenario) or scenario.radio or scenario.move)
+    is_measured = _is_rgg(scenario) or scenario.radio or scenario.move or scenario.plant
+    return is_generated(scenario.topology) and not is_measured
 
 
 _OF_READINGS_FILE = " ".join(name for name, setting in SETTINGS.items() if setting.group is Group.READINGS_FILE)
@@ -42,6 +44,11 @@ _TABLE = (
     _Row("rounds_per_sample", "with --at, which takes one moment", lambda s: s.at is not None),
     _Row("signal", "on readings that a table already changes", lambda s: s.follows_table),
     _Row("patience repair_form", "with --no-repair", lambda s: s.repair is False),
+    _Row("plant_option", "without --plant", lambda s: s.plant is None),
+    _Row("move", "without --plant", lambda s: s.move == BY_PLANT and s.plant is None),
+    _Row("signal rounds_per_sample", "with --plant, which gives the readings", lambda s: s.plant is not None),
+    _Row("time_column", "with --plant, unless --at takes one moment", lambda s: s.plant is not None and not s.at),
+    _Row("stop", "with --plant, whose readings never stand still", lambda s: s.plant is not None),
     _Row("encoding decimal", "where no file is read", lambda s: s.values is None and is_generated(s.topology)),
     _Row("directed", "with --move, where sensors in range hear each other", lambda s: s.move is not None),
     _Row("directed", "with --radio, where each direction already loses its own messages", lambda s: bool(s.radio)),
@@ -61,8 +68,8 @@ _TABLE = (
     _Row("change_prob", NO_RANDOM_LINKS, lambda s: is_generated(s.topology) and not (s.link_failure or s.redraw)),
     _Row("unforeseen", "on more faults than --fault lists", lambda s: s.unforeseen > len(s.fault)),
     _Row("stop", "with --tol 0, which runs every round", lambda s: s.tol == 0),
+    _Row("hold", "on readings that change, where every round is run", lambda s: bool(s.hold) and s.runs_every_round),
     _Row("hold", "with --tol 0, which runs every round", lambda s: bool(s.hold) and s.tol == 0),
-    _Row("hold", "on readings that change, where every round is run", lambda s: bool(s.hold) and s.is_tracking),
 )
 
 

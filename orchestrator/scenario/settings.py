@@ -167,6 +167,12 @@ class Scenario:
     rule_option: tuple[str, ...] = _setting(
         Group.OWN_CODE, (), tuple, "NAME=NUMBER", "A number for a plug-in. Repeatable."
     )
+    plant: str | None = _setting(
+        Group.OWN_CODE, None, str, "FILE.py", "Close the loop: this plant turns the estimates into the next readings."
+    )
+    plant_option: tuple[str, ...] = _setting(
+        Group.OWN_CODE, (), tuple, "NAME=NUMBER", "A number for the plant. Repeatable."
+    )
     keep_dialogue: bool = _setting(
         Group.OWN_CODE, False, bool, "", "Keep the lines that each --exec program read and wrote, in the run directory."
     )
@@ -204,8 +210,8 @@ class Scenario:
         help="Delivery falls with distance, and is one half at --radius.",
     )  # fmt: skip
     move: str | None = _setting(
-        Group.LINKS, None, str, "waypoint:SPEED[:PAUSE]",
-        help="Sensors move this far a round, and pause for this many rounds.",
+        Group.LINKS, None, str, "waypoint:SPEED[:PAUSE]|plant",
+        help="Sensors move this far a round, and pause for this many rounds; or as the plant says.",
     )  # fmt: skip
     medium: str | None = _setting(
         Group.LINKS, None, str, "aloha:SLOTS|tdma", "Sensors share one radio channel, and the run counts its airtime."
@@ -224,7 +230,12 @@ class Scenario:
     )
 
     tol: float = _setting(
-        Group.COMMON, 1e-9, float, "E", "The relative error to reach; 0 runs every round.", bounds="[0, 1)"
+        Group.COMMON,
+        1e-9,
+        float,
+        "E",
+        "The relative error, or the plant's, to reach; 0 runs every round.",
+        bounds="[0, inf)",
     )
     max_rounds: int = _setting(Group.COMMON, 10_000, int, "N", "Stop after this many rounds.", bounds="[0, 1e9]")
     hold: int | None = _setting(
@@ -279,16 +290,21 @@ class Scenario:
 
     @property
     def is_tracking(self) -> bool:
-        return self.follows_table or self.signal is not None
+        return self.follows_table or self.signal is not None or self.plant is not None
+
+    @property
+    def runs_every_round(self) -> bool:
+        """Whether no tolerance can end the run. A plant's error can, although its readings change."""
+        return not self.tol or (self.is_tracking and self.plant is None)
 
     @property
     def hold_rounds(self) -> int:
         """The hold that is in force: the one that was given, or else the default for the method."""
-        if not self.tol or self.is_tracking:
+        if self.runs_every_round:
             return 0
         if self.hold is not None:
             return self.hold
-        return 0 if self.method in METHODS else PLUG_IN_HOLD
+        return 0 if self.method in METHODS and self.plant is None else PLUG_IN_HOLD
 
     @property
     def wants_repair(self) -> bool | None:
@@ -321,8 +337,8 @@ def with_program(flags: Mapping[str, Any], command: object) -> Mapping[str, Any]
     return {**flags, "method": EXEC}
 
 
-def rule_options(texts: Iterable[str]) -> dict[str, float]:
-    """Returns the numbers that texts such as "step=0.5" give to a plug-in, by name."""
+def rule_options(texts: Iterable[str], option: str = "--rule-option") -> dict[str, float]:
+    """Returns the numbers that texts such as "step=0.5" give to a plug-in or a plant, by name."""
     options: dict[str, float] = {}
     for text in texts:
         name, _, number = (part.strip() for part in text.partition("="))
@@ -331,6 +347,6 @@ def rule_options(texts: Iterable[str]) -> dict[str, float]:
         except ValueError:
             value = math.nan
         if not name.isidentifier() or not math.isfinite(value) or name in options:
-            raise InputError(f"--rule-option {text!r} must be a new name and a finite number, such as step=0.5")
+            raise InputError(f"{option} {text!r} must be a new name and a finite number, such as step=0.5")
         options[name] = value
     return options

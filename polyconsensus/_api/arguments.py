@@ -13,7 +13,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from polyconsensus._api.inputs import is_frame, write_readings, write_topology
 from polyconsensus.node.errors import SetupError
-from polyconsensus.node.plugins import PluginSource, check_name, program_source
+from polyconsensus.node.plugins import (
+    PluginSource,
+    check_name,
+    crosses_processes,
+    is_plant,
+    plant_source,
+    program_source,
+)
 from polyconsensus.orchestrator.scenario.inputs import read_network
 from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.topology.errors import InputError, no_effect
@@ -61,6 +68,12 @@ class Arguments:
         self.is_table = written.is_table
 
     def _plain(self, name: str, value: Any) -> Any:
+        if name == "plant" and isinstance(value, str | os.PathLike | type):
+            if isinstance(value, type) and not is_plant(value):
+                raise InputError(f"plant={value.__name__} must be a subclass of polyconsensus.Plant")
+            self.sources += plant_source(value)
+            if isinstance(value, type):  # the scenario names it as --plant would, if it can
+                return value.__module__ if crosses_processes(value) else value.__name__
         if name == "method" and isinstance(value, type):
             self.sources.append(value)
             return check_name(value)

@@ -57,8 +57,7 @@ def run(
             "Define it at the top level of a module of its own, or use simulate()"
         )
     with arguments_of(topology, plugins, exec, with_program(settings, exec)) as given:
-        sources = [each.__module__ if isinstance(each, type) else each for each in given.sources]
-        return _result(given, _experiment(given, readings, scenario), LocalProcesses(sources), out)
+        return _result(given, _experiment(given, readings, scenario), LocalProcesses(given.sources), out)
 
 
 def simulate(

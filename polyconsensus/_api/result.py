@@ -54,7 +54,7 @@ def make_result(
         mean if mean.ndim else float(mean),
         tuple(sensors),
         estimates,
-        {name: np.array([row[name] for row in cells]) for name in cells[0]},
+        {name: np.array([row.get(name, np.nan) for row in cells]) for name in cells[-1]},
         summary.to_json(),
         directory,
         summary.sensors_lost,

@@ -7,7 +7,7 @@ from datetime import datetime
 from os import PathLike
 from typing import Literal, TypedDict
 
-from polyconsensus.node.plugins import UpdateRule
+from polyconsensus.node.plugins import Plant, UpdateRule
 
 
 class Settings(TypedDict, total=False):
@@ -43,6 +43,8 @@ class Settings(TypedDict, total=False):
     solver: Literal["spectral", "lmi"]
     trim: int
     rule_option: str | Sequence[str]
+    plant: str | PathLike[str] | type[Plant]
+    plant_option: str | Sequence[str]
     keep_dialogue: bool
     repair: bool
     repair_form: Literal["ledger", "totals"]

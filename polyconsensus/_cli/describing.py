@@ -99,7 +99,7 @@ def design(
     from polyconsensus.orchestrator.verdict.goals import goal_of
 
     scenario = scenario_from(scenario_file, with_program(flags, exec))
-    described = describe_design(with_plugin(prepare(scenario), plugins_from(plugin, exec)))
+    described = describe_design(with_plugin(prepare(scenario), plugins_from(plugin, exec, flags.get("plant"))))
     for warning in described.warnings:
         tell(f"warning: {warning}")
     if json:

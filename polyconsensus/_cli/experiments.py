@@ -99,7 +99,9 @@ def compare(  # noqa: PLR0913
     asked = {name: own or None for name, own in lists.items()} | {"trials": trials, "engine": engine and engine.value}
     plan = plan_comparison(scenario_file, flags, asked, [] if exec is None else [EXEC])
     with dask_executor(scheduler) as executor, _progress("trial") as advance:
-        run = ComparisonRun(plan, sources_from(plugin, exec), workers_or(executor, workers), advance)
+        run = ComparisonRun(
+            plan, sources_from(plugin, exec, flags.get("plant")), workers_or(executor, workers), advance
+        )
         for remark in run.remarks:
             tell(remark)
         summary = run.into(out, _comparison_files, scenario_file).summary
@@ -219,7 +221,7 @@ def falsify(  # noqa: PLR0913
         options = falsification.Options(kinds or None, trials, time_limit, team, out)
         experiment = prepared(scenario_from(scenario_file, with_program(flags, exec)))
         with progress_bar("designing") as advance:
-            result = falsification.falsify(experiment, sources_from(plugin, exec), options, advance)
+            result = falsification.falsify(experiment, sources_from(plugin, exec, flags.get("plant")), options, advance)
     if json:
         print_json(result)
     else:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
 import typer
 
 from polyconsensus._cli.output import tell
-from polyconsensus.node.plugins import Plugins, PluginSource, load_plugins, program_source
+from polyconsensus.node.plugins import Plugins, PluginSource, load_plugins, plant_source, program_source
 from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.scenario.settings import DEFAULTS, SETTINGS, Setting, flag
 
@@ -91,13 +91,13 @@ def prepared(scenario: Scenario) -> Experiment:
     return experiment
 
 
-def sources_from(plugin: list[str] | None, command: str | None) -> list[PluginSource]:
-    return [*(plugin or ()), *program_source(command)]
+def sources_from(plugin: list[str] | None, command: str | None, plant: str | None = None) -> list[PluginSource]:
+    return [*(plugin or ()), *program_source(command), *plant_source(plant)]
 
 
-def plugins_from(plugin: list[str] | None, command: str | None = None) -> Plugins:
+def plugins_from(plugin: list[str] | None, command: str | None = None, plant: str | None = None) -> Plugins:
     with interrupts.immediate():
-        return load_plugins(sources_from(plugin, command))
+        return load_plugins(sources_from(plugin, command, plant))
 
 
 def _last_given(name: str, values: Any) -> Any:

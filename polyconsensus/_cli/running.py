@@ -58,7 +58,7 @@ def run(
     """Run an experiment here, one process per sensor."""
     from polyconsensus.orchestrator.engines.sockets.engines import LocalProcesses
 
-    engine_with = partial(LocalProcesses, sources_from(plugin, exec))
+    engine_with = partial(LocalProcesses, sources_from(plugin, exec, flags.get("plant")))
     _on_real_sensors(scenario_file, with_program(flags, exec), engine_with, watch, out, json)
 
 
@@ -80,7 +80,7 @@ def simulate(
     from polyconsensus.orchestrator.experiments.many_seeds import run_trials
 
     scenario = scenario_from(scenario_file, with_program(flags, exec))
-    plugins = plugins_from(plugin, exec)
+    plugins = plugins_from(plugin, exec, flags.get("plant"))
     experiment = prepared(scenario)
     if trials == 1:
         raise typer.Exit(_conclude(_execute(experiment, Simulator(plugins), out), scenario, json))
@@ -122,18 +122,30 @@ def orchestrator(  # noqa: PLR0913
     endpoint = addresses.bindable(bind)
     chosen_key = choose_key(key, insecure, None if addresses.stays_on_machine(endpoint) else bind)
     engine_with = partial(
-        RemoteSensors, endpoint, chosen_key, wait, plugin_sources=plugin or (), job=job_here(job), ready_file=ready_file
+        RemoteSensors,
+        endpoint,
+        chosen_key,
+        wait,
+        plugin_sources=sources_from(plugin, None, flags.get("plant")),
+        job=job_here(job),
+        ready_file=ready_file,
     )
     # A program runs only where its `node` does, so here --exec does no more than choose the method.
     _on_real_sensors(scenario_file, with_program(flags, exec), engine_with, watch, out, json)
 
 
-def replay(directory: RunDirectory, plugin: PluginSources = None, exec: ExecCommand = None, json: Json = False) -> None:
+def replay(
+    directory: RunDirectory,
+    plugin: PluginSources = None,
+    exec: ExecCommand = None,
+    plant: Annotated[str | None, typer.Option(metavar="FILE.py", help="The run's plant.")] = None,
+    json: Json = False,
+) -> None:
     """Rerun a run directory in the simulator. Exits 0 only if the trace is identical."""
     from polyconsensus.orchestrator.experiments import replay as replaying
 
     with redirect_stdout(sys.stderr):
-        result = replaying.replay(directory, plugins_from(plugin, exec))
+        result = replaying.replay(directory, plugins_from(plugin, exec, plant))
     if json:
         print_json(asdict(result))
     else:

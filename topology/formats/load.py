@@ -35,6 +35,7 @@ from polyconsensus.topology.formats.traces.ns2 import OPENING as NS2_OPENING
 from polyconsensus.topology.formats.traces.ns2 import read_ns2
 from polyconsensus.topology.formats.traces.placing import with_word_on_the_end
 from polyconsensus.topology.generators import EXAMPLES, generate, is_generated
+from polyconsensus.topology.moving.driven import BY_PLANT
 from polyconsensus.topology.moving.waypoints import parse_move
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.radio import parse_radio
@@ -160,14 +161,14 @@ def load_network(
     `read` takes the place of `read_file`, for a file that is to be read as an old release read it.
     """
     radio = None if request.radio is None else parse_radio(request.radio, request.min_delivery)
-    walk = None if request.move is None else parse_move(request.move)
+    walk = None if request.move is None or request.move == BY_PLANT else parse_move(request.move)
     if not is_generated(spec):
         source = _source_of(spec, request)
         network = (read or read_file)(source, read_bytes(source.path))
     elif isinstance(request.radius, str):
         raise InputError(f"--radius {request.radius} has a unit, and {spec} has none. Give a plain number.")
     else:
-        network = generate(spec, rng, request.radius, radio, moves=walk is not None)
+        network = generate(spec, rng, request.radius, radio, moves=request.move is not None)
     if radio is not None:
         network = with_radio(network, radio)
     return with_word_on_the_end(network) if walk is None else with_waypoints(network, *walk)

@@ -36,6 +36,7 @@ class Statistics:
     # table: the spectrum of those changes, as (lowest, highest) cycles a sample and the mean square between them
     bands: Bands = ()
     mean_bands: Bands = ()  # table: the same for the changes of the mean, which all sensors share
+    is_assumed: bool = False  # nothing is known of the readings, so no error may be forecast from this
 
     def probe(self, sensors: int, rng: Draws) -> Series:
         """A fresh, endless series of one column with these statistics, for rehearsals."""

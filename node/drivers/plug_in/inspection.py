@@ -64,7 +64,7 @@ def target_of(plugin: Plugin, any_mention_is_own: bool = False) -> Target:
     is_mentioned = any(_lines(rule, _LOADS, "target"))
     # An attribute that the rule sets on its instance hides the method from the rule's own code.
     is_used = _does_to_itself(rule, _LOADS, "target") and not _does_to_itself(rule, _STORES, "target")
-    if is_on_class and _misfit(rule.target, {}) is None:
+    if is_on_class and misfit(rule.target, {}) is None:
         if names_readings or not (is_mentioned if any_mention_is_own else is_used):
             return Target(is_answer=True)
         return left_out("the rule calls it itself, and its parameter is not named `readings`", True)
@@ -85,7 +85,7 @@ def has_hook(plugin: Plugin, name: str) -> bool:
     if (code := _code_of(member := _member(rule, name))) is None:
         return False
     bound = member.__get__(rule, rule)
-    if _misfit(bound, {}) is None:
+    if misfit(bound, {}) is None:
         return True
     if any(_lines(rule, _LOADS, name)):
         return False
@@ -124,23 +124,33 @@ def probes_for(rule: type[UpdateRule], name: str) -> bool:
 def signature_error(rule: UpdateRule, name: str, options: dict[str, Any]) -> RuleError | None:
     """Explains a TypeError from calling this method, or returns None if the fault lies inside the method."""
     method = getattr(rule, name, None)
-    if not callable(method) or _misfit(method, options) is None:
+    if not callable(method) or misfit(method, options) is None:
         return None
     return _wrong_signature(_code_of(_member(type(rule), name)), name, method, options)
 
 
-def estimate_error(rule: type[UpdateRule], text: str) -> RuleError:
+def estimate_error(rule: type, text: str) -> RuleError:
     """Returns an error that shows the lines that set the estimate, or else the first line of `update`."""
     update = _code_of(_member(rule, "update"))
     stores = list(_lines(rule, _STORES, "estimate"))
     return _at(stores or [_definition(code) for code in (update,) if code], text)
 
 
-def result_error(rule: type[UpdateRule], name: str, text: str) -> RuleError:
+def result_error(rule: type, name: str, text: str) -> RuleError:
     """Returns an error about a method's result, which shows the method's first line and its returns."""
     if (code := _code_of(_member(rule, name))) is None:
         return estimate_error(rule, text)
     return _at([_definition(code), *_lines_of(code, _RETURNS, None)], text)
+
+
+def value_error(kind: type, method: str, attribute: str, text: str) -> RuleError:
+    """Returns an error that shows the lines which set this attribute, or with none, the method's returns."""
+    stores = list(_lines(kind, _STORES, attribute))
+    return _at(stores, text) if stores else result_error(kind, method, text)
+
+
+def assigns(kind: type, attribute: str) -> bool:
+    return _does_to_itself(kind, _STORES, attribute)
 
 
 def target_owner(rule: type[UpdateRule]) -> str:
@@ -162,10 +172,10 @@ def _wrong_signature(
         advice += ", and give each further parameter a default"
     if options:
         advice += ", or leave out the --rule-option"
-    return _at([_definition(code)] if code else [], f"TypeError: {name}(): {_misfit(method, options)}. {advice}")
+    return _at([_definition(code)] if code else [], f"TypeError: {name}(): {misfit(method, options)}. {advice}")
 
 
-def _misfit(method: Callable[..., Any], options: dict[str, Any]) -> str | None:
+def misfit(method: Callable[..., Any], options: dict[str, Any]) -> str | None:
     """Says why the method cannot be called with one argument and these keywords, or returns None if it can."""
     try:
         with suppress(ValueError):  # it has no signature to read

@@ -21,6 +21,8 @@ from polyconsensus.orchestrator.scenario.settings import DEFAULTS, rule_options
 from polyconsensus.topology.network import Floats, Indices
 from polyconsensus.topology.readings.series import Statistics
 
+# What a design assumes of a plant's readings, of which it knows nothing.
+UNFORESEEN = Statistics("walk", step_size=0.01, is_assumed=True)
 _JITTER_SHARE = 0.02  # of messages that a real machine may miss, whatever is planned
 _STALL_S = 2.0  # TCP takes about this long to get past three lost packets in a row
 _STALL_ROUNDS = (12, 200)  # the least and the most patience that such a stall may ask for
@@ -51,6 +53,11 @@ class Request:
     signal: Statistics | None = None  # how the readings change, if they do all the time
     writes_off: bool = True  # False for a plug-in with no hook for a lost neighbour, which repair cannot reach
     solved_weights: Floats | None = None  # what the weight rule gave for this very network, to spare solving again
+
+    @property
+    def is_in_a_loop(self) -> bool:
+        return self.signal is not None and self.signal.is_assumed
+
     columns: int = 1  # of a reading, which decide the size of a packet
     shows_forecast: bool = True  # False for a trial or a baseline, of which nobody reads the predicted rounds
 
@@ -60,6 +67,7 @@ def request_for(
 ) -> Request:
     """Returns the request for the whole run, or for these sensors from this round on."""
     scenario, series, plugin = experiment.scenario, experiment.series, experiment.plugin
+    has_plant = scenario.plant is not None
     faults, patience = (
         _by_clock(experiment) if scenario.sync == "clock" else (experiment.foreseen_faults, scenario.patience)
     )
@@ -73,14 +81,14 @@ def request_for(
         scenario.endpoint,
         scenario.solver,
         rule_options(scenario.rule_option),
-        scenario.tol or DEFAULTS.tol,
+        scenario.tol if scenario.tol and not has_plant else DEFAULTS.tol,
         is_redesign=sensors is not None,
         repair=scenario.wants_repair,
         repair_form=scenario.repair_form,
         patience=ENDLESS_PATIENCE if faults.moves else patience,  # moving sensors cannot tell a crash from a departure
         max_rounds=scenario.max_rounds,
         trim=scenario.trim,
-        signal=None if series is None else series.statistics,
+        signal=UNFORESEEN if has_plant else None if series is None else series.statistics,
         writes_off=plugin is None or not scenario.wants_repair or plugin.can_repair,
         columns=experiment.readings.shape[1],
         shows_forecast=shows_forecast,

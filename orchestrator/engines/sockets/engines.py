@@ -29,7 +29,7 @@ from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.run.controls import Controls
 from polyconsensus.orchestrator.run.engine import Engine
 from polyconsensus.orchestrator.run.state import RunState
-from polyconsensus.orchestrator.scenario.experiment import Experiment, with_plugin
+from polyconsensus.orchestrator.scenario.experiment import Experiment, with_plant, with_plugin
 from polyconsensus.topology.errors import InputError, no_effect
 
 _LAUNCH_TIMEOUT_S = 120.0
@@ -58,12 +58,13 @@ class RemoteSensors(Engine):
     def with_plugin(self, experiment: Experiment) -> Experiment:
         """A plug-in that only the sensors have is judged by the mean. They refuse that if it has its own target."""
         with interrupts.immediate():
-            if not self._plugin_sources and experiment.scenario.method not in METHODS:
+            code = load_plugins(self._plugin_sources)
+            if not code and experiment.scenario.method not in METHODS:
                 try:
                     find_plugin(experiment.scenario.method, {})
                 except SetupError:
-                    return experiment
-            return with_plugin(experiment, load_plugins(self._plugin_sources))
+                    return with_plant(experiment, code)
+            return with_plugin(experiment, code)
 
     def open(self, experiment: Experiment) -> None:
         if experiment.scenario.transport == "ipc" and not is_ipc(self._endpoint):
@@ -119,10 +120,13 @@ class LocalProcesses(RemoteSensors):
     def __init__(self, plugin_sources: Sequence[PluginSource] = (), controls: Controls | None = None) -> None:
         super().__init__("", None, _LAUNCH_TIMEOUT_S, controls, plugin_sources)
         self._sensors: LocalSensors | None = None
+        self._for_sensors: Sequence[PluginSource] = ()
 
     def with_plugin(self, experiment: Experiment) -> Experiment:
         with interrupts.immediate():
-            return with_plugin(experiment, load_plugins(self._plugin_sources))
+            code = load_plugins(self._plugin_sources)
+            self._for_sensors = code.for_sensors
+            return with_plugin(experiment, code)
 
     def open(self, experiment: Experiment) -> None:
         network, scenario = experiment.network, experiment.scenario
@@ -131,7 +135,7 @@ class LocalProcesses(RemoteSensors):
         self._sensors = LocalSensors(scenario.transport)
         self._control = ControlSocket(self._sensors.endpoint, None)
         has_vectors = experiment.readings.shape[1] > 1
-        self._sensors.start(self._control.endpoint, network.size, scenario.sync, has_vectors, self._plugin_sources)
+        self._sensors.start(self._control.endpoint, network.size, scenario.sync, has_vectors, self._for_sensors)
 
     def drive(self, run: RunState) -> None:
         assert self._control is not None and self._sensors is not None

@@ -18,7 +18,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from polyconsensus.node.plugins import PluginSource, modules
+from polyconsensus.node.plugins import PlantFile, PluginSource, modules
 from polyconsensus.node.plugins.fingerprint import code_files, python_files
 from polyconsensus.orchestrator.experiments.batch.users_files import UsersCode
 from polyconsensus.topology.errors import InputError
@@ -39,7 +39,8 @@ def pack(work: Callable[[Any], Any], code: UsersCode) -> Parcel:
     stand_ins: dict[int, Any] = {id(code): ()}
     for source in code.sources:
         if isinstance(source, tuple) or (isinstance(source, str) and source.endswith(".py")):
-            stand_ins[id(source)] = _with_paths(source, paths)
+            stand_in = _with_paths(source, paths)
+            stand_ins[id(source)] = [stand_in] if isinstance(source, PlantFile) else stand_in
     folders = [Path(entry).resolve() for entry in sys.path]
     import_folders = [str(folder) for folder in folders if any(path.is_relative_to(folder) for path in paths)]
     try:
@@ -86,7 +87,9 @@ class Unpacked:
         self._forget_modules(lambda file: file.startswith(self._root))
         self._folder.cleanup()
 
-    def _in_place_of(self, stand_in: Path | tuple[str | Path, ...]) -> Any:
+    def _in_place_of(self, stand_in: Path | list[Path] | tuple[str | Path, ...]) -> Any:
+        if isinstance(stand_in, list):
+            return PlantFile(self._in_place_of(stand_in[0]))
         if isinstance(stand_in, Path):
             return self._root + str(stand_in)
         if not stand_in:

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from polyconsensus.node.methods import METHODS
-from polyconsensus.node.plugins import Plugins, PluginSource, crosses_processes, find_plugin, load_plugins
+from polyconsensus.node.plugins import Plugins, PluginSource, crosses_processes, find_plugin, is_plant, load_plugins
 from polyconsensus.node.plugins.fingerprint import fingerprint
 from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.design import Request
@@ -62,7 +62,7 @@ class Trials:
         self._plan = plan
         self._files = files
         self._stays_here = not all(map(crosses_processes, plugin_sources))
-        if self._stays_here and plan.engine == "processes":
+        if plan.engine == "processes" and not all(crosses_processes(each) or is_plant(each) for each in plugin_sources):
             raise InputError(
                 "sensor processes cannot import a rule that is defined in a notebook, a script or a function, and "
                 "code is never sent to them. Define it at the top level of a module of its own, or use the simulator"
@@ -173,7 +173,7 @@ class _Runner:
 
     def _new_engine(self) -> Engine:
         if self._engine == "processes":
-            return LocalProcesses([each.__module__ if isinstance(each, type) else each for each in self._sources])
+            return LocalProcesses(self._sources)
         if self._plugins is None:
             self._plugins = load_plugins(self._sources)
         return Simulator(self._plugins)

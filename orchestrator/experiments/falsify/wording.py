@@ -6,7 +6,7 @@ import shlex
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from polyconsensus.node.plugins import PluginSource
+from polyconsensus.node.plugins import PlantFile, PluginSource, is_plant
 from polyconsensus.orchestrator.experiments.falsify.schedules import CUT, Added, both_ways
 from polyconsensus.orchestrator.experiments.falsify.search import Finding
 from polyconsensus.orchestrator.scenario.settings import DEFAULTS, SETTINGS, Scenario, flag
@@ -60,7 +60,7 @@ def command(scenario: Scenario | str, sources: Sequence[PluginSource]) -> str:
     for source in sources:
         if isinstance(source, tuple):
             words += ["--exec", shlex.join(source)]
-        else:
+        elif not (isinstance(source, PlantFile) or is_plant(source)):  # which the scenario's flags name
             words += ["--plugin", source if isinstance(source, str) else source.__module__]
     return shlex.join(words)
 

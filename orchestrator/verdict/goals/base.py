@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from polyconsensus.orchestrator.design.stability.divergence import BLOW_UP
+from polyconsensus.orchestrator.faults.plant import PlantState
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.verdict import advice
 from polyconsensus.orchestrator.verdict.error_history import ErrorHistory
@@ -44,6 +46,10 @@ class GoalFigures:
     tracking_from_round: int | None = None
     idle_sensor_error: PlainByColumn | None = None
     followed: bool | None = None
+    plant_error: float | None = None
+    logged: Mapping[str, PlainByColumn] | None = None  # by a plant, in the last round
+    logged_lowest: Mapping[str, PlainByColumn] | None = None  # over all rounds
+    logged_highest: Mapping[str, PlainByColumn] | None = None
 
 
 class ObservedRound(NamedTuple):
@@ -52,6 +58,7 @@ class ObservedRound(NamedTuple):
     measure: Measure
     faults: RoundFaults
     is_disturbed: bool  # by something outside the fault model, so that a lack of progress proves nothing
+    plant: PlantState | None = None
 
 
 class Goal(Criteria, ABC):
@@ -78,6 +85,24 @@ class Goal(Criteria, ABC):
     @abstractmethod
     def describe(self, run: FinishedRun, status: str) -> str:
         """Returns the sentences for any status but `diverged` and `partitioned`, which all goals describe alike."""
+
+    def stays_right(self, checker: NetworkChecker, estimates: Floats, plant: PlantState | None) -> bool:
+        """Whether a round of a hold is still within the tolerance. It takes in nothing."""
+        return checker.stays_right(estimates)
+
+    def error_to_settle(self, checker: NetworkChecker) -> tuple[float, bool]:
+        """Returns the error of the round just judged, and whether it is within the tolerance."""
+        group = checker.largest
+        return group.measure.error / checker.history.scale, group.excess <= 1 and not checker.is_split
+
+    def is_to_blame(self, checker: NetworkChecker, status: str, has_run_out: bool) -> bool:
+        """Whether a search for faults counts this status, which is no success, against the method.
+
+        It does not for a split network, for the limits of float64, or for an error that is still falling at the end.
+        """
+        is_at_floor = status in ("stalled", "max_rounds") and checker.largest.is_within_rounding
+        is_falling = has_run_out and not checker.trend.change >= 0.5
+        return status != "partitioned" and not is_at_floor and not is_falling
 
     def figures(self, history: ErrorHistory) -> GoalFigures:
         return GoalFigures()

@@ -139,14 +139,18 @@ class TrackingErrors:
 
 
 class ChangingAnswer(Goal):
-    score = Score("tracking_error", "tracking error", is_count=False)
-    details = (("a sensor is off by (RMS)", "rms_sensor_error"), ("and at worst by", "worst_sensor_error"))
+    score: Score | None = Score("tracking_error", "tracking error", is_count=False)
+    details: tuple[tuple[str, str], ...] = (
+        ("a sensor is off by (RMS)", "rms_sensor_error"),
+        ("and at worst by", "worst_sensor_error"),
+    )
     has_fixed_answer = False
     advice_tables = _TABLES
     splits_on_dead_links = True  # a run with a tolerance fails by itself then, but this one would pass for completed
 
     def __init__(self, scenario: Scenario) -> None:
         self._errors = TrackingErrors(scenario.max_rounds)
+        self._tol = scenario.tol
         self._negligible = scenario.tol or DEFAULTS.tol  # as a share of the first error
 
     def take_readings(self, checker: NetworkChecker, readings: Floats) -> None:
@@ -170,6 +174,10 @@ class ChangingAnswer(Goal):
         if self._is_running_away(checker):
             return "diverged"
         return "partitioned" if checker.is_split and checker.stays_split(observed.number) else "completed"
+
+    def error_to_settle(self, checker: NetworkChecker) -> tuple[float, bool]:
+        error, _ = super().error_to_settle(checker)
+        return error, error <= self._tol > 0 and not checker.is_split
 
     def figures(self, history: ErrorHistory) -> GoalFigures:
         half = self._errors.second_half()

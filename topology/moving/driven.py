@@ -1,0 +1,46 @@
+"""Sensors that a plant moves. Only the run learns where they go, so to all else they stand where they start."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import repeat
+
+import numpy as np
+
+from polyconsensus.topology import limits
+from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.geometry import standing_at
+from polyconsensus.topology.moving.moments import set_moving
+from polyconsensus.topology.network import Indices, Network
+
+BY_PLANT = "plant"  # as the value of --move
+
+
+class Driven:
+    is_random = True  # a plant may draw from the seed
+    last_round = cycle_rounds = None
+
+    def moments(self, network: Network, seed: int, first_round: int) -> Iterator[Network]:
+        assert network.positions is not None
+        return repeat(standing_at(network, network.positions))
+
+    def meetings(self, network: Network) -> Indices:
+        limits.check_links(network.size * (network.size - 1) // 2, "any two of these moving sensors may meet")
+        return np.column_stack(np.triu_indices(network.size, 1))
+
+    def components(self, network: Network) -> list[Indices]:
+        return [np.arange(network.size)]
+
+    def of(self, sensors: Indices) -> Driven:
+        return self
+
+
+def driven(network: Network) -> Network:
+    """Returns the network as one that a plant moves. Its own positions stand in until the plant has started."""
+    if network.radius is None:
+        raise InputError("a plant's positions link sensors by their distance. Say how far one reaches with --radius.")
+    if network.movement is not None and not isinstance(network.movement, Driven):
+        raise InputError("the plant sets `positions`, and these sensors already move. Leave out one of the two.")
+    positions = np.zeros((network.size, 2)) if network.positions is None else network.positions
+    return set_moving(replace(network, positions=positions, up_probability=None), Driven())
