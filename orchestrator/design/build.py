@@ -11,13 +11,12 @@ from threadpoolctl import threadpool_limits
 
 from polyconsensus.node.methods import BASELINE, method_named
 from polyconsensus.orchestrator.design.methods import auto, propose
+from polyconsensus.orchestrator.design.methods import standard as standard_method
 from polyconsensus.orchestrator.design.problem.facts import Facts, Stability
 from polyconsensus.orchestrator.design.problem.request import Design, Request
 from polyconsensus.orchestrator.design.problem.statement import Forecast, Problem, Proposal, pose
 from polyconsensus.orchestrator.design.refusals import refusal_of
-from polyconsensus.orchestrator.design.stability.forecast import forecast
 from polyconsensus.orchestrator.design.stability.rehearsal import forget_draws
-from polyconsensus.orchestrator.design.tuning import with_tuned_repair
 from polyconsensus.orchestrator.design.warnings import launch_warnings, patience_notes, rounds_to_mean, tracking_error
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Mask
@@ -98,7 +97,7 @@ def _standard_forecast(problem: Problem, proposal: Proposal) -> Forecast:
         return proposal.forecast
     if not problem.request.shows_forecast:
         return Forecast()
-    return forecast(problem, with_tuned_repair(problem, problem.standard))
+    return standard_method.propose(problem).forecast
 
 
 def _facts(problem: Problem, proposal: Proposal) -> Facts:

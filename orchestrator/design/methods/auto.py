@@ -19,7 +19,6 @@ from polyconsensus.orchestrator.design.methods import (
     chebyshev,
     finite_time,
     push_sum,
-    sdp,
     standard,
     two_tap,
 )
@@ -43,7 +42,7 @@ def propose(problem: Problem, linear_only: bool = False) -> Proposal:
         setting, candidates = "Some links exist in one direction only", _on_one_way_links(problem)
     elif _waits_for_reunions(problem):
         setting = "The sensors move and lose messages"
-        candidates = [standard.propose(problem.repaired), sdp.propose(problem.repaired)]
+        candidates = [standard.propose(problem.repaired)]
     elif problem.is_repaired:
         setting, candidates = "Repair is on", _repaired_candidates(problem)
     else:
@@ -65,7 +64,7 @@ def _may_repair(problem: Problem) -> bool:
 def _waits_for_reunions(problem: Problem) -> bool:
     """Returns whether the rounds will go into waiting for sensors that parted after a loss to meet again.
 
-    Momentum cannot shorten that, and ADMM and push-sum leave more on a link than a ledger does. The waits vary too much
+    No filter can shorten that, and ADMM and push-sum leave more on a link than a ledger does. The waits vary too much
     for a rehearsal to show this. After a crash, repair would keep the lost sensor's share of the sum.
     """
     faults = problem.faults

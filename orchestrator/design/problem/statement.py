@@ -181,6 +181,11 @@ class Problem:
         return not self.deliveries.is_fixed if self.form.catches_up else self.deliveries.is_one_way
 
     @property
+    def settles_in_brief_meetings(self) -> bool:
+        """Whether a ledger has fixed readings to repair among sensors that move."""
+        return self.faults.moves and "kappa" in self.numbers_to_tune and self.request.signal is None
+
+    @property
     def numbers_to_tune(self) -> Mapping[str, tuple[float, ...]]:
         """The values to try for the numbers of the repair."""
         return self.form.candidates if self.disturbs_repair else {}

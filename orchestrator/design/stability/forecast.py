@@ -107,7 +107,8 @@ def _is_needless(problem: Problem, algorithm: Algorithm) -> bool:
         return False  # the warning of false alarms goes by the rounds
     if request.method == BASELINE.name and algorithm.repair_form == LEDGER.name:
         # A ledger adds no momentum, so it is enough that the error fell while κ was tuned.
-        return any(tuned is algorithm and cost < math.inf for tuned, cost in problem.tunings.values())
+        has_fallen = any(tuned is algorithm and cost < math.inf for tuned, cost in problem.tunings.values())
+        return has_fallen or problem.settles_in_brief_meetings
     return _cannot_grow(problem, algorithm)
 
 
