@@ -15,7 +15,7 @@ from polyconsensus.topology.errors import InputError
 
 if TYPE_CHECKING:
     from polyconsensus._agent import Agent
-    from polyconsensus._api import Result, compare, design, falsify, load_run, run, simulate
+    from polyconsensus._api import Result, compare, design, falsify, figures, load_run, run, simulate
 
 __all__ = [
     "Agent",
@@ -28,6 +28,7 @@ __all__ = [
     "compare",
     "design",
     "falsify",
+    "figures",
     "load_run",
     "run",
     "simulate",

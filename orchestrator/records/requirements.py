@@ -13,7 +13,7 @@ from typing import Any
 from polyconsensus.topology.errors import InputError
 
 _COMPARISONS = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt, "=": operator.eq}
-_FORM = re.compile(r"\s*([\w.]+)\s*(<=|>=|<|>|=)\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*", re.ASCII)
+_FORM = re.compile(r"\s*([\w.-]+)\s*(<=|>=|<|>|=)\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*", re.ASCII)
 _MOST_SHOWN = 8  # the columns whose values a message lists
 
 # The numbers that a summary can hold, by the object that holds them. True counts as 1, and false as 0.
@@ -23,14 +23,14 @@ _NUMBERS = {
         followed messages bytes messages_sent bytes_sent missed_messages skipped_rounds period_seconds seconds
         seconds_to_convergence rounds_per_second faults_fired sensors_lost redesigns frames_sent
         hold held touched_in_round settling_rounds peak_error plant_error slots air_seconds packets_sent collisions""",
-    "standard.": "rounds tracking_error recorded_rounds relative_error",
+    "standard.": "rounds tracking_error recorded_rounds relative_error air_seconds",
     "honest.": """round agree disagreement worst_error stayed_in_range left_range_in_round lowest highest
         lowest_reading highest_reading""",
     "design.": """gamma degree period repair kappa step_scale patience coefficients spectral_radius lambda_2 lambda_min
         filtered_radius factor_per_round predicted_rounds standard_predicted_rounds predicted_tracking_error
         standard_predicted_tracking_error stability.stable stability.radius""",
     "trials.": """count median_rounds min_rounds max_rounds median_messages median_bytes median_messages_sent
-        median_bytes_sent median_tracking_error""",
+        median_bytes_sent median_tracking_error median_air_seconds""",
 }
 # A key that ends in a dot stands for an object whose own keys depend on the run, such as the sensors' ids.
 _OPEN_OBJECTS: tuple[str, ...] = (

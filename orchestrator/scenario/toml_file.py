@@ -21,7 +21,7 @@ from polyconsensus.topology.generators import is_generated
 from polyconsensus.topology.tables.text import read_text
 
 FORMAT_VERSION = max(FORMATS)
-COMPARISON_KEYS = ("methods", "degrees", "link_failures", "vary", "trials", "engine")
+COMPARISON_KEYS = ("methods", "degrees", "link_failures", "vary", "trials", "engine", "tols")
 _SIZE_LIMIT_CHARACTERS = 16 << 20
 
 

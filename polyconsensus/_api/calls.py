@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal, Unpack
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from polyconsensus._api.arguments import Arguments, Command, FileName, Readings, Topology, arguments_of
 from polyconsensus._api.result import Result, make_result
@@ -31,6 +31,9 @@ from polyconsensus.orchestrator.scenario.toml_file import load_scenario
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Floats
 from polyconsensus.topology.tables.text import read_once
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def run(
@@ -96,6 +99,7 @@ def compare(  # noqa: PLR0913
     vary: Mapping[str, Iterable[Any]] | None = None,
     degrees: Iterable[int] | None = None,
     link_failures: Iterable[float] | None = None,
+    tols: Iterable[float] | None = None,
     trials: int | None = None,
     engine: Literal["simulator", "processes"] | None = None,
     workers: int | None = None,
@@ -113,6 +117,7 @@ def compare(  # noqa: PLR0913
     names a directory. After an interrupt, the same call with the same `out` goes on from where it stopped.
     With an `executor`, the trials run there, and it is sent copies of your code.
     """
+    from polyconsensus.orchestrator.experiments.compare.axes import listed
     from polyconsensus.orchestrator.experiments.compare.comparison import ComparisonRun, result_columns
     from polyconsensus.orchestrator.experiments.compare.plan import plan_comparison
     from polyconsensus.orchestrator.experiments.compare.result_tables import comparison_warnings, missed_requirements
@@ -124,6 +129,7 @@ def compare(  # noqa: PLR0913
     with arguments_of(topology, plugins, exec, settings) as given:
         asked: dict[str, Any] = {"degrees": degrees, "link_failures": link_failures, "trials": trials, "engine": engine}
         asked["methods"] = given.each_plain("method", methods)
+        asked["tols"] = None if tols is None else listed(tols, "--tols")
         asked["vary"] = vary
         if isinstance(vary, Mapping):  # anything else is refused when the comparison is planned
             asked["vary"] = {name: given.each_plain(name, values) for name, values in vary.items()}
@@ -193,6 +199,13 @@ def load_run(directory: FileName) -> Result:
     sensors = recorded.experiment.network.ids
     result = make_result(recorded.summary_record, recorded.rows(), sensors, recorded.path, is_table=False)
     return replace(result, summary=recorded.summary)  # with exactly the keys that its release wrote
+
+
+def figures(directory: FileName) -> dict[str, Figure]:
+    """Returns the plots of a comparison's or a run's directory as matplotlib figures, by the names of their files."""
+    from polyconsensus.orchestrator.report.reports import editable_figures
+
+    return editable_figures(Path(directory))
 
 
 class _Listener(MemoryTrace):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import shlex
+import shutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from enum import StrEnum
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from polyconsensus.orchestrator.experiments.compare.reader import Comparison
 
 _MOST_FAULTS = 8
+_LEAST_ROOM = 40  # characters for a table's figures, however long its names are
 Kinds = Annotated[
     list[str] | None,
     typer.Option(
@@ -76,6 +78,9 @@ def compare(  # noqa: PLR0913
         list[str] | None,
         typer.Option(metavar="NAME=A,B,...", help="Sweep a setting, or rule-option.NAME. Repeat it for a grid."),
     ] = None,
+    tols: Annotated[
+        list[str] | None, typer.Option(metavar="E,...", help="Also give the rounds and bytes to each of these errors.")
+    ] = None,
     trials: Annotated[
         int | None, typer.Option(metavar="N", min=1, max=10**6, help="Run N seeds, from --seed on. [default: 20]")
     ] = None,
@@ -95,7 +100,7 @@ def compare(  # noqa: PLR0913
     from polyconsensus.orchestrator.experiments.compare.plan import plan_comparison
     from polyconsensus.orchestrator.experiments.compare.variants import score_of
 
-    lists = {"methods": methods, "degrees": degrees, "link_failures": link_failures, "vary": vary}
+    lists = {"methods": methods, "degrees": degrees, "link_failures": link_failures, "vary": vary, "tols": tols}
     asked = {name: own or None for name, own in lists.items()} | {"trials": trials, "engine": engine and engine.value}
     plan = plan_comparison(scenario_file, flags, asked, [] if exec is None else [EXEC])
     with dask_executor(scheduler) as executor, _progress("trial") as advance:
@@ -116,8 +121,10 @@ def compare(  # noqa: PLR0913
             tell(trouble)
     else:
         print(harmless(f"{summary['status']}: {summary['message']}"))  # in no colour: green would flatter a failure
-        _print_table(result_tables.comparison_table(summary["variants"], score_of(plan.shared), list(plan.varied)))
-        notes = [("note", note) for note in result_tables.comparison_notes(summary)]
+        _print_in_blocks(result_tables.comparison_table(summary["variants"], score_of(plan.shared), list(plan.varied)))
+        print()
+        told = tuple(remark.removeprefix("warning") for remark in run.remarks if remark.startswith("warning"))
+        notes = [("note", note) for note in result_tables.comparison_notes(summary) if not note.endswith(told)]
         required = missed if missed or not plan.require else [f"every variant meets {', '.join(plan.require)}"]
         print_fields([*notes, *(("required", text) for text in required), ("files", directory)])
     if summary["status"] == "interrupted":
@@ -151,6 +158,7 @@ def reproduce(
         return
     print("Rounds to a relative error of 1e-09. Figure 5 gives medians; the others are single runs on one network.")
     _print_table(result_tables.reproduction_table(summary["results"]), text_columns=3)
+    print()
     print_fields([("note", result_tables.HOW_FAILURES_COUNT), ("files", summary["directory"])])
 
 
@@ -182,6 +190,17 @@ def _progress(noun: str) -> Iterator[Callable[[int, int], None]]:
         yield lambda done, total: advance(f"{noun} {done:,} of {total:,}", done / total)
 
 
+def _print_in_blocks(rows: Sequence[Sequence[str]]) -> None:
+    """Prints a comparison's table. What the terminal cannot hold goes on below, after the variants' names."""
+    from polyconsensus.orchestrator.experiments.compare.result_tables import column_blocks, first_figure
+
+    first = first_figure(rows[0])
+    columns = [(column[0], 2 + max(map(len, column))) for column in zip(*rows, strict=True)]
+    room = shutil.get_terminal_size((10**6, 1)).columns - sum(width for _, width in columns[:first])
+    for block in column_blocks(columns[first:], max(room, _LEAST_ROOM)):
+        _print_table([[*row[:first], *(row[first + place] for place in block)] for row in rows])
+
+
 def _print_table(rows: Sequence[Sequence[str]], text_columns: int = 1) -> None:
     rows = [[harmless(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -189,7 +208,6 @@ def _print_table(rows: Sequence[Sequence[str]], text_columns: int = 1) -> None:
     for row in rows:
         cells = (f"{cell:{'<' if place < text_columns else '>'}{widths[place]}}" for place, cell in enumerate(row))
         print(f"  {'  '.join(cells)}".rstrip())
-    print()
 
 
 @with_scenario_flags

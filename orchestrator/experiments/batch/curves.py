@@ -1,4 +1,4 @@
-"""The relative error of many trials as one curve with bands, against the rounds or against the bytes sent.
+"""The relative error of many trials as one curve with bands, against the rounds, the bytes sent or the airtime.
 
 A curve must agree with the table beside it. So each quantile of the error reaches the tolerance at the same quantile
 of the trials' rounds or bytes, and ends on that quantile of their final errors.
@@ -26,7 +26,7 @@ _OUT_OF_ROUNDS = ("completed", "max_rounds")
 class Curve:
     """An error is NaN where it is not known: the trial had run out of rounds, or an older release wrote the file."""
 
-    at: Floats  # rounds, or bytes sent
+    at: Floats  # rounds, bytes sent, or seconds of air
     q1: Floats
     median: Floats
     q3: Floats
@@ -34,7 +34,7 @@ class Curve:
 
     def rows(self) -> list[tuple[float, ...]]:
         errors = (column.tolist() for column in (self.q1, self.median, self.q3, self.worst))
-        return list(zip(map(int, self.at), *errors, strict=True))
+        return list(zip((int(at) if at.is_integer() else at for at in self.at.tolist()), *errors, strict=True))
 
     def until_median_ends(self, tol: float, at_least: float = 0) -> Curve:
         """Returns the curve up to where its median stays within `tol`, or stops being finite.
@@ -62,7 +62,17 @@ def curve_by_bytes(trials: Sequence[Trial]) -> Curve:
     return _curve(trials, [np.append(trial.costs, trial.bytes_sent or 0) for trial in trials])
 
 
-def _curve(trials: Sequence[Trial], costs: Sequence[Floats]) -> Curve:
+def curve_by_airtime(trials: Sequence[Trial]) -> Curve:
+    """Returns the curve against the seconds of air. It is empty for trials that had no medium."""
+    if not any(len(trial.air_costs) for trial in trials):
+        return Curve(*np.empty((5, 0)))
+    totals = [trial.air_seconds or 0.0 for trial in trials]
+    # The sum of the rounds' times differs from the total in its last bits.
+    costs = [np.append(trial.air_costs, total) for trial, total in zip(trials, totals, strict=True)]
+    return _curve(trials, [np.where(np.isclose(own, own[-1], 1e-10, 0), own[-1], own) for own in costs], False)
+
+
+def _curve(trials: Sequence[Trial], costs: Sequence[Floats], is_count: bool = True) -> Curve:
     """`costs` holds the rounds or bytes of each trial's sampled errors, and then those of its end."""
     if not any(len(trial.errors) for trial in trials):
         return Curve(*np.empty((5, 0)))
@@ -73,8 +83,8 @@ def _curve(trials: Sequence[Trial], costs: Sequence[Floats]) -> Curve:
 
     # The curve stops where the first trial ran out of rounds, unless another one converged later than that.
     last = max(ends[is_cut_off].min(initial=ends.max()), ends[has_converged].max(initial=0))
-    crossings = np.ceil([quantile(finishes, share) for share in _SHARES])
-    at = np.unique([*costs[int(ends.argmax())], *crossings, last])
+    crossings = [quantile(finishes, share) for share in _SHARES]
+    at = np.unique([*costs[int(ends.argmax())], *(np.ceil(crossings) if is_count else crossings), last])
     at = at[at <= last]
 
     errors = np.empty((len(trials), len(at)))

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy.special import bdtr, betaincinv
 
-from polyconsensus.orchestrator.experiments.batch.trial import Trial
+from polyconsensus.orchestrator.experiments.batch.trial import COSTS_TO_TOL, Trial, tol_column
 
 # Programs may read these by position, so a new column goes at the end.
 FIGURE_COLUMNS = (
@@ -108,6 +108,28 @@ def further_figures_of(trials: Sequence[Trial]) -> dict[str, Any]:
         *map(_finite, median_interval(final_errors)),
     )
     return dict(zip(FURTHER_COLUMNS, figures, strict=True))
+
+
+def air_figures_of(trials: Sequence[Trial]) -> dict[str, float | None]:
+    """Returns what the trials cost on a shared radio."""
+    seconds = _ordered(trials, "air_seconds")
+    low, high = median_interval(seconds)
+    shares = {"median": 0.5, "q1": 0.25, "q3": 0.75, "worst_trial": 1.0}
+    return {
+        **{f"{name}_air_seconds": _finite(quantile(seconds, share)) for name, share in shares.items()},
+        "median_air_seconds_low": _finite(low),
+        "median_air_seconds_high": _finite(high),
+        **{f"median_{name}": median_cost(trials, name) for name in ("packets_sent", "collisions")},
+    }
+
+
+def tol_columns(tols: Sequence[float], has_medium: bool) -> list[str]:
+    return [tol_column(cost, tol) for tol in tols for cost in COSTS_TO_TOL if has_medium or cost != "air_seconds"]
+
+
+def median_to_tol(trials: Sequence[Trial], column: str) -> float | None:
+    """Returns a median cost of reaching one of `--tols`. A trial counts there even if it failed to reach `--tol`."""
+    return _count(quantile(sorted(trial.to_tols.get(column, math.inf) for trial in trials), 0.5))
 
 
 def median_cost(trials: Sequence[Trial], name: str) -> float | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -19,6 +20,8 @@ from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Floats
 
 _SAMPLES_PER_DOUBLING = 1024
+SAMPLES = ("errors", "costs", "air_costs")  # the arrays of a trial
+COSTS_TO_TOL = ("rounds", "bytes_sent", "air_seconds")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,12 @@ class Trial:
     honest_error: float | None = None  # where sensors lie: how far the worst honest one is from the honest mean
     stayed_in_range: bool | None = None  # and whether they all stayed within the range of the honest readings
     costs: Floats = field(default_factory=lambda: np.empty(0))  # the bytes sent up to each sampled round
+    air_seconds: float | None = None
+    packets_sent: int | None = None
+    collisions: int | None = None
+    air_costs: Floats = field(default_factory=lambda: np.empty(0))  # the airtime up to each sampled round
+    method_run: str = ""  # which differs from the variant's method where `auto` chose it
+    to_tols: Mapping[str, float] = field(default_factory=dict)  # by `tol_column`, for the `--tols` that were reached
 
     @property
     def has_succeeded(self) -> bool:
@@ -64,24 +73,42 @@ def next_sample(round_number: int) -> int:
     return round_number + (1 << max(0, (round_number // _SAMPLES_PER_DOUBLING).bit_length() - 1))
 
 
+def tol_column(cost: str, tol: float) -> str:
+    return f"{cost}_to_{tol!r}"
+
+
 class SampledErrors(Observer):
-    def __init__(self) -> None:
+    def __init__(self, tols: Sequence[float] = ()) -> None:
+        self.air_costs: list[float] = []
+        # For each tolerance, the COSTS_TO_TOL of the round since which the error has stayed within it.
+        self.reached: dict[float, tuple[float, ...]] = {}
+        self._tols = tols
+        self._air_seconds = 0.0
         self.errors: list[float] = []
         self.costs: list[float] = []
         self._due = 0
-        self._bytes_sent = 0.0
+        self._bytes_sent: float = 0
 
     def round(self, row: Row, estimates: Floats, faults: RoundFaults) -> None:
         self._bytes_sent += row.extra["bytes_sent"]
+        self._air_seconds += row.extra.get("air_seconds", 0.0)
+        for tol in self._tols:
+            if not row.relative_error <= tol:
+                self.reached.pop(tol, None)
+            elif tol not in self.reached:
+                self.reached[tol] = row.round, self._bytes_sent, float(f"{self._air_seconds:.12g}")
         if row.round == self._due:
+            self.air_costs.append(self._air_seconds)
             self.costs.append(self._bytes_sent)
             self.errors.append(row.relative_error)
             self._due = next_sample(row.round)
 
 
-def run_trial(experiment: Experiment, engine: Engine, designer: Designer | None = None) -> Trial:
+def run_trial(
+    experiment: Experiment, engine: Engine, designer: Designer | None = None, tols: Sequence[float] = ()
+) -> Trial:
     seed = experiment.scenario.seed
-    samples = SampledErrors()
+    samples = SampledErrors(tols)
     try:
         summary = run_in_memory(experiment, engine, [samples], designer)
     except InputError as refusal:
@@ -89,7 +116,9 @@ def run_trial(experiment: Experiment, engine: Engine, designer: Designer | None 
     except RunFailed as failure:
         return Trial(seed, "failed", message=str(failure))
     unplanned = f"The trial of seed {seed} met faults that nobody planned, which the other variants did not."
-    honest = summary.honest
+    honest, air = summary.honest, summary.air
+    # A trial that lost sensors, or whose network split, has been judged against another mean.
+    reached = {} if summary.sensors_lost or summary.parts else samples.reached
     return Trial(
         seed,
         summary.status,
@@ -100,7 +129,7 @@ def run_trial(experiment: Experiment, engine: Engine, designer: Designer | None 
         message=summary.message,
         warnings=(unplanned, *summary.warnings) if summary.faults.unplanned else tuple(summary.warnings),
         errors=np.array(samples.errors),
-        costs=np.array(samples.costs),
+        costs=np.array(samples.costs, float),
         bytes=summary.bytes,
         sensors_lost=summary.sensors_lost,
         tracking_error=summary.goal.tracking_error,
@@ -111,4 +140,14 @@ def run_trial(experiment: Experiment, engine: Engine, designer: Designer | None 
         bytes_sent=summary.bytes_sent,
         honest_error=float(np.array(honest.worst_error, float).max()) if honest else None,
         stayed_in_range=honest.stayed_in_range if honest else None,
+        air_seconds=air.air_seconds if air else None,
+        packets_sent=air.packets_sent if air else None,
+        collisions=air.collisions if air else None,
+        air_costs=np.array(samples.air_costs if air else []),
+        method_run=summary.method,
+        to_tols={
+            tol_column(name, tol): cost
+            for tol, costs in reached.items()
+            for name, cost in zip(COSTS_TO_TOL, costs if air else costs[:-1], strict=False)
+        },
     )

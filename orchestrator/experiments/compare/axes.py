@@ -65,7 +65,7 @@ class Axis:
 def axes_of(asked: Mapping[str, Any], origin: Path | None = None) -> list[Axis]:
     """Returns the axes that `vary` and its short forms ask for. `origin` is the file that they come from, if any."""
     axes = [
-        _axis(setting, _listed(asked[key], flag(key)), flag(key), origin)
+        _axis(setting, listed(asked[key], flag(key)), flag(key), origin)
         for setting, key in SHORT_FORMS.items()
         if asked.get(key) is not None
     ]
@@ -105,7 +105,7 @@ def _varied(vary: Any) -> list[tuple[str, list[Any]]]:
     return pairs
 
 
-def _listed(given: Any, option: str) -> list[Any]:
+def listed(given: Any, option: str) -> list[Any]:
     return [word for item in _items(given) for word in (_words(item, option) if isinstance(item, str) else [item])]
 
 

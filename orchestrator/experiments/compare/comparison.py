@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
@@ -13,15 +14,23 @@ from polyconsensus.node import __version__
 from polyconsensus.node.methods import method_named
 from polyconsensus.node.plugins import PluginSource
 from polyconsensus.orchestrator import interrupts
-from polyconsensus.orchestrator.experiments.batch.curves import ERROR_COLUMNS, curve_by_bytes, curve_by_round
+from polyconsensus.orchestrator.experiments.batch.curves import (
+    ERROR_COLUMNS,
+    curve_by_airtime,
+    curve_by_bytes,
+    curve_by_round,
+)
 from polyconsensus.orchestrator.experiments.batch.directory import ResultDirectory
 from polyconsensus.orchestrator.experiments.batch.medians import (
     FIGURE_COLUMNS,
     FURTHER_COLUMNS,
+    air_figures_of,
     figures_of,
     further_figures_of,
+    median_to_tol,
+    tol_columns,
 )
-from polyconsensus.orchestrator.experiments.batch.trial import Trial
+from polyconsensus.orchestrator.experiments.batch.trial import SAMPLES, Trial
 from polyconsensus.orchestrator.experiments.batch.workers import usable_cores
 from polyconsensus.orchestrator.experiments.compare import progress
 from polyconsensus.orchestrator.experiments.compare.plan import Plan
@@ -36,7 +45,7 @@ from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.tables.text import read_once
 
 # The columns of trials.csv, after those that name the variant.
-TRIAL_COLUMNS = [each.name for each in fields(Trial) if each.name not in ("warnings", "errors", "costs")]
+TRIAL_COLUMNS = [each.name for each in fields(Trial) if each.name not in ("warnings", "to_tols", *SAMPLES)]
 _MEETS = "meets_requirements"
 _BY_THE_CLOCK = "By the clock, the machine decides which messages come late, so the variants met different losses."
 
@@ -58,6 +67,7 @@ class ComparisonRun:
             flag = "An executor" if isinstance(workers, Executor) else "--workers"
             raise InputError(no_effect(flag, "with --engine processes, which runs one trial at a time"))
         self._plan = plan
+        self._tol_columns = tol_columns(plan.tols, plan.has_medium)
         self._sources = plugin_sources
         self._on_progress = on_progress
         self._workers = 1 if plan.engine == "processes" else workers or usable_cores()
@@ -144,7 +154,7 @@ class ComparisonRun:
             directory.write(COMPARISON_FILE, self._plan.text(directory.keep_input))
             directory.keep_scenario(self._plan.shared)
         directory.write(progress.PROGRESS_FILE, progress.progress_text(self._identity, self._done))
-        columns = dict.fromkeys((*self._plan.variants[0].place, *TRIAL_COLUMNS))
+        columns = dict.fromkeys((*self._plan.variants[0].place, *TRIAL_COLUMNS, *self._tol_columns))
         directory.write_rows("trials.csv", [list(columns), *map(self._trial_row, range(len(self._done)), self._done)])
 
     def _record(self, directory: ResultDirectory, trial: Trial) -> None:
@@ -153,7 +163,8 @@ class ComparisonRun:
 
     def _trial_row(self, number: int, trial: Trial) -> list[Any]:
         place = self._plan.variants[number % len(self._plan.variants)].place
-        return [*place.values(), *(getattr(trial, column) for column in TRIAL_COLUMNS if column not in place)]
+        cells = [getattr(trial, column) for column in TRIAL_COLUMNS if column not in place]
+        return [*place.values(), *cells, *map(trial.to_tols.get, self._tol_columns)]
 
     def _finish(self, directory: ResultDirectory, draw: Draw) -> Comparison:
         with interrupts.immediate():
@@ -186,7 +197,12 @@ class ComparisonRun:
             {**variant.place, **figures_of(own), "notes": _notes(own), **further_figures_of(own), **variant.place}
             for variant, own in zip(plan.variants, by_variant, strict=True)
         ]
-        for row in rows:
+        for row, variant, own in zip(rows, plan.variants, by_variant, strict=True):
+            row |= air_figures_of(own) if plan.has_medium else {}
+            row |= {f"median_{column}": median_to_tol(own, column) for column in self._tol_columns}
+            if method_named(variant.scenario.method).chooses_another:
+                chosen = (trial.method_run + ("+repair" if trial.repair else "") for trial in own if trial.method_run)
+                row["chose"] = dict(Counter(chosen).most_common())
             row[_MEETS] = all(each["met"] for each in judge(self._requirements, row)) if plan.require else None
         status, message = _verdict(done, width, plan.trials)
         facts = {
@@ -199,6 +215,7 @@ class ComparisonRun:
             "degrees": plan.values_of("degree"),
             "link_failures": plan.values_of("link_failure") or [0.0],
             "hold": plan.hold,
+            "tols": list(plan.tols),
             "vary": plan.varied,
             "variant_settings": plan.selective,
             "plugins": [source for source in self._sources if isinstance(source, str)],
@@ -207,11 +224,14 @@ class ComparisonRun:
             "notes": [*plan.notes, *self._trials.notes, *_hold_notes(plan), *_clock_notes(plan)],
         }
         curves = {"round": [*map(curve_by_round, by_variant)], "bytes_sent": [*map(curve_by_bytes, by_variant)]}
+        curves |= {"air_seconds": [*map(curve_by_airtime, by_variant)]} if plan.has_medium else {}
         return Comparison(facts, plan.shared, curves)
 
 
 def result_columns(plan: Plan) -> list[str]:
-    return list(dict.fromkeys((*plan.variants[0].place, *FIGURE_COLUMNS, *FURTHER_COLUMNS, _MEETS)))
+    on_air = air_figures_of([Trial(0, "refused")]) if plan.has_medium else ()
+    to_tols = (f"median_{column}" for column in tol_columns(plan.tols, plan.has_medium))
+    return list(dict.fromkeys((*plan.variants[0].place, *FIGURE_COLUMNS, *FURTHER_COLUMNS, _MEETS, *on_air, *to_tols)))
 
 
 def _not_the_same(directory: Path, difference: str) -> InputError:

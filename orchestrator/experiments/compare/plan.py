@@ -13,18 +13,27 @@ from typing import Any
 import tomli_w
 
 from polyconsensus.node.methods import BASELINE
-from polyconsensus.orchestrator.experiments.compare.axes import LEFT_OUT, SHORT_FORMS, Axis, axes_of, split_method
+from polyconsensus.orchestrator.experiments.compare.axes import (
+    LEFT_OUT,
+    SHORT_FORMS,
+    Axis,
+    axes_of,
+    listed,
+    split_method,
+)
 from polyconsensus.orchestrator.experiments.compare.reader import COMPARISON_FILE, damaged, is_comparison, read_summary
 from polyconsensus.orchestrator.experiments.compare.variants import TUNING, Variant, departures, make_variants
 from polyconsensus.orchestrator.scenario.checks import checked
 from polyconsensus.orchestrator.scenario.inputs import input_files
 from polyconsensus.orchestrator.scenario.settings import DEFAULTS, SETTINGS, Scenario, flag
 from polyconsensus.orchestrator.scenario.toml_file import FORMAT_VERSION, read_file
+from polyconsensus.orchestrator.verdict.goals import goal_of
 from polyconsensus.topology.errors import InputError, no_effect
 
 ENGINES = ("simulator", "processes")
 _DEFAULT_TRIALS = 20
 _MOST_TRIALS = 10**6
+_MOST_TOLS = 20
 # The order of the rows. Every other axis has 0, so rivals on the same problem stand next to each other.
 _AXIS_ORDER = {"link_failure": -1, "method": 1, "degree": 2}
 # A comparison's scenario.toml leaves these out, since they may have an effect on some variants only.
@@ -41,6 +50,11 @@ class Plan:
     require: Sequence[str]  # of each row of the results
     notes: Sequence[str]
     has_default_hold: bool  # nobody gave --hold, and the variants have the default of the user's code
+    tols: Sequence[float] = ()  # further errors to which the costs are given
+
+    @property
+    def has_medium(self) -> bool:
+        return any(variant.scenario.medium for variant in self.variants)
 
     @property
     def hold(self) -> int | None:
@@ -95,6 +109,7 @@ class Plan:
             if not axis.adds:
                 settings.pop(axis.setting, None)
         own = {"trials": self.trials, "engine": self.engine, "require": self.require, "vary": vary}
+        own |= {"tols": self.tols} if self.tols else {}
         return tomli_w.dumps({"format_version": FORMAT_VERSION, **dict(sorted(settings.items())), **own})
 
 
@@ -141,7 +156,8 @@ def plan_comparison(
         settings["hold"] = hold
     options_given = saved_asked | {key: value for key, value in asked.items() if value is not None}
     trials, engine = _trials(options_given), _engine(options_given)
-    return Plan(settings, axes, variants, trials, engine, require, list(dict.fromkeys(notes)), hold > 0)
+    tols = _tols(options_given, variants)
+    return Plan(settings, axes, variants, trials, engine, require, list(dict.fromkeys(notes)), hold > 0, tols)
 
 
 def _default_methods(named: str | None, also: Sequence[str]) -> Axis:
@@ -213,6 +229,22 @@ def _trials(asked: Mapping[str, Any]) -> int:
         if not isinstance(trials, bool) and 1 <= operator.index(trials) <= _MOST_TRIALS:
             return operator.index(trials)
     raise InputError(f"trials must be a whole number from 1 to {_MOST_TRIALS:,}, not {repr(trials)[:80]}")
+
+
+def _tols(asked: Mapping[str, Any], variants: Sequence[Variant]) -> list[float]:
+    """Returns the errors of --tols, the loosest first."""
+    try:
+        tols = {checked({"tol": word}).get("tol", 0) for word in listed(asked.get("tols", ()), "--tols")}
+    except InputError:
+        tols = {0}
+    if 0 in tols or len(tols) > _MOST_TOLS:
+        raise InputError(f"--tols takes up to {_MOST_TOLS} errors between 0 and 1, such as 1e-2,1e-4")
+    for scenario in (variant.scenario for variant in variants if tols):
+        if not goal_of(scenario).has_fixed_answer:
+            raise InputError(no_effect("--tols", "where the answer keeps changing"))
+        if min(tols) < scenario.tol:
+            raise InputError(f"--tols has {min(tols):g}, and a trial stops at {scenario.tol:g}. Lower --tol")
+    return sorted(tols, reverse=True)
 
 
 def _engine(asked: Mapping[str, Any]) -> str:

@@ -17,7 +17,7 @@ import numpy as np
 
 from polyconsensus.node import __version__
 from polyconsensus.node.plugins import PluginSource
-from polyconsensus.orchestrator.experiments.batch.trial import Trial
+from polyconsensus.orchestrator.experiments.batch.trial import SAMPLES, Trial
 from polyconsensus.orchestrator.experiments.compare.plan import Plan
 from polyconsensus.orchestrator.experiments.compare.variants import departures
 from polyconsensus.orchestrator.scenario.inputs import input_files
@@ -39,7 +39,7 @@ Files = Mapping[Path, bytes]
 def identity(plan: Plan, files: Files, code: str) -> dict[str, str]:
     """Returns the first line's fields. They cover what decides the trials, but not how many there are."""
     variants = _described(plan, files, lambda scenario: departures(replace(scenario, hold=scenario.hold_rounds)))
-    digest = _digest(json.dumps([plan.engine, *variants], sort_keys=True).encode())
+    digest = _digest(json.dumps([plan.engine, *plan.tols, *variants], sort_keys=True).encode())
     return {"comparison": digest, "code": code, "version": __version__}
 
 
@@ -47,7 +47,7 @@ def identity_in_format_3(plan: Plan, files: Files, sources: Sequence[PluginSourc
     """Returns what release 0.3.0 wrote for this comparison, or None if that release lacked one of its settings."""
     names = _SETTINGS_OF_FORMAT_3.split()
     for variant in plan.variants:
-        if variant.scenario.hold_rounds or departures(variant.scenario).keys() - {*names, "hold"}:
+        if plan.tols or variant.scenario.hold_rounds or departures(variant.scenario).keys() - {*names, "hold"}:
             return None
     scripts = [Path(source) for source in sources if isinstance(source, str) and source.endswith(".py")]
     variants = _described(plan, files, lambda scenario: {name: getattr(scenario, name) for name in names})
@@ -67,7 +67,7 @@ def progress_text(fields: Mapping[str, str], trials: Sequence[Trial]) -> str:
 
 
 def trial_line(trial: Trial) -> str:
-    return json.dumps(asdict(trial) | {"errors": trial.errors.tolist(), "costs": trial.costs.tolist()}) + "\n"
+    return json.dumps(asdict(trial) | {name: getattr(trial, name).tolist() for name in SAMPLES}) + "\n"
 
 
 def saved_trials(directory: Path, seeds: Iterator[int]) -> list[Trial]:
@@ -77,10 +77,10 @@ def saved_trials(directory: Path, seeds: Iterator[int]) -> list[Trial]:
         file.readline()
         for line, seed in zip(file, seeds, strict=False):
             trial = Trial(**json.loads(line))
-            errors, costs = np.array(trial.errors, float), np.array(trial.costs, float)
-            if trial.seed != seed or errors.shape != costs.shape:
+            errors, costs, air = (np.array(getattr(trial, name), float) for name in SAMPLES)
+            if trial.seed != seed or errors.shape != costs.shape or air.shape not in (errors.shape, (0,)):
                 break
-            trials.append(replace(trial, warnings=tuple(trial.warnings), errors=errors, costs=costs))
+            trials.append(replace(trial, warnings=tuple(trial.warnings), errors=errors, costs=costs, air_costs=air))
     return trials
 
 

@@ -24,7 +24,7 @@ from polyconsensus.topology.tables.text import read_text
 
 COMPARISON_FILE = "comparison.toml"
 # The files of curves, by the column that the error is set against.
-CURVE_FILES = {"round": "curves.csv", "bytes_sent": "curves_by_bytes.csv"}
+CURVE_FILES = {"round": "curves.csv", "bytes_sent": "curves_by_bytes.csv", "air_seconds": "curves_by_airtime.csv"}
 
 
 @dataclass(frozen=True)
@@ -80,14 +80,17 @@ def read_comparison(path: Path) -> Comparison:
         raise damaged(path / "summary.json", "this is not a comparison's summary") from None
     has_bytes = FORMATS[summary["format_version"]].has_every_column
     errors = ERROR_COLUMNS if has_bytes else ERROR_COLUMNS[:-1]  # the worst trial came with the bytes
+    has = {"round": True, "bytes_sent": has_bytes, "air_seconds": "median_air_seconds" in summary["variants"][0]}
     curves = {
         against: _read_curves(path / name, [*columns, against, *errors], len(columns), places)
         for against, name in CURVE_FILES.items()
-        if has_bytes or against == "round"
+        if has[against]
     }
     for against, own in curves.items():
         for variant, curve in zip(summary["variants"], own, strict=True):
-            if variant.get("median_rounds") is not None and not len(curve.at):
+            if variant.get("median_rounds" if against == "round" else f"median_{against}") is not None and not len(
+                curve.at
+            ):
                 raise damaged(path / CURVE_FILES[against], f"it has no rows for {variant['method']}")
     return Comparison(summary, load_scenario(path / "scenario.toml", {})[0], curves)
 
@@ -115,7 +118,9 @@ def _read_curves(path: Path, header: list[str], width: int, places: Sequence[tup
         for row in filter(any, rows):
             if len(row) != len(header):
                 raise ValueError
-            numbers = [int(row[width]), *map(float, row[width + 1 :]), math.nan][:5]
+            numbers = [*map(float, row[width:]), math.nan][:5]
+            if not math.isfinite(numbers[0]):
+                raise ValueError
             points[_place([from_text_cell(cell) for cell in row[:width]])].append(numbers)
     except InputError:
         raise

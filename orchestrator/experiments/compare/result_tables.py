@@ -5,11 +5,12 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
 from typing import Any
 
-from polyconsensus.orchestrator.experiments.compare.variants import FINAL_ERROR, TUNING, notes_on_repair
+from polyconsensus.orchestrator.experiments.compare.variants import AIRTIME, FINAL_ERROR, TUNING, notes_on_repair
 from polyconsensus.orchestrator.records.requirements import describe
 from polyconsensus.orchestrator.scenario.checks import setting_name
 from polyconsensus.orchestrator.verdict.goals import Score
@@ -33,6 +34,10 @@ _HONEST_COLUMNS = (
     "the worst of them was from the honest mean in the last such round, in the readings' unit. `in range` "
     "counts the trials in which they stayed within the range of their readings."
 )
+_TO_TOLS = (
+    "A column such as `rounds to 0.001` is the median cost of the rounds until the error came within that for good. "
+    "A trial counts there even if it then failed to reach --tol."
+)
 
 Row = Mapping[str, Any]
 
@@ -55,7 +60,12 @@ def has_spread(variant: Row, score: Score) -> bool:
 
 
 def success_word(score: Score) -> str:
-    return "converged" if score.key == "rounds" else "completed"
+    return "converged" if score.key in ("rounds", AIRTIME.key) else "completed"
+
+
+def has_airtime(variants: Sequence[Row], score: Score) -> bool:
+    """Says whether these variants have an airtime to the tolerance, by which they are then ranked."""
+    return score.key == "rounds" and any(variant.get("median_air_seconds") is not None for variant in variants)
 
 
 def value_text(value: Any) -> str:
@@ -127,7 +137,7 @@ def best(variants: Sequence[Row], score: Score, varied: Sequence[str] = ()) -> s
         if len(rivals) > 1:
             where = f" with {problem}" if len(problems) > 1 else ""
             sought = f" for {_TARGET_WORDS.get(target, target)}" if targets != ["mean"] else ""
-            winners.append(_winner(rivals, score, tuning) + where + sought)
+            winners.append(_winner(rivals, AIRTIME if has_airtime(rivals, score) else score, tuning) + where + sought)
     if not winners:
         return ""
     median = "median" if score.key == "rounds" else f"median {score.label}"
@@ -144,6 +154,7 @@ def _winner(rivals: Sequence[Row], score: Score, tuning: Sequence[str]) -> str:
     lowest = min(each[key] for each in sound)
     names = " and ".join(place_text(each, tuning) for each in sound if each[key] == lowest)
     unit = "" if score.key != "rounds" else " round" if lowest == 1 else " rounds"
+    unit = " s of air" if score == AIRTIME else unit
     return f"{names} ({score.text(lowest)}{unit})"
 
 
@@ -164,11 +175,14 @@ def comparison_table(variants: Sequence[Row], score: Score, varied: Sequence[str
             *((column, value_text(variant[column])) for column in varied),
             *_score_cells(variant, score),
             ("rounds", quantity(variant["median_rounds"]) if score == FINAL_ERROR else ""),
+            *_air_cells(variant),
             *_cost_cells(variant),
+            *_tol_cells(variant),
             ("missed", quantity(variant["median_missed_messages"]) if has_missed else ""),
             ("final error", "" if score == FINAL_ERROR else final_error),
             *_honest_cells(variant),
             ("sensors lost", quantity(variant["sensors_lost"]) if has_lost else ""),
+            ("chose", ", ".join(f"{count:,} {name}" for name, count in variant.get("chose", {}).items())),
             ("failures", failures(variant)),
         ]
 
@@ -177,22 +191,59 @@ def comparison_table(variants: Sequence[Row], score: Score, varied: Sequence[str
     return [header, *([text for _, text in row] for row in zip(*columns, strict=True))]
 
 
-def _score_cells(variant: Row, score: Score) -> list[tuple[str, str]]:
-    def span(low: str, high: str) -> str:
-        return f"{shown(variant[low], score)} to {shown(variant[high], score)}".replace("- to -", "-")
+def first_figure(header: Sequence[str]) -> int:
+    """Returns how many columns of the table name the variant."""
+    return next(place for place, heading in enumerate(header) if heading.startswith("median "))
 
+
+def column_blocks(columns: Sequence[tuple[str, int]], room: int) -> list[list[int]]:
+    """Deals out columns, given by heading and width, to tables of this width. An interval stays with its figure."""
+    blocks: list[list[int]] = [[]]
+    for place, (heading, width) in enumerate(columns):
+        if blocks[-1] and sum(columns[other][1] for other in blocks[-1]) + width > room:
+            blocks.append([blocks[-1].pop()] if " CI " in heading else [])
+        blocks[-1].append(place)
+    return [block for block in blocks if block]
+
+
+def _span(variant: Row, score: Score, low: str, high: str) -> str:
+    return f"{shown(variant[low], score)} to {shown(variant[high], score)}".replace("- to -", "-")
+
+
+def _median_cells(variant: Row, score: Score) -> list[tuple[str, str]]:
+    key = f"median_{score.key}"
+    interval = _span(variant, score, f"{key}_low", f"{key}_high") if variant["trials"] >= _FEWEST_FOR_INTERVAL else ""
+    return [(f"median {score.label}", shown(variant[key], score)), ("95 % CI of median", interval)]
+
+
+def _score_cells(variant: Row, score: Score) -> list[tuple[str, str]]:
     key = score.key
-    median = (f"median {score.label}", shown(variant[f"median_{key}"], score))
     successes = (success_word(score), f"{variant['succeeded']:,}/{variant['trials']:,}")
     if not has_spread(variant, score):
-        return [median, ("quartiles", span(f"q1_{key}", f"q3_{key}") if f"q1_{key}" in variant else ""), successes]
-    has_interval = variant["trials"] >= _FEWEST_FOR_INTERVAL
+        quartiles = _span(variant, score, f"q1_{key}", f"q3_{key}") if f"q1_{key}" in variant else ""
+        return [(f"median {score.label}", shown(variant[f"median_{key}"], score)), ("quartiles", quartiles), successes]
+    low, high = (f"{100 * variant[f'success_share_{end}']:.3g}" for end in ("low", "high"))
     return [
-        median,
-        ("95 % CI", span(f"median_{key}_low", f"median_{key}_high") if has_interval else ""),
+        *_median_cells(variant, score),
         ("worst", shown(worst_of(variant, score), score)),
         successes,
-        ("95 % CI", f"{100 * variant['success_share_low']:.3g} to {100 * variant['success_share_high']:.3g} %"),
+        (f"95 % CI of % {success_word(score)}", f"{low} to {high} %"),
+    ]
+
+
+def _air_cells(variant: Row) -> list[tuple[str, str]]:
+    if "median_air_seconds" not in variant:
+        return []
+    counts = {"packets sent": variant["median_packets_sent"], "collisions": variant["median_collisions"]}
+    return [*_median_cells(variant, AIRTIME), *((heading, quantity(count)) for heading, count in counts.items())]
+
+
+def _tol_cells(variant: Row) -> list[tuple[str, str]]:
+    words = {"rounds": "rounds", "bytes_sent": "bytes", "air_seconds": AIRTIME.label}
+    return [
+        (f"{words[found[1]]} to {found[2]}", shown(value, AIRTIME) if found[1] == AIRTIME.key else quantity(value))
+        for key, value in variant.items()
+        if (found := re.fullmatch(f"median_({'|'.join(words)})_to_(.*)", key))
     ]
 
 
@@ -217,6 +268,7 @@ def comparison_notes(summary: Mapping[str, Any]) -> list[str]:
         HOW_FAILURES_COUNT: any(variant["succeeded"] < variant["trials"] for variant in variants),
         _LOST_SENSORS: any(variant.get("sensors_lost") for variant in variants),
         _FEW_TRIALS: "vary" in summary and summary["trials"] < _FEWEST_FOR_INTERVAL,
+        _TO_TOLS: bool(summary.get("tols")),
         _TARGETS_DIFFER: len(_targets(variants)) > 1,
         _RANGE_TARGET: "range" in _targets(variants),
         _HONEST_COLUMNS: any(variant.get("trials_in_range") is not None for variant in variants),
@@ -225,8 +277,14 @@ def comparison_notes(summary: Mapping[str, Any]) -> list[str]:
 
 
 def comparison_warnings(summary: Mapping[str, Any]) -> list[str]:
-    varied = summary.get("vary", ())
-    return [f"{variant_name(variant, varied)}, {note}" for variant in summary["variants"] for note in variant["notes"]]
+    """Returns each warning once, after the names of the variants that gave it."""
+    variants, names = summary["variants"], dict[str, list[str]]()
+    for variant in variants:
+        for note in variant["notes"]:
+            names.setdefault(note, []).append(variant_name(variant, summary.get("vary", ())))
+    return [
+        f"{'every variant' if 1 < len(own) == len(variants) else '; '.join(own)}, {note}" for note, own in names.items()
+    ]
 
 
 def missed_requirements(summary: Mapping[str, Any]) -> list[str]:

@@ -50,6 +50,7 @@ class _Job:
     scenario: Scenario
     files: dict[Path, bytes]
     designs: dict[bytes, Outcome]  # those that were made for it in advance, by their keys
+    tols: Sequence[float]
 
 
 class Trials:
@@ -111,7 +112,8 @@ class Trials:
         return Workers(self._runner, 1 if self._stays_here else min(workers, count))
 
     def _job(self, scenario: Scenario, designs: dict[bytes, Outcome]) -> _Job:
-        return _Job(scenario, {file: self._files[file] for file in input_files(scenario).values()}, designs)
+        files = {file: self._files[file] for file in input_files(scenario).values()}
+        return _Job(scenario, files, designs, self._plan.tols)
 
     def _check(self, variant: Variant) -> None:
         """Prepares a variant as its trials will, and notes its design and what was said of its inputs."""
@@ -169,7 +171,7 @@ class _Runner:
             self._designs.keep(key, outcome)
         with read_once(job.files), self._code.unchanged():
             experiment = _prepare(job.scenario)
-            return run_trial(experiment, self._new_engine(), self._designs.designer(experiment))
+            return run_trial(experiment, self._new_engine(), self._designs.designer(experiment), job.tols)
 
     def _new_engine(self) -> Engine:
         if self._engine == "processes":

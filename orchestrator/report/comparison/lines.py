@@ -5,36 +5,76 @@ from __future__ import annotations
 import math
 import re
 import textwrap
+import zlib
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 from matplotlib.transforms import Transform, offset_copy
 
-from polyconsensus.node.methods import BASELINE
+from polyconsensus.node.methods import METHODS
+from polyconsensus.orchestrator.experiments.compare.axes import split_method
 from polyconsensus.orchestrator.experiments.compare.result_tables import value_text
-from polyconsensus.orchestrator.report.drawing.figures import GREY, PALETTE, legible, on_scale
+from polyconsensus.orchestrator.report.drawing.figures import BLUE, GREEN, GREY, ORANGE, PURPLE, legible, on_scale
 from polyconsensus.topology.network import Floats
 
 HIGHEST_ERROR = 1e3  # or one curve that diverges would squeeze the rest
 MOST_LINES = 20
 _LAST_NUMBER = re.compile(r"(.*:)([0-9]+\.?[0-9]*)")
 _WIDE_RANGE = 30  # values that differ by more than this factor get a logarithmic axis
-_DASHES = ("--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (8, 2)), (0, (2.5, 1)), "-")
-_MARKERS = "s^DvPX*<>"
+_DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (8, 2)), (0, (2.5, 1)))
+# The colours and markers of the built-in methods, in the order of their table. A user's method has one of the others.
+_COLOURS = (
+    GREY,
+    "#56b4e9",
+    BLUE,
+    "#999933",
+    PURPLE,
+    "#8c6d31",
+    "#d55e00",
+    GREEN,
+    "#cc79a7",
+    ORANGE,
+    "#117777",
+    "#000000",
+)
+_MARKERS = "o<s>phv^DPX*"
+_OTHER_COLOURS = ("#c4281c", "#332288", "#882255", "#66a61e", "#aa4499", "#00a5b5", "#a6501d")
 
 
 def line_styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
-    """Returns a colour, a dash and a marker for each name, the same in every panel."""
-    styles: dict[str, dict[str, Any]] = {name: {"color": GREY, "linestyle": "-", "marker": "o"} for name in names}
-    for place, name in enumerate(name for name in list(styles) if name != BASELINE.name):
-        choices = {"color": PALETTE[:-1], "linestyle": _DASHES, "marker": _MARKERS}
-        styles[name] = {key: own[place % len(own)] for key, own in choices.items()}
+    """Returns a colour, a dash and a marker for each line's name, which begins with its method's.
+
+    They follow from the method alone, so it keeps them from figure to figure. Several lines of one method have shades
+    of its colour, from light to dark, and each a dash of its own. Where there is no other method, colour is free
+    to tell its lines apart.
+    """
+    looks = {name: _looks_of(re.split("[, ]", name)[0]) for name in names}
+    styles = {}
+    for name, (colour, marker, dash) in looks.items():
+        alike = [other for other in looks if looks[other] == looks[name]]
+        place = alike.index(name)
+        shade = 0.45 - 0.9 * place / (len(alike) - 1) if len(alike) > 1 else 0.0
+        mixed: Any = (1 - abs(shade)) * np.array(to_rgb(colour)) + max(shade, 0)
+        if 1 < len(alike) == len(looks):
+            mixed = colormaps["plasma"](0.8 * place / (len(alike) - 1))
+        styles[name] = {"color": to_hex(mixed), "linestyle": _DASHES[(dash + place) % len(_DASHES)], "marker": marker}
     return styles
+
+
+def _looks_of(listed_name: str) -> tuple[str, str, int]:
+    """Returns a method's colour, its marker and the number of its dash. A suffix such as +repair changes the dash."""
+    method, repair = split_method(listed_name)
+    number = list(METHODS).index(method) if method in METHODS else zlib.crc32(method.encode(errors="replace"))
+    colours = _COLOURS if method in METHODS else _OTHER_COLOURS
+    dash = number + {None: 0, True: 3, False: 5}[repair]
+    return colours[number % len(colours)], _MARKERS[number % len(_MARKERS)], dash % len(_DASHES)
 
 
 def draw_band(axes: Axes, at: Floats, lower: Floats, upper: Floats, colour: str, alpha: float = 0.18) -> None:
@@ -105,8 +145,9 @@ def label_panels(panels: Sequence[tuple[Axes, list[int]]], across: str, upward: 
         axes.tick_params(labelleft=is_left, labelbottom=is_lowest)
 
 
-def add_legend(figure: Figure, styles: dict[str, dict[str, Any]]) -> None:
-    labels = [legible(name, 52) for name in styles][:MOST_LINES]
+def add_legend(figure: Figure, styles: dict[str, dict[str, Any]], left_out: str = "") -> None:
+    """Adds the legend. `left_out` is a beginning of the names that the panels' titles already give."""
+    labels = [legible(name.removeprefix(left_out), 52) for name in styles][:MOST_LINES]
     across = min(max(58 // (max(map(len, labels)) + 8), 1), len(labels))
     lines = [Line2D([], [], **style) for style in styles.values()][:MOST_LINES]
     figure.legend(lines, labels, loc="outside lower center", ncols=across, handlelength=3.2, columnspacing=1)

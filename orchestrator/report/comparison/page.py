@@ -23,7 +23,7 @@ from polyconsensus.orchestrator.report.drawing.page import tag
 from polyconsensus.orchestrator.scenario.checks import setting_name
 from polyconsensus.orchestrator.scenario.inputs import input_files
 
-_OWN_OPTIONS = ("methods", "degrees", "link_failures", "trials", "engine")
+_OWN_OPTIONS = ("methods", "degrees", "link_failures", "trials", "engine", "tols")
 
 
 def comparison_files(comparison: Comparison) -> dict[str, bytes]:
@@ -43,7 +43,10 @@ def comparison_page(path: Path, comparison: Comparison, plots: Mapping[str, Plot
     settings = {name: value for name, value in settings.items() if name not in ("method", "link_failure", *varied)}
     sweeps = [f"{name}={','.join(map(value_text, values))}" for name, values in summary.get("vary", {}).items()]
     settings = (
-        {name: summary[name] for name in _OWN_OPTIONS} | {"vary": sweeps} | settings | summary["variant_settings"]
+        {name: summary.get(name, []) for name in _OWN_OPTIONS}
+        | {"vary": sweeps}
+        | settings
+        | summary["variant_settings"]
     )
     command = ["compare", page.as_argument(path), *(word for file in summary["plugins"] for word in ("--plugin", file))]
     remark = "Add --exec with its command, which is never recorded." if EXEC in summary["methods"] else ""

@@ -20,6 +20,7 @@ from polyconsensus.orchestrator.experiments.compare.reader import Comparison
 from polyconsensus.orchestrator.experiments.compare.result_tables import (
     Row,
     failures,
+    has_airtime,
     has_spread,
     place_text,
     shown,
@@ -27,7 +28,7 @@ from polyconsensus.orchestrator.experiments.compare.result_tables import (
     success_word,
     worst_of,
 )
-from polyconsensus.orchestrator.experiments.compare.variants import FINAL_ERROR, score_of
+from polyconsensus.orchestrator.experiments.compare.variants import AIRTIME, FINAL_ERROR, score_of
 from polyconsensus.orchestrator.report.comparison.lines import (
     HIGHEST_ERROR,
     MOST_LINES,
@@ -51,9 +52,16 @@ from polyconsensus.orchestrator.report.drawing.figures import (
     legible,
     styled,
 )
+from polyconsensus.orchestrator.verdict.goals import Score
 
 _COLUMN_INCHES = 3.4
 _MOST_PANELS = 12
+# By what the error is set against: the name of the plot's files, its axis, and the column at which the median ends.
+_ERROR_PLOTS = {
+    "round": ("error", "round", "median_rounds"),
+    "bytes_sent": ("error_by_bytes", "bytes sent", "median_bytes_sent"),
+    "air_seconds": ("error_by_airtime", AIRTIME.label, "median_air_seconds"),
+}
 
 
 class Plot(NamedTuple):
@@ -65,13 +73,16 @@ class Plot(NamedTuple):
 @styled(COLUMN_STYLE)
 def comparison_plots(comparison: Comparison) -> dict[str, Plot]:
     """Returns the plots by the names of their files."""
-    return dict(_Plotter(comparison).plots())
+    score = score_of(comparison.shared)
+    plotter = _Plotter(comparison, score)
+    on_air = _Plotter(comparison, AIRTIME).score_plots() if has_airtime(comparison.summary["variants"], score) else ()
+    return dict([*on_air, *plotter.score_plots(), *plotter.error_plots()])
 
 
 class _Plotter:
-    def __init__(self, comparison: Comparison) -> None:
+    def __init__(self, comparison: Comparison, score: Score) -> None:
         self._comparison = comparison
-        self._score = score_of(comparison.shared)
+        self._score = score
         self._variants: Sequence[Row] = comparison.summary["variants"]
         self._key = self._score.key
         self._has_spread = has_spread(self._variants[0], self._score)
@@ -79,22 +90,33 @@ class _Plotter:
         self._tuning = [
             column for column in tuning if column == "method" or any(v[column] is not None for v in self._variants)
         ]
+        self._swept = [*self._problems, *self._tuning[1:]]
+        if self._problems and len({_line_name(variant, self._tuning) for variant in self._variants}) == 1:
+            self._tuning.append(self._problems.pop())  # one method has a line for each value, and not a panel
         self._styles = line_styles(_line_name(variant, self._tuning) for variant in self._variants)
+        methods = {variant["method"] for variant in self._variants}
+        # A method that has several lines to itself is named in the panels' titles, and not on each line.
+        self._shared_name = f"{methods.pop()}, " if len(methods) == 1 < len(self._styles) else ""
         count = comparison.summary["trials"]
         self._trials = "1 trial" if count == 1 else f"{count:,} trials"
         tolerance = "the tolerance" if "tol" in comparison.varied else f"an error of {comparison.shared.tol:g}"
-        self._outcome = f"rounds to {tolerance}" if self._key == "rounds" else self._score.label
+        self._outcome = f"{score.label} to {tolerance}" if success_word(score) == "converged" else score.label
 
-    def plots(self) -> Iterator[tuple[str, Plot]]:
-        for column in (*self._problems, *self._tuning[1:]) if self._has_spread else ():
+    def score_plots(self) -> Iterator[tuple[str, Plot]]:
+        for column in self._swept if self._has_spread else ():
             if len({variant[column] for variant in self._variants} - {None}) > 1:
                 ending = re.sub(r"\W", "_", column)
                 yield f"{self._key}_by_{ending}", self._sweep(column, shows_share=False)
-                if any(variant["succeeded"] < variant["trials"] for variant in self._variants):
+                if self._score != AIRTIME and any(each["succeeded"] < each["trials"] for each in self._variants):
                     yield f"successes_by_{ending}", self._sweep(column, shows_share=True)
         yield self._key, self._bars()
-        for against, curves in self._comparison.curves.items():
-            yield "error" if against == "round" else "error_by_bytes", self._errors(against, curves)
+
+    def error_plots(self) -> Iterator[tuple[str, Plot]]:
+        """Yields the error against each cost. If one of them needs a logarithmic axis, they all get one."""
+        all_curves = self._comparison.curves
+        is_logarithmic = any(is_wide(self._ends(against, curves)) for against, curves in all_curves.items())
+        for against, curves in all_curves.items():
+            yield _ERROR_PLOTS[against][0], self._errors(against, curves, is_logarithmic)
 
     def _sweep(self, column: str, shows_share: bool) -> Plot:
         """Plots the score, or the share of successes, against a setting. A variant that ignores it is a level line."""
@@ -122,7 +144,7 @@ class _Plotter:
             panels[0][0].set_ylim(bottom=0)
         what = f"trials that {success_word(self._score)}" if shows_share else self._outcome
         label_panels(panels, name, what)
-        add_legend(figure, styles)
+        add_legend(figure, styles, self._shared_name)
         caption = f"The share of {self._trials}. Bars are 95 % confidence intervals."
         if not shows_share:
             caption = (
@@ -161,7 +183,9 @@ class _Plotter:
             axes.set(ylim=(len(names) - 0.4, -0.6), xlim=limits)
             for row, (variant, name) in enumerate(zip(variants, names, strict=True)):
                 self._draw_bar(axes, row, variant, self._styles[name]["color"])
-            axes.set_yticks(np.arange(len(names)), [legible(name, 26) for name in names])
+            axes.set_yticks(
+                np.arange(len(names)), [legible(name.removeprefix(self._shared_name), 26) for name in names]
+            )
             axes.grid(False, axis="y")
         panels[-1][0].set_xlabel(self._outcome)
         caption = f"Bars are the median of {self._trials}, and lines join the quartiles."
@@ -175,7 +199,7 @@ class _Plotter:
         return [max(value, LOWEST_ERROR) for pair in pairs for value in pair if value is not None]
 
     def _reach(self, variant: Row) -> float:
-        """Returns the largest value that is drawn for this variant, beside which its label stands."""
+        """Returns the largest value that is drawn for this variant."""
         drawn = worst_of(variant, self._score) or variant.get(f"q3_{self._key}") or variant[f"median_{self._key}"]
         return drawn or 0
 
@@ -189,50 +213,59 @@ class _Plotter:
         if (worst := worst_of(variant, self._score)) is not None:
             axes.plot(worst, row, "x", color=INK, markeredgewidth=0.8)
         text = ", ".join(filter(None, ["" if median is None else f"median {shown(median, self._score)}", trouble]))
-        start = max(self._reach(variant), axes.get_xlim()[0])
+        start = axes.get_xlim()[0 if median is None else 1]  # not beside the cross, which it would seem to name
         colour = RED if trouble else INK
         axes.annotate(legible(text, 34), (start, row), (5, 0), textcoords="offset points", va="center", color=colour)
 
-    def _errors(self, against: str, curves: Sequence[Curve]) -> Plot:
+    def _errors(self, against: str, curves: Sequence[Curve], is_logarithmic: bool) -> Plot:
         figure, panels = self._panels(self._problems, 2.0)
-        ends: list[float] = []
+        ends = self._ends(against, curves)
         for axes, numbers in panels:
             for number in numbers[:MOST_LINES]:
-                ends += self._draw_errors(axes, number, against, curves[number])
+                self._draw_errors(axes, number, against, curves[number])
             error_axis(axes, [curve.median for curve in curves], HIGHEST_ERROR, sparse=len(panels) > 2)
-            axes.xaxis.set_major_locator(MaxNLocator(5 if len(panels) < 3 else 3, integer=True))
-            if against != "round":
+            axes.xaxis.set_major_locator(
+                MaxNLocator(5 if len(panels) < 3 else 3, steps=[1, 2, 5, 10], integer=against != AIRTIME.key)
+            )
+            if against == "bytes_sent":
                 axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-        if is_wide([end for end in ends if end]):
+        if is_logarithmic and ends:
             make_logarithmic(panels[0][0], "x")
             panels[0][0].set_xlim(min(curve.at[1] for curve in curves if len(curve.at) > 1), max(ends))
         else:
             panels[0][0].set_xlim(0, max(ends, default=0) or 1)
-        name = against.replace("_", " ")
+        name = _ERROR_PLOTS[against][1]
         label_panels(panels, name, "relative error")
         failed = {_line_name(variant, self._tuning) for variant in self._variants if failures(variant)}
         labels = [f"{line} (with failures)" if line in failed else line for line in self._styles]
-        add_legend(figure, dict(zip(labels, self._styles.values(), strict=True)))
+        add_legend(figure, dict(zip(labels, self._styles.values(), strict=True)), self._shared_name)
         caption = f"The line is the median of {self._trials}, and the dark band lies between the quartiles."
         if self._has_spread:
             caption += " The light band reaches the worst trial."
         if against != "round":
-            caption += " No trial is extended beyond the bytes at which it ran out of rounds."
+            caption += " No trial is extended beyond the point at which it ran out of rounds."
         return Plot(f"Error by {name}", caption, figure)
 
-    def _draw_errors(self, axes: Axes, number: int, against: str, curve: Curve) -> list[float]:
-        """Draws one variant's median and bands, and returns where they end."""
+    def _draw_errors(self, axes: Axes, number: int, against: str, curve: Curve) -> None:
+        """Draws one variant's median and bands. A line along a band's edge would fill in the median's dashes."""
         variant = self._variants[number]
         style = self._styles[_line_name(variant, self._tuning)]
-        # The line ends where the table says that the median trial converged.
-        finish = variant.get("median_rounds" if against == "round" else "median_bytes_sent")
-        tol = variant.get("tol") or self._comparison.shared.tol
-        median = curve.until_median_ends(tol if finish and self._key == "rounds" else 0, finish or 0)
+        median = self._median_line(variant, against, curve)
         axes.plot(median.at, with_gaps(median.median), **style, markevery=(0.04 * (number % 5), 0.22))
-        draw_band(axes, curve.at, curve.q1, curve.q3, style["color"])
-        draw_band(axes, curve.at, curve.q3, curve.worst, style["color"], alpha=0.07)
-        axes.plot(curve.at, with_gaps(curve.worst), color=style["color"], ls=style["linestyle"], lw=0.5)
-        return [*median.at[-1:], *curve.at[-1:]]
+        alpha = min(0.18, max(0.45 / len(self._styles), 0.06))  # or many bands would hide the lines
+        draw_band(axes, curve.at, curve.q1, curve.q3, style["color"], alpha)
+        draw_band(axes, curve.at, curve.q3, curve.worst, style["color"], alpha / 2)
+
+    def _median_line(self, variant: Row, against: str, curve: Curve) -> Curve:
+        """Returns the curve up to where the table says that the median trial converged."""
+        finish = variant.get(_ERROR_PLOTS[against][2])
+        tol = variant.get("tol") or self._comparison.shared.tol
+        return curve.until_median_ends(tol if finish and self._key == "rounds" else 0, finish or 0)
+
+    def _ends(self, against: str, curves: Sequence[Curve]) -> list[float]:
+        """Returns where the lines and the bands end."""
+        lines = (self._median_line(variant, against, own) for variant, own in zip(self._variants, curves, strict=True))
+        return [end for curve in (*curves, *lines) for end in curve.at[-1:].tolist() if end]
 
     def _panels(
         self, columns: Sequence[str], height: float, most_across: int = 2, shares: str = "xy"
@@ -251,7 +284,7 @@ class _Plotter:
         panels: list[tuple[Axes, list[int]]] = []
         for place, (title, numbers) in enumerate(picked, 1):
             sharing = {f"share{axis}": panels[0][0] for axis in shares} if panels else {}
-            title = textwrap.fill(legible(title, 90), 48 // across)
+            title = textwrap.fill(legible((self._shared_name + title).removesuffix(", "), 90), 48 // across)
             panels.append((figure.add_subplot(down, across, place, title=title, **sharing), numbers))
         return figure, panels
 

@@ -14,7 +14,8 @@ import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.text import Text
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from polyconsensus.topology.network import Floats
 
@@ -77,9 +78,22 @@ def legible(text: str, most: int | None = None) -> str:
     return text if most is None or len(text) <= most else text[: most - 1] + "…"
 
 
+def _is_column(figure: Figure) -> bool:
+    return float(figure.get_figwidth()) < 4
+
+
+def editable(figure: Figure) -> Figure:
+    """Prepares a figure for a user who changes it and saves it outside our style."""
+    with styled(COLUMN_STYLE if _is_column(figure) else {}):
+        figure.draw_without_rendering()  # which makes the ticks, whose looks later ones copy
+    for text in figure.findobj(Text):
+        text.set_parse_math("$" not in text.get_text())  # a new label may be a formula, but a name stays text
+    return figure
+
+
 def render(figure: Figure, file_format: str) -> bytes:
     data = io.BytesIO()
-    is_column = float(figure.get_figwidth()) < 4
+    is_column = _is_column(figure)
     with styled(COLUMN_STYLE if is_column else {}):  # ticks are made as a figure is drawn
         figure.savefig(data, format=file_format, dpi=300 if is_column else 150, metadata=_UNDATED.get(file_format))
     figure.set_layout_engine("none")  # laying it out takes most of the time, and once is enough
@@ -98,9 +112,9 @@ def error_axis(axes: Axes, series: Iterable[Floats], highest: float = _HIGHEST_E
     low, high = math.log10(errors.min()) - 0.3, math.log10(errors.max()) + 0.3
     few, many = (5, 16) if sparse else (7, 22)  # powers of ten, beyond which only every third or sixth is labelled
     step = 1 if high - low < few else 3 if high - low < many else 6
-    powers = range(step * math.ceil(low / step), math.floor(high) + 1, step)
     axes.set(yscale="log", ylim=(10**low, 10**high), ylabel="relative error", xlabel="round")
-    axes.set_yticks([10.0**power for power in powers], [_power_of_ten(power) for power in powers])
+    axes.yaxis.set_major_locator(LogLocator(10.0**step, numticks=30))
+    axes.yaxis.set_major_formatter(FuncFormatter(_power_of_ten))
     axes.yaxis.set_minor_locator(NullLocator())
     axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True))
 
@@ -110,5 +124,8 @@ def on_scale(errors: Floats) -> Floats:
     return np.nan_to_num(errors, nan=np.inf).clip(LOWEST_ERROR, 1e3 * _HIGHEST_ERROR)
 
 
-def _power_of_ten(power: int) -> str:
+def _power_of_ten(value: float, _place: int) -> str:
+    power = round(math.log10(value))
+    if not math.isclose(value, 10.0**power):  # in a narrow range that a user has chosen
+        return f"{value:.3g}"
     return "1" if power == 0 else "10" + str(power).translate(_SUPERSCRIPTS)

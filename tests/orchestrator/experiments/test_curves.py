@@ -1,6 +1,7 @@
 """Every curve of a comparison agrees with the table beside it."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -53,7 +54,7 @@ def test_the_plotted_median_of_an_even_number_of_trials_ends_at_the_table_s():
     comparison = compared(4)
     plots = comparison_plots(comparison)
     for name, key in (("error", "median_rounds"), ("error_by_bytes", "median_bytes_sent")):
-        medians = plots[name].figure.axes[0].lines[::2]
+        medians = plots[name].figure.axes[0].lines
         for line, variant in zip(medians, comparison.summary["variants"], strict=True):
             assert line.get_xdata()[-1] == math.ceil(variant[key])
             assert line.get_ydata()[-1] <= comparison.shared.tol < line.get_ydata()[-2]
@@ -69,7 +70,11 @@ def test_a_trial_that_ran_out_of_rounds_is_not_extended_into_a_floor():
 def test_with_no_tolerance_the_table_and_the_plots_show_the_final_error():
     comparison = compared(4, tol=0, max_rounds=30)
     header, *rows = [line.split(" & ") for line in latex_table(comparison).splitlines() if " & " in line]
-    assert header[1] == "median final error" and "relative_error" in comparison_plots(comparison)
+    assert re.findall(r"strut ([a-z ]+)", header[1]) == [
+        "median",
+        "final",
+        "error",
+    ] and "relative_error" in comparison_plots(comparison)
     for row, variant, curve in zip(rows, comparison.summary["variants"], comparison.curves["round"], strict=True):
         assert float(row[1]) == pytest.approx(variant["median_relative_error"], rel=0.01)
         assert curve.median[-1] == pytest.approx(variant["median_relative_error"])
