@@ -35,6 +35,7 @@ TOPOLOGIES = {"rgg:12": 12, "grid:3x3": 9, "ring:8": 8, "complete:6": 6, "er:10:
 MODES = ["plain", "repair", "clock"]
 SLOW_LINKS = ["--link-failure", "0.2", "--change-prob", "0.05"]
 PLANNED = [[], [], ["--link-failure", "0.2"], ["--fault", "crash:2@30..70"], ["--loss", "0.1"], SLOW_LINKS]
+MEDIA = [None, None, "aloha:16", "tdma"]
 COLUMN_SCALES = [[1.0], [1.0], [1e6, 1e-3], [1e-9, 1.0, 1e3]]
 SLOWED_ROUNDS = 250  # a delay that is still scheduled keeps the run alive for the blows
 RUN_AHEAD_ROUNDS = 32
@@ -76,6 +77,8 @@ class Run:
         ]
         if self.repairs and "repair_form" in method.settings:
             self.flags += ["--repair-form", self.rng.choice(["ledger", "totals"])]
+        self.medium = self.rng.choice(MEDIA) if self.method != "finite-time" else "tdma"
+        self.flags += ["--medium", self.medium] if self.medium else []
         self.seen, self.helpers, self.blows = set(), [], Counter()
         self.early_kills = set()
 
@@ -208,6 +211,7 @@ def one_run(seed, modes):
     shutil.rmtree(folder)
     counts = Counter({("status", summary["status"]): 1, ("method", run.method): 1, ("mode", run.mode): 1})
     counts["transport", run.transport] += 1
+    counts["medium", run.medium or "none"] += 1
     counts["form of repair", summary["design"]["repair_form"] or "none"] += 1
     counts.update({("blow", blow): number for blow, number in run.blows.items()})
     counts.update({("noticed", kind): number for kind, number in summary["faults"]["unplanned"].items()})
@@ -224,7 +228,7 @@ def main():
     seeds = range(arguments.seed, arguments.seed + arguments.runs)
     with ThreadPoolExecutor(arguments.parallel) as pool:
         counts = sum(pool.map(partial(one_run, modes=arguments.mode or MODES), seeds), Counter())
-    for topic in ("mode", "form of repair", "transport", "method", "blow", "noticed", "status"):
+    for topic in ("mode", "form of repair", "transport", "medium", "method", "blow", "noticed", "status"):
         print(f"{topic}: " + ", ".join(f"{name} {n}" for (kind, name), n in sorted(counts.items()) if kind == topic))
     print(f"{arguments.runs} runs, {counts['broken', 'runs']} broken")
     return 1 if counts["broken", "runs"] else 0

@@ -54,6 +54,7 @@ class Surroundings:
         self._sources = Sources(model, seed, readings.shape[1], RUN)
         if plant is not None and isinstance(model.network.movement, Driven):
             self._sources.hearing = hearing(model, seed, RUN, plant.moments(model.network))
+        self._lost = np.zeros(model.network.size, bool)
         self._next_round = 1  # the first that is not committed, with which both queues begin
         self._committed_readings = readings
         self._drawn: deque[_Drawn] = deque()
@@ -112,6 +113,12 @@ class Surroundings:
         self._rounds.clear()
         self._unchanging.clear()
 
+    def set_lost(self, sensors: Mask) -> None:
+        """Takes the sensors that were lost unplanned off the air, from the next round on."""
+        self._lost = sensors.copy()
+        if self._model.collides:
+            self._rounds.clear()
+
     def _combine(self, round_number: int, drawn: _Drawn) -> _Round:
         acting = self._model.acting_in(round_number)
         heard, listed, readings = drawn
@@ -125,7 +132,8 @@ class Surroundings:
                 parts.append(hits)
             faults = combined(parts)
             if faults.slots is not None:
-                faults = with_collisions(faults, self._model.network, self._model.crashed_in(round_number))
+                absent = self._model.crashed_in(round_number) | self._lost
+                faults = with_collisions(faults, self._model.network, absent)
             if heard is NO_FAULTS and not (reading_faults or any(fault.is_random for fault in acting)):
                 if len(self._unchanging) == _MOST_REMEMBERED:
                     self._unchanging.clear()

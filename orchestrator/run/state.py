@@ -234,6 +234,8 @@ class RunState:
         upcoming = self.round + 1
         if change.kind in membership.UNPLANNED:
             self._roster.apply(change, upcoming)
+            if not self.by_clock:  # by the clock, the sensors hold their plans for the next rounds already
+                self.surroundings.set_lost(self.lost)
             self.settling.disturb(change.kind.replace("_", " "))
         elif change.kind == "stopped":
             self._set(max_rounds=change.place)

@@ -11,10 +11,15 @@ import pytest
 
 import polyconsensus
 from polyconsensus.orchestrator.design.problem.expected_matrix import delivered_shares
+from polyconsensus.orchestrator.engines.simulator import simulate
 from polyconsensus.orchestrator.experiments.replay import replay
 from polyconsensus.orchestrator.faults.draws import draw_faults
 from polyconsensus.orchestrator.faults.medium import schedule
 from polyconsensus.orchestrator.faults.surroundings import Surroundings
+from polyconsensus.orchestrator.run.design_cache import DesignCache
+from polyconsensus.orchestrator.run.membership import Change
+from polyconsensus.orchestrator.run.observer import MemoryTrace
+from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.orchestrator.scenario.checks import make_scenario
 from polyconsensus.orchestrator.scenario.experiment import prepare
 from tests.support import whole_lines
@@ -231,3 +236,30 @@ def test_a_program_is_charged_its_bits(answer, expected):
             polyconsensus.simulate("path:2", **settings)
     else:
         assert costs(polyconsensus.simulate("path:2", **settings)) == expected
+
+
+def test_a_sensor_that_is_lost_unplanned_leaves_the_air_as_one_that_crashes_does():
+    def collisions(changes=(), **more):
+        experiment = experiment_of(topology="complete:5", medium="aloha:3", method="adaptive", tol=0, **more)
+        trace = MemoryTrace()
+        simulate(RunState(experiment, DesignCache(experiment), [trace]), changes, 40)
+        return [row.extra["collisions"] for row in trace.rows]
+
+    assert collisions([(10, Change("sensor_lost", 2))]) == collisions(fault=["crash:2@10"]) != collisions()
+
+
+def test_packets_collide_where_a_plant_has_put_the_sensors():
+    class Parting(polyconsensus.Plant):
+        def start(self, readings):
+            self.fixed, self.positions = readings, np.array([[0.0, 0], [0, 1], [1, 0], [1, 1]])
+
+        def step(self, estimates):
+            self.positions = self.positions * (100 if self.round == 20 else 1)
+            return self.fixed
+
+    settings = {"plant": Parting, "radius": 2, "method": "push-sum", "max_rounds": 30}
+    trace = polyconsensus.simulate("complete:4", medium="aloha:2", **settings).trace
+    assert trace["collisions"][1:21].min() > 0 and not trace["collisions"][21:].any()
+    assert np.array_equal(trace["collisions"], trace["messages_sent"] - trace["messages"])
+    with pytest.raises(polyconsensus.InputError, match="these links change"):
+        polyconsensus.simulate("complete:4", medium="tdma", **settings)
