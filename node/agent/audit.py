@@ -19,7 +19,7 @@ from dataclasses import dataclass
 
 from polyconsensus.node.agent import frames
 from polyconsensus.node.agent.frames import ASKS, INVITES, IS_CHILD, IS_FIXED, Result, Wave
-from polyconsensus.node.agent.membership import TICK_S, Link, Membership
+from polyconsensus.node.agent.membership import LEAST_PEERS, TICK_S, Link, Membership
 from polyconsensus.node.agent.tally import FIGURES, Sample, Tally, combined
 from polyconsensus.node.errors import BadFrame
 
@@ -29,6 +29,7 @@ GIVE_UP_S = 6.0  # waves wait this long for a silent peer, and a newcomer waits 
 _PAUSE_BOUNDS_S = 0.05, 2.0  # a wave starts in each period, within these bounds
 _CHECK_S = 1.0  # a peer is asked for a sign of life once it has given none for this long
 _DOUBT_S = 2.0  # and after this long it is no longer relied on
+_REPLACING_S = 2.0  # with seeds, an agent that a loss leaves short of peers has this long to find others
 _RETRY_BOUNDS_S = 0.1, 1.0  # an agent that waits asks again after a quarter of the wave's age, within these bounds
 _CLOCK_MARGIN = 1.25  # the root's clock may run this many times slower than another agent's
 _ENTERED_LIMIT = 32  # the latest waves, whose result may still come
@@ -125,7 +126,9 @@ class Auditor:
             if is_gone := links.get(key) is not edge.link:
                 del self._edges[key]
             if edge.is_up and (is_gone or now - max(edge.confirmed_at, self._listens_from) > GIVE_UP_S):
-                edge.is_up, self._disturbed_at = False, now
+                edge.is_up = False
+                is_short = self._peers.seeds and len(self.reliable(now)) < LEAST_PEERS
+                self._disturbed_at = max(self._disturbed_at, now + _REPLACING_S if is_short else now)
         for key, link in links.items():
             if link.counts and key not in self._edges:
                 self._edges[key] = Edge(link, link.serial, now)

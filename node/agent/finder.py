@@ -18,11 +18,10 @@ from collections.abc import Callable, Iterable, Iterator
 from polyconsensus.node.agent import frames
 from polyconsensus.node.agent.audit import Auditor
 from polyconsensus.node.agent.frames import NEEDS, OFFERS, Referral
-from polyconsensus.node.agent.membership import Challenges, Membership
+from polyconsensus.node.agent.membership import LEAST_PEERS, Challenges, Membership
 from polyconsensus.node.errors import BadFrame
 from polyconsensus.node.transport.datagrams import Address
 
-LEAST_PEERS = 4  # an agent with fewer looks for more
 _ENOUGH_PEERS = 5  # one with more drops a link that the group can spare
 _ROOM = 8  # one with this many makes no more links
 _ROOM_TO_MERGE = 12  # unless they join two parts
@@ -64,11 +63,12 @@ class Finder:
         seeds = sorted(set(self._peers.seeds) - self._peers.own - linked.keys())
         missing = LEAST_PEERS - self._load(now)
         asked = self._take_spares(2 * missing)  # some will be dead, or have no room
-        if missing > 0 and not asked:
-            asked += seeds
+        peers = [link.address for link in reliable if link.audits]
+        if missing > 0 and not asked and len(reliable) + 1 != self._agents:
+            asked += self._one_of(peers) or seeds
         if now >= self._polls_at:
             self._polls_at = now + _POLL_S
-            asked += self._polled(seeds)
+            asked += self._polled(peers, seeds)
         for address in dict.fromkeys(asked):
             self._refer(address, self._challenges.for_address(address, now), 0, self._needs(address, now))
         # A seed of release 0.3.0 gives no referral, but it does answer a greeting.
@@ -116,6 +116,10 @@ class Finder:
     def _root(self) -> int:
         return self._auditor.result[0][1] if self._auditor.result else 0
 
+    @property
+    def _agents(self) -> int:
+        return self._auditor.result[1].agents if self._auditor.result else 0
+
     def _load(self, now: float) -> int:
         """Returns the number of peers that answer or are about to, and forgets promises that are kept or over."""
         reliable = {link.address for link in self._auditor.reliable(now)}
@@ -130,14 +134,14 @@ class Finder:
         least = LEAST_PEERS if self._peers.seeds else 1
         return NEEDS if self.lost.get(address) or self._load(now) < least else 0
 
-    def _polled(self, seeds: list[Address]) -> list[Address]:
-        polled = self._take_spares(1)
+    def _polled(self, peers: list[Address], seeds: list[Address]) -> list[Address]:
+        polled = self._take_spares(1) or self._one_of(peers)
         if self.lost:
             polled.append(list(self.lost)[-1 - int(len(self.lost) * self._rng.random() ** 2)])  # mostly a recent one
-        agents = self._auditor.result[1].agents if self._auditor.result else 1
-        if seeds and self._rng.random() * agents < _SEED_POLLS:
-            polled.append(self._rng.choice(seeds))
-        return polled
+        return polled + (self._one_of(seeds) if self._rng.random() * self._agents < _SEED_POLLS else [])
+
+    def _one_of(self, addresses: list[Address]) -> list[Address]:
+        return [self._rng.choice(addresses)] if addresses else []
 
     def _take_spares(self, most: int) -> list[Address]:
         """Removes some spare addresses and returns them. One that answers is put back."""

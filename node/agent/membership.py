@@ -29,6 +29,7 @@ _LEAST_STEADY_INTERVAL_S = 10.0
 _SMALL_GROUP = 20  # in a larger one claims are steady from the start, since each costs a frame on every link
 _MEMORY_INTERVALS = 3  # an agent is forgotten once it has made no claim for this many steady intervals
 PEER_LIMIT = 64
+LEAST_PEERS = 4  # with seeds, an agent that has fewer looks for more
 TICK_S = 0.25  # between greetings to a peer that does not answer
 _PRESENCE_S = 1.0  # between the frames that tell a peer that this agent is alive
 _TAKEOVER_S = 1.5  # once a peer has left greetings unanswered for this long, another incarnation may take its place
@@ -159,9 +160,9 @@ class Membership:
         self._challenges = Challenges(draw)
         self._claims = Claims(name, self.incarnation, now)
         self._quiet_s = min(max(3 * terms.period_s, TICK_S), 1.5 * _PRESENCE_S)  # a silence this long is still usual
-        self.trades_from = self._gives_up_at = math.inf
+        self.trades_from = math.inf
         self._has_had_peers = False
-        self._mismatch = ""  # the error with which a newcomer gives up
+        self._giving_up = math.inf, ""  # when a newcomer that fits nobody gives up, and with which error
 
     def counting(self) -> list[Link]:
         return [link for link in self.links.values() if link.counts]
@@ -201,8 +202,8 @@ class Membership:
     def tick(self, now: float, agents: int) -> None:
         """Sends what is due at `deadline` in a group of so many agents. Raises SetupError if this one must leave."""
         self.deadline = now + TICK_S
-        if now >= self._gives_up_at and not self._has_had_peers:
-            raise SetupError(self._mismatch)
+        if now >= self._giving_up[0] and not self._has_had_peers:
+            raise SetupError(self._giving_up[1])
         self._settle_ids(now)
         known = {*self.named, *(link.address for link in self.links.values())}
         unproven = {link.moving_to for link in self.links.values() if link.moving_to is not None}
@@ -259,7 +260,7 @@ class Membership:
             mismatch = f"the agent {hello.name} has {differences}, so the two cannot be linked. Make them the same"
             # A newcomer that is set up wrongly must not bring down the agents that were there before it.
             if not self._has_had_peers and (hello.degree or hello.age_s > now - self._born):
-                self._mismatch, self._gives_up_at = mismatch, min(self._gives_up_at, now + _MISMATCH_GRACE_S)
+                self._giving_up = min(self._giving_up[0], now + _MISMATCH_GRACE_S), mismatch
             else:
                 self.remarks.append(f"error: {mismatch}")
         elif self._allowed is not None and hello.name != self._name and hello.name not in self._allowed:

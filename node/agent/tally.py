@@ -88,10 +88,10 @@ class Sample(NamedTuple):
         Flows of that size stay on the links, where their rounding swallows the readings. The estimate's peak tells of
         a wild reading whose agent has died since.
         """
-        return any(
-            reading_peak > _WILD_RATIO * max(map(abs, column[2:4]))
-            or estimate_peak > _WILD_RATIO * max(map(abs, column[2:]))
-            for reading_peak, estimate_peak, column in zip(
-                self.reading_peak, self.estimate_peak, group.columns(), strict=True
-            )
-        )
+        for reading_peak, estimate_peak, column in zip(
+            self.reading_peak, self.estimate_peak, group.columns(), strict=True
+        ):
+            size = max(map(abs, column[2:4])) or 1.0  # or a group would start afresh whenever all its devices are off
+            if reading_peak > _WILD_RATIO * size or estimate_peak > _WILD_RATIO * max(size, *map(abs, column[4:])):
+                return True
+        return False
