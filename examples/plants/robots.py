@@ -1,7 +1,8 @@
 """Robots that gather into a ring round their centroid, which none of them can see.
 
-Each robot's reading is its own position, so its estimate is its idea of the centroid. It walks towards its place on a
-ring round that point. A robot whose estimate is wrong walks the wrong way, and may leave the others' range.
+A robot's reading is where the centroid would be if it stood in its own place on the ring. The mean of those readings
+is the true centroid, and each robot walks towards its place round its own estimate of that.
+A robot whose estimate is wrong walks the wrong way, and may leave the others' range.
 
     polyconsensus simulate examples/robots.toml --plant examples/plants/robots.py
 """
@@ -12,7 +13,7 @@ import polyconsensus
 
 
 class Robots(polyconsensus.Plant):
-    def start(self, readings, ring=0.3, gain=0.1, top_speed=0.01):
+    def start(self, readings, ring=0.3, gain=0.05, top_speed=0.01):
         count = len(self.sensors)
         self.gain = gain
         self.top_speed = top_speed
@@ -24,7 +25,7 @@ class Robots(polyconsensus.Plant):
         # Neighbours in the line get neighbouring places, so that they stay in range on the way.
         angles = 2 * np.pi * (np.arange(count) + 0.5) / count
         self.places = ring * np.column_stack([-np.sin(angles), np.cos(angles)])
-        return self.positions
+        return self.positions - self.places
 
     def step(self, estimates):
         moves = self.gain * (estimates + self.places - self.positions)
@@ -35,4 +36,4 @@ class Robots(polyconsensus.Plant):
         centroid = self.positions.mean(axis=0)
         self.error = np.linalg.norm(self.positions - centroid - self.places, axis=1).max()
         self.logged = {"centroid": centroid, "fastest": min(speeds.max(), self.top_speed)}
-        return self.positions
+        return self.positions - self.places
