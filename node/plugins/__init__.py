@@ -97,7 +97,7 @@ def load_plugins(sources: Iterable[PluginSource]) -> LoadedCode:
             plugins[check_name(cast(type[UpdateRule], source))] = cast(type[UpdateRule], source)
             plugins.for_sensors.append(source.__module__)
         elif isinstance(source, str):
-            if type(source) is str and any(isinstance(each, PlantFile) and each == source for each in sources):
+            if type(source) is str and any(isinstance(each, PlantFile) and _is_same(each, source) for each in sources):
                 continue  # --plugin names the plant's file too, which must run only once
             rules, plant = _classes_in(source)
             plugins.plant = plant or plugins.plant
@@ -157,6 +157,10 @@ def describe_error(error: BaseException) -> str:
     report.stack[:] = [frame for frame in report.stack if not frame.filename.startswith(ours)]
     advice = advice_for(error.name) if isinstance(error, ModuleNotFoundError) else None
     return "".join([*report.format(), advice or ""]).rstrip()
+
+
+def _is_same(one: str, other: str) -> bool:
+    return one == other or (Path(one).is_file() and Path(other).is_file() and Path(one).samefile(other))
 
 
 def _name_is_taken(source: str, name: str) -> SetupError:

@@ -21,7 +21,6 @@ from polyconsensus.orchestrator.records.results import Summary, TrialFigures
 from polyconsensus.orchestrator.run.observer import Observer
 from polyconsensus.orchestrator.scenario.experiment import prepare
 from polyconsensus.orchestrator.scenario.settings import Scenario
-from polyconsensus.orchestrator.verdict.goals import goal_of
 from polyconsensus.orchestrator.verdict.network_checker import SUCCESSES
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.tables.text import read_once
@@ -80,11 +79,11 @@ def run_trials(
         rows = [_COLUMNS, *(trial.values() for trial in trials)]
         table = "".join(",".join("" if cell is None else str(cell) for cell in row) + "\n" for row in rows)
         experiment = prepare(replace(scenario, seed=min(troubled_seeds, default=scenario.seed)))
-        figures = _figures(trials, goal_of(scenario).has_fixed_answer)
+        figures = _figures(trials, summary.goal.tracking_error is None)
         return run_to_directory(experiment, Simulator(plugins), out, observers, {"trials.csv": table}, figures)
 
 
-def _figures(trials: Sequence[dict[str, Any]], has_fixed_answer: bool) -> TrialFigures:
+def _figures(trials: Sequence[dict[str, Any]], has_no_tracking_error: bool) -> TrialFigures:
     rounds = _costs(trials, "rounds")
     keys = ("rounds", "messages", "bytes", "messages_sent", "bytes_sent")
     air = [] if trials[0]["air_seconds"] is None else _costs(trials, "air_seconds")
@@ -95,7 +94,7 @@ def _figures(trials: Sequence[dict[str, Any]], has_fixed_answer: bool) -> TrialF
         max_rounds=max(rounds),
         **{f"median_{key}": statistics.median(_costs(trials, key)) for key in keys},
         median_air_seconds=statistics.median(air) if air else None,
-        median_tracking_error=None if has_fixed_answer else statistics.median(_costs(trials, "tracking_error")),
+        median_tracking_error=None if has_no_tracking_error else statistics.median(_costs(trials, "tracking_error")),
     )
 
 

@@ -34,6 +34,7 @@ class PlantState(NamedTuple):
     logged: Mapping[str, Floats]
     disturbances: tuple[int, ...]
     has_blown_up: bool
+    has_stepped: bool = True  # if not, these are the values of the round before
     parts: tuple[Indices, ...] = ()  # of a swarm that has fallen apart
     joined_in: int = 0  # the last round by which every sensor had been in range of the rest
 
@@ -88,7 +89,7 @@ class RunningPlant:
         """Takes in the next round, with a row of estimates for each of the sensors that are present."""
         self._round += 1
         if not np.isfinite(estimates).all():  # the rule has diverged, and the plant must not be blamed for that
-            return self.state
+            return self.state._replace(has_stepped=False)
         if len(sensors) < self._size:
             estimates, present = np.full((self._size, estimates.shape[1]), np.nan), estimates
             estimates[sensors] = present

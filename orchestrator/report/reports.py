@@ -73,6 +73,7 @@ def _of_run(path: Path, is_exported: bool) -> _Drawn:
     drawn = {
         "error": plots.error_figure(contents),
         "tracking": plots.tracking_figure(contents),
+        "plant": plots.plant_figure(contents),
         "gain": plots.gain_figure(contents),
         "missed": plots.missed_figure(contents),
         "filter": plots.filter_figure(contents),

@@ -60,7 +60,7 @@ class Judge:
         measure = checker.observe(number, estimates, faults)
         status = self.goal.judge(checker, ObservedRound(number, estimates, measure, faults, is_disturbed, plant))
         if plant is not None and number in plant.disturbances:
-            self.settling.disturb("the plant's own")
+            self.settling.disturb("planned by the plant")
         self.settling.add(number, *self.goal.error_to_settle(checker))
         return measure, status
 

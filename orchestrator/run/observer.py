@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
@@ -39,6 +40,7 @@ class Row(NamedTuple):
 
 
 COLUMNS = Row._fields[:-1]
+MOST_PLOTS, MOST_CURVES = 8, 16  # of what a plant logs, and in each of those plots
 PLANT_ERROR = "plant_error"  # every run with a plant has this column, and after it only what the plant logs
 
 
@@ -64,6 +66,16 @@ def with_plant_columns(columns: dict[str, float], plant: PlantState) -> dict[str
                 raise RunFailed(f"the plant logs {name!r}, and the trace already has a column {column}. Rename it")
             columns[column] = value
     return columns
+
+
+def plant_curves(row: Row) -> dict[str, list[str]]:
+    """Returns the plant's columns that a page plots, by the name under which they were logged."""
+    names = list(row.extra)
+    curves: dict[str, list[str]] = {}
+    for name in names[names.index(PLANT_ERROR) :] if PLANT_ERROR in names else ():
+        stem = re.sub(r"_\d+$", "", name)
+        curves.setdefault(stem if f"{stem}_0" in row.extra else name, []).append(name)
+    return {title: columns[:MOST_CURVES] for title, columns in list(curves.items())[: 1 + MOST_PLOTS]}
 
 
 class Observer:

@@ -159,13 +159,17 @@ def with_plant(experiment: Experiment, code: Plugins) -> Experiment:
     if (late := max(first.state.disturbances, default=0)) > scenario.max_rounds:
         raise InputError(f"the plant's `disturbances` reach round {late:,}, after the run's end. Raise --max-rounds")
     readings = first.state.readings
-    names = experiment.columns if readings.shape == given.shape else tuple(map(str, range(1, readings.shape[1] + 1)))
+    names = experiment.columns if readings.shape == given.shape else numbered_columns(readings.shape[1])
     experiment = replace(
         experiment, readings=readings, columns=names, plant=lambda: unused.pop() if unused else start()
     )
     for fault in experiment.faults.faults:
         check_fault(experiment, fault)
     return experiment
+
+
+def numbered_columns(width: int) -> tuple[str, ...]:
+    return tuple(f"column {place + 1}" for place in range(width))
 
 
 def _moved_by(plant: RunningPlant, experiment: Experiment) -> Experiment:

@@ -10,7 +10,6 @@ from polyconsensus.orchestrator.design.problem.patience import default_patience
 from polyconsensus.orchestrator.run.controls import WATCHED_PERIOD_S
 from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.orchestrator.scenario.settings import ENDLESS, Scenario
-from polyconsensus.orchestrator.verdict.goals import goal_of
 
 # A design takes its patience from the planned faults, which may be none. With this much, a link is not
 # written off when the user makes it lose every second message.
@@ -25,7 +24,7 @@ def with_defaults(
     if scenario.period is None and scenario.sync != "clock":  # by the clock, the sensors are timed first
         scenario = replace(scenario, period=f"{1000 * WATCHED_PERIOD_S:g}ms")
         said.append(f"a round lasts {scenario.period} (--period)")
-    if "tol" not in given and scenario.stop != "local" and not scenario.hold and goal_of(scenario).has_fixed_answer:
+    if "tol" not in given and scenario.stop != "local" and not scenario.hold and not scenario.runs_every_round:
         scenario = replace(scenario, tol=0.0)
         said.append("converging does not end the run (--tol)")
     if "max_rounds" not in given and not scenario.follows_table:

@@ -26,6 +26,7 @@ class Point(NamedTuple):
     highest: float
     samples: list[float]  # of the same few sensors throughout; NaN for one that is absent
     gain: tuple[float, float] | None = None  # the lowest and the highest, where the sensors learn one
+    plant: dict[str, list[float]] | None = None  # its error and what it logs, by name
 
 
 def is_level(point: Point, round_number: int, error: float, period_s: float) -> bool:

@@ -20,7 +20,7 @@ from polyconsensus.orchestrator.records.snapshots import snapshot
 from polyconsensus.orchestrator.report.drawing.network_view import frame_of
 from polyconsensus.orchestrator.run.controls import Controls
 from polyconsensus.orchestrator.run.membership import Epoch
-from polyconsensus.orchestrator.run.observer import Observer, Row
+from polyconsensus.orchestrator.run.observer import Observer, Row, plant_curves
 from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.orchestrator.watch.history import History, Point, is_level
@@ -128,7 +128,11 @@ class LiveRun(Observer):
         if faults.readings is not None:
             self._readings = faults.readings
         last = self._last_point
-        if last is not None and is_level(last, row.round, row.relative_error, self.period_s or 0.0):
+        if (
+            last is not None
+            and last.plant is None
+            and is_level(last, row.round, row.relative_error, self.period_s or 0.0)
+        ):
             return
         if last is not None and before is not None and before.row.round > last.round:
             self.history.add(self.point(before))  # or a jump would be drawn as a slope
@@ -177,7 +181,8 @@ class LiveRun(Observer):
         has_gain = row.round and "lowest_gain" in row.extra
         gain = (row.extra["lowest_gain"], row.extra["highest_gain"]) if has_gain else None
         samples = values[self._sampled].tolist()
-        return Point(row.round, row.relative_error, float(state.mean[0]), *extremes, samples, gain)
+        plant = {title: [row.extra[name] for name in names] for title, names in plant_curves(row).items()}
+        return Point(row.round, row.relative_error, float(state.mean[0]), *extremes, samples, gain, plant or None)
 
     def frame(self, state: LiveRound) -> dict[str, Any]:
         """Returns a round in the form in which the report's slider has it."""

@@ -121,6 +121,7 @@ def _curve_cards(answer: str) -> list[Markup]:
     spans = {"300": "last 300 rounds", "1500": "last 1,500 rounds", "Infinity": "whole run"}
     span = tag("select", *(tag("option", text, value=key) for key, text in spans.items()), id="span", aria_label="Span")
     return [
+        page.card("The plant", tag("div", id="plant-curves", class_="picture", hidden="")),
         page.card("Relative error", tag("div", span, class_="save"), tag("div", id="error-curve", class_="picture")),
         page.card(f"Estimates and the true {answer}", tag("div", id="estimate-curves", class_="picture")),
         page.card("The gain that the sensors have learnt", tag("div", id="gain-curve", class_="picture", hidden="")),

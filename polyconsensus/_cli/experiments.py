@@ -121,7 +121,11 @@ def compare(  # noqa: PLR0913
             tell(trouble)
     else:
         print(harmless(f"{summary['status']}: {summary['message']}"))  # in no colour: green would flatter a failure
-        _print_in_blocks(result_tables.comparison_table(summary["variants"], score_of(plan.shared), list(plan.varied)))
+        _print_in_blocks(
+            result_tables.comparison_table(
+                summary["variants"], score_of(plan.shared, summary["variants"]), list(plan.varied)
+            )
+        )
         print()
         told = tuple(remark.removeprefix("warning") for remark in run.remarks if remark.startswith("warning"))
         notes = [("note", note) for note in result_tables.comparison_notes(summary) if not note.endswith(told)]

@@ -164,7 +164,13 @@ def _on_real_sensors(
     if watch is None:
         scenario = scenario_from(scenario_file, flags)
         raise typer.Exit(_conclude(_execute(prepared(scenario), engine_with(None), out), scenario, json))
-    with watching.watched(watch, scenario_file, flags, prepared) as (experiment, watcher):
+    from polyconsensus.orchestrator.scenario.experiment import with_plant
+
+    def prepare(scenario: Scenario) -> Experiment:
+        """The page must know at once where a plant puts the sensors."""
+        return with_plant(prepared(scenario), plugins_from(None, None, flags.get("plant")))
+
+    with watching.watched(watch, scenario_file, flags, prepare) as (experiment, watcher):
         summary = _execute(experiment, engine_with(watcher.controls), out, watcher.observers)
         watcher.conclude(summary)
         code = _conclude(summary, experiment.scenario, json)

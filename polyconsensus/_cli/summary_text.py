@@ -48,6 +48,8 @@ def _print_in_words(summary: Summary, topology: str, goal: Goal) -> None:
             ("network", f"{topology}: {_network(summary)}, {where}"),
             ("method", f"{summary.label}; {summary.design.weights} weights"),
             ("rounds", _rounds(summary, goal)),
+            *(("settling", text) for text in _settling(summary)),
+            ("logged", "; ".join(f"{name} {_numbers(value)}" for name, value in (summary.goal.logged or {}).items())),
             (_answer_name(summary.target), _answer(summary, goal)),
             ("messages", _messages(summary)),
             ("airtime", _airtime(summary)),
@@ -125,6 +127,20 @@ def _against_standard(summary: Summary, goal: Goal) -> str:
     if summary.rounds and summary.status == "converged":
         takes += f" ({standard.rounds / summary.rounds:.1f} times as many)"
     return f", where {who} {takes}"
+
+
+def _settling(summary: Summary) -> list[str]:
+    """Returns a line for the start and for each disturbance, unless they would only repeat the verdict."""
+    responses = summary.settling
+    if summary.goal.plant_error is None and (len(responses) < 2 or summary.goal.tracking_error is not None):
+        return []
+    lines = []
+    for each in responses:
+        took = "not settled" if (rounds := each["settling_rounds"]) is None else counted(rounds, "round")
+        after = f"round {each['round']:,} ({each['cause'][:_LONGEST_FAULT]})" if each["round"] else "the start"
+        lines.append(f"{took} after {after}, with a peak of {figure(each['peak'])}")
+    more = f"{len(lines) - _MOST_FAULTS:,} more in summary.json"
+    return lines if len(lines) <= _MOST_FAULTS + 1 else [*lines[: _MOST_FAULTS - 1], more, lines[-1]]
 
 
 def _messages(summary: Summary) -> str:

@@ -112,15 +112,24 @@ def further_figures_of(trials: Sequence[Trial]) -> dict[str, Any]:
 
 def air_figures_of(trials: Sequence[Trial]) -> dict[str, float | None]:
     """Returns what the trials cost on a shared radio."""
-    seconds = _ordered(trials, "air_seconds")
-    low, high = median_interval(seconds)
-    shares = {"median": 0.5, "q1": 0.25, "q3": 0.75, "worst_trial": 1.0}
-    return {
-        **{f"{name}_air_seconds": _finite(quantile(seconds, share)) for name, share in shares.items()},
-        "median_air_seconds_low": _finite(low),
-        "median_air_seconds_high": _finite(high),
-        **{f"median_{name}": median_cost(trials, name) for name in ("packets_sent", "collisions")},
+    medians = {f"median_{name}": median_cost(trials, name) for name in ("packets_sent", "collisions")}
+    return _spread_of(trials, "air_seconds") | medians
+
+
+def settling_figures_of(trials: Sequence[Trial]) -> dict[str, float | None]:
+    """Returns how soon the trials settled after their last disturbance, and how high their error rose."""
+    return _spread_of(trials, "settling_rounds") | {
+        "median_peak_error": median_cost(trials, "peak_error"),
+        "trials_with_plant_error": sum(trial.plant_error is not None for trial in trials),
     }
+
+
+def _spread_of(trials: Sequence[Trial], key: str) -> dict[str, float | None]:
+    values = _ordered(trials, key)
+    low, high = median_interval(values)
+    shares = {"median": 0.5, "q1": 0.25, "q3": 0.75, "worst_trial": 1.0}
+    spread = {f"{name}_{key}": _finite(quantile(values, share)) for name, share in shares.items()}
+    return spread | {f"median_{key}_low": _finite(low), f"median_{key}_high": _finite(high)}
 
 
 def tol_columns(tols: Sequence[float], has_medium: bool) -> list[str]:

@@ -54,6 +54,9 @@ class Trial:
     air_costs: Floats = field(default_factory=lambda: np.empty(0))  # the airtime up to each sampled round
     method_run: str = ""  # which differs from the variant's method where `auto` chose it
     to_tols: Mapping[str, float] = field(default_factory=dict)  # by `tol_column`, for the `--tols` that were reached
+    settling_rounds: int | None = None
+    peak_error: float | None = None
+    plant_error: float | None = None
 
     @property
     def has_succeeded(self) -> bool:
@@ -133,6 +136,9 @@ def run_trial(
         bytes=summary.bytes,
         sensors_lost=summary.sensors_lost,
         tracking_error=summary.goal.tracking_error,
+        settling_rounds=summary.settling_rounds,
+        peak_error=summary.peak_error,
+        plant_error=summary.goal.plant_error,
         missed_messages=summary.clock.missed_messages if summary.clock else None,
         target=summary.target,
         repair=summary.repair,

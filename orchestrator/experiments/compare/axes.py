@@ -135,14 +135,16 @@ def _axis(name: str, given: Sequence[Any], option: str, origin: Path | None) -> 
         setting = setting_name(key)
     except InputError as error:
         raise InputError(f"{option}: {error}") from None
-    if has_dot and (setting != "rule_option" or not rule_option.isidentifier()):
+    if has_dot and (setting not in ("rule_option", "plant_option") or not rule_option.isidentifier()):
         raise InputError(
-            f"{option}: only a plug-in's option is named with a dot. Write it like rule-option.step=0.1,0.5"
+            f"{option}: only an option of your own code is named with a dot. Write it like rule-option.step=0.1,0.5"
         )
     if setting == "seed":
         raise InputError(
             f"{option}: the trials already vary the seed. Give the first as --seed, and their number as --trials"
         )
+    if setting == "plant":
+        raise InputError(f"{option}: a comparison has one plant. Give it an option, and vary plant-option.NAME")
     if setting == "require":
         raise InputError(f"{option}: a requirement changes no trial. Repeat --require to have several")
     if not 0 < len(given) <= _MOST_VALUES:
@@ -168,7 +170,7 @@ def _value(setting: str, rule_option: str, value: Any) -> Any:
     if value is None:
         raise InputError(f"{flag(setting)} must have a value")
     if rule_option:
-        return rule_options([f"{rule_option}={value}"])[rule_option]
+        return rule_options([f"{rule_option}={value}"], flag(setting))[rule_option]
     if setting == "method" and isinstance(value, str):
         method, repair = split_method(value)
         suffix = next((suffix for suffix, is_on in _SUFFIXES.items() if is_on is repair), "")

@@ -28,6 +28,7 @@ from polyconsensus.orchestrator.experiments.batch.medians import (
     figures_of,
     further_figures_of,
     median_to_tol,
+    settling_figures_of,
     tol_columns,
 )
 from polyconsensus.orchestrator.experiments.batch.trial import SAMPLES, Trial
@@ -130,7 +131,9 @@ class ComparisonRun:
         elif saved.get("comparison") != self._identity["comparison"]:
             return False
         elif saved["code"] != self._trials.code_fingerprint:
-            raise _not_the_same(directory, "another version of your plug-in or program, or of a file that it uses")
+            raise _not_the_same(
+                directory, "another version of your plug-in or program, or of your plant or a file that they use"
+            )
         first = self._plan.shared.seed
         seeds = (seed for seed in range(first, first + self._plan.trials) for _ in self._plan.variants)
         self._done = progress.saved_trials(directory, seeds)
@@ -142,7 +145,7 @@ class ComparisonRun:
         for variant, saved in zip(self._plan.variants, self._done, strict=False):
             method = variant.scenario.method
             is_repeatable = self._plan.engine == "simulator" or variant.scenario.sync != "clock"
-            if is_repeatable and (is_other_release or method_named(method).is_plug_in):
+            if is_repeatable and (is_other_release or variant.scenario.plant or method_named(method).is_plug_in):
                 again = self._trials.first_of(variant)
                 if (again.status, again.errors.tobytes()) != (saved.status, saved.errors.tobytes()):
                     raise _not_the_same(directory, f"another {method}: its first trial differs now")
@@ -199,6 +202,7 @@ class ComparisonRun:
         ]
         for row, variant, own in zip(rows, plan.variants, by_variant, strict=True):
             row |= air_figures_of(own) if plan.has_medium else {}
+            row |= settling_figures_of(own) if _is_disturbed(plan) else {}
             row |= {f"median_{column}": median_to_tol(own, column) for column in self._tol_columns}
             if method_named(variant.scenario.method).chooses_another:
                 chosen = (trial.method_run + ("+repair" if trial.repair else "") for trial in own if trial.method_run)
@@ -207,7 +211,7 @@ class ComparisonRun:
         status, message = _verdict(done, width, plan.trials)
         facts = {
             "status": status,
-            "message": f"{message} {best(rows, score_of(plan.shared), list(plan.varied))}".strip(),
+            "message": f"{message} {best(rows, score_of(plan.shared, rows), list(plan.varied))}".strip(),
             "engine": plan.engine,
             "seed": plan.shared.seed,
             "trials": len(done) // width,
@@ -218,7 +222,7 @@ class ComparisonRun:
             "tols": list(plan.tols),
             "vary": plan.varied,
             "variant_settings": plan.selective,
-            "plugins": [source for source in self._sources if isinstance(source, str)],
+            "plugins": [source for source in self._sources if type(source) is str],
             "variants": rows,
             "requirements": _judged(self._requirements, rows, list(plan.varied)),
             "notes": [*plan.notes, *self._trials.notes, *_hold_notes(plan), *_clock_notes(plan)],
@@ -231,7 +235,14 @@ class ComparisonRun:
 def result_columns(plan: Plan) -> list[str]:
     on_air = air_figures_of([Trial(0, "refused")]) if plan.has_medium else ()
     to_tols = (f"median_{column}" for column in tol_columns(plan.tols, plan.has_medium))
-    return list(dict.fromkeys((*plan.variants[0].place, *FIGURE_COLUMNS, *FURTHER_COLUMNS, _MEETS, *on_air, *to_tols)))
+    settling = settling_figures_of([Trial(0, "refused")]) if _is_disturbed(plan) else ()
+    usual = (*plan.variants[0].place, *FIGURE_COLUMNS, *FURTHER_COLUMNS, _MEETS)
+    return list(dict.fromkeys((*usual, *on_air, *to_tols, *settling)))
+
+
+def _is_disturbed(plan: Plan) -> bool:
+    """Says whether the settling time can differ from the rounds."""
+    return any(variant.scenario.plant or variant.scenario.fault for variant in plan.variants)
 
 
 def _not_the_same(directory: Path, difference: str) -> InputError:

@@ -218,7 +218,9 @@ def _of_older_release(directory: Path, shared: Mapping[str, Any]) -> tuple[dict[
 def _check_apart(settings: Mapping[str, Any], axes: Sequence[Axis]) -> None:
     """Refuses a setting that is both given and varied."""
     for axis in axes:
-        options = [text.partition("=")[0].strip() for text in settings.get("rule_option", ())]
+        options = (
+            [text.partition("=")[0].strip() for text in settings.get(axis.setting, ())] if axis.rule_option else []
+        )
         if axis.rule_option in options if axis.rule_option else axis.setting in settings and not axis.adds:
             raise InputError(f"{flag(axis.setting)} and {axis.option} are both given. Keep one")
 
@@ -237,7 +239,7 @@ def _tols(asked: Mapping[str, Any], variants: Sequence[Variant]) -> list[float]:
         tols = {checked({"tol": word}).get("tol", 0) for word in listed(asked.get("tols", ()), "--tols")}
     except InputError:
         tols = {0}
-    if 0 in tols or len(tols) > _MOST_TOLS:
+    if not all(0 < tol < 1 for tol in tols) or len(tols) > _MOST_TOLS:
         raise InputError(f"--tols takes up to {_MOST_TOLS} errors between 0 and 1, such as 1e-2,1e-4")
     for scenario in (variant.scenario for variant in variants if tols):
         if not goal_of(scenario).has_fixed_answer:

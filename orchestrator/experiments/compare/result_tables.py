@@ -60,7 +60,7 @@ def has_spread(variant: Row, score: Score) -> bool:
 
 
 def success_word(score: Score) -> str:
-    return "converged" if score.key in ("rounds", AIRTIME.key) else "completed"
+    return "converged" if score.key in ("rounds", "settling_rounds", AIRTIME.key) else "completed"
 
 
 def has_airtime(variants: Sequence[Row], score: Score) -> bool:
@@ -174,12 +174,13 @@ def comparison_table(variants: Sequence[Row], score: Score, varied: Sequence[str
             ("links down", f"{100 * variant['link_failure']:g} %" if has_rates else ""),
             *((column, value_text(variant[column])) for column in varied),
             *_score_cells(variant, score),
+            ("peak", shown(variant["median_peak_error"], FINAL_ERROR) if score.key == "settling_rounds" else ""),
             ("rounds", quantity(variant["median_rounds"]) if score == FINAL_ERROR else ""),
             *_air_cells(variant),
             *_cost_cells(variant),
             *_tol_cells(variant),
             ("missed", quantity(variant["median_missed_messages"]) if has_missed else ""),
-            ("final error", "" if score == FINAL_ERROR else final_error),
+            ("final error", "" if score.key in ("relative_error", "settling_rounds") else final_error),
             *_honest_cells(variant),
             ("sensors lost", quantity(variant["sensors_lost"]) if has_lost else ""),
             ("chose", ", ".join(f"{count:,} {name}" for name, count in variant.get("chose", {}).items())),

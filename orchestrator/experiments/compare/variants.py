@@ -39,8 +39,9 @@ class Variant:
     place: Mapping[str, Any]  # its value on each axis, by the column's name; None where the axis has no effect on it
 
 
-def score_of(scenario: Scenario) -> Score:
-    return goal_of(scenario).score or FINAL_ERROR
+def score_of(scenario: Scenario, results: Sequence[Mapping[str, Any]] = ()) -> Score:
+    """Returns what ranks the variants. Only their `results` say whether a plant has an error of its own."""
+    return goal_of(scenario, any(row.get("trials_with_plant_error") for row in results)).score or FINAL_ERROR
 
 
 def departures(scenario: Scenario) -> dict[str, Any]:

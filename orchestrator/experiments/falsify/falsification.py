@@ -123,16 +123,16 @@ def _falsify(
             "The method is not blamed for that. To search for such stops, add --require 'relative_error<NUMBER'."
         )
     if search.best is None:
-        return result | {"message": wording.nothing_found(result, experiment.scenario)}
+        return result | {"message": wording.nothing_found(result, experiment.scenario, alone)}
 
     progress("running what was found", None)
     showing.show(runner, search.best)
     for other in search.others.values():
-        message = wording.sentence(other, experiment.network, alone.target)
+        message = wording.sentence(other, experiment.network, alone)
         result["other_failures"].append(
             {"message": message, "faults": runner.texts(other.schedule), **other.outcome.ending}
         )
-    message = wording.sentence(search.best, experiment.network, alone.target)
+    message = wording.sentence(search.best, experiment.network, alone)
     return result | {"message": message, "minimal": search.is_minimal}
 
 
@@ -153,7 +153,7 @@ def _kinds(asked: Sequence[str] | None, experiment: Experiment) -> tuple[str, ..
 
 def _check_trials_can_be_judged(scenario: Scenario, alone: Summary) -> None:
     """Refuses a search in which a wrong mean would pass. `alone` is the summary of the run with no added fault."""
-    goal = goal_of(scenario)
+    goal = goal_of(scenario, alone.goal.plant_error is not None)
     if goal.has_tolerance or scenario.require:
         return
     key = "relative_error" if goal.score is None else goal.score.key
@@ -176,7 +176,7 @@ def _set_up(
 ) -> tuple[TrialRunner, SearchSpace]:
     """Gives trials time to recover, and keeps their faults to the rounds in which they can tell something."""
     scenario, algorithm = experiment.scenario, designs(None, 1).algorithm
-    goal = goal_of(scenario)
+    goal = goal_of(scenario, alone.goal.plant_error is not None)
     span = max(alone.rounds, 2)
     recovery = max(span, _LEAST_RECOVERY) + algorithm.patience
     if not goal.has_tolerance:

@@ -181,7 +181,8 @@ class TrialRunner:
 
     def _run(self, experiment: Experiment, job: Job) -> tuple[RunState, float]:
         """Returns the finished run, and the further rounds that it would need if it was ended while still improving."""
-        if job.depth == "whole" or self._requirements:  # a run with no tolerance always has a requirement
+        # A run with no tolerance always has a requirement. A plant's course cannot be told from the estimates' error.
+        if job.depth == "whole" or self._requirements or experiment.plant is not None:
             simulate(run := RunState(experiment, self._design))
             return run, 0.0
         scenario, algorithm, last_change = experiment.scenario, self.design.algorithm, experiment.faults.last_change
@@ -209,15 +210,9 @@ class TrialRunner:
 
 
 def _is_to_blame(run: RunState) -> bool:
-    """Returns whether the method is to blame for the run's status.
-
-    It is not for a split network, for the limits of float64, or for an error that is still falling at the end.
-    """
-    status = run.verdict
-    is_at_floor = status in ("stalled", "max_rounds") and run.checker.largest.is_within_rounding
+    status = str(run.verdict)
     has_run_out = status == "max_rounds" and run.round >= run.experiment.scenario.max_rounds
-    is_falling = has_run_out and not run.checker.trend.change >= 0.5
-    return status not in (*SUCCESSES, _STILL_FALLING, "partitioned") and not is_at_floor and not is_falling
+    return status not in (*SUCCESSES, _STILL_FALLING) and run.goal.is_to_blame(run.checker, status, has_run_out)
 
 
 def _cause_of(message: str) -> str:

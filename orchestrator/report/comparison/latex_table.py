@@ -40,7 +40,9 @@ def latex_table(comparison: Comparison) -> str:
     """Returns the table. What does not fit on the page goes on in further ones, which repeat the variants' names."""
     summary = comparison.summary
     hold = summary.get("hold")
-    header, *rows = comparison_table(summary["variants"], score_of(comparison.shared), comparison.varied)
+    header, *rows = comparison_table(
+        summary["variants"], score_of(comparison.shared, summary["variants"]), comparison.varied
+    )
     first = first_figure(header)
     # Where a variant has no median, only the final error says how far it got.
     left_out = _LEFT_OUT if any(row[first] == "-" for row in rows) else (*_LEFT_OUT, "final error")

@@ -37,7 +37,9 @@ def comparison_page(path: Path, comparison: Comparison, plots: Mapping[str, Plot
     context = [] if "topology" in varied else [Path(shared.topology).name]
     context.append(f"seeds {shared.seed} to {shared.seed + summary['trials'] - 1}")
     context.append("real processes" if summary["engine"] == "processes" else "simulated")
-    table = page.table(comparison_table(summary["variants"], score_of(shared), comparison.varied), "numbers")
+    table = page.table(
+        comparison_table(summary["variants"], score_of(shared, summary["variants"]), comparison.varied), "numbers"
+    )
 
     settings = asdict(shared) | {setting: source.name for setting, source in input_files(shared).items()}
     settings = {name: value for name, value in settings.items() if name not in ("method", "link_failure", *varied)}
@@ -49,6 +51,7 @@ def comparison_page(path: Path, comparison: Comparison, plots: Mapping[str, Plot
         | summary["variant_settings"]
     )
     command = ["compare", page.as_argument(path), *(word for file in summary["plugins"] for word in ("--plugin", file))]
+    command += ["--plant", shared.plant] if shared.plant else []
     remark = "Add --exec with its command, which is never recorded." if EXEC in summary["methods"] else ""
 
     cards = [page.card("Results", table, page.notes(comparison_notes(summary)), is_wide=True)]

@@ -73,7 +73,7 @@ class Plot(NamedTuple):
 @styled(COLUMN_STYLE)
 def comparison_plots(comparison: Comparison) -> dict[str, Plot]:
     """Returns the plots by the names of their files."""
-    score = score_of(comparison.shared)
+    score = score_of(comparison.shared, comparison.summary["variants"])
     plotter = _Plotter(comparison, score)
     on_air = _Plotter(comparison, AIRTIME).score_plots() if has_airtime(comparison.summary["variants"], score) else ()
     return dict([*on_air, *plotter.score_plots(), *plotter.error_plots()])
@@ -235,7 +235,7 @@ class _Plotter:
         else:
             panels[0][0].set_xlim(0, max(ends, default=0) or 1)
         name = _ERROR_PLOTS[against][1]
-        label_panels(panels, name, "relative error")
+        label_panels(panels, name, "relative error" + (" of the estimates" if self._comparison.shared.plant else ""))
         failed = {_line_name(variant, self._tuning) for variant in self._variants if failures(variant)}
         labels = [f"{line} (with failures)" if line in failed else line for line in self._styles]
         add_legend(figure, dict(zip(labels, self._styles.values(), strict=True)), self._shared_name)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +19,19 @@ from polyconsensus.orchestrator.records.reader import RecordedRun
 from polyconsensus.orchestrator.records.results import Summary
 from polyconsensus.orchestrator.report.drawing.layout import lay_out
 from polyconsensus.orchestrator.report.drawing.network_view import frame_of
-from polyconsensus.orchestrator.report.run.series import Band, Series, bands_of, error_series, gain_band, missed_series
+from polyconsensus.orchestrator.report.run.series import (
+    Band,
+    Series,
+    bands_of,
+    error_series,
+    gain_band,
+    missed_series,
+    plant_series,
+)
 from polyconsensus.orchestrator.run.injection import with_changes
 from polyconsensus.orchestrator.run.membership import BY_HAND, UNPLANNED
-from polyconsensus.orchestrator.scenario.experiment import Experiment
+from polyconsensus.orchestrator.run.observer import PLANT_ERROR
+from polyconsensus.orchestrator.scenario.experiment import Experiment, numbered_columns
 from polyconsensus.orchestrator.verdict.goals import Goal, goal_of
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Floats
@@ -45,6 +55,7 @@ class RunContents:
     bands: Sequence[Band]  # where readings change
     gain: Band | None  # where the sensors learn one
     missed: Series  # empty where rounds wait
+    plant: Mapping[str, Sequence[Series]]  # its error and what it logs
     frames: Sequence[Mapping[str, Any]]
     points: Floats
     layout_note: str
@@ -108,9 +119,10 @@ class RunContents:
 
 def read_run(path: Path) -> RunContents:
     run = RecordedRun(path)
-    experiment = run.experiment
+    experiment = run.experiment = _as_its_plant_began(run)
     summary = run.summary_record
-    goal = goal_of(experiment.scenario)
+    plant = plant_series(run.rows())
+    goal = goal_of(experiment.scenario, PLANT_ERROR in plant)
     trace = error_series(run.rows())
     if summary is not None and summary.rounds != trace.rounds.max(initial=-1):
         raise InputError(
@@ -143,10 +155,26 @@ def read_run(path: Path) -> RunContents:
         bands=bands_of(run.rows(), frames) if has_new_readings else [],
         gain=gain_band(run.rows()),
         missed=missed_series(run.rows()),
+        plant=plant,
         frames=frames,
         points=points,
         layout_note=layout_note,
     )
+
+
+def _as_its_plant_began(run: RecordedRun) -> Experiment:
+    """Returns the experiment with the columns and the positions that its plant gave it, as far as they are recorded."""
+    experiment = run.experiment
+    row, first = next(run.rows(), None), next(run.records("snapshots.jsonl"), {})
+    if experiment.scenario.plant is None or row is None:
+        return experiment
+    network = experiment.network
+    if "positions" in first:
+        network = replace(network, positions=np.array(first["positions"], float))
+    width = next(place for place in count(1) if f"mean_{place}" not in row.extra)
+    columns = experiment.columns if len(experiment.columns) == width else numbered_columns(width)
+    readings = np.array(first.get("estimates", experiment.readings[:, 0]), float)[:, None].repeat(width, axis=1)
+    return replace(experiment, faults=replace(experiment.faults, network=network), columns=columns, readings=readings)
 
 
 def _frames(run: RecordedRun, faults: FaultModel) -> list[dict[str, Any]]:
@@ -164,7 +192,7 @@ def _frames(run: RecordedRun, faults: FaultModel) -> list[dict[str, Any]]:
             raise ValueError("a snapshot does not fit the network")
     values = sum(len(value) for frame in frames for value in frame.values() if isinstance(value, list))
     if values > _MOST_FRAME_VALUES:
-        count = max(2, len(frames) * _MOST_FRAME_VALUES // values)
-        frames = [frames[place] for place in np.unique(np.linspace(0, len(frames) - 1, count).round().astype(int))]
+        kept = max(2, len(frames) * _MOST_FRAME_VALUES // values)
+        frames = [frames[place] for place in np.unique(np.linspace(0, len(frames) - 1, kept).round().astype(int))]
     by_round = {frame["round"]: frame for frame in frames}
     return [frame_of(by_round[row.round], row.relative_error, faults) for row in run.rows() if row.round in by_round]

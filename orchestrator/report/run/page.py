@@ -19,9 +19,11 @@ from polyconsensus.orchestrator.report.run.contents import RunContents
 from polyconsensus.orchestrator.report.run.fault_cards import MOST_ROWS, faults_card, missed_cards
 from polyconsensus.orchestrator.report.run.headline import headline_figures, numbers_text
 from polyconsensus.orchestrator.report.run.plots import network_figure
+from polyconsensus.orchestrator.run.observer import MOST_CURVES, MOST_PLOTS
 from polyconsensus.orchestrator.scenario.inputs import input_files
 from polyconsensus.orchestrator.scenario.settings import ENDLESS
 from polyconsensus.orchestrator.verdict.network_checker import SUCCESSES
+from polyconsensus.orchestrator.verdict.settling import Response
 
 _HONEST_ONLY = "While a sensor lies or is stuck, the error and the mean are those of the honest sensors."
 _MOST_NAMED = 12  # sensors of one part
@@ -33,6 +35,7 @@ def run_page(contents: RunContents, figures: Mapping[str, Figure]) -> str:
     described = "The relative error against the round, on a logarithmic scale"
     error_plot = page.plot("error", figures["error"], described, has_cursor=bool(contents.frames))
     cards = [
+        _plant_card(figures.get("plant")),
         page.card("Error", error_plot, _error_remark(contents)),
         page.card("Network", *(_slider(contents) if contents.frames else _still_network(contents))),
         _tracking_card(contents, figures.get("tracking")),
@@ -40,6 +43,7 @@ def run_page(contents: RunContents, figures: Mapping[str, Figure]) -> str:
         *missed_cards(contents, figures.get("missed")),
         _filter_card(contents, figures.get("filter")),
         _parts_card(summary.parts if summary else [], contents.answer),
+        _settling_card(summary.settling if summary else ()),
         faults_card(contents),
         _settings_card(contents),
     ]
@@ -138,6 +142,26 @@ def _tracking_card(contents: RunContents, figure: Figure | None) -> Markup:
     return page.card(title, picture, page.caption(*remarks), is_wide=True)
 
 
+def _plant_card(figure: Figure | None) -> Markup:
+    if figure is None:
+        return Markup("")
+    picture = page.plot("plant", figure, "The plant's error and what it logs, by round")
+    remark = f"At most {MOST_PLOTS} names are plotted, and {MOST_CURVES} numbers of each. trace.csv has them all."
+    return page.card("The plant", picture, page.caption(remark), is_wide=True)
+
+
+def _settling_card(responses: Sequence[Response]) -> Markup:
+    if len(responses) < 2:
+        return Markup("")
+    rows = [["round", "disturbance", "peak error", "in round", "rounds to settle"]]
+    for each in responses[:MOST_ROWS]:
+        settled = "did not" if each["settling_rounds"] is None else f"{each['settling_rounds']:,}"
+        rows.append(
+            [f"{each['round']:,}", each["cause"], numbers_text(each["peak"], 3), f"{each['peak_round']:,}", settled]
+        )
+    return page.card("Settling", page.table(rows), is_wide=True)
+
+
 def _gain_card(figure: Figure | None) -> Markup:
     if figure is None:
         return Markup("")
@@ -199,5 +223,6 @@ def _settings_card(contents: RunContents) -> Markup:
         remarks.append("Only a replay meets the unplanned faults again.")
     elif was_real and summary and summary.clock:
         remarks.append("By the clock no two runs miss the same messages. `replay` repeats this one.")
+    command += ["--plant", scenario.plant] if scenario.plant else []
     names = {setting: path.name for setting, path in input_files(scenario).items()}
     return page.settings_card(asdict(scenario) | names, command, " ".join(remarks))

@@ -29,6 +29,7 @@ from polyconsensus.orchestrator.report.drawing.network_plot import plot_network
 from polyconsensus.orchestrator.report.drawing.network_view import standing_faults
 from polyconsensus.orchestrator.report.drawing.spectrum_plot import plot_response, plot_spectra
 from polyconsensus.orchestrator.report.run.contents import RunContents
+from polyconsensus.orchestrator.run.observer import PLANT_ERROR
 from polyconsensus.orchestrator.scenario.settings import DEFAULTS
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.number_text import counted
@@ -63,6 +64,28 @@ def tracking_figure(contents: RunContents) -> Figure | None:
         axes.set(xlim=(0, max(contents.last_round, 1)), ylim=band.view())
         axes.set_ylabel(legible(names[place], 24) if len(names) > 1 else "estimate")
     panels[0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
+    panels[-1].set_xlabel("round")
+    return figure
+
+
+@styled()
+def plant_figure(contents: RunContents) -> Figure | None:
+    """Plots a plant's error and what it logs, with the disturbances marked."""
+    if not contents.plant:
+        return None
+    figure = Figure((14, 0.8 + 2.2 * len(contents.plant)))
+    panels = list(figure.subplots(len(contents.plant), sharex=True, squeeze=False).flat)
+    for axes, (name, curves) in zip(panels, contents.plant.items(), strict=True):
+        for curve in curves:
+            values = on_scale(curve.values) if name == PLANT_ERROR else curve.values
+            axes.plot(curve.rounds, values, color=BLUE if len(curves) == 1 else None, linewidth=1.2)
+        if name == PLANT_ERROR:
+            tol = contents.experiment.scenario.tol
+            error_axis(axes, [curves[0].values, np.array([tol] if tol else [])], sparse=True)
+            axes.axhline(tol or np.nan, color=GREY, linewidth=1, linestyle=":")
+        for response in contents.summary.settling[1:_MOST_MARKED] if contents.summary else ():
+            axes.axvline(response["round"], color=ORANGE, linewidth=1, alpha=0.7, zorder=1)
+        axes.set(xlim=(0, max(contents.last_round, 1)), xlabel="", ylabel=legible(name.replace("_", " "), 24))
     panels[-1].set_xlabel("round")
     return figure
 

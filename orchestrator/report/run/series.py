@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from polyconsensus.orchestrator.run.observer import Row
+from polyconsensus.orchestrator.run.observer import Row, plant_curves
 from polyconsensus.topology.network import Floats, Indices
 
 _MOST_POINTS = 4000
@@ -55,6 +55,22 @@ def missed_series(rows: Iterable[Row]) -> Series:
     """Returns the messages that were missed in each round. The series is empty where rounds wait."""
     counting = takewhile(lambda row: "missed_messages" in row.extra, rows)
     return _thinned(*_columns(((row.round, row.extra["missed_messages"]) for row in counting), 2))
+
+
+def plant_series(rows: Iterable[Row]) -> dict[str, list[Series]]:
+    """Returns the curves of a plant's error and of what it logs, by name. A list that it logs has several."""
+    rows = iter(rows)
+    if (first := next(rows, None)) is None or not (curves := plant_curves(first)):
+        return {}
+    names = list(chain.from_iterable(curves.values()))
+    cells = ([row.round, *(row.extra[name] for name in names)] for row in chain([first], rows))
+    rounds, *columns = _columns(cells, 1 + len(names))
+    known = {name: (rounds[~np.isnan(own)], own[~np.isnan(own)]) for name, own in zip(names, columns, strict=True)}
+    return {
+        title: [_thinned(known[name][0], known[name][1].clip(-_LARGEST, _LARGEST)) for name in own]
+        for title, own in curves.items()
+        if len(known[own[0]][0])
+    }
 
 
 def gain_band(rows: Iterable[Row]) -> Band | None:

@@ -29,6 +29,7 @@ _CLEAR_FALL = 0.9  # over a quarter of the run
 
 
 class ClosedLoop(ChangingAnswer):
+    caveat = "The relative error is the estimates' distance from the mean of the readings, and not the plant's error."
     _plant: PlantState  # after the last round that was judged
 
     def __init__(self, scenario: Scenario, has_error: bool) -> None:
@@ -60,10 +61,10 @@ class ClosedLoop(ChangingAnswer):
         self._has_run_away = plant.has_blown_up or (is_last and self._is_growing(checker))
         if plant.parts and (is_last or plant.has_blown_up):
             return "partitioned"
-        return "diverged" if self._has_run_away else status
+        return "diverged" if self._has_run_away or not plant.has_stepped else status
 
     def stays_right(self, checker: NetworkChecker, estimates: Floats, plant: PlantState | None) -> bool:
-        return plant is not None and self._is_within(plant) and bool(np.isfinite(estimates).all())
+        return plant is not None and self._is_within(plant)
 
     def error_to_settle(self, checker: NetworkChecker) -> tuple[float, bool]:
         if self._plant.error is not None:
@@ -128,7 +129,11 @@ class ClosedLoop(ChangingAnswer):
 
     def _judge_by_error(self, has_error: bool) -> None:
         self.score = _SETTLING if has_error and self._tol else ChangingAnswer.score
-        self.details = (("peak", "peak_error"),) if self.has_tolerance else ChangingAnswer.details
+        self.details = (
+            (("plant's error", "plant_error"), ("at its peak", "peak_error"))
+            if self.has_tolerance
+            else ChangingAnswer.details
+        )
 
     def _judge_error(self, checker: NetworkChecker, number: int) -> str | None:
         eighth = min(8 * number // (self._planned_rounds + 1), 7)
@@ -146,7 +151,7 @@ class ClosedLoop(ChangingAnswer):
         return max(1, checker.last_change, *self._plant.disturbances[-1:])
 
     def _is_within(self, plant: PlantState) -> bool:
-        return plant.error is not None and plant.error <= self._tol > 0 and not plant.parts
+        return plant.error is not None and plant.error <= self._tol > 0 and plant.has_stepped and not plant.parts
 
     def _is_growing(self, checker: NetworkChecker) -> bool:
         """Whether each eighth of the second half had a higher peak than the one before, with nothing to disturb it."""

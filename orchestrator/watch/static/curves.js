@@ -153,3 +153,22 @@ function drawGain(parent, points, rounds, marks) {
   const highest = axes.path(learnt, (point) => point.gain[1]), lowest = axes.path(learnt.toReversed(), (point) => point.gain[0]);
   axes.draw(`${highest}${lowest.replace("M", "L")}Z`, { id: "gain-band", stroke: GREEN, fill: GREEN, "fill-opacity": 0.25 });
 }
+
+// One plot for the plant's error, and one for each name that it logs.
+function drawPlant(parent, points, rounds, marks) {
+  const logged = Object.entries(points.at(-1).plant ?? {}).filter(([, values]) => values[0] !== null);
+  parent.hidden = !logged.length;
+  const boxes = logged.map((_, at) => parent.children[at] ?? parent.appendChild(document.createElement("div")));
+  logged.forEach(([name, latest], at) => {
+    const valueOf = (place) => (point) => point.plant?.[name]?.[place] ?? null;
+    const all = latest.flatMap((_, place) => points.map(valueOf(place))).filter((value) => value !== null);
+    const [least, most] = [-largest(all.map((value) => -value)), largest(all)];
+    const margin = Math.max(0.05 * (most - least), 1e-5 * Math.abs(most)) || 1;
+    const ticks = roundTicks(least - margin, most + margin, 3).ticks.map((value) => [value, String(+value.toPrecision(6))]);
+    widths.set(boxes[at], widthOf(parent));
+    const axes = new Axes(boxes[at], 130, `${name} by round`, rounds, [least - margin, most + margin], ticks, 22);
+    add(axes.svg, "text", { x: MARGIN.left, y: 13, fill: MUTED, "font-size": 12 }, name.replaceAll("_", " "));
+    axes.drawEdges(marks, points.at(-1).round);
+    axes.draw(latest.map((_, place) => axes.path(points, valueOf(place))).join(""), { "data-logged": name, stroke: BLUE });
+  });
+}

@@ -6,7 +6,7 @@ const events = new EventList(byId("events"));
 const panel = new FaultPanel(() => network?.show());
 let network = null, latest = null, points = [], leastRange = 1;
 
-const asPoint = ([round, error, mean, lowest, highest, samples, gain]) => ({ round, error, mean, lowest, highest, samples, gain });
+const asPoint = ([round, error, mean, lowest, highest, samples, gain, plant]) => ({ round, error, mean, lowest, highest, samples, gain, plant });
 
 function showStatus(text, tone) {
   setText("status", text);
@@ -57,6 +57,7 @@ function showCurves() {
   const marks = [...panel.faults.map((fault) => ({ ...fault, text: withoutRounds(fault.text), colour: ORANGE })), ...events.marks];
   drawError(byId("error-curve"), shown, rounds, marks);
   drawEstimates(byId("estimate-curves"), shown, rounds, marks, leastRange);
+  drawPlant(byId("plant-curves"), shown, rounds, marks);
   drawGain(byId("gain-curve"), shown, rounds, marks);
 }
 
