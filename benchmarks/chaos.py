@@ -35,6 +35,7 @@ TOPOLOGIES = {"rgg:12": 12, "grid:3x3": 9, "ring:8": 8, "complete:6": 6, "er:10:
 MODES = ["plain", "repair", "clock"]
 SLOW_LINKS = ["--link-failure", "0.2", "--change-prob", "0.05"]
 PLANNED = [[], [], ["--link-failure", "0.2"], ["--fault", "crash:2@30..70"], ["--loss", "0.1"], SLOW_LINKS]
+PLANNED += [["--lag", "2"], ["--fault", "lag:0..3"]]
 MEDIA = [None, None, "aloha:16", "tdma"]
 COLUMN_SCALES = [[1.0], [1.0], [1e6, 1e-3], [1e-9, 1.0, 1e3]]
 SLOWED_ROUNDS = 250  # a delay that is still scheduled keeps the run alive for the blows

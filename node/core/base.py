@@ -29,6 +29,7 @@ from polyconsensus.node.protocol.encoding import RELEASE_HEAD, ROUND, RUN_AHEAD_
 
 OfARound = m.Estimate | m.Resend | m.Resent
 Inbox = list[bytes | None]  # by slot, with None where no message has come
+Made = tuple[Sequence[bytes], ...]  # the payloads by slot of the last rounds, with the latest first
 
 _HELD_LIMIT = 65_536  # frames. By the clock, a delay of many periods would otherwise pile them up
 _NO_FAULT = (b"", None)
@@ -71,10 +72,10 @@ class Headers:
 class Core(ABC):
     """Runs one sensor's rounds in one attempt.
 
-    `state` is the rule's state after round `assign.committed`, and `payloads` are what the rule sent in that round.
+    `state` is the rule's state after round `assign.committed`, and `made` is what the rule had made up to then.
     """
 
-    def __init__(self, assign: m.Assign, driver: Driver, state: Any, payloads: Sequence[bytes] = ()) -> None:
+    def __init__(self, assign: m.Assign, driver: Driver, state: Any, made: Made = ()) -> None:
         self.driver = driver
         self.outbox: list[tuple[int, bytes]] = []  # frames for neighbours, each with its slot
         self.reports: list[bytes] = []  # frames for the orchestrator
@@ -85,7 +86,7 @@ class Core(ABC):
         self.held: list[tuple[float, int, bytes]] = []  # a heap of delayed frames: when due, slot and frame
         self.frames_sent = 0
         self._state = state
-        self._payloads = payloads  # of the latest round, which a sensor that is stuck sends again
+        self._made = made  # a sensor that is stuck sends the latest again, and one that lags sends older ones
         self._inboxes: dict[int, Inbox] = {}  # by round
         self._faults: dict[int, tuple[bytes, m.Plan | None]] = {}  # by round: the codes of silence, and the plan
         self._opened: Any = None  # what the driver needs to close the open round
@@ -196,9 +197,11 @@ class Core(ABC):
         round_field = ROUND.pack(current)
         if self.driver.payload_bytes is None:  # a plug-in, whose driver applies `stuck` itself
             payloads = [encoding.with_length(payload) for payload in payloads]
-        elif plan and plan.stuck and self._payloads:
-            payloads = self._payloads
-        self._payloads = payloads
+        elif plan and plan.stuck and self._made:
+            payloads = self._made[0]
+        self._made = (payloads, *self._made[: plan.longest_lag]) if plan else (payloads,)
+        if plan and plan.lags:
+            payloads, silent = self._lagged(plan.lags, silent)
         if (inbox := self._inboxes.get(current)) is None:
             inbox = self._inboxes[current] = [None] * len(payloads)
         if silent:
@@ -223,6 +226,19 @@ class Core(ABC):
         self.finished, self.open_round = self.open_round, 0
         self._hears = b""
         return estimate, inbox
+
+    def _lagged(self, lags: bytes, silent: bytes) -> tuple[list[bytes], bytes]:
+        """Returns the payloads that are due in this round, and its codes of silence.
+
+        By the clock, a plan may ask a sensor that has started again for a message from before that. It then sends none.
+        """
+        payloads, codes = [b""] * len(lags), bytearray(silent or len(lags))
+        for slot, lag in enumerate(lags):
+            if lag < len(self._made):
+                payloads[slot] = self._made[lag][slot]
+            else:
+                codes[slot] |= m.SENDS_NOTHING
+        return payloads, bytes(codes)
 
     def _open_in_part(self, codes: bytes, round_field: bytes, payloads: Sequence[bytes], inbox: Inbox) -> list[bytes]:
         """Returns the frames of a round in which some links are silent, and counts the messages that it awaits.

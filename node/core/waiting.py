@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Sequence
 from typing import Any
 
-from polyconsensus.node.core.base import Core, OfARound
+from polyconsensus.node.core.base import Core, Made, OfARound
 from polyconsensus.node.drivers import Driver
 from polyconsensus.node.errors import BadFrame
 from polyconsensus.node.protocol import encoding
@@ -21,10 +20,10 @@ _JUST_ASKED = -math.inf  # as a deadline, it brings the shell back as soon as th
 class WaitingCore(Core):
     """Closes a round once all its messages are in. Over UDP it asks for overdue ones, and answers such requests."""
 
-    def __init__(self, assign: m.Assign, driver: Driver, state: Any, payloads: Sequence[bytes] = ()) -> None:
-        super().__init__(assign, driver, state, payloads)
+    def __init__(self, assign: m.Assign, driver: Driver, state: Any, made: Made = ()) -> None:
+        super().__init__(assign, driver, state, made)
         # The states after the last committed round and after each later one, so that any round can be abandoned.
-        self._states: deque[tuple[Any, Sequence[bytes]]] = deque([(state, payloads)])
+        self._states: deque[tuple[Any, Made]] = deque([(state, made)])
         self._retries = assign.datagrams
         self._sent: dict[int, list[bytes]] = {}  # the frames of the rounds that are not yet committed, by slot
         self._opened_at = 0.0
@@ -41,9 +40,9 @@ class WaitingCore(Core):
 
     def go_back(self, assign: m.Assign) -> WaitingCore:
         """Returns the core of a new attempt, which goes on from the last committed round of this one."""
-        state, payloads = self._states[assign.committed - self.finished - 1]
+        state, made = self._states[assign.committed - self.finished - 1]
         self.driver.go_back(state)
-        return WaitingCore(assign, self.driver, state, payloads)
+        return WaitingCore(assign, self.driver, state, made)
 
     def hurry(self, last_round: int) -> None:
         """Cuts short the planned delays up to this round. Rounds that wait give the same estimates without them."""
@@ -62,7 +61,7 @@ class WaitingCore(Core):
                     break
                 report = self._report or self._report_header + ROUND.pack(self.open_round)
                 self._report = report + self._close()[0]
-                self._states.append((self._state, self._payloads))
+                self._states.append((self._state, self._made))
                 self._asks_at = math.inf
                 has_moved = True
                 if self.finished == self._report_after[0]:

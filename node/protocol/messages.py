@@ -13,6 +13,8 @@ PROTOCOL_VERSION = 2
 HEARS_NOTHING = 1
 SENDS_NOTHING = 2
 
+LAG_LIMIT_ROUNDS = 100  # it bounds the messages that a sensor keeps, and two such lags still add up within a byte
+
 
 class Register(NamedTuple):
     """A sensor offers itself, and again each second that it idles. No version changes the code or first two fields."""
@@ -131,6 +133,8 @@ class Plan(NamedTuple):
     lies: bytes = b""  # like the noise: what is heard in place of a message's first value, or NaN for the truth
     stuck: bool = False  # it sends what it sent in the round before
     absent: bytes = b""  # a byte a slot: not 0 where the neighbour is out of range in this round
+    lags: bytes = b""  # a byte a slot: it sends the message that it made this many rounds before
+    longest_lag: int = 0  # for how many rounds it keeps its messages
 
 
 class Release(NamedTuple):

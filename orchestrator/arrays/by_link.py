@@ -12,7 +12,7 @@ from polyconsensus.node.rules import LinkRule
 from polyconsensus.node.rules.arithmetic import Payload, Values, select_each
 from polyconsensus.node.rules.base import Newcomer, Outcome, Pool, State, tag_of
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
-from polyconsensus.orchestrator.arrays.messages import LastSent, heard
+from polyconsensus.orchestrator.arrays.messages import InFlight, LastSent, heard
 from polyconsensus.orchestrator.arrays.rows import BriefArcSum, arc_sum, filled, has_rows, merged, overwritten, taken
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.topology.network import Floats, Mask, Network
@@ -24,6 +24,7 @@ class LinkExchange:
         self._tags = np.array([[tag_of(sensor)] for sensor in network.ids])
         self._widths = rule.payload_widths(readings.shape[1])
         self._last_sent = LastSent[Payload]()
+        self._in_flight = InFlight()
         self._state = self._first_state(readings, 0)
         self._links = self._first_links(self._state)
 
@@ -86,6 +87,7 @@ class LinkExchange:
         rule, count = self._rule, len(network.arcs.link)
         parts = zip(sent, self._widths, strict=True)
         arriving = tuple(filled(part, (count, width)).take(network.arcs.reverse, 0) for part, width in parts)
+        arriving = self._in_flight.lagged(network, arriving, faults)
         outcome = rule.receive(shared, before, heard(arriving, faults), weights)
         if (silent := faults.silent_arcs(network)) is None:
             return outcome

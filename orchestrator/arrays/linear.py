@@ -9,7 +9,7 @@ from scipy import sparse
 
 from polyconsensus.node.rules import LinearRule
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
-from polyconsensus.orchestrator.arrays.messages import LastSent, heard
+from polyconsensus.orchestrator.arrays.messages import InFlight, LastSent, heard
 from polyconsensus.orchestrator.arrays.rows import arc_sum, merged, summing_matrix
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.topology.network import Floats, Indices, Mask, Network
@@ -22,6 +22,7 @@ class LinearExchange:
         self._network, self._algorithm, self._rule = network, algorithm, rule
         self._state = rule.start(readings)
         self._last_sent = LastSent[Floats]()
+        self._in_flight = InFlight()
         self._suits_slots = suits_slots(network)
         self._pull_by_slot: SortedPull | None = None
 
@@ -60,14 +61,25 @@ class LinearExchange:
     def _pull(self, sent: Floats, told: Floats, faults: RoundFaults) -> Floats:
         """Returns the pull on each sensor. `sent` is what its rule sends, and `told` differs if the sensor is stuck."""
         weights = self._algorithm.weights_for(self._network, faults.drawn)
-        is_true = told is sent and faults.lies is None and not faults.overheard
+        is_true = told is sent and faults.lies is None and not faults.overheard and not faults.longest_lag
         is_undistorted = is_true and faults.noise is None and not faults.quantum
         if is_undistorted and faults.drawn is None and self._suits_slots:
             self._pull_by_slot = self._pull_by_slot or SortedPull(self._network, weights, sent.shape[1])
             return self._pull_by_slot(sent, faults.down, faults.lost)
         if is_undistorted and faults.lost is None:
             return self._pull_by_link(sent, weights, faults)
-        return np.asarray(self._sum_of_arcs @ flows_by_arc(self._network, sent, told, weights, faults))
+        return np.asarray(self._sum_of_arcs @ self._flows_by_arc(self._network, sent, told, weights, faults))
+
+    def _flows_by_arc(
+        self, network: Network, sent: Floats, told: Floats, weights: Floats, faults: RoundFaults
+    ) -> Floats:
+        arcs = network.arcs
+        flow: Floats = heard(self._in_flight.lagged(network, (told.take(arcs.sender, 0),), faults), faults)[0]
+        flow -= sent.take(arcs.receiver, 0)
+        flow *= weights.take(arcs.link)[:, None]
+        if (silent := faults.silent_arcs(network)) is not None:
+            flow[silent.nonzero()] = 0.0
+        return flow
 
     def _pull_by_link(self, sent: Floats, weights: Floats, faults: RoundFaults) -> Floats:
         """Works out each link's flow once, since what one end gains the other loses exactly."""
@@ -82,16 +94,6 @@ class LinearExchange:
 
 def _mixed(sensors: Mask, last: Floats, new: Floats) -> Floats:
     return np.where(sensors[:, None], last, new)
-
-
-def flows_by_arc(network: Network, sent: Floats, told: Floats, weights: Floats, faults: RoundFaults) -> Floats:
-    arcs = network.arcs
-    flow: Floats = heard((told.take(arcs.sender, 0),), faults)[0]
-    flow -= sent.take(arcs.receiver, 0)
-    flow *= weights.take(arcs.link)[:, None]
-    if (silent := faults.silent_arcs(network)) is not None:
-        flow[silent.nonzero()] = 0.0
-    return flow
 
 
 def suits_slots(network: Network) -> bool:

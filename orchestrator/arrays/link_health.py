@@ -6,6 +6,8 @@ import numpy as np
 
 from polyconsensus.node.rules import health
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
+from polyconsensus.orchestrator.arrays.messages import InFlight
+from polyconsensus.orchestrator.faults.round_faults import NO_FAULTS, RoundFaults
 from polyconsensus.topology.network import Indices, Mask, Network
 
 
@@ -13,14 +15,15 @@ class LinkHealth:
     """Follows the links of an algorithm that repairs. Arc j → i stands for how sensor i judges its neighbour j."""
 
     def __init__(self, network: Network, algorithm: Algorithm) -> None:
-        self._arcs = network.arcs
+        self._network, self._arcs = network, network.arcs
+        self._in_flight = InFlight()
         self._least_patience = algorithm.patience
         self._detector = health.Detector()
         self._learns = algorithm.method.tunes_itself
         self._learnt = np.zeros(network.size)
         self._health = tuple(np.full(len(network.arcs.link), value) for value in self._detector.start())
 
-    def step(self, silent: Mask | None, out_of_range: Mask | None = None) -> Mask:
+    def step(self, silent: Mask | None, out_of_range: Mask | None = None, faults: RoundFaults = NO_FAULTS) -> Mask:
         """Follows one round, and returns the arcs that are written off after it. All three masks are by arc."""
         arcs, before = self._arcs, self._health
         silent = np.zeros(len(arcs.link), bool) if silent is None else silent
@@ -29,7 +32,8 @@ class LinkHealth:
         if out_of_range is not None:
             silent = silent | out_of_range
             missed = tuple(np.where(out_of_range, *pair) for pair in zip(before, missed, strict=True))
-        heard = self._detector.after_hearing(before, health.has_given_up(before)[arcs.reverse])
+        (is_refused,) = self._in_flight.lagged(self._network, (health.has_given_up(before)[arcs.reverse],), faults)
+        heard = self._detector.after_hearing(before, is_refused)
         self._health = tuple(np.where(silent, *pair) for pair in zip(missed, heard, strict=True))
         if self._learns:
             most_asked = np.zeros_like(self._learnt)

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
 import numpy as np
 
 from polyconsensus.node.rules.arithmetic import Payload, distort
+from polyconsensus.orchestrator.faults.pairs import arc_places
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults
-from polyconsensus.topology.network import Mask
+from polyconsensus.topology.network import Mask, Network
 
 _Sent = TypeVar("_Sent")
 
@@ -39,6 +41,29 @@ class LastSent(Generic[_Sent]):
 
     def forget(self, sensors: Mask) -> None:
         self._has_started_again = sensors if self._has_started_again is None else sensors | self._has_started_again
+
+
+class InFlight:
+    """Keeps the messages of the last rounds, for as long as one of them may lag."""
+
+    def __init__(self) -> None:
+        self._rounds: deque[tuple[Network, Payload]] = deque()  # the latest comes first
+
+    def lagged(self, network: Network, sent: Payload, faults: RoundFaults) -> Payload:
+        """Takes a round's messages by arc, and returns those that arrive. A lost arc may hold any message."""
+        if not faults.longest_lag:
+            return sent
+        self._rounds.appendleft((network, sent))
+        while len(self._rounds) > faults.longest_lag + 1:
+            self._rounds.pop()
+        arriving = tuple(part.copy() for part in sent)
+        for rounds in () if faults.lag is None else np.bincount(faults.lag).nonzero()[0].tolist():
+            then, old = self._rounds[min(rounds, len(self._rounds) - 1)]
+            arcs = np.flatnonzero(faults.lag == rounds)
+            places = arcs if then is network else arc_places(network, then)[arcs]
+            for part, old_part in zip(arriving, old, strict=True) if len(then.links) else ():
+                part[arcs] = old_part.take(places, 0, mode="clip")
+        return arriving
 
 
 def heard(sent: Payload, faults: RoundFaults) -> Payload:

@@ -14,7 +14,7 @@ from polyconsensus.node.rules.base import State
 from polyconsensus.node.rules.moving import Moving
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.arrays.by_link import LinkExchange
-from polyconsensus.orchestrator.arrays.linear import LinearExchange, flows_by_arc
+from polyconsensus.orchestrator.arrays.linear import LinearExchange
 from polyconsensus.orchestrator.arrays.messages import LastSent
 from polyconsensus.orchestrator.arrays.rows import BriefArcSum, filled, taken
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults
@@ -27,7 +27,7 @@ class MovingLinearExchange(LinearExchange):
     def _pull(self, sent: Floats, told: Floats, faults: RoundFaults) -> Floats:
         moment = faults.moment or self._network
         return np.asarray(
-            BriefArcSum(moment) @ flows_by_arc(moment, sent, told, self._algorithm.weights_on(moment), faults)
+            BriefArcSum(moment) @ self._flows_by_arc(moment, sent, told, self._algorithm.weights_on(moment), faults)
         )
 
 

@@ -32,9 +32,9 @@ _PACE_ROUNDS = 300  # of the rehearsal that measures how fast moving sensors mix
 def with_true_pace(problem: Problem) -> Problem:
     """Returns the problem with a spectrum that tells how fast the sensors really mix, for a search to start from.
 
-    Where W̄ does not tell that, the slowest mode comes from a rehearsal of the standard iteration with no faults.
+    Where sensors move, the slowest mode comes from a rehearsal of the standard iteration with no faults.
     """
-    if problem.spectrum_tells_speed or problem.network.size == 1:
+    if not problem.faults.moves or problem.network.size == 1:
         return problem
     movement, standard = FaultModel(problem.network), problem.unrepaired.standard
     horizon = max(min(_PACE_ROUNDS, affordable_rounds(movement, standard)), 2)

@@ -42,6 +42,8 @@ class PluginExchange:
         self._drivers: dict[int, PluginDriver] = {}
         self._states: States = {}  # by the sensor's place in the part: its driver, and the driver's state
         self._twins: States = {}  # copies of those, which the plug-in's memory keeps
+        # What the sensors made in the round under way, and in the rounds before it that a lag can reach, latest first.
+        self._made: tuple[list[bytes | None], ...] = ()
         if self._memory is None:
             raise_descriptor_limit()
         else:  # as in a real process, a sensor's memory outlives a restart of its rule, but not a crash
@@ -61,7 +63,7 @@ class PluginExchange:
 
     @interrupts.immediate()
     def step(self, faults: RoundFaults) -> Floats:
-        numbers = self._do(partial(self._round, faults))
+        numbers = self._do(partial(self._round, faults, self._made[: faults.longest_lag]))
         for warning in self._memory.warnings(self._run.warnings) if self._memory else ():
             self._run.warn(warning)
         return np.frombuffer(numbers, "<f8").reshape(len(self._spans), -1).copy()
@@ -99,7 +101,9 @@ class PluginExchange:
                 raise self._failure(sensor, run.round, error) from None
         return states, b""
 
-    def _round(self, faults: RoundFaults, before: States, turn: Turn) -> tuple[States, bytes]:
+    def _round(
+        self, faults: RoundFaults, earlier: tuple[list[bytes | None], ...], before: States, turn: Turn
+    ) -> tuple[States, bytes]:
         run, part, spans = self._run, self._part, self._spans
         plans: Sequence[Plan | None] = sensor_plans(part, faults) or [None] * len(spans)
         present = np.flatnonzero(run.epoch().present[part.sensors]).tolist()
@@ -113,7 +117,10 @@ class PluginExchange:
                 turn(self._places[sensor])
                 driver, state = before[sensor]
                 opened[sensor], sent[spans[sensor]] = driver.open_round(state, plans[sensor])
+            self._made = made = (sent, *earlier)
             arriving = [sent[arc] for arc in self._reverse]
+            for arc, lag in enumerate(() if faults.lag is None else faults.lag.tolist()):
+                arriving[arc] = made[lag][self._reverse[arc]] if lag < len(made) else None
             if (silent := faults.silent_arcs(part.network)) is not None:
                 for arc in np.flatnonzero(silent).tolist():
                     arriving[arc] = None

@@ -67,13 +67,16 @@ def sensor_plans(part: Part, faults: RoundFaults) -> list[Plan] | None:
         by_arc["absent"] = np.where(faults.drawn, 0, code).astype(np.uint8)[arcs.link]
     if (delays_s := faults.delays_s(network)) is not None:
         by_arc["delays_s"] = delays_s[arcs.reverse]
+    if faults.lag is not None:
+        by_arc["lags"] = faults.lag[arcs.reverse]
     fields: dict[str, list[Any]] = {
         name: _by_sensor(values, arcs.starts.tolist()) for name, values in by_arc.items() if values is not None
     }
     if faults.readings is not None:
         fields["reading"] = _by_sensor(faults.readings, range(network.size + 1))
-    if faults.quantum:
-        fields["quantum"] = [faults.quantum] * network.size
+    for name, value in (("quantum", faults.quantum), ("longest_lag", faults.longest_lag)):
+        if value:
+            fields[name] = [value] * network.size
     for name, values in (("clock_rate", faults.clock_rate), ("stuck", faults.stuck)):
         if values is not None:
             fields[name] = values.tolist()

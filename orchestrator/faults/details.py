@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from polyconsensus.node.protocol.messages import LAG_LIMIT_ROUNDS
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Mask, Network
 
@@ -107,6 +108,17 @@ def positive_numbers(text: str, count: int, limit: float) -> tuple[float, ...]:
         bound = f" and at most {limit:g}" if limit < math.inf else ""
         raise InputError(f"it needs {count} {'numbers' if count > 1 else 'number'} above 0{bound}, not {text!r}")
     return numbers
+
+
+def lag_range(text: str) -> tuple[float, ...]:
+    """Reads `K` or `LEAST..MOST`, and returns the least and the most rounds."""
+    if found := re.fullmatch(r"\s*(\d{1,9})\s*(?:\.\.\s*(\d{1,9})\s*)?", text):
+        least, most = int(found[1]), int(found[2] or found[1])
+        if least <= most and 0 < most <= LAG_LIMIT_ROUNDS:
+            return least, most
+    raise InputError(
+        f"it needs a whole number of rounds from 1 to {LAG_LIMIT_ROUNDS}, or a range such as 0..4, not {text!r}"
+    )
 
 
 def durations(text: str, most: int) -> tuple[str, tuple[float, ...]]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from polyconsensus.orchestrator.faults.hearing import RUN, hearing
 from polyconsensus.orchestrator.faults.kinds import KINDS, Site
+from polyconsensus.orchestrator.faults.lags import Lags
 from polyconsensus.orchestrator.faults.medium import with_collisions
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.faults.notation import Fault
@@ -25,10 +26,11 @@ _Draw = Callable[[Network | None], RoundFaults]  # takes the round's moment, whe
 
 def draw_faults(model: FaultModel, seed: int, width: int = 1, purpose: str = RUN) -> Iterator[RoundFaults]:
     """Yields the faults of every round from `model.first_round` on. Each `purpose` gives draws of its own."""
-    sources = Sources(model, seed, width, purpose)
+    sources, lags = Sources(model, seed, width, purpose), Lags()
     for round_number, heard in zip(count(model.first_round), sources.hearing):
         listed = (sources.draw(fault, heard.moment) for fault in model.acting_in(round_number))
-        yield with_collisions(combined([heard, *listed]), model.network)
+        lags.forget_before(round_number - model.longest_lag)
+        yield lags.completed(with_collisions(combined([heard, *listed]), model.network), round_number, model)
 
 
 class Sources:

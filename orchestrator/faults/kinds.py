@@ -19,6 +19,7 @@ from polyconsensus.orchestrator.faults.details import (
     Details,
     column_values,
     durations,
+    lag_range,
     named_arcs,
     named_messages,
     named_sensors,
@@ -35,6 +36,7 @@ class Effect(Enum):
     SILENCE = "messages do not arrive"
     DISTORTION = "messages arrive slightly changed"
     FORGERY = "a sensor sends something other than what its rule says"
+    LAG = "messages arrive in a later round"
     TIMING = "messages arrive later or sooner"
     MEMBERSHIP = "sensors leave the run, and may join it again"
     READING = "sensors have another reading"
@@ -124,6 +126,11 @@ def _read_delay(text: str, network: Network) -> Details:
     return Details(arcs=delayed, numbers=(*seconds, 0.0)[:2])
 
 
+def _read_lag(text: str, network: Network) -> Details:
+    names, has_names, rounds = text.rpartition(":")
+    return Details(numbers=lag_range(rounds), arcs=named_messages(names, network) if has_names else None)
+
+
 def _read_clock(text: str, network: Network) -> Details:
     names, _, rate = text.rpartition(":")
     if (numbers := positive_numbers(rate, 1, 10))[0] < 0.1:
@@ -196,6 +203,14 @@ def _draw_delays(site: Site) -> Iterator[RoundFaults]:
     return (RoundFaults(delay_s=each, touched={site.name: arcs}) for each in delays_s)
 
 
+def _draw_lags(site: Site) -> Iterator[RoundFaults]:
+    arcs, (least, most), rng = site.details.arcs, site.details.numbers, site.rng()
+    while True:
+        lag = (least + (most - least + 1) * rng.random(2 * len(site.network.links))).astype(np.uint8)
+        lag = lag if arcs is None else lag * arcs
+        yield RoundFaults(lag=lag, touched={site.name: lag > 0})
+
+
 def _draw_clock(site: Site) -> Iterator[RoundFaults]:
     sensors, (rate,) = site.details.sensors, site.details.numbers
     assert sensors is not None
@@ -248,6 +263,7 @@ KINDS: dict[str, Kind] = {
     "partition": Kind("partition:1,2,3|4,5@10..40", Effect.SILENCE, _read_partition, _draw_cut),
     "crash": Kind("crash:5@20..60", Effect.MEMBERSHIP, _read_crash, _draw_nothing),
     "pause": Kind("pause:5@20..30", Effect.SILENCE, _read_pause, _draw_cut),
+    "lag": Kind("lag:3-7:2@10..40", Effect.LAG, _read_lag, _draw_lags, is_random=True),
     "slow": Kind("slow:5:50ms@20..30", Effect.TIMING, _read_slow, _draw_slowness),
     "delay": Kind("delay:3-7:20ms:5ms", Effect.TIMING, _read_delay, _draw_delays, is_random=True),
     "clock": Kind("clock:5:1.02", Effect.TIMING, _read_clock, _draw_clock, sets_clock=True),

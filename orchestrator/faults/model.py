@@ -29,6 +29,7 @@ class FaultModel:
     faults: tuple[Fault, ...] = ()
     first_round: int = 1  # later than 1 for a redesign
     last_listed_reading_wins: bool = False  # as in run directories of formats 1 and 2. Today the later start wins
+    lag: int = 0  # rounds, on every link and for the whole run. Listed lags add to it
     medium: Medium | None = None
 
     @property
@@ -82,7 +83,7 @@ class FaultModel:
     @cached_property
     def link_faults(self) -> tuple[Fault, ...]:
         """The listed faults that change what links carry. By the clock, what timing costs is counted as loss."""
-        effects = (Effect.SILENCE, Effect.DISTORTION, Effect.FORGERY)
+        effects = (Effect.SILENCE, Effect.LAG, Effect.DISTORTION, Effect.FORGERY)
         return tuple(fault for fault in self.faults if fault.effect in effects)
 
     @cached_property
@@ -108,11 +109,26 @@ class FaultModel:
 
     @cached_property
     def is_one_way(self) -> bool:
-        """Whether a message can be lost while the one going the other way arrives. That moves a linear rule's sum."""
+        """Whether a link's ends can pull unequally, as a message is lost one way or lags. That moves a linear sum."""
         network = self.network
         if self.loss or self.collides or network.loses_messages or network.arc_exists is not None:
             return True
-        return any(fault.is_one_way(network) for fault in self.link_faults)
+        return bool(self.longest_lag) or any(fault.is_one_way(network) for fault in self.link_faults)
+
+    @cached_property
+    def longest_lag(self) -> int:
+        """The most rounds by which a message can lag. Lags that are under way on one arc at once add up."""
+        lags, longest = self.with_effect(Effect.LAG), 0
+        for first in {fault.first for fault in lags}:
+            under_way = (fault for fault in lags if fault.is_under_way(first))
+            by_arc = sum(fault.longest_lag * (1 if fault.arcs is None else fault.arcs) for fault in under_way)
+            longest = max(longest, int(np.max(by_arc, initial=0)))
+        return self.lag + longest
+
+    @property
+    def reorders(self) -> bool:
+        """Whether a lag keeps changing, so that a message can arrive after a newer one again and again."""
+        return any(fault.repeat or len(set(fault.numbers)) > 1 for fault in self.with_effect(Effect.LAG))
 
     @cached_property
     def last_change(self) -> int:

@@ -97,6 +97,10 @@ class Fault(Details):
     def longest_delay_s(self) -> float:
         return sum(self.numbers) if self.effect is Effect.TIMING and self.clock_rate is None else 0.0
 
+    @property
+    def longest_lag(self) -> int:
+        return int(self.numbers[1]) if self.effect is Effect.LAG else 0
+
     def is_one_way(self, network: Network) -> bool:
         """Whether the fault can silence a message while the one that goes the other way arrives."""
         if self.effect is not Effect.SILENCE:

@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from polyconsensus.topology.network import Indices, Network
+from polyconsensus.topology.network import Indices, Mask, Network
 
 _ARC_KEYS: WeakKeyDictionary[Network, Indices] = WeakKeyDictionary()
 
@@ -14,6 +14,11 @@ _ARC_KEYS: WeakKeyDictionary[Network, Indices] = WeakKeyDictionary()
 def arc_places(moment: Network, network: Network) -> Indices:
     """Returns the place of each of the moment's arcs among the network's."""
     return _arc_keys(network).searchsorted(_arc_keys(moment))
+
+
+def arcs_among(moment: Network, other: Network) -> Mask:
+    """Returns which of the moment's arcs the other moment has too."""
+    return np.isin(_arc_keys(moment), _arc_keys(other), assume_unique=True)
 
 
 def link_places(moment: Network, network: Network) -> Indices:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from polyconsensus.orchestrator.faults.pairs import arc_places, link_places
 from polyconsensus.topology.network import Floats, Indices, Mask, Network
@@ -26,6 +27,8 @@ class RoundFaults:
     lost: Mask | None = None  # arcs that carry nothing
     noise: Floats | None = None  # (arcs, width)
     quantum: float = 0.0
+    lag: NDArray[np.uint8] | None = None  # by arc: it carries the message that was made this many rounds before
+    longest_lag: int = 0  # of the whole run, which is for how many rounds senders must keep their messages
     delay_s: Floats | None = None  # by arc
     slow_s: Floats | None = None  # by sensor
     clock_rate: Floats | None = None  # by sensor
@@ -106,13 +109,13 @@ class RoundFaults:
             for name in names
             if (values := getattr(self, name)) is not None
         }
-        return RoundFaults(quantum=self.quantum, moment=moment, **arrays)
+        return RoundFaults(quantum=self.quantum, longest_lag=self.longest_lag, moment=moment, **arrays)
 
 
 NO_FAULTS = RoundFaults()
 # The arrays of a round, by what they are indexed by. A new one is named here, and in `_COMBINE`.
 _BY_LINK = ("drawn", "down")
-_BY_ARC = ("lost", "noise", "delay_s", "lies")
+_BY_ARC = ("lost", "noise", "lag", "delay_s", "lies")
 _BY_SENSOR = ("slow_s", "clock_rate", "readings", "stuck")
 
 
@@ -144,6 +147,8 @@ _COMBINE: dict[str, Callable[[Any, Any], Any]] = {
     "lost": operator.or_,
     "noise": operator.add,
     "quantum": max,
+    "lag": operator.add,
+    "longest_lag": max,
     "delay_s": operator.add,
     "slow_s": operator.add,
     "clock_rate": operator.mul,

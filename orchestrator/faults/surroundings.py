@@ -16,6 +16,7 @@ from polyconsensus.orchestrator.faults.draws import Sources
 from polyconsensus.orchestrator.faults.fate import LinkFate
 from polyconsensus.orchestrator.faults.hearing import RUN, hearing
 from polyconsensus.orchestrator.faults.kinds import Effect
+from polyconsensus.orchestrator.faults.lags import Lags
 from polyconsensus.orchestrator.faults.medium import with_collisions
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.faults.notation import Fault
@@ -55,6 +56,7 @@ class Surroundings:
         if plant is not None and isinstance(model.network.movement, Driven):
             self._sources.hearing = hearing(model, seed, RUN, plant.moments(model.network))
         self._lost = np.zeros(model.network.size, bool)
+        self._lags = Lags()
         self._next_round = 1  # the first that is not committed, with which both queues begin
         self._committed_readings = readings
         self._drawn: deque[_Drawn] = deque()
@@ -96,6 +98,7 @@ class Surroundings:
         self._drawn.popleft()
         self._committed_readings = self._rounds.popleft().readings
         self._next_round += 1
+        self._lags.forget_before(self._next_round - self._model.longest_lag)
         return state
 
     def follow(self, model: FaultModel, fault: Fault, replaced: Fault | None) -> None:
@@ -138,6 +141,7 @@ class Surroundings:
                 if len(self._unchanging) == _MOST_REMEMBERED:
                     self._unchanging.clear()
                 self._unchanging[acting] = faults
+        faults = self._lags.completed(faults, round_number, self._model)
         before = self._rounds[-1].readings if self._rounds else self._committed_readings
         if readings is not before and not np.array_equal(readings, before):
             faults = replace(faults, readings=readings)

@@ -125,7 +125,8 @@ def notes_on_delays(faults: Iterable[Fault], by_clock: bool) -> list[str]:
         return []
     return [
         f"These rounds wait for every message, so {delays[0] if len(delays) == 1 else 'the delays'} cost only time, "
-        "and changed no estimate. For messages that come too late, use --sync clock with a --period near the delay."
+        "and changed no estimate. For messages that arrive in a later round, use --lag. For those that are lost by "
+        "coming late, use --sync clock with a --period near the delay."
     ]
 
 

@@ -14,6 +14,7 @@ from polyconsensus.orchestrator.scenario.experiment import (
     MOST_PAIRED,
     Experiment,
     check_fault,
+    check_lags,
     check_someone_is_left,
     names_links,
 )
@@ -21,7 +22,7 @@ from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Mask
 
 # A value that was once wrong can stay in the estimates, so the checkers must go on knowing of these.
-_LEAVE_TRACES = (Effect.DISTORTION, Effect.FORGERY)
+_LEAVE_TRACES = (Effect.DISTORTION, Effect.FORGERY, Effect.LAG)
 
 
 def injection(experiment: Experiment, text: str, earliest: int, lost: Mask) -> Fault:
@@ -33,6 +34,7 @@ def injection(experiment: Experiment, text: str, earliest: int, lost: Mask) -> F
             "only if it starts with such a fault. Plan it with --fault"
         )
     asked = parse_fault(text, network)
+    earliest += asked.longest_lag  # the senders must first keep that many of their messages
     windows = (opens for opens, _ in asked.windows(earliest) if opens >= earliest or not asked.repeat)
     if (opens := next(windows, None)) is None:
         raise InputError(f"fault {text!r} would be over already: the next round that can be changed is {earliest:,}")
@@ -43,6 +45,7 @@ def injection(experiment: Experiment, text: str, earliest: int, lost: Mask) -> F
         raise InputError(f"fault {text!r} has nothing to act on: the run has lost sensor {names}. Start it again first")
     fault = parse_fault(with_rounds(text, first, asked.end), network)
     check_fault(experiment, fault)
+    check_lags(with_faults(experiment, [*experiment.faults.faults, fault]))
     if fault.effect in (Effect.MEMBERSHIP, Effect.FORGERY):
         check_someone_is_left(with_faults(experiment, [*experiment.faults.faults, fault]), fault)
     return fault

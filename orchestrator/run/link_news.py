@@ -37,13 +37,14 @@ class LinkNews(Observer):
     def round(self, row: Row, estimates: Floats, faults: RoundFaults) -> None:
         self._look_for_split(row.round)
         if self._writes_off:
-            self._look_for_write_offs(row.round, faults.silent_arcs(self._network))
+            self._look_for_write_offs(row.round, faults)
 
-    def _look_for_write_offs(self, round_number: int, silent: Mask | None) -> None:
+    def _look_for_write_offs(self, round_number: int, faults: RoundFaults) -> None:
+        silent = faults.silent_arcs(self._network)
         if self._health is None and silent is None:
             return
         self._health = self._health or LinkHealth(self._network, self._run.design.algorithm)
-        off_arcs, before = self._health.step(silent), self._written_off
+        off_arcs, before = self._health.step(silent, faults=faults), self._written_off
         if not off_arcs.any() and not before.any():
             return
         arcs, exists = self._network.arcs, self._network.arc_exists

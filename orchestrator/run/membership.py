@@ -154,6 +154,7 @@ class Roster:
         self.last_unplanned_round = 0
         self.is_stale = False  # a sensor was lost or came back since the epoch was worked out
         self._starting: Mask = np.ones(network.size, bool)  # the sensors that have not run a round since they came
+        self._started_in = np.ones(network.size, int)  # the round in which each sensor last started
         self._has_cuts = False
 
     @property
@@ -189,6 +190,7 @@ class Roster:
             self.epoch = _continued_epoch(self.epoch, present, self._starting, round_number)
         else:
             self.epoch = _restarted_epoch(self._network, present, round_number, self._designer)
+        self._started_in[self.epoch.starting] = round_number
 
     def commit(self) -> None:
         """Notes that the epoch's first round has been run."""
@@ -197,15 +199,18 @@ class Roster:
         self._starting = np.zeros_like(self._starting)
         self.recorded = self.epoch
 
-    def silenced(self, faults: RoundFaults, deliveries: Deliveries | None) -> RoundFaults:
+    def silenced(self, faults: RoundFaults, round_number: int, deliveries: Deliveries | None) -> RoundFaults:
         """Adds the silence of cut links, of absent sensors and of missed messages to a round's planned faults."""
         epoch, network = self.epoch, self._network
         if self._has_cuts and deliveries is None:  # by the clock, a cut is only what the missed messages add up to
             faults = faults.with_down(self.cut, network)
-        if deliveries is None and (not self.keeps_state or len(epoch.sensors) == len(epoch.present)):
+        lag = faults.lag if round_number - epoch.first_round < faults.longest_lag else None
+        if deliveries is None and lag is None and (not self.keeps_state or len(epoch.sensors) == len(epoch.present)):
             return faults
         own = faults.indexed_by(network)
         silent = ~(epoch.arcs if own is network else epoch.present[own.arcs.sender] & epoch.present[own.arcs.receiver])
+        if lag is not None:  # a sensor that has started again has no older message to send
+            silent |= round_number - self._started_in[own.arcs.sender] < lag
         if deliveries is None:
             return faults.with_lost(silent)
         missed, overheard = deliveries.missed, deliveries.overheard

@@ -188,7 +188,7 @@ class RunState:
 
     def faults_in(self, round_number: int, deliveries: Deliveries | None = None) -> RoundFaults:
         """Returns the planned faults, with the silence of cut links, of absent sensors and of missed messages."""
-        return self._roster.silenced(self.planned_in(round_number), deliveries)
+        return self._roster.silenced(self.planned_in(round_number), round_number, deliveries)
 
     def without_faults(self) -> RoundFaults:
         """Returns a round that suffers nothing but the silence of absent sensors, and of links that are not there."""
@@ -279,6 +279,7 @@ class RunState:
         fault, replaced = changed_fault(self.experiment, change)
         self.experiment = self._listed.changed(self.experiment, fault, replaced, self.round)
         self.surroundings.follow(self.experiment.faults, fault, replaced)
+        self.hold.rounds = max(self.hold.rounds, self.experiment.scenario.hold_rounds)  # a lag asks for one
         self.counts.rename(change.replaces, change.cause)
         self._roster.next_check = self._roster.next_planned_change(self.experiment.faults, self.round)
         for observer in self.observers:

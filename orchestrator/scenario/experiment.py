@@ -12,6 +12,7 @@ import numpy as np
 from polyconsensus.node.drivers.plug_in.inspection import NEIGHBOUR_BACK, NEIGHBOUR_LOST, READING_CHANGED, cannot_follow
 from polyconsensus.node.methods import METHODS, method_named
 from polyconsensus.node.plugins import LoadedCode, Plugins, find_plugin
+from polyconsensus.node.protocol.messages import LAG_LIMIT_ROUNDS
 from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.medium import parse_medium
@@ -34,6 +35,7 @@ from polyconsensus.topology.readings.series import Series
 _WINDOWS_CHECKED = 10_000  # of a repeating fault, which is as many as a run of the default length can have
 # With more moving sensors than this, the pairs that can meet are listed only for a run that needs them.
 MOST_PAIRED = 500
+_MOST_IN_FLIGHT = 10**8  # values that lag at one time. With two numbers for each, they take 1.6 GB
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +105,7 @@ def prepare(scenario: Scenario, inputs: Inputs | None = None, version: Format | 
         scenario.loss,
         scenario.play_trace,
         tuple(listed),
+        lag=scenario.lag,
     )
     if scenario.medium is not None:
         medium = parse_medium(scenario.medium, scenario.bitrate, scenario.overhead_bytes, network, faults.links_change)
@@ -113,6 +116,7 @@ def prepare(scenario: Scenario, inputs: Inputs | None = None, version: Format | 
     experiment = Experiment(scenario, faults, readings.values, readings.columns, series=readings.series, inputs=inputs)
     for fault in faults.faults:
         check_fault(experiment, fault)
+    check_lags(experiment)
     check_someone_is_left(experiment)
     return experiment
 
@@ -275,6 +279,17 @@ def check_fault(experiment: Experiment, fault: Fault) -> None:
         raise InputError(
             f"fault {fault.text!r}: each reading of this run has {counted(columns, 'number')}, and the "
             f"fault gives {len(fault.numbers):,}. Give one number for each column, with commas between them"
+        )
+
+
+def check_lags(experiment: Experiment) -> None:
+    """Refuses lags that add up to more than the limit, or that would keep too much in memory."""
+    if (lag := experiment.faults.longest_lag) > LAG_LIMIT_ROUNDS:
+        raise InputError(f"the lags on one link add up to {lag:,} rounds, and the limit is {LAG_LIMIT_ROUNDS}")
+    if lag * (in_a_round := 2 * len(experiment.network.links) * experiment.readings.shape[1]) > _MOST_IN_FLIGHT:
+        raise InputError(
+            f"a lag of {counted(lag, 'round')} would keep {lag * in_a_round:,} values on their way, and the limit is "
+            f"{_MOST_IN_FLIGHT:,}. Use a shorter lag, or fewer links or columns"
         )
 
 

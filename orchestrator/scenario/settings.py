@@ -14,6 +14,7 @@ from typing import Any
 
 from polyconsensus.node.methods import DEFAULT_METHOD, METHODS, method_named
 from polyconsensus.node.plugins import EXEC
+from polyconsensus.node.protocol.messages import LAG_LIMIT_ROUNDS
 from polyconsensus.topology.errors import InputError, no_effect
 
 WEIGHT_RULES = ("metropolis", "max-degree", "laplacian", "best-constant", "optimal", "optimal-nonnegative")
@@ -198,6 +199,10 @@ class Scenario:
     loss: float = _setting(
         Group.COMMON, 0.0, float, "P", "Each message is lost, one way, with probability P.", bounds="[0, 1)"
     )
+    lag: int = _setting(
+        Group.LINKS, 0, int, "K", bounds=f"[0, {LAG_LIMIT_ROUNDS}]",
+        help="Every message arrives K rounds late. For a lag that varies, use --fault lag:0..4.",
+    )  # fmt: skip
     play_trace: float | None = _setting(
         Group.LINKS, None, float, "SECONDS", bounds="(0, inf)",
         help="Play a K7 trace, a movement script or a contact trace through time, this many seconds a round.",
@@ -240,7 +245,7 @@ class Scenario:
     max_rounds: int = _setting(Group.COMMON, 10_000, int, "N", "Stop after this many rounds.", bounds="[0, 1e9]")
     hold: int | None = _setting(
         Group.VERDICT, None, int, "N", bounds="[0, 100000]",
-        help=f"The error must stay within --tol for N further rounds; {PLUG_IN_HOLD} for your own code, or else 0.",
+        help=f"The error must stay within --tol for N further rounds; {PLUG_IN_HOLD} for your own code or a lag.",
     )  # fmt: skip
     stop: str = _choice(
         Group.VERDICT, "global", ("global", "local"), "Stop on the true error, or when no sensor moves by --tol."
@@ -304,20 +309,26 @@ class Scenario:
             return 0
         if self.hold is not None:
             return self.hold
+        if self.lag or "LAG" in self._effects:  # a message that is still on its way can undo the convergence
+            return LAG_LIMIT_ROUNDS
         return 0 if self.method in METHODS and self.plant is None else PLUG_IN_HOLD
 
     @property
     def wants_repair(self) -> bool | None:
         """Whether repair is asked for or needed. With None, `auto` chooses, and any other method goes without."""
-        from polyconsensus.orchestrator.faults.kinds import Effect  # these load NumPy
-        from polyconsensus.orchestrator.faults.notation import effect_of
-
-        has_new_reading = any(effect_of(text) is Effect.READING for text in self.fault)
+        has_new_reading = "READING" in self._effects
         keeps_a_sum = method_named(self.method).target != "range"
         is_needed = keeps_a_sum and (self.sync == "clock" or self.is_tracking or has_new_reading)
         if self.repair is None and (is_needed or self.patience or self.repair_form):
             return True
         return self.repair
+
+    @property
+    def _effects(self) -> set[str]:
+        """The names of the effects that the listed faults have."""
+        from polyconsensus.orchestrator.faults.notation import effect_of  # this loads NumPy
+
+        return {effect.name for effect in map(effect_of, self.fault) if effect}
 
 
 SETTINGS: dict[str, Setting] = {entry.name: entry.metadata["setting"] for entry in fields(Scenario)}

@@ -95,6 +95,8 @@ def likely_cause(case: Symptoms) -> str:
     if case.sum.cannot_use_some_links and not case.is_repaired:
         count = int(case.fate.missing_arcs.sum())
         causes.append(f"{count:,} {'link works' if count == 1 else 'links work'} in one direction only")
+    if case.loses_sum_to_lag:
+        causes.append(f"messages lagged, which {_harm(case)}")
     if case.stranded_share:
         causes.append(case.stranded_share)
     elif case.loses_messages_for_good:
@@ -120,11 +122,15 @@ def false_values(case: Symptoms) -> str:
     return f"{case.run.named(liars)} sent false values" if len(liars) else ""
 
 
+def _harm(case: Symptoms) -> str:
+    return "the plug-in may not survive" if case.method.is_plug_in else "changes the sum"
+
+
 def _lost_messages(case: Symptoms) -> str:
     counts, fate = case.run.counts, case.fate
     how_many = "1 message was" if counts.one_way_losses == 1 else f"{counts.one_way_losses:,} messages were"
     lost = "late or lost" if counts.missed.any() else "lost"
-    effect = "the plug-in may not survive" if case.method.is_plug_in else "changes the sum"
+    effect = _harm(case)
     loses_links = case.sum.has_dead_arcs or fate.last_moment is not None or fate.missing_arcs.any()
     if not loses_links and case.run.experiment.target is None:
         *others, last = methods_that(lambda method: method.survives_one_way_loss)
@@ -319,6 +325,11 @@ _AFTER_WRONG_MEAN = (
         lambda case: case.is_apart_for_method,
         lambda case: f"With {_repair_flags(case)}, each part that is linked both ways reaches its own mean.",
         _with_repair,
+    ),
+    Row(
+        lambda case: case.has_lag,
+        "--method auto --repair keeps the mean exact under a lag that it is told of.",
+        {"method": "auto", "repair": True},
     ),
     Row(always, lambda case: f"{_repair_flags(case)} keeps the mean exact under these faults.", _with_repair),
 )

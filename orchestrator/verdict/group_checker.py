@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from polyconsensus.orchestrator.design.problem.repair_forms import TOTALS
 from polyconsensus.orchestrator.design.problem.request import Design
 from polyconsensus.orchestrator.faults.fate import LinkFate
 from polyconsensus.orchestrator.faults.notation import Fault
@@ -53,6 +54,7 @@ class Conditions:
     fate: LinkFate
     distortion: float  # about how far a message can be off, by noise, by quantisation or by a lie
     lasting_distortions: list[Fault]  # the faults of those kinds that never end
+    longest_lag: int = 0
 
 
 class SumFate(NamedTuple):
@@ -77,6 +79,7 @@ def _sum_fate(sensors: Indices, design: Design, conditions: Conditions) -> SumFa
         loses_links = has_dead_arcs or cannot_use_some_links or fate.last_moment is not None
         # By the clock, a sensor can also leave with its share while the others carry on.
         can_lose_a_share = loses_links or conditions.scenario.sync == "clock"
+    can_lose_a_share |= bool(conditions.longest_lag) and algorithm.repair_form == TOTALS.name
     is_won_back = algorithm.traits.keeps_link_state and not can_lose_a_share and not conditions.lasting_distortions
     return SumFate(has_dead_arcs, is_beyond_repair, cannot_use_some_links, is_won_back)
 
@@ -104,6 +107,7 @@ class GroupChecker:
 
         scenario, cycle, patience = conditions.scenario, design.algorithm.cycle, design.algorithm.write_off_rounds
         self._blow_up = BlowUp(cycle, self.can_run_away)
+        cycle += conditions.longest_lag  # sensors can stand still for this long while messages are on their way
         self._wrong_agreement = WrongAgreement(self.count_deliveries(), cycle, patience)
         self._standstill = Standstill(self.count_deliveries(), cycle, patience, self.tolerances.gap)
         self._local_stop = LocalStop(scenario.tol, cycle) if scenario.stop == "local" else None

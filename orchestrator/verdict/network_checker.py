@@ -27,7 +27,7 @@ def conditions_of(experiment: Experiment, criteria: Criteria, history: ErrorHist
     altering = [*model.with_effect(Effect.DISTORTION), *model.with_effect(Effect.FORGERY)]
     distortion = math.fsum(max(map(abs, fault.numbers), default=0.0) for fault in altering)
     lasting = [fault for fault in altering if fault.end is None]
-    return Conditions(scenario, criteria, history, fate, distortion, lasting)
+    return Conditions(scenario, criteria, history, fate, distortion, lasting, model.longest_lag)
 
 
 class NetworkChecker:
@@ -68,7 +68,7 @@ class NetworkChecker:
         self.groups.sort(key=lambda group: -len(group.sensors))
         self.largest = self.groups[0]
         self.is_split = len(self.groups) > 1
-        cycle = self.largest.design.algorithm.cycle
+        cycle = self.largest.design.algorithm.cycle + conditions.longest_lag
         self.trend = Trend(self.largest.count_deliveries(), cycle, self.max_rounds, self.last_change)
         self._set_meter(readings)
         self._note_readings(readings[self.judged])

@@ -6,6 +6,7 @@ import math
 import sys
 
 from polyconsensus.node.methods import method_named
+from polyconsensus.orchestrator.design.problem.repair_forms import TOTALS
 from polyconsensus.orchestrator.faults.deliveries import longest_planned_delay_s
 from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.scenario.settings import ENDLESS
@@ -28,6 +29,7 @@ class Symptoms:
         self.traits = run.design.algorithm.traits
         self.patience = run.design.algorithm.patience
         self.is_repaired = bool(run.design.algorithm.repair)
+        self.has_lag = bool(run.checker.conditions.longest_lag)
         self.is_distorted_for_good = bool(run.checker.conditions.lasting_distortions)
 
     # What happened to the messages and the sensors
@@ -81,6 +83,11 @@ class Symptoms:
         return bool(self.run.counts.one_way_losses) and not self.traits.keeps_link_state
 
     @property
+    def loses_sum_to_lag(self) -> bool:
+        has_totals = self.run.design.algorithm.repair_form == TOTALS.name
+        return self.has_lag and (has_totals or not self.traits.keeps_link_state)
+
+    @property
     def has_share_in_dead_link(self) -> bool:
         return self.sum.has_dead_arcs and self.traits.keeps_link_state and not self.is_repaired
 
@@ -88,7 +95,7 @@ class Symptoms:
     def needs_repair(self) -> bool:
         """Whether a built-in rule without repair has met a fault of the kinds that repair undoes."""
         has_lost_messages = bool(self.run.counts.one_way_losses) or self.sum.has_dead_arcs
-        is_harmed = has_lost_messages or self.was_distorted or self.has_lost_a_share
+        is_harmed = has_lost_messages or self.was_distorted or self.has_lost_a_share or self.loses_sum_to_lag
         return is_harmed and not self.method.is_plug_in and not self.is_repaired
 
     @property
@@ -151,7 +158,7 @@ class Symptoms:
     @property
     def is_sure_to_converge(self) -> bool:
         """Whether the rule would converge in exact arithmetic. Under repair, a wrong write-off can prevent that."""
-        return self.sum.is_won_back and not self.is_repaired
+        return self.sum.is_won_back and not self.is_repaired and not self.run.experiment.faults.reorders
 
     @property
     def is_held_up_by_rounding(self) -> bool:

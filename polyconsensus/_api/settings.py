@@ -53,6 +53,7 @@ class Settings(TypedDict, total=False):
     change_prob: float
     redraw: bool
     loss: float
+    lag: int
     play_trace: float
     directed: bool
     radio: str

@@ -206,6 +206,7 @@ def _fault(text: str, hits: int, is_by_hand: bool) -> str:
     effects: dict[Effect | None, str] = {
         Effect.MEMBERSHIP: f"stopped {counted(hits, 'sensor')}",
         Effect.READING: "took effect",
+        Effect.LAG: f"delayed {counted(hits, 'message')}",
         Effect.TIMING: f"delayed {counted(hits, 'message')}",
     }
     effect = effects.get(effect_of(text), f"affected {counted(hits, 'message')}")

@@ -30,7 +30,12 @@ from polyconsensus.orchestrator.design.problem.phases import (
 )
 from polyconsensus.orchestrator.design.problem.request import Request
 from polyconsensus.orchestrator.design.problem.statement import Problem, Proposal
-from polyconsensus.orchestrator.design.stability.exactness import connects_both_ways, loses_sum, why_inexact
+from polyconsensus.orchestrator.design.stability.exactness import (
+    connects_both_ways,
+    loses_sum,
+    what_moves_sum,
+    why_inexact,
+)
 from polyconsensus.orchestrator.faults.fate import LinkFate
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.topology.errors import InputError
@@ -41,7 +46,7 @@ def propose(problem: Problem, linear_only: bool = False) -> Proposal:
     if problem.faults.one_way_links.any():
         setting, candidates = "Some links exist in one direction only", _on_one_way_links(problem)
     elif _waits_for_reunions(problem):
-        setting = "The sensors move and lose messages"
+        setting = f"The sensors move and {'messages lag' if problem.faults.longest_lag else 'lose messages'}"
         candidates = [standard.propose(problem.repaired)]
     elif problem.is_repaired:
         setting, candidates = "Repair is on", _repaired_candidates(problem)
@@ -121,7 +126,7 @@ def _unrepaired(problem: Problem, linear_only: bool) -> tuple[str, list[Proposal
     if linear_only or LinkFate(faults).loses_particular_links:
         return "A link that is cut for good rules out plain push-sum and ADMM", _sum_keeping(problem)
     if loses_sum(faults):
-        cause = "One-way loss" if faults.is_one_way else "Distortion of the messages"
+        cause = what_moves_sum(faults) or "Distortion of the messages"
         return f"{cause} rules out the plain linear methods", [admm.propose(problem), push_sum.propose(problem)]
     return "The sensors move" if faults.moves else "Links fail both ways", _with_admm(problem, _sum_keeping(problem))
 

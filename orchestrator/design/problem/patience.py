@@ -39,6 +39,7 @@ def default_patience(model: FaultModel, rounds: int) -> int:
     if patience > _AFFORDABLE * rounds and LinkFate(with_crashes_as_silence(model)).written_off_links.any():
         patience = _enough_for(_chances_that_matter(model, chances), rounds)
     longest, open_share = _scheduled_silence(model)
+    longest += model.longest_lag  # a sensor that starts is not heard for this long
     return longest + (math.ceil(patience / open_share) if (chances < 1).any() else patience)
 
 

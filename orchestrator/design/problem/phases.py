@@ -10,10 +10,12 @@ from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.faults.notation import Fault
 
+_DELIVERY_EFFECTS = (Effect.SILENCE, Effect.LAG)
+
 
 def distortions(model: FaultModel) -> tuple[Fault, ...]:
     """Returns the faults that change what a message says: noise, rounding and forgery."""
-    return tuple(fault for fault in model.link_faults if fault.effect is not Effect.SILENCE)
+    return tuple(fault for fault in model.link_faults if fault.effect not in _DELIVERY_EFFECTS)
 
 
 def endless_distortions(model: FaultModel) -> tuple[Fault, ...]:
@@ -21,17 +23,17 @@ def endless_distortions(model: FaultModel) -> tuple[Fault, ...]:
 
 
 def deliveries_only(model: FaultModel) -> FaultModel:
-    """Returns the model with only the faults that decide whether a message arrives.
+    """Returns the model with only the faults that decide whether and when a message arrives.
 
     Noise adds to the error without changing its dynamics, and a design cannot set it against readings it never sees.
     """
-    return replace(model, faults=model.with_effect(Effect.SILENCE))
+    return replace(model, faults=tuple(fault for fault in model.faults if fault.effect in _DELIVERY_EFFECTS))
 
 
 def with_crashes_as_silence(model: FaultModel) -> FaultModel:
     """Returns the deliveries that a repaired rule meets. To it a crash is a pause, after which the sensor restarts."""
     pauses = (fault.as_silence(model.network) for fault in model.with_effect(Effect.MEMBERSHIP))
-    return replace(model, faults=(*model.with_effect(Effect.SILENCE), *pauses))
+    return replace(model, faults=(*deliveries_only(model).faults, *pauses))
 
 
 def recurring_silences(model: FaultModel) -> tuple[Fault, ...]:
@@ -46,13 +48,14 @@ def link_schedules(model: FaultModel) -> tuple[Fault, ...]:
 
 
 def random_phases(model: FaultModel) -> list[FaultModel]:
-    """Returns a model for each different mix of the recurring silences, in which that mix goes on for ever."""
-    return [phase for phase, _ in all_phases(replace(model, faults=recurring_silences(model)))]
+    """Returns a model for each different mix of the recurring silences and lags, in which it goes on for ever."""
+    faults = (*recurring_silences(model), *model.with_effect(Effect.LAG))
+    return [phase for phase, _ in all_phases(replace(model, faults=faults))]
 
 
 def steady_phase(model: FaultModel) -> FaultModel:
-    """Returns a model in which the recurring silences, noise and rounding that never end act from the first round."""
-    faults = (*recurring_silences(model), *model.with_effect(Effect.DISTORTION))
+    """Returns a model in which the recurring silences, lags, noise and rounding that never end act from round 1."""
+    faults = (*recurring_silences(model), *model.with_effect(Effect.LAG), *model.with_effect(Effect.DISTORTION))
     return replace(model, faults=tuple(replace(fault, first=1) for fault in faults if fault.end is None))
 
 

@@ -50,6 +50,8 @@ def _why_no_totals(faults: FaultModel) -> str | None:
     """Returns the words that say why running totals would miss the mean under these faults, if they would."""
     if faults.links_change:
         return "need each link to keep its weight, and these links change"
+    if faults.longest_lag:
+        return "compare two totals of the same round, and these messages lag"
     return None
 
 

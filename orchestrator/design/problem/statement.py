@@ -162,8 +162,8 @@ class Problem:
 
     @property
     def spectrum_tells_speed(self) -> bool:
-        """Whether W̄ says how fast sensors mix. Those that move all meet at once in W̄, and only by and by in a run."""
-        return not self.faults.moves
+        """Whether W̄ says how fast sensors mix. Those that move all meet at once in W̄, and it knows of no lag."""
+        return not (self.faults.moves or self.faults.longest_lag)
 
     @cached_property
     def loses_links(self) -> bool:

@@ -19,6 +19,11 @@ def loses_sum(model: FaultModel) -> bool:
     return model.is_one_way or bool(distortions(model))
 
 
+def what_moves_sum(model: FaultModel) -> str | None:
+    """Names the messages' fate if that moves a linear rule's sum, as the subject of a sentence."""
+    return "Lag" if model.longest_lag else "One-way loss" if model.is_one_way else None
+
+
 def connects_both_ways(model: FaultModel) -> bool:
     """Whether the sensors that stay need none of the links that exist in one direction only."""
     if not (one_way := model.one_way_links).any():
@@ -51,9 +56,10 @@ def _why_inexact_without_repair(model: FaultModel, algorithm: Algorithm) -> str 
         return f"{endless} This method also lets the mean wander, which --repair prevents." if wanders else endless
     if keeps_link_state or not loses_sum(model):
         return None
-    cause = "One-way loss" if model.is_one_way else distortions(model)[0].text
+    cause = what_moves_sum(model) or distortions(model)[0].text
+    will = "can" if model.longest_lag else "will"  # one lag for all keeps the mean where all sensors are placed alike
     return (
-        f"{cause} breaks the sum that this method keeps: sensors that still differ will agree on a wrong mean. "
+        f"{cause} breaks the sum that this method keeps: sensors that still differ {will} agree on a wrong mean. "
         f"{_way_out(model, algorithm)}."
     )
 
@@ -124,6 +130,8 @@ def _endless_distortion(model: FaultModel) -> str | None:
 
 def _way_out(model: FaultModel, algorithm: Algorithm) -> str:
     repair = "--repair" if algorithm.method.can_repair else "--method auto --repair"
+    if model.longest_lag:  # a filter that is repaired is exact too, but seldom bears much lag
+        return "--method auto picks one that stays exact"
     if LinkFate(model).loses_particular_links:
         return f"{repair} keeps it exact"
     *others, last = methods_that(lambda method: method.survives_one_way_loss)

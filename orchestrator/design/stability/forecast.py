@@ -204,10 +204,12 @@ def _cannot_grow(problem: Problem, algorithm: Algorithm) -> bool:
     """Returns whether theory says that the error cannot grow for long, so that a rehearsal need not show it.
 
     That holds for the standard iteration while each estimate is a convex combination, and for push-sum. The proof for
-    ADMM covers only random loss, so a schedule voids this, and a rehearsal that diverges overrules it.
+    ADMM covers only random loss, so a schedule voids this, and a rehearsal that diverges overrules it. No proof covers
+    messages that are reordered, or a gain that is learnt under lag.
     """
     if not algorithm.traits.is_linear:
-        return not link_schedules(problem.deliveries)
+        model = problem.deliveries
+        return not (link_schedules(model) or model.reorders or (model.longest_lag and algorithm.method.tunes_itself))
     is_standard = algorithm.traits.holds_whole_sum and modes.as_two_tap(algorithm.linear_rule) == TwoTap(1.0, 0.0)
     if not is_standard or problem.faults.links_change:  # each round's weights then leave every sensor some of its own
         return is_standard

@@ -49,6 +49,7 @@ _OVERFLOWED = math.log(1e149)  # just below where a trial clips its errors
 _LEVEL = -1e-12  # a slope that rounding alone could give
 _STRESS = 0.3  # a test of the margin loses this much more, in proportion to what is lost already
 _STRESS_ROUNDS = 300
+_STRESS_LAGS = 40  # it lasts at least this many lags, since the error swings once in every few
 _OPENING_SWING_ROUNDS = 200  # no filter swings wide by design for longer than this
 
 
@@ -208,7 +209,7 @@ def withstands_more_faults(model: FaultModel, algorithm: Algorithm, columns: int
             harsher = replace(phase, link_failure=1 - kept * (1 - phase.link_failure))
         weights = algorithm.weights if algorithm.repair_form == TOTALS.name else algorithm.weights / kept
         stressed = replace(algorithm, weights=weights, repair={**algorithm.repair, "patience": math.inf})
-        horizon = max(_STRESS_ROUNDS, 8 * algorithm.cycle)
+        horizon = max(_STRESS_ROUNDS, 8 * algorithm.cycle, _STRESS_LAGS * phase.longest_lag)
         log_errors = run_trial(harsher, stressed, "margin", 0, horizon, columns).log_errors
         quarter = max(len(log_errors) // 4, 1)
         earlier = np.minimum(log_errors[quarter : 2 * quarter].max(axis=0), 0)

@@ -122,10 +122,10 @@ def rounds_in_a_frame(experiment: Experiment) -> int:
 def plan_bytes(experiment: Experiment, arrays: int) -> int:
     """Returns the most bytes of one sensor's faults in a round. `arrays` of them hold a float a link and column.
 
-    Besides those there is a reading, 64 bytes of packing, and for each link a weight, a delay and a code.
+    Besides those there is a reading, 72 bytes of packing, and for each link a weight, a delay, a lag and a code.
     """
     degree, columns = int(experiment.network.degrees.max()), int(experiment.readings.shape[1])
-    return 64 + 8 * columns + degree * (17 + 8 * columns * arrays)
+    return 72 + 8 * columns + degree * (18 + 8 * columns * arrays)
 
 
 def _neighbours(part: Part, place: int, describe: Callable[[int, int, int], Neighbour]) -> tuple[Neighbour, ...]:

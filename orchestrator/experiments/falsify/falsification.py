@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from polyconsensus.node.plugins import PluginSource, crosses_processes, load_plugins
+from polyconsensus.node.protocol.messages import LAG_LIMIT_ROUNDS
 from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.engines.simulator import Simulator
 from polyconsensus.orchestrator.errors import RunFailed
@@ -30,7 +31,7 @@ from polyconsensus.orchestrator.records.requirements import SUMMARY_NUMBERS, par
 from polyconsensus.orchestrator.records.results import Summary
 from polyconsensus.orchestrator.run.design_cache import DesignCache
 from polyconsensus.orchestrator.run.observer import Observer
-from polyconsensus.orchestrator.scenario.experiment import Experiment, check_fault, prepare
+from polyconsensus.orchestrator.scenario.experiment import Experiment, check_fault, check_lags, prepare
 from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.orchestrator.verdict.goals import goal_of
 from polyconsensus.topology.errors import InputError
@@ -148,6 +149,8 @@ def _kinds(asked: Sequence[str] | None, experiment: Experiment) -> tuple[str, ..
     for name in sorted(names):
         if effect_of_kind(name) is Effect.TIMING and experiment.scenario.sync != "clock":
             raise InputError(f"--kinds {name} changes no estimate where rounds wait. Use --sync clock, or leave it out")
+        if effect_of_kind(name) is Effect.LAG and experiment.faults.longest_lag == LAG_LIMIT_ROUNDS:
+            raise InputError(f"--kinds {name} can add nothing, since the scenario's own lag is at the limit. Lower it")
     return tuple(kind for kind in DRAWS if kind in names)
 
 
@@ -199,10 +202,13 @@ def _set_up(
         designs = DesignCache(experiment)
     runner = TrialRunner(experiment, rule, designs(None, 1), recovery)
     patience = runner.design.algorithm.patience
-    space = SearchSpace(experiment.network, experiment.readings, kinds, span, latest, horizon, patience, period_s)
+    limits = span, latest, horizon, patience, period_s, LAG_LIMIT_ROUNDS - experiment.faults.longest_lag
+    space = SearchSpace(experiment.network, experiment.readings, kinds, *limits)
     for kind in kinds:  # refuses a kind that this scenario cannot take
         sample = runner.under(tuple(DRAWS[kind](Proposer(space, random.Random(0)), kind)))
         check_fault(sample, sample.faults.faults[-1])
+    for longest in space.lasting_lags[-1:]:
+        check_lags(runner.under(longest))
     return runner, space
 
 

@@ -18,6 +18,7 @@ from polyconsensus.orchestrator.faults.kinds import KINDS, Effect
 from polyconsensus.topology.network import Floats, Network
 
 CUT = "cut"  # every other silence comes down to cuts
+LAG = "lag"
 SCHEDULE = "schedule"  # in --kinds, it stands for cuts that repeat for ever
 _MOST_LINKS_FOR_BRIDGES = 20_000
 _MOST_FAULTS = 16
@@ -28,7 +29,7 @@ class Added:
     """One fault. It acts from round `first`, is over at round `end`, and comes again after `every` rounds, if not 0."""
 
     first: int
-    end: int
+    end: int  # 0 for a lag that lasts the whole run
     kind: str
     arcs: tuple[int, ...] = ()
     sensors: tuple[int, ...] = ()
@@ -42,7 +43,7 @@ class Added:
         rounds = f"{self.first}..{self.end}"
         if self.every:
             rounds += f"/{self.every}..{self.until}" if self.until else f"/{self.every}"
-        return f"{details}@{rounds}"
+        return f"{details}@{rounds}" if self.end else details
 
 
 Schedule = tuple[Added, ...]
@@ -74,6 +75,12 @@ class SearchSpace:
     horizon: int  # the shrinking may give a fault that repeats an end, up to this round
     patience: int
     period_s: float
+    most_lag: int = 0  # that can be added to the scenario's own
+
+    @cached_property
+    def lasting_lags(self) -> list[Schedule]:
+        """Lists each lag on all links for the whole run. They are tried first, so the first to fail is the least."""
+        return [(Added(1, 0, LAG, numbers=str(lag)),) for lag in range(1, self.most_lag + 1) if LAG in self.kinds]
 
     @cached_property
     def bridges(self) -> list[int]:
@@ -173,6 +180,15 @@ class Proposer:
         shift = self._space.spread * self._rng.choice([-1, 0.1, 1])
         return self.on_a_sensor(kind, ",".join(f"{value + shift:.6g}" for value in values))
 
+    def lag(self, kind: str) -> list[Added]:
+        """Draws a lag that ends, on one link or on all. There is only one, so that lags never add up past the limit."""
+        if any(fault.kind == kind for fault in self._faults):
+            return []
+        rounds = f"{self._rng.choice(['', '0..'])}{self._up_to(self._space.most_lag)}"
+        if self._rng.random() < 0.5:
+            return self.at_random(kind, [rounds])
+        return [replace(fault, numbers=rounds) for fault in self.on_a_link(kind)]
+
     def delay(self) -> str:
         return f"{math.ceil(1000 * self._space.period_s * self._rng.choice([0.5, 1.2, 2.5]))}ms"
 
@@ -254,6 +270,7 @@ DRAWS: dict[str, Callable[[Proposer, str], list[Added]]] = {
     "pause": Proposer.on_a_sensor,
     "crash": Proposer.on_a_sensor,
     SCHEDULE: Proposer.schedule,
+    LAG: Proposer.lag,
     "noise": Proposer.distortion,
     "quantise": Proposer.distortion,
     "stuck": Proposer.forgery,

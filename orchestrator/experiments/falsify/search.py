@@ -117,6 +117,8 @@ class Search:
         return is_confirmed
 
     def _propose(self, number: int) -> Schedule:
+        if number < len(self._space.lasting_lags):
+            return self._space.lasting_lags[number]
         rng = random.Random(f"{self._runner.experiment.scenario.seed} {number}")  # text is hashed alike by every Python
         proposer = Proposer(self._space, rng)
         if self._slowest and rng.random() < _VARIATION_SHARE:
@@ -126,6 +128,8 @@ class Search:
     def _remember(self, schedule: Schedule, outcome: Outcome) -> None:
         self.counts.slow_trials += outcome.is_slow
         self.counts.stopped_early += outcome.stopped_early
+        if schedule in self._space.lasting_lags:  # it has no window to vary
+            return
         slowest = self._slowest.setdefault(any(fault.every for fault in schedule), [])
         slowest[:] = sorted([*slowest, (outcome.slowness, schedule)], reverse=True)[:_FOLLOWED_UP]
 

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from polyconsensus.orchestrator.experiments.falsify.schedules import CUT, Added, Schedule, SearchSpace
+from polyconsensus.orchestrator.experiments.falsify.schedules import CUT, LAG, Added, Schedule, SearchSpace
 from polyconsensus.orchestrator.experiments.falsify.trials import TrialRunner
 from polyconsensus.orchestrator.faults.kinds import KINDS, Effect
 from polyconsensus.orchestrator.faults.surroundings import Surroundings
@@ -108,7 +108,12 @@ class Shrinker:
         self._remove(list(fault.sensors), lambda kept: with_fault(replace(fault, sensors=tuple(kept))))
 
     def _simpler(self, fault: Added) -> Iterator[Added]:
-        """Yields the fault without its repeats, on a single arc, and with ever less taken off either end."""
+        """Yields the fault without its repeats, on a single arc, with less lag, and with less taken off either end."""
+        if not fault.end:  # every shorter lag of this kind has been tried already
+            return
+        if fault.kind == LAG:
+            least, dots, most = fault.numbers.rpartition("..")
+            yield from (replace(fault, numbers=f"{least}{dots}{lag}") for lag in range(1, int(most)))
         if fault.every:
             yield replace(fault, every=0, until=0)
         if fault.kind != CUT and len(fault.arcs) > 1:

@@ -186,7 +186,9 @@ class TrialRunner:
             simulate(run := RunState(experiment, self._design))
             return run, 0.0
         scenario, algorithm, last_change = experiment.scenario, self.design.algorithm, experiment.faults.last_change
-        if job.depth == "divergence" and not any(fault.every for fault in job.schedule):
+        if lag := experiment.faults.longest_lag:  # the error then swings slowly, once in every few lags
+            stretches = _Stretches(2 * last_change, self._recovery + 8 * lag, least=6)
+        elif job.depth == "divergence" and not any(fault.every for fault in job.schedule):
             stretches = _Stretches(last_change, 2 * algorithm.cycle + algorithm.patience + _STRIDE, least=3)
         else:
             stretches = _Stretches(2 * last_change, self._recovery, least=6)

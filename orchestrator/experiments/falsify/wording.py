@@ -106,6 +106,8 @@ def _of_cuts(cuts: Sequence[Added], network: Network) -> tuple[str, bool]:
 
 
 def _of_other(fault: Added, network: Network) -> tuple[str, bool]:
+    if not fault.end:
+        return f"a lag of {counted(int(fault.numbers), 'round')} on every link, and no shorter one,", False
     return f"the fault {fault.text(network).rpartition('@')[0]}, in {_rounds(fault.first, fault.end)},", False
 
 

@@ -62,6 +62,7 @@ def standing_faults(experiment: Experiment) -> list[str]:
         "sensors move": network.movement is not None,
         f"messages lost with probability {scenario.loss:g}": scenario.loss,
         f"a shared radio, {legible(scenario.medium or '')}": scenario.medium,
+        f"messages with a lag of {scenario.lag}": scenario.lag,
     }
     return list(filter(acts.get, acts))
 

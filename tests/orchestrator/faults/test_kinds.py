@@ -29,6 +29,7 @@ MAY_SET = {
     Effect.SILENCE: {"down", "lost"},
     Effect.DISTORTION: {"noise", "quantum"},
     Effect.FORGERY: {"stuck", "lies", "noise"},
+    Effect.LAG: {"lag", "longest_lag", "lost"},
     Effect.TIMING: {"delay_s", "slow_s", "clock_rate"},
     Effect.MEMBERSHIP: set(),
     Effect.READING: set(),
