@@ -55,15 +55,19 @@ def reach_of(network: Network) -> float:
     return network.radius if network.radio is None else network.radio.reach(network.radius)
 
 
-def pairs_in_range(network: Network, positions: Floats) -> Indices:
+def pairs_in_range(network: Network, positions: Floats, present: Mask | None = None) -> Indices:
+    """Returns the pairs that are in range of each other. A sensor that is not `present` is in none."""
+    if present is not None:
+        return np.flatnonzero(present)[pairs_in_range(network, positions[present])]
     if _is_measured_on_globe(network):
         return links_on_globe(positions, reach_of(network))
     return links_within_radius(positions, reach_of(network) / network.position_unit)
 
 
-def standing_at(network: Network, positions: Floats) -> Network:
+def standing_at(network: Network, positions: Floats, present: Mask | None = None) -> Network:
     """Returns the network with its sensors at these positions, with the links and deliveries that they have there."""
-    placed = Network(network.ids, pairs_in_range(network, positions), positions=positions, radius=network.radius)
+    links = pairs_in_range(network, positions, present)
+    placed = Network(network.ids, links, positions=positions, radius=network.radius)
     if network.radio is None:
         return placed
     assert network.radius is not None

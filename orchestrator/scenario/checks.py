@@ -26,8 +26,9 @@ from polyconsensus.orchestrator.scenario.settings import (
     rule_options,
 )
 from polyconsensus.topology.errors import InputError, no_effect
+from polyconsensus.topology.formats.roles.declared import gives_roles
 
-_ALIASES = {"faults": "fault", "columns": "column", "rule_options": "rule_option", "plant_options": "plant_option"}
+_ALIASES = {"faults": "fault", "rule_options": "rule_option", "plant_options": "plant_option"}
 _SPELLINGS = {"neighbour": "neighbor"}
 
 
@@ -76,6 +77,7 @@ def checked(settings: Mapping[str, Any]) -> dict[str, Any]:
     result: dict[str, Any] = {}
     for key, value in settings.items():
         name = setting_name(key)
+        name = "column" if name == "columns" and not gives_roles(value) else name  # its meaning in older releases
         if name in result:
             raise InputError(f"{name} is set twice. Keep one")
         if value is not None:

@@ -19,7 +19,6 @@ from polyconsensus.orchestrator.scenario.settings import flag
 from polyconsensus.topology.errors import InputError, no_effect
 from polyconsensus.topology.generators import is_generated
 from polyconsensus.topology.legacy.repeating import OldReading
-from polyconsensus.topology.tables.source import Doubt
 
 Settings = Mapping[str, Any]
 
@@ -43,7 +42,7 @@ class Format:
 _FORMAT_3 = Format(any_mention_hid_a_target=True, has_hold=False, ends_single_windows=False)
 _FORMAT_2 = replace(
     _FORMAT_3,
-    old_reading=OldReading(2, frozenset(Doubt) - {Doubt.OTHER_TABLE}, ("matpower", "movements"), knew_units=True),
+    old_reading=OldReading(2, ("matpower", "movements", "fcd"), knew_units=True),
     has_todays_checker=False,
     has_every_column=False,
     last_listed_reading_wins=True,
@@ -51,14 +50,14 @@ _FORMAT_2 = replace(
 )
 _FORMAT_1 = replace(
     _FORMAT_2,
-    old_reading=OldReading(1, frozenset(Doubt), ("matpower", "movements", "dot"), knew_units=False),
+    old_reading=OldReading(1, ("matpower", "movements", "fcd", "dot"), knew_units=False),
     plug_ins_have_targets=False,
     simulated_plug_ins_share_memory=True,
 )
 FORMATS = {1: _FORMAT_1, 2: _FORMAT_2, 3: _FORMAT_3, 4: Format()}
 
 # For each file, the settings that no old run had. Whoever gives one is asking for today's reading.
-_NEWER_SETTINGS = {"topology": ("ends", "directed", "radio", "move"), "values": ("where",)}
+_NEWER_SETTINGS = {"topology": ("columns", "ends", "directed", "radio", "move"), "values": ("where",)}
 _SUFFIXES = {1: "", 2: ":2"}  # by which an entry of `legacy_input` names its version
 _ENTRIES = {
     name + suffix: (name, FORMATS[version].old_reading)

@@ -32,7 +32,7 @@ def _measures_no_distance(scenario: Scenario) -> bool:
 
 
 _OF_READINGS_FILE = " ".join(name for name, setting in SETTINGS.items() if setting.group is Group.READINGS_FILE)
-_OF_NETWORK_FILE = "topology_format ends sheet probability_column header play_trace directed"
+_OF_NETWORK_FILE = "topology_format columns ends sheet probability_column header play_trace directed"
 NO_RANDOM_LINKS = "without --link-failure or --redraw"
 
 # Where several rows apply to a setting, the last one gives the reason.

@@ -77,9 +77,13 @@ class Scenario:
         Group.NETWORK_FILE, None, str, "NAME",
         help="What the file holds, if that is unclear: edges, positions, contacts, movements, ...",
     )  # fmt: skip
+    columns: str | None = _setting(
+        Group.NETWORK_FILE, None, str, "ROLES", joins_list=True,
+        help="What each column of the network's table is: time,id,x,y or _,from,to in order, or id=track,x=east.",
+    )  # fmt: skip
     ends: str | None = _setting(
         Group.NETWORK_FILE, None, str, "A,B", takes_numbers=True, joins_list=True,
-        help="The two columns that hold a link's ends, by name or number from 1.",
+        help="Short for --columns from=A,to=B, by name or number from 1.",
     )  # fmt: skip
     sheet: str | None = _setting(
         Group.NETWORK_FILE, None, str, "NAME", "The sheet or array of the network, where its file has several."

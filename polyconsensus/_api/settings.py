@@ -13,6 +13,7 @@ from polyconsensus.node.plugins import Plant, UpdateRule
 class Settings(TypedDict, total=False):
     radius: float | str
     topology_format: str
+    columns: str | Sequence[str]
     ends: str | int | Sequence[str | int]
     sheet: str
     probability_column: str

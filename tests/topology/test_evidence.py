@@ -1,4 +1,5 @@
 import random
+import re
 
 import networkx as nx
 import pytest
@@ -31,14 +32,15 @@ def retimed(time):
     ids=range(9),
 )
 def test_contacts_are_refused_with_the_flag_that_reads_them(load, refusal, links, content):
-    assert "--topology-format contacts" in refusal(content)
-    network = load(content, topology_format="contacts")
-    assert (links(network), network.dropped_repeats) == (SQUARE, 0)
+    advised = re.search(r"--columns ([\w,]+)", refusal(content))[1]
+    for network in load(content, columns=advised), load(content, topology_format="contacts"):
+        assert (links(network), network.dropped_repeats) == (SQUARE, 0)
+    assert "contact trace" in load(content, columns=advised, play_trace=20.0).understood[0]
 
 
 def test_small_times_that_pass_for_ids_do_not_hide_a_trace(refusal):
     rng = random.Random(0)
-    assert "contact trace" in refusal(table([step // 20, *rng.sample(range(30), 2)] for step in range(600)))
+    assert "--columns time,from,to" in refusal(table([step // 20, *rng.sample(range(30), 2)] for step in range(600)))
 
 
 def test_contacts_may_end_in_their_time(load, links):
@@ -46,14 +48,14 @@ def test_contacts_may_end_in_their_time(load, links):
 
 
 def test_a_contact_needs_a_time(refusal):
-    assert "too short" in refusal("1 2\n2 3\n", topology_format="contacts")
+    assert "--columns from,to" in refusal("1 2\n2 3\n", topology_format="contacts")
 
 
 @pytest.mark.parametrize(
     ("content", "said"),
     [
-        ("link 0 1\nlink 1 2\nlink 2 3\n", "the word 'link'"),
-        ("e a b\ne a c\ne a d\n", "the word 'e'"),
+        ("link 0 1\nlink 1 2\nlink 2 3\n", "--columns _,from,to"),
+        ("e a b\ne b c\ne a d\n", "--columns _,from,to"),
         ("0 Mill 11.5 48.1\n1 Ford 11.503 48.106\n2 Weir 11.507 48.112\n", "positions"),
         ("1 sink 0 0\n2 mote 10 0\n3 mote 10 25\n", "positions"),
         ("a,48°51'18N,3°00'12W\nb,48°24'12N,3°08'48W\n", "positions"),
@@ -61,23 +63,57 @@ def test_a_contact_needs_a_time(refusal):
             "501,502,503\n20.5,21.5,19.5\n21.5,20.5,19.25\n20.5,19.5,21.5\n19.5,21.5,20.25\n21.5,21.25,20.5\n",
             "readings",
         ),
-        ("s1,s2,s3\n20,21,22\n21,22,20\n22,20,21\n20,22,21\n21,20,22\n", "readings"),
         ("id,temperature\n1,20\n2,21\n3,20\n", "readings"),
         ("time,id,value\n1,1,20\n1,2,21\n2,1,22\n2,2,23\n", "readings"),
         ("2031-05-01 08:00:01.5 1 1 20.0\n2031-05-01 08:00:02.5 1 2 21.0\n", "readings"),
         (table([time, mote, 20 + time / 7] for time in range(1, 9) for mote in (1, 2, 3)), "readings"),
         (table([time, mote, 20 + time / 7] for time in range(0, 240, 30) for mote in (101, 102, 103)), "readings"),
     ],
-    ids=range(12),
+    ids=range(11),
 )
 def test_other_tables_are_refused_as_what_they_look_like(load, refusal, content, said):
     message = refusal(content)
-    assert said in message and "--ends A,B" in message
-    assert len(load(content, topology_format="edges").links)
+    assert said in message and "--columns" in message
+    assert "say so with --columns from,to" in load(content, topology_format="edges").warnings[-1]
 
 
-def test_weak_evidence_warns(load):
-    assert "list of sensors or readings" in load("1 20\n2 21\n3 20\n4 25\n").warnings[0]
+@pytest.mark.parametrize(
+    "content",
+    [
+        "1 20\n2 21\n3 20\n4 25\n",
+        "e a b\ne a c\ne a d\n",
+        ",a,b,c\n",
+        "s1,s2,s3\n20,21,22\n21,22,20\n22,20,21\n20,22,21\n21,20,22\n",
+        table([packet, 10 + packet * 7 % 9] for packet in range(30) if packet != 12),
+        "".join(f"now=+{t}ns node={n} pos={t + n}:3:0\n" for t in (0, 2) for n in range(3)),
+    ],
+    ids=["readings", "keyword", "one row", "wide readings", "packets", "moving nodes"],
+)
+def test_what_is_no_plain_list_is_read_with_a_warning_that_its_flag_ends(load, links, content):
+    network = load(content)
+    (warning,) = network.warnings
+    declared = load(content, columns=re.search(r"--columns ([\w,]+)", warning)[1])
+    assert (links(declared), declared.warnings) == (links(network), ())
+
+
+SENSORS, LINKS = "0 310 870\n1 455 120\n2 902 640\n3 777 215\n", "0 1 764\n0 2 635\n2 3 443\n"
+
+
+@pytest.mark.parametrize("flags", [{}, {"topology_format": "edges"}, {"columns": "from,to,_"}, {"ends": "1,2"}])
+def test_no_flag_reads_a_section_of_sensors_as_links_in_silence(load, refusal, flags):
+    for message in (
+        refusal("4 3\n" + SENSORS + LINKS, **flags),
+        refusal(SENSORS.replace("310", "310.5") + LINKS, **flags),
+        load(SENSORS + LINKS, **flags).warnings[0],
+    ):
+        assert "Keep only the links" in message and "--" not in message
+
+
+def test_rows_of_another_shape_are_doubted_under_any_flag(load, refusal):
+    content = "5 2 3 4\n2 5\n3 5\n4 5\n"
+    assert "--" not in refusal(content)
+    assert "line 1 has 4 cells" in load(content, topology_format="edges").warnings[0]
+    assert "line 1 has 4 cells" in load(content, columns="from,to").warnings[0]
 
 
 @pytest.mark.parametrize("seed", range(60))

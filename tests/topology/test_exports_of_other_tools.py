@@ -136,6 +136,24 @@ def test_rows_that_ascend_as_written_are_never_reordered(save, times):
         means(save(table("time,0,1,2", wide(times)), "log.csv"))
 
 
+def test_dotted_dates_that_are_in_order_only_with_the_month_first_get_a_warning(save, load):
+    dates = ["03.10.2030", "03.11.2030", "03.12.2030", "04.01.2030"]
+    with pytest.warns(UserWarning, match="only with the month first"):
+        assert means(save(table("time,0,1,2", wide(dates)), "log.csv")) == [30, 0, 10, 20]
+    trace = table("time,from,to", [(date, k, k + 1) for k, date in enumerate(dates)])
+    assert "only with the month first" in load(trace, play_trace=86400.0).warnings[0]
+    assert load(trace.replace("04.01", "04.12"), play_trace=86400.0).warnings == ()
+
+
+def test_parallel_links_of_a_mesh_are_alternatives(load):
+    rated = [("a", "b", 0.2, 0.9), ("b", "a", 0, 0.8), ("b", "c", 0.5, 0.5)]
+    links = [dict(zip(("source", "target", "source_tq", "target_tq"), link, strict=True)) for link in rated]
+    text = json.dumps({"nodes": [{"node_id": name} for name in "abc"], "links": links})
+    network = load(text, directed=True)
+    assert [network.delivery[network.arc_between(*arc)] for arc in [(0, 1), (1, 0), (1, 2)]] == [0.8, 0.9, 0.5]
+    assert load(text, probability_column="source_tq").up_probability.tolist() == [0.2, 0.5]
+
+
 @pytest.mark.parametrize(
     ("header", "times", "settings"),
     [

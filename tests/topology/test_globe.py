@@ -64,20 +64,21 @@ def test_the_tree_finds_what_the_haversine_formula_finds(longitudes, latitudes, 
 )
 def test_degrees_read_the_same_however_they_are_written(load, links, content):
     network = load(content, radius="0.6km")
-    assert (links(network), network.radius, network.radius_text, network.warnings) == ("a-b", 600, "600m", ())
+    assert (links(network), network.radius, network.radius_text) == ("a-b", 600, "600m")
+    assert len(network.warnings) == (content[:2] in ("a ", "a,"))  # which have no header
     assert network.positions == pytest.approx(np.array([[-3.005, 48.855], [-3.005, 48.86], [-3.005, 48.9]]))
 
 
-def test_an_unnamed_order_follows_the_ranges_or_warns_where_it_matters(load, links):
+def test_an_unnamed_order_follows_the_ranges_and_is_announced(load, links):
     assert links(load("a -118.31 34.15\nb -118.32 34.15\n", radius="1km")) == "a-b"
-    assert "other order" in load("a 60.5 10.5\nb 60.5 10.51\n", radius="1km").warnings[0]
-    assert "no unit" in load("1 21.5 23\n2 24.5 20\n", radius="6m").warnings[0]
+    assert "--columns id,lat,lon was assumed" in load("a 60.5 10.5\nb 60.5 10.51\n", radius="1km").warnings[0]
+    assert links(load("a 60.5 10.5\nb 60.5 10.51\n", radius="1km", columns="id,lon,lat")) == ""
 
 
 def test_a_plain_radius_on_unnamed_degrees_warns(load):
     content = "701,48.1,11.5\n702,48.106,11.503\n703,48.112,11.507\n"
-    assert "--radius 2km" in load(content, radius=2000.0).warnings[0]
-    assert "look like degrees" in load(content, radius=0.008).warnings[0]
+    assert "--radius 2km" in load(content, radius=2000.0).warnings[-1]
+    assert "look like degrees" in load(content, radius=0.008).warnings[-1]
 
 
 def test_a_graph_file_is_measured_along_the_globe_or_warns(load, links):
@@ -103,7 +104,7 @@ def test_projected_geojson_is_a_plane(load, links):
         ("id,lat,lon\na,3°00'W,48°51'N\n", "Swap the two"),
         ("id,lat,lon\na,48°61'00N,3\n", "line 2: latitude of sensor 'a'"),
         ("id,lat,lon\na,-48°30'S,3\n", "not a number"),
-        ("1 2\n2 3\n", "not clearly `id lat lon`"),
+        ("1 2\n2 3\n", "--columns from,to, without --radius"),
         (geojson(("a", [1, 2]), ("a", [1, 3])), "listed twice"),
         (geojson(("a", [1])), "has no coordinates"),
         ('{"type": "FeatureCollection", "features": [{"type": "Feature", "geometry": null}]}', "no geometry"),

@@ -30,6 +30,11 @@ def test_a_link_has_the_smaller_mean_and_through_time_the_smaller_latest(load, l
     assert any("1 row with no src" in note for note in network.notes)
 
 
+def test_only_a_trace_that_stands_still_delivers_with_the_mean(load):
+    assert "delivers with the mean of its rows" in " ".join(load(TRACE).notes)
+    assert "delivers with its latest measurement" in " ".join(load(TRACE, play_trace=10.0).notes)
+
+
 def test_a_weak_link_leaves_the_timeline_too(load, links):
     network = load(TRACE, min_delivery=0.4)
     assert (links(network), network.timeline.times_s.tolist()) == ("a-b", [0, 10, 60.5])
@@ -43,7 +48,7 @@ def test_time_zones_are_applied(load):
 @pytest.mark.parametrize(
     ("row", "said"),
     [
-        ("11/01/2018 16:00,a,b,11,0,1,1", "not an ISO date"),
+        ("teatime,a,b,11,0,1,1", "not a known date"),
         ("2018-01-11T16:00:00Z,a,b,11,0,1,1", "time zone"),
         ("2018-01-11T16:00:00,a,b,11,0,97,1", "not between 0 and 1"),
     ],

@@ -31,7 +31,7 @@ def test_text_matrices(load, links, content, expected):
 
 def test_the_format_flag_settles_a_small_square(load, links, refusal):
     content = "1 2 3\n2 3 1\n3 1 2\n"
-    assert "--topology-format matrix or edges" in refusal(content)
+    assert "--topology-format matrix. The likeliest roles are --columns from,to,_" in refusal(content)
     assert links(load(content, topology_format="edges")) == "1-2 1-3 2-3"
     assert links(load(content, topology_format="matrix")) == "0-1 0-2 1-2"
     assert load(content, topology_format="matrix").dropped_loops == 3

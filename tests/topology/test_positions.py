@@ -47,7 +47,7 @@ def test_positions_are_not_taken_for_links(refusal, content):
         ("id,x,y\na,0,0\nb,1,\n", {}, "line 3: y of sensor 'b' is missing"),
         ("id,x,y\na,inf,0\n", {}, "line 2: x of sensor 'a' is 'inf', which is not finite"),
         ("id,lat,lon\na,50,6\n", {}, "such as --radius 2km"),
-        ("1 2\n2 3\n", {}, "leave out --radius"),
+        ("1 2\n2 3\n", {}, "--columns from,to, without --radius"),
         ("id,x,y\na,0,0\n", {"probability_column": "x"}, "--probability-column has no effect"),
     ],
 )

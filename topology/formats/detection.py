@@ -1,93 +1,112 @@
-"""Tells which kind of text table a file is: links, positions, distances or a matrix.
-
-Where it could be two, the user says. What is left is read as links, once `evidence` has found nothing against that.
-"""
+"""Tells which kind of text table a file is, settles the roles of its columns, and hands it to that kind's reader."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 
 from polyconsensus.topology.formats.common.angles import is_angle
-from polyconsensus.topology.formats.tabular.counts import without_counts
-from polyconsensus.topology.formats.tabular.distances import read_distances
-from polyconsensus.topology.formats.tabular.edges import read_edges
-from polyconsensus.topology.formats.tabular.ends import edge_header
-from polyconsensus.topology.formats.tabular.evidence.columns import is_distance_name
-from polyconsensus.topology.formats.tabular.evidence.other_layouts import refuse_positions
-from polyconsensus.topology.formats.tabular.matrix import (
-    WIDEST_EDGE_LIST,
-    find_distance_square,
-    find_square,
-    is_surely_matrix,
-    read_matrix,
-    resembles_matrix,
+from polyconsensus.topology.formats.roles.declared import ENDS, GLOBE, PLANE
+from polyconsensus.topology.formats.roles.named import (
+    DISTANCE,
+    called,
+    link_header,
+    names_a_time,
+    place_header,
+    table_of,
 )
-from polyconsensus.topology.formats.tabular.positions import position_header, read_positions
+from polyconsensus.topology.formats.roles.settling import advice, settled_roles
+from polyconsensus.topology.formats.tabular.edges import read_distances, read_edges
+from polyconsensus.topology.formats.tabular.matrix import find_distance_square, find_square, is_matrix, read_matrix
+from polyconsensus.topology.formats.tabular.positions import read_positions
+from polyconsensus.topology.formats.tabular.shapes import check_shapes, without_counts
 from polyconsensus.topology.formats.tabular.tossim import is_tossim, read_tossim
-from polyconsensus.topology.formats.traces.contacts import is_timed, read_contacts
-from polyconsensus.topology.formats.traces.position_log import is_position_log, read_position_log
+from polyconsensus.topology.formats.traces.bonnmotion import is_bonnmotion, read_bonnmotion
+from polyconsensus.topology.formats.traces.contacts import read_contacts, state_column
+from polyconsensus.topology.formats.traces.position_log import is_one_movement, read_one_movement, read_position_log
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.tables.numerals import is_number
 from polyconsensus.topology.tables.rows import Sheet, read_sheet
 from polyconsensus.topology.tables.source import Source
 
+_READERS = {
+    "edges": read_edges,
+    "delivery": read_edges,
+    "distances": read_distances,
+    "contacts": read_contacts,
+    "positions": read_positions,
+    "movements": read_position_log,
+}
+
 
 def read_table(source: Source) -> Network:
-    return network_from_sheet(without_counts(read_sheet(source)))
+    sheet = read_sheet(source)
+    if source.file_format in (None, "movements") and not source.header:
+        if is_one_movement(sheet):
+            return read_one_movement(sheet)
+        if is_bonnmotion(sheet) and not source.columns:
+            return read_bonnmotion(sheet)
+    return network_from_sheet(without_counts(sheet))
 
 
 def network_from_sheet(sheet: Sheet) -> Network:
     source = sheet.source
-    kind = source.file_format
+    kind = source.file_format or _declared_kind(source) or _apparent_kind(sheet)
+    if kind == "tossim":
+        return read_tossim(sheet)
     if kind == "matrix":
         return read_matrix(sheet, find_square(sheet))
-    is_played = kind is None and source.round_s is not None
-    if kind == "movements" or (is_played and is_position_log(sheet)):
-        return read_position_log(sheet)
-    if is_played and is_timed(sheet):
-        return read_contacts(replace(sheet, source=replace(source, file_format="contacts")))
-    if is_played:
-        raise source.error(
-            sheet.rows[0].line,
-            "--play-trace needs rows with times, and it is not clear that these have any. For rows like `time a b`, "
-            "pass --topology-format contacts. For rows like `id time x y`, pass --topology-format movements with "
-            "--radius. For a network that stands still, leave out --play-trace.",
-        )
-    if kind == "contacts":
-        return read_contacts(sheet)
-    if kind == "tossim" or (kind is None and source.ends is None and is_tossim(sheet)):
-        return read_tossim(sheet)
-    header = edge_header(sheet) if kind in (None, "distances") else None
-    if kind == "distances":
-        square = find_distance_square(sheet) if header is None and source.ends is None else None
-        return read_distances(sheet) if square is None else read_matrix(sheet, square)
-    if header is not None and source.radius is not None and any(map(is_distance_name, header.cells)):
-        return read_distances(sheet)
-    if kind in ("edges", "delivery") or header is not None or (kind is None and source.ends is not None):
-        return read_edges(sheet)
-    return _positions_matrix_or_links(sheet)
-
-
-def _positions_matrix_or_links(sheet: Sheet) -> Network:
-    """Reads a table whose header does not name the ends of links."""
-    source = sheet.source
-    # In a graph of letters, `x y` is a link.
-    coordinates = sum(is_number(cell) or is_angle(cell) for cell in sheet.rows[-1].cells)
-    may_hold_positions = source.radius is not None or coordinates > 1
-    if source.file_format == "positions" or (may_hold_positions and position_header(sheet) is not None):
-        return read_positions(sheet)
-
-    square = find_square(sheet)
-    verdict = resembles_matrix(sheet) and source.radius is None if square is None else is_surely_matrix(square)
-    if verdict or (verdict is None and square and source.radius is not None and len(square.rows) > WIDEST_EDGE_LIST):
+    may_be_square = source.file_format == "distances" and not source.columns and link_header(sheet) is None
+    if may_be_square and (square := find_distance_square(sheet)) is not None:
         return read_matrix(sheet, square)
-    if source.radius is not None:
-        return read_positions(sheet)
-    if verdict is None:
-        raise source.error(
-            sheet.rows[0].line,
-            "this could be an adjacency matrix or a list of links. Say which with --topology-format matrix or edges.",
-        )
-    network = read_edges(sheet)
-    refuse_positions(sheet, network)
-    return network
+    return read_rows(sheet, kind)
+
+
+def read_rows(sheet: Sheet, kind: str) -> Network:
+    """Reads a table that has a link, a contact or a position on each row."""
+    source, has_links = sheet.source, kind not in ("positions", "movements")
+    if kind == "contacts":
+        sheet = replace(sheet, source=replace(source, file_format=kind))
+    table = table_of(sheet, has_links)
+    if has_links and table.header is None:
+        check_shapes(table)
+    return _READERS[kind](sheet, table, settled_roles(table, kind))
+
+
+def _declared_kind(source: Source) -> str | None:
+    roles = source.columns.keys()
+    if roles & {"id", *PLANE, *GLOBE} and not roles & ENDS:
+        return "movements" if "time" in roles or source.round_s is not None else "positions"
+    if roles & {"start", "end", "duration"} or (roles & ENDS and ("time" in roles or source.round_s is not None)):
+        return "contacts"
+    return "distances" if "distance" in roles else None
+
+
+def _apparent_kind(sheet: Sheet) -> str:
+    source, rows = sheet.source, sheet.rows
+    if source.round_s is not None or "time" in source.columns:
+        return _kind_through_time(sheet)
+    has_ends = bool(source.columns.keys() & ENDS)
+    if not has_ends and is_tossim(sheet):
+        return "tossim"
+    if has_ends or link_header(sheet) is not None:
+        has_distances = source.radius is not None and called(table_of(sheet, has_links=True).names, DISTANCE)
+        return "distances" if has_distances else "edges"
+    # In a graph of letters, `x y` is a link.
+    has_coordinates = source.radius is not None or sum(is_number(c) or is_angle(c) for c in rows[-1].cells) > 1
+    if has_coordinates and place_header(sheet) is not None:
+        return "positions"
+    return "matrix" if is_matrix(sheet) else "edges" if source.radius is None else "positions"
+
+
+def _kind_through_time(sheet: Sheet) -> str:
+    source, header = sheet.source, place_header(sheet)
+    has_times = "time" in source.columns or names_a_time((header or link_header(sheet) or sheet.rows[0]).cells)
+    if has_times if header else source.radius is not None:
+        return "movements"
+    if has_times or state_column(sheet.rows, []) is not None:
+        return "contacts"
+    raise source.error(
+        sheet.rows[0].line,
+        "--play-trace needs rows with times, and no header names any. For a network that stands still, leave it out. "
+        + advice(table_of(sheet, has_links=header is None), "contacts"),
+    )

@@ -29,8 +29,9 @@ from polyconsensus.topology.formats.graphs.matpower import read_matpower
 from polyconsensus.topology.formats.graphs.matrix_market import read_matrix_market
 from polyconsensus.topology.formats.graphs.node_link import read_node_link
 from polyconsensus.topology.formats.graphs.pajek import read_pajek
-from polyconsensus.topology.formats.tabular.ends import parse_ends
-from polyconsensus.topology.formats.tabular.k7 import read_k7
+from polyconsensus.topology.formats.roles.declared import parse_columns
+from polyconsensus.topology.formats.traces.floating_cars import read_floating_cars
+from polyconsensus.topology.formats.traces.k7 import read_k7
 from polyconsensus.topology.formats.traces.ns2 import OPENING as NS2_OPENING
 from polyconsensus.topology.formats.traces.ns2 import read_ns2
 from polyconsensus.topology.formats.traces.placing import with_word_on_the_end
@@ -82,6 +83,7 @@ FORMATS = {
     "graphml": Format(read_graphml, "GraphML", _XML + r"graphml[\s>]", ".graphml"),
     "gexf": Format(read_gexf, "GEXF", _XML + r"gexf[\s>]", ".gexf"),
     "cooja": Format(read_cooja, "a Cooja simulation", _XML + r"simconf[\s>]"),
+    "fcd": Format(read_floating_cars, "SUMO's floating car data", _XML + r"fcd-export[\s>]", also=("movements",)),
     "dot": Format(
         read_dot,
         "Graphviz DOT",
@@ -109,7 +111,7 @@ _NAMES = ", ".join([*FORMATS, *BINARY_FORMATS])
 # Each of these would pass for an edge list.
 _OTHER_OPENINGS = {
     r"<!doctype html|<html\b": "a web page, which a failed download may have left",
-    r"<\?xml\s": "XML, but not GraphML, GEXF or a Cooja simulation",
+    r"<\?xml\s": "XML, but not GraphML, GEXF, a Cooja simulation or floating car data",
     r"(?:strict\s+)?(?:di)?graph\b[^\n{,;]*+\s*+\{": "Graphviz DOT with a name that needs quotes",
     r"(?:c\b.*\n)*+p (?:edge|col|sp) [0-9]+ [0-9]+": "DIMACS",
     r"dl\s+n\s*=": "UCINET DL",
@@ -118,15 +120,12 @@ _OTHER_OPENINGS = {
 }
 # Why a file can make no use of a setting, and what the user may have meant instead.
 _WHY_UNUSED = {
-    "--radius": ("on a file that lists its links", "for a table of distances pass --topology-format distances"),
+    "--radius": ("on a file that lists its links", "name a column of distances with --columns"),
     "--probability-column": ("without link probabilities", ""),
     "--min-delivery": ("without link probabilities", "name them with --probability-column"),
     "--directed": ("where every link works alike both ways", ""),
-    "--play-trace": (
-        "on a file that was not read as a K7 trace, as movements or as contacts",
-        "if the rows have times pass --topology-format contacts or movements",
-    ),
-    "--ends": ("on a file that is not a table with a link on each row", ""),
+    "--play-trace": ("on a file that was not read with times", "if the rows have times name them with --columns"),
+    "--columns or --ends": ("on a file that is not a table with a link or a position on each row", ""),
 }
 _COMMENT_LINES = re.compile(r"(?:\s*+(?!%+ ?matrixmarket)[#%].*+)*+\s*+", re.IGNORECASE)
 _OPENING_LENGTH = 65_536  # the characters in which a format must show itself
@@ -140,6 +139,7 @@ class NetworkRequest:
 
     radius: float | str | None = None  # as text it ends in m or km
     topology_format: str | None = None
+    columns: str | None = None
     ends: str | None = None
     sheet: str | None = None
     probability_column: str | None = None
@@ -180,16 +180,18 @@ def _source_of(spec: str, request: NetworkRequest) -> Source:
         raise InputError(f"--topology-format {file_format} is not known. Use one of {_NAMES}.")
     if _LIKE_A_GENERATOR.fullmatch(spec) and not os.path.exists(spec):
         raise InputError(f"--topology {spec} is not a file. To generate a network: {', '.join(EXAMPLES.values())}.")
+    columns = parse_columns(request.columns, request.ends, request.probability_column)
+    probability = next(iter(columns.get("probability", ())), None)
     return Source(
         Path(spec),
         text="",
         file_format=file_format,
         radius=_metres(request.radius) if isinstance(request.radius, str) else request.radius,
-        probability_column=request.probability_column,
+        probability_column=str(probability + 1) if isinstance(probability, int) else probability,
         min_delivery=request.min_delivery if request.radio is None else None,  # the radio applies it itself
         decimal=request.decimal,
         header=request.header,
-        ends=None if request.ends is None else parse_ends(request.ends),
+        columns=columns,
         sheet=request.sheet,
         encoding=request.encoding,
         in_metres=isinstance(request.radius, str),
@@ -245,13 +247,14 @@ def _refuse_header(source: Source) -> None:
 def _checked(source: Source, network: Network) -> Network:
     """Returns the network with the remarks on its file. Refuses a setting that reading the file made no use of."""
     lacks_probabilities = network.up_probability is None and network.delivery is None
+    has_columns = any("column" in source.understood.get(part, "") for part in ("ends", "positions"))
     unused = {
         "--radius": source.radius is not None and network.radius is None and not source.by_distance,
         "--probability-column": source.probability_column is not None and lacks_probabilities,
         "--min-delivery": source.min_delivery is not None and lacks_probabilities,
         "--directed": source.directed and "directions" not in source.understood,
         "--play-trace": source.round_s is not None and network.timeline is None and network.movement is None,
-        "--ends": source.ends is not None and not source.understood.get("ends", "").startswith("the ends"),
+        "--columns or --ends": source.columns.keys() - {"probability"} and not has_columns,
     }
     for flag, is_unused in unused.items():
         if is_unused:

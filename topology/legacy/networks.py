@@ -12,16 +12,14 @@ from polyconsensus.topology.formats.common.angles import axis_named
 from polyconsensus.topology.formats.common.graph_file import network_from_graph
 from polyconsensus.topology.formats.common.json_tree import JsonObject, parse_json
 from polyconsensus.topology.formats.common.xml_tree import only_graph, parse_xml
-from polyconsensus.topology.formats.detection import network_from_sheet, read_table
+from polyconsensus.topology.formats.detection import network_from_sheet, read_rows, read_table
 from polyconsensus.topology.formats.graphs.cooja import network_from_cooja
 from polyconsensus.topology.formats.graphs.dot import parse_dot
 from polyconsensus.topology.formats.graphs.gexf import network_from_gexf
 from polyconsensus.topology.formats.graphs.graphml import network_from_graphml
 from polyconsensus.topology.formats.graphs.pajek import parse_pajek
 from polyconsensus.topology.formats.load import BINARY_FORMATS, FORMATS, network_from_json, read_file
-from polyconsensus.topology.formats.tabular.edges import read_edges
-from polyconsensus.topology.formats.tabular.ends import RADIO_ENDS, names_of_ends
-from polyconsensus.topology.formats.tabular.positions import position_header
+from polyconsensus.topology.formats.roles.named import END_NAMES, place_header
 from polyconsensus.topology.formats.tabular.tossim import is_tossim
 from polyconsensus.topology.legacy.repeating import OldReading, old_reading, read_as_stored
 from polyconsensus.topology.network import Network
@@ -30,21 +28,15 @@ from polyconsensus.topology.tables.rows import read_sheet
 from polyconsensus.topology.tables.source import Source
 from polyconsensus.topology.tables.table import folded, name_key
 
-_END_NAMES = (
-    RADIO_ENDS,
-    names_of_ends("source|src|from|origin", "target|dst|dest|destination|to|tgt"),
-    names_of_ends("start", "end"),
-    names_of_ends("u", "v"),
-    names_of_ends("i", "j"),
-    names_of_ends("(?:node|sensor|mote|vertex|id)[1a]", "(?:node|sensor|mote|vertex|id)[2b]"),
-)
+_END_NAMES = (*END_NAMES[:2], END_NAMES[-1], *END_NAMES[2:5])  # those that they knew, in their order
 _DEGREE_NAMES = ("lon", "lng", "long", "longitude", "lat", "latitude")  # those of version 1
 
 
 def read_old_file(old: OldReading, source: Source, data: bytes) -> Network:
     """Reads a network file as an old release did. It takes the place of `read_file` in `load_network`."""
     as_today = partial(read_file, source.afresh(), data)
-    is_later = source.ends or source.directed or source.by_distance or source.file_format in old.later_formats
+    has_roles = source.columns.keys() - {"probability"}
+    is_later = has_roles or source.directed or source.by_distance or source.file_format in old.later_formats
     if is_later or (source.in_metres and not old.knew_units):
         return as_today()  # no old run had these settings
     table, readers = (_table_1, _READERS_2 | _READERS_1) if old.version == 1 else (_table, _READERS_2)
@@ -53,7 +45,7 @@ def read_old_file(old: OldReading, source: Source, data: bytes) -> Network:
         for name, kind in FORMATS.items()
         if name not in old.later_formats
     }
-    old_source = replace(source, end_names=_END_NAMES, waived=old.waived)
+    old_source = replace(source, end_names=_END_NAMES, is_lenient=True)
     binary_formats = {**BINARY_FORMATS, "matlab": (is_matlab, _matlab)}
     as_then = partial(read_file, old_source, data, formats, binary_formats, read_as_stored)
     return old_reading(old.version, source, "--topology", as_then, as_today, _difference)
@@ -105,8 +97,8 @@ def _table_1(source: Source) -> Network:
     """Reads a table, taking TOSSIM's rows for links, and degrees under a rare name such as `gps_lat` for x and y."""
     sheet = read_sheet(source)
     if source.file_format is None and is_tossim(sheet):
-        return read_edges(sheet)
-    if source.radius is not None and (header := position_header(sheet)) is not None:
+        return read_rows(sheet, "edges")
+    if source.radius is not None and (header := place_header(sheet)) is not None:
         header.cells[:] = [
             f"plain {name}" if axis_named(name) and name_key(name) not in _DEGREE_NAMES else name
             for name in header.cells

@@ -9,7 +9,7 @@ from typing import TypeVar
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.readings.snapshot import Readings
-from polyconsensus.topology.tables.source import Doubt, Source
+from polyconsensus.topology.tables.source import Source
 from polyconsensus.topology.tables.text import printable
 from polyconsensus.topology.tables.workbook.sheets import Worksheet, sheet_rows, sheet_text
 
@@ -21,7 +21,6 @@ class OldReading:
     """How one old format version read its input files."""
 
     version: int
-    waived: frozenset[Doubt]  # the reasons to refuse a file that it did not know
     later_formats: tuple[str, ...]  # the file formats that it could not read
     knew_units: bool  # --radius could be given in m or km
 

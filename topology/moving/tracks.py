@@ -1,6 +1,7 @@
 """Recorded movement: each sensor's positions at certain times, joined by straight lines.
 
-A sensor stands at its first position until that time comes, and stays at its last one for good.
+A sensor stands at its first position until that time comes, and stays at its last one for good. One that is not
+present, such as a vehicle off the road, has no links.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ from itertools import pairwise, repeat
 import numpy as np
 
 from polyconsensus.topology.geometry import lengths, links_within_radius, pairs_in_range, reach_of, standing_at
-from polyconsensus.topology.network import Floats, Indices, Network
+from polyconsensus.topology.network import Floats, Indices, Mask, Network
 
 _MOST_LOOKS = 4096  # at the positions, to find out who ever meets
 
@@ -26,13 +27,15 @@ class Tracks:
     times_s: Floats  # ascending for each sensor. Two entries with one time are a jump
     points: Floats
     round_s: float
+    present: Mask | None = None  # whether the sensor is there from each entry to its next. None if all always are
 
     is_random = False
     cycle_rounds = None
 
     @cached_property
     def last_round(self) -> int:
-        moves = (np.diff(self.points, axis=0) != 0).any(axis=1) & (np.diff(self._owners) == 0)
+        states = self.points if self.present is None else np.column_stack([self.points, self.present])
+        moves = (np.diff(states, axis=0) != 0).any(axis=1) & (np.diff(self._owners) == 0)
         end_s = float(self.times_s[1:][moves].max(initial=0.0))
         return math.ceil(Decimal(repr(end_s)) / Decimal(repr(self.round_s))) + 1
 
@@ -41,8 +44,8 @@ class Tracks:
 
     def moments(self, network: Network, seed: int, first_round: int) -> Iterator[Network]:
         for round_number in range(first_round, self.last_round):
-            yield standing_at(network, self.positions_in(round_number))
-        yield from repeat(standing_at(network, self.positions_in(self.last_round)))
+            yield standing_at(network, *self._state_in(round_number))
+        yield from repeat(standing_at(network, *self._state_in(self.last_round)))
 
     def meetings(self, network: Network) -> Indices:
         size, keys = network.size, np.empty(0, np.intp)
@@ -68,29 +71,40 @@ class Tracks:
     def of(self, sensors: Indices) -> Tracks:
         kept = np.isin(self._owners, sensors)
         starts = np.concatenate([[0], np.cumsum(np.diff(self.starts)[sensors])])
-        return Tracks(starts, self.times_s[kept], self.points[kept], self.round_s)
+        present = None if self.present is None else self.present[kept]
+        return Tracks(starts, self.times_s[kept], self.points[kept], self.round_s, present)
+
+    def _state_in(self, round_number: int) -> tuple[Floats, Mask | None]:
+        present = None if self.present is None else self.present[self._around(round_number)[1]]
+        return self.positions_in(round_number), present
 
     def _encounters(self, network: Network) -> Iterator[Indices]:
         """The links of each round. Of very many rounds, a stretch at a time: the pairs that could meet within it."""
         if self.last_round <= _MOST_LOOKS:
-            yield from (pairs_in_range(network, self.positions_in(r)) for r in range(1, self.last_round + 1))
+            yield from (pairs_in_range(network, *self._state_in(r)) for r in range(1, self.last_round + 1))
             return
         reach = reach_of(network) / network.position_unit * (1 + 1e-9)
         steps = lengths(np.diff(self.points, axis=0)) * (np.diff(self._owners) == 0)
         travelled = np.concatenate([[0.0], np.cumsum(steps)])[:, None]
+        seen = np.cumsum(np.append(0, np.ones(len(travelled)) if self.present is None else self.present))
         for first, last in pairwise(1 + (self.last_round - 1) * k // _MOST_LOOKS for k in range(_MOST_LOOKS + 1)):
             positions = self.positions_in(first)
             slack = (self._interpolated(travelled, last) - self._interpolated(travelled, first))[:, 0]
-            pairs = links_within_radius(positions, reach + 2 * float(slack.max()))
+            there = np.flatnonzero(seen[self._around(last)[1] + 1] > seen[self._around(first)[1]])
+            pairs = there[links_within_radius(positions[there], reach + 2 * float(slack.max()))]
             one, other = pairs.T
             yield pairs[lengths(positions[one] - positions[other]) <= reach + slack[one] + slack[other]]
 
-    def _interpolated(self, values: Floats, round_number: int) -> Floats:
+    def _around(self, round_number: int) -> tuple[float, Indices, Indices]:
+        """Returns the round's time, and each sensor's entries before and after it."""
         now_s = float(Decimal(repr(self.round_s)) * (round_number - 1))  # so that 3 × 0.1 is the file's 0.3
         distinct, keys = self._sorted_keys
         now_keys = np.arange(len(self.starts) - 1) * len(distinct) + np.searchsorted(distinct, now_s, side="right")
         following = np.searchsorted(keys, now_keys)
-        before, after = np.maximum(following - 1, self.starts[:-1]), np.minimum(following, self.starts[1:] - 1)
+        return now_s, np.maximum(following - 1, self.starts[:-1]), np.minimum(following, self.starts[1:] - 1)
+
+    def _interpolated(self, values: Floats, round_number: int) -> Floats:
+        now_s, before, after = self._around(round_number)
         span_s = self.times_s[after] - self.times_s[before]
         share = np.divide(now_s - self.times_s[before], span_s, out=np.zeros(len(span_s)), where=span_s > 0)
         found: Floats = values[before] + (values[after] - values[before]) * share[:, None]

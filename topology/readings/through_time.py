@@ -22,7 +22,7 @@ from polyconsensus.topology.readings.snapshot import Readings
 from polyconsensus.topology.readings.table_series import TableSeries
 from polyconsensus.topology.tables.bulk.blocks import read_head
 from polyconsensus.topology.tables.bulk.times import Times
-from polyconsensus.topology.tables.source import Doubt, Source, listed, shown
+from polyconsensus.topology.tables.source import Source, listed, shown
 from polyconsensus.topology.tables.table import Table
 
 # Long logs hold a few readings that were sent twice. More than this share means that the times are too coarse.
@@ -127,7 +127,7 @@ def _check_repeats(source: Source, entries: _Entries, describe: Callable[[int], 
         if times is not None and times.spelling is not None and times.spelling.has_date and not times.spelling.has_zone:
             moments = times.values[entries.keys[conflicts] % len(times.values)]
             if times.spelling.has_clock and is_repeated_hour(moments):
-                source.refuse(Doubt.TIME_ORDER, None, f"{which}. {REPEATED_HOUR} Otherwise keep one of the two.")
+                source.refuse(None, f"{which}. {REPEATED_HOUR} Otherwise keep one of the two.")
         if len(conflicts) > _CONFLICT_SHARE * len(entries.keys):
             raise source.error(
                 None,

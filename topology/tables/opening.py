@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from polyconsensus.topology.errors import InputError, no_effect
 from polyconsensus.topology.tables.archive import ZIP_MAGIC
-from polyconsensus.topology.tables.source import Doubt, Source, listed
+from polyconsensus.topology.tables.source import Source, listed
 from polyconsensus.topology.tables.text import marked_text
 from polyconsensus.topology.tables.workbook.sheets import Worksheet, open_worksheet
 
@@ -38,4 +38,4 @@ def _check_octave(source: Source) -> None:
         source.warn(f"this is Octave's text format, and the rows of {listed(names)} were read as a table. {way_out}")
     else:
         problem = f"this is Octave's text format, whose variables ({listed(names)}) would run together as one table."
-        source.refuse(Doubt.OTHER_LANGUAGE, 1, f"{problem} {way_out}")
+        source.refuse(1, f"{problem} {way_out}")

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from polyconsensus.topology.tables.numerals import is_number
-from polyconsensus.topology.tables.source import Doubt, Source, shown
+from polyconsensus.topology.tables.source import Source, shown
 
 SPACES = " "  # as a separator: any run of spaces and tabs
 SPREADSHEET_ERRORS = ("#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!")
@@ -50,7 +50,7 @@ def read_sheet(source: Source, ids: Container[str] = ()) -> Sheet:
     if declared := _SEPARATOR_LINE.fullmatch(lines[0].strip(" ")):
         separator, lines[0] = declared[1], ""
     else:
-        separator = _find_separator(lines)
+        separator = _find_separator(lines, names_hold_commas=not source.is_lenient)
 
     rows, comments = split_lines(source, enumerate(lines, 1), separator, ids)
     if not rows:
@@ -87,14 +87,14 @@ def split_lines(
 def refuse_error_cell(source: Source, line: int, cell: str) -> None:
     if _OTHER_ERRORS.fullmatch(cell):
         problem = f"{shown(cell)} is a spreadsheet's error, which stands where a value should be."
-        source.refuse(Doubt.ERROR_CELL, line, f"{problem} Mend the cell's formula, or delete the row.")
+        source.refuse(line, f"{problem} Mend the cell's formula, or delete the row.")
 
 
 def _is_comment(line: str) -> bool:
     return line.startswith(("#", "%", "```", "//")) and not line.startswith(SPREADSHEET_ERRORS)
 
 
-def _find_separator(lines: list[str]) -> str:
+def _find_separator(lines: list[str], names_hold_commas: bool) -> str:
     filled = [line for line in lines if line.strip(PADDING + ",;")]
     data = [line for line in filled if not _is_comment(line.lstrip())] or filled
     # Spread over the file, so that title rows cannot outvote the data.
@@ -108,7 +108,7 @@ def _find_separator(lines: list[str]) -> str:
     if mark == ",":
         words = [line.split() for line in marked]
         decimal = (is_number(word) and word == word.strip(",") for row in words for word in row if "," in word)
-        if all(len(row) > 1 for row in words) and all(decimal):
+        if all(len(row) > 1 for row in words) and (all(decimal) or (names_hold_commas and _are_names(sample))):
             return SPACES
     if mark == "\t" and not any("\t\t" in line or line.startswith("\t") for line in sample):
         # Tabs and spaces are often mixed between numbers, while a space beside a word belongs to a name.
@@ -116,6 +116,15 @@ def _find_separator(lines: list[str]) -> str:
         if spaced and all(not is_number(cell) and all(map(is_number, cell.split())) for cell in spaced):
             return SPACES
     return mark
+
+
+def _are_names(lines: list[str]) -> bool:
+    """Returns whether the commas lie within names like `Paris,+France`, in lines that spaces split evenly."""
+    rows = [line.split() for line in lines]
+    if len({len(row) for row in rows}) > 1 or any(word != word.strip(",") for row in rows for word in row):
+        return False
+    is_at_both_ends = any("," in name for name in {row[0] for row in rows} & {row[1] for row in rows})
+    return is_at_both_ends or all(len(row) > 2 and is_number(row[-1]) and "," not in "".join(row[1:]) for row in rows)
 
 
 def _bare(line: str) -> str:

@@ -2,27 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from enum import Enum, auto
 from pathlib import Path
 
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.tables.text import printable
 
 _UNDERSTOOD = ("format", "ends", "ids", "positions", "probabilities", "directions", "times", "readings", "rows")
-
-
-class Doubt(Enum):
-    """The reasons to refuse a file that could be read, but probably not as it was meant."""
-
-    OTHER_TABLE = auto()  # a table of something else, given as an edge list
-    OTHER_ENDS = auto()  # two other columns make better ends of a link
-    OTHER_LANGUAGE = auto()  # a script or a program's own format, given as a table
-    ERROR_CELL = auto()  # a spreadsheet's error, which looks like a comment or an id
-    QUANTITIES = auto()  # one column of readings holds several quantities
-    TIME_ORDER = auto()  # sorting by time would reorder rows that ascend as they are written
-    LOCAL_TIME = auto()  # --at fits a row only in another row's time zone
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +22,7 @@ class Source:
     min_delivery: float | None = None
     decimal: str | None = None
     header: bool | None = None
-    ends: tuple[str, str] | None = None
+    columns: Mapping[str, Sequence[int | str]] = field(default_factory=dict)  # by role, as the user declared them
     sheet: str | None = None
     encoding: str | None = None
     in_metres: bool = False  # the radius had a unit
@@ -44,7 +31,7 @@ class Source:
     round_s: float | None = None  # --play-trace
     end_names: tuple[tuple[str, str], ...] | None = None  # patterns for the names of a link's ends, if not the usual
     time_part_names: tuple[str, ...] | None = None  # the same for a year, a month and so on
-    waived: frozenset[Doubt] = frozenset()
+    is_lenient: bool = False  # it is read as an old release read it, which had fewer doubts
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     understood: dict[str, str] = field(default_factory=dict)  # a phrase for each of _UNDERSTOOD
@@ -62,8 +49,9 @@ class Source:
     def error(self, line: int | None, message: str) -> InputError:
         return InputError(printable(f"{self.place(line)}: {message}"))
 
-    def refuse(self, doubt: Doubt, line: int | None, message: str) -> None:
-        if doubt not in self.waived:
+    def refuse(self, line: int | None, message: str) -> None:
+        """Refuses a file that could be read, but probably not as it was meant."""
+        if not self.is_lenient:
             raise self.error(line, message)
 
     def afresh(self) -> Source:

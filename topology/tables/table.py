@@ -91,6 +91,13 @@ class Table:
             refuse_error_cell(self.source, row.line, cell)
         return from_text_cell(cell)
 
+    def ids(self, *columns: int) -> list[list[str]]:
+        """Returns the ids in these columns. macOS stores é as two characters, and both forms are one sensor."""
+        found = [[self.id_in(row, column) for row in self.rows] for column in columns]
+        composed = {name: unicodedata.normalize("NFC", name) for name in set().union(*found)}
+        forms = Counter(composed.values())
+        return [[composed[name] if forms[composed[name]] > 1 else name for name in names] for names in found]
+
     def refuse_totals(self, id_columns: Sequence[int]) -> None:
         last = self.rows[-1]
         for cell in {last.cell(0), last.cell(id_columns[0])}:

@@ -62,12 +62,12 @@ def angle_value(cell: str) -> float | None:
 
 
 def read_angles(source: Source, cells: Sequence[tuple[int, str, str]], axes: Sequence[str], separator: str) -> Floats:
-    """The degrees of each (line, what it is, text). The cells take turns among `axes`, where "" is either."""
+    """The degrees of each (line, what it is, text). The cells take turns among `axes`."""
     written: dict[int, float] = {}
     for place, (line, what, text) in enumerate(cells):
         if is_number(text) or (value := angle_value(text)) is None:
             continue
-        if (axis := axes[place % len(axes)]) and axis_written(text) not in (None, axis):
+        if axis_written(text) not in (None, axes[place % len(axes)]):
             raise source.error(line, f"{what} is {shown(text)}, which is a {axis_written(text)}. Swap the two.")
         written[place] = value
     plain = [(line, what, "0" if place in written else text) for place, (line, what, text) in enumerate(cells)]

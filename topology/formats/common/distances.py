@@ -12,6 +12,7 @@ from polyconsensus.topology.errors import no_effect
 from polyconsensus.topology.formats.common.listing import Listing, build_network
 from polyconsensus.topology.network import Floats, Indices, Network
 from polyconsensus.topology.number_text import counted
+from polyconsensus.topology.tables.numerals import is_missing
 from polyconsensus.topology.tables.source import Source, shown
 from polyconsensus.topology.tables.table import folded
 
@@ -22,6 +23,10 @@ _MOSTLY = 0.75
 def unit_named(name: str) -> float | None:
     """In metres, the unit that ends a name such as `x (m)` or `distance_km`."""
     return _UNITS_M.get((re.findall(r"[^\W_]+", folded(name)) or [""])[-1])
+
+
+def is_no_distance(cell: str) -> bool:
+    return is_missing(cell) or cell.lower().removeprefix("+") in ("inf", "infinity", "∞")
 
 
 def is_dense(size: int, rows: Indices, columns: Indices, values: Floats) -> bool:

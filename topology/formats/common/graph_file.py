@@ -102,19 +102,38 @@ def _with_qualities(source: Source, edges: Sequence[Edge]) -> Sequence[Edge]:
     """meshviewer gives a link two qualities: `source_tq` from its source to its target, and `target_tq` back."""
     if not any(name in edge.attributes for edge in edges for name in _QUALITIES):
         return edges
-    qualities = [[edge.attributes.get(name, "").strip() for name in _QUALITIES] for edge in edges]
+    if source.probability_column in _QUALITIES and not source.is_lenient:
+        edges = _best_of_parallel(edges, source.probability_column)
+    rated = [
+        Edge(edge.line, *ends, True, {_BOTH_QUALITIES: edge.attributes.get(name, "").strip()})
+        for edge in edges
+        for name, ends in zip(_QUALITIES, [(edge.source, edge.target), (edge.target, edge.source)], strict=True)
+    ]
+    directions = _best_of_parallel(rated, _BOTH_QUALITIES)
     if not source.directed:
-        unequal = (e for e, pair in zip(edges, qualities, strict=True) if len(set(map(rough_value, pair))) > 1)
-        warn_of_directions(source, len({frozenset((edge.source, edge.target)) for edge in unequal}))
+        quality = {(edge.source, edge.target): rough_value(edge.attributes[_BOTH_QUALITIES]) for edge in directions}
+        warn_of_directions(source, sum(value != quality[pair[::-1]] for pair, value in quality.items()) // 2)
     if not source.directed or source.probability_column is not None:
         return edges
-    if unrated := sum(not quality for pair in qualities for quality in pair):
+    if unrated := sum(not edge.attributes[_BOTH_QUALITIES] for edge in directions):
         source.note(f"{counted(unrated, 'direction')} with no quality counted as delivering every message.")
-    directions = []
-    for edge, (forth, back) in zip(edges, qualities, strict=True):
-        directions.append(Edge(edge.line, edge.source, edge.target, True, {_BOTH_QUALITIES: forth or "1"}))
-        directions.append(Edge(edge.line, edge.target, edge.source, True, {_BOTH_QUALITIES: back or "1"}))
-    return directions
+    if len(directions) < len(rated):
+        source.note("parallel links are alternatives, so each direction has the best of their qualities.")
+    return [e if e.attributes[_BOTH_QUALITIES] else e._replace(attributes={_BOTH_QUALITIES: "1"}) for e in directions]
+
+
+def _best_of_parallel(edges: Sequence[Edge], name: str) -> list[Edge]:
+    """meshviewer lists a link for each pair of interfaces. One with no quality counts as perfect."""
+
+    def quality(edge: Edge) -> float:
+        value = rough_value(edge.attributes.get(name, "").strip())
+        return value if value is not None and value >= 0 else np.inf  # a bad one is kept, and then refused
+
+    best: dict[object, Edge] = {}
+    for edge in edges:
+        key = (edge.source, edge.target) if edge.directed else frozenset((edge.source, edge.target))
+        best[key] = max(best.get(key, edge), edge, key=quality)
+    return list(best.values())
 
 
 def with_heights(nodes: Sequence[Node], heights: Sequence[str], usual: str) -> list[Node]:

@@ -17,7 +17,7 @@ from polyconsensus.topology.geometry import (
     reach_of,
     standing_at,
 )
-from polyconsensus.topology.moving.moments import set_moving
+from polyconsensus.topology.moving.moments import moments, set_moving
 from polyconsensus.topology.moving.waypoints import waypoints_within
 from polyconsensus.topology.network import Floats, Network
 from polyconsensus.topology.radio import Shadowing
@@ -36,7 +36,7 @@ def link_in_plane(listing: Listing, unit_m: float | None = None) -> Network:
         raise source.error(
             None,
             "--radius has a unit, and these coordinates state none. Give a plain number in their unit or, if they "
-            "are degrees, name them longitude and latitude.",
+            "are degrees, name them lon and lat, in the file or with --columns.",
         )
     network = build_network(listing)
     assert network.positions is not None
@@ -74,25 +74,12 @@ def link_on_globe(listing: Listing) -> Network:
 
 def link_unnamed_degrees(listing: Listing) -> Network:
     """Two columns of angles with no names: latitude comes first, unless only the other order fits the globe."""
-    source, given = listing.source, listing.positions
-    assert given is not None and source.radius is not None
-    fits_given, fits_swapped = is_on_globe(given).all(), is_on_globe(given[:, ::-1]).all()
-    is_swapped = fits_swapped or not fits_given
-    network = link_on_globe(replace(listing, positions=given[:, ::-1] if is_swapped else given))
-    assert network.positions is not None
+    given = listing.positions
+    assert given is not None
+    is_swapped = is_on_globe(given[:, ::-1]).all() or not is_on_globe(given).all()
     order = "latitude, then longitude" if is_swapped else "longitude, then latitude"
-    sentence = f"the coordinates have no names, and were read as {order}."
-    if network.size > 1 and not len(network.links):
-        source.warn(f"{sentence} No two sensors are then in reach. If they are x and y, give --radius with no unit.")
-    elif (
-        fits_given
-        and fits_swapped
-        and not np.array_equal(network.links, links_on_globe(network.positions[:, ::-1], source.radius))
-    ):
-        source.warn(f"{sentence} The other order gives other links. To be sure, name them in a header.")
-    else:
-        source.note(sentence)
-    return network
+    listing.source.warn(f"the coordinates have no names, and were read as {order}.")
+    return link_on_globe(replace(listing, positions=given[:, ::-1] if is_swapped else given))
 
 
 def link_by_degrees(listing: Listing) -> Network:
@@ -130,7 +117,7 @@ def _with_unit(radius: float | None) -> str:
 def with_radio(network: Network, radio: Shadowing) -> Network:
     network = replace(_placed(network, "--radio"), radio=radio)
     assert network.positions is not None
-    placed = standing_at(network, network.positions)
+    placed = standing_at(network, network.positions) if network.movement is None else next(moments(network, 0))
     reach = replace(network, radius=reach_of(network)).radius_text
     note = (
         f"The radio delivers half of the messages at a distance of {network.radius_text}, and "

@@ -1,17 +1,15 @@
-"""In an edge list any text makes a sensor, so a slip in the file would too. This looks for the likely slips."""
+"""In a list of links any text makes a sensor, so a slip in the file would too. This looks for the likely slips."""
 
 from __future__ import annotations
 
 import re
 import unicodedata
-from collections import Counter
-from dataclasses import replace
 
 from polyconsensus.topology.formats.common.listing import Listing
 from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.tables.numerals import is_number
 from polyconsensus.topology.tables.rows import SPACES, Sheet
-from polyconsensus.topology.tables.source import Source, listed, shown
+from polyconsensus.topology.tables.source import listed, shown
 from polyconsensus.topology.tables.table import Table
 
 _SPREADSHEET_EXPONENT = re.compile(r"[0-9](?:[.,][0-9]+)?E\+[0-9]{2}")
@@ -19,23 +17,38 @@ _UNCLOSED = re.compile(r"[(\[{][^)\]}]*|[^:]+:")  # from `(1, 2)` or `1: 2`
 _MOST_NOTES = 10
 
 
-def merge_accent_forms(listing: Listing) -> Listing:
-    """macOS stores é as two characters. Both forms look the same, so they are one sensor."""
-    names = list(listing.sensors)
-    composed = [unicodedata.normalize("NFC", name) for name in names]
-    forms = Counter(composed)
-    if len(forms) == len(names):
-        return listing
-    merged = Listing(listing.source)
-    places = [
-        merged.meet(form if forms[form] > 1 else name, line)
-        for name, form, line in zip(names, composed, listing.lines, strict=True)
-    ]
-    senders, receivers = ([places[end] for end in ends] for ends in (listing.senders, listing.receivers))
-    return replace(merged, senders=senders, receivers=receivers)
+def list_links(sheet: Sheet, table: Table, ends: list[int]) -> Listing:
+    """Returns a link for each row of the table."""
+    source, listing = table.source, Listing(table.source)
+    source.understood["ends"] = f"the ends are {table.title(*ends)}"
+    table.refuse_totals(ends)
+    if lone := next((row for row in table.rows if len(row.cells) < 2), None):
+        raise source.error(
+            lone.line,
+            f"a link needs two sensors, but there is only {shown(lone.cells[0])}. Complete or delete the line, "
+            "and use one separator throughout. For a sensor with no links, write its id twice.",
+        )
+    if table.header is None:
+        _check_first_row(table, ends)
+    for row, first, second in zip(table.rows, *table.ids(*ends), strict=True):
+        listing.link(first, second, row.line)
+    _check_ids(sheet, table, listing, ends)
+    return listing
 
 
-def check_edge_ids(sheet: Sheet, table: Table, listing: Listing, ends: tuple[int, int]) -> None:
+def _check_first_row(table: Table, ends: list[int]) -> None:
+    source, first = table.source, table.rows[0]
+    pair = [first.cell(column) for column in ends]
+    if source.header is not None or len(table.rows) < 3 or any(map(is_number, pair)):
+        return
+    if not any(row.cell(column) in pair for row in table.rows[1:] for column in ends):
+        way_out = "Say which it is with --header or --no-header."
+        if "from" in source.columns and source.file_format != "contacts":
+            raise source.error(first.line, f"{listed(pair)} could be a header or a link. {way_out}")
+        source.warn(f"line {first.line} ({listed(pair)}) was read as a link, though it could be a header. {way_out}")
+
+
+def _check_ids(sheet: Sheet, table: Table, listing: Listing, ends: list[int]) -> None:
     source, sensors = table.source, listing.sensors
     quoted = {text.replace('""', '"').removeprefix("'") for text in re.findall(r'"((?:[^"]|"")*+)"', source.text)}
     for comment in sheet.comments:
@@ -53,14 +66,17 @@ def check_edge_ids(sheet: Sheet, table: Table, listing: Listing, ends: tuple[int
             raise source.error(line, f"{shown(name)} {slip}, or put the id in quotes.")
     as_floats = any(all(row.cell(column).endswith(".0") for row in table.rows) for column in ends)
     _check_spellings(listing, as_floats)
-    _note_words_among_numbers(source, list(sensors))
+    words = [name for name in sensors if not name.isdigit() and not is_number(name)]
+    if 0 < 4 * len(words) <= len(sensors):
+        source.note(f"most ids are numbers, but these were read as sensors too: {listed(words)}.")
 
 
 def _slip(name: str, listing: Listing, separator: str) -> str | None:
     before = re.split(r"\s#", name)[0].strip() if "#" in name else name
     if before != name and (before in listing.sensors or is_number(before)):
         return "could end in a comment. Remove that"
-    if separator == SPACES and ("," in name or ";" in name):
+    parts = re.split("[,;]", name) if separator == SPACES else [name]
+    if len(parts) > 1 and any(not part or part in listing.sensors or is_number(part) for part in parts):
         return "holds a separator, but other rows use spaces. Use one separator"
     if _UNCLOSED.fullmatch(name):
         return "carries punctuation from around the link. Write only the two ids on each line"
@@ -82,9 +98,3 @@ def _check_spellings(listing: Listing, as_floats: bool) -> None:
             raise source.error(line, f"{shown(twin)} is also written as {shown(name)}. Write each id one way.")
         if len(source.notes) < _MOST_NOTES:
             source.note(f"{shown(twin)} and {shown(name)} are two sensors, as ids are kept as written.")
-
-
-def _note_words_among_numbers(source: Source, names: list[str]) -> None:
-    words = [name for name in names if not name.isdigit() and not is_number(name)]
-    if 0 < 4 * len(words) <= len(names):
-        source.note(f"most ids are numbers, but these were read as sensors too: {listed(words)}.")

@@ -10,18 +10,24 @@ import numpy as np
 
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.formats.common.adjacency import network_from_entries, wants_probabilities
-from polyconsensus.topology.formats.common.distances import network_from_distance_matrix, wants_distances
+from polyconsensus.topology.formats.common.distances import (
+    is_no_distance,
+    network_from_distance_matrix,
+    wants_distances,
+)
 from polyconsensus.topology.formats.common.listing import Listing
 from polyconsensus.topology.formats.common.probabilities import read_probabilities
+from polyconsensus.topology.formats.roles.named import table_of
+from polyconsensus.topology.formats.roles.settling import advice
 from polyconsensus.topology.network import Floats, Network
 from polyconsensus.topology.tables.cells import from_text_cell
-from polyconsensus.topology.tables.numerals import is_missing, is_number, read_numbers, rough_value
+from polyconsensus.topology.tables.numerals import is_number, read_numbers, rough_value
 from polyconsensus.topology.tables.rows import SPACES, Row, Sheet
 from polyconsensus.topology.tables.source import listed
 from polyconsensus.topology.tables.table import HEAD_ROWS
 
 _TRUTH = {"true": "1", "false": "0"}
-WIDEST_EDGE_LIST = 4  # two ends, a weight and a time
+_WIDEST_EDGE_LIST = 4  # two ends, a weight and a time
 
 
 @dataclass(frozen=True)
@@ -53,10 +59,6 @@ def find_square(sheet: Sheet) -> Square | None:
     return None
 
 
-def is_no_distance(cell: str) -> bool:
-    return is_missing(cell) or cell.lower().removeprefix("+") in ("inf", "infinity", "∞")
-
-
 def find_distance_square(sheet: Sheet) -> Square | None:
     """Such a matrix may have gaps, or only its lower half. It is looked for with 0 in their place, and keeps them."""
     width = max(len(row.cells) for row in sheet.rows)
@@ -86,7 +88,21 @@ def find_distance_square(sheet: Sheet) -> Square | None:
     return square if all(is_no_distance(cell) or rough_value(cell) == 0 for cell in diagonal) else None
 
 
-def is_surely_matrix(square: Square) -> bool | None:
+def is_matrix(sheet: Sheet) -> bool:
+    source, square = sheet.source, find_square(sheet)
+    if square is None:
+        return source.radius is None and _resembles_matrix(sheet)
+    verdict = _is_surely_matrix(square)
+    if verdict is None and source.radius is None:
+        raise source.error(
+            sheet.rows[0].line,
+            "this could be an adjacency matrix or a list of links. For a matrix, pass --topology-format matrix. "
+            + advice(table_of(sheet, has_links=True), "edges"),
+        )
+    return len(square.rows) > _WIDEST_EDGE_LIST if verdict is None else verdict
+
+
+def _is_surely_matrix(square: Square) -> bool | None:
     """None where the same cells would also make an edge list."""
     size = len(square.rows)
     if square.is_labelled:
@@ -97,12 +113,12 @@ def is_surely_matrix(square: Square) -> bool | None:
     hollow = all(values[place][place] == 0 for place in range(size))
     symmetric = values == [list(column) for column in zip(*values, strict=True)]
     binary = all(value in (0, 1) for row in values for value in row)
-    if binary or (symmetric and (hollow or size > WIDEST_EDGE_LIST)):
+    if binary or (symmetric and (hollow or size > _WIDEST_EDGE_LIST)):
         return True
-    return None if hollow or symmetric or size > WIDEST_EDGE_LIST else False
+    return None if hollow or symmetric or size > _WIDEST_EDGE_LIST else False
 
 
-def resembles_matrix(sheet: Sheet) -> bool:
+def _resembles_matrix(sheet: Sheet) -> bool:
     """True of a matrix that has lost a row or a cell: its ids recur along the top, or its only numbers are 0 and 1."""
     top, rows = sheet.rows[0].cells, sheet.rows[1:][-HEAD_ROWS:]
     side = {row.cells[0] for row in rows}
@@ -199,7 +215,7 @@ def _not_square(sheet: Sheet) -> InputError:
     return sheet.source.error(
         (uneven or damaged or sheet.rows[-1:])[0].line,
         f"these {len(sheet.rows)} rows of {width} cells are not a square matrix of numbers, with any ids along the "
-        "top and the left. Complete it, or pass --topology-format edges for a list of links.",
+        "top and the left. Complete it. If each row is a link instead, say which columns are its ends with --columns.",
     )
 
 

@@ -2,41 +2,21 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from decimal import Decimal
 
-from polyconsensus.topology.formats.tabular.evidence.columns import is_time_name
+import numpy as np
+
+from polyconsensus.topology.formats.roles.named import unit_s
 from polyconsensus.topology.tables.bulk.cells import Cells
-from polyconsensus.topology.tables.bulk.dates import DAY, spelling_of
-from polyconsensus.topology.tables.bulk.times import TimeCells
+from polyconsensus.topology.tables.bulk.dates import DAY
+from polyconsensus.topology.tables.bulk.times import MONTH_FIRST, TimeCells
+from polyconsensus.topology.tables.numerals import is_missing
 from polyconsensus.topology.tables.source import Source
-from polyconsensus.topology.tables.table import Table, folded, name_key
+from polyconsensus.topology.tables.table import Table
 
 _MOST_ROUNDS = 10**12
-_UNITS_S = {
-    r"ns|nanos(?:ec(?:ond)?s?)?": "1e-9",
-    r"[uμ]s|[uμ]secs?|micros(?:ec(?:ond)?s?)?": "1e-6",
-    r"ms|msecs?|millis(?:ec(?:ond)?s?)?": "0.001",
-    r"s|secs?|seconds?": "1",
-    r"mins?|minutes?": "60",
-    r"h|hrs?|hours?": "3600",
-    r"days?": "86400",
-}
 _LATEST_UNIX_S = 1e11  # in the year 5138
-
-
-def unit_s(name: str) -> Decimal | None:
-    """The unit that ends a column's name, such as `time_ms`, `timeMs` or `t [min]`."""
-    return next((Decimal(unit) for pattern, unit in _UNITS_S.items() if re.fullmatch(pattern, _words(name)[-1])), None)
-
-
-def without_unit(name: str) -> str:
-    return " ".join(_words(name)[:-1]) if unit_s(name) else name
-
-
-def _words(name: str) -> list[str]:
-    return re.findall(r"[^\W_]+", folded(re.sub("(?<=[a-z])(?=[A-Z])", " ", name))) or [""]
 
 
 def read_seconds(table: Table, times: Sequence[Sequence[int]]) -> list[list[Decimal]]:
@@ -44,8 +24,9 @@ def read_seconds(table: Table, times: Sequence[Sequence[int]]) -> list[list[Deci
     source, rows = table.source, table.rows
     texts = [" ".join(map(row.cell, columns)) for columns in times for row in rows]
     for place, text in enumerate(texts):
-        if not text.strip():
-            raise source.error(rows[place % len(rows)].line, "this row has no time. Fill it in or delete the row.")
+        if is_missing(text.strip()):
+            title = table.title(*times[place // len(rows)])
+            raise source.error(rows[place % len(rows)].line, f"{title} has no time. Fill it in or delete the row.")
     cells = TimeCells(source, table.separator)
     cells.add(Cells.of(texts), lambda place: (rows[place % len(rows)].line, "the time"))
     found = cells.finish()
@@ -59,6 +40,9 @@ def read_seconds(table: Table, times: Sequence[Sequence[int]]) -> list[list[Deci
                 "the dates may have the day or the month first, and the length of the trace depends on which. Write "
                 "them as 2031-05-01 08:00:00.",
             )
+        swapped, given = found.if_month_first, found.sample_of_row[: len(rows)]
+        if swapped is not None and (np.diff(swapped[: len(rows)]) >= 0).all() and (np.diff(given) < 0).any():
+            source.warn(MONTH_FIRST)
     values = [Decimal(repr(value)) for value in found.values.tolist()]
     seconds = [(value - values[0]) * unit for value in values]
     return [[seconds[sample] for sample in part] for part in found.sample_of_row.reshape(len(times), -1).tolist()]
@@ -85,14 +69,3 @@ def round_of(source: Source, seconds: Decimal) -> int:
             None, f"the trace lasts {float(seconds):g} s, which is over {_MOST_ROUNDS:.0e} rounds. Raise --play-trace."
         )
     return int(seconds // step_s) + 1
-
-
-def is_clock_name(name: str) -> bool:
-    return is_time_name(name) or is_time_name(without_unit(name)) or name_key(name) in ("seconds", "sec", "simtime")
-
-
-def time_among(table: Table, columns: list[int]) -> list[int] | None:
-    """The columns if they make one time: a single column, or a date and then a clock."""
-    spellings = [spelling_of(table.rows[0].cell(column)) for column in columns]
-    parts = [spelling and (spelling.has_date, spelling.has_clock) for spelling in spellings]
-    return columns if len(columns) == 1 or parts == [(True, False), (False, True)] else None

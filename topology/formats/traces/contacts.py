@@ -1,76 +1,141 @@
-"""Contact traces: `time a b` on each row. A pair that ever meets is linked, unless the trace is played."""
+"""Contact traces. A pair that ever meets is linked, unless the trace is played.
+
+A row gives an instant, or a start with an end or a duration, or it says that the pair went `up` or `down`.
+"""
 
 from __future__ import annotations
 
-from unicodedata import normalize
+from collections import Counter
+from dataclasses import replace
+from decimal import Decimal
+from itertools import pairwise
 
 import numpy as np
 
-from polyconsensus.topology.formats.common.listing import Listing, build_network
-from polyconsensus.topology.formats.tabular.edge_ids import check_edge_ids, merge_accent_forms
-from polyconsensus.topology.formats.tabular.ends import edge_table, named_ends, named_pairs
-from polyconsensus.topology.formats.tabular.evidence.columns import Columns, is_time, is_time_name
-from polyconsensus.topology.formats.tabular.evidence.other_ends import check_ends
-from polyconsensus.topology.formats.traces.timed_contacts import is_contact_time_name, state_column, with_contacts
-from polyconsensus.topology.network import Network
+from polyconsensus.topology.formats.common.listing import build_network
+from polyconsensus.topology.formats.roles.declared import ENDS, Roles, columns_of, is_in_order
+from polyconsensus.topology.formats.roles.named import called, unit_s
+from polyconsensus.topology.formats.tabular.edge_ids import list_links
+from polyconsensus.topology.formats.traces.clock import read_seconds, round_of
+from polyconsensus.topology.moving.contacts import Contacts
+from polyconsensus.topology.moving.moments import set_moving
+from polyconsensus.topology.network import Indices, Network
 from polyconsensus.topology.number_text import counted
-from polyconsensus.topology.tables.rows import Sheet
-from polyconsensus.topology.tables.source import listed
-from polyconsensus.topology.tables.table import Table, split_table
+from polyconsensus.topology.tables.numerals import read_numbers
+from polyconsensus.topology.tables.rows import Row, Sheet
+from polyconsensus.topology.tables.source import Source, shown
+from polyconsensus.topology.tables.table import Table
+
+_STATE = "state|status|event|action|type|up|connected"
+_IS_UP = {"up": True, "down": False, "connect": True, "disconnect": False, "start": True, "end": False}
 
 
-def is_timed(sheet: Sheet) -> bool:
-    """Whether the rows plainly have times: a header names one, or they say `up` and `down`."""
-    return any(map(is_contact_time_name, sheet.rows[0].cells)) or state_column(sheet.rows) is not None
+def state_column(rows: list[Row], taken: list[int]) -> int | None:
+    """Returns the column in which most rows say `up` or `down`."""
+    sample = rows[:: len(rows) // 200 + 1]
+    for column in range(min(max(len(row.cells) for row in sample), 50)):
+        if column not in taken and 2 * sum(row.cell(column).lower() in _IS_UP for row in sample) > len(sample):
+            return column
+    return None
 
 
-def read_contacts(sheet: Sheet) -> Network:
-    source, table = sheet.source, edge_table(sheet)
-    if table.header is None and source.header is None and is_contact_time_name(table.rows[0].cells[0]):
-        table = split_table(sheet, table.rows[0])  # above dates and names, nothing else marks it as the header
-    ends = named_ends(table) or _unnamed_ends(table)
-    check_ends(table, ends, list(named_pairs(source, table.names)), repeats=True)
-    source.understood.update(format="a contact trace", ends=f"the ends are {table.title(*ends)}")
-    table.refuse_totals(ends)
-    pairs: dict[tuple[str, str], int] = {}
-    least_cells = max(3, max(ends) + 1) if table.header is None else max(ends) + 1
-    for row in table.rows:
-        if len(row.cells) < least_cells:
-            raise source.error(
-                row.line,
-                "a contact is a time and two sensors, and this row is too short. Complete it or, if the rows have "
-                "no times, leave out --topology-format.",
-            )
-        first, second = table.id_in(row, ends[0]), table.id_in(row, ends[1])
-        pairs.setdefault((min(first, second), max(first, second)), row.line)
-    listing = Listing(source)
-    for (first, second), line in pairs.items():
-        listing.link(first, second, line)
-    listing = merge_accent_forms(listing)
-    check_edge_ids(sheet, table, listing, ends)
-    if source.round_s is not None:
-        network = build_network(listing)
-        names = [table.id_in(row, end) for row in table.rows for end in ends]
-        places = [network.index[name if name in network.index else normalize("NFC", name)] for name in names]
-        return with_contacts(network, table, ends, np.array(places, np.intp).reshape(-1, 2))
+def read_contacts(sheet: Sheet, table: Table, roles: Roles) -> Network:
+    source, listing = table.source, list_links(sheet, table, columns_of(roles, *ENDS))
+    pairs = np.column_stack([listing.senders, listing.receivers])
+    distinct = pairs[np.sort(np.unique(np.sort(pairs), axis=0, return_index=True)[1])]
+    network = build_network(replace(listing, senders=distinct[:, 0].tolist(), receivers=distinct[:, 1].tolist()))
+    if source.round_s is None:
+        source.note(
+            f"read {counted(len(table.rows), 'contact')}. A pair that ever meets is linked for the whole run. To link "
+            "it only while it meets, pass --play-trace."
+        )
+        return network
+
+    pairs = np.array([network.index[name] for name in listing.sensors], np.intp)[pairs]
+    start, state = roles.get("start") or roles["time"], state_column(table.rows, columns_of(roles, *roles))
+    if state is None:
+        rows, spans = list(range(len(pairs))), _spans(table, start, roles)
+        if not roles.keys() & {"end", "duration"}:
+            _warn_of_sampling(source, np.sort(pairs), [at for at, _ in spans])
+    else:
+        source.understood["times"] = f"the time is {table.title(*start)}, and up or down {table.title(state)}"
+        rows, spans = _spans_of_events(table, state, pairs, read_seconds(table, [start])[0])
+    rounds = np.array([(round_of(source, begins), round_of(source, stops)) for begins, stops in spans], np.intp)
+    cycle_rounds, pairs = int(rounds.max()), np.sort(pairs[rows])
+    order = np.argsort(rounds[:, 0], kind="stable")
+    order = order[pairs[order, 0] != pairs[order, 1]]
     source.note(
-        f"read {counted(len(table.rows), 'contact')} between columns {listed([table.label(end) for end in ends])}. "
-        "A pair that ever meets is linked for the whole run. To link it only while it meets, pass --play-trace."
+        f"read {counted(len(order), 'contact')} of {counted(len(network.links), 'pair')}, over "
+        f"{float(max(end for _, end in spans)):,.10g} s. A round stands for {source.round_s:g} s, so the trace starts "
+        f"again after {counted(cycle_rounds, 'round')}."
     )
-    return build_network(listing)
+    return set_moving(network, Contacts(pairs[order], rounds[order, 0], rounds[order, 1], cycle_rounds))
 
 
-def _unnamed_ends(table: Table) -> tuple[int, int]:
-    """The two columns after the time, unless another two plainly share the ids, as in `start end a b` or `a b time`."""
-    columns = Columns(table)
-    if len(columns.places) < 3:
-        return 1, 2
-    if columns.distinct(1) == {"CONN"} and len(columns.places) > 3:  # as the ONE simulator writes them
-        return columns.places[2], columns.places[3]
-    timeless = [place for place in columns.places if not (table.header and is_time_name(table.label(place)))]
-    if 2 <= len(timeless) < len(columns.places):
-        return timeless[0], timeless[1]
-    usual = 2 if len(columns.places) > 3 and is_time(columns.cells(1)[0]) else 1  # a date, and then a clock
-    best = max((usual, 2, 0), key=columns.likeness)
-    first = best if columns.likeness(best) > max(0.25, 2 * columns.likeness(usual)) else usual
-    return columns.places[first], columns.places[first + 1]
+def _spans(table: Table, start: list[int], roles: Roles) -> list[tuple[Decimal, Decimal]]:
+    source, title = table.source, table.title(*start)
+    for column in [] if is_in_order(table) else called(table.names, _STATE):
+        if column not in columns_of(roles, *roles) and {row.cell(column) for row in table.rows} == {"0", "1"}:
+            raise source.error(
+                table.first_line,
+                f"{table.title(column)} may say whether a contact begins or ends. If so, write up and down in it. If "
+                "not, delete it.",
+            )
+    if "end" in roles:
+        source.understood["times"] = f"a contact lasts from {title} to {table.title(*roles['end'])}"
+        starts, ends = read_seconds(table, [start, roles["end"]])
+    elif "duration" in roles:
+        (column,) = roles["duration"]
+        source.understood["times"] = f"a contact starts at {title}, and lasts for {table.title(column)}"
+        cells = [(row.line, "the duration", row.cell(column)) for row in table.rows]
+        unit = unit_s(table.label(column)) or unit_s(table.label(start[0])) or 1
+        (starts,), durations = read_seconds(table, [start]), read_numbers(source, cells, table.separator)
+        ends = [at + Decimal(repr(length)) * unit for at, length in zip(starts, durations.tolist(), strict=True)]
+    else:
+        source.understood["times"] = f"a contact is one instant, at {title}"
+        starts = ends = read_seconds(table, [start])[0]
+    for row, begins, stops in zip(table.rows, starts, ends, strict=True):
+        if stops < begins:
+            raise source.error(row.line, "this contact ends before it starts. Correct it or delete the row.")
+    return list(zip(starts, ends, strict=True))
+
+
+def _warn_of_sampling(source: Source, pairs: Indices, times_s: list[Decimal]) -> None:
+    """Warns where a pair's rows mostly follow each other at one interval, and a round is shorter than that."""
+    sightings = sorted(set(zip(map(tuple, pairs.tolist()), times_s, strict=True)))
+    gaps = Counter(later - earlier for (one, earlier), (other, later) in pairwise(sightings) if one == other)
+    for step_s, count in gaps.most_common(1):
+        if count > max(1, gaps.total() / 4) and float(step_s) > (source.round_s or 0):
+            source.warn(
+                f"the contacts seem to have been sampled every {float(step_s):g} s. Each row is played as an instant, "
+                f"so a pair that stays together is unlinked between its rows. Pass --play-trace {float(step_s):g}, or "
+                "give each contact an end."
+            )
+
+
+def _spans_of_events(
+    table: Table, state: int, pairs: Indices, times_s: list[Decimal]
+) -> tuple[list[int], list[tuple[Decimal, Decimal]]]:
+    """The `up` rows and their spans. Each of two sensors may log the contact, and then each must end its own."""
+    source, named = table.source, [(first, second) for first, second in pairs.tolist()]
+    lasting: dict[tuple[int, int], int] = {}
+    spans: dict[int, tuple[Decimal, Decimal]] = {}
+    seen: set[tuple[int, int]] = set()
+    for place in sorted(range(len(named)), key=times_s.__getitem__):
+        row, pair = table.rows[place], named[place]
+        if (is_up := _IS_UP.get(row.cell(state).lower())) is None:
+            raise source.error(row.line, f"{shown(row.cell(state))} is neither up nor down. Write one of them.")
+        if is_up:
+            lasting.setdefault(pair, place)
+            seen |= {pair, pair[::-1]}
+        elif (began := lasting.pop(pair if pair in lasting else pair[::-1], None)) is not None:
+            spans[began] = times_s[began], times_s[place]
+        elif pair not in seen:
+            raise source.error(
+                row.line, "this pair goes down, but has never been up. Add its `up` row, or delete this."
+            )
+    if lasting:
+        line, end_s = table.rows[min(lasting.values())].line, max(times_s)
+        source.note(f"{counted(len(lasting), 'contact')} with no `down` lasted to the end, first on line {line}.")
+        spans |= {began: (times_s[began], end_s) for began in lasting.values()}
+    return list(spans), list(spans.values())

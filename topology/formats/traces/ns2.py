@@ -62,13 +62,27 @@ def read_ns2(source: Source) -> Network:
                 listing.lines[place],
                 f"node {name} has no starting position. Add a line like `$node_({name}) set {lacking[0]}_ 0.0`.",
             )
-        track = _track(source, (start["X"], start["Y"], start.get("Z", 0.0)), sorted(orders[name]))
+        track = _track(source, (start["X"], start["Y"], start.get("Z", 0.0)), sorted(orders.get(name, [])))
         owners += [place] * len(track)
         entries += [(time_s, *point) for time_s, point in track]
     table = np.array(entries).reshape(-1, 4)
-    return network_from_tracks(
-        listing, np.array(owners, np.intp), table[:, 0], table[:, 1:], "an ns-2 movement script", unit_m=1.0
-    )
+    source.understood["format"] = "an ns-2 movement script"
+    _warn_of_parked_cars(source, starts, orders)
+    return network_from_tracks(listing, np.array(owners, np.intp), table[:, 0], table[:, 1:], unit_m=1.0)
+
+
+def _warn_of_parked_cars(source: Source, starts: dict[str, dict[str, _Order]], orders: dict[str, list[_Order]]) -> None:
+    """SUMO's export first sends each car to where it already stands, at the time when it enters the road."""
+    spans = set()
+    for name, own in orders.items():
+        if min(own).numbers[:2] != [starts[name][axis].numbers[0] for axis in "XY"]:
+            return
+        spans.add((min(own).time_s, max(own).time_s))
+    if len(spans) > 1:
+        source.warn(
+            "this looks like SUMO's ns-2 export, in which a car that is not on the road stands at its entry or its "
+            "exit, and is linked there. Give SUMO's floating car data instead, which sumo --fcd-output writes."
+        )
 
 
 def _parse(source: Source, line: int, text: str) -> tuple[str, _Order, bool] | None:

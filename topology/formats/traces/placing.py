@@ -9,20 +9,26 @@ import numpy as np
 
 from polyconsensus.topology.errors import no_effect
 from polyconsensus.topology.formats.common.listing import Listing, build_network
+from polyconsensus.topology.formats.common.placement import flattened
 from polyconsensus.topology.formats.traces.clock import round_of
-from polyconsensus.topology.geometry import pairs_in_range
+from polyconsensus.topology.geometry import is_on_globe, pairs_in_range
 from polyconsensus.topology.moving.moments import set_moving
 from polyconsensus.topology.moving.tracks import Tracks
-from polyconsensus.topology.network import Floats, Indices, Network
+from polyconsensus.topology.network import Floats, Indices, Mask, Network
 from polyconsensus.topology.number_text import counted
+from polyconsensus.topology.tables.source import Source
 
 
 def network_from_tracks(
-    listing: Listing, owners: Indices, times_s: Floats, points: Floats, what: str, unit_m: float | None
+    listing: Listing,
+    owners: Indices,
+    times_s: Floats,
+    points: Floats,
+    unit_m: float | None,
+    present: Mask | None = None,
 ) -> Network:
-    """Entry k puts the sensor with the place `owners[k]` in the listing at `points[k]`. `what` names the format."""
-    source = listing.source
-    source.understood["format"] = what
+    """Entry k puts the sensor with the place `owners[k]` in the listing at `points[k]`."""
+    source, what = listing.source, listing.source.understood["format"]
     if source.radius is None:
         also = ", and how many seconds a round stands for with --play-trace" * (source.round_s is None)
         raise source.error(None, f"this is {what}. Say how far a sensor reaches with --radius{also}.")
@@ -43,7 +49,9 @@ def network_from_tracks(
     owners = np.array([network.index[name] for name in listing.sensors], np.intp)[owners]
     order = np.lexsort((times_s, owners))
     starts = np.concatenate([[0], np.cumsum(np.bincount(owners))])
-    tracks = Tracks(starts, times_s[order], points[order], source.round_s or 1.0)
+    tracks = Tracks(
+        starts, times_s[order], points[order], source.round_s or 1.0, None if present is None else present[order]
+    )
     if source.round_s is None:
         source.warn(
             f"this is {what}, but the sensors stand still at their first positions. To move them, say how many "
@@ -59,6 +67,20 @@ def network_from_tracks(
         "where they are."
     )
     return set_moving(network, tracks)
+
+
+def mapped(source: Source, degrees: Floats) -> Floats:
+    """Returns longitudes and latitudes as metres on a flat map."""
+    if not source.in_metres:
+        raise source.error(
+            None, "the file holds latitudes and longitudes. Give a radius that has a unit, such as --radius 100m."
+        )
+    for longitude, latitude in degrees[~is_on_globe(degrees)][:1]:
+        raise source.error(None, f"latitude {latitude:g} and longitude {longitude:g} are not on the globe. Swap them.")
+    points, warnings = flattened(degrees)
+    for warning in warnings:
+        source.warn(warning)
+    return points
 
 
 def with_word_on_the_end(network: Network) -> Network:

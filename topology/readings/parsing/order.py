@@ -10,8 +10,7 @@ from polyconsensus.topology.readings.parsing import time_columns
 from polyconsensus.topology.readings.parsing.layout import Layout
 from polyconsensus.topology.readings.parsing.log import Log
 from polyconsensus.topology.tables.bulk.dates import DAY, HOUR, Integers
-from polyconsensus.topology.tables.bulk.times import SplitTimes, Times
-from polyconsensus.topology.tables.source import Doubt
+from polyconsensus.topology.tables.bulk.times import MONTH_FIRST, SplitTimes, Times
 
 REPEATED_HOUR = (
     "That looks like the hour that is repeated when clocks are put back. If so, write the times in UTC, or with their "
@@ -37,11 +36,18 @@ def check_order(log: Log, layout: Layout) -> None:
     source, first = times.source, back[np.argmin(later[back])]
     line, fall = int(log.lines[later[first]]), [times.label(int(samples[rows[first]])) for rows in (earlier, later)]
     before, after = times.values[samples[earlier[back]]], times.values[samples[later[back]]]
+    swapped = (times.parts[0] if isinstance(times, SplitTimes) else times).if_month_first
+    if (
+        swapped is not None
+        and (swapped[later] >= swapped[earlier]).all()
+        and swapped[later[first]] > swapped[earlier[first]]
+    ):
+        source.warn(MONTH_FIRST)
     cause = _year_first(times, earlier, later, steps)
     if cause is None and len(back) <= np.count_nonzero(steps >= 0):
         cause = _clock_falls_back(times, before, after) or _starts_again(times, layout, before - after)
     if cause is not None:
-        source.refuse(Doubt.TIME_ORDER, line, f"the time goes back from {fall[0]} to {fall[1]}. {cause}")
+        source.refuse(line, f"the time goes back from {fall[0]} to {fall[1]}. {cause}")
     source.note(f"the rows were sorted by time, which goes back in {counted(len(back), 'row')}, first on line {line}.")
 
 

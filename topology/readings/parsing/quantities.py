@@ -13,7 +13,7 @@ from polyconsensus.topology.network import Floats, Indices
 from polyconsensus.topology.readings.parsing.request import Request
 from polyconsensus.topology.tables.bulk.dates import spelling_of
 from polyconsensus.topology.tables.numerals import is_missing, is_number
-from polyconsensus.topology.tables.source import Doubt, listed, shown
+from polyconsensus.topology.tables.source import listed, shown
 from polyconsensus.topology.tables.table import Table, folded, name_key
 
 Conditions = dict[int, frozenset[str]]  # for a column, the texts of which a row must have one
@@ -112,7 +112,7 @@ def check_quantities(table: Table, columns: Sequence[Labels], sensors: Indices, 
             f"not be averaged together. Choose one with --where {_condition(table.label(column), found[0])}."
         )
         if _SURE_NAME.fullmatch(key) or (len(kinds) > 1 and (varies or is_likely)) or (is_likely and are_apart):
-            table.source.refuse(Doubt.QUANTITIES, table.first_line, message)
+            table.source.refuse(table.first_line, message)
         elif are_apart or (is_likely and varies):
             doubts.append(message.replace("seem to be", "may be"))
     for message in doubts[:1]:

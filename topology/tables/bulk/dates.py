@@ -37,7 +37,7 @@ _DATES = (
     r"(?P<year>1111)(?P<month>11)(?P<day>11)",
     r"(?P<year>1111)-(?P<month>11)",
     r"(?P<year>1111)[年년] ?(?P<month>11?)[月월] ?(?P<day>11?)[日일]",
-    r"(?P<day>11?)\. ?(?P<month>11?)\. ?(?P<year>1111|11)",
+    r"(?P<day>11?)(?P<dotted>\.) ?(?P<month>11?)\. ?(?P<year>1111|11)",
     r"(?P<day>11?)(?P<either>/)(?P<month>11?)/(?P<year>1111|11)",
     r"(?P<day>11?)(?P<either>-)(?P<month>11?)-(?P<year>1111)",
     rf"{_NTH}[- /]?{_NAME},?[- /]?(?P<year>1111|11)",
@@ -65,6 +65,7 @@ class Spelling(NamedTuple):
     has_clock: bool
     has_zone: bool
     may_swap: bool  # 01/02/2024
+    is_dotted: bool  # 01.02.2024, in which the day nearly always comes first
     has_short_year: bool
     half: str  # "a" or "p" on a twelve-hour clock
     digits: tuple[tuple[int, int, int], ...]  # each one's field, its place in the cell's bytes, and its worth
@@ -75,7 +76,7 @@ class Dates(NamedTuple):
     """Microseconds since 1970, in UTC where a zone is given. INVALID for what is no date."""
 
     day_first: Integers
-    month_first: Integers
+    month_first: Integers  # the same as `day_first`, unless the spelling leaves the order open or has dots
     year_first: Integers  # as if 24/05/28 were in 2024. INVALID unless the year has two digits
     offsets: Integers  # each cell's zone, in microseconds ahead of UTC
     spellings: dict[int, Spelling]  # by the first cell that has it
@@ -116,7 +117,8 @@ def read_dates(texts: Cells) -> Dates:
         offsets[cells] = offset = zone_hour * HOUR + zone_minute * MINUTE
         clock = hour * HOUR + minute * MINUTE + second * SECOND + fraction - offset
         day_first[cells] = moments = _moments(year, month, day, clock, is_valid)
-        month_first[cells] = _moments(year, day, month, clock, is_valid) if spelling.may_swap else moments
+        has_two_orders = spelling.may_swap or spelling.is_dotted
+        month_first[cells] = _moments(year, day, month, clock, is_valid) if has_two_orders else moments
         if spelling.has_short_year:
             year_first[cells] = _moments(2000 + day, month, year % 100, clock, is_valid)
     return Dates(day_first, month_first, year_first, offsets, spellings)
@@ -161,6 +163,7 @@ def _spelling(shape: str) -> Spelling | None:
         has_clock="hour" in parts,
         has_zone="zone" in parts or "sign" in parts,
         may_swap="either" in parts,
+        is_dotted="dotted" in parts,
         has_short_year=len(parts.get("year", "")) == 2,
         half=parts.get("half", ""),
         digits=tuple(digits),

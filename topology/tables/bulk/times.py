@@ -25,9 +25,10 @@ from polyconsensus.topology.tables.bulk.dates import (
 )
 from polyconsensus.topology.tables.bulk.numbers import Locate, NumberCells
 from polyconsensus.topology.tables.numerals import is_number, rough_value
-from polyconsensus.topology.tables.source import Doubt, Source, shown
+from polyconsensus.topology.tables.source import Source, shown
 
 _ISO = "Write it as 2031-05-01 08:00:00."
+MONTH_FIRST = f"its dates were read with the day first, but only with the month first are the rows in order. {_ISO}"
 _UNIX_UNITS = (1e6, 1e3, 1.0, 1e-3)  # seconds to nanoseconds, in microseconds
 
 
@@ -40,6 +41,7 @@ class Times:
     offsets: Integers | None = None  # the zone of each row, if they have zones
     is_month_first: bool | None = False  # None where the file leaves it open, and either gives this order
     if_year_first: Integers | None = None  # each row's time, if dates like 24/05/28 could also start with the year
+    if_month_first: Integers | None = None  # each row's time, if dates like 03.10.2030 could also start with the month
 
     def label(self, sample: int) -> str:
         if self.spelling is None:
@@ -69,7 +71,7 @@ class Times:
             if not found and (found := self._samples_at(meanings)):
                 near = " or ".join(map(self.label, sorted(found)))
                 problem = f"no row has the local time {shown(text)} of --at, as the clocks change within the file."
-                self.source.refuse(Doubt.LOCAL_TIME, None, f"{problem} Give a row's own time, such as {near}.")
+                self.source.refuse(None, f"{problem} Give a row's own time, such as {near}.")
         if len(found) == 1:
             return found.pop()
         if found:
@@ -96,7 +98,7 @@ class Times:
         if asked is None:
             return [] if number is None else [round(number * unit) for unit in _UNIX_UNITS if abs(number) < 1e20]
         dates = read_dates(Cells.of([text]))
-        readings = [int(dates.day_first[0]), int(dates.month_first[0])]
+        readings = [int(dates.day_first[0]), int((dates.day_first if asked.is_dotted else dates.month_first)[0])]
         if self.spelling is not None and self.spelling.may_swap:
             readings = [readings[bool(self.is_month_first)]]
         moments = [moment for moment in readings if moment != INVALID]
@@ -131,7 +133,9 @@ class TimeCells:
             self._numbers.add(cells, locate)
             return
         dates = read_dates(cells)
-        for place in np.flatnonzero((dates.day_first == INVALID) & (dates.month_first == INVALID))[:1].tolist():
+        is_dotted = any(spelling.is_dotted for spelling in dates.spellings.values())
+        is_unknown = (dates.day_first == INVALID) & (is_dotted | (dates.month_first == INVALID))
+        for place in np.flatnonzero(is_unknown)[:1].tolist():
             line, what = locate(place)
             raise self._source.error(line, f"{what} is {shown(cells.text(place))}, which is not a known date. {_ISO}")
         for place, spelling in dates.spellings.items():
@@ -175,7 +179,8 @@ class TimeCells:
                     f"times depends on which. {_ISO}",
                 )
         offsets, if_year_first = (np.concatenate(p) if p else None for p in (self._offsets, self._if_year_first))
-        return Times(self._source, values, samples, spelling, offsets, is_month_first, if_year_first)
+        if_month_first = np.concatenate(self._orders[True]) if spelling.is_dotted and not self._disproof else None
+        return Times(self._source, values, samples, spelling, offsets, is_month_first, if_year_first, if_month_first)
 
 
 def numbered_times(source: Source, numbers: NDArray[np.float64]) -> Times:

@@ -7,28 +7,34 @@ from __future__ import annotations
 
 import json
 from dataclasses import replace
-from datetime import UTC, datetime
 
 import numpy as np
 
 from polyconsensus.topology.formats.common.listing import Listing, arcs_of, build_network
 from polyconsensus.topology.formats.common.probabilities import read_probabilities
-from polyconsensus.topology.formats.tabular.ends import named_ends, named_pairs
+from polyconsensus.topology.formats.roles.declared import ENDS, columns_of, declared_roles
+from polyconsensus.topology.formats.roles.named import named_pairs, with_named_roles
+from polyconsensus.topology.formats.traces.clock import read_seconds
 from polyconsensus.topology.network import Floats, Indices, Network, Timeline
 from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.tables.numerals import is_missing
 from polyconsensus.topology.tables.rows import read_sheet
-from polyconsensus.topology.tables.source import Source, shown
-from polyconsensus.topology.tables.table import Table, known_header, split_table
+from polyconsensus.topology.tables.source import Source
+from polyconsensus.topology.tables.table import known_header, split_table
 
 
 def read_k7(source: Source) -> Network:
     description, source = _split_description(source)
     sheet = read_sheet(source)
     header = known_header(sheet, lambda names: any(named_pairs(source, names)))
-    if header is None or (ends := named_ends(table := split_table(sheet, header))) is None:
+    if header is None:
         raise source.error(sheet.rows[0].line, "the K7 columns are not named. Add `datetime,src,dst,channel,...,pdr`.")
-    column = table.column(source.probability_column or "pdr", "--probability-column")
+    table = split_table(sheet, header)
+    declared = declared_roles(table)
+    if not declared.keys() <= {*ENDS, "probability"}:
+        raise source.error(None, "in a K7 trace, --columns can give only the roles from, to and probability.")
+    ends = columns_of(with_named_roles(table, "edges", declared), *ENDS)
+    (column,) = declared.get("probability") or [table.column("pdr", "the probability")]
     source.understood.update(
         ends=f"the ends are {table.title(*ends)}", probabilities=f"the probabilities are {table.title(column)}"
     )
@@ -43,7 +49,8 @@ def read_k7(source: Source) -> Network:
         measured.link(table.id_in(row, ends[0]), table.id_in(row, ends[1]), row.line)
     cells = [(row.line, row.cell(column)) for row in rows]
     delivered = read_probabilities(source, cells, table.separator, table.label(column))
-    times_s = _times_s(replace(table, rows=rows))
+    clock = [table.column("datetime", "the time of each measurement")]
+    times_s = np.array(read_seconds(replace(table, rows=rows), [clock])[0], np.float64)
 
     size = len(measured.sensors)
     directions, direction = np.unique(np.array(measured.senders) * size + measured.receivers, return_inverse=True)
@@ -52,8 +59,9 @@ def read_k7(source: Source) -> Network:
     listing = replace(
         measured, senders=senders.tolist(), receivers=receivers.tolist(), probabilities=means, both_ways=True
     )
+    played = "its latest measurement, or with the mean of its rows until it has one"
     source.note(
-        f"each direction delivers with the mean of its rows, and {listing.meaning}. "
+        f"each direction delivers with {played if source.round_s else 'the mean of its rows'}, and {listing.meaning}. "
         "A measurement that has no row is not counted as a loss."
     )
     if isinstance(stated := description.get("node_count"), int) and stated != size:
@@ -79,26 +87,6 @@ def _split_description(source: Source) -> tuple[dict[str, object], Source]:
     return description if isinstance(description, dict) else {}, replace(
         source, text="\n" * source.line_at(start) + rest
     )
-
-
-def _times_s(table: Table) -> Floats:
-    column = table.column("datetime", "the time of each measurement")
-    moments: dict[str, datetime] = {}
-    for row in table.rows:
-        text = row.cell(column)
-        if text in moments:
-            continue
-        try:
-            moments[text] = datetime.fromisoformat(text.replace("/", "-"))
-        except ValueError:
-            raise table.source.error(
-                row.line, f"{shown(text)} is not an ISO date and time. Write it like 2018-01-11T16:32:22."
-            ) from None
-        if (moments[text].tzinfo is None) != (next(iter(moments.values())).tzinfo is None):
-            raise table.source.error(row.line, "only some times have a time zone. Give one to all of them, or none.")
-    aware = {text: moment if moment.tzinfo else moment.replace(tzinfo=UTC) for text, moment in moments.items()}
-    start = min(aware.values())
-    return np.array([(aware[row.cell(column)] - start).total_seconds() for row in table.rows])
 
 
 def _means(group: Indices, values: Floats) -> Floats:

@@ -1,0 +1,106 @@
+"""What the cells of a table's columns show about them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Collection
+from functools import cache
+from itertools import combinations
+
+from polyconsensus.topology.formats.common.angles import is_angle
+from polyconsensus.topology.tables.numerals import is_fraction, is_missing, is_number, rough_value
+from polyconsensus.topology.tables.table import Table
+
+ONE_SET = 0.25  # two columns draw from one set of ids if this share of the larger one's ids is in the other
+_SAMPLE_ROWS = 400
+_NUMBERED = re.compile(r"([^\W0-9]*)([0-9]{1,18})")
+_DATE = re.compile(
+    r"(?:[0-9]{4}([-/.])[0-9]{1,2}\1[0-9]{1,2}|[0-9]{1,2}([-/.])(?:[0-9]{1,2}|[A-Za-z]{3})\2[0-9]{4}"
+    r"|[0-9]{1,2}/[0-9]{1,2}/[0-9]{2})(?:[T ][0-9]{1,2}:.*)?|[0-9]{1,2}:[0-5][0-9]:[0-5][0-9](?:[.,][0-9]+)?"
+)
+
+
+class Columns:
+    def __init__(self, table: Table) -> None:
+        self.table, self.rows = table, table.rows
+        self.filled = [column for column in range(min(table.width, 50)) if any(row.cell(column) for row in self.rows)]
+        self.cells = cache(lambda column: [row.cell(column) for row in self.rows])
+        self.distinct = cache(lambda column: set(self.cells(column)) - {""})
+        self._sample = self.rows[:: len(self.rows) // _SAMPLE_ROWS + 1]
+
+    def share(self, column: int, test: Callable[[str], object]) -> float:
+        cells = [row.cell(column) for row in self._sample if not is_missing(row.cell(column))]
+        return sum(bool(test(cell)) for cell in cells) / max(len(cells), 1)
+
+    def values(self, column: int) -> list[float]:
+        return [rough_value(cell) or 0.0 for cell in self.cells(column)]
+
+    def is_numeric(self, column: int) -> bool:
+        return self.share(column, is_number) > 0.5
+
+    def is_dated(self, column: int) -> bool:
+        return self.share(column, _DATE.fullmatch) > 0.5
+
+    def is_measured(self, column: int) -> bool:
+        return self.share(column, is_fraction) >= 0.25 or self.share(column, is_angle) > 0.5
+
+    def is_unique(self, column: int) -> bool:
+        return len(self.distinct(column)) == len(self.rows)
+
+    def ids(self, *columns: int) -> set[str]:
+        return {name for column in columns for name in self.distinct(column)}
+
+    def shared(self, one: int, other: int) -> float:
+        first, second = self.distinct(one), self.distinct(other)
+        return len(first & second) / max(len(first), len(second), 1)
+
+    def loops(self, one: int, other: int) -> int:
+        return sum(first == second for first, second in zip(self.cells(one), self.cells(other), strict=True))
+
+    def pairs(self, one: int, other: int) -> set[tuple[str, str]]:
+        return set(zip(self.cells(one), self.cells(other), strict=True))
+
+    def is_numbered(self, *columns: int) -> bool:
+        """Returns whether the ids count up with hardly a gap, as 0, 1, 2 and n1, n2, n3 do."""
+        parts = [_NUMBERED.fullmatch(name) for name in self.ids(*columns)]
+        numbers = {int(part[2]) for part in parts if part}
+        is_alike = bool(numbers) and len(numbers) == len(parts) and len({part[1] for part in parts if part}) == 1
+        return is_alike and max(numbers) - min(numbers) < 1.2 * len(numbers)
+
+    def are_spans(self, start: int, end: int) -> bool:
+        """A duration is soon less than the time before it, and a weight is tiny beside the Unix time after it."""
+        spans = zip(self.values(start), self.values(end), strict=True)
+        return 2 * sum(one <= other and (one > 1e6 or other < 1e8) for one, other in spans) > len(self.rows)
+
+    def is_one_network(self, one: int, other: int) -> bool:
+        """Returns whether these ends would make a network with hardly a loop, and hardly a part that stands apart."""
+        from scipy.cluster.hierarchy import DisjointSet
+
+        if self.loops(one, other) > (len(self.rows) // 100 if self.shared(one, other) > 0.8 else 0):
+            return False
+        ids = self.ids(one, other)
+        parts = DisjointSet([*ids, ""])
+        for pair in self.pairs(one, other):
+            parts.merge(*pair)
+        return parts.n_subsets <= 2 + len(ids) // 20
+
+    def counts_rows(self, column: int) -> bool:
+        values = self.values(column)
+        return len(values) > 3 and self.is_unique(column) and self.is_numeric(column) and values == sorted(values)
+
+    def could_be_ends(self, besides: Collection[int] = ()) -> list[list[int]]:
+        """Returns the pairs of columns that would plainly make a list of links, the likeliest first."""
+        names = self.table.names
+        places = [
+            c for c in self.filled[:16] if not (self.is_measured(c) or self.is_dated(c) or names[c : c + 1] == [""])
+        ]
+        found = [
+            [one, other]
+            for one, other in combinations(places, 2)
+            if {one, other} != set(besides)
+            and (names or not any(map(self.is_numeric, range(one + 1, other))))  # but `a -> b` has a word between
+            and (self.shared(one, other) >= ONE_SET or self.is_numbered(one, other))
+            and len(self.ids(one, other)) > 2
+            and self.is_one_network(one, other)
+        ]
+        return sorted(found, key=lambda pair: (self.counts_rows(pair[0]), -self.shared(*pair)))
