@@ -30,6 +30,7 @@ _PASSED_ON = 6  # addresses in a referral
 _RECENT = 2  # of these, the ones that last answered. The others are peers, and alone they would keep links too local
 _POLL_S = 1.0  # between an agent's polls, each of one spare address and one lost peer
 _SEED_POLLS = 3.0  # this many of a group's agents also poll a seed each time, however large the group is
+_TRIMMING_S = 10.0  # links are given up only this soon after a new one, since each jolts estimates that have settled
 _PROMISE_S = 1.0  # a link that was offered or dialled takes up room for this long
 _ADDRESS = struct.Struct(">16sH")
 _MAPPED = bytes(10) + b"\xff\xff"  # before an IPv4 address
@@ -48,7 +49,7 @@ class Finder:
         self._linked: dict[Address, bool] = {}  # at the last tick, and whether each was silent
         self._offered: dict[Address, float] = {}  # until when
         self._dialled: dict[Address, float] = {}
-        self._answered_at = self._polls_at = self._drops_at = now
+        self._answered_at = self._polls_at = self._drops_at = self._gained_at = now
 
     def tick(self, now: float) -> None:
         if not self._peers.seeds:
@@ -59,6 +60,8 @@ class Finder:
         self.lost = {address: lost[address] for address in list(lost) if address not in linked}
         while len(self.lost) > LOST_LIMIT:
             del self.lost[next(iter(self.lost))]
+        if linked.keys() - self._linked.keys():
+            self._gained_at = now
         self._linked = linked
         seeds = sorted(set(self._peers.seeds) - self._peers.own - linked.keys())
         missing = LEAST_PEERS - self._load(now)
@@ -78,7 +81,8 @@ class Finder:
 
     def drop_surplus(self, now: float) -> None:
         """Gives up one link, if both ends have more than they need and the group can spare it."""
-        if self._peers.seeds and now >= self._drops_at and len(self._auditor.reliable(now)) > _ENOUGH_PEERS:
+        is_time = self._drops_at <= now < self._gained_at + _TRIMMING_S
+        if is_time and self._peers.seeds and len(self._auditor.reliable(now)) > _ENOUGH_PEERS:
             self._drops_at = now + _POLL_S  # peers report their degrees no more often
             if links := [link for link in self._auditor.redundant() if link.is_present and link.degree > LEAST_PEERS]:
                 self._peers.drop(self._rng.choice(links))
