@@ -142,11 +142,11 @@ def test_a_registration_in_another_protocol_still_gives_its_versions():
 
 
 def test_the_frames_are_those_that_the_specification_shows():
-    """If this fails, the wire has changed: raise PROTOCOL_VERSION, and rewrite docs/protocol.md."""
+    """If this fails, the wire has changed: raise PROTOCOL_VERSION, and rewrite docs/protocol.md and frames.txt."""
     text = (ROOT / "docs/protocol.md").read_text()
     assert f"This is version {m.PROTOCOL_VERSION} " in text
-    kinds = set()
-    for source, digits in re.findall(r"(?m)^([A-Z]\w+\(.*\))\n((?:    [0-9a-f ]+\n)+)", text):
+    kinds, examples = set(), (ROOT / "tests/node/frames.txt").read_text()
+    for source, digits in re.findall(r"(?m)^([A-Z]\w+\(.*\))\n((?:    [0-9a-f ]+\n)+)", examples):
         message = eval(source, vars(m).copy())
         assert (encode(message), decode(bytes.fromhex(digits))) == (bytes.fromhex(digits), message)
         fields = ", ".join(f"`{name}`" for name in message._fields)
