@@ -43,7 +43,7 @@ def test_the_storms_catch_a_planted_bug(bug):
 
 
 def test_each_column_has_its_own_figures_and_a_sum_that_rounding_does_not_swallow():
-    lan, devices = path([(1e20, 0.1), (3.0, 0.2), (-1e20, 0.7), (4.0, -5.0)])
+    _, devices = path([(1e20, 0.1), (3.0, 0.2), (-1e20, 0.7), (4.0, -5.0)])
     for device in devices:
         assert device.audit[:5] == (4, [7.0, -4.0], [1.75, -1.0], [-1e20, -5.0], [1e20, 0.7])
 
@@ -120,7 +120,7 @@ def test_a_rule_with_a_target_of_its_own_is_audited_with_no_error():
             pairs = [self.estimate, *inbox.values()]
             self.estimate = [min(pair[0] for pair in pairs), max(pair[1] for pair in pairs)]
 
-    lan, devices = path([1.0, 5.0], method="extremes", plugins=load_plugins([Extremes]))
+    _, devices = path([1.0, 5.0], method="extremes", plugins=load_plugins([Extremes]))
     assert devices[0].last.estimate == [1, 5] and devices[0].audit[:6] == (2, 6, 3, 1, 5, None)
 
 
