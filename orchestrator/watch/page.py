@@ -16,6 +16,13 @@ _ASSETS = f"{__package__}.static"
 _SCRIPTS = ("curves.js", "events.js", "faults.js", "picking.js", "watch.js")
 
 
+def waiting_page(experiment: Experiment) -> str:
+    """Returns what is shown until the run begins. A design is the only step before that which can take long."""
+    sentence = f"Waiting for the design of {experiment.scenario.method}. This page changes when the run begins."
+    header = page.verdict(page.network_caption(experiment), "designing", sentence, "neutral")
+    return page.document(f"Watching {Path(experiment.scenario.topology).name}", [header])
+
+
 def watch_page(experiment: Experiment) -> str:
     scenario, network = experiment.scenario, experiment.network
     points, layout_note = lay_out(network, scenario.redraw)

@@ -10,6 +10,7 @@ from concurrent.futures import Future
 from typing import Any
 
 from aiohttp import web
+from aiohttp.typedefs import Handler
 
 from polyconsensus.node.methods import method_named
 from polyconsensus.orchestrator.records.json_text import to_json
@@ -19,6 +20,7 @@ from polyconsensus.orchestrator.watch.live_run import LiveRound, LiveRun
 from polyconsensus.topology.errors import InputError
 
 _ANSWER_TIMEOUT_S = 30.0
+_BEGINNING_TIMEOUT_S = 600.0
 _LONGEST_FEED_WAIT_S = 1.0
 _FEED_POLL_S = 0.025
 _FEED_INTERVAL_S = 0.06
@@ -27,10 +29,11 @@ _FEED_SHARE = 0.03  # of the time, at most, goes into feeding a page, however la
 
 
 class Routes:
-    def __init__(self, live: LiveRun, controls: Controls, page: str) -> None:
+    def __init__(self, live: LiveRun, controls: Controls, waiting_page: str) -> None:
         self._live = live
         self._controls = controls
-        self._page = page
+        self._waiting_page = waiting_page
+        self.page: str | None = None  # until the run has begun
         self.report: bytes | None = None
         self.fed_at = -float("inf")
         self._feed_cost_s = 0.0
@@ -46,15 +49,30 @@ class Routes:
     def table(self) -> list[web.RouteDef]:
         return [
             web.get("/", self._show_page),
-            web.get("/feed", self._feed),
+            web.get("/feed", self._once_begun(self._feed)),
             web.get("/report", self._show_report),
-            web.get("/api/state", self._state),
-            *(web.post(f"/api/{{action:{name}}}", self._act) for name in self._actions),
+            web.get("/api/state", self._once_begun(self._state)),
+            *(web.post(f"/api/{{action:{name}}}", self._once_begun(self._act)) for name in self._actions),
         ]
 
+    def _once_begun(self, handler: Handler) -> Handler:
+        """Makes a request wait for the run to begin, so that a script can use the address as soon as it is printed."""
+
+        async def handle(request: web.Request) -> web.StreamResponse:
+            deadline = time.monotonic() + _BEGINNING_TIMEOUT_S
+            while self.page is None:
+                if time.monotonic() > deadline:
+                    return refusal(503, "the method is still being designed. Ask again")
+                await asyncio.sleep(_FEED_POLL_S)
+            return await handler(request)
+
+        return handle
+
     async def _show_page(self, _: web.Request) -> web.Response:
+        if self.page is None:
+            return web.Response(text=self._waiting_page, content_type="text/html", headers={"Refresh": "1"})
         self.fed_at = time.monotonic()
-        return web.Response(text=self._page, content_type="text/html")
+        return web.Response(text=self.page, content_type="text/html")
 
     async def _show_report(self, _: web.Request) -> web.Response:
         if self.report is None:
@@ -152,7 +170,7 @@ class Routes:
         return "-".join(str(int(each)) for each in (self._latest().row.round, live.event_count, *marks))
 
     def _latest(self) -> LiveRound:
-        assert self._live.latest is not None  # the server starts after round 0
+        assert self._live.latest is not None  # requests wait for round 0
         return self._live.latest
 
 

@@ -1,4 +1,4 @@
-"""Serves the live page of one run, from its first round until the last browser has left."""
+"""Serves the live page of one run, from before its design until the last browser has left."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from polyconsensus.orchestrator.run.observer import Observer
 from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.orchestrator.watch.access import Access
 from polyconsensus.orchestrator.watch.live_run import LiveRun
-from polyconsensus.orchestrator.watch.page import watch_page
+from polyconsensus.orchestrator.watch.page import waiting_page, watch_page
 from polyconsensus.orchestrator.watch.routes import Routes
 from polyconsensus.orchestrator.watch.server import Server
 from polyconsensus.topology.errors import InputError
@@ -26,7 +26,7 @@ _LAST_WORD_S = 0.6  # long enough for an open page to fetch the verdict
 
 
 class Watcher(Observer):
-    """Starts the server when the run begins, and then calls `announce` with the run's directory."""
+    """Starts the server at once. When the run begins, it calls `announce` with the run's directory."""
 
     def __init__(self, access: Access, experiment: Experiment, announce: Callable[[Path], None]) -> None:
         self._access = access
@@ -34,12 +34,13 @@ class Watcher(Observer):
         self.controls = Controls()
         self._live = LiveRun(experiment, self.controls)
         self.observers = self._live, self
+        self._routes = Routes(self._live, self.controls, waiting_page(experiment))
         self._undo = ExitStack()
+        self._undo.callback(Server(access, self._routes.table()).close)
 
     def began(self, experiment: Experiment, directory: Path) -> None:
         self._directory = directory
-        self._routes = Routes(self._live, self.controls, watch_page(experiment))
-        self._undo.callback(Server(self._access, self._routes.table()).close)
+        self._routes.page = watch_page(experiment)
         self._access.write(directory)
         self._undo.callback(self._access.remove, directory)
         self._announce(directory)

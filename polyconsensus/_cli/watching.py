@@ -78,6 +78,7 @@ def watched(
             tell(f"watch it at {access.url}")
 
         with closing(Watcher(access, experiment, announce)) as watcher:
+            tell(f"the page is open at {access.url}")
             yield experiment, watcher
 
 

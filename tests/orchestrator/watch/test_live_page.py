@@ -240,3 +240,25 @@ def test_a_fault_that_lasts_the_whole_run_is_named_and_never_denied(watch, brows
     denial = "return getComputedStyle(document.querySelector('#acting'), '::before').content"
     assert browser.execute_script(denial) == "none"
     assert "False values" not in page.text("#notes")
+
+
+def test_the_page_is_served_during_the_design_and_then_turns_into_the_run(browser, start, tmp_path):
+    # A plug-in is loaded just before the design, so this one holds the run back until the file exists.
+    gate = tmp_path / "gate"
+    (tmp_path / "slow.py").write_text(
+        "import os, time, polyconsensus\n"
+        f"while not os.path.exists({str(gate)!r}): time.sleep(0.05)\n"
+        "class Slow(polyconsensus.UpdateRule):\n"
+        "    name = 'slow'\n"
+        "    def update(self, inbox): pass\n"
+    )
+    flags = "--topology", "ring:3", "--plugin", tmp_path / "slow.py", "--method", "slow", "--out", tmp_path / "run"
+    process = start("run", "--watch", 0, *flags)
+    browser.get(next(found for line in process.stderr if (found := re.search(r"http://\S+", line)))[0])
+    script = "return document.querySelector('h1')?.textContent ?? ''"
+    wait_until(lambda: "Waiting for the design of slow" in browser.execute_script(script), "the waiting page")
+    gate.touch()
+    script = "return document.querySelector('#status')?.textContent"
+    wait_until(lambda: browser.execute_script(script) == "live", "the live page")
+    browser.get("about:blank")
+    browser.get_log("browser")
