@@ -11,7 +11,7 @@ pytestmark = [pytest.mark.containers, pytest.mark.xdist_group("containers"), pyt
 
 
 def test_agents_alone_find_the_mean_and_one_that_is_stopped_leaves_it(project):
-    image = docker("images", "--format={{.Repository}}", f"{project.name}*").split()[0]
+    [image] = docker("images", "--format={{.Repository}}", f"{project.name}?sensor").split()
 
     def compose(*arguments):
         project.compose("--file", "deploy/agents.yml", *arguments, IMAGE=image)

@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from tests.deploy import evidence
-from tests.deploy.engine import BUILD_DEADLINE_S, docker, finish, hand_over
+from tests.deploy.engine import BUILD_DEADLINE_S, base_image, docker, finish, hand_over
 from tests.support import ROOT, events, wait_for_rounds
 
 pytestmark = [pytest.mark.containers, pytest.mark.xdist_group("containers"), pytest.mark.timeout(BUILD_DEADLINE_S)]
@@ -22,6 +22,9 @@ def test_up_runs_a_dozen_containers_and_leaves_the_run_to_the_owner_of_the_clone
     assert len({seat["host"] for seat in evidence.seats(run).values()}) == 12
     owners = {(path.stat().st_uid, path.stat().st_gid) for path in [project.folder, run.parent, run, *run.iterdir()]}
     assert len(owners) == 1
+    images = [base_image(), project.containers("sensor")[0]["Image"]]
+    base_bytes, small_bytes = map(int, docker("image", "inspect", "--format={{.Size}}", *images).split())
+    assert small_bytes - base_bytes <= 100e6
     evidence.assert_same_as_simulation(run, tmp_path, "--topology", "rgg:12")
 
 
@@ -48,18 +51,20 @@ def test_a_private_scenario_elsewhere_brings_its_data_size_crash_and_plug_in(pro
     evidence.assert_replays(run, "--plugin", plugin)
 
 
-def test_a_plug_in_imports_a_file_beside_it_if_the_sensors_can_read_that(project, tmp_path):
+def test_a_plug_in_imports_scipy_and_a_file_beside_it_if_the_sensors_can_read_that(project, tmp_path):
     (folder := tmp_path / "my rules").mkdir()
     shutil.copyfile(ROOT / "examples" / "plugins" / "heavy_ball.py", folder / "momentum.py")
-    (plugin := folder / "rule.py").write_text("from momentum import HeavyBall")
+    (plugin := folder / "rule.py").write_text("import scipy.linalg\nfrom momentum import HeavyBall")
     for path, mode in ((folder, 0o755), (plugin, 0o644), (folder / "momentum.py", 0o600)):
         path.chmod(mode)
     hand_over(folder)
     variables = {"SENSORS": 3, "PLUGIN": plugin, "FLAGS": ["--method", "heavy-ball", "--out", "beside"]}
-    assert "imports momentum.py, which the sensors' user cannot read" in project.compose("up", **variables)
+    assert "imports momentum.py, which the sensors' user cannot read" in project.compose(
+        "up", "--no-deps", "orchestrator", **variables
+    )
 
     (folder / "momentum.py").chmod(0o644)
-    project.compose("up", **variables)
+    project.compose("up", "--build", timeout=BUILD_DEADLINE_S, **variables)
     assert project.exit_codes("orchestrator") + project.exit_codes("sensor") == [0] * 4
     evidence.assert_replays(project.folder / "beside", "--plugin", plugin)
 

@@ -26,7 +26,7 @@ def swarm(built_project):
 
 def test_the_stack_gives_the_simulated_trace_with_its_key_as_a_secret(built_project, swarm, tmp_path):
     name, key = f"{built_project.name}-stack", tmp_path / "key"
-    [image] = docker("images", "--format={{.Repository}}", f"{built_project.name}?sensor").split()
+    [image] = docker("images", "--format={{.Repository}}", f"{built_project.name}?orchestrator").split()
     assert cli("keygen", key).returncode == 0
     docker("secret", "create", name, key)
     variables = {"IMAGE": image, "SECRET": name, "SENSORS": "4", "FLAGS": "--link-failure 0.2 --out 'runs/a $run'"}
