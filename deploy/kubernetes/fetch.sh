@@ -38,11 +38,15 @@ done
 kubectl "$@" logs --follow "$pod" --container orchestrator
 # A long run can outlast the connection that carries its log.
 until
-    code=$(kubectl "$@" get "$pod" \
-        -o 'jsonpath={.status.containerStatuses[?(@.name=="orchestrator")].state.terminated.exitCode}') ||
+    state=$(kubectl "$@" get "$pod" \
+        -o 'jsonpath={.status.phase}:{.status.containerStatuses[?(@.name=="orchestrator")].state.terminated.exitCode}') ||
         fail "lost sight of the orchestrator's pod. If it is still there, run this again"
+    code=${state#*:}
     [ -n "$code" ]
-do sleep 1; done
+do
+    [ "$state" != Failed: ] || fail "the orchestrator's pod failed before it ran. \`kubectl describe $pod\` says why"
+    sleep 1
+done
 
 # Python packs it, since the base image need not have the tar that `kubectl cp` calls.
 pack='import sys, tarfile

@@ -3,7 +3,7 @@
 import json
 import os
 import shutil
-from itertools import combinations
+from itertools import chain, combinations, dropwhile
 
 import pytest
 
@@ -118,6 +118,16 @@ def test_the_script_exits_with_the_code_of_a_run_that_fails(user, setting, code)
     assert (user.folder / "run").exists() == (code == 1)
 
 
+def test_the_script_gives_up_on_a_pod_that_its_node_rejects(user):
+    text = (file := user.folder / "experiment/orchestrator.yaml").read_text().replace("cpu: 500m", "cpu: 500")
+    file.write_text(text.replace("      restartPolicy:", "      nodeName: node1\n      restartPolicy:"))
+    (user.folder / "experiment/kustomization.yaml").write_text(
+        (user.folder / "experiment/kustomization.yaml").read_text().replace("value: 6", "value: 0")
+    )
+    user.kubectl("apply", "-k", "experiment")
+    assert "failed before it ran" in user.fetch("run", 3)
+
+
 def test_agents_keep_their_total_through_a_rolling_restart(user, cluster):
     """The pods read 1, 2, 3 and 4. Every line of the old pods and of the new ones is checked."""
 
@@ -153,8 +163,10 @@ def test_agents_keep_their_total_through_a_rolling_restart(user, cluster):
     assert endings == {pod["metadata"]["uid"]: "0" for pod in old.values()}
     assert [pod["status"]["containerStatuses"][0]["restartCount"] for pod in new.values()] == [0] * 4
     of_old = audits_in(line for log in logs for line in whole_lines(log))
-    of_new = audits_in(line for name in new for line in user.kubectl("logs", name).splitlines())
+    of_new = [audits_in(user.kubectl("logs", name).splitlines()) for name in new]
     possible = {(count, sum(some)) for count in range(1, 5) for some in combinations((1, 2, 3, 4), count)}
-    assert {(audit["count"], audit["sum"]) for audit in of_old + of_new} <= possible
-    assert min(audit["count"] for audit in of_old) == 3, "only the pod that restarts may be missing"
-    print(f"\n{len(of_old + of_new)} audits; the old pods counted {sorted({audit['count'] for audit in of_old})}")
+    assert {(audit["count"], audit["sum"]) for audit in chain(of_old, *of_new)} <= possible
+    # Once a pod has joined, its total may lack only the pod that is restarting.
+    joined = [*of_old, *chain(*(dropwhile(lambda audit: audit["count"] < 3, audits) for audits in of_new))]
+    assert {audit["count"] for audit in joined} == {3, 4}
+    print(f"\n{len(joined)} lines of output, each with the exact total of 3 or 4 pods")
