@@ -19,6 +19,7 @@ from polyconsensus.orchestrator.verdict.network_checker import SUCCESSES
 _MOST_PROBLEMS = 3  # in one sentence
 _TARGET_WORDS = {"mean": "the mean", "range": "agreement within the range"}
 _FEWEST_FOR_INTERVAL = 6  # trials
+SHARE_INTERVAL = "95 % CI of success rate"  # the heading after the count of successes
 
 # The notes under a table.
 HOW_FAILURES_COUNT = "A trial that did not converge counts as infinitely slow; - marks a figure that falls on one."
@@ -202,7 +203,7 @@ def column_blocks(columns: Sequence[tuple[str, int]], room: int) -> list[list[in
     blocks: list[list[int]] = [[]]
     for place, (heading, width) in enumerate(columns):
         if blocks[-1] and sum(columns[other][1] for other in blocks[-1]) + width > room:
-            blocks.append([blocks[-1].pop()] if " CI " in heading else [])
+            blocks.append([blocks[-1].pop()] if " CI " in heading or heading.startswith("bytes to") else [])
         blocks[-1].append(place)
     return [block for block in blocks if block]
 
@@ -228,7 +229,7 @@ def _score_cells(variant: Row, score: Score) -> list[tuple[str, str]]:
         *_median_cells(variant, score),
         ("worst", shown(worst_of(variant, score), score)),
         successes,
-        (f"95 % CI of % {success_word(score)}", f"{low} to {high} %"),
+        (SHARE_INTERVAL, f"{low} to {high} %"),
     ]
 
 

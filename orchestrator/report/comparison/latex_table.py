@@ -10,7 +10,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from polyconsensus.orchestrator.experiments.compare.reader import Comparison
-from polyconsensus.orchestrator.experiments.compare.result_tables import column_blocks, comparison_table, first_figure
+from polyconsensus.orchestrator.experiments.compare.result_tables import (
+    SHARE_INTERVAL,
+    column_blocks,
+    comparison_table,
+    first_figure,
+)
 from polyconsensus.orchestrator.experiments.compare.variants import score_of
 
 _ESCAPES = {
@@ -45,7 +50,9 @@ def latex_table(comparison: Comparison) -> str:
     )
     first = first_figure(header)
     # Where a variant has no median, only the final error says how far it got.
-    left_out = _LEFT_OUT if any(row[first] == "-" for row in rows) else (*_LEFT_OUT, "final error")
+    left_out: tuple[str, ...] = _LEFT_OUT if any(row[first] == "-" for row in rows) else (*_LEFT_OUT, "final error")
+    if all(variant["succeeded"] == variant["trials"] for variant in summary["variants"]):
+        left_out += (SHARE_INTERVAL,)  # it would be the same in every row
     columns = [_Column(*each) for each in zip(header, zip(*rows, strict=True), strict=True)]
     names, figures = columns[:first], [column for column in columns[first:] if column.heading not in left_out]
     widths = [column.width for column in names]

@@ -61,7 +61,7 @@ def standing_faults(experiment: Experiment) -> list[str]:
         "network redrawn": scenario.redraw,
         "sensors move": network.movement is not None,
         f"messages lost with probability {scenario.loss:g}": scenario.loss,
-        f"a shared radio, {legible(scenario.medium or '')}": scenario.medium,
+        "collisions on a shared radio": experiment.faults.collides,
         f"messages with a lag of {scenario.lag}": scenario.lag,
     }
     return list(filter(acts.get, acts))

@@ -87,7 +87,7 @@ def _costs_and_liars(summary: Summary) -> _Figures:
     figures = [(label, f"{count:,}") for label, count in costs.items() if count is not None]
     if air := summary.air:
         figures.append(("airtime", f"{figure(air.air_seconds, 4)} s"))
-        figures += [("packets sent", f"{air.packets_sent:,}"), ("lost to collisions", f"{air.collisions:,}")]
+        figures += [("packets sent", f"{air.packets_sent:,}"), ("messages collided", f"{air.collisions:,}")]
     if honest := summary.honest:
         figures.append(("honest sensors were off their mean by", numbers_text(honest.worst_error, 3)))
         figures.append(("they stayed within their readings' range", "yes" if honest.stayed_in_range else "no"))
