@@ -116,6 +116,13 @@ def test_a_contact_with_no_end_is_named(refusal, header, gap):
     assert refusal(header + rows, topology_format="contacts", play_trace=10.0).startswith(", line 2: column")
 
 
+def test_times_too_late_for_seconds_are_played_in_their_own_unit_only_if_declared(load, refusal):
+    rows = "".join(f"{1_700_000_000_000 + 500 * k} {k} {k + 1}\n" for k in range(5))
+    assert "--columns" in refusal(rows, topology_format="contacts", play_trace=1.0)
+    network = load(rows, columns="time,from,to", play_trace=1000.0)
+    assert network.movement.cycle_rounds == 3 and "not in seconds" in network.warnings[0]
+
+
 @pytest.mark.parametrize(("round_s", "warns"), [(1.0, True), (19.0, True), (20.0, False), (60.0, False)])
 def test_sampled_contacts_warn_where_a_round_is_shorter_than_their_interval(load, round_s, warns):
     rows = "".join(f"{t},a,b\n{t + 3},b,c\n" for t in range(0, 200, 20))

@@ -7,6 +7,7 @@ from decimal import Decimal
 
 import numpy as np
 
+from polyconsensus.topology.formats.roles.declared import TIMES
 from polyconsensus.topology.formats.roles.named import unit_s
 from polyconsensus.topology.tables.bulk.cells import Cells
 from polyconsensus.topology.tables.bulk.dates import DAY
@@ -53,11 +54,14 @@ def _unit_of_numbers(table: Table, columns: list[int], earliest: float) -> Decim
     if len(units) > 1:
         raise table.source.error(table.first_line, f"{table.title(*columns)} have different units. Use one for both.")
     if not units and earliest > _LATEST_UNIX_S:
-        raise table.source.error(
-            table.rows[0].line,
-            f"the times start at {earliest:.0f}, which is too late for seconds. Give their unit in a header, with a "
-            "name such as time_ms, time_us or time_s.",
-        )
+        problem = f"the times start at {earliest:.0f}, which is too late for seconds."
+        if not table.source.columns.keys() & TIMES:
+            raise table.source.error(
+                table.rows[0].line,
+                f"{problem} Give their unit in a header, with a name such as time_ms or time_us. Or declare them with "
+                "--columns, and give --play-trace in their unit.",
+            )
+        table.source.warn(f"{problem} So --play-trace and the trace's length are in their unit, and not in seconds.")
     return units.pop() if units else Decimal(1)
 
 
