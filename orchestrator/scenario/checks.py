@@ -76,8 +76,7 @@ def checked(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Returns the settings under their own names and in their own types, without those that are None."""
     result: dict[str, Any] = {}
     for key, value in settings.items():
-        name = setting_name(key)
-        name = "column" if name == "columns" and not gives_roles(value) else name  # its meaning in older releases
+        name = setting_name(key, value)
         if name in result:
             raise InputError(f"{name} is set twice. Keep one")
         if value is not None:
@@ -85,8 +84,10 @@ def checked(settings: Mapping[str, Any]) -> dict[str, Any]:
     return result
 
 
-def setting_name(key: str) -> str:
+def setting_name(key: str, value: Any = None) -> str:
     name = key.strip().lower().replace("-", "_")
+    if name == "columns" and not gives_roles(value):
+        return "column"  # which is all that it meant in older releases
     name = _ALIASES.get(name, name)
     if name not in SETTINGS:
         raise InputError(f"there is no setting {key!r}. {suggestion(name, SETTINGS)}")

@@ -84,7 +84,7 @@ def _read_settings(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
                 continue
             if isinstance(value, dict):
                 raise InputError(f"[{key}] starts a table, and a scenario has none. Put its settings at the top level")
-            if (name := setting_name(key)) in settings:
+            if (name := setting_name(key, value)) in settings:
                 raise InputError(f"{name} is set twice. Keep one")
             settings |= checked({name: value})
         except InputError as error:

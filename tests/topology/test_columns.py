@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 
-from polyconsensus import InputError, simulate
+from polyconsensus import InputError, compare, simulate
 from polyconsensus.orchestrator.scenario.checks import make_scenario
 from polyconsensus.topology.moving.moments import meetings
 
@@ -66,11 +66,11 @@ def test_the_short_forms_are_the_same(load):
         ({"columns": "from=1,to=1"}, "two roles"),
         ({"columns": "_,_,from,to"}, "more than the table's 3 columns"),
         ({"columns": "from=p,to=q"}, "no column 'p'"),
-        ({"columns": "from,_,_"}, "the roles to"),
+        ({"columns": "from,_,_"}, "which column is to"),
         ({"columns": "from,to,x"}, "role x of --columns has no effect"),
         ({"columns": "from,to,distance"}, "--radius"),
         ({"columns": "from,to", "topology_format": "positions", "radius": 1.0}, "has no effect"),
-        ({"columns": "from,to", "play_trace": 1.0}, "the roles time"),
+        ({"columns": "from,to", "play_trace": 1.0}, "which column is time"),
     ],
 )
 def test_bad_roles_are_refused(load, settings, said):
@@ -86,6 +86,7 @@ def test_the_keyword_still_names_the_columns_of_readings(save):
     assert make_scenario(topology="a.txt", columns=["id", "x", "y"]).columns == "id,x,y"
     path = save("id,x,y\n0,1,10\n1,2,20\n2,3,30\n", "readings.csv")
     assert np.allclose(simulate("ring:3", values=path, columns=["x", "y"], method="standard").mean, [2, 20])
+    assert len(compare("ring:3", values=path, methods=["standard"], vary={"columns": ["x", "y"]}, trials=1)) == 2
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -114,6 +115,18 @@ def test_both_forms_of_an_accent_are_one_sensor_in_tables_of_positions(load, ref
     rows = "Ren\u00e9,0,0,0\nb,0,1,0\nRene\u0301,5,2,0\n"
     assert load("id,time,x,y\n" + rows, radius=2.0, play_trace=1.0).ids == ("Ren\u00e9", "b")
     assert "already has a position" in refusal("id,w,x,y\n" + rows, radius=2.0)
+
+
+def test_a_stray_spelling_in_a_log_gets_a_warning(load):
+    assert (
+        "'red' and 'RED'"
+        in load("id,time,x,y\nred,0,0,0\nb,0,1,0\nRED,5,0,1\nb,5,1,1\n", radius=9.0, play_trace=1.0).warnings[0]
+    )
+
+
+def test_declared_coordinates_make_no_header_of_a_title_or_of_angles(load):
+    assert load("Survey\n\na 0 0\nb 0 1\n", columns="id,x,y", radius=1.0).ids == ("a", "b")
+    assert load("a 48°51'N 3°W\nb 48°52'N 3°W\n", columns="id,lat,lon", radius="2km").ids == ("a", "b")
 
 
 @pytest.mark.parametrize("last", ["Ely,+UK 7", "Ely 7"])

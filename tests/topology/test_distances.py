@@ -66,7 +66,7 @@ def test_a_radius_with_a_unit_needs_the_unit_of_the_column(load, links, refusal)
         (TABLE + "1,3,-1\n", {}, "line 7: the distance '-1' is negative"),
         (TABLE + "1,3,far\n", {}, "line 7: the distance is 'far'"),
         (MATRIX.replace("120,0,", "120,5,"), {}, "line 2: sensor '1' is 5 from itself"),
-        ("1,2,3,4\n2,3,4,5\n", {}, "leaves open which columns have the roles distance"),
+        ("1,2,3,4\n2,3,4,5\n", {}, "leaves open which column is distance"),
         ("0,1,0\n1,0,1\n0,1,0\n", {"topology_format": None}, "--radius has no effect"),
     ],
 )

@@ -132,7 +132,7 @@ def _axis(name: str, given: Sequence[Any], option: str, origin: Path | None) -> 
     name = name.strip().removeprefix("--")
     key, has_dot, rule_option = name.partition(".")
     try:
-        setting = setting_name(key)
+        setting = setting_name(key, next(iter(given), None))
     except InputError as error:
         raise InputError(f"{option}: {error}") from None
     if has_dot and (setting not in ("rule_option", "plant_option") or not rule_option.isidentifier()):

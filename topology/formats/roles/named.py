@@ -128,7 +128,10 @@ def link_header(sheet: Sheet) -> Row | None:
 
 
 def place_header(sheet: Sheet) -> Row | None:
-    return known_header(sheet, lambda names: len(_axes(sheet.source, names)) > 1 and not any(map(is_number, names)))
+    def has_axes(names: list[str]) -> bool:
+        return sum(map(bool, _axes(sheet.source, names).values())) > 1 and not any(map(is_number, names))
+
+    return known_header(sheet, has_axes)
 
 
 def table_of(sheet: Sheet, has_links: bool) -> Table:

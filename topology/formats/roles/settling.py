@@ -50,8 +50,8 @@ def settled_roles(table: Table, kind: str) -> Roles:
         roles = {role: roles[role] for role in ENDS}  # unless it is played, its times do not matter
     elif several or set(roles) not in forms:
         nearest = min(forms, key=lambda form: len(form ^ set(roles)))
-        unclear = " and ".join(sorted(several or nearest ^ set(roles)))
-        problem = f"as {title}, it leaves open which columns have the roles {unclear}."
+        unclear = " or ".join(sorted(several or nearest ^ set(roles)))
+        problem = f"as {title}, it leaves open which column is {unclear}."
         raise source.error(table.first_line, f"{problem} {advice(table, kind)}")
 
     source.understood["format"] = title

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Callable
 
 from polyconsensus.topology.formats.common.listing import Listing
 from polyconsensus.topology.number_text import counted
@@ -65,10 +66,7 @@ def _check_ids(sheet: Sheet, table: Table, listing: Listing, ends: list[int]) ->
         if not name.isdigit() and name not in quoted and (slip := _slip(name, listing, table.separator)):
             raise source.error(line, f"{shown(name)} {slip}, or put the id in quotes.")
     as_floats = any(all(row.cell(column).endswith(".0") for row in table.rows) for column in ends)
-    _check_spellings(listing, as_floats)
-    words = [name for name in sensors if not name.isdigit() and not is_number(name)]
-    if 0 < 4 * len(words) <= len(sensors):
-        source.note(f"most ids are numbers, but these were read as sensors too: {listed(words)}.")
+    check_spellings(listing, as_floats, source.note)
 
 
 def _slip(name: str, listing: Listing, separator: str) -> str | None:
@@ -85,16 +83,20 @@ def _slip(name: str, listing: Listing, separator: str) -> str | None:
     return None
 
 
-def _check_spellings(listing: Listing, as_floats: bool) -> None:
+def check_spellings(listing: Listing, as_floats: bool, remark: Callable[[str], None]) -> None:
+    """Points out ids that are probably another sensor's, spelt differently, or no sensor's."""
     source = listing.source
+    words = [name for name in listing.sensors if not name.isdigit() and not is_number(name)]
+    if 0 < 4 * len(words) <= len(listing.sensors):
+        remark(f"most ids are numbers, but these were read as sensors too: {listed(words)}.")
     spellings: dict[str, str] = {}
     for name, line in zip(listing.sensors, listing.lines, strict=True):
         plain = unicodedata.normalize("NFKC", name).casefold()
-        twin = spellings.setdefault(re.sub(r"^0+(?=[0-9])|\.0+$", "", plain), name)
+        twin = spellings.setdefault(re.sub(r"^0+(?=[0-9])|\.0*$", "", plain), name)
         if twin == name:
             continue
         look_alike = unicodedata.normalize("NFKC", twin) == unicodedata.normalize("NFKC", name)
         if look_alike or (as_floats and ("." in twin) != ("." in name)):
             raise source.error(line, f"{shown(twin)} is also written as {shown(name)}. Write each id one way.")
-        if len(source.notes) < _MOST_NOTES:
-            source.note(f"{shown(twin)} and {shown(name)} are two sensors, as ids are kept as written.")
+        if len(source.notes) + len(source.warnings) < _MOST_NOTES:
+            remark(f"{shown(twin)} and {shown(name)} are two sensors, as ids are kept as written.")

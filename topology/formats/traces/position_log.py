@@ -6,6 +6,7 @@ import numpy as np
 
 from polyconsensus.topology.formats.common.listing import Listing
 from polyconsensus.topology.formats.roles.declared import Roles
+from polyconsensus.topology.formats.tabular.edge_ids import check_spellings
 from polyconsensus.topology.formats.tabular.positions import read_points, sensor_names
 from polyconsensus.topology.formats.traces.clock import read_seconds
 from polyconsensus.topology.formats.traces.placing import mapped, network_from_tracks
@@ -23,6 +24,7 @@ def read_position_log(sheet: Sheet, table: Table, roles: Roles, unit_m: float | 
     if "lat" in roles:
         points, unit_m = mapped(source, points), 1.0
     owners = np.array([listing.meet(name, row.line) for name, row in zip(names, table.rows, strict=True)], np.intp)
+    check_spellings(listing, as_floats=False, remark=source.warn)  # a stray spelling is a sensor that never moves
     times_s = np.array(read_seconds(table, [roles["time"]])[0], np.float64)
     order = np.lexsort((times_s, owners))
     at_once = (np.diff(owners[order]) == 0) & (np.diff(times_s[order]) == 0)
