@@ -88,8 +88,8 @@ class Search:
                 if outcome.failure and not outcome.is_sure:
                     outcome = self._runner(Job(schedule, "whole"))
                 if outcome.failure:
-                    self.best = self._latest = Finding(schedule, outcome)
-                    self._runner.check_repeats(schedule, outcome)
+                    self.best = self._latest = self._with_least_lag(Finding(schedule, outcome))
+                    self._runner.check_repeats(*self.best)
                     return
                 self._remember(schedule, outcome)
 
@@ -115,6 +115,15 @@ class Search:
             self.best = finding
         self._latest = self.best
         return is_confirmed
+
+    def _with_least_lag(self, finding: Finding) -> Finding:
+        """Runs the next shorter lags to their ends, since a quick trial can miss an error that grows slowly."""
+        lags = self._space.lasting_lags
+        for shorter in reversed(lags[: lags.index(finding.schedule)]) if finding.schedule in lags else ():
+            if not (outcome := self._runner(Job(shorter, "whole"))).failure:
+                break
+            finding = Finding(shorter, outcome)
+        return finding
 
     def _propose(self, number: int) -> Schedule:
         if number < len(self._space.lasting_lags):

@@ -101,7 +101,8 @@ class Goal(Criteria, ABC):
         It does not for a split network, for the limits of float64, or for an error that is still falling at the end.
         """
         is_at_floor = status in ("stalled", "max_rounds") and checker.largest.is_within_rounding
-        is_falling = has_run_out and not checker.trend.change >= 0.5
+        # A long lag slows even a sound method a thousandfold, so any clear fall then counts.
+        is_falling = has_run_out and not checker.trend.change >= (0.999 if checker.faults.longest_lag else 0.5)
         return status != "partitioned" and not is_at_floor and not is_falling
 
     def figures(self, history: ErrorHistory) -> GoalFigures:
