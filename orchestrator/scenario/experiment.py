@@ -180,6 +180,8 @@ def _moved_by(plant: RunningPlant, experiment: Experiment) -> Experiment:
     """Prepares the experiment again, as one whose sensors move. Its scenario says so, for whoever lacks the plant."""
     scenario, inputs = replace(experiment.scenario, move=BY_PLANT), experiment.inputs
     assert inputs is not None
+    if experiment.scenario.move not in (None, BY_PLANT):
+        raise InputError(no_effect("--move", "with a plant that sets `positions`, by which the sensors already move"))
     if not plant.moves:
         raise InputError(f"the plant sets no `positions`, so give it a connected network, and no --move {BY_PLANT}")
     if useless := without_effect(scenario):

@@ -15,6 +15,7 @@ from polyconsensus.topology.moving.moments import set_moving
 from polyconsensus.topology.network import Indices, Network
 
 BY_PLANT = "plant"  # as the value of --move
+_WIDENING = 1.25
 
 
 class Driven:
@@ -22,8 +23,12 @@ class Driven:
     last_round = cycle_rounds = None
 
     def moments(self, network: Network, seed: int, first_round: int) -> Iterator[Network]:
-        assert network.positions is not None
-        return repeat(standing_at(network, network.positions))
+        """Sensors that start apart get the range that joins them. A design could learn nothing from a split network."""
+        positions, radius = network.positions, network.radius
+        assert positions is not None and radius is not None
+        while len((moment := standing_at(replace(network, radius=radius), positions)).components()) > 1:
+            radius *= _WIDENING
+        return repeat(moment)
 
     def meetings(self, network: Network) -> Indices:
         limits.check_links(network.size * (network.size - 1) // 2, "any two of these moving sensors may meet")
