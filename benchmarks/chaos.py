@@ -1,7 +1,8 @@
 """Kills, stops and restarts real sensors at random instants, and checks every run from outside.
 
 A run passes if it ends in time, leaves no process behind, says `converged` only where an exact calculation agrees
-in every column, has no wrong mean under `--repair`, and replays bit for bit.
+in every column and the hold was met, has no wrong mean under `--repair`, steps its plant once a round, and replays
+bit for bit.
 `--seed S --runs 1` repeats run S, up to the instants that the system's scheduler picks.
 """
 
@@ -30,9 +31,11 @@ from polyconsensus.node.methods import method_named
 
 COMMAND = [sys.executable, "-P", "-m", "polyconsensus"]
 PLUGIN = ["--plugin", str(Path(__file__).parent.parent / "examples" / "plugins" / "heavy_ball.py")]
+PLANT = ["--plant", str(Path(__file__).parent.parent / "tests" / "orchestrator" / "plant" / "feedback.py")]
 METHODS = [*BUILT_IN, "heavy-ball"]
 TOPOLOGIES = {"rgg:12": 12, "grid:3x3": 9, "ring:8": 8, "complete:6": 6, "er:10:0.5": 10, "star:6": 6}
-MODES = ["plain", "repair", "clock"]
+MODES = ["plain", "repair", "clock", "plant"]
+HOLDS = [None, None, 0, 30, 300]
 SLOW_LINKS = ["--link-failure", "0.2", "--change-prob", "0.05"]
 PLANNED = [[], [], ["--link-failure", "0.2"], ["--fault", "crash:2@30..70"], ["--loss", "0.1"], SLOW_LINKS]
 PLANNED += [["--lag", "2"], ["--fault", "lag:0..3"]]
@@ -67,7 +70,8 @@ class Run:
         rows = [["id", *columns], *([name, *map(repr, values)] for name, values in self.readings.items())]
         (folder / "readings.csv").write_text("".join(",".join(row) + "\n" for row in rows))
         planned = self.rng.choice(PLANNED) if self.method != "finite-time" else []
-        sync = self.rng.choice(["barrier", "neighbor"])
+        self.plant = PLANT if self.mode == "plant" else []
+        sync = self.rng.choice(["barrier"] if self.plant else ["barrier", "neighbor"])
         self.flags = [
             *("--topology", topology, "--method", self.method, "--seed", str(seed), *planned),
             *(word for column in columns for word in ("--column", column)),
@@ -80,6 +84,8 @@ class Run:
             self.flags += ["--repair-form", self.rng.choice(["ledger", "totals"])]
         self.medium = self.rng.choice(MEDIA) if self.method != "finite-time" else "tdma"
         self.flags += ["--medium", self.medium] if self.medium else []
+        self.hold = self.rng.choice(HOLDS)
+        self.flags += [*self.plant, *([] if self.hold is None else ["--hold", str(self.hold)])]
         self.seen, self.helpers, self.blows = set(), [], Counter()
         self.early_kills = set()
 
@@ -159,13 +165,17 @@ class Run:
             raise Broken(f"{summary['status']} with exit code {self.process.returncode}")
         if summary["status"] == "converged":
             self._check_convergence(summary)
+        if self.plant and summary["logged"]["steps"] != summary["rounds"]:
+            raise Broken(f"the plant took {summary['logged']['steps']} steps in {summary['rounds']} rounds")
         statuses = [summary["status"], *(part["status"] for part in summary["parts"])]
         if self.repairs and {"wrong_mean", "diverged"} & set(statuses):
             raise Broken(f"under repair: {summary['message']}")
         for part in summary["parts"]:
             if part["status"] == "converged":
                 self._check_means({name: summary["estimates"][name] for name in part["sensors"]})
-        replay = subprocess.run([*COMMAND, "replay", str(self.out), *PLUGIN], capture_output=True, text=True)
+        replay = subprocess.run(
+            [*COMMAND, "replay", str(self.out), *PLUGIN, *self.plant], capture_output=True, text=True
+        )
         if replay.returncode:
             raise Broken(f"replay: {replay.stdout}{replay.stderr}")
         return summary
@@ -181,6 +191,8 @@ class Run:
 
     def _check_convergence(self, summary):
         self._check_means(summary["estimates"])
+        if self.hold and (summary["hold"], summary["held"]) != (self.hold, True):
+            raise Broken("converged without its hold")
         if summary["rounds"] < SLOWED_ROUNDS:
             raise Broken("stopped with a fault still scheduled")
         missed = " ".join(event["cause"] for event in self._events("sensor_lost"))
@@ -212,6 +224,7 @@ def one_run(seed, modes):
     shutil.rmtree(folder)
     counts = Counter({("status", summary["status"]): 1, ("method", run.method): 1, ("mode", run.mode): 1})
     counts["transport", run.transport] += 1
+    counts["hold", str(summary["hold"])] += 1
     counts["medium", run.medium or "none"] += 1
     counts["form of repair", summary["design"]["repair_form"] or "none"] += 1
     counts.update({("blow", blow): number for blow, number in run.blows.items()})
@@ -229,7 +242,7 @@ def main():
     seeds = range(arguments.seed, arguments.seed + arguments.runs)
     with ThreadPoolExecutor(arguments.parallel) as pool:
         counts = sum(pool.map(partial(one_run, modes=arguments.mode or MODES), seeds), Counter())
-    for topic in ("mode", "form of repair", "transport", "medium", "method", "blow", "noticed", "status"):
+    for topic in ("mode", "hold", "form of repair", "transport", "medium", "method", "blow", "noticed", "status"):
         print(f"{topic}: " + ", ".join(f"{name} {n}" for (kind, name), n in sorted(counts.items()) if kind == topic))
     print(f"{arguments.runs} runs, {counts['broken', 'runs']} broken")
     return 1 if counts["broken", "runs"] else 0

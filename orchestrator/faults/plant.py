@@ -190,13 +190,17 @@ class _Swarm:
     def __init__(self, size: int, patience: int) -> None:
         self.joined_in = 0
         self._patience = patience
+        self._key: tuple[bytes, bytes] | None = None
         self._ids = ("",) * size
         self._met: Indices = np.empty((0, 2), np.intp)  # the pairs that have been in range since `joined_in`
 
     def add(self, round_number: int, present: Indices) -> tuple[Indices, ...]:
         """Takes in a round. Returns the parts if they have been out of each other's range for long enough."""
         links = np.unique(np.vstack([self._met, self.moment.links]), axis=0) if len(self._met) else self.moment.links
-        parts = Network(self._ids, links).subnetwork(present).components()
+        if (key := (links.tobytes(), present.tobytes())) != self._key:  # most rounds have the links of the last
+            self._key = key
+            self._parts = Network(self._ids, links).subnetwork(present).components()
+        parts = self._parts
         if len(parts) == 1:
             self.joined_in = round_number
         self._met = links[:0] if len(parts) == 1 else links

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import polyconsensus
-from polyconsensus.node.plugins import load_plugins, program_source
+from polyconsensus.node.plugins import load_plugins, plant_source, program_source
 from polyconsensus.orchestrator.experiments.replay import replay
 from tests.orchestrator.watch.watched import Watched
 from tests.support import ROOT, events, trace, whole_lines
@@ -54,6 +54,7 @@ FEATURES = {
     "plug-in": {"method": "flow-updating"},
     "exec": {"method": "exec"},
     "adaptive": {"method": "adaptive"},
+    "plant": {"plant": str(ROOT / "tests/orchestrator/plant/feedback.py")},
     "page": {},
 }
 # Two values of one setting are no pair.
@@ -61,6 +62,7 @@ PAIRS = [
     pair for pair in itertools.combinations(FEATURES, 2) if not FEATURES[pair[0]].keys() & FEATURES[pair[1]].keys()
 ]
 REFUSED = {
+    **{(other, "plant"): "--plant" for other in ("neighbor", "clock", "changing")},
     ("movement", "direction"): "--directed",
     **{("totals", other): "--repair-form" for other in ("movement", "lag", "plug-in", "exec", "adaptive")},
 }
@@ -129,6 +131,7 @@ def has_acted(feature, result):
         "plug-in": lambda: summary["method"] == "flow-updating",
         "exec": lambda: summary["method"] == "exec",
         "adaptive": lambda: trace(directory)[-1]["lowest_gain"] >= 1,
+        "plant": lambda: summary["logged"]["steps"] == result.rounds,
         "page": lambda: True,  # run_watched has spoken to it
     }[feature]()
 
@@ -154,5 +157,5 @@ def test_a_pair_of_features_runs_and_replays_or_is_refused(pair, tmp_path, start
     mean, estimates = readings.mean(axis=0), result.estimates.reshape(SENSORS, -1)
     assert np.allclose(result.mean, mean, rtol=1e-14)
     assert result.trace["error"][-1] == pytest.approx(np.linalg.norm(estimates - mean), rel=1e-9, abs=1e-12)
-    replayed = replay(out, load_plugins([PLUGIN, *program_source(command)]))
+    replayed = replay(out, load_plugins([PLUGIN, *program_source(command), *plant_source(settings.get("plant"))]))
     assert (replayed.identical, replayed.rounds) == (True, result.rounds), replayed.message

@@ -181,7 +181,7 @@ def _set_up(
     scenario, algorithm = experiment.scenario, designs(None, 1).algorithm
     goal = goal_of(scenario, alone.goal.plant_error is not None)
     span = max(alone.rounds, 2)
-    recovery = max(span, _LEAST_RECOVERY) + algorithm.patience
+    recovery = max(span, _LEAST_RECOVERY) + algorithm.write_off_rounds
     if not goal.has_tolerance:
         # A fixed answer is judged in the last round, and a changing one over the second half of the run.
         span = latest = horizon = max(scenario.max_rounds // (2 if goal.has_fixed_answer else 4), 2)
@@ -201,7 +201,7 @@ def _set_up(
         experiment = engine.with_plugin(prepare(scenario, experiment.inputs))
         designs = DesignCache(experiment)
     runner = TrialRunner(experiment, rule, designs(None, 1), recovery)
-    patience = runner.design.algorithm.patience
+    patience = runner.design.algorithm.write_off_rounds
     limits = span, latest, horizon, patience, period_s, LAG_LIMIT_ROUNDS - experiment.faults.longest_lag
     space = SearchSpace(experiment.network, experiment.readings, kinds, *limits)
     for kind in kinds:  # refuses a kind that this scenario cannot take

@@ -189,7 +189,7 @@ class TrialRunner:
         if lag := experiment.faults.longest_lag:  # the error then swings slowly, once in every few lags
             stretches = _Stretches(2 * last_change, self._recovery + 8 * lag, least=6)
         elif job.depth == "divergence" and not any(fault.every for fault in job.schedule):
-            stretches = _Stretches(last_change, 2 * algorithm.cycle + algorithm.patience + _STRIDE, least=3)
+            stretches = _Stretches(last_change, 2 * algorithm.cycle + algorithm.write_off_rounds + _STRIDE, least=3)
         else:
             stretches = _Stretches(2 * last_change, self._recovery, least=6)
         # Judging a round costs more than a built-in rule does, so a first run skips most of them. It is run again in

@@ -137,7 +137,9 @@ def test_real_sensors_give_the_same_bits_for_robots_on_a_radio(tmp_path):
     with pytest.raises(InputError, match="only a flag loads code"):
         replay(tmp_path / "run", {})
     page = write_report(tmp_path / "run", None, None)[0].read_text()
-    assert [words for words in ("The plant", "the end of crash:2@10..20", "rounds to settle") if words not in page] == []
+    assert [
+        words for words in ("The plant", "the end of crash:2@10..20", "rounds to settle") if words not in page
+    ] == []
 
 
 def test_an_abandoned_round_steps_the_plant_once(start, tmp_path):
@@ -165,7 +167,7 @@ class Leaving(Plant):
     def step(self, estimates):
         self.positions = np.column_stack([np.arange(5.0), np.zeros(5)])
         self.positions[3:] += 100 * (self.round >= 10 and self.round % self.visit > 0)
-        self.error = 0.0 if self.round > 30 else 1.0
+        self.error = 0.0 if self.round > 12 else 1.0
         return READINGS
 
 
@@ -184,7 +186,7 @@ def test_falsify_finds_the_fault_that_splits_a_swarm():
             return super().step(estimates)
 
     settings = {"method": "standard", "radius": 1.0, "plant_option": "visit=1", "tol": 0.1, "max_rounds": 100}
-    found = polyconsensus.falsify("ring:5", plant=Nervous, kinds="crash", trials=5, **settings)
+    found = polyconsensus.falsify("ring:5", plant=Nervous, kinds="crash", hold=30, trials=5, **settings)
     assert (found["status"], len(found["faults"])) == ("partitioned", 1)
     assert found["message"].endswith("makes the swarm fall apart.")
 
