@@ -12,10 +12,16 @@ from functools import partial
 from pathlib import Path
 from statistics import median
 
-import polyconsensus
 from benchmarks.contenders import ours_without_end
 from benchmarks.figures import Figure, parser_for, print_figures, spread
 from benchmarks.turns import rates_in_turns
+from polyconsensus.node.plugins import load_plugins, plant_source
+from polyconsensus.orchestrator import interrupts
+from polyconsensus.orchestrator.engines.simulator import simulate
+from polyconsensus.orchestrator.run.design_cache import DesignCache
+from polyconsensus.orchestrator.run.state import RunState
+from polyconsensus.orchestrator.scenario.checks import make_scenario
+from polyconsensus.orchestrator.scenario.experiment import prepare, with_plugin
 
 MOST = 1.3
 IDLE = """
@@ -31,17 +37,19 @@ class Idle(polyconsensus.Plant):
 
 
 def simulator(plant):
-    def round_s(**settings):
-        """Subtracts a short run, which leaves out the design."""
-        times = []
-        for rounds in (1000, 4000):
-            started = time.process_time()
-            polyconsensus.simulate("rgg:50", method="standard", seed=29, max_rounds=rounds, **settings)
-            times.append(time.process_time() - started)
-        return (times[1] - times[0]) / 3000
+    def started(**settings):
+        scenario = make_scenario(topology="rgg:50", method="standard", seed=29, max_rounds=10**6, **settings)
+        experiment = with_plugin(prepare(scenario), load_plugins(plant_source(settings.get("plant"))))
+        return RunState(experiment, DesignCache(experiment))
 
-    round_s(plant=plant)  # for the imports
-    return [round_s(plant=plant) / round_s(signal="sine:300") for _ in range(5)]
+    def cpu_s(run):
+        before = time.process_time()
+        with interrupts.deferred():
+            simulate(run, last_round=run.round + 500)
+        return time.process_time() - before
+
+    with_plant, with_signal = started(plant=plant), started(signal="sine:300")
+    return [cpu_s(with_plant) / cpu_s(with_signal) for _ in range(9)]
 
 
 def processes(plant):

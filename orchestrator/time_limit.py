@@ -17,11 +17,7 @@ _TICK_S = 0.1
 
 
 class Overdue(Exception):
-    """The call took too long. Its traceback shows where the call was."""
-
-    def __init__(self, seconds: float) -> None:
-        super().__init__("it was stopped here")
-        self.seconds = seconds
+    """The call took too long. The message gives the limit, and the traceback shows where the call was."""
 
 
 class TimeLimit:
@@ -54,7 +50,7 @@ class TimeLimit:
                 raise
         with suppress(KeyboardInterrupt):
             interrupts.check()  # the signal was ours, so it must not end the work around this call
-        raise Overdue(self._seconds).with_traceback(place)
+        raise Overdue(f"{self._seconds:g} s").with_traceback(place)
 
     def _begin(self) -> None:
         with self._lock:

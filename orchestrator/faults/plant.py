@@ -36,7 +36,7 @@ class PlantState(NamedTuple):
     has_blown_up: bool
     has_stepped: bool = True  # if not, these are the values of the round before
     parts: tuple[Indices, ...] = ()  # of a swarm that has fallen apart
-    joined_in: int = 0  # the last round by which every sensor had been in range of the rest
+    apart_rounds: int = 0  # since the sensors were last joined by the links that they have had
 
 
 class Terms(NamedTuple):
@@ -99,12 +99,14 @@ class RunningPlant:
         if self._round > 1 and _layout(state) != _layout(before):
             raise self._misuse(
                 "`error` and `logged` must keep the names and the sizes that they had after the first step, because "
-                f"they are columns of the trace. They were {_layout(before)}, and are now {_layout(state)}"
+                f"they are columns of the trace. They were {_layout(before)}, and are now {_layout(state)}",
+                "error" if (state.error is None) != (before.error is None) else "logged",
             )
         if self.positions is not None and not self._may_move:
-            raise self._misuse("`positions` were not known when the run began. Set them in `start` too")
+            raise self._misuse("`positions` were not known when the run began. Set them in `start` too", "positions")
         if self._swarm is not None:
-            state = state._replace(parts=self._swarm.add(self._round, sensors), joined_in=self._swarm.joined_in)
+            parts = self._swarm.add(self._round, sensors)
+            state = state._replace(parts=parts, apart_rounds=self._round - self._swarm.joined_in)
         self.state = state
         return state
 
@@ -113,8 +115,8 @@ class RunningPlant:
             with redirect_stdout(sys.stderr), np.errstate(all="ignore"):
                 return self._limit.call(function, *arguments)
         except Overdue as overdue:
-            how = f"it was still running after {overdue.seconds:g} s. If it is only slow, raise --round-timeout"
-            raise RunFailed(f"{self._failed}: {how}\n{describe_error(overdue)}") from None
+            late = TimeoutError(f"it was still running here after {overdue}. If it is only slow, raise --round-timeout")
+            raise RunFailed(f"{self._failed}:\n{describe_error(late.with_traceback(overdue.__traceback__))}") from None
         except (Exception, SystemExit) as error:
             interrupts.check()
             raise RunFailed(f"{self._failed}:\n{describe_error(error)}") from None

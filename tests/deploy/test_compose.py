@@ -129,3 +129,11 @@ def test_bad_input_is_refused_before_any_sensor_is_waited_for(project, flags, ca
     output = project.compose("up", "--no-deps", "orchestrator", SENSORS=2, FLAGS=flags, WAIT=100_000)
     assert cause in output and "Traceback" not in output
     assert project.exit_codes("orchestrator") == [2]
+
+
+def test_a_plant_in_the_clone_runs_in_the_orchestrators_container(project):
+    plant = "examples/plants/robots.py"
+    flags = ["--plant", plant, "--radius", "0.6", "--method", "standard", "--tol", "0.01", "--out", "loop"]
+    project.compose("up", SENSORS=3, FLAGS=flags)
+    assert project.exit_codes("orchestrator") + project.exit_codes("sensor") == [0] * 4
+    evidence.assert_replays(project.folder / "loop", "--plant", ROOT / plant)

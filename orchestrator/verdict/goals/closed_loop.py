@@ -34,6 +34,7 @@ class ClosedLoop(ChangingAnswer):
 
     def __init__(self, scenario: Scenario, has_error: bool) -> None:
         super().__init__(scenario)
+        self._hold = scenario.hold_rounds
         self._planned_rounds = scenario.max_rounds
         self._peaks = [0.0] * 8  # of the plant's error, in each eighth of the run
         self._lowest: dict[str, Floats] = {}
@@ -94,8 +95,8 @@ class ClosedLoop(ChangingAnswer):
             sizes = in_a_row([len(part) for part in plant.parts])
             return sentences(
                 f"The swarm has fallen apart into {len(plant.parts):,} parts, of {sizes} sensors, which have been out "
-                f"of each other's range since round {plant.joined_in + 1:,}. No rule can average across such a gap. "
-                f"The smallest part is {run.named(plant.parts[-1])}.",
+                f"of each other's range since round {run.round - plant.apart_rounds + 1:,}. "
+                f"No rule can average across such a gap. The smallest part is {run.named(plant.parts[-1])}.",
                 error,
             )
         if status == "diverged" and self._has_run_away:
@@ -119,8 +120,8 @@ class ClosedLoop(ChangingAnswer):
         elif status != "max_rounds" or run.was_stopped:
             how = "Stopped by hand" if run.was_stopped else "Interrupted"
             outcome = f"{how} after {run.rounds_text}, with the plant's error at {error}."
-        elif self._is_within(self._plant):
-            outcome = f"The rounds ran out after {run.round:,}, before the last disturbance. Raise --max-rounds."
+        elif (self._plant.error or 0.0) <= self._tol:
+            outcome = f"The plant's error was within {tol} after {run.rounds_text}, but the network was not joined."
         else:
             advice = " It was still falling, so raise --max-rounds." if self._is_falling else ""
             outcome = f"The plant's error was still {error} after {run.rounds_text}, above {tol}.{advice}"
@@ -151,7 +152,9 @@ class ClosedLoop(ChangingAnswer):
         return max(1, checker.last_change, *self._plant.disturbances[-1:])
 
     def _is_within(self, plant: PlantState) -> bool:
-        return plant.error is not None and plant.error <= self._tol > 0 and plant.has_stepped and not plant.parts
+        """A swarm must also have been joined during its hold, however short that is."""
+        is_joined = not plant.parts and plant.apart_rounds < max(self._hold, 1)
+        return plant.error is not None and plant.error <= self._tol > 0 and plant.has_stepped and is_joined
 
     def _is_growing(self, checker: NetworkChecker) -> bool:
         """Whether each eighth of the second half had a higher peak than the one before, with nothing to disturb it."""

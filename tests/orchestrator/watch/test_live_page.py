@@ -17,7 +17,7 @@ from selenium.webdriver.support.select import Select
 from polyconsensus.orchestrator.experiments.replay import replay
 from tests.orchestrator.watch.live_page import Page
 from tests.orchestrator.watch.watched import Watched
-from tests.support import events, trace, wait_for_event, wait_until
+from tests.support import ROOT, events, trace, wait_for_event, wait_until
 
 pytestmark = [pytest.mark.browser, pytest.mark.xdist_group("browser")]
 NAMES = ["</script><script>document.title='ran'</script>", 'a"b,c', "<img src=x onerror=alert(1)>", "x-y@3", "温度"]
@@ -262,3 +262,13 @@ def test_the_page_is_served_during_the_design_and_then_turns_into_the_run(browse
     wait_until(lambda: browser.execute_script(script) == "live", "the live page")
     browser.get("about:blank")
     browser.get_log("browser")
+
+
+def test_the_page_plots_what_a_plant_logs_and_shows_its_robots_moving(watch, browser):
+    page = watch("--topology", "path:4", "--radius", 0.6, "--plant", ROOT / "examples/plants/robots.py")
+    page.wait_for("#plant-curves", "(?s)plant error.*centroid.*fastest")
+    place = "return [...document.querySelectorAll('#sensors circle')].map((dot) => dot.getAttribute('cx'))"
+    first = browser.execute_script(place)
+    wait_until(lambda: browser.execute_script(place) != first, "the robots to move")
+    curve = "return document.querySelector('[data-logged=plant_error]').getAttribute('d')"
+    assert "L" in browser.execute_script(curve)
