@@ -38,7 +38,8 @@ MODES = ["plain", "repair", "clock", "plant"]
 HOLDS = [None, None, 0, 30, 300]
 SLOW_LINKS = ["--link-failure", "0.2", "--change-prob", "0.05"]
 PLANNED = [[], [], ["--link-failure", "0.2"], ["--fault", "crash:2@30..70"], ["--loss", "0.1"], SLOW_LINKS]
-PLANNED += [["--lag", "2"], ["--fault", "lag:0..3"]]
+LAGS = [["--lag", "2"], ["--fault", "lag:0..3"]]
+PLANNED += LAGS
 MEDIA = [None, None, "aloha:16", "tdma"]
 COLUMN_SCALES = [[1.0], [1.0], [1e6, 1e-3], [1e-9, 1.0, 1e3]]
 SLOWED_ROUNDS = 250  # a delay that is still scheduled keeps the run alive for the blows
@@ -80,7 +81,7 @@ class Run:
             *("--transport", self.transport, "--fault", f"delay:3ms:2ms@1..{SLOWED_ROUNDS}"),
             *("--round-timeout", "0.5", "--heal-timeout", "1.5", "--max-rounds", "3000" if mode != "clock" else "1500"),
         ]
-        if self.repairs and "repair_form" in method.settings:
+        if self.repairs and "repair_form" in method.settings and planned not in LAGS:  # which need the ledger
             self.flags += ["--repair-form", self.rng.choice(["ledger", "totals"])]
         self.medium = self.rng.choice(MEDIA) if self.method != "finite-time" else "tdma"
         self.flags += ["--medium", self.medium] if self.medium else []
