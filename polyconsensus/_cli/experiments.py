@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import shlex
 import shutil
+import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from enum import StrEnum
@@ -200,7 +201,8 @@ def _print_in_blocks(rows: Sequence[Sequence[str]]) -> None:
 
     first = first_figure(rows[0])
     columns = [(column[0], 2 + max(map(len, column))) for column in zip(*rows, strict=True)]
-    room = shutil.get_terminal_size((10**6, 1)).columns - sum(width for _, width in columns[:first])
+    terminal = shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize  # a script gets whole rows
+    room = terminal - sum(width for _, width in columns[:first])
     for block in column_blocks(columns[first:], max(room, _LEAST_ROOM)):
         _print_table([[*row[:first], *(row[first + place] for place in block)] for row in rows])
 

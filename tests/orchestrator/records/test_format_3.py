@@ -30,6 +30,9 @@ def test_it_opens_and_replays(released, name):
 def test_its_summary_loses_nothing_as_a_typed_record(released, name):
     recorded = json.loads((released / name / "summary.json").read_text())
     again = json.loads(to_json(Summary.from_json(recorded).to_json()))
+    for key in ("design", "trials"):  # these have gained keys since
+        if key in recorded:
+            again[key] = {name: again[key][name] for name in recorded[key]}
     assert {key: again[key] for key in recorded} == recorded
 
 
