@@ -29,6 +29,8 @@ class Settling:
         self._causes.append(cause)
 
     def add(self, round_number: int, error: float, is_within: bool) -> None:
+        if round_number == 1:
+            self._causes = []  # what acts from the first round on is part of the start
         if self._causes:
             if self._responses:
                 self._responses[-1] = self._closed()

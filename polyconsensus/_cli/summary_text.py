@@ -48,7 +48,7 @@ def _print_in_words(summary: Summary, topology: str, goal: Goal) -> None:
             ("network", f"{topology}: {_network(summary)}, {where}"),
             ("method", f"{summary.label}; {summary.design.weights} weights"),
             ("rounds", _rounds(summary, goal)),
-            *(("settling", text) for text in _settling(summary)),
+            *(("settling", text) for text in _settling(summary) if goal.has_tolerance),
             ("logged", "; ".join(f"{name} {_numbers(value)}" for name, value in (summary.goal.logged or {}).items())),
             (_answer_name(summary.target), _answer(summary, goal)),
             ("messages", _messages(summary)),

@@ -182,6 +182,8 @@ def _merit(problem: Problem, best: Proposal, others: list[Proposal]) -> str:
     costs = ((name_with_flags(problem, other), _cost(problem, other)) for other in others)
     rivals = [f"{name} {theirs:{style}}" for name, theirs in costs if math.isfinite(theirs)]
     beaten = f" (against {', '.join(rivals)})" if rivals else ""
+    if problem.request.is_in_a_loop:
+        return "follows readings that drift most closely"
     if problem.request.signal is not None:
         return f"follows the mean most closely: about {cost:{style}} off, in the readings' units{beaten}"
     if _ranks_by_airtime(problem):

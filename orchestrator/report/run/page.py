@@ -43,7 +43,7 @@ def run_page(contents: RunContents, figures: Mapping[str, Figure]) -> str:
         *missed_cards(contents, figures.get("missed")),
         _filter_card(contents, figures.get("filter")),
         _parts_card(summary.parts if summary else [], contents.answer),
-        _settling_card(summary.settling if summary else ()),
+        _settling_card(summary.settling if summary else (), contents.experiment.scenario.tol),
         faults_card(contents),
         _settings_card(contents),
     ]
@@ -150,12 +150,14 @@ def _plant_card(figure: Figure | None) -> Markup:
     return page.card("The plant", picture, page.caption(remark), is_wide=True)
 
 
-def _settling_card(responses: Sequence[Response]) -> Markup:
+def _settling_card(responses: Sequence[Response], tol: float) -> Markup:
     if len(responses) < 2:
         return Markup("")
     rows = [["round", "disturbance", "peak error", "in round", "rounds to settle"]]
     for each in responses[:MOST_ROWS]:
-        settled = "did not" if each["settling_rounds"] is None else f"{each['settling_rounds']:,}"
+        settled = (
+            ("did not" if tol else "no --tol") if each["settling_rounds"] is None else f"{each['settling_rounds']:,}"
+        )
         rows.append(
             [f"{each['round']:,}", each["cause"], numbers_text(each["peak"], 3), f"{each['peak_round']:,}", settled]
         )
