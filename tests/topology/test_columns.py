@@ -50,6 +50,15 @@ def test_names_add_to_the_header_and_a_list_replaces_it(load):
     assert load(content, columns="from,to,_,_").up_probability is None
 
 
+def test_a_weight_is_not_played_as_a_time_in_silence(load):
+    assert "--columns from,to,time was assumed" in load("a b 3\nb c 9\n", ends="1,2", play_trace=1.0).warnings[0]
+
+
+def test_no_links_are_advised_for_a_log_of_whole_coordinates(refusal):
+    rows = [f"{node} {time} {x} {y}\n" for time in range(9) for node, (x, y) in enumerate([(5, 7), (7, 9), (9, 5)])]
+    assert "--columns _,_,_,_" in refusal("".join(rows))
+
+
 def test_the_short_forms_are_the_same(load):
     content = "9 a b 0.5\n8 b c 0.25\n"
     short, full = load(content, ends="2,3", probability_column="4"), load(content, columns="_,from,to,probability")

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from polyconsensus.topology.formats.common.angles import is_angle
+from polyconsensus.topology.formats.roles.columns import state_column
 from polyconsensus.topology.formats.roles.declared import ENDS, GLOBE, PLANE
 from polyconsensus.topology.formats.roles.named import (
     DISTANCE,
@@ -21,7 +22,7 @@ from polyconsensus.topology.formats.tabular.positions import read_positions
 from polyconsensus.topology.formats.tabular.shapes import check_shapes, without_counts
 from polyconsensus.topology.formats.tabular.tossim import is_tossim, read_tossim
 from polyconsensus.topology.formats.traces.bonnmotion import is_bonnmotion, read_bonnmotion
-from polyconsensus.topology.formats.traces.contacts import read_contacts, state_column
+from polyconsensus.topology.formats.traces.contacts import read_contacts
 from polyconsensus.topology.formats.traces.position_log import is_one_movement, read_one_movement, read_position_log
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.tables.numerals import is_number
@@ -41,8 +42,10 @@ _READERS = {
 def read_table(source: Source) -> Network:
     sheet = read_sheet(source)
     if source.file_format in (None, "movements") and not source.header:
-        if is_one_movement(sheet):
+        if is_one_movement(sheet) and not source.columns:
             return read_one_movement(sheet)
+        if is_one_movement(sheet):
+            return network_from_sheet(replace(sheet, rows=sheet.rows[1:]))
         if is_bonnmotion(sheet) and not source.columns:
             return read_bonnmotion(sheet)
     return network_from_sheet(without_counts(sheet))

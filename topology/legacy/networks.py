@@ -11,6 +11,7 @@ from polyconsensus.topology.formats.arrays.matlab import is_matlab, matlab_array
 from polyconsensus.topology.formats.common.angles import axis_named
 from polyconsensus.topology.formats.common.graph_file import network_from_graph
 from polyconsensus.topology.formats.common.json_tree import JsonObject, parse_json
+from polyconsensus.topology.formats.common.probabilities import is_probability_name
 from polyconsensus.topology.formats.common.xml_tree import only_graph, parse_xml
 from polyconsensus.topology.formats.detection import network_from_sheet, read_rows, read_table
 from polyconsensus.topology.formats.graphs.cooja import network_from_cooja
@@ -19,12 +20,13 @@ from polyconsensus.topology.formats.graphs.gexf import network_from_gexf
 from polyconsensus.topology.formats.graphs.graphml import network_from_graphml
 from polyconsensus.topology.formats.graphs.pajek import parse_pajek
 from polyconsensus.topology.formats.load import BINARY_FORMATS, FORMATS, network_from_json, read_file
-from polyconsensus.topology.formats.roles.named import END_NAMES, place_header
+from polyconsensus.topology.formats.roles.named import END_NAMES, called, link_header, place_header, table_of
 from polyconsensus.topology.formats.tabular.tossim import is_tossim
 from polyconsensus.topology.legacy.repeating import OldReading, old_reading, read_as_stored
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.number_text import counted
-from polyconsensus.topology.tables.rows import read_sheet
+from polyconsensus.topology.tables.numerals import is_number
+from polyconsensus.topology.tables.rows import Sheet, read_sheet
 from polyconsensus.topology.tables.source import Source
 from polyconsensus.topology.tables.table import folded, name_key
 
@@ -60,7 +62,23 @@ def _difference(old: Network, new: Network) -> str | None:
 
 def _table(source: Source) -> Network:
     """Reads a table in which a line of counts is taken for a link."""
-    return network_from_sheet(read_sheet(source))
+    return _unless_refused(read_sheet(source))
+
+
+def _unless_refused(sheet: Sheet) -> Network:
+    """Both versions refused most tables that start with each link's own id, so those are read as today."""
+    source, network = sheet.source, network_from_sheet(sheet)
+    if source.file_format or source.radius is not None or source.probability_column or link_header(sheet):
+        return network
+    if source.understood["format"] != "a list of links" or network.up_probability is not None:
+        return network
+    names = [name for name in table_of(sheet, has_links=True).names if name and not is_probability_name(name)]
+    rows = [cells for row in sheet.rows if len(cells := list(filter(None, row.cells))) > 1 and is_number(cells[1])]
+    is_list = max(2, len(sheet.rows) / 2) <= len(rows) == len({c[0] for c in rows if c[2:] and is_number(c[2])})
+    is_broken = len(network.links) <= network.size and (network.dropped_loops or len(network.components()) > 1)
+    if (is_list and is_broken) or (len(names) > 2 and called(names[:1], "index|id|(?:edge|link)(?:id)?")):
+        raise source.error(None, "the first column holds no sensors.")
+    return network
 
 
 def _dot(source: Source) -> Network:
@@ -103,7 +121,7 @@ def _table_1(source: Source) -> Network:
             f"plain {name}" if axis_named(name) and name_key(name) not in _DEGREE_NAMES else name
             for name in header.cells
         ]
-    return network_from_sheet(sheet)
+    return _unless_refused(sheet)
 
 
 def _pajek_1(source: Source) -> Network:

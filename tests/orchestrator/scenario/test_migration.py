@@ -55,6 +55,13 @@ def test_an_old_scenario_takes_what_only_today_reads(tmp_path):
     assert network(tmp_path / "run").ids == ("a", "b")
 
 
+@pytest.mark.parametrize("entry", ["topology", "topology:2"])
+@pytest.mark.parametrize("first", ["id", "UID"])
+def test_a_table_that_the_old_release_refused_is_read_as_today(tmp_path, entry, first):
+    (tmp_path / "grid.csv").write_text(f"{first},From Bus,To Bus\nL1,11,12\nL2,11,13\nL3,12,13\n")
+    assert network(None, topology=str(tmp_path / "grid.csv"), legacy_input=entry).ids == ("11", "12", "13")
+
+
 @pytest.mark.parametrize(("word", "said"), [("network", "topology or values"), ("values", "no effect")])
 def test_the_setting_names_a_file_of_the_scenario(word, said):
     with pytest.raises(InputError, match=said):

@@ -6,18 +6,30 @@ import re
 from collections.abc import Callable, Collection
 from functools import cache
 from itertools import combinations
+from math import prod
 
 from polyconsensus.topology.formats.common.angles import is_angle
 from polyconsensus.topology.tables.numerals import is_fraction, is_missing, is_number, rough_value
+from polyconsensus.topology.tables.rows import Row
 from polyconsensus.topology.tables.table import Table
 
 ONE_SET = 0.25  # two columns draw from one set of ids if this share of the larger one's ids is in the other
+IS_UP = {"up": True, "down": False, "connect": True, "disconnect": False, "start": True, "end": False}
 _SAMPLE_ROWS = 400
 _NUMBERED = re.compile(r"([^\W0-9]*)([0-9]{1,18})")
 _DATE = re.compile(
     r"(?:[0-9]{4}([-/.])[0-9]{1,2}\1[0-9]{1,2}|[0-9]{1,2}([-/.])(?:[0-9]{1,2}|[A-Za-z]{3})\2[0-9]{4}"
     r"|[0-9]{1,2}/[0-9]{1,2}/[0-9]{2})(?:[T ][0-9]{1,2}:.*)?|[0-9]{1,2}:[0-5][0-9]:[0-5][0-9](?:[.,][0-9]+)?"
 )
+
+
+def state_column(rows: list[Row], taken: list[int]) -> int | None:
+    """Returns the column in which most rows say `up` or `down`."""
+    sample = rows[:: len(rows) // 200 + 1]
+    for column in range(min(max(len(row.cells) for row in sample), 50)):
+        if column not in taken and 2 * sum(row.cell(column).lower() in IS_UP for row in sample) > len(sample):
+            return column
+    return None
 
 
 class Columns:
@@ -85,8 +97,14 @@ class Columns:
         return parts.n_subsets <= 2 + len(ids) // 20
 
     def counts_rows(self, column: int) -> bool:
-        values = self.values(column)
-        return len(values) > 3 and self.is_unique(column) and self.is_numeric(column) and values == sorted(values)
+        is_counter = len(self.rows) > 3 and self.is_unique(column) and self.is_numeric(column)
+        return is_counter and self.values(column) == sorted(self.values(column))
+
+    def is_grid(self, one: int, other: int) -> bool:
+        """Returns whether most values of one column meet most of the other, as times and sensors do in a log."""
+        sizes = len(self.distinct(one)), len(self.distinct(other))
+        is_full = min(sizes) > 1 and len(self.pairs(one, other)) >= max(6, 0.7 * prod(sizes))
+        return is_full and self.shared(one, other) <= 0.75
 
     def could_be_ends(self, besides: Collection[int] = ()) -> list[list[int]]:
         """Returns the pairs of columns that would plainly make a list of links, the likeliest first."""

@@ -34,7 +34,8 @@ def with_usual_roles(columns: Columns, kind: str, known: Roles) -> Roles:
 def likeliest_roles(columns: Columns, kind: str) -> Roles:
     """Returns the roles to offer in an error. They rest on the cells where the header does not settle them."""
     table, source = columns.table, columns.table.source
-    pairs = columns.could_be_ends() or list(named_pairs(source, table.names))
+    is_log = len(columns.filled) > 3 and kind != "contacts" and columns.is_grid(*columns.filled[:2])
+    pairs = ([] if is_log else columns.could_be_ends()) or list(named_pairs(source, table.names))
     is_placed = not pairs or (source.radius is not None and len(columns.filled) > 3)
     if is_placed and kind != "distances" and (places := _likeliest_places(columns)):
         return places

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from operator import gt
-
 from polyconsensus.topology.errors import no_effect
-from polyconsensus.topology.formats.roles.columns import ONE_SET, Columns
+from polyconsensus.topology.formats.roles.columns import Columns, state_column
 from polyconsensus.topology.formats.roles.declared import (
     ENDS,
     GLOBE,
@@ -16,8 +14,9 @@ from polyconsensus.topology.formats.roles.declared import (
     flag_for,
     is_in_order,
 )
+from polyconsensus.topology.formats.roles.evidence import is_better, is_plain, rivals_of_names, sign_of_other_table
 from polyconsensus.topology.formats.roles.guessed import is_one_time, is_time_first, likeliest_roles, with_usual_roles
-from polyconsensus.topology.formats.roles.named import TIME, called, named_pairs, with_named_roles
+from polyconsensus.topology.formats.roles.named import called, with_named_roles
 from polyconsensus.topology.tables.source import listed
 from polyconsensus.topology.tables.table import Table
 
@@ -32,9 +31,6 @@ _KINDS: dict[str, tuple[str, list[set[str]]]] = {
     "positions": ("a table of positions", [*_AXES, *({"id", *axes} for axes in _AXES)]),
     "movements": ("a table of positions through time", [{"id", "time", *axes} for axes in _AXES]),
 }
-_EARLIEST_UNIX_S = 5e8  # in 1985
-_ROW_ID = "(?:edge|link)(?:id)?|id|index"
-_NO_END = rf"(?=..)(?:{TIME})|value|reading|measurement|temp(?:erature)?c?|humidity|pressure|voltage|light|speed|flow"
 
 
 def settled_roles(table: Table, kind: str) -> Roles:
@@ -63,8 +59,10 @@ def settled_roles(table: Table, kind: str) -> Roles:
         source.warn(f"no header names its columns, so {flag_for(table, roles)} was assumed. If that is right, pass it.")
     if kind == "movements" and "id" not in declared:
         _check_tracks(columns, roles, is_guessed="time" in guessed)
-    if unread := [table.label(column) for column in columns.filled if column not in columns_of(roles, *roles)]:
-        source.note(f"not used: column {listed(unread)}.")
+    used = columns_of(roles, *roles)
+    state = state_column(table.rows, used) if kind == "contacts" and source.round_s is not None else None
+    if unread := [table.label(column) for column in columns.filled if column not in [*used, state]]:
+        source.note(f"not used: column {listed(unread)}. --columns gives a column a role.")
     return roles
 
 
@@ -87,9 +85,10 @@ def advice(table: Table, kind: str) -> str:
 
 
 def _has_choice(columns: Columns, roles: Roles, guessed: list[str]) -> bool:
-    """Returns whether another column could have had one of the roles that were guessed, besides the ends."""
+    """Returns whether the roles that were guessed, besides the ends, could have been given otherwise."""
     rest = [column for column in columns.filled if column not in columns_of(roles, *roles)]
-    return bool(rest) if "id" in guessed else "end" in guessed or any(map(columns.is_numeric, rest))
+    may_be_weight = "time" in guessed and "from" not in guessed  # nothing says that links have a time at all
+    return bool(rest) if "id" in guessed else may_be_weight or "end" in guessed or any(map(columns.is_numeric, rest))
 
 
 def _check_tracks(columns: Columns, roles: Roles, is_guessed: bool) -> None:
@@ -106,10 +105,10 @@ def _check_tracks(columns: Columns, roles: Roles, is_guessed: bool) -> None:
 def _doubt_of_links(columns: Columns, kind: str, ends: list[int], is_guessed: bool) -> str | None:
     """Returns why the table is not plainly a list of these links, if so. Refuses one that is plainly something else."""
     table, source = columns.table, columns.table.source
-    rivals = columns.could_be_ends(besides=ends) if is_guessed else _rivals_of_names(columns, ends)
-    better = next((pair for pair in rivals if _is_better(columns, pair, ends)), None)
+    rivals = columns.could_be_ends(besides=ends) if is_guessed else rivals_of_names(columns, ends)
+    better = next((pair for pair in rivals if is_better(columns, pair, ends)), None)
     is_numbered = len(called(table.names, "[a-z]+[0-9]+")) == table.width > 2  # `bus1,bus2,bus3` may head readings
-    problem = _other_table(columns, ends) if is_guessed or is_numbered else None
+    problem = sign_of_other_table(columns, ends) if is_guessed or is_numbered else None
     if better and not problem:
         problem = f"{table.title(*better)} look more like the two ends of a link than {table.title(*ends)}"
     # A format that the user names says that the rows are links. Only the choice of their ends can still be wrong.
@@ -119,83 +118,7 @@ def _doubt_of_links(columns: Columns, kind: str, ends: list[int], is_guessed: bo
         return problem
     is_sure = not table.header and columns.is_numbered(*ends) and len(columns.pairs(*ends)) == len(table.rows)
     for pair in rivals:
-        if (columns.counts_rows(ends[0]) and ends[0] not in pair) or (
-            not is_sure and columns.shared(*pair) >= columns.shared(*ends)
-        ):
+        follows_counter = columns.counts_rows(ends[0]) and ends[0] not in pair
+        if follows_counter or (not is_sure and columns.shared(*pair) >= columns.shared(*ends)):
             return f"{table.title(*pair)} could be the ends of its links as well as {table.title(*ends)}"
-    return None if _is_plain(columns, ends, kind) else f"{table.title(*ends)} do not plainly hold one set of ids"
-
-
-def _rivals_of_names(columns: Columns, ends: list[int]) -> list[list[int]]:
-    """A header may name two pairs, and `from` and `to` are also names for times."""
-    table = columns.table
-    named = [sorted(pair) for pair in named_pairs(table.source, table.names) if pair != ends]
-    may_be_times = table.width > 3 and ends[0] in called(table.names, "start|from") and _are_times(columns, ends)
-    rivals = columns.could_be_ends(besides=ends) if named or may_be_times else []
-    return [pair for pair in rivals if pair in named or not set(pair) & set(ends)]
-
-
-def _is_plain(columns: Columns, ends: list[int], kind: str) -> bool:
-    """Returns whether the two columns draw from one set of ids, with little else beside them."""
-    rows, ids, shared = len(columns.rows), len(columns.ids(*ends)), columns.shared(*ends)
-    if columns.counts_rows(ends[0]) and 8 < rows > len(columns.distinct(ends[1])):
-        # A log numbers its rows, and its values may fall among those numbers. Only a tree of parents is as plain.
-        return columns.is_numbered(*ends) and all(map(gt, *map(columns.values, ends)))
-    if len(columns.filled) > 2 and (
-        (columns.loops(*ends) and shared < 0.9) or called(columns.table.names[:1], _ROW_ID)
-    ):
-        return False  # a time, a value or a link's own id can happen to equal a sensor's
-    is_narrow = kind == "contacts" or sum(map(columns.is_numeric, set(columns.filled) - set(ends))) <= 2
-    return is_narrow and (columns.is_numbered(*ends) or (shared >= ONE_SET and ids <= rows + 1))
-
-
-def _are_times(columns: Columns, pair: list[int]) -> bool:
-    """Returns whether the two columns could be when something starts and ends."""
-    spans = zip(*map(columns.values, pair), strict=True)
-    is_ordered = all(map(columns.is_numeric, pair)) and all(start <= end for start, end in spans)
-    return is_ordered or all(map(columns.is_dated, pair))
-
-
-def _is_better(columns: Columns, rival: list[int], ends: list[int]) -> bool:
-    """Small weights may look like ids by chance, so a rival counts only against ends that are poor themselves."""
-    is_apart, shared = not set(rival) & set(ends), columns.shared(*ends)
-    if columns.table.header is not None and columns.is_unique(ends[0]) and ends[0] not in rival:
-        return True  # the first column holds each link's own id
-    if not columns.is_one_network(*ends):
-        loops = columns.loops(*ends)
-        return 4 * loops > len(columns.rows) or (
-            columns.shared(*rival) >= shared and (rival[0] >= ends[0] or loops > 0)
-        )
-    if columns.is_numbered(*ends):
-        return False
-    if not shared:
-        return not is_apart or columns.is_numeric(ends[0])
-    return is_apart and _are_times(columns, ends) and 2 * len(columns.ids(*rival)) <= len(columns.ids(*ends))
-
-
-def _other_table(columns: Columns, ends: list[int]) -> str | None:
-    """Returns the sign that the two columns hold no sensors at all, if there is one."""
-    table, shared = columns.table, columns.shared(*ends)
-    rest = [column for column in columns.filled if column > max(ends)]
-    measured = list(filter(columns.is_measured, rest))
-    may_be_ids = shared and not any(columns.shared(ends[1], column) for column in measured)  # such as 1.1 and 1.2
-    for end, other in (ends, ends[::-1]):
-        is_unix = bool(rest) and min(columns.values(end)) > _EARLIEST_UNIX_S > 10 * max(columns.values(other))
-        is_other = is_unix or columns.is_dated(end) or columns.is_measured(end)
-        if end in called(table.names, _NO_END) or (is_other and not may_be_ids):
-            return f"{table.title(end)} holds times, positions or readings, and not the ids of sensors"
-    numbers = [column for column in (ends[1], *rest) if columns.is_numeric(column)]
-    is_list = len(numbers) > 1 and columns.is_unique(ends[0]) and (not shared or ends[1] in numbers)
-    if is_list and "probability" not in table.source.columns and not columns.is_one_network(*ends):
-        return "each row seems to start with an id of its own, as in a list of positions or readings"
-    firsts, seconds = (len(columns.distinct(end)) for end in ends)
-    is_full = min(firsts, seconds) > 1 and len(columns.pairs(*ends)) >= max(6, 0.7 * firsts * seconds)
-    are_unlike = any(test(ends[0]) != test(ends[1]) for test in (columns.is_numeric, columns.is_numbered))
-    if (
-        is_full
-        and set(numbers) & set(rest)
-        and shared <= 0.75
-        and (columns.loops(*ends) or len(measured) > 1 or (are_unlike and not shared))
-    ):
-        return "there is a row for each time and sensor, as in a log of positions or readings"
-    return None
+    return None if is_plain(columns, ends, kind) else f"{table.title(*ends)} do not plainly hold one set of ids"

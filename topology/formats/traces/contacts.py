@@ -13,6 +13,7 @@ from itertools import pairwise
 import numpy as np
 
 from polyconsensus.topology.formats.common.listing import build_network
+from polyconsensus.topology.formats.roles.columns import IS_UP, state_column
 from polyconsensus.topology.formats.roles.declared import ENDS, Roles, columns_of, is_in_order
 from polyconsensus.topology.formats.roles.named import called, unit_s
 from polyconsensus.topology.formats.tabular.edge_ids import list_links
@@ -22,21 +23,11 @@ from polyconsensus.topology.moving.moments import set_moving
 from polyconsensus.topology.network import Indices, Network
 from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.tables.numerals import read_numbers
-from polyconsensus.topology.tables.rows import Row, Sheet
+from polyconsensus.topology.tables.rows import Sheet
 from polyconsensus.topology.tables.source import Source, shown
 from polyconsensus.topology.tables.table import Table
 
 _STATE = "state|status|event|action|type|up|connected"
-_IS_UP = {"up": True, "down": False, "connect": True, "disconnect": False, "start": True, "end": False}
-
-
-def state_column(rows: list[Row], taken: list[int]) -> int | None:
-    """Returns the column in which most rows say `up` or `down`."""
-    sample = rows[:: len(rows) // 200 + 1]
-    for column in range(min(max(len(row.cells) for row in sample), 50)):
-        if column not in taken and 2 * sum(row.cell(column).lower() in _IS_UP for row in sample) > len(sample):
-            return column
-    return None
 
 
 def read_contacts(sheet: Sheet, table: Table, roles: Roles) -> Network:
@@ -123,7 +114,7 @@ def _spans_of_events(
     seen: set[tuple[int, int]] = set()
     for place in sorted(range(len(named)), key=times_s.__getitem__):
         row, pair = table.rows[place], named[place]
-        if (is_up := _IS_UP.get(row.cell(state).lower())) is None:
+        if (is_up := IS_UP.get(row.cell(state).lower())) is None:
             raise source.error(row.line, f"{shown(row.cell(state))} is neither up nor down. Write one of them.")
         if is_up:
             lasting.setdefault(pair, place)
