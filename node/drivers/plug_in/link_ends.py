@@ -19,6 +19,7 @@ _DETECTOR = Detector()
 class LinkEnd(NamedTuple):
     fresh_since: int
     health: Health = _DETECTOR.start()
+    has_met: bool = False  # a message has counted since this end started afresh
 
     @property
     def is_open(self) -> bool:
@@ -48,12 +49,14 @@ def after_round(end: LinkEnd, frame: bytes | None, round_number: int, patience: 
         health = _DETECTOR.after_silence(end.health, patience)
         if has_given_up(health) and not had_given_up:
             return Outcome(LinkEnd(round_number + 1, health), is_lost=was_open)
-        return Outcome(LinkEnd(end.fresh_since, health))
+        return Outcome(LinkEnd(end.fresh_since, health, end.has_met))
     fresh_since, other_gave_up = HEADER.unpack_from(frame)
+    if end.has_met and other_gave_up and fresh_since <= end.fresh_since:  # it lagged, and later ones overtook it
+        return after_round(end, None, round_number, patience)
     is_lost = was_open and (other_gave_up or fresh_since > end.fresh_since)
     # If our last frame said that we had given up, the other end starts afresh just now, and its message is outdated.
     is_current = not other_gave_up and not had_given_up and fresh_since >= end.fresh_since
     stays_open = was_open and not is_lost
     health = _DETECTOR.after_hearing(end.health, not (stays_open or is_current))
-    heard = LinkEnd(max(fresh_since, end.fresh_since), health)
+    heard = LinkEnd(max(fresh_since, end.fresh_since), health, is_current or (stays_open and end.has_met))
     return Outcome(heard, is_lost, is_current and not stays_open, frame[HEADER.size :] if is_current else b"")
