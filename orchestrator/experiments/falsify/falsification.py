@@ -39,6 +39,7 @@ from polyconsensus.topology.number_text import counted
 
 _LEAST_RECOVERY = 50  # rounds
 _ROOM = 20  # a trial may take this many times the rounds that the scenario takes by itself
+_ROOM_IN_A_LOOP = 6  # less, because a trial with a plant is never cut short
 _LONGEST_FAULT = 400  # rounds, unless the scenario itself takes longer
 _MOST_FAULTS_IN_COMMAND = 8
 _AFTER_INTERRUPT_S = 1.0  # for recording the best that was found
@@ -186,7 +187,8 @@ def _set_up(
         # A fixed answer is judged in the last round, and a changing one over the second half of the run.
         span = latest = horizon = max(scenario.max_rounds // (2 if goal.has_fixed_answer else 4), 2)
     else:
-        scenario = replace(scenario, max_rounds=max(scenario.max_rounds, _ROOM * recovery))
+        room = _ROOM if goal.has_fixed_answer else _ROOM_IN_A_LOOP
+        scenario = replace(scenario, max_rounds=max(scenario.max_rounds, room * recovery))
         latest = min(max(_LONGEST_FAULT, 2 * recovery), scenario.max_rounds // 4)
         horizon = scenario.max_rounds // 2
         if scenario.require:  # a run waits for its last fault, which must not be why it misses a bound on its rounds
