@@ -47,8 +47,6 @@ class Surroundings:
         self, model: FaultModel, seed: int, readings: Floats, series: Series | None, plant: RunningPlant | None = None
     ) -> None:
         self.plant = plant
-        # Whether a round may be asked for before the one ahead of it is committed. If not, sensors cannot run ahead.
-        self.can_be_drawn_ahead = plant is None
         self._model = model
         self._fixed_readings = readings
         self._series = series
@@ -65,6 +63,11 @@ class Surroundings:
         self._unchanging: dict[tuple[Fault, ...], RoundFaults] = {}
         # What stands for round 0: no fault, and the sensors where round 1 finds them.
         self.start = RoundFaults(moment=self.at(1).moment)
+
+    @property
+    def can_be_drawn_ahead(self) -> bool:
+        """Whether a round may be asked for before the one ahead of it is committed. Sensors need that to run ahead."""
+        return self.plant is None
 
     def at(self, round_number: int) -> RoundFaults:
         """Returns all that is planned for a round that is not yet committed. It has `readings` only if they are new."""

@@ -18,9 +18,9 @@ def test_surroundings_that_cannot_be_drawn_ahead_are_asked_for_the_next_round_on
         rounds_ahead.add(round_number - committed.count(self))
         return at(self, round_number)
 
-    def counting_advance(self):
+    def counting_advance(self, *estimates):
         committed.append(self)
-        advance(self)
+        return advance(self, *estimates)
 
     monkeypatch.setattr(Surroundings, "can_be_drawn_ahead", False)
     monkeypatch.setattr(Surroundings, "at", counting_at)

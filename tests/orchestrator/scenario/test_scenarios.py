@@ -1,6 +1,7 @@
 """Scenario files, and settings that would have no effect."""
 
 import shutil
+import tomllib
 
 import pytest
 
@@ -22,7 +23,10 @@ def outcome(path, data, **flags):
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.toml")), ids=lambda path: path.name)
 def test_every_example_succeeds(example):
     is_tracking = example.name == "greenhouse-day.toml"
-    assert simulate(scenario=example).status == ("completed" if is_tracking else "converged")
+    plant = tomllib.loads(example.read_text()).get("plant")
+    assert simulate(scenario=example, plant=plant and ROOT / plant).status == (
+        "completed" if is_tracking else "converged"
+    )
 
 
 @pytest.mark.parametrize(
