@@ -23,7 +23,6 @@ from polyconsensus.topology.network import Floats, Mask
 from polyconsensus.topology.spectrum import Spectrum
 
 _FEWEST_ROUNDS = 100  # a shorter rehearsal cannot rank candidates
-_LEAST_DEPTH = 1e-6  # a rehearsal goes to this error however loose the tolerance is, so that a growing mode shows
 _REPAIR_TRIALS = 2  # rehearsals of the candidates for a number of the repair
 _UNTOLD_COST = 1e300  # more than any that a rehearsal tells
 _PACE_ROUNDS = 300  # of the rehearsal that measures how fast moving sensors mix
@@ -112,9 +111,8 @@ def _costs(problem: Problem, algorithm: Algorithm, trials: int, columns: int) ->
         return np.asarray(np.sqrt(np.mean(squares, axis=0)))
     if signal is not None or affordable_rounds(model, algorithm, columns) < _FEWEST_ROUNDS:
         return np.full(columns, np.inf)
-    depth = min(max(problem.request.tol, DEPTH), _LEAST_DEPTH)
-    rehearsed = rehearse(model, algorithm, "tuning", trials, columns, depth)
+    rehearsed = rehearse(model, algorithm, "tuning", trials, columns)
     # The root mean square leans against a candidate that is fast on most draws and slow on a few.
-    costs: Floats = np.sqrt(np.mean([trial.rounds_to(depth) ** 2 for trial in rehearsed], axis=0))
+    costs: Floats = np.sqrt(np.mean([trial.rounds_to(DEPTH) ** 2 for trial in rehearsed], axis=0))
     costs[~rehearsed[0].is_telling] = np.inf
     return costs

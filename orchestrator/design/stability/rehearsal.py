@@ -139,9 +139,7 @@ def affordable_rounds(model: FaultModel, algorithm: Algorithm, columns: int = 1)
     return int(_WORK * np.clip(model.network.size / 50, 1, 3) / per_round)
 
 
-def rehearse(
-    model: FaultModel, algorithm: Algorithm, purpose: str, most_trials: int, columns: int = 1, depth: float = DEPTH
-) -> list[Trial]:
+def rehearse(model: FaultModel, algorithm: Algorithm, purpose: str, most_trials: int, columns: int = 1) -> list[Trial]:
     """Runs as many trials as are needed and affordable. The algorithm's parameters may hold one value a column."""
     budget = max(affordable_rounds(model, algorithm, columns), 2) // 3
     trials: list[Trial] = []
@@ -151,16 +149,14 @@ def rehearse(
         )
         if is_enough and all(trial.falls_steadily for trial in trials):
             break
-        trials.append(_whole_schedule(model, algorithm, purpose, len(trials), columns, depth))
+        trials.append(_whole_schedule(model, algorithm, purpose, len(trials), columns))
     return trials
 
 
-def _whole_schedule(
-    model: FaultModel, algorithm: Algorithm, purpose: str, number: int, columns: int, depth: float = DEPTH
-) -> Trial:
+def _whole_schedule(model: FaultModel, algorithm: Algorithm, purpose: str, number: int, columns: int) -> Trial:
     horizon = max(affordable_rounds(model, algorithm, columns), 2)
     brief = shortened(model, horizon // 2)
-    trial = run_trial(brief, algorithm, purpose, number, horizon, columns, depth)
+    trial = run_trial(brief, algorithm, purpose, number, horizon, columns)
     return replace(trial, scheduled=scheduled_rounds(brief), skipped=model.last_change - brief.last_change)
 
 
@@ -231,10 +227,8 @@ def _mean(values: Floats) -> float:
     return float(values[0] + (values - values[0]).mean())
 
 
-def run_trial(
-    model: FaultModel, algorithm: Algorithm, purpose: str, number: int, horizon: int, columns: int, depth: float = DEPTH
-) -> Trial:
-    """Runs one trial, until the listed faults are over and the best column is within `depth`, or all have blown up."""
+def run_trial(model: FaultModel, algorithm: Algorithm, purpose: str, number: int, horizon: int, columns: int) -> Trial:
+    """Runs one trial, until the listed faults are over and the best column is within DEPTH, or all have blown up."""
     probe = stream(number, purpose, "probe").standard_normal((model.network.size, 1))
     probe -= probe.mean()
     probe /= np.linalg.norm(probe)
@@ -250,7 +244,7 @@ def run_trial(
         squares.append(np.einsum("ij,ij->j", error, error))
         best = np.fmin.reduce(squares[-1])
         rounds_above = 0 if best <= BLOW_UP**2 else rounds_above + 1
-        if rounds_above > rounds_allowed_above(algorithm.cycle) or (best <= depth**2 and len(squares) > scheduled):
+        if rounds_above > rounds_allowed_above(algorithm.cycle) or (best <= DEPTH**2 and len(squares) > scheduled):
             break
     return Trial(np.log(np.nan_to_num(squares, nan=np.inf).clip(1e-40, 1e300)) / 2, algorithm.cycle)
 
