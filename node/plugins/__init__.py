@@ -1,4 +1,4 @@
-"""Users' own rules: Python classes, and programs. They are loaded where a sensor starts, and only named on the wire."""
+"""Loads users' own rules and plants. A rule is loaded where a sensor starts, and only named on the wire."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike, fsdecode, fspath
 from os.path import realpath
 from pathlib import Path
-from typing import NamedTuple, TypeGuard, cast
+from typing import Any, NamedTuple, TypeGuard, cast
 
 from polyconsensus.node.errors import SetupError
 from polyconsensus.node.methods import METHODS
@@ -43,7 +43,17 @@ class LoadedCode(dict[str, Plugin]):
 
     def __init__(self) -> None:
         self.plant: type[Plant] | None = None
-        self.for_sensors: list[PluginSource] = []  # the sources that hold rules, as another process can load them
+        self.rule_sources: list[PluginSource] = []
+
+    def for_sensors(self) -> list[PluginSource]:
+        """Returns the sources that hold rules, as another process can load them. A plant stays in this one."""
+        for source in self.rule_sources:
+            if isinstance(source, type) and not crosses_processes(source):
+                raise SetupError(
+                    f"sensor processes cannot import {source.__name__}, and code is never sent to them. "
+                    "Define it at the top level of a module of its own, or use the simulator"
+                )
+        return [source.__module__ if isinstance(source, type) else source for source in self.rule_sources]
 
 
 def plant_source(plant: str | PathLike[str] | type[Plant] | None) -> list[PluginSource]:
@@ -80,6 +90,14 @@ def command_words(flag: str, command: Command) -> tuple[str, ...]:
     return words
 
 
+def flag_of(source: PluginSource) -> tuple[str, str]:
+    """Returns the flag and the word with which a command loads this source."""
+    if isinstance(source, tuple):
+        return "--exec", shlex.join(source)
+    flag = "--plant" if isinstance(source, PlantFile) or is_plant(source) else "--plugin"
+    return flag, source if isinstance(source, str) else source.__module__
+
+
 def crosses_processes(source: PluginSource) -> bool:
     """Returns whether another process can load it, which it cannot for a class in a notebook, script or function."""
     return not isinstance(source, type) or not (source.__module__ == "__main__" or "<locals>" in source.__qualname__)
@@ -95,13 +113,17 @@ def load_plugins(sources: Iterable[PluginSource]) -> LoadedCode:
             plugins.plant = source
         elif isinstance(source, type):
             plugins[check_name(cast(type[UpdateRule], source))] = cast(type[UpdateRule], source)
-            plugins.for_sensors.append(source.__module__)
+            plugins.rule_sources.append(source)
         elif isinstance(source, str):
             if type(source) is str and any(isinstance(each, PlantFile) and _is_same(each, source) for each in sources):
                 continue  # --plugin names the plant's file too, which must run only once
-            rules, plant = _classes_in(source)
-            plugins.plant = plant or plugins.plant
-            plugins.for_sensors += [str(source)] if rules else []
+            defined = _defined_in(source)
+            rules = [value for value in defined if _is_rule(value) and "name" in vars(value)]
+            if isinstance(source, PlantFile):
+                plugins.plant = _only_plant(source, defined)
+            elif not rules:
+                raise SetupError(f"{source} defines no subclass of polyconsensus.UpdateRule that has a `name`")
+            plugins.rule_sources += [str(source)] if rules else []
             for rule in rules:
                 name = check_name(rule)
                 # One plug-in's file may import another's. Its rules then come twice, as different classes.
@@ -113,7 +135,7 @@ def load_plugins(sources: Iterable[PluginSource]) -> LoadedCode:
         elif plugins.setdefault(EXEC, program := _program(tuple(source))) is not program:
             raise _name_is_taken("--exec", EXEC)
         else:
-            plugins.for_sensors.append(source)
+            plugins.rule_sources.append(source)
     return plugins
 
 
@@ -167,25 +189,22 @@ def _name_is_taken(source: str, name: str) -> SetupError:
     return SetupError(f"{source}: the name {name!r} is taken by another plug-in. Choose another")
 
 
-def _classes_in(source: str) -> tuple[list[type[UpdateRule]], type[Plant] | None]:
-    """Returns the rules in a file or module, and its plant if --plant has named it."""
-    holds_plant = isinstance(source, PlantFile)
+def _defined_in(source: str) -> list[Any]:
+    """Runs a file or module, and returns the values of its names."""
     try:
-        module = modules.load(source)
+        return list(vars(modules.load(source)).values())
     except Exception as error:
-        what = "plant" if holds_plant else "plug-in"
+        what = "plant" if isinstance(source, PlantFile) else "plug-in"
         raise SetupError(f"cannot load the {what} {source}:\n{describe_error(error)}") from None
-    rules = [value for value in vars(module).values() if _is_rule(value) and "name" in vars(value)]
-    if not (rules or holds_plant):
-        raise SetupError(f"{source} defines no subclass of polyconsensus.UpdateRule that has a `name`")
-    if not holds_plant:
-        return rules, None
-    plants = {value for value in vars(module).values() if is_plant(value)}
+
+
+def _only_plant(source: str, defined: Iterable[object]) -> type[Plant]:
+    plants = set(filter(is_plant, defined))
     plants -= {Plant, *(base for plant in plants for base in plant.__mro__[1:])}  # a plant may build on another
     if len(plants) != 1:
         names = " and ".join(sorted(plant.__name__ for plant in plants)) or "none"
         raise SetupError(f"--plant {source} must define one subclass of polyconsensus.Plant, and it has {names}")
-    return rules, plants.pop()
+    return plants.pop()
 
 
 def _program(words: tuple[str, ...]) -> Program:

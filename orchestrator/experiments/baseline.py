@@ -23,6 +23,14 @@ _WORK_PER_ROUND = 5_000  # what a round costs besides its links
 _MOVING = 4  # a round costs this many times more where sensors move
 
 
+def has_baseline(experiment: Experiment) -> bool:
+    """Says whether the standard method can be set beside this run.
+
+    It cannot reach a plug-in's own target. A plant runs once, so only `compare` can try other methods on it.
+    """
+    return experiment.target is None and experiment.plant is None
+
+
 def standard_baseline(
     run: RunState, planned: Experiment, deliveries: Iterator[Deliveries] | None = None
 ) -> tuple[Baseline, list[Row]]:

@@ -79,22 +79,20 @@ def run_trials(
         rows = [_COLUMNS, *(trial.values() for trial in trials)]
         table = "".join(",".join("" if cell is None else str(cell) for cell in row) + "\n" for row in rows)
         experiment = prepare(replace(scenario, seed=min(troubled_seeds, default=scenario.seed)))
-        figures = _figures(trials, summary.goal.tracking_error is None)
-        return run_to_directory(experiment, Simulator(plugins), out, observers, {"trials.csv": table}, figures)
+        return run_to_directory(experiment, Simulator(plugins), out, observers, {"trials.csv": table}, _figures(trials))
 
 
-def _figures(trials: Sequence[dict[str, Any]], has_no_tracking_error: bool) -> TrialFigures:
+def _figures(trials: Sequence[dict[str, Any]]) -> TrialFigures:
+    """Returns the medians. A figure that no trial has, such as the airtime with no medium, has none."""
     rounds = _costs(trials, "rounds")
-    keys = ("rounds", "messages", "bytes", "messages_sent", "bytes_sent")
-    air = [] if trials[0]["air_seconds"] is None else _costs(trials, "air_seconds")
+    keys = ("rounds", "messages", "bytes", "messages_sent", "bytes_sent", "air_seconds", "tracking_error")
+    known = (key for key in keys if any(trial[key] is not None for trial in trials))
     return TrialFigures(
         count=len(trials),
         statuses=dict(Counter(trial["status"] for trial in trials)),
         min_rounds=min(rounds),
         max_rounds=max(rounds),
-        **{f"median_{key}": statistics.median(_costs(trials, key)) for key in keys},
-        median_air_seconds=statistics.median(air) if air else None,
-        median_tracking_error=None if has_no_tracking_error else statistics.median(_costs(trials, "tracking_error")),
+        **{f"median_{key}": statistics.median(_costs(trials, key)) for key in known},
     )
 
 

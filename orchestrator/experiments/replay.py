@@ -36,20 +36,14 @@ from polyconsensus.topology.network import Floats
 _STATISTICS = ("error", "relative_error", "disagreement", "drift")
 _LAST_BITS = 256 * sys.float_info.epsilon  # as a share of the error. No order of summation moves it by as much
 
-# The keys of summary.json that a replay must find again. Those of the second line are compared only if the run had a
-# verdict, and if its format has them. Those of the third may differ in their last bits.
+# The keys of summary.json that a replay must find again. The newer ones are compared only if the run had a verdict,
+# and if its format has them. The derived ones may differ in their last bits.
 _EXACT_KEYS = ("status", "rounds", "mean", "messages", "estimates")
-_NEWER_KEYS: tuple[str, ...] = (
-    "sensors_lost",
-    "bytes",
-    "missed_messages",
-    "messages_sent",
-    "bytes_sent",
-    "held",
-    "touched_in_round",
+_NEWER_KEYS = (
+    *("sensors_lost", "bytes", "missed_messages", "messages_sent", "bytes_sent"),
+    *("held", "touched_in_round", "settling_rounds", "plant_error", "logged"),
+    *("air_seconds", "packets_sent", "collisions"),
 )
-_NEWER_KEYS += ("settling_rounds", "plant_error", "logged")
-_AIR_KEYS = ("air_seconds", "packets_sent", "collisions")
 _DERIVED_KEYS = ("relative_error", "tracking_error", "worst_tracking_error")
 _CHECK_CODE = "Check that the {} is the one that ran, and that it uses no clock or unseeded randomness."
 _ROUNDS_TO_CORRECT = 10_000  # how far past its end a run is taken in search of today's verdict
@@ -192,10 +186,8 @@ def replay(path: Path, plugins: Plugins) -> Replay:
             result = _with_note(second, f"The plug-in's sum() was rounded as in {OTHER_PYTHON}, where it ran.")
     if result.differs_in == "estimates":
         result = _with_note(result, _changed_software(recorded_run.summary_record))
-        if method not in METHODS:
-            result = _with_note(result, _CHECK_CODE.format("plug-in"))
-    if not result.identical and recorded_run.experiment.plant is not None:
-        result = _with_note(result, _CHECK_CODE.format("plant"))
+    if not result.identical and (code := recorded_run.experiment.scenario.users_code):
+        result = _with_note(result, " ".join(map(_CHECK_CODE.format, code)))
     return result
 
 
@@ -251,7 +243,7 @@ def _status(recorded: Summary, run: RunState, last_round: int, old_ending: _OldE
 
 def _check_summary(recorded: Mapping[str, Any], summary: Summary) -> None:
     replayed = json.loads(to_json(summary.to_json()))
-    newer_keys = [key for key in _NEWER_KEYS + _AIR_KEYS if key in recorded and summary.status not in NO_VERDICT]
+    newer_keys = [key for key in _NEWER_KEYS if key in recorded and summary.status not in NO_VERDICT]
     for key in (*_EXACT_KEYS, *newer_keys, *_DERIVED_KEYS):
         old, new = recorded.get(key), replayed[key]
         may_be_rounded = key in _DERIVED_KEYS and new is not None

@@ -12,7 +12,7 @@ from polyconsensus.node.methods import method_named
 from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.design import Design
 from polyconsensus.orchestrator.errors import RunFailed
-from polyconsensus.orchestrator.experiments.baseline import standard_baseline
+from polyconsensus.orchestrator.experiments.baseline import has_baseline, standard_baseline
 from polyconsensus.orchestrator.faults.deliveries import period_text
 from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.notation import with_rounds
@@ -66,8 +66,7 @@ def run_to_directory(
                 writer.directory.write(name, text)
             if any(change.kind in BY_HAND for _, change in run.changes):
                 _write_repeatable(run, writer, summary)
-            # A plant runs once, so only `compare` can say what the standard method would have done with it.
-            if summary.status not in NO_VERDICT and experiment.target is None and experiment.plant is None:
+            if summary.status not in NO_VERDICT and has_baseline(experiment):
                 summary = replace(summary, standard=_write_baseline(run, experiment, writer, summary))
             summary = _with_requirements(summary, requirements)
             writer.finish(summary.to_json())

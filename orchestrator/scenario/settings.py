@@ -302,6 +302,17 @@ class Scenario:
         return self.follows_table or self.signal is not None or self.plant is not None
 
     @property
+    def users_code(self) -> list[str]:
+        """The words for what a run executes of the user's own code, which we cannot promise to be repeatable."""
+        kinds = {"plug-in": self.method not in METHODS, "plant": self.plant is not None}
+        return [kind for kind, is_used in kinds.items() if is_used]
+
+    @property
+    def code_flags(self) -> list[str]:
+        """The settings that a command must repeat beside this scenario's file, because only a flag loads code."""
+        return [] if self.plant is None else [flag("plant"), self.plant]
+
+    @property
     def runs_every_round(self) -> bool:
         """Whether no tolerance can end the run. A plant's error can, although its readings change."""
         return not self.tol or (self.is_tracking and self.plant is None)

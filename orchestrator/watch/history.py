@@ -32,11 +32,12 @@ class Point(NamedTuple):
 def is_level(point: Point, round_number: int, error: float, period_s: float) -> bool:
     """Says whether a fast run may leave this round out, because a straight line from the last point passes close to it.
 
+    Only the error is looked at, so a point that also has a plant's curves is never level.
     The wall clock is not asked, since the rounds that were held up by a stall arrive all at once.
     """
     rounds = round_number - point.round
     is_soon = rounds < _LONGEST_STRIDE and rounds * period_s < _POINT_INTERVAL_S
-    return is_soon and point.error / _LEVEL_FACTOR <= error <= point.error * _LEVEL_FACTOR
+    return is_soon and point.plant is None and point.error / _LEVEL_FACTOR <= error <= point.error * _LEVEL_FACTOR
 
 
 class History:

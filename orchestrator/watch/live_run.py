@@ -128,11 +128,7 @@ class LiveRun(Observer):
         if faults.readings is not None:
             self._readings = faults.readings
         last = self._last_point
-        if (
-            last is not None
-            and last.plant is None
-            and is_level(last, row.round, row.relative_error, self.period_s or 0.0)
-        ):
+        if last is not None and is_level(last, row.round, row.relative_error, self.period_s or 0.0):
             return
         if last is not None and before is not None and before.row.round > last.round:
             self.history.add(self.point(before))  # or a jump would be drawn as a slope

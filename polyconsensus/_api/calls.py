@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack
 from polyconsensus._api.arguments import Arguments, Command, FileName, Readings, Topology, arguments_of
 from polyconsensus._api.result import Result, make_result
 from polyconsensus._api.settings import Settings
-from polyconsensus.node.plugins import EXEC, Plugins, UpdateRule, crosses_processes, load_plugins
+from polyconsensus.node.plugins import EXEC, Plugins, UpdateRule, load_plugins
 from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.engines.simulator import Simulator
 from polyconsensus.orchestrator.errors import RunFailed
@@ -54,11 +54,6 @@ def run(
     """
     from polyconsensus.orchestrator.engines.sockets.engines import LocalProcesses
 
-    if isinstance(method := settings.get("method"), type) and not crosses_processes(method):
-        raise InputError(
-            f"sensor processes cannot import {method.__name__}, and code is never sent to them. "
-            "Define it at the top level of a module of its own, or use simulate()"
-        )
     with arguments_of(topology, plugins, exec, with_program(settings, exec)) as given:
         return _result(given, _experiment(given, readings, scenario), LocalProcesses(given.sources), out)
 

@@ -99,7 +99,6 @@ def compare(  # noqa: PLR0913
     from polyconsensus.orchestrator.experiments.compare import result_tables
     from polyconsensus.orchestrator.experiments.compare.comparison import ComparisonRun
     from polyconsensus.orchestrator.experiments.compare.plan import plan_comparison
-    from polyconsensus.orchestrator.experiments.compare.variants import score_of
 
     lists = {"methods": methods, "degrees": degrees, "link_failures": link_failures, "vary": vary, "tols": tols}
     asked = {name: own or None for name, own in lists.items()} | {"trials": trials, "engine": engine and engine.value}
@@ -110,8 +109,9 @@ def compare(  # noqa: PLR0913
         )
         for remark in run.remarks:
             tell(remark)
-        summary = run.into(out, _comparison_files, scenario_file).summary
+        comparison = run.into(out, _comparison_files, scenario_file)
 
+    summary = comparison.summary
     missed = result_tables.missed_requirements(summary)
     directory = summary["directory"]
     if json:
@@ -122,11 +122,7 @@ def compare(  # noqa: PLR0913
             tell(trouble)
     else:
         print(harmless(f"{summary['status']}: {summary['message']}"))  # in no colour: green would flatter a failure
-        _print_in_blocks(
-            result_tables.comparison_table(
-                summary["variants"], score_of(plan.shared, summary["variants"]), list(plan.varied)
-            )
-        )
+        _print_in_blocks(comparison.table())
         print()
         told = tuple(remark.removeprefix("warning") for remark in run.remarks if remark.startswith("warning"))
         notes = [("note", note) for note in result_tables.comparison_notes(summary) if not note.endswith(told)]

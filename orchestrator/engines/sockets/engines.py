@@ -125,7 +125,7 @@ class LocalProcesses(RemoteSensors):
     def with_plugin(self, experiment: Experiment) -> Experiment:
         with interrupts.immediate():
             code = load_plugins(self._plugin_sources)
-            self._for_sensors = code.for_sensors
+            self._for_sensors = code.for_sensors()
             return with_plugin(experiment, code)
 
     def open(self, experiment: Experiment) -> None:

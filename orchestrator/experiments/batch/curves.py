@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from polyconsensus.orchestrator.experiments.batch.medians import quantile
-from polyconsensus.orchestrator.experiments.batch.trial import Trial, next_sample
+from polyconsensus.orchestrator.experiments.batch.trial import Cost, Trial
 from polyconsensus.topology.network import Floats
 
 ERROR_COLUMNS = ("q1_relative_error", "median_relative_error", "q3_relative_error", "worst_relative_error")
@@ -48,33 +48,10 @@ class Curve:
         return Curve(*(column[:length] for column in (self.at, self.q1, self.median, self.q3, self.worst)))
 
 
-def curve_by_round(trials: Sequence[Trial]) -> Curve:
-    last = max(trial.rounds or 0 for trial in trials)
-    sampled = [0]
-    while sampled[-1] < last:
-        sampled.append(next_sample(sampled[-1]))
-    rounds = np.array(sampled, float)
-    return _curve(trials, [np.append(rounds[: len(trial.errors)], trial.rounds or 0) for trial in trials])
-
-
-def curve_by_bytes(trials: Sequence[Trial]) -> Curve:
-    """Returns the curve of the error that each trial had reached with at most so many bytes."""
-    return _curve(trials, [np.append(trial.costs, trial.bytes_sent or 0) for trial in trials])
-
-
-def curve_by_airtime(trials: Sequence[Trial]) -> Curve:
-    """Returns the curve against the seconds of air. It is empty for trials that had no medium."""
-    if not any(len(trial.air_costs) for trial in trials):
-        return Curve(*np.empty((5, 0)))
-    totals = [trial.air_seconds or 0.0 for trial in trials]
-    # The sum of the rounds' times differs from the total in its last bits.
-    costs = [np.append(trial.air_costs, total) for trial, total in zip(trials, totals, strict=True)]
-    return _curve(trials, [np.where(np.isclose(own, own[-1], 1e-10, 0), own[-1], own) for own in costs], False)
-
-
-def _curve(trials: Sequence[Trial], costs: Sequence[Floats], is_count: bool = True) -> Curve:
-    """`costs` holds the rounds or bytes of each trial's sampled errors, and then those of its end."""
-    if not any(len(trial.errors) for trial in trials):
+def curve_of(trials: Sequence[Trial], cost: Cost) -> Curve:
+    """Returns the error that the trials had reached at each cost. The curve is empty if none counted this cost."""
+    costs = [trial.spent(cost) for trial in trials]
+    if all(len(own) == 1 for own in costs):
         return Curve(*np.empty((5, 0)))
     ends = np.array([own[-1] for own in costs])
     has_converged = np.array([trial.status == "converged" and trial.has_succeeded for trial in trials])
@@ -84,7 +61,7 @@ def _curve(trials: Sequence[Trial], costs: Sequence[Floats], is_count: bool = Tr
     # The curve stops where the first trial ran out of rounds, unless another one converged later than that.
     last = max(ends[is_cut_off].min(initial=ends.max()), ends[has_converged].max(initial=0))
     crossings = [quantile(finishes, share) for share in _SHARES]
-    at = np.unique([*costs[int(ends.argmax())], *(np.ceil(crossings) if is_count else crossings), last])
+    at = np.unique([*costs[int(ends.argmax())], *(np.ceil(crossings) if cost.is_count else crossings), last])
     at = at[at <= last]
 
     errors = np.empty((len(trials), len(at)))

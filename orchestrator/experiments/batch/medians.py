@@ -9,13 +9,13 @@ from __future__ import annotations
 import math
 import statistics
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from scipy.special import bdtr, betaincinv
 
-from polyconsensus.orchestrator.experiments.batch.trial import COSTS_TO_TOL, Trial, tol_column
+from polyconsensus.orchestrator.experiments.batch.trial import Trial
 
 # Programs may read these by position, so a new column goes at the end.
 FIGURE_COLUMNS = (
@@ -29,36 +29,7 @@ FIGURE_COLUMNS = (
     "median_messages",
     "median_relative_error",
 )
-FURTHER_COLUMNS = (
-    "median_bytes",
-    "sensors_lost",
-    "trials_with_losses",
-    "median_tracking_error",
-    "q1_tracking_error",
-    "q3_tracking_error",
-    "median_missed_messages",
-    "target",
-    "repair",
-    "median_messages_sent",
-    "median_bytes_sent",
-    "worst_rounds",
-    "median_rounds_low",
-    "median_rounds_high",
-    "worst_trial_tracking_error",
-    "median_tracking_error_low",
-    "median_tracking_error_high",
-    "worst_seed",
-    "success_share",
-    "success_share_low",
-    "success_share_high",
-    "median_honest_error",
-    "trials_in_range",
-    "q1_relative_error",
-    "q3_relative_error",
-    "worst_trial_relative_error",
-    "median_relative_error_low",
-    "median_relative_error_high",
-)
+_SHARES = {"median": 0.5, "q1": 0.25, "q3": 0.75, "worst_trial": 1.0}
 _TAIL = 0.025  # on each side of a 95 % confidence interval
 
 
@@ -81,44 +52,37 @@ def figures_of(trials: Sequence[Trial]) -> dict[str, Any]:
 
 
 def further_figures_of(trials: Sequence[Trial]) -> dict[str, Any]:
-    """Returns the figures of FURTHER_COLUMNS, in that order."""
+    """Returns the further columns of results.csv, in their order. A figure that the trials do not have is None."""
     rounds = _ordered(trials, "rounds")
     errors = _ordered(trials, "tracking_error")
     final_errors = sorted(trial.last_error for trial in trials)
     missed = [trial.missed_messages for trial in trials if trial.missed_messages is not None]
     successes = sum(trial.has_succeeded for trial in trials)
     worst = max(trials, key=lambda trial: (not trial.has_succeeded, trial.tracking_error or 0, trial.rounds or 0))
-    figures = (
-        median_cost(trials, "bytes"),
-        sum(trial.sensors_lost for trial in trials),
-        sum(trial.sensors_lost > 0 for trial in trials),
-        *(_finite(quantile(errors, share)) for share in (0.5, 0.25, 0.75)),
-        _count(statistics.median(missed)) if missed else None,
-        next((trial.target for trial in trials if trial.target), None),
-        any(trial.repair for trial in trials),  # `auto` decides on repair anew for each network
-        median_cost(trials, "messages_sent"),
-        median_cost(trials, "bytes_sent"),
-        *map(_count, (rounds[-1], *median_interval(rounds))),
-        *map(_finite, (errors[-1], *median_interval(errors))),
-        worst.seed,
-        successes / len(trials),
-        *share_interval(successes, len(trials)),
-        *_honest_figures(trials),
-        *(_finite(quantile(final_errors, share)) for share in (0.25, 0.75, 1.0)),
-        *map(_finite, median_interval(final_errors)),
-    )
-    return dict(zip(FURTHER_COLUMNS, figures, strict=True))
-
-
-def air_figures_of(trials: Sequence[Trial]) -> dict[str, float | None]:
-    """Returns what the trials cost on a shared radio."""
-    medians = {f"median_{name}": median_cost(trials, name) for name in ("packets_sent", "collisions")}
-    return _spread_of(trials, "air_seconds") | medians
-
-
-def settling_figures_of(trials: Sequence[Trial]) -> dict[str, float | None]:
-    """Returns how soon the trials settled after their last disturbance, and how high their error rose."""
-    return _spread_of(trials, "settling_rounds") | {
+    return {
+        "median_bytes": median_cost(trials, "bytes"),
+        "sensors_lost": sum(trial.sensors_lost for trial in trials),
+        "trials_with_losses": sum(trial.sensors_lost > 0 for trial in trials),
+        **_quantiles(errors, "tracking_error", "median", "q1", "q3"),
+        "median_missed_messages": _count(statistics.median(missed)) if missed else None,
+        "target": next((trial.target for trial in trials if trial.target), None),
+        "repair": any(trial.repair for trial in trials),  # `auto` decides on repair anew for each network
+        "median_messages_sent": median_cost(trials, "messages_sent"),
+        "median_bytes_sent": median_cost(trials, "bytes_sent"),
+        "worst_rounds": _count(rounds[-1]),
+        **_interval("median_rounds", map(_count, median_interval(rounds))),
+        **_quantiles(errors, "tracking_error", "worst_trial"),
+        **_interval("median_tracking_error", map(_finite, median_interval(errors))),
+        "worst_seed": worst.seed,
+        "success_share": successes / len(trials),
+        **_interval("success_share", share_interval(successes, len(trials))),
+        **_honest_figures(trials),
+        **_quantiles(final_errors, "relative_error", "q1", "q3", "worst_trial"),
+        **_interval("median_relative_error", map(_finite, median_interval(final_errors))),
+        **_spread_of(trials, "air_seconds"),
+        "median_packets_sent": median_cost(trials, "packets_sent"),
+        "median_collisions": median_cost(trials, "collisions"),
+        **_spread_of(trials, "settling_rounds"),
         "median_peak_error": median_cost(trials, "peak_error"),
         "trials_with_plant_error": sum(trial.plant_error is not None for trial in trials),
     }
@@ -126,14 +90,15 @@ def settling_figures_of(trials: Sequence[Trial]) -> dict[str, float | None]:
 
 def _spread_of(trials: Sequence[Trial], key: str) -> dict[str, float | None]:
     values = _ordered(trials, key)
-    low, high = median_interval(values)
-    shares = {"median": 0.5, "q1": 0.25, "q3": 0.75, "worst_trial": 1.0}
-    spread = {f"{name}_{key}": _finite(quantile(values, share)) for name, share in shares.items()}
-    return spread | {f"median_{key}_low": _finite(low), f"median_{key}_high": _finite(high)}
+    return _quantiles(values, key, *_SHARES) | _interval(f"median_{key}", map(_finite, median_interval(values)))
 
 
-def tol_columns(tols: Sequence[float], has_medium: bool) -> list[str]:
-    return [tol_column(cost, tol) for tol in tols for cost in COSTS_TO_TOL if has_medium or cost != "air_seconds"]
+def _quantiles(ordered: Sequence[float], key: str, *names: str) -> dict[str, float | None]:
+    return {f"{name}_{key}": _finite(quantile(ordered, _SHARES[name])) for name in names}
+
+
+def _interval(column: str, ends: Iterable[float | None]) -> dict[str, float | None]:
+    return dict(zip((f"{column}_low", f"{column}_high"), ends, strict=True))
 
 
 def median_to_tol(trials: Sequence[Trial], column: str) -> float | None:
@@ -161,15 +126,16 @@ def share_interval(successes: int, trials: int) -> tuple[float, float]:
     return low, float(betaincinv(successes + 1, failures, 1 - _TAIL)) if failures else 1.0
 
 
-def _honest_figures(trials: Sequence[Trial]) -> tuple[float | None, int | None]:
+def _honest_figures(trials: Sequence[Trial]) -> dict[str, float | None]:
     """Returns the honest sensors' median error, and the number of trials that kept them in range, if anybody lied.
 
     Failed trials count too. A liar makes most methods fail, and these figures say how badly.
     """
     if all(trial.stayed_in_range is None for trial in trials):
-        return None, None
+        return {"median_honest_error": None, "trials_in_range": None}
     errors = sorted(math.inf if (e := trial.honest_error) is None or math.isnan(e) else e for trial in trials)
-    return _finite(quantile(errors, 0.5)), sum(bool(trial.stayed_in_range) for trial in trials)
+    in_range = sum(bool(trial.stayed_in_range) for trial in trials)
+    return {"median_honest_error": _finite(quantile(errors, 0.5)), "trials_in_range": in_range}
 
 
 def _ordered(trials: Sequence[Trial], name: str) -> list[float]:

@@ -15,13 +15,30 @@ from polyconsensus.orchestrator.run.engine import Engine
 from polyconsensus.orchestrator.run.membership import Designer
 from polyconsensus.orchestrator.run.observer import Observer, Row
 from polyconsensus.orchestrator.scenario.experiment import Experiment
+from polyconsensus.orchestrator.verdict.goals import Score
 from polyconsensus.orchestrator.verdict.network_checker import SUCCESSES
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Floats
 
 _SAMPLES_PER_DOUBLING = 1024
 SAMPLES = ("errors", "costs", "air_costs")  # the arrays of a trial
-COSTS_TO_TOL = ("rounds", "bytes_sent", "air_seconds")
+
+
+@dataclass(frozen=True)
+class Cost(Score):
+    """Something that a trial spends. A comparison sets the error against each cost, and gives it for each of --tols."""
+
+    column: str  # in the file of its curves
+    axis_label: str
+    suffix: str  # in the names of that file and of its plot
+
+
+ROUNDS = Cost("rounds", "rounds", is_count=True, column="round", axis_label="round", suffix="")
+BYTES = Cost("bytes_sent", "bytes", is_count=True, column="bytes_sent", axis_label="bytes sent", suffix="_by_bytes")
+AIRTIME = Cost(
+    "air_seconds", "airtime (s)", is_count=False, column="air_seconds", axis_label="airtime (s)", suffix="_by_airtime"
+)
+COSTS = (ROUNDS, BYTES, AIRTIME)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,20 +87,34 @@ class Trial:
             return math.inf
         return math.inf if math.isnan(self.relative_error) else self.relative_error
 
+    def spent(self, cost: Cost) -> Floats:
+        """Returns what had been spent by each sampled round, if this cost was counted, and then the total."""
+        samples = {ROUNDS: _sampled_rounds(len(self.errors)), BYTES: self.costs, AIRTIME: self.air_costs}[cost]
+        total = getattr(self, cost.key) or 0
+        # The sum of the rounds' airtimes differs from the total in its last bits.
+        return np.append(np.where(np.isclose(samples, total, 1e-10, 0), total, samples), total)
+
 
 def next_sample(round_number: int) -> int:
     """Returns the next round to sample. Every early round is taken, and then ever fewer, to save memory."""
     return round_number + (1 << max(0, (round_number // _SAMPLES_PER_DOUBLING).bit_length() - 1))
 
 
-def tol_column(cost: str, tol: float) -> str:
-    return f"{cost}_to_{tol!r}"
+def _sampled_rounds(count: int) -> Floats:
+    rounds = [0]
+    while len(rounds) < count:
+        rounds.append(next_sample(rounds[-1]))
+    return np.array(rounds[:count], float)
+
+
+def tol_column(cost: Cost, tol: float) -> str:
+    return f"{cost.key}_to_{tol!r}"
 
 
 class SampledErrors(Observer):
     def __init__(self, tols: Sequence[float] = ()) -> None:
         self.air_costs: list[float] = []
-        # For each tolerance, the COSTS_TO_TOL of the round since which the error has stayed within it.
+        # For each tolerance, the COSTS of the round since which the error has stayed within it.
         self.reached: dict[float, tuple[float, ...]] = {}
         self._tols = tols
         self._air_seconds = 0.0
@@ -152,8 +183,9 @@ def run_trial(
         air_costs=np.array(samples.air_costs if air else []),
         method_run=summary.method,
         to_tols={
-            tol_column(name, tol): cost
+            tol_column(cost, tol): spent
             for tol, costs in reached.items()
-            for name, cost in zip(COSTS_TO_TOL, costs if air else costs[:-1], strict=False)
+            for cost, spent in zip(COSTS, costs, strict=True)
+            if air or cost is not AIRTIME
         },
     )

@@ -21,6 +21,12 @@ _SUFFIXES = {"+repair": True, "+no-repair": False}
 # A value is quoted as a whole, or holds no comma outside the quotes that a fault puts around a sensor's name.
 _VALUE = re.compile(r"""\s*(?:"((?:[^"]|"")*+)"|'([^']*)'|((?:[^,"]|"[^"]*")*+))\s*(,|\Z)""")
 _MOST_VALUES = 1000
+_LISTS_OF_OPTIONS = ("rule_option", "plant_option")  # an axis may name one option of these, after a dot
+_WHY_NEVER_VARIED = {
+    "seed": "the trials already vary the seed. Give the first as --seed, and their number as --trials",
+    "plant": "a comparison has one plant. Give it an option, and vary plant-option.NAME",
+    "require": "a requirement changes no trial. Repeat --require to have several",
+}
 
 
 @dataclass(frozen=True)
@@ -135,18 +141,12 @@ def _axis(name: str, given: Sequence[Any], option: str, origin: Path | None) -> 
         setting = setting_name(key, next(iter(given), None))
     except InputError as error:
         raise InputError(f"{option}: {error}") from None
-    if has_dot and (setting not in ("rule_option", "plant_option") or not rule_option.isidentifier()):
+    if has_dot and (setting not in _LISTS_OF_OPTIONS or not rule_option.isidentifier()):
         raise InputError(
             f"{option}: only an option of your own code is named with a dot. Write it like rule-option.step=0.1,0.5"
         )
-    if setting == "seed":
-        raise InputError(
-            f"{option}: the trials already vary the seed. Give the first as --seed, and their number as --trials"
-        )
-    if setting == "plant":
-        raise InputError(f"{option}: a comparison has one plant. Give it an option, and vary plant-option.NAME")
-    if setting == "require":
-        raise InputError(f"{option}: a requirement changes no trial. Repeat --require to have several")
+    if setting in _WHY_NEVER_VARIED:
+        raise InputError(f"{option}: {_WHY_NEVER_VARIED[setting]}")
     if not 0 < len(given) <= _MOST_VALUES:
         raise InputError(f"{option} has {len(given):,} values. Give from 1 to {_MOST_VALUES:,}")
     try:

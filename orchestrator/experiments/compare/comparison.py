@@ -14,31 +14,22 @@ from polyconsensus.node import __version__
 from polyconsensus.node.methods import method_named
 from polyconsensus.node.plugins import PluginSource
 from polyconsensus.orchestrator import interrupts
-from polyconsensus.orchestrator.experiments.batch.curves import (
-    ERROR_COLUMNS,
-    curve_by_airtime,
-    curve_by_bytes,
-    curve_by_round,
-)
+from polyconsensus.orchestrator.experiments.batch.curves import ERROR_COLUMNS, curve_of
 from polyconsensus.orchestrator.experiments.batch.directory import ResultDirectory
 from polyconsensus.orchestrator.experiments.batch.medians import (
     FIGURE_COLUMNS,
-    FURTHER_COLUMNS,
-    air_figures_of,
     figures_of,
     further_figures_of,
     median_to_tol,
-    settling_figures_of,
-    tol_columns,
 )
-from polyconsensus.orchestrator.experiments.batch.trial import SAMPLES, Trial
+from polyconsensus.orchestrator.experiments.batch.trial import COSTS, ROUNDS, SAMPLES, Trial
 from polyconsensus.orchestrator.experiments.batch.workers import usable_cores
 from polyconsensus.orchestrator.experiments.compare import progress
 from polyconsensus.orchestrator.experiments.compare.plan import Plan
-from polyconsensus.orchestrator.experiments.compare.reader import COMPARISON_FILE, CURVE_FILES, Comparison
+from polyconsensus.orchestrator.experiments.compare.reader import COMPARISON_FILE, Comparison, curve_file
 from polyconsensus.orchestrator.experiments.compare.result_tables import best, variant_name
 from polyconsensus.orchestrator.experiments.compare.running import Trials
-from polyconsensus.orchestrator.experiments.compare.variants import score_of
+from polyconsensus.orchestrator.experiments.compare.variants import Variant, score_of
 from polyconsensus.orchestrator.records.directory import check_unused
 from polyconsensus.orchestrator.records.requirements import Requirement, judge, parse_requirements
 from polyconsensus.topology.errors import InputError, no_effect
@@ -68,7 +59,6 @@ class ComparisonRun:
             flag = "An executor" if isinstance(workers, Executor) else "--workers"
             raise InputError(no_effect(flag, "with --engine processes, which runs one trial at a time"))
         self._plan = plan
-        self._tol_columns = tol_columns(plan.tols, plan.has_medium)
         self._sources = plugin_sources
         self._on_progress = on_progress
         self._workers = 1 if plan.engine == "processes" else workers or usable_cores()
@@ -143,12 +133,11 @@ class ComparisonRun:
     def _repeat_first_trials(self, directory: Path, is_other_release: bool) -> None:
         """Checks that the first seed gives what it gave. No digest covers a library, or a file that a rule opens."""
         for variant, saved in zip(self._plan.variants, self._done, strict=False):
-            method = variant.scenario.method
             is_repeatable = self._plan.engine == "simulator" or variant.scenario.sync != "clock"
-            if is_repeatable and (is_other_release or variant.scenario.plant or method_named(method).is_plug_in):
+            if is_repeatable and (is_other_release or variant.scenario.users_code):
                 again = self._trials.first_of(variant)
                 if (again.status, again.errors.tobytes()) != (saved.status, saved.errors.tobytes()):
-                    raise _not_the_same(directory, f"another {method}: its first trial differs now")
+                    raise _not_the_same(directory, f"another {variant.scenario.method}: its first trial differs now")
 
     @interrupts.deferred()
     def _begin(self, directory: ResultDirectory) -> None:
@@ -157,7 +146,7 @@ class ComparisonRun:
             directory.write(COMPARISON_FILE, self._plan.text(directory.keep_input))
             directory.keep_scenario(self._plan.shared)
         directory.write(progress.PROGRESS_FILE, progress.progress_text(self._identity, self._done))
-        columns = dict.fromkeys((*self._plan.variants[0].place, *TRIAL_COLUMNS, *self._tol_columns))
+        columns = dict.fromkeys((*self._plan.variants[0].place, *TRIAL_COLUMNS, *self._plan.tol_columns))
         directory.write_rows("trials.csv", [list(columns), *map(self._trial_row, range(len(self._done)), self._done)])
 
     def _record(self, directory: ResultDirectory, trial: Trial) -> None:
@@ -167,7 +156,7 @@ class ComparisonRun:
     def _trial_row(self, number: int, trial: Trial) -> list[Any]:
         place = self._plan.variants[number % len(self._plan.variants)].place
         cells = [getattr(trial, column) for column in TRIAL_COLUMNS if column not in place]
-        return [*place.values(), *cells, *map(trial.to_tols.get, self._tol_columns)]
+        return [*place.values(), *cells, *map(trial.to_tols.get, self._plan.tol_columns)]
 
     def _finish(self, directory: ResultDirectory, draw: Draw) -> Comparison:
         with interrupts.immediate():
@@ -180,13 +169,13 @@ class ComparisonRun:
             for name, picture in pictures.items():
                 directory.write(name, picture)
             directory.write_rows("results.csv", [columns, *([row[column] for column in columns] for row in rows)])
-            for against, curves in comparison.curves.items():
+            for cost, curves in comparison.curves.items():
                 points = (
                     (*variant.place.values(), *point)
                     for variant, curve in zip(self._plan.variants, curves, strict=True)
                     for point in curve.rows()
                 )
-                directory.write_rows(CURVE_FILES[against], [(*axes, against, *ERROR_COLUMNS), *points])
+                directory.write_rows(curve_file(cost), [(*axes, cost.column, *ERROR_COLUMNS), *points])
             needless = [progress.PROGRESS_FILE] if len(self._done) == self._total else []
             summary = directory.finish("comparison", comparison.summary, needless)
         return Comparison(summary, comparison.shared, comparison.curves)
@@ -196,18 +185,7 @@ class ComparisonRun:
         width = len(plan.variants)
         done = self._done[: len(self._done) - len(self._done) % width]
         by_variant = [done[place::width] for place in range(width)]
-        rows = [
-            {**variant.place, **figures_of(own), "notes": _notes(own), **further_figures_of(own), **variant.place}
-            for variant, own in zip(plan.variants, by_variant, strict=True)
-        ]
-        for row, variant, own in zip(rows, plan.variants, by_variant, strict=True):
-            row |= air_figures_of(own) if plan.has_medium else {}
-            row |= settling_figures_of(own) if _is_disturbed(plan) else {}
-            row |= {f"median_{column}": median_to_tol(own, column) for column in self._tol_columns}
-            if method_named(variant.scenario.method).chooses_another:
-                chosen = (trial.method_run + ("+repair" if trial.repair else "") for trial in own if trial.method_run)
-                row["chose"] = dict(Counter(chosen).most_common())
-            row[_MEETS] = all(each["met"] for each in judge(self._requirements, row)) if plan.require else None
+        rows = [self._result_row(variant, own) for variant, own in zip(plan.variants, by_variant, strict=True)]
         status, message = _verdict(done, width, plan.trials)
         facts = {
             "status": status,
@@ -227,22 +205,27 @@ class ComparisonRun:
             "requirements": _judged(self._requirements, rows, list(plan.varied)),
             "notes": [*plan.notes, *self._trials.notes, *_hold_notes(plan), *_clock_notes(plan)],
         }
-        curves = {"round": [*map(curve_by_round, by_variant)], "bytes_sent": [*map(curve_by_bytes, by_variant)]}
-        curves |= {"air_seconds": [*map(curve_by_airtime, by_variant)]} if plan.has_medium else {}
-        return Comparison(facts, plan.shared, curves)
+        curves = {cost: [curve_of(own, cost) for own in by_variant] for cost in COSTS}
+        counted_curves = {cost: own for cost, own in curves.items() if cost is ROUNDS or any(len(c.at) for c in own)}
+        return Comparison(facts, plan.shared, counted_curves)
+
+    def _result_row(self, variant: Variant, trials: Sequence[Trial]) -> dict[str, Any]:
+        row = {**variant.place, **figures_of(trials), "notes": _notes(trials), **further_figures_of(trials)}
+        row |= variant.place  # where `repair` is varied, its column says what was asked for
+        row |= {f"median_{column}": median_to_tol(trials, column) for column in self._plan.tol_columns}
+        if method_named(variant.scenario.method).chooses_another:
+            chosen = (trial.method_run + ("+repair" if trial.repair else "") for trial in trials if trial.method_run)
+            row["chose"] = dict(Counter(chosen).most_common())
+        row[_MEETS] = all(each["met"] for each in judge(self._requirements, row)) if self._requirements else None
+        return row
 
 
 def result_columns(plan: Plan) -> list[str]:
-    on_air = air_figures_of([Trial(0, "refused")]) if plan.has_medium else ()
-    to_tols = (f"median_{column}" for column in tol_columns(plan.tols, plan.has_medium))
-    settling = settling_figures_of([Trial(0, "refused")]) if _is_disturbed(plan) else ()
-    usual = (*plan.variants[0].place, *FIGURE_COLUMNS, *FURTHER_COLUMNS, _MEETS)
-    return list(dict.fromkeys((*usual, *on_air, *to_tols, *settling)))
-
-
-def _is_disturbed(plan: Plan) -> bool:
-    """Says whether the settling time can differ from the rounds."""
-    return any(variant.scenario.plant or variant.scenario.fault for variant in plan.variants)
+    """Returns the columns of results.csv. Programs may read them by position, so those of format 3 come first."""
+    further = list(further_figures_of([Trial(0, "refused")]))
+    further.insert(further.index("median_air_seconds"), _MEETS)
+    to_tols = (f"median_{column}" for column in plan.tol_columns)
+    return list(dict.fromkeys((*plan.variants[0].place, *FIGURE_COLUMNS, *further, *to_tols)))
 
 
 def _not_the_same(directory: Path, difference: str) -> InputError:

@@ -13,6 +13,7 @@ from typing import Any
 import tomli_w
 
 from polyconsensus.node.methods import BASELINE
+from polyconsensus.orchestrator.experiments.batch.trial import COSTS, tol_column
 from polyconsensus.orchestrator.experiments.compare.axes import (
     LEFT_OUT,
     SHORT_FORMS,
@@ -53,8 +54,8 @@ class Plan:
     tols: Sequence[float] = ()  # further errors to which the costs are given
 
     @property
-    def has_medium(self) -> bool:
-        return any(variant.scenario.medium for variant in self.variants)
+    def tol_columns(self) -> list[str]:
+        return [tol_column(cost, tol) for tol in self.tols for cost in COSTS]
 
     @property
     def hold(self) -> int | None:

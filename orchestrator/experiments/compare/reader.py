@@ -7,36 +7,59 @@ import io
 import json
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from polyconsensus.orchestrator.experiments.batch.curves import ERROR_COLUMNS, Curve
+from polyconsensus.orchestrator.experiments.batch.trial import COSTS, ROUNDS, Cost
 from polyconsensus.orchestrator.experiments.compare.axes import SHORT_FORMS
+from polyconsensus.orchestrator.experiments.compare.result_tables import comparison_table
+from polyconsensus.orchestrator.experiments.compare.variants import score_of
 from polyconsensus.orchestrator.scenario.migration import FORMATS
 from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.orchestrator.scenario.toml_file import check_format_version, load_scenario
+from polyconsensus.orchestrator.verdict.goals import Score
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.tables.cells import from_text_cell
 from polyconsensus.topology.tables.text import read_text
 
 COMPARISON_FILE = "comparison.toml"
-# The files of curves, by the column that the error is set against.
-CURVE_FILES = {"round": "curves.csv", "bytes_sent": "curves_by_bytes.csv", "air_seconds": "curves_by_airtime.csv"}
 
 
 @dataclass(frozen=True)
 class Comparison:
     summary: Mapping[str, Any]
     shared: Scenario
-    curves: Mapping[str, Sequence[Curve]]  # by the keys of CURVE_FILES, one for each of the summary's `variants`
+    curves: Mapping[Cost, Sequence[Curve]]  # for each cost that was counted, one for each of the summary's `variants`
 
     @property
     def varied(self) -> list[str]:
         """The columns of the axes that have no short form. Formats 1 and 2 have none."""
         return list(self.summary.get("vary", ()))
+
+    @property
+    def score(self) -> Score:
+        return score_of(self.shared, self.summary["variants"])
+
+    def table(self) -> list[list[str]]:
+        return comparison_table(self.summary["variants"], self.score, self.varied)
+
+    def counted_in(self, cost: Cost) -> Comparison:
+        """Leaves out the variants that ran and did not count this cost, as one with no medium counts no airtime."""
+        pairs = zip(self.curves[ROUNDS], self.curves[cost], strict=True)
+        kept = [place for place, (by_round, by_cost) in enumerate(pairs) if len(by_cost.at) or not len(by_round.at)]
+        return replace(
+            self,
+            summary={**self.summary, "variants": [self.summary["variants"][place] for place in kept]},
+            curves={each: [own[place] for place in kept] for each, own in self.curves.items()},
+        )
+
+
+def curve_file(cost: Cost) -> str:
+    return f"curves{cost.suffix}.csv"
 
 
 def is_comparison(path: Path) -> bool:
@@ -80,18 +103,15 @@ def read_comparison(path: Path) -> Comparison:
         raise damaged(path / "summary.json", "this is not a comparison's summary") from None
     has_bytes = FORMATS[summary["format_version"]].has_every_column
     errors = ERROR_COLUMNS if has_bytes else ERROR_COLUMNS[:-1]  # the worst trial came with the bytes
-    has = {"round": True, "bytes_sent": has_bytes, "air_seconds": "median_air_seconds" in summary["variants"][0]}
-    curves = {
-        against: _read_curves(path / name, [*columns, against, *errors], len(columns), places)
-        for against, name in CURVE_FILES.items()
-        if has[against]
-    }
-    for against, own in curves.items():
-        for variant, curve in zip(summary["variants"], own, strict=True):
-            if variant.get("median_rounds" if against == "round" else f"median_{against}") is not None and not len(
-                curve.at
-            ):
-                raise damaged(path / CURVE_FILES[against], f"it has no rows for {variant['method']}")
+    curves = {}
+    for cost in COSTS:
+        file = path / curve_file(cost)
+        has_median = [variant.get(f"median_{cost.key}") is not None for variant in summary["variants"]]
+        if cost is ROUNDS or any(has_median) or file.exists():
+            curves[cost] = _read_curves(file, [*columns, cost.column, *errors], len(columns), places)
+            for variant, needs_rows, curve in zip(summary["variants"], has_median, curves[cost], strict=True):
+                if needs_rows and not len(curve.at):
+                    raise damaged(file, f"it has no rows for {variant['method']}")
     return Comparison(summary, load_scenario(path / "scenario.toml", {})[0], curves)
 
 

@@ -5,12 +5,12 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
 from typing import Any
 
-from polyconsensus.orchestrator.experiments.compare.variants import AIRTIME, FINAL_ERROR, TUNING, notes_on_repair
+from polyconsensus.orchestrator.experiments.batch.trial import AIRTIME, BYTES, COSTS, ROUNDS, Cost
+from polyconsensus.orchestrator.experiments.compare.variants import FINAL_ERROR, TUNING, notes_on_repair
 from polyconsensus.orchestrator.records.requirements import describe
 from polyconsensus.orchestrator.scenario.checks import setting_name
 from polyconsensus.orchestrator.verdict.goals import Score
@@ -165,6 +165,9 @@ def comparison_table(variants: Sequence[Row], score: Score, varied: Sequence[str
     has_targets = bool(set(_targets(variants)) - {"mean"})
     has_missed = any(variant.get("median_missed_messages") for variant in variants)
     has_lost = any(variant.get("sensors_lost") for variant in variants)
+    is_on_air = any(
+        key.startswith("median_air_seconds") and value is not None for each in variants for key, value in each.items()
+    )
 
     def cells(variant: Row) -> list[tuple[str, str]]:
         error = variant["median_relative_error"]
@@ -177,9 +180,9 @@ def comparison_table(variants: Sequence[Row], score: Score, varied: Sequence[str
             *_score_cells(variant, score),
             ("peak", shown(variant["median_peak_error"], FINAL_ERROR) if score.key == "settling_rounds" else ""),
             ("rounds", quantity(variant["median_rounds"]) if score == FINAL_ERROR else ""),
-            *_air_cells(variant),
+            *(_air_cells(variant) if is_on_air else ()),
             *_cost_cells(variant),
-            *_tol_cells(variant),
+            *_tol_cells(variant, COSTS if is_on_air else (ROUNDS, BYTES)),
             ("missed", quantity(variant["median_missed_messages"]) if has_missed else ""),
             ("final error", "" if score.key in ("relative_error", "settling_rounds") else final_error),
             *_honest_cells(variant),
@@ -234,18 +237,16 @@ def _score_cells(variant: Row, score: Score) -> list[tuple[str, str]]:
 
 
 def _air_cells(variant: Row) -> list[tuple[str, str]]:
-    if "median_air_seconds" not in variant:
-        return []
     counts = {"packets sent": variant["median_packets_sent"], "collisions": variant["median_collisions"]}
     return [*_median_cells(variant, AIRTIME), *((heading, quantity(count)) for heading, count in counts.items())]
 
 
-def _tol_cells(variant: Row) -> list[tuple[str, str]]:
-    words = {"rounds": "rounds", "bytes_sent": "bytes", "air_seconds": AIRTIME.label}
+def _tol_cells(variant: Row, costs: Sequence[Cost]) -> list[tuple[str, str]]:
     return [
-        (f"{words[found[1]]} to {found[2]}", shown(value, AIRTIME) if found[1] == AIRTIME.key else quantity(value))
+        (f"{cost.label} to {key.removeprefix(start)}", shown(value, cost))
         for key, value in variant.items()
-        if (found := re.fullmatch(f"median_({'|'.join(words)})_to_(.*)", key))
+        for cost in costs
+        if key.startswith(start := f"median_{cost.key}_to_")
     ]
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from polyconsensus.node.methods import METHODS
-from polyconsensus.node.plugins import Plugins, PluginSource, crosses_processes, find_plugin, is_plant, load_plugins
+from polyconsensus.node.plugins import Plugins, PluginSource, crosses_processes, find_plugin, load_plugins
 from polyconsensus.node.plugins.fingerprint import fingerprint
 from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.design import Request
@@ -63,13 +63,10 @@ class Trials:
         self._plan = plan
         self._files = files
         self._stays_here = not all(map(crosses_processes, plugin_sources))
-        if plan.engine == "processes" and not all(crosses_processes(each) or is_plant(each) for each in plugin_sources):
-            raise InputError(
-                "sensor processes cannot import a rule that is defined in a notebook, a script or a function, and "
-                "code is never sent to them. Define it at the top level of a module of its own, or use the simulator"
-            )
         with interrupts.immediate():
             plugins = load_plugins(plugin_sources)
+            if plan.engine == "processes":
+                plugins.for_sensors()  # which refuses a rule that they cannot load
             methods = dict.fromkeys(variant.scenario.method for variant in plan.variants)
             for method in methods:
                 check_method(method, plugins)

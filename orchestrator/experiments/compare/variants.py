@@ -29,8 +29,6 @@ _MOST_VARIANTS = 10_000
 
 # With no tolerance to reach and no readings to follow, tables and plots show the error in the last round.
 FINAL_ERROR = Score("relative_error", "final error", is_count=False)
-# On a shared radio, variants that reach a tolerance are ranked by this.
-AIRTIME = Score("air_seconds", "airtime (s)", is_count=False)
 
 
 @dataclass(frozen=True)

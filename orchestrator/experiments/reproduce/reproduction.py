@@ -14,10 +14,10 @@ import numpy as np
 from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.design import Design, design, request_for
 from polyconsensus.orchestrator.engines.simulator import Simulator, simulate
-from polyconsensus.orchestrator.experiments.batch.curves import ERROR_COLUMNS, Curve, curve_by_round
+from polyconsensus.orchestrator.experiments.batch.curves import ERROR_COLUMNS, Curve, curve_of
 from polyconsensus.orchestrator.experiments.batch.directory import ResultDirectory
 from polyconsensus.orchestrator.experiments.batch.medians import FIGURE_COLUMNS, figures_of, median_cost
-from polyconsensus.orchestrator.experiments.batch.trial import SampledErrors, Trial, run_trial
+from polyconsensus.orchestrator.experiments.batch.trial import ROUNDS, SampledErrors, Trial, run_trial
 from polyconsensus.orchestrator.experiments.batch.workers import in_order
 from polyconsensus.orchestrator.experiments.descriptions import describe_design
 from polyconsensus.orchestrator.experiments.reproduce import paper_figures
@@ -74,10 +74,10 @@ def _run(seed: int, trials: int, workers: int, on_progress: Callable[[int, int],
     for line in fixed:
         to_tolerance, past = answers[scenarios.index(line.scenario)]
         results.append(_result(line, [to_tolerance]))
-        curves.append(curve_by_round([past]).until_median_ends(0.0))
+        curves.append(curve_of([past], ROUNDS).until_median_ends(0.0))
     for line, own in zip(changing, zip(*answers[len(scenarios) :], strict=True), strict=True):
         results.append(_result(line, own))
-        curves.append(curve_by_round(own).until_median_ends(DEFAULTS.tol))
+        curves.append(curve_of(own, ROUNDS).until_median_ends(DEFAULTS.tol))
 
     newton = [_describe("newton", degree, seed, endpoint=0.0) for degree in paper_figures.NEWTON_DEGREES]
     optimal = _describe("sdp", 4, seed, weights="max-degree")

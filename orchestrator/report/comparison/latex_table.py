@@ -10,13 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from polyconsensus.orchestrator.experiments.compare.reader import Comparison
-from polyconsensus.orchestrator.experiments.compare.result_tables import (
-    SHARE_INTERVAL,
-    column_blocks,
-    comparison_table,
-    first_figure,
-)
-from polyconsensus.orchestrator.experiments.compare.variants import score_of
+from polyconsensus.orchestrator.experiments.compare.result_tables import SHARE_INTERVAL, column_blocks, first_figure
 
 _ESCAPES = {
     **{character: "\\" + character for character in "#$%&_{}"},
@@ -45,9 +39,7 @@ def latex_table(comparison: Comparison) -> str:
     """Returns the table. What does not fit on the page goes on in further ones, which repeat the variants' names."""
     summary = comparison.summary
     hold = summary.get("hold")
-    header, *rows = comparison_table(
-        summary["variants"], score_of(comparison.shared, summary["variants"]), comparison.varied
-    )
+    header, *rows = comparison.table()
     first = first_figure(header)
     # Where a variant has no median, only the final error says how far it got.
     left_out: tuple[str, ...] = _LEFT_OUT if any(row[first] == "-" for row in rows) else (*_LEFT_OUT, "final error")

@@ -10,11 +10,9 @@ from polyconsensus.node.plugins import EXEC
 from polyconsensus.orchestrator.experiments.compare.reader import Comparison
 from polyconsensus.orchestrator.experiments.compare.result_tables import (
     comparison_notes,
-    comparison_table,
     missed_requirements,
     value_text,
 )
-from polyconsensus.orchestrator.experiments.compare.variants import score_of
 from polyconsensus.orchestrator.report.comparison.latex_table import latex_table
 from polyconsensus.orchestrator.report.comparison.plots import Plot, comparison_plots
 from polyconsensus.orchestrator.report.drawing import page
@@ -37,9 +35,7 @@ def comparison_page(path: Path, comparison: Comparison, plots: Mapping[str, Plot
     context = [] if "topology" in varied else [Path(shared.topology).name]
     context.append(f"seeds {shared.seed} to {shared.seed + summary['trials'] - 1}")
     context.append("real processes" if summary["engine"] == "processes" else "simulated")
-    table = page.table(
-        comparison_table(summary["variants"], score_of(shared, summary["variants"]), comparison.varied), "numbers"
-    )
+    table = page.table(comparison.table(), "numbers")
 
     settings = asdict(shared) | {setting: source.name for setting, source in input_files(shared).items()}
     settings = {name: value for name, value in settings.items() if name not in ("method", "link_failure", *varied)}
@@ -51,13 +47,12 @@ def comparison_page(path: Path, comparison: Comparison, plots: Mapping[str, Plot
         | summary["variant_settings"]
     )
     command = ["compare", page.as_argument(path), *(word for file in summary["plugins"] for word in ("--plugin", file))]
-    command += ["--plant", shared.plant] if shared.plant else []
     remark = "Add --exec with its command, which is never recorded." if EXEC in summary["methods"] else ""
 
     cards = [page.card("Results", table, page.notes(comparison_notes(summary)), is_wide=True)]
     for name, (title, caption, figure) in plots.items():
         cards.append(page.card(title, page.plot(name, figure, title), tag("p", caption, class_="caption")))
-    cards.append(page.settings_card(settings, command, remark))
+    cards.append(page.settings_card(settings, [*command, *shared.code_flags], remark))
     missed = missed_requirements(summary)
     tone = "bad" if missed or summary["status"] in ("failed", "refused") else "neutral"
     body = [

@@ -15,6 +15,7 @@ from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator
 
 from polyconsensus.node.methods import method_named
 from polyconsensus.orchestrator.experiments.batch.curves import Curve
+from polyconsensus.orchestrator.experiments.batch.trial import AIRTIME, BYTES, ROUNDS, Cost
 from polyconsensus.orchestrator.experiments.compare.axes import split_method
 from polyconsensus.orchestrator.experiments.compare.reader import Comparison
 from polyconsensus.orchestrator.experiments.compare.result_tables import (
@@ -28,7 +29,7 @@ from polyconsensus.orchestrator.experiments.compare.result_tables import (
     success_word,
     worst_of,
 )
-from polyconsensus.orchestrator.experiments.compare.variants import AIRTIME, FINAL_ERROR, score_of
+from polyconsensus.orchestrator.experiments.compare.variants import FINAL_ERROR
 from polyconsensus.orchestrator.report.comparison.lines import (
     HIGHEST_ERROR,
     MOST_LINES,
@@ -52,16 +53,10 @@ from polyconsensus.orchestrator.report.drawing.figures import (
     legible,
     styled,
 )
-from polyconsensus.orchestrator.verdict.goals import Score
+from polyconsensus.orchestrator.verdict.goals import Score, goal_of
 
 _COLUMN_INCHES = 3.4
 _MOST_PANELS = 12
-# By what the error is set against: the name of the plot's files, its axis, and the column at which the median ends.
-_ERROR_PLOTS = {
-    "round": ("error", "round", "median_rounds"),
-    "bytes_sent": ("error_by_bytes", "bytes sent", "median_bytes_sent"),
-    "air_seconds": ("error_by_airtime", AIRTIME.label, "median_air_seconds"),
-}
 
 
 class Plot(NamedTuple):
@@ -73,10 +68,16 @@ class Plot(NamedTuple):
 @styled(COLUMN_STYLE)
 def comparison_plots(comparison: Comparison) -> dict[str, Plot]:
     """Returns the plots by the names of their files."""
-    score = score_of(comparison.shared, comparison.summary["variants"])
-    plotter = _Plotter(comparison, score)
-    on_air = _Plotter(comparison, AIRTIME).score_plots() if has_airtime(comparison.summary["variants"], score) else ()
-    return dict([*on_air, *plotter.score_plots(), *plotter.error_plots()])
+    score = comparison.score
+    plotters = {cost: _Plotter(comparison.counted_in(cost), score) for cost in comparison.curves}
+    plots = dict(plotters[ROUNDS].score_plots())
+    if has_airtime(comparison.summary["variants"], score):
+        plots = dict(_Plotter(comparison.counted_in(AIRTIME), AIRTIME).score_plots()) | plots
+    # If the error needs a logarithmic axis against one cost, it gets one against all.
+    is_logarithmic = any(is_wide(plotter.ends(cost)) for cost, plotter in plotters.items())
+    return plots | {
+        f"error{cost.suffix}": plotter.error_plot(cost, is_logarithmic) for cost, plotter in plotters.items()
+    }
 
 
 class _Plotter:
@@ -110,13 +111,6 @@ class _Plotter:
                 if self._score != AIRTIME and any(each["succeeded"] < each["trials"] for each in self._variants):
                     yield f"successes_by_{ending}", self._sweep(column, shows_share=True)
         yield self._key, self._bars()
-
-    def error_plots(self) -> Iterator[tuple[str, Plot]]:
-        """Yields the error against each cost. If one of them needs a logarithmic axis, they all get one."""
-        all_curves = self._comparison.curves
-        is_logarithmic = any(is_wide(self._ends(against, curves)) for against, curves in all_curves.items())
-        for against, curves in all_curves.items():
-            yield _ERROR_PLOTS[against][0], self._errors(against, curves, is_logarithmic)
 
     def _sweep(self, column: str, shows_share: bool) -> Plot:
         """Plots the score, or the share of successes, against a setting. A variant that ignores it is a level line."""
@@ -217,54 +211,55 @@ class _Plotter:
         colour = RED if trouble else INK
         axes.annotate(legible(text, 34), (start, row), (5, 0), textcoords="offset points", va="center", color=colour)
 
-    def _errors(self, against: str, curves: Sequence[Curve], is_logarithmic: bool) -> Plot:
+    def error_plot(self, cost: Cost, is_logarithmic: bool) -> Plot:
+        curves = self._comparison.curves[cost]
         figure, panels = self._panels(self._problems, 2.0)
-        ends = self._ends(against, curves)
+        ends = self.ends(cost)
         for axes, numbers in panels:
             for number in numbers[:MOST_LINES]:
-                self._draw_errors(axes, number, against, curves[number])
+                self._draw_errors(axes, number, cost, curves[number])
             error_axis(axes, [curve.median for curve in curves], HIGHEST_ERROR, sparse=len(panels) > 2)
             axes.xaxis.set_major_locator(
-                MaxNLocator(5 if len(panels) < 3 else 3, steps=[1, 2, 5, 10], integer=against != AIRTIME.key)
+                MaxNLocator(5 if len(panels) < 3 else 3, steps=[1, 2, 5, 10], integer=cost.is_count)
             )
-            if against == "bytes_sent":
+            if cost is BYTES:
                 axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         if is_logarithmic and ends:
             make_logarithmic(panels[0][0], "x")
             panels[0][0].set_xlim(min(curve.at[1] for curve in curves if len(curve.at) > 1), max(ends))
         else:
             panels[0][0].set_xlim(0, max(ends, default=0) or 1)
-        name = _ERROR_PLOTS[against][1]
-        label_panels(panels, name, "relative error" + (" of the estimates" if self._comparison.shared.plant else ""))
+        label_panels(panels, cost.axis_label, goal_of(self._comparison.shared).error_label)
         failed = {_line_name(variant, self._tuning) for variant in self._variants if failures(variant)}
         labels = [f"{line} (with failures)" if line in failed else line for line in self._styles]
         add_legend(figure, dict(zip(labels, self._styles.values(), strict=True)), self._shared_name)
         caption = f"The line is the median of {self._trials}, and the dark band lies between the quartiles."
         if self._has_spread:
             caption += " The light band reaches the worst trial."
-        if against != "round":
+        if cost is not ROUNDS:
             caption += " No trial is extended beyond the point at which it ran out of rounds."
-        return Plot(f"Error by {name}", caption, figure)
+        return Plot(f"Error by {cost.axis_label}", caption, figure)
 
-    def _draw_errors(self, axes: Axes, number: int, against: str, curve: Curve) -> None:
+    def _draw_errors(self, axes: Axes, number: int, cost: Cost, curve: Curve) -> None:
         """Draws one variant's median and bands. A line along a band's edge would fill in the median's dashes."""
         variant = self._variants[number]
         style = self._styles[_line_name(variant, self._tuning)]
-        median = self._median_line(variant, against, curve)
+        median = self._median_line(variant, cost, curve)
         axes.plot(median.at, with_gaps(median.median), **style, markevery=(0.04 * (number % 5), 0.22))
         alpha = min(0.18, max(0.45 / len(self._styles), 0.06))  # or many bands would hide the lines
         draw_band(axes, curve.at, curve.q1, curve.q3, style["color"], alpha)
         draw_band(axes, curve.at, curve.q3, curve.worst, style["color"], alpha / 2)
 
-    def _median_line(self, variant: Row, against: str, curve: Curve) -> Curve:
+    def _median_line(self, variant: Row, cost: Cost, curve: Curve) -> Curve:
         """Returns the curve up to where the table says that the median trial converged."""
-        finish = variant.get(_ERROR_PLOTS[against][2])
+        finish = variant.get(f"median_{cost.key}")
         tol = variant.get("tol") or self._comparison.shared.tol
         return curve.until_median_ends(tol if finish and self._key == "rounds" else 0, finish or 0)
 
-    def _ends(self, against: str, curves: Sequence[Curve]) -> list[float]:
+    def ends(self, cost: Cost) -> list[float]:
         """Returns where the lines and the bands end."""
-        lines = (self._median_line(variant, against, own) for variant, own in zip(self._variants, curves, strict=True))
+        curves = self._comparison.curves[cost]
+        lines = (self._median_line(variant, cost, own) for variant, own in zip(self._variants, curves, strict=True))
         return [end for curve in (*curves, *lines) for end in curve.at[-1:].tolist() if end]
 
     def _panels(

@@ -92,11 +92,16 @@ def editable(figure: Figure) -> Figure:
 
 
 def render(figure: Figure, file_format: str) -> bytes:
+    """Returns the figure as a file. It is laid out the first time, and keeps that layout in other formats."""
     data = io.BytesIO()
     is_column = _is_column(figure)
-    with styled(COLUMN_STYLE if is_column else {}):  # ticks are made as a figure is drawn
-        figure.savefig(data, format=file_format, dpi=300 if is_column else 150, metadata=_UNDATED.get(file_format))
-    figure.set_layout_engine("none")  # laying it out takes most of the time, and once is enough
+    # Ticks are made as a figure is drawn, so the style is needed here too.
+    with styled(COLUMN_STYLE if is_column else {}, {"figure.constrained_layout.use": False}):
+        figure.set_dpi(300 if is_column else 150)
+        if (layout := figure.get_layout_engine()) is not None:
+            layout.execute(figure)
+        figure.set_layout_engine(None)  # with any engine, even "none", `savefig` draws everything twice
+        figure.savefig(data, format=file_format, dpi=figure.dpi, metadata=_UNDATED.get(file_format))
     return data.getvalue()
 
 

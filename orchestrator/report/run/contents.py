@@ -26,11 +26,11 @@ from polyconsensus.orchestrator.report.run.series import (
     error_series,
     gain_band,
     missed_series,
-    plant_series,
+    named_series,
 )
 from polyconsensus.orchestrator.run.injection import with_changes
 from polyconsensus.orchestrator.run.membership import BY_HAND, UNPLANNED
-from polyconsensus.orchestrator.run.observer import PLANT_ERROR
+from polyconsensus.orchestrator.run.observer import PLANT_ERROR, plant_curves
 from polyconsensus.orchestrator.scenario.experiment import Experiment, numbered_columns
 from polyconsensus.orchestrator.verdict.goals import Goal, goal_of
 from polyconsensus.topology.errors import InputError
@@ -121,7 +121,8 @@ def read_run(path: Path) -> RunContents:
     run = RecordedRun(path)
     experiment = run.experiment = _as_its_plant_began(run)
     summary = run.summary_record
-    plant = plant_series(run.rows())
+    first_row = next(run.rows(), None)
+    plant = named_series(run.rows(), plant_curves(first_row) if first_row else {})
     goal = goal_of(experiment.scenario, PLANT_ERROR in plant)
     trace = error_series(run.rows())
     if summary is not None and summary.rounds != trace.rounds.max(initial=-1):

@@ -225,6 +225,5 @@ def _settings_card(contents: RunContents) -> Markup:
         remarks.append("Only a replay meets the unplanned faults again.")
     elif was_real and summary and summary.clock:
         remarks.append("By the clock no two runs miss the same messages. `replay` repeats this one.")
-    command += ["--plant", scenario.plant] if scenario.plant else []
     names = {setting: path.name for setting, path in input_files(scenario).items()}
-    return page.settings_card(asdict(scenario) | names, command, " ".join(remarks))
+    return page.settings_card(asdict(scenario) | names, [*command, *scenario.code_flags], " ".join(remarks))

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from polyconsensus.orchestrator.run.observer import Row, plant_curves
+from polyconsensus.orchestrator.run.observer import Row
 from polyconsensus.topology.network import Floats, Indices
 
 _MOST_POINTS = 4000
@@ -57,13 +57,12 @@ def missed_series(rows: Iterable[Row]) -> Series:
     return _thinned(*_columns(((row.round, row.extra["missed_messages"]) for row in counting), 2))
 
 
-def plant_series(rows: Iterable[Row]) -> dict[str, list[Series]]:
-    """Returns the curves of a plant's error and of what it logs, by name. A list that it logs has several."""
-    rows = iter(rows)
-    if (first := next(rows, None)) is None or not (curves := plant_curves(first)):
+def named_series(rows: Iterable[Row], curves: Mapping[str, Sequence[str]]) -> dict[str, list[Series]]:
+    """Returns a series for each of the columns that `curves` lists under a title. Rounds with no value are left out."""
+    if not curves:
         return {}
     names = list(chain.from_iterable(curves.values()))
-    cells = ([row.round, *(row.extra[name] for name in names)] for row in chain([first], rows))
+    cells = ([row.round, *(row.extra[name] for name in names)] for row in rows)
     rounds, *columns = _columns(cells, 1 + len(names))
     known = {name: (rounds[~np.isnan(own)], own[~np.isnan(own)]) for name, own in zip(names, columns, strict=True)}
     return {

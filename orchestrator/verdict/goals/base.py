@@ -67,6 +67,7 @@ class Goal(Criteria, ABC):
     has_fixed_answer = True  # the right answer stays the same, unless a fault changes it
     is_timed_like_standard = False  # the standard method's rounds and the Krylov bound measure the same task
     target = "mean"  # for the summary, unless a plug-in names its own
+    error_label = "relative error"  # on the axis of a plot
     caveat = ""  # what a page must tell its reader about the error that it plots
     advice_tables = advice.TABLES
 

@@ -29,6 +29,7 @@ _CLEAR_FALL = 0.9  # over a quarter of the run
 
 
 class ClosedLoop(ChangingAnswer):
+    error_label = "relative error of the estimates"
     caveat = "The relative error is the estimates' distance from the mean of the readings, and not the plant's error."
     _plant: PlantState  # after the last round that was judged
 

@@ -6,7 +6,7 @@ import pytest
 
 from polyconsensus import InputError, simulate
 from polyconsensus.orchestrator.experiments.batch.medians import figures_of, further_figures_of
-from polyconsensus.orchestrator.experiments.batch.trial import Trial
+from polyconsensus.orchestrator.experiments.batch.trial import ROUNDS, Trial
 from polyconsensus.orchestrator.experiments.compare.comparison import ComparisonRun
 from polyconsensus.orchestrator.experiments.compare.plan import plan_comparison
 from polyconsensus.orchestrator.experiments.compare.reader import read_comparison
@@ -86,7 +86,7 @@ def test_a_method_beside_its_repaired_self(tmp_path):
     assert float(repaired["median_bytes"]) == 16 * float(repaired["median_messages"])  # a value and a ledger
     assert list(plain)[:4] == ["method", "degree", "link_failure", "trials"]
     assert list(plain).index("median_relative_error") == 11
-    assert all(len(curve.at) for curve in read_comparison(tmp_path).curves["round"])
+    assert all(len(curve.at) for curve in read_comparison(tmp_path).curves[ROUNDS])
 
 
 def test_readings_that_change_are_ranked_by_tracking_error(tmp_path):

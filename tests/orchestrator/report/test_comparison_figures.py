@@ -63,11 +63,12 @@ def test_on_a_radio_the_least_airtime_wins_and_the_curves_end_there(directory):
     winner = min(push_sum, admm, key=lambda each: each["median_air_seconds"])
     assert f"{winner['method']} ({winner['median_air_seconds']:.3g} s of air)" in comparison.summary["message"]
     figure = polyconsensus.figures(directory)["error_by_airtime"]
-    for line, variant in zip(figure.axes[1].lines, (push_sum, admm), strict=True):
+    assert [axes.get_title("left") for axes in figure.axes] == ["medium = aloha:4", "medium = tdma"]  # and not none
+    for line, variant in zip(figure.axes[0].lines, (push_sum, admm), strict=True):
         assert line.get_xdata()[-1] == variant["median_air_seconds"]
         assert line.get_ydata()[-1] <= 1e-6 < line.get_ydata()[-2]
 
-    axes = figure.axes[2]  # a user's own limits get ticks, and a user's label may be a formula
+    axes = figure.axes[1]  # a user's own limits get ticks, and a user's label may be a formula
     axes.set(ylim=(1e-15, 1), xlabel=r"$\tau$")
     figure.savefig(drawing := io.StringIO(), format="svg")
     assert "10⁻¹²" in [label.get_text() for label in axes.get_yticklabels()]
