@@ -33,7 +33,7 @@ from polyconsensus.orchestrator.run.design_cache import DesignCache
 from polyconsensus.orchestrator.run.observer import Observer
 from polyconsensus.orchestrator.scenario.experiment import Experiment, check_fault, check_lags, prepare
 from polyconsensus.orchestrator.scenario.settings import Scenario
-from polyconsensus.orchestrator.verdict.goals import goal_of
+from polyconsensus.orchestrator.verdict.goals import Goal, goal_of
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.number_text import counted
 
@@ -109,8 +109,9 @@ def _falsify(
         showing.show(runner, finding)
         return result | {"message": "The scenario fails with no added fault.", "minimal": True}
 
-    _check_trials_can_be_judged(experiment.scenario, alone)
-    runner, space = _set_up(experiment, engine, designs, rule, kinds, alone)
+    goal = goal_of(experiment.scenario, has_plant_error=alone.goal.plant_error is not None)
+    _check_trials_can_be_judged(experiment.scenario, goal, alone)
+    runner, space = _set_up(experiment, engine, designs, rule, kinds, goal, alone)
     if (max_rounds := runner.experiment.scenario.max_rounds) != experiment.scenario.max_rounds:
         result["notes"].append(f"Trials run with --max-rounds {max_rounds}, so that they have time to recover.")
     can_spread = isinstance(options.workers, Executor) or all(map(crosses_processes, rule.sources))
@@ -125,16 +126,16 @@ def _falsify(
             "The method is not blamed for that. To search for such stops, add --require 'relative_error<NUMBER'."
         )
     if search.best is None:
-        return result | {"message": wording.nothing_found(result, experiment.scenario, alone)}
+        return result | {"message": wording.nothing_found(result, experiment.scenario, goal)}
 
     progress("running what was found", None)
     showing.show(runner, search.best)
     for other in search.others.values():
-        message = wording.sentence(other, experiment.network, alone)
+        message = wording.sentence(other, experiment.network, goal, alone.target)
         result["other_failures"].append(
             {"message": message, "faults": runner.texts(other.schedule), **other.outcome.ending}
         )
-    message = wording.sentence(search.best, experiment.network, alone)
+    message = wording.sentence(search.best, experiment.network, goal, alone.target)
     return result | {"message": message, "minimal": search.is_minimal}
 
 
@@ -155,9 +156,8 @@ def _kinds(asked: Sequence[str] | None, experiment: Experiment) -> tuple[str, ..
     return tuple(kind for kind in DRAWS if kind in names)
 
 
-def _check_trials_can_be_judged(scenario: Scenario, alone: Summary) -> None:
+def _check_trials_can_be_judged(scenario: Scenario, goal: Goal, alone: Summary) -> None:
     """Refuses a search in which a wrong mean would pass. `alone` is the summary of the run with no added fault."""
-    goal = goal_of(scenario, alone.goal.plant_error is not None)
     if goal.has_tolerance or scenario.require:
         return
     key = "relative_error" if goal.score is None else goal.score.key
@@ -176,11 +176,11 @@ def _set_up(
     designs: DesignCache,
     rule: UsersRule,
     kinds: tuple[str, ...],
+    goal: Goal,
     alone: Summary,
 ) -> tuple[TrialRunner, SearchSpace]:
     """Gives trials time to recover, and keeps their faults to the rounds in which they can tell something."""
     scenario, algorithm = experiment.scenario, designs(None, 1).algorithm
-    goal = goal_of(scenario, alone.goal.plant_error is not None)
     span = max(alone.rounds, 2)
     recovery = max(span, _LEAST_RECOVERY) + algorithm.write_off_rounds
     if not goal.has_tolerance:

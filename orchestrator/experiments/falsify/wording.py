@@ -4,33 +4,22 @@ from __future__ import annotations
 
 import shlex
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
-from polyconsensus.node.plugins import PlantFile, PluginSource, is_plant
+from polyconsensus.node.plugins import PluginSource, flag_of
 from polyconsensus.orchestrator.experiments.falsify.schedules import CUT, Added, both_ways
 from polyconsensus.orchestrator.experiments.falsify.search import Finding
-from polyconsensus.orchestrator.records.results import Summary
 from polyconsensus.orchestrator.scenario.settings import DEFAULTS, SETTINGS, Scenario, flag
-from polyconsensus.orchestrator.verdict.goals import goal_of
+from polyconsensus.orchestrator.verdict.goals import Goal
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.number_text import counted
 
 _MOST_NAMED = 3
-# Each starts with a verb, which takes an s after one fault.
-_EFFECTS = {
-    "wrong_mean": "leave the sensors on a wrong {answer}",
-    "diverged": "make the estimates diverge",
-    "max_rounds": "keep the sensors from reaching the {answer}",
-    "stalled": "make the sensors stop short of the {answer}",
-    "failed": "make the rule fail with an error",
-    "requirement": "make the run miss {missed}",
-    "partitioned": "make the swarm fall apart",
-}
-_EFFECTS_ON_A_PLANT = {"diverged": "make the loop diverge", "max_rounds": "keep the plant's error from settling"}
 
 
-def sentence(finding: Finding, network: Network, alone: Summary) -> str:
-    """Returns a sentence that names the faults, and says what they do. `alone` is the run without them."""
+def sentence(finding: Finding, network: Network, goal: Goal, target: str) -> str:
+    """Returns a sentence that names the faults, and says what they do. `target` is the summary's key of that name."""
     schedule, failure = finding.schedule, finding.outcome.failure
     assert failure is not None
     if len(schedule) > _MOST_NAMED:
@@ -43,36 +32,30 @@ def sentence(finding: Finding, network: Network, alone: Summary) -> str:
         subjects = [
             _of_cuts([fault], network) if fault.kind == CUT else _of_other(fault, network) for fault in schedule
         ]
-    effects = _EFFECTS if alone.goal.plant_error is None else _EFFECTS | _EFFECTS_ON_A_PLANT
-    effect = effects[failure.status].format(
-        answer="mean" if alone.target == "mean" else "answer", missed=failure.detail
+    whatever_the_goal = {
+        "failed": "make the rule fail with an error",
+        "requirement": f"make the run miss {failure.detail}",
+    }
+    effect = whatever_the_goal.get(failure.status) or goal.harm(
+        failure.status, "mean" if target == "mean" else "answer"
     )
     if len(subjects) == 1 and not subjects[0][1]:
-        effect = effect.replace(" ", "s ", 1)
+        effect = effect.replace(" ", "s ", 1)  # it starts with a verb
     return f"{' and '.join(text for text, _ in subjects)} {effect}."
 
 
-def nothing_found(result: Mapping[str, Any], scenario: Scenario, alone: Summary) -> str:
+def nothing_found(result: Mapping[str, Any], scenario: Scenario, goal: Goal) -> str:
     why = {"time": " before the time ran out", "interrupted": " before the interrupt"}.get(result["ended"], "")
     sentences = [f"The method withstood {counted(result['trials'], 'trial')} of {', '.join(result['kinds'])}{why}."]
-    if not goal_of(scenario, alone.goal.plant_error is not None).has_tolerance:
+    if not goal.has_tolerance:
         sentences.append(f"Its accuracy was judged only by {' and '.join(scenario.require)}.")
     return " ".join([*sentences, "That is no proof: other faults, networks or seeds may break it."])
 
 
 def command(scenario: Scenario | str, sources: Sequence[PluginSource]) -> str:
     """Returns the command that runs a scenario, or the scenario file at this path."""
-    words = ["polyconsensus", "simulate", *([scenario] if isinstance(scenario, str) else _flags(scenario))]
-    for source in sources:
-        is_the_plant = isinstance(source, PlantFile) or is_plant(source)
-        if isinstance(source, tuple):
-            words += ["--exec", shlex.join(source)]
-        elif isinstance(scenario, str) or not is_the_plant:  # a scenario's own flags name its plant
-            words += [
-                "--plant" if is_the_plant else "--plugin",
-                source if isinstance(source, str) else source.__module__,
-            ]
-    return shlex.join(words)
+    words = [scenario] if isinstance(scenario, str) else _flags(replace(scenario, plant=None))  # a source names it
+    return shlex.join(["polyconsensus", "simulate", *words, *(word for source in sources for word in flag_of(source))])
 
 
 def _flags(scenario: Scenario) -> list[str]:

@@ -106,6 +106,15 @@ class Goal(Criteria, ABC):
         is_falling = has_run_out and not checker.trend.change >= (0.999 if checker.faults.longest_lag else 0.5)
         return status != "partitioned" and not is_at_floor and not is_falling
 
+    def harm(self, status: str, answer: str) -> str:
+        """Returns the words, from the verb on, for what faults do when they cause a status that `is_to_blame`."""
+        return {
+            "wrong_mean": f"leave the sensors on a wrong {answer}",
+            "diverged": "make the estimates diverge",
+            "max_rounds": f"keep the sensors from reaching the {answer}",
+            "stalled": f"make the sensors stop short of the {answer}",
+        }[status]
+
     def figures(self, history: ErrorHistory) -> GoalFigures:
         return GoalFigures()
 

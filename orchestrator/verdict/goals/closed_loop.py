@@ -80,6 +80,14 @@ class ClosedLoop(ChangingAnswer):
             return bool(self._plant.parts)
         return status == "diverged" or (status == "max_rounds" and not self._is_falling)
 
+    def harm(self, status: str, answer: str) -> str:
+        own = {
+            "partitioned": "make the swarm fall apart",
+            "diverged": "make the loop diverge",
+            "max_rounds": "keep the plant's error from settling",
+        }
+        return own.get(status) or super().harm(status, answer)
+
     def figures(self, history: ErrorHistory) -> GoalFigures:
         return replace(
             GoalFigures() if self.has_tolerance else super().figures(history),

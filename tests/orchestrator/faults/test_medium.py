@@ -263,3 +263,11 @@ def test_packets_collide_where_a_plant_has_put_the_sensors():
     assert np.array_equal(trace["collisions"], trace["messages_sent"] - trace["messages"])
     with pytest.raises(polyconsensus.InputError, match="these links change"):
         polyconsensus.simulate("complete:4", medium="tdma", **settings)
+
+
+def test_falsify_keeps_the_medium_and_its_command_shows_the_same_failure():
+    settings = {"method": "standard", "medium": "tdma", "tol": 1e-3}
+    found = polyconsensus.falsify("path:3", kinds="cut", trials=10, workers=1, **settings)
+    assert found["status"] == "wrong_mean" and "--medium tdma" in found["command"]
+    again = polyconsensus.simulate("path:3", fault=found["faults"], unforeseen=len(found["faults"]), **settings)
+    assert (again.summary["status"], again.summary["rounds"]) == ("wrong_mean", found["rounds"])

@@ -188,6 +188,16 @@ def test_falsify_finds_the_fault_that_splits_a_swarm():
     assert found["message"].endswith("makes the swarm fall apart.")
 
 
+def test_falsify_takes_a_plant_to_an_executor_and_names_it_once_in_its_command():
+    search = {"plant": ROOMS, "method": "standard", "kinds": "lie", "tol": 0.01, "hold": 3, "max_rounds": 60}
+    search |= {"require": "peak_error<100", "trials": 4}
+    expected = polyconsensus.falsify("path:2", workers=1, **search)
+    with ProcessPoolExecutor(1, get_context("spawn")) as executor:
+        found = polyconsensus.falsify("path:2", executor=executor, **search)
+    assert found == expected and found["faults"]
+    assert found["command"].count("--plant ") == 1 and found["command"].endswith(f"--plant {ROOMS}")
+
+
 def test_compare_gives_each_trial_a_fresh_plant_and_plots_its_settling_time(tmp_path):
     settings = {"methods": ["standard"], "vary": {"plant-option.gain": [0.2, 0.5, 2.5]}, "trials": 2, "tol": 1e-3}
     rows = polyconsensus.compare("ring:5", READINGS, plant=ROOMS, workers=1, out=tmp_path / "all", **settings)
