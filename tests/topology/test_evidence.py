@@ -43,6 +43,59 @@ def test_small_times_that_pass_for_ids_do_not_hide_a_trace(refusal):
     assert "--columns time,from,to" in refusal(table([step // 20, *rng.sample(range(30), 2)] for step in range(600)))
 
 
+@pytest.mark.parametrize("seed", range(40))
+def test_a_short_trace_of_pairs_that_stay_apart_is_refused_with_its_roles(load, refusal, seed):
+    rng = random.Random(seed)
+    name = rng.choice(["n{}".format, lambda node: str(1000 + 37 * node)])
+    when = rng.choice([lambda t: [t], lambda t: [t, t + rng.randint(1, 19)], lambda t: [t, "CONN"]])
+    pairs = [(name(a), name(b)) for a, b in [(0, 1), (1, 2), (2, 0), (3, 4), (4, 5), (5, 3), (6, 7), (7, 8)]]
+    content = table([*when(20 * step), *pair] for step, pair in enumerate(pairs))
+    network = load(content, columns=re.search(r"--columns ([\w,]+)", refusal(content))[1])
+    assert {frozenset(network.ids[end] for end in link) for link in network.links} == set(map(frozenset, pairs))
+
+
+def whole_readings(rows, sensors):
+    rng = random.Random(0)
+    return [[rng.randint(10, 60) for _ in range(sensors)] for _ in range(rows)]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        table(whole_readings(30, 6)),
+        table([[501, 502, 503, 504], *whole_readings(8, 4)]),
+        table([["s1", "s2", "s3"], *whole_readings(8, 3)]),
+        table([time, mote, 40 + time % 7] for time in range(0, 50, 10) for mote in (1055, 6494, 5824)),
+        table([mote, time, 19 + time, 92] for time in range(0, 50, 10) for mote in (1055, 6494, 5824)),
+        "id p q\n1 0 10\n2 0 20\n3 0 30\n4 0 40\n",
+        "p source q\n7 1 2\n7 2 3\n9 3 1\n",
+        "1 2 wifi\n",
+        "e a b\ne a c\ne a d\n",
+        "31 -> 52\n31 -> 34\n31 -> 58\n",
+    ],
+    ids=["wide", "ids on top", "names on top", "long", "log", "own ids", "one end", "one row", "keyword", "arrow"],
+)
+def test_whole_numbers_and_stars_do_not_hide_another_kind_of_table(refusal, content):
+    message = refusal(content)
+    assert "--columns" in message and "--columns from,to" not in message
+
+
+def test_a_log_with_an_id_for_each_row_does_not_pass_for_sensors_that_stand_still(load, refusal):
+    rows = [[3 * t + k, name, 5 * k + t, 0.5, 10 * t] for t in range(4) for k, name in enumerate("abc")]
+    content = table([["fid", "track", "x", "y", "t"], *rows])
+    for flags in {}, {"radius": 6.0}:
+        assert "--columns _,id,x,y,time with" in refusal(content, **flags)
+    assert load(content, columns="_,id,x,y,time", radius=6.0, play_trace=10.0).ids == ("a", "b", "c")
+    assert "_,id,x,y,time" in load(content.replace("fid", "id"), radius=6.0).warnings[0]
+    assert load(content, columns="id=fid", radius=6.0).size == 12
+
+
+def test_weights_that_touch_the_ids_of_one_side_are_no_better_ends(load):
+    rows = [[one, other, 3, 1 + (one + other // 10) % 19] for one in (0, 10, 20) for other in range(30, 180, 10)]
+    rows = [row for row in rows if row[0] != row[3]]
+    assert len(load(table([["left", "right", "w", "k"], *rows])).links) == len(rows)
+
+
 def test_contacts_may_end_in_their_time(load, links):
     assert links(load("1 2 100\n2 3 120\n3 1 140\n", topology_format="contacts")) == "1-2 1-3 2-3"
 
@@ -81,13 +134,12 @@ def test_other_tables_are_refused_as_what_they_look_like(load, refusal, content,
     "content",
     [
         "1 20\n2 21\n3 20\n4 25\n",
-        "e a b\ne a c\ne a d\n",
-        ",a,b,c\n",
-        "s1,s2,s3\n20,21,22\n21,22,20\n22,20,21\n20,22,21\n21,20,22\n",
+        "20 40 70\n20 30 70\n40 70 80\n40 10 20\n60 70 90\n60 140 160\n80 100 110\n100 20 160\n100 50 70\n",
+        "0 2 3\n0 13 14\n1 11 12\n1 10 11\n2 0 1\n2 11 12\n",
         table([packet, 10 + packet * 7 % 9] for packet in range(30) if packet != 12),
         "".join(f"now=+{t}ns node={n} pos={t + n}:3:0\n" for t in (0, 2) for n in range(3)),
     ],
-    ids=["readings", "keyword", "one row", "wide readings", "packets", "moving nodes"],
+    ids=["readings", "round times", "small times", "packets", "moving nodes"],
 )
 def test_what_is_no_plain_list_is_read_with_a_warning_that_its_flag_ends(load, links, content):
     network = load(content)

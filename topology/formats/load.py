@@ -118,15 +118,6 @@ _OTHER_OPENINGS = {
     r"nodedef>": "GDF",
     r"version https://git-lfs": "a Git LFS pointer, which `git lfs pull` replaces with the data",
 }
-# Why a file can make no use of a setting, and what the user may have meant instead.
-_WHY_UNUSED = {
-    "--radius": ("on a file that lists its links", "name a column of distances with --columns"),
-    "--probability-column": ("without link probabilities", ""),
-    "--min-delivery": ("without link probabilities", "name them with --probability-column"),
-    "--directed": ("where every link works alike both ways", ""),
-    "--play-trace": ("on a file that was not read with times", "if the rows have times name them with --columns"),
-    "--columns or --ends": ("on a file that is not a table with a link or a position on each row", ""),
-}
 _COMMENT_LINES = re.compile(r"(?:\s*+(?!%+ ?matrixmarket)[#%].*+)*+\s*+", re.IGNORECASE)
 _OPENING_LENGTH = 65_536  # the characters in which a format must show itself
 _LIKE_A_GENERATOR = re.compile(r"[a-z_-]{2,30}:[^/\\]{0,50}|" + "|".join(EXAMPLES), re.IGNORECASE)
@@ -248,17 +239,22 @@ def _checked(source: Source, network: Network) -> Network:
     """Returns the network with the remarks on its file. Refuses a setting that reading the file made no use of."""
     lacks_probabilities = network.up_probability is None and network.delivery is None
     has_columns = any("column" in source.understood.get(part, "") for part in ("ends", "positions"))
-    unused = {
-        "--radius": source.radius is not None and network.radius is None and not source.by_distance,
-        "--probability-column": source.probability_column is not None and lacks_probabilities,
-        "--min-delivery": source.min_delivery is not None and lacks_probabilities,
-        "--directed": source.directed and "directions" not in source.understood,
-        "--play-trace": source.round_s is not None and network.timeline is None and network.movement is None,
-        "--columns or --ends": source.columns.keys() - {"probability"} and not has_columns,
-    }
-    for flag, is_unused in unused.items():
-        if is_unused:
-            raise source.error(None, no_effect(flag, *_WHY_UNUSED[flag]))
+    idle = None
+    if source.radius is not None and network.radius is None and not source.by_distance:
+        idle = no_effect("--radius", "on a file that lists its links", "name a column of distances with --columns")
+    elif source.probability_column is not None and lacks_probabilities:
+        idle = no_effect("--probability-column", "without link probabilities")
+    elif source.min_delivery is not None and lacks_probabilities:
+        idle = no_effect("--min-delivery", "without link probabilities", "name them with --probability-column")
+    elif source.directed and "directions" not in source.understood:
+        idle = no_effect("--directed", "where every link works alike both ways")
+    elif source.round_s is not None and network.timeline is None and network.movement is None:
+        way_out = "if the rows have times name them with --columns"
+        idle = no_effect("--play-trace", "on a file that was not read with times", way_out)
+    elif source.columns.keys() - {"probability"} and not has_columns:
+        idle = no_effect("--columns or --ends", "on a file that is not a table with a link or a position on each row")
+    if idle:
+        raise source.error(None, idle)
     return replace(network, notes=tuple(source.notes), warnings=tuple(source.warnings), understood=source.account())
 
 

@@ -20,7 +20,7 @@ from polyconsensus.topology.formats.graphs.gexf import network_from_gexf
 from polyconsensus.topology.formats.graphs.graphml import network_from_graphml
 from polyconsensus.topology.formats.graphs.pajek import parse_pajek
 from polyconsensus.topology.formats.load import BINARY_FORMATS, FORMATS, network_from_json, read_file
-from polyconsensus.topology.formats.roles.named import END_NAMES, called, link_header, place_header, table_of
+from polyconsensus.topology.formats.roles.named import END_NAMES, ROW_ID, called, link_header, place_header, table_of
 from polyconsensus.topology.formats.tabular.tossim import is_tossim
 from polyconsensus.topology.legacy.repeating import OldReading, old_reading, read_as_stored
 from polyconsensus.topology.network import Network
@@ -76,7 +76,7 @@ def _unless_refused(sheet: Sheet) -> Network:
     rows = [cells for row in sheet.rows if len(cells := list(filter(None, row.cells))) > 1 and is_number(cells[1])]
     is_list = max(2, len(sheet.rows) / 2) <= len(rows) == len({c[0] for c in rows if c[2:] and is_number(c[2])})
     is_broken = len(network.links) <= network.size and (network.dropped_loops or len(network.components()) > 1)
-    if (is_list and is_broken) or (len(names) > 2 and called(names[:1], "index|id|(?:edge|link)(?:id)?")):
+    if (is_list and is_broken) or (len(names) > 2 and called(names[:1], ROW_ID)):
         raise source.error(None, "the first column holds no sensors.")
     return network
 

@@ -8,20 +8,16 @@ from itertools import repeat
 
 import numpy as np
 
-from polyconsensus.topology import limits
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.geometry import standing_at
-from polyconsensus.topology.moving.moments import set_moving
+from polyconsensus.topology.moving.moments import Roaming, set_moving
 from polyconsensus.topology.network import Indices, Network
 
 BY_PLANT = "plant"  # as the value of --move
 _WIDENING = 1.25
 
 
-class Driven:
-    is_random = True  # a plant may draw from the seed
-    last_round = cycle_rounds = None
-
+class Driven(Roaming):
     def moments(self, network: Network, seed: int, first_round: int) -> Iterator[Network]:
         """Sensors that start apart get the range that joins them. A design could learn nothing from a split network."""
         positions, radius = network.positions, network.radius
@@ -29,13 +25,6 @@ class Driven:
         while len((moment := standing_at(replace(network, radius=radius), positions)).components()) > 1:
             radius *= _WIDENING
         return repeat(moment)
-
-    def meetings(self, network: Network) -> Indices:
-        limits.check_links(network.size * (network.size - 1) // 2, "any two of these moving sensors may meet")
-        return np.column_stack(np.triu_indices(network.size, 1))
-
-    def components(self, network: Network) -> list[Indices]:
-        return [np.arange(network.size)]
 
     def of(self, sensors: Indices) -> Driven:
         return self

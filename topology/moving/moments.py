@@ -6,7 +6,24 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import repeat
 
-from polyconsensus.topology.network import Movement, Network
+import numpy as np
+
+from polyconsensus.topology import limits
+from polyconsensus.topology.network import Indices, Movement, Network
+
+
+class Roaming:
+    """Movement that depends on the seed and never ends, so that any two sensors may meet."""
+
+    is_random = True
+    last_round = cycle_rounds = None
+
+    def meetings(self, network: Network) -> Indices:
+        limits.check_links(network.size * (network.size - 1) // 2, "any two of these moving sensors may meet")
+        return np.column_stack(np.triu_indices(network.size, 1))
+
+    def components(self, network: Network) -> list[Indices]:
+        return [np.arange(network.size)]
 
 
 def moments(network: Network, seed: int, first_round: int = 1) -> Iterator[Network]:

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from polyconsensus.topology import limits
 from polyconsensus.topology.errors import InputError, no_effect
 from polyconsensus.topology.geometry import lengths, standing_at
+from polyconsensus.topology.moving.moments import Roaming
 from polyconsensus.topology.network import Floats, Indices, Network
 from polyconsensus.topology.radio import plain_numbers
 from polyconsensus.topology.tables.source import shown
@@ -26,14 +27,11 @@ _Words = NDArray[np.uint64]
 
 
 @dataclass(frozen=True, eq=False)
-class Waypoints:
+class Waypoints(Roaming):
     speed: float  # a round, in the unit of the positions
     pause_rounds: float
     bounds: Floats  # the area's lowest corner, and its highest
     walkers: Indices  # each sensor's number in the hash, which it keeps when others are left out
-
-    is_random = True
-    last_round = cycle_rounds = None
 
     def moments(self, network: Network, seed: int, first_round: int) -> Iterator[Network]:
         return self.moments_in(network, seed, count(first_round))
@@ -58,13 +56,6 @@ class Waypoints:
                 leaves_next[due] = left[due] + duration[due] + self.pause_rounds
                 legs[due] += 1
             yield origin + (goal - origin) * np.minimum((now - left) / duration, 1.0)[:, None]
-
-    def meetings(self, network: Network) -> Indices:
-        limits.check_links(network.size * (network.size - 1) // 2, "any two of these moving sensors may meet")
-        return np.column_stack(np.triu_indices(network.size, 1))
-
-    def components(self, network: Network) -> list[Indices]:
-        return [np.arange(network.size)]
 
     def of(self, sensors: Indices) -> Waypoints:
         return replace(self, walkers=self.walkers[sensors])

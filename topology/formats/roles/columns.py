@@ -5,8 +5,10 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Collection
 from functools import cache
-from itertools import combinations
+from itertools import combinations, pairwise
 from math import prod
+from operator import le
+from statistics import median
 
 from polyconsensus.topology.formats.common.angles import is_angle
 from polyconsensus.topology.tables.numerals import is_fraction, is_missing, is_number, rough_value
@@ -38,14 +40,12 @@ class Columns:
         self.filled = [column for column in range(min(table.width, 50)) if any(row.cell(column) for row in self.rows)]
         self.cells = cache(lambda column: [row.cell(column) for row in self.rows])
         self.distinct = cache(lambda column: set(self.cells(column)) - {""})
+        self.values = cache(lambda column: [rough_value(cell) or 0.0 for cell in self.cells(column)])
         self._sample = self.rows[:: len(self.rows) // _SAMPLE_ROWS + 1]
 
     def share(self, column: int, test: Callable[[str], object]) -> float:
         cells = [row.cell(column) for row in self._sample if not is_missing(row.cell(column))]
         return sum(bool(test(cell)) for cell in cells) / max(len(cells), 1)
-
-    def values(self, column: int) -> list[float]:
-        return [rough_value(cell) or 0.0 for cell in self.cells(column)]
 
     def is_numeric(self, column: int) -> bool:
         return self.share(column, is_number) > 0.5
@@ -84,21 +84,56 @@ class Columns:
         spans = zip(self.values(start), self.values(end), strict=True)
         return 2 * sum(one <= other and (one > 1e6 or other < 1e8) for one, other in spans) > len(self.rows)
 
-    def is_one_network(self, one: int, other: int) -> bool:
-        """Returns whether these ends would make a network with hardly a loop, and hardly a part that stands apart."""
+    def are_alike(self, one: int, other: int) -> bool:
+        """Returns whether both hold words, or numbers of one size and spread. The first row may hold names."""
+        if not (self.is_numeric(one) and self.is_numeric(other)):
+            return self.is_numeric(one) == self.is_numeric(other)
+        first, second = (self.values(column)[1:] or [0.0] for column in (one, other))
+        narrow, wide = sorted(max(values) - min(values) for values in (first, second))
+        is_near = abs(median(first) - median(second)) <= wide and (wide <= 4 * narrow or len(first) < 8)
+        return is_near and self.is_measured(one) == self.is_measured(other)
+
+    def parts(self, one: int, other: int) -> int:
+        """Returns how many separate parts these ends would make."""
         from scipy.cluster.hierarchy import DisjointSet
 
-        if self.loops(one, other) > (len(self.rows) // 100 if self.shared(one, other) > 0.8 else 0):
-            return False
-        ids = self.ids(one, other)
-        parts = DisjointSet([*ids, ""])
+        parts = DisjointSet([*self.ids(one, other), ""])
         for pair in self.pairs(one, other):
             parts.merge(*pair)
-        return parts.n_subsets <= 2 + len(ids) // 20
+        return int(parts.n_subsets) - 1
+
+    def has_loops(self, one: int, other: int) -> bool:
+        """A long and plain list of links may have a stray loop, which does not count."""
+        return self.loops(one, other) > (len(self.rows) // 100 if self.shared(one, other) > 0.8 else 0)
+
+    def is_one_network(self, one: int, other: int) -> bool:
+        """Returns whether these ends would make a network with hardly a loop, and hardly a part that stands apart."""
+        return not self.has_loops(one, other) and self.parts(one, other) <= 1 + len(self.ids(one, other)) // 20
+
+    def is_ascending(self, column: int) -> bool:
+        return self.is_numeric(column) and self.values(column) == sorted(self.values(column))
+
+    def has_ticks(self, column: int) -> bool:
+        """Returns whether the values are evenly spaced, as by a clock, and not by 1, as ids are."""
+        steps = {round(later - earlier, 6) for earlier, later in pairwise(sorted(set(self.values(column))))}
+        return len(self.distinct(column)) > 2 and len(steps) == 1 and steps != {1}
+
+    def meetings(self, time: int) -> list[int]:
+        """Returns the two who meet, if the rows could be `time a b`, `time CONN a b` or `start end a b`."""
+        pairs = list(pairwise(column for column in self.filled if column > time))[:2]
+        if not pairs or not self.is_numeric(time) or len(self.distinct(time)) < 2:
+            return []
+        second = pairs[0][0]
+        if self.distinct(second) == {"CONN"} and len(pairs) > 1:  # as the ONE simulator writes them
+            return list(pairs[1])
+        is_keyword = len(self.distinct(second)) == 1 and not self.is_numeric(second)
+        if not (is_keyword or all(map(le, self.values(time), self.values(second)))):
+            del pairs[1:]
+        pairs = [p for p in pairs if self.shared(*p) and not self.has_loops(*p) and not any(map(self.is_measured, p))]
+        return list(max(pairs, key=lambda pair: self.shared(*pair), default=()))
 
     def counts_rows(self, column: int) -> bool:
-        is_counter = len(self.rows) > 3 and self.is_unique(column) and self.is_numeric(column)
-        return is_counter and self.values(column) == sorted(self.values(column))
+        return len(self.rows) > 3 and self.is_unique(column) and self.is_ascending(column)
 
     def is_grid(self, one: int, other: int) -> bool:
         """Returns whether most values of one column meet most of the other, as times and sensors do in a log."""

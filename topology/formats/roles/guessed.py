@@ -10,7 +10,7 @@ from polyconsensus.topology.formats.common.angles import LATITUDE, LONGITUDE, an
 from polyconsensus.topology.formats.common.probabilities import is_probability_name
 from polyconsensus.topology.formats.roles.columns import ONE_SET, Columns
 from polyconsensus.topology.formats.roles.declared import ENDS, GLOBE, PLANE, TIMES, Roles, columns_of
-from polyconsensus.topology.formats.roles.named import HEIGHT, TIME, called, named_pairs, with_named_roles
+from polyconsensus.topology.formats.roles.named import HEIGHT, ROW_ID, TIME, called, named_pairs, with_named_roles
 from polyconsensus.topology.geometry import is_on_globe
 from polyconsensus.topology.tables.bulk.dates import spelling_of
 from polyconsensus.topology.tables.numerals import is_fraction, is_number, rough_value
@@ -35,7 +35,7 @@ def likeliest_roles(columns: Columns, kind: str) -> Roles:
     """Returns the roles to offer in an error. They rest on the cells where the header does not settle them."""
     table, source = columns.table, columns.table.source
     is_log = len(columns.filled) > 3 and kind != "contacts" and columns.is_grid(*columns.filled[:2])
-    pairs = ([] if is_log else columns.could_be_ends()) or list(named_pairs(source, table.names))
+    pairs = ([] if is_log else _likeliest_ends(columns)) or list(named_pairs(source, table.names))
     is_placed = not pairs or (source.radius is not None and len(columns.filled) > 3)
     if is_placed and kind != "distances" and (places := _likeliest_places(columns)):
         return places
@@ -52,6 +52,14 @@ def likeliest_roles(columns: Columns, kind: str) -> Roles:
     if is_timed and not named.keys() & TIMES:
         return roles | (_contact_times(columns, roles) or {"time": before[:1]})
     return named | {"probability": named.get("probability", [])[:1]}
+
+
+def _likeliest_ends(columns: Columns) -> list[list[int]]:
+    pairs = [pair for pair in columns.could_be_ends() if pair[0] not in called(columns.table.names, ROW_ID)]
+    meetings = columns.meetings(columns.filled[0]) if columns.table.source.radius is None else []
+    # A short contact trace may fall into parts, so that its ends are not among those pairs.
+    is_trace = meetings and (not pairs or columns.shared(*meetings) > columns.shared(*pairs[0]))
+    return [meetings] if is_trace else pairs
 
 
 def _as_roles(names: tuple[str, ...], columns: list[int]) -> Roles:
@@ -71,7 +79,7 @@ def _ends(columns: Columns, kind: str, known: Roles) -> list[int]:
         return named[:2] if names else filled[:2] if len(filled) > 1 else [0, 1]
     if len(filled) < 3:
         return []
-    if columns.distinct(filled[1]) == {"CONN"}:  # as the ONE simulator writes them
+    if columns.distinct(filled[1]) == {"CONN"}:
         return filled[2:4]
     timeless = [column for column in filled if column not in called(names, TIME)]
     if 2 <= len(timeless) < len(filled):

@@ -47,6 +47,7 @@ _MAY_BE_AN_ID = f".|{_THING}[01ai]|start"
 _PLACE = "(?:pos|position|loc|location|coord|coordinate|utm)?"
 _X, _Y, _Z = (f"{_PLACE}(?:{names}){_PLACE}(?:m|cm|mm|km|ft)?" for names in ("x|easting", "y|northing", "z"))
 HEIGHT = "height|alt|altitude|elevation"
+ROW_ID = "(?:edge|link)(?:id)?|id|index"
 _CODE = "(?:num|num[eéú]ro?|nummer|code)(?:sta|station)?|(?:site|stop|stn|detector)(?:id|code|no)"
 DISTANCE = r"(?:road|link|geo)?(?:dist|distance|cost|length)(?:in)?(?:k?m|met(?:er|re)s)?|km|metres"
 TIME = r"t|ts|(?:unix|start|end|utc|local)?(?:time|timestamp|date|datetime|epoch)(?:s|ms|utc|step|start|end)?|day|hour"

@@ -14,9 +14,10 @@ from polyconsensus.topology.formats.roles.declared import (
     flag_for,
     is_in_order,
 )
-from polyconsensus.topology.formats.roles.evidence import is_better, is_plain, rivals_of_names, sign_of_other_table
+from polyconsensus.topology.formats.roles.evidence import is_better, is_plain, rivals_of_names
 from polyconsensus.topology.formats.roles.guessed import is_one_time, is_time_first, likeliest_roles, with_usual_roles
-from polyconsensus.topology.formats.roles.named import called, with_named_roles
+from polyconsensus.topology.formats.roles.named import called, names_a_time, with_named_roles
+from polyconsensus.topology.formats.roles.other_tables import sign_of_other_table
 from polyconsensus.topology.tables.source import listed
 from polyconsensus.topology.tables.table import Table
 
@@ -56,7 +57,9 @@ def settled_roles(table: Table, kind: str) -> Roles:
     if is_open and (doubt := _doubt_of_links(columns, kind, columns_of(roles, *ENDS), "from" in guessed)):
         source.warn(f"{doubt}, and it was read as {title}. If that is right, say so with {flag_for(table, roles)}.")
     elif set(guessed) & {*PLANE, *GLOBE} or (set(guessed) - {*ENDS} and _has_choice(columns, roles, guessed)):
-        source.warn(f"no header names its columns, so {flag_for(table, roles)} was assumed. If that is right, pass it.")
+        source.warn(f"no header names every role, so {flag_for(table, roles)} was assumed. If that is right, pass it.")
+    if kind == "positions" and not is_in_order(table) and "id" not in declared:
+        _doubt_standing_still(columns, is_id_named="id" in known)
     if kind == "movements" and "id" not in declared:
         _check_tracks(columns, roles, is_guessed="time" in guessed)
     used = columns_of(roles, *roles)
@@ -89,6 +92,19 @@ def _has_choice(columns: Columns, roles: Roles, guessed: list[str]) -> bool:
     rest = [column for column in columns.filled if column not in columns_of(roles, *roles)]
     may_be_weight = "time" in guessed and "from" not in guessed  # nothing says that links have a time at all
     return bool(rest) if "id" in guessed else may_be_weight or "end" in guessed or any(map(columns.is_numeric, rest))
+
+
+def _doubt_standing_still(columns: Columns, is_id_named: bool) -> None:
+    """A log may give each row an id of its own, and then every sighting would become a sensor."""
+    table = columns.table
+    if not names_a_time(table.names):
+        return
+    likeliest = likeliest_roles(columns, "movements")
+    if likeliest.keys() >= {"id", "time"} and columns.is_grid(likeliest["id"][0], likeliest["time"][-1]):
+        doubt = f"there is a row for each time and each value of {table.title(*likeliest['id'])}, as in a log."
+        if not is_id_named:
+            table.source.refuse(table.first_line, f"{doubt} {advice(table, 'movements')}")
+        table.source.warn(f"{doubt} Each row was read as a sensor of its own. {advice(table, 'movements')}")
 
 
 def _check_tracks(columns: Columns, roles: Roles, is_guessed: bool) -> None:

@@ -96,8 +96,8 @@ def is_matrix(sheet: Sheet) -> bool:
     if verdict is None and source.radius is None:
         raise source.error(
             sheet.rows[0].line,
-            "this could be an adjacency matrix or a list of links. For a matrix, pass --topology-format matrix. "
-            + advice(table_of(sheet, has_links=True), "edges"),
+            "this could be an adjacency matrix or a list of links. Only if each row and each column is a sensor, pass "
+            "--topology-format matrix. " + advice(table_of(sheet, has_links=True), "edges"),
         )
     return len(square.rows) > _WIDEST_EDGE_LIST if verdict is None else verdict
 

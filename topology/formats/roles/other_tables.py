@@ -1,0 +1,134 @@
+"""Any table with two columns can pass for a list of links. These are the signs that it is something else."""
+
+from __future__ import annotations
+
+import re
+
+from polyconsensus.topology.formats.roles.columns import ONE_SET, Columns
+from polyconsensus.topology.formats.roles.named import ROW_ID, TIME, called, named_pairs
+from polyconsensus.topology.tables.numerals import is_number
+from polyconsensus.topology.tables.table import name_key
+
+_EARLIEST_UNIX_S = 5e8  # in 1985
+_NO_END = rf"(?=..)(?:{TIME})|value|reading|measurement|temp(?:erature)?c?|humidity|pressure|voltage|light|speed|flow"
+_PLACEHOLDERS = {"v", "x", "c", "f", "col", "column", "var", "field", "unnamed"}  # what programs call a nameless column
+_KEYWORDS = {"link", "edge", "arc", "gain", "conn", "connect", "contact", "neighbor", "neighbour"}
+
+
+def sign_of_other_table(columns: Columns, ends: list[int]) -> str | None:
+    """Returns the sign that the two columns are not the ends of links, if there is one."""
+    table = columns.table
+    rest = [column for column in columns.filled if column > max(ends)]
+    if (end := _end_without_ids(columns, ends, rest)) is not None:
+        return f"{table.title(end)} holds times, positions or readings, and not the ids of sensors"
+    signs = {
+        _has_other_header: "the header does not say which columns are the two ends of a link",
+        _is_lone_row: "its only row could be a header, or a sensor and its neighbours",
+        _has_keyword: "the rows start with a word that seems to be no sensor",
+        _has_middle_word: "a word seems to stand between the two ends of each link",
+        _is_contact_trace: "the rows seem to start with a time, as in a contact trace",
+        _is_list_of_sensors: "each row seems to start with an id of its own, as in a list of positions or readings",
+        _is_long_log: "there is a row for each time and sensor, as in a log of positions or readings",
+        _is_wide_log: "the columns hold numbers of one kind, as in readings with a column for each sensor",
+    }
+    return next((sign for shows, sign in signs.items() if rest and shows(columns, ends, rest)), None)
+
+
+def _end_without_ids(columns: Columns, ends: list[int], rest: list[int]) -> int | None:
+    measured = filter(columns.is_measured, rest)
+    may_be_ids = columns.shared(*ends) and not any(columns.shared(ends[1], c) for c in measured)  # such as 1.1 and 1.2
+    for end, other in (ends, ends[::-1]):
+        is_unix = bool(rest) and min(columns.values(end)) > _EARLIEST_UNIX_S > 10 * max(columns.values(other))
+        is_other = is_unix or columns.is_dated(end) or columns.is_measured(end)
+        if end in called(columns.table.names, _NO_END) or (is_other and not may_be_ids):
+            return end
+    return None
+
+
+def _has_other_header(columns: Columns, ends: list[int], rest: list[int]) -> bool:
+    """The header starts with each row's own id or time, names only one end, or numbers its columns as sensors."""
+    source, names = columns.table.source, columns.table.names
+    if not names or any(named_pairs(source, names)):
+        return False
+    names_one_end = any(any(named_pairs(source, [*names, end])) for end in ("source", "target"))
+    stems = {re.sub("[0-9]+", "", name_key(name)) for name in names if name}
+    is_numbered = len(stems) == 1 and stems.isdisjoint(_PLACEHOLDERS)
+    return ends[0] in called(names, f"{ROW_ID}|t") or names_one_end or is_numbered
+
+
+def _is_lone_row(columns: Columns, ends: list[int], rest: list[int]) -> bool:
+    return len(columns.rows) == 1 and columns.table.header is None and not columns.is_numeric(rest[0])
+
+
+def _has_keyword(columns: Columns, ends: list[int], rest: list[int]) -> bool:
+    """A star's hub also starts every row, but it meets each neighbour once."""
+    words, later = columns.distinct(ends[0]), [ends[1], rest[0]]
+    if len(words) > 3 or any(map(is_number, words)) or columns.shared(*ends) or columns.is_measured(rest[0]):
+        return False
+    if len(columns.rows) > 1 and _KEYWORDS & {word.lower() for word in words}:
+        return True
+    is_star = len(columns.pairs(*ends)) == 1 and columns.is_unique(rest[0]) and columns.are_alike(*later)
+    least_shared = ONE_SET if len(columns.pairs(*ends)) < len(columns.pairs(*later)) else 2 * ONE_SET
+    return not columns.has_loops(*later) and (is_star or columns.shared(*later) >= least_shared)
+
+
+def _has_middle_word(columns: Columns, ends: list[int], rest: list[int]) -> bool:
+    """`1 -> 2`, or Cytoscape's `a pp b`, would make a star around the word."""
+    words, outer = columns.distinct(ends[1]), [ends[0], rest[0]]
+    if any(map(is_number, words)) or not words.isdisjoint(columns.ids(*outer)) or "" in columns.cells(rest[0]):
+        return False
+    return bool(columns.shared(*outer)) or not any(map(name_key, words)) or words == {"CONN"}
+
+
+def _is_contact_trace(columns: Columns, ends: list[int], rest: list[int]) -> bool:
+    """Small weights may fall among the ids by chance, so a later pair counts only against poor ends."""
+    if not (meetings := columns.meetings(ends[0])):
+        return False
+    rows, as_links, as_contacts = len(columns.rows), columns.shared(*ends), columns.shared(*meetings)
+    if _number_their_sensors(columns, ends) and (as_contacts < 0.8 or len(columns.pairs(*ends)) == rows):
+        return False
+    if ends[1] not in meetings and columns.is_numeric(ends[1]):  # `start end a b`
+        return as_contacts >= ONE_SET and ((rows > 20 and as_contacts > 0.5) or columns.parts(*ends) > 1)
+    if as_contacts >= ONE_SET and as_contacts > 2 * as_links:
+        return True
+    if columns.loops(*ends):  # small times, which pass for ids
+        return columns.is_ascending(ends[0]) and as_contacts >= max(0.75, as_links)
+    is_apart = not as_links and rows > 4 and columns.parts(*ends) > 1
+    return is_apart and columns.is_ascending(ends[0]) and columns.are_alike(*meetings)
+
+
+def _is_list_of_sensors(columns: Columns, ends: list[int], rest: list[int]) -> bool:
+    if not columns.is_unique(ends[0]) or "probability" in columns.table.source.columns:
+        return False
+    numbers = list(filter(columns.is_numeric, (ends[1], *rest)))
+    is_list = len(numbers) > 1 and (not columns.shared(*ends) or ends[1] in numbers)
+    return is_list and not columns.is_one_network(*ends)
+
+
+def _is_long_log(columns: Columns, ends: list[int], rest: list[int]) -> bool:
+    if not (any(map(columns.is_numeric, rest)) and columns.is_grid(*ends)):
+        return False
+    are_unlike = any(test(ends[0]) != test(ends[1]) for test in (columns.is_numeric, columns.is_numbered))
+    has_clock = len(columns.rows) > 8 and columns.has_ticks(ends[0]) != columns.has_ticks(ends[1])
+    has_positions = sum(map(columns.is_measured, rest)) > 1
+    return bool(columns.loops(*ends)) or has_positions or ((are_unlike or has_clock) and not columns.shared(*ends))
+
+
+def _is_wide_log(columns: Columns, ends: list[int], rest: list[int]) -> bool:
+    """The first column may hold the times, and the first row the sensors' ids."""
+    if (
+        len(columns.rows) < 3
+        or not all(map(columns.is_numeric, (*ends, *rest)))
+        or _number_their_sensors(columns, ends)
+    ):
+        return False
+    alike = sum(columns.are_alike(ends[1], column) for column in rest) / len(rest)
+    if len(rest) > 3 and alike >= (0.9 if len(rest) < 10 else 0.5):
+        return True
+    top = {columns.cells(column)[0] for column in (ends[1], *rest)}
+    has_ids_on_top = len(top) > len(rest) and all(top.isdisjoint(columns.cells(c)[1:]) for c in (*ends, *rest))
+    return has_ids_on_top and alike > 0.5 and columns.parts(*ends) > 1
+
+
+def _number_their_sensors(columns: Columns, ends: list[int]) -> bool:
+    return columns.is_numbered(*ends) and not columns.loops(*ends)
