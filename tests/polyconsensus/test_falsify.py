@@ -64,6 +64,16 @@ class NeedsANeighbour(AfraidOfSilence):
         self.estimate += sum(self.weights[other] * (heard - self.estimate) for other, heard in inbox.items())
 
 
+class MissesLater(UpdateRule):
+    """The standard iteration, which raises if a neighbour is silent after round 3."""
+
+    name = "misses-later"
+
+    def update(self, inbox):
+        assert self.round <= 3 or len(inbox) == len(self.weights)
+        self.estimate += sum(self.weights[other] * (heard - self.estimate) for other, heard in inbox.items())
+
+
 class Follows(UpdateRule):
     """Dynamic consensus with no ledger, so a lost message leaves it off the mean for good."""
 
@@ -118,7 +128,7 @@ def test_the_standard_method_falls_to_one_message_and_the_command_and_the_direct
     out = tmp_path / "found"
     found = cli_json("falsify", "--topology", "ring:6", "--method", "standard", "--out", out, code=1)
     assert found["message"].startswith("one message from") and found["message"].endswith("on a wrong mean.")
-    assert len(found["faults"]) == 1 and found["minimal"]
+    assert len(found["faults"]) == 1 and found["minimal"] and found["shrinking_trials"] == 1
     shown = cli_json(*shlex.split(found["command"])[1:], "--out", tmp_path / "shown", code=1)
     real = cli_json("run", out, "--out", tmp_path / "real", code=1)
     assert shown["status"] == real["status"] == "wrong_mean" and shown["estimates"] == real["estimates"]
@@ -131,6 +141,13 @@ def test_a_bug_is_shrunk_to_the_three_rounds_that_it_needs():
     (fault,) = found["faults"]
     first, end = map(int, fault.partition("@")[2].split(".."))
     assert (found["status"], end - first, "," in fault) == ("failed", 3, False)
+
+
+def test_random_failures_among_moving_sensors_are_shrunk_to_one_link_that_they_took():
+    swarm = {"topology": "rgg:8", "radius": 0.45, "move": "waypoint:0.05", "tol": 1e-5, "method": MissesLater}
+    found = falsify(**swarm, kinds="link-failure", trials=4, workers=1)
+    (fault,) = found["faults"]
+    assert found["status"] == "failed" and fault.startswith("cut:") and "," not in fault
 
 
 def test_shrinking_keeps_to_the_error_that_was_found_and_mentions_the_wrong_mean():

@@ -4,10 +4,10 @@ It is a process of its own because a sensor that gets SIGKILL cannot clear up. I
 lifeline, which closes however the owner ends. It is run as a script, and imports little so that it starts quickly.
 """
 
+import _signal as signal  # type: ignore[import-not-found]  # without the enums, which take a third of the start
 import errno
 import os
 import select
-import signal
 import sys
 
 _PR_SET_CHILD_SUBREAPER = 36  # from Linux's <sys/prctl.h>

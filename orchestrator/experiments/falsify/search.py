@@ -20,6 +20,7 @@ from polyconsensus.orchestrator.experiments.batch.workers import Workers
 from polyconsensus.orchestrator.experiments.falsify.schedules import Proposer, Schedule, SearchSpace
 from polyconsensus.orchestrator.experiments.falsify.shrinking import Shrinker
 from polyconsensus.orchestrator.experiments.falsify.trials import Depth, Failure, Job, Outcome, TrialRunner
+from polyconsensus.topology.number_text import counted
 
 Progress = Callable[[str, float | None], None]
 _GENERATION = 24
@@ -74,7 +75,7 @@ class Search:
             self._pool.close()
 
     def explore(self, most_trials: int) -> None:
-        """Runs trials until one fails. Raises RunFailed if that failure does not repeat."""
+        """Runs trials until one fails."""
         counts = self.counts
         while counts.trials < most_trials:
             schedules = list(map(self._propose, range(counts.trials, min(counts.trials + _GENERATION, most_trials))))
@@ -89,18 +90,22 @@ class Search:
                     outcome = self._runner(Job(schedule, "whole"))
                 if outcome.failure:
                     self.best = self._latest = self._with_least_lag(Finding(schedule, outcome))
-                    self._runner.check_repeats(*self.best)
                     return
                 self._remember(schedule, outcome)
 
     def shrink(self) -> None:
-        """Shrinks on quick trials. If the result ends otherwise when it is run in full, shrinks again on whole runs."""
+        """Shrinks on quick trials. If the result ends otherwise when it is run in full, shrinks again on whole runs.
+
+        Raises RunFailed if the failure does not repeat. That is tested after the first step, which is often the last.
+        """
+        assert self.best is not None
+        shrinker = Shrinker(self._runner, self._space, self._first_failing, self._fails)
+        shrinker.try_first_message(self.best.schedule)
+        self.confirm()
+        self._runner.check_repeats(*self.best)
         depths: tuple[Depth, Depth] = ("quick", "whole")
         for self._depth in depths:
-            assert self.best is not None
-            outcome = self.best.outcome
-            shrinker = Shrinker(self._runner, self._space, self._first_failing, self._fails)
-            shrinker.shrink(self.best.schedule, is_divergence=outcome.ending["status"] == "diverged")
+            shrinker.shrink(self.best.schedule, is_divergence=self.best.outcome.ending["status"] == "diverged")
             if self.confirm():
                 break
         self.is_minimal = True
@@ -178,8 +183,8 @@ class Search:
                     self._known[job] = outcomes[job]
                     self.counts.shrinking_trials += 1
                 yield Finding(job.schedule, self._known[job])
-            size = len((self._latest or self.best).schedule)
-            self._progress(f"shrinking: {size:,} faults after {self.counts.shrinking_trials:,} more trials", None)
+            faults = counted(len((self._latest or self.best).schedule), "fault")
+            self._progress(f"shrinking: {faults} after {counted(self.counts.shrinking_trials, 'more trial')}", None)
 
     def _start_workers_if_due(self) -> None:
         if isinstance(self._workers, Executor):

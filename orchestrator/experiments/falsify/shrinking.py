@@ -9,9 +9,10 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from polyconsensus.orchestrator.experiments.falsify.schedules import CUT, LAG, Added, Schedule, SearchSpace
+from polyconsensus.orchestrator.experiments.falsify.schedules import CUT, LAG, Added, Schedule, SearchSpace, both_ways
 from polyconsensus.orchestrator.experiments.falsify.trials import TrialRunner
 from polyconsensus.orchestrator.faults.kinds import KINDS, Effect
+from polyconsensus.orchestrator.faults.pairs import arc_places
 from polyconsensus.orchestrator.faults.surroundings import Surroundings
 
 _Item = TypeVar("_Item")
@@ -39,6 +40,13 @@ class Shrinker:
         # A user who asks only for faults that silence both ways must not be shown a one-way loss.
         self._may_cut = CUT in space.kinds
         self._may_split = self._may_cut or any(kind in KINDS and KINDS[kind].is_one_way for kind in space.kinds)
+
+    def try_first_message(self, schedule: Schedule) -> None:
+        """Tries the loss of the schedule's first message alone, in round 1. No schedule is smaller than that."""
+        self._best = schedule
+        if (first := next(self._messages(sorted(filter(self._is_made_of_cuts, schedule))), None)) is not None:
+            arcs = (first.arc,) if self._may_split else both_ways([first.arc], self._network)
+            self._take([(Added(1, 2, CUT, arcs),)])
 
     def shrink(self, schedule: Schedule, is_divergence: bool) -> None:
         """Shrinks the schedule, and then puts cuts that end in the place of any that repeat for ever, if they will do.
@@ -129,19 +137,26 @@ class Shrinker:
 
         If cuts are among the kinds to try, pauses and partitions are replaced too.
         """
-        experiment, arcs = self._runner.under(self._best), self._network.arcs
+        replaced = [fault for fault in self._best if fault.kind != CUT and self._is_made_of_cuts(fault)]
+        return (*(fault for fault in self._best if fault not in replaced), *_cuts(set(self._messages(replaced))))
+
+    def _is_made_of_cuts(self, fault: Added) -> bool:
+        kind = KINDS[fault.kind]
+        return kind.effect is Effect.SILENCE and (kind.is_random or self._may_cut or fault.kind == CUT)
+
+    def _messages(self, silences: Iterable[Added]) -> Iterator[_Message]:
+        """Yields the messages that these faults of the best schedule take, each in its first window."""
+        experiment = self._runner.under(self._best)
         draws = Surroundings(experiment.faults, experiment.scenario.seed, experiment.readings, None)
-        messages, others = set(), []
-        for fault in self._best:
-            kind, text = KINDS[fault.kind], fault.text(self._network)
-            if fault.kind == CUT or kind.effect is not Effect.SILENCE or not (kind.is_random or self._may_cut):
-                others.append(fault)
-                continue
+        for fault in silences:
+            text = fault.text(self._network)
             for round_number in range(fault.first, fault.end):
                 drawn = draws.at(round_number)
-                taken = drawn.touched_links[text][arcs.link] if text in drawn.touched_links else drawn.touched[text]
-                messages |= {_Message(0, round_number, arc) for arc in np.flatnonzero(np.asarray(taken)).tolist()}
-        return (*others, *_cuts(messages))
+                linked = drawn.indexed_by(self._network)  # where sensors move, only the links of this round
+                links = drawn.touched_links.get(text)
+                taken = np.flatnonzero(np.asarray(drawn.touched[text] if links is None else links[linked.arcs.link]))
+                arcs = taken if linked is self._network else arc_places(linked, self._network)[taken]
+                yield from (_Message(0, round_number, arc) for arc in arcs.tolist())
 
     def _remove_messages(self) -> None:
         """Takes messages out of the cuts: first whole links and whole rounds, which are few, and then single ones."""

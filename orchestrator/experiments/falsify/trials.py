@@ -29,6 +29,7 @@ from polyconsensus.orchestrator.run.ending import Ending
 from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.orchestrator.run.trace import Trace
 from polyconsensus.orchestrator.scenario.experiment import Experiment, check_someone_is_left, prepare, with_plugin
+from polyconsensus.orchestrator.verdict.goals import goal_of
 from polyconsensus.orchestrator.verdict.network_checker import SUCCESSES
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Indices
@@ -98,6 +99,7 @@ class TrialRunner:
         self._requirements = parse_requirements(experiment.scenario.require)
         self._designs = DesignCache(experiment)
         self._parsed = lru_cache(4096)(self._parse)
+        self._repeatable: set[Schedule] = set()
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Sends a worker the inputs and the design. The worker loads the plug-in for itself."""
@@ -133,10 +135,13 @@ class TrialRunner:
 
         Only the new runs' estimates are compared, since a worker may take a set of ids in another order than we do.
         """
+        if schedule in self._repeatable:
+            return
         count = min(max(_REPEAT_ROUNDS // max(outcome.rounds, 1), 1), _MOST_REPEATS)
         repeats = [self(Job(schedule, "whole")) for _ in range(count)]
         if any((each.failure, each.fingerprint) != (outcome.failure, repeats[0].fingerprint) for each in repeats):
             raise not_repeatable(self.texts(schedule), outcome.ending.get("status", "a failure"))
+        self._repeatable.add(schedule)
 
     def _parse(self, fault: Added) -> Fault:
         return parse_fault(fault.text(self.experiment.network), self.experiment.network)
@@ -181,8 +186,8 @@ class TrialRunner:
 
     def _run(self, experiment: Experiment, job: Job) -> tuple[RunState, float]:
         """Returns the finished run, and the further rounds that it would need if it was ended while still improving."""
-        # A run with no tolerance always has a requirement. A plant's course cannot be told from the estimates' error.
-        if job.depth == "whole" or self._requirements or experiment.plant is not None:
+        # A run with no tolerance always has a requirement. An early ending needs the error from a fixed answer.
+        if job.depth == "whole" or self._requirements or not goal_of(experiment.scenario).has_fixed_answer:
             simulate(run := RunState(experiment, self._design))
             return run, 0.0
         scenario, algorithm, last_change = experiment.scenario, self.design.algorithm, experiment.faults.last_change
