@@ -14,6 +14,7 @@ from polyconsensus.node.drivers.plug_in.driver import PluginDriver
 from polyconsensus.node.errors import RuleError
 from polyconsensus.node.host import raise_descriptor_limit
 from polyconsensus.node.plugins import python_class
+from polyconsensus.node.protocol.encoding import pack_floats
 from polyconsensus.node.protocol.messages import Plan
 from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.engines.sensor_inputs import sensor_plans, sensor_setup
@@ -24,6 +25,7 @@ from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.orchestrator.scenario.plug_in.memory import States, Turn, Work, no_turn
 from polyconsensus.topology.network import Floats, Mask
 
+_NAN = pack_floats([np.nan])
 _COPIES_EVERY = 128  # rounds. Copies are needed only if the rule comes to change something outside its instance
 
 
@@ -106,12 +108,12 @@ class PluginExchange:
     ) -> tuple[States, bytes]:
         run, part, spans = self._run, self._part, self._spans
         plans: Sequence[Plan | None] = sensor_plans(part, faults) or [None] * len(spans)
-        present = np.flatnonzero(run.epoch().present[part.sensors]).tolist()
+        present = run.epoch().present[part.sensors].nonzero()[0].tolist()
         is_swapping = self._memory is not None and self._memory.is_swapping
         copies_every = 1 if is_swapping or self._plugin.goes_on_from_copies else _COPIES_EVERY
         opened, states = {}, {}
         sent: list[bytes | None] = [None] * len(self._reverse)  # on an arc into a sensor lies what it sends back
-        rows = [np.full(run.report_width, np.nan, "<f8").tobytes()] * len(spans)
+        rows = [_NAN * run.report_width] * len(spans)
         try:
             for sensor in present:
                 turn(self._places[sensor])

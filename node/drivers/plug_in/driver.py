@@ -11,6 +11,7 @@ import weakref
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, compress, islice, repeat, zip_longest
+from operator import add
 from typing import IO, Any
 
 import msgpack
@@ -108,7 +109,7 @@ class PluginDriver(Driver):
 
     def open_round(self, state: _State, plan: Plan | None) -> tuple[Any, Sequence[bytes]]:
         plan = plan or _NO_PLAN
-        instance, state.instance = self._instance_at(state), None
+        instance, state.instance = state.instance or self._instance_at(state), None
         reading, weights = None, self._weights
         if plan.reading and unpack_floats(plan.reading) != unpack_floats(state.reading):
             reading = plan.reading
@@ -124,45 +125,45 @@ class PluginDriver(Driver):
             said, sent = state.said, _said_again(state.said, receivers)
         if len(sent) < len(weights):  # the other slots get an empty payload
             sent = list(map(dict(zip(receivers, sent, strict=True)).get, weights, repeat(b"")))
-        frames = [link_ends.header(end) + each for end, each in zip(state.ends, sent, strict=False)] or sent
+        frames = list(map(add, map(link_ends.header, state.ends), sent)) if state.ends else sent
         return (state, instance, reading or state.reading, weights, sent, said), frames
 
     def close_round(self, opened: Any, inbox: Inbox, plan: Plan | None) -> tuple[_State, bytes]:
         before, instance, reading, weights, sent, said = opened
         plan = plan or _NO_PLAN
         round_number = before.round + 1
-        ends, arrived, changes = before.ends, inbox, []
+        ends, arrived, changes = before.ends, inbox, None
         if ends:
             outcomes = self._link_outcomes(ends, inbox, plan, round_number)
             ends, arrived = [each.end for each in outcomes], [each.payload for each in outcomes]
-            changes = [
-                (name, each) for name, each in zip(weights, outcomes, strict=True) if each.is_lost or each.is_back
-            ]
-        heard = self._messages(instance, arrived, plan)
-        if changes and instance.hears_of_links_first:
-            _tell_of_links(instance, changes, weights)
-            changes = []
-        for neighbour, _ in changes:
-            heard.pop(neighbour, None)
+            changes = {name: each for name, each in zip(weights, outcomes, strict=True) if each.is_lost or each.is_back}
+            if instance.hears_of_links_first:
+                _tell_of_links(instance, changes, weights)
+                changes = None
+            elif changes:
+                arrived = [None if name in changes else each for name, each in zip(weights, arrived, strict=True)]
+        try:
+            heard, heard_bits = payloads.decode_all(weights, arrived)
+        except payloads.BadMessage as error:
+            raise instance.message_error(str(error)) from None
+        if plan.noise or plan.quantum or plan.lies:
+            self._distort(instance, heard, plan)
+        receivers = len(self._receivers)
         if plan.absent:
             sent = [b"" if code else payload for payload, code in zip(sent, plan.absent, strict=True)]
-        unsent = [slot for slot, payload in enumerate(sent) if not payload] if b"" in sent else ()
-        payload_of = dict(zip(weights, arrived, strict=True))
-        heard_bits = sum(map(payloads.size_bits, filter(None, map(payload_of.get, heard)), heard.values()))
-        sent_bits = payloads.total_bits(sent)
-        receivers = plan.absent.count(0) if plan.absent else len(self._receivers)
-        packet_bits = payloads.packet_bits(sent, receivers, sent_bits)
-        totals = len(heard), heard_bits, len(sent) - len(unsent), sent_bits, packet_bits
+            receivers = plan.absent.count(0)
+        traffic = payloads.traffic_report(len(heard), heard_bits, sent, receivers, self._setup.largest_degree)
         instance.update(heard)
-        _tell_of_links(instance, changes, weights)
+        if changes:
+            _tell_of_links(instance, changes, weights)
         estimate = instance.estimate()
         state = _State(instance, round_number, reading, ends, said, before.copy, before.history)
         if self._host.goes_back:
             state.history.add((plan, tuple(inbox), estimate))
-            state.history_bytes = before.history_bytes + sum(map(len, filter(None, inbox)))
+            state.history_bytes = before.history_bytes + len(b"".join(filter(None, inbox)))
             if round_number % self.copies_every == 0 or state.history_bytes > _HISTORY_BYTES:
                 self._copied(state)
-        return state, estimate + payloads.pack_traffic(totals, unsent, max(self._setup.largest_degree, len(sent)))
+        return state, estimate + traffic
 
     def go_back(self, state: _State) -> None:
         if state.instance is not None:
@@ -228,21 +229,17 @@ class PluginDriver(Driver):
             self._can_copy = False
         return state
 
-    def _messages(self, instance: Instance, arrived: Inbox, plan: Plan) -> dict[str, Any]:
-        """Decodes the payloads that arrived, and applies noise, quantisation and lies to them."""
-        heard = {}
+    def _distort(self, instance: Instance, heard: dict[str, Any], plan: Plan) -> None:
+        """Applies noise, quantisation and lies to the messages that were heard."""
         size = 8 * self._columns
-        is_distorted = plan.noise or plan.quantum or plan.lies
-        for slot, (neighbour, payload) in enumerate(zip(self._weights, arrived, strict=True)):
-            try:
-                if payload:
-                    heard[neighbour] = message = payloads.decode(payload)
-                    if is_distorted:
-                        noise, lie = (each[slot * size : (slot + 1) * size] for each in (plan.noise, plan.lies))
-                        heard[neighbour] = payloads.distorted(instance.with_floats(message), noise, plan.quantum, lie)
-            except payloads.BadMessage as error:
-                raise instance.message_error(f"the message from {neighbour} is refused: {error}") from None
-        return heard
+        for slot, neighbour in enumerate(self._weights):
+            if neighbour in heard:
+                noise, lie = (each[slot * size : (slot + 1) * size] for each in (plan.noise, plan.lies))
+                try:
+                    message = instance.with_floats(heard[neighbour])
+                    heard[neighbour] = payloads.distorted(message, noise, plan.quantum, lie)
+                except payloads.BadMessage as error:
+                    raise instance.message_error(f"the message from {neighbour} is refused: {error}") from None
 
 
 def _said_again(said: _Said, receivers: Sequence[str]) -> list[bytes]:
@@ -252,8 +249,8 @@ def _said_again(said: _Said, receivers: Sequence[str]) -> list[bytes]:
     return [former.get(name, to_new) for name in receivers]
 
 
-def _tell_of_links(instance: Instance, changes: list[tuple[str, Outcome]], weights: dict[str, float]) -> None:
-    for neighbour, outcome in changes:
+def _tell_of_links(instance: Instance, changes: dict[str, Outcome], weights: dict[str, float]) -> None:
+    for neighbour, outcome in changes.items():
         if outcome.is_lost:
             instance.lose(neighbour)
         if outcome.is_back:

@@ -9,7 +9,9 @@ import math
 import reprlib
 import struct
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import lru_cache
+from itertools import compress
 from numbers import Integral, Real
 from typing import Any
 
@@ -67,12 +69,32 @@ def sized(payload: bytes, bits: Any) -> bytes:
 
 
 def decode(payload: bytes) -> Any:
-    if len(payload) == _ONE_FLOAT.size and payload[0] == _FLOAT_CODE:
-        return _ONE_FLOAT.unpack(payload)[1]
     try:
         return _unpack(payload[_SIZED.size :] if payload[0] == _SIZED_CODE else payload)
     except (ValueError, TypeError, RecursionError, msgpack.UnpackException) as error:
         raise BadMessage(f"it cannot be read: {error}") from None
+
+
+def decode_all(senders: Iterable[str], arrived: Sequence[bytes | None]) -> tuple[dict[str, Any], int]:
+    """Returns the messages by their senders, and the bits that are charged for them."""
+    payloads = [*filter(None, arrived)]
+    layout, codes = _floats_in_a_row(len(payloads))
+    if len(joined := b"".join(payloads)) == layout.size and joined[:: _ONE_FLOAT.size] == codes:
+        heard = dict(zip(compress(senders, arrived), layout.unpack(joined)))  # noqa: B905 (the keyword is slow)
+        return heard, 64 * len(payloads)
+    heard = {}
+    for sender, payload in zip(compress(senders, arrived), payloads, strict=True):
+        try:
+            heard[sender] = decode(payload)
+        except BadMessage as error:
+            raise BadMessage(f"the message from {sender} is refused: {error}") from None
+    return heard, sum(map(_size_bits, payloads, heard.values()))
+
+
+@lru_cache(256)
+def _floats_in_a_row(count: int) -> tuple[struct.Struct, bytes]:
+    """Returns the layout of this many payloads of one float each, and the codes with which they begin."""
+    return struct.Struct(">" + "xd" * count), bytes([_FLOAT_CODE]) * count
 
 
 def size_bytes(message: Any) -> int:
@@ -92,27 +114,9 @@ def size_bytes(message: Any) -> int:
     return int(message.nbytes)
 
 
-def size_bits(payload: bytes, message: Any) -> int:
+def _size_bits(payload: bytes, message: Any) -> int:
     """Returns the size that is charged for this payload, which holds this message."""
     return _SIZED.unpack_from(payload)[1] if payload[0] == _SIZED_CODE else 8 * size_bytes(message)
-
-
-def total_bits(payloads: list[bytes]) -> int:
-    """Returns the size of all the messages in these payloads. They are often the same, and are then decoded once."""
-    total, size, previous = 0, 0, b""
-    for payload in payloads:
-        if payload != previous:
-            size, previous = size_bits(payload, decode(payload)) if payload else 0, payload
-        total += size
-    return total
-
-
-def packet_bits(payloads: list[bytes], receivers: int, bits: int) -> int:
-    """Returns the size of these messages in one packet. It holds only one of them if all receivers get the same."""
-    messages = len(payloads) - payloads.count(b"")
-    if messages and messages >= receivers and payloads.count(max(payloads)) == messages:
-        return bits // messages
-    return bits + ADDRESS_BITS * messages
 
 
 def distorted(message: Any, noise: bytes, quantum: float, lie: bytes = b"") -> Any:
@@ -224,8 +228,29 @@ def traffic_width(largest_degree: int) -> int:
     return TOTALS + math.ceil(largest_degree / SLOTS_PER_NUMBER)
 
 
-def pack_traffic(totals: Iterable[int], unsent: Iterable[int], largest_degree: int) -> bytes:
-    numbers = [*totals] + [0] * (traffic_width(largest_degree) - TOTALS)
+def traffic_report(heard: int, heard_bits: int, sent: Sequence[bytes], receivers: int, largest_degree: int) -> bytes:
+    """Returns the floats that tell of a sensor's round. `sent` has a payload for each slot."""
+    # The messages are often all the same. One is then decoded for all, and a packet holds it only once.
+    kinds = {*sent}
+    unsent = tuple(slot for slot, payload in enumerate(sent) if not payload) if b"" in kinds else ()
+    kinds.discard(b"")
+    messages = len(sent) - len(unsent)
+    if len(kinds) == 1 and messages >= receivers:
+        bits = messages * (packet_bits := _sent_bits(*kinds))
+    else:
+        sizes = dict(zip(kinds, map(_sent_bits, kinds), strict=True))
+        bits = sum(map(sizes.__getitem__, filter(None, sent)))
+        packet_bits = bits + ADDRESS_BITS * messages
+    return _packed_traffic(largest_degree, len(sent), unsent, heard, heard_bits, messages, bits, packet_bits)
+
+
+def _sent_bits(payload: bytes) -> int:
+    return 64 if payload[0] == _FLOAT_CODE else _size_bits(payload, decode(payload))
+
+
+@lru_cache(256)  # most rounds have the same traffic as an earlier one
+def _packed_traffic(largest_degree: int, slots: int, unsent: tuple[int, ...], *totals: int) -> bytes:
+    numbers = [*totals] + [0] * (traffic_width(max(largest_degree, slots)) - TOTALS)
     for slot in unsent:
         numbers[TOTALS + slot // SLOTS_PER_NUMBER] |= 1 << slot % SLOTS_PER_NUMBER
     return pack_floats(numbers)

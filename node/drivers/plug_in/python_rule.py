@@ -59,15 +59,20 @@ class PythonRule(Instance):
             if not self._has(READING_CHANGED):
                 raise RuleError(inspection.cannot_follow(self._setup.rule))
             _call(rule, READING_CHANGED, _reading(reading))
-        sent = []
+        sent, payload = [], b""
+        packed = None  # the last message, if it cannot have changed since, so that its payload serves again
         for neighbour in receivers:
-            message = _call(rule, "message", neighbour)
             try:
-                sent.append(payloads.encode(message, self._columns))
-            except (payloads.BadMessage, TypeError, ValueError) as error:
-                raise self.message_error(f"the message to {neighbour} is refused: {error}") from None
-            if self._bits is not None and message is not None:
-                sent[-1] = self._sized(sent[-1], message)
+                message = rule.message(neighbour)
+            except (Exception, SystemExit) as error:
+                raise _failure(error, rule, "message", {}) from None
+            if message is not packed or message is None:
+                packed = message if type(message) is float else None
+                try:
+                    payload = payloads.encode(message, self._columns)
+                except (payloads.BadMessage, TypeError, ValueError) as error:
+                    raise self.message_error(f"the message to {neighbour} is refused: {error}") from None
+            sent.append(payload if self._bits is None or message is None else self._sized(payload, message))
         return sent
 
     def _sized(self, payload: bytes, message: Any) -> bytes:
@@ -91,23 +96,25 @@ class PythonRule(Instance):
             _call(self._rule, NEIGHBOUR_BACK, neighbour)
 
     def update(self, inbox: dict[str, Any]) -> None:
-        _call(self._rule, "update", inbox)
+        try:
+            self._rule.update(inbox)
+        except (Exception, SystemExit) as error:
+            raise _failure(error, self._rule, "update", {}) from None
 
     def estimate(self) -> bytes:
-        """Returns the estimate as floats, having checked its shape. A plain float takes the quickest way."""
+        """Returns the estimate as floats, having checked its shape."""
         rule, kind = self._rule, type(self._rule)
-        if self._is_scalar and type(estimate := vars(rule).get("estimate")) is float and not hasattr(kind, "estimate"):
-            return _FLOAT.pack(estimate)
-        if "estimate" not in vars(rule) and not hasattr(kind, "estimate") and not hasattr(rule, "__getattr__"):
-            raise inspection.estimate_error(kind, "AttributeError: the rule has not set `self.estimate`")
-        setup, shape = self._setup, self._shape
-        with _users_code():
+        try:
             estimate = rule.estimate
             if isinstance(estimate, (float, Real)) and self._is_scalar:
                 return _FLOAT.pack(float(estimate))
+        except (Exception, SystemExit) as error:
+            if "estimate" in vars(rule) or hasattr(kind, "estimate") or hasattr(rule, "__getattr__"):
+                raise RuleError(describe_error(error)) from None
+            raise inspection.estimate_error(kind, "AttributeError: the rule has not set `self.estimate`") from None
         import numpy
 
-        found = ""
+        setup, shape, found = self._setup, self._shape, ""
         with suppress(TypeError, ValueError):
             array = numpy.asarray(estimate)
             if array.dtype.kind in "biuf" or all(isinstance(item, Real) for item in array.flat):
@@ -152,15 +159,19 @@ def _reading(data: bytes) -> Value:
 
 
 def _call(rule: Any, method: str, argument: Any, /, **options: Any) -> Any:
-    """Calls one of the rule's methods, and turns any failure into a RuleError that shows the user's lines."""
     try:
         return getattr(rule, method)(argument, **options)
     except (Exception, SystemExit) as error:
-        if isinstance(error, AttributeError) and getattr(type(rule), method) is UpdateRule.message:
-            text = "AttributeError: `start` has not set `self.estimate`, which is the default message"
-            raise inspection.result_error(type(rule), "start", text) from None
-        misfit = inspection.signature_error(rule, method, options) if isinstance(error, TypeError) else None
-        raise misfit or RuleError(describe_error(error)) from None
+        raise _failure(error, rule, method, options) from None
+
+
+def _failure(error: BaseException, rule: Any, method: str, options: dict[str, Any]) -> RuleError:
+    """Turns the failure of one of the rule's methods into an error that shows the user's lines."""
+    if isinstance(error, AttributeError) and getattr(type(rule), method) is UpdateRule.message:
+        text = "AttributeError: `start` has not set `self.estimate`, which is the default message"
+        return inspection.result_error(type(rule), "start", text)
+    misfit = inspection.signature_error(rule, method, options) if isinstance(error, TypeError) else None
+    return misfit or RuleError(describe_error(error))
 
 
 @contextmanager

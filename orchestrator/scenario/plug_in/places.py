@@ -170,7 +170,12 @@ def _same_bytes(first: Any, second: Any) -> bool:
 
 
 def _same_state(first: Any, second: Any) -> bool:
-    return pickle.dumps(first) == pickle.dumps(second)
+    """Compares two states of one of NumPy's generators, which are made of lists, dicts, arrays and plain values."""
+    if isinstance(first, dict):
+        first, second = [*first.values()], [*second.values()]
+    if isinstance(first, list):
+        return len(first) == len(second) and all(map(_same_state, first, second))
+    return _same_bytes(first, second)
 
 
 # Any library may draw from the global generators. Each sensor's starts elsewhere, which these functions work out.
