@@ -79,7 +79,7 @@ def simulate(
             assert epoch is not None
             delivered = next(delivered_in_rounds)
             faults = run.faults_in(run.round + 1, delivered)
-            numbers = [_step(exchange, part, faults) for exchange, part in zip(exchanges, epoch.parts, strict=True)]
+            numbers = [*map(_step, exchanges, epoch.parts, repeat(faults))]
             is_whole = len(numbers) == 1 and len(numbers[0]) == len(rows)
             run.commit(numbers[0] if is_whole else np.concatenate(numbers)[rows], delivered)
 

@@ -7,8 +7,7 @@ and run again meets the same draws, and nothing here ever takes a step twice.
 from __future__ import annotations
 
 from collections import deque
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,7 +28,8 @@ from polyconsensus.topology.readings.series import Series
 _MOST_REMEMBERED = 64  # combinations of faults. It only bounds the memory of a run with very many
 
 
-class _Drawn(NamedTuple):
+@dataclass(slots=True)
+class _Drawn:
     """The parts of one round. They outlive a change by hand, after which they are combined anew."""
 
     heard: RoundFaults
@@ -37,7 +37,8 @@ class _Drawn(NamedTuple):
     readings: Floats  # as they would be with no fault
 
 
-class _Round(NamedTuple):
+@dataclass(slots=True)
+class _Round:
     faults: RoundFaults
     readings: Floats  # those in force, whether or not they are new
 
@@ -101,7 +102,6 @@ class Surroundings:
         self._drawn.popleft()
         self._committed_readings = self._rounds.popleft().readings
         self._next_round += 1
-        self._lags.forget_before(self._next_round - self._model.longest_lag)
         return state
 
     def follow(self, model: FaultModel, fault: Fault, replaced: Fault | None) -> None:
@@ -127,16 +127,16 @@ class Surroundings:
 
     def _combine(self, round_number: int, drawn: _Drawn) -> _Round:
         acting = self._model.acting_in(round_number)
-        heard, listed, readings = drawn
+        heard, listed, readings = drawn.heard, drawn.listed, drawn.readings
         if (faults := self._unchanging.get(acting)) is None:
             for fault in acting:
                 if fault not in listed:
                     listed[fault] = self._sources.draw(fault, heard.moment)
-            parts = [heard, *(listed[fault] for fault in acting)]
+            parts = [heard, *map(listed.__getitem__, acting)]
             if reading_faults := [fault for fault in acting if fault.effect is Effect.READING]:
                 readings, hits = self._with_readings(readings, reading_faults, round_number, heard)
                 parts.append(hits)
-            faults = combined(parts)
+            faults = combined(parts) if acting else heard
             if faults.slots is not None:
                 absent = self._model.crashed_in(round_number) | self._lost
                 faults = with_collisions(faults, self._model.network, absent)
@@ -144,7 +144,9 @@ class Surroundings:
                 if len(self._unchanging) == _MOST_REMEMBERED:
                     self._unchanging.clear()
                 self._unchanging[acting] = faults
-        faults = self._lags.completed(faults, round_number, self._model)
+        if self._model.longest_lag:
+            faults = self._lags.completed(faults, round_number, self._model)
+            self._lags.forget_before(self._next_round - self._model.longest_lag)
         before = self._rounds[-1].readings if self._rounds else self._committed_readings
         if readings is not before and not np.array_equal(readings, before):
             faults = replace(faults, readings=readings)

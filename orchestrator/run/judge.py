@@ -5,6 +5,8 @@ A new checker is needed whenever sensors leave or join, begin or cease to lie, o
 
 from __future__ import annotations
 
+import numpy as np
+
 from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.surroundings import Surroundings
 from polyconsensus.orchestrator.run.membership import Roster
@@ -53,10 +55,11 @@ class Judge:
             if series is not None and series.rounds_per_sample > 1 == round_number % series.rounds_per_sample:
                 self.settling.disturb("new readings")
 
+    @np.errstate(all="ignore")
     def assess(self, finished: FinishedRound, estimates: Floats, is_disturbed: bool) -> tuple[Measure, str | None]:
         """Takes in one round, once. Returns its error, and the run's status if it may end there."""
-        checker = self.checker
-        number, _, faults, _, plant = finished
+        checker = self._checker or self.checker
+        number, faults, plant = finished.number, finished.faults, finished.plant
         measure = checker.observe(number, estimates, faults)
         status = self.goal.judge(checker, ObservedRound(number, estimates, measure, faults, is_disturbed, plant))
         if plant is not None and number in plant.disturbances:

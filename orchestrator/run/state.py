@@ -326,12 +326,12 @@ class RunState:
     def _judge_and_publish(self, finished: FinishedRound) -> str | None:
         estimates = finished.reports[:, : self.width]
         is_unsettled = finished.deliveries is not None and self._is_unsettled(finished.number, finished.deliveries)
-        with np.errstate(all="ignore"):
-            measure, status = self._judge.assess(finished, estimates, is_unsettled)
-        self._trace.add(finished, self._roster.epoch, self._judge.checker, measure)
+        measure, status = self._judge.assess(finished, estimates, is_unsettled)
+        trace = self._trace
+        trace.add(finished, estimates, self._roster.epoch, self._judge.checker, measure)
         for observer in self.observers:
-            observer.mean(self._trace.mean)
-            observer.round(self._trace.row, estimates, finished.faults)
+            observer.mean(trace.mean)
+            observer.round(trace.row, estimates, finished.faults)
         return status
 
     def _is_unsettled(self, round_number: int, deliveries: Deliveries) -> bool:

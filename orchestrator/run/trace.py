@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -28,7 +27,8 @@ from polyconsensus.orchestrator.verdict.network_checker import NetworkChecker
 from polyconsensus.topology.network import Floats, Mask, Network
 
 
-class FinishedRound(NamedTuple):
+@dataclass(slots=True)
+class FinishedRound:
     """A round as its engine hands it over."""
 
     number: int
@@ -58,15 +58,16 @@ class Trace:
         if self._started_at is None:
             self._started_at = time.perf_counter()
 
-    def add(self, finished: FinishedRound, epoch: Epoch, checker: NetworkChecker, measure: Measure) -> None:
-        number, reports, faults, deliveries, _ = finished
-        self.round = number
+    def add(
+        self, finished: FinishedRound, estimates: Floats, epoch: Epoch, checker: NetworkChecker, measure: Measure
+    ) -> None:
+        reports, faults, deliveries = finished.reports, finished.faults, finished.deliveries
+        self.round = number = finished.number
         self.checker = checker
-        self.estimates = reports[:, : self._width]
+        self.estimates = estimates
         self.mean = checker.meter.mean
         self._finished = finished
         self._measure = measure
-        self._bytes_sent_before = self.counts.bytes_sent
         self._traffic = self._meter.count(epoch, faults, reports, deliveries) if number else Traffic()
         self._missed = 0 if deliveries is None else self.counts.count_missed(_of_sent(deliveries, self._traffic.unsent))
         self._link_rounds += len(faults.indexed_by(self.counts.network).links)
@@ -99,13 +100,13 @@ class Trace:
         return self._row
 
     def _extra_columns(self) -> dict[str, float]:
-        _, reports, _, deliveries, plant = self._finished
+        reports, deliveries, plant = self._finished.reports, self._finished.deliveries, self._finished.plant
         columns = band_columns(self.mean, self.estimates) if self._shows_mean else {}
         if self._is_timed:
             columns["missed_messages"] = self._missed
             columns["seconds"] = deliveries.seconds if deliveries else 0.0
         columns["messages_sent"] = self._traffic.sent
-        columns["bytes_sent"] = self.counts.bytes_sent - self._bytes_sent_before
+        columns["bytes_sent"] = self.counts.bytes_sent - (self.counts.bits_sent - self._traffic.bits_sent + 7) // 8
         if (medium := self._meter.medium) is not None:
             columns["air_seconds"] = self._traffic.air_bits / medium.bitrate
             columns["packets_sent"] = self._traffic.packets
@@ -117,10 +118,11 @@ class Trace:
         return columns if plant is None else with_plant_columns(columns, plant)
 
 
-class Traffic(NamedTuple):
+@dataclass(slots=True)
+class Traffic:
     """The costs of one round."""
 
-    tally: Tally = Tally()
+    tally: Tally = Tally()  # noqa: RUF009
     bits_delivered: int = 0
     sent: int = 0
     bits_sent: int = 0
@@ -164,7 +166,6 @@ class _TrafficMeter:
             traffic = self._implied(epoch, faults, senders)
         else:
             traffic = self._known.get(faults) or self._known.setdefault(faults, self._implied(epoch, faults, senders))
-        traffic = self._with_notices(traffic, faults, senders)
         for name, hits in traffic.tally.hits:
             counts.hits[name] += hits
         counts.one_way_losses += traffic.tally.one_way_losses
@@ -172,8 +173,10 @@ class _TrafficMeter:
         counts.bits += traffic.bits_delivered
         counts.messages_sent += traffic.sent
         counts.bits_sent += traffic.bits_sent
-        counts.packets_sent += traffic.packets
-        counts.air_bits += traffic.air_bits
+        if self.medium is not None:
+            traffic = self._with_notices(traffic, faults, senders)
+            counts.packets_sent += traffic.packets
+            counts.air_bits += traffic.air_bits
         return traffic
 
     def _implied(self, epoch: Epoch, faults: RoundFaults, senders: Mask) -> Traffic:
@@ -213,7 +216,7 @@ class _TrafficMeter:
             return traffic
         most = int(self._health.given_up()[senders].max(initial=0))
         self._health.step(faults.silent_arcs(self._network))
-        return traffic._replace(air_bits=traffic.air_bits + self.medium.slots * most * ADDRESS_BITS)
+        return replace(traffic, air_bits=traffic.air_bits + self.medium.slots * most * ADDRESS_BITS)
 
     def _on_air(self, senders: Mask, longest_bits: int) -> tuple[int, int]:
         """Returns the packets of a round, and the bits that it lasts. A sensor with no message sends a packet too."""
@@ -223,6 +226,10 @@ class _TrafficMeter:
         """Returns a plug-in's costs, as its sensors report them. No fault touches a message that was never sent."""
         network, exists = self._network, self._network.arc_exists
         not_lost = 0  # the directions that were silent one way only, but had no message to lose
+        # A sensor that skipped the round by the clock has heard messages, but sent none.
+        sending = reports if senders is epoch.present else reports[senders[epoch.sensors]]
+        totals = list(map(int, np.add.reduce(reports[:, :TOTALS]).tolist()))
+        sent, bits_sent = totals[2:4] if sending is reports else map(int, sending[:, 2:4].sum(axis=0))
         if (unsent := _unsent_arcs(reports, epoch, network)) is not None:
             is_sent = ~faults.own_arcs(unsent, network)
             touched: dict[str, Mask | None] = {
@@ -233,11 +240,9 @@ class _TrafficMeter:
                 one_way = silent & ~silent[faults.indexed_by(network).arcs.reverse]
                 not_lost = int(np.count_nonzero(one_way & ~is_sent & (True if exists is None else exists)))
         tally = self._counts.tally(faults)
-        delivered, bits_delivered = map(int, reports[:, :2].sum(axis=0))
-        sent, bits_sent = map(int, reports[senders[epoch.sensors], 2:4].sum(axis=0))
-        longest_bits = int(reports[senders[epoch.sensors], TOTALS - 1].max(initial=0))
-        tally = tally._replace(delivered=delivered, one_way_losses=tally.one_way_losses - not_lost)
-        return Traffic(tally, bits_delivered, sent, bits_sent, unsent, *self._on_air(senders, longest_bits))
+        longest_bits = 0 if self.medium is None else int(sending[:, TOTALS - 1].max(initial=0))
+        tally = Tally(tally.links_down, totals[0], tally.one_way_losses - not_lost, tally.hits)
+        return Traffic(tally, totals[1], sent, bits_sent, unsent, *self._on_air(senders, longest_bits))
 
 
 def _of_sent(deliveries: Deliveries, unsent: Mask | None) -> Deliveries:
@@ -250,7 +255,7 @@ def _unsent_arcs(traffic: Floats, epoch: Epoch, network: Network) -> Mask | None
 
     `traffic` has a row for each sensor present, which ends in a bit for each of its neighbours.
     """
-    if not traffic[:, TOTALS:].any():
+    if not np.count_nonzero(traffic[:, TOTALS:]):
         return None
     bits = np.zeros((network.size, traffic.shape[1] - TOTALS), np.int64)
     bits[epoch.sensors] = traffic[:, TOTALS:]

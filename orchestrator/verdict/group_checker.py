@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -157,7 +158,7 @@ class GroupChecker:
             return "converged"
         return "wrong_mean" if self._holds_whole_sum and self._wrong_agreement.rounds > 1 else "max_rounds"
 
-    @property
+    @cached_property
     def noise_error(self) -> float:
         """The error that the sensors would have if each were off by as much as a message can be."""
         return self._conditions.distortion * math.sqrt(self._readings.size)
