@@ -88,8 +88,9 @@ def time_ours(*flags):
 
 
 @contextmanager
-def ours_without_end(*flags):
-    with _ours("run", [*flags, "--tol", 0, "--max-rounds", ENDLESS, "--round-timeout", 3600]) as (process, directory):
+def ours_without_end(*flags, command="run", environment=None):
+    flags = [*flags, "--tol", 0, "--max-rounds", ENDLESS, *(["--round-timeout", 3600] if command == "run" else [])]
+    with _ours(command, flags, environment=environment) as (process, directory):
         yield process, directory / "trace.csv"
         assert not events(directory, "round_abandoned")
 
@@ -140,19 +141,19 @@ def baseline(job, rounds, script, *flags):
 
 
 @contextmanager
-def _ours(command, flags, prefix=()):
+def _ours(command, flags, prefix=(), environment=None):
     with tempfile.TemporaryDirectory() as scratch:
         directory = Path(scratch, "run")
         with _launched(
-            [*prefix, *COMMAND, command, *flags, "--json", "--out", directory], stderr=subprocess.DEVNULL
+            [*prefix, *COMMAND, command, *flags, "--json", "--out", directory], subprocess.DEVNULL, environment
         ) as process:
             yield process, directory
 
 
 @contextmanager
-def _launched(command, stderr=None):
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": stderr}
-    with subprocess.Popen(list(map(str, command)), text=True, start_new_session=True, **pipes) as process:
+def _launched(command, stderr=None, environment=None):
+    options = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": stderr, "env": environment}
+    with subprocess.Popen(list(map(str, command)), text=True, start_new_session=True, **options) as process:
 
         def end():
             with suppress(ProcessLookupError):

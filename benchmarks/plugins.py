@@ -1,8 +1,9 @@
 """Measures what users' own rules cost, and exits 1 if a target is missed.
 
-    python -m benchmarks.plugins [PART ...] [--beside PYTHON]
+    python -m benchmarks.plugins [PART ...] [--release COMMIT]
 
-`programs` needs a C compiler. docs/performance.md has the results.
+`programs` needs a C compiler. `simulator` measures HEAD in turns with a release.
+docs/performance.md has the results.
 """
 
 import subprocess
@@ -12,6 +13,7 @@ from functools import partial
 from pathlib import Path
 from statistics import median
 
+from benchmarks.answers import both_installed, cost_figures
 from benchmarks.contenders import ours_without_end
 from benchmarks.figures import Figure, parser_for, print_figures, spread
 from benchmarks.turns import rates_in_turns
@@ -26,14 +28,6 @@ class Standard(UpdateRule):
 
     def update(self, inbox):
         self.estimate += sum(self.weights[name] * (heard - self.estimate) for name, heard in inbox.items())
-"""
-SIMULATION = f"""
-import time, polyconsensus
-settings = dict(method="heavy-ball", plugins=[{str(ROOT / "examples/plugins/heavy_ball.py")!r}], seed=29, tol=0)
-polyconsensus.simulate("rgg:50", max_rounds=1, **settings)
-started = time.process_time()
-polyconsensus.simulate("rgg:50", max_rounds=500, **settings)
-print(500 / (time.process_time() - started))
 """
 
 
@@ -53,19 +47,16 @@ def programs(_):
     yield Figure("C / Python plug-in", spread(ratios), "at least 0.5", median(ratios) >= 0.5)
 
 
-def simulator(beside):
-    rates = {python: [] for python in [sys.executable, *([beside] if beside else [])]}
-    for _ in range(5):
-        for python, own in rates.items():
-            own.append(float(subprocess.check_output([python, "-P", "-c", SIMULATION])))
-    for name, own in zip(("this version", "the other version"), rates.values(), strict=False):
-        yield Figure(f"50 simulated sensors, heavy-ball, {name}", f"{spread(own, '.0f')} rounds a second")
+def simulator(release):
+    flags = ["--plugin", ROOT / "examples/plugins/heavy_ball.py", "--method", "heavy-ball"]
+    with both_installed(release) as installed:
+        yield from cost_figures("a simulated plug-in's round of 410 messages", *installed, "simulate", flags, 3, 0.5)
 
 
 PARTS = {"programs": programs, "simulator": simulator}
 
 if __name__ == "__main__":
     parser = parser_for(PARTS, __doc__)
-    parser.add_argument("--beside", metavar="PYTHON", help="an interpreter that has another version installed")
+    parser.add_argument("--release", default="c8b6bca", help="the commit to measure HEAD against; by default 0.3.0")
     arguments = parser.parse_args()
-    sys.exit(print_figures(figure for name in arguments.parts or PARTS for figure in PARTS[name](arguments.beside)))
+    sys.exit(print_figures(figure for name in arguments.parts or PARTS for figure in PARTS[name](arguments.release)))

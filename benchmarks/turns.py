@@ -21,6 +21,7 @@ _SETTLE_S, _TURN_S = 0.15, 0.85  # nobody may be held for 10 s, or our sensors w
 class Turn(NamedTuple):
     rate: float  # rounds a second
     cpu_s: float  # a round, of the contender's first process
+    others_cpu_s: float  # the same, of all its other processes
 
 
 def rates_in_turns(contenders, passes):
@@ -58,12 +59,12 @@ def _take_turn(processes, progress):
     _signal(processes, signal.SIGCONT)
     time.sleep(_SETTLE_S)
     first, started = _next_step(progress)
-    spent_s = _cpu_s(processes[0])
+    before = list(map(_cpu_s, processes))
     time.sleep(_TURN_S)
     last, ended = _next_step(progress)
-    spent_s = _cpu_s(processes[0]) - spent_s
+    own, *others = ((_cpu_s(each) - spent_s) / (last - first) for each, spent_s in zip(processes, before, strict=True))
     _signal(processes, signal.SIGSTOP)
-    return Turn((last - first) / (ended - started), spent_s / (last - first))
+    return Turn((last - first) / (ended - started), own, sum(others))
 
 
 def _cpu_s(process):
