@@ -132,6 +132,8 @@ class Auditor:
         for key, link in links.items():
             if link.counts and key not in self._edges:
                 self._edges[key] = Edge(link, link.serial, now)
+                if len(self.reliable(now)) >= LEAST_PEERS:  # any lost peer is replaced, so waves need wait no longer
+                    self._disturbed_at = min(self._disturbed_at, now)
 
     def _on_wave(self, frame: Wave, tally: Tally | None, edge: Edge, now: float) -> None:
         if frame.serial <= edge.serial or frame.number >> 63:

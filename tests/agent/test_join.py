@@ -42,6 +42,16 @@ def test_an_agent_that_loses_the_seed_and_all_its_peers_at_once_is_in_every_audi
     assert {device.audit.count for device in lan.devices.values()} == {20 - len(gone)}
 
 
+def test_audits_go_on_as_soon_as_a_lost_peer_is_replaced():
+    lan = Lan()
+    devices = lan.group(12)
+    lan.run(5)
+    short_of_one = next(names for names in links(devices) if len(names) == 4)
+    lan.stop(next(device for device in devices if device.name == short_of_one[0]))
+    lan.run(1.5)
+    assert {device.audit.count for device in lan.devices.values()} == {11}
+
+
 def test_parts_that_have_replaced_their_lost_peers_merge_by_many_links_with_no_seed():
     lan, (seed, *devices) = group(17)
     lan.kill(seed)
