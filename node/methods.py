@@ -127,6 +127,11 @@ def methods_that(can: Callable[[Method], bool]) -> list[str]:
     return [method.name for method in METHODS.values() if can(method)]
 
 
+def baseline_words(is_repaired: bool) -> str:
+    """Names the method that a run is set beside. It is repaired if the run was, so that both solve one problem."""
+    return "standard method with repair" if is_repaired else "standard method"
+
+
 def unused_settings(method: Method) -> dict[str, str]:
     """Returns the settings that only other methods use, each with the words that finish "it has no effect ..."."""
     users: dict[str, list[str]] = {}

@@ -18,6 +18,7 @@ from polyconsensus._cli.options import (
     with_scenario_flags,
 )
 from polyconsensus._cli.output import harmless, print_fields, print_json, tell
+from polyconsensus.node.methods import baseline_words
 from polyconsensus.orchestrator.scenario.settings import with_program
 from polyconsensus.topology.number_text import counted, in_a_row
 
@@ -163,5 +164,4 @@ def _prediction(facts: Facts, has_fixed_answer: bool) -> tuple[str, str]:
         name, style = "predicted error", ".3g"
         figures = facts.predicted_tracking_error, facts.standard_predicted_tracking_error
     own, standard = ("none" if figure is None else f"{figure:{style}}" for figure in figures)
-    rival = "the standard method with repair" if facts.repair else "the standard method"
-    return name, own if facts.method == "standard" else f"{own}; for {rival}, {standard}"
+    return name, own if facts.method == "standard" else f"{own}; for the {baseline_words(facts.repair)}, {standard}"

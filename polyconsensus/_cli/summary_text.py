@@ -10,6 +10,7 @@ from typing import Any
 
 from polyconsensus._cli.output import print_fields, print_headline, print_json, tell
 from polyconsensus._cli.progress import Advance
+from polyconsensus.node.methods import baseline_words
 from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.notation import effect_of
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults
@@ -105,7 +106,7 @@ def _against_standard(summary: Summary, goal: Goal) -> str:
     standard = summary.standard
     if standard is None or standard.source == "this run":
         return ""
-    who = "the standard method with repair" if summary.repair else "the standard method"
+    who = f"the {baseline_words(summary.repair)}"
     if standard.recorded_rounds is not None:
         who += ", missing the same messages,"
     if standard.rounds is None and standard.relative_error is not None:
@@ -158,8 +159,7 @@ def _airtime(summary: Summary) -> str:
     text = f"{figure(air.air_seconds, 4)} s for {packets}, at {slots} a round"
     standard = summary.standard
     if standard and standard.air_seconds is not None and standard.status == summary.status == "converged":
-        repaired = " with repair" if summary.repair else ""
-        text += f"; the standard method{repaired} takes {figure(standard.air_seconds, 4)} s"
+        text += f"; the {baseline_words(summary.repair)} takes {figure(standard.air_seconds, 4)} s"
     return text
 
 

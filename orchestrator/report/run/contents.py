@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from polyconsensus.node.methods import METHODS
+from polyconsensus.node.methods import METHODS, baseline_words
 from polyconsensus.orchestrator.design import Design, inspect, request_for
 from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.model import FaultModel
@@ -85,7 +85,7 @@ class RunContents:
 
     @property
     def standard_label(self) -> str:
-        return "standard method with repair" if self.summary and self.summary.repair else "standard method"
+        return baseline_words(self.summary is not None and self.summary.repair)
 
     @property
     def seeks_fixed_mean(self) -> bool:
