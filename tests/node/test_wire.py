@@ -30,7 +30,17 @@ from tests.support import ROOT
 whole = st.integers(-(2**63), 2**64 - 1)
 real = st.floats(allow_nan=False)
 plan = st.none() | st.builds(
-    m.Plan, st.binary(), st.binary(), real, st.binary(), st.binary(), real, st.binary(), absent=st.binary()
+    m.Plan,
+    st.binary(),
+    st.binary(),
+    real,
+    st.binary(),
+    st.binary(),
+    real,
+    st.binary(),
+    absent=st.binary(),
+    lags=st.binary(),
+    longest_lag=whole,
 )
 neighbour = st.builds(m.Neighbour, whole, st.text(), st.booleans(), whole)
 
