@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from operator import is_
+
 import numpy as np
 
 from polyconsensus.orchestrator.arrays.link_health import LinkHealth
@@ -60,7 +62,7 @@ class LinkNews(Observer):
         run = self._run
         model = run.experiment.faults
         causes = run.cut, self._epoch, model
-        if round_number < self._next_look and all(new is old for new, old in zip(causes, self._looked_at, strict=True)):
+        if round_number < self._next_look and all(map(is_, causes, self._looked_at)):
             return
         self._looked_at, self._next_look = causes, model.next_change(round_number, (Effect.SILENCE,))
         fate = run.surroundings.fate(run.cut, run.last_round)
