@@ -23,10 +23,19 @@ class Traits:
     keeps_link_state: bool = False
     # On a network that stands still, all neighbours get the same message, so one broadcast could carry it.
     sends_same_to_all: bool = False
+    # It sends running totals, so a message makes up for all that were lost before it. Silence then slows nothing on
+    # average, but any kind of it, one-way or not, ends in a long step.
+    catches_up: bool = False
+
+    @property
+    def bears_lag(self) -> bool:
+        """Whether a late message leaves the sum whole. A total is right only beside another of the same round."""
+        return self.keeps_link_state and not self.catches_up
 
     def with_repair(self, repair: Mapping[str, object]) -> Traits:
         """Returns the traits of the repaired rule. Only running totals spare it a number for each neighbour."""
-        return replace(self, holds_whole_sum=False, keeps_link_state=True, sends_same_to_all=has_totals(repair))
+        totals = has_totals(repair)
+        return replace(self, holds_whole_sum=False, keeps_link_state=True, sends_same_to_all=totals, catches_up=totals)
 
 
 def has_totals(repair: Mapping[str, object]) -> bool:

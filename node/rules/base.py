@@ -23,21 +23,32 @@ def chosen(condition: Value, if_true: Outcome, if_false: Outcome) -> Outcome:
     return select_each(condition, if_true[0], if_false[0]), select_each(condition, if_true[1], if_false[1])
 
 
-class LinearRule(ABC):
-    """A rule that needs only its own state and the pull Σ_j w_ij (x_j − x_i), where x is what each sensor sends."""
+class Outline:
+    """What can be known of a rule without running it. These defaults also stand for a plug-in."""
 
-    shape = "linear"  # the key under which an engine's table has the code that runs such a rule
-    gauges: tuple[str, ...] = ()
-    growth = 0.0
-    suits_ledger = False  # a `CyclicRule` does
-
-    def payload_widths(self, columns: int) -> tuple[int, ...]:
-        return (columns,)
+    payload_size = 1  # the values of a message that have a number for each column of the readings
+    payload_scalars = 0  # those that follow them, which have one number whatever the columns
+    gauges: tuple[str, ...] = ()  # the names of the numbers that a sensor reports after its estimate
+    growth: Value = 0.0  # if it sends running totals: about how much readings of 1 add to them in a round
 
     @property
     def cycle(self) -> int:
         """The number of rounds after which the rule's steps repeat, or 1 if they never do."""
         return 1
+
+    def payload_widths(self, columns: int) -> tuple[int, ...]:
+        return (columns,) * self.payload_size + (1,) * self.payload_scalars
+
+    def shared_numbers(self, columns: int) -> int:
+        """Returns how many numbers of a message are the same for all neighbours, where not all of them are."""
+        return 0
+
+
+class LinearRule(Outline, ABC):
+    """A rule that needs only its own state and the pull Σ_j w_ij (x_j − x_i), where x is what each sensor sends."""
+
+    shape = "linear"  # the key under which an engine's table has the code that runs such a rule
+    suits_ledger = False  # a `CyclicRule` does
 
     @property
     def opening_rounds(self) -> int:
@@ -109,7 +120,7 @@ class Pool(NamedTuple):
 SUM, PEAK = Pool(), Pool(is_peak=True)
 
 
-class LinkRule(ABC):
+class LinkRule(Outline, ABC):
     """A rule that keeps a state for each link.
 
     In each round every link yields a few numbers, its *inflows*. The engine pools each of them over the sensor's links,
@@ -117,26 +128,11 @@ class LinkRule(ABC):
     """
 
     shape = "link"
-    payload_size = 1  # the values of a message that have a number for each column of the readings
-    payload_scalars = 0  # those that follow them, which have one number whatever the columns
-    gauges: tuple[str, ...] = ()  # the names of what `read_gauges` returns
-    growth: Value = 0.0  # if it sends running totals: about how much readings of 1 add to them in a round
 
     @property
     def pools(self) -> tuple[Pool, ...]:
         """The way in which each inflow is pooled."""
         return (SUM,)
-
-    @property
-    def cycle(self) -> int:
-        return 1
-
-    def payload_widths(self, columns: int) -> tuple[int, ...]:
-        return (columns,) * self.payload_size + (1,) * self.payload_scalars
-
-    def shared_numbers(self, columns: int) -> int:
-        """Returns how many numbers of a message are the same for all neighbours, where not all of them are."""
-        return 0
 
     def repaired(self, patience: float) -> LinkRule:
         """Returns the form of this rule that writes silent neighbours off."""

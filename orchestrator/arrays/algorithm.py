@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
 
-from polyconsensus.node.methods import Method, Traits, has_totals, method_of_rule, traits_of
+from polyconsensus.node.methods import Method, Traits, method_of_rule, traits_of
 from polyconsensus.node.rules import LinearRule, LinkRule, make_rule
+from polyconsensus.node.rules.base import Outline
 from polyconsensus.topology.network import Floats, Mask, Network
 from polyconsensus.topology.weights import degree_weights
 
@@ -47,39 +48,30 @@ class Algorithm:
         assert self.traits.is_linear
         return cast(LinearRule, make_rule(self.rule_name, self.parameters, {}))
 
+    @cached_property
+    def outline(self) -> Outline:
+        return Outline() if self.method.is_plug_in else self.rule
+
     @property
     def cycle(self) -> int:
         """The rounds after which the rule's steps repeat."""
-        return 1 if self.method.is_plug_in else self.rule.cycle
-
-    @property
-    def gauges(self) -> tuple[str, ...]:
-        """The names of the numbers that a sensor reports after its estimate, such as a gain that it has learnt."""
-        return () if self.method.is_plug_in else self.rule.gauges
+        return self.outline.cycle
 
     def payload_numbers(self, width: int) -> int:
         """Returns how many numbers a built-in rule's message holds, for readings of this many columns."""
-        return width if self.method.is_plug_in else sum(self.rule.payload_widths(width))
+        return sum(self.outline.payload_widths(width))
 
     def packet_numbers(self, width: int, moves: bool) -> tuple[int, int]:
         """Returns how many of a message's numbers are the same for all neighbours, and how many are each one's own."""
         numbers = self.payload_numbers(width)
         if self.traits.sends_same_to_all and not (moves and self.traits.keeps_link_state):
             return numbers, 0
-        shared = 0 if self.method.is_plug_in else cast(LinkRule, self.rule).shared_numbers(width)
+        shared = self.outline.shared_numbers(width)
         return shared, numbers - shared
 
-    @property
-    def repair_form(self) -> str | None:
-        """How a linear rule is repaired. It is None without repair, and for a rule that has its own way."""
-        if not (self.repair and self.traits.is_linear):
-            return None
-        return "totals" if has_totals(self.repair) else "ledger"
-
-    @property
-    def growth(self) -> float:
-        """About how much readings of 1 add in a round to the running totals that are sent. It is 0 if none are."""
-        return 0.0 if self.method.is_plug_in else abs(float(self.rule.growth))
+    def with_repair(self, **numbers: Any) -> Algorithm:
+        """Returns the algorithm with these numbers of its repair changed."""
+        return replace(self, repair={**self.repair, **numbers})
 
     @property
     def patience(self) -> int:

@@ -66,18 +66,14 @@ def _design(request: Request, linear_only: bool = False) -> Design:
         return _fall_back(request, refusal, linear_only, method="auto")
     problem = problem.as_met_by(proposal.algorithm)
     loop = _LOOP_NOTE if request.is_in_a_loop else None
+    notes = (proposal.reason, *proposal.notes, *patience_notes(problem, proposal.algorithm), loop)
     return Design(
         proposal.method,
         proposal.algorithm,
         problem.label_of(proposal),
         _facts(problem, proposal),
         {**proposal.chosen, **problem.settings_chosen(proposal.algorithm)},
-        (
-            *filter(None, [proposal.reason]),
-            *proposal.notes,
-            *patience_notes(problem, proposal.algorithm),
-            *filter(None, [loop]),
-        ),
+        tuple(filter(None, notes)),
         (*launch_warnings(problem, proposal), *proposal.warnings),
     )
 
@@ -101,7 +97,7 @@ def _standard_forecast(problem: Problem, proposal: Proposal) -> Forecast:
 
 
 def _facts(problem: Problem, proposal: Proposal) -> Facts:
-    spectrum = (problem if proposal.algorithm.repair_form else problem.unrepaired).spectrum
+    spectrum = (problem if proposal.algorithm.traits.catches_up else problem.unrepaired).spectrum
     expected = proposal.forecast
     standard = _standard_forecast(problem, proposal)
     repair = problem.repair_shown(proposal.algorithm)
@@ -114,7 +110,7 @@ def _facts(problem: Problem, proposal: Proposal) -> Facts:
         solver=proposal.solver,
         period=proposal.algorithm.cycle,
         repair=bool(repair),
-        repair_form=proposal.algorithm.repair_form,
+        repair_form=problem.form_of(proposal.algorithm).name,
         kappa=repair.get("kappa"),
         step_scale=repair.get("step_scale"),
         patience=replace(proposal.algorithm, repair=repair).write_off_rounds or None,

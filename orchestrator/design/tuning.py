@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +26,20 @@ from polyconsensus.topology.spectrum import Spectrum
 _FEWEST_ROUNDS = 100  # a shorter rehearsal cannot rank candidates
 _REPAIR_TRIALS = 2  # rehearsals of the candidates for a number of the repair
 _UNTOLD_COST = 1e300  # more than any that a rehearsal tells
+# The values that are tried for a repair's number, with the safest first. A large κ drains a link's imbalance sooner,
+# and stirs the estimates more. Too large a one ends in divergence.
+_KAPPAS = (0.1, 0.15, 0.2, 0.3, 0.4, 0.5)
+_STEP_SCALES = (0.03, 0.06, 0.12, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0)
 _PACE_ROUNDS = 300  # of the rehearsal that measures how fast moving sensors mix
+
+
+class Grid(NamedTuple):
+    """The points of two parameters at which a search begins. Each later stage has a finer grid."""
+
+    centre: tuple[float, float]
+    reach: tuple[float, float]  # either side of the centre
+    shape: tuple[int, int]
+    trials_by_stage: tuple[int, ...]
 
 
 def with_true_pace(problem: Problem) -> Problem:
@@ -45,16 +59,11 @@ def with_true_pace(problem: Problem) -> Problem:
 def search(
     problem: Problem,
     algorithm_at: Callable[[Floats, Floats], Algorithm],
-    centre: tuple[float, float],
-    reach: tuple[float, float],
-    shape: tuple[int, int],
-    trials_by_stage: tuple[int, ...],
+    grid: Grid,
     is_allowed: Callable[[Floats, Floats], Mask] | None = None,
 ) -> tuple[float, float] | None:
-    """Returns the best point of two parameters, or None if no rehearsal could show one to be stable.
-
-    The first grid has this `shape`, and spans `reach` either side of `centre`. Each later stage has a finer one.
-    """
+    """Returns the best point of two parameters, or None if no rehearsal could show one to be stable."""
+    centre, reach, shape, trials_by_stage = grid
     best, half_widths, columns = None, np.array(reach), shape[0] * shape[1]
     offsets = np.array([axis.ravel() for axis in np.meshgrid(*(np.linspace(-1, 1, count) for count in shape))])
     for trials in trials_by_stage:
@@ -72,31 +81,42 @@ def search(
 
 
 def with_tuned_repair(problem: Problem, algorithm: Algorithm) -> Algorithm:
-    """Returns the algorithm with each number of its repair at the safest value that is within 1 % of the best."""
+    """Returns the algorithm with its repair's number at the safest value that is within 1 % of the best."""
     return tuned_repair(problem, algorithm)[0]
 
 
 def tuned_repair(problem: Problem, algorithm: Algorithm) -> tuple[Algorithm, float]:
     """Returns the tuned algorithm, and its cost in the tuning. That is infinite if no rehearsal could tell it."""
+    if not problem.disturbs_repair:
+        return algorithm, math.inf
     if algorithm not in problem.tunings:
-        problem.tunings[algorithm] = _tuned_repair(problem, algorithm)
+        problem.tunings[algorithm] = (_tuned_totals if problem.catches_up else _tuned_ledger)(problem, algorithm)
     return problem.tunings[algorithm]
 
 
-def _tuned_repair(problem: Problem, algorithm: Algorithm) -> tuple[Algorithm, float]:
-    catches_up, cost = problem.form.catches_up, math.inf
-    for name, values in problem.numbers_to_tune.items():
-        candidates = replace(algorithm, repair={**algorithm.repair, name: np.array(values)})
-        costs = _costs(problem, candidates, _REPAIR_TRIALS, len(values))
-        if catches_up:  # where a rehearsal cannot tell, a longer step counts as faster
-            costs = np.where(np.isfinite(costs), costs, _UNTOLD_COST / np.array(values))
-        # A steady error hides slow growth, and a short rehearsal may miss the long silence that overshoots.
-        if (catches_up or problem.request.signal is not None) and np.isfinite(costs).any():
-            costs[~withstands_more_faults(problem.to_withstand, candidates, len(values))] = np.inf
-        if catches_up or np.isfinite(costs).any():
-            best = np.argmax(costs <= 1.01 * costs.min())
-            algorithm, cost = replace(algorithm, repair={**algorithm.repair, name: values[best]}), float(costs[best])
-    return algorithm, cost
+def _tuned_ledger(problem: Problem, algorithm: Algorithm) -> tuple[Algorithm, float]:
+    candidates = algorithm.with_repair(kappa=np.array(_KAPPAS))
+    costs = _costs(problem, candidates, _REPAIR_TRIALS, len(_KAPPAS))
+    if problem.request.signal is not None and np.isfinite(costs).any():  # a steady error hides slow growth
+        costs[~withstands_more_faults(problem.to_withstand, candidates, len(_KAPPAS))] = np.inf
+    if not np.isfinite(costs).any():
+        return algorithm, math.inf
+    best = _first_near_best(costs)
+    return algorithm.with_repair(kappa=_KAPPAS[best]), float(costs[best])
+
+
+def _tuned_totals(problem: Problem, algorithm: Algorithm) -> tuple[Algorithm, float]:
+    """Tunes the step scale. It gives no cost, since a short rehearsal may miss the long silence that overshoots."""
+    scales = np.array(_STEP_SCALES)
+    candidates = algorithm.with_repair(step_scale=scales)
+    costs = _costs(problem, candidates, _REPAIR_TRIALS, len(scales))
+    costs = np.where(np.isfinite(costs), costs, _UNTOLD_COST / scales)  # if untold, a longer step counts as faster
+    costs[~withstands_more_faults(problem.to_withstand, candidates, len(scales))] = np.inf
+    return algorithm.with_repair(step_scale=_STEP_SCALES[_first_near_best(costs)]), math.inf
+
+
+def _first_near_best(costs: Floats) -> int:
+    return int(np.argmax(costs <= 1.01 * costs.min()))
 
 
 def _costs(problem: Problem, algorithm: Algorithm, trials: int, columns: int) -> Floats:

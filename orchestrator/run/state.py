@@ -65,7 +65,7 @@ class RunState:
             experiment.faults, scenario.seed, experiment.readings, experiment.series, plant
         )
         self._judge = Judge(experiment, self._roster, self.surroundings, first_estimates)
-        self._trace = Trace(experiment, self.width, self.design.algorithm.gauges, self.by_clock)
+        self._trace = Trace(experiment, self.width, self.design.algorithm.outline.gauges, self.by_clock)
         self.counts = self._trace.counts
 
         self._announce_epoch()
@@ -97,7 +97,7 @@ class RunState:
     def report_width(self) -> int:
         """How many numbers a sensor reports in a round: its estimate, then its gauges or a plug-in's traffic."""
         algorithm = self.design.algorithm
-        more = traffic_width(self.largest_degree) if algorithm.method.is_plug_in else len(algorithm.gauges)
+        more = traffic_width(self.largest_degree) if algorithm.method.is_plug_in else len(algorithm.outline.gauges)
         return self.width + more
 
     @property

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polyconsensus.orchestrator.design.problem.repair_forms import TOTALS
 from polyconsensus.orchestrator.design.problem.request import Design
 from polyconsensus.orchestrator.faults.fate import LinkFate
 from polyconsensus.orchestrator.faults.notation import Fault
@@ -80,7 +79,7 @@ def _sum_fate(sensors: Indices, design: Design, conditions: Conditions) -> SumFa
         loses_links = has_dead_arcs or cannot_use_some_links or fate.last_moment is not None
         # By the clock, a sensor can also leave with its share while the others carry on.
         can_lose_a_share = loses_links or conditions.scenario.sync == "clock"
-    can_lose_a_share |= bool(conditions.longest_lag) and algorithm.repair_form == TOTALS.name
+    can_lose_a_share |= bool(conditions.longest_lag) and not algorithm.traits.bears_lag
     is_won_back = algorithm.traits.keeps_link_state and not can_lose_a_share and not conditions.lasting_distortions
     return SumFate(has_dead_arcs, is_beyond_repair, cannot_use_some_links, is_won_back)
 

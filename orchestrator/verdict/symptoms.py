@@ -6,7 +6,6 @@ import math
 import sys
 
 from polyconsensus.node.methods import method_named
-from polyconsensus.orchestrator.design.problem.repair_forms import TOTALS
 from polyconsensus.orchestrator.faults.deliveries import longest_planned_delay_s
 from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.scenario.settings import ENDLESS
@@ -84,8 +83,7 @@ class Symptoms:
 
     @property
     def loses_sum_to_lag(self) -> bool:
-        has_totals = self.run.design.algorithm.repair_form == TOTALS.name
-        return self.has_lag and (has_totals or not self.traits.keeps_link_state)
+        return self.has_lag and not self.traits.bears_lag
 
     @property
     def has_share_in_dead_link(self) -> bool:

@@ -41,7 +41,7 @@ class Tolerances:
         self._tol = tol
         self._is_distorted = is_distorted
         self._is_repaired = bool(design.algorithm.repair)
-        self._growth = design.algorithm.growth
+        self._growth = abs(float(design.algorithm.outline.growth))
         self.gap = max(1 - (design.facts.spectral_radius or 0.0), _SMALLEST_GAP)
         # A sensor stops moving once its pull is below its last digit, and the slowest mode pulls by only `gap`.
         self.resolution = 4 * _EPSILON * max(_ROUNDING_OF_A_ROUND, 1 / self.gap)

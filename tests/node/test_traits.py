@@ -30,6 +30,7 @@ def test_a_rule_has_the_traits_that_its_method_declares(name, repair):
     rule = make_rule(name, parameters, repair)
     assert traits.is_linear == isinstance(make_rule(name, parameters, {}), LinearRule)
     assert traits.holds_whole_sum == isinstance(rule, LinearRule)
+    assert traits.catches_up == bool(rule.growth)
     if isinstance(rule, LinearRule):
         assert (traits.keeps_link_state, traits.sends_same_to_all) == (False, True)
         return

@@ -23,7 +23,7 @@ from polyconsensus.orchestrator.design.problem.phases import link_schedules
 from polyconsensus.orchestrator.design.problem.statement import Problem, Proposal
 from polyconsensus.orchestrator.design.stability.forecast import forecast
 from polyconsensus.orchestrator.design.stability.rehearsal import affordable_rounds, run_trial
-from polyconsensus.orchestrator.design.tuning import search, with_true_pace
+from polyconsensus.orchestrator.design.tuning import Grid, search, with_true_pace
 
 _UNTUNED_SLACK = 0.05  # 1 − a
 _SLACK_RANGE = (0.005, 0.6)  # within which 1 − a is tuned
@@ -36,8 +36,8 @@ def propose(problem: Problem) -> Proposal:
     point = (0.0, math.log(_first_slack(problem)))
     if problem.network.size > 1:
         point = (math.log(_regular_penalty(problem)), point[1])
-        algorithm_at = partial(_algorithm_at, problem)
-        point = search(problem, algorithm_at, point, reach=(1.0, 1.5), shape=(5, 3), trials_by_stage=(2, 4)) or point
+        grid = Grid(point, reach=(1.0, 1.5), shape=(5, 3), trials_by_stage=(2, 4))
+        point = search(problem, partial(_algorithm_at, problem), grid) or point
     numbers = {name: float(value) for name, value in _algorithm_at(problem, *point).parameters.items()}
     algorithm = problem.without_ledger("admm", **numbers)
     label = f"relaxed ADMM, penalty {numbers['penalty']:.3g}, relaxation {numbers['relaxation']:.3g}"

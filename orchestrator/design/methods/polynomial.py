@@ -88,7 +88,7 @@ def propose_filter(problem: Problem, method: str, build: Callable[[int], Filter]
 
     if problem.request.degree is not None:
         return at_degree(problem.request.degree).proposal
-    if problem.form.catches_up and problem.disturbs_repair:
+    if problem.catches_up and problem.disturbs_repair:
         return _best_degree_from_below(lambda degree: at_degree(degree).proposal)
     if problem.corrects_every_cycle:
         return _best_degree(at_degree)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 from polyconsensus.orchestrator.design.problem.statement import Problem, Proposal
 from polyconsensus.orchestrator.design.stability.forecast import forecast
 from polyconsensus.orchestrator.design.tuning import with_tuned_repair
@@ -15,7 +13,7 @@ _SETTLING_KAPPA = 0.5
 
 def propose(problem: Problem) -> Proposal:
     if problem.settles_in_brief_meetings:
-        algorithm = replace(problem.standard, repair={**problem.standard.repair, "kappa": _SETTLING_KAPPA})
+        algorithm = problem.standard.with_repair(kappa=_SETTLING_KAPPA)
     else:
         algorithm = with_tuned_repair(problem, problem.standard)
     return Proposal(

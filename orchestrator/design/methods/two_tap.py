@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -31,7 +32,7 @@ from polyconsensus.orchestrator.design.stability.rehearsal import (
     withstands_more_faults,
 )
 from polyconsensus.orchestrator.design.stability.steady_error import two_tap_error
-from polyconsensus.orchestrator.design.tuning import search, with_true_pace, with_tuned_repair
+from polyconsensus.orchestrator.design.tuning import Grid, search, with_true_pace, with_tuned_repair
 from polyconsensus.topology.network import Floats, Mask
 
 _STEP_MARGIN = 1.15  # a rehearsed rule must still shrink the error with a step this much longer
@@ -179,7 +180,7 @@ def _boldest_with_margin(problem: Problem) -> TwoTap | None:
     """
     if not problem.is_repaired:
         return None
-    if problem.form.catches_up:
+    if problem.catches_up:
         rule = _without_loss(problem)
     elif problem.request.signal is None:
         rule = _least_bound(problem, _link_noise(problem))
@@ -198,47 +199,42 @@ def _without_loss(problem: Problem) -> TwoTap:
     return _within_limits(problem, best.step, best.momentum)
 
 
-def _best_with_totals(problem: Problem) -> TwoTap | None:
-    def algorithm_at(log_gain: Floats, log_slack: Floats) -> Algorithm:
-        return _algorithm(problem, _rule_with_gain(problem, log_gain, log_slack))
-
-    def has_margin(log_gain: Floats, log_slack: Floats) -> Mask:
-        return withstands_more_faults(problem.to_withstand, algorithm_at(log_gain, log_slack), len(log_gain))
-
-    boldest = _without_loss(problem)
-    least_gain, most_gain = math.log(_LEAST_GAIN), math.log(max(boldest.gains()[0], 1))
-    half_slack = math.log(1 - boldest.momentum) / 2
-    centre, reach = ((most_gain + least_gain) / 2, half_slack), ((most_gain - least_gain) / 2, -half_slack)
-    found = search(problem, algorithm_at, centre, reach, (7, 3), (1, 3), has_margin)
-    return None if found is None else _rule_with_gain(problem, *found)
-
-
 def _best_rehearsed(problem: Problem) -> TwoTap | None:
-    if problem.form.catches_up:
-        return _best_with_totals(problem)
+    rule_at = partial(_rule_with_gain if problem.catches_up else _rule_at, problem)
+    found = search(
+        problem,
+        lambda first, second: _algorithm(problem, rule_at(first, second)),
+        _first_grid(problem),
+        is_allowed=lambda first, second: _has_margin(problem, rule_at(first, second), len(first)),
+    )
+    return None if found is None else rule_at(*found)
 
-    def algorithm_at(log_step: Floats, log_damping: Floats) -> Algorithm:
-        return _algorithm(problem, _rule_at(problem, log_step, log_damping))
 
-    def has_margin(log_step: Floats, log_damping: Floats) -> Mask:
-        rule = _rule_at(problem, log_step, log_damping)
-        if problem.is_repaired:
-            return withstands_more_faults(problem.to_withstand, _algorithm(problem, rule), len(log_step))
-        stressed = _algorithm(problem, TwoTap(_STEP_MARGIN * rule.step, rule.momentum))
-        # Faults that linger can hold the network in a state that no rehearsal met.
-        is_stable_when_held = rule.step * problem.steepest_pull < 2 * (1 + rule.momentum)
-        return np.asarray(is_stable_when_held & _never_grows(problem, stressed, len(log_step)))
-
+def _first_grid(problem: Problem) -> Grid:
+    if problem.catches_up:
+        boldest = _without_loss(problem)
+        least_gain, most_gain = math.log(_LEAST_GAIN), math.log(max(boldest.gains()[0], 1))
+        half_slack = math.log(1 - boldest.momentum) / 2
+        centre, reach = ((most_gain + least_gain) / 2, half_slack), ((most_gain - least_gain) / 2, -half_slack)
+        return Grid(centre, reach, shape=(7, 3), trials_by_stage=(1, 3))
     if problem.request.signal is None:
         longest = math.log(best_two_tap(problem.spectrum.low, problem.spectrum.high).step)
         centre = (longest - 1.3, 0.2)  # faults call for a shorter step and more damping than a fixed network does
-        found = search(problem, algorithm_at, centre, (1.2, 0.6), (7, 4), (2, 3, 5), has_margin)
-    else:
-        log_step, log_damping = _least_error(problem, _link_noise(problem))
-        # The closed form knows nothing of noise on the messages, which asks for far less gain.
-        reach = (1.0, 1.5) if endless_distortions(problem.faults) else (0.5, 0.5)
-        found = search(problem, algorithm_at, (log_step, log_damping), reach, (5, 5), (2, 4), has_margin)
-    return None if found is None else _rule_at(problem, *found)
+        return Grid(centre, reach=(1.2, 0.6), shape=(7, 4), trials_by_stage=(2, 3, 5))
+    log_step, log_damping = _least_error(problem, _link_noise(problem))
+    # The closed form knows nothing of noise on the messages, which asks for far less gain.
+    reach = (1.0, 1.5) if endless_distortions(problem.faults) else (0.5, 0.5)
+    return Grid((log_step, log_damping), reach, shape=(5, 5), trials_by_stage=(2, 4))
+
+
+def _has_margin(problem: Problem, rule: TwoTap, columns: int) -> Mask:
+    """Returns, for each column of the rule's numbers, whether it stays stable when things are somewhat worse."""
+    if problem.is_repaired:
+        return withstands_more_faults(problem.to_withstand, _algorithm(problem, rule), columns)
+    stressed = _algorithm(problem, TwoTap(_STEP_MARGIN * rule.step, rule.momentum))
+    # Faults that linger can hold the network in a state that no rehearsal met.
+    is_stable_when_held = rule.step * problem.steepest_pull < 2 * (1 + rule.momentum)
+    return np.asarray(is_stable_when_held & _never_grows(problem, stressed, columns))
 
 
 def _never_grows(problem: Problem, algorithm: Algorithm, columns: int) -> Mask:

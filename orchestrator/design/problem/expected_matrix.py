@@ -14,7 +14,6 @@ import numpy as np
 
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.design.problem.phases import recurring_silences
-from polyconsensus.orchestrator.design.problem.repair_forms import TOTALS
 from polyconsensus.orchestrator.faults.hearing import probe_moments
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.faults.notation import Fault
@@ -74,7 +73,7 @@ def expected_matrix(faults: FaultModel, algorithm: Algorithm) -> tuple[Network, 
     listed = with_pairs_listed(faults)
     weights = _sampled_weights(faults, listed.network, algorithm) if faults.links_change else algorithm.weights
     expected = weights * listed.up_probability * delivered_shares(listed)
-    return listed.network, weights * (expected != 0) if algorithm.repair_form == TOTALS.name else expected
+    return listed.network, weights * (expected != 0) if algorithm.traits.catches_up else expected
 
 
 def delivered_shares(faults: FaultModel) -> Floats:

@@ -16,34 +16,15 @@ class RepairForm:
     name: str | None
     deliveries: Callable[[FaultModel], FaultModel]  # picks the faults that one design has to bear
     numbers: Mapping[str, float] = field(default_factory=dict)  # what the form is given, beside the patience
-    # Other values to try for those numbers where messages are lost. The safest comes first.
-    candidates: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
-    needs_cycles: bool = False  # it puts the sum right at the end of each cycle, so the rule must have cycles
-    outlives_losses: bool = False  # nothing is designed again when a link or a sensor is lost
-    # A message makes up for all that were lost before it. Silence then slows nothing on average, but any kind of it,
-    # one-way or not, ends in a long step.
-    catches_up: bool = False
+    needs_cycles: bool = True  # it puts the sum right at the end of each cycle, so the rule must have cycles
+    outlives_losses: bool = True  # nothing is designed again when a link or a sensor is lost
+    wording: str = ""  # follows the word "repaired" in a design's label
 
 
-NO_REPAIR = RepairForm(None, deliveries_only)  # a crash then begins a new design
-# A large κ drains a link's imbalance sooner, and stirs the estimates more. Too large a one ends in divergence.
-LEDGER = RepairForm(
-    "ledger",
-    with_crashes_as_silence,
-    numbers={"kappa": DEFAULT_KAPPA},
-    candidates={"kappa": (0.1, 0.15, 0.2, 0.3, 0.4, 0.5)},
-    needs_cycles=True,
-    outlives_losses=True,
-)
-TOTALS = RepairForm(
-    "totals",
-    with_crashes_as_silence,
-    numbers={"step_scale": 1.0},
-    candidates={"step_scale": (0.03, 0.06, 0.12, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0)},
-    needs_cycles=True,
-    outlives_losses=True,
-    catches_up=True,
-)
+# Without repair, a crash begins a new design.
+NO_REPAIR = RepairForm(None, deliveries_only, needs_cycles=False, outlives_losses=False)
+LEDGER = RepairForm("ledger", with_crashes_as_silence, {"kappa": DEFAULT_KAPPA})
+TOTALS = RepairForm("totals", with_crashes_as_silence, {"step_scale": 1.0}, wording=" by running totals")
 
 
 def _why_no_totals(faults: FaultModel) -> str | None:

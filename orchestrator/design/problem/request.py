@@ -53,13 +53,13 @@ class Request:
     signal: Statistics | None = None  # how the readings change, if they do all the time
     writes_off: bool = True  # False for a plug-in with no hook for a lost neighbour, which repair cannot reach
     solved_weights: Floats | None = None  # what the weight rule gave for this very network, to spare solving again
+    columns: int = 1  # of a reading, which decide the size of a packet
+    shows_forecast: bool = True  # False for a trial or a baseline, of which nobody reads the predicted rounds
 
     @property
     def is_in_a_loop(self) -> bool:
+        """Whether the readings come from a plant, so that `signal` is only assumed."""
         return self.signal is not None and self.signal.is_assumed
-
-    columns: int = 1  # of a reading, which decide the size of a packet
-    shows_forecast: bool = True  # False for a trial or a baseline, of which nobody reads the predicted rounds
 
 
 def request_for(

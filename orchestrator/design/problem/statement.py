@@ -25,7 +25,7 @@ from polyconsensus.orchestrator.design.problem.expected_matrix import (
 )
 from polyconsensus.orchestrator.design.problem.facts import Stability
 from polyconsensus.orchestrator.design.problem.patience import brief_outage, default_patience
-from polyconsensus.orchestrator.design.problem.repair_forms import NO_REPAIR, TOTALS, RepairForm, form_for
+from polyconsensus.orchestrator.design.problem.repair_forms import NO_REPAIR, RepairForm, form_for
 from polyconsensus.orchestrator.design.problem.request import Request
 from polyconsensus.orchestrator.faults.fate import LinkFate
 from polyconsensus.orchestrator.faults.medium import contents_bits
@@ -102,6 +102,11 @@ class Problem:
     def is_repaired(self) -> bool:
         return self.form is not NO_REPAIR
 
+    @property
+    def catches_up(self) -> bool:
+        """Whether a linear rule is repaired by running totals here. See `Traits`."""
+        return self.standard.traits.catches_up
+
     @cached_property
     def repaired(self) -> Problem:
         """The same problem with repair. This is where the form of repair is chosen."""
@@ -113,7 +118,7 @@ class Problem:
         form = form_for(self.faults, self.request.repair_form)
         standard = replace(self.standard, repair={"patience": patience, **form.numbers})
         repaired = replace(self, standard=standard, form=form, before_repair=self)
-        if not form.catches_up:
+        if not repaired.catches_up:
             return repaired
         network, expected = expected_matrix(self.faults, standard)
         return replace(repaired, expected_weights=expected, spectrum=spectrum_of(network, expected))
@@ -151,7 +156,7 @@ class Problem:
     def analysis(self) -> Analysis:
         if self.deliveries.is_fixed:
             return Analysis.MODES
-        if not self.deliveries.is_independent or self.form.catches_up:
+        if not self.deliveries.is_independent or self.catches_up:
             return Analysis.REHEARSAL
         is_affordable = self.network.size <= CERTIFICATE_LIMIT
         return Analysis.SECOND_MOMENT if is_affordable and self.link_noise.failing_links else Analysis.BOUND
@@ -178,17 +183,12 @@ class Problem:
     @property
     def disturbs_repair(self) -> bool:
         """Whether the faults make a repaired rule differ from the plain one. Only one-way loss does so to a ledger."""
-        return not self.deliveries.is_fixed if self.form.catches_up else self.deliveries.is_one_way
+        return self.is_repaired and (not self.deliveries.is_fixed if self.catches_up else self.deliveries.is_one_way)
 
     @property
     def settles_in_brief_meetings(self) -> bool:
         """Whether a ledger has fixed readings to repair among sensors that move."""
-        return self.faults.moves and "kappa" in self.numbers_to_tune and self.request.signal is None
-
-    @property
-    def numbers_to_tune(self) -> Mapping[str, tuple[float, ...]]:
-        """The values to try for the numbers of the repair."""
-        return self.form.candidates if self.disturbs_repair else {}
+        return self.faults.moves and self.disturbs_repair and self.request.signal is None
 
     @property
     def corrects_every_cycle(self) -> bool:
@@ -237,6 +237,10 @@ class Problem:
         """Returns the problem that this algorithm solves. `auto` may have added repair that nobody asked for."""
         return self.repaired if algorithm.repair else self
 
+    def form_of(self, algorithm: Algorithm) -> RepairForm:
+        """Returns the form that repairs a linear rule. Any other rule has its own way, or none."""
+        return self.form if algorithm.traits.is_linear else NO_REPAIR
+
     def repair_shown(self, algorithm: Algorithm) -> Mapping[str, Any]:
         """Returns the numbers of the repair that users are told of. A plug-in with no hook for it has none."""
         return algorithm.repair if self.request.writes_off else {}
@@ -244,7 +248,7 @@ class Problem:
     def label_of(self, proposal: Proposal) -> str:
         """Returns the proposal's label, which says that it is repaired unless the method always is."""
         is_added = self.repair_shown(proposal.algorithm) and not proposal.algorithm.method.tunes_itself
-        how = " by running totals" if proposal.algorithm.repair_form == TOTALS.name else ""
+        how = self.form_of(proposal.algorithm).wording
         if (scale := proposal.algorithm.repair.get("step_scale", 1)) < 1:
             how += f" with steps scaled by {scale:g}"
         return f"{proposal.label}, repaired{how}" if is_added else proposal.label

@@ -26,7 +26,6 @@ from polyconsensus.orchestrator.design.problem.phases import (
     link_schedules,
     scheduled_rounds,
 )
-from polyconsensus.orchestrator.design.problem.repair_forms import LEDGER
 from polyconsensus.orchestrator.design.problem.statement import Analysis, Forecast, Problem
 from polyconsensus.orchestrator.design.stability import mean_square, modes, steady_error
 from polyconsensus.orchestrator.design.stability.rehearsal import (
@@ -105,11 +104,10 @@ def _is_needless(problem: Problem, algorithm: Algorithm) -> bool:
     has_fixed_patience = algorithm.patience and not algorithm.method.tunes_itself
     if has_fixed_patience and false_alarms(problem.faults, algorithm.patience, request.max_rounds) > RARE:
         return False  # the warning of false alarms goes by the rounds
-    if request.method == BASELINE.name and algorithm.repair_form == LEDGER.name:
-        # A ledger adds no momentum, so it is enough that the error fell while κ was tuned.
-        has_fallen = any(tuned is algorithm and cost < math.inf for tuned, cost in problem.tunings.values())
-        return has_fallen or problem.settles_in_brief_meetings
-    return _cannot_grow(problem, algorithm)
+    # A ledger adds no momentum to the standard iteration, so it is enough that the error fell while κ was tuned.
+    has_fallen = any(tuned is algorithm and cost < math.inf for tuned, cost in problem.tunings.values())
+    is_known_to_fall = request.method == BASELINE.name and (has_fallen or problem.settles_in_brief_meetings)
+    return is_known_to_fall or _cannot_grow(problem, algorithm)
 
 
 def _with_repair(problem: Problem, algorithm: Algorithm, rule: LinearRule) -> Forecast:

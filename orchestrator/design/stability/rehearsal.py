@@ -24,7 +24,6 @@ from polyconsensus.orchestrator.design.problem.phases import (
     scheduled_rounds,
     shortened,
 )
-from polyconsensus.orchestrator.design.problem.repair_forms import TOTALS
 from polyconsensus.orchestrator.design.stability.divergence import BLOW_UP, rounds_allowed_above
 from polyconsensus.orchestrator.faults.draws import draw_faults
 from polyconsensus.orchestrator.faults.fate import LinkFate
@@ -203,8 +202,8 @@ def withstands_more_faults(model: FaultModel, algorithm: Algorithm, columns: int
             harsher = replace(phase, loss=1 - kept * (1 - phase.loss))
         else:
             harsher = replace(phase, link_failure=1 - kept * (1 - phase.link_failure))
-        weights = algorithm.weights if algorithm.repair_form == TOTALS.name else algorithm.weights / kept
-        stressed = replace(algorithm, weights=weights, repair={**algorithm.repair, "patience": math.inf})
+        weights = algorithm.weights if algorithm.traits.catches_up else algorithm.weights / kept
+        stressed = replace(algorithm, weights=weights).with_repair(patience=math.inf)
         horizon = max(_STRESS_ROUNDS, 8 * algorithm.cycle, _STRESS_LAGS * phase.longest_lag)
         log_errors = run_trial(harsher, stressed, "margin", 0, horizon, columns).log_errors
         quarter = max(len(log_errors) // 4, 1)
