@@ -9,7 +9,6 @@ from polyconsensus.node.methods import BASELINE, unused_settings
 from polyconsensus.orchestrator.engines.simulator import simulate
 from polyconsensus.orchestrator.faults.deliveries import Deliveries
 from polyconsensus.orchestrator.records.results import Baseline
-from polyconsensus.orchestrator.records.summary import air_figures
 from polyconsensus.orchestrator.run.design_cache import DesignCache
 from polyconsensus.orchestrator.run.observer import MemoryTrace, Row
 from polyconsensus.orchestrator.run.state import RunState
@@ -77,7 +76,7 @@ def standard_baseline(
         other, rows = simulated(affordable)  # it is of more use to know how many rounds it needs
     tracking_error = other.goal.figures(other.checker.history).tracking_error
     if deliveries is None:
-        status, air = other.verdict or "max_rounds", air_figures(other)
+        status, air = other.verdict or "max_rounds", other.airtime.figures()
         air_seconds = None if air is None else air.air_seconds
         return Baseline("simulated", status, other.round, tracking_error, air_seconds=air_seconds), rows
     rounds = other.round if other.verdict else None

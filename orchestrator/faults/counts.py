@@ -27,7 +27,6 @@ class FaultCounts:
         self.network = network
         self.messages = self.bits = 0  # that were delivered
         self.messages_sent = self.bits_sent = 0
-        self.packets_sent = self.air_bits = 0  # on a shared radio
         self.one_way_losses = 0
         self.missed = np.zeros(2 * len(network.links), int)  # by arc, under `--sync clock`
         self.skipped_rounds = 0

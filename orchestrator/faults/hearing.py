@@ -86,8 +86,8 @@ def _rounds(model: FaultModel, networks: Iterator[Network], rng: _Streams) -> It
             unlucky = rng("delivery").random(size) >= chances
         if model.loss:
             lost = rng("loss").random(2 * size) < model.loss
-        if model.medium and model.collides:
-            slots = (rng("slots").random(whole.size) * model.medium.slots).astype(np.intp)
+        if model.collides:
+            slots = model.medium.drawn_slots(rng("slots"), whole.size)
         yield RoundFaults(
             drawn=drawn,
             down=either(unlucky, failed),

@@ -6,6 +6,7 @@ if no other neighbour sends in that slot, and it does not send in it itself.
 
 from __future__ import annotations
 
+import math
 import re
 from dataclasses import dataclass, replace
 
@@ -29,15 +30,27 @@ class Medium:
     bitrate: float
     overhead_bytes: int
 
-    def clear_chances(self, network: Network) -> Floats:
+    @property
+    def is_shared(self) -> bool:
+        return self.slots > 0
+
+    def drawn_slots(self, rng: np.random.Generator, sensors: int) -> Indices:
+        return (rng.random(sensors) * self.slots).astype(np.intp)
+
+    def clear_chances(self, network: Network) -> Floats | float:
         """Returns each arc's chance that no other packet overlaps its own."""
+        if not self.collides:
+            return 1.0
         receiver = network.arcs.receiver
         heard = np.bincount(receiver, network.arc_exists, network.size)
-        return np.asarray((1 - self.collides / self.slots) ** heard[receiver])
+        return np.asarray((1 - 1 / self.slots) ** heard[receiver])
 
     def frame_bits(self, longest_contents_bits: int) -> int:
         """Returns how many bits a round lasts. Each of its slots is as long as its longest packet."""
         return self.slots * (8 * self.overhead_bytes + longest_contents_bits)
+
+
+NO_MEDIUM = Medium(slots=0, collides=False, bitrate=math.inf, overhead_bytes=0)  # each link has a channel of its own
 
 
 def contents_bits(shared_numbers: int, own_numbers: int, receivers: int) -> int:
@@ -45,7 +58,9 @@ def contents_bits(shared_numbers: int, own_numbers: int, receivers: int) -> int:
     return NUMBER_BITS * shared_numbers + (receivers * (NUMBER_BITS * own_numbers + ADDRESS_BITS) if own_numbers else 0)
 
 
-def parse_medium(text: str, bitrate: float, overhead_bytes: int, network: Network, links_change: bool) -> Medium:
+def parse_medium(text: str | None, bitrate: float, overhead_bytes: int, network: Network, links_change: bool) -> Medium:
+    if text is None:
+        return NO_MEDIUM
     name = text.strip().lower()
     if name == "tdma":
         if links_change:

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from polyconsensus.orchestrator.faults.kinds import Effect
-from polyconsensus.orchestrator.faults.medium import Medium
+from polyconsensus.orchestrator.faults.medium import NO_MEDIUM, Medium
 from polyconsensus.orchestrator.faults.notation import Fault
 from polyconsensus.topology.network import Floats, Indices, Mask, Network
 
@@ -30,7 +30,7 @@ class FaultModel:
     first_round: int = 1  # later than 1 for a redesign
     last_listed_reading_wins: bool = False  # as in run directories of formats 1 and 2. Today the later start wins
     lag: int = 0  # rounds, on every link and for the whole run. Listed lags add to it
-    medium: Medium | None = None
+    medium: Medium = NO_MEDIUM
 
     @property
     def up_probability(self) -> Floats:
@@ -48,12 +48,12 @@ class FaultModel:
 
     @property
     def collides(self) -> bool:
-        return self.medium is not None and self.medium.collides
+        return self.medium.collides
 
     @property
     def clear_chances(self) -> Floats | float:
         """Each arc's chance that no collision destroys its message. Where links change, ask a model of one round's."""
-        return 1.0 if self.medium is None or self.links_change else self.medium.clear_chances(self.network)
+        return 1.0 if self.links_change else self.medium.clear_chances(self.network)
 
     @property
     def moves(self) -> bool:

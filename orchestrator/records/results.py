@@ -12,6 +12,7 @@ from types import NoneType
 from typing import Any, Literal, TypeVar
 
 from polyconsensus.orchestrator.design import Facts
+from polyconsensus.orchestrator.run.airtime import AirFigures
 from polyconsensus.orchestrator.verdict.error_history import HonestFigures
 from polyconsensus.orchestrator.verdict.error_meter import PlainByColumn
 from polyconsensus.orchestrator.verdict.goals.base import GoalFigures
@@ -48,14 +49,6 @@ class ClockFigures:
     period_seconds: float
     seconds: float
     seconds_to_convergence: float | None
-
-
-@dataclass(frozen=True)
-class AirFigures:
-    slots: int  # in a round
-    air_seconds: float
-    packets_sent: int
-    collisions: int  # the messages that overlap alone has destroyed
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,8 @@ import numpy as np
 
 from polyconsensus.node import __version__
 from polyconsensus.orchestrator.faults.kinds import Effect
-from polyconsensus.orchestrator.faults.medium import COLLISION
 from polyconsensus.orchestrator.faults.notation import Fault
 from polyconsensus.orchestrator.records.results import (
-    AirFigures,
     ClockFigures,
     FaultsMet,
     MissedLink,
@@ -76,7 +74,7 @@ def summary_of(run: RunState, status: str, failure: str | None = None) -> Summar
         bytes=run.counts.bytes,
         messages_sent=run.counts.messages_sent,
         bytes_sent=run.counts.bytes_sent,
-        air=air_figures(run),
+        air=run.airtime.figures(),
         clock=_clock_figures(run, status) if run.by_clock else None,
         rounds_per_second=row.round / run.running_s if run.running_s else 0.0,
         faults_fired=len(faults.planned) + sum(faults.unplanned.get(kind, 0) for kind in ("sensor_lost", "link_cut")),
@@ -142,13 +140,6 @@ def _parts(run: RunState) -> list[PartResult]:
         )
         for group in run.checker.groups
     ]
-
-
-def air_figures(run: RunState) -> AirFigures | None:
-    if (medium := run.experiment.faults.medium) is None:
-        return None
-    counts = run.counts
-    return AirFigures(medium.slots, counts.air_bits / medium.bitrate, counts.packets_sent, counts.hits[COLLISION])
 
 
 def _clock_figures(run: RunState, status: str) -> ClockFigures:

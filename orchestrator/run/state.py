@@ -22,6 +22,7 @@ from polyconsensus.orchestrator.faults.plant import PlantState
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.faults.surroundings import Surroundings
 from polyconsensus.orchestrator.run import membership
+from polyconsensus.orchestrator.run.airtime import Airtime
 from polyconsensus.orchestrator.run.ending import Ending, Hold
 from polyconsensus.orchestrator.run.injection import ListedFaults, changed_fault
 from polyconsensus.orchestrator.run.judge import Judge
@@ -150,6 +151,10 @@ class RunState:
     @property
     def checker(self) -> NetworkChecker:
         return self._trace.checker
+
+    @property
+    def airtime(self) -> Airtime:
+        return self._trace.airtime
 
     @property
     def average_links(self) -> float:

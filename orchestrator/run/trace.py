@@ -10,15 +10,13 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from polyconsensus.node.drivers.plug_in.payloads import SLOTS_PER_NUMBER, TOTALS
-from polyconsensus.node.methods import has_totals
-from polyconsensus.node.protocol.encoding import ADDRESS_BITS
-from polyconsensus.orchestrator.arrays.link_health import LinkHealth
 from polyconsensus.orchestrator.faults.counts import FaultCounts, Tally
 from polyconsensus.orchestrator.faults.deliveries import Deliveries
 from polyconsensus.orchestrator.faults.kinds import Effect
-from polyconsensus.orchestrator.faults.medium import COLLISION, NUMBER_BITS, Medium, contents_bits
+from polyconsensus.orchestrator.faults.medium import NUMBER_BITS
 from polyconsensus.orchestrator.faults.plant import PlantState
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults
+from polyconsensus.orchestrator.run.airtime import Airtime, airtime_on
 from polyconsensus.orchestrator.run.membership import Epoch
 from polyconsensus.orchestrator.run.observer import Row, band_columns, checksum_of, with_plant_columns
 from polyconsensus.orchestrator.scenario.experiment import Experiment
@@ -46,7 +44,8 @@ class Trace:
         self.counts = FaultCounts(experiment.network)
         self.running_s = 0.0
         self._started_at: float | None = None
-        self._meter = _TrafficMeter(self.counts, width, experiment.faults.medium)
+        self.airtime = airtime_on(experiment.faults.medium, width)
+        self._meter = _TrafficMeter(self.counts, self.airtime, width)
         self._width = width
         self._gauge_names = gauge_names
         self._is_timed = is_timed
@@ -107,10 +106,7 @@ class Trace:
             columns["seconds"] = deliveries.seconds if deliveries else 0.0
         columns["messages_sent"] = self._traffic.sent
         columns["bytes_sent"] = self.counts.bytes_sent - (self.counts.bits_sent - self._traffic.bits_sent + 7) // 8
-        if (medium := self._meter.medium) is not None:
-            columns["air_seconds"] = self._traffic.air_bits / medium.bitrate
-            columns["packets_sent"] = self._traffic.packets
-            columns["collisions"] = dict(self._traffic.tally.hits).get(COLLISION, 0)
+        columns |= self.airtime.columns()
         for place, name in enumerate(self._gauge_names, self._width):
             values = reports[:, place].tolist() if self.round else [0.0]  # round 0 has no gauges
             columns[f"lowest_{name}"] = min(values)
@@ -127,8 +123,6 @@ class Traffic:
     sent: int = 0
     bits_sent: int = 0
     unsent: Mask | None = None  # the arcs on which a plug-in's sender had no message
-    packets: int = 0  # on a shared radio
-    air_bits: int = 0  # how long the round lasts there
 
 
 class _TrafficMeter:
@@ -138,13 +132,12 @@ class _TrafficMeter:
     follow from the faults. Only a plug-in's sensors know what they sent, and they report it.
     """
 
-    def __init__(self, counts: FaultCounts, width: int, medium: Medium | None) -> None:
-        self.medium = medium
+    def __init__(self, counts: FaultCounts, airtime: Airtime, width: int) -> None:
         self._counts = counts
+        self._airtime = airtime
         self._network = counts.network
         self._width = width
         self._epoch: Epoch | None = None
-        self._health: LinkHealth | None = None
         # Most rounds have the very same faults as an earlier one, and so the same costs.
         self._known: WeakKeyDictionary[RoundFaults, Traffic] = WeakKeyDictionary()
 
@@ -156,7 +149,6 @@ class _TrafficMeter:
             self._known = WeakKeyDictionary()
             self._sizes = [NUMBER_BITS * part.design.algorithm.payload_numbers(self._width) for part in epoch.parts]
             counts.set_present(epoch.present, epoch.links)
-            self._follow_health(epoch)
         if deliveries is not None and len(deliveries.skipped):
             senders = senders.copy()
             senders[deliveries.skipped] = False
@@ -173,10 +165,7 @@ class _TrafficMeter:
         counts.bits += traffic.bits_delivered
         counts.messages_sent += traffic.sent
         counts.bits_sent += traffic.bits_sent
-        if self.medium is not None:
-            traffic = self._with_notices(traffic, faults, senders)
-            counts.packets_sent += traffic.packets
-            counts.air_bits += traffic.air_bits
+        self._airtime.add(epoch, faults, senders, numbers, traffic.tally)
         return traffic
 
     def _implied(self, epoch: Epoch, faults: RoundFaults, senders: Mask) -> Traffic:
@@ -186,41 +175,20 @@ class _TrafficMeter:
         """
         tally, sizes = self._counts.tally(faults), self._sizes
         bits_delivered = sizes[0] * tally.delivered
-        sent = bits_sent = longest_bits = 0
+        sent = bits_sent = 0
         for part, size in zip(epoch.parts, sizes, strict=True):
             own = part.own(faults)
             # A sensor that keeps its state also sends to crashed neighbours, as nobody tells it.
             receivers = own.indexed_by(part.network).receiver_counts(own.drawn)
             is_sending = senders if part.is_whole else senders[part.sensors]
             messages = int(receivers.dot(is_sending))
-            if self.medium is not None:
-                numbers = part.design.algorithm.packet_numbers(self._width, part.network.movement is not None)
-                longest_bits = max(longest_bits, contents_bits(*numbers, int((receivers * is_sending).max())))
             sent += messages
             bits_sent += size * messages
             if size != sizes[0]:
                 silent = own.silent_arcs(part.network)
                 delivered = 2 * len(own.indexed_by(part.network).links) if silent is None else int((~silent).sum())
                 bits_delivered += (size - sizes[0]) * delivered
-        return Traffic(tally, bits_delivered, sent, bits_sent, None, *self._on_air(senders, longest_bits))
-
-    def _follow_health(self, epoch: Epoch) -> None:
-        algorithm = epoch.parts[0].design.algorithm
-        if self.medium is not None and has_totals(algorithm.repair):
-            self._health = self._health or LinkHealth(self._network, algorithm)
-            self._health.restart(epoch.starting)
-
-    def _with_notices(self, traffic: Traffic, faults: RoundFaults, senders: Mask) -> Traffic:
-        """Adds the airtime of the addresses with which a broadcast total names the neighbours that were given up."""
-        if self.medium is None or self._health is None:
-            return traffic
-        most = int(self._health.given_up()[senders].max(initial=0))
-        self._health.step(faults.silent_arcs(self._network))
-        return replace(traffic, air_bits=traffic.air_bits + self.medium.slots * most * ADDRESS_BITS)
-
-    def _on_air(self, senders: Mask, longest_bits: int) -> tuple[int, int]:
-        """Returns the packets of a round, and the bits that it lasts. A sensor with no message sends a packet too."""
-        return (0, 0) if self.medium is None else (int(np.count_nonzero(senders)), self.medium.frame_bits(longest_bits))
+        return Traffic(tally, bits_delivered, sent, bits_sent)
 
     def _reported(self, epoch: Epoch, faults: RoundFaults, senders: Mask, reports: Floats) -> Traffic:
         """Returns a plug-in's costs, as its sensors report them. No fault touches a message that was never sent."""
@@ -240,9 +208,8 @@ class _TrafficMeter:
                 one_way = silent & ~silent[faults.indexed_by(network).arcs.reverse]
                 not_lost = int(np.count_nonzero(one_way & ~is_sent & (True if exists is None else exists)))
         tally = self._counts.tally(faults)
-        longest_bits = 0 if self.medium is None else int(sending[:, TOTALS - 1].max(initial=0))
         tally = Tally(tally.links_down, totals[0], tally.one_way_losses - not_lost, tally.hits)
-        return Traffic(tally, totals[1], sent, bits_sent, unsent, *self._on_air(senders, longest_bits))
+        return Traffic(tally, totals[1], sent, bits_sent, unsent)
 
 
 def _of_sent(deliveries: Deliveries, unsent: Mask | None) -> Deliveries:

@@ -107,9 +107,8 @@ def prepare(scenario: Scenario, inputs: Inputs | None = None, version: Format | 
         tuple(listed),
         lag=scenario.lag,
     )
-    if scenario.medium is not None:
-        medium = parse_medium(scenario.medium, scenario.bitrate, scenario.overhead_bytes, network, faults.links_change)
-        faults = replace(faults, medium=medium)
+    medium = parse_medium(scenario.medium, scenario.bitrate, scenario.overhead_bytes, network, faults.links_change)
+    faults = replace(faults, medium=medium)
     if useless := without_effect_on(network, scenario):
         name, reason = next(iter(useless.items()))
         raise InputError(no_effect(flag(name), reason))

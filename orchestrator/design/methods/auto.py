@@ -105,7 +105,7 @@ def _cost(problem: Problem, found: Proposal) -> float:
 
 
 def _ranks_by_airtime(problem: Problem) -> bool:
-    return problem.faults.medium is not None and problem.request.signal is None
+    return problem.faults.medium.is_shared and problem.request.signal is None
 
 
 def _cost_of_a_round(problem: Problem, algorithm: Algorithm) -> float:

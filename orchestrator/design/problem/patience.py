@@ -92,8 +92,8 @@ def _delivery_chances(model: FaultModel) -> Floats:
     )
     if model.redraw_radius is not None:
         chances = chances * max(np.mean([drawn.mean() for drawn in sampled_draws(model)]), 1e-6)
-        if model.medium is not None:
-            chances *= np.concatenate([*map(model.medium.clear_chances, sampled_networks(model))]).mean()
+        if model.collides:
+            chances *= np.hstack([*map(model.medium.clear_chances, sampled_networks(model))]).mean()
     chances = np.where(chances < 1, chances * model.change_probability, 1.0)
     by_arc = model.delivery if is_by_link else _least_in_trace(model, model.delivery, 1.0)
     by_arc = by_arc * model.clear_chances

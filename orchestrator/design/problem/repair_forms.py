@@ -40,7 +40,7 @@ def form_for(faults: FaultModel, asked: str | None) -> RepairForm:
     """Returns the form that was asked for. By default a shared radio gets totals, whose packets are far shorter."""
     reason = _why_no_totals(faults)
     if asked is None:
-        return LEDGER if faults.medium is None or reason else TOTALS
+        return TOTALS if faults.medium.is_shared and not reason else LEDGER
     if asked == TOTALS.name and reason:
         raise InputError(f"running totals {reason}. Use --repair-form ledger")
     return TOTALS if asked == TOTALS.name else LEDGER

@@ -225,9 +225,8 @@ class Problem:
         return min(max(lowest, -0.99) if self.faults.links_change else lowest, self.spectrum.low)
 
     def air_seconds_a_round(self, algorithm: Algorithm) -> float:
-        """Returns how long a round of a built-in rule is on the air. The problem must have a medium."""
+        """Returns how long a round of a built-in rule is on the air."""
         faults, medium = self.faults, self.faults.medium
-        assert medium is not None
         numbers = algorithm.packet_numbers(self.request.columns, faults.moves)
         networks = sampled_networks(faults) if faults.links_change else [self.network]
         sizes = [contents_bits(*numbers, int(network.receiver_counts().max())) for network in networks]
