@@ -26,20 +26,22 @@ _Draw = Callable[[Network | None], RoundFaults]  # takes the round's moment, whe
 
 def draw_faults(model: FaultModel, seed: int, width: int = 1, purpose: str = RUN) -> Iterator[RoundFaults]:
     """Yields the faults of every round from `model.first_round` on. Each `purpose` gives draws of its own."""
-    sources, lags = Sources(model, seed, width, purpose), Lags()
-    for round_number, heard in zip(count(model.first_round), sources.hearing):
-        listed = (sources.draw(fault, heard.moment) for fault in model.acting_in(round_number))
+    draws, lags = FaultDraws(model, seed, width, purpose), Lags()
+    for round_number, heard in zip(count(model.first_round), draws.hearing):
+        listed = (draws.draw(fault, heard.moment) for fault in model.acting_in(round_number))
         lags.forget_before(round_number - model.longest_lag)
         yield lags.completed(with_collisions(combined([heard, *listed]), model.network), round_number, model)
 
 
-class Sources:
+class FaultDraws:
     """Gives each fault a random stream of its own, so that adding a fault disturbs no other."""
 
-    def __init__(self, model: FaultModel, seed: int, width: int, purpose: str) -> None:
+    def __init__(
+        self, model: FaultModel, seed: int, width: int, purpose: str, moments: Iterator[Network] | None = None
+    ) -> None:
         self._network, self._width = model.network, width
         self._stream = partial(stream, seed, purpose)
-        self.hearing = hearing(model, seed, purpose)
+        self.hearing = hearing(model, seed, purpose, moments)
         self._kind_counts: Counter[str] = Counter()
         self._numbers: dict[Fault, int] = {}  # each fault's place among those of its kind
         self._draws: dict[Fault, _Draw] = {}

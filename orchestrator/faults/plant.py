@@ -18,8 +18,10 @@ from polyconsensus.orchestrator.random_streams import stream
 from polyconsensus.orchestrator.time_limit import Overdue, TimeLimit
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.geometry import standing_at
+from polyconsensus.topology.moving.driven import Driven
 from polyconsensus.topology.network import Floats, Indices, Network
 
+PLANT_ERROR = "plant_error"  # every trace of a plant has this column, and after it only what the plant logs
 _BLOWN_UP = 1e100  # a loop is stopped at this size, well before the plant's own arithmetic overflows
 _START_FACTOR = 10  # `start` may take this many times as long as `step`
 _MOST_NUMBERS = 4096  # in one sensor's reading, and in all that a round logs
@@ -51,6 +53,8 @@ class Terms(NamedTuple):
 class RunningPlant:
     """One instance of a plant, from its start on. Making it calls `start`."""
 
+    can_be_drawn_ahead = False
+
     def __init__(self, kind: type[Plant], network: Network, readings: Floats, terms: Terms) -> None:
         options, seed, limit_s, self._max_rounds = terms
         self._kind = kind
@@ -72,8 +76,17 @@ class RunningPlant:
         # The sensors' kind of network is fixed before the first step, so a plant that will move them must be known now.
         self.moves = self.positions is not None or inspection.assigns(kind, "positions")
 
-    def moments(self, network: Network) -> Iterator[Network]:
-        """Returns the network of each round, standing at the positions that the plant has by then."""
+    def readings_in(self, round_number: int) -> Floats:
+        assert round_number == self._round + 1, "a plant's round is known only once the round before it is committed"
+        return self.state.readings
+
+    def disturbance_in(self, round_number: int, has_new_readings: bool) -> str | None:
+        return "planned by the plant" if round_number in self.state.disturbances else None
+
+    def moments(self, network: Network) -> Iterator[Network] | None:
+        """Returns the network of each round, at the positions that the plant has by then, or None if they stay."""
+        if not isinstance(network.movement, Driven):
+            return None
         self._may_move = True
         swarm = self._swarm = _Swarm(network.size, min(_MOST_APART_ROUNDS, self._max_rounds // 4 + 1))
 

@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from polyconsensus.orchestrator.faults.draws import Sources
+from polyconsensus.orchestrator.faults.draws import FaultDraws
 from polyconsensus.orchestrator.faults.fate import LinkFate
-from polyconsensus.orchestrator.faults.hearing import RUN, hearing
+from polyconsensus.orchestrator.faults.hearing import RUN
 from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.lags import Lags
 from polyconsensus.orchestrator.faults.medium import with_collisions
@@ -21,8 +21,7 @@ from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.faults.notation import Fault
 from polyconsensus.orchestrator.faults.plant import PlantState, RunningPlant
 from polyconsensus.orchestrator.faults.round_faults import NO_FAULTS, RoundFaults, combined
-from polyconsensus.topology.moving.driven import Driven
-from polyconsensus.topology.network import Floats, Indices, Mask
+from polyconsensus.topology.network import Floats, Indices, Mask, Network
 from polyconsensus.topology.readings.series import Series
 
 _MOST_REMEMBERED = 64  # combinations of faults. It only bounds the memory of a run with very many
@@ -43,17 +42,39 @@ class _Round:
     readings: Floats  # those in force, whether or not they are new
 
 
+class GivenReadings:
+    """Readings that are known ahead, fixed or through time. A `RunningPlant` is the other source of readings."""
+
+    can_be_drawn_ahead = True
+    state = None
+
+    def __init__(self, readings: Floats, series: Series | None = None) -> None:
+        self._readings = readings
+        self._series = series
+
+    def readings_in(self, round_number: int) -> Floats:
+        return self._readings if self._series is None else self._series.at(round_number)
+
+    def moments(self, network: Network) -> None:
+        """Leaves the network to its own movement."""
+
+    def step(self, sensors: Indices, estimates: Floats) -> None:
+        """No estimate changes these readings."""
+
+    def disturbance_in(self, round_number: int, has_new_readings: bool) -> str | None:
+        """Names a new sample that lasts for several rounds, and so gives the error time to settle."""
+        period = 1 if self._series is None else self._series.rounds_per_sample
+        return "new readings" if has_new_readings and round_number % period == 1 else None
+
+
 class Surroundings:
     def __init__(
-        self, model: FaultModel, seed: int, readings: Floats, series: Series | None, plant: RunningPlant | None = None
+        self, model: FaultModel, seed: int, readings: Floats, source: GivenReadings | RunningPlant | None = None
     ) -> None:
-        self.plant = plant
+        """`readings` are those of round 0. With no `source`, only faults change them."""
+        self.source = source or GivenReadings(readings)
         self._model = model
-        self._fixed_readings = readings
-        self._series = series
-        self._sources = Sources(model, seed, readings.shape[1], RUN)
-        if plant is not None and isinstance(model.network.movement, Driven):
-            self._sources.hearing = hearing(model, seed, RUN, plant.moments(model.network))
+        self._draws = FaultDraws(model, seed, readings.shape[1], RUN, self.source.moments(model.network))
         self._lost = np.zeros(model.network.size, bool)
         self._lags = Lags()
         self._next_round = 1  # the first that is not committed, with which both queues begin
@@ -68,18 +89,14 @@ class Surroundings:
     @property
     def can_be_drawn_ahead(self) -> bool:
         """Whether a round may be asked for before the one ahead of it is committed. Sensors need that to run ahead."""
-        return self.plant is None
+        return self.source.can_be_drawn_ahead
 
     def at(self, round_number: int) -> RoundFaults:
         """Returns all that is planned for a round that is not yet committed. It has `readings` only if they are new."""
         while (place := len(self._rounds)) <= round_number - self._next_round:
             upcoming = self._next_round + place
             if place == len(self._drawn):
-                readings = self._fixed_readings if self._series is None else self._series.at(upcoming)
-                if self.plant is not None:
-                    assert not place, "a plant's round is known only once the round before it is committed"
-                    readings = self.plant.state.readings
-                self._drawn.append(_Drawn(next(self._sources.hearing), {}, readings))
+                self._drawn.append(_Drawn(next(self._draws.hearing), {}, self.source.readings_in(upcoming)))
             self._rounds.append(self._combine(upcoming, self._drawn[place]))
         return self._rounds[round_number - self._next_round].faults
 
@@ -98,7 +115,7 @@ class Surroundings:
 
     def advance(self, sensors: Indices, estimates: Floats) -> PlantState | None:
         """Moves past the round that the run is committing. A plant takes its step here, on these estimates."""
-        state = None if self.plant is None else self.plant.step(sensors, estimates)
+        state = self.source.step(sensors, estimates)
         self._drawn.popleft()
         self._committed_readings = self._rounds.popleft().readings
         self._next_round += 1
@@ -107,14 +124,14 @@ class Surroundings:
     def follow(self, model: FaultModel, fault: Fault, replaced: Fault | None) -> None:
         """Takes in a fault that was added or shortened by hand. It gets the draws that a planned one would."""
         if replaced is None:
-            self._sources.add(fault)
+            self._draws.add(fault)
         else:
-            self._sources.hand_over(replaced, fault)
+            self._draws.hand_over(replaced, fault)
             for drawn in self._drawn:
                 if replaced in drawn.listed:
                     drawn.listed[fault] = drawn.listed.pop(replaced).renamed(fault.text)
         for dropped in set(self._model.faults).difference(model.faults, [replaced]):
-            self._sources.forget(dropped)
+            self._draws.forget(dropped)
         self._model = model
         self._rounds.clear()
         self._unchanging.clear()
@@ -131,7 +148,7 @@ class Surroundings:
         if (faults := self._unchanging.get(acting)) is None:
             for fault in acting:
                 if fault not in listed:
-                    listed[fault] = self._sources.draw(fault, heard.moment)
+                    listed[fault] = self._draws.draw(fault, heard.moment)
             parts = [heard, *map(listed.__getitem__, acting)]
             if reading_faults := [fault for fault in acting if fault.effect is Effect.READING]:
                 readings, hits = self._with_readings(readings, reading_faults, round_number, heard)

@@ -14,13 +14,14 @@ import numpy as np
 
 from polyconsensus.node.plugins import Plugins
 from polyconsensus.orchestrator.faults.deliveries import Deliveries
+from polyconsensus.orchestrator.faults.plant import PLANT_ERROR
 from polyconsensus.orchestrator.records.directory import UNFINISHED
 from polyconsensus.orchestrator.records.parsed_inputs import PARSED_FILE, read_inputs
 from polyconsensus.orchestrator.records.results import Summary
 from polyconsensus.orchestrator.run.design_cache import DesignCache
 from polyconsensus.orchestrator.run.injection import with_changes
 from polyconsensus.orchestrator.run.membership import BY_HAND, UNPLANNED, Change, change_of
-from polyconsensus.orchestrator.run.observer import COLUMNS, PLANT_ERROR, Row
+from polyconsensus.orchestrator.run.observer import COLUMNS, Row
 from polyconsensus.orchestrator.scenario.experiment import Experiment, prepare, with_plugin
 from polyconsensus.orchestrator.scenario.inputs import input_files
 from polyconsensus.orchestrator.scenario.migration import FORMATS, Format

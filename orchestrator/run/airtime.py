@@ -50,7 +50,7 @@ class _SharedAirtime(Airtime):
         self._medium = medium
         self._width = width
         self._last: tuple[int, ...] = (0, 0, 0)  # a round's length in bits, its packets and its collisions
-        self._sums = self._last
+        self._sums: tuple[int, ...] = (0, 0, 0)  # those of all rounds
         self._epoch: Epoch | None = None
         self._health: LinkHealth | None = None
         # Most rounds have the senders and the links of the one before, and so the same longest packet.

@@ -41,7 +41,7 @@ class Judge:
         self.liars_check = experiment.faults.next_change(last_round, (Effect.FORGERY,))
 
     def follow(self, round_number: int, new_readings: Floats | None) -> None:
-        """Takes in the liars and the readings that change with this round."""
+        """Takes in the liars, the readings and the disturbance that come with this round."""
         if round_number >= self.liars_check:
             model = self._experiment.faults
             if ((liars := model.liars_in(round_number)) != self._liars).any():
@@ -51,9 +51,8 @@ class Judge:
         if new_readings is not None:
             self._readings = new_readings
             self.goal.take_readings(self.checker, new_readings)
-            series = self._experiment.series
-            if series is not None and series.rounds_per_sample > 1 == round_number % series.rounds_per_sample:
-                self.settling.disturb("new readings")
+        if cause := self._surroundings.source.disturbance_in(round_number, new_readings is not None):
+            self.settling.disturb(cause)
 
     @np.errstate(all="ignore")
     def assess(self, finished: FinishedRound, estimates: Floats, is_disturbed: bool) -> tuple[Measure, str | None]:
@@ -62,8 +61,6 @@ class Judge:
         number, faults, plant = finished.number, finished.faults, finished.plant
         measure = checker.observe(number, estimates, faults)
         status = self.goal.judge(checker, ObservedRound(number, estimates, measure, faults, is_disturbed, plant))
-        if plant is not None and number in plant.disturbances:
-            self.settling.disturb("planned by the plant")
         self.settling.add(number, *self.goal.error_to_settle(checker))
         return measure, status
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 import zlib
 from collections.abc import Mapping
@@ -12,9 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from polyconsensus.orchestrator.errors import RunFailed
 from polyconsensus.orchestrator.faults.deliveries import Deliveries
-from polyconsensus.orchestrator.faults.plant import PlantState
+from polyconsensus.orchestrator.faults.plant import PLANT_ERROR
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.run.membership import Epoch
 from polyconsensus.orchestrator.scenario.experiment import Experiment
@@ -41,7 +39,6 @@ class Row(NamedTuple):
 
 COLUMNS = Row._fields[:-1]
 MOST_PLOTS, MOST_CURVES = 8, 16  # of what a plant logs, and in each of those plots
-PLANT_ERROR = "plant_error"  # every run with a plant has this column, and after it only what the plant logs
 
 
 def checksum_of(estimates: Floats) -> int:
@@ -55,17 +52,6 @@ def band_columns(mean: Floats, estimates: Floats) -> dict[str, float]:
     if len(mean) == 1:
         return {name: values.item() for name, values in named.items()}
     return {f"{name}_{place}": value for name, values in named.items() for place, value in enumerate(values.tolist())}
-
-
-def with_plant_columns(columns: dict[str, float], plant: PlantState) -> dict[str, float]:
-    """Adds the plant's error and what it logs. A list gives the columns `name_0`, `name_1` and so on."""
-    columns[PLANT_ERROR] = math.nan if plant.error is None else plant.error
-    for name, values in plant.logged.items():
-        for place, value in enumerate(values.ravel().tolist()):
-            if (column := f"{name}_{place}" if values.ndim else name) in columns or column in COLUMNS:
-                raise RunFailed(f"the plant logs {name!r}, and the trace already has a column {column}. Rename it")
-            columns[column] = value
-    return columns
 
 
 def plant_curves(row: Row) -> dict[str, list[str]]:

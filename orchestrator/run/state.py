@@ -61,16 +61,14 @@ class RunState:
         self.design = self._roster.epoch.parts[0].design
         first_estimates = experiment.first_estimates()
         self.width: int = first_estimates.shape[1]
-        plant = experiment.plant() if experiment.plant else None
-        self.surroundings = Surroundings(
-            experiment.faults, scenario.seed, experiment.readings, experiment.series, plant
-        )
+        source = experiment.source_of_readings()
+        self.surroundings = Surroundings(experiment.faults, scenario.seed, experiment.readings, source)
         self._judge = Judge(experiment, self._roster, self.surroundings, first_estimates)
-        self._trace = Trace(experiment, self.width, self.design.algorithm.outline.gauges, self.by_clock)
+        self._trace = Trace(experiment, self.goal, self.width, self.design.algorithm.outline.gauges, self.by_clock)
         self.counts = self._trace.counts
 
         self._announce_epoch()
-        start = FinishedRound(0, first_estimates, self.surroundings.start, plant=plant.state if plant else None)
+        start = FinishedRound(0, first_estimates, self.surroundings.start, plant=source.state)
         status = self._judge_and_publish(start)
         # Where a plug-in has its own target, round 0's estimates are not the rule's, so they prove nothing.
         self._conclude(status if experiment.target is None else None)

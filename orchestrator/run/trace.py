@@ -18,9 +18,10 @@ from polyconsensus.orchestrator.faults.plant import PlantState
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.run.airtime import Airtime, airtime_on
 from polyconsensus.orchestrator.run.membership import Epoch
-from polyconsensus.orchestrator.run.observer import Row, band_columns, checksum_of, with_plant_columns
+from polyconsensus.orchestrator.run.observer import COLUMNS, Row, band_columns, checksum_of
 from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.orchestrator.verdict.error_meter import Measure
+from polyconsensus.orchestrator.verdict.goals import Goal
 from polyconsensus.orchestrator.verdict.network_checker import NetworkChecker
 from polyconsensus.topology.network import Floats, Mask, Network
 
@@ -39,7 +40,9 @@ class FinishedRound:
 class Trace:
     """Keeps the last round that was recorded, and the counts of all rounds so far."""
 
-    def __init__(self, experiment: Experiment, width: int, gauge_names: tuple[str, ...], is_timed: bool) -> None:
+    def __init__(
+        self, experiment: Experiment, goal: Goal, width: int, gauge_names: tuple[str, ...], is_timed: bool
+    ) -> None:
         """`is_timed` adds the columns of a run by the clock."""
         self.counts = FaultCounts(experiment.network)
         self.running_s = 0.0
@@ -47,6 +50,7 @@ class Trace:
         self.airtime = airtime_on(experiment.faults.medium, width)
         self._meter = _TrafficMeter(self.counts, self.airtime, width)
         self._width = width
+        self._goal = goal
         self._gauge_names = gauge_names
         self._is_timed = is_timed
         self._shows_mean = experiment.scenario.is_tracking or bool(experiment.faults.with_effect(Effect.READING))
@@ -99,7 +103,7 @@ class Trace:
         return self._row
 
     def _extra_columns(self) -> dict[str, float]:
-        reports, deliveries, plant = self._finished.reports, self._finished.deliveries, self._finished.plant
+        reports, deliveries = self._finished.reports, self._finished.deliveries
         columns = band_columns(self.mean, self.estimates) if self._shows_mean else {}
         if self._is_timed:
             columns["missed_messages"] = self._missed
@@ -111,7 +115,8 @@ class Trace:
             values = reports[:, place].tolist() if self.round else [0.0]  # round 0 has no gauges
             columns[f"lowest_{name}"] = min(values)
             columns[f"highest_{name}"] = max(values)
-        return columns if plant is None else with_plant_columns(columns, plant)
+        self._goal.add_columns(columns, reserved=COLUMNS)
+        return columns
 
 
 @dataclass(slots=True)

@@ -19,6 +19,7 @@ from polyconsensus.orchestrator.faults.medium import parse_medium
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.faults.notation import Fault, parse_fault
 from polyconsensus.orchestrator.faults.plant import RunningPlant, Terms
+from polyconsensus.orchestrator.faults.surroundings import GivenReadings
 from polyconsensus.orchestrator.scenario.checks import check_method
 from polyconsensus.orchestrator.scenario.inputs import Inputs, load_inputs
 from polyconsensus.orchestrator.scenario.migration import Format
@@ -65,6 +66,10 @@ class Experiment:
         answer = self.target(readings)
         is_among = len(answer) == readings.shape[1] and (answer.clip(readings.min(0), readings.max(0)) == answer).all()
         return readings if is_among else np.zeros((len(readings), len(answer)))
+
+    def source_of_readings(self) -> GivenReadings | RunningPlant:
+        """Returns a source for one run. A plant cannot serve a second, because it has a state."""
+        return GivenReadings(self.readings, self.series) if self.plant is None else self.plant()
 
     @property
     def foreseen_faults(self) -> FaultModel:

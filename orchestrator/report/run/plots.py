@@ -12,6 +12,7 @@ from matplotlib.figure import Figure, SubFigure
 
 from polyconsensus.node.methods import BASELINE, method_named
 from polyconsensus.orchestrator.faults.notation import Fault
+from polyconsensus.orchestrator.faults.plant import PLANT_ERROR
 from polyconsensus.orchestrator.report.drawing.figures import (
     BLUE,
     GREEN,
@@ -29,7 +30,6 @@ from polyconsensus.orchestrator.report.drawing.network_plot import plot_network
 from polyconsensus.orchestrator.report.drawing.network_view import standing_faults
 from polyconsensus.orchestrator.report.drawing.spectrum_plot import plot_response, plot_spectra
 from polyconsensus.orchestrator.report.run.contents import RunContents
-from polyconsensus.orchestrator.run.observer import PLANT_ERROR
 from polyconsensus.orchestrator.scenario.settings import DEFAULTS
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.number_text import counted

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -114,6 +114,9 @@ class Goal(Criteria, ABC):
             "max_rounds": f"keep the sensors from reaching the {answer}",
             "stalled": f"make the sensors stop short of the {answer}",
         }[status]
+
+    def add_columns(self, columns: dict[str, float], reserved: Container[str]) -> None:
+        """Adds the goal's own columns for the round just judged, at the end of that round's row of the trace."""
 
     def figures(self, history: ErrorHistory) -> GoalFigures:
         return GoalFigures()

@@ -6,13 +6,15 @@ any other whose readings change.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Container, Mapping
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
-from polyconsensus.orchestrator.faults.plant import PlantState
+from polyconsensus.orchestrator.errors import RunFailed
+from polyconsensus.orchestrator.faults.plant import PLANT_ERROR, PlantState
 from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.orchestrator.verdict.error_history import ErrorHistory
 from polyconsensus.orchestrator.verdict.evidence import CLEAR_GROWTH
@@ -88,6 +90,15 @@ class ClosedLoop(ChangingAnswer):
         }
         return own.get(status) or super().harm(status, answer)
 
+    def add_columns(self, columns: dict[str, float], reserved: Container[str]) -> None:
+        """Adds the plant's error and what it logs. A list gives the columns `name_0`, `name_1` and so on."""
+        columns[PLANT_ERROR] = math.nan if self._plant.error is None else self._plant.error
+        for name, values in self._plant.logged.items():
+            for place, value in enumerate(values.ravel().tolist()):
+                if (column := f"{name}_{place}" if values.ndim else name) in columns or column in reserved:
+                    raise RunFailed(f"the plant logs {name!r}, and the trace already has a column {column}. Rename it")
+                columns[column] = value
+
     def figures(self, history: ErrorHistory) -> GoalFigures:
         return replace(
             GoalFigures() if self.has_tolerance else super().figures(history),
@@ -129,6 +140,8 @@ class ClosedLoop(ChangingAnswer):
         elif status != "max_rounds" or run.was_stopped:
             how = "Stopped by hand" if run.was_stopped else "Interrupted"
             outcome = f"{how} after {run.rounds_text}, with the plant's error at {error}."
+        elif not run.round:
+            outcome = "The plant took no step, so its error says nothing of the loop. Raise --max-rounds."
         elif (self._plant.error or 0.0) <= self._tol:
             outcome = f"The plant's error was within {tol} after {run.rounds_text}, but the network was not joined."
         else:
@@ -163,7 +176,8 @@ class ClosedLoop(ChangingAnswer):
     def _is_within(self, plant: PlantState) -> bool:
         """A swarm must also have been joined during its hold, however short that is."""
         is_joined = not plant.parts and plant.apart_rounds < max(self._hold, 1)
-        return plant.error is not None and plant.error <= self._tol > 0 and plant.has_stepped and is_joined
+        is_small = self._tol > 0 and plant.error is not None and plant.error <= self._tol
+        return is_small and plant.has_stepped and is_joined
 
     def _is_growing(self, checker: NetworkChecker) -> bool:
         """Whether each eighth of the second half had a higher peak than the one before, with nothing to disturb it."""

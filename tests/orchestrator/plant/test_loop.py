@@ -289,3 +289,9 @@ def test_a_plant_that_hangs_is_stopped_in_any_thread():
 def test_what_cannot_go_with_a_plant_is_refused(settings, words):
     with pytest.raises(InputError, match=words):
         simulate(**settings)
+
+
+def test_a_loop_that_takes_no_step_is_not_blamed_on_its_network():
+    result = simulate(scripted(lambda _: 1.0, error=0.0), max_rounds=0)
+    assert result.status == "max_rounds"
+    assert result.summary["message"].startswith("The plant took no step")
