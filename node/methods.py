@@ -23,8 +23,8 @@ class Traits:
     keeps_link_state: bool = False
     # On a network that stands still, all neighbours get the same message, so one broadcast could carry it.
     sends_same_to_all: bool = False
-    # It sends running totals, so a message makes up for all that were lost before it. Silence then slows nothing on
-    # average, but any kind of it, one-way or not, ends in a long step.
+    # It is a linear rule repaired by running totals, so one message makes up for all that were lost before it. Silence
+    # then slows nothing on average, but any kind of it, one-way or not, ends in a long step.
     catches_up: bool = False
 
     @property

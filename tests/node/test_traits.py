@@ -6,6 +6,7 @@ import pytest
 from polyconsensus.node.methods import METHODS, Traits, traits_of
 from polyconsensus.node.rules import RULES, LinearRule, make_rule
 from polyconsensus.node.rules.base import Newcomer
+from polyconsensus.node.rules.totals import Totals
 
 PARAMETERS = {
     "history": {"alpha": [0.2, 0.8]},
@@ -30,7 +31,7 @@ def test_a_rule_has_the_traits_that_its_method_declares(name, repair):
     rule = make_rule(name, parameters, repair)
     assert traits.is_linear == isinstance(make_rule(name, parameters, {}), LinearRule)
     assert traits.holds_whole_sum == isinstance(rule, LinearRule)
-    assert traits.catches_up == bool(rule.growth)
+    assert traits.catches_up == isinstance(rule, Totals)
     if isinstance(rule, LinearRule):
         assert (traits.keeps_link_state, traits.sends_same_to_all) == (False, True)
         return

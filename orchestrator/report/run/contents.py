@@ -15,6 +15,7 @@ from polyconsensus.orchestrator.design import Design, inspect, request_for
 from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.faults.notation import Fault
+from polyconsensus.orchestrator.faults.plant import PLANT_ERROR
 from polyconsensus.orchestrator.records.reader import RecordedRun
 from polyconsensus.orchestrator.records.results import Summary
 from polyconsensus.orchestrator.report.drawing.layout import lay_out
@@ -30,7 +31,7 @@ from polyconsensus.orchestrator.report.run.series import (
 )
 from polyconsensus.orchestrator.run.injection import with_changes
 from polyconsensus.orchestrator.run.membership import BY_HAND, UNPLANNED
-from polyconsensus.orchestrator.run.observer import PLANT_ERROR, plant_curves
+from polyconsensus.orchestrator.run.observer import plant_curves
 from polyconsensus.orchestrator.scenario.experiment import Experiment, numbered_columns
 from polyconsensus.orchestrator.verdict.goals import Goal, goal_of
 from polyconsensus.topology.errors import InputError
