@@ -56,6 +56,7 @@ FEATURES = {
     "adaptive": {"method": "adaptive"},
     "plant": {"plant": str(ROOT / "tests/orchestrator/plant/feedback.py")},
     "page": {},
+    "hold": {"hold": ROUNDS, "tol": 0.05},  # the error is soon within this, so most rounds are those of the hold
 }
 # Two values of one setting are no pair.
 PAIRS = [
@@ -63,6 +64,7 @@ PAIRS = [
 ]
 REFUSED = {
     **{(other, "plant"): "--plant" for other in ("neighbor", "clock", "changing")},
+    ("changing", "hold"): "--hold",
     ("movement", "direction"): "--directed",
     **{("totals", other): "--repair-form" for other in ("movement", "lag", "plug-in", "exec", "adaptive")},
 }
@@ -99,9 +101,9 @@ def run_watched(start, settings, command, out):
     for name, value in ({"period": "20ms"} | settings).items():
         for item in value if isinstance(value, list) else [value]:
             flags += [f"--{name.replace('_', '-')}", *([] if item is True else [item])]
-    # Unless the readings end it, the run goes on until the page stops it.
+    # Unless the readings or the hold end it, the run goes on until the page stops it.
     watched = Watched(out, start("run", *flags, "--watch", 0, "--out", out))
-    if "rounds_per_sample" not in settings:
+    if not {"rounds_per_sample", "hold"} & settings.keys():
         assert len(watched.wait_for_round(ROUNDS)["estimates"]) == SENSORS
         watched.ask("stop")
     _, errors = watched.process.communicate()
@@ -132,6 +134,7 @@ def has_acted(feature, result):
         "exec": lambda: summary["method"] == "exec",
         "adaptive": lambda: trace(directory)[-1]["lowest_gain"] >= 1,
         "plant": lambda: summary["logged"]["steps"] == result.rounds,
+        "hold": lambda: (summary["hold"], summary["held"]) == (ROUNDS, result.status == "converged"),
         "page": lambda: True,  # run_watched has spoken to it
     }[feature]()
 
@@ -144,7 +147,7 @@ def test_a_pair_of_features_runs_and_replays_or_is_refused(pair, tmp_path, start
     command = [sys.executable, "-I", "-S", "-c", PROGRAM] if "exec" in pair else None
 
     def run():
-        return polyconsensus.run(plugins=[PLUGIN], exec=command, out=out, max_rounds=ROUNDS, tol=0, **settings)
+        return polyconsensus.run(plugins=[PLUGIN], exec=command, out=out, max_rounds=ROUNDS, **{"tol": 0} | settings)
 
     if pair in REFUSED:
         with pytest.raises(polyconsensus.InputError, match=REFUSED[pair]):
@@ -153,7 +156,8 @@ def test_a_pair_of_features_runs_and_replays_or_is_refused(pair, tmp_path, start
         return
     result = run_watched(start, settings, command, out) if "page" in pair else run()
 
-    assert result.rounds >= ROUNDS and [name for name in pair if not has_acted(name, result)] == []
+    assert result.rounds + settings.get("hold", 0) >= ROUNDS
+    assert [name for name in pair if not has_acted(name, result)] == []
     mean, estimates = readings.mean(axis=0), result.estimates.reshape(SENSORS, -1)
     assert np.allclose(result.mean, mean, rtol=1e-14)
     assert result.trace["error"][-1] == pytest.approx(np.linalg.norm(estimates - mean), rel=1e-9, abs=1e-12)

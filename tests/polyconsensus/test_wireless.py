@@ -51,7 +51,7 @@ def test_auto_is_much_faster_than_the_standard_method_and_its_design_does_not_se
     settings = {"radius": 1.1, "move": "waypoint:0.02", "method": "auto"}
     first, second = (simulate(tmp_path / "at.csv", READINGS, seed=seed, **settings) for seed in (1, 2))
     standard = simulate(tmp_path / "at.csv", READINGS, seed=1, **settings | {"method": "standard"})
-    assert first.summary["design"] == second.summary["design"] and first.rounds != second.rounds
+    assert first.summary["design"] == second.summary["design"] and first.relative_error != second.relative_error
     assert is_exact(first, READINGS) and first.rounds < 0.6 * standard.rounds
 
 
