@@ -155,8 +155,10 @@ class Symptoms:
 
     @property
     def is_sure_to_converge(self) -> bool:
-        """Whether the rule would converge in exact arithmetic. Under repair, a wrong write-off can prevent that."""
-        return self.sum.is_won_back and not self.is_repaired and not self.run.experiment.faults.reorders
+        """Whether the rule would converge in exact arithmetic. A wrong write-off or a schedule can prevent that."""
+        faults = self.run.experiment.faults
+        has_schedule = any(fault.repeat is not None for fault in faults.faults)
+        return self.sum.is_won_back and not (self.is_repaired or faults.reorders or has_schedule)
 
     @property
     def is_held_up_by_rounding(self) -> bool:

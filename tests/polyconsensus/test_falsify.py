@@ -229,7 +229,7 @@ def test_the_answer_does_not_depend_on_the_workers(monkeypatch):
 def test_a_schedule_is_found_on_which_admm_diverges():
     graph = nx.connected_caveman_graph(4, 5)
     found = falsify(graph, method="admm", kinds="schedule", time_limit=DEADLINE_S)
-    assert found["status"] == "diverged"
+    assert found["status"] == "diverged"  # the first failure only grows slowly, and shrinking makes it faster
     again = {"fault": found["faults"], "unforeseen": len(found["faults"]), "max_rounds": 20_000}
     assert simulate(graph, method="admm", **again).status == "diverged"
     assert simulate(graph, method="standard", **again).status == "converged"

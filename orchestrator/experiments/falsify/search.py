@@ -166,6 +166,8 @@ class Search:
         wanted, failure = self.best.outcome.failure, finding.outcome.failure
         if failure is not None and not finding.outcome.is_sure:
             return wanted.status in _STANDSTILLS
+        if failure == Failure("diverged") and self.best.outcome.has_grown:
+            return True  # the same growth, only faster
         if failure is not None and failure != wanted:
             self.others[failure] = min(finding, self.others.get(failure, finding), key=lambda each: len(each.schedule))
         return failure == wanted

@@ -35,6 +35,7 @@ from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Indices
 
 _STRIDE = 8  # a first run judges one round in this many. A blow-up must last longer, so none is overlooked
+_GROWN = 10  # times the first error
 _STILL_FALLING, _MAY_DIVERGE = "still falling", "may diverge"  # two more ways in which a trial can end
 # A failure is run again up to 8 times, and less often where that would take more than 4,000 rounds in all.
 _MOST_REPEATS, _REPEAT_ROUNDS = 8, 4000
@@ -67,6 +68,7 @@ class Outcome:
     failure: Failure | None = None
     is_sure: bool = True  # false where the error only stood still for a while, and the run was not taken to its end
     is_slow: bool = False  # the trial was ended while its error was still falling
+    has_grown: bool = False  # it ran out of rounds with its error far above the first, as a slow divergence does
     is_unfair: bool = False  # no method could have coped, so the trial did not run
     stopped_early: bool = False  # --stop local ended a run that would have succeeded without it
     rounds: int = 0
@@ -177,6 +179,7 @@ class TrialRunner:
             failure,
             is_sure,
             is_slow=failure is None and status in (_STILL_FALLING, "max_rounds"),
+            has_grown=status == "max_rounds" and run.row.relative_error > _GROWN,
             stopped_early=stopped_early,
             rounds=run.round,
             slowness=(run.round + rounds_to_go - experiment.faults.last_change) * delivered_share,

@@ -16,6 +16,7 @@ from polyconsensus.orchestrator.verdict.advice import rows_that_apply
 from polyconsensus.orchestrator.verdict.goals import goal_of
 from polyconsensus.orchestrator.verdict.symptoms import Symptoms
 
+pytestmark = pytest.mark.xdist_group("advice")  # so that only one worker makes the runs
 USUAL = {"topology": "ring:5", "method": "standard", "max_rounds": 300}
 CASES = {
     "slow": {"topology": "ring:8", "max_rounds": 40},
@@ -30,6 +31,7 @@ CASES = {
     "loss, with no repair to be had": {"method": "sea", "loss": 0.1},
     "a one-way cut": {"topology": "path:4", "fault": "cut:1>2"},
     "quantisation": {"fault": "quantise:0.5"},
+    "a lag": {"topology": "star:5", "lag": 2},
     "a long patience": {"method": "admm", "fault": "cut:0-1@2", "patience": 1000},
     "a short patience": {"topology": "ring:8", "fault": "loss:0.3", "unforeseen": 1, "patience": 2},
     "a liar": {"topology": "complete:5", "method": "two-tap", "fault": "lie:2:1000", "repair": True},
