@@ -137,7 +137,8 @@ def _settling(summary: Summary) -> list[str]:
         return []
     lines = []
     for each in responses:
-        took = "not settled" if (rounds := each["settling_rounds"]) is None else counted(rounds, "round")
+        unsettled = "not settled" if each is responses[-1] else "disturbed again before it settled,"
+        took = unsettled if (rounds := each["settling_rounds"]) is None else counted(rounds, "round")
         after = f"round {each['round']:,} ({each['cause'][:_LONGEST_FAULT]})" if each["round"] else "the start"
         lines.append(f"{took} after {after}, with a peak of {figure(each['peak'])}")
     more = f"{len(lines) - _MOST_FAULTS:,} more in summary.json"

@@ -5,7 +5,7 @@ import pytest
 from tests.deploy import evidence
 from tests.deploy.evidence import held_open
 from tests.deploy.namespaces import ip
-from tests.support import events, trace, wait_for_event, wait_for_rounds, wait_until
+from tests.support import ROOT, events, trace, wait_for_event, wait_for_rounds, wait_until
 
 pytestmark = pytest.mark.namespaces
 
@@ -23,6 +23,16 @@ def test_three_hosts_give_the_simulated_trace_at_their_advertised_addresses(host
     by_host = [address.rpartition(":")[0] for address in addresses]
     assert (by_host.count("tcp://10.77.0.1"), by_host.count("tcp://10.77.0.2")) == (2, 4)
     assert addresses[-3:] == [f"tcp://10.77.0.33:{port}" for port in (7000, 7001, 7002)]
+    evidence.assert_same_as_simulation(cluster.run, tmp_path, *flags)
+
+
+def test_a_plant_that_only_the_orchestrator_has_closes_the_loop_over_two_other_hosts(hosts, cluster, tmp_path):
+    plant = ROOT / "tests/orchestrator/plant/feedback.py"
+    flags = ["--topology", "ring:4", "--method", "standard", "--plant", plant, "--tol", "1e-6", "--hold", "5"]
+    for host in hosts[1:]:
+        cluster.node(host, "--count", 2)
+    cluster.orchestrator(*flags)
+    cluster.finish()
     evidence.assert_same_as_simulation(cluster.run, tmp_path, *flags)
 
 
