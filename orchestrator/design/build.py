@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+import sys
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from polyconsensus.node.methods import BASELINE, method_named
 from polyconsensus.orchestrator.design.methods import auto, propose
@@ -34,12 +36,18 @@ def design(request: Request) -> Design:
         request = replace(request, repair=True)
     # Overflow is how an unstable candidate shows itself. One thread is used, because the last bits of an eigenvalue
     # depend on how many there are, and a run must not depend on the machine's cores.
-    with np.errstate(all="ignore"), threadpool_limits(1):
+    with np.errstate(all="ignore"), _thread_pools(len(sys.modules)).limit(limits=1):
         try:
             kept = auto.links_to_keep(request)
             return _design(request) if kept is None else _design_on_links(request, kept)
         finally:
             forget_draws()
+
+
+@lru_cache(1)
+def _thread_pools(_modules_loaded: int) -> ThreadpoolController:
+    """Finds the libraries that have threads. That takes as long as a small design, and only an import can add one."""
+    return ThreadpoolController()
 
 
 def _design_on_links(request: Request, kept: Mask) -> Design:
