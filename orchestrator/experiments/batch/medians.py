@@ -82,10 +82,16 @@ def further_figures_of(trials: Sequence[Trial]) -> dict[str, Any]:
         **_spread_of(trials, "air_seconds"),
         "median_packets_sent": median_cost(trials, "packets_sent"),
         "median_collisions": median_cost(trials, "collisions"),
-        **_spread_of(trials, "settling_rounds"),
-        "median_peak_error": median_cost(trials, "peak_error"),
+        **_settling_figures(trials),
         "trials_with_plant_error": sum(trial.plant_error is not None for trial in trials),
     }
+
+
+def _settling_figures(trials: Sequence[Trial]) -> dict[str, float | None]:
+    """Gives none if some trials were begun by release 0.3.0. It did not measure them, which is not "never settled"."""
+    figures = {**_spread_of(trials, "settling_rounds"), "median_peak_error": median_cost(trials, "peak_error")}
+    is_unmeasured = any(trial.has_succeeded and trial.peak_error is None for trial in trials)
+    return dict.fromkeys(figures) if is_unmeasured else figures
 
 
 def _spread_of(trials: Sequence[Trial], key: str) -> dict[str, float | None]:

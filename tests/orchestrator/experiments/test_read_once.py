@@ -114,5 +114,7 @@ def test_a_comparison_that_release_0_3_began_goes_on_with_no_hold(files, names_d
     plan = plan_comparison(Path("out"), {}, {}) if names_directory else planned(tol=0.01)
     summary = compared(plan, "out", on_progress=lambda count, _: done.append(count))
     assert done == [3, 4, 5, 6] and summary["hold"] == 0
-    assert summary["variants"] == compared(planned(tol=0.01, hold=0), "whole")["variants"]
+    whole = compared(planned(tol=0.01, hold=0), "whole")["variants"]
+    unmeasured = {key: None for key in whole[0] if "settling" in key or key == "median_peak_error"}
+    assert summary["variants"] == [row | unmeasured for row in whole] and whole[0]["median_settling_rounds"] == 8
     assert json.loads(Path("out/summary.json").read_text())["status"] == "completed"
