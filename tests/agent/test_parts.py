@@ -9,8 +9,9 @@ from polyconsensus import UpdateRule
 from polyconsensus.node.agent import frames, readings
 from polyconsensus.node.agent.member import Settings
 from polyconsensus.node.agent.membership import Claims
+from polyconsensus.node.agent.place import Contact, Place
 from polyconsensus.node.agent.recipe import without_design
-from polyconsensus.node.agent.service import Listener, Place, Service, _check_peer, _draw
+from polyconsensus.node.agent.service import Listener, Service, _draw
 from polyconsensus.node.agent.streams import LINE_LIMIT_BYTES, lines_of
 from polyconsensus.node.errors import SetupError
 from polyconsensus.node.plugins import load_plugins
@@ -32,9 +33,10 @@ class KeepsItsReading(UpdateRule):
 
 def test_claims_come_ever_less_often_until_they_are_ten_seconds_apart():
     claims, times = Claims("me", 1, 0.0), []
-    for _ in range(8):
-        times.append(claims.due)
-        claims.next_regular(claims.due)
+    for now in (step / 4 for step in range(160)):
+        if claims.is_due(3, now):
+            times.append(now)
+            claims.next_regular(now)
     assert times == [0, 0.5, 1.5, 3.5, 7.5, 15.5, 25.5, 35.5]
 
 
@@ -75,26 +77,25 @@ def test_incarnations_are_drawn_from_63_bits():
 @pytest.mark.parametrize(("host", "port"), [("*", 7400), ("0.0.0.0", 7400), ("127.0.0.1", 0)])
 def test_a_peer_that_cannot_be_dialled_is_refused(host, port):
     with pytest.raises(SetupError, match="no address that can be dialled"):
-        _check_peer("text", host, port, "127.0.0.1")
+        Contact("--peer", f"{host}:{port}", "127.0.0.1")
 
 
 def test_a_peer_must_have_the_family_of_the_listening_address_unless_that_serves_both():
-    _check_peer("text", "127.0.0.1", 7400, "127.0.0.1")
-    _check_peer("text", "127.0.0.1", 7400, "::")
+    Contact("--peer", "127.0.0.1:7400", "127.0.0.1")
+    Contact("--peer", "127.0.0.1:7400", "::")
     with pytest.raises(SetupError, match="is an IPv6 address"):
-        _check_peer("text", "::1", 7400, "127.0.0.1")
+        Contact("--peer", "[::1]:7400", "127.0.0.1")
 
 
 def test_a_service_reports_its_rounds_and_each_remark_once_and_only_a_programs_errors():
     rounds, remarks = queue.SimpleQueue(), []
     settings = Settings("alone", without_design("adaptive", {}, {}), 0.01, 40)
-    with closing(
-        Service(settings, Place("127.0.0.1:0", (), None, False), Listener(rounds.put, remarks.append))
-    ) as service:
+    place = Place("127.0.0.1:0", (), (), (), False, None)
+    with closing(Service(settings, place, readings.Guards(), Listener(remarks.append, rounds.put))) as service:
         service.set_reading((4.0,))
         assert rounds.get(timeout=DEADLINE_S).estimate == 4.0
         for _ in range(2):
-            service._remark("once")
+            service.log.remind("once")
         for stream in "stdout", "stderr":
             service._pass_on_errors(stream, f"{stream}\n".encode())
     assert remarks == ["once", "stderr"]
