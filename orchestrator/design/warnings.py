@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.design.methods import auto
-from polyconsensus.orchestrator.design.problem.patience import default_patience, false_alarms
+from polyconsensus.orchestrator.design.problem.patience import default_patience, false_alarms_of
 from polyconsensus.orchestrator.design.problem.phases import deliveries_only, distortions
 from polyconsensus.orchestrator.design.problem.statement import Forecast, Problem, Proposal, pose
 from polyconsensus.orchestrator.design.stability.exactness import why_inexact
@@ -108,8 +108,7 @@ def _unsafe_subgraphs(problem: Problem, proposal: Proposal) -> str | None:
 
 def _false_alarms(problem: Problem, algorithm: Algorithm, expected: Forecast) -> float:
     rounds = min(expected.rounds or math.inf, problem.request.max_rounds)
-    has_fixed_patience = algorithm.patience and not algorithm.method.tunes_itself
-    return false_alarms(problem.faults, algorithm.patience, int(rounds)) if has_fixed_patience else 0.0
+    return false_alarms_of(problem.faults, algorithm, int(rounds))
 
 
 def _ill_suited_patience(problem: Problem, algorithm: Algorithm, expected: Forecast) -> str | None:

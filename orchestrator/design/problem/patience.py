@@ -15,6 +15,7 @@ from bisect import bisect_left
 
 import numpy as np
 
+from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.design.problem.expected_matrix import on_arcs, sampled_draws, sampled_networks
 from polyconsensus.orchestrator.design.problem.phases import (
     link_schedules,
@@ -53,6 +54,12 @@ def brief_outage(model: FaultModel, gap: float) -> int:
     lengths = [end - first for first, end in silences if end is not None]
     brief = [length for length in lengths if length <= _LONGEST_BRIEF and length * gap <= 2]
     return max(brief) if 2 * len(brief) > len(silences) else 0
+
+
+def false_alarms_of(model: FaultModel, algorithm: Algorithm, rounds: int) -> float:
+    """Returns an algorithm's false alarms. None are counted where it has no patience, or learns its own."""
+    has_fixed_patience = algorithm.patience and not algorithm.method.tunes_itself
+    return false_alarms(model, algorithm.patience, rounds) if has_fixed_patience else 0.0
 
 
 def false_alarms(model: FaultModel, patience: int, rounds: int) -> float:

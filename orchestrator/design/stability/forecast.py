@@ -20,7 +20,7 @@ from polyconsensus.node.rules import LinearRule
 from polyconsensus.node.rules.steps import TwoTap
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.design.problem.expected_matrix import LinkNoise
-from polyconsensus.orchestrator.design.problem.patience import RARE, false_alarms
+from polyconsensus.orchestrator.design.problem.patience import RARE, false_alarms, false_alarms_of
 from polyconsensus.orchestrator.design.problem.phases import (
     endless_distortions,
     link_schedules,
@@ -101,8 +101,7 @@ def _is_needless(problem: Problem, algorithm: Algorithm) -> bool:
         return False
     if method_named(request.method).chooses_another:
         return False
-    has_fixed_patience = algorithm.patience and not algorithm.method.tunes_itself
-    if has_fixed_patience and false_alarms(problem.faults, algorithm.patience, request.max_rounds) > RARE:
+    if false_alarms_of(problem.faults, algorithm, request.max_rounds) > RARE:
         return False  # the warning of false alarms goes by the rounds
     # A ledger adds no momentum to the standard iteration, so it is enough that the error fell while κ was tuned.
     has_fallen = any(tuned is algorithm and cost < math.inf for tuned, cost in problem.tunings.values())
