@@ -36,11 +36,12 @@ class OnExecutor(Generic[Job, Answer]):
 
     def __init__(self, work: Callable[[Job], Answer], executor: Executor, code: UsersCode) -> None:
         self._executor = executor
-        self._parcel = pack(work, code)
+        parcel = pack(work, code)
+        self._token = parcel.token
         self._waiting: deque[tuple[bytes, Future[bytes]]] = deque()
         # Only plain types go through the executor, which may look inside others, and may lack our version of them.
-        self._packed_parcel = pickle.dumps(tuple(self._parcel))
-        _made_here[os.getpid(), self._parcel.token] = work
+        self._packed_parcel = pickle.dumps(tuple(parcel))
+        _made_here[os.getpid(), self._token] = work
 
     def in_order(self, jobs: Iterable[Job]) -> Iterator[Answer]:
         """Yields each job's answer, in the jobs' order. Take them all before you call it again."""
@@ -58,7 +59,7 @@ class OnExecutor(Generic[Job, Answer]):
 
     def _submit(self, job: bytes) -> Future[bytes]:
         try:
-            return self._executor.submit(_run, __version__, self._parcel.token, self._packed_parcel, job)
+            return self._executor.submit(_run, __version__, self._token, self._packed_parcel, job)
         except Exception as error:
             raise _executor_failed(error) from None
 

@@ -9,7 +9,6 @@ from __future__ import annotations
 import io
 import os
 import pickle
-import shutil
 import sys
 import tempfile
 import uuid
@@ -139,9 +138,9 @@ def _files_of(source: PluginSource) -> list[Path]:
 
 def _is_installed(program: str) -> bool:
     """Returns whether a worker must have its own: a program on the PATH, or a compiled one outside this folder."""
-    path = Path(shutil.which(program) or program).resolve()
     if os.sep not in program:
         return True
+    path = Path(program).resolve()
     with suppress(OSError), path.open("rb") as file:
         return file.read(2) != b"#!" and not path.is_relative_to(Path.cwd())
     return True
