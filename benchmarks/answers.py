@@ -22,8 +22,8 @@ from statistics import fmean, median
 from benchmarks.contenders import ours_without_end
 from benchmarks.figures import Figure, parser_for, print_figures, spread
 from benchmarks.turns import turns_of
+from tests.support import ROOT, lay_out_commit
 
-ROOT = Path(__file__).parent.parent
 SWARM = "--topology rgg:30 --radius 0.22 --move waypoint:0.02 --tol 1e-6"
 UNDER_LOSS = "--methods standard+repair,sdp+repair,admm,adaptive --vary loss=0.1,0.3"
 COMMANDS = {
@@ -49,11 +49,9 @@ LEAST_GAIN, MOST_ROUNDS = 3, 1.03
 
 def install(commit, folder):
     """Lays out a commit's packages as pip would, and returns the folder to import them from."""
-    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True, check=True).stdout
     folder.mkdir()
-    subprocess.run(["tar", "-x"], cwd=folder, input=archive, check=True)
-    for package in ("node", "topology", "orchestrator"):
-        (folder / package).rename(folder / "polyconsensus" / package)
+    if not lay_out_commit(commit, folder):
+        sys.exit(f"git cannot give the commit {commit}. Use a clone with its history")
     subprocess.run([sys.executable, "-m", "compileall", "-q", folder / "polyconsensus"], check=True)
     return folder
 

@@ -4,6 +4,7 @@ import contextlib
 import csv
 import json
 import re
+import shutil
 import socket
 import subprocess
 import sys
@@ -78,3 +79,15 @@ def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
+
+
+def lay_out_commit(commit, folder):
+    """Puts a commit's packages into the folder as pip would. Returns False if git cannot give that commit."""
+    inner = "node", "topology", "orchestrator"
+    command = ["git", "-c", "safe.directory=*", "-C", ROOT, "archive", commit, "polyconsensus", *inner]
+    if not shutil.which("git") or (archive := subprocess.run(command, capture_output=True)).returncode:
+        return False
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    for name in inner:
+        (folder / name).rename(folder / "polyconsensus" / name)
+    return True

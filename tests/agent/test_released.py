@@ -1,14 +1,12 @@
 """Real processes of this code, beside those of release 0.3.0 from the repository's history."""
 
 import os
-import shutil
-import subprocess
 import sys
 
 import pytest
 
 from tests.agent.running import wait_for_mean
-from tests.support import ROOT, wait_until
+from tests.support import ROOT, lay_out_commit, wait_until
 
 RELEASE = "c8b6bca"
 
@@ -16,14 +14,9 @@ RELEASE = "c8b6bca"
 @pytest.fixture(scope="module")
 def released(tmp_path_factory):
     """The environment in which `python -m polyconsensus` runs the release."""
-    inner = "node", "topology", "orchestrator"
-    command = ["git", "-c", "safe.directory=*", "-C", ROOT, "archive", RELEASE, "polyconsensus", *inner]
-    if not shutil.which("git") or (archive := subprocess.run(command, capture_output=True)).returncode:
-        pytest.skip("needs git, and a clone with its history")
     folder = tmp_path_factory.mktemp("released")
-    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-    for name in inner:
-        (folder / name).rename(folder / "polyconsensus" / name)
+    if not lay_out_commit(RELEASE, folder):
+        pytest.skip("needs git, and a clone with its history")
     return {**os.environ, "PYTHONPATH": str(folder)}
 
 
