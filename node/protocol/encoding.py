@@ -29,6 +29,7 @@ from polyconsensus.node.protocol.messages import (
 )
 
 # Larger frames are dropped and counted. Only the orchestrator may send more, for sensors with very many links.
+NUMBER_BITS = 64  # what a number in a message is charged
 ADDRESS_BITS = 16  # what a shared radio charges for naming the neighbour that a part of a packet is for
 FRAME_LIMIT_BYTES = 1 << 20
 PAYLOAD_LIMIT_BYTES = FRAME_LIMIT_BYTES - 64

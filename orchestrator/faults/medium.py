@@ -12,13 +12,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from polyconsensus.node.protocol.encoding import ADDRESS_BITS
+from polyconsensus.node.protocol.encoding import ADDRESS_BITS, NUMBER_BITS
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults, either
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Floats, Indices, Mask, Network
 
 COLLISION = "collision"  # the name under which a round's `touched` holds the messages that overlap alone has destroyed
-NUMBER_BITS = 64
 _MOST_SLOTS = 1_000_000
 _CELLS_AN_ARC = 16  # a table of every receiver's slots is used while it is no larger than this. Sorting is slower
 

@@ -10,10 +10,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from polyconsensus.node.drivers.plug_in.payloads import SLOTS_PER_NUMBER, TOTALS
+from polyconsensus.node.protocol.encoding import NUMBER_BITS
 from polyconsensus.orchestrator.faults.counts import FaultCounts, Tally
 from polyconsensus.orchestrator.faults.deliveries import Deliveries
 from polyconsensus.orchestrator.faults.kinds import Effect
-from polyconsensus.orchestrator.faults.medium import NUMBER_BITS
 from polyconsensus.orchestrator.faults.plant import PlantState
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.run.airtime import Airtime, airtime_on

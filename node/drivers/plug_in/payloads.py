@@ -17,7 +17,14 @@ from typing import Any
 
 import msgpack
 
-from polyconsensus.node.protocol.encoding import ADDRESS_BITS, PAYLOAD_LIMIT_BYTES, pack, pack_floats, unpack_floats
+from polyconsensus.node.protocol.encoding import (
+    ADDRESS_BITS,
+    NUMBER_BITS,
+    PAYLOAD_LIMIT_BYTES,
+    pack,
+    pack_floats,
+    unpack_floats,
+)
 from polyconsensus.node.rules.arithmetic import distort
 
 _TUPLE, _VECTOR, _ARRAY = 1, 2, 3  # msgpack's extension codes. A vector is one of float64
@@ -81,7 +88,7 @@ def decode_all(senders: Iterable[str], arrived: Sequence[bytes | None]) -> tuple
     layout, codes = _floats_in_a_row(len(payloads))
     if len(joined := b"".join(payloads)) == layout.size and joined[:: _ONE_FLOAT.size] == codes:
         heard = dict(zip(compress(senders, arrived), layout.unpack(joined)))  # noqa: B905 (the keyword is slow)
-        return heard, 64 * len(payloads)
+        return heard, NUMBER_BITS * len(payloads)
     heard = {}
     for sender, payload in zip(compress(senders, arrived), payloads, strict=True):
         try:
@@ -245,7 +252,7 @@ def traffic_report(heard: int, heard_bits: int, sent: Sequence[bytes], receivers
 
 
 def _sent_bits(payload: bytes) -> int:
-    return 64 if payload[0] == _FLOAT_CODE else _size_bits(payload, decode(payload))
+    return NUMBER_BITS if payload[0] == _FLOAT_CODE else _size_bits(payload, decode(payload))
 
 
 @lru_cache(256)  # most rounds have the same traffic as an earlier one
