@@ -11,7 +11,6 @@ import contextlib
 import ctypes
 import gc
 import os
-import resource
 import select
 import signal
 import struct
@@ -23,6 +22,7 @@ import warnings
 from dataclasses import replace
 from typing import NoReturn
 
+from polyconsensus.node.descriptors import raise_descriptor_limit
 from polyconsensus.node.sensor import EXIT_FAILED, SensorOptions, run_sensor
 from polyconsensus.node.transport.addresses import remove_if_dead, sensor_endpoint
 
@@ -101,17 +101,6 @@ class _Children:
         for pid in self.running:
             os.waitpid(pid, 0)
             remove_if_dead(sensor_endpoint(self._options.orchestrator, pid))
-
-
-def raise_descriptor_limit() -> int:
-    """Raises the soft limit on open files as far as is allowed, and returns it."""
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    for wanted in (1 << 20, 10_240):  # macOS refuses more than the second, whatever its hard limit says
-        wanted = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
-        with contextlib.suppress(ValueError, OSError):
-            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
-            return max(soft, wanted)
-    return soft
 
 
 def _be_sensor(options: SensorOptions, parent: int, notify: int) -> NoReturn:

@@ -9,10 +9,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from polyconsensus.node.descriptors import raise_descriptor_limit
 from polyconsensus.node.drivers import Host
 from polyconsensus.node.drivers.plug_in.driver import PluginDriver
 from polyconsensus.node.errors import RuleError
-from polyconsensus.node.host import raise_descriptor_limit
 from polyconsensus.node.plugins import python_class
 from polyconsensus.node.protocol.encoding import pack_floats
 from polyconsensus.node.protocol.messages import Plan

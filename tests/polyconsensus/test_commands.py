@@ -42,6 +42,14 @@ def test_json_is_the_summary_file_and_the_trace_adds_up(tmp_path):
         assert row["relative_error"] == row["error"] / rows[0]["error"]
 
 
+def test_a_plain_simulation_imports_no_library_that_it_does_not_use(tmp_path):
+    command = [*COMMAND, "simulate", "--topology", "ring:6", "--method", "standard", "--out", tmp_path]
+    environment = {**os.environ, "PYTHONPROFILEIMPORTTIME": "1"}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+    imported = set(re.findall(r"(?m)^import time:.*\| +(\w+)$", done.stderr))
+    assert imported & {"numpy", "zmq", "networkx", "matplotlib", "cvxpy", "aiohttp", "rich"} == {"numpy"}
+
+
 def test_a_terminal_shows_progress(tmp_path):
     terminal, inner = pty.openpty()
     command = [*COMMAND, "run", "--topology", "ring:4", "--fault", "delay:100ms@1..8"]

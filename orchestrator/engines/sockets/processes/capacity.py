@@ -9,7 +9,7 @@ import resource
 import sys
 from pathlib import Path
 
-from polyconsensus.node.host import raise_descriptor_limit
+from polyconsensus.node.descriptors import raise_descriptor_limit
 from polyconsensus.topology.errors import InputError
 
 PROCESS_LIMIT = 5_000
