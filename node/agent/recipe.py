@@ -9,7 +9,7 @@ from typing import Any
 
 from polyconsensus.node.drivers.plug_in.inspection import NEIGHBOUR_LOST, READING_CHANGED, has_hook, target_of
 from polyconsensus.node.errors import RuleError, SetupError
-from polyconsensus.node.methods import DEFAULT_KAPPA, method_named, methods_that, traits_of
+from polyconsensus.node.methods import DEFAULT_KAPPA, method_named, method_of_rule, methods_that
 from polyconsensus.node.plugins import Plugins, UpdateRule, describe_error, find_plugin, python_class
 from polyconsensus.node.protocol.encoding import pack_floats
 from polyconsensus.node.protocol.messages import SensorSetup
@@ -49,7 +49,7 @@ class Recipe:
 
     def setup(self, name: str, reading: tuple[float, ...], patience: int) -> SensorSetup:
         repair = {**self.repair, "patience": patience}
-        if traits_of(self.rule, repair={}).is_linear:
+        if method_of_rule(self.rule).traits.is_linear:
             repair.setdefault("kappa", DEFAULT_KAPPA)
         numbers = dict(self.parameters), repair, self.network_size, self.seed
         setup = SensorSetup(name, pack_floats(reading), (), b"", self.rule, *numbers, first_round=1)

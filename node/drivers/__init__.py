@@ -26,7 +26,7 @@ def make_driver(setup: SensorSetup, plugins: Plugins, host: Host = Host()) -> Dr
                 "be judged. Give `orchestrator` the same --plugin as `node`"
             )
         return PluginDriver(plugin, setup, host)
-    rule = make_rule(setup.rule, setup.parameters, setup.repair)
+    rule = make_rule(setup.rule, setup.parameters, setup.repair, setup.moves)
     if len(setup.reading) == 8:
         return floats.DRIVERS[rule.shape](rule, setup)
     from polyconsensus.node.drivers import vectors  # only now, since it imports NumPy

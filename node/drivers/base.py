@@ -6,11 +6,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
-from polyconsensus.node.protocol.messages import Plan, SensorSetup
+from polyconsensus.node.protocol.messages import OUT_OF_RANGE, Plan, SensorSetup
 from polyconsensus.node.rules.arithmetic import Value, Values
 from polyconsensus.node.rules.base import LinkRule, Newcomer, State, tag_of
-from polyconsensus.node.rules.moving import Moving
-from polyconsensus.node.rules.repair import RepairedRule
 
 Inbox = Sequence[bytes | None]  # by slot
 
@@ -62,20 +60,9 @@ def first_state(rule: LinkRule, setup: SensorSetup, reading: Value, rounds_done:
     return own, links
 
 
-def that_repairs(rule: LinkRule) -> RepairedRule:
-    if not isinstance(rule, RepairedRule):
-        raise NotImplementedError("only a rule that repairs follows its neighbours as they come and go")
-    return rule
-
-
-def for_network(rule: LinkRule, setup: SensorSetup) -> LinkRule:
-    """Returns the rule in the form that this sensor runs, which is another where neighbours go out of range."""
-    return Moving(rule) if setup.moves else rule
-
-
-def out_of_range(setup: SensorSetup, plan: Plan | None) -> bytes:
+def out_of_range(plan: Plan | None) -> bytes:
     """Returns a byte for each slot, which is not 0 where the neighbour is out of range. It is empty if none is.
 
     On such a slot, a driver gives the payload of a link that has never been heard.
     """
-    return plan.absent if plan is not None and setup.moves else b""
+    return plan.absent if plan is not None and OUT_OF_RANGE in plan.absent else b""

@@ -12,7 +12,7 @@ from functools import partial, reduce
 from operator import add, call
 from typing import Any
 
-from polyconsensus.node.drivers.base import Driver, Inbox, first_state, for_network, out_of_range, that_repairs
+from polyconsensus.node.drivers.base import Driver, Inbox, first_state, out_of_range
 from polyconsensus.node.protocol.encoding import unpack_floats
 from polyconsensus.node.protocol.messages import Plan, SensorSetup
 from polyconsensus.node.rules import LinearRule, LinkRule
@@ -53,7 +53,7 @@ class LinearOnFloats(Driver):
 
 class LinkOnFloats(Driver):
     def __init__(self, rule: LinkRule, setup: SensorSetup) -> None:
-        self._rule = rule = for_network(rule, setup)
+        self._rule = rule
         self._setup, self._weights = setup, unpack_floats(setup.weights)
         self._payload = struct.Struct(f"<{sum(rule.payload_widths(1))}d")
         self._report = struct.Struct(f"<{1 + len(rule.gauges)}d")
@@ -69,12 +69,11 @@ class LinkOnFloats(Driver):
         if plan is not None and plan.reading:
             own = rule.with_reading(own, _unpack(plan.reading)[0])
         shared, pack, message = rule.shared(own), self._payload.pack, rule.message
-        if not (absent := out_of_range(self._setup, plan)):
+        if not (absent := out_of_range(plan)):
             return (own, shared, links), [pack(*message(shared, link)) for link in links]
         unsent = pack(*message(shared, rule.start_link(shared)))
-        return (own, shared, links), [
-            unsent if away else pack(*message(shared, link)) for link, away in zip(links, absent)
-        ]
+        payloads = [unsent if away else pack(*message(shared, link)) for link, away in zip(links, absent)]
+        return (own, shared, links), payloads
 
     def close_round(self, opened: Any, inbox: Inbox, plan: Plan | None) -> tuple[Any, bytes]:
         own, shared, links = opened
@@ -83,27 +82,26 @@ class LinkOnFloats(Driver):
             weights, inbox = _apply_plan(plan, weights, inbox)
         updated, inflows = [*links], [self._no_inflow]
         slots: Iterable[int] = range(len(links))
-        if absent := out_of_range(self._setup, plan):
+        if absent := out_of_range(plan):
             slots = [slot for slot in slots if not (absent[slot] and links[slot][IS_OUT_OF_RANGE])]
         for slot in slots:
             if (payload := inbox[slot]) is not None:
                 updated[slot], inflow = rule.receive(shared, links[slot], unpack(payload), weights[slot])
             else:
-                updated[slot], inflow = (rule.out_of_range if absent and absent[slot] else rule.miss)(
-                    shared, links[slot]
-                )
+                pass_round = rule.out_of_range if absent and absent[slot] else rule.miss
+                updated[slot], inflow = pass_round(shared, links[slot])
             inflows.append(inflow)
         own = rule.update(own, tuple(map(call, self._pools, zip(*inflows))))
         return (own, updated), self._report.pack(own[0], *rule.read_gauges(own))
 
     def resume(self, state: Any, setup: SensorSetup, former_slots: Sequence[int | None]) -> Any:
-        rule = that_repairs(self._rule)
+        rule = self._rule
         self._weights = unpack_floats(setup.weights)
         own = rule.in_round(state[0], setup.first_round - 1)
         return own, [rule.add_link(rule.shared(own)) if slot is None else state[1][slot] for slot in former_slots]
 
     def link_health(self, state: Any) -> Sequence[float]:
-        return [*map(that_repairs(self._rule).status, state[1])]
+        return [*map(self._rule.status, state[1])]
 
 
 DRIVERS: dict[str, Callable[[Any, SensorSetup], Driver]] = {"linear": LinearOnFloats, "link": LinkOnFloats}

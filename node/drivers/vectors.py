@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from polyconsensus.node.drivers.base import Driver, Inbox, first_state, for_network, out_of_range, that_repairs
+from polyconsensus.node.drivers.base import Driver, Inbox, first_state, out_of_range
 from polyconsensus.node.protocol.messages import Plan, SensorSetup
 from polyconsensus.node.rules import LinearRule, LinkRule
 from polyconsensus.node.rules.arithmetic import Value, Values, distort, select_each
@@ -67,7 +67,7 @@ class LinkOnVectors(_OnVectors):
     def __init__(self, rule: LinkRule, setup: SensorSetup) -> None:
         widths = rule.payload_widths(len(setup.reading) // 8)
         super().__init__(setup, sum(widths))
-        self._rule, self._setup = for_network(rule, setup), setup
+        self._rule, self._setup = rule, setup
         self._parts = [slice(*edges) for edges in pairwise(accumulate(widths, initial=0))]
 
     def start(self, rounds_done: int) -> Any:
@@ -81,7 +81,7 @@ class LinkOnVectors(_OnVectors):
         shared = rule.shared(own)
         payloads = np.empty((len(self._weights), self._parts[-1].stop), _WIRE)
         message = rule.message(shared, links)
-        if absent := out_of_range(self._setup, plan):
+        if absent := out_of_range(plan):
             message = select_each(_column(absent), rule.message(shared, rule.start_link(shared)), message)
         for columns, part in zip(self._parts, message, strict=True):
             payloads[:, columns] = part
@@ -93,7 +93,7 @@ class LinkOnVectors(_OnVectors):
         outcome = rule.receive(shared, before, tuple(heard[:, columns] for columns in self._parts), weights)
         if silent is not None:
             outcome = chosen(silent, rule.miss(shared, before), outcome)
-        if absent := out_of_range(self._setup, plan):
+        if absent := out_of_range(plan):
             outcome = chosen(_column(absent), rule.out_of_range(shared, before), outcome)
         links, inflow = outcome
         pooled = (_pooled(pool, _by_link(part, len(inbox))) for pool, part in zip(rule.pools, inflow, strict=True))
@@ -101,7 +101,7 @@ class LinkOnVectors(_OnVectors):
         return (own, links), _packed(np.hstack([own[0], *rule.read_gauges(own)]))
 
     def resume(self, state: Any, setup: SensorSetup, former_slots: Sequence[int | None]) -> Any:
-        rule = that_repairs(self._rule)
+        rule = self._rule
         own = rule.in_round(state[0], setup.first_round - 1)
         former = [_by_link(part, len(self._weights)) for part in state[1]]
         self._weights = _floats(setup.weights)[:, None]
@@ -110,7 +110,7 @@ class LinkOnVectors(_OnVectors):
         return own, _stacked(links) or new
 
     def link_health(self, state: Any) -> Sequence[float]:
-        return [*map(float, _by_link(that_repairs(self._rule).status(state[1]), len(self._weights)).min(axis=1))]
+        return [*map(float, _by_link(self._rule.status(state[1]), len(self._weights)).min(axis=1))]
 
 
 DRIVERS: dict[str, Callable[[Any, SensorSetup], Driver]] = {"linear": LinearOnVectors, "link": LinkOnVectors}

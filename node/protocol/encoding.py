@@ -28,9 +28,9 @@ from polyconsensus.node.protocol.messages import (
     Resent,
 )
 
-# Larger frames are dropped and counted. Only the orchestrator may send more, for sensors with very many links.
 NUMBER_BITS = 64  # what a number in a message is charged
 ADDRESS_BITS = 16  # what a shared radio charges for naming the neighbour that a part of a packet is for
+# Larger frames are dropped and counted. Only the orchestrator may send more, for sensors with very many links.
 FRAME_LIMIT_BYTES = 1 << 20
 PAYLOAD_LIMIT_BYTES = FRAME_LIMIT_BYTES - 64
 # The furthest a sensor may be released beyond the last committed round.

@@ -12,6 +12,8 @@ PROTOCOL_VERSION = 2
 # Bits of a Release's codes.
 HEARS_NOTHING = 1
 SENDS_NOTHING = 2
+# The code in a plan's `absent` for a neighbour that is out of range. Any other but 0 is a link that was not drawn.
+OUT_OF_RANGE = 1
 
 LAG_LIMIT_ROUNDS = 100  # it bounds the messages that a sensor keeps, and two such lags still add up within a byte
 
@@ -132,7 +134,7 @@ class Plan(NamedTuple):
     clock_rate: float = 1.0
     lies: bytes = b""  # like the noise: what is heard in place of a message's first value, or NaN for the truth
     stuck: bool = False  # it sends what it sent in the round before
-    absent: bytes = b""  # a byte a slot: not 0 where the neighbour is out of range in this round
+    absent: bytes = b""  # a byte a slot: not 0 where there is no link to the neighbour in this round
     lags: bytes = b""  # a byte a slot: it sends the message that it made this many rounds before
     longest_lag: int = 0  # for how many rounds it keeps its messages
 

@@ -33,9 +33,6 @@ class Admm(LinkRule):
     def with_reading(self, state: State, reading: Value) -> State:
         return (state[0], reading, state[2])
 
-    def shared(self, state: State) -> Values:
-        return (state[0],)
-
     def start_link(self, shared: Values) -> Values:
         return (self.penalty * shared[0],)
 
@@ -69,12 +66,6 @@ class RepairedAdmm(RepairedRule):
     def start(self, sensor: Newcomer) -> State:
         return self.plain.start(sensor)
 
-    def with_reading(self, state: State, reading: Value) -> State:
-        return self.plain.with_reading(state, reading)
-
-    def shared(self, state: State) -> Values:
-        return (state[0],)
-
     def fresh_link(self, shared: Values) -> Values:
         return self.plain.start_link(shared)
 
@@ -87,9 +78,6 @@ class RepairedAdmm(RepairedRule):
 
     def wait(self, shared: Values, link: Values) -> Outcome:
         return (link[0],), (link[0], 1.0)
-
-    def write_off(self, shared: Values, link: Values) -> Outcome:
-        return self.fresh_link(shared), (0.0, 0.0)
 
     def update(self, state: State, inflow: Values) -> State:
         return self.plain.update((state[0], state[1], inflow[1]), inflow)

@@ -26,15 +26,11 @@ def chosen(condition: Value, if_true: Outcome, if_false: Outcome) -> Outcome:
 class Outline:
     """What can be known of a rule without running it. These defaults also stand for a plug-in."""
 
+    cycle = 1  # the number of rounds after which the rule's steps repeat, or 1 if they never do
     payload_size = 1  # the values of a message that have a number for each column of the readings
     payload_scalars = 0  # those that follow them, which have one number whatever the columns
     gauges: tuple[str, ...] = ()  # the names of the numbers that a sensor reports after its estimate
     growth: Value = 0.0  # if it sends running totals: about how much readings of 1 add to them in a round
-
-    @property
-    def cycle(self) -> int:
-        """The number of rounds after which the rule's steps repeat, or 1 if they never do."""
-        return 1
 
     def payload_widths(self, columns: int) -> tuple[int, ...]:
         return (columns,) * self.payload_size + (1,) * self.payload_scalars
@@ -49,11 +45,7 @@ class LinearRule(Outline, ABC):
 
     shape = "linear"  # the key under which an engine's table has the code that runs such a rule
     suits_ledger = False  # a `CyclicRule` does
-
-    @property
-    def opening_rounds(self) -> int:
-        """The rounds before the rule takes up its lasting pattern."""
-        return 0
+    opening_rounds = 0  # the rounds before the rule takes up its lasting pattern
 
     @abstractmethod
     def start(self, reading: Value) -> State: ...
@@ -128,11 +120,7 @@ class LinkRule(Outline, ABC):
     """
 
     shape = "link"
-
-    @property
-    def pools(self) -> tuple[Pool, ...]:
-        """The way in which each inflow is pooled."""
-        return (SUM,)
+    pools: tuple[Pool, ...] = (SUM,)  # the way in which each inflow is pooled
 
     def repaired(self, patience: float) -> LinkRule:
         """Returns the form of this rule that writes silent neighbours off."""
@@ -156,9 +144,9 @@ class LinkRule(Outline, ABC):
         """Returns what the sensor reports beside its estimate. Each is one number, whatever the columns."""
         return ()
 
-    @abstractmethod
     def shared(self, state: State) -> Values:
-        """Returns what every link uses of the sensor's own state in this round."""
+        """Returns what every link uses of the sensor's own state in this round. By default that is the estimate."""
+        return (state[0],)
 
     @abstractmethod
     def start_link(self, shared: Values) -> Values: ...
@@ -170,6 +158,9 @@ class LinkRule(Outline, ABC):
     def add_link(self, shared: Values) -> Values:
         """Starts a link to a neighbour that has never been heard. Until it is, the link counts for nothing."""
         return self.start_link(shared)
+
+    def status(self, link: Values) -> Value:
+        raise NotImplementedError("only a rule that repairs follows the health of its links")
 
     @abstractmethod
     def message(self, shared: Values, link: Values) -> Payload: ...

@@ -10,7 +10,7 @@ the last round, and still is, thus adds nothing and does not change, and an engi
 from __future__ import annotations
 
 from polyconsensus.node.rules.arithmetic import Payload, Value, Values, anywhere, select
-from polyconsensus.node.rules.base import SUM, LinkRule, Newcomer, Outcome, Pool, State
+from polyconsensus.node.rules.base import SUM, LinkRule, Newcomer, Outcome, State
 
 IS_OUT_OF_RANGE = -1  # the place, in a link's state, of 1 while it is out of range and 0 otherwise
 
@@ -21,11 +21,8 @@ class Moving(LinkRule):
     def __init__(self, rule: LinkRule) -> None:
         self.rule = rule = rule.for_movement()
         self.payload_size, self.payload_scalars, self.gauges = rule.payload_size, rule.payload_scalars, rule.gauges
+        self.pools = (*rule.pools, SUM, SUM)
         self._no_inflow = (0.0,) * len(rule.pools)
-
-    @property
-    def pools(self) -> tuple[Pool, ...]:
-        return (*self.rule.pools, SUM, SUM)
 
     def start(self, sensor: Newcomer) -> State:
         inner = self.rule.start(sensor._replace(degree=0.0))

@@ -91,9 +91,6 @@ class RepairedPushSum(RepairedRule):
         """Returns the estimate, the reading, and the offers of y and z. Nothing is offered before a link is heard."""
         return (sensor.reading, sensor.reading, 0.0, 0.0)
 
-    def with_reading(self, state: State, reading: Value) -> State:
-        return (state[0], reading, state[2], state[3])
-
     def shared(self, state: State) -> Values:
         return (state[2], state[3])
 
@@ -124,9 +121,6 @@ class RepairedPushSum(RepairedRule):
     def out_of_range(self, shared: Values, link: Values) -> Outcome:
         """Lets the link rest without this round's offer, since nothing is sent."""
         return super().out_of_range((0.0, 0.0), link)
-
-    def write_off(self, shared: Values, link: Values) -> Outcome:
-        return _with_inflow(self.fresh_link(shared))
 
     def update(self, state: State, inflow: Values) -> State:
         value, weight, shares = state[1] + inflow[0], 1.0 + inflow[1], inflow[2] + 1.0

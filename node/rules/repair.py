@@ -13,13 +13,14 @@ from polyconsensus.node.rules.health import LIVE, RESTING, SILENCE, STATUS, WRIT
 class RepairedRule(LinkRule):
     """A rule that only says what it does with a link in each state of health.
 
-    A link's state is the rule's own values, followed by the link's health. The methods below are given the whole state
-    as it was before the round, and return only the rule's own values. An end that has given up sends NaN as the last
-    value of its message, so repair adds no bytes of its own.
+    A sensor's state begins with its estimate and its reading. A link's state is the rule's own values, followed by the
+    link's health. The methods below are given the link's whole state as it was before the round, and return only the
+    rule's own values. An end that has given up sends NaN as the last value of its message, so repair adds no bytes.
     """
 
     def __init__(self, patience: float, rests: bool = False) -> None:
         self.patience, self.detector = patience, Detector(rests)
+        self._no_inflow = (0.0,) * len(self.pools)
 
     @abstractmethod
     def fresh_link(self, shared: Values) -> Values:
@@ -41,9 +42,9 @@ class RepairedRule(LinkRule):
         """Keeps what was traded, and trades no more. Only the first two inflows may be other than 0."""
         return self.wait(shared, link)
 
-    @abstractmethod
     def write_off(self, shared: Values, link: Values) -> Outcome:
-        """Takes back what was traded. It is called in every round that the link is written off."""
+        """Takes back what was traded, by default all at once. It is called in each round that a link is written off."""
+        return self.fresh_link(shared), self._no_inflow
 
     def patience_now(self, shared: Values, link: Values) -> Value:
         return self.patience
@@ -51,6 +52,9 @@ class RepairedRule(LinkRule):
     def is_owed(self, link: Values) -> Value:
         """Returns whether a link that is written off has yet to give back some of what was traded."""
         return False
+
+    def with_reading(self, state: State, reading: Value) -> State:
+        return (state[0], reading, *state[2:])
 
     def start_link(self, shared: Values) -> Values:
         return self.fresh_link(shared) + self.detector.start()
@@ -101,8 +105,8 @@ class Ledger(RepairedRule):
         L_ij ← L_ij + g_t w_ij (m_j − m_i) − κ (L_ij + L_ji), and each cycle starts from r_i + Σ_j L_ij.
 
     Here r is the reading, m is what the linear rule sends, and g_t is one of its `gains`. A link that is silent or
-    resting keeps its L_ij, and one that is written off has L_ij = 0. A state is the estimate, the linear rule's own
-    state, the reading and the round within the cycle.
+    resting keeps its L_ij, and one that is written off has L_ij = 0. A state is the estimate, the reading, the
+    linear rule's own state and the round within the cycle.
     """
 
     payload_size = 2
@@ -111,10 +115,7 @@ class Ledger(RepairedRule):
     def __init__(self, rule: CyclicRule, patience: float, kappa: Value) -> None:
         super().__init__(patience)
         self.rule, self.kappa, self._gains = rule, kappa, rule.gains()
-
-    @property
-    def cycle(self) -> int:
-        return len(self._gains)
+        self.cycle = rule.cycle
 
     def shared_numbers(self, columns: int) -> int:
         return columns
@@ -123,13 +124,10 @@ class Ledger(RepairedRule):
         return self._joined(sensor.reading, sensor.reading, sensor.rounds_done)
 
     def in_round(self, state: State, rounds_done: int) -> State:
-        return state if rounds_done % self.cycle == state[3] else self._joined(state[0], state[2], rounds_done)
-
-    def with_reading(self, state: State, reading: Value) -> State:
-        return (state[0], state[1], reading, state[3])
+        return state if rounds_done % self.cycle == state[3] else self._joined(state[0], state[1], rounds_done)
 
     def shared(self, state: State) -> Values:
-        return (self.rule.message(state[1]), self._gains[state[3]])
+        return (self.rule.message(state[2]), self._gains[state[3]])
 
     def fresh_link(self, shared: Values) -> Values:
         return (0.0,)
@@ -146,17 +144,14 @@ class Ledger(RepairedRule):
     def wait(self, shared: Values, link: Values) -> Outcome:
         return (link[0],), (0.0, link[0])
 
-    def write_off(self, shared: Values, link: Values) -> Outcome:
-        return (0.0,), (0.0, 0.0)
-
     def update(self, state: State, inflow: Values) -> State:
-        _, inner, reading, phase = state
+        _, reading, inner, phase = state
         inner = self.rule.update(inner, inflow[0])
-        if (phase := (phase + 1) % len(self._gains)) == 0:
+        if (phase := (phase + 1) % self.cycle) == 0:
             inner = self.rule.settle(inner, reading + inflow[1])
-        return (inner[0], inner, reading, phase)
+        return (inner[0], reading, inner, phase)
 
     def _joined(self, estimate: Value, reading: Value, rounds_done: int) -> State:
         phase = rounds_done % self.cycle
         inner = self.rule.join(estimate, phase)
-        return (inner[0], inner, reading, phase)
+        return (inner[0], reading, inner, phase)

@@ -57,39 +57,16 @@ def chebyshev_step(low: Value, high: Value, ratio: Value | None) -> tuple[Value,
     return 2 * scale, half_width * scale * ratio, half_width * scale
 
 
-@dataclass(frozen=True)
 class Chebyshev(LinearRule):
-    """Chebyshev iteration for a spectrum within [low, high]."""
+    """Chebyshev iteration for a spectrum within [low, high].
 
-    low: Value
-    high: Value
-
-    def start(self, reading: Value) -> State:
-        return (reading, reading, None)
-
-    def phase(self, rounds_done: int) -> int:
-        return rounds_done
-
-    def update(self, state: State, pull: Value) -> State:
-        estimate, previous, ratio = state
-        step, momentum, ratio = chebyshev_step(self.low, self.high, ratio)
-        return (estimate + step * pull + momentum * (estimate - previous), estimate, ratio)
-
-
-@dataclass(frozen=True)
-class FiniteTime(LinearRule):
-    """x⁺ = x + s_t (W x − x) for each given step, then Chebyshev iteration. Step 1/(1 − λ) removes the eigenvalue λ.
-
-    Going round the steps again would amplify the rounding that they left, on some networks by 1e12.
+    Finite-time consensus opens it with x⁺ = x + s_t (W x − x) for each of the `steps`, where the step 1/(1 − λ) removes
+    the eigenvalue λ. Going round the steps again would amplify the rounding that they left, on some networks by 1e12.
     """
 
-    steps: Sequence[Value]
-    low: Value
-    high: Value
-
-    @property
-    def opening_rounds(self) -> int:
-        return len(self.steps)
+    def __init__(self, low: Value, high: Value, steps: Sequence[Value] = ()) -> None:
+        self.low, self.high, self.steps = low, high, steps
+        self.opening_rounds = len(steps)
 
     def start(self, reading: Value) -> State:
         return (reading, reading, None, 0)
@@ -99,7 +76,7 @@ class FiniteTime(LinearRule):
 
     def update(self, state: State, pull: Value) -> State:
         estimate, previous, ratio, taken = state
-        if taken < len(self.steps):
+        if taken < self.opening_rounds:
             return (estimate + self.steps[taken] * pull, estimate, None, taken + 1)
         step, momentum, ratio = chebyshev_step(self.low, self.high, ratio)
         return (estimate + step * pull + momentum * (estimate - previous), estimate, ratio, taken)

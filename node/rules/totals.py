@@ -28,7 +28,7 @@ _RUN_UP_ROUNDS = 200  # a sensor that joins runs its rule alone for about this l
 class Totals(RepairedRule):
     """A link's own value is G_ij. It stays while the link is silent, and is 0 once the link is written off.
 
-    A state is the estimate, the linear rule's own state, the reading, an offset that is added to the total, and the
+    A state is the estimate, the reading, the linear rule's own state, an offset that is added to the total, and the
     rounds for which the sensor will still listen. A sensor that joins late is far behind the others' totals, so it
     first listens: it sends NaN and trades nothing, until it hears a total that it can take over. If it hears none, it
     goes on with the total that it would have if it had been alone since the first round.
@@ -38,13 +38,9 @@ class Totals(RepairedRule):
 
     def __init__(self, rule: CyclicRule, patience: float, step_scale: Value) -> None:
         super().__init__(patience)
-        self.rule, self.step_scale = rule, step_scale
+        self.rule, self.cycle, self.step_scale = rule, rule.cycle, step_scale
         # `sum` rounds differently from one release of Python to the next.
         self.growth = reduce(add, rule.gains()) / rule.cycle
-
-    @property
-    def cycle(self) -> int:
-        return self.rule.cycle
 
     def start(self, sensor: Newcomer) -> State:
         reading, rounds_done = sensor.reading, sensor.rounds_done
@@ -54,13 +50,10 @@ class Totals(RepairedRule):
             inner = self.rule.update(inner, reading)
         # A neighbour that has given up must first hear this sensor and then be heard, and each may take the patience.
         listening = 2.0 * self.patience if rounds_done else 0.0
-        return (reading, inner, reading, skipped * self.growth * reading, listening)
-
-    def with_reading(self, state: State, reading: Value) -> State:
-        return (state[0], state[1], reading, *state[3:])
+        return (reading, reading, inner, skipped * self.growth * reading, listening)
 
     def shared(self, state: State) -> Values:
-        _, inner, _, offset, listening = state
+        _, _, inner, offset, listening = state
         return (self.rule.message(inner) + offset, listening > 0.0)
 
     def fresh_link(self, shared: Values) -> Values:
@@ -79,11 +72,8 @@ class Totals(RepairedRule):
     def wait(self, shared: Values, link: Values) -> Outcome:
         return (link[0],), (link[0], 0.0)
 
-    def write_off(self, shared: Values, link: Values) -> Outcome:
-        return (0.0,), (0.0, 0.0)
-
     def update(self, state: State, inflow: Values) -> State:
-        _, inner, reading, offset, listening = state
+        _, reading, inner, offset, listening = state
         flow, weight_heard = inflow
         if anywhere(is_listening := listening > 0.0):
             takes_over = is_listening & (weight_heard > 0.0)
@@ -91,4 +81,4 @@ class Totals(RepairedRule):
             flow = select(is_listening, 0.0, flow)
             listening = select(takes_over, 0.0, larger(listening - 1.0, 0.0))
         estimate = reading + flow
-        return (estimate, self.rule.update(inner, estimate), reading, offset, listening)
+        return (estimate, reading, self.rule.update(inner, estimate), offset, listening)

@@ -2,30 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 from polyconsensus.node.rules.arithmetic import Payload, Value, Values, smaller
 from polyconsensus.node.rules.base import SUM, LinkRule, Newcomer, Outcome, Pool, State
 
 
-@dataclass(frozen=True)
 class WMsr(LinkRule):
     """A sensor drops up to `trim` of the values that it hears above its own, the largest, and as many below, the
     smallest. Its next estimate is the plain average of the rest and its own.
     """
 
-    trim: int
-
-    @property
-    def pools(self) -> tuple[Pool, ...]:
-        """Pools the differences from the sensor's own value, and counts those heard, those above and those below."""
-        return (Pool(trim=int(self.trim)), SUM, SUM, SUM)
+    def __init__(self, trim: int) -> None:
+        self.trim = trim
+        # The differences from the sensor's own value, and the counts of those heard, those above and those below.
+        self.pools = (Pool(trim=int(trim)), SUM, SUM, SUM)
 
     def start(self, sensor: Newcomer) -> State:
         return (sensor.reading,)
-
-    def shared(self, state: State) -> Values:
-        return state
 
     def start_link(self, shared: Values) -> Values:
         return ()

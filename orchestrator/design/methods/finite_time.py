@@ -14,7 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from polyconsensus.node.rules.steps import FiniteTime
+from polyconsensus.node.rules.steps import Chebyshev
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.arrays.exchange import start_exchange
 from polyconsensus.orchestrator.design.problem.statement import Problem, Proposal
@@ -42,7 +42,7 @@ def propose(problem: Problem) -> Proposal:
         )
     rounding = float(np.clip(tol / 1000, _EPSILON, _ASSUMED_ROUNDING))
     steps = _leja_steps(spectrum.distinct, rounding)
-    rule = FiniteTime(steps, spectrum.low, spectrum.high)
+    rule = Chebyshev(spectrum.low, spectrum.high, steps)
     algorithm = problem.algorithm("finite-time", steps=steps, low=spectrum.low, high=spectrum.high)
     _refuse_if_unsafe(problem.network, replace(algorithm, weights=problem.expected_weights), rounding / _EPSILON, tol)
     return Proposal(

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from polyconsensus.node.rules import LinearRule
-from polyconsensus.node.rules.steps import Chebyshev, FiniteTime, Standard, TwoTap
+from polyconsensus.node.rules.steps import Chebyshev, Standard, TwoTap
 from polyconsensus.topology.network import Floats
 from polyconsensus.topology.spectrum import EIGENVALUE_ERROR
 
@@ -21,7 +21,6 @@ _TWO_TAP_LIMITS: dict[type[LinearRule], Callable[[Any], TwoTap]] = {
     Standard: lambda rule: TwoTap(1.0, 0.0),
     TwoTap: lambda rule: rule,
     Chebyshev: lambda rule: best_two_tap(rule.low, rule.high),
-    FiniteTime: lambda rule: best_two_tap(rule.low, rule.high),
 }
 
 
