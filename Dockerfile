@@ -41,7 +41,7 @@ RUN pip install --quiet --no-deps --no-build-isolation /src \
 FROM common AS small
 COPY --from=trimmed /opt/polyconsensus /opt/polyconsensus
 COPY . /src/
-RUN PYTHONDONTWRITEBYTECODE= python -c 'import numpy.random, prometheus_client, polyconsensus._agent, \
+RUN PYTHONDONTWRITEBYTECODE= python -c 'import numpy.random, prometheus_client, polyconsensus._cli.agent, \
 polyconsensus._cli.commands, polyconsensus._cli.compose.containers, polyconsensus.node.host' \
     && PYTHONDONTWRITEBYTECODE= polyconsensus node --help > /dev/null
 USER 10001:10001

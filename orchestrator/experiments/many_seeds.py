@@ -49,7 +49,7 @@ def run_trials(
     plugins: Plugins,
     out: Path | None,
     observers: Sequence[Observer],
-    on_trial: Callable[[int], None],
+    on_progress: Callable[[int, int], None],
 ) -> Summary:
     """Runs the trials, and writes the directory of the first that fails or misses a requirement, or else of the first.
 
@@ -75,7 +75,7 @@ def run_trials(
             trials.append({column: keys[column] for column in _COLUMNS})
             if summary.exit_code:
                 troubled_seeds.append(seed)
-            on_trial(len(trials))
+            on_progress(len(trials), count)
         rows = [_COLUMNS, *(trial.values() for trial in trials)]
         table = "".join(",".join("" if cell is None else str(cell) for cell in row) + "\n" for row in rows)
         experiment = prepare(replace(scenario, seed=min(troubled_seeds, default=scenario.seed)))

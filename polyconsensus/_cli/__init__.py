@@ -7,8 +7,8 @@ import io
 import os
 import signal
 import sys
+from contextlib import suppress
 
-from polyconsensus._cli import agent
 from polyconsensus._cli.output import tell
 from polyconsensus.node.errors import SetupError
 from polyconsensus.node.packages import explaining_missing_packages
@@ -27,7 +27,7 @@ def main() -> None:
     try:
         with explaining_missing_packages():
             if sys.argv[1:2] == ["agent"]:
-                agent.run_agent(sys.argv[2:])
+                run_agent(sys.argv[2:])
             else:
                 from polyconsensus._cli.commands import app
 
@@ -46,6 +46,13 @@ def main() -> None:
         _leave(3, "this is a bug in polyconsensus. Please report it, with the lines above")
     finally:
         gc.freeze()  # without this, exiting spends most of its time collecting SciPy's and cvxpy's objects
+
+
+def run_agent(words: list[str]) -> None:
+    with suppress(KeyboardInterrupt):  # which SIGTERM raises too
+        from polyconsensus._cli import agent
+
+        agent.main(words)
 
 
 def _leave(code: int, message: str) -> None:

@@ -6,7 +6,6 @@ Its flags are read by argparse, because typer loads pydantic for that, and an ag
 from __future__ import annotations
 
 import argparse
-import contextlib
 import json
 import os
 import re
@@ -16,23 +15,21 @@ import socket
 import sys
 import threading
 import time
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from polyconsensus._agent import checked_guards, checked_settings, public_errors
 from polyconsensus._cli.output import harmless
+from polyconsensus.node.agent.feed import Feed, take_readings
+from polyconsensus.node.agent.member import Round, Settings
+from polyconsensus.node.agent.place import Place
+from polyconsensus.node.agent.readings import Guards
+from polyconsensus.node.agent.service import Listener, Service
+from polyconsensus.node.agent.streams import LineWriter
 from polyconsensus.node.errors import SetupError
 from polyconsensus.node.methods import AGENTS_METHOD
 from polyconsensus.node.plugins import command_words, load_plugins, program_source
 
-if TYPE_CHECKING:
-    from collections.abc import Sequence
-
-    from polyconsensus.node.agent.member import Round, Settings
-    from polyconsensus.node.agent.place import Place
-    from polyconsensus.node.agent.readings import Guards
-    from polyconsensus.node.agent.service import Service
-
-PURPOSE = "Keep the live mean and total of all agents' readings, with no orchestrator."
 _EXAMPLES = (
     "--id kitchen --listen 127.0.0.1:7001 --peer 127.0.0.1:7002",
     "--id attic --listen 0.0.0.0:7000 --peer kitchen.local:7000 --key polyconsensus.key",
@@ -62,27 +59,25 @@ _FLAGS = {
 }
 
 
-def run_agent(words: Sequence[str]) -> None:
-    with contextlib.suppress(KeyboardInterrupt):  # which SIGTERM raises too
-        # argparse would take a range such as -20:60 for a flag.
-        words = "\0".join(words).replace("--range\0", "--range=").split("\0") if words else []
-        variables = _variables_besides(flag_parser().parse_args(words))
-        flags = flag_parser().parse_args([*(word for each in variables.values() for word in each), *words])
-        from polyconsensus._agent import public_errors
-
-        with public_errors():
-            try:
-                _run(flags)
-            except SetupError as error:
-                blamed = [_variable(flag) for flag in variables if re.search(rf"--{flag}\b", str(error))]
-                raise SetupError(f"{error} (set by {', '.join(blamed)})" if blamed else str(error)) from None
+def main(words: Sequence[str]) -> None:
+    # argparse would take a range such as -20:60 for a flag.
+    words = "\0".join(words).replace("--range\0", "--range=").split("\0") if words else []
+    variables = _variables_besides(flag_parser().parse_args(words))
+    flags = flag_parser().parse_args([*(word for each in variables.values() for word in each), *words])
+    with public_errors():
+        try:
+            _run(flags)
+        except SetupError as error:
+            blamed = [_variable(flag) for flag in variables if re.search(rf"--{flag}\b", str(error))]
+            raise SetupError(f"{error} (set by {', '.join(blamed)})" if blamed else str(error)) from None
 
 
 def flag_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         "polyconsensus agent",
         usage="%(prog)s --listen HOST:PORT [OPTIONS]",
-        description=f"{PURPOSE}\nIt reads one reading a line, and writes one line of JSON a round.\n"
+        description="Keep the live mean and total of all agents' readings, with no orchestrator.\n"
+        "It reads one reading a line, and writes one line of JSON a round.\n"
         "Each flag is also a variable, such as POLYCONSENSUS_MAX_AGE, with commas between repeated values.",
         epilog="Examples:" + "".join(f"\n  polyconsensus agent {example}" for example in _EXAMPLES),
         formatter_class=argparse.RawDescriptionHelpFormatter,
@@ -119,9 +114,6 @@ def _variables_besides(given: argparse.Namespace) -> dict[str, list[str]]:
 
 
 def _run(flags: argparse.Namespace) -> None:
-    from polyconsensus._agent import checked_guards, checked_settings
-    from polyconsensus.node.agent.place import Place
-
     if flags.listen is None:
         raise SetupError("an agent needs --listen HOST:PORT, such as --listen 127.0.0.1:7400")
     program = () if flags.read is None else command_words("--read", flags.read)
@@ -139,10 +131,6 @@ def _run(flags: argparse.Namespace) -> None:
 
 
 def _serve(settings: Settings, place: Place, guards: Guards, program: Sequence[str], remarks: list[str]) -> None:
-    from polyconsensus.node.agent.feed import Feed
-    from polyconsensus.node.agent.service import Listener, Service
-    from polyconsensus.node.agent.streams import LineWriter
-
     def write_round(each: Round) -> None:
         fields = {**each._asdict(), "audit": each.audit and each.audit._asdict(), "time": round(time.time(), 3)}
         results.write(json.dumps({"id": settings.name, **fields}))
@@ -189,8 +177,6 @@ def _fill_closed_streams() -> None:
 
 
 def _read_input(service: Service, ended: threading.Event) -> None:
-    from polyconsensus.node.agent.feed import take_readings
-
     take_readings(0, service)
     if service.gate.reading:
         service.log.tell("freshness", "note: the input has ended, so no new reading will come")

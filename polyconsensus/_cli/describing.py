@@ -7,19 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from polyconsensus._cli.options import (
-    ExecCommand,
-    Flags,
-    Json,
-    PluginSources,
-    ScenarioFile,
-    plugins_from,
-    scenario_from,
-    with_scenario_flags,
-)
+from polyconsensus._cli.options import Flags, Given, Json, ScenarioFile
 from polyconsensus._cli.output import harmless, print_fields, print_json, tell
 from polyconsensus.node.methods import baseline_words
-from polyconsensus.orchestrator.scenario.settings import with_program
 from polyconsensus.topology.number_text import counted, in_a_row
 
 if TYPE_CHECKING:
@@ -28,11 +18,9 @@ if TYPE_CHECKING:
 _MOST_NUMBERS = 13  # the coefficients of a filter of degree 12
 
 
-@with_scenario_flags
 def topology(
-    *,
-    scenario_file: ScenarioFile = None,
     flags: Flags,
+    scenario_file: ScenarioFile = None,
     export: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the network, in the format that the extension names.")
     ] = None,
@@ -43,7 +31,7 @@ def topology(
     from polyconsensus.orchestrator.experiments.descriptions import describe_inputs
     from polyconsensus.orchestrator.scenario.inputs import load_inputs
 
-    scenario = scenario_from(scenario_file, flags)
+    scenario = Given(flags, scenario_file).scenario()
     inputs = load_inputs(scenario)
     network = inputs.network
     if draw is not None:
@@ -65,6 +53,7 @@ def topology(
     print(harmless(f"{scenario.topology}: {counted(facts['nodes'], 'sensor')}, {links}"))
     sizes = facts["component_sizes"]
     delivery = facts["up_probability"] or facts["delivery"]
+    spread = "{min:.3g} to {max:.3g}, {mean:.3g} on average"
     parts = f"{len(sizes):,}, of {in_a_row(sizes)} sensors"
     print_fields(
         [
@@ -74,10 +63,7 @@ def topology(
             ("one-way links", f"{facts['one_way_links']:,}" if facts["one_way_links"] else ""),
             ("neighbours", "{min} to {max}, {mean:.3g} on average".format_map(facts["degree"]) + in_round_1),
             ("radius", network.radius_text),
-            (
-                "delivery",
-                "" if delivery is None else "{min:.3g} to {max:.3g}, {mean:.3g} on average".format_map(delivery),
-            ),
+            ("delivery", "" if delivery is None else spread.format_map(delivery)),
             *(("note", note) for note in facts["notes"]),
             ("drawn", str(draw or "")),
             ("exported", str(export or "")),
@@ -85,22 +71,14 @@ def topology(
     )
 
 
-@with_scenario_flags
-def design(
-    *,
-    scenario_file: ScenarioFile = None,
-    flags: Flags,
-    plugin: PluginSources = None,
-    exec: ExecCommand = None,
-    json: Json = False,
-) -> None:
+def design(given: Given, json: Json = False) -> None:
     """Show coefficients, stability and predicted rounds."""
     from polyconsensus.orchestrator.experiments.descriptions import describe_design
     from polyconsensus.orchestrator.scenario.experiment import prepare, with_plugin
     from polyconsensus.orchestrator.verdict.goals import goal_of
 
-    scenario = scenario_from(scenario_file, with_program(flags, exec))
-    described = describe_design(with_plugin(prepare(scenario), plugins_from(plugin, exec, flags.get("plant"))))
+    scenario = given.scenario()
+    described = describe_design(with_plugin(prepare(scenario), given.plugins()))
     for warning in described.warnings:
         tell(f"warning: {warning}")
     if json:

@@ -5,33 +5,17 @@ from __future__ import annotations
 import shlex
 import shutil
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from enum import StrEnum
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from polyconsensus._cli.options import (
-    ExecCommand,
-    Flags,
-    Json,
-    Out,
-    PluginSources,
-    ScenarioFile,
-    prepared,
-    scenario_from,
-    sources_from,
-    with_scenario_flags,
-)
+from polyconsensus._cli import progress
+from polyconsensus._cli.options import ExecCommand, Flags, Given, Json, Out, PluginSources, prepared
 from polyconsensus._cli.output import harmless, print_fields, print_headline, print_json, tell
 from polyconsensus.node.plugins import EXEC
-from polyconsensus.orchestrator.scenario.settings import with_program
 from polyconsensus.topology.number_text import counted
-
-if TYPE_CHECKING:
-    from polyconsensus.orchestrator.experiments.compare.reader import Comparison
 
 _MOST_FAULTS = 8
 _LEAST_ROOM = 40  # characters for a table's figures, however long its names are
@@ -43,13 +27,6 @@ Kinds = Annotated[
         "[default: all that only silence or crash]",
     ),
 ]
-
-
-class EngineName(StrEnum):
-    simulator = "simulator"
-    processes = "processes"
-
-
 Workers = Annotated[
     int | None, typer.Option(metavar="N", min=1, max=1024, help="Simulate in N processes; one a core if not given.")
 ]
@@ -60,9 +37,8 @@ Scheduler = Annotated[
 _EXIT_CODES = {"completed": 0, "refused": 2, "failed": 3, "interrupted": 130}
 
 
-@with_scenario_flags
 def compare(  # noqa: PLR0913
-    *,
+    flags: Flags,
     scenario_file: Annotated[
         Path | None,
         typer.Argument(metavar="SCENARIO.toml|DIR", help="Settings from a file, or a comparison to run again."),
@@ -85,10 +61,11 @@ def compare(  # noqa: PLR0913
     trials: Annotated[
         int | None, typer.Option(metavar="N", min=1, max=10**6, help="Run N seeds, from --seed on. [default: 20]")
     ] = None,
-    engine: Annotated[EngineName | None, typer.Option(help="What runs each trial. [default: simulator]")] = None,
+    engine: Annotated[
+        str | None, typer.Option(metavar="simulator|processes", help="What runs each trial. [default: simulator]")
+    ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
-    flags: Flags,
     plugin: PluginSources = None,
     exec: ExecCommand = None,
     out: Out = None,
@@ -101,15 +78,16 @@ def compare(  # noqa: PLR0913
     from polyconsensus.orchestrator.experiments.compare.plan import plan_comparison
 
     lists = {"methods": methods, "degrees": degrees, "link_failures": link_failures, "vary": vary, "tols": tols}
-    asked = {name: own or None for name, own in lists.items()} | {"trials": trials, "engine": engine and engine.value}
+    asked = {name: own or None for name, own in lists.items()} | {"trials": trials, "engine": engine}
     plan = plan_comparison(scenario_file, flags, asked, [] if exec is None else [EXEC])
-    with dask_executor(scheduler) as executor, _progress("trial") as advance:
-        run = ComparisonRun(
-            plan, sources_from(plugin, exec, flags.get("plant")), workers_or(executor, workers), advance
-        )
+    sources = Given(flags, plugin=plugin, exec=exec).sources()
+    with dask_executor(scheduler) as executor, progress.working("starting"):
+        run = ComparisonRun(plan, sources, workers_or(executor, workers), progress.counter("trial"))
         for remark in run.remarks:
             tell(remark)
-        comparison = run.into(out, _comparison_files, scenario_file)
+        from polyconsensus.orchestrator.report.comparison.page import comparison_files  # bad input need not wait for it
+
+        comparison = run.into(out, comparison_files, scenario_file)
 
     summary = comparison.summary
     missed = result_tables.missed_requirements(summary)
@@ -133,12 +111,6 @@ def compare(  # noqa: PLR0913
     raise typer.Exit(_EXIT_CODES[summary["status"]] or int(bool(missed)))
 
 
-def _comparison_files(comparison: Comparison) -> dict[str, bytes]:
-    from polyconsensus.orchestrator.report.comparison.page import comparison_files  # Matplotlib is slow to import
-
-    return comparison_files(comparison)
-
-
 def reproduce(
     trials: Annotated[int, typer.Option(metavar="N", min=1, max=10**4, help="Trials on changing networks.")] = 100,
     seed: Annotated[int, typer.Option(metavar="N", min=0, max=10**18, help="The first seed.")] = 0,
@@ -152,8 +124,10 @@ def reproduce(
     from polyconsensus.orchestrator.experiments.reproduce import reproduction
     from polyconsensus.orchestrator.report.paper_plots import draw_paper
 
-    with _progress("step") as advance:
-        summary = reproduction.reproduce(seed, trials, workers or usable_cores(), out, advance, draw_paper)
+    with progress.working("starting"):
+        summary = reproduction.reproduce(
+            seed, trials, workers or usable_cores(), out, progress.counter("step"), draw_paper
+        )
     if json:
         print_json(summary)
         return
@@ -183,14 +157,6 @@ def report(
         print_fields([("page", str(page)), ("plots", str(plots or ""))])
 
 
-@contextmanager
-def _progress(noun: str) -> Iterator[Callable[[int, int], None]]:
-    from polyconsensus._cli.progress import progress_bar
-
-    with progress_bar("starting") as advance:
-        yield lambda done, total: advance(f"{noun} {done:,} of {total:,}", done / total)
-
-
 def _print_in_blocks(rows: Sequence[Sequence[str]]) -> None:
     """Prints a comparison's table. What the terminal cannot hold goes on below, after the variants' names."""
     from polyconsensus.orchestrator.experiments.compare.result_tables import column_blocks, first_figure
@@ -212,11 +178,8 @@ def _print_table(rows: Sequence[Sequence[str]], text_columns: int = 1) -> None:
         print(f"  {'  '.join(cells)}".rstrip())
 
 
-@with_scenario_flags
-def falsify(  # noqa: PLR0913
-    *,
-    scenario_file: ScenarioFile = None,
-    flags: Flags,
+def falsify(
+    given: Given,
     kinds: Kinds = None,
     trials: Annotated[int, typer.Option(metavar="N", min=1, max=10**9, help="Give up after N trials.")] = 1000,
     time_limit: Annotated[
@@ -224,13 +187,10 @@ def falsify(  # noqa: PLR0913
     ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
-    plugin: PluginSources = None,
-    exec: ExecCommand = None,
     out: Out = None,
     json: Json = False,
 ) -> None:
     """Find the smallest faults that break a method. Exits 1 if there are some."""
-    from polyconsensus._cli.progress import progress_bar
     from polyconsensus.orchestrator.experiments.batch.executors import dask_executor, workers_or
     from polyconsensus.orchestrator.experiments.batch.workers import usable_cores
     from polyconsensus.orchestrator.experiments.falsify import falsification
@@ -239,9 +199,9 @@ def falsify(  # noqa: PLR0913
     with dask_executor(scheduler) as executor, read_once({}):
         team = workers_or(executor, workers) or usable_cores()
         options = falsification.Options(kinds or None, trials, time_limit, team, out)
-        experiment = prepared(scenario_from(scenario_file, with_program(flags, exec)))
-        with progress_bar("designing") as advance:
-            result = falsification.falsify(experiment, sources_from(plugin, exec, flags.get("plant")), options, advance)
+        experiment = prepared(given.scenario())
+        with progress.working("designing"):
+            result = falsification.falsify(experiment, given.sources(), options, progress.advance)
     if json:
         print_json(result)
     else:
@@ -252,6 +212,7 @@ def falsify(  # noqa: PLR0913
 def _print_falsification(result: Mapping[str, Any]) -> None:
     print_headline("found" if result["found"] else "nothing found", result["message"], not result["found"])
     unfinished = "the search ended before these were as small as they can be" if result["minimal"] is False else ""
+    tried = ", ".join(f"{kind} in {counted(count, 'trial')}" for kind, count in result["tried"].items())
     print_fields(
         [
             ("method", result["label"]),
@@ -260,7 +221,7 @@ def _print_falsification(result: Mapping[str, Any]) -> None:
             ("verdict", f"{result['status']}: {result['verdict']}" if result["found"] else ""),
             *(("also", _other_failure(other)) for other in result["other_failures"]),
             ("trials", _trials(result)),
-            ("tried", "" if result["found"] else _tried(result["tried"])),
+            ("tried", "" if result["found"] else tried),
             *(("note", note) for note in result["notes"]),
             ("command", result["command"] or ""),
             ("files", result["directory"] or ""),
@@ -286,7 +247,3 @@ def _trials(result: Mapping[str, Any]) -> str:
         return ""
     left = f"; in {slow:,} of them the error was still falling when the trial ended" if slow else ""
     return f"{trials:,}, from seed {seed}{left}"
-
-
-def _tried(tried: Mapping[str, int]) -> str:
-    return ", ".join(f"{kind} in {counted(count, 'trial')}" for kind, count in tried.items())

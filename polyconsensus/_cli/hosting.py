@@ -1,17 +1,62 @@
-"""The commands for a host that holds sensors."""
+"""The commands for a run across hosts: its two halves, and the key that they share."""
 
 from __future__ import annotations
 
 import contextlib
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from polyconsensus._cli.options import ExecCommand, Insecure, Job, KeyFile, PluginSources, Wait, plugins_from
+from polyconsensus._cli.options import ExecCommand, Given, Json, Out, PluginSources, Watch
 from polyconsensus._cli.output import tell
 from polyconsensus.node.errors import RuleError, SetupError
 from polyconsensus.topology.errors import no_effect
+
+KeyFile = Annotated[Path | None, typer.Option("--key", metavar="FILE", help="The key file that `keygen` made.")]
+Insecure = Annotated[
+    bool, typer.Option("--insecure", help="Leave loopback with no key: anyone who can connect is let in.")
+]
+Job = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="Both halves must give the same name. Under Slurm, the default is its job."),
+]
+Wait = Annotated[float, typer.Option(metavar="SECONDS", min=0.1, max=1e7, help="How long to wait for the other half.")]
+
+
+def orchestrator(  # noqa: PLR0913
+    given: Given,
+    bind: Annotated[
+        str, typer.Option(metavar="tcp://HOST:PORT", help="Where to listen; port 0 for any.")
+    ] = "tcp://127.0.0.1:5555",
+    ready_file: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the port and the number of sensors here, for a script.")
+    ] = None,
+    key: KeyFile = None,
+    insecure: Insecure = False,
+    job: Job = None,
+    wait: Wait = 60.0,
+    watch: Watch = None,
+    out: Out = None,
+    json: Json = False,
+) -> None:
+    """Run an experiment on sensors started elsewhere with `node`."""
+    from polyconsensus._cli.conducting import on_real_sensors
+    from polyconsensus.node.transport import addresses
+    from polyconsensus.node.transport.jobs import job_here
+    from polyconsensus.node.transport.keys import choose_key
+    from polyconsensus.orchestrator.engines.sockets.engines import RemoteSensors
+
+    endpoint = addresses.bindable(bind)
+    chosen_key = choose_key(key, insecure, None if addresses.stays_on_machine(endpoint) else bind)
+    # A program runs only where its `node` does, so here --exec does no more than choose the method.
+    sources = replace(given, exec=None).sources()
+    engine_with = partial(
+        RemoteSensors, endpoint, chosen_key, wait, plugin_sources=sources, job=job_here(job), ready_file=ready_file
+    )
+    raise typer.Exit(on_real_sensors(given, engine_with, watch, out, json))
 
 
 def node(  # noqa: PLR0913
@@ -53,7 +98,7 @@ def node(  # noqa: PLR0913
     exposed = None if advertise is None or addresses.is_loopback(advertise) else advertise
     chosen_key = choose_key(key, insecure, exposed if addresses.stays_on_machine(orchestrator) else orchestrator)
     check_processes(count)
-    plugins = plugins_from(plugin, exec)
+    plugins = Given({}, plugin=plugin, exec=exec).plugins()
     for each in plugins.values():  # the orchestrator may not have the plug-in, and so cannot say this
         with contextlib.suppress(RuleError):  # it fails the run, if the run uses that rule
             if remark := target_of(each).remark:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import functools
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
 
@@ -13,11 +14,10 @@ import typer
 from polyconsensus._cli.output import tell
 from polyconsensus.node.plugins import Plugins, PluginSource, load_plugins, plant_source, program_source
 from polyconsensus.orchestrator import interrupts
-from polyconsensus.orchestrator.scenario.settings import DEFAULTS, SETTINGS, Setting, flag
+from polyconsensus.orchestrator.scenario.settings import DEFAULTS, SETTINGS, Scenario, Setting, flag, with_program
 
 if TYPE_CHECKING:
     from polyconsensus.orchestrator.scenario.experiment import Experiment
-    from polyconsensus.orchestrator.scenario.settings import Scenario
 
 Flags = Mapping[str, Any]
 ScenarioFile = Annotated[
@@ -36,45 +36,59 @@ ExecCommand = Annotated[
         "--exec", metavar="COMMAND", help="Run this program as each sensor's rule. It reads and writes lines of JSON."
     ),
 ]
-KeyFile = Annotated[Path | None, typer.Option("--key", metavar="FILE", help="The key file that `keygen` made.")]
-Insecure = Annotated[
-    bool, typer.Option("--insecure", help="Leave loopback with no key: anyone who can connect is let in.")
-]
-Job = Annotated[
+Watch = Annotated[
     str | None,
-    typer.Option(metavar="NAME", help="Both halves must give the same name. Under Slurm, the default is its job."),
+    typer.Option(
+        metavar="[HOST:]PORT",
+        help="Serve a live page, where faults can be injected. Port 0 picks a free one. Unless they are given, "
+        "the period is 100ms, and there is no tolerance and no limit on the rounds.",
+    ),
 ]
-Wait = Annotated[float, typer.Option(metavar="SECONDS", min=0.1, max=1e7, help="How long to wait for the other half.")]
+
+
+@dataclass(frozen=True)
+class Given:
+    """What a command is told about its experiment: the flags, the file that they override, and the user's code."""
+
+    flags: Flags
+    scenario_file: ScenarioFile = None
+    plugin: PluginSources = None
+    exec: ExecCommand = None
+
+    def scenario(self) -> Scenario:
+        from polyconsensus.orchestrator.scenario.toml_file import load_scenario
+
+        scenario, notes = load_scenario(self.scenario_file, with_program(self.flags, self.exec))
+        for note in notes:
+            tell(f"note: {note}")
+        return scenario
+
+    def sources(self) -> list[PluginSource]:
+        return [*(self.plugin or ()), *program_source(self.exec), *plant_source(self.flags.get("plant"))]
+
+    def plugins(self) -> Plugins:
+        with interrupts.immediate():
+            return load_plugins(self.sources())
 
 
 def with_scenario_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Replaces a command's `flags` parameter by an option for each setting, and passes it those that were given."""
+    """Replaces a command's `given` by the fields of `Given`, and its `flags` by an option for each setting."""
+    own = inspect.signature(command).parameters
+    if "given" not in own and "flags" not in own:
+        return command
 
     @functools.wraps(command)
     def gathered(**arguments: Any) -> None:
-        given = {name: _last_given(name, arguments.pop(name)) for name in SETTINGS}
-        flags = {name: value for name, value in given.items() if value not in (None, [])}
-        command(flags=flags, **arguments)
+        values = {name: _last_given(name, arguments.pop(name)) for name in SETTINGS}
+        arguments["flags"] = {name: value for name, value in values.items() if value not in (None, [])}
+        if "given" in own:
+            arguments["given"] = Given(*(arguments.pop(field.name) for field in fields(Given)))
+        command(**arguments)
 
-    hints = get_type_hints(command, include_extras=True)
-    parameters = []
-    for name, parameter in inspect.signature(command).parameters.items():
-        if name == "flags":
-            parameters += [_parameter(*entry) for entry in SETTINGS.items()]
-        else:
-            parameters.append(parameter.replace(annotation=hints[name], kind=inspect.Parameter.KEYWORD_ONLY))
+    parameters = list(_parameters_of(command))
     gathered.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     gathered.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return gathered
-
-
-def scenario_from(path: Path | None, flags: Flags) -> Scenario:
-    from polyconsensus.orchestrator.scenario.toml_file import load_scenario
-
-    scenario, notes = load_scenario(path, flags)
-    for note in notes:
-        tell(f"note: {note}")
-    return scenario
 
 
 def prepared(scenario: Scenario) -> Experiment:
@@ -91,13 +105,15 @@ def prepared(scenario: Scenario) -> Experiment:
     return experiment
 
 
-def sources_from(plugin: list[str] | None, command: str | None, plant: str | None = None) -> list[PluginSource]:
-    return [*(plugin or ()), *program_source(command), *plant_source(plant)]
-
-
-def plugins_from(plugin: list[str] | None, command: str | None = None, plant: str | None = None) -> Plugins:
-    with interrupts.immediate():
-        return load_plugins(sources_from(plugin, command, plant))
+def _parameters_of(command: Callable[..., object]) -> Iterator[inspect.Parameter]:
+    hints = get_type_hints(command, include_extras=True)
+    for name, parameter in inspect.signature(command).parameters.items():
+        if name == "given":
+            yield from _parameters_of(Given)
+        elif name == "flags":
+            yield from (_parameter(*entry) for entry in SETTINGS.items())
+        else:
+            yield parameter.replace(annotation=hints[name], kind=inspect.Parameter.KEYWORD_ONLY)
 
 
 def _last_given(name: str, values: Any) -> Any:

@@ -9,18 +9,14 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
-from contextvars import ContextVar
-from typing import TYPE_CHECKING, Any, NamedTuple, TextIO, cast
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
+from typing import TYPE_CHECKING, Any, TextIO, cast
 
 from polyconsensus._cli.output import harmless
 from polyconsensus.topology.tables.progress import reporting
 
 if TYPE_CHECKING:
     from rich.progress import Progress
-
-# Takes a description, and the share that is done if that is known.
-Advance = Callable[[str, float | None], None]
 
 _TICK_S = 0.1
 _BAR_DELAY_S = 0.3
@@ -31,15 +27,62 @@ _LINE_INTERVAL_SHARE = 0.1
 _LONGEST_LINE_INTERVAL_S = 10.0
 
 
-class _Activity(NamedTuple):
-    text: str
-    share: float | None = None  # None where nobody can tell
+class _Work:
+    """What the command is doing. Each entry is a description, and the share that is done if that is known."""
+
+    activity: tuple[str, float | None] | None = None
+    reading: tuple[str, float] | None = None  # while a file is read, this is shown in place of the activity
+
+
+_work = _Work()
+
+
+def advance(text: str, share: float | None = None) -> None:
+    _work.activity = text, share
+    _work.reading = None
+
+
+def counter(noun: str) -> Callable[[int, int], None]:
+    """Returns a function that shows how many of a total are done."""
+    return lambda done, total: advance(f"{noun} {done:,} of {total:,}", done / total)
+
+
+def rest() -> None:
+    """Stops showing progress, as when a result has been printed or the command only waits for its user."""
+    _work.activity = None
+
+
+def _read(text: str, share: float) -> None:
+    _work.reading = (text, share) if share < 1 else None
+
+
+@contextmanager
+def working(title: str) -> Iterator[None]:
+    """Shows the title. Inside the block, a plug-in prints to standard error, so that it cannot spoil --json."""
+    advance(title)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        advance("finishing")
+
+
+@contextmanager
+def shown(title: str) -> Iterator[None]:
+    """Shows the title, or what `advance` and the file readers say, until a result is printed."""
+    if sys.stdout is None or sys.stderr is None:
+        yield
+        return
+    advance(title)
+    display = _Display(sys.stderr)
+    results = cast(TextIO, _SharedStream(sys.stdout, display, is_result=True))
+    remarks = cast(TextIO, _SharedStream(sys.stderr, display, is_result=False))
+    with redirect_stdout(results), redirect_stderr(remarks), reporting(_read), display.ticking():
+        yield
 
 
 class _Display:
-    def __init__(self, title: str, stream: TextIO) -> None:
-        self.activity: _Activity | None = _Activity(title)
-        self._reading: _Activity | None = None  # while a file is read, this is shown in place of the activity
+    def __init__(self, stream: TextIO) -> None:
         self._stream = stream
         self._is_terminal = stream.isatty()
         self._started = self._last_line = time.monotonic()
@@ -47,13 +90,6 @@ class _Display:
         self._ended = threading.Event()
         self._bar: Progress | None = None
         self._is_mid_line = False
-
-    def advance(self, text: str, share: float | None) -> None:
-        self.activity = _Activity(text, share)
-        self._reading = None
-
-    def read(self, text: str, share: float) -> None:
-        self._reading = _Activity(text, share) if share < 1 else None
 
     @contextmanager
     def ticking(self) -> Iterator[None]:
@@ -71,7 +107,7 @@ class _Display:
             if text and isinstance(text, str):
                 self._clear()
                 if is_result:
-                    self.activity = None
+                    rest()
                 else:
                     self._is_mid_line = not text.endswith("\n")
             return stream.write(text)
@@ -91,10 +127,10 @@ class _Display:
         # Rich is imported before the lock is taken. A module that prints while it is imported could deadlock us.
         bar = (self._bar or self._new_bar()) if self._is_terminal else None
         with self._lock:
-            if (activity := self.activity) is None:
+            if (activity := _work.activity) is None:
                 self._clear()
                 return
-            text, share = self._reading or activity
+            text, share = _work.reading or activity
             if self._is_mid_line:
                 self._stream.write("\n")
                 self._is_mid_line = False
@@ -150,45 +186,3 @@ class _SharedStream:
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._stream, name)
-
-
-_display: ContextVar[_Display | None] = ContextVar("display", default=None)
-
-
-@contextmanager
-def shown(title: str) -> Iterator[None]:
-    """Shows the title, or what `progress_bar` and the file readers say, until a result is printed."""
-    if sys.stdout is None or sys.stderr is None:
-        yield
-        return
-    display = _Display(title, sys.stderr)
-    with ExitStack() as stack:
-        stack.callback(_display.reset, _display.set(display))
-        stack.enter_context(redirect_stdout(cast(TextIO, _SharedStream(sys.stdout, display, is_result=True))))
-        stack.enter_context(redirect_stderr(cast(TextIO, _SharedStream(sys.stderr, display, is_result=False))))
-        stack.enter_context(reporting(display.read))
-        stack.enter_context(display.ticking())
-        yield
-
-
-@contextmanager
-def progress_bar(title: str) -> Iterator[Advance]:
-    """Yields the function by which work reports its progress.
-
-    Inside the block, whatever a plug-in prints goes to standard error, so that it cannot spoil --json.
-    """
-    with redirect_stdout(sys.stderr):
-        if (display := _display.get()) is None:
-            yield lambda text, share: None
-            return
-        display.activity = _Activity(title)
-        try:
-            yield display.advance
-        finally:
-            display.activity = _Activity("finishing")
-
-
-def rest() -> None:
-    """Stops showing progress. A command calls it when it only waits for its user, as while it serves a page."""
-    if (display := _display.get()) is not None:
-        display.activity = None

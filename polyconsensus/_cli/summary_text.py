@@ -1,32 +1,24 @@
-"""What the commands say of a run: its summary, in words or as JSON, and a commentary while it goes."""
+"""A run's summary, in words or as JSON."""
 
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Mapping
 from itertools import islice
-from typing import Any
 
 from polyconsensus._cli.output import print_fields, print_headline, print_json, tell
-from polyconsensus._cli.progress import Advance
 from polyconsensus.node.methods import baseline_words
 from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.notation import effect_of
-from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.records.requirements import describe, unmet
 from polyconsensus.orchestrator.records.results import EXIT_CODES, PartResult, Summary
-from polyconsensus.orchestrator.run.membership import Epoch
-from polyconsensus.orchestrator.run.observer import Observer, Row
 from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.orchestrator.verdict.goals import Goal, goal_of
-from polyconsensus.topology.network import Floats
 from polyconsensus.topology.number_text import counted, figure, first_few
 
 _MOST_PARTS = 8
 _MOST_FAULTS = 4
 _LONGEST_FAULT = 48  # characters
-_BAR_INTERVAL_S = 0.05
 
 
 def print_summary(summary: Summary, scenario: Scenario, as_json: bool) -> None:
@@ -48,7 +40,7 @@ def _print_in_words(summary: Summary, topology: str, goal: Goal) -> None:
         [
             ("network", f"{topology}: {_network(summary)}, {where}"),
             ("method", f"{summary.label}; {summary.design.weights} weights"),
-            ("rounds", _rounds(summary, goal)),
+            ("rounds", f"{summary.rounds:,}{_against_standard(summary, goal)}"),
             *(("settling", text) for text in _settling(summary) if goal.has_tolerance),
             ("logged", "; ".join(f"{name} {_numbers(value)}" for name, value in (summary.goal.logged or {}).items())),
             (_answer_name(summary.target), _answer(summary, goal)),
@@ -95,10 +87,6 @@ def _answer(summary: Summary, goal: Goal) -> str:
     when = "" if goal.has_fixed_answer else " in the last round"
     unsought = ", which this method does not seek" if summary.target == "range" else ""
     return _numbers(summary.mean) + when + whose + unsought
-
-
-def _rounds(summary: Summary, goal: Goal) -> str:
-    return f"{summary.rounds:,}{_against_standard(summary, goal)}"
 
 
 def _against_standard(summary: Summary, goal: Goal) -> str:
@@ -247,46 +235,3 @@ def _trials(summary: Summary) -> str:
 def _numbers(value: float | list[float]) -> str:
     values = value if isinstance(value, list) else [value]
     return first_few([f"{number:.9g}" for number in values], 8)
-
-
-class Commentary(Observer):
-    """Puts a run's rounds into the progress display, and tells of its warnings and unplanned events."""
-
-    def __init__(self, scenario: Scenario, advance: Advance) -> None:
-        self._max_rounds = max(scenario.max_rounds, 1)
-        self._tolerance = goal_of(scenario).tolerance
-        self._advance = advance
-        self._due = 0.0
-        self._warned: set[str] = set()
-
-    def round(self, row: Row, estimates: Floats, faults: RoundFaults) -> None:
-        if (now := time.monotonic()) < self._due:
-            return
-        self._due = now + _BAR_INTERVAL_S
-        share = row.round / self._max_rounds
-        if self._tolerance and 0 < row.relative_error < 1:  # the error falls by about the same factor in each round
-            share = max(share, math.log(row.relative_error) / math.log(self._tolerance))
-        self._advance(f"round {row.round:,}, relative error {row.relative_error:.1e}", share)
-
-    def holding(self, since_round: int, done: int, needed: int) -> None:
-        self._advance(f"within --tol since round {since_round:,}, held for {done:,} of {needed:,}", done / needed)
-
-    def epoch(self, epoch: Epoch, mean: Floats) -> None:
-        for warning in (warning for part in epoch.parts for warning in part.design.warnings):
-            if warning not in self._warned:
-                self._warned.add(warning)
-                tell(f"warning: {warning}")
-
-    def event(self, event: Mapping[str, Any]) -> None:
-        if event.get("planned") is False:
-            subject = event["sensor"] if "sensor" in event else " - ".join(event["link"])
-            noun, verb = event["kind"].split("_")
-            tell(f"round {event['round']}: {noun} {subject} {verb}: {event['cause']}")
-        elif event["kind"] == "warning":
-            tell(f"warning: {event['text']}")
-        elif event["kind"] in ("fault_injected", "fault_withdrawn"):
-            tell(f"round {event['round']}: {event['kind'].replace('_', ' ')}: {event['fault']}")
-
-    def waiting(self, what: str) -> None:
-        tell(what)
-        self._advance(what, None)

@@ -47,7 +47,7 @@ def test_on_a_terminal_the_bar_is_gone_before_the_result(held):
 
 def test_a_files_share_is_shown_while_it_is_read_and_its_name_stays_text(monkeypatch, capsys):
     monkeypatch.setattr(progress, "_LINE_INTERVAL_S", 0)
-    with progress.shown("starting"), progress.progress_bar("designing"):
+    with progress.shown("starting"), progress.working("designing"):
         reading.advance("reading \x1b[2Jbig.csv", 0.25)
         wait_until(lambda: r"progress: reading \x1b[2Jbig.csv (25%, " in capsys.readouterr().err, "the file's line")
         reading.advance("reading big.csv", 1.0)

@@ -6,19 +6,17 @@ import os
 import shlex
 import signal
 import time
-from collections.abc import Sequence
 from pathlib import Path
-from typing import NoReturn
+from typing import Annotated, NoReturn
 
 import typer
 
-from polyconsensus._cli import hosting, running
+from polyconsensus._cli import hosting
 from polyconsensus._cli.compose import shared_volume, variables
-from polyconsensus._cli.options import Flags, Json, Out, Wait, with_scenario_flags
+from polyconsensus._cli.options import Flags, Given, Json, Out, Watch, with_scenario_flags
 from polyconsensus._cli.output import tell
-from polyconsensus._cli.watching import Watch
 from polyconsensus.node.transport.keys import write_key
-from polyconsensus.orchestrator.scenario.settings import SETTINGS, with_program
+from polyconsensus.orchestrator.scenario.settings import with_program
 from polyconsensus.topology.errors import InputError
 
 _OWN_KEY = Path("/tmp/polyconsensus.key")  # in memory; the shared one is for the sensors' user alone
@@ -27,7 +25,7 @@ _GRACE_S = 1.0  # after the orchestrator's end, for the sensors to leave by them
 _ENDED = "the orchestrator has ended, so this container leaves"
 
 
-def start_orchestrator(more_flags: Sequence[str]) -> None:
+def compose_orchestrator(more_flags: Annotated[list[str] | None, typer.Argument()] = None) -> None:
     """Makes the key, becomes the clone's owner, and runs the experiment."""
     variables.check_container()
     os.seteuid(shared_volume.FOLDER.stat().st_uid)
@@ -43,27 +41,17 @@ def start_orchestrator(more_flags: Sequence[str]) -> None:
 
     @parser.command()
     @with_scenario_flags
-    def experiment(*, flags: Flags, wait: Wait, watch: Watch = None, out: Out = None, json: Json = False) -> None:
+    def experiment(flags: Flags, wait: hosting.Wait, watch: Watch = None, out: Out = None, json: Json = False) -> None:
         """FLAGS takes these."""
         scenario_file = variables.scenario_file()
         flags = variables.with_topology(scenario_file, with_program(flags, variables.command()))
         variables.check_out(out)
         launch.begin(*variables.sensors_and_containers(scenario_file, flags))
-        settings = {name: flags.get(name) for name in SETTINGS}
-        running.orchestrator(
-            scenario_file=scenario_file,
-            bind="tcp://*:5555",
-            key=_OWN_KEY,
-            wait=wait,
-            plugin=variables.plugin_files(),
-            watch=watch,
-            out=out,
-            json=json,
-            **settings,
-        )
+        given = Given(flags, scenario_file, variables.plugin_files())
+        hosting.orchestrator(given, bind="tcp://*:5555", key=_OWN_KEY, wait=wait, watch=watch, out=out, json=json)
 
     try:
-        parser([f"--wait={variables.wait_s()}", *_split(os.environ["FLAGS"]), *more_flags], prog_name="FLAGS")
+        parser([f"--wait={variables.wait_s()}", *_split(os.environ["FLAGS"]), *(more_flags or ())], prog_name="FLAGS")
     finally:
         launch.end()
 
@@ -84,7 +72,7 @@ def _split(flags: str) -> list[str]:
         raise InputError(f"FLAGS cannot be split into words: {error}") from None
 
 
-def start_sensors() -> None:
+def compose_sensors() -> None:
     """Waits for the orchestrator of this launch, and then does what `polyconsensus node` does."""
     variables.check_container()
     wait_s = variables.wait_s()

@@ -6,7 +6,7 @@ import stat
 import tomllib
 from pathlib import Path
 
-from polyconsensus._cli.options import Flags, plugins_from
+from polyconsensus._cli.options import Flags, Given
 from polyconsensus._cli.output import tell
 from polyconsensus.node.errors import SetupError
 from polyconsensus.node.plugins import EXEC
@@ -126,13 +126,13 @@ def _check_plugin(scenario: Scenario) -> None:
         raise InputError("the method is a program. Set EXEC to its command")
     try:
         with contextlib.chdir(_SENSORS_FOLDER):  # the sensors have this image, but not the clone
-            programs = plugins_from(None, command())
+            programs = Given({}, exec=command()).plugins()
     except SetupError as error:
         raise InputError(
             f"EXEC: {error}. It must be in the image: put it in the clone's folder `programs`, where all users can "
             "read and run it, and build again"
         ) from None
-    check_method(scenario.method, {**plugins_from(plugin_files()), **programs})
+    check_method(scenario.method, {**Given({}, plugin=plugin_files()).plugins(), **programs})
 
 
 def _check_sensors_can_read(plugin: str) -> None:
