@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 
+from polyconsensus.node.methods import BASELINE
 from polyconsensus.orchestrator.experiments.batch.curves import Curve
 from polyconsensus.orchestrator.experiments.compare.result_tables import Row, failures, variant_name
 from polyconsensus.orchestrator.experiments.reproduce.paper_figures import LINK_FAILURE
 from polyconsensus.orchestrator.experiments.reproduce.reproduction import Reproduction
 from polyconsensus.orchestrator.report.comparison.lines import HIGHEST_ERROR, draw_band, line_styles, with_gaps
-from polyconsensus.orchestrator.report.drawing.figures import PALETTE, error_axis, picture_files, styled
+from polyconsensus.orchestrator.report.drawing.figures import error_axis, picture_files, styled
 from polyconsensus.orchestrator.report.drawing.spectrum_plot import plot_response, plot_spectra
 
 Entry = tuple[Row, Curve]
@@ -37,8 +41,10 @@ def _newton_polynomials(reproduction: Reproduction) -> Figure:
     figure = Figure((7, 4.8))
     points = np.linspace(0, 1, 201)
     axes = figure.add_subplot(title="Newton's polynomials, endpoint a = 0", xlabel="λ", ylabel="p(λ)", xlim=(0, 1))
-    for facts, colour in zip(reproduction.newton_filters, PALETTE, strict=False):
-        axes.plot(points, np.polyval(facts["coefficients"][::-1], points), color=colour, label=f"k = {facts['degree']}")
+    filters = {f"newton, k = {facts['degree']}": facts["coefficients"] for facts in reproduction.newton_filters}
+    styles = _styles(filters)
+    for name, coefficients in filters.items():
+        axes.plot(points, np.polyval(coefficients[::-1], points), **styles[name], label=name.removeprefix("newton, "))
     axes.legend()
     return figure
 
@@ -59,13 +65,18 @@ def _errors(name: str, panels: dict[str, list[Entry]]) -> Figure:
     figure = Figure((6 * across, 4.4 * down + 0.5))
     figure.suptitle(_TITLES[name] + (f": median and quartiles of {trials:,} trials" if trials > 1 else ""))
     for axes, (title, own) in zip(figure.subplots(down, across, squeeze=False).flat, panels.items(), strict=True):
-        styles = line_styles(variant_name(result) for result, _ in own)
+        styles = _styles(variant_name(result) for result, _ in own)
         for result, curve in own:
             name, trouble = variant_name(result), failures(result)
             label = f"{name} ({trouble})" if trouble else name  # a median alone would hide the failures
-            axes.plot(curve.at, with_gaps(curve.median), **styles[name] | {"marker": ""}, linewidth=1.7, label=label)
+            axes.plot(curve.at, with_gaps(curve.median), **styles[name], linewidth=1.7, label=label)
             draw_band(axes, curve.at, curve.q1, curve.q3, styles[name]["color"])
         error_axis(axes, [curve.median for _, curve in entries], HIGHEST_ERROR)
         axes.set(title=title, xlim=(0, None))
         axes.legend(loc="upper right", fontsize=10, frameon=True, edgecolor="none", framealpha=0.85)
     return figure
+
+
+def _styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """Styles the lines as if beside the standard method, so that a method keeps its colour even where it is alone."""
+    return {name: style | {"marker": ""} for name, style in line_styles([*names, BASELINE.name]).items()}

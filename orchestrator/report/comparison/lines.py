@@ -21,7 +21,7 @@ from matplotlib.transforms import Transform, offset_copy
 from polyconsensus.node.methods import METHODS
 from polyconsensus.orchestrator.experiments.compare.axes import split_method
 from polyconsensus.orchestrator.experiments.compare.result_tables import value_text
-from polyconsensus.orchestrator.report.drawing.figures import BLUE, GREEN, GREY, ORANGE, PURPLE, legible, on_scale
+from polyconsensus.orchestrator.report.drawing.figures import METHOD_COLOURS, legible, on_scale
 from polyconsensus.topology.network import Floats
 
 HIGHEST_ERROR = 1e3  # or one curve that diverges would squeeze the rest
@@ -29,23 +29,9 @@ MOST_LINES = 20
 _LAST_NUMBER = re.compile(r"(.*:)([0-9]+\.?[0-9]*)")
 _WIDE_RANGE = 30  # values that differ by more than this factor get a logarithmic axis
 _DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (8, 2)), (0, (2.5, 1)))
-# The colours and markers of the built-in methods, in the order of their table. A user's method has one of the others.
-_COLOURS = (
-    GREY,
-    "#56b4e9",
-    BLUE,
-    "#999933",
-    PURPLE,
-    "#8c6d31",
-    "#d55e00",
-    GREEN,
-    "#cc79a7",
-    ORANGE,
-    "#117777",
-    "#000000",
-)
+# The markers of the built-in methods, in the order of their table. A user's method has one of the other colours.
 _MARKERS = "o<s>phv^DPX*"
-_OTHER_COLOURS = ("#c4281c", "#332288", "#882255", "#66a61e", "#aa4499", "#00a5b5", "#a6501d")
+_OTHER_COLOURS = ("#c4281c", "#332288", "#56b4e9", "#66a61e", "#aa4499", "#00a5b5", "#a6501d")
 
 
 def line_styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
@@ -72,7 +58,7 @@ def _looks_of(listed_name: str) -> tuple[str, str, int]:
     """Returns a method's colour, its marker and the number of its dash. A suffix such as +repair changes the dash."""
     method, repair = split_method(listed_name)
     number = list(METHODS).index(method) if method in METHODS else zlib.crc32(method.encode(errors="replace"))
-    colours = _COLOURS if method in METHODS else _OTHER_COLOURS
+    colours = METHOD_COLOURS if method in METHODS else _OTHER_COLOURS
     dash = number + {None: 0, True: 3, False: 5}[repair]
     return colours[number % len(colours)], _MARKERS[number % len(_MARKERS)], dash % len(_DASHES)
 

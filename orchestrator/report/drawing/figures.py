@@ -20,10 +20,12 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 from polyconsensus.topology.network import Floats
 
 FORMATS = ("png", "svg", "pdf")
-INK, GREY, BLUE, RED, ORANGE = "#1f2933", "#7b8794", "#0072b2", "#c4281c", "#e69f00"
-GREEN, PURPLE = "#009e73", "#5b3f9b"
-# Okabe and Ito's colours, which the colour-blind can tell apart, and a few more.
-PALETTE = (BLUE, "#d55e00", GREEN, "#cc79a7", ORANGE, "#56b4e9", PURPLE, "#8c6d31", "#000000")
+INK, GREY, RED, PURPLE = "#1f2933", "#7b8794", "#c4281c", "#5b3f9b"
+WINE, OLIVE, BROWN, TEAL = "#b0184f", "#999933", "#8c6d31", "#117777"
+# Okabe and Ito's colours, which the colour-blind can tell apart.
+BLUE, ORANGE, GREEN, VERMILION, PINK = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7"
+# The colours of the built-in methods, in the order of their table.
+METHOD_COLOURS = (GREY, WINE, BLUE, OLIVE, PURPLE, BROWN, VERMILION, GREEN, PINK, ORANGE, TEAL, "#000000")
 
 _STYLE: dict[Any, Any] = {
     "figure.constrained_layout.use": True,

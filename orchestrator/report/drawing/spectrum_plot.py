@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from polyconsensus.orchestrator.report.drawing.figures import BLUE, GREY, INK, PALETTE
+from polyconsensus.orchestrator.report.drawing.figures import BLUE, GREY, INK, VERMILION
 from polyconsensus.topology.number_text import counted
 
 _HIGHEST_GAIN = 3.0  # between eigenvalues a filter of high degree may swing by many powers of ten
@@ -25,7 +25,7 @@ def plot_response(axes: Axes, facts: Mapping[str, Any]) -> None:
     axes.plot(response["x"], gains.clip(-1e3, 1e3), color=BLUE, label=name)
     if facts["filtered_eigenvalues"]:
         filtered = np.array(facts["filtered_eigenvalues"], float)
-        axes.plot(facts["eigenvalues"], filtered, "o", color=PALETTE[1], ms=_dot_size(filtered), label="eigenvalues")
+        axes.plot(facts["eigenvalues"], filtered, "o", color=VERMILION, ms=_dot_size(filtered), label="eigenvalues")
     low, high = np.clip([gains.min(initial=0), gains.max(initial=1)], -_HIGHEST_GAIN, _HIGHEST_GAIN)
     axes.set(title="The filter", xlabel="eigenvalue λ", ylabel=name, ylim=(low - 0.1, high + 0.1))
     axes.legend(loc="best")
@@ -39,7 +39,7 @@ def plot_spectra(axes: Axes, facts: Mapping[str, Any]) -> None:
     if facts["filtered_eigenvalues"]:
         after = np.array(facts["filtered_eigenvalues"], float)
         label = f"filtered: radius {np.abs(after[1:]).max():.4g}"
-        axes.plot(ranks, after, "o-", color=PALETTE[1], ms=size, linewidth=0.8, label=label)
+        axes.plot(ranks, after, "o-", color=VERMILION, ms=size, linewidth=0.8, label=label)
     axes.set(title="The spectrum", xlabel="index", ylabel="eigenvalue")
     axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True))
     axes.legend(loc="best")

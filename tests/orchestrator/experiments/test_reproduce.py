@@ -4,6 +4,7 @@ from polyconsensus.orchestrator.engines.simulator import Simulator
 from polyconsensus.orchestrator.experiments.batch.trial import run_trial
 from polyconsensus.orchestrator.experiments.reproduce import paper_figures
 from polyconsensus.orchestrator.experiments.reproduce.reproduction import changing_network_trial
+from polyconsensus.orchestrator.report.comparison.lines import line_styles
 from polyconsensus.orchestrator.scenario.experiment import prepare
 from tests.support import cli_json
 
@@ -15,6 +16,10 @@ def test_every_figure_is_drawn(tmp_path):
         pictures = sorted((tmp_path / "paper").glob(f"*.{kind}"))
         assert [picture.stem for picture in pictures] == names
         assert all(picture.read_bytes().startswith(magic) for picture in pictures)
+    newton, sdp = (line_styles([name])[name]["color"] for name in ("newton", "sdp"))
+    drawings = [picture.read_text() for picture in sorted((tmp_path / "paper").glob("*.svg"))]
+    assert [newton in drawing for drawing in drawings] == [True, False, True, True, True, True, False]
+    assert [sdp in drawing for drawing in drawings] == [False, True, True, True, True, True, True]
     assert sum(summary["filter"]["coefficients"]) == pytest.approx(1)
     assert {result["trials"] for result in summary["results"] if result["figure"].startswith("figure-5")} == {2}
 
