@@ -6,8 +6,9 @@ import io
 import math
 import re
 import warnings
+import zlib
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import matplotlib.style
@@ -19,7 +20,6 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 
 from polyconsensus.topology.network import Floats
 
-FORMATS = ("png", "svg", "pdf")
 INK, GREY, RED, PURPLE = "#1f2933", "#7b8794", "#c4281c", "#5b3f9b"
 WINE, OLIVE, BROWN, TEAL = "#b0184f", "#999933", "#8c6d31", "#117777"
 # Okabe and Ito's colours, which the colour-blind can tell apart.
@@ -36,6 +36,7 @@ _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a name may hold dollar signs
     "svg.fonttype": "none",
     "pdf.fonttype": 42,  # embedded as TrueType, since publishers refuse Type 3
+    "ps.fonttype": 42,  # Matplotlib reads this for a PDF too, and would embed the font again for the superscripts
     "svg.hashsalt": "polyconsensus",  # so that the same numbers give the same file
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -59,7 +60,13 @@ COLUMN_STYLE: dict[Any, Any] = {
     "lines.linewidth": 1.1,
     "lines.markersize": 3.5,
 }
-_UNDATED: dict[str, Any] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+_SAVING: dict[str, dict[str, Any]] = {
+    "png": {"pil_kwargs": {"compress_type": zlib.Z_RLE}},  # quicker than the usual way, and for plots nearly as small
+    "svg": {"metadata": {"Date": None}},
+    "pdf": {"metadata": {"CreationDate": None}},
+}
+FORMATS = tuple(_SAVING)
+_TYPESETTING_TABLES = ("GDEF", "GPOS", "GSUB", "MATH", "kern")  # of a font
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 LOWEST_ERROR = 1e-18  # below what rounding leaves, so only an error of 0 is drawn here
@@ -103,8 +110,25 @@ def render(figure: Figure, file_format: str) -> bytes:
         if (layout := figure.get_layout_engine()) is not None:
             layout.execute(figure)
         figure.set_layout_engine(None)  # with any engine, even "none", `savefig` draws everything twice
-        figure.savefig(data, format=file_format, dpi=figure.dpi, metadata=_UNDATED.get(file_format))
+        with _lean_fonts() if file_format == "pdf" else nullcontext():
+            figure.savefig(data, format=file_format, dpi=figure.dpi, **_SAVING[file_format])
     return data.getvalue()
+
+
+@contextmanager
+def _lean_fonts() -> Iterator[None]:
+    """Leaves out of embedded fonts the tables for setting text, which a PDF never reads.
+
+    Cutting them down to the glyphs in use takes longer than drawing the figure. Matplotlib has no setting for this.
+    """
+    from fontTools.subset import Options  # type: ignore[import-untyped]
+
+    dropped = getattr(Options, "_drop_tables_default", [])
+    dropped.extend(_TYPESETTING_TABLES)
+    try:
+        yield
+    finally:
+        del dropped[-len(_TYPESETTING_TABLES) :]
 
 
 def picture_files(figures: Mapping[str, Figure]) -> dict[str, bytes]:
@@ -120,6 +144,7 @@ def error_axis(axes: Axes, series: Iterable[Floats], highest: float = _HIGHEST_E
     few, many = (5, 16) if sparse else (7, 22)  # powers of ten, beyond which only every third or sixth is labelled
     step = 1 if high - low < few else 3 if high - low < many else 6
     axes.set(yscale="log", ylim=(10**low, 10**high), ylabel="relative error", xlabel="round")
+    axes.set_title(axes.get_title("left"), y=1)  # or every drawing measures the axis again, to find room for it
     axes.yaxis.set_major_locator(LogLocator(10.0**step, numticks=30))
     axes.yaxis.set_major_formatter(FuncFormatter(_power_of_ten))
     axes.yaxis.set_minor_locator(NullLocator())
