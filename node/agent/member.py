@@ -48,7 +48,7 @@ class Member:
         self._setup, self._recipe, self._host = setup, recipe, host
         reading_shape = (len(reading),) if len(reading) > 1 else ()
         self._shape = setup.target_shape if setup.has_target else reading_shape
-        self._link_keys: dict[Peer, int] = {}  # for the peers of the open round
+        self._trading: list[Link] = []  # the links of the open round, by slot
         self.core = StandaloneCore(self._driver_for(reading), setup, self._period_s, now)
         terms = Terms(recipe.description, len(reading), self._period_s)
         self.peers = Membership(name, terms, recipe.weights, draw, now)
@@ -71,7 +71,7 @@ class Member:
         return tally.audit(now - sampled_at, self._setup.has_target)
 
     def set_reading(self, reading: tuple[float, ...]) -> None:
-        self.core.set_reading(pack_floats(reading))
+        self.core.new_reading = pack_floats(reading)
         self.auditor.own = self.auditor.own.with_reading(reading)
 
     def receive(self, data: bytes, source: Address, now: float) -> None:
@@ -111,20 +111,18 @@ class Member:
 
     def _next_round(self, now: float) -> list[Round]:
         epoch, own = self.auditor.epoch, self.auditor.own
-        if epoch != own.epoch:
-            self.core.start_afresh(lambda: self._driver_for(own.reading))
+        fresh = None if epoch == own.epoch else self._driver_for(own.reading)
         trading = self.peers.trading(now)
         # With the epoch in the keys, an agent that has started afresh takes nothing from one that has not.
-        links = {
-            Peer(link.name, link.key ^ (epoch << 1 if link.audits else 0), self._weight(link, len(trading))): link
+        peers = [
+            Peer(link.name, link.key ^ (epoch << 1 if link.audits else 0), self._weight(link, len(trading)))
             for link in trading
-        }
-        self.core.set_peers(list(links))
-        sends, outcomes = self.core.step(now)
-        self.peers.outbox += [(links[peer].address, frame) for peer, frame in sends]
-        ended = [self._ended(outcome, now) for outcome in outcomes]
-        self._link_keys = {peer: link.key for peer, link in links.items()}
-        if epoch != own.epoch:
+        ]
+        outcome, estimates = self.core.next_round(peers, now, fresh)
+        self.peers.outbox += [(link.address, frame) for link, frame in zip(trading, estimates, strict=True)]
+        ended = [] if outcome is None else [self._ended(outcome, now)]
+        self._trading = trading
+        if fresh is not None:
             self.auditor.own = Sample.first(epoch, own.reading)
             if self.auditor.result is not None:  # a newcomer only catches up with the group's count
                 self.peers.remarks.append("note: averaging starts afresh, since past readings dwarf the present ones")
@@ -139,13 +137,13 @@ class Member:
 
     def _ended(self, outcome: Outcome, now: float) -> Round:
         """Notes who was heard in a round that has ended, and returns the round as the user sees it."""
-        neighbours, heard = [], set(outcome.heard)
-        for peer, health in outcome.health.items():
+        neighbours = []
+        for traded, payload, health in zip(self._trading, outcome.inbox, outcome.health, strict=True):
             if health != WRITTEN_OFF:
-                neighbours.append(peer.name)
-            if (link := self.peers.links.get(self._link_keys[peer])) is None:
+                neighbours.append(traded.name)
+            if (link := self.peers.links.get(traded.key)) is None:
                 continue
-            if peer in heard:
+            if payload is not None:
                 link.seen_at, link.silent_rounds = max(link.seen_at, now - self._period_s), 0
             else:
                 self._on_silence(link, health, now)

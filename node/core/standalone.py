@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from itertools import compress
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from polyconsensus.node.core.base import Headers, Inbox
@@ -23,62 +22,57 @@ class Peer(NamedTuple):
 
 
 class Outcome(NamedTuple):
+    """A round that has closed. The links go by slot, in the order of the peers with which it was opened."""
+
     round: int
     estimate: bytes
-    heard: tuple[Peer, ...]
-    health: dict[Peer, float]  # each link's status, as `rules.health` names them
+    inbox: Inbox
+    health: Sequence[float]  # each link's status, as `rules.health` names them
 
 
 class StandaloneCore(ClockedCore):
-    """Runs an agent's rounds. It starts with no neighbours, from the `setup` with which its driver was made."""
+    """Runs an agent's rounds. It starts with no neighbours, from the `setup` with which its driver was made.
+
+    At each `deadline`, its owner calls `next_round` in place of `advance`.
+    """
 
     def __init__(self, driver: Driver, setup: m.SensorSetup, period_s: float, now: float) -> None:
         super().__init__(m.Assign(0, 0, 0, True, True, 0, setup, ()), driver, driver.start(0))
         self.released = _LAST_ROUND
+        self.new_reading = b""  # set this to change the reading from the next round on
         self._setup = setup
         self._counts_late = True
-        self._peers: tuple[Peer, ...] = ()
-        self._next_peers: tuple[Peer, ...] = ()
-        self._next_reading = b""
-        self._next_driver: Callable[[], Driver] | None = None
-        self._outcomes: list[Outcome] = []
+        self._peers: list[Peer] = []
         self.set_clock(period_s, 0.0, now)
 
-    def set_peers(self, peers: Sequence[Peer]) -> None:
-        """Changes the neighbours from the next round on. A link that is left out is then written off at once."""
-        self._next_peers = tuple(peers)
+    def next_round(
+        self, peers: list[Peer], now: float, fresh: Driver | None = None
+    ) -> tuple[Outcome | None, list[bytes]]:
+        """Closes the open round, if any, and opens one with these peers. Returns the outcome, and a frame for each.
 
-    def set_reading(self, reading: bytes) -> None:
-        """Changes the reading from the next round on."""
-        self._next_reading = reading
-
-    def start_afresh(self, make_driver: Callable[[], Driver]) -> None:
-        """Forgets all that the rule holds, from the next round on. The new driver must have no neighbours."""
-        self._next_driver = make_driver
-
-    def step(self, now: float) -> tuple[list[tuple[Peer, bytes]], list[Outcome]]:
-        """Advances, and returns the frames to send and the round that has closed, if one has."""
-        self.advance(now)
-        sends = [(self._peers[slot], frame) for slot, frame in self.outbox]
-        self.outbox.clear()
-        outcomes, self._outcomes = self._outcomes, []
-        return sends, outcomes
-
-    def _begin(self, now: float) -> None:
-        """Jumps over the rounds that have passed, since a neighbour may be millions of them ahead."""
-        if self._next_driver is not None:
+        A link that is left out is written off at once. A `fresh` driver, which must have no neighbours, replaces all
+        that the rule holds. Rounds that have passed are skipped, since a neighbour may be millions of them ahead.
+        """
+        self._clock.advance(now, self._latest_heard, self.released)
+        self.deadline, current = self._clock.deadline, self._clock.round
+        outcome = None
+        if self.open_round:
+            estimate, inbox = self._close()
+            outcome = Outcome(self.finished, estimate, inbox, self.driver.link_health(self._state))
+        if fresh is not None:
             self.driver.close()
-            self.driver, self._next_driver = self._next_driver(), None
-            self._state, self._headers = self.driver.start(0), Headers(0, 0, [], [])
-            self._resume(self._next_peers, self._clock.round)
-        elif self._next_peers != self._peers or self._clock.round > self.finished + 1:
-            self._resume(self._next_peers, self._clock.round)
-        if self._next_reading:
-            self._faults[self.finished + 1] = b"", m.Plan(reading=self._next_reading)
-            self._next_reading = b""
-        super()._begin(now)
+            self.driver = fresh
+            self._state, self._headers = fresh.start(0), Headers(0, 0, [], [])
+        if fresh is not None or peers != self._peers or current > self.finished + 1:
+            self._resume(peers, current)
+        if self.new_reading:
+            self._faults[current] = b"", m.Plan(reading=self.new_reading)
+            self.new_reading = b""
+        frames = self._open(now)
+        self.outbox.clear()
+        return outcome, frames
 
-    def _resume(self, peers: tuple[Peer, ...], first_round: int) -> None:
+    def _resume(self, peers: list[Peer], first_round: int) -> None:
         """Carries the rule's state, and the messages that came early, over to these neighbours and this round."""
         former_slots = [self._headers.slot_of_key.get(peer.key) for peer in peers]
         names, weights = tuple(peer.name for peer in peers), pack_floats([peer.weight for peer in peers])
@@ -92,11 +86,6 @@ class StandaloneCore(ClockedCore):
         self._peers = peers
         self.finished = first_round - 1
         self._headers = Headers(0, 0, [peer.key for peer in peers], [0] * len(peers))
-
-    def _report(self, estimate: bytes, inbox: Inbox) -> None:
-        heard = tuple(compress(self._peers, [payload is not None for payload in inbox]))
-        health = dict(zip(self._peers, self.driver.link_health(self._state), strict=True))
-        self._outcomes.append(Outcome(self.finished, estimate, heard, health))
 
     def _inbox_for(self, round_number: int, slot: int) -> Inbox | None:
         if round_number > _LAST_ROUND // 2:

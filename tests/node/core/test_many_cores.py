@@ -187,20 +187,24 @@ def test_with_no_orchestrator_sensors_follow_the_mean_of_whoever_they_can_reach(
         incarnation[sensor] += 1
 
     def settle(*paths):
+        peers = {}
         for path in paths:
             for i in path:
                 others = nx.path_graph(path)[i]
                 keys = [key_of(i, j, incarnation[i] + incarnation[j]) for j in others]
-                world.cores[i].set_peers([Peer(str(j), key, 2 * WEIGHT) for j, key in zip(others, keys, strict=True)])
+                peers[i] = [Peer(str(j), key, 2 * WEIGHT) for j, key in zip(others, keys, strict=True)]
         means, deadline = {i: world.readings[path].mean() for path in paths for i in path}, world.now + 3000
         estimates.clear()
         while any(abs(estimates.get(i, math.inf) - mean) > 1e-6 for i, mean in means.items()):
             assert world.now < deadline
             for sensor in world.tick(freezes=False):
-                sends, outcomes = world.cores[sensor].step(world.now)
-                for peer, frame in sends:
+                if world.now < world.cores[sensor].deadline:
+                    continue
+                outcome, frames = world.cores[sensor].next_round(peers[sensor], world.now)
+                for peer, frame in zip(peers[sensor], frames, strict=True):
                     world.send(int(peer.name), frame)
-                estimates.update((sensor, unpack_floats(each.estimate)[0]) for each in outcomes)
+                if outcome is not None:
+                    estimates[sensor] = unpack_floats(outcome.estimate)[0]
 
     for sensor in (0, 1, 2):
         start(sensor)
@@ -212,7 +216,7 @@ def test_with_no_orchestrator_sensors_follow_the_mean_of_whoever_they_can_reach(
     settle([0, 1, 2, 3, 4, 5])
     assert min(core.finished for core in world.cores.values()) > 1e9
     world.readings[[1, 4]] = 100, -3
-    world.cores[1].set_reading(pack_floats([100]))
+    world.cores[1].new_reading = pack_floats([100])
     start(4)
     del world.cores[2]
     settle([0, 1, 5, 4, 3])
