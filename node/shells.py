@@ -51,9 +51,9 @@ class Shell(ABC):
         self._greet(route, decode(self._router.whole(frame)))
         return None
 
-    @abstractmethod
     def _greet(self, route: bytes, message: m.Message) -> None:
-        """Takes what came over ZeroMQ from anyone but the orchestrator."""
+        """Takes what came over ZeroMQ from anyone but the orchestrator. Only links over ZeroMQ expect anything."""
+        raise BadFrame("unexpected")
 
     @staticmethod
     def _wait_ms(core: Core, latest: float) -> int | None:
@@ -181,6 +181,3 @@ class UdpShell(Shell):
                 raise BadFrame("malformed")
             route = self._datagrams.dial(message.address)
         self.links.take(route, message)
-
-    def _greet(self, route: bytes, message: m.Message) -> None:
-        raise BadFrame("unexpected")

@@ -12,10 +12,9 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 from polyconsensus.node.agent.log import Log
-from polyconsensus.node.agent.lookout import Lookout
 from polyconsensus.node.agent.member import Member, Round, Settings
 from polyconsensus.node.agent.membership import TICK_S
-from polyconsensus.node.agent.place import Place, open_place
+from polyconsensus.node.agent.place import Lookout, Place, open_place
 from polyconsensus.node.agent.readings import Gate, Guards
 from polyconsensus.node.agent.tally import Audit
 from polyconsensus.node.drivers import Host

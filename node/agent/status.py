@@ -45,12 +45,27 @@ class Report(NamedTuple):
     counters: Mapping[str, Mapping[str, int]]  # each by the value of its label
 
 
-class _Metrics(Collector):
-    def __init__(self, report: Callable[[], Report]) -> None:
-        self._report = report
+class StatusServer(socketserver.ThreadingTCPServer, Collector):
+    """Serves from threads of its own until it is closed. Raises SetupError if it cannot listen."""
+
+    allow_reuse_address = daemon_threads = True
+
+    def __init__(self, text: str, report: Callable[[], Report]) -> None:
+        self.report = report
+        registry = CollectorRegistry()
+        registry.register(self)
+        ProcessCollector(registry=registry)
+        try:
+            own = own_address("--status", text)
+            self.address_family = socket.AF_INET6 if ":" in own[0] else socket.AF_INET
+            super().__init__(own, _Handler.factory(registry))
+        except OSError as error:
+            raise cannot_listen(text, error) from None
+        self.address = shown(self.socket.getsockname())
+        threading.Thread(target=self.serve_forever, name="polyconsensus status", daemon=True).start()
 
     def collect(self) -> Iterable[Metric]:
-        problems, gauges, counters = self._report()
+        problems, gauges, counters = self.report()
         for name, value in {"healthy": not problems, **gauges}.items():
             gauge = GaugeMetricFamily(f"polyconsensus_{name}", _GAUGES[name])
             for column, number in enumerate(numbers := list(_flat(value)), 1):
@@ -61,26 +76,6 @@ class _Metrics(Collector):
             for labelled, count in counters[name].items():
                 counter.add_metric([labelled], count)
             yield counter
-
-
-class StatusServer(socketserver.ThreadingTCPServer):
-    """Serves from threads of its own until it is closed. Raises SetupError if it cannot listen."""
-
-    allow_reuse_address = daemon_threads = True
-
-    def __init__(self, text: str, report: Callable[[], Report]) -> None:
-        self.report = report
-        registry = CollectorRegistry()
-        registry.register(_Metrics(report))
-        ProcessCollector(registry=registry)
-        try:
-            own = own_address("--status", text)
-            self.address_family = socket.AF_INET6 if ":" in own[0] else socket.AF_INET
-            super().__init__(own, _Handler.factory(registry))
-        except OSError as error:
-            raise cannot_listen(text, error) from None
-        self.address = shown(self.socket.getsockname())
-        threading.Thread(target=self.serve_forever, name="polyconsensus status", daemon=True).start()
 
     def close(self) -> None:
         self.shutdown()

@@ -67,8 +67,11 @@ class Answer(enum.Enum):
 def answer_at(endpoint: str, timeout_s: float = _WAIT_S) -> Answer:
     """Connects to this endpoint, and tells from the greeting what is there."""
     greeting = b""
+    family = socket.AF_UNIX if is_ipc(endpoint) else socket.AF_INET6 if "[" in endpoint else socket.AF_INET
     try:
-        with _connect(endpoint, timeout_s) as connection:
+        with socket.socket(family) as connection:
+            connection.settimeout(timeout_s)
+            connection.connect(unix_address(endpoint) if is_ipc(endpoint) else split_endpoint(endpoint))
             connection.sendall(_OPENING)
             while len(greeting) < _MECHANISM.stop and (more := connection.recv(64)):
                 greeting += more
@@ -95,19 +98,6 @@ def key_fault(endpoint: str, answer: Answer, key: Key | None) -> str | None:
     if answer is Answer.KEYED and _handshake_fails(endpoint, key) and answer_at(endpoint) is Answer.KEYED:
         return "this sensor's key is wrong"
     return None
-
-
-def _connect(endpoint: str, timeout_s: float) -> socket.socket:
-    if not is_ipc(endpoint):
-        return socket.create_connection(split_endpoint(endpoint), timeout_s)
-    connection = socket.socket(socket.AF_UNIX)
-    try:
-        connection.settimeout(timeout_s)
-        connection.connect(unix_address(endpoint))
-    except OSError:
-        connection.close()
-        raise
-    return connection
 
 
 def _handshake_fails(endpoint: str, key: Key | None) -> bool:

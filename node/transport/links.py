@@ -47,14 +47,14 @@ class Links:
         self._run = self._attempt = 0
         self._early: dict[int, tuple[Any, Hello]] = {}  # a neighbour may get its assignment before we get ours
         self.by_slot: list[Link] = []
-        self.slot_of: dict[int, int] = {}
+        self._by_key: dict[int, Link] = {}
 
     def assign(self, run: int, attempt: int, neighbours: Sequence[Neighbour]) -> None:
         """Takes the neighbours of a new attempt, and dials those that need it. A link whose key is unchanged stays."""
-        old = {link.key: link for link in self.by_slot}
+        old = self._by_key
         self._run, self._attempt = run, attempt
         self.by_slot = [old.pop(entry.key, Link(entry.key, entry.address)) for entry in neighbours]
-        self.slot_of = {link.key: slot for slot, link in enumerate(self.by_slot)}
+        self._by_key = {link.key: link for link in self.by_slot}
         for link in old.values():
             self._hang_up(link)
         for link, entry in zip(self.by_slot, neighbours, strict=True):
@@ -66,7 +66,7 @@ class Links:
                 self._dial(link)
         early, self._early = self._early, {}
         for route, hello in early.values():
-            if hello.key in self.slot_of:
+            if hello.key in self._by_key:
                 self._on_hello(route, hello)
             else:
                 self._carrier.dropped["non_neighbour"] += 1
@@ -80,14 +80,12 @@ class Links:
             raise BadFrame("unexpected")
 
     def _on_hello(self, route: Any, hello: Hello) -> None:
-        slot = self.slot_of.get(hello.key)
-        if slot is None:
+        if (link := self._by_key.get(hello.key)) is None:
             if len(self._early) >= _EARLY_HELLO_LIMIT:
                 del self._early[next(iter(self._early))]
                 self._carrier.dropped["non_neighbour"] += 1
             self._early[hello.key] = route, hello
             return
-        link = self.by_slot[slot]
         is_repeat = (hello.serial, route) == (link.serial, link.route)  # our Welcome may have been lost
         if hello.run != self._run or (hello.serial <= link.serial and not is_repeat):
             self._carrier.dropped["stale"] += 1
@@ -97,11 +95,11 @@ class Links:
         self._carrier.send(route, encode(Welcome(self._run, reverse(link.key), link.serial)))
 
     def _on_welcome(self, welcome: Welcome) -> None:
-        slot = self.slot_of.get(welcome.key)
-        if slot is None or welcome.run != self._run or welcome.serial != self.by_slot[slot].serial:
+        link = self._by_key.get(welcome.key)
+        if link is None or welcome.run != self._run or welcome.serial != link.serial:
             self._carrier.dropped["stale"] += 1
         else:
-            self.by_slot[slot].is_up = True
+            link.is_up = True
 
     def waiting_for(self) -> tuple[int, ...]:
         """Returns the slots of the links that should be open, and are not yet."""
