@@ -21,7 +21,7 @@ from polyconsensus.node.plugins.plant import Plant, PlantFile
 from polyconsensus.node.plugins.update_rule import UpdateRule
 from polyconsensus.node.rules import RULES
 
-__all__ = ["Plant", "PlantFile", "UpdateRule"]
+__all__ = ["Plant", "UpdateRule"]
 
 ENTRY_POINT_GROUP = "polyconsensus.rules"
 EXEC = "exec"  # the method's name for a program

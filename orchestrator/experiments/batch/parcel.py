@@ -17,10 +17,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from polyconsensus.node.plugins import PlantFile, PluginSource, modules
+from polyconsensus.node.plugins import PluginSource, modules
 from polyconsensus.node.plugins.fingerprint import code_files, python_files
 from polyconsensus.orchestrator.experiments.batch.users_files import UsersCode
 from polyconsensus.topology.errors import InputError
+
+_StandIn = tuple[type, Path | tuple[str | Path, ...]]
 
 
 class Parcel(NamedTuple):
@@ -35,11 +37,11 @@ def pack(work: Callable[[Any], Any], code: UsersCode) -> Parcel:
     with code.unchanged():
         paths = {file.resolve() for source in code.sources for file in _files_of(source) if file.is_file()}
         files = {str(path): (code.text_of(path), path.stat().st_mode) for path in paths}
-    stand_ins: dict[int, Any] = {id(code): ()}
+    # A worker makes each of these anew, from its type and an argument. Nobody edits the copies, so it watches no code.
+    stand_ins: dict[int, _StandIn] = {id(code): (UsersCode, ())}
     for source in code.sources:
         if isinstance(source, tuple) or (isinstance(source, str) and source.endswith(".py")):
-            stand_in = _with_paths(source, paths)
-            stand_ins[id(source)] = [stand_in] if isinstance(source, PlantFile) else stand_in
+            stand_ins[id(source)] = type(source), _with_paths(source, paths)
     folders = [Path(entry).resolve() for entry in sys.path]
     import_folders = [str(folder) for folder in folders if any(path.is_relative_to(folder) for path in paths)]
     try:
@@ -86,14 +88,12 @@ class Unpacked:
         self._forget_modules(lambda file: file.startswith(self._root))
         self._folder.cleanup()
 
-    def _in_place_of(self, stand_in: Path | list[Path] | tuple[str | Path, ...]) -> Any:
-        if isinstance(stand_in, list):
-            return PlantFile(self._in_place_of(stand_in[0]))
-        if isinstance(stand_in, Path):
-            return self._root + str(stand_in)
-        if not stand_in:
-            return UsersCode(())  # nobody edits the copies, so there is nothing to watch
-        return tuple(self._in_place_of(word) if isinstance(word, Path) else word for word in stand_in)
+    def _in_place_of(self, stand_in: _StandIn) -> Any:
+        kind, named = stand_in
+        return kind(self._in_copies(named) if isinstance(named, Path) else map(self._in_copies, named))
+
+    def _in_copies(self, word: str | Path) -> str:
+        return self._root + str(word) if isinstance(word, Path) else word
 
     def _without_root(self, value: object) -> str | None:
         return value.replace(self._root, "") if isinstance(value, str) and self._root in value else None
