@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import dis
 import hashlib
 import os
 import shutil
@@ -12,10 +13,16 @@ from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
+from typing import Any
 
 from polyconsensus.node.plugins import PluginSource, modules
 
-_SCRIPT_SUFFIXES = (".py", ".js", ".mjs", ".ts", ".jl", ".r", ".m", ".lua", ".rb", ".pl", ".sh", ".jar")
+# A file in a command may be one that the program writes. It counts as code only if it is executable or ends so.
+_SCRIPT_SUFFIXES = (
+    ".awk", ".bash", ".cjs", ".clj", ".cs", ".dart", ".dll", ".exs", ".go", ".groovy", ".hs", ".jar", ".java", ".jl",
+    ".js", ".kts", ".lisp", ".lua", ".m", ".mjs", ".ml", ".php", ".pl", ".py", ".pyz", ".r", ".rb", ".rkt", ".scala",
+    ".scm", ".sh", ".swift", ".tcl", ".ts", ".wasm",
+)  # fmt: skip
 
 
 def fingerprint(sources: Iterable[PluginSource]) -> str:
@@ -44,7 +51,6 @@ def _parts(source: PluginSource) -> list[str]:
         return _contents(python_files(source))
     parts = []
     for word in (shutil.which(source[0]) or source[0], *source[1:]):
-        # Another file in a command may be one that the program writes.
         is_code = Path(word).suffix.lower() in _SCRIPT_SUFFIXES or os.access(word, os.X_OK)
         parts += (is_code and _contents(code_files(Path(word)))) or [word]
     return parts
@@ -53,9 +59,10 @@ def _parts(source: PluginSource) -> list[str]:
 def _parts_in_memory(value: object, seen: dict[int, object]) -> Iterator[str]:
     """Describes a class by its module's files, and by the code and constants that its methods use.
 
-    A notebook has no file, and a script's file also holds what may change freely, such as the number of trials.
+    A notebook has no file, and a script's file also holds what may change freely, such as the number of trials. Plain
+    containers, arrays and the user's own objects are looked into. Other objects of a library are not.
     """
-    if value is None or isinstance(value, str | bytes | int | float):
+    if value is None or isinstance(value, str | bytes | int | float | complex):
         yield repr(value)
     elif id(value) not in seen:
         seen[id(value)] = value
@@ -68,22 +75,31 @@ def _parts_in_memory(value: object, seen: dict[int, object]) -> Iterator[str]:
             yield from _parts_in_memory(held, seen)
 
 
-def _held_by(value: object) -> Iterable[object]:
+def _held_by(value: Any) -> Iterable[object]:
     if isinstance(value, type):
         return [*value.__bases__, *(each for name, each in vars(value).items() if name[:2] != "__" or callable(each))]
     if isinstance(value, FunctionType):
-        names = [name for code in modules.nested_codes(value.__code__) for name in code.co_names]
-        held = [value.__code__, value.__defaults__, value.__kwdefaults__, *map(value.__globals__.get, names)]
+        steps = [step for code in modules.nested_codes(value.__code__) for step in dis.get_instructions(code)]
+        used = [value.__globals__.get(step.argval) for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")]
+        imported = [sys.modules.get(step.argval) for step in steps if step.opname == "IMPORT_NAME"]
+        held = [value.__code__, value.__defaults__, value.__kwdefaults__, *used, *imported]
         with suppress(ValueError):  # a cell is empty
             held += [cell.cell_contents for cell in value.__closure__ or ()]
-        return [*held, *map(sys.modules.get, names)]  # it may import these
+        return held
     if isinstance(value, CodeType):
         return [value.co_code, value.co_names, value.co_consts]
     if isinstance(value, dict):
         return list(value.items())
     if isinstance(value, tuple | list):
         return value
-    return [getattr(value, name, None) for name in ("__wrapped__", "fget") if hasattr(type(value), name)]
+    if isinstance(value, set | frozenset):
+        return sorted(value, key=repr)
+    if hasattr(type(value), "tolist"):  # an array, or one of NumPy's numbers
+        return [value.tolist()]
+    if isinstance(value, ModuleType):
+        return []
+    wrapped = [getattr(value, name, None) for name in ("__wrapped__", "fget") if hasattr(type(value), name)]
+    return [type(value), getattr(value, "__dict__", None), *wrapped]
 
 
 def _with_imports(files: list[Path], folder: Path | None) -> list[Path]:

@@ -168,3 +168,36 @@ def test_a_fingerprint_covers_a_module_a_program_and_a_notebooks_class(tmp_path,
 
     assert fingerprints(1) == fingerprints(1)
     assert len({*fingerprints(1), *fingerprints(2)}) == 10
+
+
+@pytest.mark.parametrize("constant", ["np.array([#, 5.0])", "np.int64(#)", "{#, 5}", "#j", "Box(#)", "Namespace(a=#)"])
+def test_a_fingerprint_covers_each_kind_of_constant_that_a_notebooks_class_uses(constant):
+    imports = "import numpy as np\nfrom types import SimpleNamespace as Namespace\n"
+    box = "class Box:\n    def __init__(self, gain):\n        self.gain = gain\n"
+
+    def fingerprint_with(number):
+        top = f"{imports}{box}VALUE = {constant.replace('#', str(number))}"
+        exec(RULE.format(top=top, inside=""), cell := {"__name__": "__main__"})
+        return fingerprint([cell["Constant"]])
+
+    assert fingerprint_with(1) == fingerprint_with(1) != fingerprint_with(2)
+
+
+def test_a_notebooks_variable_is_no_part_of_a_class_that_only_has_an_attribute_of_its_name():
+    exec(RULE.format(top="VALUE = 1", inside=""), cell := {"__name__": "__main__"})
+    before = fingerprint([cell["Constant"]])
+    cell["estimate"] = [2.0]
+    assert fingerprint([cell["Constant"]]) == before
+
+
+@pytest.mark.parametrize(
+    ("name", "mode", "is_code"),
+    [("rule.php", 0o644, True), ("Rule.java", 0o644, True), ("rule", 0o755, True), ("rule.log", 0o644, False)],
+)
+def test_a_fingerprint_covers_a_commands_script_and_not_its_output(tmp_path, name, mode, is_code):
+    found = set()
+    for text in "first", "second":
+        (tmp_path / name).write_text(text)
+        (tmp_path / name).chmod(mode)
+        found.add(fingerprint([("sh", str(tmp_path / name))]))
+    assert len(found) == (2 if is_code else 1)
