@@ -136,6 +136,35 @@ def test_an_absent_sensor_sends_no_packet_and_sets_no_length():
     assert trace["collisions"][3:5].tolist() == [0, 0]
 
 
+@pytest.mark.parametrize(
+    ("lags", "middle_gave_up_on_first", "middle_gave_up_on_last"),
+    [
+        ([], [], []),
+        (["lag:0>1:2"], [15, 16], []),
+        (["lag:0>1:5", "lag:2>1:7", "lag:1>0:2"], [4, 5, 6, 15, 16, 17, 18, 19], [4, 5, 6, 7, 8]),
+    ],
+    ids=str,
+)
+def test_a_lag_that_the_design_did_not_foresee_costs_the_airtime_of_notices(
+    lags, middle_gave_up_on_first, middle_gave_up_on_last
+):
+    """The rounds are worked out by hand, for a patience of 3.
+
+    A link with a lag of K is silent for K rounds after its sender starts: in round 1, and for sensor 0 again in round
+    14, after two rounds of absence. The receiver names the sender from the fourth silent round to that in which it
+    hears. A notice that arrives late makes its receiver write the link off, but not name anybody.
+    """
+    faults = ["crash:0@12..14", *lags]
+    settings = {"method": "standard", "repair_form": "totals", "patience": 3, "tol": 0, "max_rounds": 24}
+    radio = {"medium": "tdma", "bitrate": 100, "overhead_bytes": 1}
+    result = polyconsensus.simulate("path:3", fault=faults, unforeseen=len(faults), **settings, **radio)
+    named = Counter(middle_gave_up_on_first + middle_gave_up_on_last)
+    # Each of the three slots holds the overhead, one total of 8 bytes, and 2 bytes for each neighbour named.
+    expected = [3 * 8 * (1 + 8 + 2 * named[number]) / 100 for number in range(1, 25)]
+    assert result.trace["air_seconds"].tolist() == [0, *expected]
+    assert result.summary["air_seconds"] == pytest.approx(sum(expected))
+
+
 def test_real_sensors_meet_the_same_collisions_which_the_record_tells_from_other_losses(tmp_path):
     settings = {"medium": "aloha:5", "method": "push-sum", "tol": 1e-6, "fault": ["loss:0.5@1..20"]}
     real = polyconsensus.run("ring:5", out=tmp_path / "run", **settings)
