@@ -41,7 +41,7 @@ def sensor_setup(run: RunState, part: Part, place: int, first_round: int) -> Sen
         first_round,
         target_shape is not None,
         target_shape or (),
-        run.largest_degree,
+        run.roster.largest_degree,
         keeps_dialogue=run.experiment.scenario.keep_dialogue,
         unreachable=tuple(np.flatnonzero(missing[network.arcs.reverse[own]]).tolist()) if len(missing) else (),
         unheard=tuple(np.flatnonzero(missing[own]).tolist()),

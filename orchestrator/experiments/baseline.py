@@ -76,7 +76,7 @@ def standard_baseline(
         other, rows = simulated(affordable)  # it is of more use to know how many rounds it needs
     tracking_error = other.goal.figures(other.checker.history).tracking_error
     if deliveries is None:
-        status, air = other.verdict or "max_rounds", other.airtime.figures()
+        status, air = other.verdict or "max_rounds", other.trace.airtime.figures()
         air_seconds = None if air is None else air.air_seconds
         return Baseline("simulated", status, other.round, tracking_error, air_seconds=air_seconds), rows
     rounds = other.round if other.verdict else None
@@ -96,7 +96,7 @@ def _with_standard_method(experiment: Experiment, is_repaired: bool) -> Experime
 
 def _has_chosen_standard(run: RunState, designs: DesignCache) -> bool:
     """Returns whether `auto` chose the very algorithm that `--method standard` runs, and kept it to the end."""
-    if run.design.method != BASELINE.name or run.redesigns:
+    if run.design.method != BASELINE.name or run.roster.redesigns:
         return False
     own, standard = run.design.algorithm, designs(None, 1).algorithm
     return (own.weight_rule, own.repair) == (standard.weight_rule, standard.repair)
@@ -108,5 +108,5 @@ def _affordable_rounds(run: RunState) -> int:
     Where sensors move there is no prediction to fall back on, so it gets at least twice the run's own rounds.
     """
     experiment = run.experiment
-    rounds = int(_WORK_LIMIT / (2 * run.average_links * experiment.readings.shape[1] + _WORK_PER_ROUND))
+    rounds = int(_WORK_LIMIT / (2 * run.trace.average_links * experiment.readings.shape[1] + _WORK_PER_ROUND))
     return max(rounds // _MOVING, 2 * run.round) if experiment.faults.moves else rounds

@@ -79,7 +79,7 @@ class _OldEnding(Ending):
         is_last = run.round == scenario.max_rounds
         is_judged = has_tolerance and not run.checker.is_split
         with np.errstate(all="ignore"):
-            size = float(np.linalg.norm(run.estimates))
+            size = float(np.linalg.norm(run.trace.estimates))
         is_close = row.relative_error <= scenario.tol or row.error <= scenario.tol * self._largest_error
         return {
             "converged": is_judged and (is_close or row.error <= _ROUNDING * size),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,13 +13,18 @@ from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.topology.network import Mask, Network
 
 
-class Tally(NamedTuple):
-    """What the faults of one round do, if every sensor has a message for each of its neighbours."""
+@dataclass(slots=True)
+class Traffic:
+    """What became of the messages of one round, and what they cost."""
 
     links_down: int = 0
     delivered: int = 0
     one_way_losses: int = 0  # messages that were lost while the one going the other way arrived
     hits: Sequence[tuple[str, int]] = ()  # each fault's name, and the messages that it touched
+    bits_delivered: int = 0
+    sent: int = 0
+    bits_sent: int = 0
+    unsent: Mask | None = None  # the arcs on which a plug-in's sender had no message
 
 
 class FaultCounts:
@@ -51,16 +56,26 @@ class FaultCounts:
         if old in self.hits:
             self.hits[new] += self.hits.pop(old)
 
-    def count_missed(self, deliveries: Deliveries) -> int:
+    def add(self, traffic: Traffic) -> None:
+        for name, hits in traffic.hits:
+            self.hits[name] += hits
+        self.one_way_losses += traffic.one_way_losses
+        self.messages += traffic.delivered
+        self.bits += traffic.bits_delivered
+        self.messages_sent += traffic.sent
+        self.bits_sent += traffic.bits_sent
+
+    def count_missed(self, deliveries: Deliveries, unsent: Mask | None) -> int:
         """Adds a round by the clock, and returns how many of the messages that were sent came too late or never."""
-        arcs = deliveries.missed
+        arcs = deliveries.missed if unsent is None else deliveries.missed[~unsent[deliveries.missed]]
         if len(deliveries.skipped):
             self.skipped_rounds += len(deliveries.skipped)
             arcs = arcs[~np.isin(self.network.arcs.sender[arcs], deliveries.skipped)]
         self.missed[arcs] += 1
         return len(arcs)
 
-    def tally(self, faults: RoundFaults) -> Tally:
+    def tally(self, faults: RoundFaults) -> Traffic:
+        """Returns what the faults of one round do, if every sensor has a message for each of its neighbours."""
         network = faults.indexed_by(self.network)
         arcs, links, existing = network.arcs, self._links, self._arcs
         if network is not self.network:
@@ -78,13 +93,13 @@ class FaultCounts:
         hits += [(name, possible if each is None else _size(each & existing)) for name, each in faults.touched.items()]
         if faults.lost is None:  # the usual case on large networks, where looking at each arc would cost more
             links_down = 0 if faults.down is None else _size(faults.down & links)
-            return Tally(links_down, possible - 2 * links_down, 0, hits)
+            return Traffic(links_down, possible - 2 * links_down, 0, hits)
         silent = faults.lost if faults.down is None else faults.lost | faults.down.take(arcs.link)
         lost = silent & existing
         both_ways = lost & silent.take(arcs.reverse)  # where a link has one direction, the other is always silent
         one_way_links = 0 if network.arc_exists is None else _size(both_ways & ~existing.take(arcs.reverse))
         lost_count, both_count = _size(lost), _size(both_ways)
-        return Tally((both_count + one_way_links) // 2, possible - lost_count, lost_count - both_count, hits)
+        return Traffic((both_count + one_way_links) // 2, possible - lost_count, lost_count - both_count, hits)
 
 
 def _size(mask: Mask) -> int:

@@ -12,7 +12,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from polyconsensus.orchestrator.faults.draws import FaultDraws
-from polyconsensus.orchestrator.faults.fate import LinkFate
 from polyconsensus.orchestrator.faults.hearing import RUN
 from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.lags import Lags
@@ -72,9 +71,11 @@ class Surroundings:
         self, model: FaultModel, seed: int, readings: Floats, source: GivenReadings | RunningPlant | None = None
     ) -> None:
         """`readings` are those of round 0. With no `source`, only faults change them."""
-        self.source = source or GivenReadings(readings)
+        self._source = source or GivenReadings(readings)
+        # Whether a round may be asked for before the one ahead of it is committed. Sensors need that to run ahead.
+        self.can_be_drawn_ahead = self._source.can_be_drawn_ahead
         self._model = model
-        self._draws = FaultDraws(model, seed, readings.shape[1], RUN, self.source.moments(model.network))
+        self._draws = FaultDraws(model, seed, readings.shape[1], RUN, self._source.moments(model.network))
         self._lost = np.zeros(model.network.size, bool)
         self._lags = Lags()
         self._next_round = 1  # the first that is not committed, with which both queues begin
@@ -86,17 +87,12 @@ class Surroundings:
         # What stands for round 0: no fault, and the sensors where round 1 finds them.
         self.start = RoundFaults(moment=self.at(1).moment)
 
-    @property
-    def can_be_drawn_ahead(self) -> bool:
-        """Whether a round may be asked for before the one ahead of it is committed. Sensors need that to run ahead."""
-        return self.source.can_be_drawn_ahead
-
     def at(self, round_number: int) -> RoundFaults:
         """Returns all that is planned for a round that is not yet committed. It has `readings` only if they are new."""
         while (place := len(self._rounds)) <= round_number - self._next_round:
             upcoming = self._next_round + place
             if place == len(self._drawn):
-                self._drawn.append(_Drawn(next(self._draws.hearing), {}, self.source.readings_in(upcoming)))
+                self._drawn.append(_Drawn(next(self._draws.hearing), {}, self._source.readings_in(upcoming)))
             self._rounds.append(self._combine(upcoming, self._drawn[place]))
         return self._rounds[round_number - self._next_round].faults
 
@@ -104,18 +100,9 @@ class Surroundings:
         self.at(round_number)
         return self._rounds[round_number - self._next_round].readings
 
-    def without_faults(self) -> RoundFaults:
-        """Returns the next round as it would be if every link that is there delivered."""
-        exists = self._model.network.arc_exists
-        return RoundFaults(lost=None if exists is None else ~exists, moment=self.at(self._next_round).moment)
-
-    def fate(self, unplanned: Mask, last_round: int) -> LinkFate:
-        """Returns what will become of each link by the run's last round, given the links that were cut unplanned."""
-        return LinkFate(self._model, unplanned, last_round)
-
     def advance(self, sensors: Indices, estimates: Floats) -> PlantState | None:
         """Moves past the round that the run is committing. A plant takes its step here, on these estimates."""
-        state = self.source.step(sensors, estimates)
+        state = self._source.step(sensors, estimates)
         self._drawn.popleft()
         self._committed_readings = self._rounds.popleft().readings
         self._next_round += 1

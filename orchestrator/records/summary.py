@@ -13,13 +13,7 @@ import numpy as np
 from polyconsensus.node import __version__
 from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.notation import Fault
-from polyconsensus.orchestrator.records.results import (
-    ClockFigures,
-    FaultsMet,
-    MissedLink,
-    PartResult,
-    Summary,
-)
+from polyconsensus.orchestrator.records.results import ClockFigures, FaultsMet, MissedLink, PartResult, Summary
 from polyconsensus.orchestrator.run.membership import UNPLANNED
 from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.orchestrator.scenario.toml_file import FORMAT_VERSION
@@ -36,9 +30,9 @@ def summary_of(run: RunState, status: str, failure: str | None = None) -> Summar
     experiment, row, design, checker = run.experiment, run.row, run.design, run.checker
     network = experiment.network
     faults = _faults_met(run)
-    values = (run.estimates[:, 0] if run.width == 1 else run.estimates).tolist()
+    values = (run.trace.estimates[:, 0] if run.width == 1 else run.trace.estimates).tolist()
     fired = [fault for fault in run.faults if run.counts.hits[fault.text]]
-    settling = run.settling.responses(status in SUCCESSES)
+    settling = run.judge.settling.responses(status in SUCCESSES)
     hold = run.hold.rounds if run.goal.has_tolerance else 0
     return Summary(
         format_version=FORMAT_VERSION,
@@ -52,7 +46,7 @@ def summary_of(run: RunState, status: str, failure: str | None = None) -> Summar
         sync=experiment.scenario.sync,
         seed=experiment.scenario.seed,
         nodes=network.size,
-        links=round(run.average_links),
+        links=round(run.trace.average_links),
         one_way_links=int(checker.conditions.fate.missing_arcs.sum()),
         moves=experiment.faults.moves,
         columns=list(experiment.columns),
@@ -61,7 +55,7 @@ def summary_of(run: RunState, status: str, failure: str | None = None) -> Summar
         held=run.hold.is_met if hold else None,
         touched_in_round=run.hold.touched_in,
         settling_rounds=settling[-1]["settling_rounds"],
-        peak_error=run.settling.peak,
+        peak_error=run.judge.settling.peak,
         settling=settling,
         relative_error=row.relative_error,
         column_errors=None if checker.is_split else checker.largest.relative_errors.tolist(),
@@ -74,19 +68,19 @@ def summary_of(run: RunState, status: str, failure: str | None = None) -> Summar
         bytes=run.counts.bytes,
         messages_sent=run.counts.messages_sent,
         bytes_sent=run.counts.bytes_sent,
-        air=run.airtime.figures(),
+        air=run.trace.airtime.figures(),
         clock=_clock_figures(run, status) if run.by_clock else None,
-        rounds_per_second=row.round / run.running_s if run.running_s else 0.0,
+        rounds_per_second=row.round / run.trace.running_s if run.trace.running_s else 0.0,
         faults_fired=len(faults.planned) + sum(faults.unplanned.get(kind, 0) for kind in ("sensor_lost", "link_cut")),
         faults=faults,
         sensors_lost=int(run.lost.sum()),
         honest=checker.history.honest.figures(network.ids),
-        redesigns=run.redesigns,
+        redesigns=run.roster.redesigns,
         parts=_parts(run) if checker.is_split else [],
         design=design.facts,
         notes=[*network.notes, *design.notes, *run.notes, *notes_on_delays(fired, run.by_clock)],
         warnings=[*network.warnings, *design.warnings, *run.warnings],
-        estimates={network.ids[sensor]: value for sensor, value in zip(run.sensors, values, strict=True)},
+        estimates={network.ids[sensor]: value for sensor, value in zip(run.trace.sensors, values, strict=True)},
     )
 
 
@@ -134,7 +128,7 @@ def _parts(run: RunState) -> list[PartResult]:
             sensors=[run.experiment.network.ids[sensor] for sensor in group.sensors],
             status=group.final_status(),
             mean=plain(group.meter.mean),
-            estimate=plain(average(run.estimates[group.rows])),
+            estimate=plain(average(run.trace.estimates[group.rows])),
             error=group.measure.error,
             disagreement=group.measure.disagreement,
         )
@@ -177,8 +171,8 @@ def as_finished(run: RunState) -> FinishedRun:
         checker=run.checker,
         round=run.round,
         relative_error=run.row.relative_error,
-        sensors=run.sensors,
-        estimates=run.estimates,
+        sensors=run.trace.sensors,
+        estimates=run.trace.estimates,
         lost=run.lost,
         faults=run.faults,
         counts=run.counts,
@@ -197,7 +191,7 @@ def explain(run: RunState, status: str) -> str:
     if not len(lost):
         return outcome
     loss = f"{len(lost):,} of {network.size:,} sensors {'was' if len(lost) == 1 else 'were'} lost"
-    whose = "the one left" if len(run.sensors) == 1 else f"the {len(run.sensors):,} left"
+    whose = "the one left" if len(run.trace.sensors) == 1 else f"the {len(run.trace.sensors):,} left"
     return f"{loss}, so the {finished.answer_word} is that of {whose}. {outcome} Lost: {network.names(lost)}."
 
 

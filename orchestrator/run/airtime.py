@@ -9,7 +9,7 @@ import numpy as np
 from polyconsensus.node.drivers.plug_in.payloads import TOTALS
 from polyconsensus.node.protocol.encoding import ADDRESS_BITS
 from polyconsensus.orchestrator.arrays.link_health import LinkHealth
-from polyconsensus.orchestrator.faults.counts import Tally
+from polyconsensus.orchestrator.faults.counts import Traffic
 from polyconsensus.orchestrator.faults.medium import COLLISION, Medium, contents_bits
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.run.membership import Epoch, Part
@@ -29,7 +29,7 @@ class AirFigures:
 class Airtime:
     """Counts nothing, as suits a run in which each link has a channel of its own."""
 
-    def add(self, epoch: Epoch, faults: RoundFaults, senders: Mask, reports: Floats, tally: Tally) -> None:
+    def add(self, epoch: Epoch, faults: RoundFaults, senders: Mask, reports: Floats, traffic: Traffic) -> None:
         """Takes in a round. `reports` has a row for each sensor of the epoch."""
 
     def columns(self) -> dict[str, float]:
@@ -57,10 +57,10 @@ class _SharedAirtime(Airtime):
         self._sized_for: tuple[object, ...] = (None,) * 4
         self._longest_bits = 0
 
-    def add(self, epoch: Epoch, faults: RoundFaults, senders: Mask, reports: Floats, tally: Tally) -> None:
+    def add(self, epoch: Epoch, faults: RoundFaults, senders: Mask, reports: Floats, traffic: Traffic) -> None:
         contents = self._longest_contents(epoch, faults, senders, reports) + self._notice_bits(epoch, faults, senders)
         packets = int(np.count_nonzero(senders))  # a sensor with no message sends a packet too
-        self._last = (self._medium.frame_bits(contents), packets, dict(tally.hits).get(COLLISION, 0))
+        self._last = (self._medium.frame_bits(contents), packets, dict(traffic.hits).get(COLLISION, 0))
         self._sums = tuple(map(sum, zip(self._sums, self._last, strict=True)))
 
     def columns(self) -> dict[str, float]:

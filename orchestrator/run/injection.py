@@ -45,9 +45,10 @@ def injection(experiment: Experiment, text: str, earliest: int, lost: Mask) -> F
         raise InputError(f"fault {text!r} has nothing to act on: the run has lost sensor {names}. Start it again first")
     fault = parse_fault(with_rounds(text, first, asked.end), network)
     check_fault(experiment, fault)
-    check_lags(with_faults(experiment, [*experiment.faults.faults, fault]))
+    after = with_faults(experiment, [*experiment.faults.faults, fault])
+    check_lags(after)
     if fault.effect in (Effect.MEMBERSHIP, Effect.FORGERY):
-        check_someone_is_left(with_faults(experiment, [*experiment.faults.faults, fault]), fault)
+        check_someone_is_left(after, fault)
     return fault
 
 
@@ -108,30 +109,25 @@ def loss_fault(experiment: Experiment, probability: float) -> str:
     return f"loss:{(probability - standing) / (1 - standing):.6g}" if probability > standing else ""
 
 
-def changed_fault(experiment: Experiment, change: Change) -> tuple[Fault, Fault | None]:
-    """Returns the fault as the change leaves it, and the one that it replaces, which is None for a new fault."""
-    fault = parse_fault(change.cause, experiment.network)
+def _place_of(change: Change, faults: list[Fault]) -> int:
+    """Returns the place of the fault that a change adds or shortens. Raises KeyError if the list has no such fault."""
     if change.kind == "fault_injected":
-        return fault, None
-    faults = experiment.faults.faults
-    return fault, faults[max(place for place, each in enumerate(faults) if each.text == change.replaces)]
+        return len(faults)
+    for place in reversed(range(len(faults))):
+        if faults[place].text == change.replaces:
+            return place
+    raise KeyError(change.replaces)
 
 
 def with_changes(experiment: Experiment, changes: Iterable[Change]) -> Experiment:
     """Returns the experiment with these changes by hand as planned ones. Raises KeyError if one does not fit it."""
     faults = list(experiment.faults.faults)
-    places: dict[str, list[int]] = {}  # in that list, by a fault's text
-    for place, fault in enumerate(faults):
-        places.setdefault(fault.text, []).append(place)
     for change in changes:
         if change.kind == "stopped":
             experiment = replace(experiment, scenario=replace(experiment.scenario, max_rounds=change.place))
-            continue
-        if change.kind != "fault_injected" and not places[change.replaces]:
-            raise KeyError(change.replaces)
-        place = len(faults) if change.kind == "fault_injected" else places[change.replaces].pop()
-        faults[place : place + 1] = [parse_fault(change.cause, experiment.network)]
-        places.setdefault(change.cause, []).append(place)
+        else:
+            place = _place_of(change, faults)
+            faults[place : place + 1] = [parse_fault(change.cause, experiment.network)]
     return with_faults(experiment, faults)
 
 
@@ -150,12 +146,15 @@ class ListedFaults:
         self._planned = len(self.all)
         self._keep(dict(enumerate(self.all)))
 
-    def changed(self, experiment: Experiment, fault: Fault, replaced: Fault | None, last_round: int) -> Experiment:
-        """Adds a fault, or puts it in another's place, and returns the experiment with the new list.
+    def changed(
+        self, experiment: Experiment, change: Change, last_round: int
+    ) -> tuple[Experiment, Fault, Fault | None]:
+        """Returns the experiment after a change, the fault as it now stands, and the one that it replaces, if any.
 
         That experiment leaves out the injected faults that are over by `last_round`.
         """
-        place = next((place for place, each in self._kept.items() if each is replaced), len(self.all))
+        fault, place = parse_fault(change.cause, experiment.network), _place_of(change, self.all)
+        replaced = self._kept.get(place)
         self.all[place : place + 1] = [fault]
         kept = {
             place: each
@@ -163,7 +162,7 @@ class ListedFaults:
             if place < self._planned or each.end is None or each.end > last_round or each.effect in _LEAVE_TRACES
         }
         self._keep(kept)
-        return with_faults(experiment, list(kept.values()))
+        return with_faults(experiment, list(kept.values())), fault, replaced
 
     def turning_in(self, round_number: int) -> list[Fault]:
         """Returns the faults that begin in this round, or that have ended just before it.

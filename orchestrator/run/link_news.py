@@ -7,6 +7,7 @@ from operator import is_
 import numpy as np
 
 from polyconsensus.orchestrator.arrays.link_health import LinkHealth
+from polyconsensus.orchestrator.faults.fate import LinkFate
 from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.run.membership import Epoch
@@ -65,7 +66,7 @@ class LinkNews(Observer):
         if round_number < self._next_look and all(map(is_, causes, self._looked_at)):
             return
         self._looked_at, self._next_look = causes, model.next_change(round_number, (Effect.SILENCE,))
-        fate = run.surroundings.fate(run.cut, run.last_round)
+        fate = LinkFate(model, run.cut, run.last_round)
         usable = self._epoch.links & ~fate.links_severed_in(round_number, one_way_too=run.repair)
         parts = [] if usable.all() else [p for p in self._network.components(usable) if self._epoch.present[p[0]]]
         if (cut_off := [part.tolist() for part in parts[1:]]) == self._cut_off:

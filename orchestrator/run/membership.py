@@ -105,26 +105,8 @@ class Epoch:
         return self.links[self.network.arcs.link]
 
 
-def _first_epoch(network: Network, designer: Designer) -> Epoch:
-    everyone = np.arange(network.size)
-    return _epoch(network, np.ones(network.size, bool), 1, [(everyone, designer(None, 1))])
-
-
-def _continued_epoch(before: Epoch, present: Mask, starting: Mask, first_round: int) -> Epoch:
-    """Returns an epoch in which the sensors carry on with their state and their design."""
-    sensors = np.flatnonzero(present)
-    links = before.network.links_within(sensors)
-    return Epoch(first_round, present, sensors, links, before.parts, starting & present, False, before.network)
-
-
-def _restarted_epoch(network: Network, present: Mask, first_round: int, designer: Designer) -> Epoch:
-    """Returns an epoch in which all start again from their readings, with a new design for each connected part."""
-    sensors = np.flatnonzero(present)
-    parts = [sensors[places] for places in network.subnetwork(sensors).components()]
-    return _epoch(network, present, first_round, [(part, designer(part, first_round)) for part in parts])
-
-
-def _epoch(network: Network, present: Mask, first_round: int, designs: list[tuple[Indices, Design]]) -> Epoch:
+def _designed_epoch(network: Network, present: Mask, first_round: int, designs: list[tuple[Indices, Design]]) -> Epoch:
+    """Returns an epoch in which all start from their readings, with a design for each connected part."""
     parts, in_use = [], np.zeros(len(network.links), bool)
     for sensors, design in designs:
         links = network.links_within(sensors)
@@ -140,7 +122,8 @@ class Roster:
     def __init__(self, experiment: Experiment, designer: Designer, by_clock: bool) -> None:
         self._network = network = experiment.network
         self._designer = designer
-        self.epoch = _first_epoch(network, designer)  # that of the next round, as far as it is known
+        whole = np.arange(network.size), designer(None, 1)
+        self.epoch = _designed_epoch(network, np.ones(network.size, bool), 1, [whole])  # that of the next round
         self.recorded = self.epoch  # that of the last round that was recorded
         self.is_repaired = bool(self.epoch.parts[0].design.algorithm.repair)
         self.keeps_state = self.is_repaired or by_clock
@@ -186,10 +169,14 @@ class Roster:
     def begin_epoch(self, present: Mask, round_number: int) -> None:
         self._starting = self._starting | (present & ~self.recorded.present)
         self.is_stale = False
-        if self.keeps_state:
-            self.epoch = _continued_epoch(self.epoch, present, self._starting, round_number)
+        network, sensors = self._network, np.flatnonzero(present)
+        if self.keeps_state:  # the sensors carry on with their state and their design
+            links, starting = network.links_within(sensors), self._starting & present
+            self.epoch = Epoch(round_number, present, sensors, links, self.epoch.parts, starting, False, network)
         else:
-            self.epoch = _restarted_epoch(self._network, present, round_number, self._designer)
+            parts = [sensors[places] for places in network.subnetwork(sensors).components()]
+            designs = [(part, self._designer(part, round_number)) for part in parts]
+            self.epoch = _designed_epoch(network, present, round_number, designs)
         self._started_in[self.epoch.starting] = round_number
 
     def commit(self) -> None:

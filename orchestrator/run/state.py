@@ -22,9 +22,8 @@ from polyconsensus.orchestrator.faults.plant import PlantState
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.faults.surroundings import Surroundings
 from polyconsensus.orchestrator.run import membership
-from polyconsensus.orchestrator.run.airtime import Airtime
 from polyconsensus.orchestrator.run.ending import Ending, Hold
-from polyconsensus.orchestrator.run.injection import ListedFaults, changed_fault
+from polyconsensus.orchestrator.run.injection import ListedFaults
 from polyconsensus.orchestrator.run.judge import Judge
 from polyconsensus.orchestrator.run.membership import Change, Designer, Epoch, Roster
 from polyconsensus.orchestrator.run.observer import Observer, Row
@@ -32,8 +31,7 @@ from polyconsensus.orchestrator.run.trace import FinishedRound, Trace
 from polyconsensus.orchestrator.scenario.experiment import Experiment, plugin_remarks
 from polyconsensus.orchestrator.verdict.goals import Goal
 from polyconsensus.orchestrator.verdict.network_checker import NetworkChecker
-from polyconsensus.orchestrator.verdict.settling import Settling
-from polyconsensus.topology.network import Floats, Indices, Mask
+from polyconsensus.topology.network import Floats, Mask
 
 
 class RunState:
@@ -57,18 +55,18 @@ class RunState:
         self.hold = Hold(scenario.hold_rounds)
         self._ending = ending or Ending()
         self._listed = ListedFaults(experiment)
-        self._roster = Roster(experiment, designer, self.by_clock)
-        self.design = self._roster.epoch.parts[0].design
+        self.roster = Roster(experiment, designer, self.by_clock)
+        self.design = self.roster.epoch.parts[0].design
         first_estimates = experiment.first_estimates()
         self.width: int = first_estimates.shape[1]
         source = experiment.source_of_readings()
         self.surroundings = Surroundings(experiment.faults, scenario.seed, experiment.readings, source)
-        self._judge = Judge(experiment, self._roster, self.surroundings, first_estimates)
-        self._trace = Trace(experiment, self.goal, self.width, self.design.algorithm.outline.gauges, self.by_clock)
-        self.counts = self._trace.counts
+        self.judge = Judge(experiment, self.roster, source, first_estimates)
+        self.trace = Trace(experiment, self.goal, self.width, self.design.algorithm.outline.gauges, self.by_clock)
+        self.counts = self.trace.counts
 
         self._announce_epoch()
-        start = FinishedRound(0, first_estimates, self.surroundings.start, plant=source.state)
+        start = FinishedRound(0, first_estimates, first_estimates, self.surroundings.start, plant=source.state)
         status = self._judge_and_publish(start)
         # Where a plug-in has its own target, round 0's estimates are not the rule's, so they prove nothing.
         self._conclude(status if experiment.target is None else None)
@@ -81,22 +79,18 @@ class RunState:
 
     @property
     def repair(self) -> bool:
-        return self._roster.is_repaired
+        return self.roster.is_repaired
 
     @property
     def keeps_state(self) -> bool:
         """Whether sensors carry on when others leave or join. If not, they all start again from their readings."""
-        return self._roster.keeps_state
-
-    @property
-    def largest_degree(self) -> int:
-        return self._roster.largest_degree
+        return self.roster.keeps_state
 
     @property
     def report_width(self) -> int:
         """How many numbers a sensor reports in a round: its estimate, then its gauges or a plug-in's traffic."""
-        algorithm = self.design.algorithm
-        more = traffic_width(self.largest_degree) if algorithm.method.is_plug_in else len(algorithm.outline.gauges)
+        algorithm, degree = self.design.algorithm, self.roster.largest_degree
+        more = traffic_width(degree) if algorithm.method.is_plug_in else len(algorithm.outline.gauges)
         return self.width + more
 
     @property
@@ -114,53 +108,24 @@ class RunState:
     @property
     def lost(self) -> Mask:
         """The sensors that were lost with no plan for it."""
-        return self._roster.lost
+        return self.roster.lost
 
     @property
     def cut(self) -> Mask:
         """The links that were cut with no plan for it."""
-        return self._roster.cut
-
-    @property
-    def redesigns(self) -> int:
-        return self._roster.redesigns
+        return self.roster.cut
 
     @property
     def row(self) -> Row:
-        return self._trace.row
-
-    @property
-    def sensors(self) -> Indices:
-        return self._roster.recorded.sensors
-
-    @property
-    def estimates(self) -> Floats:
-        """A row for each of `sensors`."""
-        return self._trace.estimates
+        return self.trace.row
 
     @property
     def goal(self) -> Goal:
-        return self._judge.goal
-
-    @property
-    def settling(self) -> Settling:
-        return self._judge.settling
+        return self.judge.goal
 
     @property
     def checker(self) -> NetworkChecker:
-        return self._trace.checker
-
-    @property
-    def airtime(self) -> Airtime:
-        return self._trace.airtime
-
-    @property
-    def average_links(self) -> float:
-        return self._trace.average_links
-
-    @property
-    def running_s(self) -> float:
-        return self._trace.running_s
+        return self.trace.checker
 
     # What an engine asks before a round.
 
@@ -170,56 +135,56 @@ class RunState:
 
     def epoch(self) -> Epoch:
         """Returns the epoch of the next round. It is the same object until someone leaves, joins or starts again."""
-        upcoming, roster = self.round + 1, self._roster
+        upcoming, roster = self.round + 1, self.roster
         if roster.is_stale or upcoming >= roster.next_check:
             present = self.wanted()
             if roster.needs_new_epoch(present, self.surroundings.at(upcoming).readings is not None):
                 self.abandon_hold()
                 roster.begin_epoch(present, upcoming)
-                self._judge.start_afresh(self.experiment, self.round)
+                self.judge.start_afresh(self.experiment)
             roster.next_check = roster.next_planned_change(self.experiment.faults, upcoming)
         return roster.epoch
 
     def horizon(self) -> int:
         """Returns the last round that can be run before a planned change of epoch, or before the end."""
-        return min(self._roster.next_planned_change(self.experiment.faults, self.round + 1) - 1, self.last_round)
+        return min(self.roster.next_planned_change(self.experiment.faults, self.round + 1) - 1, self.last_round)
 
     def planned_in(self, round_number: int) -> RoundFaults:
         """Returns a round's planned faults. A round that is abandoned and run again meets the same draws."""
         faults = self.surroundings.at(round_number)
-        return faults if faults.readings is None or self._roster.follows_readings else replace(faults, readings=None)
+        return faults if faults.readings is None or self.roster.follows_readings else replace(faults, readings=None)
 
     def faults_in(self, round_number: int, deliveries: Deliveries | None = None) -> RoundFaults:
         """Returns the planned faults, with the silence of cut links, of absent sensors and of missed messages."""
-        return self._roster.silenced(self.planned_in(round_number), round_number, deliveries)
+        return self.roster.silenced(self.planned_in(round_number), round_number, deliveries)
 
     def without_faults(self) -> RoundFaults:
         """Returns a round that suffers nothing but the silence of absent sensors, and of links that are not there."""
-        return self.surroundings.without_faults().with_down(~self.epoch().links, self.experiment.network)
+        network, moment = self.experiment.network, self.surroundings.at(self.round + 1).moment
+        missing = None if network.arc_exists is None else ~network.arc_exists
+        return RoundFaults(lost=missing, moment=moment).with_down(~self.epoch().links, network)
 
     # What an engine reports.
 
     def start_clock(self) -> None:
-        self._trace.start_clock()
+        self.trace.start_clock()
 
     def commit(self, reports: Floats, deliveries: Deliveries | None = None) -> None:
         """Takes in the next round. `reports` has a row of `report_width` numbers for each sensor of the epoch."""
         upcoming = self.round + 1
+        estimates = reports[:, : self.width]
         new_readings = self.surroundings.at(upcoming).readings
         if new_readings is None and not self._ending.looks_at(upcoming) and self._may_skip(upcoming):
-            self._advance(reports)
+            self._advance(estimates)
             return
         faults = self.faults_in(upcoming, deliveries)
-        finished = FinishedRound(upcoming, reports, faults, deliveries, self._advance(reports))
+        finished = FinishedRound(upcoming, reports, estimates, faults, deliveries, self._advance(estimates))
         if deliveries is not None:  # a replay needs these for the rounds of a hold too
             for observer in self.observers:
                 observer.delivered(upcoming, deliveries)
         if self.hold.status is not None:
             is_same_task = new_readings is None or not self.goal.has_fixed_answer
-            estimates = reports[:, : self.width]
-            if is_same_task and self.hold.keeps(
-                finished, self.goal.stays_right(self.checker, estimates, finished.plant)
-            ):
+            if is_same_task and self.hold.keeps(finished, self.judge.stays_right(finished)):
                 self._follow_hold()
                 return
             self.abandon_hold()
@@ -236,15 +201,15 @@ class RunState:
         self.abandon_hold()
         upcoming = self.round + 1
         if change.kind in membership.UNPLANNED:
-            self._roster.apply(change, upcoming)
+            self.roster.apply(change, upcoming)
             if not self.by_clock:  # by the clock, the sensors hold their plans for the next rounds already
                 self.surroundings.set_lost(self.lost)
-            self.settling.disturb(change.kind.replace("_", " "))
+            self.judge.settling.disturb(change.kind.replace("_", " "))
         elif change.kind == "stopped":
             self._set(max_rounds=change.place)
         else:
             self._change_faults(change)
-        self._judge.start_afresh(self.experiment, self.round)
+        self.judge.start_afresh(self.experiment)
         self.verdict = None
         self.changes.append((upcoming, change))
         for observer in self.observers:
@@ -279,46 +244,45 @@ class RunState:
         self.experiment = replace(self.experiment, scenario=replace(self.experiment.scenario, **settings))
 
     def _change_faults(self, change: Change) -> None:
-        fault, replaced = changed_fault(self.experiment, change)
-        self.experiment = self._listed.changed(self.experiment, fault, replaced, self.round)
+        self.experiment, fault, replaced = self._listed.changed(self.experiment, change, self.round)
         self.surroundings.follow(self.experiment.faults, fault, replaced)
         self.hold.rounds = max(self.hold.rounds, self.experiment.scenario.hold_rounds)  # a lag asks for one
         self.counts.rename(change.replaces, change.cause)
-        self._roster.next_check = self._roster.next_planned_change(self.experiment.faults, self.round)
+        self.roster.next_check = self.roster.next_planned_change(self.experiment.faults, self.round)
         for observer in self.observers:
             observer.plan(self.experiment)
 
-    def _advance(self, reports: Floats) -> PlantState | None:
-        plant = self.surroundings.advance(self._roster.epoch.sensors, reports[:, : self.width])
+    def _advance(self, estimates: Floats) -> PlantState | None:
+        plant = self.surroundings.advance(self.roster.epoch.sensors, estimates)
         self.round += 1
         return plant
 
     def _may_skip(self, round_number: int) -> bool:
         """A round must be judged if it is part of a hold or of a closed loop, or changes what the checkers know."""
-        is_new = round_number == 1 or self._roster.has_new_epoch or round_number >= self._judge.liars_check
+        is_new = round_number == 1 or self.roster.has_new_epoch or round_number >= self.judge.checker.next_check
         return not is_new and self.hold.status is None and self.surroundings.can_be_drawn_ahead
 
     def _conclude(self, status: str | None) -> None:
         """Sets the verdict after the round just judged, for which the checkers have given this status."""
-        self.verdict = status = self._ending.verdict(self._trace, status)
+        self.verdict = status = self._ending.verdict(self.trace, status)
         # The engine gives an unplanned split time to heal, and runs no round meanwhile, so its parts are not held.
         may_heal = status == "partitioned" and (self.lost.any() or self.cut.any())
         if status is not None and not may_heal:
-            self.verdict = self.hold.verdict(self._trace, status, self.experiment.scenario.max_rounds)
+            self.verdict = self.hold.verdict(self.trace, status, self.experiment.scenario.max_rounds)
 
     def _follow_hold(self) -> None:
         for observer in self.observers:
-            observer.holding(self._trace.round, self.round - self._trace.round, self.hold.rounds)
+            observer.holding(self.trace.round, self.round - self.trace.round, self.hold.rounds)
         if self.hold.is_met:
             self.verdict = self.hold.status
-            self.round = self._trace.round
+            self.round = self.trace.round
             self.hold.release()
 
     def _record(self, finished: FinishedRound, new_readings: Floats | None) -> str | None:
         """Logs what changes with this round, then judges it. Returns the checkers' status."""
-        roster, is_new_epoch = self._roster, self._roster.has_new_epoch
+        roster, is_new_epoch = self.roster, self.roster.has_new_epoch
         self._log_planned_faults(finished.number)
-        self._judge.follow(finished.number, new_readings)
+        self.judge.follow(finished.number, new_readings)
         if is_new_epoch or finished.number == 1:
             roster.commit()
         if is_new_epoch:
@@ -327,14 +291,13 @@ class RunState:
         return self._judge_and_publish(finished)
 
     def _judge_and_publish(self, finished: FinishedRound) -> str | None:
-        estimates = finished.reports[:, : self.width]
         is_unsettled = finished.deliveries is not None and self._is_unsettled(finished.number, finished.deliveries)
-        measure, status = self._judge.assess(finished, estimates, is_unsettled)
-        trace = self._trace
-        trace.add(finished, estimates, self._roster.epoch, self._judge.checker, measure)
+        measure, status = self.judge.assess(finished, is_unsettled)
+        trace = self.trace
+        trace.add(finished, self.roster.epoch, self.judge.checker, measure)
         for observer in self.observers:
             observer.mean(trace.mean)
-            observer.round(trace.row, estimates, finished.faults)
+            observer.round(trace.row, finished.estimates, finished.faults)
         return status
 
     def _is_unsettled(self, round_number: int, deliveries: Deliveries) -> bool:
@@ -344,16 +307,16 @@ class RunState:
         """
         scenario = self.experiment.scenario
         healing_rounds = math.ceil(scenario.heal_timeout / (scenario.period_s or math.inf))
-        is_recent = 0 < self._roster.last_unplanned_round > round_number - healing_rounds
-        may_heal = self._judge.checker.is_split and is_recent and round_number < scenario.max_rounds
+        is_recent = 0 < self.roster.last_unplanned_round > round_number - healing_rounds
+        may_heal = self.judge.checker.is_split and is_recent and round_number < scenario.max_rounds
         return bool(deliveries.overheard) or may_heal
 
     def _announce_epoch(self) -> None:
         for observer in self.observers:
-            observer.epoch(self._roster.epoch, self._judge.checker.meter.mean)
+            observer.epoch(self.roster.epoch, self.judge.checker.meter.mean)
 
     def _log_epoch(self) -> None:
-        epoch, mean = self._roster.epoch, self._judge.checker.meter.mean
+        epoch, mean = self.roster.epoch, self.judge.checker.meter.mean
         details = {"designs": [part.design.label for part in epoch.parts]} if epoch.has_new_designs else {}
         kind = "redesign" if epoch.has_new_designs else "membership"
         self.log(epoch.first_round, kind, sensors=len(epoch.sensors), mean=mean.tolist(), **details)
@@ -363,8 +326,8 @@ class RunState:
             details: dict[str, Any] = {"planned": True, "fault": fault.text}
             begins = fault.acts_in(round_number)
             if fault.effect is Effect.MEMBERSHIP and fault.sensors is not None:
-                moved = np.flatnonzero(fault.sensors & (self._roster.recorded.present != self._roster.epoch.present))
+                moved = np.flatnonzero(fault.sensors & (self.roster.recorded.present != self.roster.epoch.present))
                 details["sensors"] = [self.experiment.network.ids[sensor] for sensor in moved]
                 self.counts.hits[fault.text] += len(moved) if begins else 0
-            self.settling.disturb(fault.text if begins else f"the end of {fault.text}")
+            self.judge.settling.disturb(fault.text if begins else f"the end of {fault.text}")
             self.log(round_number, "fault_began" if begins else "fault_ended", **details)

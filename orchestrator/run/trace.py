@@ -11,7 +11,7 @@ import numpy as np
 
 from polyconsensus.node.drivers.plug_in.payloads import SLOTS_PER_NUMBER, TOTALS
 from polyconsensus.node.protocol.encoding import NUMBER_BITS
-from polyconsensus.orchestrator.faults.counts import FaultCounts, Tally
+from polyconsensus.orchestrator.faults.counts import FaultCounts, Traffic
 from polyconsensus.orchestrator.faults.deliveries import Deliveries
 from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.plant import PlantState
@@ -32,6 +32,7 @@ class FinishedRound:
 
     number: int
     reports: Floats  # a row for each sensor present: its estimate, then its gauges or a plug-in's traffic
+    estimates: Floats  # the first columns of those
     faults: RoundFaults
     deliveries: Deliveries | None = None  # by the clock, who heard whom
     plant: PlantState | None = None  # after its step on this round's estimates
@@ -49,7 +50,6 @@ class Trace:
         self._started_at: float | None = None
         self.airtime = airtime_on(experiment.faults.medium, width)
         self._meter = _TrafficMeter(self.counts, self.airtime, width)
-        self._width = width
         self._goal = goal
         self._gauge_names = gauge_names
         self._is_timed = is_timed
@@ -61,18 +61,17 @@ class Trace:
         if self._started_at is None:
             self._started_at = time.perf_counter()
 
-    def add(
-        self, finished: FinishedRound, estimates: Floats, epoch: Epoch, checker: NetworkChecker, measure: Measure
-    ) -> None:
+    def add(self, finished: FinishedRound, epoch: Epoch, checker: NetworkChecker, measure: Measure) -> None:
         reports, faults, deliveries = finished.reports, finished.faults, finished.deliveries
         self.round = number = finished.number
         self.checker = checker
-        self.estimates = estimates
+        self.sensors = epoch.sensors
+        self.estimates = finished.estimates  # a row for each of those
         self.mean = checker.meter.mean
         self._finished = finished
         self._measure = measure
         self._traffic = self._meter.count(epoch, faults, reports, deliveries) if number else Traffic()
-        self._missed = 0 if deliveries is None else self.counts.count_missed(_of_sent(deliveries, self._traffic.unsent))
+        self._missed = 0 if deliveries is None else self.counts.count_missed(deliveries, self._traffic.unsent)
         self._link_rounds += len(faults.indexed_by(self.counts.network).links)
         self._row = None
         if self._started_at is not None:
@@ -87,15 +86,15 @@ class Trace:
     def row(self) -> Row:
         """The row of the last round. It is made only when it is asked for, since many runs have no observer."""
         if self._row is None:
-            measure, tally = self._measure, self._traffic.tally
+            measure = self._measure
             self._row = Row(
                 self.round,
                 measure.error,
                 measure.error / self.checker.history.scale,
                 measure.disagreement,
                 measure.drift,
-                tally.links_down,
-                tally.delivered,
+                self._traffic.links_down,
+                self._traffic.delivered,
                 len(self.estimates),
                 0 if math.isnan(measure.error) else checksum_of(self.estimates),
                 self._extra_columns(),
@@ -111,23 +110,12 @@ class Trace:
         columns["messages_sent"] = self._traffic.sent
         columns["bytes_sent"] = self.counts.bytes_sent - (self.counts.bits_sent - self._traffic.bits_sent + 7) // 8
         columns |= self.airtime.columns()
-        for place, name in enumerate(self._gauge_names, self._width):
+        for place, name in enumerate(self._gauge_names, self.estimates.shape[1]):
             values = reports[:, place].tolist() if self.round else [0.0]  # round 0 has no gauges
             columns[f"lowest_{name}"] = min(values)
             columns[f"highest_{name}"] = max(values)
         self._goal.add_columns(columns, reserved=COLUMNS)
         return columns
-
-
-@dataclass(slots=True)
-class Traffic:
-    """The costs of one round."""
-
-    tally: Tally = Tally()  # noqa: RUF009
-    bits_delivered: int = 0
-    sent: int = 0
-    bits_sent: int = 0
-    unsent: Mask | None = None  # the arcs on which a plug-in's sender had no message
 
 
 class _TrafficMeter:
@@ -163,14 +151,8 @@ class _TrafficMeter:
             traffic = self._implied(epoch, faults, senders)
         else:
             traffic = self._known.get(faults) or self._known.setdefault(faults, self._implied(epoch, faults, senders))
-        for name, hits in traffic.tally.hits:
-            counts.hits[name] += hits
-        counts.one_way_losses += traffic.tally.one_way_losses
-        counts.messages += traffic.tally.delivered
-        counts.bits += traffic.bits_delivered
-        counts.messages_sent += traffic.sent
-        counts.bits_sent += traffic.bits_sent
-        self._airtime.add(epoch, faults, senders, numbers, traffic.tally)
+        counts.add(traffic)
+        self._airtime.add(epoch, faults, senders, numbers, traffic)
         return traffic
 
     def _implied(self, epoch: Epoch, faults: RoundFaults, senders: Mask) -> Traffic:
@@ -178,22 +160,21 @@ class _TrafficMeter:
 
         The parts of a split network may run different rules, whose messages differ in size.
         """
-        tally, sizes = self._counts.tally(faults), self._sizes
-        bits_delivered = sizes[0] * tally.delivered
-        sent = bits_sent = 0
+        traffic, sizes = self._counts.tally(faults), self._sizes
+        traffic.bits_delivered = sizes[0] * traffic.delivered
         for part, size in zip(epoch.parts, sizes, strict=True):
             own = part.own(faults)
             # A sensor that keeps its state also sends to crashed neighbours, as nobody tells it.
             receivers = own.indexed_by(part.network).receiver_counts(own.drawn)
             is_sending = senders if part.is_whole else senders[part.sensors]
             messages = int(receivers.dot(is_sending))
-            sent += messages
-            bits_sent += size * messages
+            traffic.sent += messages
+            traffic.bits_sent += size * messages
             if size != sizes[0]:
                 silent = own.silent_arcs(part.network)
                 delivered = 2 * len(own.indexed_by(part.network).links) if silent is None else int((~silent).sum())
-                bits_delivered += (size - sizes[0]) * delivered
-        return Traffic(tally, bits_delivered, sent, bits_sent)
+                traffic.bits_delivered += (size - sizes[0]) * delivered
+        return traffic
 
     def _reported(self, epoch: Epoch, faults: RoundFaults, senders: Mask, reports: Floats) -> Traffic:
         """Returns a plug-in's costs, as its sensors report them. No fault touches a message that was never sent."""
@@ -213,13 +194,8 @@ class _TrafficMeter:
                 one_way = silent & ~silent[faults.indexed_by(network).arcs.reverse]
                 not_lost = int(np.count_nonzero(one_way & ~is_sent & (True if exists is None else exists)))
         tally = self._counts.tally(faults)
-        tally = Tally(tally.links_down, totals[0], tally.one_way_losses - not_lost, tally.hits)
-        return Traffic(tally, totals[1], sent, bits_sent, unsent)
-
-
-def _of_sent(deliveries: Deliveries, unsent: Mask | None) -> Deliveries:
-    """Returns the deliveries without the misses of empty frames, since those held no message to miss."""
-    return deliveries if unsent is None else replace(deliveries, missed=deliveries.missed[~unsent[deliveries.missed]])
+        one_way_losses = tally.one_way_losses - not_lost
+        return Traffic(tally.links_down, totals[0], one_way_losses, tally.hits, totals[1], sent, bits_sent, unsent)
 
 
 def _unsent_arcs(traffic: Floats, epoch: Epoch, network: Network) -> Mask | None:

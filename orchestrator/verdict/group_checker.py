@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from polyconsensus.orchestrator.design.problem.request import Design
 from polyconsensus.orchestrator.faults.fate import LinkFate
-from polyconsensus.orchestrator.faults.notation import Fault
+from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults
-from polyconsensus.orchestrator.scenario.settings import Scenario
+from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.orchestrator.verdict.error_history import ErrorHistory
 from polyconsensus.orchestrator.verdict.error_meter import ErrorMeter, Measure, absolute, worst
 from polyconsensus.orchestrator.verdict.evidence import BlowUp, DeliveryCounts, LocalStop, Standstill, WrongAgreement
@@ -44,44 +42,42 @@ class Criteria:
         return measure
 
 
-@dataclass(frozen=True, eq=False)
 class Conditions:
     """What all the groups of a network are judged under."""
 
-    scenario: Scenario
-    criteria: Criteria
-    history: ErrorHistory
-    fate: LinkFate
-    distortion: float  # about how far a message can be off, by noise, by quantisation or by a lie
-    lasting_distortions: list[Fault]  # the faults of those kinds that never end
-    longest_lag: int = 0
+    def __init__(self, experiment: Experiment, criteria: Criteria, history: ErrorHistory, fate: LinkFate) -> None:
+        model = experiment.faults
+        self.scenario = experiment.scenario
+        self.criteria = criteria
+        self.history = history
+        self.fate = fate
+        self.longest_lag = model.longest_lag
+        altering = [*model.with_effect(Effect.DISTORTION), *model.with_effect(Effect.FORGERY)]
+        # About how far a message can be off, by noise, by quantisation or by a lie.
+        self.distortion = math.fsum(max(map(abs, fault.numbers), default=0.0) for fault in altering)
+        self.lasting_distortions = [fault for fault in altering if fault.end is None]
 
 
-class SumFate(NamedTuple):
+class SumFate:
     """What becomes of the sum of a group's readings, given its rule and the fate of its links."""
 
-    has_dead_arcs: bool
-    is_beyond_repair: bool  # a link is gone that repair never writes off
-    cannot_use_some_links: bool  # they work in one direction only, and the rule needs both
-    is_won_back: bool  # whatever a link misses comes back, so an agreement on a wrong mean cannot last
-
-
-def _sum_fate(sensors: Indices, design: Design, conditions: Conditions) -> SumFate:
-    algorithm, fate = design.algorithm, conditions.fate
-    is_member = np.zeros(fate.network.size, bool)
-    is_member[sensors] = True
-    has_dead_arcs = bool(fate.dead_arcs[is_member[fate.network.arcs.receiver]].any())
-    is_beyond_repair = fate.is_beyond_repair(sensors)
-    cannot_use_some_links = bool(fate.missing_arcs.any()) and not algorithm.method.uses_one_way_links
-    if algorithm.repair:
-        can_lose_a_share = is_beyond_repair
-    else:
-        loses_links = has_dead_arcs or cannot_use_some_links or fate.last_moment is not None
-        # By the clock, a sensor can also leave with its share while the others carry on.
-        can_lose_a_share = loses_links or conditions.scenario.sync == "clock"
-    can_lose_a_share |= bool(conditions.longest_lag) and not algorithm.traits.bears_lag
-    is_won_back = algorithm.traits.keeps_link_state and not can_lose_a_share and not conditions.lasting_distortions
-    return SumFate(has_dead_arcs, is_beyond_repair, cannot_use_some_links, is_won_back)
+    def __init__(self, sensors: Indices, design: Design, conditions: Conditions) -> None:
+        algorithm, fate = design.algorithm, conditions.fate
+        self.has_dead_arcs = bool(np.isin(fate.network.arcs.receiver[fate.dead_arcs], sensors).any())
+        self.is_beyond_repair = fate.is_beyond_repair(sensors)  # a link is gone that repair never writes off
+        # Some links work in one direction only, and the rule needs both.
+        self.cannot_use_some_links = bool(fate.missing_arcs.any()) and not algorithm.method.uses_one_way_links
+        if algorithm.repair:
+            can_lose_a_share = self.is_beyond_repair
+        else:
+            loses_links = self.has_dead_arcs or self.cannot_use_some_links or fate.last_moment is not None
+            # By the clock, a sensor can also leave with its share while the others carry on.
+            can_lose_a_share = loses_links or conditions.scenario.sync == "clock"
+        can_lose_a_share |= bool(conditions.longest_lag) and not algorithm.traits.bears_lag
+        # Whatever a link misses comes back, so an agreement on a wrong mean cannot last.
+        self.is_won_back = algorithm.traits.keeps_link_state and not (
+            can_lose_a_share or conditions.lasting_distortions
+        )
 
 
 class GroupChecker:
@@ -96,7 +92,7 @@ class GroupChecker:
         self.sensors = sensors  # their places in the whole network
         self.rows = rows  # their places among the sensors that are present
         self.design = design
-        self.sum = _sum_fate(sensors, design, conditions)
+        self.sum = SumFate(sensors, design, conditions)
         self.status: str | None = None
         self.measure = Measure(*[math.nan] * 6)
         self.excess = math.inf  # the error divided by what is allowed, in the column where that is worst

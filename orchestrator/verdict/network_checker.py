@@ -8,26 +8,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from polyconsensus.orchestrator.design.problem.request import Design
-from polyconsensus.orchestrator.faults.fate import LinkFate
 from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.scenario.experiment import Experiment
-from polyconsensus.orchestrator.verdict.error_history import ErrorHistory
 from polyconsensus.orchestrator.verdict.error_meter import ByColumn, ErrorMeter, Measure, by_column
 from polyconsensus.orchestrator.verdict.evidence import Trend
-from polyconsensus.orchestrator.verdict.group_checker import Conditions, Criteria, GroupChecker
+from polyconsensus.orchestrator.verdict.group_checker import Conditions, GroupChecker
 from polyconsensus.orchestrator.verdict.sums import column_norms, norm
 from polyconsensus.topology.network import Floats, Indices, Mask
 
 SUCCESSES = ("converged", "completed")
-
-
-def conditions_of(experiment: Experiment, criteria: Criteria, history: ErrorHistory, fate: LinkFate) -> Conditions:
-    model, scenario = experiment.faults, experiment.scenario
-    altering = [*model.with_effect(Effect.DISTORTION), *model.with_effect(Effect.FORGERY)]
-    distortion = math.fsum(max(map(abs, fault.numbers), default=0.0) for fault in altering)
-    lasting = [fault for fault in altering if fault.end is None]
-    return Conditions(scenario, criteria, history, fate, distortion, lasting, model.longest_lag)
 
 
 class NetworkChecker:
@@ -40,7 +30,7 @@ class NetworkChecker:
         present: Indices,
         parts: Sequence[tuple[Indices, Design]],
         readings: Floats,
-        is_liar: Mask,
+        round_number: int,
     ) -> None:
         """`parts` gives the design that each of the `present` sensors runs. `readings` are those of all sensors.
 
@@ -53,6 +43,8 @@ class NetworkChecker:
         self.last_change = experiment.faults.last_change
         self.faults = experiment.faults
         self._present = present
+        self._is_liar = is_liar = self.faults.liars_in(max(round_number, 1))
+        self.next_check = self.faults.next_change(round_number, (Effect.FORGERY,))  # the liars stay until this round
         is_judged = np.ones_like(is_liar) if is_liar[present].all() else ~is_liar
         self.liars = present[~is_judged[present]]
         self.judged = present[is_judged[present]]
@@ -72,6 +64,13 @@ class NetworkChecker:
         self.trend = Trend(self.largest.count_deliveries(), cycle, self.max_rounds, self.last_change)
         self._set_meter(readings)
         self._note_readings(readings[self.judged])
+
+    def fits(self, round_number: int) -> bool:
+        """Returns whether the same sensors lie in this round as in the checker's first."""
+        if round_number < self.next_check:
+            return True
+        self.next_check = self.faults.next_change(round_number, (Effect.FORGERY,))
+        return np.array_equal(self.faults.liars_in(round_number), self._is_liar)
 
     def aim_at(self, readings: Floats) -> None:
         """Starts judging afresh, against these new readings of all sensors."""

@@ -207,7 +207,7 @@ def test_a_lag_given_by_hand_is_the_planned_one_and_starts_once_there_are_messag
         experiment = prepare(scenario)
         state = RunState(experiment, DesignCache(experiment))
         simulate(state, [(6, injected(injection(experiment, text, 6, state.lost)))] if text else [])
-        return [fault.text for fault in state.faults], state.round, state.hold.is_met, state.estimates.tolist()
+        return [fault.text for fault in state.faults], state.round, state.hold.is_met, state.trace.estimates.tolist()
 
     settings = {"topology": "ring:6", "method": "push-sum"}
     assert run(Scenario(**settings), "lag:3") == run(Scenario(**settings, fault=("lag:3@9",), unforeseen=1))

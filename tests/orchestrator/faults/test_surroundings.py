@@ -3,7 +3,7 @@
 import pytest
 
 import polyconsensus
-from polyconsensus.orchestrator.faults.surroundings import Surroundings
+from polyconsensus.orchestrator.faults.surroundings import GivenReadings, Surroundings
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -22,7 +22,7 @@ def test_surroundings_that_cannot_be_drawn_ahead_are_asked_for_the_next_round_on
         committed.append(self)
         return advance(self, *estimates)
 
-    monkeypatch.setattr(Surroundings, "can_be_drawn_ahead", False)
+    monkeypatch.setattr(GivenReadings, "can_be_drawn_ahead", False)
     monkeypatch.setattr(Surroundings, "at", counting_at)
     monkeypatch.setattr(Surroundings, "advance", counting_advance)
     settings = {"method": "standard", "sync": "neighbor", "loss": 0.1, "tol": 0, "max_rounds": 20}

@@ -154,7 +154,7 @@ def test_a_sensor_that_is_lost_during_the_hold_begins_it_again():
     simulator.simulate(run, [(6, Change("sensor_lost", 3))])
     assert (run.verdict, run.round, run.hold.touched_in) == ("converged", 6, 1)
     assert [row.sensors for row in rows.rows] == [4] * 6 + [3]
-    assert np.allclose(run.estimates, run.experiment.readings[:3].mean())
+    assert np.allclose(run.trace.estimates, run.experiment.readings[:3].mean())
 
 
 def test_a_hold_that_is_broken_after_the_last_round_is_no_success():

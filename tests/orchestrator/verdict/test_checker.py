@@ -15,7 +15,8 @@ from polyconsensus.orchestrator.scenario.experiment import prepare
 from polyconsensus.orchestrator.verdict.error_history import ErrorHistory
 from polyconsensus.orchestrator.verdict.goals import ObservedRound, goal_of
 from polyconsensus.orchestrator.verdict.goals.changing_answer import Stretch, TrackingErrors
-from polyconsensus.orchestrator.verdict.network_checker import NetworkChecker, conditions_of
+from polyconsensus.orchestrator.verdict.group_checker import Conditions
+from polyconsensus.orchestrator.verdict.network_checker import NetworkChecker
 
 READINGS = np.array([[1.0, 10], [2, 30], [3, 20], [6, 60]])
 
@@ -27,8 +28,8 @@ def checker_of(rule=None, target=None, first_estimates=None, **settings):
         design = replace(design, algorithm=replace(design.algorithm, rule_name=rule))
     experiment, everyone = replace(experiment, readings=READINGS, target=target), np.arange(4)
     goal, history = goal_of(experiment.scenario), ErrorHistory(experiment, first_estimates)
-    conditions = conditions_of(experiment, goal, history, LinkFate(experiment.faults))
-    return NetworkChecker(experiment, conditions, everyone, [(everyone, design)], READINGS, np.zeros(4, bool))
+    conditions = Conditions(experiment, goal, history, LinkFate(experiment.faults))
+    return NetworkChecker(experiment, conditions, everyone, [(everyone, design)], READINGS, 0)
 
 
 def goal_in(checker):

@@ -93,14 +93,14 @@ def test_converged_is_right_in_every_column_and_wrong_mean_is_for_good(first):
         state, past = run(experiment, designs)
         statuses.add(state.verdict)
         if state.verdict == "converged":
-            assert is_right(experiment, state.sensors, past[-1], past), seed
+            assert is_right(experiment, state.trace.sensors, past[-1], past), seed
         elif state.verdict == "diverged":
             assert experiment.scenario.method not in ("standard", "admm") or experiment.scenario.repair, seed
         elif state.verdict == "wrong_mean":
             endless = replace(experiment.scenario, tol=0, max_rounds=10 * state.round)
             later = np.array(run(replace(experiment, scenario=endless), designs)[1][state.round :])
             # Fractions are slow, so floats pick the rounds in which each column came closest.
-            gaps = np.abs(later - experiment.readings[state.sensors].mean(axis=0)).max(axis=1)
+            gaps = np.abs(later - experiment.readings[state.trace.sensors].mean(axis=0)).max(axis=1)
             for place in {0, len(later) - 1, *gaps.argmin(axis=0)}:
-                assert not is_right(experiment, state.sensors, later[place], past), seed
+                assert not is_right(experiment, state.trace.sensors, later[place], past), seed
     assert "converged" in statuses and len(statuses) > 1
