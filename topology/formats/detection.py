@@ -72,7 +72,7 @@ def read_rows(sheet: Sheet, kind: str) -> Network:
     table = table_of(sheet, has_links)
     if has_links and table.header is None:
         check_shapes(table)
-    return _READERS[kind](sheet, table, settled_roles(table, kind))
+    return _READERS[kind](table, settled_roles(table, kind))
 
 
 def _declared_kind(source: Source) -> str | None:

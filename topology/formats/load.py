@@ -203,13 +203,13 @@ def read_file(
     for name, (recognises, read) in binary_formats.items():
         if recognises(source, data):
             if wanted not in (None, name, *_ARRAY_CONTENTS):
-                raise source.error(None, f"this is {name}, not {wanted}. Leave out --topology-format.")
+                raise source.file_error(f"this is {name}, not {wanted}. Leave out --topology-format.")
             _refuse_header(source)
             source = replace(source, file_format=None if wanted == name else wanted)
             return _checked(source, read(source, data))
     if wanted in binary_formats:
         with_text(source, data, "--sheet", read_worksheet)  # which may say what the file is
-        raise source.error(None, f"this is not a {wanted} file. Leave out --topology-format.")
+        raise source.file_error(f"this is not a {wanted} file. Leave out --topology-format.")
     source = with_text(source, data, "--sheet", read_worksheet)
     limits.check_text(source.text, str(source.path))
     return read_network(source, formats)
@@ -217,7 +217,7 @@ def read_file(
 
 def read_network(source: Source, formats: Mapping[str, Format] = FORMATS) -> Network:
     if not source.text.strip():
-        raise source.error(None, "the file is empty. Check that it was saved whole.")
+        raise source.file_error("the file is empty. Check that it was saved whole.")
     kind = _format_of(source, formats)
     if kind.title:
         _refuse_header(source)
@@ -232,7 +232,7 @@ def _metres(radius: str) -> float:
 def _refuse_header(source: Source) -> None:
     if source.header is not None:
         flag = "--header" if source.header else "--no-header"
-        raise source.error(None, no_effect(flag, "on this format, only on text tables"))
+        raise source.file_error(no_effect(flag, "on this format, only on text tables"))
 
 
 def _checked(source: Source, network: Network) -> Network:
@@ -254,7 +254,7 @@ def _checked(source: Source, network: Network) -> Network:
     elif source.columns.keys() - {"probability"} and not has_columns:
         idle = no_effect("--columns or --ends", "on a file that is not a table with a link or a position on each row")
     if idle:
-        raise source.error(None, idle)
+        raise source.file_error(idle)
     return replace(network, notes=tuple(source.notes), warnings=tuple(source.warnings), understood=source.account())
 
 

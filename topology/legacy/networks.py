@@ -77,7 +77,7 @@ def _unless_refused(sheet: Sheet) -> Network:
     is_list = max(2, len(sheet.rows) / 2) <= len(rows) == len({c[0] for c in rows if c[2:] and is_number(c[2])})
     is_broken = len(network.links) <= network.size and (network.dropped_loops or len(network.components()) > 1)
     if (is_list and is_broken) or (len(names) > 2 and called(names[:1], ROW_ID)):
-        raise source.error(None, "the first column holds no sensors.")
+        raise source.file_error("the first column holds no sensors.")
     return network
 
 

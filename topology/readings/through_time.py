@@ -129,11 +129,10 @@ def _check_repeats(source: Source, entries: _Entries, describe: Callable[[int], 
             if times.spelling.has_clock and is_repeated_hour(moments):
                 source.refuse(None, f"{which}. {REPEATED_HOUR} Otherwise keep one of the two.")
         if len(conflicts) > _CONFLICT_SHARE * len(entries.keys):
-            raise source.error(
-                None,
+            raise source.file_error(
                 f"{which}, and {len(conflicts):,} of {len(entries.keys):,} readings conflict so. Keep one of each. If "
                 "another column tells them apart, add it to --time-column A,B if it is a part of the time, and "
-                "otherwise choose its rows with --where COLUMN=TEXT.",
+                "otherwise choose its rows with --where COLUMN=TEXT."
             )
         source.warn(f"{which}. The later line counts, in {counted(len(conflicts), 'such case')}.")
     elif len(repeats):

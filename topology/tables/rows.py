@@ -54,7 +54,7 @@ def read_sheet(source: Source, ids: Container[str] = ()) -> Sheet:
 
     rows, comments = split_lines(source, enumerate(lines, 1), separator, ids)
     if not rows:
-        raise source.error(None, "the file is empty, or holds only comments. Check that it was saved whole.")
+        raise source.file_error("the file is empty, or holds only comments. Check that it was saved whole.")
     return Sheet(source, separator, rows, comments)
 
 

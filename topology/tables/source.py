@@ -49,6 +49,9 @@ class Source:
     def error(self, line: int | None, message: str) -> InputError:
         return InputError(printable(f"{self.place(line)}: {message}"))
 
+    def file_error(self, message: str) -> InputError:
+        return self.error(None, message)
+
     def refuse(self, line: int | None, message: str) -> None:
         """Refuses a file that could be read, but probably not as it was meant."""
         if not self.is_lenient:

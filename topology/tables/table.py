@@ -30,6 +30,7 @@ class Table:
     separator: str
     header: Row | None
     rows: list[Row]
+    comments: Sequence[Row] = ()
     header_may_be_data: bool = False  # then a row that equals it is no repeat of it
 
     @property
@@ -55,13 +56,11 @@ class Table:
             if len(found) == 1:
                 return found[0]
             if found:
-                raise self.source.error(self.first_line, f"several columns are called {shown(wanted)}. Rename one.")
+                raise self.error(f"several columns are called {shown(wanted)}. Rename one.")
         labels = [self.label(column) for column in range(self.width)]
         offer = "Its columns are" if self.header else "It has no header, so its columns are numbered:"
         hint = " The header is not UTF-8: name its code page with --encoding." * any(map(UNDECODED.search, labels))
-        raise self.source.error(
-            self.first_line, f"there is no column {shown(wanted)} for {flag}. {offer} {listed(labels, 20)}.{hint}"
-        )
+        raise self.error(f"there is no column {shown(wanted)} for {flag}. {offer} {listed(labels, 20)}.{hint}")
 
     @cached_property
     def _columns_by_label(self) -> dict[Callable[[str], str], dict[str, list[int]]]:
@@ -76,6 +75,10 @@ class Table:
     @property
     def first_line(self) -> int:
         return (self.header or self.rows[0]).line
+
+    def error(self, message: str) -> InputError:
+        """Returns an error about the table's columns, which names the line on which the table starts."""
+        return self.source.error(self.first_line, message)
 
     def id_in(self, row: Row, column: int) -> str:
         cell = row.cell(column)
@@ -171,7 +174,7 @@ def split_table(sheet: Sheet, header: Row | None, ids: Container[str] = (), head
     if titles:
         lines = ", ".join(str(row.line) for row in titles[:8])
         source.note(f"left out as title or units: line {lines} ({shown(' '.join(titles[0].cells).strip())}).")
-    return Table(source, sheet.separator, header, rows, header_may_be_data)
+    return Table(source, sheet.separator, header, rows, sheet.comments, header_may_be_data)
 
 
 def _numeric_columns(rows: list[Row]) -> list[int]:

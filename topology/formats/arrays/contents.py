@@ -26,11 +26,11 @@ Array: TypeAlias = "NDArray[Any] | sparse.coo_array[Any, Any]"
 
 def choose_array(source: Source, names: Sequence[str], wanted: str | None) -> str:
     if not names:
-        raise source.error(None, "the file holds no array of numbers. Save the network's matrix in it.")
+        raise source.file_error("the file holds no array of numbers. Save the network's matrix in it.")
     if wanted is None and len(names) > 1:
-        raise source.error(None, f"the file has several arrays: {listed(names, 20)}. Choose one with --sheet.")
+        raise source.file_error(f"the file has several arrays: {listed(names, 20)}. Choose one with --sheet.")
     if wanted is not None and wanted not in names:
-        raise source.error(None, f"there is no array {shown(wanted)} for --sheet. It has {listed(names, 20)}.")
+        raise source.file_error(f"there is no array {shown(wanted)} for --sheet. It has {listed(names, 20)}.")
     return wanted or names[0]
 
 
@@ -48,7 +48,7 @@ def network_from_array(source: Source, array: Array, first_id: int) -> Network:
     """Rows are sensors, numbered from `first_id` as the program that wrote the file numbers them."""
     kind, shape = source.file_format, " × ".join(map(str, array.shape)) or "a single number"
     if array.dtype.kind not in "biuf":
-        raise source.error(None, f"the array holds {array.dtype.name}, not real numbers. Convert it, or save as CSV.")
+        raise source.file_error(f"the array holds {array.dtype.name}, not real numbers. Convert it, or save as CSV.")
     if array.ndim == 2 and min(array.shape) > 0:
         height, width = array.shape
         if height == width and kind not in ("edges", "positions"):
@@ -58,10 +58,9 @@ def network_from_array(source: Source, array: Array, first_id: int) -> Network:
                 return _read_positions(_numbered(source, height, first_id), array)
             if 2 in (height, width) and kind in (None, "edges") and _holds_ids(array):
                 return _read_pairs(source, array if width == 2 else array.T)
-    raise source.error(
-        None,
+    raise source.file_error(
         f"the array is {shape}, so it may be readings, but is no network. Give a square matrix, two columns of "
-        "sensor numbers, or two or three columns of positions with --radius.",
+        "sensor numbers, or two or three columns of positions with --radius."
     )
 
 
@@ -91,10 +90,9 @@ def _read_square(listing: Listing, array: Array) -> Network:
     if len(odd := np.flatnonzero(~((values >= 0) & (values <= 1) if chances else np.isfinite(values)))):
         names, place = list(listing.sensors), odd[0]
         problem = "not between 0 and 1. Write a fraction." if chances else "not finite. Write 0 for no link."
-        raise source.error(
-            None,
+        raise source.file_error(
             f"the entry of row {names[rows[place]]} and column {names[columns[place]]} is {values[place]:g}, which "
-            f"is {problem} For distances, pass --topology-format distances with --radius.",
+            f"is {problem} For distances, pass --topology-format distances with --radius."
         )
     return network_from_entries(listing, rows, columns, values, chances)
 
@@ -104,7 +102,7 @@ def _read_positions(listing: Listing, array: NDArray[Any]) -> Network:
     listing.positions = array.astype(np.float64)
     if len(odd := np.flatnonzero(~(np.abs(listing.positions) <= limits.MAGNITUDE).all(axis=1))):
         name = list(listing.sensors)[odd[0]]
-        raise source.error(None, f"the position of sensor {name} is missing or not finite. Fill it in.")
+        raise source.file_error(f"the position of sensor {name} is missing or not finite. Fill it in.")
     if array.shape[1] == 3 and (np.diff(listing.positions[:, 0]) == 1).all():
         source.warn("the columns were read as x, y and z, though the first counts up. If it holds ids, delete it.")
     return link_unnamed_degrees(listing) if source.in_metres and array.shape[1] == 2 else link_in_plane(listing)

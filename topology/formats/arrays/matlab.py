@@ -50,7 +50,7 @@ def read_matlab(source: Source, data: bytes) -> Network:
     ]
     cases = [name for name in cases if source.sheet in (None, name, name.rpartition(".")[0])]
     if not cases and source.file_format == "matpower":
-        raise source.error(None, "there is no MATPOWER branch table in it. Leave out --topology-format.")
+        raise source.file_error("there is no MATPOWER branch table in it. Leave out --topology-format.")
     if not cases or source.file_format not in (None, "matpower"):
         return network_from_variable(source, arrays)
     name = choose_array(source, cases, None)
@@ -73,7 +73,7 @@ def matlab_arrays(source: Source, data: bytes) -> dict[str, Any]:
     import scipy.io
 
     if data.startswith(b"MATLAB 7.3") or data.startswith(b"\x89HDF", 512):
-        raise source.error(None, "this is MATLAB's HDF5 format, version 7.3. Save it again with save(..., '-v7').")
+        raise source.file_error("this is MATLAB's HDF5 format, version 7.3. Save it again with save(..., '-v7').")
     with damage_as_error(source, "MATLAB"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about variables that hold no numbers
         if data.startswith(b"MATLAB"):
@@ -107,7 +107,7 @@ class _Structure:
                 self._room -= len(unpacked)
                 if self._room < 0:
                     size = f"{limits.FILE_BYTES // 2**20} MiB"
-                    raise self._source.error(None, f"once decompressed, it is over the limit of {size}. Save less.")
+                    raise self._source.file_error(f"once decompressed, it is over the limit of {size}. Save less.")
                 kind, content = next(self._elements(memoryview(unpacked)))
             if kind != _ARRAY:
                 raise ValueError("a variable is not an array")
@@ -137,7 +137,7 @@ class _Structure:
         while offset < len(data):
             self._parts += 1
             if self._parts > limits.FILE_ELEMENTS:
-                raise self._source.error(None, f"it is over the limit of {limits.FILE_ELEMENTS:,} parts. Save less.")
+                raise self._source.file_error(f"it is over the limit of {limits.FILE_ELEMENTS:,} parts. Save less.")
             kind, size = struct.unpack_from(self._order + "II", data, offset)
             if kind >> 16:  # up to four bytes share the tag
                 yield kind & 0xFFFF, data[offset + 4 : offset + 4 + min(kind >> 16, 4)]

@@ -44,8 +44,8 @@ def damage_as_error(source: Source, kind: str) -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:  # the libraries let through whatever a damaged file makes them raise
-        raise source.error(
-            None, f"the {kind} file is damaged or cut short ({str(error)[:80]!r}). Save it again."
+        raise source.file_error(
+            f"the {kind} file is damaged or cut short ({str(error)[:80]!r}). Save it again."
         ) from None
 
 
@@ -70,10 +70,9 @@ def _check_header(source: Source, data: bytes) -> None:
     read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
     shape, _, dtype = read_header(file)
     if dtype.hasobject:
-        raise source.error(
-            None,
+        raise source.file_error(
             "the array holds Python objects as a pickle, which is never loaded, as it can run any code. Save an "
-            "array of numbers, or a sparse matrix with scipy.sparse.save_npz.",
+            "array of numbers, or a sparse matrix with scipy.sparse.save_npz."
         )
     if math.prod(shape) * max(dtype.itemsize, 1) > len(data) - file.tell():
         raise ValueError(f"it is too short for its shape {shape}")
@@ -81,4 +80,4 @@ def _check_header(source: Source, data: bytes) -> None:
 
 def _refuse_choice(source: Source, wanted: str | None) -> None:
     if wanted is not None:
-        raise source.error(None, no_effect("--sheet", "on a file that holds one array with no name"))
+        raise source.file_error(no_effect("--sheet", "on a file that holds one array with no name"))

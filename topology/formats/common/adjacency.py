@@ -15,10 +15,9 @@ VALUE_NAMES = ("value", "weight")  # what --probability-column calls a matrix's 
 def wants_probabilities(listing: Listing) -> bool:
     source = listing.source
     if source.probability_column is not None and source.probability_column.lower() not in VALUE_NAMES:
-        raise source.error(
-            None,
+        raise source.file_error(
             f"a matrix has no column {shown(source.probability_column)}. "
-            "To read its entries as probabilities, pass --probability-column value.",
+            "To read its entries as probabilities, pass --probability-column value."
         )
     return source.probability_column is not None
 

@@ -45,9 +45,8 @@ def wants_distances(source: Source, size: int, rows: Indices, columns: Indices, 
         return False
     if is_dense(size, rows, columns, values) and not values[rows == columns].any():
         return True
-    raise source.error(
-        None,
-        no_effect("--radius", "on what looks like a matrix of links", "for distances pass --topology-format distances"),
+    raise source.file_error(
+        no_effect("--radius", "on what looks like a matrix of links", "for distances pass --topology-format distances")
     )
 
 
@@ -86,10 +85,9 @@ def network_from_distances(
     radius = _radius(source, unit_m)
     if len(negative := np.flatnonzero(distances < 0)):
         names, place = list(listing.sensors), negative[0]
-        raise source.error(
-            None,
+        raise source.file_error(
             f"the distance from {shown(names[firsts[place]])} to {shown(names[seconds[place]])} is "
-            f"{distances[place]:g}, which is negative. Correct it, or write inf for no link.",
+            f"{distances[place]:g}, which is negative. Correct it, or write inf for no link."
         )
     pairs, apart = np.minimum(firsts, seconds) * size + np.maximum(firsts, seconds), firsts != seconds
     linked = np.unique(pairs[apart & (distances <= radius)])
@@ -104,11 +102,11 @@ def network_from_distances(
 def _radius(source: Source, unit_m: float | None) -> float:
     """In the unit of the distances."""
     if source.radius is None:
-        raise source.error(None, "the file holds distances. Say how far a sensor reaches with --radius.")
+        raise source.file_error("the file holds distances. Say how far a sensor reaches with --radius.")
     if not source.in_metres:
         return source.radius
     if unit_m is None:
-        raise source.error(None, "--radius has a unit, and these distances state none. Give a plain number in theirs.")
+        raise source.file_error("--radius has a unit, and these distances state none. Give a plain number in theirs.")
     return source.radius / unit_m * (1 + 4 * np.finfo(float).eps.item())  # for the rounding of the conversion
 
 

@@ -53,7 +53,7 @@ def network_from_graph(source: Source, nodes: Sequence[Node], edges: Sequence[Ed
 
     if listing.positions is None:
         if source.radius is not None and not edges:
-            raise source.error(None, "--radius needs a position for every node, as x and y or longitude and latitude.")
+            raise source.file_error("--radius needs a position for every node, as x and y or longitude and latitude.")
         return build_network(listing)
     on_globe = in_degrees and bool(is_on_globe(listing.positions).all())
     if source.radius is None or edges:

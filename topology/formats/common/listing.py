@@ -89,7 +89,7 @@ def natural_key(name: str) -> tuple[list[str | tuple[int, str]], str]:
 def build_network(listing: Listing) -> Network:
     source, size = listing.source, len(listing.sensors)
     if size == 0:
-        raise source.error(None, "the file lists no sensors. Check that it was saved whole.")
+        raise source.file_error("the file lists no sensors. Check that it was saved whole.")
     limits.check_links(len(listing.senders), source.place())
     _describe_first(listing)
     if all(name.isascii() and name.isdigit() and len(name) < 19 for name in listing.sensors):

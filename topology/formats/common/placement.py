@@ -31,12 +31,11 @@ def link_in_plane(listing: Listing, unit_m: float | None = None) -> Network:
     """`unit_m` is the length of the coordinates' unit, where the file states it."""
     source = listing.source
     if source.radius is None:
-        raise source.error(None, NEEDS_RADIUS)
+        raise source.file_error(NEEDS_RADIUS)
     if source.in_metres and unit_m is None:
-        raise source.error(
-            None,
+        raise source.file_error(
             "--radius has a unit, and these coordinates state none. Give a plain number in their unit or, if they "
-            "are degrees, name them lon and lat, in the file or with --columns.",
+            "are degrees, name them lon and lat, in the file or with --columns."
         )
     network = build_network(listing)
     assert network.positions is not None
@@ -53,10 +52,9 @@ def link_on_globe(listing: Listing) -> Network:
     source = listing.source
     assert listing.positions is not None
     if source.radius is None or not source.in_metres:
-        raise source.error(
-            None,
+        raise source.file_error(
             "the file holds latitudes and longitudes. Say how far a sensor reaches with a radius that has a unit, "
-            f"such as --radius {_with_unit(source.radius)}.",
+            f"such as --radius {_with_unit(source.radius)}."
         )
     if len(outside := np.flatnonzero(~is_on_globe(listing.positions))):
         longitude, latitude = listing.positions[outside[0]]

@@ -35,7 +35,7 @@ def network_from_cooja(source: Source, root: Element) -> Network:
     if not motes:
         raise source.error(simulation.line, "the simulation has no motes. Add them in Cooja, and save it again.")
     if source.probability_column is not None:
-        raise source.error(None, no_effect("--probability-column", "where the radio medium gives the probabilities"))
+        raise source.file_error(no_effect("--probability-column", "where the radio medium gives the probabilities"))
     medium = next(simulation.descendants("radiomedium"), Element("radiomedium", simulation.line, {}))
     kind = medium.text.rpartition(".")[2]
     if kind == "DirectedGraphMedium" and source.radius is None:

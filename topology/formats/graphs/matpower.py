@@ -29,10 +29,9 @@ def read_matpower(source: Source) -> Network:
     code = _COMMENTS.sub(lambda comment: "\n" * comment[0].count("\n"), source.text)
     branches = _table(source, code, "branch")
     if branches is None:
-        raise source.error(
-            None,
+        raise source.file_error(
             "this is a MATLAB program with no table `mpc.branch = [...]`, and programs are never run. Run it in "
-            "MATLAB, and save the case or the matrix with save('-v7', ...).",
+            "MATLAB, and save the case or the matrix with save('-v7', ...)."
         )
     if re.search(r"\.dcline\s*=", code):
         source.warn("its DC lines were not read as links. Add them to the branch table if they are.")

@@ -63,7 +63,7 @@ def read_matrix_market(source: Source) -> Network:
     values = matrix.data.astype(np.float64)
     if wants_distances(source, size, senders, receivers, values):
         if not valued:
-            raise source.error(None, "a pattern matrix has no distances. Leave out --topology-format and --radius.")
+            raise source.file_error("a pattern matrix has no distances. Leave out --topology-format and --radius.")
         if dense:
             return network_from_distance_matrix(listing, np.asarray(stored, np.float64))
         return network_from_distances(listing, senders, receivers, values)
@@ -108,7 +108,7 @@ def _check_entries(source: Source, rows: list[tuple[int, str]], size: int, dense
 
 def _check_probabilities(source: Source, rows: list[tuple[int, str]], valued: bool) -> None:
     if not valued:
-        raise source.error(None, "a pattern matrix has no values. Leave out --probability-column.")
+        raise source.file_error("a pattern matrix has no values. Leave out --probability-column.")
     for line, text in rows:
         if not 0 <= float(value := text.rpartition(" ")[2]) <= 1:
             raise source.error(line, f"the probability {shown(value)} is not between 0 and 1. Write a fraction.")

@@ -68,13 +68,13 @@ def declared_roles(table: Table) -> Roles:
             is_number = column in numbers and column not in table.names
             return int(column) - 1 if is_number else table.column(column, f"the role {role}")
         if column >= table.width:
-            raise source.error(table.first_line, f"--columns lists more than the table's {table.width} columns.")
+            raise table.error(f"--columns lists more than the table's {table.width} columns.")
         return column
 
     roles = {role: [found(role, column) for column in columns] for role, columns in source.columns.items()}
     taken = columns_of(roles, *roles)
     if twice := [column for column in taken if taken.count(column) > 1]:
-        raise source.error(table.first_line, f"{table.title(twice[0])} is given two roles. Give it one.")
+        raise table.error(f"{table.title(twice[0])} is given two roles. Give it one.")
     return roles
 
 

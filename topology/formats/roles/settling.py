@@ -39,7 +39,7 @@ def settled_roles(table: Table, kind: str) -> Roles:
     declared = declared_roles(table)
     if idle := [role for role in declared if not any(role in form for form in forms)]:
         flag = "--probability-column" if idle[0] == "probability" else f"the role {idle[0]} of --columns"
-        raise source.error(None, no_effect(flag, f"on {title}"))
+        raise source.file_error(no_effect(flag, f"on {title}"))
     known = declared if is_in_order(table) else with_named_roles(table, kind, declared)
     roles = known if is_in_order(table) else with_usual_roles(columns, kind, known)
     several = [role for role, found in roles.items() if len(found) > 1 and not is_one_time(columns, found)]
@@ -49,7 +49,7 @@ def settled_roles(table: Table, kind: str) -> Roles:
         nearest = min(forms, key=lambda form: len(form ^ set(roles)))
         unclear = " or ".join(sorted(several or nearest ^ set(roles)))
         problem = f"as {title}, it leaves open which column is {unclear}."
-        raise source.error(table.first_line, f"{problem} {advice(table, kind)}")
+        raise table.error(f"{problem} {advice(table, kind)}")
 
     source.understood["format"] = title
     guessed = [role for role in roles if role not in known]
@@ -115,7 +115,7 @@ def _check_tracks(columns: Columns, roles: Roles, is_guessed: bool) -> None:
         problem = f"{table.title(ids)} has another id in every row, so nobody would move."
     else:
         return
-    raise table.source.error(table.first_line, f"{problem} {advice(table, 'movements')}")
+    raise table.error(f"{problem} {advice(table, 'movements')}")
 
 
 def _doubt_of_links(columns: Columns, kind: str, ends: list[int], is_guessed: bool) -> str | None:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from polyconsensus.topology.formats.common.listing import Listing
 from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.tables.numerals import is_number
-from polyconsensus.topology.tables.rows import SPACES, Sheet
+from polyconsensus.topology.tables.rows import SPACES
 from polyconsensus.topology.tables.source import listed, shown
 from polyconsensus.topology.tables.table import Table
 
@@ -18,7 +18,7 @@ _UNCLOSED = re.compile(r"[(\[{][^)\]}]*|[^:]+:")  # from `(1, 2)` or `1: 2`
 _MOST_NOTES = 10
 
 
-def list_links(sheet: Sheet, table: Table, ends: list[int]) -> Listing:
+def list_links(table: Table, ends: list[int]) -> Listing:
     """Returns a link for each row of the table."""
     source, listing = table.source, Listing(table.source)
     source.understood["ends"] = f"the ends are {table.title(*ends)}"
@@ -33,7 +33,7 @@ def list_links(sheet: Sheet, table: Table, ends: list[int]) -> Listing:
         _check_first_row(table, ends)
     for row, first, second in zip(table.rows, *table.ids(*ends), strict=True):
         listing.link(first, second, row.line)
-    _check_ids(sheet, table, listing, ends)
+    _check_ids(table, listing, ends)
     return listing
 
 
@@ -49,17 +49,17 @@ def _check_first_row(table: Table, ends: list[int]) -> None:
         source.warn(f"line {first.line} ({listed(pair)}) was read as a link, though it could be a header. {way_out}")
 
 
-def _check_ids(sheet: Sheet, table: Table, listing: Listing, ends: list[int]) -> None:
+def _check_ids(table: Table, listing: Listing, ends: list[int]) -> None:
     source, sensors = table.source, listing.sensors
     quoted = {text.replace('""', '"').removeprefix("'") for text in re.findall(r'"((?:[^"]|"")*+)"', source.text)}
-    for comment in sheet.comments:
+    for comment in table.comments:
         if comment.cells[0] in sensors and comment.cells[0] not in quoted:
             raise source.error(
                 comment.line,
                 f"this line could be a comment or a link of sensor {shown(comment.cells[0])}. Put that id in quotes.",
             )
     width = len(table.rows[0].cells)
-    if hidden := [row for row in sheet.comments if len(row.cells) == width and row.cell(ends[1]) in sensors]:
+    if hidden := [row for row in table.comments if len(row.cells) == width and row.cell(ends[1]) in sensors]:
         source.note(f"{counted(len(hidden), 'link')} behind a comment sign left out, first on line {hidden[0].line}.")
 
     for name, line in zip(sensors, listing.lines, strict=True):

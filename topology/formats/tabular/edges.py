@@ -13,7 +13,6 @@ from polyconsensus.topology.formats.tabular.edge_ids import list_links
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.tables.numerals import is_missing, read_numbers, rough_value
-from polyconsensus.topology.tables.rows import Sheet
 from polyconsensus.topology.tables.source import shown
 from polyconsensus.topology.tables.table import Table
 
@@ -21,8 +20,8 @@ _STATE = "(?:br|branch|line|link)?(?:status|state)|inservice|active|enabled|clos
 _OFF = ("0", "0.0", "false", "no", "off", "open", "down")
 
 
-def read_edges(sheet: Sheet, table: Table, roles: Roles) -> Network:
-    source, listing = table.source, list_links(sheet, table, columns_of(roles, *ENDS))
+def read_edges(table: Table, roles: Roles) -> Network:
+    source, listing = table.source, list_links(table, columns_of(roles, *ENDS))
     if "probability" in roles:
         _add_probabilities(listing, table, roles["probability"][0])
     else:
@@ -73,11 +72,10 @@ def _add_probabilities(listing: Listing, table: Table, column: int) -> None:
     else:
         listing.both_ways = name != OWN_NAME and (has_reverse or has_radio_ends(table.names))
     if listing.both_ways and not (has_reverse or source.directed):
-        raise source.error(
-            None,
+        raise source.file_error(
             "no pair is listed in both directions, so as a delivery table it has no links. If each row stands for "
             f"both directions, pass --topology-format edges --probability-column {shown(name)}. If they are one-way "
-            "links, pass --directed.",
+            "links, pass --directed."
         )
 
     gaps = [row.line for row in table.rows if is_missing(row.cell(column))] if listing.both_ways else []
@@ -91,9 +89,9 @@ def _add_probabilities(listing: Listing, table: Table, column: int) -> None:
     source.note(f"column {shown(name)} gives the probabilities, and {listing.meaning}.")
 
 
-def read_distances(sheet: Sheet, table: Table, roles: Roles) -> Network:
+def read_distances(table: Table, roles: Roles) -> Network:
     source, (column,) = table.source, roles["distance"]
-    listing = list_links(sheet, table, columns_of(roles, *ENDS))
+    listing = list_links(table, columns_of(roles, *ENDS))
     source.understood["ends"] += f", and the distances {table.title(column)}"
     given = [place for place, row in enumerate(table.rows) if not is_no_distance(row.cell(column))]
     if len(given) < len(table.rows):

@@ -11,17 +11,17 @@ from polyconsensus.topology.formats.roles.settling import advice
 from polyconsensus.topology.network import Floats, Network
 from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.tables.numerals import is_number, read_numbers
-from polyconsensus.topology.tables.rows import SPACES, Sheet
+from polyconsensus.topology.tables.rows import SPACES
 from polyconsensus.topology.tables.source import shown
 from polyconsensus.topology.tables.table import Table
 
 
-def read_positions(sheet: Sheet, table: Table, roles: Roles) -> Network:
+def read_positions(table: Table, roles: Roles) -> Network:
     source, width, axes = table.source, table.width, columns_of(roles, *GLOBE, *PLANE)
     table.refuse_totals(roles.get("id", [0]))
     hidden = [
         row
-        for row in sheet.comments
+        for row in table.comments
         if len(row.cells) == width and all(is_number(row.cells[axis].lstrip("#%")) for axis in axes)
     ]
     if hidden:

@@ -52,7 +52,7 @@ def read_seconds(table: Table, times: Sequence[Sequence[int]]) -> list[list[Deci
 def _unit_of_numbers(table: Table, columns: list[int], earliest: float) -> Decimal:
     units = {unit for column in columns if (unit := unit_s(table.label(column)))}
     if len(units) > 1:
-        raise table.source.error(table.first_line, f"{table.title(*columns)} have different units. Use one for both.")
+        raise table.error(f"{table.title(*columns)} have different units. Use one for both.")
     if not units and earliest > _LATEST_UNIX_S:
         problem = f"the times start at {earliest:.0f}, which is too late for seconds."
         if not table.source.columns.keys() & TIMES:
@@ -69,7 +69,7 @@ def round_of(source: Source, seconds: Decimal) -> int:
     """The round in whose span this time falls."""
     step_s = Decimal(repr(source.round_s))
     if seconds > step_s * _MOST_ROUNDS:
-        raise source.error(
-            None, f"the trace lasts {float(seconds):g} s, which is over {_MOST_ROUNDS:.0e} rounds. Raise --play-trace."
+        raise source.file_error(
+            f"the trace lasts {float(seconds):g} s, which is over {_MOST_ROUNDS:.0e} rounds. Raise --play-trace."
         )
     return int(seconds // step_s) + 1

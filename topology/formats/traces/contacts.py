@@ -23,15 +23,14 @@ from polyconsensus.topology.moving.moments import set_moving
 from polyconsensus.topology.network import Indices, Network
 from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.tables.numerals import read_numbers
-from polyconsensus.topology.tables.rows import Sheet
 from polyconsensus.topology.tables.source import Source, shown
 from polyconsensus.topology.tables.table import Table
 
 _STATE = "state|status|event|action|type|up|connected"
 
 
-def read_contacts(sheet: Sheet, table: Table, roles: Roles) -> Network:
-    source, listing = table.source, list_links(sheet, table, columns_of(roles, *ENDS))
+def read_contacts(table: Table, roles: Roles) -> Network:
+    source, listing = table.source, list_links(table, columns_of(roles, *ENDS))
     pairs = np.column_stack([listing.senders, listing.receivers])
     distinct = pairs[np.sort(np.unique(np.sort(pairs), axis=0, return_index=True)[1])]
     network = build_network(replace(listing, senders=distinct[:, 0].tolist(), receivers=distinct[:, 1].tolist()))
@@ -67,10 +66,9 @@ def _spans(table: Table, start: list[int], roles: Roles) -> list[tuple[Decimal, 
     source, title = table.source, table.title(*start)
     for column in [] if is_in_order(table) else called(table.names, _STATE):
         if column not in columns_of(roles, *roles) and {row.cell(column) for row in table.rows} == {"0", "1"}:
-            raise source.error(
-                table.first_line,
+            raise table.error(
                 f"{table.title(column)} may say whether a contact begins or ends. If so, write up and down in it. If "
-                "not, delete it.",
+                "not, delete it."
             )
     if "end" in roles:
         source.understood["times"] = f"a contact lasts from {title} to {table.title(*roles['end'])}"

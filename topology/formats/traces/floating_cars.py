@@ -23,9 +23,9 @@ _IN_DEGREES = re.compile(r'<fcd-output\.geo value="(?:true|1|yes|on)"')  # SUMO 
 def read_floating_cars(source: Source) -> Network:
     steps, listing = parse_xml(source, "fcd-export").named("timestep"), Listing(source)
     if not any(step.named("vehicle") for step in steps):
-        raise source.error(None, "no <timestep> lists a <vehicle>. Check that the file was saved whole.")
+        raise source.file_error("no <timestep> lists a <vehicle>. Check that the file was saved whole.")
     if source.round_s is None:
-        raise source.error(None, "vehicles come and go in this file. Play it with --play-trace SECONDS and --radius.")
+        raise source.file_error("vehicles come and go in this file. Play it with --play-trace SECONDS and --radius.")
     if any(step.named("person") or step.named("container") for step in steps):
         source.note("only vehicles are sensors, so the persons and containers were left out.")
     clock = Table(source, ",", None, [Row(step.line, [required(source, step, "time")]) for step in steps])

@@ -32,7 +32,7 @@ def read_k7(source: Source) -> Network:
     table = split_table(sheet, header)
     declared = declared_roles(table)
     if not declared.keys() <= {*ENDS, "probability"}:
-        raise source.error(None, "in a K7 trace, --columns can give only the roles from, to and probability.")
+        raise source.file_error("in a K7 trace, --columns can give only the roles from, to and probability.")
     ends = columns_of(with_named_roles(table, "edges", declared), *ENDS)
     (column,) = declared.get("probability") or [table.column("pdr", "the probability")]
     source.understood.update(
@@ -43,7 +43,7 @@ def read_k7(source: Source) -> Network:
     if len(rows) < len(table.rows):
         source.note(f"left out {counted(len(table.rows) - len(rows), 'row')} with no src, dst or pdr.")
     if not rows:
-        raise source.error(table.first_line, "no row has a src, a dst and a pdr. Use a trace that measures links.")
+        raise table.error("no row has a src, a dst and a pdr. Use a trace that measures links.")
     measured = Listing(source)
     for row in rows:
         measured.link(table.id_in(row, ends[0]), table.id_in(row, ends[1]), row.line)

@@ -31,11 +31,9 @@ def network_from_tracks(
     source, what = listing.source, listing.source.understood["format"]
     if source.radius is None:
         also = ", and how many seconds a round stands for with --play-trace" * (source.round_s is None)
-        raise source.error(None, f"this is {what}. Say how far a sensor reaches with --radius{also}.")
+        raise source.file_error(f"this is {what}. Say how far a sensor reaches with --radius{also}.")
     if source.in_metres and unit_m is None:
-        raise source.error(
-            None, "--radius has a unit, and these coordinates state none. Give a plain number in theirs."
-        )
+        raise source.file_error("--radius has a unit, and these coordinates state none. Give a plain number in theirs.")
     if points.shape[1] == 3 and not np.ptp(points[:, 2]):
         points = points[:, :2]
     by_time = np.argsort(times_s, kind="stable")
@@ -61,7 +59,7 @@ def network_from_tracks(
         return replace(network, links=pairs_in_range(network, positions), positions=positions)
     round_of(source, Decimal(float(times_s.max())))
     if tracks.last_round == 1:
-        raise source.error(None, no_effect("--play-trace", f"on {what} in which nobody moves"))
+        raise source.file_error(no_effect("--play-trace", f"on {what} in which nobody moves"))
     source.note(
         f"a round stands for {source.round_s:g} s. The sensors move until round {tracks.last_round:,}, and then stay "
         "where they are."
@@ -72,11 +70,11 @@ def network_from_tracks(
 def mapped(source: Source, degrees: Floats) -> Floats:
     """Returns longitudes and latitudes as metres on a flat map."""
     if not source.in_metres:
-        raise source.error(
-            None, "the file holds latitudes and longitudes. Give a radius that has a unit, such as --radius 100m."
+        raise source.file_error(
+            "the file holds latitudes and longitudes. Give a radius that has a unit, such as --radius 100m."
         )
     for longitude, latitude in degrees[~is_on_globe(degrees)][:1]:
-        raise source.error(None, f"latitude {latitude:g} and longitude {longitude:g} are not on the globe. Swap them.")
+        raise source.file_error(f"latitude {latitude:g} and longitude {longitude:g} are not on the globe. Swap them.")
     points, warnings = flattened(degrees)
     for warning in warnings:
         source.warn(warning)

@@ -17,7 +17,7 @@ from polyconsensus.topology.tables.source import shown
 from polyconsensus.topology.tables.table import Table
 
 
-def read_position_log(sheet: Sheet, table: Table, roles: Roles, unit_m: float | None = None) -> Network:
+def read_position_log(table: Table, roles: Roles, unit_m: float | None = None) -> Network:
     source, listing, names = table.source, Listing(table.source), sensor_names(table, roles)
     source.understood["times"] = f"the time is {table.title(*roles['time'])}"
     points, stated_unit_m = read_points(table, roles, names)
@@ -47,4 +47,4 @@ def is_one_movement(sheet: Sheet) -> bool:
 def read_one_movement(sheet: Sheet) -> Network:
     sheet.source.understood["format"] = "the ONE simulator's external movement"
     table = Table(sheet.source, sheet.separator, None, sheet.rows[1:])
-    return read_position_log(sheet, table, {"time": [0], "id": [1], "x": [2], "y": [3]}, unit_m=1.0)
+    return read_position_log(table, {"time": [0], "id": [1], "x": [2], "y": [3]}, unit_m=1.0)

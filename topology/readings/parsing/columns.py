@@ -47,18 +47,14 @@ def find_table(sheet: Sheet, places: dict[str, int], request: Request) -> Table:
         header = known_header(sheet, lambda names: is_id_name(names[0]) and names[0] not in places)
     table = split_table(sheet, header, places)
     if table.width < 2:
-        raise sheet.source.error(
-            table.first_line, "there is only one column. Give each row a sensor id and then its reading: `7,20.5`."
-        )
+        raise table.error("there is only one column. Give each row a sensor id and then its reading: `7,20.5`.")
     return table
 
 
 def id_column(table: Table, places: dict[str, int], request: Request, times: Collection[int] = ()) -> int:
     if request.id_column is not None:
         if (column := table.column(request.id_column, "--id-column")) in times:
-            raise table.source.error(
-                table.first_line, f"column {shown(table.label(column))} holds the times. Give --id-column another."
-            )
+            raise table.error(f"column {shown(table.label(column))} holds the times. Give --id-column another.")
         return column
     if table.header is None and not times:
         return next(column for column in range(table.width) if any(row.cell(column) for row in table.rows))
@@ -74,17 +70,14 @@ def id_column(table: Table, places: dict[str, int], request: Request, times: Col
         return free[0] if matches[free[0]] else best[0]
     if not named:
         if not most:
-            raise table.source.error(
-                table.first_line,
+            raise table.error(
                 f"neither a column nor the header holds the network's ids, such as {listed(list(places)[:3])}. "
-                "Give the table a column of ids, and name it with --id-column, or head each column with its sensor.",
+                "Give the table a column of ids, and name it with --id-column, or head each column with its sensor."
             )
         best = [column for column, count in matches.items() if 2 * count > most]
     if most and any(row.cell(best[0]) != row.cell(other) for other in best[1:] for row in table.rows):
         names = listed([table.label(column) for column in best])
-        raise table.source.error(
-            table.first_line, f"columns {names} could each hold the sensor ids. Choose one with --id-column."
-        )
+        raise table.error(f"columns {names} could each hold the sensor ids. Choose one with --id-column.")
     return best[0]
 
 
@@ -96,10 +89,9 @@ def value_columns(
         chosen = [table.column(name, "--column") for name in request.columns]
         for column in chosen:
             if column == ids or column in times:
-                raise source.error(
-                    table.first_line,
+                raise table.error(
                     f"column {shown(table.label(column))} holds the {'sensor ids' if column == ids else 'times'}. "
-                    "Give --column a column of readings.",
+                    "Give --column a column of readings."
                 )
         if len(set(chosen)) < len(chosen):
             raise InputError(f"--column names the same column of {source.path} twice. Give each one once.")
@@ -111,15 +103,14 @@ def value_columns(
     others = [column for column in range(table.width) if column not in (ids, *times, *conditions)]
     others = [column for column in others if (table.names[column] if table.header else filled(column))] or others
     if not others:
-        raise source.error(table.first_line, "there are times and ids, but no column of readings. Add one.")
+        raise table.error("there are times and ids, but no column of readings. Add one.")
     # A column of remarks is no rival. One that is empty or holds "20 C" may be the readings that were meant.
     rivals = [c for c in others if not filled(c) or any(cell.lstrip("-+−.")[:1].isdigit() for cell in filled(c))]
     if len(others) > 1 and len(rivals) != 1:
         offer = listed([table.label(column) for column in others], 20)
         numbering = "" if table.header else f" (there is no header, and the ids are column {ids + 1})"
-        raise source.error(
-            table.first_line,
-            f"there are several value columns: {offer}{numbering}. Choose with --column, repeated for a vector.",
+        raise table.error(
+            f"there are several value columns: {offer}{numbering}. Choose with --column, repeated for a vector."
         )
     if len(others) > 1:
         source.note(f"the readings are column {shown(table.label(rivals[0]))}, the only one with numbers.")

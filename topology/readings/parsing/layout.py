@@ -59,10 +59,9 @@ def find_layout(head: Sheet, sensors: Sensors, request: Request) -> Layout:
     table = _without_units(find_table(head, sensors.places, request), sensors, request)
     times = time_columns(table, list(range(table.width)), request)
     if not times:
-        raise table.source.error(
-            table.first_line,
+        raise table.error(
             f"there is no column of times, nor a header of the network's ids ({listed(sensors.ids, 3)}). Name the "
-            "column with --time-column; for fixed readings, leave out --at and --rounds-per-sample.",
+            "column with --time-column; for fixed readings, leave out --at and --rounds-per-sample."
         )
     ids = id_column(table, sensors.places, request, times)
     conditions = conditions_of(table, request)
@@ -105,10 +104,9 @@ def series_error(head: Sheet, sensors: Sensors, request: Request) -> InputError 
             return None
         shape = "a row for each time and sensor"
         naming = f"Name its times with --time-column{f' (such as {shown(table.label(times[0]))})' if times else ''}. "
-    return head.source.error(
-        None,
+    return head.source.file_error(
         f"this is a series of readings through time, with {shape}. {naming}Take one moment with --at TIME, or follow "
-        f"it with --rounds-per-sample N{'' if naming else ' (and --time-column NAME, if its times are not found)'}.",
+        f"it with --rounds-per-sample N{'' if naming else ' (and --time-column NAME, if its times are not found)'}."
     )
 
 
@@ -169,7 +167,7 @@ def _could_be_readings(header: Row, head: Sheet) -> bool:
 def _wide_layout(table: Table, sensors: Sensors, request: Request) -> Layout:
     assert table.header is not None
     if request.columns:
-        raise table.source.error(table.first_line, no_effect("--column", "where each column is one sensor's readings"))
+        raise table.error(no_effect("--column", "where each column is one sensor's readings"))
     others = [column for column, name in enumerate(table.names) if name not in sensors.places]
     times = time_columns(table, others, request)
     conditions = conditions_of(table, request)
@@ -182,7 +180,7 @@ def _wide_layout(table: Table, sensors: Sensors, request: Request) -> Layout:
         if column in labels and is_quantity_name(name):
             continue
         if (sensor := sensors.find(table, table.header, column)) in columns:
-            raise table.source.error(table.first_line, f"sensor {shown(name)} has two columns. Keep one of them.")
+            raise table.error(f"sensor {shown(name)} has two columns. Keep one of them.")
         if sensor is not None:
             columns[sensor] = column
     order = sorted(columns)

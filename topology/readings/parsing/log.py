@@ -80,7 +80,7 @@ class _Reader:
         block = block if kept.all() else block.rows(kept)
         self._cells += len(block.lines) * self._width
         if self._cells > limits.FILE_CELLS:
-            raise self._source.error(None, f"it is over the limit of {limits.FILE_CELLS:,} readings. Use fewer.")
+            raise self._source.file_error(f"it is over the limit of {limits.FILE_CELLS:,} readings. Use fewer.")
         self._lines.append(block.lines)
         if self._layout.ids is not None:
             self._row_sensors.append(row_sensors[kept])

@@ -61,10 +61,9 @@ def check_conditions(table: Table, conditions: Conditions, seen: Mapping[int, Co
     """`seen` has the texts that each column of the conditions holds."""
     for column, texts in conditions.items():
         if absent := sorted(texts.difference(seen[column])):
-            raise table.source.error(
-                None,
+            raise table.source.file_error(
                 f"no row has {shown(absent[0])} in {table.title(column)}. Give --where one of its texts: "
-                f"{listed(list(seen[column]), 20)}.",
+                f"{listed(list(seen[column]), 20)}."
             )
         spellings = {folded(text).rstrip(".") for text in texts}
         if alike := [text for text in seen[column] if text not in texts and folded(text).rstrip(".") in spellings]:
@@ -73,7 +72,7 @@ def check_conditions(table: Table, conditions: Conditions, seen: Mapping[int, Co
                 "written. If they are the same thing, add a --where for each spelling."
             )
     if conditions and not any_row:
-        raise table.source.error(None, "no row of the network's sensors meets every --where at once. Leave one out.")
+        raise table.source.file_error("no row of the network's sensors meets every --where at once. Leave one out.")
 
 
 def is_quantity_name(name: str) -> bool:

@@ -39,7 +39,7 @@ def read_rows_as_series(source: Source, head: Sheet, sensors: Sensors, request: 
     else:
         is_square = not is_id_name(header.cells[0]) and any(cell in sensors.places for cell in header.cells)
     if is_square:
-        raise source.error(table.first_line, f"the sensors could be its rows or its columns. {_NAME_THEM}")
+        raise table.error(f"the sensors could be its rows or its columns. {_NAME_THEM}")
 
     found: dict[int, Row] = {}
     for place, row in enumerate(rows):

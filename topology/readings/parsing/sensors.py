@@ -67,14 +67,13 @@ class Sensors:
             way_out = "Fill them in, or choose another --column."
             if unknown:
                 way_out = f"The file has {listed(unknown, 5)}, and the network {listed(self.ids, 5)}. Make them match."
-            raise source.error(None, f"no sensor has a reading{when}. {way_out}")
+            raise source.file_error(f"no sensor has a reading{when}. {way_out}")
         if absent := [self.ids[sensor] for sensor in np.delete(np.arange(len(self.ids)), present).tolist()]:
             which = f"{counted(len(absent), 'sensor')} ({listed(absent)})"
             if not self._request.drop_missing:
-                raise source.error(
-                    None,
+                raise source.file_error(
                     f"there is no reading{when} for {which}. Add the missing rows, or leave them out with "
-                    "--drop-missing.",
+                    "--drop-missing."
                 )
             source.note(f"left out {which} with no reading{when}.")
 

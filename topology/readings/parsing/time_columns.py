@@ -74,10 +74,9 @@ def _found(table: Table, free: list[int]) -> list[int]:
     if not found and table.header and 0 in free and FIRST_COLUMN_NAME.fullmatch(name_key(table.names[0])):
         return _with_other_half(table, 0, free)
     if set(found) - set(times):
-        raise table.source.error(
-            table.first_line,
+        raise table.error(
             f"{table.title(*found[:8])} could each hold the times. Choose one with --time-column or, if they are parts "
-            "of one time, name them all, as --time-column A,B.",
+            "of one time, name them all, as --time-column A,B."
         )
     return times
 
@@ -104,13 +103,11 @@ def _parts(table: Table, free: list[int]) -> list[int]:
 
 def _check_parts(table: Table, columns: list[int]) -> None:
     if len(set(columns)) < len(columns):
-        raise table.source.error(table.first_line, "--time-column names a column twice. Give each one once.")
+        raise table.error("--time-column names a column twice. Give each one once.")
     known = [(unit, column) for column in columns if (unit := unit_of(table, column)) is not None]
     if [unit for unit, _ in known] != sorted(unit for unit, _ in known):
         order = table.title(*(column for _, column in sorted(known)))
-        raise table.source.error(
-            table.first_line, f"--time-column takes the largest unit first. Give {order} in that order."
-        )
+        raise table.error(f"--time-column takes the largest unit first. Give {order} in that order.")
 
 
 def _named(table: Table, candidates: list[int], name: str) -> int:
@@ -120,10 +117,9 @@ def _named(table: Table, candidates: list[int], name: str) -> int:
     if name in numbered:
         return numbered[name]
     if (column := table.column(name, "--time-column")) not in candidates:
-        raise table.source.error(
-            table.first_line,
+        raise table.error(
             f"column {shown(name)} holds a sensor's readings, not the times. With no --time-column, the rows are "
-            "times 1, 2, ...: use --at or --rounds-per-sample.",
+            "times 1, 2, ...: use --at or --rounds-per-sample."
         )
     return column
 

@@ -71,7 +71,7 @@ def read_blocks(
             limits.check_text(chunk, source.place(line))
         lines = range(line, line + chunk.count("\n"))
         if lines.stop > limits.FILE_LINES + 1:
-            raise source.error(None, f"it is over the limit of {limits.FILE_LINES:,} lines. Use a smaller file.")
+            raise source.file_error(f"it is over the limit of {limits.FILE_LINES:,} lines. Use a smaller file.")
         block = splitter.split(chunk, lines)
         loose = block.lengths[:, len(wanted) - remarks :]
         np.minimum(loose, LONGEST_CELL, out=loose)

@@ -76,13 +76,13 @@ class Times:
             return found.pop()
         if found:
             both = " or ".join(self.label(sample) for sample in sorted(found))
-            raise self.source.error(None, f"--at {shown(text)} could be {both}. Give one of these.")
+            raise self.source.file_error(f"--at {shown(text)} could be {both}. Give one of these.")
         span = f"It has {counted(len(self.values), 'time')}, from {self.label(0)} to {self.label(-1)}."
         inside = [meaning for meaning in meanings if self.values[0] < meaning < self.values[-1]]
         if inside:
             after = int(np.searchsorted(self.values, inside[0]))
             span += f" The nearest are {self.label(after - 1)} and {self.label(after)}."
-        raise self.source.error(None, f"there is no time {shown(text)} for --at. {span} Give one of them.")
+        raise self.source.file_error(f"there is no time {shown(text)} for --at. {span} Give one of them.")
 
     def _samples_at(self, meanings: list[float]) -> set[int]:
         return {int(sample) for meaning in meanings for sample in np.flatnonzero(self.values == meaning)}
@@ -92,8 +92,8 @@ class Times:
         if number is not None and self.spelling is None:
             return [number, float(text.replace(",", "."))] if text.count(",") == 1 and "." not in text else [number]
         if self.is_month_first is None and (asked is None or not asked.may_swap):
-            raise self.source.error(
-                None, f"its dates do not show whether the day or the month is first. Write --at as {self.label(0)}."
+            raise self.source.file_error(
+                f"its dates do not show whether the day or the month is first. Write --at as {self.label(0)}."
             )
         if asked is None:
             return [] if number is None else [round(number * unit) for unit in _UNIX_UNITS if abs(number) < 1e20]
@@ -218,11 +218,11 @@ class SplitTimes(Times):
         if len(found) == 1:
             return int(found[0])
         if found:
-            raise self.source.error(
-                None, f"--at {shown(text)} fits {len(found):,} times. Give all its parts, like {self.label(found[0])}."
+            raise self.source.file_error(
+                f"--at {shown(text)} fits {len(found):,} times. Give all its parts, like {self.label(found[0])}."
             )
         span = f"{counted(len(self.values), 'time')}, from {self.label(0)} to {self.label(-1)}"
-        raise self.source.error(None, f"there is no time {shown(text)} for --at. It has {span}. Give one of them.")
+        raise self.source.file_error(f"there is no time {shown(text)} for --at. It has {span}. Give one of them.")
 
 
 def joined(parts: list[Times]) -> Times:

@@ -141,4 +141,4 @@ def _is_number(value: object) -> bool:
 
 def _check_size(source: Source, cells: int) -> None:
     if cells > limits.FILE_CELLS:
-        raise source.error(None, f"the sheet is over the limit of {limits.FILE_CELLS:,} cells. Use a smaller one.")
+        raise source.file_error(f"the sheet is over the limit of {limits.FILE_CELLS:,} cells. Use a smaller one.")
