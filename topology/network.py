@@ -11,6 +11,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import repeat
 from typing import Protocol
 
 import numpy as np
@@ -214,3 +215,22 @@ class Network:
             delivery=None if self.delivery is None else self.delivery[kept_arcs],
             movement=None if self.movement is None else self.movement.of(sensors),
         )
+
+
+def moments(network: Network, seed: int, first_round: int = 1) -> Iterator[Network]:
+    """For each round, a network that stands still: the links in range, the positions, and the radio's delivery.
+
+    A round is the same whichever round one starts from. While nothing changes, the same object comes again.
+    """
+    return repeat(network) if network.movement is None else network.movement.moments(network, seed, first_round)
+
+
+def meetings(network: Network) -> Network:
+    """The same moving network, with a link for each pair that may ever meet. That can be every pair."""
+    return network if network.movement is None else replace(network, links=network.movement.meetings(network))
+
+
+def set_moving(network: Network, movement: Movement) -> Network:
+    """The network with this movement, and with the links and positions of round 1, which no seed changes."""
+    first = next(movement.moments(network, 0, 1))
+    return replace(network, links=first.links, positions=first.positions, delivery=None, movement=movement)

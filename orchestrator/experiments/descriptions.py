@@ -11,7 +11,7 @@ from polyconsensus.orchestrator.design import Facts, design, inspect, request_fo
 from polyconsensus.orchestrator.run.design_cache import interruptibly
 from polyconsensus.orchestrator.scenario.experiment import Experiment, plugin_remarks
 from polyconsensus.orchestrator.scenario.inputs import Inputs
-from polyconsensus.topology.moving.moments import meetings
+from polyconsensus.topology.network import meetings
 
 
 def describe_inputs(inputs: Inputs) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.faults.round_faults import NO_FAULTS, RoundFaults, either
 from polyconsensus.orchestrator.random_streams import stream
 from polyconsensus.topology import failures
-from polyconsensus.topology.moving.waypoints import Waypoints
+from polyconsensus.topology.moving.roaming import Waypoints
 from polyconsensus.topology.network import Mask, Network
 
 RUN = "faults"  # the purpose of the draws that a run meets. Any other purpose gives other draws and other waypoints

@@ -18,7 +18,7 @@ from polyconsensus.orchestrator.random_streams import stream
 from polyconsensus.orchestrator.time_limit import Overdue, TimeLimit
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.geometry import standing_at
-from polyconsensus.topology.moving.driven import Driven
+from polyconsensus.topology.moving.roaming import Driven
 from polyconsensus.topology.network import Floats, Indices, Network
 
 PLANT_ERROR = "plant_error"  # every trace of a plant has this column, and after it only what the plant logs

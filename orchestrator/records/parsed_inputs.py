@@ -17,9 +17,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polyconsensus.orchestrator.scenario.inputs import Inputs
-from polyconsensus.topology.moving.contacts import Contacts
-from polyconsensus.topology.moving.tracks import Tracks
-from polyconsensus.topology.moving.waypoints import Waypoints
+from polyconsensus.topology.moving.recorded import Contacts, Tracks
+from polyconsensus.topology.moving.roaming import Waypoints
 from polyconsensus.topology.network import Network, Timeline
 from polyconsensus.topology.radio import Shadowing
 from polyconsensus.topology.readings.snapshot import Readings

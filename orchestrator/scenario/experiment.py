@@ -28,7 +28,7 @@ from polyconsensus.orchestrator.scenario.plug_in.loaded import LoadedPlugin
 from polyconsensus.orchestrator.scenario.settings import Scenario, flag, rule_options
 from polyconsensus.topology import limits
 from polyconsensus.topology.errors import InputError, no_effect
-from polyconsensus.topology.moving.driven import BY_PLANT, driven
+from polyconsensus.topology.moving.roaming import BY_PLANT, driven
 from polyconsensus.topology.network import Floats, Indices, Network
 from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.readings.series import Series

@@ -12,7 +12,7 @@ from polyconsensus.node.methods import method_named, unused_settings
 from polyconsensus.node.plugins import EXEC
 from polyconsensus.orchestrator.scenario.settings import DEFAULTS, SETTINGS, Group, Scenario
 from polyconsensus.topology.generators import is_generated
-from polyconsensus.topology.moving.driven import BY_PLANT
+from polyconsensus.topology.moving.roaming import BY_PLANT
 from polyconsensus.topology.network import Network
 
 

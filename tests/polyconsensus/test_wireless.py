@@ -12,7 +12,7 @@ import polyconsensus
 from polyconsensus import InputError, simulate
 from polyconsensus.orchestrator.scenario.checks import make_scenario
 from polyconsensus.orchestrator.scenario.inputs import read_network
-from polyconsensus.topology.moving.moments import moments
+from polyconsensus.topology.network import moments
 from tests import dense
 from tests.support import ROOT
 

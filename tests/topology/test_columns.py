@@ -8,7 +8,7 @@ import pytest
 
 from polyconsensus import InputError, compare, simulate
 from polyconsensus.orchestrator.scenario.checks import make_scenario
-from polyconsensus.topology.moving.moments import meetings
+from polyconsensus.topology.network import meetings
 
 LINKS = {"from": "aab", "to": "bcd"}
 PLACES = {"id": "abc", "x": (0, 3, 9), "y": (0, 4, 4)}

@@ -10,7 +10,7 @@ import pytest
 
 from polyconsensus import simulate
 from polyconsensus.orchestrator.experiments.replay import replay
-from polyconsensus.topology.moving.moments import meetings, moments
+from polyconsensus.topology.network import meetings, moments
 
 
 def rounds_of(network, count):

@@ -11,7 +11,7 @@ import pytest
 from polyconsensus import InputError
 from polyconsensus.orchestrator.scenario.checks import make_scenario
 from polyconsensus.orchestrator.scenario.inputs import read_network
-from polyconsensus.topology.moving.moments import moments
+from polyconsensus.topology.network import moments
 
 SEEDS = range(6)
 

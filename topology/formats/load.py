@@ -36,8 +36,7 @@ from polyconsensus.topology.formats.traces.ns2 import OPENING as NS2_OPENING
 from polyconsensus.topology.formats.traces.ns2 import read_ns2
 from polyconsensus.topology.formats.traces.placing import with_word_on_the_end
 from polyconsensus.topology.generators import EXAMPLES, generate, is_generated
-from polyconsensus.topology.moving.driven import BY_PLANT
-from polyconsensus.topology.moving.waypoints import parse_move
+from polyconsensus.topology.moving.roaming import BY_PLANT, parse_move
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.radio import parse_radio
 from polyconsensus.topology.tables.opening import SheetReader, with_text

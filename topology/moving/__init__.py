@@ -1,1 +1,1 @@
-"""Networks whose links change as sensors move: random waypoints, recorded tracks and recorded contacts."""
+"""Networks whose links change as sensors move."""

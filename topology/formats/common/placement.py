@@ -17,9 +17,8 @@ from polyconsensus.topology.geometry import (
     reach_of,
     standing_at,
 )
-from polyconsensus.topology.moving.moments import moments, set_moving
-from polyconsensus.topology.moving.waypoints import waypoints_within
-from polyconsensus.topology.network import Floats, Network
+from polyconsensus.topology.moving.roaming import waypoints_within
+from polyconsensus.topology.network import Floats, Network, moments, set_moving
 from polyconsensus.topology.radio import Shadowing
 from polyconsensus.topology.tables.source import Source, shown
 

@@ -18,9 +18,8 @@ from polyconsensus.topology.formats.roles.declared import ENDS, Roles, columns_o
 from polyconsensus.topology.formats.roles.named import called, unit_s
 from polyconsensus.topology.formats.tabular.edge_ids import list_links
 from polyconsensus.topology.formats.traces.clock import read_seconds, round_of
-from polyconsensus.topology.moving.contacts import Contacts
-from polyconsensus.topology.moving.moments import set_moving
-from polyconsensus.topology.network import Indices, Network
+from polyconsensus.topology.moving.recorded import Contacts
+from polyconsensus.topology.network import Indices, Network, set_moving
 from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.tables.numerals import read_numbers
 from polyconsensus.topology.tables.source import Source, shown

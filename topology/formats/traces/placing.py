@@ -12,9 +12,8 @@ from polyconsensus.topology.formats.common.listing import Listing, build_network
 from polyconsensus.topology.formats.common.placement import flattened
 from polyconsensus.topology.formats.traces.clock import round_of
 from polyconsensus.topology.geometry import is_on_globe, pairs_in_range
-from polyconsensus.topology.moving.moments import set_moving
-from polyconsensus.topology.moving.tracks import Tracks
-from polyconsensus.topology.network import Floats, Indices, Mask, Network
+from polyconsensus.topology.moving.recorded import Tracks
+from polyconsensus.topology.network import Floats, Indices, Mask, Network, set_moving
 from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.tables.source import Source
 

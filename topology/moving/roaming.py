@@ -1,4 +1,4 @@
-"""Random waypoints: each sensor walks straight to a random point, pauses there, and then chooses the next.
+"""Sensors that may go anywhere: they walk to random waypoints, or a plant moves them.
 
 A waypoint is a hash of the seed, the sensor and the number of the leg. So a sensor's path depends neither on the other
 sensors nor on NumPy's random streams. The arithmetic is only + − × ÷ and √, which round alike on every machine.
@@ -9,7 +9,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import count
+from itertools import count, repeat
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,17 +17,34 @@ from numpy.typing import NDArray
 from polyconsensus.topology import limits
 from polyconsensus.topology.errors import InputError, no_effect
 from polyconsensus.topology.geometry import lengths, standing_at
-from polyconsensus.topology.moving.moments import Roaming
-from polyconsensus.topology.network import Floats, Indices, Network
+from polyconsensus.topology.network import Floats, Indices, Network, set_moving
 from polyconsensus.topology.radio import plain_numbers
 from polyconsensus.topology.tables.source import shown
 
 _MOST_CROSSINGS = 10  # of the area in one round. Each leg costs time, and faster sensors are no more random
 _Words = NDArray[np.uint64]
+BY_PLANT = "plant"  # as the value of --move
+_WIDENING = 1.25
+
+
+class Roaming:
+    """Movement that depends on the seed and never ends, so that any two sensors may meet."""
+
+    is_random = True
+    last_round = cycle_rounds = None
+
+    def meetings(self, network: Network) -> Indices:
+        limits.check_links(network.size * (network.size - 1) // 2, "any two of these moving sensors may meet")
+        return np.column_stack(np.triu_indices(network.size, 1))
+
+    def components(self, network: Network) -> list[Indices]:
+        return [np.arange(network.size)]
 
 
 @dataclass(frozen=True, eq=False)
 class Waypoints(Roaming):
+    """Each sensor walks straight to a random point, pauses there, and then chooses the next."""
+
     speed: float  # a round, in the unit of the positions
     pause_rounds: float
     bounds: Floats  # the area's lowest corner, and its highest
@@ -107,3 +124,28 @@ def waypoints_within(network: Network, speed: float, pause_rounds: float) -> Way
             f"{_MOST_CROSSINGS} times a round. The speed is a distance a round, in the unit of --radius."
         )
     return Waypoints(speed / network.position_unit, pause_rounds, bounds, np.arange(network.size))
+
+
+class Driven(Roaming):
+    """Only the run learns where a plant moves the sensors, so to all else they stand where they start."""
+
+    def moments(self, network: Network, seed: int, first_round: int) -> Iterator[Network]:
+        """Sensors that start apart get the range that joins them. A design could learn nothing from a split network."""
+        positions, radius = network.positions, network.radius
+        assert positions is not None and radius is not None
+        while len((moment := standing_at(replace(network, radius=radius), positions)).components()) > 1:
+            radius *= _WIDENING
+        return repeat(moment)
+
+    def of(self, sensors: Indices) -> Driven:
+        return self
+
+
+def driven(network: Network) -> Network:
+    """Returns the network as one that a plant moves. Its own positions stand in until the plant has started."""
+    if network.radius is None:
+        raise InputError("a plant's positions link sensors by their distance. Say how far one reaches with --radius.")
+    if network.movement is not None and not isinstance(network.movement, Driven):
+        raise InputError("the plant sets `positions`, and these sensors already move. Leave out one of the two.")
+    positions = np.zeros((network.size, 2)) if network.positions is None else network.positions
+    return set_moving(replace(network, positions=positions, up_probability=None), Driven())
