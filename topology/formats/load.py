@@ -7,7 +7,6 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from decimal import Decimal
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -39,10 +38,9 @@ from polyconsensus.topology.generators import EXAMPLES, generate, is_generated
 from polyconsensus.topology.moving.roaming import BY_PLANT, parse_move
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.radio import parse_radio
-from polyconsensus.topology.tables.opening import SheetReader, with_text
+from polyconsensus.topology.tables.opening import with_text
 from polyconsensus.topology.tables.source import Source
 from polyconsensus.topology.tables.text import read_bytes
-from polyconsensus.topology.tables.workbook.shown import read_as_shown
 
 FileReader = Callable[[Source, bytes], Network]
 
@@ -120,7 +118,6 @@ _OTHER_OPENINGS = {
 _COMMENT_LINES = re.compile(r"(?:\s*+(?!%+ ?matrixmarket)[#%].*+)*+\s*+", re.IGNORECASE)
 _OPENING_LENGTH = 65_536  # the characters in which a format must show itself
 _LIKE_A_GENERATOR = re.compile(r"[a-z_-]{2,30}:[^/\\]{0,50}|" + "|".join(EXAMPLES), re.IGNORECASE)
-_READ_WORKSHEET = partial(read_as_shown, percent_signs=True)
 
 
 @dataclass(frozen=True)
@@ -192,11 +189,7 @@ def _source_of(spec: str, request: NetworkRequest) -> Source:
 
 
 def read_file(
-    source: Source,
-    data: bytes,
-    formats: Mapping[str, Format] = FORMATS,
-    binary_formats: BinaryFormats = BINARY_FORMATS,
-    read_worksheet: SheetReader = _READ_WORKSHEET,
+    source: Source, data: bytes, formats: Mapping[str, Format] = FORMATS, binary_formats: BinaryFormats = BINARY_FORMATS
 ) -> Network:
     wanted = source.file_format
     for name, (recognises, read) in binary_formats.items():
@@ -207,9 +200,9 @@ def read_file(
             source = replace(source, file_format=None if wanted == name else wanted)
             return _checked(source, read(source, data))
     if wanted in binary_formats:
-        with_text(source, data, "--sheet", read_worksheet)  # which may say what the file is
+        with_text(source, data, "--sheet")  # which may say what the file is
         raise source.file_error(f"this is not a {wanted} file. Leave out --topology-format.")
-    source = with_text(source, data, "--sheet", read_worksheet)
+    source = with_text(source, data, "--sheet", percent_signs=True)
     limits.check_text(source.text, str(source.path))
     return read_network(source, formats)
 

@@ -22,7 +22,7 @@ from polyconsensus.topology.formats.graphs.pajek import parse_pajek
 from polyconsensus.topology.formats.load import BINARY_FORMATS, FORMATS, network_from_json, read_file
 from polyconsensus.topology.formats.roles.named import END_NAMES, ROW_ID, called, link_header, place_header, table_of
 from polyconsensus.topology.formats.tabular.tossim import is_tossim
-from polyconsensus.topology.legacy.repeating import OldReading, old_reading, read_as_stored
+from polyconsensus.topology.legacy.repeating import OldReading, old_reading
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.tables.numerals import is_number
@@ -49,7 +49,7 @@ def read_old_file(old: OldReading, source: Source, data: bytes) -> Network:
     }
     old_source = replace(source, end_names=_END_NAMES, is_lenient=True)
     binary_formats = {**BINARY_FORMATS, "matlab": (is_matlab, _matlab)}
-    as_then = partial(read_file, old_source, data, formats, binary_formats, read_as_stored)
+    as_then = partial(read_file, old_source, data, formats, binary_formats)
     return old_reading(old.version, source, "--topology", as_then, as_today, _difference)
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from polyconsensus.topology.legacy.repeating import OldReading, old_reading, read_as_stored
+from polyconsensus.topology.legacy.repeating import OldReading, old_reading
 from polyconsensus.topology.readings.load import load_readings, open_readings, read_readings
 from polyconsensus.topology.readings.parsing.request import Request
 from polyconsensus.topology.readings.parsing.sensors import Sensors
@@ -29,7 +29,7 @@ def load_old_readings(old: OldReading, path: Path, ids: Sequence[str], request: 
         return load_readings(path, ids, request)
 
     def as_then() -> Readings:
-        source = open_readings(Source(path, "", time_part_names=(), is_lenient=True), request, read_as_stored)
+        source = open_readings(Source(path, "", time_part_names=(), is_lenient=True), request)
         if old.version == 1 and not request.is_through_time:
             return _snapshot_1(source, ids, request)
         # The zone of 20310501T0800-05 was taken for the seconds.

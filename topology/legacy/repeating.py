@@ -11,7 +11,6 @@ from polyconsensus.topology.network import Network
 from polyconsensus.topology.readings.snapshot import Readings
 from polyconsensus.topology.tables.source import Source
 from polyconsensus.topology.tables.text import printable
-from polyconsensus.topology.tables.workbook.sheets import Worksheet, sheet_rows, sheet_text
 
 Read = TypeVar("Read", Network, Readings)
 
@@ -23,11 +22,6 @@ class OldReading:
     version: int
     later_formats: tuple[str, ...]  # the file formats that it could not read
     knew_units: bool  # --radius could be given in m or km
-
-
-def read_as_stored(source: Source, worksheet: Worksheet) -> Source:
-    """Reads a worksheet with no regard for merged cells, percentages or formulas that were never calculated."""
-    return replace(source, text=sheet_text(sheet_rows(worksheet.results), source.path))
 
 
 def old_reading(

@@ -14,20 +14,19 @@ from polyconsensus.topology.readings.parsing.sensors import Sensors
 from polyconsensus.topology.readings.snapshot import Readings, read_snapshot
 from polyconsensus.topology.readings.through_time import read_through_time
 from polyconsensus.topology.tables.bulk.blocks import read_head
-from polyconsensus.topology.tables.opening import SheetReader, with_text
+from polyconsensus.topology.tables.opening import with_text
 from polyconsensus.topology.tables.rows import read_sheet
 from polyconsensus.topology.tables.source import Source
 from polyconsensus.topology.tables.text import read_bytes
-from polyconsensus.topology.tables.workbook.shown import read_as_shown
 
 
 def load_readings(path: Path, ids: Sequence[str], request: Request) -> Readings:
     return read_readings(open_readings(Source(path, ""), request), ids, request)
 
 
-def open_readings(source: Source, request: Request, read_worksheet: SheetReader = read_as_shown) -> Source:
+def open_readings(source: Source, request: Request) -> Source:
     source = replace(source, decimal=request.decimal, sheet=request.sheet, encoding=request.encoding)
-    return with_text(source, read_bytes(source.path), "--values-sheet", read_worksheet)
+    return with_text(source, read_bytes(source.path), "--values-sheet")
 
 
 def read_readings(source: Source, ids: Sequence[str], request: Request) -> Readings:

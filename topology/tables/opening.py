@@ -3,25 +3,20 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
 from dataclasses import replace
 
 from polyconsensus.topology.errors import InputError, no_effect
-from polyconsensus.topology.tables.archive import ZIP_MAGIC
 from polyconsensus.topology.tables.source import Source, listed
-from polyconsensus.topology.tables.text import marked_text
-from polyconsensus.topology.tables.workbook.sheets import Worksheet, open_worksheet
-
-SheetReader = Callable[[Source, Worksheet], Source]
+from polyconsensus.topology.tables.text import ZIP_MAGIC, marked_text
+from polyconsensus.topology.tables.workbook import read_workbook
 
 _OCTAVE_VARIABLE = re.compile(r"^# name: (.*)\n# type: ", re.MULTILINE)
 
 
-def with_text(source: Source, data: bytes, flag: str, read_worksheet: SheetReader) -> Source:
+def with_text(source: Source, data: bytes, flag: str, percent_signs: bool = False) -> Source:
     """`flag` is the one that chooses a sheet. The caller checks the text against the limits."""
     if data.startswith(ZIP_MAGIC):
-        with open_worksheet(data, source.path, source.sheet, flag) as worksheet:
-            return read_worksheet(source, worksheet)
+        return read_workbook(source, data, flag, percent_signs)
     source = replace(source, text=marked_text(data, source.path, source.encoding))
     if source.sheet is not None:
         raise InputError(no_effect(flag, f"on {source.path}, which is not a workbook"))

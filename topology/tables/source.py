@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -56,6 +57,18 @@ class Source:
         """Refuses a file that could be read, but probably not as it was meant."""
         if not self.is_lenient:
             raise self.error(line, message)
+
+    @contextmanager
+    def reporting_damage(self, kind: str) -> Iterator[None]:
+        """Reports as bad input whatever a damaged file makes another library's parser raise."""
+        try:
+            yield
+        except (InputError, ImportError):
+            raise
+        except Exception as error:
+            raise self.file_error(
+                f"the {kind} is damaged or cut short ({str(error)[:80]!r}). Save it again, or save the data as CSV."
+            ) from None
 
     def afresh(self) -> Source:
         """The same file for another attempt at reading it, whose remarks are kept apart."""

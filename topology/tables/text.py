@@ -13,6 +13,7 @@ import pickletools
 import re
 import stat
 import warnings
+import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -23,6 +24,7 @@ from pathlib import Path
 from polyconsensus.topology import limits
 from polyconsensus.topology.errors import InputError
 
+ZIP_MAGIC = b"PK\x03\x04"
 CODE_PAGES = ("cp1252", "cp1250", "cp1251", "gbk", "cp932", "cp949")
 UNDECODED = re.compile("[\udc80-\udcff]")
 
@@ -153,8 +155,7 @@ def _is_pickle(data: bytes) -> bool:
         return False
     # The oldest protocols have no mark. genops only lists their steps, and runs none.
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             places = [place for _, _, place in islice(pickletools.genops(data), _PICKLE_STEPS)]
     except (ValueError, OverflowError, MemoryError):
         return False
@@ -210,3 +211,20 @@ def _unix_lines(text: str) -> str:
     if "\r" not in text:
         return text
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def open_archive(data: bytes, path: Path) -> zipfile.ZipFile:
+    """Opens the zip archive that a workbook or a bundle of arrays really is, if its contents fit the size limit."""
+    try:
+        archive = zipfile.ZipFile(io.BytesIO(data))
+    except (zipfile.BadZipFile, NotImplementedError, ValueError, OverflowError):
+        raise InputError(
+            f"{path} is a damaged zip archive or workbook. Copy it again, or save the sheet as CSV."
+        ) from None
+    members = archive.infolist()  # zipfile reads none past its declared size, so the sizes can be trusted
+    if sum(member.file_size for member in members) > limits.FILE_BYTES:
+        raise InputError(f"{path}, once decompressed, is {_too_large()}")
+    # The other methods unpack a whole block at once, however large it is.
+    if any(m.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) or m.flag_bits & 1 for m in members):
+        raise InputError(f"{path} is an encrypted or unusual zip archive. Unpack it and name the file inside.")
+    return archive

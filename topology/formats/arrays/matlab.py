@@ -19,7 +19,6 @@ from scipy import sparse
 
 from polyconsensus.topology import limits
 from polyconsensus.topology.formats.arrays.contents import checked_sparse, choose_array, network_from_array
-from polyconsensus.topology.formats.arrays.numpy_files import damage_as_error
 from polyconsensus.topology.formats.graphs.matpower import BRANCH_COLUMNS, network_from_case
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.tables.source import Source, shown
@@ -64,7 +63,7 @@ def network_from_variable(source: Source, arrays: dict[str, Any]) -> Network:
     names = [name for name, array in arrays.items() if array.shape != (1, 1)] or list(arrays)
     name = choose_array(source, names, source.sheet)
     source.understood["format"] = f"the MATLAB array {shown(name)}"
-    with damage_as_error(source, "MATLAB"):
+    with source.reporting_damage("MATLAB file"):
         array = checked_sparse(source, arrays[name]) if sparse.issparse(arrays[name]) else arrays[name]
     return network_from_array(source, array, first_id=1)
 
@@ -74,8 +73,7 @@ def matlab_arrays(source: Source, data: bytes) -> dict[str, Any]:
 
     if data.startswith(b"MATLAB 7.3") or data.startswith(b"\x89HDF", 512):
         raise source.file_error("this is MATLAB's HDF5 format, version 7.3. Save it again with save(..., '-v7').")
-    with damage_as_error(source, "MATLAB"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about variables that hold no numbers
+    with source.reporting_damage("MATLAB file"), warnings.catch_warnings(action="ignore"):  # of non-numeric variables
         if data.startswith(b"MATLAB"):
             _Structure(source, "<" if data[126:128] == b"IM" else ">").check(memoryview(data)[_HEADER_BYTES:])
         variables = scipy.io.loadmat(io.BytesIO(data))  # type: ignore[arg-type]  # the stubs know only paths

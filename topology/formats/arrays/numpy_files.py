@@ -5,19 +5,17 @@ from __future__ import annotations
 import io
 import math
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 from scipy import sparse
 
-from polyconsensus.topology.errors import InputError, no_effect
+from polyconsensus.topology.errors import no_effect
 from polyconsensus.topology.formats.arrays.contents import Array, checked_sparse, choose_array, network_from_array
 from polyconsensus.topology.network import Network
-from polyconsensus.topology.tables.archive import ZIP_MAGIC, open_archive
 from polyconsensus.topology.tables.source import Source
+from polyconsensus.topology.tables.text import ZIP_MAGIC, open_archive
 
 
 def is_numpy(source: Source, data: bytes) -> bool:
@@ -28,25 +26,13 @@ def is_numpy(source: Source, data: bytes) -> bool:
 
 def read_numpy(source: Source, data: bytes) -> Network:
     source.understood["format"] = "a NumPy array"
-    with damage_as_error(source, "NumPy"):
+    with source.reporting_damage("NumPy file"):
         if data.startswith(ZIP_MAGIC):
             array = _from_archive(source, data, open_archive(data, source.path), source.sheet)
         else:
             _refuse_choice(source, source.sheet)
             array = _load(source, data)
     return network_from_array(source, array, first_id=0)
-
-
-@contextmanager
-def damage_as_error(source: Source, kind: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:  # the libraries let through whatever a damaged file makes them raise
-        raise source.file_error(
-            f"the {kind} file is damaged or cut short ({str(error)[:80]!r}). Save it again."
-        ) from None
 
 
 def _from_archive(source: Source, data: bytes, archive: zipfile.ZipFile, wanted: str | None) -> Array:

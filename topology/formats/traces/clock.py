@@ -9,7 +9,7 @@ import numpy as np
 
 from polyconsensus.topology.formats.roles.declared import TIMES
 from polyconsensus.topology.formats.roles.named import unit_s
-from polyconsensus.topology.tables.bulk.cells import Cells
+from polyconsensus.topology.tables.bulk.blocks import Cells
 from polyconsensus.topology.tables.bulk.dates import DAY
 from polyconsensus.topology.tables.bulk.times import MONTH_FIRST, TimeCells
 from polyconsensus.topology.tables.numerals import is_missing

@@ -16,8 +16,7 @@ from polyconsensus.topology.readings.parsing.markers import EXAMPLE, Markers
 from polyconsensus.topology.readings.parsing.quantities import MOST_LABELS, Labels, check_conditions
 from polyconsensus.topology.readings.parsing.sensors import Sensors
 from polyconsensus.topology.readings.parsing.time_columns import is_date_and_clock
-from polyconsensus.topology.tables.bulk.blocks import Block, read_blocks
-from polyconsensus.topology.tables.bulk.cells import Cells
+from polyconsensus.topology.tables.bulk.blocks import Block, Cells, read_blocks
 from polyconsensus.topology.tables.bulk.numbers import NumberCells
 from polyconsensus.topology.tables.bulk.times import TimeCells, Times, joined, numbered_times, with_months_as_numbers
 from polyconsensus.topology.tables.numerals import is_missing

@@ -12,7 +12,7 @@ from polyconsensus.topology.readings.parsing.markers import EXAMPLE, Markers
 from polyconsensus.topology.readings.parsing.request import Request
 from polyconsensus.topology.readings.parsing.sensors import Sensors
 from polyconsensus.topology.readings.parsing.time_columns import TIME_NAME, is_date
-from polyconsensus.topology.tables.bulk.cells import LONGEST_CELL, Cells
+from polyconsensus.topology.tables.bulk.blocks import LONGEST_CELL, Cells
 from polyconsensus.topology.tables.bulk.times import TimeCells, Times, numbered_times
 from polyconsensus.topology.tables.numerals import is_fraction, is_number, read_numbers
 from polyconsensus.topology.tables.rows import SPACES, Row, Sheet, read_sheet

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from polyconsensus.topology.tables.bulk.cells import Cells, encoded
+from polyconsensus.topology.tables.bulk.blocks import Cells, encoded
 
 Integers = NDArray[np.int64]
 

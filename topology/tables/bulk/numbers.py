@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polyconsensus.topology import limits
-from polyconsensus.topology.tables.bulk.cells import LONGEST_CELL, Cells, Letters, encoded
+from polyconsensus.topology.tables.bulk.blocks import LONGEST_CELL, Cells, Letters, encoded
 from polyconsensus.topology.tables.numerals import (
     EITHER,
     is_missing,

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polyconsensus.topology.number_text import counted
-from polyconsensus.topology.tables.bulk.cells import Cells
+from polyconsensus.topology.tables.bulk.blocks import Cells
 from polyconsensus.topology.tables.bulk.dates import (
     DAY,
     HOUR,

@@ -1,1 +1,0 @@
-"""Sheets of .xlsx workbooks, turned into text for the table readers."""
