@@ -14,8 +14,7 @@ from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.formats.load import NetworkRequest, load_network
 from polyconsensus.topology.generators import is_generated
-from polyconsensus.topology.legacy.networks import read_old_file
-from polyconsensus.topology.legacy.readings import load_old_readings
+from polyconsensus.topology.legacy import load_old_readings, read_old_file
 from polyconsensus.topology.network import Indices, Network
 from polyconsensus.topology.readings.load import load_readings
 from polyconsensus.topology.readings.parsing.request import Request

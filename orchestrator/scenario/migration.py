@@ -18,7 +18,7 @@ from polyconsensus.node.methods import METHODS
 from polyconsensus.orchestrator.scenario.settings import flag
 from polyconsensus.topology.errors import InputError, no_effect
 from polyconsensus.topology.generators import is_generated
-from polyconsensus.topology.legacy.repeating import OldReading
+from polyconsensus.topology.legacy import OldReading
 
 Settings = Mapping[str, Any]
 

@@ -31,7 +31,6 @@ class Source:
     by_distance: bool = False  # a radio or movement decides the links, so those that the file lists do not count
     round_s: float | None = None  # --play-trace
     end_names: tuple[tuple[str, str], ...] | None = None  # patterns for the names of a link's ends, if not the usual
-    time_part_names: tuple[str, ...] | None = None  # the same for a year, a month and so on
     is_lenient: bool = False  # it is read as an old release read it, which had fewer doubts
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

@@ -2,7 +2,7 @@ import pytest
 
 from polyconsensus.orchestrator.scenario.migration import FORMATS
 from polyconsensus.topology.errors import InputError
-from polyconsensus.topology.legacy.readings import load_old_readings
+from polyconsensus.topology.legacy import load_old_readings
 from polyconsensus.topology.readings.parsing.request import Request
 from tests.topology.readings.reading import read
 

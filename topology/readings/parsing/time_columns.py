@@ -52,8 +52,9 @@ def unit_of(table: Table, column: int) -> int | None:
     """From YEAR to SECOND, for a column that holds a part of a time. A date counts as a day, and a clock as an hour."""
     if (halves := _halves(table, column)) is not None:
         return {(True, False): DAY, (False, True): HOUR}.get(halves)
-    names, key = table.source.time_part_names, name_key(table.label(column))
-    units = [unit for unit, name in enumerate(_PART_NAMES if names is None else names) if re.fullmatch(name, key)]
+    if table.source.is_lenient:  # old releases knew no parts of a time by name
+        return None
+    units = [unit for unit, name in enumerate(_PART_NAMES) if re.fullmatch(name, name_key(table.label(column)))]
     is_after_hour = column > 0 and name_key(table.label(column - 1)) in ("hh", "hour", "hr")  # as in `MM DD hh mm`
     return units[-is_after_hour] if units else None
 
@@ -83,7 +84,7 @@ def _found(table: Table, free: list[int]) -> list[int]:
 
 def _parts(table: Table, free: list[int]) -> list[int]:
     """The columns of ever smaller units, from the largest on and with none left out. A date needs no larger unit."""
-    if table.source.time_part_names == ():
+    if table.source.is_lenient:
         return []
     by_unit: dict[int, int] = {}
     for column in sorted(free, key=lambda column: _halves(table, column) is None):

@@ -1,12 +1,22 @@
-"""Networks as format versions 1 and 2 read them."""
+"""Reads files as format versions 1 and 2 did, mistakes included, so that their run directories still replay.
+
+Those directories hold only the raw files. Later ones hold the parsed network and readings, and need nothing from here.
+The readers know nothing of versions. This module waives the doubts that a version lacked, and hides from the readers
+whatever that version overlooked.
+"""
 
 from __future__ import annotations
 
-from dataclasses import replace
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
+from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.formats.arrays.matlab import is_matlab, matlab_arrays, network_from_variable
 from polyconsensus.topology.formats.common.angles import axis_named
 from polyconsensus.topology.formats.common.graph_file import network_from_graph
@@ -22,16 +32,63 @@ from polyconsensus.topology.formats.graphs.pajek import parse_pajek
 from polyconsensus.topology.formats.load import BINARY_FORMATS, FORMATS, network_from_json, read_file
 from polyconsensus.topology.formats.roles.named import END_NAMES, ROW_ID, called, link_header, place_header, table_of
 from polyconsensus.topology.formats.tabular.tossim import is_tossim
-from polyconsensus.topology.legacy.repeating import OldReading, old_reading
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.number_text import counted
+from polyconsensus.topology.readings.load import load_readings, open_readings, read_readings
+from polyconsensus.topology.readings.parsing.request import Request
+from polyconsensus.topology.readings.parsing.sensors import Sensors
+from polyconsensus.topology.readings.snapshot import Readings, read_snapshot
+from polyconsensus.topology.readings.table_series import TableSeries
 from polyconsensus.topology.tables.numerals import is_number
 from polyconsensus.topology.tables.rows import Sheet, read_sheet
 from polyconsensus.topology.tables.source import Source
-from polyconsensus.topology.tables.table import folded, name_key
+from polyconsensus.topology.tables.table import commented_header, folded, name_key
+from polyconsensus.topology.tables.text import printable
 
+Read = TypeVar("Read", Network, Readings)
 _END_NAMES = (*END_NAMES[:2], END_NAMES[-1], *END_NAMES[2:5])  # those that they knew, in their order
 _DEGREE_NAMES = ("lon", "lng", "long", "longitude", "lat", "latitude")  # those of version 1
+_ZONE_AS_SECONDS = re.compile(r"([0-9]{4}[-/.]?[0-9]{1,2}[-/.]?[0-9]{1,2}[Tt_ ][0-9]{4})-([0-9]{2})(?![0-9:])")
+
+
+@dataclass(frozen=True)
+class OldReading:
+    """How one old format version read its input files."""
+
+    version: int
+    later_formats: tuple[str, ...]  # the file formats that it could not read
+    knew_units: bool  # --radius could be given in m or km
+
+
+def _old_reading(
+    version: int,
+    path: Path,
+    flag: str,
+    as_then: Callable[[], Read],
+    as_today: Callable[[], Read],
+    difference: Callable[[Read, Read], str | None],
+) -> Read:
+    """Returns what an old run really read, with a warning where the file means something else today.
+
+    A file that the old version refused was in no run, and is read as it is today.
+    """
+    try:
+        old: Read = as_then()
+    except InputError:
+        return as_today()
+    try:
+        new = as_today()
+    except InputError as error:
+        today = f"It is now refused: {str(error).removeprefix(printable(str(path))).lstrip(',: ')}"
+    else:
+        if (found := difference(old, new)) is None:
+            return new
+        today = f"It now gives {found}."
+    warning = (
+        f"{path.name}: this was read as format version {version} read it, to repeat an old run, and was "
+        f"probably misread. {today} For today's reading, give the file again with {flag}."
+    )
+    return replace(old, warnings=(*old.warnings, printable(warning)))
 
 
 def read_old_file(old: OldReading, source: Source, data: bytes) -> Network:
@@ -50,10 +107,10 @@ def read_old_file(old: OldReading, source: Source, data: bytes) -> Network:
     old_source = replace(source, end_names=_END_NAMES, is_lenient=True)
     binary_formats = {**BINARY_FORMATS, "matlab": (is_matlab, _matlab)}
     as_then = partial(read_file, old_source, data, formats, binary_formats)
-    return old_reading(old.version, source, "--topology", as_then, as_today, _difference)
+    return _old_reading(old.version, source.path, "--topology", as_then, as_today, _other_network)
 
 
-def _difference(old: Network, new: Network) -> str | None:
+def _other_network(old: Network, new: Network) -> str | None:
     if old.ids != new.ids or not np.array_equal(old.links, new.links):
         return f"{counted(new.size, 'sensor')} and {counted(len(new.links), 'link')}"
     is_same = np.array_equal(np.asarray(old.up_probability), np.asarray(new.up_probability))
@@ -160,3 +217,40 @@ def _graphml_1(source: Source) -> Network:
 
 _READERS_2 = {"dot": _dot, "cooja": _cooja, "json": _json, "geojson": _json}
 _READERS_1 = {"pajek": _pajek_1, "gexf": _gexf_1, "graphml": _graphml_1}
+
+
+def load_old_readings(old: OldReading, path: Path, ids: Sequence[str], request: Request) -> Readings:
+    """Reads a file of readings as an old release did. It takes the place of `load_readings`."""
+    as_today = partial(load_readings, path, ids, request)
+
+    def as_then() -> Readings:
+        source = open_readings(Source(path, "", is_lenient=True), request)
+        if old.version == 1 and not request.is_through_time:
+            return _snapshot_1(source, ids, request)
+        # The zone of 20310501T0800-05 was taken for the seconds.
+        at = request.at and _ZONE_AS_SECONDS.sub(r"\1\2", request.at)
+        text = _ZONE_AS_SECONDS.sub(r"\1\2", source.text) if request.is_through_time else source.text
+        return read_readings(replace(source, text=text), ids, replace(request, at=at))
+
+    if request.where:  # no old run had it
+        return as_today()
+    return _old_reading(old.version, path, "--values", as_then, as_today, _other_readings)
+
+
+def _snapshot_1(source: Source, ids: Sequence[str], request: Request) -> Readings:
+    """Reads fixed readings, where a comment is a header only if it is right above the first row, and as wide."""
+    sensors = Sensors(ids, request)
+    sheet = read_sheet(source, sensors.places)
+    header = commented_header(sheet, lambda _: True, above_units=False)
+    comments = [comment for comment in sheet.comments if header is not None and comment.line == header.line]
+    return read_snapshot(replace(sheet, comments=comments), sensors, request)
+
+
+def _other_readings(old: Readings, new: Readings) -> str | None:
+    def parts(readings: Readings) -> list[object]:
+        series = readings.series.parts.values() if isinstance(readings.series, TableSeries) else ()
+        return [readings.sensors, readings.values, readings.columns, *series]
+
+    pairs = zip(parts(old), parts(new), strict=True)
+    is_same = all(np.asarray(one).tobytes() == np.asarray(other).tobytes() for one, other in pairs)
+    return None if is_same else "other readings"
