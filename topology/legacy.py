@@ -34,10 +34,10 @@ from polyconsensus.topology.formats.roles.named import END_NAMES, ROW_ID, called
 from polyconsensus.topology.formats.tabular.tossim import is_tossim
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.number_text import counted
-from polyconsensus.topology.readings.load import load_readings, open_readings, read_readings
+from polyconsensus.topology.readings.load import load_readings, open_readings, read_readings, read_snapshot
 from polyconsensus.topology.readings.parsing.request import Request
 from polyconsensus.topology.readings.parsing.sensors import Sensors
-from polyconsensus.topology.readings.snapshot import Readings, read_snapshot
+from polyconsensus.topology.readings.series import Readings
 from polyconsensus.topology.readings.table_series import TableSeries
 from polyconsensus.topology.tables.numerals import is_number
 from polyconsensus.topology.tables.rows import Sheet, read_sheet

@@ -21,7 +21,7 @@ from polyconsensus.topology.moving.recorded import Contacts, Tracks
 from polyconsensus.topology.moving.roaming import Waypoints
 from polyconsensus.topology.network import Network, Timeline
 from polyconsensus.topology.radio import Shadowing
-from polyconsensus.topology.readings.snapshot import Readings
+from polyconsensus.topology.readings.series import Readings
 from polyconsensus.topology.readings.table_series import TableSeries
 
 PARSED_FILE = "parsed.npz"

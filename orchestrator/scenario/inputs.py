@@ -18,8 +18,7 @@ from polyconsensus.topology.legacy import load_old_readings, read_old_file
 from polyconsensus.topology.network import Indices, Network
 from polyconsensus.topology.readings.load import load_readings
 from polyconsensus.topology.readings.parsing.request import Request
-from polyconsensus.topology.readings.series import make_signal
-from polyconsensus.topology.readings.snapshot import Readings
+from polyconsensus.topology.readings.series import Readings, make_signal
 from polyconsensus.topology.readings.table_series import TableSeries
 
 COLUMN_LIMIT = 4096  # numbers in one reading

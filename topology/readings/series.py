@@ -1,19 +1,21 @@
-"""Readings that change: what is in force in each round, and the statistics that a design may know of them."""
+"""Readings: what is in force in each round, the statistics that a design may know of them, and generated signals.
+
+A run must replay to the last bit on any machine, so signals use only seeded draws and elementwise + - * /.
+"""
 
 from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from typing import Literal
+from functools import cached_property, partial
+from typing import Literal, Protocol
 
 import numpy as np
 
 from polyconsensus.topology.errors import InputError
-from polyconsensus.topology.network import Floats
-from polyconsensus.topology.readings import waveforms
-from polyconsensus.topology.readings.waveforms import Bands, Draws, Streams, Waveform
+from polyconsensus.topology.network import Floats, Indices
 
 _RECENT_SAMPLES = 4
 _KINDS = {
@@ -21,6 +23,31 @@ _KINDS = {
     "walk": "the deviation of a round's step, above 0 and at most 1e100, such as walk:0.1",
     "step": "a whole number of rounds between levels, from 1 to 1e9, such as step:200",
 }
+_SINE_TERMS = [(-1) ** k / math.factorial(2 * k + 1) for k in range(11)]  # within 1e-17 up to a quarter turn
+_BLOCK_NUMBERS = 2**16
+_BLOCK_SAMPLES = 256
+_RECENT_BLOCKS = 4
+
+
+class Draws(Protocol):
+    def random(self, size: tuple[int, ...], /) -> Floats: ...
+
+    def standard_normal(self, size: tuple[int, ...], /) -> Floats: ...
+
+
+Streams = Callable[[int], Draws]  # the same number always starts the same draws
+Bands = tuple[tuple[float, float, float], ...]  # lowest frequency, highest, mean square of the change a sample
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    sensors: Indices  # ascending places in the network's ids
+    values: Floats  # (len(sensors), len(columns))
+    columns: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    series: Series | None = None  # where readings change; `values` are then those of round 0
+    understood: tuple[str, ...] = ()  # how the file was read, in a line or two
 
 
 @dataclass(frozen=True)
@@ -43,20 +70,18 @@ class Statistics:
         seed = int(rng.random((1,))[0] * 2**53)
         base = self.spread * rng.standard_normal((sensors, 1))
         amplitude = np.array([self.amplitude or 0.0])
-        return Signal(self, base, amplitude, partial(_probe_stream, seed))
+        return _SIGNALS[self.kind](self, base, amplitude, partial(_probe_stream, seed))
 
 
 class Series(ABC):
     """With N rounds a sample, sample k holds in rounds kN + 1 to (k + 1)N. Round 0 has the first too."""
 
+    statistics: Statistics
+
     def __init__(self, rounds_per_sample: int, samples: int | None) -> None:
         self.rounds_per_sample, self._samples = rounds_per_sample, samples
         self.last_round = None if samples is None else samples * rounds_per_sample
         self._recent: dict[int, Floats] = {}
-
-    @property
-    @abstractmethod
-    def statistics(self) -> Statistics: ...
 
     @abstractmethod
     def _sample(self, number: int) -> Floats: ...
@@ -81,34 +106,8 @@ class Series(ABC):
         return readings
 
 
-class Signal(Series):
-    """Seeded readings that move about `base`, each column by its own `amplitude`."""
-
-    def __init__(self, statistics: Statistics, base: Floats, amplitude: Floats, streams: Streams) -> None:
-        super().__init__(statistics.rounds_per_sample, None)
-        self._statistics = statistics
-        self._waveform = _waveform(statistics, base.copy(), amplitude, streams)
-
-    @property
-    def statistics(self) -> Statistics:
-        return self._statistics
-
-    def _sample(self, number: int) -> Floats:
-        return self._waveform(number)
-
-
 def _probe_stream(seed: int, number: int) -> Draws:
     return np.random.default_rng([seed, number])
-
-
-def _waveform(statistics: Statistics, base: Floats, amplitude: Floats, streams: Streams) -> Waveform:
-    if statistics.kind == "sine":
-        return waveforms.sine(base, amplitude, statistics.period or 1.0, streams)
-    if statistics.kind == "walk":
-        return waveforms.Walk(base, statistics.step_size or 0.0, streams)
-    if statistics.kind == "step":
-        return partial(waveforms.level, base, amplitude, streams)
-    return waveforms.tones(base, statistics.bands, statistics.mean_bands, streams)
 
 
 def spread_of(readings: Floats) -> float:
@@ -134,10 +133,114 @@ def make_signal(spec: str, base: Floats, streams: Streams) -> Series:
         statistics = Statistics("step", int(number), spread, amplitude=typical)
     else:
         raise InputError(f"--signal {spec!r} needs {_KINDS[kind]}")
-    return Signal(statistics, base, amplitude, streams)
+    return _SIGNALS[kind](statistics, base, amplitude, streams)
 
 
 def _amplitude(base: Floats) -> Floats:
     """Returns a quarter of each column's range. Where all sensors agree, it is a tenth of their reading, or 1."""
     low, high = base.min(axis=0), base.max(axis=0)
     return np.where(high > low, (high - low) / 4, np.where(high != 0, np.abs(high) / 10, 1.0))
+
+
+def sine_of_turns(turns: Floats) -> Floats:
+    """sin(2π·turns). The last bit of a library's sine differs between machines."""
+    near = turns - np.floor(turns + 0.5)
+    angle = np.where(near > 0.25, 0.5 - near, np.where(near < -0.25, -0.5 - near, near)) * math.tau
+    square, total = angle * angle, np.full(angle.shape, _SINE_TERMS[-1])
+    for term in _SINE_TERMS[-2::-1]:
+        total = total * square + term
+    return np.asarray(total * angle)
+
+
+class _Signal(Series):
+    """Seeded readings that move about `base`, each column by its own `amplitude`."""
+
+    def __init__(self, statistics: Statistics, base: Floats, amplitude: Floats, streams: Streams) -> None:
+        super().__init__(statistics.rounds_per_sample, None)
+        self.statistics, self._base, self._amplitude, self._streams = statistics, base.copy(), amplitude, streams
+
+
+class _Sine(_Signal):
+    @cached_property
+    def _phase(self) -> Floats:
+        # Phases over a whole turn would cancel, and leave the mean nearly still.
+        return self._streams(0).random(self._base.shape) / 2
+
+    def _sample(self, number: int) -> Floats:
+        return self._base + self._amplitude * sine_of_turns(number / (self.statistics.period or 1.0) + self._phase)
+
+
+class _Steps(_Signal):
+    def _sample(self, number: int) -> Floats:
+        base = self._base
+        return base + self._amplitude * (2 * self._streams(number).random(base.shape) - 1) if number else base
+
+
+class _Tones(_Signal):
+    """A sinusoid in each band: one for each sensor in the sensors' own bands, and one for all in the mean's.
+
+    Only a table's probe has this shape, and no replay depends on a probe.
+    """
+
+    def __init__(self, statistics: Statistics, base: Floats, amplitude: Floats, streams: Streams) -> None:
+        super().__init__(statistics, base, amplitude, streams)
+        own, shared = statistics.bands, statistics.mean_bands
+        low, high, power = np.reshape([*own, *shared], (-1, 3)).T[:, :, None, None]
+        place, self._phase = draws = streams(0).random((2, len(own) + len(shared), *base.shape))
+        draws[:, len(own) :] = draws[:, len(own) :, :1]
+        self._frequency = low + (high - low) * place
+        self._amplitude = np.sqrt(power / 2) / sine_of_turns(self._frequency / 2)
+        self._base = base - np.sum(self._amplitude * sine_of_turns(self._phase), axis=0)
+
+    def _sample(self, number: int) -> Floats:
+        tones = self._amplitude * sine_of_turns(number * self._frequency + self._phase)
+        return np.asarray(self._base + np.sum(tones, axis=0))
+
+
+class _Walk(_Signal):
+    """Independent Gaussian steps from `base`, drawn a block at a time.
+
+    The starts of blocks are kept ever more thinly with distance, so going back costs about as much as the way back.
+    """
+
+    def __init__(self, statistics: Statistics, base: Floats, amplitude: Floats, streams: Streams) -> None:
+        super().__init__(statistics, base, amplitude, streams)
+        self._step_size = statistics.step_size or 0.0
+        self._length = max(1, min(_BLOCK_SAMPLES, _BLOCK_NUMBERS // base.size))
+        self._starts = {0: self._base}
+        self._blocks: dict[int, Floats] = {}
+
+    def _sample(self, number: int) -> Floats:
+        wanted, place = divmod(number, self._length)
+        block = self._blocks.pop(wanted, None)
+        self._blocks[wanted] = block = self._reach(wanted) if block is None else block
+        if len(self._blocks) > _RECENT_BLOCKS:
+            del self._blocks[next(iter(self._blocks))]
+        return np.array(block[place])
+
+    def _reach(self, wanted: int) -> Floats:
+        starts = self._starts | {number + 1: block[-1] for number, block in self._blocks.items()}
+        first = max(number for number in starts if number <= wanted)
+        block = self._draw(first, starts[first])
+        for number in range(first + 1, wanted + 1):
+            if _is_kept(number, wanted):
+                self._starts[number] = block[-1].copy()
+            block = self._draw(number, block[-1])
+        self._starts[wanted] = block[0].copy()
+        self._starts = {number: start for number, start in self._starts.items() if _is_kept(number, wanted)}
+        return block
+
+    def _draw(self, number: int, start: Floats) -> Floats:
+        """The block's samples, and the first of the next."""
+        moves = self._step_size * self._streams(number).standard_normal((self._length, *start.shape))
+        block = np.concatenate([start[None], moves])
+        for place in range(self._length):
+            block[place + 1] += block[place]
+        return block
+
+
+def _is_kept(number: int, current: int) -> bool:
+    return number == 0 or abs(current - number) <= 2 * (number & -number)
+
+
+_SIGNALS: dict[str, type[_Signal]] = {"sine": _Sine, "walk": _Walk, "step": _Steps, "table": _Tones}

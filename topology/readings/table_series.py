@@ -8,8 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from polyconsensus.topology.network import Floats, Indices
-from polyconsensus.topology.readings.series import Series, Statistics, spread_of
-from polyconsensus.topology.readings.waveforms import Bands
+from polyconsensus.topology.readings.series import Bands, Series, Statistics, spread_of
 
 _SURVEYED_SERIES = 256
 _SURVEYED_SAMPLES = 2048

@@ -11,22 +11,25 @@ from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Floats, Indices, Mask
 from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.readings.parsing.layout import Layout, find_layout
-from polyconsensus.topology.readings.parsing.log import Log, read_log
-from polyconsensus.topology.readings.parsing.markers import Markers, warn_of_markers
-from polyconsensus.topology.readings.parsing.order import REPEATED_HOUR, check_order, is_repeated_hour
+from polyconsensus.topology.readings.parsing.log import Log, read_log, read_rows_as_series
 from polyconsensus.topology.readings.parsing.quantities import check_quantities
-from polyconsensus.topology.readings.parsing.request import Request
-from polyconsensus.topology.readings.parsing.rows_as_series import read_rows_as_series
+from polyconsensus.topology.readings.parsing.request import Request, warn_of_markers
 from polyconsensus.topology.readings.parsing.sensors import Sensors
-from polyconsensus.topology.readings.snapshot import Readings
+from polyconsensus.topology.readings.parsing.time_columns import CYCLES, unit_of
+from polyconsensus.topology.readings.series import Readings
 from polyconsensus.topology.readings.table_series import TableSeries
 from polyconsensus.topology.tables.bulk.blocks import read_head
-from polyconsensus.topology.tables.bulk.times import Times
+from polyconsensus.topology.tables.bulk.dates import DAY, HOUR, Integers
+from polyconsensus.topology.tables.bulk.times import MONTH_FIRST, SplitTimes, Times
 from polyconsensus.topology.tables.source import Source, listed, shown
 from polyconsensus.topology.tables.table import Table
 
 # Long logs hold a few readings that were sent twice. More than this share means that the times are too coarse.
 _CONFLICT_SHARE = 0.05
+_REPEATED_HOUR = (
+    "That looks like the hour that is repeated when clocks are put back. If so, write the times in UTC, or with their "
+    "offsets, like 02:10+01:00."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +47,7 @@ def read_through_time(source: Source, sensors: Sensors, request: Request) -> Rea
     samples, names = len(log.times.values) if moment is None else 1, log.names
     _check_quantities(log, layout, moment)
     if moment is None:
-        check_order(log, layout)
+        _check_order(log, layout)
     entries = _entries(log, layout, moment)
 
     def describe(key: int) -> str:
@@ -84,7 +87,7 @@ def _read(source: Source, sensors: Sensors, request: Request) -> tuple[Layout, L
             raise
         layout = find_layout(head, sensors, request)
         source.note("the ids were matched to the network's whatever their letter case.")
-    return layout, read_log(source, layout, sensors, Markers(request.missing))
+    return layout, read_log(source, layout, sensors, request)
 
 
 def _check_quantities(log: Log, layout: Layout, moment: int | None) -> None:
@@ -126,8 +129,8 @@ def _check_repeats(source: Source, entries: _Entries, describe: Callable[[int], 
         )
         if times is not None and times.spelling is not None and times.spelling.has_date and not times.spelling.has_zone:
             moments = times.values[entries.keys[conflicts] % len(times.values)]
-            if times.spelling.has_clock and is_repeated_hour(moments):
-                source.refuse(None, f"{which}. {REPEATED_HOUR} Otherwise keep one of the two.")
+            if times.spelling.has_clock and _is_repeated_hour(moments):
+                source.refuse(None, f"{which}. {_REPEATED_HOUR} Otherwise keep one of the two.")
         if len(conflicts) > _CONFLICT_SHARE * len(entries.keys):
             raise source.file_error(
                 f"{which}, and {len(conflicts):,} of {len(entries.keys):,} readings conflict so. Keep one of each. If "
@@ -173,3 +176,102 @@ def _note_gaps(source: Source, sensors: Sensors, keys: Indices, is_gap: Mask, pr
             f"for {counted(len(late), 'sensor')} ({listed(late)}) the first reading comes late, and also stands for "
             "the times before it."
         )
+
+
+def _check_order(log: Log, layout: Layout) -> None:
+    """Rows are sorted by time. This refuses a file if that would reorder rows that ascend as they are written."""
+    times, samples = log.times, log.times.sample_of_row
+    if (samples[1:] >= samples[:-1]).all():
+        return
+    earlier, later = _neighbouring_rows(log)
+    steps = samples[later] - samples[earlier]
+    if not (back := np.flatnonzero(steps < 0)).size:
+        return
+    source, first = times.source, back[np.argmin(later[back])]
+    line, fall = int(log.lines[later[first]]), [times.label(int(samples[rows[first]])) for rows in (earlier, later)]
+    before, after = times.values[samples[earlier[back]]], times.values[samples[later[back]]]
+    swapped = (times.parts[0] if isinstance(times, SplitTimes) else times).if_month_first
+    if (
+        swapped is not None
+        and (swapped[later] >= swapped[earlier]).all()
+        and swapped[later[first]] > swapped[earlier[first]]
+    ):
+        source.warn(MONTH_FIRST)
+    cause = _year_first(times, earlier, later, steps)
+    if cause is None and len(back) <= np.count_nonzero(steps >= 0):
+        cause = _clock_falls_back(times, before, after) or _starts_again(times, layout, before - after)
+    if cause is not None:
+        source.refuse(line, f"the time goes back from {fall[0]} to {fall[1]}. {cause}")
+    source.note(f"the rows were sorted by time, which goes back in {counted(len(back), 'row')}, first on line {line}.")
+
+
+def _is_repeated_hour(moments: Integers) -> bool:
+    """Whether all these local times lie in a night in which clocks are commonly put back, in either hemisphere."""
+    nights = moments + HOUR  # some countries repeat the hour before midnight
+    months = nights.astype("datetime64[us]").astype("datetime64[M]").astype(np.int64) % 12 + 1
+    hours, is_sunday = nights % DAY // HOUR, nights // DAY % 7 == 3
+    is_usual_hour = np.isin(months, (10, 11)) & np.isin(hours, (2, 3))
+    return bool((is_usual_hour | (is_sunday & np.isin(months, (3, 4, 9, 10, 11)) & (hours <= 4))).all())
+
+
+def _neighbouring_rows(log: Log) -> tuple[Indices, Indices]:
+    """Each row, and the next one of the same sensor."""
+    if log.sensors is None:
+        rows = np.arange(len(log.lines))
+        return rows[:-1], rows[1:]
+    rows = np.argsort(log.sensors.astype(np.min_scalar_type(log.sensors.max())), kind="stable")
+    is_same = log.sensors[rows[1:]] == log.sensors[rows[:-1]]
+    return rows[:-1][is_same], rows[1:][is_same]
+
+
+def _year_first(times: Times, earlier: Indices, later: Indices, steps: Indices) -> str | None:
+    moments = (times.parts[0] if isinstance(times, SplitTimes) else times).if_year_first
+    if moments is None:
+        return None
+    others = moments[later] - moments[earlier]
+    if not (np.sign(others) * np.sign(steps) < 0).any():
+        return None
+    doubt = "Its dates have two digits for the year, which may come first or last"
+    way_out = "Write the dates as 2031-05-01."
+    if (others >= 0).all() or ((others <= 0).all() and (steps > 0).any()):
+        return f"{doubt}, and only with the year first are the rows in order. {way_out}"
+    if (steps > 0).any():
+        times.source.warn(f"{doubt.lower()}. It was taken to come last, and the order depends on that. {way_out}")
+    return None
+
+
+def _clock_falls_back(times: Times, before: Integers, after: Integers) -> str | None:
+    spelling = times.spelling
+    if spelling is None or not spelling.has_clock:
+        return None
+    if not spelling.has_date:
+        passes_midnight = (before - after > 12 * HOUR).all()
+        return "The times have no date, and seem to pass midnight. Add the dates." if passes_midnight else None
+    if not spelling.has_zone and (before - after < HOUR).all() and _is_repeated_hour(after):
+        return f"{_REPEATED_HOUR} Otherwise sort the rows by time."
+    hours = times.values % DAY // HOUR
+    is_after_noon = (before % DAY // HOUR == 12) & (after % DAY // HOUR == 1) & (before // DAY == after // DAY)
+    if not spelling.half and 1 <= hours.min() <= hours.max() == 12 and is_after_noon.all():
+        return "The hours run from 1 to 12, with no AM or PM. Write them from 0 to 23."
+    return None
+
+
+def _starts_again(times: Times, layout: Layout, falls: Integers) -> str | None:
+    """A column such as `hour` wraps around, and is only a part of the time."""
+    table = layout.head
+    if times.spelling is not None or not layout.times:
+        return None
+    unit = unit_of(table, layout.times[0])
+    others = [c for c in range(table.width) if c not in layout.times and unit_of(table, c) is not None]
+    larger = [c for c in others if unit is None or (unit_of(table, c) or 0) < unit]
+    if isinstance(times, SplitTimes) or larger:
+        wraps = (bool(larger) or unit in CYCLES) and (2 * falls > np.ptp(times.values)).all()
+    else:
+        wraps = unit in CYCLES and times.values[-1] <= CYCLES[unit] and (2 * falls >= CYCLES[unit]).all()
+    if not wraps:
+        return None
+    found = f" The table also has {table.title(*larger)}." if larger else ""
+    return (
+        f"It seems to start again, so it is only a part of the time.{found} Name all the parts, the largest unit "
+        "first, as --time-column A,B,C."
+    )

@@ -8,9 +8,8 @@ import pytest
 
 from polyconsensus.orchestrator.random_streams import stream
 from polyconsensus.topology.errors import InputError
-from polyconsensus.topology.readings.series import make_signal
+from polyconsensus.topology.readings.series import make_signal, sine_of_turns
 from polyconsensus.topology.readings.table_series import TableSeries
-from polyconsensus.topology.readings.waveforms import sine_of_turns
 
 BASE = np.column_stack([np.linspace(0, 100, 40), np.linspace(5, 6, 40)])
 

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Floats, Indices
 from polyconsensus.topology.readings.parsing.request import Request
 from polyconsensus.topology.tables.bulk.dates import spelling_of
@@ -39,17 +38,10 @@ class Labels(NamedTuple):
     of_row: Indices
 
 
-def where_names(request: Request) -> list[str]:
-    for condition in request.where:
-        if not condition.partition("=")[0].strip() or "=" not in condition:
-            raise InputError(f"--where {shown(condition)} is not COLUMN=TEXT. Write it like parameter=temperature.")
-    return [condition.partition("=")[0].strip() for condition in request.where]
-
-
 def conditions_of(table: Table, request: Request) -> Conditions:
     """Conditions on different columns must all hold. Those on one column are alternatives."""
     found: Conditions = {}
-    for name, condition in zip(where_names(request), request.where, strict=True):
+    for name, condition in zip(request.where_names, request.where, strict=True):
         column = table.column(name, "--where")
         found[column] = found.get(column, frozenset()) | {condition.partition("=")[2].strip()}
     if found:

@@ -15,6 +15,7 @@ TIME_NAME = re.compile(
 )
 FIRST_COLUMN_NAME = re.compile(r"t|step|sample|round|tick|index|(second|minute|hour|day)s?|month|year|")
 YEAR, MONTH, DAY, HOUR, MINUTE, SECOND = range(6)
+CYCLES = {MONTH: 12, DAY: 31, HOUR: 24, MINUTE: 60, SECOND: 60}  # after how many each part starts again
 _PART_NAMES = (
     "year|yr|yy|yyyy",
     "month|mon?|mm",
@@ -25,10 +26,6 @@ _PART_NAMES = (
 )
 
 
-def asked_names(request: Request) -> list[str]:
-    return [] if request.time_column is None else [name.strip() for name in request.time_column.split(",")]
-
-
 def time_columns(table: Table, candidates: list[int], request: Request) -> list[int]:
     """The largest unit comes first."""
     if request.time_column is None:
@@ -37,7 +34,7 @@ def time_columns(table: Table, candidates: list[int], request: Request) -> list[
     elif "," not in request.time_column or folded(request.time_column) in map(folded, table.names):
         times = _with_other_half(table, _named(table, candidates, request.time_column), candidates)
     else:
-        times = [_named(table, candidates, name) for name in asked_names(request)]
+        times = [_named(table, candidates, name) for name in request.time_names]
         _check_parts(table, times)
     if times:
         table.source.understood["times"] = f"the times are {table.title(*times)}"
