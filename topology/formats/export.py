@@ -16,7 +16,7 @@ import numpy as np
 
 from polyconsensus.topology import limits
 from polyconsensus.topology.errors import InputError
-from polyconsensus.topology.formats.common.probabilities import OWN_NAME
+from polyconsensus.topology.formats.common.listing import OWN_NAME
 from polyconsensus.topology.formats.graphs.matrix_market import IDS_COMMENT, PROBABILITY_COMMENT
 from polyconsensus.topology.formats.load import read_network
 from polyconsensus.topology.network import Network

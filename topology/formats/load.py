@@ -13,21 +13,19 @@ import numpy as np
 
 from polyconsensus.topology import limits
 from polyconsensus.topology.errors import InputError, no_effect
-from polyconsensus.topology.formats.arrays.matlab import is_matlab, read_matlab
-from polyconsensus.topology.formats.arrays.numpy_files import is_numpy, read_numpy
-from polyconsensus.topology.formats.common.json_tree import parse_json
+from polyconsensus.topology.formats.arrays import is_numpy, read_numpy
 from polyconsensus.topology.formats.common.placement import with_radio, with_waypoints
 from polyconsensus.topology.formats.detection import read_table
 from polyconsensus.topology.formats.graphs.cooja import read_cooja
 from polyconsensus.topology.formats.graphs.dot import read_dot
-from polyconsensus.topology.formats.graphs.geojson import is_geojson, read_geojson
 from polyconsensus.topology.formats.graphs.gexf import read_gexf
 from polyconsensus.topology.formats.graphs.gml import read_gml
 from polyconsensus.topology.formats.graphs.graphml import read_graphml
+from polyconsensus.topology.formats.graphs.json_files import read_json
 from polyconsensus.topology.formats.graphs.matpower import read_matpower
 from polyconsensus.topology.formats.graphs.matrix_market import read_matrix_market
-from polyconsensus.topology.formats.graphs.node_link import read_node_link
 from polyconsensus.topology.formats.graphs.pajek import read_pajek
+from polyconsensus.topology.formats.matlab import is_matlab, read_matlab
 from polyconsensus.topology.formats.roles.declared import parse_columns
 from polyconsensus.topology.formats.traces.floating_cars import read_floating_cars
 from polyconsensus.topology.formats.traces.k7 import read_k7
@@ -54,28 +52,15 @@ class Format:
     also: tuple[str, ...] = ()  # other names that --topology-format may give to such a file
 
 
-def _read_json(source: Source) -> Network:
-    return network_from_json(source, parse_json(source))
-
-
 def _read_movements(source: Source) -> Network:
     return read_ns2(source) if re.match(NS2_OPENING, source.text) else read_table(source)
 
 
-def network_from_json(source: Source, document: object) -> Network:
-    return read_geojson(source, document) if is_geojson(document) else read_node_link(source, document)
-
-
 _XML = r"(?s:(?=<[?!]).*?)?<(?:\w+:)?"
 _DOT_BLANK = r"(?:\s++|//.*+|#.*+|/\*(?s:.*?)\*/)*+"
+_TABLES = ("edges", "delivery", "positions", "matrix", "contacts", "distances", "tossim")
 FORMATS = {
-    "edges": Format(read_table),
-    "delivery": Format(read_table),
-    "positions": Format(read_table),
-    "matrix": Format(read_table),
-    "contacts": Format(read_table),
-    "distances": Format(read_table),
-    "tossim": Format(read_table),
+    **dict.fromkeys(_TABLES, Format(read_table)),
     "mtx": Format(read_matrix_market, "Matrix Market", r"%+ ?matrixmarket", ".mtx", ("matrix", "distances")),
     "graphml": Format(read_graphml, "GraphML", _XML + r"graphml[\s>]", ".graphml"),
     "gexf": Format(read_gexf, "GEXF", _XML + r"gexf[\s>]", ".gexf"),
@@ -88,8 +73,8 @@ FORMATS = {
     ),
     "gml": Format(read_gml, "GML", r'(?:\w++\s++(?:"[^"]*+"|[^\s\[]++)\s++){0,20}graph\s*\[', ".gml"),
     "k7": Format(read_k7, "a K7 trace", r'"?\{(?=.*\}).*+\n\s*+"?datetime\b', ".k7"),
-    "json": Format(_read_json, "node-link JSON", r'\{\s*["\'}]|\[\s*[\[{]', ".json", ("geojson", "positions")),
-    "geojson": Format(_read_json, "GeoJSON"),
+    "json": Format(read_json, "node-link JSON", r'\{\s*["\'}]|\[\s*[\[{]', ".json", ("geojson", "positions")),
+    "geojson": Format(read_json, "GeoJSON"),
     "pajek": Format(read_pajek, "Pajek", r"\*(?:vertices|network)\b"),
     "matpower": Format(
         read_matpower,

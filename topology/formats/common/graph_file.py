@@ -10,9 +10,14 @@ import numpy as np
 
 from polyconsensus.topology import limits
 from polyconsensus.topology.formats.common.angles import LATITUDE, LONGITUDE, angle_value, axis_named
-from polyconsensus.topology.formats.common.listing import Listing, build_network, warn_of_directions
+from polyconsensus.topology.formats.common.listing import (
+    Listing,
+    build_network,
+    is_probability_name,
+    read_probabilities,
+    warn_of_directions,
+)
 from polyconsensus.topology.formats.common.placement import link_by_degrees, link_in_plane, link_on_globe
-from polyconsensus.topology.formats.common.probabilities import named_probability, read_probabilities
 from polyconsensus.topology.geometry import is_on_globe
 from polyconsensus.topology.network import Floats, Network
 from polyconsensus.topology.number_text import counted
@@ -166,10 +171,14 @@ def _probability_attribute(source: Source, edges: Sequence[Edge]) -> str | None:
     if names == [_BOTH_QUALITIES]:
         return _BOTH_QUALITIES
     if wanted is None:
-        name = named_probability(source, names, line)
-        if name is None and "weight" in map(folded, names):
+        found = list(filter(is_probability_name, names))
+        if len(found) > 1:
+            raise source.error(
+                line, f"{listed(found)} could each be the link probability. Choose with --probability-column."
+            )
+        if not found and "weight" in map(folded, names):
             source.note("the link weights were not used. To read them as probabilities: --probability-column weight.")
-        return name
+        return found[0] if found else None
     found = [wanted] if wanted in names else [name for name in names if folded(name) == folded(wanted)]
     if len(found) != 1:
         offer = f"They have {listed(names, 20)}." if names else "They have no attributes, so leave it out."

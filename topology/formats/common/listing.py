@@ -1,22 +1,33 @@
-"""Turns sensors and links as a file lists them into a Network, by the same rules for every format."""
+"""Turns sensors, links and probabilities as a file lists them into a Network, by the same rules for every format.
+
+A weight is never taken for a probability.
+"""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
 
 import numpy as np
 
 from polyconsensus.topology import limits
 from polyconsensus.topology.network import Floats, Indices, Mask, Network
 from polyconsensus.topology.number_text import counted
+from polyconsensus.topology.tables.numerals import read_numbers
 from polyconsensus.topology.tables.source import Source, shown
+from polyconsensus.topology.tables.table import name_key
 from polyconsensus.topology.tables.text import UNDECODED, undecoded_error
 
 _UNFIT = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _DIGITS = re.compile("([0-9]+)")
+OWN_NAME = "up_probability"  # what our exports write: one value for a link, not for a direction
+
+_PROBABILITY_NAME = re.compile(
+    r"(link)?(up|success)?prob(ability)?|pdr|prr|(packet)?(delivery|reception)(prob|probability|ratio|rate)?"
+)
 
 
 @dataclass
@@ -80,7 +91,7 @@ class Listing:
             raise self.source.error(line, f"the id {shown(name)} holds a control character. Remove it.")
 
 
-def natural_key(name: str) -> tuple[list[str | tuple[int, str]], str]:
+def _natural_key(name: str) -> tuple[list[str | tuple[int, str]], str]:
     """Sorts 2 before 10 and n2 before n10. Digits stay text, as int() refuses very long runs of them."""
     parts = _DIGITS.split(name)
     return [(len(bare := part.lstrip("0")), bare) if odd % 2 else part for odd, part in enumerate(parts)], name
@@ -95,7 +106,7 @@ def build_network(listing: Listing) -> Network:
     if all(name.isascii() and name.isdigit() and len(name) < 19 for name in listing.sensors):
         ids = sorted(sorted(listing.sensors), key=int)  # the same order, many times sooner
     else:
-        ids = sorted(listing.sensors, key=natural_key)
+        ids = sorted(listing.sensors, key=_natural_key)
     order = np.array([listing.sensors[name] for name in ids], np.intp)
     rank = np.argsort(order)
     senders, receivers = rank[np.array(listing.senders, np.intp)], rank[np.array(listing.receivers, np.intp)]
@@ -113,8 +124,8 @@ def build_network(listing: Listing) -> Network:
         keys, smallest, repeats = _directions(senders, receivers, chances, one_way, size)
         if source.directed:
             _note_repeats(listing, repeats)
-            return directed_network(source, replace(bare, dropped_repeats=repeats), keys, smallest, is_measured)
-        warn_of_directions(source, unequal_pairs(keys, smallest, size))
+            return _directed_network(source, replace(bare, dropped_repeats=repeats), keys, smallest, is_measured)
+        warn_of_directions(source, _unequal_pairs(keys, smallest, size))
     return _linked_alike(listing, bare, senders, receivers, chances)
 
 
@@ -181,7 +192,7 @@ def _smallest_by_key(keys: Indices, values: Floats) -> tuple[Indices, Floats, In
     return distinct, values[order][first], counts
 
 
-def directed_network(source: Source, bare: Network, keys: Indices, chances: Floats, is_measured: bool) -> Network:
+def _directed_network(source: Source, bare: Network, keys: Indices, chances: Floats, is_measured: bool) -> Network:
     """`bare` with these directions. A key is sender × size + receiver, and the keys are distinct and ascending."""
     exists = chances > 0
     if dead := int((~exists).sum()):
@@ -206,7 +217,7 @@ def arcs_of(network: Network, keys: Indices) -> Indices:
     return np.asarray(np.searchsorted(known, receivers * network.size + senders))
 
 
-def unequal_pairs(keys: Indices, chances: Floats, size: int) -> int:
+def _unequal_pairs(keys: Indices, chances: Floats, size: int) -> int:
     """The number of pairs whose two directions differ. One that is not listed delivers nothing."""
     _, pair = np.unique(_pairs(keys, size), return_inverse=True)
     return int(np.count_nonzero(np.bincount(pair, np.where(keys // size < keys % size, chances, -chances))))
@@ -225,3 +236,24 @@ def _pairs(keys: Indices, size: int) -> Indices:
     senders, receivers = np.divmod(keys, size)
     pairs: Indices = np.minimum(senders, receivers) * size + np.maximum(senders, receivers)
     return pairs
+
+
+def is_probability_name(name: str) -> bool:
+    return bool(_PROBABILITY_NAME.fullmatch(name_key(name)))
+
+
+def read_probabilities(source: Source, cells: Sequence[tuple[int, str]], separator: str, name: str = "") -> Floats:
+    """The value of each (line, text). A percent sign on the cell or in the column's name divides it by 100."""
+    first_lines = {text: line for line, text in reversed(cells)}  # a long trace has few distinct values
+    distinct = sorted((line, text) for text, line in first_lines.items())
+    bare = [(line, "the probability", text.removesuffix("%").strip()) for line, text in distinct]
+    values = read_numbers(source, bare, separator, example="0.85")
+    for place, (line, text) in enumerate(distinct):
+        if "%" in name or text.endswith("%"):
+            values[place] = float(Decimal(str(values[place])) / 100)  # so that 57% is exactly what 0.57 is
+        if not 0 <= values[place] <= 1:
+            raise source.error(
+                line, f"the probability {shown(text)} is not between 0 and 1. Write a fraction, or a percentage as 85%."
+            )
+    places = {text: place for place, (_, text) in enumerate(distinct)}
+    return values[[places[text] for _, text in cells]]

@@ -14,8 +14,7 @@ import numpy as np
 from polyconsensus.topology import limits
 from polyconsensus.topology.errors import no_effect
 from polyconsensus.topology.formats.common.graph_file import Edge, Node, network_from_graph
-from polyconsensus.topology.formats.common.listing import Listing, build_network
-from polyconsensus.topology.formats.common.probabilities import read_probabilities
+from polyconsensus.topology.formats.common.listing import Listing, build_network, read_probabilities
 from polyconsensus.topology.formats.common.xml_tree import Element, parse_xml
 from polyconsensus.topology.geometry import links_within_radius
 from polyconsensus.topology.network import Network

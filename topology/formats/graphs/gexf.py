@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from polyconsensus.topology.formats.common.graph_file import Edge, Node, network_from_graph, with_heights
-from polyconsensus.topology.formats.common.probabilities import is_probability_name
+from polyconsensus.topology.formats.common.listing import is_probability_name
 from polyconsensus.topology.formats.common.xml_tree import Element, only_graph, parse_xml, required
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.tables.source import Source, shown

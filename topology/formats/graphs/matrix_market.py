@@ -13,12 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from polyconsensus.topology import limits
-from polyconsensus.topology.formats.common.adjacency import network_from_entries, wants_probabilities
-from polyconsensus.topology.formats.common.distances import (
-    network_from_distance_matrix,
-    network_from_distances,
-    wants_distances,
-)
+from polyconsensus.topology.formats.common import matrices
 from polyconsensus.topology.formats.common.listing import Listing
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.tables.source import Source, shown
@@ -61,18 +56,18 @@ def read_matrix_market(source: Source) -> Network:
     listing = _sensors(source, filled, size)
     senders, receivers = matrix.row.astype(np.intp), matrix.col.astype(np.intp)
     values = matrix.data.astype(np.float64)
-    if wants_distances(source, size, senders, receivers, values):
+    if matrices.wants_distances(source, size, senders, receivers, values):
         if not valued:
             raise source.file_error("a pattern matrix has no distances. Leave out --topology-format and --radius.")
         if dense:
-            return network_from_distance_matrix(listing, np.asarray(stored, np.float64))
-        return network_from_distances(listing, senders, receivers, values)
-    chances = wants_probabilities(listing) or any(text == PROBABILITY_COMMENT for _, text in filled)
+            return matrices.network_from_distance_matrix(listing, np.asarray(stored, np.float64))
+        return matrices.network_from_distances(listing, senders, receivers, values)
+    chances = matrices.wants_probabilities(listing) or any(text == PROBABILITY_COMMENT for _, text in filled)
     if chances:
         _check_probabilities(source, rows[1:], valued)
     if symmetry != "general" and not dense:
         senders, receivers = np.maximum(senders, receivers), np.minimum(senders, receivers)
-    return network_from_entries(listing, senders, receivers, values, chances)
+    return matrices.network_from_entries(listing, senders, receivers, values, chances)
 
 
 def _checked_size(source: Source, rows: list[tuple[int, str]], dense: bool, symmetry: str) -> int:

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from polyconsensus.topology.formats.common.angles import LATITUDE, LONGITUDE, angle_value, axis_written, is_angle
-from polyconsensus.topology.formats.common.probabilities import is_probability_name
+from polyconsensus.topology.formats.common.listing import is_probability_name
 from polyconsensus.topology.formats.roles.columns import ONE_SET, Columns
 from polyconsensus.topology.formats.roles.declared import ENDS, GLOBE, PLANE, TIMES, Roles, columns_of
 from polyconsensus.topology.formats.roles.named import HEIGHT, ROW_ID, TIME, called, named_pairs, with_named_roles

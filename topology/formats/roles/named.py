@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from decimal import Decimal
 
 from polyconsensus.topology.formats.common.angles import LATITUDE, LONGITUDE, axis_named
-from polyconsensus.topology.formats.common.probabilities import is_probability_name
+from polyconsensus.topology.formats.common.listing import is_probability_name
 from polyconsensus.topology.formats.roles.declared import ENDS, Roles, columns_of
 from polyconsensus.topology.tables.numerals import is_number
 from polyconsensus.topology.tables.rows import Row, Sheet

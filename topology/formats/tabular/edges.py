@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from polyconsensus.topology.formats.common.distances import is_no_distance, network_from_distances, unit_named
-from polyconsensus.topology.formats.common.listing import Listing, build_network
-from polyconsensus.topology.formats.common.probabilities import OWN_NAME, read_probabilities
+from polyconsensus.topology.formats.common.listing import OWN_NAME, Listing, build_network, read_probabilities
+from polyconsensus.topology.formats.common.matrices import is_no_distance, network_from_distances, unit_named
 from polyconsensus.topology.formats.roles.declared import ENDS, Roles, columns_of, flag_for, is_in_order
 from polyconsensus.topology.formats.roles.named import DISTANCE, called, has_radio_ends
 from polyconsensus.topology.formats.tabular.edge_ids import list_links

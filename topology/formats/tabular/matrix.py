@@ -9,14 +9,9 @@ from unicodedata import normalize
 import numpy as np
 
 from polyconsensus.topology.errors import InputError
-from polyconsensus.topology.formats.common.adjacency import network_from_entries, wants_probabilities
-from polyconsensus.topology.formats.common.distances import (
-    is_no_distance,
-    network_from_distance_matrix,
-    wants_distances,
-)
-from polyconsensus.topology.formats.common.listing import Listing
-from polyconsensus.topology.formats.common.probabilities import read_probabilities
+from polyconsensus.topology.formats.common import matrices
+from polyconsensus.topology.formats.common.listing import Listing, read_probabilities
+from polyconsensus.topology.formats.common.matrices import is_no_distance
 from polyconsensus.topology.formats.roles.named import table_of
 from polyconsensus.topology.formats.roles.settling import advice
 from polyconsensus.topology.network import Floats, Network
@@ -158,8 +153,8 @@ def read_matrix(sheet: Sheet, square: Square | None) -> Network:
     if source.file_format == "distances" or (source.radius is not None and source.file_format is None):
         matrix = _distances(sheet, square)[:, np.argsort(order)]
         rows, columns = np.nonzero(np.nan_to_num(matrix))
-        if wants_distances(source, len(matrix), rows, columns, matrix[rows, columns]):
-            return network_from_distance_matrix(listing, matrix)
+        if matrices.wants_distances(source, len(matrix), rows, columns, matrix[rows, columns]):
+            return matrices.network_from_distance_matrix(listing, matrix)
 
     entries = [
         (place, column, row.line, _entry(cell))
@@ -167,14 +162,14 @@ def read_matrix(sheet: Sheet, square: Square | None) -> Network:
         for column, cell in enumerate(row.cells)
         if cell != "0" and rough_value(_entry(cell)) != 0
     ]
-    chances = wants_probabilities(listing)
+    chances = matrices.wants_probabilities(listing)
     if chances:
         values = read_probabilities(source, [(line, text) for _, _, line, text in entries], sheet.separator)
     else:
         cells = [(line, "an entry", text) for _, _, line, text in entries]
         values = read_numbers(source, cells, sheet.separator)
     rows, columns = (np.array([entry[axis] for entry in entries], np.intp) for axis in (0, 1))
-    return network_from_entries(listing, rows, np.array(order, np.intp)[columns], values, chances)
+    return matrices.network_from_entries(listing, rows, np.array(order, np.intp)[columns], values, chances)
 
 
 def _distances(sheet: Sheet, square: Square) -> Floats:

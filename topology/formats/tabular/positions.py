@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from polyconsensus.topology.formats.common.angles import LATITUDE, LONGITUDE, read_angles
-from polyconsensus.topology.formats.common.distances import unit_named
 from polyconsensus.topology.formats.common.listing import Listing
+from polyconsensus.topology.formats.common.matrices import unit_named
 from polyconsensus.topology.formats.common.placement import link_in_plane, link_on_globe
 from polyconsensus.topology.formats.roles.declared import GLOBE, PLANE, Roles, columns_of
 from polyconsensus.topology.formats.roles.settling import advice

@@ -10,8 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from polyconsensus.topology.formats.common.listing import Listing, arcs_of, build_network
-from polyconsensus.topology.formats.common.probabilities import read_probabilities
+from polyconsensus.topology.formats.common.listing import Listing, arcs_of, build_network, read_probabilities
 from polyconsensus.topology.formats.roles.declared import ENDS, columns_of, declared_roles
 from polyconsensus.topology.formats.roles.named import named_pairs, with_named_roles
 from polyconsensus.topology.formats.traces.clock import read_seconds

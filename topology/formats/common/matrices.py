@@ -1,4 +1,4 @@
-"""Distances between sensors, cut at --radius, for every format that holds them."""
+"""A matrix's entries as links, and distances cut at --radius, for every format that holds either."""
 
 from __future__ import annotations
 
@@ -16,8 +16,51 @@ from polyconsensus.topology.tables.numerals import is_missing
 from polyconsensus.topology.tables.source import Source, shown
 from polyconsensus.topology.tables.table import folded
 
+_VALUE_NAMES = ("value", "weight")  # what --probability-column calls a matrix's entries
 _UNITS_M = {"m": 1.0, "metres": 1.0, "meters": 1.0, "km": 1000.0, "kilometres": 1000.0, "kilometers": 1000.0}
 _MOSTLY = 0.75
+
+
+def wants_probabilities(listing: Listing) -> bool:
+    source = listing.source
+    if source.probability_column is not None and source.probability_column.lower() not in _VALUE_NAMES:
+        raise source.file_error(
+            f"a matrix has no column {shown(source.probability_column)}. "
+            "To read its entries as probabilities, pass --probability-column value."
+        )
+    return source.probability_column is not None
+
+
+def network_from_entries(listing: Listing, rows: Indices, columns: Indices, values: Floats, chances: bool) -> Network:
+    """Entries that are not 0 are links. An entry and its mirror image are one link, not a repeat.
+
+    Where directions count, a row sends and a column receives. One triangle alone stands for a symmetric matrix.
+    """
+    source, size = listing.source, len(listing.sensors)
+    rows, columns, values = rows[values != 0], columns[values != 0], values[values != 0]
+    is_triangle = not ((rows < columns).any() and (rows > columns).any())
+    mirrored = (rows != columns) & np.isin(rows * size + columns, columns * size + rows)
+    if source.directed and not is_triangle:
+        mirrored[:] = False  # each entry is then a direction of its own
+    if chances:
+        listing.probabilities, listing.both_ways = values, not is_triangle
+        source.note(f"the entries give the probabilities, and {listing.meaning}.")
+    else:
+        if source.file_format != "matrix" and _is_dense(size, rows, columns, values):
+            source.warn(
+                "nearly every entry of the matrix is filled, and each was taken for a link, whatever its size. If "
+                "they are distances, pass --topology-format distances with --radius. If they are probabilities, "
+                "pass --probability-column value. If they are links, --topology-format matrix says so."
+            )
+        elif (values != 1).any():
+            source.note(
+                "every entry that is not 0 is a link, whatever its size. "
+                "To read the entries as probabilities: --probability-column value."
+            )
+        kept = ~(mirrored & (rows > columns))
+        rows, columns, listing.one_way = rows[kept], columns[kept], not is_triangle and (~mirrored[kept]).tolist()
+    listing.senders, listing.receivers = rows.tolist(), columns.tolist()
+    return build_network(listing)
 
 
 def unit_named(name: str) -> float | None:
@@ -29,7 +72,7 @@ def is_no_distance(cell: str) -> bool:
     return is_missing(cell) or cell.lower().removeprefix("+") in ("inf", "infinity", "∞")
 
 
-def is_dense(size: int, rows: Indices, columns: Indices, values: Floats) -> bool:
+def _is_dense(size: int, rows: Indices, columns: Indices, values: Floats) -> bool:
     """Most pairs have an entry, and the entries differ: distances look so, and links seldom do."""
     apart = (rows != columns) & (values != 0)
     triangles = int((apart & (rows < columns)).any()) + int((apart & (rows > columns)).any())
@@ -43,7 +86,7 @@ def wants_distances(source: Source, size: int, rows: Indices, columns: Indices, 
         return True
     if source.radius is None or source.file_format == "matrix":
         return False
-    if is_dense(size, rows, columns, values) and not values[rows == columns].any():
+    if _is_dense(size, rows, columns, values) and not values[rows == columns].any():
         return True
     raise source.file_error(
         no_effect("--radius", "on what looks like a matrix of links", "for distances pass --topology-format distances")

@@ -1,27 +1,83 @@
-"""Chooses one of a file's arrays, and tells from its shape what it holds: a matrix, positions or pairs of sensors."""
+"""Files of numeric arrays. An array's shape tells what it holds: a matrix, positions or pairs of sensors.
+
+NumPy's .npy and .npz, and SciPy's sparse .npz, are read by those libraries once each array's header is checked.
+Nothing is unpickled.
+"""
 
 from __future__ import annotations
 
+import io
+import math
+import zipfile
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.lib import format as npy
 from numpy.typing import NDArray
 from scipy import sparse
 
 from polyconsensus.topology import limits
-from polyconsensus.topology.formats.common.adjacency import network_from_entries, wants_probabilities
-from polyconsensus.topology.formats.common.distances import (
-    network_from_distance_matrix,
-    network_from_distances,
-    wants_distances,
-)
+from polyconsensus.topology.errors import no_effect
+from polyconsensus.topology.formats.common import matrices
 from polyconsensus.topology.formats.common.listing import Listing, build_network
 from polyconsensus.topology.formats.common.placement import link_in_plane, link_unnamed_degrees
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.tables.source import Source, listed, shown
+from polyconsensus.topology.tables.text import ZIP_MAGIC, open_archive
 
 Array: TypeAlias = "NDArray[Any] | sparse.coo_array[Any, Any]"
+
+
+def is_numpy(source: Source, data: bytes) -> bool:
+    if data.startswith(ZIP_MAGIC):
+        return any(name.endswith(".npy") for name in open_archive(data, source.path).namelist())
+    return data.startswith(npy.MAGIC_PREFIX)
+
+
+def read_numpy(source: Source, data: bytes) -> Network:
+    source.understood["format"] = "a NumPy array"
+    with source.reporting_damage("NumPy file"):
+        if data.startswith(ZIP_MAGIC):
+            array = _from_archive(source, data, open_archive(data, source.path), source.sheet)
+        else:
+            _refuse_choice(source, source.sheet)
+            array = _load(source, data)
+    return network_from_array(source, array, first_id=0)
+
+
+def _from_archive(source: Source, data: bytes, archive: zipfile.ZipFile, wanted: str | None) -> Array:
+    names = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
+    if not {"format", "shape", "data"} <= set(names):
+        return _load(source, archive.read(choose_array(source, names, wanted) + ".npy"))
+    _refuse_choice(source, wanted)
+    for name in names:
+        _check_header(source, archive.read(name + ".npy"))
+    return checked_sparse(source, sparse.load_npz(io.BytesIO(data)))
+
+
+def _load(source: Source, data: bytes) -> NDArray[Any]:
+    _check_header(source, data)
+    return npy.read_array(io.BytesIO(data), allow_pickle=False)
+
+
+def _check_header(source: Source, data: bytes) -> None:
+    """NumPy takes the memory that a header asks for before it looks for the data."""
+    file = io.BytesIO(data)
+    read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+    shape, _, dtype = read_header(file)
+    if dtype.hasobject:
+        raise source.file_error(
+            "the array holds Python objects as a pickle, which is never loaded, as it can run any code. Save an "
+            "array of numbers, or a sparse matrix with scipy.sparse.save_npz."
+        )
+    if math.prod(shape) * max(dtype.itemsize, 1) > len(data) - file.tell():
+        raise ValueError(f"it is too short for its shape {shape}")
+
+
+def _refuse_choice(source: Source, wanted: str | None) -> None:
+    if wanted is not None:
+        raise source.file_error(no_effect("--sheet", "on a file that holds one array with no name"))
 
 
 def choose_array(source: Source, names: Sequence[str], wanted: str | None) -> str:
@@ -80,13 +136,13 @@ def _read_square(listing: Listing, array: Array) -> Network:
         values = array[rows, columns].astype(np.float64)
     else:
         rows, columns, values = array.row.astype(np.intp), array.col.astype(np.intp), array.data.astype(np.float64)
-    if wants_distances(source, size, rows, columns, values):
+    if matrices.wants_distances(source, size, rows, columns, values):
         if not isinstance(array, np.ndarray):
-            return network_from_distances(listing, rows, columns, values)
+            return matrices.network_from_distances(listing, rows, columns, values)
         limits.check_links(size * (size - 1) // 2, source.place(), "Save the distances as a sparse matrix.")
-        return network_from_distance_matrix(listing, array.astype(np.float64))
+        return matrices.network_from_distance_matrix(listing, array.astype(np.float64))
 
-    chances = wants_probabilities(listing)
+    chances = matrices.wants_probabilities(listing)
     if len(odd := np.flatnonzero(~((values >= 0) & (values <= 1) if chances else np.isfinite(values)))):
         names, place = list(listing.sensors), odd[0]
         problem = "not between 0 and 1. Write a fraction." if chances else "not finite. Write 0 for no link."
@@ -94,7 +150,7 @@ def _read_square(listing: Listing, array: Array) -> Network:
             f"the entry of row {names[rows[place]]} and column {names[columns[place]]} is {values[place]:g}, which "
             f"is {problem} For distances, pass --topology-format distances with --radius."
         )
-    return network_from_entries(listing, rows, columns, values, chances)
+    return matrices.network_from_entries(listing, rows, columns, values, chances)
 
 
 def _read_positions(listing: Listing, array: NDArray[Any]) -> Network:

@@ -18,7 +18,7 @@ import numpy as np
 from scipy import sparse
 
 from polyconsensus.topology import limits
-from polyconsensus.topology.formats.arrays.contents import checked_sparse, choose_array, network_from_array
+from polyconsensus.topology.formats.arrays import checked_sparse, choose_array, network_from_array
 from polyconsensus.topology.formats.graphs.matpower import BRANCH_COLUMNS, network_from_case
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.tables.source import Source, shown
