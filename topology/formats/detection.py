@@ -16,14 +16,18 @@ from polyconsensus.topology.formats.roles.named import (
     table_of,
 )
 from polyconsensus.topology.formats.roles.settling import advice, settled_roles
-from polyconsensus.topology.formats.tabular.edges import read_distances, read_edges
+from polyconsensus.topology.formats.tabular.edges import check_shapes, read_distances, read_edges, without_counts
 from polyconsensus.topology.formats.tabular.matrix import find_distance_square, find_square, is_matrix, read_matrix
-from polyconsensus.topology.formats.tabular.positions import read_positions
-from polyconsensus.topology.formats.tabular.shapes import check_shapes, without_counts
+from polyconsensus.topology.formats.tabular.positions import (
+    is_bonnmotion,
+    is_one_movement,
+    read_bonnmotion,
+    read_one_movement,
+    read_position_log,
+    read_positions,
+)
 from polyconsensus.topology.formats.tabular.tossim import is_tossim, read_tossim
-from polyconsensus.topology.formats.traces.bonnmotion import is_bonnmotion, read_bonnmotion
 from polyconsensus.topology.formats.traces.contacts import read_contacts
-from polyconsensus.topology.formats.traces.position_log import is_one_movement, read_one_movement, read_position_log
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.tables.numerals import is_number
 from polyconsensus.topology.tables.rows import Sheet, read_sheet

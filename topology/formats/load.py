@@ -14,7 +14,7 @@ import numpy as np
 from polyconsensus.topology import limits
 from polyconsensus.topology.errors import InputError, no_effect
 from polyconsensus.topology.formats.arrays import is_numpy, read_numpy
-from polyconsensus.topology.formats.common.placement import with_radio, with_waypoints
+from polyconsensus.topology.formats.common.placement import with_radio, with_waypoints, with_word_on_the_end
 from polyconsensus.topology.formats.detection import read_table
 from polyconsensus.topology.formats.graphs.cooja import read_cooja
 from polyconsensus.topology.formats.graphs.dot import read_dot
@@ -31,7 +31,6 @@ from polyconsensus.topology.formats.traces.floating_cars import read_floating_ca
 from polyconsensus.topology.formats.traces.k7 import read_k7
 from polyconsensus.topology.formats.traces.ns2 import OPENING as NS2_OPENING
 from polyconsensus.topology.formats.traces.ns2 import read_ns2
-from polyconsensus.topology.formats.traces.placing import with_word_on_the_end
 from polyconsensus.topology.generators import EXAMPLES, generate, is_generated
 from polyconsensus.topology.moving.roaming import BY_PLANT, parse_move
 from polyconsensus.topology.network import Network

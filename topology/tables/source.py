@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
 from pathlib import Path
 
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.tables.text import printable
 
+_MOST_ROUNDS = 10**12
 _UNDERSTOOD = ("format", "ends", "ids", "positions", "probabilities", "directions", "times", "readings", "rows")
 
 
@@ -45,6 +47,15 @@ class Source:
 
     def line_at(self, offset: int) -> int:
         return self.text.count("\n", 0, offset) + 1
+
+    def round_at(self, seconds: Decimal) -> int:
+        """Returns the round in whose span this time of a trace falls."""
+        step_s = Decimal(repr(self.round_s))
+        if seconds > step_s * _MOST_ROUNDS:
+            raise self.file_error(
+                f"the trace lasts {float(seconds):g} s, which is over {_MOST_ROUNDS:.0e} rounds. Raise --play-trace."
+            )
+        return int(seconds // step_s) + 1
 
     def error(self, line: int | None, message: str) -> InputError:
         return InputError(printable(f"{self.place(line)}: {message}"))

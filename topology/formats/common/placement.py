@@ -3,26 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from decimal import Decimal
 
 import numpy as np
 
-from polyconsensus.topology.errors import InputError
+from polyconsensus.topology.errors import InputError, no_effect
 from polyconsensus.topology.formats.common.listing import Listing, build_network
-from polyconsensus.topology.geometry import (
-    is_on_globe,
-    lengths,
-    links_on_globe,
-    links_within_radius,
-    map_points,
-    reach_of,
-    standing_at,
-)
+from polyconsensus.topology.geometry import is_on_globe, lengths, map_points, pairs_in_range, reach_of, standing_at
+from polyconsensus.topology.moving.recorded import Tracks
 from polyconsensus.topology.moving.roaming import waypoints_within
-from polyconsensus.topology.network import Floats, Network, moments, set_moving
+from polyconsensus.topology.network import Floats, Indices, Mask, Network, moments, set_moving
+from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.radio import Shadowing
 from polyconsensus.topology.tables.source import Source, shown
 
-NEEDS_RADIUS = "the file holds positions. Say how far a sensor reaches with --radius."
 _WIDEST_MAP_M = 1_000_000  # this far from its centre, the map stretches a distance by up to 0.4 %
 
 
@@ -30,20 +24,25 @@ def link_in_plane(listing: Listing, unit_m: float | None = None) -> Network:
     """`unit_m` is the length of the coordinates' unit, where the file states it."""
     source = listing.source
     if source.radius is None:
-        raise source.file_error(NEEDS_RADIUS)
+        raise source.file_error("the file holds positions. Say how far a sensor reaches with --radius.")
+    network = _with_radius(listing, unit_m)
+    assert network.positions is not None
+    network = replace(network, links=pairs_in_range(network, network.positions))
+    if unit_m is None:
+        _warn_of_degrees(source, network)
+    return network
+
+
+def _with_radius(listing: Listing, unit_m: float | None) -> Network:
+    """Returns the sensors with the radius and the unit of their positions, but with no links yet."""
+    source = listing.source
     if source.in_metres and unit_m is None:
         raise source.file_error(
             "--radius has a unit, and these coordinates state none. Give a plain number in their unit or, if they "
             "are degrees, name them lon and lat, in the file or with --columns."
         )
-    network = build_network(listing)
-    assert network.positions is not None
     unit = unit_m if source.in_metres and unit_m else 1.0
-    links = links_within_radius(network.positions, source.radius / unit)
-    network = replace(network, links=links, radius=source.radius, radius_has_unit=source.in_metres, position_unit=unit)
-    if unit_m is None:
-        _warn_of_degrees(source, network)
-    return network
+    return replace(build_network(listing), radius=source.radius, radius_has_unit=source.in_metres, position_unit=unit)
 
 
 def link_on_globe(listing: Listing) -> Network:
@@ -63,10 +62,9 @@ def link_on_globe(listing: Listing) -> Network:
             "which is no place on the globe. Check their order. If they are not degrees, name them x and y and give "
             "--radius as a plain number.",
         )
-    network = build_network(listing)
+    network = replace(_with_radius(listing, unit_m=1.0), on_globe=True)
     assert network.positions is not None
-    links = links_on_globe(network.positions, source.radius)
-    return replace(network, links=links, radius=source.radius, radius_has_unit=True, on_globe=True)
+    return replace(network, links=pairs_in_range(network, network.positions))
 
 
 def link_unnamed_degrees(listing: Listing) -> Network:
@@ -131,12 +129,12 @@ def with_waypoints(network: Network, speed: float, pause_rounds: float) -> Netwo
     if network.movement is not None:
         raise InputError("--move cannot be used with a file that moves the sensors itself. Leave out one of the two.")
     if network.on_globe and network.radius_has_unit:
-        points, warnings = flattened(network.positions)
+        points, warnings = _flattened(network.positions)
         network = replace(network, positions=points, on_globe=False, warnings=(*network.warnings, *warnings))
     return set_moving(network, waypoints_within(network, speed, pause_rounds))
 
 
-def flattened(degrees: Floats) -> tuple[Floats, list[str]]:
+def _flattened(degrees: Floats) -> tuple[Floats, list[str]]:
     """Sensors move on a flat map, in metres. It comes with a warning where they are too far apart for one."""
     points = map_points(degrees)
     if lengths(points).max() <= _WIDEST_MAP_M:
@@ -157,3 +155,71 @@ def _placed(network: Network, flag: str) -> Network:
         return network
     warning = f"the file's own delivery probabilities were not used, as {flag} decides the links."
     return replace(network, up_probability=None, warnings=(*network.warnings, warning))
+
+
+def network_from_tracks(
+    listing: Listing,
+    owners: Indices,
+    times_s: Floats,
+    points: Floats,
+    unit_m: float | None,
+    present: Mask | None = None,
+) -> Network:
+    """Entry k puts the sensor with the place `owners[k]` in the listing at `points[k]`."""
+    source, what = listing.source, listing.source.understood["format"]
+    if source.radius is None:
+        also = ", and how many seconds a round stands for with --play-trace" * (source.round_s is None)
+        raise source.file_error(f"this is {what}. Say how far a sensor reaches with --radius{also}.")
+    if points.shape[1] == 3 and not np.ptp(points[:, 2]):
+        points = points[:, :2]
+    by_time = np.argsort(times_s, kind="stable")
+    listing.positions = points[by_time[np.unique(owners[by_time], return_index=True)[1]]]
+    network = _with_radius(listing, unit_m)
+    owners = np.array([network.index[name] for name in listing.sensors], np.intp)[owners]
+    order = np.lexsort((times_s, owners))
+    starts = np.concatenate([[0], np.cumsum(np.bincount(owners))])
+    tracks = Tracks(
+        starts, times_s[order], points[order], source.round_s or 1.0, None if present is None else present[order]
+    )
+    if source.round_s is None:
+        source.warn(
+            f"this is {what}, but the sensors stand still at their first positions. To move them, say how many "
+            "seconds a round stands for with --play-trace."
+        )
+        positions = tracks.positions_in(1)
+        return replace(network, links=pairs_in_range(network, positions), positions=positions)
+    source.round_at(Decimal(float(times_s.max())))
+    if tracks.last_round == 1:
+        raise source.file_error(no_effect("--play-trace", f"on {what} in which nobody moves"))
+    source.note(
+        f"a round stands for {source.round_s:g} s. The sensors move until round {tracks.last_round:,}, and then stay "
+        "where they are."
+    )
+    return set_moving(network, tracks)
+
+
+def mapped(source: Source, degrees: Floats) -> Floats:
+    """Returns longitudes and latitudes as metres on a flat map."""
+    if not source.in_metres:
+        raise source.file_error(
+            "the file holds latitudes and longitudes. Give a radius that has a unit, such as --radius 100m."
+        )
+    for longitude, latitude in degrees[~is_on_globe(degrees)][:1]:
+        raise source.file_error(f"latitude {latitude:g} and longitude {longitude:g} are not on the globe. Swap them.")
+    points, warnings = _flattened(degrees)
+    for warning in warnings:
+        source.warn(warning)
+    return points
+
+
+def with_word_on_the_end(network: Network) -> Network:
+    """Warns where the tracks leave the sensors in parts, which can then never agree if they have not by then."""
+    movement = network.movement
+    if movement is None or movement.last_round is None:
+        return network
+    parts = len(next(movement.moments(network, 0, movement.last_round)).components())
+    warning = (
+        f"from round {movement.last_round:,} on the sensors stand still in {counted(parts, 'separate part')}, so "
+        "they must agree before then. A smaller --play-trace gives them more rounds."
+    )
+    return network if parts == 1 else replace(network, warnings=(*network.warnings, warning))

@@ -1,1 +1,1 @@
-"""Files that say how a network changes: movement scripts, positions through time, contacts and K7 traces."""
+"""Files that say how a network changes: movement scripts, floating car data, contacts and K7 traces."""

@@ -16,8 +16,8 @@ from polyconsensus.topology.formats.common.listing import build_network
 from polyconsensus.topology.formats.roles.columns import IS_UP, state_column
 from polyconsensus.topology.formats.roles.declared import ENDS, Roles, columns_of, is_in_order
 from polyconsensus.topology.formats.roles.named import called, unit_s
-from polyconsensus.topology.formats.tabular.edge_ids import list_links
-from polyconsensus.topology.formats.traces.clock import read_seconds, round_of
+from polyconsensus.topology.formats.tabular.clock import read_seconds
+from polyconsensus.topology.formats.tabular.edges import list_links
 from polyconsensus.topology.moving.recorded import Contacts
 from polyconsensus.topology.network import Indices, Network, set_moving
 from polyconsensus.topology.number_text import counted
@@ -49,7 +49,7 @@ def read_contacts(table: Table, roles: Roles) -> Network:
     else:
         source.understood["times"] = f"the time is {table.title(*start)}, and up or down {table.title(state)}"
         rows, spans = _spans_of_events(table, state, pairs, read_seconds(table, [start])[0])
-    rounds = np.array([(round_of(source, begins), round_of(source, stops)) for begins, stops in spans], np.intp)
+    rounds = np.array([(source.round_at(begins), source.round_at(stops)) for begins, stops in spans], np.intp)
     cycle_rounds, pairs = int(rounds.max()), np.sort(pairs[rows])
     order = np.argsort(rounds[:, 0], kind="stable")
     order = order[pairs[order, 0] != pairs[order, 1]]

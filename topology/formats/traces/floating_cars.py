@@ -7,9 +7,9 @@ import re
 import numpy as np
 
 from polyconsensus.topology.formats.common.listing import Listing
+from polyconsensus.topology.formats.common.placement import mapped, network_from_tracks
 from polyconsensus.topology.formats.common.xml_tree import parse_xml, required
-from polyconsensus.topology.formats.traces.clock import read_seconds
-from polyconsensus.topology.formats.traces.placing import mapped, network_from_tracks
+from polyconsensus.topology.formats.tabular.clock import read_seconds
 from polyconsensus.topology.geometry import is_on_globe
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.tables.numerals import read_numbers

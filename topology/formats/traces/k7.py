@@ -13,7 +13,7 @@ import numpy as np
 from polyconsensus.topology.formats.common.listing import Listing, arcs_of, build_network, read_probabilities
 from polyconsensus.topology.formats.roles.declared import ENDS, columns_of, declared_roles
 from polyconsensus.topology.formats.roles.named import named_pairs, with_named_roles
-from polyconsensus.topology.formats.traces.clock import read_seconds
+from polyconsensus.topology.formats.tabular.clock import read_seconds
 from polyconsensus.topology.network import Floats, Indices, Network, Timeline
 from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.tables.numerals import is_missing

@@ -18,7 +18,7 @@ import numpy as np
 
 from polyconsensus.topology import limits
 from polyconsensus.topology.formats.common.listing import Listing
-from polyconsensus.topology.formats.traces.placing import network_from_tracks
+from polyconsensus.topology.formats.common.placement import network_from_tracks
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.tables.source import Source, shown
 

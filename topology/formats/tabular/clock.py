@@ -13,10 +13,8 @@ from polyconsensus.topology.tables.bulk.blocks import Cells
 from polyconsensus.topology.tables.bulk.dates import DAY
 from polyconsensus.topology.tables.bulk.times import MONTH_FIRST, TimeCells
 from polyconsensus.topology.tables.numerals import is_missing
-from polyconsensus.topology.tables.source import Source
 from polyconsensus.topology.tables.table import Table
 
-_MOST_ROUNDS = 10**12
 _LATEST_UNIX_S = 1e11  # in the year 5138
 
 
@@ -63,13 +61,3 @@ def _unit_of_numbers(table: Table, columns: list[int], earliest: float) -> Decim
             )
         table.source.warn(f"{problem} So --play-trace and the trace's length are in their unit, and not in seconds.")
     return units.pop() if units else Decimal(1)
-
-
-def round_of(source: Source, seconds: Decimal) -> int:
-    """The round in whose span this time falls."""
-    step_s = Decimal(repr(source.round_s))
-    if seconds > step_s * _MOST_ROUNDS:
-        raise source.file_error(
-            f"the trace lasts {float(seconds):g} s, which is over {_MOST_ROUNDS:.0e} rounds. Raise --play-trace."
-        )
-    return int(seconds // step_s) + 1
