@@ -7,6 +7,7 @@ from dataclasses import replace
 from polyconsensus.topology.formats.common.angles import is_angle
 from polyconsensus.topology.formats.roles.columns import state_column
 from polyconsensus.topology.formats.roles.declared import ENDS, GLOBE, PLANE
+from polyconsensus.topology.formats.roles.guessed import advice
 from polyconsensus.topology.formats.roles.named import (
     DISTANCE,
     called,
@@ -15,7 +16,7 @@ from polyconsensus.topology.formats.roles.named import (
     place_header,
     table_of,
 )
-from polyconsensus.topology.formats.roles.settling import advice, settled_roles
+from polyconsensus.topology.formats.roles.settling import settled_roles
 from polyconsensus.topology.formats.tabular.edges import check_shapes, read_distances, read_edges, without_counts
 from polyconsensus.topology.formats.tabular.matrix import find_distance_square, find_square, is_matrix, read_matrix
 from polyconsensus.topology.formats.tabular.positions import (

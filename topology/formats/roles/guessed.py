@@ -9,11 +9,12 @@ import numpy as np
 from polyconsensus.topology.formats.common.angles import LATITUDE, LONGITUDE, angle_value, axis_written, is_angle
 from polyconsensus.topology.formats.common.listing import is_probability_name
 from polyconsensus.topology.formats.roles.columns import ONE_SET, Columns
-from polyconsensus.topology.formats.roles.declared import ENDS, GLOBE, PLANE, TIMES, Roles, columns_of
+from polyconsensus.topology.formats.roles.declared import ENDS, GLOBE, PLANE, TIMES, Roles, columns_of, flag_for
 from polyconsensus.topology.formats.roles.named import HEIGHT, ROW_ID, TIME, called, named_pairs, with_named_roles
 from polyconsensus.topology.geometry import is_on_globe
 from polyconsensus.topology.tables.bulk.dates import spelling_of
 from polyconsensus.topology.tables.numerals import is_fraction, is_number, rough_value
+from polyconsensus.topology.tables.table import Table
 
 
 def with_usual_roles(columns: Columns, kind: str, known: Roles) -> Roles:
@@ -200,3 +201,21 @@ def _likeliest_places(columns: Columns) -> Roles:
     ids = [c for c in _unused(columns, roles) if len(columns.pairs(c, times[-1] if times else c)) == len(table.rows)]
     ids = [c for c in ids if not columns.is_measured(c) and not (times and columns.is_unique(c))]
     return roles | {"id": [min(ids, key=lambda column: len(columns.distinct(column)))]} if ids else {}
+
+
+def advice(table: Table, kind: str) -> str:
+    """Returns the way out of any doubt about a table's meaning, with the likeliest roles filled in."""
+    roles = likeliest_roles(Columns(table), kind)
+    flag, has_radius = flag_for(table, roles), table.source.radius is not None
+    if "from" in roles:
+        first, second = (column + 1 for column in columns_of(roles, *ENDS))
+        radius = ", without --radius" if has_radius and "distance" not in roles else ""
+        return f"The likeliest roles are {flag}{radius}. To name only the ends, pass --ends {first},{second}."
+    if roles:
+        needs = {"--radius": not has_radius, "--play-trace": "time" in roles and table.source.round_s is None}
+        flag = " with ".join(filter(None, [flag, " and ".join(name for name, is_needed in needs.items() if is_needed)]))
+        return f"For positions, the likeliest roles are {flag}. If it holds readings, give it to --values."
+    return (
+        f"If it holds readings, give it to --values. Otherwise fill in {flag} with from and to for links, or with id, "
+        "x and y for positions, which need --radius."
+    )

@@ -14,10 +14,15 @@ from polyconsensus.topology.formats.roles.declared import (
     flag_for,
     is_in_order,
 )
-from polyconsensus.topology.formats.roles.evidence import is_better, is_plain, rivals_of_names
-from polyconsensus.topology.formats.roles.guessed import is_one_time, is_time_first, likeliest_roles, with_usual_roles
-from polyconsensus.topology.formats.roles.named import called, names_a_time, with_named_roles
-from polyconsensus.topology.formats.roles.other_tables import sign_of_other_table
+from polyconsensus.topology.formats.roles.doubts import doubt_of_links
+from polyconsensus.topology.formats.roles.guessed import (
+    advice,
+    is_one_time,
+    is_time_first,
+    likeliest_roles,
+    with_usual_roles,
+)
+from polyconsensus.topology.formats.roles.named import names_a_time, with_named_roles
 from polyconsensus.topology.tables.source import listed
 from polyconsensus.topology.tables.table import Table
 
@@ -54,7 +59,7 @@ def settled_roles(table: Table, kind: str) -> Roles:
     source.understood["format"] = title
     guessed = [role for role in roles if role not in known]
     is_open = "from" in roles and not declared.keys() & ENDS
-    if is_open and (doubt := _doubt_of_links(columns, kind, columns_of(roles, *ENDS), "from" in guessed)):
+    if is_open and (doubt := doubt_of_links(columns, kind, columns_of(roles, *ENDS), "from" in guessed)):
         source.warn(f"{doubt}, and it was read as {title}. If that is right, say so with {flag_for(table, roles)}.")
     elif set(guessed) & {*PLANE, *GLOBE} or (set(guessed) - {*ENDS} and _has_choice(columns, roles, guessed)):
         source.warn(f"no header names every role, so {flag_for(table, roles)} was assumed. If that is right, pass it.")
@@ -67,24 +72,6 @@ def settled_roles(table: Table, kind: str) -> Roles:
     if unread := [table.label(column) for column in columns.filled if column not in [*used, state]]:
         source.note(f"not used: column {listed(unread)}. --columns gives a column a role.")
     return roles
-
-
-def advice(table: Table, kind: str) -> str:
-    """Returns the way out of any doubt about a table's meaning, with the likeliest roles filled in."""
-    roles = likeliest_roles(Columns(table), kind)
-    flag, has_radius = flag_for(table, roles), table.source.radius is not None
-    if "from" in roles:
-        first, second = (column + 1 for column in columns_of(roles, *ENDS))
-        radius = ", without --radius" if has_radius and "distance" not in roles else ""
-        return f"The likeliest roles are {flag}{radius}. To name only the ends, pass --ends {first},{second}."
-    if roles:
-        needs = {"--radius": not has_radius, "--play-trace": "time" in roles and table.source.round_s is None}
-        flag = " with ".join(filter(None, [flag, " and ".join(name for name, is_needed in needs.items() if is_needed)]))
-        return f"For positions, the likeliest roles are {flag}. If it holds readings, give it to --values."
-    return (
-        f"If it holds readings, give it to --values. Otherwise fill in {flag} with from and to for links, or with id, "
-        "x and y for positions, which need --radius."
-    )
 
 
 def _has_choice(columns: Columns, roles: Roles, guessed: list[str]) -> bool:
@@ -116,25 +103,3 @@ def _check_tracks(columns: Columns, roles: Roles, is_guessed: bool) -> None:
     else:
         return
     raise table.error(f"{problem} {advice(table, 'movements')}")
-
-
-def _doubt_of_links(columns: Columns, kind: str, ends: list[int], is_guessed: bool) -> str | None:
-    """Returns why the table is not plainly a list of these links, if so. Refuses one that is plainly something else."""
-    table, source = columns.table, columns.table.source
-    rivals = columns.could_be_ends(besides=ends) if is_guessed else rivals_of_names(columns, ends)
-    better = next((pair for pair in rivals if is_better(columns, pair, ends)), None)
-    is_numbered = len(called(table.names, "[a-z]+[0-9]+")) == table.width > 2  # `bus1,bus2,bus3` may head readings
-    problem = sign_of_other_table(columns, ends) if is_guessed or is_numbered else None
-    if better and not problem:
-        problem = f"{table.title(*better)} look more like the two ends of a link than {table.title(*ends)}"
-    # A format that the user names says that the rows are links. Only the choice of their ends can still be wrong.
-    if problem and (source.file_format is None or (better and (table.header or kind == "contacts"))):
-        source.refuse(table.first_line, f"{problem}. {advice(table, kind)}")
-    if problem or not is_guessed:
-        return problem
-    is_sure = not table.header and columns.is_numbered(*ends) and len(columns.pairs(*ends)) == len(table.rows)
-    for pair in rivals:
-        follows_counter = columns.counts_rows(ends[0]) and ends[0] not in pair
-        if follows_counter or (not is_sure and columns.shared(*pair) >= columns.shared(*ends)):
-            return f"{table.title(*pair)} could be the ends of its links as well as {table.title(*ends)}"
-    return None if is_plain(columns, ends, kind) else f"{table.title(*ends)} do not plainly hold one set of ids"

@@ -12,8 +12,8 @@ from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.formats.common import matrices
 from polyconsensus.topology.formats.common.listing import Listing, read_probabilities
 from polyconsensus.topology.formats.common.matrices import is_no_distance
+from polyconsensus.topology.formats.roles.guessed import advice
 from polyconsensus.topology.formats.roles.named import table_of
-from polyconsensus.topology.formats.roles.settling import advice
 from polyconsensus.topology.network import Floats, Network
 from polyconsensus.topology.tables.cells import from_text_cell
 from polyconsensus.topology.tables.numerals import is_number, read_numbers, rough_value

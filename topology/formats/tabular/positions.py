@@ -9,7 +9,7 @@ from polyconsensus.topology.formats.common.listing import Listing
 from polyconsensus.topology.formats.common.matrices import unit_named
 from polyconsensus.topology.formats.common.placement import link_in_plane, link_on_globe, mapped, network_from_tracks
 from polyconsensus.topology.formats.roles.declared import GLOBE, PLANE, Roles, columns_of
-from polyconsensus.topology.formats.roles.settling import advice
+from polyconsensus.topology.formats.roles.guessed import advice
 from polyconsensus.topology.formats.tabular.clock import read_seconds
 from polyconsensus.topology.formats.tabular.edges import check_spellings
 from polyconsensus.topology.network import Floats, Network

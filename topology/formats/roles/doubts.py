@@ -1,10 +1,15 @@
-"""Any table with two columns can pass for a list of links. These are the signs that it is something else."""
+"""The evidence for and against two columns as the ends of links, where the user has not declared them.
+
+Any table with two columns can pass for a list of links, so this also looks for the signs that it is something else.
+"""
 
 from __future__ import annotations
 
 import re
+from operator import gt, le
 
 from polyconsensus.topology.formats.roles.columns import ONE_SET, Columns
+from polyconsensus.topology.formats.roles.guessed import advice
 from polyconsensus.topology.formats.roles.named import ROW_ID, TIME, called, named_pairs
 from polyconsensus.topology.tables.numerals import is_number
 from polyconsensus.topology.tables.table import name_key
@@ -15,7 +20,84 @@ _PLACEHOLDERS = {"v", "x", "c", "f", "col", "column", "var", "field", "unnamed"}
 _KEYWORDS = {"link", "edge", "arc", "gain", "conn", "connect", "contact", "neighbor", "neighbour"}
 
 
-def sign_of_other_table(columns: Columns, ends: list[int]) -> str | None:
+def doubt_of_links(columns: Columns, kind: str, ends: list[int], is_guessed: bool) -> str | None:
+    """Returns why the table is not plainly a list of these links, if so. Refuses one that is plainly something else."""
+    table, source = columns.table, columns.table.source
+    rivals = columns.could_be_ends(besides=ends) if is_guessed else _rivals_of_names(columns, ends)
+    better = next((pair for pair in rivals if _is_better(columns, pair, ends)), None)
+    is_numbered = len(called(table.names, "[a-z]+[0-9]+")) == table.width > 2  # `bus1,bus2,bus3` may head readings
+    problem = _sign_of_other_table(columns, ends) if is_guessed or is_numbered else None
+    if better and not problem:
+        problem = f"{table.title(*better)} look more like the two ends of a link than {table.title(*ends)}"
+    # A format that the user names says that the rows are links. Only the choice of their ends can still be wrong.
+    if problem and (source.file_format is None or (better and (table.header or kind == "contacts"))):
+        source.refuse(table.first_line, f"{problem}. {advice(table, kind)}")
+    if problem or not is_guessed:
+        return problem
+    is_sure = not table.header and columns.is_numbered(*ends) and len(columns.pairs(*ends)) == len(table.rows)
+    for pair in rivals:
+        follows_counter = columns.counts_rows(ends[0]) and ends[0] not in pair
+        if follows_counter or (not is_sure and columns.shared(*pair) >= columns.shared(*ends)):
+            return f"{table.title(*pair)} could be the ends of its links as well as {table.title(*ends)}"
+    return None if _is_plain(columns, ends, kind) else f"{table.title(*ends)} do not plainly hold one set of ids"
+
+
+def _rivals_of_names(columns: Columns, ends: list[int]) -> list[list[int]]:
+    """A header may name two pairs, and `from` and `to` are also names for times."""
+    table = columns.table
+    named = [sorted(pair) for pair in named_pairs(table.source, table.names) if pair != ends]
+    may_be_times = table.width > 3 and ends[0] in called(table.names, "start|from") and _are_times(columns, ends)
+    rivals = columns.could_be_ends(besides=ends) if named or may_be_times else []
+    return [pair for pair in rivals if pair in named or not set(pair) & set(ends)]
+
+
+def _is_plain(columns: Columns, ends: list[int], kind: str) -> bool:
+    """Returns whether the two columns draw from one set of ids, with little else beside them."""
+    rows, ids, shared = len(columns.rows), len(columns.ids(*ends)), columns.shared(*ends)
+    has_loops = columns.loops(*ends) and shared < 0.9
+    if len(columns.filled) > 2 and (has_loops or called(columns.table.names[:1], ROW_ID)):
+        return False  # a time, a value or a link's own id can happen to equal a sensor's
+    if kind != "contacts" and _may_be_contacts(columns, ends):
+        return False
+    if columns.counts_rows(ends[0]) and 8 < rows > len(columns.distinct(ends[1])):
+        # A log numbers its rows, and its values may fall among those numbers. Only a tree of parents is as plain.
+        return columns.is_numbered(*ends) and all(map(gt, *map(columns.values, ends)))
+    is_narrow = kind == "contacts" or sum(map(columns.is_numeric, set(columns.filled) - set(ends))) <= 2
+    return is_narrow and (columns.is_numbered(*ends) or (shared >= ONE_SET and ids <= rows + 1))
+
+
+def _may_be_contacts(columns: Columns, ends: list[int]) -> bool:
+    """Round times may fall among the ids by chance. They ascend, and a later pair draws from one set too."""
+    if not columns.is_ascending(ends[0]) or columns.is_numbered(*ends):
+        return False
+    return bool((meetings := columns.meetings(ends[0])) and 2 * columns.shared(*meetings) >= columns.shared(*ends))
+
+
+def _are_times(columns: Columns, pair: list[int]) -> bool:
+    """Returns whether the two columns could be when something starts and ends."""
+    is_ordered = all(map(columns.is_numeric, pair)) and all(map(le, *map(columns.values, pair)))
+    return is_ordered or all(map(columns.is_dated, pair))
+
+
+def _is_better(columns: Columns, rival: list[int], ends: list[int]) -> bool:
+    """Small weights may look like ids by chance, so a rival counts only against ends that are poor themselves."""
+    is_apart, shared = not set(rival) & set(ends), columns.shared(*ends)
+    if columns.table.header is not None and columns.is_unique(ends[0]) and ends[0] not in rival:
+        return True  # the first column holds each link's own id
+    if not columns.is_one_network(*ends):
+        loops = columns.loops(*ends)
+        is_as_good = columns.shared(*rival) >= shared and (rival[0] >= ends[0] or loops > 0)
+        return is_as_good or 4 * loops > len(columns.rows)
+    if columns.is_numbered(*ends):
+        return False
+    if not shared:
+        if ends[0] in rival:
+            return columns.shared(*rival) >= ONE_SET
+        return not is_apart or columns.is_numeric(ends[0])
+    return is_apart and _are_times(columns, ends) and 2 * len(columns.ids(*rival)) <= len(columns.ids(*ends))
+
+
+def _sign_of_other_table(columns: Columns, ends: list[int]) -> str | None:
     """Returns the sign that the two columns are not the ends of links, if there is one."""
     table = columns.table
     rest = [column for column in columns.filled if column > max(ends)]
