@@ -76,12 +76,14 @@ class Statistics:
 class Series(ABC):
     """With N rounds a sample, sample k holds in rounds kN + 1 to (k + 1)N. Round 0 has the first too."""
 
-    statistics: Statistics
-
     def __init__(self, rounds_per_sample: int, samples: int | None) -> None:
         self.rounds_per_sample, self._samples = rounds_per_sample, samples
         self.last_round = None if samples is None else samples * rounds_per_sample
         self._recent: dict[int, Floats] = {}
+
+    @property
+    @abstractmethod
+    def statistics(self) -> Statistics: ...
 
     @abstractmethod
     def _sample(self, number: int) -> Floats: ...
@@ -157,7 +159,11 @@ class _Signal(Series):
 
     def __init__(self, statistics: Statistics, base: Floats, amplitude: Floats, streams: Streams) -> None:
         super().__init__(statistics.rounds_per_sample, None)
-        self.statistics, self._base, self._amplitude, self._streams = statistics, base.copy(), amplitude, streams
+        self._statistics, self._base, self._amplitude, self._streams = statistics, base.copy(), amplitude, streams
+
+    @property
+    def statistics(self) -> Statistics:
+        return self._statistics
 
 
 class _Sine(_Signal):
