@@ -1,52 +1,79 @@
-"""`report`: from a directory to its page, and to its plots as files."""
+"""Writes the page and the plots of a directory, or the picture of a network. Each file is whole or not there."""
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from polyconsensus.orchestrator.experiments.compare.reader import is_comparison, read_comparison
 from polyconsensus.orchestrator.report.comparison.page import comparison_page
 from polyconsensus.orchestrator.report.comparison.plots import comparison_plots
-from polyconsensus.orchestrator.report.drawing.figures import editable, picture_files
-from polyconsensus.orchestrator.report.drawing.files import check_new, write_again, write_new
-from polyconsensus.orchestrator.report.run import plots
-from polyconsensus.orchestrator.report.run.contents import read_run
+from polyconsensus.orchestrator.report.drawing.figures import FORMATS, editable, legible, picture_files, render, styled
+from polyconsensus.orchestrator.report.drawing.layout import lay_out
+from polyconsensus.orchestrator.report.drawing.network_plot import plot_network
+from polyconsensus.orchestrator.report.run.contents import RunContents
 from polyconsensus.orchestrator.report.run.page import run_page
+from polyconsensus.orchestrator.report.run.plots import network_figure, overview_figure, run_plots
 from polyconsensus.topology.errors import InputError
-
-_Drawn = tuple[Callable[[], str], dict[str, Figure]]  # what makes the page, and its figures by name
+from polyconsensus.topology.network import Network
 
 
 def write_report(path: Path, out: Path | None, plots: Path | None) -> tuple[Path, list[Path]]:
     """Writes the page and the plots, and returns their paths. Only the directory's own report.html is ever replaced."""
     if out is not None:
-        check_new(out)
+        _check_new(out)
     if plots is not None and not (plots.is_dir() and not any(plots.iterdir())):
-        check_new(plots)
-    make_page, figures = _drawn(path, plots is not None)
+        _check_new(plots)
     with _undamaged(path):
+        make_page, figures = _drawn(path, plots is not None)
         text = make_page()
     page = out or path / "report.html"
-    (write_again if out is None else write_new)(page, text.encode())
+    (_write_again if out is None else _write_new)(page, text.encode())
     if plots is None:
         return page, []
     pictures = {plots / name: picture for name, picture in picture_files(figures).items()}
     for file, picture in pictures.items():
-        write_new(file, picture)
+        _write_new(file, picture)
     return page, list(pictures)
 
 
 def editable_figures(path: Path) -> dict[str, Figure]:
-    return {name: editable(figure) for name, figure in _drawn(path, True)[1].items()}
-
-
-def _drawn(path: Path, is_exported: bool) -> _Drawn:
     with _undamaged(path):
-        return _of_comparison(path) if is_comparison(path) else _of_run(path, is_exported)
+        _, figures = _drawn(path, True)
+    return {name: editable(figure) for name, figure in figures.items()}
+
+
+def draw_network(network: Network, title: str, path: Path) -> None:
+    file_format = path.suffix.lower().removeprefix(".")
+    if file_format not in FORMATS:
+        raise InputError(f"{path}: the extension names no kind of picture. End it in .png, .svg or .pdf")
+    _check_new(path)
+    points, meaning = lay_out(network)
+    with styled():
+        figure = Figure((8, 8 * float(np.ptp(points[:, 1]).clip(0.2, 1)) + 0.6))
+        axes = figure.add_subplot(title=legible(title, 80))
+        plot_network(axes, network, points, caption=meaning)
+    _write_new(path, render(figure, file_format))
+
+
+def _drawn(path: Path, is_exported: bool) -> tuple[Callable[[], str], dict[str, Figure]]:
+    """Returns what makes the directory's page, and its figures by name."""
+    if is_comparison(path):
+        comparison = read_comparison(path)
+        plots = comparison_plots(comparison)
+        return partial(comparison_page, path, comparison, plots), {name: plot.figure for name, plot in plots.items()}
+    contents = RunContents(path)
+    plots = run_plots(contents)
+    figures = {name: plot.figure for name, plot in plots.items()}
+    if is_exported:
+        figures |= {"network": network_figure(contents), "overview": overview_figure(contents)}
+    return partial(run_page, contents, plots), figures
 
 
 @contextmanager
@@ -62,23 +89,38 @@ def _undamaged(path: Path) -> Iterator[None]:
         ) from None
 
 
-def _of_comparison(path: Path) -> _Drawn:
-    comparison = read_comparison(path)
-    drawn = comparison_plots(comparison)
-    return lambda: comparison_page(path, comparison, drawn), {name: plot.figure for name, plot in drawn.items()}
+def _check_new(path: Path) -> None:
+    if os.path.lexists(path):
+        raise InputError(f"{path} exists, and is never overwritten. Choose another name")
 
 
-def _of_run(path: Path, is_exported: bool) -> _Drawn:
-    contents = read_run(path)
-    drawn = {
-        "error": plots.error_figure(contents),
-        "tracking": plots.tracking_figure(contents),
-        "plant": plots.plant_figure(contents),
-        "gain": plots.gain_figure(contents),
-        "missed": plots.missed_figure(contents),
-        "filter": plots.filter_figure(contents),
-    }
-    figures = {name: figure for name, figure in drawn.items() if figure is not None}
-    if is_exported:
-        figures |= {"network": plots.network_figure(contents), "overview": plots.overview_figure(contents)}
-    return lambda: run_page(contents, figures), figures
+def _write_new(path: Path, data: bytes) -> None:
+    _check_new(path)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        file = path.open("xb")
+    except OSError as error:
+        raise _unwritable(path, error) from None
+    try:
+        with file:
+            file.write(data)
+    except OSError as error:
+        path.unlink()
+        raise _unwritable(path, error) from None
+
+
+def _write_again(path: Path, data: bytes) -> None:
+    """Writes a file that we may replace. The old one stays until the new one is whole."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        draft.write_bytes(data)
+        draft.replace(path)
+    except OSError as error:
+        raise _unwritable(path, error) from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def _unwritable(path: Path, error: OSError) -> InputError:
+    return InputError(f"cannot write {path}: {error.strerror}. Name another place")

@@ -35,7 +35,7 @@ def topology(
     inputs = load_inputs(scenario)
     network = inputs.network
     if draw is not None:
-        from polyconsensus.orchestrator.report.drawing.network_plot import draw_network
+        from polyconsensus.orchestrator.report.reports import draw_network
 
         draw_network(network, Path(scenario.topology).name, draw)
     if export is not None:

@@ -14,9 +14,9 @@ from polyconsensus.orchestrator.experiments.compare.result_tables import (
     value_text,
 )
 from polyconsensus.orchestrator.report.comparison.latex_table import latex_table
-from polyconsensus.orchestrator.report.comparison.plots import Plot, comparison_plots
+from polyconsensus.orchestrator.report.comparison.plots import comparison_plots
 from polyconsensus.orchestrator.report.drawing import page
-from polyconsensus.orchestrator.report.drawing.figures import picture_files
+from polyconsensus.orchestrator.report.drawing.figures import Plot, picture_files
 from polyconsensus.orchestrator.report.drawing.page import tag
 from polyconsensus.orchestrator.scenario.checks import setting_name
 from polyconsensus.orchestrator.scenario.inputs import input_files
@@ -50,8 +50,7 @@ def comparison_page(path: Path, comparison: Comparison, plots: Mapping[str, Plot
     remark = "Add --exec with its command, which is never recorded." if EXEC in summary["methods"] else ""
 
     cards = [page.card("Results", table, page.notes(comparison_notes(summary)), is_wide=True)]
-    for name, (title, caption, figure) in plots.items():
-        cards.append(page.card(title, page.plot(name, figure, title), tag("p", caption, class_="caption")))
+    cards += [page.plot_card(name, plot) for name, plot in plots.items()]
     cards.append(page.settings_card(settings, [*command, *shared.code_flags], remark))
     missed = missed_requirements(summary)
     tone = "bad" if missed or summary["status"] in ("failed", "refused") else "neutral"

@@ -6,7 +6,7 @@ import math
 import re
 import textwrap
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -49,6 +49,7 @@ from polyconsensus.orchestrator.report.drawing.figures import (
     INK,
     LOWEST_ERROR,
     RED,
+    Plot,
     error_axis,
     legible,
     styled,
@@ -57,12 +58,6 @@ from polyconsensus.orchestrator.verdict.goals import Score, goal_of
 
 _COLUMN_INCHES = 3.4
 _MOST_PANELS = 12
-
-
-class Plot(NamedTuple):
-    title: str
-    caption: str
-    figure: Figure
 
 
 @styled(COLUMN_STYLE)

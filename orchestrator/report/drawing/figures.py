@@ -9,7 +9,7 @@ import warnings
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib.style
 import numpy as np
@@ -71,6 +71,13 @@ _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 LOWEST_ERROR = 1e-18  # below what rounding leaves, so only an error of 0 is drawn here
 _HIGHEST_ERROR = 1e9
+
+
+class Plot(NamedTuple):
+    title: str
+    caption: str
+    figure: Figure
+    description: str = ""  # for those who cannot see it, where the title does not say enough
 
 
 @contextmanager

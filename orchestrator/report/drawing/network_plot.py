@@ -3,18 +3,13 @@
 from __future__ import annotations
 
 import math
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
 
-from polyconsensus.orchestrator.report.drawing.figures import FORMATS, GREY, INK, legible, render, styled
-from polyconsensus.orchestrator.report.drawing.files import check_new, write_new
-from polyconsensus.orchestrator.report.drawing.layout import lay_out
-from polyconsensus.topology.errors import InputError
+from polyconsensus.orchestrator.report.drawing.figures import GREY, INK, legible
 from polyconsensus.topology.network import Floats, Indices, Network
 
 VALUE_COLOURS = "RdYlBu_r"
@@ -22,19 +17,6 @@ NAMED_LIMIT = 100  # sensors
 _PLAIN = "#cfe5f5"
 _VECTOR_LIMIT = 20_000  # shapes; more than that make an SVG that viewers choke on
 _LINK_LIMIT = 200_000
-
-
-def draw_network(network: Network, title: str, path: Path) -> None:
-    file_format = path.suffix.lower().removeprefix(".")
-    if file_format not in FORMATS:
-        raise InputError(f"{path}: the extension names no kind of picture. End it in .png, .svg or .pdf")
-    check_new(path)
-    points, meaning = lay_out(network)
-    with styled():
-        figure = Figure((8, 8 * float(np.ptp(points[:, 1]).clip(0.2, 1)) + 0.6))
-        axes = figure.add_subplot(title=legible(title, 80))
-        plot_network(axes, network, points, caption=meaning)
-    write_new(path, render(figure, file_format))
 
 
 def directed_links(network: Network) -> tuple[Indices, Indices]:

@@ -15,10 +15,12 @@ from matplotlib.figure import Figure
 
 from polyconsensus.node import __version__
 from polyconsensus.orchestrator.records.json_text import to_json
-from polyconsensus.orchestrator.report.drawing.figures import legible, render
+from polyconsensus.orchestrator.report.drawing.figures import Plot, legible, render
 from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.orchestrator.scenario.settings import DEFAULTS, SETTINGS, flag
 from polyconsensus.topology.number_text import counted
+
+_WIDE_INCHES = 10  # a wider figure has a row of the page to itself
 
 
 class Markup(str):
@@ -97,6 +99,11 @@ def plot(name: str, figure: Figure, description: str, has_cursor: bool = False) 
         style = f"top:{100 * (1 - box.y1):.2f}%;height:{100 * box.height:.2f}%"
         cursor = tag("div", id="cursor", style=style, **{f"data_{key}": f"{value:.6g}" for key, value in place.items()})
     return tag("figure", tag("div", image, cursor, class_="picture"), save_buttons(), data_name=name)
+
+
+def plot_card(name: str, shown: Plot, has_cursor: bool = False) -> Markup:
+    picture = plot(name, shown.figure, shown.description or shown.title, has_cursor)
+    return card(shown.title, picture, caption(shown.caption), is_wide=shown.figure.get_figwidth() > _WIDE_INCHES)
 
 
 def save_buttons() -> Markup:

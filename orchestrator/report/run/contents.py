@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -11,59 +11,53 @@ from typing import Any
 import numpy as np
 
 from polyconsensus.node.methods import METHODS, baseline_words
-from polyconsensus.orchestrator.design import Design, inspect, request_for
+from polyconsensus.orchestrator.design import inspect, request_for
 from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.faults.notation import Fault
 from polyconsensus.orchestrator.faults.plant import PLANT_ERROR
 from polyconsensus.orchestrator.records.reader import RecordedRun
-from polyconsensus.orchestrator.records.results import Summary
 from polyconsensus.orchestrator.report.drawing.layout import lay_out
 from polyconsensus.orchestrator.report.drawing.network_view import frame_of
-from polyconsensus.orchestrator.report.run.series import (
-    Band,
-    Series,
-    bands_of,
-    error_series,
-    gain_band,
-    missed_series,
-    named_series,
-)
+from polyconsensus.orchestrator.report.run.series import Curves
 from polyconsensus.orchestrator.run.injection import with_changes
 from polyconsensus.orchestrator.run.membership import BY_HAND, UNPLANNED
-from polyconsensus.orchestrator.run.observer import plant_curves
 from polyconsensus.orchestrator.scenario.experiment import Experiment, numbered_columns
-from polyconsensus.orchestrator.verdict.goals import Goal, goal_of
+from polyconsensus.orchestrator.verdict.goals import goal_of
 from polyconsensus.topology.errors import InputError
-from polyconsensus.topology.network import Floats
 
 _MOST_FRAME_VALUES = 600_000  # about 10 MB of page
 
 
-@dataclass(frozen=True, eq=False)
 class RunContents:
-    path: Path
-    experiment: Experiment  # as it was planned
-    faults: Sequence[Fault]  # as they ended up: the planned ones, and then those injected by hand
-    goal: Goal
-    summary: Summary | None  # None while unfinished
-    trace: Series
-    baseline: Series | None
-    design: Design | None  # the first; None where the run was cut off before it was recorded
-    inspection: Mapping[str, Any]
-    predictions: Sequence[tuple[int, int | None]]  # each epoch's first round, and the rounds that its design expects
-    events: Sequence[Mapping[str, Any]]
-    bands: Sequence[Band]  # where readings change
-    gain: Band | None  # where the sensors learn one
-    missed: Series  # empty where rounds wait
-    plant: Mapping[str, Sequence[Series]]  # its error and what it logs
-    frames: Sequence[Mapping[str, Any]]
-    points: Floats
-    layout_note: str
+    def __init__(self, path: Path) -> None:
+        run = RecordedRun(path)
+        self.path = path
+        self.experiment = experiment = run.experiment = _as_its_plant_began(run)  # as it was planned
+        self.summary = run.summary_record  # None while unfinished
+        self.trace = Curves(run.rows())
+        self.last_round = int(self.trace.rounds.max(initial=0))
+        if self.summary is not None and self.summary.rounds != self.trace.rounds.max(initial=-1):
+            raise InputError(
+                f"{path}: trace.csv and summary.json end in different rounds. One is damaged: restore it, or rerun its "
+                "scenario.toml"
+            )
+        self.baseline = Curves(run.rows("baseline.csv")).error if (path / "baseline.csv").exists() else None
+        self.goal = goal_of(experiment.scenario, PLANT_ERROR in self.trace.plant)
 
-    @property
-    def last_round(self) -> int:
-        return int(self.trace.rounds.max(initial=0))
+        records = list(run.records("designs.jsonl"))
+        # The first design. It is None where the run was cut off before it was recorded.
+        self.design = run.designs()(None, 1) if records and records[0].get("sensors", []) is None else None
+        self.inspection = {} if self.design is None else inspect(request_for(experiment), self.design)
+        self.predictions = _predictions(records)
+
+        self._events = list(run.records("events.jsonl"))
+        model = with_changes(experiment, [change for _, change in run.changes() if change.kind in BY_HAND]).faults
+        self.faults = model.faults  # as they ended up: the planned ones, and then those injected by hand
+        self.frames = _frames(run, self.trace, model)
+        has_new_readings = not self.goal.has_fixed_answer or model.with_effect(Effect.READING)
+        self.bands = self.trace.bands(self.frames) if has_new_readings else []
+        self.points, self.layout_note = lay_out(experiment.network, experiment.scenario.redraw)
 
     @property
     def unplanned(self) -> list[Mapping[str, Any]]:
@@ -115,53 +109,16 @@ class RunContents:
         return columns if self.answer == "mean" else [f"component {place + 1}" for place in range(width)]
 
     def events_of(self, *kinds: str) -> list[Mapping[str, Any]]:
-        return [event for event in self.events if event.get("kind") in kinds]
+        return [event for event in self._events if event.get("kind") in kinds]
 
 
-def read_run(path: Path) -> RunContents:
-    run = RecordedRun(path)
-    experiment = run.experiment = _as_its_plant_began(run)
-    summary = run.summary_record
-    first_row = next(run.rows(), None)
-    plant = named_series(run.rows(), plant_curves(first_row) if first_row else {})
-    goal = goal_of(experiment.scenario, PLANT_ERROR in plant)
-    trace = error_series(run.rows())
-    if summary is not None and summary.rounds != trace.rounds.max(initial=-1):
-        raise InputError(
-            f"{path}: trace.csv and summary.json end in different rounds. One is damaged: restore it, or rerun its "
-            "scenario.toml"
-        )
-    records = list(run.records("designs.jsonl"))
-    design = run.designs()(None, 1) if records and records[0].get("sensors", []) is None else None
+def _predictions(designs: Sequence[Mapping[str, Any]]) -> list[tuple[int, int | None]]:
+    """Returns each epoch's first round, and the rounds that its design expects."""
     predictions: dict[int, int | None] = {}
-    for record in records:
+    for record in designs:
         # Parts of a split network head for different means, so the error as a whole has no prediction.
         predictions[record["round"]] = None if record["round"] in predictions else record["facts"]["predicted_rounds"]
-    by_hand = [change for _, change in run.changes() if change.kind in BY_HAND]
-    model = with_changes(experiment, by_hand).faults
-    frames = _frames(run, model)
-    has_new_readings = not goal.has_fixed_answer or model.with_effect(Effect.READING)
-    points, layout_note = lay_out(experiment.network, experiment.scenario.redraw)
-    return RunContents(
-        path=path,
-        experiment=experiment,
-        faults=model.faults,
-        goal=goal,
-        summary=summary,
-        trace=trace,
-        baseline=error_series(run.rows("baseline.csv")) if (path / "baseline.csv").exists() else None,
-        design=design,
-        inspection={} if design is None else inspect(request_for(experiment), design),
-        predictions=list(predictions.items()),
-        events=list(run.records("events.jsonl")),
-        bands=bands_of(run.rows(), frames) if has_new_readings else [],
-        gain=gain_band(run.rows()),
-        missed=missed_series(run.rows()),
-        plant=plant,
-        frames=frames,
-        points=points,
-        layout_note=layout_note,
-    )
+    return list(predictions.items())
 
 
 def _as_its_plant_began(run: RecordedRun) -> Experiment:
@@ -179,7 +136,7 @@ def _as_its_plant_began(run: RecordedRun) -> Experiment:
     return replace(experiment, faults=replace(experiment.faults, network=network), columns=columns, readings=readings)
 
 
-def _frames(run: RecordedRun, faults: FaultModel) -> list[dict[str, Any]]:
+def _frames(run: RecordedRun, trace: Curves, faults: FaultModel) -> list[dict[str, Any]]:
     """Returns the snapshots, each with its round's error, thinned evenly where they would make the page heavy."""
     network = run.experiment.network
     frames = list(run.records("snapshots.jsonl"))
@@ -197,4 +154,5 @@ def _frames(run: RecordedRun, faults: FaultModel) -> list[dict[str, Any]]:
         kept = max(2, len(frames) * _MOST_FRAME_VALUES // values)
         frames = [frames[place] for place in np.unique(np.linspace(0, len(frames) - 1, kept).round().astype(int))]
     by_round = {frame["round"]: frame for frame in frames}
-    return [frame_of(by_round[row.round], row.relative_error, faults) for row in run.rows() if row.round in by_round]
+    errors = zip(trace.rounds, trace.errors, strict=True)
+    return [frame_of(by_round[number], float(error), faults) for number, error in errors if number in by_round]

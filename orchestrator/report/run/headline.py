@@ -35,7 +35,7 @@ def numbers_text(value: Any, digits: int = 9) -> str:
 
 
 def _convergence(contents: RunContents) -> _Figures:
-    error = ("relative error", f"{contents.trace.values[-1]:.2g}" if len(contents.trace.values) else "")
+    error = ("relative error", f"{contents.trace.errors[-1]:.2g}" if len(contents.trace.errors) else "")
     if not contents.goal.has_tolerance:
         return [error]
     predicted = ""
@@ -95,7 +95,7 @@ def _costs_and_liars(summary: Summary) -> _Figures:
 
 
 def _last_gain(contents: RunContents) -> str:
-    if (gain := contents.gain) is None:
+    if (gain := contents.trace.gain) is None:
         return ""
     return " to ".join(dict.fromkeys(figure(float(values[-1]), 2) for values in (gain.lowest, gain.highest)))
 

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
-
-from matplotlib.figure import Figure
+from typing import Any
 
 from polyconsensus.node.methods import METHODS
 from polyconsensus.node.plugins import EXEC
@@ -13,45 +12,49 @@ from polyconsensus.orchestrator.records.requirements import unmet
 from polyconsensus.orchestrator.records.results import PartResult, Summary
 from polyconsensus.orchestrator.records.snapshots import SENSOR_LIMIT
 from polyconsensus.orchestrator.report.drawing import page
+from polyconsensus.orchestrator.report.drawing.figures import Plot
 from polyconsensus.orchestrator.report.drawing.network_view import colouring_choice, network_data
 from polyconsensus.orchestrator.report.drawing.page import Markup, tag
 from polyconsensus.orchestrator.report.run.contents import RunContents
-from polyconsensus.orchestrator.report.run.fault_cards import MOST_ROWS, faults_card, missed_cards
 from polyconsensus.orchestrator.report.run.headline import headline_figures, numbers_text
 from polyconsensus.orchestrator.report.run.plots import network_figure
-from polyconsensus.orchestrator.run.observer import MOST_CURVES, MOST_PLOTS
 from polyconsensus.orchestrator.scenario.inputs import input_files
 from polyconsensus.orchestrator.scenario.settings import ENDLESS
 from polyconsensus.orchestrator.verdict.network_checker import SUCCESSES
 from polyconsensus.orchestrator.verdict.settling import Response
+from polyconsensus.topology.number_text import counted
 
-_HONEST_ONLY = "While a sensor lies or is stuck, the error and the mean are those of the honest sensors."
-_MOST_NAMED = 12  # sensors of one part
+_MOST_ROWS = 200
+_MOST_NAMED = 12  # sensors or links in one cell
+_LINK_NEWS = {
+    "written_off": ("written off", "after a long silence, each end takes back what the two had traded"),
+    "taken_back": ("taken back", "the two ends hear each other again"),
+    "split": ("the network is split", "each part can only find its own mean"),
+    "split_ended": ("the network is whole again", ""),
+}
 
 
-def run_page(contents: RunContents, figures: Mapping[str, Figure]) -> str:
+def run_page(contents: RunContents, plots: Mapping[str, Plot]) -> str:
     summary = contents.summary
     status = "unfinished" if summary is None else summary.status
-    described = "The relative error against the round, on a logarithmic scale"
-    error_plot = page.plot("error", figures["error"], described, has_cursor=bool(contents.frames))
+    shown = {name: page.plot_card(name, plot) for name, plot in plots.items() if name != "error"}
     cards = [
-        _plant_card(figures.get("plant")),
-        page.card("Error", error_plot, _error_remark(contents)),
+        shown.get("plant", ""),
+        page.plot_card("error", plots["error"], has_cursor=bool(contents.frames)),
         page.card("Network", *(_slider(contents) if contents.frames else _still_network(contents))),
-        _tracking_card(contents, figures.get("tracking")),
-        _gain_card(figures.get("gain")),
-        *missed_cards(contents, figures.get("missed")),
-        _filter_card(contents, figures.get("filter")),
+        *(shown.get(name, "") for name in ("tracking", "gain", "missed")),
+        _missed_by_link_card(contents) if "missed" in plots else "",
+        shown.get("filter", ""),
         _parts_card(summary.parts if summary else [], contents.answer),
         _settling_card(summary.settling if summary else (), contents.experiment.scenario.tol),
-        faults_card(contents),
+        _faults_card(contents),
         _settings_card(contents),
     ]
     body = [
         page.verdict(_context(contents), status, summary.message if summary else _so_far(contents), tone_of(summary)),
         page.fields(headline_figures(contents), "figures"),
         page.notes(_warnings(contents), "notes warnings"),
-        page.notes([*_notes(contents)]),
+        page.notes(_notes(contents)),
         tag("div", *cards, class_="cards"),
     ]
     title = f"{status}: {contents.path.resolve().name}"
@@ -71,8 +74,8 @@ def tone_of(summary: Summary | None) -> str:
 
 def _so_far(contents: RunContents) -> str:
     reached = "No round was recorded"
-    if len(contents.trace.values):
-        reached = f"Its last round, {contents.last_round:,}, had a relative error of {contents.trace.values[-1]:.2g}"
+    if len(contents.trace.errors):
+        reached = f"Its last round, {contents.last_round:,}, had a relative error of {contents.trace.errors[-1]:.2g}"
     return f"This run is still going, or it was cut off, so it has no verdict. {reached}."
 
 
@@ -82,7 +85,7 @@ def _context(contents: RunContents) -> str:
         parts.append(contents.design.label)
     if contents.summary is not None:
         parts.append("real processes" if contents.summary.engine == "processes" else "simulated")
-    if len(contents.missed.rounds):
+    if len(contents.trace.missed.rounds):
         parts.append("by the clock")
     return " · ".join(parts)
 
@@ -127,82 +130,77 @@ def _still_network(contents: RunContents) -> list[str]:
     return [picture, page.caption(f"{why}, so there is no slider.")]
 
 
-def _tracking_card(contents: RunContents, figure: Figure | None) -> Markup:
-    if figure is None:
-        return Markup("")
-    remarks = []
-    if (first := contents.averaged_from) is not None:
-        remarks.append(f"The tracking figures are those of the second half of the run, from round {first:,} on.")
-    if any(band.is_clipped for band in contents.bands):
-        remarks.append("Where the estimates lie farthest apart, the band leaves the plot.")
-    if (shown := len(contents.bands)) < (width := len(contents.column_names)):
-        remarks.append(f"The first {shown} of {width:,} columns.")
-    picture = page.plot("tracking", figure, f"The true {contents.answer} by round, in the band of the estimates")
-    title = f"The {contents.answer} through time"
-    return page.card(title, picture, page.caption(*remarks), is_wide=True)
+def _missed_by_link_card(contents: RunContents) -> str:
+    if not (contents.summary and (clock := contents.summary.clock) and clock.missed_by_link):
+        return ""
+    rows = [
+        [f"{link.sender} → {link.receiver}", f"{link.missed:,}", f"{100 * link.missed / contents.last_round:.1f} %"]
+        for link in clock.missed_by_link
+    ]
+    table = _table(["link", "missed", "share of the rounds"], rows, "numbers")
+    return page.card("The links that missed them", tag("div", table, class_="tall", tabindex="0"))
 
 
-def _plant_card(figure: Figure | None) -> Markup:
-    if figure is None:
-        return Markup("")
-    picture = page.plot("plant", figure, "The plant's error and what it logs, by round")
-    remark = f"At most {MOST_PLOTS} names are plotted, and {MOST_CURVES} numbers of each. trace.csv has them all."
-    return page.card("The plant", picture, page.caption(remark), is_wide=True)
-
-
-def _settling_card(responses: Sequence[Response], tol: float) -> Markup:
-    if len(responses) < 2:
-        return Markup("")
-    rows = [["round", "disturbance", "peak error", "in round", "rounds to settle"]]
-    for each in responses[:MOST_ROWS]:
-        settled = (
-            ("did not" if tol else "no --tol") if each["settling_rounds"] is None else f"{each['settling_rounds']:,}"
-        )
-        rows.append(
-            [f"{each['round']:,}", each["cause"], numbers_text(each["peak"], 3), f"{each['peak_round']:,}", settled]
-        )
-    return page.card("Settling", page.table(rows), is_wide=True)
-
-
-def _gain_card(figure: Figure | None) -> Markup:
-    if figure is None:
-        return Markup("")
-    picture = page.plot("gain", figure, "The lowest and the highest gain of the sensors, by round")
-    remark = "A sensor raises its gain where averaging is slow, and passes it on to its neighbours."
-    return page.card("The gain that the sensors have learnt", picture, page.caption(remark), is_wide=True)
-
-
-def _error_remark(contents: RunContents) -> str:
-    applies = {contents.goal.caveat: True, _HONEST_ONLY: contents.has_liars}
-    return page.caption(*filter(applies.get, applies))
-
-
-def _filter_card(contents: RunContents, figure: Figure | None) -> Markup:
-    if contents.design is None or figure is None:
-        return Markup("")
-    facts = contents.design.facts
-    listed = ", ".join("overflow" if value is None else f"{value:.6g}" for value in facts.coefficients or ())
-    applies = {
-        f"Coefficients from α₀ on: {listed}. A cycle of {facts.period} rounds applies W·p(W).": facts.degree
-        is not None,
-        "W is the expected matrix under the random faults.": not contents.experiment.faults.is_fixed,
-        "This is the first design; the run made another at each change of membership.": len(contents.predictions) > 1,
-        "With repair the sensors keep it throughout.": facts.repair,
-        f"They write a neighbour off after {facts.patience or 0:,} silent rounds.": facts.patience,
-    }
-    remarks = filter(applies.get, applies)
-    picture = page.plot("filter", figure, "The filter, and the eigenvalues before and after it")
-    return page.card("Design", picture, page.caption(*remarks), is_wide=True)
-
-
-def _parts_card(parts: Sequence[PartResult], answer: str) -> Markup:
-    if not parts:
-        return Markup("")
-    rows = [["size", "sensors", "verdict on its own", "estimate", f"its own {answer}"]]
-    for part in parts[:MOST_ROWS]:
-        names = ", ".join(part.sensors[:_MOST_NAMED]) + (", …" if len(part.sensors) > _MOST_NAMED else "")
+def _parts_card(parts: Sequence[PartResult], answer: str) -> str:
+    rows = []
+    for part in parts:
+        names = _some(part.sensors, len(part.sensors))
         rows.append([f"{len(part.sensors):,}", names, part.status, *map(numbers_text, (part.estimate, part.mean))])
-    return page.card(f"The {len(parts):,} parts of the network", page.table(rows), is_wide=True)
+    table = _table(["size", "sensors", "verdict on its own", "estimate", f"its own {answer}"], rows)
+    return page.card(f"The {len(parts):,} parts of the network", table, is_wide=True) if parts else ""
+
+
+def _settling_card(responses: Sequence[Response], tol: float) -> str:
+    rows = []
+    for each in responses:
+        took = ("did not" if tol else "no --tol") if each["settling_rounds"] is None else f"{each['settling_rounds']:,}"
+        rows.append(
+            [f"{each['round']:,}", each["cause"], numbers_text(each["peak"], 3), f"{each['peak_round']:,}", took]
+        )
+    table = _table(["round", "disturbance", "peak error", "in round", "rounds to settle"], rows)
+    return page.card("Settling", table, is_wide=True) if len(rows) > 1 else ""
+
+
+def _faults_card(contents: RunContents) -> str:
+    rows = []
+    for place, fault in enumerate(contents.faults):
+        how = "planned" if place < len(contents.experiment.faults.faults) else "injected by hand"
+        if contents.summary is not None:
+            count = contents.summary.faults.planned.get(fault.text)
+            how += f"; acted {counted(count, 'time')}" if count else "; never fired"
+        rows.append((fault.first, fault.text, how))
+    rows += [(event["round"], event["fault"], "ended by hand") for event in contents.events_of("fault_withdrawn")]
+    rows += [(event["round"], "the run was stopped", "by hand") for event in contents.events_of("stopped")]
+    for event in contents.unplanned:
+        noun, verb = event["kind"].split("_")
+        subject = event["sensor"] if noun == "sensor" else " – ".join(event["link"])
+        rows.append((event["round"], f"{noun} {subject} {verb}", f"unplanned: {event.get('cause', '')}"))
+    for event in contents.events_of("membership", "redesign"):
+        outcome = "they carry on" if event["kind"] == "membership" else "they start again from their readings"
+        rows.append((event["round"], f"sensors present: {event['sensors']:,}", outcome))
+    rows += [(event["round"], *_link_news(event)) for event in contents.events_of(*_LINK_NEWS)]
+    listed = [[f"{round_number:,}", *rest] for round_number, *rest in sorted(rows, key=lambda row: row[0])]
+    return page.card("Faults", _table(["round", "what", "how"], listed), is_wide=True) if rows else ""
+
+
+def _link_news(event: Mapping[str, Any]) -> tuple[str, str]:
+    what, how = _LINK_NEWS[event["kind"]]
+    if "links" in event:
+        names = [" – ".join(ends) for ends in event["links"]]
+        return f"{'links' if event['count'] > 1 else 'link'} {_some(names, event['count'])} {what}", how
+    if "sizes" in event:
+        return f"{what}, which cuts off {_some(event['cut_off'], sum(event['sizes'][1:]))}", how
+    return what, how
+
+
+def _some(names: Sequence[str], count: int) -> str:
+    listed = ", ".join(names[:_MOST_NAMED])
+    return f"{listed} and {count - _MOST_NAMED:,} more" if count > _MOST_NAMED else listed
+
+
+def _table(header: Sequence[str], rows: Sequence[Sequence[str]], kind: str = "") -> Markup:
+    more = page.caption(f"The first {_MOST_ROWS} of {len(rows):,}.") if len(rows) > _MOST_ROWS else ""
+    return Markup(page.table([header, *rows[:_MOST_ROWS]], kind) + more)
 
 
 def _settings_card(contents: RunContents) -> Markup:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import islice, takewhile
 from typing import Any
 
@@ -21,6 +21,7 @@ from polyconsensus.orchestrator.report.drawing.figures import (
     ORANGE,
     PURPLE,
     RED,
+    Plot,
     error_axis,
     legible,
     on_scale,
@@ -30,10 +31,12 @@ from polyconsensus.orchestrator.report.drawing.network_plot import plot_network
 from polyconsensus.orchestrator.report.drawing.network_view import standing_faults
 from polyconsensus.orchestrator.report.drawing.spectrum_plot import plot_response, plot_spectra
 from polyconsensus.orchestrator.report.run.contents import RunContents
+from polyconsensus.orchestrator.run.observer import MOST_CURVES, MOST_PLOTS
 from polyconsensus.orchestrator.scenario.settings import DEFAULTS
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.number_text import counted
 
+_HONEST_ONLY = "While a sensor lies or is stuck, the error and the mean are those of the honest sensors."
 _MOST_LANES = 6
 _MOST_WINDOWS = 100
 _MOST_MARKED = 20  # of one lane's spans, on the curve itself
@@ -43,17 +46,32 @@ _Lane = tuple[str, list[tuple[int, int]], str]
 
 
 @styled()
-def error_figure(contents: RunContents) -> Figure:
+def run_plots(contents: RunContents) -> dict[str, Plot]:
+    """Returns the plots in which this run has something to show, by the names of their files."""
+    has_content = {
+        "error": (_error_plot, True),
+        "tracking": (_tracking_plot, contents.bands),
+        "plant": (_plant_plot, contents.trace.plant),
+        "gain": (_gain_plot, contents.trace.gain),
+        "missed": (_missed_plot, contents.trace.missed.values.any()),
+        "filter": (_filter_plot, _filter_panels(contents)),
+    }
+    return {name: draw(contents) for name, (draw, content) in has_content.items() if content}
+
+
+def _those_that_apply(remarks: Mapping[str, object]) -> str:
+    return " ".join(remark for remark, applies in remarks.items() if remark and applies)
+
+
+def _error_plot(contents: RunContents) -> Plot:
     figure = Figure((7.6, 6.2))
     _plot_errors(figure, contents)
-    return figure
+    caption = _those_that_apply({contents.goal.caveat: True, _HONEST_ONLY: contents.has_liars})
+    return Plot("Error", caption, figure, "The relative error against the round, on a logarithmic scale")
 
 
-@styled()
-def tracking_figure(contents: RunContents) -> Figure | None:
-    """Plots the true mean within the band of the estimates, if the readings change."""
-    if not (bands := contents.bands):
-        return None
+def _tracking_plot(contents: RunContents) -> Plot:
+    bands = contents.bands
     figure = Figure((14, 1.8 + 2.4 * len(bands)))
     names = contents.column_names
     panels = list(figure.subplots(len(bands), sharex=True, squeeze=False).flat)
@@ -65,17 +83,23 @@ def tracking_figure(contents: RunContents) -> Figure | None:
         axes.set_ylabel(legible(names[place], 24) if len(names) > 1 else "estimate")
     panels[0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
     panels[-1].set_xlabel("round")
-    return figure
+    first = contents.averaged_from
+    is_averaged = first is not None
+    remarks = {
+        f"The tracking figures are those of the second half of the run, from round {first or 0:,} on.": is_averaged,
+        "Where the estimates lie farthest apart, the band leaves the plot.": any(band.is_clipped for band in bands),
+        f"The first {len(bands)} of {len(names):,} columns.": len(bands) < len(names),
+    }
+    description = f"The true {contents.answer} by round, in the band of the estimates"
+    return Plot(f"The {contents.answer} through time", _those_that_apply(remarks), figure, description)
 
 
-@styled()
-def plant_figure(contents: RunContents) -> Figure | None:
+def _plant_plot(contents: RunContents) -> Plot:
     """Plots a plant's error and what it logs, with the disturbances marked."""
-    if not contents.plant:
-        return None
-    figure = Figure((14, 0.8 + 2.2 * len(contents.plant)))
-    panels = list(figure.subplots(len(contents.plant), sharex=True, squeeze=False).flat)
-    for axes, (name, curves) in zip(panels, contents.plant.items(), strict=True):
+    logged = contents.trace.plant
+    figure = Figure((14, 0.8 + 2.2 * len(logged)))
+    panels = list(figure.subplots(len(logged), sharex=True, squeeze=False).flat)
+    for axes, (name, curves) in zip(panels, logged.items(), strict=True):
         for curve in curves:
             values = on_scale(curve.values) if name == PLANT_ERROR else curve.values
             axes.plot(curve.rounds, values, color=BLUE if len(curves) == 1 else None, linewidth=1.2)
@@ -87,14 +111,13 @@ def plant_figure(contents: RunContents) -> Figure | None:
             axes.axvline(response["round"], color=ORANGE, linewidth=1, alpha=0.7, zorder=1)
         axes.set(xlim=(0, max(contents.last_round, 1)), xlabel="", ylabel=legible(name.replace("_", " "), 24))
     panels[-1].set_xlabel("round")
-    return figure
+    caption = f"At most {MOST_PLOTS} names are plotted, and {MOST_CURVES} numbers of each. trace.csv has them all."
+    return Plot("The plant", caption, figure, "The plant's error and what it logs, by round")
 
 
-@styled()
-def gain_figure(contents: RunContents) -> Figure | None:
-    """Plots the lowest and the highest gain, if the sensors learn one."""
-    if (gain := contents.gain) is None:
-        return None
+def _gain_plot(contents: RunContents) -> Plot:
+    gain = contents.trace.gain
+    assert gain is not None
     figure = Figure((14, 3.2))
     axes = figure.add_subplot(xlabel="round", ylabel="gain")
     axes.fill_between(gain.rounds, gain.lowest, gain.highest, color=GREEN, alpha=0.25, linewidth=0)
@@ -102,19 +125,48 @@ def gain_figure(contents: RunContents) -> Figure | None:
     axes.plot(gain.rounds, gain.lowest, "--", color=GREEN, linewidth=1.2, label="lowest")
     axes.set(xlim=(0, contents.last_round), ylim=(0, 1.08 * gain.highest.max()))
     axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
-    return figure
+    caption = "A sensor raises its gain where averaging is slow, and passes it on to its neighbours."
+    description = "The lowest and the highest gain of the sensors, by round"
+    return Plot("The gain that the sensors have learnt", caption, figure, description)
 
 
-@styled()
-def missed_figure(contents: RunContents) -> Figure | None:
-    """Plots the messages that were missed in each round, if any were."""
-    if not (missed := contents.missed).values.any():
-        return None
+def _missed_plot(contents: RunContents) -> Plot:
+    missed = contents.trace.missed
     figure = Figure((7.6, 4.4))
     axes = figure.add_subplot(xlabel="round", ylabel="messages missed in a round")
     axes.fill_between(missed.rounds, missed.values, step="mid", color=RED, alpha=0.6, linewidth=0.8)
     axes.set(xlim=(0, contents.last_round), ylim=(0, None))
-    return figure
+    caption = "They were sent, and came after their round or never."
+    if contents.summary and contents.summary.clock and (skipped := contents.summary.clock.skipped_rounds):
+        caption += f" Besides, a sensor came to a round too late to send at all {counted(skipped, 'time')}."
+    return Plot("Missed messages", caption, figure, "The messages that were missed in each round")
+
+
+def _filter_panels(contents: RunContents) -> list[Callable[[Axes, Mapping[str, Any]], None]]:
+    """Returns what plots the filter and the spectrum, if the method uses W and as far as they are known."""
+    design, size = contents.design, contents.experiment.network.size
+    if design is None or size == 1 or "weights" not in method_named(design.method).settings:
+        return []
+    panels = {"response": plot_response, "eigenvalues": plot_spectra}
+    return [plot for key, plot in panels.items() if contents.inspection[key]]
+
+
+def _filter_plot(contents: RunContents) -> Plot:
+    assert contents.design is not None
+    facts, plots = contents.design.facts, _filter_panels(contents)
+    figure = Figure((14, 4.2))
+    for plot, axes in zip(plots, figure.subplots(1, len(plots), squeeze=False).flat, strict=True):
+        plot(axes, {**facts.to_json(), **contents.inspection})
+    listed = ", ".join("overflow" if value is None else f"{value:.6g}" for value in facts.coefficients or ())
+    is_filter = facts.degree is not None
+    remarks = {
+        f"Coefficients from α₀ on: {listed}. A cycle of {facts.period} rounds applies W·p(W).": is_filter,
+        "W is the expected matrix under the random faults.": not contents.experiment.faults.is_fixed,
+        "This is the first design; the run made another at each change of membership.": len(contents.predictions) > 1,
+        "With repair the sensors keep it throughout.": facts.repair,
+        f"They write a neighbour off after {facts.patience or 0:,} silent rounds.": facts.patience,
+    }
+    return Plot("Design", _those_that_apply(remarks), figure, "The filter, and the eigenvalues before and after it")
 
 
 @styled()
@@ -143,23 +195,6 @@ def overview_figure(contents: RunContents) -> Figure:
     return figure
 
 
-@styled()
-def filter_figure(contents: RunContents) -> Figure | None:
-    """Plots the filter and the spectrum, if the method uses W and its spectrum is known."""
-    facts = contents.inspection
-    if contents.design is None or contents.experiment.network.size == 1:
-        return None
-    if "weights" not in method_named(contents.design.method).settings:
-        return None
-    plots = [plot for plot, key in ((plot_response, "response"), (plot_spectra, "eigenvalues")) if facts[key]]
-    if not plots:
-        return None
-    figure = Figure((14, 4.2))
-    for plot, axes in zip(plots, figure.subplots(1, len(plots), squeeze=False).flat, strict=True):
-        plot(axes, {**contents.design.facts.to_json(), **facts})
-    return figure
-
-
 def _plot_sensors(
     axes: Axes, contents: RunContents, values: Any, label: str, frame: Mapping[str, Any], is_named: bool
 ) -> None:
@@ -179,7 +214,7 @@ def _plot_sensors(
 
 def _plot_errors(figure: Figure | SubFigure, contents: RunContents) -> None:
     lanes = _fault_lanes(contents)
-    trace = contents.trace
+    trace = contents.trace.error
     tol = contents.goal.tolerance
     ratios = [14, len(lanes)] if lanes else [1]
     axes, *strip = figure.subplots(len(ratios), sharex=True, height_ratios=ratios, squeeze=False).flat
@@ -242,9 +277,7 @@ def _plot_tracking_errors(axes: Axes, contents: RunContents, shown: list[Any]) -
         (contents.predicted_error, "predicted", INK, "--"),
     ):
         if error:
-            axes.plot(
-                rounds, [error, error], style, color=colour, linewidth=1.4, label=f"{label} {error:.2g}", zorder=5
-            )
+            axes.plot(rounds, [error] * 2, style, color=colour, linewidth=1.4, label=f"{label} {error:.2g}", zorder=5)
             shown.append(np.array([error]))
 
 

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from array import array
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import chain, islice, takewhile
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
 
-from polyconsensus.orchestrator.run.observer import Row
+from polyconsensus.orchestrator.run.observer import Row, plant_curves
 from polyconsensus.topology.network import Floats, Indices
 
 _MOST_POINTS = 4000
-_MOST_BANDS = 3
-_BAND_COLUMNS = ("mean", "lowest", "highest")
+_BAND_COLUMNS = [(f"mean{end}", f"lowest{end}", f"highest{end}") for end in ("", "_0", "_1", "_2")]
+_PLOTTED = {"missed_messages", "lowest_gain", "highest_gain", *chain(*_BAND_COLUMNS)}  # besides a plant's columns
 _LARGEST = 1e150  # beyond it, a plot's own arithmetic overflows
 
 
@@ -47,56 +47,41 @@ class Band:
         return bool(self.lowest.min() < low or self.highest.max() > high)
 
 
-def error_series(rows: Iterable[Row]) -> Series:
-    return _thinned(*_columns(((row.round, row.relative_error) for row in rows), 2))
+class Curves:
+    """The curves of trace.csv or baseline.csv, which is read once. A curve is empty if its column is missing."""
 
+    def __init__(self, rows: Iterator[Row]) -> None:
+        first = list(islice(rows, 1))
+        logged = plant_curves(first[0]) if first else {}
+        names = [name for row in first for name in row.extra if name in _PLOTTED] + list(chain(*logged.values()))
+        cells = ([row.round, row.relative_error, *(row.extra[name] for name in names)] for row in chain(first, rows))
+        self.rounds, self.errors, *others = _columns(cells, 2 + len(names))
+        self._others = dict(zip(names, others, strict=True))
+        self.error = _thinned(self.rounds, self.errors)
+        self.missed = self._series("missed_messages")
+        plant = {title: [*map(self._series, own)] for title, own in logged.items()}
+        self.plant = {title: own for title, own in plant.items() if len(own[0].rounds)}  # its error and what it logs
+        self.gain: Band | None = None  # the range of the gains that the sensors have learnt, around its middle
+        if "lowest_gain" in names and len(self.rounds) > 1:  # round 0 has no reports
+            lowest, highest = self._others["lowest_gain"][1:], self._others["highest_gain"][1:]
+            self.gain = _band(self.rounds[1:], (lowest + highest) / 2, lowest, highest)
 
-def missed_series(rows: Iterable[Row]) -> Series:
-    """Returns the messages that were missed in each round. The series is empty where rounds wait."""
-    counting = takewhile(lambda row: "missed_messages" in row.extra, rows)
-    return _thinned(*_columns(((row.round, row.extra["missed_messages"]) for row in counting), 2))
+    def bands(self, frames: Sequence[Mapping[str, Any]]) -> list[Band]:
+        """Returns a band for each of the first three columns of the readings.
 
-
-def named_series(rows: Iterable[Row], curves: Mapping[str, Sequence[str]]) -> dict[str, list[Series]]:
-    """Returns a series for each of the columns that `curves` lists under a title. Rounds with no value are left out."""
-    if not curves:
-        return {}
-    names = list(chain.from_iterable(curves.values()))
-    cells = ([row.round, *(row.extra[name] for name in names)] for row in rows)
-    rounds, *columns = _columns(cells, 1 + len(names))
-    known = {name: (rounds[~np.isnan(own)], own[~np.isnan(own)]) for name, own in zip(names, columns, strict=True)}
-    return {
-        title: [_thinned(known[name][0], known[name][1].clip(-_LARGEST, _LARGEST)) for name in own]
-        for title, own in curves.items()
-        if len(known[own[0]][0])
-    }
-
-
-def gain_band(rows: Iterable[Row]) -> Band | None:
-    """Returns the range of the gains that the sensors have learnt, with its middle as the mean, if they learn any."""
-    reported = takewhile(lambda row: "lowest_gain" in row.extra, islice(rows, 1, None))  # round 0 has no reports
-    cells = ((row.round, row.extra["lowest_gain"], row.extra["highest_gain"]) for row in reported)
-    rounds, lowest, highest = _columns(cells, 3)
-    return _band(rounds, (lowest + highest) / 2, lowest, highest) if len(rounds) else None
-
-
-def bands_of(rows: Iterable[Row], frames: Sequence[Mapping[str, Any]]) -> list[Band]:
-    """Returns a band for each of the first few columns of the readings.
-
-    The trace has these numbers only if the readings were known from the start to change. If not, snapshots are used.
-    """
-    rows = iter(rows)
-    if (first := next(rows, None)) is None:
-        return []
-    endings = [end for end in ("", *(f"_{place}" for place in range(_MOST_BANDS))) if f"lowest{end}" in first.extra]
-    if not endings:
+        The trace has these numbers only if the readings were known from the start to change. If not, frames are used.
+        """
+        if traced := [names for names in _BAND_COLUMNS if names[1] in self._others]:
+            return [_band(self.rounds, *(self._others[name] for name in names)) for names in traced]
         known = [(frame, [value for value in frame["estimates"] if value is not None]) for frame in frames]
         listed = [(frame["round"], frame["mean"], min(own), max(own)) for frame, own in known if own]
         return [_band(*_columns(listed, 4))] if listed else []
-    names = [name + ending for ending in endings for name in _BAND_COLUMNS]
-    cells = ([row.round, *(row.extra[name] for name in names)] for row in chain([first], rows))
-    rounds, *columns = _columns(cells, 1 + len(names))
-    return [_band(rounds, *columns[place : place + 3]) for place in range(0, len(columns), 3)]
+
+    def _series(self, name: str) -> Series:
+        """Returns a column without the rounds in which it has no value."""
+        values = self._others.get(name, np.empty(0))
+        known = np.flatnonzero(~np.isnan(values))
+        return _thinned(self.rounds[known], values[known].clip(-_LARGEST, _LARGEST))
 
 
 def _columns(rows: Iterable[Iterable[float]], width: int) -> list[Floats]:

@@ -8,9 +8,9 @@ import pytest
 
 import polyconsensus
 from polyconsensus.orchestrator.report.reports import write_report
-from polyconsensus.orchestrator.report.run.contents import read_run
-from polyconsensus.orchestrator.report.run.plots import error_figure
-from polyconsensus.orchestrator.report.run.series import bands_of
+from polyconsensus.orchestrator.report.run.contents import RunContents
+from polyconsensus.orchestrator.report.run.plots import run_plots
+from polyconsensus.orchestrator.report.run.series import Curves
 from polyconsensus.orchestrator.run.observer import Row
 from tests.support import ROOT, cli_json, trace, whole_lines
 
@@ -28,7 +28,7 @@ def test_the_band_is_the_range_of_the_estimates_around_the_mean_of_the_readings(
     (tmp_path / "day.csv").write_text("".join(",".join(map(str, row)) + "\n" for row in rows))
     text, figures, summary = reported(tmp_path, values=tmp_path / "day.csv", time_column="time", rounds_per_sample=10)
 
-    [band], snapshots = read_run(tmp_path / "run").bands, whole_lines(tmp_path / "run/snapshots.jsonl")
+    [band], snapshots = RunContents(tmp_path / "run").bands, whole_lines(tmp_path / "run/snapshots.jsonl")
     estimates = np.array([json.loads(line)["estimates"] for line in snapshots])
     assert band.mean[1:] == pytest.approx(table.mean(axis=1).repeat(10))
     assert (band.lowest == estimates.min(axis=1)).all() and (band.highest == estimates.max(axis=1)).all()
@@ -41,7 +41,7 @@ def test_a_long_band_keeps_its_spikes():
     def row(number):
         return Row(number, *[0] * 8, {"mean": 0.0, "lowest": -1.0 - (number == 777), "highest": 1.0 + (number == 9001)})
 
-    [band] = bands_of(map(row, range(30_000)), [])
+    [band] = Curves(map(row, range(30_000))).bands([])
     assert (band.rounds[band.lowest.argmin()], band.rounds[band.highest.argmax()]) == (777, 9001)
     assert len(band.rounds) < 9000
 
@@ -56,7 +56,7 @@ def test_by_the_clock_it_names_the_link_that_missed_and_the_seconds(tmp_path):
 @pytest.mark.parametrize(("repair", "lines", "words"), [(True, 1, "they carry on"), (False, 3, "they start again")])
 def test_only_without_repair_does_the_prediction_start_again(tmp_path, repair, lines, words):
     text, _, _ = reported(tmp_path, repair=repair, fault=["crash:2@10..30"])
-    drawn = error_figure(read_run(tmp_path / "run")).axes[0].lines
+    drawn = run_plots(RunContents(tmp_path / "run"))["error"].figure.axes[0].lines
     assert sum(line.get_linestyle() == "--" for line in drawn) == lines
     assert text.count(words) == 2
 
