@@ -7,6 +7,7 @@ import math
 import os
 import re
 import sys
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from numbers import Integral, Real
@@ -82,14 +83,12 @@ class Agent:
             settings, remarks = checked_settings(id, period, patience, method, loaded, _listed(rule_option), design)
             keys = [Path(each) for each in ([key] if isinstance(key, str | os.PathLike) else key or ())]
             place = Place(listen, _listed(peers), _listed(join), keys, insecure, status)
-            guards = checked_guards(range, max_age)
+            gate = checked_gate(range, max_age)
             if first is not None:
-                readings.Gate(guards).admit(first, 0.0)  # a refusal must come before there is a socket to close
-            self._service = Service(settings, place, guards, Listener(log))
+                gate.admit(first, time.monotonic())  # a refusal must come before there is a socket to close
+            self._service = Service(settings, place, gate, Listener(log))
         for remark in remarks:
             log(remark)
-        if first is not None:
-            self._service.set_reading(first)
 
     @property
     def address(self) -> str:
@@ -197,10 +196,10 @@ def checked_settings(
     return settings, [*remarks, *recipe.remarks()]
 
 
-def checked_guards(bounds: str | tuple[float, float] | None, max_age: str | float | None) -> readings.Guards:
+def checked_gate(bounds: str | tuple[float, float] | None, max_age: str | float | None) -> readings.Gate:
     text = ":".join(map(str, bounds)) if isinstance(bounds, tuple | list) else bounds
     ranges = () if text is None else readings.ranges_from(text)
-    return readings.Guards(ranges, math.inf if max_age is None else _seconds("--max-age", max_age, 366 * 86400))
+    return readings.Gate(ranges, math.inf if max_age is None else _seconds("--max-age", max_age, 366 * 86400))
 
 
 def _listed(texts: str | Sequence[str]) -> list[str]:

@@ -7,7 +7,7 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 from polyconsensus.node.errors import SetupError
 
@@ -16,23 +16,18 @@ _LARGEST = 1e100  # sums of such numbers cannot overflow
 _NUMBER = re.compile(r"\s*[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?\s*", re.ASCII)
 
 
-class Guards(NamedTuple):
-    ranges: Sequence[tuple[float, float]] = ()  # one for all columns, or one for each
-    max_age_s: float = math.inf
-
-
 class Gate:
-    """Holds the latest reading that has passed the guards, and when it came."""
+    """Holds the latest reading that was within range, and when it came. There is one range, or one for each column."""
 
-    def __init__(self, guards: Guards) -> None:
+    def __init__(self, ranges: Sequence[tuple[float, float]] = (), max_age_s: float = math.inf) -> None:
         self.reading: tuple[float, ...] = ()
         self.read_at = -math.inf
         self.accepted = self.ignored = 0
-        self._guards = guards
+        self._ranges, self._max_age_s = ranges, max_age_s
 
     def admit(self, reading: tuple[float, ...], now: float) -> None:
         """Keeps the reading. Raises SetupError, and changes nothing, if it does not fit."""
-        ranges = self._guards.ranges
+        ranges = self._ranges
         if len(ranges) > 1 and len(reading) != len(ranges):
             raise SetupError(f"a reading here has {len(ranges)} columns, as --range has")
         if self.reading and len(reading) != len(self.reading):
@@ -48,8 +43,8 @@ class Gate:
         """Returns why there is no reading to count, or nothing if there is one."""
         if not self.reading:
             return "there is no reading yet"
-        is_stale = now - self.read_at > self._guards.max_age_s
-        return f"the last reading is older than --max-age {self._guards.max_age_s:g}s" if is_stale else ""
+        is_stale = now - self.read_at > self._max_age_s
+        return f"the last reading is older than --max-age {self._max_age_s:g}s" if is_stale else ""
 
 
 def ranges_from(text: str) -> list[tuple[float, float]]:

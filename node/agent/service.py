@@ -15,7 +15,7 @@ from polyconsensus.node.agent.log import Log
 from polyconsensus.node.agent.member import Member, Round, Settings
 from polyconsensus.node.agent.membership import TICK_S
 from polyconsensus.node.agent.place import Lookout, Place, open_place
-from polyconsensus.node.agent.readings import Gate, Guards
+from polyconsensus.node.agent.readings import Gate
 from polyconsensus.node.agent.tally import Audit
 from polyconsensus.node.drivers import Host
 from polyconsensus.node.drivers.plug_in.inspection import READING_CHANGED
@@ -47,11 +47,11 @@ class Service:
     Raises SetupError if it cannot listen.
     """
 
-    def __init__(self, settings: Settings, place: Place, guards: Guards, listener: Listener) -> None:
+    def __init__(self, settings: Settings, place: Place, gate: Gate, listener: Listener) -> None:
         self.failure: BaseException | None = None  # why it ended by itself
         self.latest = _NO_ROUND
         self.log = Log(listener.remark)
-        self.gate = Gate(guards)
+        self.gate = gate
         self._settings, self._place, self._listener = settings, place, listener
         self._keeps_first_reading = settings.recipe.lacks(READING_CHANGED)
         self._admitting = threading.Lock()

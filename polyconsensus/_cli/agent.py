@@ -18,14 +18,13 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from polyconsensus._agent import checked_guards, checked_settings, public_errors
+from polyconsensus._agent import checked_gate, checked_settings, public_errors
 from polyconsensus._cli.output import harmless
-from polyconsensus.node.agent.feed import Feed, take_readings
 from polyconsensus.node.agent.member import Round, Settings
 from polyconsensus.node.agent.place import Place
-from polyconsensus.node.agent.readings import Guards
+from polyconsensus.node.agent.readings import Gate
 from polyconsensus.node.agent.service import Listener, Service
-from polyconsensus.node.agent.streams import LineWriter
+from polyconsensus.node.agent.streams import Feed, LineWriter, take_readings
 from polyconsensus.node.errors import SetupError
 from polyconsensus.node.methods import AGENTS_METHOD
 from polyconsensus.node.plugins import command_words, load_plugins, program_source
@@ -127,10 +126,10 @@ def _run(flags: argparse.Namespace) -> None:
     )
     keys = [Path(each) for each in flags.key or ()]
     place = Place(flags.listen, flags.peer or (), flags.join or (), keys, bool(flags.insecure), flags.status)
-    _serve(settings, place, checked_guards(flags.range, flags.max_age), program, remarks)
+    _serve(settings, place, checked_gate(flags.range, flags.max_age), program, remarks)
 
 
-def _serve(settings: Settings, place: Place, guards: Guards, program: Sequence[str], remarks: list[str]) -> None:
+def _serve(settings: Settings, place: Place, gate: Gate, program: Sequence[str], remarks: list[str]) -> None:
     def write_round(each: Round) -> None:
         fields = {**each._asdict(), "audit": each.audit and each.audit._asdict(), "time": round(time.time(), 3)}
         results.write(json.dumps({"id": settings.name, **fields}))
@@ -146,7 +145,7 @@ def _serve(settings: Settings, place: Place, guards: Guards, program: Sequence[s
     messages = LineWriter(2, is_live=False)
     ended = threading.Event()
     os.dup2(2, 1)  # what a plug-in prints must not get into the JSON
-    service, feed = Service(settings, place, guards, Listener(remark, write_round, ended.set)), None
+    service, feed = Service(settings, place, gate, Listener(remark, write_round, ended.set)), None
     try:
         for text in remarks:
             remark(text)

@@ -91,7 +91,7 @@ def test_a_service_reports_its_rounds_and_each_remark_once_and_only_a_programs_e
     rounds, remarks = queue.SimpleQueue(), []
     settings = Settings("alone", without_design("adaptive", {}, {}), 0.01, 40)
     place = Place("127.0.0.1:0", (), (), (), False, None)
-    with closing(Service(settings, place, readings.Guards(), Listener(remarks.append, rounds.put))) as service:
+    with closing(Service(settings, place, readings.Gate(), Listener(remarks.append, rounds.put))) as service:
         service.set_reading((4.0,))
         assert rounds.get(timeout=DEADLINE_S).estimate == 4.0
         for _ in range(2):

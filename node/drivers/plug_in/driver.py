@@ -25,11 +25,10 @@ from polyconsensus.node.drivers.plug_in.python_rule import PythonRule
 from polyconsensus.node.errors import RuleError
 from polyconsensus.node.plugins import Plugin, Program
 from polyconsensus.node.protocol.encoding import unpack_floats
-from polyconsensus.node.protocol.messages import Plan, SensorSetup
+from polyconsensus.node.protocol.messages import OUT_OF_RANGE, Plan, SensorSetup
 from polyconsensus.node.rules.health import LIVE, STATUS
 
 _NO_PLAN = Plan()
-_OUT_OF_RANGE = 1  # in a plan's `absent`. Any other code but 0 only keeps a message from counting as sent
 _HISTORY_BYTES = 1 << 15  # once it has heard this much, copying a rule costs less than keeping the messages
 _ROUNDS_IN_MEMORY = 256
 _NOT_REPEATABLE = (
@@ -204,12 +203,12 @@ class PluginDriver(Driver):
 
     def _in_use(self, ends: Sequence[LinkEnd], plan: Plan) -> list[bool]:
         """Returns, for each slot, whether the neighbour is in range and not written off."""
-        return [code != _OUT_OF_RANGE and (end is None or end.is_open) for end, code in zip_longest(ends, plan.absent)]
+        return [code != OUT_OF_RANGE and (end is None or end.is_open) for end, code in zip_longest(ends, plan.absent)]
 
     def _link_outcomes(self, ends: Sequence[LinkEnd], inbox: Inbox, plan: Plan, round_number: int) -> list[Outcome]:
         """Returns what the round does to each link. Silence does not count against a neighbour that is out of range."""
         return [
-            Outcome(end) if code == _OUT_OF_RANGE else link_ends.after_round(end, frame, round_number, self._patience)
+            Outcome(end) if code == OUT_OF_RANGE else link_ends.after_round(end, frame, round_number, self._patience)
             for end, frame, code in zip_longest(ends, inbox, plan.absent)
         ]
 
