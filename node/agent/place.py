@@ -16,8 +16,7 @@ from polyconsensus.node.agent.log import Log
 from polyconsensus.node.agent.membership import PEER_LIMIT, Link, Membership
 from polyconsensus.node.errors import SetupError
 from polyconsensus.node.transport.addresses import is_loopback, join_endpoint, resolve, split_endpoint
-from polyconsensus.node.transport.agent_socket import AgentSocket
-from polyconsensus.node.transport.datagrams import Address
+from polyconsensus.node.transport.datagrams import Address, AgentSocket
 from polyconsensus.node.transport.keys import choose_key, read_key
 
 ADDRESS_LIMIT = 16  # the addresses that are kept for one name
