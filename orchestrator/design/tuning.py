@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from polyconsensus.orchestrator.design.stability.rehearsal import (
 )
 from polyconsensus.orchestrator.design.stability.steady_error import rehearsed_squares, warm_up_rounds
 from polyconsensus.orchestrator.faults.model import FaultModel
-from polyconsensus.topology.network import Floats, Mask
+from polyconsensus.topology.network import Floats, Mask, Network
 from polyconsensus.topology.spectrum import Spectrum
 
 _FEWEST_ROUNDS = 100  # a shorter rehearsal cannot rank candidates
@@ -49,11 +50,16 @@ def with_true_pace(problem: Problem) -> Problem:
     """
     if not problem.faults.moves or problem.network.size == 1:
         return problem
-    movement, standard = FaultModel(problem.network), problem.unrepaired.standard
-    horizon = max(min(_PACE_ROUNDS, affordable_rounds(movement, standard)), 2)
-    slope = float(run_trial(movement, standard, "pace", 0, horizon, 1).slope[0])
-    high = min(max(math.exp(slope), problem.spectrum.high), 1 - 1e-4)
+    high = min(max(_pace(problem.network, problem.unrepaired.standard), problem.spectrum.high), 1 - 1e-4)
     return replace(problem, spectrum=Spectrum(min(problem.lowest_eigenvalue, high), high, None))
+
+
+@lru_cache(1)  # `auto` asks once for each of its candidates
+def _pace(network: Network, standard: Algorithm) -> float:
+    """Returns the factor by which a round of the standard iteration shrinks the error among these moving sensors."""
+    movement = FaultModel(network)
+    horizon = max(min(_PACE_ROUNDS, affordable_rounds(movement, standard)), 2)
+    return math.exp(run_trial(movement, standard, "pace", 0, horizon, 1).slope[0])
 
 
 def search(

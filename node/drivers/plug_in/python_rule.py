@@ -22,6 +22,7 @@ from polyconsensus.node.protocol.messages import SensorSetup
 from polyconsensus.node.rules.arithmetic import Value
 
 _FLOAT = struct.Struct("<d")
+_NOTHING_PACKED = object()
 
 
 class PythonRule(Instance):
@@ -60,19 +61,21 @@ class PythonRule(Instance):
                 raise RuleError(inspection.cannot_follow(self._setup.rule))
             _call(rule, READING_CHANGED, _reading(reading))
         sent, payload = [], b""
-        packed = None  # the last message, if it cannot have changed since, so that its payload serves again
+        packed = _NOTHING_PACKED  # the last message, if it cannot have changed since, so that its payload serves again
         for neighbour in receivers:
             try:
                 message = rule.message(neighbour)
             except (Exception, SystemExit) as error:
                 raise _failure(error, rule, "message", {}) from None
-            if message is not packed or message is None:
-                packed = message if type(message) is float else None
+            if message is not packed:
                 try:
                     payload = payloads.encode(message, self._columns)
                 except (payloads.BadMessage, TypeError, ValueError) as error:
                     raise self.message_error(f"the message to {neighbour} is refused: {error}") from None
-            sent.append(payload if self._bits is None or message is None else self._sized(payload, message))
+                if self._bits is not None and message is not None:
+                    payload = self._sized(payload, message)
+                packed = message if type(message) is float and self._bits is None else _NOTHING_PACKED
+            sent.append(payload)
         return sent
 
     def _sized(self, payload: bytes, message: Any) -> bytes:

@@ -123,6 +123,9 @@ def _with_repair(problem: Problem, algorithm: Algorithm, rule: LinearRule) -> Fo
     is_too_slow = _is_too_slow_to_rehearse(problem, algorithm)
     if not is_too_slow and (rehearsed := _from_rehearsal(problem, algorithm)).stable is not None:
         return rehearsed
+    if model.longest_lag and rule.cycle > 1:
+        # A cycle can fall in step with the lag. A mode then never shrinks, which shows only once all others have.
+        return Forecast("estimate")
     if not withstands_more_faults(model, algorithm)[0]:
         return _from_rehearsal(problem, algorithm) if is_too_slow else Forecast("estimate")
     if not problem.spectrum_tells_speed:

@@ -296,3 +296,10 @@ def test_falsify_finds_the_least_lag_that_breaks_a_rule():
 def test_a_lag_that_cannot_be_run_is_refused(settings, words):
     with pytest.raises(polyconsensus.InputError, match=words):
         polyconsensus.simulate(**{"topology": "ring:4"} | settings)
+
+
+@pytest.mark.slow
+def test_a_filter_whose_cycle_falls_in_step_with_the_lag_is_not_chosen():
+    """At degree 1, the error on this network stands still at 2e-3, but only after thousands of rounds."""
+    result = polyconsensus.simulate("rgg:20", method="sdp", repair=True, lag=10)
+    assert result.status == "converged"
