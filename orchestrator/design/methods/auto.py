@@ -69,8 +69,8 @@ def _may_repair(problem: Problem) -> bool:
 def _waits_for_reunions(problem: Problem) -> bool:
     """Returns whether the rounds will go into waiting for sensors that parted after a loss to meet again.
 
-    No filter can shorten that, and ADMM and push-sum leave more on a link than a ledger does. The waits vary too much
-    for a rehearsal to show this. After a crash, repair would keep the lost sensor's share of the sum.
+    A filter saves little of that time, and ADMM and push-sum leave more on a link than a ledger does. The waits vary
+    too much for a rehearsal to rank them. After a crash, repair would keep the lost sensor's share of the sum.
     """
     faults = problem.faults
     is_plain_loss = faults.is_one_way and problem.request.signal is None and not endless_distortions(faults)

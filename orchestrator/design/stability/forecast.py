@@ -189,7 +189,9 @@ def _from_rehearsal(problem: Problem, algorithm: Algorithm) -> Forecast:
     if not known.stable and abs(radius - 1) <= _TWO_TAP_DOUBT:
         return MARGINAL
     rounds = statistics.median(max(trial.rounds_to(tol)[0], trial.scheduled) + trial.skipped for trial in trials)
-    return Forecast("estimate", True, radius, math.ceil(rounds) if math.isfinite(rounds) else None)
+    # An error that falls by fits and starts can end a trial on a rise, and its slope then tells no radius.
+    known_radius = radius if radius < 1 else None
+    return Forecast("estimate", True, known_radius, math.ceil(rounds) if math.isfinite(rounds) else None)
 
 
 def _is_too_slow_to_rehearse(problem: Problem, algorithm: Algorithm) -> bool:
