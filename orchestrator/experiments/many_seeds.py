@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import math
 import statistics
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from operator import attrgetter
 from pathlib import Path
-from typing import Any
 
 from polyconsensus.node.plugins import Plugins, Program
 from polyconsensus.orchestrator.engines.simulator import Simulator
 from polyconsensus.orchestrator.experiments.batch.shared_designs import SharedDesigns
+from polyconsensus.orchestrator.experiments.batch.trial import Trial, ranked
 from polyconsensus.orchestrator.experiments.batch.users_files import UsersCode
 from polyconsensus.orchestrator.experiments.single_run import run_in_memory, run_to_directory
 from polyconsensus.orchestrator.records.directory import check_unused
@@ -21,7 +21,6 @@ from polyconsensus.orchestrator.records.results import Summary, TrialFigures
 from polyconsensus.orchestrator.run.observer import Observer
 from polyconsensus.orchestrator.scenario.experiment import prepare
 from polyconsensus.orchestrator.scenario.settings import Scenario
-from polyconsensus.orchestrator.verdict.network_checker import SUCCESSES
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.tables.text import read_once
 
@@ -61,7 +60,7 @@ def run_trials(
     own = tuple(text for text in scenario.require if not text.strip().startswith(("trials.", "standard.")))
     code = UsersCode(plugin.words for plugin in plugins.values() if isinstance(plugin, Program))
     designs = SharedDesigns()
-    trials: list[dict[str, Any]] = []
+    trials: list[Trial] = []
     troubled_seeds = []
     with read_once({}):
         for seed in range(scenario.seed, scenario.seed + count):
@@ -71,31 +70,25 @@ def run_trials(
                     summary = run_in_memory(experiment, Simulator(plugins), designer=designs.designer(experiment))
             except InputError as error:
                 raise InputError(f"with seed {seed}: {error}") if trials else error from None
-            keys = summary.to_json()
-            trials.append({column: keys[column] for column in _COLUMNS})
+            trials.append(Trial.of(summary))
             if summary.exit_code:
                 troubled_seeds.append(seed)
             on_progress(len(trials), count)
-        rows = [_COLUMNS, *(trial.values() for trial in trials)]
+        rows = [_COLUMNS, *map(attrgetter(*_COLUMNS), trials)]
         table = "".join(",".join("" if cell is None else str(cell) for cell in row) + "\n" for row in rows)
         experiment = prepare(replace(scenario, seed=min(troubled_seeds, default=scenario.seed)))
         return run_to_directory(experiment, Simulator(plugins), out, observers, {"trials.csv": table}, _figures(trials))
 
 
-def _figures(trials: Sequence[dict[str, Any]]) -> TrialFigures:
+def _figures(trials: Sequence[Trial]) -> TrialFigures:
     """Returns the medians. A figure that no trial has, such as the airtime with no medium, has none."""
-    rounds = _costs(trials, "rounds")
+    rounds = ranked(trials, "rounds")
     keys = ("rounds", "messages", "bytes", "messages_sent", "bytes_sent", "air_seconds", "tracking_error")
-    known = (key for key in keys if any(trial[key] is not None for trial in trials))
+    known = (key for key in keys if any(getattr(trial, key) is not None for trial in trials))
     return TrialFigures(
         count=len(trials),
-        statuses=dict(Counter(trial["status"] for trial in trials)),
+        statuses=dict(Counter(trial.status for trial in trials)),
         min_rounds=min(rounds),
         max_rounds=max(rounds),
-        **{f"median_{key}": statistics.median(_costs(trials, key)) for key in known},
+        **{f"median_{key}": statistics.median(ranked(trials, key)) for key in known},
     )
-
-
-def _costs(trials: Sequence[dict[str, Any]], key: str) -> list[float]:
-    """Returns each trial's figure. That of a failed trial is infinite, so that it never makes a median look better."""
-    return [trial[key] if trial["status"] in SUCCESSES and trial[key] is not None else math.inf for trial in trials]

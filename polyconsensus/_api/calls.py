@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack
 from polyconsensus._api.arguments import Arguments, Command, FileName, Readings, Topology, arguments_of
 from polyconsensus._api.result import Result, make_result
 from polyconsensus._api.settings import Settings
-from polyconsensus.node.plugins import EXEC, Plugins, UpdateRule, load_plugins
+from polyconsensus.node.plugins import Plugins, UpdateRule, load_plugins
 from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.engines.simulator import Simulator
 from polyconsensus.orchestrator.errors import RunFailed
@@ -120,7 +120,7 @@ def compare(  # noqa: PLR0913
     if workers is not None and (type(workers) is not int or not 1 <= workers <= 1024):
         raise InputError(f"workers must be a whole number from 1 to 1,024, not {workers!r}")
     path = None if scenario is None else Path(scenario)
-    also = [] if exec is None else [EXEC]
+    has_program = exec is not None
     with arguments_of(topology, plugins, exec, settings) as given:
         asked: dict[str, Any] = {"degrees": degrees, "link_failures": link_failures, "trials": trials, "engine": engine}
         asked["methods"] = given.each_plain("method", methods)
@@ -129,8 +129,8 @@ def compare(  # noqa: PLR0913
         if isinstance(vary, Mapping):  # anything else is refused when the comparison is planned
             asked["vary"] = {name: given.each_plain(name, values) for name, values in vary.items()}
         if readings is not None:
-            given.add_readings(readings, lambda flags: plan_comparison(path, flags, asked, also).shared)
-        plan = plan_comparison(path, given.flags, asked, also)
+            given.add_readings(readings, lambda flags: plan_comparison(path, flags, asked, has_program).shared)
+        plan = plan_comparison(path, given.flags, asked, has_program)
         run = ComparisonRun(plan, given.sources, workers_or(executor, workers))
         if out is None:
             summary = run.in_memory().summary

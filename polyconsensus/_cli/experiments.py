@@ -12,9 +12,8 @@ from typing import Annotated, Any
 import typer
 
 from polyconsensus._cli import progress
-from polyconsensus._cli.options import ExecCommand, Flags, Given, Json, Out, PluginSources, prepared
+from polyconsensus._cli.options import Given, Json, Out, prepared
 from polyconsensus._cli.output import harmless, print_fields, print_headline, print_json, tell
-from polyconsensus.node.plugins import EXEC
 from polyconsensus.topology.number_text import counted
 
 _MOST_FAULTS = 8
@@ -38,11 +37,7 @@ _EXIT_CODES = {"completed": 0, "refused": 2, "failed": 3, "interrupted": 130}
 
 
 def compare(  # noqa: PLR0913
-    flags: Flags,
-    scenario_file: Annotated[
-        Path | None,
-        typer.Argument(metavar="SCENARIO.toml|DIR", help="Settings from a file, or a comparison to run again."),
-    ] = None,
+    given: Given,
     methods: Annotated[
         list[str] | None,
         typer.Option(
@@ -66,12 +61,13 @@ def compare(  # noqa: PLR0913
     ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
-    plugin: PluginSources = None,
-    exec: ExecCommand = None,
     out: Out = None,
     json: Json = False,
 ) -> None:
-    """Compare methods over many trials, and sweep any setting."""
+    """Compare methods over many trials, and sweep any setting.
+
+    To run a comparison again, give its directory in place of SCENARIO.toml.
+    """
     from polyconsensus.orchestrator.experiments.batch.executors import dask_executor, workers_or
     from polyconsensus.orchestrator.experiments.compare import result_tables
     from polyconsensus.orchestrator.experiments.compare.comparison import ComparisonRun
@@ -79,15 +75,14 @@ def compare(  # noqa: PLR0913
 
     lists = {"methods": methods, "degrees": degrees, "link_failures": link_failures, "vary": vary, "tols": tols}
     asked = {name: own or None for name, own in lists.items()} | {"trials": trials, "engine": engine}
-    plan = plan_comparison(scenario_file, flags, asked, [] if exec is None else [EXEC])
-    sources = Given(flags, plugin=plugin, exec=exec).sources()
+    plan = plan_comparison(given.scenario_file, given.flags, asked, has_program=given.exec is not None)
     with dask_executor(scheduler) as executor, progress.working("starting"):
-        run = ComparisonRun(plan, sources, workers_or(executor, workers), progress.counter("trial"))
+        run = ComparisonRun(plan, given.sources(), workers_or(executor, workers), progress.counter("trial"))
         for remark in run.remarks:
             tell(remark)
         from polyconsensus.orchestrator.report.comparison.page import comparison_files  # bad input need not wait for it
 
-        comparison = run.into(out, comparison_files, scenario_file)
+        comparison = run.into(out, comparison_files, given.scenario_file)
 
     summary = comparison.summary
     missed = result_tables.missed_requirements(summary)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,8 +22,7 @@ _SHARES = (0.25, 0.5, 0.75, 1.0)
 _OUT_OF_ROUNDS = ("completed", "max_rounds")
 
 
-@dataclass(frozen=True, eq=False)
-class Curve:
+class Curve(NamedTuple):
     """An error is NaN where it is not known: the trial had run out of rounds, or an older release wrote the file."""
 
     at: Floats  # rounds, bytes sent, or seconds of air
@@ -45,7 +44,7 @@ class Curve:
         if tol:
             last_above = int(np.flatnonzero((self.median > tol) | (self.at < at_least)).max(initial=-1))
             length = min(length, last_above + 2)
-        return Curve(*(column[:length] for column in (self.at, self.q1, self.median, self.q3, self.worst)))
+        return Curve(*(column[:length] for column in self))
 
 
 def curve_of(trials: Sequence[Trial], cost: Cost) -> Curve:

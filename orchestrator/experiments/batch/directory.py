@@ -22,11 +22,9 @@ from polyconsensus.topology.tables.text import stored_bytes
 _UNFINISHED_TEXT = "These trials are still going, or they were cut off. There is no summary.\n"
 
 
-class ResultDirectory:
+class ResultDirectory(Directory):
     def __init__(self, out: Path | None, resumes: bool = False) -> None:
-        self._directory = Directory(out, _UNFINISHED_TEXT, resumes)
-        self.path = self._directory.path
-        self.close = self._directory.close
+        super().__init__(out, _UNFINISHED_TEXT, resumes)
         self._copies: dict[tuple[str, Path], str] = {}
 
     def keep_input(self, setting: str, source: Path) -> str:
@@ -36,7 +34,7 @@ class ResultDirectory:
             if name in self._copies.values():
                 name = f"inputs/{setting}/{len(self._copies) + 1}/{source.name}"
             self._copies[setting, source] = name
-            with self._directory.writing(name) as path:
+            with self.writing(name) as path:
                 path.parent.mkdir(parents=True, exist_ok=True)
                 if not path.exists():  # a comparison that goes on has it already
                     path.write_bytes(stored_bytes(source))
@@ -48,13 +46,13 @@ class ResultDirectory:
 
     def write(self, name: str, contents: str | bytes) -> None:
         if isinstance(contents, str):
-            self._directory.write(name, contents)
+            super().write(name, contents)
         else:
-            with self._directory.writing(name) as path:
+            with self.writing(name) as path:
                 path.write_bytes(contents)
 
     def append(self, name: str, text: str) -> None:
-        with self._directory.writing(name) as path, path.open("ab") as file:
+        with self.writing(name) as path, path.open("ab") as file:
             file.write(text.encode(errors="backslashreplace"))
 
     def write_rows(self, name: str, rows: Iterable[Sequence[Any]]) -> None:
@@ -65,16 +63,16 @@ class ResultDirectory:
 
     def remove(self, *names: str) -> None:
         for name in names:
-            with self._directory.writing(name) as path:
+            with self.writing(name) as path:
                 path.unlink(missing_ok=True)
 
-    def finish(self, kind: str, facts: Mapping[str, Any], needless: Sequence[str] = ()) -> dict[str, Any]:
-        """Writes summary.json, removes the `needless` files, and returns the summary."""
+    def write_summary(self, kind: str, facts: Mapping[str, Any], needless: Sequence[str] = ()) -> dict[str, Any]:
+        """Writes summary.json, removes the `needless` files, marks the directory finished, and returns the summary."""
         summary = {"format_version": FORMAT_VERSION, "version": __version__, "kind": kind, **facts}
         summary |= {"versions": versions(), "directory": str(self.path)}
         self.write("summary.json", to_json(summary, indent=2) + "\n")
         self.remove(*needless)
-        self._directory.finish()
+        self.finish()
         return summary
 
 

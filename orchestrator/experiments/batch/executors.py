@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import pickle
 import threading
+import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future
@@ -15,8 +16,7 @@ from weakref import WeakValueDictionary
 from polyconsensus.node import __version__
 from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.errors import RunFailed
-from polyconsensus.orchestrator.experiments.batch.parcel import Parcel, Unpacked, pack, unpack_reply
-from polyconsensus.orchestrator.experiments.batch.users_files import UsersCode
+from polyconsensus.orchestrator.experiments.batch.users_files import Unpacked, UsersCode, unpack_reply
 from polyconsensus.orchestrator.experiments.batch.workers import Answer, Job, reply_to
 from polyconsensus.topology.errors import InputError, no_effect
 
@@ -28,7 +28,7 @@ _SCHEDULER_WAIT_S = 30
 _one_at_a_time = threading.Lock()
 # The work of each parcel that was packed here, by process id and token. Threads of this process need no copies.
 _made_here: WeakValueDictionary[tuple[int, str], Callable[[Any], Any]] = WeakValueDictionary()
-_opened: list[Unpacked] = []  # at most one parcel, which a worker keeps between jobs
+_opened: dict[str, Unpacked] = {}  # at most one parcel, by its token, which a worker keeps between jobs
 
 
 class OnExecutor(Generic[Job, Answer]):
@@ -36,11 +36,10 @@ class OnExecutor(Generic[Job, Answer]):
 
     def __init__(self, work: Callable[[Job], Answer], executor: Executor, code: UsersCode) -> None:
         self._executor = executor
-        parcel = pack(work, code)
-        self._token = parcel.token
+        self._token = uuid.uuid4().hex  # tells this work from all others
         self._waiting: deque[tuple[bytes, Future[bytes]]] = deque()
         # Only plain types go through the executor, which may look inside others, and may lack our version of them.
-        self._packed_parcel = pickle.dumps(tuple(parcel))
+        self._packed_parcel = pickle.dumps(code.pack(work))
         _made_here[os.getpid(), self._token] = work
 
     def in_order(self, jobs: Iterable[Job]) -> Iterator[Answer]:
@@ -134,8 +133,8 @@ def _run(version: str, token: str, parcel: bytes, job: bytes) -> bytes:
     with _one_at_a_time:
         if (work := _made_here.get((os.getpid(), token))) is not None:
             return pickle.dumps(reply_to(work, pickle.loads(job)))
-        if _opened and _opened[0].token != token:
-            _opened.pop().close()
-        if not _opened:
-            _opened.append(Unpacked(Parcel(*pickle.loads(parcel))))
-        return _opened[0].pack_reply(reply_to(_opened[0].work, pickle.loads(job)))
+        if token not in _opened:
+            if _opened:
+                _opened.popitem()[1].close()
+            _opened[token] = Unpacked(pickle.loads(parcel))
+        return _opened[token].pack_reply(reply_to(_opened[token].work, pickle.loads(job)))

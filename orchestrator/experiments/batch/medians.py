@@ -15,28 +15,16 @@ from typing import Any
 import numpy as np
 from scipy.special import bdtr, betaincinv
 
-from polyconsensus.orchestrator.experiments.batch.trial import Trial
+from polyconsensus.orchestrator.experiments.batch.trial import Trial, ranked
 
-# Programs may read these by position, so a new column goes at the end.
-FIGURE_COLUMNS = (
-    "trials",
-    "succeeded",
-    "diverged",
-    "refused",
-    "median_rounds",
-    "q1_rounds",
-    "q3_rounds",
-    "median_messages",
-    "median_relative_error",
-)
 _SHARES = {"median": 0.5, "q1": 0.25, "q3": 0.75, "worst_trial": 1.0}
 _TAIL = 0.025  # on each side of a 95 % confidence interval
 
 
 def figures_of(trials: Sequence[Trial]) -> dict[str, Any]:
-    """Returns the figures of FIGURE_COLUMNS, and the count of each status."""
+    """Returns the first columns of results.csv, and the count of each status."""
     statuses = Counter(trial.status for trial in trials)
-    rounds = _ordered(trials, "rounds")
+    rounds = ranked(trials, "rounds")
     return {
         "trials": len(trials),
         "succeeded": sum(trial.has_succeeded for trial in trials),
@@ -51,10 +39,13 @@ def figures_of(trials: Sequence[Trial]) -> dict[str, Any]:
     }
 
 
-def further_figures_of(trials: Sequence[Trial]) -> dict[str, Any]:
-    """Returns the further columns of results.csv, in their order. A figure that the trials do not have is None."""
-    rounds = _ordered(trials, "rounds")
-    errors = _ordered(trials, "tracking_error")
+def further_figures_of(trials: Sequence[Trial], tol_columns: Sequence[str] = ()) -> dict[str, Any]:
+    """Returns the further columns of results.csv, in their order. A figure that the trials do not have is None.
+
+    Programs may read the columns by position, so a new one goes at the end.
+    """
+    rounds = ranked(trials, "rounds")
+    errors = ranked(trials, "tracking_error")
     final_errors = sorted(trial.last_error for trial in trials)
     missed = [trial.missed_messages for trial in trials if trial.missed_messages is not None]
     successes = sum(trial.has_succeeded for trial in trials)
@@ -84,6 +75,7 @@ def further_figures_of(trials: Sequence[Trial]) -> dict[str, Any]:
         "median_collisions": median_cost(trials, "collisions"),
         **_settling_figures(trials),
         "trials_with_plant_error": sum(trial.plant_error is not None for trial in trials),
+        **{f"median_{column}": _median_to_tol(trials, column) for column in tol_columns},
     }
 
 
@@ -95,7 +87,7 @@ def _settling_figures(trials: Sequence[Trial]) -> dict[str, float | None]:
 
 
 def _spread_of(trials: Sequence[Trial], key: str) -> dict[str, float | None]:
-    values = _ordered(trials, key)
+    values = ranked(trials, key)
     return _quantiles(values, key, *_SHARES) | _interval(f"median_{key}", map(_finite, median_interval(values)))
 
 
@@ -107,13 +99,13 @@ def _interval(column: str, ends: Iterable[float | None]) -> dict[str, float | No
     return dict(zip((f"{column}_low", f"{column}_high"), ends, strict=True))
 
 
-def median_to_tol(trials: Sequence[Trial], column: str) -> float | None:
+def _median_to_tol(trials: Sequence[Trial], column: str) -> float | None:
     """Returns a median cost of reaching one of `--tols`. A trial counts there even if it failed to reach `--tol`."""
     return _count(quantile(sorted(trial.to_tols.get(column, math.inf) for trial in trials), 0.5))
 
 
 def median_cost(trials: Sequence[Trial], name: str) -> float | None:
-    return _count(quantile(_ordered(trials, name), 0.5))
+    return _count(quantile(ranked(trials, name), 0.5))
 
 
 def median_interval(ordered: Sequence[float]) -> tuple[float, float]:
@@ -144,11 +136,6 @@ def _honest_figures(trials: Sequence[Trial]) -> dict[str, float | None]:
     return {"median_honest_error": _finite(quantile(errors, 0.5)), "trials_in_range": in_range}
 
 
-def _ordered(trials: Sequence[Trial], name: str) -> list[float]:
-    values = (getattr(trial, name) if trial.has_succeeded else None for trial in trials)
-    return sorted(math.inf if value is None or math.isnan(value) else value for value in values)
-
-
 def quantile(ordered: Sequence[float], share: float) -> float:
     """Returns the quantile that NumPy would, except that NumPy turns an infinite one into NaN."""
     below, part = divmod(share * (len(ordered) - 1), 1)
@@ -162,3 +149,6 @@ def _finite(value: float) -> float | None:
 
 def _count(value: float) -> float | None:
     return int(value) if float(value).is_integer() else _finite(value)
+
+
+FIGURE_COLUMNS = [name for name in figures_of([Trial(0, "refused")]) if name != "statuses"]

@@ -61,10 +61,7 @@ def outcome_of(request: Request) -> Outcome:
 
 
 def key_of(request: Request) -> bytes:
-    digest = hashlib.sha256()
-    for part in _parts(request):
-        digest.update(part)
-    return digest.digest()
+    return hashlib.sha256(b"".join(_parts(request))).digest()
 
 
 def _parts(value: Any) -> Iterator[bytes]:

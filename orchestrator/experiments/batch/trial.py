@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 
 from polyconsensus.orchestrator.errors import RunFailed
 from polyconsensus.orchestrator.experiments.single_run import run_in_memory
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults
+from polyconsensus.orchestrator.records.results import Summary
 from polyconsensus.orchestrator.run.engine import Engine
 from polyconsensus.orchestrator.run.membership import Designer
 from polyconsensus.orchestrator.run.observer import Observer, Row
@@ -75,6 +77,12 @@ class Trial:
     peak_error: float | None = None
     plant_error: float | None = None
 
+    @classmethod
+    def of(cls, summary: Summary, **others: Any) -> Trial:
+        """Returns the trial with this summary. A field that is not among `others` takes the key of the same name."""
+        keys = {**summary.to_json(), "design": summary.label, "method_run": summary.method, **others}
+        return cls(**{each.name: keys[each.name] for each in fields(cls) if each.name in keys})
+
     @property
     def has_succeeded(self) -> bool:
         """A trial that lost sensors has not succeeded. It solved another problem, and perhaps a far easier one."""
@@ -93,6 +101,12 @@ class Trial:
         total = getattr(self, cost.key) or 0
         # The sum of the rounds' airtimes differs from the total in its last bits.
         return np.append(np.where(np.isclose(samples, total, 1e-10, 0), total, samples), total)
+
+
+def ranked(trials: Sequence[Trial], name: str) -> list[float]:
+    """Returns a figure of every trial, the best first. A failed trial's is infinite, so it never flatters a median."""
+    values = (getattr(trial, name) if trial.has_succeeded else None for trial in trials)
+    return sorted(math.inf if value is None or math.isnan(value) else value for value in values)
 
 
 def next_sample(round_number: int) -> int:
@@ -153,35 +167,14 @@ def run_trial(
     honest, air = summary.honest, summary.air
     # A trial that lost sensors, or whose network split, has been judged against another mean.
     reached = {} if summary.sensors_lost or summary.parts else samples.reached
-    return Trial(
-        seed,
-        summary.status,
-        summary.rounds,
-        summary.relative_error,
-        summary.messages,
-        design=summary.label,
-        message=summary.message,
+    return Trial.of(
+        summary,
         warnings=(unplanned, *summary.warnings) if summary.faults.unplanned else tuple(summary.warnings),
         errors=np.array(samples.errors),
         costs=np.array(samples.costs, float),
-        bytes=summary.bytes,
-        sensors_lost=summary.sensors_lost,
-        tracking_error=summary.goal.tracking_error,
-        settling_rounds=summary.settling_rounds,
-        peak_error=summary.peak_error,
-        plant_error=summary.goal.plant_error,
-        missed_messages=summary.clock.missed_messages if summary.clock else None,
-        target=summary.target,
-        repair=summary.repair,
-        messages_sent=summary.messages_sent,
-        bytes_sent=summary.bytes_sent,
+        air_costs=np.array(samples.air_costs if air else []),
         honest_error=float(np.array(honest.worst_error, float).max()) if honest else None,
         stayed_in_range=honest.stayed_in_range if honest else None,
-        air_seconds=air.air_seconds if air else None,
-        packets_sent=air.packets_sent if air else None,
-        collisions=air.collisions if air else None,
-        air_costs=np.array(samples.air_costs if air else []),
-        method_run=summary.method,
         to_tols={
             tol_column(cost, tol): spent
             for tol, costs in reached.items()

@@ -13,7 +13,7 @@ import subprocess
 import sys
 import threading
 import traceback
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from multiprocessing.connection import Connection, Pipe, wait
 from typing import Any, Generic, TypeVar
 
@@ -30,12 +30,6 @@ _START = f"import sys; sys.path[:] = sys.argv[2:]; from {__name__} import _serve
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-
-
-def in_order(work: Callable[[Job], Answer], jobs: Iterable[Job], workers: int) -> Generator[Answer, None, None]:
-    """Yields each job's answer, in the jobs' order. Closing the generator ends the workers."""
-    with contextlib.closing(Workers(work, workers)) as team:
-        yield from team.in_order(jobs)
 
 
 class Workers(Generic[Job, Answer]):

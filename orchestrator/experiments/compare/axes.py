@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +16,8 @@ from polyconsensus.topology.errors import InputError
 
 # Every comparison has these three columns. Each has a list of its own, which is short for --vary.
 SHORT_FORMS = {"method": "methods", "degree": "degrees", "link_failure": "link_failures"}
-LEFT_OUT = "none"
-_SUFFIXES = {"+repair": True, "+no-repair": False}
+_LEFT_OUT = "none"
+_SUFFIXES = {True: "+repair", False: "+no-repair"}  # of a method's name, by its choice of repair
 # A value is quoted as a whole, or holds no comma outside the quotes that a fault puts around a sensor's name.
 _VALUE = re.compile(r"""\s*(?:"((?:[^"]|"")*+)"|'([^']*)'|((?:[^,"]|"[^"]*")*+))\s*(,|\Z)""")
 _MOST_VALUES = 1000
@@ -57,12 +57,17 @@ class Axis:
     def file_of(self, value: Any) -> Path | None:
         return None if value is None else input_files(Scenario(**{self.setting: value})).get(self.setting)
 
+    def written(self, copy_of: Callable[[str, Path], str]) -> list[Any]:
+        """Returns the values for a scenario file. `copy_of` gives the name to write for a setting's file."""
+        values = (copy_of(self.setting, file) if (file := self.file_of(value)) else value for value in self.values)
+        return [_LEFT_OUT if value is None else value for value in values]
+
     @property
     def labels(self) -> list[Any]:
         """The label of each value in tables and plots. A file goes by its name, which its copy keeps."""
         labels: list[Any] = []
         for value in self.values:
-            label = " ".join(value) if isinstance(value, tuple) else LEFT_OUT if value is None else value
+            label = " ".join(value) if isinstance(value, tuple) else _LEFT_OUT if value is None else value
             label = file.name if (file := self.file_of(value)) else label
             labels.append(f"{label} ({len(labels) + 1})" if label in labels else label)
         return labels
@@ -85,30 +90,31 @@ def axes_of(asked: Mapping[str, Any], origin: Path | None = None) -> list[Axis]:
 
 def split_method(name: str) -> tuple[str, bool | None]:
     """Splits a name such as sdp+repair into the method and its choice of repair, which is None with no suffix."""
-    for suffix, repair in _SUFFIXES.items():
+    for repair, suffix in _SUFFIXES.items():
         if name.lower().endswith(suffix):
             return name[: -len(suffix)].strip(), repair
     return name, None
 
 
-def _varied(vary: Any) -> list[tuple[str, list[Any]]]:
-    if isinstance(vary, Mapping):
-        pairs = []
-        for name, values in vary.items():
-            if isinstance(values, Mapping):  # which is what TOML makes of rule-option.step = [...]
-                pairs += _varied({f"{name}.{key}": own for key, own in values.items()})
-            else:
-                pairs.append(
-                    (str(name), _words(values, f"--vary {name}") if isinstance(values, str) else _items(values))
-                )
-        return pairs
-    pairs = []
-    for text in _items(vary):
-        name, _, values = text.partition("=") if isinstance(text, str) else ("", "", "")
-        if not name.strip() or not values.strip():
-            raise InputError(f"--vary takes a setting and its values, such as loss=0,0.1,0.3, not {repr(text)[:80]}")
-        pairs.append((name, _words(values, f"--vary {name[:80]}")))
-    return pairs
+def method_name(method: str, repair: bool | None) -> str:
+    """Undoes `split_method`."""
+    return method if repair is None else method + _SUFFIXES[repair]
+
+
+def _varied(vary: Any) -> Iterator[tuple[str, list[Any]]]:
+    """Yields each setting's name with its values, from a mapping or from texts such as loss=0,0.1."""
+    for name, values in vary.items() if isinstance(vary, Mapping) else map(_split_at_name, _items(vary)):
+        if isinstance(values, Mapping):  # which is what TOML makes of rule-option.step = [...]
+            yield from _varied({f"{name}.{key}": own for key, own in values.items()})
+        else:
+            yield str(name), _words(values, f"--vary {str(name)[:80]}") if isinstance(values, str) else _items(values)
+
+
+def _split_at_name(text: Any) -> tuple[str, str]:
+    name, _, values = text.partition("=") if isinstance(text, str) else ("", "", "")
+    if not name.strip() or not values.strip():
+        raise InputError(f"--vary takes a setting and its values, such as loss=0,0.1,0.3, not {repr(text)[:80]}")
+    return name, values
 
 
 def listed(given: Any, option: str) -> list[Any]:
@@ -158,14 +164,13 @@ def _axis(name: str, given: Sequence[Any], option: str, origin: Path | None) -> 
     axis = Axis(setting if setting in SHORT_FORMS else name, setting, tuple(values), option, rule_option)
     if origin is None:
         return axis
-    values = [beside(origin, value) if axis.file_of(value) else value for value in values]
-    return Axis(axis.name, setting, tuple(values), option, rule_option)
+    return replace(axis, values=tuple(beside(origin, value) if axis.file_of(value) else value for value in values))
 
 
 def _value(setting: str, rule_option: str, value: Any) -> Any:
     """Checks one value of an axis, and returns it as a scenario holds it."""
     word = value.strip().lower() if isinstance(value, str) else None
-    if getattr(DEFAULTS, setting) in (None, ()) and (value is None or word == LEFT_OUT):
+    if getattr(DEFAULTS, setting) in (None, ()) and (value is None or word == _LEFT_OUT):
         return None
     if value is None:
         raise InputError(f"{flag(setting)} must have a value")
@@ -173,8 +178,7 @@ def _value(setting: str, rule_option: str, value: Any) -> Any:
         return rule_options([f"{rule_option}={value}"], flag(setting))[rule_option]
     if setting == "method" and isinstance(value, str):
         method, repair = split_method(value)
-        suffix = next((suffix for suffix, is_on in _SUFFIXES.items() if is_on is repair), "")
-        return checked({setting: method})[setting] + suffix
+        return method_name(checked({setting: method})[setting], repair)
     if SETTINGS[setting].kind is bool and word is not None:
         value = {"true": True, "on": True, "yes": True, "false": False, "off": False, "no": False}.get(word, value)
     own = checked({setting: value})[setting]

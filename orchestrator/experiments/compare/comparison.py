@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,22 +16,17 @@ from polyconsensus.node.plugins import PluginSource
 from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.experiments.batch.curves import ERROR_COLUMNS, curve_of
 from polyconsensus.orchestrator.experiments.batch.directory import ResultDirectory
-from polyconsensus.orchestrator.experiments.batch.medians import (
-    FIGURE_COLUMNS,
-    figures_of,
-    further_figures_of,
-    median_to_tol,
-)
+from polyconsensus.orchestrator.experiments.batch.medians import FIGURE_COLUMNS, figures_of, further_figures_of
 from polyconsensus.orchestrator.experiments.batch.trial import COSTS, ROUNDS, SAMPLES, Trial
 from polyconsensus.orchestrator.experiments.batch.workers import usable_cores
 from polyconsensus.orchestrator.experiments.compare import progress
+from polyconsensus.orchestrator.experiments.compare.axes import method_name
 from polyconsensus.orchestrator.experiments.compare.plan import Plan
 from polyconsensus.orchestrator.experiments.compare.reader import COMPARISON_FILE, Comparison, curve_file
 from polyconsensus.orchestrator.experiments.compare.result_tables import best, variant_name
 from polyconsensus.orchestrator.experiments.compare.running import Trials
 from polyconsensus.orchestrator.experiments.compare.variants import Variant, score_of
-from polyconsensus.orchestrator.records.directory import check_unused
-from polyconsensus.orchestrator.records.requirements import Requirement, judge, parse_requirements
+from polyconsensus.orchestrator.records.requirements import judge, parse_requirements
 from polyconsensus.topology.errors import InputError, no_effect
 from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.tables.text import read_once
@@ -70,7 +65,7 @@ class ComparisonRun:
         self._done: list[Trial] = []
 
     def in_memory(self) -> Comparison:
-        self._run(lambda _trial: None)
+        self._run(None)
         return self._results()
 
     def into(self, out: Path | None, draw: Draw, source: Path | None = None) -> Comparison:
@@ -80,34 +75,30 @@ class ComparisonRun:
         """
         earlier = out or source
         resumes = earlier is not None and self._take_up(earlier)
-        if not resumes:
-            if out is not None and (out / progress.PROGRESS_FILE).exists():
-                raise _not_the_same(out, "other settings, input files or plug-ins")
-            check_unused(out)
+        if not resumes and out is not None and (out / progress.PROGRESS_FILE).exists():
+            raise _not_the_same(out, "other settings, input files or plug-ins")
         with closing(ResultDirectory(earlier if resumes else out, resumes)) as directory:
             self._begin(directory)
             try:
-                self._run(lambda trial: self._record(directory, trial))
+                self._run(directory)
             except KeyboardInterrupt:
-                if not len(self._plan.variants) <= len(self._done) < self._total:
+                if not len(self._plan.variants) <= len(self._done) < self._plan.total_trials:
                     raise
             return self._finish(directory, draw)
-
-    @property
-    def _total(self) -> int:
-        return self._plan.trials * len(self._plan.variants)
 
     @property
     def _identity(self) -> dict[str, str]:
         return progress.identity(self._plan, self._files, self._trials.code_fingerprint)
 
-    def _run(self, record: Callable[[Trial], None]) -> None:
+    def _run(self, directory: ResultDirectory | None) -> None:
         with closing(self._trials.from_number(len(self._done), self._workers)) as arriving:
             for trial in arriving:
                 with interrupts.deferred():
-                    record(trial)
+                    if directory is not None:
+                        directory.append(progress.PROGRESS_FILE, progress.trial_line(trial))
+                        directory.add_rows("trials.csv", [self._trial_row(len(self._done), trial)])
                     self._done.append(trial)
-                self._on_progress(len(self._done), self._total)
+                self._on_progress(len(self._done), self._plan.total_trials)
 
     def _take_up(self, directory: Path) -> bool:
         """Takes over the trials in this directory if they are the beginning of this comparison, and says if so."""
@@ -149,10 +140,6 @@ class ComparisonRun:
         columns = dict.fromkeys((*self._plan.variants[0].place, *TRIAL_COLUMNS, *self._plan.tol_columns))
         directory.write_rows("trials.csv", [list(columns), *map(self._trial_row, range(len(self._done)), self._done)])
 
-    def _record(self, directory: ResultDirectory, trial: Trial) -> None:
-        directory.append(progress.PROGRESS_FILE, progress.trial_line(trial))
-        directory.add_rows("trials.csv", [self._trial_row(len(self._done), trial)])
-
     def _trial_row(self, number: int, trial: Trial) -> list[Any]:
         place = self._plan.variants[number % len(self._plan.variants)].place
         cells = [getattr(trial, column) for column in TRIAL_COLUMNS if column not in place]
@@ -176,9 +163,9 @@ class ComparisonRun:
                     for point in curve.rows()
                 )
                 directory.write_rows(curve_file(cost), [(*axes, cost.column, *ERROR_COLUMNS), *points])
-            needless = [progress.PROGRESS_FILE] if len(self._done) == self._total else []
-            summary = directory.finish("comparison", comparison.summary, needless)
-        return Comparison(summary, comparison.shared, comparison.curves)
+            needless = [progress.PROGRESS_FILE] if len(self._done) == self._plan.total_trials else []
+            summary = directory.write_summary("comparison", comparison.summary, needless)
+        return replace(comparison, summary=summary)
 
     def _results(self) -> Comparison:
         plan = self._plan
@@ -202,19 +189,23 @@ class ComparisonRun:
             "variant_settings": plan.selective,
             "plugins": [source for source in self._sources if type(source) is str],
             "variants": rows,
-            "requirements": _judged(self._requirements, rows, list(plan.varied)),
-            "notes": [*plan.notes, *self._trials.notes, *_hold_notes(plan), *_clock_notes(plan)],
+            "requirements": [
+                {"variant": variant_name(row, plan.varied), **result}
+                for row in rows
+                for result in judge(self._requirements, row)
+            ],
+            "notes": [*plan.notes, *self._trials.notes, *_notes_on_timing(plan)],
         }
         curves = {cost: [curve_of(own, cost) for own in by_variant] for cost in COSTS}
         counted_curves = {cost: own for cost, own in curves.items() if cost is ROUNDS or any(len(c.at) for c in own)}
         return Comparison(facts, plan.shared, counted_curves)
 
     def _result_row(self, variant: Variant, trials: Sequence[Trial]) -> dict[str, Any]:
-        row = {**variant.place, **figures_of(trials), "notes": _notes(trials), **further_figures_of(trials)}
+        row = {**variant.place, **figures_of(trials), "notes": _notes(trials)}
+        row |= further_figures_of(trials, self._plan.tol_columns)
         row |= variant.place  # where `repair` is varied, its column says what was asked for
-        row |= {f"median_{column}": median_to_tol(trials, column) for column in self._plan.tol_columns}
         if method_named(variant.scenario.method).chooses_another:
-            chosen = (trial.method_run + ("+repair" if trial.repair else "") for trial in trials if trial.method_run)
+            chosen = (method_name(trial.method_run, trial.repair or None) for trial in trials if trial.method_run)
             row["chose"] = dict(Counter(chosen).most_common())
         row[_MEETS] = all(each["met"] for each in judge(self._requirements, row)) if self._requirements else None
         return row
@@ -222,10 +213,9 @@ class ComparisonRun:
 
 def result_columns(plan: Plan) -> list[str]:
     """Returns the columns of results.csv. Programs may read them by position, so those of format 3 come first."""
-    further = list(further_figures_of([Trial(0, "refused")]))
+    further = list(further_figures_of([Trial(0, "refused")], plan.tol_columns))
     further.insert(further.index("median_air_seconds"), _MEETS)
-    to_tols = (f"median_{column}" for column in plan.tol_columns)
-    return list(dict.fromkeys((*plan.variants[0].place, *FIGURE_COLUMNS, *further, *to_tols)))
+    return list(dict.fromkeys((*plan.variants[0].place, *FIGURE_COLUMNS, *further)))
 
 
 def _not_the_same(directory: Path, difference: str) -> InputError:
@@ -235,24 +225,13 @@ def _not_the_same(directory: Path, difference: str) -> InputError:
     )
 
 
-def _judged(
-    requirements: Sequence[Requirement], rows: Sequence[Mapping[str, Any]], varied: Sequence[str]
-) -> list[dict[str, Any]]:
-    return [{"variant": variant_name(row, varied), **result} for row in rows for result in judge(requirements, row)]
-
-
-def _hold_notes(plan: Plan) -> list[str]:
-    held = f"Every variant had to stay within the tolerance for {counted(plan.hold or 0, 'further round')} (--hold)."
-    return [held] if plan.hold else []
-
-
-def _clock_notes(plan: Plan) -> list[str]:
-    timed = [variant.scenario for variant in plan.variants if variant.scenario.sync == "clock"]
-    if plan.engine != "processes" or not timed:
-        return []
-    if all(scenario.period for scenario in timed):
-        return [_BY_THE_CLOCK]
-    return [f"{_BY_THE_CLOCK} Each trial measured its own period: give --period to fix one."]
+def _notes_on_timing(plan: Plan) -> Iterator[str]:
+    if plan.hold:
+        yield f"Every variant had to stay within the tolerance for {counted(plan.hold, 'further round')} (--hold)."
+    periods = [variant.scenario.period for variant in plan.variants if variant.scenario.sync == "clock"]
+    if plan.engine == "processes" and periods:
+        measured = "" if all(periods) else " Each trial measured its own period: give --period to fix one."
+        yield _BY_THE_CLOCK + measured
 
 
 def _notes(trials: Sequence[Trial]) -> list[str]:
@@ -270,15 +249,13 @@ def _notes(trials: Sequence[Trial]) -> list[str]:
 
 def _verdict(done: Sequence[Trial], width: int, asked: int) -> tuple[str, str]:
     """Returns the comparison's status, and a sentence that counts its trials."""
-    figures = figures_of(done)
+    statuses = Counter(trial.status for trial in done)
     trials = len(done) // width
-    outcomes = ", ".join(f"{count:,} {status}" for status, count in figures["statuses"].items())
+    outcomes = ", ".join(f"{count:,} {status}" for status, count in sorted(statuses.items()))
     if lossy := sum(trial.sensors_lost > 0 for trial in done):
         outcomes += f"; {lossy:,} of them lost sensors"
     extent = f"{counted(trials, 'trial')} of {counted(width, 'variant')}"
     if trials < asked:
         return "interrupted", f"Stopped after {extent}, of the {asked:,} asked for: {outcomes}."
-    status = (
-        "failed" if "failed" in figures["statuses"] else "refused" if figures["refused"] == len(done) else "completed"
-    )
+    status = "failed" if statuses["failed"] else "refused" if statuses["refused"] == len(done) else "completed"
     return status, f"Ran {extent}: {outcomes}."

@@ -2,26 +2,19 @@
 
 from __future__ import annotations
 
-import operator
 import re
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
 from polyconsensus.node.methods import BASELINE
+from polyconsensus.node.plugins import EXEC
 from polyconsensus.orchestrator.experiments.batch.trial import COSTS, tol_column
-from polyconsensus.orchestrator.experiments.compare.axes import (
-    LEFT_OUT,
-    SHORT_FORMS,
-    Axis,
-    axes_of,
-    listed,
-    split_method,
-)
+from polyconsensus.orchestrator.experiments.compare.axes import SHORT_FORMS, Axis, axes_of, listed, split_method
 from polyconsensus.orchestrator.experiments.compare.reader import COMPARISON_FILE, damaged, is_comparison, read_summary
 from polyconsensus.orchestrator.experiments.compare.variants import TUNING, Variant, departures, make_variants
 from polyconsensus.orchestrator.scenario.checks import checked
@@ -31,7 +24,7 @@ from polyconsensus.orchestrator.scenario.toml_file import FORMAT_VERSION, read_f
 from polyconsensus.orchestrator.verdict.goals import goal_of
 from polyconsensus.topology.errors import InputError, no_effect
 
-ENGINES = ("simulator", "processes")
+_ENGINES = ("simulator", "processes")
 _DEFAULT_TRIALS = 20
 _MOST_TRIALS = 10**6
 _MOST_TOLS = 20
@@ -52,6 +45,10 @@ class Plan:
     notes: Sequence[str]
     has_default_hold: bool  # nobody gave --hold, and the variants have the default of the user's code
     tols: Sequence[float] = ()  # further errors to which the costs are given
+
+    @property
+    def total_trials(self) -> int:
+        return self.trials * len(self.variants)
 
     @property
     def tol_columns(self) -> list[str]:
@@ -103,10 +100,8 @@ class Plan:
             and all(getattr(variant.scenario, name) == value for variant in self.variants)
         } | dict(self.settings)
         settings |= {name: copy_of(name, file) for name, file in input_files(Scenario(**settings)).items()}
-        vary = {}
+        vary = {axis.name: axis.written(copy_of) for axis in self.axes}
         for axis in self.axes:
-            values = [copy_of(axis.setting, file) if (file := axis.file_of(value)) else value for value in axis.values]
-            vary[axis.name] = [LEFT_OUT if value is None else value for value in values]
             if not axis.adds:
                 settings.pop(axis.setting, None)
         own = {"trials": self.trials, "engine": self.engine, "require": self.require, "vary": vary}
@@ -115,12 +110,11 @@ class Plan:
 
 
 def plan_comparison(
-    path: Path | None, flags: Mapping[str, Any], asked: Mapping[str, Any], also: Sequence[str] = ()
+    path: Path | None, flags: Mapping[str, Any], asked: Mapping[str, Any], has_program: bool = False
 ) -> Plan:
     """Lays the flags over the file or directory at `path`, and works out the variants.
 
-    `asked` has the keys that a scenario file has for a comparison. `also` names the methods that come with a flag of
-    the same name, such as --exec, and that join the default ones.
+    `asked` has the keys that a scenario file has for a comparison. `has_program` says that --exec is given.
     """
     given, given_axes = checked(flags), axes_of(asked)
     replacing = {axis.setting: axis.values[0] or "" for axis in given_axes if not axis.adds}
@@ -132,9 +126,9 @@ def plan_comparison(
     by_identity = {axis.identity: axis for axis in saved_axes if axis.adds or axis.setting not in given}
     by_identity |= {axis.identity: axis for axis in given_axes}
     if ("method", "") not in by_identity:
-        by_identity["method", ""] = _default_methods(settings.pop("method", None), also)
-    if unlisted := set(also) - {split_method(name)[0] for name in by_identity["method", ""].values}:
-        raise InputError(no_effect(f"--{unlisted.pop()}", "where it is not among the methods", "add it to --methods"))
+        by_identity["method", ""] = _default_methods(settings.pop("method", None), has_program)
+    if has_program and all(split_method(name)[0] != EXEC for name in by_identity["method", ""].values):
+        raise InputError(no_effect("--exec", "where it is not among the methods", "add it to --methods"))
     axes = sorted(by_identity.values(), key=lambda axis: _AXIS_ORDER.get(axis.name, 0))
 
     require = settings.pop("require", ())
@@ -156,15 +150,15 @@ def plan_comparison(
         variants = [_with_hold(each, hold) if each.scenario.hold is None else each for each in variants]
         settings["hold"] = hold
     options_given = saved_asked | {key: value for key, value in asked.items() if value is not None}
-    trials, engine = _trials(options_given), _engine(options_given)
+    trials, engine = _trials_and_engine(options_given)
     tols = _tols(options_given, variants)
     return Plan(settings, axes, variants, trials, engine, require, list(dict.fromkeys(notes)), hold > 0, tols)
 
 
-def _default_methods(named: str | None, also: Sequence[str]) -> Axis:
-    """Returns the methods of a comparison that lists none: the standard method, and the scenario's own."""
-    own = [named] if named else [] if also else [DEFAULTS.method]
-    return Axis("method", "method", tuple(dict.fromkeys([BASELINE.name, *own, *also])), "--methods")
+def _default_methods(named: str | None, has_program: bool) -> Axis:
+    """Returns the methods of a comparison that lists none: the standard method, the scenario's own, and a program."""
+    own = [named or EXEC, EXEC] if has_program else [named or DEFAULTS.method]
+    return Axis("method", "method", tuple(dict.fromkeys([BASELINE.name, *own])), "--methods")
 
 
 def _with_hold(variant: Variant, hold: int) -> Variant:
@@ -173,9 +167,8 @@ def _with_hold(variant: Variant, hold: int) -> Variant:
 
 def _with_every_column(variant: Variant, axes: Sequence[Axis]) -> Variant:
     place = {name: getattr(variant.scenario, name) for name in SHORT_FORMS} | {"method": variant.place["method"]}
-    return Variant(
-        variant.scenario, place | {axis.name: variant.place[axis.name] for axis in axes if axis.name not in place}
-    )
+    others = {axis.name: variant.place[axis.name] for axis in axes if axis.name not in place}
+    return Variant(variant.scenario, place | others)
 
 
 def _read(path: Path | None, flags: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any], list[Axis], list[str]]:
@@ -191,8 +184,7 @@ def _read(path: Path | None, flags: Mapping[str, Any]) -> tuple[dict[str, Any], 
     try:
         axes = axes_of(asked, path)
         _check_apart(saved, axes)
-        _trials(asked)
-        _engine(asked)
+        _trials_and_engine(asked)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return saved, asked, axes, notes
@@ -219,19 +211,21 @@ def _of_older_release(directory: Path, shared: Mapping[str, Any]) -> tuple[dict[
 def _check_apart(settings: Mapping[str, Any], axes: Sequence[Axis]) -> None:
     """Refuses a setting that is both given and varied."""
     for axis in axes:
-        options = (
-            [text.partition("=")[0].strip() for text in settings.get(axis.setting, ())] if axis.rule_option else []
-        )
-        if axis.rule_option in options if axis.rule_option else axis.setting in settings and not axis.adds:
+        if axis.rule_option:
+            is_given = axis.rule_option in (text.partition("=")[0].strip() for text in settings.get(axis.setting, ()))
+        else:
+            is_given = axis.setting in settings and not axis.adds
+        if is_given:
             raise InputError(f"{flag(axis.setting)} and {axis.option} are both given. Keep one")
 
 
-def _trials(asked: Mapping[str, Any]) -> int:
-    trials = asked.get("trials", _DEFAULT_TRIALS)
-    with suppress(TypeError):
-        if not isinstance(trials, bool) and 1 <= operator.index(trials) <= _MOST_TRIALS:
-            return operator.index(trials)
-    raise InputError(f"trials must be a whole number from 1 to {_MOST_TRIALS:,}, not {repr(trials)[:80]}")
+def _trials_and_engine(asked: Mapping[str, Any]) -> tuple[int, str]:
+    trials, engine = asked.get("trials", _DEFAULT_TRIALS), asked.get("engine", _ENGINES[0])
+    if isinstance(trials, bool) or not isinstance(trials, Integral) or not 1 <= int(trials) <= _MOST_TRIALS:
+        raise InputError(f"trials must be a whole number from 1 to {_MOST_TRIALS:,}, not {repr(trials)[:80]}")
+    if engine not in _ENGINES:
+        raise InputError(f"engine must be {' or '.join(_ENGINES)}, not {repr(engine)[:80]}")
+    return int(trials), str(engine)
 
 
 def _tols(asked: Mapping[str, Any], variants: Sequence[Variant]) -> list[float]:
@@ -248,9 +242,3 @@ def _tols(asked: Mapping[str, Any], variants: Sequence[Variant]) -> list[float]:
         if min(tols) < scenario.tol:
             raise InputError(f"--tols has {min(tols):g}, and a trial stops at {scenario.tol:g}. Lower --tol")
     return sorted(tols, reverse=True)
-
-
-def _engine(asked: Mapping[str, Any]) -> str:
-    if (engine := asked.get("engine", ENGINES[0])) not in ENGINES:
-        raise InputError(f"engine must be {' or '.join(ENGINES)}, not {repr(engine)[:80]}")
-    return str(engine)

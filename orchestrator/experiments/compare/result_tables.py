@@ -44,7 +44,7 @@ Row = Mapping[str, Any]
 
 
 def quantity(value: float | None) -> str:
-    return "-" if value is None else f"{value:,.2f}".rstrip("0").removesuffix(".")
+    return shown(value, ROUNDS)
 
 
 def shown(value: float | None, score: Score) -> str:
@@ -83,7 +83,6 @@ def is_tuning(column: str) -> bool:
 
 def place_text(variant: Row, columns: Iterable[str]) -> str:
     """Returns a name such as "sdp, k = 4, loss = 0.1", without the columns that have no effect on the variant."""
-    forms = {"method": "{}", "degree": "k = {}"}
     words = []
     for column in columns:
         if (value := variant.get(column)) is None:
@@ -91,9 +90,8 @@ def place_text(variant: Row, columns: Iterable[str]) -> str:
         if column == "link_failure":
             words.append(f"{100 * value:g} % of links down")
         else:
-            words.append(
-                forms[column].format(value) if column in forms else f"{column.rpartition('.')[2]} = {value_text(value)}"
-            )
+            start = {"method": "", "degree": "k = "}.get(column, f"{column.rpartition('.')[2]} = ")
+            words.append(start + value_text(value))
     return ", ".join(words)
 
 

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Generator, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -19,14 +19,9 @@ from polyconsensus.orchestrator.design import Request
 from polyconsensus.orchestrator.engines.simulator import Simulator
 from polyconsensus.orchestrator.engines.sockets.engines import LocalProcesses
 from polyconsensus.orchestrator.engines.sockets.processes import capacity
+from polyconsensus.orchestrator.experiments.batch import shared_designs
 from polyconsensus.orchestrator.experiments.batch.executors import OnExecutor
-from polyconsensus.orchestrator.experiments.batch.shared_designs import (
-    Outcome,
-    SharedDesigns,
-    key_of,
-    outcome_of,
-    trial_request,
-)
+from polyconsensus.orchestrator.experiments.batch.shared_designs import Outcome, SharedDesigns, key_of, trial_request
 from polyconsensus.orchestrator.experiments.batch.trial import Trial, run_trial
 from polyconsensus.orchestrator.experiments.batch.users_files import UsersCode
 from polyconsensus.orchestrator.experiments.batch.workers import Workers
@@ -73,8 +68,8 @@ class Trials:
             found = [find_plugin(name, plugins) for name in methods if name not in (*METHODS, *plugins)]
         installed = [plugin for plugin in found if isinstance(plugin, type)]  # from packages' entry points
         self.code_fingerprint = fingerprint([*plugin_sources, *installed])
-        self._code = UsersCode([*plugin_sources, *installed], plan.engine == "processes")
-        self._runner = _Runner(plan.engine, plugin_sources, self._code, plugins)
+        code = UsersCode([*plugin_sources, *installed], plan.engine == "processes")
+        self._runner = _Runner(plan.engine, plugin_sources, code, plugins)
         self.notes: dict[str, None] = {}  # on the inputs, each once
         self.remarks: dict[str, None] = {}  # how the files were read, and what is doubtful about them
         self._keys: list[bytes] = []  # of each variant's design under the first seed
@@ -87,7 +82,7 @@ class Trials:
     def from_number(self, first: int, workers: int | Executor) -> Generator[Trial, None, None]:
         """Yields the trials from number `first` on: seed by seed, and variant by variant within a seed."""
         plan = self._plan
-        if (count := plan.trials * len(plan.variants) - first) <= 0:
+        if (count := plan.total_trials - first) <= 0:
             return
         with closing(self._team(workers, count)) as team:
             shared = [key for key in self._requests if self._uses[key] > 1]
@@ -105,7 +100,7 @@ class Trials:
 
     def _team(self, workers: int | Executor, count: int) -> Workers[Any, Any] | OnExecutor[Any, Any]:
         if isinstance(workers, Executor):
-            return OnExecutor(self._runner, workers, self._code)
+            return OnExecutor(self._runner, workers, self._runner.code)
         return Workers(self._runner, 1 if self._stays_here else min(workers, count))
 
     def _job(self, scenario: Scenario, designs: dict[bytes, Outcome]) -> _Job:
@@ -146,36 +141,34 @@ class Trials:
         self.remarks |= dict.fromkeys(f"warning: {warning}" for warning in experiment.network.warnings)
 
 
+@dataclass
 class _Runner:
     """Makes a design or runs a trial. Each worker has a copy, which keeps its plug-ins and designs between jobs."""
 
-    def __init__(
-        self, engine: str, sources: Sequence[PluginSource], code: UsersCode, plugins: Plugins | None = None
-    ) -> None:
-        self._engine = engine
-        self._sources = sources
-        self._code = code
-        self._plugins = plugins
-        self._designs = SharedDesigns()
+    engine: str
+    sources: Sequence[PluginSource]
+    code: UsersCode
+    plugins: Plugins | None = None
+    designs: SharedDesigns = field(default_factory=SharedDesigns)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Runner, (self._engine, self._sources, self._code)  # each worker loads the plug-ins for itself
+        return _Runner, (self.engine, self.sources, self.code)  # each worker loads the plug-ins for itself
 
     def __call__(self, job: Request | _Job) -> Any:
         if isinstance(job, Request):
-            return outcome_of(job)
+            return shared_designs.outcome_of(job)
         for key, outcome in job.designs.items():
-            self._designs.keep(key, outcome)
-        with read_once(job.files), self._code.unchanged():
+            self.designs.keep(key, outcome)
+        with read_once(job.files), self.code.unchanged():
             experiment = _prepare(job.scenario)
-            return run_trial(experiment, self._new_engine(), self._designs.designer(experiment), job.tols)
+            return run_trial(experiment, self._new_engine(), self.designs.designer(experiment), job.tols)
 
     def _new_engine(self) -> Engine:
-        if self._engine == "processes":
-            return LocalProcesses(self._sources)
-        if self._plugins is None:
-            self._plugins = load_plugins(self._sources)
-        return Simulator(self._plugins)
+        if self.engine == "processes":
+            return LocalProcesses(self.sources)
+        if self.plugins is None:
+            self.plugins = load_plugins(self.sources)
+        return Simulator(self.plugins)
 
 
 def _with_seed(variant: Variant, number: int) -> Scenario:

@@ -18,7 +18,7 @@ from polyconsensus.orchestrator.experiments.batch.curves import ERROR_COLUMNS, C
 from polyconsensus.orchestrator.experiments.batch.directory import ResultDirectory
 from polyconsensus.orchestrator.experiments.batch.medians import FIGURE_COLUMNS, figures_of, median_cost
 from polyconsensus.orchestrator.experiments.batch.trial import ROUNDS, SampledErrors, Trial, run_trial
-from polyconsensus.orchestrator.experiments.batch.workers import in_order
+from polyconsensus.orchestrator.experiments.batch.workers import Workers
 from polyconsensus.orchestrator.experiments.descriptions import describe_design
 from polyconsensus.orchestrator.experiments.reproduce import paper_figures
 from polyconsensus.orchestrator.faults.model import FaultModel
@@ -57,7 +57,7 @@ def reproduce(
             for name, picture in pictures.items():
                 directory.write(name, picture)
             _write_tables(directory, found.results, found.curves)
-            return directory.finish("reproduction", facts | {"results": found.results})
+            return directory.write_summary("reproduction", facts | {"results": found.results})
 
 
 def _run(seed: int, trials: int, workers: int, on_progress: Callable[[int, int], None]) -> Reproduction:
@@ -65,8 +65,8 @@ def _run(seed: int, trials: int, workers: int, on_progress: Callable[[int, int],
     scenarios = list(dict.fromkeys(line.scenario for line in fixed))
     jobs: list[Scenario | int] = [*scenarios, *range(seed, seed + trials)]
     answers: list[Sequence[Trial]] = []
-    with closing(in_order(_run_job, jobs, min(workers, len(jobs)))) as arriving:
-        for answer in arriving:
+    with closing(Workers(_run_job, min(workers, len(jobs)))) as team:
+        for answer in team.in_order(jobs):
             answers.append(answer)
             on_progress(len(answers), len(jobs))
 
