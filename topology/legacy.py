@@ -31,7 +31,7 @@ from polyconsensus.topology.formats.graphs.pajek import parse_pajek
 from polyconsensus.topology.formats.load import BINARY_FORMATS, FORMATS, read_file
 from polyconsensus.topology.formats.matlab import is_matlab, matlab_arrays, network_from_variable
 from polyconsensus.topology.formats.roles.named import END_NAMES, ROW_ID, called, link_header, place_header, table_of
-from polyconsensus.topology.formats.tabular.tossim import is_tossim
+from polyconsensus.topology.formats.tabular.edges import is_tossim
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.readings.load import load_readings, open_readings, read_readings, read_snapshot

@@ -5,29 +5,12 @@ from __future__ import annotations
 from dataclasses import replace
 
 from polyconsensus.topology.formats.common.angles import is_angle
+from polyconsensus.topology.formats.roles import named
 from polyconsensus.topology.formats.roles.columns import state_column
 from polyconsensus.topology.formats.roles.declared import ENDS, GLOBE, PLANE
 from polyconsensus.topology.formats.roles.guessed import advice
-from polyconsensus.topology.formats.roles.named import (
-    DISTANCE,
-    called,
-    link_header,
-    names_a_time,
-    place_header,
-    table_of,
-)
 from polyconsensus.topology.formats.roles.settling import settled_roles
-from polyconsensus.topology.formats.tabular.edges import check_shapes, read_distances, read_edges, without_counts
-from polyconsensus.topology.formats.tabular.matrix import find_distance_square, find_square, is_matrix, read_matrix
-from polyconsensus.topology.formats.tabular.positions import (
-    is_bonnmotion,
-    is_one_movement,
-    read_bonnmotion,
-    read_one_movement,
-    read_position_log,
-    read_positions,
-)
-from polyconsensus.topology.formats.tabular.tossim import is_tossim, read_tossim
+from polyconsensus.topology.formats.tabular import edges, matrix, positions
 from polyconsensus.topology.formats.traces.contacts import read_contacts
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.tables.numerals import is_number
@@ -35,37 +18,37 @@ from polyconsensus.topology.tables.rows import Sheet, read_sheet
 from polyconsensus.topology.tables.source import Source
 
 _READERS = {
-    "edges": read_edges,
-    "delivery": read_edges,
-    "distances": read_distances,
+    "edges": edges.read_edges,
+    "delivery": edges.read_edges,
+    "distances": edges.read_distances,
     "contacts": read_contacts,
-    "positions": read_positions,
-    "movements": read_position_log,
+    "positions": positions.read_positions,
+    "movements": positions.read_position_log,
 }
 
 
 def read_table(source: Source) -> Network:
     sheet = read_sheet(source)
     if source.file_format in (None, "movements") and not source.header:
-        if is_one_movement(sheet) and not source.columns:
-            return read_one_movement(sheet)
-        if is_one_movement(sheet):
+        if positions.is_one_movement(sheet) and not source.columns:
+            return positions.read_one_movement(sheet)
+        if positions.is_one_movement(sheet):
             return network_from_sheet(replace(sheet, rows=sheet.rows[1:]))
-        if is_bonnmotion(sheet) and not source.columns:
-            return read_bonnmotion(sheet)
-    return network_from_sheet(without_counts(sheet))
+        if positions.is_bonnmotion(sheet) and not source.columns:
+            return positions.read_bonnmotion(sheet)
+    return network_from_sheet(edges.without_counts(sheet))
 
 
 def network_from_sheet(sheet: Sheet) -> Network:
     source = sheet.source
     kind = source.file_format or _declared_kind(source) or _apparent_kind(sheet)
     if kind == "tossim":
-        return read_tossim(sheet)
+        return edges.read_tossim(sheet)
     if kind == "matrix":
-        return read_matrix(sheet, find_square(sheet))
-    may_be_square = source.file_format == "distances" and not source.columns and link_header(sheet) is None
-    if may_be_square and (square := find_distance_square(sheet)) is not None:
-        return read_matrix(sheet, square)
+        return matrix.read_matrix(sheet, matrix.find_square(sheet))
+    may_be_square = source.file_format == "distances" and not source.columns and named.link_header(sheet) is None
+    if may_be_square and (square := matrix.find_distance_square(sheet)) is not None:
+        return matrix.read_matrix(sheet, square)
     return read_rows(sheet, kind)
 
 
@@ -74,9 +57,9 @@ def read_rows(sheet: Sheet, kind: str) -> Network:
     source, has_links = sheet.source, kind not in ("positions", "movements")
     if kind == "contacts":
         sheet = replace(sheet, source=replace(source, file_format=kind))
-    table = table_of(sheet, has_links)
+    table = named.table_of(sheet, has_links)
     if has_links and table.header is None:
-        check_shapes(table)
+        edges.check_shapes(table)
     return _READERS[kind](table, settled_roles(table, kind))
 
 
@@ -94,21 +77,25 @@ def _apparent_kind(sheet: Sheet) -> str:
     if source.round_s is not None or "time" in source.columns:
         return _kind_through_time(sheet)
     has_ends = bool(source.columns.keys() & ENDS)
-    if not has_ends and is_tossim(sheet):
+    if not has_ends and edges.is_tossim(sheet):
         return "tossim"
-    if has_ends or link_header(sheet) is not None:
-        has_distances = source.radius is not None and called(table_of(sheet, has_links=True).names, DISTANCE)
+    if has_ends or named.link_header(sheet) is not None:
+        has_distances = source.radius is not None and named.called(
+            named.table_of(sheet, has_links=True).names, named.DISTANCE
+        )
         return "distances" if has_distances else "edges"
     # In a graph of letters, `x y` is a link.
     has_coordinates = source.radius is not None or sum(is_number(c) or is_angle(c) for c in rows[-1].cells) > 1
-    if has_coordinates and place_header(sheet) is not None:
+    if has_coordinates and named.place_header(sheet) is not None:
         return "positions"
-    return "matrix" if is_matrix(sheet) else "edges" if source.radius is None else "positions"
+    return "matrix" if matrix.is_matrix(sheet) else "edges" if source.radius is None else "positions"
 
 
 def _kind_through_time(sheet: Sheet) -> str:
-    source, header = sheet.source, place_header(sheet)
-    has_times = "time" in source.columns or names_a_time((header or link_header(sheet) or sheet.rows[0]).cells)
+    source, header = sheet.source, named.place_header(sheet)
+    has_times = "time" in source.columns or named.names_a_time(
+        (header or named.link_header(sheet) or sheet.rows[0]).cells
+    )
     if has_times if header else source.radius is not None:
         return "movements"
     if has_times or state_column(sheet.rows, []) is not None:
@@ -116,5 +103,5 @@ def _kind_through_time(sheet: Sheet) -> str:
     raise source.error(
         sheet.rows[0].line,
         "--play-trace needs rows with times, and no header names any. For a network that stands still, leave it out. "
-        + advice(table_of(sheet, has_links=header is None), "contacts"),
+        + advice(named.table_of(sheet, has_links=header is None), "contacts"),
     )

@@ -42,6 +42,11 @@ class Source:
         if self.decimal not in (None, "point", "comma"):
             raise InputError(f"--decimal {self.decimal} is not known. Use point or comma.")
 
+    @property
+    def has_ordered_roles(self) -> bool:
+        """Whether --columns lists the roles in order. The header's names then give no further ones."""
+        return any(isinstance(column, int) for columns in self.columns.values() for column in columns)
+
     def place(self, line: int | None = None) -> str:
         return str(self.path) if line is None else f"{self.path}, line {line}"
 

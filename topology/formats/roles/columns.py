@@ -10,7 +10,10 @@ from math import prod
 from operator import le
 from statistics import median
 
+import numpy as np
+
 from polyconsensus.topology.formats.common.angles import is_angle
+from polyconsensus.topology.tables.bulk.dates import spelling_of
 from polyconsensus.topology.tables.numerals import is_fraction, is_missing, is_number, rough_value
 from polyconsensus.topology.tables.rows import Row
 from polyconsensus.topology.tables.table import Table
@@ -157,3 +160,32 @@ class Columns:
             and self.is_one_network(one, other)
         ]
         return sorted(found, key=lambda pair: (self.counts_rows(pair[0]), -self.shared(*pair)))
+
+    def is_one_time(self, places: list[int]) -> bool:
+        """Returns whether these are a single column, or a date and then a clock."""
+        spellings = [spelling_of(next(filter(None, self.cells(column)), "")) for column in places]
+        parts = [spelling and (spelling.has_date, spelling.has_clock) for spelling in spellings]
+        return len(places) == 1 or parts == [(True, False), (False, True)]
+
+    def is_time_first(self, first: int, second: int, axes: list[int]) -> bool:
+        """Returns whether two columns are `time id` sooner than `id time`.
+
+        Words are ids, and fractions and dates are times. Between whole numbers, the ids are those whose tracks are smooth.
+        """
+
+        def timelike(column: int) -> int:
+            is_time = self.is_dated(column) or any(map(is_fraction, self.distinct(column)))
+            return 1 if is_time else 0 if self.is_numeric(column) else -1
+
+        def mean_step(ids: int, times: int) -> float:
+            owners = np.array(self.values(ids))
+            order = np.lexsort((np.array(self.values(times)), owners))
+            points = np.array([self.values(axis) for axis in axes]).T[order]
+            steps = np.abs(np.diff(points, axis=0)).sum(axis=1)[np.diff(owners[order]) == 0]
+            return float(steps.mean()) if len(steps) else np.inf
+
+        if timelike(first) or timelike(second):
+            return timelike(first) > timelike(second)
+        # In a convoy, the next vehicle may be nearer than one's own next position. It has fewer vehicles than times.
+        margin = 10 if len(self.distinct(first)) < len(self.distinct(second)) else 2
+        return margin * mean_step(second, first) < mean_step(first, second)

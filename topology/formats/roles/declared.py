@@ -55,11 +55,6 @@ def gives_roles(value: object) -> bool:
     return value is None or (len(words) > 1 and any(word.strip() in (*_ROLES, "_") for word in words))
 
 
-def is_in_order(table: Table) -> bool:
-    """Returns whether --columns lists the roles in order. The header's names then give no further ones."""
-    return any(isinstance(column, int) for columns in table.source.columns.values() for column in columns)
-
-
 def declared_roles(table: Table) -> Roles:
     source, numbers = table.source, [str(column + 1) for column in range(table.width)]
 

@@ -12,7 +12,6 @@ from polyconsensus.topology.formats.roles.columns import ONE_SET, Columns
 from polyconsensus.topology.formats.roles.declared import ENDS, GLOBE, PLANE, TIMES, Roles, columns_of, flag_for
 from polyconsensus.topology.formats.roles.named import HEIGHT, ROW_ID, TIME, called, named_pairs, with_named_roles
 from polyconsensus.topology.geometry import is_on_globe
-from polyconsensus.topology.tables.bulk.dates import spelling_of
 from polyconsensus.topology.tables.numerals import is_fraction, is_number, rough_value
 from polyconsensus.topology.tables.table import Table
 
@@ -92,19 +91,12 @@ def _ends(columns: Columns, kind: str, known: Roles) -> list[int]:
     return list(best if columns.shared(*best) > max(ONE_SET, 2 * columns.shared(*usual)) else usual)
 
 
-def is_one_time(columns: Columns, places: list[int]) -> bool:
-    """Returns whether these are a single column, or a date and then a clock."""
-    spellings = [spelling_of(next(filter(None, columns.cells(column)), "")) for column in places]
-    parts = [spelling and (spelling.has_date, spelling.has_clock) for spelling in spellings]
-    return len(places) == 1 or parts == [(True, False), (False, True)]
-
-
 def _contact_times(columns: Columns, roles: Roles) -> Roles:
     """The times stand before the two sensors or, if nothing does, after them."""
     timelike = [column for column in _unused(columns, roles) if columns.is_numeric(column) or columns.is_dated(column)]
     times = [column for column in timelike if column < min(columns_of(roles, *ENDS), default=0)] or timelike
-    if is_one_time(columns, times[:2]):
-        has_end = len(times) > 3 and is_one_time(columns, times[2:4])
+    if columns.is_one_time(times[:2]):
+        has_end = len(times) > 3 and columns.is_one_time(times[2:4])
         return {"start": times[:2], "end": times[2:4]} if has_end else {"time": times[:2]}
     is_span = len(times) > 1 and columns.are_spans(*times[:2])
     return _as_roles(("start", "end"), times) if is_span else {}
@@ -155,30 +147,6 @@ def _movements(columns: Columns, known: Roles) -> Roles:
     return _as_roles(("id", "time", *PLANE), rest) if len(rest) in (4, 5) else {}
 
 
-def is_time_first(columns: Columns, first: int, second: int, axes: list[int]) -> bool:
-    """Returns whether two columns are `time id` sooner than `id time`.
-
-    Words are ids, and fractions and dates are times. Between whole numbers, the ids are those whose tracks are smooth.
-    """
-
-    def timelike(column: int) -> int:
-        is_time = columns.is_dated(column) or any(map(is_fraction, columns.distinct(column)))
-        return 1 if is_time else 0 if columns.is_numeric(column) else -1
-
-    def mean_step(ids: int, times: int) -> float:
-        owners = np.array(columns.values(ids))
-        order = np.lexsort((np.array(columns.values(times)), owners))
-        points = np.array([columns.values(axis) for axis in axes]).T[order]
-        steps = np.abs(np.diff(points, axis=0)).sum(axis=1)[np.diff(owners[order]) == 0]
-        return float(steps.mean()) if len(steps) else np.inf
-
-    if timelike(first) or timelike(second):
-        return timelike(first) > timelike(second)
-    # In a convoy, the next vehicle may be nearer than one's own next position. It has fewer vehicles than times.
-    margin = 10 if len(columns.distinct(first)) < len(columns.distinct(second)) else 2
-    return margin * mean_step(second, first) < mean_step(first, second)
-
-
 def _likeliest_places(columns: Columns) -> Roles:
     table, first = columns.table, columns.filled[0]
     roles = with_named_roles(table, "movements", {})
@@ -194,7 +162,7 @@ def _likeliest_places(columns: Columns) -> Roles:
         roles = _degrees(columns, axes) if is_globe else _as_roles(PLANE, axes)
         if not is_fixed:
             pair = columns.filled[:2]
-            roles["time"] = pair[:1] if is_time_first(columns, pair[0], pair[1], axes) else pair[1:]
+            roles["time"] = pair[:1] if columns.is_time_first(pair[0], pair[1], axes) else pair[1:]
     roles.pop("id", None)
     times = roles.get("time", [])
     # The ids are the column with the fewest values that gives each sensor one row at a time.

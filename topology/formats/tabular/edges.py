@@ -1,4 +1,4 @@
-"""Tables with a link, or one direction of it, on each row: edge lists, delivery tables and tables of distances.
+"""Tables with a link, or one direction of it, on each row: edge lists, deliveries, distances and TOSSIM's gains.
 
 In such a table any text makes a sensor, so a slip in the file would too. The reader looks for the likely slips, and for
 rows that do not belong: counts above the links, a section of sensors, and rows of another shape.
@@ -16,7 +16,7 @@ import numpy as np
 
 from polyconsensus.topology.formats.common.listing import OWN_NAME, Listing, build_network, read_probabilities
 from polyconsensus.topology.formats.common.matrices import is_no_distance, network_from_distances, unit_named
-from polyconsensus.topology.formats.roles.declared import ENDS, Roles, columns_of, flag_for, is_in_order
+from polyconsensus.topology.formats.roles.declared import ENDS, Roles, columns_of, flag_for
 from polyconsensus.topology.formats.roles.named import DISTANCE, called, has_radio_ends
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.number_text import counted
@@ -32,6 +32,7 @@ _UNCLOSED = re.compile(r"[(\[{][^)\]}]*|[^:]+:")  # from `(1, 2)` or `1: 2`
 _MOST_NOTES = 10
 _ONE_A_ROW = "Write one link a row"
 _KEEP_ONE_SECTION = "Keep only the links, or only the sensors."
+_USUAL_FLOOR_DB = -105.0
 
 
 def read_edges(table: Table, roles: Roles) -> Network:
@@ -47,7 +48,7 @@ def read_edges(table: Table, roles: Roles) -> Network:
                 f"{off[0].line}, and those were linked all the same. Delete the rows that are no links."
             )
     network = build_network(listing)
-    if "probability" not in roles and source.file_format != "edges" and not is_in_order(table):
+    if "probability" not in roles and source.file_format != "edges" and not source.has_ordered_roles:
         _doubt_further_column(table, roles, network)
     return network
 
@@ -252,7 +253,7 @@ def check_shapes(table: Table) -> None:
         if any(is_fraction(row.cells[1]) for row in rows[:count]):
             source.refuse(None, f"{problem} {_KEEP_ONE_SECTION}")
         source.warn(f"{problem} All rows were read as links. {_KEEP_ONE_SECTION}")
-    is_declared = is_in_order(table) or source.file_format in ("edges", "contacts")
+    is_declared = source.has_ordered_roles or source.file_format in ("edges", "contacts")
     may_lack_last = source.file_format in ("delivery", "distances") or "probability" in source.columns
     usual = Counter(len(row.cells) for row in rows).most_common(1)[0][0]
     for row in rows:
@@ -280,3 +281,48 @@ def _sensor_rows(rows: list[Row]) -> int:
     sensors, links = rows[: len(ids)], rows[len(ids) :]
     are_links = len(links) > 1 and all(ids.issuperset(row.cells[:2]) for row in links)
     return len(ids) if are_links and 4 * sum(row.cells[1] in ids for row in sensors) < len(ids) else 0
+
+
+def is_tossim(sheet: Sheet) -> bool:
+    rows = sheet.rows
+    return all(len(row.cells) == 4 and row.cells[0].lower() in ("gain", "noise") for row in rows[:50] + rows[-1:]) and (
+        is_number(rows[0].cells[3])
+        and rows[0].cells[1].isdigit()
+        and any(row.cells[0].lower() == "gain" for row in rows)
+    )
+
+
+def read_tossim(sheet: Sheet) -> Network:
+    """Reads `gain sender receiver dB` for each direction, and `noise node floor variation`."""
+    source, listing = sheet.source, Listing(sheet.source)
+    for row in sheet.rows:
+        ids = row.cells[1 : {"gain": 3, "noise": 2}.get(row.cells[0].lower(), 1)]
+        if len(row.cells) != 4 or not ids or not all(name.isascii() and name.isdigit() for name in ids):
+            raise source.error(
+                row.line, "a TOSSIM row is `gain a b dB` or `noise a dB dB`, with whole numbers as ids. Correct it."
+            )
+    source.understood["format"] = "a TOSSIM topology"
+    gains = [row for row in sheet.rows if row.cells[0].lower() == "gain"]
+    noises = [row for row in sheet.rows if row.cells[0].lower() == "noise"]
+    levels = [(row.line, "the gain", row.cells[3]) for row in gains]
+    levels += [(row.line, "the noise floor", row.cells[2]) for row in noises]
+    levels_db = read_numbers(source, levels, sheet.separator, example="-61.5").tolist()
+    floors_db = {row.cells[1]: level for row, level in zip(noises, levels_db[len(gains) :], strict=True)}
+
+    directions = {(row.cells[1], row.cells[2]): row.line for row in gains}
+    one_way = []
+    for (sender, receiver), line in directions.items():
+        if sender <= receiver or (receiver, sender) not in directions:
+            listing.link(sender, receiver, line)
+            one_way.append((receiver, sender) not in directions)
+    listing.one_way = one_way
+    for row in noises:
+        listing.meet(row.cells[1], row.line)
+    source.note("these are TOSSIM's rows, and every pair with a gain was linked, whatever its size.")
+    heard = zip(gains, levels_db, strict=False)
+    if faint := [row for row, gain in heard if gain < floors_db.get(row.cells[2], _USUAL_FLOOR_DB)]:
+        source.warn(
+            f"the gain is below the noise floor in {counted(len(faint), 'row')}, first on line {faint[0].line}, and "
+            "those pairs were linked all the same. Delete the rows that are too weak to be links."
+        )
+    return build_network(listing)

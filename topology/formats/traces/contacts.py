@@ -14,7 +14,7 @@ import numpy as np
 
 from polyconsensus.topology.formats.common.listing import build_network
 from polyconsensus.topology.formats.roles.columns import IS_UP, state_column
-from polyconsensus.topology.formats.roles.declared import ENDS, Roles, columns_of, is_in_order
+from polyconsensus.topology.formats.roles.declared import ENDS, Roles, columns_of
 from polyconsensus.topology.formats.roles.named import called, unit_s
 from polyconsensus.topology.formats.tabular.clock import read_seconds
 from polyconsensus.topology.formats.tabular.edges import list_links
@@ -63,7 +63,7 @@ def read_contacts(table: Table, roles: Roles) -> Network:
 
 def _spans(table: Table, start: list[int], roles: Roles) -> list[tuple[Decimal, Decimal]]:
     source, title = table.source, table.title(*start)
-    for column in [] if is_in_order(table) else called(table.names, _STATE):
+    for column in [] if source.has_ordered_roles else called(table.names, _STATE):
         if column not in columns_of(roles, *roles) and {row.cell(column) for row in table.rows} == {"0", "1"}:
             raise table.error(
                 f"{table.title(column)} may say whether a contact begins or ends. If so, write up and down in it. If "
