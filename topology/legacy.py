@@ -20,14 +20,13 @@ from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.formats.common.angles import axis_named
 from polyconsensus.topology.formats.common.graph_file import network_from_graph
 from polyconsensus.topology.formats.common.listing import is_probability_name
-from polyconsensus.topology.formats.common.xml_tree import only_graph, parse_xml
+from polyconsensus.topology.formats.common.xml_tree import parse_xml
 from polyconsensus.topology.formats.detection import network_from_sheet, read_rows, read_table
 from polyconsensus.topology.formats.graphs.cooja import network_from_cooja
 from polyconsensus.topology.formats.graphs.dot import parse_dot
-from polyconsensus.topology.formats.graphs.gexf import network_from_gexf
-from polyconsensus.topology.formats.graphs.graphml import network_from_graphml
 from polyconsensus.topology.formats.graphs.json_files import JsonObject, network_from_json, parse_json
 from polyconsensus.topology.formats.graphs.pajek import parse_pajek
+from polyconsensus.topology.formats.graphs.xml_graphs import network_from_gexf, network_from_graphml, only_graph
 from polyconsensus.topology.formats.load import BINARY_FORMATS, FORMATS, read_file
 from polyconsensus.topology.formats.matlab import is_matlab, matlab_arrays, network_from_variable
 from polyconsensus.topology.formats.roles.named import END_NAMES, ROW_ID, called, link_header, place_header, table_of

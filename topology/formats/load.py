@@ -18,14 +18,12 @@ from polyconsensus.topology.formats.common.placement import with_radio, with_way
 from polyconsensus.topology.formats.detection import read_table
 from polyconsensus.topology.formats.graphs.cooja import read_cooja
 from polyconsensus.topology.formats.graphs.dot import read_dot
-from polyconsensus.topology.formats.graphs.gexf import read_gexf
 from polyconsensus.topology.formats.graphs.gml import read_gml
-from polyconsensus.topology.formats.graphs.graphml import read_graphml
 from polyconsensus.topology.formats.graphs.json_files import read_json
-from polyconsensus.topology.formats.graphs.matpower import read_matpower
 from polyconsensus.topology.formats.graphs.matrix_market import read_matrix_market
 from polyconsensus.topology.formats.graphs.pajek import read_pajek
-from polyconsensus.topology.formats.matlab import is_matlab, read_matlab
+from polyconsensus.topology.formats.graphs.xml_graphs import read_gexf, read_graphml
+from polyconsensus.topology.formats.matlab import is_matlab, read_matlab, read_matpower
 from polyconsensus.topology.formats.roles.declared import parse_columns
 from polyconsensus.topology.formats.traces.floating_cars import read_floating_cars
 from polyconsensus.topology.formats.traces.k7 import read_k7

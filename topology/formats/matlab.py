@@ -1,6 +1,10 @@
-"""MATLAB's .mat up to version 7, read by SciPy once its structure is checked.
+"""MATLAB's .mat up to version 7, and MATPOWER's cases in a .mat or a .m file.
 
-SciPy decompresses without limit and trusts every size and type code, so a damaged file could bring it down.
+SciPy reads a .mat only once its structure is checked. It decompresses without limit and trusts every size and type
+code, so a damaged file could bring it down.
+
+In a case, each bus is a sensor, and each branch that is in service is a link. A .m file is a program. Only its literal
+tables are parsed, and nothing in it is evaluated.
 """
 
 from __future__ import annotations
@@ -11,7 +15,7 @@ import re
 import struct
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,8 +23,9 @@ from scipy import sparse
 
 from polyconsensus.topology import limits
 from polyconsensus.topology.formats.arrays import checked_sparse, choose_array, network_from_array
-from polyconsensus.topology.formats.graphs.matpower import BRANCH_COLUMNS, network_from_case
+from polyconsensus.topology.formats.common.listing import Listing, build_network
 from polyconsensus.topology.network import Network
+from polyconsensus.topology.number_text import counted
 from polyconsensus.topology.tables.source import Source, shown
 
 _HEADER_BYTES = 128
@@ -30,6 +35,16 @@ _CONTAINERS, _SPARSE, _OPAQUE = (1, 2, 3, 16), 5, 17  # classes of array
 _NUMERIC = range(5, 16)
 _PLAIN_PARTS = dict.fromkeys(_NUMERIC, 4) | {1: 3, 2: 5, 3: 6, 4: 4, _SPARSE: 6, 16: 3, _OPAQUE: 4}  # by class
 _COMPLEX = 0x800
+_CaseRow = tuple[int | None, Sequence[str | float]]  # its line, and its cells
+
+_BRANCH_COLUMNS = 11  # up to the status. Later columns were added by later versions of the format
+_ISOLATED = 4  # the type of a bus that is out of service
+_COMMENTS = re.compile(r"(?m)^[ \t]*%\{[ \t]*\n(?s:.*?)(?:^[ \t]*%\}|\Z)|[%#].*")
+# Many cases convert their units after the table. These are the columns that no link depends on.
+_HARMLESS = {
+    "branch": r"BR_[RXB]|RATE_[ABC]|TAP|SHIFT|ANGM(?:IN|AX)|[3-9]|1[023]",
+    "bus": r"[PQ]D|[GB]S|V[MA]|BASE_KV|VM(?:IN|AX)|ZONE|BUS_AREA|[3-9]|1[0-3]",
+}
 
 
 def is_matlab(source: Source, data: bytes) -> bool:
@@ -45,7 +60,7 @@ def read_matlab(source: Source, data: bytes) -> Network:
     cases = [
         name
         for name, array in arrays.items()
-        if name.rpartition(".")[2] == "branch" and _is_table(array) and array.shape[1] >= BRANCH_COLUMNS
+        if name.rpartition(".")[2] == "branch" and _is_table(array) and array.shape[1] >= _BRANCH_COLUMNS
     ]
     cases = [name for name in cases if source.sheet in (None, name, name.rpartition(".")[0])]
     if not cases and source.file_format == "matpower":
@@ -55,7 +70,7 @@ def read_matlab(source: Source, data: bytes) -> Network:
     name = choose_array(source, cases, None)
     buses = arrays.get(name.removesuffix("branch") + "bus")
     tables = (buses.tolist() if buses is not None and _is_table(buses) else [], arrays[name].tolist())
-    return network_from_case(source, *([(None, row) for row in table] for table in tables))
+    return _network_from_case(source, *([(None, row) for row in table] for table in tables))
 
 
 def network_from_variable(source: Source, arrays: dict[str, Any]) -> Network:
@@ -145,3 +160,81 @@ class _Structure:
             else:
                 yield kind, data[offset + 8 : offset + 8 + size]
             offset += 8 + size + (0 if kind == _COMPRESSED else -size % 8)
+
+
+def read_matpower(source: Source) -> Network:
+    code = _COMMENTS.sub(lambda comment: "\n" * comment[0].count("\n"), source.text)
+    branches = _literal_table(source, code, "branch")
+    if branches is None:
+        raise source.file_error(
+            "this is a MATLAB program with no table `mpc.branch = [...]`, and programs are never run. Run it in "
+            "MATLAB, and save the case or the matrix with save('-v7', ...)."
+        )
+    if re.search(r"\.dcline\s*=", code):
+        source.warn("its DC lines were not read as links. Add them to the branch table if they are.")
+    return _network_from_case(source, _literal_table(source, code, "bus") or [], branches)
+
+
+def _network_from_case(source: Source, buses: Sequence[_CaseRow], branches: Sequence[_CaseRow]) -> Network:
+    def whole(row: _CaseRow, column: int, what: str) -> int:
+        line, cells = row
+        text = str(cells[column]) if column < len(cells) else ""
+        if not re.fullmatch(r"[0-9]{1,15}(?:\.0*)?", text):
+            raise source.error(line, f"{what} is {shown(text)}. Write a whole number in column {column + 1}.")
+        return int(float(text))
+
+    source.understood.update(format="a MATPOWER case", ends="the links are the branches in service")
+    listing, isolated = Listing(source), set()
+    for row in buses:
+        name = str(whole(row, 0, "the number of a bus"))
+        if whole(row, 1, "the type of a bus") == _ISOLATED:
+            isolated.add(name)
+        else:
+            listing.declare(name, row[0])
+    for row in branches:
+        ends = [str(whole(row, column, "the bus at the end of a branch")) for column in (0, 1)]
+        for name in ends:
+            if buses and name not in listing.sensors and name not in isolated:
+                raise source.error(row[0], f"a branch ends at bus {name}, which the bus table lacks. Add it there.")
+            if not buses:
+                listing.meet(name, row[0])
+        if whole(row, _BRANCH_COLUMNS - 1, "the status of a branch") and isolated.isdisjoint(ends):
+            listing.link(ends[0], ends[1], row[0])
+    if unused := len(branches) - len(listing.senders):
+        source.note(f"left out {counted(unused, 'row')} of the branch table as out of service.")
+    if isolated:
+        source.note(f"left out {counted(len(isolated), 'row')} of the bus table as isolated (type 4).")
+    return build_network(listing)
+
+
+def _literal_table(source: Source, code: str, name: str) -> list[_CaseRow] | None:
+    """The rows of `mpc.NAME = [...]`. A later statement that could change the network is refused."""
+    rows = None
+    for match in re.finditer(
+        rf"(?m)(?:^|[;,])[ \t]*(?:\w+\.)?{name}[ \t]*(\(.*?\))?[ \t]*=(?!=)\s*(?:\.\.\..*\s*)?", code
+    ):
+        line = code.count("\n", 0, match.start()) + 1
+        literal = re.compile(r"\[([^\[\]]*)\][ \t]*(?:[;,\n]|\Z)").match(code, match.end())
+        columns = re.findall(r"[\w:]+", (match[1] or "").partition(",")[2])
+        if match[1] is None and literal is not None and rows is None:
+            rows = _literal_rows(source, literal[1], code.count("\n", 0, literal.start()) + 1)
+        elif not columns or not all(re.fullmatch(_HARMLESS[name], column) for column in columns):
+            raise source.error(
+                line,
+                f"the {name} table is cut short, or is computed or changed here, and programs are never run. Load the "
+                "case in MATPOWER, and write it out with savecase.",
+            )
+    return rows
+
+
+def _literal_rows(source: Source, body: str, line: int) -> list[_CaseRow]:
+    rows: list[_CaseRow] = []
+    for part in re.findall(r"(?:\.\.\..*\n|[^;\n])*+[;\n]?", body):
+        if cells := re.sub(r"\.\.\..*\n|[,;]", " ", part).split():
+            if rows and len(cells) != len(rows[0][1]):
+                raise source.error(
+                    line, f"this row has {len(cells)} cells, and the table's first has {len(rows[0][1])}. Correct it."
+                )
+            rows.append((line, cells))
+        line += part.count("\n")
+    return rows

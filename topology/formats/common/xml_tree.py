@@ -89,11 +89,3 @@ def parse_xml(source: Source, root_tag: str) -> Element:
     if "<!DOCTYPE" in text and (entity := re.search(r"&(?!(?:amp|lt|gt|quot|apos);)\w+;", source.text)):
         raise source.error(source.line_at(entity.start()), f"{shown(entity[0])} is not XML. Write the character.")
     return root
-
-
-def only_graph(source: Source, root: Element) -> Element:
-    graphs = root.named("graph")
-    if len(graphs) != 1:
-        line = graphs[1].line if graphs else root.line
-        raise source.error(line, f"the file holds {len(graphs)} graphs. Save exactly one in it.")
-    return graphs[0]

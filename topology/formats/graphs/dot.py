@@ -8,7 +8,6 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from polyconsensus.topology import limits
-from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.formats.common.graph_file import Edge, Node, network_from_graph
 from polyconsensus.topology.network import Network
 from polyconsensus.topology.tables.source import Source, shown
@@ -150,14 +149,12 @@ class _Parser:
 
     def _expect(self, kind: str) -> str:
         token = self._next
-        if not self._take(kind):
-            raise self._unexpected(token, {_ID: "a name", _END: "nothing more"}.get(kind, f"`{kind}`"))
-        return token.text
-
-    def _unexpected(self, token: _Token, wanted: str) -> InputError:
+        if self._take(kind):
+            return token.text
         if token.kind == _END:
-            return self._source.error(token.line, "the DOT ends before it is closed. Check that it was saved whole.")
-        return self._source.error(
+            raise self._source.error(token.line, "the DOT ends before it is closed. Check that it was saved whole.")
+        wanted = {_ID: "a name", _END: "nothing more"}.get(kind, f"`{kind}`")
+        raise self._source.error(
             token.line, f"DOT has {wanted} here, not {shown(token.text)}. Mend it, and put odd names in quotes."
         )
 
