@@ -11,20 +11,13 @@ import numpy as np
 from polyconsensus.topology import limits
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.readings.parsing.layout import find_table, id_column, series_error, value_columns
-from polyconsensus.topology.readings.parsing.quantities import (
-    Conditions,
-    Labels,
-    check_conditions,
-    check_quantities,
-    conditions_of,
-    label_columns,
-)
+from polyconsensus.topology.readings.parsing.quantities import check_fixed_quantities, conditions_of, rows_meeting
 from polyconsensus.topology.readings.parsing.request import EXAMPLE, Request, warn_of_markers
 from polyconsensus.topology.readings.parsing.sensors import Sensors
 from polyconsensus.topology.readings.series import Readings
 from polyconsensus.topology.readings.through_time import read_through_time
 from polyconsensus.topology.tables.bulk.blocks import read_head
-from polyconsensus.topology.tables.numerals import is_number, read_numbers, rough_value
+from polyconsensus.topology.tables.numerals import is_number, read_numbers
 from polyconsensus.topology.tables.opening import with_text
 from polyconsensus.topology.tables.rows import SPACES, Row, Sheet, read_sheet
 from polyconsensus.topology.tables.source import Source, shown
@@ -64,10 +57,10 @@ def _refuse_series(source: Source, sensors: Sensors, request: Request) -> None:
 def read_snapshot(sheet: Sheet, sensors: Sensors, request: Request) -> Readings:
     source, table = sheet.source, find_table(sheet, sensors.places, request)
     conditions = conditions_of(table, request)
-    table = _meeting(table, conditions)
+    table = rows_meeting(table, conditions)
     ids = id_column(table, sensors.places, request)
     chosen = value_columns(table, request, ids, conditions=conditions)
-    _check_quantities(table, label_columns(table, {ids, *chosen, *conditions}), sensors, ids, chosen[0])
+    check_fixed_quantities(table, sensors.places, ids, [*chosen, *conditions])
     rows = _rows_by_sensor(table, ids, sensors)
 
     def describe(sensor: int, column: int) -> str:
@@ -110,24 +103,6 @@ def read_snapshot(sheet: Sheet, sensors: Sensors, request: Request) -> Readings:
     )
     remarks = tuple(source.notes), tuple(source.warnings)
     return Readings(present[order], values[order], names, *remarks, understood=source.account())
-
-
-def _meeting(table: Table, conditions: Conditions) -> Table:
-    rows = [row for row in table.rows if all(row.cell(column) in texts for column, texts in conditions.items())]
-    seen = {column: dict.fromkeys(row.cell(column) for row in table.rows) for column in conditions}
-    check_conditions(table, conditions, seen, bool(rows))
-    return replace(table, rows=rows)
-
-
-def _check_quantities(table: Table, columns: list[int], sensors: Sensors, ids: int, readings: int) -> None:
-    rows = [row for row in table.rows if row.cell(ids) in sensors.places] if columns else []
-    labels = []
-    for column in columns if rows else ():
-        texts: dict[str, int] = {}
-        of_row = np.array([texts.setdefault(row.cell(column), len(texts)) for row in rows], np.intp)
-        labels.append(Labels(column, list(texts), of_row))
-    places = np.array([sensors.places[row.cell(ids)] for row in rows], np.intp)
-    check_quantities(table, labels, places, np.array([rough_value(row.cell(readings)) for row in rows], float))
 
 
 def _rows_by_sensor(table: Table, ids: int, sensors: Sensors) -> dict[int, Row]:

@@ -12,21 +12,10 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 from polyconsensus.topology.errors import InputError, no_effect
-from polyconsensus.topology.readings.parsing.quantities import (
-    Conditions,
-    conditions_of,
-    is_quantity_name,
-    label_columns,
-)
+from polyconsensus.topology.readings.parsing import quantities, time_columns
 from polyconsensus.topology.readings.parsing.request import Request
 from polyconsensus.topology.readings.parsing.sensors import Sensors
-from polyconsensus.topology.readings.parsing.time_columns import (
-    FIRST_COLUMN_NAME,
-    TIME_NAME,
-    holds_times,
-    is_date,
-    time_columns,
-)
+from polyconsensus.topology.readings.parsing.time_columns import is_date
 from polyconsensus.topology.tables.numerals import is_fraction, is_missing, is_number, rough_value
 from polyconsensus.topology.tables.rows import Row, Sheet
 from polyconsensus.topology.tables.source import listed, shown
@@ -51,7 +40,7 @@ class Layout:
     values: list[int]
     ids: int | None = None  # in a long table
     sensors: tuple[int, ...] = ()  # in a wide table: the sensor of each column of values
-    conditions: Conditions = field(default_factory=dict)
+    conditions: quantities.Conditions = field(default_factory=dict)
     labels: list[int] = field(default_factory=list)  # the columns that could say which quantity a row holds
 
 
@@ -60,21 +49,21 @@ def find_layout(head: Sheet, sensors: Sensors, request: Request) -> Layout:
         table = split_table(head, header, header_may_be_data=_could_be_readings(header, head))
         return _wide_layout(_without_units(table, sensors, request), sensors, request)
     table = _without_units(find_table(head, sensors.places, request), sensors, request)
-    times = time_columns(table, list(range(table.width)), request)
+    times = time_columns.find_times(table, list(range(table.width)), request)
     if not times:
         raise table.error(
             f"there is no column of times, nor a header of the network's ids ({listed(sensors.ids, 3)}). Name the "
             "column with --time-column; for fixed readings, leave out --at and --rounds-per-sample."
         )
     ids = id_column(table, sensors.places, request, times)
-    conditions = conditions_of(table, request)
+    conditions = quantities.conditions_of(table, request)
     values = value_columns(table, request, ids, times, conditions)
     table.source.understood.update(
         format="a table with a row for each time and sensor",
         ids=f"the ids are {table.title(ids)}",
         readings=f"the readings are {table.title(*values[:8])}{' and more' * (len(values) > 8)}",
     )
-    labels = label_columns(table, {*times, ids, *values, *conditions})
+    labels = quantities.label_columns(table, {*times, ids, *values, *conditions})
     return Layout(table, times, values, ids, conditions=conditions, labels=labels)
 
 
@@ -84,7 +73,7 @@ def series_error(head: Sheet, sensors: Sensors, request: Request) -> InputError 
     if header is not None and request.columns:
         named = find_table(head, sensors.places, request).header
         header = None if named is not None and named.line > header.line else header
-    has_times = header is not None and any(TIME_NAME.fullmatch(name_key(name)) for name in header.cells)
+    has_times = header is not None and any(time_columns.TIME_NAME.fullmatch(name_key(name)) for name in header.cells)
     is_surely_wide = has_times and not request.columns and header is not None and len(header.cells) > 2
     table = find_table(head, sensors.places, request) if header is None else split_table(head, header, (), True)
 
@@ -100,7 +89,11 @@ def series_error(head: Sheet, sensors: Sensors, request: Request) -> InputError 
     if header is not None:
         shape, naming = "a column for each sensor", ""
     else:
-        times = [c for c in range(table.width) if holds_times(table, c) and len({r.cell(c) for r in table.rows}) > 1]
+        times = [
+            c
+            for c in range(table.width)
+            if time_columns.holds_times(table, c) and len({r.cell(c) for r in table.rows}) > 1
+        ]
         repeats = [c for c in range(table.width) if len(known(c)) >= 1.5 * len(set(known(c))) > 0 and c not in times]
         repeats = [c for c in repeats if 2 * len(known(c)) > len(table.rows)]
         if not repeats or not (times or (table.header is None and table.width > 2)):
@@ -141,9 +134,9 @@ def _names_sensors(sensors: Sensors, request: Request, cells: list[str]) -> bool
     rest = [cell for cell in rest if folded(cell) not in conditions]
     if not known or any(is_id_name(cell) or is_fraction(cell) or is_date(cell) for cell in rest):
         return False
-    if any(TIME_NAME.fullmatch(name_key(cell)) or folded(cell) in named for cell in rest):
+    if any(time_columns.TIME_NAME.fullmatch(name_key(cell)) or folded(cell) in named for cell in rest):
         return True
-    if cells[0] in rest and FIRST_COLUMN_NAME.fullmatch(name_key(cells[0])):
+    if cells[0] in rest and time_columns.FIRST_COLUMN_NAME.fullmatch(name_key(cells[0])):
         return True
     # What is left must be told from the first row of a long table with no header.
     if not any(map(is_number, cells)):
@@ -172,15 +165,19 @@ def _wide_layout(table: Table, sensors: Sensors, request: Request) -> Layout:
     if request.columns:
         raise table.error(no_effect("--column", "where each column is one sensor's readings"))
     others = [column for column, name in enumerate(table.names) if name not in sensors.places]
-    times = time_columns(table, others, request)
-    conditions = conditions_of(table, request)
-    labels = label_columns(table, {*range(table.width)}.difference(others).union(times, conditions))
+    times = time_columns.find_times(table, others, request)
+    conditions = quantities.conditions_of(table, request)
+    labels = quantities.label_columns(table, {*range(table.width)}.difference(others).union(times, conditions))
     columns: dict[int, int] = {}
     for column, name in enumerate(table.names):
-        is_spare = holds_times(table, column) if name else column == 0 or not any(r.cell(column) for r in table.rows)
+        is_spare = (
+            time_columns.holds_times(table, column)
+            if name
+            else column == 0 or not any(r.cell(column) for r in table.rows)
+        )
         if column in times or (column in others and (is_spare or column in conditions)):
             continue
-        if column in labels and is_quantity_name(name):
+        if column in labels and quantities.is_quantity_name(name):
             continue
         if (sensor := sensors.find(table, table.header, column)) in columns:
             raise table.error(f"sensor {shown(name)} has two columns. Keep one of them.")

@@ -17,8 +17,9 @@ from polyconsensus.topology.readings.parsing.request import EXAMPLE, Request
 from polyconsensus.topology.readings.parsing.sensors import Sensors
 from polyconsensus.topology.readings.parsing.time_columns import TIME_NAME, is_date, is_date_and_clock
 from polyconsensus.topology.tables.bulk.blocks import LONGEST_CELL, Block, Cells, read_blocks
+from polyconsensus.topology.tables.bulk.dates import with_months_as_numbers
 from polyconsensus.topology.tables.bulk.numbers import NumberCells
-from polyconsensus.topology.tables.bulk.times import TimeCells, Times, joined, numbered_times, with_months_as_numbers
+from polyconsensus.topology.tables.bulk.times import TimeCells, Times, joined, numbered_times
 from polyconsensus.topology.tables.numerals import is_fraction, is_missing, is_number, read_numbers
 from polyconsensus.topology.tables.rows import SPACES, Row, Sheet, read_sheet
 from polyconsensus.topology.tables.source import Source, listed, shown
@@ -122,7 +123,7 @@ class _Reader:
     def _meeting_conditions(self, block: Block) -> Block:
         conditions, meets = self._layout.conditions, np.ones(len(block.lines), bool)
         for place, (column, wanted) in enumerate(conditions.items(), self._ids + (self._layout.ids is not None)):
-            texts, which = _texts(block, place)
+            texts, which = block.cells(place).texts()
             seen = self._seen[column]
             seen.update(dict.fromkeys(text for text in texts if text in wanted or len(seen) < MOST_LABELS))
             meets &= np.array([text in wanted for text in texts])[which]
@@ -131,7 +132,7 @@ class _Reader:
     def _add_labels(self, block: Block) -> None:
         for place, column in enumerate(self._layout.labels, -len(self._layout.labels)):
             if column in self._labels:
-                (known, rows), (texts, which) = self._labels[column], _texts(block, place)
+                (known, rows), (texts, which) = self._labels[column], block.cells(place).texts()
                 rows.append(np.array([known.setdefault(text, len(known)) for text in texts], np.intp)[which])
                 if len(known) > MOST_LABELS:
                     del self._labels[column]
@@ -181,20 +182,11 @@ class _Reader:
         self._unplaced += int(block.lengths.any(axis=1).sum())
 
 
-def _texts(block: Block, column: int) -> tuple[list[str], Indices]:
-    """The column's different texts, and which of them each row has."""
-    cells = block.cells(column)
-    firsts, which = cells.distinct()
-    return list(map(cells.text, firsts.tolist())), which
-
-
 def _without_time(block: Block, column: int) -> Mask:
     openings = block.data[block.starts[:, column]]
     is_missing_time: Mask = (block.lengths[:, column] == 0) | (openings < ord("0")) | (openings > ord("9"))
     if is_missing_time.any():
-        shapes = block.rows(is_missing_time).cells(column).shapes()
-        firsts, which = shapes.distinct()
-        words = map(shapes.text, firsts.tolist())
+        words, which = block.rows(is_missing_time).cells(column).shapes().texts()
         is_missing_time[is_missing_time] = np.array([is_missing(word) or word == "NaT" for word in words])[which]
     return is_missing_time
 

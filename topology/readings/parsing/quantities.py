@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from polyconsensus.topology.network import Floats, Indices
 from polyconsensus.topology.readings.parsing.request import Request
 from polyconsensus.topology.tables.bulk.dates import spelling_of
-from polyconsensus.topology.tables.numerals import is_missing, is_number
+from polyconsensus.topology.tables.numerals import is_missing, is_number, rough_value
 from polyconsensus.topology.tables.source import listed, shown
 from polyconsensus.topology.tables.table import Table, folded, name_key
 
@@ -67,6 +68,13 @@ def check_conditions(table: Table, conditions: Conditions, seen: Mapping[int, Co
         raise table.source.file_error("no row of the network's sensors meets every --where at once. Leave one out.")
 
 
+def rows_meeting(table: Table, conditions: Conditions) -> Table:
+    rows = [row for row in table.rows if all(row.cell(column) in texts for column, texts in conditions.items())]
+    seen = {column: dict.fromkeys(row.cell(column) for row in table.rows) for column in conditions}
+    check_conditions(table, conditions, seen, bool(rows))
+    return replace(table, rows=rows)
+
+
 def is_quantity_name(name: str) -> bool:
     return bool(_SURE_NAME.fullmatch(name_key(name)) or _LIKELY_NAME.fullmatch(name_key(name)))
 
@@ -108,6 +116,20 @@ def check_quantities(table: Table, columns: Sequence[Labels], sensors: Indices, 
             doubts.append(message.replace("seem to be", "may be"))
     for message in doubts[:1]:
         table.source.warn(message)
+
+
+def check_fixed_quantities(table: Table, places: Mapping[str, int], ids: int, used: Sequence[int]) -> None:
+    """Does the same for a table of fixed readings, which are in the first of the `used` columns."""
+    columns = label_columns(table, {ids, *used})
+    if not columns or not (rows := [row for row in table.rows if row.cell(ids) in places]):
+        return
+    labels = []
+    for column in columns:
+        texts: dict[str, int] = {}
+        of_row = np.array([texts.setdefault(row.cell(column), len(texts)) for row in rows], np.intp)
+        labels.append(Labels(column, list(texts), of_row))
+    sensors = np.array([places[row.cell(ids)] for row in rows], np.intp)
+    check_quantities(table, labels, sensors, np.array([rough_value(row.cell(used[0])) for row in rows], float))
 
 
 def _are_apart(labels: Indices, values: Floats, present: Indices) -> bool:

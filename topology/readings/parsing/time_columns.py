@@ -26,7 +26,7 @@ _PART_NAMES = (
 )
 
 
-def time_columns(table: Table, candidates: list[int], request: Request) -> list[int]:
+def find_times(table: Table, candidates: list[int], request: Request) -> list[int]:
     """The largest unit comes first."""
     if request.time_column is None:
         taken = {folded(name) for name in (*request.columns, request.id_column or "\0")}

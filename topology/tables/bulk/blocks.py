@@ -77,6 +77,11 @@ class Cells:
         digits = self.letters - np.uint8(ord("0"))
         return Cells(self.letters - (digits - np.uint8(1)) * (digits < 10))
 
+    def texts(self) -> tuple[list[str], Places]:
+        """The distinct texts, and for every cell which of those it has."""
+        firsts, which = self.distinct()
+        return list(map(self.text, firsts.tolist())), which
+
     def distinct(self) -> tuple[Places, Places]:
         """The first place of each distinct cell, and for every cell which of those it is."""
         words = self.letters.view(np.uint64)

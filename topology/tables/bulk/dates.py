@@ -86,7 +86,7 @@ def spelling_of(cell: str) -> Spelling | None:
     return _spelling(cell.translate(_ALIKE)) if len(cell) <= _LONGEST else None
 
 
-def month_named(name: str) -> int | None:
+def _month_named(name: str) -> int | None:
     fits = (number for number, month in enumerate(_MONTHS, 1) if len(name) > 2 and month.startswith(name.lower()))
     return next(fits, None)
 
@@ -148,7 +148,7 @@ def _spelling(shape: str) -> Spelling | None:
     parts = {name: text for name, text in match.groupdict().items() if text}
     known = {"year": 1970, "month": 1, "day": 1, "zone_hour": _ZONES.get(parts.get("zone", ""), 0)}
     if "name" in parts:
-        known["month"] = month_named(parts["name"]) or 0
+        known["month"] = _month_named(parts["name"]) or 0
         if not known["month"]:
             return None
     digits = []
@@ -169,3 +169,17 @@ def _spelling(shape: str) -> Spelling | None:
         digits=tuple(digits),
         constants=tuple(0 if name in parts else known.get(name, 0) for name in _FIELDS),
     )
+
+
+def moment_as_numbers(moment: int) -> list[float]:
+    """A date as a Unix time, as digits like 20310501080000, and as a spreadsheet's count of days."""
+    digits = "".join(filter(str.isdigit, str(np.datetime64(moment // SECOND, "s"))))
+    packed = [float(digits[:length]) for length in (8, 10, 12, 14) if not digits[length:].strip("0")]
+    return [moment / 10**6, moment / 1000, moment, float(moment * 1000), *packed, moment / DAY + 25_569]
+
+
+def with_months_as_numbers(cells: Cells) -> Cells:
+    if _month_named(cells.text(0)) is None:
+        return cells
+    names, which = cells.texts()
+    return Cells(Cells.of([str(_month_named(name) or name) for name in names]).letters[which])

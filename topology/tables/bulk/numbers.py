@@ -14,16 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polyconsensus.topology import limits
+from polyconsensus.topology.tables import numerals
 from polyconsensus.topology.tables.bulk.blocks import LONGEST_CELL, Cells, Letters, encoded
-from polyconsensus.topology.tables.numerals import (
-    EITHER,
-    is_missing,
-    is_number,
-    plain,
-    read_numbers,
-    rough_value,
-    settle_convention,
-)
 from polyconsensus.topology.tables.source import Source
 
 Locate = Callable[[int], tuple[int, str]]  # a cell's line, and what it is
@@ -57,7 +49,7 @@ class NumberCells:
         for marker in self._markers:
             cells.letters[cells.strings == encoded(marker)] = 0
         if cells.letters.max() > 127:
-            cells = Cells.of([plain(cells.text(place))[:LONGEST_CELL] for place in range(len(cells.letters))])
+            cells = Cells.of([numerals.plain(cells.text(place))[:LONGEST_CELL] for place in range(len(cells.letters))])
         shapes = cells.shapes()
         for column in (0, 1):  # a leading zero stays, since 0.125 cannot be thousands
             shapes.letters[:, column] -= cells.letters[:, column] == ord("0")
@@ -75,7 +67,7 @@ class NumberCells:
             with np.errstate(over="ignore"):
                 values[is_long] = Cells(letters).strings.astype(np.float64)
         for place in np.flatnonzero(ways == _Way.GROUPED).tolist():
-            values[place] = rough_value(cells.text(place))
+            values[place] = numerals.rough_value(cells.text(place))
         for place in np.flatnonzero(np.abs(values) > limits.MAGNITUDE)[:1].tolist():
             self._refuse(cells.text(place), locate(place))
         self._values.append(values)
@@ -83,7 +75,7 @@ class NumberCells:
 
     def finish(self) -> NDArray[np.float64]:
         """Every cell in the order added, with NaN for a gap."""
-        convention = settle_convention(self._source, sorted(self._witnesses), self._separator)
+        convention = numerals.settle_convention(self._source, sorted(self._witnesses), self._separator)
         values, self._values = np.concatenate(self._values), []
         is_thousands = np.concatenate(self._ways) == (
             _Way.COMMA_IN_DOUBT if convention == "point" else _Way.POINT_IN_DOUBT
@@ -92,9 +84,9 @@ class NumberCells:
         return values
 
     def _judge(self, cell: str, where: tuple[int, str]) -> tuple[_Way, float]:
-        if is_missing(cell):
+        if numerals.is_missing(cell):
             return _Way.GAP, np.nan
-        if not is_number(cell):
+        if not numerals.is_number(cell):
             self._refuse(cell, where)
         self._witnesses.append((*where, cell))
         if (simple := _SIMPLE.fullmatch(cell)) is None:
@@ -102,12 +94,12 @@ class NumberCells:
         if simple[1] or sum(map(str.isdigit, cell)) > _EXACT_DIGITS:
             return _Way.LONG, 1
         divisor = (-1 if cell[0] == "-" else 1) * float(10 ** len(cell.replace(",", ".").partition(".")[2]))
-        if EITHER.fullmatch(cell):
+        if numerals.EITHER.fullmatch(cell):
             return _Way.POINT_IN_DOUBT if "." in cell else _Way.COMMA_IN_DOUBT, divisor
         return _Way.SHORT, divisor
 
     def _refuse(self, cell: str, where: tuple[int, str]) -> None:
-        read_numbers(self._source, [(*where, cell)], self._separator, self._example)
+        numerals.read_numbers(self._source, [(*where, cell)], self._separator, self._example)
 
 
 def _digits(letters: Letters) -> NDArray[np.float64]:

@@ -10,19 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polyconsensus.topology.number_text import counted
+from polyconsensus.topology.tables.bulk import dates
 from polyconsensus.topology.tables.bulk.blocks import Cells
-from polyconsensus.topology.tables.bulk.dates import (
-    DAY,
-    HOUR,
-    INVALID,
-    MINUTE,
-    SECOND,
-    Integers,
-    Spelling,
-    month_named,
-    read_dates,
-    spelling_of,
-)
+from polyconsensus.topology.tables.bulk.dates import INVALID, Integers, Spelling
 from polyconsensus.topology.tables.bulk.numbers import Locate, NumberCells
 from polyconsensus.topology.tables.numerals import is_number, rough_value
 from polyconsensus.topology.tables.source import Source, shown
@@ -49,19 +39,19 @@ class Times:
         offset, zone = 0, ""
         if self.offsets is not None:
             offset = int(self.offsets[np.argmax(self.sample_of_row == sample % len(self.values))])
-            hours, minutes = divmod(abs(offset) // MINUTE, 60)
+            hours, minutes = divmod(abs(offset) // dates.MINUTE, 60)
             zone = f"{'-' if offset < 0 else '+'}{hours:02}:{minutes:02}" if np.ptp(self.offsets) else ""
         moment = int(self.values[sample]) + offset
         date, clock = str(np.datetime64(moment, "us")).rstrip("0").rstrip(".").split("T")
         if not self.spelling.has_date:
-            return f"{moment // HOUR:02}{clock[2:]}"
+            return f"{moment // dates.HOUR:02}{clock[2:]}"
         if self.is_month_first is None:
             date = "/".join(reversed(date.split("-")))  # as the file has it
         return f"{date} {clock}{zone}" if self.spelling.has_clock else date
 
     def find(self, text: str) -> int:
         """The sample at the time that --at gives."""
-        meanings, asked = self._meanings(text.strip()), spelling_of(text.strip())
+        meanings, asked = self._meanings(text.strip()), dates.spelling_of(text.strip())
         if self.offsets is None or asked is None or asked.has_zone:
             found = self._samples_at(meanings)
         else:  # a time with no zone is a row's own local time
@@ -88,7 +78,7 @@ class Times:
         return {int(sample) for meaning in meanings for sample in np.flatnonzero(self.values == meaning)}
 
     def _meanings(self, text: str) -> list[float]:
-        number, asked = rough_value(text), spelling_of(text)
+        number, asked = rough_value(text), dates.spelling_of(text)
         if number is not None and self.spelling is None:
             return [number, float(text.replace(",", "."))] if text.count(",") == 1 and "." not in text else [number]
         if self.is_month_first is None and (asked is None or not asked.may_swap):
@@ -97,21 +87,14 @@ class Times:
             )
         if asked is None:
             return [] if number is None else [round(number * unit) for unit in _UNIX_UNITS if abs(number) < 1e20]
-        dates = read_dates(Cells.of([text]))
-        readings = [int(dates.day_first[0]), int((dates.day_first if asked.is_dotted else dates.month_first)[0])]
+        parsed = dates.read_dates(Cells.of([text]))
+        readings = [int(parsed.day_first[0]), int((parsed.day_first if asked.is_dotted else parsed.month_first)[0])]
         if self.spelling is not None and self.spelling.may_swap:
             readings = [readings[bool(self.is_month_first)]]
         moments = [moment for moment in readings if moment != INVALID]
         if self.spelling is not None:
             return [*moments]
-        return [meaning for moment in moments if asked.has_date for meaning in _as_numbers(moment)]
-
-
-def _as_numbers(moment: int) -> list[float]:
-    """A date as a Unix time, as digits like 20310501080000, and as a spreadsheet's count of days."""
-    digits = "".join(filter(str.isdigit, str(np.datetime64(moment // SECOND, "s"))))
-    packed = [float(digits[:length]) for length in (8, 10, 12, 14) if not digits[length:].strip("0")]
-    return [moment / 10**6, moment / 1000, moment, float(moment * 1000), *packed, moment / DAY + 25_569]
+        return [meaning for moment in moments if asked.has_date for meaning in dates.moment_as_numbers(moment)]
 
 
 class TimeCells:
@@ -132,13 +115,13 @@ class TimeCells:
         if is_number(self._first[1]):
             self._numbers.add(cells, locate)
             return
-        dates = read_dates(cells)
-        is_dotted = any(spelling.is_dotted for spelling in dates.spellings.values())
-        is_unknown = (dates.day_first == INVALID) & (is_dotted | (dates.month_first == INVALID))
+        parsed = dates.read_dates(cells)
+        is_dotted = any(spelling.is_dotted for spelling in parsed.spellings.values())
+        is_unknown = (parsed.day_first == INVALID) & (is_dotted | (parsed.month_first == INVALID))
         for place in np.flatnonzero(is_unknown)[:1].tolist():
             line, what = locate(place)
             raise self._source.error(line, f"{what} is {shown(cells.text(place))}, which is not a known date. {_ISO}")
-        for place, spelling in dates.spellings.items():
+        for place, spelling in parsed.spellings.items():
             first = next(iter(self._spellings.values()), spelling)
             if (spelling.has_date, spelling.has_zone) != (first.has_date, first.has_zone):
                 part = "a date" if spelling.has_date != first.has_date else "a time zone"
@@ -149,10 +132,10 @@ class TimeCells:
                 )
             self._spellings.setdefault((spelling.has_date, spelling.may_swap, spelling.has_clock), spelling)
         if next(iter(self._spellings.values())).has_zone:
-            self._offsets.append(dates.offsets)
+            self._offsets.append(parsed.offsets)
         if self._if_year_first is not None:
-            self._if_year_first = None if INVALID in dates.year_first else [*self._if_year_first, dates.year_first]
-        for is_month_first, moments in ((False, dates.day_first), (True, dates.month_first)):
+            self._if_year_first = None if INVALID in parsed.year_first else [*self._if_year_first, parsed.year_first]
+        for is_month_first, moments in ((False, parsed.day_first), (True, parsed.month_first)):
             self._orders[is_month_first].append(moments)
             for place in np.flatnonzero(moments == INVALID)[:1].tolist():
                 self._disproof.setdefault(is_month_first, (locate(place)[0], cells.text(place)))
@@ -233,14 +216,6 @@ def joined(parts: list[Times]) -> Times:
     if len(parts) == 1:
         return whole
     return SplitTimes(whole.source, np.arange(len(whole.values)), whole.sample_of_row, parts=tuple(parts))
-
-
-def with_months_as_numbers(cells: Cells) -> Cells:
-    if month_named(cells.text(0)) is None:
-        return cells
-    firsts, which = cells.distinct()
-    names = map(cells.text, firsts.tolist())
-    return Cells(Cells.of([str(month_named(name) or name) for name in names]).letters[which])
 
 
 def _numbers(text: str) -> list[float]:
