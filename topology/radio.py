@@ -40,9 +40,8 @@ class Shadowing:
 
 
 def parse_radio(text: str, min_delivery: float | None) -> Shadowing:
-    model, *words = (word.strip() for word in text.lower().split(":"))
-    numbers = plain_numbers(words)
-    if model != "shadowing" or numbers is None or len(numbers) > 2:
+    numbers = numbers_after("shadowing", text)
+    if numbers is None or len(numbers) > 2:
         raise InputError(
             f"--radio {shown(text)} is not known. Write shadowing[:EXPONENT[:SIGMA_DB]], like shadowing:3:4."
         )
@@ -57,10 +56,11 @@ def parse_radio(text: str, min_delivery: float | None) -> Shadowing:
     return Shadowing(exponent, sigma_db, min_delivery or _LEAST_DELIVERY)
 
 
-def plain_numbers(words: list[str]) -> list[float] | None:
-    """None unless each word is a finite number."""
+def numbers_after(model: str, text: str) -> list[float] | None:
+    """Returns the numbers of a setting such as `model:3:4`. None unless it names this model and each one is finite."""
+    name, *words = text.lower().split(":")
     try:
-        numbers = [float(word) for word in words]
+        numbers = [float(word.strip()) for word in words]
     except ValueError:
         return None
-    return numbers if all(map(math.isfinite, numbers)) else None
+    return numbers if name.strip() == model and all(map(math.isfinite, numbers)) else None

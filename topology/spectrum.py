@@ -1,20 +1,15 @@
-"""The eigenvalues of W = I − Σ_e w_e b_e b_eᵀ, leaving out the one at 1 that holds the mean.
-
-SciPy is imported only where a network is large: loading it takes far longer than a small network's whole design.
-"""
+"""The eigenvalues of W = I − Σ_e w_e b_e b_eᵀ, leaving out the one at 1 that holds the mean."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse import csgraph
 
 from polyconsensus.topology.network import Floats, Network
-
-if TYPE_CHECKING:
-    from scipy import sparse
 
 DENSE_LIMIT = 2000  # sensors
 EIGENVALUE_ERROR = 1e-13  # the dense solver's own error, with room to spare
@@ -53,8 +48,6 @@ class Spectrum:
 
 def laplacian(network: Network, weights: Floats) -> sparse.csr_array:
     """Returns L = I − W as a sparse matrix."""
-    from scipy import sparse
-
     arcs, shape = network.arcs, (network.size, network.size)
     adjacency = sparse.csr_array(
         (weights[arcs.link], arcs.sender.astype(np.int32), arcs.starts.astype(np.int32)), shape
@@ -101,19 +94,15 @@ def estimate_spectrum(network: Network, weights: Floats) -> Spectrum:
     Chebyshev method diverge: after 100 steps the chance that 2 % is too little is below 1.7·√n·e⁻²⁸ (the bound of
     Kuczyński and Woźniakowski). An eigenvalue above `high` would only slow it down.
     """
-    from scipy.sparse import csgraph, csr_matrix
-
     matrix = laplacian(network, weights)
     degrees = matrix.diagonal()
     ceiling = float((degrees[network.links[:, 0]] + degrees[network.links[:, 1]]).max())
-    order = csgraph.reverse_cuthill_mckee(csr_matrix(matrix), symmetric_mode=True)  # neighbours close in memory
+    order = csgraph.reverse_cuthill_mckee(sparse.csr_matrix(matrix), symmetric_mode=True)  # neighbours close in memory
     gap, top, is_settled = _lanczos_extremes(matrix[order][:, order])
     return Spectrum(1 - min(1.02 * top, ceiling), min(1 - 0.95 * gap, _BELOW_ONE), None, is_settled)
 
 
 def _lanczos_extremes(matrix: sparse.csr_array) -> tuple[float, float, bool]:
-    from scipy import linalg
-
     size = matrix.shape[0]
     vector = np.random.default_rng(0).standard_normal(size)
     vector -= vector.mean()

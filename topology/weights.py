@@ -9,6 +9,7 @@ from __future__ import annotations
 import warnings
 
 import numpy as np
+from scipy import sparse
 
 from polyconsensus.topology.errors import InputError
 from polyconsensus.topology.network import Floats, Mask, Network
@@ -56,7 +57,6 @@ def optimal_weights(network: Network, nonnegative: bool) -> Floats:
     if count == size * (size - 1) // 2:
         return np.full(count, 1 / size)
     import cvxpy
-    from scipy import sparse
 
     first, second = network.links.T
     entries = np.concatenate([first * (size + 1), second * (size + 1), first * size + second, second * size + first])

@@ -18,7 +18,7 @@ from polyconsensus.topology import limits
 from polyconsensus.topology.errors import InputError, no_effect
 from polyconsensus.topology.geometry import lengths, standing_at
 from polyconsensus.topology.network import Floats, Indices, Network, set_moving
-from polyconsensus.topology.radio import plain_numbers
+from polyconsensus.topology.radio import numbers_after
 from polyconsensus.topology.tables.source import shown
 
 _MOST_CROSSINGS = 10  # of the area in one round. Each leg costs time, and faster sensors are no more random
@@ -95,9 +95,8 @@ def _mixed(states: _Words | np.uint64, numbers: Indices) -> _Words:
 
 def parse_move(text: str) -> tuple[float, float]:
     """The speed and the pause."""
-    model, *words = (word.strip() for word in text.lower().split(":"))
-    numbers = plain_numbers(words)
-    if model != "waypoint" or numbers is None or len(numbers) not in (1, 2):
+    numbers = numbers_after("waypoint", text)
+    if numbers is None or len(numbers) not in (1, 2):
         raise InputError(
             f"--move {shown(text)} is not known. Write waypoint:SPEED[:PAUSE], with the distance a round and the "
             "rounds of pause, like waypoint:0.01:5. To play a file of movements, give it as --topology."
