@@ -27,8 +27,7 @@ from polyconsensus.topology.formats.graphs.dot import parse_dot
 from polyconsensus.topology.formats.graphs.json_files import JsonObject, network_from_json, parse_json
 from polyconsensus.topology.formats.graphs.pajek import parse_pajek
 from polyconsensus.topology.formats.graphs.xml_graphs import network_from_gexf, network_from_graphml, only_graph
-from polyconsensus.topology.formats.load import BINARY_FORMATS, FORMATS, read_file
-from polyconsensus.topology.formats.matlab import is_matlab, matlab_arrays, network_from_variable
+from polyconsensus.topology.formats.load import FORMATS, read_file
 from polyconsensus.topology.formats.roles.named import END_NAMES, ROW_ID, called, link_header, place_header, table_of
 from polyconsensus.topology.formats.tabular.edges import is_tossim
 from polyconsensus.topology.network import Network
@@ -104,8 +103,7 @@ def read_old_file(old: OldReading, source: Source, data: bytes) -> Network:
         if name not in old.later_formats
     }
     old_source = replace(source, end_names=_END_NAMES, is_lenient=True)
-    binary_formats = {**BINARY_FORMATS, "matlab": (is_matlab, _matlab)}
-    as_then = partial(read_file, old_source, data, formats, binary_formats)
+    as_then = partial(read_file, old_source, data, formats)
     return _old_reading(old.version, source.path, "--topology", as_then, as_today, _other_network)
 
 
@@ -160,11 +158,6 @@ def _json(source: Source) -> Network:
         if source.in_metres:  # degrees needed a unit, and a projection refused one
             document.pop("crs", None)
     return network_from_json(source, document)
-
-
-def _matlab(source: Source, data: bytes) -> Network:
-    """Reads a MATLAB file, taking a MATPOWER branch table for an array like any other."""
-    return network_from_variable(source, matlab_arrays(source, data))
 
 
 def _table_1(source: Source) -> Network:

@@ -82,10 +82,9 @@ FORMATS = {
 }
 
 # Binary files are known by their bytes. Each has a test and a reader.
-BinaryFormats = Mapping[str, tuple[Callable[[Source, bytes], bool], FileReader]]
-BINARY_FORMATS: BinaryFormats = {"numpy": (is_numpy, read_numpy), "matlab": (is_matlab, read_matlab)}
+_BINARY_FORMATS = {"numpy": (is_numpy, read_numpy), "matlab": (is_matlab, read_matlab)}
 _ARRAY_CONTENTS = ("matrix", "distances", "positions", "edges", "matpower")
-_NAMES = ", ".join([*FORMATS, *BINARY_FORMATS])
+_NAMES = ", ".join([*FORMATS, *_BINARY_FORMATS])
 
 # Each of these would pass for an edge list.
 _OTHER_OPENINGS = {
@@ -145,7 +144,7 @@ def load_network(
 
 def _source_of(spec: str, request: NetworkRequest) -> Source:
     file_format = request.topology_format and request.topology_format.lower()
-    if file_format not in {None, *FORMATS, *BINARY_FORMATS}:
+    if file_format not in {None, *FORMATS, *_BINARY_FORMATS}:
         raise InputError(f"--topology-format {file_format} is not known. Use one of {_NAMES}.")
     if _LIKE_A_GENERATOR.fullmatch(spec) and not os.path.exists(spec):
         raise InputError(f"--topology {spec} is not a file. To generate a network: {', '.join(EXAMPLES.values())}.")
@@ -170,18 +169,16 @@ def _source_of(spec: str, request: NetworkRequest) -> Source:
     )
 
 
-def read_file(
-    source: Source, data: bytes, formats: Mapping[str, Format] = FORMATS, binary_formats: BinaryFormats = BINARY_FORMATS
-) -> Network:
+def read_file(source: Source, data: bytes, formats: Mapping[str, Format] = FORMATS) -> Network:
     wanted = source.file_format
-    for name, (recognises, read) in binary_formats.items():
+    for name, (recognises, read) in _BINARY_FORMATS.items():
         if recognises(source, data):
             if wanted not in (None, name, *_ARRAY_CONTENTS):
                 raise source.file_error(f"this is {name}, not {wanted}. Leave out --topology-format.")
             _refuse_header(source)
             source = replace(source, file_format=None if wanted == name else wanted)
             return _checked(source, read(source, data))
-    if wanted in binary_formats:
+    if wanted in _BINARY_FORMATS:
         with_text(source, data, "--sheet")  # which may say what the file is
         raise source.file_error(f"this is not a {wanted} file. Leave out --topology-format.")
     source = with_text(source, data, "--sheet", percent_signs=True)

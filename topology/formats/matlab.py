@@ -56,7 +56,7 @@ def is_matlab(source: Source, data: bytes) -> bool:
 
 def read_matlab(source: Source, data: bytes) -> Network:
     """A MATPOWER case, if the file holds one and no other array is asked for."""
-    arrays = matlab_arrays(source, data)
+    arrays = _matlab_arrays(source, data)
     cases = [
         name
         for name, array in arrays.items()
@@ -65,15 +65,15 @@ def read_matlab(source: Source, data: bytes) -> Network:
     cases = [name for name in cases if source.sheet in (None, name, name.rpartition(".")[0])]
     if not cases and source.file_format == "matpower":
         raise source.file_error("there is no MATPOWER branch table in it. Leave out --topology-format.")
-    if not cases or source.file_format not in (None, "matpower"):
-        return network_from_variable(source, arrays)
+    if not cases or source.file_format not in (None, "matpower") or source.is_lenient:  # old releases knew no cases
+        return _network_from_variable(source, arrays)
     name = choose_array(source, cases, None)
     buses = arrays.get(name.removesuffix("branch") + "bus")
     tables = (buses.tolist() if buses is not None and _is_table(buses) else [], arrays[name].tolist())
     return _network_from_case(source, *([(None, row) for row in table] for table in tables))
 
 
-def network_from_variable(source: Source, arrays: dict[str, Any]) -> Network:
+def _network_from_variable(source: Source, arrays: dict[str, Any]) -> Network:
     # A count or a setting that is saved beside the matrix is no rival to it.
     names = [name for name, array in arrays.items() if array.shape != (1, 1)] or list(arrays)
     name = choose_array(source, names, source.sheet)
@@ -83,7 +83,7 @@ def network_from_variable(source: Source, arrays: dict[str, Any]) -> Network:
     return network_from_array(source, array, first_id=1)
 
 
-def matlab_arrays(source: Source, data: bytes) -> dict[str, Any]:
+def _matlab_arrays(source: Source, data: bytes) -> dict[str, Any]:
     import scipy.io
 
     if data.startswith(b"MATLAB 7.3") or data.startswith(b"\x89HDF", 512):

@@ -170,7 +170,8 @@ class Columns:
     def is_time_first(self, first: int, second: int, axes: list[int]) -> bool:
         """Returns whether two columns are `time id` sooner than `id time`.
 
-        Words are ids, and fractions and dates are times. Between whole numbers, the ids are those whose tracks are smooth.
+        Words are ids, and fractions and dates are times. Of two columns of whole numbers, the ids are the one whose
+        tracks are smooth.
         """
 
         def timelike(column: int) -> int:
