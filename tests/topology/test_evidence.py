@@ -148,6 +148,30 @@ def test_what_is_no_plain_list_is_read_with_a_warning_that_its_flag_ends(load, l
     assert (links(declared), declared.warnings) == (links(network), ())
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        "1,0,10\n2,0,20\n",
+        "1,0,10\n2,0,20\n3,0,30\n4,0,40\n",
+        "3,0,30\n1,0,10\n2,0,20\n",
+        "1,0,10\n2,0,11\n3,1,10\n4,1,11\n5,2,11\n",
+        "1,0,10,0.5\n2,0,20,1.5\n3,0,30,2.5\n",
+        "1,2,3\n2,3,4\n",
+    ],
+)
+def test_a_first_column_that_could_number_the_rows_is_announced(load, links, content):
+    network = load(content)
+    (warning,) = network.warnings
+    declared = load(content, columns=re.search(r"--columns ([\w,]+)", warning)[1])
+    assert (links(declared), declared.warnings) == (links(network), ())
+    assert load(content, columns="_,from,to").warnings == ()
+
+
+@pytest.mark.parametrize("content", ["1,0\n2,0\n3,0\n", "1,0,0.5\n2,0,1.5\n3,0,2.5\n", "1,2,50\n2,3,70\n3,4,90\n"])
+def test_a_star_or_a_path_that_can_be_nothing_else_is_plain(load, content):
+    assert load(content).warnings == ()
+
+
 SENSORS, LINKS = "0 310 870\n1 455 120\n2 902 640\n3 777 215\n", "0 1 764\n0 2 635\n2 3 443\n"
 
 

@@ -128,7 +128,24 @@ def _doubt_of_links(columns: Columns, kind: str, ends: list[int], is_guessed: bo
         follows_counter = columns.counts_rows(ends[0]) and ends[0] not in pair
         if follows_counter or (not is_sure and columns.shared(*pair) >= columns.shared(*ends)):
             return f"{table.title(*pair)} could be the ends of its links as well as {table.title(*ends)}"
+    if kind == "edges" and _may_number_rows(columns, ends):
+        return f"{table.title(ends[0])} could number the rows, with a link or a position in the next two columns"
     return None if _is_plain(columns, ends, kind) else f"{table.title(*ends)} do not plainly hold one set of ids"
+
+
+def _may_number_rows(columns: Columns, ends: list[int]) -> bool:
+    """`1,0,10` and `2,0,20` could be links with weights, or each row's own number in front of two other numbers.
+
+    A path's first ends count up too, but each of its links ends where the next one starts.
+    """
+    table, third = columns.table, ends[1] + 1
+    if table.header is not None or "probability" in table.source.columns or len(columns.rows) < 2:
+        return False
+    is_counter = columns.is_unique(ends[0]) and columns.is_numbered(ends[0])
+    if not is_counter or not columns.is_numeric(third) or columns.is_measured(third):
+        return False
+    is_path = columns.cells(ends[1])[:-1] == columns.cells(ends[0])[1:]
+    return not is_path or columns.is_one_network(ends[1], third)
 
 
 def _rivals_of_names(columns: Columns, ends: list[int]) -> list[list[int]]:
