@@ -1,1 +1,1 @@
-"""One module for each family of network files. `topology.load` holds the table of them."""
+"""Readers and writers of network files. `load.py` holds the table of formats."""

@@ -80,10 +80,8 @@ def _apparent_kind(sheet: Sheet) -> str:
     if not has_ends and edges.is_tossim(sheet):
         return "tossim"
     if has_ends or named.link_header(sheet) is not None:
-        has_distances = source.radius is not None and named.called(
-            named.table_of(sheet, has_links=True).names, named.DISTANCE
-        )
-        return "distances" if has_distances else "edges"
+        names = [] if source.radius is None else named.table_of(sheet, has_links=True).names
+        return "distances" if named.called(names, named.DISTANCE) else "edges"
     # In a graph of letters, `x y` is a link.
     has_coordinates = source.radius is not None or sum(is_number(c) or is_angle(c) for c in rows[-1].cells) > 1
     if has_coordinates and named.place_header(sheet) is not None:
@@ -93,9 +91,9 @@ def _apparent_kind(sheet: Sheet) -> str:
 
 def _kind_through_time(sheet: Sheet) -> str:
     source, header = sheet.source, named.place_header(sheet)
-    has_times = "time" in source.columns or named.names_a_time(
-        (header or named.link_header(sheet) or sheet.rows[0]).cells
-    )
+    has_times = "time" in source.columns
+    if not has_times:
+        has_times = named.names_a_time((header or named.link_header(sheet) or sheet.rows[0]).cells)
     if has_times if header else source.radius is not None:
         return "movements"
     if has_times or state_column(sheet.rows, []) is not None:

@@ -35,8 +35,8 @@ _CONTAINERS, _SPARSE, _OPAQUE = (1, 2, 3, 16), 5, 17  # classes of array
 _NUMERIC = range(5, 16)
 _PLAIN_PARTS = dict.fromkeys(_NUMERIC, 4) | {1: 3, 2: 5, 3: 6, 4: 4, _SPARSE: 6, 16: 3, _OPAQUE: 4}  # by class
 _COMPLEX = 0x800
-_CaseRow = tuple[int | None, Sequence[str | float]]  # its line, and its cells
 
+_CaseRow = tuple[int | None, Sequence[str | float]]  # its line, and its cells
 _BRANCH_COLUMNS = 11  # up to the status. Later columns were added by later versions of the format
 _ISOLATED = 4  # the type of a bus that is out of service
 _COMMENTS = re.compile(r"(?m)^[ \t]*%\{[ \t]*\n(?s:.*?)(?:^[ \t]*%\}|\Z)|[%#].*")

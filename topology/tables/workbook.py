@@ -25,11 +25,11 @@ from polyconsensus.topology.tables.numerals import EITHER, UNCALCULATED, is_numb
 from polyconsensus.topology.tables.source import Source, listed, shown
 from polyconsensus.topology.tables.text import open_archive
 
+Grid = list[list[Any]]
+
 _SHEET_ROWS = 1_048_576  # the format's own limit
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >]")
 _NEEDS_QUOTES = re.compile(r'[,;|"\s]')
-Grid = list[list[Any]]
-
 _MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]+[0-9]+:[A-Z]+[0-9]+)""")
 _NEVER_CALCULATED = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)|calcOnSave=["'](?:0|false)""")
 _LITERALS = re.compile(r'"[^"]*"|[\\_*].')  # in a number format

@@ -20,11 +20,11 @@ from polyconsensus.topology.tables.source import Source, shown
 from polyconsensus.topology.tables.table import name_key
 from polyconsensus.topology.tables.text import UNDECODED, undecoded_error
 
+OWN_NAME = "up_probability"  # what our exports write: one value for a link, not for a direction
+
 _UNFIT = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _DIGITS = re.compile("([0-9]+)")
-OWN_NAME = "up_probability"  # what our exports write: one value for a link, not for a direction
-
 _PROBABILITY_NAME = re.compile(
     r"(link)?(up|success)?prob(ability)?|pdr|prr|(packet)?(delivery|reception)(prob|probability|ratio|rate)?"
 )

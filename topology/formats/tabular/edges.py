@@ -32,7 +32,7 @@ _UNCLOSED = re.compile(r"[(\[{][^)\]}]*|[^:]+:")  # from `(1, 2)` or `1: 2`
 _MOST_NOTES = 10
 _ONE_A_ROW = "Write one link a row"
 _KEEP_ONE_SECTION = "Keep only the links, or only the sensors."
-_USUAL_FLOOR_DB = -105.0
+_USUAL_FLOOR_DB = -105.0  # of the noise, where a TOSSIM file gives none
 
 
 def read_edges(table: Table, roles: Roles) -> Network:

@@ -27,6 +27,7 @@ LONGEST_CELL = 256  # bytes; every cell of a block takes the room of its longest
 _MIXERS = np.random.default_rng(0).integers(2**63, size=LONGEST_CELL, dtype=np.uint64) * np.uint64(2) + np.uint64(1)
 _LINE_END, _QUOTE, _SPACE, _TAB = b'\n" \t'
 _MOST_PADDING = 64
+
 BLOCK_LETTERS = 2**19
 _HEAD_LINES = 1000
 _HEAD_LETTERS = 2**21
