@@ -70,7 +70,8 @@ def clock_assignment(
     def neighbour(sensor: int, other: int, _link: int) -> Neighbour:
         process = registry.placed.get(other)
         address = process.registration.address if process is not None and (other in earlier or other < sensor) else ""
-        return Neighbour(registry.lasting_key(sensor, other), address, process is None, earlier.get(other, attempt))
+        key = registry.link_key(sensor, other, is_lasting=True)
+        return Neighbour(key, address, process is None, earlier.get(other, attempt))
 
     heading = control.run, attempt, first_round - 1, True, True, first_round - 1
     setup = sensor_setup(run, part, sensor, first_round)

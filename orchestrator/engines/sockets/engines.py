@@ -2,8 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext, suppress
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,15 +24,13 @@ from polyconsensus.node.transport.keys import Key
 from polyconsensus.node.transport.router import HANG_UP_BYTES
 from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
-from polyconsensus.orchestrator.engines.sockets.assignments import ROOM_BYTES, plan_bytes
+from polyconsensus.orchestrator.engines.sockets.assignments import ROOM_BYTES
 from polyconsensus.orchestrator.engines.sockets.barrier.supervisor import Supervisor
 from polyconsensus.orchestrator.engines.sockets.clock.supervisor import ClockSupervisor
 from polyconsensus.orchestrator.engines.sockets.processes import capacity
 from polyconsensus.orchestrator.engines.sockets.processes.control_socket import ControlSocket
-from polyconsensus.orchestrator.engines.sockets.processes.launch import LocalSensors
-from polyconsensus.orchestrator.engines.sockets.processes.placement import Arrival, announce
-from polyconsensus.orchestrator.errors import rule_failure
-from polyconsensus.orchestrator.faults.kinds import Effect
+from polyconsensus.orchestrator.engines.sockets.processes.placement import Placement, announce
+from polyconsensus.orchestrator.errors import RunFailed, rule_failure
 from polyconsensus.orchestrator.run.controls import Controls
 from polyconsensus.orchestrator.run.engine import Engine
 from polyconsensus.orchestrator.run.state import RunState
@@ -34,6 +39,16 @@ from polyconsensus.topology.errors import InputError, no_effect
 
 _LAUNCH_TIMEOUT_S = 120.0
 _LAUNCH_GAP_S = 2.0  # the longest between one forked sensor's arrival and the next's
+_STDERR = 2
+_EXIT_TIMEOUT_S = 5.0
+# Linux shares the cores between sessions first. With the sensors in another session, the orchestrator keeps up when
+# they are many or run ahead. But it is then woken for every single report, which slows a small network's barrier.
+_MOST_IN_OUR_SESSION = 100
+_SUPERVISORS: dict[str, type[Supervisor | ClockSupervisor]] = {
+    "barrier": Supervisor,
+    "neighbor": Supervisor,
+    "clock": ClockSupervisor,
+}
 
 
 class RemoteSensors(Engine):
@@ -54,6 +69,7 @@ class RemoteSensors(Engine):
         self._endpoint, self._key, self._wait_s = endpoint, key, wait_s
         self._control: ControlSocket | None = None
         self._facts: dict[str, Any] = {"engine": "processes"}
+        self._undo = ExitStack()  # is unwound once the sensors have been told to stop
 
     def with_plugin(self, experiment: Experiment) -> Experiment:
         """A plug-in that only the sensors have is judged by the mean. They refuse that if it has its own target."""
@@ -87,17 +103,12 @@ class RemoteSensors(Engine):
 
     def drive(self, run: RunState) -> None:
         assert self._control is not None
-        endpoint, size = self._control.endpoint, run.experiment.network.size
-        announce(run, f"listening for {size:,} sensors at {endpoint}")
-        with nullcontext() if self._ready_file is None else _published(self._ready_file, endpoint, size):
-            self._supervise(run, Arrival(self._wait_s))
-
-    def _supervise(self, run: RunState, arrival: Arrival) -> None:
-        assert self._control is not None
         ids = run.experiment.network.ids
         self._control.on_output = lambda sensor, output: run.program_output(ids[sensor], output.stream, output.data)
+        placement = Placement(run, self._control, is_watched=self._controls is not None)
         try:
-            (ClockSupervisor if run.by_clock else Supervisor)(run, self._control, self._controls).run(arrival)
+            self._gather(run, placement, self._control.endpoint)
+            _SUPERVISORS[run.experiment.scenario.sync](run, self._control, placement, self._controls).run()
         finally:
             if self._controls is not None:
                 self._controls.close()
@@ -108,18 +119,27 @@ class RemoteSensors(Engine):
         if failures:
             raise rule_failure(ids[min(failures)], run.round, failures[min(failures)])
 
+    def _gather(self, run: RunState, placement: Placement, endpoint: str) -> None:
+        size = run.experiment.network.size
+        announce(run, f"listening for {size:,} sensors at {endpoint}")
+        if self._ready_file is not None:
+            self._undo.enter_context(_published(self._ready_file, endpoint, size))
+        placement.gather(self._wait_s)
+
     def close(self) -> dict[str, Any]:
         control, self._control = self._control, None
-        if control is not None:
-            control.close()
-            self._facts |= {"frames_sent": control.frames_sent, "dropped_frames": dict(+control.dropped)}
+        with self._undo:
+            if control is not None:
+                control.close()
+                self._facts |= {"frames_sent": control.frames_sent, "dropped_frames": dict(+control.dropped)}
         return self._facts
 
 
 class LocalProcesses(RemoteSensors):
+    """Starts the sensors on this machine, and makes sure that none outlives the run."""
+
     def __init__(self, plugin_sources: Sequence[PluginSource] = (), controls: Controls | None = None) -> None:
         super().__init__("", None, _LAUNCH_TIMEOUT_S, controls, plugin_sources)
-        self._sensors: LocalSensors | None = None
         self._for_sensors: Sequence[PluginSource] = ()
 
     def with_plugin(self, experiment: Experiment) -> Experiment:
@@ -132,23 +152,64 @@ class LocalProcesses(RemoteSensors):
         network, scenario = experiment.network, experiment.scenario
         capacity.check_processes(network.size, len(network.links), scenario.transport)
         _check_size(experiment)
-        self._sensors = LocalSensors(scenario.transport)
-        self._control = ControlSocket(self._sensors.endpoint, None)
-        has_vectors = experiment.readings.shape[1] > 1
-        self._sensors.start(self._control.endpoint, network.size, scenario.sync, has_vectors, self._for_sensors)
+        scratch = None
+        if scenario.transport == "ipc":
+            # A socket's path holds about 100 bytes, which a long TMPDIR would use up.
+            parent = None if len(os.fsencode(tempfile.gettempdir())) < 60 else "/tmp"
+            scratch = tempfile.mkdtemp(prefix="polyconsensus-", dir=parent)
+            self._undo.callback(shutil.rmtree, scratch, ignore_errors=True)
+        self._control = ControlSocket("tcp://127.0.0.1:0" if scratch is None else f"ipc://{scratch}/run", None)
+        order = {
+            "path": [os.path.abspath(entry) for entry in sys.path],
+            "vectors": experiment.readings.shape[1] > 1,
+            "orchestrator": self._control.endpoint,
+            "plugins": list(self._for_sensors),
+            "count": network.size,
+            "scratch": scratch,
+        }
+        self._host = _start_host(order, scenario.sync != "barrier" or network.size > _MOST_IN_OUR_SESSION)
+        self._undo.callback(_end_host, self._host)
 
-    def drive(self, run: RunState) -> None:
-        assert self._control is not None and self._sensors is not None
-        patience_s = _LAUNCH_GAP_S + run.experiment.scenario.round_timeout
-        self._supervise(run, Arrival(self._wait_s, self._sensors.check, patience_s))
+    def _gather(self, run: RunState, placement: Placement, endpoint: str) -> None:
+        placement.gather(self._wait_s, self._check_host, _LAUNCH_GAP_S + run.experiment.scenario.round_timeout)
 
-    def close(self) -> dict[str, Any]:
-        sensors, self._sensors = self._sensors, None
-        try:
-            return super().close()
-        finally:
-            if sensors is not None:
-                sensors.close()
+    def _check_host(self) -> None:
+        if (code := self._host.poll()) is not None:
+            raise RunFailed(
+                f"the sensor processes ended with code {code} before the run began; see their messages above"
+            )
+
+
+def _start_host(order: Mapping[str, Any], has_own_session: bool) -> subprocess.Popen[bytes]:
+    """Starts the process that forks the sensors."""
+    home = str(Path(sys.modules["polyconsensus"].__path__[0]).parent)
+    environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}  # threads and fork do not mix
+    environment["PYTHONPATH"] = os.pathsep.join([home, *filter(None, [os.environ.get("PYTHONPATH")])])
+    try:
+        # A process group of their own keeps the terminal's Ctrl-C from killing sensors in the middle of a round.
+        return subprocess.Popen(
+            [sys.executable, "-P", "-m", "polyconsensus.node", json.dumps(order)],
+            stdin=subprocess.PIPE,
+            stdout=_STDERR,  # what a plug-in prints must not spoil --json
+            env=environment,
+            start_new_session=has_own_session,
+            process_group=None if has_own_session else 0,
+        )
+    except OSError as error:
+        raise RunFailed(f"cannot start the sensor processes: {error.strerror}") from None
+
+
+def _end_host(host: subprocess.Popen[bytes]) -> None:
+    assert host.stdin is not None
+    host.stdin.close()  # on this the host kills and reaps its sensors
+    try:
+        host.terminate()  # in case it is still importing a plug-in
+        host.send_signal(signal.SIGCONT)
+        host.wait(_EXIT_TIMEOUT_S)
+    except subprocess.TimeoutExpired:
+        with suppress(ProcessLookupError):
+            os.killpg(host.pid, signal.SIGKILL)
+        host.wait(_EXIT_TIMEOUT_S)
 
 
 @contextmanager
@@ -174,13 +235,7 @@ def _check_size(experiment: Experiment) -> None:
             "link to every other that it may meet. Use `simulate`, or fewer sensors"
         )
     capacity.check_descriptors(experiment.network.size)
-    model = experiment.faults
-    has_noise = any(fault.is_random for fault in model.with_effect(Effect.DISTORTION))
-    # A lie needs an array of its own, and one that shifts a value travels as noise.
-    arrays = 2 if model.with_effect(Effect.FORGERY) else int(has_noise)
-    needed, why = plan_bytes(experiment, arrays), "its noise"
-    if experiment.scenario.sync == "clock":
-        needed, why = 2 * plan_bytes(experiment, 1), "the report of what it heard"
+    needed, why = _SUPERVISORS[experiment.scenario.sync].largest_frame(experiment)
     if needed > ROOM_BYTES:
         network = experiment.network
         raise InputError(

@@ -4,25 +4,26 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from polyconsensus.orchestrator.engines.sockets.assignments import rounds_in_a_frame
+from polyconsensus.orchestrator.engines.sockets.assignments import plan_bytes, rounds_in_a_frame
 from polyconsensus.orchestrator.engines.sockets.barrier.attempt import Attempt, Disruption
 from polyconsensus.orchestrator.engines.sockets.barrier.batches import LOCKSTEP, RUNNING_AHEAD
 from polyconsensus.orchestrator.engines.sockets.barrier.pacing import Pacing
 from polyconsensus.orchestrator.engines.sockets.processes.control_socket import ControlSocket
-from polyconsensus.orchestrator.engines.sockets.processes.placement import Arrival, Placement, announce
+from polyconsensus.orchestrator.engines.sockets.processes.placement import Placement, announce
 from polyconsensus.orchestrator.errors import RunFailed, rule_failure
+from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.run.controls import Controls
 from polyconsensus.orchestrator.run.membership import Change
 from polyconsensus.orchestrator.run.state import RunState
+from polyconsensus.orchestrator.scenario.experiment import Experiment
 
 _FRUITLESS_ATTEMPTS = 20  # in a row, before the run fails. One more is allowed for each sensor, as each may die
 
 
 class Supervisor:
-    def __init__(self, run: RunState, control: ControlSocket, controls: Controls | None) -> None:
-        self._run, self._control = run, control
+    def __init__(self, run: RunState, control: ControlSocket, placement: Placement, controls: Controls | None) -> None:
+        self._run, self._control, self._placement = run, control, placement
         self._scenario, self._network = run.experiment.scenario, run.experiment.network
-        self._placement = Placement(run, control, controls is not None)
         self._pacing = Pacing(run, controls)
         batch_rounds = min(RUNNING_AHEAD.batch_rounds, rounds_in_a_frame(run.experiment))
         runs_ahead = self._scenario.sync != "barrier" and run.surroundings.can_be_drawn_ahead
@@ -30,9 +31,16 @@ class Supervisor:
         self._attempts = self._fruitless = 0
         self._attempt: Attempt | None = None
 
-    def run(self, arrival: Arrival) -> None:
+    @staticmethod
+    def largest_frame(experiment: Experiment) -> tuple[int, str]:
+        """Returns the bytes that one round of one sensor may need, and what needs them."""
+        model = experiment.faults
+        has_noise = any(fault.is_random for fault in model.with_effect(Effect.DISTORTION))
+        # A lie needs an array of its own, and one that shifts a value travels as noise.
+        return plan_bytes(experiment, 2 if model.with_effect(Effect.FORGERY) else int(has_noise)), "its noise"
+
+    def run(self) -> None:
         run = self._run
-        self._placement.gather(arrival)
         while run.verdict is None or (run.verdict == "partitioned" and self._heals()):
             self._placement.follow_plan()
             if not run.wanted().any():

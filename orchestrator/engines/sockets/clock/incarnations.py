@@ -52,15 +52,17 @@ class Incarnation:
 class Incarnations(dict[int, Incarnation]):
     """The running incarnation of each sensor."""
 
-    def __init__(self, run: RunState, control: ControlSocket, first_attempt: int) -> None:
+    def __init__(self, run: RunState, control: ControlSocket) -> None:
         super().__init__()
-        self._run, self._control, self._attempt = run, control, first_attempt
+        self._run, self._control = run, control
+        self._attempt = 1  # the first is the one that times rounds with a barrier
         self._released = self.hold_serial = 0
         self._held_at_s = -math.inf
 
-    def begin(self, sensors: Sequence[int], first_round: int, now: float) -> None:
+    def begin(self, sensors: Sequence[int], first_round: int) -> None:
         """Starts these sensors. Each dials the neighbours that began earlier, and those of a lower number."""
         self._attempt += 1
+        now = self._control.listened_s
         earlier = {sensor: incarnation.attempt for sensor, incarnation in self.items()}
         for sensor in sensors:
             self[sensor] = Incarnation(self._attempt, first_round, now, first_round - 1, first_round - 1)

@@ -11,6 +11,7 @@ import numpy as np
 from polyconsensus.node.protocol import messages as m
 from polyconsensus.node.protocol.encoding import encode
 from polyconsensus.node.transport.addresses import stays_on_machine
+from polyconsensus.orchestrator.engines.sockets.assignments import plan_bytes
 from polyconsensus.orchestrator.engines.sockets.barrier import attempt as barrier
 from polyconsensus.orchestrator.engines.sockets.barrier.batches import LOCKSTEP
 from polyconsensus.orchestrator.engines.sockets.barrier.diagnosis import describe_silent
@@ -21,7 +22,6 @@ from polyconsensus.orchestrator.engines.sockets.processes.control_socket import 
 from polyconsensus.orchestrator.engines.sockets.processes.placement import (
     NO_RETURN,
     RESTART_TIMEOUT_S,
-    Arrival,
     Placement,
     announce,
 )
@@ -30,6 +30,7 @@ from polyconsensus.orchestrator.faults.deliveries import period_text
 from polyconsensus.orchestrator.faults.kinds import Effect
 from polyconsensus.orchestrator.run.controls import WATCHED_PERIOD_S, Controls
 from polyconsensus.orchestrator.run.state import RunState
+from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.orchestrator.verdict.network_checker import SUCCESSES
 from polyconsensus.topology.number_text import figure
 
@@ -41,12 +42,11 @@ _EXPLAIN_AFTER_S = 1.0  # of silence, after which the live page is told whom the
 
 
 class ClockSupervisor:
-    def __init__(self, run: RunState, control: ControlSocket, controls: Controls | None) -> None:
+    def __init__(self, run: RunState, control: ControlSocket, placement: Placement, controls: Controls | None) -> None:
         control.takes_large_frames = True
-        self._run, self._control = run, control
-        self._placement = Placement(run, control, controls is not None)
+        self._run, self._control, self._placement = run, control, placement
         self._scenario, self._network = run.experiment.scenario, run.experiment.network
-        self._incarnations = Incarnations(run, control, first_attempt=1)
+        self._incarnations = Incarnations(run, control)
         self._changes = None if controls is None else Changes(run, self._incarnations, controls)
         self._report_bytes = 8 * run.report_width
         self._newest = 0  # the latest round that any sensor has reported
@@ -54,9 +54,12 @@ class ClockSupervisor:
         self._started_at = time.monotonic()
         self._explanation = ""
 
-    def run(self, arrival: Arrival) -> None:
+    @staticmethod
+    def largest_frame(experiment: Experiment) -> tuple[int, str]:
+        return 2 * plan_bytes(experiment, 1), "the report of what it heard"
+
+    def run(self) -> None:
         run = self._run
-        self._placement.gather(arrival)
         self._placement.follow_plan()
         barrier_round_s = self._time_barrier()
         self._settle_period(barrier_round_s)
@@ -101,7 +104,7 @@ class ClockSupervisor:
 
     def _start(self) -> None:
         incarnations, sensors = self._incarnations, self._run.epoch().sensors.tolist()
-        incarnations.begin(sensors, 1, self._control.listened_s)
+        incarnations.begin(sensors, 1)
         allowance_s = self._scenario.round_timeout + barrier.GREETING_S_PER_LINK * len(self._network.links)
         while any(
             not (incarnation.is_ready or incarnation.end)
@@ -243,5 +246,5 @@ class ClockSupervisor:
 
     def _begin(self, sensor: int, first_round: int) -> None:
         """Starts a sensor that returns. Its neighbours' messages set its clock, so its own timer is set late."""
-        self._incarnations.begin([sensor], first_round, self._control.listened_s)
+        self._incarnations.begin([sensor], first_round)
         self._incarnations.set_clocks([sensor], max(0, first_round - self._newest + 1) * self._run.period_s)

@@ -1,1 +1,1 @@
-"""The processes that play the sensors: their launch, their registration, and which plays which."""
+"""The processes that play the sensors: the room for them, their registration, and which plays which."""

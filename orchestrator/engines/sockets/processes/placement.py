@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -22,15 +21,11 @@ RESTART_TIMEOUT_S = 10.0  # the least time that a process is given to come back 
 NO_RETURN = "no process came back after its planned crash"
 _STRAGGLER_S = 8.0  # TCP's retries back off to about 6 s before a sensor gives up on them and dials afresh
 _FIRST_NEWS_S, _NEWS_EVERY_S = 2.0, 5.0  # when the user is told how many sensors have registered
-
-
-@dataclass(frozen=True)
-class Arrival:
-    """How to wait for the sensors at the start."""
-
-    wait_s: float
-    check_launch: Callable[[], None] = lambda: None  # raises if they can no longer come
-    patience_s: float = math.inf  # after the latest arrival, how long until the rest count as lost
+_HINTS = {  # by the reason for which frames were dropped
+    "failed_handshake": "Some connections failed the handshake: check that every sensor has the same --key.",
+    "wrong_version": "Some sensors were refused because they speak another version of the protocol.",
+    "other_job": "Some sensors were refused because they belong to another --job.",
+}
 
 
 def announce(run: RunState, what: str) -> None:
@@ -46,21 +41,26 @@ class Placement:
         self._network, self._scenario = run.experiment.network, run.experiment.scenario
         self._latest_return = 0, -1, 0.0  # its round, how many processes were back by then, and its time
 
-    def gather(self, arrival: Arrival) -> None:
-        """Waits for a process for each sensor, and gives the processes of one host consecutive sensors."""
+    def gather(
+        self, wait_s: float, check_launch: Callable[[], None] = lambda: None, patience_s: float = math.inf
+    ) -> None:
+        """Waits for a process for each sensor, and gives the processes of one host consecutive sensors.
+
+        `check_launch` raises if they can no longer come. `patience_s` after the latest arrival, the rest count as lost.
+        """
         registry, size = self._registry, self._network.size
         started = time.monotonic()
         next_news = started + _FIRST_NEWS_S
         last_arrival, most = 0.0, 0  # when the number of processes last rose, and to what
         while len(registry.spares) < size or self._count_spares() < size:
-            arrival.check_launch()
+            check_launch()
             now, listened_s = time.monotonic(), self._control.listened_s
             if len(registry.spares) > most:
                 last_arrival, most = listened_s, len(registry.spares)
-            if most and listened_s - last_arrival > arrival.patience_s and self._count_spares():
+            if most and listened_s - last_arrival > patience_s and self._count_spares():
                 break
-            if now - started >= arrival.wait_s:
-                raise RunFailed(self._describe_shortfall(arrival.wait_s))
+            if now - started >= wait_s:
+                raise RunFailed(self._describe_shortfall(wait_s))
             if now >= next_news:
                 next_news = now + _NEWS_EVERY_S
                 announce(self._run, f"{self._count_spares()} of {size} sensors have registered")
@@ -69,7 +69,11 @@ class Placement:
         for sensor, process in enumerate(chosen):
             registry.place(process, sensor)
         self._check_addresses()
-        self._log_start()
+        processes = {
+            name: {key: getattr(process.registration, key) for key in ("host", "pid", "address")}
+            for name, process in zip(self._network.ids, chosen, strict=False)
+        }
+        self._run.log(0, "start", orchestrator=self._control.endpoint, processes=processes)
         for sensor in range(len(chosen), size):
             self.lose(sensor, "its process was started and never registered")
 
@@ -177,24 +181,6 @@ class Placement:
             )
 
     def _describe_shortfall(self, wait_s: float) -> str:
-        dropped = self._control.dropped
-        hints = ["Start the rest, or raise --wait."]
-        if dropped["failed_handshake"]:
-            hints.append("Some connections failed the handshake: check that every sensor has the same --key.")
-        if dropped["wrong_version"]:
-            hints.append("Some sensors were refused because they speak another version of the protocol.")
-        if dropped["other_job"]:
-            hints.append("Some sensors were refused because they belong to another --job.")
-        have = f"only {self._count_spares()} of {self._network.size} sensors registered"
-        return f"{have} at {self._control.endpoint} within {wait_s:g} s. {' '.join(hints)}"
-
-    def _log_start(self) -> None:
-        processes = {
-            self._network.ids[sensor]: {
-                "host": process.registration.host,
-                "pid": process.registration.pid,
-                "address": process.registration.address,
-            }
-            for sensor, process in self._registry.placed.items()
-        }
-        self._run.log(0, "start", orchestrator=self._control.endpoint, processes=processes)
+        hints = [hint for reason, hint in _HINTS.items() if self._control.dropped[reason]]
+        have = f"only {self._count_spares()} of {self._network.size} sensors registered at {self._control.endpoint}"
+        return " ".join([f"{have} within {wait_s:g} s. Start the rest, or raise --wait.", *hints])

@@ -77,15 +77,12 @@ class Registry:
         if len(self._retired) > _RETIRED_LIMIT:
             del self._retired[next(iter(self._retired))]
 
-    def link_key(self, first: int, second: int) -> int:
-        """Returns the key of frames to the first sensor from the second. It changes when a new process plays either."""
-        return self._key(first, second, [self._nonces.get(end, b"") for end in sorted((first, second))])
+    def link_key(self, first: int, second: int, is_lasting: bool = False) -> int:
+        """Returns the key of frames to the first sensor from the second.
 
-    def lasting_key(self, first: int, second: int) -> int:
-        """Returns a key like `link_key` that stays the same whichever processes play the two sensors."""
-        return self._key(first, second, [b"lasting"])
-
-    def _key(self, first: int, second: int, nonces: list[bytes]) -> int:
+        Unless it `is_lasting`, it changes when a new process plays either.
+        """
+        nonces = [b"lasting"] if is_lasting else [self._nonces.get(end, b"") for end in sorted((first, second))]
         text = b"%d-%d" % (min(first, second), max(first, second)) + b"".join(nonces)
         key = int.from_bytes(hashlib.blake2b(text, key=self._secret, digest_size=8).digest())
         return key if first < second else reverse(key)
