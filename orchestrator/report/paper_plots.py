@@ -11,8 +11,7 @@ from matplotlib.figure import Figure
 from polyconsensus.node.methods import BASELINE
 from polyconsensus.orchestrator.experiments.batch.curves import Curve
 from polyconsensus.orchestrator.experiments.compare.result_tables import Row, failures, variant_name
-from polyconsensus.orchestrator.experiments.reproduce.paper_figures import LINK_FAILURE
-from polyconsensus.orchestrator.experiments.reproduce.reproduction import Reproduction
+from polyconsensus.orchestrator.experiments.reproduce import LINK_FAILURE, Reproduction
 from polyconsensus.orchestrator.report.comparison.lines import HIGHEST_ERROR, draw_band, line_styles, with_gaps
 from polyconsensus.orchestrator.report.drawing.figures import error_axis, picture_files, styled
 from polyconsensus.orchestrator.report.drawing.spectrum_plot import plot_response, plot_spectra

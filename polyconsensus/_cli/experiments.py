@@ -114,9 +114,9 @@ def reproduce(
     json: Json = False,
 ) -> None:
     """Redraw every figure of the paper."""
+    from polyconsensus.orchestrator.experiments import reproduce as reproduction
     from polyconsensus.orchestrator.experiments.batch.workers import usable_cores
     from polyconsensus.orchestrator.experiments.compare import result_tables
-    from polyconsensus.orchestrator.experiments.reproduce import reproduction
     from polyconsensus.orchestrator.report.paper_plots import draw_paper
 
     with progress.working("starting"):

@@ -2,8 +2,7 @@ import pytest
 
 from polyconsensus.orchestrator.engines.simulator import Simulator
 from polyconsensus.orchestrator.experiments.batch.trial import run_trial
-from polyconsensus.orchestrator.experiments.reproduce import paper_figures
-from polyconsensus.orchestrator.experiments.reproduce.reproduction import changing_network_trial
+from polyconsensus.orchestrator.experiments.reproduce import changing_network_lines, changing_network_trial
 from polyconsensus.orchestrator.report.comparison.lines import line_styles
 from polyconsensus.orchestrator.scenario.experiment import prepare
 from tests.support import cli_json
@@ -24,9 +23,7 @@ def test_every_figure_is_drawn(tmp_path):
     assert {result["trials"] for result in summary["results"] if result["figure"].startswith("figure-5")} == {2}
 
 
-@pytest.mark.parametrize(
-    "line", paper_figures.changing_network_lines(3)[::2], ids=lambda line: f"{line.figure} {line.panel}"
-)
+@pytest.mark.parametrize("line", list(changing_network_lines(3))[::2], ids=lambda line: f"{line.figure} {line.panel}")
 def test_sharing_designs_between_trials_changes_no_result(line):
     trial, alone = changing_network_trial(line.scenario), run_trial(prepare(line.scenario), Simulator())
     assert trial.status == alone.status

@@ -1,33 +1,40 @@
-"""`reproduce`: the numbers behind every figure of the paper."""
+"""`reproduce`: the numbers of the paper's figures. What it leaves open takes our default, as docs/paper.md lists."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from polyconsensus.orchestrator import interrupts
 from polyconsensus.orchestrator.design import Design, design, request_for
-from polyconsensus.orchestrator.engines.simulator import Simulator, simulate
+from polyconsensus.orchestrator.engines.simulator import Simulator
 from polyconsensus.orchestrator.experiments.batch.curves import ERROR_COLUMNS, Curve, curve_of
 from polyconsensus.orchestrator.experiments.batch.directory import ResultDirectory
 from polyconsensus.orchestrator.experiments.batch.medians import FIGURE_COLUMNS, figures_of, median_cost
-from polyconsensus.orchestrator.experiments.batch.trial import ROUNDS, SampledErrors, Trial, run_trial
+from polyconsensus.orchestrator.experiments.batch.trial import ROUNDS, Trial, run_trial
 from polyconsensus.orchestrator.experiments.batch.workers import Workers
 from polyconsensus.orchestrator.experiments.descriptions import describe_design
-from polyconsensus.orchestrator.experiments.reproduce import paper_figures
 from polyconsensus.orchestrator.faults.model import FaultModel
-from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.orchestrator.scenario.experiment import prepare
 from polyconsensus.orchestrator.scenario.settings import DEFAULTS, Scenario
 
+LINK_FAILURE = 0.3  # the paper gives no failure rate
+_NEWTON_DEGREES = (1, 2, 4, 6, 8)
+_DEGREE_AND_CHANGE = ((1, 1.0), (2, 0.1), (2, 0.3), (2, 0.8))
 _SHOWN_ROUNDS = 400  # of a curve on the fixed network
 _PLACE = ("figure", "panel", "method", "degree")
+
+
+class Line(NamedTuple):
+    figure: str
+    panel: str
+    scenario: Scenario
 
 
 @dataclass(frozen=True)
@@ -60,8 +67,35 @@ def reproduce(
             return directory.write_summary("reproduction", facts | {"results": found.results})
 
 
+def _scenario(method: str, degree: int | None, seed: int, form: str = "history", **settings: Any) -> Scenario:
+    """Returns a scenario whose filter runs by default as the paper's Algorithm 1 is printed, in the history form."""
+    return Scenario(method=method, degree=degree, filter_form=None if degree is None else form, seed=seed, **settings)
+
+
+def fixed_network_lines(seed: int) -> Iterator[Line]:
+    for family, panel in (("sdp", "optimal filter"), ("newton", "Newton's filter")):
+        for method, degree in (("standard", None), (family, 2), (family, 4), (family, 6), ("sea", None)):
+            yield Line("figure-3", panel, _scenario(method, degree, seed, weights="laplacian"))
+    for weights in ("max-degree", "metropolis", "laplacian"):
+        for method, degree in (("standard", None), ("newton", 4), ("sdp", 4), ("sea", None)):
+            yield Line("figure-4", f"{weights} weights", _scenario(method, degree, seed, weights=weights))
+    for form in ("history", "recurrence"):
+        for degree in (4, 6, 8):
+            yield Line("stagnation", f"{form} form", _scenario("sdp", degree, seed, form, weights="max-degree"))
+
+
+def changing_network_lines(seed: int) -> Iterator[Line]:
+    """Yields the lines of Figure 5. The paper does not say what a change is, so both kinds are run."""
+    changes: dict[str, dict[str, Any]] = {"link-failures": {"link_failure": LINK_FAILURE}, "redraw": {"redraw": True}}
+    for kind, change in changes.items():
+        for k, q in _DEGREE_AND_CHANGE:
+            for method, degree in (("standard", None), ("newton", k), ("sdp", k)):
+                scenario = _scenario(method, degree, seed, weights="laplacian", change_prob=q, **change)
+                yield Line(f"figure-5-{kind}", f"k = {k}, q = {q:g}", scenario)
+
+
 def _run(seed: int, trials: int, workers: int, on_progress: Callable[[int, int], None]) -> Reproduction:
-    fixed, changing = paper_figures.fixed_network_lines(seed), paper_figures.changing_network_lines(seed)
+    fixed, changing = list(fixed_network_lines(seed)), changing_network_lines(seed)
     scenarios = list(dict.fromkeys(line.scenario for line in fixed))
     jobs: list[Scenario | int] = [*scenarios, *range(seed, seed + trials)]
     answers: list[Sequence[Trial]] = []
@@ -79,8 +113,9 @@ def _run(seed: int, trials: int, workers: int, on_progress: Callable[[int, int],
         results.append(_result(line, own))
         curves.append(curve_of(own, ROUNDS).until_median_ends(DEFAULTS.tol))
 
-    newton = [_describe("newton", degree, seed, endpoint=0.0) for degree in paper_figures.NEWTON_DEGREES]
-    optimal = _describe("sdp", 4, seed, weights="max-degree")
+    filters = [_scenario("newton", degree, seed, endpoint=0.0) for degree in _NEWTON_DEGREES]
+    filters.append(_scenario("sdp", 4, seed, weights="max-degree"))
+    *newton, optimal = (describe_design(prepare(scenario)).to_json() for scenario in filters)
     return Reproduction(newton, optimal, results, curves)
 
 
@@ -88,7 +123,7 @@ def _run_job(job: Scenario | int) -> Sequence[Trial]:
     """Runs one line on the fixed network, or one seed of all the lines on changing networks, which share designs."""
     if isinstance(job, Scenario):
         return _fixed_network_trial(job)
-    return [changing_network_trial(line.scenario) for line in paper_figures.changing_network_lines(job)]
+    return [changing_network_trial(line.scenario) for line in changing_network_lines(job)]
 
 
 def _fixed_network_trial(scenario: Scenario) -> tuple[Trial, Trial]:
@@ -101,14 +136,7 @@ def changing_network_trial(scenario: Scenario) -> Trial:
     """Runs what `simulate` would, but makes no forecast, which would cost more than the trial does."""
     # The filter depends on W̄ alone. That is the same for every q, and under redraws for every seed.
     made = _design_for(replace(scenario, change_prob=1.0, seed=0 if scenario.redraw else scenario.seed))
-    samples = SampledErrors()
-    run = RunState(prepare(scenario), lambda _sensors, _round: made, [samples])
-    simulate(run)
-    assert run.verdict is not None
-    outcome = run.verdict, run.round, run.row.relative_error, run.counts.messages
-    return Trial(
-        scenario.seed, *outcome, made.label, errors=np.array(samples.errors), messages_sent=run.counts.messages_sent
-    )
+    return run_trial(prepare(scenario), Simulator(), lambda _sensors, _round: made)
 
 
 @lru_cache(maxsize=16)
@@ -125,11 +153,7 @@ def _design_for(scenario: Scenario) -> Design:
     return replace(made, algorithm=replace(made.algorithm, weights=np.full(len(network.links), gamma), gamma=gamma))
 
 
-def _describe(method: str, degree: int, seed: int, **settings: Any) -> dict[str, Any]:
-    return describe_design(prepare(paper_figures.filter_scenario(method, degree, seed, **settings))).to_json()
-
-
-def _result(line: paper_figures.Line, trials: Sequence[Trial]) -> dict[str, Any]:
+def _result(line: Line, trials: Sequence[Trial]) -> dict[str, Any]:
     place = line.figure, line.panel, line.scenario.method, line.scenario.degree
     sent = median_cost(trials, "messages_sent")
     return {**dict(zip(_PLACE, place, strict=True)), **figures_of(trials), "median_messages_sent": sent}
