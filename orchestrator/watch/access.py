@@ -1,22 +1,27 @@
-"""Who may reach a watched run: the port, the token, and the private file that tells `inject` both."""
+"""Who may reach a watched run: the port, the token, the private file that holds both, and `inject`'s request."""
 
 from __future__ import annotations
 
 import errno
+import http.client
 import ipaddress
 import json
 import os
 import re
 import secrets
 import socket
-from contextlib import suppress
+from collections.abc import Mapping
+from contextlib import closing, suppress
 from pathlib import Path
+from typing import Any
 from urllib.parse import urlsplit
 
 from polyconsensus.orchestrator.errors import RunFailed
 from polyconsensus.topology.errors import InputError
 
-ACCESS_FILE = "watch.json"
+_ACCESS_FILE = "watch.json"
+_TIMEOUT_S = 45.0  # longer than the server waits for the run
+_ANSWER_LIMIT_BYTES = 1 << 20
 _ADDRESS = re.compile(r"(?:(\[[0-9a-fA-F:.]+\]|[\w.*-]+):)?([0-9]{1,5})", re.ASCII)
 # The Fetch standard's "bad ports", which belong to other protocols.
 _REFUSED_BY_BROWSERS = frozenset((
@@ -67,7 +72,7 @@ class Access:
             return False
 
     def write(self, directory: Path) -> None:
-        path = directory / ACCESS_FILE
+        path = directory / _ACCESS_FILE
         try:
             with open(path, "x", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
                 file.write(json.dumps({"url": self.origin, "token": self.token}) + "\n")
@@ -77,8 +82,8 @@ class Access:
     def remove(self, directory: Path) -> bool:
         """Removes the file if it is ours, and says whether it was. Another run may have the directory's name by now."""
         with suppress(OSError):
-            if self.token.encode() in (directory / ACCESS_FILE).read_bytes():
-                (directory / ACCESS_FILE).unlink()
+            if self.token.encode() in (directory / _ACCESS_FILE).read_bytes():
+                (directory / _ACCESS_FILE).unlink()
                 return True
         return False
 
@@ -95,3 +100,47 @@ def _listen(host: str, port: int) -> socket.socket:
             f"--watch: cannot listen on {host}, port {port}: {why}. Give an address of this machine, and a port from "
             "1024 up"
         ) from None
+
+
+def ask(directory: Path, action: str, body: Mapping[str, Any]) -> dict[str, Any]:
+    """Makes one request of a watched run. http.client, unlike urllib, never takes the token to a proxy."""
+    host, port, token = _read_access(directory)
+    headers = {"Authorization": f"Bearer {token}", "Content-Type": "application/json"}
+    try:
+        with closing(http.client.HTTPConnection(host, port, timeout=_TIMEOUT_S)) as connection:
+            connection.request("POST", f"/api/{action}", json.dumps(body), headers)
+            response = connection.getresponse()
+            answer = dict(json.loads(response.read(_ANSWER_LIMIT_BYTES)))
+    except ConnectionRefusedError:
+        raise InputError(
+            f"nothing listens on {host}, port {port}: the run in {directory} was killed, or is on another machine. "
+            "Name a run that is going here"
+        ) from None
+    except (OSError, http.client.HTTPException, ValueError, TypeError) as error:
+        raise RunFailed(
+            f"the run in {directory} gave no answer ({error}). Its events.jsonl shows whether it took the fault"
+        ) from None
+    if response.status != 200:
+        raise (InputError if response.status < 500 else RunFailed)(str(answer.get("error")))
+    return answer
+
+
+def _read_access(directory: Path) -> tuple[str, int, str]:
+    path = directory / _ACCESS_FILE
+    try:
+        access = json.loads(path.read_text())
+        address, token = urlsplit(access["url"]), access["token"]
+        if not (address.hostname and address.port and token.isascii() and token.isprintable()):
+            raise ValueError
+        return address.hostname, address.port, token
+    except (FileNotFoundError, NotADirectoryError):
+        if (directory / "summary.json").exists():
+            raise InputError(f"the run in {directory} has ended. Start another with --watch") from None
+        raise InputError(
+            f"{directory} is not the directory of a watched run: it has no {_ACCESS_FILE}. Start a run with --watch, "
+            "and name the directory that it prints"
+        ) from None
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}. Only the user who started the run may") from None
+    except (ValueError, LookupError, TypeError, AttributeError):
+        raise InputError(f"{path} is damaged. Use the page at the address that the run printed") from None

@@ -38,7 +38,7 @@ def watch_page(experiment: Experiment) -> str:
     vector = f" Shown is {columns[0]}, the first of {len(columns):,} columns." if len(columns) > 1 else ""
     vector = vector if experiment.target is None else " Of a vector, the first number is shown."
     left = tag("div", _network_card(layout_note + vector, answer), _faults_card(experiment), class_="column")
-    right = tag("div", *_curve_cards(answer), _events_card(), class_="column")
+    right = tag("div", *_history_cards(answer), class_="column")
     body = [
         _header(page.network_caption(experiment)),
         tag("div", left, right, class_="cards"),
@@ -124,7 +124,7 @@ def _faults_card(experiment: Experiment) -> Markup:
     )
 
 
-def _curve_cards(answer: str) -> list[Markup]:
+def _history_cards(answer: str) -> list[Markup]:
     spans = {"300": "last 300 rounds", "1500": "last 1,500 rounds", "Infinity": "whole run"}
     span = tag("select", *(tag("option", text, value=key) for key, text in spans.items()), id="span", aria_label="Span")
     return [
@@ -132,8 +132,5 @@ def _curve_cards(answer: str) -> list[Markup]:
         page.card("Relative error", tag("div", span, class_="save"), tag("div", id="error-curve", class_="picture")),
         page.card(f"Estimates and the true {answer}", tag("div", id="estimate-curves", class_="picture")),
         page.card("The gain that the sensors have learnt", tag("div", id="gain-curve", class_="picture", hidden="")),
+        page.card("Events", tag("ol", id="events", tabindex="0", aria_label="Events, the latest first")),
     ]
-
-
-def _events_card() -> Markup:
-    return page.card("Events", tag("ol", id="events", tabindex="0", aria_label="Events, the latest first"))

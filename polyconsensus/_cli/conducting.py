@@ -54,8 +54,7 @@ def on_real_sensors(given: Given, engine_with: EngineWith, watch: str | None, ou
 def _watched(given: Given, engine_with: EngineWith, address: str, out: Path | None, json: bool) -> int:
     """Does the same with the defaults of --watch, and serves the live page meanwhile."""
     from polyconsensus.orchestrator.watch.access import Access
-    from polyconsensus.orchestrator.watch.defaults import with_defaults
-    from polyconsensus.orchestrator.watch.watcher import Watcher
+    from polyconsensus.orchestrator.watch.watcher import Watcher, with_defaults
 
     def prepare(scenario: Scenario) -> Experiment:
         """The page must know at once where a plant puts the sensors."""

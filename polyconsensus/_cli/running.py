@@ -74,7 +74,7 @@ def inject(
     json: Json = False,
 ) -> None:
     """Add a fault to a run that was started with --watch."""
-    from polyconsensus.orchestrator.watch.client import ask
+    from polyconsensus.orchestrator.watch.access import ask
 
     answer = ask(directory, "end" if end else "inject", {"fault": fault})
     if json:

@@ -143,7 +143,7 @@ def test_a_port_in_use_is_refused_before_anything_starts(tmp_path):
 
 def test_the_server_library_is_imported_only_to_serve():
     modules = "polyconsensus._cli", "polyconsensus.orchestrator.experiments.single_run"
-    code = f"import sys, {', '.join(modules)}, polyconsensus.orchestrator.watch.client; print('aiohttp' in sys.modules)"
+    code = f"import sys, {', '.join(modules)}, polyconsensus.orchestrator.watch.access; print('aiohttp' in sys.modules)"
     assert subprocess.run([sys.executable, "-P", "-c", code], capture_output=True, text=True).stdout == "False\n"
 
 

@@ -8,8 +8,7 @@ from contextlib import ExitStack
 import psutil
 import pytest
 
-from polyconsensus.orchestrator.watch.access import Access
-from polyconsensus.orchestrator.watch.client import ask
+from polyconsensus.orchestrator.watch.access import Access, ask
 from polyconsensus.topology.errors import InputError
 from tests.orchestrator.watch.watched import Watched
 from tests.support import COMMAND, events
