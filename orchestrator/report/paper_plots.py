@@ -12,8 +12,8 @@ from polyconsensus.node.methods import BASELINE
 from polyconsensus.orchestrator.experiments.batch.curves import Curve
 from polyconsensus.orchestrator.experiments.compare.result_tables import Row, failures, variant_name
 from polyconsensus.orchestrator.experiments.reproduce import LINK_FAILURE, Reproduction
-from polyconsensus.orchestrator.report.comparison.lines import HIGHEST_ERROR, draw_band, line_styles, with_gaps
-from polyconsensus.orchestrator.report.drawing.figures import error_axis, picture_files, styled
+from polyconsensus.orchestrator.report.drawing.colours import line_styles
+from polyconsensus.orchestrator.report.drawing.figures import draw_curve, error_axis, picture_files, styled
 from polyconsensus.orchestrator.report.drawing.spectrum_plot import plot_response, plot_spectra
 
 Entry = tuple[Row, Curve]
@@ -68,9 +68,8 @@ def _errors(name: str, panels: dict[str, list[Entry]]) -> Figure:
         for result, curve in own:
             name, trouble = variant_name(result), failures(result)
             label = f"{name} ({trouble})" if trouble else name  # a median alone would hide the failures
-            axes.plot(curve.at, with_gaps(curve.median), **styles[name], linewidth=1.7, label=label)
-            draw_band(axes, curve.at, curve.q1, curve.q3, styles[name]["color"])
-        error_axis(axes, [curve.median for _, curve in entries], HIGHEST_ERROR)
+            draw_curve(axes, curve, curve, [0.18], **styles[name], linewidth=1.7, label=label)
+        error_axis(axes, [curve.median for _, curve in entries], is_compared=True)
         axes.set(title=title, xlim=(0, None))
         axes.legend(loc="upper right", fontsize=10, frameon=True, edgecolor="none", framealpha=0.85)
     return figure

@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator
+from matplotlib.lines import Line2D
+from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.transforms import Transform, offset_copy
 
 from polyconsensus.node.methods import method_named
 from polyconsensus.orchestrator.experiments.batch.curves import Curve
@@ -27,29 +29,16 @@ from polyconsensus.orchestrator.experiments.compare.result_tables import (
     shown,
     split_axes,
     success_word,
+    value_text,
     worst_of,
 )
 from polyconsensus.orchestrator.experiments.compare.variants import FINAL_ERROR
-from polyconsensus.orchestrator.report.comparison.lines import (
-    HIGHEST_ERROR,
-    MOST_LINES,
-    add_legend,
-    draw_band,
-    is_wide,
-    label_panels,
-    line_styles,
-    make_logarithmic,
-    nudged,
-    sweep_axis,
-    sweep_numbers,
-    with_gaps,
-)
+from polyconsensus.orchestrator.report.drawing.colours import INK, RED, line_styles
 from polyconsensus.orchestrator.report.drawing.figures import (
     COLUMN_STYLE,
-    INK,
     LOWEST_ERROR,
-    RED,
     Plot,
+    draw_curve,
     error_axis,
     legible,
     styled,
@@ -58,6 +47,9 @@ from polyconsensus.orchestrator.verdict.goals import Score, goal_of
 
 _COLUMN_INCHES = 3.4
 _MOST_PANELS = 12
+_MOST_LINES = 20
+_LAST_NUMBER = re.compile(r"(.*:)([0-9]+\.?[0-9]*)")
+_WIDE_RANGE = 30  # values that differ by more than this factor get a logarithmic axis
 
 
 @styled(COLUMN_STYLE)
@@ -69,10 +61,10 @@ def comparison_plots(comparison: Comparison) -> dict[str, Plot]:
     if has_airtime(comparison.summary["variants"], score):
         plots = dict(_Plotter(comparison.counted_in(AIRTIME), AIRTIME).score_plots()) | plots
     # If the error needs a logarithmic axis against one cost, it gets one against all.
-    is_logarithmic = any(is_wide(plotter.ends(cost)) for cost, plotter in plotters.items())
-    return plots | {
-        f"error{cost.suffix}": plotter.error_plot(cost, is_logarithmic) for cost, plotter in plotters.items()
-    }
+    is_logarithmic = any(_is_wide(plotter.ends(cost)) for cost, plotter in plotters.items())
+    for cost, plotter in plotters.items():
+        plots[f"error{cost.suffix}"] = plotter.error_plot(cost, is_logarithmic)
+    return plots
 
 
 class _Plotter:
@@ -110,30 +102,30 @@ class _Plotter:
     def _sweep(self, column: str, shows_share: bool) -> Plot:
         """Plots the score, or the share of successes, against a setting. A variant that ignores it is a level line."""
         values = list(dict.fromkeys(variant[column] for variant in self._variants if variant[column] is not None))
-        name, numbers = sweep_numbers({"link_failure": "link failure"}.get(column, column.rpartition(".")[2]), values)
+        name, numbers = _sweep_numbers({"link_failure": "link failure"}.get(column, column.rpartition(".")[2]), values)
         across = dict(zip(values, numbers or range(len(values)), strict=True))
         tuning = [name for name in self._tuning if name != column]
         styles = self._styles if tuning == self._tuning else line_styles(_line_name(v, tuning) for v in self._variants)
         figure, panels = self._panels([name for name in self._problems if name != column], 1.9)
         key = "success_share" if shows_share else f"median_{self._key}"
         for axes, shown_here in panels:
-            sweep_axis(axes, across, bool(numbers))
-            lines = list(_grouped(self._variants, shown_here, tuning, _line_name).items())[:MOST_LINES]
+            _sweep_axis(axes, across, bool(numbers))
+            lines = list(_grouped(self._variants, shown_here, tuning, _line_name).items())[:_MOST_LINES]
             for place, (label, own) in enumerate(lines):
                 variants = (self._variants[number] for number in own)
                 points = [(x, v) for v in variants for value, x in across.items() if v[column] in (value, None)]
                 points.sort(key=lambda point: point[0])
-                self._draw_sweep(axes, points, key, {**styles[label], "transform": nudged(axes, place, len(lines))})
+                self._draw_sweep(axes, points, key, {**styles[label], "transform": _nudged(axes, place, len(lines))})
         if shows_share:
-            panels[0][0].set_ylim(0, 1)
-            panels[0][0].yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g} %"))
-        elif is_wide(self._scores()):
-            make_logarithmic(panels[0][0], "y")
+            figure.axes[0].set_ylim(0, 1)
+            figure.axes[0].yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g} %"))
+        elif _is_wide(self._scores()):
+            _make_logarithmic(figure.axes[0], "y")
         else:
-            panels[0][0].set_ylim(bottom=0)
+            figure.axes[0].set_ylim(bottom=0)
         what = f"trials that {success_word(self._score)}" if shows_share else self._outcome
-        label_panels(panels, name, what)
-        add_legend(figure, styles, self._shared_name)
+        _label_panels(panels, name, what)
+        _add_legend(figure, styles, self._shared_name)
         caption = f"The share of {self._trials}. Bars are 95 % confidence intervals."
         if not shows_share:
             caption = (
@@ -159,22 +151,20 @@ class _Plotter:
 
     def _bars(self) -> Plot:
         groups = _grouped(self._variants, range(len(self._variants)), self._problems)
-        rows = min(max(map(len, groups.values())), MOST_LINES)
+        rows = min(max(map(len, groups.values())), _MOST_LINES)
         figure, panels = self._panels(self._problems, 0.35 + 0.17 * rows, most_across=1, shares="x")
         scores = self._scores()
         limits = (0.0, 1.05 * max(map(self._reach, self._variants)) or 1)
-        if self._score == FINAL_ERROR and is_wide(scores):
-            make_logarithmic(panels[0][0], "x")
+        if self._score == FINAL_ERROR and _is_wide(scores):
+            _make_logarithmic(figure.axes[0], "x")
             limits = (min(scores) / 10, 2 * max(scores))
         for axes, numbers in panels:
-            variants = [self._variants[number] for number in numbers[:MOST_LINES]]
+            variants = [self._variants[number] for number in numbers[:_MOST_LINES]]
             names = [_line_name(variant, self._tuning) for variant in variants]
             axes.set(ylim=(len(names) - 0.4, -0.6), xlim=limits)
             for row, (variant, name) in enumerate(zip(variants, names, strict=True)):
                 self._draw_bar(axes, row, variant, self._styles[name]["color"])
-            axes.set_yticks(
-                np.arange(len(names)), [legible(name.removeprefix(self._shared_name), 26) for name in names]
-            )
+            axes.set_yticks(range(len(names)), [legible(name.removeprefix(self._shared_name), 26) for name in names])
             axes.grid(False, axis="y")
         panels[-1][0].set_xlabel(self._outcome)
         caption = f"Bars are the median of {self._trials}, and lines join the quartiles."
@@ -209,25 +199,26 @@ class _Plotter:
     def error_plot(self, cost: Cost, is_logarithmic: bool) -> Plot:
         curves = self._comparison.curves[cost]
         figure, panels = self._panels(self._problems, 2.0)
-        ends = self.ends(cost)
+        medians, ends = self._medians(cost), self.ends(cost)
+        alpha = min(0.18, max(0.45 / len(self._styles), 0.06))  # or many bands would hide the lines
         for axes, numbers in panels:
-            for number in numbers[:MOST_LINES]:
-                self._draw_errors(axes, number, cost, curves[number])
-            error_axis(axes, [curve.median for curve in curves], HIGHEST_ERROR, sparse=len(panels) > 2)
-            axes.xaxis.set_major_locator(
-                MaxNLocator(5 if len(panels) < 3 else 3, steps=[1, 2, 5, 10], integer=cost.is_count)
-            )
+            for number in numbers[:_MOST_LINES]:
+                style = self._styles[_line_name(self._variants[number], self._tuning)]
+                marks = 0.04 * (number % 5), 0.22
+                draw_curve(axes, medians[number], curves[number], [alpha, alpha / 2], **style, markevery=marks)
+            error_axis(axes, [curve.median for curve in curves], is_compared=True, sparse=len(panels) > 2)
+            axes.locator_params("x", nbins=5 if len(panels) < 3 else 3, integer=cost.is_count)
             if cost is BYTES:
                 axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         if is_logarithmic and ends:
-            make_logarithmic(panels[0][0], "x")
-            panels[0][0].set_xlim(min(curve.at[1] for curve in curves if len(curve.at) > 1), max(ends))
+            _make_logarithmic(figure.axes[0], "x")
+            figure.axes[0].set_xlim(min(curve.at[1] for curve in curves if len(curve.at) > 1), max(ends))
         else:
-            panels[0][0].set_xlim(0, max(ends, default=0) or 1)
-        label_panels(panels, cost.axis_label, goal_of(self._comparison.shared).error_label)
+            figure.axes[0].set_xlim(0, max(ends, default=0) or 1)
+        _label_panels(panels, cost.axis_label, goal_of(self._comparison.shared).error_label)
         failed = {_line_name(variant, self._tuning) for variant in self._variants if failures(variant)}
         labels = [f"{line} (with failures)" if line in failed else line for line in self._styles]
-        add_legend(figure, dict(zip(labels, self._styles.values(), strict=True)), self._shared_name)
+        _add_legend(figure, dict(zip(labels, self._styles.values(), strict=True)), self._shared_name)
         caption = f"The line is the median of {self._trials}, and the dark band lies between the quartiles."
         if self._has_spread:
             caption += " The light band reaches the worst trial."
@@ -235,27 +226,19 @@ class _Plotter:
             caption += " No trial is extended beyond the point at which it ran out of rounds."
         return Plot(f"Error by {cost.axis_label}", caption, figure)
 
-    def _draw_errors(self, axes: Axes, number: int, cost: Cost, curve: Curve) -> None:
-        """Draws one variant's median and bands. A line along a band's edge would fill in the median's dashes."""
-        variant = self._variants[number]
-        style = self._styles[_line_name(variant, self._tuning)]
-        median = self._median_line(variant, cost, curve)
-        axes.plot(median.at, with_gaps(median.median), **style, markevery=(0.04 * (number % 5), 0.22))
-        alpha = min(0.18, max(0.45 / len(self._styles), 0.06))  # or many bands would hide the lines
-        draw_band(axes, curve.at, curve.q1, curve.q3, style["color"], alpha)
-        draw_band(axes, curve.at, curve.q3, curve.worst, style["color"], alpha / 2)
-
-    def _median_line(self, variant: Row, cost: Cost, curve: Curve) -> Curve:
-        """Returns the curve up to where the table says that the median trial converged."""
-        finish = variant.get(f"median_{cost.key}")
-        tol = variant.get("tol") or self._comparison.shared.tol
-        return curve.until_median_ends(tol if finish and self._key == "rounds" else 0, finish or 0)
+    def _medians(self, cost: Cost) -> list[Curve]:
+        """Returns each curve up to where the table says that the median trial converged."""
+        medians = []
+        for variant, curve in zip(self._variants, self._comparison.curves[cost], strict=True):
+            finish = variant.get(f"median_{cost.key}")
+            tol = variant.get("tol") or self._comparison.shared.tol
+            medians.append(curve.until_median_ends(tol if finish and self._key == "rounds" else 0, finish or 0))
+        return medians
 
     def ends(self, cost: Cost) -> list[float]:
         """Returns where the lines and the bands end."""
-        curves = self._comparison.curves[cost]
-        lines = (self._median_line(variant, cost, own) for variant, own in zip(self._variants, curves, strict=True))
-        return [end for curve in (*curves, *lines) for end in curve.at[-1:].tolist() if end]
+        curves = *self._comparison.curves[cost], *self._medians(cost)
+        return [end for curve in curves for end in curve.at[-1:].tolist() if end]
 
     def _panels(
         self, columns: Sequence[str], height: float, most_across: int = 2, shares: str = "xy"
@@ -267,13 +250,13 @@ class _Plotter:
         down = math.ceil(len(picked) / across)
         figure = Figure((_COLUMN_INCHES, height * down * (1 if across == 1 else 0.72) + 0.3))
         cuts = [f"{len(picked)} of {len(groups):,} panels"] if len(picked) < len(groups) else []
-        if len(self._styles) > MOST_LINES:
-            cuts.append(f"the first {MOST_LINES} methods")
+        if len(self._styles) > _MOST_LINES:
+            cuts.append(f"the first {_MOST_LINES} methods")
         if cuts:
             figure.suptitle(f"Only {' and '.join(cuts)}", fontsize="small")
         panels: list[tuple[Axes, list[int]]] = []
         for place, (title, numbers) in enumerate(picked, 1):
-            sharing = {f"share{axis}": panels[0][0] for axis in shares} if panels else {}
+            sharing = {f"share{axis}": figure.axes[0] for axis in shares} if panels else {}
             title = textwrap.fill(legible((self._shared_name + title).removesuffix(", "), 90), 48 // across)
             panels.append((figure.add_subplot(down, across, place, title=title, **sharing), numbers))
         return figure, panels
@@ -296,3 +279,71 @@ def _grouped(
     for number in numbers:
         groups.setdefault(name_of(variants[number], columns), []).append(number)
     return groups
+
+
+def _sweep_numbers(name: str, values: Sequence[Any]) -> tuple[str, list[float]]:
+    """Returns the label of a varied setting's axis, and the number that each value stands for, if all have one.
+
+    Values such as ring:10 and ring:20 differ only in a number, and are placed by it.
+    """
+    if all(type(value) in (int, float) for value in values):
+        return name, list(values)
+    parts = [found.groups() for value in values if (found := _LAST_NUMBER.fullmatch(str(value)))]
+    if len(parts) < len(values) or len({start for start, _ in parts}) > 1:
+        return name, []
+    return f"N in {legible(parts[0][0], 30)}N", [int(text) if text.isdigit() else float(text) for _, text in parts]
+
+
+def _nudged(axes: Axes, place: int, count: int) -> Transform:
+    """Shifts each of several lines a little sideways, so that their error bars do not hide each other."""
+    step = min(2.0, 8 / count)
+    assert isinstance(axes.figure, Figure)
+    return offset_copy(axes.transData, axes.figure, x=step * (place - (count - 1) / 2), units="points")
+
+
+def _is_wide(values: Sequence[float]) -> bool:
+    return bool(values) and 0 < _WIDE_RANGE * min(values) < max(values)
+
+
+def _make_logarithmic(axes: Axes, which: str) -> None:
+    """Gives the x or y axis a log scale with plain labels. The usual ones need math text, which our style turns off."""
+    axes.set(**{f"{which}scale": "log"})
+    axis = getattr(axes, f"{which}axis")
+    axis.set_major_locator(LogLocator(numticks=5))
+    axis.set_major_formatter(
+        FuncFormatter(lambda value, _: f"{value:g}" if value < 1e4 else EngFormatter(sep="")(value))
+    )
+    axis.set_minor_formatter(NullFormatter())
+
+
+def _sweep_axis(axes: Axes, across: dict[Any, float], is_numeric: bool) -> None:
+    places = list(across.values())
+    axes.update_datalim([(place, 1) for place in places], updatey=False)  # even where every trial failed
+    if is_numeric and _is_wide(places):
+        _make_logarithmic(axes, "x")
+    elif is_numeric:
+        axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], integer=all(type(x) is int for x in places)))
+    else:
+        labels = [legible(value_text(value), 22) for value in across]
+        slant: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
+        axes.set_xticks(places, labels, **(slant if len(labels) * max(map(len, labels)) > 20 else {}))
+    axes.autoscale_view()
+
+
+def _label_panels(panels: Sequence[tuple[Axes, list[int]]], across: str, upward: str) -> None:
+    """Labels the panels at the left and bottom edges. The others share their axes."""
+    columns = 1 if len(panels) < 3 else 2
+    for place, (axes, _) in enumerate(panels):
+        is_left, is_lowest = place % columns == 0, place >= len(panels) - columns
+        axes.set_xlabel(across if is_lowest else "")
+        axes.set_ylabel(textwrap.fill(upward, 40 // columns) if is_left else "")
+        axes.tick_params(labelleft=is_left, labelbottom=is_lowest)
+
+
+def _add_legend(figure: Figure, styles: dict[str, dict[str, Any]], left_out: str = "") -> None:
+    """Adds the legend. `left_out` is a beginning of the names that the panels' titles already give."""
+    labels = [legible(name.removeprefix(left_out), 52) for name in styles][:_MOST_LINES]
+    across = min(max(58 // (max(map(len, labels)) + 8), 1), len(labels))
+    lines = [Line2D([], [], **style) for style in styles.values()][:_MOST_LINES]
+    figure.legend(lines, labels, loc="outside lower center", ncols=across, handlelength=3.2, columnspacing=1)
+    figure.set_figheight(figure.get_figheight() + 0.15 * math.ceil(len(labels) / across))

@@ -7,7 +7,7 @@ import math
 import re
 import warnings
 import zlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from typing import Any, NamedTuple
 
@@ -18,14 +18,9 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
+from polyconsensus.orchestrator.experiments.batch.curves import Curve
+from polyconsensus.orchestrator.report.drawing.colours import GREY, INK
 from polyconsensus.topology.network import Floats
-
-INK, GREY, RED, PURPLE = "#1f2933", "#7b8794", "#c4281c", "#5b3f9b"
-WINE, OLIVE, BROWN, TEAL = "#b0184f", "#999933", "#8c6d31", "#117777"
-# Okabe and Ito's colours, which the colour-blind can tell apart.
-BLUE, ORANGE, GREEN, VERMILION, PINK = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7"
-# The colours of the built-in methods, in the order of their table.
-METHOD_COLOURS = (GREY, WINE, BLUE, OLIVE, PURPLE, BROWN, VERMILION, GREEN, PINK, ORANGE, TEAL, "#000000")
 
 _STYLE: dict[Any, Any] = {
     "figure.constrained_layout.use": True,
@@ -71,6 +66,7 @@ _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 LOWEST_ERROR = 1e-18  # below what rounding leaves, so only an error of 0 is drawn here
 _HIGHEST_ERROR = 1e9
+_HIGHEST_COMPARED = 1e3  # or one curve that diverges would squeeze the rest
 
 
 class Plot(NamedTuple):
@@ -143,10 +139,10 @@ def picture_files(figures: Mapping[str, Figure]) -> dict[str, bytes]:
     return {f"{name}.{kind}": render(figure, kind) for name, figure in figures.items() for kind in FORMATS}
 
 
-def error_axis(axes: Axes, series: Iterable[Floats], highest: float = _HIGHEST_ERROR, sparse: bool = False) -> None:
+def error_axis(axes: Axes, series: Iterable[Floats], is_compared: bool = False, sparse: bool = False) -> None:
     """Sets up the axes of a plot of errors: rounds across, and upwards the powers of ten that span these errors."""
     errors = np.concatenate([[1.0], *series])
-    errors = errors[np.isfinite(errors)].clip(LOWEST_ERROR, highest)
+    errors = errors[np.isfinite(errors)].clip(LOWEST_ERROR, _HIGHEST_COMPARED if is_compared else _HIGHEST_ERROR)
     low, high = math.log10(errors.min()) - 0.3, math.log10(errors.max()) + 0.3
     few, many = (5, 16) if sparse else (7, 22)  # powers of ten, beyond which only every third or sixth is labelled
     step = 1 if high - low < few else 3 if high - low < many else 6
@@ -161,6 +157,21 @@ def error_axis(axes: Axes, series: Iterable[Floats], highest: float = _HIGHEST_E
 def on_scale(errors: Floats) -> Floats:
     """Fits errors to a log scale. Zero is drawn at the bottom, and an overflow above the top."""
     return np.nan_to_num(errors, nan=np.inf).clip(LOWEST_ERROR, 1e3 * _HIGHEST_ERROR)
+
+
+def draw_curve(axes: Axes, line: Curve, bands: Curve, alphas: Sequence[float], **style: Any) -> None:
+    """Draws the median of `line`, and a band for each alpha: between the quartiles, and from there to the worst trial.
+
+    A line along a band's edge would fill in the median's dashes, so there is none.
+    """
+    axes.plot(line.at, _with_gaps(line.median), **style)
+    for edges, alpha in zip([(bands.q1, bands.q3), (bands.q3, bands.worst)], alphas, strict=False):
+        axes.fill_between(bands.at, *map(_with_gaps, edges), color=style["color"], alpha=alpha, linewidth=0)
+
+
+def _with_gaps(errors: Floats) -> Floats:
+    """Returns a curve's errors as they are drawn, with a gap wherever one is not known."""
+    return np.where(np.isnan(errors), np.nan, on_scale(errors))
 
 
 def _power_of_ten(value: float, _place: int) -> str:

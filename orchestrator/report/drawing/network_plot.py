@@ -9,7 +9,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from polyconsensus.orchestrator.report.drawing.figures import GREY, INK, legible
+from polyconsensus.orchestrator.report.drawing.colours import GREY, INK
+from polyconsensus.orchestrator.report.drawing.figures import legible
 from polyconsensus.topology.network import Floats, Indices, Network
 
 VALUE_COLOURS = "RdYlBu_r"

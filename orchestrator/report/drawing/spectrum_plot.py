@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from polyconsensus.orchestrator.report.drawing.figures import BLUE, GREY, INK, VERMILION
+from polyconsensus.orchestrator.report.drawing.colours import BLUE, GREY, INK, VERMILION
 from polyconsensus.topology.number_text import counted
 
 _HIGHEST_GAIN = 3.0  # between eigenvalues a filter of high degree may swing by many powers of ten

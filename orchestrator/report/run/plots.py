@@ -13,20 +13,8 @@ from matplotlib.figure import Figure, SubFigure
 from polyconsensus.node.methods import BASELINE, method_named
 from polyconsensus.orchestrator.faults.notation import Fault
 from polyconsensus.orchestrator.faults.plant import PLANT_ERROR
-from polyconsensus.orchestrator.report.drawing.figures import (
-    BLUE,
-    GREEN,
-    GREY,
-    INK,
-    ORANGE,
-    PURPLE,
-    RED,
-    Plot,
-    error_axis,
-    legible,
-    on_scale,
-    styled,
-)
+from polyconsensus.orchestrator.report.drawing.colours import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED
+from polyconsensus.orchestrator.report.drawing.figures import Plot, error_axis, legible, on_scale, styled
 from polyconsensus.orchestrator.report.drawing.network_plot import plot_network
 from polyconsensus.orchestrator.report.drawing.network_view import standing_faults
 from polyconsensus.orchestrator.report.drawing.spectrum_plot import plot_response, plot_spectra

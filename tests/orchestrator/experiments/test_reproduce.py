@@ -3,7 +3,7 @@ import pytest
 from polyconsensus.orchestrator.engines.simulator import Simulator
 from polyconsensus.orchestrator.experiments.batch.trial import run_trial
 from polyconsensus.orchestrator.experiments.reproduce import changing_network_lines, changing_network_trial
-from polyconsensus.orchestrator.report.comparison.lines import line_styles
+from polyconsensus.orchestrator.report.drawing.colours import line_styles
 from polyconsensus.orchestrator.scenario.experiment import prepare
 from tests.support import cli_json
 

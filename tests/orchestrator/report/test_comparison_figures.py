@@ -18,8 +18,8 @@ from polyconsensus.orchestrator.experiments.compare.reader import read_compariso
 from polyconsensus.orchestrator.experiments.compare.result_tables import comparison_table, comparison_warnings
 from polyconsensus.orchestrator.experiments.compare.variants import score_of
 from polyconsensus.orchestrator.report.comparison.latex_table import latex_table
-from polyconsensus.orchestrator.report.comparison.lines import line_styles
 from polyconsensus.orchestrator.report.comparison.plots import comparison_plots
+from polyconsensus.orchestrator.report.drawing.colours import line_styles
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 TOLS = (0.01, 1e-05)
