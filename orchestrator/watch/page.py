@@ -10,7 +10,7 @@ from polyconsensus.orchestrator.report.drawing.network_view import colouring_cho
 from polyconsensus.orchestrator.report.drawing.page import Markup, tag
 from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.orchestrator.verdict.goals import goal_of
-from polyconsensus.orchestrator.watch.history import MOST_POINTS
+from polyconsensus.orchestrator.watch.live_run import MOST_POINTS
 
 _ASSETS = f"{__package__}.static"
 _SCRIPTS = ("curves.js", "events.js", "faults.js", "picking.js", "watch.js")

@@ -8,9 +8,8 @@ import pytest
 
 import polyconsensus
 from polyconsensus.orchestrator.report.reports import write_report
-from polyconsensus.orchestrator.report.run.contents import RunContents
+from polyconsensus.orchestrator.report.run.contents import Curves, RunContents
 from polyconsensus.orchestrator.report.run.plots import run_plots
-from polyconsensus.orchestrator.report.run.series import Curves
 from polyconsensus.orchestrator.run.observer import Row
 from tests.support import ROOT, cli_json, trace, whole_lines
 

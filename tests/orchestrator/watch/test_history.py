@@ -1,6 +1,6 @@
 import random
 
-from polyconsensus.orchestrator.watch.history import MOST_POINTS, WHOLE_POINTS, History, Point
+from polyconsensus.orchestrator.watch.live_run import MOST_POINTS, WHOLE_POINTS, History, Point
 
 
 def test_a_long_past_stays_small_and_keeps_its_start_its_spikes_and_its_latest_rounds():
