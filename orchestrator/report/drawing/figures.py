@@ -165,8 +165,8 @@ def draw_curve(axes: Axes, line: Curve, bands: Curve, alphas: Sequence[float], *
     A line along a band's edge would fill in the median's dashes, so there is none.
     """
     axes.plot(line.at, _with_gaps(line.median), **style)
-    for edges, alpha in zip([(bands.q1, bands.q3), (bands.q3, bands.worst)], alphas, strict=False):
-        axes.fill_between(bands.at, *map(_with_gaps, edges), color=style["color"], alpha=alpha, linewidth=0)
+    for (low, high), alpha in zip([(bands.q1, bands.q3), (bands.q3, bands.worst)], alphas, strict=False):
+        axes.fill_between(bands.at, _with_gaps(low), _with_gaps(high), color=style["color"], alpha=alpha, linewidth=0)
 
 
 def _with_gaps(errors: Floats) -> Floats:
