@@ -17,7 +17,7 @@ from polyconsensus.topology.errors import InputError
 # Every comparison has these three columns. Each has a list of its own, which is short for --vary.
 SHORT_FORMS = {"method": "methods", "degree": "degrees", "link_failure": "link_failures"}
 _LEFT_OUT = "none"
-_SUFFIXES = {True: "+repair", False: "+no-repair"}  # of a method's name, by its choice of repair
+_SUFFIXES: dict[bool | None, str] = {True: "+repair", False: "+no-repair"}  # by a method's choice of repair
 # A value is quoted as a whole, or holds no comma outside the quotes that a fault puts around a sensor's name.
 _VALUE = re.compile(r"""\s*(?:"((?:[^"]|"")*+)"|'([^']*)'|((?:[^,"]|"[^"]*")*+))\s*(,|\Z)""")
 _MOST_VALUES = 1000
@@ -98,7 +98,7 @@ def split_method(name: str) -> tuple[str, bool | None]:
 
 def method_name(method: str, repair: bool | None) -> str:
     """Undoes `split_method`."""
-    return method if repair is None else method + _SUFFIXES[repair]
+    return method + _SUFFIXES.get(repair, "")
 
 
 def _varied(vary: Any) -> Iterator[tuple[str, list[Any]]]:
