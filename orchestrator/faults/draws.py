@@ -12,11 +12,10 @@ import numpy as np
 
 from polyconsensus.orchestrator.faults.hearing import RUN, hearing
 from polyconsensus.orchestrator.faults.kinds import KINDS, Site
-from polyconsensus.orchestrator.faults.lags import Lags
 from polyconsensus.orchestrator.faults.medium import with_collisions
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.faults.notation import Fault
-from polyconsensus.orchestrator.faults.pairs import link_keys
+from polyconsensus.orchestrator.faults.pairs import arcs_among, link_keys
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults, combined
 from polyconsensus.orchestrator.random_streams import stream
 from polyconsensus.topology.network import Network
@@ -26,11 +25,11 @@ _Draw = Callable[[Network | None], RoundFaults]  # takes the round's moment, whe
 
 def draw_faults(model: FaultModel, seed: int, width: int = 1, purpose: str = RUN) -> Iterator[RoundFaults]:
     """Yields the faults of every round from `model.first_round` on. Each `purpose` gives draws of its own."""
-    draws, lags = FaultDraws(model, seed, width, purpose), Lags()
+    draws = FaultDraws(model, seed, width, purpose)
     for round_number, heard in zip(count(model.first_round), draws.hearing):
         listed = (draws.draw(fault, heard.moment) for fault in model.acting_in(round_number))
-        lags.forget_before(round_number - model.longest_lag)
-        yield lags.completed(with_collisions(combined([heard, *listed]), model.network), round_number, model)
+        faults = with_collisions(combined([heard, *listed]), model.network)
+        yield draws.with_lags(faults, round_number, round_number, model)
 
 
 class FaultDraws:
@@ -45,6 +44,7 @@ class FaultDraws:
         self._kind_counts: Counter[str] = Counter()
         self._numbers: dict[Fault, int] = {}  # each fault's place among those of its kind
         self._draws: dict[Fault, _Draw] = {}
+        self._moments: dict[int, Network] = {}  # where sensors move: the networks of recent rounds, by round
         for fault in model.faults:
             self.add(fault)
 
@@ -69,6 +69,32 @@ class FaultDraws:
     def forget(self, fault: Fault) -> None:
         self._numbers.pop(fault)
         self._draws.pop(fault, None)
+
+    def with_lags(self, faults: RoundFaults, round_number: int, first_open: int, model: FaultModel) -> RoundFaults:
+        """Adds `--lag` to a round, and silences the arcs whose message would be from before the start or a meeting.
+
+        A message waits with its sender, and meets the other faults of the round in which it arrives. So the engines
+        only swap one message for another. Where there is none to swap in, the arc counts as lost, and nobody waits for
+        it. `first_open` is the earliest round that may still be asked for.
+        """
+        if not model.longest_lag:
+            return faults
+        network = faults.indexed_by(model.network)
+        if model.lag:
+            everywhere = np.full(2 * len(network.links), model.lag, np.uint8)
+            faults = combined([RoundFaults(lag=everywhere, touched={"lag": None}), faults])
+        if model.moves:
+            self._moments[round_number] = network
+            while (oldest := min(self._moments)) < first_open - model.longest_lag:
+                del self._moments[oldest]
+        faults = replace(faults, longest_lag=model.longest_lag)
+        if (lag := faults.lag) is None:
+            return faults
+        unmade = lag > min(round_number - model.first_round, model.longest_lag)
+        for rounds in np.unique(lag[~unmade]).tolist() if model.moves else ():
+            if (then := self._moments.get(round_number - rounds)) is not None:
+                unmade |= (lag == rounds) & ~arcs_among(network, then)
+        return faults.with_lost(unmade) if unmade.any() else faults
 
 
 def _standing_still(fault: Fault, site: Site) -> _Draw:

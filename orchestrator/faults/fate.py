@@ -30,7 +30,8 @@ class LinkFate:
         self._model = model
         self._last_round = last_round
         self._unplanned = np.zeros(len(network.links), bool) if unplanned is None else unplanned
-        self._lasting = [fault for fault in _certain_silences(model.permanent_faults) if fault.first <= last_round]
+        silences = _certain_silences(model.link_faults)
+        self._lasting = [fault for fault in silences if fault.is_permanent and fault.first <= last_round]
         self._down_after_trace, self._trace_settles_in = _end_of_trace(model)
         self.missing_arcs: Mask = (
             np.zeros(2 * len(network.links), bool) if network.arc_exists is None else ~network.arc_exists

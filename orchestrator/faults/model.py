@@ -86,11 +86,6 @@ class FaultModel:
         effects = (Effect.SILENCE, Effect.LAG, Effect.DISTORTION, Effect.FORGERY)
         return tuple(fault for fault in self.faults if fault.effect in effects)
 
-    @cached_property
-    def permanent_faults(self) -> tuple[Fault, ...]:
-        """The `link_faults` that act in every round from their first on."""
-        return tuple(fault for fault in self.link_faults if fault.is_permanent)
-
     @property
     def is_independent(self) -> bool:
         """Whether links only fail by `up_probability`: both ways at once, each on its own, and anew in each round."""

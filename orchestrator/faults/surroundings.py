@@ -14,7 +14,6 @@ import numpy as np
 from polyconsensus.orchestrator.faults.draws import FaultDraws
 from polyconsensus.orchestrator.faults.hearing import RUN
 from polyconsensus.orchestrator.faults.kinds import Effect
-from polyconsensus.orchestrator.faults.lags import Lags
 from polyconsensus.orchestrator.faults.medium import with_collisions
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.faults.notation import Fault
@@ -77,7 +76,6 @@ class Surroundings:
         self._model = model
         self._draws = FaultDraws(model, seed, readings.shape[1], RUN, self._source.moments(model.network))
         self._lost = np.zeros(model.network.size, bool)
-        self._lags = Lags()
         self._next_round = 1  # the first that is not committed, with which both queues begin
         self._committed_readings = readings
         self._drawn: deque[_Drawn] = deque()
@@ -148,9 +146,7 @@ class Surroundings:
                 if len(self._unchanging) == _MOST_REMEMBERED:
                     self._unchanging.clear()
                 self._unchanging[acting] = faults
-        if self._model.longest_lag:
-            faults = self._lags.completed(faults, round_number, self._model)
-            self._lags.forget_before(self._next_round - self._model.longest_lag)
+        faults = self._draws.with_lags(faults, round_number, self._next_round, self._model)
         before = self._rounds[-1].readings if self._rounds else self._committed_readings
         if readings is not before and not np.array_equal(readings, before):
             faults = replace(faults, readings=readings)
