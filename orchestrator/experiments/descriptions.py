@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from polyconsensus.orchestrator.design import Facts, design, inspect, request_for
-from polyconsensus.orchestrator.run.design_cache import interruptibly
+from polyconsensus.orchestrator.design import Facts, inspect, request_for
+from polyconsensus.orchestrator.run.design_cache import design_interruptibly
 from polyconsensus.orchestrator.scenario.experiment import Experiment, plugin_remarks
 from polyconsensus.orchestrator.scenario.inputs import Inputs
 from polyconsensus.topology.network import meetings
@@ -55,7 +55,7 @@ class DesignDescription(NamedTuple):
 
 def describe_design(experiment: Experiment) -> DesignDescription:
     request = request_for(experiment)
-    made = interruptibly(design, request)
+    made = design_interruptibly(request)
     notes, warnings = plugin_remarks(experiment)
     notes = [*experiment.network.notes, *made.notes, *notes]
     warnings = [*experiment.network.warnings, *made.warnings, *warnings]

@@ -33,14 +33,16 @@ _NUMBERS = {
         median_bytes_sent median_tracking_error median_air_seconds""",
 }
 # A key that ends in a dot stands for an object whose own keys depend on the run, such as the sensors' ids.
-_OPEN_OBJECTS: tuple[str, ...] = (
+_OPEN_OBJECTS = [
     "estimates.",
     "dropped_frames.",
     "faults.unplanned.",
     "design.parameters.",
     "trials.statuses.",
-)
-_OPEN_OBJECTS += ("logged.", "logged_lowest.", "logged_highest.")
+    "logged.",
+    "logged_lowest.",
+    "logged_highest.",
+]
 SUMMARY_NUMBERS = (*(prefix + key for prefix, keys in _NUMBERS.items() for key in keys.split()), *_OPEN_OBJECTS)
 
 
@@ -51,20 +53,17 @@ class Requirement:
     comparison: str
     bound: float
 
-    def value_in(self, record: Mapping[str, Any]) -> Any:
-        """Returns the value under this key, or None where the record has none."""
+    def judged(self, record: Mapping[str, Any]) -> dict[str, Any]:
+        """Returns the text, the record's value or None, and whether that meets the bound. Of a list, all must."""
         value: Any = record
         rest = self.key
         while isinstance(value, Mapping) and rest not in value and "." in rest:
             name, rest = rest.split(".", 1)
             value = value.get(name)
-        return value.get(rest) if isinstance(value, Mapping) else None
-
-    def is_met_by(self, value: Any) -> bool:
-        """Returns whether the value meets the bound. Of a list, which has a number for each column, all must."""
+        value = value.get(rest) if isinstance(value, Mapping) else None
         numbers = value if isinstance(value, list | tuple) and value else [value]
-        compare = _COMPARISONS[self.comparison]
-        return all(_is_number(number) and compare(number, self.bound) for number in numbers)
+        is_met = all(_is_number(number) and _COMPARISONS[self.comparison](number, self.bound) for number in numbers)
+        return {"require": self.text, "value": value, "met": is_met}
 
 
 def parse_requirements(texts: Iterable[str], keys: Collection[str] = SUMMARY_NUMBERS) -> tuple[Requirement, ...]:
@@ -73,9 +72,8 @@ def parse_requirements(texts: Iterable[str], keys: Collection[str] = SUMMARY_NUM
 
 
 def judge(requirements: Iterable[Requirement], record: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """Returns the `requirements` of a summary: each text, with the value found and whether it meets the bound."""
-    found = ((requirement, requirement.value_in(record)) for requirement in requirements)
-    return [{"require": each.text, "value": value, "met": each.is_met_by(value)} for each, value in found]
+    """Returns the `requirements` of a summary."""
+    return [requirement.judged(record) for requirement in requirements]
 
 
 def unmet(results: Iterable[Mapping[str, Any]]) -> list[str]:

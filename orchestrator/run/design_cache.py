@@ -10,9 +10,9 @@ import pickle
 import signal
 import subprocess
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +27,6 @@ from polyconsensus.topology.network import Floats, Indices, Network
 from polyconsensus.topology.weights import DEGREE_RULES, degree_weights
 
 _Key = tuple[int, bytes | None]
-Made = TypeVar("Made")
 
 # For up to this many sensors, a semidefinite program is solved in less time than a process takes to start.
 _QUICK_SIZE = 36
@@ -58,7 +57,7 @@ class DesignCache:
             request = request_for(self._experiment, sensors, first_round, self._shows_forecast)
             if sensors is None:
                 request = replace(request, solved_weights=self._solved_weights)
-            self._designs[key] = interruptibly(design, request)
+            self._designs[key] = design_interruptibly(request)
         return self._designs[key]
 
 
@@ -107,8 +106,8 @@ def _from_record(record: Mapping[str, Any], network: Network, method: str) -> De
     return Design(record["method"], algorithm, record["label"], facts, notes=notes, warnings=warnings)
 
 
-def interruptibly(make: Callable[[Request], Made], request: Request) -> Made:
-    """Returns `make(request)`, in a way that Ctrl-C can end. `make` must stand at the top of a module.
+def design_interruptibly(request: Request) -> Design:
+    """Returns the design, made in a way that Ctrl-C can end.
 
     Compiled solvers take no signal until they return, and Clarabel holds the interpreter's lock for seconds, so a
     thread would not do. A design that may stay long in one is made in a process that can be killed. That is a fresh
@@ -116,9 +115,9 @@ def interruptibly(make: Callable[[Request], Made], request: Request) -> Made:
     user's script again.
     """
     if _may_take_long(request) and _takes_signals():
-        return _in_process(make, request)
+        return _in_process(request)
     with interrupts.immediate():
-        return make(request)
+        return design(request)
 
 
 def _may_take_long(request: Request) -> bool:
@@ -133,7 +132,7 @@ def _takes_signals() -> bool:
 
 
 @interrupts.deferred()  # an interrupt while the process is started or killed would leave it behind
-def _in_process(make: Callable[[Request], Made], request: Request) -> Made:
+def _in_process(request: Request) -> Design:
     home = os.path.dirname(sys.modules["polyconsensus"].__path__[0])
     command = [sys.executable, "-P", "-c", _START, str(os.getpid()), *map(os.path.abspath, sys.path), home]
     try:
@@ -144,7 +143,7 @@ def _in_process(make: Callable[[Request], Made], request: Request) -> Made:
     with process:
         try:
             with interrupts.immediate():
-                reply, _ = process.communicate(pickle.dumps((make, request)))
+                reply, _ = process.communicate(pickle.dumps(request))
         finally:
             process.kill()
             process.wait()
@@ -154,7 +153,7 @@ def _in_process(make: Callable[[Request], Made], request: Request) -> Made:
             f"the solver's process ended with code {process.returncode}. If memory ran out, use a smaller network, "
             "--weights best-constant or --solver spectral"
         )
-    made: Made | Exception = pickle.loads(reply)  # from our own child, over a pipe that only it holds
+    made: Design | Exception = pickle.loads(reply)  # from our own child, over a pipe that only it holds
     if isinstance(made, Exception):
         raise made
     return made
@@ -167,9 +166,8 @@ def _serve(parent: int) -> None:
     die_with(parent)
     with open(os.dup(1), "wb") as replies:
         os.dup2(2, 1)  # a solver may print
-        make, request = pickle.load(sys.stdin.buffer)
         try:
-            made = make(request)
+            made: Design | Exception = design(pickle.load(sys.stdin.buffer))
         except (InputError, MemoryError) as error:
             made = error
         pickle.dump(made, replies)

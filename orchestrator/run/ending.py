@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from polyconsensus.orchestrator.run.trace import FinishedRound, Trace
+from polyconsensus.orchestrator.run.trace import Trace
+from polyconsensus.orchestrator.verdict.goals import FinishedRound
 from polyconsensus.orchestrator.verdict.network_checker import NetworkChecker
 from polyconsensus.topology.number_text import counted
 

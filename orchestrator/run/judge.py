@@ -11,11 +11,10 @@ from polyconsensus.orchestrator.faults.fate import LinkFate
 from polyconsensus.orchestrator.faults.plant import RunningPlant
 from polyconsensus.orchestrator.faults.surroundings import GivenReadings
 from polyconsensus.orchestrator.run.membership import Roster
-from polyconsensus.orchestrator.run.trace import FinishedRound
 from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.orchestrator.verdict.error_history import ErrorHistory
 from polyconsensus.orchestrator.verdict.error_meter import Measure
-from polyconsensus.orchestrator.verdict.goals import ObservedRound, goal_of
+from polyconsensus.orchestrator.verdict.goals import FinishedRound, goal_of
 from polyconsensus.orchestrator.verdict.group_checker import Conditions
 from polyconsensus.orchestrator.verdict.network_checker import NetworkChecker
 from polyconsensus.orchestrator.verdict.settling import Settling
@@ -52,18 +51,13 @@ class Judge:
             self.settling.disturb(cause)
 
     @np.errstate(all="ignore")
-    def assess(self, finished: FinishedRound, is_disturbed: bool) -> tuple[Measure, str | None]:
+    def assess(self, finished: FinishedRound) -> tuple[Measure, str | None]:
         """Takes in one round, once. Returns its error, and the run's status if it may end there."""
         checker = self._checker or self.checker
-        number, estimates, faults, plant = finished.number, finished.estimates, finished.faults, finished.plant
-        measure = checker.observe(number, estimates, faults)
-        status = self.goal.judge(checker, ObservedRound(number, estimates, measure, faults, is_disturbed, plant))
-        self.settling.add(number, *self.goal.error_to_settle(checker))
+        measure = checker.observe(finished.number, finished.estimates, finished.faults)
+        status = self.goal.judge(checker, finished, measure)
+        self.settling.add(finished.number, *self.goal.error_to_settle(checker))
         return measure, status
-
-    def stays_right(self, finished: FinishedRound) -> bool:
-        """Returns whether a round of a hold is still within the tolerance. It takes in nothing."""
-        return self.goal.stays_right(self.checker, finished.estimates, finished.plant)
 
     @property
     def checker(self) -> NetworkChecker:

@@ -27,9 +27,9 @@ from polyconsensus.orchestrator.run.injection import ListedFaults
 from polyconsensus.orchestrator.run.judge import Judge
 from polyconsensus.orchestrator.run.membership import Change, Designer, Epoch, Roster
 from polyconsensus.orchestrator.run.observer import Observer, Row
-from polyconsensus.orchestrator.run.trace import FinishedRound, Trace
+from polyconsensus.orchestrator.run.trace import Trace
 from polyconsensus.orchestrator.scenario.experiment import Experiment, plugin_remarks
-from polyconsensus.orchestrator.verdict.goals import Goal
+from polyconsensus.orchestrator.verdict.goals import FinishedRound, Goal
 from polyconsensus.orchestrator.verdict.network_checker import NetworkChecker
 from polyconsensus.topology.network import Floats, Mask
 
@@ -184,7 +184,7 @@ class RunState:
                 observer.delivered(upcoming, deliveries)
         if self.hold.status is not None:
             is_same_task = new_readings is None or not self.goal.has_fixed_answer
-            if is_same_task and self.hold.keeps(finished, self.judge.stays_right(finished)):
+            if is_same_task and self.hold.keeps(finished, self.goal.stays_right(self.checker, finished)):
                 self._follow_hold()
                 return
             self.abandon_hold()
@@ -291,8 +291,8 @@ class RunState:
         return self._judge_and_publish(finished)
 
     def _judge_and_publish(self, finished: FinishedRound) -> str | None:
-        is_unsettled = finished.deliveries is not None and self._is_unsettled(finished.number, finished.deliveries)
-        measure, status = self.judge.assess(finished, is_unsettled)
+        finished.is_disturbed = self._is_unsettled(finished)
+        measure, status = self.judge.assess(finished)
         trace = self.trace
         trace.add(finished, self.roster.epoch, self.judge.checker, measure)
         for observer in self.observers:
@@ -300,16 +300,18 @@ class RunState:
             observer.round(trace.row, finished.estimates, finished.faults)
         return status
 
-    def _is_unsettled(self, round_number: int, deliveries: Deliveries) -> bool:
+    def _is_unsettled(self, finished: FinishedRound) -> bool:
         """Returns whether a run by the clock is still disturbed by something unplanned.
 
         No round waits for a split to heal there, so it is the verdict that has to wait.
         """
-        scenario = self.experiment.scenario
+        if finished.deliveries is None:
+            return False
+        scenario, round_number = self.experiment.scenario, finished.number
         healing_rounds = math.ceil(scenario.heal_timeout / (scenario.period_s or math.inf))
         is_recent = 0 < self.roster.last_unplanned_round > round_number - healing_rounds
         may_heal = self.judge.checker.is_split and is_recent and round_number < scenario.max_rounds
-        return bool(deliveries.overheard) or may_heal
+        return bool(finished.deliveries.overheard) or may_heal
 
     def _announce_epoch(self) -> None:
         for observer in self.observers:

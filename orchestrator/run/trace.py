@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -14,28 +14,15 @@ from polyconsensus.node.protocol.encoding import NUMBER_BITS
 from polyconsensus.orchestrator.faults.counts import FaultCounts, Traffic
 from polyconsensus.orchestrator.faults.deliveries import Deliveries
 from polyconsensus.orchestrator.faults.kinds import Effect
-from polyconsensus.orchestrator.faults.plant import PlantState
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.run.airtime import Airtime, airtime_on
 from polyconsensus.orchestrator.run.membership import Epoch
 from polyconsensus.orchestrator.run.observer import COLUMNS, Row, band_columns, checksum_of
 from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.orchestrator.verdict.error_meter import Measure
-from polyconsensus.orchestrator.verdict.goals import Goal
+from polyconsensus.orchestrator.verdict.goals import FinishedRound, Goal
 from polyconsensus.orchestrator.verdict.network_checker import NetworkChecker
 from polyconsensus.topology.network import Floats, Mask, Network
-
-
-@dataclass(slots=True)
-class FinishedRound:
-    """A round as its engine hands it over."""
-
-    number: int
-    reports: Floats  # a row for each sensor present: its estimate, then its gauges or a plug-in's traffic
-    estimates: Floats  # the first columns of those
-    faults: RoundFaults
-    deliveries: Deliveries | None = None  # by the clock, who heard whom
-    plant: PlantState | None = None  # after its step on this round's estimates
 
 
 class Trace:

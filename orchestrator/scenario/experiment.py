@@ -20,10 +20,9 @@ from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.orchestrator.faults.notation import Fault, parse_fault
 from polyconsensus.orchestrator.faults.plant import RunningPlant, Terms
 from polyconsensus.orchestrator.faults.surroundings import GivenReadings
-from polyconsensus.orchestrator.scenario.checks import check_method
+from polyconsensus.orchestrator.scenario.checks import check_method, without_effect, without_effect_on
 from polyconsensus.orchestrator.scenario.inputs import Inputs, load_inputs
 from polyconsensus.orchestrator.scenario.migration import Format
-from polyconsensus.orchestrator.scenario.no_effect import without_effect, without_effect_on
 from polyconsensus.orchestrator.scenario.plug_in.loaded import LoadedPlugin
 from polyconsensus.orchestrator.scenario.settings import Scenario, flag, rule_options
 from polyconsensus.topology import limits

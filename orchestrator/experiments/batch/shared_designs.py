@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from polyconsensus.orchestrator.design import Design, Request, design, request_for
+from polyconsensus.orchestrator.design import Design, Request, request_for
 from polyconsensus.orchestrator.errors import RunFailed
-from polyconsensus.orchestrator.run.design_cache import interruptibly
+from polyconsensus.orchestrator.run.design_cache import design_interruptibly
 from polyconsensus.orchestrator.run.membership import Designer
 from polyconsensus.orchestrator.scenario.experiment import Experiment
 from polyconsensus.topology.errors import InputError
@@ -55,7 +55,7 @@ def trial_request(experiment: Experiment, sensors: Indices | None = None, first_
 
 def outcome_of(request: Request) -> Outcome:
     try:
-        return interruptibly(design, request)
+        return design_interruptibly(request)
     except (InputError, RunFailed) as error:
         return error.with_traceback(None)
 

@@ -10,9 +10,8 @@ from typing import Any
 
 from polyconsensus.node.methods import METHODS, PLUG_IN, method_named
 from polyconsensus.orchestrator.experiments.compare.axes import Axis, split_method
-from polyconsensus.orchestrator.scenario.checks import override
+from polyconsensus.orchestrator.scenario.checks import override, without_effect, without_effect_on
 from polyconsensus.orchestrator.scenario.inputs import read_network
-from polyconsensus.orchestrator.scenario.no_effect import without_effect, without_effect_on
 from polyconsensus.orchestrator.scenario.settings import DEFAULTS, SETTINGS, Scenario
 from polyconsensus.orchestrator.verdict.goals import Score, goal_of
 from polyconsensus.topology.errors import InputError

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from polyconsensus.node.methods import method_named
 from polyconsensus.orchestrator.scenario.settings import Scenario
-from polyconsensus.orchestrator.verdict.goals.base import Goal, GoalFigures, ObservedRound, Score
+from polyconsensus.orchestrator.verdict.goals.base import FinishedRound, Goal, GoalFigures, Score
 from polyconsensus.orchestrator.verdict.goals.changing_answer import ChangingAnswer
 from polyconsensus.orchestrator.verdict.goals.closed_loop import ClosedLoop
 from polyconsensus.orchestrator.verdict.goals.fixed_answer import FixedAnswer
 from polyconsensus.orchestrator.verdict.goals.within_range import WithinRange
 
-__all__ = ["Goal", "GoalFigures", "ObservedRound", "Score", "goal_of"]
+__all__ = ["FinishedRound", "Goal", "GoalFigures", "Score", "goal_of"]
 
 
 def goal_of(scenario: Scenario, has_plant_error: bool = True) -> Goal:

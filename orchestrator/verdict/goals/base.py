@@ -5,11 +5,11 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Container, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from polyconsensus.orchestrator.design.stability.divergence import BLOW_UP
+from polyconsensus.orchestrator.faults.deliveries import Deliveries
 from polyconsensus.orchestrator.faults.plant import PlantState
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.verdict import advice
@@ -18,7 +18,6 @@ from polyconsensus.orchestrator.verdict.error_meter import Measure, PlainByColum
 from polyconsensus.orchestrator.verdict.finished_run import FinishedRun, sentences
 from polyconsensus.orchestrator.verdict.group_checker import Criteria
 from polyconsensus.orchestrator.verdict.network_checker import NetworkChecker
-from polyconsensus.orchestrator.verdict.symptoms import Symptoms
 from polyconsensus.topology.network import Floats
 from polyconsensus.topology.number_text import figure, in_a_row
 
@@ -52,13 +51,17 @@ class GoalFigures:
     logged_highest: Mapping[str, PlainByColumn] | None = None
 
 
-class ObservedRound(NamedTuple):
+@dataclass(slots=True)
+class FinishedRound:
+    """A round as its engine hands it over."""
+
     number: int
-    estimates: Floats  # a row for each sensor that is present
-    measure: Measure
+    reports: Floats  # a row for each sensor present: its estimate, then its gauges or a plug-in's traffic
+    estimates: Floats  # the first columns of those
     faults: RoundFaults
-    is_disturbed: bool  # by something outside the fault model, so that a lack of progress proves nothing
-    plant: PlantState | None = None
+    deliveries: Deliveries | None = None  # by the clock, who heard whom
+    plant: PlantState | None = None  # after its step on this round's estimates
+    is_disturbed: bool = False  # by something outside the fault model, so that a lack of progress proves nothing
 
 
 class Goal(Criteria, ABC):
@@ -80,16 +83,16 @@ class Goal(Criteria, ABC):
         """Tells the checker the new readings of all sensors, which are in force from the next round on."""
 
     @abstractmethod
-    def judge(self, checker: NetworkChecker, observed: ObservedRound) -> str | None:
+    def judge(self, checker: NetworkChecker, finished: FinishedRound, measure: Measure) -> str | None:
         """Takes in a round that the checker has observed, and returns the run's status if it may end there."""
 
     @abstractmethod
     def describe(self, run: FinishedRun, status: str) -> str:
         """Returns the sentences for any status but `diverged` and `partitioned`, which all goals describe alike."""
 
-    def stays_right(self, checker: NetworkChecker, estimates: Floats, plant: PlantState | None) -> bool:
+    def stays_right(self, checker: NetworkChecker, finished: FinishedRound) -> bool:
         """Whether a round of a hold is still within the tolerance. It takes in nothing."""
-        return checker.stays_right(estimates)
+        return checker.stays_right(finished.estimates)
 
     def error_to_settle(self, checker: NetworkChecker) -> tuple[float, bool]:
         """Returns the error of the round just judged, and whether it is within the tolerance."""
@@ -123,10 +126,10 @@ class Goal(Criteria, ABC):
 
     def likely_cause(self, run: FinishedRun) -> str:
         """Returns the likely cause of a `wrong_mean`."""
-        return advice.likely_cause(Symptoms(run))
+        return advice.likely_cause(run)
 
     def advise(self, run: FinishedRun, topic: advice.Topic) -> advice.Advice:
-        return advice.advise(self.advice_tables, topic, Symptoms(run))
+        return advice.advise(self.advice_tables, topic, run)
 
     def explain(self, run: FinishedRun, status: str) -> str:
         """Returns the verdict in a sentence or two, with what to try where the run fell short."""

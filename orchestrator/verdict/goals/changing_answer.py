@@ -13,12 +13,12 @@ import numpy as np
 from polyconsensus.orchestrator.scenario.settings import DEFAULTS, Scenario
 from polyconsensus.orchestrator.verdict import advice
 from polyconsensus.orchestrator.verdict.error_history import ErrorHistory
-from polyconsensus.orchestrator.verdict.error_meter import ByColumn, by_column, plain
+from polyconsensus.orchestrator.verdict.error_meter import ByColumn, Measure, by_column, plain
 from polyconsensus.orchestrator.verdict.evidence import CLEAR_GROWTH
 from polyconsensus.orchestrator.verdict.finished_run import FinishedRun, sentences, shown
-from polyconsensus.orchestrator.verdict.goals.base import Goal, GoalFigures, ObservedRound, Score
+from polyconsensus.orchestrator.verdict.goals.base import FinishedRound, Goal, GoalFigures, Score
+from polyconsensus.orchestrator.verdict.group_checker import ROUNDING_OF_EQUALS
 from polyconsensus.orchestrator.verdict.network_checker import NetworkChecker
-from polyconsensus.orchestrator.verdict.tolerances import ROUNDING_OF_EQUALS
 from polyconsensus.topology.network import Floats
 from polyconsensus.topology.number_text import figure
 
@@ -156,24 +156,24 @@ class ChangingAnswer(Goal):
     def take_readings(self, checker: NetworkChecker, readings: Floats) -> None:
         checker.follow(readings)
 
-    def judge(self, checker: NetworkChecker, observed: ObservedRound) -> str | None:
-        honest, measure = checker.honest(observed.estimates), observed.measure
+    def judge(self, checker: NetworkChecker, finished: FinishedRound, measure: Measure) -> str | None:
+        honest = checker.honest(finished.estimates)
         relative = measure.error / checker.history.scale
         typical = measure.errors / math.sqrt(len(honest))
         farthest = by_column(np.abs(checker.meter.deviation(honest)).max(axis=0))
         idle, answer = checker.idle_errors, checker.meter.mean
         self._errors.add(
-            Stretch(observed.number, 1, relative, relative, typical, farthest, idle, measure.drifts, answer)
+            Stretch(finished.number, 1, relative, relative, typical, farthest, idle, measure.drifts, answer)
         )
         self._last_answer = answer
         for group in checker.groups:
             if group.status == "diverged":
                 return "diverged"
-        if observed.number < checker.max_rounds:
+        if finished.number < checker.max_rounds:
             return None
         if self._is_running_away(checker):
             return "diverged"
-        return "partitioned" if checker.is_split and checker.stays_split(observed.number) else "completed"
+        return "partitioned" if checker.is_split and checker.stays_split(finished.number) else "completed"
 
     def error_to_settle(self, checker: NetworkChecker) -> tuple[float, bool]:
         error, _ = super().error_to_settle(checker)

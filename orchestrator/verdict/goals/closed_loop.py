@@ -17,9 +17,10 @@ from polyconsensus.orchestrator.errors import RunFailed
 from polyconsensus.orchestrator.faults.plant import PLANT_ERROR, PlantState
 from polyconsensus.orchestrator.scenario.settings import Scenario
 from polyconsensus.orchestrator.verdict.error_history import ErrorHistory
+from polyconsensus.orchestrator.verdict.error_meter import Measure
 from polyconsensus.orchestrator.verdict.evidence import CLEAR_GROWTH
 from polyconsensus.orchestrator.verdict.finished_run import FinishedRun, sentences, shown
-from polyconsensus.orchestrator.verdict.goals.base import GoalFigures, ObservedRound, Score
+from polyconsensus.orchestrator.verdict.goals.base import FinishedRound, GoalFigures, Score
 from polyconsensus.orchestrator.verdict.goals.changing_answer import ChangingAnswer
 from polyconsensus.orchestrator.verdict.network_checker import NetworkChecker
 from polyconsensus.topology.network import Floats
@@ -49,10 +50,10 @@ class ClosedLoop(ChangingAnswer):
     def has_tolerance(self) -> bool:
         return self.score is _SETTLING
 
-    def judge(self, checker: NetworkChecker, observed: ObservedRound) -> str | None:
-        assert observed.plant is not None
-        plant = self._plant = observed.plant
-        number, is_last = observed.number, observed.number >= checker.max_rounds
+    def judge(self, checker: NetworkChecker, finished: FinishedRound, measure: Measure) -> str | None:
+        assert finished.plant is not None
+        plant = self._plant = finished.plant
+        number, is_last = finished.number, finished.number >= checker.max_rounds
         self._is_new = number == 0
         if number <= 1:
             self._judge_by_error(plant.error is not None)
@@ -61,14 +62,14 @@ class ClosedLoop(ChangingAnswer):
         for name, values in plant.logged.items():
             self._lowest[name] = np.minimum(self._lowest[name], values)
             self._highest[name] = np.maximum(self._highest[name], values)
-        status = self._judge_error(checker, number) if self.has_tolerance else super().judge(checker, observed)
+        status = self._judge_error(checker, number) if self.has_tolerance else super().judge(checker, finished, measure)
         self._has_run_away = plant.has_blown_up or (is_last and self._is_growing(checker))
         if plant.parts and (is_last or plant.has_blown_up):
             return "partitioned"
         return "diverged" if self._has_run_away or not plant.has_stepped else status
 
-    def stays_right(self, checker: NetworkChecker, estimates: Floats, plant: PlantState | None) -> bool:
-        return plant is not None and self._is_within(plant)
+    def stays_right(self, checker: NetworkChecker, finished: FinishedRound) -> bool:
+        return finished.plant is not None and self._is_within(finished.plant)
 
     def error_to_settle(self, checker: NetworkChecker) -> tuple[float, bool]:
         if self._plant.error is not None:

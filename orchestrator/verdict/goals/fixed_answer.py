@@ -8,8 +8,9 @@ from __future__ import annotations
 import numpy as np
 
 from polyconsensus.orchestrator.scenario.settings import Scenario
+from polyconsensus.orchestrator.verdict.error_meter import Measure
 from polyconsensus.orchestrator.verdict.finished_run import FinishedRun, sentences, shown
-from polyconsensus.orchestrator.verdict.goals.base import Goal, ObservedRound, Score
+from polyconsensus.orchestrator.verdict.goals.base import FinishedRound, Goal, Score
 from polyconsensus.orchestrator.verdict.network_checker import SUCCESSES, NetworkChecker
 from polyconsensus.topology.network import Floats
 from polyconsensus.topology.number_text import figure
@@ -29,23 +30,23 @@ class FixedAnswer(Goal):
     def take_readings(self, checker: NetworkChecker, readings: Floats) -> None:
         checker.aim_at(readings)
 
-    def judge(self, checker: NetworkChecker, observed: ObservedRound) -> str | None:
-        is_last = observed.number >= checker.max_rounds
-        awaits_fault = observed.number < checker.last_change
+    def judge(self, checker: NetworkChecker, finished: FinishedRound, measure: Measure) -> str | None:
+        is_last = finished.number >= checker.max_rounds
+        awaits_fault = finished.number < checker.last_change
         statuses = []
         for group in checker.groups:
-            if awaits_fault or (observed.is_disturbed and not group.design.algorithm.traits.holds_whole_sum):
+            if awaits_fault or (finished.is_disturbed and not group.design.algorithm.traits.holds_whole_sum):
                 group.forget_progress()
             statuses.append(group.status)
         if "diverged" in statuses:
             return "diverged"
         if not self.tolerance:
             return "completed" if is_last else None
-        checker.trend.add(observed.number, checker.largest.excess, observed.faults)
+        checker.trend.add(finished.number, checker.largest.excess, finished.faults)
         if not is_last and (awaits_fault or None in statuses):
             return None
-        status = _status_of_network(checker, observed.number)
-        if status is None or (observed.is_disturbed and status not in SUCCESSES):
+        status = _status_of_network(checker, finished.number)
+        if status is None or (finished.is_disturbed and status not in SUCCESSES):
             return "max_rounds" if is_last else None
         return status
 

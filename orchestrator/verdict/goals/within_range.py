@@ -7,23 +7,22 @@ from polyconsensus.orchestrator.verdict.advice import Row
 from polyconsensus.orchestrator.verdict.error_meter import ErrorMeter, Measure
 from polyconsensus.orchestrator.verdict.finished_run import FinishedRun, shown
 from polyconsensus.orchestrator.verdict.goals.fixed_answer import FixedAnswer, error_reached, everyone
-from polyconsensus.orchestrator.verdict.symptoms import Symptoms
 from polyconsensus.topology.network import Floats
 from polyconsensus.topology.number_text import figure
 
 _TOO_FEW_LINKS = Row(
     # On a network that the design has warned of, an error that creeps down is closing in on a level above 0.
-    lambda case: (
-        (case.trend.span and not case.is_falling and case.trend.had_every_link)
-        or (case.is_almost_still and case.run.design.warnings)
+    lambda run: (
+        (run.trend.span and not run.is_falling and run.trend.had_every_link)
+        or (run.is_almost_still and run.design.warnings)
     ),
     "They have stopped coming closer, so more rounds are unlikely to help. Each sensor drops the values farthest from "
     "its own, and this network has too few links for its parts to hear each other then.",
 )
 _TOO_MANY_LIARS = Row(
-    lambda case: len(case.run.checker.liars) > case.run.scenario.trim,
+    lambda run: len(run.checker.liars) > run.scenario.trim,
     "--trim must be at least the number of lying neighbours that a sensor has.",
-    lambda case: {"trim": len(case.run.checker.liars)},
+    lambda run: {"trim": len(run.checker.liars)},
 )
 _TABLES: advice.Tables = {
     **advice.TABLES,
@@ -46,7 +45,7 @@ class WithinRange(FixedAnswer):
         return meter.from_range(measure, readings)
 
     def likely_cause(self, run: FinishedRun) -> str:
-        liars = advice.false_values(Symptoms(run))
+        liars = advice.false_values(run)
         return liars or "the estimates were disturbed, or the range of the readings has narrowed"
 
     def describe_success(self, run: FinishedRun) -> str:

@@ -13,7 +13,7 @@ from polyconsensus.orchestrator.run.design_cache import DesignCache
 from polyconsensus.orchestrator.scenario.checks import make_scenario
 from polyconsensus.orchestrator.scenario.experiment import prepare
 from polyconsensus.orchestrator.verdict.error_history import ErrorHistory
-from polyconsensus.orchestrator.verdict.goals import ObservedRound, goal_of
+from polyconsensus.orchestrator.verdict.goals import FinishedRound, goal_of
 from polyconsensus.orchestrator.verdict.goals.changing_answer import Stretch, TrackingErrors
 from polyconsensus.orchestrator.verdict.group_checker import Conditions
 from polyconsensus.orchestrator.verdict.network_checker import NetworkChecker
@@ -40,8 +40,8 @@ def feed(checker, estimates, rounds, faults=NO_FAULTS, unsettled=False):
     """The first verdict, and its round."""
     for number in rounds:
         now = estimates(number) if callable(estimates) else np.tile(estimates, (4, 1))
-        observed = ObservedRound(number, now, checker.observe(number, now, faults), faults, unsettled)
-        if verdict := goal_in(checker).judge(checker, observed):
+        finished = FinishedRound(number, now, now, faults, is_disturbed=unsettled)
+        if verdict := goal_in(checker).judge(checker, finished, checker.observe(number, now, faults)):
             return verdict, number
     return None, None
 

@@ -14,7 +14,6 @@ from polyconsensus.orchestrator.scenario.checks import make_scenario
 from polyconsensus.orchestrator.scenario.experiment import prepare
 from polyconsensus.orchestrator.verdict.advice import rows_that_apply
 from polyconsensus.orchestrator.verdict.goals import goal_of
-from polyconsensus.orchestrator.verdict.symptoms import Symptoms
 
 pytestmark = pytest.mark.xdist_group("advice")  # so that only one worker makes the runs
 USUAL = {"topology": "ring:5", "method": "standard", "max_rounds": 300}
@@ -120,7 +119,7 @@ def test_the_cases_reach_every_row_that_names_a_setting(runs):
     reached = [
         row
         for _, run in runs.values()
-        for row in rows_that_apply(run.goal.advice_tables, run.verdict, Symptoms(as_finished(run)))
+        for row in rows_that_apply(run.goal.advice_tables, run.verdict, as_finished(run))
     ]
     goals = [goal_of(make_scenario(**settings)) for settings in ({}, {"method": "w-msr"}, {"signal": "sine:9"})]
     rows = [row for goal in goals for table in goal.advice_tables.values() for row in table if row.settings]
