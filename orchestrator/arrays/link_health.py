@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from polyconsensus.node.rules import health
+from polyconsensus.node.rules.arithmetic import select_each
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.arrays.messages import InFlight
 from polyconsensus.orchestrator.faults.round_faults import NO_FAULTS, RoundFaults
@@ -21,7 +22,11 @@ class LinkHealth:
         self._detector = health.Detector()
         self._learns = algorithm.method.tunes_itself
         self._learnt = np.zeros(network.size)
-        self._health = tuple(np.full(len(network.arcs.link), value) for value in self._detector.start())
+        is_usable = np.ones(len(network.arcs.link), bool)
+        if network.arc_exists is not None and algorithm.traits.is_linear:  # such a rule gives one-way links up at once
+            is_usable = network.arc_exists & network.arc_exists[network.arcs.reverse]
+        live, given_up = self._detector.start(), self._detector.start(health.WRITTEN_OFF, has_given_up=True)
+        self._health = self._first = select_each(is_usable, live, given_up)
 
     def step(self, silent: Mask | None, out_of_range: Mask | None = None, faults: RoundFaults = NO_FAULTS) -> Mask:
         """Follows one round, and returns the arcs that are written off after it. All three masks are by arc."""
@@ -47,5 +52,4 @@ class LinkHealth:
 
     def restart(self, sensors: Mask) -> None:
         self._learnt[sensors] = 0.0
-        for values, first in zip(self._health, self._detector.start(), strict=True):
-            values[sensors[self._arcs.receiver]] = first
+        self._health = select_each(sensors[self._arcs.receiver], self._first, self._health)

@@ -165,6 +165,13 @@ def test_a_lag_that_the_design_did_not_foresee_costs_the_airtime_of_notices(
     assert result.summary["air_seconds"] == pytest.approx(sum(expected))
 
 
+def test_a_sensor_names_from_the_first_round_a_neighbour_that_it_can_never_hear():
+    graph = nx.DiGraph([(0, 1), (1, 0), (1, 2), (2, 1), (0, 2)])
+    settings = {"method": "standard", "repair_form": "totals", "patience": 3, "tol": 0, "max_rounds": 6}
+    result = polyconsensus.simulate(graph, directed=True, medium="tdma", bitrate=100, overhead_bytes=1, **settings)
+    assert result.trace["air_seconds"].tolist() == [0] + [3 * 8 * (1 + 8 + 2) / 100] * 6
+
+
 def test_real_sensors_meet_the_same_collisions_which_the_record_tells_from_other_losses(tmp_path):
     settings = {"medium": "aloha:5", "method": "push-sum", "tol": 1e-6, "fault": ["loss:0.5@1..20"]}
     real = polyconsensus.run("ring:5", out=tmp_path / "run", **settings)
