@@ -36,6 +36,7 @@ SWEEPS = {
     "under loss": "--topology rgg:30 --methods standard+repair,sdp+repair,two-tap+repair,admm --vary loss=0.1,0.3",
     "under bursts": "--topology rgg:30 --methods two-tap,admm,auto --fault burst:0.1:0.3",
     "on moving sensors": f"{SWARM} --methods auto --vary loss=0,0.05",
+    "on slow sensors": "--topology rgg:50 --radius 0.25 --move waypoint:0.005 --tol 1e-6 --methods auto",
 }
 ROUNDS = {
     "a simulated round": "simulate",

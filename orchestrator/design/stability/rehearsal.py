@@ -141,11 +141,12 @@ def affordable_rounds(model: FaultModel, algorithm: Algorithm, columns: int = 1)
 def rehearse(model: FaultModel, algorithm: Algorithm, purpose: str, most_trials: int, columns: int = 1) -> list[Trial]:
     """Runs as many trials as are needed and affordable. The algorithm's parameters may hold one value a column."""
     budget = max(affordable_rounds(model, algorithm, columns), 2) // 3
+    # Where sensors move each trial has other paths, and the best candidate for one is not the best for the next.
+    worth = 1 if model.moves and columns > 1 else _STEADY_WORTH
     trials: list[Trial] = []
     while len(trials) < most_trials and (spent := sum(len(trial.log_errors) for trial in trials)) <= budget:
-        is_enough = _STEADY_WORTH * len(trials) >= most_trials or (
-            _STEADY_WORTH * spent > budget and len(trials) >= _FEWEST_FORECAST_TRIALS
-        )
+        is_spent = worth * spent > budget and len(trials) >= _FEWEST_FORECAST_TRIALS
+        is_enough = worth * len(trials) >= most_trials or is_spent
         if is_enough and all(trial.falls_steadily for trial in trials):
             break
         trials.append(_whole_schedule(model, algorithm, purpose, len(trials), columns))
