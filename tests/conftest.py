@@ -1,12 +1,11 @@
 import contextlib
+import gc
 import os
-import subprocess
 
-import psutil
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.support import COMMAND
+from tests.support import started
 
 collect_ignore = ["clusters"]  # too slow for every run: see `make test-clusters`
 
@@ -19,21 +18,20 @@ settings.load_profile("seeded")
 @pytest.fixture
 def start():
     """Starts commands in the background, and ends whatever is left of them afterwards."""
-    started = []
+    with contextlib.ExitStack() as stack:
+        yield lambda *arguments, **options: stack.enter_context(started(*arguments, **options))
 
-    def start_command(*arguments, prefix=(), **options):
-        command = [*prefix, *COMMAND, *map(str, arguments)]
-        started.append(subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options))
-        return started[-1]
 
-    yield start_command
-    for process in started:
-        if process.poll() is None:
-            for member in [*psutil.Process(process.pid).children(recursive=True), process]:
-                with contextlib.suppress(psutil.NoSuchProcess):
-                    member.kill()
-        with process:
-            pass
+def pytest_collection_modifyitems(config, items):
+    """Among several workers the slow tests go first, so that none is left to run alone at the end."""
+    if hasattr(config, "workerinput"):
+        items.sort(key=lambda item: item.get_closest_marker("slow") is None)
+
+
+def pytest_collection_finish():
+    """Spares the collector its walks through the libraries and the thousands of tests, which all stay to the end."""
+    gc.freeze()
+    gc.set_threshold(10_000)
 
 
 @pytest.hookimpl(wrapper=True)

@@ -13,19 +13,45 @@ from pathlib import Path
 
 import psutil
 
+from tests.launcher import Forked
+
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-P", "-m", "polyconsensus"]
 # Generous, because it bounds a hang and measures nothing.
 DEADLINE_S = 180
 
 
+@contextlib.contextmanager
+def started(*arguments, prefix=(), cwd=None, **options):
+    """Starts a command, and ends whatever is left of it afterwards.
+
+    It gets a fresh interpreter if it has a prefix or any option of `subprocess.Popen`, and so do sensors and agents,
+    which must work without the heavy imports.
+    """
+    words = list(map(str, arguments))
+    if prefix or options or words[0] in ("node", "agent"):
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        process = subprocess.Popen([*prefix, *COMMAND, *words], cwd=cwd, **pipes, **options)
+    else:
+        process = Forked(words, cwd)
+    with process:
+        try:
+            yield process
+        finally:
+            if process.poll() is None:
+                with contextlib.suppress(psutil.NoSuchProcess):
+                    for member in psutil.Process(process.pid).children(recursive=True):
+                        with contextlib.suppress(psutil.NoSuchProcess):
+                            member.kill()
+                process.kill()
+
+
 def cli(*arguments, **options):
     """Lines of progress are left out, since they depend on how busy the machine is."""
-    done = subprocess.run(
-        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=DEADLINE_S, **options
-    )
-    done.stderr = re.sub(r"(?m)^progress: .*\n", "", done.stderr)
-    return done
+    with started(*arguments, **options) as process:
+        output, errors = process.communicate(timeout=DEADLINE_S)
+    errors = re.sub(r"(?m)^progress: .*\n", "", errors)
+    return subprocess.CompletedProcess(process.args, process.returncode, output, errors)
 
 
 def cli_json(*arguments, code=0):

@@ -220,7 +220,13 @@ def test_the_unit_is_valid_and_its_documented_variables_start_an_agent(agent, tm
     ],
 )
 def test_a_bad_variable_gets_one_error(variable, value, words):
-    done = cli("agent", "--listen", "127.0.0.1:0", env=os.environ | {f"POLYCONSENSUS_{variable}": value}, input="")
+    done = cli(
+        "agent",
+        "--listen",
+        "127.0.0.1:0",
+        env=os.environ | {f"POLYCONSENSUS_{variable}": value},
+        stdin=subprocess.DEVNULL,
+    )
     assert done.returncode == 2 and words in done.stderr and done.stderr.count("\n") == 1
 
 
