@@ -92,6 +92,7 @@ def test_parts_follow_their_own_means_and_merge_however_far_apart_their_rounds_a
     assert abs(ring[0].last.round - ring[3].last.round) <= 1
 
 
+@pytest.mark.slow
 def test_a_link_that_can_be_spared_is_given_up_far_more_gently_than_by_dropping_it():
     def jolt(seed, is_dropped):
         lan, ring = settled_ring(8, seed=seed)

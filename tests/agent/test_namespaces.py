@@ -12,7 +12,7 @@ from tests.agent.running import wait_for_mean
 from tests.deploy.namespaces import Host, ip
 from tests.support import cli
 
-pytestmark = pytest.mark.namespaces
+pytestmark = [pytest.mark.namespaces, pytest.mark.slow]
 SIZE, SPARE = 12, 2
 
 

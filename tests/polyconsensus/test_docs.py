@@ -18,6 +18,7 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(4 * DEADLINE_S)
 @pytest.mark.parametrize("page", ["tutorial.md", "plugins.md"])
 def test_the_commands_run(page, tmp_path):

@@ -226,6 +226,7 @@ def test_the_answer_does_not_depend_on_the_workers(monkeypatch):
     assert alone == shared and alone["found"]
 
 
+@pytest.mark.slow
 def test_a_schedule_is_found_on_which_admm_diverges():
     graph = nx.connected_caveman_graph(4, 5)
     found = falsify(graph, method="admm", kinds="schedule", time_limit=DEADLINE_S)

@@ -20,6 +20,7 @@ def call(*command, **options):
     return done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "sdist", "git"])
 def test_an_installed_copy_runs_and_reports(tmp_path, source):
     project, environment, elsewhere = (tmp_path / name for name in ("project", "environment", "elsewhere"))

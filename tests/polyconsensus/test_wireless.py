@@ -11,6 +11,7 @@ import pytest
 import polyconsensus
 from polyconsensus import InputError, simulate
 from polyconsensus.orchestrator.scenario.checks import make_scenario
+from polyconsensus.orchestrator.scenario.experiment import prepare
 from polyconsensus.orchestrator.scenario.inputs import read_network
 from polyconsensus.topology.network import moments
 from tests import dense
@@ -77,10 +78,16 @@ def test_what_needs_a_fixed_network_is_refused(settings, reason):
         simulate(**SWARM, **settings)
 
 
-@pytest.mark.parametrize("settings", [{"method": "sdp"}, {"method": "admm", "loss": 0.1}])
-def test_many_moving_sensors_are_designed_for_without_a_list_of_all_pairs(settings):
-    result = simulate("rgg:520", radius=0.06, move="waypoint:0.1", tol=1e-2, **settings)
-    assert result.status == "converged"
+def test_many_moving_sensors_are_designed_for_without_a_list_of_all_pairs():
+    assert simulate("rgg:520", radius=0.06, move="waypoint:0.1", tol=1e-2, method="sdp").status == "converged"
+
+
+def test_a_design_that_rehearses_loss_needs_no_list_of_all_pairs_either(monkeypatch):
+    """The limit is lowered, because rehearsals of 500 sensors take many times as long."""
+    monkeypatch.setattr("polyconsensus.orchestrator.scenario.experiment.MOST_PAIRED", 20)
+    settings = {"topology": "rgg:24", "radius": 0.3, "move": "waypoint:0.1", "tol": 1e-2, "method": "admm", "loss": 0.1}
+    assert not prepare(make_scenario(**settings)).faults.lists_pairs
+    assert simulate(**settings).status == "converged"
 
 
 def test_on_a_one_way_ring_auto_takes_push_sum_and_other_methods_are_warned_of():

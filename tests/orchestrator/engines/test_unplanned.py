@@ -34,7 +34,7 @@ class Gated(UpdateRule):
     name = "gated"
     def update(self, inbox):
         if not os.path.exists({gate!r}):
-            time.sleep(0.05)
+            time.sleep(0.1)
         self.estimate += sum(self.weights[name] * (heard - self.estimate) for name, heard in inbox.items())
 """
 
@@ -49,7 +49,7 @@ class Live:
         self.plugin = ["--plugin", folder / "gated.py"]
         self.process = start(
             *("run", "--topology", topology, "--values", folder / "values.csv", "--method", "gated", *self.plugin),
-            *("--fault", "slow:0:1ms@599..600", "--round-timeout", 2, "--out", self.out, "--json", *flags),
+            *("--fault", "slow:0:1ms@299..300", "--round-timeout", 2, "--out", self.out, "--json", *flags),
         )
         self.started = wait_for_event(self.out, "start")
         wait_for_rounds(self.out, 3)
@@ -114,7 +114,7 @@ def test_a_new_process_takes_a_killed_sensor_s_place_and_mends_a_split(start, tm
     live.signal(2, signal.SIGKILL)
     wait_for_event(live.out, "sensor_lost")
     (tmp_path / "gate").touch()
-    wait_until(lambda: trace(live.out)[-1]["round"] >= 600, "both parts to settle")
+    wait_until(lambda: trace(live.out)[-1]["round"] >= 300, "both parts to settle")
     newcomer = live.add_sensor()
     assert_mean_of(live.finish(0), range(6))
     assert newcomer.wait(DEADLINE_S) == 0
@@ -257,6 +257,7 @@ def test_too_many_processes_are_refused_before_the_launch(tmp_path):
     assert (done.returncode, "simulate" in done.stderr, list(tmp_path.iterdir())) == (2, True, [])
 
 
+@pytest.mark.slow
 def test_a_short_chaos_campaign():
     command = [sys.executable, ROOT / "benchmarks/chaos.py", "--runs", "11", "--seed", "1000"]
     done = subprocess.run(command, capture_output=True, text=True)

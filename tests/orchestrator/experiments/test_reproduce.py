@@ -8,6 +8,7 @@ from polyconsensus.orchestrator.scenario.experiment import prepare
 from tests.support import cli_json
 
 
+@pytest.mark.slow
 def test_every_figure_is_drawn(tmp_path):
     summary = cli_json("reproduce", "--trials", 2, "--out", tmp_path / "paper")
     names = ["figure-1", "figure-2", "figure-3", "figure-4", "figure-5-link-failures", "figure-5-redraw", "stagnation"]

@@ -1,5 +1,8 @@
 """What each planned fault does, in the simulator. ../engines shows that real sensors give the same bits."""
 
+import io
+import json
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -12,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 def listen(topology, rounds, **settings):
     """Every message that arrived, as {(round, sender, receiver): value}, and the result."""
-    heard = []
+    log = io.StringIO()  # the simulator would give each sensor its own copy of a list, in every round
 
     class Listener(UpdateRule):
         name = "listener"
@@ -20,10 +23,12 @@ def listen(topology, rounds, **settings):
 
         def update(self, inbox):
             self.round += 1
-            heard.extend(((self.round, sender, self.sensor), value) for sender, value in inbox.items())
+            print(json.dumps([self.round, self.sensor, dict(inbox)]), file=log)
 
     result = simulate(topology, method=Listener, tol=0, max_rounds=rounds, **settings)
-    return dict(heard), result
+    inboxes = map(json.loads, log.getvalue().splitlines())
+    heard = {(number, sender, own): value for number, own, inbox in inboxes for sender, value in inbox.items()}
+    return heard, result
 
 
 def missing(fault):
