@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from polyconsensus.node.methods import BASELINE
 from polyconsensus.orchestrator.arrays.algorithm import Algorithm
 from polyconsensus.orchestrator.design.problem.statement import Problem
 from polyconsensus.orchestrator.design.stability.rehearsal import (
@@ -31,6 +32,9 @@ _UNTOLD_COST = 1e300  # more than any that a rehearsal tells
 # and stirs the estimates more. Too large a one ends in divergence.
 _KAPPAS = (0.1, 0.15, 0.2, 0.3, 0.4, 0.5)
 _STEP_SCALES = (0.03, 0.06, 0.12, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0)
+# Sensors that move may meet for only a round, in which this κ settles all that they owe each other. It was the fastest
+# wherever it was tried. A rehearsal could not find it, because the waits vary too much.
+_SETTLING_KAPPA = 0.5
 _PACE_ROUNDS = 300  # of the rehearsal that measures how fast moving sensors mix
 
 
@@ -95,9 +99,16 @@ def tuned_repair(problem: Problem, algorithm: Algorithm) -> tuple[Algorithm, flo
     """Returns the tuned algorithm, and its cost in the tuning. That is infinite if no rehearsal could tell it."""
     if not problem.disturbs_repair:
         return algorithm, math.inf
+    if problem.settles_in_brief_meetings and _is_mild(algorithm):
+        return algorithm.with_repair(kappa=_SETTLING_KAPPA), math.inf
     if algorithm not in problem.tunings:
         problem.tunings[algorithm] = (_tuned_totals if problem.catches_up else _tuned_ledger)(problem, algorithm)
     return problem.tunings[algorithm]
+
+
+def _is_mild(algorithm: Algorithm) -> bool:
+    """Returns whether the rule is the standard iteration or a filter of degree 1, which carry no momentum."""
+    return algorithm.cycle == 2 or algorithm.rule_name == BASELINE.name
 
 
 def _tuned_ledger(problem: Problem, algorithm: Algorithm) -> tuple[Algorithm, float]:

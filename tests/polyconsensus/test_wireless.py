@@ -56,6 +56,13 @@ def test_auto_is_much_faster_than_the_standard_method_and_its_design_does_not_se
     assert is_exact(first, READINGS) and first.rounds < 0.6 * standard.rounds
 
 
+@pytest.mark.parametrize(("faults", "method"), [({"loss": 0.1}, "chebyshev"), ({"lag": 1}, "standard")], ids=str)
+def test_among_moving_sensors_auto_repairs_loss_with_a_filter_and_lag_with_none(faults, method):
+    result = simulate(readings=READINGS, **SWARM, **faults, method="auto")
+    assert is_exact(result, READINGS)
+    assert (result.summary["design"]["method"], result.summary["design"]["repair"]) == (method, True)
+
+
 def test_a_crash_among_moving_sensors_is_warned_of_with_repair_and_survived_without():
     settings = {"readings": READINGS, **SWARM, "method": "standard", "fault": ["crash:11@10"]}
     kept, said = warned(simulate, **settings, repair=True)

@@ -47,7 +47,7 @@ def propose(problem: Problem, linear_only: bool = False) -> Proposal:
         setting, candidates = "Some links exist in one direction only", _on_one_way_links(problem)
     elif _waits_for_reunions(problem):
         setting = f"The sensors move and {'messages lag' if problem.faults.longest_lag else 'lose messages'}"
-        candidates = [standard.propose(problem.repaired)]
+        candidates = [_for_reunions(problem.repaired)]
     elif problem.is_repaired:
         setting, candidates = "Repair is on", _repaired_candidates(problem)
     else:
@@ -69,13 +69,23 @@ def _may_repair(problem: Problem) -> bool:
 def _waits_for_reunions(problem: Problem) -> bool:
     """Returns whether the rounds will go into waiting for sensors that parted after a loss to meet again.
 
-    A filter saves little of that time, and ADMM and push-sum leave more on a link than a ledger does. The waits vary
-    too much for a rehearsal to rank them. After a crash, repair would keep the lost sensor's share of the sum.
+    That takes repair, which after a crash would keep the lost sensor's share of the sum.
     """
     faults = problem.faults
     is_plain_loss = faults.is_one_way and problem.request.signal is None and not endless_distortions(faults)
     is_repair_right = problem.is_repaired or (_may_repair(problem) and not last_crash_change(faults))
     return faults.moves and is_plain_loss and is_repair_right
+
+
+def _for_reunions(repaired: Problem) -> Proposal:
+    """Returns the shortest filter if it is safe, and otherwise the standard iteration. No filter bears lag well.
+
+    The waits vary too much for a rehearsal to rank the methods. Over many runs, that filter saves as much of them as
+    any, and ADMM and push-sum do worst, because they leave more on a link than a ledger does.
+    """
+    if not repaired.faults.longest_lag and (shortest := chebyshev.restarted(repaired, steps=1)).forecast.stable:
+        return shortest
+    return standard.propose(repaired)
 
 
 def _repaired_candidates(repaired: Problem) -> list[Proposal]:

@@ -16,25 +16,26 @@ _WORTH_A_LONGER_CYCLE = 0.97  # a longer cycle is taken only if it cuts the cost
 
 
 def propose(problem: Problem) -> Proposal:
-    problem = with_true_pace(problem)
     if problem.form.needs_cycles:
         return _best_restarted(problem)
+    problem = with_true_pace(problem)
     algorithm = problem.algorithm("chebyshev", low=problem.spectrum.low, high=problem.spectrum.high)
     expected = forecast(problem, algorithm)
     return Proposal("chebyshev", algorithm, "Chebyshev iteration", expected, parameters=algorithm.parameters)
 
 
 def _best_restarted(problem: Problem) -> Proposal:
-    best = _restarted(problem, _RESTARTS[0])
+    best = restarted(problem, _RESTARTS[0])
     for steps in _RESTARTS[1:]:
-        longer = _restarted(problem, steps)
+        longer = restarted(problem, steps)
         if not (longer.forecast.stable and longer.forecast.cost <= _WORTH_A_LONGER_CYCLE * best.forecast.cost):
             break
         best = longer
     return best
 
 
-def _restarted(problem: Problem, steps: int) -> Proposal:
+def restarted(problem: Problem, steps: int) -> Proposal:
+    problem = with_true_pace(problem)
     ends = {"low": problem.lowest_eigenvalue, "high": problem.spectrum.high}
     algorithm = with_tuned_repair(problem, problem.algorithm("recurrence", **ends, shares=last_term(steps).tolist()))
     label = f"Chebyshev iteration, restarted every {steps + 1} rounds"
