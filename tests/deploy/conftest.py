@@ -1,3 +1,6 @@
+import contextlib
+import subprocess
+
 import pytest
 
 from tests.deploy import engine
@@ -12,6 +15,9 @@ def built_project(tmp_path_factory):
         pytest.skip("neither `docker compose` nor `docker-compose` is installed")
     project = engine.Project(tmp_path_factory.mktemp("home") / "my $clone", engine.base_image())
     (project.folder / "polyconsensus.key").write_text("left here by its owner")
+    # Adding it later would build half of each image again. Only one test needs it, and so a compiler.
+    with contextlib.suppress(OSError, subprocess.CalledProcessError):
+        engine.build_program(project.folder / "programs")
     try:
         project.compose("build", timeout=engine.BUILD_DEADLINE_S)
         yield project

@@ -35,6 +35,15 @@ def base_image():
     return os.environ.get("BASE_IMAGE") or stand_in_image()
 
 
+def build_program(folder):
+    """Compiles the example for --exec into the folder, and returns its command."""
+    folder.mkdir(exist_ok=True)
+    subprocess.run(["cc", "-static", "-o", folder / "standard", ROOT / "examples/exec/standard.c"], check=True)
+    for path in (folder, folder / "standard"):
+        path.chmod(0o755)
+    return shlex.quote(str(folder / "standard"))
+
+
 def hand_over(folder):
     """To a user who is neither root nor the image's, since those two would hide a wrong owner."""
     if os.geteuid() == 0:
