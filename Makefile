@@ -15,7 +15,7 @@ watch: .venv/installed
 # Many tests wait on real time, so there are more workers than cores, and BLAS threads would only spin.
 test: .venv/installed-dev
 	$(BIN)/python -m compileall -q polyconsensus node topology orchestrator
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist loadgroup
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 5 --dist loadgroup
 
 # A few commands with the oldest version of each dependency that pyproject.toml allows, in an environment of their own.
 test-oldest:
@@ -45,6 +45,8 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
 	touch $@
 
+# pip would compile on one core, and the libraries' own tests too. A few of their files are not meant to compile.
 .venv/installed-dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile --editable '.[dev]'
+	$(BIN)/python -W ignore -m compileall -qq -j 0 -x 'site-packages/.*/tests/' .venv/lib || true
 	touch $@ .venv/installed

@@ -7,6 +7,7 @@ environment to make. Between them, the commands use every dependency.
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -18,6 +19,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
 DEADLINE_S = 120
+PACKAGED = ["polyconsensus", "orchestrator", "topology", "node", "pyproject.toml", "README.md", "LICENSE"]
 MAKE_WORKBOOK = """
 import openpyxl
 book = openpyxl.Workbook()
@@ -81,7 +83,11 @@ def main(environment):
     pins = oldest_versions()
     venv.create(environment, with_pip=True)
     python, program = environment / "bin/python", environment / "bin/polyconsensus"
-    call([python, "-m", "pip", "install", "--quiet", "--no-compile", "--editable", ".", *pins], ROOT)
+    # From a copy, because a build writes beside the source, where another one may be under way.
+    with tempfile.TemporaryDirectory() as project:
+        for name in PACKAGED:
+            (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, Path(project, name))
+        call([python, "-m", "pip", "install", "--quiet", "--no-compile", ".", *pins], project)
     with tempfile.TemporaryDirectory() as folder:
         call([python, "-c", MAKE_WORKBOOK], folder)
         for command in COMMANDS:
