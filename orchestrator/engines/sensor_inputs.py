@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from polyconsensus.node.protocol.messages import HEARS_NOTHING, SENDS_NOTHING, Plan, SensorSetup
+from polyconsensus.node.protocol.messages import HEARS_NOTHING, OUT_OF_RANGE, SENDS_NOTHING, Plan, SensorSetup
 from polyconsensus.orchestrator.faults.round_faults import RoundFaults
 from polyconsensus.orchestrator.run.membership import Part
 from polyconsensus.orchestrator.run.state import RunState
 from polyconsensus.topology.network import Floats
 
-_OUT_OF_RANGE, _NOT_DRAWN = 1, 2  # in `Plan.absent`. Under `--redraw` a link that is not drawn is merely silent
+_NOT_DRAWN = 2  # in `Plan.absent`. Under `--redraw` a link that is not drawn is merely silent
 
 
 def _packed(values: Floats) -> bytes:
@@ -63,7 +63,7 @@ def sensor_plans(part: Part, faults: RoundFaults) -> list[Plan] | None:
     by_arc: dict[str, NDArray[Any] | None] = {"noise": faults.noise, "lies": faults.lies}
     if faults.drawn is not None:
         by_arc["weights"] = part.design.algorithm.weights_for(network, faults.drawn)[arcs.link]
-        code = _NOT_DRAWN if faults.moment is None else _OUT_OF_RANGE
+        code = _NOT_DRAWN if faults.moment is None else OUT_OF_RANGE
         by_arc["absent"] = np.where(faults.drawn, 0, code).astype(np.uint8)[arcs.link]
     if (delays_s := faults.delays_s(network)) is not None:
         by_arc["delays_s"] = delays_s[arcs.reverse]
