@@ -109,8 +109,11 @@ def test_the_api_raises_and_leaves_the_interpreter_as_it_was(tmp_path, monkeypat
         time.sleep(0.05)
         signal.pthread_kill(threading.main_thread().ident, signal.SIGTERM)
 
+    earlier = set(threading.enumerate())  # one may end at any time, as the watchdog of another test's plant does
+
     def interpreter():
-        return signal.getsignal(signal.SIGINT), signal.getsignal(signal.SIGTERM), sys.gettrace(), threading.enumerate()
+        new_threads = set(threading.enumerate()) - earlier
+        return signal.getsignal(signal.SIGINT), signal.getsignal(signal.SIGTERM), sys.gettrace(), new_threads
 
     before, sender = interpreter(), threading.Thread(target=signal_once_stuck)
     sender.start()
