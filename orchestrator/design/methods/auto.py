@@ -36,6 +36,7 @@ from polyconsensus.orchestrator.design.stability.exactness import (
     what_moves_sum,
     why_inexact,
 )
+from polyconsensus.orchestrator.design.tuning import with_true_pace
 from polyconsensus.orchestrator.faults.fate import LinkFate
 from polyconsensus.orchestrator.faults.model import FaultModel
 from polyconsensus.topology.errors import InputError
@@ -83,8 +84,10 @@ def _for_reunions(repaired: Problem) -> Proposal:
     The waits vary too much for a rehearsal to rank the methods. Over many runs, that filter saves as much of them as
     any, and ADMM and push-sum do worst, because they leave more on a link than a ledger does.
     """
-    if not repaired.faults.longest_lag and (shortest := chebyshev.restarted(repaired, steps=1)).forecast.stable:
-        return shortest
+    if not repaired.faults.longest_lag:
+        shortest = chebyshev.restarted(with_true_pace(repaired), steps=1)
+        if shortest.forecast.stable:
+            return shortest
     return standard.propose(repaired)
 
 

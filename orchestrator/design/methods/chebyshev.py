@@ -16,9 +16,9 @@ _WORTH_A_LONGER_CYCLE = 0.97  # a longer cycle is taken only if it cuts the cost
 
 
 def propose(problem: Problem) -> Proposal:
+    problem = with_true_pace(problem)
     if problem.form.needs_cycles:
         return _best_restarted(problem)
-    problem = with_true_pace(problem)
     algorithm = problem.algorithm("chebyshev", low=problem.spectrum.low, high=problem.spectrum.high)
     expected = forecast(problem, algorithm)
     return Proposal("chebyshev", algorithm, "Chebyshev iteration", expected, parameters=algorithm.parameters)
@@ -35,7 +35,7 @@ def _best_restarted(problem: Problem) -> Proposal:
 
 
 def restarted(problem: Problem, steps: int) -> Proposal:
-    problem = with_true_pace(problem)
+    """Returns the iteration that starts again after these steps. The problem must have its true pace."""
     ends = {"low": problem.lowest_eigenvalue, "high": problem.spectrum.high}
     algorithm = with_tuned_repair(problem, problem.algorithm("recurrence", **ends, shares=last_term(steps).tolist()))
     label = f"Chebyshev iteration, restarted every {steps + 1} rounds"
